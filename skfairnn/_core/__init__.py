@@ -1,0 +1,1 @@
+"""The bottom layer: rows and distances, flat sets, random streams and threads."""

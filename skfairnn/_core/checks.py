@@ -1,0 +1,39 @@
+"""Checks of single arguments, with errors that name the valid choices."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+
+class InvalidArgumentError(ValueError, TypeError):
+    """Both kinds, as in scikit-learn, so that code which catches either still works."""
+
+
+def is_number(value: Any) -> bool:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and value == value  # NaN is not
+
+
+def is_count(value: Any) -> bool:
+    return is_number(value) and isinstance(value, numbers.Integral) and int(value) >= 1
+
+
+def is_among(value: Any, choices: Collection[str | None]) -> bool:
+    return (value is None or isinstance(value, str)) and value in choices
+
+
+def require(valid: bool, name: str, value: Any, expected: str) -> None:
+    if not valid:
+        raise InvalidArgumentError(f"{name} must be {expected}. Got {value!r}.")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
+    require(
+        is_among(value, choices), name, value, f"one of {', '.join(map(repr, choices))}"
+    )
+
+
+def check_count(name: str, value: Any, *others: str | None) -> None:
+    """Accept an integer of at least 1, or one of ``others``."""
+    expected = " or ".join(["an integer of at least 1", *map(repr, others)])
+    require(is_count(value) or is_among(value, others), name, value, expected)
