@@ -1,0 +1,65 @@
+import math
+from typing import Any, NamedTuple
+
+from .._core.checks import is_number, require
+from .._core.random import below
+from .._core.search import Search
+from .._core.sets import Family
+from .._core.typing import Array
+from ._base import BaseStrategy
+from ._job import Job
+from ._rejection import probes_to_hit, reject
+
+
+class _BackoffRule(NamedTuple):
+    backoff: int
+    keep_late: bool  # what to do when the coin's chance would exceed 1
+
+    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
+        cap = len(chosen) * self.backoff
+        count = probes_to_hit(family, chosen, element, rng, cap)
+        return self.keep_late if count > cap else below(rng, cap) < count
+
+
+def backoff(epsilon: float) -> int:
+    """The least back-off at which giving up costs a row a factor of ``1 + epsilon``.
+
+    A row of degree 1 loses most: a share of at most ``(1 + b) * exp(-b)``.
+    """
+    b = 1
+    while (1 + b) * math.exp(-b) > epsilon / (1 + epsilon):
+        b += 1
+    return b
+
+
+class ApproxDegree(BaseStrategy):
+    """Nearly uniform, independent draws, without counting a row's degree.
+
+    Tries random sets, out of the query's ``g``, until try ``i`` holds the row. The mean
+    of ``i / g`` is one over the degree, so the row is kept with chance ``i / (g * b)``,
+    where the back-off ``b`` makes chances above 1 rare (section 3.4, Lemma 8).
+
+    Parameters
+    ----------
+    epsilon : float or None, default=0.01
+        Each neighbor's chance is within a factor ``1 + epsilon`` of uniform. None is the
+        shortcut of section 7: no back-off, and no bound.
+    """
+
+    name = "approx_degree"
+
+    def __init__(self, epsilon: float | None = 0.01) -> None:
+        self.epsilon = epsilon
+
+    def _check(self) -> None:
+        epsilon = self.epsilon
+        valid = epsilon is None or (is_number(epsilon) and 0 < epsilon < 1)
+        require(valid, "epsilon", epsilon, "a number between 0 and 1, or None")
+
+    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+        rule = (
+            _BackoffRule(1, True)
+            if self.epsilon is None
+            else _BackoffRule(backoff(self.epsilon), False)
+        )
+        reject(search, job, rule)

@@ -1,0 +1,37 @@
+"""What every strategy shares."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.component import Component
+from .._core.search import Draws, Search
+from .._core.sets import Family, rows_of
+from .._core.typing import Array
+from ._job import Job, new_job
+from ._scan import finish
+
+
+class BaseStrategy(Component):
+    """A strategy draws in its own way while that pays; a scan does what is left."""
+
+    #: Whether every neighbor arrives at rate exactly 1, so that draws from disjoint
+    #: parts of the data can be merged by their times.
+    _merges: ClassVar[bool] = False
+
+    def _prepare(self, family: Family, seed: int) -> Any:
+        """Build what `_attempt` needs besides the sets."""
+        return None
+
+    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+        """Record draws, and set each query's handover."""
+        raise NotImplementedError
+
+    def _draw(
+        self, search: Search, keys: Array, size: int, replace: bool, state: Any = None
+    ) -> Draws:
+        job = new_job(keys, size, replace)
+        self._attempt(search, job, state)
+        if job.handover.min() < np.inf:
+            finish(search, job)
+        return job.draws._replace(rows=rows_of(search.sets.family, job.draws.rows))

@@ -1,0 +1,28 @@
+from typing import Any, NamedTuple
+
+from .._core.search import Search
+from .._core.sets import Family
+from .._core.typing import Array
+from ._base import BaseStrategy
+from ._job import Job
+from ._rejection import reject
+
+
+class _AcceptAll(NamedTuple):
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
+        return True
+
+
+class BucketWeighted(BaseStrategy):
+    """A **biased** baseline: a bucket by its size, then a row in it.
+
+    A neighbor's chance is proportional to the number of buckets it shares with the
+    query, which favors the closest rows (section 7 of the paper).
+    """
+
+    name = "bucket_weighted"
+
+    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+        reject(search, job, _AcceptAll())

@@ -1,0 +1,49 @@
+import math
+from typing import Any, NamedTuple
+
+from .._core.checks import is_number, require
+from .._core.random import below
+from .._core.search import Search
+from .._core.sets import Family
+from .._core.typing import Array
+from ._base import BaseStrategy
+from ._job import Job
+from ._rejection import probes_to_hit, reject
+
+
+class _EstimateRule(NamedTuple):
+    hits: int
+
+    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
+        cap, count = len(chosen) * self.hits, 0
+        for _ in range(self.hits):
+            count += probes_to_hit(family, chosen, element, rng, cap - count)
+        return below(rng, cap) < count
+
+
+class EstimatedDegree(BaseStrategy):
+    """Nearly uniform, independent draws, from an estimate of each row's degree.
+
+    Tries random sets, out of the query's ``g``, until ``h = 1 / epsilon**2`` tries have
+    held the row. After ``i`` tries the degree is about ``g * h / i``, and the row is kept
+    with chance one over that (section 3.3). `ApproxDegree` gets the same bound faster.
+
+    Parameters
+    ----------
+    epsilon : float, default=0.1
+        Each neighbor's chance is within a factor ``1 + epsilon`` of uniform. At least
+        0.001, which takes a million tries a set.
+    """
+
+    name = "estimated_degree"
+
+    def __init__(self, epsilon: float = 0.1) -> None:
+        self.epsilon = epsilon
+
+    def _check(self) -> None:
+        valid = is_number(self.epsilon) and 0.001 <= self.epsilon < 1
+        require(valid, "epsilon", self.epsilon, "a number from 0.001 to below 1")
+
+    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+        # The chance is unbiased but for being cut at 1, which costs under epsilon / 2.
+        reject(search, job, _EstimateRule(math.ceil(self.epsilon**-2)))

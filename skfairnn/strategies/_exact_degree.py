@@ -1,0 +1,37 @@
+from typing import Any, NamedTuple
+
+from .._core.random import below
+from .._core.search import Search
+from .._core.sets import CELLS, Family, degree
+from .._core.typing import Array
+from ._base import BaseStrategy
+from ._job import Job
+from ._rejection import reject
+
+
+class _ExactRule(NamedTuple):
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
+        return family.layout == CELLS or below(rng, degree(family, chosen, element)) == 0
+
+
+class ExactDegree(BaseStrategy):
+    """Uniform, independent draws by rejection. The default.
+
+    Picks a set by its size and a row in it, and keeps a neighbor with chance one over
+    its degree: the number of the query's sets that hold it (section 3.2 of the paper).
+    When neighbors are too rare for that to pay, it scans the sets, with the same law.
+
+    Examples
+    --------
+    >>> from skfairnn import FairNeighborSampler
+    >>> FairNeighborSampler().fit([[0.0], [1.0], [2.0]]).strategy_
+    ExactDegree()
+    """
+
+    name = "exact_degree"
+    _merges = True
+
+    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+        reject(search, job, _ExactRule(), hasty=True)

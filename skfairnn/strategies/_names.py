@@ -1,0 +1,45 @@
+"""From a ``strategy`` argument to a strategy."""
+
+from typing import Any
+
+from sklearn.base import clone
+
+from .._core.checks import is_among, require
+from . import (
+    ApproxDegree,
+    BucketUniform,
+    BucketWeighted,
+    Collect,
+    EstimatedDegree,
+    ExactDegree,
+    MinRank,
+    RankPerturbation,
+    RankSegment,
+)
+from ._base import BaseStrategy
+
+STRATEGIES: dict[str, type[BaseStrategy]] = {
+    strategy.name: strategy
+    for strategy in (
+        ExactDegree,
+        ApproxDegree,
+        EstimatedDegree,
+        MinRank,
+        RankPerturbation,
+        RankSegment,
+        Collect,
+        BucketUniform,
+        BucketWeighted,
+    )
+}
+
+
+def as_strategy(strategy: Any) -> BaseStrategy:
+    """A new strategy with valid parameters."""
+    if isinstance(strategy, BaseStrategy):
+        strategy._check()
+        return clone(strategy)
+    names = {"auto": ExactDegree, **STRATEGIES}
+    expected = f"one of {', '.join(map(repr, names))}, or a strategy object"
+    require(is_among(strategy, names), "strategy", strategy, expected)
+    return names[strategy]()

@@ -1,0 +1,106 @@
+import math
+
+import numpy as np
+
+from .._core.heap import new_heap
+from .._core.jit import frozen, helper, kernel
+from .._core.random import below, gamma
+from .._core.search import Search, begin, is_neighbor, probe
+from .._core.sets import degree, selected
+from .._core.typing import Array
+from ._job import DONE, Job, record
+from ._ranks import Ranks, RankStrategy, start_walk, step
+
+_SKETCH_SIZE = 16
+
+
+def segment_bound(n: int) -> int:
+    """How many neighbors a segment is expected to hold at most."""
+    return math.ceil(math.log(n + 2))
+
+
+@helper
+def count_distinct(ranks: Ranks, offsets: Array, chosen: Array, walk: Array) -> float:
+    """Estimate the size of the union by merging the sets' sketches.
+
+    A set's sketch is its smallest ranks, and the smallest of those sketch the union.
+    """
+    n, count, rank = len(ranks.elements), 0, 0
+    size = start_walk(ranks.in_sets, offsets, chosen, 0, n, walk)
+    while size > 0 and count < _SKETCH_SIZE:
+        rank, size = step(ranks.in_sets, walk, size)
+        count += 1
+    return float(count) if size == 0 else (count - 1) * n / rank
+
+
+@helper
+def _find(
+    search: Search, i: int, ranks: Ranks, low: int, high: int, place: int, walk: Array
+) -> tuple[int, int]:
+    """The neighbor at ``place`` among the ranks ``[low, high)`` or -1, and the work."""
+    chosen = selected(search.sets, i)
+    size = start_walk(ranks.in_sets, search.sets.family.offsets, chosen, low, high, walk)
+    work = len(chosen)
+    while size > 0:
+        rank, size = step(ranks.in_sets, walk, size)
+        work += 1
+        if rank >= high:
+            break
+        if is_neighbor(search, i, ranks.elements[rank]):
+            if place == 0:
+                return ranks.elements[rank], work
+            place -= 1
+    return -1, work
+
+
+@kernel
+def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> None:
+    family, rng, n = search.sets.family, search.scratch.rng, len(ranks.elements)
+    for i in range(len(job.keys)):
+        slots, chosen = begin(search, i, job.keys[i]), selected(search.sets, i)
+        distinct = count_distinct(ranks, family.offsets, chosen, walk)
+        width = max(1, int(n / (2.0 * distinct + 1.0)))
+        stamina = 4 * bound * bound  # failures before the segments are doubled
+        now, found, failures, spent = 0.0, 0, 0, 0
+        while found < job.size and spent < 4 * (slots + stamina * len(chosen)):
+            places = -(-n // width) * bound
+            now += gamma(rng, 1) / (places + slots)
+            pick, element, work = below(rng, places + slots), -1, 1
+            if pick < places:  # a segment, and one of its first `bound` places
+                low = pick // bound * width
+                element, work = _find(
+                    search, i, ranks, low, low + width, pick % bound, walk
+                )
+            else:  # the way in for neighbors beyond those places
+                other = probe(search, i, slots)
+                near = is_neighbor(search, i, other)
+                if near and below(rng, degree(family, chosen, other)) == 0:
+                    rank = np.int64(ranks.of_element[other])
+                    low = rank // width * width
+                    last, work = _find(search, i, ranks, low, rank, bound - 1, walk)
+                    element = other if last >= 0 else -1
+            failures, spent = failures + 1, spent + work
+            if element >= 0:
+                found, failures, spent = record(search, job, i, found, element, now), 0, 0
+            elif failures == stamina:
+                width, failures = min(2 * width, n), 0
+        job.handover[i] = now if found < job.size else DONE
+
+
+class RankSegment(RankStrategy):
+    """Uniform, independent draws from segments of a random order fixed at fit.
+
+    Distinct-count sketches tell how many segments leave about one row of the union in
+    each. A trial picks a segment and a place in it below a bound of about ``log n``, and
+    succeeds if a neighbor is there; many failures halve the segments (sections 3.5, 4.3).
+
+    A segment can hold more neighbors than the bound. The surplus is reached by trials as
+    in `ExactDegree`, mixed in at the rate that gives every neighbor the same chance.
+    """
+
+    name = "rank_segment"
+    _merges = True
+
+    def _attempt(self, search: Search, job: Job, state: Ranks) -> None:
+        bound = segment_bound(len(state.elements))
+        _draw(search, job, frozen(state), bound, new_heap(len(search.scratch.ends)))

@@ -1,0 +1,64 @@
+"""Random ranks, and walking through a union of sets in their order.
+
+A walk is a heap with one cursor for each set: its key is minus the rank under the cursor,
+its tie-breaker the cursor's position, and its value the position where the set ends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.distances import bisect
+from .._core.heap import KEY, TIE, VALUE, pop, push, replace_top
+from .._core.jit import helper
+from .._core.sets import CELLS, Family, count_elements
+from .._core.typing import Array
+from ._base import BaseStrategy
+
+
+class Ranks(NamedTuple):
+    of_element: Array
+    elements: Array  # by rank
+    in_sets: Array  # like ``Family.members``, but ranks, in increasing order in each set
+
+
+class RankStrategy(BaseStrategy):
+    """A strategy that puts the rows in one random order at fit."""
+
+    def _prepare(self, family: Family, seed: int) -> Ranks:
+        n = count_elements(family)
+        elements = np.random.default_rng(seed).permutation(n).astype(np.int32)
+        of_element = np.argsort(elements).astype(np.int32)
+        sizes = np.diff(family.offsets)
+        keys = np.repeat(np.arange(len(sizes), dtype=np.int64) << 32, sizes)
+        keys += of_element if family.layout == CELLS else of_element[family.members]
+        keys.sort()
+        return Ranks(of_element, elements, keys.astype(np.int32))
+
+
+@helper
+def start_walk(
+    in_sets: Array, offsets: Array, chosen: Array, low: int, high: int, walk: Array
+) -> int:
+    """Put a cursor in each set that has ranks in ``[low, high)``; count them."""
+    size = 0
+    for j in chosen:
+        start, stop = offsets[j], offsets[j + 1]
+        if low > 0:
+            start += bisect(in_sets[start:stop], low)
+        if start < stop and in_sets[start] < high:
+            size = push(walk, size, -float(in_sets[start]), float(start), float(stop))
+    return size
+
+
+@helper
+def step(in_sets: Array, walk: Array, size: int) -> tuple[int, int]:
+    """Pass the lowest rank left, in all its sets. Return it and the cursors left."""
+    key = walk[0, KEY]
+    while size > 0 and walk[0, KEY] == key:
+        position, stop = walk[0, TIE] + 1.0, walk[0, VALUE]
+        if position < stop:
+            replace_top(walk, size, -float(in_sets[int(position)]), position, stop)
+        else:
+            size = pop(walk, size)
+    return int(-key), size
