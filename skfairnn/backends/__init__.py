@@ -1,0 +1,29 @@
+"""Ways to turn a query into sets of rows that hold its neighbors.
+
+Pass one, or its name, as an estimator's ``backend``. To add your own family of hash
+functions, subclass `LSHBackend`.
+"""
+
+from ._brute.backend import BruteForce
+from ._filters import SphericalFilters
+from ._inverted import InvertedIndex
+from ._lsh.base import LSHBackend
+from ._lsh.bit_sampling import BitSamplingLSH
+from ._lsh.minhash import MinHashLSH
+from ._lsh.pstable import PStableLSH
+from ._lsh.simhash import SimHashLSH
+from ._sieve.backend import Sieve
+from ._sketch import SignSketch
+
+__all__ = [
+    "BitSamplingLSH",
+    "BruteForce",
+    "InvertedIndex",
+    "LSHBackend",
+    "MinHashLSH",
+    "PStableLSH",
+    "Sieve",
+    "SignSketch",
+    "SimHashLSH",
+    "SphericalFilters",
+]

@@ -1,0 +1,1 @@
+"""The exact backend that looks at every row."""

@@ -1,0 +1,47 @@
+"""One bit for each query and row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.search import Balls
+from ..._core.simd import lowest_bit
+from ..._core.typing import Array
+
+
+class Marker(NamedTuple):
+    """A collector that sets the bit of each row it is offered."""
+
+    balls: Balls
+    bits: Array
+
+    def offer(self, i: int, row: int) -> None:
+        self.bits[i, row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+
+
+class Marks(NamedTuple):
+    """A screen that admits the marked rows, or all for a query that was not scanned."""
+
+    bits: Array
+    unscanned: Array
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        if self.unscanned[i]:
+            return True
+        return (self.bits[i, element >> 6] >> np.uint64(element & 63)) & np.uint64(1) != 0
+
+    def anticipate(self, element: int) -> None:
+        pass
+
+    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
+        if self.unscanned[i]:
+            for row in range(stop):
+                pool[row] = row
+            return stop
+        for j in range(self.bits.shape[1]):
+            word = self.bits[i, j]
+            while word:
+                pool[size] = 64 * j + np.int64(lowest_bit(word))
+                size += 1
+                word &= word - np.uint64(1)
+        return size

@@ -1,0 +1,49 @@
+"""The cost of a query, from counts of its work.
+
+Prices are rough nanoseconds on one core. They are constants, never clock readings, so the
+same data and seed give the same plan on any machine.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.space import Space
+from .._core.typing import Array
+from ._problem import Problem
+
+
+class Prices(NamedTuple):
+    probe: float  # a random slot, screened
+    scan: float  # a slot, in order
+    screen: float = 0.0  # a row that the scan lists
+
+    @property
+    def patience(self) -> float:
+        return self.scan / self.probe
+
+
+class Work(NamedTuple):
+    """For each pilot query: its slots, the rows a scan lists, and those to measure."""
+
+    slots: Array
+    listed: Array
+    admitted: Array
+
+
+def product_cost(space: Space, n_outputs: float, itemsize: int) -> float:
+    """The cost of projecting one row."""
+    return space.row_size * n_outputs * (0.5 if space.is_sparse else 0.0055 * itemsize)
+
+
+def drawing_cost(problem: Problem, work: Work, prices: Prices) -> float:
+    """The mean cost of drawing from the sets, by rejection or by a scan."""
+    size = problem.goals.n_draws
+    pace = size / (problem.ball_sizes + 1)
+    share = np.minimum(pace, 1)  # of the candidates, before enough are neighbors
+    scanning = (
+        work.slots * prices.scan * (1 + 1 / size) + share * work.listed * prices.screen
+    )
+    probing = np.where(pace < 1, pace * work.slots * prices.probe, np.inf)
+    measuring = share * work.admitted * problem.space.distance_cost
+    return float(np.mean(np.minimum(scanning, probing) + measuring))

@@ -1,0 +1,116 @@
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._core.limits import check_memory
+from .._core.projection import Projection
+from .._core.search import Balls
+from .._core.sets import NoScreen, Sets, partitions
+from .._core.typing import Array, Matrix
+from ._base import Backend
+from ._costs import Prices
+from ._problem import Problem
+
+#: The cosines for which thresholds are tabulated. A query's own is rounded down.
+_COSINES = np.cos(np.linspace(np.pi / 2, 0.02, 96))
+_MOST_FACTORS, _MOST_BUCKETS = 4, 2**15
+
+
+def thresholds(n_filters: int, miss: float) -> Array:
+    """The score that a neighbor's best filter exceeds for the query, but for ``miss``.
+
+    That filter's score for the row is the largest of ``n_filters`` normals, and for a
+    query at cosine ``a`` it is ``a`` times that plus ``sqrt(1 - a**2)`` times another.
+    """
+    best = np.linspace(-8, 8, 1601)
+    weights = np.exp(-(best**2) / 2) * ndtr(best) ** (n_filters - 1)
+    weights /= weights.sum()
+    a = _COSINES[:, None]
+    low, high = np.full((2, len(a)), [[-12.0], [8.0]])
+    for _ in range(20):
+        middle = (low + high) / 2
+        safe = ndtr((middle[:, None] - a * best) / np.sqrt(1 - a**2)) @ weights <= miss
+        low, high = np.where(safe, middle, low), np.where(safe, high, middle)
+    return np.minimum.accumulate(low[::-1])[::-1]  # must hold for closer rows too
+
+
+class SphericalFilters(Backend):
+    """Buckets whose random filters score highly for the query (section 6 of the paper).
+
+    A row is stored once in each of about ``log n`` repetitions, so space is nearly
+    linear. Its bucket is named by its best filter in each of several small groups (the
+    tensoring). A query reads every bucket whose filters all pass a threshold, which is
+    set for its own radius so that a neighbor is reached with chance ``recall``. Rows of
+    unequal length are first lifted to a sphere by one more coordinate.
+
+    Attributes
+    ----------
+    n_repetitions_, n_factors_, n_filters_ : int
+        The repetitions, the groups in each, and the filters in each group.
+    recall_ : float
+        A lower bound on the chance that a neighbor is reached.
+    """
+
+    name = "filter"
+    metrics = ("inner_product", "cosine")
+    _prices = Prices(probe=100.0, scan=2.0)
+
+    @property
+    def _block_size(self) -> int:
+        return 32  # a wide ball selects very many buckets
+
+    def _fit(self, problem: Problem) -> None:
+        space, frame, n = problem.space, problem.frame, problem.space.n_rows
+        assert frame is not None
+        self._frame, self.recall_ = frame, problem.goals.recall
+        cosine = np.median(self._cosines(problem.pilot.queries, problem.radius)).clip(
+            0, 0.99
+        )
+        self.n_repetitions_ = repetitions = math.ceil(math.log(n + 1))
+        self.n_factors_ = factors = min(math.ceil(1 / (1 - cosine**2)), _MOST_FACTORS)
+        most = _MOST_BUCKETS if factors > 1 else 256
+        self.n_filters_ = filters = max(2, int(min(n / 16, most) ** (1 / factors)))
+        shape = frame.width, repetitions * factors * filters
+        size = 8 * math.prod(shape) + 24 * n * repetitions
+        check_memory(size, "The filters", "Use backend='brute'.")
+        vectors = problem.rng().standard_normal(shape, np.float32)
+        self._project = Projection(vectors, np.float32, space.is_sparse)
+        reached = -math.expm1(
+            math.log1p(-self.recall_) / repetitions
+        )  # in one repetition
+        self._thresholds = thresholds(filters, -math.expm1(math.log(reached) / factors))
+
+        def file(block: slice) -> Array:
+            best = self._scores(frame.rows(space.take(block))).argmax(axis=2)
+            buckets = (best @ filters ** np.arange(factors)[::-1]).reshape(
+                -1, repetitions
+            )
+            return (buckets + np.arange(repetitions) * filters**factors).astype(np.int32)
+
+        step = min(space.rows_within(2**17), 256)
+        owners = np.concatenate(problem.workers.map(file, n, step, "Filtering"))
+        self._family = partitions(owners, repetitions * filters**factors)
+
+    def _scores(self, points: Matrix) -> Array:
+        return self._project(points).reshape(-1, self.n_factors_, self.n_filters_)
+
+    def _cosines(self, X: Matrix, radius: Array | float) -> Array:
+        """The least cosine between each query and a neighbor, on the sphere."""
+        return 1 - self._frame.queries(X).reach(radius).clip(0, 2) ** 2 / 2
+
+    def _serves(self, X: Matrix, radius: Array) -> Array:
+        return self._cosines(X, radius) >= _COSINES[0]
+
+    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
+        levels = np.searchsorted(_COSINES, self._cosines(X, balls.radius), "right") - 1
+        cuts = np.repeat(self._thresholds[levels], self.n_repetitions_)
+        passes = self._scores(self._frame.queries(X).points) >= cuts[:, None, None]
+        pairs = np.arange(len(passes))  # of a query and a repetition
+        buckets = pairs % self.n_repetitions_
+        for factor in range(self.n_factors_):
+            kept, filters = np.nonzero(passes[pairs, factor])
+            pairs, buckets = pairs[kept], buckets[kept] * self.n_filters_ + filters
+        indptr = np.searchsorted(pairs, np.arange(len(levels) + 1) * self.n_repetitions_)
+        chosen = buckets.astype(np.int32)
+        return Sets(self._family, indptr, chosen, NoScreen(), self._prices.patience)

@@ -1,0 +1,1 @@
+"""Locality-sensitive hashing: the tables, and one module for each family."""

@@ -1,0 +1,193 @@
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from ..._core.limits import MAX_ROWS, check_memory
+from ..._core.search import Balls
+from ..._core.sets import NoScreen, Sets
+from ..._core.space import Space
+from ..._core.typing import Array, Matrix
+from .._base import Backend
+from .._costs import Prices, product_cost
+from .._problem import Problem
+from .sizing import Sizes, feasible, query_cost
+from .tables import Tables, fold
+
+#: When LSH is asked for, derived sizes may use this many times the planner's memory.
+_GENEROSITY = 4
+#: The planner's LSH may cost this many exhaustive queries to build.
+_BUILD_BUDGET = 1500
+
+
+class LSHBackend(Backend, ABC):
+    """Base class for locality-sensitive hashing: L tables, each keyed by k hashes.
+
+    A family implements `draw`, `hash` and `collision_probability`. The tables, and k and
+    L for the wanted recall, come from here. As in any scikit-learn estimator,
+    ``__init__`` only stores its arguments, to be searched as ``backend__<argument>``.
+
+    Attributes
+    ----------
+    metrics : tuple of str or None
+        Set this on the class to the metrics that it serves. None accepts any.
+    metric_ : str or callable
+        The metric. This, ``radius_`` and ``n_features_in_`` are set before any of the
+        three methods is called.
+    radius_ : float
+        The radius to tune for.
+    n_features_in_ : int
+        The number of columns.
+    n_hashes_, n_tables_ : int
+        k and L.
+    recall_ : float
+        The chance that a row at the radius shares a bucket with the query.
+    """
+
+    _prices: ClassVar[Prices] = Prices(probe=25.0, scan=2.5)
+
+    @abstractmethod
+    def draw(self, n_functions: int, rng: np.random.Generator) -> None:
+        """Draw ``n_functions`` independent hash functions, and keep them on ``self``."""
+
+    @abstractmethod
+    def hash(self, X: Matrix) -> Array:
+        """Apply every function to every row. May be called from several threads at once.
+
+        Parameters
+        ----------
+        X : ndarray or CSR matrix of shape (n_rows, n_features)
+            Sparse if the training rows are, and under the Jaccard metric.
+
+        Returns
+        -------
+        values : ndarray of shape (n_rows, n_functions)
+            Numbers or booleans. Two rows collide where theirs are equal.
+        """
+
+    @abstractmethod
+    def collision_probability(self, distance: ArrayLike) -> Array:
+        """The chance that one function gives equal values to rows this far apart.
+
+        It must not increase with the distance, and must work on arrays.
+        """
+
+    @classmethod
+    def _suits(cls, space: Space) -> bool:
+        metric = space.metric
+        plain = cls.metrics is None or (metric.name in cls.metrics and not metric.params)
+        return plain and metric.name != "precomputed"
+
+    def _configure(self, problem: Problem) -> None:
+        """Set what `collision_probability` depends on."""
+        self.metric_, self.radius_ = problem.space.metric.name, problem.radius
+        self.n_features_in_ = problem.space.X.shape[1]
+
+    def _hash_cost(self, space: Space) -> float:
+        return product_cost(space, 1, 8) + 4
+
+    def _function_bytes(self) -> float:
+        return 8.0
+
+    def _collisions(self, distance: Any) -> Array:
+        """`collision_probability`, checked, and never asked about infinity."""
+        finite = np.isfinite(distance)
+        chance = np.asarray(self.collision_probability(np.where(finite, distance, 0.0)))
+        if chance.shape != finite.shape or not ((chance >= 0) & (chance <= 1)).all():
+            raise ValueError(
+                f"{type(self).__name__}.collision_probability must return one number "
+                "from 0 to 1 for each distance."
+            )
+        return np.where(finite, chance, 0.0)
+
+    def _options(
+        self, problem: Problem, budget: float
+    ) -> tuple[list[Sizes], Callable[[Sizes], float]]:
+        """The sizes to choose from, and a function that prices them."""
+        self._configure(problem)
+        collisions = functools.cache(lambda: self._collisions(problem.pilot.distances))
+        hash_cost = self._hash_cost(problem.space)
+
+        def cost(sizes: Sizes) -> float:
+            return query_cost(problem, sizes, collisions(), hash_cost, self._prices)
+
+        return feasible(problem, float(self._collisions(problem.radius)), budget), cost
+
+    def _cost(self, problem: Problem) -> float:
+        trial, space = clone(self), problem.space
+        options, cost = trial._options(problem, problem.memory_budget)
+        collision, hash_cost = trial._collisions(problem.radius), self._hash_cost(space)
+        affordable = _BUILD_BUDGET * product_cost(space, 1, 8)
+        options = [
+            sizes
+            for sizes in options
+            if sizes.recall(collision) >= problem.goals.recall
+            and sizes.memory(space.n_rows) <= problem.memory_budget
+            and sizes.locating_cost(hash_cost) <= max(affordable, 2000)
+        ]
+        return min(map(cost, options), default=np.inf)
+
+    def _fit(self, problem: Problem) -> None:
+        space, goals = problem.space, problem.goals
+        budget = problem.memory_budget * (_GENEROSITY if problem.requested else 1)
+        options, cost = self._options(problem, budget)
+        collision = self._collisions(problem.radius)
+        if (
+            collision == 0
+        ):  # no number of tables would do: leave this radius to brute force
+            sizes, self.recall_ = Sizes(goals.n_hashes or 1, goals.n_tables or 1), 1.0
+        else:
+            sizes = min(options, key=cost) if len(options) > 1 else options[0]
+            self.recall_ = float(sizes.recall(collision))
+        self.n_hashes_, self.n_tables_ = sizes
+        self._least_recall = min(goals.recall, self.recall_) * (1 - 1e-12)
+        self._refuse_if_huge(sizes, space.n_rows)
+        self.draw(sizes.n_hashes * sizes.n_tables, problem.rng())
+        codes = np.empty((space.n_rows, sizes.n_tables), np.uint32)
+
+        def encode(block: slice) -> None:
+            codes[block] = self._codes(space.take(block))
+
+        step = min(space.rows_within(2**17), self._block_size)
+        problem.workers.map(encode, space.n_rows, step, "Hashing")
+        self._tables = Tables(codes)
+        self._family = self._tables.family
+
+    def _refuse_if_huge(self, sizes: Sizes, n_rows: int) -> None:
+        what = f"An index of n_tables={sizes.n_tables:,} with n_hashes={sizes.n_hashes:,}"
+        remedy = "Lower n_hashes, n_tables or recall, or use backend='auto'."
+        functions = sizes.n_hashes * sizes.n_tables * (self._function_bytes() + 256)
+        check_memory(sizes.memory(n_rows) + functions, what, remedy)
+        if n_rows * sizes.n_tables >= MAX_ROWS:
+            raise ValueError(f"{what} would have over {MAX_ROWS:,} entries. {remedy}")
+
+    @property
+    def _block_size(self) -> int:
+        return int(np.clip(2**21 // (self.n_hashes_ * self.n_tables_), 1, 256))
+
+    def _codes(self, X: Matrix) -> Array:
+        values, shape = (
+            np.asarray(self.hash(X)),
+            (X.shape[0], self.n_hashes_ * self.n_tables_),
+        )
+        if values.shape != shape:
+            raise ValueError(
+                f"{type(self).__name__}.hash must return an array of shape (n_rows, "
+                f"n_functions) = {shape}. Got {values.shape}."
+            )
+        return fold(values, self.n_tables_)
+
+    def _serves(self, X: Matrix, radius: Array) -> Array:
+        sizes = Sizes(self.n_hashes_, self.n_tables_)
+        return sizes.recall(self._collisions(radius)) >= self._least_recall
+
+    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
+        chosen = self._tables.look_up(self._codes(X))
+        indptr = np.arange(len(chosen) + 1, dtype=np.int64) * self.n_tables_
+        return Sets(
+            self._family, indptr, chosen.ravel(), NoScreen(), self._prices.patience
+        )

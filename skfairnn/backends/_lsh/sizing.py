@@ -1,0 +1,60 @@
+"""From a recall to the number of hashes (k) and of tables (L)."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.typing import Array
+from .._costs import Prices, Work, drawing_cost
+from .._problem import Goals, Problem
+from .tables import BYTES_PER_ENTRY
+
+_MOST_HASHES = 64
+_LOOK_UP_COST = 150.0
+
+
+class Sizes(NamedTuple):
+    n_hashes: int
+    n_tables: int
+
+    def recall(self, collision: Array | float) -> Array:
+        """The chance that a row shares a bucket with the query in some table."""
+        with np.errstate(divide="ignore"):
+            return -np.expm1(
+                self.n_tables * np.log1p(-np.power(collision, self.n_hashes))
+            )
+
+    def memory(self, n_rows: int) -> float:
+        return float(BYTES_PER_ENTRY) * n_rows * self.n_tables
+
+    def locating_cost(self, hash_cost: float) -> float:
+        return self.n_tables * (self.n_hashes * hash_cost + _LOOK_UP_COST)
+
+
+def _options(goals: Goals, collision: float) -> Iterator[Sizes]:
+    for n_hashes in [goals.n_hashes] if goals.n_hashes else range(1, _MOST_HASHES + 1):
+        per_table = min(max(collision**n_hashes, 1e-18), 1 - 1e-16)
+        enough = math.ceil(math.log1p(-goals.recall) / math.log1p(-per_table))
+        yield Sizes(n_hashes, goals.n_tables or enough)
+
+
+def query_cost(
+    problem: Problem, sizes: Sizes, collisions: Array, hash_cost: float, prices: Prices
+) -> float:
+    """``collisions`` is the chance for one hash, by pilot query and sampled row."""
+    n, per_table = problem.space.n_rows, collisions**sizes.n_hashes
+    slots = n * sizes.n_tables * per_table.mean(axis=1)
+    union = n * Sizes(1, sizes.n_tables).recall(per_table).mean(axis=1)
+    work = Work(slots, union, union)
+    return sizes.locating_cost(hash_cost) + drawing_cost(problem, work, prices)
+
+
+def feasible(problem: Problem, collision: float, budget: float) -> list[Sizes]:
+    """The sizes that meet the recall within the budget; failing that, the least bad."""
+    goals, n = problem.goals, problem.space.n_rows
+    options = list(_options(goals, collision))
+    good = [sizes for sizes in options if sizes.recall(collision) >= goals.recall]
+    budget = max(budget, options[0].memory(n))
+    return [sizes for sizes in good if sizes.memory(n) <= budget] or options[:1]

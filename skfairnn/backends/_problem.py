@@ -1,0 +1,66 @@
+"""What a backend is fitted to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._core.frame import Frame
+from .._core.space import Space, nbytes
+from .._core.threads import Workers
+from .._core.typing import Array, Matrix
+
+
+class Pilot(Protocol):
+    """A few training rows that stand in for the queries, to estimate costs."""
+
+    @property
+    def queries(self) -> Matrix: ...
+
+    @property
+    def sample(self) -> Space:
+        """Some of the other rows."""
+
+    @property
+    def distances(self) -> Array:
+        """From each query to each row of the sample."""
+
+    def ball_sizes(self, radius: float) -> Array:
+        """About how many of all the rows lie near each query."""
+
+
+class Goals(NamedTuple):
+    """What the user asked for. None leaves a size to be derived."""
+
+    recall: float
+    n_draws: int
+    n_hashes: int | None = None
+    n_tables: int | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    space: Space
+    radius: float
+    goals: Goals
+    frame: Frame | None  # None if the metric is not compiled
+    pilot: Pilot
+    seed: int
+    workers: Workers
+    requested: bool = True  # whether the user chose the backend
+
+    @property
+    def memory_budget(self) -> float:
+        """The bytes that an index may take if the user did not ask for it by name."""
+        return max(nbytes(self.space.X), 64 * self.space.n_rows, 2**26)
+
+    @cached_property
+    def ball_sizes(self) -> Array:
+        return self.pilot.ball_sizes(self.radius)
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    def on_sample(self) -> "Problem":
+        return replace(self, space=self.pilot.sample)

@@ -1,0 +1,1 @@
+"""The exact backend that prunes by lower bounds."""

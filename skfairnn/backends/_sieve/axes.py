@@ -1,0 +1,66 @@
+"""Short coordinates whose distances never exceed the true ones.
+
+There are two sets: a *head* of at most 16 and a finer *body* of at most 128.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.frame import lengths
+from ..._core.projection import Projection
+from ..._core.typing import Array, Matrix
+from .boxes import kd_order
+
+HEAD, BODY = 16, 128
+
+
+def principal_axes(sample: Matrix, count: int, rng: np.random.Generator) -> Array:
+    """Orthonormal columns, strongest first, by subspace iteration."""
+    width = sample.shape[1]
+    basis = rng.standard_normal((width, min(width, count + 16)))
+    for _ in range(2):
+        basis = np.linalg.qr(sample.T @ (sample @ basis))[0]
+    projected = sample @ basis
+    return basis @ np.linalg.eigh(projected.T @ projected)[1][:, : -count - 1 : -1]
+
+
+class EuclideanAxes:
+    """Principal coordinates, then the length of what they leave out."""
+
+    def __init__(self, sample: Matrix, rng: np.random.Generator) -> None:
+        axes = principal_axes(sample, BODY - 1, rng)
+        self.project = Projection(axes, np.float64, sparse.issparse(sample))
+        #: Of a coordinate, relative to the row's length: that last one is the root of a
+        #: difference of squares.
+        self.error = 1e-6 + np.sqrt(32 * len(axes) * np.finfo(np.float64).eps)
+
+    def __call__(self, points: Matrix) -> tuple[Array, Array]:
+        coordinates, squares = self.project(points), lengths(points) ** 2
+
+        def with_rest(kept: Array) -> Array:
+            if kept.shape[1] == points.shape[1]:
+                return kept
+            rest = np.sqrt(np.maximum(squares - lengths(kept) ** 2, 0))
+            return np.column_stack([kept, rest])
+
+        return with_rest(coordinates[:, : HEAD - 1]), with_rest(coordinates)
+
+
+class ManhattanAxes:
+    """Sums over groups of columns that tend to move together."""
+
+    error = 1e-6
+
+    def __init__(self, sample: Matrix, rng: np.random.Generator) -> None:
+        width = sample.shape[1]
+        loadings = sample.T @ (sample @ principal_axes(sample, HEAD, rng))
+        places = np.argsort(kd_order(loadings, (1,)))
+        self.n_head, n_body = min(width, HEAD), min(width, BODY)
+        groups = np.zeros((width, self.n_head + n_body))
+        groups[np.arange(width), places * self.n_head // width] = 1
+        groups[np.arange(width), self.n_head + places * n_body // width] = 1
+        self.project = Projection(groups, np.float64, sparse.issparse(sample))
+
+    def __call__(self, points: Matrix) -> tuple[Array, Array]:
+        sums = self.project(points)
+        return sums[:, : self.n_head], sums[:, self.n_head :]

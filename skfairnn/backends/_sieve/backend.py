@@ -1,0 +1,118 @@
+from typing import Any
+
+import numpy as np
+
+from ..._core.frame import lengths
+from ..._core.heap import new_heap
+from ..._core.jit import frozen
+from ..._core.limits import check_memory
+from ..._core.nearest import Nearest
+from ..._core.search import Balls
+from ..._core.sets import Sets, cells
+from ..._core.simd import aligned_zeros
+from ..._core.space import Space
+from ..._core.typing import Array, Matrix
+from .._base import Backend
+from .._costs import Prices, product_cost
+from .._problem import Problem
+from .axes import BODY, EuclideanAxes, ManhattanAxes
+from .best_first import Targets, collect, widen
+from .boxes import CELL, FAN, bound, kd_order, select
+from .codes import Codes, Grid, SieveScreen
+
+_SAMPLE = 4096
+
+
+class Sieve(Backend):
+    """Cells of rows that a lower bound on the distance cannot rule out. Exact.
+
+    Rows are projected on their principal axes and cut into cells of 64. A query is
+    screened against the cells' boxes, then 16 coordinates, then 128, and only then the
+    row. It is fastest where a few axes explain much of the data: images, measurements,
+    anything of low dimension. It also speeds up ``kneighbors`` and ``radius_neighbors``.
+    """
+
+    name = "sieve"
+    metrics = ("euclidean", "manhattan", "cosine", "inner_product")
+    _exact = True
+    _prices = Prices(probe=12.0, scan=1.3, screen=15.0)
+
+    def _fit(self, problem: Problem) -> None:
+        space, frame, n, rng = (
+            problem.space,
+            problem.frame,
+            problem.space.n_rows,
+            problem.rng(),
+        )
+        assert frame is not None
+        check_memory(32 * BODY * frame.width, "The sieve's axes", "Use backend='brute'.")
+        rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
+        sample = frame.rows(space.take(rows))
+        self._frame = frame
+        self._axes: Any = (ManhattanAxes if frame.order == 1 else EuclideanAxes)(
+            sample, rng
+        )
+        heads, bodies = self._axes(sample)
+        self._grids = head_grid, body_grid = Grid(heads, 1), Grid(bodies, 16)
+
+        heads = np.empty((n, len(head_grid.step)), np.float32)
+        head_codes = np.empty(heads.shape, np.uint8)
+        body_codes = np.empty((n, len(body_grid.step)), np.uint8)
+
+        def encode(block: slice) -> tuple[float, float]:
+            heads[block], body = self._axes(frame.rows(space.take(block)))
+            head_codes[block], head_error = head_grid.encode(heads[block], frame.order)
+            body_codes[block], body_error = body_grid.encode(body, frame.order)
+            return head_error, body_error
+
+        errors = problem.workers.map(encode, n, space.rows_within(2**17), "Projecting")
+        self._errors = tuple(map(float, np.max(errors, axis=0)))
+        order = kd_order(heads, (CELL, CELL * FAN))
+        self._family, self._boxes = cells(order, CELL), bound(heads[order])
+        self._bodies = aligned_zeros(body_codes.shape, np.uint8)
+        body_codes.take(order, axis=0, out=self._bodies, mode="clip")
+        padded = np.resize(order, (self._boxes.n_cells, CELL))
+        self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
+        self._heads[:] = head_codes[padded].swapaxes(1, 2)
+
+    def _aim(self, X: Matrix, radius: Array) -> tuple[Targets, SieveScreen]:
+        image = self._frame.queries(X)
+        coordinates = self._axes(image.points)
+        norms, error = lengths(image.points, self._frame.order), float(self._axes.error)
+        parts = zip(
+            (self._heads, self._bodies),
+            self._grids,
+            self._errors,
+            coordinates,
+            strict=True,
+        )
+        head, body = (
+            Codes(rows, grid.step, e, -grid.place(q)) for rows, grid, e, q in parts
+        )
+        reach = widen(image.reach(radius).clip(-1e15, 1e15), norms, error)
+        points = np.ascontiguousarray(coordinates[0], np.float32)
+        targets = Targets(points, image.spherical, image.gain, norms, error)
+        return frozen(targets), frozen(
+            SieveScreen(self._frame.order == 1, head, body, reach)
+        )
+
+    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
+        targets, screen = self._aim(X, balls.radius)
+        indptr = np.zeros(len(balls.radius) + 1, np.int64)
+        chosen = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
+        boxes = frozen(self._boxes)
+        select(boxes, screen.manhattan, targets.points, screen.reach, indptr, chosen)
+        return Sets(self._family, indptr, chosen, screen, self._prices.patience)
+
+    def _collect(self, X: Matrix, nearest: Nearest) -> None:
+        """Offer every row that may be among the nearest."""
+        targets, screen = self._aim(X, nearest.balls.radius)
+        boxes, members = frozen(self._boxes), frozen(self._family.members)
+        queue = new_heap(boxes.n_cells + len(boxes.cells))
+        scratch = queue, np.empty(FAN, np.float32), np.empty(CELL, np.int32)
+        screen = screen._replace(reach=screen.reach.copy())
+        collect(nearest, screen, boxes, targets, members, *scratch)
+
+    def _overhead(self, n_rows: int, space: Space) -> float:
+        projecting = product_cost(space, self._bodies.shape[1], 8) + 2 * space.row_size
+        return 500 + projecting + 0.04 * self._heads.shape[1] * n_rows / CELL

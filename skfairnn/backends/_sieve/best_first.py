@@ -1,0 +1,81 @@
+"""The nearest rows: visit boxes from the closest on, while the ball shrinks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import simd
+from ..._core.frame import stretch
+from ..._core.heap import KEY, VALUE, pop, push
+from ..._core.jit import helper, inline, kernel
+from ..._core.nearest import Nearest, offer
+from ..._core.sets import admits, anticipate, sweep
+from ..._core.typing import Array
+from .boxes import CELL, FAN, Boxes, as_score, scores
+from .codes import SieveScreen
+
+
+class Targets(NamedTuple):
+    """A block of queries: their heads, and how to turn a radius into a reach."""
+
+    points: Array
+    spherical: bool
+    gain: Array
+    norms: Array
+    error: float
+
+
+@helper
+def widen(reach: Array, norms: Array, error: float) -> Array:
+    """Allow for rounding, which grows with the lengths of the query and its neighbor."""
+    return reach + 2.0 * error * (norms + np.abs(reach))
+
+
+@inline
+def _reach(targets: Targets, i: int, radius: float) -> float:
+    reach = stretch(targets.spherical, targets.gain[i], radius)
+    return widen(reach, targets.norms[i], targets.error)
+
+
+@kernel
+def collect(
+    nearest: Nearest,
+    screen: SieveScreen,
+    boxes: Boxes,
+    targets: Targets,
+    members: Array,
+    queue: Array,
+    near: Array,
+    pool: Array,
+) -> None:
+    """The queue holds minus the score of each box, and its cell or minus 1 - its group."""
+    manhattan, reach = screen.manhattan, screen.reach
+    for i in range(len(reach)):
+        size = 0
+        for tile in range(len(boxes.groups)):
+            simd.store(near, 0, scores(manhattan, boxes.groups[tile], targets.points[i]))
+            for j in range(min(FAN, len(boxes.cells) - tile * FAN)):
+                size = push(queue, size, -float(near[j]), 0.0, -1.0 - (tile * FAN + j))
+        while size > 0 and -queue[0, KEY] <= as_score(manhattan, reach[i]):
+            box = int(queue[0, VALUE])
+            size = pop(queue, size)
+            if box < 0:
+                group = -1 - box
+                simd.store(
+                    near, 0, scores(manhattan, boxes.cells[group], targets.points[i])
+                )
+                for j in range(min(FAN, boxes.n_cells - group * FAN)):
+                    if near[j] <= as_score(manhattan, reach[i]):
+                        size = push(
+                            queue, size, -float(near[j]), 0.0, float(group * FAN + j)
+                        )
+                continue
+            count = sweep(
+                screen, i, box * CELL, min((box + 1) * CELL, len(members)), pool, 0
+            )
+            for j in range(count):
+                anticipate(screen, pool[j])
+            for j in range(count):
+                if admits(screen, i, pool[j], 1):
+                    offer(nearest, i, members[pool[j]])
+                    reach[i] = _reach(targets, i, nearest.balls.radius[i])

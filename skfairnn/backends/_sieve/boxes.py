@@ -1,0 +1,116 @@
+"""Cells of nearby rows, under two levels of bounding boxes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core import simd
+from ..._core.jit import inline, kernel
+from ..._core.typing import Array
+
+CELL = 64
+#: Boxes are tested this many at a time, and a group is this many cells.
+FAN = 16
+
+
+def kd_order(points: Array, units: tuple[int, ...]) -> Array:
+    """Order the points by halving along the widest axis, again and again.
+
+    A run is cut at a multiple of the largest unit it exceeds, and left whole if none.
+    """
+    order, runs = np.arange(len(points)), [(0, len(points))]
+    while runs:
+        start, stop = runs.pop()
+        unit = max((unit for unit in units if unit < stop - start), default=0)
+        if unit:
+            run, half = order[start:stop], -(-(stop - start) // (2 * unit)) * unit
+            axis = points[run[:: len(run) // 128 + 1]].var(axis=0).argmax()
+            run[:] = run[np.argpartition(points[run, axis], half)]
+            runs += [(start, start + half), (start + half, stop)]
+    return order
+
+
+class Boxes(NamedTuple):
+    """Arrays of shape (tiles, axes, 2, FAN): the low and high corner of each box."""
+
+    groups: Array
+    cells: Array
+    n_cells: int
+
+
+def bound(points: Array) -> Boxes:
+    """The boxes of points that are in cell order."""
+
+    def tiles(run: int) -> Array:
+        starts = np.arange(0, len(points), run)
+        corners = np.zeros((-(-len(starts) // FAN) * FAN, points.shape[1], 2), np.float32)
+        corners[: len(starts), :, 0] = np.minimum.reduceat(points, starts)
+        corners[: len(starts), :, 1] = np.maximum.reduceat(points, starts)
+        out = simd.aligned_zeros(
+            (len(corners) // FAN, *corners.shape[1:], FAN), np.float32
+        )
+        out[:] = np.moveaxis(corners.reshape(len(out), FAN, -1, 2), 1, 3)
+        return out
+
+    return Boxes(tiles(CELL * FAN), tiles(CELL), -(-len(points) // CELL))
+
+
+@inline
+def add_gap(manhattan: bool, total: Any, gap: Any) -> Any:
+    """Add one axis to a *score*: the distance, squared unless it is Manhattan."""
+    if manhattan:
+        return simd.add(total, simd.absolute(gap))
+    return simd.multiply_add(gap, gap, total)
+
+
+@inline
+def as_score(manhattan: bool, distance: float) -> float:
+    return distance if manhattan else distance * abs(distance)
+
+
+@inline
+def scores(manhattan: bool, tile: Array, point: Array) -> Any:
+    """The score from a point to each box of a tile."""
+    zero = total = simd.splat(0.0, np.float32)
+    for axis in range(len(point)):
+        q = simd.splat(point[axis], np.float32)
+        below = simd.subtract(simd.load(tile, 2 * axis * FAN, np.float32), q)
+        above = simd.subtract(q, simd.load(tile, (2 * axis + 1) * FAN, np.float32))
+        total = add_gap(manhattan, total, simd.maximum(simd.maximum(below, above), zero))
+    return total
+
+
+@inline
+def within(values: Any, limit: float, count: int) -> int:
+    """A bit for each of the first ``count`` scores that does not exceed the limit."""
+    return simd.not_above(values, simd.splat(limit, np.float32)) & (
+        (1 << min(count, FAN)) - 1
+    )
+
+
+@kernel
+def select(
+    boxes: Boxes,
+    manhattan: bool,
+    points: Array,
+    reach: Array,
+    indptr: Array,
+    chosen: Array,
+) -> None:
+    """List, for each point, the cells whose boxes are within its reach."""
+    size = 0
+    for i in range(len(points)):
+        limit = as_score(manhattan, reach[i])
+        for tile in range(len(boxes.groups)):
+            near = scores(manhattan, boxes.groups[tile], points[i])
+            groups = within(near, limit, len(boxes.cells) - tile * FAN)
+            while groups:
+                group = tile * FAN + simd.lowest_bit(groups)
+                groups &= groups - 1
+                near = scores(manhattan, boxes.cells[group], points[i])
+                cells = within(near, limit, boxes.n_cells - group * FAN)
+                while cells:
+                    chosen[size] = group * FAN + simd.lowest_bit(cells)
+                    size += 1
+                    cells &= cells - 1
+        indptr[i + 1] = size

@@ -1,0 +1,110 @@
+"""Coordinates rounded to a byte each, and the screen that reads them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core import simd
+from ..._core.frame import lengths
+from ..._core.jit import inline
+from ..._core.typing import Array
+from .boxes import CELL, add_gap, as_score
+
+
+class Grid:
+    """256 levels on each axis, over the range of most of a sample.
+
+    Rows and queries are both clipped to that range, which can only bring them closer.
+    """
+
+    def __init__(self, sample: Array, multiple: int) -> None:
+        self.low, self.high = np.quantile(sample, [0.0005, 0.9995], axis=0)
+        self.step = np.zeros(-(-sample.shape[1] // multiple) * multiple, np.float32)
+        self.step[: sample.shape[1]] = (self.high - self.low) / 255
+
+    def place(self, coordinates: Array) -> Array:
+        """Coordinates as the screen compares them with ``code * step``."""
+        out = np.zeros((len(coordinates), len(self.step)), np.float32)
+        out[:, : len(self.low)] = coordinates.clip(self.low, self.high) - self.low
+        return out
+
+    def encode(self, coordinates: Array, order: int) -> tuple[Array, float]:
+        """The codes, and the farthest that a row was moved by them."""
+        placed = self.place(coordinates)
+        codes = np.rint(placed / np.where(self.step > 0, self.step, 1)).clip(max=255)
+        rounding = 1e-6 * np.linalg.norm(self.high - self.low, order)
+        error = lengths(codes * self.step - placed, order).max() + rounding
+        return codes.astype(np.uint8), float(error)
+
+
+class Codes(NamedTuple):
+    """The rows' codes, and a block of queries placed on the same grid."""
+
+    rows: Array
+    step: Array
+    error: float
+    queries: Array
+
+
+@inline
+def _add(
+    manhattan: bool, total: Any, codes: Array, offset: int, step: Any, minus: Any
+) -> Any:
+    gap = simd.multiply_add(simd.load(codes, offset, np.float32), step, minus)
+    return add_gap(manhattan, total, gap)
+
+
+@inline
+def body_score(manhattan: bool, body: Codes, i: int, element: int, limit: float) -> float:
+    """The score by a row's codes; it may stop early once past the limit."""
+    codes, query = body.rows[element], body.queries[i]
+    total = simd.splat(0.0, np.float32)
+    for j in range(0, len(codes), 16):
+        step, minus = simd.load(body.step, j, np.float32), simd.load(query, j, np.float32)
+        total = _add(manhattan, total, codes, j, step, minus)
+        if j == 48 and simd.total(total) > limit:  # spare the second cache line
+            break
+    return simd.total(total)
+
+
+class SieveScreen(NamedTuple):
+    """Scans read the heads, stored by cell and axis; probes read the bodies, by row.
+
+    The queries are negated, so that a gap is one multiply-add.
+    """
+
+    manhattan: bool
+    head: Codes
+    body: Codes
+    reach: Array
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        limit = as_score(self.manhattan, self.reach[i] + self.body.error)
+        return not body_score(self.manhattan, self.body, i, element, limit) > limit
+
+    def anticipate(self, element: int) -> None:
+        simd.prefetch(self.body.rows, element * self.body.rows.shape[1])
+        simd.prefetch(self.body.rows, (element + 1) * self.body.rows.shape[1] - 1)
+
+    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
+        manhattan, codes = self.manhattan, self.head.rows[start // CELL]
+        a = b = c = d = simd.splat(0.0, np.float32)
+        for axis in range(len(codes)):
+            step = simd.splat(self.head.step[axis], np.float32)
+            minus = simd.splat(self.head.queries[i, axis], np.float32)
+            a = _add(manhattan, a, codes, axis * CELL, step, minus)
+            b = _add(manhattan, b, codes, axis * CELL + 16, step, minus)
+            c = _add(manhattan, c, codes, axis * CELL + 32, step, minus)
+            d = _add(manhattan, d, codes, axis * CELL + 48, step, minus)
+        limit = simd.splat(
+            as_score(manhattan, self.reach[i] + self.head.error), np.float32
+        )
+        hits = simd.not_above(a, limit) | simd.not_above(b, limit) << 16
+        hits |= simd.not_above(c, limit) << 32 | simd.not_above(d, limit) << 48
+        if stop - start < CELL:
+            hits &= (1 << (stop - start)) - 1
+        while hits:
+            pool[size] = start + simd.lowest_bit(hits)
+            size += 1
+            hits &= hits - 1
+        return size

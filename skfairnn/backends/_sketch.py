@@ -1,0 +1,157 @@
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv
+
+from .._core import simd
+from .._core.checks import check_count
+from .._core.frame import lengths
+from .._core.jit import inline
+from .._core.limits import check_memory
+from .._core.projection import Projection
+from .._core.search import Balls
+from .._core.sets import Sets, cells, whole
+from .._core.space import Space
+from .._core.typing import Array, Matrix
+from ._base import Backend
+from ._costs import Prices, product_cost
+from ._problem import Problem
+
+#: The bits in a cache line. A row's first line, its head, is tested on its own.
+_LINE = 512
+
+
+@inline
+def _mismatches(rows: Array, row: int, queries: Array, i: int) -> int:
+    width, total = rows.shape[1], 0
+    for j in range(0, width, 8):
+        own = simd.load(rows, row * width + j, np.uint64)
+        query = simd.load(queries, i * width + j, np.uint64)
+        total += np.int64(simd.total(simd.popcount(simd.xor(own, query))))
+    return total
+
+
+class SketchScreen(NamedTuple):
+    heads: Array
+    tails: Array
+    query_heads: Array
+    query_tails: Array
+    head_limits: Array  # the most bits that may differ in the head,
+    limits: Array  # and in all
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        count = _mismatches(self.heads, element, self.query_heads, i)
+        if count > self.head_limits[i]:
+            return False
+        return (
+            count + _mismatches(self.tails, element, self.query_tails, i)
+            <= self.limits[i]
+        )
+
+    def anticipate(self, element: int) -> None:
+        simd.prefetch(self.heads, 8 * element)
+
+    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
+        query, limit = simd.load(self.query_heads, 8 * i, np.uint64), self.head_limits[i]
+        for row in range(start, stop):
+            own = simd.load(self.heads, 8 * row, np.uint64)
+            pool[np.uint64(size)] = row
+            size += np.int64(simd.total(simd.popcount(simd.xor(own, query)))) <= limit
+        return size
+
+
+def _tolerances(n_bits: int, miss: float) -> Array:
+    """For each count of bits, the highest chance of a mismatch that it can tolerate."""
+    counts = np.arange(n_bits)
+    return betaincinv(counts + 1, n_bits - counts, miss)
+
+
+class SignSketch(Backend):
+    """All the rows, screened by the signs of random projections.
+
+    Two signs differ with chance ``angle / pi``, so the count that differ is binomial, and
+    a cut on it keeps a neighbor with chance ``recall`` at any radius. It suits data with
+    no strong axes, such as text embeddings; under the Euclidean metric, rows that are
+    all about equally far from their mean.
+
+    Parameters
+    ----------
+    n_bits : int or "auto", default="auto"
+        Bits for each row, rounded up to a multiple of 512. "auto" is about four a column,
+        from 512 to 2,048. More bits cost more to compute, and let fewer far rows through.
+
+    Attributes
+    ----------
+    n_bits_ : int
+        The bits in use.
+    recall_ : float
+        A lower bound on the chance that a neighbor passes.
+    """
+
+    name = "sketch"
+    metrics = ("cosine", "euclidean")
+    _prices = Prices(probe=8.0, scan=1.5, screen=25.0)
+
+    def __init__(self, n_bits: int | str = "auto") -> None:
+        self.n_bits = n_bits
+
+    def _check(self) -> None:
+        check_count("n_bits", self.n_bits, "auto")
+
+    def _fit(self, problem: Problem) -> None:
+        space, frame, n = problem.space, problem.frame, problem.space.n_rows
+        assert frame is not None
+        wanted = (
+            min(4 * frame.width - 4, 2048) if self.n_bits == "auto" else int(self.n_bits)
+        )
+        self.n_bits_ = n_bits = max(1, -(-wanted // _LINE)) * _LINE
+        size = n_bits * (n / 8 + 8 * frame.width)
+        check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
+        planes = problem.rng().standard_normal((frame.width, n_bits), np.float32)
+        self._frame, self._project = (
+            frame,
+            Projection(planes, np.float32, space.is_sparse),
+        )
+        self._heads = simd.aligned_zeros((n, _LINE // 64), np.uint64)
+        self._tails = simd.aligned_zeros((n, (n_bits - _LINE) // 64), np.uint64)
+
+        def sketch(block: slice) -> tuple[float, float]:
+            points = frame.rows(space.take(block))
+            self._heads[block], self._tails[block] = self._signs(points)
+            norms = lengths(points)
+            return norms.min(), norms.max()
+
+        step = min(space.rows_within(2**17), max(1, 2**19 // n_bits))
+        norms = problem.workers.map(sketch, n, step, "Sketching")
+        self._norms = np.min(norms), np.max(norms)
+        self._family, self.recall_ = cells(np.arange(n), n), problem.goals.recall
+        miss = (1 - self.recall_) / (2 if n_bits > _LINE else 1)  # shared by the two cuts
+        self._tolerances = _tolerances(_LINE, miss), _tolerances(n_bits, miss)
+
+    def _signs(self, points: Matrix) -> tuple[Array, Array]:
+        words = np.packbits(self._project(points) > 0, axis=1).view(np.uint64)
+        return words[:, : _LINE // 64].copy(), words[:, _LINE // 64 :].copy()
+
+    def _widest_angle(self, norms: Array, reach: Array) -> Array:
+        """The widest angle between a query and a neighbor, given the rows' lengths."""
+        reach = reach.clip(0, 1e100)
+        worst = np.sqrt(np.maximum(norms**2 - reach**2, 0)).clip(*self._norms)
+        cosine, product = np.full(len(norms), -1.0), 2 * norms * worst
+        np.divide(
+            norms**2 + worst**2 - reach**2, product, out=cosine, where=product > 1e-30
+        )
+        return np.arccos(cosine.clip(-1, 1)) + 1e-4  # float32 can flip a sign near 0
+
+    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
+        image = self._frame.queries(X)
+        chance = (
+            self._widest_angle(lengths(image.points), image.reach(balls.radius)) / np.pi
+        )
+        limits = (np.searchsorted(table, chance) for table in self._tolerances)
+        screen = SketchScreen(
+            self._heads, self._tails, *self._signs(image.points), *limits
+        )
+        return whole(self._family, len(chance), screen, self._prices.patience)
+
+    def _overhead(self, n_rows: int, space: Space) -> float:
+        return 500 + product_cost(space, self.n_bits_, 4) + 2 * space.row_size
