@@ -1,0 +1,1 @@
+"""Backends and strategies put together: planning, blocks, threads and merging."""

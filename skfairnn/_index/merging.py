@@ -1,0 +1,59 @@
+"""Joining draws: side by side for more queries, or by arrival time for more rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.search import Draws, no_draws
+from .._core.typing import Array
+
+
+def join(blocks: Sequence[Draws]) -> Draws:
+    """The draws of consecutive blocks of queries."""
+    if len(blocks) == 1:
+        return blocks[0]
+    return Draws(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def renumber(draws: Draws, offset: int) -> Draws:
+    return draws._replace(rows=np.where(draws.rows < 0, -1, draws.rows + offset))
+
+
+def _side_by_side(parts: Sequence[Draws]) -> Draws:
+    return Draws(*map(np.hstack, zip(*parts, strict=True)))
+
+
+def earliest(parts: Sequence[Draws], size: int) -> Draws:
+    """Merge draws from disjoint rows.
+
+    Each neighbor arrives at its own rate, whatever part it is in, so the earliest of
+    all are a fair sample of all. No part needs to know the others' sizes.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    draws = _side_by_side(parts)
+    return draws.reorder(np.argsort(draws.times, axis=1, kind="stable")[:, :size])
+
+
+def closest(parts: Sequence[Draws], size: int) -> Draws:
+    """Merge the nearest of disjoint rows; ``times`` are the lots that settle ties."""
+    if len(parts) == 1:
+        return parts[0]
+    draws = _side_by_side(parts)
+    return draws.reorder(np.lexsort((draws.times, draws.distances))[:, :size])
+
+
+def append(draws: Draws, more: Draws, wanted: Array, size: int) -> Draws:
+    """The first ``size`` of the draws, then the ``wanted`` ones of ``more``, then padding."""
+    both = _side_by_side([draws, more, no_draws(len(wanted), size)])
+    # 0 for a draw, 1 for padding, 2 for what must not show.
+    kinds = np.hstack(
+        [2 * (draws.rows < 0), 2 * ~wanted, np.ones((len(wanted), size), int)]
+    )
+    return both.reorder(np.argsort(kinds, axis=1, kind="stable")[:, :size])
+
+
+def occurs(values: Array, among: Array) -> Array:
+    """Whether each of ``values[i]`` is in ``among[i]``; both hold rows, or -1."""
+    shifts = np.arange(len(values), dtype=np.int64)[:, None] << 40
+    return np.isin(values + shifts, among + shifts)

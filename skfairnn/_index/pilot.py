@@ -1,0 +1,92 @@
+"""A few training rows that stand in for the queries."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._core.general import new_space
+from .._core.listing import measure_rows
+from .._core.nearest import collected, new_nearest
+from .._core.random import derive
+from .._core.space import Space
+from .._core.threads import Workers
+from .._core.typing import Array, Matrix
+from ..backends import BruteForce
+
+N_QUERIES = 192
+_SAMPLE = 8192
+#: Balls up to this size are counted exactly, larger ones on the sample.
+_COUNTED = 64
+
+
+def median_radius(nearest: Array) -> float:
+    """The median radius that holds a query's nearest rows, or as many as it has."""
+    radii = np.max(nearest, axis=1, where=np.isfinite(nearest), initial=-np.inf)
+    radii = np.sort(radii[np.isfinite(radii)])
+    return float(radii[len(radii) // 2]) if len(radii) else 0.0
+
+
+class RowPilot:
+    """Nothing is computed until it is asked for."""
+
+    def __init__(
+        self, space: Space, brute: BruteForce, size: int, seed: int, workers: Workers
+    ) -> None:
+        """``size`` is the neighborhood size that `radius` aims for."""
+        self._space, self._brute, self._size, self._workers = space, brute, size, workers
+        n = space.n_rows
+        rows = np.random.default_rng(seed).choice(
+            n, min(n, N_QUERIES + _SAMPLE), replace=False
+        )
+        self._rows = rows[:N_QUERIES]
+        self._others = np.sort(rows[N_QUERIES:] if n >= 4 * N_QUERIES else rows)
+
+    @cached_property
+    def queries(self) -> Matrix:
+        return self._space.take(self._rows)
+
+    @cached_property
+    def sample(self) -> Space:
+        return new_space(self._space.take(self._others), self._space.metric)
+
+    @cached_property
+    def distances(self) -> Array:
+        sample = self.sample
+        rows = np.arange(0, sample.n_rows, sample.n_rows // 1024 + 1)
+
+        def measure(block: slice) -> Array:
+            balls = sample.balls(sample.convert(self.queries[block]), np.inf)
+            return measure_rows(balls, np.tile(rows, (len(balls.radius), 1)))
+
+        blocks = self._workers.map(
+            measure, len(self._rows), sample.block_size, "Sampling"
+        )
+        return np.concatenate(blocks)
+
+    @cached_property
+    def _nearest(self) -> Array:
+        """The distances from each query to its nearest other rows; inf past the last."""
+        space = self._space
+        size = min(max(self._size, _COUNTED), space.n_rows)
+
+        def search(block: slice) -> Array:
+            X, rows = space.convert(self.queries[block]), self._rows[block]
+            balls = space.balls(X, space.reach(X, size + 1), rows)
+            nearest = new_nearest(balls, derive(0, rows), size)
+            self._brute._collect(X, nearest)
+            return collected(nearest).distances
+
+        step = min(space.block_size, max(1, 2**22 // size))
+        return np.concatenate(
+            self._workers.map(search, len(self._rows), step, "Measuring")
+        )
+
+    def radius(self) -> float:
+        return median_radius(self._nearest[:, : self._size])
+
+    def ball_sizes(self, radius: float) -> Array:
+        counted = np.sum(self._nearest <= radius, axis=1)
+        sampled = np.mean(self.distances <= radius, axis=1) * self._space.n_rows
+        return np.where(
+            counted < self._nearest.shape[1], counted, np.maximum(counted, sampled)
+        )

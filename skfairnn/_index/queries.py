@@ -1,0 +1,67 @@
+"""What an index is asked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.random import derive
+from .._core.search import Balls
+from .._core.space import NOTHING_EXCLUDED, Space
+from .._core.typing import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Queries:
+    """Rows to find neighbors for, each with its radius and its random stream's key.
+
+    Query ``i`` never gets the row ``skip[i]``, nor any row flagged in ``excluded``.
+    """
+
+    X: Matrix
+    radius: Array
+    keys: Array
+    skip: Array
+    excluded: Array
+
+    @classmethod
+    def of(
+        cls, X: Matrix, radius: Array | float, keys: Array, skip: Array | int = -1
+    ) -> "Queries":
+        radius, skip = (
+            np.full(len(keys), radius, np.float64),
+            np.full(len(keys), skip, np.int64),
+        )
+        return cls(X, radius, keys, skip, NOTHING_EXCLUDED)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, which: Array | slice) -> "Queries":
+        if isinstance(which, slice) and which == slice(0, len(self)):
+            return self
+        arrays = self.X, self.radius, self.keys, self.skip
+        X, radius, keys, skip = (array[which] for array in arrays)
+        return Queries(X, radius, keys, skip, self.excluded)
+
+    def within(self, radius: Array | float) -> "Queries":
+        return replace(self, radius=np.full(len(self), radius, np.float64))
+
+    def forked(self, label: int) -> "Queries":
+        """The same queries with independent random streams."""
+        return replace(self, keys=derive(self.keys, label))
+
+    def shifted(self, offset: int, n_rows: int) -> "Queries":
+        """As seen by the ``n_rows`` rows from ``offset`` on, with streams of their own."""
+        excluded = self.excluded[offset : offset + n_rows]
+        return replace(self.forked(offset), skip=self.skip - offset, excluded=excluded)
+
+    def converted(self, space: Space) -> "Queries":
+        return replace(self, X=space.convert(self.X))
+
+    def balls(self, space: Space) -> Balls:
+        return space.balls(self.X, self.radius, self.skip, self.excluded)
+
+
+def widened(radius: Array, factor: float) -> Array:
+    """``factor`` times the radius; a negative one is moved out by as much."""
+    return radius * np.where(radius < 0, 2 - factor, factor) if factor > 1 else radius

@@ -1,0 +1,155 @@
+"""Weighted draws: a neighbor of weight ``w`` arrives at rate ``w``.
+
+Arrivals at rate 1, each kept with chance ``w / top``, come at rate ``w / top``. If too
+few are kept, the ball is listed and the rest are timed directly, from where they left off.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.listing import Listing
+from .._core.random import derive, unit
+from .._core.search import Draws, no_draws
+from .._core.typing import Array
+from .merging import append, occurs
+from .part import Part
+from .queries import Queries
+
+#: How many arrivals to thin for each draw wanted, round by round.
+_ROUNDS = (4, 32)
+_LONGEST_ROUND = 4096
+#: Stands for an infinite weight, with room to add many of them up.
+_HEAVIEST = 1e290
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    values: Array
+    top: float
+
+    def shifted(self, offset: int, n_rows: int) -> "RowWeights":
+        values = self.values[offset : offset + n_rows]
+        return RowWeights(values, float(values.max()))
+
+    def __call__(self, rows: Array, distances: Array) -> Array:
+        return self.values[rows]
+
+
+@dataclass(frozen=True)
+class DistanceWeights:
+    function: Callable[[Array], Array]
+    top: float  # inf if nothing bounds them
+
+    @classmethod
+    def of(cls, function: Callable[[Array], Array], bounded: bool) -> "DistanceWeights":
+        """If distances are ``bounded`` below by 0, the weight there is the largest."""
+        unbounded, zero = cls(function, np.inf), np.zeros(1)
+        return cls(function, float(unbounded(zero, zero)[0])) if bounded else unbounded
+
+    def shifted(self, offset: int, n_rows: int) -> "DistanceWeights":
+        return self
+
+    def __call__(self, rows: Array, distances: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            values = np.asarray(self.function(distances), np.float64)
+        if values.shape != distances.shape or not (values >= 0).all():
+            raise ValueError(
+                "A weights function must map an array of distances to an array of the "
+                "same shape, of non-negative numbers."
+            )
+        values = np.minimum(values, _HEAVIEST)
+        if (values > self.top * (1 + 1e-9)).any():
+            raise ValueError(
+                "A weights function must not increase with distance, but it is "
+                f"{self.top:g} at 0 and {values.max():g} at {distances[values.argmax()]:g}."
+            )
+        return values
+
+
+Weights = RowWeights | DistanceWeights
+
+
+def _first_occurrences(rows: Array) -> Array:
+    order = np.argsort(rows, axis=1, kind="stable")
+    in_order = np.take_along_axis(rows, order, axis=1)
+    first = np.empty(rows.shape, bool)
+    np.put_along_axis(first, order, np.diff(in_order, axis=1, prepend=-2) != 0, axis=1)
+    return first
+
+
+def _thin(arrivals: Draws, keys: Array, weights: Weights) -> Array:
+    """Which arrivals to keep."""
+    kept = arrivals.rows >= 0
+    lots = unit(derive(keys[:, None], np.arange(kept.shape[1])))[kept]
+    if kept.any():
+        kept[kept] = lots * weights.top < weights(
+            arrivals.rows[kept], arrivals.distances[kept]
+        )
+    return kept
+
+
+def _time(ball: Draws, rates: Array, size: int, replace: bool, key: int) -> Draws:
+    """The first arrivals from one listed ball, given as 1-D arrays."""
+    rng = np.random.default_rng(key)
+    if replace:
+        picks = rng.choice(len(rates), size, p=rates / rates.sum())
+        times = rng.exponential(size=size).cumsum() / rates.sum()
+    else:
+        times = rng.exponential(size=len(rates)) / rates
+        picks = np.argsort(times)[:size]
+        times = times[picks]
+    return Draws(ball.rows[picks], ball.distances[picks], times)
+
+
+def _finish(
+    listing: Listing,
+    weights: Weights,
+    draws: Draws,
+    now: Array,
+    keys: Array,
+    replace: bool,
+) -> None:
+    rates = weights(listing.rows, listing.distances)
+    queries, starts = np.unique(listing.queries, return_index=True)
+    for i, span in zip(queries, np.split(np.arange(len(rates)), starts[1:]), strict=True):
+        found = np.count_nonzero(draws.rows[i] >= 0)
+        span = span[rates[span] > 0]
+        if not replace:
+            span = span[~np.isin(listing.rows[span], draws.rows[i, :found])]
+        if len(span):
+            ball = Draws(listing.rows[span], listing.distances[span], np.empty(0))
+            more = _time(ball, rates[span], draws.rows.shape[1] - found, replace, keys[i])
+            places = i, slice(found, found + len(more.rows))
+            draws.put(places, more._replace(times=now[i] + more.times))
+
+
+@np.errstate(over="ignore")
+def draw_weighted(
+    part: Part, queries: Queries, size: int, replace: bool, weights: Weights
+) -> Draws:
+    draws, now = no_draws(len(queries), size), np.zeros(len(queries))
+    pending = np.arange(len(queries) if weights.top > 0 else 0)
+    for factor in _ROUNDS:
+        if not len(pending) or factor * size > _LONGEST_ROUND or weights.top >= _HEAVIEST:
+            break
+        some = queries[pending].forked(factor)
+        arrivals = part.arrivals(some.forked(0), factor * size, replace=True, exact=False)
+        arrivals = arrivals._replace(
+            times=now[pending, None] + arrivals.times / weights.top
+        )
+        kept = _thin(arrivals, some.forked(1).keys, weights)
+        so_far = Draws(*(array[pending] for array in draws))
+        if not replace:
+            kept &= _first_occurrences(np.where(kept, arrivals.rows, -1))
+            kept &= ~occurs(arrivals.rows, so_far.rows)
+        draws.put(pending, append(so_far, arrivals, kept, size))
+        now[pending] = arrivals.times[:, -1]
+        pending = pending[(draws.rows[pending, -1] < 0) & (arrivals.rows[:, 0] >= 0)]
+    if len(pending):
+        for listing in part.listings(queries[pending], exact=False):
+            if len(listing.rows):
+                listing = listing._replace(queries=pending[listing.queries])
+                _finish(listing, weights, draws, now, queries.keys, replace)
+    return draws
