@@ -1,0 +1,26 @@
+"""Fair near-neighbor search for scikit-learn.
+
+Every row within the radius of a query has the same chance of being returned,
+independently on each query.
+"""
+
+from . import audit, backends, strategies
+from ._estimators.classifier import FairKNNClassifier
+from ._estimators.regressor import FairKNNRegressor
+from ._estimators.sampler import FairNeighborSampler
+from ._estimators.short import ShortNeighborhoodWarning
+from ._estimators.union import TooManyOutliersError, UnionSampler
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FairKNNClassifier",
+    "FairKNNRegressor",
+    "FairNeighborSampler",
+    "ShortNeighborhoodWarning",
+    "TooManyOutliersError",
+    "UnionSampler",
+    "audit",
+    "backends",
+    "strategies",
+]

@@ -1,0 +1,1 @@
+"""The face that scikit-learn sees: validation, labels, graphs and warnings."""

@@ -1,0 +1,232 @@
+"""Fitting an index and drawing from it: what all the neighbor estimators do."""
+
+from dataclasses import replace as changed
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.checks import check_count, is_among, is_number
+from .._core.limits import check_memory
+from .._core.search import Draws
+from .._core.space import Metric
+from .._core.threads import Workers
+from .._core.typing import Array, Matrix, RandomState
+from .._index.index import Index
+from .._index.queries import Queries, widened
+from .._index.weighting import Weights
+from .inputs import check_radii, check_rows, check_weights
+from .metrics import as_metric, effective_metric
+from .parameters import check_parameters, recipe_for
+from .seeds import Seeds
+from .short import fill_with_nearest, report_short
+from .state import Estimator
+
+#: An index, a distance and a time, and a copy of each while blocks are joined.
+_BYTES_PER_DRAW = 48
+
+
+class SamplingEstimator(Estimator):
+    _index: Any
+    n_neighbors: int
+    radius: float | str
+    neighborhood_size: int | str
+    metric: Any
+    p: float
+    metric_params: dict[str, Any] | None
+    approx_factor: float
+    if_short: str
+    strategy: Any
+    algorithm: str
+    leaf_size: int
+    n_jobs: int | None
+    random_state: RandomState
+    verbose: int
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep the arguments of ``__init__``, untouched, under their own names."""
+        vars(self).update(
+            (name, value) for name, value in arguments.items() if name != "self"
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = is_among(self.metric, ["precomputed"])
+        tags.input_tags.positive_only = tags.input_tags.pairwise
+        tags.input_tags.allow_nan = is_among(self.metric, ["nan_euclidean"])
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_index")
+
+    @property
+    def _signed(self) -> bool:
+        """Whether distances can be negative."""
+        return is_among(self.metric, ["inner_product"])
+
+    @property
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose > 0)
+
+    def _check_parameters(self) -> None:
+        check_parameters(self)
+
+    def _neighborhood_size(self, n_rows: int) -> int:
+        size = self.n_neighbors or 5
+        automatic = min(10 * size, max(size, n_rows // 50))
+        wanted = automatic if self.neighborhood_size == "auto" else self.neighborhood_size
+        return min(int(wanted), n_rows)
+
+    def _resolve_metric(self, X: Matrix) -> Metric:
+        name, params = effective_metric(self.metric, self.p, self.metric_params)
+        self.effective_metric_, self.effective_metric_params_ = name, params
+        return as_metric(name, params, self.algorithm, self.leaf_size, X)
+
+    def _build(self, X: Matrix, kind: Any = Index) -> None:
+        """Index checked rows."""
+        self._check_parameters()
+        self._seeds = Seeds(self.random_state)
+        radius = float(self.radius) if is_number(self.radius) else None
+        size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X)
+        self._adopt(
+            kind(
+                X,
+                metric,
+                recipe_for(self),
+                radius,
+                size,
+                self._seeds.index,
+                self._workers,
+            )
+        )
+
+    def _add(self, X: Matrix) -> None:
+        """Add a copy of checked rows to the index, or start one."""
+        if is_among(self.metric, ["precomputed"]):
+            raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
+        if self.__sklearn_is_fitted__():
+            self._check_parameters()
+            self._adopt(self._index.extended(X, self._workers))
+        else:
+            self._build(X.copy())
+
+    def _adopt(self, index: Any) -> None:
+        self._index, self.n_samples_fit_, self.radius_ = index, index.n_rows, index.radius
+        plans, self.strategy_ = index.plans(), index.recipe.strategy
+        self.backend_, self.recall_ = plans[0].backend, min(plan.recall for plan in plans)
+        self.n_hashes_, self.n_tables_ = plans[0].n_hashes, plans[0].n_tables
+        if self.verbose > 0:
+            print(
+                f"[{type(self).__name__}] radius {self.radius_:.6g}, strategy {self.strategy_.name}"
+            )
+            print("\n".join(f"  {plan}" for plan in plans))
+
+    def _queries(
+        self, X: ArrayLike | None, fresh: bool, random_state: RandomState = None
+    ) -> Queries:
+        """Checked queries, with ``fresh`` random streams or the streams of their rows."""
+        check_is_fitted(self)
+        self._check_parameters()
+        rows = self._index.rows() if X is None else check_rows(self, X, reset=False)
+        n = rows.shape[0]
+        if fresh:
+            keys = self._seeds.fresh(n, random_state)
+        else:
+            keys = self._seeds.by_numbers(n) if X is None else self._seeds.by_values(rows)
+        return Queries.of(rows, np.inf, keys, np.arange(n) if X is None else -1)
+
+    def _around(self, queries: Queries, radius: ArrayLike | None = None) -> Queries:
+        """Give the queries a call's radius, or else the estimator's."""
+        if radius is not None:
+            return queries.within(check_radii(radius, len(queries), self._signed))
+        if self.radius == "adaptive":
+            size = self._neighborhood_size(self.n_samples_fit_)
+            return queries.within(
+                self._index.radius_through(queries, size, self._workers)
+            )
+        return queries.within(
+            float(self.radius) if is_number(self.radius) else self.radius_
+        )
+
+    def _size(self, n_neighbors: int | None, queries: Queries, exactly: bool) -> int:
+        """How many neighbors to return; ``exactly`` if the rows must be full."""
+        size = self.n_neighbors if n_neighbors is None else n_neighbors
+        check_count("n_neighbors", size)
+        check_memory(
+            float(_BYTES_PER_DRAW) * len(queries) * size,
+            f"{size:,} neighbors for each of {len(queries):,} queries",
+            "Lower n_neighbors, or pass fewer queries at a time.",
+        )
+        is_training = queries.skip[0] >= 0
+        if exactly and size > self.n_samples_fit_ - is_training:
+            raise ValueError(
+                f"Expected n_neighbors {'<' if is_training else '<='} n_samples_fit, but "
+                f"n_neighbors = {size}, n_samples_fit = {self.n_samples_fit_}, "
+                f"n_samples = {len(queries)}."
+            )
+        return int(size)
+
+    def _draw(
+        self,
+        queries: Queries,
+        size: int,
+        fill: bool,
+        replace: bool = False,
+        weights: Weights | None = None,
+    ) -> Draws:
+        queries = queries.within(widened(queries.radius, self.approx_factor))
+        draws = self._index.draw(queries, size, replace, weights, self._workers)
+        if fill:
+            fill_with_nearest(self._index, queries, draws, self._workers)
+        return draws
+
+    def sample_neighbors(
+        self,
+        X: ArrayLike | None = None,
+        n_neighbors: int | None = None,
+        return_distance: bool = True,
+        *,
+        radius: ArrayLike | None = None,
+        replace: bool = False,
+        weights: Any = None,
+        random_state: RandomState = None,
+    ) -> Array | tuple[Array, Array]:
+        """Draw random neighbors, afresh on every call and for every row.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
+            The queries. None means the training rows, none of which gets itself.
+        n_neighbors : int, default=None
+            How many to draw for each query, if not the estimator's number.
+        return_distance : bool, default=True
+            Whether to return the distances too.
+        radius : float or array-like of shape (n_queries,), default=None
+            The radius, if not the estimator's. Where the index cannot keep its recall at
+            that radius, an exact search answers.
+        replace : bool, default=False
+            False gives a uniformly random subset of the neighbors, in the order drawn.
+            True gives independent draws.
+        weights : array-like of shape (n_samples_fit,) or callable, default=None
+            Makes a neighbor's chance proportional to its weight: a non-negative number
+            for each training row, a boolean mask of the rows allowed, or a non-increasing
+            function that maps an array of distances to weights.
+        random_state : int, Generator or RandomState, default=None
+            Makes this call repeatable.
+
+        Returns
+        -------
+        distances : ndarray of shape (n_queries, n_neighbors)
+            Only if ``return_distance`` is true.
+        indices : ndarray of shape (n_queries, n_neighbors)
+            Numbers of training rows. See ``if_short`` for queries that have too few.
+        """
+        queries, fill = self._queries(X, True, random_state), self.if_short == "nearest"
+        size = self._size(n_neighbors, queries, exactly=fill and not replace)
+        excluded, rates = check_weights(weights, self.n_samples_fit_, self._signed)
+        queries = changed(self._around(queries, radius), excluded=excluded)
+        draws = self._draw(queries, size, fill, replace, rates)
+        report_short(draws, self.if_short)
+        return (draws.distances, draws.rows) if return_distance else draws.rows

@@ -1,0 +1,61 @@
+"""Counting neighbors without listing them."""
+
+from numpy.typing import ArrayLike
+
+from .._core.checks import is_number, require
+from .._core.typing import Array, RandomState
+from .._index import counting
+from .base import SamplingEstimator
+
+
+class CountingEstimator(SamplingEstimator):
+    def count_neighbors(
+        self,
+        X: ArrayLike | None = None,
+        *,
+        radius: ArrayLike | None = None,
+        rtol: float = 0.1,
+        confidence: float = 0.95,
+        return_interval: bool = False,
+        random_state: RandomState = None,
+    ) -> Array | tuple[Array, Array]:
+        """Estimate how many rows lie within the radius of each query.
+
+        It draws about ``(2 / rtol)**2`` distinct neighbors and sees how long they took to
+        turn up. A ball smaller than that is counted exactly. The estimate is unbiased,
+        and is of the true ball whatever the backend.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
+            The queries. None means the training rows, none of which counts itself.
+        radius : float or array-like of shape (n_queries,), default=None
+            The radius, if not the estimator's.
+        rtol : float, default=0.1
+            The relative error allowed. 0 counts exactly.
+        confidence : float, default=0.95
+            The chance that an estimate is within ``rtol``, and that its interval holds
+            the true count.
+        return_interval : bool, default=False
+            Whether to return confidence intervals too.
+        random_state : int, Generator or RandomState, default=None
+            Makes this call repeatable.
+
+        Returns
+        -------
+        counts : ndarray of float of shape (n_queries,)
+        intervals : ndarray of float of shape (n_queries, 2)
+            The low and high ends. Only if ``return_interval`` is true.
+        """
+        require(is_number(rtol) and 0 <= rtol < 1, "rtol", rtol, "at least 0 and below 1")
+        valid = is_number(confidence) and 0 < confidence < 1
+        require(valid, "confidence", confidence, "between 0 and 1")
+        queries = self._around(self._queries(X, True, random_state), radius)
+        size = counting.draws_needed(rtol, confidence, self.n_samples_fit_)
+        summary = self._index.count(queries, size, self._workers)
+        counts = counting.estimate(summary)
+        return (
+            (counts, counting.interval(summary, confidence))
+            if return_interval
+            else counts
+        )

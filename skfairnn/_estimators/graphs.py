@@ -1,0 +1,37 @@
+"""Neighbors in the containers that scikit-learn returns."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+
+from .._core.checks import check_choice
+from .._core.search import Draws
+from .._core.typing import Array, Matrix
+
+
+def check_mode(mode: Any) -> None:
+    check_choice("mode", mode, ["connectivity", "distance"])
+
+
+def by_distance(draws: Draws) -> Draws:
+    return draws.reorder(np.argsort(draws.distances, axis=1, kind="stable"))
+
+
+def graph(indptr: Array, rows: Array, distances: Array, n_rows: int, mode: str) -> Matrix:
+    """A CSR graph that keeps the order of its entries, and its zeros."""
+    data = distances if mode == "distance" else np.ones(len(rows))
+    as_array = get_config().get("sparse_interface") == "sparray"
+    container = sparse.csr_array if as_array else sparse.csr_matrix
+    return container((data, rows, indptr), shape=(len(indptr) - 1, n_rows))
+
+
+def even_graph(rows: Array, distances: Array, n_rows: int, mode: str) -> Matrix:
+    indptr = np.arange(len(rows) + 1) * rows.shape[1]
+    return graph(indptr, rows.ravel(), distances.ravel(), n_rows, mode)
+
+
+def ragged(values: Array, indptr: Array) -> Array:
+    """A 1-D object array of arrays, even if they all have one length."""
+    return np.fromiter(np.split(values, indptr[1:-1]), object, len(indptr) - 1)

@@ -1,0 +1,91 @@
+"""Checks of the arrays that users pass."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_array, check_non_negative, validate_data
+
+from .._core.checks import InvalidArgumentError
+from .._core.limits import MAX_VALUE
+from .._core.space import NOTHING_EXCLUDED, as_csr
+from .._core.typing import Array, Matrix
+from .._index.weighting import DistanceWeights, RowWeights, Weights
+
+
+def check_values(X: Any, estimator: Any) -> Matrix:
+    """A C-ordered float array, or a canonical CSR matrix."""
+    if sparse.issparse(X) and X.ndim == 2 and X.dtype.kind in "biuf":
+        X = as_csr(X, keep_zeros=True)  # first, so that repeated entries add up as floats
+    dtype = getattr(X, "dtype", None)
+    small = isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32)
+    tags = get_tags(estimator).input_tags
+    X = check_array(
+        X,
+        accept_sparse="csr",
+        dtype=np.float32 if small else (np.float64, np.float32),
+        order="C",
+        ensure_all_finite="allow-nan" if tags.allow_nan else True,
+        estimator=estimator,
+        input_name="X",
+    )
+    if tags.positive_only:
+        check_non_negative(X, "X, a precomputed distance matrix")
+    values = X.data if sparse.issparse(X) else X
+    if (
+        X.dtype == np.float64
+        and max(values.max(initial=0), -values.min(initial=0)) > MAX_VALUE
+    ):
+        raise ValueError(
+            f"X has values beyond {MAX_VALUE:g}, whose distances would overflow. Rescale it."
+        )
+    return X
+
+
+def check_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
+    """`check_values`, with scikit-learn's bookkeeping of columns and their names."""
+    if hasattr(X, "columns"):  # wrong names are the better explanation, so they go first
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        return check_values(X, estimator)
+    return validate_data(
+        estimator, check_values(X, estimator), reset=reset, skip_check_array=True
+    )
+
+
+def check_radii(radius: Any, n_queries: int, signed: bool) -> Array:
+    radii = np.asarray(radius)
+    if radii.dtype.kind not in "iuf" or radii.shape not in ((), (n_queries,)):
+        raise InvalidArgumentError(
+            f"radius must be a number, or one for each of the {n_queries} queries. Got "
+            f"{radius!r}."
+        )
+    if not (radii >= (-np.inf if signed else 0)).all():
+        raise InvalidArgumentError(
+            "radius must not be NaN, and may be negative only with metric='inner_product'. "
+            f"Got {radii.min()}."
+        )
+    return radii
+
+
+def check_weights(
+    weights: Any, n_rows: int, signed: bool
+) -> tuple[Array, Weights | None]:
+    """Split weights into the rows to exclude, and what else tells rows apart."""
+    if weights is None:
+        return NOTHING_EXCLUDED, None
+    if callable(weights):
+        return NOTHING_EXCLUDED, DistanceWeights.of(weights, bounded=not signed)
+    values = np.asarray(weights)
+    if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
+        raise InvalidArgumentError(
+            "weights must be a function of distance, or one number or boolean for each of "
+            f"the {n_rows} training rows. Got {values.dtype} values of shape {values.shape}."
+        )
+    if values.dtype == bool:
+        return ~values, None
+    if not (values.min() >= 0 and values.max() < np.inf):
+        raise InvalidArgumentError("weights must be finite and non-negative.")
+    if not values.any():
+        return values == 0, None
+    return values == 0, RowWeights(values / np.float64(values.max()), 1.0)

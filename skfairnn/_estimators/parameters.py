@@ -1,0 +1,142 @@
+"""The hyperparameters that the estimators share: their checks and their documentation."""
+
+import inspect
+import numbers
+import textwrap
+from typing import Any, TypeVar
+
+from sklearn.base import clone
+
+from .._core.checks import check_choice, check_count, is_among, is_number, require
+from .._index.planner import Recipe
+from ..backends._names import check_backend
+from ..backends._problem import Goals
+from ..strategies._names import as_strategy
+from .inputs import check_radii
+from .short import POLICIES
+
+Class = TypeVar("Class", bound=type)
+
+_PARAMETERS = """\
+n_neighbors : int, default=5
+    How many neighbors to draw for each query.
+radius : float, "auto" or "adaptive", default="auto"
+    A query's neighbors are the rows within this distance of it, boundary included.
+    "auto" picks one radius at fit, so that the median training row has about
+    ``neighborhood_size`` neighbors. "adaptive" gives each query the ball through its
+    ``neighborhood_size``-th nearest row, at the price of an exact search.
+neighborhood_size : int or "auto", default="auto"
+    "auto" is ten times ``n_neighbors``, or a fiftieth of the rows if that is less, and
+    never below ``n_neighbors``.
+metric : str or callable, default="minkowski"
+    "euclidean", "manhattan", "cosine", "jaccard", "hamming" and "inner_product" (the
+    distance is one minus the product) are compiled, for dense and sparse rows. Any other
+    metric of `~sklearn.neighbors.NearestNeighbors` works too, by exact search.
+p : float, default=2
+    The power of the Minkowski metric: 1 is Manhattan, 2 is Euclidean.
+metric_params : dict, default=None
+    Keyword arguments for the metric.
+backend : str or backend object, default="auto"
+    The index: "sieve", "inverted", "brute" (all exact), "sketch", "filter", "lsh",
+    "pstable", "simhash", "minhash", "bit_sampling", or an object from
+    `skfairnn.backends`. "auto" takes LSH if ``n_hashes``, ``n_tables`` or ``strategy`` is
+    set and the metric has a hash family, and otherwise the cheapest that meets ``recall``.
+strategy : str or strategy object, default="auto"
+    How to draw: "exact_degree" (which "auto" means), "collect", "rank_segment",
+    "approx_degree", "estimated_degree", "rank", "rank_perturbation", the biased baselines
+    "bucket_uniform" and "bucket_weighted", or an object from `skfairnn.strategies`.
+n_hashes : int or "auto", default="auto"
+    LSH's k, the hashes in each table's key. More make buckets smaller.
+n_tables : int or "auto", default="auto"
+    LSH's L, the number of tables. More reach more neighbors.
+recall : float, default=0.999
+    A lower bound on the chance that a row at the radius can be drawn at all. 1 demands
+    an exact backend. Explicit ``n_hashes`` and ``n_tables`` overrule it; see ``recall_``.
+approx_factor : float, default=1.0
+    Above 1, rows out to this multiple of the radius may be drawn too.
+if_short : {"warn", "pad", "nearest", "raise"}, default="%(if_short)s"
+    For a query with too few neighbors. "pad" ends its row with index -1 and distance
+    inf, and "warn" also says so. "nearest" fills it with the nearest other rows.%(own)s
+algorithm : {"auto", "ball_tree", "kd_tree", "brute"}, default="auto"
+    The exact search for a metric that is not compiled.
+leaf_size : int, default=30
+    The leaf size of that search's tree.
+n_jobs : int, default=None
+    The number of threads; -1 is all cores. None takes as many as BLAS may use at that
+    moment. No result depends on it.
+random_state : int, Generator or RandomState, default=None
+    Makes the index, and the sequence of calls after ``fit``, repeatable.
+verbose : int, default=0
+    If positive, print the plan, and show a progress bar for long fits and batches."""
+
+_ATTRIBUTES = """\
+radius_ : float
+    The radius that the index was built for.
+backend_, strategy_ : object
+    The backend and strategy in use. Each has a ``name``.
+recall_ : float
+    A lower bound on the chance that a row at ``radius_`` can be drawn; 1 if exact.
+n_hashes_, n_tables_ : int or None
+    LSH's k and L; None for other backends.
+effective_metric_, effective_metric_params_ : str or callable, dict
+    The metric, with "minkowski" resolved where it has another name.
+n_samples_fit_, n_features_in_ : int
+    The shape of the training rows.
+feature_names_in_ : ndarray of str
+    The column names seen in ``fit``, if there were any."""
+
+
+def documented(if_short: str, own: str) -> Any:
+    """Fill ``%(parameters)s`` and ``%(attributes)s`` in a class's docstring."""
+
+    def decorate(cls: Class) -> Class:
+        parameters = _PARAMETERS % {
+            "if_short": if_short,
+            "own": textwrap.dedent(own).rstrip(),
+        }
+        sections = {"parameters": parameters, "attributes": _ATTRIBUTES}
+        cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") % sections
+        return cls
+
+    return decorate
+
+
+def check_parameters(estimator: Any) -> None:
+    """Check all but the metric, the backend and the strategy."""
+    check_count("n_neighbors", estimator.n_neighbors, None)
+    for name in "neighborhood_size", "n_hashes", "n_tables":
+        check_count(name, getattr(estimator, name), "auto")
+    check_count("leaf_size", estimator.leaf_size)
+    check_choice("if_short", estimator.if_short, POLICIES)
+    check_choice(
+        "algorithm", estimator.algorithm, ["auto", "ball_tree", "kd_tree", "brute"]
+    )
+    radius, recall, factor = estimator.radius, estimator.recall, estimator.approx_factor
+    if not is_among(radius, ["auto", "adaptive", None]):
+        require(is_number(radius), "radius", radius, "a number, 'auto' or 'adaptive'")
+        check_radii(float(radius), 1, estimator._signed)
+    require(
+        is_number(recall) and 0 < recall <= 1, "recall", recall, "above 0 and at most 1"
+    )
+    valid = is_number(factor) and 1 <= factor < float("inf")
+    require(valid, "approx_factor", factor, "a finite number of at least 1")
+    n_jobs, verbose = estimator.n_jobs, estimator.verbose
+    valid = n_jobs is None or (isinstance(n_jobs, numbers.Integral) and n_jobs != 0)
+    require(valid, "n_jobs", n_jobs, "a non-zero integer or None")
+    require(isinstance(verbose, numbers.Integral), "verbose", verbose, "an integer")
+
+
+def recipe_for(estimator: Any) -> Recipe:
+    check_backend(estimator.backend)
+    sizes = [
+        None if size == "auto" else int(size)
+        for size in (estimator.n_hashes, estimator.n_tables)
+    ]
+    goals = Goals(float(estimator.recall), int(estimator.n_neighbors or 5), *sizes)
+    backend = (
+        estimator.backend
+        if isinstance(estimator.backend, str)
+        else clone(estimator.backend)
+    )
+    prefers_lsh = any(sizes) or estimator.strategy != "auto"
+    return Recipe(backend, as_strategy(estimator.strategy), goals, prefers_lsh)

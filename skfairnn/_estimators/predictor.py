@@ -1,0 +1,91 @@
+"""What the classifier and the regressor share: targets, and weighted neighbors."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import MultiOutputMixin
+from sklearn.utils.validation import check_array, check_consistent_length
+
+from .._core.checks import is_among, require
+from .._core.search import Draws
+from .._core.typing import Array
+from .inputs import check_rows
+from .kneighbors import KNeighborsEstimator
+from .short import report_short
+from .targets import Targets
+
+WEIGHTS_DOC = """
+    weights : {"uniform", "distance"} or callable, default="uniform"
+        How much each drawn neighbor counts: equally, by one over its distance, or by a
+        function that maps an array of distances to weights."""
+
+
+class Predictor(MultiOutputMixin, KNeighborsEstimator):
+    weights: Any
+    _targets: Targets
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        weights = self.weights
+        valid = callable(weights) or is_among(weights, ["uniform", "distance", None])
+        require(valid, "weights", weights, "'uniform', 'distance' or a callable")
+        if self._signed and is_among(weights, ["distance"]):
+            raise ValueError(
+                "weights='distance' needs distances that are not negative, which "
+                "metric='inner_product' does not give. Pass a callable."
+            )
+
+    def _check_targets(self, y: Array) -> Array:
+        """Check what is particular to this kind of target."""
+        raise NotImplementedError
+
+    def _learn(self, X: ArrayLike, y: ArrayLike, reset: bool) -> Array:
+        """Check the rows and targets, and keep the targets. Return the rows."""
+        rows = check_rows(self, X, reset)
+        if y is None:
+            raise ValueError(
+                f"This {type(self).__name__} estimator requires y to be passed, but the "
+                "target y is None."
+            )
+        targets = check_array(
+            y, ensure_2d=False, dtype=None, input_name="y", estimator=self
+        )
+        check_consistent_length(rows, targets)
+        targets = self._check_targets(targets)
+        if reset:
+            self._targets, self._target_shape = Targets(), targets.shape[1:]
+        elif targets.shape[1:] != self._target_shape:
+            raise ValueError(
+                f"Each row of y has shape {targets.shape[1:]}, but earlier ones had "
+                f"{self._target_shape}."
+            )
+        self._targets = self._targets.extended(targets.reshape(len(targets), -1))
+        return rows
+
+    def _weigh(self, draws: Draws) -> Array:
+        drawn = draws.rows >= 0
+        if is_among(self.weights, ["uniform", None]):
+            return drawn.astype(np.float64)
+        distances = np.where(drawn, draws.distances, 1.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            weights = self.weights(distances) if callable(self.weights) else 1 / distances
+        if np.shape(weights) != drawn.shape or not np.all(weights >= 0):
+            raise ValueError(
+                "weights must map an array of distances to an array of the same shape, of "
+                "non-negative numbers."
+            )
+        weights = np.where(drawn, weights, 0.0)
+        exact = np.isinf(weights)  # exact matches outweigh everything else
+        weights = np.where(exact.any(axis=1, keepdims=True), exact, weights)
+        if (drawn[:, 0] & ~weights.any(axis=1)).any():
+            raise ValueError("weights gave zero to every neighbor of some query.")
+        return weights
+
+    def _consult(self, X: ArrayLike | None) -> tuple[Array, Array]:
+        """The targets of each query's neighbors, and their weights; 0 for padding."""
+        queries, fill = self._queries(X, fresh=False), self.if_short == "nearest"
+        size = self._size(None, queries, exactly=fill)
+        draws = self._draw(self._around(queries), size, fill)
+        report_short(draws, self.if_short)
+        return self._targets.take(draws.rows), self._weigh(draws)

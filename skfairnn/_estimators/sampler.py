@@ -1,0 +1,236 @@
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from .._core.checks import check_choice
+from .._core.search import Draws
+from .._core.typing import Array, Matrix, RandomState
+from .._index.merging import append
+from .._index.queries import Queries
+from .counts import CountingEstimator
+from .graphs import by_distance, check_mode, even_graph, graph, ragged
+from .inputs import check_rows
+from .kneighbors import KNeighborsEstimator, require_full
+from .parameters import documented
+
+#: How near a row must be to count as identical, under a metric that rounds.
+_ROUNDING = 1e-12
+
+
+@documented(
+    if_short="warn",
+    own="""
+    selection : {"nearest", "fair"}, default="nearest"
+        What `kneighbors` and `kneighbors_graph` return: the nearest rows, or a fair sample
+        sorted by distance and filled with the nearest rows where the ball is short.
+    """,
+)
+class FairNeighborSampler(
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    KNeighborsEstimator,
+    CountingEstimator,
+):
+    """Draw neighbors so that every row within the radius has the same chance.
+
+    It also answers every query of `~sklearn.neighbors.NearestNeighbors`, exactly.
+
+    Parameters
+    ----------
+    %(parameters)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    Examples
+    --------
+    >>> from skfairnn import FairNeighborSampler
+    >>> sampler = FairNeighborSampler(n_neighbors=2, radius=1.5, random_state=0)
+    >>> sampler.fit([[0], [1], [2], [3], [9]])
+    FairNeighborSampler(n_neighbors=2, radius=1.5, random_state=0)
+    >>> distances, indices = sampler.sample_neighbors([[1]])
+    >>> set(indices[0].tolist()) < {0, 1, 2}
+    True
+    >>> sampler.count_neighbors([[1]])
+    array([3.])
+    """
+
+    selection: str
+
+    def __init__(
+        self,
+        n_neighbors: int = 5,
+        *,
+        radius: float | str = "auto",
+        neighborhood_size: int | str = "auto",
+        metric: Any = "minkowski",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        backend: Any = "auto",
+        strategy: Any = "auto",
+        n_hashes: int | str = "auto",
+        n_tables: int | str = "auto",
+        recall: float = 0.999,
+        approx_factor: float = 1.0,
+        if_short: str = "warn",
+        selection: str = "nearest",
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self._store(locals())
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("selection", self.selection, ["nearest", "fair"])
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_samples_fit_
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Build the index.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows to draw from. Float arrays are not copied, so do not change them.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : FairNeighborSampler
+        """
+        with self._all_or_nothing():
+            self._build(check_rows(self, X, reset=True))
+        return self
+
+    def partial_fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Add rows, which are at once as likely as the old ones.
+
+        They are numbered on from the last. The radius stays as the first call set it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows to add. They are copied.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : FairNeighborSampler
+        """
+        with self._all_or_nothing():
+            self._add(check_rows(self, X, reset=not self.__sklearn_is_fitted__()))
+        return self
+
+    def _select(self, queries: Queries, size: int) -> Draws:
+        if self.selection == "nearest":
+            return super()._select(queries, size)
+        return by_distance(self._draw(self._around(queries), size, fill=True))
+
+    def _listing(
+        self, X: ArrayLike | None, radius: ArrayLike | None, sort: bool
+    ) -> tuple[Array, Array, Array]:
+        queries = self._around(self._queries(X, True, random_state=0), radius)
+        indptr, rows, distances = self._index.listing(queries, self._workers)
+        if not sort:
+            return indptr, rows, distances
+        order = np.lexsort(
+            (distances, np.repeat(np.arange(len(queries)), np.diff(indptr)))
+        )
+        return indptr, rows[order], distances[order]
+
+    def radius_neighbors(
+        self,
+        X: ArrayLike | None = None,
+        radius: ArrayLike | None = None,
+        return_distance: bool = True,
+        sort_results: bool = False,
+    ) -> Array | tuple[Array, Array]:
+        """List every row within the radius, exactly.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
+            The queries. None means the training rows, none of which gets itself.
+        radius : float or array-like of shape (n_queries,), default=None
+            The radius, if not the estimator's.
+        return_distance : bool, default=True
+            Whether to return the distances too.
+        sort_results : bool, default=False
+            Whether to order each ball by distance, and not by row number.
+
+        Returns
+        -------
+        distances : ndarray of shape (n_queries,) of arrays
+            Only if ``return_distance`` is true.
+        indices : ndarray of shape (n_queries,) of arrays
+            Numbers of training rows.
+        """
+        indptr, rows, distances = self._listing(X, radius, sort_results)
+        indices = ragged(rows, indptr)
+        return (ragged(distances, indptr), indices) if return_distance else indices
+
+    def radius_neighbors_graph(
+        self,
+        X: ArrayLike | None = None,
+        radius: ArrayLike | None = None,
+        mode: str = "connectivity",
+        sort_results: bool = False,
+    ) -> Matrix:
+        """The result of `radius_neighbors` as a graph.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
+            The queries. None means the training rows, none of which gets itself.
+        radius : float or array-like of shape (n_queries,), default=None
+            The radius, if not the estimator's.
+        mode : {"connectivity", "distance"}, default="connectivity"
+            Whether an edge holds 1 or its distance.
+        sort_results : bool, default=False
+            Whether to order each row's edges by distance.
+
+        Returns
+        -------
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
+        """
+        check_mode(mode)
+        return graph(*self._listing(X, radius, sort_results), self.n_samples_fit_, mode)
+
+    def transform(self, X: ArrayLike) -> Matrix:
+        """A graph of fairly drawn neighbors, for estimators that take a precomputed one.
+
+        It is laid out as by `~sklearn.neighbors.KNeighborsTransformer`: each row has
+        ``n_neighbors + 1`` entries in order of distance, an identical training row first
+        if there is one. Short balls are filled with the nearest rows, and equal queries
+        get equal answers.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features)
+            The queries.
+
+        Returns
+        -------
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
+            Distances, with explicit zeros.
+        """
+        queries = self._queries(X, fresh=False)
+        size = self._size(self._size(None, queries, False) + 1, queries, exactly=True)
+        zero = 0.0 if self._index.space.metric.compiled else _ROUNDING
+        same = queries.forked(1).within(-np.inf if self._signed else zero)
+        twins = self._index.arrivals(same, 1, self._workers, exact=False)
+        others = replace(self._around(queries), skip=twins.rows[:, 0])
+        drawn = self._draw(others, size, fill=True)
+        found = by_distance(require_full(append(twins, drawn, drawn.rows >= 0, size)))
+        return even_graph(found.rows, found.distances, self.n_samples_fit_, "distance")

@@ -1,0 +1,47 @@
+"""Where an estimator's randomness comes from."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from .._core.random import as_seed, derive, hash_rows, subseed
+from .._core.typing import Array, Matrix, RandomState
+
+_INDEX, _CALLS, _VALUES, _NUMBERS = range(4)
+
+
+class Seeds:
+    """The count of calls is the only fitted state that a query changes."""
+
+    def __init__(self, random_state: RandomState) -> None:
+        self._root, self._repeatable = as_seed(random_state), random_state is not None
+        self._calls, self._lock = 0, threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    @property
+    def index(self) -> int:
+        return subseed(self._root, _INDEX)
+
+    def fresh(self, n_queries: int, random_state: RandomState) -> Array:
+        """Keys that no other call or query has had."""
+        if random_state is not None or not self._repeatable:
+            # Without a seed, entropy is taken anew, so copies cannot repeat each other.
+            seed = as_seed(random_state)
+        else:
+            with self._lock:
+                self._calls = call = self._calls + 1
+            seed = subseed(subseed(self._root, _CALLS), call)
+        return derive(seed, np.arange(n_queries))
+
+    def by_values(self, X: Matrix) -> Array:
+        """Keys that depend on nothing but each row's values."""
+        return derive(subseed(self._root, _VALUES), hash_rows(X))
+
+    def by_numbers(self, n_rows: int) -> Array:
+        return derive(subseed(self._root, _NUMBERS), np.arange(n_rows))

@@ -1,0 +1,188 @@
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.checks import check_count, is_count, is_number, require
+from .._core.distances import EUCLIDEAN, DensePairs
+from .._core.frame import find_columns
+from .._core.limits import check_memory, check_rows
+from .._core.search import Balls, new_search
+from .._core.sets import NoScreen, Sets, overlapping
+from .._core.space import NOTHING_EXCLUDED, as_csr
+from .._core.typing import Array, RandomState
+from ..strategies._names import as_strategy
+from .seeds import Seeds
+from .state import Estimator
+
+#: Outliers are flagged, so a probe costs little more than a step of a scan.
+_PATIENCE = 0.1
+
+
+class TooManyOutliersError(ValueError):
+    """The chosen sets hold more outliers than ``max_outliers`` allows."""
+
+
+def _integers(values: Any, name: str) -> Array:
+    listed = isinstance(values, Iterable) and not isinstance(values, np.ndarray)
+    array = np.asarray(list(values) if listed else values)
+    integral = array.dtype.kind == "i" or (
+        array.dtype.kind == "u" and array.max(initial=0) < 2**63
+    )
+    valid = array.ndim == 1 and (integral or not array.size)
+    require(valid, name, values, "a flat collection of 64-bit integers")
+    return array.astype(np.int64)
+
+
+class UnionSampler(Estimator):
+    """Draw uniformly from the union of any few of many sets, without forming it.
+
+    An element has the same chance however many of the chosen sets it is in. This is the
+    structure under the neighbor estimators (sections 3 and 4 of the paper).
+
+    Parameters
+    ----------
+    strategy : str or strategy object, default="auto"
+        As for `FairNeighborSampler`.
+    random_state : int, Generator or RandomState, default=None
+        Makes the sequence of calls after ``fit`` repeatable.
+
+    Attributes
+    ----------
+    elements_ : ndarray of int
+        Every element of any set, in increasing order.
+    n_sets_ : int
+        The number of sets.
+    strategy_ : object
+        The strategy in use.
+
+    Examples
+    --------
+    >>> from skfairnn import UnionSampler
+    >>> sampler = UnionSampler(random_state=0).fit([{1, 2, 3}, {3, 4}, {8, 9}])
+    >>> sorted(sampler.sample([0, 1], size=3, replace=False, outliers=[2]).tolist())
+    [1, 3, 4]
+    """
+
+    def __init__(self, strategy: Any = "auto", random_state: RandomState = None) -> None:
+        self.strategy = strategy
+        self.random_state = random_state
+
+    def fit(self, sets: Any, y: None = None) -> Self:
+        """Store the sets.
+
+        Parameters
+        ----------
+        sets : list of collections of int, or sparse matrix of shape (n_sets, n_elements)
+            In a matrix, each row is the set of its non-zero columns.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : UnionSampler
+        """
+        strategy, seeds = as_strategy(self.strategy), Seeds(self.random_state)
+        if sparse.issparse(sets):
+            matrix = as_csr(sets)
+            indptr, entries = matrix.indptr, matrix.indices
+        else:
+            require(
+                isinstance(sets, Iterable),
+                "sets",
+                sets,
+                "a list of sets or a sparse matrix",
+            )
+            arrays = [np.unique(_integers(values, "Each set")) for values in sets]
+            require(len(arrays) > 0, "sets", sets, "at least one set")
+            indptr, entries = np.cumsum([0, *map(len, arrays)]), np.concatenate(arrays)
+        elements, places = np.unique(entries, return_inverse=True)
+        shape = len(indptr) - 1, len(elements)
+        check_rows(max(shape))
+        incidence = sparse.csr_matrix((np.ones(len(places), bool), places, indptr), shape)
+        family = overlapping(incidence.T.tocsr())
+        self._state, self._family = strategy._prepare(family, seeds.index), family
+        self.elements_, self.n_sets_ = elements, shape[0]
+        self.strategy_, self._seeds = strategy, seeds
+        return self
+
+    def _flag(self, outliers: Any, chosen: Array, max_outliers: int | None) -> Array:
+        places = find_columns(self.elements_, np.unique(_integers(outliers, "outliers")))
+        places, family = places[places >= 0], self._family
+        if max_outliers is not None:
+            starts, stops = family.owner_offsets[places], family.owner_offsets[places + 1]
+            ends = np.cumsum(stops - starts)
+            slots = np.repeat(stops - ends, stops - starts) + np.arange(
+                np.sum(stops - starts)
+            )
+            if (count := np.isin(family.owners[slots], chosen).sum()) > max_outliers:
+                raise TooManyOutliersError(
+                    f"The chosen sets hold {count} outliers, counting each once for every "
+                    f"set it is in, and max_outliers is {max_outliers}."
+                )
+        excluded = np.zeros(len(self.elements_), bool)
+        excluded[places] = True
+        return excluded
+
+    def sample(
+        self,
+        set_ids: Iterable[int],
+        size: int = 1,
+        *,
+        replace: bool = True,
+        outliers: Iterable[int] | None = None,
+        max_outliers: int | None = None,
+        random_state: RandomState = None,
+    ) -> Array:
+        """Draw from the union of the chosen sets.
+
+        Parameters
+        ----------
+        set_ids : collection of int
+            The positions of the sets, as given to `fit`.
+        size : int, default=1
+            How many elements to draw.
+        replace : bool, default=True
+            Whether an element may be drawn again.
+        outliers : collection of int, default=None
+            Elements never to draw.
+        max_outliers : int, default=None
+            Raise `TooManyOutliersError` if the chosen sets hold more outliers than this,
+            counting each once for every set it is in.
+        random_state : int, Generator or RandomState, default=None
+            Makes this call repeatable.
+
+        Returns
+        -------
+        elements : ndarray of int of shape (size,)
+            Shorter if the union runs out: empty if it has nothing but outliers.
+        """
+        check_is_fitted(self)
+        check_count("size", size)
+        check_memory(32.0 * size, f"{size:,} draws", "Lower size.")
+        valid = max_outliers is None or (
+            is_number(max_outliers) and is_count(max_outliers + 1)
+        )
+        require(valid, "max_outliers", max_outliers, "a non-negative integer or None")
+        chosen = np.unique(_integers(set_ids, "set_ids"))
+        valid = not chosen.size or (chosen[0] >= 0 and chosen[-1] < self.n_sets_)
+        require(valid, "set_ids", set_ids, f"from 0 to {self.n_sets_ - 1}")
+        excluded = (
+            NOTHING_EXCLUDED
+            if outliers is None
+            else self._flag(outliers, chosen, max_outliers)
+        )
+        # Points without coordinates are all at distance 0: only the flags make outliers.
+        pairs = DensePairs(
+            EUCLIDEAN, np.empty((len(self.elements_), 0)), np.empty((1, 0))
+        )
+        balls = Balls(pairs, np.zeros(1), np.full(1, -1, np.int64), excluded)
+        indptr = np.array([0, len(chosen)], np.int64)
+        sets = Sets(self._family, indptr, chosen.astype(np.int32), NoScreen(), _PATIENCE)
+        keys = self._seeds.fresh(1, random_state)
+        rows = self.strategy_._draw(
+            new_search(sets, balls), keys, size, replace, self._state
+        ).rows
+        return self.elements_[rows[rows >= 0]]

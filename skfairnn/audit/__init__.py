@@ -1,0 +1,6 @@
+"""Measure how fair a sampler is, ours or another library's."""
+
+from ._audit import audit_fairness, density_ratio
+from ._report import FairnessReport
+
+__all__ = ["FairnessReport", "audit_fairness", "density_ratio"]

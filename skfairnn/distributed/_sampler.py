@@ -1,0 +1,109 @@
+from functools import partial
+from typing import Any, Self
+
+from sklearn.base import clone
+
+from .._core.checks import is_among, require
+from .._core.extras import import_extra
+from .._core.typing import RandomState
+from .._estimators.counts import CountingEstimator
+from .._estimators.inputs import check_values
+from .._estimators.parameters import documented
+from ..strategies._names import STRATEGIES, as_strategy
+from ._shards import ShardedIndex
+
+da = import_extra("dask.array", "dask")
+
+
+@documented(if_short="warn", own="")
+class DaskFairNeighborSampler(CountingEstimator):
+    """A `~skfairnn.FairNeighborSampler` over the blocks of a Dask array.
+
+    Each block is indexed where it lies. A query goes to every block, each returns at most
+    ``n_neighbors`` draws, and they merge into an exactly uniform sample however unevenly
+    the neighbors are spread. It runs on the active ``distributed`` client if there is
+    one, and otherwise on Dask's local scheduler.
+
+    ``n_jobs`` is the number of threads for each block, and None means one. ``backend_``
+    describes the first block. The strategy must be "exact_degree", "collect" or
+    "rank_segment". Queries are in-memory arrays, and may not be None.
+
+    Parameters
+    ----------
+    %(parameters)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from skfairnn.distributed import DaskFairNeighborSampler
+    >>> X = da.arange(1000, chunks=250).reshape(-1, 1)
+    >>> sampler = DaskFairNeighborSampler(n_neighbors=3, radius=1).fit(X)
+    >>> sorted(sampler.sample_neighbors([[250]], return_distance=False)[0].tolist())
+    [249, 250, 251]
+    """
+
+    def __init__(
+        self,
+        n_neighbors: int = 5,
+        *,
+        radius: float | str = "auto",
+        neighborhood_size: int | str = "auto",
+        metric: Any = "minkowski",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        backend: Any = "auto",
+        strategy: Any = "auto",
+        n_hashes: int | str = "auto",
+        n_tables: int | str = "auto",
+        recall: float = 0.999,
+        approx_factor: float = 1.0,
+        if_short: str = "warn",
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self._store(locals())
+
+    def _refuse_what_cannot_merge(self) -> None:
+        if not (strategy := as_strategy(self.strategy))._merges:
+            good = ", ".join(
+                repr(name) for name, kind in STRATEGIES.items() if kind._merges
+            )
+            raise ValueError(
+                f"Strategy {strategy.name!r} cannot merge draws from several blocks "
+                f"exactly. Choose one of {good}."
+            )
+        if is_among(self.metric, ["precomputed"]):
+            raise ValueError("metric='precomputed' cannot be split into blocks of rows.")
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Build one index for each block of rows.
+
+        Parameters
+        ----------
+        X : dask.array.Array of shape (n_samples, n_features)
+            The rows to draw from. Blocks may be NumPy arrays or SciPy sparse matrices.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : DaskFairNeighborSampler
+        """
+        self._refuse_what_cannot_merge()
+        require(isinstance(X, da.Array) and X.ndim == 2, "X", X, "a 2-D Dask array")
+        if not X.size >= 0:  # NaN
+            X = X.copy().compute_chunk_sizes()
+        require(X.size > 0, "X", X, "at least one row and one column")
+        X = X.rechunk((tuple(size for size in X.chunks[0] if size), X.shape[1]))
+        X = X.map_blocks(partial(check_values, estimator=clone(self)), meta=X._meta)
+        with self._all_or_nothing():
+            self.n_features_in_ = int(X.shape[1])
+            self._build(X, ShardedIndex)
+        return self
