@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+
+from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
+from skfairnn._index import index
+
+from ..datasets import EACH_BACKEND, clustered, reachable, scene
+from ..fairness import assert_fair, repeated, true_distances
+
+CUTS = [1, 2, 40, 41, 200, 230, 231, 280, 290, 297, 299]
+
+
+def grown(backend, metric, ball_size=12, **parameters):
+    """The last rows added, in the smallest parts, are all neighbors."""
+    fitted, query, ball = scene(backend, metric, ball_size, **parameters)
+    X, sampler = clustered(metric)[0], clone(fitted)
+    order = np.append(np.delete(np.arange(300), ball[:3]), ball[:3])
+    for batch in np.split(X[order], CUTS):
+        sampler.partial_fit(batch)
+    return sampler, query, np.flatnonzero(np.isin(order, ball)), X[order]
+
+
+@pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
+def test_uniform_after_uneven_batches(backend, metric):
+    sampler, query, ball, _ = grown(backend, metric)
+    assert len(sampler._index.parts) >= 3
+    queries = repeated(query, 1700 * len(ball))
+    assert_fair(sampler.sample_neighbors(queries, 3, False), ball)
+    assert_fair(
+        sampler.sample_neighbors(queries, 3, False, replace=True), ball, replace=True
+    )
+
+
+@pytest.mark.parametrize("strategy", ["rank_segment", "collect", "rank_perturbation"])
+def test_other_strategies_stay_uniform(strategy):
+    sampler, query, ball, _ = grown("pstable", "euclidean", strategy=strategy)
+    assert_fair(sampler.sample_neighbors(query, 60_000, False, replace=True)[0], ball)
+
+
+def test_every_other_query_sees_all_the_parts():
+    sampler, query, ball, X = grown("sieve", "euclidean", 200)
+    distances = true_distances(X, X, "euclidean")
+    np.fill_diagonal(distances, np.inf)
+    assert (sampler.kneighbors()[1] == distances.argsort()[:, :5]).all()
+    assert sampler.radius_neighbors(query)[1][0].tolist() == ball.tolist()
+    assert all(i not in rows for i, rows in enumerate(reachable(sampler, None)))
+    counts = sampler.count_neighbors(repeated(query, 2000), rtol=0.4)
+    assert counts.std() > 0
+    assert counts.mean() == pytest.approx(200, rel=0.02)
+
+
+def test_weights_hold_across_parts():
+    sampler, query, ball, _ = grown("sieve", "euclidean", 6)
+    weights = np.where(np.arange(300) < 297, 1.0, 3.0)
+    weights[0] = 100  # makes the first part thin its arrivals far harder than the last
+    draws = sampler.sample_neighbors(
+        repeated(query, 15_000), 4, False, replace=True, weights=weights
+    )
+    assert_fair(draws, ball, replace=True, weights=weights[ball])
+
+
+def test_rows_are_indexed_a_logarithmic_number_of_times(monkeypatch):
+    built = []
+
+    class Counted(index.Part):
+        def __init__(self, space, *arguments):
+            built.append(space.n_rows)
+            super().__init__(space, *arguments)
+
+    monkeypatch.setattr(index, "Part", Counted)
+    sampler = FairNeighborSampler(radius=1)
+    for row in np.arange(1024.0):
+        sampler.partial_fit([[row]])
+        assert len(sampler._index.parts) <= 6
+    assert sum(built) < 3 * 1024 * 10
+
+
+def test_the_radius_stays_and_batches_are_copied():
+    X, _ = clustered("euclidean")
+    buffer = X[:250].copy()
+    sampler = FairNeighborSampler().partial_fit(buffer)
+    radius = sampler.radius_
+    buffer[:50] = X[250:]
+    sampler.partial_fit(buffer[:25]).partial_fit(sparse.csr_matrix(buffer[25:50]))
+    buffer[:] = 0
+    assert (sampler.radius_, sampler.n_samples_fit_) == (radius, 300)
+    assert (sampler.kneighbors(X, 1)[1][:, 0] == np.arange(300)).all()
+
+
+def test_predictors_learn_new_rows_and_labels():
+    classifier = FairKNNClassifier(1, radius=0.1)
+    classifier.partial_fit([[0], [1], [2], [3], [4]], list("bbbbb"), classes=["z"])
+    classifier.partial_fit([[9]], ["a longer one"])
+    assert classifier.classes_.tolist() == ["a longer one", "b", "z"]
+    assert classifier.predict([[9], [0]]).tolist() == ["a longer one", "b"]
+    regressor = FairKNNRegressor(1, radius=0.1)
+    for value in range(11):
+        regressor.partial_fit([[value]], [value**2])
+    assert regressor.predict(np.arange(11)[:, None]).tolist() == [i**2 for i in range(11)]
+
+
+@pytest.mark.parametrize(
+    ("X", "y", "message"),
+    [
+        ([[5, 5]], [1], "features"),
+        ([[np.nan]], [1], "NaN"),
+        ([[5]], ["text"], "unlike the classes"),
+        ([[5]], [[1, 0]], "Each row of y has shape"),
+    ],
+)
+def test_a_failed_partial_fit_changes_nothing(X, y, message):
+    classifier = FairKNNClassifier(1, radius=0).fit([[0], [1]], [0, 1])
+    before = dict(vars(classifier))
+    with pytest.raises(ValueError, match=message):
+        classifier.partial_fit(X, y)
+    assert all(value is before[name] for name, value in vars(classifier).items())
+    assert classifier.predict([[0], [5]]).tolist() == [0, 1]

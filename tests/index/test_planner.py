@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from skfairnn import FairNeighborSampler
+
+from ..datasets import clustered
+
+
+def few_axes(n=20_000):
+    rng = np.random.default_rng(0)
+    return rng.normal(size=(n, 6)) @ rng.normal(size=(6, 100))
+
+
+def embeddings():
+    rng = np.random.default_rng(0)
+    topics = rng.normal(size=(1000, 400))
+    return topics[rng.integers(1000, size=12_000)] + 0.8 * rng.normal(size=(12_000, 400))
+
+
+def no_structure():
+    return np.random.default_rng(0).normal(size=(5000, 400))
+
+
+def word_sets():
+    rng = np.random.default_rng(0)
+    words = rng.zipf(1.3, (20_000, 20)) % 50_000
+    indptr = np.arange(20_001) * 20
+    return sparse.csr_matrix(
+        (np.ones(words.size), words.ravel(), indptr), (20_000, 50_000)
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "parameters", "expected"),
+    [
+        (lambda: few_axes(200), {}, "brute"),
+        (few_axes, {}, "sieve"),
+        (no_structure, {"radius": 24}, "brute"),
+        (few_axes, {"metric": "chebyshev"}, "brute"),
+        (embeddings, {"metric": "cosine", "radius": 0.5}, "sketch"),
+        (word_sets, {"metric": "jaccard", "radius": 0.4}, "inverted"),
+    ],
+)
+def test_the_backend_suits_the_data(make, parameters, expected):
+    sampler = FairNeighborSampler(random_state=0, **parameters).fit(make())
+    assert sampler.backend_.name == expected
+    assert sampler.recall_ >= 0.999
+
+
+def test_it_never_goes_below_the_recall():
+    sampler = FairNeighborSampler(metric="cosine", radius=0.5, recall=1.0, random_state=0)
+    assert sampler.fit(embeddings()).recall_ == 1.0
+
+
+def test_the_plan_does_not_depend_on_threads():
+    X = few_axes()
+    one, two = (FairNeighborSampler(random_state=0, n_jobs=n).fit(X) for n in (1, 2))
+    assert one._index.plans()[0].costs == two._index.plans()[0].costs
+    assert one.radius_ == two.radius_
+
+
+@pytest.mark.parametrize(
+    "hint", [{"n_hashes": 4}, {"n_tables": 9}, {"strategy": "collect"}]
+)
+def test_lsh_settings_select_lsh_where_there_is_a_family(hint):
+    X, _ = clustered("euclidean")
+    assert FairNeighborSampler(**hint).fit(X).backend_.name == "pstable"
+    other = FairNeighborSampler(metric="chebyshev", **hint).fit(X)
+    assert (other.backend_.name, other.n_hashes_, other.n_tables_) == (
+        "brute",
+        None,
+        None,
+    )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "size"), [({}, 50), ({"neighborhood_size": 200}, 200)]
+)
+def test_the_automatic_radius_holds_the_neighborhood(parameters, size):
+    sampler = FairNeighborSampler(random_state=0, **parameters).fit(few_axes(5000))
+    assert np.median(sampler.count_neighbors(rtol=0)) == pytest.approx(size, rel=0.3)
+
+
+def test_verbose_prints_the_plan(capsys):
+    FairNeighborSampler(radius=5, verbose=1, random_state=0).fit(few_axes())
+    printed = capsys.readouterr().out
+    assert "radius 5, strategy exact_degree" in printed
+    assert "20,000 rows: backend sieve, recall 1 (relative costs: brute 1," in printed

@@ -1,0 +1,56 @@
+"""Imports point downward, and only what is meant to last is public."""
+
+import ast
+import importlib
+import importlib.util
+from pathlib import Path
+
+import pytest
+
+import skfairnn
+
+PACKAGE = Path(skfairnn.__file__).parent
+LEVELS = {
+    "_core": 0,
+    "backends": 1,
+    "strategies": 1,
+    "_index": 2,
+    "_estimators": 3,
+    "audit": 4,
+    "distributed": 4,
+}
+
+
+def imported_layers(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name(
+                "." * node.level + (node.module or ""), package
+            )
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        else:
+            continue
+        yield from (
+            f"{name}.".split(".")[1] for name in names if name.startswith("skfairnn")
+        )
+
+
+@pytest.mark.parametrize("layer", LEVELS)
+def test_imports_point_downward(layer):
+    for path in (PACKAGE / layer).rglob("*.py"):
+        for other in set(imported_layers(path)) - {layer}:
+            assert LEVELS.get(other, 99) < LEVELS[layer], f"{path} imports {other}"
+
+
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LEVELS)
+
+
+@pytest.mark.parametrize("name", ["", ".audit", ".backends", ".strategies"])
+def test_public_names_are_the_listed_ones(name):
+    module = importlib.import_module(f"skfairnn{name}")
+    public = {name for name in vars(module) if not name.startswith("_")} - {"distributed"}
+    assert public == set(module.__all__)
