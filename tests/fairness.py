@@ -40,7 +40,7 @@ def repeated(query, times):
 
 
 def assert_fair(draws, ball, *, replace=False, weights=None, tolerance=0.0):
-    """Each row of ``draws`` must be a uniform, or weighted, sample of the sorted ``ball``.
+    """Each row of ``draws`` must be a uniform or weighted sample of sorted ``ball``.
 
     It also fails if there are too few draws to expose, 99 times in 100, a bias of 10% in
     any one row.

@@ -50,9 +50,11 @@ def _download(url: str) -> Path:
     if not target.exists():
         partial = target.with_suffix(".part")  # a broken transfer must not look whole
         try:
-            with urllib.request.urlopen(url, timeout=60) as source:
-                with partial.open("wb") as sink:
-                    shutil.copyfileobj(source, sink)
+            with (
+                urllib.request.urlopen(url, timeout=60) as source,
+                partial.open("wb") as sink,
+            ):
+                shutil.copyfileobj(source, sink)
         except OSError as error:
             raise OSError(
                 f"Could not download {url} ({error}). Pass the path of a local copy."

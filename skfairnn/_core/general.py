@@ -59,9 +59,15 @@ class GeneralSpace(Space):
         tree = KDTree if algorithm == "kd_tree" else BallTree
         return tree(self.X, self.metric.leaf_size, metric=name, **params)
 
-    @property
-    def block_size(self) -> int:
-        return int(np.clip(2**22 // self.n_rows, 1, 256))
+    def block_size(self, X: Matrix, radius: Array | float) -> int:
+        if self._tree is None:
+            most = self.n_rows
+        else:
+            most = (
+                4
+                * self._tree.query_radius(self.convert(X), radius, count_only=True).max()
+            )
+        return max(1, min(2**22 // max(most, 1), super().block_size(X, radius)))
 
     def convert(self, X: Matrix) -> Matrix:
         if self.metric.name == "precomputed":  # what a graph omits is far, not zero

@@ -70,7 +70,7 @@ def _census(search: Search, out: Array) -> None:
 
 
 def census(search: Search) -> Array:
-    """For each query, count its slots, then what is left after each of the two screens."""
+    """For each query, count its slots, then what each of the two screens leaves."""
     out = np.empty((3, len(search.balls.radius)))
     _census(search, out)
     return out

@@ -14,7 +14,7 @@ from .typing import Array
 
 @dispatched
 def offer(collector: Any, i: int, row: int) -> None:
-    """Hand over a row that may lie within ``collector.balls.radius[i]`` of query ``i``."""
+    """Hand over a row that may be in the ball of query ``i`` in ``collector.balls``."""
     raise NotImplementedError
 
 

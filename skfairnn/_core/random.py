@@ -128,8 +128,9 @@ def hash_rows(X: Matrix) -> Array:
     """A hash of each row's values: the same dense or sparse, and in any dtype."""
     out = np.zeros(X.shape[0], np.uint64)
     if sparse.issparse(X):
-        arrays = X.indptr, X.indices, X.data.view(np.uint64)
-        _hash_sparse(*map(frozen, arrays), out)
+        _hash_sparse(
+            frozen(X.indptr), frozen(X.indices), frozen(X.data.view(np.uint64)), out
+        )
         return out
     step = max(1, 2**16 // X.shape[1])
     for start in range(0, len(X), step):

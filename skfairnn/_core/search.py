@@ -126,8 +126,8 @@ def probe(search: Search, i: int, slots: int) -> int:
     slot = below(scratch.rng, slots)
     if family.layout == CELLS:
         size = family.offsets[1]
-        j = np.uint32(slot) // np.uint32(size)
-        return slot + (chosen[j] - np.int64(j)) * size
+        cell = np.int64(np.uint32(slot) // np.uint32(size))
+        return slot + (chosen[cell] - cell) * size
     j = bisect(scratch.ends[: len(chosen)], slot + 1)
     return family.members[family.offsets[chosen[j] + 1] - (scratch.ends[j] - slot)]
 

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from .typing import Array
 
 BYTES = 64
+#: A definition takes numba's typing context first and a call does not, so hide the types.
+intrinsic: Any = extending.intrinsic
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 

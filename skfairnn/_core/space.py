@@ -93,9 +93,8 @@ class Space:
             return 100 + 8 * self.row_size
         return 60 + 0.12 * self.row_size * self.X.itemsize
 
-    @property
-    def block_size(self) -> int:
-        """How many queries to take at once, to bound the memory and time of a block."""
+    def block_size(self, X: Matrix, radius: Array | float) -> int:
+        """How many of these queries to take at once, to bound memory and time."""
         return max(1, min(2**28 // self.n_rows, self.rows_within(2**22), 256))
 
     def rows_within(self, n_values: int) -> int:

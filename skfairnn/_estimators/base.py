@@ -14,7 +14,7 @@ from .._core.space import Metric
 from .._core.threads import Workers
 from .._core.typing import Array, Matrix, RandomState
 from .._index.index import Index
-from .._index.queries import Queries, widened
+from .._index.queries import Queries
 from .._index.weighting import Weights
 from .inputs import check_radii, check_rows, check_weights
 from .metrics import as_metric, effective_metric
@@ -46,7 +46,7 @@ class SamplingEstimator(Estimator):
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep the arguments of ``__init__``, untouched, under their own names."""
-        vars(self).update(
+        self.__dict__.update(
             (name, value) for name, value in arguments.items() if name != "self"
         )
 
@@ -119,7 +119,8 @@ class SamplingEstimator(Estimator):
         self.n_hashes_, self.n_tables_ = plans[0].n_hashes, plans[0].n_tables
         if self.verbose > 0:
             print(
-                f"[{type(self).__name__}] radius {self.radius_:.6g}, strategy {self.strategy_.name}"
+                f"[{type(self).__name__}] radius {self.radius_:.6g}, "
+                f"strategy {self.strategy_.name}"
             )
             print("\n".join(f"  {plan}" for plan in plans))
 
@@ -176,7 +177,7 @@ class SamplingEstimator(Estimator):
         replace: bool = False,
         weights: Weights | None = None,
     ) -> Draws:
-        queries = queries.within(widened(queries.radius, self.approx_factor))
+        queries = changed(queries, approx_factor=float(self.approx_factor))
         draws = self._index.draw(queries, size, replace, weights, self._workers)
         if fill:
             fill_with_nearest(self._index, queries, draws, self._workers)

@@ -47,7 +47,7 @@ def _with_classes(known: Array, new: ArrayLike, name: str) -> Array:
     own=WEIGHTS_DOC
     + """
     outlier_label : label, list of labels or "most_frequent", default=None
-        The prediction for a query with no neighbors, when ``if_short`` is "pad" or "warn";
+        The prediction for a query with no neighbors, if ``if_short`` is "pad" or "warn";
         one for each output, or one for all. None makes such a query an error.
     """,
 )
@@ -210,7 +210,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             _vote(np.searchsorted(classes, labels[..., output]), weights, len(classes))
             for output, classes in enumerate(self._classes)
         ]
-        return shares, ~weights.any(axis=1)
+        return shares, weights.sum(axis=1) == 0
 
     def predict_proba(self, X: ArrayLike | None) -> Array | list[Array]:
         """Each class's share of the vote.
@@ -234,8 +234,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             shares[output][outliers] = classes == label
             if label not in classes:
                 warnings.warn(
-                    f"outlier_label {label!r} is not among the classes, so queries with no "
-                    "neighbors get probability 0 for all of them.",
+                    f"outlier_label {label!r} is not among the classes, so queries with "
+                    "no neighbors get probability 0 for all of them.",
                     stacklevel=2,
                 )
         return shares if self.outputs_2d_ else shares[0]

@@ -38,7 +38,7 @@ def check_values(X: Any, estimator: Any) -> Matrix:
         and max(values.max(initial=0), -values.min(initial=0)) > MAX_VALUE
     ):
         raise ValueError(
-            f"X has values beyond {MAX_VALUE:g}, whose distances would overflow. Rescale it."
+            f"X has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it."
         )
     return X
 
@@ -62,8 +62,8 @@ def check_radii(radius: Any, n_queries: int, signed: bool) -> Array:
         )
     if not (radii >= (-np.inf if signed else 0)).all():
         raise InvalidArgumentError(
-            "radius must not be NaN, and may be negative only with metric='inner_product'. "
-            f"Got {radii.min()}."
+            "radius must not be NaN, and may be negative only with "
+            f"metric='inner_product'. Got {radii.min()}."
         )
     return radii
 
@@ -79,8 +79,8 @@ def check_weights(
     values = np.asarray(weights)
     if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
         raise InvalidArgumentError(
-            "weights must be a function of distance, or one number or boolean for each of "
-            f"the {n_rows} training rows. Got {values.dtype} values of shape {values.shape}."
+            "weights must be a function of distance, or one number or boolean for each "
+            f"of the {n_rows} training rows. Got {values.dtype} of shape {values.shape}."
         )
     if values.dtype == bool:
         return ~values, None

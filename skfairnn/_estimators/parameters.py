@@ -40,7 +40,7 @@ backend : str or backend object, default="auto"
     The index: "sieve", "inverted", "brute" (all exact), "sketch", "filter", "lsh",
     "pstable", "simhash", "minhash", "bit_sampling", or an object from
     `skfairnn.backends`. "auto" takes LSH if ``n_hashes``, ``n_tables`` or ``strategy`` is
-    set and the metric has a hash family, and otherwise the cheapest that meets ``recall``.
+    set and the metric has a hash family; otherwise the cheapest that meets ``recall``.
 strategy : str or strategy object, default="auto"
     How to draw: "exact_degree" (which "auto" means), "collect", "rank_segment",
     "approx_degree", "estimated_degree", "rank", "rank_perturbation", the biased baselines

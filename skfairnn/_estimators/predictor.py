@@ -72,8 +72,8 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
             weights = self.weights(distances) if callable(self.weights) else 1 / distances
         if np.shape(weights) != drawn.shape or not np.all(weights >= 0):
             raise ValueError(
-                "weights must map an array of distances to an array of the same shape, of "
-                "non-negative numbers."
+                "weights must map an array of distances to an array of the same shape, "
+                "of non-negative numbers."
             )
         weights = np.where(drawn, weights, 0.0)
         exact = np.isinf(weights)  # exact matches outweigh everything else

@@ -24,8 +24,8 @@ _ROUNDING = 1e-12
     if_short="warn",
     own="""
     selection : {"nearest", "fair"}, default="nearest"
-        What `kneighbors` and `kneighbors_graph` return: the nearest rows, or a fair sample
-        sorted by distance and filled with the nearest rows where the ball is short.
+        What `kneighbors` and `kneighbors_graph` return: the nearest rows, or a fair
+        sample sorted by distance and filled with the nearest rows if the ball is short.
     """,
 )
 class FairNeighborSampler(

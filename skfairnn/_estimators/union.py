@@ -119,8 +119,8 @@ class UnionSampler(Estimator):
             )
             if (count := np.isin(family.owners[slots], chosen).sum()) > max_outliers:
                 raise TooManyOutliersError(
-                    f"The chosen sets hold {count} outliers, counting each once for every "
-                    f"set it is in, and max_outliers is {max_outliers}."
+                    f"The chosen sets hold {count} outliers, counting each once for "
+                    f"every set it is in, and max_outliers is {max_outliers}."
                 )
         excluded = np.zeros(len(self.elements_), bool)
         excluded[places] = True

@@ -98,7 +98,9 @@ class Index:
         workers: Workers,
     ) -> list[Result]:
         """Run a task that needs room for ``size`` rows a query, block by block."""
-        step = min(max(1, 2**20 // size), *(part.block_size for part in self.parts))
+        step = min(
+            max(1, 2**20 // size), *(part.block_size(queries) for part in self.parts)
+        )
         return workers.map(
             lambda block: task(queries[block]), len(queries), step, "Querying"
         )
@@ -132,7 +134,7 @@ class Index:
     def arrivals(
         self, queries: Queries, size: int, workers: Workers, exact: bool
     ) -> Draws:
-        """The first distinct neighbors to arrive; if ``exact``, from the whole true ball."""
+        """The first distinct neighbors to arrive; if ``exact``, from the true ball."""
         task = partial(self._arrivals, size=size, exact=exact)
         return join(self._map(task, queries, size, workers))
 
@@ -144,23 +146,34 @@ class Index:
 
         return np.concatenate(self._map(task, queries, size, workers))
 
-    def _nearest(self, block: Queries, size: int) -> Draws:
-        shares = self._shares(block.within(np.inf))
-        parts = [
-            renumber(part.nearest(share, size), offset) for part, offset, share in shares
-        ]
-        return closest(parts, size)
+    def _map_nearest(
+        self,
+        keep: Callable[[Draws], Result],
+        queries: Queries,
+        size: int,
+        workers: Workers,
+    ) -> list[Result]:
+        def task(block: Queries) -> Result:
+            parts = [
+                renumber(part.nearest(share, size), offset)
+                for part, offset, share in self._shares(block)
+            ]
+            return keep(closest(parts, size))
+
+        # The radius only sizes the blocks: without a filter, few rows are looked at.
+        queries = queries.within(np.inf if len(queries.excluded) else 0.0)
+        return self._map(task, queries, size, workers)
 
     def nearest(self, queries: Queries, size: int, workers: Workers) -> Draws:
-        return join(self._map(partial(self._nearest, size=size), queries, size, workers))
+        return join(self._map_nearest(lambda found: found, queries, size, workers))
 
     def radius_through(self, queries: Queries, size: int, workers: Workers) -> Array:
         """The distance to each query's ``size``-th nearest row; inf if there is none."""
 
-        def task(block: Queries) -> Array:
-            return self._nearest(block, size).distances[:, -1].copy()
+        def last(found: Draws) -> Array:
+            return found.distances[:, -1].copy()
 
-        return np.concatenate(self._map(task, queries, size, workers))
+        return np.concatenate(self._map_nearest(last, queries, size, workers))
 
     def listing(
         self, queries: Queries, workers: Workers, exact: bool = True

@@ -44,7 +44,7 @@ def closest(parts: Sequence[Draws], size: int) -> Draws:
 
 
 def append(draws: Draws, more: Draws, wanted: Array, size: int) -> Draws:
-    """The first ``size`` of the draws, then the ``wanted`` ones of ``more``, then padding."""
+    """The draws, then the ``wanted`` ones of ``more``, cut or padded to ``size``."""
     both = _side_by_side([draws, more, no_draws(len(wanted), size)])
     # 0 for a draw, 1 for padding, 2 for what must not show.
     kinds = np.hstack(

@@ -21,7 +21,7 @@ from ..backends._problem import Problem
 from ..strategies import ExactDegree
 from .pilot import RowPilot
 from .planner import Plan, Recipe, choose
-from .queries import Queries
+from .queries import Queries, widened
 
 _EXACT_DEGREE = ExactDegree()
 
@@ -66,9 +66,9 @@ class Part:
         sizes = getattr(backend, "n_hashes_", None), getattr(backend, "n_tables_", None)
         return Plan(self.space.n_rows, backend, backend.recall_, *sizes, self.costs)
 
-    @property
-    def block_size(self) -> int:
-        return min(self.space.block_size, self.backend._block_size)
+    def block_size(self, queries: Queries) -> int:
+        radius = widened(queries.radius, queries.approx_factor)
+        return min(self.space.block_size(queries.X, radius), self.backend._block_size)
 
     def _routes(
         self, queries: Queries, size: int | None, exact: bool
@@ -100,7 +100,7 @@ class Part:
         return draws
 
     def arrivals(self, queries: Queries, size: int, replace: bool, exact: bool) -> Draws:
-        """Draw with true arrival times, whatever the strategy; if ``exact``, miss no row."""
+        """Draw with true times, whatever the strategy; if ``exact``, miss no row."""
         draws = no_draws(len(queries), size)
         for which, _, search in self._routes(queries, size, exact):
             draws.put(
@@ -115,7 +115,7 @@ class Part:
                 yield listing._replace(queries=which[listing.queries])
 
     def nearest(self, queries: Queries, size: int) -> Draws:
-        queries = queries.converted(self.space)
+        queries = queries.converted(self.space).within(np.inf)
         if not len(queries.excluded):  # one more, in case the query's own row is skipped
             queries = queries.within(self.space.reach(queries.X, size + 1))
         nearest = new_nearest(queries.balls(self.space), queries.keys, size)

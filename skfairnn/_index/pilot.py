@@ -59,7 +59,7 @@ class RowPilot:
             return measure_rows(balls, np.tile(rows, (len(balls.radius), 1)))
 
         blocks = self._workers.map(
-            measure, len(self._rows), sample.block_size, "Sampling"
+            measure, len(self._rows), sample.block_size(self.queries, np.inf), "Sampling"
         )
         return np.concatenate(blocks)
 
@@ -76,7 +76,7 @@ class RowPilot:
             self._brute._collect(X, nearest)
             return collected(nearest).distances
 
-        step = min(space.block_size, max(1, 2**22 // size))
+        step = min(space.block_size(self.queries, 0.0), max(1, 2**22 // size))
         return np.concatenate(
             self._workers.map(search, len(self._rows), step, "Measuring")
         )

@@ -14,7 +14,8 @@ from .._core.typing import Array, Matrix
 class Queries:
     """Rows to find neighbors for, each with its radius and its random stream's key.
 
-    Query ``i`` never gets the row ``skip[i]``, nor any row flagged in ``excluded``.
+    Query ``i`` never gets the row ``skip[i]``, nor any row flagged in ``excluded``. Rows
+    out to ``approx_factor`` times the radius are accepted, but need not be reached.
     """
 
     X: Matrix
@@ -22,6 +23,7 @@ class Queries:
     keys: Array
     skip: Array
     excluded: Array
+    approx_factor: float = 1.0
 
     @classmethod
     def of(
@@ -41,7 +43,7 @@ class Queries:
             return self
         arrays = self.X, self.radius, self.keys, self.skip
         X, radius, keys, skip = (array[which] for array in arrays)
-        return Queries(X, radius, keys, skip, self.excluded)
+        return replace(self, X=X, radius=radius, keys=keys, skip=skip)
 
     def within(self, radius: Array | float) -> "Queries":
         return replace(self, radius=np.full(len(self), radius, np.float64))
@@ -51,7 +53,7 @@ class Queries:
         return replace(self, keys=derive(self.keys, label))
 
     def shifted(self, offset: int, n_rows: int) -> "Queries":
-        """As seen by the ``n_rows`` rows from ``offset`` on, with streams of their own."""
+        """As seen by ``n_rows`` rows from ``offset`` on, with streams of their own."""
         excluded = self.excluded[offset : offset + n_rows]
         return replace(self.forked(offset), skip=self.skip - offset, excluded=excluded)
 
@@ -59,7 +61,8 @@ class Queries:
         return replace(self, X=space.convert(self.X))
 
     def balls(self, space: Space) -> Balls:
-        return space.balls(self.X, self.radius, self.skip, self.excluded)
+        radius = widened(self.radius, self.approx_factor)
+        return space.balls(self.X, radius, self.skip, self.excluded)
 
 
 def widened(radius: Array, factor: float) -> Array:

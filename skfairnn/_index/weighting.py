@@ -1,7 +1,7 @@
 """Weighted draws: a neighbor of weight ``w`` arrives at rate ``w``.
 
 Arrivals at rate 1, each kept with chance ``w / top``, come at rate ``w / top``. If too
-few are kept, the ball is listed and the rest are timed directly, from where they left off.
+few are kept, the ball is listed and the rest are timed directly, from that moment on.
 """
 
 from collections.abc import Callable
@@ -63,7 +63,7 @@ class DistanceWeights:
         if (values > self.top * (1 + 1e-9)).any():
             raise ValueError(
                 "A weights function must not increase with distance, but it is "
-                f"{self.top:g} at 0 and {values.max():g} at {distances[values.argmax()]:g}."
+                f"{self.top:g} at 0 and {values.max():g} farther out."
             )
         return values
 

@@ -82,9 +82,9 @@ class FairnessReport:
 
         n_biased = np.count_nonzero(self.p_value[tested] < _LEVEL / tested.sum())
         verdict = f"biased on {n_biased} of them" if n_biased else "no evidence of bias"
+        median = np.median(self.ball_size[tested])
         return (
-            f"{tested.sum()} queries with a median of {np.median(self.ball_size[tested]):g} "
-            f"neighbors: {verdict}\n"
+            f"{tested.sum()} queries with a median of {median:g} neighbors: {verdict}\n"
             f"  distance from uniform  {mean(self.tvd):.3f}"
             f"  (a perfect sampler: {mean(self.noise_floor):.3f})\n"
             f"  among the reachable    {mean(self.tvd_reachable):.3f}\n"

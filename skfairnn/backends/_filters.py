@@ -104,7 +104,7 @@ class SphericalFilters(Backend):
 
     def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
         levels = np.searchsorted(_COSINES, self._cosines(X, balls.radius), "right") - 1
-        cuts = np.repeat(self._thresholds[levels], self.n_repetitions_)
+        cuts = np.repeat(self._thresholds[levels.clip(0)], self.n_repetitions_)
         passes = self._scores(self._frame.queries(X).points) >= cuts[:, None, None]
         pairs = np.arange(len(passes))  # of a query and a repetition
         buckets = pairs % self.n_repetitions_

@@ -91,7 +91,7 @@ class InvertedIndex(Backend):
 
     def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
         """Each item has a *mass*; a neighbor shares a known part of the query's total."""
-        X, similarity = as_csr(X), 1 - balls.radius - _SLACK
+        X, similarity = as_csr(X), np.maximum(1 - balls.radius - _SLACK, 0)
         sizes = np.diff(X.indptr)
         owners = np.repeat(np.arange(len(sizes)), sizes)
         lists = self._numbers[find_columns(self._columns, X.indices)]

@@ -20,17 +20,14 @@ from . import (
 from ._base import Backend
 
 _FAMILIES: tuple[type[Backend], ...] = PStableLSH, SimHashLSH, MinHashLSH, BitSamplingLSH
-BACKENDS: dict[str, type[Backend]] = {
-    backend.name: backend
-    for backend in (
-        *_FAMILIES,
-        SphericalFilters,
-        Sieve,
-        InvertedIndex,
-        SignSketch,
-        BruteForce,
-    )
-}
+_OTHERS: tuple[type[Backend], ...] = (
+    SphericalFilters,
+    Sieve,
+    InvertedIndex,
+    SignSketch,
+    BruteForce,
+)
+BACKENDS = {backend.name: backend for backend in _FAMILIES + _OTHERS}
 
 
 def check_backend(backend: Any) -> None:

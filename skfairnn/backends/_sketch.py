@@ -1,4 +1,4 @@
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
@@ -22,8 +22,8 @@ _LINE = 512
 
 
 @inline
-def _mismatches(rows: Array, row: int, queries: Array, i: int) -> int:
-    width, total = rows.shape[1], 0
+def _mismatches(rows: Array, row: int, queries: Array, i: int) -> Any:
+    width, total = rows.shape[1], np.int64(0)
     for j in range(0, width, 8):
         own = simd.load(rows, row * width + j, np.uint64)
         query = simd.load(queries, i * width + j, np.uint64)

@@ -39,7 +39,7 @@ def as_strategy(strategy: Any) -> BaseStrategy:
     if isinstance(strategy, BaseStrategy):
         strategy._check()
         return clone(strategy)
-    names = {"auto": ExactDegree, **STRATEGIES}
+    names: dict[str, type[BaseStrategy]] = {"auto": ExactDegree, **STRATEGIES}
     expected = f"one of {', '.join(map(repr, names))}, or a strategy object"
     require(is_among(strategy, names), "strategy", strategy, expected)
     return names[strategy]()

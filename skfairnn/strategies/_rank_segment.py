@@ -1,7 +1,5 @@
 import math
 
-import numpy as np
-
 from .._core.heap import new_heap
 from .._core.jit import frozen, helper, kernel
 from .._core.random import below, gamma
@@ -75,7 +73,7 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
                 other = probe(search, i, slots)
                 near = is_neighbor(search, i, other)
                 if near and below(rng, degree(family, chosen, other)) == 0:
-                    rank = np.int64(ranks.of_element[other])
+                    rank = ranks.of_element[other]
                     low = rank // width * width
                     last, work = _find(search, i, ranks, low, rank, bound - 1, walk)
                     element = other if last >= 0 else -1

@@ -1,6 +1,6 @@
 """The nearest rows: visit boxes from the closest on, while the ball shrinks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Targets(NamedTuple):
 
 
 @helper
-def widen(reach: Array, norms: Array, error: float) -> Array:
+def widen(reach: Any, norms: Any, error: float) -> Any:
     """Allow for rounding, which grows with the lengths of the query and its neighbor."""
     return reach + 2.0 * error * (norms + np.abs(reach))
 
@@ -48,7 +48,7 @@ def collect(
     near: Array,
     pool: Array,
 ) -> None:
-    """The queue holds minus the score of each box, and its cell or minus 1 - its group."""
+    """The queue holds minus each box's score, and its cell or ``-1 - group``."""
     manhattan, reach = screen.manhattan, screen.reach
     for i in range(len(reach)):
         size = 0

@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+from sklearn.neighbors import NearestNeighbors
+
+from skfairnn import FairKNNClassifier, FairNeighborSampler
+from skfairnn.audit import _statistics, audit_fairness, density_ratio
+
+from ..datasets import clustered, reachable, scene
+from ..fairness import repeated, true_distances
+
+X, QUERIES = clustered("euclidean")
+
+
+def audit(**parameters):
+    sampler = FairNeighborSampler(
+        radius=4, if_short="pad", random_state=0, **parameters
+    ).fit(X)
+    return sampler, audit_fairness(sampler, QUERIES, random_state=0)
+
+
+def test_a_fair_sampler_sits_at_the_noise_floor():
+    _, report = audit()
+    assert (
+        report.ball_size == np.sum(true_distances(QUERIES, X, "euclidean") <= 4, axis=1)
+    ).all()
+    np.testing.assert_allclose(report.noise_floor, 0.04, atol=0.001)
+    assert report.tvd.mean() == pytest.approx(0.04, abs=0.006)
+    assert (report.tvd == report.tvd_reachable).all()
+    assert (report.recall == 1).all()
+    assert "no evidence of bias" in repr(report)
+    np.testing.assert_allclose(report.frequency_by_distance(4)[1], 1, atol=0.05)
+
+
+def test_bias_toward_close_rows_is_shown():
+    _, report = audit(strategy="bucket_weighted", n_hashes=8)
+    assert (report.p_value < 1e-9).all()
+    assert "biased on 5 of them" in report.summary()
+    assert (np.diff(report.frequency_by_distance(4)[1]) < 0).all()
+
+
+def test_unreachable_rows_count_against_the_true_ball_only():
+    sampler, report = audit(n_hashes=12, n_tables=3)
+    sizes = [len(rows) for rows in reachable(sampler, QUERIES)]
+    np.testing.assert_allclose(report.recall * report.ball_size, sizes)
+    assert (report.tvd >= 1 - report.recall - 1e-12).all()
+    assert report.tvd_reachable.mean() < 0.05 < 0.2 < report.tvd.mean()
+
+
+def test_a_fair_sampler_is_not_flagged_too_often():
+    sampler, query, _ = scene("sieve", "euclidean")
+    report = audit_fairness(sampler, repeated(query, 600), random_state=0)
+    assert 0.02 < np.mean(report.p_value < 0.05) < 0.07
+    assert report.tvd.mean() == pytest.approx(report.noise_floor[0], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "mean"), [(2, 100), (3, 5), (10, 1), (50, 2), (300, 100)]
+)
+def test_the_p_value_is_calibrated_with_few_rows_or_draws(n_rows, mean):
+    rng = np.random.default_rng(0)
+    tables = rng.multinomial(n_rows * mean, np.full(n_rows, 1 / n_rows), 5000)
+    p_values = np.array([_statistics.p_value(counts) for counts in tables])
+    for level in 0.002, 0.01, 0.05:
+        assert np.mean(p_values <= level) <= level + 2 * np.sqrt(level / 5000)
+
+
+def test_another_index_is_audited_through_a_function():
+    index, rng = NearestNeighbors(radius=4).fit(X), np.random.default_rng(0)
+
+    def from_ball(query, size):
+        return rng.choice(index.radius_neighbors([query])[1][0], size)
+
+    def from_nearest(query, size):
+        return rng.choice(index.kneighbors([query], 10)[1][0], size)
+
+    def from_anywhere(query, size):
+        return rng.integers(300, size=size)
+
+    fair, narrow, wide = (
+        audit_fairness(draw, QUERIES, data=X, radius=4)
+        for draw in (from_ball, from_nearest, from_anywhere)
+    )
+    assert fair.p_value.min() > 0.001
+    np.testing.assert_allclose(narrow.recall, 10 / narrow.ball_size)
+    np.testing.assert_allclose(wide.outside, 1 - wide.ball_size / 300, atol=0.03)
+
+
+def test_empty_balls_and_predictors():
+    model = FairKNNClassifier(radius=4, random_state=0).fit(X, np.arange(300) % 2)
+    report = audit_fairness(model, np.vstack([QUERIES[:1], QUERIES[:1] + 100]))
+    assert np.isnan(report.tvd).tolist() == [False, True]
+    assert report.summary().startswith("1 queries")
+    assert "nothing to audit" in audit_fairness(model, QUERIES + 100).summary()
+
+
+def test_plot():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    _, report = audit()
+    ax = report.plot(label="ours")
+    np.testing.assert_array_equal(ax.lines[0].get_data(), report.frequency_by_distance())
+    pyplot.close(ax.figure)
+
+
+def test_density_ratio():
+    distances = true_distances(QUERIES, X, "euclidean")
+    expected = np.sum(distances <= 6, axis=1) / np.sum(distances <= 4, axis=1)
+    sampler, _ = audit(n_hashes=12, n_tables=3)
+    np.testing.assert_array_equal(density_ratio(sampler, QUERIES, 1.5), expected)
+    assert np.isinf(density_ratio(sampler, QUERIES, 1e4, radius=0.001)).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: audit_fairness(NearestNeighbors().fit(X), X), "or a callable"),
+        (lambda s: audit_fairness(lambda q, n: [0], X), "pass the data"),
+        (
+            lambda s: audit_fairness(lambda q, n: [0.5], X, data=X, radius=1),
+            "row numbers",
+        ),
+        (lambda s: audit_fairness(s, X, 0), "draws_per_neighbor must be"),
+        (lambda s: density_ratio(s, X, 0.5), "factor must be"),
+    ],
+)
+def test_bad_arguments_are_refused(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(FairNeighborSampler().fit(X))

@@ -1,0 +1,140 @@
+import os
+import pickle
+import signal
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from ..datasets import EACH_BACKEND, SURE, clustered
+from ..fairness import assert_fair, radius_holding, repeated, true_ball, true_distances
+
+da = pytest.importorskip("dask.array")
+
+from skfairnn.distributed import DaskFairNeighborSampler, _shards  # noqa: E402
+
+
+def lopsided(metric="euclidean", **parameters):
+    """One shard holds 19 rows of a ball of 20, one a single row, and the rest none."""
+    X, queries = clustered(metric)
+    radius = radius_holding(20, queries[:1], X, metric)
+    near = true_ball(queries[:1], X, metric, radius)
+    far = np.delete(X, near, axis=0)
+    X = np.vstack([X[near[:19]], far, X[near[19:20]]])
+    blocks = da.from_array(X, chunks=((40, 0, *[20] * 9, len(X) - 221, 1), 7))
+    parameters = {"radius": radius, "recall": SURE, "random_state": 0, **parameters}
+    sampler = DaskFairNeighborSampler(metric=metric, **parameters).fit(blocks)
+    return sampler, queries[:1], np.append(np.arange(19), len(X) - 1), X
+
+
+@pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
+def test_uniform_across_lopsided_shards(backend, metric):
+    sampler, query, ball, _ = lopsided(metric, backend=backend)
+    assert sampler.backend_.name == backend
+    assert_fair(sampler.sample_neighbors(repeated(query, 8000), 8, False), ball)
+    assert_fair(sampler.sample_neighbors(query, 100_000, False, replace=True)[0], ball)
+
+
+def test_weights_counts_and_filling():
+    sampler, query, ball, X = lopsided(if_short="nearest")
+    weights = np.ones(len(X))
+    weights[:15], weights[-1] = 0, 3
+    draws = sampler.sample_neighbors(
+        repeated(query, 1700), 20, False, replace=True, weights=weights
+    )
+    assert_fair(draws, ball[15:], replace=True, weights=weights[ball[15:]])
+    distances = true_distances(query, X, "euclidean")[0]
+    assert sorted(sampler.sample_neighbors(query, 30)[1][0]) == sorted(
+        distances.argsort()[:30]
+    )
+    assert sampler.count_neighbors(query) == 20
+    counts, intervals = sampler.count_neighbors(
+        repeated(query, 1000), radius=np.inf, rtol=0.4, return_interval=True
+    )
+    assert counts.mean() == pytest.approx(300, rel=0.03)
+    assert 0.93 < np.mean((intervals[:, 0] <= 300) & (intervals[:, 1] >= 300)) < 0.98
+
+
+def test_the_radius_is_chosen_over_all_the_blocks():
+    X, queries = clustered("euclidean", 2000)
+    blocks = da.from_array(X, chunks=200).map_blocks(sparse.csr_matrix)
+    sampler = DaskFairNeighborSampler(neighborhood_size=40, random_state=0).fit(blocks)
+    assert np.median(sampler.count_neighbors(X[:300])) == pytest.approx(40, rel=0.4)
+    assert (sampler.set_params(radius="adaptive").count_neighbors(queries) == 40).all()
+
+
+def test_each_shard_returns_at_most_k_entries_a_query(monkeypatch):
+    sampler, query, *_ = lopsided()
+    shapes, answer = [], _shards._answer
+
+    def spy(*arguments):
+        draws = answer(*arguments)
+        shapes.append({array.shape for array in draws})
+        return draws
+
+    monkeypatch.setattr(_shards, "_answer", spy)
+    sampler.sample_neighbors(repeated(query, 7), 3)
+    assert shapes == [{(7, 3)}] * 12
+
+
+def test_blocks_of_unknown_length():
+    X = da.arange(100, chunks=10).reshape(-1, 1)
+    sampler = DaskFairNeighborSampler(1, radius=0).fit(X[X[:, 0] >= 45])
+    assert (sampler.n_samples_fit_, sampler.sample_neighbors([[99]])[1][0, 0]) == (55, 54)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "X", "message"),
+    [
+        ({"strategy": "rank"}, da.ones((4, 2)), "Strategy 'rank' cannot merge"),
+        (
+            {"strategy": "approx_degree"},
+            da.ones((4, 2)),
+            "Strategy 'approx_degree' cannot",
+        ),
+        ({"metric": "precomputed"}, da.ones((4, 4)), "'precomputed' cannot be split"),
+        ({"backend": "minhash"}, da.ones((4, 2)), "Backend 'minhash' does not support"),
+        ({}, np.ones((4, 2)), "a 2-D Dask array"),
+        ({}, da.ones((0, 2)), "at least one row"),
+        ({}, da.full((4, 2), np.nan), "NaN"),
+    ],
+)
+def test_refusals(parameters, X, message):
+    sampler = DaskFairNeighborSampler(**parameters)
+    with pytest.raises(ValueError, match=message):
+        sampler.fit(X)
+    assert vars(sampler).keys() == sampler.get_params().keys()
+
+
+def test_nothing_gathers_the_rows():
+    sampler, *_ = lopsided()
+    with pytest.raises(ValueError, match="would gather"):
+        sampler.sample_neighbors()
+    with pytest.raises(TypeError, match="cannot be saved"):
+        pickle.dumps(sampler)
+
+
+# A cluster that is shutting down leaves sockets for the garbage collector.
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_cluster_survives_the_loss_of_a_worker():
+    distributed = pytest.importorskip("distributed")
+    local, query, ball, _ = lopsided()
+    queries = repeated(query, 8000)
+    expected = local.sample_neighbors(queries, 8, False, random_state=1)
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, distributed.Client(cluster) as client:
+        sampler, *_ = lopsided()
+        assert (
+            sampler.sample_neighbors(queries, 8, False, random_state=1) == expected
+        ).all()
+        shards = client.futures_of(list(sampler._index._shards))
+        holders = [workers[0] for workers in client.who_has(shards).values()]
+        assert len(holders) == 12
+        pid = client.run(os.getpid)[holders[0]]
+        os.kill(pid, signal.SIGKILL if os.name == "posix" else signal.SIGTERM)
+        after = sampler.sample_neighbors(queries, 8, False, random_state=1)
+        assert pid not in client.run(os.getpid).values()
+    assert (after == expected).all()
+    assert_fair(after, ball)

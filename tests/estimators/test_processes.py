@@ -1,0 +1,147 @@
+"""Threads, forks, other processes, interrupts and read-only installs."""
+
+import os
+import shutil
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import joblib
+import pytest
+
+import skfairnn
+from skfairnn import FairNeighborSampler
+
+from ..datasets import CONTAINERS, EACH_BACKEND, clustered, scene
+
+PACKAGE = Path(skfairnn.__file__).parent
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+
+
+def run(script, *arguments, **environment):
+    environment = {**os.environ, "PYTHONPATH": str(PACKAGE.parent), **environment}
+    command = [sys.executable, "-P", "-c", textwrap.dedent(script), *map(str, arguments)]
+    done = subprocess.run(
+        command, env=environment, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
+def test_eight_threads_on_one_estimator(backend, metric):
+    shared, alone = (scene(backend, metric)[0] for _ in range(2))
+
+    def draw(sampler):
+        return sampler.sample_neighbors(return_distance=False).tobytes()
+
+    with ThreadPoolExecutor(8) as pool:
+        together = list(pool.map(draw, [shared] * 24))
+    assert sorted(together) == sorted(draw(alone) for _ in range(24))
+
+
+def test_unseeded_loky_workers_draw_differently():
+    X, _ = clustered("euclidean")
+    sampler = FairNeighborSampler(radius=6).fit(X)
+    call = joblib.delayed(sampler.sample_neighbors)
+    results = joblib.Parallel(n_jobs=2)(call(X[:50], 3) for _ in range(4))
+    assert len({rows.tobytes() for _, rows in results}) == 4
+    assert all((distances <= 6).all() for distances, _ in results)
+
+
+@posix_only
+def test_a_fork_after_a_query():
+    script = """
+        import multiprocessing, numpy as np, skfairnn
+        X = np.random.default_rng(0).random((2000, 3))
+        sampler = skfairnn.FairNeighborSampler(radius=0.5, backend="sieve", n_jobs=2)
+        sampler.fit(X)
+        def draw(_):
+            distances, rows = sampler.sample_neighbors(X)
+            assert (distances <= 0.5).all()
+            return rows.tobytes()
+        first = draw(0)
+        with multiprocessing.get_context("fork").Pool(2, maxtasksperchild=1) as pool:
+            print(len({first, *pool.map(draw, range(4), 1)}))
+    """
+    assert run(script) == "5"
+
+
+@posix_only
+def test_ctrl_c_ends_a_long_batch():
+    script = """
+        import os, signal, numpy as np, skfairnn
+        from skfairnn._index.part import Part
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        X = np.random.default_rng(0).random((20_000, 30))
+        sampler = skfairnn.FairNeighborSampler(radius=0, backend="brute", n_jobs=2).fit(X)
+        sampler.set_params(if_short="pad").sample_neighbors(X[:1])
+        blocks, draw = [], Part.draw
+        def interrupting(*arguments):
+            blocks.append(1)
+            if len(blocks) == 5:
+                os.kill(os.getpid(), signal.SIGINT)
+            return draw(*arguments)
+        Part.draw = interrupting
+        try:
+            sampler.sample_neighbors(np.tile(X, (10, 1)))
+        except KeyboardInterrupt:
+            print(len(blocks) < 100, sampler.sample_neighbors(X[:1], 1)[1])
+    """
+    assert run(script) == "True [[0]]"  # the whole batch is 782 blocks
+
+
+def test_pickles_and_memory_maps_in_a_new_process(tmp_path):
+    scenes = [
+        scene(*pair, container=form)[:2] for pair in EACH_BACKEND for form in CONTAINERS
+    ]
+    scenes += [scene("auto", "chebyshev", algorithm="kd_tree")[:2]]
+    scenes += [scene("pstable", "euclidean", strategy="rank_segment")[:2]]
+    joblib.dump(scenes, tmp_path / "scenes")
+    script = """
+        import pickle, sys, joblib
+        mapped = joblib.load(sys.argv[1], mmap_mode="r")
+        for scenes in pickle.loads(pickle.dumps(mapped)), mapped:
+            rows = [(s.sample_neighbors(q)[1], s.kneighbors()[1]) for s, q in scenes]
+            print(joblib.hash([array.tolist() for pair in rows for array in pair]))
+    """
+    rows = [(s.sample_neighbors(q)[1], s.kneighbors()[1]) for s, q in scenes]
+    expected = joblib.hash([array.tolist() for pair in rows for array in pair])
+    assert run(script, tmp_path / "scenes").splitlines() == [expected] * 2
+
+
+def test_a_read_only_install_with_no_home(tmp_path):
+    """Files stand where cache folders would go, which stops even the superuser."""
+    copy = tmp_path / "skfairnn"
+    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in copy.rglob("__init__.py"):
+        (module.parent / "__pycache__").touch()
+    blocked = str(copy / "__pycache__" / "home")
+    script = """
+        import skfairnn
+        print(skfairnn.__file__, skfairnn.UnionSampler("collect").fit([{4}]).sample([0]))
+    """
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    assert run(script, PYTHONPATH=str(tmp_path), **homes) == f"{copy / '__init__.py'} [4]"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_importing_compiles_nothing_and_needs_no_extra():
+    script = """
+        import gc, sys
+        sys.modules.update(dask=None, matplotlib=None)
+        import numba, skfairnn
+        compiled = numba.core.dispatcher.Dispatcher
+        kernels = [each for each in gc.get_objects() if type(each).__base__ is compiled]
+        print(len(kernels) > 10, sum(len(kernel.signatures) for kernel in kernels))
+        kind = skfairnn.audit.FairnessReport
+        report = kind(**dict.fromkeys(kind.__annotations__))
+        for attempt in lambda: __import__("skfairnn.distributed"), report.plot:
+            try:
+                attempt()
+            except ImportError as error:
+                print(str(error).split()[-1])
+    """
+    assert run(script).splitlines() == ["True 0", '".[dask]"', '".[plot]"']
