@@ -4,6 +4,7 @@ A stream is named by a 64-bit key, and its state is a one-element ``uint64`` arr
 stream is shared, so no result depends on threads, blocks or the order of queries.
 """
 
+import functools
 import math
 import numbers
 import secrets
@@ -97,6 +98,7 @@ def derive(keys: Any, labels: Any) -> Array:
     return mix(keys + mix((labels + np.uint64(1)) * _STEP))
 
 
+@functools.lru_cache
 def subseed(seed: int, label: int) -> int:
     return int(derive(seed, label)[0])
 

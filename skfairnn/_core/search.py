@@ -159,29 +159,33 @@ def is_neighbor(search: Search, i: int, element: int) -> bool:
     return not math.isnan(verify(search, i, element))
 
 
+@inline
+def _sift(sets: Sets, i: int, element: Any, pool: Array, tally: Array, size: int) -> int:
+    """Add a tallied element to the pool if the screen admits it, and clear its tally."""
+    count = tally[element]
+    degree = count if count < _MANY else len(selected(sets, i))
+    tally[element], pool[np.uint64(size)] = 0, element
+    return size + ((count > 0) & admits(sets.screen, i, element, degree))
+
+
 @helper
 def gather(sets: Sets, i: int, pool: Array, tally: Array) -> int:
     """List the union of the query's sets in ``pool``, coarsely screened; count it."""
     family, chosen = sets.family, selected(sets, i)
-    size = 0
-    for j in range(len(chosen)):
-        start, stop = family.offsets[chosen[j]], family.offsets[chosen[j] + 1]
-        if family.layout == CELLS:
-            size = sweep(sets.screen, i, start, stop, pool, size)
-            continue
-        for position in range(start, stop):
-            element = np.uint32(family.members[np.uint64(position)])
-            count = tally[element]
-            pool[size] = element
-            size += count == 0
-            tally[element] = count + (count < _MANY)
     if family.layout == CELLS:
+        return sweep(sets.screen, i, chosen, len(family.members), pool)
+    slots = size = 0
+    for j in chosen:
+        members = family.members[family.offsets[j] : family.offsets[j + 1]]
+        slots += len(members)
+        for position in range(len(members)):
+            element = np.uint32(members[position])  # unsigned: no check for wrapping
+            tally[element] += tally[element] < _MANY
+    if 2 * slots > len(tally):  # then it is quicker to go through all the rows in order
+        for row in range(len(tally)):
+            size = _sift(sets, i, np.uint32(row), pool, tally, size)
         return size
-    kept = 0
-    for j in range(size):
-        element = pool[j]
-        degree = tally[element] if tally[element] < _MANY else len(chosen)
-        tally[element] = 0
-        pool[kept] = element
-        kept += admits(sets.screen, i, element, degree)
-    return kept
+    for j in chosen:
+        for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
+            size = _sift(sets, i, np.uint32(member), pool, tally, size)
+    return size

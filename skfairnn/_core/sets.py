@@ -94,8 +94,8 @@ def anticipate(screen: Any, element: int) -> None:
 
 
 @dispatched
-def sweep(screen: Any, i: int, start: int, stop: int, pool: Array, size: int) -> int:
-    """Append a cell's promising elements to ``pool[:size]``, and return its new size.
+def sweep(screen: Any, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
+    """List the promising elements of the chosen cells in ``pool``, and count them.
 
     A coarser, faster `admits`: it keeps every neighbor that `admits` would.
     """
@@ -113,8 +113,8 @@ class NoScreen(NamedTuple):
     def anticipate(self, element: int) -> None:
         pass
 
-    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
-        return size  # only cells are swept
+    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
+        return 0  # only cells are swept
 
 
 def count_elements(family: Family) -> int:

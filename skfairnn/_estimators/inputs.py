@@ -14,13 +14,26 @@ from .._core.typing import Array, Matrix
 from .._index.weighting import DistanceWeights, RowWeights, Weights
 
 
+def _is_bounded(values: Array) -> bool:
+    """False for NaN too."""
+    return max(float(values.max(initial=0)), -float(values.min(initial=0))) <= MAX_VALUE
+
+
+def _is_ready(X: Any) -> bool:
+    """The usual case, in which scikit-learn's checks would cost more than a query."""
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.flags.c_contiguous
+    return plain and X.dtype in (np.float32, np.float64) and _is_bounded(X)
+
+
 def check_values(X: Any, estimator: Any) -> Matrix:
     """A C-ordered float array, or a canonical CSR matrix."""
+    tags = get_tags(estimator).input_tags
+    if _is_ready(X) and not tags.positive_only:
+        return X
     if sparse.issparse(X) and X.ndim == 2 and X.dtype.kind in "biuf":
         X = as_csr(X, keep_zeros=True)  # first, so that repeated entries add up as floats
     dtype = getattr(X, "dtype", None)
     small = isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32)
-    tags = get_tags(estimator).input_tags
     X = check_array(
         X,
         accept_sparse="csr",
@@ -33,10 +46,7 @@ def check_values(X: Any, estimator: Any) -> Matrix:
     if tags.positive_only:
         check_non_negative(X, "X, a precomputed distance matrix")
     values = X.data if sparse.issparse(X) else X
-    if (
-        X.dtype == np.float64
-        and max(values.max(initial=0), -values.min(initial=0)) > MAX_VALUE
-    ):
+    if not _is_bounded(np.nan_to_num(values) if tags.allow_nan else values):
         raise ValueError(
             f"X has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it."
         )

@@ -36,7 +36,7 @@ class Seeds:
         else:
             with self._lock:
                 self._calls = call = self._calls + 1
-            seed = subseed(subseed(self._root, _CALLS), call)
+            seed = int(derive(subseed(self._root, _CALLS), call)[0])
         return derive(seed, np.arange(n_queries))
 
     def by_values(self, X: Matrix) -> Array:

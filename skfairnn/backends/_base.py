@@ -8,7 +8,7 @@ from sklearn.base import clone
 from .._core.component import Component
 from .._core.listing import census
 from .._core.search import Balls, new_search
-from .._core.sets import Family, Sets
+from .._core.sets import Family, Sets, count_elements
 from .._core.space import Space
 from .._core.typing import Array, Matrix
 from ._costs import Prices, Work, drawing_cost
@@ -53,6 +53,10 @@ class Backend(Component):
         """The cost of `_locate` for one query among ``n_rows`` rows."""
         raise NotImplementedError
 
+    def _scale_up(self, work: Work, n_rows: int) -> Work:
+        """From the work on this index to that on one of ``n_rows`` rows."""
+        return Work(*(count * n_rows / count_elements(self._family) for count in work))
+
     def _cost(self, problem: Problem) -> float:
         """The mean cost of a query, from the work counted on an index of a sample."""
         trial, small = clone(self), problem.on_sample()
@@ -62,6 +66,6 @@ class Backend(Component):
         if not trial._serves(X, balls.radius).all():
             return np.inf
         counts = census(new_search(trial._locate(X, balls, None), balls))
-        work = Work(*counts * (problem.space.n_rows / small.space.n_rows))
+        work = trial._scale_up(Work(*counts), problem.space.n_rows)
         overhead = trial._overhead(problem.space.n_rows, problem.space)
         return overhead + drawing_cost(problem, work, self._prices)

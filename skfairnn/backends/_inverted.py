@@ -15,7 +15,7 @@ from ._problem import Problem
 #: Keeps the filters on the safe side of rounding.
 _SLACK = 1e-9
 #: Reading a little more than the shortest prefix lets degrees rule most rows out.
-_SPARE = 0.1
+_SPARE = 0.07
 
 
 class OverlapScreen(NamedTuple):
@@ -35,8 +35,8 @@ class OverlapScreen(NamedTuple):
     def anticipate(self, element: int) -> None:
         pass
 
-    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
-        return size  # only cells are swept
+    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
+        return 0  # only cells are swept
 
 
 @kernel
@@ -68,7 +68,7 @@ class InvertedIndex(Backend):
     name = "inverted"
     metrics = ("jaccard", "cosine")
     _exact = True
-    _prices = Prices(probe=400.0, scan=1.2)
+    _prices = Prices(probe=2000.0, scan=1.5)
 
     def _fit(self, problem: Problem) -> None:
         space = problem.space

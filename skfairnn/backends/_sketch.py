@@ -51,9 +51,10 @@ class SketchScreen(NamedTuple):
     def anticipate(self, element: int) -> None:
         simd.prefetch(self.heads, 8 * element)
 
-    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
+    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
         query, limit = simd.load(self.query_heads, 8 * i, np.uint64), self.head_limits[i]
-        for row in range(start, stop):
+        size = 0
+        for row in range(n_elements):
             own = simd.load(self.heads, 8 * row, np.uint64)
             pool[np.uint64(size)] = row
             size += np.int64(simd.total(simd.popcount(simd.xor(own, query)))) <= limit

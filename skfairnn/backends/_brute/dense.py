@@ -110,7 +110,7 @@ class DenseScanner:
 
     @property
     def row_cost(self) -> float:
-        return 0.15 + 0.022 * self.space.row_size
+        return 0.8 + 0.022 * self.space.row_size
 
     def scan(self, collector: Any, X: Matrix, numbers: Array) -> None:
         frame, width = self.frame, X.shape[1]

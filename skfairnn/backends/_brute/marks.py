@@ -33,11 +33,12 @@ class Marks(NamedTuple):
     def anticipate(self, element: int) -> None:
         pass
 
-    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
+    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
         if self.unscanned[i]:
-            for row in range(stop):
+            for row in range(n_elements):
                 pool[row] = row
-            return stop
+            return n_elements
+        size = 0
         for j in range(self.bits.shape[1]):
             word = self.bits[i, j]
             while word:

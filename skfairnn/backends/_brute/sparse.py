@@ -101,7 +101,7 @@ class SparseScanner:
     @property
     def row_cost(self) -> float:
         shares = np.diff(self.rows.by_column.indptr) / len(self.rows.sums)
-        return 2.0 + float(np.square(shares).sum())
+        return 4.0 + 1.3 * float(np.square(shares).sum())
 
     def scan(self, collector: Any, X: Matrix, numbers: Array) -> None:
         queries = Csr(X.indptr, find_columns(self.columns, X.indices), X.data)

@@ -1,6 +1,7 @@
 """Short coordinates whose distances never exceed the true ones.
 
-There are two sets: a *head* of at most 16 and a finer *body* of at most 128.
+There are two sets: a *head* of at most 16 and a finer *body* of at most 128, or
+192 for wide rows, which cost more to fetch in vain.
 """
 
 import numpy as np
@@ -11,7 +12,11 @@ from ..._core.projection import Projection
 from ..._core.typing import Array, Matrix
 from .boxes import kd_order
 
-HEAD, BODY = 16, 128
+HEAD = 16
+
+
+def body_size(width: int) -> int:
+    return 192 if width >= 512 else 128
 
 
 def principal_axes(sample: Matrix, count: int, rng: np.random.Generator) -> Array:
@@ -28,7 +33,7 @@ class EuclideanAxes:
     """Principal coordinates, then the length of what they leave out."""
 
     def __init__(self, sample: Matrix, rng: np.random.Generator) -> None:
-        axes = principal_axes(sample, BODY - 1, rng)
+        axes = principal_axes(sample, body_size(sample.shape[1]) - 1, rng)
         self.project = Projection(axes, np.float64, sparse.issparse(sample))
         #: Of a coordinate, relative to the row's length: that last one is the root of a
         #: difference of squares.
@@ -55,7 +60,7 @@ class ManhattanAxes:
         width = sample.shape[1]
         loadings = sample.T @ (sample @ principal_axes(sample, HEAD, rng))
         places = np.argsort(kd_order(loadings, (1,)))
-        self.n_head, n_body = min(width, HEAD), min(width, BODY)
+        self.n_head, n_body = min(width, HEAD), min(width, body_size(width))
         groups = np.zeros((width, self.n_head + n_body))
         groups[np.arange(width), places * self.n_head // width] = 1
         groups[np.arange(width), self.n_head + places * n_body // width] = 1

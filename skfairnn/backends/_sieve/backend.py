@@ -13,9 +13,9 @@ from ..._core.simd import aligned_zeros
 from ..._core.space import Space
 from ..._core.typing import Array, Matrix
 from .._base import Backend
-from .._costs import Prices, product_cost
+from .._costs import Prices, Work, product_cost
 from .._problem import Problem
-from .axes import BODY, EuclideanAxes, ManhattanAxes
+from .axes import EuclideanAxes, ManhattanAxes, body_size
 from .best_first import Targets, collect, widen
 from .boxes import CELL, FAN, bound, kd_order, select
 from .codes import Codes, Grid, SieveScreen
@@ -27,15 +27,15 @@ class Sieve(Backend):
     """Cells of rows that a lower bound on the distance cannot rule out. Exact.
 
     Rows are projected on their principal axes and cut into cells of 64. A query is
-    screened against the cells' boxes, then 16 coordinates, then 128, and only then the
-    row. It is fastest where a few axes explain much of the data: images, measurements,
+    screened against the cells' boxes, then 16 coordinates, then 128 or 192, and only then
+    the row. It is fastest where a few axes explain much of the data: images, measurements,
     anything of low dimension. It also speeds up ``kneighbors`` and ``radius_neighbors``.
     """
 
     name = "sieve"
     metrics = ("euclidean", "manhattan", "cosine", "inner_product")
     _exact = True
-    _prices = Prices(probe=12.0, scan=1.3, screen=15.0)
+    _prices = Prices(probe=30.0, scan=1.0, screen=15.0)
 
     def _fit(self, problem: Problem) -> None:
         space, frame, n, rng = (
@@ -45,7 +45,11 @@ class Sieve(Backend):
             problem.rng(),
         )
         assert frame is not None
-        check_memory(32 * BODY * frame.width, "The sieve's axes", "Use backend='brute'.")
+        check_memory(
+            32 * body_size(frame.width) * frame.width,
+            "The sieve's axes",
+            "Use backend='brute'.",
+        )
         rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
         sample = frame.rows(space.take(rows))
         self._frame = frame
@@ -109,9 +113,16 @@ class Sieve(Backend):
         targets, screen = self._aim(X, nearest.balls.radius)
         boxes, members = frozen(self._boxes), frozen(self._family.members)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
-        scratch = queue, np.empty(FAN, np.float32), np.empty(CELL, np.int32)
+        scratch = queue, np.empty(FAN, np.float32), np.empty(1 + CELL, np.int32)
         screen = screen._replace(reach=screen.reach.copy())
         collect(nearest, screen, boxes, targets, members, *scratch)
+
+    def _scale_up(self, work: Work, n_rows: int) -> Work:
+        """More rows make smaller cells. Take each further halving to prune as well."""
+        n_sampled, scaled = len(self._bodies), super()._scale_up(work, n_rows)
+        levels = np.log2(np.maximum([n_sampled, n_rows], 2 * CELL) / CELL)
+        slots = n_rows * (work.slots / n_sampled) ** (levels[1] / levels[0])
+        return scaled._replace(slots=np.maximum(slots, scaled.listed))
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         projecting = product_cost(space, self._bodies.shape[1], 8) + 2 * space.row_size

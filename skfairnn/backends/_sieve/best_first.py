@@ -11,7 +11,7 @@ from ..._core.jit import helper, inline, kernel
 from ..._core.nearest import Nearest, offer
 from ..._core.sets import admits, anticipate, sweep
 from ..._core.typing import Array
-from .boxes import CELL, FAN, Boxes, as_score, scores
+from .boxes import FAN, Boxes, as_score, scores
 from .codes import SieveScreen
 
 
@@ -46,10 +46,11 @@ def collect(
     members: Array,
     queue: Array,
     near: Array,
-    pool: Array,
+    slots: Array,
 ) -> None:
     """The queue holds minus each box's score, and its cell or ``-1 - group``."""
     manhattan, reach = screen.manhattan, screen.reach
+    cell, pool = slots[:1], slots[1:]
     for i in range(len(reach)):
         size = 0
         for tile in range(len(boxes.groups)):
@@ -70,9 +71,8 @@ def collect(
                             queue, size, -float(near[j]), 0.0, float(group * FAN + j)
                         )
                 continue
-            count = sweep(
-                screen, i, box * CELL, min((box + 1) * CELL, len(members)), pool, 0
-            )
+            cell[0] = box
+            count = sweep(screen, i, cell, len(members), pool)
             for j in range(count):
                 anticipate(screen, pool[j])
             for j in range(count):

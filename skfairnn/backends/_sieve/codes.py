@@ -62,9 +62,29 @@ def body_score(manhattan: bool, body: Codes, i: int, element: int, limit: float)
     for j in range(0, len(codes), 16):
         step, minus = simd.load(body.step, j, np.float32), simd.load(query, j, np.float32)
         total = _add(manhattan, total, codes, j, step, minus)
-        if j == 48 and simd.total(total) > limit:  # spare the second cache line
+        if j & 48 == 48 and simd.total(total) > limit:  # spare the next cache line
             break
     return simd.total(total)
+
+
+@inline
+def _cell_hits(
+    manhattan: bool, head: Codes, i: int, cell: int, coming: int, limit: float
+) -> int:
+    """A bit for each row of a cell that is within the limit. Prefetches a coming cell."""
+    codes, later = head.rows[cell], head.rows[coming]
+    a = b = c = d = simd.splat(0.0, np.float32)
+    for axis in range(len(codes)):
+        simd.prefetch(later, axis * CELL)
+        step = simd.splat(head.step[axis], np.float32)
+        minus = simd.splat(head.queries[i, axis], np.float32)
+        a = _add(manhattan, a, codes, axis * CELL, step, minus)
+        b = _add(manhattan, b, codes, axis * CELL + 16, step, minus)
+        c = _add(manhattan, c, codes, axis * CELL + 32, step, minus)
+        d = _add(manhattan, d, codes, axis * CELL + 48, step, minus)
+    limits = simd.splat(limit, np.float32)
+    low = simd.not_above(a, limits) | simd.not_above(b, limits) << 16
+    return low | simd.not_above(c, limits) << 32 | simd.not_above(d, limits) << 48
 
 
 class SieveScreen(NamedTuple):
@@ -83,28 +103,19 @@ class SieveScreen(NamedTuple):
         return not body_score(self.manhattan, self.body, i, element, limit) > limit
 
     def anticipate(self, element: int) -> None:
-        simd.prefetch(self.body.rows, element * self.body.rows.shape[1])
-        simd.prefetch(self.body.rows, (element + 1) * self.body.rows.shape[1] - 1)
+        width = self.body.rows.shape[1]  # few rows get past their first two cache lines
+        simd.prefetch(self.body.rows, element * width)
+        simd.prefetch(self.body.rows, element * width + min(width, 128) - 1)
 
-    def sweep(self, i: int, start: int, stop: int, pool: Array, size: int) -> int:
-        manhattan, codes = self.manhattan, self.head.rows[start // CELL]
-        a = b = c = d = simd.splat(0.0, np.float32)
-        for axis in range(len(codes)):
-            step = simd.splat(self.head.step[axis], np.float32)
-            minus = simd.splat(self.head.queries[i, axis], np.float32)
-            a = _add(manhattan, a, codes, axis * CELL, step, minus)
-            b = _add(manhattan, b, codes, axis * CELL + 16, step, minus)
-            c = _add(manhattan, c, codes, axis * CELL + 32, step, minus)
-            d = _add(manhattan, d, codes, axis * CELL + 48, step, minus)
-        limit = simd.splat(
-            as_score(manhattan, self.reach[i] + self.head.error), np.float32
-        )
-        hits = simd.not_above(a, limit) | simd.not_above(b, limit) << 16
-        hits |= simd.not_above(c, limit) << 32 | simd.not_above(d, limit) << 48
-        if stop - start < CELL:
-            hits &= (1 << (stop - start)) - 1
-        while hits:
-            pool[size] = start + simd.lowest_bit(hits)
-            size += 1
-            hits &= hits - 1
+    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
+        limit, size = as_score(self.manhattan, self.reach[i] + self.head.error), 0
+        for j in range(len(chosen)):
+            start, coming = chosen[j] * CELL, chosen[min(j + 3, len(chosen) - 1)]
+            hits = _cell_hits(self.manhattan, self.head, i, chosen[j], coming, limit)
+            if n_elements - start < CELL:
+                hits &= (1 << (n_elements - start)) - 1
+            while hits:
+                pool[size] = start + simd.lowest_bit(hits)
+                size += 1
+                hits &= hits - 1
         return size
