@@ -1,0 +1,113 @@
+"""Exact queries and classification, beside the estimators of scikit-learn."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from harness import Row, Run, per_query
+from jobs import Job, standard_jobs
+from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
+
+from skfairnn import FairKNNClassifier
+from skfairnn.audit import audit_fairness
+
+
+def exact_queries(run: Run) -> None:
+    def rows(job: Job) -> Iterator[Row]:
+        ours, queries = job.sampler(n_neighbors=10).fit(job.X), job.queries[:1000]
+        if (
+            job.metric == "jaccard"
+        ):  # scikit-learn refuses it; both stand beside the product
+            listing = partial(job.baseline(), size=0)
+            others = {"kneighbors": listing, "radius_neighbors": listing}
+        else:
+            index = NearestNeighbors(
+                n_neighbors=10, radius=job.peer_radius, algorithm="brute"
+            )
+            index.fit(job.X)
+            others = {
+                "kneighbors": index.kneighbors,
+                "radius_neighbors": index.radius_neighbors,
+            }
+        for method, other in others.items():
+            time, baseline = (
+                per_query(getattr(ours, method), queries),
+                per_query(other, queries),
+            )
+            timings = {"skfairnn, µs": time, "baseline, µs": baseline}
+            yield {
+                "job": job.name,
+                "method": method,
+                **timings,
+                "times faster": baseline / time,
+            }
+
+    run.report("exact", (row for job in standard_jobs(run) for row in rows(job)))
+
+
+def classification(run: Run) -> None:
+    def rows(name: str) -> Iterator[Row]:
+        data = run.load(name)
+        queries, labels = data.queries[:3000], data.query_labels[:3000]
+        exact = [KNeighborsClassifier(size) for size in (5, 100, 500)]
+        fair = [
+            FairKNNClassifier(25, neighborhood_size=size, metric=data.metric)
+            for size in (25, 100, 500)
+        ]
+        for model in *exact, *(model.set_params(random_state=0) for model in fair):
+            ball = getattr(model.fit(data.X, data.y), "neighborhood_size", None)
+            yield {
+                "data": name,
+                "voters": f"25 of about {ball}"
+                if ball
+                else f"the nearest {model.n_neighbors}",
+                "estimator": type(model).__name__,
+                "accuracy": f"{model.score(queries, labels):.3f}",
+                "µs a query": per_query(model.predict, queries),
+            }
+
+    run.report(
+        "classification", (row for name in ("fashion", "glosses") for row in rows(name))
+    )
+
+
+def fairness(run: Run) -> None:
+    """The default backend against the true ball, and predictions across batches."""
+
+    def audited(job: Job) -> Row:
+        sampler = job.sampler().fit(job.X)
+        sizes = sampler.count_neighbors(job.queries, rtol=0)
+        report = audit_fairness(sampler, job.queries[np.flatnonzero(sizes >= 40)[:50]])
+        return {
+            "job": job.name,
+            "backend": sampler.backend_.name,
+            "distance from uniform": f"{report.tvd.mean():.4f}",
+            "noise floor": f"{report.noise_floor.mean():.4f}",
+            "reachable": f"{report.recall.mean():.4f}",
+        }
+
+    def compared(backend: str) -> Row:
+        data = run.load("fashion")
+        model = FairKNNClassifier(backend=backend, random_state=0).fit(data.X, data.y)
+        queries, predict = data.queries, model.predict_proba
+        whole = predict(queries)
+        others = {
+            "batches of 7": np.vstack(
+                [predict(queries[i : i + 7]) for i in range(0, len(queries), 7)]
+            ),
+            "reversed": predict(queries[::-1])[::-1],
+            "1 thread": model.set_params(n_jobs=1)
+            .fit(data.X, data.y)
+            .predict_proba(queries),
+            "5 threads": model.set_params(n_jobs=5)
+            .fit(data.X, data.y)
+            .predict_proba(queries),
+        }
+        differing = {
+            way: int((shares != whole).any(axis=1).sum())
+            for way, shares in others.items()
+        }
+        return {"backend": backend, **differing}
+
+    run.report("fairness", map(audited, standard_jobs(run)))
+    run.report("invariance", map(compared, ["sieve", "lsh"]))

@@ -1,0 +1,92 @@
+"""Counting, adding rows, and spreading them over workers."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import Row, Run, best_time, per_query
+from jobs import Job, job
+
+
+def counts(run: Run) -> None:
+    patches = job(run, "patches", 537)
+    sampler, queries = patches.sampler().fit(patches.X), patches.queries[:1000]
+    truth = sampler.count_neighbors(queries, rtol=0)
+    close = abs(sampler.count_neighbors(queries) - truth) <= 0.1 * truth
+    ours, find = per_query(sampler.count_neighbors, queries), patches.baseline()
+    theirs = per_query(lambda rows: [len(ball) for ball in find(rows, 0)], queries)
+    row = {"count_neighbors, µs": ours, "listing with scikit-learn, µs": theirs}
+    run.report(
+        "counts", [{**row, "times faster": theirs / ours, "within 10%": close.mean()}]
+    )
+
+
+def growing(run: Run) -> None:
+    def rows(job: Job) -> Iterator[Row]:
+        for n_calls in 1, 100:
+            sampler, start = job.sampler(), time.perf_counter()
+            for batch in np.array_split(job.X, n_calls):
+                sampler.partial_fit(batch)
+            seconds, (one, ten) = time.perf_counter() - start, job.times(sampler)
+            timings = {"fitting, s": seconds, "1 draw, µs": one, "10 draws, µs": ten}
+            yield {"job": job.name, "calls": n_calls, **timings}
+
+    jobs = job(run, "fashion", 1224), job(run, "patches", 537), job(run, "glosses", 0.54)
+    for each in jobs:  # compile
+        each.sampler().fit(each.X)
+    run.report("partial_fit", (row for each in jobs for row in rows(each)))
+
+
+def sharded(run: Run) -> None:
+    """Two worker processes on this machine, one thread each."""
+    import dask.array as da
+    import psutil
+    from distributed import Client, LocalCluster
+
+    from skfairnn.distributed import DaskFairNeighborSampler
+
+    patches = job(run, "patches", 537)
+    queries = patches.queries[:1000]
+
+    def loopback_bytes() -> int:
+        counters = psutil.net_io_counters(pernic=True)
+        return sum(
+            counter.bytes_sent
+            for name, counter in counters.items()
+            if name.startswith("lo")
+        )
+
+    def row(n_shards: int, file: Path) -> Row:
+        def read(
+            block_info: Any,
+        ) -> Any:  # on a worker, so the rows never pass the client
+            start, stop = block_info[None]["array-location"][0]
+            return np.array(np.load(file, mmap_mode="r")[start:stop])
+
+        chunks = (len(patches.X) // n_shards,) * n_shards, (patches.X.shape[1],)
+        X = da.map_blocks(read, chunks=chunks, meta=patches.X[:0])
+        sampler = DaskFairNeighborSampler(
+            10, radius=patches.radius, if_short="pad", random_state=0
+        )
+        seconds = best_time(lambda: sampler.fit(X), repeats=1)
+        time = per_query(sampler.sample_neighbors, queries)
+        before = loopback_bytes()
+        sampler.sample_neighbors(queries)
+        traffic = (loopback_bytes() - before) / len(queries)
+        return {
+            "shards": n_shards,
+            "fit, s": seconds,
+            "10 draws, µs": time,
+            "traffic, bytes a query": traffic,
+        }
+
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with tempfile.TemporaryDirectory() as folder, cluster, Client(cluster):
+        np.save(file := Path(folder) / "X.npy", patches.X)
+        row(2, file)  # the workers compile
+        run.report("dask", (row(n_shards, file) for n_shards in (2, 4, 16, 64)))

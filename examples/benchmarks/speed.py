@@ -1,0 +1,187 @@
+"""Drawing neighbors: beside the peers, backend by backend, and on data with no structure."""
+
+import ctypes
+import functools
+import gc
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peers
+from harness import Row, Run, best_time, per_query, traced
+from jobs import SIZES, Job, reached, standard_jobs
+from matplotlib.figure import Figure
+from sklearn.neighbors import NearestNeighbors
+
+DENSE_PEERS = {
+    "scikit-learn": peers.scikit_learn,
+    "faiss flat": peers.faiss_flat,
+    "faiss IVF": peers.faiss_ivf,
+    "plain rejection": peers.rejection,
+}
+SET_PEERS = {"SciPy product": peers.scipy_product, "datasketch": peers.datasketch}
+BACKENDS = {
+    "euclidean": ["auto", "sieve", "sketch", "lsh", "brute"],
+    "cosine": ["auto", "sieve", "sketch", "lsh", "filter", "brute"],
+    "jaccard": ["auto", "inverted", "lsh", "brute"],
+}
+#: Recall is the mean share of a ball that can be drawn, over this many queries.
+N_CHECKED = 200
+
+
+def _resident() -> float:
+    """The process's megabytes, where Linux says: faiss allocates out of Python's sight."""
+    status = Path("/proc/self/statm")
+    if not status.exists():
+        return np.nan
+    gc.collect()
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
+    return int(status.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def _built(build: Callable[[], Any]) -> tuple[Any, Row]:
+    before, results = _resident(), []
+    seconds = best_time(lambda: results.append(build()), repeats=1)
+    return results[0], {
+        "fit, s": round(seconds, 2),
+        "adds, MB": max(_resident() - before, 0) // 1,
+    }
+
+
+def _recall(found: Any, truth: Any) -> str:
+    return f"{np.mean(np.minimum(found, truth)[truth > 0] / truth[truth > 0]):.4f}"
+
+
+def _compare(job: Job) -> Iterator[Row]:
+    checked = job.queries[:N_CHECKED]
+    truth = (
+        job.sampler().fit(job.X).count_neighbors(checked, rtol=0)
+    )  # this also compiles
+    sampler, costs = _built(lambda: job.sampler().fit(job.X))
+    results = {f"skfairnn ({sampler.backend_.name})": (job.times(sampler), costs)}
+    recalls = [_recall(reached(sampler, checked, truth), truth)]
+    for name, peer in (SET_PEERS if job.metric == "jaccard" else DENSE_PEERS).items():
+        find, costs = _built(functools.partial(peer, job.X, job.peer_radius))
+        slow = peer in (peers.rejection, peers.datasketch)
+        draws = (functools.partial(peers.draw, find, size=size) for size in SIZES)
+        results[name] = (
+            [per_query(d, job.queries[:1000], 1 if slow else 3) for d in draws],
+            costs,
+        )
+        recalls.append(
+            _recall([len(ball) for ball in find(checked, int(truth.max()))], truth)
+        )
+        del find
+    for (name, (times, costs)), recall in zip(results.items(), recalls, strict=True):
+        timings = {"1 draw, µs": times[0], "10 draws, µs": times[1]}
+        yield {"job": job.name, "method": name, **timings, **costs, "recall": recall}
+
+
+def _plot(groups: list[list[Row]]) -> Figure:
+    figure = Figure((8, 4), layout="constrained")
+    ax, styles = figure.subplots(), {}
+    for place, rows in enumerate(groups):
+        ax.axhline(place, color="0.9", zorder=0)
+        for row in rows:
+            name = row["method"].split(" (")[0]
+            label, number = (
+                None if name in styles else name,
+                styles.setdefault(name, len(styles)),
+            )
+            ax.scatter(
+                row["1 draw, µs"],
+                place,
+                70,
+                f"C{number}",
+                marker="osD^vPX"[number],
+                label=label,
+            )
+    ax.set_yticks(range(len(groups)), [rows[0]["job"] for rows in groups])
+    ax.set(
+        xscale="log",
+        xlabel="Microseconds for one random neighbor",
+        ylim=(len(groups) - 0.5, -0.5),
+    )
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def against_peers(run: Run) -> None:
+    groups = [list(_compare(job)) for job in standard_jobs(run)]
+    run.report("peers", (row for rows in groups for row in rows))
+    run.save("peers", _plot(groups))
+    run.report(
+        "speedups",
+        (
+            {"job": ours["job"], "over": baseline["method"]}
+            | {
+                f"{n}, times faster": baseline[f"{n}, µs"] / ours[f"{n}, µs"]
+                for n in ("1 draw", "10 draws")
+            }
+            for ours, baseline, *_ in groups
+        ),
+    )
+
+
+def by_backend(run: Run) -> None:
+    def row(job: Job) -> Row:
+        job, cells = job._replace(queries=job.queries[:1000]), {"job": job.name}
+        for backend in BACKENDS[job.metric]:
+            sampler = job.sampler(backend=backend).fit(job.X)
+            cells[backend] = " / ".join(f"{time:,.0f}" for time in job.times(sampler))
+        return cells
+
+    run.report("backends", map(row, standard_jobs(run)))
+
+
+def unstructured(run: Run) -> None:
+    def rows(width: int) -> Iterator[Row]:
+        points = np.random.default_rng(0).standard_normal((101_000, width))
+        X, queries = np.split(points, [100_000])
+        nearest = NearestNeighbors(algorithm="brute").fit(X).kneighbors(queries, 1000)[0]
+        radii = np.quantile(nearest[:, 0], 0.1), *np.median(nearest[:, [9, 999]], axis=0)
+        for size, radius in zip((0, 10, 1000), radii, strict=True):
+            job = Job("", X, queries, "euclidean", radius)
+            sampler = job.sampler().fit(X)
+            one, ten = job.times(sampler)
+            yield {
+                "columns": width,
+                "median ball": size,
+                "backend": sampler.backend_.name,
+                "1 draw, µs": one,
+                "10 draws, µs": ten,
+                "scikit-learn, µs": job.baseline_time(),
+            }
+
+    run.report("unstructured", (row for width in (8, 64, 512) for row in rows(width)))
+
+
+def near_duplicates(run: Run) -> None:
+    """Many rows and a tiny radius, where LSH should have its best chance."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2_000_000, 128), np.float32)
+    queries = X[:500] + 0.2 * rng.standard_normal((500, 128), np.float32)
+    patches = run.load("patches")
+    jobs = [
+        Job("2M Gaussian rows, cosine 0.04", X, queries, "cosine", 0.04),
+        Job("their signs, Hamming 0.1", X > 0, queries > 0, "hamming", 0.1),
+        Job(
+            "1M patches, Euclidean 50", patches.X, patches.queries[:500], "euclidean", 50
+        ),
+    ]
+
+    def rows(job: Job) -> Iterator[Row]:
+        for backend in "lsh", "brute" if job.metric == "hamming" else "sieve", "auto":
+            sampler = job.sampler(backend=backend, n_neighbors=1)
+            held, _ = traced(lambda: sampler.fit(job.X))  # noqa: B023
+            name = (
+                f"{backend} ({sampler.backend_.name})"
+                if backend != sampler.backend_.name
+                else backend
+            )
+            time = per_query(sampler.sample_neighbors, job.queries)
+            yield {"job": job.name, "backend": name, "1 draw, µs": time, "adds, MB": held}
+
+    run.report("near_duplicates", (row for job in jobs for row in rows(job)))
