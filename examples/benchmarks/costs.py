@@ -1,4 +1,4 @@
-"""What it costs to get going: fitting, memory, growth with n, single queries, compiling."""
+"""The fixed costs: fitting, memory, growth with n, single queries and compiling."""
 
 import os
 import subprocess

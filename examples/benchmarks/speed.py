@@ -1,4 +1,4 @@
-"""Drawing neighbors: beside the peers, backend by backend, and on data with no structure."""
+"""Drawing neighbors: beside the peers, by backend, and on data with no structure."""
 
 import ctypes
 import functools
@@ -32,7 +32,7 @@ N_CHECKED = 200
 
 
 def _resident() -> float:
-    """The process's megabytes, where Linux says: faiss allocates out of Python's sight."""
+    """The process's megabytes, on Linux: faiss allocates out of Python's sight."""
     status = Path("/proc/self/statm")
     if not status.exists():
         return np.nan

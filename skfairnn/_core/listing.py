@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import frozen, inline, kernel
-from .search import Balls, Search, begin, gather, measure
-from .sets import admits, anticipate, row_of, selected
+from .jit import frozen, helper, kernel
+from .screens import admits, anticipate, sweep
+from .search import Balls, Search, measure
+from .sets import Sets, count_slots, row_of, selected
 from .typing import Array
 
 _LOOKAHEAD = 8
@@ -23,26 +24,27 @@ class Listing(NamedTuple):
     distances: Array
 
 
-@inline
-def _screened(search: Search, i: int) -> int:
-    """Leave in the pool the rows that only a distance can decide; count them."""
-    sets, pool = search.sets, search.scratch.pool
-    size = gather(sets, i, pool, search.scratch.tally)
-    n_sets, kept = len(selected(sets, i)), 0
+@helper
+def _screen(sets: Sets, i: int, pool: Array, tally: Array) -> tuple[int, int]:
+    """Leave in the pool the rows that only a distance can decide.
+
+    Return how many the sweep listed, and how many of those are left.
+    """
+    chosen, kept = selected(sets, i), 0
+    size = sweep(sets.screen, i, sets.family, chosen, pool, tally)
     for j in range(size):
         anticipate(sets.screen, pool[min(j + _LOOKAHEAD, size - 1)])
-        if admits(sets.screen, i, pool[j], n_sets):
+        if admits(sets.screen, i, pool[j], len(chosen)):
             pool[kept] = row_of(sets.family, pool[j])
             kept += 1
-    return kept
+    return size, kept
 
 
 @kernel
 def _list(search: Search, first: int, out: Listing) -> tuple[int, int]:
-    i, size = first, 0
+    i, size, pool, tally = first, 0, search.scratch.pool, search.scratch.tally
     while i < len(search.balls.radius) and size < _CHUNK:
-        for j in range(_screened(search, i)):
-            row = search.scratch.pool[j]
+        for row in pool[: _screen(search.sets, i, pool, tally)[1]]:
             distance = measure(search.balls, i, row)
             out.queries[size], out.rows[size], out.distances[size] = i, row, distance
             size += not math.isnan(distance)
@@ -62,18 +64,16 @@ def list_balls(search: Search) -> Iterator[Listing]:
 
 
 @kernel
-def _census(search: Search, out: Array) -> None:
+def _census(sets: Sets, pool: Array, tally: Array, out: Array) -> None:
     for i in range(out.shape[1]):
-        out[0, i] = begin(search, i, np.uint64(0))
-        out[1, i] = gather(search.sets, i, search.scratch.pool, search.scratch.tally)
-        out[2, i] = _screened(search, i)
+        out[0, i], out[1, i] = _screen(sets, i, pool, tally)
 
 
 def census(search: Search) -> Array:
     """For each query, count its slots, then what each of the two screens leaves."""
-    out = np.empty((3, len(search.balls.radius)))
-    _census(search, out)
-    return out
+    out = np.empty((2, len(search.balls.radius)))
+    _census(search.sets, search.scratch.pool, search.scratch.tally, out)
+    return np.vstack([count_slots(search.sets), out])
 
 
 @kernel

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .distances import bisect, distance
-from .jit import frozen, helper, inline
+from .jit import frozen, inline
 from .random import below
-from .sets import CELLS, Sets, admits, count_elements, row_of, selected, sweep
+from .screens import admits
+from .sets import CELLS, Sets, count_elements, row_of, selected
 from .typing import Array
-
-#: The count of an element's sets stops here, to fit in a byte.
-_MANY = 255
 
 
 class Balls(NamedTuple):
@@ -157,35 +155,3 @@ def is_neighbor(search: Search, i: int, element: int) -> bool:
     if not admits(search.sets.screen, i, element, len(selected(search.sets, i))):
         return False
     return not math.isnan(verify(search, i, element))
-
-
-@inline
-def _sift(sets: Sets, i: int, element: Any, pool: Array, tally: Array, size: int) -> int:
-    """Add a tallied element to the pool if the screen admits it, and clear its tally."""
-    count = tally[element]
-    degree = count if count < _MANY else len(selected(sets, i))
-    tally[element], pool[np.uint64(size)] = 0, element
-    return size + ((count > 0) & admits(sets.screen, i, element, degree))
-
-
-@helper
-def gather(sets: Sets, i: int, pool: Array, tally: Array) -> int:
-    """List the union of the query's sets in ``pool``, coarsely screened; count it."""
-    family, chosen = sets.family, selected(sets, i)
-    if family.layout == CELLS:
-        return sweep(sets.screen, i, chosen, len(family.members), pool)
-    slots = size = 0
-    for j in chosen:
-        members = family.members[family.offsets[j] : family.offsets[j + 1]]
-        slots += len(members)
-        for position in range(len(members)):
-            element = np.uint32(members[position])  # unsigned: no check for wrapping
-            tally[element] += tally[element] < _MANY
-    if 2 * slots > len(tally):  # then it is quicker to go through all the rows in order
-        for row in range(len(tally)):
-            size = _sift(sets, i, np.uint32(row), pool, tally, size)
-        return size
-    for j in chosen:
-        for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
-            size = _sift(sets, i, np.uint32(member), pool, tally, size)
-    return size

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .distances import bisect
-from .jit import dispatched, inline, view
+from .jit import inline, view
 from .typing import Array, Matrix
 
 #: Disjoint sets, all of one size but the last.
@@ -63,7 +63,7 @@ def partitions(owners: Array, n_sets: int) -> Family:
 class Sets(NamedTuple):
     """Query ``i`` selects the sets ``chosen[indptr[i]:indptr[i + 1]]``, in order.
 
-    ``screen`` rules elements out without computing a distance. ``patience`` is the
+    ``screen`` (see `screens`) rules elements out without a distance. ``patience`` is the
     number of random probes that cost as much as scanning one slot, a slot being one
     place in one selected set.
     """
@@ -81,45 +81,17 @@ def whole(family: Family, n_queries: int, screen: Any, patience: float) -> Sets:
     return Sets(family, indptr, np.zeros(n_queries, np.int32), screen, patience)
 
 
-@dispatched
-def admits(screen: Any, i: int, element: int, degree: int) -> bool:
-    """Whether the element, in at most ``degree`` of its sets, may be near query ``i``."""
-    raise NotImplementedError
-
-
-@dispatched
-def anticipate(screen: Any, element: int) -> None:
-    """Prefetch what `admits` will read."""
-    raise NotImplementedError
-
-
-@dispatched
-def sweep(screen: Any, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
-    """List the promising elements of the chosen cells in ``pool``, and count them.
-
-    A coarser, faster `admits`: it keeps every neighbor that `admits` would.
-    """
-    raise NotImplementedError
-
-
-class NoScreen(NamedTuple):
-    """The screen that admits everything."""
-
-    unused: int = 0  # numba cannot tell empty tuples apart
-
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        return True
-
-    def anticipate(self, element: int) -> None:
-        pass
-
-    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
-        return 0  # only cells are swept
-
-
 def count_elements(family: Family) -> int:
     return (
         len(family.members) if family.layout == CELLS else len(family.owner_offsets) - 1
+    )
+
+
+def count_slots(sets: Sets) -> Array:
+    """The total size of each query's sets."""
+    offsets, chosen = sets.family.offsets, sets.chosen[: sets.indptr[-1]]
+    return np.diff(
+        np.append(0, np.cumsum(offsets[chosen + 1] - offsets[chosen]))[sets.indptr]
     )
 
 

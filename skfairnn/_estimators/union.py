@@ -9,8 +9,9 @@ from .._core.checks import check_count, is_count, is_number, require
 from .._core.distances import EUCLIDEAN, DensePairs
 from .._core.frame import find_columns
 from .._core.limits import check_memory, check_rows
+from .._core.screens import NoScreen
 from .._core.search import Balls, new_search
-from .._core.sets import NoScreen, Sets, overlapping
+from .._core.sets import Sets, overlapping
 from .._core.space import NOTHING_EXCLUDED, as_csr
 from .._core.typing import Array, RandomState
 from ..strategies._names import as_strategy

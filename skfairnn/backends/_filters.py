@@ -5,8 +5,9 @@ from scipy.special import ndtr
 
 from .._core.limits import check_memory
 from .._core.projection import Projection
+from .._core.screens import NoScreen
 from .._core.search import Balls
-from .._core.sets import NoScreen, Sets, partitions
+from .._core.sets import Sets, partitions
 from .._core.typing import Array, Matrix
 from ._base import Backend
 from ._costs import Prices

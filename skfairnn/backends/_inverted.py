@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.frame import find_columns, lengths, take_columns
 from .._core.jit import frozen, kernel
+from .._core.screens import sweep_overlapping
 from .._core.search import Balls
 from .._core.sets import Sets, overlapping
 from .._core.space import Space, as_csr
@@ -35,8 +36,7 @@ class OverlapScreen(NamedTuple):
     def anticipate(self, element: int) -> None:
         pass
 
-    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
-        return 0  # only cells are swept
+    sweep = sweep_overlapping
 
 
 @kernel

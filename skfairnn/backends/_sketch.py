@@ -10,7 +10,7 @@ from .._core.jit import inline
 from .._core.limits import check_memory
 from .._core.projection import Projection
 from .._core.search import Balls
-from .._core.sets import Sets, cells, whole
+from .._core.sets import Family, Sets, cells, whole
 from .._core.space import Space
 from .._core.typing import Array, Matrix
 from ._base import Backend
@@ -51,10 +51,12 @@ class SketchScreen(NamedTuple):
     def anticipate(self, element: int) -> None:
         simd.prefetch(self.heads, 8 * element)
 
-    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
+    def sweep(
+        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    ) -> int:
         query, limit = simd.load(self.query_heads, 8 * i, np.uint64), self.head_limits[i]
         size = 0
-        for row in range(n_elements):
+        for row in range(len(family.members)):
             own = simd.load(self.heads, 8 * row, np.uint64)
             pool[np.uint64(size)] = row
             size += np.int64(simd.total(simd.popcount(simd.xor(own, query)))) <= limit

@@ -5,7 +5,7 @@ import numpy as np
 from .._core.jit import kernel
 from .._core.random import below
 from .._core.search import Search, begin, is_neighbor
-from .._core.sets import element_at, selected
+from .._core.sets import count_slots, element_at, selected
 from .._core.typing import Array
 from ._base import BaseStrategy
 from ._job import DONE, Job, record
@@ -52,8 +52,5 @@ class BucketUniform(BaseStrategy):
     name = "bucket_uniform"
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        sets = search.sets
-        sizes = sets.family.offsets[sets.chosen + 1] - sets.family.offsets[sets.chosen]
-        most_slots = np.diff(np.append(0, np.cumsum(sizes))[sets.indptr]).max()
         buckets = np.empty((len(search.scratch.ends), 2), np.int64)
-        _draw(search, job, buckets, np.empty(most_slots, np.int32))
+        _draw(search, job, buckets, np.empty(count_slots(search.sets).max(), np.int32))

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._core.jit import dispatched, inline, kernel
 from .._core.random import below, gamma
+from .._core.screens import anticipate
 from .._core.search import Search, begin, is_neighbor, probe
-from .._core.sets import Family, anticipate, holds, selected
+from .._core.sets import Family, holds, selected
 from .._core.typing import Array
 from ._job import DONE, Job, record
 

@@ -9,8 +9,9 @@ import math
 
 from .._core.jit import inline, kernel
 from .._core.random import below, gamma, mix
-from .._core.search import Search, begin, gather, is_neighbor, remember
-from .._core.sets import anticipate
+from .._core.screens import anticipate, sweep
+from .._core.search import Search, begin, is_neighbor, remember
+from .._core.sets import selected
 from ._job import DONE, Job, record
 
 _LOOKAHEAD = 12
@@ -27,7 +28,8 @@ def _shuffle_step(search: Search, j: int, size: int) -> None:
 
 @kernel
 def finish(search: Search, job: Job) -> None:
-    rng, pool = search.scratch.rng, search.scratch.pool
+    sets, rng = search.sets, search.scratch.rng
+    pool, tally = search.scratch.pool, search.scratch.tally
     for i in range(len(job.keys)):
         now = job.handover[i]
         if now == DONE:
@@ -38,7 +40,7 @@ def finish(search: Search, job: Job) -> None:
             if not job.replace:
                 remember(search.scratch, job.draws.rows[i, found], math.nan)
             found += 1
-        size = gather(search.sets, i, pool, search.scratch.tally)
+        size = sweep(sets.screen, i, sets.family, selected(sets, i), pool, tally)
         for j in range(_LOOKAHEAD):
             _shuffle_step(search, j, size)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.search import Balls
+from ..._core.sets import Family
 from ..._core.simd import lowest_bit
 from ..._core.typing import Array
 
@@ -33,11 +34,13 @@ class Marks(NamedTuple):
     def anticipate(self, element: int) -> None:
         pass
 
-    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
+    def sweep(
+        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    ) -> int:
         if self.unscanned[i]:
-            for row in range(n_elements):
+            for row in range(len(family.members)):
                 pool[row] = row
-            return n_elements
+            return len(family.members)
         size = 0
         for j in range(self.bits.shape[1]):
             word = self.bits[i, j]

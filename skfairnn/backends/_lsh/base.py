@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from ..._core.limits import MAX_ROWS, check_memory
+from ..._core.screens import NoScreen
 from ..._core.search import Balls
-from ..._core.sets import NoScreen, Sets
+from ..._core.sets import Sets
 from ..._core.space import Space
 from ..._core.typing import Array, Matrix
 from .._base import Backend

@@ -21,11 +21,12 @@ def body_size(width: int) -> int:
 
 def principal_axes(sample: Matrix, count: int, rng: np.random.Generator) -> Array:
     """Orthonormal columns, strongest first, by subspace iteration."""
-    width = sample.shape[1]
+    width, sample = sample.shape[1], sample.astype(np.float32)
     basis = rng.standard_normal((width, min(width, count + 16)))
-    for _ in range(2):
-        basis = np.linalg.qr(sample.T @ (sample @ basis))[0]
-    projected = sample @ basis
+    for _ in range(2):  # the axes need be only roughly principal, but truly orthonormal
+        stretched = sample.T @ (sample @ basis.astype(np.float32))
+        basis = np.linalg.qr(stretched.astype(np.float64))[0]
+    projected = (sample @ basis.astype(np.float32)).astype(np.float64)
     return basis @ np.linalg.eigh(projected.T @ projected)[1][:, : -count - 1 : -1]
 
 

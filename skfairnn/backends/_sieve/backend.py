@@ -28,8 +28,8 @@ class Sieve(Backend):
 
     Rows are projected on their principal axes and cut into cells of 64. A query is
     screened against the cells' boxes, then 16 coordinates, then 128 or 192, and only then
-    the row. It is fastest where a few axes explain much of the data: images, measurements,
-    anything of low dimension. It also speeds up ``kneighbors`` and ``radius_neighbors``.
+    the row. It is fastest where a few axes explain much of the data, as in images or
+    measurements. It also speeds up ``kneighbors`` and ``radius_neighbors``.
     """
 
     name = "sieve"
@@ -111,11 +111,11 @@ class Sieve(Backend):
     def _collect(self, X: Matrix, nearest: Nearest) -> None:
         """Offer every row that may be among the nearest."""
         targets, screen = self._aim(X, nearest.balls.radius)
-        boxes, members = frozen(self._boxes), frozen(self._family.members)
+        boxes, family = frozen(self._boxes), frozen(self._family)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
         scratch = queue, np.empty(FAN, np.float32), np.empty(1 + CELL, np.int32)
         screen = screen._replace(reach=screen.reach.copy())
-        collect(nearest, screen, boxes, targets, members, *scratch)
+        collect(nearest, screen, boxes, targets, family, *scratch)
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         """More rows make smaller cells. Take each further halving to prune as well."""

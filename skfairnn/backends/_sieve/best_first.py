@@ -9,7 +9,8 @@ from ..._core.frame import stretch
 from ..._core.heap import KEY, VALUE, pop, push
 from ..._core.jit import helper, inline, kernel
 from ..._core.nearest import Nearest, offer
-from ..._core.sets import admits, anticipate, sweep
+from ..._core.screens import admits, anticipate, sweep
+from ..._core.sets import Family
 from ..._core.typing import Array
 from .boxes import FAN, Boxes, as_score, scores
 from .codes import SieveScreen
@@ -43,7 +44,7 @@ def collect(
     screen: SieveScreen,
     boxes: Boxes,
     targets: Targets,
-    members: Array,
+    family: Family,
     queue: Array,
     near: Array,
     slots: Array,
@@ -72,10 +73,10 @@ def collect(
                         )
                 continue
             cell[0] = box
-            count = sweep(screen, i, cell, len(members), pool)
+            count = sweep(screen, i, family, cell, pool, pool)
             for j in range(count):
                 anticipate(screen, pool[j])
             for j in range(count):
                 if admits(screen, i, pool[j], 1):
-                    offer(nearest, i, members[pool[j]])
+                    offer(nearest, i, family.members[pool[j]])
                     reach[i] = _reach(targets, i, nearest.balls.radius[i])

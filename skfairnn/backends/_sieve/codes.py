@@ -7,6 +7,7 @@ import numpy as np
 from ..._core import simd
 from ..._core.frame import lengths
 from ..._core.jit import inline
+from ..._core.sets import Family
 from ..._core.typing import Array
 from .boxes import CELL, add_gap, as_score
 
@@ -107,13 +108,15 @@ class SieveScreen(NamedTuple):
         simd.prefetch(self.body.rows, element * width)
         simd.prefetch(self.body.rows, element * width + min(width, 128) - 1)
 
-    def sweep(self, i: int, chosen: Array, n_elements: int, pool: Array) -> int:
+    def sweep(
+        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    ) -> int:
         limit, size = as_score(self.manhattan, self.reach[i] + self.head.error), 0
         for j in range(len(chosen)):
             start, coming = chosen[j] * CELL, chosen[min(j + 3, len(chosen) - 1)]
             hits = _cell_hits(self.manhattan, self.head, i, chosen[j], coming, limit)
-            if n_elements - start < CELL:
-                hits &= (1 << (n_elements - start)) - 1
+            if len(family.members) - start < CELL:
+                hits &= (1 << (len(family.members) - start)) - 1
             while hits:
                 pool[size] = start + simd.lowest_bit(hits)
                 size += 1

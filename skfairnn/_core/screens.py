@@ -1,0 +1,85 @@
+"""Screens: cheap tests that rule elements out, but never a neighbor within reach.
+
+A screen is a named tuple with the three dispatched methods below.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .jit import dispatched, inline
+from .sets import Family
+from .typing import Array
+
+#: The count of an element's sets stops here, to fit in a byte.
+_MANY = 255
+
+
+@dispatched
+def admits(screen: Any, i: int, element: int, degree: int) -> bool:
+    """Whether the element, in at most ``degree`` of its sets, may be near query ``i``."""
+    raise NotImplementedError
+
+
+@dispatched
+def anticipate(screen: Any, element: int) -> None:
+    """Prefetch what `admits` will read."""
+    raise NotImplementedError
+
+
+@dispatched
+def sweep(
+    screen: Any, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+) -> int:
+    """List the union of the chosen sets in ``pool``, and count it.
+
+    It may leave out elements that are not neighbors. ``tally`` is zero before and after.
+    """
+    raise NotImplementedError
+
+
+@inline
+def _sift(
+    screen: Any, i: int, row: Any, n_sets: int, pool: Array, tally: Array, size: int
+) -> int:
+    """Add a tallied row to the pool if the screen admits it, and clear its tally."""
+    count = tally[row]
+    tally[row], pool[np.uint64(size)] = 0, row
+    return size + (
+        (count > 0) & admits(screen, i, row, count if count < _MANY else n_sets)
+    )
+
+
+def sweep_overlapping(
+    screen: Any, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+) -> int:
+    """A `sweep` method that counts each row's sets, and screens it by that degree."""
+    slots = size = 0
+    for j in chosen:
+        members = family.members[family.offsets[j] : family.offsets[j + 1]]
+        slots += len(members)
+        for position in range(len(members)):
+            row = np.uint32(members[position])  # unsigned: no check for wrapping
+            tally[row] += tally[row] < _MANY
+    if 2 * slots > len(tally):  # then it is quicker to go through all the rows in order
+        for member in range(len(tally)):
+            size = _sift(screen, i, np.uint32(member), len(chosen), pool, tally, size)
+        return size
+    for j in chosen:
+        for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
+            size = _sift(screen, i, np.uint32(member), len(chosen), pool, tally, size)
+    return size
+
+
+class NoScreen(NamedTuple):
+    """The screen that admits everything."""
+
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        return True
+
+    def anticipate(self, element: int) -> None:
+        pass
+
+    sweep = sweep_overlapping
