@@ -50,10 +50,11 @@ def _sift(
     )
 
 
+@inline
 def sweep_overlapping(
     screen: Any, i: int, family: Family, chosen: Array, pool: Array, tally: Array
 ) -> int:
-    """A `sweep` method that counts each row's sets, and screens it by that degree."""
+    """A `sweep` that counts each row's sets, and screens it by that degree."""
     slots = size = 0
     for j in chosen:
         members = family.members[family.offsets[j] : family.offsets[j + 1]]
@@ -82,4 +83,7 @@ class NoScreen(NamedTuple):
     def anticipate(self, element: int) -> None:
         pass
 
-    sweep = sweep_overlapping
+    def sweep(
+        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    ) -> int:
+        return sweep_overlapping(self, i, family, chosen, pool, tally)

@@ -6,7 +6,7 @@ from .._core.frame import find_columns, lengths, take_columns
 from .._core.jit import frozen, kernel
 from .._core.screens import sweep_overlapping
 from .._core.search import Balls
-from .._core.sets import Sets, overlapping
+from .._core.sets import Family, Sets, overlapping
 from .._core.space import Space, as_csr
 from .._core.typing import Array, Matrix
 from ._base import Backend
@@ -36,7 +36,10 @@ class OverlapScreen(NamedTuple):
     def anticipate(self, element: int) -> None:
         pass
 
-    sweep = sweep_overlapping
+    def sweep(
+        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    ) -> int:
+        return sweep_overlapping(self, i, family, chosen, pool, tally)
 
 
 @kernel

@@ -1,0 +1,28 @@
+"""
+The bias of plain LSH
+=====================
+
+The usual way to get a random neighbor from an LSH index is to pick one of the query's
+buckets, then a row in it. Close rows share more buckets with the query, so they come up
+more often. Fair sampling uses the same tables and cancels that advantage.
+"""
+
+import matplotlib.pyplot as plt
+from sklearn.datasets import load_digits
+
+from skfairnn import FairNeighborSampler
+from skfairnn.audit import audit_fairness
+
+digits = load_digits().data
+queries, X = digits[:60], digits[60:]
+
+_, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
+for label, strategy in [("Plain LSH", "bucket_uniform"), ("skfairnn", "exact_degree")]:
+    sampler = FairNeighborSampler(radius=35, n_hashes=12, strategy=strategy)
+    sampler.set_params(random_state=0).fit(X)
+    report = audit_fairness(sampler, queries, random_state=0)
+    print(f"{label}: {report}")
+    report.plot(ax, label=label)
+ax.set(title="Every row here is a neighbor. How often is it drawn?", ylim=(0, None))
+ax.legend()
+plt.show()

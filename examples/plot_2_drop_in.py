@@ -1,0 +1,35 @@
+"""
+Swapping it in for NearestNeighbors
+===================================
+
+Change the import, and a program gives the same answers. Add ``selection="fair"``, and
+the rows that were just a little farther get their turn. Here 300 customers near one spot
+each ask for five shops within walking distance.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.neighbors import NearestNeighbors
+
+from skfairnn import FairNeighborSampler
+
+rng = np.random.default_rng(0)
+shops, customers = rng.uniform(-2, 2, (400, 2)), rng.normal(0, 0.05, (300, 2))
+
+searchers = {
+    "NearestNeighbors": NearestNeighbors(radius=1),
+    "FairNeighborSampler": FairNeighborSampler(radius=1),
+    'with selection="fair"': FairNeighborSampler(
+        radius=1, selection="fair", random_state=0
+    ),
+}
+_, axes = plt.subplots(1, 3, figsize=(9, 3.5), layout="constrained")
+for ax, (name, searcher) in zip(axes, searchers.items(), strict=True):
+    shown = searcher.fit(shops).kneighbors(customers, return_distance=False)
+    times = np.bincount(shown.ravel(), minlength=len(shops))
+    ax.scatter(*shops.T, s=4, color="0.75")
+    ax.scatter(*shops.T, s=times, alpha=0.6)
+    ax.add_patch(plt.Circle((0, 0), 1, fill=False, linestyle=":"))
+    ax.set(title=name, xlabel=f"{np.count_nonzero(times)} shops ever shown", aspect=1)
+    ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), xticks=[], yticks=[])
+plt.show()

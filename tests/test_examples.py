@@ -1,0 +1,48 @@
+"""The examples outside the gallery, which the documentation build runs."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_digits
+from sklearn.model_selection import GridSearchCV
+
+from examples.own_family import GridLSH
+from examples.own_strategy import Shuffle
+from skfairnn import FairKNNClassifier
+
+from .datasets import scene
+from .fairness import assert_fair, repeated
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def test_quickstart(capsys):
+    runpy.run_path(str(EXAMPLES / "quickstart.py"))
+    printed = capsys.readouterr().out
+    plain_close, plain_far, *ours, accuracy = map(float, re.findall(r"\d+\.\d+", printed))
+    assert plain_close > 1.5 > 0.9 > plain_far
+    np.testing.assert_allclose(ours, [1, 1], atol=0.03)
+    assert accuracy > 95
+
+
+@pytest.mark.parametrize(
+    ("backend", "strategy"), [(GridLSH(), "auto"), ("lsh", Shuffle(8))], ids=repr
+)
+def test_plug_ins_are_fair(backend, strategy):
+    sampler, query, ball = scene(backend, "manhattan", strategy=strategy, recall=0.999)
+    assert_fair(sampler.sample_neighbors(repeated(query, 5000), 6, False), ball)
+    assert_fair(sampler.sample_neighbors(query, 60_000, False, replace=True)[0], ball)
+
+
+def test_plug_ins_in_a_grid():
+    model = FairKNNClassifier(metric="manhattan", backend=GridLSH(), strategy=Shuffle())
+    model.set_params(n_hashes=3, neighborhood_size=10, random_state=0)
+    grid = {"backend__width": [3.0, 6.0], "strategy__batch_size": [16]}
+    search = GridSearchCV(model, grid, cv=2, error_score="raise")
+    best = search.fit(*load_digits(return_X_y=True)).best_estimator_
+    assert search.best_score_ > 0.85
+    assert best.backend_.width == search.best_params_["backend__width"]
+    assert best.strategy_.batch_size == 16
