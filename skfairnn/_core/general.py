@@ -12,12 +12,30 @@ from sklearn.metrics import DistanceMetric, pairwise_distances
 from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS
 from sklearn.neighbors import VALID_METRICS, BallTree, KDTree
 
+from .checks import is_among
 from .distances import PRECOMPUTED, DensePairs, SparsePairs
 from .space import Metric, Space, as_csr, flat
 from .typing import Array, Matrix
 
 #: Trees compare transformed distances, so they are asked for a little more.
 _WIDER = 1 + 1e-9
+#: A tree loses rows under a "distance" that breaks the triangle inequality.
+_TRUE_METRICS = (
+    "canberra",
+    "chebyshev",
+    "haversine",
+    "mahalanobis",
+    "minkowski",
+    "seuclidean",
+)
+
+
+def _nan_euclidean(query: Array, rows: Array) -> Array:
+    """By direct differences: scikit-learn's leaves a row some way from itself."""
+    squares = np.square(rows - query)
+    present = np.count_nonzero(~np.isnan(squares), axis=1)
+    with np.errstate(invalid="ignore"):  # NaN if no column is present in both
+        return np.sqrt(np.nansum(squares, axis=1) * len(query) / present)
 
 
 def new_space(X: Matrix, metric: Metric) -> Space:
@@ -46,13 +64,9 @@ class GeneralSpace(Space):
         if self.is_sparse or algorithm == "brute" or isinstance(name, DistanceMetric):
             return None
         if algorithm == "auto":
-            suits_tree = callable(name) or name in VALID_METRICS["ball_tree"]
             needs_tree = not callable(name) and name not in VALID_METRICS["brute"]
-            # A callable may break the triangle inequality, as Minkowski does below p=1.
-            pays = (
-                self.X.shape[1] <= 15 and not callable(name) and params.get("p", 1) >= 1
-            )
-            if not (suits_tree and (pays or needs_tree)):
+            prunable = is_among(name, _TRUE_METRICS) and params.get("p", 1) >= 1
+            if not (needs_tree or (prunable and self.X.shape[1] <= 15)):
                 return None
             boxes = name in VALID_METRICS["kd_tree"] and params.get("w") is None
             algorithm = "kd_tree" if boxes else "ball_tree"
@@ -63,10 +77,7 @@ class GeneralSpace(Space):
         if self._tree is None:
             most = self.n_rows
         else:
-            most = (
-                4
-                * self._tree.query_radius(self.convert(X), radius, count_only=True).max()
-            )
+            most = 4 * self._query_radius(self.convert(X), radius, count_only=True).max()
         return max(1, min(2**22 // max(most, 1), super().block_size(X, radius)))
 
     def convert(self, X: Matrix) -> Matrix:
@@ -98,12 +109,18 @@ class GeneralSpace(Space):
             boolean = isinstance(name, str) and name in PAIRWISE_BOOLEAN_FUNCTIONS
             dtype = bool if boolean else np.float64
             X, rows = X.astype(dtype), rows.astype(dtype, copy=False)
+        if name == "nan_euclidean" and not self.metric.params:
+            return np.array([_nan_euclidean(query, rows) for query in X])
         return pairwise_distances(X, rows, metric=name, **self.metric.params)
 
+    def _query_radius(self, X: Matrix, radius: Array | float, **options: bool) -> Any:
+        radius = radius * _WIDER
+        if self.metric.name == "haversine":  # the tree's sine turns back past pi
+            radius = np.where(radius < np.pi, radius, np.inf)
+        return self._tree.query_radius(X, radius, **options)
+
     def _graph(self, X: Matrix, radius: Array) -> Matrix:
-        rows, distances = self._tree.query_radius(
-            X, radius * _WIDER, return_distance=True
-        )
+        rows, distances = self._query_radius(X, radius, return_distance=True)
         indptr = np.cumsum([0, *map(len, rows)])
         arrays = np.concatenate(distances), np.concatenate(rows), indptr
         graph = sparse.csr_matrix(arrays, shape=(len(X), self.n_rows))

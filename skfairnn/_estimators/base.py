@@ -1,5 +1,6 @@
 """Fitting an index and drawing from it: what all the neighbor estimators do."""
 
+import warnings
 from dataclasses import replace as changed
 from typing import Any
 
@@ -20,7 +21,7 @@ from .inputs import check_radii, check_rows, check_weights
 from .metrics import as_metric, effective_metric
 from .parameters import check_parameters, recipe_for
 from .seeds import Seeds
-from .short import fill_with_nearest, report_short
+from .short import fill_with_nearest, report_short, user_stacklevel
 from .state import Estimator
 
 #: An index, a distance and a time, and a copy of each while blocks are joined.
@@ -68,13 +69,13 @@ class SamplingEstimator(Estimator):
 
     @property
     def _workers(self) -> Workers:
-        return Workers(self.n_jobs, self.verbose > 0)
+        return Workers(self.n_jobs and int(self.n_jobs), self.verbose > 0)
 
     def _check_parameters(self) -> None:
         check_parameters(self)
 
     def _neighborhood_size(self, n_rows: int) -> int:
-        size = self.n_neighbors or 5
+        size = int(self.n_neighbors or 5)
         automatic = min(10 * size, max(size, n_rows // 50))
         wanted = automatic if self.neighborhood_size == "auto" else self.neighborhood_size
         return min(int(wanted), n_rows)
@@ -109,8 +110,14 @@ class SamplingEstimator(Estimator):
         if self.__sklearn_is_fitted__():
             self._check_parameters()
             self._adopt(self._index.extended(X, self._workers))
-        else:
-            self._build(X.copy())
+            return
+        self._build(X.copy())
+        if self.radius == "auto" and self._neighborhood_size(X.shape[0]) == X.shape[0]:
+            warnings.warn(
+                f"radius='auto' was fixed at {self.radius_:g} from a first batch of only "
+                f"{X.shape[0]} rows. Give a number, or start with a larger batch.",
+                stacklevel=user_stacklevel(),
+            )
 
     def _adopt(self, index: Any) -> None:
         self._index, self.n_samples_fit_, self.radius_ = index, index.n_rows, index.radius
@@ -180,7 +187,7 @@ class SamplingEstimator(Estimator):
         queries = changed(queries, approx_factor=float(self.approx_factor))
         draws = self._index.draw(queries, size, replace, weights, self._workers)
         if fill:
-            fill_with_nearest(self._index, queries, draws, self._workers)
+            fill_with_nearest(self._index, queries, draws, weights, self._workers)
         return draws
 
     def sample_neighbors(
@@ -213,7 +220,9 @@ class SamplingEstimator(Estimator):
         weights : array-like of shape (n_samples_fit,) or callable, default=None
             Makes a neighbor's chance proportional to its weight: a non-negative number
             for each training row, a boolean mask of the rows allowed, or a non-increasing
-            function that maps an array of distances to weights.
+            function that maps an array of distances to weights. A row of weight 0 is
+            never returned. Other than a mask, weights overrule ``strategy``: they are
+            always drawn by exact degrees.
         random_state : int, Generator or RandomState, default=None
             Makes this call repeatable.
 

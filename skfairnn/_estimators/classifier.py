@@ -154,11 +154,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     def _learn_labels(
         self, X: ArrayLike, y: ArrayLike, classes: Any, reset: bool
     ) -> Array:
-        rows = self._learn(X, y, reset)
+        rows, targets = self._learn(X, y, reset)
         self.outputs_2d_ = bool(self._target_shape)
-        found = [
-            np.unique(labels) for labels in np.asarray(y).reshape(rows.shape[0], -1).T
-        ]
+        found = [np.unique(labels) for labels in targets.T]
         if not reset:
             found = [
                 _with_classes(*pair, "y")
@@ -257,8 +255,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         for output, classes in enumerate(self._classes):
             labels = classes[shares[output].argmax(axis=1)]
             if outliers.any():
-                labels = np.where(
-                    outliers, self._outlier_label(output, int(outliers.sum())), labels
-                )
+                label = self._outlier_label(output, int(outliers.sum()))
+                labels = np.where(outliers, [label], labels)  # a list widens the dtype
             columns.append(labels)
         return np.column_stack(columns) if self.outputs_2d_ else columns[0]

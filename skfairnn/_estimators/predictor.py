@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_array, check_consistent_length
 
 from .._core.checks import is_among, require
 from .._core.search import Draws
-from .._core.typing import Array
+from .._core.typing import Array, Matrix
 from .inputs import check_rows
 from .kneighbors import KNeighborsEstimator
 from .short import report_short
@@ -40,14 +40,16 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
         """Check what is particular to this kind of target."""
         raise NotImplementedError
 
-    def _learn(self, X: ArrayLike, y: ArrayLike, reset: bool) -> Array:
-        """Check the rows and targets, and keep the targets. Return the rows."""
+    def _learn(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[Matrix, Array]:
+        """Check the rows and targets, and keep the targets. Return both, as tables."""
         rows = check_rows(self, X, reset)
         if y is None:
             raise ValueError(
                 f"This {type(self).__name__} estimator requires y to be passed, but the "
                 "target y is None."
             )
+        if hasattr(y, "iloc") and np.asarray(y).dtype.kind in "biu":
+            y = np.asarray(y)  # scikit-learn would turn nullable integers into floats
         targets = check_array(
             y, ensure_2d=False, dtype=None, input_name="y", estimator=self
         )
@@ -60,8 +62,9 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
                 f"Each row of y has shape {targets.shape[1:]}, but earlier ones had "
                 f"{self._target_shape}."
             )
-        self._targets = self._targets.extended(targets.reshape(len(targets), -1))
-        return rows
+        targets = targets.reshape(len(targets), -1)
+        self._targets = self._targets.extended(targets)
+        return rows, targets
 
     def _weigh(self, draws: Draws) -> Array:
         drawn = draws.rows >= 0

@@ -75,7 +75,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
         """
         with self._all_or_nothing():
-            self._build(self._learn(X, y, reset=True))
+            self._build(self._learn(X, y, reset=True)[0])
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
@@ -93,7 +93,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
         """
         with self._all_or_nothing():
-            self._add(self._learn(X, y, reset=not self.__sklearn_is_fitted__()))
+            self._add(self._learn(X, y, reset=not self.__sklearn_is_fitted__())[0])
         return self
 
     def predict(self, X: ArrayLike | None) -> Array:

@@ -11,6 +11,7 @@ from .._core.search import Draws
 from .._core.threads import Workers
 from .._index.merging import append, occurs
 from .._index.queries import Queries
+from .._index.weighting import Weights
 
 POLICIES = "warn", "pad", "nearest", "raise"
 
@@ -19,7 +20,7 @@ class ShortNeighborhoodWarning(UserWarning):
     """Some queries had fewer than ``n_neighbors`` rows to draw from."""
 
 
-def _user_stacklevel() -> int:
+def user_stacklevel() -> int:
     """The level of the first frame outside this package, for our caller's warning."""
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: Any = sys._getframe(1)
@@ -30,14 +31,17 @@ def _user_stacklevel() -> int:
 
 
 def fill_with_nearest(
-    index: Any, queries: Queries, draws: Draws, workers: Workers
+    index: Any, queries: Queries, draws: Draws, weights: Weights | None, workers: Workers
 ) -> None:
     short = np.flatnonzero(draws.rows[:, -1] < 0)
     if len(short):
         drawn = Draws(*(array[short] for array in draws))
         size = draws.rows.shape[1]
         nearest = index.nearest(queries[short], size, workers)
-        draws.put(short, append(drawn, nearest, ~occurs(nearest.rows, drawn.rows), size))
+        wanted = (nearest.rows >= 0) & ~occurs(nearest.rows, drawn.rows)
+        if weights is not None:
+            wanted[wanted] = weights(nearest.rows[wanted], nearest.distances[wanted]) > 0
+        draws.put(short, append(drawn, nearest, wanted, size))
 
 
 def report_short(draws: Draws, policy: str) -> None:
@@ -55,4 +59,4 @@ def report_short(draws: Draws, policy: str) -> None:
     if policy == "raise":
         raise ValueError(f"{problem}. {remedies}")
     message = f"{problem}; they are padded with index -1 and distance inf. {remedies}"
-    warnings.warn(message, ShortNeighborhoodWarning, stacklevel=_user_stacklevel())
+    warnings.warn(message, ShortNeighborhoodWarning, stacklevel=user_stacklevel())

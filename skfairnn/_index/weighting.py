@@ -2,6 +2,7 @@
 
 Arrivals at rate 1, each kept with chance ``w / top``, come at rate ``w / top``. If too
 few are kept, the ball is listed and the rest are timed directly, from that moment on.
+Times here are logarithms, because weights can span the whole range of a float.
 """
 
 from collections.abc import Callable
@@ -84,9 +85,8 @@ def _thin(arrivals: Draws, keys: Array, weights: Weights) -> Array:
     kept = arrivals.rows >= 0
     lots = unit(derive(keys[:, None], np.arange(kept.shape[1])))[kept]
     if kept.any():
-        kept[kept] = lots * weights.top < weights(
-            arrivals.rows[kept], arrivals.distances[kept]
-        )
+        rates = weights(arrivals.rows[kept], arrivals.distances[kept])
+        kept[kept] = lots < rates / weights.top
     return kept
 
 
@@ -94,10 +94,11 @@ def _time(ball: Draws, rates: Array, size: int, replace: bool, key: int) -> Draw
     """The first arrivals from one listed ball, given as 1-D arrays."""
     rng = np.random.default_rng(key)
     if replace:
-        picks = rng.choice(len(rates), size, p=rates / rates.sum())
-        times = rng.exponential(size=size).cumsum() / rates.sum()
+        shares = rates / rates.max()
+        picks = rng.choice(len(rates), size, p=shares / shares.sum())
+        times = np.log(rng.exponential(size=size).cumsum()) - np.log(rates.sum())
     else:
-        times = rng.exponential(size=len(rates)) / rates
+        times = np.log(rng.exponential(size=len(rates))) - np.log(rates)
         picks = np.argsort(times)[:size]
         times = times[picks]
     return Draws(ball.rows[picks], ball.distances[picks], times)
@@ -122,23 +123,21 @@ def _finish(
             ball = Draws(listing.rows[span], listing.distances[span], np.empty(0))
             more = _time(ball, rates[span], draws.rows.shape[1] - found, replace, keys[i])
             places = i, slice(found, found + len(more.rows))
-            draws.put(places, more._replace(times=now[i] + more.times))
+            draws.put(places, more._replace(times=np.logaddexp(now[i], more.times)))
 
 
-@np.errstate(over="ignore")
 def draw_weighted(
     part: Part, queries: Queries, size: int, replace: bool, weights: Weights
 ) -> Draws:
-    draws, now = no_draws(len(queries), size), np.zeros(len(queries))
+    draws, now = no_draws(len(queries), size), np.full(len(queries), -np.inf)
     pending = np.arange(len(queries) if weights.top > 0 else 0)
     for factor in _ROUNDS:
         if not len(pending) or factor * size > _LONGEST_ROUND or weights.top >= _HEAVIEST:
             break
         some = queries[pending].forked(factor)
         arrivals = part.arrivals(some.forked(0), factor * size, replace=True, exact=False)
-        arrivals = arrivals._replace(
-            times=now[pending, None] + arrivals.times / weights.top
-        )
+        waits = np.log(arrivals.times) - np.log(weights.top)
+        arrivals = arrivals._replace(times=np.logaddexp(now[pending, None], waits))
         kept = _thin(arrivals, some.forked(1).keys, weights)
         so_far = Draws(*(array[pending] for array in draws))
         if not replace:

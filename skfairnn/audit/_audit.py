@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,7 @@ def audit_fairness(
     indptr, rows, distances = judge._index.listing(queries, judge._workers)
     results = []
     for i, ball in enumerate(np.split(rows, indptr[1:-1])):
-        query = queries[i : i + 1]
+        query = replace(queries[i : i + 1], approx_factor=judge.approx_factor)
         reachable = (
             judge._index.listing(query, judge._workers, exact=False)[1] if ours else None
         )

@@ -125,3 +125,11 @@ def test_density_ratio():
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(FairNeighborSampler().fit(X))
+
+
+def test_rows_admitted_by_approx_factor_do_not_starve_the_ball():
+    sampler = FairNeighborSampler(radius=1, approx_factor=20, random_state=0).fit(X)
+    report = audit_fairness(sampler, QUERIES, random_state=0)
+    assert report.outside.min() > 0.9
+    assert report.noise_floor.max() < 0.05
+    assert "no evidence of bias" in report.summary()

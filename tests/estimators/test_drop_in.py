@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from sklearn.metrics import DistanceMetric
+from sklearn.metrics import DistanceMetric, pairwise_distances
 from sklearn.neighbors import VALID_METRICS, NearestNeighbors, kneighbors_graph
 
 from skfairnn import FairNeighborSampler
@@ -230,3 +230,27 @@ def test_fair_selection_is_a_sorted_fair_sample():
 def test_impossible_settings_are_refused(parameters, X, message):
     with pytest.raises(ValueError, match=message):
         FairNeighborSampler(**parameters).fit(X)
+
+
+@pytest.mark.parametrize(("metric", "radius"), [("braycurtis", 0.3), ("haversine", 3.2)])
+def test_no_row_is_lost_where_a_tree_would_lose_some(metric, radius):
+    rng = np.random.default_rng(0)
+    X = rng.random((2000, 4)) ** 3
+    if metric == "haversine":
+        X = rng.uniform(-1, 1, (2000, 2)) * [np.pi / 2, np.pi]
+    graph = (
+        FairNeighborSampler(metric=metric, radius=radius).fit(X).radius_neighbors_graph(X)
+    )
+    assert graph.nnz == np.sum(pairwise_distances(X, metric=metric) <= radius)
+
+
+def test_a_row_with_missing_values_is_at_zero_from_itself():
+    X = np.random.default_rng(0).normal(100, 10, (200, 30))
+    X[X > 115] = np.nan
+    distances, rows = (
+        FairNeighborSampler(metric="nan_euclidean")
+        .fit(X)
+        .sample_neighbors(X, 1, radius=0)
+    )
+    assert (distances == 0).all()
+    assert (rows[:, 0] == np.arange(200)).all()

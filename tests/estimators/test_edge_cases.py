@@ -328,3 +328,9 @@ def test_as_the_neighbors_of_smote(selection):
     X, y = clustered("euclidean")[0], np.arange(300) < 40
     smote = over_sampling.SMOTE(k_neighbors=FairNeighborSampler(6, selection=selection))
     assert np.bincount(smote.fit_resample(X, y)[1]).tolist() == [260, 260]
+
+
+def test_small_numpy_integers_do_not_overflow():
+    X, _ = clustered("euclidean", 3000)
+    small = FairNeighborSampler(np.uint8(26), n_jobs=np.int8(-1), random_state=0).fit(X)
+    assert small.radius_ == FairNeighborSampler(26, random_state=0).fit(X).radius_

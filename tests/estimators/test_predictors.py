@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.calibration import CalibratedClassifierCV
@@ -162,3 +163,9 @@ def test_nested_parameters_take_effect_on_copies():
     assert (best.backend_.bucket_width_, best.strategy_.epsilon) == (90.0, 0.2)
     model.fit(X, y)
     assert vars(backend) == {"bucket_width": "auto"}
+
+
+def test_labels_do_not_wrap_or_round():
+    assert lonely(np.uint8([0, 0, 1]), outlier_label=-1).predict([[99]]).tolist() == [-1]
+    labels = pd.Series([2**60 + 1, 2**60 + 1, 2**60 + 2], dtype="Int64")
+    assert lonely(labels).predict([[0], [1], [5]]).tolist() == labels.tolist()

@@ -83,3 +83,8 @@ def test_a_sparse_matrix_and_seeds():
 def test_bad_input_is_refused(sets, arguments, message):
     with pytest.raises(ValueError, match=message):
         UnionSampler().fit(sets).sample(**{"set_ids": [0], **arguments})
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_family_without_elements(strategy):
+    assert UnionSampler(strategy).fit([[], []]).sample([0]).tolist() == []

@@ -117,3 +117,8 @@ def test_a_failed_partial_fit_changes_nothing(X, y, message):
         classifier.partial_fit(X, y)
     assert all(value is before[name] for name, value in vars(classifier).items())
     assert classifier.predict([[0], [5]]).tolist() == [0, 1]
+
+
+def test_a_radius_fixed_from_too_few_rows_is_reported():
+    with pytest.warns(UserWarning, match="fixed at 0 from a first batch of only 1 rows"):
+        FairNeighborSampler().partial_fit([[1.0]])

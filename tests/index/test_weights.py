@@ -84,13 +84,17 @@ def test_a_filter_that_leaves_three_of_a_million(backend):
         assert (np.sort(draws) == [-1, 5, 500_000, 999_999]).all()
 
 
-def test_filling_respects_the_filter():
+@pytest.mark.parametrize(
+    ("weights", "expected"),
+    [([1, 0, 0, 1], [0, 3, -1]), (lambda d: 1.0 * (d < 2), [0, 1, -1])],
+)
+def test_filling_leaves_out_rows_of_no_weight(weights, expected):
     sampler = FairNeighborSampler(3, radius=0.5, if_short="nearest").fit(
         [[0], [1], [2], [3]]
     )
     with pytest.warns(ShortNeighborhoodWarning, match="no more rows"):
-        draws = sampler.sample_neighbors([[0]], None, False, weights=[1, 0, 0, 1])
-    assert draws.tolist() == [[0, 3, -1]]
+        draws = sampler.sample_neighbors([[0]], None, False, weights=weights)
+    assert draws.tolist() == [expected]
 
 
 @pytest.mark.parametrize(
@@ -109,3 +113,17 @@ def test_bad_weights_are_refused(weights, message):
     sampler, query, _ = scene("brute", "euclidean")
     with pytest.raises(ValueError, match=message):
         sampler.sample_neighbors(query, weights=weights)
+
+
+@pytest.mark.parametrize("replace", [False, True])
+def test_weights_too_small_to_divide_by(replace):
+    sampler = FairNeighborSampler(1, radius=100, random_state=0).fit([[27], *[[500]] * 9])
+    sampler.partial_fit([[-27]])
+    draws = sampler.sample_neighbors(
+        np.zeros((5000, 1)),
+        None,
+        False,
+        replace=replace,
+        weights=lambda d: np.exp(-(d**2)),
+    )
+    assert_fair(draws, [0, 10])
