@@ -30,6 +30,12 @@ def distance(pairs: Any, i: int, row: int) -> float:
     raise NotImplementedError
 
 
+@dispatched
+def fetch(pairs: Any, row: int) -> None:
+    """Start loading a row whose `distance` will soon be wanted."""
+    raise NotImplementedError
+
+
 class Csr(NamedTuple):
     indptr: Array
     indices: Array
@@ -47,6 +53,11 @@ class DensePairs(NamedTuple):
         if self.metric == PRECOMPUTED:
             return self.queries[i, row]
         return _dense_distance(self.metric, self.rows[row], self.queries[i])
+
+    def fetch(self, row: int) -> None:
+        width, line = self.rows.shape[1], simd.BYTES // self.rows.itemsize
+        for j in range(0, min(width, 16 * line), line):
+            simd.prefetch(self.rows, row * width + j)
 
 
 class SparsePairs(NamedTuple):
@@ -71,6 +82,9 @@ class SparsePairs(NamedTuple):
         return _sparse_distance(
             self.metric, own_columns, own_values, columns, values, self.width
         )
+
+    def fetch(self, row: int) -> None:
+        pass
 
 
 @inline

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .distances import fetch
 from .jit import frozen, helper, kernel
 from .screens import admits, anticipate, sweep
 from .search import Balls, Search, measure
@@ -13,7 +14,8 @@ from .sets import Sets, count_slots, row_of, selected
 from .typing import Array
 
 _LOOKAHEAD = 8
-_CHUNK = 2**20
+_CHUNK = 2**19
+_ROW = 2**32 - 1
 
 
 class Listing(NamedTuple):
@@ -41,26 +43,42 @@ def _screen(sets: Sets, i: int, pool: Array, tally: Array) -> tuple[int, int]:
 
 
 @kernel
-def _list(search: Search, first: int, out: Listing) -> tuple[int, int]:
-    i, size, pool, tally = first, 0, search.scratch.pool, search.scratch.tally
-    while i < len(search.balls.radius) and size < _CHUNK:
-        for row in pool[: _screen(search.sets, i, pool, tally)[1]]:
-            distance = measure(search.balls, i, row)
-            out.queries[size], out.rows[size], out.distances[size] = i, row, distance
-            size += not math.isnan(distance)
+def _candidates(
+    sets: Sets, pool: Array, tally: Array, first: int, out: Array
+) -> tuple[int, int]:
+    """Fill about a chunk with ``query << 32 | row``. Return the next query, and the size."""
+    i, size = first, 0
+    while i < len(sets.indptr) - 1 and size < _CHUNK:
+        for row in pool[: _screen(sets, i, pool, tally)[1]]:
+            out[size] = i << 32 | row
+            size += 1
         i += 1
     return i, size
 
 
+@kernel
+def _confirm(balls: Balls, candidates: Array, out: Listing) -> int:
+    size = 0
+    for j in range(len(candidates)):
+        fetch(balls.pairs, candidates[min(j + 3, len(candidates) - 1)] & _ROW)
+        i, row = candidates[j] >> 32, candidates[j] & _ROW
+        distance = measure(balls, i, row)
+        out.queries[size], out.rows[size], out.distances[size] = i, row, distance
+        size += not math.isnan(distance)
+    return size
+
+
 def list_balls(search: Search) -> Iterator[Listing]:
-    """Yield every reachable neighbor, in chunks of bounded size and whole queries."""
-    n_queries, n_rows = len(search.balls.radius), len(search.scratch.pool)
-    room = min(_CHUNK + n_rows, n_queries * n_rows)
-    out = Listing(np.empty(room, np.intp), np.empty(room, np.intp), np.empty(room))
-    i = 0
+    """Yield every reachable neighbor in order, in bounded chunks of whole queries."""
+    sets, balls, scratch = search
+    n_queries, n_rows = len(balls.radius), len(scratch.pool)
+    candidates, i = np.empty(min(_CHUNK + n_rows, n_queries * n_rows), np.int64), 0
     while i < n_queries:
-        i, size = _list(search, i, out)
-        yield Listing(*(array[:size].copy() for array in out))
+        i, size = _candidates(sets, scratch.pool, scratch.tally, i, candidates)
+        candidates[:size].sort()  # also makes the rows quicker to fetch
+        out = Listing(np.empty(size, np.intp), np.empty(size, np.intp), np.empty(size))
+        size = _confirm(balls, candidates[:size], out)
+        yield Listing(*(array[:size] for array in out))
 
 
 @kernel

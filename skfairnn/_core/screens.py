@@ -39,15 +39,8 @@ def sweep(
 
 
 @inline
-def _sift(
-    screen: Any, i: int, row: Any, n_sets: int, pool: Array, tally: Array, size: int
-) -> int:
-    """Add a tallied row to the pool if the screen admits it, and clear its tally."""
-    count = tally[row]
-    tally[row], pool[np.uint64(size)] = 0, row
-    return size + (
-        (count > 0) & admits(screen, i, row, count if count < _MANY else n_sets)
-    )
+def _passes(screen: Any, i: int, row: Any, count: int, n_sets: int) -> bool:
+    return (count > 0) & admits(screen, i, row, count if count < _MANY else n_sets)
 
 
 @inline
@@ -62,13 +55,19 @@ def sweep_overlapping(
         for position in range(len(members)):
             row = np.uint32(members[position])  # unsigned: no check for wrapping
             tally[row] += tally[row] < _MANY
-    if 2 * slots > len(tally):  # then it is quicker to go through all the rows in order
-        for member in range(len(tally)):
-            size = _sift(screen, i, np.uint32(member), len(chosen), pool, tally, size)
+    if 4 * slots > len(tally):  # then it is quicker to screen all the rows, as vectors
+        for j in range(len(tally)):
+            tally[j] = _passes(screen, i, j, tally[j], len(chosen))
+        for j in range(len(tally)):
+            if tally[j]:
+                pool[size], tally[j] = j, 0
+                size += 1
         return size
     for j in chosen:
         for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
-            size = _sift(screen, i, np.uint32(member), len(chosen), pool, tally, size)
+            pool[size] = row = np.uint32(member)
+            size += _passes(screen, i, row, tally[row], len(chosen))
+            tally[row] = 0
     return size
 
 

@@ -184,21 +184,29 @@ class Index:
         """
         sizes: list[int] = []
 
-        def task(block: Queries) -> tuple[Array, Array, Array]:
-            chunks = []
+        def chunks(block: Queries) -> Iterator[Listing]:
             for part, offset, share in self._shares(block):
                 for chunk in part.listings(share, exact):
-                    chunks.append(chunk._replace(rows=chunk.rows + offset))
                     sizes.append(len(chunk.rows))
-            check_memory(
-                48 * sum(sizes),
-                "The neighbors listed so far",
-                "Use a smaller radius or fewer queries, or sample_neighbors.",
+                    check_memory(
+                        48 * sum(sizes),
+                        "The neighbors listed so far",
+                        "Use a smaller radius or fewer queries, or sample_neighbors.",
+                    )
+                    chunk.rows[:] += offset
+                    yield chunk
+
+        def task(block: Queries) -> tuple[Array, Array, Array]:
+            owners, rows, distances = map(
+                np.concatenate, zip(*chunks(block), strict=True)
             )
-            found = Listing(*map(np.concatenate, zip(*chunks, strict=True)))
-            order = np.argsort(found.queries.astype(np.int64) << 32 | found.rows)
-            counts = np.bincount(found.queries, minlength=len(block))
-            return counts, found.rows[order], found.distances[order]
+            in_order = (owners[1:] >= owners[:-1]).all()
+            order = slice(None) if in_order else np.argsort(owners, kind="stable")
+            return (
+                np.bincount(owners, minlength=len(block)),
+                rows[order],
+                distances[order],
+            )
 
         blocks = self._map(task, queries, 1, workers)
         counts, rows, distances = map(np.concatenate, zip(*blocks, strict=True))

@@ -14,7 +14,6 @@ from .._core.typing import Array, Matrix
 from ..backends import BruteForce
 
 N_QUERIES = 192
-_SAMPLE = 8192
 #: Balls up to this size are counted exactly, larger ones on the sample.
 _COUNTED = 64
 
@@ -34,9 +33,9 @@ class RowPilot:
     ) -> None:
         """``size`` is the neighborhood size that `radius` aims for."""
         self._space, self._brute, self._size, self._workers = space, brute, size, workers
-        n = space.n_rows
+        n, sample = space.n_rows, np.clip(space.rows_within(2**21), 2048, 8192)
         rows = np.random.default_rng(seed).choice(
-            n, min(n, N_QUERIES + _SAMPLE), replace=False
+            n, min(n, N_QUERIES + sample), replace=False
         )
         self._rows = rows[:N_QUERIES]
         self._others = np.sort(rows[N_QUERIES:] if n >= 4 * N_QUERIES else rows)

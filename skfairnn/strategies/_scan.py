@@ -14,7 +14,7 @@ from .._core.search import Search, begin, is_neighbor, remember
 from .._core.sets import selected
 from ._job import DONE, Job, record
 
-_LOOKAHEAD = 12
+_LOOKAHEAD = 20
 
 
 @inline

@@ -20,7 +20,8 @@ from .best_first import Targets, collect, widen
 from .boxes import CELL, FAN, bound, kd_order, select
 from .codes import Codes, Grid, SieveScreen
 
-_SAMPLE = 4096
+_SAMPLE = 2048
+_CACHE = 2**25
 
 
 class Sieve(Backend):
@@ -106,7 +107,9 @@ class Sieve(Backend):
         chosen = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
         boxes = frozen(self._boxes)
         select(boxes, screen.manhattan, targets.points, screen.reach, indptr, chosen)
-        return Sets(self._family, indptr, chosen, screen, self._prices.patience)
+        # Random probes suffer more than a scan once the codes outgrow the cache.
+        patience = self._prices.patience / (3 if self._bodies.nbytes > _CACHE else 1)
+        return Sets(self._family, indptr, chosen, screen, patience)
 
     def _collect(self, X: Matrix, nearest: Nearest) -> None:
         """Offer every row that may be among the nearest."""
