@@ -30,10 +30,8 @@ def exact_queries(run: Run) -> None:
                 "radius_neighbors": index.radius_neighbors,
             }
         for method, other in others.items():
-            time, baseline = (
-                per_query(getattr(ours, method), queries),
-                per_query(other, queries),
-            )
+            time = per_query(getattr(ours, method), queries)
+            baseline = per_query(other, queries)
             timings = {"skfairnn, µs": time, "baseline, µs": baseline}
             yield {
                 "job": job.name,

@@ -86,10 +86,8 @@ def _plot(groups: list[list[Row]]) -> Figure:
         ax.axhline(place, color="0.9", zorder=0)
         for row in rows:
             name = row["method"].split(" (")[0]
-            label, number = (
-                None if name in styles else name,
-                styles.setdefault(name, len(styles)),
-            )
+            label = None if name in styles else name
+            number = styles.setdefault(name, len(styles))
             ax.scatter(
                 row["1 draw, µs"],
                 place,

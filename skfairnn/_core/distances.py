@@ -75,10 +75,8 @@ class SparsePairs(NamedTuple):
             j = bisect(columns, row)
             return values[j] if j < len(columns) and columns[j] == row else math.nan
         start, stop = self.rows.indptr[row], self.rows.indptr[row + 1]
-        own_columns, own_values = (
-            self.rows.indices[start:stop],
-            self.rows.data[start:stop],
-        )
+        own_columns = self.rows.indices[start:stop]
+        own_values = self.rows.data[start:stop]
         return _sparse_distance(
             self.metric, own_columns, own_values, columns, values, self.width
         )

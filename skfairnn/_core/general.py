@@ -56,11 +56,9 @@ class GeneralSpace(Space):
         self._tree = self._grow_tree()
 
     def _grow_tree(self) -> Any:
-        name, params, algorithm = (
-            self.metric.name,
-            self.metric.params,
-            self.metric.algorithm,
-        )
+        name = self.metric.name
+        params = self.metric.params
+        algorithm = self.metric.algorithm
         if self.is_sparse or algorithm == "brute" or isinstance(name, DistanceMetric):
             return None
         if algorithm == "auto":

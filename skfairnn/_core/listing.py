@@ -46,7 +46,7 @@ def _screen(sets: Sets, i: int, pool: Array, tally: Array) -> tuple[int, int]:
 def _candidates(
     sets: Sets, pool: Array, tally: Array, first: int, out: Array
 ) -> tuple[int, int]:
-    """Fill about a chunk with ``query << 32 | row``. Return the next query, and the size."""
+    """Fill a chunk with ``query << 32 | row``. Return the next query and the size."""
     i, size = first, 0
     while i < len(sets.indptr) - 1 and size < _CHUNK:
         for row in pool[: _screen(sets, i, pool, tally)[1]]:

@@ -17,7 +17,7 @@ from .._core.typing import Array, Matrix, RandomState
 from .._index.index import Index
 from .._index.queries import Queries
 from .._index.weighting import Weights
-from .inputs import check_radii, check_rows, check_weights
+from .inputs import check_radii, check_weights, validate_rows
 from .metrics import as_metric, effective_metric
 from .parameters import check_parameters, recipe_for
 from .seeds import Seeds
@@ -91,17 +91,8 @@ class SamplingEstimator(Estimator):
         self._seeds = Seeds(self.random_state)
         radius = float(self.radius) if is_number(self.radius) else None
         size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X)
-        self._adopt(
-            kind(
-                X,
-                metric,
-                recipe_for(self),
-                radius,
-                size,
-                self._seeds.index,
-                self._workers,
-            )
-        )
+        recipe, seed = recipe_for(self), self._seeds.index
+        self._adopt(kind(X, metric, recipe, radius, size, seed, self._workers))
 
     def _add(self, X: Matrix) -> None:
         """Add a copy of checked rows to the index, or start one."""
@@ -137,7 +128,7 @@ class SamplingEstimator(Estimator):
         """Checked queries, with ``fresh`` random streams or the streams of their rows."""
         check_is_fitted(self)
         self._check_parameters()
-        rows = self._index.rows() if X is None else check_rows(self, X, reset=False)
+        rows = self._index.rows() if X is None else validate_rows(self, X, reset=False)
         n = rows.shape[0]
         if fresh:
             keys = self._seeds.fresh(n, random_state)
@@ -148,15 +139,15 @@ class SamplingEstimator(Estimator):
     def _around(self, queries: Queries, radius: ArrayLike | None = None) -> Queries:
         """Give the queries a call's radius, or else the estimator's."""
         if radius is not None:
-            return queries.within(check_radii(radius, len(queries), self._signed))
-        if self.radius == "adaptive":
+            radii = check_radii(radius, len(queries), self._signed)
+        elif self.radius == "adaptive":
             size = self._neighborhood_size(self.n_samples_fit_)
-            return queries.within(
-                self._index.radius_through(queries, size, self._workers)
+            radii = self._index.radius_through(queries, size, self._workers)
+        else:
+            radii = np.array(
+                self.radius if is_number(self.radius) else self.radius_, float
             )
-        return queries.within(
-            float(self.radius) if is_number(self.radius) else self.radius_
-        )
+        return queries.within(radii)
 
     def _size(self, n_neighbors: int | None, queries: Queries, exactly: bool) -> int:
         """How many neighbors to return; ``exactly`` if the rows must be full."""

@@ -53,7 +53,7 @@ def check_values(X: Any, estimator: Any) -> Matrix:
     return X
 
 
-def check_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
+def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     """`check_values`, with scikit-learn's bookkeeping of columns and their names."""
     if hasattr(X, "columns"):  # wrong names are the better explanation, so they go first
         validate_data(estimator, X, reset=reset, skip_check_array=True)

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_consistent_length
 from .._core.checks import is_among, require
 from .._core.search import Draws
 from .._core.typing import Array, Matrix
-from .inputs import check_rows
+from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator
 from .short import report_short
 from .targets import Targets
@@ -42,7 +42,7 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
 
     def _learn(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[Matrix, Array]:
         """Check the rows and targets, and keep the targets. Return both, as tables."""
-        rows = check_rows(self, X, reset)
+        rows = validate_rows(self, X, reset)
         if y is None:
             raise ValueError(
                 f"This {type(self).__name__} estimator requires y to be passed, but the "

@@ -12,7 +12,7 @@ from .._index.merging import append
 from .._index.queries import Queries
 from .counts import CountingEstimator
 from .graphs import by_distance, check_mode, even_graph, graph, ragged
-from .inputs import check_rows
+from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator, require_full
 from .parameters import documented
 
@@ -109,7 +109,7 @@ class FairNeighborSampler(
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            self._build(check_rows(self, X, reset=True))
+            self._build(validate_rows(self, X, reset=True))
         return self
 
     def partial_fit(self, X: ArrayLike, y: None = None) -> Self:
@@ -129,7 +129,7 @@ class FairNeighborSampler(
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            self._add(check_rows(self, X, reset=not self.__sklearn_is_fitted__()))
+            self._add(validate_rows(self, X, reset=not self.__sklearn_is_fitted__()))
         return self
 
     def _select(self, queries: Queries, size: int) -> Draws:

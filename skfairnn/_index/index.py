@@ -75,10 +75,8 @@ class Index:
             and parts[-1].space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
         ):
             blocks.insert(0, parts.pop().space.X)
-        space, seed = (
-            new_space(stack(blocks), self.space.metric),
-            subseed(self.seed, total),
-        )
+        space = new_space(stack(blocks), self.space.metric)
+        seed = subseed(self.seed, total)
         index = copy.copy(self)
         index.parts = [*parts, Part(space, self.recipe, self.radius, 1, seed, workers)]
         return index

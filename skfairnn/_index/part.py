@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -54,10 +53,9 @@ class Part:
         with serial_blas:  # BLAS rounds by its number of threads
             problem = replace(problem, radius=self.radius)
             self.backend, self.costs = choose(recipe, problem, self.brute)
+        #: What the strategy keeps for each backend, by the backend's name.
         self.states = {
-            backend is self.brute: self.strategy._prepare(
-                backend._family, subseed(seed, 2)
-            )
+            backend.name: self.strategy._prepare(backend._family, subseed(seed, 2))
             for backend in {self.backend, self.brute}
         }
 
@@ -82,30 +80,23 @@ class Part:
             if len(which := np.flatnonzero(mask)):
                 some = queries if mask.all() else queries[which].converted(self.space)
                 balls = some.balls(self.space)
-                yield (
-                    which,
-                    backend,
-                    new_search(backend._locate(some.X, balls, size), balls),
-                )
+                sets = backend._locate(some.X, balls, size)
+                yield which, backend, new_search(sets, balls)
 
     def draw(self, queries: Queries, size: int, replace: bool) -> Draws:
         """Draw by the user's strategy."""
         draws = no_draws(len(queries), size)
         for which, backend, search in self._routes(queries, size, exact=False):
-            state: Any = self.states[backend is self.brute]
-            draws.put(
-                which,
-                self.strategy._draw(search, queries.keys[which], size, replace, state),
-            )
+            keys, state = queries.keys[which], self.states[backend.name]
+            draws.put(which, self.strategy._draw(search, keys, size, replace, state))
         return draws
 
     def arrivals(self, queries: Queries, size: int, replace: bool, exact: bool) -> Draws:
         """Draw with true times, whatever the strategy; if ``exact``, miss no row."""
         draws = no_draws(len(queries), size)
         for which, _, search in self._routes(queries, size, exact):
-            draws.put(
-                which, _EXACT_DEGREE._draw(search, queries.keys[which], size, replace)
-            )
+            keys = queries.keys[which]
+            draws.put(which, _EXACT_DEGREE._draw(search, keys, size, replace))
         return draws
 
     def listings(self, queries: Queries, exact: bool) -> Iterator[Listing]:

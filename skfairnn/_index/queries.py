@@ -29,10 +29,8 @@ class Queries:
     def of(
         cls, X: Matrix, radius: Array | float, keys: Array, skip: Array | int = -1
     ) -> "Queries":
-        radius, skip = (
-            np.full(len(keys), radius, np.float64),
-            np.full(len(keys), skip, np.int64),
-        )
+        radius = np.full(len(keys), radius, np.float64)
+        skip = np.full(len(keys), skip, np.int64)
         return cls(X, radius, keys, skip, NOTHING_EXCLUDED)
 
     def __len__(self) -> int:

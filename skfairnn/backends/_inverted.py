@@ -81,10 +81,8 @@ class InvertedIndex(Backend):
         # Lists are numbered from the rarest. The last entry serves unseen columns.
         self._numbers = np.append(np.argsort(np.argsort(counts, kind="stable")), -1)
         X = take_columns(X, self._columns)
-        X.indices, X.has_sorted_indices = (
-            self._numbers[X.indices].astype(X.indices.dtype),
-            False,
-        )
+        X.indices = self._numbers[X.indices].astype(X.indices.dtype)
+        X.has_sorted_indices = False
         self._family = overlapping(X.sorted_indices())
         self._sizes = np.diff(X.indptr).astype(np.float32)
 

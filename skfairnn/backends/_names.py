@@ -49,10 +49,8 @@ def as_backend(backend: str | Backend, space: Space) -> Backend:
     if isinstance(backend, Backend):
         name, result = backend.name, clone(backend)
     else:
-        name, result = (
-            backend,
-            family_for(space) if backend == "lsh" else BACKENDS[backend](),
-        )
+        name = backend
+        result = family_for(space) if backend == "lsh" else BACKENDS[backend]()
     if result is None or not result._suits(space):
         suitable = [
             "auto",

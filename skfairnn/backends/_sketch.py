@@ -111,10 +111,8 @@ class SignSketch(Backend):
         size = n_bits * (n / 8 + 8 * frame.width)
         check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
         planes = problem.rng().standard_normal((frame.width, n_bits), np.float32)
-        self._frame, self._project = (
-            frame,
-            Projection(planes, np.float32, space.is_sparse),
-        )
+        self._frame = frame
+        self._project = Projection(planes, np.float32, space.is_sparse)
         self._heads = simd.aligned_zeros((n, _LINE // 64), np.uint64)
         self._tails = simd.aligned_zeros((n, (n_bits - _LINE) // 64), np.uint64)
 

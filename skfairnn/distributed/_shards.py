@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -144,14 +145,12 @@ class ShardedIndex:
         for start in range(0, len(queries), step):
             batch = replace(queries[start : start + step], excluded=NOTHING_EXCLUDED)
             sent = dask.delayed(batch, traverse=False)
-            answers = [
-                _task(_answer, ask(low, high - low), queries.excluded[low:high])(
-                    shard, sent
-                )
-                for shard, low, high in zip(
-                    self._shards, self._offsets, self._offsets[1:], strict=False
-                )
-            ]
+            answers = []
+            for shard, (low, high) in zip(
+                self._shards, pairwise(self._offsets), strict=True
+            ):
+                answer = _task(_answer, ask(low, high - low), queries.excluded[low:high])
+                answers.append(answer(shard, sent))
             while len(answers) > 1:
                 groups = (
                     answers[j : j + _FAN_IN] for j in range(0, len(answers), _FAN_IN)

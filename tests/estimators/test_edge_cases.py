@@ -190,10 +190,8 @@ def messy_csr(X):
     columns = np.tile(np.arange(width)[::-1], 2 * n)
     data = np.hstack([X[:, ::-1] - 1, np.ones(X.shape)]).ravel()
     matrix = sparse.csr_matrix((data, columns, np.arange(n + 1) * 2 * width), X.shape)
-    matrix.indices, matrix.indptr = (
-        matrix.indices.astype(np.int64),
-        matrix.indptr.astype(np.int64),
-    )
+    matrix.indices = matrix.indices.astype(np.int64)
+    matrix.indptr = matrix.indptr.astype(np.int64)
     return matrix
 
 

@@ -23,10 +23,8 @@ TOLERANCE = {"approx_degree": 0.01, "estimated_degree": 0.04}
 
 def draws_over_rankings(sampler, query, size, count):
     """As if refitted ``count`` times, keeping the backend but not the ranks."""
-    part, queries = (
-        sampler._index.parts[0],
-        sampler._around(sampler._queries(query, True)),
-    )
+    part = sampler._index.parts[0]
+    queries = sampler._around(sampler._queries(query, True))
     [(_, backend, search)] = part._routes(queries, size, exact=False)
     states = (part.strategy._prepare(backend._family, seed) for seed in range(count))
     keys = sampler._seeds.fresh(count, None)[:, None]

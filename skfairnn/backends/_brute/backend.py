@@ -40,10 +40,8 @@ class BruteForce(Backend):
         else:
             self._scanner = SparseScanner(space, frame.columns)
         self._family = cells(np.arange(n), n)
-        self._scan_cost, self._distance_cost = (
-            n * self._scanner.row_cost,
-            space.distance_cost,
-        )
+        self._scan_cost = n * self._scanner.row_cost
+        self._distance_cost = space.distance_cost
         n_glances = int(min(n, 0.05 * self._scan_cost / self._distance_cost)) + 1
         self._glances = problem.rng().integers(n, size=n_glances)
 

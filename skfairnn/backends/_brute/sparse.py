@@ -84,14 +84,10 @@ def _scan(
 
 class SparseScanner:
     def __init__(self, space: Space, columns: Array) -> None:
-        metric, by_column = (
-            METRIC_CODES[str(space.metric.name)],
-            take_columns(space.X, columns).tocsc(),
-        )
-        indptr, indices = (
-            by_column.indptr.astype(np.int64),
-            by_column.indices.astype(np.int32),
-        )
+        metric = METRIC_CODES[str(space.metric.name)]
+        by_column = take_columns(space.X, columns).tocsc()
+        indptr = by_column.indptr.astype(np.int64)
+        indices = by_column.indices.astype(np.int32)
         by_column = Csr(indptr, indices, by_column.data)
         self.columns = columns
         self.rows = _SparseRows(

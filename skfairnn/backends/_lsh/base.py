@@ -171,10 +171,8 @@ class LSHBackend(Backend, ABC):
         return int(np.clip(2**21 // (self.n_hashes_ * self.n_tables_), 1, 256))
 
     def _codes(self, X: Matrix) -> Array:
-        values, shape = (
-            np.asarray(self.hash(X)),
-            (X.shape[0], self.n_hashes_ * self.n_tables_),
-        )
+        values = np.asarray(self.hash(X))
+        shape = (X.shape[0], self.n_hashes_ * self.n_tables_)
         if values.shape != shape:
             raise ValueError(
                 f"{type(self).__name__}.hash must return an array of shape (n_rows, "

@@ -2,7 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.frame import lengths
+from ..._core.frame import Frame, lengths
 from ..._core.heap import new_heap
 from ..._core.jit import frozen
 from ..._core.limits import check_memory
@@ -37,29 +37,25 @@ class Sieve(Backend):
     metrics = ("euclidean", "manhattan", "cosine", "inner_product")
     _exact = True
     _prices = Prices(probe=30.0, scan=1.0, screen=15.0)
+    _frame: Frame
 
-    def _fit(self, problem: Problem) -> None:
-        space, frame, n, rng = (
-            problem.space,
-            problem.frame,
-            problem.space.n_rows,
-            problem.rng(),
-        )
-        assert frame is not None
-        check_memory(
-            32 * body_size(frame.width) * frame.width,
-            "The sieve's axes",
-            "Use backend='brute'.",
-        )
+    def _learn_axes(self, space: Space, rng: np.random.Generator) -> None:
+        frame, n = self._frame, space.n_rows
+        size = 32 * body_size(frame.width) * frame.width
+        check_memory(size, "The sieve's axes", "Use backend='brute'.")
         rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
         sample = frame.rows(space.take(rows))
-        self._frame = frame
-        self._axes: Any = (ManhattanAxes if frame.order == 1 else EuclideanAxes)(
-            sample, rng
-        )
+        kind: Any = ManhattanAxes if frame.order == 1 else EuclideanAxes
+        self._axes = kind(sample, rng)
         heads, bodies = self._axes(sample)
-        self._grids = head_grid, body_grid = Grid(heads, 1), Grid(bodies, 16)
+        self._grids = Grid(heads, 1), Grid(bodies, 16)
 
+    def _fit(self, problem: Problem) -> None:
+        space, frame, n = problem.space, problem.frame, problem.space.n_rows
+        assert frame is not None
+        self._frame = frame
+        self._learn_axes(space, problem.rng())
+        head_grid, body_grid = self._grids
         heads = np.empty((n, len(head_grid.step)), np.float32)
         head_codes = np.empty(heads.shape, np.uint8)
         body_codes = np.empty((n, len(body_grid.step)), np.uint8)
@@ -81,25 +77,21 @@ class Sieve(Backend):
         self._heads[:] = head_codes[padded].swapaxes(1, 2)
 
     def _aim(self, X: Matrix, radius: Array) -> tuple[Targets, SieveScreen]:
-        image = self._frame.queries(X)
-        coordinates = self._axes(image.points)
-        norms, error = lengths(image.points, self._frame.order), float(self._axes.error)
-        parts = zip(
-            (self._heads, self._bodies),
-            self._grids,
-            self._errors,
-            coordinates,
-            strict=True,
+        image, order = self._frame.queries(X), self._frame.order
+        (head_grid, body_grid), (head_error, body_error) = self._grids, self._errors
+        heads, bodies = self._axes(image.points)
+        norms, error = lengths(image.points, order), float(self._axes.error)
+        screen = SieveScreen(
+            manhattan=order == 1,
+            head=Codes(self._heads, head_grid.step, head_error, -head_grid.place(heads)),
+            body=Codes(
+                self._bodies, body_grid.step, body_error, -body_grid.place(bodies)
+            ),
+            reach=widen(image.reach(radius).clip(-1e15, 1e15), norms, error),
         )
-        head, body = (
-            Codes(rows, grid.step, e, -grid.place(q)) for rows, grid, e, q in parts
-        )
-        reach = widen(image.reach(radius).clip(-1e15, 1e15), norms, error)
-        points = np.ascontiguousarray(coordinates[0], np.float32)
+        points = np.ascontiguousarray(heads, np.float32)
         targets = Targets(points, image.spherical, image.gain, norms, error)
-        return frozen(targets), frozen(
-            SieveScreen(self._frame.order == 1, head, body, reach)
-        )
+        return frozen(targets), frozen(screen)
 
     def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
         targets, screen = self._aim(X, balls.radius)
