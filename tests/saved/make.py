@@ -53,5 +53,5 @@ if __name__ == "__main__":
     folder.mkdir()
     for name, content in cases():
         (folder / f"{name}.pickle.gz").write_bytes(
-            gzip.compress(pickle.dumps(content, 5))
+            gzip.compress(pickle.dumps(content, 4))
         )
