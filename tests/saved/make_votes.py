@@ -1,0 +1,80 @@
+"""Save predictors whose votes take every path, with what they predict.
+
+Run ``python -m tests.saved.make_votes N`` once for format N, on the release that writes
+it and the oldest supported dependencies. Never regenerate the files of a released format.
+"""
+
+import lzma
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from skfairnn import FairKNNClassifier, FairKNNRegressor
+
+N_ROWS, N_QUERIES = 2400, 300
+
+
+def measurements(width):
+    """One decimal, so distances tie. Balls run from empty to a third of the rows."""
+    rng, n = np.random.default_rng(width), N_ROWS + N_QUERIES
+    cluster = rng.choice(4, n, p=[0.4, 0.3, 0.2, 0.1])
+    spread = np.array([0.08, 0.15, 0.25, 0.7])[cluster, None]
+    X = rng.normal(size=(4, width))[cluster] + spread * rng.normal(size=(n, width))
+    return X.round(1) + 0.0
+
+
+def item_sets():
+    rng, n = np.random.default_rng(0), N_ROWS + N_QUERIES
+    cluster = rng.choice(4, n, p=[0.4, 0.3, 0.2, 0.1])
+    noise = rng.random((n, 80)) < np.array([0.01, 0.03, 0.05, 0.1])[cluster, None]
+    return sparse.csr_matrix(((rng.random((4, 80)) < 0.1)[cluster] ^ noise) * 1.0)
+
+
+def case(kind, X, cuts=(), **parameters):
+    """A fitted predictor, its queries, and its predictions for them and for its rows."""
+    # Each row has a target of its own, so another voter gives another prediction.
+    y = np.arange(N_ROWS) % (97 if kind is FairKNNClassifier else N_ROWS)
+    model = kind(random_state=0, **{"neighborhood_size": 200, **parameters})
+    for start, stop in zip([0, *cuts], [*cuts, N_ROWS], strict=True):
+        model.partial_fit(X[start:stop], y[start:stop])
+    queries = X[N_ROWS:]
+    return model, queries, model.predict(queries), model.predict(None)
+
+
+def cases():
+    narrow, wide, sets = measurements(4), measurements(20), item_sets()
+    vote, mean = FairKNNClassifier, FairKNNRegressor
+    lsh = {"n_hashes": 5, "n_tables": 6, "recall": 0.5}
+    return {
+        "sieve": case(mean, wide, backend="sieve"),
+        "sieve_manhattan": case(vote, narrow.astype("f4"), backend="sieve", p=1),
+        "sieve_cosine": case(mean, narrow, [2000], backend="sieve", metric="cosine"),
+        "sketch": case(mean, narrow, backend="sketch", metric="cosine"),
+        "inverted": case(mean, sets, backend="inverted", metric="jaccard"),
+        "inverted_cosine": case(vote, sets, backend="inverted", metric="cosine"),
+        "brute": case(mean, wide, backend="brute", weights="distance"),
+        "brute_parts": case(vote, narrow, [2000, 2350], backend="brute"),
+        "brute_sparse": case(mean, sets, backend="brute", metric="manhattan"),
+        "brute_adaptive": case(mean, narrow, backend="brute", radius="adaptive"),
+        "filter": case(mean, narrow, backend="filter", metric="inner_product"),
+        "pstable": case(mean, narrow, **lsh),
+        "minhash": case(vote, sets, metric="jaccard", **lsh),
+        "approx_degree": case(mean, narrow, strategy="approx_degree", **lsh),
+        "perturbation": case(mean, narrow, strategy="rank_perturbation", **lsh),
+        "chebyshev": case(mean, narrow, metric="chebyshev"),
+        "minkowski": case(vote, narrow, p=3),
+        "haversine": case(mean, narrow[:, :2] / 4, metric="haversine"),
+        "correlation": case(mean, narrow + np.arange(4) * 9, metric="correlation"),
+    }
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / "predictions" / f"v{sys.argv[1]}"
+    folder.mkdir(parents=True)
+    for name, content in cases().items():
+        (folder / f"{name}.pickle.xz").write_bytes(
+            lzma.compress(pickle.dumps(content, 4))
+        )
