@@ -75,7 +75,8 @@ def fairness(run: Run) -> None:
     def audited(job: Job) -> Row:
         sampler = job.sampler().fit(job.X)
         sizes = sampler.count_neighbors(job.queries, rtol=0)
-        report = audit_fairness(sampler, job.queries[np.flatnonzero(sizes >= 40)[:50]])
+        chosen = np.flatnonzero((sizes >= 40) & (sizes <= 2000))[:50]
+        report = audit_fairness(sampler, job.queries[chosen], random_state=0)
         return {
             "job": job.name,
             "backend": sampler.backend_.name,

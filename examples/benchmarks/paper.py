@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from harness import Row, Run
-from jobs import reached
 from matplotlib.figure import Figure
 from paper_data import Setup, setups
 
@@ -120,25 +119,18 @@ def ratios(run: Run, data: list[Setup]) -> None:
 
 
 def times(run: Run, data: list[Setup]) -> None:
-    """One thread, one call for each query, 100 draws for each neighbor it reaches.
+    """One thread and single draws: each is a query of its own, and is hashed anew.
 
-    Each strategy goes round the queries for three seconds.
+    Each strategy goes round the queries for a second, asking each 200 times in a call.
     """
 
     def microseconds(setup: Setup, strategy: Any, n_tables: int) -> float:
         sampler = setup.fit(strategy=strategy, n_tables=n_tables, n_jobs=1)
-        queries = setup.queries
-        sizes = 100 * np.maximum(
-            reached(sampler, queries, sampler.count_neighbors(queries, rtol=0)), 1
-        )
-
-        sampler.sample_neighbors(queries[:1], sizes[0], replace=True)  # compiles
+        batches = [setup.queries[np.full(200, i)] for i in range(setup.queries.shape[0])]
+        sampler.sample_neighbors(batches[0])  # compiles
         start, n_draws = time.perf_counter(), 0
-        for i, size in itertools.cycle(enumerate(sizes)):
-            sampler.sample_neighbors(queries[i : i + 1], size, replace=True)
-            n_draws += size
-            if (seconds := time.perf_counter() - start) > 3:
-                break
+        while (seconds := time.perf_counter() - start) < 1:
+            n_draws += sum(len(sampler.sample_neighbors(batch)[1]) for batch in batches)
         return 1e6 * seconds / n_draws
 
     rows = (

@@ -1,29 +1,49 @@
 """Sizes that are refused before anything is allocated."""
 
+import contextlib
 import functools
 import os
+from collections.abc import Iterator
+from pathlib import Path
 
 #: Rows and sets are numbered in 32 bits.
 MAX_ROWS = 2**31 - 1
 #: Beyond this, squared distances overflow float64.
 MAX_VALUE = 1e150
+#: No processor addresses more bytes than this.
+_ADDRESSABLE = 2**57
+
+
+def _quota_files(root: Path) -> Iterator[Path]:
+    """Where Linux may limit this process's control group, or one above it."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        group = Path(path.lstrip("/"))
+        for folder in group, *group.parents:
+            if not controllers:
+                yield root / "sys/fs/cgroup" / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield root / "sys/fs/cgroup/memory" / folder / "memory.limit_in_bytes"
 
 
 @functools.cache
-def memory() -> int:
-    """The machine's memory in bytes; 64 GiB where the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 2**36
+def memory(root: Path = Path("/")) -> int | None:
+    """The bytes of the machine or of a container's quota; None if nothing says."""
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(ValueError, OSError):
+        for file in _quota_files(root):
+            with contextlib.suppress(ValueError, OSError):  # "max", or no such file
+                limits.append(int(file.read_text()))
+    return min((limit for limit in limits if limit > 0), default=None)
 
 
 def check_memory(size: float, what: str, remedy: str) -> None:
-    if size > memory():
-        raise ValueError(
-            f"{what} would take {size / 2**30:,.1f} GiB, and this machine has "
-            f"{memory() / 2**30:,.1f} GiB. {remedy}"
-        )
+    limit = memory()
+    if size > (limit or _ADDRESSABLE):
+        known = f", and this process may use {limit / 2**30:,.1f} GiB" if limit else ""
+        raise ValueError(f"{what} would take {size / 2**30:,.1f} GiB{known}. {remedy}")
 
 
 def check_rows(n_rows: int) -> None:

@@ -124,7 +124,7 @@ def _contains(values: Array, target: int) -> bool:
 
 
 @view
-def _owners(family: Family, row: int) -> Array:
+def owners_of(family: Family, row: int) -> Array:
     return family.owners[family.owner_offsets[row] : family.owner_offsets[row + 1]]
 
 
@@ -135,7 +135,7 @@ def holds(family: Family, chosen: Array, j: int, element: int) -> bool:
         return family.offsets[chosen[j]] <= element < family.offsets[chosen[j] + 1]
     if family.layout == TABLES:
         return family.owners[element * len(chosen) + j] == chosen[j]
-    return _contains(_owners(family, element), chosen[j])
+    return _contains(owners_of(family, element), chosen[j])
 
 
 @inline
@@ -143,7 +143,7 @@ def degree(family: Family, chosen: Array, element: int) -> int:
     """How many of the ``chosen`` sets contain the element."""
     if family.layout == CELLS:
         return int(_contains(chosen, element // family.offsets[1]))
-    owners = _owners(family, element)
+    owners = owners_of(family, element)
     count = 0
     if family.layout == TABLES:
         for j in range(len(chosen)):

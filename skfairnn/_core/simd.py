@@ -169,8 +169,8 @@ total = _unary(_total, lambda lanes: lanes.dtype)
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """``a * b + c``."""
-    return a(a, a, a), lambda context, ops, _, args: _call(ops, "llvm.fmuladd", *args)
+    """``a * b + c``, rounded once: in software where the processor cannot do that."""
+    return a(a, a, a), lambda context, ops, _, args: _call(ops, "llvm.fma", *args)
 
 
 @intrinsic

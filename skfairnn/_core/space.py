@@ -29,6 +29,10 @@ class Metric:
             isinstance(self.name, str) and self.name in METRIC_CODES and not self.params
         )
 
+    @property
+    def calls_python(self) -> bool:
+        return callable(self.name) or type(self.name).__name__.startswith("PyFunc")
+
 
 def as_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
     """A sorted float64 CSR matrix with 64-bit indices. ``X`` itself is not changed."""

@@ -1,101 +1,104 @@
-"""Running blocks of rows on a thread pool that lives for one call."""
+"""Running blocks of rows on threads that live for one call."""
 
 import contextlib
 import functools
 import os
-import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import joblib
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
+_this_thread = threading.local()
+
+
+class _Stopped(Exception):
+    """Another thread of the call has failed, or was interrupted."""
+
+
+def checkpoint() -> None:
+    """Leave a long block early if its result is no longer wanted."""
+    if getattr(_this_thread, "errors", None):
+        raise _Stopped
+
 
 @functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any call is inside.
-
-    The limit is global to the process. If overlapping calls each restored what they
-    found, the last one out could leave it at 1 for good.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-        self._threads_before = 1
-
-    def _threads_now(self) -> int:
-        counts = [library.num_threads for library in _blas().lib_controllers]
-        return min(counts, default=_cores())
-
-    def threads(self) -> int:
-        """How many threads BLAS may use, this class's own limit aside."""
-        with self._lock:
-            return self._threads_before if self._users else self._threads_now()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._threads_before = self._threads_now()
-                self._limit = _blas().limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-    def after_fork(self) -> None:
-        """Forget the calls in progress: their threads did not come along."""
-        if self._users:
-            self._limit.restore_original_limits()
-        self._lock, self._users = threading.Lock(), 0
-
-
-serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.after_fork)
+def _thread_limits() -> list[int]:
+    """What the user has allowed numerical code. It is only ever read."""
+    limits = [library.num_threads for library in _blas() if library.num_threads]
+    outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return limits or ([max(int(outermost), 1)] if outermost.isdecimal() else [])
 
 
 @contextlib.contextmanager
-def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """A bar on stderr, which appears once the work has taken half a second."""
-    due, drawn = time.monotonic() + 0.5, False
+def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
+    """A bar that appears once the work has taken half a second."""
+    if not shown:
+        yield lambda done: None
+        return
+    from tqdm.auto import tqdm  # in a notebook, importing it looks for widgets
 
-    def report(done: int) -> None:
-        nonlocal due, drawn
-        if shown and (time.monotonic() >= due or (drawn and done == total)):
-            bar = "#" * (30 * done // total)
-            print(
-                f"\r{label} [{bar:<30}] {done}/{total}",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
-            due, drawn = time.monotonic() + 0.1, True
+    class Bar(tqdm):
+        monitor_interval = 0  # or a thread would outlive the call
 
+    with Bar(desc=label, total=total, unit="row", delay=0.5) as bar:
+        yield lambda done: bar.update(done - bar.n)
+
+
+def _share(
+    task: Callable[[slice], Result],
+    blocks: list[slice],
+    n_threads: int,
+    report: Callable[[int], Any],
+) -> list[Result]:
+    """Work through the blocks on the calling thread and ``n_threads - 1`` more."""
+    results: list[Any] = [None] * len(blocks)
+    waiting = list(enumerate(blocks))[::-1]
+    errors: list[BaseException] = []
+
+    def work(report: Callable[[int], Any]) -> None:
+        while not errors:
+            try:
+                number, block = waiting.pop()
+            except IndexError:
+                return
+            results[number] = task(block)
+            report(block.stop)
+
+    def assist() -> None:
+        _this_thread.errors = errors
+        try:
+            work(lambda done: None)
+        except BaseException as error:
+            errors.append(error)
+
+    threads = []
     try:
-        yield report
-    finally:
-        if drawn:
-            print(file=sys.stderr)
+        with contextlib.suppress(RuntimeError):  # no new threads while Python shuts down
+            for _ in range(min(n_threads, len(blocks)) - 1):
+                thread = threading.Thread(target=assist)
+                thread.start()
+                threads.append(thread)
+        work(report)
+        for thread in threads:
+            thread.join()
+    except BaseException as error:
+        errors.append(error)
+        for thread in threads:
+            thread.join()
+        raise
+    if errors:
+        raise errors[0]
+    report(blocks[-1].stop)
+    return results
 
 
 @dataclass(frozen=True)
@@ -105,10 +108,16 @@ class Workers:
     n_jobs: int | None = None
     verbose: bool = False
 
+    def serial_by_default(self) -> "Workers":
+        """For a user's function, which may not be safe to call from several threads."""
+        return replace(self, n_jobs=self.n_jobs or 1)
+
     def _count(self) -> int:
         if self.n_jobs is None:
-            return serial_blas.threads()
-        return self.n_jobs if self.n_jobs > 0 else max(1, _cores() + 1 + self.n_jobs)
+            return min([joblib.cpu_count(), *_thread_limits()])
+        if self.n_jobs > 0:
+            return self.n_jobs
+        return max(1, joblib.cpu_count() + 1 + self.n_jobs)
 
     def map(
         self, task: Callable[[slice], Result], total: int, step: int, label: str
@@ -120,14 +129,5 @@ class Workers:
         rounds = -(-total // (step * n_threads))  # equal shares, so no thread idles
         step = min(step, max(16, -(-total // (rounds * n_threads))))
         blocks = [slice(i, min(i + step, total)) for i in range(0, total, step)]
-        results = []
-        with serial_blas, _progress(label, total, self.verbose) as report:
-            pool = ThreadPoolExecutor(n_threads)
-            try:
-                run = pool.map if n_threads > 1 else map
-                for block, result in zip(blocks, run(task, blocks), strict=True):
-                    results.append(result)
-                    report(block.stop)
-            finally:  # on Ctrl-C, wait only for the blocks already running
-                pool.shutdown(cancel_futures=True)
-        return results
+        with _progress(label, total, self.verbose) as report:
+            return _share(task, blocks, n_threads, report)

@@ -16,9 +16,10 @@ from .._core.threads import Workers
 from .._core.typing import Array, Matrix, RandomState
 from .._index.index import Index
 from .._index.queries import Queries
-from .._index.weighting import Weights
+from .._index.request import Request
+from .fitted import metric_of
 from .inputs import check_radii, check_weights, validate_rows
-from .metrics import as_metric, effective_metric
+from .metrics import as_metric, effective_metric, plain_metric
 from .parameters import check_parameters, recipe_for
 from .seeds import Seeds
 from .short import fill_with_nearest, report_short, user_stacklevel
@@ -67,9 +68,9 @@ class SamplingEstimator(Estimator):
         """Whether distances can be negative."""
         return is_among(self.metric, ["inner_product"])
 
-    @property
-    def _workers(self) -> Workers:
-        return Workers(self.n_jobs and int(self.n_jobs), self.verbose > 0)
+    def _workers(self, metric: Metric) -> Workers:
+        workers = Workers(self.n_jobs and int(self.n_jobs), self.verbose > 0)
+        return workers.serial_by_default() if metric.calls_python else workers
 
     def _check_parameters(self) -> None:
         check_parameters(self)
@@ -80,19 +81,22 @@ class SamplingEstimator(Estimator):
         wanted = automatic if self.neighborhood_size == "auto" else self.neighborhood_size
         return min(int(wanted), n_rows)
 
-    def _resolve_metric(self, X: Matrix) -> Metric:
+    def _resolve_metric(self, X: Matrix, given: Any) -> Metric:
         name, params = effective_metric(self.metric, self.p, self.metric_params)
+        algorithm = self.algorithm
+        if (theirs := metric_of(given)) is not None:
+            (name, params), algorithm = plain_metric(theirs), "auto"
         self.effective_metric_, self.effective_metric_params_ = name, params
-        return as_metric(name, params, self.algorithm, self.leaf_size, X)
+        return as_metric(name, params, algorithm, self.leaf_size, X)
 
-    def _build(self, X: Matrix, kind: Any = Index) -> None:
-        """Index checked rows."""
+    def _build(self, X: Matrix, kind: Any = Index, given: Any = None) -> None:
+        """Index checked rows. ``given`` is what the user passed for them."""
         self._check_parameters()
         self._seeds = Seeds(self.random_state)
         radius = float(self.radius) if is_number(self.radius) else None
-        size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X)
+        size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
         recipe, seed = recipe_for(self), self._seeds.index
-        self._adopt(kind(X, metric, recipe, radius, size, seed, self._workers))
+        self._adopt(kind(X, metric, recipe, radius, size, seed, self._workers(metric)))
 
     def _add(self, X: Matrix) -> None:
         """Add a copy of checked rows to the index, or start one."""
@@ -100,7 +104,8 @@ class SamplingEstimator(Estimator):
             raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
         if self.__sklearn_is_fitted__():
             self._check_parameters()
-            self._adopt(self._index.extended(X, self._workers))
+            self._adopt(self._index.extended(X, self._workers(self._index.metric)))
+            self._seeds = self._seeds.without_swaps()
             return
         self._build(X.copy())
         if self.radius == "auto" and self._neighborhood_size(X.shape[0]) == X.shape[0]:
@@ -142,7 +147,7 @@ class SamplingEstimator(Estimator):
             radii = check_radii(radius, len(queries), self._signed)
         elif self.radius == "adaptive":
             size = self._neighborhood_size(self.n_samples_fit_)
-            radii = self._index.radius_through(queries, size, self._workers)
+            radii = self._index.radius_through(self._request(queries, size))
         else:
             radii = np.array(
                 self.radius if is_number(self.radius) else self.radius_, float
@@ -167,18 +172,25 @@ class SamplingEstimator(Estimator):
             )
         return int(size)
 
-    def _draw(
-        self,
-        queries: Queries,
-        size: int,
-        fill: bool,
-        replace: bool = False,
-        weights: Weights | None = None,
-    ) -> Draws:
-        queries = changed(queries, approx_factor=float(self.approx_factor))
-        draws = self._index.draw(queries, size, replace, weights, self._workers)
+    def _request(self, queries: Queries, size: int = 1, **options: Any) -> Request:
+        return Request(queries, self._workers(self._index.metric), size, **options)
+
+    def _afresh(self, request: Request, random_state: RandomState) -> Request:
+        """Let a request go on from the draws before it, if the strategy has a memory."""
+        if not self.strategy_._swaps:
+            return request
+        return changed(request, swaps=self._seeds.swaps(random_state))
+
+    def _by_row(self, queries: Queries, size: int) -> Request:
+        """A request for draws that are a function of the row."""
+        return self._request(queries, size, format_1=self._seeds.format_1)
+
+    def _draw(self, request: Request, fill: bool) -> Draws:
+        factor = float(self.approx_factor)
+        request = request.about(changed(request.queries, approx_factor=factor))
+        draws = self._index.draw(request)
         if fill:
-            fill_with_nearest(self._index, queries, draws, weights, self._workers)
+            fill_with_nearest(self._index, request, draws)
         return draws
 
     def sample_neighbors(
@@ -228,6 +240,9 @@ class SamplingEstimator(Estimator):
         size = self._size(n_neighbors, queries, exactly=fill and not replace)
         excluded, rates = check_weights(weights, self.n_samples_fit_, self._signed)
         queries = changed(self._around(queries, radius), excluded=excluded)
-        draws = self._draw(queries, size, fill, replace, rates)
-        report_short(draws, self.if_short)
+        request = self._request(queries, size, replace=bool(replace), weights=rates)
+        if callable(weights):
+            request = changed(request, workers=request.workers.serial_by_default())
+        draws = self._draw(self._afresh(request, random_state), fill)
+        report_short(self, request, draws)
         return (draws.distances, draws.rows) if return_distance else draws.rows

@@ -9,23 +9,27 @@ from sklearn.utils.validation import column_or_1d
 
 from .._core.checks import is_among
 from .._core.typing import Array, RandomState
+from .fitted import rows_of
 from .parameters import documented
 from .predictor import WEIGHTS_DOC, Predictor
+from .short import remedies
 
 
-def _vote(codes: Array, weights: Array, n_classes: int) -> Array:
-    """Each class's share of the weight, with a single largest share in each row."""
-    queries = np.arange(len(codes))
-    cells = queries[:, None] * n_classes + codes
-    votes = np.bincount(cells.ravel(), weights.ravel(), len(codes) * n_classes)
-    votes = votes.reshape(-1, n_classes)
-    totals = votes.sum(axis=1, keepdims=True)
-    shares = votes / np.where(totals > 0, totals, 1)
-    # Neighbors come in random order, so the first of the tied classes is a fair winner.
+def _shares(codes: Array, weights: Array) -> Array:
+    """For each voter, its class's share of the weight. One class leads in each row."""
+    order = np.argsort(codes, axis=1, kind="stable")
+    opens = np.diff(np.take_along_axis(codes, order, axis=1), prepend=-1) > 0
+    parties = np.empty(
+        codes.shape, np.intp
+    )  # one for each query and class among its voters
+    np.put_along_axis(parties, order, opens.cumsum().reshape(codes.shape), axis=1)
+    totals = weights.sum(axis=1, keepdims=True)
+    votes = np.bincount(parties.ravel(), weights.ravel())[parties]
+    shares = np.minimum(votes / np.where(totals > 0, totals, 1), 1)
     leading = (shares == shares.max(axis=1, keepdims=True)) & (totals > 0)
-    winners = codes[queries, np.take_along_axis(leading, codes, axis=1).argmax(axis=1)]
-    tied = leading.sum(axis=1) > 1
-    shares[tied, winners[tied]] = np.nextafter(shares[tied, winners[tied]], 1)
+    winning = codes == np.take_along_axis(codes, leading.argmax(axis=1)[:, None], axis=1)
+    raised = winning & (leading & ~winning).any(axis=1, keepdims=True)
+    shares[raised] = np.nextafter(shares[raised], 1)
     return shares
 
 
@@ -124,7 +128,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
         """
         with self._all_or_nothing():
-            self._build(self._learn_labels(X, y, None, reset=True))
+            self._build(self._learn_labels(rows_of(X), y, None, reset=True), given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike, classes: Any = None) -> Self:
@@ -189,32 +193,37 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
                 _with_classes(known, label, "outlier_label")
         return labels
 
-    def _outlier_label(self, output: int, n_outliers: int) -> Any:
+    def _outlier_label(self, output: int) -> Any:
         label = self._given_outlier_labels()[output]
-        if label is None:
-            raise ValueError(
-                f"No neighbors found for {n_outliers} queries. Set outlier_label, raise "
-                "radius, or use if_short='nearest'."
-            )
         if is_among(label, ["most_frequent"]):
             labels, counts = np.unique(self._targets.column(output), return_counts=True)
             return labels[counts.argmax()]
         return label
 
-    def _poll(self, X: ArrayLike | None) -> tuple[list[Array], Array]:
-        """The vote for each output, and which queries had no voters."""
-        labels, weights = self._consult(X)
-        shares = [
-            _vote(np.searchsorted(classes, labels[..., output]), weights, len(classes))
+    def _poll(self, X: ArrayLike | None) -> tuple[list[tuple[Array, Array]], Array]:
+        """For each output, the voters' classes and `_shares`; and who had no voters."""
+        labels, weights, request = self._consult(X)
+        outliers = weights.sum(axis=1) == 0
+        if outliers.any() and any(
+            label is None for label in self._given_outlier_labels()
+        ):
+            advice = remedies(self, request, np.flatnonzero(outliers))
+            raise ValueError(
+                f"No neighbors found for {outliers.sum()} queries. {advice} Or set "
+                "outlier_label."
+            )
+        codes = [
+            np.searchsorted(classes, labels[..., output])
             for output, classes in enumerate(self._classes)
         ]
-        return shares, weights.sum(axis=1) == 0
+        return [(voters, _shares(voters, weights)) for voters in codes], outliers
 
     def predict_proba(self, X: ArrayLike | None) -> Array | list[Array]:
         """Each class's share of the vote.
 
-        A tie goes to a random one of the tied classes, whose share is raised by the
-        least amount possible.
+        A tie goes to the tied class that has the first voter, and its share is raised by
+        the least amount possible. Drawn voters come in random order, and any that fill a
+        short ball come after them, nearest first.
 
         Parameters
         ----------
@@ -226,9 +235,12 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         shares : ndarray of shape (n_queries, n_classes), or a list for several outputs
             In the order of ``classes_``.
         """
-        shares, outliers = self._poll(X)
+        votes, outliers = self._poll(X)
+        shares = [np.zeros((len(outliers), len(classes))) for classes in self._classes]
+        for table, vote in zip(shares, votes, strict=True):
+            np.put_along_axis(table, *vote, axis=1)
         for output, classes in enumerate(self._classes if outliers.any() else []):
-            label = self._outlier_label(output, int(outliers.sum()))
+            label = self._outlier_label(output)
             shares[output][outliers] = classes == label
             if label not in classes:
                 warnings.warn(
@@ -250,12 +262,13 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         -------
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
         """
-        shares, outliers = self._poll(X)
+        votes, outliers = self._poll(X)
         columns = []
         for output, classes in enumerate(self._classes):
-            labels = classes[shares[output].argmax(axis=1)]
+            codes, shares = votes[output]
+            labels = classes[codes[np.arange(len(codes)), shares.argmax(axis=1)]]
             if outliers.any():
-                label = self._outlier_label(output, int(outliers.sum()))
+                label = self._outlier_label(output)
                 labels = np.where(outliers, [label], labels)  # a list widens the dtype
             columns.append(labels)
         return np.column_stack(columns) if self.outputs_2d_ else columns[0]

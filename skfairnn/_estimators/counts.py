@@ -22,8 +22,9 @@ class CountingEstimator(SamplingEstimator):
         """Estimate how many rows lie within the radius of each query.
 
         It draws about ``(2 / rtol)**2`` distinct neighbors and sees how long they took to
-        turn up. A ball smaller than that is counted exactly. The estimate is unbiased,
-        and is of the true ball whatever the backend.
+        turn up. A ball smaller than that is counted exactly. One just above that size is
+        overcounted by less than one row on average, and larger ones without bias. The
+        count is of the true ball, whatever the backend.
 
         Parameters
         ----------
@@ -52,7 +53,7 @@ class CountingEstimator(SamplingEstimator):
         require(valid, "confidence", confidence, "between 0 and 1")
         queries = self._around(self._queries(X, True, random_state), radius)
         size = counting.draws_needed(rtol, confidence, self.n_samples_fit_)
-        summary = self._index.count(queries, size, self._workers)
+        summary = self._index.count(self._request(queries, size, exact=True))
         counts = counting.estimate(summary)
         return (
             (counts, counting.interval(summary, confidence))

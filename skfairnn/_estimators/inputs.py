@@ -1,5 +1,6 @@
 """Checks of the arrays that users pass."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._core.checks import InvalidArgumentError
 from .._core.limits import MAX_VALUE
 from .._core.space import NOTHING_EXCLUDED, as_csr
 from .._core.typing import Array, Matrix
-from .._index.weighting import DistanceWeights, RowWeights, Weights
+from .._index.weights import DistanceWeights, RowWeights, Weights
 
 
 def _is_bounded(values: Array) -> bool:
@@ -25,6 +26,39 @@ def _is_ready(X: Any) -> bool:
     return plain and X.dtype in (np.float32, np.float64) and _is_bounded(X)
 
 
+def _refuse_columns(X: Any) -> None:
+    """Name the first column of a data frame that does not hold numbers, if any."""
+    for j, name in enumerate(getattr(X, "columns", ())):
+        column = X.iloc[:, j] if hasattr(X, "iloc") else X[name]
+        values = np.asarray(column.dropna() if hasattr(column, "dropna") else column)
+        if values.dtype.kind in "biufc":
+            continue
+        if values.dtype.kind not in "mM":
+            with contextlib.suppress(TypeError, ValueError):
+                values.astype(np.float64)
+                continue
+        raise InvalidArgumentError(
+            f"Column {name!r} of X holds {column.dtype} values, not numbers. Drop it, or "
+            "turn it into numbers: dates into days, text with a OneHotEncoder."
+        )
+
+
+def _refuse_extremes(values: Array, allow_nan: bool) -> None:
+    """Also what scikit-learn lets through under ``assume_finite=True``."""
+    if _is_bounded(values):
+        return
+    if not allow_nan and np.isnan(values).any():
+        raise ValueError(
+            "Input X contains NaN. Impute it, or use metric='nan_euclidean'."
+        )
+    if np.isinf(values).any():
+        raise ValueError("Input X contains infinity.")
+    if not _is_bounded(np.nan_to_num(values)):
+        raise ValueError(
+            f"X has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it."
+        )
+
+
 def check_values(X: Any, estimator: Any) -> Matrix:
     """A C-ordered float array, or a canonical CSR matrix."""
     tags = get_tags(estimator).input_tags
@@ -34,22 +68,22 @@ def check_values(X: Any, estimator: Any) -> Matrix:
         X = as_csr(X, keep_zeros=True)  # first, so that repeated entries add up as floats
     dtype = getattr(X, "dtype", None)
     small = isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32)
-    X = check_array(
-        X,
-        accept_sparse="csr",
-        dtype=np.float32 if small else (np.float64, np.float32),
-        order="C",
-        ensure_all_finite="allow-nan" if tags.allow_nan else True,
-        estimator=estimator,
-        input_name="X",
-    )
+    try:
+        X = check_array(
+            X,
+            accept_sparse="csr",
+            dtype=np.float32 if small else (np.float64, np.float32),
+            order="C",
+            ensure_all_finite="allow-nan" if tags.allow_nan else True,
+            estimator=estimator,
+            input_name="X",
+        )
+    except (TypeError, ValueError):
+        _refuse_columns(X)
+        raise
     if tags.positive_only:
         check_non_negative(X, "X, a precomputed distance matrix")
-    values = X.data if sparse.issparse(X) else X
-    if not _is_bounded(np.nan_to_num(values) if tags.allow_nan else values):
-        raise ValueError(
-            f"X has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it."
-        )
+    _refuse_extremes(X.data if sparse.issparse(X) else X, tags.allow_nan)
     return X
 
 

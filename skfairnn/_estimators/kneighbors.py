@@ -1,5 +1,7 @@
 """scikit-learn's two k-nearest-neighbor methods."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,25 +10,26 @@ from .._core.typing import Array, Matrix
 from .._index.queries import Queries
 from .base import SamplingEstimator
 from .graphs import check_mode, even_graph
+from .short import undefined_distances
 
 
-def require_full(draws: Draws) -> Draws:
-    if n_short := np.count_nonzero(draws.rows[:, -1] < 0):
+def require_full(draws: Draws, metric: Any) -> Draws:
+    if len(short := np.flatnonzero(draws.rows[:, -1] < 0)):
         raise ValueError(
-            f"{draws.rows.shape[1]} neighbors are required, but {n_short} queries have a "
-            "distance to fewer rows: the others are NaN, or missing from the precomputed "
-            "graph. Lower n_neighbors, or precompute more."
+            f"{draws.rows.shape[1]} neighbors are required, but {len(short)} queries "
+            f"have a distance to fewer rows. {undefined_distances(metric, short)}"
         )
     return draws
 
 
 class KNeighborsEstimator(SamplingEstimator):
     def _select(self, queries: Queries, size: int) -> Draws:
-        return self._index.nearest(queries, size, self._workers)
+        return self._index.nearest(self._request(queries, size))
 
     def _kneighbors(self, X: ArrayLike | None, n_neighbors: int | None) -> Draws:
         queries = self._queries(X, fresh=False)
-        return require_full(self._select(queries, self._size(n_neighbors, queries, True)))
+        found = self._select(queries, self._size(n_neighbors, queries, True))
+        return require_full(found, self.effective_metric_)
 
     def kneighbors(
         self,

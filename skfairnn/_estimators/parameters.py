@@ -58,12 +58,14 @@ if_short : {"warn", "pad", "nearest", "raise"}, default="%(if_short)s"
     For a query with too few neighbors. "pad" ends its row with index -1 and distance
     inf, and "warn" also says so. "nearest" fills it with the nearest other rows.%(own)s
 algorithm : {"auto", "ball_tree", "kd_tree", "brute"}, default="auto"
-    The exact search for a metric that is not compiled.
+    The exact search for a metric that is not compiled. A tree is used only for a true
+    metric; "ball_tree" with a callable is your word that it is one.
 leaf_size : int, default=30
     The leaf size of that search's tree.
 n_jobs : int, default=None
     The number of threads; -1 is all cores. None takes as many as BLAS may use at that
-    moment. No result depends on it.
+    moment, but one where your own function gives the distances or the weights of a draw.
+    No result depends on it.
 random_state : int, Generator or RandomState, default=None
     Makes the index, and the sequence of calls after ``fit``, repeatable.
 verbose : int, default=0

@@ -10,6 +10,8 @@ from sklearn.utils.validation import check_array, check_consistent_length
 from .._core.checks import is_among, require
 from .._core.search import Draws
 from .._core.typing import Array, Matrix
+from .._index.request import Request
+from .._index.weights import without_rounding
 from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator
 from .short import report_short
@@ -71,6 +73,12 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
         if is_among(self.weights, ["uniform", None]):
             return drawn.astype(np.float64)
         distances = np.where(drawn, draws.distances, 1.0)
+        distances = distances if self._signed else without_rounding(distances)
+        if not callable(self.weights) and distances.min() < 0:
+            raise ValueError(
+                f"The metric gave the negative distance {distances.min():g}, which "
+                "weights='distance' cannot invert. Mend the metric, or pass a callable."
+            )
         with np.errstate(divide="ignore", over="ignore"):
             weights = self.weights(distances) if callable(self.weights) else 1 / distances
         if np.shape(weights) != drawn.shape or not np.all(weights >= 0):
@@ -85,10 +93,11 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
             raise ValueError("weights gave zero to every neighbor of some query.")
         return weights
 
-    def _consult(self, X: ArrayLike | None) -> tuple[Array, Array]:
+    def _consult(self, X: ArrayLike | None) -> tuple[Array, Array, Request]:
         """The targets of each query's neighbors, and their weights; 0 for padding."""
         queries, fill = self._queries(X, fresh=False), self.if_short == "nearest"
         size = self._size(None, queries, exactly=fill)
-        draws = self._draw(self._around(queries), size, fill)
-        report_short(draws, self.if_short)
-        return self._targets.take(draws.rows), self._weigh(draws)
+        request = self._by_row(self._around(queries), size)
+        draws = self._draw(request, fill)
+        report_short(self, request, draws)
+        return self._targets.take(draws.rows), self._weigh(draws), request

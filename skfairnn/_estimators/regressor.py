@@ -6,6 +6,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
 from .._core.typing import Array, RandomState
+from .fitted import rows_of
 from .parameters import documented
 from .predictor import WEIGHTS_DOC, Predictor
 
@@ -75,7 +76,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
         """
         with self._all_or_nothing():
-            self._build(self._learn(X, y, reset=True)[0])
+            self._build(self._learn(rows_of(X), y, reset=True)[0], given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
@@ -109,7 +110,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
             NaN for a query with no neighbors, when ``if_short`` is "pad" or "warn".
         """
-        targets, weights = self._consult(X)
+        targets, weights, _ = self._consult(X)
         totals = weights.sum(axis=1, keepdims=True)
         means = (targets * weights[..., None]).sum(axis=1) / np.where(
             totals > 0, totals, np.nan

@@ -10,7 +10,9 @@ from .._core.search import Draws
 from .._core.typing import Array, Matrix, RandomState
 from .._index.merging import append
 from .._index.queries import Queries
+from .._index.weights import without_rounding
 from .counts import CountingEstimator
+from .fitted import rows_of
 from .graphs import by_distance, check_mode, even_graph, graph, ragged
 from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator, require_full
@@ -101,6 +103,7 @@ class FairNeighborSampler(
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The rows to draw from. Float arrays are not copied, so do not change them.
+            A fitted tree or neighbors estimator stands for its rows.
         y : None
             Ignored.
 
@@ -109,7 +112,7 @@ class FairNeighborSampler(
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            self._build(validate_rows(self, X, reset=True))
+            self._build(validate_rows(self, rows_of(X), reset=True), given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: None = None) -> Self:
@@ -135,13 +138,15 @@ class FairNeighborSampler(
     def _select(self, queries: Queries, size: int) -> Draws:
         if self.selection == "nearest":
             return super()._select(queries, size)
-        return by_distance(self._draw(self._around(queries), size, fill=True))
+        return by_distance(
+            self._draw(self._by_row(self._around(queries), size), fill=True)
+        )
 
     def _listing(
         self, X: ArrayLike | None, radius: ArrayLike | None, sort: bool
     ) -> tuple[Array, Array, Array]:
         queries = self._around(self._queries(X, True, random_state=0), radius)
-        indptr, rows, distances = self._index.listing(queries, self._workers)
+        indptr, rows, distances = self._index.listing(self._request(queries, exact=True))
         if not sort:
             return indptr, rows, distances
         order = np.lexsort(
@@ -227,10 +232,13 @@ class FairNeighborSampler(
         """
         queries = self._queries(X, fresh=False)
         size = self._size(self._size(None, queries, False) + 1, queries, exactly=True)
-        zero = 0.0 if self._index.space.metric.compiled else _ROUNDING
+        zero = 0.0 if self._index.metric.compiled else _ROUNDING
         same = queries.forked(1).within(-np.inf if self._signed else zero)
-        twins = self._index.arrivals(same, 1, self._workers, exact=False)
+        sure = all(plan.backend._finds_equal_rows for plan in self._index.plans())
+        twins = self._index.arrivals(self._request(same, exact=not sure))
         others = replace(self._around(queries), skip=twins.rows[:, 0])
-        drawn = self._draw(others, size, fill=True)
-        found = by_distance(require_full(append(twins, drawn, drawn.rows >= 0, size)))
-        return even_graph(found.rows, found.distances, self.n_samples_fit_, "distance")
+        drawn = self._draw(self._by_row(others, size), fill=True)
+        both = append(twins, drawn, drawn.rows >= 0, size)
+        rows, distances, _ = by_distance(require_full(both, self.effective_metric_))
+        distances = distances if self._signed else without_rounding(distances)
+        return even_graph(rows, distances, self.n_samples_fit_, "distance")

@@ -1,5 +1,6 @@
 """Where an estimator's randomness comes from."""
 
+import copy
 import threading
 from typing import Any
 
@@ -7,22 +8,34 @@ import numpy as np
 
 from .._core.random import as_seed, derive, hash_rows, subseed
 from .._core.typing import Array, Matrix, RandomState
+from ..strategies._swaps import Swaps
 
 _INDEX, _CALLS, _VALUES, _NUMBERS = range(4)
 
 
 class Seeds:
-    """The count of calls is the only fitted state that a query changes."""
+    """The count of calls and the swaps are the only fitted state that a query changes."""
 
     def __init__(self, random_state: RandomState) -> None:
         self._root, self._repeatable = as_seed(random_state), random_state is not None
         self._calls, self._lock = 0, threading.Lock()
+        self._swaps, self.format_1 = Swaps(), False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        vars(self).update({"_swaps": Swaps(), "format_1": True, **state})
+        self._lock = threading.Lock()
+
+    def without_swaps(self) -> "Seeds":
+        seeds = copy.copy(self)
+        seeds._swaps = Swaps()
+        return seeds
+
+    def swaps(self, random_state: RandomState) -> Swaps:
+        """Those of the sequence of calls; a call with its own seed stands apart."""
+        return self._swaps if random_state is None else Swaps()
 
     @property
     def index(self) -> int:

@@ -3,17 +3,25 @@
 import os
 import sys
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._core.checks import is_among
 from .._core.search import Draws
-from .._core.threads import Workers
+from .._core.space import NOTHING_EXCLUDED
+from .._core.typing import Array
 from .._index.merging import append, occurs
-from .._index.queries import Queries
-from .._index.weighting import Weights
+from .._index.request import Request
 
 POLICIES = "warn", "pad", "nearest", "raise"
+#: How many short queries are searched again, to see if their distances are NaN.
+_DIAGNOSED = 100
+_NAN_CAUSES = {
+    "nan_euclidean": ", as when two rows have no column in common",
+    "correlation": ", as when a row is constant",
+}
 
 
 class ShortNeighborhoodWarning(UserWarning):
@@ -30,33 +38,62 @@ def user_stacklevel() -> int:
     return level
 
 
-def fill_with_nearest(
-    index: Any, queries: Queries, draws: Draws, weights: Weights | None, workers: Workers
-) -> None:
+def fill_with_nearest(index: Any, request: Request, draws: Draws) -> None:
     short = np.flatnonzero(draws.rows[:, -1] < 0)
     if len(short):
-        drawn = Draws(*(array[short] for array in draws))
-        size = draws.rows.shape[1]
-        nearest = index.nearest(queries[short], size, workers)
+        drawn, weights = Draws(*(array[short] for array in draws)), request.weights
+        nearest = index.nearest(request[short])
         wanted = (nearest.rows >= 0) & ~occurs(nearest.rows, drawn.rows)
         if weights is not None:
             wanted[wanted] = weights(nearest.rows[wanted], nearest.distances[wanted]) > 0
-        draws.put(short, append(drawn, nearest, wanted, size))
+        draws.put(short, append(drawn, nearest, wanted, request.size))
 
 
-def report_short(draws: Draws, policy: str) -> None:
-    n_short = np.count_nonzero(draws.rows[:, -1] < 0)
-    if not n_short or policy == "pad":
+def undefined_distances(metric: Any, numbers: Array) -> str:
+    """Why these queries have too few distances to the training rows."""
+    listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
+    if is_among(metric, ["precomputed"]):
+        return f"The precomputed graph has too few distances for rows [{listed}] of X."
+    cause = _NAN_CAUSES.get(metric, "") if isinstance(metric, str) else ""
+    return (
+        f"Rows [{listed}] of X have NaN distances to training rows under "
+        f"metric={metric!r}{cause}. Drop or mend those rows."
+    )
+
+
+def remedies(estimator: Any, request: Request, short: Array) -> str:
+    """What would give the ``short`` queries neighbors, and is not set already."""
+    index, metric = estimator._index, estimator.effective_metric_
+    if not index.metric.compiled:
+        some = short[:_DIAGNOSED]
+        queries = replace(request.queries[some], excluded=NOTHING_EXCLUDED)
+        size = min(request.size, index.n_rows - int(queries.skip[0] >= 0))
+        nearest = Request(queries, request.workers, max(size, 1))
+        if size and (lacking := index.nearest(nearest).rows[:, -1] < 0).any():
+            return undefined_distances(metric, some[lacking])
+    if estimator.if_short == "nearest":
+        return "There are no more rows that they may be given."
+    widen = {
+        "adaptive": "Raise neighborhood_size",
+        "auto": "Raise radius or neighborhood_size, use radius='adaptive'",
+    }.get(estimator.radius, "Raise radius, use radius='adaptive'")
+    silence = "" if estimator.if_short == "pad" else " or 'pad' (stay silent)"
+    return (
+        f"{widen}, lower n_neighbors, or set if_short to 'nearest' (fill with the "
+        f"nearest rows){silence}."
+    )
+
+
+def report_short(estimator: Any, request: Request, draws: Draws) -> None:
+    short = np.flatnonzero(draws.rows[:, -1] < 0)
+    if not len(short) or estimator.if_short == "pad":
         return
     n_queries, size = draws.rows.shape
-    problem = f"{n_short} of {n_queries} queries have fewer than {size} neighbors to draw"
-    remedies = (
-        "Raise radius or neighborhood_size, lower n_neighbors, use radius='adaptive', or "
-        "set if_short to 'nearest' (fill with the nearest rows) or 'pad' (stay silent)."
+    problem = (
+        f"{len(short)} of {n_queries} queries have fewer than {size} neighbors to draw"
     )
-    if policy == "nearest":
-        remedies = "There are no more rows that they may be given."
-    if policy == "raise":
-        raise ValueError(f"{problem}. {remedies}")
-    message = f"{problem}; they are padded with index -1 and distance inf. {remedies}"
+    advice = remedies(estimator, request, short)
+    if estimator.if_short == "raise":
+        raise ValueError(f"{problem}. {advice}")
+    message = f"{problem}; they are padded with index -1 and distance inf. {advice}"
     warnings.warn(message, ShortNeighborhoodWarning, stacklevel=user_stacklevel())

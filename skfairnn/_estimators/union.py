@@ -14,6 +14,7 @@ from .._core.search import Balls, new_search
 from .._core.sets import Sets, overlapping
 from .._core.space import NOTHING_EXCLUDED, as_csr
 from .._core.typing import Array, RandomState
+from ..strategies._job import new_job
 from ..strategies._names import as_strategy
 from .seeds import Seeds
 from .state import Estimator
@@ -182,8 +183,13 @@ class UnionSampler(Estimator):
         balls = Balls(pairs, np.zeros(1), np.full(1, -1, np.int64), excluded)
         indptr = np.array([0, len(chosen)], np.int64)
         sets = Sets(self._family, indptr, chosen.astype(np.int32), NoScreen(), _PATIENCE)
-        keys = self._seeds.fresh(1, random_state)
-        rows = self.strategy_._draw(
-            new_search(sets, balls), keys, size, replace, self._state
-        ).rows
+        job = new_job(self._seeds.fresh(1, random_state), size, replace)
+        search, state = new_search(sets, balls), self._state
+        if self.strategy_._swaps:
+            swaps = self._seeds.swaps(random_state)
+            with swaps.lock:
+                state = swaps.over("sets", self._family, state)
+                rows = self.strategy_._draw(search, job, state).rows
+        else:
+            rows = self.strategy_._draw(search, job, state).rows
         return self.elements_[rows[rows >= 0]]

@@ -2,6 +2,7 @@
 
 Of N neighbors, each has come by time ``t`` with chance ``u = 1 - exp(-t)``. At the k-th
 arrival ``u`` is Beta(k, N - k + 1), so ``(k - 1) / u`` is an unbiased estimate of N.
+It is raised to k where it falls below, which adds less than one row when N is near k.
 """
 
 import functools

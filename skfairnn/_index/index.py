@@ -1,9 +1,9 @@
 """A growing collection of rows, kept as a few parts."""
 
 import copy
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,14 +19,20 @@ from .counting import summarize
 from .merging import closest, earliest, join, renumber
 from .part import Part
 from .planner import Plan, Recipe
-from .queries import Queries
-from .weighting import Weights, draw_weighted
+from .request import Request
+from .weighting import draw_weighted
 
 Result = TypeVar("Result")
 
 #: Each part is at least this many times the next. A row is then indexed again only when
 #: its part grows by a quarter, so adding n rows costs O(n log n).
 _RATIO = 4
+
+
+def _unbounded(request: Request) -> Request:
+    """The radius only sizes the blocks: without a filter, few rows are looked at."""
+    queries = request.queries
+    return request.about(queries.within(np.inf if len(queries.excluded) else 0.0))
 
 
 class Index:
@@ -50,6 +56,10 @@ class Index:
     def space(self) -> Space:
         """That of the largest part, whose layout the others share."""
         return self.parts[0].space
+
+    @property
+    def metric(self) -> Metric:
+        return self.space.metric
 
     @property
     def radius(self) -> float:
@@ -81,110 +91,78 @@ class Index:
         index.parts = [*parts, Part(space, self.recipe, self.radius, 1, seed, workers)]
         return index
 
-    def _shares(self, queries: Queries) -> Iterator[tuple[Part, int, Queries]]:
-        """Each part, its first row's number, and the queries as it sees them."""
+    def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
+        """Each part, its first row's number, and the request as it sees it."""
         offset = 0
         for part in self.parts:
-            yield part, offset, queries.shifted(offset, part.space.n_rows)
+            yield part, offset, request.shifted(offset, part.space.n_rows)
             offset += part.space.n_rows
 
-    def _map(
-        self,
-        task: Callable[[Queries], Result],
-        queries: Queries,
-        size: int,
-        workers: Workers,
-    ) -> list[Result]:
-        """Run a task that needs room for ``size`` rows a query, block by block."""
+    def _map(self, task: Callable[[Request], Result], request: Request) -> list[Result]:
+        queries = request.queries
         step = min(
-            max(1, 2**20 // size), *(part.block_size(queries) for part in self.parts)
+            max(1, 2**20 // request.size),
+            *(part.block_size(queries) for part in self.parts),
         )
-        return workers.map(
-            lambda block: task(queries[block]), len(queries), step, "Querying"
+        return request.workers.map(
+            lambda block: task(request[block]), len(queries), step, "Querying"
         )
 
-    def draw(
+    def _gather(
         self,
-        queries: Queries,
-        size: int,
-        replace: bool,
-        weights: Weights | None,
-        workers: Workers,
-    ) -> Draws:
-        def from_part(part: Part, offset: int, share: Queries) -> Draws:
-            if weights is None:
-                return renumber(part.draw(share, size, replace), offset)
-            own = weights.shifted(offset, part.space.n_rows)
-            return renumber(draw_weighted(part, share, size, replace, own), offset)
+        ask: Callable[[Part, Request], Draws],
+        merge: Callable[[Sequence[Draws], int], Draws],
+        request: Request,
+        keep: Callable[[Draws], Any] = lambda draws: draws,
+    ) -> list[Any]:
+        """For each block, ask every part, merge the answers, and ``keep`` something."""
 
-        def task(block: Queries) -> Draws:
-            return earliest([from_part(*share) for share in self._shares(block)], size)
-
-        return join(self._map(task, queries, size, workers))
-
-    def _arrivals(self, block: Queries, size: int, exact: bool) -> Draws:
-        parts = [
-            renumber(part.arrivals(share, size, replace=False, exact=exact), offset)
-            for part, offset, share in self._shares(block)
-        ]
-        return earliest(parts, size)
-
-    def arrivals(
-        self, queries: Queries, size: int, workers: Workers, exact: bool
-    ) -> Draws:
-        """The first distinct neighbors to arrive; if ``exact``, from the true ball."""
-        task = partial(self._arrivals, size=size, exact=exact)
-        return join(self._map(task, queries, size, workers))
-
-    def count(self, queries: Queries, size: int, workers: Workers) -> Array:
-        """A summary of the `arrivals`, which are not kept."""
-
-        def task(block: Queries) -> Array:
-            return summarize(self._arrivals(block, size, exact=True))
-
-        return np.concatenate(self._map(task, queries, size, workers))
-
-    def _map_nearest(
-        self,
-        keep: Callable[[Draws], Result],
-        queries: Queries,
-        size: int,
-        workers: Workers,
-    ) -> list[Result]:
-        def task(block: Queries) -> Result:
-            parts = [
-                renumber(part.nearest(share, size), offset)
+        def task(block: Request) -> Any:
+            answers = [
+                renumber(ask(part, share), offset)
                 for part, offset, share in self._shares(block)
             ]
-            return keep(closest(parts, size))
+            return keep(merge(answers, request.size))
 
-        # The radius only sizes the blocks: without a filter, few rows are looked at.
-        queries = queries.within(np.inf if len(queries.excluded) else 0.0)
-        return self._map(task, queries, size, workers)
+        return self._map(task, request)
 
-    def nearest(self, queries: Queries, size: int, workers: Workers) -> Draws:
-        return join(self._map_nearest(lambda found: found, queries, size, workers))
+    def draw(self, request: Request) -> Draws:
+        if request.weights is not None:
+            return join(self._gather(draw_weighted, earliest, request))
+        if request.swaps is None:
+            return join(self._gather(Part.draw, earliest, request))
+        in_order = replace(request, workers=replace(request.workers, n_jobs=1))
+        with request.swaps.lock:
+            return join(self._gather(Part.draw, earliest, in_order))
 
-    def radius_through(self, queries: Queries, size: int, workers: Workers) -> Array:
+    def arrivals(self, request: Request) -> Draws:
+        """The first neighbors to arrive, whatever the strategy."""
+        return join(self._gather(Part.arrivals, earliest, request))
+
+    def count(self, request: Request) -> Array:
+        """A summary of the `arrivals`, which are not kept."""
+        return np.concatenate(self._gather(Part.arrivals, earliest, request, summarize))
+
+    def nearest(self, request: Request) -> Draws:
+        return join(self._gather(Part.nearest, closest, _unbounded(request)))
+
+    def radius_through(self, request: Request) -> Array:
         """The distance to each query's ``size``-th nearest row; inf if there is none."""
 
         def last(found: Draws) -> Array:
             return found.distances[:, -1].copy()
 
-        return np.concatenate(self._map_nearest(last, queries, size, workers))
+        return np.concatenate(
+            self._gather(Part.nearest, closest, _unbounded(request), last)
+        )
 
-    def listing(
-        self, queries: Queries, workers: Workers, exact: bool = True
-    ) -> tuple[Array, Array, Array]:
-        """The balls as CSR arrays in row order: indptr, rows and distances.
-
-        Unless ``exact``, only the rows that a draw could reach.
-        """
+    def listing(self, request: Request) -> tuple[Array, Array, Array]:
+        """The balls as CSR arrays in row order: indptr, rows and distances."""
         sizes: list[int] = []
 
-        def chunks(block: Queries) -> Iterator[Listing]:
+        def chunks(block: Request) -> Iterator[Listing]:
             for part, offset, share in self._shares(block):
-                for chunk in part.listings(share, exact):
+                for chunk in part.listings(share):
                     sizes.append(len(chunk.rows))
                     check_memory(
                         48 * sum(sizes),
@@ -194,18 +172,18 @@ class Index:
                     chunk.rows[:] += offset
                     yield chunk
 
-        def task(block: Queries) -> tuple[Array, Array, Array]:
+        def task(block: Request) -> tuple[Array, Array, Array]:
             owners, rows, distances = map(
                 np.concatenate, zip(*chunks(block), strict=True)
             )
             in_order = (owners[1:] >= owners[:-1]).all()
             order = slice(None) if in_order else np.argsort(owners, kind="stable")
             return (
-                np.bincount(owners, minlength=len(block)),
+                np.bincount(owners, minlength=len(block.queries)),
                 rows[order],
                 distances[order],
             )
 
-        blocks = self._map(task, queries, 1, workers)
+        blocks = self._map(task, request)
         counts, rows, distances = map(np.concatenate, zip(*blocks, strict=True))
         return np.append(0, np.cumsum(counts)), rows, distances

@@ -12,7 +12,7 @@ from .._core.nearest import collected, new_nearest
 from .._core.random import subseed
 from .._core.search import Draws, Search, new_search, no_draws
 from .._core.space import Space
-from .._core.threads import Workers, serial_blas
+from .._core.threads import Workers
 from .._core.typing import Array
 from ..backends import BruteForce, Sieve
 from ..backends._base import Backend
@@ -21,6 +21,7 @@ from ..strategies import ExactDegree
 from .pilot import RowPilot
 from .planner import Plan, Recipe, choose
 from .queries import Queries, widened
+from .request import Request
 
 _EXACT_DEGREE = ExactDegree()
 
@@ -50,9 +51,8 @@ class Part:
         )
         self.brute._fit(problem)
         self.radius = pilot.radius() if radius is None else radius
-        with serial_blas:  # BLAS rounds by its number of threads
-            problem = replace(problem, radius=self.radius)
-            self.backend, self.costs = choose(recipe, problem, self.brute)
+        problem = replace(problem, radius=self.radius)
+        self.backend, self.costs = choose(recipe, problem, self.brute)
         #: What the strategy keeps for each backend, by the backend's name.
         self.states = {
             backend.name: self.strategy._prepare(backend._family, subseed(seed, 2))
@@ -69,12 +69,12 @@ class Part:
         return min(self.space.block_size(queries.X, radius), self.backend._block_size)
 
     def _routes(
-        self, queries: Queries, size: int | None, exact: bool
+        self, request: Request, size: int | None
     ) -> Iterator[tuple[Array, Backend, Search]]:
         """Send each query to the backend if it can serve it, and else to brute force."""
-        queries = queries.converted(self.space)
+        queries = request.queries.converted(self.space)
         served = np.zeros(len(queries), bool)
-        if self.backend._exact or not exact:
+        if self.backend._exact or not request.exact:
             served = self.backend._serves(queries.X, queries.radius)
         for backend, mask in (self.backend, served), (self.brute, ~served):
             if len(which := np.flatnonzero(mask)):
@@ -83,30 +83,31 @@ class Part:
                 sets = backend._locate(some.X, balls, size)
                 yield which, backend, new_search(sets, balls)
 
-    def draw(self, queries: Queries, size: int, replace: bool) -> Draws:
+    def draw(self, request: Request) -> Draws:
         """Draw by the user's strategy."""
-        draws = no_draws(len(queries), size)
-        for which, backend, search in self._routes(queries, size, exact=False):
-            keys, state = queries.keys[which], self.states[backend.name]
-            draws.put(which, self.strategy._draw(search, keys, size, replace, state))
+        draws = no_draws(len(request.queries), request.size)
+        for which, backend, search in self._routes(request, request.size):
+            state = self.states[backend.name]
+            if request.swaps is not None:
+                state = request.swaps.over(backend.name, backend._family, state)
+            draws.put(which, self.strategy._draw(search, request.job(which), state))
         return draws
 
-    def arrivals(self, queries: Queries, size: int, replace: bool, exact: bool) -> Draws:
-        """Draw with true times, whatever the strategy; if ``exact``, miss no row."""
-        draws = no_draws(len(queries), size)
-        for which, _, search in self._routes(queries, size, exact):
-            keys = queries.keys[which]
-            draws.put(which, _EXACT_DEGREE._draw(search, keys, size, replace))
+    def arrivals(self, request: Request) -> Draws:
+        """Draw with true times, whatever the strategy."""
+        draws = no_draws(len(request.queries), request.size)
+        for which, _, search in self._routes(request, request.size):
+            draws.put(which, _EXACT_DEGREE._draw(search, request.job(which)))
         return draws
 
-    def listings(self, queries: Queries, exact: bool) -> Iterator[Listing]:
+    def listings(self, request: Request) -> Iterator[Listing]:
         """Every neighbor within reach, in chunks of whole queries."""
-        for which, _, search in self._routes(queries, None, exact):
+        for which, _, search in self._routes(request, None):
             for listing in list_balls(search):
                 yield listing._replace(queries=which[listing.queries])
 
-    def nearest(self, queries: Queries, size: int) -> Draws:
-        queries = queries.converted(self.space).within(np.inf)
+    def nearest(self, request: Request) -> Draws:
+        queries, size = request.queries.converted(self.space).within(np.inf), request.size
         if not len(queries.excluded):  # one more, in case the query's own row is skipped
             queries = queries.within(self.space.reach(queries.X, size + 1))
         nearest = new_nearest(queries.balls(self.space), queries.keys, size)

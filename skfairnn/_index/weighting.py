@@ -5,8 +5,7 @@ few are kept, the ball is listed and the rest are timed directly, from that mome
 Times here are logarithms, because weights can span the whole range of a float.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import dataclasses
 
 import numpy as np
 
@@ -16,60 +15,12 @@ from .._core.search import Draws, no_draws
 from .._core.typing import Array
 from .merging import append, occurs
 from .part import Part
-from .queries import Queries
+from .request import Request
+from .weights import HEAVIEST, Weights
 
 #: How many arrivals to thin for each draw wanted, round by round.
 _ROUNDS = (4, 32)
 _LONGEST_ROUND = 4096
-#: Stands for an infinite weight, with room to add many of them up.
-_HEAVIEST = 1e290
-
-
-@dataclass(frozen=True)
-class RowWeights:
-    values: Array
-    top: float
-
-    def shifted(self, offset: int, n_rows: int) -> "RowWeights":
-        values = self.values[offset : offset + n_rows]
-        return RowWeights(values, float(values.max()))
-
-    def __call__(self, rows: Array, distances: Array) -> Array:
-        return self.values[rows]
-
-
-@dataclass(frozen=True)
-class DistanceWeights:
-    function: Callable[[Array], Array]
-    top: float  # inf if nothing bounds them
-
-    @classmethod
-    def of(cls, function: Callable[[Array], Array], bounded: bool) -> "DistanceWeights":
-        """If distances are ``bounded`` below by 0, the weight there is the largest."""
-        unbounded, zero = cls(function, np.inf), np.zeros(1)
-        return cls(function, float(unbounded(zero, zero)[0])) if bounded else unbounded
-
-    def shifted(self, offset: int, n_rows: int) -> "DistanceWeights":
-        return self
-
-    def __call__(self, rows: Array, distances: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            values = np.asarray(self.function(distances), np.float64)
-        if values.shape != distances.shape or not (values >= 0).all():
-            raise ValueError(
-                "A weights function must map an array of distances to an array of the "
-                "same shape, of non-negative numbers."
-            )
-        values = np.minimum(values, _HEAVIEST)
-        if (values > self.top * (1 + 1e-9)).any():
-            raise ValueError(
-                "A weights function must not increase with distance, but it is "
-                f"{self.top:g} at 0 and {values.max():g} farther out."
-            )
-        return values
-
-
-Weights = RowWeights | DistanceWeights
 
 
 def _first_occurrences(rows: Array) -> Array:
@@ -126,16 +77,19 @@ def _finish(
             draws.put(places, more._replace(times=np.logaddexp(now[i], more.times)))
 
 
-def draw_weighted(
-    part: Part, queries: Queries, size: int, replace: bool, weights: Weights
-) -> Draws:
+def draw_weighted(part: Part, request: Request) -> Draws:
+    queries, weights = request.queries, request.weights
+    size, replace = request.size, request.replace
+    assert weights is not None
     draws, now = no_draws(len(queries), size), np.full(len(queries), -np.inf)
-    pending = np.arange(len(queries) if weights.top > 0 else 0)
-    for factor in _ROUNDS:
-        if not len(pending) or factor * size > _LONGEST_ROUND or weights.top >= _HEAVIEST:
+    pending = np.arange(len(queries))
+    # A top of 0 bounds nothing: only a listing shows whether the function rises from it.
+    for factor in _ROUNDS if 0 < weights.top < HEAVIEST else ():
+        if not len(pending) or factor * size > _LONGEST_ROUND:
             break
         some = queries[pending].forked(factor)
-        arrivals = part.arrivals(some.forked(0), factor * size, replace=True, exact=False)
+        plain = dataclasses.replace(request, size=factor * size, replace=True)
+        arrivals = part.arrivals(plain.about(some.forked(0)))
         waits = np.log(arrivals.times) - np.log(weights.top)
         arrivals = arrivals._replace(times=np.logaddexp(now[pending, None], waits))
         kept = _thin(arrivals, some.forked(1).keys, weights)
@@ -147,7 +101,7 @@ def draw_weighted(
         now[pending] = arrivals.times[:, -1]
         pending = pending[(draws.rows[pending, -1] < 0) & (arrivals.rows[:, 0] >= 0)]
     if len(pending):
-        for listing in part.listings(queries[pending], exact=False):
+        for listing in part.listings(request[pending]):
             if len(listing.rows):
                 listing = listing._replace(queries=pending[listing.queries])
                 _finish(listing, weights, draws, now, queries.keys, replace)

@@ -1,51 +1,73 @@
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import _safe_indexing
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_count, is_number, require
-from .._core.limits import check_memory
 from .._core.typing import Array, RandomState
+from .._estimators.fitted import metric_of
 from .._estimators.kneighbors import KNeighborsEstimator
 from .._estimators.sampler import FairNeighborSampler
-from .._index.queries import Queries, widened
+from .._index.queries import widened
 from . import _statistics
 from ._report import FairnessReport
+from ._subjects import Sample, from_function, from_kneighbors, from_ours, last_step
 
 _ESTIMATORS = "a fitted FairNeighborSampler, FairKNNClassifier or FairKNNRegressor"
 
 
-def _measure(
-    ball: Array, reachable: Array | None, drawn: Array
-) -> tuple[dict[str, float], Array]:
+def _measure(ball: Array, sample: Sample) -> tuple[dict[str, float], Array]:
     """One query's statistics, and how often each row of its sorted ball was drawn."""
-    drawn = drawn[drawn >= 0]
+    drawn = sample.drawn[sample.drawn >= 0]
     inside = np.isin(drawn, ball)
     counts = np.bincount(np.searchsorted(ball, drawn[inside]), minlength=len(ball))
-    reached = counts > 0 if reachable is None else np.isin(ball, reachable)
+    reachable = np.unique(drawn) if sample.reachable is None else sample.reachable
+    reached = np.isin(ball, reachable)
+    # Rows from outside the ball take places in a query's draws, and loosen the counts.
+    n_rows, total = len(np.union1d(ball, reachable)), int(counts.sum())
+    ratio = _statistics.variance_ratio(n_rows, sample.size)
+    if n_rows > len(ball) and ratio:
+        floor = _statistics.noise_floor(len(ball), round(total / ratio))
+    else:
+        floor = _statistics.noise_floor(len(ball), total, sample.size)
     statistics = {
         "tvd": _statistics.total_variation(counts),
         "tvd_reachable": _statistics.total_variation(counts[reached]),
-        "noise_floor": _statistics.noise_floor(len(ball), int(counts.sum())),
+        "noise_floor": floor,
         "recall": reached.mean() if len(ball) else np.nan,
-        "p_value": _statistics.p_value(counts),
+        "p_value": _statistics.p_value(counts, ratio),
         "outside": 1 - inside.mean() if len(drawn) else np.nan,
     }
-    return statistics, counts * len(ball) / max(counts.sum(), 1)
+    return statistics, counts * len(ball) / max(total, 1)
 
 
-def _call(draw: Callable[..., ArrayLike], query: Queries, size: int) -> Array:
-    row = query.X[0]
-    drawn = np.asarray(draw(row, size)).ravel()
+def _judge(estimator: Any, data: Any, radius: Any, metric: Any) -> FairNeighborSampler:
+    """An exact index of the rows that another library's sampler draws from."""
     require(
-        drawn.dtype.kind in "iu" or not drawn.size,
-        "What the function draws",
-        drawn,
-        "row numbers",
+        callable(estimator) or hasattr(estimator, "kneighbors"),
+        "estimator",
+        estimator,
+        f"{_ESTIMATORS}, an object with kneighbors, a pipeline of those, or a callable",
     )
-    return drawn
+    if isinstance(estimator, BaseEstimator):
+        check_is_fitted(estimator)
+    if data is None:
+        data = getattr(estimator, "_fit_X", None)
+    if data is None:
+        raise ValueError("To audit it, pass the data it draws from and the radius.")
+    if radius is None:
+        raise ValueError("Pass the radius within which rows should have equal chances.")
+    params = None
+    if metric is None and (metric := metric_of(estimator)) is None:
+        metric = getattr(
+            estimator, "effective_metric_", getattr(estimator, "metric", "l2")
+        )
+        params = getattr(estimator, "effective_metric_params_", None)
+    judge = FairNeighborSampler(radius=0, metric=metric, metric_params=params)
+    return judge.set_params(backend="brute").fit(data)
 
 
 def audit_fairness(
@@ -56,29 +78,36 @@ def audit_fairness(
     *,
     data: ArrayLike | None = None,
     radius: ArrayLike | None = None,
-    metric: Any = "euclidean",
+    metric: Any = None,
+    replace: bool = False,
 ) -> FairnessReport:
-    """Draw many times for each query, and compare with its true ball.
+    """Repeat each query many times, and compare what it gets with its true ball.
+
+    Each repeat is a query of its own for ``n_neighbors`` rows, as a program would make.
 
     Parameters
     ----------
-    estimator : fitted estimator of this package, or callable
-        What to audit. A callable stands for another index: ``draw(query, size)`` gets one
-        row of ``X`` and returns ``size`` independent draws, as row numbers of ``data``.
-        Its reachable neighbors are taken to be those that it ever drew.
+    estimator : fitted estimator, pipeline or callable
+        What to audit: an estimator of this package, any other object with ``kneighbors``
+        such as `~sklearn.neighbors.NearestNeighbors`, or a pipeline that ends in either.
+        A callable ``draw(query, size)`` gets one row of ``X`` and returns ``size``
+        independent draws, as row numbers of ``data``. For another library's sampler, the
+        reachable neighbors are taken to be those that it ever drew.
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries. None means the training rows.
     draws_per_neighbor : int, default=100
-        Draws for each reachable neighbor. At 100, a perfect sampler is at a distance of
-        0.04 from uniform; four times as many halve that.
+        The precision, in independent draws for each reachable neighbor. At 100, a perfect
+        sampler is at a distance of 0.04 from uniform; four times as many halve that.
     random_state : int, Generator or RandomState, default=None
         Makes the audit of an estimator repeatable.
     data : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
-        The rows that a callable draws from.
+        The rows that another library's sampler draws from. scikit-learn's know theirs.
     radius : float or array-like of shape (n_queries,), default=None
-        Required for a callable; for an estimator, by default its own.
-    metric : str or callable, default="euclidean"
-        The metric, for a callable.
+        Required for another library's sampler; for ours, by default its own.
+    metric : str or callable, default=None
+        The metric of another library's sampler. None is its own, or else Euclidean.
+    replace : bool, default=False
+        As in ``sample_neighbors``, for an estimator of this package.
 
     Returns
     -------
@@ -96,39 +125,25 @@ def audit_fairness(
     ...
     """
     check_count("draws_per_neighbor", draws_per_neighbor)
+    estimator, X, data = last_step(estimator, X, data)
     ours = isinstance(estimator, KNeighborsEstimator)
-    require(
-        ours or callable(estimator),
-        "estimator",
-        estimator,
-        f"{_ESTIMATORS}, or a callable",
-    )
-    judge = estimator
-    if not ours:
-        if data is None or radius is None:
-            raise ValueError(
-                "To audit a callable, pass the data it draws from and the radius."
-            )
-        judge = FairNeighborSampler(radius=0, metric=metric, backend="brute").fit(data)
+    judge = estimator if ours else _judge(estimator, data, radius, metric)
+    frame = X if hasattr(X, "columns") else None  # another estimator may want the names
+    if frame is not None and not (ours or hasattr(judge, "feature_names_in_")):
+        X = np.asarray(X)
     queries = judge._around(judge._queries(X, True, random_state), radius)
-    indptr, rows, distances = judge._index.listing(queries, judge._workers)
+    indptr, rows, distances = judge._index.listing(judge._request(queries, exact=True))
     results = []
     for i, ball in enumerate(np.split(rows, indptr[1:-1])):
-        query = replace(queries[i : i + 1], approx_factor=judge.approx_factor)
-        reachable = (
-            judge._index.listing(query, judge._workers, exact=False)[1] if ours else None
-        )
-        size = draws_per_neighbor * len(ball if reachable is None else reachable)
-        check_memory(
-            48.0 * size, f"{size:,} draws", "Lower draws_per_neighbor or the radius."
-        )
-        if not size:
-            drawn = np.empty(0, np.intp)
-        elif ours:
-            drawn = judge._draw(query, size, fill=False, replace=True).rows[0]
+        query = queries[i : i + 1]
+        if ours:
+            sample = from_ours(estimator, query, ball, draws_per_neighbor, bool(replace))
+        elif hasattr(estimator, "kneighbors"):
+            row = query.X if frame is None else _safe_indexing(frame, [i])
+            sample = from_kneighbors(estimator, row, ball, draws_per_neighbor)
         else:
-            drawn = _call(estimator, query, size)
-        results.append(_measure(ball, reachable, drawn))
+            sample = from_function(estimator, query.X, ball, draws_per_neighbor)
+        results.append(_measure(ball, sample))
     statistics, frequencies = zip(*results, strict=True)
     return FairnessReport(
         ball_size=np.diff(indptr),
@@ -152,7 +167,7 @@ def density_ratio(
 
     Parameters
     ----------
-    estimator : fitted estimator of this package
+    estimator : fitted estimator of this package, or a pipeline that ends in one
         Holds the rows, the metric and the radius.
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries. None means the training rows.
@@ -173,6 +188,7 @@ def density_ratio(
     >>> density_ratio(FairNeighborSampler(radius=1).fit([[1], [2], [2], [5]]), [[0]])
     array([3.])
     """
+    estimator, X = last_step(estimator, X)
     require(
         isinstance(estimator, KNeighborsEstimator), "estimator", estimator, _ESTIMATORS
     )
@@ -181,7 +197,8 @@ def density_ratio(
     outer = inner.within(widened(inner.radius, factor))
     index, every_row = estimator._index, estimator.n_samples_fit_ + 1
     near, far = (
-        index.count(ball, every_row, estimator._workers)[:, 0] for ball in (inner, outer)
+        index.count(estimator._request(ball, every_row, exact=True))[:, 0]
+        for ball in (inner, outer)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         return far / near

@@ -13,22 +13,36 @@ def total_variation(counts: Array) -> float:
     return float(np.abs(counts / counts.sum() - 1 / len(counts)).sum() / 2)
 
 
-def noise_floor(n_rows: int, n_draws: int) -> float:
-    """The mean `total_variation` of a perfect sampler, by de Moivre's formula."""
+def variance_ratio(n_rows: int, size: int) -> float:
+    """How much less counts vary if each query takes ``size`` distinct rows, not one."""
+    return max(n_rows - size, 0) / (n_rows - 1) if size > 1 and n_rows > 1 else 1.0
+
+
+def noise_floor(n_rows: int, n_draws: int, size: int = 1) -> float:
+    """The mean `total_variation` of a perfect sampler, by de Moivre's formula.
+
+    The draws come ``size`` distinct rows at a time.
+    """
     if not (n_rows and n_draws):
         return np.nan
-    above, chance = n_draws // n_rows + 1, 1 / n_rows
-    return float(
-        n_rows * above * (1 - chance) * binom.pmf(above, n_draws, chance) / n_draws
-    )
+    size = min(size, n_rows)
+    trials, chance = max(round(n_draws / size), 1), size / n_rows
+    above = trials * size // n_rows + 1
+    spread = above * (1 - chance) * binom.pmf(above, trials, chance)
+    return float(n_rows * spread / (trials * size))
 
 
-def p_value(counts: Array) -> float:
-    """Pearson's test, with a correction for continuity that keeps it on the safe side."""
+def p_value(counts: Array, ratio: float = 1.0) -> float:
+    """Pearson's test, with a correction for continuity that keeps it on the safe side.
+
+    ``ratio`` is the `variance_ratio` of the counts.
+    """
     if not counts.any():
         return 0.0 if len(counts) else np.nan
-    if len(counts) == 1:
-        return 1.0
-    mean = counts.mean()
-    root = np.sqrt(np.sum((counts - mean) ** 2) / mean) - np.sqrt(0.5 / mean)
+    if len(counts) == 1 or not ratio:
+        return float(counts.min() == counts.max())
+    variance = counts.mean() * ratio
+    root = np.sqrt(np.sum((counts - counts.mean()) ** 2) / variance) - np.sqrt(
+        0.5 / variance
+    )
     return float(chi2.sf(max(root, 0) ** 2, len(counts) - 1))

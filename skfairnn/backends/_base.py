@@ -23,6 +23,8 @@ class Backend(Component):
 
     #: Whether it can miss nothing.
     _exact: ClassVar[bool] = False
+    #: Whether a query is sure to reach the rows that equal it.
+    _finds_equal_rows: ClassVar[bool] = True
     _prices: ClassVar[Prices]
 
     _family: Family

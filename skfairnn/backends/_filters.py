@@ -55,6 +55,7 @@ class SphericalFilters(Backend):
 
     name = "filter"
     metrics = ("inner_product", "cosine")
+    _finds_equal_rows = False
     _prices = Prices(probe=100.0, scan=2.0)
 
     @property

@@ -15,6 +15,17 @@ from ._shards import ShardedIndex
 da = import_extra("dask.array", "dask")
 
 
+def _as_declared(chunks: Any, block: Any, block_id: Any = None) -> Any:
+    """Rows are numbered by the declared chunks, which Dask itself never checks."""
+    declared = tuple(sizes[j] for sizes, j in zip(chunks, block_id, strict=True))
+    if block.shape != declared:
+        raise ValueError(
+            f"Block {block_id} of X has shape {block.shape}, but its chunks declare "
+            f"{declared}. Call X.compute_chunk_sizes() first."
+        )
+    return block
+
+
 @documented(if_short="warn", own="")
 class DaskFairNeighborSampler(CountingEstimator):
     """A `~skfairnn.FairNeighborSampler` over the blocks of a Dask array.
@@ -101,6 +112,7 @@ class DaskFairNeighborSampler(CountingEstimator):
         if not X.size >= 0:  # NaN
             X = X.copy().compute_chunk_sizes()
         require(X.size > 0, "X", X, "at least one row and one column")
+        X = X.map_blocks(partial(_as_declared, X.chunks), meta=X._meta)
         X = X.rechunk((tuple(size for size in X.chunks[0] if size), X.shape[1]))
         X = X.map_blocks(partial(check_values, estimator=clone(self)), meta=X._meta)
         with self._all_or_nothing():

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from .._core.extras import import_extra
 from .._core.random import derive, subseed
 from .._core.search import Draws
-from .._core.space import NOTHING_EXCLUDED, Metric, nbytes, stack
+from .._core.space import NOTHING_EXCLUDED, Metric, stack
 from .._core.threads import Workers
 from .._core.typing import Array, Matrix
 from .._index.counting import summarize
@@ -21,7 +21,8 @@ from .._index.merging import closest, earliest, join, renumber
 from .._index.pilot import N_QUERIES, median_radius
 from .._index.planner import Plan, Recipe
 from .._index.queries import Queries
-from .._index.weighting import Weights
+from .._index.request import Request
+from ._transport import footprint, send
 
 dask = import_extra("dask", "dask")
 
@@ -38,7 +39,7 @@ class _Shard:
 
     def __sizeof__(self) -> int:
         """Tells the scheduler that it is the queries that should travel."""
-        return nbytes(self.index.space.X)
+        return footprint(self.index)
 
     def plan(self) -> Plan:
         plan = self.index.plans()[0]
@@ -50,12 +51,12 @@ def _build(make: Callable[..., Index], offset: int, seed: int, block: Matrix) ->
 
 
 def _answer(
-    ask: Callable[[Index, Queries], Draws],
-    excluded: Array,
-    shard: _Shard,
-    queries: Queries,
+    ask: Callable[[Index, Request], Draws], shard: _Shard, request: Request, own: Any
 ) -> Draws:
-    share = replace(queries.shifted(shard.offset, shard.index.n_rows), excluded=excluded)
+    """``own`` is the shard's part of the excluded rows and of the weights."""
+    excluded, weights = own
+    queries = request.queries.shifted(shard.offset, shard.index.n_rows)
+    share = replace(request, queries=replace(queries, excluded=excluded), weights=weights)
     return renumber(ask(shard.index, share), shard.offset)
 
 
@@ -78,7 +79,7 @@ class ShardedIndex:
         workers: Workers,
     ) -> None:
         """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
-        self.recipe, self.n_rows = recipe, int(X.shape[0])
+        self.metric, self.recipe, self.n_rows = metric, recipe, int(X.shape[0])
         self._offsets = np.cumsum([0, *X.chunks[0]]).tolist()
         self._workers = Workers(workers.n_jobs or 1)  # Dask runs the shards side by side
         blocks = dask.persist(*X.to_delayed().ravel())
@@ -119,7 +120,7 @@ class ShardedIndex:
             blocks[j][rows[owners == j] - self._offsets[j]] for j in np.unique(owners)
         ]
         pilot = Queries.of(stack(dask.compute(*pieces)), np.inf, derive(seed, rows), rows)
-        return median_radius(self.nearest(pilot, size, self._workers).distances)
+        return median_radius(self.nearest(Request(pilot, size=size)).distances)
 
     def plans(self) -> list[Plan]:
         return list(self._plans)
@@ -131,26 +132,28 @@ class ShardedIndex:
 
     def _gather(
         self,
-        ask: Callable[[int, int], Callable[[Index, Queries], Draws]],
+        ask: Callable[[Index, Request], Draws],
         merge: Callable[[Sequence[Draws], int], Draws],
-        queries: Queries,
-        size: int,
+        request: Request,
         keep: Callable[[Draws], Any] = lambda draws: draws,
     ) -> list[Any]:
-        """Ask every shard, and merge the answers in a tree, for one round after another.
-
-        ``ask`` gets a shard's first row and number of rows, and gives its question.
-        """
+        """Ask every shard, and merge the answers in a tree, round by round."""
+        queries, weights, size = request.queries, request.weights, request.size
+        owns = [
+            send(
+                (queries.excluded[low:high], weights and weights.shifted(low, high - low))
+            )
+            for low, high in pairwise(self._offsets)
+        ]
+        queries = replace(queries, excluded=NOTHING_EXCLUDED)
+        request = replace(request, queries=queries, workers=self._workers, weights=None)
         results, step = [], max(1, _ROUND // size)
         for start in range(0, len(queries), step):
-            batch = replace(queries[start : start + step], excluded=NOTHING_EXCLUDED)
-            sent = dask.delayed(batch, traverse=False)
-            answers = []
-            for shard, (low, high) in zip(
-                self._shards, pairwise(self._offsets), strict=True
-            ):
-                answer = _task(_answer, ask(low, high - low), queries.excluded[low:high])
-                answers.append(answer(shard, sent))
+            sent = send(request[start : start + step])
+            answers = [
+                _task(_answer, ask)(shard, sent, own)
+                for shard, own in zip(self._shards, owns, strict=True)
+            ]
             while len(answers) > 1:
                 groups = (
                     answers[j : j + _FAN_IN] for j in range(0, len(answers), _FAN_IN)
@@ -159,31 +162,14 @@ class ShardedIndex:
             results.append(_task(keep)(answers[0]).compute())
         return results
 
-    def draw(
-        self,
-        queries: Queries,
-        size: int,
-        replace: bool,
-        weights: Weights | None,
-        workers: Workers,
-    ) -> Draws:
-        def ask(offset: int, n_rows: int) -> Callable[[Index, Queries], Draws]:
-            own = weights and weights.shifted(offset, n_rows)
-            return partial(
-                Index.draw, size=size, replace=replace, weights=own, workers=self._workers
-            )
+    def draw(self, request: Request) -> Draws:
+        return join(self._gather(Index.draw, earliest, request))
 
-        return join(self._gather(ask, earliest, queries, size))
+    def count(self, request: Request) -> Array:
+        return np.concatenate(self._gather(Index.arrivals, earliest, request, summarize))
 
-    def count(self, queries: Queries, size: int, workers: Workers) -> Array:
-        ask = partial(Index.arrivals, size=size, workers=self._workers, exact=True)
-        return np.concatenate(
-            self._gather(lambda *_: ask, earliest, queries, size, summarize)
-        )
+    def nearest(self, request: Request) -> Draws:
+        return join(self._gather(Index.nearest, closest, request))
 
-    def nearest(self, queries: Queries, size: int, workers: Workers) -> Draws:
-        ask = partial(Index.nearest, size=size, workers=self._workers)
-        return join(self._gather(lambda *_: ask, closest, queries, size))
-
-    def radius_through(self, queries: Queries, size: int, workers: Workers) -> Array:
-        return self.nearest(queries, size, workers).distances[:, -1]
+    def radius_through(self, request: Request) -> Array:
+        return self.nearest(request).distances[:, -1]

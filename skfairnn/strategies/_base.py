@@ -7,8 +7,7 @@ import numpy as np
 from .._core.component import Component
 from .._core.search import Draws, Search
 from .._core.sets import Family, rows_of
-from .._core.typing import Array
-from ._job import Job, new_job
+from ._job import Job
 from ._scan import finish
 
 
@@ -18,6 +17,8 @@ class BaseStrategy(Component):
     #: Whether every neighbor arrives at rate exactly 1, so that draws from disjoint
     #: parts of the data can be merged by their times.
     _merges: ClassVar[bool] = False
+    #: Whether a fresh draw changes the ranks for the next one (see `Swaps`).
+    _swaps: ClassVar[bool] = False
 
     def _prepare(self, family: Family, seed: int) -> Any:
         """Build what `_attempt` needs besides the sets."""
@@ -27,10 +28,7 @@ class BaseStrategy(Component):
         """Record draws, and set each query's handover."""
         raise NotImplementedError
 
-    def _draw(
-        self, search: Search, keys: Array, size: int, replace: bool, state: Any = None
-    ) -> Draws:
-        job = new_job(keys, size, replace)
+    def _draw(self, search: Search, job: Job, state: Any = None) -> Draws:
         self._attempt(search, job, state)
         if job.handover.min() < np.inf:
             finish(search, job)

@@ -10,35 +10,42 @@ from .._core.typing import Array
 from ._base import BaseStrategy
 from ._job import DONE, Job, record
 
+_START, _LEFT, _SIZE = range(3)
+
 
 @kernel
 def _draw(search: Search, job: Job, buckets: Array, slots: Array) -> None:
-    """``buckets`` holds the start and size of each bucket's copy in ``slots``."""
+    """``slots`` holds a copy of each bucket, with the rows dropped so far at its end."""
     family, rng = search.sets.family, search.scratch.rng
     for i in range(len(job.keys)):
         begin(search, i, job.keys[i])
         n_buckets = filled = found = 0
         for chosen in selected(search.sets, i):
             start, stop = family.offsets[chosen], family.offsets[chosen + 1]
-            buckets[n_buckets, 0], buckets[n_buckets, 1] = filled, stop - start
+            buckets[n_buckets, _START] = filled
+            buckets[n_buckets, _LEFT] = buckets[n_buckets, _SIZE] = stop - start
             n_buckets += stop > start
             for position in range(start, stop):
                 slots[filled] = element_at(family, position)
                 filled += 1
-        while found < job.size and n_buckets > 0:
-            j = below(rng, n_buckets)
-            start, size = buckets[j, 0], buckets[j, 1]
-            slot = start + below(rng, size)
+        n_left = n_buckets
+        while found < job.size and n_left > 0:
+            j = below(rng, n_left)
+            start, size = buckets[j, _START], buckets[j, _LEFT]
+            slot, last = start + below(rng, size), start + size - 1
             if is_neighbor(search, i, slots[slot]):
                 found = record(search, job, i, found, slots[slot], float(found))
+                if not job.format_1:  # each draw starts from whole buckets
+                    n_left = n_buckets
+                    for j in range(n_buckets):
+                        buckets[j, _LEFT] = buckets[j, _SIZE]
                 continue
-            slots[slot], buckets[j, 1] = slots[start + size - 1], size - 1
+            slots[slot], slots[last] = slots[last], slots[slot]
+            buckets[j, _LEFT] -= 1
             if size == 1:
-                n_buckets -= 1
-                buckets[j, 0], buckets[j, 1] = (
-                    buckets[n_buckets, 0],
-                    buckets[n_buckets, 1],
-                )
+                n_left -= 1
+                for c in range(3):
+                    buckets[j, c], buckets[n_left, c] = buckets[n_left, c], buckets[j, c]
         job.handover[i] = DONE
 
 
@@ -46,11 +53,11 @@ class BucketUniform(BaseStrategy):
     """A **biased** baseline: a random bucket, then a random row in it.
 
     This is how plain LSH is sampled. It favors close rows and rows in small buckets
-    (section 7 of the paper). A far row is dropped from its bucket for that query.
+    (section 7 of the paper). A far row is dropped from its bucket for that draw.
     """
 
     name = "bucket_uniform"
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        buckets = np.empty((len(search.scratch.ends), 2), np.int64)
+        buckets = np.empty((len(search.scratch.ends), 3), np.int64)
         _draw(search, job, buckets, np.empty(count_slots(search.sets).max(), np.int32))

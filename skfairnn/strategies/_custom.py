@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.listing import measure_rows
-from .._core.search import Balls, Draws, Search, no_draws
+from .._core.search import Balls, Draws, Search
 from .._core.sets import selected
 from .._core.typing import Array
 from ._base import BaseStrategy
+from ._job import Job
 
 
 def _distances(balls: Balls, i: int, n_rows: int, rows: ArrayLike) -> Array:
@@ -73,11 +74,10 @@ class Strategy(BaseStrategy, ABC):
             Up to ``size`` neighbors; fewer only if there are no more.
         """
 
-    def _draw(
-        self, search: Search, keys: Array, size: int, replace: bool, state: Any = None
-    ) -> Draws:
-        draws, family = no_draws(len(keys), size), search.sets.family
-        for i, key in enumerate(keys):
+    def _draw(self, search: Search, job: Job, state: Any = None) -> Draws:
+        draws, size, replace = job.draws, job.size, job.replace
+        family = search.sets.family
+        for i, key in enumerate(job.keys):
             chosen = selected(search.sets, i)
             sets = [
                 family.members[family.offsets[j] : family.offsets[j + 1]] for j in chosen

@@ -17,6 +17,7 @@ class Job(NamedTuple):
     """``draws.rows`` holds elements until the job ends.
 
     ``handover[i]`` is the time at which the closing scan takes query ``i`` over.
+    ``format_1`` asks for the very draws that saved format 1 voted with.
     """
 
     keys: Array
@@ -24,11 +25,12 @@ class Job(NamedTuple):
     replace: bool
     draws: Draws
     handover: Array
+    format_1: bool
 
 
-def new_job(keys: Array, size: int, replace: bool) -> Job:
-    draws = no_draws(len(keys), size)
-    return Job(frozen(keys), int(size), bool(replace), draws, np.zeros(len(keys)))
+def new_job(keys: Array, size: int, replace: bool, format_1: bool = False) -> Job:
+    draws, handover = no_draws(len(keys), size), np.zeros(len(keys))
+    return Job(frozen(keys), int(size), bool(replace), draws, handover, format_1)
 
 
 @inline

@@ -22,18 +22,22 @@ class Ranks(NamedTuple):
     in_sets: Array  # like ``Family.members``, but ranks, in increasing order in each set
 
 
+def ranks_of(family: Family, elements: Array) -> Ranks:
+    """The ranks in which ``elements`` is the order."""
+    of_element = np.argsort(elements).astype(np.int32)
+    sizes = np.diff(family.offsets)
+    keys = np.repeat(np.arange(len(sizes), dtype=np.int64) << 32, sizes)
+    keys += of_element if family.layout == CELLS else of_element[family.members]
+    keys.sort()
+    return Ranks(of_element, elements, keys.astype(np.int32))
+
+
 class RankStrategy(BaseStrategy):
     """A strategy that puts the rows in one random order at fit."""
 
     def _prepare(self, family: Family, seed: int) -> Ranks:
-        n = count_elements(family)
-        elements = np.random.default_rng(seed).permutation(n).astype(np.int32)
-        of_element = np.argsort(elements).astype(np.int32)
-        sizes = np.diff(family.offsets)
-        keys = np.repeat(np.arange(len(sizes), dtype=np.int64) << 32, sizes)
-        keys += of_element if family.layout == CELLS else of_element[family.members]
-        keys.sort()
-        return Ranks(of_element, elements, keys.astype(np.int32))
+        order = np.random.default_rng(seed).permutation(count_elements(family))
+        return ranks_of(family, order.astype(np.int32))
 
 
 @helper

@@ -15,6 +15,7 @@ from .._core.search import Search, begin, is_neighbor, probe
 from .._core.sets import Family, holds, selected
 from .._core.typing import Array
 from ._job import DONE, Job, record
+from ._scan import finish
 
 #: Probes are made, and their memory requested, this many at a time.
 _BATCH = 32
@@ -38,13 +39,16 @@ def probes_to_hit(
 
 
 @kernel
-def _reject(search: Search, job: Job, rule: Any, hasty: bool, batch: Array) -> None:
-    sets, rng = search.sets, search.scratch.rng
+def _reject(
+    search: Search, job: Job, rule: Any, hasty: bool, goals: Array, batch: Array
+) -> None:
+    """Without ``goals``, a query is handed over once neighbors stop coming up."""
+    sets, rng, sure = search.sets, search.scratch.rng, len(goals) > 0
     for i in range(len(job.keys)):
-        slots = begin(search, i, job.keys[i])
+        slots, goal = begin(search, i, job.keys[i]), goals[i] if sure else job.size
         now, found, trials, waited, misses = 0.0, 0, 0, 0, 0
-        while found < job.size and misses < slots:
-            if hasty and trials * job.size > sets.patience * slots * (found + 1):
+        while found < goal and (sure or misses < slots):
+            if hasty and trials * goal > sets.patience * slots * (found + 1):
                 break  # at this pace, a scan is cheaper
             for j in range(len(batch)):
                 batch[j] = probe(search, i, slots)
@@ -53,19 +57,26 @@ def _reject(search: Search, job: Job, rule: Any, hasty: bool, batch: Array) -> N
             for element in batch:
                 waited += 1
                 misses += 1
-                if found < job.size and is_neighbor(search, i, element):
+                if found < goal and is_neighbor(search, i, element):
                     misses = 0
                     if accepts(rule, sets.family, selected(sets, i), element, rng):
                         now += gamma(rng, waited) / slots
                         found, waited = record(search, job, i, found, element, now), 0
-        unfinished = found < job.size and slots > 0
+        unfinished = found < goal and slots > 0
         job.handover[i] = now + gamma(rng, waited) / slots if unfinished else DONE
 
 
 def reject(search: Search, job: Job, rule: Any, *, hasty: bool = False) -> None:
     """Draw by rejection.
 
-    A ``hasty`` loop hands over as soon as a scan looks cheaper. Otherwise it does so only
-    when neighbors stop coming up at all, so that the draws show the rule's own law.
+    A ``hasty`` loop hands over as soon as a scan looks cheaper, which is right only if
+    the rule's law is the scan's. Otherwise a scan just tells how many draws there are to
+    be had, and the loop runs again, on the same random stream, until it has them.
     """
-    _reject(search, job, rule, hasty, np.empty(_BATCH, np.int64))
+    batch = np.empty(_BATCH, np.int64)
+    _reject(search, job, rule, hasty, np.empty(0, np.int64), batch)
+    stalled = job.handover != DONE
+    if stalled.any() and not (hasty or job.format_1):
+        finish(search, job)
+        goals = stalled * np.sum(job.draws.rows >= 0, axis=1, dtype=np.int64)
+        _reject(search, job, rule, False, goals, batch)

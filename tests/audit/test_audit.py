@@ -1,9 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.neighbors import NearestNeighbors
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from skfairnn import FairKNNClassifier, FairNeighborSampler
 from skfairnn.audit import _statistics, audit_fairness, density_ratio
+from skfairnn.strategies import ExactDegree, _bucket_weighted, _rejection
 
 from ..datasets import clustered, reachable, scene
 from ..fairness import repeated, true_distances
@@ -112,7 +116,9 @@ def test_density_ratio():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda s: audit_fairness(NearestNeighbors().fit(X), X), "or a callable"),
+        (lambda s: audit_fairness(X, X), "or a callable"),
+        (lambda s: audit_fairness(NearestNeighbors().fit(X), X), "Pass the radius"),
+        (lambda s: audit_fairness(NearestNeighbors(), X, radius=1), "not fitted"),
         (lambda s: audit_fairness(lambda q, n: [0], X), "pass the data"),
         (
             lambda s: audit_fairness(lambda q, n: [0.5], X, data=X, radius=1),
@@ -133,3 +139,60 @@ def test_rows_admitted_by_approx_factor_do_not_starve_the_ball():
     assert report.outside.min() > 0.9
     assert report.noise_floor.max() < 0.05
     assert "no evidence of bias" in report.summary()
+
+
+class WithoutDegreeTest(ExactDegree):
+    """One long call of it is fair, because the scan answers."""
+
+    def _attempt(self, search, job, state):
+        _rejection.reject(search, job, _bucket_weighted._AcceptAll(), hasty=True)
+
+
+@pytest.mark.parametrize("replace", [False, True])
+@pytest.mark.parametrize(
+    ("strategy", "biased"),
+    [(WithoutDegreeTest(), True), ("rank", True), ("exact_degree", False)],
+    ids=repr,
+)
+def test_it_sees_what_small_queries_get(strategy, biased, replace):
+    sampler = FairNeighborSampler(radius=4, n_hashes=8, strategy=strategy, random_state=0)
+    report = audit_fairness(sampler.fit(X), QUERIES, random_state=0, replace=replace)
+    assert ((report.p_value < 1e-3) == biased).all()
+    assert ((report.tvd > 2 * report.noise_floor) == biased).all()
+
+
+def test_rank_perturbation_passes_and_keeps_its_ranks():
+    sampler, report = audit(strategy="rank_perturbation")
+    assert "no evidence of bias" in report.summary()
+    assert not sampler._seeds._swaps.orders()
+
+
+@pytest.mark.parametrize("size", [1, 6, 11, 12, 20])
+def test_the_noise_floor_and_the_test_hold_for_any_number_of_neighbors(size):
+    sampler, query, _ = scene("sieve", "euclidean", n_neighbors=size)
+    report = audit_fairness(sampler, repeated(query, 300), random_state=0)
+    assert report.tvd.mean() == pytest.approx(report.noise_floor[0], rel=0.05, abs=1e-12)
+    assert np.mean(report.p_value < 0.05) < 0.08
+
+
+@pytest.mark.parametrize("algorithm", ["brute", "kd_tree"])
+def test_nearest_neighbors_reaches_only_its_k(algorithm):
+    rows, queries = (pd.DataFrame(table).add_prefix("x") for table in (X, QUERIES))
+    index = NearestNeighbors(metric="manhattan", algorithm=algorithm).fit(rows)
+    report = audit_fairness(index, queries, radius=15)
+    sizes = np.sum(true_distances(QUERIES, X, "manhattan") <= 15, axis=1)
+    assert (report.ball_size == sizes).all()
+    np.testing.assert_allclose(report.tvd, 1 - 5 / sizes)
+    assert "biased on 5 of them" in report.summary()
+
+
+def test_a_pipeline_is_audited_behind_its_steps():
+    model = FairKNNClassifier(radius=3, random_state=0)
+    pipeline = make_pipeline(StandardScaler(), "passthrough", make_pipeline(model))
+    scaled = pipeline.fit(X, np.arange(300) % 2)[0].transform(QUERIES)
+    report = audit_fairness(pipeline, QUERIES, random_state=0)
+    assert (
+        report.frequency == audit_fairness(model, scaled, random_state=0).frequency
+    ).all()
+    assert report.ball_size.min() > 5
+    assert (density_ratio(pipeline, QUERIES) == density_ratio(model, scaled)).all()

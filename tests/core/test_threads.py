@@ -1,10 +1,12 @@
 import threading
 import time
 
+import joblib
 import pytest
 from threadpoolctl import threadpool_limits
 
-from skfairnn._core.threads import Workers, serial_blas
+from skfairnn._core import threads
+from skfairnn._core.threads import Workers
 
 
 def threads_used(workers):
@@ -27,23 +29,29 @@ def test_by_default_threads_follow_the_blas_limit():
         assert threads_used(Workers(3)) == 3
 
 
-def test_overlapping_calls_restore_the_blas_limit():
-    before = serial_blas.threads()
-    callers = [threading.Thread(target=threads_used, args=[Workers(2)]) for _ in range(4)]
-    for caller in callers:
-        caller.start()
-    for caller in callers:
-        caller.join()
-    assert serial_blas.threads() == before
+@pytest.mark.parametrize("n_jobs", [None, -1])
+def test_cores_are_counted_by_joblib(n_jobs, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert threads_used(Workers(n_jobs)) == 1
 
 
-def test_an_error_cancels_the_blocks_not_yet_begun():
-    begun = []
+@pytest.mark.parametrize(("limit", "expected"), [("1", 1), ("3,2", 3), ("", 4), ("x", 4)])
+def test_without_a_known_blas_the_environment_limits(limit, expected, monkeypatch):
+    monkeypatch.setattr(threads, "_blas", list)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 4)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    assert threads_used(Workers()) == expected
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_an_error_on_any_thread_cancels_the_blocks_not_yet_begun(failing):
+    begun, caller = [], threading.get_ident()
 
     def task(block):
         begun.append(block)
         time.sleep(0.01)
-        raise KeyboardInterrupt
+        if (threading.get_ident() != caller) == failing:
+            raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         Workers(2).map(task, 16_000, 16, "")
@@ -52,6 +60,8 @@ def test_an_error_cancels_the_blocks_not_yet_begun():
 
 @pytest.mark.parametrize("verbose", [False, True])
 def test_a_long_run_shows_a_bar_if_verbose(verbose, capsys):
+    before = threading.active_count()
     Workers(1, verbose).map(lambda block: time.sleep(0.2), 64, 16, "Working")
-    expected = f"Working [{'#' * 30}] 64/64\n" if verbose else ""
-    assert capsys.readouterr().err.split("\r")[-1] == expected
+    last = capsys.readouterr().err.split("\r")[-1]
+    assert ("Working: 100%" in last and "64/64" in last) if verbose else not last
+    assert threading.active_count() <= before

@@ -11,6 +11,8 @@ from ..fairness import assert_fair, radius_holding, repeated, true_ball, true_di
 
 da = pytest.importorskip("dask.array")
 
+from dask.sizeof import sizeof  # noqa: E402
+
 from skfairnn.distributed import DaskFairNeighborSampler, _shards  # noqa: E402
 
 
@@ -77,6 +79,19 @@ def test_each_shard_returns_at_most_k_entries_a_query(monkeypatch):
     assert shapes == [{(7, 3)}] * 12
 
 
+def misdeclared(change):
+    return da.ones((4, 2), chunks=2).map_blocks(change, dtype=float)
+
+
+@pytest.mark.parametrize("parameters", [{"n_hashes": 3, "n_tables": 200}, {"p": 3}])
+def test_the_scheduler_is_told_a_shards_true_size(parameters):
+    X = da.from_array(clustered("euclidean", 3000, 2)[0])
+    [shard] = DaskFairNeighborSampler(radius=1, **parameters).fit(X)._index._shards
+    shard = shard.compute()
+    assert sizeof(shard) > 0.9 * len(pickle.dumps(shard))
+    assert sizeof(shard) < 2 * len(pickle.dumps(shard))
+
+
 def test_blocks_of_unknown_length():
     X = da.arange(100, chunks=10).reshape(-1, 1)
     sampler = DaskFairNeighborSampler(1, radius=0).fit(X[X[:, 0] >= 45])
@@ -97,6 +112,9 @@ def test_blocks_of_unknown_length():
         ({}, np.ones((4, 2)), "a 2-D Dask array"),
         ({}, da.ones((0, 2)), "at least one row"),
         ({}, da.full((4, 2), np.nan), "NaN"),
+        ({}, misdeclared(lambda b: b[1:]), r"shape \(1, 2\), but its chunks declare"),
+        ({}, misdeclared(lambda b: np.tile(b, (2, 1))), "compute_chunk_sizes"),
+        ({}, misdeclared(lambda b: b[:, 1:]), r"shape \(2, 1\)"),
     ],
 )
 def test_refusals(parameters, X, message):
@@ -138,3 +156,17 @@ def test_a_cluster_survives_the_loss_of_a_worker():
         assert pid not in client.run(os.getpid).values()
     assert (after == expected).all()
     assert_fair(after, ball)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_large_queries_and_weights_make_no_large_graph():
+    distributed = pytest.importorskip("distributed")
+    settings = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    with distributed.Client(host="127.0.0.1", protocol="tcp", **settings):
+        wide = DaskFairNeighborSampler(1, radius=0).fit(da.eye(784)[:50])
+        queries = np.eye(784)[np.arange(4000) % 50]
+        assert (wide.sample_neighbors(queries)[1][:, 0] == np.arange(4000) % 50).all()
+        X = da.arange(1_400_000.0, chunks=350_000)[:, None]
+        long = DaskFairNeighborSampler(1, radius=0, backend="brute").fit(X)
+        weights = np.arange(1.0, 1_400_001)
+        assert long.sample_neighbors([[7e5]], weights=weights)[1] == 700_000

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
@@ -22,6 +23,8 @@ BAD_ROWS = [
     (sparse.csr_matrix([[np.inf, 1]]), "infinity"),
     (pd.DataFrame([[1, None]], dtype="Int64"), "NaN"),
     ([["a", "b"]], "could not convert string"),
+    (pd.DataFrame([[1, "tall"]]), "Column 1 of X holds .* not numbers. Drop it"),
+    (pd.DataFrame([[pd.Timestamp(0), 1.5]]), "Column 0 of X holds datetime"),
     ([1.0, 2.0], "Expected 2D array"),
     (np.empty((0, 2)), "0 sample"),
     ([[1e200, 0]], "would overflow"),
@@ -123,3 +126,19 @@ def test_too_many_rows_and_too_much_output(monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 10_000)
     with pytest.raises(ValueError, match="Use a smaller radius"):
         sampler.radius_neighbors(X)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (np.inf, "infinity")])
+def test_what_assume_finite_lets_through_is_named(value, word, container):
+    with config_context(assume_finite=True), pytest.raises(ValueError, match=word):
+        FairNeighborSampler().fit(container([[value, 1.0]]))
+
+
+@pytest.mark.parametrize("radius", [0.01, "auto", "adaptive"])
+def test_advice_leaves_out_what_is_set(radius):
+    sampler = FairNeighborSampler(radius=radius, neighborhood_size=1, if_short="raise")
+    with pytest.raises(ValueError, match="fewer than 5") as caught:
+        sampler.fit(X).sample_neighbors(X)
+    assert ("'adaptive'" in str(caught.value)) == (radius != "adaptive")
+    assert ("neighborhood_size" in str(caught.value)) == (radius != 0.01)

@@ -282,6 +282,13 @@ def test_column_numbers_near_two_to_the_31(backend, metric):
     assert peak_memory(check) < 2**26
 
 
+def test_memory_for_a_prediction_ignores_the_number_of_classes():
+    X, y = np.arange(9000.0)[:, None], np.arange(9000) // 3
+    model = FairKNNClassifier(3, radius=1, backend="brute").fit(X, y)
+    assert peak_memory(lambda: model.predict(X[1::3])) < 2**23  # all the shares: 69 MiB
+    assert (model.predict(X[1::3]) == np.arange(3000)).all()
+
+
 def test_minhash_collisions_with_huge_column_numbers():
     columns = 2**31 - 1 + np.r_[-10:10, -5:15] * np.int64(1)
     X = sparse.csr_matrix((np.ones(40), columns, [0, 20, 40]), (2, 2**32))

@@ -169,3 +169,8 @@ def test_labels_do_not_wrap_or_round():
     assert lonely(np.uint8([0, 0, 1]), outlier_label=-1).predict([[99]]).tolist() == [-1]
     labels = pd.Series([2**60 + 1, 2**60 + 1, 2**60 + 2], dtype="Int64")
     assert lonely(labels).predict([[0], [1], [5]]).tolist() == labels.tolist()
+
+
+def test_a_tie_among_rows_that_fill_a_ball_goes_to_the_nearest():
+    model = FairKNNClassifier(2, radius=0).fit([[0], [10]], ["left", "right"])
+    assert model.predict([[4], [6]]).tolist() == ["left", "right"]

@@ -1,33 +1,16 @@
-"""Threads, forks, other processes, interrupts and read-only installs."""
+"""Threads, forks, other processes and interrupts."""
 
-import os
-import shutil
-import subprocess
-import sys
-import textwrap
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
-import skfairnn
 from skfairnn import FairNeighborSampler
 
 from ..datasets import CONTAINERS, EACH_BACKEND, clustered, scene
-
-PACKAGE = Path(skfairnn.__file__).parent
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
-
-
-def run(script, *arguments, **environment):
-    environment = {**os.environ, "PYTHONPATH": str(PACKAGE.parent), **environment}
-    command = [sys.executable, "-P", "-c", textwrap.dedent(script), *map(str, arguments)]
-    done = subprocess.run(
-        command, env=environment, capture_output=True, text=True, timeout=300
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
+from ..scripts import posix_only, run
 
 
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
@@ -112,22 +95,6 @@ def test_pickles_and_memory_maps_in_a_new_process(tmp_path):
     assert run(script, tmp_path / "scenes").splitlines() == [expected] * 2
 
 
-def test_a_read_only_install_with_no_home(tmp_path):
-    """Files stand where cache folders would go, which stops even the superuser."""
-    copy = tmp_path / "skfairnn"
-    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    for module in copy.rglob("__init__.py"):
-        (module.parent / "__pycache__").touch()
-    blocked = str(copy / "__pycache__" / "home")
-    script = """
-        import skfairnn
-        print(skfairnn.__file__, skfairnn.UnionSampler("collect").fit([{4}]).sample([0]))
-    """
-    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
-    assert run(script, PYTHONPATH=str(tmp_path), **homes) == f"{copy / '__init__.py'} [4]"
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
 def test_importing_compiles_nothing_and_needs_no_extra():
     script = """
         import gc, sys
@@ -145,3 +112,69 @@ def test_importing_compiles_nothing_and_needs_no_extra():
                 print(str(error).split()[-1])
     """
     assert run(script).splitlines() == ["True 0", '".[dask]"', '".[plot]"']
+
+
+def test_thread_limits_are_never_set():
+    script = """
+        import numpy as np, skfairnn, threadpoolctl
+        calls = []
+        for library in threadpoolctl.ThreadpoolController().lib_controllers:
+            type(library).set_num_threads = lambda *arguments: calls.append(arguments)
+        X = np.random.default_rng(0).random((2000, 3))
+        sampler = skfairnn.FairNeighborSampler(radius=0.5, backend="sieve").fit(X)
+        print(sampler.sample_neighbors(X)[1].shape, calls)
+    """
+    assert run(script) == "(2000, 5) []"
+
+
+def test_no_draw_depends_on_the_threads_of_blas():
+    X = np.random.default_rng(0).normal(size=(3000, 300)) * np.linspace(0, 1, 300) ** 8
+
+    def draws(limit):
+        with threadpool_limits(limit):
+            sampler = FairNeighborSampler(radius=9, backend="sieve", random_state=0).fit(
+                X
+            )
+            return sampler.set_params(if_short="pad").sample_neighbors(X[:200])[1]
+
+    assert (draws(1) == draws(2)).all()
+
+
+def test_a_thread_that_outlives_the_main_one():
+    script = """
+        import threading, numpy as np, skfairnn
+        X = np.arange(100.0)[:, None]
+        model = skfairnn.FairKNNRegressor(1, radius=0, n_jobs=2).fit(X, X[:, 0])
+        def late():
+            threading.main_thread().join()
+            print(model.predict(X).sum())
+        threading.Thread(target=late).start()
+    """
+    assert run(script) == "4950.0"
+
+
+@posix_only
+@pytest.mark.parametrize("algorithm", ["brute", "ball_tree"])
+def test_ctrl_c_does_not_wait_for_a_block_under_a_callable(algorithm):
+    script = """
+        import os, signal, sys, time, numpy as np, skfairnn
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        calls = None
+        def slow(a, b):
+            if calls is not None:
+                calls.append(1)
+                time.sleep(0.001)
+                if len(calls) == 50:
+                    os.kill(os.getpid(), signal.SIGINT)
+            return abs(a - b).sum()
+        X = np.random.default_rng(0).random((500, 3))
+        sampler = skfairnn.FairNeighborSampler(metric=slow, radius=1)
+        sampler.set_params(algorithm=sys.argv[1]).fit(X)
+        for n_jobs in None, 2:
+            calls = []
+            try:
+                sampler.set_params(n_jobs=n_jobs).kneighbors(X)
+            except KeyboardInterrupt:
+                print(len(calls) < 1000)
+    """
+    assert run(script, algorithm).split() == ["True"] * 2  # a block is over 10,000 calls

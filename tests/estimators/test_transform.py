@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from skfairnn import FairNeighborSampler
 
-from ..datasets import EACH_BACKEND, clustered, scene
+from ..datasets import EACH_BACKEND, clustered, pairs_for, scene
 from ..fairness import assert_fair, true_distances
 
 X, y = make_blobs(300, centers=[[0, 0, 0], [4, 0, 0]], random_state=0)
@@ -89,3 +89,11 @@ def test_before_an_outlier_detector():
 def test_feature_names():
     names = FairNeighborSampler().fit(X).get_feature_names_out()
     assert (len(names), names[-1]) == (300, "fairneighborsampler299")
+
+
+@pytest.mark.parametrize(("backend", "metric"), pairs_for("cosine", "euclidean"))
+def test_a_row_is_its_own_first_neighbor_at_any_recall(backend, metric):
+    rows = np.random.default_rng(0).normal(size=(2000, 16))
+    sampler = FairNeighborSampler(radius=0.4, metric=metric, backend=backend, recall=0.6)
+    graph = sampler.set_params(random_state=0).fit_transform(rows)
+    assert (graph.indices[::6] == np.arange(2000)).all()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from skfairnn import FairNeighborSampler
+from skfairnn._index.counting import draws_needed
 
 from ..datasets import EACH_BACKEND, clustered, scene
 from ..fairness import repeated, true_distances
@@ -50,3 +51,10 @@ def test_bad_arguments_are_refused(bad):
     sampler, query, _ = scene("brute", "euclidean")
     with pytest.raises(ValueError, match=f"{next(iter(bad))} must be"):
         sampler.count_neighbors(query, **bad)
+
+
+@pytest.mark.parametrize("extra", [0, 1, 3])
+def test_a_count_near_the_exact_limit_is_too_high_by_less_than_a_row(extra):
+    size = draws_needed(0.1, 0.95, 1000) + extra
+    sampler = FairNeighborSampler(radius=1, random_state=0).fit(np.zeros((size, 1)))
+    assert -0.1 < sampler.count_neighbors(np.zeros((3000, 1))).mean() - size < 1

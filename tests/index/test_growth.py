@@ -51,6 +51,32 @@ def test_every_other_query_sees_all_the_parts():
     assert counts.mean() == pytest.approx(200, rel=0.02)
 
 
+def test_a_mask_holds_across_parts():
+    sampler, query, ball, _ = grown("sieve", "euclidean")
+    allowed = np.random.default_rng(0).random(300) < 0.5
+    allowed[[0, 1, 2, 297, 298, 299]] = [False, True, False, True, False, True]
+    assert reachable(sampler, query, weights=allowed) == [ball[allowed[ball]].tolist()]
+
+
+def test_ties_at_the_last_place_are_fair_across_parts():
+    sampler = FairNeighborSampler(1, radius=0, random_state=0).fit([[0, 1.0]] * 4)
+    queries = np.column_stack([np.arange(20_000.0), np.zeros(20_000)])
+    rows = sampler.partial_fit([[0, -1.0]]).kneighbors(queries)[1]
+    assert len(sampler._index.parts) == 2
+    assert_fair(rows, np.arange(5))
+
+
+@pytest.mark.parametrize("replace", [False, True])
+def test_listed_weights_hold_across_parts(replace):
+    """An unbounded function is never thinned, and the parts' balls differ in size."""
+    sampler = FairNeighborSampler(1, radius=9, random_state=0).fit([[2.0]] * 4)
+    draws = sampler.partial_fit([[1.0]]).sample_neighbors(
+        np.zeros((25_000, 1)), None, False, replace=replace, weights=lambda d: 1 / d
+    )
+    assert len(sampler._index.parts) == 2
+    assert_fair(draws, np.arange(5), weights=[1, 1, 1, 1, 2])
+
+
 def test_weights_hold_across_parts():
     sampler, query, ball, _ = grown("sieve", "euclidean", 6)
     weights = np.where(np.arange(300) < 297, 1.0, 3.0)

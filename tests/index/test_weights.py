@@ -1,3 +1,6 @@
+import threading
+import time
+
 import numpy as np
 import pytest
 
@@ -127,3 +130,25 @@ def test_weights_too_small_to_divide_by(replace):
         weights=lambda d: np.exp(-(d**2)),
     )
     assert_fair(draws, [0, 10])
+
+
+@pytest.mark.parametrize("function", [lambda d: d, lambda d: d >= 2])
+def test_a_function_that_rises_from_zero_is_refused(function):
+    sampler = FairNeighborSampler(1, radius=5).fit([[0], [1], [2], [3]])
+    with pytest.raises(ValueError, match="must not increase"):
+        sampler.sample_neighbors([[0]], weights=function)
+
+
+def test_a_weights_function_stays_on_the_callers_thread_unless_told():
+    sampler, query, _ = scene("sieve", "euclidean")
+    threads = set()
+
+    def spy(distances):
+        threads.add(threading.get_ident())
+        time.sleep(0.005)
+        return np.exp(-distances)
+
+    sampler.sample_neighbors(repeated(query, 2000), weights=spy)
+    assert threads == {threading.get_ident()}
+    sampler.set_params(n_jobs=2).sample_neighbors(repeated(query, 2000), weights=spy)
+    assert len(threads) == 2

@@ -1,9 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from skfairnn import UnionSampler
 from skfairnn.strategies import ApproxDegree, EstimatedDegree, _rank_segment
+from skfairnn.strategies._job import new_job
 
 from ..datasets import EACH_BACKEND, reachable, scene
 from ..fairness import assert_fair, assert_independent, repeated
@@ -25,12 +28,12 @@ def draws_over_rankings(sampler, query, size, count):
     """As if refitted ``count`` times, keeping the backend but not the ranks."""
     part = sampler._index.parts[0]
     queries = sampler._around(sampler._queries(query, True))
-    [(_, backend, search)] = part._routes(queries, size, exact=False)
+    [(_, backend, search)] = part._routes(sampler._request(queries), size)
     states = (part.strategy._prepare(backend._family, seed) for seed in range(count))
     keys = sampler._seeds.fresh(count, None)[:, None]
     draws = zip(keys, states, strict=True)
     return [
-        part.strategy._draw(search, key, size, False, state).rows[0]
+        part.strategy._draw(search, new_job(key, size, False), state).rows[0]
         for key, state in draws
     ]
 
@@ -42,11 +45,11 @@ def test_every_fair_strategy_on_every_backend(strategy, backend, metric):
     n, tolerance = len(ball), TOLERANCE.get(strategy, 0.0)
     if strategy not in INDEPENDENT:
         assert_fair(draws_over_rankings(sampler, query, (n + 1) // 2, 5000), ball)
-    else:
+    if strategy != "rank":
         draws = sampler.sample_neighbors(repeated(query, 5000 * n), 2, False)
         assert_fair(draws[:, 0], ball, tolerance=tolerance)
         assert_fair(draws, ball, tolerance=tolerance)
-    if strategy != "rank":
+        assert_independent(draws[0::2, 1], draws[1::2, 0])
         [draws] = sampler.sample_neighbors(query, 5000 * n, False, replace=True)
         assert_fair(draws, ball, tolerance=tolerance)
         assert_independent(draws[0::2], draws[1::2])
@@ -83,7 +86,7 @@ def test_crowded_balls_are_drawn_fairly_by_rejection_alone(backend, metric):
 def test_neighbors_arrive_at_rate_one(backend, metric, strategy, replace):
     sampler, query, ball = scene(backend, metric, strategy=strategy)
     queries = sampler._around(sampler._queries(repeated(query, 10_000), True))
-    times = sampler._draw(queries, 6, fill=False, replace=replace).times
+    times = sampler._draw(sampler._request(queries, 6, replace=replace), fill=False).times
     waiting = len(ball) - (0 if replace else np.arange(6))
     for gaps in (np.diff(times, prepend=0) * waiting).T:
         assert stats.kstest(gaps, "expon").pvalue > 1e-4
@@ -142,14 +145,26 @@ def test_sketches_merge_to_the_size_of_the_union():
     assert np.mean(counts) == pytest.approx(5000, rel=0.12)
 
 
-def test_rank_repeats_itself_and_perturbation_does_not():
+@pytest.mark.parametrize(
+    ("strategy", "share"),
+    [("bucket_weighted", 0.75), (ApproxDegree(None), None), ("bucket_uniform", None)],
+    ids=repr,
+)
+def test_a_strategy_keeps_its_law_however_long_the_call(strategy, share):
+    """Neighbors are so rare here that a long call meets long runs of misses."""
+    sets = [{0, 1, *range(10, 110)}, {1, *range(200, 300)}, {1}]
+    sampler = UnionSampler(strategy, random_state=0).fit(sets)
+    draw = partial(sampler.sample, [0, 1, 2], outliers=range(10, 300))
+    long, single = draw(100_000).mean(), np.mean([draw(1) for _ in range(4000)])
+    assert long == pytest.approx(share or single, abs=0.005 if share else 0.025)
+    assert single == pytest.approx(long, abs=0.025)
+    assert long > 0.54
+
+
+def test_rank_repeats_itself():
     rank, query, _ = scene("pstable", "euclidean", strategy="rank")
-    perturbed, *_ = scene("pstable", "euclidean", strategy="rank_perturbation")
     fixed = rank.sample_neighbors(repeated(query, 50), 20, False, replace=True)
-    varied = perturbed.sample_neighbors(repeated(query, 50), 20, False, replace=True)
     assert len(np.unique(fixed)) == 1
-    assert (varied[:, 0] == fixed[0, 0]).all()  # swaps do not outlive their query
-    assert len(np.unique(varied, axis=0)) == 50
 
 
 @pytest.mark.parametrize(

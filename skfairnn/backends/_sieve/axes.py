@@ -19,15 +19,39 @@ def body_size(width: int) -> int:
     return 192 if width >= 512 else 128
 
 
+def _product(left: Matrix, right: Array) -> Array:
+    """``left @ right`` without BLAS, whose rounding depends on its number of threads."""
+    return Projection(right, np.float64, sparse.issparse(left))(left)
+
+
+def _turn(basis: Array, stretched: Array) -> Array:
+    """Orthonormal columns along the ``stretched`` basis, by Gram-Schmidt done twice."""
+    # A trace of the old basis keeps the columns independent where the data is flat.
+    axes = np.array(
+        (stretched + (1e-10 * abs(stretched).max() + 1e-100) * basis).T, order="C"
+    )
+    for j, axis in enumerate(axes):
+        for _ in range(2):
+            axis -= np.einsum("i,ij", np.einsum("ij,j", axes[:j], axis), axes[:j])
+            axis /= np.sqrt(np.einsum("i,i", axis, axis))
+    return axes.T
+
+
 def principal_axes(sample: Matrix, count: int, rng: np.random.Generator) -> Array:
-    """Orthonormal columns, strongest first, by subspace iteration."""
-    width, sample = sample.shape[1], sample.astype(np.float32)
+    """Orthonormal columns, strongest first, by subspace iteration.
+
+    They need be only roughly principal, but truly orthonormal.
+    """
+    width = sample.shape[1]
+    columns = sample.T if sparse.issparse(sample) else np.ascontiguousarray(sample.T)
     basis = rng.standard_normal((width, min(width, count + 16)))
-    for _ in range(2):  # the axes need be only roughly principal, but truly orthonormal
-        stretched = sample.T @ (sample @ basis.astype(np.float32))
-        basis = np.linalg.qr(stretched.astype(np.float64))[0]
-    projected = (sample @ basis.astype(np.float32)).astype(np.float64)
-    return basis @ np.linalg.eigh(projected.T @ projected)[1][:, : -count - 1 : -1]
+    for _ in range(2):
+        basis = _turn(basis, _product(columns, _product(sample, basis)))
+    projected = _product(sample, basis)
+    moments, rotation = _product(projected.T, projected), np.eye(basis.shape[1])
+    for _ in range(3):  # within the subspace, steps are cheap
+        rotation = _turn(rotation, _product(moments, _product(moments, rotation)))
+    return _product(basis, rotation[:, :count])
 
 
 class EuclideanAxes:
@@ -59,7 +83,7 @@ class ManhattanAxes:
 
     def __init__(self, sample: Matrix, rng: np.random.Generator) -> None:
         width = sample.shape[1]
-        loadings = sample.T @ (sample @ principal_axes(sample, HEAD, rng))
+        loadings = _product(sample.T, _product(sample, principal_axes(sample, HEAD, rng)))
         places = np.argsort(kd_order(loadings, (1,)))
         self.n_head, n_body = min(width, HEAD), min(width, body_size(width))
         groups = np.zeros((width, self.n_head + n_body))

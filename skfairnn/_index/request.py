@@ -1,0 +1,43 @@
+"""What is wanted of a batch of queries."""
+
+from dataclasses import dataclass, field, replace
+
+from .._core.threads import Workers
+from .._core.typing import Array
+from ..strategies._job import Job, new_job
+from ..strategies._swaps import Swaps
+from .queries import Queries
+from .weights import Weights
+
+
+@dataclass(frozen=True)
+class Request:
+    """``size`` rows for each query. It travels whole from an estimator down to a part."""
+
+    queries: Queries
+    workers: Workers = field(default_factory=Workers)
+    size: int = 1
+    replace: bool = False
+    weights: Weights | None = None
+    #: Whether no neighbor may be missed, even if that takes brute force.
+    exact: bool = False
+    #: Where draws leave their mark on the ranks, if the strategy's do.
+    swaps: Swaps | None = None
+    #: Whether to repeat the very draws that saved format 1 voted with.
+    format_1: bool = False
+
+    def __getitem__(self, which: Array | slice) -> "Request":
+        return self.about(self.queries[which])
+
+    def about(self, queries: Queries) -> "Request":
+        return self if queries is self.queries else replace(self, queries=queries)
+
+    def shifted(self, offset: int, n_rows: int) -> "Request":
+        """As seen by ``n_rows`` rows from ``offset`` on."""
+        weights = self.weights and self.weights.shifted(offset, n_rows)
+        return replace(
+            self, queries=self.queries.shifted(offset, n_rows), weights=weights
+        )
+
+    def job(self, which: Array) -> Job:
+        return new_job(self.queries.keys[which], self.size, self.replace, self.format_1)

@@ -1,0 +1,62 @@
+"""Random mixes of backend, parts, masks, weights and ``X=None``, against brute force."""
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from skfairnn import FairNeighborSampler
+
+from ..datasets import CONTAINERS, PAIRS, SURE, clustered, reachable
+from ..fairness import true_distances
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from([*PAIRS, ("auto", "chebyshev"), ("auto", "canberra")]),
+    st.sampled_from(CONTAINERS),
+    st.lists(st.integers(1, 119), max_size=4, unique=True),
+    st.sampled_from(["none", "mask", "numbers", "function"]),
+    st.booleans(),
+    st.booleans(),
+    st.integers(0, 10_000),
+)
+def test_against_an_oracle(pair, container, cuts, weighting, training, replace, seed):
+    (backend, metric), rng = pair, np.random.default_rng(seed)
+    container = np.asarray if backend == "auto" else container
+    X, queries = clustered(metric, 120, 10, seed)
+    distances = true_distances(X if training else queries, X, metric)
+    radius, cut = np.quantile(distances, [rng.uniform(0.02, 0.3), 0.1]) + 1e-7
+    if training:
+        np.fill_diagonal(distances, np.inf)
+    queries = None if training else container(queries)
+    sampler = FairNeighborSampler(radius=radius, metric=metric, backend=backend, n_jobs=2)
+    sampler.set_params(recall=SURE, if_short="pad", random_state=seed)
+    for batch in np.split(X, sorted(120 - np.array(cuts, int) ** 2 // 120 - 1)):
+        if len(batch):
+            sampler.partial_fit(container(batch))
+    mask = rng.random(120) < 0.6
+    weights, allowed = {
+        "none": (None, True),
+        "mask": (mask, mask),
+        "numbers": (mask * rng.lognormal(0, 3, 120), mask),
+        "function": (lambda d: np.where(d <= cut, 2.0, 0.0), distances <= cut),
+    }[weighting]
+    inside = distances <= radius
+    balls = [np.flatnonzero(row).tolist() for row in inside & allowed]
+
+    assert reachable(sampler, queries, weights=weights) == balls
+    found, rows = sampler.sample_neighbors(queries, 4, replace=replace, weights=weights)
+    for i, ball in enumerate(balls):
+        drawn = rows[i][rows[i] >= 0]
+        assert len(drawn) == (4 * bool(ball) if replace else min(4, len(ball)))
+        assert set(drawn) <= set(ball)
+        assert replace or len(set(drawn)) == len(drawn)
+        np.testing.assert_allclose(found[i, : len(drawn)], distances[i, drawn], atol=1e-9)
+    listed = sampler.radius_neighbors(queries, return_distance=False)
+    assert [ball.tolist() for ball in listed] == [
+        np.flatnonzero(r).tolist() for r in inside
+    ]
+    assert (sampler.count_neighbors(queries) == inside.sum(axis=1)).all()
+    np.testing.assert_allclose(
+        sampler.kneighbors(queries, 3)[0], np.sort(distances)[:, :3], atol=1e-9
+    )
