@@ -10,6 +10,7 @@ from ._estimators.regressor import FairKNNRegressor
 from ._estimators.sampler import FairNeighborSampler
 from ._estimators.short import ShortNeighborhoodWarning
 from ._estimators.union import TooManyOutliersError, UnionSampler
+from ._utils.public import publish as _publish
 
 __version__ = "0.1.0"
 
@@ -24,3 +25,4 @@ __all__ = [
     "backends",
     "strategies",
 ]
+_publish(globals())

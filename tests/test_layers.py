@@ -8,16 +8,21 @@ from pathlib import Path
 import pytest
 
 import skfairnn
+from skfairnn._metrics.names import METRICS
 
 PACKAGE = Path(skfairnn.__file__).parent
 LEVELS = {
-    "_core": 0,
-    "backends": 1,
-    "strategies": 1,
-    "_index": 2,
-    "_estimators": 3,
-    "audit": 4,
-    "distributed": 4,
+    "_utils": 0,
+    "_compiled": 1,
+    "_metrics": 2,
+    "_search": 3,
+    "backends": 4,
+    "strategies": 4,
+    "_index": 5,
+    "_saving": 6,
+    "_estimators": 7,
+    "audit": 8,
+    "distributed": 8,
 }
 
 
@@ -54,3 +59,15 @@ def test_public_names_are_the_listed_ones(name):
     module = importlib.import_module(f"skfairnn{name}")
     public = {name for name in vars(module) if not name.startswith("_")} - {"distributed"}
     assert public == set(module.__all__)
+
+
+def test_only_the_metrics_know_their_names():
+    """The reader of format 1 knows the old names, and an estimator has a default."""
+    names = {name for kind in METRICS for name in (kind.name, *kind.aliases)} - {
+        "minkowski"
+    }
+    for path in PACKAGE.rglob("*.py"):
+        if "_metrics" not in path.parts and path.name != "format_1.py":
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
+            assert not names & texts, path

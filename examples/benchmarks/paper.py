@@ -31,8 +31,9 @@ PLOTTED = list(STRATEGIES)[:5]
 
 
 def _audit(setup: Setup, strategy: str, seed: int = 0, **changes: Any) -> Any:
-    sampler = setup.fit(seed, strategy=STRATEGIES[strategy], **changes)
-    return audit_fairness(sampler, setup.queries, random_state=seed)
+    """Ten independent draws a query: with one, hashing would take hours."""
+    sampler = setup.fit(seed, strategy=STRATEGIES[strategy], n_neighbors=10, **changes)
+    return audit_fairness(sampler, setup.queries, random_state=seed, replace=True)
 
 
 def uniformity(run: Run, data: list[Setup]) -> None:
@@ -125,9 +126,9 @@ def times(run: Run, data: list[Setup]) -> None:
     """
 
     def microseconds(setup: Setup, strategy: Any, n_tables: int) -> float:
-        sampler = setup.fit(strategy=strategy, n_tables=n_tables, n_jobs=1)
+        sampler = setup.fit(strategy=strategy, n_tables=n_tables, n_neighbors=1, n_jobs=1)
         batches = [setup.queries[np.full(200, i)] for i in range(setup.queries.shape[0])]
-        sampler.sample_neighbors(batches[0])  # compiles
+        sampler.sample_neighbors(setup.queries, 100)  # compiles, the closing scan too
         start, n_draws = time.perf_counter(), 0
         while (seconds := time.perf_counter() - start) < 1:
             n_draws += sum(len(sampler.sample_neighbors(batch)[1]) for batch in batches)

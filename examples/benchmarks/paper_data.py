@@ -25,7 +25,7 @@ class Setup(NamedTuple):
 
     def fit(self, seed: int = 0, **changes: Any) -> FairNeighborSampler:
         parameters = {"n_tables": 100, "random_state": seed, **self.parameters, **changes}
-        return FairNeighborSampler(1, if_short="pad", **parameters).fit(self.X)
+        return FairNeighborSampler(if_short="pad", **parameters).fit(self.X)
 
 
 def _setup(

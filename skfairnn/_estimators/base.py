@@ -1,6 +1,5 @@
 """Fitting an index and drawing from it: what all the neighbor estimators do."""
 
-import warnings
 from dataclasses import replace as changed
 from typing import Any
 
@@ -8,21 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, is_among, is_number
-from .._core.limits import check_memory
-from .._core.search import Draws
-from .._core.space import Metric
-from .._core.threads import Workers
-from .._core.typing import Array, Matrix, RandomState
-from .._index.index import Index
+from .._index.planner import Blueprint
+from .._index.protocol import AnyIndex
 from .._index.queries import Queries
 from .._index.request import Request
+from .._index.seeds import Seeds
+from .._metrics.base import Metric
+from .._metrics.names import as_metric, effective_metric, kind_of, plain_metric
+from .._search.draws import Draws
+from .._utils.checks import check_count, is_number
+from .._utils.limits import check_memory
+from .._utils.threads import Workers
+from .._utils.typing import Array, Matrix, RandomState
 from .fitted import metric_of
 from .inputs import check_radii, check_weights, validate_rows
-from .metrics import as_metric, effective_metric, plain_metric
 from .parameters import check_parameters, recipe_for
-from .seeds import Seeds
-from .short import fill_with_nearest, report_short, user_stacklevel
+from .short import fill_with_nearest, report_short
 from .state import Estimator
 
 #: An index, a distance and a time, and a copy of each while blocks are joined.
@@ -30,7 +30,12 @@ _BYTES_PER_DRAW = 48
 
 
 class SamplingEstimator(Estimator):
-    _index: Any
+    """The audit builds requests as the query methods do, and may call the same steps.
+
+    They are `_queries`, `_around`, `_size`, `_request`, `_afresh` and `_draw`.
+    """
+
+    _index: AnyIndex
     n_neighbors: int
     radius: float | str
     neighborhood_size: int | str
@@ -55,9 +60,9 @@ class SamplingEstimator(Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.input_tags.pairwise = is_among(self.metric, ["precomputed"])
+        tags.input_tags.pairwise = kind_of(self.metric).pairwise
         tags.input_tags.positive_only = tags.input_tags.pairwise
-        tags.input_tags.allow_nan = is_among(self.metric, ["nan_euclidean"])
+        tags.input_tags.allow_nan = kind_of(self.metric).allows_nan
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -66,7 +71,7 @@ class SamplingEstimator(Estimator):
     @property
     def _signed(self) -> bool:
         """Whether distances can be negative."""
-        return is_among(self.metric, ["inner_product"])
+        return kind_of(self.metric).signed
 
     def _workers(self, metric: Metric) -> Workers:
         workers = Workers(self.n_jobs and int(self.n_jobs), self.verbose > 0)
@@ -89,33 +94,20 @@ class SamplingEstimator(Estimator):
         self.effective_metric_, self.effective_metric_params_ = name, params
         return as_metric(name, params, algorithm, self.leaf_size, X)
 
-    def _build(self, X: Matrix, kind: Any = Index, given: Any = None) -> None:
+    def _build(self, X: Matrix, given: Any = None) -> None:
         """Index checked rows. ``given`` is what the user passed for them."""
         self._check_parameters()
-        self._seeds = Seeds(self.random_state)
+        self._seeds = Seeds.of(self.random_state)
         radius = float(self.radius) if is_number(self.radius) else None
         size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
         recipe, seed = recipe_for(self), self._seeds.index
-        self._adopt(kind(X, metric, recipe, radius, size, seed, self._workers(metric)))
+        blueprint = Blueprint(metric, recipe, radius, size, seed, self._workers(metric))
+        self._adopt(self._new_index(X, blueprint))
 
-    def _add(self, X: Matrix) -> None:
-        """Add a copy of checked rows to the index, or start one."""
-        if is_among(self.metric, ["precomputed"]):
-            raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
-        if self.__sklearn_is_fitted__():
-            self._check_parameters()
-            self._adopt(self._index.extended(X, self._workers(self._index.metric)))
-            self._seeds = self._seeds.without_swaps()
-            return
-        self._build(X.copy())
-        if self.radius == "auto" and self._neighborhood_size(X.shape[0]) == X.shape[0]:
-            warnings.warn(
-                f"radius='auto' was fixed at {self.radius_:g} from a first batch of only "
-                f"{X.shape[0]} rows. Give a number, or start with a larger batch.",
-                stacklevel=user_stacklevel(),
-            )
+    def _new_index(self, X: Matrix, blueprint: Blueprint) -> AnyIndex:
+        raise NotImplementedError
 
-    def _adopt(self, index: Any) -> None:
+    def _adopt(self, index: AnyIndex) -> None:
         self._index, self.n_samples_fit_, self.radius_ = index, index.n_rows, index.radius
         plans, self.strategy_ = index.plans(), index.recipe.strategy
         self.backend_, self.recall_ = plans[0].backend, min(plan.recall for plan in plans)

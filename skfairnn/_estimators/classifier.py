@@ -7,9 +7,9 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from .._core.checks import is_among
-from .._core.typing import Array, RandomState
-from .fitted import rows_of
+from .._utils.checks import is_among
+from .._utils.typing import Array, RandomState
+from .fitted import rows_in
 from .parameters import documented
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import remedies
@@ -128,7 +128,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
         """
         with self._all_or_nothing():
-            self._build(self._learn_labels(rows_of(X), y, None, reset=True), given=X)
+            self._build(self._learn_labels(rows_in(X), y, None, reset=True), given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike, classes: Any = None) -> Self:

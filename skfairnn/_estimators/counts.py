@@ -2,9 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from .._core.checks import is_number, require
-from .._core.typing import Array, RandomState
 from .._index import counting
+from .._utils.checks import is_number, require
+from .._utils.typing import Array, RandomState
 from .base import SamplingEstimator
 
 

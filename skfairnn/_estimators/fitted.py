@@ -9,7 +9,7 @@ from sklearn.neighbors import BallTree, KDTree
 from sklearn.utils.validation import check_is_fitted
 
 
-def rows_of(X: Any) -> Any:
+def rows_in(X: Any) -> Any:
     """The rows that a tree or a neighbors estimator holds; anything else as it is."""
     if isinstance(X, KDTree | BallTree):
         return np.asarray(X.data)

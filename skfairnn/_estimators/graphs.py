@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 from sklearn import get_config
 
-from .._core.checks import check_choice
-from .._core.search import Draws
-from .._core.typing import Array, Matrix
+from .._metrics.rows import matrix_class
+from .._search.draws import Draws
+from .._utils.checks import check_choice
+from .._utils.typing import Array, Matrix
 
 
 def check_mode(mode: Any) -> None:
@@ -23,7 +24,7 @@ def graph(indptr: Array, rows: Array, distances: Array, n_rows: int, mode: str) 
     """A CSR graph that keeps the order of its entries, and its zeros."""
     data = distances if mode == "distance" else np.ones(len(rows))
     as_array = get_config().get("sparse_interface") == "sparray"
-    container = sparse.csr_array if as_array else sparse.csr_matrix
+    container = sparse.csr_array if as_array else matrix_class()
     return container((data, rows, indptr), shape=(len(indptr) - 1, n_rows))
 
 

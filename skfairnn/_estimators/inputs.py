@@ -8,11 +8,12 @@ from scipy import sparse
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_array, check_non_negative, validate_data
 
-from .._core.checks import InvalidArgumentError
-from .._core.limits import MAX_VALUE
-from .._core.space import NOTHING_EXCLUDED, as_csr
-from .._core.typing import Array, Matrix
 from .._index.weights import DistanceWeights, RowWeights, Weights
+from .._metrics.rows import as_csr
+from .._search.balls import NOTHING_EXCLUDED
+from .._utils.checks import InvalidArgumentError
+from .._utils.limits import MAX_VALUE
+from .._utils.typing import Array, Matrix
 
 
 def _is_bounded(values: Array) -> bool:

@@ -1,19 +1,23 @@
-"""scikit-learn's two k-nearest-neighbor methods."""
+"""An estimator with its rows in this process: growing, and the k nearest."""
 
-from typing import Any
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.search import Draws
-from .._core.typing import Array, Matrix
+from .._index.index import Index
+from .._index.planner import Blueprint
 from .._index.queries import Queries
+from .._metrics.base import Metric
+from .._metrics.names import kind_of
+from .._search.draws import Draws
+from .._utils.typing import Array, Matrix
 from .base import SamplingEstimator
 from .graphs import check_mode, even_graph
-from .short import undefined_distances
+from .short import undefined_distances, user_stacklevel
 
 
-def require_full(draws: Draws, metric: Any) -> Draws:
+def require_full(draws: Draws, metric: Metric) -> Draws:
     if len(short := np.flatnonzero(draws.rows[:, -1] < 0)):
         raise ValueError(
             f"{draws.rows.shape[1]} neighbors are required, but {len(short)} queries "
@@ -23,13 +27,35 @@ def require_full(draws: Draws, metric: Any) -> Draws:
 
 
 class KNeighborsEstimator(SamplingEstimator):
+    _index: Index
+
+    def _new_index(self, X: Matrix, blueprint: Blueprint) -> Index:
+        return Index.build(X, blueprint)
+
+    def _add(self, X: Matrix) -> None:
+        """Add a copy of checked rows to the index, or start one."""
+        if kind_of(self.metric).pairwise:
+            raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
+        if self.__sklearn_is_fitted__():
+            self._check_parameters()
+            self._adopt(self._index.extended(X, self._workers(self._index.metric)))
+            self._seeds = self._seeds.without_swaps()
+            return
+        self._build(X.copy())
+        if self.radius == "auto" and self._neighborhood_size(X.shape[0]) == X.shape[0]:
+            warnings.warn(
+                f"radius='auto' was fixed at {self.radius_:g} from a first batch of only "
+                f"{X.shape[0]} rows. Give a number, or start with a larger batch.",
+                stacklevel=user_stacklevel(),
+            )
+
     def _select(self, queries: Queries, size: int) -> Draws:
         return self._index.nearest(self._request(queries, size))
 
     def _kneighbors(self, X: ArrayLike | None, n_neighbors: int | None) -> Draws:
         queries = self._queries(X, fresh=False)
         found = self._select(queries, self._size(n_neighbors, queries, True))
-        return require_full(found, self.effective_metric_)
+        return require_full(found, self._index.metric)
 
     def kneighbors(
         self,

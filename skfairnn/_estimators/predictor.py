@@ -7,15 +7,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_array, check_consistent_length
 
-from .._core.checks import is_among, require
-from .._core.search import Draws
-from .._core.typing import Array, Matrix
 from .._index.request import Request
+from .._index.targets import Targets
 from .._index.weights import without_rounding
+from .._search.draws import Draws
+from .._utils.checks import is_among, require
+from .._utils.typing import Array, Matrix
 from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator
 from .short import report_short
-from .targets import Targets
 
 WEIGHTS_DOC = """
     weights : {"uniform", "distance"} or callable, default="uniform"

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
-from .._core.typing import Array, RandomState
-from .fitted import rows_of
+from .._utils.typing import Array, RandomState
+from .fitted import rows_in
 from .parameters import documented
 from .predictor import WEIGHTS_DOC, Predictor
 
@@ -76,7 +76,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
         """
         with self._all_or_nothing():
-            self._build(self._learn(rows_of(X), y, reset=True)[0], given=X)
+            self._build(self._learn(rows_in(X), y, reset=True)[0], given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:

@@ -5,14 +5,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .._core.checks import check_choice
-from .._core.search import Draws
-from .._core.typing import Array, Matrix, RandomState
 from .._index.merging import append
 from .._index.queries import Queries
 from .._index.weights import without_rounding
+from .._search.draws import Draws
+from .._utils.checks import check_choice
+from .._utils.typing import Array, Matrix, RandomState
 from .counts import CountingEstimator
-from .fitted import rows_of
+from .fitted import rows_in
 from .graphs import by_distance, check_mode, even_graph, graph, ragged
 from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator, require_full
@@ -112,7 +112,7 @@ class FairNeighborSampler(
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            self._build(validate_rows(self, rows_of(X), reset=True), given=X)
+            self._build(validate_rows(self, rows_in(X), reset=True), given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: None = None) -> Self:
@@ -232,13 +232,13 @@ class FairNeighborSampler(
         """
         queries = self._queries(X, fresh=False)
         size = self._size(self._size(None, queries, False) + 1, queries, exactly=True)
-        zero = 0.0 if self._index.metric.compiled else _ROUNDING
+        zero = _ROUNDING if self._index.metric.formula is None else 0.0
         same = queries.forked(1).within(-np.inf if self._signed else zero)
         sure = all(plan.backend._finds_equal_rows for plan in self._index.plans())
         twins = self._index.arrivals(self._request(same, exact=not sure))
         others = replace(self._around(queries), skip=twins.rows[:, 0])
         drawn = self._draw(self._by_row(others, size), fill=True)
         both = append(twins, drawn, drawn.rows >= 0, size)
-        rows, distances, _ = by_distance(require_full(both, self.effective_metric_))
+        rows, distances, _ = by_distance(require_full(both, self._index.metric))
         distances = distances if self._signed else without_rounding(distances)
         return even_graph(rows, distances, self.n_samples_fit_, "distance")

@@ -8,20 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import is_among
-from .._core.search import Draws
-from .._core.space import NOTHING_EXCLUDED
-from .._core.typing import Array
 from .._index.merging import append, occurs
+from .._index.protocol import AnyIndex
 from .._index.request import Request
+from .._metrics.base import Metric
+from .._search.balls import NOTHING_EXCLUDED
+from .._search.draws import Draws
+from .._utils.typing import Array
 
 POLICIES = "warn", "pad", "nearest", "raise"
 #: How many short queries are searched again, to see if their distances are NaN.
 _DIAGNOSED = 100
-_NAN_CAUSES = {
-    "nan_euclidean": ", as when two rows have no column in common",
-    "correlation": ", as when a row is constant",
-}
 
 
 class ShortNeighborhoodWarning(UserWarning):
@@ -38,7 +35,7 @@ def user_stacklevel() -> int:
     return level
 
 
-def fill_with_nearest(index: Any, request: Request, draws: Draws) -> None:
+def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
     short = np.flatnonzero(draws.rows[:, -1] < 0)
     if len(short):
         drawn, weights = Draws(*(array[short] for array in draws)), request.weights
@@ -49,22 +46,19 @@ def fill_with_nearest(index: Any, request: Request, draws: Draws) -> None:
         draws.put(short, append(drawn, nearest, wanted, request.size))
 
 
-def undefined_distances(metric: Any, numbers: Array) -> str:
+def undefined_distances(metric: Metric, numbers: Array) -> str:
     """Why these queries have too few distances to the training rows."""
     listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
-    if is_among(metric, ["precomputed"]):
-        return f"The precomputed graph has too few distances for rows [{listed}] of X."
-    cause = _NAN_CAUSES.get(metric, "") if isinstance(metric, str) else ""
     return (
         f"Rows [{listed}] of X have NaN distances to training rows under "
-        f"metric={metric!r}{cause}. Drop or mend those rows."
+        f"metric={metric.name!r}{metric.undefined or ''}. Drop or mend those rows."
     )
 
 
 def remedies(estimator: Any, request: Request, short: Array) -> str:
     """What would give the ``short`` queries neighbors, and is not set already."""
-    index, metric = estimator._index, estimator.effective_metric_
-    if not index.metric.compiled:
+    index: AnyIndex = estimator._index
+    if (metric := index.metric).undefined is not None:
         some = short[:_DIAGNOSED]
         queries = replace(request.queries[some], excluded=NOTHING_EXCLUDED)
         size = min(request.size, index.n_rows - int(queries.skip[0] >= 0))

@@ -6,8 +6,10 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-#: Raise this when the fitted state changes shape, and migrate the older ones on loading.
-FORMAT_VERSION = 1
+from .._saving import format_1, format_2
+
+#: Raise this when `format_2` cannot hold the fitted state, and keep reading the older.
+FORMAT_VERSION = 2
 
 
 def restore(version: int, cls: type[Any]) -> Any:
@@ -20,12 +22,22 @@ def restore(version: int, cls: type[Any]) -> Any:
             f"This {cls.__name__} was saved in format {version}, and this release of "
             f"skfairnn reads formats up to {FORMAT_VERSION}. Upgrade skfairnn to open it."
         )
+    if version == 1:
+        format_1.provide_old_names()
     return object.__new__(cls)
 
 
 class Estimator(BaseEstimator):
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return restore, (FORMAT_VERSION, type(self)), self.__getstate__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return format_2.save(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(
+            format_2.load(state if "_saved" in state else format_1.to_format_2(state))
+        )
 
     @contextlib.contextmanager
     def _all_or_nothing(self) -> Iterator[None]:

@@ -5,22 +5,22 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, is_count, is_number, require
-from .._core.distances import EUCLIDEAN, DensePairs
-from .._core.frame import find_columns
-from .._core.limits import check_memory, check_rows
-from .._core.screens import NoScreen
-from .._core.search import Balls, new_search
-from .._core.sets import Sets, overlapping
-from .._core.space import NOTHING_EXCLUDED, as_csr
-from .._core.typing import Array, RandomState
+from .._index.seeds import Seeds
+from .._metrics.euclidean import Euclidean
+from .._metrics.rows import as_csr, find_columns
+from .._search.balls import NOTHING_EXCLUDED, balls_around
+from .._search.block import new_search
+from .._search.screens import NoScreen
+from .._search.sets import Sets, overlapping
+from .._utils.checks import check_count, is_count, is_number, require
+from .._utils.limits import check_memory, check_rows
+from .._utils.typing import Array, RandomState
 from ..strategies._job import new_job
 from ..strategies._names import as_strategy
-from .seeds import Seeds
 from .state import Estimator
 
 #: Outliers are flagged, so a probe costs little more than a step of a scan.
-_PATIENCE = 0.1
+_PROBES_PER_SLOT = 0.1
 
 
 class TooManyOutliersError(ValueError):
@@ -86,7 +86,7 @@ class UnionSampler(Estimator):
         -------
         self : UnionSampler
         """
-        strategy, seeds = as_strategy(self.strategy), Seeds(self.random_state)
+        strategy, seeds = as_strategy(self.strategy), Seeds.of(self.random_state)
         if sparse.issparse(sets):
             matrix = as_csr(sets)
             indptr, entries = matrix.indptr, matrix.indices
@@ -103,7 +103,7 @@ class UnionSampler(Estimator):
         elements, places = np.unique(entries, return_inverse=True)
         shape = len(indptr) - 1, len(elements)
         check_rows(max(shape))
-        incidence = sparse.csr_matrix((np.ones(len(places), bool), places, indptr), shape)
+        incidence = sparse.csr_array((np.ones(len(places), bool), places, indptr), shape)
         family = overlapping(incidence.T.tocsr())
         self._state, self._family = strategy._prepare(family, seeds.index), family
         self.elements_, self.n_sets_ = elements, shape[0]
@@ -177,12 +177,12 @@ class UnionSampler(Estimator):
             else self._flag(outliers, chosen, max_outliers)
         )
         # Points without coordinates are all at distance 0: only the flags make outliers.
-        pairs = DensePairs(
-            EUCLIDEAN, np.empty((len(self.elements_), 0)), np.empty((1, 0))
-        )
-        balls = Balls(pairs, np.zeros(1), np.full(1, -1, np.int64), excluded)
+        space = Euclidean({}).over(np.empty((len(self.elements_), 0)))
+        balls = balls_around(space, np.empty((1, 0)), 0.0, excluded=excluded)
         indptr = np.array([0, len(chosen)], np.int64)
-        sets = Sets(self._family, indptr, chosen.astype(np.int32), NoScreen(), _PATIENCE)
+        sets = Sets(
+            self._family, indptr, chosen.astype(np.int32), NoScreen(), _PROBES_PER_SLOT
+        )
         job = new_job(self._seeds.fresh(1, random_state), size, replace)
         search, state = new_search(sets, balls), self._state
         if self.strategy_._swaps:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import gammainc
 from scipy.stats import nbinom
 
-from .._core.search import Draws
-from .._core.typing import Array
+from .._search.draws import Draws
+from .._utils.typing import Array
 
 
 @functools.lru_cache

@@ -1,24 +1,23 @@
 """A growing collection of rows, kept as a few parts."""
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._core.general import new_space
-from .._core.limits import check_memory, check_rows
-from .._core.listing import Listing
-from .._core.random import subseed
-from .._core.search import Draws
-from .._core.space import Metric, Space, stack
-from .._core.threads import Workers
-from .._core.typing import Array, Matrix
+from .._compiled.random import subseed
+from .._metrics.base import Metric, Space
+from .._metrics.rows import stack
+from .._search.draws import Draws
+from .._search.listing import Listing
+from .._utils.limits import check_memory, check_rows
+from .._utils.threads import Workers
+from .._utils.typing import Array, Matrix
 from .counting import summarize
 from .merging import closest, earliest, join, renumber
 from .part import Part
-from .planner import Plan, Recipe
+from .planner import Blueprint, Plan, Recipe
 from .request import Request
 from .weighting import draw_weighted
 
@@ -35,22 +34,18 @@ def _unbounded(request: Request) -> Request:
     return request.about(queries.within(np.inf if len(queries.excluded) else 0.0))
 
 
+@dataclass(frozen=True)
 class Index:
-    """Answers batches of queries. Nothing in it changes once it is built."""
+    """An `AnyIndex` in this process. Nothing in it changes once it is built."""
 
-    def __init__(
-        self,
-        X: Matrix,
-        metric: Metric,
-        recipe: Recipe,
-        radius: float | None,
-        neighborhood_size: int,
-        seed: int,
-        workers: Workers,
-    ) -> None:
-        self.recipe, self.seed = recipe, seed
-        space = new_space(X, metric)
-        self.parts = [Part(space, recipe, radius, neighborhood_size, seed, workers)]
+    recipe: Recipe
+    seed: int
+    parts: list[Part]
+
+    @classmethod
+    def build(cls, X: Matrix, blueprint: Blueprint) -> Self:
+        part = Part.build(blueprint.metric.space(X), blueprint)
+        return cls(blueprint.recipe, blueprint.seed, [part])
 
     @property
     def space(self) -> Space:
@@ -85,11 +80,10 @@ class Index:
             and parts[-1].space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
         ):
             blocks.insert(0, parts.pop().space.X)
-        space = new_space(stack(blocks), self.space.metric)
         seed = subseed(self.seed, total)
-        index = copy.copy(self)
-        index.parts = [*parts, Part(space, self.recipe, self.radius, 1, seed, workers)]
-        return index
+        blueprint = Blueprint(self.metric, self.recipe, self.radius, 1, seed, workers)
+        part = Part.build(self.metric.space(stack(blocks)), blueprint)
+        return replace(self, parts=[*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
         """Each part, its first row's number, and the request as it sees it."""
@@ -140,15 +134,12 @@ class Index:
         return join(self._gather(Part.arrivals, earliest, request))
 
     def count(self, request: Request) -> Array:
-        """A summary of the `arrivals`, which are not kept."""
         return np.concatenate(self._gather(Part.arrivals, earliest, request, summarize))
 
     def nearest(self, request: Request) -> Draws:
         return join(self._gather(Part.nearest, closest, _unbounded(request)))
 
     def radius_through(self, request: Request) -> Array:
-        """The distance to each query's ``size``-th nearest row; inf if there is none."""
-
         def last(found: Draws) -> Array:
             return found.distances[:, -1].copy()
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.search import Draws, no_draws
-from .._core.typing import Array
+from .._search.draws import Draws, no_draws
+from .._utils.typing import Array
 
 
 def join(blocks: Sequence[Draws]) -> Draws:

@@ -1,63 +1,94 @@
 """One index over one batch of rows."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from .._core.frame import Frame
-from .._core.limits import check_rows
-from .._core.listing import Listing, list_balls
-from .._core.nearest import collected, new_nearest
-from .._core.random import subseed
-from .._core.search import Draws, Search, new_search, no_draws
-from .._core.space import Space
-from .._core.threads import Workers
-from .._core.typing import Array
-from ..backends import BruteForce, Sieve
-from ..backends._base import Backend
+from .._compiled.random import subseed
+from .._metrics.base import Space
+from .._metrics.frame import Frame
+from .._search.block import Search, new_search
+from .._search.draws import Draws, no_draws
+from .._search.listing import Listing, list_balls
+from .._search.nearest import collected, new_nearest
+from .._utils.limits import check_rows
+from .._utils.threads import Workers
+from .._utils.typing import Array
+from ..backends import BruteForce
+from ..backends._base import Backend, Lookup
 from ..backends._problem import Problem
 from ..strategies import ExactDegree
+from ..strategies._base import BaseStrategy
+from ..strategies._ranks import Ranks
 from .pilot import RowPilot
-from .planner import Plan, Recipe, choose
+from .planner import Blueprint, Plan, Recipe, choose
 from .queries import Queries, widened
 from .request import Request
 
 _EXACT_DEGREE = ExactDegree()
 
 
+def _problem(space: Space, brute: BruteForce, blueprint: Blueprint) -> Problem:
+    """What backends are fitted to. Fits ``brute``, by which the pilot searches."""
+    seed, workers = blueprint.seed, blueprint.workers
+    pilot = RowPilot(space, brute, blueprint.neighborhood_size, subseed(seed, 0), workers)
+    goals, frame = blueprint.recipe.goals, Frame.of(space)
+    problem = Problem(space, np.nan, goals, frame, pilot, subseed(seed, 1), workers)
+    brute._fit(problem)
+    radius = pilot.radius() if blueprint.radius is None else blueprint.radius
+    return replace(problem, radius=radius)
+
+
+@dataclass
 class Part:
     """Rows, the backend planned for them, and brute force for what it cannot serve.
 
-    Every method takes one block of queries, on the calling thread.
+    Every query method takes one block of queries, on the calling thread.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        recipe: Recipe,
-        radius: float | None,
-        neighborhood_size: int,
-        seed: int,
-        workers: Workers,
-    ) -> None:
-        """If ``radius`` is None, choose one that holds ``neighborhood_size`` rows."""
+    space: Space
+    radius: float
+    seed: int
+    strategy: BaseStrategy
+    backend: Backend
+    brute: BruteForce
+    #: The estimated cost of a query, for each backend that was considered.
+    costs: dict[str, float]
+    #: What the strategy keeps for each backend, by the backend's name.
+    states: dict[str, Ranks | None]
+
+    @classmethod
+    def build(cls, space: Space, blueprint: Blueprint) -> Self:
         check_rows(space.n_rows)
-        self.space, self.strategy, self.brute = space, recipe.strategy, BruteForce()
-        frame = Frame(space) if space.metric.compiled else None
-        pilot = RowPilot(space, self.brute, neighborhood_size, subseed(seed, 0), workers)
-        problem = Problem(
-            space, np.nan, recipe.goals, frame, pilot, subseed(seed, 1), workers
-        )
-        self.brute._fit(problem)
-        self.radius = pilot.radius() if radius is None else radius
-        problem = replace(problem, radius=self.radius)
-        self.backend, self.costs = choose(recipe, problem, self.brute)
-        #: What the strategy keeps for each backend, by the backend's name.
-        self.states = {
-            backend.name: self.strategy._prepare(backend._family, subseed(seed, 2))
-            for backend in {self.backend, self.brute}
-        }
+        brute, recipe = BruteForce(), blueprint.recipe
+        problem = _problem(space, brute, blueprint)
+        backend, costs = choose(recipe, problem, brute)
+        seed, strategy = blueprint.seed, recipe.strategy
+        part = cls(space, problem.radius, seed, strategy, backend, brute, costs, {})
+        part._prepare(backend, brute)
+        return part
+
+    def _prepare(self, *backends: Backend) -> None:
+        for backend in set(backends):
+            state = self.strategy._prepare(backend._family, subseed(self.seed, 2))
+            self.states[backend.name] = state
+
+    def rebuild(self, recipe: Recipe) -> None:
+        """Fit again, with the same settings, what was loaded without its arrays."""
+        stale = [each for each in (self.backend, self.brute) if not each._is_built]
+        if not stale:
+            return
+        plan = self.plan()
+        goals = recipe.goals._replace(n_hashes=plan.n_hashes, n_tables=plan.n_tables)
+        recipe, metric = replace(recipe, goals=goals), self.space.metric
+        blueprint = Blueprint(metric, recipe, self.radius, 1, self.seed, Workers())
+        brute = BruteForce() if self.brute._is_built else self.brute
+        problem = _problem(self.space, brute, blueprint)
+        if not self.backend._is_built:
+            self.backend._fit(problem)
+        self._prepare(*stale)
 
     def plan(self) -> Plan:
         backend = self.backend
@@ -80,14 +111,14 @@ class Part:
             if len(which := np.flatnonzero(mask)):
                 some = queries if mask.all() else queries[which].converted(self.space)
                 balls = some.balls(self.space)
-                sets = backend._locate(some.X, balls, size)
+                sets = backend._locate(Lookup(self.space, some.X, balls, size))
                 yield which, backend, new_search(sets, balls)
 
     def draw(self, request: Request) -> Draws:
         """Draw by the user's strategy."""
         draws = no_draws(len(request.queries), request.size)
         for which, backend, search in self._routes(request, request.size):
-            state = self.states[backend.name]
+            state: Any = self.states[backend.name]
             if request.swaps is not None:
                 state = request.swaps.over(backend.name, backend._family, state)
             draws.put(which, self.strategy._draw(search, request.job(which), state))
@@ -109,8 +140,8 @@ class Part:
     def nearest(self, request: Request) -> Draws:
         queries, size = request.queries.converted(self.space).within(np.inf), request.size
         if not len(queries.excluded):  # one more, in case the query's own row is skipped
-            queries = queries.within(self.space.reach(queries.X, size + 1))
+            queries = queries.within(self.space.radius_holding(queries.X, size + 1))
         nearest = new_nearest(queries.balls(self.space), queries.keys, size)
-        finder = self.backend if isinstance(self.backend, Sieve) else self.brute
-        finder._collect(queries.X, nearest)
+        finder = self.backend if self.backend._finds_nearest else self.brute
+        finder._collect(Lookup(self.space, queries.X, nearest.balls), nearest)
         return collected(nearest)

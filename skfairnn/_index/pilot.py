@@ -4,14 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.general import new_space
-from .._core.listing import measure_rows
-from .._core.nearest import collected, new_nearest
-from .._core.random import derive
-from .._core.space import Space
-from .._core.threads import Workers
-from .._core.typing import Array, Matrix
+from .._compiled.random import derive
+from .._metrics.base import Space
+from .._search.balls import balls_around
+from .._search.listing import measure_rows
+from .._search.nearest import collected, new_nearest
+from .._utils.threads import Workers
+from .._utils.typing import Array, Matrix
 from ..backends import BruteForce
+from ..backends._base import Lookup
 
 N_QUERIES = 192
 #: Balls up to this size are counted exactly, larger ones on the sample.
@@ -46,7 +47,7 @@ class RowPilot:
 
     @cached_property
     def sample(self) -> Space:
-        return new_space(self._space.take(self._others), self._space.metric)
+        return self._space.metric.over(self._space.take(self._others))
 
     @cached_property
     def distances(self) -> Array:
@@ -54,7 +55,7 @@ class RowPilot:
         rows = np.arange(0, sample.n_rows, sample.n_rows // 1024 + 1)
 
         def measure(block: slice) -> Array:
-            balls = sample.balls(sample.convert(self.queries[block]), np.inf)
+            balls = balls_around(sample, sample.convert(self.queries[block]), np.inf)
             return measure_rows(balls, np.tile(rows, (len(balls.radius), 1)))
 
         blocks = self._workers.map(
@@ -70,9 +71,9 @@ class RowPilot:
 
         def search(block: slice) -> Array:
             X, rows = space.convert(self.queries[block]), self._rows[block]
-            balls = space.balls(X, space.reach(X, size + 1), rows)
+            balls = balls_around(space, X, space.radius_holding(X, size + 1), rows)
             nearest = new_nearest(balls, derive(0, rows), size)
-            self._brute._collect(X, nearest)
+            self._brute._collect(Lookup(space, X, nearest.balls), nearest)
             return collected(nearest).distances
 
         step = min(space.block_size(self.queries, 0.0), max(1, 2**22 // size))

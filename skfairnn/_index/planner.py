@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from .._metrics.base import Metric
+from .._utils.threads import Workers
 from ..backends import BruteForce, InvertedIndex, Sieve, SignSketch
 from ..backends._base import Backend
 from ..backends._names import as_backend, family_for
@@ -28,6 +30,19 @@ class Recipe:
     goals: Goals
     #: Whether the user set something that only matters to LSH.
     prefers_lsh: bool
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that it takes to start an index, but the rows."""
+
+    metric: Metric
+    recipe: Recipe
+    #: None chooses one that holds ``neighborhood_size`` rows.
+    radius: float | None
+    neighborhood_size: int
+    seed: int
+    workers: Workers
 
 
 class Plan(NamedTuple):
@@ -101,7 +116,7 @@ def choose(
     if backend is None:
         problem = replace(problem, requested=False)
         backend, costs = _cheapest(problem, brute)
-    if isinstance(backend, BruteForce):
+    if backend.name == brute.name:
         return brute, costs
     backend._fit(problem)
     return backend, costs

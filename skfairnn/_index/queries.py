@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.random import derive
-from .._core.search import Balls
-from .._core.space import NOTHING_EXCLUDED, Space
-from .._core.typing import Array, Matrix
+from .._compiled.random import derive
+from .._metrics.base import Space
+from .._search.balls import NOTHING_EXCLUDED, Balls, balls_around
+from .._utils.typing import Array, Matrix
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Queries:
 
     def balls(self, space: Space) -> Balls:
         radius = widened(self.radius, self.approx_factor)
-        return space.balls(self.X, radius, self.skip, self.excluded)
+        return balls_around(space, self.X, radius, self.skip, self.excluded)
 
 
 def widened(radius: Array, factor: float) -> Array:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from .._core.threads import Workers
-from .._core.typing import Array
+from .._utils.threads import Workers
+from .._utils.typing import Array
 from ..strategies._job import Job, new_job
 from ..strategies._swaps import Swaps
 from .queries import Queries

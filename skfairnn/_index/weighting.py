@@ -9,10 +9,10 @@ import dataclasses
 
 import numpy as np
 
-from .._core.listing import Listing
-from .._core.random import derive, unit
-from .._core.search import Draws, no_draws
-from .._core.typing import Array
+from .._compiled.random import derive, unit
+from .._search.draws import Draws, no_draws
+from .._search.listing import Listing
+from .._utils.typing import Array
 from .merging import append, occurs
 from .part import Part
 from .request import Request

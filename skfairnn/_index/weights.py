@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.typing import Array
+from .._utils.typing import Array
 
 #: How far below zero a distance can fall by rounding, even in float32.
 _ROUNDING = 1e-6

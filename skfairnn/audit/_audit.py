@@ -6,12 +6,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, is_number, require
-from .._core.typing import Array, RandomState
 from .._estimators.fitted import metric_of
 from .._estimators.kneighbors import KNeighborsEstimator
 from .._estimators.sampler import FairNeighborSampler
 from .._index.queries import widened
+from .._metrics.rows import for_users
+from .._utils.checks import check_count, is_number, require
+from .._utils.typing import Array, RandomState
 from . import _statistics
 from ._report import FairnessReport
 from ._subjects import Sample, from_function, from_kneighbors, from_ours, last_step
@@ -63,7 +64,7 @@ def _judge(estimator: Any, data: Any, radius: Any, metric: Any) -> FairNeighborS
     params = None
     if metric is None and (metric := metric_of(estimator)) is None:
         metric = getattr(
-            estimator, "effective_metric_", getattr(estimator, "metric", "l2")
+            estimator, "effective_metric_", getattr(estimator, "metric", "minkowski")
         )
         params = getattr(estimator, "effective_metric_params_", None)
     judge = FairNeighborSampler(radius=0, metric=metric, metric_params=params)
@@ -139,7 +140,7 @@ def audit_fairness(
         if ours:
             sample = from_ours(estimator, query, ball, draws_per_neighbor, bool(replace))
         elif hasattr(estimator, "kneighbors"):
-            row = query.X if frame is None else _safe_indexing(frame, [i])
+            row = for_users(query.X) if frame is None else _safe_indexing(frame, [i])
             sample = from_kneighbors(estimator, row, ball, draws_per_neighbor)
         else:
             sample = from_function(estimator, query.X, ball, draws_per_neighbor)

@@ -3,8 +3,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.extras import import_extra
-from .._core.typing import Array
+from .._utils.extras import import_extra
+from .._utils.typing import Array
 
 _LEVEL = 0.01
 

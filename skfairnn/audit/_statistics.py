@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import binom, chi2
 
-from .._core.typing import Array
+from .._utils.typing import Array
 
 
 def total_variation(counts: Array) -> float:

@@ -9,12 +9,13 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 
-from .._core.checks import require
-from .._core.limits import check_memory
-from .._core.random import derive
-from .._core.typing import Array, Matrix
+from .._compiled.random import derive
 from .._estimators.kneighbors import KNeighborsEstimator
 from .._index.queries import Queries
+from .._metrics.rows import for_users
+from .._utils.checks import require
+from .._utils.limits import check_memory
+from .._utils.typing import Array, Matrix
 from ._statistics import variance_ratio
 
 
@@ -109,4 +110,6 @@ def from_function(
     draw: Callable[..., Any], row: Matrix, ball: Array, draws_per_neighbor: int
 ) -> Sample:
     size = _n_repeats(len(ball), len(ball), 1, draws_per_neighbor)
-    return Sample(_row_numbers(draw(row[0], size) if size else []).ravel(), None)
+    return Sample(
+        _row_numbers(draw(for_users(row)[0], size) if size else []).ravel(), None
+    )

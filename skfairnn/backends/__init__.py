@@ -4,6 +4,7 @@ Pass one, or its name, as an estimator's ``backend``. To add your own family of 
 functions, subclass `LSHBackend`.
 """
 
+from .._utils.public import publish as _publish
 from ._brute.backend import BruteForce
 from ._filters import SphericalFilters
 from ._inverted import InvertedIndex
@@ -27,3 +28,4 @@ __all__ = [
     "SimHashLSH",
     "SphericalFilters",
 ]
+_publish(globals())

@@ -1,39 +1,71 @@
-"""What every backend shares."""
+"""What every backend shares, and all that the index may ask of one."""
 
-from typing import ClassVar
+import inspect
+import typing
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
-from .._core.component import Component
-from .._core.listing import census
-from .._core.search import Balls, new_search
-from .._core.sets import Family, Sets, count_elements
-from .._core.space import Space
-from .._core.typing import Array, Matrix
+from .._metrics.base import Space
+from .._metrics.names import METRICS
+from .._search.balls import Balls, balls_around
+from .._search.block import new_search
+from .._search.listing import count_work
+from .._search.nearest import Nearest
+from .._search.sets import Family, Sets, count_elements
+from .._utils.component import Component
+from .._utils.records import from_plain, to_plain
+from .._utils.typing import Array, Matrix
 from ._costs import Prices, Work, drawing_cost
 from ._problem import Problem
 
 
-class Backend(Component):
-    """An index that gives each query sets whose union holds its ball."""
+class Lookup(NamedTuple):
+    """One block of queries, as a backend gets it."""
 
-    #: The metrics it serves; None for all.
+    space: Space
+    X: Matrix
+    balls: Balls
+    #: How many draws each query wants; None for its whole ball.
+    size: int | None = None
+
+
+class Backend(Component):
+    """An index that gives each query sets whose union holds its ball.
+
+    The private attributes annotated in the body of a built-in backend are what `_fit`
+    builds. They are saved as plain data, under the number `_layout`.
+    """
+
+    #: The names of the metrics it serves; None for all.
     metrics: ClassVar[tuple[str, ...] | None] = None
 
+    #: The spaces it can screen. A built-in backend sets this, and `metrics` follows.
+    _geometries: ClassVar[tuple[int, ...] | None] = None
     #: Whether it can miss nothing.
     _exact: ClassVar[bool] = False
     #: Whether a query is sure to reach the rows that equal it.
     _finds_equal_rows: ClassVar[bool] = True
+    #: Whether it has `_collect`.
+    _finds_nearest: ClassVar[bool] = False
+    #: Raise this when what `_fit` builds changes its meaning, and see `_convert`.
+    _layout: ClassVar[int] = 1
     _prices: ClassVar[Prices]
 
     _family: Family
     recall_: float = 1.0
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if spaces := vars(cls).get("_geometries"):
+            cls.metrics = tuple(kind.name for kind in METRICS if kind.geometry in spaces)
+        elif "metrics" in vars(cls):
+            cls._geometries = None
+
     @classmethod
     def _suits(cls, space: Space) -> bool:
-        metric = space.metric
-        return cls.metrics is None or (metric.compiled and metric.name in cls.metrics)
+        return cls._geometries is None or space.metric.geometry in cls._geometries
 
     @property
     def _block_size(self) -> int:
@@ -47,8 +79,12 @@ class Backend(Component):
         """Which queries it can answer at its recall. Brute force takes the others."""
         return np.ones(len(radius), bool)
 
-    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
-        """The sets of each query, for ``size`` draws or, if None, the whole ball."""
+    def _locate(self, lookup: Lookup) -> Sets:
+        """The sets of each query."""
+        raise NotImplementedError
+
+    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+        """Offer every row that may be among the nearest."""
         raise NotImplementedError
 
     def _overhead(self, n_rows: int, space: Space) -> float:
@@ -64,10 +100,54 @@ class Backend(Component):
         trial, small = clone(self), problem.on_sample()
         trial._fit(small)
         X = problem.pilot.queries
-        balls = small.space.balls(X, problem.radius)
+        balls = balls_around(small.space, X, problem.radius)
         if not trial._serves(X, balls.radius).all():
             return np.inf
-        counts = census(new_search(trial._locate(X, balls, None), balls))
-        work = trial._scale_up(Work(*counts), problem.space.n_rows)
+        sets = trial._locate(Lookup(small.space, X, balls))
+        work = Work(*count_work(new_search(sets, balls)))
+        work = trial._scale_up(work, problem.space.n_rows)
         overhead = trial._overhead(problem.space.n_rows, problem.space)
         return overhead + drawing_cost(problem, work, self._prices)
+
+    @property
+    def _is_built(self) -> bool:
+        """False also after loading a layout that could not be converted."""
+        return hasattr(self, "_family")
+
+    @classmethod
+    def _convert(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
+        """Bring arrays of an older layout to the present one, or drop them for a refit.
+
+        Arrays that a saved predictor's votes depend on must be converted.
+        """
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        built = [name for name in _built_types(type(self)) if name in state]
+        arrays = {name: to_plain(state.pop(name)) for name in built}
+        return {**state, "_built": {"layout": self._layout, "arrays": arrays}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        built = state.pop("_built", {"layout": self._layout, "arrays": {}})
+        layout, arrays = built["layout"], built["arrays"]
+        if arrays and layout > self._layout:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in layout {layout}, and this "
+                f"release reads up to {self._layout}. Upgrade skfairnn to open it."
+            )
+        arrays = self._convert(layout, arrays) if layout < self._layout else arrays
+        kinds = _built_types(type(self))
+        state.update({name: from_plain(kinds[name], arrays[name]) for name in arrays})
+        super().__setstate__(state)
+
+
+def _built_types(kind: type) -> dict[str, Any]:
+    return {
+        name: hint
+        for base in kind.__mro__
+        if base.__module__.startswith(__package__)
+        for name, hint in inspect.get_annotations(base).items()
+        if name.startswith("_") and typing.get_origin(hint) is not ClassVar
+    }

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.space import Space
-from .._core.typing import Array
+from .._metrics.base import Space
+from .._utils.typing import Array
 from ._problem import Problem
 
 
@@ -19,7 +19,7 @@ class Prices(NamedTuple):
     screen: float = 0.0  # a row that the scan lists
 
     @property
-    def patience(self) -> float:
+    def probes_per_slot(self) -> float:
         return self.scan / self.probe
 
 

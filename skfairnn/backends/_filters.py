@@ -3,13 +3,14 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from .._core.limits import check_memory
-from .._core.projection import Projection
-from .._core.screens import NoScreen
-from .._core.search import Balls
-from .._core.sets import Sets, partitions
-from .._core.typing import Array, Matrix
-from ._base import Backend
+from .._compiled.projection import Projection
+from .._metrics.frame import Frame
+from .._metrics.geometry import ANGLE, PRODUCT
+from .._search.screens import NoScreen
+from .._search.sets import Sets, partitions
+from .._utils.limits import check_memory
+from .._utils.typing import Array, Matrix
+from ._base import Backend, Lookup
 from ._costs import Prices
 from ._problem import Problem
 
@@ -54,9 +55,13 @@ class SphericalFilters(Backend):
     """
 
     name = "filter"
-    metrics = ("inner_product", "cosine")
+    _geometries = (PRODUCT, ANGLE)
     _finds_equal_rows = False
     _prices = Prices(probe=100.0, scan=2.0)
+
+    _frame: Frame
+    _project: Projection
+    _thresholds: Array
 
     @property
     def _block_size(self) -> int:
@@ -77,7 +82,7 @@ class SphericalFilters(Backend):
         size = 8 * math.prod(shape) + 24 * n * repetitions
         check_memory(size, "The filters", "Use backend='brute'.")
         vectors = problem.rng().standard_normal(shape, np.float32)
-        self._project = Projection(vectors, np.float32, space.is_sparse)
+        self._project = Projection.of(vectors, np.float32, space.is_sparse)
         reached = -math.expm1(
             math.log1p(-self.recall_) / repetitions
         )  # in one repetition
@@ -104,7 +109,8 @@ class SphericalFilters(Backend):
     def _serves(self, X: Matrix, radius: Array) -> Array:
         return self._cosines(X, radius) >= _COSINES[0]
 
-    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
+    def _locate(self, lookup: Lookup) -> Sets:
+        X, balls = lookup.X, lookup.balls
         levels = np.searchsorted(_COSINES, self._cosines(X, balls.radius), "right") - 1
         cuts = np.repeat(self._thresholds[levels.clip(0)], self.n_repetitions_)
         passes = self._scores(self._frame.queries(X).points) >= cuts[:, None, None]
@@ -115,4 +121,6 @@ class SphericalFilters(Backend):
             pairs, buckets = pairs[kept], buckets[kept] * self.n_filters_ + filters
         indptr = np.searchsorted(pairs, np.arange(len(levels) + 1) * self.n_repetitions_)
         chosen = buckets.astype(np.int32)
-        return Sets(self._family, indptr, chosen, NoScreen(), self._prices.patience)
+        return Sets(
+            self._family, indptr, chosen, NoScreen(), self._prices.probes_per_slot
+        )

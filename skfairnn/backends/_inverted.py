@@ -2,14 +2,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.frame import find_columns, lengths, take_columns
-from .._core.jit import frozen, kernel
-from .._core.screens import sweep_overlapping
-from .._core.search import Balls
-from .._core.sets import Family, Sets, overlapping
-from .._core.space import Space, as_csr
-from .._core.typing import Array, Matrix
-from ._base import Backend
+from .._compiled.jit import frozen, kernel
+from .._metrics.base import Space
+from .._metrics.geometry import ANGLE, OVERLAP
+from .._metrics.rows import as_csr, find_columns, lengths, take_columns
+from .._search.screens import list_overlapping
+from .._search.sets import Family, Sets, overlapping
+from .._utils.typing import Array, Matrix
+from ._base import Backend, Lookup
 from ._costs import Prices
 from ._problem import Problem
 
@@ -33,13 +33,13 @@ class OverlapScreen(NamedTuple):
             degree >= self.base[i] + self.slope[i] * size
         )
 
-    def anticipate(self, element: int) -> None:
+    def preload(self, element: int) -> None:
         pass
 
-    def sweep(
-        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        return sweep_overlapping(self, i, family, chosen, pool, tally)
+        return list_overlapping(self, i, family, chosen, pool, degrees)
 
 
 @kernel
@@ -69,14 +69,19 @@ class InvertedIndex(Backend):
     """
 
     name = "inverted"
-    metrics = ("jaccard", "cosine")
+    _geometries = (OVERLAP, ANGLE)
     _exact = True
     _prices = Prices(probe=2000.0, scan=1.5)
+
+    _of_sets: bool
+    _columns: Array
+    _numbers: Array
+    _sizes: Array
 
     def _fit(self, problem: Problem) -> None:
         space = problem.space
         X = as_csr(space.X)
-        self._jaccard = space.metric.name == "jaccard"
+        self._of_sets = space.metric.geometry == OVERLAP
         self._columns, counts = np.unique(X.indices, return_counts=True)
         # Lists are numbered from the rarest. The last entry serves unseen columns.
         self._numbers = np.append(np.argsort(np.argsort(counts, kind="stable")), -1)
@@ -90,19 +95,19 @@ class InvertedIndex(Backend):
         # Otherwise a row that shares no item can be a neighbor.
         return (radius < 1 - _SLACK) & (lengths(X) > 0)
 
-    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
+    def _locate(self, lookup: Lookup) -> Sets:
         """Each item has a *mass*; a neighbor shares a known part of the query's total."""
-        X, similarity = as_csr(X), np.maximum(1 - balls.radius - _SLACK, 0)
+        X, similarity = as_csr(lookup.X), np.maximum(1 - lookup.balls.radius - _SLACK, 0)
         sizes = np.diff(X.indptr)
         owners = np.repeat(np.arange(len(sizes)), sizes)
         lists = self._numbers[find_columns(self._columns, X.indices)]
         order = np.lexsort((lists, owners))
         lists, masses, total = lists[order], X.data[order] ** 2, lengths(X) ** 2
-        needed = total * (similarity if self._jaccard else similarity**2)
-        budget = needed - _SPARE * total * self._jaccard
+        needed = total * (similarity if self._of_sets else similarity**2)
+        budget = needed - _SPARE * total * self._of_sets
         dropped, top = np.zeros((2, len(sizes)))
         _drop_commonest(frozen(X.indptr), lists, masses, budget, dropped, top)
-        if self._jaccard:
+        if self._of_sets:
             slope = similarity / (1 + similarity)
             screen = OverlapScreen(self._sizes, needed, slope * sizes - dropped, slope)
         else:
@@ -110,7 +115,7 @@ class InvertedIndex(Backend):
             screen = OverlapScreen(self._sizes, none, (needed - dropped) / top, none)
         indptr = np.append(0, np.cumsum(lists >= 0))[X.indptr]
         chosen = lists[lists >= 0].astype(np.int32)
-        return Sets(self._family, indptr, chosen, screen, self._prices.patience)
+        return Sets(self._family, indptr, chosen, screen, self._prices.probes_per_slot)
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         return 200 * space.row_size

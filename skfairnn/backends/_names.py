@@ -4,8 +4,8 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._core.checks import is_among, require
-from .._core.space import Space
+from .._metrics.base import Space
+from .._utils.checks import is_among, require
 from . import (
     BitSamplingLSH,
     BruteForce,

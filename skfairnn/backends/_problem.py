@@ -6,10 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._core.frame import Frame
-from .._core.space import Space, nbytes
-from .._core.threads import Workers
-from .._core.typing import Array, Matrix
+from .._metrics.base import Space
+from .._metrics.frame import Frame
+from .._metrics.rows import nbytes
+from .._utils.threads import Workers
+from .._utils.typing import Array, Matrix
 
 
 class Pilot(Protocol):

@@ -3,17 +3,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
-from .._core import simd
-from .._core.checks import check_count
-from .._core.frame import lengths
-from .._core.jit import inline
-from .._core.limits import check_memory
-from .._core.projection import Projection
-from .._core.search import Balls
-from .._core.sets import Family, Sets, cells, whole
-from .._core.space import Space
-from .._core.typing import Array, Matrix
-from ._base import Backend
+from .._compiled import simd
+from .._compiled.jit import inline
+from .._compiled.projection import Projection
+from .._metrics.base import Space
+from .._metrics.frame import Frame
+from .._metrics.geometry import ANGLE, EUCLIDEAN
+from .._metrics.rows import lengths
+from .._search.sets import Family, Sets, cells, whole
+from .._utils.checks import check_count
+from .._utils.limits import check_memory
+from .._utils.typing import Array, Matrix
+from ._base import Backend, Lookup
 from ._costs import Prices, product_cost
 from ._problem import Problem
 
@@ -48,11 +49,11 @@ class SketchScreen(NamedTuple):
             <= self.limits[i]
         )
 
-    def anticipate(self, element: int) -> None:
+    def preload(self, element: int) -> None:
         simd.prefetch(self.heads, 8 * element)
 
-    def sweep(
-        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
         query, limit = simd.load(self.query_heads, 8 * i, np.uint64), self.head_limits[i]
         size = 0
@@ -92,8 +93,15 @@ class SignSketch(Backend):
     """
 
     name = "sketch"
-    metrics = ("cosine", "euclidean")
+    _geometries = (ANGLE, EUCLIDEAN)
     _prices = Prices(probe=8.0, scan=1.5, screen=25.0)
+
+    _frame: Frame
+    _project: Projection
+    _heads: Array
+    _tails: Array
+    _norms: tuple[float, float]
+    _tolerances: tuple[Array, Array]
 
     def __init__(self, n_bits: int | str = "auto") -> None:
         self.n_bits = n_bits
@@ -112,7 +120,7 @@ class SignSketch(Backend):
         check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
         planes = problem.rng().standard_normal((frame.width, n_bits), np.float32)
         self._frame = frame
-        self._project = Projection(planes, np.float32, space.is_sparse)
+        self._project = Projection.of(planes, np.float32, space.is_sparse)
         self._heads = simd.aligned_zeros((n, _LINE // 64), np.uint64)
         self._tails = simd.aligned_zeros((n, (n_bits - _LINE) // 64), np.uint64)
 
@@ -124,7 +132,7 @@ class SignSketch(Backend):
 
         step = min(space.rows_within(2**17), max(1, 2**19 // n_bits))
         norms = problem.workers.map(sketch, n, step, "Sketching")
-        self._norms = np.min(norms), np.max(norms)
+        self._norms = float(np.min(norms)), float(np.max(norms))
         self._family, self.recall_ = cells(np.arange(n), n), problem.goals.recall
         miss = (1 - self.recall_) / (2 if n_bits > _LINE else 1)  # shared by the two cuts
         self._tolerances = _tolerances(_LINE, miss), _tolerances(n_bits, miss)
@@ -143,7 +151,8 @@ class SignSketch(Backend):
         )
         return np.arccos(cosine.clip(-1, 1)) + 1e-4  # float32 can flip a sign near 0
 
-    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
+    def _locate(self, lookup: Lookup) -> Sets:
+        X, balls = lookup.X, lookup.balls
         image = self._frame.queries(X)
         chance = (
             self._widest_angle(lengths(image.points), image.reach(balls.radius)) / np.pi
@@ -152,7 +161,7 @@ class SignSketch(Backend):
         screen = SketchScreen(
             self._heads, self._tails, *self._signs(image.points), *limits
         )
-        return whole(self._family, len(chance), screen, self._prices.patience)
+        return whole(self._family, len(chance), screen, self._prices.probes_per_slot)
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         return 500 + product_cost(space, self.n_bits_, 4) + 2 * space.row_size

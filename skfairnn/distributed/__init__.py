@@ -1,5 +1,7 @@
 """Fair sampling from rows spread over many machines. Needs the ``dask`` extra."""
 
+from .._utils.public import publish as _publish
 from ._sampler import DaskFairNeighborSampler
 
 __all__ = ["DaskFairNeighborSampler"]
+_publish(globals())

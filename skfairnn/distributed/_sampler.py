@@ -3,12 +3,14 @@ from typing import Any, Self
 
 from sklearn.base import clone
 
-from .._core.checks import is_among, require
-from .._core.extras import import_extra
-from .._core.typing import RandomState
 from .._estimators.counts import CountingEstimator
 from .._estimators.inputs import check_values
 from .._estimators.parameters import documented
+from .._index.planner import Blueprint
+from .._metrics.names import kind_of
+from .._utils.checks import require
+from .._utils.extras import import_extra
+from .._utils.typing import RandomState
 from ..strategies._names import STRATEGIES, as_strategy
 from ._shards import ShardedIndex
 
@@ -90,7 +92,7 @@ class DaskFairNeighborSampler(CountingEstimator):
                 f"Strategy {strategy.name!r} cannot merge draws from several blocks "
                 f"exactly. Choose one of {good}."
             )
-        if is_among(self.metric, ["precomputed"]):
+        if kind_of(self.metric).pairwise:
             raise ValueError("metric='precomputed' cannot be split into blocks of rows.")
 
     def fit(self, X: Any, y: None = None) -> Self:
@@ -117,5 +119,8 @@ class DaskFairNeighborSampler(CountingEstimator):
         X = X.map_blocks(partial(check_values, estimator=clone(self)), meta=X._meta)
         with self._all_or_nothing():
             self.n_features_in_ = int(X.shape[1])
-            self._build(X, ShardedIndex)
+            self._build(X)
         return self
+
+    def _new_index(self, X: Any, blueprint: Blueprint) -> ShardedIndex:
+        return ShardedIndex(X, blueprint)

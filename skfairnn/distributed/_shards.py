@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._core.extras import import_extra
-from .._core.random import derive, subseed
-from .._core.search import Draws
-from .._core.space import NOTHING_EXCLUDED, Metric, stack
-from .._core.threads import Workers
-from .._core.typing import Array, Matrix
+from .._compiled.random import derive, subseed
 from .._index.counting import summarize
 from .._index.index import Index
 from .._index.merging import closest, earliest, join, renumber
 from .._index.pilot import N_QUERIES, median_radius
-from .._index.planner import Plan, Recipe
+from .._index.planner import Blueprint, Plan
 from .._index.queries import Queries
 from .._index.request import Request
+from .._metrics.rows import stack
+from .._search.balls import NOTHING_EXCLUDED
+from .._search.draws import Draws
+from .._utils.extras import import_extra
+from .._utils.threads import Workers
+from .._utils.typing import Array, Matrix
 from ._transport import footprint, send
 
 dask = import_extra("dask", "dask")
@@ -46,8 +47,9 @@ class _Shard:
         return plan._replace(backend=clone(plan.backend))  # without its data
 
 
-def _build(make: Callable[..., Index], offset: int, seed: int, block: Matrix) -> _Shard:
-    return _Shard(make(block, seed=seed), offset)
+def _build(blueprint: Blueprint, offset: int, block: Matrix) -> _Shard:
+    own = replace(blueprint, seed=subseed(blueprint.seed, offset))
+    return _Shard(Index.build(block, own), offset)
 
 
 def _answer(
@@ -66,34 +68,28 @@ def _task(function: Callable[..., Any], *settings: Any, **options: Any) -> Any:
 
 
 class ShardedIndex:
-    """Answers like an `Index`. The client holds only references to the shards."""
+    """An `AnyIndex` whose client holds only references to the shards."""
 
-    def __init__(
-        self,
-        X: Any,
-        metric: Metric,
-        recipe: Recipe,
-        radius: float | None,
-        neighborhood_size: int,
-        seed: int,
-        workers: Workers,
-    ) -> None:
+    def __init__(self, X: Any, blueprint: Blueprint) -> None:
         """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
-        self.metric, self.recipe, self.n_rows = metric, recipe, int(X.shape[0])
-        self._offsets = np.cumsum([0, *X.chunks[0]]).tolist()
-        self._workers = Workers(workers.n_jobs or 1)  # Dask runs the shards side by side
-        blocks = dask.persist(*X.to_delayed().ravel())
-        make = partial(Index, metric=metric, neighborhood_size=1, workers=self._workers)
-        if radius is None:
-            exhaustive = replace(recipe, backend="brute")
-            self._shards = self._build(
-                blocks, partial(make, recipe=exhaustive, radius=0.0), seed
-            )
-            radius = self._choose_radius(blocks, neighborhood_size, seed)
-        self.radius = radius
-        self._shards = dask.persist(
-            *self._build(blocks, partial(make, recipe=recipe, radius=radius), seed)
+        self.metric, self.recipe = blueprint.metric, blueprint.recipe
+        self.n_rows, self._offsets = (
+            int(X.shape[0]),
+            np.cumsum([0, *X.chunks[0]]).tolist(),
         )
+        # Dask runs the shards side by side.
+        self._workers = Workers(blueprint.workers.n_jobs or 1)
+        blocks = dask.persist(*X.to_delayed().ravel())
+        each = replace(blueprint, neighborhood_size=1, workers=self._workers)
+        radius = blueprint.radius
+        if radius is None:
+            exhaustive = replace(self.recipe, backend="brute")
+            self._shards = self._build(
+                blocks, replace(each, recipe=exhaustive, radius=0.0)
+            )
+            radius = self._choose_radius(blocks, blueprint.neighborhood_size, each.seed)
+        self.radius = radius
+        self._shards = dask.persist(*self._build(blocks, replace(each, radius=radius)))
         self._plans = dask.compute(*(_task(_Shard.plan)(shard) for shard in self._shards))
 
     def __reduce__(self) -> Any:
@@ -102,11 +98,9 @@ class ShardedIndex:
             "with the blocks. Fit again; an integer random_state gives the same index."
         )
 
-    def _build(
-        self, blocks: Sequence[Any], make: Callable[..., Index], seed: int
-    ) -> Sequence[Any]:
+    def _build(self, blocks: Sequence[Any], blueprint: Blueprint) -> Sequence[Any]:
         return [
-            _task(_build, make, offset, subseed(seed, offset))(block)
+            _task(_build, blueprint, offset)(block)
             for block, offset in zip(blocks, self._offsets, strict=False)
         ]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.extras import import_extra
+from .._utils.extras import import_extra
 
 dask = import_extra("dask", "dask")
 

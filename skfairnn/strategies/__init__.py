@@ -4,6 +4,7 @@ Pass one, or its name, as an estimator's ``strategy``. Every strategy works with
 backend. To write your own, subclass `Strategy`.
 """
 
+from .._utils.public import publish as _publish
 from ._approx_degree import ApproxDegree
 from ._bucket_uniform import BucketUniform
 from ._bucket_weighted import BucketWeighted
@@ -27,3 +28,4 @@ __all__ = [
     "RankSegment",
     "Strategy",
 ]
+_publish(globals())

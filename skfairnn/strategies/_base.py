@@ -4,9 +4,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.component import Component
-from .._core.search import Draws, Search
-from .._core.sets import Family, rows_of
+from .._search.block import Search
+from .._search.draws import Draws
+from .._search.sets import Family, rows_of
+from .._utils.component import Component
 from ._job import Job
 from ._scan import finish
 
@@ -25,11 +26,11 @@ class BaseStrategy(Component):
         return None
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        """Record draws, and set each query's handover."""
+        """Record draws, and set when the closing scan takes over."""
         raise NotImplementedError
 
     def _draw(self, search: Search, job: Job, state: Any = None) -> Draws:
         self._attempt(search, job, state)
-        if job.handover.min() < np.inf:
+        if job.scan_from.min() < np.inf:
             finish(search, job)
         return job.draws._replace(rows=rows_of(search.sets.family, job.draws.rows))

@@ -2,11 +2,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.jit import kernel
-from .._core.random import below
-from .._core.search import Search, begin, is_neighbor
-from .._core.sets import count_slots, element_at, selected
-from .._core.typing import Array
+from .._compiled.jit import kernel
+from .._compiled.random import below
+from .._search.block import Search, begin, is_neighbor
+from .._search.sets import count_slots, element_at, selected
+from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._job import DONE, Job, record
 
@@ -46,7 +46,7 @@ def _draw(search: Search, job: Job, buckets: Array, slots: Array) -> None:
                 n_left -= 1
                 for c in range(3):
                     buckets[j, c], buckets[n_left, c] = buckets[n_left, c], buckets[j, c]
-        job.handover[i] = DONE
+        job.scan_from[i] = DONE
 
 
 class BucketUniform(BaseStrategy):

@@ -1,8 +1,8 @@
 from typing import Any, NamedTuple
 
-from .._core.search import Search
-from .._core.sets import Family
-from .._core.typing import Array
+from .._search.block import Search
+from .._search.sets import Family
+from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._job import Job
 from ._rejection import reject

@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._core.search import Search
+from .._search.block import Search
 from ._base import BaseStrategy
 from ._job import Job
 
@@ -16,4 +16,4 @@ class Collect(BaseStrategy):
     _merges = True
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        job.handover[:] = 0.0  # the closing scan is this very algorithm
+        job.scan_from[:] = 0.0  # the closing scan is this very algorithm

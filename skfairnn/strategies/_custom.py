@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.listing import measure_rows
-from .._core.search import Balls, Draws, Search
-from .._core.sets import selected
-from .._core.typing import Array
+from .._search.balls import Balls
+from .._search.block import Search
+from .._search.draws import Draws
+from .._search.listing import measure_rows
+from .._search.sets import selected
+from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._job import Job
 

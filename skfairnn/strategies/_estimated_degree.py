@@ -1,11 +1,11 @@
 import math
 from typing import Any, NamedTuple
 
-from .._core.checks import is_number, require
-from .._core.random import below
-from .._core.search import Search
-from .._core.sets import Family
-from .._core.typing import Array
+from .._compiled.random import below
+from .._search.block import Search
+from .._search.sets import Family
+from .._utils.checks import is_number, require
+from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._job import Job
 from ._rejection import probes_to_hit, reject

@@ -1,9 +1,9 @@
 from typing import Any, NamedTuple
 
-from .._core.random import below
-from .._core.search import Search
-from .._core.sets import CELLS, Family, degree
-from .._core.typing import Array
+from .._compiled.random import below
+from .._search.block import Search
+from .._search.sets import CELLS, Family, degree
+from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._job import Job
 from ._rejection import reject
@@ -34,4 +34,4 @@ class ExactDegree(BaseStrategy):
     _merges = True
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        reject(search, job, _ExactRule(), hasty=True)
+        reject(search, job, _ExactRule(), may_scan=True)

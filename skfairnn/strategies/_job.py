@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import frozen, inline
-from .._core.search import Draws, Search, no_draws
-from .._core.typing import Array
+from .._compiled.jit import frozen, inline
+from .._search.block import Search
+from .._search.draws import Draws, no_draws
+from .._utils.typing import Array
 
-#: The handover of a query that needs no scan.
+#: The ``scan_from`` of a query that needs no scan.
 DONE = math.inf
 
 
 class Job(NamedTuple):
     """``draws.rows`` holds elements until the job ends.
 
-    ``handover[i]`` is the time at which the closing scan takes query ``i`` over.
+    ``scan_from[i]`` is the time at which the closing scan takes query ``i`` over.
     ``format_1`` asks for the very draws that saved format 1 voted with.
     """
 
@@ -24,13 +25,13 @@ class Job(NamedTuple):
     size: int
     replace: bool
     draws: Draws
-    handover: Array
+    scan_from: Array
     format_1: bool
 
 
 def new_job(keys: Array, size: int, replace: bool, format_1: bool = False) -> Job:
-    draws, handover = no_draws(len(keys), size), np.zeros(len(keys))
-    return Job(frozen(keys), int(size), bool(replace), draws, handover, format_1)
+    draws, scan_from = no_draws(len(keys), size), np.zeros(len(keys))
+    return Job(frozen(keys), int(size), bool(replace), draws, scan_from, format_1)
 
 
 @inline
@@ -41,10 +42,10 @@ def record(
 
     Without replacement it is an outlier from here on.
     """
-    verdicts, place = search.scratch.verdicts, search.scratch.place[element]
+    distances, place = search.scratch.distances, search.scratch.place[element]
     job.draws.rows[i, found] = element
-    job.draws.distances[i, found] = verdicts[place]
+    job.draws.distances[i, found] = distances[place]
     job.draws.times[i, found] = time
     if not job.replace:
-        verdicts[place] = math.nan
+        distances[place] = math.nan
     return found + 1

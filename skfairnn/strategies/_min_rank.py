@@ -1,8 +1,8 @@
-from .._core.heap import new_heap
-from .._core.jit import frozen, kernel
-from .._core.search import Search, begin, is_neighbor
-from .._core.sets import selected
-from .._core.typing import Array
+from .._compiled.heap import new_heap
+from .._compiled.jit import frozen, kernel
+from .._search.block import Search, begin, is_neighbor
+from .._search.sets import selected
+from .._utils.typing import Array
 from ._job import DONE, Job, record
 from ._ranks import Ranks, RankStrategy, start_walk, step
 
@@ -19,7 +19,7 @@ def _draw(search: Search, job: Job, ranks: Ranks, walk: Array) -> None:
             element = ranks.elements[rank]
             while found < job.size and is_neighbor(search, i, element):
                 found = record(search, job, i, found, element, float(found))
-        job.handover[i] = DONE
+        job.scan_from[i] = DONE
 
 
 class MinRank(RankStrategy):

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._core.checks import is_among, require
+from .._utils.checks import is_among, require
 from . import (
     ApproxDegree,
     BucketUniform,

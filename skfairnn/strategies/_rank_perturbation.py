@@ -1,11 +1,11 @@
 import numpy as np
 
-from .._core.heap import KEY, new_heap, push
-from .._core.jit import frozen, helper, inline, kernel
-from .._core.random import below
-from .._core.search import Search, begin, is_neighbor
-from .._core.sets import degree, selected
-from .._core.typing import Array
+from .._compiled.heap import KEY, new_heap, push
+from .._compiled.jit import frozen, helper, inline, kernel
+from .._compiled.random import below
+from .._search.block import Search, begin, is_neighbor
+from .._search.sets import degree, selected
+from .._utils.typing import Array
 from ._job import DONE, Job, record
 from ._ranks import Ranks, RankStrategy, start_walk, step
 from ._swaps import SwappedRanks, copy_set, swap
@@ -53,7 +53,7 @@ def _draw(
             swap(ranks, family, rank, rank + below(search.scratch.rng, n - rank))
             if found < goal:
                 rank = _next_neighbor(search, i, ranks, rank, walk)
-        job.handover[i] = DONE
+        job.scan_from[i] = DONE
 
 
 @inline
@@ -92,7 +92,7 @@ def _draw_and_forget(
                     break
         for j in range(size):
             moved[int(-walk[j, KEY])] = 0
-        job.handover[i] = DONE
+        job.scan_from[i] = DONE
 
 
 class RankPerturbation(RankStrategy):

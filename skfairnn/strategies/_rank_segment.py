@@ -1,11 +1,11 @@
 import math
 
-from .._core.heap import new_heap
-from .._core.jit import frozen, helper, kernel
-from .._core.random import below, gamma
-from .._core.search import Search, begin, is_neighbor, probe
-from .._core.sets import degree, selected
-from .._core.typing import Array
+from .._compiled.heap import new_heap
+from .._compiled.jit import frozen, helper, kernel
+from .._compiled.random import below, gamma
+from .._search.block import Search, begin, is_neighbor, probe
+from .._search.sets import degree, selected
+from .._utils.typing import Array
 from ._job import DONE, Job, record
 from ._ranks import Ranks, RankStrategy, start_walk, step
 
@@ -85,7 +85,7 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
                 found, failures, spent = record(search, job, i, found, element, now), 0, 0
             elif failures == stamina:
                 width, failures = min(2 * width, n), 0
-        job.handover[i] = now if found < job.size else DONE
+        job.scan_from[i] = now if found < job.size else DONE
 
 
 class RankSegment(RankStrategy):

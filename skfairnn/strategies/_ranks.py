@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.distances import bisect
-from .._core.heap import KEY, TIE, VALUE, pop, push, replace_top
-from .._core.jit import helper
-from .._core.sets import CELLS, Family, count_elements
-from .._core.typing import Array
+from .._compiled.bisect import bisect
+from .._compiled.heap import KEY, TIE, VALUE, pop, push, replace_top
+from .._compiled.jit import helper
+from .._search.sets import CELLS, Family, count_elements
+from .._utils.typing import Array
 from ._base import BaseStrategy
 
 

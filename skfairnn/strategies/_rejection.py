@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.jit import dispatched, inline, kernel
-from .._core.random import below, gamma
-from .._core.screens import anticipate
-from .._core.search import Search, begin, is_neighbor, probe
-from .._core.sets import Family, holds, selected
-from .._core.typing import Array
+from .._compiled.jit import dispatched, inline, kernel
+from .._compiled.random import below, gamma
+from .._search.block import Search, begin, is_neighbor, probe
+from .._search.screens import preload
+from .._search.sets import Family, holds, selected
+from .._utils.typing import Array
 from ._job import DONE, Job, record
 from ._scan import finish
 
@@ -40,7 +40,7 @@ def probes_to_hit(
 
 @kernel
 def _reject(
-    search: Search, job: Job, rule: Any, hasty: bool, goals: Array, batch: Array
+    search: Search, job: Job, rule: Any, may_scan: bool, goals: Array, batch: Array
 ) -> None:
     """Without ``goals``, a query is handed over once neighbors stop coming up."""
     sets, rng, sure = search.sets, search.scratch.rng, len(goals) > 0
@@ -48,11 +48,11 @@ def _reject(
         slots, goal = begin(search, i, job.keys[i]), goals[i] if sure else job.size
         now, found, trials, waited, misses = 0.0, 0, 0, 0, 0
         while found < goal and (sure or misses < slots):
-            if hasty and trials * goal > sets.patience * slots * (found + 1):
+            if may_scan and trials * goal > sets.probes_per_slot * slots * (found + 1):
                 break  # at this pace, a scan is cheaper
             for j in range(len(batch)):
                 batch[j] = probe(search, i, slots)
-                anticipate(sets.screen, batch[j])
+                preload(sets.screen, batch[j])
             trials += len(batch)
             for element in batch:
                 waited += 1
@@ -63,20 +63,20 @@ def _reject(
                         now += gamma(rng, waited) / slots
                         found, waited = record(search, job, i, found, element, now), 0
         unfinished = found < goal and slots > 0
-        job.handover[i] = now + gamma(rng, waited) / slots if unfinished else DONE
+        job.scan_from[i] = now + gamma(rng, waited) / slots if unfinished else DONE
 
 
-def reject(search: Search, job: Job, rule: Any, *, hasty: bool = False) -> None:
+def reject(search: Search, job: Job, rule: Any, *, may_scan: bool = False) -> None:
     """Draw by rejection.
 
-    A ``hasty`` loop hands over as soon as a scan looks cheaper, which is right only if
-    the rule's law is the scan's. Otherwise a scan just tells how many draws there are to
-    be had, and the loop runs again, on the same random stream, until it has them.
+    If it ``may_scan``, the loop hands over as soon as a scan looks cheaper. That is right
+    only if the rule's law is the scan's. Otherwise a scan just tells how many draws there
+    are to be had, and the loop runs again, on the same random stream, until it has them.
     """
     batch = np.empty(_BATCH, np.int64)
-    _reject(search, job, rule, hasty, np.empty(0, np.int64), batch)
-    stalled = job.handover != DONE
-    if stalled.any() and not (hasty or job.format_1):
+    _reject(search, job, rule, may_scan, np.empty(0, np.int64), batch)
+    stalled = job.scan_from != DONE
+    if stalled.any() and not (may_scan or job.format_1):
         finish(search, job)
         goals = stalled * np.sum(job.draws.rows >= 0, axis=1, dtype=np.int64)
         _reject(search, job, rule, False, goals, batch)

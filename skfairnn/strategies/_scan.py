@@ -1,17 +1,17 @@
 """The scan that finishes any query, however few neighbors it has.
 
 The union of the sets is listed, and verified lazily in random order. Each row gets an
-exponential arrival time after the handover. Exponentials have no memory, so the result
+exponential arrival time after it takes over. Exponentials have no memory, so the result
 is as if the strategy had gone on, provided it stopped *before* seeing its next trial.
 """
 
 import math
 
-from .._core.jit import inline, kernel
-from .._core.random import below, gamma, mix
-from .._core.screens import anticipate, sweep
-from .._core.search import Search, begin, is_neighbor, remember
-from .._core.sets import selected
+from .._compiled.jit import inline, kernel
+from .._compiled.random import below, gamma, mix
+from .._search.block import Search, begin, is_neighbor, remember
+from .._search.screens import list_union, preload
+from .._search.sets import selected
 from ._job import DONE, Job, record
 
 _LOOKAHEAD = 20
@@ -23,15 +23,15 @@ def _shuffle_step(search: Search, j: int, size: int) -> None:
     if j < size:
         pool, other = search.scratch.pool, j + below(search.scratch.rng, size - j)
         pool[j], pool[other] = pool[other], pool[j]
-        anticipate(search.sets.screen, pool[j])
+        preload(search.sets.screen, pool[j])
 
 
 @kernel
 def finish(search: Search, job: Job) -> None:
     sets, rng = search.sets, search.scratch.rng
-    pool, tally = search.scratch.pool, search.scratch.tally
+    pool, degrees = search.scratch.pool, search.scratch.degrees
     for i in range(len(job.keys)):
-        now = job.handover[i]
+        now = job.scan_from[i]
         if now == DONE:
             continue
         begin(search, i, mix(job.keys[i]))
@@ -40,7 +40,7 @@ def finish(search: Search, job: Job) -> None:
             if not job.replace:
                 remember(search.scratch, job.draws.rows[i, found], math.nan)
             found += 1
-        size = sweep(sets.screen, i, sets.family, selected(sets, i), pool, tally)
+        size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
         for j in range(_LOOKAHEAD):
             _shuffle_step(search, j, size)
 

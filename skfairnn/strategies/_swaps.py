@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.distances import bisect
-from .._core.jit import frozen, helper
-from .._core.sets import CELLS, Family, owners_of
-from .._core.typing import Array
+from .._compiled.bisect import bisect
+from .._compiled.jit import frozen, helper
+from .._search.sets import CELLS, Family, owners_of
+from .._utils.typing import Array
 from ._ranks import Ranks, ranks_of
 
 
@@ -68,9 +68,6 @@ class Swaps:
         self._saved = orders or {}
         self._ranks: dict[str, SwappedRanks] = {}
         self._lock, self._process = threading.Lock(), os.getpid()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Swaps, (self.orders(),)
 
     @property
     def lock(self) -> Any:

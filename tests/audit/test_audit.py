@@ -145,7 +145,7 @@ class WithoutDegreeTest(ExactDegree):
     """One long call of it is fair, because the scan answers."""
 
     def _attempt(self, search, job, state):
-        _rejection.reject(search, job, _bucket_weighted._AcceptAll(), hasty=True)
+        _rejection.reject(search, job, _bucket_weighted._AcceptAll(), may_scan=True)
 
 
 @pytest.mark.parametrize("replace", [False, True])
@@ -164,7 +164,7 @@ def test_it_sees_what_small_queries_get(strategy, biased, replace):
 def test_rank_perturbation_passes_and_keeps_its_ranks():
     sampler, report = audit(strategy="rank_perturbation")
     assert "no evidence of bias" in report.summary()
-    assert not sampler._seeds._swaps.orders()
+    assert not sampler._seeds.lasting_swaps.orders()
 
 
 @pytest.mark.parametrize("size", [1, 6, 11, 12, 20])

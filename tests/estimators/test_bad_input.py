@@ -8,7 +8,7 @@ from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
-from skfairnn._core import limits
+from skfairnn._utils import limits
 
 from ..datasets import EACH_BACKEND, clustered, forced
 

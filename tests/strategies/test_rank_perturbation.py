@@ -83,7 +83,7 @@ def test_new_rows_start_new_ranks():
 def test_every_set_stays_in_the_order_of_the_ranks(backend, metric):
     sampler, query, ball = perturbed(backend, metric)
     sampler.sample_neighbors(clustered(metric)[0], radius=sampler.radius_)
-    family, ranks = sampler.backend_._family, sampler._seeds._swaps._ranks[backend]
+    family, ranks = sampler.backend_._family, sampler._seeds.lasting_swaps._ranks[backend]
     copied = np.repeat(ranks.copied[:-1], np.diff(family.offsets))
     present = np.where(copied, ranks.in_sets, ranks.start)
     assert (present != ranks.start).any()

@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import simd
-from ..._core.distances import COSINE, HAMMING, INNER_PRODUCT, MANHATTAN, METRIC_CODES
-from ..._core.frame import Frame, lengths, stretch
-from ..._core.jit import frozen, helper, inline, kernel
-from ..._core.nearest import offer
-from ..._core.projection import CHUNK, as_panels, multiply
-from ..._core.space import Space
-from ..._core.typing import Array, Matrix
+from ..._compiled import simd
+from ..._compiled.jit import frozen, helper, inline, kernel
+from ..._compiled.projection import CHUNK, GAPS, MISMATCHES, PRODUCTS, as_panels, multiply
+from ..._metrics.frame import Frame, frame_radius
+from ..._metrics.geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT
+from ..._metrics.rows import lengths
+from ..._search.nearest import offer
+from ..._utils.typing import Array
+from .._base import Lookup
 
 
 class _DenseRows(NamedTuple):
-    metric: int
+    geometry: int
     X: Array
     center: Array
     scale: float
@@ -28,7 +29,7 @@ class _QueryPanels(NamedTuple):
     panels: Array
     norms: Array
     spherical: bool
-    gain: Array
+    radius_scale: Array
 
 
 @helper
@@ -43,15 +44,15 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
     square, total = simd.total(squares), simd.total(sums)
     for j in range(whole, len(x)):
         square, total = square + (x[j] - center[j]) ** 2, total + abs(x[j] - center[j])
-    if rows.metric == COSINE:
+    if rows.geometry == ANGLE:
         scale = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
     for j in range(len(x)):
         out[j] = (x[j] - center[j]) * scale
-    if rows.metric == HAMMING:
+    if rows.geometry == MISMATCH:
         return 0.0
-    if rows.metric == MANHATTAN:
+    if rows.geometry == MANHATTAN:
         return -rows.error * total * scale
-    on_sphere = rows.metric == COSINE or rows.metric == INNER_PRODUCT
+    on_sphere = rows.geometry == ANGLE or rows.geometry == PRODUCT
     return (1.0 - rows.error) * (1.0 if on_sphere else square * scale * scale)
 
 
@@ -59,10 +60,12 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
 def _limit(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) -> float:
     """The highest score that a neighbor of the query in lane ``j`` can have."""
     radius = collector.balls.radius[queries.numbers[j]]
-    reach = stretch(queries.spherical, queries.gain[j], radius) * (1.0 + rows.error)
-    if rows.metric == HAMMING:
+    reach = frame_radius(queries.spherical, queries.radius_scale[j], radius) * (
+        1.0 + rows.error
+    )
+    if rows.geometry == MISMATCH:
         return reach
-    if rows.metric == MANHATTAN:
+    if rows.geometry == MANHATTAN:
         return reach + rows.error * queries.norms[j]
     return reach * abs(reach) - (1.0 - rows.error) * queries.norms[j] ** 2
 
@@ -78,8 +81,9 @@ def _scan(
 ) -> None:
     """A score is a row's own term plus a multiple of its sum with the query."""
     n_queries, own = len(queries.numbers), sums[CHUNK:].reshape(-1)
-    by_products = rows.metric != MANHATTAN and rows.metric != HAMMING
-    factor = simd.splat(-2.0 if by_products else 1.0, np.float32)
+    term = GAPS if rows.geometry == MANHATTAN else PRODUCTS
+    term = MISMATCHES if rows.geometry == MISMATCH else term
+    factor = simd.splat(-2.0 if term == PRODUCTS else 1.0, np.float32)
     for j in range(n_queries):
         limits[j] = _limit(collector, rows, queries, j)
     for start in range(0, len(rows.X), CHUNK):
@@ -87,12 +91,12 @@ def _scan(
         for r in range(count):
             own[r] = _load(rows, start + r, chunk[r])
         for first in range(0, n_queries, 16):
-            multiply(rows.metric, chunk[:count], queries.panels[first >> 4], sums, 0)
+            multiply(term, chunk[:count], queries.panels[first >> 4], sums, 0)
             in_use = (1 << min(16, n_queries - first)) - 1
             for r in range(count):
-                term = simd.splat(own[r], np.float32)
+                base = simd.splat(own[r], np.float32)
                 scores = simd.multiply_add(
-                    simd.load(sums, 16 * r, np.float32), factor, term
+                    simd.load(sums, 16 * r, np.float32), factor, base
                 )
                 hits = (
                     simd.not_above(scores, simd.load(limits, first, np.float32)) & in_use
@@ -104,24 +108,17 @@ def _scan(
                     hits &= hits - 1
 
 
-class DenseScanner:
-    def __init__(self, space: Space, frame: Frame) -> None:
-        self.space, self.frame = space, frame
-
-    @property
-    def row_cost(self) -> float:
-        return 0.8 + 0.022 * self.space.row_size
-
-    def scan(self, collector: Any, X: Matrix, numbers: Array) -> None:
-        frame, width = self.frame, X.shape[1]
-        metric, error = METRIC_CODES[str(frame.metric)], (width + 16) * 2.0**-23
-        rows = _DenseRows(metric, self.space.X, frame.center, frame.scale, error)
-        points, spherical, gain = frame.queries(X[numbers])
-        panels = as_panels(points[:, :width].T, np.float32)
-        queries = _QueryPanels(
-            numbers, panels, lengths(points, frame.order), spherical, gain
-        )
-        chunk = np.empty((CHUNK, width), np.float32)
-        sums = simd.aligned_zeros((CHUNK + CHUNK // 16, 16), np.float32)
-        limits = np.zeros(16 * len(panels), np.float32)
-        _scan(collector, frozen(rows), frozen(queries), chunk, sums, limits)
+def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> None:
+    width = lookup.X.shape[1]
+    error = (width + 16) * 2.0**-23
+    rows = _DenseRows(frame.geometry, lookup.space.X, frame.center, frame.scale, error)
+    points, spherical, radius_scale = frame.queries(lookup.X[numbers])
+    panels, norms = (
+        as_panels(points[:, :width].T, np.float32),
+        lengths(points, frame.order),
+    )
+    queries = _QueryPanels(numbers, panels, norms, spherical, radius_scale)
+    chunk = np.empty((CHUNK, width), np.float32)
+    sums = simd.aligned_zeros((CHUNK + CHUNK // 16, 16), np.float32)
+    limits = np.zeros(16 * len(panels), np.float32)
+    _scan(collector, frozen(rows), frozen(queries), chunk, sums, limits)

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ..._core.distances import SparsePairs
-from ..._core.jit import frozen, kernel
-from ..._core.nearest import offer
-from ..._core.typing import Array, Matrix
+from ..._compiled.jit import frozen, kernel
+from ..._metrics.precomputed import GraphPairs
+from ..._metrics.rows import Csr
+from ..._search.nearest import offer
+from ..._utils.typing import Array
 
 
 @kernel
-def _scan_table(collector: Any, numbers: Array) -> None:
-    table = collector.balls.pairs.queries
+def _scan_table(collector: Any, table: Array, numbers: Array) -> None:
     for i in numbers:
         for row in range(table.shape[1]):
             if table[i, row] <= collector.balls.radius[i]:
@@ -18,17 +18,14 @@ def _scan_table(collector: Any, numbers: Array) -> None:
 
 
 @kernel
-def _scan_graph(collector: Any, numbers: Array) -> None:
-    graph = collector.balls.pairs.queries
+def _scan_graph(collector: Any, graph: Csr, numbers: Array) -> None:
     for i in numbers:
         for j in range(graph.indptr[i], graph.indptr[i + 1]):
             if graph.data[j] <= collector.balls.radius[i]:
                 offer(collector, i, graph.indices[j])
 
 
-class GivenScanner:
-    row_cost = 0.0  # the distances have been paid for
-
-    def scan(self, collector: Any, X: Matrix, numbers: Array) -> None:
-        is_graph = isinstance(collector.balls.pairs, SparsePairs)
-        (_scan_graph if is_graph else _scan_table)(collector, frozen(numbers))
+def scan_given(collector: Any, numbers: Array) -> None:
+    source = collector.balls.pairs.source
+    scan = _scan_graph if isinstance(source, GraphPairs) else _scan_table
+    scan(collector, source[0], frozen(numbers))

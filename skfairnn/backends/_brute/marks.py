@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.search import Balls
-from ..._core.sets import Family
-from ..._core.simd import lowest_bit
-from ..._core.typing import Array
+from ..._compiled.simd import lowest_bit
+from ..._search.balls import Balls
+from ..._search.sets import Family
+from ..._utils.typing import Array
 
 
 class Marker(NamedTuple):
@@ -31,11 +31,11 @@ class Marks(NamedTuple):
             return True
         return (self.bits[i, element >> 6] >> np.uint64(element & 63)) & np.uint64(1) != 0
 
-    def anticipate(self, element: int) -> None:
+    def preload(self, element: int) -> None:
         pass
 
-    def sweep(
-        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
         if self.unscanned[i]:
             for row in range(len(family.members)):

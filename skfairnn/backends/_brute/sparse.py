@@ -8,100 +8,102 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.distances import COSINE, METRIC_CODES, Csr, accumulate, conclude
-from ..._core.frame import find_columns, take_columns
-from ..._core.jit import frozen, inline, kernel
-from ..._core.nearest import offer
-from ..._core.space import Space, flat
-from ..._core.typing import Array, Matrix
+from ..._compiled.jit import frozen, inline, kernel
+from ..._metrics.base import Space
+from ..._metrics.geometry import ANGLE, OVERLAP, PRODUCT
+from ..._metrics.pairs import add, conclude
+from ..._metrics.rows import Csr, find_columns, flat, take_columns
+from ..._search.nearest import offer
+from ..._utils.typing import Array, Matrix
+from .._base import Lookup
 
 #: Covers the rounding of sums that cancel.
 _ERROR = 1e-10
 
 
-class _SparseRows(NamedTuple):
-    metric: int
-    width: int
-    by_column: Csr
+class Columns(NamedTuple):
+    """The columns in use, each with its rows, and each row's sums against zero."""
+
+    numbers: Array
+    entries: Csr
     sums: Array
-
-
-@inline
-def _term(metric: int, x: float, q: float) -> float:
-    return accumulate(metric, (0.0, 0.0, 0.0), x, q)[0]
-
-
-@kernel
-def _sum_against_zero(metric: int, X: Csr, out: Array) -> None:
-    for i in range(len(out)):
-        sums = (0.0, 0.0, 0.0)
-        for j in range(X.indptr[i], X.indptr[i + 1]):
-            sums = accumulate(metric, sums, X.data[j], 0.0)
-        out[i, 0], out[i, 1] = sums[0], sums[1]
-
-
-def _sums(metric: int, X: Matrix) -> Array:
-    out = np.empty((X.shape[0], 2))
-    _sum_against_zero(metric, frozen(flat(X)), out)
-    return frozen(out)
-
-
-@kernel
-def _scan(
-    collector: Any,
-    rows: _SparseRows,
-    queries: Csr,
-    sums: Array,
-    numbers: Array,
-    shared: Array,
-) -> None:
-    metric, columns = rows.metric, rows.by_column
-    for i in numbers:
-        for j in range(queries.indptr[i], queries.indptr[i + 1]):
-            column, q = queries.indices[j], queries.data[j]
-            if column < 0:
-                continue
-            alone = _term(metric, 0.0, q)
-            for p in range(
-                np.uint64(columns.indptr[column]), np.uint64(columns.indptr[column + 1])
-            ):
-                x = columns.data[p]
-                change = _term(metric, x, q) - _term(metric, x, 0.0) - alone
-                shared[np.uint32(columns.indices[p])] += change
-        for row in range(len(shared)):
-            apart, xx, qq = rows.sums[row, 0] + sums[i, 0], rows.sums[row, 1], sums[i, 1]
-            if metric < COSINE:  # err on the near side
-                total = max(apart * (1.0 - _ERROR) + shared[row], 0.0)
-            else:
-                total = shared[row] + _ERROR * (xx + qq)
-            shared[row] = 0.0
-            if (
-                not conclude(metric, (total, xx, qq), rows.width)
-                > collector.balls.radius[i]
-            ):
-                offer(collector, i, row)
-
-
-class SparseScanner:
-    def __init__(self, space: Space, columns: Array) -> None:
-        metric = METRIC_CODES[str(space.metric.name)]
-        by_column = take_columns(space.X, columns).tocsc()
-        indptr = by_column.indptr.astype(np.int64)
-        indices = by_column.indices.astype(np.int32)
-        by_column = Csr(indptr, indices, by_column.data)
-        self.columns = columns
-        self.rows = _SparseRows(
-            metric, space.X.shape[1], by_column, _sums(metric, space.X)
-        )
 
     @property
     def row_cost(self) -> float:
-        shares = np.diff(self.rows.by_column.indptr) / len(self.rows.sums)
+        shares = np.diff(self.entries.indptr) / len(self.sums)
         return 4.0 + 1.3 * float(np.square(shares).sum())
 
-    def scan(self, collector: Any, X: Matrix, numbers: Array) -> None:
-        queries = Csr(X.indptr, find_columns(self.columns, X.indices), X.data)
-        sums, shared = _sums(self.rows.metric, X), np.zeros(len(self.rows.sums))
-        _scan(
-            collector, frozen(self.rows), frozen(queries), sums, frozen(numbers), shared
-        )
+
+@inline
+def _term(formula: Any, x: float, q: float) -> float:
+    return add(formula, (0.0, 0.0, 0.0), x, q)[0]
+
+
+@kernel
+def _sum_against_zero(formula: Any, X: Csr, out: Array) -> None:
+    for i in range(len(out)):
+        sums = (0.0, 0.0, 0.0)
+        for j in range(X.indptr[i], X.indptr[i + 1]):
+            sums = add(formula, sums, X.data[j], 0.0)
+        out[i, 0], out[i, 1] = sums[0], sums[1]
+
+
+def _sums(formula: Any, X: Matrix) -> Array:
+    out = np.empty((X.shape[0], 2))
+    _sum_against_zero(formula, frozen(flat(X)), out)
+    return out
+
+
+def by_column(space: Space, numbers: Array) -> Columns:
+    X = take_columns(space.X, numbers).tocsc()
+    entries = Csr(X.indptr.astype(np.int64), X.indices.astype(np.int32), X.data)
+    return Columns(numbers, entries, _sums(space.metric.formula, space.X))
+
+
+class _SparseQueries(NamedTuple):
+    formula: Any
+    by_products: bool  # whether a larger sum means a nearer row
+    width: int
+    entries: Csr  # with columns by their place among those in use, or -1
+    sums: Array
+    numbers: Array  # in the block
+
+
+@kernel
+def _scan(collector: Any, rows: Columns, queries: _SparseQueries, shared: Array) -> None:
+    formula, columns, own = queries.formula, rows.entries, queries.entries
+    for i in queries.numbers:
+        for j in range(own.indptr[i], own.indptr[i + 1]):
+            column, q = own.indices[j], own.data[j]
+            if column < 0:
+                continue
+            alone = _term(formula, 0.0, q)
+            start, stop = columns.indptr[column], columns.indptr[column + 1]
+            for p in range(np.uint64(start), np.uint64(stop)):
+                x = columns.data[p]
+                change = _term(formula, x, q) - _term(formula, x, 0.0) - alone
+                shared[np.uint32(columns.indices[p])] += change
+        for row in range(len(shared)):
+            xx, qq = rows.sums[row, 1], queries.sums[i, 1]
+            if queries.by_products:  # err on the near side
+                total = shared[row] + _ERROR * (xx + qq)
+            else:
+                apart = rows.sums[row, 0] + queries.sums[i, 0]
+                total = max(apart * (1.0 - _ERROR) + shared[row], 0.0)
+            shared[row] = 0.0
+            least = conclude(formula, (total, xx, qq), queries.width)
+            if not least > collector.balls.radius[i]:
+                offer(collector, i, row)
+
+
+def scan_columns(rows: Columns, lookup: Lookup, collector: Any, numbers: Array) -> None:
+    X, metric = lookup.X, lookup.space.metric
+    queries = _SparseQueries(
+        metric.formula,
+        metric.geometry in (ANGLE, PRODUCT, OVERLAP),
+        X.shape[1],
+        Csr(X.indptr, find_columns(rows.numbers, X.indices), X.data),
+        _sums(metric.formula, X),
+        numbers,
+    )
+    _scan(collector, frozen(rows), frozen(queries), np.zeros(len(rows.sums)))

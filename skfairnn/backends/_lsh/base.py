@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from ..._core.limits import MAX_ROWS, check_memory
-from ..._core.screens import NoScreen
-from ..._core.search import Balls
-from ..._core.sets import Sets
-from ..._core.space import Space
-from ..._core.typing import Array, Matrix
-from .._base import Backend
+from ..._metrics.base import Space
+from ..._metrics.rows import for_users
+from ..._search.screens import NoScreen
+from ..._search.sets import Sets
+from ..._utils.limits import MAX_ROWS, check_memory
+from ..._utils.typing import Array, Matrix
+from .._base import Backend, Lookup
 from .._costs import Prices, product_cost
 from .._problem import Problem
 from .sizing import Sizes, feasible, query_cost
-from .tables import Tables, fold
+from .tables import fill_tables, fold, look_up
 
 #: When LSH is asked for, derived sizes may use this many times the planner's memory.
 _GENEROSITY = 4
@@ -51,6 +51,9 @@ class LSHBackend(Backend, ABC):
 
     _prices: ClassVar[Prices] = Prices(probe=25.0, scan=2.5)
 
+    _bucket_keys: Array
+    _least_recall: float
+
     @abstractmethod
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         """Draw ``n_functions`` independent hash functions, and keep them on ``self``."""
@@ -80,8 +83,15 @@ class LSHBackend(Backend, ABC):
     @classmethod
     def _suits(cls, space: Space) -> bool:
         metric = space.metric
+        if cls._geometries is not None:
+            return super()._suits(space)
         plain = cls.metrics is None or (metric.name in cls.metrics and not metric.params)
-        return plain and metric.name != "precomputed"
+        return plain and not metric.pairwise
+
+    @property
+    def _takes_arrays(self) -> bool:
+        """Whether `hash` is built in. A user's is promised SciPy's sparse matrices."""
+        return self.hash.__module__.startswith(__package__)
 
     def _configure(self, problem: Problem) -> None:
         """Set what `collision_probability` depends on."""
@@ -155,8 +165,7 @@ class LSHBackend(Backend, ABC):
 
         step = min(space.rows_within(2**17), self._block_size)
         problem.workers.map(encode, space.n_rows, step, "Hashing")
-        self._tables = Tables(codes)
-        self._family = self._tables.family
+        self._bucket_keys, self._family = fill_tables(codes)
 
     def _refuse_if_huge(self, sizes: Sizes, n_rows: int) -> None:
         what = f"An index of n_tables={sizes.n_tables:,} with n_hashes={sizes.n_hashes:,}"
@@ -171,7 +180,7 @@ class LSHBackend(Backend, ABC):
         return int(np.clip(2**21 // (self.n_hashes_ * self.n_tables_), 1, 256))
 
     def _codes(self, X: Matrix) -> Array:
-        values = np.asarray(self.hash(X))
+        values = np.asarray(self.hash(X if self._takes_arrays else for_users(X)))
         shape = (X.shape[0], self.n_hashes_ * self.n_tables_)
         if values.shape != shape:
             raise ValueError(
@@ -184,9 +193,9 @@ class LSHBackend(Backend, ABC):
         sizes = Sizes(self.n_hashes_, self.n_tables_)
         return sizes.recall(self._collisions(radius)) >= self._least_recall
 
-    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
-        chosen = self._tables.look_up(self._codes(X))
+    def _locate(self, lookup: Lookup) -> Sets:
+        chosen = look_up(self._bucket_keys, self._codes(lookup.X))
         indptr = np.arange(len(chosen) + 1, dtype=np.int64) * self.n_tables_
         return Sets(
-            self._family, indptr, chosen.ravel(), NoScreen(), self._prices.patience
+            self._family, indptr, chosen.ravel(), NoScreen(), self._prices.probes_per_slot
         )

@@ -2,9 +2,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..._core.frame import take_columns
-from ..._core.space import Space
-from ..._core.typing import Array, Matrix
+from ..._metrics.base import Space
+from ..._metrics.geometry import MISMATCH
+from ..._metrics.rows import take_columns
+from ..._utils.typing import Array, Matrix
 from .base import LSHBackend
 
 
@@ -15,7 +16,10 @@ class BitSamplingLSH(LSHBackend):
     """
 
     name = "bit_sampling"
-    metrics = ("hamming",)
+    _geometries = (MISMATCH,)
+
+    _columns: Array
+    _picks: Array
 
     def _hash_cost(self, space: Space) -> float:
         return 5.0

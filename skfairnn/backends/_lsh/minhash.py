@@ -1,11 +1,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.checks import is_count, require
-from ..._core.jit import frozen, kernel
-from ..._core.random import mix
-from ..._core.space import Space, as_csr
-from ..._core.typing import Array, Matrix
+from ..._compiled.jit import frozen, kernel
+from ..._compiled.random import mix
+from ..._metrics.base import Space
+from ..._metrics.geometry import OVERLAP
+from ..._metrics.rows import as_csr
+from ..._utils.checks import is_count, require
+from ..._utils.typing import Array, Matrix
 from .base import LSHBackend
 
 
@@ -34,7 +36,9 @@ class MinHashLSH(LSHBackend):
     """
 
     name = "minhash"
-    metrics = ("jaccard",)
+    _geometries = (OVERLAP,)
+
+    _seeds: Array
 
     def __init__(self, n_bits: int | None = None) -> None:
         self.n_bits = n_bits

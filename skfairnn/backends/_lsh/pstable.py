@@ -2,9 +2,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from ..._core.checks import is_among, is_number, require
-from ..._core.projection import Projection
-from ..._core.typing import Array, Matrix
+from ..._compiled.projection import Projection
+from ..._metrics.frame import Frame
+from ..._metrics.geometry import EUCLIDEAN, MANHATTAN
+from ..._utils.checks import is_among, is_number, require
+from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .base import LSHBackend
 
@@ -27,7 +29,11 @@ class PStableLSH(LSHBackend):
     """
 
     name = "pstable"
-    metrics = ("euclidean", "manhattan")
+    _geometries = (EUCLIDEAN, MANHATTAN)
+
+    _frame: Frame
+    _project: Projection
+    _shifts: Array
 
     def __init__(self, bucket_width: float | str = "auto") -> None:
         self.bucket_width = bucket_width
@@ -56,12 +62,10 @@ class PStableLSH(LSHBackend):
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         frame = self._frame
-        stable = (
-            rng.standard_normal if self.metric_ == "euclidean" else rng.standard_cauchy
-        )
+        stable = rng.standard_normal if self._frame.order == 2 else rng.standard_cauchy
         lines = stable((frame.width, n_functions))
         lines /= self.bucket_width_ * frame.scale
-        self._project = Projection(lines, np.float64, frame.columns is not None)
+        self._project = Projection.of(lines, np.float64, frame.columns is not None)
         self._shifts = rng.random(n_functions)
 
     def hash(self, X: Matrix) -> Array:
@@ -71,6 +75,6 @@ class PStableLSH(LSHBackend):
         t = 1 / (np.asarray(distance, np.float64) / self.bucket_width_).clip(
             1e-100, 1e100
         )
-        if self.metric_ == "euclidean":
+        if self._frame.order == 2:
             return erf(t / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.expm1(-(t**2) / 2) / t
         return (2 * np.arctan(t) - np.log1p(t**2) / t) / np.pi

@@ -1,8 +1,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.projection import Projection
-from ..._core.typing import Array, Matrix
+from ..._compiled.projection import Projection
+from ..._metrics.frame import Frame
+from ..._metrics.geometry import ANGLE
+from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .base import LSHBackend
 
@@ -14,7 +16,10 @@ class SimHashLSH(LSHBackend):
     """
 
     name = "simhash"
-    metrics = ("cosine",)
+    _geometries = (ANGLE,)
+
+    _frame: Frame
+    _project: Projection
 
     def _configure(self, problem: Problem) -> None:
         super()._configure(problem)
@@ -26,7 +31,7 @@ class SimHashLSH(LSHBackend):
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         planes = rng.standard_normal((self._frame.width, n_functions), np.float32)
-        self._project = Projection(planes, np.float32, self._frame.columns is not None)
+        self._project = Projection.of(planes, np.float32, self._frame.columns is not None)
 
     def hash(self, X: Matrix) -> Array:
         return self._project(self._frame.rows(X)) > 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.typing import Array
+from ..._utils.typing import Array
 from .._costs import Prices, Work, drawing_cost
 from .._problem import Goals, Problem
 from .tables import BYTES_PER_ENTRY

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._core.jit import frozen, kernel
-from ..._core.random import mix
-from ..._core.sets import TABLES, Family
-from ..._core.typing import Array
+from ..._compiled.jit import frozen, kernel
+from ..._compiled.random import mix
+from ..._search.sets import TABLES, Family
+from ..._utils.typing import Array
 
 #: For a row in a table: its member and owner entries, and at worst a bucket of its own.
 BYTES_PER_ENTRY = 24
@@ -36,30 +36,31 @@ def fold(values: Array, n_tables: int) -> Array:
     return out
 
 
-class Tables:
-    """Each bucket is a set; one more, empty, stands for every code that no row has."""
+def fill_tables(codes: Array) -> tuple[Array, Family]:
+    """The buckets' sorted keys and their sets, from ``codes`` of shape (rows, tables).
 
-    def __init__(self, codes: Array) -> None:
-        """Build from ``codes`` of shape (rows, tables), whose memory is taken over."""
-        n, n_tables = codes.shape
-        members, owners = np.empty((n_tables, n), np.int32), codes.view(np.int32)
-        rows, keys, starts, n_buckets = np.arange(n, dtype=np.uint64), [], [], 0
-        for table in range(n_tables):
-            entries = np.sort(codes[:, table].astype(np.uint64) << _HALF | rows)
-            members[table], in_order = entries.astype(np.int32), entries >> _HALF
-            opens = np.append(True, in_order[1:] != in_order[:-1])
-            owners[members[table], table] = n_buckets - 1 + np.cumsum(opens)
-            keys.append(in_order[opens] | np.uint64(table << 32))
-            starts.append(table * n + np.flatnonzero(opens))
-            n_buckets += len(keys[-1])
-        self.keys = np.concatenate(keys)
-        offsets = np.concatenate([*starts, np.full(2, members.size)])
-        by_row = np.arange(n + 1, dtype=np.int64) * n_tables
-        self.family = Family(TABLES, members.ravel(), offsets, owners.ravel(), by_row)
+    One more set, empty, stands for every code that no row has. ``codes`` is overwritten.
+    """
+    n, n_tables = codes.shape
+    members, owners = np.empty((n_tables, n), np.int32), codes.view(np.int32)
+    rows, keys, starts, n_buckets = np.arange(n, dtype=np.uint64), [], [], 0
+    for table in range(n_tables):
+        entries = np.sort(codes[:, table].astype(np.uint64) << _HALF | rows)
+        members[table], in_order = entries.astype(np.int32), entries >> _HALF
+        opens = np.append(True, in_order[1:] != in_order[:-1])
+        owners[members[table], table] = n_buckets - 1 + np.cumsum(opens)
+        keys.append(in_order[opens] | np.uint64(table << 32))
+        starts.append(table * n + np.flatnonzero(opens))
+        n_buckets += len(keys[-1])
+    offsets = np.concatenate([*starts, np.full(2, members.size)])
+    by_row = np.arange(n + 1, dtype=np.int64) * n_tables
+    family = Family(TABLES, members.ravel(), offsets, owners.ravel(), by_row)
+    return np.concatenate(keys), family
 
-    def look_up(self, codes: Array) -> Array:
-        """The bucket of each code."""
-        keys = codes | np.arange(codes.shape[1], dtype=np.uint64) << _HALF
-        places = np.searchsorted(self.keys, keys)
-        found = self.keys.take(places, mode="clip") == keys
-        return np.where(found, places, len(self.keys)).astype(np.int32)
+
+def look_up(keys: Array, codes: Array) -> Array:
+    """The bucket of each code."""
+    wanted = codes | np.arange(codes.shape[1], dtype=np.uint64) << _HALF
+    places = np.searchsorted(keys, wanted)
+    found = keys.take(places, mode="clip") == wanted
+    return np.where(found, places, len(keys)).astype(np.int32)

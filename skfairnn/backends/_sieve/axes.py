@@ -4,12 +4,14 @@ There are two sets: a *head* of at most 16 and a finer *body* of at most 128, or
 192 for wide rows, which cost more to fetch in vain.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
-from ..._core.frame import lengths
-from ..._core.projection import Projection
-from ..._core.typing import Array, Matrix
+from ..._compiled.projection import Projection
+from ..._metrics.rows import lengths
+from ..._utils.typing import Array, Matrix
 from .boxes import kd_order
 
 HEAD = 16
@@ -21,7 +23,7 @@ def body_size(width: int) -> int:
 
 def _product(left: Matrix, right: Array) -> Array:
     """``left @ right`` without BLAS, whose rounding depends on its number of threads."""
-    return Projection(right, np.float64, sparse.issparse(left))(left)
+    return Projection.of(right, np.float64, sparse.issparse(left))(left)
 
 
 def _turn(basis: Array, stretched: Array) -> Array:
@@ -54,18 +56,21 @@ def principal_axes(sample: Matrix, count: int, rng: np.random.Generator) -> Arra
     return _product(basis, rotation[:, :count])
 
 
-class EuclideanAxes:
-    """Principal coordinates, then the length of what they leave out."""
+@dataclass(frozen=True)
+class Axes:
+    """Maps points to their head and their body."""
 
-    def __init__(self, sample: Matrix, rng: np.random.Generator) -> None:
-        axes = principal_axes(sample, body_size(sample.shape[1]) - 1, rng)
-        self.project = Projection(axes, np.float64, sparse.issparse(sample))
-        #: Of a coordinate, relative to the row's length: that last one is the root of a
-        #: difference of squares.
-        self.error = 1e-6 + np.sqrt(32 * len(axes) * np.finfo(np.float64).eps)
+    project: Projection
+    #: How many projected coordinates are the head's own; 0 if it shares the body's.
+    n_head: int
+    #: Of a coordinate, relative to the row's length.
+    error: float
 
     def __call__(self, points: Matrix) -> tuple[Array, Array]:
-        coordinates, squares = self.project(points), lengths(points) ** 2
+        coordinates = self.project(points)
+        if self.n_head:
+            return coordinates[:, : self.n_head], coordinates[:, self.n_head :]
+        squares = lengths(points) ** 2
 
         def with_rest(kept: Array) -> Array:
             if kept.shape[1] == points.shape[1]:
@@ -76,21 +81,21 @@ class EuclideanAxes:
         return with_rest(coordinates[:, : HEAD - 1]), with_rest(coordinates)
 
 
-class ManhattanAxes:
-    """Sums over groups of columns that tend to move together."""
+def rotated_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
+    """For Euclidean distances: principal coordinates, then the length of the rest."""
+    axes = principal_axes(sample, body_size(sample.shape[1]) - 1, rng)
+    # That last coordinate is the root of a difference of squares.
+    error = 1e-6 + float(np.sqrt(32 * len(axes) * np.finfo(np.float64).eps))
+    return Axes(Projection.of(axes, np.float64, sparse.issparse(sample)), 0, error)
 
-    error = 1e-6
 
-    def __init__(self, sample: Matrix, rng: np.random.Generator) -> None:
-        width = sample.shape[1]
-        loadings = _product(sample.T, _product(sample, principal_axes(sample, HEAD, rng)))
-        places = np.argsort(kd_order(loadings, (1,)))
-        self.n_head, n_body = min(width, HEAD), min(width, body_size(width))
-        groups = np.zeros((width, self.n_head + n_body))
-        groups[np.arange(width), places * self.n_head // width] = 1
-        groups[np.arange(width), self.n_head + places * n_body // width] = 1
-        self.project = Projection(groups, np.float64, sparse.issparse(sample))
-
-    def __call__(self, points: Matrix) -> tuple[Array, Array]:
-        sums = self.project(points)
-        return sums[:, : self.n_head], sums[:, self.n_head :]
+def summed_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
+    """For Manhattan distances: sums over groups of columns that tend to move together."""
+    width = sample.shape[1]
+    loadings = _product(sample.T, _product(sample, principal_axes(sample, HEAD, rng)))
+    places = np.argsort(kd_order(loadings, (1,)))
+    n_head, n_body = min(width, HEAD), min(width, body_size(width))
+    groups = np.zeros((width, n_head + n_body))
+    groups[np.arange(width), places * n_head // width] = 1
+    groups[np.arange(width), n_head + places * n_body // width] = 1
+    return Axes(Projection.of(groups, np.float64, sparse.issparse(sample)), n_head, 1e-6)

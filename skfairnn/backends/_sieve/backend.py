@@ -1,23 +1,22 @@
-from typing import Any
-
 import numpy as np
 
-from ..._core.frame import Frame, lengths
-from ..._core.heap import new_heap
-from ..._core.jit import frozen
-from ..._core.limits import check_memory
-from ..._core.nearest import Nearest
-from ..._core.search import Balls
-from ..._core.sets import Sets, cells
-from ..._core.simd import aligned_zeros
-from ..._core.space import Space
-from ..._core.typing import Array, Matrix
-from .._base import Backend
+from ..._compiled.heap import new_heap
+from ..._compiled.jit import frozen
+from ..._compiled.simd import aligned_zeros
+from ..._metrics.base import Space
+from ..._metrics.frame import Frame
+from ..._metrics.geometry import ANGLE, EUCLIDEAN, MANHATTAN, PRODUCT
+from ..._metrics.rows import lengths
+from ..._search.nearest import Nearest
+from ..._search.sets import Sets, cells
+from ..._utils.limits import check_memory
+from ..._utils.typing import Array, Matrix
+from .._base import Backend, Lookup
 from .._costs import Prices, Work, product_cost
 from .._problem import Problem
-from .axes import EuclideanAxes, ManhattanAxes, body_size
-from .best_first import Targets, collect, widen
-from .boxes import CELL, FAN, bound, kd_order, select
+from .axes import Axes, body_size, rotated_axes, summed_axes
+from .best_first import Heads, collect, widen
+from .boxes import CELL, FAN, Boxes, bound, kd_order, select
 from .codes import Codes, Grid, SieveScreen
 
 _SAMPLE = 2048
@@ -34,10 +33,18 @@ class Sieve(Backend):
     """
 
     name = "sieve"
-    metrics = ("euclidean", "manhattan", "cosine", "inner_product")
+    _geometries = (EUCLIDEAN, MANHATTAN, ANGLE, PRODUCT)
     _exact = True
+    _finds_nearest = True
     _prices = Prices(probe=30.0, scan=1.0, screen=15.0)
+
     _frame: Frame
+    _axes: Axes
+    _grids: tuple[Grid, Grid]
+    _errors: tuple[float, ...]
+    _boxes: Boxes
+    _heads: Array
+    _bodies: Array
 
     def _learn_axes(self, space: Space, rng: np.random.Generator) -> None:
         frame, n = self._frame, space.n_rows
@@ -45,10 +52,9 @@ class Sieve(Backend):
         check_memory(size, "The sieve's axes", "Use backend='brute'.")
         rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
         sample = frame.rows(space.take(rows))
-        kind: Any = ManhattanAxes if frame.order == 1 else EuclideanAxes
-        self._axes = kind(sample, rng)
+        self._axes = (summed_axes if frame.order == 1 else rotated_axes)(sample, rng)
         heads, bodies = self._axes(sample)
-        self._grids = Grid(heads, 1), Grid(bodies, 16)
+        self._grids = Grid.of(heads, 1), Grid.of(bodies, 16)
 
     def _fit(self, problem: Problem) -> None:
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
@@ -76,7 +82,7 @@ class Sieve(Backend):
         self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
         self._heads[:] = head_codes[padded].swapaxes(1, 2)
 
-    def _aim(self, X: Matrix, radius: Array) -> tuple[Targets, SieveScreen]:
+    def _aim(self, X: Matrix, radius: Array) -> tuple[Heads, SieveScreen]:
         image, order = self._frame.queries(X), self._frame.order
         (head_grid, body_grid), (head_error, body_error) = self._grids, self._errors
         heads, bodies = self._axes(image.points)
@@ -90,27 +96,29 @@ class Sieve(Backend):
             reach=widen(image.reach(radius).clip(-1e15, 1e15), norms, error),
         )
         points = np.ascontiguousarray(heads, np.float32)
-        targets = Targets(points, image.spherical, image.gain, norms, error)
-        return frozen(targets), frozen(screen)
+        aimed = Heads(points, image.spherical, image.radius_scale, norms, error)
+        return frozen(aimed), frozen(screen)
 
-    def _locate(self, X: Matrix, balls: Balls, size: int | None) -> Sets:
-        targets, screen = self._aim(X, balls.radius)
+    def _locate(self, lookup: Lookup) -> Sets:
+        X, balls = lookup.X, lookup.balls
+        aimed, screen = self._aim(X, balls.radius)
         indptr = np.zeros(len(balls.radius) + 1, np.int64)
         chosen = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
         boxes = frozen(self._boxes)
-        select(boxes, screen.manhattan, targets.points, screen.reach, indptr, chosen)
+        select(boxes, screen.manhattan, aimed.points, screen.reach, indptr, chosen)
         # Random probes suffer more than a scan once the codes outgrow the cache.
-        patience = self._prices.patience / (3 if self._bodies.nbytes > _CACHE else 1)
-        return Sets(self._family, indptr, chosen, screen, patience)
+        probes_per_slot = self._prices.probes_per_slot / (
+            3 if self._bodies.nbytes > _CACHE else 1
+        )
+        return Sets(self._family, indptr, chosen, screen, probes_per_slot)
 
-    def _collect(self, X: Matrix, nearest: Nearest) -> None:
-        """Offer every row that may be among the nearest."""
-        targets, screen = self._aim(X, nearest.balls.radius)
+    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+        aimed, screen = self._aim(lookup.X, nearest.balls.radius)
         boxes, family = frozen(self._boxes), frozen(self._family)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
         scratch = queue, np.empty(FAN, np.float32), np.empty(1 + CELL, np.int32)
         screen = screen._replace(reach=screen.reach.copy())
-        collect(nearest, screen, boxes, targets, family, *scratch)
+        collect(nearest, screen, boxes, aimed, family, *scratch)
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         """More rows make smaller cells. Take each further halving to prune as well."""

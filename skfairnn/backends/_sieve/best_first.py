@@ -4,24 +4,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import simd
-from ..._core.frame import stretch
-from ..._core.heap import KEY, VALUE, pop, push
-from ..._core.jit import helper, inline, kernel
-from ..._core.nearest import Nearest, offer
-from ..._core.screens import admits, anticipate, sweep
-from ..._core.sets import Family
-from ..._core.typing import Array
+from ..._compiled import simd
+from ..._compiled.heap import KEY, VALUE, pop, push
+from ..._compiled.jit import helper, inline, kernel
+from ..._metrics.frame import frame_radius
+from ..._search.nearest import Nearest, offer
+from ..._search.screens import admits, list_union, preload
+from ..._search.sets import Family
+from ..._utils.typing import Array
 from .boxes import FAN, Boxes, as_score, scores
 from .codes import SieveScreen
 
 
-class Targets(NamedTuple):
+class Heads(NamedTuple):
     """A block of queries: their heads, and how to turn a radius into a reach."""
 
     points: Array
     spherical: bool
-    gain: Array
+    radius_scale: Array
     norms: Array
     error: float
 
@@ -33,9 +33,9 @@ def widen(reach: Any, norms: Any, error: float) -> Any:
 
 
 @inline
-def _reach(targets: Targets, i: int, radius: float) -> float:
-    reach = stretch(targets.spherical, targets.gain[i], radius)
-    return widen(reach, targets.norms[i], targets.error)
+def _reach(heads: Heads, i: int, radius: float) -> float:
+    reach = frame_radius(heads.spherical, heads.radius_scale[i], radius)
+    return widen(reach, heads.norms[i], heads.error)
 
 
 @kernel
@@ -43,7 +43,7 @@ def collect(
     nearest: Nearest,
     screen: SieveScreen,
     boxes: Boxes,
-    targets: Targets,
+    heads: Heads,
     family: Family,
     queue: Array,
     near: Array,
@@ -55,7 +55,7 @@ def collect(
     for i in range(len(reach)):
         size = 0
         for tile in range(len(boxes.groups)):
-            simd.store(near, 0, scores(manhattan, boxes.groups[tile], targets.points[i]))
+            simd.store(near, 0, scores(manhattan, boxes.groups[tile], heads.points[i]))
             for j in range(min(FAN, len(boxes.cells) - tile * FAN)):
                 size = push(queue, size, -float(near[j]), 0.0, -1.0 - (tile * FAN + j))
         while size > 0 and -queue[0, KEY] <= as_score(manhattan, reach[i]):
@@ -64,7 +64,7 @@ def collect(
             if box < 0:
                 group = -1 - box
                 simd.store(
-                    near, 0, scores(manhattan, boxes.cells[group], targets.points[i])
+                    near, 0, scores(manhattan, boxes.cells[group], heads.points[i])
                 )
                 for j in range(min(FAN, boxes.n_cells - group * FAN)):
                     if near[j] <= as_score(manhattan, reach[i]):
@@ -73,10 +73,10 @@ def collect(
                         )
                 continue
             cell[0] = box
-            count = sweep(screen, i, family, cell, pool, pool)
+            count = list_union(screen, i, family, cell, pool, pool)
             for j in range(count):
-                anticipate(screen, pool[j])
+                preload(screen, pool[j])
             for j in range(count):
                 if admits(screen, i, pool[j], 1):
                     offer(nearest, i, family.members[pool[j]])
-                    reach[i] = _reach(targets, i, nearest.balls.radius[i])
+                    reach[i] = _reach(heads, i, nearest.balls.radius[i])

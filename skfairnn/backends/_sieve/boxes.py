@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import simd
-from ..._core.jit import inline, kernel
-from ..._core.typing import Array
+from ..._compiled import simd
+from ..._compiled.jit import inline, kernel
+from ..._utils.typing import Array
 
 CELL = 64
 #: Boxes are tested this many at a time, and a group is this many cells.

@@ -1,27 +1,35 @@
 """Coordinates rounded to a byte each, and the screen that reads them."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._core import simd
-from ..._core.frame import lengths
-from ..._core.jit import inline
-from ..._core.sets import Family
-from ..._core.typing import Array
+from ..._compiled import simd
+from ..._compiled.jit import inline
+from ..._metrics.rows import lengths
+from ..._search.sets import Family
+from ..._utils.typing import Array
 from .boxes import CELL, add_gap, as_score
 
 
+@dataclass(frozen=True)
 class Grid:
     """256 levels on each axis, over the range of most of a sample.
 
     Rows and queries are both clipped to that range, which can only bring them closer.
     """
 
-    def __init__(self, sample: Array, multiple: int) -> None:
-        self.low, self.high = np.quantile(sample, [0.0005, 0.9995], axis=0)
-        self.step = np.zeros(-(-sample.shape[1] // multiple) * multiple, np.float32)
-        self.step[: sample.shape[1]] = (self.high - self.low) / 255
+    low: Array
+    high: Array
+    step: Array  # padded with zeros
+
+    @classmethod
+    def of(cls, sample: Array, multiple: int) -> Self:
+        low, high = np.quantile(sample, [0.0005, 0.9995], axis=0)
+        step = np.zeros(-(-sample.shape[1] // multiple) * multiple, np.float32)
+        step[: sample.shape[1]] = (high - low) / 255
+        return cls(low, high, step)
 
     def place(self, coordinates: Array) -> Array:
         """Coordinates as the screen compares them with ``code * step``."""
@@ -103,13 +111,13 @@ class SieveScreen(NamedTuple):
         limit = as_score(self.manhattan, self.reach[i] + self.body.error)
         return not body_score(self.manhattan, self.body, i, element, limit) > limit
 
-    def anticipate(self, element: int) -> None:
+    def preload(self, element: int) -> None:
         width = self.body.rows.shape[1]  # few rows get past their first two cache lines
         simd.prefetch(self.body.rows, element * width)
         simd.prefetch(self.body.rows, element * width + min(width, 128) - 1)
 
-    def sweep(
-        self, i: int, family: Family, chosen: Array, pool: Array, tally: Array
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
         limit, size = as_score(self.manhattan, self.reach[i] + self.head.error), 0
         for j in range(len(chosen)):

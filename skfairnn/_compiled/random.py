@@ -1,0 +1,141 @@
+"""Counter-based random streams (SplitMix64), one for each query.
+
+A stream is named by a 64-bit key, and its state is a one-element ``uint64`` array. No
+stream is shared, so no result depends on threads, blocks or the order of queries.
+"""
+
+import functools
+import math
+import numbers
+import secrets
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Array, Matrix, RandomState
+from .jit import frozen, helper, inline, kernel
+from .simd import high_product
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inline
+def mix(z: Any) -> Any:
+    """Scramble ``uint64`` values, one to one. From Python, pass an array."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inline
+def _bits(rng: Array) -> Any:
+    rng[0] += _STEP
+    return mix(rng[0])
+
+
+@inline
+def unit(bits: Any) -> Any:
+    """Turn random ``uint64`` values into floats strictly between 0 and 1."""
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def uniform(rng: Array) -> float:
+    return unit(_bits(rng))
+
+
+@inline
+def below(rng: Array, n: Any) -> Any:
+    """An exactly uniform integer in ``[0, n)``: Lemire's method, with its rejection."""
+    n = np.uint64(n)
+    while True:
+        bits = _bits(rng)
+        low = bits * n
+        if low >= n or low >= (np.uint64(0) - n) % n:
+            return np.int64(high_product(bits, n))
+
+
+@helper
+def gamma(rng: Array, count: int) -> float:
+    """The sum of ``count`` unit exponentials (Marsaglia and Tsang's method)."""
+    if count <= 4:
+        product = 1.0
+        for _ in range(count):
+            product *= uniform(rng)
+        return -math.log(product)
+    d = count - 1.0 / 3.0
+    while True:
+        normal = math.sqrt(-2.0 * math.log(uniform(rng))) * math.cos(
+            math.tau * uniform(rng)
+        )
+        root = 1.0 + normal / math.sqrt(9.0 * d)
+        v = root * root * root
+        bound = 0.5 * normal * normal + d * (1.0 - v + math.log(abs(v)))
+        if v > 0.0 and math.log(uniform(rng)) < bound:
+            return d * v
+
+
+def as_seed(random_state: RandomState) -> int:
+    """A 64-bit seed. None gives fresh entropy and leaves NumPy's global state alone."""
+    if random_state is None:
+        return secrets.randbits(64)
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_state.bytes(8), "little")
+    if isinstance(random_state, numbers.Integral) and random_state >= 0:
+        return int(
+            np.random.SeedSequence(int(random_state)).generate_state(1, np.uint64)[0]
+        )
+    raise ValueError(
+        "random_state must be None, a non-negative integer, a numpy Generator or a "
+        f"numpy RandomState. Got {random_state!r}."
+    )
+
+
+def derive(keys: Any, labels: Any) -> Array:
+    """Keys of independent streams, one for each key and label; the two broadcast."""
+    keys, labels = (np.atleast_1d(np.asarray(a, np.uint64)) for a in (keys, labels))
+    return mix(keys + mix((labels + np.uint64(1)) * _STEP))
+
+
+@functools.lru_cache
+def subseed(seed: int, label: int) -> int:
+    return int(derive(seed, label)[0])
+
+
+@inline
+def _entry_hash(column: int, bits: Any) -> Any:
+    """Hash a float64, given as bits, with its column. Both zeros hash to 0."""
+    is_zero = bits << np.uint64(1) == 0
+    return np.uint64(0) if is_zero else mix(mix(bits) + np.uint64(column) * _STEP)
+
+
+@kernel
+def _hash_dense(bits: Array, out: Array) -> None:
+    for i in range(len(out)):
+        total = np.uint64(0)
+        for j in range(bits.shape[1]):
+            total += _entry_hash(j, bits[i, j])
+        out[i] = total
+
+
+@kernel
+def _hash_sparse(indptr: Array, indices: Array, bits: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for j in range(indptr[i], indptr[i + 1]):
+            out[i] += _entry_hash(indices[j], bits[j])
+
+
+def hash_rows(X: Matrix) -> Array:
+    """A hash of each row's values: the same dense or sparse, and in any dtype."""
+    out = np.zeros(X.shape[0], np.uint64)
+    if sparse.issparse(X):
+        _hash_sparse(
+            frozen(X.indptr), frozen(X.indices), frozen(X.data.view(np.uint64)), out
+        )
+        return out
+    step = max(1, 2**16 // X.shape[1])
+    for start in range(0, len(X), step):
+        block = np.ascontiguousarray(X[start : start + step], np.float64)
+        _hash_dense(frozen(block.view(np.uint64)), out[start : start + step])
+    return out

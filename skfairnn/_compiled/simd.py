@@ -1,0 +1,191 @@
+"""Explicit vectors for compiled code.
+
+A `Lanes` value holds 64 bytes of numbers; LLVM maps it to whatever registers the
+processor has. Writing the vectors out fixes the order of every sum, so loops are fast
+without ``fastmath`` and a row gets the same bits wherever it is computed. The
+arithmetic here also takes scalars, so one formula serves a loop and its remainder.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, register_model
+
+from .._utils.typing import Array
+
+BYTES = 64
+#: A definition takes numba's typing context first and a call does not, so hide the types.
+intrinsic: Any = extending.intrinsic
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.count = 8 * BYTES // dtype.bitwidth
+        super().__init__(f"skfairnn.Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array that starts on a cache line, so that a vector never straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + BYTES, np.uint8)
+    start = -raw.ctypes.data % BYTES
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of ``array.flat[offset]``, from the first two arguments."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    offset = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.gep(array.data, [offset])
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    """Call an LLVM intrinsic whose result has the type of its first argument."""
+    kind = args[0].type
+    vector = isinstance(kind, ir.VectorType)
+    suffix = (
+        f"v{kind.count}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
+    )
+    prototype = ir.FunctionType(kind, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(
+        builder.module, prototype, f"{name}.{suffix}"
+    )
+    return builder.call(function, args)
+
+
+def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
+    order = ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes))
+    return builder.shuffle_vector(vector, vector, order)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any, dtype: Any) -> Any:
+    """Read from ``array.flat[offset]`` on, widening each number to ``dtype``."""
+    lanes = Lanes(dtype.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stored = ir.VectorType(context.get_data_type(array.dtype), lanes.count)
+        address = _address(context, builder, signature, args)
+        value = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
+        if array.dtype == lanes.dtype:
+            return value
+        widen = builder.fpext if isinstance(array.dtype, types.Float) else builder.uitofp
+        return widen(value, context.get_value_type(lanes))
+
+    return lanes(array, offset, dtype), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """Write to ``array.flat[offset]`` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        builder.store(
+            args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1
+        )
+
+    return (
+        (types.void(array, offset, lanes), emit) if array.dtype == lanes.dtype else None
+    )
+
+
+@intrinsic
+def splat(_: Any, number: Any, dtype: Any) -> Any:
+    """A vector of ``dtype`` with ``number`` in every lane."""
+    lanes = Lanes(dtype.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = context.cast(builder, args[0], signature.args[0], lanes.dtype)
+        empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+        first = builder.insert_element(empty, value, _INT32(0))
+        return _shuffle(builder, first, [0] * lanes.count)
+
+    return lanes(number, dtype), emit
+
+
+def _unary(emit: Callable[..., Any], result: Callable[[Any], Any] = lambda a: a) -> Any:
+    def typer(_: Any, a: Any) -> Any:
+        return result(a)(a), lambda context, builder, _, args: emit(builder, *args)
+
+    return intrinsic(typer)
+
+
+def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
+    def typer(_: Any, a: Any, b: Any) -> Any:
+        return (result or a)(a, a), lambda context, builder, _, args: emit(builder, *args)
+
+    return intrinsic(typer)
+
+
+def _total(builder: Any, vector: Any) -> Any:
+    add = builder.add if isinstance(vector.type.element, ir.IntType) else builder.fadd
+    while (half := vector.type.count // 2) > 0:
+        low, high = range(half), range(half, 2 * half)
+        vector = add(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
+    return builder.extract_element(vector, _INT32(0))
+
+
+def _not_above(builder: Any, a: Any, b: Any) -> Any:
+    flags = builder.fcmp_unordered("<=", a, b)
+    return builder.zext(builder.bitcast(flags, ir.IntType(a.type.count)), _INT64)
+
+
+def _high_product(builder: Any, a: Any, b: Any) -> Any:
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), _INT64)
+
+
+add = _binary(ir.IRBuilder.fadd)
+subtract = _binary(ir.IRBuilder.fsub)
+xor = _binary(ir.IRBuilder.xor)
+maximum = _binary(lambda ops, a, b: ops.select(ops.fcmp_ordered(">", a, b), a, b))
+#: 1.0 where the numbers differ, else 0.0.
+differ = _binary(lambda ops, a, b: ops.uitofp(ops.fcmp_unordered("!=", a, b), a.type))
+#: An integer whose bit ``j`` is set unless ``a[j] > b[j]``; so NaN sets it.
+not_above = _binary(_not_above, types.int64)
+#: The upper half of the 128-bit product.
+high_product = _binary(_high_product)
+absolute = _unary(lambda ops, a: _call(ops, "llvm.fabs", a))
+popcount = _unary(lambda ops, a: _call(ops, "llvm.ctpop", a))
+lowest_bit = _unary(lambda ops, a: _call(ops, "llvm.cttz", a, cgutils.false_bit))
+#: The sum of the lanes.
+total = _unary(_total, lambda lanes: lanes.dtype)
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``, rounded once: in software where the processor cannot do that."""
+    return a(a, a, a), lambda context, ops, _, args: _call(ops, "llvm.fma", *args)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start loading ``array.flat[offset]`` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INT32] * 3])
+        hint = cgutils.get_or_insert_function(
+            builder.module, prototype, "llvm.prefetch.p0"
+        )
+        read, keep, data = _INT32(0), _INT32(3), _INT32(1)
+        builder.call(
+            hint, [builder.bitcast(address, cgutils.voidptr_t), read, keep, data]
+        )
+
+    return types.void(array, offset), emit

@@ -1,1 +1,0 @@
-"""The bottom layer: rows and distances, flat sets, random streams and threads."""

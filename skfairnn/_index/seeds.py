@@ -1,0 +1,60 @@
+"""Where an estimator's randomness comes from."""
+
+import threading
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._compiled.random import as_seed, derive, hash_rows, subseed
+from .._utils.typing import Array, Matrix, RandomState
+from ..strategies._swaps import Swaps
+
+_INDEX, _CALLS, _VALUES, _NUMBERS = range(4)
+
+
+@dataclass
+class Seeds:
+    """The count of calls and the swaps are the only fitted state that a query changes."""
+
+    root: int
+    #: Whether the user gave a seed.
+    repeatable: bool
+    #: Whether the model comes from saved format 1, and must vote as it did then.
+    format_1: bool = False
+    calls: int = 0
+    lasting_swaps: Swaps = field(default_factory=Swaps)
+    _lock: Any = field(default_factory=threading.Lock)
+
+    @classmethod
+    def of(cls, random_state: RandomState) -> Self:
+        return cls(as_seed(random_state), random_state is not None)
+
+    def without_swaps(self) -> Self:
+        return replace(self, lasting_swaps=Swaps())
+
+    def swaps(self, random_state: RandomState) -> Swaps:
+        """Those of the sequence of calls; a call with its own seed stands apart."""
+        return self.lasting_swaps if random_state is None else Swaps()
+
+    @property
+    def index(self) -> int:
+        return subseed(self.root, _INDEX)
+
+    def fresh(self, n_queries: int, random_state: RandomState) -> Array:
+        """Keys that no other call or query has had."""
+        if random_state is not None or not self.repeatable:
+            # Without a seed, entropy is taken anew, so copies cannot repeat each other.
+            seed = as_seed(random_state)
+        else:
+            with self._lock:
+                self.calls = call = self.calls + 1
+            seed = int(derive(subseed(self.root, _CALLS), call)[0])
+        return derive(seed, np.arange(n_queries))
+
+    def by_values(self, X: Matrix) -> Array:
+        """Keys that depend on nothing but each row's values."""
+        return derive(subseed(self.root, _VALUES), hash_rows(X))
+
+    def by_numbers(self, n_rows: int) -> Array:
+        return derive(subseed(self.root, _NUMBERS), np.arange(n_rows))

@@ -1,0 +1,33 @@
+"""Training targets that grow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._utils.typing import Array
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Rows of targets in a few chunks, so that adding n rows costs O(n log n)."""
+
+    chunks: tuple[Array, ...] = ()
+
+    def extended(self, y: Array) -> "Targets":
+        chunks = [*self.chunks, y.copy()]
+        while len(chunks) > 1 and len(chunks[-2]) < 2 * len(chunks[-1]):
+            chunks[-2:] = [np.concatenate(chunks[-2:])]
+        return Targets(tuple(chunks))
+
+    def column(self, output: int) -> Array:
+        return np.concatenate([chunk[:, output] for chunk in self.chunks])
+
+    def take(self, rows: Array) -> Array:
+        """The targets of ``rows``, along one more axis. Padding gets those of row 0."""
+        rows, first = rows.clip(0), self.chunks[0]
+        out = np.empty((*rows.shape, first.shape[1]), np.result_type(*self.chunks))
+        for chunk in self.chunks:
+            here = (rows >= 0) & (rows < len(chunk))
+            out[here] = chunk[rows[here]]
+            rows = rows - len(chunk)
+        return out

@@ -1,0 +1,108 @@
+"""What a metric is, and what rows are under one."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Array, Matrix
+from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
+from .rows import as_csr, flat
+
+
+class Metric:
+    """A distance: its names and parameters, its formula, and the space it lives in."""
+
+    #: As ``metric`` takes it. A user's function or object stands for itself.
+    name: Any
+    aliases: ClassVar[tuple[str, ...]] = ()
+    #: The named tuple that computes it (see `pairs`); None if it is not compiled.
+    formula: Any = None
+    #: The space in which backends can screen for it (see `geometry`), if there is one.
+    geometry: int | None = None
+
+    #: Whether distances can be negative.
+    signed: ClassVar[bool] = False
+    #: Whether a row holds its distances to the training rows, and not coordinates.
+    pairwise: ClassVar[bool] = False
+    allows_nan: ClassVar[bool] = False
+    #: What makes a distance NaN, as the end of a sentence; None if nothing does.
+    undefined: ClassVar[str | None] = None
+    #: Whether computing it runs a user's Python code.
+    calls_python: bool = False
+
+    def __init__(self, params: dict[str, Any]) -> None:
+        """``params`` have been through `checked`."""
+        self.params = params
+
+    @classmethod
+    def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
+        """Whether it serves these parameters and rows. If not, scikit-learn is asked."""
+        return not params
+
+    @classmethod
+    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+        """The parameters in the form that is kept and saved. Refuses bad ones."""
+        return params
+
+    def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
+        """Bring checked rows to the form in which they are stored."""
+        if to_sparse:
+            return as_csr(X)
+        return X.toarray() if sparse.issparse(X) else X
+
+    def over(self, X: Matrix) -> "Space":
+        """The space of rows that are converted already."""
+        return Space(X, self)
+
+    def space(self, X: Matrix) -> "Space":
+        return self.over(self.convert(X, sparse.issparse(X)))
+
+
+class Space:
+    """Stored rows with their metric. Dense rows are referenced, not copied."""
+
+    def __init__(self, X: Matrix, metric: Metric) -> None:
+        self.X, self.metric, self.is_sparse = X, metric, sparse.issparse(X)
+
+    @property
+    def n_rows(self) -> int:
+        return self.X.shape[0]
+
+    @property
+    def row_size(self) -> float:
+        """The mean number of values stored for a row."""
+        return self.X.nnz / self.n_rows if self.is_sparse else self.X.shape[1]
+
+    @property
+    def distance_cost(self) -> float:
+        """Roughly the nanoseconds it takes to fetch a random row and measure it."""
+        if self.is_sparse:
+            return 100 + 8 * self.row_size
+        return 60 + 0.12 * self.row_size * self.X.itemsize
+
+    def block_size(self, X: Matrix, radius: Array | float) -> int:
+        """How many of these queries to take at once, to bound memory and time."""
+        return max(1, min(2**28 // self.n_rows, self.rows_within(2**22), 256))
+
+    def rows_within(self, n_values: int) -> int:
+        """How many rows hold about that many values."""
+        return max(1, int(n_values / max(self.row_size, 16)))
+
+    def convert(self, X: Matrix) -> Matrix:
+        """Bring other rows to the form of the stored ones."""
+        return self.metric.convert(X, self.is_sparse)
+
+    def take(self, rows: Array | slice) -> Matrix:
+        return self.convert(self.X[rows])
+
+    def radius_holding(self, X: Matrix, size: int) -> Array:
+        """For each query, a radius known to hold ``size`` rows."""
+        return np.full(X.shape[0], np.inf)
+
+    def pairs(self, X: Matrix, radius: Array) -> Pairs:
+        """The distances from the converted queries, at least out to their radii."""
+        formula = self.metric.formula
+        if self.is_sparse:
+            return as_pairs(SparsePairs(formula, flat(self.X), flat(X), X.shape[1]))
+        return as_pairs(DensePairs(formula, self.X, np.ascontiguousarray(X, np.float64)))

@@ -1,0 +1,35 @@
+"""One minus the cosine of the angle between two rows. A zero row is at 1 from all."""
+
+import math
+from typing import Any, NamedTuple
+
+from .._utils.typing import Array
+from .base import Metric
+from .geometry import ANGLE
+from .pairs import Sums, add_products, summed
+
+
+class _CosineFormula(NamedTuple):
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def between(self, x: Array, q: Array) -> float:
+        return summed(self, x, q)
+
+    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+        return add_products(sums, x, q)
+
+    def conclude(self, sums: Sums, width: int) -> float:
+        total, xx, qq = sums
+        if xx == 0.0 or qq == 0.0:
+            return 1.0
+        # A row against itself must give exactly 0, and xx * qq could overflow.
+        cosine = total / (xx if xx == qq else math.sqrt(xx) * math.sqrt(qq))
+        if 1e-300 < xx * qq < 1e300:
+            cosine = total / math.sqrt(xx * qq)
+        return min(max(1.0 - cosine, 0.0), 2.0)
+
+
+class Cosine(Metric):
+    name = "cosine"
+    formula = _CosineFormula()
+    geometry = ANGLE

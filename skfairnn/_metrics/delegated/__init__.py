@@ -1,0 +1,1 @@
+"""The metrics that scikit-learn, SciPy or a user's function computes."""

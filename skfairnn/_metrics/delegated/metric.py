@@ -1,0 +1,84 @@
+"""Any other metric.
+
+scikit-learn computes the distances for one block of queries, and the kernels read them
+as given: a dense table, or a sparse graph when a tree can skip the far rows.
+"""
+
+from typing import Any
+
+from scipy import sparse
+from sklearn.neighbors import VALID_METRICS, VALID_METRICS_SPARSE
+
+from ..._utils.typing import Array, Matrix
+from ..base import Metric, Space
+from ..pairs import Pairs
+from ..precomputed import given_pairs
+from .tables import distance_table
+from .trees import Tree, suits_a_tree
+
+
+class Delegated(Metric):
+    undefined = ""
+
+    def __init__(
+        self, name: Any, params: dict[str, Any], algorithm: str, leaf_size: int
+    ) -> None:
+        self.name, self.params = name, params
+        self.algorithm, self.leaf_size = algorithm, leaf_size
+        self.calls_python = callable(name) or type(name).__name__.startswith("PyFunc")
+
+    def refuse_if_impossible(self, X: Matrix) -> None:
+        name, algorithm = self.name, self.algorithm
+        if not isinstance(name, str):
+            if algorithm == "kd_tree":
+                raise ValueError(
+                    "algorithm='kd_tree' cannot take a callable metric. Use 'auto'."
+                )
+            return
+        if algorithm != "auto" and name not in VALID_METRICS[algorithm]:
+            raise ValueError(
+                f"algorithm={algorithm!r} cannot take metric={name!r}. Use 'auto'."
+            )
+        if algorithm.endswith("tree") and self.params.get("p", 1) < 1:
+            raise ValueError(
+                f"algorithm={algorithm!r} cannot take p below 1. Use 'auto'."
+            )
+        if sparse.issparse(X) and (
+            name not in VALID_METRICS_SPARSE["brute"] or name == "nan_euclidean"
+        ):
+            raise ValueError(
+                f"Metric {name!r} is not valid for sparse input. Pass a dense array, or "
+                "use 'euclidean', 'manhattan', 'cosine', 'jaccard', 'hamming', "
+                "'inner_product', 'precomputed' or a callable."
+            )
+
+    def over(self, X: Matrix) -> Space:
+        return _DelegatedSpace(X, self)
+
+
+class _DelegatedSpace(Space):
+    metric: Delegated
+
+    def __init__(self, X: Matrix, metric: Delegated) -> None:
+        super().__init__(X, metric)
+        settings = X, metric, metric.algorithm
+        self._tree = (
+            Tree(*settings, metric.leaf_size) if suits_a_tree(*settings) else None
+        )
+
+    def block_size(self, X: Matrix, radius: Array | float) -> int:
+        if self._tree is None:
+            most = self.n_rows * max(1, self.row_size // 32)
+        else:
+            most = 4 * self._tree.count(self.convert(X), radius).max()
+        return int(max(1, min(2**22 // max(most, 1), super().block_size(X, radius))))
+
+    def radius_holding(self, X: Matrix, size: int) -> Array:
+        if self._tree is None or size > self.n_rows:
+            return super().radius_holding(X, size)
+        return self._tree.radius_holding(X, size)
+
+    def pairs(self, X: Matrix, radius: Array) -> Pairs:
+        if self._tree is None:
+            return given_pairs(distance_table(self.metric, X, self.X))
+        return given_pairs(self._tree.graph(X, radius))

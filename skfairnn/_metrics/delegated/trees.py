@@ -1,0 +1,116 @@
+"""scikit-learn's trees, used only where they lose no row."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.neighbors import VALID_METRICS, BallTree, KDTree
+
+from ..._utils.checks import is_among
+from ..._utils.typing import Array, Matrix
+from ..base import Metric
+from ..rows import as_csr
+from .tables import interruptible, mend_powers, safe_range
+
+#: Trees compare transformed distances, so they are asked for a little more.
+_WIDER = 1 + 1e-9
+#: A tree loses rows under a "distance" that breaks the triangle inequality.
+_TRUE_METRICS = (
+    "canberra",
+    "chebyshev",
+    "haversine",
+    "mahalanobis",
+    "minkowski",
+    "rogerstanimoto",
+    "seuclidean",
+    "sokalmichener",
+    "sokalsneath",
+)
+
+
+def _can_prune(X: Array, metric: Metric, algorithm: str) -> bool:
+    name, params = metric.name, metric.params
+    if callable(name):  # to ask for a tree is to vouch for the function
+        return algorithm == "ball_tree"
+    if not is_among(name, _TRUE_METRICS) or params.get("p", 1) < 1:
+        return False
+    if "VI" in params:
+        strengths = np.linalg.eigvalsh(params["VI"] + np.transpose(params["VI"]))
+        return strengths[0] > 1e-10 * strengths[-1]
+    weights = 1 if params.get("w") is None else max(np.max(params["w"]), 1)
+    span = X.shape[1] * weights * (float(X.max()) - float(X.min()))
+    return span < safe_range(metric)[1] / 4
+
+
+def suits_a_tree(X: Matrix, metric: Metric, algorithm: str) -> bool:
+    if sparse.issparse(X) or algorithm == "brute":
+        return False
+    return (algorithm != "auto" or X.shape[1] <= 15) and _can_prune(X, metric, algorithm)
+
+
+class _Guard:
+    """Keeps the error of a user's function, which a tree would print and then ignore."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.measure = interruptible(metric)
+        self.error: BaseException | None = None
+
+    def __call__(self, a: Array, b: Array) -> float:
+        try:
+            return np.inf if self.error else float(self.measure(a, b))
+        except BaseException as error:
+            self.error = error
+            return np.inf
+
+
+class Tree:
+    def __init__(self, X: Array, metric: Metric, algorithm: str, leaf_size: int) -> None:
+        self._X, self._metric, self._guard = X, metric, _Guard(metric)
+        name, params = metric.name, metric.params
+        if callable(name):
+            name, params = self._guard, {}
+        boxes = name in VALID_METRICS["kd_tree"] and params.get("w") is None
+        kind = KDTree if boxes and algorithm != "ball_tree" else BallTree
+        self._tree = kind(X, leaf_size, metric=name, **params)
+        if self._guard.error:
+            raise self._guard.error
+
+    @property
+    def arrays(self) -> list[Array]:
+        state = self._tree.__getstate__()
+        return [part for part in state if isinstance(part, np.ndarray)]
+
+    def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
+        """Ask a copy over the same arrays: a query writes to its metric and counters."""
+        shared: dict[int, Any] = {id(array): array for array in self.arrays}
+        shared[id(self._guard)] = guard = _Guard(self._metric)
+        answer = getattr(copy.deepcopy(self._tree, shared), method)(*arguments, **options)
+        if guard.error:
+            raise guard.error
+        return answer
+
+    def _widen(self, radius: Array | float) -> Array:
+        low, high = safe_range(self._metric)
+        if is_among(self._metric.name, ["haversine"]):
+            high = 2 * np.pi  # the tree's sine turns back past pi
+        radius = radius * _WIDER + 4 * low
+        return np.where(radius < high / 2, radius, np.inf)
+
+    def count(self, queries: Array, radius: Array | float) -> Array:
+        """At least the size of each ball."""
+        return self._ask("query_radius", queries, self._widen(radius), count_only=True)
+
+    def radius_holding(self, queries: Array, size: int) -> Array:
+        return self._widen(self._ask("query", queries, size)[0][:, -1])
+
+    def graph(self, queries: Array, radius: Array) -> Matrix:
+        """The distances to the rows of each ball, and perhaps to some more."""
+        rows, distances = self._ask("query_radius", queries, self._widen(radius), True)
+        if safe_range(self._metric)[0]:
+            for query, *ball in zip(queries, rows, distances, strict=True):
+                mend_powers(self._metric, query, self._X, *ball)
+        indptr = np.cumsum([0, *map(len, rows)])
+        arrays = np.concatenate(distances), np.concatenate(rows), indptr
+        graph = sparse.csr_array(arrays, shape=(len(queries), len(self._X)))
+        return as_csr(graph, keep_zeros=True)

@@ -1,0 +1,131 @@
+"""Coordinates that are easy to screen in.
+
+In a frame, rows are small enough for float32, sparse rows are only as wide as the
+columns in use, and a ball by angle or by product is a Euclidean ball on the unit sphere.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._compiled.jit import helper
+from .._utils.typing import Array, Matrix
+from .base import Space
+from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT
+from .rows import find_columns, lengths, row_sums, take_columns
+
+#: Rows lie within 1 of the origin, so moving a query in to here brings it no farther.
+_EDGE = 1e6
+_TINY = 1e-150
+
+
+@helper
+def frame_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
+    """A radius in a frame's units, rounded up; negative if the ball must be empty."""
+    if not spherical:
+        return (radius + _TINY) * radius_scale * (1 + 1e-10) + 1e-17
+    similarity = (1.0 - radius - 1e-15 * (1.0 + np.abs(radius))) * radius_scale
+    square = 2.0 - 2.0 * similarity + 1e-10
+    return np.copysign(np.sqrt(np.abs(square)), square)
+
+
+class Image(NamedTuple):
+    """Queries in a frame, and what `frame_radius` needs to convert their radii."""
+
+    points: Matrix
+    spherical: bool
+    radius_scale: Array
+
+    def reach(self, radius: Array | float) -> Array:
+        with np.errstate(over="ignore"):
+            return frame_radius(self.spherical, self.radius_scale, radius)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Maps a row ``x`` to ``(x - center) * scale``, with up to two more columns.
+
+    On the sphere, one more column brings each row's length to 1 and is 0 for a query,
+    so products are kept. Sparse rows get one for the norm of the columns not seen in fit.
+    """
+
+    geometry: int
+    center: Array
+    scale: float
+    columns: Array | None  # those in use, for sparse rows
+
+    @classmethod
+    def of(cls, space: Space) -> Self | None:
+        X, geometry = space.X, space.metric.geometry
+        if geometry is None:
+            return None
+        center = np.zeros(0 if space.is_sparse else X.shape[1])
+        if not (space.is_sparse or geometry in (ANGLE, PRODUCT)):
+            center = X[:: len(X) // 1024 + 1].mean(axis=0, dtype=np.float64)
+        if geometry == PRODUCT:
+            extent = lengths(X).max()
+        else:
+            values = X.data if space.is_sparse else X
+            extent = 2 * max(float(values.max(initial=0)), -float(values.min(initial=0)))
+        scale = float(1 / extent) if extent > _TINY else 1.0
+        return cls(
+            geometry, center, scale, np.unique(X.indices) if space.is_sparse else None
+        )
+
+    @property
+    def spherical(self) -> bool:
+        return self.geometry in (ANGLE, PRODUCT)
+
+    @property
+    def order(self) -> int:
+        """Of the norm in which distances are taken here."""
+        return 1 if self.geometry in (MANHATTAN, MISMATCH) else 2
+
+    @property
+    def width(self) -> int:
+        kept = len(self.center) if self.columns is None else len(self.columns) + 1
+        return kept + self.spherical
+
+    def rows(self, X: Matrix) -> Matrix:
+        if not self.spherical:
+            return self._place(X, np.full(X.shape[0], self.scale))
+        norms = lengths(X)
+        factors = (
+            _inverse(norms) if self.geometry == ANGLE else np.full_like(norms, self.scale)
+        )
+        rest = 1 - (norms * factors) ** 2
+        return self._place(X, factors, np.sqrt(rest * (rest > 1e-14)))
+
+    def queries(self, X: Matrix) -> Image:
+        n_queries = X.shape[0]
+        if not self.spherical:
+            radius_scale = X.shape[1] if self.geometry == MISMATCH else self.scale
+            return Image(
+                self.rows(X), False, np.full(n_queries, radius_scale, np.float64)
+            )
+        factors = _inverse(lengths(X))
+        radius_scale = 1.0 if self.geometry == ANGLE else factors * self.scale
+        # A zero query is at distance 1 from every row: its ball is all or nothing.
+        radius_scale = np.where(factors > 0, radius_scale, 1 / _TINY)
+        return Image(self._place(X, factors, np.zeros(n_queries)), True, radius_scale)
+
+    def _place(self, X: Matrix, factors: Array, *lift: Array) -> Matrix:
+        if self.columns is None:
+            points = np.empty((len(X), self.width))
+            own = np.subtract(X, self.center, out=points[:, : X.shape[1]])
+            own *= factors[:, None]
+            if lift:
+                points[:, -1] = lift[0]
+            return points.clip(-_EDGE, _EDGE, out=points)
+        X = X.copy()
+        X.data = (X.data * np.repeat(factors, np.diff(X.indptr))).clip(-_EDGE, _EDGE)
+        unseen = X.data * (find_columns(self.columns, X.indices) < 0)
+        rest = row_sums(X, np.abs(unseen) ** self.order) ** (1 / self.order)
+        extra = sparse.csr_array(np.column_stack([rest, *lift]))
+        return sparse.hstack([take_columns(X, self.columns), extra], format="csr")
+
+
+def _inverse(values: Array) -> Array:
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

@@ -1,0 +1,14 @@
+"""The kinds of space that backends can screen. A metric says which one it lives in."""
+
+#: The root of the summed squares of the gaps between two rows.
+EUCLIDEAN = 0
+#: The sum of the gaps.
+MANHATTAN = 1
+#: The share of the columns that differ.
+MISMATCH = 2
+#: One minus the cosine of the angle.
+ANGLE = 3
+#: One minus the product.
+PRODUCT = 4
+#: The share of the items of two sets that are in only one.
+OVERLAP = 5

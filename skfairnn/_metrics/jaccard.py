@@ -1,0 +1,36 @@
+"""Rows as the sets of their non-zero columns: the share of items that are in only one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils.typing import Array, Matrix
+from .base import Metric
+from .geometry import OVERLAP
+from .pairs import Sums, add_products, summed
+from .rows import as_csr
+
+
+class _JaccardFormula(NamedTuple):
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def between(self, x: Array, q: Array) -> float:
+        return summed(self, x, q)
+
+    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+        return add_products(sums, x, q)
+
+    def conclude(self, sums: Sums, width: int) -> float:
+        shared, union = sums[0], sums[1] + sums[2] - sums[0]
+        return (union - shared) / union if union > 0.0 else 0.0
+
+
+class Jaccard(Metric):
+    name = "jaccard"
+    formula = _JaccardFormula()
+    geometry = OVERLAP
+
+    def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
+        X = as_csr(X)
+        X.data = np.ones_like(X.data)
+        return X

@@ -1,0 +1,29 @@
+"""The sum of the gaps between two rows."""
+
+from typing import Any, NamedTuple
+
+from .._compiled import simd
+from .._utils.typing import Array
+from .base import Metric
+from .geometry import MANHATTAN
+from .pairs import Sums, summed
+
+
+class _ManhattanFormula(NamedTuple):
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def between(self, x: Array, q: Array) -> float:
+        return summed(self, x, q)
+
+    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+        return simd.add(sums[0], simd.absolute(simd.subtract(x, q))), sums[1], sums[2]
+
+    def conclude(self, sums: Sums, width: int) -> float:
+        return sums[0]
+
+
+class Manhattan(Metric):
+    name = "manhattan"
+    aliases = ("l1", "cityblock")
+    formula = _ManhattanFormula()
+    geometry = MANHATTAN

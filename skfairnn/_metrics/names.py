@@ -1,0 +1,105 @@
+"""From scikit-learn's ``metric``, ``p`` and ``metric_params`` to a metric."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.metrics import DistanceMetric
+from sklearn.neighbors import VALID_METRICS
+
+from .._utils.checks import is_among, is_number, require
+from .._utils.typing import Matrix
+from .base import Metric
+from .cosine import Cosine
+from .delegated.metric import Delegated
+from .delegated.parameters import checked_params
+from .euclidean import Euclidean
+from .hamming import Hamming
+from .inner_product import InnerProduct
+from .jaccard import Jaccard
+from .manhattan import Manhattan
+from .nan_euclidean import NanEuclidean
+from .precomputed import Precomputed
+
+METRICS: tuple[type[Metric], ...] = (
+    Euclidean,
+    Manhattan,
+    Hamming,
+    Cosine,
+    Jaccard,
+    InnerProduct,
+    NanEuclidean,
+    Precomputed,
+)
+_BY_NAME = {name: kind for kind in METRICS for name in (kind.name, *kind.aliases)}
+_NAMES = sorted(set(_BY_NAME).union(*VALID_METRICS.values()))
+_MINKOWSKI = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
+
+
+def kind_of(name: Any) -> type[Metric]:
+    """The class that knows about a ``metric`` argument, valid or not."""
+    return _BY_NAME.get(name, Delegated) if isinstance(name, str) else Delegated
+
+
+def effective_metric(metric: Any, p: Any, params: Any) -> tuple[Any, dict[str, Any]]:
+    """``effective_metric_`` and its parameters, as `NearestNeighbors` reports them."""
+    valid = (
+        callable(metric) or isinstance(metric, DistanceMetric) or is_among(metric, _NAMES)
+    )
+    require(
+        valid, "metric", metric, f"a callable or one of {', '.join(map(repr, _NAMES))}"
+    )
+    require(
+        params is None or isinstance(params, dict),
+        "metric_params",
+        params,
+        "a dict or None",
+    )
+    params = dict(params or {})
+    if not is_among(metric, ["minkowski"]):
+        return metric, params
+    p, weights = params.pop("p", p), params.pop("w", None)
+    require(is_number(p) and p > 0, "p", p, "a positive number")
+    if weights is None and p in _MINKOWSKI:
+        return _MINKOWSKI[p], params
+    return metric, {**params, "p": p, "w": weights}
+
+
+def plain_metric(metric: DistanceMetric) -> tuple[Any, dict[str, Any]]:
+    """The name and parameters of a metric object that has faster or safer code here."""
+    kind = type(metric).__name__.partition("Distance")[0].lower()
+    if kind == "minkowski":
+        p, weights, _ = metric.__getstate__()
+        return kind, {"p": p, "w": weights if len(weights) else None}
+    named = kind in ("euclidean", "manhattan", "chebyshev", "haversine")
+    return kind if named else metric, {}
+
+
+def as_metric(
+    name: Any, params: dict[str, Any], algorithm: str, leaf_size: int, X: Matrix
+) -> Metric:
+    """The metric for the training rows ``X``, if the combination can work."""
+    if isinstance(name, DistanceMetric):
+        (name, params), algorithm = plain_metric(name), "auto"
+    name, params = without_synonyms(name, params)
+    kind = kind_of(name)
+    if kind is not Delegated:
+        name = kind.name
+        if kind.takes(params, X):
+            return kind(kind.checked(params, X))
+    if isinstance(name, str) and not sparse.issparse(X):
+        params = checked_params(name, params, X.shape[1])
+    metric = Delegated(name, params, algorithm, leaf_size)
+    metric.refuse_if_impossible(X)
+    return metric
+
+
+def without_synonyms(name: Any, params: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Replace the names that only scikit-learn's trees know."""
+    if is_among(name, ["p"]):
+        return effective_metric("minkowski", 2, params)
+    if is_among(name, ["pyfunc"]):
+        params = dict(params)
+        name = params.pop("func", None)
+        require(callable(name), "metric_params['func']", name, "a callable")
+    return "chebyshev" if is_among(name, ["infinity"]) else name, params

@@ -1,0 +1,141 @@
+"""The one function that says how far a row is from a query.
+
+It works by direct differences in float64, and the number that decides membership of a
+ball is the number that is reported. Everything else in the package only screens.
+
+A metric's *formula* is a named tuple with the method `between`. If that is a sum over the
+columns, it calls `summed` and has `add` and `conclude` too, which also serve sparse rows.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compiled import opaque, simd
+from .._compiled.jit import dispatched, frozen, inline, kernel
+from .._utils.typing import Array
+from .rows import Csr
+
+#: Up to three running sums, as numbers or as vectors.
+Sums = tuple[Any, Any, Any]
+
+
+@dispatched
+def between(formula: Any, x: Array, q: Array) -> float:
+    """The distance between a dense row and a float64 query."""
+    raise NotImplementedError
+
+
+@dispatched
+def add(formula: Any, sums: Sums, x: Any, q: Any) -> Sums:
+    """Add one column, or one vector of columns, to the running sums."""
+    raise NotImplementedError
+
+
+@dispatched
+def conclude(formula: Any, sums: Sums, width: int) -> float:
+    """Turn the sums over all the columns into a distance."""
+    raise NotImplementedError
+
+
+@inline
+def add_products(sums: Sums, x: Any, q: Any) -> Sums:
+    """An `add` that sums ``x * q``, ``x * x`` and ``q * q``."""
+    xx, qq = simd.multiply_add(x, x, sums[1]), simd.multiply_add(q, q, sums[2])
+    return simd.multiply_add(x, q, sums[0]), xx, qq
+
+
+@inline
+def summed(formula: Any, x: Array, q: Array) -> float:
+    sums, whole = (0.0, 0.0, 0.0), len(x) & ~7
+    if whole:
+        zero = simd.splat(0.0, np.float64)
+        lanes = (zero, zero, zero)
+        for j in range(0, whole, 8):
+            xs, qs = simd.load(x, j, np.float64), simd.load(q, j, np.float64)
+            lanes = add(formula, lanes, xs, qs)
+        sums = (simd.total(lanes[0]), simd.total(lanes[1]), simd.total(lanes[2]))
+    for j in range(whole, len(x)):
+        sums = add(formula, sums, np.float64(x[j]), q[j])
+    return conclude(formula, sums, len(x))
+
+
+class DensePairs(NamedTuple):
+    formula: Any
+    rows: Array
+    queries: Array
+
+    def distance(self, i: int, row: int) -> float:
+        return between(
+            self.formula, self.rows[np.uint64(row)], self.queries[np.uint64(i)]
+        )
+
+    def fetch(self, i: int, row: int) -> float:
+        width, line = self.rows.shape[1], simd.BYTES // self.rows.itemsize
+        for j in range(0, min(width, 16 * line), line):
+            simd.prefetch(self.rows, row * width + j)
+        return 0.0
+
+
+class SparsePairs(NamedTuple):
+    formula: Any
+    rows: Csr
+    queries: Csr
+    width: int
+
+    def distance(self, i: int, row: int) -> float:
+        formula, x, q, sums = self.formula, self.rows, self.queries, (0.0, 0.0, 0.0)
+        a, a_end = np.uint64(x.indptr[row]), np.uint64(x.indptr[row + 1])
+        b, b_end = np.uint64(q.indptr[i]), np.uint64(q.indptr[i + 1])
+        while a < a_end and b < b_end:
+            in_x, in_q = x.indices[a] <= q.indices[b], q.indices[b] <= x.indices[a]
+            sums = add(formula, sums, x.data[a] * in_x, q.data[b] * in_q)
+            a += np.uint64(in_x)
+            b += np.uint64(in_q)
+        for j in range(a, a_end):
+            sums = add(formula, sums, x.data[j], 0.0)
+        for j in range(b, b_end):
+            sums = add(formula, sums, 0.0, q.data[j])
+        return conclude(formula, sums, self.width)
+
+    def fetch(self, i: int, row: int) -> float:
+        return 0.0
+
+
+class Pairs(NamedTuple):
+    """Any named tuple with ``distance`` and ``fetch``, with its type hidden."""
+
+    memory: Array
+    distance: int
+    fetch: int
+
+    @property
+    def source(self) -> Any:
+        return opaque.value_in(self.memory)
+
+
+_distance_address, _fetch_address = map(opaque.address_of, ["distance", "fetch"])
+
+
+@kernel
+def _export(source: Any, memory: Array) -> tuple[int, int]:
+    opaque.stash(memory, source)
+    return _distance_address(source), _fetch_address(source)
+
+
+def as_pairs(source: Any) -> Pairs:
+    source = frozen(source)
+    memory = opaque.memory_for(source)
+    return Pairs(memory, *_export(source, memory))
+
+
+@inline
+def distance(pairs: Pairs, i: int, row: int) -> float:
+    """The distance from query ``i`` to a row; NaN if there is none."""
+    return opaque.call(pairs.distance, pairs.memory, i, row)
+
+
+@inline
+def fetch(pairs: Pairs, row: int) -> None:
+    """Start loading a row whose `distance` will soon be wanted."""
+    opaque.call(pairs.fetch, pairs.memory, 0, row)

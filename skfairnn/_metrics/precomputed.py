@@ -1,0 +1,73 @@
+"""Distances that are given: a dense table, or a sparse graph that omits the far rows."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._compiled.bisect import bisect
+from .._utils.typing import Array, Matrix
+from .base import Metric, Space
+from .pairs import Pairs, as_pairs
+from .rows import Csr, as_csr, flat
+
+
+class TablePairs(NamedTuple):
+    table: Array
+
+    def distance(self, i: int, row: int) -> float:
+        return self.table[i, row]
+
+    def fetch(self, i: int, row: int) -> float:
+        return 0.0
+
+
+class GraphPairs(NamedTuple):
+    graph: Csr
+
+    def distance(self, i: int, row: int) -> float:
+        start, stop = self.graph.indptr[i], self.graph.indptr[i + 1]
+        j = start + bisect(self.graph.indices[start:stop], row)
+        return (
+            self.graph.data[j] if j < stop and self.graph.indices[j] == row else math.nan
+        )
+
+    def fetch(self, i: int, row: int) -> float:
+        return 0.0
+
+
+def given_pairs(distances: Matrix) -> Pairs:
+    if sparse.issparse(distances):
+        return as_pairs(GraphPairs(flat(distances)))
+    return as_pairs(TablePairs(np.ascontiguousarray(distances, np.float64)))
+
+
+class _GivenSpace(Space):
+    def block_size(self, X: Matrix, radius: Array | float) -> int:
+        return min(max(1, 2**22 // self.n_rows), super().block_size(X, radius))
+
+    def pairs(self, X: Matrix, radius: Array) -> Pairs:
+        return given_pairs(X)
+
+
+class Precomputed(Metric):
+    name = "precomputed"
+    pairwise = True
+    undefined = ", as when the precomputed graph omits them"
+
+    @classmethod
+    def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
+        return True
+
+    @classmethod
+    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+        if X.shape[0] != X.shape[1]:
+            raise ValueError(f"Precomputed matrix must be square. Got shape {X.shape}.")
+        return {}
+
+    def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
+        return as_csr(X, keep_zeros=True) if sparse.issparse(X) else X  # 0 is not far
+
+    def over(self, X: Matrix) -> Space:
+        return _GivenSpace(X, self)

@@ -1,0 +1,160 @@
+"""Saved format 2: an estimator's state as dicts, lists, strings, numbers and arrays.
+
+The keys written here are the format, so they never change. Backends and strategies are
+public classes and go in as they are, as does whatever belongs to the user.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from scipy import sparse
+
+from .._index.index import Index
+from .._index.part import Part
+from .._index.planner import Recipe
+from .._index.seeds import Seeds
+from .._index.targets import Targets
+from .._metrics.base import Metric
+from .._metrics.delegated.metric import Delegated
+from .._metrics.names import kind_of
+from .._search.sets import Family
+from .._utils.records import from_plain, to_plain
+from .._utils.typing import Array, Matrix
+from ..backends._problem import Goals
+from ..strategies._ranks import Ranks
+from ..strategies._swaps import Swaps
+
+Saved = dict[str, Any]
+
+
+def _save_rows(X: Matrix) -> Array | Saved:
+    if not sparse.issparse(X):
+        return X
+    return {"data": X.data, "indices": X.indices, "indptr": X.indptr, "width": X.shape[1]}
+
+
+def _load_rows(saved: Array | Saved) -> Matrix:
+    if not isinstance(saved, dict):
+        return saved
+    X = sparse.csr_array((len(saved["indptr"]) - 1, saved["width"]))
+    # Assigned, because the constructor may copy them to a narrower type.
+    X.data, X.indices, X.indptr = saved["data"], saved["indices"], saved["indptr"]
+    return X
+
+
+def _save_metric(metric: Metric) -> Saved:
+    saved = {"name": metric.name, "params": metric.params, "delegated": None}
+    if isinstance(metric, Delegated):
+        saved["delegated"] = {
+            "algorithm": metric.algorithm,
+            "leaf_size": metric.leaf_size,
+        }
+    return saved
+
+
+def _load_metric(saved: Saved) -> Metric:
+    name, params, search = saved["name"], saved["params"], saved["delegated"]
+    if search is None:
+        return kind_of(name)(params)
+    return Delegated(name, params, search["algorithm"], search["leaf_size"])
+
+
+def _save_index(index: Index) -> Saved:
+    recipe, goals = index.recipe, index.recipe.goals
+    return {
+        "metric": _save_metric(index.metric),
+        "radius": index.radius,
+        "seed": index.seed,
+        "backend": recipe.backend,
+        "strategy": recipe.strategy,
+        "prefers_lsh": recipe.prefers_lsh,
+        "recall": goals.recall,
+        "n_draws": goals.n_draws,
+        "n_hashes": goals.n_hashes,
+        "n_tables": goals.n_tables,
+        "parts": [
+            {
+                "rows": _save_rows(part.space.X),
+                "seed": part.seed,
+                "backend": part.backend,
+                "brute": part.brute,
+                "costs": part.costs,
+                "ranks": {name: to_plain(state) for name, state in part.states.items()},
+            }
+            for part in index.parts
+        ],
+    }
+
+
+def _load_index(saved: Saved) -> Index:
+    goals = Goals(saved["recall"], saved["n_draws"], saved["n_hashes"], saved["n_tables"])
+    recipe = Recipe(saved["backend"], saved["strategy"], goals, saved["prefers_lsh"])
+    metric = _load_metric(saved["metric"])
+    parts = [
+        Part(
+            space=metric.over(_load_rows(part["rows"])),
+            radius=saved["radius"],
+            seed=part["seed"],
+            strategy=recipe.strategy,
+            backend=part["backend"],
+            brute=part["brute"],
+            costs=part["costs"],
+            states={
+                name: from_plain(Ranks, ranks) for name, ranks in part["ranks"].items()
+            },
+        )
+        for part in saved["parts"]
+    ]
+    for part in parts:
+        part.rebuild(recipe)
+    return Index(recipe, saved["seed"], parts)
+
+
+def _save_seeds(seeds: Seeds) -> Saved:
+    return {
+        "root": seeds.root,
+        "repeatable": seeds.repeatable,
+        "format_1": seeds.format_1,
+        "calls": seeds.calls,
+        "swaps": seeds.lasting_swaps.orders(),
+    }
+
+
+def _load_seeds(saved: Saved) -> Seeds:
+    settings = saved["root"], saved["repeatable"], saved["format_1"], saved["calls"]
+    return Seeds(*settings, Swaps(saved["swaps"]))
+
+
+class _Entry(NamedTuple):
+    """A private attribute of an estimator, and how it is saved."""
+
+    attribute: str
+    kind: type
+    save: Callable[[Any], Any]
+    load: Callable[[Any], Any]
+
+
+_ENTRIES = {
+    "index": _Entry("_index", Index, _save_index, _load_index),
+    "seeds": _Entry("_seeds", Seeds, _save_seeds, _load_seeds),
+    "targets": _Entry("_targets", Targets, to_plain, partial(from_plain, Targets)),
+    "sets": _Entry("_family", Family, to_plain, partial(from_plain, Family)),
+    "ranks": _Entry("_state", Ranks, to_plain, partial(from_plain, Ranks)),
+}
+
+
+def save(attributes: dict[str, Any]) -> Saved:
+    """An estimator's parameters and public attributes stay as they are."""
+    attributes, saved = dict(attributes), {}
+    for key, entry in _ENTRIES.items():
+        if isinstance(attributes.get(entry.attribute), entry.kind):
+            saved[key] = entry.save(attributes.pop(entry.attribute))
+    return {**attributes, "_saved": saved}
+
+
+def load(state: Saved) -> dict[str, Any]:
+    attributes = dict(state)
+    for key, saved in attributes.pop("_saved").items():
+        attributes[_ENTRIES[key].attribute] = _ENTRIES[key].load(saved)
+    return attributes

@@ -1,0 +1,1 @@
+"""One block of queries: its sets, screens and balls, and listing them."""

@@ -1,0 +1,52 @@
+"""Which rows are neighbors of a block of queries."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compiled.jit import inline
+from .._metrics.base import Space
+from .._metrics.pairs import Pairs, distance
+from .._utils.typing import Array, Matrix
+
+NOTHING_EXCLUDED = np.empty(0, bool)
+
+
+class Balls(NamedTuple):
+    """Query ``i`` accepts the rows within ``radius[i]``, but for two kinds.
+
+    It refuses ``skip[i]``, and the rows flagged in ``excluded``, which may be empty.
+    """
+
+    pairs: Pairs
+    radius: Array
+    skip: Array
+    excluded: Array
+
+
+def balls_around(
+    space: Space,
+    X: Matrix,
+    radius: Array | float,
+    skip: Array | int = -1,
+    excluded: Array = NOTHING_EXCLUDED,
+) -> Balls:
+    """The balls around the converted queries ``X``."""
+    radius = np.full(X.shape[0], radius, np.float64)
+    skip = np.full(X.shape[0], skip, np.int64)
+    return Balls(space.pairs(X, radius), radius, skip, excluded)
+
+
+@inline
+def eligible(balls: Balls, i: int, row: int) -> bool:
+    return row != balls.skip[i] and not (len(balls.excluded) > 0 and balls.excluded[row])
+
+
+@inline
+def measure(balls: Balls, i: int, row: int) -> float:
+    """The distance to a neighbor of query ``i``; NaN for any other row."""
+    if not eligible(balls, i, row):
+        return math.nan
+    value = distance(balls.pairs, i, row)
+    return value if value <= balls.radius[i] else math.nan

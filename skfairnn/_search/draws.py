@@ -1,0 +1,30 @@
+"""The rows that queries were given."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils.typing import Array
+
+
+class Draws(NamedTuple):
+    """Rows for each query, in order of ``times``; -1, inf and inf where there is none."""
+
+    rows: Array
+    distances: Array
+    times: Array
+
+    def reorder(self, order: Array) -> "Draws":
+        """Keep the columns ``order[i]`` of each query ``i``."""
+        return Draws(*(np.take_along_axis(array, order, axis=1) for array in self))
+
+    def put(self, where: Any, other: "Draws") -> None:
+        for array, values in zip(self, other, strict=True):
+            array[where] = values
+
+
+def no_draws(n_queries: int, size: int) -> Draws:
+    shape = n_queries, size
+    return Draws(
+        np.full(shape, -1, np.intp), np.full(shape, np.inf), np.full(shape, np.inf)
+    )

@@ -1,0 +1,147 @@
+"""Flat storage for a family of sets, and the sets that a block of queries selects.
+
+Sets hold *elements*. In a family of CELLS an element is a position in ``members``, so
+that a backend can lay its data out in that order. Elsewhere it is the row's number.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._compiled.bisect import contains
+from .._compiled.jit import inline, view
+from .._utils.typing import Array, Matrix
+
+#: Disjoint sets, all of one size but the last.
+CELLS = 0
+#: Each row is in one set of every table, and each query selects one set of every table.
+TABLES = 1
+#: Any sets.
+OVERLAPPING = 2
+
+
+class Family(NamedTuple):
+    """Set ``s`` is ``members[offsets[s]:offsets[s + 1]]``.
+
+    ``owners`` is the transpose: each row's sets, in increasing order, side by side.
+    """
+
+    layout: int
+    members: Array
+    offsets: Array
+    owners: Array
+    owner_offsets: Array
+
+
+def cells(order: Array, size: int) -> Family:
+    """Cut the rows, taken in ``order``, into runs of ``size``."""
+    offsets = np.append(np.arange(0, len(order), size), len(order)).astype(np.int64)
+    no_owners = np.empty(0, np.int32), np.empty(0, np.int64)
+    return Family(CELLS, order.astype(np.int32), offsets, *no_owners)
+
+
+def overlapping(incidence: Matrix) -> Family:
+    """The columns of a sorted CSR matrix, each as the set of rows stored in it."""
+    by_set = incidence.tocsc()
+    return Family(
+        OVERLAPPING,
+        by_set.indices.astype(np.int32, copy=False),
+        by_set.indptr.astype(np.int64, copy=False),
+        incidence.indices.astype(np.int32, copy=False),
+        incidence.indptr.astype(np.int64, copy=False),
+    )
+
+
+def partitions(owners: Array, n_sets: int) -> Family:
+    """The family in which row ``i`` is in the sets ``owners[i]``, which increase."""
+    indptr = np.arange(len(owners) + 1, dtype=np.int64) * owners.shape[1]
+    arrays = np.ones(owners.size, bool), owners.ravel(), indptr
+    return overlapping(sparse.csr_array(arrays, shape=(len(owners), n_sets)))
+
+
+class Sets(NamedTuple):
+    """Query ``i`` selects the sets ``chosen[indptr[i]:indptr[i + 1]]``, in order.
+
+    ``screen`` (see `screens`) rules elements out without a distance. A *slot* is one
+    place in one selected set, and to scan it costs ``probes_per_slot`` random probes.
+    """
+
+    family: Family
+    indptr: Array
+    chosen: Array
+    screen: Any
+    probes_per_slot: float
+
+
+def whole(family: Family, n_queries: int, screen: Any, probes_per_slot: float) -> Sets:
+    """Give every query the family's only set."""
+    indptr = np.arange(n_queries + 1, dtype=np.int64)
+    return Sets(family, indptr, np.zeros(n_queries, np.int32), screen, probes_per_slot)
+
+
+def count_elements(family: Family) -> int:
+    return (
+        len(family.members) if family.layout == CELLS else len(family.owner_offsets) - 1
+    )
+
+
+def count_slots(sets: Sets) -> Array:
+    """The total size of each query's sets."""
+    offsets, chosen = sets.family.offsets, sets.chosen[: sets.indptr[-1]]
+    return np.diff(
+        np.append(0, np.cumsum(offsets[chosen + 1] - offsets[chosen]))[sets.indptr]
+    )
+
+
+def rows_of(family: Family, elements: Array) -> Array:
+    """`row_of` for an array, in which -1 stays -1."""
+    if family.layout != CELLS:
+        return elements
+    return np.where(elements < 0, elements, family.members[elements])
+
+
+@view
+def selected(sets: Sets, i: int) -> Array:
+    return sets.chosen[sets.indptr[i] : sets.indptr[i + 1]]
+
+
+@inline
+def element_at(family: Family, position: int) -> int:
+    return position if family.layout == CELLS else family.members[position]
+
+
+@inline
+def row_of(family: Family, element: int) -> int:
+    return family.members[element] if family.layout == CELLS else element
+
+
+@view
+def owners_of(family: Family, row: int) -> Array:
+    return family.owners[family.owner_offsets[row] : family.owner_offsets[row + 1]]
+
+
+@inline
+def holds(family: Family, chosen: Array, j: int, element: int) -> bool:
+    """Whether the set ``chosen[j]`` contains the element."""
+    if family.layout == CELLS:
+        return family.offsets[chosen[j]] <= element < family.offsets[chosen[j] + 1]
+    if family.layout == TABLES:
+        return family.owners[element * len(chosen) + j] == chosen[j]
+    return contains(owners_of(family, element), chosen[j])
+
+
+@inline
+def degree(family: Family, chosen: Array, element: int) -> int:
+    """How many of the ``chosen`` sets contain the element."""
+    if family.layout == CELLS:
+        return int(contains(chosen, element // family.offsets[1]))
+    owners = owners_of(family, element)
+    count = 0
+    if family.layout == TABLES:
+        for j in range(len(chosen)):
+            count += owners[j] == chosen[j]
+    else:
+        for j in range(len(owners)):
+            count += contains(chosen, owners[j])
+    return count

@@ -1,0 +1,1 @@
+"""Checks, limits, threads and other small tools that every layer uses."""
