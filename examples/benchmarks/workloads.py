@@ -126,7 +126,7 @@ def _definitions(path: str | Path | None) -> tuple[list[str], NDArray[np.int64]]
     return texts, np.array([int(entry.split()[1]) for entry in entries])
 
 
-def _hold_out(X: Any, y: NDArray[Any], metric: str) -> Workload:
+def hold_out(X: Any, y: NDArray[Any], metric: str) -> Workload:
     queries, rows = np.split(np.random.default_rng(0).permutation(len(y)), [5000])
     return Workload(X[rows], X[queries], metric, y[rows], y[queries])
 
@@ -158,7 +158,7 @@ def load_glosses(path: str | Path | None = None) -> Workload:
     file = cache_folder() / f"glosses-{len(texts)}.npy"
     if not file.exists():
         np.save(file, _embed(texts))
-    return _hold_out(np.load(file), labels, "cosine")
+    return hold_out(np.load(file), labels, "cosine")
 
 
 def load_trigrams(path: str | Path | None = None) -> Workload:
@@ -167,7 +167,7 @@ def load_trigrams(path: str | Path | None = None) -> Workload:
     vectorizer = CountVectorizer(
         analyzer="char", ngram_range=(3, 3), binary=True, dtype=np.float32
     )
-    return _hold_out(vectorizer.fit_transform(texts).tocsr(), labels, "jaccard")
+    return hold_out(vectorizer.fit_transform(texts).tocsr(), labels, "jaccard")
 
 
 def load_lastfm(path: str | Path | None = None) -> Workload:

@@ -14,22 +14,23 @@ def new_heap(capacity: int) -> Array:
 
 @inline
 def _exceeds(heap: Array, node: int, key: float, tie: float) -> bool:
-    return heap[node, KEY] > key or (heap[node, KEY] == key and heap[node, TIE] > tie)
+    at = np.uint64(node)  # unsigned: no check for wrapping
+    return (heap[at, KEY] > key) | ((heap[at, KEY] == key) & (heap[at, TIE] > tie))
 
 
 @inline
 def _move(heap: Array, source: int, target: int) -> None:
     for column in range(3):
-        heap[target, column] = heap[source, column]
+        heap[np.uint64(target), column] = heap[np.uint64(source), column]
 
 
 @helper
 def push(heap: Array, size: int, key: float, tie: float, value: float) -> int:
     """Add an entry, and return the new size."""
     node = size
-    while node > 0 and not _exceeds(heap, (node - 1) // 2, key, tie):
-        _move(heap, (node - 1) // 2, node)
-        node = (node - 1) // 2
+    while node > 0 and not _exceeds(heap, (node - 1) >> 1, key, tie):
+        _move(heap, (node - 1) >> 1, node)
+        node = (node - 1) >> 1
     heap[node, KEY], heap[node, TIE], heap[node, VALUE] = key, tie, value
     return size + 1
 
@@ -39,10 +40,8 @@ def replace_top(heap: Array, size: int, key: float, tie: float, value: float) ->
     node = 0
     while 2 * node + 1 < size:
         child = 2 * node + 1
-        if child + 1 < size and _exceeds(
-            heap, child + 1, heap[child, KEY], heap[child, TIE]
-        ):
-            child += 1
+        if child + 1 < size:
+            child += _exceeds(heap, child + 1, heap[child, KEY], heap[child, TIE])
         if not _exceeds(heap, child, key, tie):
             break
         _move(heap, child, node)
@@ -59,10 +58,15 @@ def pop(heap: Array, size: int) -> int:
 
 
 @inline
-def keep_smallest(heap: Array, size: int, key: float, tie: float, value: float) -> int:
-    """Offer an entry to a heap that keeps the smallest it has room for."""
+def has_room(heap: Array, size: int, key: float, tie: float) -> bool:
+    """Whether a heap that keeps the smallest entries would take this one."""
+    return size < len(heap) or _exceeds(heap, 0, key, tie)
+
+
+@inline
+def keep(heap: Array, size: int, key: float, tie: float, value: float) -> int:
+    """Add an entry for which the heap `has_room`, and return the new size."""
     if size < len(heap):
         return push(heap, size, key, tie, value)
-    if _exceeds(heap, 0, key, tie):
-        replace_top(heap, size, key, tie, value)
+    replace_top(heap, size, key, tie, value)
     return size

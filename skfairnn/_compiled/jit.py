@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, register_jitable
 
 from .cache import keep_on_disk
 
@@ -38,10 +39,35 @@ def inline(function: Function) -> Function:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def view(function: Function) -> Function:
-    """Like `inline`, for a function that returns part of an array."""
-    # Only counted code may return an array, but once inlined the body is the caller's.
-    return register_jitable(inline="always", _nrt=True)(function)
+def run_of(values: str, offsets: str) -> Any:
+    """A compiled ``f(record, i)``: ``values[offsets[i]:offsets[i + 1]]`` of two fields.
+
+    Uncounted code may not return an array. numba's ``inline="always"`` allows it, but
+    then drops the caller's writes to arrays in named tuples as dead code.
+    """
+
+    def typer(_: Any, record: Any, i: Any) -> Any:
+        places = [record.fields.index(name) for name in (values, offsets)]
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            run, bounds = (
+                context.make_array(record[j])(
+                    context, builder, builder.extract_value(args[0], j)
+                )
+                for j in places
+            )
+            ends = (args[1], builder.add(args[1], args[1].type(1)))
+            start, stop = (builder.load(builder.gep(bounds.data, [end])) for end in ends)
+            run.data, run.nitems = (
+                builder.gep(run.data, [start]),
+                builder.sub(stop, start),
+            )
+            run.shape = cgutils.pack_array(builder, [run.nitems])
+            return run._getvalue()
+
+        return record[places[0]](record, numba.int64), emit
+
+    return intrinsic(typer)
 
 
 def dispatched(stub: Function) -> Function:
@@ -68,7 +94,7 @@ def frozen(value: Value) -> Value:
     result: Any = value
     if isinstance(value, np.ndarray):
         result = value.view(np.ndarray)
-        result.flags.writeable = False
+        result.setflags(False)
     elif isinstance(value, tuple):
-        result = type(value)(*map(frozen, value))
+        result = tuple.__new__(type(value), [frozen(item) for item in value])
     return result

@@ -13,31 +13,31 @@ from scipy import sparse
 from .._utils.typing import Array, Matrix
 from . import simd
 from .jit import frozen, helper, inline, kernel
+from .terms import MISMATCHES, PRODUCTS, add_gap
 
 #: Rows to take at once: enough to reuse a panel, few enough to stay in the cache.
 CHUNK = 48
-#: What is summed over the columns.
-PRODUCTS, GAPS, MISMATCHES = range(3)
 
 
 def as_panels(matrix: Array, dtype: Any) -> Array:
     """Cut a matrix into strips one vector wide, padding the last with zeros."""
     lanes = simd.BYTES // np.dtype(dtype).itemsize
-    panels = simd.aligned_zeros((-(-matrix.shape[1] // lanes), len(matrix), lanes), dtype)
-    for j, panel in enumerate(panels):
-        strip = matrix[:, j * lanes : (j + 1) * lanes]
-        panel[:, : strip.shape[1]] = strip
+    (height, width), n_whole = matrix.shape, matrix.shape[1] // lanes
+    panels = simd.aligned_zeros((-(-width // lanes), height, lanes), dtype)
+    strips = matrix[:, : n_whole * lanes].reshape(height, n_whole, lanes)
+    panels[:n_whole] = strips.swapaxes(0, 1)
+    panels[n_whole:, :, : width % lanes] = matrix[:, n_whole * lanes :]
     return panels
 
 
 @inline
 def _add(term: int, value: float, columns: Any, total: Any, dtype: Any) -> Any:
     values = simd.splat(value, dtype)
-    if term == GAPS:
-        return simd.add(total, simd.absolute(simd.subtract(values, columns)))
+    if term == PRODUCTS:
+        return simd.multiply_add(values, columns, total)
     if term == MISMATCHES:
         return simd.add(total, simd.differ(values, columns))
-    return simd.multiply_add(values, columns, total)
+    return add_gap(term, total, simd.subtract(values, columns))
 
 
 @helper

@@ -18,14 +18,16 @@ from .jit import frozen, helper, inline, kernel
 from .simd import high_product
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_ONE, _27, _30, _31 = map(np.uint64, [1, 27, 30, 31])
 
 
 @inline
 def mix(z: Any) -> Any:
     """Scramble ``uint64`` values, one to one. From Python, pass an array."""
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    z = (z ^ (z >> _30)) * _FIRST
+    z = (z ^ (z >> _27)) * _SECOND
+    return z ^ (z >> _31)
 
 
 @inline
@@ -92,15 +94,28 @@ def as_seed(random_state: RandomState) -> int:
     )
 
 
+@functools.lru_cache
+def _spread(label: int) -> Array:
+    return mix(np.array([label + 1], np.uint64) * _STEP)
+
+
 def derive(keys: Any, labels: Any) -> Array:
     """Keys of independent streams, one for each key and label; the two broadcast."""
-    keys, labels = (np.atleast_1d(np.asarray(a, np.uint64)) for a in (keys, labels))
-    return mix(keys + mix((labels + np.uint64(1)) * _STEP))
+    keys = np.asarray(keys, np.uint64)
+    if isinstance(labels, int):
+        return mix(keys + _spread(labels))
+    return mix(keys + mix((np.atleast_1d(labels).astype(np.uint64) + _ONE) * _STEP))
 
 
-@functools.lru_cache
 def subseed(seed: int, label: int) -> int:
-    return int(derive(seed, label)[0])
+    """`derive` for one key, in Python's own integers, which is many times quicker."""
+
+    def mixed(z: int) -> int:
+        z = (z ^ z >> 30) * int(_FIRST) % 2**64
+        z = (z ^ z >> 27) * int(_SECOND) % 2**64
+        return z ^ z >> 31
+
+    return mixed((seed + mixed((label + 1) * int(_STEP) % 2**64)) % 2**64)
 
 
 @inline

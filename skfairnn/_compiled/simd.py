@@ -6,7 +6,9 @@ without ``fastmath`` and a row gets the same bits wherever it is computed. The
 arithmetic here also takes scalars, so one formula serves a loop and its remainder.
 """
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +41,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """An array that starts on a cache line, so that a vector never straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + BYTES, np.uint8)
     start = -raw.ctypes.data % BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
@@ -131,12 +133,20 @@ def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
     return intrinsic(typer)
 
 
-def _total(builder: Any, vector: Any) -> Any:
-    add = builder.add if isinstance(vector.type.element, ir.IntType) else builder.fadd
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _reduce(builder: Any, vector: Any, join: Callable[..., Any]) -> Any:
     while (half := vector.type.count // 2) > 0:
         low, high = range(half), range(half, 2 * half)
-        vector = add(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
+        vector = join(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
     return builder.extract_element(vector, _INT32(0))
+
+
+def _total(builder: Any, vector: Any) -> Any:
+    whole = isinstance(vector.type.element, ir.IntType)
+    return _reduce(builder, vector, builder.add if whole else builder.fadd)
 
 
 def _not_above(builder: Any, a: Any, b: Any) -> Any:
@@ -153,7 +163,8 @@ def _high_product(builder: Any, a: Any, b: Any) -> Any:
 add = _binary(ir.IRBuilder.fadd)
 subtract = _binary(ir.IRBuilder.fsub)
 xor = _binary(ir.IRBuilder.xor)
-maximum = _binary(lambda ops, a, b: ops.select(ops.fcmp_ordered(">", a, b), a, b))
+#: The second, if the first is NaN.
+maximum = _binary(_greater)
 #: 1.0 where the numbers differ, else 0.0.
 differ = _binary(lambda ops, a, b: ops.uitofp(ops.fcmp_unordered("!=", a, b), a.type))
 #: An integer whose bit ``j`` is set unless ``a[j] > b[j]``; so NaN sets it.
@@ -165,6 +176,9 @@ popcount = _unary(lambda ops, a: _call(ops, "llvm.ctpop", a))
 lowest_bit = _unary(lambda ops, a: _call(ops, "llvm.cttz", a, cgutils.false_bit))
 #: The sum of the lanes.
 total = _unary(_total, lambda lanes: lanes.dtype)
+largest = _unary(
+    lambda ops, a: _reduce(ops, a, partial(_greater, ops)), lambda a: a.dtype
+)
 
 
 @intrinsic

@@ -60,13 +60,17 @@ class SamplingEstimator(Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.input_tags.pairwise = kind_of(self.metric).pairwise
+        tags.input_tags.pairwise = self._pairwise
         tags.input_tags.positive_only = tags.input_tags.pairwise
         tags.input_tags.allow_nan = kind_of(self.metric).allows_nan
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_index")
+
+    @property
+    def _pairwise(self) -> bool:
+        return kind_of(self.metric).pairwise
 
     @property
     def _signed(self) -> bool:
@@ -120,14 +124,17 @@ class SamplingEstimator(Estimator):
             print("\n".join(f"  {plan}" for plan in plans))
 
     def _queries(
-        self, X: ArrayLike | None, fresh: bool, random_state: RandomState = None
+        self, X: ArrayLike | None, fresh: bool | None, random_state: RandomState = None
     ) -> Queries:
-        """Checked queries, with ``fresh`` random streams or the streams of their rows."""
-        check_is_fitted(self)
+        """Checked queries. Their random streams are ``fresh``, their rows', or None."""
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
         self._check_parameters()
         rows = self._index.rows() if X is None else validate_rows(self, X, reset=False)
         n = rows.shape[0]
-        if fresh:
+        if fresh is None:
+            keys = np.zeros(n, np.uint64)
+        elif fresh:
             keys = self._seeds.fresh(n, random_state)
         else:
             keys = self._seeds.by_numbers(n) if X is None else self._seeds.by_values(rows)

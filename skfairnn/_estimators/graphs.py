@@ -8,6 +8,7 @@ from sklearn import get_config
 
 from .._metrics.rows import matrix_class
 from .._search.draws import Draws
+from .._search.listing import Listing
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix
 
@@ -33,6 +34,15 @@ def even_graph(rows: Array, distances: Array, n_rows: int, mode: str) -> Matrix:
     return graph(indptr, rows.ravel(), distances.ravel(), n_rows, mode)
 
 
-def ragged(values: Array, indptr: Array) -> Array:
-    """A 1-D object array of arrays, even if they all have one length."""
-    return np.fromiter(np.split(values, indptr[1:-1]), object, len(indptr) - 1)
+def nearest_first(chunk: Listing) -> Listing:
+    order = np.lexsort((chunk.distances, np.repeat(chunk.queries, chunk.counts)))
+    return chunk._replace(rows=chunk.rows[order], distances=chunk.distances[order])
+
+
+def ragged(chunks: list[Listing], column: str) -> Array:
+    """A 1-D object array with an array for each ball, even if all have one length."""
+    balls = []
+    for chunk in chunks:
+        values, stops = getattr(chunk, column), chunk.counts.cumsum().tolist()
+        balls += [values[a:b] for a, b in zip([0, *stops], stops, strict=False)]
+    return np.fromiter(balls, object, len(balls))

@@ -90,6 +90,9 @@ def check_values(X: Any, estimator: Any) -> Matrix:
 
 def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     """`check_values`, with scikit-learn's bookkeeping of columns and their names."""
+    plain = not (reset or hasattr(estimator, "feature_names_in_") or estimator._pairwise)
+    if plain and _is_ready(X) and X.shape[1] == estimator.n_features_in_:
+        return X
     if hasattr(X, "columns"):  # wrong names are the better explanation, so they go first
         validate_data(estimator, X, reset=reset, skip_check_array=True)
         return check_values(X, estimator)

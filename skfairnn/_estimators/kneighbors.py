@@ -9,7 +9,6 @@ from .._index.index import Index
 from .._index.planner import Blueprint
 from .._index.queries import Queries
 from .._metrics.base import Metric
-from .._metrics.names import kind_of
 from .._search.draws import Draws
 from .._utils.typing import Array, Matrix
 from .base import SamplingEstimator
@@ -34,7 +33,7 @@ class KNeighborsEstimator(SamplingEstimator):
 
     def _add(self, X: Matrix) -> None:
         """Add a copy of checked rows to the index, or start one."""
-        if kind_of(self.metric).pairwise:
+        if self._pairwise:
             raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
         if self.__sklearn_is_fitted__():
             self._check_parameters()

@@ -30,15 +30,17 @@ neighborhood_size : int or "auto", default="auto"
     never below ``n_neighbors``.
 metric : str or callable, default="minkowski"
     "euclidean", "manhattan", "cosine", "jaccard", "hamming" and "inner_product" (the
-    distance is one minus the product) are compiled, for dense and sparse rows. Any other
-    metric of `~sklearn.neighbors.NearestNeighbors` works too, by exact search.
+    distance is one minus the product) are compiled for dense and sparse rows, and
+    "haversine", "chebyshev", "minkowski", "mahalanobis", "seuclidean", "sqeuclidean",
+    "correlation" and "nan_euclidean" for dense ones. Any other metric of
+    `~sklearn.neighbors.NearestNeighbors` works too, by listing the ball.
 p : float, default=2
     The power of the Minkowski metric: 1 is Manhattan, 2 is Euclidean.
 metric_params : dict, default=None
     Keyword arguments for the metric.
 backend : str or backend object, default="auto"
-    The index: "sieve", "inverted", "brute" (all exact), "sketch", "filter", "lsh",
-    "pstable", "simhash", "minhash", "bit_sampling", or an object from
+    The index: "tree", "sieve", "inverted", "brute" (all exact), "sketch", "filter",
+    "lsh", "pstable", "simhash", "minhash", "bit_sampling", or an object from
     `skfairnn.backends`. "auto" takes LSH if ``n_hashes``, ``n_tables`` or ``strategy`` is
     set and the metric has a hash family; otherwise the cheapest that meets ``recall``.
 strategy : str or strategy object, default="auto"
@@ -59,7 +61,7 @@ if_short : {"warn", "pad", "nearest", "raise"}, default="%(if_short)s"
     inf, and "warn" also says so. "nearest" fills it with the nearest other rows.%(own)s
 algorithm : {"auto", "ball_tree", "kd_tree", "brute"}, default="auto"
     The exact search for a metric that is not compiled. A tree is used only for a true
-    metric; "ball_tree" with a callable is your word that it is one.
+    metric. A callable counts as one if it passes a trial, or if you ask for "ball_tree".
 leaf_size : int, default=30
     The leaf size of that search's tree.
 n_jobs : int, default=None

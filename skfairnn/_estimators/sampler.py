@@ -5,15 +5,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .._index.merging import append
+from .._index.merging import append, as_graph
 from .._index.queries import Queries
 from .._index.weights import without_rounding
 from .._search.draws import Draws
+from .._search.listing import Listing
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix, RandomState
 from .counts import CountingEstimator
 from .fitted import rows_in
-from .graphs import by_distance, check_mode, even_graph, graph, ragged
+from .graphs import by_distance, check_mode, even_graph, graph, nearest_first, ragged
 from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator, require_full
 from .parameters import documented
@@ -144,15 +145,10 @@ class FairNeighborSampler(
 
     def _listing(
         self, X: ArrayLike | None, radius: ArrayLike | None, sort: bool
-    ) -> tuple[Array, Array, Array]:
-        queries = self._around(self._queries(X, True, random_state=0), radius)
-        indptr, rows, distances = self._index.listing(self._request(queries, exact=True))
-        if not sort:
-            return indptr, rows, distances
-        order = np.lexsort(
-            (distances, np.repeat(np.arange(len(queries)), np.diff(indptr)))
-        )
-        return indptr, rows[order], distances[order]
+    ) -> list[Listing]:
+        queries = self._around(self._queries(X, fresh=None), radius)
+        chunks = self._index.listing(self._request(queries, exact=True))
+        return [nearest_first(chunk) for chunk in chunks] if sort else chunks
 
     def radius_neighbors(
         self,
@@ -181,9 +177,9 @@ class FairNeighborSampler(
         indices : ndarray of shape (n_queries,) of arrays
             Numbers of training rows.
         """
-        indptr, rows, distances = self._listing(X, radius, sort_results)
-        indices = ragged(rows, indptr)
-        return (ragged(distances, indptr), indices) if return_distance else indices
+        chunks = self._listing(X, radius, sort_results)
+        indices = ragged(chunks, "rows")
+        return (ragged(chunks, "distances"), indices) if return_distance else indices
 
     def radius_neighbors_graph(
         self,
@@ -210,7 +206,9 @@ class FairNeighborSampler(
         graph : CSR matrix of shape (n_queries, n_samples_fit)
         """
         check_mode(mode)
-        return graph(*self._listing(X, radius, sort_results), self.n_samples_fit_, mode)
+        return graph(
+            *as_graph(self._listing(X, radius, sort_results)), self.n_samples_fit_, mode
+        )
 
     def transform(self, X: ArrayLike) -> Matrix:
         """A graph of fairly drawn neighbors, for estimators that take a precomputed one.

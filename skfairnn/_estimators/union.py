@@ -11,7 +11,7 @@ from .._metrics.rows import as_csr, find_columns
 from .._search.balls import NOTHING_EXCLUDED, balls_around
 from .._search.block import new_search
 from .._search.screens import NoScreen
-from .._search.sets import Sets, overlapping
+from .._search.sets import overlapping, plain_sets
 from .._utils.checks import check_count, is_count, is_number, require
 from .._utils.limits import check_memory, check_rows
 from .._utils.typing import Array, RandomState
@@ -180,7 +180,7 @@ class UnionSampler(Estimator):
         space = Euclidean({}).over(np.empty((len(self.elements_), 0)))
         balls = balls_around(space, np.empty((1, 0)), 0.0, excluded=excluded)
         indptr = np.array([0, len(chosen)], np.int64)
-        sets = Sets(
+        sets = plain_sets(
             self._family, indptr, chosen.astype(np.int32), NoScreen(), _PROBES_PER_SLOT
         )
         job = new_job(self._seeds.fresh(1, random_state), size, replace)

@@ -11,11 +11,14 @@ from .._metrics.base import Metric, Space
 from .._metrics.rows import stack
 from .._search.draws import Draws
 from .._search.listing import Listing
+from .._search.nearest import NO_COPIES
 from .._utils.limits import check_memory, check_rows
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
+from .building import build_part
+from .copies import distinct_rows
 from .counting import summarize
-from .merging import closest, earliest, join, renumber
+from .merging import by_query, closest, earliest, join, renumber
 from .part import Part
 from .planner import Blueprint, Plan, Recipe
 from .request import Request
@@ -31,7 +34,8 @@ _RATIO = 4
 def _unbounded(request: Request) -> Request:
     """The radius only sizes the blocks: without a filter, few rows are looked at."""
     queries = request.queries
-    return request.about(queries.within(np.inf if len(queries.excluded) else 0.0))
+    queries = queries.within(np.inf if len(queries.excluded) else 0.0)
+    return replace(request, queries=queries, exact=True)
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Index:
 
     @classmethod
     def build(cls, X: Matrix, blueprint: Blueprint) -> Self:
-        part = Part.build(blueprint.metric.space(X), blueprint)
+        part = build_part(blueprint.metric.space(X), blueprint)
         return cls(blueprint.recipe, blueprint.seed, [part])
 
     @property
@@ -82,8 +86,8 @@ class Index:
             blocks.insert(0, parts.pop().space.X)
         seed = subseed(self.seed, total)
         blueprint = Blueprint(self.metric, self.recipe, self.radius, 1, seed, workers)
-        part = Part.build(self.metric.space(stack(blocks)), blueprint)
-        return replace(self, parts=[*parts, part])
+        part = build_part(self.metric.space(stack(blocks)), blueprint)
+        return Index(self.recipe, self.seed, [*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
         """Each part, its first row's number, and the request as it sees it."""
@@ -93,13 +97,12 @@ class Index:
             offset += part.space.n_rows
 
     def _map(self, task: Callable[[Request], Result], request: Request) -> list[Result]:
-        queries = request.queries
         step = min(
             max(1, 2**20 // request.size),
-            *(part.block_size(queries) for part in self.parts),
+            *(part.block_size(request) for part in self.parts),
         )
         return request.workers.map(
-            lambda block: task(request[block]), len(queries), step, "Querying"
+            lambda block: task(request[block]), len(request.queries), step, "Querying"
         )
 
     def _gather(
@@ -136,22 +139,33 @@ class Index:
     def count(self, request: Request) -> Array:
         return np.concatenate(self._gather(Part.arrivals, earliest, request, summarize))
 
+    def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:
+        for part in self.parts:  # here, so that no two of our threads build one
+            if not part.searched_for_copies:
+                part.distinct, part.searched_for_copies = (
+                    distinct_rows(part, self.recipe),
+                    True,
+                )
+
+        def ask(part: Part, share: Request) -> Draws:
+            searched, copies = part.distinct or (part, NO_COPIES)
+            return searched.nearest(share, copies)
+
+        return self._gather(ask, closest, _unbounded(request), keep)
+
     def nearest(self, request: Request) -> Draws:
-        return join(self._gather(Part.nearest, closest, _unbounded(request)))
+        return join(self._nearest(request, lambda found: found))
 
     def radius_through(self, request: Request) -> Array:
-        def last(found: Draws) -> Array:
-            return found.distances[:, -1].copy()
+        last = self._nearest(request, lambda found: found.distances[:, -1].copy())
+        return np.concatenate(last)
 
-        return np.concatenate(
-            self._gather(Part.nearest, closest, _unbounded(request), last)
-        )
-
-    def listing(self, request: Request) -> tuple[Array, Array, Array]:
-        """The balls as CSR arrays in row order: indptr, rows and distances."""
+    def listing(self, request: Request) -> list[Listing]:
+        """The balls, in chunks that follow the order of the queries."""
         sizes: list[int] = []
 
-        def chunks(block: Request) -> Iterator[Listing]:
+        def task(block: Request) -> list[Listing]:
+            chunks = []
             for part, offset, share in self._shares(block):
                 for chunk in part.listings(share):
                     sizes.append(len(chunk.rows))
@@ -160,21 +174,9 @@ class Index:
                         "The neighbors listed so far",
                         "Use a smaller radius or fewer queries, or sample_neighbors.",
                     )
-                    chunk.rows[:] += offset
-                    yield chunk
+                    if offset:
+                        chunk.rows[:] += offset
+                    chunks.append(chunk)
+            return by_query(chunks, len(block.queries))
 
-        def task(block: Request) -> tuple[Array, Array, Array]:
-            owners, rows, distances = map(
-                np.concatenate, zip(*chunks(block), strict=True)
-            )
-            in_order = (owners[1:] >= owners[:-1]).all()
-            order = slice(None) if in_order else np.argsort(owners, kind="stable")
-            return (
-                np.bincount(owners, minlength=len(block.queries)),
-                rows[order],
-                distances[order],
-            )
-
-        blocks = self._map(task, request)
-        counts, rows, distances = map(np.concatenate, zip(*blocks, strict=True))
-        return np.append(0, np.cumsum(counts)), rows, distances
+        return [chunk for chunks in self._map(task, request) for chunk in chunks]

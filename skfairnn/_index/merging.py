@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._search.draws import Draws, no_draws
+from .._search.listing import Listing
 from .._utils.typing import Array
 
 
@@ -16,6 +17,8 @@ def join(blocks: Sequence[Draws]) -> Draws:
 
 
 def renumber(draws: Draws, offset: int) -> Draws:
+    if not offset:
+        return draws
     return draws._replace(rows=np.where(draws.rows < 0, -1, draws.rows + offset))
 
 
@@ -57,3 +60,20 @@ def occurs(values: Array, among: Array) -> Array:
     """Whether each of ``values[i]`` is in ``among[i]``; both hold rows, or -1."""
     shifts = np.arange(len(values), dtype=np.int64)[:, None] << 40
     return np.isin(values + shifts, among + shifts)
+
+
+def by_query(chunks: list[Listing], n_queries: int) -> list[Listing]:
+    """Chunks that have each query once and in order, from those of several searches."""
+    queries = np.concatenate([chunk.queries for chunk in chunks])
+    if len(queries) == n_queries and (queries[1:] > queries[:-1]).all():
+        return chunks
+    _, counts, rows, distances = map(np.concatenate, zip(*chunks, strict=True))
+    order = np.argsort(np.repeat(queries, counts), kind="stable")
+    counts = np.bincount(queries, counts, n_queries).astype(np.intp)
+    return [Listing(np.arange(n_queries), counts, rows[order], distances[order])]
+
+
+def as_graph(chunks: list[Listing]) -> tuple[Array, Array, Array]:
+    """The arrays of a CSR matrix: indptr, rows and distances."""
+    _, counts, rows, distances = map(np.concatenate, zip(*chunks, strict=True))
+    return np.append(0, np.cumsum(counts)), rows, distances

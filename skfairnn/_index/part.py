@@ -2,48 +2,33 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from .._compiled.random import subseed
 from .._metrics.base import Space
-from .._metrics.frame import Frame
+from .._search.balls import balls_around
 from .._search.block import Search, new_search
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing, list_balls
-from .._search.nearest import collected, new_nearest
-from .._utils.limits import check_rows
-from .._utils.threads import Workers
-from .._utils.typing import Array
+from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
+from .._utils.typing import Matrix
 from ..backends import BruteForce
 from ..backends._base import Backend, Lookup
-from ..backends._problem import Problem
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
-from .pilot import RowPilot
-from .planner import Blueprint, Plan, Recipe, choose
+from .planner import Plan
 from .queries import Queries, widened
 from .request import Request
 
 _EXACT_DEGREE = ExactDegree()
-
-
-def _problem(space: Space, brute: BruteForce, blueprint: Blueprint) -> Problem:
-    """What backends are fitted to. Fits ``brute``, by which the pilot searches."""
-    seed, workers = blueprint.seed, blueprint.workers
-    pilot = RowPilot(space, brute, blueprint.neighborhood_size, subseed(seed, 0), workers)
-    goals, frame = blueprint.recipe.goals, Frame.of(space)
-    problem = Problem(space, np.nan, goals, frame, pilot, subseed(seed, 1), workers)
-    brute._fit(problem)
-    radius = pilot.radius() if blueprint.radius is None else blueprint.radius
-    return replace(problem, radius=radius)
+_ALL: Any = slice(None)
 
 
 @dataclass
 class Part:
-    """Rows, the backend planned for them, and brute force for what it cannot serve.
+    """Rows, and the backends that answer for them. Two of those may be the same.
 
     Every query method takes one block of queries, on the calling thread.
     """
@@ -52,96 +37,126 @@ class Part:
     radius: float
     seed: int
     strategy: BaseStrategy
+    #: The one planned for draws.
     backend: Backend
+    #: For exact queries, and for draws that the first cannot serve.
+    exact: Backend
+    #: For whatever is left.
     brute: BruteForce
     #: The estimated cost of a query, for each backend that was considered.
     costs: dict[str, float]
     #: What the strategy keeps for each backend, by the backend's name.
     states: dict[str, Ranks | None]
+    #: The index of the distinct rows, if many are equal. Made on first use, never saved.
+    distinct: tuple["Part", Copies] | None = None
+    searched_for_copies: bool = False
 
-    @classmethod
-    def build(cls, space: Space, blueprint: Blueprint) -> Self:
-        check_rows(space.n_rows)
-        brute, recipe = BruteForce(), blueprint.recipe
-        problem = _problem(space, brute, blueprint)
-        backend, costs = choose(recipe, problem, brute)
-        seed, strategy = blueprint.seed, recipe.strategy
-        part = cls(space, problem.radius, seed, strategy, backend, brute, costs, {})
-        part._prepare(backend, brute)
-        return part
-
-    def _prepare(self, *backends: Backend) -> None:
-        for backend in set(backends):
-            state = self.strategy._prepare(backend._family, subseed(self.seed, 2))
-            self.states[backend.name] = state
-
-    def rebuild(self, recipe: Recipe) -> None:
-        """Fit again, with the same settings, what was loaded without its arrays."""
-        stale = [each for each in (self.backend, self.brute) if not each._is_built]
-        if not stale:
-            return
-        plan = self.plan()
-        goals = recipe.goals._replace(n_hashes=plan.n_hashes, n_tables=plan.n_tables)
-        recipe, metric = replace(recipe, goals=goals), self.space.metric
-        blueprint = Blueprint(metric, recipe, self.radius, 1, self.seed, Workers())
-        brute = BruteForce() if self.brute._is_built else self.brute
-        problem = _problem(self.space, brute, blueprint)
-        if not self.backend._is_built:
-            self.backend._fit(problem)
-        self._prepare(*stale)
+    @property
+    def backends(self) -> list[Backend]:
+        """Each once, in the order in which they are asked."""
+        return list(dict.fromkeys([self.backend, self.exact, self.brute]))
 
     def plan(self) -> Plan:
         backend = self.backend
         sizes = getattr(backend, "n_hashes_", None), getattr(backend, "n_tables_", None)
         return Plan(self.space.n_rows, backend, backend.recall_, *sizes, self.costs)
 
-    def block_size(self, queries: Queries) -> int:
-        radius = widened(queries.radius, queries.approx_factor)
-        return min(self.space.block_size(queries.X, radius), self.backend._block_size)
+    def _asked(self, exact: bool) -> list[Backend]:
+        """Up to the first that serves every query."""
+        backends = [each for each in self.backends if each._exact or not exact]
+        last = next(j for j, each in enumerate(backends) if each._finds_nearest)
+        return backends[: last + 1]
+
+    def block_size(self, request: Request) -> int:
+        queries, runs = request.queries, request.exact or self.strategy._takes_runs
+        return min(
+            self.space.block_size(
+                queries.X, widened(queries.radius, queries.approx_factor)
+            ),
+            *(each._block_size(self.space, runs) for each in self._asked(request.exact)),
+        )
+
+    def _seen_by(self, backend: Backend, X: Matrix) -> Matrix:
+        return X if backend._reads_raw_rows else self.space.metric.embed(X)
+
+    def _shares(self, request: Request) -> Iterator[tuple[Any, Backend, Queries]]:
+        """Send each query to the first backend that can serve it."""
+        queries, which = request.queries.converted(self.space), _ALL
+        *choosy, last = self._asked(request.exact)
+        for backend in choosy:
+            radius = radius_for(backend, self.space, queries.radius)
+            served = backend._serves(self._seen_by(backend, queries.X), radius)
+            if served.all():
+                last = backend
+                break
+            if served.any():
+                numbers = np.arange(len(request.queries))[which]
+                yield numbers[served], backend, queries[served].converted(self.space)
+                queries, which = queries[~served].converted(self.space), numbers[~served]
+        yield which, last, queries
 
     def _routes(
-        self, request: Request, size: int | None
-    ) -> Iterator[tuple[Array, Backend, Search]]:
-        """Send each query to the backend if it can serve it, and else to brute force."""
-        queries = request.queries.converted(self.space)
-        served = np.zeros(len(queries), bool)
-        if self.backend._exact or not request.exact:
-            served = self.backend._serves(queries.X, queries.radius)
-        for backend, mask in (self.backend, served), (self.brute, ~served):
-            if len(which := np.flatnonzero(mask)):
-                some = queries if mask.all() else queries[which].converted(self.space)
-                balls = some.balls(self.space)
-                sets = backend._locate(Lookup(self.space, some.X, balls, size))
-                yield which, backend, new_search(sets, balls)
+        self, request: Request, size: int | None, runs: bool = True
+    ) -> Iterator[tuple[Any, Backend, Search]]:
+        for which, backend, queries in self._shares(request):
+            balls, X = queries.balls(self.space), self._seen_by(backend, queries.X)
+            sets = backend._locate(Lookup(self.space, X, balls, size, runs))
+            yield which, backend, new_search(sets, balls, request.workspace)
 
-    def draw(self, request: Request) -> Draws:
-        """Draw by the user's strategy."""
-        draws = no_draws(len(request.queries), request.size)
-        for which, backend, search in self._routes(request, request.size):
+    def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
+        answers = []
+        for which, backend, search in self._routes(
+            request, request.size, strategy._takes_runs
+        ):
             state: Any = self.states[backend.name]
             if request.swaps is not None:
                 state = request.swaps.over(backend.name, backend._family, state)
-            draws.put(which, self.strategy._draw(search, request.job(which), state))
+            answers.append((which, strategy._draw(search, request.job(which), state)))
+        if len(answers) == 1:
+            return answers[0][1]
+        draws = no_draws(len(request.queries), request.size)
+        for answer in answers:
+            draws.put(*answer)
         return draws
+
+    def draw(self, request: Request) -> Draws:
+        """Draw by the user's strategy."""
+        return self._draw(request, self.strategy)
 
     def arrivals(self, request: Request) -> Draws:
         """Draw with true times, whatever the strategy."""
-        draws = no_draws(len(request.queries), request.size)
-        for which, _, search in self._routes(request, request.size):
-            draws.put(which, _EXACT_DEGREE._draw(search, request.job(which)))
-        return draws
+        return self._draw(replace(request, swaps=None), _EXACT_DEGREE)
 
     def listings(self, request: Request) -> Iterator[Listing]:
         """Every neighbor within reach, in chunks of whole queries."""
+        numbers = np.arange(len(request.queries))
         for which, _, search in self._routes(request, None):
             for listing in list_balls(search):
-                yield listing._replace(queries=which[listing.queries])
+                yield listing._replace(queries=numbers[which][listing.queries])
 
-    def nearest(self, request: Request) -> Draws:
-        queries, size = request.queries.converted(self.space).within(np.inf), request.size
-        if not len(queries.excluded):  # one more, in case the query's own row is skipped
-            queries = queries.within(self.space.radius_holding(queries.X, size + 1))
-        nearest = new_nearest(queries.balls(self.space), queries.keys, size)
-        finder = self.backend if self.backend._finds_nearest else self.brute
-        finder._collect(Lookup(self.space, queries.X, nearest.balls), nearest)
+    def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
+        space, queries, size = (
+            self.space,
+            request.queries.converted(self.space),
+            request.size,
+        )
+        # A query's own row may be skipped, and a filter may leave out any number.
+        wanted = (
+            space.n_rows if len(queries.excluded) else size + (queries.skip.max() >= 0)
+        )
+        pairs, radius = space.nearest_pairs(queries.X, int(wanted))
+        balls = balls_around(
+            space, queries.X, radius, queries.skip, queries.excluded, pairs
+        )
+        nearest = new_nearest(balls, queries.keys, size, copies)
+        lookup = Lookup(space, space.metric.embed(queries.X), nearest.balls)
+        self._asked(exact=True)[-1]._collect(lookup, nearest)
         return collected(nearest)
+
+
+def radius_for(backend: Backend, space: Space, radius: Any) -> Any:
+    """A radius in the space that the backend works in, rounding aside."""
+    if backend._reads_raw_rows or space.metric.base is None:
+        return radius
+    root, scale, _ = space.metric.bound(space.X[:1], space)
+    return (np.sqrt(radius) if root else radius) * scale

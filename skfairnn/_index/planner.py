@@ -1,22 +1,26 @@
 """Choosing a backend."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._metrics.base import Metric
+from .._metrics.base import Metric, Space
 from .._utils.threads import Workers
 from ..backends import BruteForce, InvertedIndex, Sieve, SignSketch
 from ..backends._base import Backend
 from ..backends._names import as_backend, family_for
 from ..backends._problem import Goals, Problem
+from ..backends._tree.backend import KDTree
 from ..strategies._base import BaseStrategy
 
 #: Below this cost of a full scan, no index could repay its planning.
 _TRIVIAL = 10_000
-#: An index must beat brute force by this factor, and an approximate one must beat the
-#: best exact one: estimates are rough, and exact backends also speed up exact queries.
+#: Estimates are rough, so an index must beat brute force by this factor.
 _MARGIN = 1.5
+#: An approximate backend must beat the best exact one by this factor.
+_INEXACT_MARGIN = 2.0
+#: Up to this many columns the tree is taken without a trial: nothing beats it by much.
+_NARROW = 16
 #: Sparse rows are projected only if they use at most this many columns.
 _WIDEST = 4096
 
@@ -68,11 +72,35 @@ class Plan(NamedTuple):
         return f"{text} (relative costs: {', '.join(costs)})" if costs else text
 
 
+def first_index(recipe: Recipe, space: Space) -> Backend | None:
+    """The tree, if it will be wanted whatever the radius. The pilot can then use it."""
+    if not KDTree._suits(space):
+        return None
+    if recipe.backend == "auto":
+        return KDTree() if space.row_size <= _NARROW else None
+    wanted = as_backend(recipe.backend, space)
+    if isinstance(wanted, KDTree):
+        return wanted
+    return KDTree() if space.row_size <= _NARROW and not wanted._finds_nearest else None
+
+
+def requested(recipe: Recipe, space: Space) -> Backend | None:
+    """The backend that the user named or implied."""
+    exact_only = recipe.goals.recall == 1
+    if recipe.backend == "auto":
+        return family_for(space) if recipe.prefers_lsh and not exact_only else None
+    backend = as_backend(recipe.backend, space)
+    if exact_only and not backend._exact:
+        raise ValueError(
+            f"recall=1 demands an exact backend, and {backend.name!r} can miss "
+            "neighbors. Lower recall, or use backend='auto'."
+        )
+    return backend
+
+
 def _candidates(problem: Problem) -> Iterator[Backend]:
     space, frame = problem.space, problem.frame
-    backends: list[Backend | None] = [family_for(space)]
-    if space.is_sparse:
-        backends.append(InvertedIndex())
+    backends = [family_for(space), InvertedIndex() if space.is_sparse else KDTree()]
     if frame is not None and not (space.is_sparse and frame.width > _WIDEST):
         backends += [Sieve(), SignSketch()]
     for backend in backends:
@@ -84,39 +112,18 @@ def _candidates(problem: Problem) -> Iterator[Backend]:
             yield backend
 
 
-def _cheapest(problem: Problem, brute: BruteForce) -> tuple[Backend, dict[str, float]]:
+def cheapest(
+    problem: Problem, brute: BruteForce
+) -> tuple[Backend, Backend, dict[str, float]]:
+    """The best backend for draws, the best exact one, and the estimated costs of all."""
     candidates = list(_candidates(problem))
     if brute._scan_cost < _TRIVIAL or not candidates:
-        return brute, {}
+        return brute, brute, {}
     costs = {backend.name: backend._cost(problem) for backend in [brute, *candidates]}
 
     def handicapped(backend: Backend) -> float:
-        return costs[backend.name] * _MARGIN ** (
-            (backend is not brute) + (not backend._exact)
-        )
+        margin = 1 if backend is brute else _MARGIN
+        return costs[backend.name] * margin * (1 if backend._exact else _INEXACT_MARGIN)
 
-    return min([brute, *candidates], key=handicapped), costs
-
-
-def choose(
-    recipe: Recipe, problem: Problem, brute: BruteForce
-) -> tuple[Backend, dict[str, float]]:
-    """A fitted backend, and the estimated cost of a query for each one considered."""
-    backend: Backend | None = None
-    costs: dict[str, float] = {}
-    if recipe.backend != "auto":
-        backend = as_backend(recipe.backend, problem.space)
-        if problem.goals.recall == 1 and not backend._exact:
-            raise ValueError(
-                f"recall=1 demands an exact backend, and {backend.name!r} can miss "
-                "neighbors. Lower recall, or use backend='auto'."
-            )
-    elif recipe.prefers_lsh and problem.goals.recall < 1:
-        backend = family_for(problem.space)
-    if backend is None:
-        problem = replace(problem, requested=False)
-        backend, costs = _cheapest(problem, brute)
-    if backend.name == brute.name:
-        return brute, costs
-    backend._fit(problem)
-    return backend, costs
+    ranked = sorted([brute, *candidates], key=handicapped)
+    return ranked[0], next(backend for backend in ranked if backend._exact), costs

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from .._search.workspace import Workspace
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from ..strategies._job import Job, new_job
@@ -25,6 +26,7 @@ class Request:
     swaps: Swaps | None = None
     #: Whether to repeat the very draws that saved format 1 voted with.
     format_1: bool = False
+    workspace: Workspace = field(default_factory=Workspace)
 
     def __getitem__(self, which: Array | slice) -> "Request":
         return self.about(self.queries[which])
@@ -39,5 +41,5 @@ class Request:
             self, queries=self.queries.shifted(offset, n_rows), weights=weights
         )
 
-    def job(self, which: Array) -> Job:
+    def job(self, which: Array | slice) -> Job:
         return new_job(self.queries.keys[which], self.size, self.replace, self.format_1)

@@ -49,8 +49,8 @@ class Seeds:
         else:
             with self._lock:
                 self.calls = call = self.calls + 1
-            seed = int(derive(subseed(self.root, _CALLS), call)[0])
-        return derive(seed, np.arange(n_queries))
+            seed = subseed(subseed(self.root, _CALLS), call)
+        return derive(seed, np.arange(n_queries) if n_queries > 1 else 0)
 
     def by_values(self, X: Matrix) -> Array:
         """Keys that depend on nothing but each row's values."""

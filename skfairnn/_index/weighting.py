@@ -64,8 +64,8 @@ def _finish(
     replace: bool,
 ) -> None:
     rates = weights(listing.rows, listing.distances)
-    queries, starts = np.unique(listing.queries, return_index=True)
-    for i, span in zip(queries, np.split(np.arange(len(rates)), starts[1:]), strict=True):
+    spans = np.split(np.arange(len(rates)), np.cumsum(listing.counts[:-1]))
+    for i, span in zip(listing.queries, spans, strict=True):
         found = np.count_nonzero(draws.rows[i] >= 0)
         span = span[rates[span] > 0]
         if not replace:

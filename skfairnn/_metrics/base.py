@@ -1,13 +1,23 @@
 """What a metric is, and what rows are under one."""
 
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
 from .rows import as_csr, flat
+
+
+class Bound(NamedTuple):
+    """Turns a radius into one that holds at least the same rows in the geometry."""
+
+    root: bool
+    scale: float
+    slack: Array  # for each query, to cover rounding
 
 
 class Metric:
@@ -20,6 +30,8 @@ class Metric:
     formula: Any = None
     #: The space in which backends can screen for it (see `geometry`), if there is one.
     geometry: int | None = None
+    #: The metric whose geometry it borrows, for the rows that `embed` gives, if any.
+    base: "type[Metric] | None" = None
 
     #: Whether distances can be negative.
     signed: ClassVar[bool] = False
@@ -51,6 +63,13 @@ class Metric:
             return as_csr(X)
         return X.toarray() if sparse.issparse(X) else X
 
+    def embed(self, X: Matrix) -> Matrix:
+        """Rows as the geometry sees them."""
+        return X
+
+    def bound(self, queries: Matrix, space: "Space") -> Bound:
+        return Bound(False, 1.0, np.zeros(queries.shape[0]))
+
     def over(self, X: Matrix) -> "Space":
         """The space of rows that are converted already."""
         return Space(X, self)
@@ -81,9 +100,24 @@ class Space:
             return 100 + 8 * self.row_size
         return 60 + 0.12 * self.row_size * self.X.itemsize
 
+    @property
+    def embedded(self) -> "Space":
+        """The rows that backends screen."""
+        return self if self.metric.base is None else self._embedded
+
+    @cached_property
+    def _embedded(self) -> "Space":
+        assert self.metric.base is not None
+        return self.metric.base({}).over(self.metric.embed(self.X))
+
+    @cached_property
+    def largest(self) -> Array:
+        """The largest size of a value in each column of dense rows."""
+        return np.maximum(self.X.max(axis=0), -self.X.min(axis=0)).astype(np.float64)
+
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        """How many of these queries to take at once, to bound memory and time."""
-        return max(1, min(2**28 // self.n_rows, self.rows_within(2**22), 256))
+        """How many of these queries to take at once, at most, to bound memory."""
+        return self.rows_within(2**22)
 
     def rows_within(self, n_values: int) -> int:
         """How many rows hold about that many values."""
@@ -96,9 +130,10 @@ class Space:
     def take(self, rows: Array | slice) -> Matrix:
         return self.convert(self.X[rows])
 
-    def radius_holding(self, X: Matrix, size: int) -> Array:
-        """For each query, a radius known to hold ``size`` rows."""
-        return np.full(X.shape[0], np.inf)
+    def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:
+        """The distances to at least the ``size`` nearest rows, and radii around them."""
+        radius = np.full(X.shape[0], np.inf)
+        return self.pairs(X, radius), radius
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         """The distances from the converted queries, at least out to their radii."""
@@ -106,3 +141,27 @@ class Space:
         if self.is_sparse:
             return as_pairs(SparsePairs(formula, flat(self.X), flat(X), X.shape[1]))
         return as_pairs(DensePairs(formula, self.X, np.ascontiguousarray(X, np.float64)))
+
+
+class DenseMetric(Metric):
+    """A metric that, as in scikit-learn, is for dense rows only."""
+
+    #: The keys that ``metric_params`` may have.
+    keys: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
+        return not sparse.issparse(X) and params.keys() <= set(cls.keys)
+
+
+def array_param(params: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(params[key])
+    numeric = array.dtype.kind in "biuf" and array.shape == shape
+    valid = numeric and bool(np.isfinite(array).all())
+    require(valid, f"metric_params[{key!r}]", params[key], f"finite, of shape {shape}")
+    return np.array(array, np.float64, order="C")
+
+
+def scaling_bound(embedded: Array, scale: float = 1.0) -> Bound:
+    """For an `embed` that multiplies each column by a number, and so rounds it once."""
+    return Bound(False, scale * (1 + 1e-12), 1e-15 * scale * np.abs(embedded).sum(axis=1))

@@ -3,10 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
+from .._compiled.jit import inline
 from .._utils.typing import Array
 from .base import Metric
 from .geometry import ANGLE
 from .pairs import Sums, add_products, summed
+
+
+@inline
+def one_minus_cosine(product: float, xx: float, qq: float) -> float:
+    # A row against itself must give exactly 0, and xx * qq could overflow.
+    cosine = product / (xx if xx == qq else math.sqrt(xx) * math.sqrt(qq))
+    if 1e-300 < xx * qq < 1e300:
+        cosine = product / math.sqrt(xx * qq)
+    return min(max(1.0 - cosine, 0.0), 2.0)
 
 
 class _CosineFormula(NamedTuple):
@@ -19,14 +29,7 @@ class _CosineFormula(NamedTuple):
         return add_products(sums, x, q)
 
     def conclude(self, sums: Sums, width: int) -> float:
-        total, xx, qq = sums
-        if xx == 0.0 or qq == 0.0:
-            return 1.0
-        # A row against itself must give exactly 0, and xx * qq could overflow.
-        cosine = total / (xx if xx == qq else math.sqrt(xx) * math.sqrt(qq))
-        if 1e-300 < xx * qq < 1e300:
-            cosine = total / math.sqrt(xx * qq)
-        return min(max(1.0 - cosine, 0.0), 2.0)
+        return 1.0 if sums[1] == 0.0 or sums[2] == 0.0 else one_minus_cosine(*sums)
 
 
 class Cosine(Metric):

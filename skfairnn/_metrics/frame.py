@@ -16,8 +16,8 @@ from .base import Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT
 from .rows import find_columns, lengths, row_sums, take_columns
 
-#: Rows lie within 1 of the origin, so moving a query in to here brings it no farther.
-_EDGE = 1e6
+#: In units of a typical row. Moving points in to here brings none farther apart.
+_EDGE = 1e10
 _TINY = 1e-150
 
 
@@ -29,6 +29,11 @@ def frame_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
     similarity = (1.0 - radius - 1e-15 * (1.0 + np.abs(radius))) * radius_scale
     square = 2.0 - 2.0 * similarity + 1e-10
     return np.copysign(np.sqrt(np.abs(square)), square)
+
+
+def _typical(sizes: Array) -> float:
+    """A size that neither a few far rows nor many equal ones can move."""
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
 class Image(NamedTuple):
@@ -54,6 +59,7 @@ class Frame:
     geometry: int
     center: Array
     scale: float
+    edge: float  # no coordinate lies beyond
     columns: Array | None  # those in use, for sparse rows
 
     @classmethod
@@ -62,17 +68,17 @@ class Frame:
         if geometry is None:
             return None
         center = np.zeros(0 if space.is_sparse else X.shape[1])
-        if not (space.is_sparse or geometry in (ANGLE, PRODUCT)):
-            center = X[:: len(X) // 1024 + 1].mean(axis=0, dtype=np.float64)
-        if geometry == PRODUCT:
-            extent = lengths(X).max()
+        if geometry in (ANGLE, PRODUCT):
+            extent = lengths(X).max() if geometry == PRODUCT else 1.0
+        elif space.is_sparse:
+            extent = _typical(np.abs(X.data[:: X.nnz // 1024 + 1]))
         else:
-            values = X.data if space.is_sparse else X
-            extent = 2 * max(float(values.max(initial=0)), -float(values.min(initial=0)))
+            sample = np.nan_to_num(X[:: len(X) // 256 + 1].astype(np.float64))
+            center = np.median(sample, axis=0)
+            extent = _typical(np.abs(sample - center).max(axis=1))
         scale = float(1 / extent) if extent > _TINY else 1.0
-        return cls(
-            geometry, center, scale, np.unique(X.indices) if space.is_sparse else None
-        )
+        columns = np.unique(X.indices) if space.is_sparse else None
+        return cls(geometry, center, scale, _EDGE, columns)
 
     @property
     def spherical(self) -> bool:
@@ -118,9 +124,11 @@ class Frame:
             own *= factors[:, None]
             if lift:
                 points[:, -1] = lift[0]
-            return points.clip(-_EDGE, _EDGE, out=points)
+            return points.clip(-self.edge, self.edge, out=points)
         X = X.copy()
-        X.data = (X.data * np.repeat(factors, np.diff(X.indptr))).clip(-_EDGE, _EDGE)
+        X.data = (X.data * np.repeat(factors, np.diff(X.indptr))).clip(
+            -self.edge, self.edge
+        )
         unseen = X.data * (find_columns(self.columns, X.indices) < 0)
         rest = row_sums(X, np.abs(unseen) ** self.order) ** (1 / self.order)
         extra = sparse.csr_array(np.column_stack([rest, *lift]))

@@ -12,3 +12,7 @@ ANGLE = 3
 PRODUCT = 4
 #: The share of the items of two sets that are in only one.
 OVERLAP = 5
+#: The largest gap.
+BOX = 6
+#: As EUCLIDEAN, but a NaN on either side makes the gap 0.
+WITH_NAN = 7

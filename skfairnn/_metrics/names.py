@@ -3,23 +3,29 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.metrics import DistanceMetric
 from sklearn.neighbors import VALID_METRICS
 
 from .._utils.checks import is_among, is_number, require
 from .._utils.typing import Matrix
 from .base import Metric
+from .chebyshev import Chebyshev
+from .correlation import Correlation
 from .cosine import Cosine
 from .delegated.metric import Delegated
-from .delegated.parameters import checked_params
+from .delegated.trees import behaves_as_a_metric
 from .euclidean import Euclidean
 from .hamming import Hamming
+from .haversine import Haversine
 from .inner_product import InnerProduct
 from .jaccard import Jaccard
+from .mahalanobis import Mahalanobis
 from .manhattan import Manhattan
+from .minkowski import Minkowski
 from .nan_euclidean import NanEuclidean
 from .precomputed import Precomputed
+from .seuclidean import SEuclidean
+from .sqeuclidean import SqEuclidean
 
 METRICS: tuple[type[Metric], ...] = (
     Euclidean,
@@ -28,6 +34,13 @@ METRICS: tuple[type[Metric], ...] = (
     Cosine,
     Jaccard,
     InnerProduct,
+    Chebyshev,
+    Minkowski,
+    SqEuclidean,
+    SEuclidean,
+    Mahalanobis,
+    Haversine,
+    Correlation,
     NanEuclidean,
     Precomputed,
 )
@@ -68,11 +81,16 @@ def effective_metric(metric: Any, p: Any, params: Any) -> tuple[Any, dict[str, A
 def plain_metric(metric: DistanceMetric) -> tuple[Any, dict[str, Any]]:
     """The name and parameters of a metric object that has faster or safer code here."""
     kind = type(metric).__name__.partition("Distance")[0].lower()
-    if kind == "minkowski":
-        p, weights, _ = metric.__getstate__()
-        return kind, {"p": p, "w": weights if len(weights) else None}
-    named = kind in ("euclidean", "manhattan", "chebyshev", "haversine")
-    return kind if named else metric, {}
+    if kind in ("euclidean", "manhattan", "chebyshev", "haversine"):
+        return kind, {}
+    if kind in ("minkowski", "seuclidean", "mahalanobis"):
+        p, vector, matrix = metric.__getstate__()
+        return kind, {
+            "minkowski": {"p": p, "w": vector if len(vector) else None},
+            "seuclidean": {"V": vector},
+            "mahalanobis": {"VI": matrix},
+        }[kind]
+    return metric, {}
 
 
 def as_metric(
@@ -87,10 +105,10 @@ def as_metric(
         name = kind.name
         if kind.takes(params, X):
             return kind(kind.checked(params, X))
-    if isinstance(name, str) and not sparse.issparse(X):
-        params = checked_params(name, params, X.shape[1])
     metric = Delegated(name, params, algorithm, leaf_size)
     metric.refuse_if_impossible(X)
+    if callable(name) and algorithm == "auto" and behaves_as_a_metric(metric, X):
+        metric.algorithm = "ball_tree"
     return metric
 
 

@@ -1,16 +1,35 @@
 """The Euclidean distance on the columns that two rows both have, scaled up to all."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
-from .._utils.typing import Matrix
-from .base import Metric
+from .._compiled import simd
+from .._utils.typing import Array
+from .base import DenseMetric
+from .geometry import WITH_NAN
+from .pairs import Sums, summed
 
 
-class NanEuclidean(Metric):
+class _NanEuclideanFormula(NamedTuple):
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def between(self, x: Array, q: Array) -> float:
+        return summed(self, x, q)
+
+    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+        """Sum the squares and count the NaNs. The third sum stays 0."""
+        gap = simd.subtract(x, q)
+        known = simd.maximum(simd.absolute(gap), sums[2])
+        missing = simd.add(sums[1], simd.differ(gap, gap))
+        return simd.multiply_add(known, known, sums[0]), missing, sums[2]
+
+    def conclude(self, sums: Sums, width: int) -> float:
+        return math.sqrt(sums[0] * (width / (width - sums[1])))
+
+
+class NanEuclidean(DenseMetric):
     name = "nan_euclidean"
+    formula = _NanEuclideanFormula()
+    geometry = WITH_NAN
     allows_nan = True
     undefined = ", as when two rows have no column in common"
-
-    @classmethod
-    def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
-        return False

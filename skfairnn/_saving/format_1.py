@@ -84,7 +84,7 @@ def provide_old_names() -> None:
 
 def _frame(old: Any) -> Saved:
     kept = {name: getattr(old, name) for name in ("center", "scale", "columns")}
-    return {"geometry": _GEOMETRIES[old.metric], **kept}
+    return {"geometry": _GEOMETRIES[old.metric], "edge": 1e6, **kept}
 
 
 def _axes(old: Any) -> Saved:
@@ -164,6 +164,7 @@ def _part(old: Any, seed: int) -> Saved:
         "rows": X,
         "seed": seed,  # the part's own was not kept, and only a rebuild reads it
         "backend": _backend(old.backend),
+        "exact": _backend(old.backend if old.backend._finds_nearest else old.brute),
         "brute": _backend(old.brute),
         "costs": old.costs,
         "ranks": {name: to_plain(state) for name, state in old.states.items()},

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
+from .._index.building import rebuild_part
 from .._index.index import Index
 from .._index.part import Part
 from .._index.planner import Recipe
@@ -78,6 +79,7 @@ def _save_index(index: Index) -> Saved:
                 "rows": _save_rows(part.space.X),
                 "seed": part.seed,
                 "backend": part.backend,
+                "exact": part.exact,
                 "brute": part.brute,
                 "costs": part.costs,
                 "ranks": {name: to_plain(state) for name, state in part.states.items()},
@@ -98,6 +100,7 @@ def _load_index(saved: Saved) -> Index:
             seed=part["seed"],
             strategy=recipe.strategy,
             backend=part["backend"],
+            exact=part["exact"],
             brute=part["brute"],
             costs=part["costs"],
             states={
@@ -107,7 +110,7 @@ def _load_index(saved: Saved) -> Index:
         for part in saved["parts"]
     ]
     for part in parts:
-        part.rebuild(recipe)
+        rebuild_part(part, recipe)
     return Index(recipe, saved["seed"], parts)
 
 

@@ -1,12 +1,12 @@
 """Which rows are neighbors of a block of queries."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._compiled.jit import inline
-from .._metrics.base import Space
+from .._metrics.base import Bound, Space
 from .._metrics.pairs import Pairs, distance
 from .._utils.typing import Array, Matrix
 
@@ -23,6 +23,7 @@ class Balls(NamedTuple):
     radius: Array
     skip: Array
     excluded: Array
+    bound: Bound
 
 
 def balls_around(
@@ -31,11 +32,22 @@ def balls_around(
     radius: Array | float,
     skip: Array | int = -1,
     excluded: Array = NOTHING_EXCLUDED,
+    pairs: Pairs | None = None,
 ) -> Balls:
     """The balls around the converted queries ``X``."""
     radius = np.full(X.shape[0], radius, np.float64)
     skip = np.full(X.shape[0], skip, np.int64)
-    return Balls(space.pairs(X, radius), radius, skip, excluded)
+    pairs = pairs or space.pairs(X, radius)
+    return Balls(pairs, radius, skip, excluded, space.metric.bound(X, space))
+
+
+@inline
+def screened_radius(balls: Balls, which: Any) -> Any:
+    """The radius that a screen must keep, in the metric's geometry, for some queries."""
+    bound, radius = balls.bound, balls.radius[which]
+    return (
+        np.sqrt(np.abs(radius)) if bound.root else radius
+    ) * bound.scale + bound.slack[which]
 
 
 @inline

@@ -6,30 +6,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled.bisect import bisect
-from .._compiled.jit import frozen, inline
+from .._compiled.jit import frozen, helper, inline
 from .._compiled.random import below
 from .._utils.typing import Array
 from .balls import Balls, measure
 from .screens import admits
-from .sets import CELLS, Sets, count_elements, row_of, selected
+from .sets import CELLS, Sets, row_of, selected
+from .workspace import Workspace
+
+#: The places in `Scratch.state`.
+_N_SEEN, _MASK, _CELL = range(3)
+_FIRST_TABLE = 128
 
 
 class Scratch(NamedTuple):
     """Working memory for one query at a time.
 
-    ``seen[:n_seen[0]]`` lists the elements measured so far, ``distances`` how far
-    they are, and ``place`` each one's index in those. An entry counts only if the two
-    directions agree, so nothing needs clearing between queries.
+    ``seen`` lists the elements measured so far, and ``distances`` how far they are.
+    ``table`` is a hash table of their places in those, plus one. It starts small and
+    grows, so that a query touches memory by its own work and not by the size of the data.
     """
 
     rng: Array
+    state: Array
     ends: Array  # running total of the sizes of the query's sets
     pool: Array
     degrees: Array  # zero between uses
-    place: Array
+    table: Array
     seen: Array
     distances: Array
-    n_seen: Array
 
 
 class Search(NamedTuple):
@@ -38,31 +43,48 @@ class Search(NamedTuple):
     scratch: Scratch
 
 
-def new_search(sets: Sets, balls: Balls) -> Search:
-    n = count_elements(sets.family)
+def new_search(sets: Sets, balls: Balls, workspace: Workspace | None = None) -> Search:
+    take, most = (workspace or Workspace()).take, sets.most
+    overlap = sets.family.layout != CELLS
+    n_sets = (sets.indptr[1:] - sets.indptr[:-1]).max() if overlap else 0
     scratch = Scratch(
         rng=np.empty(1, np.uint64),
-        ends=np.empty(np.diff(sets.indptr).max(), np.int64),
-        pool=np.empty(n + 1, np.int32),  # branchless appends write one past the end
-        degrees=np.zeros(0 if sets.family.layout == CELLS else n, np.uint8),
-        place=np.empty(n, np.uint32),
-        seen=np.empty(n, np.int32),
-        distances=np.empty(n),
-        n_seen=np.empty(1, np.int64),
+        state=np.empty(3, np.int64),
+        ends=np.empty(n_sets, np.int64),
+        pool=take(
+            "pool", most + 1, np.int32
+        ),  # branchless appends write one past the end
+        degrees=take("degrees", most * overlap, np.uint8, np.zeros),
+        table=take("table", max(4 * most, _FIRST_TABLE), np.int32),
+        seen=take("seen", most, np.int32),
+        distances=take("distances", most, np.float64),
     )
     return Search(frozen(sets), frozen(balls), scratch)
+
+
+def most_sets(search: Search) -> int:
+    """The largest number of sets that a query of the block has."""
+    return int(np.diff(search.sets.indptr).max())
 
 
 @inline
 def begin(search: Search, i: int, key: Any) -> int:
     """Turn to query ``i`` and its random stream. Return the number of its slots."""
-    scratch, offsets = search.scratch, search.sets.family.offsets
-    scratch.rng[0] = key
-    scratch.n_seen[0] = 0
-    chosen = selected(search.sets, i)
+    scratch, family, chosen = search.scratch, search.sets.family, selected(search.sets, i)
+    scratch.rng[0], scratch.state[_N_SEEN], scratch.state[_MASK] = (
+        key,
+        0,
+        _FIRST_TABLE - 1,
+    )
+    for j in range(_FIRST_TABLE):
+        scratch.table[j] = 0
+    if family.layout == CELLS and len(chosen):
+        scratch.state[_CELL] = size = family.offsets[1] * search.sets.spans[i]
+        last = min(size, len(family.members) - chosen[len(chosen) - 1] * size)
+        return (len(chosen) - 1) * size + last
     slots = 0
     for j in range(len(chosen)):
-        slots += offsets[chosen[j] + 1] - offsets[chosen[j]]
+        slots += family.offsets[chosen[j] + 1] - family.offsets[chosen[j]]
         scratch.ends[j] = slots
     return slots
 
@@ -74,35 +96,52 @@ def probe(search: Search, i: int, slots: int) -> int:
     chosen = selected(search.sets, i)
     slot = below(scratch.rng, slots)
     if family.layout == CELLS:
-        size = family.offsets[1]
-        cell = np.int64(np.uint32(slot) // np.uint32(size))
-        return slot + (chosen[cell] - cell) * size
+        size = min(scratch.state[_CELL], 2**31)
+        cell = np.int64(np.uint32(np.uint32(slot) // np.uint32(size)))
+        return slot + (chosen[np.uint64(cell)] - cell) * size
     j = bisect(scratch.ends[: len(chosen)], slot + 1)
     return family.members[family.offsets[chosen[j] + 1] - (scratch.ends[j] - slot)]
 
 
 @inline
-def remember(scratch: Scratch, element: int, distance: float) -> None:
-    """Note an element that this query has not seen yet; NaN if it is no neighbor."""
-    j = scratch.n_seen[0]
-    scratch.place[element], scratch.seen[j], scratch.distances[j] = j, element, distance
-    scratch.n_seen[0] += 1
+def _find(table: Array, seen: Array, mask: int, element: int) -> Any:
+    """Where the table has an element, or else where it would go."""
+    at = np.uint64((element * 0x5851F42D4C957F2D >> 31) & mask)
+    while table[at] and seen[np.uint64(table[at] - 1)] != element:
+        at = np.uint64((np.int64(at) + 1) & mask)
+    return at
+
+
+@helper
+def _grow(table: Array, seen: Array, state: Array) -> None:
+    state[_MASK] = mask = 2 * state[_MASK] + 1
+    for j in range(mask + 1):
+        table[j] = 0
+    for j in range(state[_N_SEEN]):
+        table[_find(table, seen, mask, int(seen[j]))] = j + 1
 
 
 @inline
-def verify(search: Search, i: int, element: int) -> float:
-    """`measure` an element, once for each query however often it comes up."""
-    scratch = search.scratch
-    j = np.int64(scratch.place[element])
-    if j >= scratch.n_seen[0] or scratch.seen[j] != element:
-        row = row_of(search.sets.family, element)
-        remember(scratch, element, measure(search.balls, i, row))
-    return scratch.distances[scratch.place[element]]
+def place_of(scratch: Scratch, element: int) -> tuple[Any, bool]:
+    """An element's place in ``distances``, and whether it has only now been given it."""
+    at = _find(scratch.table, scratch.seen, scratch.state[_MASK], element)
+    if scratch.table[at]:
+        return np.uint64(scratch.table[at] - 1), False
+    place = scratch.state[_N_SEEN]
+    scratch.table[at] = scratch.state[_N_SEEN] = place + 1
+    scratch.seen[np.uint64(place)] = element
+    if 2 * place > scratch.state[_MASK]:
+        _grow(scratch.table, scratch.seen, scratch.state)
+    return np.uint64(place), True
 
 
 @inline
 def is_neighbor(search: Search, i: int, element: int) -> bool:
-    """Screen an element of the query's sets, then `verify` it."""
+    """Screen an element of the query's sets, and `measure` it if it is new."""
     if not admits(search.sets.screen, i, element, len(selected(search.sets, i))):
         return False
-    return not math.isnan(verify(search, i, element))
+    place, is_new = place_of(search.scratch, element)
+    if is_new:
+        row = row_of(search.sets.family, element)
+        search.scratch.distances[place] = measure(search.balls, i, row)
+    return not math.isnan(search.scratch.distances[place])

@@ -6,23 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled.jit import frozen, helper, kernel
+from .._compiled import simd
+from .._compiled.jit import frozen, helper, inline, kernel
 from .._metrics.pairs import fetch
+from .._utils.threads import checkpoint
 from .._utils.typing import Array
 from .balls import Balls, measure
 from .block import Search
 from .screens import admits, list_union, preload
-from .sets import Sets, count_slots, row_of, selected
+from .sets import Sets, count_elements, count_slots, row_of, selected
 
 _LOOKAHEAD = 8
-_CHUNK = 2**19
-_ROW = 2**32 - 1
+_CHUNK = 2**21
 
 
 class Listing(NamedTuple):
-    """Neighbors as flat arrays, grouped by query."""
+    """The neighbors of some queries, ball after ball, each in the order of rows."""
 
     queries: Array
+    counts: Array
     rows: Array
     distances: Array
 
@@ -43,43 +45,60 @@ def _screen(sets: Sets, i: int, pool: Array, degrees: Array) -> tuple[int, int]:
     return size, kept
 
 
+@inline
+def _sort(rows: Array, bits: Array, words: Array) -> None:
+    """Sort distinct rows by setting a bit for each, and one for each word of those."""
+    one = np.uint64(1)
+    for row in rows:
+        bits[np.uint64(row >> 6)] |= one << np.uint64(row & 63)
+        words[np.uint64(row >> 12)] |= one << np.uint64(row >> 6 & 63)
+    size = 0
+    for j in range(len(words)):
+        while words[j]:
+            word = 64 * j + np.int64(simd.lowest_bit(words[j]))
+            words[j] &= words[j] - one
+            left, bits[np.uint64(word)] = bits[np.uint64(word)], 0
+            while left:
+                rows[np.uint64(size)] = 64 * word + np.int64(simd.lowest_bit(left))
+                size += 1
+                left &= left - one
+
+
 @kernel
-def _candidates(
-    sets: Sets, pool: Array, degrees: Array, first: int, out: Array
+def _list(
+    search: Search, first: int, bits: Array, words: Array, out: Listing
 ) -> tuple[int, int]:
-    """Fill a chunk with ``query << 32 | row``. Return the next query and the size."""
-    i, size = first, 0
-    while i < len(sets.indptr) - 1 and size < _CHUNK:
-        for row in pool[: _screen(sets, i, pool, degrees)[1]]:
-            out[size] = i << 32 | row
-            size += 1
+    """Fill a chunk from query ``first`` on. Return the next query, and the size."""
+    sets, balls, scratch = search
+    i, size, pool = first, 0, scratch.pool
+    while i < len(balls.radius) and size + sets.most <= len(out.rows):
+        n_left, start = _screen(sets, i, pool, scratch.degrees)[1], size
+        if n_left > 1:  # in order they are also quicker to fetch
+            _sort(pool[:n_left], bits, words)
+        for j in range(n_left):
+            fetch(balls.pairs, pool[np.uint64(min(j + _LOOKAHEAD, n_left - 1))])
+            distance = measure(balls, i, pool[j])
+            out.rows[np.uint64(size)], out.distances[np.uint64(size)] = pool[j], distance
+            size += not math.isnan(distance)
+        out.counts[i] = size - start
         i += 1
     return i, size
 
 
-@kernel
-def _confirm(balls: Balls, candidates: Array, out: Listing) -> int:
-    size = 0
-    for j in range(len(candidates)):
-        fetch(balls.pairs, candidates[min(j + 3, len(candidates) - 1)] & _ROW)
-        i, row = candidates[j] >> 32, candidates[j] & _ROW
-        distance = measure(balls, i, row)
-        out.queries[size], out.rows[size], out.distances[size] = i, row, distance
-        size += not math.isnan(distance)
-    return size
-
-
 def list_balls(search: Search) -> Iterator[Listing]:
     """Yield every reachable neighbor in order, in bounded chunks of whole queries."""
-    sets, balls, scratch = search
-    n_queries, n_rows = len(balls.radius), len(scratch.pool)
-    candidates, i = np.empty(min(_CHUNK + n_rows, n_queries * n_rows), np.int64), 0
-    while i < n_queries:
-        i, size = _candidates(sets, scratch.pool, scratch.degrees, i, candidates)
-        candidates[:size].sort()  # also makes the rows quicker to fetch
-        out = Listing(np.empty(size, np.intp), np.empty(size, np.intp), np.empty(size))
-        size = _confirm(balls, candidates[:size], out)
-        yield Listing(*(array[:size] for array in out))
+    n_queries, n_rows = len(search.balls.radius), count_elements(search.sets.family)
+    bits, words = (np.zeros((n_rows >> shift) + 1, np.uint64) for shift in (6, 12))
+    numbers, counts, first = np.arange(n_queries), np.empty(n_queries, np.intp), 0
+    while first < n_queries:
+        checkpoint()
+        room = min(_CHUNK + search.sets.most, (n_queries - first) * search.sets.most)
+        out = Listing(numbers, counts, np.empty(room, np.intp), np.empty(room))
+        stop, size = _list(search, first, bits, words, out)
+        for array in out.rows, out.distances:
+            array.resize(size, refcheck=False)
+        yield out._replace(queries=numbers[first:stop], counts=counts[first:stop])
+        first = stop
 
 
 @kernel

@@ -1,22 +1,32 @@
 """Keeping the nearest of the rows that a scan offers."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.heap import KEY, TIE, VALUE, keep_smallest
-from .._compiled.jit import dispatched, frozen
+from .._compiled.heap import KEY, TIE, VALUE, has_room, keep, pop
+from .._compiled.jit import dispatched, frozen, kernel
 from .._compiled.random import mix, unit
+from .._metrics.pairs import distance
 from .._utils.typing import Array
-from .balls import Balls, measure
+from .balls import Balls, eligible
 from .draws import Draws
 
 
 @dispatched
-def offer(collector: Any, i: int, row: int) -> None:
-    """Hand over a row that may be in the ball of query ``i`` in ``collector.balls``."""
+def offer(collector: Any, i: int, row: int) -> bool:
+    """Hand over a row that may be in ball ``i`` of ``collector.balls``. Did it shrink?"""
     raise NotImplementedError
+
+
+class Copies(NamedTuple):
+    """If not empty, row ``j`` stands for ``rows[offsets[j]:offsets[j + 1]]``."""
+
+    rows: Array
+    offsets: Array
+
+
+NO_COPIES = Copies(np.empty(0, np.int32), np.empty(0, np.int64))
 
 
 class Nearest(NamedTuple):
@@ -28,27 +38,55 @@ class Nearest(NamedTuple):
 
     balls: Balls
     keys: Array
+    copies: Copies
     heaps: Array
     sizes: Array
 
-    def offer(self, i: int, row: int) -> None:
-        distance = measure(self.balls, i, row)
-        if not math.isnan(distance):
-            heap, lot = self.heaps[i], unit(mix(self.keys[i] + mix(np.uint64(row))))
-            self.sizes[i] = keep_smallest(heap, self.sizes[i], distance, lot, float(row))
-            if self.sizes[i] == len(heap):
-                self.balls.radius[i] = heap[0, KEY]
+    def offer(self, i: int, row: int) -> bool:
+        balls, copies, heap = self.balls, self.copies, self.heaps[np.uint64(i)]
+        start, stop, radius = np.int64(row), np.int64(row + 1), balls.radius[i]
+        if len(copies.rows):
+            start, stop = copies.offsets[start], copies.offsets[stop]
+        elif not eligible(balls, i, row):
+            return False
+        value = distance(balls.pairs, i, row)
+        if not value <= radius:
+            return False
+        size, key = self.sizes[i], self.keys[i]
+        for j in range(start, stop):
+            copy: Any = np.int64(copies.rows[np.uint64(j)]) if len(copies.rows) else j
+            lot = unit(mix(key + mix(np.uint64(copy))))
+            if has_room(heap, size, value, lot) and eligible(balls, i, copy):
+                size = keep(heap, size, value, lot, float(copy))
+        self.sizes[i] = size
+        if size == len(heap):
+            balls.radius[i] = heap[0, KEY]
+        return balls.radius[i] < radius
 
 
-def new_nearest(balls: Balls, keys: Array, size: int) -> Nearest:
-    heaps = np.empty((len(keys), size, 3))
-    heaps[..., KEY], heaps[..., TIE], heaps[..., VALUE] = np.inf, np.inf, -1
+def new_nearest(
+    balls: Balls, keys: Array, size: int, copies: Copies = NO_COPIES
+) -> Nearest:
     balls = frozen(balls)._replace(radius=balls.radius.copy())
-    return Nearest(balls, frozen(keys), heaps, np.zeros(len(keys), np.int64))
+    heaps, sizes = np.empty((len(keys), size, 3)), np.zeros(len(keys), np.int64)
+    return Nearest(balls, frozen(keys), frozen(copies), heaps, sizes)
+
+
+@kernel
+def _unload(heaps: Array, sizes: Array, out: Draws) -> None:
+    for i in range(len(heaps)):
+        heap = heaps[i]
+        for j in range(sizes[i], len(heap)):
+            out.rows[i, j], out.distances[i, j], out.times[i, j] = -1, np.inf, np.inf
+        for j in range(sizes[i] - 1, -1, -1):
+            out.rows[i, j] = heap[0, VALUE]
+            out.distances[i, j], out.times[i, j] = heap[0, KEY], heap[0, TIE]
+            pop(heap, j + 1)
 
 
 def collected(nearest: Nearest) -> Draws:
     """The rows kept, nearest first, with their lots as ``times``."""
-    heaps = nearest.heaps
-    found = Draws(heaps[..., VALUE].astype(np.intp), heaps[..., KEY], heaps[..., TIE])
-    return found.reorder(np.lexsort((found.times, found.distances)))
+    shape = nearest.heaps.shape[:2]
+    out = Draws(np.empty(shape, np.intp), np.empty(shape), np.empty(shape))
+    _unload(nearest.heaps, nearest.sizes, out)
+    return out

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._compiled.bisect import contains
-from .._compiled.jit import inline, view
+from .._compiled.jit import inline, run_of
 from .._utils.typing import Array, Matrix
 
 #: Disjoint sets, all of one size but the last.
@@ -63,21 +63,39 @@ def partitions(owners: Array, n_sets: int) -> Family:
 class Sets(NamedTuple):
     """Query ``i`` selects the sets ``chosen[indptr[i]:indptr[i + 1]]``, in order.
 
-    ``screen`` (see `screens`) rules elements out without a distance. A *slot* is one
-    place in one selected set, and to scan it costs ``probes_per_slot`` random probes.
+    A *slot* is one place in one selected set.
     """
 
     family: Family
     indptr: Array
     chosen: Array
+    #: Rules elements out without a distance (see `screens`).
     screen: Any
-    probes_per_slot: float
+    #: For each query, how many random probes cost as much as scanning one slot.
+    probes_per_slot: Array
+    #: For each query, how many CELLS in a row one chosen number stands for.
+    spans: Array
+    #: How many probes to make at a time, so that their memory is fetched together.
+    batch: int
+    #: No query has more distinct elements than this.
+    most: int
+
+
+def plain_sets(
+    family: Family, indptr: Array, chosen: Array, screen: Any, probes_per_slot: float
+) -> Sets:
+    n_queries = len(indptr) - 1
+    costs, spans = np.full(n_queries, probes_per_slot), np.ones(n_queries, np.int64)
+    return Sets(family, indptr, chosen, screen, costs, spans, 32, count_elements(family))
 
 
 def whole(family: Family, n_queries: int, screen: Any, probes_per_slot: float) -> Sets:
     """Give every query the family's only set."""
-    indptr = np.arange(n_queries + 1, dtype=np.int64)
-    return Sets(family, indptr, np.zeros(n_queries, np.int32), screen, probes_per_slot)
+    indptr, chosen = (
+        np.arange(n_queries + 1, dtype=np.int64),
+        np.zeros(n_queries, np.int32),
+    )
+    return plain_sets(family, indptr, chosen, screen, probes_per_slot)
 
 
 def count_elements(family: Family) -> int:
@@ -95,15 +113,15 @@ def count_slots(sets: Sets) -> Array:
 
 
 def rows_of(family: Family, elements: Array) -> Array:
-    """`row_of` for an array, in which -1 stays -1."""
+    """`row_of` for a table whose rows may end in -1, which stays."""
     if family.layout != CELLS:
         return elements
-    return np.where(elements < 0, elements, family.members[elements])
+    rows = family.members.take(elements).astype(np.intp)
+    return rows if elements[:, -1].min() >= 0 else np.where(elements < 0, -1, rows)
 
 
-@view
-def selected(sets: Sets, i: int) -> Array:
-    return sets.chosen[sets.indptr[i] : sets.indptr[i + 1]]
+#: ``selected(sets, i)`` is the sets of query ``i``; ``owners_of(family, row)`` a row's.
+selected, owners_of = run_of("chosen", "indptr"), run_of("owners", "owner_offsets")
 
 
 @inline
@@ -114,11 +132,6 @@ def element_at(family: Family, position: int) -> int:
 @inline
 def row_of(family: Family, element: int) -> int:
     return family.members[element] if family.layout == CELLS else element
-
-
-@view
-def owners_of(family: Family, row: int) -> Array:
-    return family.owners[family.owner_offsets[row] : family.owner_offsets[row + 1]]
 
 
 @inline

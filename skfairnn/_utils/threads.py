@@ -123,11 +123,12 @@ class Workers:
         self, task: Callable[[slice], Result], total: int, step: int, label: str
     ) -> list[Result]:
         """Run ``task`` on slices of ``range(total)``, at most ``step`` long, in order."""
-        if total <= min(step, 16):
+        least = min(step, max(16, step // 16))  # for less, a thread is not worth starting
+        if total <= least:
             return [task(slice(0, total))]
         n_threads = self._count()
         rounds = -(-total // (step * n_threads))  # equal shares, so no thread idles
-        step = min(step, max(16, -(-total // (rounds * n_threads))))
+        step = min(step, max(least, -(-total // (rounds * n_threads))))
         blocks = [slice(i, min(i + step, total)) for i in range(0, total, step)]
         with _progress(label, total, self.verbose) as report:
             return _share(task, blocks, n_threads, report)

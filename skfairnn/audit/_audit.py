@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.fitted import metric_of
 from .._estimators.kneighbors import KNeighborsEstimator
 from .._estimators.sampler import FairNeighborSampler
+from .._index.merging import as_graph
 from .._index.queries import widened
 from .._metrics.rows import for_users
 from .._utils.checks import check_count, is_number, require
@@ -133,7 +134,9 @@ def audit_fairness(
     if frame is not None and not (ours or hasattr(judge, "feature_names_in_")):
         X = np.asarray(X)
     queries = judge._around(judge._queries(X, True, random_state), radius)
-    indptr, rows, distances = judge._index.listing(judge._request(queries, exact=True))
+    indptr, rows, distances = as_graph(
+        judge._index.listing(judge._request(queries, exact=True))
+    )
     results = []
     for i, ball in enumerate(np.split(rows, indptr[1:-1])):
         query = queries[i : i + 1]
@@ -194,7 +197,7 @@ def density_ratio(
         isinstance(estimator, KNeighborsEstimator), "estimator", estimator, _ESTIMATORS
     )
     require(is_number(factor) and 1 <= factor < np.inf, "factor", factor, "at least 1")
-    inner = estimator._around(estimator._queries(X, True, random_state=0), radius)
+    inner = estimator._around(estimator._queries(X, fresh=None), radius)
     outer = inner.within(widened(inner.radius, factor))
     index, every_row = estimator._index, estimator.n_samples_fit_ + 1
     near, far = (

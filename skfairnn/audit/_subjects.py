@@ -74,7 +74,7 @@ def from_ours(
     """Repeat the query as one call of ``sample_neighbors`` with its own seed would."""
     size = estimator._size(None, query, exactly=False)
     widened = dataclasses.replace(query, approx_factor=estimator.approx_factor)
-    reachable = estimator._index.listing(estimator._request(widened))[1]
+    reachable = estimator._index.listing(estimator._request(widened))[0].rows
     distinct, n_rows = 1 if replace else size, len(np.union1d(ball, reachable))
     n_repeats = _n_repeats(n_rows, len(reachable), distinct, draws_per_neighbor)
     n_repeats = math.ceil(n_repeats * distinct / size) if len(reachable) else 0

@@ -15,11 +15,13 @@ from ._lsh.pstable import PStableLSH
 from ._lsh.simhash import SimHashLSH
 from ._sieve.backend import Sieve
 from ._sketch import SignSketch
+from ._tree.backend import KDTree
 
 __all__ = [
     "BitSamplingLSH",
     "BruteForce",
     "InvertedIndex",
+    "KDTree",
     "LSHBackend",
     "MinHashLSH",
     "PStableLSH",

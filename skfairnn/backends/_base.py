@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from .._metrics.base import Space
 from .._metrics.names import METRICS
-from .._search.balls import Balls, balls_around
+from .._search.balls import Balls, balls_around, screened_radius
 from .._search.block import new_search
 from .._search.listing import count_work
 from .._search.nearest import Nearest
@@ -25,10 +25,18 @@ class Lookup(NamedTuple):
     """One block of queries, as a backend gets it."""
 
     space: Space
+    #: Embedded, unless the backend reads raw rows.
     X: Matrix
     balls: Balls
     #: How many draws each query wants; None for its whole ball.
     size: int | None = None
+    #: Whether a chosen number may stand for a run of cells.
+    runs: bool = False
+
+    @property
+    def radius(self) -> Array:
+        """In the geometry."""
+        return screened_radius(self.balls, slice(None))
 
 
 class Backend(Component):
@@ -68,9 +76,13 @@ class Backend(Component):
         return cls._geometries is None or space.metric.geometry in cls._geometries
 
     @property
-    def _block_size(self) -> int:
-        """How many queries to `_locate` at once, at most."""
-        return 256
+    def _reads_raw_rows(self) -> bool:
+        """Whether it works in the metric itself, and not in its geometry."""
+        return False
+
+    def _block_size(self, space: Space, runs: bool) -> int:
+        """How many queries to take at once, at most, to bound memory and time."""
+        return max(1, min(2**28 // space.n_rows, 256))
 
     def _fit(self, problem: Problem) -> None:
         raise NotImplementedError
@@ -91,6 +103,9 @@ class Backend(Component):
         """The cost of `_locate` for one query among ``n_rows`` rows."""
         raise NotImplementedError
 
+    def _priced(self, space: Space) -> Prices:
+        return self._prices
+
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         """From the work on this index to that on one of ``n_rows`` rows."""
         return Work(*(count * n_rows / count_elements(self._family) for count in work))
@@ -107,7 +122,7 @@ class Backend(Component):
         work = Work(*count_work(new_search(sets, balls)))
         work = trial._scale_up(work, problem.space.n_rows)
         overhead = trial._overhead(problem.space.n_rows, problem.space)
-        return overhead + drawing_cost(problem, work, self._prices)
+        return overhead + drawing_cost(problem, work, self._priced(problem.space))
 
     @property
     def _is_built(self) -> bool:

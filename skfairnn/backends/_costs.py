@@ -31,6 +31,14 @@ class Work(NamedTuple):
     admitted: Array
 
 
+def with_smaller_cells(work: Work, n_sampled: int, n_rows: int, cell: int) -> Work:
+    """Scale up the work on a sample, taking each further halving to prune as well."""
+    scaled = Work(*(count * n_rows / n_sampled for count in work))
+    levels = np.log2(np.maximum([n_sampled, n_rows], 2 * cell) / cell)
+    slots = n_rows * (work.slots / n_sampled) ** (levels[1] / levels[0])
+    return scaled._replace(slots=np.maximum(slots, scaled.listed))
+
+
 def product_cost(space: Space, n_outputs: float, itemsize: int) -> float:
     """The cost of projecting one row."""
     return space.row_size * n_outputs * (0.5 if space.is_sparse else 0.0055 * itemsize)

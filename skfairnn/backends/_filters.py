@@ -4,10 +4,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._compiled.projection import Projection
+from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._metrics.geometry import ANGLE, PRODUCT
 from .._search.screens import NoScreen
-from .._search.sets import Sets, partitions
+from .._search.sets import Sets, partitions, plain_sets
 from .._utils.limits import check_memory
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
@@ -63,8 +64,7 @@ class SphericalFilters(Backend):
     _project: Projection
     _thresholds: Array
 
-    @property
-    def _block_size(self) -> int:
+    def _block_size(self, space: Space, runs: bool) -> int:
         return 32  # a wide ball selects very many buckets
 
     def _fit(self, problem: Problem) -> None:
@@ -110,8 +110,8 @@ class SphericalFilters(Backend):
         return self._cosines(X, radius) >= _COSINES[0]
 
     def _locate(self, lookup: Lookup) -> Sets:
-        X, balls = lookup.X, lookup.balls
-        levels = np.searchsorted(_COSINES, self._cosines(X, balls.radius), "right") - 1
+        X = lookup.X
+        levels = np.searchsorted(_COSINES, self._cosines(X, lookup.radius), "right") - 1
         cuts = np.repeat(self._thresholds[levels.clip(0)], self.n_repetitions_)
         passes = self._scores(self._frame.queries(X).points) >= cuts[:, None, None]
         pairs = np.arange(len(passes))  # of a query and a repetition
@@ -120,7 +120,7 @@ class SphericalFilters(Backend):
             kept, filters = np.nonzero(passes[pairs, factor])
             pairs, buckets = pairs[kept], buckets[kept] * self.n_filters_ + filters
         indptr = np.searchsorted(pairs, np.arange(len(levels) + 1) * self.n_repetitions_)
-        chosen = buckets.astype(np.int32)
-        return Sets(
+        indptr, chosen = indptr.astype(np.int64), buckets.astype(np.int32)
+        return plain_sets(
             self._family, indptr, chosen, NoScreen(), self._prices.probes_per_slot
         )

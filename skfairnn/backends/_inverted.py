@@ -7,7 +7,7 @@ from .._metrics.base import Space
 from .._metrics.geometry import ANGLE, OVERLAP
 from .._metrics.rows import as_csr, find_columns, lengths, take_columns
 from .._search.screens import list_overlapping
-from .._search.sets import Family, Sets, overlapping
+from .._search.sets import Family, Sets, overlapping, plain_sets
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
 from ._costs import Prices
@@ -97,7 +97,7 @@ class InvertedIndex(Backend):
 
     def _locate(self, lookup: Lookup) -> Sets:
         """Each item has a *mass*; a neighbor shares a known part of the query's total."""
-        X, similarity = as_csr(lookup.X), np.maximum(1 - lookup.balls.radius - _SLACK, 0)
+        X, similarity = as_csr(lookup.X), np.maximum(1 - lookup.radius - _SLACK, 0)
         sizes = np.diff(X.indptr)
         owners = np.repeat(np.arange(len(sizes)), sizes)
         lists = self._numbers[find_columns(self._columns, X.indices)]
@@ -115,7 +115,9 @@ class InvertedIndex(Backend):
             screen = OverlapScreen(self._sizes, none, (needed - dropped) / top, none)
         indptr = np.append(0, np.cumsum(lists >= 0))[X.indptr]
         chosen = lists[lists >= 0].astype(np.int32)
-        return Sets(self._family, indptr, chosen, screen, self._prices.probes_per_slot)
+        return plain_sets(
+            self._family, indptr, chosen, screen, self._prices.probes_per_slot
+        )
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         return 200 * space.row_size

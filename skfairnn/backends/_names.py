@@ -10,6 +10,7 @@ from . import (
     BitSamplingLSH,
     BruteForce,
     InvertedIndex,
+    KDTree,
     MinHashLSH,
     PStableLSH,
     Sieve,
@@ -22,6 +23,7 @@ from ._base import Backend
 _FAMILIES: tuple[type[Backend], ...] = PStableLSH, SimHashLSH, MinHashLSH, BitSamplingLSH
 _OTHERS: tuple[type[Backend], ...] = (
     SphericalFilters,
+    KDTree,
     Sieve,
     InvertedIndex,
     SignSketch,

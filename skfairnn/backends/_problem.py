@@ -27,7 +27,7 @@ class Pilot(Protocol):
     def distances(self) -> Array:
         """From each query to each row of the sample."""
 
-    def ball_sizes(self, radius: float) -> Array:
+    def ball_sizes(self) -> Array:
         """About how many of all the rows lie near each query."""
 
 
@@ -42,6 +42,8 @@ class Goals(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
+    """Its rows, radius and pilot are embedded, unless the backend reads raw rows."""
+
     space: Space
     radius: float
     goals: Goals
@@ -58,7 +60,7 @@ class Problem:
 
     @cached_property
     def ball_sizes(self) -> Array:
-        return self.pilot.ball_sizes(self.radius)
+        return self.pilot.ball_sizes()
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)

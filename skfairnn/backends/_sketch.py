@@ -152,10 +152,9 @@ class SignSketch(Backend):
         return np.arccos(cosine.clip(-1, 1)) + 1e-4  # float32 can flip a sign near 0
 
     def _locate(self, lookup: Lookup) -> Sets:
-        X, balls = lookup.X, lookup.balls
-        image = self._frame.queries(X)
+        image = self._frame.queries(lookup.X)
         chance = (
-            self._widest_angle(lengths(image.points), image.reach(balls.radius)) / np.pi
+            self._widest_angle(lengths(image.points), image.reach(lookup.radius)) / np.pi
         )
         limits = (np.searchsorted(table, chance) for table in self._tolerances)
         screen = SketchScreen(

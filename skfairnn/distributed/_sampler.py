@@ -7,7 +7,6 @@ from .._estimators.counts import CountingEstimator
 from .._estimators.inputs import check_values
 from .._estimators.parameters import documented
 from .._index.planner import Blueprint
-from .._metrics.names import kind_of
 from .._utils.checks import require
 from .._utils.extras import import_extra
 from .._utils.typing import RandomState
@@ -92,7 +91,7 @@ class DaskFairNeighborSampler(CountingEstimator):
                 f"Strategy {strategy.name!r} cannot merge draws from several blocks "
                 f"exactly. Choose one of {good}."
             )
-        if kind_of(self.metric).pairwise:
+        if self._pairwise:
             raise ValueError("metric='precomputed' cannot be split into blocks of rows.")
 
     def fit(self, X: Any, y: None = None) -> Self:

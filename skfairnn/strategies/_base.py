@@ -18,6 +18,8 @@ class BaseStrategy(Component):
     #: Whether every neighbor arrives at rate exactly 1, so that draws from disjoint
     #: parts of the data can be merged by their times.
     _merges: ClassVar[bool] = False
+    #: Whether it is indifferent to the sets, so that a backend may join cells into runs.
+    _takes_runs: ClassVar[bool] = False
     #: Whether a fresh draw changes the ranks for the next one (see `Swaps`).
     _swaps: ClassVar[bool] = False
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._compiled.jit import kernel
 from .._compiled.random import below
-from .._search.block import Search, begin, is_neighbor
+from .._search.block import Search, begin, is_neighbor, most_sets
 from .._search.sets import count_slots, element_at, selected
 from .._utils.typing import Array
 from ._base import BaseStrategy
@@ -59,5 +59,5 @@ class BucketUniform(BaseStrategy):
     name = "bucket_uniform"
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        buckets = np.empty((len(search.scratch.ends), 3), np.int64)
+        buckets = np.empty((most_sets(search), 3), np.int64)
         _draw(search, job, buckets, np.empty(count_slots(search.sets).max(), np.int32))

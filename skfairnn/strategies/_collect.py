@@ -14,6 +14,7 @@ class Collect(BaseStrategy):
 
     name = "collect"
     _merges = True
+    _takes_runs = True
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
         job.scan_from[:] = 0.0  # the closing scan is this very algorithm

@@ -12,7 +12,7 @@ from .._search.balls import Balls
 from .._search.block import Search
 from .._search.draws import Draws
 from .._search.listing import measure_rows
-from .._search.sets import selected
+from .._search.sets import count_elements
 from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._job import Job
@@ -80,14 +80,14 @@ class Strategy(BaseStrategy, ABC):
         draws, size, replace = job.draws, job.size, job.replace
         family = search.sets.family
         for i, key in enumerate(job.keys):
-            chosen = selected(search.sets, i)
+            chosen = search.sets.chosen[slice(*search.sets.indptr[i : i + 2])]
             sets = [
                 family.members[family.offsets[j] : family.offsets[j + 1]] for j in chosen
             ]
             if not sets:
                 continue
             measure = functools.partial(
-                _distances, search.balls, i, len(search.scratch.seen)
+                _distances, search.balls, i, count_elements(family)
             )
 
             def is_neighbor(rows: ArrayLike, measure: Any = measure) -> Array:

@@ -32,6 +32,7 @@ class ExactDegree(BaseStrategy):
 
     name = "exact_degree"
     _merges = True
+    _takes_runs = True
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
         reject(search, job, _ExactRule(), may_scan=True)

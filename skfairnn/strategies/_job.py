@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.jit import frozen, inline
-from .._search.block import Search
+from .._search.block import Search, place_of
 from .._search.draws import Draws, no_draws
 from .._utils.typing import Array
 
@@ -42,7 +42,7 @@ def record(
 
     Without replacement it is an outlier from here on.
     """
-    distances, place = search.scratch.distances, search.scratch.place[element]
+    distances, place = search.scratch.distances, place_of(search.scratch, element)[0]
     job.draws.rows[i, found] = element
     job.draws.distances[i, found] = distances[place]
     job.draws.times[i, found] = time

@@ -1,6 +1,6 @@
 from .._compiled.heap import new_heap
 from .._compiled.jit import frozen, kernel
-from .._search.block import Search, begin, is_neighbor
+from .._search.block import Search, begin, is_neighbor, most_sets
 from .._search.sets import selected
 from .._utils.typing import Array
 from ._job import DONE, Job, record
@@ -33,4 +33,4 @@ class MinRank(RankStrategy):
     name = "rank"
 
     def _attempt(self, search: Search, job: Job, state: Ranks) -> None:
-        _draw(search, job, frozen(state), new_heap(len(search.scratch.ends)))
+        _draw(search, job, frozen(state), new_heap(most_sets(search)))

@@ -3,7 +3,7 @@ import numpy as np
 from .._compiled.heap import KEY, new_heap, push
 from .._compiled.jit import frozen, helper, inline, kernel
 from .._compiled.random import below
-from .._search.block import Search, begin, is_neighbor
+from .._search.block import Search, begin, is_neighbor, most_sets
 from .._search.sets import degree, selected
 from .._utils.typing import Array
 from ._job import DONE, Job, record
@@ -111,7 +111,7 @@ class RankPerturbation(RankStrategy):
     _swaps = True
 
     def _attempt(self, search: Search, job: Job, state: Ranks | SwappedRanks) -> None:
-        n, n_sets = len(state.elements), len(search.scratch.ends)
+        n, n_sets = len(state.elements), most_sets(search)
         marks = np.zeros(n, np.int32)
         if isinstance(state, SwappedRanks):
             single = job._replace(replace=True)

@@ -3,7 +3,7 @@ import math
 from .._compiled.heap import new_heap
 from .._compiled.jit import frozen, helper, kernel
 from .._compiled.random import below, gamma
-from .._search.block import Search, begin, is_neighbor, probe
+from .._search.block import Search, begin, is_neighbor, most_sets, probe
 from .._search.sets import degree, selected
 from .._utils.typing import Array
 from ._job import DONE, Job, record
@@ -104,4 +104,4 @@ class RankSegment(RankStrategy):
 
     def _attempt(self, search: Search, job: Job, state: Ranks) -> None:
         bound = segment_bound(len(state.elements))
-        _draw(search, job, frozen(state), bound, new_heap(len(search.scratch.ends)))
+        _draw(search, job, frozen(state), bound, new_heap(most_sets(search)))

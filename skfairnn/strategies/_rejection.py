@@ -17,9 +17,6 @@ from .._utils.typing import Array
 from ._job import DONE, Job, record
 from ._scan import finish
 
-#: Probes are made, and their memory requested, this many at a time.
-_BATCH = 32
-
 
 @dispatched
 def accepts(rule: Any, family: Family, chosen: Array, element: int, rng: Array) -> bool:
@@ -48,7 +45,7 @@ def _reject(
         slots, goal = begin(search, i, job.keys[i]), goals[i] if sure else job.size
         now, found, trials, waited, misses = 0.0, 0, 0, 0, 0
         while found < goal and (sure or misses < slots):
-            if may_scan and trials * goal > sets.probes_per_slot * slots * (found + 1):
+            if may_scan and trials * goal > sets.probes_per_slot[i] * slots * (found + 1):
                 break  # at this pace, a scan is cheaper
             for j in range(len(batch)):
                 batch[j] = probe(search, i, slots)
@@ -73,7 +70,7 @@ def reject(search: Search, job: Job, rule: Any, *, may_scan: bool = False) -> No
     only if the rule's law is the scan's. Otherwise a scan just tells how many draws there
     are to be had, and the loop runs again, on the same random stream, until it has them.
     """
-    batch = np.empty(_BATCH, np.int64)
+    batch = np.empty(search.sets.batch, np.int64)
     _reject(search, job, rule, may_scan, np.empty(0, np.int64), batch)
     stalled = job.scan_from != DONE
     if stalled.any() and not (may_scan or job.format_1):

@@ -9,7 +9,7 @@ import math
 
 from .._compiled.jit import inline, kernel
 from .._compiled.random import below, gamma, mix
-from .._search.block import Search, begin, is_neighbor, remember
+from .._search.block import Search, begin, is_neighbor, place_of
 from .._search.screens import list_union, preload
 from .._search.sets import selected
 from ._job import DONE, Job, record
@@ -38,7 +38,8 @@ def finish(search: Search, job: Job) -> None:
         found = 0
         while found < job.size and job.draws.rows[i, found] >= 0:
             if not job.replace:
-                remember(search.scratch, job.draws.rows[i, found], math.nan)
+                place = place_of(search.scratch, job.draws.rows[i, found])[0]
+                search.scratch.distances[place] = math.nan
             found += 1
         size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
         for j in range(_LOOKAHEAD):

@@ -6,6 +6,7 @@ as given: a dense table, or a sparse graph when a tree can skip the far rows.
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 from sklearn.neighbors import VALID_METRICS, VALID_METRICS_SPARSE
 
@@ -66,17 +67,21 @@ class _DelegatedSpace(Space):
             Tree(*settings, metric.leaf_size) if suits_a_tree(*settings) else None
         )
 
-    def block_size(self, X: Matrix, radius: Array | float) -> int:
-        if self._tree is None:
-            most = self.n_rows * max(1, self.row_size // 32)
-        else:
-            most = 4 * self._tree.count(self.convert(X), radius).max()
-        return int(max(1, min(2**22 // max(most, 1), super().block_size(X, radius))))
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _DelegatedSpace, (self.X, self.metric)  # a tree may hold a closure
 
-    def radius_holding(self, X: Matrix, size: int) -> Array:
-        if self._tree is None or size > self.n_rows:
-            return super().radius_holding(X, size)
-        return self._tree.radius_holding(X, size)
+    def block_size(self, X: Matrix, radius: Array | float) -> int:
+        most = self.n_rows * max(1, self.row_size // 32)
+        if self._tree is not None and most > 2**14:  # a few balls stand for the rest
+            radii = np.broadcast_to(radius, X.shape[0])[::16]
+            most = 4 * self._tree.count(self.convert(X[::16]), radii).max()
+        return int(np.clip(2**22 // max(most, 1), 1, 256))
+
+    def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:
+        if self._tree is None or size >= self.n_rows:
+            return super().nearest_pairs(X, size)
+        graph, radius = self._tree.nearest(X, size)
+        return given_pairs(graph), radius
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         if self._tree is None:

@@ -31,7 +31,7 @@ _TRUE_METRICS = (
 
 def _can_prune(X: Array, metric: Metric, algorithm: str) -> bool:
     name, params = metric.name, metric.params
-    if callable(name):  # to ask for a tree is to vouch for the function
+    if callable(name):  # the user vouches for it, or `behaves_as_a_metric` has
         return algorithm == "ball_tree"
     if not is_among(name, _TRUE_METRICS) or params.get("p", 1) < 1:
         return False
@@ -41,6 +41,30 @@ def _can_prune(X: Array, metric: Metric, algorithm: str) -> bool:
     weights = 1 if params.get("w") is None else max(np.max(params["w"]), 1)
     span = X.shape[1] * weights * (float(X.max()) - float(X.min()))
     return span < safe_range(metric)[1] / 4
+
+
+def behaves_as_a_metric(metric: Metric, X: Any) -> bool:
+    """Whether a function keeps the triangle inequality in a trial of 30,000 triangles.
+
+    Half of the points lie between rows, as a tree's centers do. That also makes flat
+    triangles, which are the ones that most often break it.
+    """
+    if not (isinstance(X, np.ndarray) and X.shape[1] <= 15 and len(X) >= 256):
+        return False
+    rows = X[np.random.default_rng(0).choice(len(X), 16, replace=False)].astype(float)
+    points = np.vstack([rows, (rows + np.roll(rows, 1, axis=0)) / 2])
+    try:
+        with np.errstate(all="ignore"):
+            measure = interruptible(metric)
+            table = np.array([[measure(a, b) for b in points] for a in points], float)
+    except Exception:  # it may be defined for true rows only
+        return False
+    table, slack = table.reshape(32, 32), 1e-12 * np.max(table)
+    detours = np.min(table[:, :, None] + table, axis=1)
+    sound = (
+        (table <= detours + slack) & (abs(table - table.T) <= slack) & (table >= -slack)
+    )
+    return bool(np.isfinite(slack) and sound.all())
 
 
 def suits_a_tree(X: Matrix, metric: Metric, algorithm: str) -> bool:
@@ -101,16 +125,28 @@ class Tree:
         """At least the size of each ball."""
         return self._ask("query_radius", queries, self._widen(radius), count_only=True)
 
-    def radius_holding(self, queries: Array, size: int) -> Array:
-        return self._widen(self._ask("query", queries, size)[0][:, -1])
+    def nearest(self, queries: Array, size: int) -> tuple[Matrix, Array]:
+        """A graph of the ``size`` nearest rows and all tied with them, and its radii."""
+        distances, rows = self._ask("query", queries, size + 1)
+        radius = self._widen(distances[:, -2])
+        balls, lengths = list(rows), list(distances)
+        if len(tied := np.flatnonzero(~(distances[:, -1] > radius))):
+            more = self._ask("query_radius", queries[tied], radius[tied], True)
+            for i, ball, length in zip(tied, *more, strict=True):
+                balls[i], lengths[i] = ball, length
+        return self._as_graph(queries, balls, lengths), radius
 
     def graph(self, queries: Array, radius: Array) -> Matrix:
         """The distances to the rows of each ball, and perhaps to some more."""
-        rows, distances = self._ask("query_radius", queries, self._widen(radius), True)
+        balls = self._ask("query_radius", queries, self._widen(radius), True)
+        return self._as_graph(queries, *balls)
+
+    def _as_graph(self, queries: Array, rows: Any, distances: Any) -> Matrix:
         if safe_range(self._metric)[0]:
             for query, *ball in zip(queries, rows, distances, strict=True):
                 mend_powers(self._metric, query, self._X, *ball)
         indptr = np.cumsum([0, *map(len, rows)])
         arrays = np.concatenate(distances), np.concatenate(rows), indptr
         graph = sparse.csr_array(arrays, shape=(len(queries), len(self._X)))
+        graph.sort_indices()
         return as_csr(graph, keep_zeros=True)

@@ -3,8 +3,9 @@ from typing import Any
 import numpy as np
 
 from ..._compiled.jit import frozen
+from ..._metrics.base import Space
 from ..._metrics.frame import Frame
-from ..._search.balls import Balls
+from ..._search.balls import Balls, balls_around
 from ..._search.listing import measure_rows
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
@@ -52,6 +53,10 @@ class BruteForce(Backend):
         n_trial_rows = int(min(n, 0.05 * self._scan_cost / self._distance_cost)) + 1
         self._trial_rows = problem.rng().integers(n, size=n_trial_rows)
 
+    def _block_size(self, space: Space, runs: bool) -> int:
+        """Narrow queries leave room in the cache for more."""
+        return max(1, min(2**28 // space.n_rows, max(256, space.rows_within(2**15))))
+
     def _costs(self, ball_sizes: Array, size: int) -> tuple[Array, Array]:
         """The cost of trying random rows, and that of marking."""
         trials = size * len(self._family.members) / np.maximum(ball_sizes, 1e-9)
@@ -85,10 +90,25 @@ class BruteForce(Backend):
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         self._scan(lookup, nearest, np.arange(len(nearest.keys)))
 
+    def _wasted(self, problem: Problem) -> Array:
+        """The cost of measuring the far rows that rounding lets a scan mark."""
+        if self._columns is not None:
+            return np.zeros(1)
+        sample, X = problem.pilot.sample, problem.pilot.queries
+        balls = balls_around(sample, X, problem.radius)
+        bits = np.zeros((len(X), -(-sample.n_rows // 64)), np.uint64)
+        self._scan(
+            Lookup(sample, X, balls), Marker(frozen(balls), bits), np.arange(len(X))
+        )
+        share = np.unpackbits(bits.view(np.uint8), axis=1).sum(axis=1) / sample.n_rows
+        far = share * problem.space.n_rows - 2 * problem.ball_sizes
+        return np.maximum(far, 0) * self._distance_cost
+
     def _cost(self, problem: Problem) -> float:
         """Unlike other backends it is always fitted, so this is the cost of itself."""
         sizes, size = problem.ball_sizes, problem.goals.n_draws
         trying, marking = self._costs(sizes, size)
+        marking = marking + self._wasted(problem) * np.minimum(size / (sizes + 1), 1)
         noticed = -np.expm1(-sizes * len(self._trial_rows) / problem.space.n_rows)
         drawing = noticed * np.minimum(trying, marking) + (1 - noticed) * marking
         return float(

@@ -7,20 +7,41 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import frozen, helper, inline, kernel
-from ..._compiled.projection import CHUNK, GAPS, MISMATCHES, PRODUCTS, as_panels, multiply
+from ..._compiled.projection import CHUNK, as_panels, multiply
+from ..._compiled.terms import (
+    GAPS,
+    KNOWN_SQUARES,
+    LARGEST,
+    MISMATCHES,
+    PRODUCTS,
+    as_score,
+)
 from ..._metrics.frame import Frame, frame_radius
-from ..._metrics.geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT
+from ..._metrics.geometry import (
+    ANGLE,
+    BOX,
+    EUCLIDEAN,
+    MANHATTAN,
+    MISMATCH,
+    WITH_NAN,
+)
 from ..._metrics.rows import lengths
+from ..._search.balls import screened_radius
 from ..._search.nearest import offer
 from ..._utils.typing import Array
 from .._base import Lookup
 
+#: What is summed for a query and a row. Euclidean distances come from products.
+_TERMS = {MANHATTAN: GAPS, MISMATCH: MISMATCHES, BOX: LARGEST, WITH_NAN: KNOWN_SQUARES}
+
 
 class _DenseRows(NamedTuple):
     geometry: int
+    term: int
     X: Array
     center: Array
     scale: float
+    edge: float
     error: float  # relative, of a float32 sum over the columns
 
 
@@ -46,28 +67,37 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
         square, total = square + (x[j] - center[j]) ** 2, total + abs(x[j] - center[j])
     if rows.geometry == ANGLE:
         scale = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
-    for j in range(len(x)):
-        out[j] = (x[j] - center[j]) * scale
-    if rows.geometry == MISMATCH:
-        return 0.0
-    if rows.geometry == MANHATTAN:
+    if total * scale <= rows.edge:
+        for j in range(len(x)):
+            out[j] = (x[j] - center[j]) * scale
+    else:  # an outlier, or a row with NaN, which must stay NaN
+        square, total = 0.0, 0.0
+        for j in range(len(x)):
+            value = (x[j] - center[j]) * scale
+            out[j] = value = (
+                math.copysign(rows.edge, value) if abs(value) > rows.edge else value
+            )
+            square, total = square + (value / scale) ** 2, total + abs(value / scale)
+    if rows.term == GAPS:
         return -rows.error * total * scale
-    on_sphere = rows.geometry == ANGLE or rows.geometry == PRODUCT
-    return (1.0 - rows.error) * (1.0 if on_sphere else square * scale * scale)
+    if rows.term != PRODUCTS:
+        return 0.0
+    return (1.0 - rows.error) * (
+        square * scale * scale if rows.geometry == EUCLIDEAN else 1.0
+    )
 
 
 @inline
 def _limit(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) -> float:
     """The highest score that a neighbor of the query in lane ``j`` can have."""
-    radius = collector.balls.radius[queries.numbers[j]]
-    reach = frame_radius(queries.spherical, queries.radius_scale[j], radius) * (
-        1.0 + rows.error
-    )
-    if rows.geometry == MISMATCH:
+    radius = screened_radius(collector.balls, queries.numbers[j])
+    reach = frame_radius(queries.spherical, queries.radius_scale[j], radius)
+    reach *= 1.0 + rows.error
+    if rows.term == MISMATCHES:
         return reach
-    if rows.geometry == MANHATTAN:
-        return reach + rows.error * queries.norms[j]
-    return reach * abs(reach) - (1.0 - rows.error) * queries.norms[j] ** 2
+    if rows.term == PRODUCTS:
+        return reach * abs(reach) - (1.0 - rows.error) * queries.norms[j] ** 2
+    return as_score(rows.term, reach + rows.error * queries.norms[j])
 
 
 @kernel
@@ -81,9 +111,7 @@ def _scan(
 ) -> None:
     """A score is a row's own term plus a multiple of its sum with the query."""
     n_queries, own = len(queries.numbers), sums[CHUNK:].reshape(-1)
-    term = GAPS if rows.geometry == MANHATTAN else PRODUCTS
-    term = MISMATCHES if rows.geometry == MISMATCH else term
-    factor = simd.splat(-2.0 if term == PRODUCTS else 1.0, np.float32)
+    factor = simd.splat(-2.0 if rows.term == PRODUCTS else 1.0, np.float32)
     for j in range(n_queries):
         limits[j] = _limit(collector, rows, queries, j)
     for start in range(0, len(rows.X), CHUNK):
@@ -91,7 +119,7 @@ def _scan(
         for r in range(count):
             own[r] = _load(rows, start + r, chunk[r])
         for first in range(0, n_queries, 16):
-            multiply(term, chunk[:count], queries.panels[first >> 4], sums, 0)
+            multiply(rows.term, chunk[:count], queries.panels[first >> 4], sums, 0)
             in_use = (1 << min(16, n_queries - first)) - 1
             for r in range(count):
                 base = simd.splat(own[r], np.float32)
@@ -103,20 +131,22 @@ def _scan(
                 )
                 while hits:
                     j = first + simd.lowest_bit(hits)
-                    offer(collector, queries.numbers[j], start + r)
-                    limits[j] = _limit(collector, rows, queries, j)
+                    if offer(collector, queries.numbers[j], start + r):
+                        limits[j] = _limit(collector, rows, queries, j)
                     hits &= hits - 1
 
 
 def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> None:
-    width = lookup.X.shape[1]
-    error = (width + 16) * 2.0**-23
-    rows = _DenseRows(frame.geometry, lookup.space.X, frame.center, frame.scale, error)
-    points, spherical, radius_scale = frame.queries(lookup.X[numbers])
-    panels, norms = (
-        as_panels(points[:, :width].T, np.float32),
-        lengths(points, frame.order),
+    X, width = lookup.space.embedded.X, lookup.X.shape[1]
+    term, error = _TERMS.get(frame.geometry, PRODUCTS), (width + 16) * 2.0**-23
+    rows = _DenseRows(
+        frame.geometry, term, X, frame.center, frame.scale, frame.edge, error
     )
+    points, spherical, radius_scale = frame.queries(lookup.X[numbers])
+    norms = lengths(
+        np.nan_to_num(points) if term == KNOWN_SQUARES else points, frame.order
+    )
+    panels = as_panels(points[:, :width].T, np.float32)
     queries = _QueryPanels(numbers, panels, norms, spherical, radius_scale)
     chunk = np.empty((CHUNK, width), np.float32)
     sums = simd.aligned_zeros((CHUNK + CHUNK // 16, 16), np.float32)

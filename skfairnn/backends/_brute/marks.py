@@ -16,8 +16,9 @@ class Marker(NamedTuple):
     balls: Balls
     bits: Array
 
-    def offer(self, i: int, row: int) -> None:
+    def offer(self, i: int, row: int) -> bool:
         self.bits[i, row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+        return False
 
 
 class Marks(NamedTuple):

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from ..._metrics.base import Space
 from ..._metrics.rows import for_users
 from ..._search.screens import NoScreen
-from ..._search.sets import Sets
+from ..._search.sets import Sets, plain_sets
 from ..._utils.limits import MAX_ROWS, check_memory
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
@@ -89,6 +89,10 @@ class LSHBackend(Backend, ABC):
         return plain and not metric.pairwise
 
     @property
+    def _reads_raw_rows(self) -> bool:
+        return self._geometries is None
+
+    @property
     def _takes_arrays(self) -> bool:
         """Whether `hash` is built in. A user's is promised SciPy's sparse matrices."""
         return self.hash.__module__.startswith(__package__)
@@ -163,7 +167,7 @@ class LSHBackend(Backend, ABC):
         def encode(block: slice) -> None:
             codes[block] = self._codes(space.take(block))
 
-        step = min(space.rows_within(2**17), self._block_size)
+        step = min(space.rows_within(2**17), self._block_size(space, False))
         problem.workers.map(encode, space.n_rows, step, "Hashing")
         self._bucket_keys, self._family = fill_tables(codes)
 
@@ -175,8 +179,7 @@ class LSHBackend(Backend, ABC):
         if n_rows * sizes.n_tables >= MAX_ROWS:
             raise ValueError(f"{what} would have over {MAX_ROWS:,} entries. {remedy}")
 
-    @property
-    def _block_size(self) -> int:
+    def _block_size(self, space: Space, runs: bool) -> int:
         return int(np.clip(2**21 // (self.n_hashes_ * self.n_tables_), 1, 256))
 
     def _codes(self, X: Matrix) -> Array:
@@ -196,6 +199,6 @@ class LSHBackend(Backend, ABC):
     def _locate(self, lookup: Lookup) -> Sets:
         chosen = look_up(self._bucket_keys, self._codes(lookup.X))
         indptr = np.arange(len(chosen) + 1, dtype=np.int64) * self.n_tables_
-        return Sets(
+        return plain_sets(
             self._family, indptr, chosen.ravel(), NoScreen(), self._prices.probes_per_slot
         )

@@ -26,6 +26,18 @@ def _product(left: Matrix, right: Array) -> Array:
     return Projection.of(right, np.float64, sparse.issparse(left))(left)
 
 
+def tamed(sample: Matrix) -> Matrix:
+    """The sample with its farthest rows pulled in, lest they take all the axes."""
+    norms = lengths(sample)
+    limit = 2 * np.quantile(norms, 0.9)
+    if not 0 < limit < norms.max():
+        return sample
+    factors = (limit / np.maximum(norms, limit))[:, None]
+    return (
+        sample.multiply(factors).tocsr() if sparse.issparse(sample) else sample * factors
+    )
+
+
 def _turn(basis: Array, stretched: Array) -> Array:
     """Orthonormal columns along the ``stretched`` basis, by Gram-Schmidt done twice."""
     # A trace of the old basis keeps the columns independent where the data is flat.

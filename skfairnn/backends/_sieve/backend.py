@@ -3,18 +3,19 @@ import numpy as np
 from ..._compiled.heap import new_heap
 from ..._compiled.jit import frozen
 from ..._compiled.simd import aligned_zeros
+from ..._compiled.terms import GAPS, SQUARES
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, EUCLIDEAN, MANHATTAN, PRODUCT
 from ..._metrics.rows import lengths
 from ..._search.nearest import Nearest
-from ..._search.sets import Sets, cells
+from ..._search.sets import Sets, cells, plain_sets
 from ..._utils.limits import check_memory
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Work, product_cost
+from .._costs import Prices, Work, product_cost, with_smaller_cells
 from .._problem import Problem
-from .axes import Axes, body_size, rotated_axes, summed_axes
+from .axes import Axes, body_size, rotated_axes, summed_axes, tamed
 from .best_first import Heads, collect, widen
 from .boxes import CELL, FAN, Boxes, bound, kd_order, select
 from .codes import Codes, Grid, SieveScreen
@@ -52,7 +53,8 @@ class Sieve(Backend):
         check_memory(size, "The sieve's axes", "Use backend='brute'.")
         rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
         sample = frame.rows(space.take(rows))
-        self._axes = (summed_axes if frame.order == 1 else rotated_axes)(sample, rng)
+        learn = summed_axes if frame.order == 1 else rotated_axes
+        self._axes = learn(tamed(sample), rng)
         heads, bodies = self._axes(sample)
         self._grids = Grid.of(heads, 1), Grid.of(bodies, 16)
 
@@ -88,7 +90,7 @@ class Sieve(Backend):
         heads, bodies = self._axes(image.points)
         norms, error = lengths(image.points, order), float(self._axes.error)
         screen = SieveScreen(
-            manhattan=order == 1,
+            term=GAPS if order == 1 else SQUARES,
             head=Codes(self._heads, head_grid.step, head_error, -head_grid.place(heads)),
             body=Codes(
                 self._bodies, body_grid.step, body_error, -body_grid.place(bodies)
@@ -101,19 +103,19 @@ class Sieve(Backend):
 
     def _locate(self, lookup: Lookup) -> Sets:
         X, balls = lookup.X, lookup.balls
-        aimed, screen = self._aim(X, balls.radius)
+        aimed, screen = self._aim(X, lookup.radius)
         indptr = np.zeros(len(balls.radius) + 1, np.int64)
         chosen = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
         boxes = frozen(self._boxes)
-        select(boxes, screen.manhattan, aimed.points, screen.reach, indptr, chosen)
+        select(boxes, screen.term, aimed.points, screen.reach, indptr, chosen)
         # Random probes suffer more than a scan once the codes outgrow the cache.
         probes_per_slot = self._prices.probes_per_slot / (
             3 if self._bodies.nbytes > _CACHE else 1
         )
-        return Sets(self._family, indptr, chosen, screen, probes_per_slot)
+        return plain_sets(self._family, indptr, chosen, screen, probes_per_slot)
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
-        aimed, screen = self._aim(lookup.X, nearest.balls.radius)
+        aimed, screen = self._aim(lookup.X, lookup.radius)
         boxes, family = frozen(self._boxes), frozen(self._family)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
         scratch = queue, np.empty(FAN, np.float32), np.empty(1 + CELL, np.int32)
@@ -121,11 +123,7 @@ class Sieve(Backend):
         collect(nearest, screen, boxes, aimed, family, *scratch)
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
-        """More rows make smaller cells. Take each further halving to prune as well."""
-        n_sampled, scaled = len(self._bodies), super()._scale_up(work, n_rows)
-        levels = np.log2(np.maximum([n_sampled, n_rows], 2 * CELL) / CELL)
-        slots = n_rows * (work.slots / n_sampled) ** (levels[1] / levels[0])
-        return scaled._replace(slots=np.maximum(slots, scaled.listed))
+        return with_smaller_cells(work, len(self._bodies), n_rows, CELL)
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         projecting = product_cost(space, self._bodies.shape[1], 8) + 2 * space.row_size

@@ -7,12 +7,14 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.heap import KEY, VALUE, pop, push
 from ..._compiled.jit import helper, inline, kernel
+from ..._compiled.terms import as_score
 from ..._metrics.frame import frame_radius
+from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
 from ..._search.screens import admits, list_union, preload
 from ..._search.sets import Family
 from ..._utils.typing import Array
-from .boxes import FAN, Boxes, as_score, scores
+from .boxes import FAN, Boxes, scores
 from .codes import SieveScreen
 
 
@@ -50,24 +52,22 @@ def collect(
     slots: Array,
 ) -> None:
     """The queue holds minus each box's score, and its cell or ``-1 - group``."""
-    manhattan, reach = screen.manhattan, screen.reach
+    term, reach = screen.term, screen.reach
     cell, pool = slots[:1], slots[1:]
     for i in range(len(reach)):
         size = 0
         for tile in range(len(boxes.groups)):
-            simd.store(near, 0, scores(manhattan, boxes.groups[tile], heads.points[i]))
+            simd.store(near, 0, scores(term, boxes.groups[tile], heads.points[i]))
             for j in range(min(FAN, len(boxes.cells) - tile * FAN)):
                 size = push(queue, size, -float(near[j]), 0.0, -1.0 - (tile * FAN + j))
-        while size > 0 and -queue[0, KEY] <= as_score(manhattan, reach[i]):
+        while size > 0 and -queue[0, KEY] <= as_score(term, reach[i]):
             box = int(queue[0, VALUE])
             size = pop(queue, size)
             if box < 0:
                 group = -1 - box
-                simd.store(
-                    near, 0, scores(manhattan, boxes.cells[group], heads.points[i])
-                )
+                simd.store(near, 0, scores(term, boxes.cells[group], heads.points[i]))
                 for j in range(min(FAN, boxes.n_cells - group * FAN)):
-                    if near[j] <= as_score(manhattan, reach[i]):
+                    if near[j] <= as_score(term, reach[i]):
                         size = push(
                             queue, size, -float(near[j]), 0.0, float(group * FAN + j)
                         )
@@ -77,6 +77,6 @@ def collect(
             for j in range(count):
                 preload(screen, pool[j])
             for j in range(count):
-                if admits(screen, i, pool[j], 1):
-                    offer(nearest, i, family.members[pool[j]])
-                    reach[i] = _reach(heads, i, nearest.balls.radius[i])
+                row = family.members[pool[j]]
+                if admits(screen, i, pool[j], 1) and offer(nearest, i, row):
+                    reach[i] = _reach(heads, i, screened_radius(nearest.balls, i))

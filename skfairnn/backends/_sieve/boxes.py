@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
+from ..._compiled.terms import add_gap, as_score
 from ..._utils.typing import Array
 
 CELL = 64
@@ -56,27 +57,14 @@ def bound(points: Array) -> Boxes:
 
 
 @inline
-def add_gap(manhattan: bool, total: Any, gap: Any) -> Any:
-    """Add one axis to a *score*: the distance, squared unless it is Manhattan."""
-    if manhattan:
-        return simd.add(total, simd.absolute(gap))
-    return simd.multiply_add(gap, gap, total)
-
-
-@inline
-def as_score(manhattan: bool, distance: float) -> float:
-    return distance if manhattan else distance * abs(distance)
-
-
-@inline
-def scores(manhattan: bool, tile: Array, point: Array) -> Any:
+def scores(term: int, tile: Array, point: Array) -> Any:
     """The score from a point to each box of a tile."""
     zero = total = simd.splat(0.0, np.float32)
     for axis in range(len(point)):
         q = simd.splat(point[axis], np.float32)
         below = simd.subtract(simd.load(tile, 2 * axis * FAN, np.float32), q)
         above = simd.subtract(q, simd.load(tile, (2 * axis + 1) * FAN, np.float32))
-        total = add_gap(manhattan, total, simd.maximum(simd.maximum(below, above), zero))
+        total = add_gap(term, total, simd.maximum(simd.maximum(below, above), zero))
     return total
 
 
@@ -91,7 +79,7 @@ def within(values: Any, limit: float, count: int) -> int:
 @kernel
 def select(
     boxes: Boxes,
-    manhattan: bool,
+    term: int,
     points: Array,
     reach: Array,
     indptr: Array,
@@ -100,14 +88,14 @@ def select(
     """List, for each point, the cells whose boxes are within its reach."""
     size = 0
     for i in range(len(points)):
-        limit = as_score(manhattan, reach[i])
+        limit = as_score(term, reach[i])
         for tile in range(len(boxes.groups)):
-            near = scores(manhattan, boxes.groups[tile], points[i])
+            near = scores(term, boxes.groups[tile], points[i])
             groups = within(near, limit, len(boxes.cells) - tile * FAN)
             while groups:
                 group = tile * FAN + simd.lowest_bit(groups)
                 groups &= groups - 1
-                near = scores(manhattan, boxes.cells[group], points[i])
+                near = scores(term, boxes.cells[group], points[i])
                 cells = within(near, limit, boxes.n_cells - group * FAN)
                 while cells:
                     chosen[size] = group * FAN + simd.lowest_bit(cells)

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import inline
+from ..._compiled.terms import add_gap, as_score
 from ..._metrics.rows import lengths
 from ..._search.sets import Family
 from ..._utils.typing import Array
-from .boxes import CELL, add_gap, as_score
+from .boxes import CELL
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,11 @@ class Grid:
 
     @classmethod
     def of(cls, sample: Array, multiple: int) -> Self:
-        low, high = np.quantile(sample, [0.0005, 0.9995], axis=0)
+        low, near, far, high = np.quantile(sample, [0.0005, 0.05, 0.95, 0.9995], axis=0)
+        margin = np.where(
+            far > near, 2 * (far - near), np.inf
+        )  # outliers stretch no step
+        low, high = np.maximum(low, near - margin), np.minimum(high, far + margin)
         step = np.zeros(-(-sample.shape[1] // multiple) * multiple, np.float32)
         step[: sample.shape[1]] = (high - low) / 255
         return cls(low, high, step)
@@ -56,21 +61,19 @@ class Codes(NamedTuple):
 
 
 @inline
-def _add(
-    manhattan: bool, total: Any, codes: Array, offset: int, step: Any, minus: Any
-) -> Any:
+def _add(term: int, total: Any, codes: Array, offset: int, step: Any, minus: Any) -> Any:
     gap = simd.multiply_add(simd.load(codes, offset, np.float32), step, minus)
-    return add_gap(manhattan, total, gap)
+    return add_gap(term, total, gap)
 
 
 @inline
-def body_score(manhattan: bool, body: Codes, i: int, element: int, limit: float) -> float:
+def body_score(term: int, body: Codes, i: int, element: int, limit: float) -> float:
     """The score by a row's codes; it may stop early once past the limit."""
     codes, query = body.rows[element], body.queries[i]
     total = simd.splat(0.0, np.float32)
     for j in range(0, len(codes), 16):
         step, minus = simd.load(body.step, j, np.float32), simd.load(query, j, np.float32)
-        total = _add(manhattan, total, codes, j, step, minus)
+        total = _add(term, total, codes, j, step, minus)
         if j & 48 == 48 and simd.total(total) > limit:  # spare the next cache line
             break
     return simd.total(total)
@@ -78,7 +81,7 @@ def body_score(manhattan: bool, body: Codes, i: int, element: int, limit: float)
 
 @inline
 def _cell_hits(
-    manhattan: bool, head: Codes, i: int, cell: int, coming: int, limit: float
+    term: int, head: Codes, i: int, cell: int, coming: int, limit: float
 ) -> int:
     """A bit for each row of a cell that is within the limit. Prefetches a coming cell."""
     codes, later = head.rows[cell], head.rows[coming]
@@ -87,10 +90,10 @@ def _cell_hits(
         simd.prefetch(later, axis * CELL)
         step = simd.splat(head.step[axis], np.float32)
         minus = simd.splat(head.queries[i, axis], np.float32)
-        a = _add(manhattan, a, codes, axis * CELL, step, minus)
-        b = _add(manhattan, b, codes, axis * CELL + 16, step, minus)
-        c = _add(manhattan, c, codes, axis * CELL + 32, step, minus)
-        d = _add(manhattan, d, codes, axis * CELL + 48, step, minus)
+        a = _add(term, a, codes, axis * CELL, step, minus)
+        b = _add(term, b, codes, axis * CELL + 16, step, minus)
+        c = _add(term, c, codes, axis * CELL + 32, step, minus)
+        d = _add(term, d, codes, axis * CELL + 48, step, minus)
     limits = simd.splat(limit, np.float32)
     low = simd.not_above(a, limits) | simd.not_above(b, limits) << 16
     return low | simd.not_above(c, limits) << 32 | simd.not_above(d, limits) << 48
@@ -102,14 +105,14 @@ class SieveScreen(NamedTuple):
     The queries are negated, so that a gap is one multiply-add.
     """
 
-    manhattan: bool
+    term: int
     head: Codes
     body: Codes
     reach: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        limit = as_score(self.manhattan, self.reach[i] + self.body.error)
-        return not body_score(self.manhattan, self.body, i, element, limit) > limit
+        limit = as_score(self.term, self.reach[i] + self.body.error)
+        return not body_score(self.term, self.body, i, element, limit) > limit
 
     def preload(self, element: int) -> None:
         width = self.body.rows.shape[1]  # few rows get past their first two cache lines
@@ -119,10 +122,10 @@ class SieveScreen(NamedTuple):
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        limit, size = as_score(self.manhattan, self.reach[i] + self.head.error), 0
+        limit, size = as_score(self.term, self.reach[i] + self.head.error), 0
         for j in range(len(chosen)):
             start, coming = chosen[j] * CELL, chosen[min(j + 3, len(chosen) - 1)]
-            hits = _cell_hits(self.manhattan, self.head, i, chosen[j], coming, limit)
+            hits = _cell_hits(self.term, self.head, i, chosen[j], coming, limit)
             if len(family.members) - start < CELL:
                 hits &= (1 << (len(family.members) - start)) - 1
             while hits:

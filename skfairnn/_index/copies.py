@@ -1,0 +1,56 @@
+"""The nearest rows, where many rows are equal.
+
+Every row tied for the last place must draw its lot. An index of the distinct rows
+measures each just once, and leaves only the lots to draw for its copies.
+"""
+
+import numpy as np
+
+from .._compiled.random import hash_rows
+from .._search.nearest import Copies
+from .._utils.threads import Workers
+from .._utils.typing import Array
+from ..strategies._exact_degree import ExactDegree
+from .building import build_part
+from .part import Part
+from .planner import Blueprint, Recipe
+
+_SAMPLE = 1024
+#: The second index pays once a random row has this many equals, on average.
+_MANY = 64
+
+
+def _are_common(X: Array) -> bool:
+    sample = X[
+        np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)
+    ]
+    counts = np.unique(hash_rows(sample), return_counts=True)[1]
+    pairs = np.sum(counts * (counts - 1))
+    return pairs > 4 and pairs * len(X) / len(sample) ** 2 > _MANY
+
+
+def _copies(X: Array) -> Copies:
+    hashes = hash_rows(X)
+    rows = np.argsort(hashes)
+    opens = np.append(True, hashes[rows[1:]] != hashes[rows[:-1]])
+    step = max(1, 2**20 // X.shape[1])
+    for start in range(0, len(X) - 1, step):  # unequal rows can share a hash
+        run = X[rows[start : start + step + 1]]
+        differ = (run[1:] != run[:-1]) & ~(np.isnan(run[1:]) & np.isnan(run[:-1]))
+        opens[start + 1 : start + len(run)] |= differ.any(axis=1)
+    return Copies(
+        rows.astype(np.int32), np.flatnonzero(np.append(opens, True)).astype(np.int64)
+    )
+
+
+def distinct_rows(part: Part, recipe: Recipe) -> tuple[Part, Copies] | None:
+    """An index of the distinct rows and what each stands for, if that is worth having."""
+    space = part.space
+    if space.is_sparse or space.metric.formula is None or not _are_common(space.X):
+        return None
+    copies = _copies(space.X)
+    distinct = space.metric.over(space.X[copies.rows[copies.offsets[:-1]]])
+    backend = part.exact.name if part.exact._finds_nearest else "brute"
+    recipe = Recipe(backend, ExactDegree(), recipe.goals, prefers_lsh=False)
+    blueprint = Blueprint(space.metric, recipe, part.radius, 1, part.seed, Workers())
+    return build_part(distinct, blueprint), copies

@@ -1,0 +1,30 @@
+"""The largest gap between two rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compiled import simd
+from .._utils.typing import Array
+from .base import DenseMetric
+from .geometry import BOX
+
+
+class _ChebyshevFormula(NamedTuple):
+    unused: int = 0  # numba cannot tell empty tuples apart
+
+    def between(self, x: Array, q: Array) -> float:
+        lanes, whole = simd.splat(0.0, np.float64), len(x) & ~7
+        for j in range(0, whole, 8):
+            gaps = simd.subtract(simd.load(x, j, np.float64), simd.load(q, j, np.float64))
+            lanes = simd.maximum(simd.absolute(gaps), lanes)
+        largest = simd.largest(lanes)
+        for j in range(whole, len(x)):
+            largest = simd.maximum(abs(x[j] - q[j]), largest)
+        return largest
+
+
+class Chebyshev(DenseMetric):
+    name = "chebyshev"
+    formula = _ChebyshevFormula()
+    geometry = BOX

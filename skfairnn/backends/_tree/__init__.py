@@ -1,0 +1,1 @@
+"""The exact backend for few columns."""

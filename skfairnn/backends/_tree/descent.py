@@ -1,0 +1,148 @@
+"""Descending a tree: to the nodes that are worth probing, or to every candidate."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compiled import simd
+from ..._compiled.jit import helper, kernel
+from ..._compiled.terms import as_score
+from ..._metrics.pairs import Pairs, fetch
+from ..._search.sets import Family
+from ..._utils.typing import Array
+from .nodes import (
+    Nodes,
+    child_scores,
+    children_within,
+    row_limit,
+    row_scores,
+    rows_within,
+)
+from .order import FAN, LEAF
+
+#: Rough nanoseconds for a probe, and for each axis of a tile or of a leaf.
+_PROBE, _AXIS = 20.0, 2.0
+_BYTE = np.uint64(8)
+
+
+class TreeScreen(NamedTuple):
+    """A probe is measured at once, which is cheap on few columns. A scan descends."""
+
+    nodes: Nodes
+    term: int
+    points: Array
+    reach: Array
+    levels: Array  # of each query's chosen nodes
+    members: Array
+    pairs: Pairs
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        return True
+
+    def preload(self, element: int) -> None:
+        fetch(self.pairs, self.members[np.uint64(element)])
+
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+    ) -> int:
+        size, nodes, point, reach = 0, self.nodes, self.points[i], self.reach[i]
+        for node in chosen:
+            size = _list_under(
+                nodes, self.term, point, reach, self.levels[i], node, pool, size
+            )
+        return size
+
+
+@helper
+def _list_under(
+    nodes: Nodes,
+    term: int,
+    point: Array,
+    reach: float,
+    top: int,
+    node: Any,
+    pool: Array,
+    size: int,
+) -> int:
+    """Add a node's candidates to the pool, and return its size.
+
+    The stack is two words: a byte for each level, with a bit for each child to visit.
+    """
+    limit, level, node = as_score(term, reach), top, np.int64(node)
+    waiting = high = np.uint64(0)
+    while True:
+        if level == 0:
+            first, second, hits = row_scores(nodes, term, node, point)
+            most = row_limit(nodes, term, node, reach)
+            hits &= rows_within(first, second, most)
+            while hits:
+                pool[np.uint64(size)] = node * LEAF + simd.lowest_bit(hits)
+                size += 1
+                hits &= hits - 1
+        else:
+            least, _, hits = child_scores(nodes, term, level, node, point)
+            high = high << _BYTE | waiting >> np.uint64(56)
+            waiting = waiting << _BYTE | np.uint64(hits & children_within(least, limit))
+            level, node = level - 1, node * FAN
+        while level < top and not waiting & np.uint64(255):
+            waiting, high = waiting >> _BYTE | high << np.uint64(56), high >> _BYTE
+            level, node = level + 1, node >> 3
+        if level == top:
+            return size
+        node = node & -FAN | np.int64(simd.lowest_bit(waiting))
+        waiting &= waiting - np.uint64(1)
+
+
+class Choice(NamedTuple):
+    """What `select` writes: parts of the `Sets`, and of the screen."""
+
+    indptr: Array
+    chosen: Array
+    spans: Array
+    probes_per_slot: Array
+    levels: Array
+
+
+@kernel
+def select(
+    screen: TreeScreen, size: int, first: int, out: Choice, spare: Array
+) -> tuple[int, int]:
+    """Choose nodes for the queries from ``first`` on, while ``out.chosen`` has room.
+
+    A query goes down level by level. For ``size`` draws it stops once the next level
+    would cost more than the probes that it saves; for 0 it goes to the leaves. Return the
+    next query, and the most slots that one has.
+    """
+    nodes, term, width = screen.nodes, screen.term, screen.points.shape[1]
+    tile_cost, i, most = 8.0 + _AXIS * width, first, 0
+    while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.chosen):
+        found, point = out.chosen[out.indptr[i] :], screen.points[i]
+        limit, level = as_score(term, screen.reach[i]), len(nodes.counts)
+        found[0], count, inside = 0, 1, 0
+        while level > 0:
+            wasted = 0.5 * _PROBE * size * (count - inside)
+            if size > 0 and wasted < inside * count * tile_cost:
+                break
+            n_parents, count, inside = count, 0, 0
+            for j in range(n_parents):
+                spare[j] = found[j]
+            for node in spare[:n_parents]:
+                least, typical, hits = child_scores(nodes, term, level, node, point)
+                inside += simd.popcount(hits & children_within(typical, limit))
+                hits &= children_within(least, limit)
+                while hits:
+                    found[np.uint64(count)] = node * FAN + simd.lowest_bit(hits)
+                    count += 1
+                    hits &= hits - 1
+            level -= 1
+        out.indptr[i + 1], out.spans[i] = out.indptr[i] + count, 1 << 3 * level
+        out.levels[i] = level
+        slots = count * LEAF << 3 * level
+        probes = slots * 2.0 * tile_cost / (LEAF * _PROBE)
+        if (
+            level > 0
+        ):  # a scan would prune, so do not wait long for neighbors that seemed many
+            probes = min(probes, 16.0 * size * count / inside)
+        out.probes_per_slot[i] = probes / max(slots, 1)
+        i, most = i + 1, max(most, slots)
+    return i, most

@@ -1,0 +1,81 @@
+"""The nearest rows: visit the closest child first, while the ball shrinks."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._compiled import simd
+from ..._compiled.jit import helper, kernel
+from ..._compiled.terms import as_score
+from ..._metrics.frame import frame_radius
+from ..._search.balls import screened_radius
+from ..._search.nearest import Nearest, offer
+from ..._search.screens import preload
+from ..._utils.typing import Array
+from .descent import TreeScreen
+from .nodes import child_scores, children_within, row_limit, row_scores, rows_within
+from .order import FAN, LEAF
+
+
+@helper
+def reach_of(spherical: bool, radius_scale: Any, radius: Any) -> Any:
+    """A radius in the tree's units, rounded up."""
+    if spherical:
+        return frame_radius(spherical, radius_scale, radius)
+    return radius * (1 + 1e-12) + 1e-149
+
+
+@kernel
+def collect(
+    nearest: Nearest,
+    screen: TreeScreen,
+    spherical: bool,
+    radius_scale: Array,
+    scores: Array,
+    stack: Array,
+    places: Array,
+) -> None:
+    """``stack`` has the scores of the nodes to visit, ``places`` number and level."""
+    nodes, term = screen.nodes, screen.term
+    for i in range(len(screen.reach)):
+        point, reach = screen.points[i], screen.reach[i]
+        stack[0], places[0], size = 0.0, len(nodes.counts), 1
+        while size:
+            size -= 1
+            level, node = places[size] & 15, places[size] >> 4
+            if stack[size] > as_score(term, reach):
+                continue
+            if level > 0:
+                least, _, hits = child_scores(nodes, term, level, node, point)
+                hits &= children_within(least, as_score(term, reach))
+                simd.store(scores, 0, least)
+                left = hits
+                while left:  # the farthest go in first
+                    child = simd.lowest_bit(left)
+                    closer = children_within(least, scores[child])
+                    ties = closer & simd.not_above(
+                        simd.splat(scores[child], np.float64), least
+                    )
+                    at = size + simd.popcount(hits & (~closer | ties & (1 << child) - 1))
+                    stack[at], places[at] = (
+                        scores[child],
+                        (node * FAN + child) << 4 | level - 1,
+                    )
+                    left &= left - 1
+                size += simd.popcount(hits)
+                continue
+            first, second, hits = row_scores(nodes, term, node, point)
+            limit = row_limit(nodes, term, node, reach)
+            hits &= rows_within(first, second, limit)
+            left = hits
+            while left:
+                preload(screen, node * LEAF + simd.lowest_bit(left))
+                left &= left - 1
+            while hits:
+                row = screen.members[np.uint64(node * LEAF + simd.lowest_bit(hits))]
+                hits &= hits - 1
+                if offer(nearest, i, row):
+                    radius = screened_radius(nearest.balls, i)
+                    reach = reach_of(spherical, radius_scale[i], radius)
+                    limit = row_limit(nodes, term, node, reach)
+                    hits &= rows_within(first, second, limit)

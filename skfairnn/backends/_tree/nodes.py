@@ -1,0 +1,133 @@
+"""The boxes of a tree's nodes and the codes of its leaves, and how near they can be.
+
+The tree is complete, so it needs no pointers. Node ``j`` of level 0 is the leaf with the
+elements from ``j * LEAF`` on, and its parent is node ``j // FAN`` of level 1.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compiled import simd
+from ..._compiled.jit import inline, kernel
+from ..._compiled.terms import GAPS, LARGEST, add_gap, as_score
+from ..._utils.typing import Array
+from .order import FAN, LEAF
+
+#: Stands for NaN while the tree is built, so that such rows gather at one end.
+UNKNOWN = 1e300
+
+
+class Nodes(NamedTuple):
+    """Everything is in the data's own units, so no outlier or scale blurs another row."""
+
+    #: Of shape (tiles, axes, 2, FAN): the low and high corners of a node's children.
+    tiles: Array
+    #: For each level, its first tile and its number of nodes.
+    first_tiles: Array
+    counts: Array
+    #: For each leaf, its low corner and then the number of steps in one unit.
+    grids: Array
+    #: Of shape (leaves, axes, LEAF): each point's steps from that corner.
+    codes: Array
+    n_rows: int
+
+
+@kernel
+def _encode(points: Array, corners: Array, grids: Array, codes: Array) -> None:
+    for leaf in range(len(codes)):
+        own, widest = points[leaf * LEAF : (leaf + 1) * LEAF], 1e-147
+        for axis in range(points.shape[1]):
+            low = high = own[0, axis]
+            for j in range(len(own)):
+                low, high = min(low, own[j, axis]), max(high, own[j, axis])
+            if high == UNKNOWN:  # this axis rules nothing out
+                low, high, grids[leaf, axis] = -np.inf, np.inf, np.nan
+            else:
+                grids[leaf, axis], widest = low, max(widest, high - low)
+            corners[leaf, axis, 0], corners[leaf, axis, 1] = low, high
+        grids[leaf, points.shape[1]] = steps = 255.0 / widest
+        for axis in range(points.shape[1]):
+            low = grids[leaf, axis]
+            for j in range(0 if math.isnan(low) else len(own)):
+                codes[leaf, axis, j] = np.int32((own[j, axis] - low) * steps + 0.5)
+
+
+def nodes_of(points: Array) -> Nodes:
+    """From points that are in `leaf_order`."""
+    (n, width), n_leaves = points.shape, -(-len(points) // LEAF)
+    corners, grids = np.empty((n_leaves, width, 2)), np.empty((n_leaves, width + 1))
+    codes = simd.aligned_zeros((n_leaves, width, LEAF), np.uint8)
+    _encode(points, corners, grids, codes)
+    levels: list[Array] = []
+    counts = []
+    while not levels or len(corners) > 1:
+        counts.append(len(corners))
+        padded = corners.take(np.arange(-(-len(corners) // FAN) * FAN), 0, mode="clip")
+        padded = padded.reshape(-1, FAN, width, 2)
+        levels.append(np.moveaxis(padded, 1, 3))
+        corners = np.stack([padded[..., 0].min(axis=1), padded[..., 1].max(axis=1)], 2)
+    first_tiles = np.cumsum([0, *map(len, levels)], dtype=np.int64)
+    tiles = simd.aligned_zeros((first_tiles[-1], width, 2, FAN), np.float64)
+    np.concatenate(levels, out=tiles)
+    return Nodes(tiles, first_tiles, np.array(counts, np.int64), grids, codes, n)
+
+
+@inline
+def child_scores(
+    nodes: Nodes, term: int, level: int, node: int, point: Array
+) -> tuple[Any, Any, int]:
+    """For a node's children: the least score, a typical row's, and a bit for each."""
+    start = (nodes.first_tiles[level - 1] + node) * len(point) * 2 * FAN
+    zero = least = typical = simd.splat(0.0, np.float64)
+    for axis in range(len(point)):
+        q, at = simd.splat(point[axis], np.float64), start + 2 * FAN * axis
+        below = simd.subtract(simd.load(nodes.tiles, at, np.float64), q)
+        above = simd.subtract(q, simd.load(nodes.tiles, at + FAN, np.float64))
+        gap = simd.maximum(below, above)  # negative inside
+        least = add_gap(term, least, simd.maximum(gap, zero))
+        inward = simd.multiply_add(
+            simd.add(below, above), simd.splat(-0.75, np.float64), gap
+        )
+        typical = add_gap(term, typical, simd.maximum(inward, zero))
+    return least, typical, (1 << min(FAN, nodes.counts[level - 1] - node * FAN)) - 1
+
+
+@inline
+def row_scores(nodes: Nodes, term: int, leaf: int, point: Array) -> tuple[Any, Any, int]:
+    """For the two halves of a leaf, the scores in its steps; and a bit for each row."""
+    grid, start = nodes.grids[np.uint64(leaf)], leaf * len(point) * LEAF
+    first = second = simd.splat(0.0, np.float32)
+    for axis in range(len(point)):
+        q = simd.splat((point[axis] - grid[axis]) * grid[len(point)], np.float32)
+        low = simd.load(nodes.codes, start + axis * LEAF, np.float32)
+        high = simd.load(nodes.codes, start + axis * LEAF + 16, np.float32)
+        first = add_gap(term, first, simd.subtract(low, q))
+        second = add_gap(term, second, simd.subtract(high, q))
+    return first, second, (1 << min(LEAF, nodes.n_rows - leaf * LEAF)) - 1
+
+
+@inline
+def row_limit(nodes: Nodes, term: int, leaf: int, reach: float) -> float:
+    """The highest of the `row_scores` that a row within reach can have."""
+    width = nodes.grids.shape[1] - 1
+    # Codes are off by half a step on each axis, and float32 by a little more.
+    error = 0.501 * (
+        1.0 if term == LARGEST else width if term == GAPS else math.sqrt(width)
+    )
+    steps = (reach * nodes.grids[np.uint64(leaf), width] + error) * (
+        1 + 2e-7 * (width + 4)
+    )
+    return as_score(term, steps) if steps < 1e15 else np.inf
+
+
+@inline
+def children_within(scores: Any, limit: float) -> int:
+    return simd.not_above(scores, simd.splat(limit, np.float64))
+
+
+@inline
+def rows_within(first: Any, second: Any, limit: float) -> int:
+    limits = simd.splat(limit, np.float32)
+    return simd.not_above(first, limits) | simd.not_above(second, limits) << 16
