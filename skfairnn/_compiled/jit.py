@@ -19,6 +19,7 @@ from .cache import keep_on_disk
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 
+_SCALARS = frozenset([int, float, bool])
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -92,9 +93,12 @@ def frozen(value: Value) -> Value:
     every input gives one signature, which also serves memory maps.
     """
     result: Any = value
-    if isinstance(value, np.ndarray):
+    if isinstance(value, tuple):
+        items = [each if type(each) in _SCALARS else frozen(each) for each in value]
+        result = tuple.__new__(type(value), items)
+    elif isinstance(value, np.ndarray) and (
+        value.flags.writeable or type(value) is not np.ndarray
+    ):
         result = value.view(np.ndarray)
         result.setflags(False)
-    elif isinstance(value, tuple):
-        result = tuple.__new__(type(value), [frozen(item) for item in value])
     return result

@@ -19,6 +19,7 @@ from .simd import high_product
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_ALL_BITS = 2**64 - 1
 _ONE, _27, _30, _31 = map(np.uint64, [1, 27, 30, 31])
 
 
@@ -103,19 +104,21 @@ def derive(keys: Any, labels: Any) -> Array:
     """Keys of independent streams, one for each key and label; the two broadcast."""
     keys = np.asarray(keys, np.uint64)
     if isinstance(labels, int):
+        if keys.shape in ((), (1,)):
+            return np.array([subseed(keys.item(), labels)], np.uint64)
         return mix(keys + _spread(labels))
     return mix(keys + mix((np.atleast_1d(labels).astype(np.uint64) + _ONE) * _STEP))
 
 
+def _mix_one(z: int) -> int:
+    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & _ALL_BITS
+    z = (z ^ z >> 27) * 0x94D049BB133111EB & _ALL_BITS
+    return z ^ z >> 31
+
+
 def subseed(seed: int, label: int) -> int:
     """`derive` for one key, in Python's own integers, which is many times quicker."""
-
-    def mixed(z: int) -> int:
-        z = (z ^ z >> 30) * int(_FIRST) % 2**64
-        z = (z ^ z >> 27) * int(_SECOND) % 2**64
-        return z ^ z >> 31
-
-    return mixed((seed + mixed((label + 1) * int(_STEP) % 2**64)) % 2**64)
+    return _mix_one(seed + _mix_one((label + 1) * int(_STEP) & _ALL_BITS) & _ALL_BITS)
 
 
 @inline

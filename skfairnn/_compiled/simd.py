@@ -187,19 +187,28 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, a, a), lambda context, ops, _, args: _call(ops, "llvm.fma", *args)
 
 
+def _prefetch(builder: Any, pointer: Any) -> None:
+    prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INT32] * 3])
+    hint = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    read, keep, data = _INT32(0), _INT32(3), _INT32(1)
+    builder.call(hint, [builder.bitcast(pointer, cgutils.voidptr_t), read, keep, data])
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start loading ``array.flat[offset]`` into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature, args)
-        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INT32] * 3])
-        hint = cgutils.get_or_insert_function(
-            builder.module, prototype, "llvm.prefetch.p0"
-        )
-        read, keep, data = _INT32(0), _INT32(3), _INT32(1)
-        builder.call(
-            hint, [builder.bitcast(address, cgutils.voidptr_t), read, keep, data]
-        )
+        _prefetch(builder, _address(context, builder, signature, args))
 
     return types.void(array, offset), emit
+
+
+@intrinsic
+def prefetch_address(_: Any, address: Any) -> Any:
+    """The same for an address, which need not be a valid one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _prefetch(builder, builder.inttoptr(args[0], cgutils.voidptr_t))
+
+    return types.void(types.int64), emit

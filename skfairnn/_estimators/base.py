@@ -1,6 +1,5 @@
 """Fitting an index and drawing from it: what all the neighbor estimators do."""
 
-from dataclasses import replace as changed
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._metrics.names import as_metric, effective_metric, kind_of, plain_metric
 from .._search.draws import Draws
 from .._utils.checks import check_count, is_number
 from .._utils.limits import check_memory
+from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix, RandomState
 from .fitted import metric_of
@@ -239,7 +239,9 @@ class SamplingEstimator(Estimator):
         size = self._size(n_neighbors, queries, exactly=fill and not replace)
         excluded, rates = check_weights(weights, self.n_samples_fit_, self._signed)
         queries = changed(self._around(queries, radius), excluded=excluded)
-        request = self._request(queries, size, replace=bool(replace), weights=rates)
+        request = self._request(
+            queries, size, replace=bool(replace), weights=rates, timed=False
+        )
         if callable(weights):
             request = changed(request, workers=request.workers.serial_by_default())
         draws = self._draw(self._afresh(request, random_state), fill)

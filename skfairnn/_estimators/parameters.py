@@ -118,7 +118,8 @@ def check_parameters(estimator: Any) -> None:
     radius, recall, factor = estimator.radius, estimator.recall, estimator.approx_factor
     if not is_among(radius, ["auto", "adaptive", None]):
         require(is_number(radius), "radius", radius, "a number, 'auto' or 'adaptive'")
-        check_radii(float(radius), 1, estimator._signed)
+        if radius < 0:
+            check_radii(float(radius), 1, estimator._signed)
     require(
         is_number(recall) and 0 < recall <= 1, "recall", recall, "above 0 and at most 1"
     )

@@ -6,6 +6,7 @@ measures each just once, and leaves only the lots to draw for its copies.
 
 import numpy as np
 
+from .._compiled.jit import frozen
 from .._compiled.random import hash_rows
 from .._search.nearest import Copies
 from .._utils.threads import Workers
@@ -53,4 +54,4 @@ def distinct_rows(part: Part, recipe: Recipe) -> tuple[Part, Copies] | None:
     backend = part.exact.name if part.exact._finds_nearest else "brute"
     recipe = Recipe(backend, ExactDegree(), recipe.goals, prefers_lsh=False)
     blueprint = Blueprint(space.metric, recipe, part.radius, 1, part.seed, Workers())
-    return build_part(distinct, blueprint), copies
+    return build_part(distinct, blueprint), frozen(copies)

@@ -1,7 +1,7 @@
 """A growing collection of rows, kept as a few parts."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._search.draws import Draws
 from .._search.listing import Listing
 from .._search.nearest import NO_COPIES
 from .._utils.limits import check_memory, check_rows
+from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .building import build_part
@@ -35,7 +36,7 @@ def _unbounded(request: Request) -> Request:
     """The radius only sizes the blocks: without a filter, few rows are looked at."""
     queries = request.queries
     queries = queries.within(np.inf if len(queries.excluded) else 0.0)
-    return replace(request, queries=queries, exact=True)
+    return changed(request, queries=queries, exact=True)
 
 
 @dataclass(frozen=True)
@@ -124,11 +125,13 @@ class Index:
         return self._map(task, request)
 
     def draw(self, request: Request) -> Draws:
+        if len(self.parts) > 1 or request.weights is not None:
+            request = changed(request, timed=True)
         if request.weights is not None:
             return join(self._gather(draw_weighted, earliest, request))
         if request.swaps is None:
             return join(self._gather(Part.draw, earliest, request))
-        in_order = replace(request, workers=replace(request.workers, n_jobs=1))
+        in_order = changed(request, workers=changed(request.workers, n_jobs=1))
         with request.swaps.lock:
             return join(self._gather(Part.draw, earliest, in_order))
 

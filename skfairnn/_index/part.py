@@ -1,7 +1,7 @@
 """One index over one batch of rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._search.block import Search, new_search
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing, list_balls
 from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
+from .._utils.records import changed
 from .._utils.typing import Matrix
 from ..backends import BruteForce
 from ..backends._base import Backend, Lookup
@@ -125,7 +126,7 @@ class Part:
 
     def arrivals(self, request: Request) -> Draws:
         """Draw with true times, whatever the strategy."""
-        return self._draw(replace(request, swaps=None), _EXACT_DEGREE)
+        return self._draw(changed(request, swaps=None), _EXACT_DEGREE)
 
     def listings(self, request: Request) -> Iterator[Listing]:
         """Every neighbor within reach, in chunks of whole queries."""

@@ -1,12 +1,14 @@
 """What an index is asked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._compiled.random import derive
 from .._metrics.base import Space
 from .._search.balls import NOTHING_EXCLUDED, Balls, balls_around
+from .._utils.arrays import filled
+from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 
 
@@ -29,8 +31,8 @@ class Queries:
     def of(
         cls, X: Matrix, radius: Array | float, keys: Array, skip: Array | int = -1
     ) -> "Queries":
-        radius = np.full(len(keys), radius, np.float64)
-        skip = np.full(len(keys), skip, np.int64)
+        radius = filled(len(keys), radius, np.float64)
+        skip = filled(len(keys), skip, np.int64)
         return cls(X, radius, keys, skip, NOTHING_EXCLUDED)
 
     def __len__(self) -> int:
@@ -41,22 +43,22 @@ class Queries:
             return self
         arrays = self.X, self.radius, self.keys, self.skip
         X, radius, keys, skip = (array[which] for array in arrays)
-        return replace(self, X=X, radius=radius, keys=keys, skip=skip)
+        return changed(self, X=X, radius=radius, keys=keys, skip=skip)
 
     def within(self, radius: Array | float) -> "Queries":
-        return replace(self, radius=np.full(len(self), radius, np.float64))
+        return changed(self, radius=filled(len(self), radius, np.float64))
 
     def forked(self, label: int) -> "Queries":
         """The same queries with independent random streams."""
-        return replace(self, keys=derive(self.keys, label))
+        return changed(self, keys=derive(self.keys, label))
 
     def shifted(self, offset: int, n_rows: int) -> "Queries":
         """As seen by ``n_rows`` rows from ``offset`` on, with streams of their own."""
         excluded = self.excluded[offset : offset + n_rows]
-        return replace(self.forked(offset), skip=self.skip - offset, excluded=excluded)
+        return changed(self.forked(offset), skip=self.skip - offset, excluded=excluded)
 
     def converted(self, space: Space) -> "Queries":
-        return replace(self, X=space.convert(self.X))
+        return changed(self, X=space.convert(self.X))
 
     def balls(self, space: Space) -> Balls:
         radius = widened(self.radius, self.approx_factor)

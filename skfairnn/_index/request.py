@@ -1,8 +1,9 @@
 """What is wanted of a batch of queries."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from .._search.workspace import Workspace
+from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from ..strategies._job import Job, new_job
@@ -22,6 +23,8 @@ class Request:
     weights: Weights | None = None
     #: Whether no neighbor may be missed, even if that takes brute force.
     exact: bool = False
+    #: Whether the draws need their times of arrival, by which they can be merged.
+    timed: bool = True
     #: Where draws leave their mark on the ranks, if the strategy's do.
     swaps: Swaps | None = None
     #: Whether to repeat the very draws that saved format 1 voted with.
@@ -32,14 +35,16 @@ class Request:
         return self.about(self.queries[which])
 
     def about(self, queries: Queries) -> "Request":
-        return self if queries is self.queries else replace(self, queries=queries)
+        return self if queries is self.queries else changed(self, queries=queries)
 
     def shifted(self, offset: int, n_rows: int) -> "Request":
         """As seen by ``n_rows`` rows from ``offset`` on."""
         weights = self.weights and self.weights.shifted(offset, n_rows)
-        return replace(
+        return changed(
             self, queries=self.queries.shifted(offset, n_rows), weights=weights
         )
 
     def job(self, which: Array | slice) -> Job:
-        return new_job(self.queries.keys[which], self.size, self.replace, self.format_1)
+        return new_job(
+            self.queries.keys[which], self.size, self.replace, self.timed, self.format_1
+        )

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._utils.arrays import filled
 from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
@@ -132,7 +133,7 @@ class Space:
 
     def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:
         """The distances to at least the ``size`` nearest rows, and radii around them."""
-        radius = np.full(X.shape[0], np.inf)
+        radius = filled(X.shape[0], np.inf)
         return self.pairs(X, radius), radius
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
@@ -140,7 +141,8 @@ class Space:
         formula = self.metric.formula
         if self.is_sparse:
             return as_pairs(SparsePairs(formula, flat(self.X), flat(X), X.shape[1]))
-        return as_pairs(DensePairs(formula, self.X, np.ascontiguousarray(X, np.float64)))
+        source = DensePairs(formula, self.X, np.ascontiguousarray(X, np.float64))
+        return as_pairs(source, self.X.__array_interface__["data"][0], self.X.strides[0])
 
 
 class DenseMetric(Metric):

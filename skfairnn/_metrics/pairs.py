@@ -70,12 +70,6 @@ class DensePairs(NamedTuple):
             self.formula, self.rows[np.uint64(row)], self.queries[np.uint64(i)]
         )
 
-    def fetch(self, i: int, row: int) -> float:
-        width, line = self.rows.shape[1], simd.BYTES // self.rows.itemsize
-        for j in range(0, min(width, 16 * line), line):
-            simd.prefetch(self.rows, row * width + j)
-        return 0.0
-
 
 class SparsePairs(NamedTuple):
     formula: Any
@@ -98,44 +92,47 @@ class SparsePairs(NamedTuple):
             sums = add(formula, sums, 0.0, q.data[j])
         return conclude(formula, sums, self.width)
 
-    def fetch(self, i: int, row: int) -> float:
-        return 0.0
-
 
 class Pairs(NamedTuple):
-    """Any named tuple with ``distance`` and ``fetch``, with its type hidden."""
+    """Any named tuple with the method ``distance``, with its type hidden."""
 
     memory: Array
-    distance: int
-    fetch: int
+    method: int
+    #: The address of dense rows, and the bytes of one; else 0.
+    rows: int
+    row_bytes: int
 
     @property
     def source(self) -> Any:
         return opaque.value_in(self.memory)
 
 
-_distance_address, _fetch_address = map(opaque.address_of, ["distance", "fetch"])
+_address_of_distance = opaque.address_of("distance")
 
 
 @kernel
-def _export(source: Any, memory: Array) -> tuple[int, int]:
+def _export(source: Any, memory: Array) -> int:
     opaque.stash(memory, source)
-    return _distance_address(source), _fetch_address(source)
+    return _address_of_distance(source)
 
 
-def as_pairs(source: Any) -> Pairs:
+def as_pairs(source: Any, rows: int = 0, row_bytes: int = 0) -> Pairs:
     source = frozen(source)
     memory = opaque.memory_for(source)
-    return Pairs(memory, *_export(source, memory))
+    return Pairs(memory, _export(source, memory), rows, row_bytes)
 
 
 @inline
 def distance(pairs: Pairs, i: int, row: int) -> float:
     """The distance from query ``i`` to a row; NaN if there is none."""
-    return opaque.call(pairs.distance, pairs.memory, i, row)
+    return opaque.call(pairs.method, pairs.memory, i, row)
 
 
 @inline
 def fetch(pairs: Pairs, row: int) -> None:
     """Start loading a row whose `distance` will soon be wanted."""
-    opaque.call(pairs.fetch, pairs.memory, 0, row)
+    start, offset = pairs.rows + row * pairs.row_bytes, simd.BYTES
+    simd.prefetch_address(start)
+    while offset < min(pairs.row_bytes, 16 * simd.BYTES):
+        simd.prefetch_address(start + offset)
+        offset += simd.BYTES

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._compiled.bisect import bisect
+from .._compiled.sorting import bisect
 from .._utils.typing import Array, Matrix
 from .base import Metric, Space
 from .pairs import Pairs, as_pairs
@@ -19,9 +19,6 @@ class TablePairs(NamedTuple):
     def distance(self, i: int, row: int) -> float:
         return self.table[i, row]
 
-    def fetch(self, i: int, row: int) -> float:
-        return 0.0
-
 
 class GraphPairs(NamedTuple):
     graph: Csr
@@ -32,9 +29,6 @@ class GraphPairs(NamedTuple):
         return (
             self.graph.data[j] if j < stop and self.graph.indices[j] == row else math.nan
         )
-
-    def fetch(self, i: int, row: int) -> float:
-        return 0.0
 
 
 def given_pairs(distances: Matrix) -> Pairs:

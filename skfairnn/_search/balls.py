@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.jit import inline
+from .._compiled.jit import frozen, inline
 from .._metrics.base import Bound, Space
 from .._metrics.pairs import Pairs, distance
+from .._utils.arrays import filled
 from .._utils.typing import Array, Matrix
 
 NOTHING_EXCLUDED = np.empty(0, bool)
@@ -35,10 +36,10 @@ def balls_around(
     pairs: Pairs | None = None,
 ) -> Balls:
     """The balls around the converted queries ``X``."""
-    radius = np.full(X.shape[0], radius, np.float64)
-    skip = np.full(X.shape[0], skip, np.int64)
+    radius = filled(X.shape[0], radius, np.float64)
+    skip = filled(X.shape[0], skip, np.int64)
     pairs = pairs or space.pairs(X, radius)
-    return Balls(pairs, radius, skip, excluded, space.metric.bound(X, space))
+    return frozen(Balls(pairs, radius, skip, excluded, space.metric.bound(X, space)))
 
 
 @inline
@@ -52,7 +53,9 @@ def screened_radius(balls: Balls, which: Any) -> Any:
 
 @inline
 def eligible(balls: Balls, i: int, row: int) -> bool:
-    return row != balls.skip[i] and not (len(balls.excluded) > 0 and balls.excluded[row])
+    if len(balls.excluded) > 0 and balls.excluded[np.uint64(row)]:
+        return False
+    return row != balls.skip[np.uint64(i)]
 
 
 @inline
@@ -61,4 +64,4 @@ def measure(balls: Balls, i: int, row: int) -> float:
     if not eligible(balls, i, row):
         return math.nan
     value = distance(balls.pairs, i, row)
-    return value if value <= balls.radius[i] else math.nan
+    return value if value <= balls.radius[np.uint64(i)] else math.nan

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.bisect import bisect
-from .._compiled.jit import frozen, helper, inline
+from .._compiled.jit import helper, inline
 from .._compiled.random import below
+from .._compiled.sorting import bisect
 from .._utils.typing import Array
 from .balls import Balls, measure
 from .screens import admits
@@ -59,7 +59,7 @@ def new_search(sets: Sets, balls: Balls, workspace: Workspace | None = None) -> 
         seen=take("seen", most, np.int32),
         distances=take("distances", most, np.float64),
     )
-    return Search(frozen(sets), frozen(balls), scratch)
+    return Search(sets, balls, scratch)
 
 
 def most_sets(search: Search) -> int:
@@ -140,8 +140,15 @@ def is_neighbor(search: Search, i: int, element: int) -> bool:
     """Screen an element of the query's sets, and `measure` it if it is new."""
     if not admits(search.sets.screen, i, element, len(selected(search.sets, i))):
         return False
+    row = row_of(search.sets.family, element)
+    # A short row that is far is quicker to measure again than to look up.
+    is_short = 0 < search.balls.pairs.row_bytes <= 128
+    value = measure(search.balls, i, row) if is_short else 0.0
+    if math.isnan(value):
+        return False
     place, is_new = place_of(search.scratch, element)
     if is_new:
-        row = row_of(search.sets.family, element)
-        search.scratch.distances[place] = measure(search.balls, i, row)
+        search.scratch.distances[place] = (
+            value if is_short else measure(search.balls, i, row)
+        )
     return not math.isnan(search.scratch.distances[place])

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils.arrays import filled
 from .._utils.typing import Array
 
 
@@ -25,6 +26,4 @@ class Draws(NamedTuple):
 
 def no_draws(n_queries: int, size: int) -> Draws:
     shape = n_queries, size
-    return Draws(
-        np.full(shape, -1, np.intp), np.full(shape, np.inf), np.full(shape, np.inf)
-    )
+    return Draws(filled(shape, -1, np.intp), filled(shape, np.inf), filled(shape, np.inf))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled import simd
-from .._compiled.jit import frozen, helper, inline, kernel
+from .._compiled.jit import frozen, helper, kernel
+from .._compiled.sorting import sort
 from .._metrics.pairs import fetch
 from .._utils.threads import checkpoint
 from .._utils.typing import Array
@@ -38,45 +38,24 @@ def _screen(sets: Sets, i: int, pool: Array, degrees: Array) -> tuple[int, int]:
     chosen, kept = selected(sets, i), 0
     size = list_union(sets.screen, i, sets.family, chosen, pool, degrees)
     for j in range(size):
-        preload(sets.screen, pool[min(j + _LOOKAHEAD, size - 1)])
+        preload(sets.screen, pool[np.uint64(min(j + _LOOKAHEAD, size - 1))])
         if admits(sets.screen, i, pool[j], len(chosen)):
-            pool[kept] = row_of(sets.family, pool[j])
+            pool[np.uint64(kept)] = row_of(sets.family, pool[j])
             kept += 1
     return size, kept
 
 
-@inline
-def _sort(rows: Array, bits: Array, words: Array) -> None:
-    """Sort distinct rows by setting a bit for each, and one for each word of those."""
-    one = np.uint64(1)
-    for row in rows:
-        bits[np.uint64(row >> 6)] |= one << np.uint64(row & 63)
-        words[np.uint64(row >> 12)] |= one << np.uint64(row >> 6 & 63)
-    size = 0
-    for j in range(len(words)):
-        while words[j]:
-            word = 64 * j + np.int64(simd.lowest_bit(words[j]))
-            words[j] &= words[j] - one
-            left, bits[np.uint64(word)] = bits[np.uint64(word)], 0
-            while left:
-                rows[np.uint64(size)] = 64 * word + np.int64(simd.lowest_bit(left))
-                size += 1
-                left &= left - one
-
-
 @kernel
-def _list(
-    search: Search, first: int, bits: Array, words: Array, out: Listing
-) -> tuple[int, int]:
+def _list(search: Search, first: int, n_rows: int, out: Listing) -> tuple[int, int]:
     """Fill a chunk from query ``first`` on. Return the next query, and the size."""
     sets, balls, scratch = search
     i, size, pool = first, 0, scratch.pool
+    ahead = 3 if balls.pairs.row_bytes > 256 else 16
     while i < len(balls.radius) and size + sets.most <= len(out.rows):
         n_left, start = _screen(sets, i, pool, scratch.degrees)[1], size
-        if n_left > 1:  # in order they are also quicker to fetch
-            _sort(pool[:n_left], bits, words)
+        sort(pool[:n_left], n_rows, scratch.seen, scratch.table)
         for j in range(n_left):
-            fetch(balls.pairs, pool[np.uint64(min(j + _LOOKAHEAD, n_left - 1))])
+            fetch(balls.pairs, pool[np.uint64(min(j + ahead, n_left - 1))])
             distance = measure(balls, i, pool[j])
             out.rows[np.uint64(size)], out.distances[np.uint64(size)] = pool[j], distance
             size += not math.isnan(distance)
@@ -88,13 +67,12 @@ def _list(
 def list_balls(search: Search) -> Iterator[Listing]:
     """Yield every reachable neighbor in order, in bounded chunks of whole queries."""
     n_queries, n_rows = len(search.balls.radius), count_elements(search.sets.family)
-    bits, words = (np.zeros((n_rows >> shift) + 1, np.uint64) for shift in (6, 12))
     numbers, counts, first = np.arange(n_queries), np.empty(n_queries, np.intp), 0
     while first < n_queries:
         checkpoint()
         room = min(_CHUNK + search.sets.most, (n_queries - first) * search.sets.most)
         out = Listing(numbers, counts, np.empty(room, np.intp), np.empty(room))
-        stop, size = _list(search, first, bits, words, out)
+        stop, size = _list(search, first, n_rows, out)
         for array in out.rows, out.distances:
             array.resize(size, refcheck=False)
         yield out._replace(queries=numbers[first:stop], counts=counts[first:stop])
@@ -124,5 +102,5 @@ def _measure_rows(balls: Balls, first: int, rows: Array, out: Array) -> None:
 def measure_rows(balls: Balls, rows: Array, first: int = 0) -> Array:
     """The distance from query ``first + i`` to each of ``rows[i]``; NaN off its ball."""
     out = np.empty(rows.shape)
-    _measure_rows(frozen(balls), first, frozen(np.ascontiguousarray(rows, np.intp)), out)
+    _measure_rows(balls, first, frozen(np.ascontiguousarray(rows, np.intp)), out)
     return out

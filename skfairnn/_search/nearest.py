@@ -26,7 +26,7 @@ class Copies(NamedTuple):
     offsets: Array
 
 
-NO_COPIES = Copies(np.empty(0, np.int32), np.empty(0, np.int64))
+NO_COPIES = frozen(Copies(np.empty(0, np.int32), np.empty(0, np.int64)))
 
 
 class Nearest(NamedTuple):
@@ -67,9 +67,9 @@ class Nearest(NamedTuple):
 def new_nearest(
     balls: Balls, keys: Array, size: int, copies: Copies = NO_COPIES
 ) -> Nearest:
-    balls = frozen(balls)._replace(radius=balls.radius.copy())
+    balls = balls._replace(radius=balls.radius.copy())
     heaps, sizes = np.empty((len(keys), size, 3)), np.zeros(len(keys), np.int64)
-    return Nearest(balls, frozen(keys), frozen(copies), heaps, sizes)
+    return Nearest(balls, frozen(keys), copies, heaps, sizes)
 
 
 @kernel

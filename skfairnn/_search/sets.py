@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._compiled.bisect import contains
-from .._compiled.jit import inline, run_of
+from .._compiled.jit import frozen, inline, run_of
+from .._compiled.sorting import contains
+from .._utils.arrays import filled
 from .._utils.typing import Array, Matrix
 
 #: Disjoint sets, all of one size but the last.
@@ -63,7 +64,7 @@ def partitions(owners: Array, n_sets: int) -> Family:
 class Sets(NamedTuple):
     """Query ``i`` selects the sets ``chosen[indptr[i]:indptr[i + 1]]``, in order.
 
-    A *slot* is one place in one selected set.
+    A *slot* is one place in one selected set. Backends hand this over `frozen`.
     """
 
     family: Family
@@ -85,8 +86,9 @@ def plain_sets(
     family: Family, indptr: Array, chosen: Array, screen: Any, probes_per_slot: float
 ) -> Sets:
     n_queries = len(indptr) - 1
-    costs, spans = np.full(n_queries, probes_per_slot), np.ones(n_queries, np.int64)
-    return Sets(family, indptr, chosen, screen, costs, spans, 32, count_elements(family))
+    costs, spans = filled(n_queries, probes_per_slot), filled(n_queries, 1, np.int64)
+    most = count_elements(family)
+    return frozen(Sets(family, indptr, chosen, screen, costs, spans, 32, most))
 
 
 def whole(family: Family, n_queries: int, screen: Any, probes_per_slot: float) -> Sets:
@@ -131,7 +133,7 @@ def element_at(family: Family, position: int) -> int:
 
 @inline
 def row_of(family: Family, element: int) -> int:
-    return family.members[element] if family.layout == CELLS else element
+    return family.members[np.uint64(element)] if family.layout == CELLS else element
 
 
 @inline

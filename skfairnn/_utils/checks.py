@@ -10,12 +10,16 @@ class InvalidArgumentError(ValueError, TypeError):
 
 
 def is_number(value: Any) -> bool:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return real and value == value  # NaN is not
+    plain = type(value) in (float, int)  # spares the slow check
+    real = plain or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+    return real and bool(value == value)  # NaN is not
 
 
 def is_count(value: Any) -> bool:
-    return is_number(value) and isinstance(value, numbers.Integral) and int(value) >= 1
+    whole = type(value) is int or (
+        isinstance(value, numbers.Integral) and is_number(value)
+    )
+    return whole and int(value) >= 1
 
 
 def is_among(value: Any, choices: Collection[str | None]) -> bool:
@@ -28,12 +32,12 @@ def require(valid: bool, name: str, value: Any, expected: str) -> None:
 
 
 def check_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
-    require(
-        is_among(value, choices), name, value, f"one of {', '.join(map(repr, choices))}"
-    )
+    if not is_among(value, choices):
+        require(False, name, value, f"one of {', '.join(map(repr, choices))}")
 
 
 def check_count(name: str, value: Any, *others: str | None) -> None:
     """Accept an integer of at least 1, or one of ``others``."""
-    expected = " or ".join(["an integer of at least 1", *map(repr, others)])
-    require(is_count(value) or is_among(value, others), name, value, expected)
+    if not (is_among(value, others) or is_count(value)):
+        expected = " or ".join(["an integer of at least 1", *map(repr, others)])
+        require(False, name, value, expected)

@@ -8,7 +8,9 @@ import dataclasses
 import functools
 import types
 import typing
-from typing import Any
+from typing import Any, TypeVar
+
+Record = TypeVar("Record")
 
 _field_types: Any = functools.cache(typing.get_type_hints)
 
@@ -41,3 +43,10 @@ def from_plain(kind: Any, plain: Any) -> Any:
         fields = _field_types(kind).items()
         return kind(**{name: from_plain(hint, plain[name]) for name, hint in fields})
     return plain
+
+
+def changed(record: Record, **changes: Any) -> Record:
+    """`dataclasses.replace` in a tenth of the time, for what every query goes through."""
+    copy = object.__new__(type(record))
+    copy.__dict__.update(record.__dict__, **changes)
+    return copy

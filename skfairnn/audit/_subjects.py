@@ -78,7 +78,8 @@ def from_ours(
     distinct, n_rows = 1 if replace else size, len(np.union1d(ball, reachable))
     n_repeats = _n_repeats(n_rows, len(reachable), distinct, draws_per_neighbor)
     n_repeats = math.ceil(n_repeats * distinct / size) if len(reachable) else 0
-    request = estimator._afresh(estimator._request(query, size, replace=replace), 0)
+    request = estimator._request(query, size, replace=replace, timed=False)
+    request = estimator._afresh(request, 0)
     drawn = [np.empty(0, np.intp)]
     for numbers in _batches(n_repeats, query.X.size + size):
         copies = query[np.zeros_like(numbers)]

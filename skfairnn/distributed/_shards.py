@@ -157,7 +157,7 @@ class ShardedIndex:
         return results
 
     def draw(self, request: Request) -> Draws:
-        return join(self._gather(Index.draw, earliest, request))
+        return join(self._gather(Index.draw, earliest, replace(request, timed=True)))
 
     def count(self, request: Request) -> Array:
         return np.concatenate(self._gather(Index.arrivals, earliest, request, summarize))

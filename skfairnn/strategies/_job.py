@@ -18,6 +18,7 @@ class Job(NamedTuple):
     """``draws.rows`` holds elements until the job ends.
 
     ``scan_from[i]`` is the time at which the closing scan takes query ``i`` over.
+    Unless it is ``timed``, the times of its draws mean nothing, which saves a third.
     ``format_1`` asks for the very draws that saved format 1 voted with.
     """
 
@@ -26,12 +27,23 @@ class Job(NamedTuple):
     replace: bool
     draws: Draws
     scan_from: Array
+    timed: bool
     format_1: bool
 
 
-def new_job(keys: Array, size: int, replace: bool, format_1: bool = False) -> Job:
+def new_job(
+    keys: Array, size: int, replace: bool, timed: bool = True, format_1: bool = False
+) -> Job:
     draws, scan_from = no_draws(len(keys), size), np.zeros(len(keys))
-    return Job(frozen(keys), int(size), bool(replace), draws, scan_from, format_1)
+    return Job(
+        frozen(keys),
+        int(size),
+        bool(replace),
+        draws,
+        scan_from,
+        timed or format_1,
+        format_1,
+    )
 
 
 @inline

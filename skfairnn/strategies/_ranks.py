@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled.bisect import bisect
 from .._compiled.heap import KEY, TIE, VALUE, pop, push, replace_top
 from .._compiled.jit import helper
+from .._compiled.sorting import bisect
 from .._search.sets import CELLS, Family, count_elements
 from .._utils.typing import Array
 from ._base import BaseStrategy

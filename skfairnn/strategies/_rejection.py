@@ -57,7 +57,7 @@ def _reject(
                 if found < goal and is_neighbor(search, i, element):
                     misses = 0
                     if accepts(rule, sets.family, selected(sets, i), element, rng):
-                        now += gamma(rng, waited) / slots
+                        now += gamma(rng, waited) / slots if job.timed else 0.0
                         found, waited = record(search, job, i, found, element, now), 0
         unfinished = found < goal and slots > 0
         job.scan_from[i] = now + gamma(rng, waited) / slots if unfinished else DONE

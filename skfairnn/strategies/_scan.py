@@ -54,7 +54,8 @@ def finish(search: Search, job: Job) -> None:
                     break
                 j += 1
             arrival = math.inf
-            if j < size:  # an order statistic of the times of the rows still waiting
+            if j < size and (job.timed or job.replace):
+                # An order statistic of the times of the rows still waiting
                 arrival = now + math.log1p(
                     gamma(rng, j + 1 - passed) / gamma(rng, size - j)
                 )

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.bisect import bisect
 from .._compiled.jit import frozen, helper
+from .._compiled.sorting import bisect
 from .._search.sets import CELLS, Family, owners_of
 from .._utils.typing import Array
 from ._ranks import Ranks, ranks_of

@@ -2,7 +2,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiled.jit import frozen
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._search.balls import Balls, balls_around
@@ -84,7 +83,7 @@ class BruteForce(Backend):
         )
         bits = np.zeros((n_queries, -(-len(self._family.members) // 64)), np.uint64)
         if not crowded.all():
-            self._scan(lookup, Marker(frozen(balls), bits), np.flatnonzero(~crowded))
+            self._scan(lookup, Marker(balls, bits), np.flatnonzero(~crowded))
         return whole(self._family, n_queries, Marks(bits, crowded), _PROBES_PER_SLOT)
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
@@ -97,9 +96,7 @@ class BruteForce(Backend):
         sample, X = problem.pilot.sample, problem.pilot.queries
         balls = balls_around(sample, X, problem.radius)
         bits = np.zeros((len(X), -(-sample.n_rows // 64)), np.uint64)
-        self._scan(
-            Lookup(sample, X, balls), Marker(frozen(balls), bits), np.arange(len(X))
-        )
+        self._scan(Lookup(sample, X, balls), Marker(balls, bits), np.arange(len(X)))
         share = np.unpackbits(bits.view(np.uint8), axis=1).sum(axis=1) / sample.n_rows
         far = share * problem.space.n_rows - 2 * problem.ball_sizes
         return np.maximum(far, 0) * self._distance_cost

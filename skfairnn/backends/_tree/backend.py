@@ -6,14 +6,15 @@ from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, BOX, EUCLIDEAN, MANHATTAN, PRODUCT, WITH_NAN
 from ..._search.nearest import Nearest
-from ..._search.sets import Sets, cells, whole
+from ..._search.sets import Sets, cells
+from ..._utils.arrays import filled
 from ..._utils.limits import check_memory
 from ..._utils.typing import Array
 from .._base import Backend, Lookup
 from .._costs import Prices, Work, with_smaller_cells
 from .._problem import Problem
-from .descent import Choice, TreeScreen, select
-from .nearest import collect, reach_of
+from .descent import Choice, TreeScreen, descend
+from .nearest import collect
 from .nodes import UNKNOWN, Nodes, nodes_of
 from .order import FAN, LEAF, leaf_order
 
@@ -59,50 +60,48 @@ class KDTree(Backend):
         width = self._nodes.codes.shape[1]
         return int(min(max(2**30 / (width * space.n_rows ** (1 - 1 / width)), 16), 4096))
 
-    def _aim(self, lookup: Lookup) -> tuple[TreeScreen, Array]:
-        points, radius_scale = lookup.X, np.ones(len(lookup.X))
-        if spherical := self._frame.spherical:
-            points, _, radius_scale = self._frame.queries(points)
-        with np.errstate(over="ignore"):
-            reach = reach_of(spherical, radius_scale, lookup.radius)
+    def _aim(self, lookup: Lookup, levels: Array) -> tuple[TreeScreen, Array]:
+        points, radius_scale = lookup.X, filled(len(lookup.X), 1)
+        reach = lookup.radius
+        if self._frame.spherical:
+            image = self._frame.queries(points)
+            points, radius_scale, reach = (
+                image.points,
+                image.radius_scale,
+                image.reach(reach),
+            )
         screen = TreeScreen(
             self._nodes,
             _TERMS.get(self._frame.geometry, SQUARES),
             np.ascontiguousarray(points, np.float64),
             reach,
-            np.full(len(reach), len(self._nodes.counts), np.int64),
+            levels,
             self._family.members,
             lookup.balls.pairs,
         )
-        return screen, radius_scale
+        return frozen(screen), radius_scale
 
     def _locate(self, lookup: Lookup) -> Sets:
-        screen, n_rows = self._aim(lookup)[0], self._nodes.n_rows
-        sets = whole(self._family, len(screen.reach), screen, 0.0)
-        if lookup.runs and lookup.size is None:  # a scan descends by itself
-            sets.spans[:] = FAN ** len(self._nodes.counts)
-            return sets
-        spare = np.empty(len(self._nodes.codes), np.int32)
-        size, done, most = lookup.size if lookup.runs else 0, 0, 0
-        choice = Choice(
-            sets.indptr, sets.chosen[:0], sets.spans, sets.probes_per_slot, screen.levels
+        n_queries, height = len(lookup.X), len(self._nodes.counts)
+        choice = Choice(  # to begin with, the root
+            np.arange(n_queries + 1, dtype=np.int64),
+            np.zeros(n_queries, np.int32),
+            np.zeros(n_queries),
+            filled(n_queries, FAN**height, np.int64),
+            filled(n_queries, height, np.int64),
         )
-        while done < len(screen.reach):
-            used = choice.chosen[: choice.indptr[done]]
-            chosen = np.empty(
-                2 * len(used) + len(spare) + 32 * len(screen.reach), np.int32
-            )
-            chosen[: len(used)] = used
-            choice = choice._replace(chosen=chosen)
-            done, slots = select(frozen(screen), size or 0, done, choice, spare)
-            most = max(most, slots)
-        return sets._replace(chosen=choice.chosen, batch=4, most=min(most, n_rows))
+        screen, most = self._aim(lookup, choice.levels)[0], self._nodes.n_rows
+        if not lookup.runs or lookup.size is not None:  # a scan descends by itself
+            choice, slots = descend(screen, (lookup.size or 0) * lookup.runs, choice)
+            most = min(most, slots)
+        indptr, chosen, costs, spans, _ = frozen(choice)
+        return Sets(frozen(self._family), indptr, chosen, screen, costs, spans, 4, most)
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
-        screen, radius_scale = self._aim(lookup)
+        screen, radius_scale = self._aim(lookup, np.empty(0, np.int64))
         stack, places = np.empty(16 * FAN), np.empty(16 * FAN, np.int64)
-        aimed = frozen(screen), self._frame.spherical, frozen(radius_scale)
-        collect(nearest, *aimed, np.empty(FAN), stack, places)
+        spherical = self._frame.spherical
+        collect(nearest, screen, spherical, radius_scale, np.empty(FAN), stack, places)
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         return with_smaller_cells(work, self._nodes.n_rows, n_rows, LEAF)

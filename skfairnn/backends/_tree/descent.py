@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import helper, kernel
-from ..._compiled.terms import as_score
 from ..._metrics.pairs import Pairs, fetch
 from ..._search.sets import Family
 from ..._utils.typing import Array
@@ -14,6 +13,7 @@ from .nodes import (
     Nodes,
     child_scores,
     children_within,
+    node_limit,
     row_limit,
     row_scores,
     rows_within,
@@ -22,6 +22,8 @@ from .order import FAN, LEAF
 
 #: Rough nanoseconds for a probe, and for each axis of a tile or of a leaf.
 _PROBE, _AXIS = 20.0, 2.0
+#: In probes, what a scan costs before its first slot.
+_SCAN_START = 20.0
 _BYTE = np.uint64(8)
 
 
@@ -68,7 +70,7 @@ def _list_under(
 
     The stack is two words: a byte for each level, with a bit for each child to visit.
     """
-    limit, level, node = as_score(term, reach), top, np.int64(node)
+    limit, level, node = node_limit(term, reach), top, np.int64(node)
     waiting = high = np.uint64(0)
     while True:
         if level == 0:
@@ -94,17 +96,17 @@ def _list_under(
 
 
 class Choice(NamedTuple):
-    """What `select` writes: parts of the `Sets`, and of the screen."""
+    """What `descend` writes: parts of the `Sets`, and of the screen."""
 
     indptr: Array
     chosen: Array
-    spans: Array
     probes_per_slot: Array
+    spans: Array
     levels: Array
 
 
 @kernel
-def select(
+def _select(
     screen: TreeScreen, size: int, first: int, out: Choice, spare: Array
 ) -> tuple[int, int]:
     """Choose nodes for the queries from ``first`` on, while ``out.chosen`` has room.
@@ -117,7 +119,7 @@ def select(
     tile_cost, i, most = 8.0 + _AXIS * width, first, 0
     while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.chosen):
         found, point = out.chosen[out.indptr[i] :], screen.points[i]
-        limit, level = as_score(term, screen.reach[i]), len(nodes.counts)
+        limit, level = node_limit(term, screen.reach[i]), len(nodes.counts)
         found[0], count, inside = 0, 1, 0
         while level > 0:
             wasted = 0.5 * _PROBE * size * (count - inside)
@@ -138,7 +140,7 @@ def select(
         out.indptr[i + 1], out.spans[i] = out.indptr[i] + count, 1 << 3 * level
         out.levels[i] = level
         slots = count * LEAF << 3 * level
-        probes = slots * 2.0 * tile_cost / (LEAF * _PROBE)
+        probes = slots * 2.0 * tile_cost / (LEAF * _PROBE) + _SCAN_START + 4.0 * size
         if (
             level > 0
         ):  # a scan would prune, so do not wait long for neighbors that seemed many
@@ -146,3 +148,17 @@ def select(
         out.probes_per_slot[i] = probes / max(slots, 1)
         i, most = i + 1, max(most, slots)
     return i, most
+
+
+def descend(screen: TreeScreen, size: int, choice: Choice) -> tuple[Choice, int]:
+    """`_select` for all the queries, with as much room as their nodes need."""
+    n_queries, spare = len(screen.reach), np.empty(len(screen.nodes.codes), np.int32)
+    done = most = 0
+    while done < n_queries:
+        used = choice.chosen[: choice.indptr[done]]
+        chosen = np.empty(2 * len(used) + len(spare) + 32 * n_queries, np.int32)
+        chosen[: len(used)] = used
+        choice = choice._replace(chosen=chosen)
+        done, slots = _select(screen, size, done, choice, spare)
+        most = max(most, slots)
+    return choice, most

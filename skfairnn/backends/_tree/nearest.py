@@ -1,28 +1,24 @@
 """The nearest rows: visit the closest child first, while the ball shrinks."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import helper, kernel
-from ..._compiled.terms import as_score
+from ..._compiled.jit import kernel
 from ..._metrics.frame import frame_radius
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
 from ..._search.screens import preload
 from ..._utils.typing import Array
 from .descent import TreeScreen
-from .nodes import child_scores, children_within, row_limit, row_scores, rows_within
+from .nodes import (
+    child_scores,
+    children_within,
+    node_limit,
+    row_limit,
+    row_scores,
+    rows_within,
+)
 from .order import FAN, LEAF
-
-
-@helper
-def reach_of(spherical: bool, radius_scale: Any, radius: Any) -> Any:
-    """A radius in the tree's units, rounded up."""
-    if spherical:
-        return frame_radius(spherical, radius_scale, radius)
-    return radius * (1 + 1e-12) + 1e-149
 
 
 @kernel
@@ -43,11 +39,11 @@ def collect(
         while size:
             size -= 1
             level, node = places[size] & 15, places[size] >> 4
-            if stack[size] > as_score(term, reach):
+            if stack[size] > node_limit(term, reach):
                 continue
             if level > 0:
                 least, _, hits = child_scores(nodes, term, level, node, point)
-                hits &= children_within(least, as_score(term, reach))
+                hits &= children_within(least, node_limit(term, reach))
                 simd.store(scores, 0, least)
                 left = hits
                 while left:  # the farthest go in first
@@ -75,7 +71,8 @@ def collect(
                 row = screen.members[np.uint64(node * LEAF + simd.lowest_bit(hits))]
                 hits &= hits - 1
                 if offer(nearest, i, row):
-                    radius = screened_radius(nearest.balls, i)
-                    reach = reach_of(spherical, radius_scale[i], radius)
+                    reach = screened_radius(nearest.balls, i)
+                    if spherical:
+                        reach = frame_radius(spherical, radius_scale[i], reach)
                     limit = row_limit(nodes, term, node, reach)
                     hits &= rows_within(first, second, limit)

@@ -17,6 +17,8 @@ from .order import FAN, LEAF
 
 #: Stands for NaN while the tree is built, so that such rows gather at one end.
 UNKNOWN = 1e300
+#: Gaps below this can vanish when they are squared.
+_UNDERFLOW = 1e-149
 
 
 class Nodes(NamedTuple):
@@ -95,6 +97,12 @@ def child_scores(
 
 
 @inline
+def node_limit(term: int, reach: float) -> float:
+    """The highest of the `child_scores` that a box within reach can have."""
+    return as_score(term, reach * (1 + 1e-12) + _UNDERFLOW)
+
+
+@inline
 def row_scores(nodes: Nodes, term: int, leaf: int, point: Array) -> tuple[Any, Any, int]:
     """For the two halves of a leaf, the scores in its steps; and a bit for each row."""
     grid, start = nodes.grids[np.uint64(leaf)], leaf * len(point) * LEAF
@@ -116,7 +124,7 @@ def row_limit(nodes: Nodes, term: int, leaf: int, reach: float) -> float:
     error = 0.501 * (
         1.0 if term == LARGEST else width if term == GAPS else math.sqrt(width)
     )
-    steps = (reach * nodes.grids[np.uint64(leaf), width] + error) * (
+    steps = ((reach + _UNDERFLOW) * nodes.grids[np.uint64(leaf), width] + error) * (
         1 + 2e-7 * (width + 4)
     )
     return as_score(term, steps) if steps < 1e15 else np.inf

@@ -1,0 +1,58 @@
+"""Sorting and searching arrays of integers."""
+
+import numpy as np
+
+from .._utils.typing import Array
+from .jit import helper, inline
+
+
+@inline
+def bisect(values: Array, target: int) -> int:
+    """How many of the sorted ``values`` are below ``target``."""
+    low, size = 0, len(values)
+    while size > 0:
+        half = size >> 1
+        low += (size - half) * (values[low + half] < target)  # no branch to mispredict
+        size = half
+    return low
+
+
+@inline
+def contains(values: Array, target: int) -> bool:
+    j = bisect(values, target)
+    return j < len(values) and values[j] == target
+
+
+@helper
+def sort(values: Array, bound: int, spare: Array, counts: Array) -> None:
+    """Sort numbers below ``bound`` digit by digit, which has no branch to mispredict.
+
+    ``spare`` needs as much room as ``values``, and so does ``counts``, but at least 16.
+    """
+    n, ordered = len(values), 1
+    while ordered < n and values[ordered - 1] < values[ordered]:
+        ordered += 1
+    if ordered >= n:
+        return
+    n_bits = most = 4
+    while bound >> n_bits:
+        n_bits += 1
+    while most < 11 and n >> most + 1:
+        most += 1
+    digit = -(-n_bits // -(-n_bits // most))
+    mask, source, target = (1 << digit) - 1, values, spare[:n]
+    for shift in range(0, n_bits, digit):
+        for j in range(mask + 1):
+            counts[j] = 0
+        for j in range(n):
+            counts[np.uint64(source[j] >> shift & mask)] += 1
+        total = 0
+        for j in range(mask + 1):
+            counts[j], total = total, total + counts[j]
+        for j in range(n):
+            at = np.uint64(source[j] >> shift & mask)
+            target[np.uint32(counts[at])] = source[j]
+            counts[at] += 1
+        source, target = target, source
+    for j in range(n if -(-n_bits // digit) & 1 else 0):
+        values[j] = source[j]
