@@ -74,7 +74,7 @@ class Plan(NamedTuple):
 
 def first_index(recipe: Recipe, space: Space) -> Backend | None:
     """The tree, if it will be wanted whatever the radius. The pilot can then use it."""
-    if not KDTree._suits(space):
+    if space.is_sparse or not KDTree._suits(space):
         return None
     if recipe.backend == "auto":
         return KDTree() if space.row_size <= _NARROW else None

@@ -83,7 +83,9 @@ def misdeclared(change):
     return da.ones((4, 2), chunks=2).map_blocks(change, dtype=float)
 
 
-@pytest.mark.parametrize("parameters", [{"n_hashes": 3, "n_tables": 200}, {"p": 3}])
+@pytest.mark.parametrize(
+    "parameters", [{"n_hashes": 3, "n_tables": 200}, {"metric": "canberra"}]
+)
 def test_the_scheduler_is_told_a_shards_true_size(parameters):
     X = da.from_array(clustered("euclidean", 3000, 2)[0])
     [shard] = DaskFairNeighborSampler(radius=1, **parameters).fit(X)._index._shards

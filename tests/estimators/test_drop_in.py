@@ -159,9 +159,9 @@ def test_a_distance_metric_object():
     np.testing.assert_allclose(ours.kneighbors(queries)[0], expected)
 
 
-@pytest.mark.parametrize("algorithm", ["brute", "kd_tree"])
+@pytest.mark.parametrize("algorithm", ["brute", "ball_tree"])
 def test_sampling_is_fair_under_a_general_metric(algorithm):
-    sampler, query, ball = scene("auto", "chebyshev", algorithm=algorithm)
+    sampler, query, ball = scene("auto", "canberra", algorithm=algorithm)
     assert_fair(sampler.sample_neighbors(repeated(query, 20_000), 3, False), ball)
 
 
@@ -224,7 +224,6 @@ def test_fair_selection_is_a_sorted_fair_sample():
             np.eye(3),
             "cannot take a callable",
         ),
-        ({"p": 0.5, "algorithm": "ball_tree"}, np.eye(3), "p below 1"),
     ],
 )
 def test_impossible_settings_are_refused(parameters, X, message):

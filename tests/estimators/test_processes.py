@@ -80,7 +80,7 @@ def test_pickles_and_memory_maps_in_a_new_process(tmp_path):
     scenes = [
         scene(*pair, container=form)[:2] for pair in EACH_BACKEND for form in CONTAINERS
     ]
-    scenes += [scene("auto", "chebyshev", algorithm="kd_tree")[:2]]
+    scenes += [scene("auto", "canberra", algorithm="ball_tree")[:2]]
     scenes += [scene("pstable", "euclidean", strategy="rank_segment")[:2]]
     joblib.dump(scenes, tmp_path / "scenes")
     script = """

@@ -88,14 +88,13 @@ def test_weights_hold_across_parts():
 
 
 def test_rows_are_indexed_a_logarithmic_number_of_times(monkeypatch):
-    built = []
+    built, build = [], index.build_part
 
-    class Counted(index.Part):
-        def __init__(self, space, *arguments):
-            built.append(space.n_rows)
-            super().__init__(space, *arguments)
+    def counted(space, *arguments, **options):
+        built.append(space.n_rows)
+        return build(space, *arguments, **options)
 
-    monkeypatch.setattr(index, "Part", Counted)
+    monkeypatch.setattr(index, "build_part", counted)
     sampler = FairNeighborSampler(radius=1)
     for row in np.arange(1024.0):
         sampler.partial_fit([[row]])

@@ -5,6 +5,7 @@ from scipy import sparse
 from skfairnn import FairNeighborSampler
 
 from ..datasets import clustered
+from ..fairness import true_distances
 
 
 def few_axes(n=20_000):
@@ -37,7 +38,10 @@ def word_sets():
         (lambda: few_axes(200), {}, "brute"),
         (few_axes, {}, "sieve"),
         (no_structure, {"radius": 24}, "brute"),
-        (few_axes, {"metric": "chebyshev"}, "brute"),
+        (few_axes, {"metric": "canberra"}, "brute"),
+        (lambda: np.arange(250_000.0)[:, None], {}, "tree"),
+        (lambda: 1.0 * (few_axes()[:, :12] > 0), {}, "tree"),
+        (lambda: few_axes()[:, :2] / 9, {"metric": "haversine"}, "tree"),
         (embeddings, {"metric": "cosine", "radius": 0.5}, "sketch"),
         (word_sets, {"metric": "jaccard", "radius": 0.4}, "inverted"),
     ],
@@ -87,3 +91,14 @@ def test_verbose_prints_the_plan(capsys):
     printed = capsys.readouterr().out
     assert "radius 5, strategy exact_degree" in printed
     assert "20,000 rows: backend sieve, recall 1 (relative costs: brute 1," in printed
+
+
+@pytest.mark.parametrize("hint", [{"n_hashes": 4}, {"backend": "sketch"}])
+def test_exact_queries_keep_their_index_beside_an_approximate_one(hint):
+    X = few_axes(5000)[:, :4]
+    sampler = FairNeighborSampler(radius=0.5, **hint).fit(X)
+    [part] = sampler._index.parts
+    assert (part.backend._exact, part.exact.name) == (False, "tree")
+    distances = true_distances(X[:9], X, "euclidean")
+    np.testing.assert_allclose(sampler.kneighbors(X[:9])[0], np.sort(distances)[:, :5])
+    assert (sampler.count_neighbors(X[:9]) == np.sum(distances <= 0.5, axis=1)).all()

@@ -36,7 +36,8 @@ def case(kind, metric, container=np.asarray, **parameters):
 def cases():
     for backend, metric in EACH_BACKEND:
         yield backend, case(FairNeighborSampler, metric, backend=backend, n_hashes=3)
-    yield "tree", case(FairNeighborSampler, "chebyshev")
+    yield "reduced", case(FairNeighborSampler, "correlation")
+    yield "delegated", case(FairNeighborSampler, "canberra")
     yield (
         "classifier",
         case(FairKNNClassifier, "manhattan", sparse.csr_matrix, backend="sieve"),

@@ -40,10 +40,6 @@ class Delegated(Metric):
             raise ValueError(
                 f"algorithm={algorithm!r} cannot take metric={name!r}. Use 'auto'."
             )
-        if algorithm.endswith("tree") and self.params.get("p", 1) < 1:
-            raise ValueError(
-                f"algorithm={algorithm!r} cannot take p below 1. Use 'auto'."
-            )
         if sparse.issparse(X) and (
             name not in VALID_METRICS_SPARSE["brute"] or name == "nan_euclidean"
         ):

@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from ..._compiled.jit import frozen
 from ..._compiled.terms import GAPS, KNOWN_SQUARES, LARGEST, SQUARES
@@ -9,7 +12,7 @@ from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells
 from ..._utils.arrays import filled
 from ..._utils.limits import check_memory
-from ..._utils.typing import Array
+from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Work, with_smaller_cells
 from .._problem import Problem
@@ -28,7 +31,7 @@ class KDTree(Backend):
     descends only until enough of what is left lies inside its ball, so the cost of a draw
     follows neither the size of the ball nor, beyond a logarithm, that of the data.
     Outliers and the scales of the columns do not matter. It is the fastest backend on
-    dense rows of up to about 16 columns, for ``kneighbors`` and ``radius_neighbors`` too.
+    rows of up to about 16 columns, for ``kneighbors`` and ``radius_neighbors`` too.
     """
 
     name = "tree"
@@ -39,16 +42,19 @@ class KDTree(Backend):
     _frame: Frame
     _nodes: Nodes
 
-    @classmethod
-    def _suits(cls, space: Space) -> bool:
-        return super()._suits(space) and not space.is_sparse
+    def _points(self, X: Matrix) -> Array:
+        """A dense float64 copy of rows that are in the frame, or need not be."""
+        size = 10.0 * X.shape[0] * X.shape[1]
+        check_memory(size, "The tree's dense rows", "Use backend='auto'.")
+        return X.toarray() if sparse.issparse(X) else np.array(X, np.float64, order="C")
 
     def _fit(self, problem: Problem) -> None:
-        assert problem.frame is not None
-        self._frame, X = problem.frame, problem.space.X
-        check_memory(10.0 * X.size, "Building the tree", "Use backend='brute'.")
-        # Only the sphere needs the frame, whose one center would cost far rows digits.
-        points = self._frame.rows(X) if self._frame.spherical else np.array(X, np.float64)
+        frame, X = problem.frame, problem.space.X
+        assert frame is not None
+        # Only the sphere needs a scale. One center for all would cost far rows digits.
+        self._frame = frame if frame.spherical else replace(frame, scale=1.0, edge=np.inf)
+        framed = frame.spherical or frame.columns is not None
+        points = self._points(self._frame.rows(X) if framed else X)
         if self._frame.geometry == WITH_NAN:
             np.nan_to_num(points, copy=False, nan=UNKNOWN)
         self._family = cells(leaf_order(points, problem.workers), LEAF)
@@ -61,9 +67,9 @@ class KDTree(Backend):
         return int(min(max(2**30 / (width * space.n_rows ** (1 - 1 / width)), 16), 4096))
 
     def _aim(self, lookup: Lookup, levels: Array) -> tuple[TreeScreen, Array]:
-        points, radius_scale = lookup.X, filled(len(lookup.X), 1)
+        points, radius_scale = lookup.X, filled(lookup.X.shape[0], 1)
         reach = lookup.radius
-        if self._frame.spherical:
+        if self._frame.spherical or self._frame.columns is not None:
             image = self._frame.queries(points)
             points, radius_scale, reach = (
                 image.points,
@@ -73,7 +79,7 @@ class KDTree(Backend):
         screen = TreeScreen(
             self._nodes,
             _TERMS.get(self._frame.geometry, SQUARES),
-            np.ascontiguousarray(points, np.float64),
+            self._points(points),
             reach,
             levels,
             self._family.members,
@@ -82,7 +88,7 @@ class KDTree(Backend):
         return frozen(screen), radius_scale
 
     def _locate(self, lookup: Lookup) -> Sets:
-        n_queries, height = len(lookup.X), len(self._nodes.counts)
+        n_queries, height = lookup.X.shape[0], len(self._nodes.counts)
         choice = Choice(  # to begin with, the root
             np.arange(n_queries + 1, dtype=np.int64),
             np.zeros(n_queries, np.int32),
