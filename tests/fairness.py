@@ -39,6 +39,17 @@ def repeated(query, times):
     return query[np.zeros(times, int)]
 
 
+def around(query, X, metric, radius, times):
+    """Distinct queries, well apart for their keys, that all have the ball of ``query``."""
+    noise = (
+        radius / 300 * np.random.default_rng(0).normal(size=(2 * times, query.shape[1]))
+    )
+    inside = true_distances(np.vstack([query, query + noise]), X, metric) <= radius
+    queries = (query + noise)[(inside[1:] == inside[0]).all(axis=1)][:times]
+    assert len(queries) == times
+    return queries
+
+
 def assert_fair(draws, ball, *, replace=False, weights=None, tolerance=0.0):
     """Each row of ``draws`` must be a uniform or weighted sample of sorted ``ball``.
 

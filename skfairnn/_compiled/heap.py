@@ -70,3 +70,13 @@ def keep(heap: Array, size: int, key: float, tie: float, value: float) -> int:
         return push(heap, size, key, tie, value)
     replace_top(heap, size, key, tie, value)
     return size
+
+
+@helper
+def unload(heap: Array, size: int, keys: Array, ties: Array, values: Array) -> None:
+    """Empty a heap into three arrays, smallest first. Pad them with inf, inf and -1."""
+    for j in range(size, len(keys)):
+        keys[j], ties[j], values[j] = np.inf, np.inf, -1
+    for j in range(size - 1, -1, -1):
+        keys[j], ties[j], values[j] = heap[0, KEY], heap[0, TIE], heap[0, VALUE]
+        pop(heap, j + 1)

@@ -162,6 +162,7 @@ def _high_product(builder: Any, a: Any, b: Any) -> Any:
 
 add = _binary(ir.IRBuilder.fadd)
 subtract = _binary(ir.IRBuilder.fsub)
+multiply = _binary(ir.IRBuilder.fmul)
 xor = _binary(ir.IRBuilder.xor)
 #: The second, if the first is NaN.
 maximum = _binary(_greater)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._compiled.announcing import announcing
 from .._index.planner import Blueprint
 from .._index.protocol import AnyIndex
 from .._index.queries import Queries
@@ -84,11 +85,17 @@ class SamplingEstimator(Estimator):
     def _check_parameters(self) -> None:
         check_parameters(self)
 
+    def _automatic_size(self, n_neighbors: int, n_rows: int) -> int:
+        return min(10 * n_neighbors, max(n_neighbors, n_rows // 50))
+
+    def _least_neighbors(self) -> int:
+        """How many neighbors an automatic radius must give nine rows in ten; or 0."""
+        return int(self.n_neighbors or 5) if self.neighborhood_size == "auto" else 0
+
     def _neighborhood_size(self, n_rows: int) -> int:
-        size = int(self.n_neighbors or 5)
-        automatic = min(10 * size, max(size, n_rows // 50))
-        wanted = automatic if self.neighborhood_size == "auto" else self.neighborhood_size
-        return min(int(wanted), n_rows)
+        if self.neighborhood_size == "auto":
+            return min(self._automatic_size(int(self.n_neighbors or 5), n_rows), n_rows)
+        return min(int(self.neighborhood_size), n_rows)
 
     def _resolve_metric(self, X: Matrix, given: Any) -> Metric:
         name, params = effective_metric(self.metric, self.p, self.metric_params)
@@ -104,9 +111,11 @@ class SamplingEstimator(Estimator):
         self._seeds = Seeds.of(self.random_state)
         radius = float(self.radius) if is_number(self.radius) else None
         size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
-        recipe, seed = recipe_for(self), self._seeds.index
-        blueprint = Blueprint(metric, recipe, radius, size, seed, self._workers(metric))
-        self._adopt(self._new_index(X, blueprint))
+        recipe, seed, workers = recipe_for(self), self._seeds.index, self._workers(metric)
+        least = self._least_neighbors() if self.radius != "adaptive" else 0
+        blueprint = Blueprint(metric, recipe, radius, size, seed, workers, least)
+        with announcing(workers.verbose):
+            self._adopt(self._new_index(X, blueprint))
 
     def _new_index(self, X: Matrix, blueprint: Blueprint) -> AnyIndex:
         raise NotImplementedError
@@ -124,20 +133,15 @@ class SamplingEstimator(Estimator):
             print("\n".join(f"  {plan}" for plan in plans))
 
     def _queries(
-        self, X: ArrayLike | None, fresh: bool | None, random_state: RandomState = None
+        self, X: ArrayLike | None, fresh: bool = False, random_state: RandomState = None
     ) -> Queries:
-        """Checked queries. Their random streams are ``fresh``, their rows', or None."""
+        """Checked queries, with ``fresh`` random streams or else with none yet."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         self._check_parameters()
         rows = self._index.rows() if X is None else validate_rows(self, X, reset=False)
         n = rows.shape[0]
-        if fresh is None:
-            keys = np.zeros(n, np.uint64)
-        elif fresh:
-            keys = self._seeds.fresh(n, random_state)
-        else:
-            keys = self._seeds.by_numbers(n) if X is None else self._seeds.by_values(rows)
+        keys = self._seeds.fresh(n, random_state) if fresh else np.zeros(n, np.uint64)
         return Queries.of(rows, np.inf, keys, np.arange(n) if X is None else -1)
 
     def _around(self, queries: Queries, radius: ArrayLike | None = None) -> Queries:
@@ -179,10 +183,6 @@ class SamplingEstimator(Estimator):
         if not self.strategy_._swaps:
             return request
         return changed(request, swaps=self._seeds.swaps(random_state))
-
-    def _by_row(self, queries: Queries, size: int) -> Request:
-        """A request for draws that are a function of the row."""
-        return self._request(queries, size, format_1=self._seeds.format_1)
 
     def _draw(self, request: Request, fill: bool) -> Draws:
         factor = float(self.approx_factor)

@@ -10,7 +10,7 @@ from sklearn.utils.validation import column_or_1d
 from .._utils.checks import is_among
 from .._utils.typing import Array, RandomState
 from .fitted import rows_in
-from .parameters import documented
+from .parameters import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import remedies
 
@@ -48,6 +48,7 @@ def _with_classes(known: Array, new: ArrayLike, name: str) -> Array:
 
 @documented(
     if_short="nearest",
+    size=PREDICTOR_SIZE,
     own=WEIGHTS_DOC
     + """
     outlier_label : label, list of labels or "most_frequent", default=None

@@ -5,11 +5,14 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compiled.announcing import announcing
 from .._index.index import Index
 from .._index.planner import Blueprint
 from .._index.queries import Queries
+from .._index.request import Request
 from .._metrics.base import Metric
 from .._search.draws import Draws
+from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 from .base import SamplingEstimator
 from .graphs import check_mode, even_graph
@@ -37,7 +40,8 @@ class KNeighborsEstimator(SamplingEstimator):
             raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
         if self.__sklearn_is_fitted__():
             self._check_parameters()
-            self._adopt(self._index.extended(X, self._workers(self._index.metric)))
+            with announcing(self.verbose > 0):
+                self._adopt(self._index.extended(X, self._workers(self._index.metric)))
             self._seeds = self._seeds.without_swaps()
             return
         self._build(X.copy())
@@ -48,11 +52,23 @@ class KNeighborsEstimator(SamplingEstimator):
                 stacklevel=user_stacklevel(),
             )
 
+    def _by_row(self, queries: Queries, size: int) -> Request:
+        """A request whose answers are a function of each query's row and radius."""
+        seeds, index = self._seeds, self._index
+        is_training = queries.skip[0] >= 0
+        keys = (
+            seeds.by_numbers(len(queries))
+            if is_training
+            else seeds.by_values(queries, index.space)
+        )
+        options = {"by_lots": index.recipe.by_lots, "format_1": seeds.format_1}
+        return self._request(changed(queries, keys=keys), size, **options)
+
     def _select(self, queries: Queries, size: int) -> Draws:
-        return self._index.nearest(self._request(queries, size))
+        return self._index.nearest(self._by_row(queries, size))
 
     def _kneighbors(self, X: ArrayLike | None, n_neighbors: int | None) -> Draws:
-        queries = self._queries(X, fresh=False)
+        queries = self._queries(X)
         found = self._select(queries, self._size(n_neighbors, queries, True))
         return require_full(found, self._index.metric)
 

@@ -26,8 +26,7 @@ radius : float, "auto" or "adaptive", default="auto"
     ``neighborhood_size`` neighbors. "adaptive" gives each query the ball through its
     ``neighborhood_size``-th nearest row, at the price of an exact search.
 neighborhood_size : int or "auto", default="auto"
-    "auto" is ten times ``n_neighbors``, or a fiftieth of the rows if that is less, and
-    never below ``n_neighbors``.
+    %(size)s
 metric : str or callable, default="minkowski"
     "euclidean", "manhattan", "cosine", "jaccard", "hamming" and "inner_product" (the
     distance is one minus the product) are compiled for dense and sparse rows, and
@@ -44,9 +43,10 @@ backend : str or backend object, default="auto"
     `skfairnn.backends`. "auto" takes LSH if ``n_hashes``, ``n_tables`` or ``strategy`` is
     set and the metric has a hash family; otherwise the cheapest that meets ``recall``.
 strategy : str or strategy object, default="auto"
-    How to draw: "exact_degree" (which "auto" means), "collect", "rank_segment",
-    "approx_degree", "estimated_degree", "rank", "rank_perturbation", the biased baselines
-    "bucket_uniform" and "bucket_weighted", or an object from `skfairnn.strategies`.
+    How to draw: "exact_degree", "collect", "rank_segment", "approx_degree",
+    "estimated_degree", "rank", "rank_perturbation", the biased baselines "bucket_uniform"
+    and "bucket_weighted", or an object from `skfairnn.strategies`. "auto" draws afresh
+    by exact degrees, and votes by lots, which are the same on every exact backend.
 n_hashes : int or "auto", default="auto"
     LSH's k, the hashes in each table's key. More make buckets smaller.
 n_tables : int or "auto", default="auto"
@@ -71,7 +71,8 @@ n_jobs : int, default=None
 random_state : int, Generator or RandomState, default=None
     Makes the index, and the sequence of calls after ``fit``, repeatable.
 verbose : int, default=0
-    If positive, print the plan, and show a progress bar for long fits and batches."""
+    If positive, print the plan, say when compiling starts, and show a progress bar for
+    long fits and batches."""
 
 _ATTRIBUTES = """\
 radius_ : float
@@ -90,12 +91,22 @@ feature_names_in_ : ndarray of str
     The column names seen in ``fit``, if there were any."""
 
 
-def documented(if_short: str, own: str) -> Any:
+SAMPLER_SIZE = """\
+"auto" is ten times ``n_neighbors``, or a fiftieth of the rows if that is less, and
+    never below ``n_neighbors``. If ``radius`` is "auto" too, it is also wide enough that
+    nine training rows in ten have ``n_neighbors`` neighbors."""
+PREDICTOR_SIZE = """\
+"auto" is twice ``n_neighbors``. Larger neighborhoods are quicker to vote in, and
+    usually less accurate."""
+
+
+def documented(if_short: str, own: str, size: str = SAMPLER_SIZE) -> Any:
     """Fill ``%(parameters)s`` and ``%(attributes)s`` in a class's docstring."""
 
     def decorate(cls: Class) -> Class:
         parameters = _PARAMETERS % {
             "if_short": if_short,
+            "size": size,
             "own": textwrap.dedent(own).rstrip(),
         }
         sections = {"parameters": parameters, "attributes": _ATTRIBUTES}
@@ -143,5 +154,6 @@ def recipe_for(estimator: Any) -> Recipe:
         if isinstance(estimator.backend, str)
         else clone(estimator.backend)
     )
-    prefers_lsh = any(sizes) or estimator.strategy != "auto"
-    return Recipe(backend, as_strategy(estimator.strategy), goals, prefers_lsh)
+    named = estimator.strategy != "auto"
+    strategy = as_strategy(estimator.strategy)
+    return Recipe(backend, strategy, goals, any(sizes) or named, by_lots=not named)

@@ -38,6 +38,14 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
                 "metric='inner_product' does not give. Pass a callable."
             )
 
+    def _automatic_size(self, n_neighbors: int, n_rows: int) -> int:
+        if self._seeds.format_1:  # an adaptive radius asks at every query
+            return super()._automatic_size(n_neighbors, n_rows)
+        return 2 * n_neighbors
+
+    def _least_neighbors(self) -> int:
+        return 0  # short balls are filled
+
     def _check_targets(self, y: Array) -> Array:
         """Check what is particular to this kind of target."""
         raise NotImplementedError
@@ -95,7 +103,7 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
 
     def _consult(self, X: ArrayLike | None) -> tuple[Array, Array, Request]:
         """The targets of each query's neighbors, and their weights; 0 for padding."""
-        queries, fill = self._queries(X, fresh=False), self.if_short == "nearest"
+        queries, fill = self._queries(X), self.if_short == "nearest"
         size = self._size(None, queries, exactly=fill)
         request = self._by_row(self._around(queries), size)
         draws = self._draw(request, fill)

@@ -7,11 +7,11 @@ from sklearn.utils.validation import check_array
 
 from .._utils.typing import Array, RandomState
 from .fitted import rows_in
-from .parameters import documented
+from .parameters import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
 
 
-@documented(if_short="nearest", own=WEIGHTS_DOC)
+@documented(if_short="nearest", own=WEIGHTS_DOC, size=PREDICTOR_SIZE)
 class FairKNNRegressor(RegressorMixin, Predictor):
     """Predict the mean target of neighbors drawn fairly from within a radius.
 

@@ -146,7 +146,7 @@ class FairNeighborSampler(
     def _listing(
         self, X: ArrayLike | None, radius: ArrayLike | None, sort: bool
     ) -> list[Listing]:
-        queries = self._around(self._queries(X, fresh=None), radius)
+        queries = self._around(self._queries(X), radius)
         chunks = self._index.listing(self._request(queries, exact=True))
         return [nearest_first(chunk) for chunk in chunks] if sort else chunks
 
@@ -228,14 +228,17 @@ class FairNeighborSampler(
         graph : CSR matrix of shape (n_queries, n_samples_fit)
             Distances, with explicit zeros.
         """
-        queries = self._queries(X, fresh=False)
+        queries = self._queries(X)
         size = self._size(self._size(None, queries, False) + 1, queries, exactly=True)
+        request = self._by_row(self._around(queries), size)
         zero = _ROUNDING if self._index.metric.formula is None else 0.0
-        same = queries.forked(1).within(-np.inf if self._signed else zero)
+        same = request.queries.forked(1).within(-np.inf if self._signed else zero)
         sure = all(plan.backend._finds_equal_rows for plan in self._index.plans())
-        twins = self._index.arrivals(self._request(same, exact=not sure))
-        others = replace(self._around(queries), skip=twins.rows[:, 0])
-        drawn = self._draw(self._by_row(others, size), fill=True)
+        twins = self._index.arrivals(
+            replace(request, queries=same, size=1, exact=not sure)
+        )
+        others = replace(request.queries, skip=twins.rows[:, 0])
+        drawn = self._draw(request.about(others), fill=True)
         both = append(twins, drawn, drawn.rows >= 0, size)
         rows, distances, _ = by_distance(require_full(both, self._index.metric))
         distances = distances if self._signed else without_rounding(distances)

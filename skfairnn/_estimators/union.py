@@ -15,12 +15,14 @@ from .._search.sets import overlapping, plain_sets
 from .._utils.checks import check_count, is_count, is_number, require
 from .._utils.limits import check_memory, check_rows
 from .._utils.typing import Array, RandomState
-from ..strategies._job import new_job
+from ..strategies._job import Job, new_job
 from ..strategies._names import as_strategy
 from .state import Estimator
 
 #: Outliers are flagged, so a probe costs little more than a step of a scan.
 _PROBES_PER_SLOT = 0.1
+#: With no more entries than this, NumPy lists the union, and nothing is compiled.
+_SMALL = 2**14
 
 
 class TooManyOutliersError(ValueError):
@@ -36,6 +38,12 @@ def _integers(values: Any, name: str) -> Array:
     valid = array.ndim == 1 and (integral or not array.size)
     require(valid, name, values, "a flat collection of 64-bit integers")
     return array.astype(np.int64)
+
+
+def _ranges(starts: Array, stops: Array) -> Array:
+    """All the ranges, one after another."""
+    sizes = stops - starts
+    return np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
 
 
 class UnionSampler(Estimator):
@@ -67,6 +75,8 @@ class UnionSampler(Estimator):
     >>> sorted(sampler.sample([0, 1], size=3, replace=False, outliers=[2]).tolist())
     [1, 3, 4]
     """
+
+    _by_listing = False  # as in saved format 1
 
     def __init__(self, strategy: Any = "auto", random_state: RandomState = None) -> None:
         self.strategy = strategy
@@ -108,6 +118,7 @@ class UnionSampler(Estimator):
         self._state, self._family = strategy._prepare(family, seeds.index), family
         self.elements_, self.n_sets_ = elements, shape[0]
         self.strategy_, self._seeds = strategy, seeds
+        self._by_listing = self.strategy == "auto" and len(entries) <= _SMALL
         return self
 
     def _flag(self, outliers: Any, chosen: Array, max_outliers: int | None) -> Array:
@@ -115,10 +126,7 @@ class UnionSampler(Estimator):
         places, family = places[places >= 0], self._family
         if max_outliers is not None:
             starts, stops = family.owner_offsets[places], family.owner_offsets[places + 1]
-            ends = np.cumsum(stops - starts)
-            slots = np.repeat(stops - ends, stops - starts) + np.arange(
-                np.sum(stops - starts)
-            )
+            slots = _ranges(starts, stops)
             if (count := np.isin(family.owners[slots], chosen).sum()) > max_outliers:
                 raise TooManyOutliersError(
                     f"The chosen sets hold {count} outliers, counting each once for "
@@ -176,6 +184,29 @@ class UnionSampler(Estimator):
             if outliers is None
             else self._flag(outliers, chosen, max_outliers)
         )
+        keys = self._seeds.fresh(1, random_state)
+        if self._by_listing:
+            rows = self._from_listing(chosen, excluded, size, replace, keys[0])
+        else:
+            rows = self._by_strategy(
+                chosen, excluded, new_job(keys, size, replace), random_state
+            )
+        return self.elements_[rows]
+
+    def _from_listing(
+        self, chosen: Array, excluded: Array, size: int, replace: bool, key: int
+    ) -> Array:
+        family, rng = self._family, np.random.default_rng(key)
+        starts, stops = family.offsets[chosen], family.offsets[chosen + 1]
+        union = np.unique(family.members[_ranges(starts, stops)])
+        union = union[~excluded[union]] if len(excluded) else union
+        if replace and len(union):
+            return rng.choice(union, size)
+        return rng.permutation(union)[:size]
+
+    def _by_strategy(
+        self, chosen: Array, excluded: Array, job: Job, random_state: RandomState
+    ) -> Array:
         # Points without coordinates are all at distance 0: only the flags make outliers.
         space = Euclidean({}).over(np.empty((len(self.elements_), 0)))
         balls = balls_around(space, np.empty((1, 0)), 0.0, excluded=excluded)
@@ -183,7 +214,6 @@ class UnionSampler(Estimator):
         sets = plain_sets(
             self._family, indptr, chosen.astype(np.int32), NoScreen(), _PROBES_PER_SLOT
         )
-        job = new_job(self._seeds.fresh(1, random_state), size, replace)
         search, state = new_search(sets, balls), self._state
         if self.strategy_._swaps:
             swaps = self._seeds.swaps(random_state)
@@ -192,4 +222,4 @@ class UnionSampler(Estimator):
                 rows = self.strategy_._draw(search, job, state).rows
         else:
             rows = self.strategy_._draw(search, job, state).rows
-        return self.elements_[rows[rows >= 0]]
+        return rows[rows >= 0]

@@ -1,7 +1,6 @@
 """Building a part: fitting the backends that the planner chooses."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,30 +13,27 @@ from .._utils.threads import Workers
 from ..backends._base import Backend
 from ..backends._brute.backend import BruteForce
 from ..backends._problem import Problem
-from .part import Part, radius_for
+from .part import Part
 from .pilot import RowPilot
 from .planner import Blueprint, Recipe, cheapest, first_index, requested
 from .queries import Queries
 from .request import Request
+from .small import SmallPart, is_small
 
 
 class _Builder:
-    """Fits backends to the rows of a part, which its pilot searches as it stands."""
+    """Fits backends to the rows of a part."""
 
     def __init__(self, part: Part, blueprint: Blueprint) -> None:
         self.part, self.blueprint = part, blueprint
-        seed, workers = subseed(blueprint.seed, 0), blueprint.workers
-        size = blueprint.neighborhood_size
-        self.pilot = RowPilot(
-            part.space, partial(_find, part), blueprint.radius, size, seed, workers
-        )
+        self.pilot = _pilot(part, blueprint, counts=part.space.metric.formula is not None)
         self._frame = Frame.of(part.space.embedded)
 
     def problem(self, backend: Backend, radius: float, requested: bool = True) -> Problem:
         space, blueprint, raw = self.part.space, self.blueprint, backend._reads_raw_rows
         return Problem(
             space if raw else space.embedded,
-            float(radius_for(backend, space, radius)),
+            float(self.part.radius_for(backend, radius)),
             blueprint.recipe.goals,
             self._frame,
             self.pilot.raw if raw else self.pilot.embedded,
@@ -58,13 +54,26 @@ class _Builder:
             self.part.states[backend.name] = state
 
 
-def _find(part: Part, queries: Queries, size: int) -> Draws:
-    return part.nearest(Request(queries, size=size))
+def _pilot(part: Part, blueprint: Blueprint, counts: bool = False) -> RowPilot:
+    """It searches the part as that stands."""
+
+    def find(queries: Queries, size: int) -> Draws:
+        return part.nearest(Request(queries, size=size))
+
+    workers = blueprint.workers if part.threaded else Workers(1)
+    return RowPilot(part.space, find, blueprint, counts, workers)
 
 
-def build_part(space: Space, blueprint: Blueprint) -> Part:
+def build_part(space: Space, blueprint: Blueprint, alone: bool = False) -> Part:
+    """``alone`` if the index will have no other part."""
     check_rows(space.n_rows)
     recipe, brute = blueprint.recipe, BruteForce()
+    if alone and is_small(space, recipe):
+        small = SmallPart(
+            space, np.nan, blueprint.seed, recipe.strategy, brute, brute, brute, {}, {}
+        )
+        small.radius = _pilot(small, blueprint).radius
+        return small
     wanted, tree = requested(recipe, space), first_index(recipe, space)
     first = tree or brute
     part = Part(
@@ -90,7 +99,7 @@ def build_part(space: Space, blueprint: Blueprint) -> Part:
 
 def rebuild_part(part: Part, recipe: Recipe) -> None:
     """Fit again, with the same settings, what was loaded without its arrays."""
-    if all(backend._is_built for backend in part.backends):
+    if isinstance(part, SmallPart) or all(backend._is_built for backend in part.backends):
         return
     plan = part.plan()
     goals = recipe.goals._replace(n_hashes=plan.n_hashes, n_tables=plan.n_tables)

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from .._compiled.announcing import announcing
 from .._compiled.random import subseed
 from .._metrics.base import Metric, Space
 from .._metrics.rows import stack
@@ -23,6 +24,7 @@ from .merging import by_query, closest, earliest, join, renumber
 from .part import Part
 from .planner import Blueprint, Plan, Recipe
 from .request import Request
+from .small import SmallPart
 from .weighting import draw_weighted
 
 Result = TypeVar("Result")
@@ -39,6 +41,14 @@ def _unbounded(request: Request) -> Request:
     return changed(request, queries=queries, exact=True)
 
 
+def _draw(part: Part, request: Request) -> Draws:
+    return part.vote(request) if request.by_lots else part.draw(request)
+
+
+def _arrivals(part: Part, request: Request) -> Draws:
+    return part.vote(request) if request.by_lots else part.arrivals(request)
+
+
 @dataclass(frozen=True)
 class Index:
     """An `AnyIndex` in this process. Nothing in it changes once it is built."""
@@ -49,7 +59,7 @@ class Index:
 
     @classmethod
     def build(cls, X: Matrix, blueprint: Blueprint) -> Self:
-        part = build_part(blueprint.metric.space(X), blueprint)
+        part = build_part(blueprint.metric.space(X), blueprint, alone=True)
         return cls(blueprint.recipe, blueprint.seed, [part])
 
     @property
@@ -82,12 +92,13 @@ class Index:
         parts, blocks = list(self.parts), [self.space.convert(X).copy()]
         while parts and not (
             self.recipe.strategy._merges
+            and not isinstance(parts[-1], SmallPart)
             and parts[-1].space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
         ):
             blocks.insert(0, parts.pop().space.X)
         seed = subseed(self.seed, total)
         blueprint = Blueprint(self.metric, self.recipe, self.radius, 1, seed, workers)
-        part = build_part(self.metric.space(stack(blocks)), blueprint)
+        part = build_part(self.metric.space(stack(blocks)), blueprint, alone=not parts)
         return Index(self.recipe, self.seed, [*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
@@ -102,9 +113,15 @@ class Index:
             max(1, 2**20 // request.size),
             *(part.block_size(request) for part in self.parts),
         )
-        return request.workers.map(
-            lambda block: task(request[block]), len(request.queries), step, "Querying"
+        workers = (
+            request.workers
+            if self.parts[0].threaded
+            else changed(request.workers, n_jobs=1)
         )
+        with announcing(workers.verbose):
+            return workers.map(
+                lambda block: task(request[block]), len(request.queries), step, "Querying"
+            )
 
     def _gather(
         self,
@@ -130,17 +147,17 @@ class Index:
         if request.weights is not None:
             return join(self._gather(draw_weighted, earliest, request))
         if request.swaps is None:
-            return join(self._gather(Part.draw, earliest, request))
+            return join(self._gather(_draw, earliest, request))
         in_order = changed(request, workers=changed(request.workers, n_jobs=1))
         with request.swaps.lock:
-            return join(self._gather(Part.draw, earliest, in_order))
+            return join(self._gather(_draw, earliest, in_order))
 
     def arrivals(self, request: Request) -> Draws:
         """The first neighbors to arrive, whatever the strategy."""
-        return join(self._gather(Part.arrivals, earliest, request))
+        return join(self._gather(_arrivals, earliest, request))
 
     def count(self, request: Request) -> Array:
-        return np.concatenate(self._gather(Part.arrivals, earliest, request, summarize))
+        return np.concatenate(self._gather(_arrivals, earliest, request, summarize))
 
     def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:
         for part in self.parts:  # here, so that no two of our threads build one

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._search.balls import balls_around
 from .._search.block import Search, new_search
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing, list_balls
+from .._search.lots import lowest_lots
 from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
 from .._utils.records import changed
 from .._utils.typing import Matrix
@@ -25,6 +26,16 @@ from .request import Request
 
 _EXACT_DEGREE = ExactDegree()
 _ALL: Any = slice(None)
+
+
+def _assembled(answers: list[tuple[Any, Draws]], request: Request) -> Draws:
+    """The draws of a block, from those of the backends that shared it."""
+    if len(answers) == 1:
+        return answers[0][1]
+    draws = no_draws(len(request.queries), request.size)
+    for answer in answers:
+        draws.put(*answer)
+    return draws
 
 
 @dataclass
@@ -51,6 +62,8 @@ class Part:
     #: The index of the distinct rows, if many are equal. Made on first use, never saved.
     distinct: tuple["Part", Copies] | None = None
     searched_for_copies: bool = False
+    #: Whether its blocks gain from threads.
+    threaded: ClassVar[bool] = True
 
     @property
     def backends(self) -> list[Backend]:
@@ -80,12 +93,15 @@ class Part:
     def _seen_by(self, backend: Backend, X: Matrix) -> Matrix:
         return X if backend._reads_raw_rows else self.space.metric.embed(X)
 
+    def radius_for(self, backend: Backend, radius: Any) -> Any:
+        return radius if backend._reads_raw_rows else self.space.embedded_radius(radius)
+
     def _shares(self, request: Request) -> Iterator[tuple[Any, Backend, Queries]]:
         """Send each query to the first backend that can serve it."""
         queries, which = request.queries.converted(self.space), _ALL
         *choosy, last = self._asked(request.exact)
         for backend in choosy:
-            radius = radius_for(backend, self.space, queries.radius)
+            radius = self.radius_for(backend, queries.radius)
             served = backend._serves(self._seen_by(backend, queries.X), radius)
             if served.all():
                 last = backend
@@ -113,16 +129,23 @@ class Part:
             if request.swaps is not None:
                 state = request.swaps.over(backend.name, backend._family, state)
             answers.append((which, strategy._draw(search, request.job(which), state)))
-        if len(answers) == 1:
-            return answers[0][1]
-        draws = no_draws(len(request.queries), request.size)
-        for answer in answers:
-            draws.put(*answer)
-        return draws
+        return _assembled(answers, request)
 
     def draw(self, request: Request) -> Draws:
         """Draw by the user's strategy."""
         return self._draw(request, self.strategy)
+
+    def vote(self, request: Request) -> Draws:
+        """The neighbors with the lowest lots, which are their ``times``."""
+        queries = request.queries
+        answers = [
+            (
+                which,
+                lowest_lots(search, queries.keys[which], queries.first_row, request.size),
+            )
+            for which, _, search in self._routes(request, None)
+        ]
+        return _assembled(answers, request)
 
     def arrivals(self, request: Request) -> Draws:
         """Draw with true times, whatever the strategy."""
@@ -149,15 +172,13 @@ class Part:
         balls = balls_around(
             space, queries.X, radius, queries.skip, queries.excluded, pairs
         )
-        nearest = new_nearest(balls, queries.keys, size, copies)
+        # In format 1, a part drew lots of its own, by its own numbers of the rows.
+        lots = (
+            (queries.streams, 0)
+            if request.format_1
+            else (queries.keys, queries.first_row)
+        )
+        nearest = new_nearest(balls, *lots, size, copies)
         lookup = Lookup(space, space.metric.embed(queries.X), nearest.balls)
         self._asked(exact=True)[-1]._collect(lookup, nearest)
         return collected(nearest)
-
-
-def radius_for(backend: Backend, space: Space, radius: Any) -> Any:
-    """A radius in the space that the backend works in, rounding aside."""
-    if backend._reads_raw_rows or space.metric.base is None:
-        return radius
-    root, scale, _ = space.metric.bound(space.X[:1], space)
-    return (np.sqrt(radius) if root else radius) * scale

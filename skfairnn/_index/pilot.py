@@ -1,18 +1,20 @@
 """A few training rows that stand in for the queries."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._compiled.random import derive
+from .._compiled.random import derive, subseed
 from .._metrics.base import Space
 from .._search.balls import balls_around
 from .._search.draws import Draws
 from .._search.listing import measure_rows
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
+from .planner import Blueprint
 from .queries import Queries
 
 N_QUERIES = 192
@@ -20,13 +22,27 @@ N_QUERIES = 192
 _FEW_QUERIES = 9
 #: Balls up to this size are counted exactly, larger ones on the sample.
 _COUNTED = 64
+#: A chosen radius lies this far above an observed distance, lest rounding decide ties.
+_HAIR = 1e-5
 
 
-def median_radius(nearest: Array) -> float:
-    """The median radius that holds a query's nearest rows, or as many as it has."""
+def _reached(nearest: Array) -> Array:
+    """In order, the radius that holds each query's nearest rows, or as many as it has."""
     radii = np.max(nearest, axis=1, where=np.isfinite(nearest), initial=-np.inf)
     radii = np.sort(radii[np.isfinite(radii)])
-    return float(radii[len(radii) // 2]) if len(radii) else 0.0
+    return radii if len(radii) else np.zeros(1)
+
+
+def automatic_radius(nearest: Array, blueprint: Blueprint, n_rows: int) -> float:
+    """From the distances of some of ``n_rows`` rows to their nearest others."""
+    radii = _reached(nearest[:, : blueprint.neighborhood_size])
+    radius = radii[len(radii) // 2]
+    if blueprint.least_neighbors:
+        radii = _reached(nearest[:, : blueprint.least_neighbors])
+        # Nine in ten, and two standard errors more if these are only some of the rows.
+        share = 0.9 + 0.6 * math.sqrt(max(1 / len(nearest) - 1 / n_rows, 0))
+        radius = max(radius, radii[min(math.ceil(share * len(radii)), len(radii)) - 1])
+    return float(radius + _HAIR * abs(radius))
 
 
 @dataclass
@@ -36,10 +52,9 @@ class RowPilot:
     space: Space
     #: Finds the nearest rows of some queries.
     find: Callable[[Queries, int], Draws]
-    #: The radius, or None for one that holds ``size`` rows.
-    given_radius: float | None
-    size: int
-    seed: int
+    blueprint: Blueprint
+    #: Whether `ball_sizes` may be asked for, so that one search should serve both.
+    counts: bool
     workers: Workers
 
     @cached_property
@@ -47,7 +62,7 @@ class RowPilot:
         """The numbers of the queries, and of the rows of the sample."""
         n, sample = self.space.n_rows, np.clip(self.space.rows_within(2**21), 2048, 8192)
         n_queries = _FEW_QUERIES if self.space.metric.calls_python else N_QUERIES
-        rng = np.random.default_rng(self.seed)
+        rng = np.random.default_rng(subseed(self.blueprint.seed, 0))
         rows = rng.choice(n, min(n, n_queries + sample), replace=False)
         return rows[:n_queries], np.sort(rows[n_queries:] if n >= 4 * n_queries else rows)
 
@@ -64,15 +79,17 @@ class RowPilot:
 
     @cached_property
     def _counted(self) -> Array:
-        return self._nearest(max(self.size, _COUNTED))
+        return self._nearest(max(self.blueprint.neighborhood_size, _COUNTED))
 
     @cached_property
     def radius(self) -> float:
-        if self.given_radius is not None:
-            return self.given_radius
-        if self.space.metric.formula is None:  # no costs will be estimated
-            return median_radius(self._nearest(self.size))
-        return median_radius(self._counted[:, : self.size])
+        blueprint = self.blueprint
+        if blueprint.radius is not None:
+            return blueprint.radius
+        nearest = (
+            self._counted if self.counts else self._nearest(blueprint.neighborhood_size)
+        )
+        return automatic_radius(nearest, blueprint, self.space.n_rows)
 
     @cached_property
     def raw(self) -> "PilotView":

@@ -34,6 +34,8 @@ class Recipe:
     goals: Goals
     #: Whether the user set something that only matters to LSH.
     prefers_lsh: bool
+    #: Whether the strategy was left to us, so that votes can go by lots.
+    by_lots: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Blueprint:
     neighborhood_size: int
     seed: int
     workers: Workers
+    #: If not 0, a chosen radius also gives nine rows in ten this many neighbors.
+    least_neighbors: int = 0
 
 
 class Plan(NamedTuple):

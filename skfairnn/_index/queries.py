@@ -26,6 +26,8 @@ class Queries:
     skip: Array
     excluded: Array
     approx_factor: float = 1.0
+    #: The number, in the whole index, of what ``skip`` and ``excluded`` call row 0.
+    first_row: int = 0
 
     @classmethod
     def of(
@@ -45,6 +47,11 @@ class Queries:
         X, radius, keys, skip = (array[which] for array in arrays)
         return changed(self, X=X, radius=radius, keys=keys, skip=skip)
 
+    @property
+    def streams(self) -> Array:
+        """Keys that no other part has. Lots are drawn from ``keys``, the same in all."""
+        return derive(self.keys, self.first_row)
+
     def within(self, radius: Array | float) -> "Queries":
         return changed(self, radius=filled(len(self), radius, np.float64))
 
@@ -53,9 +60,10 @@ class Queries:
         return changed(self, keys=derive(self.keys, label))
 
     def shifted(self, offset: int, n_rows: int) -> "Queries":
-        """As seen by ``n_rows`` rows from ``offset`` on, with streams of their own."""
+        """As seen by ``n_rows`` rows from ``offset`` on."""
         excluded = self.excluded[offset : offset + n_rows]
-        return changed(self.forked(offset), skip=self.skip - offset, excluded=excluded)
+        skip, first_row = self.skip - offset, self.first_row + offset
+        return changed(self, skip=skip, excluded=excluded, first_row=first_row)
 
     def converted(self, space: Space) -> "Queries":
         return changed(self, X=space.convert(self.X))

@@ -27,6 +27,8 @@ class Request:
     timed: bool = True
     #: Where draws leave their mark on the ranks, if the strategy's do.
     swaps: Swaps | None = None
+    #: Whether to take the neighbors with the lowest lots, whatever the strategy.
+    by_lots: bool = False
     #: Whether to repeat the very draws that saved format 1 voted with.
     format_1: bool = False
     workspace: Workspace = field(default_factory=Workspace)
@@ -46,5 +48,9 @@ class Request:
 
     def job(self, which: Array | slice) -> Job:
         return new_job(
-            self.queries.keys[which], self.size, self.replace, self.timed, self.format_1
+            self.queries.streams[which],
+            self.size,
+            self.replace,
+            self.timed,
+            self.format_1,
         )

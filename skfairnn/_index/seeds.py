@@ -7,8 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from .._compiled.random import as_seed, derive, hash_rows, subseed
-from .._utils.typing import Array, Matrix, RandomState
+from .._metrics.base import Space
+from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
+from .keys import keys_of
+from .queries import Queries
 
 _INDEX, _CALLS, _VALUES, _NUMBERS = range(4)
 
@@ -52,9 +55,12 @@ class Seeds:
             seed = subseed(subseed(self.root, _CALLS), call)
         return derive(seed, np.arange(n_queries) if n_queries > 1 else 0)
 
-    def by_values(self, X: Matrix) -> Array:
-        """Keys that depend on nothing but each row's values."""
-        return derive(subseed(self.root, _VALUES), hash_rows(X))
+    def by_values(self, queries: Queries, space: Space) -> Array:
+        """Keys that depend on nothing but each query's values and radius."""
+        seed = subseed(self.root, _VALUES)
+        if self.format_1:
+            return derive(seed, hash_rows(queries.X))
+        return keys_of(queries, space, seed)
 
     def by_numbers(self, n_rows: int) -> Array:
         return derive(subseed(self.root, _NUMBERS), np.arange(n_rows))

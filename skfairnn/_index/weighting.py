@@ -92,7 +92,7 @@ def draw_weighted(part: Part, request: Request) -> Draws:
         arrivals = part.arrivals(plain.about(some.forked(0)))
         waits = np.log(arrivals.times) - np.log(weights.top)
         arrivals = arrivals._replace(times=np.logaddexp(now[pending, None], waits))
-        kept = _thin(arrivals, some.forked(1).keys, weights)
+        kept = _thin(arrivals, some.forked(1).streams, weights)
         so_far = Draws(*(array[pending] for array in draws))
         if not replace:
             kept &= _first_occurrences(np.where(kept, arrivals.rows, -1))
@@ -104,5 +104,5 @@ def draw_weighted(part: Part, request: Request) -> Draws:
         for listing in part.listings(request[pending]):
             if len(listing.rows):
                 listing = listing._replace(queries=pending[listing.queries])
-                _finish(listing, weights, draws, now, queries.keys, replace)
+                _finish(listing, weights, draws, now, queries.streams, replace)
     return draws

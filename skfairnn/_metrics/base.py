@@ -1,5 +1,6 @@
 """What a metric is, and what rows are under one."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -29,6 +30,8 @@ class Metric:
     aliases: ClassVar[tuple[str, ...]] = ()
     #: The named tuple that computes it (see `pairs`); None if it is not compiled.
     formula: Any = None
+    #: The same in NumPy, for pairs of rows, if small data can do without the compiler.
+    in_numpy: Callable[[Matrix, Matrix], Array] | None = None
     #: The space in which backends can screen for it (see `geometry`), if there is one.
     geometry: int | None = None
     #: The metric whose geometry it borrows, for the rows that `embed` gives, if any.
@@ -119,6 +122,13 @@ class Space:
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """How many of these queries to take at once, at most, to bound memory."""
         return self.rows_within(2**22)
+
+    def embedded_radius(self, radius: Any) -> Any:
+        """A radius between `embedded` rows, rounding aside."""
+        if self.metric.base is None:
+            return radius
+        root, scale, _ = self.metric.bound(self.X[:1], self)
+        return (np.sqrt(radius) if root else radius) * scale
 
     def rows_within(self, n_values: int) -> int:
         """How many rows hold about that many values."""

@@ -141,7 +141,8 @@ def _backend(backend: Backend) -> Backend:
 def _metric(old: Any) -> Saved:
     name, params = old.name, old.params
     if is_among(name, ["precomputed"]) or (is_among(name, _GEOMETRIES) and not params):
-        return {"name": name, "params": {}, "delegated": None}
+        params = {"fused": True} if name == "euclidean" else {}
+        return {"name": name, "params": params, "delegated": None}
     search = {"algorithm": old.algorithm, "leaf_size": old.leaf_size}
     if is_among(name, ["pyfunc"]):  # only a tree could take it
         search["algorithm"] = "ball_tree"
@@ -166,6 +167,7 @@ def _part(old: Any, seed: int) -> Saved:
         "backend": _backend(old.backend),
         "exact": _backend(old.backend if old.backend._finds_nearest else old.brute),
         "brute": _backend(old.brute),
+        "small": False,
         "costs": old.costs,
         "ranks": {name: to_plain(state) for name, state in old.states.items()},
     }
@@ -180,6 +182,7 @@ def _index(old: Any) -> Saved:
         "backend": recipe.backend,
         "strategy": recipe.strategy,
         "prefers_lsh": recipe.prefers_lsh,
+        "by_lots": False,
         **to_plain(recipe.goals),
         "parts": [_part(part, old.seed + j) for j, part in enumerate(old.parts)],
     }

@@ -15,6 +15,7 @@ from .._index.index import Index
 from .._index.part import Part
 from .._index.planner import Recipe
 from .._index.seeds import Seeds
+from .._index.small import SmallPart
 from .._index.targets import Targets
 from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
@@ -70,6 +71,7 @@ def _save_index(index: Index) -> Saved:
         "backend": recipe.backend,
         "strategy": recipe.strategy,
         "prefers_lsh": recipe.prefers_lsh,
+        "by_lots": recipe.by_lots,
         "recall": goals.recall,
         "n_draws": goals.n_draws,
         "n_hashes": goals.n_hashes,
@@ -81,6 +83,7 @@ def _save_index(index: Index) -> Saved:
                 "backend": part.backend,
                 "exact": part.exact,
                 "brute": part.brute,
+                "small": isinstance(part, SmallPart),
                 "costs": part.costs,
                 "ranks": {name: to_plain(state) for name, state in part.states.items()},
             }
@@ -91,10 +94,12 @@ def _save_index(index: Index) -> Saved:
 
 def _load_index(saved: Saved) -> Index:
     goals = Goals(saved["recall"], saved["n_draws"], saved["n_hashes"], saved["n_tables"])
-    recipe = Recipe(saved["backend"], saved["strategy"], goals, saved["prefers_lsh"])
+    recipe = Recipe(
+        saved["backend"], saved["strategy"], goals, saved["prefers_lsh"], saved["by_lots"]
+    )
     metric = _load_metric(saved["metric"])
     parts = [
-        Part(
+        (SmallPart if part["small"] else Part)(
             space=metric.over(_load_rows(part["rows"])),
             radius=saved["radius"],
             seed=part["seed"],

@@ -27,3 +27,8 @@ class Draws(NamedTuple):
 def no_draws(n_queries: int, size: int) -> Draws:
     shape = n_queries, size
     return Draws(filled(shape, -1, np.intp), filled(shape, np.inf), filled(shape, np.inf))
+
+
+def empty_draws(n_queries: int, size: int) -> Draws:
+    shape = n_queries, size
+    return Draws(np.empty(shape, np.intp), np.empty(shape), np.empty(shape))

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.heap import KEY, TIE, VALUE, has_room, keep, pop
+from .._compiled.heap import KEY, has_room, keep, unload
 from .._compiled.jit import dispatched, frozen, kernel
-from .._compiled.random import mix, unit
 from .._metrics.pairs import distance
 from .._utils.typing import Array
 from .balls import Balls, eligible
-from .draws import Draws
+from .draws import Draws, empty_draws
+from .lots import lot_of
 
 
 @dispatched
@@ -38,6 +38,7 @@ class Nearest(NamedTuple):
 
     balls: Balls
     keys: Array
+    first_row: int
     copies: Copies
     heaps: Array
     sizes: Array
@@ -55,7 +56,7 @@ class Nearest(NamedTuple):
         size, key = self.sizes[i], self.keys[i]
         for j in range(start, stop):
             copy: Any = np.int64(copies.rows[np.uint64(j)]) if len(copies.rows) else j
-            lot = unit(mix(key + mix(np.uint64(copy))))
+            lot = lot_of(key, self.first_row + copy)
             if has_room(heap, size, value, lot) and eligible(balls, i, copy):
                 size = keep(heap, size, value, lot, float(copy))
         self.sizes[i] = size
@@ -65,28 +66,21 @@ class Nearest(NamedTuple):
 
 
 def new_nearest(
-    balls: Balls, keys: Array, size: int, copies: Copies = NO_COPIES
+    balls: Balls, keys: Array, first_row: int, size: int, copies: Copies
 ) -> Nearest:
     balls = balls._replace(radius=balls.radius.copy())
     heaps, sizes = np.empty((len(keys), size, 3)), np.zeros(len(keys), np.int64)
-    return Nearest(balls, frozen(keys), copies, heaps, sizes)
+    return Nearest(balls, frozen(keys), first_row, copies, heaps, sizes)
 
 
 @kernel
 def _unload(heaps: Array, sizes: Array, out: Draws) -> None:
     for i in range(len(heaps)):
-        heap = heaps[i]
-        for j in range(sizes[i], len(heap)):
-            out.rows[i, j], out.distances[i, j], out.times[i, j] = -1, np.inf, np.inf
-        for j in range(sizes[i] - 1, -1, -1):
-            out.rows[i, j] = heap[0, VALUE]
-            out.distances[i, j], out.times[i, j] = heap[0, KEY], heap[0, TIE]
-            pop(heap, j + 1)
+        unload(heaps[i], sizes[i], out.distances[i], out.times[i], out.rows[i])
 
 
 def collected(nearest: Nearest) -> Draws:
     """The rows kept, nearest first, with their lots as ``times``."""
-    shape = nearest.heaps.shape[:2]
-    out = Draws(np.empty(shape, np.intp), np.empty(shape), np.empty(shape))
+    out = empty_draws(*nearest.heaps.shape[:2])
     _unload(nearest.heaps, nearest.sizes, out)
     return out

@@ -197,7 +197,7 @@ def density_ratio(
         isinstance(estimator, KNeighborsEstimator), "estimator", estimator, _ESTIMATORS
     )
     require(is_number(factor) and 1 <= factor < np.inf, "factor", factor, "at least 1")
-    inner = estimator._around(estimator._queries(X, fresh=None), radius)
+    inner = estimator._around(estimator._queries(X), radius)
     outer = inner.within(widened(inner.radius, factor))
     index, every_row = estimator._index, estimator.n_samples_fit_ + 1
     near, far = (

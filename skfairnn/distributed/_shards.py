@@ -13,7 +13,7 @@ from .._compiled.random import derive, subseed
 from .._index.counting import summarize
 from .._index.index import Index
 from .._index.merging import closest, earliest, join, renumber
-from .._index.pilot import N_QUERIES, median_radius
+from .._index.pilot import N_QUERIES, automatic_radius
 from .._index.planner import Blueprint, Plan
 from .._index.queries import Queries
 from .._index.request import Request
@@ -87,7 +87,7 @@ class ShardedIndex:
             self._shards = self._build(
                 blocks, replace(each, recipe=exhaustive, radius=0.0)
             )
-            radius = self._choose_radius(blocks, blueprint.neighborhood_size, each.seed)
+            radius = self._choose_radius(blocks, blueprint)
         self.radius = radius
         self._shards = dask.persist(*self._build(blocks, replace(each, radius=radius)))
         self._plans = dask.compute(*(_task(_Shard.plan)(shard) for shard in self._shards))
@@ -104,7 +104,8 @@ class ShardedIndex:
             for block, offset in zip(blocks, self._offsets, strict=False)
         ]
 
-    def _choose_radius(self, blocks: Sequence[Any], size: int, seed: int) -> float:
+    def _choose_radius(self, blocks: Sequence[Any], blueprint: Blueprint) -> float:
+        size, seed = blueprint.neighborhood_size, blueprint.seed
         rng = np.random.default_rng(seed)
         rows = np.sort(
             rng.choice(self.n_rows, min(self.n_rows, N_QUERIES), replace=False)
@@ -114,7 +115,8 @@ class ShardedIndex:
             blocks[j][rows[owners == j] - self._offsets[j]] for j in np.unique(owners)
         ]
         pilot = Queries.of(stack(dask.compute(*pieces)), np.inf, derive(seed, rows), rows)
-        return median_radius(self.nearest(Request(pilot, size=size)).distances)
+        nearest = self.nearest(Request(pilot, size=size)).distances
+        return automatic_radius(nearest, blueprint, self.n_rows)
 
     def plans(self) -> list[Plan]:
         return list(self._plans)

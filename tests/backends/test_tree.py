@@ -14,7 +14,7 @@ from ..fairness import assert_fair, repeated, true_distances
 
 
 def search_for(sampler, queries, size=None, runs=False):
-    request = sampler._request(sampler._around(sampler._queries(queries, None)))
+    request = sampler._request(sampler._around(sampler._queries(queries)))
     [(_, _, search)] = sampler._index.parts[0]._routes(request, size, runs)
     return search
 

@@ -3,7 +3,15 @@ import pytest
 from scipy import sparse, stats
 
 from skfairnn._compiled.jit import kernel
-from skfairnn._compiled.random import as_seed, below, derive, gamma, hash_rows, unit
+from skfairnn._compiled.random import (
+    as_seed,
+    below,
+    derive,
+    gamma,
+    hash_rows,
+    subseed,
+    unit,
+)
 
 
 @kernel
@@ -31,6 +39,14 @@ def test_gamma(count):
     out = np.empty(50_000)
     fill_gamma(derive(0, count), count, out)
     assert stats.kstest(out, stats.gamma(count).cdf).pvalue > 1e-3
+
+
+def test_one_key_is_derived_as_in_an_array():
+    keys = np.array([0, 2**64 - 1, 12345], np.uint64)
+    for label in 0, 7, 2**40:
+        expected = derive(keys, np.full(3, label))
+        assert [subseed(key, label) for key in keys.tolist()] == expected.tolist()
+        assert (derive(keys, label) == expected).all()
 
 
 def test_unit_excludes_both_ends():

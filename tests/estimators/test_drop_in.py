@@ -14,7 +14,7 @@ from sklearn.neighbors import VALID_METRICS, NearestNeighbors, kneighbors_graph
 from skfairnn import FairNeighborSampler
 
 from ..datasets import PAIRS, clustered, reachable, scene
-from ..fairness import assert_fair, dense, repeated, true_distances
+from ..fairness import around, assert_fair, dense, repeated, true_distances
 
 METHODS = ["kneighbors", "kneighbors_graph", "radius_neighbors", "radius_neighbors_graph"]
 
@@ -186,22 +186,23 @@ def test_constructor_arguments_and_later_changes():
 
 
 @pytest.mark.parametrize(
-    ("backend", "metric"), [("brute", "l2"), ("sieve", "l2"), ("auto", "chebyshev")]
+    ("backend", "metric"),
+    [("brute", "l2"), ("sieve", "l2"), ("auto", "l2"), ("auto", "chebyshev")],
 )
 def test_ties_at_the_last_place_are_fair(backend, metric):
     X = np.array([[0.5, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 0], [3, 3]])
-    sampler = FairNeighborSampler(3, backend=backend, metric=metric, random_state=0).fit(
-        X
-    )
-    queries = sampler._queries(np.zeros((8000, 2)), fresh=True)  # as if from many seeds
-    rows = sampler._select(queries, 3).rows
+    sampler = FairNeighborSampler(3, backend=backend, metric=metric).fit(X)
+    queries = sampler._queries(np.zeros((8000, 2)), True, 0)  # as if from many seeds
+    rows = sampler._index.nearest(sampler._request(queries, 3)).rows
     assert (rows[:, 0] == 0).all()
     assert_fair(rows[:, 1:], np.arange(1, 6))
 
 
 def test_fair_selection_is_a_sorted_fair_sample():
     sampler, query, ball = scene("sieve", "euclidean", selection="fair", n_neighbors=3)
-    nearby = query + 1e-9 * np.random.default_rng(0).normal(size=(20_000, query.shape[1]))
+    nearby = around(
+        query, clustered("euclidean")[0], "euclidean", sampler.radius_, 20_000
+    )
     distances, rows = sampler.kneighbors(nearby)
     assert_fair(rows, ball)
     assert (np.diff(distances) >= 0).all()

@@ -15,7 +15,7 @@ from skfairnn.backends import PStableLSH
 from skfairnn.strategies import ApproxDegree
 
 from ..datasets import EACH_BACKEND, clustered, scene
-from ..fairness import assert_fair
+from ..fairness import around, assert_fair
 
 X, y = load_digits(return_X_y=True)
 ROWS, QUERIES = clustered("euclidean")
@@ -43,7 +43,7 @@ def test_with_no_ball_they_are_scikit_learns(weights, outputs):
 
 def test_every_neighbor_is_as_likely_to_decide():
     sampler, query, ball = scene("sieve", "euclidean")
-    nearby = query + 1e-9 * np.random.default_rng(0).normal(size=(60_000, query.shape[1]))
+    nearby = around(query, ROWS, "euclidean", sampler.radius_, 60_000)
     own_class = np.where(np.isin(np.arange(300), ball), np.arange(300), 300)
     for size in 1, 4:  # with four voters from different classes, every vote is a tie
         classifier = FairKNNClassifier(size, radius=sampler.radius_, random_state=0)

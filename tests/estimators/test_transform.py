@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from skfairnn import FairNeighborSampler
 
 from ..datasets import EACH_BACKEND, clustered, pairs_for, scene
-from ..fairness import assert_fair, true_distances
+from ..fairness import around, assert_fair, true_distances
 
 X, y = make_blobs(300, centers=[[0, 0, 0], [4, 0, 0]], random_state=0)
 
@@ -49,7 +49,9 @@ def test_with_no_ball_it_is_the_nearest_neighbor_graph():
 
 def test_the_edges_are_a_fair_sample():
     sampler, query, ball = scene("sieve", "euclidean", n_neighbors=2)
-    nearby = query + 1e-9 * np.random.default_rng(0).normal(size=(20_000, query.shape[1]))
+    nearby = around(
+        query, clustered("euclidean")[0], "euclidean", sampler.radius_, 20_000
+    )
     assert_fair(sampler.transform(nearby).indices.reshape(-1, 3), ball)
 
 

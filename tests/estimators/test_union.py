@@ -15,7 +15,7 @@ SETS = [{-5, 1, 2, 3}, {2, 3, 4}, {3, 4, 2**40}, set(), {7, 8}]
 
 
 @pytest.mark.parametrize(
-    "strategy", ["auto", "collect", "rank_segment", "rank_perturbation"]
+    "strategy", ["auto", "exact_degree", "collect", "rank_segment", "rank_perturbation"]
 )
 def test_uniform_over_the_union_without_outliers(strategy):
     sampler = UnionSampler(strategy, random_state=0).fit(SETS)
@@ -25,7 +25,8 @@ def test_uniform_over_the_union_without_outliers(strategy):
 
 def test_single_draws_are_uniform_and_a_baseline_is_not():
     fair, biased = (
-        UnionSampler(s, random_state=0).fit(SETS) for s in ("auto", "bucket_weighted")
+        UnionSampler(s, random_state=0).fit(SETS)
+        for s in ("exact_degree", "bucket_weighted")
     )
     assert_fair([fair.sample([1, 2]) for _ in range(15_000)], [2, 3, 4, 2**40])
     with pytest.raises(AssertionError, match="biased"):
@@ -35,7 +36,7 @@ def test_single_draws_are_uniform_and_a_baseline_is_not():
 @given(
     st.lists(st.sets(st.integers(0, 30)), min_size=1, max_size=8),
     st.sets(st.integers(0, 30)),
-    st.sampled_from(list(STRATEGIES)),
+    st.sampled_from(["auto", *STRATEGIES]),
     st.data(),
 )
 def test_without_replacement_it_lists_the_union(sets, outliers, strategy, data):
@@ -85,6 +86,6 @@ def test_bad_input_is_refused(sets, arguments, message):
         UnionSampler().fit(sets).sample(**{"set_ids": [0], **arguments})
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("strategy", ["auto", *STRATEGIES])
 def test_a_family_without_elements(strategy):
     assert UnionSampler(strategy).fit([[], []]).sample([0]).tolist() == []

@@ -30,7 +30,7 @@ def test_every_copy_is_as_likely_to_be_the_nearest():
     sampler = forced(
         "tree", "euclidean", np.repeat([[0.0], [1e9]], [100, 400], axis=0), 0
     )
-    rows = sampler.kneighbors(np.arange(1.0, 12_001)[:, None], 50, False)
+    rows = sampler.kneighbors(np.geomspace(1, 1e6, 12_000)[:, None], 50, False)
     assert sampler._index.parts[0].distinct
     assert_fair(rows, np.arange(100))
 

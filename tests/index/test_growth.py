@@ -59,8 +59,9 @@ def test_a_mask_holds_across_parts():
 
 
 def test_ties_at_the_last_place_are_fair_across_parts():
-    sampler = FairNeighborSampler(1, radius=0, random_state=0).fit([[0, 1.0]] * 4)
-    queries = np.column_stack([np.arange(20_000.0), np.zeros(20_000)])
+    sampler = FairNeighborSampler(1, radius=0, backend="brute", random_state=0)
+    sampler.fit([[0, 1.0]] * 4)
+    queries = np.column_stack([np.geomspace(1, 1e6, 20_000), np.zeros(20_000)])
     rows = sampler.partial_fit([[0, -1.0]]).kneighbors(queries)[1]
     assert len(sampler._index.parts) == 2
     assert_fair(rows, np.arange(5))
@@ -69,7 +70,8 @@ def test_ties_at_the_last_place_are_fair_across_parts():
 @pytest.mark.parametrize("replace", [False, True])
 def test_listed_weights_hold_across_parts(replace):
     """An unbounded function is never thinned, and the parts' balls differ in size."""
-    sampler = FairNeighborSampler(1, radius=9, random_state=0).fit([[2.0]] * 4)
+    sampler = FairNeighborSampler(1, radius=9, backend="brute", random_state=0)
+    sampler.fit([[2.0]] * 4)
     draws = sampler.partial_fit([[1.0]]).sample_neighbors(
         np.zeros((25_000, 1)), None, False, replace=replace, weights=lambda d: 1 / d
     )
@@ -95,7 +97,7 @@ def test_rows_are_indexed_a_logarithmic_number_of_times(monkeypatch):
         return build(space, *arguments, **options)
 
     monkeypatch.setattr(index, "build_part", counted)
-    sampler = FairNeighborSampler(radius=1)
+    sampler = FairNeighborSampler(radius=1, backend="tree")
     for row in np.arange(1024.0):
         sampler.partial_fit([[row]])
         assert len(sampler._index.parts) <= 6

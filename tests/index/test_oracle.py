@@ -12,7 +12,9 @@ from ..fairness import true_distances
 
 @settings(max_examples=200)
 @given(
-    st.sampled_from([*PAIRS, ("auto", "chebyshev"), ("auto", "canberra")]),
+    st.sampled_from(
+        [*PAIRS, ("auto", "euclidean"), ("auto", "chebyshev"), ("auto", "canberra")]
+    ),
     st.sampled_from(CONTAINERS),
     st.lists(st.integers(1, 119), max_size=4, unique=True),
     st.sampled_from(["none", "mask", "numbers", "function"]),
@@ -22,7 +24,9 @@ from ..fairness import true_distances
 )
 def test_against_an_oracle(pair, container, cuts, weighting, training, replace, seed):
     (backend, metric), rng = pair, np.random.default_rng(seed)
-    container = np.asarray if backend == "auto" else container
+    container = (
+        container if (backend, metric) in [*PAIRS, ("auto", "euclidean")] else np.asarray
+    )
     X, queries = clustered(metric, 120, 10, seed)
     distances = true_distances(X if training else queries, X, metric)
     radius, cut = np.quantile(distances, [rng.uniform(0.02, 0.3), 0.1]) + 1e-7

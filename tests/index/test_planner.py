@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.datasets import load_iris
 
-from skfairnn import FairNeighborSampler
+from skfairnn import FairKNNRegressor, FairNeighborSampler
 
 from ..datasets import clustered
 from ..fairness import true_distances
@@ -79,11 +80,34 @@ def test_lsh_settings_select_lsh_where_there_is_a_family(hint):
 
 
 @pytest.mark.parametrize(
-    ("parameters", "size"), [({}, 50), ({"neighborhood_size": 200}, 200)]
+    ("parameters", "size"),
+    [({"neighborhood_size": 50}, 50), ({"neighborhood_size": 200}, 200)],
 )
 def test_the_automatic_radius_holds_the_neighborhood(parameters, size):
     sampler = FairNeighborSampler(random_state=0, **parameters).fit(few_axes(5000))
     assert np.median(sampler.count_neighbors(rtol=0)) == pytest.approx(size, rel=0.3)
+
+
+@pytest.mark.parametrize("make", [lambda: load_iris().data, lambda: few_axes(5000) ** 3])
+@pytest.mark.parametrize("size", [1, 5, 20])
+def test_by_default_nine_rows_in_ten_have_enough_neighbors(make, size):
+    sampler = FairNeighborSampler(size, random_state=0).fit(X := make())
+    counts = sampler.count_neighbors(rtol=0)
+    assert np.mean(counts >= size) >= 0.9
+    assert np.median(counts) > 0.7 * min(10 * size, len(X) // 50)
+
+
+def test_a_predictors_neighborhood_is_twice_its_voters():
+    X = few_axes(5000)
+    radius = FairKNNRegressor(8, random_state=0).fit(X, X[:, 0]).radius_
+    counts = FairNeighborSampler(radius=radius).fit(X).count_neighbors(rtol=0)
+    assert np.median(counts) == pytest.approx(16, rel=0.3)
+
+
+def test_rounding_does_not_decide_for_rows_tied_at_an_automatic_radius():
+    X = np.arange(500)[:, None] / 10
+    sampler = FairNeighborSampler(neighborhood_size=5, random_state=0).fit(X)
+    assert (sampler.count_neighbors(X[3:-3].astype(np.float32)) == 7).all()
 
 
 def test_verbose_prints_the_plan(capsys):

@@ -120,8 +120,8 @@ def test_bad_weights_are_refused(weights, message):
 
 @pytest.mark.parametrize("replace", [False, True])
 def test_weights_too_small_to_divide_by(replace):
-    sampler = FairNeighborSampler(1, radius=100, random_state=0).fit([[27], *[[500]] * 9])
-    sampler.partial_fit([[-27]])
+    sampler = FairNeighborSampler(1, radius=100, backend="brute", random_state=0)
+    sampler.fit([[27], *[[500]] * 9]).partial_fit([[-27]])
     draws = sampler.sample_neighbors(
         np.zeros((5000, 1)),
         None,

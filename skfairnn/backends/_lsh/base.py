@@ -85,8 +85,9 @@ class LSHBackend(Backend, ABC):
         metric = space.metric
         if cls._geometries is not None:
             return super()._suits(space)
-        plain = cls.metrics is None or (metric.name in cls.metrics and not metric.params)
-        return plain and not metric.pairwise
+        plain = metric.formula is not None or not metric.params
+        named = cls.metrics is None or (metric.name in cls.metrics and plain)
+        return named and not metric.pairwise
 
     @property
     def _reads_raw_rows(self) -> bool:

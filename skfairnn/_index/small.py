@@ -1,0 +1,223 @@
+"""Small data, which needs no compiler: a table of products, and lots.
+
+The table only screens. The metric's formula decides, to the same bit as when compiled, so
+the votes are those of any exact backend.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from .._compiled.random import derive, unit
+from .._metrics.base import Space
+from .._metrics.rows import lengths, take_columns
+from .._search.draws import Draws, no_draws
+from .._search.listing import Listing
+from .._search.lots import lot_bits
+from .._search.nearest import NO_COPIES, Copies
+from .._utils.typing import Array, Matrix
+from .part import Part
+from .planner import Recipe
+from .queries import Queries, widened
+from .request import Request
+
+#: A row's number and a query's share one word with the top of the lot, to sort by.
+_ROW_BITS, _QUERY_BITS = 11, 12
+_MOST_VALUES = 2**19
+_TINY = 1e-290
+
+
+def is_small(space: Space, recipe: Recipe) -> bool:
+    """By the fitted rows alone, never by a batch of queries."""
+    by_default = recipe.backend == "auto" and recipe.by_lots and not recipe.prefers_lsh
+    fits = space.n_rows <= 2**_ROW_BITS and space.n_rows * space.row_size <= _MOST_VALUES
+    return by_default and fits and space.metric.in_numpy is not None
+
+
+class _Table:
+    """Squared distances by one matrix product, with a bound on its rounding."""
+
+    def __init__(self, space: Space) -> None:
+        X = space.X
+        if space.is_sparse:
+            self._columns = np.unique(X.indices)
+            self._factor = -2 * take_columns(X, self._columns).T.tocsr()
+            longest = len(self._columns)
+        else:  # any center will do that a few outliers cannot move
+            few = np.sort(X[:: len(X) // 16 + 1], axis=0)
+            self._center, longest = few[len(few) // 2].astype(np.float64), X.shape[1]
+            X = X - self._center
+        #: Relative to the sum of the two squared lengths.
+        self.error = (longest + 8) * 2.0**-50
+        self.squares = lengths(X) ** 2
+        if not space.is_sparse:
+            self._factor = np.column_stack([-2 * X, (1 - self.error) * self.squares]).T
+
+    def __call__(self, X: Matrix) -> tuple[Array, Array]:
+        """Each query's squared length, and what to add to it for a lower bound."""
+        if sparse.issparse(X):
+            table = (take_columns(X, self._columns) @ self._factor).toarray()
+            table += (1 - self.error) * self.squares
+            return lengths(X) ** 2, table
+        points = np.ones((len(X), X.shape[1] + 1))
+        own = np.subtract(X, self._center, out=points[:, :-1])
+        return lengths(own) ** 2, points @ self._factor
+
+
+def _take(X: Matrix, rows: Array) -> Matrix:
+    return X[rows] if sparse.issparse(X) else X.take(rows, axis=0)
+
+
+def _first(owners: Array, n_queries: int, size: int) -> tuple[Array, Array]:
+    """Of entries sorted by query: each one's first ``size``, and their places."""
+    counts = np.bincount(owners, minlength=n_queries)
+    places = np.arange(len(owners)) - np.repeat(np.cumsum(counts) - counts, counts)
+    kept = np.flatnonzero(places < size)
+    return kept, owners[kept] * size + places[kept]
+
+
+def _scattered(n_queries: int, size: int, places: Array, *values: Array) -> Draws:
+    draws = no_draws(n_queries, size)
+    for array, column in zip(draws, values, strict=True):
+        array.ravel()[places] = column
+    return draws
+
+
+def _lots(queries: Queries, owners: Array, rows: Array) -> Array:
+    return lot_bits(queries.keys[owners], (rows + queries.first_row).astype(np.uint64))
+
+
+def _by_lot(queries: Queries, owners: Array, rows: Array) -> Array:
+    """The rows, in each query's order of lots."""
+    words = _lots(queries, owners, rows) >> np.uint64(_QUERY_BITS + _ROW_BITS)
+    words <<= np.uint64(_ROW_BITS)
+    words |= owners.astype(np.uint64) << np.uint64(64 - _QUERY_BITS) | rows.astype(
+        np.uint64
+    )
+    words.sort()
+    return words.astype(np.intp) & 2**_ROW_BITS - 1
+
+
+@dataclass
+class SmallPart(Part):
+    """Its backends are never fitted. Pairs are two arrays: ``owners`` and ``rows``."""
+
+    searched_for_copies: bool = True
+    threaded: ClassVar[bool] = False  # NumPy's small steps would only queue for the GIL
+
+    @cached_property
+    def _table(self) -> _Table:
+        return _Table(self.space)
+
+    def block_size(self, request: Request) -> int:
+        most = min(2**18 // self.space.n_rows, self.space.rows_within(2**20))
+        return min(most, 2**_QUERY_BITS)
+
+    def _measure(self, queries: Queries, owners: Array, rows: Array) -> Array:
+        formula, step = self.space.metric.in_numpy, self.space.rows_within(2**16)
+        assert formula is not None
+        out = np.empty(len(rows))
+        for start in range(0, len(rows), step):
+            some = slice(start, start + step)
+            out[some] = formula(
+                _take(self.space.X, rows[some]), _take(queries.X, owners[some])
+            )
+        return out
+
+    def _bounds(self, queries: Queries) -> tuple[Array, Array]:
+        """As the `_Table` gives them; inf for the rows that a query may not have."""
+        squares, table = self._table(queries.X)
+        if len(queries.excluded):
+            table[:, queries.excluded] = np.inf
+        if len(
+            own := np.flatnonzero((queries.skip >= 0) & (queries.skip < table.shape[1]))
+        ):
+            table[own, queries.skip[own]] = np.inf
+        return squares, table
+
+    @staticmethod
+    def _within(table: Array, limits: Array) -> tuple[Array, Array, Array]:
+        """The pairs whose entries are finite and not above their query's limit."""
+        flat = np.flatnonzero(table <= np.minimum(limits + _TINY, 1e308)[:, None])
+        owners = flat // table.shape[1]
+        return flat, owners, flat - owners * table.shape[1]
+
+    def _neighbors(self, queries: Queries) -> tuple[Array, Array]:
+        """In order of query and row. Only those near the boundary are measured."""
+        (squares, table), error = self._bounds(queries), self._table.error
+        radius = widened(queries.radius, queries.approx_factor)
+        limits = np.minimum(radius, 1e154) ** 2
+        flat, owners, rows = self._within(
+            table, limits * (1 + error) - (1 - error) * squares
+        )
+        sure = limits * (1 - error) - (1 + error) * squares - _TINY
+        highest = table.ravel()[flat] + (2 * error * self._table.squares)[rows]
+        if len(close := np.flatnonzero(highest > sure[owners])):
+            distances = self._measure(queries, owners[close], rows[close])
+            far = close[distances > radius[owners[close]]]
+            owners, rows = np.delete(owners, far), np.delete(rows, far)
+        return owners, rows
+
+    def vote(self, request: Request) -> Draws:
+        queries, size = request.queries.converted(self.space), request.size
+        owners, rows = self._neighbors(queries)
+        kept, places = _first(owners, len(queries), size)
+        owners, rows = owners[kept], _by_lot(queries, owners, rows)[kept]
+        distances, lots = (
+            self._measure(queries, owners, rows),
+            _lots(queries, owners, rows),
+        )
+        return _scattered(len(queries), size, places, rows, distances, unit(lots))
+
+    def arrivals(self, request: Request) -> Draws:
+        if not request.replace:  # fresh lots, as exponential times
+            draws = self.vote(request)
+            drawn = draws.rows >= 0
+            draws.times[drawn] = -np.log1p(-draws.times[drawn])
+            return draws
+        queries, size = request.queries.converted(self.space), request.size
+        owners, rows = self._neighbors(queries)
+        counts = np.bincount(owners, minlength=len(queries))
+        some = np.flatnonzero(counts)
+        starts, counts = (np.cumsum(counts) - counts)[some, None], counts[some, None]
+        uniforms = unit(derive(queries.streams[some, None], np.arange(2 * size)))
+        picks = starts + (uniforms[:, :size] * counts).astype(np.intp)
+        times = np.cumsum(-np.log(uniforms[:, size:]), axis=1) / counts
+        distinct, back = np.unique(picks.ravel(), return_inverse=True)
+        distances = self._measure(queries, owners[distinct], rows[distinct])[back]
+        draws = no_draws(len(queries), size)
+        draws.put(some, Draws(rows[picks], distances.reshape(picks.shape), times))
+        return draws
+
+    def draw(self, request: Request) -> Draws:
+        return self.arrivals(request)
+
+    def listings(self, request: Request) -> Iterator[Listing]:
+        queries = request.queries.converted(self.space)
+        owners, rows = self._neighbors(queries)
+        counts, distances = (
+            np.bincount(owners, minlength=len(queries)),
+            self._measure(queries, owners, rows),
+        )
+        yield Listing(np.arange(len(queries)), counts, rows, distances)
+
+    def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
+        queries, size = request.queries.converted(self.space), request.size
+        (squares, table), error = self._bounds(queries), self._table.error
+        last = min(size, table.shape[1]) - 1
+        limits = np.partition(table, last, axis=1)[:, last]
+        # The error of such a row follows its length, which the query's and this bound.
+        _, owners, rows = self._within(
+            table, limits + 16 * error * (abs(limits) + 2 * squares)
+        )
+        rows = _by_lot(queries, owners, rows)
+        distances = self._measure(queries, owners, rows)
+        kept, places = _first(owners, len(queries), size)
+        kept = np.argsort(owners + 1j * distances, kind="stable")[kept]
+        owners, rows = owners[kept], rows[kept]
+        lots = unit(_lots(queries, owners, rows))
+        return _scattered(len(queries), size, places, rows, distances[kept], lots)
