@@ -40,7 +40,7 @@ def repeated(query, times):
 
 
 def around(query, X, metric, radius, times):
-    """Distinct queries, well apart for their keys, that all have the ball of ``query``."""
+    """Queries, far enough apart for their own keys, with the ball of ``query``."""
     noise = (
         radius / 300 * np.random.default_rng(0).normal(size=(2 * times, query.shape[1]))
     )

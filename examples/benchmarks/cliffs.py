@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from harness import Row, Run
+from harness import Row, Run, race
 from sklearn.neighbors import NearestNeighbors
 
 from skfairnn import FairNeighborSampler
@@ -85,19 +85,6 @@ def cases() -> Iterator[Case]:
             )
 
 
-def _race(calls: dict[Any, Callable[[], Any]]) -> dict[Any, float]:
-    """The best time of each. They take turns, so that a drift in speed hits all alike."""
-    best, spent = dict.fromkeys(calls, np.inf), dict.fromkeys(calls, 0.0)
-    for turn in range(7):
-        for name, call in calls.items():
-            if turn < 2 or spent[name] < 0.1:
-                start = time.perf_counter()
-                call()
-                seconds = time.perf_counter() - start
-                best[name], spent[name] = min(best[name], seconds), spent[name] + seconds
-    return best
-
-
 def _rivals(sampler: Any, X: Any) -> dict[str, Any]:
     """The same sampler under each backend that suits the metric and could be the best."""
     rivals = {}
@@ -138,7 +125,7 @@ def measure(case: Case) -> Iterator[Row]:
             calls[True, method] = functools.partial(getattr(ours, method), some)
         for name, rival in _rivals(ours, X).items():
             calls["rival", name] = functools.partial(rival.sample_neighbors, some)
-        times = _race(calls)
+        times = race(calls, patience=0.1)
         row = {"case": str(case), "ball": ball, "auto": ours.backend_.name}
         listing, drawing = (
             times[False, "radius_neighbors"],

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import everyday_data
 from workloads import LOADERS, Workload
 
 Row = dict[str, Any]
@@ -24,6 +25,25 @@ def best_time(function: Callable[[], Any], repeats: int = 3) -> float:
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def race(
+    calls: dict[Any, Callable[[], Any]], patience: float = 1.0, pause: float = 0.0
+) -> dict[Any, float]:
+    """The best time of each. They take turns, so that a drift in speed hits all alike.
+
+    Each runs twice, and up to seven times while it has taken less than ``patience``.
+    """
+    best, spent = dict.fromkeys(calls, math.inf), dict.fromkeys(calls, 0.0)
+    for turn in range(7):
+        for name, call in calls.items():
+            if turn < 2 or spent[name] < patience:
+                time.sleep(pause)
+                start = time.perf_counter()
+                call()
+                seconds = time.perf_counter() - start
+                best[name], spent[name] = min(best[name], seconds), spent[name] + seconds
+    return best
 
 
 def per_query(function: Callable[[Any], Any], queries: Any, repeats: int = 3) -> float:
@@ -74,6 +94,8 @@ class Run:
 
     def _load(self, name: str) -> Workload:
         source = {"patches": "fashion", "glosses": "wordnet", "trigrams": "wordnet"}
+        if name in everyday_data.LOADERS:
+            return everyday_data.LOADERS[name]()
         return LOADERS[name](getattr(self.options, source.get(name, name)))
 
     def report(self, name: str, rows: Iterable[Row]) -> list[Row]:

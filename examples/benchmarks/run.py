@@ -1,12 +1,21 @@
 """Time skfairnn beside its peers. Without arguments, every section runs in turn."""
 
+import cliffs
 import costs
 import drop_in
+import everyday
 import growth
+import scores
 import speed
 from harness import Run
 
 SECTIONS = {
+    "everyday": everyday.against_trees,
+    "tree-scaling": everyday.tree_scaling,
+    "odd-jobs": everyday.odd_jobs,
+    "cliffs": cliffs.hunt,
+    "scores": scores.default_scores,
+    "first-use": costs.first_use,
     "peers": speed.against_peers,
     "backends": speed.by_backend,
     "unstructured": speed.unstructured,

@@ -33,12 +33,12 @@ def item_sets():
     return sparse.csr_matrix(((rng.random((4, 80)) < 0.1)[cluster] ^ noise) * 1.0)
 
 
-def case(kind, X, cuts=(), **parameters):
+def case(kind, X, cuts=(), n_rows=N_ROWS, **parameters):
     """A fitted predictor, its queries, and its predictions for them and for its rows."""
     # Each row has a target of its own, so another voter gives another prediction.
     y = np.arange(N_ROWS) % (97 if kind is FairKNNClassifier else N_ROWS)
     model = kind(random_state=0, **{"neighborhood_size": 200, **parameters})
-    for start, stop in zip([0, *cuts], [*cuts, N_ROWS], strict=True):
+    for start, stop in zip([0, *cuts], [*cuts, n_rows], strict=True):
         model.partial_fit(X[start:stop], y[start:stop])
     queries = X[N_ROWS:]
     return model, queries, model.predict(queries), model.predict(None)
@@ -64,6 +64,8 @@ def cases():
         "minhash": case(vote, sets, metric="jaccard", **lsh),
         "approx_degree": case(mean, narrow, strategy="approx_degree", **lsh),
         "perturbation": case(mean, narrow, strategy="rank_perturbation", **lsh),
+        "tree": case(mean, narrow, [2100, 2350]),
+        "small": case(mean, narrow, n_rows=600, neighborhood_size=40),
         "chebyshev": case(mean, narrow, metric="chebyshev"),
         "minkowski": case(vote, narrow, p=3),
         "haversine": case(mean, narrow[:, :2] / 4, metric="haversine"),
