@@ -6,6 +6,7 @@ independently on each query.
 
 from . import audit, backends, strategies
 from ._estimators.classifier import FairKNNClassifier
+from ._estimators.imputer import FairKNNImputer
 from ._estimators.regressor import FairKNNRegressor
 from ._estimators.sampler import FairNeighborSampler
 from ._estimators.short import ShortNeighborhoodWarning
@@ -16,6 +17,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "FairKNNClassifier",
+    "FairKNNImputer",
     "FairKNNRegressor",
     "FairNeighborSampler",
     "ShortNeighborhoodWarning",

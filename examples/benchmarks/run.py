@@ -1,6 +1,7 @@
 """Time skfairnn beside its peers. Without arguments, every section runs in turn."""
 
 import cliffs
+import constraints
 import costs
 import drop_in
 import everyday
@@ -16,6 +17,9 @@ SECTIONS = {
     "cliffs": cliffs.hunt,
     "scores": scores.default_scores,
     "first-use": costs.first_use,
+    "matching": constraints.matching,
+    "constrained": constraints.constrained,
+    "imputation": constraints.imputation,
     "peers": speed.against_peers,
     "backends": speed.by_backend,
     "unstructured": speed.unstructured,

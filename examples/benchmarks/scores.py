@@ -7,6 +7,7 @@ import pandas as pd
 from everyday_data import r_table
 from harness import Row, Run
 from sklearn import datasets
+from sklearn.compose import make_column_transformer
 from sklearn.model_selection import KFold, StratifiedKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -32,24 +33,29 @@ TABLES: dict[str, tuple[str | None, str, list[str]]] = {
 N_SEEDS = 5
 
 
-def _load(name: str) -> tuple[Any, Any]:
+def _load(name: str) -> tuple[Any, Any, Any]:
+    """The features, one-hot where they are words; the target; and which are numbers."""
     package, target, unused = TABLES[name]
     if package is None:
         table = getattr(datasets, f"load_{name}")(as_frame=True).frame
     else:
         table = r_table(package, name).drop(columns=unused)
-    y, X = table.pop(target), pd.get_dummies(table).astype(float).dropna()
-    return X.to_numpy(), y[X.index].to_numpy()
+    y, numbers = table.pop(target), table.select_dtypes("number").columns
+    X = pd.get_dummies(table).astype(float).dropna()
+    return X.to_numpy(), y[X.index].to_numpy(), X.columns.isin(numbers)
 
 
 def default_scores(run: Run) -> None:
     def row(name: str) -> Row:
-        X, y = _load(name)
+        X, y, numbers = _load(name)
+        scale = make_column_transformer(
+            (StandardScaler(), numbers), remainder="passthrough"
+        )
         votes = len(np.unique(y)) <= 10
         folds = (StratifiedKFold if votes else KFold)(shuffle=True, random_state=0)
 
         def score(model: Any) -> float:
-            pipeline = make_pipeline(StandardScaler(), model)
+            pipeline = make_pipeline(scale, model)
             return cross_val_score(pipeline, X, y, cv=folds).mean()
 
         fair = FairKNNClassifier if votes else FairKNNRegressor

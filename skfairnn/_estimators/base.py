@@ -12,14 +12,17 @@ from .._index.protocol import AnyIndex
 from .._index.queries import Queries
 from .._index.request import Request
 from .._index.seeds import Seeds
-from .._metrics.base import Metric
+from .._index.strata import Strata
+from .._metrics.base import NO_STRATA, Metric
 from .._metrics.names import as_metric, effective_metric, kind_of, plain_metric
 from .._search.draws import Draws
-from .._utils.checks import check_count, is_number
+from .._utils.arrays import filled
+from .._utils.checks import InvalidArgumentError, check_count, is_number
 from .._utils.limits import check_memory
 from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix, RandomState
+from .exclusions import check_exclude
 from .fitted import metric_of
 from .inputs import check_radii, check_weights, validate_rows
 from .parameters import check_parameters, recipe_for
@@ -33,10 +36,11 @@ _BYTES_PER_DRAW = 48
 class SamplingEstimator(Estimator):
     """The audit builds requests as the query methods do, and may call the same steps.
 
-    They are `_queries`, `_around`, `_size`, `_request`, `_afresh` and `_draw`.
+    They are `_queries`, `_around`, `_keyed`, `_size`, `_request`, `_afresh` and `_draw`.
     """
 
     _index: AnyIndex
+    _strata: Strata | None = None
     n_neighbors: int
     radius: float | str
     neighborhood_size: int | str
@@ -103,9 +107,31 @@ class SamplingEstimator(Estimator):
         if (theirs := metric_of(given)) is not None:
             (name, params), algorithm = plain_metric(theirs), "auto"
         self.effective_metric_, self.effective_metric_params_ = name, params
+        params = kind_of(name).by_position(
+            params, getattr(self, "feature_names_in_", None)
+        )
         return as_metric(name, params, algorithm, self.leaf_size, X)
 
-    def _build(self, X: Matrix, given: Any = None) -> None:
+    def _expect_strata(self, given: bool) -> None:
+        if given != (self._strata is not None):
+            raise InvalidArgumentError(
+                "strata were given, but the rows were fitted without. Pass strata to fit "
+                "too."
+                if given
+                else "The rows were fitted with strata, so X needs them too. Pass strata."
+            )
+
+    def _learn_strata(self, strata: Any, n_rows: int, reset: bool) -> Array:
+        """The codes of the strata of new training rows."""
+        if reset:
+            self._strata = None if strata is None else Strata()
+        self._expect_strata(strata is not None)
+        if self._strata is None:
+            return NO_STRATA
+        self._strata, codes = self._strata.extended(strata, n_rows)
+        return codes
+
+    def _build(self, X: Matrix, given: Any = None, strata: Array = NO_STRATA) -> None:
         """Index checked rows. ``given`` is what the user passed for them."""
         self._check_parameters()
         self._seeds = Seeds.of(self.random_state)
@@ -113,7 +139,7 @@ class SamplingEstimator(Estimator):
         size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
         recipe, seed, workers = recipe_for(self), self._seeds.index, self._workers(metric)
         least = self._least_neighbors() if self.radius != "adaptive" else 0
-        blueprint = Blueprint(metric, recipe, radius, size, seed, workers, least)
+        blueprint = Blueprint(metric, recipe, radius, size, seed, workers, least, strata)
         with announcing(workers.verbose):
             self._adopt(self._new_index(X, blueprint))
 
@@ -133,16 +159,37 @@ class SamplingEstimator(Estimator):
             print("\n".join(f"  {plan}" for plan in plans))
 
     def _queries(
-        self, X: ArrayLike | None, fresh: bool = False, random_state: RandomState = None
+        self,
+        X: ArrayLike | None,
+        strata: Any = None,
+        min_radius: ArrayLike | None = None,
+        exclude: Any = None,
     ) -> Queries:
-        """Checked queries, with ``fresh`` random streams or else with none yet."""
+        """Checked queries under their constraints, with no radius or random keys yet."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         self._check_parameters()
         rows = self._index.rows() if X is None else validate_rows(self, X, reset=False)
-        n = rows.shape[0]
-        keys = self._seeds.fresh(n, random_state) if fresh else np.zeros(n, np.uint64)
-        return Queries.of(rows, np.inf, keys, np.arange(n) if X is None else -1)
+        n, constraints = rows.shape[0], {}
+        if X is None and strata is None:
+            constraints["strata"] = self._index.strata()
+        else:
+            self._expect_strata(strata is not None)
+            if self._strata is not None:
+                constraints["strata"] = self._strata.encode(strata, n)
+        if min_radius is not None:
+            floors = check_radii(min_radius, n, self._signed, "min_radius")
+            constraints["min_radius"] = filled(n, floors, np.float64)
+        if exclude is not None:
+            constraints |= check_exclude(exclude, n, self.n_samples_fit_)
+        skip = np.arange(n) if X is None else -1
+        return Queries.of(rows, np.inf, np.zeros(n, np.uint64), skip).constrained(
+            **constraints
+        )
+
+    def _keyed(self, queries: Queries, random_state: RandomState) -> Queries:
+        """Give them fresh random streams. This counts as a call, so check first."""
+        return changed(queries, keys=self._seeds.fresh(len(queries), random_state))
 
     def _around(self, queries: Queries, radius: ArrayLike | None = None) -> Queries:
         """Give the queries a call's radius, or else the estimator's."""
@@ -154,6 +201,13 @@ class SamplingEstimator(Estimator):
         else:
             radii = np.array(
                 self.radius if is_number(self.radius) else self.radius_, float
+            )
+        floors = queries.constraints.min_radius if queries.constraints else np.empty(0)
+        if len(floors) and len(wrong := np.flatnonzero(floors > radii)):
+            raise InvalidArgumentError(
+                f"min_radius must not be above radius, but for query {wrong[0]} they are "
+                f"{floors[wrong[0]]:g} and "
+                f"{np.broadcast_to(radii, len(floors))[wrong[0]]:g}."
             )
         return queries.within(radii)
 
@@ -184,9 +238,18 @@ class SamplingEstimator(Estimator):
             return request
         return changed(request, swaps=self._seeds.swaps(random_state))
 
-    def _draw(self, request: Request, fill: bool) -> Draws:
+    def _widened(self, request: Request) -> Request:
         factor = float(self.approx_factor)
-        request = request.about(changed(request.queries, approx_factor=factor))
+        return request.about(changed(request.queries, approx_factor=factor))
+
+    def _check_max_uses(self, max_uses: Any) -> None:
+        check_count("max_uses", max_uses, None)
+
+    def _draw_limited(self, request: Request, fill: bool, max_uses: int) -> Draws:
+        raise NotImplementedError
+
+    def _draw(self, request: Request, fill: bool) -> Draws:
+        request = self._widened(request)
         draws = self._index.draw(request)
         if fill:
             fill_with_nearest(self._index, request, draws)
@@ -201,6 +264,10 @@ class SamplingEstimator(Estimator):
         radius: ArrayLike | None = None,
         replace: bool = False,
         weights: Any = None,
+        min_radius: ArrayLike | None = None,
+        strata: Any = None,
+        exclude: Any = None,
+        max_uses: int | None = None,
         random_state: RandomState = None,
     ) -> Array | tuple[Array, Array]:
         """Draw random neighbors, afresh on every call and for every row.
@@ -225,6 +292,19 @@ class SamplingEstimator(Estimator):
             function that maps an array of distances to weights. A row of weight 0 is
             never returned. Other than a mask, weights overrule ``strategy``: they are
             always drawn by exact degrees.
+        min_radius : float or array-like of shape (n_queries,), default=None
+            Only rows at this distance or farther are neighbors.
+        strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
+            A query gets only rows of its own stratum, and none if that was not seen in
+            ``fit``. Required if the rows were fitted with strata, unless ``X`` is None.
+        exclude : sequence of index arrays, or sparse matrix, default=None
+            For each query, training rows that it must not get, by position. In a matrix
+            of shape (n_queries, n_samples_fit), they are the stored entries.
+        max_uses : int, default=None
+            No row is returned more often than this in one call, so the queries depend on
+            each other. Each is offered a first neighbor, in random order, before any gets
+            a second, and ends short only if all its other neighbors are used up. It
+            overrules ``strategy``, as weights do.
         random_state : int, Generator or RandomState, default=None
             Makes this call repeatable.
 
@@ -235,15 +315,21 @@ class SamplingEstimator(Estimator):
         indices : ndarray of shape (n_queries, n_neighbors)
             Numbers of training rows. See ``if_short`` for queries that have too few.
         """
-        queries, fill = self._queries(X, True, random_state), self.if_short == "nearest"
-        size = self._size(n_neighbors, queries, exactly=fill and not replace)
-        excluded, rates = check_weights(weights, self.n_samples_fit_, self._signed)
-        queries = changed(self._around(queries, radius), excluded=excluded)
-        request = self._request(
-            queries, size, replace=bool(replace), weights=rates, timed=False
+        queries, fill = (
+            self._queries(X, strata, min_radius, exclude),
+            self.if_short == "nearest",
         )
+        size = self._size(n_neighbors, queries, exactly=fill and not replace)
+        barred, rates = check_weights(weights, self.n_samples_fit_, self._signed)
+        self._check_max_uses(max_uses)
+        queries = self._keyed(self._around(queries, radius), random_state)
+        options = {"replace": bool(replace), "weights": rates, "timed": False}
+        request = self._request(queries.constrained(barred=barred), size, **options)
         if callable(weights):
             request = changed(request, workers=request.workers.serial_by_default())
-        draws = self._draw(self._afresh(request, random_state), fill)
-        report_short(self, request, draws)
+        if max_uses is None:
+            draws = self._draw(self._afresh(request, random_state), fill)
+        else:
+            draws = self._draw_limited(request, fill, int(max_uses))
+        report_short(self, request, draws, limited=max_uses is not None)
         return (draws.distances, draws.rows) if return_distance else draws.rows

@@ -1,5 +1,7 @@
 """Counting neighbors without listing them."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from .._index import counting
@@ -17,6 +19,9 @@ class CountingEstimator(SamplingEstimator):
         rtol: float = 0.1,
         confidence: float = 0.95,
         return_interval: bool = False,
+        min_radius: ArrayLike | None = None,
+        strata: Any = None,
+        exclude: Any = None,
         random_state: RandomState = None,
     ) -> Array | tuple[Array, Array]:
         """Estimate how many rows lie within the radius of each query.
@@ -39,6 +44,8 @@ class CountingEstimator(SamplingEstimator):
             the true count.
         return_interval : bool, default=False
             Whether to return confidence intervals too.
+        min_radius, strata, exclude : default=None
+            Constraints on the rows, as in `sample_neighbors`.
         random_state : int, Generator or RandomState, default=None
             Makes this call repeatable.
 
@@ -51,7 +58,8 @@ class CountingEstimator(SamplingEstimator):
         require(is_number(rtol) and 0 <= rtol < 1, "rtol", rtol, "at least 0 and below 1")
         valid = is_number(confidence) and 0 < confidence < 1
         require(valid, "confidence", confidence, "between 0 and 1")
-        queries = self._around(self._queries(X, True, random_state), radius)
+        queries = self._around(self._queries(X, strata, min_radius, exclude), radius)
+        queries = self._keyed(queries, random_state)
         size = counting.draws_needed(rtol, confidence, self.n_samples_fit_)
         summary = self._index.count(self._request(queries, size, exact=True))
         counts = counting.estimate(summary)

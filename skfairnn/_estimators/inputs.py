@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_non_negative, validate_d
 
 from .._index.weights import DistanceWeights, RowWeights, Weights
 from .._metrics.rows import as_csr
-from .._search.balls import NOTHING_EXCLUDED
+from .._search.constraints import NONE_BARRED
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
@@ -72,7 +72,7 @@ def check_values(X: Any, estimator: Any) -> Matrix:
     try:
         X = check_array(
             X,
-            accept_sparse="csr",
+            accept_sparse="csr" if tags.sparse else False,
             dtype=np.float32 if small else (np.float64, np.float32),
             order="C",
             ensure_all_finite="allow-nan" if tags.allow_nan else True,
@@ -101,16 +101,16 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     )
 
 
-def check_radii(radius: Any, n_queries: int, signed: bool) -> Array:
+def check_radii(radius: Any, n_queries: int, signed: bool, name: str = "radius") -> Array:
     radii = np.asarray(radius)
     if radii.dtype.kind not in "iuf" or radii.shape not in ((), (n_queries,)):
         raise InvalidArgumentError(
-            f"radius must be a number, or one for each of the {n_queries} queries. Got "
+            f"{name} must be a number, or one for each of the {n_queries} queries. Got "
             f"{radius!r}."
         )
     if not (radii >= (-np.inf if signed else 0)).all():
         raise InvalidArgumentError(
-            "radius must not be NaN, and may be negative only with "
+            f"{name} must not be NaN, and may be negative only with "
             f"metric='inner_product'. Got {radii.min()}."
         )
     return radii
@@ -119,11 +119,11 @@ def check_radii(radius: Any, n_queries: int, signed: bool) -> Array:
 def check_weights(
     weights: Any, n_rows: int, signed: bool
 ) -> tuple[Array, Weights | None]:
-    """Split weights into the rows to exclude, and what else tells rows apart."""
+    """Split weights into the rows to bar, and what else tells rows apart."""
     if weights is None:
-        return NOTHING_EXCLUDED, None
+        return NONE_BARRED, None
     if callable(weights):
-        return NOTHING_EXCLUDED, DistanceWeights.of(weights, bounded=not signed)
+        return NONE_BARRED, DistanceWeights.of(weights, bounded=not signed)
     values = np.asarray(weights)
     if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
         raise InvalidArgumentError(

@@ -31,12 +31,14 @@ metric : str or callable, default="minkowski"
     "euclidean", "manhattan", "cosine", "jaccard", "hamming" and "inner_product" (the
     distance is one minus the product) are compiled for dense and sparse rows, and
     "haversine", "chebyshev", "minkowski", "mahalanobis", "seuclidean", "sqeuclidean",
-    "correlation" and "nan_euclidean" for dense ones. Any other metric of
+    "correlation", "nan_euclidean" and "caliper" for dense ones. Any other metric of
     `~sklearn.neighbors.NearestNeighbors` works too, by listing the ball.
 p : float, default=2
     The power of the Minkowski metric: 1 is Manhattan, 2 is Euclidean.
 metric_params : dict, default=None
-    Keyword arguments for the metric.
+    Keyword arguments for the metric. "caliper" takes ``{"widths": ...}``, a list or a
+    dict by column name, and is the largest of ``abs(x - q) / width``: use it with
+    ``radius=1``. A width of 0 demands equality, and infinity ignores the column.
 backend : str or backend object, default="auto"
     The index: "tree", "sieve", "inverted", "brute" (all exact), "sketch", "filter",
     "lsh", "pstable", "simhash", "minhash", "bit_sampling", or an object from
@@ -116,6 +118,11 @@ def documented(if_short: str, own: str, size: str = SAMPLER_SIZE) -> Any:
     return decorate
 
 
+def check_n_jobs(n_jobs: Any) -> None:
+    valid = n_jobs is None or (isinstance(n_jobs, numbers.Integral) and n_jobs != 0)
+    require(valid, "n_jobs", n_jobs, "a non-zero integer or None")
+
+
 def check_parameters(estimator: Any) -> None:
     """Check all but the metric, the backend and the strategy."""
     check_count("n_neighbors", estimator.n_neighbors, None)
@@ -136,9 +143,8 @@ def check_parameters(estimator: Any) -> None:
     )
     valid = is_number(factor) and 1 <= factor < float("inf")
     require(valid, "approx_factor", factor, "a finite number of at least 1")
-    n_jobs, verbose = estimator.n_jobs, estimator.verbose
-    valid = n_jobs is None or (isinstance(n_jobs, numbers.Integral) and n_jobs != 0)
-    require(valid, "n_jobs", n_jobs, "a non-zero integer or None")
+    check_n_jobs(estimator.n_jobs)
+    verbose = estimator.verbose
     require(isinstance(verbose, numbers.Integral), "verbose", verbose, "an integer")
 
 

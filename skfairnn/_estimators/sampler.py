@@ -97,7 +97,7 @@ class FairNeighborSampler(
     def _n_features_out(self) -> int:
         return self.n_samples_fit_
 
-    def fit(self, X: ArrayLike, y: None = None) -> Self:
+    def fit(self, X: ArrayLike, y: None = None, *, strata: Any = None) -> Self:
         """Build the index.
 
         Parameters
@@ -107,16 +107,20 @@ class FairNeighborSampler(
             A fitted tree or neighbors estimator stands for its rows.
         y : None
             Ignored.
+        strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
+            A label for each row, or a table of labels. A query then gets only rows that
+            agree with it in every label.
 
         Returns
         -------
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            self._build(validate_rows(self, rows_in(X), reset=True), given=X)
+            rows = validate_rows(self, rows_in(X), reset=True)
+            self._build(rows, X, self._learn_strata(strata, rows.shape[0], reset=True))
         return self
 
-    def partial_fit(self, X: ArrayLike, y: None = None) -> Self:
+    def partial_fit(self, X: ArrayLike, y: None = None, *, strata: Any = None) -> Self:
         """Add rows, which are at once as likely as the old ones.
 
         They are numbered on from the last. The radius stays as the first call set it.
@@ -127,13 +131,17 @@ class FairNeighborSampler(
             The rows to add. They are copied.
         y : None
             Ignored.
+        strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
+            A label for each row, or a table of labels. A query then gets only rows that
+            agree with it in every label.
 
         Returns
         -------
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            self._add(validate_rows(self, X, reset=not self.__sklearn_is_fitted__()))
+            rows = validate_rows(self, X, reset := not self.__sklearn_is_fitted__())
+            self._add(rows, self._learn_strata(strata, rows.shape[0], reset))
         return self
 
     def _select(self, queries: Queries, size: int) -> Draws:
@@ -144,9 +152,9 @@ class FairNeighborSampler(
         )
 
     def _listing(
-        self, X: ArrayLike | None, radius: ArrayLike | None, sort: bool
+        self, queries: Queries, radius: ArrayLike | None, sort: bool
     ) -> list[Listing]:
-        queries = self._around(self._queries(X), radius)
+        queries = self._around(queries, radius)
         chunks = self._index.listing(self._request(queries, exact=True))
         return [nearest_first(chunk) for chunk in chunks] if sort else chunks
 
@@ -156,6 +164,10 @@ class FairNeighborSampler(
         radius: ArrayLike | None = None,
         return_distance: bool = True,
         sort_results: bool = False,
+        *,
+        min_radius: ArrayLike | None = None,
+        strata: Any = None,
+        exclude: Any = None,
     ) -> Array | tuple[Array, Array]:
         """List every row within the radius, exactly.
 
@@ -169,6 +181,8 @@ class FairNeighborSampler(
             Whether to return the distances too.
         sort_results : bool, default=False
             Whether to order each ball by distance, and not by row number.
+        min_radius, strata, exclude : default=None
+            Constraints on the rows, as in `sample_neighbors`.
 
         Returns
         -------
@@ -177,7 +191,8 @@ class FairNeighborSampler(
         indices : ndarray of shape (n_queries,) of arrays
             Numbers of training rows.
         """
-        chunks = self._listing(X, radius, sort_results)
+        queries = self._queries(X, strata, min_radius, exclude)
+        chunks = self._listing(queries, radius, sort_results)
         indices = ragged(chunks, "rows")
         return (ragged(chunks, "distances"), indices) if return_distance else indices
 
@@ -187,6 +202,10 @@ class FairNeighborSampler(
         radius: ArrayLike | None = None,
         mode: str = "connectivity",
         sort_results: bool = False,
+        *,
+        min_radius: ArrayLike | None = None,
+        strata: Any = None,
+        exclude: Any = None,
     ) -> Matrix:
         """The result of `radius_neighbors` as a graph.
 
@@ -200,17 +219,28 @@ class FairNeighborSampler(
             Whether an edge holds 1 or its distance.
         sort_results : bool, default=False
             Whether to order each row's edges by distance.
+        min_radius, strata, exclude : default=None
+            Constraints on the rows, as in `sample_neighbors`.
 
         Returns
         -------
         graph : CSR matrix of shape (n_queries, n_samples_fit)
         """
         check_mode(mode)
+        queries = self._queries(X, strata, min_radius, exclude)
         return graph(
-            *as_graph(self._listing(X, radius, sort_results)), self.n_samples_fit_, mode
+            *as_graph(self._listing(queries, radius, sort_results)),
+            self.n_samples_fit_,
+            mode,
         )
 
-    def transform(self, X: ArrayLike) -> Matrix:
+    def fit_transform(
+        self, X: ArrayLike, y: None = None, *, strata: Any = None
+    ) -> Matrix:
+        """`fit`, then `transform`, with the same rows and strata."""
+        return self.fit(X, strata=strata).transform(X, strata=strata)
+
+    def transform(self, X: ArrayLike, *, strata: Any = None) -> Matrix:
         """A graph of fairly drawn neighbors, for estimators that take a precomputed one.
 
         It is laid out as by `~sklearn.neighbors.KNeighborsTransformer`: each row has
@@ -222,13 +252,15 @@ class FairNeighborSampler(
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features)
             The queries.
+        strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
+            Each query's stratum, if the rows were fitted with strata.
 
         Returns
         -------
         graph : CSR matrix of shape (n_queries, n_samples_fit)
             Distances, with explicit zeros.
         """
-        queries = self._queries(X)
+        queries = self._queries(X, strata)
         size = self._size(self._size(None, queries, False) + 1, queries, exactly=True)
         request = self._by_row(self._around(queries), size)
         zero = _ROUNDING if self._index.metric.formula is None else 0.0
@@ -240,6 +272,6 @@ class FairNeighborSampler(
         others = replace(request.queries, skip=twins.rows[:, 0])
         drawn = self._draw(request.about(others), fill=True)
         both = append(twins, drawn, drawn.rows >= 0, size)
-        rows, distances, _ = by_distance(require_full(both, self._index.metric))
+        rows, distances, _ = by_distance(require_full(both, self._index))
         distances = distances if self._signed else without_rounding(distances)
         return even_graph(rows, distances, self.n_samples_fit_, "distance")

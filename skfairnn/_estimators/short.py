@@ -12,7 +12,6 @@ from .._index.merging import append, occurs
 from .._index.protocol import AnyIndex
 from .._index.request import Request
 from .._metrics.base import Metric
-from .._search.balls import NOTHING_EXCLUDED
 from .._search.draws import Draws
 from .._utils.typing import Array
 
@@ -60,7 +59,7 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
     index: AnyIndex = estimator._index
     if (metric := index.metric).undefined is not None:
         some = short[:_DIAGNOSED]
-        queries = replace(request.queries[some], excluded=NOTHING_EXCLUDED)
+        queries = replace(request.queries[some], constraints=None)
         size = min(request.size, index.n_rows - int(queries.skip[0] >= 0))
         nearest = Request(queries, request.workers, max(size, 1))
         if size and (lacking := index.nearest(nearest).rows[:, -1] < 0).any():
@@ -78,7 +77,9 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
     )
 
 
-def report_short(estimator: Any, request: Request, draws: Draws) -> None:
+def report_short(
+    estimator: Any, request: Request, draws: Draws, limited: bool = False
+) -> None:
     short = np.flatnonzero(draws.rows[:, -1] < 0)
     if not len(short) or estimator.if_short == "pad":
         return
@@ -86,6 +87,7 @@ def report_short(estimator: Any, request: Request, draws: Draws) -> None:
     problem = (
         f"{len(short)} of {n_queries} queries have fewer than {size} neighbors to draw"
     )
+    problem += " within max_uses" * limited
     advice = remedies(estimator, request, short)
     if estimator.if_short == "raise":
         raise ValueError(f"{problem}. {advice}")

@@ -8,8 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._index.seeds import Seeds
 from .._metrics.euclidean import Euclidean
 from .._metrics.rows import as_csr, find_columns
-from .._search.balls import NOTHING_EXCLUDED, balls_around
+from .._search.balls import balls_around
 from .._search.block import new_search
+from .._search.constraints import NONE_BARRED, Constraints
 from .._search.screens import NoScreen
 from .._search.sets import overlapping, plain_sets
 from .._utils.checks import check_count, is_count, is_number, require
@@ -180,7 +181,7 @@ class UnionSampler(Estimator):
         valid = not chosen.size or (chosen[0] >= 0 and chosen[-1] < self.n_sets_)
         require(valid, "set_ids", set_ids, f"from 0 to {self.n_sets_ - 1}")
         excluded = (
-            NOTHING_EXCLUDED
+            NONE_BARRED
             if outliers is None
             else self._flag(outliers, chosen, max_outliers)
         )
@@ -209,7 +210,7 @@ class UnionSampler(Estimator):
     ) -> Array:
         # Points without coordinates are all at distance 0: only the flags make outliers.
         space = Euclidean({}).over(np.empty((len(self.elements_), 0)))
-        balls = balls_around(space, np.empty((1, 0)), 0.0, excluded=excluded)
+        balls = balls_around(space, np.empty((1, 0)), 0.0, -1, Constraints(excluded))
         indptr = np.array([0, len(chosen)], np.int64)
         sets = plain_sets(
             self._family, indptr, chosen.astype(np.int32), NoScreen(), _PROBES_PER_SLOT

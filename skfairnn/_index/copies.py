@@ -47,7 +47,8 @@ def _copies(X: Array) -> Copies:
 def distinct_rows(part: Part, recipe: Recipe) -> tuple[Part, Copies] | None:
     """An index of the distinct rows and what each stands for, if that is worth having."""
     space = part.space
-    if space.is_sparse or space.metric.formula is None or not _are_common(space.X):
+    plain = not (space.is_sparse or len(space.strata) or space.metric.formula is None)
+    if not (plain and _are_common(space.X)):
         return None
     copies = _copies(space.X)
     distinct = space.metric.over(space.X[copies.rows[copies.offsets[:-1]]])

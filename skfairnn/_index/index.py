@@ -37,7 +37,7 @@ _RATIO = 4
 def _unbounded(request: Request) -> Request:
     """The radius only sizes the blocks: without a filter, few rows are looked at."""
     queries = request.queries
-    queries = queries.within(np.inf if len(queries.excluded) else 0.0)
+    queries = queries.within(np.inf if queries.constraints else 0.0)
     return changed(request, queries=queries, exact=True)
 
 
@@ -59,7 +59,9 @@ class Index:
 
     @classmethod
     def build(cls, X: Matrix, blueprint: Blueprint) -> Self:
-        part = build_part(blueprint.metric.space(X), blueprint, alone=True)
+        part = build_part(
+            blueprint.metric.space(X).in_strata(blueprint.strata), blueprint, alone=True
+        )
         return cls(blueprint.recipe, blueprint.seed, [part])
 
     @property
@@ -85,7 +87,15 @@ class Index:
     def rows(self) -> Matrix:
         return stack([part.space.X for part in self.parts])
 
-    def extended(self, X: Matrix, workers: Workers) -> "Index":
+    def strata(self) -> Array:
+        return np.concatenate([part.space.strata for part in self.parts])
+
+    def without(self, barred: Array) -> "Index":
+        stops = np.cumsum([part.space.n_rows for part in self.parts])
+        shares = zip(self.parts, np.split(barred, stops[:-1]), strict=True)
+        return changed(self, parts=[part.without(own) for part, own in shares])
+
+    def extended(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
         """A new index that also holds a copy of ``X``."""
         total = self.n_rows + X.shape[0]
         check_rows(total)
@@ -95,10 +105,12 @@ class Index:
             and not isinstance(parts[-1], SmallPart)
             and parts[-1].space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
         ):
-            blocks.insert(0, parts.pop().space.X)
+            last = parts.pop().space
+            blocks, strata = [last.X, *blocks], np.append(last.strata, strata)
         seed = subseed(self.seed, total)
         blueprint = Blueprint(self.metric, self.recipe, self.radius, 1, seed, workers)
-        part = build_part(self.metric.space(stack(blocks)), blueprint, alone=not parts)
+        space = self.metric.space(stack(blocks)).in_strata(strata)
+        part = build_part(space, blueprint, alone=not parts)
         return Index(self.recipe, self.seed, [*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
@@ -108,7 +120,8 @@ class Index:
             yield part, offset, request.shifted(offset, part.space.n_rows)
             offset += part.space.n_rows
 
-    def _map(self, task: Callable[[Request], Result], request: Request) -> list[Result]:
+    def map(self, task: Callable[[slice], Result], request: Request) -> list[Result]:
+        """Run a task for each block of the queries."""
         step = min(
             max(1, 2**20 // request.size),
             *(part.block_size(request) for part in self.parts),
@@ -119,9 +132,7 @@ class Index:
             else changed(request.workers, n_jobs=1)
         )
         with announcing(workers.verbose):
-            return workers.map(
-                lambda block: task(request[block]), len(request.queries), step, "Querying"
-            )
+            return workers.map(task, len(request.queries), step, "Querying")
 
     def _gather(
         self,
@@ -132,20 +143,24 @@ class Index:
     ) -> list[Any]:
         """For each block, ask every part, merge the answers, and ``keep`` something."""
 
-        def task(block: Request) -> Any:
+        def task(block: slice) -> Any:
             answers = [
                 renumber(ask(part, share), offset)
-                for part, offset, share in self._shares(block)
+                for part, offset, share in self._shares(request[block])
             ]
             return keep(merge(answers, request.size))
 
-        return self._map(task, request)
+        return self.map(task, request)
+
+    def _timed(self, request: Request) -> Request:
+        """Parts are merged, and weights are reached, by the times of arrival."""
+        needed = len(self.parts) > 1 or request.weights is not None
+        return changed(request, timed=True) if needed else request
 
     def draw(self, request: Request) -> Draws:
-        if len(self.parts) > 1 or request.weights is not None:
-            request = changed(request, timed=True)
         if request.weights is not None:
-            return join(self._gather(draw_weighted, earliest, request))
+            return self.arrivals(request)
+        request = self._timed(request)
         if request.swaps is None:
             return join(self._gather(_draw, earliest, request))
         in_order = changed(request, workers=changed(request.workers, n_jobs=1))
@@ -154,7 +169,8 @@ class Index:
 
     def arrivals(self, request: Request) -> Draws:
         """The first neighbors to arrive, whatever the strategy."""
-        return join(self._gather(_arrivals, earliest, request))
+        ask = _arrivals if request.weights is None else draw_weighted
+        return join(self._gather(ask, earliest, self._timed(request)))
 
     def count(self, request: Request) -> Array:
         return np.concatenate(self._gather(_arrivals, earliest, request, summarize))
@@ -184,9 +200,9 @@ class Index:
         """The balls, in chunks that follow the order of the queries."""
         sizes: list[int] = []
 
-        def task(block: Request) -> list[Listing]:
+        def task(block: slice) -> list[Listing]:
             chunks = []
-            for part, offset, share in self._shares(block):
+            for part, offset, share in self._shares(request[block]):
                 for chunk in part.listings(share):
                     sizes.append(len(chunk.rows))
                     check_memory(
@@ -197,6 +213,6 @@ class Index:
                     if offset:
                         chunk.rows[:] += offset
                     chunks.append(chunk)
-            return by_query(chunks, len(block.queries))
+            return by_query(chunks, block.stop - block.start)
 
-        return [chunk for chunks in self._map(task, request) for chunk in chunks]
+        return [chunk for chunks in self.map(task, request) for chunk in chunks]

@@ -14,7 +14,7 @@ from .._search.listing import Listing, list_balls
 from .._search.lots import lowest_lots
 from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
 from .._utils.records import changed
-from .._utils.typing import Matrix
+from .._utils.typing import Array, Matrix
 from ..backends import BruteForce
 from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
@@ -75,6 +75,14 @@ class Part:
         sizes = getattr(backend, "n_hashes_", None), getattr(backend, "n_tables_", None)
         return Plan(self.space.n_rows, backend, backend.recall_, *sizes, self.costs)
 
+    def without(self, barred: Array) -> "Part":
+        """A part that need not visit these rows. It draws only by `arrivals`."""
+        exact = self.exact._without(self.space.embedded, barred)
+        backend = exact if self.backend is self.exact else self.backend
+        return changed(
+            self, backend=backend, exact=exact, distinct=None, searched_for_copies=True
+        )
+
     def _asked(self, exact: bool) -> list[Backend]:
         """Up to the first that serves every query."""
         backends = [each for each in self.backends if each._exact or not exact]
@@ -117,7 +125,9 @@ class Part:
     ) -> Iterator[tuple[Any, Backend, Search]]:
         for which, backend, queries in self._shares(request):
             balls, X = queries.balls(self.space), self._seen_by(backend, queries.X)
-            sets = backend._locate(Lookup(self.space, X, balls, size, runs))
+            sets = backend._locate(
+                Lookup(self.space, X, balls, size, runs, queries.strata)
+            )
             yield which, backend, new_search(sets, balls, request.workspace)
 
     def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
@@ -155,7 +165,7 @@ class Part:
         """Every neighbor within reach, in chunks of whole queries."""
         numbers = np.arange(len(request.queries))
         for which, _, search in self._routes(request, None):
-            for listing in list_balls(search):
+            for listing in list_balls(search, self.space.n_rows):
                 yield listing._replace(queries=numbers[which][listing.queries])
 
     def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
@@ -165,12 +175,10 @@ class Part:
             request.size,
         )
         # A query's own row may be skipped, and a filter may leave out any number.
-        wanted = (
-            space.n_rows if len(queries.excluded) else size + (queries.skip.max() >= 0)
-        )
+        wanted = space.n_rows if queries.constraints else size + (queries.skip.max() >= 0)
         pairs, radius = space.nearest_pairs(queries.X, int(wanted))
         balls = balls_around(
-            space, queries.X, radius, queries.skip, queries.excluded, pairs
+            space, queries.X, radius, queries.skip, queries.constraints, pairs
         )
         # In format 1, a part drew lots of its own, by its own numbers of the rows.
         lots = (
@@ -179,6 +187,8 @@ class Part:
             else (queries.keys, queries.first_row)
         )
         nearest = new_nearest(balls, *lots, size, copies)
-        lookup = Lookup(space, space.metric.embed(queries.X), nearest.balls)
+        lookup = Lookup(
+            space, space.metric.embed(queries.X), nearest.balls, strata=queries.strata
+        )
         self._asked(exact=True)[-1]._collect(lookup, nearest)
         return collected(nearest)

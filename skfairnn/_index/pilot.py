@@ -70,6 +70,8 @@ class RowPilot:
         """The distances from each query to its nearest other rows; inf past the last."""
         rows, size = self._chosen[0], min(size, self.space.n_rows)
         queries = Queries.of(self.space.take(rows), np.inf, derive(0, rows), rows)
+        if len(self.space.strata):
+            queries = queries.constrained(strata=self.space.strata[rows])
         step = min(self.space.block_size(queries.X, 0.0), max(1, 2**22 // size), 256)
 
         def search(block: slice) -> Array:

@@ -1,11 +1,12 @@
 """Choosing a backend."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .._metrics.base import Metric, Space
+from .._metrics.base import NO_STRATA, Metric, Space
 from .._utils.threads import Workers
+from .._utils.typing import Array
 from ..backends import BruteForce, InvertedIndex, Sieve, SignSketch
 from ..backends._base import Backend
 from ..backends._names import as_backend, family_for
@@ -51,6 +52,8 @@ class Blueprint:
     workers: Workers
     #: If not 0, a chosen radius also gives nine rows in ten this many neighbors.
     least_neighbors: int = 0
+    #: The code of each row's stratum.
+    strata: Array = field(default_factory=lambda: NO_STRATA)
 
 
 class Plan(NamedTuple):

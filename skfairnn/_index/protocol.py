@@ -28,6 +28,9 @@ class AnyIndex(Protocol):
 
     def rows(self) -> Matrix: ...
 
+    def strata(self) -> Array:
+        """The codes of the rows' strata; empty if there are none."""
+
     def draw(self, request: Request) -> Draws:
         """Random neighbors, by the recipe's strategy or by the request's weights."""
 

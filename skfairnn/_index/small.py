@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._compiled.random import derive, unit
 from .._metrics.base import Space
-from .._metrics.rows import lengths, take_columns
+from .._metrics.squares import Table, TableWithGaps
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing
 from .._search.lots import lot_bits
@@ -36,36 +36,6 @@ def is_small(space: Space, recipe: Recipe) -> bool:
     by_default = recipe.backend == "auto" and recipe.by_lots and not recipe.prefers_lsh
     fits = space.n_rows <= 2**_ROW_BITS and space.n_rows * space.row_size <= _MOST_VALUES
     return by_default and fits and space.metric.in_numpy is not None
-
-
-class _Table:
-    """Squared distances by one matrix product, with a bound on its rounding."""
-
-    def __init__(self, space: Space) -> None:
-        X = space.X
-        if space.is_sparse:
-            self._columns = np.unique(X.indices)
-            self._factor = -2 * take_columns(X, self._columns).T.tocsr()
-            longest = len(self._columns)
-        else:  # any center will do that a few outliers cannot move
-            few = np.sort(X[:: len(X) // 16 + 1], axis=0)
-            self._center, longest = few[len(few) // 2].astype(np.float64), X.shape[1]
-            X = X - self._center
-        #: Relative to the sum of the two squared lengths.
-        self.error = (longest + 8) * 2.0**-50
-        self.squares = lengths(X) ** 2
-        if not space.is_sparse:
-            self._factor = np.column_stack([-2 * X, (1 - self.error) * self.squares]).T
-
-    def __call__(self, X: Matrix) -> tuple[Array, Array]:
-        """Each query's squared length, and what to add to it for a lower bound."""
-        if sparse.issparse(X):
-            table = (take_columns(X, self._columns) @ self._factor).toarray()
-            table += (1 - self.error) * self.squares
-            return lengths(X) ** 2, table
-        points = np.ones((len(X), X.shape[1] + 1))
-        own = np.subtract(X, self._center, out=points[:, :-1])
-        return lengths(own) ** 2, points @ self._factor
 
 
 def _take(X: Matrix, rows: Array) -> Matrix:
@@ -110,8 +80,8 @@ class SmallPart(Part):
     threaded: ClassVar[bool] = False  # NumPy's small steps would only queue for the GIL
 
     @cached_property
-    def _table(self) -> _Table:
-        return _Table(self.space)
+    def _table(self) -> Table | TableWithGaps:
+        return (TableWithGaps if self.space.metric.allows_nan else Table)(self.space)
 
     def block_size(self, request: Request) -> int:
         most = min(2**18 // self.space.n_rows, self.space.rows_within(2**20))
@@ -129,14 +99,16 @@ class SmallPart(Part):
         return out
 
     def _bounds(self, queries: Queries) -> tuple[Array, Array]:
-        """As the `_Table` gives them; inf for the rows that a query may not have."""
+        """As the table gives them; inf for the rows that a query may not have."""
         squares, table = self._table(queries.X)
-        if len(queries.excluded):
-            table[:, queries.excluded] = np.inf
-        if len(
-            own := np.flatnonzero((queries.skip >= 0) & (queries.skip < table.shape[1]))
-        ):
-            table[own, queries.skip[own]] = np.inf
+        own = np.flatnonzero((queries.skip >= 0) & (queries.skip < table.shape[1]))
+        table[own, queries.skip[own]] = np.inf
+        if constraints := queries.constraints:
+            table[constraints.forbidden(*table.shape)] = np.inf
+            if len(floors := constraints.min_radius):
+                owners, rows = self._inside(queries, squares, table, floors)
+                near = self._measure(queries, owners, rows) < floors[owners]
+                table[owners[near], rows[near]] = np.inf
         return squares, table
 
     @staticmethod
@@ -147,9 +119,14 @@ class SmallPart(Part):
         return flat, owners, flat - owners * table.shape[1]
 
     def _neighbors(self, queries: Queries) -> tuple[Array, Array]:
-        """In order of query and row. Only those near the boundary are measured."""
-        (squares, table), error = self._bounds(queries), self._table.error
         radius = widened(queries.radius, queries.approx_factor)
+        return self._inside(queries, *self._bounds(queries), radius)
+
+    def _inside(
+        self, queries: Queries, squares: Array, table: Array, radius: Array
+    ) -> tuple[Array, Array]:
+        """In order of query and row. Only those near the boundary are measured."""
+        error = self._table.error
         limits = np.minimum(radius, 1e154) ** 2
         flat, owners, rows = self._within(
             table, limits * (1 + error) - (1 - error) * squares

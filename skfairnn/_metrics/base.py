@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
 from .rows import as_csr, flat
+
+NO_STRATA = np.empty(0, np.int32)
 
 
 class Bound(NamedTuple):
@@ -57,6 +59,11 @@ class Metric:
         return not params
 
     @classmethod
+    def by_position(cls, params: dict[str, Any], columns: Any) -> dict[str, Any]:
+        """The parameters without names of columns. ``columns`` is None if X has none."""
+        return params
+
+    @classmethod
     def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         """The parameters in the form that is kept and saved. Refuses bad ones."""
         return params
@@ -85,8 +92,15 @@ class Metric:
 class Space:
     """Stored rows with their metric. Dense rows are referenced, not copied."""
 
+    #: The code of each row's stratum, if there are strata.
+    strata = NO_STRATA
+
     def __init__(self, X: Matrix, metric: Metric) -> None:
         self.X, self.metric, self.is_sparse = X, metric, sparse.issparse(X)
+
+    def in_strata(self, strata: Array) -> Self:
+        self.strata = strata
+        return self
 
     @property
     def n_rows(self) -> int:
@@ -112,7 +126,7 @@ class Space:
     @cached_property
     def _embedded(self) -> "Space":
         assert self.metric.base is not None
-        return self.metric.base({}).over(self.metric.embed(self.X))
+        return self.metric.base({}).over(self.metric.embed(self.X)).in_strata(self.strata)
 
     @cached_property
     def largest(self) -> Array:

@@ -10,7 +10,7 @@ from .._compiled import simd
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import EUCLIDEAN
-from .pairs import Sums, summed
+from .pairs import Sums, summed, summed_in_numpy
 from .rows import row_sums
 
 
@@ -32,22 +32,11 @@ class _EuclideanFormula(NamedTuple):
 
 
 def in_numpy(rows: Matrix, queries: Matrix) -> Array:
-    """The formula for each row and its query, to the last bit: the sums in its order."""
+    """The formula for each row and its query, to the last bit."""
     if sparse.issparse(rows):
         gaps = rows - queries
         return np.sqrt(row_sums(gaps, np.square(gaps.data)))
-    squares = np.subtract(rows, queries, dtype=np.float64)
-    squares *= squares
-    total, whole = np.zeros(len(rows)), rows.shape[1] & ~7
-    if whole:
-        lanes = squares[:, :8].copy()
-        for j in range(8, whole, 8):
-            lanes += squares[:, j : j + 8]
-        pairs = [(lanes[:, j] + lanes[:, j + 4]) for j in range(4)]
-        total = (pairs[0] + pairs[2]) + (pairs[1] + pairs[3])
-    for j in range(whole, rows.shape[1]):
-        total += squares[:, j]
-    return np.sqrt(total)
+    return np.sqrt(summed_in_numpy(np.subtract(rows, queries, dtype=np.float64) ** 2))
 
 
 class Euclidean(Metric):

@@ -9,6 +9,7 @@ from sklearn.neighbors import VALID_METRICS
 from .._utils.checks import is_among, is_number, require
 from .._utils.typing import Matrix
 from .base import Metric
+from .caliper import Caliper
 from .chebyshev import Chebyshev
 from .correlation import Correlation
 from .cosine import Cosine
@@ -23,6 +24,7 @@ from .mahalanobis import Mahalanobis
 from .manhattan import Manhattan
 from .minkowski import Minkowski
 from .nan_euclidean import NanEuclidean
+from .observed import Observed
 from .precomputed import Precomputed
 from .seuclidean import SEuclidean
 from .sqeuclidean import SqEuclidean
@@ -42,10 +44,12 @@ METRICS: tuple[type[Metric], ...] = (
     Haversine,
     Correlation,
     NanEuclidean,
+    Caliper,
     Precomputed,
 )
 _BY_NAME = {name: kind for kind in METRICS for name in (kind.name, *kind.aliases)}
 _NAMES = sorted(set(_BY_NAME).union(*VALID_METRICS.values()))
+_BY_NAME[Observed.name] = Observed  # for saved imputers; no user can ask for it
 _MINKOWSKI = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
 
 

@@ -60,6 +60,20 @@ def summed(formula: Any, x: Array, q: Array) -> float:
     return conclude(formula, sums, len(x))
 
 
+def summed_in_numpy(terms: Array) -> Array:
+    """Each row's total, added up in the very order of `summed`."""
+    total, whole = np.zeros(len(terms)), terms.shape[1] & ~7
+    if whole:
+        lanes = terms[:, :8].copy()
+        for j in range(8, whole, 8):
+            lanes += terms[:, j : j + 8]
+        pairs = [(lanes[:, j] + lanes[:, j + 4]) for j in range(4)]
+        total = (pairs[0] + pairs[2]) + (pairs[1] + pairs[3])
+    for j in range(whole, terms.shape[1]):
+        total += terms[:, j]
+    return total
+
+
 class DensePairs(NamedTuple):
     formula: Any
     rows: Array

@@ -168,6 +168,7 @@ def _part(old: Any, seed: int) -> Saved:
         "exact": _backend(old.backend if old.backend._finds_nearest else old.brute),
         "brute": _backend(old.brute),
         "small": False,
+        "strata": np.empty(0, np.int32),
         "costs": old.costs,
         "ranks": {name: to_plain(state) for name, state in old.states.items()},
     }

@@ -16,6 +16,7 @@ from .._index.part import Part
 from .._index.planner import Recipe
 from .._index.seeds import Seeds
 from .._index.small import SmallPart
+from .._index.strata import Strata
 from .._index.targets import Targets
 from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
@@ -79,6 +80,7 @@ def _save_index(index: Index) -> Saved:
         "parts": [
             {
                 "rows": _save_rows(part.space.X),
+                "strata": part.space.strata,
                 "seed": part.seed,
                 "backend": part.backend,
                 "exact": part.exact,
@@ -100,7 +102,7 @@ def _load_index(saved: Saved) -> Index:
     metric = _load_metric(saved["metric"])
     parts = [
         (SmallPart if part["small"] else Part)(
-            space=metric.over(_load_rows(part["rows"])),
+            space=metric.over(_load_rows(part["rows"])).in_strata(part["strata"]),
             radius=saved["radius"],
             seed=part["seed"],
             strategy=recipe.strategy,
@@ -147,6 +149,7 @@ _ENTRIES = {
     "index": _Entry("_index", Index, _save_index, _load_index),
     "seeds": _Entry("_seeds", Seeds, _save_seeds, _load_seeds),
     "targets": _Entry("_targets", Targets, to_plain, partial(from_plain, Targets)),
+    "strata": _Entry("_strata", Strata, to_plain, partial(from_plain, Strata)),
     "sets": _Entry("_family", Family, to_plain, partial(from_plain, Family)),
     "ranks": _Entry("_state", Ranks, to_plain, partial(from_plain, Ranks)),
 }

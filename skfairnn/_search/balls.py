@@ -7,23 +7,24 @@ import numpy as np
 
 from .._compiled.jit import frozen, inline
 from .._metrics.base import Bound, Space
-from .._metrics.pairs import Pairs, distance
+from .._metrics.pairs import Pairs, as_pairs, distance
 from .._utils.arrays import filled
 from .._utils.typing import Array, Matrix
+from .constraints import Constraints
 
-NOTHING_EXCLUDED = np.empty(0, bool)
+_NO_FLOORS = Pairs(np.empty(0, np.uint64), 0, 0, 0)
 
 
 class Balls(NamedTuple):
-    """Query ``i`` accepts the rows within ``radius[i]``, but for two kinds.
+    """Query ``i`` accepts the rows within ``radius[i]``, but for ``skip[i]``.
 
-    It refuses ``skip[i]``, and the rows flagged in ``excluded``, which may be empty.
+    ``floors`` hides the `Constraints`, so that without any they cost nothing to compile.
     """
 
     pairs: Pairs
     radius: Array
     skip: Array
-    excluded: Array
+    floors: Pairs
     bound: Bound
 
 
@@ -32,14 +33,15 @@ def balls_around(
     X: Matrix,
     radius: Array | float,
     skip: Array | int = -1,
-    excluded: Array = NOTHING_EXCLUDED,
+    constraints: Constraints | None = None,
     pairs: Pairs | None = None,
 ) -> Balls:
     """The balls around the converted queries ``X``."""
     radius = filled(X.shape[0], radius, np.float64)
     skip = filled(X.shape[0], skip, np.int64)
     pairs = pairs or space.pairs(X, radius)
-    return frozen(Balls(pairs, radius, skip, excluded, space.metric.bound(X, space)))
+    floors = _NO_FLOORS if constraints is None else as_pairs(constraints)
+    return frozen(Balls(pairs, radius, skip, floors, space.metric.bound(X, space)))
 
 
 @inline
@@ -52,16 +54,18 @@ def screened_radius(balls: Balls, which: Any) -> Any:
 
 
 @inline
-def eligible(balls: Balls, i: int, row: int) -> bool:
-    if len(balls.excluded) > 0 and balls.excluded[np.uint64(row)]:
-        return False
-    return row != balls.skip[np.uint64(i)]
+def floor_of(balls: Balls, i: int, row: int) -> float:
+    """The least distance at which query ``i`` accepts a row; NaN if it never does."""
+    if row == balls.skip[np.uint64(i)]:
+        return math.nan
+    return distance(balls.floors, i, row) if balls.floors.method else -math.inf
 
 
 @inline
 def measure(balls: Balls, i: int, row: int) -> float:
     """The distance to a neighbor of query ``i``; NaN for any other row."""
-    if not eligible(balls, i, row):
+    floor = floor_of(balls, i, row)
+    if math.isnan(floor):
         return math.nan
     value = distance(balls.pairs, i, row)
-    return value if value <= balls.radius[np.uint64(i)] else math.nan
+    return value if (floor <= value) & (value <= balls.radius[np.uint64(i)]) else math.nan

@@ -14,7 +14,7 @@ from .._utils.typing import Array
 from .balls import Balls, measure
 from .block import Search
 from .screens import admits, list_union, preload
-from .sets import Sets, count_elements, count_slots, row_of, selected
+from .sets import Sets, count_slots, row_of, selected
 
 _LOOKAHEAD = 8
 _CHUNK = 2**21
@@ -64,9 +64,9 @@ def _list(search: Search, first: int, n_rows: int, out: Listing) -> tuple[int, i
     return i, size
 
 
-def list_balls(search: Search) -> Iterator[Listing]:
+def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
     """Yield every reachable neighbor in order, in bounded chunks of whole queries."""
-    n_queries, n_rows = len(search.balls.radius), count_elements(search.sets.family)
+    n_queries = len(search.balls.radius)
     numbers, counts, first = np.arange(n_queries), np.empty(n_queries, np.intp), 0
     while first < n_queries:
         checkpoint()

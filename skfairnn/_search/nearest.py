@@ -1,5 +1,6 @@
 """Keeping the nearest of the rows that a scan offers."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._compiled.heap import KEY, has_room, keep, unload
 from .._compiled.jit import dispatched, frozen, kernel
 from .._metrics.pairs import distance
 from .._utils.typing import Array
-from .balls import Balls, eligible
+from .balls import Balls, floor_of
 from .draws import Draws, empty_draws
 from .lots import lot_of
 
@@ -48,7 +49,7 @@ class Nearest(NamedTuple):
         start, stop, radius = np.int64(row), np.int64(row + 1), balls.radius[i]
         if len(copies.rows):
             start, stop = copies.offsets[start], copies.offsets[stop]
-        elif not eligible(balls, i, row):
+        elif math.isnan(floor_of(balls, i, row)):
             return False
         value = distance(balls.pairs, i, row)
         if not value <= radius:
@@ -57,7 +58,7 @@ class Nearest(NamedTuple):
         for j in range(start, stop):
             copy: Any = np.int64(copies.rows[np.uint64(j)]) if len(copies.rows) else j
             lot = lot_of(key, self.first_row + copy)
-            if has_room(heap, size, value, lot) and eligible(balls, i, copy):
+            if has_room(heap, size, value, lot) and floor_of(balls, i, copy) <= value:
                 size = keep(heap, size, value, lot, float(copy))
         self.sizes[i] = size
         if size == len(heap):

@@ -82,6 +82,7 @@ def audit_fairness(
     radius: ArrayLike | None = None,
     metric: Any = None,
     replace: bool = False,
+    strata: Any = None,
 ) -> FairnessReport:
     """Repeat each query many times, and compare what it gets with its true ball.
 
@@ -110,6 +111,8 @@ def audit_fairness(
         The metric of another library's sampler. None is its own, or else Euclidean.
     replace : bool, default=False
         As in ``sample_neighbors``, for an estimator of this package.
+    strata : array-like, default=None
+        The queries' strata, if the estimator was fitted with strata.
 
     Returns
     -------
@@ -133,7 +136,7 @@ def audit_fairness(
     frame = X if hasattr(X, "columns") else None  # another estimator may want the names
     if frame is not None and not (ours or hasattr(judge, "feature_names_in_")):
         X = np.asarray(X)
-    queries = judge._around(judge._queries(X, True, random_state), radius)
+    queries = judge._keyed(judge._around(judge._queries(X, strata), radius), random_state)
     indptr, rows, distances = as_graph(
         judge._index.listing(judge._request(queries, exact=True))
     )
@@ -163,6 +166,7 @@ def density_ratio(
     factor: float = 2.0,
     *,
     radius: ArrayLike | None = None,
+    strata: Any = None,
 ) -> Array:
     """How many times more rows lie within ``factor`` times the radius than within it.
 
@@ -179,6 +183,8 @@ def density_ratio(
         The paper's c; at least 1.
     radius : float or array-like of shape (n_queries,), default=None
         The radius, if not the estimator's.
+    strata : array-like, default=None
+        The queries' strata, if the estimator was fitted with strata.
 
     Returns
     -------
@@ -197,7 +203,7 @@ def density_ratio(
         isinstance(estimator, KNeighborsEstimator), "estimator", estimator, _ESTIMATORS
     )
     require(is_number(factor) and 1 <= factor < np.inf, "factor", factor, "at least 1")
-    inner = estimator._around(estimator._queries(X), radius)
+    inner = estimator._around(estimator._queries(X, strata), radius)
     outer = inner.within(widened(inner.radius, factor))
     index, every_row = estimator._index, estimator.n_samples_fit_ + 1
     near, far = (

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._metrics.base import Space
+from .._metrics.base import NO_STRATA, Space
 from .._metrics.names import METRICS
 from .._search.balls import Balls, balls_around, screened_radius
 from .._search.block import new_search
@@ -32,6 +32,8 @@ class Lookup(NamedTuple):
     size: int | None = None
     #: Whether a chosen number may stand for a run of cells.
     runs: bool = False
+    #: The code of each query's stratum. A backend may leave out the rows of others.
+    strata: Array = NO_STRATA
 
     @property
     def radius(self) -> Array:
@@ -98,6 +100,10 @@ class Backend(Component):
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         """Offer every row that may be among the nearest."""
         raise NotImplementedError
+
+    def _without(self, space: Space, barred: Array) -> "Backend":
+        """A backend that is spared these rows, if that is much quicker than a fit."""
+        return self
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         """The cost of `_locate` for one query among ``n_rows`` rows."""

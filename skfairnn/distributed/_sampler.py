@@ -38,7 +38,8 @@ class DaskFairNeighborSampler(CountingEstimator):
 
     ``n_jobs`` is the number of threads for each block, and None means one. ``backend_``
     describes the first block. The strategy must be "exact_degree", "collect" or
-    "rank_segment". Queries are in-memory arrays, and may not be None.
+    "rank_segment". Queries are in-memory arrays, and may not be None. It takes every
+    constraint but ``max_uses``.
 
     Parameters
     ----------
@@ -94,7 +95,7 @@ class DaskFairNeighborSampler(CountingEstimator):
         if self._pairwise:
             raise ValueError("metric='precomputed' cannot be split into blocks of rows.")
 
-    def fit(self, X: Any, y: None = None) -> Self:
+    def fit(self, X: Any, y: None = None, *, strata: Any = None) -> Self:
         """Build one index for each block of rows.
 
         Parameters
@@ -103,6 +104,9 @@ class DaskFairNeighborSampler(CountingEstimator):
             The rows to draw from. Blocks may be NumPy arrays or SciPy sparse matrices.
         y : None
             Ignored.
+        strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
+            A label for each row, or a table of labels. A query then gets only rows that
+            agree with it in every label. They are read on the client.
 
         Returns
         -------
@@ -118,8 +122,15 @@ class DaskFairNeighborSampler(CountingEstimator):
         X = X.map_blocks(partial(check_values, estimator=clone(self)), meta=X._meta)
         with self._all_or_nothing():
             self.n_features_in_ = int(X.shape[1])
-            self._build(X)
+            labels = strata.compute() if hasattr(strata, "compute") else strata
+            self._build(X, strata=self._learn_strata(labels, int(X.shape[0]), reset=True))
         return self
+
+    def _check_max_uses(self, max_uses: Any) -> None:
+        if max_uses is not None:
+            raise ValueError(
+                "max_uses needs all the rows in one process. Use FairNeighborSampler."
+            )
 
     def _new_index(self, X: Any, blueprint: Blueprint) -> ShardedIndex:
         return ShardedIndex(X, blueprint)

@@ -17,8 +17,9 @@ from .._index.pilot import N_QUERIES, automatic_radius
 from .._index.planner import Blueprint, Plan
 from .._index.queries import Queries
 from .._index.request import Request
+from .._metrics.base import NO_STRATA
 from .._metrics.rows import stack
-from .._search.balls import NOTHING_EXCLUDED
+from .._search.constraints import NONE_BARRED, Constraints
 from .._search.draws import Draws
 from .._utils.extras import import_extra
 from .._utils.threads import Workers
@@ -47,18 +48,18 @@ class _Shard:
         return plan._replace(backend=clone(plan.backend))  # without its data
 
 
-def _build(blueprint: Blueprint, offset: int, block: Matrix) -> _Shard:
-    own = replace(blueprint, seed=subseed(blueprint.seed, offset))
+def _build(blueprint: Blueprint, offset: int, block: Matrix, strata: Array) -> _Shard:
+    own = replace(blueprint, seed=subseed(blueprint.seed, offset), strata=strata)
     return _Shard(Index.build(block, own), offset)
 
 
 def _answer(
     ask: Callable[[Index, Request], Draws], shard: _Shard, request: Request, own: Any
 ) -> Draws:
-    """``own`` is the shard's part of the excluded rows and of the weights."""
-    excluded, weights = own
+    """``own`` is the shard's part of the barred rows and of the weights."""
+    barred, weights = own
     queries = request.queries.shifted(shard.offset, shard.index.n_rows)
-    share = replace(request, queries=replace(queries, excluded=excluded), weights=weights)
+    share = replace(request, queries=queries.constrained(barred=barred), weights=weights)
     return renumber(ask(shard.index, share), shard.offset)
 
 
@@ -80,7 +81,12 @@ class ShardedIndex:
         # Dask runs the shards side by side.
         self._workers = Workers(blueprint.workers.n_jobs or 1)
         blocks = dask.persist(*X.to_delayed().ravel())
-        each = replace(blueprint, neighborhood_size=1, workers=self._workers)
+        self._strata = [
+            send(blueprint.strata[low:high]) for low, high in pairwise(self._offsets)
+        ]
+        each = replace(
+            blueprint, neighborhood_size=1, workers=self._workers, strata=NO_STRATA
+        )
         radius = blueprint.radius
         if radius is None:
             exhaustive = replace(self.recipe, backend="brute")
@@ -100,8 +106,10 @@ class ShardedIndex:
 
     def _build(self, blocks: Sequence[Any], blueprint: Blueprint) -> Sequence[Any]:
         return [
-            _task(_build, blueprint, offset)(block)
-            for block, offset in zip(blocks, self._offsets, strict=False)
+            _task(_build, blueprint, offset)(block, strata)
+            for block, strata, offset in zip(
+                blocks, self._strata, self._offsets, strict=False
+            )
         ]
 
     def _choose_radius(self, blocks: Sequence[Any], blueprint: Blueprint) -> float:
@@ -115,6 +123,8 @@ class ShardedIndex:
             blocks[j][rows[owners == j] - self._offsets[j]] for j in np.unique(owners)
         ]
         pilot = Queries.of(stack(dask.compute(*pieces)), np.inf, derive(seed, rows), rows)
+        if len(blueprint.strata):
+            pilot = pilot.constrained(strata=blueprint.strata[rows])
         nearest = self.nearest(Request(pilot, size=size)).distances
         return automatic_radius(nearest, blueprint, self.n_rows)
 
@@ -126,6 +136,9 @@ class ShardedIndex:
             "X=None would gather the training rows on the client. Pass queries."
         )
 
+    def strata(self) -> Array:
+        raise NotImplementedError  # only for X=None, which `rows` has refused
+
     def _gather(
         self,
         ask: Callable[[Index, Request], Draws],
@@ -135,13 +148,15 @@ class ShardedIndex:
     ) -> list[Any]:
         """Ask every shard, and merge the answers in a tree, round by round."""
         queries, weights, size = request.queries, request.weights, request.size
+        barred = (queries.constraints or Constraints()).barred
         owns = [
-            send(
-                (queries.excluded[low:high], weights and weights.shifted(low, high - low))
-            )
+            send((barred[low:high], weights and weights.shifted(low, high - low)))
             for low, high in pairwise(self._offsets)
         ]
-        queries = replace(queries, excluded=NOTHING_EXCLUDED)
+        if queries.constraints:
+            queries = replace(
+                queries, constraints=queries.constraints._replace(barred=NONE_BARRED)
+            )
         request = replace(request, queries=queries, workers=self._workers, weights=None)
         results, step = [], max(1, _ROUND // size)
         for start in range(0, len(queries), step):

@@ -95,7 +95,7 @@ def test_growing_out_of_it():
 
 def test_nothing_is_compiled_at_default_settings():
     script = """
-        import gc, pickle, warnings, numba, numpy as np, skfairnn as s
+        import gc, pickle, re, warnings, numba, numpy as np, skfairnn as s
         from scipy import sparse
         from sklearn.datasets import load_digits
         warnings.simplefilter("ignore")
@@ -105,12 +105,14 @@ def test_nothing_is_compiled_at_default_settings():
                 model = kind().fit(rows[:900], y[:900]).partial_fit(rows[900:], y[900:])
                 model = pickle.loads(pickle.dumps(model))
                 for name in dir(model):
-                    if name.endswith(("neighbors", "graph")) or name[:4] in ("pred", "tran"):
+                    if re.search("^(pred|tran|[a-z].*(neighbors|graph)$)", name):
                         if callable(method := getattr(model, name)):
                             method(rows[:50])
                 model.sample_neighbors(replace=True, weights=y + 1)
             s.audit.audit_fairness(model, rows[:2])
-        s.UnionSampler().fit([{1, 2}, {2, 3}]).sample([0, 1], outliers=[1], max_outliers=3)
+        s.UnionSampler().fit([{1, 2}, {2, 3}]).sample([0, 1], outliers=[1])
+        s.FairKNNImputer(missing_values=16).fit_transform(X)
+        s.FairKNNImputer(missing_values=7).fit_transform(X[:, :20])
         compiled = numba.core.dispatcher.Dispatcher
         kernels = [each for each in gc.get_objects() if type(each).__base__ is compiled]
         print(sum(len(kernel.signatures) for kernel in kernels))

@@ -27,7 +27,7 @@ TOLERANCE = {"approx_degree": 0.01, "estimated_degree": 0.04}
 def draws_over_rankings(sampler, query, size, count):
     """As if refitted ``count`` times, keeping the backend but not the ranks."""
     part = sampler._index.parts[0]
-    queries = sampler._around(sampler._queries(query, True))
+    queries = sampler._around(sampler._keyed(sampler._queries(query), None))
     [(_, backend, search)] = part._routes(sampler._request(queries), size)
     states = (part.strategy._prepare(backend._family, seed) for seed in range(count))
     keys = sampler._seeds.fresh(count, None)[:, None]
@@ -85,7 +85,9 @@ def test_crowded_balls_are_drawn_fairly_by_rejection_alone(backend, metric):
 )
 def test_neighbors_arrive_at_rate_one(backend, metric, strategy, replace):
     sampler, query, ball = scene(backend, metric, strategy=strategy)
-    queries = sampler._around(sampler._queries(repeated(query, 10_000), True))
+    queries = sampler._around(
+        sampler._keyed(sampler._queries(repeated(query, 10_000)), None)
+    )
     times = sampler._draw(sampler._request(queries, 6, replace=replace), fill=False).times
     waiting = len(ball) - (0 if replace else np.arange(6))
     for gaps in (np.diff(times, prepend=0) * waiting).T:

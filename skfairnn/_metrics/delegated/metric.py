@@ -64,7 +64,8 @@ class _DelegatedSpace(Space):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _DelegatedSpace, (self.X, self.metric)  # a tree may hold a closure
+        # Without the tree, which may hold a closure.
+        return _DelegatedSpace, (self.X, self.metric), {"strata": self.strata}
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         most = self.n_rows * max(1, self.row_size // 32)

@@ -12,6 +12,7 @@ from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells
 from ..._utils.arrays import filled
 from ..._utils.limits import check_memory
+from ..._utils.records import changed
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Work, with_smaller_cells
@@ -41,6 +42,8 @@ class KDTree(Backend):
 
     _frame: Frame
     _nodes: Nodes
+    #: Stratum ``s`` has the elements from ``_starts[s]`` to ``_starts[s + 1]``.
+    _starts: Array
 
     def _points(self, X: Matrix) -> Array:
         """A dense float64 copy of rows that are in the frame, or need not be."""
@@ -53,12 +56,48 @@ class KDTree(Backend):
         assert frame is not None
         # Only the sphere needs a scale. One center for all would cost far rows digits.
         self._frame = frame if frame.spherical else replace(frame, scale=1.0, edge=np.inf)
-        framed = frame.spherical or frame.columns is not None
+        strata = problem.space.strata
+        self._starts = np.append(
+            0, np.cumsum(np.bincount(strata) if len(strata) else X.shape[0])
+        )
+        if len(strata):  # narrow codes are sorted digit by digit
+            rows = np.argsort(
+                strata.astype(np.min_scalar_type(len(self._starts))), kind="stable"
+            )
+            points = self._rows(X[rows])
+        else:
+            rows, points = np.arange(X.shape[0]), self._rows(X)
+        self._family = cells(
+            leaf_order(points, rows, self._starts, problem.workers), LEAF
+        )
+        self._nodes = nodes_of(points)
+
+    def _rows(self, X: Matrix) -> Array:
+        framed = self._frame.spherical or self._frame.columns is not None
         points = self._points(self._frame.rows(X) if framed else X)
         if self._frame.geometry == WITH_NAN:
             np.nan_to_num(points, copy=False, nan=UNKNOWN)
-        self._family = cells(leaf_order(points, problem.workers), LEAF)
-        self._nodes = nodes_of(points)
+        return points
+
+    def _without(self, space: Space, barred: Array) -> "KDTree":
+        """The rows that are left keep their order, and get new boxes."""
+        kept = ~barred[self._family.members]
+        kept[0] |= not kept.any()  # a tree needs a row
+        places = np.flatnonzero(kept)
+        rows = self._family.members[places]
+        return changed(
+            self,
+            _family=cells(rows, LEAF),
+            _nodes=nodes_of(self._rows(space.take(rows))),
+            _starts=np.searchsorted(places, self._starts),
+        )
+
+    def _ranges(self, lookup: Lookup) -> Array:
+        """Where each query's stratum starts and stops; 0 and 0 if it is empty."""
+        if not len(lookup.strata):
+            return filled((lookup.X.shape[0], 2), self._starts[[0, -1]], np.int64)
+        ranges = self._starts.take(lookup.strata[:, None] + np.arange(2), mode="clip")
+        return ranges * (ranges[:, :1] < ranges[:, 1:])
 
     def _block_size(self, space: Space, runs: bool) -> int:
         if not runs:  # every leaf may be listed for every query
@@ -81,6 +120,7 @@ class KDTree(Backend):
             _TERMS.get(self._frame.geometry, SQUARES),
             self._points(points),
             reach,
+            self._ranges(lookup),
             levels,
             self._family.members,
             lookup.balls.pairs,
@@ -88,7 +128,7 @@ class KDTree(Backend):
         return frozen(screen), radius_scale
 
     def _locate(self, lookup: Lookup) -> Sets:
-        n_queries, height = lookup.X.shape[0], len(self._nodes.counts)
+        n_queries, height = lookup.X.shape[0], len(self._nodes.first_tiles)
         choice = Choice(  # to begin with, the root
             np.arange(n_queries + 1, dtype=np.int64),
             np.zeros(n_queries, np.int32),

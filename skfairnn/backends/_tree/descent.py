@@ -12,10 +12,12 @@ from ..._utils.typing import Array
 from .nodes import (
     Nodes,
     child_scores,
+    children_among,
     children_within,
     node_limit,
     row_limit,
     row_scores,
+    rows_among,
     rows_within,
 )
 from .order import FAN, LEAF
@@ -34,6 +36,7 @@ class TreeScreen(NamedTuple):
     term: int
     points: Array
     reach: Array
+    ranges: Array  # of the elements that each query may have
     levels: Array  # of each query's chosen nodes
     members: Array
     pairs: Pairs
@@ -48,9 +51,19 @@ class TreeScreen(NamedTuple):
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
         size, nodes, point, reach = 0, self.nodes, self.points[i], self.reach[i]
+        low, high = self.ranges[i, 0], self.ranges[i, 1]
         for node in chosen:
             size = _list_under(
-                nodes, self.term, point, reach, self.levels[i], node, pool, size
+                nodes,
+                self.term,
+                point,
+                reach,
+                low,
+                high,
+                self.levels[i],
+                node,
+                pool,
+                size,
             )
         return size
 
@@ -61,6 +74,8 @@ def _list_under(
     term: int,
     point: Array,
     reach: float,
+    low: int,
+    high: int,
     top: int,
     node: Any,
     pool: Array,
@@ -71,23 +86,24 @@ def _list_under(
     The stack is two words: a byte for each level, with a bit for each child to visit.
     """
     limit, level, node = node_limit(term, reach), top, np.int64(node)
-    waiting = high = np.uint64(0)
+    waiting = upper = np.uint64(0)
     while True:
         if level == 0:
-            first, second, hits = row_scores(nodes, term, node, point)
+            first, second = row_scores(nodes, term, node, point)
             most = row_limit(nodes, term, node, reach)
-            hits &= rows_within(first, second, most)
+            hits = rows_among(node, low, high) & rows_within(first, second, most)
             while hits:
                 pool[np.uint64(size)] = node * LEAF + simd.lowest_bit(hits)
                 size += 1
                 hits &= hits - 1
         else:
-            least, _, hits = child_scores(nodes, term, level, node, point)
-            high = high << _BYTE | waiting >> np.uint64(56)
+            least = child_scores(nodes, term, level, node, point)[0]
+            hits = children_among(level, node, low, high, False)
+            upper = upper << _BYTE | waiting >> np.uint64(56)
             waiting = waiting << _BYTE | np.uint64(hits & children_within(least, limit))
             level, node = level - 1, node * FAN
         while level < top and not waiting & np.uint64(255):
-            waiting, high = waiting >> _BYTE | high << np.uint64(56), high >> _BYTE
+            waiting, upper = waiting >> _BYTE | upper << np.uint64(56), upper >> _BYTE
             level, node = level + 1, node >> 3
         if level == top:
             return size
@@ -119,8 +135,11 @@ def _select(
     tile_cost, i, most = 8.0 + _AXIS * width, first, 0
     while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.chosen):
         found, point = out.chosen[out.indptr[i] :], screen.points[i]
-        limit, level = node_limit(term, screen.reach[i]), len(nodes.counts)
-        found[0], count, inside = 0, 1, 0
+        limit, level = node_limit(term, screen.reach[i]), len(nodes.first_tiles)
+        low, high = screen.ranges[i, 0], screen.ranges[i, 1]
+        while level > 1 and low >> 2 + 3 * level == high - 1 >> 2 + 3 * level:
+            level -= 1
+        found[0], count, inside = low >> 5 + 3 * level, 1, 0
         while level > 0:
             wasted = 0.5 * _PROBE * size * (count - inside)
             if size > 0 and wasted < inside * count * tile_cost:
@@ -129,8 +148,10 @@ def _select(
             for j in range(n_parents):
                 spare[j] = found[j]
             for node in spare[:n_parents]:
-                least, typical, hits = child_scores(nodes, term, level, node, point)
+                least, typical = child_scores(nodes, term, level, node, point)
+                hits = children_among(level, node, low, high, True)
                 inside += simd.popcount(hits & children_within(typical, limit))
+                hits = children_among(level, node, low, high, False)
                 hits &= children_within(least, limit)
                 while hits:
                     found[np.uint64(count)] = node * FAN + simd.lowest_bit(hits)

@@ -12,10 +12,12 @@ from ..._utils.typing import Array
 from .descent import TreeScreen
 from .nodes import (
     child_scores,
+    children_among,
     children_within,
     node_limit,
     row_limit,
     row_scores,
+    rows_among,
     rows_within,
 )
 from .order import FAN, LEAF
@@ -35,14 +37,16 @@ def collect(
     nodes, term = screen.nodes, screen.term
     for i in range(len(screen.reach)):
         point, reach = screen.points[i], screen.reach[i]
-        stack[0], places[0], size = 0.0, len(nodes.counts), 1
+        stack[0], places[0], size = 0.0, len(nodes.first_tiles), 1
+        low, high = screen.ranges[i, 0], screen.ranges[i, 1]
         while size:
             size -= 1
             level, node = places[size] & 15, places[size] >> 4
             if stack[size] > node_limit(term, reach):
                 continue
             if level > 0:
-                least, _, hits = child_scores(nodes, term, level, node, point)
+                least = child_scores(nodes, term, level, node, point)[0]
+                hits = children_among(level, node, low, high, False)
                 hits &= children_within(least, node_limit(term, reach))
                 simd.store(scores, 0, least)
                 left = hits
@@ -60,7 +64,8 @@ def collect(
                     left &= left - 1
                 size += simd.popcount(hits)
                 continue
-            first, second, hits = row_scores(nodes, term, node, point)
+            first, second = row_scores(nodes, term, node, point)
+            hits = rows_among(node, low, high)
             limit = row_limit(nodes, term, node, reach)
             hits &= rows_within(first, second, limit)
             left = hits

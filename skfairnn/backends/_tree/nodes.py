@@ -26,9 +26,8 @@ class Nodes(NamedTuple):
 
     #: Of shape (tiles, axes, 2, FAN): the low and high corners of a node's children.
     tiles: Array
-    #: For each level, its first tile and its number of nodes.
+    #: For each level below the root, its first tile.
     first_tiles: Array
-    counts: Array
     #: For each leaf, its low corner and then the number of steps in one unit.
     grids: Array
     #: Of shape (leaves, axes, LEAF): each point's steps from that corner.
@@ -63,9 +62,7 @@ def nodes_of(points: Array) -> Nodes:
     codes = simd.aligned_zeros((n_leaves, width, LEAF), np.uint8)
     _encode(points, corners, grids, codes)
     levels: list[Array] = []
-    counts = []
     while not levels or len(corners) > 1:
-        counts.append(len(corners))
         padded = corners.take(np.arange(-(-len(corners) // FAN) * FAN), 0, mode="clip")
         padded = padded.reshape(-1, FAN, width, 2)
         levels.append(np.moveaxis(padded, 1, 3))
@@ -73,14 +70,33 @@ def nodes_of(points: Array) -> Nodes:
     first_tiles = np.cumsum([0, *map(len, levels)], dtype=np.int64)
     tiles = simd.aligned_zeros((first_tiles[-1], width, 2, FAN), np.float64)
     np.concatenate(levels, out=tiles)
-    return Nodes(tiles, first_tiles, np.array(counts, np.int64), grids, codes, n)
+    return Nodes(tiles, first_tiles[:-1], grids, codes, n)
+
+
+@inline
+def children_among(level: int, node: int, low: int, high: int, whole: bool) -> int:
+    """A bit for each child with elements from ``low`` to ``high``; or only with those."""
+    shift = 2 + 3 * level
+    spare = (1 << shift) - 1
+    first, stop = (low + spare * whole) >> shift, (high + spare * (not whole)) >> shift
+    return _bits(first - node * FAN, stop - node * FAN, FAN)
+
+
+@inline
+def rows_among(leaf: int, low: int, high: int) -> int:
+    return _bits(low - leaf * LEAF, high - leaf * LEAF, LEAF)
+
+
+@inline
+def _bits(first: int, stop: int, count: int) -> int:
+    return ((1 << min(max(stop, 0), count)) - 1) & -(1 << min(max(first, 0), count))
 
 
 @inline
 def child_scores(
     nodes: Nodes, term: int, level: int, node: int, point: Array
-) -> tuple[Any, Any, int]:
-    """For a node's children: the least score, a typical row's, and a bit for each."""
+) -> tuple[Any, Any]:
+    """For a node's children: the least score, and a typical row's."""
     start = (nodes.first_tiles[level - 1] + node) * len(point) * 2 * FAN
     zero = least = typical = simd.splat(0.0, np.float64)
     for axis in range(len(point)):
@@ -93,7 +109,7 @@ def child_scores(
             simd.add(below, above), simd.splat(-0.75, np.float64), gap
         )
         typical = add_gap(term, typical, simd.maximum(inward, zero))
-    return least, typical, (1 << min(FAN, nodes.counts[level - 1] - node * FAN)) - 1
+    return least, typical
 
 
 @inline
@@ -103,8 +119,8 @@ def node_limit(term: int, reach: float) -> float:
 
 
 @inline
-def row_scores(nodes: Nodes, term: int, leaf: int, point: Array) -> tuple[Any, Any, int]:
-    """For the two halves of a leaf, the scores in its steps; and a bit for each row."""
+def row_scores(nodes: Nodes, term: int, leaf: int, point: Array) -> tuple[Any, Any]:
+    """For the two halves of a leaf, the scores in its steps."""
     grid, start = nodes.grids[np.uint64(leaf)], leaf * len(point) * LEAF
     first = second = simd.splat(0.0, np.float32)
     for axis in range(len(point)):
@@ -113,7 +129,7 @@ def row_scores(nodes: Nodes, term: int, leaf: int, point: Array) -> tuple[Any, A
         high = simd.load(nodes.codes, start + axis * LEAF + 16, np.float32)
         first = add_gap(term, first, simd.subtract(low, q))
         second = add_gap(term, second, simd.subtract(high, q))
-    return first, second, (1 << min(LEAF, nodes.n_rows - leaf * LEAF)) - 1
+    return first, second
 
 
 @inline

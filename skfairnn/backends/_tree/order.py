@@ -76,35 +76,37 @@ def _split(points: Array, rows: Array, cut: int) -> None:
 
 
 @kernel
-def _halve(points: Array, rows: Array, least: int, runs: Array) -> None:
-    """Halve runs, at whole nodes, until none is longer than ``least``."""
-    runs[0, 0], runs[0, 1], size = 0, len(points), 1
-    while size:
-        size -= 1
-        start, stop = runs[size, 0], runs[size, 1]
-        if stop - start > least:
-            node = LEAF
-            while node * FAN < stop - start:
-                node *= FAN
-            cut = start + -(-(stop - start) // (2 * node)) * node
-            _split(points[start:stop], rows[start:stop], cut - start)
-            runs[size, 0], runs[size + 1, 0], runs[size + 1, 1] = cut, start, cut
-            size += 2
+def _halve(points: Array, rows: Array, starts: Array, least: int, runs: Array) -> None:
+    """Halve runs, at whole nodes, until each lies in one node of ``least`` points."""
+    for j in range(len(starts) - 1):
+        runs[0, 0], runs[0, 1], size = starts[j], starts[j + 1], 1
+        while size:
+            size -= 1
+            start, stop = runs[size, 0], runs[size, 1]
+            if start // least < (stop - 1) // least:
+                node = least
+                while start // (node * FAN) < (stop - 1) // (node * FAN):
+                    node *= FAN
+                cut = (start // node + (stop - 1) // node + 2) // 2 * node
+                _split(points[start:stop], rows[start:stop], cut - start)
+                runs[size, 0], runs[size + 1, 0], runs[size + 1, 1] = cut, start, cut
+                size += 2
 
 
-def leaf_order(points: Array, workers: Workers) -> Array:
-    """Reorder float64 points in place. Return the number that each one had."""
-    n, share = len(points), LEAF
-    rows = np.arange(n, dtype=np.int32)
+def leaf_order(points: Array, rows: Array, starts: Array, workers: Workers) -> Array:
+    """Reorder float64 points in place, each within its run. Return their ``rows``."""
+    n, share, rows = len(points), LEAF, rows.astype(np.int32)
     while 4 * share * FAN < n:
         share *= FAN
 
     def halve(start: int, stop: int, least: int) -> None:
-        _halve(points[start:stop], rows[start:stop], least, np.empty((128, 2), np.int64))
+        first, last = np.searchsorted(starts, [start, stop])
+        own = np.r_[start, starts[first:last], stop].astype(np.int64)
+        _halve(points, rows, own, least, np.empty((128, 2), np.int64))
 
     def finish(block: slice) -> None:
         for start in range(block.start * share, block.stop * share, share):
-            halve(start, start + share, LEAF)
+            halve(start, min(start + share, n), LEAF)
 
     halve(0, n, share)
     n_shares = -(-n // share)

@@ -1,0 +1,137 @@
+"""Matching, strata, rings, exclusions and imputation."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from everyday import sampler
+from harness import Row, Run, best_time, race, traced
+from sklearn.impute import KNNImputer
+
+from skfairnn import FairKNNImputer, FairNeighborSampler
+
+#: Cases, controls, and the mean age of the cases. That of the controls is 45.
+STUDIES = [
+    (400_000, 5_600_000, 45),
+    (400_000, 5_600_000, 70),
+    (400_000, 300_000, 45),
+    (5_600_000, 400_000, 45),
+]
+
+
+def _people(n: int, mean_age: float, rng: Any) -> tuple[Any, Any]:
+    ages = rng.normal(mean_age, 15, (n, 1)).clip(0, 100).round()
+    return ages, rng.integers(2, size=n)
+
+
+def matching(run: Run) -> None:
+    def row(n_cases: int, n_controls: int, mean_age: int) -> Row:
+        rng = np.random.default_rng(0)
+        cases, controls = _people(n_cases, mean_age, rng), _people(n_controls, 45, rng)
+
+        def match(max_uses: int | None) -> Any:
+            matcher = FairNeighborSampler(3, radius=1, metric="caliper", if_short="pad")
+            matcher.set_params(metric_params={"widths": [3]})
+            matcher.fit(controls[0], strata=controls[1])
+            return matcher.sample_neighbors(cases[0], strata=cases[1], max_uses=max_uses)[
+                1
+            ]
+
+        free, once = race({limit: partial(match, limit) for limit in (None, 1)}).values()
+        return {
+            "cases": n_cases,
+            "their mean age": mean_age,
+            "controls": n_controls,
+            "pairs": int(np.sum(match(1) >= 0)),
+            "no limit, s": free,
+            "each once, s": once,
+            "ratio": once / free,
+            "peak, MB": traced(partial(match, 1))[1],
+        }
+
+    run.report("matching", (row(*study) for study in STUDIES))
+
+
+def _constrained_calls(run: Run) -> Iterator[tuple[str, Any, Any]]:
+    """A name, the plain draw, and the constrained one."""
+    rng, cloud = np.random.default_rng(0), run.load("cloud")
+    plain = partial(sampler(0.0771).fit(cloud.X).sample_neighbors, cloud.queries)
+    both = np.vstack([cloud.X, cloud.queries])
+    for name, labels in {
+        "at random": rng.integers(1000, size=len(both)),
+        "by height": both[:, 1].argsort().argsort() * 1000 // len(both),
+    }.items():
+        own, asked = np.split(labels, [len(cloud.X)])
+        draw = sampler(0.0771).fit(cloud.X, strata=own).sample_neighbors
+        yield (
+            f"cloud, 1,000 strata {name}",
+            plain,
+            partial(draw, cloud.queries, strata=asked),
+        )
+
+    glosses = run.load("glosses")
+    queries = glosses.queries[:2000]
+    for radius in 0.54, 0.686:
+        index = sampler(radius, metric="cosine").fit(glosses.X)
+        halfway = [
+            np.median(d) if len(d) else 0 for d in index.radius_neighbors(queries)[0]
+        ]
+        ring = {"min_radius": np.array(halfway), "exclude": index.kneighbors(queries)[1]}
+        plain = partial(index.sample_neighbors, queries)
+        yield f"glosses {radius}, a ring and ten excluded", plain, partial(plain, **ring)
+
+
+def constrained(run: Run) -> None:
+    def row(name: str, plain: Any, bound: Any) -> Row:
+        cells: Row = {"job": name}
+        for size, label in (1, "1 draw"), (10, "10 draws"):
+            times = race({call: partial(call, size) for call in (plain, bound)})
+            cells[f"{label}, times the plain draw"] = times[bound] / times[plain]
+        return cells
+
+    run.report("constrained", (row(*job) for job in _constrained_calls(run)))
+
+
+def imputation(run: Run) -> None:
+    rng, flights = np.random.default_rng(0), run.load("flights").X
+    wide = rng.normal(size=(20_000, 6)) @ rng.normal(size=(6, 30)) + rng.normal(
+        size=(20_000, 30)
+    )
+    million = flights[rng.integers(len(flights), size=10**6)] + rng.normal(
+        0, 0.01, (10**6, 8)
+    )
+
+    def row(name: str, truth: Any, columns: Any, share: float) -> Row:
+        gaps = np.zeros(truth.shape, bool)
+        gaps[:, columns] = rng.random((len(truth), len(columns))) < share
+        X, cells = np.where(gaps, np.nan, truth), {"data": name}
+        imputers = {
+            "skfairnn": FairKNNImputer(random_state=0),
+            "KNNImputer": KNNImputer(),
+        }
+        for tool in list(imputers)[: 1 if len(X) > 10**5 else 2]:
+            results = {}
+
+            def impute(tool: str = tool, results: Any = results) -> None:
+                results["X"] = imputers[tool].fit_transform(X)
+
+            cells[f"{tool}, s"] = (
+                race({tool: impute})[tool] if tool == "skfairnn" else best_time(impute, 1)
+            )
+            spreads = [
+                results["X"][gaps[:, j], j].std() / truth[gaps[:, j], j].std()
+                for j in columns
+            ]
+            cells[f"{tool}, spread kept"] = f"{min(spreads):.2f} to {max(spreads):.2f}"
+        return cells | {
+            "our peak, MB": traced(partial(imputers["skfairnn"].fit_transform, X))[1]
+        }
+
+    jobs = [
+        ("30,000 flights, 10% of 3 columns", flights[:30_000], [2, 3, 4], 0.1),
+        ("20,000 generated, 10% of 30 columns", wide, range(30), 0.1),
+        ("10,000 generated, 30% of 30 columns", wide[:10_000], range(30), 0.3),
+        ("a million jittered flights, 10% of 3", million, [2, 3, 4], 0.1),
+    ]
+    run.report("imputation", (row(*job) for job in jobs))

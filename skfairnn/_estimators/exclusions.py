@@ -1,0 +1,69 @@
+"""The rows that each query must not get, as users list them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.checks import InvalidArgumentError
+from .._utils.typing import Array
+
+_FORMS = "an array of row numbers for each query, or a sparse matrix of queries by rows"
+
+
+def _from_matrix(exclude: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Every stored entry counts, as in a graph of distances; but not a stored False."""
+    if exclude.shape != shape:
+        raise InvalidArgumentError(
+            f"exclude must have shape {shape}: queries by training rows. Got "
+            f"{exclude.shape}."
+        )
+    entries = sparse.coo_array(exclude)
+    kept = entries.data if entries.dtype == bool else slice(None)
+    return entries.row[kept], entries.col[kept]
+
+
+def _from_lists(exclude: Any, n_queries: int) -> tuple[Array, Array]:
+    if isinstance(exclude, str | dict | set) or not np.iterable(exclude):
+        raise InvalidArgumentError(f"exclude must be {_FORMS}. Got {exclude!r}.")
+    exclude = (
+        np.asarray(exclude)
+        if hasattr(exclude, "dtype") or hasattr(exclude, "columns")
+        else list(exclude)
+    )
+    if len(exclude) != n_queries:
+        raise InvalidArgumentError(
+            f"exclude has {len(exclude)} entries, but there are {n_queries} queries."
+        )
+    if isinstance(exclude, np.ndarray) and exclude.dtype != object:
+        lists, counts = [exclude.ravel()], [exclude.size // n_queries] * n_queries
+    else:
+        lists = [np.ravel(list(own) if isinstance(own, set) else own) for own in exclude]
+        counts = list(map(len, lists))
+    lists = [own for own in lists if len(own)] or [np.empty(0, np.int64)]
+    if odd := {
+        str(kind) for kind in {own.dtype for own in lists} if kind.kind not in "iu"
+    }:
+        raise InvalidArgumentError(
+            f"exclude must be {_FORMS}. It holds {odd.pop()} values."
+        )
+    rows = np.concatenate(lists, dtype=np.int64, casting="unsafe")
+    return np.repeat(np.arange(n_queries), counts), rows
+
+
+def check_exclude(exclude: Any, n_queries: int, n_rows: int) -> dict[str, Array]:
+    """As fields of `Constraints`."""
+    if sparse.issparse(exclude):
+        owners, rows = _from_matrix(exclude, (n_queries, n_rows))
+    else:
+        owners, rows = _from_lists(exclude, n_queries)
+    if len(wrong := np.flatnonzero((rows < 0) | (rows >= n_rows))):
+        raise InvalidArgumentError(
+            f"exclude has the index {rows[wrong[0]]} for query {owners[wrong[0]]}, which "
+            f"is out of range for {n_rows} training rows. Give positions, without "
+            "padding."
+        )
+    counts = np.bincount(owners, minlength=n_queries)
+    stops = np.cumsum(counts, dtype=np.int64)
+    excluded = np.sort(owners.astype(np.int64) * n_rows + rows) % n_rows
+    return {"spans": np.column_stack([stops - counts, stops]), "excluded": excluded}

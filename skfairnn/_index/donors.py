@@ -1,0 +1,89 @@
+"""One random donor for each row with gaps.
+
+Equal rows share one listing of their ball, in the order of the donors' numbers. The n-th
+of them takes the n-th draw from it, so no donor depends on how the index is built.
+"""
+
+import numpy as np
+
+from .._compiled.random import derive, mix, unit
+from .._utils.records import changed
+from .._utils.threads import Workers
+from .._utils.typing import Array
+from .index import Index
+from .queries import Queries
+from .request import Request
+from .seeds import Seeds
+
+
+def _distinct(X: Array) -> tuple[Array, Array]:
+    """The distinct rows, and the place of each row among them."""
+    X = np.where(np.isnan(X), X.dtype.type(np.nan), X + 0)  # one NaN, and one zero
+    whole = np.ascontiguousarray(X).view(np.dtype((np.void, X[0].nbytes))).ravel()
+    first, places = np.unique(whole, return_index=True, return_inverse=True)[1:]
+    return X[first], places
+
+
+def _occurrences(keys: Array) -> Array:
+    """For each key, how many equal ones came before it."""
+    order, out = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
+    out[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return out
+
+
+def _pick(index: Index, request: Request, places: Array, uniforms: Array) -> Array:
+    """Row ``j`` takes from the ball of query ``places[j]``; -1 if that is empty."""
+    order, donors = np.argsort(places), np.full(len(places), -1)
+    n_copies = np.bincount(places, minlength=len(request.queries))
+    stops = np.cumsum(n_copies)
+
+    def task(block: slice) -> None:
+        for chunk in index.parts[0].listings(request[block]):
+            queries, sizes = block.start + chunk.queries, chunk.counts
+            counts = n_copies[queries] * (sizes > 0)
+            ball = np.repeat(np.arange(len(queries)), counts)
+            takers = order[
+                np.arange(len(ball)) + (stops[queries] - np.cumsum(counts))[ball]
+            ]
+            steps = (uniforms[takers] * sizes[ball]).astype(np.intp)
+            donors[takers] = chunk.rows[(np.cumsum(sizes) - sizes)[ball] + steps]
+
+    index.map(task, request)
+    return donors
+
+
+def draw_donors(
+    index: Index,
+    X: Array,
+    barred: Array,
+    size: int | None,
+    seeds: Seeds,
+    label: int,
+    workers: Workers,
+) -> Array:
+    """From each row's ``size`` nearest donors and their ties, or else the index's radius.
+
+    Draws under another ``label`` are independent.
+    """
+    X, places = _distinct(X)
+    queries = Queries.of(X, index.radius, np.zeros(len(X), np.uint64)).constrained(
+        barred=barred
+    )
+
+    def through(queries: Queries, size: int) -> Queries:
+        request = Request(queries, workers, min(size, index.n_rows))
+        return queries.within(index.radius_through(request))
+
+    queries = queries if size is None else through(queries, size)
+    gaps = np.isnan(X) @ derive(label, np.arange(X.shape[1]))  # a gap is not a zero
+    keys = mix(derive(seeds.by_values(queries, index.space), label) + gaps)[places]
+    uniforms = unit(derive(keys, _occurrences(keys)))
+    request = Request(queries, workers, exact=True)
+    donors = _pick(index, request, places, uniforms)
+    if size is None and len(lonely := np.flatnonzero(donors < 0)):
+        some, own = np.unique(places[lonely], return_inverse=True)
+        nearest = changed(request, queries=through(queries[some], 1))
+        donors[lonely] = _pick(index, nearest, own, uniforms[lonely])
+    allowed = np.flatnonzero(~barred) if len(barred) else np.arange(index.n_rows)
+    anyone = allowed[(uniforms * len(allowed)).astype(np.intp)]
+    return np.where(donors < 0, anyone, donors)  # no donor has a column in common

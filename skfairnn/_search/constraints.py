@@ -1,0 +1,64 @@
+"""Which rows a query may get: the one test of masks, strata, exclusions and rings."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compiled.sorting import contains
+from .._metrics.base import NO_STRATA
+from .._utils.typing import Array
+
+NONE_BARRED = np.empty(0, bool)
+
+
+class Constraints(NamedTuple):
+    """An empty array constrains nothing."""
+
+    #: For each row, whether no query may get it.
+    barred: Array = NONE_BARRED
+    #: The code of each row's stratum, and of each query's.
+    row_strata: Array = NO_STRATA
+    strata: Array = NO_STRATA
+    #: For each query, the least distance, and the span of ``excluded`` that is its own.
+    min_radius: Array = np.empty(0)
+    spans: Array = np.empty((0, 2), np.int64)
+    #: Sorted within a span. They count from the start of the index, as ``first_row``
+    #: does.
+    excluded: Array = np.empty(0, np.int64)
+    first_row: int = 0
+
+    def distance(self, i: int, row: int) -> float:
+        """The least at which query ``i`` may get a row; NaN if it may not at all."""
+        query, at = np.uint64(i), np.uint64(row)
+        if len(self.barred) and self.barred[at]:
+            return math.nan
+        if len(self.strata) and self.strata[query] != self.row_strata[at]:
+            return math.nan
+        if len(self.spans):
+            own = self.excluded[self.spans[query, 0] : self.spans[query, 1]]
+            if contains(own, self.first_row + row):
+                return math.nan
+        return self.min_radius[query] if len(self.min_radius) else -math.inf
+
+    def forbidden(self, n_queries: int, n_rows: int) -> Array:
+        """A table of where `distance` is NaN, made without the compiler."""
+        table = np.zeros((n_queries, n_rows), bool)
+        if len(self.barred):
+            table |= self.barred
+        if len(self.strata):
+            table |= self.strata[:, None] != self.row_strata
+        for line, (start, stop) in zip(table, self.spans, strict=False):
+            rows = self.excluded[start:stop] - self.first_row
+            line[rows[(rows >= 0) & (rows < n_rows)]] = True
+        return table
+
+    def of_queries(self, which: Array | slice) -> "Constraints":
+        own: Any = {
+            name: getattr(self, name) for name in ("strata", "min_radius", "spans")
+        }
+        return self._replace(**{name: own[name][which] for name in own if len(own[name])})
+
+    def shifted(self, offset: int, n_rows: int) -> "Constraints":
+        barred = self.barred[offset : offset + n_rows]
+        return self._replace(barred=barred, first_row=self.first_row + offset)

@@ -1,0 +1,127 @@
+"""``max_uses``: the limit, the order of offers, no advantage, and no idle neighbor."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from skfairnn import FairNeighborSampler, ShortNeighborhoodWarning
+
+from ..datasets import clustered
+from ..fairness import assert_fair, true_distances
+from .test_constraints import BACKENDS, fitted_in_parts
+
+
+def islands(n_islands, n_rows, backend):
+    """Many copies of one small problem, far apart, so that one call repeats it often."""
+    centers = 100.0 * np.arange(n_islands)[:, None]
+    X = (centers + np.linspace(0, 0.5, n_rows)).reshape(-1, 1)
+    return centers, fitted_in_parts(X, None, [len(X) * 5 // 6], radius=1, backend=backend)
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from([*BACKENDS, *[("tree", "euclidean")] * 4]),
+    st.sampled_from([[], [250]]),
+    st.sampled_from([5, 200]),
+    st.integers(1, 6),
+    st.integers(1, 3),
+    st.booleans(),
+    st.booleans(),
+    st.integers(0, 10_000),
+)
+def test_the_limit_holds_and_no_neighbor_is_idle(
+    pair, cuts, n_queries, size, limit, replace, bound, seed
+):
+    (backend, metric), rng = pair, np.random.default_rng(seed)
+    X, queries = np.split(clustered(metric, 300 + n_queries, 10, seed)[0], [300])
+    distances, options, strata = true_distances(queries, X, metric), {}, None
+    radius = np.quantile(distances, rng.choice([0.02, 0.3])) + 1e-7
+    inside = distances <= radius
+    if bound:
+        strata, asked = rng.integers(3, size=300), rng.integers(3, size=n_queries)
+        weights, exclude = (
+            rng.integers(3, size=300),
+            rng.integers(300, size=(n_queries, 9)),
+        )
+        options = {"strata": asked, "weights": weights, "exclude": exclude}
+        inside &= (asked[:, None] == strata) & (weights > 0)
+        np.put_along_axis(inside, exclude, False, axis=1)
+    sampler = fitted_in_parts(
+        X, strata, cuts, radius=radius, metric=metric, backend=backend
+    )
+    found, rows = sampler.sample_neighbors(
+        queries, size, replace=replace, max_uses=limit, **options
+    )
+    uses = np.bincount(rows[rows >= 0], minlength=300)
+    assert uses.max() <= limit
+    for i, own in enumerate(rows):
+        drawn = own[: np.sum(own >= 0)]
+        assert drawn.min(initial=0) >= 0 and inside[i, drawn].all()
+        assert replace or len(set(drawn)) == len(drawn)
+        np.testing.assert_allclose(found[i, : len(drawn)], distances[i, drawn], atol=1e-9)
+        if len(drawn) < size:
+            others = np.setdiff1d(np.flatnonzero(inside[i]), [] if replace else drawn)
+            # They were used up by the end of the turn in which it went short.
+            early = rows[:, : len(drawn) + 1]
+            assert (np.bincount(early[early >= 0], minlength=300)[others] == limit).all()
+
+
+def test_everyone_is_offered_a_first_before_anyone_a_second():
+    sampler = FairNeighborSampler(3, radius=1, if_short="pad").fit(np.zeros((5000, 1)))
+    rows = sampler.sample_neighbors(np.zeros((3000, 1)), max_uses=1)[1]
+    assert np.sum(rows >= 0, axis=0).tolist() == [3000, 2000, 0]
+
+
+@pytest.mark.parametrize("backend", ["tree", "sieve"])
+def test_a_querys_position_is_no_advantage(backend):
+    centers, sampler = islands(2000, 6, backend)
+    queries = np.tile(centers, (4, 1))  # four to an island, of which two get a second row
+    calls = [sampler.sample_neighbors(queries, 2, max_uses=1)[1] for _ in range(4)]
+    lucky = np.hstack([(rows[:, 1] >= 0).reshape(4, -1) for rows in calls]).T
+    assert_fair(np.nonzero(lucky)[1].reshape(-1, 2), np.arange(4))
+    with pytest.raises(AssertionError, match="biased"):  # first come, first served
+        assert_fair(np.tile([0, 1], (len(lucky), 1)), np.arange(4))
+
+
+@pytest.mark.parametrize("backend", ["tree", "sieve"])
+def test_a_rows_position_is_no_advantage(backend):
+    centers, sampler = islands(2000, 7, backend)
+    queries = np.repeat(centers, 3, axis=0)
+    rows = np.vstack(
+        [sampler.sample_neighbors(queries, 2, max_uses=1)[1] % 7 for _ in range(6)]
+    )
+    assert_fair(rows.reshape(-1, 6), np.arange(7))
+    for column in rows.T:
+        assert_fair(column, np.arange(7))
+
+
+def test_weights_hold_under_a_limit_that_is_not_reached():
+    sampler = FairNeighborSampler(1, radius=1, random_state=0).fit(np.zeros((3, 1)))
+    rows = sampler.sample_neighbors(
+        np.zeros((40_000, 1)), weights=[1, 2, 3], max_uses=10**12
+    )[1]
+    assert_fair(rows, np.arange(3), weights=[1, 2, 3])
+
+
+@pytest.mark.parametrize("backend", ["auto", "tree", "brute"])
+def test_filling_takes_the_nearest_rows_that_are_left(backend):
+    sampler = FairNeighborSampler(2, radius=3, backend=backend, if_short="nearest")
+    rows = sampler.fit(np.arange(900.0)[:, None]).sample_neighbors(
+        np.zeros((200, 1)), max_uses=1
+    )[1]
+    assert np.sort(rows, axis=0).T.ravel().tolist() == list(range(400))
+    with pytest.warns(ShortNeighborhoodWarning, match="100 of 500 .* within max_uses"):
+        sampler.sample_neighbors(np.zeros((500, 1)), max_uses=1)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "rank", "rank_perturbation"])
+def test_a_seed_repeats_it_on_any_number_of_threads(strategy):
+    X = np.random.default_rng(0).random((4000, 2))
+    sampler = FairNeighborSampler(2, radius=0.05, backend="tree", strategy=strategy)
+    sampler.set_params(if_short="pad").fit(X)
+    one, many = (
+        sampler.set_params(n_jobs=n_jobs).sample_neighbors(max_uses=1, random_state=0)[1]
+        for n_jobs in (1, 3)
+    )
+    assert (one == many).all() and (one != np.arange(4000)[:, None]).all()
