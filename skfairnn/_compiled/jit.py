@@ -5,16 +5,18 @@ scratch in. That lets it run without numba's reference counting, which would oth
 cost more than the sampling loops themselves.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload, register_jitable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
 
 from .cache import keep_on_disk
+from .pipeline import Pipeline, call_helper, compile_helper
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -25,19 +27,39 @@ _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and cache it on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(function)
     keep_on_disk(dispatcher)
     return dispatcher
 
 
+def _register(stub: Function, choose: Callable[..., Any], inlined: bool) -> Function:
+    """Let compiled code call ``stub``, as the function chosen by its arguments' types."""
+
+    def compiled(kinds: Any) -> Any:
+        return compile_helper(choose(*kinds), tuple(map(types.unliteral, kinds)), inlined)
+
+    class Template(AbstractTemplate):
+        key = stub
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return compiled(kinds).signature
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call_helper(context, builder, compiled(signature.args), args)
+
+    infer_global(stub, types.Function(Template))
+    lower_builtin(stub, types.VarArg(types.Any))(emit)
+    return stub
+
+
 def helper(function: Function) -> Function:
     """Let compiled code call a function."""
-    return register_jitable(**_OPTIONS)(function)
+    return _register(function, lambda *kinds: function, inlined=False)
 
 
 def inline(function: Function) -> Function:
     """Like `helper`, for hot functions whose tuple arguments are costly to pass."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return _register(function, lambda *kinds: function, inlined=True)
 
 
 def run_of(values: str, offsets: str) -> Any:
@@ -77,13 +99,7 @@ def dispatched(stub: Function) -> Function:
     Unlike closures, jitclasses and function arguments, this can be cached on disk.
     numba tells named tuples apart by name, so give each a name of its own.
     """
-
-    @functools.wraps(stub)
-    def select(obj: Any, *args: Any) -> Any:
-        return getattr(obj.instance_class, stub.__name__)
-
-    overload(stub, jit_options={"forceinline": True, **_OPTIONS}, strict=False)(select)
-    return stub
+    return _register(stub, lambda own, *_: getattr(own.instance_class, stub.__name__), True)
 
 
 def frozen(value: Value) -> Value:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, targetconfig
+from numba.core import cgutils
 
 from .._utils.typing import Array
+from .pipeline import call_helper, compile_helper
 from .simd import intrinsic
 
 _BYTES = 512
@@ -61,19 +62,16 @@ def address_of(name: str) -> Any:
     @intrinsic
     def typer(_: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            flags = targetconfig.ConfigStack().top().copy()
-            flags.forceinline = True  # so that only the fields in use are read
-            inner = types.float64(value, types.int64, types.int64)
             method = getattr(value.instance_class, name)
-            compiled = context.compile_subroutine(builder, method, inner, flags=flags)
+            # Inlined, so that only the fields in use are read.
+            compiled = compile_helper(method, (value, types.int64, types.int64), True)
             symbol = f"opaque.{compiled.fndesc.mangled_name}"
             entry = ir.Function(builder.module, _METHOD, symbol)
             entry.linkage = "internal"
             body = ir.IRBuilder(entry.append_basic_block())
             memory, *numbers = entry.args
             stored = body.load(body.bitcast(memory, args[0].type.as_pointer()), align=8)
-            call = context.call_internal_no_propagate
-            body.ret(call(body, compiled.fndesc, inner, [stored, *numbers])[1])
+            body.ret(call_helper(context, body, compiled, [stored, *numbers]))
             return builder.ptrtoint(entry, _INT64)
 
         return types.int64(value), emit

@@ -146,13 +146,12 @@ def test_columns_and_names_are_those_of_knn_imputer(keep, marker):
         "add_indicator": True,
         "keep_empty_features": keep,
     }
-    ours, theirs = (
-        kind(**options).set_output(transform="pandas")
-        for kind in (FairKNNImputer, KNNImputer)
-    )
-    pd.testing.assert_frame_equal(
-        ours.fit_transform(table), theirs.fit_transform(table), check_dtype=False
-    )
+    ours, theirs = FairKNNImputer(**options), KNNImputer(**options)
+    filled = ours.set_output(transform="pandas").fit_transform(table)
+    assert (filled.to_numpy() == theirs.fit_transform(table)).all()
+    marks = ["missingindicator_a", "missingindicator_empty"]
+    assert list(filled) == ["a", *["empty"] * keep, "c", *marks]
+    assert list(filled.index) == [7, 5, 6]
     assert ours.indicator_.features_.tolist() == theirs.indicator_.features_.tolist()
 
 

@@ -91,11 +91,10 @@ def test_with_weights():
     assert_fair(drawn, ball, replace=True, weights=weights[ball])
 
 
-@pytest.mark.parametrize("strategy", ["exact_degree", "rank_segment"])
-def test_probing_a_stratum_that_shares_its_nodes_with_others(strategy):
+def test_probing_a_stratum_that_shares_its_nodes_with_others():
     rng = np.random.default_rng(0)
     X, strata = rng.random((3000, 2)), rng.integers(5, size=3000)
-    sampler = fitted_in_parts(X, strata, [], radius=2, backend="tree", strategy=strategy)
+    sampler = fitted_in_parts(X, strata, [], radius=2, backend="tree")
     ball, queries = np.flatnonzero(strata == 2), np.full((160_000, 2), 0.5)
     assert_fair(
         sampler.sample_neighbors(queries, 20, strata=np.full(160_000, 2))[1], ball

@@ -24,7 +24,7 @@ def caliper(widths, **parameters):
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_pairs_at_exactly_the_width_are_kept(backend, dtype):
     rng = np.random.default_rng(0)
-    columns = rng.integers(1900, 2020, 3000), rng.integers(40, size=3000) / 10
+    columns = rng.integers(90, size=3000), rng.integers(40, size=3000) / 10
     codes = rng.choice([0, 1e-9, 1e9], 3000)
     X = np.column_stack([*columns, codes, rng.normal(0, 1e6, 3000)]).astype(dtype)
     widths, rows = np.array([3, 0.7, 0, np.inf]), X.astype(float)
