@@ -13,6 +13,7 @@ METRICS_OF = {
     "tree": ["euclidean", "manhattan", "cosine", "inner_product"],
     "inverted": ["jaccard", "cosine"],
     "sketch": ["cosine", "euclidean"],
+    "rotated": ["cosine", "euclidean"],
     "filter": ["inner_product", "cosine"],
     "pstable": ["euclidean", "manhattan"],
     "simhash": ["cosine"],

@@ -16,14 +16,18 @@ from workloads import LOADERS, Workload
 Row = dict[str, Any]
 
 
+def _timed(function: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
 def best_time(function: Callable[[], Any], repeats: int = 3) -> float:
     """The shortest of ``repeats`` runs, or of as many as fit in two seconds."""
     time.sleep(0.3)  # lets another library's idle threads stop spinning
     times: list[float] = []
     while len(times) < repeats or (repeats > 1 and sum(times) < 2):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
+        times.append(_timed(function))
     return min(times)
 
 
@@ -32,17 +36,21 @@ def race(
 ) -> dict[Any, float]:
     """The best time of each. They take turns, so that a drift in speed hits all alike.
 
-    Each runs twice, and up to seven times while it has taken less than ``patience``.
+    Each has two turns, and up to seven while it has taken less than ``patience``. A turn
+    begins with a pause, and repeats the call for as long: waking a core takes time too.
     """
     best, spent = dict.fromkeys(calls, math.inf), dict.fromkeys(calls, 0.0)
     for turn in range(7):
         for name, call in calls.items():
             if turn < 2 or spent[name] < patience:
                 time.sleep(pause)
-                start = time.perf_counter()
-                call()
-                seconds = time.perf_counter() - start
-                best[name], spent[name] = min(best[name], seconds), spent[name] + seconds
+                times = [_timed(call)]
+                while sum(times) < pause:
+                    times.append(_timed(call))
+                best[name], spent[name] = (
+                    min(best[name], *times),
+                    spent[name] + sum(times),
+                )
     return best
 
 
@@ -93,7 +101,9 @@ class Run:
             self.options.output.mkdir(parents=True, exist_ok=True)
 
     def _load(self, name: str) -> Workload:
-        source = {"patches": "fashion", "glosses": "wordnet", "trigrams": "wordnet"}
+        source = {"patches": "fashion"} | dict.fromkeys(
+            ["glosses", "trigrams", "tfidf"], "wordnet"
+        )
         if name in everyday_data.LOADERS:
             return everyday_data.LOADERS[name]()
         return LOADERS[name](getattr(self.options, source.get(name, name)))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import peers
 from harness import Run, per_query
+from scipy import sparse
 
 from skfairnn import FairNeighborSampler
 
@@ -23,7 +24,8 @@ class Job(NamedTuple):
     @property
     def peer_radius(self) -> float:
         """The embeddings are unit vectors, and the peers are fastest as Euclidean."""
-        return (2 * self.radius) ** 0.5 if self.metric == "cosine" else self.radius
+        unit = self.metric == "cosine" and not sparse.issparse(self.X)
+        return (2 * self.radius) ** 0.5 if unit else self.radius
 
     def sampler(self, **parameters: Any) -> FairNeighborSampler:
         sampler = FairNeighborSampler(
@@ -62,6 +64,7 @@ def standard_jobs(run: Run) -> list[Job]:
         "patches": [537],
         "glosses": [0.54, 0.686],
         "trigrams": [0.8],
+        "tfidf": [0.82],
         "lastfm": [0.8],
     }
     return [job(run, name, radius) for name in radii for radius in radii[name]]

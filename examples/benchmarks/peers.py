@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
 Finder = Callable[[Any, int], Sequence[NDArray[Any]]]
@@ -24,7 +25,10 @@ def draw(find: Finder, queries: Any, size: int) -> list[NDArray[Any]]:
 
 
 def scikit_learn(X: Any, radius: float) -> Finder:
-    index = NearestNeighbors(radius=radius, algorithm="brute").fit(X)
+    metric = "cosine" if sparse.issparse(X) else "euclidean"
+    index = NearestNeighbors(
+        radius=radius, metric=metric, algorithm="brute", n_jobs=-1
+    ).fit(X)
     return lambda queries, size: index.radius_neighbors(queries, return_distance=False)
 
 

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.feature_extraction.text import CountVectorizer, TfidfVectorizer
 
 FASHION_URL = "https://github.com/zalandoresearch/fashion-mnist/raw/master/data/fashion"
 WORDNET_URL = "https://wordnetcode.princeton.edu/3.0/WNdb-3.0.tar.gz"
@@ -170,6 +170,12 @@ def load_trigrams(path: str | Path | None = None) -> Workload:
     return hold_out(vectorizer.fit_transform(texts).tocsr(), labels, "jaccard")
 
 
+def load_tfidf(path: str | Path | None = None) -> Workload:
+    """The same definitions as TF-IDF weights of their words."""
+    texts, labels = _definitions(path)
+    return hold_out(TfidfVectorizer().fit_transform(texts), labels, "cosine")
+
+
 def load_lastfm(path: str | Path | None = None) -> Workload:
     """Each user's 20 most played artists; the users are their own queries.
 
@@ -195,5 +201,6 @@ LOADERS = {
     "patches": load_patches,
     "glosses": load_glosses,
     "trigrams": load_trigrams,
+    "tfidf": load_tfidf,
     "lastfm": load_lastfm,
 }

@@ -99,7 +99,9 @@ def dispatched(stub: Function) -> Function:
     Unlike closures, jitclasses and function arguments, this can be cached on disk.
     numba tells named tuples apart by name, so give each a name of its own.
     """
-    return _register(stub, lambda own, *_: getattr(own.instance_class, stub.__name__), True)
+    return _register(
+        stub, lambda own, *_: getattr(own.instance_class, stub.__name__), True
+    )
 
 
 def frozen(value: Value) -> Value:

@@ -148,9 +148,8 @@ def hash_rows(X: Matrix) -> Array:
     """A hash of each row's values: the same dense or sparse, and in any dtype."""
     out = np.zeros(X.shape[0], np.uint64)
     if sparse.issparse(X):
-        _hash_sparse(
-            frozen(X.indptr), frozen(X.indices), frozen(X.data.view(np.uint64)), out
-        )
+        bits = X.data.astype(np.float64, copy=False).view(np.uint64)
+        _hash_sparse(frozen(X.indptr), frozen(X.indices), frozen(bits), out)
         return out
     step = max(1, 2**16 // X.shape[1])
     for start in range(0, len(X), step):

@@ -47,7 +47,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def address_in(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """The address of ``array.flat[offset]``, from the first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     offset = context.cast(builder, args[1], signature.args[1], types.intp)
@@ -68,9 +68,31 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(function, args)
 
 
-def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
+def shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
     order = ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes))
     return builder.shuffle_vector(vector, vector, order)
+
+
+def _widen(builder: Any, value: Any, stored: Any, wanted: Any) -> Any:
+    """A number or a vector. ``uint16`` means finite float16, which numba lacks."""
+    if stored == types.uint16:
+        count = getattr(wanted, "count", None)
+        whole, single = (
+            ir.VectorType(each, count) if count else each
+            for each in (_INT32, ir.FloatType())
+        )
+        bits = builder.and_(
+            builder.shl(builder.sext(value, whole), whole(13)), whole(0x8FFFE000 - 2**32)
+        )
+        value, stored = (
+            builder.fmul(builder.bitcast(bits, single), single(2.0**112)),
+            types.float32,
+        )
+    if value.type == wanted:
+        return value
+    if isinstance(stored, types.Float):
+        return builder.fpext(value, wanted)
+    return (builder.sitofp if stored.signed else builder.uitofp)(value, wanted)
 
 
 @intrinsic
@@ -80,14 +102,22 @@ def load(_: Any, array: Any, offset: Any, dtype: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = ir.VectorType(context.get_data_type(array.dtype), lanes.count)
-        address = _address(context, builder, signature, args)
+        address = address_in(context, builder, signature, args)
         value = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
-        if array.dtype == lanes.dtype:
-            return value
-        widen = builder.fpext if isinstance(array.dtype, types.Float) else builder.uitofp
-        return widen(value, context.get_value_type(lanes))
+        return _widen(builder, value, array.dtype, context.get_value_type(lanes))
 
     return lanes(array, offset, dtype), emit
+
+
+@intrinsic
+def item(_: Any, array: Any, offset: Any) -> Any:
+    """``array.flat[offset]`` in float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(address_in(context, builder, signature, args))
+        return _widen(builder, value, array.dtype, ir.DoubleType())
+
+    return types.float64(array, offset), emit
 
 
 @intrinsic
@@ -95,7 +125,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Write to ``array.flat[offset]`` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature, args)
+        address = address_in(context, builder, signature, args)
         builder.store(
             args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1
         )
@@ -114,7 +144,7 @@ def splat(_: Any, number: Any, dtype: Any) -> Any:
         value = context.cast(builder, args[0], signature.args[0], lanes.dtype)
         empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
         first = builder.insert_element(empty, value, _INT32(0))
-        return _shuffle(builder, first, [0] * lanes.count)
+        return shuffle(builder, first, [0] * lanes.count)
 
     return lanes(number, dtype), emit
 
@@ -140,13 +170,13 @@ def _greater(builder: Any, a: Any, b: Any) -> Any:
 def _reduce(builder: Any, vector: Any, join: Callable[..., Any]) -> Any:
     while (half := vector.type.count // 2) > 0:
         low, high = range(half), range(half, 2 * half)
-        vector = join(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
+        vector = join(shuffle(builder, vector, low), shuffle(builder, vector, high))
     return builder.extract_element(vector, _INT32(0))
 
 
-def _total(builder: Any, vector: Any) -> Any:
-    whole = isinstance(vector.type.element, ir.IntType)
-    return _reduce(builder, vector, builder.add if whole else builder.fadd)
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    whole = isinstance(getattr(a.type, "element", a.type), ir.IntType)
+    return builder.add(a, b) if whole else builder.fadd(a, b)
 
 
 def _not_above(builder: Any, a: Any, b: Any) -> Any:
@@ -160,9 +190,10 @@ def _high_product(builder: Any, a: Any, b: Any) -> Any:
     return builder.trunc(builder.lshr(product, wide(64)), _INT64)
 
 
-add = _binary(ir.IRBuilder.fadd)
+add = _binary(_add)
 subtract = _binary(ir.IRBuilder.fsub)
 multiply = _binary(ir.IRBuilder.fmul)
+both = _binary(ir.IRBuilder.and_)
 xor = _binary(ir.IRBuilder.xor)
 #: The second, if the first is NaN.
 maximum = _binary(_greater)
@@ -176,7 +207,9 @@ absolute = _unary(lambda ops, a: _call(ops, "llvm.fabs", a))
 popcount = _unary(lambda ops, a: _call(ops, "llvm.ctpop", a))
 lowest_bit = _unary(lambda ops, a: _call(ops, "llvm.cttz", a, cgutils.false_bit))
 #: The sum of the lanes.
-total = _unary(_total, lambda lanes: lanes.dtype)
+total = _unary(
+    lambda ops, a: _reduce(ops, a, partial(_add, ops)), lambda lanes: lanes.dtype
+)
 largest = _unary(
     lambda ops, a: _reduce(ops, a, partial(_greater, ops)), lambda a: a.dtype
 )
@@ -200,7 +233,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start loading ``array.flat[offset]`` into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _prefetch(builder, _address(context, builder, signature, args))
+        _prefetch(builder, address_in(context, builder, signature, args))
 
     return types.void(array, offset), emit
 

@@ -15,22 +15,29 @@ from .predictor import WEIGHTS_DOC, Predictor
 from .short import remedies
 
 
+def _parties(codes: Array) -> Array:
+    """For each voter, a number that it shares with those of its query and class."""
+    if (n_classes := codes.max() + 1) <= 4 * len(codes):
+        return codes + n_classes * np.arange(codes.shape[1])
+    order, parties = np.argsort(codes, axis=0, kind="stable"), np.empty_like(codes)
+    opens = np.diff(np.take_along_axis(codes, order, axis=0), axis=0, prepend=-1) > 0
+    numbers = opens.cumsum(axis=0) + len(codes) * np.arange(codes.shape[1])
+    np.put_along_axis(parties, order, numbers, axis=0)
+    return parties
+
+
 def _shares(codes: Array, weights: Array) -> Array:
     """For each voter, its class's share of the weight. One class leads in each row."""
-    order = np.argsort(codes, axis=1, kind="stable")
-    opens = np.diff(np.take_along_axis(codes, order, axis=1), prepend=-1) > 0
-    parties = np.empty(
-        codes.shape, np.intp
-    )  # one for each query and class among its voters
-    np.put_along_axis(parties, order, opens.cumsum().reshape(codes.shape), axis=1)
-    totals = weights.sum(axis=1, keepdims=True)
+    totals = np.einsum("ij->i", weights)
+    codes, weights = codes.T.copy(), weights.T.copy()  # NumPy is slow along short rows
+    parties = _parties(codes)
     votes = np.bincount(parties.ravel(), weights.ravel())[parties]
     shares = np.minimum(votes / np.where(totals > 0, totals, 1), 1)
-    leading = (shares == shares.max(axis=1, keepdims=True)) & (totals > 0)
-    winning = codes == np.take_along_axis(codes, leading.argmax(axis=1)[:, None], axis=1)
-    raised = winning & (leading & ~winning).any(axis=1, keepdims=True)
+    leading = (shares == shares.max(axis=0)) & (totals > 0)
+    winning = codes == codes[leading.argmax(axis=0), np.arange(len(totals))]
+    raised = winning & (leading & ~winning).any(axis=0)
     shares[raised] = np.nextafter(shares[raised], 1)
-    return shares
+    return shares.T
 
 
 def _is_text(values: Array) -> bool:
@@ -204,7 +211,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     def _poll(self, X: ArrayLike | None) -> tuple[list[tuple[Array, Array]], Array]:
         """For each output, the voters' classes and `_shares`; and who had no voters."""
         labels, weights, request = self._consult(X)
-        outliers = weights.sum(axis=1) == 0
+        outliers = np.einsum("ij->i", weights) == 0
         if outliers.any() and any(
             label is None for label in self._given_outlier_labels()
         ):

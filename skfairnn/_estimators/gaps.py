@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 
+from .._metrics.rows import as_float
 from .._utils.checks import is_number, require
 from .._utils.typing import Array
 from .inputs import validate_rows
@@ -24,7 +25,7 @@ def check_missing_values(marker: Any) -> None:
 
 def rows_with_gaps(imputer: Any, X: Any, reset: bool, copy: bool) -> tuple[Array, Array]:
     """Checked rows, writable unless ``reset``; and where their gaps are."""
-    rows, marker = validate_rows(imputer, X, reset), imputer.missing_values
+    rows, marker = as_float(validate_rows(imputer, X, reset)), imputer.missing_values
     if not reset and (copy or not rows.flags.writeable):
         rows = rows.copy()
     return rows, np.isnan(rows) if means_nan(marker) else rows == rows.dtype.type(marker)

@@ -9,7 +9,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_array, check_non_negative, validate_data
 
 from .._index.weights import DistanceWeights, RowWeights, Weights
-from .._metrics.rows import as_csr
+from .._metrics.rows import NARROW, canonical
 from .._search.constraints import NONE_BARRED
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE
@@ -60,20 +60,34 @@ def _refuse_extremes(values: Array, allow_nan: bool) -> None:
         )
 
 
+def _type_for(X: Any) -> Any:
+    own = (
+        set(X.dtypes)
+        if hasattr(X, "columns") and hasattr(X, "dtypes")
+        else [getattr(X, "dtype", None)]
+    )
+    if len(own) == 1 and isinstance(dtype := next(iter(own)), np.dtype):
+        if dtype in NARROW:
+            return dtype
+        if np.can_cast(dtype, np.float32):
+            return np.float32
+    return np.float64, np.float32
+
+
 def check_values(X: Any, estimator: Any) -> Matrix:
-    """A C-ordered float array, or a canonical CSR matrix."""
+    """A C-ordered array of floats or of a `NARROW` type, or a CSR array of floats."""
     tags = get_tags(estimator).input_tags
     if _is_ready(X) and not tags.positive_only:
         return X
     if sparse.issparse(X) and X.ndim == 2 and X.dtype.kind in "biuf":
-        X = as_csr(X, keep_zeros=True)  # first, so that repeated entries add up as floats
-    dtype = getattr(X, "dtype", None)
-    small = isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32)
+        # Repeated integers must add up as floats. The usual input is not copied here.
+        usual = X.format == "csr" and X.dtype.kind == "f" and not tags.positive_only
+        X = sparse.csr_array(X) if usual else canonical(X, keep_zeros=True)
     try:
         X = check_array(
             X,
             accept_sparse="csr" if tags.sparse else False,
-            dtype=np.float32 if small else (np.float64, np.float32),
+            dtype=_type_for(X),
             order="C",
             ensure_all_finite="allow-nan" if tags.allow_nan else True,
             estimator=estimator,

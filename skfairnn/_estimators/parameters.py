@@ -40,8 +40,8 @@ metric_params : dict, default=None
     dict by column name, and is the largest of ``abs(x - q) / width``: use it with
     ``radius=1``. A width of 0 demands equality, and infinity ignores the column.
 backend : str or backend object, default="auto"
-    The index: "tree", "sieve", "inverted", "brute" (all exact), "sketch", "filter",
-    "lsh", "pstable", "simhash", "minhash", "bit_sampling", or an object from
+    The index: "tree", "sieve", "inverted", "brute" (all exact), "rotated", "sketch",
+    "filter", "lsh", "pstable", "simhash", "minhash", "bit_sampling", or an object from
     `skfairnn.backends`. "auto" takes LSH if ``n_hashes``, ``n_tables`` or ``strategy`` is
     set and the metric has a hash family; otherwise the cheapest that meets ``recall``.
 strategy : str or strategy object, default="auto"

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from sklearn.base import clone
 
 from .._compiled.random import subseed
 from .._metrics.base import Space
@@ -14,8 +15,8 @@ from ..backends._base import Backend
 from ..backends._brute.backend import BruteForce
 from ..backends._problem import Problem
 from .part import Part
-from .pilot import RowPilot
-from .planner import Blueprint, Recipe, cheapest, first_index, requested
+from .pilot import PilotView, RowPilot
+from .planner import Blueprint, Recipe, cheapest, first_index, is_trivial, requested
 from .queries import Queries
 from .request import Request
 from .small import SmallPart, is_small
@@ -24,10 +25,20 @@ from .small import SmallPart, is_small
 class _Builder:
     """Fits backends to the rows of a part."""
 
-    def __init__(self, part: Part, blueprint: Blueprint) -> None:
+    def __init__(
+        self, part: Part, blueprint: Blueprint, model: Part | None = None
+    ) -> None:
         self.part, self.blueprint = part, blueprint
         self.pilot = _pilot(part, blueprint, counts=part.space.metric.formula is not None)
-        self._frame = Frame.of(part.space.embedded)
+        self._raw = self._embedded = PilotView(self.pilot, part.space)
+        if part.space.embedded is not part.space:
+            self._embedded = PilotView(self.pilot, part.space.embedded)
+        frame = model.brute._frame if model else None
+        lends = model is not None and frame is not None and frame.holds_any_rows
+        self._frame = frame if lends else Frame.of(part.space.embedded)
+        self._models = (
+            {each.name: each for each in model.backends} if model and lends else {}
+        )
 
     def problem(self, backend: Backend, radius: float, requested: bool = True) -> Problem:
         space, blueprint, raw = self.part.space, self.blueprint, backend._reads_raw_rows
@@ -36,10 +47,11 @@ class _Builder:
             float(self.part.radius_for(backend, radius)),
             blueprint.recipe.goals,
             self._frame,
-            self.pilot.raw if raw else self.pilot.embedded,
+            self._raw if raw else self._embedded,
             subseed(blueprint.seed, 1),
             blueprint.workers,
             requested,
+            self._models.get(backend.name),
         )
 
     def fit(
@@ -64,8 +76,16 @@ def _pilot(part: Part, blueprint: Blueprint, counts: bool = False) -> RowPilot:
     return RowPilot(part.space, find, blueprint, counts, workers)
 
 
-def build_part(space: Space, blueprint: Blueprint, alone: bool = False) -> Part:
-    """``alone`` if the index will have no other part."""
+def _with_sizes_of(part: Part, recipe: Recipe) -> Recipe:
+    plan = part.plan()
+    goals = recipe.goals._replace(n_hashes=plan.n_hashes, n_tables=plan.n_tables)
+    return replace(recipe, goals=goals) if plan.n_hashes else recipe
+
+
+def build_part(
+    space: Space, blueprint: Blueprint, alone: bool = False, model: Part | None = None
+) -> Part:
+    """``alone`` if the index will have no other part. A ``model`` lends its plan."""
     check_rows(space.n_rows)
     recipe, brute = blueprint.recipe, BruteForce()
     if alone and is_small(space, recipe):
@@ -79,7 +99,9 @@ def build_part(space: Space, blueprint: Blueprint, alone: bool = False) -> Part:
     part = Part(
         space, np.nan, blueprint.seed, recipe.strategy, first, first, brute, {}, {}
     )
-    builder = _Builder(part, blueprint)
+    if model is not None:
+        blueprint = replace(blueprint, recipe=_with_sizes_of(model, recipe))
+    builder = _Builder(part, blueprint, model)
     builder.fit(brute)
     builder.fit(first)
     radius = part.radius = builder.pilot.radius
@@ -87,10 +109,19 @@ def build_part(space: Space, blueprint: Blueprint, alone: bool = False) -> Part:
     if wanted is not None:
         backend = first if wanted.name == first.name else wanted
         exact = backend if backend._finds_nearest else first
+    elif tree is None and model is not None and model.costs and not is_trivial(brute):
+        own = {each.name: clone(each) for each in model.backends} | {brute.name: brute}
+        backend, exact, part.costs = (
+            own[model.backend.name],
+            own[model.exact.name],
+            model.costs,
+        )
     elif tree is None:
         backend, exact, part.costs = cheapest(
             builder.problem(brute, radius, False), brute
         )
+    if exact is not brute:
+        brute._stand_by()
     builder.fit(exact, radius, wanted is not None)
     builder.fit(backend, radius, wanted is not None)
     part.backend, part.exact = backend, exact
@@ -101,9 +132,7 @@ def rebuild_part(part: Part, recipe: Recipe) -> None:
     """Fit again, with the same settings, what was loaded without its arrays."""
     if isinstance(part, SmallPart) or all(backend._is_built for backend in part.backends):
         return
-    plan = part.plan()
-    goals = recipe.goals._replace(n_hashes=plan.n_hashes, n_tables=plan.n_tables)
-    recipe, metric = replace(recipe, goals=goals), part.space.metric
+    recipe, metric = _with_sizes_of(part, recipe), part.space.metric
     searched = replace(part, backend=part.brute, exact=part.brute)  # it shares ``states``
     builder = _Builder(
         searched, Blueprint(metric, recipe, part.radius, 1, part.seed, Workers())

@@ -52,7 +52,6 @@ def distinct_rows(part: Part, recipe: Recipe) -> tuple[Part, Copies] | None:
         return None
     copies = _copies(space.X)
     distinct = space.metric.over(space.X[copies.rows[copies.offsets[:-1]]])
-    backend = part.exact.name if part.exact._finds_nearest else "brute"
-    recipe = Recipe(backend, ExactDegree(), recipe.goals, prefers_lsh=False)
+    recipe = Recipe(part.exact.name, ExactDegree(), recipe.goals, prefers_lsh=False)
     blueprint = Blueprint(space.metric, recipe, part.radius, 1, part.seed, Workers())
     return build_part(distinct, blueprint), frozen(copies)

@@ -1,5 +1,6 @@
 """A growing collection of rows, kept as a few parts."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
@@ -30,8 +31,10 @@ from .weighting import draw_weighted
 Result = TypeVar("Result")
 
 #: Each part is at least this many times the next. A row is then indexed again only when
-#: its part grows by a quarter, so adding n rows costs O(n log n).
-_RATIO = 4
+#: its part grows by half, so adding n rows costs O(n log n).
+_RATIO = 2
+#: New parts follow the plan of the largest, until the rows have grown about this much.
+_GROWTH = 8
 
 
 def _unbounded(request: Request) -> Request:
@@ -99,7 +102,10 @@ class Index:
         """A new index that also holds a copy of ``X``."""
         total = self.n_rows + X.shape[0]
         check_rows(total)
-        parts, blocks = list(self.parts), [self.space.convert(X).copy()]
+        parts, blocks = (
+            list(self.parts),
+            [self.metric.store(X, self.space.is_sparse, copy=True)],
+        )
         while parts and not (
             self.recipe.strategy._merges
             and not isinstance(parts[-1], SmallPart)
@@ -109,8 +115,11 @@ class Index:
             blocks, strata = [last.X, *blocks], np.append(last.strata, strata)
         seed = subseed(self.seed, total)
         blueprint = Blueprint(self.metric, self.recipe, self.radius, 1, seed, workers)
-        space = self.metric.space(stack(blocks)).in_strata(strata)
-        part = build_part(space, blueprint, alone=not parts)
+        space = self.metric.over(stack(blocks)).in_strata(strata)
+        sizes = space.n_rows, self.space.n_rows
+        new, old = (int(math.log(size, _GROWTH)) for size in sizes)
+        stale = new > old or isinstance(self.parts[0], SmallPart)
+        part = build_part(space, blueprint, not parts, None if stale else self.parts[0])
         return Index(self.recipe, self.seed, [*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:

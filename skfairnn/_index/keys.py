@@ -53,19 +53,25 @@ def _step_limit(space: Space, norms: Array, radius: Array) -> Array | float:
     return np.where(length > 0, length, np.inf)
 
 
+@functools.lru_cache(maxsize=8)
+def _grid(seed: int) -> tuple[float, Array, Array]:
+    """A random factor on the grid's step, its shifts, and a salt for each coordinate."""
+    uniforms = unit(derive(subseed(seed, 0), np.arange(_N_PROJECTIONS + 1)))
+    salts = derive(subseed(seed, 2), np.arange(_N_PROJECTIONS + 1))
+    return 1 + uniforms[-1], uniforms[:-1, None], salts[:, None]
+
+
 def keys_of(queries: Queries, space: Space, seed: int) -> Array:
     X = space.metric.embed(space.convert(queries.X))
     if space.metric.allows_nan or space.metric.formula is None:
         X = X if sparse.issparse(X) else np.nan_to_num(X)
-    *shifts, turn = unit(derive(subseed(seed, 0), np.arange(_N_PROJECTIONS + 1)))
-    norms = lengths(X)
-    step = np.minimum(
-        _OF_LENGTH * norms, _OF_RADIUS * _step_limit(space, norms, queries.radius)
-    )
+    (turn, shifts, salts), norms = _grid(seed), lengths(X)
+    limit = _step_limit(space, norms, queries.radius)
+    step = np.minimum(_OF_LENGTH * norms, _OF_RADIUS * limit)
     # Steps come in powers of two, at random thresholds that no natural length lies on.
-    level = np.frexp(np.maximum(step, 1e-150) * (1 + turn))[1]
-    cells = np.ldexp(_project(X, subseed(seed, 1)) * (1 + turn), 1 - level)
-    keys = derive(subseed(seed, 2), level + 1024)
-    for projection, shift in zip(cells, shifts, strict=True):
-        keys = mix(keys + mix((np.floor(projection + shift) + 0.0).view(np.uint64)))
-    return keys
+    cell = np.empty((_N_PROJECTIONS + 1, len(norms)))
+    cell[-1] = level = np.frexp(np.maximum(step, 1e-150) * turn)[1]
+    np.floor(
+        np.ldexp(_project(X, subseed(seed, 1)) * turn, 1 - level) + shifts, cell[:-1]
+    )
+    return mix((cell + 0.0).view(np.uint64) + salts).sum(axis=0)

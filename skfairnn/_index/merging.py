@@ -58,6 +58,8 @@ def append(draws: Draws, more: Draws, wanted: Array, size: int) -> Draws:
 
 def occurs(values: Array, among: Array) -> Array:
     """Whether each of ``values[i]`` is in ``among[i]``; both hold rows, or -1."""
+    if values.shape[1] <= 16:
+        return np.any([values == column[:, None] for column in among.T], axis=0)
     shifts = np.arange(len(values), dtype=np.int64)[:, None] << 40
     return np.isin(values + shifts, among + shifts)
 

@@ -86,7 +86,7 @@ class Part:
     def _asked(self, exact: bool) -> list[Backend]:
         """Up to the first that serves every query."""
         backends = [each for each in self.backends if each._exact or not exact]
-        last = next(j for j, each in enumerate(backends) if each._finds_nearest)
+        last = next(j for j, each in enumerate(backends) if each._serves_all)
         return backends[: last + 1]
 
     def block_size(self, request: Request) -> int:
@@ -190,5 +190,5 @@ class Part:
         lookup = Lookup(
             space, space.metric.embed(queries.X), nearest.balls, strata=queries.strata
         )
-        self._asked(exact=True)[-1]._collect(lookup, nearest)
+        self.exact._collect(lookup, nearest)
         return collected(nearest)

@@ -93,19 +93,10 @@ class RowPilot:
         )
         return automatic_radius(nearest, blueprint, self.space.n_rows)
 
-    @cached_property
-    def raw(self) -> "PilotView":
-        return PilotView(self, self.space)
-
-    @cached_property
-    def embedded(self) -> "PilotView":
-        space = self.space.embedded
-        return self.raw if space is self.space else PilotView(self, space)
-
-    @cached_property
-    def ball_sizes(self) -> Array:
+    def ball_sizes(self, distances: Array) -> Array:
+        """Given the `Pilot`'s distances in the metric's own space."""
         counted = np.sum(self._counted <= self.radius, axis=1)
-        sampled = np.mean(self.raw.distances <= self.radius, axis=1) * self.space.n_rows
+        sampled = np.mean(distances <= self.radius, axis=1) * self.space.n_rows
         exact = counted < self._counted.shape[1]
         return np.where(exact, counted, np.maximum(counted, sampled))
 
@@ -126,18 +117,25 @@ class PilotView:
         return self._space.metric.over(self._space.take(self._pilot._chosen[1]))
 
     @cached_property
+    def compared(self) -> Matrix:
+        return self.sample.take(slice(None, None, self.sample.n_rows // 1024 + 1))
+
+    @cached_property
     def distances(self) -> Array:
-        sample, n_queries = self.sample, self.queries.shape[0]
-        rows = np.arange(0, sample.n_rows, sample.n_rows // 1024 + 1)
+        rows, n_queries = self._space.metric.space(self.compared), self.queries.shape[0]
 
         def measure(block: slice) -> Array:
-            balls = balls_around(sample, sample.convert(self.queries[block]), np.inf)
-            return measure_rows(balls, np.tile(rows, (len(balls.radius), 1)))
+            balls = balls_around(rows, rows.convert(self.queries[block]), np.inf)
+            return measure_rows(
+                balls, np.tile(np.arange(rows.n_rows), (len(balls.radius), 1))
+            )
 
-        step = min(sample.block_size(self.queries, np.inf), 256)
+        step = min(rows.block_size(self.queries, np.inf), 256)
         return np.concatenate(
             self._pilot.workers.map(measure, n_queries, step, "Sampling")
         )
 
     def ball_sizes(self) -> Array:
-        return self._pilot.ball_sizes
+        pilot = self._pilot
+        raw = self if self._space is pilot.space else PilotView(pilot, pilot.space)
+        return pilot.ball_sizes(raw.distances)

@@ -1,5 +1,6 @@
 """Choosing a backend."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from .._metrics.base import NO_STRATA, Metric, Space
 from .._utils.threads import Workers
 from .._utils.typing import Array
-from ..backends import BruteForce, InvertedIndex, Sieve, SignSketch
+from ..backends import BruteForce, InvertedIndex, RotatedSketch, Sieve, SignSketch
 from ..backends._base import Backend
 from ..backends._names import as_backend, family_for
 from ..backends._problem import Goals, Problem
@@ -75,6 +76,7 @@ class Plan(NamedTuple):
         costs = [
             f"{name} {cost / self.costs['brute']:.2g}"
             for name, cost in self.costs.items()
+            if math.isfinite(cost)
         ]
         return f"{text} (relative costs: {', '.join(costs)})" if costs else text
 
@@ -105,11 +107,15 @@ def requested(recipe: Recipe, space: Space) -> Backend | None:
     return backend
 
 
+def is_trivial(brute: BruteForce) -> bool:
+    return brute._scan_cost < _TRIVIAL
+
+
 def _candidates(problem: Problem) -> Iterator[Backend]:
     space, frame = problem.space, problem.frame
     backends = [family_for(space), InvertedIndex() if space.is_sparse else KDTree()]
     if frame is not None and not (space.is_sparse and frame.width > _WIDEST):
-        backends += [Sieve(), SignSketch()]
+        backends += [Sieve(), SignSketch() if space.is_sparse else RotatedSketch()]
     for backend in backends:
         if (
             backend
@@ -124,7 +130,7 @@ def cheapest(
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """The best backend for draws, the best exact one, and the estimated costs of all."""
     candidates = list(_candidates(problem))
-    if brute._scan_cost < _TRIVIAL or not candidates:
+    if is_trivial(brute) or not candidates:
         return brute, brute, {}
     costs = {backend.name: backend._cost(problem) for backend in [brute, *candidates]}
 

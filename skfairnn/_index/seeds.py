@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._compiled.random import as_seed, derive, hash_rows, subseed
 from .._metrics.base import Space
+from .._metrics.rows import as_csr
 from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
 from .keys import keys_of
@@ -59,7 +61,8 @@ class Seeds:
         """Keys that depend on nothing but each query's values and radius."""
         seed = subseed(self.root, _VALUES)
         if self.format_1:
-            return derive(seed, hash_rows(queries.X))
+            X = as_csr(queries.X) if sparse.issparse(queries.X) else queries.X
+            return derive(seed, hash_rows(X))
         return keys_of(queries, space, seed)
 
     def by_numbers(self, n_rows: int) -> Array:

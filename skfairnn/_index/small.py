@@ -68,7 +68,8 @@ def _by_lot(queries: Queries, owners: Array, rows: Array) -> Array:
     words |= owners.astype(np.uint64) << np.uint64(64 - _QUERY_BITS) | rows.astype(
         np.uint64
     )
-    words.sort()
+    # Short runs, already in order among themselves, suit a merge sort.
+    words.sort(kind="stable" if len(words) < 32 * len(queries) else None)
     return words.astype(np.intp) & 2**_ROW_BITS - 1
 
 
@@ -185,8 +186,11 @@ class SmallPart(Part):
     def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
         queries, size = request.queries.converted(self.space), request.size
         (squares, table), error = self._bounds(queries), self._table.error
-        last = min(size, table.shape[1]) - 1
-        limits = np.partition(table, last, axis=1)[:, last]
+        # The minima of groups of rows bound the last place, and are quicker to rank.
+        last, n_groups = min(size, table.shape[1]) - 1, min(12 * size, table.shape[1])
+        whole = table[:, : table.shape[1] // n_groups * n_groups]
+        minima = whole.reshape(len(table), -1, n_groups).min(axis=1)
+        limits = np.partition(minima, last, axis=1)[:, last]
         # The error of such a row follows its length, which the query's and this bound.
         _, owners, rows = self._within(
             table, limits + 16 * error * (abs(limits) + 2 * squares)

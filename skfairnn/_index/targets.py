@@ -24,10 +24,12 @@ class Targets:
 
     def take(self, rows: Array) -> Array:
         """The targets of ``rows``, along one more axis. Padding gets those of row 0."""
-        rows, first = rows.clip(0), self.chunks[0]
-        out = np.empty((*rows.shape, first.shape[1]), np.result_type(*self.chunks))
-        for chunk in self.chunks:
-            here = (rows >= 0) & (rows < len(chunk))
-            out[here] = chunk[rows[here]]
-            rows = rows - len(chunk)
+        first, *others = self.chunks
+        out = first.take(rows, axis=0, mode="clip").astype(
+            np.result_type(*self.chunks), copy=False
+        )
+        start = len(first)
+        for chunk in others:
+            here = (rows >= start) & (rows < start + len(chunk))
+            out[here], start = chunk[rows[here] - start], start + len(chunk)
         return out

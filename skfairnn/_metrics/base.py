@@ -11,7 +11,7 @@ from .._utils.arrays import filled
 from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
-from .rows import as_csr, flat
+from .rows import NARROW, as_bits, as_csr, as_float, canonical, flat
 
 NO_STRATA = np.empty(0, np.int32)
 
@@ -69,10 +69,24 @@ class Metric:
         return params
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        """Bring checked rows to the form in which they are stored."""
+        """Bring checked rows to the form in which they are queries."""
         if to_sparse:
             return as_csr(X)
-        return X.toarray() if sparse.issparse(X) else X
+        return as_csr(X).toarray() if sparse.issparse(X) else as_float(X)
+
+    def store(self, X: Matrix, to_sparse: bool, copy: bool = False) -> Matrix:
+        """Bring them to the form in which they are kept, which may be narrower.
+
+        Unless ``copy``, dense float32 and float64 and read-only rows stay the user's own.
+        """
+        if self.formula is None or (self.allows_nan and X.dtype == np.float16):
+            X = self.convert(X, to_sparse)
+        elif to_sparse:
+            own = sparse.issparse(X) and X.data.flags.writeable
+            return canonical(X, copy=copy or own)
+        elif sparse.issparse(X):
+            return self.convert(X, to_sparse)
+        return X.copy() if copy or (X.dtype in NARROW and X.flags.writeable) else X
 
     def embed(self, X: Matrix) -> Matrix:
         """Rows as the geometry sees them."""
@@ -82,15 +96,15 @@ class Metric:
         return Bound(False, 1.0, np.zeros(queries.shape[0]))
 
     def over(self, X: Matrix) -> "Space":
-        """The space of rows that are converted already."""
+        """The space of rows that are stored already."""
         return Space(X, self)
 
     def space(self, X: Matrix) -> "Space":
-        return self.over(self.convert(X, sparse.issparse(X)))
+        return self.over(self.store(X, sparse.issparse(X)))
 
 
 class Space:
-    """Stored rows with their metric. Dense rows are referenced, not copied."""
+    """Stored rows with their metric."""
 
     #: The code of each row's stratum, if there are strata.
     strata = NO_STRATA
@@ -126,12 +140,18 @@ class Space:
     @cached_property
     def _embedded(self) -> "Space":
         assert self.metric.base is not None
-        return self.metric.base({}).over(self.metric.embed(self.X)).in_strata(self.strata)
+        return (
+            self.metric.base({})
+            .over(self.metric.embed(self.convert(self.X)))
+            .in_strata(self.strata)
+        )
 
     @cached_property
     def largest(self) -> Array:
         """The largest size of a value in each column of dense rows."""
-        return np.maximum(self.X.max(axis=0), -self.X.min(axis=0)).astype(np.float64)
+        return np.abs([self.X.max(axis=0), self.X.min(axis=0)], dtype=np.float64).max(
+            axis=0
+        )
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """How many of these queries to take at once, at most, to bound memory."""
@@ -141,7 +161,7 @@ class Space:
         """A radius between `embedded` rows, rounding aside."""
         if self.metric.base is None:
             return radius
-        root, scale, _ = self.metric.bound(self.X[:1], self)
+        root, scale, _ = self.metric.bound(self.take(slice(1)), self)
         return (np.sqrt(radius) if root else radius) * scale
 
     def rows_within(self, n_values: int) -> int:
@@ -149,7 +169,7 @@ class Space:
         return max(1, int(n_values / max(self.row_size, 16)))
 
     def convert(self, X: Matrix) -> Matrix:
-        """Bring other rows to the form of the stored ones."""
+        """Bring rows to the form in which they are compared with the stored ones."""
         return self.metric.convert(X, self.is_sparse)
 
     def take(self, rows: Array | slice) -> Matrix:
@@ -165,7 +185,7 @@ class Space:
         formula = self.metric.formula
         if self.is_sparse:
             return as_pairs(SparsePairs(formula, flat(self.X), flat(X), X.shape[1]))
-        source = DensePairs(formula, self.X, np.ascontiguousarray(X, np.float64))
+        source = DensePairs(formula, as_bits(self.X), np.ascontiguousarray(X, np.float64))
         return as_pairs(source, self.X.__array_interface__["data"][0], self.X.strides[0])
 
 

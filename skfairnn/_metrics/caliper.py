@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._compiled import simd
 from .._utils.checks import InvalidArgumentError, require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
@@ -24,7 +25,9 @@ class _CaliperFormula(NamedTuple):
     def between(self, x: Array, q: Array) -> float:
         largest = 0.0
         for j in range(len(x)):
-            gap = abs(x[j] - q[j])  # first, or a gap of just the width could round up
+            gap = abs(
+                simd.item(x, j) - q[j]
+            )  # first, or a gap of just the width could round up
             if gap > 0.0:
                 largest = max(largest, gap / self.widths[j])
         return largest if largest < math.inf else math.nan

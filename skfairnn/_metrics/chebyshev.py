@@ -20,7 +20,7 @@ class _ChebyshevFormula(NamedTuple):
             lanes = simd.maximum(simd.absolute(gaps), lanes)
         largest = simd.largest(lanes)
         for j in range(whole, len(x)):
-            largest = simd.maximum(abs(x[j] - q[j]), largest)
+            largest = simd.maximum(abs(simd.item(x, j) - q[j]), largest)
         return largest
 
 

@@ -42,7 +42,7 @@ class _CorrelationFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
     def between(self, x: Array, q: Array) -> float:
-        x0, x_mean, q_mean = np.float64(x[0]), _mean_over_first(x), _mean_over_first(q)
+        x0, x_mean, q_mean = simd.item(x, 0), _mean_over_first(x), _mean_over_first(q)
         whole, zero = len(x) & ~7, simd.splat(0.0, np.float64)
         lanes = (zero, zero, zero)
         for j in range(0, whole, 8):
@@ -51,7 +51,7 @@ class _CorrelationFormula(NamedTuple):
             )
         sums = (simd.total(lanes[0]), simd.total(lanes[1]), simd.total(lanes[2]))
         for j in range(whole, len(x)):
-            sums = add_products(sums, x[j] - x0 - x_mean, q[j] - q[0] - q_mean)
+            sums = add_products(sums, simd.item(x, j) - x0 - x_mean, q[j] - q[0] - q_mean)
         return math.nan if sums[1] == 0.0 or sums[2] == 0.0 else one_minus_cosine(*sums)
 
 

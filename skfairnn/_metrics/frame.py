@@ -14,7 +14,7 @@ from .._compiled.jit import helper
 from .._utils.typing import Array, Matrix
 from .base import Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT
-from .rows import find_columns, lengths, row_sums, take_columns
+from .rows import columns_in_use, find_columns, lengths, row_sums, take_columns
 
 #: In units of a typical row. Moving points in to here brings none farther apart.
 _EDGE = 1e10
@@ -71,18 +71,23 @@ class Frame:
         if geometry in (ANGLE, PRODUCT):
             extent = lengths(X).max() if geometry == PRODUCT else 1.0
         elif space.is_sparse:
-            extent = _typical(np.abs(X.data[:: X.nnz // 1024 + 1]))
+            extent = _typical(np.abs(X.data[:: X.nnz // 1024 + 1], dtype=np.float64))
         else:
             sample = np.nan_to_num(X[:: len(X) // 256 + 1].astype(np.float64))
             center = np.median(sample, axis=0)
             extent = _typical(np.abs(sample - center).max(axis=1))
         scale = float(1 / extent) if extent > _TINY else 1.0
-        columns = np.unique(X.indices) if space.is_sparse else None
+        columns = columns_in_use(X)[0] if space.is_sparse else None
         return cls(geometry, center, scale, _EDGE, columns)
 
     @property
     def spherical(self) -> bool:
         return self.geometry in (ANGLE, PRODUCT)
+
+    @property
+    def holds_any_rows(self) -> bool:
+        """Whether it is sound for rows other than those it was made for."""
+        return self.columns is None and self.geometry != PRODUCT
 
     @property
     def order(self) -> int:

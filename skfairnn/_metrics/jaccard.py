@@ -34,3 +34,9 @@ class Jaccard(Metric):
         X = as_csr(X)
         X.data = np.ones_like(X.data)
         return X
+
+    def store(self, X: Matrix, to_sparse: bool, copy: bool = False) -> Matrix:
+        X = super().store(X, True, copy)
+        if not (X.data == 1).all():
+            X.data = np.ones(X.nnz, np.float32)
+        return X

@@ -28,8 +28,8 @@ class _MahalanobisFormula(NamedTuple):
                 lanes = simd.multiply_add(simd.load(row, b, np.float64), gaps, lanes)
             inner = simd.total(lanes)
             for b in range(whole, len(x)):
-                inner += row[b] * (x[b] - q[b])
-            total += inner * (x[a] - q[a])
+                inner += row[b] * (simd.item(x, b) - q[b])
+            total += inner * (simd.item(x, a) - q[a])
         return math.sqrt(max(total, 0.0))
 
 

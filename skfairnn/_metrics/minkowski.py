@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from .._compiled import simd
 from .._compiled.jit import inline
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
@@ -34,17 +35,17 @@ class _MinkowskiFormula(NamedTuple):
     def between(self, x: Array, q: Array) -> float:
         total = 0.0
         for j in range(len(x) if self.p < math.inf else 0):
-            total += self.weights[j] * _power(abs(x[j] - q[j]), self.p)
+            total += self.weights[j] * _power(abs(simd.item(x, j) - q[j]), self.p)
         if 1e-290 < total < 1e290:
             return math.sqrt(total) if self.p == 2.0 else total ** (1.0 / self.p)
         # The powers have underflowed or overflowed: take the largest gap as the unit.
         unit = total = 0.0
         for j in range(len(x)):
-            unit = max(unit, self.factors[j] * abs(x[j] - q[j]))
+            unit = max(unit, self.factors[j] * abs(simd.item(x, j) - q[j]))
         if unit == 0.0 or self.p == math.inf:
             return unit
         for j in range(len(x)):
-            total += (self.factors[j] * abs(x[j] - q[j]) / unit) ** self.p
+            total += (self.factors[j] * abs(simd.item(x, j) - q[j]) / unit) ** self.p
         return unit * total ** (1.0 / self.p)
 
 

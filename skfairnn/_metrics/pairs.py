@@ -56,7 +56,7 @@ def summed(formula: Any, x: Array, q: Array) -> float:
             lanes = add(formula, lanes, xs, qs)
         sums = (simd.total(lanes[0]), simd.total(lanes[1]), simd.total(lanes[2]))
     for j in range(whole, len(x)):
-        sums = add(formula, sums, np.float64(x[j]), q[j])
+        sums = add(formula, sums, simd.item(x, j), q[j])
     return conclude(formula, sums, len(x))
 
 
@@ -97,11 +97,11 @@ class SparsePairs(NamedTuple):
         b, b_end = np.uint64(q.indptr[i]), np.uint64(q.indptr[i + 1])
         while a < a_end and b < b_end:
             in_x, in_q = x.indices[a] <= q.indices[b], q.indices[b] <= x.indices[a]
-            sums = add(formula, sums, x.data[a] * in_x, q.data[b] * in_q)
+            sums = add(formula, sums, np.float64(x.data[a]) * in_x, q.data[b] * in_q)
             a += np.uint64(in_x)
             b += np.uint64(in_q)
         for j in range(a, a_end):
-            sums = add(formula, sums, x.data[j], 0.0)
+            sums = add(formula, sums, np.float64(x.data[j]), 0.0)
         for j in range(b, b_end):
             sums = add(formula, sums, 0.0, q.data[j])
         return conclude(formula, sums, self.width)

@@ -10,7 +10,7 @@ from .._compiled.sorting import bisect
 from .._utils.typing import Array, Matrix
 from .base import Metric, Space
 from .pairs import Pairs, as_pairs
-from .rows import Csr, as_csr, flat
+from .rows import Csr, as_csr, as_float, flat
 
 
 class TablePairs(NamedTuple):
@@ -61,7 +61,9 @@ class Precomputed(Metric):
         return {}
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        return as_csr(X, keep_zeros=True) if sparse.issparse(X) else X  # 0 is not far
+        return (
+            as_csr(X, keep_zeros=True) if sparse.issparse(X) else as_float(X)
+        )  # 0 is not far
 
     def over(self, X: Matrix) -> Space:
         return _GivenSpace(X, self)

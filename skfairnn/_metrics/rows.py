@@ -1,6 +1,6 @@
 """Tables of rows: a 2-D array, or a sorted CSR array."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,27 +15,57 @@ class Csr(NamedTuple):
     data: Array
 
 
-def as_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
-    """A sorted float64 CSR array with 64-bit indices. ``X`` itself is not changed."""
-    if sparse.issparse(X) and X.format == "csr" and X.has_canonical_format:
-        X = sparse.csr_array(X, dtype=np.float64, copy=not (keep_zeros or X.data.all()))
-    else:
-        entries = sparse.coo_array(X)
-        # Repeated entries add up: as floats, lest integers wrap, but True stays True.
-        data = entries.data.astype(bool if X.dtype == bool else np.float64)
-        X = sparse.csr_array((data, (entries.row, entries.col)), X.shape).astype(
-            np.float64
+#: Dense rows of these types are stored as they are, and widened a block at a time.
+NARROW = tuple(map(np.dtype, [bool, np.uint8, np.int8, np.float16]))
+#: Long arrays are worked through in pieces of this size, so no wider copy is whole.
+_PIECE = 2**18
+
+
+def as_float(X: Array) -> Array:
+    return X.astype(np.float32) if X.dtype in NARROW else X
+
+
+def as_bits(X: Array) -> Array:
+    """Dense rows as compiled code reads them, to which ``uint16`` means ``float16``."""
+    return X.view(f"u{X.itemsize}") if X.dtype in (bool, np.float16) else X
+
+
+def canonical(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix:
+    """A sorted CSR array of floats, no wider than it must be. ``X`` is not changed."""
+    if not sparse.issparse(X):
+        X, copy = sparse.csr_array(as_float(X)), False
+    tidy = X.format == "csr" and X.has_canonical_format and (keep_zeros or X.data.all())
+    given, X = X, sparse.csr_array(X, copy=copy or not tidy)
+    if not tidy:
+        X.sum_duplicates()
+        if X.nnz < given.nnz and X.dtype != bool:  # again, as floats, lest integers wrap
+            entries = sparse.coo_array(given)
+            X = sparse.csr_array(
+                (entries.data.astype(float), (entries.row, entries.col)), X.shape
+            )
+        if not keep_zeros:
+            X.eliminate_zeros()
+    if X.dtype not in (np.float32, np.float64):
+        small = (
+            X.dtype.kind != "f"
+            and max(X.data.max(initial=0), -int(X.data.min(initial=0))) <= 2**24
         )
-    if not (keep_zeros or X.data.all()):
-        X.eliminate_zeros()
-    X.data = np.ascontiguousarray(X.data)
-    X.indptr = np.ascontiguousarray(X.indptr, np.int64)
-    X.indices = np.ascontiguousarray(X.indices, np.int64)
+        X.data = X.data.astype(np.float32 if small else np.float64)
+    X.data, X.indices, X.indptr = map(np.ascontiguousarray, flat(X)[::-1])
+    return X
+
+
+def as_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
+    """`canonical`, in float64 and with 64-bit indices, as queries always are."""
+    X = canonical(X, keep_zeros)
+    X.data = X.data.astype(np.float64, copy=False)
+    X.indptr = X.indptr.astype(np.int64, copy=False)
+    X.indices = X.indices.astype(np.int64, copy=False)
     return X
 
 
 def flat(X: Matrix) -> Csr:
-    """The arrays of a matrix from `as_csr`."""
+    """The arrays of a matrix from `canonical`."""
     return Csr(X.indptr, X.indices, X.data)
 
 
@@ -44,8 +74,9 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     if len(blocks) == 1:
         return blocks[0]
     if sparse.issparse(blocks[0]):
-        return as_csr(sparse.vstack(blocks, format="csr"), keep_zeros=True)
-    return np.concatenate(blocks)
+        return canonical(sparse.vstack(blocks, format="csr"), keep_zeros=True)
+    alike = len({block.dtype for block in blocks}) == 1
+    return np.concatenate(blocks if alike else list(map(as_float, blocks)))
 
 
 def nbytes(X: Matrix) -> int:
@@ -58,10 +89,10 @@ def matrix_class() -> Any:
 
 
 def for_users(X: Matrix) -> Matrix:
-    """Rows as a user's own code receives them, sharing their arrays."""
+    """Rows as a user's own code receives them."""
     if not sparse.issparse(X):
-        return X
-    matrix = matrix_class()(X.shape)
+        return as_float(X)
+    X, matrix = as_csr(X, keep_zeros=True), matrix_class()(X.shape)
     matrix.data, matrix.indices, matrix.indptr = X.data, X.indices, X.indptr
     return matrix
 
@@ -75,24 +106,48 @@ def row_sums(X: Matrix, values: Array) -> Array:
 def lengths(X: Matrix, order: int = 2) -> Array:
     """The Manhattan (1) or Euclidean (2) norm of each row."""
     if sparse.issparse(X):
-        return row_sums(X, np.abs(X.data) ** order) ** (1 / order)
+        return row_sums(X, np.abs(X.data, dtype=np.float64) ** order) ** (1 / order)
     if order == 1:
         return np.abs(X).sum(axis=1)
     return np.sqrt(np.einsum("ij,ij->i", X, X, dtype=np.float64))
 
 
+def _pieces(size: int) -> Iterator[slice]:
+    return (slice(start, start + _PIECE) for start in range(0, size, _PIECE))
+
+
+def columns_in_use(X: Matrix) -> tuple[Array, Array]:
+    """Those of sparse rows, in order, and how many rows have each."""
+    if X.shape[1] > min(X.nnz, _PIECE):
+        columns, counts = np.unique(X.indices, return_counts=True)
+        return columns.astype(np.int64), counts
+    counts = np.zeros(X.shape[1], np.intp)
+    for some in _pieces(X.nnz):
+        counts += np.bincount(X.indices[some], minlength=X.shape[1])
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
 def find_columns(columns: Array, wanted: Array) -> Array:
     """The place of each wanted column among the sorted ``columns``, or -1."""
-    places = np.searchsorted(columns, wanted)
-    found = places < len(columns)
-    found[found] = columns[places[found]] == wanted[found]
-    return np.where(found, places, -1)
+    places = np.full(len(wanted), -1, np.int32)
+    if len(columns) and columns[-1] < len(wanted):  # then a table is small
+        table = np.full(columns[-1] + 2, -1, np.int32)
+        table[columns] = np.arange(len(columns))
+        for some in _pieces(len(wanted)):
+            places[some] = table.take(wanted[some], mode="clip")
+    elif len(columns):
+        for some in _pieces(len(wanted)):
+            own = np.searchsorted(columns, wanted[some])
+            places[some] = np.where(
+                columns.take(own, mode="clip") == wanted[some], own, -1
+            )
+    return places
 
 
 def take_columns(X: Matrix, columns: Array) -> Matrix:
     """``X[:, columns]`` for sorted columns, in memory that ignores the width of ``X``."""
     places = find_columns(columns, X.indices)
-    kept = places >= 0
-    indptr = np.append(0, np.cumsum(kept))[X.indptr]
-    arrays = X.data[kept], places[kept], indptr
+    arrays = X.data, places, X.indptr
+    if not (kept := places >= 0).all():
+        arrays = X.data[kept], places[kept], np.append(0, np.cumsum(kept))[X.indptr]
     return sparse.csr_array(arrays, shape=(X.shape[0], len(columns)))

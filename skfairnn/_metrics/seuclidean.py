@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiled import simd
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
@@ -19,7 +20,7 @@ class _SEuclideanFormula(NamedTuple):
     def between(self, x: Array, q: Array) -> float:
         total = 0.0
         for j in range(len(x)):
-            total += (x[j] - q[j]) ** 2 / self.variances[j]
+            total += (simd.item(x, j) - q[j]) ** 2 / self.variances[j]
         return math.sqrt(total)
 
 

@@ -165,7 +165,7 @@ def _part(old: Any, seed: int) -> Saved:
         "rows": X,
         "seed": seed,  # the part's own was not kept, and only a rebuild reads it
         "backend": _backend(old.backend),
-        "exact": _backend(old.backend if old.backend._finds_nearest else old.brute),
+        "exact": _backend(old.backend if old.backend._serves_all else old.brute),
         "brute": _backend(old.brute),
         "small": False,
         "strata": np.empty(0, np.int32),

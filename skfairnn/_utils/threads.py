@@ -20,9 +20,14 @@ class _Stopped(Exception):
     """Another thread of the call has failed, or was interrupted."""
 
 
+def errors_elsewhere() -> list[BaseException]:
+    """The list to which the other threads of this call add their errors."""
+    return getattr(_this_thread, "errors", [])
+
+
 def checkpoint() -> None:
     """Leave a long block early if its result is no longer wanted."""
-    if getattr(_this_thread, "errors", None):
+    if errors_elsewhere():
         raise _Stopped
 
 

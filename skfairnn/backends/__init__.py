@@ -7,12 +7,13 @@ functions, subclass `LSHBackend`.
 from .._utils.public import publish as _publish
 from ._brute.backend import BruteForce
 from ._filters import SphericalFilters
-from ._inverted import InvertedIndex
+from ._inverted.backend import InvertedIndex
 from ._lsh.base import LSHBackend
 from ._lsh.bit_sampling import BitSamplingLSH
 from ._lsh.minhash import MinHashLSH
 from ._lsh.pstable import PStableLSH
 from ._lsh.simhash import SimHashLSH
+from ._rotated.backend import RotatedSketch
 from ._sieve.backend import Sieve
 from ._sketch import SignSketch
 from ._tree.backend import KDTree
@@ -25,6 +26,7 @@ __all__ = [
     "LSHBackend",
     "MinHashLSH",
     "PStableLSH",
+    "RotatedSketch",
     "Sieve",
     "SignSketch",
     "SimHashLSH",

@@ -59,6 +59,8 @@ class Backend(Component):
     _finds_equal_rows: ClassVar[bool] = True
     #: Whether it has `_collect`.
     _finds_nearest: ClassVar[bool] = False
+    #: Whether it is exact and `_serves` every query.
+    _serves_all: ClassVar[bool] = False
     #: Raise this when what `_fit` builds changes its meaning, and see `_convert`.
     _layout: ClassVar[int] = 1
     _prices: ClassVar[Prices]
@@ -128,7 +130,7 @@ class Backend(Component):
         work = Work(*count_work(new_search(sets, balls)))
         work = trial._scale_up(work, problem.space.n_rows)
         overhead = trial._overhead(problem.space.n_rows, problem.space)
-        return overhead + drawing_cost(problem, work, self._priced(problem.space))
+        return overhead + drawing_cost(problem, work, trial._priced(problem.space))
 
     @property
     def _is_built(self) -> bool:

@@ -13,6 +13,7 @@ from . import (
     KDTree,
     MinHashLSH,
     PStableLSH,
+    RotatedSketch,
     Sieve,
     SignSketch,
     SimHashLSH,
@@ -26,6 +27,7 @@ _OTHERS: tuple[type[Backend], ...] = (
     KDTree,
     Sieve,
     InvertedIndex,
+    RotatedSketch,
     SignSketch,
     BruteForce,
 )

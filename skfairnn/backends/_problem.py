@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._metrics.rows import nbytes
+from .._utils.limits import memory
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 
@@ -24,8 +25,12 @@ class Pilot(Protocol):
         """Some of the other rows."""
 
     @property
+    def compared(self) -> Matrix:
+        """At most 1,024 rows of the sample."""
+
+    @property
     def distances(self) -> Array:
-        """From each query to each row of the sample."""
+        """From each query to each of the `compared` rows."""
 
     def ball_sizes(self) -> Array:
         """About how many of all the rows lie near each query."""
@@ -52,11 +57,20 @@ class Problem:
     seed: int
     workers: Workers
     requested: bool = True  # whether the user chose the backend
+    #: A backend of the same kind and in the same frame, whose learning may be borrowed.
+    model: Any = None
 
     @property
     def memory_budget(self) -> float:
-        """The bytes that an index may take if the user did not ask for it by name."""
-        return max(nbytes(self.space.X), 64 * self.space.n_rows, 2**26)
+        """The bytes that an index may take, unless the user sets its size."""
+        size = max(
+            4 * self.space.n_rows * max(self.space.row_size, 16),
+            nbytes(self.space.X),
+            2**26,
+        )
+        return (
+            4 * size if self.requested else min(4 * size, max(size, (memory() or 0) / 4))
+        )
 
     @cached_property
     def ball_sizes(self) -> Array:

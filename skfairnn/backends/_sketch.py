@@ -70,13 +70,22 @@ def _tolerances(n_bits: int, miss: float) -> Array:
     return betaincinv(counts + 1, n_bits - counts, miss)
 
 
+def widest_angle(norms: Array, reach: Array, row_norms: tuple[float, float]) -> Array:
+    """Between each query and a neighbor, given the range of the rows' lengths."""
+    reach = reach.clip(0, 1e100)
+    worst = np.sqrt(np.maximum(norms**2 - reach**2, 0)).clip(*row_norms)
+    cosine, product = np.full(len(norms), -1.0), 2 * norms * worst
+    np.divide(norms**2 + worst**2 - reach**2, product, out=cosine, where=product > 1e-30)
+    return np.arccos(cosine.clip(-1, 1)) + 1e-4  # float32 can flip a sign near 0
+
+
 class SignSketch(Backend):
     """All the rows, screened by the signs of random projections.
 
     Two signs differ with chance ``angle / pi``, so the count that differ is binomial, and
     a cut on it keeps a neighbor with chance ``recall`` at any radius. It suits data with
     no strong axes, such as text embeddings; under the Euclidean metric, rows that are
-    all about equally far from their mean.
+    all about equally far from their mean. For dense rows, `RotatedSketch` is faster.
 
     Parameters
     ----------
@@ -141,20 +150,11 @@ class SignSketch(Backend):
         words = np.packbits(self._project(points) > 0, axis=1).view(np.uint64)
         return words[:, : _LINE // 64].copy(), words[:, _LINE // 64 :].copy()
 
-    def _widest_angle(self, norms: Array, reach: Array) -> Array:
-        """The widest angle between a query and a neighbor, given the rows' lengths."""
-        reach = reach.clip(0, 1e100)
-        worst = np.sqrt(np.maximum(norms**2 - reach**2, 0)).clip(*self._norms)
-        cosine, product = np.full(len(norms), -1.0), 2 * norms * worst
-        np.divide(
-            norms**2 + worst**2 - reach**2, product, out=cosine, where=product > 1e-30
-        )
-        return np.arccos(cosine.clip(-1, 1)) + 1e-4  # float32 can flip a sign near 0
-
     def _locate(self, lookup: Lookup) -> Sets:
         image = self._frame.queries(lookup.X)
         chance = (
-            self._widest_angle(lengths(image.points), image.reach(lookup.radius)) / np.pi
+            widest_angle(lengths(image.points), image.reach(lookup.radius), self._norms)
+            / np.pi
         )
         limits = (np.searchsorted(table, chance) for table in self._tolerances)
         screen = SketchScreen(

@@ -43,7 +43,7 @@ def word_sets():
         (lambda: np.arange(250_000.0)[:, None], {}, "tree"),
         (lambda: 1.0 * (few_axes()[:, :12] > 0), {}, "tree"),
         (lambda: few_axes()[:, :2] / 9, {"metric": "haversine"}, "tree"),
-        (embeddings, {"metric": "cosine", "radius": 0.5}, "sketch"),
+        (embeddings, {"metric": "cosine", "radius": 0.5}, "rotated"),
         (word_sets, {"metric": "jaccard", "radius": 0.4}, "inverted"),
     ],
 )

@@ -1,6 +1,8 @@
 """scikit-learn's trees, used only where they lose no row."""
 
 import copy
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy import sparse
 from sklearn.neighbors import VALID_METRICS, BallTree, KDTree
 
 from ..._utils.checks import is_among
+from ..._utils.threads import checkpoint, errors_elsewhere
 from ..._utils.typing import Array, Matrix
 from ..base import Metric
 from ..rows import as_csr
@@ -73,32 +76,40 @@ def suits_a_tree(X: Matrix, metric: Metric, algorithm: str) -> bool:
     return (algorithm != "auto" or X.shape[1] <= 15) and _can_prune(X, metric, algorithm)
 
 
-class _Guard:
-    """Keeps the error of a user's function, which a tree would print and then ignore."""
+def _guarded(metric: Metric, errors: list[BaseException]) -> Callable[[Any, Any], float]:
+    """Keep the error of a user's function, which a tree would print and then ignore."""
+    function = (
+        functools.partial(metric.name, **metric.params) if metric.params else metric.name
+    )
+    elsewhere = errors_elsewhere()
 
-    def __init__(self, metric: Metric) -> None:
-        self.measure = interruptible(metric)
-        self.error: BaseException | None = None
-
-    def __call__(self, a: Array, b: Array) -> float:
+    def measure(a: Array, b: Array) -> float:
         try:
-            return np.inf if self.error else float(self.measure(a, b))
+            return np.inf if errors or elsewhere else float(function(a, b))
         except BaseException as error:
-            self.error = error
+            errors.append(error)
             return np.inf
+
+    return measure
+
+
+def _raise_any(errors: list[BaseException]) -> None:
+    if errors:
+        raise errors[0]
+    checkpoint()
 
 
 class Tree:
     def __init__(self, X: Array, metric: Metric, algorithm: str, leaf_size: int) -> None:
-        self._X, self._metric, self._guard = X, metric, _Guard(metric)
+        errors: list[BaseException] = []
         name, params = metric.name, metric.params
         if callable(name):
-            name, params = self._guard, {}
+            name, params = _guarded(metric, errors), {}
+        self._X, self._metric, self._measure = X, metric, name
         boxes = name in VALID_METRICS["kd_tree"] and params.get("w") is None
         kind = KDTree if boxes and algorithm != "ball_tree" else BallTree
         self._tree = kind(X, leaf_size, metric=name, **params)
-        if self._guard.error:
-            raise self._guard.error
+        _raise_any(errors)
 
     @property
     def arrays(self) -> list[Array]:
@@ -108,10 +119,11 @@ class Tree:
     def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
         """Ask a copy over the same arrays: a query writes to its metric and counters."""
         shared: dict[int, Any] = {id(array): array for array in self.arrays}
-        shared[id(self._guard)] = guard = _Guard(self._metric)
+        errors: list[BaseException] = []
+        if callable(self._measure):
+            shared[id(self._measure)] = _guarded(self._metric, errors)
         answer = getattr(copy.deepcopy(self._tree, shared), method)(*arguments, **options)
-        if guard.error:
-            raise guard.error
+        _raise_any(errors)
         return answer
 
     def _widen(self, radius: Array | float) -> Array:

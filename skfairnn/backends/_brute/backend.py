@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
-from ..._search.balls import Balls, balls_around
+from ..._search.balls import Balls
 from ..._search.listing import measure_rows
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
 from ..._utils.typing import Array
 from .._base import Backend, Lookup
 from .._problem import Problem
-from .dense import scan_rows
+from .dense import marked, scan_rows
 from .given import scan_given
 from .marks import Marker, Marks
 from .sparse import Columns, by_column, scan_columns
@@ -30,7 +30,7 @@ class BruteForce(Backend):
 
     name = "brute"
     _exact = True
-    _finds_nearest = True
+    _finds_nearest = _serves_all = True
 
     _frame: Frame | None
     _columns: Columns | None  # of sparse rows
@@ -69,12 +69,17 @@ class BruteForce(Backend):
 
     def _scan(self, lookup: Lookup, collector: Any, numbers: Array) -> None:
         """Offer the rows that may be in the balls of the queries with these numbers."""
-        if self._columns is not None:
-            scan_columns(self._columns, lookup, collector, numbers)
-        elif self._frame is not None:
-            scan_rows(self._frame, lookup, collector, numbers)
-        else:
+        if self._frame is None:
             scan_given(collector, numbers)
+        elif self._frame.columns is None:
+            scan_rows(self._frame, lookup, collector, numbers)
+        else:  # should two threads build them, both get the same
+            self._columns = self._columns or by_column(lookup.space, self._frame.columns)
+            scan_columns(self._columns, lookup, collector, numbers)
+
+    def _stand_by(self) -> None:
+        """Give up the copy of sparse rows by column, until a query needs it."""
+        self._columns = None
 
     def _locate(self, lookup: Lookup) -> Sets:
         balls, size, n_queries = lookup.balls, lookup.size, len(lookup.balls.radius)
@@ -91,13 +96,10 @@ class BruteForce(Backend):
 
     def _wasted(self, problem: Problem) -> Array:
         """The cost of measuring the far rows that rounding lets a scan mark."""
-        if self._columns is not None:
+        frame, pilot = self._frame, problem.pilot
+        if frame is None or frame.columns is not None:
             return np.zeros(1)
-        sample, X = problem.pilot.sample, problem.pilot.queries
-        balls = balls_around(sample, X, problem.radius)
-        bits = np.zeros((len(X), -(-sample.n_rows // 64)), np.uint64)
-        self._scan(Lookup(sample, X, balls), Marker(balls, bits), np.arange(len(X)))
-        share = np.unpackbits(bits.view(np.uint8), axis=1).sum(axis=1) / sample.n_rows
+        share = np.mean(marked(frame, pilot, problem.radius), axis=1)
         far = share * problem.space.n_rows - 2 * problem.ball_sizes
         return np.maximum(far, 0) * self._distance_cost
 

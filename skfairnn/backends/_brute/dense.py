@@ -25,11 +25,12 @@ from ..._metrics.geometry import (
     MISMATCH,
     WITH_NAN,
 )
-from ..._metrics.rows import lengths
+from ..._metrics.rows import as_bits, lengths
 from ..._search.balls import screened_radius
 from ..._search.nearest import offer
 from ..._utils.typing import Array
 from .._base import Lookup
+from .._problem import Pilot
 
 #: What is summed for a query and a row. Euclidean distances come from products.
 _TERMS = {MANHATTAN: GAPS, MISMATCH: MISMATCHES, BOX: LARGEST, WITH_NAN: KNOWN_SQUARES}
@@ -64,16 +65,17 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
         squares, sums = simd.multiply_add(v, v, squares), simd.add(sums, simd.absolute(v))
     square, total = simd.total(squares), simd.total(sums)
     for j in range(whole, len(x)):
-        square, total = square + (x[j] - center[j]) ** 2, total + abs(x[j] - center[j])
+        gap = simd.item(x, j) - center[j]
+        square, total = square + gap**2, total + abs(gap)
     if rows.geometry == ANGLE:
         scale = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
     if total * scale <= rows.edge:
         for j in range(len(x)):
-            out[j] = (x[j] - center[j]) * scale
+            out[j] = (simd.item(x, j) - center[j]) * scale
     else:  # an outlier, or a row with NaN, which must stay NaN
         square, total = 0.0, 0.0
         for j in range(len(x)):
-            value = (x[j] - center[j]) * scale
+            value = (simd.item(x, j) - center[j]) * scale
             out[j] = value = (
                 math.copysign(rows.edge, value) if abs(value) > rows.edge else value
             )
@@ -136,9 +138,29 @@ def _scan(
                     hits &= hits - 1
 
 
+def _error(width: int) -> float:
+    return (width + 16) * 2.0**-23
+
+
+def marked(frame: Frame, pilot: Pilot, radius: float) -> Array:
+    """About which of the pilot's pairs a scan would offer, its rounding included."""
+    image, term = frame.queries(pilot.queries), _TERMS.get(frame.geometry, PRODUCTS)
+    distances, reach = image.reach(pilot.distances.T).T, image.reach(radius)[:, None]
+    if term not in (PRODUCTS, GAPS):
+        return distances <= reach
+    own, others = (
+        lengths(X, frame.order) ** frame.order
+        for X in (image.points, frame.rows(pilot.compared))
+    )
+    slack = _error(frame.width) * (own[:, None] + others)
+    return distances <= (np.abs(reach.clip(max=1e100)) ** frame.order + slack) ** (
+        1 / frame.order
+    )
+
+
 def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> None:
-    X, width = lookup.space.embedded.X, lookup.X.shape[1]
-    term, error = _TERMS.get(frame.geometry, PRODUCTS), (width + 16) * 2.0**-23
+    X, width = as_bits(lookup.space.embedded.X), lookup.X.shape[1]
+    term, error = _TERMS.get(frame.geometry, PRODUCTS), _error(width)
     rows = _DenseRows(
         frame.geometry, term, X, frame.center, frame.scale, frame.edge, error
     )

@@ -44,7 +44,7 @@ def _sum_against_zero(formula: Any, X: Csr, out: Array) -> None:
     for i in range(len(out)):
         sums = (0.0, 0.0, 0.0)
         for j in range(X.indptr[i], X.indptr[i + 1]):
-            sums = add(formula, sums, X.data[j], 0.0)
+            sums = add(formula, sums, np.float64(X.data[j]), 0.0)
         out[i, 0], out[i, 1] = sums[0], sums[1]
 
 
@@ -56,7 +56,9 @@ def _sums(formula: Any, X: Matrix) -> Array:
 
 def by_column(space: Space, numbers: Array) -> Columns:
     X = take_columns(space.X, numbers).tocsc()
-    entries = Csr(X.indptr.astype(np.int64), X.indices.astype(np.int32), X.data)
+    entries = Csr(
+        X.indptr.astype(np.int64), X.indices.astype(np.int32, copy=False), X.data
+    )
     return Columns(numbers, entries, _sums(space.metric.formula, space.X))
 
 
@@ -80,7 +82,7 @@ def _scan(collector: Any, rows: Columns, queries: _SparseQueries, shared: Array)
             alone = _term(formula, 0.0, q)
             start, stop = columns.indptr[column], columns.indptr[column + 1]
             for p in range(np.uint64(start), np.uint64(stop)):
-                x = columns.data[p]
+                x = np.float64(columns.data[p])
                 change = _term(formula, x, q) - _term(formula, x, 0.0) - alone
                 shared[np.uint32(columns.indices[p])] += change
         for row in range(len(shared)):

@@ -19,8 +19,6 @@ from .._problem import Problem
 from .sizing import Sizes, feasible, query_cost
 from .tables import fill_tables, fold, look_up
 
-#: When LSH is asked for, derived sizes may use this many times the planner's memory.
-_GENEROSITY = 4
 #: The planner's LSH may cost this many exhaustive queries to build.
 _BUILD_BUDGET = 1500
 
@@ -149,8 +147,7 @@ class LSHBackend(Backend, ABC):
 
     def _fit(self, problem: Problem) -> None:
         space, goals = problem.space, problem.goals
-        budget = problem.memory_budget * (_GENEROSITY if problem.requested else 1)
-        options, cost = self._options(problem, budget)
+        options, cost = self._options(problem, problem.memory_budget)
         collision = self._collisions(problem.radius)
         if (
             collision == 0

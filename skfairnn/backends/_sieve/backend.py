@@ -36,7 +36,7 @@ class Sieve(Backend):
     name = "sieve"
     _geometries = (EUCLIDEAN, MANHATTAN, ANGLE, PRODUCT)
     _exact = True
-    _finds_nearest = True
+    _finds_nearest = _serves_all = True
     _prices = Prices(probe=30.0, scan=1.0, screen=15.0)
 
     _frame: Frame
@@ -47,14 +47,19 @@ class Sieve(Backend):
     _heads: Array
     _bodies: Array
 
-    def _learn_axes(self, space: Space, rng: np.random.Generator) -> None:
-        frame, n = self._frame, space.n_rows
+    def _learn_axes(self, problem: Problem) -> None:
+        frame, space, rng, n = (
+            self._frame,
+            problem.space,
+            problem.rng(),
+            problem.space.n_rows,
+        )
         size = 32 * body_size(frame.width) * frame.width
         check_memory(size, "The sieve's axes", "Use backend='brute'.")
         rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
         sample = frame.rows(space.take(rows))
         learn = summed_axes if frame.order == 1 else rotated_axes
-        self._axes = learn(tamed(sample), rng)
+        self._axes = problem.model._axes if problem.model else learn(tamed(sample), rng)
         heads, bodies = self._axes(sample)
         self._grids = Grid.of(heads, 1), Grid.of(bodies, 16)
 
@@ -62,7 +67,7 @@ class Sieve(Backend):
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
         assert frame is not None
         self._frame = frame
-        self._learn_axes(space, problem.rng())
+        self._learn_axes(problem)
         head_grid, body_grid = self._grids
         heads = np.empty((n, len(head_grid.step)), np.float32)
         head_codes = np.empty(heads.shape, np.uint8)

@@ -23,6 +23,8 @@ from .nodes import UNKNOWN, Nodes, nodes_of
 from .order import FAN, LEAF, leaf_order
 
 _TERMS = {MANHATTAN: GAPS, BOX: LARGEST, WITH_NAN: KNOWN_SQUARES}
+#: No trial is made if this many columns leave more than this share of the rows.
+_SPLIT_COLUMNS, _UNPRUNED = 12, 0.25
 
 
 class KDTree(Backend):
@@ -38,7 +40,7 @@ class KDTree(Backend):
     name = "tree"
     _geometries = (EUCLIDEAN, MANHATTAN, BOX, WITH_NAN, ANGLE, PRODUCT)
     _exact = True
-    _finds_nearest = True
+    _finds_nearest = _serves_all = True
 
     _frame: Frame
     _nodes: Nodes
@@ -148,6 +150,19 @@ class KDTree(Backend):
         stack, places = np.empty(16 * FAN), np.empty(16 * FAN, np.int64)
         spherical = self._frame.spherical
         collect(nearest, screen, spherical, radius_scale, np.empty(FAN), stack, places)
+
+    def _cost(self, problem: Problem) -> float:
+        """A trial means compiling, so first see if the columns it would split prune."""
+        frame, pilot = problem.frame, problem.pilot
+        assert frame is not None
+        image, rows = frame.queries(pilot.queries), frame.rows(pilot.compared[:256])
+        spreads = np.nan_to_num(np.abs(rows[1:] - rows[:-1])).clip(max=1e3).mean(axis=0)
+        widest = np.argsort(-spreads, kind="stable")[:_SPLIT_COLUMNS]
+        gaps = np.nan_to_num(image.points[:, None, widest] - rows[:, widest])
+        apart = np.linalg.norm(gaps, np.inf if frame.geometry == BOX else frame.order, 2)
+        if np.mean(apart <= image.reach(problem.radius)[:, None]) > _UNPRUNED:
+            return np.inf
+        return super()._cost(problem)
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         return with_smaller_cells(work, self._nodes.n_rows, n_rows, LEAF)

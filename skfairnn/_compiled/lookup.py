@@ -1,0 +1,122 @@
+"""Looking up 64 bytes at once in tables of 16, which fit in a register.
+
+The result is the same on every processor. Only the instruction differs.
+"""
+
+import functools
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+
+from .simd import BYTES, Lanes, address_in, intrinsic, shuffle
+
+_BYTE, _INT32 = ir.IntType(8), ir.IntType(32)
+_BYTES, _PAIRS = ir.VectorType(_BYTE, BYTES), ir.VectorType(ir.IntType(16), BYTES // 2)
+_PROBE = "define void @f(<64 x i8>* %p) { %a = load <64 x i8>, <64 x i8>* %p\n"
+_PROBE += "%b = add <64 x i8> %a, %a\n store <64 x i8> %b, <64 x i8>* %p\n ret void }"
+
+
+@functools.cache
+def instruction_for(triple: str, processor: str, features: str) -> tuple[str | None, int]:
+    """The name of the widest byte shuffle, and its width; None if there is none."""
+    if triple.startswith(("aarch64", "arm64")):
+        return "llvm.aarch64.neon.tbl1.v16i8", 16
+    if triple.startswith("x86_64"):
+        # A processor's name implies features, so see which registers LLVM adds bytes in.
+        machine = binding.Target.from_triple(triple).create_target_machine(
+            processor, features
+        )
+        code = machine.emit_assembly(binding.parse_assembly(_PROBE))
+        additions = " ".join(line for line in code.splitlines() if "paddb" in line)
+        if "zmm" in additions:
+            return "llvm.x86.avx512.pshuf.b.512", 64
+        if "ymm" in additions:
+            return "llvm.x86.avx2.pshuf.b", 32
+    return None, 16
+
+
+def _look_up(builder: Any, name: str | None, table: Any, places: Any) -> Any:
+    if name is None:  # LLVM turns this into a shuffle where it can
+        found = places
+        for lane in map(_INT32, range(16)):
+            value = builder.extract_element(table, builder.extract_element(places, lane))
+            found = builder.insert_element(found, value, lane)
+        return found
+    prototype = ir.FunctionType(places.type, [table.type, places.type])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, prototype, name), [table, places]
+    )
+
+
+def emit_lookups(
+    builder: Any, target: tuple[str, str, str], tables: Any, codes: Any
+) -> Any:
+    name, width = instruction_for(*target)
+    tables = builder.bitcast(tables, ir.VectorType(_BYTE, 16).as_pointer())
+    halves, total = (
+        (builder.and_(codes, _BYTES(15)), builder.lshr(codes, _BYTES(4))),
+        _BYTES(0),
+    )
+    for j, places in enumerate(halves):
+        table = builder.load(builder.gep(tables, [_INT32(j)]), align=1)
+        table = shuffle(builder, table, [lane % 16 for lane in range(width)])
+        pieces = [
+            _look_up(
+                builder, name, table, shuffle(builder, places, range(at, at + width))
+            )
+            for at in range(0, BYTES, width)
+        ]
+        while len(pieces) > 1:
+            count = 2 * pieces[0].type.count
+            order = ir.Constant(ir.VectorType(_INT32, count), list(range(count)))
+            pairs = zip(pieces[::2], pieces[1::2], strict=True)
+            pieces = [builder.shuffle_vector(*pair, order) for pair in pairs]
+        total = builder.add(total, pieces[0])
+    return total
+
+
+@intrinsic
+def look_up(_: Any, tables: Any, offset: Any, codes: Any) -> Any:
+    """Add the entries of each byte's two halves, in two tables from ``offset`` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = address_in(context, builder, signature, args)
+        return emit_lookups(builder, context.codegen().magic_tuple(), address, args[2])
+
+    return codes(tables, offset, codes), emit
+
+
+@intrinsic
+def carry(_: Any, sums: Any, found: Any) -> Any:
+    """Add 64 bytes to two vectors of 16-bit sums: of the pairs, and of the odd ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = builder.bitcast(args[1], _PAIRS)
+        both, odd = cgutils.unpack_tuple(builder, args[0])
+        added = builder.add(both, pairs), builder.add(odd, builder.lshr(pairs, _PAIRS(8)))
+        return context.make_tuple(builder, sums, added)
+
+    return sums(sums, found), emit
+
+
+@intrinsic
+def carried(_: Any, sums: Any) -> Any:
+    """The 64 totals as four vectors of float32: the even bytes', then the odd ones'."""
+    result = types.UniTuple(Lanes(types.float32), 4)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both, odd = cgutils.unpack_tuple(builder, args[0])
+        even, floats = (
+            builder.sub(both, builder.shl(odd, _PAIRS(8))),
+            ir.VectorType(ir.FloatType(), 16),
+        )
+        quarters = [
+            builder.uitofp(shuffle(builder, half, range(at, at + 16)), floats)
+            for half in (even, odd)
+            for at in (0, 16)
+        ]
+        return context.make_tuple(builder, result, quarters)
+
+    return result(sums), emit

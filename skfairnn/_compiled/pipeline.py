@@ -1,0 +1,70 @@
+"""A shorter way through numba's compiler, which takes half as long.
+
+numba optimizes every function that a kernel calls, and makes machine code for it, only to
+inline it and start again. Here a kernel is optimized once, with all its helpers in it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import compiler, datamodel
+from numba.core.registry import cpu_target
+
+
+class _Whole:
+    """Passes a named tuple as one argument. numba would spell out hundreds."""
+
+    def __init__(self, model: Any) -> None:
+        self.get_argument_type = model.get_value_type
+        self.as_argument = self.from_argument = lambda builder, value: value
+
+
+class _Models:
+    @staticmethod
+    def lookup(kind: Any) -> Any:
+        model = datamodel.default_manager.lookup(kind)
+        return _Whole(model) if isinstance(kind, types.BaseNamedTuple) else model
+
+
+def _skip(*arguments: Any) -> None:
+    pass
+
+
+class Pipeline(compiler.Compiler):
+    """It changes only its own library and its own copy of the context."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        state = self.state
+        packer = functools.partial(datamodel.ArgPacker, _Models)
+        state.targetctx = state.targetctx.subtarget(get_arg_packer=packer)
+        state.library = library = state.targetctx.codegen().create_library("skfairnn")
+        library._optimize_functions = _skip
+        if state.flags.no_compile:  # a helper
+            library._optimize_final_module = _skip
+            library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        else:
+            library.enable_object_caching()
+
+
+@functools.cache
+def compile_helper(
+    function: Callable[..., Any], kinds: tuple[Any, ...], inline: bool
+) -> Any:
+    flags: Any = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
+    flags.enable_ssa = True
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    return compiler.compile_extra(
+        *contexts, function, kinds, None, flags, {}, pipeline_class=Pipeline
+    )
+
+
+def call_helper(context: Any, builder: Any, compiled: Any, arguments: Any) -> Any:
+    """Helpers raise nothing, so the status of the call is not looked at."""
+    context.add_linking_libs([compiled.library])
+    call = context.call_internal_no_propagate
+    return call(builder, compiled.fndesc, compiled.signature, arguments)[1]

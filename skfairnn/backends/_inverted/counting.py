@@ -1,0 +1,30 @@
+"""The screen of saved format 1, which only counts lists. Its votes depend on it."""
+
+from typing import NamedTuple
+
+from ..._search.screens import list_overlapping
+from ..._search.sets import Family
+from ..._utils.typing import Array
+
+
+class OverlapScreen(NamedTuple):
+    """A neighbor has at least ``least_size`` items, and ``base + slope * size`` lists."""
+
+    sizes: Array
+    least_size: Array
+    base: Array
+    slope: Array
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        size = self.sizes[element]
+        return (size >= self.least_size[i]) & (
+            degree >= self.base[i] + self.slope[i] * size
+        )
+
+    def preload(self, element: int) -> None:
+        pass
+
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+    ) -> int:
+        return list_overlapping(self, i, family, chosen, pool, degrees)

@@ -1,0 +1,177 @@
+"""Adding up products along posting lists, so that few rows have to be measured.
+
+A row's *score* is its product with the query over the lists that are read. Sets keep
+their commonest items as bits too, which are quicker to count than their long lists are to
+read.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compiled import simd
+from ..._compiled.jit import helper, inline, kernel
+from ..._search.balls import screened_radius
+from ..._search.nearest import Nearest, offer
+from ..._search.sets import Family
+from ..._utils.typing import Array
+
+#: The values of unit rows are kept in steps of one over this.
+UNIT = 32767
+
+
+class Postings(NamedTuple):
+    """What the index keeps besides its lists. Rows are padded to a multiple of 16."""
+
+    #: Beside the members of the lists; empty for sets.
+    values: Array
+    #: For each set its size; for each unit row, its length on the common columns.
+    factors: Array
+    #: Of shape (words, rows): a bit for each common item of a set.
+    masks: Array
+    #: The lists from this one on are those of the common columns.
+    first_common: int
+
+
+class ScoreScreen(NamedTuple):
+    """For a neighbor, ``score + slope * factor >= base`` and ``factor >= least``."""
+
+    rows: Postings
+    indptr: Array
+    weights: Array  # beside the chosen lists
+    masks: Array
+    slope: Array
+    base: Array
+    least: Array
+    scores: Array  # zero between queries
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        return self.rows.factors[np.uint64(element)] >= self.least[np.uint64(i)]
+
+    def preload(self, element: int) -> None:
+        simd.prefetch(self.rows.factors, element)
+
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+    ) -> int:
+        slots = 0
+        for j in chosen:
+            slots += family.offsets[j + 1] - family.offsets[j]
+        _add_lists(self, i, family, chosen)
+        if 16 * slots < len(self.scores) * (1 + len(self.rows.masks)):
+            return _from_lists(self, i, family, chosen, pool, degrees)
+        _add_masks(self, i)
+        size, zero = 0, simd.splat(0.0, np.float32)
+        for start in range(0, len(self.scores), 16):
+            hits = _hits(self, start, self.slope[i], self.base[i])
+            simd.store(self.scores, start, zero)
+            while hits:
+                pool[np.uint64(size)] = row = start + simd.lowest_bit(hits)
+                size += (row < len(family.owner_offsets) - 1) & (
+                    self.rows.factors[row] >= self.least[i]
+                )
+                hits &= hits - 1
+        return size
+
+
+@inline
+def _add_lists(screen: ScoreScreen, i: int, family: Family, chosen: Array) -> None:
+    scores, values = screen.scores, screen.rows.values
+    for j in range(len(chosen)):
+        weight = screen.weights[screen.indptr[i] + j]
+        start, stop = (
+            np.uint64(family.offsets[chosen[j]]),
+            np.uint64(family.offsets[chosen[j] + 1]),
+        )
+        if len(values):
+            for at in range(start, stop):
+                scores[np.uint32(family.members[at])] += weight * np.float32(values[at])
+        elif chosen[j] < screen.rows.first_common:
+            for at in range(start, stop):
+                scores[np.uint32(family.members[at])] += weight
+
+
+@helper
+def _add_bits(scores: Array, masks: Array, wanted: int) -> None:
+    for row in range(len(scores)):
+        scores[row] += np.float32(np.int32(simd.popcount(masks[row] & wanted)))
+
+
+@inline
+def _add_masks(screen: ScoreScreen, i: int) -> None:
+    for word in range(len(screen.rows.masks)):
+        if screen.masks[i, word]:
+            _add_bits(screen.scores, screen.rows.masks[word], screen.masks[i, word])
+
+
+@inline
+def _hits(screen: ScoreScreen, start: int, slope: float, base: float) -> int:
+    """A bit for each of 16 rows that passes."""
+    factors = simd.load(screen.rows.factors, start, np.float32)
+    scores = simd.load(screen.scores, start, np.float32)
+    most = simd.multiply_add(factors, simd.splat(slope, np.float32), scores)
+    return simd.not_above(simd.splat(base, np.float32), most)
+
+
+@inline
+def _from_lists(
+    screen: ScoreScreen, i: int, family: Family, chosen: Array, pool: Array, met: Array
+) -> int:
+    """Test only the rows of the lists, which are few."""
+    n_met = size = 0
+    for j in chosen:
+        for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
+            pool[np.uint64(n_met)] = member
+            n_met += 1 - met[np.uint32(member)]
+            met[np.uint32(member)] = 1
+    for j in range(n_met):
+        pool[np.uint64(size)] = row = np.uint32(pool[j])
+        score, factor = screen.scores[row], screen.rows.factors[row]
+        screen.scores[row] = met[row] = 0
+        for word in range(len(screen.rows.masks)):
+            score += np.float32(
+                simd.popcount(screen.rows.masks[word, row] & screen.masks[i, word])
+            )
+        size += (score + screen.slope[i] * factor >= screen.base[i]) & (
+            factor >= screen.least[i]
+        )
+    return size
+
+
+@inline
+def line_for(similarity: Any, of_sets: bool, own: Any) -> tuple[Any, Any]:
+    """The slope and base when all lists are read. ``own`` is a size, or else a slack."""
+    if not of_sets:
+        return 0.0 * similarity, similarity - own
+    share = similarity / (1 + similarity) * (1 - 1e-6)
+    return -share, share * own
+
+
+@kernel
+def collect(
+    nearest: Nearest,
+    screen: ScoreScreen,
+    family: Family,
+    chosen: Array,
+    of_sets: bool,
+    own: Array,
+) -> None:
+    """Rows with a positive score go first. The others matter if those are too few."""
+    scores, n_rows = screen.scores, len(family.owner_offsets) - 1
+    for i in range(len(own)):
+        _add_lists(screen, i, family, chosen[screen.indptr[i] : screen.indptr[i + 1]])
+        _add_masks(screen, i)
+        slope, base = 0.0, 0.0
+        for start in range(0, n_rows, 16):
+            hits = _hits(screen, start, slope, max(base, 1e-30))
+            while hits:
+                row = start + simd.lowest_bit(hits)
+                hits &= hits - 1
+                if offer(nearest, i, row):
+                    similarity = max(1 - screened_radius(nearest.balls, i), 0.0)
+                    slope, base = line_for(similarity, of_sets, own[i])
+        for row in range(n_rows if base <= 0 else 0):
+            if scores[row] < np.float32(1e-30):
+                offer(nearest, i, row)
+        for row in range(len(scores)):
+            scores[row] = 0

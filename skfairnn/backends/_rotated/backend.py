@@ -1,0 +1,237 @@
+"""Signs of a random rotation, after Gao and Long's RaBitQ.
+
+Let ``s`` be the unit vector of a row's signs, and ``a`` its cosine with the row. Its
+cosine with a query at angle ``t`` from the row is ``a cos t``, plus ``sqrt(1 - a * a) sin
+t`` times one coordinate of a random unit vector. Rounding the query, with a random shift
+that is taken off again, adds uniform errors. Each of those has lighter tails than a
+normal law that is given below, so a cut at a normal quantile keeps a neighbor with the
+chance promised.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr, ndtri
+
+from ..._compiled import simd
+from ..._compiled.projection import Projection
+from ..._metrics.base import Space
+from ..._metrics.frame import Frame
+from ..._metrics.geometry import ANGLE, EUCLIDEAN
+from ..._metrics.rows import lengths
+from ..._search.sets import Sets, cells, whole
+from ..._utils.checks import check_count, require
+from ..._utils.limits import check_memory
+from ..._utils.typing import Array, Matrix
+from .._base import Backend, Lookup
+from .._costs import Prices, Work, drawing_cost, product_cost
+from .._problem import Problem
+from .._sketch import widest_angle
+from .screen import N_FACTORS, TILE, TOP_LEVEL, RotatedScreen, Signs, tabulate
+
+#: Discord is summed in 16 bits.
+_MOST_BITS = 8192
+#: Beyond this, drawing the rotation takes many seconds, so the planner passes it over.
+_MOST_PLANNED = 4096
+#: The usual value of ``1 - a * a``.
+_LOST = 1 - 2 / np.pi
+#: Of squared lengths, to cover float32.
+_ROUNDING = 1e-5
+
+
+def _rotation(width: int, n_bits: int, rng: np.random.Generator) -> Array:
+    """Orthonormal rows, uniformly distributed."""
+    basis, triangle = np.linalg.qr(rng.standard_normal((n_bits, width)))
+    return (basis * np.sign(np.diag(triangle))).T
+
+
+def _packed(bits: Array, n_words: int) -> Array:
+    out = np.zeros((*bits.shape[:-1], 8 * n_words), np.uint8)
+    out[..., : bits.shape[-1] // 8] = np.packbits(bits, axis=-1, bitorder="little")
+    return out.view(np.uint64)
+
+
+class RotatedSketch(Backend):
+    """All the rows, screened by the signs of one random rotation.
+
+    A row's signs are compared with the query's own coordinates, 64 rows at a time. That
+    rules out more than `SignSketch` does, with a quarter of the bits. It suits dense rows
+    with no strong axes, such as text embeddings, at any radius.
+
+    Parameters
+    ----------
+    n_bits : int or "auto", default="auto"
+        Bits for each row: at least one a column, at most 8,192, and rounded up to a
+        multiple of 64. "auto" is one a column, or 128 if that is more.
+
+    Attributes
+    ----------
+    n_bits_ : int
+        The bits in use.
+    recall_ : float
+        A lower bound on the chance that a neighbor passes.
+    """
+
+    name = "rotated"
+    _geometries = (ANGLE, EUCLIDEAN)
+    _finds_equal_rows = False
+
+    _frame: Frame
+    _center: Array
+    _rotate: Projection
+    _shifts: Array
+    _signs: Signs
+    _norms: tuple[float, float]
+
+    def __init__(self, n_bits: int | str = "auto") -> None:
+        self.n_bits = n_bits
+
+    def _check(self) -> None:
+        check_count("n_bits", self.n_bits, "auto")
+        valid = self.n_bits == "auto" or int(self.n_bits) <= _MOST_BITS
+        require(valid, "n_bits", self.n_bits, f"at most {_MOST_BITS}")
+
+    def _configure(self, problem: Problem) -> None:
+        space, frame = problem.space, problem.frame
+        assert frame is not None
+        width = frame.width - frame.spherical
+        if width > _MOST_BITS:
+            raise ValueError(
+                f"Backend 'rotated' takes at most {_MOST_BITS:,} columns; got {width:,}. "
+                "Use backend='sketch' or 'auto'."
+            )
+        wanted = max(width, 128 if self.n_bits == "auto" else int(self.n_bits))
+        self._frame, self.n_bits_ = frame, -(-wanted // 64) * 64
+        self._center, self.recall_ = np.zeros(width), problem.goals.recall
+        if frame.spherical:  # any other frame is centered already
+            sample = space.take(slice(None, None, space.n_rows // 512 + 1))
+            self._center = self._centered(frame.rows(sample))[0].mean(axis=0)
+
+    def _centered(self, points: Matrix) -> tuple[Array, Array]:
+        """And their lengths. Without the sphere's extra column, rows are only closer."""
+        points = points.toarray() if sparse.issparse(points) else points
+        points = points[:, : len(self._center)] - self._center
+        return points, lengths(points)
+
+    def _fit(self, problem: Problem) -> None:
+        self._configure(problem)
+        space, n, n_bits, rng = (
+            problem.space,
+            problem.space.n_rows,
+            self.n_bits_,
+            problem.rng(),
+        )
+        width, n_tiles, n_words = (
+            len(self._center),
+            -(-n // TILE),
+            -(-(n_bits + 128) // 512) * 8,
+        )
+        size = n * (n_bits / 8 + 8 * n_words + 16) + 32 * n_bits * width
+        check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
+        self._shifts = rng.random(n_bits, np.float32)
+        self._rotate = (
+            problem.model._rotate
+            if problem.model
+            else Projection.of(_rotation(width, n_bits, rng), np.float32, False)
+        )
+        records = simd.aligned_zeros((n_tiles * TILE, n_words), np.uint64)
+        factors = records[:, -2:].view(np.float32)
+
+        def sketch(block: slice) -> tuple[float, float]:
+            points, norms = self._centered(self._frame.rows(space.take(block)))
+            norms = np.maximum(norms, 1e-18)
+            rotated = self._rotate(points / norms[:, None])
+            records[block] = _packed(positive := rotated > 0, n_words)
+            kept = lengths(rotated, 1) / np.sqrt(n_bits)
+            shifted = np.einsum("ij,j", positive - np.float32(0.5), 0.5 - self._shifts)
+            factors[block] = np.column_stack(
+                [shifted, kept * norms, kept / norms, 1 - kept**2]
+            )
+            return norms.min(), norms.max()
+
+        norms = problem.workers.map(sketch, n, 2**17 // n_bits, "Sketching")
+        self._norms, self._family = (
+            (float(np.min(norms)), float(np.max(norms))),
+            cells(np.arange(n), n),
+        )
+        tiles = simd.aligned_zeros((n_tiles, n_bits // 8, TILE), np.uint8)
+        halves = records.view(np.uint8).reshape(n_tiles, 2, TILE // 2, -1)[
+            ..., : n_bits // 8
+        ]
+        tiles.reshape(n_tiles, -1, TILE // 2, 2)[:] = halves.transpose(0, 3, 2, 1)
+        by_tile = simd.aligned_zeros((n_tiles, N_FACTORS, TILE), np.float32)
+        by_tile[:] = factors.reshape(n_tiles, TILE, N_FACTORS).swapaxes(1, 2)
+        self._signs = Signs(records, tiles, by_tile)
+
+    def _weights(self, levels: Array, steps: Array, norms: Array, reach: Array) -> Array:
+        """What each query multiplies a row's factors by, for the limit on its discord."""
+        n_bits, quantile = self.n_bits_, max(ndtri(self.recall_), 0)
+        sine = np.sin(np.minimum(widest_angle(norms, reach, self._norms), np.pi / 2))
+        turning = (sine * norms) ** 2 / (n_bits - 4)
+        usual = np.sqrt(_LOST * turning + steps**2 / (2 * np.pi))
+        slope = turning / (2 * usual)  # a root lies below its tangent
+        scale, kept = np.sqrt(n_bits) / (2 * steps), 1 - _ROUNDING
+        weights = [
+            np.abs(levels).sum(axis=1) / 2
+            + 0.5
+            + scale * quantile * (usual - _LOST * slope),
+            -scale * kept / 2,
+            scale * (reach.clip(0, 1e100) ** 2 / kept - kept * norms**2) / 2,
+            scale * quantile * slope,
+        ]
+        with np.errstate(over="ignore"):  # a limit of inf or NaN admits
+            return np.column_stack(weights).astype(np.float32)
+
+    def _locate(self, lookup: Lookup) -> Sets:
+        image = self._frame.queries(lookup.X)
+        points, norms = self._centered(image.points)
+        rotated = self._rotate(points)
+        steps = np.maximum(np.abs(rotated).max(axis=1), 1e-18) / np.float32(
+            TOP_LEVEL - 1e-3
+        )
+        levels = np.floor(rotated / steps[:, None] + self._shifts).astype(np.int8)
+        sizes, n_words = np.abs(levels), self._signs.records.shape[1]
+        planes = _packed(
+            np.stack([levels > 0, sizes & 1, sizes & 2, sizes & 4], 1), n_words
+        )
+        tables = np.empty((len(levels), self.n_bits_ // 4, 16), np.uint8)
+        tabulate(levels, tables)
+        weights = self._weights(
+            levels, steps.astype(np.float64), norms, image.reach(lookup.radius)
+        )
+        screen = RotatedScreen(self._signs, planes, tables, weights)
+        return whole(
+            self._family, len(levels), screen, self._priced(lookup.space).probes_per_slot
+        )
+
+    def _priced(self, space: Space) -> Prices:
+        return Prices(
+            probe=5 + self.n_bits_ / 128, scan=0.1 + self.n_bits_ / 800, screen=10.0
+        )
+
+    def _cost(self, problem: Problem) -> float:
+        """By the law of the cut, which takes no trial and so no compiling."""
+        space, pilot, trial = problem.space, problem.pilot, RotatedSketch(self.n_bits)
+        if space.row_size > _MOST_PLANNED:
+            return np.inf
+        trial._configure(problem)
+        image, n = (
+            trial._frame.queries(pilot.queries),
+            np.full(len(pilot.queries), space.n_rows),
+        )
+        own, others = (
+            trial._centered(X)[1]
+            for X in (image.points, trial._frame.rows(pilot.compared))
+        )
+        reach, apart = (
+            image.reach(d).clip(0, 1e50) for d in (problem.radius, pilot.distances.T)
+        )
+        margin = (
+            (reach**2 - apart**2)
+            * np.sqrt(trial.n_bits_)
+            / (1.6 * np.outer(others, own) + 1e-30)
+        )
+        admitted = n * ndtr(margin + ndtri(problem.goals.recall)).mean(axis=0)
+        overhead = 1000 + product_cost(space, trial.n_bits_, 4) + 6 * space.row_size
+        return overhead + drawing_cost(
+            problem, Work(n, admitted, admitted), trial._priced(space)
+        )

@@ -1,0 +1,134 @@
+"""Comparing a row's signs with a query's rotated coordinates.
+
+The query is rounded to whole *levels* from -7 to 7. A row's *discord* is the sum of the
+sizes of the levels whose sign is not its own. A probe counts it by bits and a scan by
+tables, and both get the same number.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compiled import simd
+from ..._compiled.jit import inline, kernel
+from ..._compiled.lookup import carried, carry, look_up
+from ..._search.sets import Family
+from ..._utils.typing import Array
+
+#: Eight entries of a table, of four levels each, must add up within a byte.
+TOP_LEVEL = 7
+TILE = 64
+N_FACTORS = 4
+
+
+class Signs(NamedTuple):
+    """The same twice: by row for probes, and by tile of 64 rows for scans."""
+
+    #: A row's bits, padded to whole cache lines, of which its factors fill the end.
+    records: Array
+    #: Of shape (tiles, bytes, TILE), with the two halves of a tile interleaved.
+    tiles: Array
+    #: Of shape (tiles, N_FACTORS, TILE).
+    factors: Array
+
+
+@kernel
+def tabulate(levels: Array, tables: Array) -> None:
+    """For each four coordinates, the discord of each of the 16 patterns of signs."""
+    for i in range(len(levels)):
+        for group in range(tables.shape[1]):
+            table, own = tables[i, group], levels[i, 4 * group : 4 * group + 4]
+            table[0] = max(own[0], 0) + max(own[1], 0) + max(own[2], 0) + max(own[3], 0)
+            for bit in range(4):
+                for pattern in range(1 << bit):
+                    table[np.uint64(pattern + (1 << bit))] = (
+                        table[np.uint64(pattern)] - own[bit]
+                    )
+
+
+@inline
+def _limit(factors: Any, weights: Any) -> Any:
+    """The most discord that a neighbor may have. Takes numbers or vectors."""
+    limit = simd.multiply_add(factors[1], weights[1], simd.add(factors[0], weights[0]))
+    limit = simd.multiply_add(factors[2], weights[2], limit)
+    return simd.multiply_add(factors[3], weights[3], limit)
+
+
+@inline
+def _floats(word: Any) -> Any:
+    low, high = np.uint32(word), np.uint32(word >> np.uint64(32))
+    return np.uint32(low).view(np.float32), np.uint32(high).view(np.float32)
+
+
+@inline
+def _within(discord: Any, factors: Array, at: int, weights: Any) -> int:
+    own = (
+        simd.load(factors, at, np.float32),
+        simd.load(factors, at + TILE, np.float32),
+        simd.load(factors, at + 2 * TILE, np.float32),
+        simd.load(factors, at + 3 * TILE, np.float32),
+    )
+    return simd.not_above(discord, _limit(own, weights)) << at
+
+
+class RotatedScreen(NamedTuple):
+    rows: Signs
+    #: For each query: the bits of its signs, and three planes for its levels' sizes.
+    planes: Array
+    tables: Array
+    weights: Array
+
+    def admits(self, i: int, element: int, degree: int) -> bool:
+        record, planes = self.rows.records[np.uint64(element)], self.planes[np.uint64(i)]
+        width, total = len(record), simd.splat(0, np.uint64)
+        for j in range(0, width, 8):
+            wrong = simd.xor(
+                simd.load(record, j, np.uint64), simd.load(planes, j, np.uint64)
+            )
+            count = simd.splat(0, np.uint64)
+            for plane in range(3):
+                sizes = simd.load(planes, (3 - plane) * width + j, np.uint64)
+                count = simd.add(
+                    simd.add(count, count), simd.popcount(simd.both(wrong, sizes))
+                )
+            total = simd.add(total, count)
+        factors = _floats(record[width - 2]) + _floats(record[width - 1])
+        return not np.float32(simd.total(total)) > _limit(
+            factors, self.weights[np.uint64(i)]
+        )
+
+    def preload(self, element: int) -> None:
+        width = self.rows.records.shape[1]
+        for j in range(0, width, 8):
+            simd.prefetch(self.rows.records, element * width + j)
+
+    def list_union(
+        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+    ) -> int:
+        tables, own, size = self.tables[i], self.weights[i], 0
+        weights = (
+            simd.splat(own[0], np.float32),
+            simd.splat(own[1], np.float32),
+            simd.splat(own[2], np.float32),
+            simd.splat(own[3], np.float32),
+        )
+        for tile in range(len(self.rows.tiles)):
+            codes, factors = self.rows.tiles[tile], self.rows.factors[tile]
+            sums = simd.splat(0, np.uint16), simd.splat(0, np.uint16)
+            for start in range(0, len(codes), 4):
+                found = simd.splat(0, np.uint8)
+                for step in range(4):
+                    j = start + step
+                    found = simd.add(
+                        found,
+                        look_up(tables, 32 * j, simd.load(codes, TILE * j, np.uint8)),
+                    )
+                sums = carry(sums, found)
+            a, b, c, d = carried(sums)
+            hits = _within(a, factors, 0, weights) | _within(b, factors, 16, weights)
+            hits |= _within(c, factors, 32, weights) | _within(d, factors, 48, weights)
+            while hits:
+                pool[np.uint64(size)] = row = tile * TILE + simd.lowest_bit(hits)
+                size += row < len(family.members)
+                hits &= hits - 1
+        return size
