@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from harness import Row, Run, per_query
 from jobs import Job, standard_jobs
+from scipy import sparse
 from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
 from skfairnn import FairKNNClassifier
@@ -22,9 +23,11 @@ def exact_queries(run: Run) -> None:
             others = {"kneighbors": listing, "radius_neighbors": listing}
         else:
             index = NearestNeighbors(
-                n_neighbors=10, radius=job.peer_radius, algorithm="brute"
+                n_neighbors=10, radius=job.peer_radius, algorithm="brute", n_jobs=-1
             )
-            index.fit(job.X)
+            index.set_params(metric="cosine" if sparse.issparse(job.X) else "l2").fit(
+                job.X
+            )
             others = {
                 "kneighbors": index.kneighbors,
                 "radius_neighbors": index.radius_neighbors,

@@ -4,6 +4,7 @@ Each takes the rows and a radius, builds what it needs, and returns a function
 ``find(queries, size)`` that gives, for each query, neighbors to draw ``size`` from.
 """
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -57,6 +58,52 @@ def faiss_ivf(X: Any, radius: float) -> Finder:
     index.add(X)
     index.nprobe = 32
     return _range_search(index, radius)
+
+
+def faiss_fast_scan(X: Any, radius: float) -> Finder:
+    """4-bit codes for each two columns. The best 64, 512 or more are measured exactly.
+
+    It is a search for the nearest, so a query asks again if half of them are neighbors.
+    """
+    import faiss
+
+    codes = faiss.index_factory(X.shape[1], f"PQ{X.shape[1] // 2}x4fs")
+    codes.train(X[:: len(X) // 20_000 + 1])
+    codes.add(X)
+    exact = faiss.IndexFlatL2(X.shape[1])
+    exact.add(X)
+    index = faiss.IndexRefine(codes, exact)
+    index.kept_alive = codes, exact
+
+    def find(queries: Any, size: int) -> Sequence[NDArray[Any]]:
+        balls, pending, k = [np.empty(0, int)] * len(queries), np.arange(len(queries)), 64
+        while len(pending):
+            for some in np.array_split(pending, len(pending) * k // 2**24 + 1):
+                for i, squares, rows in zip(
+                    some, *index.search(queries[some], k), strict=True
+                ):
+                    balls[i] = rows[squares <= radius**2]
+            pending = [i for i in pending if 2 * len(balls[i]) > k < len(X)]
+            k = min(8 * k, len(X))
+        return balls
+
+    return find
+
+
+def sparse_dot_topn(X: Any, radius: float) -> Finder:
+    """A threaded sparse product of unit rows, which keeps what is above a threshold."""
+    from sparse_dot_topn import sp_matmul_topn
+
+    columns = X.T.tocsr()
+
+    def find(queries: Any, size: int) -> Sequence[NDArray[Any]]:
+        # It reserves room for top_n a query, so that is more than any ball, not all rows.
+        near = sp_matmul_topn(
+            queries, columns, 8192, 1 - radius - 1e-9, n_threads=os.cpu_count()
+        )
+        return np.split(near.indices, near.indptr[1:-1])
+
+    return find
 
 
 @numba.njit(parallel=True, fastmath=True)

@@ -13,19 +13,24 @@ import peers
 from harness import Row, Run, best_time, per_query, traced
 from jobs import SIZES, Job, reached, standard_jobs
 from matplotlib.figure import Figure
+from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
 DENSE_PEERS = {
     "scikit-learn": peers.scikit_learn,
     "faiss flat": peers.faiss_flat,
     "faiss IVF": peers.faiss_ivf,
+    "faiss FastScan": peers.faiss_fast_scan,
     "plain rejection": peers.rejection,
 }
 SET_PEERS = {"SciPy product": peers.scipy_product, "datasketch": peers.datasketch}
+TEXT_PEERS = {
+    "scikit-learn": peers.scikit_learn,
+    "sparse-dot-topn": peers.sparse_dot_topn,
+}
 BACKENDS = {
-    "euclidean": ["auto", "sieve", "sketch", "lsh", "brute"],
-    "cosine": ["auto", "sieve", "sketch", "lsh", "filter", "brute"],
-    "jaccard": ["auto", "inverted", "lsh", "brute"],
+    "dense": ["sieve", "rotated", "sketch", "lsh", "brute"],
+    "sparse": ["inverted", "lsh", "brute"],
 }
 #: Recall is the mean share of a ball that can be drawn, over this many queries.
 N_CHECKED = 200
@@ -62,7 +67,8 @@ def _compare(job: Job) -> Iterator[Row]:
     sampler, costs = _built(lambda: job.sampler().fit(job.X))
     results = {f"skfairnn ({sampler.backend_.name})": (job.times(sampler), costs)}
     recalls = [_recall(reached(sampler, checked, truth), truth)]
-    for name, peer in (SET_PEERS if job.metric == "jaccard" else DENSE_PEERS).items():
+    of_sparse = SET_PEERS if job.metric == "jaccard" else TEXT_PEERS
+    for name, peer in (of_sparse if sparse.issparse(job.X) else DENSE_PEERS).items():
         find, costs = _built(functools.partial(peer, job.X, job.peer_radius))
         slow = peer in (peers.rejection, peers.datasketch)
         draws = (functools.partial(peers.draw, find, size=size) for size in SIZES)
@@ -93,7 +99,7 @@ def _plot(groups: list[list[Row]]) -> Figure:
                 place,
                 70,
                 f"C{number}",
-                marker="osD^vPX"[number],
+                marker="osD^vPX*<"[number],
                 label=label,
             )
     ax.set_yticks(range(len(groups)), [rows[0]["job"] for rows in groups])
@@ -126,7 +132,7 @@ def against_peers(run: Run) -> None:
 def by_backend(run: Run) -> None:
     def row(job: Job) -> Row:
         job, cells = job._replace(queries=job.queries[:1000]), {"job": job.name}
-        for backend in BACKENDS[job.metric]:
+        for backend in BACKENDS["sparse" if sparse.issparse(job.X) else "dense"]:
             sampler = job.sampler(backend=backend).fit(job.X)
             cells[backend] = " / ".join(f"{time:,.0f}" for time in job.times(sampler))
         return cells

@@ -84,6 +84,11 @@ class Projection:
         layout = np.ascontiguousarray if is_sparse else as_panels
         return cls(layout(matrix, dtype), matrix.shape[1])
 
+    def in_float32(self) -> "Projection":
+        """The same, for dense rows."""
+        matrix = np.hstack(list(self.weights))[:, : self.n_outputs]
+        return Projection.of(matrix, np.float32, False)
+
     def __call__(self, X: Matrix) -> Array:
         dtype = self.weights.dtype
         if sparse.issparse(X):

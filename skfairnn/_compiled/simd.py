@@ -206,6 +206,10 @@ high_product = _binary(_high_product)
 absolute = _unary(lambda ops, a: _call(ops, "llvm.fabs", a))
 popcount = _unary(lambda ops, a: _call(ops, "llvm.ctpop", a))
 lowest_bit = _unary(lambda ops, a: _call(ops, "llvm.cttz", a, cgutils.false_bit))
+as_float32 = _unary(
+    lambda ops, a: ops.sitofp(a, ir.VectorType(ir.FloatType(), 16)),
+    lambda a: Lanes(types.float32),
+)
 #: The sum of the lanes.
 total = _unary(
     lambda ops, a: _reduce(ops, a, partial(_add, ops)), lambda lanes: lanes.dtype
@@ -219,6 +223,32 @@ largest = _unary(
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, rounded once: in software where the processor cannot do that."""
     return a(a, a, a), lambda context, ops, _, args: _call(ops, "llvm.fma", *args)
+
+
+@intrinsic
+def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> Any:
+    """Add to each 32-bit lane its four bytes of ``codes``, each times a 16-bit weight.
+
+    ``even`` and ``odd`` are 32-bit numbers that hold two weights each.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs, wide = (ir.VectorType(ir.IntType(bits), BYTES // 2) for bits in (16, 32))
+        result, words = args[0], builder.bitcast(args[1], pairs)
+        halves = builder.and_(words, pairs(255)), builder.lshr(words, pairs(8))
+        for half, weights in zip(halves, args[2:], strict=True):
+            first = builder.insert_element(result.type(ir.Undefined), weights, _INT32(0))
+            weights = builder.bitcast(shuffle(builder, first, [0] * 16), pairs)
+            # In just this form, LLVM finds the instruction that multiplies and adds
+            # pairs.
+            products = builder.mul(builder.sext(half, wide), builder.sext(weights, wide))
+            sums = builder.add(
+                *(shuffle(builder, products, range(j, 32, 2)) for j in (0, 1))
+            )
+            result = builder.add(result, sums)
+        return result
+
+    return total(total, codes, types.int32, types.int32), emit
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:

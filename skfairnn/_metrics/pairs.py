@@ -147,6 +147,6 @@ def fetch(pairs: Pairs, row: int) -> None:
     """Start loading a row whose `distance` will soon be wanted."""
     start, offset = pairs.rows + row * pairs.row_bytes, simd.BYTES
     simd.prefetch_address(start)
-    while offset < min(pairs.row_bytes, 16 * simd.BYTES):
+    while offset < min(pairs.row_bytes, 32 * simd.BYTES):
         simd.prefetch_address(start + offset)
         offset += simd.BYTES

@@ -90,7 +90,7 @@ def _frame(old: Any) -> Saved:
 def _axes(old: Any) -> Saved:
     own = vars(old)
     error, n_head = float(own.get("error", 1e-6)), own.get("n_head", 0)
-    return {"project": vars(old.project), "n_head": n_head, "error": error}
+    return {"project": vars(old.project), "n_head": n_head, "error": error, "shared": 16}
 
 
 def _scanner(old: Any) -> Saved:

@@ -8,6 +8,7 @@ import numpy as np
 from .._compiled.jit import helper, inline
 from .._compiled.random import below
 from .._compiled.sorting import bisect
+from .._metrics.pairs import fetch
 from .._utils.typing import Array
 from .balls import Balls, measure
 from .screens import admits
@@ -17,6 +18,8 @@ from .workspace import Workspace
 #: The places in `Scratch.state`.
 _N_SEEN, _MASK, _CELL = range(3)
 _FIRST_TABLE = 128
+#: The bytes of a row that costs no more to measure than to remember.
+_SHORT = 128
 
 
 class Scratch(NamedTuple):
@@ -95,6 +98,8 @@ def probe(search: Search, i: int, slots: int) -> int:
     family, scratch = search.sets.family, search.scratch
     chosen = selected(search.sets, i)
     slot = below(scratch.rng, slots)
+    if family.layout == CELLS and len(chosen) == 1:
+        return slot + chosen[0] * scratch.state[_CELL]
     if family.layout == CELLS:
         size = min(scratch.state[_CELL], 2**31)
         cell = np.int64(np.uint32(np.uint32(slot) // np.uint32(size)))
@@ -136,13 +141,29 @@ def place_of(scratch: Scratch, element: int) -> tuple[Any, bool]:
 
 
 @inline
+def passes(search: Search, i: int, element: int) -> bool:
+    """Whether the screen admits an element of the query's sets."""
+    return admits(search.sets.screen, i, element, len(selected(search.sets, i)))
+
+
+@inline
+def fetch_row(search: Search, element: int) -> None:
+    """Start loading a wide row that has passed, while others are screened."""
+    if search.balls.pairs.row_bytes > _SHORT:
+        fetch(search.balls.pairs, row_of(search.sets.family, element))
+
+
+@inline
 def is_neighbor(search: Search, i: int, element: int) -> bool:
-    """Screen an element of the query's sets, and `measure` it if it is new."""
-    if not admits(search.sets.screen, i, element, len(selected(search.sets, i))):
-        return False
+    return passes(search, i, element) and is_near(search, i, element)
+
+
+@inline
+def is_near(search: Search, i: int, element: int) -> bool:
+    """Whether an element is a neighbor. It is measured only if it is new."""
     row = row_of(search.sets.family, element)
     # A short row that is far is quicker to measure again than to look up.
-    is_short = 0 < search.balls.pairs.row_bytes <= 128
+    is_short = 0 < search.balls.pairs.row_bytes <= _SHORT
     value = measure(search.balls, i, row) if is_short else 0.0
     if math.isnan(value):
         return False

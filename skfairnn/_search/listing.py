@@ -13,6 +13,7 @@ from .._utils.threads import checkpoint
 from .._utils.typing import Array
 from .balls import Balls, measure
 from .block import Search
+from .passes import ready_to_scan
 from .screens import admits, list_union, preload
 from .sets import Sets, count_slots, row_of, selected
 
@@ -66,7 +67,7 @@ def _list(search: Search, first: int, n_rows: int, out: Listing) -> tuple[int, i
 
 def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
     """Yield every reachable neighbor in order, in bounded chunks of whole queries."""
-    n_queries = len(search.balls.radius)
+    search, n_queries = ready_to_scan(search), len(search.balls.radius)
     numbers, counts, first = np.arange(n_queries), np.empty(n_queries, np.intp), 0
     while first < n_queries:
         checkpoint()
@@ -87,7 +88,7 @@ def _count_work(sets: Sets, pool: Array, degrees: Array, out: Array) -> None:
 
 def count_work(search: Search) -> Array:
     """For each query, count its slots, then what each of the two screens leaves."""
-    out = np.empty((2, len(search.balls.radius)))
+    search, out = ready_to_scan(search), np.empty((2, len(search.balls.radius)))
     _count_work(search.sets, search.scratch.pool, search.scratch.degrees, out)
     return np.vstack([count_slots(search.sets), out])
 

@@ -16,6 +16,7 @@ from .._utils.typing import Array
 from .balls import measure
 from .block import Search
 from .draws import Draws, empty_draws
+from .passes import ready_to_scan
 from .screens import admits, list_union, preload
 from .sets import row_of, selected
 
@@ -65,5 +66,5 @@ def _lowest(search: Search, keys: Array, first_row: int, heap: Array, out: Draws
 
 def lowest_lots(search: Search, keys: Array, first_row: int, size: int) -> Draws:
     out = empty_draws(len(keys), size)
-    _lowest(search, frozen(keys), first_row, new_heap(size), out)
+    _lowest(ready_to_scan(search), frozen(keys), first_row, new_heap(size), out)
     return out

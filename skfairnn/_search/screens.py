@@ -1,6 +1,7 @@
 """Screens: cheap tests that rule elements out, but never a neighbor within reach.
 
-A screen is a named tuple with the three dispatched methods below.
+A screen is a named tuple with the three dispatched methods below. It may also have the
+plain method ``marked`` (see `passes`).
 """
 
 from typing import Any, NamedTuple

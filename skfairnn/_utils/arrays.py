@@ -12,3 +12,10 @@ def filled(shape: int | tuple[int, int], values: Any, dtype: Any = np.float64) -
     array = np.empty(shape, dtype)
     array[:] = values
     return array
+
+
+def is_mapped(array: Any) -> bool:
+    """Whether it is a memory map, or a view of one."""
+    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
+        array = array.base
+    return isinstance(array, np.memmap)

@@ -2,8 +2,6 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
-
 from .._search.block import Search
 from .._search.draws import Draws
 from .._search.sets import Family, rows_of
@@ -33,6 +31,5 @@ class BaseStrategy(Component):
 
     def _draw(self, search: Search, job: Job, state: Any = None) -> Draws:
         self._attempt(search, job, state)
-        if job.scan_from.min() < np.inf:
-            finish(search, job)
+        finish(search, job)
         return job.draws._replace(rows=rows_of(search.sets.family, job.draws.rows))

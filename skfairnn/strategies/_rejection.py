@@ -10,7 +10,7 @@ import numpy as np
 
 from .._compiled.jit import dispatched, inline, kernel
 from .._compiled.random import below, gamma
-from .._search.block import Search, begin, is_neighbor, probe
+from .._search.block import Search, begin, fetch_row, is_near, passes, probe
 from .._search.screens import preload
 from .._search.sets import Family, holds, selected
 from .._utils.typing import Array
@@ -51,10 +51,17 @@ def _reject(
                 batch[j] = probe(search, i, slots)
                 preload(sets.screen, batch[j])
             trials += len(batch)
+            wanted = goal - found + 1
+            for j in range(len(batch)):
+                if not passes(search, i, batch[j]):
+                    batch[j] = -1
+                elif wanted:
+                    fetch_row(search, batch[j])
+                    wanted -= 1
             for element in batch:
                 waited += 1
                 misses += 1
-                if found < goal and is_neighbor(search, i, element):
+                if element >= 0 and found < goal and is_near(search, i, element):
                     misses = 0
                     if accepts(rule, sets.family, selected(sets, i), element, rng):
                         now += gamma(rng, waited) / slots if job.timed else 0.0

@@ -7,27 +7,38 @@ is as if the strategy had gone on, provided it stopped *before* seeing its next 
 
 import math
 
+import numpy as np
+
 from .._compiled.jit import inline, kernel
 from .._compiled.random import below, gamma, mix
-from .._search.block import Search, begin, is_neighbor, place_of
+from .._search.block import Search, begin, fetch_row, is_near, passes, place_of
+from .._search.passes import ready_to_scan
 from .._search.screens import list_union, preload
 from .._search.sets import selected
 from ._job import DONE, Job, record
 
-_LOOKAHEAD = 20
+#: Rows are screened this many places after they are settled, and measured some later,
+#: so that the memory for each step is on its way. Format 1 settled 20 places ahead.
+_LOOKAHEAD, _SCREENED = 16, 4
 
 
 @inline
-def _shuffle_step(search: Search, j: int, size: int) -> None:
-    """Settle place ``j`` of a Fisher-Yates shuffle of the pool."""
+def _step(search: Search, i: int, j: int, size: int) -> None:
+    """Settle place ``j`` of a shuffle of the pool, and screen an earlier one, to -1."""
+    pool, earlier = search.scratch.pool, np.uint64(j - _LOOKAHEAD)
     if j < size:
-        pool, other = search.scratch.pool, j + below(search.scratch.rng, size - j)
-        pool[j], pool[other] = pool[other], pool[j]
-        preload(search.sets.screen, pool[j])
+        at, other = np.uint64(j), np.uint64(j + below(search.scratch.rng, size - j))
+        pool[at], pool[other] = pool[other], pool[at]
+        preload(search.sets.screen, pool[at])
+    if 0 <= j - _LOOKAHEAD < size:
+        if passes(search, i, pool[earlier]):
+            fetch_row(search, pool[earlier])
+        else:
+            pool[earlier] = -1
 
 
 @kernel
-def finish(search: Search, job: Job) -> None:
+def _finish(search: Search, job: Job) -> None:
     sets, rng = search.sets, search.scratch.rng
     pool, degrees = search.scratch.pool, search.scratch.degrees
     for i in range(len(job.keys)):
@@ -42,15 +53,15 @@ def finish(search: Search, job: Job) -> None:
                 search.scratch.distances[place] = math.nan
             found += 1
         size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
-        for j in range(_LOOKAHEAD):
-            _shuffle_step(search, j, size)
+        for j in range(_LOOKAHEAD + _SCREENED):
+            _step(search, i, j, size)
 
         passed = known = 0  # pool[:known] are the neighbors that may come again
         while found < job.size:
             j = passed
             while j < size:
-                _shuffle_step(search, j + _LOOKAHEAD, size)
-                if is_neighbor(search, i, pool[j]):
+                _step(search, i, j + _LOOKAHEAD + _SCREENED, size)
+                if pool[j] >= 0 and is_near(search, i, pool[j]):
                     break
                 j += 1
             arrival = math.inf
@@ -71,3 +82,8 @@ def finish(search: Search, job: Job) -> None:
             if job.replace:
                 pool[known] = pool[j]
                 known += 1
+
+
+def finish(search: Search, job: Job) -> None:
+    if len(queries := np.flatnonzero(job.scan_from != DONE)):
+        _finish(ready_to_scan(search, queries), job)

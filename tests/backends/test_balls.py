@@ -79,3 +79,16 @@ def test_an_unsuitable_backend_is_refused_by_name(backend, metric):
 def test_bad_backend_parameters_are_refused(backend):
     with pytest.raises(ValueError, match=f"{next(iter(backend.get_params()))} must be"):
         FairNeighborSampler(backend=backend).fit([[1.0], [2.0]])
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+@pytest.mark.parametrize("scales", [1, np.geomspace(1e-4, 1e3, 300), np.arange(300) < 20])
+def test_the_sieve_keeps_rows_on_the_boundary_of_wide_balls(scales, metric):
+    """Wide queries are projected in float32, and heads are compared in 16 bits."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(9000, 300)) * scales
+    queries = X[::30] + rng.normal(size=(300, 300)) * np.geomspace(1e-7, 1, 300)[:, None]
+    radii, nearest = forced("brute", metric, X, 1).kneighbors(queries, 1)
+    sampler = forced("sieve", metric, X, 1)
+    assert (sampler.sample_neighbors(queries, 1, radius=radii[:, 0])[1] == nearest).all()
+    assert (sampler.kneighbors(queries, 1)[1] == nearest).all()

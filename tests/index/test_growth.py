@@ -4,10 +4,11 @@ from scipy import sparse
 from sklearn.base import clone
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
-from skfairnn._index import index
+from skfairnn._index import building, index
 
-from ..datasets import EACH_BACKEND, clustered, reachable, scene
+from ..datasets import EACH_BACKEND, SURE, clustered, reachable, scene
 from ..fairness import assert_fair, repeated, true_distances
+from .test_planner import embeddings, few_axes
 
 CUTS = [1, 2, 40, 41, 200, 230, 231, 280, 290, 297, 299]
 
@@ -100,7 +101,7 @@ def test_rows_are_indexed_a_logarithmic_number_of_times(monkeypatch):
     sampler = FairNeighborSampler(radius=1, backend="tree")
     for row in np.arange(1024.0):
         sampler.partial_fit([[row]])
-        assert len(sampler._index.parts) <= 6
+        assert len(sampler._index.parts) <= np.log2(sampler.n_samples_fit_) + 1
     assert sum(built) < 3 * 1024 * 10
 
 
@@ -149,3 +150,19 @@ def test_a_failed_partial_fit_changes_nothing(X, y, message):
 def test_a_radius_fixed_from_too_few_rows_is_reported():
     with pytest.warns(UserWarning, match="fixed at 0 from a first batch of only 1 rows"):
         FairNeighborSampler().partial_fit([[1.0]])
+
+
+@pytest.mark.parametrize("make", [few_axes, embeddings])
+def test_a_merge_follows_the_plan_that_there_is(make, monkeypatch):
+    X, plans, cheapest = make(), [], building.cheapest
+    monkeypatch.setattr(building, "cheapest", lambda *a: plans.append(1) or cheapest(*a))
+    sampler = FairNeighborSampler(
+        radius=0.3, metric="cosine", recall=SURE, random_state=0
+    )
+    X[8000:] += 1  # the rows that borrow a plan are unlike those it was made for
+    for batch in np.split(X[:11_500], [6000, 7000, 8000, 9000, 11_000]):
+        sampler.partial_fit(batch)
+    assert len(plans) == 1 and sampler.backend_.name != "brute"
+    inside = true_distances(X[7990:8010], X[:11_500], "cosine") <= 0.3
+    balls = reachable(sampler.set_params(if_short="pad"), X[7990:8010])
+    assert balls == [np.flatnonzero(row).tolist() for row in inside]

@@ -64,6 +64,8 @@ def cases():
         "minhash": case(vote, sets, metric="jaccard", **lsh),
         "approx_degree": case(mean, narrow, strategy="approx_degree", **lsh),
         "perturbation": case(mean, narrow, strategy="rank_perturbation", **lsh),
+        "rotated": case(mean, wide, backend="rotated", metric="cosine", recall=0.9),
+        "named_strategy": case(mean, narrow, backend="tree", strategy="exact_degree"),
         "tree": case(mean, narrow, [2100, 2350]),
         "small": case(mean, narrow, n_rows=600, neighborhood_size=40),
         "chebyshev": case(mean, narrow, metric="chebyshev"),

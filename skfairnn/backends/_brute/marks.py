@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled.simd import lowest_bit
 from ..._search.balls import Balls
+from ..._search.passes import append_marked
 from ..._search.sets import Family
 from ..._utils.typing import Array
 
@@ -44,9 +44,6 @@ class Marks(NamedTuple):
             return len(family.members)
         size = 0
         for j in range(self.bits.shape[1]):
-            word = self.bits[i, j]
-            while word:
-                pool[size] = 64 * j + np.int64(lowest_bit(word))
-                size += 1
-                word &= word - np.uint64(1)
+            word = np.int64(self.bits[i, j])
+            size = append_marked(word, 64 * j, len(family.members), pool, size)
         return size

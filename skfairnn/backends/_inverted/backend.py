@@ -227,7 +227,12 @@ class InvertedIndex(Backend):
         slots, cost = self._scan_costs(items, left >= 0)
         return plain_sets(self._family, indptr, chosen, None, 0.0)._replace(
             screen=self._screen(items, left >= 0, similarity)[0],
-            probes_per_slot=cost / lookup.space.distance_cost / np.maximum(slots, 1),
+            # Balls vary so much in size that probes which have failed a while go on
+            # failing.
+            probes_per_slot=0.2
+            * cost
+            / lookup.space.distance_cost
+            / np.maximum(slots, 1),
             batch=4,
         )
 

@@ -26,7 +26,7 @@ from .._base import Backend, Lookup
 from .._costs import Prices, Work, drawing_cost, product_cost
 from .._problem import Problem
 from .._sketch import widest_angle
-from .screen import N_FACTORS, TILE, TOP_LEVEL, RotatedScreen, Signs, tabulate
+from .screen import N_FACTORS, TILE, TOP_LEVEL, RotatedScreen, Signs
 
 #: Discord is summed in 16 bits.
 _MOST_BITS = 8192
@@ -193,12 +193,10 @@ class RotatedSketch(Backend):
         planes = _packed(
             np.stack([levels > 0, sizes & 1, sizes & 2, sizes & 4], 1), n_words
         )
-        tables = np.empty((len(levels), self.n_bits_ // 4, 16), np.uint8)
-        tabulate(levels, tables)
         weights = self._weights(
             levels, steps.astype(np.float64), norms, image.reach(lookup.radius)
         )
-        screen = RotatedScreen(self._signs, planes, tables, weights)
+        screen = RotatedScreen(self._signs, planes, levels, weights)
         return whole(
             self._family, len(levels), screen, self._priced(lookup.space).probes_per_slot
         )

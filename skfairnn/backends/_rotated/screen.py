@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import inline, kernel
+from ..._compiled.jit import frozen, inline, kernel
 from ..._compiled.lookup import carried, carry, look_up
-from ..._search.sets import Family
+from ..._search.passes import STRETCH_BYTES, append_marked
+from ..._search.sets import Family, Sets
 from ..._utils.typing import Array
 
 #: Eight entries of a table, of four levels each, must add up within a byte.
@@ -33,7 +34,7 @@ class Signs(NamedTuple):
 
 
 @kernel
-def tabulate(levels: Array, tables: Array) -> None:
+def _tabulate(levels: Array, tables: Array) -> None:
     """For each four coordinates, the discord of each of the 16 patterns of signs."""
     for i in range(len(levels)):
         for group in range(tables.shape[1]):
@@ -71,12 +72,45 @@ def _within(discord: Any, factors: Array, at: int, weights: Any) -> int:
     return simd.not_above(discord, _limit(own, weights)) << at
 
 
+@inline
+def _tile_hits(codes: Array, factors: Array, tables: Array, weights: Any) -> int:
+    sums = simd.splat(0, np.uint16), simd.splat(0, np.uint16)
+    for start in range(0, len(codes), 4):
+        found = simd.splat(0, np.uint8)
+        for step in range(4):
+            own = simd.load(codes, TILE * (start + step), np.uint8)
+            found = simd.add(found, look_up(tables, 32 * (start + step), own))
+        sums = carry(sums, found)
+    a, b, c, d = carried(sums)
+    low = _within(a, factors, 0, weights) | _within(b, factors, 16, weights)
+    return low | _within(c, factors, 32, weights) | _within(d, factors, 48, weights)
+
+
+@kernel
+def _mark(rows: Signs, tables: Array, weights: Array, stretch: int, marks: Array) -> None:
+    for start in range(0, len(rows.tiles), stretch):
+        for i in range(len(tables)):
+            own = (
+                simd.splat(weights[i, 0], np.float32),
+                simd.splat(weights[i, 1], np.float32),
+                simd.splat(weights[i, 2], np.float32),
+                simd.splat(weights[i, 3], np.float32),
+            )
+            for tile in range(start, min(start + stretch, len(rows.tiles))):
+                marks[i, tile] = _tile_hits(
+                    rows.tiles[tile], rows.factors[tile], tables[i], own
+                )
+
+
 class RotatedScreen(NamedTuple):
     rows: Signs
     #: For each query: the bits of its signs, and three planes for its levels' sizes.
     planes: Array
-    tables: Array
+    levels: Array
     weights: Array
+    #: ``marks[places[i]]`` has a word for each tile.
+    places: Array = np.empty(0, np.int64)
+    marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
         record, planes = self.rows.records[np.uint64(element)], self.planes[np.uint64(i)]
@@ -105,30 +139,21 @@ class RotatedScreen(NamedTuple):
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        tables, own, size = self.tables[i], self.weights[i], 0
-        weights = (
-            simd.splat(own[0], np.float32),
-            simd.splat(own[1], np.float32),
-            simd.splat(own[2], np.float32),
-            simd.splat(own[3], np.float32),
-        )
-        for tile in range(len(self.rows.tiles)):
-            codes, factors = self.rows.tiles[tile], self.rows.factors[tile]
-            sums = simd.splat(0, np.uint16), simd.splat(0, np.uint16)
-            for start in range(0, len(codes), 4):
-                found = simd.splat(0, np.uint8)
-                for step in range(4):
-                    j = start + step
-                    found = simd.add(
-                        found,
-                        look_up(tables, 32 * j, simd.load(codes, TILE * j, np.uint8)),
-                    )
-                sums = carry(sums, found)
-            a, b, c, d = carried(sums)
-            hits = _within(a, factors, 0, weights) | _within(b, factors, 16, weights)
-            hits |= _within(c, factors, 32, weights) | _within(d, factors, 48, weights)
-            while hits:
-                pool[np.uint64(size)] = row = tile * TILE + simd.lowest_bit(hits)
-                size += row < len(family.members)
-                hits &= hits - 1
+        size, marks = 0, self.marks[self.places[i]]
+        for tile in range(len(marks)):
+            size = append_marked(
+                marks[tile], tile * TILE, len(family.members), pool, size
+            )
         return size
+
+    def marked(self, sets: Sets, queries: Array) -> "RotatedScreen":
+        tiles, places = self.rows.tiles, np.zeros(len(self.levels), np.int64)
+        places[queries], marks = (
+            np.arange(len(queries)),
+            np.empty((len(queries), len(tiles)), np.int64),
+        )
+        tables = np.empty((len(queries), 2 * tiles.shape[1], 16), np.uint8)
+        _tabulate(self.levels[queries], tables)
+        stretch = max(STRETCH_BYTES // tiles[0].nbytes, 1)
+        _mark(self.rows, tables, self.weights[queries], stretch, marks)
+        return self._replace(places=frozen(places), marks=frozen(marks))

@@ -1,10 +1,11 @@
 """Short coordinates whose distances never exceed the true ones.
 
-There are two sets: a *head* of at most 16 and a finer *body* of at most 128, or
-192 for wide rows, which cost more to fetch in vain.
+There are two sets: a *head* of at most 32, or 16 under Manhattan, and a finer *body* of
+at most 128, or 192 for wide rows, which cost more to fetch in vain.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,9 @@ from ..._utils.typing import Array, Matrix
 from .boxes import kd_order
 
 HEAD = 16
+_ROTATED_HEAD = 32
+#: From this width on, the time to project a query matters.
+_WIDE = 256
 
 
 def body_size(width: int) -> int:
@@ -77,20 +81,42 @@ class Axes:
     n_head: int
     #: Of a coordinate, relative to the row's length.
     error: float
+    #: If it shares the body's, the size of the head.
+    shared: int
 
     def __call__(self, points: Matrix) -> tuple[Array, Array]:
         coordinates = self.project(points)
         if self.n_head:
             return coordinates[:, : self.n_head], coordinates[:, self.n_head :]
-        squares = lengths(points) ** 2
+        return self._with_rests(coordinates, lengths(points) ** 2, points.shape[1])
 
+    def _with_rests(
+        self, coordinates: Array, squares: Array, width: int
+    ) -> tuple[Array, Array]:
         def with_rest(kept: Array) -> Array:
-            if kept.shape[1] == points.shape[1]:
+            if kept.shape[1] == width:
                 return kept
             rest = np.sqrt(np.maximum(squares - lengths(kept) ** 2, 0))
             return np.column_stack([kept, rest])
 
-        return with_rest(coordinates[:, : HEAD - 1]), with_rest(coordinates)
+        return with_rest(coordinates[:, : self.shared - 1]), with_rest(coordinates)
+
+    @cached_property
+    def _single(self) -> Projection:
+        return self.project.in_float32()
+
+    def quickly(self, points: Matrix, norms: Array) -> tuple[Array, Array, Array]:
+        """Rotated heads and bodies by float32, and how far each point's may be off."""
+        width, n_kept = points.shape[1], self.project.n_outputs
+        if width < _WIDE or sparse.issparse(points):
+            return *self(points), np.zeros(len(norms))
+        coordinates = self._single(points)
+        heads, bodies = self._with_rests(coordinates, norms**2, width)
+        each = (width + 4) * 2.0**-24 * norms + 1e-30
+        # What the square of a rest can lose. The body's is the shorter, and moves more.
+        lost = each * (2.001 * lengths(coordinates, 1) + n_kept * each)
+        rest = lost / np.maximum(bodies[:, -1], np.sqrt(lost))
+        return heads, bodies, np.hypot(np.sqrt(n_kept) * each, rest)
 
 
 def rotated_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
@@ -98,7 +124,9 @@ def rotated_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
     axes = principal_axes(sample, body_size(sample.shape[1]) - 1, rng)
     # That last coordinate is the root of a difference of squares.
     error = 1e-6 + float(np.sqrt(32 * len(axes) * np.finfo(np.float64).eps))
-    return Axes(Projection.of(axes, np.float64, sparse.issparse(sample)), 0, error)
+    return Axes(
+        Projection.of(axes, np.float64, sparse.issparse(sample)), 0, error, _ROTATED_HEAD
+    )
 
 
 def summed_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
@@ -110,4 +138,6 @@ def summed_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
     groups = np.zeros((width, n_head + n_body))
     groups[np.arange(width), places * n_head // width] = 1
     groups[np.arange(width), n_head + places * n_body // width] = 1
-    return Axes(Projection.of(groups, np.float64, sparse.issparse(sample)), n_head, 1e-6)
+    return Axes(
+        Projection.of(groups, np.float64, sparse.issparse(sample)), n_head, 1e-6, 0
+    )

@@ -15,20 +15,26 @@ from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Work, product_cost, with_smaller_cells
 from .._problem import Problem
-from .axes import Axes, body_size, rotated_axes, summed_axes, tamed
+from .axes import HEAD, Axes, body_size, rotated_axes, summed_axes, tamed
 from .best_first import Heads, collect, widen
 from .boxes import CELL, FAN, Boxes, bound, kd_order, select
 from .codes import Codes, Grid, SieveScreen
+from .products import ProductCodes, Quads, as_quads, product_codes
 
 _SAMPLE = 2048
 _CACHE = 2**25
+
+
+def _boxed(heads: Array, count: int) -> Array:
+    """The coordinates that boxes are drawn around: the first ones, and the last."""
+    return np.delete(heads, slice(count - 1, -1), axis=1)
 
 
 class Sieve(Backend):
     """Cells of rows that a lower bound on the distance cannot rule out. Exact.
 
     Rows are projected on their principal axes and cut into cells of 64. A query is
-    screened against the cells' boxes, then 16 coordinates, then 128 or 192, and only then
+    screened against the cells' boxes, then 32 coordinates, then 128 or 192, and only then
     the row. It is fastest where a few axes explain much of the data, as in images or
     measurements. It also speeds up ``kneighbors`` and ``radius_neighbors``.
     """
@@ -44,7 +50,9 @@ class Sieve(Backend):
     _grids: tuple[Grid, Grid]
     _errors: tuple[float, ...]
     _boxes: Boxes
+    #: The heads are in one of these two: the first under Manhattan and in format 1.
     _heads: Array
+    _quads: Quads
     _bodies: Array
 
     def _learn_axes(self, problem: Problem) -> None:
@@ -81,28 +89,45 @@ class Sieve(Backend):
 
         errors = problem.workers.map(encode, n, space.rows_within(2**17), "Projecting")
         self._errors = tuple(map(float, np.max(errors, axis=0)))
+        heads = _boxed(heads, HEAD)
         order = kd_order(heads, (CELL, CELL * FAN))
         self._family, self._boxes = cells(order, CELL), bound(heads[order])
         self._bodies = aligned_zeros(body_codes.shape, np.uint8)
         body_codes.take(order, axis=0, out=self._bodies, mode="clip")
         padded = np.resize(order, (self._boxes.n_cells, CELL))
-        self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
-        self._heads[:] = head_codes[padded].swapaxes(1, 2)
+        if frame.order == 2:
+            self._quads = as_quads(head_codes[padded], head_grid.step)
+        else:
+            self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
+            self._heads[:] = head_codes[padded].swapaxes(1, 2)
 
     def _aim(self, X: Matrix, radius: Array) -> tuple[Heads, SieveScreen]:
         image, order = self._frame.queries(X), self._frame.order
         (head_grid, body_grid), (head_error, body_error) = self._grids, self._errors
-        heads, bodies = self._axes(image.points)
         norms, error = lengths(image.points, order), float(self._axes.error)
+        head: Codes | ProductCodes
+        if hasattr(self, "_quads"):
+            heads, bodies, slack = self._axes.quickly(image.points, norms)
+            head = product_codes(
+                self._quads, head_grid.step, head_error, head_grid.place(heads)
+            )
+            norms = norms + slack / (2 * error)  # which widens the reach by the slack
+        else:
+            heads, bodies = self._axes(image.points)
+            head = Codes(self._heads, head_grid.step, head_error, -head_grid.place(heads))
         screen = SieveScreen(
             term=GAPS if order == 1 else SQUARES,
-            head=Codes(self._heads, head_grid.step, head_error, -head_grid.place(heads)),
+            head=head,
             body=Codes(
                 self._bodies, body_grid.step, body_error, -body_grid.place(bodies)
             ),
+            starts=np.empty(0, np.int64),
+            marks=np.empty(0, np.int64),
             reach=widen(image.reach(radius).clip(-1e15, 1e15), norms, error),
         )
-        points = np.ascontiguousarray(heads, np.float32)
+        points = np.ascontiguousarray(
+            _boxed(heads, self._boxes.cells.shape[1]), np.float32
+        )
         aimed = Heads(points, image.spherical, image.radius_scale, norms, error)
         return frozen(aimed), frozen(screen)
 
@@ -123,7 +148,7 @@ class Sieve(Backend):
         aimed, screen = self._aim(lookup.X, lookup.radius)
         boxes, family = frozen(self._boxes), frozen(self._family)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
-        scratch = queue, np.empty(FAN, np.float32), np.empty(1 + CELL, np.int32)
+        scratch = queue, np.empty(FAN, np.float32), np.empty(CELL, np.int32)
         screen = screen._replace(reach=screen.reach.copy())
         collect(nearest, screen, boxes, aimed, family, *scratch)
 
@@ -132,4 +157,4 @@ class Sieve(Backend):
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         projecting = product_cost(space, self._bodies.shape[1], 8) + 2 * space.row_size
-        return 500 + projecting + 0.04 * self._heads.shape[1] * n_rows / CELL
+        return 500 + projecting + 0.04 * self._boxes.cells.shape[1] * n_rows / CELL

@@ -11,11 +11,12 @@ from ..._compiled.terms import as_score
 from ..._metrics.frame import frame_radius
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
-from ..._search.screens import admits, list_union, preload
+from ..._search.passes import append_marked
+from ..._search.screens import admits, preload
 from ..._search.sets import Family
 from ..._utils.typing import Array
-from .boxes import FAN, Boxes, scores
-from .codes import SieveScreen
+from .boxes import CELL, FAN, Boxes, scores
+from .codes import SieveScreen, cell_hits
 
 
 class Heads(NamedTuple):
@@ -49,11 +50,10 @@ def collect(
     family: Family,
     queue: Array,
     near: Array,
-    slots: Array,
+    pool: Array,
 ) -> None:
     """The queue holds minus each box's score, and its cell or ``-1 - group``."""
     term, reach = screen.term, screen.reach
-    cell, pool = slots[:1], slots[1:]
     for i in range(len(reach)):
         size = 0
         for tile in range(len(boxes.groups)):
@@ -72,8 +72,8 @@ def collect(
                             queue, size, -float(near[j]), 0.0, float(group * FAN + j)
                         )
                 continue
-            cell[0] = box
-            count = list_union(screen, i, family, cell, pool, pool)
+            hits = cell_hits(screen.head, term, i, box, box, reach[i])
+            count = append_marked(hits, box * CELL, len(family.members), pool, 0)
             for j in range(count):
                 preload(screen, pool[j])
             for j in range(count):

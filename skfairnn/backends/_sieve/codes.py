@@ -6,12 +6,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import inline
+from ..._compiled.jit import dispatched, frozen, inline, kernel
 from ..._compiled.terms import add_gap, as_score
 from ..._metrics.rows import lengths
-from ..._search.sets import Family
+from ..._search.passes import STRETCH_BYTES, append_marked
+from ..._search.sets import Family, Sets
 from ..._utils.typing import Array
 from .boxes import CELL
+
+_STRETCH = STRETCH_BYTES // (32 * CELL)
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,21 @@ class Codes(NamedTuple):
     error: float
     queries: Array
 
+    def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
+        codes, later = self.rows[cell], self.rows[coming]
+        a = b = c = d = simd.splat(0.0, np.float32)
+        for axis in range(len(codes)):
+            simd.prefetch(later, axis * CELL)
+            step = simd.splat(self.step[axis], np.float32)
+            minus = simd.splat(self.queries[i, axis], np.float32)
+            a = _add(term, a, codes, axis * CELL, step, minus)
+            b = _add(term, b, codes, axis * CELL + 16, step, minus)
+            c = _add(term, c, codes, axis * CELL + 32, step, minus)
+            d = _add(term, d, codes, axis * CELL + 48, step, minus)
+        limits = simd.splat(as_score(term, reach + self.error), np.float32)
+        low = simd.not_above(a, limits) | simd.not_above(b, limits) << 16
+        return low | simd.not_above(c, limits) << 32 | simd.not_above(d, limits) << 48
+
 
 @inline
 def _add(term: int, total: Any, codes: Array, offset: int, step: Any, minus: Any) -> Any:
@@ -79,24 +97,10 @@ def body_score(term: int, body: Codes, i: int, element: int, limit: float) -> fl
     return simd.total(total)
 
 
-@inline
-def _cell_hits(
-    term: int, head: Codes, i: int, cell: int, coming: int, limit: float
-) -> int:
-    """A bit for each row of a cell that is within the limit. Prefetches a coming cell."""
-    codes, later = head.rows[cell], head.rows[coming]
-    a = b = c = d = simd.splat(0.0, np.float32)
-    for axis in range(len(codes)):
-        simd.prefetch(later, axis * CELL)
-        step = simd.splat(head.step[axis], np.float32)
-        minus = simd.splat(head.queries[i, axis], np.float32)
-        a = _add(term, a, codes, axis * CELL, step, minus)
-        b = _add(term, b, codes, axis * CELL + 16, step, minus)
-        c = _add(term, c, codes, axis * CELL + 32, step, minus)
-        d = _add(term, d, codes, axis * CELL + 48, step, minus)
-    limits = simd.splat(limit, np.float32)
-    low = simd.not_above(a, limits) | simd.not_above(b, limits) << 16
-    return low | simd.not_above(c, limits) << 32 | simd.not_above(d, limits) << 48
+@dispatched
+def cell_hits(head: Any, term: int, i: int, cell: int, coming: int, reach: float) -> int:
+    """A bit for each row of a cell that is within reach. Prefetches a coming cell."""
+    raise NotImplementedError
 
 
 class SieveScreen(NamedTuple):
@@ -106,9 +110,12 @@ class SieveScreen(NamedTuple):
     """
 
     term: int
-    head: Codes
+    head: Any  # with `cell_hits`
     body: Codes
     reach: Array
+    #: From ``starts[i]`` on, the marks of the cells of query ``i``.
+    starts: Array
+    marks: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
         limit = as_score(self.term, self.reach[i] + self.body.error)
@@ -122,14 +129,41 @@ class SieveScreen(NamedTuple):
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        limit, size = as_score(self.term, self.reach[i] + self.head.error), 0
+        size, marks = 0, self.marks[self.starts[i] :]
         for j in range(len(chosen)):
-            start, coming = chosen[j] * CELL, chosen[min(j + 3, len(chosen) - 1)]
-            hits = _cell_hits(self.term, self.head, i, chosen[j], coming, limit)
-            if len(family.members) - start < CELL:
-                hits &= (1 << (len(family.members) - start)) - 1
-            while hits:
-                pool[size] = start + simd.lowest_bit(hits)
-                size += 1
-                hits &= hits - 1
+            size = append_marked(
+                marks[j], chosen[j] * CELL, len(family.members), pool, size
+            )
         return size
+
+    def marked(self, sets: Sets, queries: Array) -> "SieveScreen":
+        counts = np.zeros(len(self.reach), np.int64)
+        counts[queries] = np.diff(sets.indptr)[queries]
+        screen = self._replace(starts=frozen(np.cumsum(counts) - counts))
+        marks, done = np.empty(counts.sum(), np.int64), np.zeros(len(queries), np.int64)
+        n_cells = len(sets.family.offsets) - 1
+        _mark(screen, sets.indptr, sets.chosen, n_cells, queries, done, marks)
+        return screen._replace(marks=frozen(marks))
+
+
+@kernel
+def _mark(
+    screen: SieveScreen,
+    indptr: Array,
+    chosen: Array,
+    n_cells: int,
+    queries: Array,
+    done: Array,
+    marks: Array,
+) -> None:
+    for stop in range(_STRETCH, n_cells + _STRETCH, _STRETCH):
+        for k in range(len(queries)):
+            i, j = queries[k], done[k]
+            cells, own = chosen[indptr[i] : indptr[i + 1]], marks[screen.starts[i] :]
+            while j < len(cells) and cells[j] < stop:
+                coming = cells[min(j + 2, len(cells) - 1)]
+                own[j] = cell_hits(
+                    screen.head, screen.term, i, cells[j], coming, screen.reach[i]
+                )
+                j += 1
+            done[k] = j

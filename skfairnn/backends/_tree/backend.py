@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, BOX, EUCLIDEAN, MANHATTAN, PRODUCT, WITH_NAN
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells
-from ..._utils.arrays import filled
+from ..._utils.arrays import filled, is_mapped
 from ..._utils.limits import check_memory
 from ..._utils.records import changed
 from ..._utils.typing import Array, Matrix
@@ -19,9 +20,10 @@ from .._costs import Prices, Work, with_smaller_cells
 from .._problem import Problem
 from .descent import Choice, TreeScreen, descend
 from .nearest import collect
-from .nodes import UNKNOWN, Nodes, nodes_of
-from .order import FAN, LEAF, leaf_order
+from .nodes import UNKNOWN, Leaves, Nodes
+from .order import FAN, LEAF, arrange
 
+_STEP = 1024 * LEAF
 _TERMS = {MANHATTAN: GAPS, BOX: LARGEST, WITH_NAN: KNOWN_SQUARES}
 #: No trial is made if this many columns leave more than this share of the rows.
 _SPLIT_COLUMNS, _UNPRUNED = 12, 0.25
@@ -48,33 +50,29 @@ class KDTree(Backend):
     _starts: Array
 
     def _points(self, X: Matrix) -> Array:
-        """A dense float64 copy of rows that are in the frame, or need not be."""
+        """Rows that are in the frame, or need not be, as a dense float64 array."""
         size = 10.0 * X.shape[0] * X.shape[1]
         check_memory(size, "The tree's dense rows", "Use backend='auto'.")
-        return X.toarray() if sparse.issparse(X) else np.array(X, np.float64, order="C")
+        return X.toarray() if sparse.issparse(X) else np.ascontiguousarray(X, np.float64)
 
     def _fit(self, problem: Problem) -> None:
         frame, X = problem.frame, problem.space.X
         assert frame is not None
         # Only the sphere needs a scale. One center for all would cost far rows digits.
         self._frame = frame if frame.spherical else replace(frame, scale=1.0, edge=np.inf)
-        strata = problem.space.strata
-        self._starts = np.append(
-            0, np.cumsum(np.bincount(strata) if len(strata) else X.shape[0])
+        strata, n = problem.space.strata, X.shape[0]
+        self._starts = np.append(0, np.cumsum(np.bincount(strata) if len(strata) else n))
+        codes = strata.astype(np.min_scalar_type(len(self._starts)))  # quicker to sort
+        rows = (np.argsort(codes, kind="stable") if len(codes) else np.arange(n)).astype(
+            np.int32
         )
-        if len(strata):  # narrow codes are sorted digit by digit
-            rows = np.argsort(
-                strata.astype(np.min_scalar_type(len(self._starts))), kind="stable"
-            )
-            points = self._rows(X[rows])
-        else:
-            rows, points = np.arange(X.shape[0]), self._rows(X)
-        self._family = cells(
-            leaf_order(points, rows, self._starts, problem.workers), LEAF
-        )
-        self._nodes = nodes_of(points)
+        read = partial(self._read, X)
+        leaves = Leaves(n, read(rows[:1]).shape[1])
+        arrange(read, rows, self._starts, problem.workers, leaves.fill, is_mapped(X))
+        self._family, self._nodes = cells(rows, LEAF), leaves.nodes()
 
-    def _rows(self, X: Matrix) -> Array:
+    def _read(self, X: Matrix, rows: Array) -> Array:
+        X = X[rows] if sparse.issparse(X) else X.take(rows, axis=0)
         framed = self._frame.spherical or self._frame.columns is not None
         points = self._points(self._frame.rows(X) if framed else X)
         if self._frame.geometry == WITH_NAN:
@@ -87,10 +85,13 @@ class KDTree(Backend):
         kept[0] |= not kept.any()  # a tree needs a row
         places = np.flatnonzero(kept)
         rows = self._family.members[places]
+        leaves = Leaves(len(rows), self._nodes.codes.shape[1])
+        for first in range(0, len(rows), _STEP):
+            leaves.fill(first, self._read(space.X, rows[first : first + _STEP]))
         return changed(
             self,
             _family=cells(rows, LEAF),
-            _nodes=nodes_of(self._rows(space.take(rows))),
+            _nodes=leaves.nodes(),
             _starts=np.searchsorted(places, self._starts),
         )
 

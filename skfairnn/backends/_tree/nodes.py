@@ -55,22 +55,38 @@ def _encode(points: Array, corners: Array, grids: Array, codes: Array) -> None:
                 codes[leaf, axis, j] = np.int32((own[j, axis] - low) * steps + 0.5)
 
 
-def nodes_of(points: Array) -> Nodes:
-    """From points that are in `leaf_order`."""
-    (n, width), n_leaves = points.shape, -(-len(points) // LEAF)
-    corners, grids = np.empty((n_leaves, width, 2)), np.empty((n_leaves, width + 1))
-    codes = simd.aligned_zeros((n_leaves, width, LEAF), np.uint8)
-    _encode(points, corners, grids, codes)
-    levels: list[Array] = []
-    while not levels or len(corners) > 1:
-        padded = corners.take(np.arange(-(-len(corners) // FAN) * FAN), 0, mode="clip")
-        padded = padded.reshape(-1, FAN, width, 2)
-        levels.append(np.moveaxis(padded, 1, 3))
-        corners = np.stack([padded[..., 0].min(axis=1), padded[..., 1].max(axis=1)], 2)
-    first_tiles = np.cumsum([0, *map(len, levels)], dtype=np.int64)
-    tiles = simd.aligned_zeros((first_tiles[-1], width, 2, FAN), np.float64)
-    np.concatenate(levels, out=tiles)
-    return Nodes(tiles, first_tiles[:-1], grids, codes, n)
+class Leaves:
+    """The leaves of a tree, while they are filled."""
+
+    def __init__(self, n_rows: int, width: int) -> None:
+        self._n_rows, count = n_rows, -(-n_rows // LEAF)
+        self._corners, self._grids = (
+            np.empty((count, width, 2)),
+            np.empty((count, width + 1)),
+        )
+        self._codes = simd.aligned_zeros((count, width, LEAF), np.uint8)
+
+    def fill(self, first: int, points: Array) -> None:
+        """With points that are in order, from the start of a leaf on."""
+        own = slice(first // LEAF, -(-(first + len(points)) // LEAF))
+        _encode(points, self._corners[own], self._grids[own], self._codes[own])
+
+    def nodes(self) -> Nodes:
+        corners, width = self._corners, self._corners.shape[1]
+        levels: list[Array] = []
+        while not levels or len(corners) > 1:
+            padded = corners.take(
+                np.arange(-(-len(corners) // FAN) * FAN), 0, mode="clip"
+            )
+            padded = padded.reshape(-1, FAN, width, 2)
+            levels.append(np.moveaxis(padded, 1, 3))
+            corners = np.stack(
+                [padded[..., 0].min(axis=1), padded[..., 1].max(axis=1)], 2
+            )
+        first_tiles = np.cumsum([0, *map(len, levels)], dtype=np.int64)
+        tiles = simd.aligned_zeros((first_tiles[-1], width, 2, FAN), np.float64)
+        np.concatenate(levels, out=tiles)
+        return Nodes(tiles, first_tiles[:-1], self._grids, self._codes, self._n_rows)
 
 
 @inline

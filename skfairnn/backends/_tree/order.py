@@ -1,5 +1,7 @@
 """Putting points in the order of a k-d tree's leaves."""
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ LEAF = 32
 #: The children of a node. Their boxes fill one vector.
 FAN = 8
 _SAMPLE = 24
+#: Gives the float64 points of the rows with these numbers.
+Reader = Callable[[Array], Array]
 
 
 @helper
@@ -75,6 +79,15 @@ def _split(points: Array, rows: Array, cut: int) -> None:
             start += count
 
 
+@inline
+def _middle(start: int, stop: int) -> int:
+    """Of the borders between the largest nodes that a run spans, the middle one."""
+    node = LEAF
+    while start // (node * FAN) < (stop - 1) // (node * FAN):
+        node *= FAN
+    return (start // node + (stop - 1) // node + 2) // 2 * node
+
+
 @kernel
 def _halve(points: Array, rows: Array, starts: Array, least: int, runs: Array) -> None:
     """Halve runs, at whole nodes, until each lies in one node of ``least`` points."""
@@ -84,31 +97,56 @@ def _halve(points: Array, rows: Array, starts: Array, least: int, runs: Array) -
             size -= 1
             start, stop = runs[size, 0], runs[size, 1]
             if start // least < (stop - 1) // least:
-                node = least
-                while start // (node * FAN) < (stop - 1) // (node * FAN):
-                    node *= FAN
-                cut = (start // node + (stop - 1) // node + 2) // 2 * node
+                cut = _middle(start, stop)
                 _split(points[start:stop], rows[start:stop], cut - start)
                 runs[size, 0], runs[size + 1, 0], runs[size + 1, 1] = cut, start, cut
                 size += 2
 
 
-def leaf_order(points: Array, rows: Array, starts: Array, workers: Workers) -> Array:
-    """Reorder float64 points in place, each within its run. Return their ``rows``."""
-    n, share, rows = len(points), LEAF, rows.astype(np.int32)
-    while 4 * share * FAN < n:
+def _halve_frugally(read: Reader, rows: Array, start: int, stop: int, least: int) -> None:
+    """As `_halve`, but holding one column at a time."""
+    if start // least < (stop - 1) // least:
+        own, cut = rows[start:stop], _middle(start, stop)
+        axis = np.ptp(read(own[:: len(own) // _SAMPLE + 1]), axis=0).argmax()
+        pieces = np.array_split(own, len(own) // least + 1)
+        column = np.concatenate([read(piece)[:, axis].copy() for piece in pieces])
+        own[:] = own[np.argpartition(column, cut - start)]
+        _halve_frugally(read, rows, start, cut, least)
+        _halve_frugally(read, rows, cut, stop, least)
+
+
+def arrange(
+    read: Reader,
+    rows: Array,
+    starts: Array,
+    workers: Workers,
+    deliver: Callable[[int, Array], None],
+    frugal: bool,
+) -> None:
+    """Put ``rows`` in the order of the leaves, each within its run between ``starts``.
+
+    Their points go to ``deliver``, a share at a time, with the place of its first. If
+    ``frugal``, they are never all in memory at once.
+    """
+    n, share = len(rows), LEAF
+    while (32 if frugal else 4) * share * FAN < n:
         share *= FAN
 
-    def halve(start: int, stop: int, least: int) -> None:
-        first, last = np.searchsorted(starts, [start, stop])
-        own = np.r_[start, starts[first:last], stop].astype(np.int64)
-        _halve(points, rows, own, least, np.empty((128, 2), np.int64))
+    def halve(points: Array, first: int, least: int) -> None:
+        low, high = np.searchsorted(starts, [first, first + len(points)])
+        own = np.r_[0, starts[low:high] - first, len(points)].astype(np.int64)
+        _halve(points, rows[first:], own, least, np.empty((128, 2), np.int64))
 
     def finish(block: slice) -> None:
-        for start in range(block.start * share, block.stop * share, share):
-            halve(start, min(start + share, n), LEAF)
+        for first in range(block.start * share, block.stop * share, share):
+            span = slice(first, first + share)
+            halve(points := read(rows[span]) if frugal else whole[span], first, LEAF)
+            deliver(first, points)
 
-    halve(0, n, share)
+    if frugal:
+        for start, stop in pairwise(starts.tolist()):
+            _halve_frugally(read, rows, start, stop, share)
+    else:
+        halve(whole := read(rows), 0, share)
     n_shares = -(-n // share)
     workers.map(finish, n_shares, 1 if n > 2**14 else n_shares, "Building the tree")
-    return rows

@@ -1,0 +1,96 @@
+"""Heads that are scanned by whole-number products, for Euclidean distances.
+
+A squared gap is the row's square, less twice a product, plus the query's square. Rounding
+the query's weights to 16 bits only moves it a little, and its reach grows by as much.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compiled import simd
+from ..._compiled.jit import inline
+from ..._compiled.terms import as_score
+from ..._metrics.rows import lengths
+from ..._utils.typing import Array
+from .boxes import CELL
+
+#: Of the two squares, to cover float32.
+_ROUNDING = 3e-6
+
+
+class Quads(NamedTuple):
+    #: Of shape (cells, axes / 4, CELL, 4).
+    codes: Array
+    #: Of shape (cells, CELL), rounded down.
+    squares: Array
+
+
+def as_quads(codes: Array, step: Array) -> Quads:
+    """From codes of shape (cells, CELL, axes)."""
+    codes = np.pad(codes, [(0, 0), (0, 0), (0, -len(step) % 4)])
+    quads = simd.aligned_zeros((len(codes), codes.shape[2] // 4, CELL, 4), np.uint8)
+    quads[:] = codes.reshape(len(codes), CELL, -1, 4).swapaxes(1, 2)
+    squares = simd.aligned_zeros(codes.shape[:2], np.float32)
+    for axis, size in enumerate(step):
+        squares += np.square(codes[..., axis] * size)
+    squares *= np.float32(1 - _ROUNDING)
+    return Quads(quads, squares)
+
+
+@inline
+def _within(dots: Any, squares: Array, at: int, unit: Any, limits: Any) -> int:
+    own = simd.load(squares, at, np.float32)
+    return (
+        simd.not_above(simd.multiply_add(simd.as_float32(dots), unit, own), limits) << at
+    )
+
+
+class ProductCodes(NamedTuple):
+    """The rows' heads, and a block of queries as weights."""
+
+    rows: Quads
+    #: Of shape (queries, axes / 4, 2): the weights of axes 0 and 2, and of 1 and 3.
+    weights: Array
+    #: For each query: minus twice a weight's unit, its square, and the error of a gap.
+    terms: Array
+
+    def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
+        codes, weights, terms = self.rows.codes[cell], self.weights[i], self.terms[i]
+        a = b = c = d = simd.splat(0, np.int32)
+        for j in range(0, 256, 64):
+            simd.prefetch(self.rows.squares[coming], j >> 2)
+        for quad in range(len(codes)):
+            at, even, odd = 4 * CELL * quad, weights[quad, 0], weights[quad, 1]
+            for j in range(0, 256, 64):
+                simd.prefetch(self.rows.codes[coming], at + j)
+            a = simd.add_weighted_bytes(a, simd.load(codes, at, np.uint8), even, odd)
+            b = simd.add_weighted_bytes(b, simd.load(codes, at + 64, np.uint8), even, odd)
+            c = simd.add_weighted_bytes(
+                c, simd.load(codes, at + 128, np.uint8), even, odd
+            )
+            d = simd.add_weighted_bytes(
+                d, simd.load(codes, at + 192, np.uint8), even, odd
+            )
+        limit = as_score(term, reach + terms[2]) * (1 + _ROUNDING) - terms[1]
+        unit, limits = simd.splat(terms[0], np.float32), simd.splat(limit, np.float32)
+        own = self.rows.squares[cell]
+        low = _within(a, own, 0, unit, limits) | _within(b, own, 16, unit, limits)
+        return low | _within(c, own, 32, unit, limits) | _within(d, own, 48, unit, limits)
+
+
+def product_codes(rows: Quads, step: Array, error: float, placed: Array) -> ProductCodes:
+    """For queries that are placed on the rows' grid."""
+    step = step.astype(np.float64)
+    exact = placed * step
+    unit = np.maximum(exact.max(axis=1), 1e-30) / 32767
+    weights = np.zeros((len(placed), 4 * rows.codes.shape[1]), np.int16)
+    weights[:, : len(step)] = rounded = np.rint(exact / unit[:, None])
+    moved = rounded * unit[:, None] / np.where(step > 0, step, 1)
+    terms = [
+        -2 * unit,
+        lengths(moved) ** 2 * (1 - _ROUNDING),
+        error + lengths(moved - placed),
+    ]
+    pairs = np.ascontiguousarray(weights.reshape(len(placed), -1, 2, 2).swapaxes(2, 3))
+    return ProductCodes(rows, pairs.view(np.int32)[..., 0].copy(), np.column_stack(terms))

@@ -1,0 +1,76 @@
+"""Scores along posting lists lose no neighbor, and leave few rows to measure."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from skfairnn import FairNeighborSampler
+from skfairnn._search.listing import count_work
+
+from ..datasets import forced
+from ..fairness import assert_fair, radius_holding, repeated, true_ball, true_distances
+
+
+def texts(n_rows, n_words, power, seed=0, signed=False):
+    """A few common words and many rare ones. Some rows are empty."""
+    rng = np.random.default_rng(seed)
+    rows, words = (
+        rng.integers(n_rows, size=n_rows * n_words),
+        rng.zipf(power, n_rows * n_words),
+    )
+    values = np.log1p(words % 900) + 0.3
+    values *= rng.choice([-1, 1], len(values)) if signed else 1
+    return sparse.csr_array((values, (rows, words % 900)), (n_rows, 900))
+
+
+@given(
+    st.sampled_from(["cosine", "jaccard"]),
+    st.sampled_from([2, 12, 150]),
+    st.sampled_from([1.01, 1.3]),
+    st.sampled_from([0.0, 0.3, 0.8, 1.0]),
+    st.booleans(),
+    st.integers(0, 999),
+)
+def test_balls_and_nearest_rows_are_exact(metric, n_words, power, radius, signed, seed):
+    both = texts(620, n_words, power, seed, signed)
+    X, queries = both[:601], both[590:] * 1e-3
+    sampler = forced("inverted", metric, X, radius + 1e-9)
+    distances = true_distances(queries, X, metric)
+    balls = sampler.radius_neighbors(queries, return_distance=False)
+    inside = distances <= radius + 1e-9
+    assert [ball.tolist() for ball in balls] == [
+        np.flatnonzero(r).tolist() for r in inside
+    ]
+    for k in 1, 40:
+        np.testing.assert_allclose(
+            sampler.kneighbors(queries, k)[0], np.sort(distances)[:, :k], atol=1e-9
+        )
+
+
+@pytest.mark.parametrize("metric", ["cosine", "jaccard"])
+def test_fair_where_probes_and_scans_share_the_work(metric):
+    X = texts(5000, 8, 1.3)
+    radius = radius_holding(40, X[:1], X, metric)
+    sampler, ball = (
+        forced("inverted", metric, X, radius),
+        true_ball(X[:1], X, metric, radius),
+    )
+    assert_fair(sampler.sample_neighbors(repeated(X[:1], 600 * len(ball)), 8)[1], ball)
+
+
+@pytest.mark.parametrize("metric", ["cosine", "jaccard"])
+def test_few_rows_are_left_to_measure(metric):
+    X = texts(5000, 20, 1.2)
+    sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0).fit(
+        X
+    )
+    part, request = (
+        sampler._index.parts[0],
+        sampler._request(sampler._around(sampler._queries(X[:99]))),
+    )
+    slots, _, left = count_work(next(part._routes(request, None))[2]).sum(axis=1)
+    assert left < 3 * sampler.count_neighbors(X[:99], rtol=0).sum() < slots / 5
+    sampler.kneighbors(X[:9])
+    assert part.brute._columns is None, "brute force was not needed"

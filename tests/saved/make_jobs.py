@@ -1,0 +1,45 @@
+"""Save a matcher and imputers, with their answers.
+
+Run ``python -m tests.saved.make_jobs N`` once for format N, as for ``make_votes``.
+"""
+
+import lzma
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from skfairnn import FairKNNImputer, FairNeighborSampler
+
+from .make_votes import N_ROWS, measurements
+
+
+def cases():
+    """A fitted estimator, the arguments of its ``transform``, and the result."""
+    X = measurements(4)
+    strata = np.array([[f"site {j % 3}", j % 2] for j in range(len(X))], object)
+    matcher = FairNeighborSampler(radius=1, metric="caliper", random_state=0)
+    matcher.set_params(metric_params={"widths": [0.3, 0.5, np.inf, 1]})
+    for rows in np.s_[:2000], np.s_[2000:N_ROWS]:
+        matcher.partial_fit(X[rows], strata=strata[rows])
+    asked = {"X": X[N_ROWS:], "strata": strata[N_ROWS:]}
+    yield "matcher", (matcher, asked, matcher.transform(**asked).indices)
+
+    gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.3, np.nan, X)
+    for name, rows in {
+        "imputer": X[:N_ROWS],
+        "imputer_small": gappy[:500],
+        "imputer_by_cell": gappy[np.isnan(gappy).any(axis=1)],
+    }.items():
+        imputer = FairKNNImputer(add_indicator=True, random_state=0).fit(rows)
+        yield name, (imputer, {"X": gappy[N_ROWS:]}, imputer.transform(gappy[N_ROWS:]))
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / "jobs" / f"v{sys.argv[1]}"
+    folder.mkdir(parents=True)
+    for name, content in cases():
+        (folder / f"{name}.pickle.xz").write_bytes(
+            lzma.compress(pickle.dumps(content, 4))
+        )
