@@ -2,9 +2,10 @@
 The bias of plain LSH
 =====================
 
-The usual way to get a random neighbor from an LSH index is to pick one of the query's
-buckets, then a row in it. Close rows share more buckets with the query, so they come up
-more often. Fair sampling uses the same tables and cancels that advantage.
+Locality-sensitive hashing (LSH) puts similar rows in the same buckets. The usual way to
+get a random neighbor from it is to pick one of the query's buckets, then a row in that.
+Close rows share more buckets with the query, so they come up more often. Fair sampling
+uses the same tables and cancels that advantage.
 """
 
 import matplotlib.pyplot as plt

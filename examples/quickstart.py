@@ -1,27 +1,25 @@
-"""Plain LSH favors some neighbors over others. skfairnn does not."""
+"""The nearest rows are always the same few. A fair draw gives every neighbor its turn."""
 
+import numpy as np
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 
 from skfairnn import FairKNNClassifier, FairNeighborSampler
-from skfairnn.audit import audit_fairness
 
 X, queries, y, labels = train_test_split(*load_digits(return_X_y=True), random_state=0)
 
-print("Drawing random neighbors of handwritten digits (a first run has to compile).")
-samplers = {
-    "plain LSH": FairNeighborSampler(radius=32, n_hashes=12, strategy="bucket_uniform"),
-    "skfairnn": FairNeighborSampler(radius=32),
-}
-for name, sampler in samplers.items():
-    sampler.set_params(random_state=0).fit(X)
-    report = audit_fairness(sampler, queries[:50], random_state=0)
-    closest, *_, farthest = report.frequency_by_distance()[1]
+sampler = FairNeighborSampler(n_neighbors=5, radius=32, random_state=0).fit(X)
+one_digit = np.tile(queries[2], (10_000, 1))
+print(
+    f"{sampler.count_neighbors(one_digit[:1])[0]:.0f} digits are within 32 of this one."
+)
+print("Asking 10,000 times for five of them:")
+for method in sampler.kneighbors, sampler.sample_neighbors:
+    counts = np.unique(method(one_digit, return_distance=False), return_counts=True)[1]
     print(
-        f"{name:>10}: the closest neighbors get {closest:.2f} times their fair share, "
-        f"the farthest {farthest:.2f}"
+        f"{method.__name__:>18} gives {len(counts)} different rows, "
+        f"each {counts.min()} to {counts.max()} times"
     )
 
-classifier = FairKNNClassifier(n_neighbors=5, neighborhood_size=15, random_state=0)
-accuracy = classifier.fit(X, y).score(queries, labels)
-print(f"A vote among 5 random neighbors labels {accuracy:.1%} of new digits correctly.")
+accuracy = FairKNNClassifier(random_state=0).fit(X, y).score(queries, labels)
+print(f"A vote among random neighbors labels {accuracy:.1%} of new digits correctly.")

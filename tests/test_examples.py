@@ -22,10 +22,12 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 def test_quickstart(capsys):
     runpy.run_path(str(EXAMPLES / "quickstart.py"))
     printed = capsys.readouterr().out
-    plain_close, plain_far, *ours, accuracy = map(float, re.findall(r"\d+\.\d+", printed))
-    assert plain_close > 1.5 > 0.9 > plain_far
-    np.testing.assert_allclose(ours, [1, 1], atol=0.03)
-    assert accuracy > 95
+    ball = int(printed.split()[0])
+    nearest, fair = np.array(re.findall(r"(\d+) diff.* (\d+) to (\d+)", printed), int)
+    assert nearest.tolist() == [5, 10_000, 10_000]
+    assert fair[0] == ball > 20
+    np.testing.assert_allclose(fair[1:], 50_000 / ball, rtol=0.15)
+    assert float(re.search(r"([\d.]+)%", printed)[1]) > 95
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import peers
-from harness import Row, Run, best_time, per_query, race, traced
-from jobs import Job, job, standard_jobs
+from harness import Row, Run, best_time, race, traced
+from jobs import Job, standard_jobs
 from sklearn.datasets import load_digits, load_iris
 from sklearn.neighbors import KNeighborsClassifier
 
@@ -54,43 +53,6 @@ def fitting(run: Run) -> None:
         }
 
     run.report("fitting", map(row, standard_jobs(run)))
-
-
-def scaling(run: Run) -> None:
-    def row(n_rows: int) -> Row:
-        whole = job(run, "patches", 537)
-        part = whole._replace(X=whole.X[:n_rows])
-        one, ten = part.times(part.sampler().fit(part.X))
-        return {
-            "rows": n_rows,
-            "fit, s": _fit_time(part),
-            "1 draw, µs": one,
-            "10 draws, µs": ten,
-        }
-
-    run.report("scaling", map(row, [100_000, 1_000_000]))
-
-
-def latency(run: Run) -> None:
-    fashion = job(run, "fashion", 1224)
-    sampler, find = fashion.sampler(n_neighbors=1).fit(fashion.X), fashion.baseline()
-    queries = fashion.queries[:100]
-    ours = per_query(
-        lambda rows: [sampler.sample_neighbors(row[None]) for row in rows], queries
-    )
-    theirs = per_query(
-        lambda rows: [peers.draw(find, row[None], 1) for row in rows], queries
-    )
-    run.report(
-        "single_query",
-        [
-            {
-                "skfairnn, µs": ours,
-                "scikit-learn, µs": theirs,
-                "times faster": theirs / ours,
-            }
-        ],
-    )
 
 
 def _in_new_process(cache: str, *arguments: Any) -> list[float]:

@@ -73,7 +73,7 @@ def classification(run: Run) -> None:
 
 
 def fairness(run: Run) -> None:
-    """The default backend against the true ball, and predictions across batches."""
+    """The default backend against the true ball."""
 
     def audited(job: Job) -> Row:
         sampler = job.sampler().fit(job.X)
@@ -88,28 +88,4 @@ def fairness(run: Run) -> None:
             "reachable": f"{report.recall.mean():.4f}",
         }
 
-    def compared(backend: str) -> Row:
-        data = run.load("fashion")
-        model = FairKNNClassifier(backend=backend, random_state=0).fit(data.X, data.y)
-        queries, predict = data.queries, model.predict_proba
-        whole = predict(queries)
-        others = {
-            "batches of 7": np.vstack(
-                [predict(queries[i : i + 7]) for i in range(0, len(queries), 7)]
-            ),
-            "reversed": predict(queries[::-1])[::-1],
-            "1 thread": model.set_params(n_jobs=1)
-            .fit(data.X, data.y)
-            .predict_proba(queries),
-            "5 threads": model.set_params(n_jobs=5)
-            .fit(data.X, data.y)
-            .predict_proba(queries),
-        }
-        differing = {
-            way: int((shares != whole).any(axis=1).sum())
-            for way, shares in others.items()
-        }
-        return {"backend": backend, **differing}
-
     run.report("fairness", map(audited, standard_jobs(run)))
-    run.report("invariance", map(compared, ["sieve", "lsh"]))

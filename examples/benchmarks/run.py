@@ -1,38 +1,49 @@
 """Time skfairnn beside its peers. Without arguments, every section runs in turn."""
 
+import runpy
+from pathlib import Path
+
 import cliffs
 import constraints
 import costs
 import drop_in
 import everyday
 import growth
+import matplotlib.pyplot as plt
 import scores
 import speed
 from harness import Run
 
+
+def picture(run: Run) -> None:
+    """The README's, which is that of an example."""
+    with plt.ion():  # so that showing it does not wait
+        runpy.run_path(str(Path(__file__).parent.parent / "plot_drop_in.py"))
+    run.save("shops", plt.gcf())
+
+
 SECTIONS = {
+    "picture": picture,
     "everyday": everyday.against_trees,
-    "tree-scaling": everyday.tree_scaling,
-    "odd-jobs": everyday.odd_jobs,
-    "cliffs": cliffs.hunt,
-    "scores": scores.default_scores,
-    "first-use": costs.first_use,
+    "peers": speed.against_peers,
+    "exact": drop_in.exact_queries,
+    "fairness": drop_in.fairness,
     "matching": constraints.matching,
     "constrained": constraints.constrained,
     "imputation": constraints.imputation,
-    "peers": speed.against_peers,
-    "backends": speed.by_backend,
-    "unstructured": speed.unstructured,
-    "near-duplicates": speed.near_duplicates,
-    "exact": drop_in.exact_queries,
+    "scores": scores.default_scores,
+    "voters": scores.voters,
     "classification": drop_in.classification,
-    "fairness": drop_in.fairness,
+    "odd-jobs": everyday.odd_jobs,
+    "cliffs": cliffs.hunt,
+    "first-use": costs.first_use,
     "fitting": costs.fitting,
-    "scaling": costs.scaling,
-    "latency": costs.latency,
-    "counts": growth.counts,
+    "tree-scaling": everyday.tree_scaling,
     "partial-fit": growth.growing,
     "dask": growth.sharded,
+    "near-duplicates": speed.near_duplicates,
+    "backends": speed.by_backend,
+    "counts": growth.counts,
 }
 
 if __name__ == "__main__":

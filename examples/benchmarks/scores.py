@@ -1,5 +1,6 @@
 """The default predictors beside scikit-learn's, on real tables."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,28 +46,57 @@ def _load(name: str) -> tuple[Any, Any, Any]:
     return X.to_numpy(), y[X.index].to_numpy(), X.columns.isin(numbers)
 
 
+def _scorer(name: str) -> tuple[Callable[..., str], Any, Any]:
+    """The mean five-fold score of some models; our estimator; and scikit-learn's."""
+    X, y, numbers = _load(name)
+    votes = len(np.unique(y)) <= 10
+    scale = make_column_transformer((StandardScaler(), numbers), remainder="passthrough")
+    folds = (StratifiedKFold if votes else KFold)(shuffle=True, random_state=0)
+
+    def score(*models: Any) -> str:
+        scores = [
+            cross_val_score(make_pipeline(scale, each), X, y, cv=folds) for each in models
+        ]
+        return f"{np.mean(scores):.3f}"
+
+    if votes:
+        return score, FairKNNClassifier, KNeighborsClassifier
+    return score, FairKNNRegressor, KNeighborsRegressor
+
+
 def default_scores(run: Run) -> None:
     def row(name: str) -> Row:
-        X, y, numbers = _load(name)
-        scale = make_column_transformer(
-            (StandardScaler(), numbers), remainder="passthrough"
-        )
-        votes = len(np.unique(y)) <= 10
-        folds = (StratifiedKFold if votes else KFold)(shuffle=True, random_state=0)
-
-        def score(model: Any) -> float:
-            pipeline = make_pipeline(scale, model)
-            return cross_val_score(pipeline, X, y, cv=folds).mean()
-
-        fair = FairKNNClassifier if votes else FairKNNRegressor
-        ours = np.mean([score(fair(random_state=seed)) for seed in range(N_SEEDS)])
-        theirs = score(KNeighborsClassifier() if votes else KNeighborsRegressor())
+        score, fair, exact = _scorer(name)
         return {
             "table": name,
-            "rows": len(X),
-            "score": "accuracy" if votes else "R²",
-            "skfairnn": f"{ours:.3f}",
-            "scikit-learn": f"{theirs:.3f}",
+            "score": "accuracy" if fair is FairKNNClassifier else "R²",
+            "skfairnn": score(*(fair(random_state=seed) for seed in range(N_SEEDS))),
+            "scikit-learn": score(exact()),
         }
 
     run.report("scores", map(row, TABLES))
+
+
+def voters(run: Run) -> None:
+    """How the score moves with the two sizes, on a clean table and on a noisy one."""
+
+    def row(name: str, size: int) -> Row:
+        score, fair, exact = _scorer(name)
+        cells = {
+            f"{k} voters": score(
+                *(fair(k, neighborhood_size=size, random_state=seed) for seed in range(3))
+            )
+            for k in (5, 25, 100)
+            if k <= size
+        }
+        return {
+            "table": name,
+            "neighborhood_size": size,
+            "k-NN of that size": score(exact(size)),
+            **cells,
+        }
+
+    run.report(
+        "voters",
+        (row(name, size) for name in ("digits", "Wage") for size in (10, 50, 200)),
+    )

@@ -14,7 +14,6 @@ from harness import Row, Run, best_time, per_query, traced
 from jobs import SIZES, Job, reached, standard_jobs
 from matplotlib.figure import Figure
 from scipy import sparse
-from sklearn.neighbors import NearestNeighbors
 
 DENSE_PEERS = {
     "scikit-learn": peers.scikit_learn,
@@ -138,28 +137,6 @@ def by_backend(run: Run) -> None:
         return cells
 
     run.report("backends", map(row, standard_jobs(run)))
-
-
-def unstructured(run: Run) -> None:
-    def rows(width: int) -> Iterator[Row]:
-        points = np.random.default_rng(0).standard_normal((101_000, width))
-        X, queries = np.split(points, [100_000])
-        nearest = NearestNeighbors(algorithm="brute").fit(X).kneighbors(queries, 1000)[0]
-        radii = np.quantile(nearest[:, 0], 0.1), *np.median(nearest[:, [9, 999]], axis=0)
-        for size, radius in zip((0, 10, 1000), radii, strict=True):
-            job = Job("", X, queries, "euclidean", radius)
-            sampler = job.sampler().fit(X)
-            one, ten = job.times(sampler)
-            yield {
-                "columns": width,
-                "median ball": size,
-                "backend": sampler.backend_.name,
-                "1 draw, µs": one,
-                "10 draws, µs": ten,
-                "scikit-learn, µs": job.baseline_time(),
-            }
-
-    run.report("unstructured", (row for width in (8, 64, 512) for row in rows(width)))
 
 
 def near_duplicates(run: Run) -> None:

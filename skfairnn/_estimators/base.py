@@ -290,8 +290,8 @@ class SamplingEstimator(Estimator):
             Makes a neighbor's chance proportional to its weight: a non-negative number
             for each training row, a boolean mask of the rows allowed, or a non-increasing
             function that maps an array of distances to weights. A row of weight 0 is
-            never returned. Other than a mask, weights overrule ``strategy``: they are
-            always drawn by exact degrees.
+            never returned. Other than a mask, weights overrule ``strategy``. A pandas
+            Series is read by position.
         min_radius : float or array-like of shape (n_queries,), default=None
             Only rows at this distance or farther are neighbors.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None

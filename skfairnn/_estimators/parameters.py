@@ -47,12 +47,13 @@ backend : str or backend object, default="auto"
 strategy : str or strategy object, default="auto"
     How to draw: "exact_degree", "collect", "rank_segment", "approx_degree",
     "estimated_degree", "rank", "rank_perturbation", the biased baselines "bucket_uniform"
-    and "bucket_weighted", or an object from `skfairnn.strategies`. "auto" draws afresh
-    by exact degrees, and votes by lots, which are the same on every exact backend.
+    and "bucket_weighted", or an object from `skfairnn.strategies`. "auto" is fair, and
+    gives the same predictions on every exact backend.
 n_hashes : int or "auto", default="auto"
-    LSH's k, the hashes in each table's key. More make buckets smaller.
+    For locality-sensitive hashing (LSH): the functions in each table's key, also called
+    k. More make the buckets smaller.
 n_tables : int or "auto", default="auto"
-    LSH's L, the number of tables. More reach more neighbors.
+    For LSH: the number of tables, also called L. More of them miss fewer neighbors.
 recall : float, default=0.999
     A lower bound on the chance that a row at the radius can be drawn at all. 1 demands
     an exact backend. Explicit ``n_hashes`` and ``n_tables`` overrule it; see ``recall_``.

@@ -76,6 +76,17 @@ def _pilot(part: Part, blueprint: Blueprint, counts: bool = False) -> RowPilot:
     return RowPilot(part.space, find, blueprint, counts, workers)
 
 
+def _plan(
+    builder: _Builder, model: Part | None
+) -> tuple[Backend, Backend, dict[str, float]]:
+    """As `cheapest`; but the model's choice, if it had to make one."""
+    brute = builder.part.brute
+    if model is None or not model.costs:
+        return cheapest(builder.problem(brute, builder.part.radius, False), brute)
+    own = {each.name: clone(each) for each in model.backends} | {brute.name: brute}
+    return own[model.backend.name], own[model.exact.name], model.costs
+
+
 def _with_sizes_of(part: Part, recipe: Recipe) -> Recipe:
     plan = part.plan()
     goals = recipe.goals._replace(n_hashes=plan.n_hashes, n_tables=plan.n_tables)
@@ -109,17 +120,8 @@ def build_part(
     if wanted is not None:
         backend = first if wanted.name == first.name else wanted
         exact = backend if backend._finds_nearest else first
-    elif tree is None and model is not None and model.costs and not is_trivial(brute):
-        own = {each.name: clone(each) for each in model.backends} | {brute.name: brute}
-        backend, exact, part.costs = (
-            own[model.backend.name],
-            own[model.exact.name],
-            model.costs,
-        )
-    elif tree is None:
-        backend, exact, part.costs = cheapest(
-            builder.problem(brute, radius, False), brute
-        )
+    elif tree is None and not is_trivial(brute):
+        backend, exact, part.costs = _plan(builder, model)
     if exact is not brute:
         brute._stand_by()
     builder.fit(exact, radius, wanted is not None)

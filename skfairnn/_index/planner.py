@@ -22,9 +22,10 @@ _MARGIN = 1.5
 #: An approximate backend must beat the best exact one by this factor.
 _INEXACT_MARGIN = 2.0
 #: Up to this many columns the tree is taken without a trial: nothing beats it by much.
-_NARROW = 16
-#: Sparse rows are projected only if they use at most this many columns.
-_WIDEST = 4096
+_NARROW = 10
+#: Sparse rows are projected only if they use at most this many columns, and hold so many
+#: values that their codes take little memory beside them.
+_WIDEST, _SHORTEST = 4096, 64
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,9 @@ def is_trivial(brute: BruteForce) -> bool:
 def _candidates(problem: Problem) -> Iterator[Backend]:
     space, frame = problem.space, problem.frame
     backends = [family_for(space), InvertedIndex() if space.is_sparse else KDTree()]
-    if frame is not None and not (space.is_sparse and frame.width > _WIDEST):
+    if frame is not None and (
+        not space.is_sparse or (frame.width <= _WIDEST and space.row_size >= _SHORTEST)
+    ):
         backends += [Sieve(), SignSketch() if space.is_sparse else RotatedSketch()]
     for backend in backends:
         if (
@@ -130,7 +133,7 @@ def cheapest(
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """The best backend for draws, the best exact one, and the estimated costs of all."""
     candidates = list(_candidates(problem))
-    if is_trivial(brute) or not candidates:
+    if not candidates:
         return brute, brute, {}
     costs = {backend.name: backend._cost(problem) for backend in [brute, *candidates]}
 

@@ -140,11 +140,9 @@ class Space:
     @cached_property
     def _embedded(self) -> "Space":
         assert self.metric.base is not None
-        return (
-            self.metric.base({})
-            .over(self.metric.embed(self.convert(self.X)))
-            .in_strata(self.strata)
-        )
+        embed, row = self.metric.embed, self.take(slice(1))
+        X = self.X if embed(row) is row else embed(self.convert(self.X))
+        return self.metric.base({}).over(X).in_strata(self.strata)
 
     @cached_property
     def largest(self) -> Array:

@@ -26,7 +26,7 @@ def _less(values: Array, j: int, first: float, mean: float) -> Any:
 def _mean_over_first(values: Array) -> float:
     """The first value is taken off before, so that a constant row becomes exactly 0."""
     first, whole, lanes = (
-        np.float64(values[0]),
+        simd.item(values, 0),
         len(values) & ~7,
         simd.splat(0.0, np.float64),
     )
@@ -34,7 +34,7 @@ def _mean_over_first(values: Array) -> float:
         lanes = simd.add(lanes, _less(values, j, first, 0.0))
     total = simd.total(lanes)
     for j in range(whole, len(values)):
-        total += values[j] - first
+        total += simd.item(values, j) - first
     return total / len(values)
 
 

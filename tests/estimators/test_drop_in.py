@@ -174,7 +174,9 @@ def test_signatures(method):
         ]
         for kind in (FairNeighborSampler, NearestNeighbors)
     )
-    assert ours == theirs
+    assert ours[: len(theirs)] == theirs
+    added = {tuple(rest) for _, *rest in ours[len(theirs) :]}
+    assert added == {(None, inspect.Parameter.KEYWORD_ONLY)}
 
 
 def test_constructor_arguments_and_later_changes():

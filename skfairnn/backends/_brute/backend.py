@@ -69,13 +69,16 @@ class BruteForce(Backend):
 
     def _scan(self, lookup: Lookup, collector: Any, numbers: Array) -> None:
         """Offer the rows that may be in the balls of the queries with these numbers."""
-        if self._frame is None:
-            scan_given(collector, numbers)
-        elif self._frame.columns is None:
-            scan_rows(self._frame, lookup, collector, numbers)
-        else:  # should two threads build them, both get the same
-            self._columns = self._columns or by_column(lookup.space, self._frame.columns)
+        frame = self._frame
+        if self._columns is None and frame is not None and frame.columns is not None:
+            # Should two threads build them, both get the same.
+            self._columns = by_column(lookup.space, frame.columns)
+        if self._columns is not None:
             scan_columns(self._columns, lookup, collector, numbers)
+        elif frame is not None:
+            scan_rows(frame, lookup, collector, numbers)
+        else:
+            scan_given(collector, numbers)
 
     def _stand_by(self) -> None:
         """Give up the copy of sparse rows by column, until a query needs it."""

@@ -36,7 +36,7 @@ class KDTree(Backend):
     descends only until enough of what is left lies inside its ball, so the cost of a draw
     follows neither the size of the ball nor, beyond a logarithm, that of the data.
     Outliers and the scales of the columns do not matter. It is the fastest backend on
-    rows of up to about 16 columns, for ``kneighbors`` and ``radius_neighbors`` too.
+    rows of up to about ten columns, for ``kneighbors`` and ``radius_neighbors`` too.
     """
 
     name = "tree"
