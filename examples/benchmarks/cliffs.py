@@ -3,6 +3,7 @@
 import functools
 import itertools
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -71,7 +72,15 @@ class Case(NamedTuple):
 
 
 def cases() -> Iterator[Case]:
-    shapes = [(1000, 1), (1000, 8), (1000, 200), (50_000, 2), (50_000, 8), (50_000, 16)]
+    shapes = [
+        (1000, 1),
+        (1000, 8),
+        (1000, 64),
+        (1000, 200),
+        (50_000, 2),
+        (50_000, 8),
+        (50_000, 16),
+    ]
     for kind, shape in itertools.product(KINDS, [*shapes, (50_000, 40), (20_000, 200)]):
         yield Case(kind, *shape)
     for kind, width in ("normal", 1), ("outliers", 3), ("ties", 12), ("normal", 24):
@@ -125,8 +134,13 @@ def measure(case: Case) -> Iterator[Row]:
             calls[True, method] = functools.partial(getattr(ours, method), some)
         for name, rival in _rivals(ours, X).items():
             calls["rival", name] = functools.partial(rival.sample_neighbors, some)
-        times = race(calls, patience=0.1)
-        row = {"case": str(case), "ball": ball, "auto": ours.backend_.name}
+        times = race(calls, patience=0.05)
+        row = {
+            "case": str(case),
+            "small": len(X) <= 2048,
+            "ball": ball,
+            "auto": ours.backend_.name,
+        }
         listing, drawing = (
             times[False, "radius_neighbors"],
             times[True, "sample_neighbors"],
@@ -143,13 +157,15 @@ def measure(case: Case) -> Iterator[Row]:
 
 def hunt(run: Run) -> None:
     """Times relative to scikit-learn's, and to the best backend's: lower is better."""
-    rows = [row for case in cases() for row in measure(case)]
+    with warnings.catch_warnings(action="ignore"):  # scikit-learn's, about its own roots
+        rows = [row for case in cases() for row in measure(case)]
 
-    def worst(column: str) -> Row:
-        measured = [row for row in rows if column in row]
+    def worst(small: bool, column: str) -> Row:
+        measured = [row for row in rows if column in row and row["small"] == small]
         ratios = np.array([row[column] for row in measured])
         row = measured[ratios.argmax()]
         return {
+            "rows": "1,000" if small else "10,000 or more",
             "time of": column,
             "median ratio": float(np.median(ratios)),
             "above 1.5": f"{np.sum(ratios > 1.5)} of {len(ratios)}",
@@ -158,4 +174,11 @@ def hunt(run: Run) -> None:
         }
 
     methods = ["sample_neighbors", "count_neighbors", "kneighbors", "radius_neighbors"]
-    run.report("cliffs", map(worst, [*methods, "auto / best"]))
+    run.report(
+        "cliffs",
+        (
+            worst(small, column)
+            for small in (False, True)
+            for column in [*methods, "auto / best"]
+        ),
+    )

@@ -19,7 +19,7 @@ RADII = {
     "census": 0,
 }
 #: Lets the idle threads of OpenMP stop spinning.
-PAUSE = 0.03
+PAUSE = 0.05
 
 
 def sampler(radius: float, **parameters: Any) -> FairNeighborSampler:

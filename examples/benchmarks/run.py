@@ -25,6 +25,7 @@ def picture(run: Run) -> None:
 SECTIONS = {
     "picture": picture,
     "everyday": everyday.against_trees,
+    "speedups": speed.speedups,
     "peers": speed.against_peers,
     "exact": drop_in.exact_queries,
     "fairness": drop_in.fairness,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from harness import Row, Run, best_time, per_query, traced
+from harness import Row, Run, best_time, per_query, race, traced
 from jobs import SIZES, Job, reached, standard_jobs
 from matplotlib.figure import Figure
 from scipy import sparse
@@ -69,7 +69,7 @@ def _compare(job: Job) -> Iterator[Row]:
     of_sparse = SET_PEERS if job.metric == "jaccard" else TEXT_PEERS
     for name, peer in (of_sparse if sparse.issparse(job.X) else DENSE_PEERS).items():
         find, costs = _built(functools.partial(peer, job.X, job.peer_radius))
-        slow = peer in (peers.rejection, peers.datasketch)
+        slow = peer in (peers.rejection, peers.datasketch, peers.faiss_fast_scan)
         draws = (functools.partial(peers.draw, find, size=size) for size in SIZES)
         results[name] = (
             [per_query(d, job.queries[:1000], 1 if slow else 3) for d in draws],
@@ -115,17 +115,25 @@ def against_peers(run: Run) -> None:
     groups = [list(_compare(job)) for job in standard_jobs(run)]
     run.report("peers", (row for rows in groups for row in rows))
     run.save("peers", _plot(groups))
-    run.report(
-        "speedups",
-        (
-            {"job": ours["job"], "over": baseline["method"]}
-            | {
-                f"{n}, times faster": baseline[f"{n}, µs"] / ours[f"{n}, µs"]
-                for n in ("1 draw", "10 draws")
-            }
-            for ours, baseline, *_ in groups
-        ),
-    )
+
+
+def speedups(run: Run) -> None:
+    """Over the baseline. The table is named after ``NUMBA_CPU_NAME``, if that is set."""
+
+    def row(job: Job) -> Row:
+        draw, some = job.sampler().fit(job.X).sample_neighbors, job.queries[:1000]
+        calls = {size: functools.partial(draw, job.queries, size) for size in SIZES}
+        listing = functools.partial(peers.draw, job.baseline(), some, 1)
+        times = race({0: listing, **calls}, patience=1.5, pause=0.1)
+        baseline = times[0] * job.queries.shape[0] / some.shape[0]
+        return {
+            "job": job.name,
+            "1 draw": baseline / times[1],
+            "10 draws": baseline / times[10],
+        }
+
+    name = "_".join(["speedups", *os.environ.get("NUMBA_CPU_NAME", "").split()])
+    run.report(name, map(row, standard_jobs(run)))
 
 
 def by_backend(run: Run) -> None:

@@ -36,7 +36,12 @@ def _register(stub: Function, choose: Callable[..., Any], inlined: bool) -> Func
     """Let compiled code call ``stub``, as the function chosen by its arguments' types."""
 
     def compiled(kinds: Any) -> Any:
-        return compile_helper(choose(*kinds), tuple(map(types.unliteral, kinds)), inlined)
+        # Widening spares a second compilation for each kind of row number.
+        plain = (
+            types.int64 if kind == types.int32 else types.unliteral(kind)
+            for kind in kinds
+        )
+        return compile_helper(choose(*kinds), tuple(plain), inlined)
 
     class Template(AbstractTemplate):
         key = stub

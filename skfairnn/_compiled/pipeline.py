@@ -1,4 +1,4 @@
-"""A shorter way through numba's compiler, which takes half as long.
+"""A shorter way through numba's compiler, for code as plain as ours.
 
 numba optimizes every function that a kernel calls, and makes machine code for it, only to
 inline it and start again. Here a kernel is optimized once, with all its helpers in it.
@@ -11,6 +11,9 @@ from typing import Any
 from numba import types
 from numba.core import compiler, datamodel
 from numba.core.registry import cpu_target
+
+#: Passes for closures, array expressions and other things that kernels do not have.
+_UNUSED = "inline_closure_likes", "nopython_rewrites"
 
 
 class _Whole:
@@ -47,6 +50,13 @@ class Pipeline(compiler.Compiler):
             library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         else:
             library.enable_object_caching()
+
+    def define_pipelines(self) -> Any:
+        (passes,) = super().define_pipelines()
+        passes.passes[:] = [
+            step for step in passes.passes if step[0].name() not in _UNUSED
+        ]
+        return [passes]
 
 
 @functools.cache

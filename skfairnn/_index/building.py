@@ -82,7 +82,8 @@ def _plan(
     """As `cheapest`; but the model's choice, if it had to make one."""
     brute = builder.part.brute
     if model is None or not model.costs:
-        return cheapest(builder.problem(brute, builder.part.radius, False), brute)
+        problem = builder.problem(brute, builder.part.radius, False)
+        return cheapest(replace(problem, model=None), brute)
     own = {each.name: clone(each) for each in model.backends} | {brute.name: brute}
     return own[model.backend.name], own[model.exact.name], model.costs
 

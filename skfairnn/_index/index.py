@@ -182,6 +182,11 @@ class Index:
         return join(self._gather(ask, earliest, self._timed(request)))
 
     def count(self, request: Request) -> Array:
+        if isinstance(part := self.parts[0], SmallPart):  # it lists them all anyway
+            counts = np.concatenate(
+                self.map(lambda some: part.count(request[some]), request)
+            )
+            return np.column_stack([counts, np.full(len(counts), np.inf)])
         return np.concatenate(self._gather(_arrivals, earliest, request, summarize))
 
     def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:

@@ -18,7 +18,7 @@ from ..strategies._base import BaseStrategy
 #: Below this cost of a full scan, no index could repay its planning.
 _TRIVIAL = 10_000
 #: Estimates are rough, so an index must beat brute force by this factor.
-_MARGIN = 1.5
+_MARGIN = 1.2
 #: An approximate backend must beat the best exact one by this factor.
 _INEXACT_MARGIN = 2.0
 #: Up to this many columns the tree is taken without a trial: nothing beats it by much.

@@ -27,7 +27,10 @@ from .request import Request
 
 #: A row's number and a query's share one word with the top of the lot, to sort by.
 _ROW_BITS, _QUERY_BITS = 11, 12
-_MOST_VALUES = 2**19
+#: NumPy measures wide rows slowly, so for more values compiling soon pays.
+_MOST_VALUES = 2**17
+#: Up to this many fresh draws are picked by place. For more, lots are quicker.
+_FEW = 32
 _TINY = 1e-290
 
 
@@ -116,7 +119,8 @@ class SmallPart(Part):
     def _within(table: Array, limits: Array) -> tuple[Array, Array, Array]:
         """The pairs whose entries are finite and not above their query's limit."""
         flat = np.flatnonzero(table <= np.minimum(limits + _TINY, 1e308)[:, None])
-        owners = flat // table.shape[1]
+        ends = np.searchsorted(flat, table.shape[1] * np.arange(len(table) + 1))
+        owners = np.repeat(np.arange(len(table)), np.diff(ends))
         return flat, owners, flat - owners * table.shape[1]
 
     def _neighbors(self, queries: Queries) -> tuple[Array, Array]:
@@ -133,10 +137,10 @@ class SmallPart(Part):
             table, limits * (1 + error) - (1 - error) * squares
         )
         sure = limits * (1 - error) - (1 + error) * squares - _TINY
-        highest = table.ravel()[flat] + (2 * error * self._table.squares)[rows]
-        if len(close := np.flatnonzero(highest > sure[owners])):
-            distances = self._measure(queries, owners[close], rows[close])
-            far = close[distances > radius[owners[close]]]
+        highest = table.take(flat) + (2 * error * self._table.squares).take(rows)
+        close = np.flatnonzero(highest > sure.take(owners))
+        distances = self._measure(queries, owners[close], rows[close])
+        if len(far := close[distances > radius[owners[close]]]):
             owners, rows = np.delete(owners, far), np.delete(rows, far)
         return owners, rows
 
@@ -151,25 +155,38 @@ class SmallPart(Part):
         )
         return _scattered(len(queries), size, places, rows, distances, unit(lots))
 
+    def count(self, request: Request) -> Array:
+        owners = self._neighbors(request.queries.converted(self.space))[0]
+        return np.bincount(owners, minlength=len(request.queries))
+
     def arrivals(self, request: Request) -> Draws:
-        if not request.replace:  # fresh lots, as exponential times
+        if not request.replace and request.size > _FEW:  # fresh lots, as times
             draws = self.vote(request)
             drawn = draws.rows >= 0
             draws.times[drawn] = -np.log1p(-draws.times[drawn])
             return draws
         queries, size = request.queries.converted(self.space), request.size
         owners, rows = self._neighbors(queries)
-        counts = np.bincount(owners, minlength=len(queries))
-        some = np.flatnonzero(counts)
-        starts, counts = (np.cumsum(counts) - counts)[some, None], counts[some, None]
-        uniforms = unit(derive(queries.streams[some, None], np.arange(2 * size)))
-        picks = starts + (uniforms[:, :size] * counts).astype(np.intp)
-        times = np.cumsum(-np.log(uniforms[:, size:]), axis=1) / counts
-        distinct, back = np.unique(picks.ravel(), return_inverse=True)
+        ends = np.searchsorted(owners, np.arange(len(queries) + 1))
+        left = np.diff(ends)[:, None] - np.arange(size) * (not request.replace)
+        drawn, left = left > 0, np.maximum(left, 1)
+        uniforms = unit(derive(queries.streams[:, None], np.arange(2 * size)))
+        picks = (uniforms[:, :size] * left).astype(np.intp)
+        for j in reversed(range(0 if request.replace else size - 1)):
+            picks[:, j + 1 :] += (
+                picks[:, j + 1 :] >= picks[:, j, None]
+            )  # skip those taken
+        picks = (ends[:-1, None] + picks)[drawn]
+        times = np.cumsum(-np.log(uniforms[:, size:]) / left, axis=1)[drawn]
+        distinct, back = (
+            np.unique(picks, return_inverse=True)
+            if request.replace
+            else (picks, slice(None))
+        )
         distances = self._measure(queries, owners[distinct], rows[distinct])[back]
-        draws = no_draws(len(queries), size)
-        draws.put(some, Draws(rows[picks], distances.reshape(picks.shape), times))
-        return draws
+        return _scattered(
+            len(queries), size, np.flatnonzero(drawn), rows[picks], distances, times
+        )
 
     def draw(self, request: Request) -> Draws:
         return self.arrivals(request)

@@ -17,7 +17,7 @@ from .passes import ready_to_scan
 from .screens import admits, list_union, preload
 from .sets import Sets, count_slots, row_of, selected
 
-_LOOKAHEAD = 8
+_LOOKAHEAD = 16
 _CHUNK = 2**21
 
 
@@ -40,9 +40,9 @@ def _screen(sets: Sets, i: int, pool: Array, degrees: Array) -> tuple[int, int]:
     size = list_union(sets.screen, i, sets.family, chosen, pool, degrees)
     for j in range(size):
         preload(sets.screen, pool[np.uint64(min(j + _LOOKAHEAD, size - 1))])
-        if admits(sets.screen, i, pool[j], len(chosen)):
-            pool[np.uint64(kept)] = row_of(sets.family, pool[j])
-            kept += 1
+        element = pool[j]
+        pool[np.uint64(kept)] = row_of(sets.family, element)
+        kept += admits(sets.screen, i, element, len(chosen))
     return size, kept
 
 
@@ -104,4 +104,21 @@ def measure_rows(balls: Balls, rows: Array, first: int = 0) -> Array:
     """The distance from query ``first + i`` to each of ``rows[i]``; NaN off its ball."""
     out = np.empty(rows.shape)
     _measure_rows(balls, first, frozen(np.ascontiguousarray(rows, np.intp)), out)
+    return out
+
+
+@kernel
+def _shares_inside(balls: Balls, rows: Array, enough: int, out: Array) -> None:
+    for i in range(len(out)):
+        tried = hits = 0
+        while tried < len(rows) and hits < enough:
+            hits += not math.isnan(measure(balls, i, rows[tried]))
+            tried += 1
+        out[i] = hits / tried
+
+
+def shares_inside(balls: Balls, rows: Array, enough: int) -> Array:
+    """The share of these rows that is in each ball, until ``enough`` of them are."""
+    out = np.empty(len(balls.radius))
+    _shares_inside(balls, frozen(rows), int(enough), out)
     return out

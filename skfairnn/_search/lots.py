@@ -14,13 +14,13 @@ from .._compiled.jit import frozen, inline, kernel
 from .._compiled.random import mix, unit
 from .._utils.typing import Array
 from .balls import measure
-from .block import Search
+from .block import Search, fetch_row, passes
 from .draws import Draws, empty_draws
 from .passes import ready_to_scan
-from .screens import admits, list_union, preload
+from .screens import list_union, preload
 from .sets import row_of, selected
 
-_LOOKAHEAD = 8
+_LOOKAHEAD = 16
 
 
 @inline
@@ -50,13 +50,15 @@ def _lowest(search: Search, keys: Array, first_row: int, heap: Array, out: Draws
             for j in range(n):
                 band[np.uint64(count)] = j
                 count += (low <= lots[j]) & (lots[j] < high)
+            n_passed = 0
             for j in range(count):
                 preload(sets.screen, pool[band[min(j + _LOOKAHEAD, count - 1)]])
-                element, lot = pool[band[j]], lots[band[j]]
-                if has_room(heap, found, lot, 0.0) and admits(
-                    sets.screen, i, element, len(chosen)
-                ):
-                    row = row_of(sets.family, element)
+                band[np.uint64(n_passed)] = band[j]
+                n_passed += passes(search, i, pool[band[j]])
+            for j in range(n_passed):
+                fetch_row(search, pool[band[min(j + 2, n_passed - 1)]])
+                row, lot = row_of(sets.family, pool[band[j]]), lots[band[j]]
+                if has_room(heap, found, lot, 0.0):
                     distance = measure(search.balls, i, row)
                     if not math.isnan(distance):
                         found = keep(heap, found, lot, distance, float(row))

@@ -13,7 +13,16 @@ class _ExactRule(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
     def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
-        return family.layout == CELLS or below(rng, degree(family, chosen, element)) == 0
+        return below(rng, degree(family, chosen, element)) == 0
+
+
+class _DisjointRule(NamedTuple):
+    """Every degree is 1, so there is no coin to toss."""
+
+    unused: int = 0
+
+    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
+        return True
 
 
 class ExactDegree(BaseStrategy):
@@ -35,4 +44,5 @@ class ExactDegree(BaseStrategy):
     _takes_runs = True
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        reject(search, job, _ExactRule(), may_scan=True)
+        disjoint = search.sets.family.layout == CELLS
+        reject(search, job, _DisjointRule() if disjoint else _ExactRule(), may_scan=True)

@@ -166,3 +166,11 @@ def test_a_merge_follows_the_plan_that_there_is(make, monkeypatch):
     inside = true_distances(X[7990:8010], X[:11_500], "cosine") <= 0.3
     balls = reachable(sampler.set_params(if_short="pad"), X[7990:8010])
     assert balls == [np.flatnonzero(row).tolist() for row in inside]
+
+
+def test_a_plan_is_made_once_the_rows_are_worth_one():
+    X, sampler = few_axes(4000), FairNeighborSampler(1, radius=1, metric="cosine")
+    for batch in np.split(X, 8):
+        sampler.partial_fit(batch)
+    assert (sampler.kneighbors(X[::50])[1].ravel() == np.arange(0, 4000, 50)).all()
+    assert sampler._index.plans()[0].costs

@@ -5,9 +5,10 @@ import numpy as np
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._search.balls import Balls
-from ..._search.listing import measure_rows
+from ..._search.listing import shares_inside
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
+from ..._utils.limits import MAX_ROWS
 from ..._utils.typing import Array
 from .._base import Backend, Lookup
 from .._problem import Problem
@@ -37,6 +38,8 @@ class BruteForce(Backend):
     _scan_cost: float
     _distance_cost: float
     _trial_rows: Array
+    #: Trials stop at this many neighbors. In saved format 1 they never did.
+    _enough_hits: int = MAX_ROWS
 
     def _fit(self, problem: Problem) -> None:
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
@@ -51,6 +54,7 @@ class BruteForce(Backend):
         self._distance_cost = space.distance_cost
         n_trial_rows = int(min(n, 0.05 * self._scan_cost / self._distance_cost)) + 1
         self._trial_rows = problem.rng().integers(n, size=n_trial_rows)
+        self._enough_hits = 3
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """Narrow queries leave room in the cache for more."""
@@ -62,8 +66,7 @@ class BruteForce(Backend):
         return trials * self._distance_cost, self._scan_cost + _MARK_COST * ball_sizes
 
     def _crowded(self, balls: Balls, size: int) -> Array:
-        rows = np.tile(self._trial_rows, (len(balls.radius), 1))
-        share = np.mean(~np.isnan(measure_rows(balls, rows)), axis=1)
+        share = shares_inside(balls, self._trial_rows, self._enough_hits)
         trying, marking = self._costs(share * len(self._family.members), size)
         return trying < marking
 
@@ -113,6 +116,7 @@ class BruteForce(Backend):
         marking = marking + self._wasted(problem) * np.minimum(size / (sizes + 1), 1)
         noticed = -np.expm1(-sizes * len(self._trial_rows) / problem.space.n_rows)
         drawing = noticed * np.minimum(trying, marking) + (1 - noticed) * marking
-        return float(
-            np.mean(drawing) + (len(self._trial_rows) + size) * self._distance_cost
+        trials = np.minimum(
+            len(self._trial_rows), self._enough_hits * problem.space.n_rows / (sizes + 1)
         )
+        return float(np.mean(drawing + (trials + size) * self._distance_cost))

@@ -66,7 +66,7 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
     square, total = simd.total(squares), simd.total(sums)
     for j in range(whole, len(x)):
         gap = simd.item(x, j) - center[j]
-        square, total = square + gap**2, total + abs(gap)
+        square, total = square + gap * gap, total + abs(gap)
     if rows.geometry == ANGLE:
         scale = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
     if total * scale <= rows.edge:
@@ -79,7 +79,8 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
             out[j] = value = (
                 math.copysign(rows.edge, value) if abs(value) > rows.edge else value
             )
-            square, total = square + (value / scale) ** 2, total + abs(value / scale)
+            value /= scale
+            square, total = square + value * value, total + abs(value)
     if rows.term == GAPS:
         return -rows.error * total * scale
     if rows.term != PRODUCTS:
@@ -98,7 +99,9 @@ def _limit(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) -> f
     if rows.term == MISMATCHES:
         return reach
     if rows.term == PRODUCTS:
-        return reach * abs(reach) - (1.0 - rows.error) * queries.norms[j] ** 2
+        return (
+            reach * abs(reach) - (1.0 - rows.error) * queries.norms[j] * queries.norms[j]
+        )
     return as_score(rows.term, reach + rows.error * queries.norms[j])
 
 
@@ -108,11 +111,12 @@ def _scan(
     rows: _DenseRows,
     queries: _QueryPanels,
     chunk: Array,
+    own: Array,
     sums: Array,
     limits: Array,
 ) -> None:
     """A score is a row's own term plus a multiple of its sum with the query."""
-    n_queries, own = len(queries.numbers), sums[CHUNK:].reshape(-1)
+    n_queries = len(queries.numbers)
     factor = simd.splat(-2.0 if rows.term == PRODUCTS else 1.0, np.float32)
     for j in range(n_queries):
         limits[j] = _limit(collector, rows, queries, j)
@@ -171,6 +175,14 @@ def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> N
     panels = as_panels(points[:, :width].T, np.float32)
     queries = _QueryPanels(numbers, panels, norms, spherical, radius_scale)
     chunk = np.empty((CHUNK, width), np.float32)
-    sums = simd.aligned_zeros((CHUNK + CHUNK // 16, 16), np.float32)
+    sums = simd.aligned_zeros((CHUNK, 16), np.float32)
     limits = np.zeros(16 * len(panels), np.float32)
-    _scan(collector, frozen(rows), frozen(queries), chunk, sums, limits)
+    _scan(
+        collector,
+        frozen(rows),
+        frozen(queries),
+        chunk,
+        np.empty(CHUNK, np.float32),
+        sums,
+        limits,
+    )

@@ -155,6 +155,11 @@ class Sieve(Backend):
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         return with_smaller_cells(work, len(self._bodies), n_rows, CELL)
 
+    def _priced(self, space: Space) -> Prices:
+        if not hasattr(self, "_quads"):
+            return self._prices
+        return self._prices._replace(scan=0.1 + 0.012 * len(self._grids[0].step))
+
     def _overhead(self, n_rows: int, space: Space) -> float:
-        projecting = product_cost(space, self._bodies.shape[1], 8) + 2 * space.row_size
-        return 500 + projecting + 0.04 * self._boxes.cells.shape[1] * n_rows / CELL
+        projecting = product_cost(space, self._bodies.shape[1], 8) + 6 * space.row_size
+        return 1500 + projecting + 0.04 * self._boxes.cells.shape[1] * n_rows / CELL

@@ -9,6 +9,7 @@ from ..._compiled.heap import KEY, VALUE, pop, push
 from ..._compiled.jit import helper, inline, kernel
 from ..._compiled.terms import as_score
 from ..._metrics.frame import frame_radius
+from ..._metrics.pairs import fetch
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
 from ..._search.passes import append_marked
@@ -76,7 +77,12 @@ def collect(
             count = append_marked(hits, box * CELL, len(family.members), pool, 0)
             for j in range(count):
                 preload(screen, pool[j])
+            n_passed = 0
             for j in range(count):
-                row = family.members[pool[j]]
-                if admits(screen, i, pool[j], 1) and offer(nearest, i, row):
+                if admits(screen, i, pool[j], 1):
+                    pool[n_passed] = row = family.members[pool[j]]
+                    fetch(nearest.balls.pairs, row)
+                    n_passed += 1
+            for row in pool[:n_passed]:
+                if offer(nearest, i, row):
                     reach[i] = _reach(heads, i, screened_radius(nearest.balls, i))
