@@ -121,6 +121,20 @@ def item(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def float_at(_: Any, array: Any, offset: Any) -> Any:
+    """The float32 that starts ``offset`` bytes into an array of any type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = context.make_array(array)(context, builder, args[0]).data
+        address = builder.gep(builder.bitcast(start, cgutils.voidptr_t), [args[1]])
+        return builder.load(
+            builder.bitcast(address, ir.FloatType().as_pointer()), align=1
+        )
+
+    return types.float32(array, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Write to ``array.flat[offset]`` on."""
 
@@ -229,7 +243,7 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> Any:
     """Add to each 32-bit lane its four bytes of ``codes``, each times a 16-bit weight.
 
-    ``even`` and ``odd`` are 32-bit numbers that hold two weights each.
+    Each lane of ``even`` and ``odd`` holds two weights: for bytes 0 and 2, and 1 and 3.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -237,8 +251,7 @@ def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> A
         result, words = args[0], builder.bitcast(args[1], pairs)
         halves = builder.and_(words, pairs(255)), builder.lshr(words, pairs(8))
         for half, weights in zip(halves, args[2:], strict=True):
-            first = builder.insert_element(result.type(ir.Undefined), weights, _INT32(0))
-            weights = builder.bitcast(shuffle(builder, first, [0] * 16), pairs)
+            weights = builder.bitcast(weights, pairs)
             # In just this form, LLVM finds the instruction that multiplies and adds
             # pairs.
             products = builder.mul(builder.sext(half, wide), builder.sext(weights, wide))
@@ -248,7 +261,7 @@ def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> A
             result = builder.add(result, sums)
         return result
 
-    return total(total, codes, types.int32, types.int32), emit
+    return total(total, codes, total, total), emit
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:

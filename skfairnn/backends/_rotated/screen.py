@@ -56,12 +56,6 @@ def _limit(factors: Any, weights: Any) -> Any:
 
 
 @inline
-def _floats(word: Any) -> Any:
-    low, high = np.uint32(word), np.uint32(word >> np.uint64(32))
-    return np.uint32(low).view(np.float32), np.uint32(high).view(np.float32)
-
-
-@inline
 def _within(discord: Any, factors: Array, at: int, weights: Any) -> int:
     own = (
         simd.load(factors, at, np.float32),
@@ -126,7 +120,13 @@ class RotatedScreen(NamedTuple):
                     simd.add(count, count), simd.popcount(simd.both(wrong, sizes))
                 )
             total = simd.add(total, count)
-        factors = _floats(record[width - 2]) + _floats(record[width - 1])
+        end = 8 * width
+        factors = (
+            simd.float_at(record, end - 16),
+            simd.float_at(record, end - 12),
+            simd.float_at(record, end - 8),
+            simd.float_at(record, end - 4),
+        )
         return not np.float32(simd.total(total)) > _limit(
             factors, self.weights[np.uint64(i)]
         )

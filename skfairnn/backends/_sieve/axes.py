@@ -121,7 +121,8 @@ class Axes:
 
 def rotated_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
     """For Euclidean distances: principal coordinates, then the length of the rest."""
-    axes = principal_axes(sample, body_size(sample.shape[1]) - 1, rng)
+    # Five bytes are left for the length of the rest, and for the body's square.
+    axes = principal_axes(sample, body_size(sample.shape[1]) - 5, rng)
     # That last coordinate is the root of a difference of squares.
     error = 1e-6 + float(np.sqrt(32 * len(axes) * np.finfo(np.float64).eps))
     return Axes(

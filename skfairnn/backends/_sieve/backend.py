@@ -1,3 +1,6 @@
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ..._compiled.heap import new_heap
@@ -19,7 +22,7 @@ from .axes import HEAD, Axes, body_size, rotated_axes, summed_axes, tamed
 from .best_first import Heads, collect, widen
 from .boxes import CELL, FAN, Boxes, bound, kd_order, select
 from .codes import Codes, Grid, SieveScreen
-from .products import ProductCodes, Quads, as_quads, product_codes
+from .products import ProductBodies, ProductHeads, Quads, as_quads, weighted, with_squares
 
 _SAMPLE = 2048
 _CACHE = 2**25
@@ -34,7 +37,7 @@ class Sieve(Backend):
     """Cells of rows that a lower bound on the distance cannot rule out. Exact.
 
     Rows are projected on their principal axes and cut into cells of 64. A query is
-    screened against the cells' boxes, then 32 coordinates, then 128 or 192, and only then
+    screened against the cells' boxes, then 32 coordinates, then up to 192, and only then
     the row. It is fastest where a few axes explain much of the data, as in images or
     measurements. It also speeds up ``kneighbors`` and ``radius_neighbors``.
     """
@@ -69,7 +72,7 @@ class Sieve(Backend):
         learn = summed_axes if frame.order == 1 else rotated_axes
         self._axes = problem.model._axes if problem.model else learn(tamed(sample), rng)
         heads, bodies = self._axes(sample)
-        self._grids = Grid.of(heads, 1), Grid.of(bodies, 16)
+        self._grids = Grid.of(heads, 1), Grid.of(bodies, 16 if frame.order == 1 else 1)
 
     def _fit(self, problem: Problem) -> None:
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
@@ -79,12 +82,17 @@ class Sieve(Backend):
         head_grid, body_grid = self._grids
         heads = np.empty((n, len(head_grid.step)), np.float32)
         head_codes = np.empty(heads.shape, np.uint8)
-        body_codes = np.empty((n, len(body_grid.step)), np.uint8)
+        stored = (
+            partial(with_squares, step=body_grid.step) if frame.order == 2 else np.asarray
+        )
+        width = stored(np.zeros((1, len(body_grid.step)), np.uint8)).shape[1]
+        body_codes = np.empty((n, width), np.uint8)
 
         def encode(block: slice) -> tuple[float, float]:
             heads[block], body = self._axes(frame.rows(space.take(block)))
             head_codes[block], head_error = head_grid.encode(heads[block], frame.order)
-            body_codes[block], body_error = body_grid.encode(body, frame.order)
+            codes, body_error = body_grid.encode(body, frame.order)
+            body_codes[block] = stored(codes)
             return head_error, body_error
 
         errors = problem.workers.map(encode, n, space.rows_within(2**17), "Projecting")
@@ -101,29 +109,37 @@ class Sieve(Backend):
             self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
             self._heads[:] = head_codes[padded].swapaxes(1, 2)
 
+    def _codes(self, heads: Array, bodies: Array) -> tuple[Any, Any]:
+        """The rows' heads and bodies, each beside those of some queries."""
+        (head_grid, body_grid), (head_error, body_error) = self._grids, self._errors
+        head = head_grid.place(heads), head_grid.step, head_error
+        body = body_grid.place(bodies), body_grid.step, body_error
+        if hasattr(self, "_quads"):
+            return (
+                ProductHeads(
+                    self._quads, *weighted(*head, 4 * self._quads.codes.shape[1])
+                ),
+                ProductBodies(self._bodies, *weighted(*body, self._bodies.shape[1])),
+            )
+        return Codes(self._heads, *head[1:], -head[0]), Codes(
+            self._bodies, *body[1:], -body[0]
+        )
+
     def _aim(self, X: Matrix, radius: Array) -> tuple[Heads, SieveScreen]:
         image, order = self._frame.queries(X), self._frame.order
-        (head_grid, body_grid), (head_error, body_error) = self._grids, self._errors
         norms, error = lengths(image.points, order), float(self._axes.error)
-        head: Codes | ProductCodes
         if hasattr(self, "_quads"):
             heads, bodies, slack = self._axes.quickly(image.points, norms)
-            head = product_codes(
-                self._quads, head_grid.step, head_error, head_grid.place(heads)
-            )
             norms = norms + slack / (2 * error)  # which widens the reach by the slack
         else:
             heads, bodies = self._axes(image.points)
-            head = Codes(self._heads, head_grid.step, head_error, -head_grid.place(heads))
+        reach, none = (
+            widen(image.reach(radius).clip(-1e15, 1e15), norms, error),
+            np.empty(0, np.int64),
+        )
+        head, body = self._codes(heads, bodies)
         screen = SieveScreen(
-            term=GAPS if order == 1 else SQUARES,
-            head=head,
-            body=Codes(
-                self._bodies, body_grid.step, body_error, -body_grid.place(bodies)
-            ),
-            starts=np.empty(0, np.int64),
-            marks=np.empty(0, np.int64),
-            reach=widen(image.reach(radius).clip(-1e15, 1e15), norms, error),
+            GAPS if order == 1 else SQUARES, head, body, reach, none, none
         )
         points = np.ascontiguousarray(
             _boxed(heads, self._boxes.cells.shape[1]), np.float32

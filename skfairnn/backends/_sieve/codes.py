@@ -55,12 +55,23 @@ class Grid:
 
 
 class Codes(NamedTuple):
-    """The rows' codes, and a block of queries placed on the same grid."""
+    """The rows' codes, and a block of queries, negated, on the same grid."""
 
     rows: Array
     step: Array
     error: float
     queries: Array
+
+    def body_within(self, term: int, i: int, element: int, reach: float) -> bool:
+        codes, query = self.rows[element], self.queries[i]
+        total = simd.splat(0.0, np.float32)
+        for j in range(0, len(codes), 16):  # stopping early would cost more than it saves
+            step, minus = (
+                simd.load(self.step, j, np.float32),
+                simd.load(query, j, np.float32),
+            )
+            total = _add(term, total, codes, j, step, minus)
+        return not simd.total(total) > as_score(term, reach + self.error)
 
     def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
         codes, later = self.rows[cell], self.rows[coming]
@@ -84,17 +95,9 @@ def _add(term: int, total: Any, codes: Array, offset: int, step: Any, minus: Any
     return add_gap(term, total, gap)
 
 
-@inline
-def body_score(term: int, body: Codes, i: int, element: int, limit: float) -> float:
-    """The score by a row's codes; it may stop early once past the limit."""
-    codes, query = body.rows[element], body.queries[i]
-    total = simd.splat(0.0, np.float32)
-    for j in range(0, len(codes), 16):
-        step, minus = simd.load(body.step, j, np.float32), simd.load(query, j, np.float32)
-        total = _add(term, total, codes, j, step, minus)
-        if j & 48 == 48 and simd.total(total) > limit:  # spare the next cache line
-            break
-    return simd.total(total)
+@dispatched
+def body_within(body: Any, term: int, i: int, element: int, reach: float) -> bool:
+    raise NotImplementedError
 
 
 @dispatched
@@ -104,27 +107,23 @@ def cell_hits(head: Any, term: int, i: int, cell: int, coming: int, reach: float
 
 
 class SieveScreen(NamedTuple):
-    """Scans read the heads, stored by cell and axis; probes read the bodies, by row.
-
-    The queries are negated, so that a gap is one multiply-add.
-    """
+    """Scans read the heads, stored by cell and axis; probes read the bodies, by row."""
 
     term: int
     head: Any  # with `cell_hits`
-    body: Codes
+    body: Any  # with `body_within`
     reach: Array
     #: From ``starts[i]`` on, the marks of the cells of query ``i``.
     starts: Array
     marks: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        limit = as_score(self.term, self.reach[i] + self.body.error)
-        return not body_score(self.term, self.body, i, element, limit) > limit
+        return body_within(self.body, self.term, i, element, self.reach[np.uint64(i)])
 
     def preload(self, element: int) -> None:
-        width = self.body.rows.shape[1]  # few rows get past their first two cache lines
-        simd.prefetch(self.body.rows, element * width)
-        simd.prefetch(self.body.rows, element * width + min(width, 128) - 1)
+        width = self.body.rows.shape[1]
+        for j in range(0, width, 64):
+            simd.prefetch(self.body.rows, element * width + j)
 
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array

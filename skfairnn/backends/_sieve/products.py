@@ -1,4 +1,4 @@
-"""Heads that are scanned by whole-number products, for Euclidean distances.
+"""Codes that are compared by whole-number products, for Euclidean distances.
 
 A squared gap is the row's square, less twice a product, plus the query's square. Rounding
 the query's weights to 16 bits only moves it a little, and its reach grows by as much.
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import inline
-from ..._compiled.terms import as_score
+from ..._compiled.terms import SQUARES, as_score
 from ..._metrics.rows import lengths
 from ..._utils.typing import Array
 from .boxes import CELL
@@ -38,6 +38,20 @@ def as_quads(codes: Array, step: Array) -> Quads:
     return Quads(quads, squares)
 
 
+def with_squares(codes: Array, step: Array) -> Array:
+    """Bodies in whole cache lines, each with its square in its last four bytes."""
+    rows = np.zeros((len(codes), -(-(len(step) + 4) // 64) * 64), np.uint8)
+    rows[:, : len(step)] = codes
+    rows.view(np.float32)[:, -1] = lengths(codes * step) ** 2 * (1 - _ROUNDING)
+    return rows
+
+
+@inline
+def _limit(terms: Array, reach: float) -> float:
+    """The most that a row's square, less twice its product, can be."""
+    return as_score(SQUARES, reach + terms[2]) * (1 + _ROUNDING) - terms[1]
+
+
 @inline
 def _within(dots: Any, squares: Array, at: int, unit: Any, limits: Any) -> int:
     own = simd.load(squares, at, np.float32)
@@ -46,11 +60,11 @@ def _within(dots: Any, squares: Array, at: int, unit: Any, limits: Any) -> int:
     )
 
 
-class ProductCodes(NamedTuple):
+class ProductHeads(NamedTuple):
     """The rows' heads, and a block of queries as weights."""
 
     rows: Quads
-    #: Of shape (queries, axes / 4, 2): the weights of axes 0 and 2, and of 1 and 3.
+    #: Of shape (queries, 2, axes / 4): the weights of axes 0 and 2, and of 1 and 3.
     weights: Array
     #: For each query: minus twice a weight's unit, its square, and the error of a gap.
     terms: Array
@@ -61,7 +75,8 @@ class ProductCodes(NamedTuple):
         for j in range(0, 256, 64):
             simd.prefetch(self.rows.squares[coming], j >> 2)
         for quad in range(len(codes)):
-            at, even, odd = 4 * CELL * quad, weights[quad, 0], weights[quad, 1]
+            at, even = 4 * CELL * quad, simd.splat(weights[0, quad], np.int32)
+            odd = simd.splat(weights[1, quad], np.int32)
             for j in range(0, 256, 64):
                 simd.prefetch(self.rows.codes[coming], at + j)
             a = simd.add_weighted_bytes(a, simd.load(codes, at, np.uint8), even, odd)
@@ -72,25 +87,47 @@ class ProductCodes(NamedTuple):
             d = simd.add_weighted_bytes(
                 d, simd.load(codes, at + 192, np.uint8), even, odd
             )
-        limit = as_score(term, reach + terms[2]) * (1 + _ROUNDING) - terms[1]
+        limit = _limit(terms, reach)
         unit, limits = simd.splat(terms[0], np.float32), simd.splat(limit, np.float32)
         own = self.rows.squares[cell]
         low = _within(a, own, 0, unit, limits) | _within(b, own, 16, unit, limits)
         return low | _within(c, own, 32, unit, limits) | _within(d, own, 48, unit, limits)
 
 
-def product_codes(rows: Quads, step: Array, error: float, placed: Array) -> ProductCodes:
-    """For queries that are placed on the rows' grid."""
+class ProductBodies(NamedTuple):
+    """As `ProductHeads`, for rows `with_squares`."""
+
+    rows: Array
+    weights: Array
+    terms: Array
+
+    def body_within(self, term: int, i: int, element: int, reach: float) -> bool:
+        codes, query = self.rows[np.uint64(element)], np.uint64(i)
+        weights, terms, dots = (
+            self.weights[query],
+            self.terms[query],
+            simd.splat(0, np.int32),
+        )
+        for j in range(0, len(codes), 64):
+            even = simd.load(weights, j >> 2, np.int32)
+            odd = simd.load(weights, (j + len(codes)) >> 2, np.int32)
+            dots = simd.add_weighted_bytes(dots, simd.load(codes, j, np.uint8), even, odd)
+        square = simd.float_at(codes, len(codes) - 4)
+        return not square + terms[0] * simd.total(dots) > _limit(terms, reach)
+
+
+def weighted(placed: Array, step: Array, error: float, width: int) -> tuple[Array, Array]:
+    """The weights and terms of queries that are placed on a grid, for codes this wide."""
     step = step.astype(np.float64)
     exact = placed * step
-    unit = np.maximum(exact.max(axis=1), 1e-30) / 32767
-    weights = np.zeros((len(placed), 4 * rows.codes.shape[1]), np.int16)
-    weights[:, : len(step)] = rounded = np.rint(exact / unit[:, None])
-    moved = rounded * unit[:, None] / np.where(step > 0, step, 1)
-    terms = [
+    unit = np.maximum(exact.max(axis=1, keepdims=True), 1e-30) / 32767
+    weights = np.zeros((len(placed), width), np.int16)
+    weights[:, : len(step)] = rounded = np.rint(exact / unit)
+    moved = rounded * unit / np.where(step > 0, step, 1)
+    terms = (
         -2 * unit,
         lengths(moved) ** 2 * (1 - _ROUNDING),
         error + lengths(moved - placed),
-    ]
-    pairs = np.ascontiguousarray(weights.reshape(len(placed), -1, 2, 2).swapaxes(2, 3))
-    return ProductCodes(rows, pairs.view(np.int32)[..., 0].copy(), np.column_stack(terms))
+    )
+    halves = np.stack([weights[:, ::2], weights[:, 1::2]], axis=1)
+    return halves.view(np.int32), np.column_stack(terms)
