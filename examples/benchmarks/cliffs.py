@@ -141,10 +141,8 @@ def measure(case: Case) -> Iterator[Row]:
             "ball": ball,
             "auto": ours.backend_.name,
         }
-        listing, drawing = (
-            times[False, "radius_neighbors"],
-            times[True, "sample_neighbors"],
-        )
+        listing = times[False, "radius_neighbors"]
+        drawing = times[True, "sample_neighbors"]
         for (side, method), seconds in times.items():
             if side is True:
                 row[method] = seconds / times.get((False, method), listing)

@@ -16,9 +16,7 @@ from skfairnn.audit import audit_fairness
 def exact_queries(run: Run) -> None:
     def rows(job: Job) -> Iterator[Row]:
         ours, queries = job.sampler(n_neighbors=10).fit(job.X), job.queries[:1000]
-        if (
-            job.metric == "jaccard"
-        ):  # scikit-learn refuses it; both stand beside the product
+        if job.metric == "jaccard":  # scikit-learn refuses it
             listing = partial(job.baseline(), size=0)
             others = {"kneighbors": listing, "radius_neighbors": listing}
         else:

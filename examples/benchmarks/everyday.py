@@ -129,10 +129,8 @@ def _odd_jobs() -> Iterator[tuple[str, Callable[[], Any], Callable[[], Any]]]:
     """A name, our call, and scikit-learn's."""
     rng = np.random.default_rng(0)
     X, queries = rng.random((100_000, 3)), rng.random((200, 3))
-    ours, theirs = (
-        sampler(0.05).fit(X),
-        NearestNeighbors(n_neighbors=10, radius=0.05).fit(X),
-    )
+    ours = sampler(0.05).fit(X)
+    theirs = NearestNeighbors(n_neighbors=10, radius=0.05).fit(X)
     for own, other in [
         ("sample_neighbors", "radius_neighbors"),
         ("kneighbors", "kneighbors"),

@@ -47,10 +47,8 @@ def race(
                 times = [_timed(call)]
                 while sum(times) < pause:
                     times.append(_timed(call))
-                best[name], spent[name] = (
-                    min(best[name], *times),
-                    spent[name] + sum(times),
-                )
+                best[name] = min(best[name], *times)
+                spent[name] = spent[name] + sum(times)
     return best
 
 

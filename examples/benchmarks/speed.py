@@ -60,9 +60,7 @@ def _recall(found: Any, truth: Any) -> str:
 
 def _compare(job: Job) -> Iterator[Row]:
     checked = job.queries[:N_CHECKED]
-    truth = (
-        job.sampler().fit(job.X).count_neighbors(checked, rtol=0)
-    )  # this also compiles
+    truth = job.sampler().fit(job.X).count_neighbors(checked, rtol=0)  # and compile
     sampler, costs = _built(lambda: job.sampler().fit(job.X))
     results = {f"skfairnn ({sampler.backend_.name})": (job.times(sampler), costs)}
     recalls = [_recall(reached(sampler, checked, truth), truth)]

@@ -86,10 +86,8 @@ def run_of(values: str, offsets: str) -> Any:
             )
             ends = (args[1], builder.add(args[1], args[1].type(1)))
             start, stop = (builder.load(builder.gep(bounds.data, [end])) for end in ends)
-            run.data, run.nitems = (
-                builder.gep(run.data, [start]),
-                builder.sub(stop, start),
-            )
+            run.data = builder.gep(run.data, [start])
+            run.nitems = builder.sub(stop, start)
             run.shape = cgutils.pack_array(builder, [run.nitems])
             return run._getvalue()
 

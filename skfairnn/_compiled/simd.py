@@ -84,10 +84,8 @@ def _widen(builder: Any, value: Any, stored: Any, wanted: Any) -> Any:
         bits = builder.and_(
             builder.shl(builder.sext(value, whole), whole(13)), whole(0x8FFFE000 - 2**32)
         )
-        value, stored = (
-            builder.fmul(builder.bitcast(bits, single), single(2.0**112)),
-            types.float32,
-        )
+        value = builder.fmul(builder.bitcast(bits, single), single(2.0**112))
+        stored = types.float32
     if value.type == wanted:
         return value
     if isinstance(stored, types.Float):
@@ -237,31 +235,6 @@ largest = _unary(
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, rounded once: in software where the processor cannot do that."""
     return a(a, a, a), lambda context, ops, _, args: _call(ops, "llvm.fma", *args)
-
-
-@intrinsic
-def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> Any:
-    """Add to each 32-bit lane its four bytes of ``codes``, each times a 16-bit weight.
-
-    Each lane of ``even`` and ``odd`` holds two weights: for bytes 0 and 2, and 1 and 3.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pairs, wide = (ir.VectorType(ir.IntType(bits), BYTES // 2) for bits in (16, 32))
-        result, words = args[0], builder.bitcast(args[1], pairs)
-        halves = builder.and_(words, pairs(255)), builder.lshr(words, pairs(8))
-        for half, weights in zip(halves, args[2:], strict=True):
-            weights = builder.bitcast(weights, pairs)
-            # In just this form, LLVM finds the instruction that multiplies and adds
-            # pairs.
-            products = builder.mul(builder.sext(half, wide), builder.sext(weights, wide))
-            sums = builder.add(
-                *(shuffle(builder, products, range(j, 32, 2)) for j in (0, 1))
-            )
-            result = builder.add(result, sums)
-        return result
-
-    return total(total, codes, total, total), emit
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:

@@ -1,4 +1,4 @@
-"""Fitting an index and drawing from it: what all the neighbor estimators do."""
+"""From a call's arguments to its draws: what all the neighbor estimators do."""
 
 from typing import Any
 
@@ -6,157 +6,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._compiled.announcing import announcing
-from .._index.planner import Blueprint
-from .._index.protocol import AnyIndex
 from .._index.queries import Queries
 from .._index.request import Request
-from .._index.seeds import Seeds
-from .._index.strata import Strata
-from .._metrics.base import NO_STRATA, Metric
-from .._metrics.names import as_metric, effective_metric, kind_of, plain_metric
 from .._search.draws import Draws
 from .._utils.arrays import filled
 from .._utils.checks import InvalidArgumentError, check_count, is_number
 from .._utils.limits import check_memory
 from .._utils.records import changed
-from .._utils.threads import Workers
-from .._utils.typing import Array, Matrix, RandomState
+from .._utils.typing import Array, RandomState
 from .exclusions import check_exclude
-from .fitted import metric_of
+from .fitting import IndexedEstimator
 from .inputs import check_radii, check_weights, validate_rows
-from .parameters import check_parameters, recipe_for
 from .short import fill_with_nearest, report_short
-from .state import Estimator
 
 #: An index, a distance and a time, and a copy of each while blocks are joined.
 _BYTES_PER_DRAW = 48
 
 
-class SamplingEstimator(Estimator):
+class SamplingEstimator(IndexedEstimator):
     """The audit builds requests as the query methods do, and may call the same steps.
 
     They are `_queries`, `_around`, `_keyed`, `_size`, `_request`, `_afresh` and `_draw`.
     """
-
-    _index: AnyIndex
-    _strata: Strata | None = None
-    n_neighbors: int
-    radius: float | str
-    neighborhood_size: int | str
-    metric: Any
-    p: float
-    metric_params: dict[str, Any] | None
-    approx_factor: float
-    if_short: str
-    strategy: Any
-    algorithm: str
-    leaf_size: int
-    n_jobs: int | None
-    random_state: RandomState
-    verbose: int
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep the arguments of ``__init__``, untouched, under their own names."""
-        self.__dict__.update(
-            (name, value) for name, value in arguments.items() if name != "self"
-        )
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.input_tags.pairwise = self._pairwise
-        tags.input_tags.positive_only = tags.input_tags.pairwise
-        tags.input_tags.allow_nan = kind_of(self.metric).allows_nan
-        return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_index")
-
-    @property
-    def _pairwise(self) -> bool:
-        return kind_of(self.metric).pairwise
-
-    @property
-    def _signed(self) -> bool:
-        """Whether distances can be negative."""
-        return kind_of(self.metric).signed
-
-    def _workers(self, metric: Metric) -> Workers:
-        workers = Workers(self.n_jobs and int(self.n_jobs), self.verbose > 0)
-        return workers.serial_by_default() if metric.calls_python else workers
-
-    def _check_parameters(self) -> None:
-        check_parameters(self)
-
-    def _automatic_size(self, n_neighbors: int, n_rows: int) -> int:
-        return min(10 * n_neighbors, max(n_neighbors, n_rows // 50))
-
-    def _least_neighbors(self) -> int:
-        """How many neighbors an automatic radius must give nine rows in ten; or 0."""
-        return int(self.n_neighbors or 5) if self.neighborhood_size == "auto" else 0
-
-    def _neighborhood_size(self, n_rows: int) -> int:
-        if self.neighborhood_size == "auto":
-            return min(self._automatic_size(int(self.n_neighbors or 5), n_rows), n_rows)
-        return min(int(self.neighborhood_size), n_rows)
-
-    def _resolve_metric(self, X: Matrix, given: Any) -> Metric:
-        name, params = effective_metric(self.metric, self.p, self.metric_params)
-        algorithm = self.algorithm
-        if (theirs := metric_of(given)) is not None:
-            (name, params), algorithm = plain_metric(theirs), "auto"
-        self.effective_metric_, self.effective_metric_params_ = name, params
-        params = kind_of(name).by_position(
-            params, getattr(self, "feature_names_in_", None)
-        )
-        return as_metric(name, params, algorithm, self.leaf_size, X)
-
-    def _expect_strata(self, given: bool) -> None:
-        if given != (self._strata is not None):
-            raise InvalidArgumentError(
-                "strata were given, but the rows were fitted without. Pass strata to fit "
-                "too."
-                if given
-                else "The rows were fitted with strata, so X needs them too. Pass strata."
-            )
-
-    def _learn_strata(self, strata: Any, n_rows: int, reset: bool) -> Array:
-        """The codes of the strata of new training rows."""
-        if reset:
-            self._strata = None if strata is None else Strata()
-        self._expect_strata(strata is not None)
-        if self._strata is None:
-            return NO_STRATA
-        self._strata, codes = self._strata.extended(strata, n_rows)
-        return codes
-
-    def _build(self, X: Matrix, given: Any = None, strata: Array = NO_STRATA) -> None:
-        """Index checked rows. ``given`` is what the user passed for them."""
-        self._check_parameters()
-        self._seeds = Seeds.of(self.random_state)
-        radius = float(self.radius) if is_number(self.radius) else None
-        size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
-        recipe, seed, workers = recipe_for(self), self._seeds.index, self._workers(metric)
-        least = self._least_neighbors() if self.radius != "adaptive" else 0
-        blueprint = Blueprint(metric, recipe, radius, size, seed, workers, least, strata)
-        with announcing(workers.verbose):
-            self._adopt(self._new_index(X, blueprint))
-
-    def _new_index(self, X: Matrix, blueprint: Blueprint) -> AnyIndex:
-        raise NotImplementedError
-
-    def _adopt(self, index: AnyIndex) -> None:
-        self._index, self.n_samples_fit_, self.radius_ = index, index.n_rows, index.radius
-        plans, self.strategy_ = index.plans(), index.recipe.strategy
-        self.backend_, self.recall_ = plans[0].backend, min(plan.recall for plan in plans)
-        self.n_hashes_, self.n_tables_ = plans[0].n_hashes, plans[0].n_tables
-        if self.verbose > 0:
-            print(
-                f"[{type(self).__name__}] radius {self.radius_:.6g}, "
-                f"strategy {self.strategy_.name}"
-            )
-            print("\n".join(f"  {plan}" for plan in plans))
 
     def _queries(
         self,
@@ -183,9 +54,8 @@ class SamplingEstimator(Estimator):
         if exclude is not None:
             constraints |= check_exclude(exclude, n, self.n_samples_fit_)
         skip = np.arange(n) if X is None else -1
-        return Queries.of(rows, np.inf, np.zeros(n, np.uint64), skip).constrained(
-            **constraints
-        )
+        queries = Queries.of(rows, np.inf, np.zeros(n, np.uint64), skip)
+        return queries.constrained(**constraints)
 
     def _keyed(self, queries: Queries, random_state: RandomState) -> Queries:
         """Give them fresh random streams. This counts as a call, so check first."""
@@ -315,10 +185,8 @@ class SamplingEstimator(Estimator):
         indices : ndarray of shape (n_queries, n_neighbors)
             Numbers of training rows. See ``if_short`` for queries that have too few.
         """
-        queries, fill = (
-            self._queries(X, strata, min_radius, exclude),
-            self.if_short == "nearest",
-        )
+        queries = self._queries(X, strata, min_radius, exclude)
+        fill = self.if_short == "nearest"
         size = self._size(n_neighbors, queries, exactly=fill and not replace)
         barred, rates = check_weights(weights, self.n_samples_fit_, self._signed)
         self._check_max_uses(max_uses)

@@ -9,10 +9,10 @@ from sklearn.utils.validation import column_or_1d
 
 from .._utils.checks import is_among
 from .._utils.typing import Array, RandomState
-from .fitted import rows_in
 from .parameters import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import remedies
+from .stand_ins import rows_in
 
 
 def _parties(codes: Array) -> Array:

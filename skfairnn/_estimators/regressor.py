@@ -6,9 +6,9 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
 from .._utils.typing import Array, RandomState
-from .fitted import rows_in
 from .parameters import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
+from .stand_ins import rows_in
 
 
 @documented(if_short="nearest", own=WEIGHTS_DOC, size=PREDICTOR_SIZE)

@@ -13,11 +13,11 @@ from .._search.listing import Listing
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix, RandomState
 from .counts import CountingEstimator
-from .fitted import rows_in
 from .graphs import by_distance, check_mode, even_graph, graph, nearest_first, ragged
 from .inputs import validate_rows
 from .kneighbors import KNeighborsEstimator, require_full
 from .parameters import documented
+from .stand_ins import rows_in
 
 #: How near a row must be to count as identical, under a metric that rounds.
 _ROUNDING = 1e-12

@@ -102,10 +102,8 @@ class Index:
         """A new index that also holds a copy of ``X``."""
         total = self.n_rows + X.shape[0]
         check_rows(total)
-        parts, blocks = (
-            list(self.parts),
-            [self.metric.store(X, self.space.is_sparse, copy=True)],
-        )
+        parts = list(self.parts)
+        blocks = [self.metric.store(X, self.space.is_sparse, copy=True)]
         while parts and not (
             self.recipe.strategy._merges
             and not isinstance(parts[-1], SmallPart)
@@ -192,10 +190,8 @@ class Index:
     def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:
         for part in self.parts:  # here, so that no two of our threads build one
             if not part.searched_for_copies:
-                part.distinct, part.searched_for_copies = (
-                    distinct_rows(part, self.recipe),
-                    True,
-                )
+                part.distinct = distinct_rows(part, self.recipe)
+                part.searched_for_copies = True
 
         def ask(part: Part, share: Request) -> Draws:
             searched, copies = part.distinct or (part, NO_COPIES)

@@ -169,11 +169,9 @@ class Part:
                 yield listing._replace(queries=numbers[which][listing.queries])
 
     def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
-        space, queries, size = (
-            self.space,
-            request.queries.converted(self.space),
-            request.size,
-        )
+        space = self.space
+        queries = request.queries.converted(self.space)
+        size = request.size
         # A query's own row may be skipped, and a filter may leave out any number.
         wanted = space.n_rows if queries.constraints else size + (queries.skip.max() >= 0)
         pairs, radius = space.nearest_pairs(queries.X, int(wanted))

@@ -68,9 +68,8 @@ def _by_lot(queries: Queries, owners: Array, rows: Array) -> Array:
     """The rows, in each query's order of lots."""
     words = _lots(queries, owners, rows) >> np.uint64(_QUERY_BITS + _ROW_BITS)
     words <<= np.uint64(_ROW_BITS)
-    words |= owners.astype(np.uint64) << np.uint64(64 - _QUERY_BITS) | rows.astype(
-        np.uint64
-    )
+    words |= owners.astype(np.uint64) << np.uint64(64 - _QUERY_BITS)
+    words |= rows.astype(np.uint64)
     # Short runs, already in order among themselves, suit a merge sort.
     words.sort(kind="stable" if len(words) < 32 * len(queries) else None)
     return words.astype(np.intp) & 2**_ROW_BITS - 1
@@ -149,10 +148,8 @@ class SmallPart(Part):
         owners, rows = self._neighbors(queries)
         kept, places = _first(owners, len(queries), size)
         owners, rows = owners[kept], _by_lot(queries, owners, rows)[kept]
-        distances, lots = (
-            self._measure(queries, owners, rows),
-            _lots(queries, owners, rows),
-        )
+        distances = self._measure(queries, owners, rows)
+        lots = _lots(queries, owners, rows)
         return _scattered(len(queries), size, places, rows, distances, unit(lots))
 
     def count(self, request: Request) -> Array:
@@ -173,9 +170,8 @@ class SmallPart(Part):
         uniforms = unit(derive(queries.streams[:, None], np.arange(2 * size)))
         picks = (uniforms[:, :size] * left).astype(np.intp)
         for j in reversed(range(0 if request.replace else size - 1)):
-            picks[:, j + 1 :] += (
-                picks[:, j + 1 :] >= picks[:, j, None]
-            )  # skip those taken
+            later = picks[:, j + 1 :]
+            later += later >= picks[:, j, None]  # step over what is taken
         picks = (ends[:-1, None] + picks)[drawn]
         times = np.cumsum(-np.log(uniforms[:, size:]) / left, axis=1)[drawn]
         distinct, back = (
@@ -194,10 +190,8 @@ class SmallPart(Part):
     def listings(self, request: Request) -> Iterator[Listing]:
         queries = request.queries.converted(self.space)
         owners, rows = self._neighbors(queries)
-        counts, distances = (
-            np.bincount(owners, minlength=len(queries)),
-            self._measure(queries, owners, rows),
-        )
+        counts = np.bincount(owners, minlength=len(queries))
+        distances = self._measure(queries, owners, rows)
         yield Listing(np.arange(len(queries)), counts, rows, distances)
 
     def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:

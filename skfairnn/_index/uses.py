@@ -42,10 +42,8 @@ def _take(
                 free &= out.rows[i, earlier] != row
             if free:
                 uses_left[row] -= 1
-                out.rows[i, turn], out.distances[i, turn] = (
-                    row,
-                    offers.distances[j, at - 1],
-                )
+                out.rows[i, turn] = row
+                out.distances[i, turn] = offers.distances[j, at - 1]
                 break
             in_vain += 1
         cursors[j] = at

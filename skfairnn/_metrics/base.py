@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._utils.arrays import filled
+from .._utils.arrays import filled, is_mapped
 from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
@@ -77,16 +77,15 @@ class Metric:
     def store(self, X: Matrix, to_sparse: bool, copy: bool = False) -> Matrix:
         """Bring them to the form in which they are kept, which may be narrower.
 
-        Unless ``copy``, dense float32 and float64 and read-only rows stay the user's own.
+        Unless ``copy``, dense float32 and float64 rows and memory maps are not copied.
         """
         if self.formula is None or (self.allows_nan and X.dtype == np.float16):
             X = self.convert(X, to_sparse)
         elif to_sparse:
-            own = sparse.issparse(X) and X.data.flags.writeable
-            return canonical(X, copy=copy or own)
+            return canonical(X, copy=copy or not is_mapped(X.data))
         elif sparse.issparse(X):
             return self.convert(X, to_sparse)
-        return X.copy() if copy or (X.dtype in NARROW and X.flags.writeable) else X
+        return X.copy() if copy or (X.dtype in NARROW and not is_mapped(X)) else X
 
     def embed(self, X: Matrix) -> Matrix:
         """Rows as the geometry sees them."""

@@ -25,9 +25,8 @@ class _CaliperFormula(NamedTuple):
     def between(self, x: Array, q: Array) -> float:
         largest = 0.0
         for j in range(len(x)):
-            gap = abs(
-                simd.item(x, j) - q[j]
-            )  # first, or a gap of just the width could round up
+            # Subtract first, or a gap of just the width could round up.
+            gap = abs(simd.item(x, j) - q[j])
             if gap > 0.0:
                 largest = max(largest, gap / self.widths[j])
         return largest if largest < math.inf else math.nan

@@ -25,11 +25,9 @@ def _less(values: Array, j: int, first: float, mean: float) -> Any:
 @inline
 def _mean_over_first(values: Array) -> float:
     """The first value is taken off before, so that a constant row becomes exactly 0."""
-    first, whole, lanes = (
-        simd.item(values, 0),
-        len(values) & ~7,
-        simd.splat(0.0, np.float64),
-    )
+    first = simd.item(values, 0)
+    whole = len(values) & ~7
+    lanes = simd.splat(0.0, np.float64)
     for j in range(0, whole, 8):
         lanes = simd.add(lanes, _less(values, j, first, 0.0))
     total = simd.total(lanes)

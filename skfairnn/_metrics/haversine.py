@@ -19,10 +19,8 @@ class _HaversineFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
     def between(self, x: Array, q: Array) -> float:
-        north, east = (
-            math.sin(0.5 * (q[0] - simd.item(x, 0))),
-            math.sin(0.5 * (q[1] - simd.item(x, 1))),
-        )
+        north = math.sin(0.5 * (q[0] - simd.item(x, 0)))
+        east = math.sin(0.5 * (q[1] - simd.item(x, 1)))
         cosines = math.cos(q[0]) * math.cos(simd.item(x, 0))
         square = north * north + cosines * east * east
         return 2.0 * math.asin(math.sqrt(min(max(square, 0.0), 1.0)))

@@ -61,9 +61,8 @@ class Precomputed(Metric):
         return {}
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        return (
-            as_csr(X, keep_zeros=True) if sparse.issparse(X) else as_float(X)
-        )  # 0 is not far
+        """A stored zero is a distance, and stays."""
+        return as_csr(X, keep_zeros=True) if sparse.issparse(X) else as_float(X)
 
     def over(self, X: Matrix) -> Space:
         return _GivenSpace(X, self)

@@ -54,9 +54,7 @@ def new_search(sets: Sets, balls: Balls, workspace: Workspace | None = None) -> 
         rng=np.empty(1, np.uint64),
         state=np.empty(3, np.int64),
         ends=np.empty(n_sets, np.int64),
-        pool=take(
-            "pool", most + 1, np.int32
-        ),  # branchless appends write one past the end
+        pool=take("pool", most + 1, np.int32),  # appends may write one past the end
         degrees=take("degrees", most * overlap, np.uint8, np.zeros),
         table=take("table", max(4 * most, _FIRST_TABLE), np.int32),
         seen=take("seen", most, np.int32),

@@ -93,10 +93,8 @@ def plain_sets(
 
 def whole(family: Family, n_queries: int, screen: Any, probes_per_slot: float) -> Sets:
     """Give every query the family's only set."""
-    indptr, chosen = (
-        np.arange(n_queries + 1, dtype=np.int64),
-        np.zeros(n_queries, np.int32),
-    )
+    indptr = np.arange(n_queries + 1, dtype=np.int64)
+    chosen = np.zeros(n_queries, np.int32)
     return plain_sets(family, indptr, chosen, screen, probes_per_slot)
 
 

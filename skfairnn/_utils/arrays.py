@@ -1,5 +1,6 @@
 """Small arrays, made quickly: a single query needs a dozen."""
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,6 @@ def filled(shape: int | tuple[int, int], values: Any, dtype: Any = np.float64) -
 
 def is_mapped(array: Any) -> bool:
     """Whether it is a memory map, or a view of one."""
-    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
-        array = array.base
-    return isinstance(array, np.memmap)
+    while isinstance(array, np.ndarray | memoryview):
+        array = array.obj if isinstance(array, memoryview) else array.base
+    return isinstance(array, mmap.mmap)

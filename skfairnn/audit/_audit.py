@@ -6,9 +6,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.fitted import metric_of
 from .._estimators.kneighbors import KNeighborsEstimator
 from .._estimators.sampler import FairNeighborSampler
+from .._estimators.stand_ins import metric_of
 from .._index.merging import as_graph
 from .._index.queries import widened
 from .._metrics.rows import for_users

@@ -83,9 +83,8 @@ class SphericalFilters(Backend):
         check_memory(size, "The filters", "Use backend='brute'.")
         vectors = problem.rng().standard_normal(shape, np.float32)
         self._project = Projection.of(vectors, np.float32, space.is_sparse)
-        reached = -math.expm1(
-            math.log1p(-self.recall_) / repetitions
-        )  # in one repetition
+        # The recall of one repetition.
+        reached = -math.expm1(math.log1p(-self.recall_) / repetitions)
         self._thresholds = thresholds(filters, -math.expm1(math.log(reached) / factors))
 
         def file(block: slice) -> Array:

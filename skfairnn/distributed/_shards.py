@@ -74,10 +74,8 @@ class ShardedIndex:
     def __init__(self, X: Any, blueprint: Blueprint) -> None:
         """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
         self.metric, self.recipe = blueprint.metric, blueprint.recipe
-        self.n_rows, self._offsets = (
-            int(X.shape[0]),
-            np.cumsum([0, *X.chunks[0]]).tolist(),
-        )
+        self.n_rows = int(X.shape[0])
+        self._offsets = np.cumsum([0, *X.chunks[0]]).tolist()
         # Dask runs the shards side by side.
         self._workers = Workers(blueprint.workers.n_jobs or 1)
         blocks = dask.persist(*X.to_delayed().ravel())

@@ -60,9 +60,8 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
         width = max(1, int(n / (2.0 * distinct + 1.0)))
         stamina = 4 * bound * bound  # failures before the segments are doubled
         now, found, failures, spent = 0.0, 0, 0, 0
-        budget = (
-            4 * (slots + stamina * len(chosen)) if slots else 0
-        )  # of work, for a draw
+        # The work that one draw may take.
+        budget = 4 * (slots + stamina * len(chosen)) if slots else 0
         while found < job.size and spent < budget:
             places = -(-n // width) * bound
             now += gamma(rng, 1) / (places + slots)

@@ -16,10 +16,8 @@ from ..fairness import assert_fair, radius_holding, repeated, true_ball, true_di
 def texts(n_rows, n_words, power, seed=0, signed=False):
     """A few common words and many rare ones. Some rows are empty."""
     rng = np.random.default_rng(seed)
-    rows, words = (
-        rng.integers(n_rows, size=n_rows * n_words),
-        rng.zipf(power, n_rows * n_words),
-    )
+    rows = rng.integers(n_rows, size=n_rows * n_words)
+    words = rng.zipf(power, n_rows * n_words)
     values = np.log1p(words % 900) + 0.3
     values *= rng.choice([-1, 1], len(values)) if signed else 1
     return sparse.csr_array((values, (rows, words % 900)), (n_rows, 900))
@@ -53,10 +51,8 @@ def test_balls_and_nearest_rows_are_exact(metric, n_words, power, radius, signed
 def test_fair_where_probes_and_scans_share_the_work(metric):
     X = texts(5000, 8, 1.3)
     radius = radius_holding(40, X[:1], X, metric)
-    sampler, ball = (
-        forced("inverted", metric, X, radius),
-        true_ball(X[:1], X, metric, radius),
-    )
+    sampler = forced("inverted", metric, X, radius)
+    ball = true_ball(X[:1], X, metric, radius)
     assert_fair(sampler.sample_neighbors(repeated(X[:1], 600 * len(ball)), 8)[1], ball)
 
 
@@ -66,10 +62,8 @@ def test_few_rows_are_left_to_measure(metric):
     sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0).fit(
         X
     )
-    part, request = (
-        sampler._index.parts[0],
-        sampler._request(sampler._around(sampler._queries(X[:99]))),
-    )
+    part = sampler._index.parts[0]
+    request = sampler._request(sampler._around(sampler._queries(X[:99])))
     slots, _, left = count_work(next(part._routes(request, None))[2]).sum(axis=1)
     assert left < 3 * sampler.count_neighbors(X[:99], rtol=0).sum() < slots / 5
     sampler.kneighbors(X[:9])

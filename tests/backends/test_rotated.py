@@ -5,7 +5,7 @@ import pytest
 from llvmlite import binding, ir
 
 from skfairnn import FairNeighborSampler
-from skfairnn._compiled.lookup import emit_lookups
+from skfairnn._compiled.bytewise import emit_lookups
 from skfairnn.backends import RotatedSketch
 
 from ..datasets import reachable

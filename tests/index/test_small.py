@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
+from skfairnn._index import counting
 from skfairnn._index.small import SmallPart
 
 from ..datasets import CONTAINERS, clustered, forced, reachable, scene
@@ -43,15 +44,20 @@ def test_weights_hold_and_are_told_from_equal_chances(replace):
         assert_fair(draws, ball)
 
 
-def test_counts_cover_at_their_rate():
+def test_many_draws_are_uniform_too():
+    sampler, query, ball = scene("auto", "euclidean", 80)
+    assert_fair(sampler.sample_neighbors(repeated(query, 6000), 40, False), ball)
+
+
+@pytest.mark.parametrize("size", [25, 60])
+def test_counts_are_exact_and_times_are_those_that_shards_merge_by(size):
     sampler, query, ball = scene("auto", "euclidean", 200)
-    counts, bounds = sampler.count_neighbors(
-        repeated(query, 3000), rtol=0.4, return_interval=True
-    )
-    assert counts.mean() == pytest.approx(len(ball), rel=0.02)
-    assert (
-        0.93 < np.mean((bounds[:, 0] <= len(ball)) & (len(ball) <= bounds[:, 1])) < 0.98
-    )
+    assert sampler.count_neighbors(query, rtol=0.4) == len(ball)
+    queries = sampler._keyed(sampler._around(sampler._queries(repeated(query, 3000))), 0)
+    summary = counting.summarize(sampler._index.arrivals(sampler._request(queries, size)))
+    assert counting.estimate(summary).mean() == pytest.approx(len(ball), rel=0.02)
+    low, high = counting.interval(summary, 0.95).T
+    assert 0.93 < np.mean((low <= len(ball)) & (len(ball) <= high)) < 0.98
 
 
 @given(

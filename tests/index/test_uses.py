@@ -40,10 +40,8 @@ def test_the_limit_holds_and_no_neighbor_is_idle(
     inside = distances <= radius
     if bound:
         strata, asked = rng.integers(3, size=300), rng.integers(3, size=n_queries)
-        weights, exclude = (
-            rng.integers(3, size=300),
-            rng.integers(300, size=(n_queries, 9)),
-        )
+        weights = rng.integers(3, size=300)
+        exclude = rng.integers(300, size=(n_queries, 9))
         options = {"strata": asked, "weights": weights, "exclude": exclude}
         inside &= (asked[:, None] == strata) & (weights > 0)
         np.put_along_axis(inside, exclude, False, axis=1)

@@ -72,10 +72,8 @@ def test_narrow_rows_give_the_answers_of_their_values(backend, metric, dtype):
 
 def test_batches_of_several_types_predict_as_one():
     batches = [narrow_rows(dtype, 900, 3) for dtype in [*NARROW, np.uint8]]
-    X, model = (
-        np.vstack(batches, dtype=float),
-        FairKNNRegressor(radius=40, random_state=0),
-    )
+    X = np.vstack(batches, dtype=float)
+    model = FairKNNRegressor(radius=40, random_state=0)
     expected = model.fit(X, np.arange(4500)).predict(X[::9])
     model = FairKNNRegressor(radius=40, random_state=0)
     for batch, y in zip(batches, np.arange(4500).reshape(5, -1), strict=True):
@@ -106,10 +104,8 @@ def test_a_memory_map_is_never_copied_whole(backend, dtype, shape, tmp_path):
     np.save(
         tmp_path / "X.npy", rng.integers(256, size=shape, dtype=np.uint8).astype(dtype)
     )
-    X, sampler = (
-        np.load(tmp_path / "X.npy", "r"),
-        FairNeighborSampler(radius=1, backend=backend, n_jobs=1),
-    )
+    X = np.load(tmp_path / "X.npy", "r")
+    sampler = FairNeighborSampler(radius=1, backend=backend, n_jobs=1)
     peak = traced(lambda: sampler.fit(X))[1]
     found = sampler.sample_neighbors(X[::9000], 1)[1]
     assert found.ravel().tolist() == list(range(0, len(X), 9000))

@@ -1,27 +1,26 @@
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
 from ..._compiled.jit import frozen, kernel
 from ..._metrics.base import Space
 from ..._metrics.geometry import ANGLE, OVERLAP
-from ..._metrics.rows import as_csr, canonical, columns_in_use, find_columns, lengths
+from ..._metrics.rows import canonical, columns_in_use, lengths
 from ..._search.nearest import Nearest
-from ..._search.sets import OVERLAPPING, Family, Sets, plain_sets
+from ..._search.sets import Sets, plain_sets
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices
 from .._problem import Problem
-from .counting import OverlapScreen
+from .counting import counting_sets
+from .lists import Items, build_lists
 from .scores import UNIT, Postings, ScoreScreen, collect, line_for
 
 #: Keeps the filters on the safe side of rounding.
 _SLACK = 1e-9
 #: Reading a little more than the shortest prefix lets scores rule most rows out.
 _SPARE = 0.07
-#: A column is common if one row in this many has it. Sets keep at most 256 as bits.
-_COMMON, _MOST_BITS = 32, 256
+#: Balls vary so much in size that probes which have failed for a while go on failing. So
+#: they get only this share of the time of a scan.
+_PATIENCE = 0.2
 
 
 @kernel
@@ -40,24 +39,6 @@ def _drop_commonest(
             j -= 1
         for kept in range(indptr[i], j + 1):
             top[i] = max(top[i], masses[kept])
-
-
-class _Items(NamedTuple):
-    """The entries of some rows, each row's from the rarest on."""
-
-    X: Matrix
-    owners: Array
-    lists: Array  # -1 for a column that has none
-    values: Array
-
-    def sum(self, values: Array) -> Array:
-        return np.bincount(self.owners, values, self.X.shape[0]).astype(np.float64)
-
-    def select(self, kept: Array) -> tuple[Array, Array]:
-        """Where each row's kept lists start, and those lists."""
-        return np.append(0, np.cumsum(kept))[self.X.indptr], self.lists[kept].astype(
-            np.int32
-        )
 
 
 class InvertedIndex(Backend):
@@ -79,84 +60,30 @@ class InvertedIndex(Backend):
     _postings: Postings
     _sizes: Array  # in place of the postings, if it was saved in format 1
 
-    def _items(self, X: Matrix) -> _Items:
-        X = as_csr(X)
-        owners = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
-        lists = self._numbers[find_columns(self._columns, X.indices)]
-        order = np.argsort(owners << 32 | lists + 1, kind="stable")
-        return _Items(X, owners, lists[order], X.data[order])
-
-    def _units(self, items: _Items) -> Array:
-        """The values of the rows at length 1. One too short for that counts as zero."""
-        norms = lengths(items.X)
-        return (items.values / np.where(norms > 0, norms, np.inf)[items.owners]).clip(
-            -1, 1
-        )
-
-    def _masks(self, items: _Items, first: int) -> Array:
-        """For each row, a bit for each of its lists from ``first`` on; for sets only."""
-        n_words = -(-(len(self._columns) - first) // 64) * self._of_sets
-        bits = np.zeros((items.X.shape[0], 64 * n_words), bool)
-        common = (items.lists >= first) & self._of_sets
-        bits[items.owners[common], items.lists[common] - first] = True
-        return np.packbits(bits).view(np.uint64).reshape(len(bits), n_words)
+    def _items(self, X: Matrix) -> Items:
+        return Items.of(X, self._columns, self._numbers)
 
     def _fit(self, problem: Problem) -> None:
-        X, n = canonical(problem.space.X), problem.space.n_rows
-        self._of_sets = of_sets = problem.space.metric.geometry == OVERLAP
+        X = canonical(problem.space.X)
+        self._of_sets = problem.space.metric.geometry == OVERLAP
         self._columns, counts = columns_in_use(X)
         # Lists are numbered from the rarest. The last entry serves unseen columns.
         self._numbers = np.append(np.argsort(np.argsort(counts, kind="stable")), -1)
-        n_common = min(
-            int(np.sum(counts * _COMMON > n)), _MOST_BITS if of_sets else X.nnz
-        )
-        first, padded = len(counts) - n_common, -(-n // 16) * 16
-        lists, values = (
-            np.empty(X.nnz, np.int32),
-            np.empty(X.nnz, bool if of_sets else np.int16),
-        )
-        factors, masks = (
-            np.zeros(padded, np.float32),
-            np.zeros((-(-n_common // 64) * of_sets, padded), np.uint64),
-        )
-
-        def read(block: slice) -> None:
-            items, span = (
-                self._items(X[block]),
-                slice(*X.indptr[[block.start, block.stop]]),
-            )
-            lists[span], masks[:, block] = items.lists, self._masks(items, first).T
-            if of_sets:
-                factors[block] = np.diff(items.X.indptr)
-            else:
-                values[span] = np.rint(UNIT * (units := self._units(items)))
-                factors[block] = np.sqrt(items.sum(units**2 * (items.lists >= first)))
-
-        problem.workers.map(read, n, problem.space.rows_within(2**15), "Indexing")
-        by_list = sparse.csr_array((values, lists, X.indptr), (n, len(counts))).tocsc()
-        members, offsets = (
-            by_list.indices.astype(np.int32, copy=False),
-            by_list.indptr.astype(np.int64),
-        )
-        self._family = Family(
-            OVERLAPPING, members, offsets, lists, X.indptr.astype(np.int64)
-        )
-        self._postings = Postings(
-            np.empty(0, np.int16) if of_sets else by_list.data, factors, masks, first
+        self._family, self._postings = build_lists(
+            X, counts, self._items, self._of_sets, problem
         )
 
     def _serves(self, X: Matrix, radius: Array) -> Array:
         # Otherwise a row that shares no item can be a neighbor.
-        return (radius < 1 - _SLACK) & (
-            (lengths(X) > 0) | (not self._of_sets and hasattr(self, "_postings"))
-        )
+        empty_is_far = not self._of_sets and hasattr(self, "_postings")
+        return (radius < 1 - _SLACK) & ((lengths(X) > 0) | empty_is_far)
 
     def _screen(
-        self, items: _Items, read: Array, similarity: Array
+        self, items: Items, read: Array, similarity: Array
     ) -> tuple[ScoreScreen, Array]:
         """For the lists that are ``read``; and each query's size, or else its slack."""
         rows, sizes = self._postings, np.diff(items.X.indptr).astype(np.float64)
-        common, units = items.lists >= rows.first_common, self._units(items)
+        common, units = items.lists >= rows.first_common, items.units()
         unread = ~read & (items.lists >= 0)
         own = (
             sizes
@@ -173,7 +100,7 @@ class InvertedIndex(Backend):
             )
             weights, base = units / UNIT, base - rest
         least = similarity * sizes * self._of_sets * (1 - 1e-6)
-        masks = self._masks(items, rows.first_common)
+        masks = items.masks(rows.first_common, len(rows.masks))
         screen = ScoreScreen(
             rows=frozen(rows),
             indptr=items.select(read)[0],
@@ -186,7 +113,7 @@ class InvertedIndex(Backend):
         )
         return screen, own
 
-    def _scan_costs(self, items: _Items, read: Array) -> tuple[Array, Array]:
+    def _scan_costs(self, items: Items, read: Array) -> tuple[Array, Array]:
         """For each query, its slots, and the rough nanoseconds of scanning them."""
         offsets, rows = self._family.offsets, self._postings
         sizes = (offsets[items.lists + 1] - offsets[items.lists]) * read
@@ -196,57 +123,37 @@ class InvertedIndex(Backend):
 
     def _locate(self, lookup: Lookup) -> Sets:
         """Each item has a *mass*; a neighbor shares a known part of the query's total."""
-        items, similarity = (
-            self._items(lookup.X),
-            np.maximum(1 - lookup.radius - _SLACK, 0),
-        )
+        items = self._items(lookup.X)
+        similarity = np.maximum(1 - lookup.radius - _SLACK, 0)
         total, left = lengths(items.X) ** 2, items.lists.copy()
         needed = total * (similarity if self._of_sets else similarity**2)
-        budget, (dropped, top) = (
-            needed - _SPARE * total * self._of_sets,
-            np.zeros((2, len(total))),
-        )
+        budget = needed - _SPARE * total * self._of_sets
+        dropped, top = np.zeros((2, len(total)))
         _drop_commonest(
             frozen(items.X.indptr), left, items.values**2, budget, dropped, top
         )
         indptr, chosen = items.select(left >= 0)
         if not hasattr(self, "_postings"):
             none, slope = np.zeros(len(total)), similarity / (1 + similarity)
-            tests = (
-                (needed, slope * np.diff(items.X.indptr) - dropped, slope)
-                if self._of_sets
-                else (none, (needed - dropped) / top, none)
-            )
-            return plain_sets(
-                self._family,
-                indptr,
-                chosen,
-                OverlapScreen(self._sizes, *tests),
-                1.5 / 2000,
-            )
+            if self._of_sets:
+                tests = needed, slope * np.diff(items.X.indptr) - dropped, slope
+            else:
+                tests = none, (needed - dropped) / top, none
+            return counting_sets(self._family, indptr, chosen, self._sizes, *tests)
         slots, cost = self._scan_costs(items, left >= 0)
+        probes = _PATIENCE * cost / lookup.space.distance_cost
         return plain_sets(self._family, indptr, chosen, None, 0.0)._replace(
             screen=self._screen(items, left >= 0, similarity)[0],
-            # Balls vary so much in size that probes which have failed a while go on
-            # failing.
-            probes_per_slot=0.2
-            * cost
-            / lookup.space.distance_cost
-            / np.maximum(slots, 1),
+            probes_per_slot=frozen(probes / np.maximum(slots, 1)),
             batch=4,
         )
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         items = self._items(lookup.X)
-        screen, own = self._screen(items, items.lists >= 0, np.zeros(len(nearest.keys)))
-        collect(
-            nearest,
-            screen,
-            frozen(self._family),
-            items.select(items.lists >= 0)[1],
-            self._of_sets,
-            own,
-        )
+        known = items.lists >= 0
+        screen, own = self._screen(items, known, np.zeros(len(nearest.keys)))
+        chosen = items.select(known)[1]
+        collect(nearest, screen, frozen(self._family), chosen, self._of_sets, own)
 
     def _priced(self, space: Space) -> Prices:
         return Prices(probe=space.distance_cost, scan=0.3 if self._of_sets else 1.2)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..._search.screens import list_overlapping
-from ..._search.sets import Family
+from ..._search.sets import Family, Sets, plain_sets
 from ..._utils.typing import Array
 
 
@@ -28,3 +28,7 @@ class OverlapScreen(NamedTuple):
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
         return list_overlapping(self, i, family, chosen, pool, degrees)
+
+
+def counting_sets(family: Family, indptr: Array, chosen: Array, *tests: Array) -> Sets:
+    return plain_sets(family, indptr, chosen, OverlapScreen(*tests), 1.5 / 2000.0)

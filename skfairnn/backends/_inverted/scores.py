@@ -79,10 +79,8 @@ def _add_lists(screen: ScoreScreen, i: int, family: Family, chosen: Array) -> No
     scores, values = screen.scores, screen.rows.values
     for j in range(len(chosen)):
         weight = screen.weights[screen.indptr[i] + j]
-        start, stop = (
-            np.uint64(family.offsets[chosen[j]]),
-            np.uint64(family.offsets[chosen[j] + 1]),
-        )
+        start = np.uint64(family.offsets[chosen[j]])
+        stop = np.uint64(family.offsets[chosen[j] + 1])
         if len(values):
             for at in range(start, stop):
                 scores[np.uint32(family.members[at])] += weight * np.float32(values[at])

@@ -149,9 +149,7 @@ class LSHBackend(Backend, ABC):
         space, goals = problem.space, problem.goals
         options, cost = self._options(problem, problem.memory_budget)
         collision = self._collisions(problem.radius)
-        if (
-            collision == 0
-        ):  # no number of tables would do: leave this radius to brute force
+        if collision == 0:  # no tables would do: leave this radius to an exact search
             sizes, self.recall_ = Sizes(goals.n_hashes or 1, goals.n_tables or 1), 1.0
         else:
             sizes = min(options, key=cost) if len(options) > 1 else options[0]

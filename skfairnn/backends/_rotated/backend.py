@@ -114,17 +114,13 @@ class RotatedSketch(Backend):
 
     def _fit(self, problem: Problem) -> None:
         self._configure(problem)
-        space, n, n_bits, rng = (
-            problem.space,
-            problem.space.n_rows,
-            self.n_bits_,
-            problem.rng(),
-        )
-        width, n_tiles, n_words = (
-            len(self._center),
-            -(-n // TILE),
-            -(-(n_bits + 128) // 512) * 8,
-        )
+        space = problem.space
+        n = problem.space.n_rows
+        n_bits = self.n_bits_
+        rng = problem.rng()
+        width = len(self._center)
+        n_tiles = -(-n // TILE)
+        n_words = -(-(n_bits + 128) // 512) * 8
         size = n * (n_bits / 8 + 8 * n_words + 16) + 32 * n_bits * width
         check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
         self._shifts = rng.random(n_bits, np.float32)
@@ -149,10 +145,8 @@ class RotatedSketch(Backend):
             return norms.min(), norms.max()
 
         norms = problem.workers.map(sketch, n, 2**17 // n_bits, "Sketching")
-        self._norms, self._family = (
-            (float(np.min(norms)), float(np.max(norms))),
-            cells(np.arange(n), n),
-        )
+        self._norms = (float(np.min(norms)), float(np.max(norms)))
+        self._family = cells(np.arange(n), n)
         tiles = simd.aligned_zeros((n_tiles, n_bits // 8, TILE), np.uint8)
         halves = records.view(np.uint8).reshape(n_tiles, 2, TILE // 2, -1)[
             ..., : n_bits // 8
@@ -212,10 +206,8 @@ class RotatedSketch(Backend):
         if space.row_size > _MOST_PLANNED:
             return np.inf
         trial._configure(problem)
-        image, n = (
-            trial._frame.queries(pilot.queries),
-            np.full(len(pilot.queries), space.n_rows),
-        )
+        image = trial._frame.queries(pilot.queries)
+        n = np.full(len(pilot.queries), space.n_rows)
         own, others = (
             trial._centered(X)[1]
             for X in (image.points, trial._frame.rows(pilot.compared))

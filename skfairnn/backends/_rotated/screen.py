@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
+from ..._compiled.bytewise import carried, carry, look_up
 from ..._compiled.jit import frozen, inline, kernel
-from ..._compiled.lookup import carried, carry, look_up
 from ..._search.passes import STRETCH_BYTES, append_marked
 from ..._search.sets import Family, Sets
 from ..._utils.typing import Array
@@ -148,10 +148,8 @@ class RotatedScreen(NamedTuple):
 
     def marked(self, sets: Sets, queries: Array) -> "RotatedScreen":
         tiles, places = self.rows.tiles, np.zeros(len(self.levels), np.int64)
-        places[queries], marks = (
-            np.arange(len(queries)),
-            np.empty((len(queries), len(tiles)), np.int64),
-        )
+        places[queries] = np.arange(len(queries))
+        marks = np.empty((len(queries), len(tiles)), np.int64)
         tables = np.empty((len(queries), 2 * tiles.shape[1], 16), np.uint8)
         _tabulate(self.levels[queries], tables)
         stretch = max(STRETCH_BYTES // tiles[0].nbytes, 1)

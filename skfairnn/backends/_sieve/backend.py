@@ -59,12 +59,10 @@ class Sieve(Backend):
     _bodies: Array
 
     def _learn_axes(self, problem: Problem) -> None:
-        frame, space, rng, n = (
-            self._frame,
-            problem.space,
-            problem.rng(),
-            problem.space.n_rows,
-        )
+        frame = self._frame
+        space = problem.space
+        rng = problem.rng()
+        n = problem.space.n_rows
         size = 32 * body_size(frame.width) * frame.width
         check_memory(size, "The sieve's axes", "Use backend='brute'.")
         rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
@@ -133,10 +131,8 @@ class Sieve(Backend):
             norms = norms + slack / (2 * error)  # which widens the reach by the slack
         else:
             heads, bodies = self._axes(image.points)
-        reach, none = (
-            widen(image.reach(radius).clip(-1e15, 1e15), norms, error),
-            np.empty(0, np.int64),
-        )
+        reach = widen(image.reach(radius).clip(-1e15, 1e15), norms, error)
+        none = np.empty(0, np.int64)
         head, body = self._codes(heads, bodies)
         screen = SieveScreen(
             GAPS if order == 1 else SQUARES, head, body, reach, none, none

@@ -31,9 +31,8 @@ class Grid:
     @classmethod
     def of(cls, sample: Array, multiple: int) -> Self:
         low, near, far, high = np.quantile(sample, [0.0005, 0.05, 0.95, 0.9995], axis=0)
-        margin = np.where(
-            far > near, 2 * (far - near), np.inf
-        )  # outliers stretch no step
+        # Outliers must stretch no step.
+        margin = np.where(far > near, 2 * (far - near), np.inf)
         low, high = np.maximum(low, near - margin), np.minimum(high, far + margin)
         step = np.zeros(-(-sample.shape[1] // multiple) * multiple, np.float32)
         step[: sample.shape[1]] = (high - low) / 255
@@ -66,10 +65,8 @@ class Codes(NamedTuple):
         codes, query = self.rows[element], self.queries[i]
         total = simd.splat(0.0, np.float32)
         for j in range(0, len(codes), 16):  # stopping early would cost more than it saves
-            step, minus = (
-                simd.load(self.step, j, np.float32),
-                simd.load(query, j, np.float32),
-            )
+            step = simd.load(self.step, j, np.float32)
+            minus = simd.load(query, j, np.float32)
             total = _add(term, total, codes, j, step, minus)
         return not simd.total(total) > as_score(term, reach + self.error)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
+from ..._compiled.bytewise import add_weighted_bytes
 from ..._compiled.jit import inline
 from ..._compiled.terms import SQUARES, as_score
 from ..._metrics.rows import lengths
@@ -79,14 +80,10 @@ class ProductHeads(NamedTuple):
             odd = simd.splat(weights[1, quad], np.int32)
             for j in range(0, 256, 64):
                 simd.prefetch(self.rows.codes[coming], at + j)
-            a = simd.add_weighted_bytes(a, simd.load(codes, at, np.uint8), even, odd)
-            b = simd.add_weighted_bytes(b, simd.load(codes, at + 64, np.uint8), even, odd)
-            c = simd.add_weighted_bytes(
-                c, simd.load(codes, at + 128, np.uint8), even, odd
-            )
-            d = simd.add_weighted_bytes(
-                d, simd.load(codes, at + 192, np.uint8), even, odd
-            )
+            a = add_weighted_bytes(a, simd.load(codes, at, np.uint8), even, odd)
+            b = add_weighted_bytes(b, simd.load(codes, at + 64, np.uint8), even, odd)
+            c = add_weighted_bytes(c, simd.load(codes, at + 128, np.uint8), even, odd)
+            d = add_weighted_bytes(d, simd.load(codes, at + 192, np.uint8), even, odd)
         limit = _limit(terms, reach)
         unit, limits = simd.splat(terms[0], np.float32), simd.splat(limit, np.float32)
         own = self.rows.squares[cell]
@@ -103,15 +100,13 @@ class ProductBodies(NamedTuple):
 
     def body_within(self, term: int, i: int, element: int, reach: float) -> bool:
         codes, query = self.rows[np.uint64(element)], np.uint64(i)
-        weights, terms, dots = (
-            self.weights[query],
-            self.terms[query],
-            simd.splat(0, np.int32),
-        )
+        weights = self.weights[query]
+        terms = self.terms[query]
+        dots = simd.splat(0, np.int32)
         for j in range(0, len(codes), 64):
             even = simd.load(weights, j >> 2, np.int32)
             odd = simd.load(weights, (j + len(codes)) >> 2, np.int32)
-            dots = simd.add_weighted_bytes(dots, simd.load(codes, j, np.uint8), even, odd)
+            dots = add_weighted_bytes(dots, simd.load(codes, j, np.uint8), even, odd)
         square = simd.float_at(codes, len(codes) - 4)
         return not square + terms[0] * simd.total(dots) > _limit(terms, reach)
 

@@ -113,11 +113,9 @@ class KDTree(Backend):
         reach = lookup.radius
         if self._frame.spherical or self._frame.columns is not None:
             image = self._frame.queries(points)
-            points, radius_scale, reach = (
-                image.points,
-                image.radius_scale,
-                image.reach(reach),
-            )
+            points = image.points
+            radius_scale = image.radius_scale
+            reach = image.reach(reach)
         screen = TreeScreen(
             self._nodes,
             _TERMS.get(self._frame.geometry, SQUARES),

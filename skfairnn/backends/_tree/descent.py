@@ -162,9 +162,7 @@ def _select(
         out.levels[i] = level
         slots = count * LEAF << 3 * level
         probes = slots * 2.0 * tile_cost / (LEAF * _PROBE) + _SCAN_START + 4.0 * size
-        if (
-            level > 0
-        ):  # a scan would prune, so do not wait long for neighbors that seemed many
+        if level > 0:  # a scan would prune, so do not wait long on this estimate
             probes = min(probes, 16.0 * size * count / inside)
         out.probes_per_slot[i] = probes / max(slots, 1)
         i, most = i + 1, max(most, slots)

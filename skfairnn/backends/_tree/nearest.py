@@ -57,10 +57,8 @@ def collect(
                         simd.splat(scores[child], np.float64), least
                     )
                     at = size + simd.popcount(hits & (~closer | ties & (1 << child) - 1))
-                    stack[at], places[at] = (
-                        scores[child],
-                        (node * FAN + child) << 4 | level - 1,
-                    )
+                    stack[at] = scores[child]
+                    places[at] = (node * FAN + child) << 4 | level - 1
                     left &= left - 1
                 size += simd.popcount(hits)
                 continue

@@ -60,10 +60,8 @@ class Leaves:
 
     def __init__(self, n_rows: int, width: int) -> None:
         self._n_rows, count = n_rows, -(-n_rows // LEAF)
-        self._corners, self._grids = (
-            np.empty((count, width, 2)),
-            np.empty((count, width + 1)),
-        )
+        self._corners = np.empty((count, width, 2))
+        self._grids = np.empty((count, width + 1))
         self._codes = simd.aligned_zeros((count, width, LEAF), np.uint8)
 
     def fill(self, first: int, points: Array) -> None:

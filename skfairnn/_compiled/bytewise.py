@@ -1,6 +1,6 @@
-"""Looking up 64 bytes at once in tables of 16, which fit in a register.
+"""Work on 64 bytes at once: looking them up in tables of 16, and weighing them.
 
-The result is the same on every processor. Only the instruction differs.
+The results are the same on every processor. Only the instructions differ.
 """
 
 import functools
@@ -55,10 +55,8 @@ def emit_lookups(
 ) -> Any:
     name, width = instruction_for(*target)
     tables = builder.bitcast(tables, ir.VectorType(_BYTE, 16).as_pointer())
-    halves, total = (
-        (builder.and_(codes, _BYTES(15)), builder.lshr(codes, _BYTES(4))),
-        _BYTES(0),
-    )
+    halves = (builder.and_(codes, _BYTES(15)), builder.lshr(codes, _BYTES(4)))
+    total = _BYTES(0)
     for j, places in enumerate(halves):
         table = builder.load(builder.gep(tables, [_INT32(j)]), align=1)
         table = shuffle(builder, table, [lane % 16 for lane in range(width)])
@@ -108,10 +106,8 @@ def carried(_: Any, sums: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         both, odd = cgutils.unpack_tuple(builder, args[0])
-        even, floats = (
-            builder.sub(both, builder.shl(odd, _PAIRS(8))),
-            ir.VectorType(ir.FloatType(), 16),
-        )
+        even = builder.sub(both, builder.shl(odd, _PAIRS(8)))
+        floats = ir.VectorType(ir.FloatType(), 16)
         quarters = [
             builder.uitofp(shuffle(builder, half, range(at, at + 16)), floats)
             for half in (even, odd)
@@ -120,3 +116,28 @@ def carried(_: Any, sums: Any) -> Any:
         return context.make_tuple(builder, result, quarters)
 
     return result(sums), emit
+
+
+@intrinsic
+def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> Any:
+    """Add to each 32-bit lane its four bytes of ``codes``, each times a 16-bit weight.
+
+    Each lane of ``even`` and ``odd`` holds two weights: for bytes 0 and 2, and 1 and 3.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.VectorType(_INT32, BYTES // 2)
+        result, words = args[0], builder.bitcast(args[1], _PAIRS)
+        halves = builder.and_(words, _PAIRS(255)), builder.lshr(words, _PAIRS(8))
+        for half, weights in zip(halves, args[2:], strict=True):
+            weights = builder.bitcast(weights, _PAIRS)
+            # In just this form, LLVM finds the instruction that multiplies and adds
+            # pairs.
+            products = builder.mul(builder.sext(half, wide), builder.sext(weights, wide))
+            sums = builder.add(
+                *(shuffle(builder, products, range(j, 32, 2)) for j in (0, 1))
+            )
+            result = builder.add(result, sums)
+        return result
+
+    return total(total, codes, total, total), emit
