@@ -23,9 +23,9 @@ def exact_queries(run: Run) -> None:
             index = NearestNeighbors(
                 n_neighbors=10, radius=job.peer_radius, algorithm="brute", n_jobs=-1
             )
-            index.set_params(metric="cosine" if sparse.issparse(job.X) else "l2").fit(
-                job.X
-            )
+            index.set_params(
+                metric="cosine" if sparse.issparse(job.X) else "euclidean"
+            ).fit(job.X)
             others = {
                 "kneighbors": index.kneighbors,
                 "radius_neighbors": index.radius_neighbors,

@@ -23,10 +23,10 @@ def _timed(function: Callable[[], Any]) -> float:
 
 
 def best_time(function: Callable[[], Any], repeats: int = 3) -> float:
-    """The shortest of ``repeats`` runs, or of as many as fit in a second."""
+    """The shortest of ``repeats`` runs, or of as many as fit in one to three seconds."""
     time.sleep(0.3)  # lets another library's idle threads stop spinning
     times: list[float] = []
-    while len(times) < repeats or (repeats > 1 and sum(times) < 1):
+    while not times or (repeats > 1 and sum(times) < (3 if len(times) < repeats else 1)):
         times.append(_timed(function))
     return min(times)
 

@@ -59,8 +59,7 @@ def _is_missing(label: Any) -> bool:
 
 def _labels(columns: list[Any]) -> tuple[list[tuple[Any, ...]], Array]:
     """The distinct rows of labels, and each row's place among them."""
-    rows: list[tuple[Any, ...]] = [()]
-    places = np.zeros(len(columns[0]), np.intp)
+    rows: list[tuple[Any, ...]] = []
     for column in columns:
         try:
             labels, own = _factorized(column)
@@ -68,12 +67,15 @@ def _labels(columns: list[Any]) -> tuple[list[tuple[Any, ...]], Array]:
             raise InvalidArgumentError(
                 f"strata must hold labels such as numbers or strings: {error}."
             ) from None
-        if missing := [j for j, label in enumerate(labels) if _is_missing(label)]:
+        if missing := np.flatnonzero(list(map(_is_missing, labels))).tolist():
             raise InvalidArgumentError(
                 "strata has a missing label, first in row "
                 f"{np.isin(own, missing).argmax()}. Drop such rows, or give them a label "
                 "of their own."
             )
+        if not rows:
+            rows, places = list(zip(labels)), own
+            continue
         pairs, places = _numbered(places * len(labels) + own)
         rows = [
             (*rows[j // len(labels)], labels[j % len(labels)]) for j in pairs.tolist()

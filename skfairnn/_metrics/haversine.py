@@ -9,21 +9,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled import simd
+from .._compiled.jit import inline
 from .._utils.typing import Array, Matrix
 from .base import Bound, DenseMetric, Space
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
+
+#: Below this the series are exact to the last digit, and much quicker than the library.
+_SMALL = 0.05
+
+
+@inline
+def _sin(x: float) -> float:
+    if abs(x) > _SMALL:
+        return math.sin(x)
+    s = x * x
+    return x - x * s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * (1 / 362880))))
+
+
+@inline
+def _asin(x: float) -> float:
+    if x > _SMALL:
+        return math.asin(x)
+    s = x * x
+    rest = 15 / 336 + s * (35 / 1152 + s * (63 / 2816 + s * (231 / 13312)))
+    return x + x * s * (1 / 6 + s * (3 / 40 + s * rest))
 
 
 class _HaversineFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
     def between(self, x: Array, q: Array) -> float:
-        north = math.sin(0.5 * (q[0] - simd.item(x, 0)))
-        east = math.sin(0.5 * (q[1] - simd.item(x, 1)))
-        cosines = math.cos(q[0]) * math.cos(simd.item(x, 0))
+        latitude = simd.item(x, 0)
+        north, east = _sin(0.5 * (q[0] - latitude)), _sin(0.5 * (q[1] - simd.item(x, 1)))
+        middle = math.cos(0.5 * (q[0] + latitude))
+        cosines = middle * middle - north * north  # the product of the latitudes'
         square = north * north + cosines * east * east
-        return 2.0 * math.asin(math.sqrt(min(max(square, 0.0), 1.0)))
+        return 2.0 * _asin(math.sqrt(min(max(square, 0.0), 1.0)))
 
 
 class Haversine(DenseMetric):
