@@ -57,6 +57,8 @@ class Sieve(Backend):
     _heads: Array
     _quads: Quads
     _bodies: Array
+    #: The codes of a central point, for the heads in quads and for their bodies.
+    _origins: tuple[Array, Array]
 
     def _learn_axes(self, problem: Problem) -> None:
         frame = self._frame
@@ -71,6 +73,7 @@ class Sieve(Backend):
         self._axes = problem.model._axes if problem.model else learn(tamed(sample), rng)
         heads, bodies = self._axes(sample)
         self._grids = Grid.of(heads, 1), Grid.of(bodies, 16 if frame.order == 1 else 1)
+        self._origins = self._grids[0].middle(heads), self._grids[1].middle(bodies)
 
     def _fit(self, problem: Problem) -> None:
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
@@ -81,7 +84,9 @@ class Sieve(Backend):
         heads = np.empty((n, len(head_grid.step)), np.float32)
         head_codes = np.empty(heads.shape, np.uint8)
         stored = (
-            partial(with_squares, step=body_grid.step) if frame.order == 2 else np.asarray
+            partial(with_squares, step=body_grid.step, origin=self._origins[1])
+            if frame.order == 2
+            else np.asarray
         )
         width = stored(np.zeros((1, len(body_grid.step)), np.uint8)).shape[1]
         body_codes = np.empty((n, width), np.uint8)
@@ -102,7 +107,7 @@ class Sieve(Backend):
         body_codes.take(order, axis=0, out=self._bodies, mode="clip")
         padded = np.resize(order, (self._boxes.n_cells, CELL))
         if frame.order == 2:
-            self._quads = as_quads(head_codes[padded], head_grid.step)
+            self._quads = as_quads(head_codes[padded], head_grid.step, self._origins[0])
         else:
             self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
             self._heads[:] = head_codes[padded].swapaxes(1, 2)
@@ -115,9 +120,13 @@ class Sieve(Backend):
         if hasattr(self, "_quads"):
             return (
                 ProductHeads(
-                    self._quads, *weighted(*head, 4 * self._quads.codes.shape[1])
+                    self._quads,
+                    *weighted(*head, self._origins[0], 4 * self._quads.codes.shape[1]),
                 ),
-                ProductBodies(self._bodies, *weighted(*body, self._bodies.shape[1])),
+                ProductBodies(
+                    self._bodies,
+                    *weighted(*body, self._origins[1], self._bodies.shape[1]),
+                ),
             )
         return Codes(self._heads, *head[1:], -head[0]), Codes(
             self._bodies, *body[1:], -body[0]

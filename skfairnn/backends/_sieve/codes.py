@@ -44,6 +44,11 @@ class Grid:
         out[:, : len(self.low)] = coordinates.clip(self.low, self.high) - self.low
         return out
 
+    def middle(self, sample: Array) -> Array:
+        """The codes of the median of a sample, as float32."""
+        median = np.median(sample[:255], axis=0, keepdims=True)
+        return self.encode(median, 2)[0][0].astype(np.float32)
+
     def encode(self, coordinates: Array, order: int) -> tuple[Array, float]:
         """The codes, and the farthest that a row was moved by them."""
         placed = self.place(coordinates)

@@ -2,6 +2,8 @@
 
 A squared gap is the row's square, less twice a product, plus the query's square. Rounding
 the query's weights to 16 bits only moves it a little, and its reach grows by as much.
+All three are taken from an *origin* among the rows, which keeps them small for most
+queries.
 """
 
 from typing import Any, NamedTuple
@@ -27,23 +29,23 @@ class Quads(NamedTuple):
     squares: Array
 
 
-def as_quads(codes: Array, step: Array) -> Quads:
+def as_quads(codes: Array, step: Array, origin: Array) -> Quads:
     """From codes of shape (cells, CELL, axes)."""
     codes = np.pad(codes, [(0, 0), (0, 0), (0, -len(step) % 4)])
     quads = simd.aligned_zeros((len(codes), codes.shape[2] // 4, CELL, 4), np.uint8)
     quads[:] = codes.reshape(len(codes), CELL, -1, 4).swapaxes(1, 2)
     squares = simd.aligned_zeros(codes.shape[:2], np.float32)
     for axis, size in enumerate(step):
-        squares += np.square(codes[..., axis] * size)
+        squares += np.square((codes[..., axis] - origin[axis]) * size)
     squares *= np.float32(1 - _ROUNDING)
     return Quads(quads, squares)
 
 
-def with_squares(codes: Array, step: Array) -> Array:
+def with_squares(codes: Array, step: Array, origin: Array) -> Array:
     """Bodies in whole cache lines, each with its square in its last four bytes."""
     rows = np.zeros((len(codes), -(-(len(step) + 4) // 64) * 64), np.uint8)
     rows[:, : len(step)] = codes
-    rows.view(np.float32)[:, -1] = lengths(codes * step) ** 2 * (1 - _ROUNDING)
+    rows.view(np.float32)[:, -1] = lengths((codes - origin) * step) ** 2 * (1 - _ROUNDING)
     return rows
 
 
@@ -67,7 +69,7 @@ class ProductHeads(NamedTuple):
     rows: Quads
     #: Of shape (queries, 2, axes / 4): the weights of axes 0 and 2, and of 1 and 3.
     weights: Array
-    #: For each query: minus twice a weight's unit, its square, and the error of a gap.
+    #: For each query: minus twice a weight's unit, its own terms, and the error of a gap.
     terms: Array
 
     def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
@@ -111,18 +113,20 @@ class ProductBodies(NamedTuple):
         return not square + terms[0] * simd.total(dots) > _limit(terms, reach)
 
 
-def weighted(placed: Array, step: Array, error: float, width: int) -> tuple[Array, Array]:
+def weighted(
+    placed: Array, step: Array, error: float, origin: Array, width: int
+) -> tuple[Array, Array]:
     """The weights and terms of queries that are placed on a grid, for codes this wide."""
     step = step.astype(np.float64)
-    exact = placed * step
-    unit = np.maximum(exact.max(axis=1, keepdims=True), 1e-30) / 32767
+    points = placed - origin * step
+    exact = points * step
+    unit = np.maximum(np.abs(exact).max(axis=1, keepdims=True), 1e-30) / 32767
     weights = np.zeros((len(placed), width), np.int16)
     weights[:, : len(step)] = rounded = np.rint(exact / unit)
-    moved = rounded * unit / np.where(step > 0, step, 1)
-    terms = (
-        -2 * unit,
-        lengths(moved) ** 2 * (1 - _ROUNDING),
-        error + lengths(moved - placed),
-    )
+    rounded *= unit
+    moved = rounded / np.where(step > 0, step, 1)
+    squares, shifts = lengths(moved) ** 2, 2 * np.einsum("ij,j", rounded, origin)
+    own = squares + shifts - _ROUNDING * (squares + 256 * lengths(rounded, 1))
     halves = np.stack([weights[:, ::2], weights[:, 1::2]], axis=1)
+    terms = -2 * unit, own, error + lengths(moved - points)
     return halves.view(np.int32), np.column_stack(terms)
