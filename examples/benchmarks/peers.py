@@ -73,7 +73,6 @@ def faiss_fast_scan(X: Any, radius: float) -> Finder:
     exact = faiss.IndexFlatL2(X.shape[1])
     exact.add(X)
     index = faiss.IndexRefine(codes, exact)
-    index.kept_alive = codes, exact
 
     def find(queries: Any, size: int) -> Sequence[NDArray[Any]]:
         balls, pending, k = [np.empty(0, int)] * len(queries), np.arange(len(queries)), 64

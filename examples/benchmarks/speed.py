@@ -70,7 +70,7 @@ def _compare(job: Job) -> Iterator[Row]:
         slow = peer in (peers.rejection, peers.datasketch, peers.faiss_fast_scan)
         draws = (functools.partial(peers.draw, find, size=size) for size in SIZES)
         results[name] = (
-            [per_query(d, job.queries[:1000], 1 if slow else 3) for d in draws],
+            [per_query(d, job.queries[:500], 1 if slow else 3) for d in draws],
             costs,
         )
         recalls.append(

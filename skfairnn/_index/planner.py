@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from .._metrics.base import NO_STRATA, Metric, Space
@@ -131,7 +131,7 @@ def _candidates(problem: Problem) -> Iterator[Backend]:
 def cheapest(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """The best backend for draws, the best exact one, and the estimated costs of all."""
+    """The best backend for draws, the one for exact queries, and the estimated costs of all."""
     candidates = list(_candidates(problem))
     if not candidates:
         return brute, brute, {}
@@ -141,5 +141,10 @@ def cheapest(
         margin = 1 if backend is brute else _MARGIN
         return costs[backend.name] * margin * (1 if backend._exact else _INEXACT_MARGIN)
 
-    ranked = sorted([brute, *candidates], key=handicapped)
-    return ranked[0], next(backend for backend in ranked if backend._exact), costs
+    best = min([brute, *candidates], key=handicapped)
+    if best._exact:
+        return best, best, costs
+    # The second index is for whole balls, which another backend may list faster.
+    listing = replace(problem, goals=problem.goals._replace(n_draws=problem.space.n_rows))
+    exact = [brute, *(backend for backend in candidates if backend._exact)]
+    return best, min(exact, key=lambda backend: backend._cost(listing)), costs

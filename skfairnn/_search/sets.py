@@ -39,7 +39,7 @@ def cells(order: Array, size: int) -> Family:
     """Cut the rows, taken in ``order``, into runs of ``size``."""
     offsets = np.append(np.arange(0, len(order), size), len(order)).astype(np.int64)
     no_owners = np.empty(0, np.int32), np.empty(0, np.int64)
-    return Family(CELLS, order.astype(np.int32), offsets, *no_owners)
+    return Family(CELLS, order.astype(np.int32, copy=False), offsets, *no_owners)
 
 
 def overlapping(incidence: Matrix) -> Family:

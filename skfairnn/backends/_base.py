@@ -118,19 +118,26 @@ class Backend(Component):
         """From the work on this index to that on one of ``n_rows`` rows."""
         return Work(*(count * n_rows / count_elements(self._family) for count in work))
 
-    def _cost(self, problem: Problem) -> float:
-        """The mean cost of a query, from the work counted on an index of a sample."""
+    def _try(self, problem: Problem) -> tuple[float, Work, Prices] | None:
+        """A query's overhead, work and prices, by an index of a sample; None if unfit."""
         trial, small = clone(self), problem.on_sample()
         trial._fit(small)
-        X = problem.pilot.queries
+        X, space = problem.pilot.queries, problem.space
         balls = balls_around(small.space, X, problem.radius)
         if not trial._serves(X, balls.radius).all():
-            return np.inf
+            return None
         sets = trial._locate(Lookup(small.space, X, balls))
-        work = Work(*count_work(new_search(sets, balls)))
-        work = trial._scale_up(work, problem.space.n_rows)
-        overhead = trial._overhead(problem.space.n_rows, problem.space)
-        return overhead + drawing_cost(problem, work, trial._priced(problem.space))
+        work = trial._scale_up(Work(*count_work(new_search(sets, balls))), space.n_rows)
+        return trial._overhead(space.n_rows, space), work, trial._priced(space)
+
+    def _cost(self, problem: Problem) -> float:
+        """The mean cost of a query."""
+        if self.name not in problem.trials:
+            problem.trials[self.name] = self._try(problem)
+        if problem.trials[self.name] is None:
+            return np.inf
+        overhead, work, prices = problem.trials[self.name]
+        return overhead + drawing_cost(problem, work, prices)
 
     @property
     def _is_built(self) -> bool:

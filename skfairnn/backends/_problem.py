@@ -1,6 +1,6 @@
 """What a backend is fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -59,6 +59,8 @@ class Problem:
     requested: bool = True  # whether the user chose the backend
     #: A backend of the same kind and in the same frame, whose learning may be borrowed.
     model: Any = None
+    #: What the planner's trial of each backend showed, by name.
+    trials: dict[str, Any] = field(default_factory=dict)
 
     @property
     def memory_budget(self) -> float:

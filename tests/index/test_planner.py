@@ -126,3 +126,11 @@ def test_exact_queries_keep_their_index_beside_an_approximate_one(hint):
     distances = true_distances(X[:9], X, "euclidean")
     np.testing.assert_allclose(sampler.kneighbors(X[:9])[0], np.sort(distances)[:, :5])
     assert (sampler.count_neighbors(X[:9]) == np.sum(distances <= 0.5, axis=1)).all()
+
+
+def test_the_exact_backend_beside_an_approximate_one_is_chosen_for_listing():
+    """To list these balls, the sieve would measure most of the rows."""
+    X = embeddings() + 2 * few_axes(12_000).repeat(4, axis=1) / 9
+    sampler = FairNeighborSampler(metric="cosine", neighborhood_size=300, random_state=0)
+    part = sampler.fit(X)._index.parts[0]
+    assert (part.backend.name, part.exact.name) == ("rotated", "brute")

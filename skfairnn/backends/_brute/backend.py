@@ -119,4 +119,8 @@ class BruteForce(Backend):
         trials = np.minimum(
             len(self._trial_rows), self._enough_hits * problem.space.n_rows / (sizes + 1)
         )
-        return float(np.mean(drawing + (trials + size) * self._distance_cost))
+        return float(
+            np.mean(
+                drawing + (trials + np.minimum(size, sizes + 1)) * self._distance_cost
+            )
+        )

@@ -63,16 +63,19 @@ class KDTree(Backend):
         strata, n = problem.space.strata, X.shape[0]
         self._starts = np.append(0, np.cumsum(np.bincount(strata) if len(strata) else n))
         codes = strata.astype(np.min_scalar_type(len(self._starts)))  # quicker to sort
-        rows = (np.argsort(codes, kind="stable") if len(codes) else np.arange(n)).astype(
-            np.int32
-        )
+        rows = np.arange(n, dtype=np.int32)
+        if len(codes):
+            rows[:] = np.argsort(codes, kind="stable")
         read = partial(self._read, X)
         leaves = Leaves(n, read(rows[:1]).shape[1])
         arrange(read, rows, self._starts, problem.workers, leaves.fill, is_mapped(X))
         self._family, self._nodes = cells(rows, LEAF), leaves.nodes()
 
-    def _read(self, X: Matrix, rows: Array) -> Array:
-        X = X[rows] if sparse.issparse(X) else X.take(rows, axis=0)
+    def _read(self, X: Matrix, rows: Array | slice) -> Array:
+        if isinstance(rows, slice) or sparse.issparse(X):
+            X = X[rows].astype(np.float64)  # a copy
+        else:
+            X = X.take(rows, axis=0)
         framed = self._frame.spherical or self._frame.columns is not None
         points = self._points(self._frame.rows(X) if framed else X)
         if self._frame.geometry == WITH_NAN:
@@ -150,7 +153,7 @@ class KDTree(Backend):
         spherical = self._frame.spherical
         collect(nearest, screen, spherical, radius_scale, np.empty(FAN), stack, places)
 
-    def _cost(self, problem: Problem) -> float:
+    def _try(self, problem: Problem) -> tuple[float, Work, Prices] | None:
         """A trial means compiling, so first see if the columns it would split prune."""
         frame, pilot = problem.frame, problem.pilot
         assert frame is not None
@@ -160,8 +163,8 @@ class KDTree(Backend):
         gaps = np.nan_to_num(image.points[:, None, widest] - rows[:, widest])
         apart = np.linalg.norm(gaps, np.inf if frame.geometry == BOX else frame.order, 2)
         if np.mean(apart <= image.reach(problem.radius)[:, None]) > _UNPRUNED:
-            return np.inf
-        return super()._cost(problem)
+            return None
+        return super()._try(problem)
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         return with_smaller_cells(work, self._nodes.n_rows, n_rows, LEAF)

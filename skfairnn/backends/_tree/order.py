@@ -16,7 +16,7 @@ LEAF = 32
 FAN = 8
 _SAMPLE = 24
 #: Gives the float64 points of the rows with these numbers.
-Reader = Callable[[Array], Array]
+Reader = Callable[[Array | slice], Array]
 
 
 @helper
@@ -126,7 +126,7 @@ def arrange(
     """Put ``rows`` in the order of the leaves, each within its run between ``starts``.
 
     Their points go to ``deliver``, a share at a time, with the place of its first. If
-    ``frugal``, they are never all in memory at once.
+    ``frugal``, they are never all in memory at once. A single run starts out in order.
     """
     n, share = len(rows), LEAF
     while (32 if frugal else 4) * share * FAN < n:
@@ -147,6 +147,6 @@ def arrange(
         for start, stop in pairwise(starts.tolist()):
             _halve_frugally(read, rows, start, stop, share)
     else:
-        halve(whole := read(rows), 0, share)
+        halve(whole := read(rows if len(starts) > 2 else slice(None)), 0, share)
     n_shares = -(-n // share)
     workers.map(finish, n_shares, 1 if n > 2**14 else n_shares, "Building the tree")
