@@ -122,16 +122,16 @@ def ratios(run: Run, data: list[Setup]) -> None:
 def times(run: Run, data: list[Setup]) -> None:
     """One thread and single draws: each is a query of its own, and is hashed anew.
 
-    Each strategy goes round the queries for a second, asking each 200 times in a call.
+    Each strategy is called for half a second, with every query ten times in a call.
     """
 
     def microseconds(setup: Setup, strategy: Any, n_tables: int) -> float:
         sampler = setup.fit(strategy=strategy, n_tables=n_tables, n_neighbors=1, n_jobs=1)
-        batches = [setup.queries[np.full(200, i)] for i in range(setup.queries.shape[0])]
-        sampler.sample_neighbors(setup.queries, 100)  # compiles, the closing scan too
+        batch = setup.queries[np.repeat(np.arange(setup.queries.shape[0]), 10)]
+        sampler.sample_neighbors(batch[:1], radius=0)  # compiles the closing scan too
         start, n_draws = time.perf_counter(), 0
-        while (seconds := time.perf_counter() - start) < 1:
-            n_draws += sum(len(sampler.sample_neighbors(batch)[1]) for batch in batches)
+        while (seconds := time.perf_counter() - start) < 0.5:
+            n_draws += len(sampler.sample_neighbors(batch)[1])
         return 1e6 * seconds / n_draws
 
     rows = (

@@ -131,7 +131,7 @@ def _candidates(problem: Problem) -> Iterator[Backend]:
 def cheapest(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """The best backend for draws, the one for exact queries, and the estimated costs of all."""
+    """The best backend for draws, the one for exact queries, and the costs of all."""
     candidates = list(_candidates(problem))
     if not candidates:
         return brute, brute, {}
