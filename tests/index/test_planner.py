@@ -4,6 +4,7 @@ from scipy import sparse
 from sklearn.datasets import load_iris
 
 from skfairnn import FairKNNRegressor, FairNeighborSampler
+from skfairnn.backends import BruteForce, RotatedSketch, Sieve
 
 from ..datasets import clustered
 from ..fairness import true_distances
@@ -128,9 +129,10 @@ def test_exact_queries_keep_their_index_beside_an_approximate_one(hint):
     assert (sampler.count_neighbors(X[:9]) == np.sum(distances <= 0.5, axis=1)).all()
 
 
-def test_the_exact_backend_beside_an_approximate_one_is_chosen_for_listing():
-    """To list these balls, the sieve would measure most of the rows."""
-    X = embeddings() + 2 * few_axes(12_000).repeat(4, axis=1) / 9
-    sampler = FairNeighborSampler(metric="cosine", neighborhood_size=300, random_state=0)
-    part = sampler.fit(X)._index.parts[0]
+def test_the_exact_backend_beside_an_approximate_one_is_chosen_for_listing(monkeypatch):
+    """The sieve draws sooner than brute force here, but lists whole balls later."""
+    costs = {RotatedSketch: (1, 1), Sieve: (10, 900), BruteForce: (100, 100)}
+    for kind, own in costs.items():
+        monkeypatch.setattr(kind, "_cost", lambda _, p, own=own: own[p.goals.n_draws > 5])
+    part = FairNeighborSampler(radius=24).fit(no_structure())._index.parts[0]
     assert (part.backend.name, part.exact.name) == ("rotated", "brute")
