@@ -31,7 +31,7 @@ _, axes = plt.subplots(
     1, 3, figsize=(9, 3.2), subplot_kw={"projection": "3d"}, layout="constrained"
 )
 for ax, cloud, own in zip(axes, clouds, groups, strict=True):
-    ax.scatter(*cloud.T, s=1, color="0.6", alpha=0.2)
+    ax.scatter(*cloud.T, s=1, color="0.5", alpha=0.3, depthshade=False)
     for group in own:
         ax.scatter(*group.T, s=8)
     ax.set_box_aspect((1, 1, 1), zoom=1.2)

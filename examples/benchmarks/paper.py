@@ -30,21 +30,21 @@ STRATEGIES: dict[str, Any] = {
 PLOTTED = list(STRATEGIES)[:5]
 
 
-def _audit(setup: Setup, strategy: str, seed: int = 0, **changes: Any) -> Any:
+def _audit(setup: Setup, strategy: str, **changes: Any) -> Any:
     """Ten independent draws a query: with one, hashing would take hours."""
-    sampler = setup.fit(seed, strategy=STRATEGIES[strategy], n_neighbors=10, **changes)
-    return audit_fairness(sampler, setup.queries, random_state=seed, replace=True)
+    sampler = setup.fit(0, strategy=STRATEGIES[strategy], n_neighbors=10, **changes)
+    return audit_fairness(sampler, setup.queries, random_state=0, replace=True)
 
 
 def uniformity(run: Run, data: list[Setup]) -> None:
-    """The mean over the queries and three fits."""
+    """The mean over the queries."""
     rows: dict[str, Row] = {
         name: {"strategy": name} for name in [*STRATEGIES, "never reached"]
     }
     for setup, strategy in itertools.product(data, STRATEGIES):
-        reports = [_audit(setup, strategy, seed) for seed in range(3)]
+        report = _audit(setup, strategy)
         reachable, true, recall = (
-            np.nanmean([getattr(report, name) for report in reports])
+            np.nanmean(getattr(report, name))
             for name in ("tvd_reachable", "tvd", "recall")
         )
         rows[strategy][setup.name] = f"{reachable:.3f} / {true:.3f}"

@@ -107,6 +107,16 @@ def dispatched(stub: Function) -> Function:
     )
 
 
+def varying(record: Any) -> Any:
+    """Mark a kernel's named tuple whose fields can have several types.
+
+    numba 0.60 drops the first 40 bytes of the key by which it remembers a value's type,
+    and could then run the code of another. So those bytes hold only the name.
+    """
+    record.__name__ = record.__name__.ljust(40, "_")
+    return record
+
+
 def frozen(value: Value) -> Value:
     """View an array, or all the arrays in a named tuple, as read-only.
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled import opaque, simd
-from .._compiled.jit import dispatched, frozen, inline, kernel
+from .._compiled.jit import dispatched, frozen, inline, kernel, varying
 from .._utils.typing import Array
 from .rows import Csr
 
@@ -74,6 +74,7 @@ def summed_in_numpy(terms: Array) -> Array:
     return total
 
 
+@varying
 class DensePairs(NamedTuple):
     formula: Any
     rows: Array
@@ -85,6 +86,7 @@ class DensePairs(NamedTuple):
         )
 
 
+@varying
 class SparsePairs(NamedTuple):
     formula: Any
     rows: Csr

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._compiled.jit import varying
 from .._utils.typing import Array, Matrix
 
 
+@varying
 class Csr(NamedTuple):
     indptr: Array
     indices: Array

@@ -142,7 +142,9 @@ class Tree:
         distances, rows = self._ask("query", queries, size + 1)
         radius = self._widen(distances[:, -2])
         balls, lengths = list(rows), list(distances)
-        if len(tied := np.flatnonzero(~(distances[:, -1] > radius))):
+        # Under these, a tree's two searches round differently. Its radius search decides.
+        rounds = is_among(self._metric.name, ["minkowski", "haversine"])
+        if len(tied := np.flatnonzero(~(distances[:, -1] > radius) | rounds)):
             more = self._ask("query_radius", queries[tied], radius[tied], True)
             for i, ball, length in zip(tied, *more, strict=True):
                 balls[i], lengths[i] = ball, length

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import frozen, helper, inline, kernel
+from ..._compiled.jit import frozen, helper, inline, kernel, varying
 from ..._compiled.projection import CHUNK, as_panels, multiply
 from ..._compiled.terms import (
     GAPS,
@@ -36,6 +36,7 @@ from .._problem import Pilot
 _TERMS = {MANHATTAN: GAPS, MISMATCH: MISMATCHES, BOX: LARGEST, WITH_NAN: KNOWN_SQUARES}
 
 
+@varying
 class _DenseRows(NamedTuple):
     geometry: int
     term: int

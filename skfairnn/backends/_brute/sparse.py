@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compiled.jit import frozen, inline, kernel
+from ..._compiled.jit import frozen, inline, kernel, varying
 from ..._metrics.base import Space
 from ..._metrics.geometry import ANGLE, OVERLAP, PRODUCT
 from ..._metrics.pairs import add, conclude
@@ -21,6 +21,7 @@ from .._base import Lookup
 _ERROR = 1e-10
 
 
+@varying
 class Columns(NamedTuple):
     """The columns in use, each with its rows, and each row's sums against zero."""
 
@@ -62,6 +63,7 @@ def by_column(space: Space, numbers: Array) -> Columns:
     return Columns(numbers, entries, _sums(space.metric.formula, space.X))
 
 
+@varying
 class _SparseQueries(NamedTuple):
     formula: Any
     by_products: bool  # whether a larger sum means a nearer row
