@@ -131,8 +131,7 @@ def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> A
         halves = builder.and_(words, _PAIRS(255)), builder.lshr(words, _PAIRS(8))
         for half, weights in zip(halves, args[2:], strict=True):
             weights = builder.bitcast(weights, _PAIRS)
-            # In just this form, LLVM finds the instruction that multiplies and adds
-            # pairs.
+            # Only in this form does LLVM find the instruction for pairs of products.
             products = builder.mul(builder.sext(half, wide), builder.sext(weights, wide))
             sums = builder.add(
                 *(shuffle(builder, products, range(j, 32, 2)) for j in (0, 1))

@@ -69,9 +69,8 @@ def gamma(rng: Array, count: int) -> float:
         return -math.log(product)
     d = count - 1.0 / 3.0
     while True:
-        normal = math.sqrt(-2.0 * math.log(uniform(rng))) * math.cos(
-            math.tau * uniform(rng)
-        )
+        length = math.sqrt(-2.0 * math.log(uniform(rng)))
+        normal = length * math.cos(math.tau * uniform(rng))
         root = 1.0 + normal / math.sqrt(9.0 * d)
         v = root * root * root
         bound = 0.5 * normal * normal + d * (1.0 - v + math.log(abs(v)))

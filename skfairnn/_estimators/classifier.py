@@ -212,9 +212,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """For each output, the voters' classes and `_shares`; and who had no voters."""
         labels, weights, request = self._consult(X)
         outliers = np.einsum("ij->i", weights) == 0
-        if outliers.any() and any(
-            label is None for label in self._given_outlier_labels()
-        ):
+        given = self._given_outlier_labels() if outliers.any() else []
+        if any(label is None for label in given):
             advice = remedies(self, request, np.flatnonzero(outliers))
             raise ValueError(
                 f"No neighbors found for {outliers.sum()} queries. {advice} Or set "

@@ -27,9 +27,9 @@ class CountingEstimator(SamplingEstimator):
         """Estimate how many rows lie within the radius of each query.
 
         It draws about ``(2 / rtol)**2`` distinct neighbors and sees how long they took to
-        turn up. A ball smaller than that is counted exactly. One just above that size is
-        overcounted by less than one row on average, and larger ones without bias. The
-        count is of the true ball, whatever the backend.
+        turn up. Fewer neighbors than that are counted exactly, as all may be on small
+        data. Just above that number the count is too high by less than one row on
+        average, and beyond it there is no bias. No backend makes it miss a neighbor.
 
         Parameters
         ----------
@@ -63,8 +63,6 @@ class CountingEstimator(SamplingEstimator):
         size = counting.draws_needed(rtol, confidence, self.n_samples_fit_)
         summary = self._index.count(self._request(queries, size, exact=True))
         counts = counting.estimate(summary)
-        return (
-            (counts, counting.interval(summary, confidence))
-            if return_interval
-            else counts
-        )
+        if not return_interval:
+            return counts
+        return counts, counting.interval(summary, confidence)

@@ -41,9 +41,8 @@ def _from_lists(exclude: Any, n_queries: int) -> tuple[Array, Array]:
         lists = [np.ravel(list(own) if isinstance(own, set) else own) for own in exclude]
         counts = list(map(len, lists))
     lists = [own for own in lists if len(own)] or [np.empty(0, np.int64)]
-    if odd := {
-        str(kind) for kind in {own.dtype for own in lists} if kind.kind not in "iu"
-    }:
+    dtypes = {own.dtype for own in lists}
+    if odd := [dtype for dtype in dtypes if dtype.kind not in "iu"]:
         raise InvalidArgumentError(
             f"exclude must be {_FORMS}. It holds {odd.pop()} values."
         )

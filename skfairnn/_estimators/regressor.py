@@ -112,7 +112,6 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         """
         targets, weights, _ = self._consult(X)
         totals = weights.sum(axis=1, keepdims=True)
-        means = (targets * weights[..., None]).sum(axis=1) / np.where(
-            totals > 0, totals, np.nan
-        )
+        sums = (targets * weights[..., None]).sum(axis=1)
+        means = sums / np.where(totals > 0, totals, np.nan)
         return means.reshape(-1, *self._target_shape)

@@ -228,11 +228,8 @@ class FairNeighborSampler(
         """
         check_mode(mode)
         queries = self._queries(X, strata, min_radius, exclude)
-        return graph(
-            *as_graph(self._listing(queries, radius, sort_results)),
-            self.n_samples_fit_,
-            mode,
-        )
+        chunks = self._listing(queries, radius, sort_results)
+        return graph(*as_graph(chunks), self.n_samples_fit_, mode)
 
     def fit_transform(
         self, X: ArrayLike, y: None = None, *, strata: Any = None

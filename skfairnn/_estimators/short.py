@@ -37,11 +37,9 @@ def user_stacklevel() -> int:
 def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
     short = np.flatnonzero(draws.rows[:, -1] < 0)
     if len(short):
-        drawn, weights = Draws(*(array[short] for array in draws)), request.weights
+        drawn = Draws(*(array[short] for array in draws))
         nearest = index.nearest(request[short])
-        wanted = (nearest.rows >= 0) & ~occurs(nearest.rows, drawn.rows)
-        if weights is not None:
-            wanted[wanted] = weights(nearest.rows[wanted], nearest.distances[wanted]) > 0
+        wanted = request.weighs(nearest) & ~occurs(nearest.rows, drawn.rows)
         draws.put(short, append(drawn, nearest, wanted, request.size))
 
 

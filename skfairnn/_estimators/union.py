@@ -102,12 +102,8 @@ class UnionSampler(Estimator):
             matrix = as_csr(sets)
             indptr, entries = matrix.indptr, matrix.indices
         else:
-            require(
-                isinstance(sets, Iterable),
-                "sets",
-                sets,
-                "a list of sets or a sparse matrix",
-            )
+            valid = isinstance(sets, Iterable)
+            require(valid, "sets", sets, "a list of sets or a sparse matrix")
             arrays = [np.unique(_integers(values, "Each set")) for values in sets]
             require(len(arrays) > 0, "sets", sets, "at least one set")
             indptr, entries = np.cumsum([0, *map(len, arrays)]), np.concatenate(arrays)

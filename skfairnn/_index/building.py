@@ -133,7 +133,7 @@ def build_part(
 
 def rebuild_part(part: Part, recipe: Recipe) -> None:
     """Fit again, with the same settings, what was loaded without its arrays."""
-    if isinstance(part, SmallPart) or all(backend._is_built for backend in part.backends):
+    if part.provisional or all(backend._is_built for backend in part.backends):
         return
     recipe, metric = _with_sizes_of(part, recipe), part.space.metric
     searched = replace(part, backend=part.brute, exact=part.brute)  # it shares ``states``

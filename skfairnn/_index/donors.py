@@ -17,7 +17,7 @@ from .seeds import Seeds
 
 
 def _distinct(X: Array) -> tuple[Array, Array]:
-    """The distinct rows, and the place of each row among them."""
+    """The distinct rows, and the place of each row among them. Nothing compiles."""
     X = np.where(np.isnan(X), X.dtype.type(np.nan), X + 0)  # one NaN, and one zero
     whole = np.ascontiguousarray(X).view(np.dtype((np.void, X[0].nbytes))).ravel()
     first, places = np.unique(whole, return_index=True, return_inverse=True)[1:]
@@ -42,9 +42,8 @@ def _pick(index: Index, request: Request, places: Array, uniforms: Array) -> Arr
             queries, sizes = block.start + chunk.queries, chunk.counts
             counts = n_copies[queries] * (sizes > 0)
             ball = np.repeat(np.arange(len(queries)), counts)
-            takers = order[
-                np.arange(len(ball)) + (stops[queries] - np.cumsum(counts))[ball]
-            ]
+            shifts = stops[queries] - np.cumsum(counts)
+            takers = order[np.arange(len(ball)) + shifts[ball]]
             steps = (uniforms[takers] * sizes[ball]).astype(np.intp)
             donors[takers] = chunk.rows[(np.cumsum(sizes) - sizes)[ball] + steps]
 
@@ -66,9 +65,8 @@ def draw_donors(
     Draws under another ``label`` are independent.
     """
     X, places = _distinct(X)
-    queries = Queries.of(X, index.radius, np.zeros(len(X), np.uint64)).constrained(
-        barred=barred
-    )
+    queries = Queries.of(X, index.radius, np.zeros(len(X), np.uint64))
+    queries = queries.constrained(barred=barred)
 
     def through(queries: Queries, size: int) -> Queries:
         request = Request(queries, workers, min(size, index.n_rows))
@@ -84,6 +82,7 @@ def draw_donors(
         some, own = np.unique(places[lonely], return_inverse=True)
         nearest = changed(request, queries=through(queries[some], 1))
         donors[lonely] = _pick(index, nearest, own, uniforms[lonely])
-    allowed = np.flatnonzero(~barred) if len(barred) else np.arange(index.n_rows)
-    anyone = allowed[(uniforms * len(allowed)).astype(np.intp)]
-    return np.where(donors < 0, anyone, donors)  # no donor has a column in common
+    if len(lost := np.flatnonzero(donors < 0)):  # no donor has a column in common
+        allowed = np.flatnonzero(~barred) if len(barred) else np.arange(index.n_rows)
+        donors[lost] = allowed[(uniforms[lost] * len(allowed)).astype(np.intp)]
+    return donors

@@ -25,7 +25,6 @@ from .merging import by_query, closest, earliest, join, renumber
 from .part import Part
 from .planner import Blueprint, Plan, Recipe
 from .request import Request
-from .small import SmallPart
 from .weighting import draw_weighted
 
 Result = TypeVar("Result")
@@ -44,14 +43,6 @@ def _unbounded(request: Request) -> Request:
     return changed(request, queries=queries, exact=True)
 
 
-def _draw(part: Part, request: Request) -> Draws:
-    return part.vote(request) if request.by_lots else part.draw(request)
-
-
-def _arrivals(part: Part, request: Request) -> Draws:
-    return part.vote(request) if request.by_lots else part.arrivals(request)
-
-
 @dataclass(frozen=True)
 class Index:
     """An `AnyIndex` in this process. Nothing in it changes once it is built."""
@@ -62,9 +53,8 @@ class Index:
 
     @classmethod
     def build(cls, X: Matrix, blueprint: Blueprint) -> Self:
-        part = build_part(
-            blueprint.metric.space(X).in_strata(blueprint.strata), blueprint, alone=True
-        )
+        space = blueprint.metric.space(X).in_strata(blueprint.strata)
+        part = build_part(space, blueprint, alone=True)
         return cls(blueprint.recipe, blueprint.seed, [part])
 
     @property
@@ -106,7 +96,7 @@ class Index:
         blocks = [self.metric.store(X, self.space.is_sparse, copy=True)]
         while parts and not (
             self.recipe.strategy._merges
-            and not isinstance(parts[-1], SmallPart)
+            and not parts[-1].provisional
             and parts[-1].space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
         ):
             last = parts.pop().space
@@ -116,7 +106,7 @@ class Index:
         space = self.metric.over(stack(blocks)).in_strata(strata)
         sizes = space.n_rows, self.space.n_rows
         new, old = (int(math.log(size, _GROWTH)) for size in sizes)
-        stale = new > old or isinstance(self.parts[0], SmallPart)
+        stale = new > old or self.parts[0].provisional
         part = build_part(space, blueprint, not parts, None if stale else self.parts[0])
         return Index(self.recipe, self.seed, [*parts, part])
 
@@ -133,11 +123,9 @@ class Index:
             max(1, 2**20 // request.size),
             *(part.block_size(request) for part in self.parts),
         )
-        workers = (
-            request.workers
-            if self.parts[0].threaded
-            else changed(request.workers, n_jobs=1)
-        )
+        workers = request.workers
+        if not self.parts[0].threaded:
+            workers = changed(workers, n_jobs=1)
         with announcing(workers.verbose):
             return workers.map(task, len(request.queries), step, "Querying")
 
@@ -169,23 +157,22 @@ class Index:
             return self.arrivals(request)
         request = self._timed(request)
         if request.swaps is None:
-            return join(self._gather(_draw, earliest, request))
+            return join(self._gather(Part.draw, earliest, request))
         in_order = changed(request, workers=changed(request.workers, n_jobs=1))
         with request.swaps.lock:
-            return join(self._gather(_draw, earliest, in_order))
+            return join(self._gather(Part.draw, earliest, in_order))
 
     def arrivals(self, request: Request) -> Draws:
         """The first neighbors to arrive, whatever the strategy."""
-        ask = _arrivals if request.weights is None else draw_weighted
+        ask = Part.arrivals if request.weights is None else draw_weighted
         return join(self._gather(ask, earliest, self._timed(request)))
 
     def count(self, request: Request) -> Array:
-        if isinstance(part := self.parts[0], SmallPart):  # it lists them all anyway
-            counts = np.concatenate(
-                self.map(lambda some: part.count(request[some]), request)
-            )
-            return np.column_stack([counts, np.full(len(counts), np.inf)])
-        return np.concatenate(self._gather(_arrivals, earliest, request, summarize))
+        if len(self.parts) > 1:
+            blocks = self._gather(Part.arrivals, earliest, request, summarize)
+        else:
+            blocks = self.map(lambda block: self.parts[0].count(request[block]), request)
+        return np.concatenate(blocks)
 
     def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:
         for part in self.parts:  # here, so that no two of our threads build one

@@ -20,6 +20,7 @@ from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
+from .counting import summarize
 from .planner import Plan
 from .queries import Queries, widened
 from .request import Request
@@ -64,6 +65,8 @@ class Part:
     searched_for_copies: bool = False
     #: Whether its blocks gain from threads.
     threaded: ClassVar[bool] = True
+    #: Whether it is planned anew, with them, as soon as rows are added.
+    provisional: ClassVar[bool] = False
 
     @property
     def backends(self) -> list[Backend]:
@@ -131,35 +134,36 @@ class Part:
             yield which, backend, new_search(sets, balls, request.workspace)
 
     def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
-        answers = []
-        for which, backend, search in self._routes(
-            request, request.size, strategy._takes_runs
-        ):
+        if request.by_lots:
+            return self._vote(request)
+        answers, runs = [], strategy._takes_runs
+        for which, backend, search in self._routes(request, request.size, runs):
             state: Any = self.states[backend.name]
             if request.swaps is not None:
                 state = request.swaps.over(backend.name, backend._family, state)
             answers.append((which, strategy._draw(search, request.job(which), state)))
         return _assembled(answers, request)
 
-    def draw(self, request: Request) -> Draws:
-        """Draw by the user's strategy."""
-        return self._draw(request, self.strategy)
-
-    def vote(self, request: Request) -> Draws:
+    def _vote(self, request: Request) -> Draws:
         """The neighbors with the lowest lots, which are their ``times``."""
-        queries = request.queries
+        keys, first_row = request.queries.keys, request.queries.first_row
         answers = [
-            (
-                which,
-                lowest_lots(search, queries.keys[which], queries.first_row, request.size),
-            )
+            (which, lowest_lots(search, keys[which], first_row, request.size))
             for which, _, search in self._routes(request, None)
         ]
         return _assembled(answers, request)
 
+    def draw(self, request: Request) -> Draws:
+        """Draw by the user's strategy."""
+        return self._draw(request, self.strategy)
+
     def arrivals(self, request: Request) -> Draws:
         """Draw with true times, whatever the strategy."""
         return self._draw(changed(request, swaps=None), _EXACT_DEGREE)
+
+    def count(self, request: Request) -> Array:
+        """As `AnyIndex.count`, for an index of this part alone."""
+        return summarize(self.arrivals(request))
 
     def listings(self, request: Request) -> Iterator[Listing]:
         """Every neighbor within reach, in chunks of whole queries."""

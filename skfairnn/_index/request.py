@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from .._search.draws import Draws
 from .._search.workspace import Workspace
 from .._utils.records import changed
 from .._utils.threads import Workers
@@ -46,11 +47,13 @@ class Request:
             self, queries=self.queries.shifted(offset, n_rows), weights=weights
         )
 
+    def weighs(self, found: Draws) -> Array:
+        """Where ``found`` has a row, and its weight is not 0."""
+        some = found.rows >= 0
+        if self.weights is not None:
+            some[some] = self.weights(found.rows[some], found.distances[some]) > 0
+        return some
+
     def job(self, which: Array | slice) -> Job:
-        return new_job(
-            self.queries.streams[which],
-            self.size,
-            self.replace,
-            self.timed,
-            self.format_1,
-        )
+        keys = self.queries.streams[which]
+        return new_job(keys, self.size, self.replace, self.timed, self.format_1)

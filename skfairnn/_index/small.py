@@ -20,6 +20,7 @@ from .._search.listing import Listing
 from .._search.lots import lot_bits
 from .._search.nearest import NO_COPIES, Copies
 from .._utils.typing import Array, Matrix
+from ..strategies._base import BaseStrategy
 from .part import Part
 from .planner import Recipe
 from .queries import Queries, widened
@@ -81,6 +82,7 @@ class SmallPart(Part):
 
     searched_for_copies: bool = True
     threaded: ClassVar[bool] = False  # NumPy's small steps would only queue for the GIL
+    provisional: ClassVar[bool] = True
 
     @cached_property
     def _table(self) -> Table | TableWithGaps:
@@ -143,7 +145,7 @@ class SmallPart(Part):
             owners, rows = np.delete(owners, far), np.delete(rows, far)
         return owners, rows
 
-    def vote(self, request: Request) -> Draws:
+    def _vote(self, request: Request) -> Draws:
         queries, size = request.queries.converted(self.space), request.size
         owners, rows = self._neighbors(queries)
         kept, places = _first(owners, len(queries), size)
@@ -153,12 +155,16 @@ class SmallPart(Part):
         return _scattered(len(queries), size, places, rows, distances, unit(lots))
 
     def count(self, request: Request) -> Array:
+        """Exact, since the ball is listed anyway."""
         owners = self._neighbors(request.queries.converted(self.space))[0]
-        return np.bincount(owners, minlength=len(request.queries))
+        counts = np.bincount(owners, minlength=len(request.queries))
+        return np.column_stack([counts, np.full(len(counts), np.inf)])
 
-    def arrivals(self, request: Request) -> Draws:
+    def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
+        if request.by_lots:
+            return self._vote(request)
         if not request.replace and request.size > _FEW:  # fresh lots, as times
-            draws = self.vote(request)
+            draws = self._vote(request)
             drawn = draws.rows >= 0
             draws.times[drawn] = -np.log1p(-draws.times[drawn])
             return draws
@@ -183,9 +189,6 @@ class SmallPart(Part):
         return _scattered(
             len(queries), size, np.flatnonzero(drawn), rows[picks], distances, times
         )
-
-    def draw(self, request: Request) -> Draws:
-        return self.arrivals(request)
 
     def listings(self, request: Request) -> Iterator[Listing]:
         queries = request.queries.converted(self.space)

@@ -113,9 +113,8 @@ class Strata:
         """With the strata of new rows; and those rows' codes."""
         (rows, places), codes = self._read(strata, n_rows), dict(self.codes)
         own = np.array([codes.setdefault(row, len(codes)) for row in rows], np.int32)
-        return Strata(codes, self.names or list(getattr(strata, "columns", ()))), own[
-            places
-        ]
+        names = self.names or list(getattr(strata, "columns", ()))
+        return Strata(codes, names), own[places]
 
     def encode(self, strata: Any, n_rows: int) -> Array:
         """The codes of queries; -1 for a stratum that has no rows."""

@@ -51,11 +51,8 @@ def _take(
 
 
 def _nearest(index: Index, request: Request) -> Draws:
-    found, weights = index.nearest(request), request.weights
-    if weights is not None:  # they do not rise with distance, so zeros come last
-        some = found.rows >= 0
-        some[some] = weights(found.rows[some], found.distances[some]) == 0
-        found.rows[some] = -1
+    found = index.nearest(request)
+    found.rows[~request.weighs(found)] = -1  # weights do not rise, so these come last
     return found
 
 

@@ -146,9 +146,8 @@ class Space:
     @cached_property
     def largest(self) -> Array:
         """The largest size of a value in each column of dense rows."""
-        return np.abs([self.X.max(axis=0), self.X.min(axis=0)], dtype=np.float64).max(
-            axis=0
-        )
+        ends = self.X.max(axis=0), self.X.min(axis=0)
+        return np.abs(ends, dtype=np.float64).max(axis=0)
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """How many of these queries to take at once, at most, to bound memory."""

@@ -131,9 +131,8 @@ class Frame:
                 points[:, -1] = lift[0]
             return points.clip(-self.edge, self.edge, out=points)
         X = X.copy()
-        X.data = (X.data * np.repeat(factors, np.diff(X.indptr))).clip(
-            -self.edge, self.edge
-        )
+        scaled = X.data * np.repeat(factors, np.diff(X.indptr))
+        X.data = scaled.clip(-self.edge, self.edge)
         unseen = X.data * (find_columns(self.columns, X.indices) < 0)
         rest = row_sums(X, np.abs(unseen) ** self.order) ** (1 / self.order)
         extra = sparse.csr_array(np.column_stack([rest, *lift]))

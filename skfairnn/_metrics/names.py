@@ -66,12 +66,8 @@ def effective_metric(metric: Any, p: Any, params: Any) -> tuple[Any, dict[str, A
     require(
         valid, "metric", metric, f"a callable or one of {', '.join(map(repr, _NAMES))}"
     )
-    require(
-        params is None or isinstance(params, dict),
-        "metric_params",
-        params,
-        "a dict or None",
-    )
+    valid = params is None or isinstance(params, dict)
+    require(valid, "metric_params", params, "a dict or None")
     params = dict(params or {})
     if not is_among(metric, ["minkowski"]):
         return metric, params

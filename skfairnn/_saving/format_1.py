@@ -73,11 +73,8 @@ def provide_old_names() -> None:
         module = _module(f"skfairnn.{path}")
         for name, fields in classes.items():
             if not hasattr(module, name):
-                setattr(
-                    module,
-                    name,
-                    namedtuple(name, fields) if fields else type(name, (), {}),
-                )
+                stand_in = namedtuple(name, fields) if fields else type(name, (), {})
+                setattr(module, name, stand_in)
     if not hasattr(module := _module("scipy.sparse._csr"), "csr_matrix"):
         module.csr_matrix = sparse.csr_array  # they keep the same attributes
 

@@ -72,11 +72,8 @@ def most_sets(search: Search) -> int:
 def begin(search: Search, i: int, key: Any) -> int:
     """Turn to query ``i`` and its random stream. Return the number of its slots."""
     scratch, family, chosen = search.scratch, search.sets.family, selected(search.sets, i)
-    scratch.rng[0], scratch.state[_N_SEEN], scratch.state[_MASK] = (
-        key,
-        0,
-        _FIRST_TABLE - 1,
-    )
+    scratch.rng[0] = key
+    scratch.state[_N_SEEN], scratch.state[_MASK] = 0, _FIRST_TABLE - 1
     for j in range(_FIRST_TABLE):
         scratch.table[j] = 0
     if family.layout == CELLS and len(chosen):

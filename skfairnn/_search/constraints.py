@@ -23,8 +23,7 @@ class Constraints(NamedTuple):
     #: For each query, the least distance, and the span of ``excluded`` that is its own.
     min_radius: Array = np.empty(0)
     spans: Array = np.empty((0, 2), np.int64)
-    #: Sorted within a span. They count from the start of the index, as ``first_row``
-    #: does.
+    #: Sorted within a span. Like ``first_row``, they count from the start of the index.
     excluded: Array = np.empty(0, np.int64)
     first_row: int = 0
 

@@ -66,9 +66,8 @@ class FairnessReport:
         edges = np.quantile(self.distance, np.linspace(0, 1, n_bins + 1)[1:-1])
         groups = np.unique(np.searchsorted(edges, self.distance), return_inverse=True)[1]
         sizes = np.bincount(groups)
-        return np.bincount(groups, self.distance) / sizes, np.bincount(
-            groups, self.frequency
-        ) / sizes
+        distance = np.bincount(groups, self.distance) / sizes
+        return distance, np.bincount(groups, self.frequency) / sizes
 
     def summary(self) -> str:
         """The means over the queries, and a verdict at the 1% level for all together."""

@@ -42,7 +42,6 @@ def p_value(counts: Array, ratio: float = 1.0) -> float:
     if len(counts) == 1 or not ratio:
         return float(counts.min() == counts.max())
     variance = counts.mean() * ratio
-    root = np.sqrt(np.sum((counts - counts.mean()) ** 2) / variance) - np.sqrt(
-        0.5 / variance
-    )
+    statistic = np.sum((counts - counts.mean()) ** 2) / variance
+    root = np.sqrt(statistic) - np.sqrt(0.5 / variance)
     return float(chi2.sf(max(root, 0) ** 2, len(counts) - 1))

@@ -71,9 +71,8 @@ class SphericalFilters(Backend):
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
         assert frame is not None
         self._frame, self.recall_ = frame, problem.goals.recall
-        cosine = np.median(self._cosines(problem.pilot.queries, problem.radius)).clip(
-            0, 0.99
-        )
+        cosines = self._cosines(problem.pilot.queries, problem.radius)
+        cosine = np.median(cosines).clip(0, 0.99)
         self.n_repetitions_ = repetitions = math.ceil(math.log(n + 1))
         self.n_factors_ = factors = min(math.ceil(1 / (1 - cosine**2)), _MOST_FACTORS)
         most = _MOST_BUCKETS if factors > 1 else 256
@@ -89,9 +88,8 @@ class SphericalFilters(Backend):
 
         def file(block: slice) -> Array:
             best = self._scores(frame.rows(space.take(block))).argmax(axis=2)
-            buckets = (best @ filters ** np.arange(factors)[::-1]).reshape(
-                -1, repetitions
-            )
+            digits = filters ** np.arange(factors)[::-1]
+            buckets = (best @ digits).reshape(-1, repetitions)
             return (buckets + np.arange(repetitions) * filters**factors).astype(np.int32)
 
         step = min(space.rows_within(2**17), 256)

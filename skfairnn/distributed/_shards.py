@@ -32,6 +32,7 @@ dask = import_extra("dask", "dask")
 _FAN_IN = 8
 #: The most entries that a shard returns in one round.
 _ROUND = 2**21
+_NO_ROWS = "X=None would gather the training rows on the client. Pass queries."
 
 
 @dataclass(frozen=True)
@@ -130,12 +131,10 @@ class ShardedIndex:
         return list(self._plans)
 
     def rows(self) -> Matrix:
-        raise ValueError(
-            "X=None would gather the training rows on the client. Pass queries."
-        )
+        raise ValueError(_NO_ROWS)
 
     def strata(self) -> Array:
-        raise NotImplementedError  # only for X=None, which `rows` has refused
+        raise ValueError(_NO_ROWS)
 
     def _gather(
         self,

@@ -105,13 +105,10 @@ class Strategy(BaseStrategy, ABC):
     def _check_draws(
         self, rows: Array, distances: Array, size: int, replace: bool
     ) -> None:
-        faults = {
-            f"must return a 1-D array of at most {size} rows": rows.ndim != 1
-            or rows.size > size,
-            "returned a row that is not a neighbor": np.isnan(distances).any(),
-            "repeated a row with replace=False": not replace
-            and len(np.unique(rows)) < rows.size,
-        }
-        for fault, present in faults.items():
-            if present:
-                raise ValueError(f"{type(self).__name__}.sample {fault}.")
+        method = f"{type(self).__name__}.sample"
+        if rows.ndim != 1 or rows.size > size:
+            raise ValueError(f"{method} must return a 1-D array of at most {size} rows.")
+        if np.isnan(distances).any():
+            raise ValueError(f"{method} returned a row that is not a neighbor.")
+        if not replace and len(np.unique(rows)) < rows.size:
+            raise ValueError(f"{method} repeated a row with replace=False.")

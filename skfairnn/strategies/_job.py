@@ -35,15 +35,8 @@ def new_job(
     keys: Array, size: int, replace: bool, timed: bool = True, format_1: bool = False
 ) -> Job:
     draws, scan_from = no_draws(len(keys), size), np.zeros(len(keys))
-    return Job(
-        frozen(keys),
-        int(size),
-        bool(replace),
-        draws,
-        scan_from,
-        timed or format_1,
-        format_1,
-    )
+    timed |= format_1
+    return Job(frozen(keys), int(size), bool(replace), draws, scan_from, timed, format_1)
 
 
 @inline

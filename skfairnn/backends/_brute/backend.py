@@ -116,11 +116,6 @@ class BruteForce(Backend):
         marking = marking + self._wasted(problem) * np.minimum(size / (sizes + 1), 1)
         noticed = -np.expm1(-sizes * len(self._trial_rows) / problem.space.n_rows)
         drawing = noticed * np.minimum(trying, marking) + (1 - noticed) * marking
-        trials = np.minimum(
-            len(self._trial_rows), self._enough_hits * problem.space.n_rows / (sizes + 1)
-        )
-        return float(
-            np.mean(
-                drawing + (trials + np.minimum(size, sizes + 1)) * self._distance_cost
-            )
-        )
+        enough = self._enough_hits * problem.space.n_rows / (sizes + 1)
+        measured = np.minimum(len(self._trial_rows), enough) + np.minimum(size, sizes + 1)
+        return float(np.mean(drawing + measured * self._distance_cost))

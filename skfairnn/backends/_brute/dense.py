@@ -77,9 +77,9 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
         square, total = 0.0, 0.0
         for j in range(len(x)):
             value = (simd.item(x, j) - center[j]) * scale
-            out[j] = value = (
-                math.copysign(rows.edge, value) if abs(value) > rows.edge else value
-            )
+            if abs(value) > rows.edge:
+                value = math.copysign(rows.edge, value)
+            out[j] = value
             value /= scale
             square, total = square + value * value, total + abs(value)
     if rows.term == GAPS:
@@ -158,9 +158,8 @@ def marked(frame: Frame, pilot: Pilot, radius: float) -> Array:
         for X in (image.points, frame.rows(pilot.compared))
     )
     slack = _error(frame.width) * (own[:, None] + others)
-    return distances <= (np.abs(reach.clip(max=1e100)) ** frame.order + slack) ** (
-        1 / frame.order
-    )
+    limit = np.abs(reach.clip(max=1e100)) ** frame.order + slack
+    return distances <= limit ** (1 / frame.order)
 
 
 def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> None:
@@ -178,12 +177,5 @@ def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> N
     chunk = np.empty((CHUNK, width), np.float32)
     sums = simd.aligned_zeros((CHUNK, 16), np.float32)
     limits = np.zeros(16 * len(panels), np.float32)
-    _scan(
-        collector,
-        frozen(rows),
-        frozen(queries),
-        chunk,
-        np.empty(CHUNK, np.float32),
-        sums,
-        limits,
-    )
+    own = np.empty(CHUNK, np.float32)
+    _scan(collector, frozen(rows), frozen(queries), chunk, own, sums, limits)

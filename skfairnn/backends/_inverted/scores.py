@@ -1,8 +1,7 @@
 """Adding up products along posting lists, so that few rows have to be measured.
 
 A row's *score* is its product with the query over the lists that are read. Sets keep
-their commonest items as bits too, which are quicker to count than their long lists are to
-read.
+their commonest items as bits too, which are quicker to count than long lists.
 """
 
 from typing import Any, NamedTuple

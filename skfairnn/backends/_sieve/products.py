@@ -2,8 +2,7 @@
 
 A squared gap is the row's square, less twice a product, plus the query's square. Rounding
 the query's weights to 16 bits only moves it a little, and its reach grows by as much.
-All three are taken from an *origin* among the rows, which keeps them small for most
-queries.
+All three are taken from an *origin* among the rows, which keeps them small.
 """
 
 from typing import Any, NamedTuple

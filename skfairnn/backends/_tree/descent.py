@@ -52,19 +52,9 @@ class TreeScreen(NamedTuple):
     ) -> int:
         size, nodes, point, reach = 0, self.nodes, self.points[i], self.reach[i]
         low, high = self.ranges[i, 0], self.ranges[i, 1]
-        for node in chosen:
-            size = _list_under(
-                nodes,
-                self.term,
-                point,
-                reach,
-                low,
-                high,
-                self.levels[i],
-                node,
-                pool,
-                size,
-            )
+        term, top = self.term, self.levels[i]
+        for j in chosen:
+            size = _list_under(nodes, term, point, reach, low, high, top, j, pool, size)
         return size
 
 

@@ -151,12 +151,9 @@ def row_limit(nodes: Nodes, term: int, leaf: int, reach: float) -> float:
     """The highest of the `row_scores` that a row within reach can have."""
     width = nodes.grids.shape[1] - 1
     # Codes are off by half a step on each axis, and float32 by a little more.
-    error = 0.501 * (
-        1.0 if term == LARGEST else width if term == GAPS else math.sqrt(width)
-    )
-    steps = ((reach + _UNDERFLOW) * nodes.grids[np.uint64(leaf), width] + error) * (
-        1 + 2e-7 * (width + 4)
-    )
+    diagonal = 1.0 if term == LARGEST else width if term == GAPS else math.sqrt(width)
+    steps = (reach + _UNDERFLOW) * nodes.grids[np.uint64(leaf), width] + 0.501 * diagonal
+    steps *= 1 + 2e-7 * (width + 4)
     return as_score(term, steps) if steps < 1e15 else np.inf
 
 
