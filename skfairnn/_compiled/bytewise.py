@@ -1,4 +1,4 @@
-"""Work on 64 bytes at once: looking them up in tables of 16, and weighing them.
+"""Work on 64 bytes at once: looking them up in tables of 16, counting and weighing.
 
 The results are the same on every processor. Only the instructions differ.
 """
@@ -116,6 +116,20 @@ def carried(_: Any, sums: Any) -> Any:
         return context.make_tuple(builder, result, quarters)
 
     return result(sums), emit
+
+
+@intrinsic
+def count_bits(_: Any, counts: Any, word: Any) -> Any:
+    """Add each bit of a 64-bit word to the byte in its place."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        eight = builder.bitcast(args[1], ir.VectorType(_BYTE, 8))
+        spread = shuffle(builder, eight, [lane // 8 for lane in range(BYTES)])
+        bits = _BYTES([1 << lane % 8 for lane in range(BYTES)])
+        is_set = builder.icmp_unsigned("==", builder.and_(spread, bits), bits)
+        return builder.sub(args[0], builder.sext(is_set, _BYTES))
+
+    return counts(counts, types.uint64), emit
 
 
 @intrinsic

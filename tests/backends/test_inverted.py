@@ -47,6 +47,17 @@ def test_balls_and_nearest_rows_are_exact(metric, n_words, power, radius, signed
         )
 
 
+def test_sets_that_share_more_common_items_than_a_byte_counts():
+    X = np.random.default_rng(0).random((333, 300)) < np.linspace(0.9, 1.05, 333)[:, None]
+    sampler, queries = forced("inverted", "jaccard", X, 0.02), X[-3:]
+    distances = true_distances(queries, X, "jaccard")
+    ball = sampler.radius_neighbors(queries, 0.021, return_distance=False)[0]
+    assert ball.tolist() == np.flatnonzero(distances[0] <= 0.021).tolist()
+    np.testing.assert_allclose(
+        sampler.kneighbors(queries, 200)[0], np.sort(distances)[:, :200], atol=1e-9
+    )
+
+
 @pytest.mark.parametrize("metric", ["cosine", "jaccard"])
 def test_fair_where_probes_and_scans_share_the_work(metric):
     X = texts(5000, 8, 1.3)
@@ -59,10 +70,8 @@ def test_fair_where_probes_and_scans_share_the_work(metric):
 @pytest.mark.parametrize("metric", ["cosine", "jaccard"])
 def test_few_rows_are_left_to_measure(metric):
     X = texts(5000, 20, 1.2)
-    sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0).fit(
-        X
-    )
-    part = sampler._index.parts[0]
+    sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0)
+    part = sampler.fit(X)._index.parts[0]
     request = sampler._request(sampler._around(sampler._queries(X[:99])))
     slots, _, left = count_work(next(part._routes(request, None))[2]).sum(axis=1)
     assert left < 3 * sampler.count_neighbors(X[:99], rtol=0).sum() < slots / 5

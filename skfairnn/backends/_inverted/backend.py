@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 
 from ..._compiled.jit import frozen, kernel
@@ -11,7 +13,7 @@ from .._base import Backend, Lookup
 from .._costs import Prices
 from .._problem import Problem
 from .counting import counting_sets
-from .lists import Items, build_lists
+from .lists import Items, as_planes, build_lists
 from .scores import UNIT, Postings, ScoreScreen, collect, line_for
 
 #: Keeps the filters on the safe side of rounding.
@@ -53,12 +55,21 @@ class InvertedIndex(Backend):
     name = "inverted"
     _geometries = (OVERLAP, ANGLE)
     _exact = _finds_nearest = True
+    _layout = 2
 
     _of_sets: bool
     _columns: Array
     _numbers: Array
     _postings: Postings
     _sizes: Array  # in place of the postings, if it was saved in format 1
+
+    @classmethod
+    def _convert(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
+        """Layout 1 has no planes."""
+        if "_postings" not in arrays:
+            return arrays
+        rows = arrays["_postings"]
+        return {**arrays, "_postings": {**rows, "planes": as_planes(rows["masks"])}}
 
     def _items(self, X: Matrix) -> Items:
         return Items.of(X, self._columns, self._numbers)
@@ -109,7 +120,9 @@ class InvertedIndex(Backend):
             slope=slope,
             base=base,
             least=least,
-            scores=np.zeros(len(rows.factors), np.float32),
+            scores=np.zeros(64 * rows.planes.shape[1], np.float32),
+            wanted=np.empty(len(rows.planes), np.uint32),
+            counts=np.empty(64, np.uint8),
         )
         return screen, own
 

@@ -55,6 +55,17 @@ class Items(NamedTuple):
         return np.packbits(bits).view(np.uint64).reshape(len(bits), n_words)
 
 
+def as_planes(masks: Array) -> Array:
+    """Transpose bits, from (words, rows) to (64 * words, tiles of 64 rows)."""
+    n_words, n_rows = masks.shape
+    planes = np.zeros((n_words, 8, 8, -(-n_rows // 64) * 8), np.uint8)
+    for word, byte in np.ndindex(n_words, 8):  # a byte at a time, to hold little
+        column = masks[word].view(np.uint8)[None, byte::8]
+        bits = np.unpackbits(column, axis=0, bitorder="little")
+        planes[word, byte, :, : n_rows // 8] = np.packbits(bits, 1, bitorder="little")
+    return planes.reshape(64 * n_words, planes.shape[3]).view(np.uint64)
+
+
 def build_lists(
     X: Matrix,
     counts: Array,
@@ -86,4 +97,4 @@ def build_lists(
     offsets, owner_offsets = by_list.indptr.astype(np.int64), X.indptr.astype(np.int64)
     family = Family(OVERLAPPING, members, offsets, lists, owner_offsets)
     values = np.empty(0, np.int16) if of_sets else by_list.data
-    return family, Postings(values, factors, masks, first)
+    return family, Postings(values, factors, masks, as_planes(masks), first)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
+from ..._compiled.bytewise import count_bits
 from ..._compiled.jit import helper, inline, kernel
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
@@ -28,6 +29,8 @@ class Postings(NamedTuple):
     factors: Array
     #: Of shape (words, rows): a bit for each common item of a set.
     masks: Array
+    #: The same bits by item, for scans: of shape (64 * words, tiles of 64 rows).
+    planes: Array
     #: The lists from this one on are those of the common columns.
     first_common: int
 
@@ -42,7 +45,10 @@ class ScoreScreen(NamedTuple):
     slope: Array
     base: Array
     least: Array
-    scores: Array  # zero between queries
+    scores: Array  # in whole tiles, and zero between queries
+    #: Scratch: the planes of one query, and a count for each row of a tile.
+    wanted: Array
+    counts: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
         return self.rows.factors[np.uint64(element)] >= self.least[np.uint64(i)]
@@ -57,12 +63,14 @@ class ScoreScreen(NamedTuple):
         for j in chosen:
             slots += family.offsets[j + 1] - family.offsets[j]
         _add_lists(self, i, family, chosen)
-        if 16 * slots < len(self.scores) * (1 + len(self.rows.masks)):
+        n_padded = len(self.rows.factors)
+        if 16 * slots < n_padded * (1 + len(self.rows.masks)):
             return _from_lists(self, i, family, chosen, pool, degrees)
         _add_masks(self, i)
         size, zero = 0, simd.splat(0.0, np.float32)
-        for start in range(0, len(self.scores), 16):
-            hits = _hits(self, start, self.slope[i], self.base[i])
+        slope, base = np.float32(self.slope[i]), np.float32(self.base[i])
+        for start in range(0, n_padded, 16):
+            hits = _hits(self, start, slope, base)
             simd.store(self.scores, start, zero)
             while hits:
                 pool[np.uint64(size)] = row = start + simd.lowest_bit(hits)
@@ -89,20 +97,34 @@ def _add_lists(screen: ScoreScreen, i: int, family: Family, chosen: Array) -> No
 
 
 @helper
-def _add_bits(scores: Array, masks: Array, wanted: int) -> None:
-    for row in range(len(scores)):
-        scores[row] += np.float32(np.int32(simd.popcount(masks[row] & wanted)))
+def _add_planes(scores: Array, planes: Array, wanted: Array, counts: Array) -> None:
+    for tile in range(planes.shape[1]):
+        total = simd.splat(0, np.uint8)
+        for plane in wanted:
+            total = count_bits(total, planes[plane, tile])
+        simd.store(counts, 0, total)
+        for j in range(0, 64, 16):
+            own = simd.load(scores, 64 * tile + j, np.float32)
+            more = simd.load(counts, j, np.float32)
+            simd.store(scores, 64 * tile + j, simd.add(own, more))
 
 
 @inline
 def _add_masks(screen: ScoreScreen, i: int) -> None:
+    size = 0
     for word in range(len(screen.rows.masks)):
-        if screen.masks[i, word]:
-            _add_bits(screen.scores, screen.rows.masks[word], screen.masks[i, word])
+        bits = np.int64(screen.masks[i, word])
+        while bits:
+            screen.wanted[size] = 64 * word + simd.lowest_bit(bits)
+            size += 1
+            bits &= bits - 1
+    for start in range(0, size, 255):  # as many as a byte can count
+        some = screen.wanted[start : min(start + 255, size)]
+        _add_planes(screen.scores, screen.rows.planes, some, screen.counts)
 
 
 @inline
-def _hits(screen: ScoreScreen, start: int, slope: float, base: float) -> int:
+def _hits(screen: ScoreScreen, start: int, slope: Any, base: Any) -> int:
     """A bit for each of 16 rows that passes."""
     factors = simd.load(screen.rows.factors, start, np.float32)
     scores = simd.load(screen.scores, start, np.float32)
