@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._compiled.jit import helper
+from .._compiled import simd
+from .._compiled.jit import frozen, helper, kernel
 from .._utils.typing import Array, Matrix
 from .base import Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT
@@ -29,6 +30,30 @@ def frame_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
     similarity = (1.0 - radius - 1e-15 * (1.0 + np.abs(radius))) * radius_scale
     square = 2.0 - 2.0 * similarity + 1e-10
     return np.copysign(np.sqrt(np.abs(square)), square)
+
+
+@kernel
+def _place_quickly(
+    X: Array,
+    center: Array,
+    factors: Array,
+    edge: float,
+    exact: Array,
+    points: Array,
+    norms: Array,
+) -> None:
+    """``exact`` is scratch for one point, padded with zeros."""
+    for i in range(len(X)):
+        row, point, factor = X[i], points[i], factors[i]
+        for j in range(len(row)):
+            value = (row[j] - center[j]) * factor
+            value = edge if value > edge else value
+            point[j] = exact[j] = -edge if value < -edge else value
+        squares = simd.splat(0.0, np.float64)
+        for j in range(0, len(exact), 8):
+            values = simd.load(exact, j, np.float64)
+            squares = simd.multiply_add(values, values, squares)
+        norms[i] = np.sqrt(simd.total(squares))
 
 
 def _typical(sizes: Array) -> float:
@@ -110,17 +135,28 @@ class Frame:
         return self._place(X, factors, np.sqrt(rest * (rest > 1e-14)))
 
     def queries(self, X: Matrix) -> Image:
-        n_queries = X.shape[0]
+        factors, radius_scale = self._query_scales(X)
+        lift = [np.zeros(len(factors))] * self.spherical
+        return Image(self._place(X, factors, *lift), self.spherical, radius_scale)
+
+    def queries_in_float32(self, X: Array) -> tuple[Image, Array]:
+        """Of dense rows, in one pass; and the points' lengths before they are rounded."""
+        factors, radius_scale = self._query_scales(X)
+        points, norms = np.zeros((len(X), self.width), np.float32), np.empty(len(X))
+        given = frozen((np.ascontiguousarray(X), self.center, factors, self.edge))
+        _place_quickly(*given, np.zeros(-(-self.width // 8) * 8), points, norms)
+        return Image(points, self.spherical, radius_scale), norms
+
+    def _query_scales(self, X: Matrix) -> tuple[Array, Array]:
+        """What each query is multiplied by, and what its radius is."""
         if not self.spherical:
             radius_scale = X.shape[1] if self.geometry == MISMATCH else self.scale
-            return Image(
-                self.rows(X), False, np.full(n_queries, radius_scale, np.float64)
-            )
+            ones = np.ones(X.shape[0])
+            return ones * self.scale, ones * radius_scale
         factors = _inverse(lengths(X))
         radius_scale = 1.0 if self.geometry == ANGLE else factors * self.scale
         # A zero query is at distance 1 from every row: its ball is all or nothing.
-        radius_scale = np.where(factors > 0, radius_scale, 1 / _TINY)
-        return Image(self._place(X, factors, np.zeros(n_queries)), True, radius_scale)
+        return factors, np.where(factors > 0, radius_scale, 1 / _TINY)
 
     def _place(self, X: Matrix, factors: Array, *lift: Array) -> Matrix:
         if self.columns is None:

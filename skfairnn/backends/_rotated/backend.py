@@ -1,11 +1,11 @@
 """Signs of a random rotation, after Gao and Long's RaBitQ.
 
 Let ``s`` be the unit vector of a row's signs, and ``a`` its cosine with the row. Its
-cosine with a query at angle ``t`` from the row is ``a cos t``, plus ``sqrt(1 - a * a) sin
-t`` times one coordinate of a random unit vector. Rounding the query, with a random shift
-that is taken off again, adds uniform errors. Each of those has lighter tails than a
-normal law that is given below, so a cut at a normal quantile keeps a neighbor with the
-chance promised.
+cosine with a query at angle ``t`` from the row is ``a cos t``, plus
+``sqrt(1 - a * a) sin t`` times one coordinate of a random unit vector. Rounding the
+query, with a random shift that is taken off again, adds uniform errors. Each of those has
+lighter tails than a normal law that is given below, so a cut at a normal quantile keeps a
+neighbor with the chance promised.
 """
 
 import numpy as np
@@ -114,11 +114,8 @@ class RotatedSketch(Backend):
 
     def _fit(self, problem: Problem) -> None:
         self._configure(problem)
-        space = problem.space
-        n = problem.space.n_rows
-        n_bits = self.n_bits_
-        rng = problem.rng()
-        width = len(self._center)
+        space, rng = problem.space, problem.rng()
+        n, width, n_bits = space.n_rows, len(self._center), self.n_bits_
         n_tiles = -(-n // TILE)
         n_words = -(-(n_bits + 128) // 512) * 8
         size = n * (n_bits / 8 + 8 * n_words + 16) + 32 * n_bits * width

@@ -17,8 +17,6 @@ from .boxes import kd_order
 
 HEAD = 16
 _ROTATED_HEAD = 32
-#: From this width on, the time to project a query matters.
-_WIDE = 256
 
 
 def body_size(width: int) -> int:
@@ -108,8 +106,6 @@ class Axes:
     def quickly(self, points: Matrix, norms: Array) -> tuple[Array, Array, Array]:
         """Rotated heads and bodies by float32, and how far each point's may be off."""
         width, n_kept = points.shape[1], self.project.n_outputs
-        if width < _WIDE or sparse.issparse(points):
-            return *self(points), np.zeros(len(norms))
         coordinates = self._single(points)
         heads, bodies = self._with_rests(coordinates, norms**2, width)
         each = (width + 4) * 2.0**-24 * norms + 1e-30

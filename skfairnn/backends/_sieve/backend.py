@@ -2,6 +2,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._compiled.heap import new_heap
 from ..._compiled.jit import frozen
@@ -26,6 +27,8 @@ from .products import ProductBodies, ProductHeads, Quads, as_quads, weighted, wi
 
 _SAMPLE = 2048
 _CACHE = 2**25
+#: From this width on, the time to project a query matters.
+_WIDE = 256
 
 
 def _boxed(heads: Array, count: int) -> Array:
@@ -60,14 +63,16 @@ class Sieve(Backend):
     #: The codes of a central point, for the heads in quads and for their bodies.
     _origins: tuple[Array, Array]
 
+    @property
+    def _has_quads(self) -> bool:
+        return hasattr(self, "_quads")
+
     def _learn_axes(self, problem: Problem) -> None:
-        frame = self._frame
-        space = problem.space
-        rng = problem.rng()
-        n = problem.space.n_rows
+        frame, space, rng = self._frame, problem.space, problem.rng()
         size = 32 * body_size(frame.width) * frame.width
         check_memory(size, "The sieve's axes", "Use backend='brute'.")
-        rows = rng.choice(n, min(n, _SAMPLE, space.rows_within(2**22)), replace=False)
+        n_taken = min(space.n_rows, _SAMPLE, space.rows_within(2**22))
+        rows = rng.choice(space.n_rows, n_taken, replace=False)
         sample = frame.rows(space.take(rows))
         learn = summed_axes if frame.order == 1 else rotated_axes
         self._axes = problem.model._axes if problem.model else learn(tamed(sample), rng)
@@ -117,29 +122,27 @@ class Sieve(Backend):
         (head_grid, body_grid), (head_error, body_error) = self._grids, self._errors
         head = head_grid.place(heads), head_grid.step, head_error
         body = body_grid.place(bodies), body_grid.step, body_error
-        if hasattr(self, "_quads"):
+        if not self._has_quads:
             return (
-                ProductHeads(
-                    self._quads,
-                    *weighted(*head, self._origins[0], 4 * self._quads.codes.shape[1]),
-                ),
-                ProductBodies(
-                    self._bodies,
-                    *weighted(*body, self._origins[1], self._bodies.shape[1]),
-                ),
+                Codes(self._heads, *head[1:], -head[0]),
+                Codes(self._bodies, *body[1:], -body[0]),
             )
-        return Codes(self._heads, *head[1:], -head[0]), Codes(
-            self._bodies, *body[1:], -body[0]
+        quads, rows, origins = self._quads, self._bodies, self._origins
+        return (
+            ProductHeads(quads, *weighted(*head, origins[0], 4 * quads.codes.shape[1])),
+            ProductBodies(rows, *weighted(*body, origins[1], rows.shape[1])),
         )
 
     def _aim(self, X: Matrix, radius: Array) -> tuple[Heads, SieveScreen]:
-        image, order = self._frame.queries(X), self._frame.order
-        norms, error = lengths(image.points, order), float(self._axes.error)
-        if hasattr(self, "_quads"):
+        frame, order, error = self._frame, self._frame.order, float(self._axes.error)
+        if self._has_quads and frame.width >= _WIDE and not sparse.issparse(X):
+            image, norms = frame.queries_in_float32(X)
             heads, bodies, slack = self._axes.quickly(image.points, norms)
-            norms = norms + slack / (2 * error)  # which widens the reach by the slack
+            norms += slack / (2 * error)  # which widens the reach by the slack
         else:
+            image = frame.queries(X)
             heads, bodies = self._axes(image.points)
+            norms = lengths(image.points, order)
         reach = widen(image.reach(radius).clip(-1e15, 1e15), norms, error)
         none = np.empty(0, np.int64)
         head, body = self._codes(heads, bodies)
@@ -158,7 +161,8 @@ class Sieve(Backend):
         indptr = np.zeros(len(balls.radius) + 1, np.int64)
         chosen = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
         boxes = frozen(self._boxes)
-        select(boxes, screen.term, aimed.points, screen.reach, indptr, chosen)
+        marks = np.zeros((len(balls.radius), len(boxes.cells)), np.uint16)
+        select(boxes, screen.term, aimed.points, screen.reach, marks, indptr, chosen)
         # Random probes suffer more than a scan once the codes outgrow the cache.
         probes_per_slot = self._prices.probes_per_slot / (
             3 if self._bodies.nbytes > _CACHE else 1
@@ -177,7 +181,7 @@ class Sieve(Backend):
         return with_smaller_cells(work, len(self._bodies), n_rows, CELL)
 
     def _priced(self, space: Space) -> Prices:
-        if not hasattr(self, "_quads"):
+        if not self._has_quads:
             return self._prices
         return self._prices._replace(scan=0.1 + 0.012 * len(self._grids[0].step))
 

@@ -82,23 +82,30 @@ def select(
     term: int,
     points: Array,
     reach: Array,
+    marks: Array,
     indptr: Array,
     chosen: Array,
 ) -> None:
-    """List, for each point, the cells whose boxes are within its reach."""
-    size = 0
-    for i in range(len(points)):
-        limit = as_score(term, reach[i])
-        for tile in range(len(boxes.groups)):
+    """List, for each point, the cells whose boxes are within its reach.
+
+    ``marks`` starts as zeros, and gets a bit for each cell of each group.
+    """
+    for tile in range(len(boxes.groups)):  # all points read a tile while it is cached
+        for i in range(len(points)):
+            limit = as_score(term, reach[i])
             near = scores(term, boxes.groups[tile], points[i])
             groups = within(near, limit, len(boxes.cells) - tile * FAN)
             while groups:
                 group = tile * FAN + simd.lowest_bit(groups)
                 groups &= groups - 1
                 near = scores(term, boxes.cells[group], points[i])
-                cells = within(near, limit, boxes.n_cells - group * FAN)
-                while cells:
-                    chosen[size] = group * FAN + simd.lowest_bit(cells)
-                    size += 1
-                    cells &= cells - 1
+                marks[i, group] = within(near, limit, boxes.n_cells - group * FAN)
+    size = 0
+    for i in range(len(points)):
+        for group in range(marks.shape[1]):
+            cells = np.int64(marks[i, group])
+            while cells:
+                chosen[size] = group * FAN + simd.lowest_bit(cells)
+                size += 1
+                cells &= cells - 1
         indptr[i + 1] = size

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.bytewise import add_weighted_bytes
-from ..._compiled.jit import inline
+from ..._compiled.jit import frozen, inline, kernel
 from ..._compiled.terms import SQUARES, as_score
 from ..._metrics.rows import lengths
 from ..._utils.typing import Array
@@ -112,20 +112,34 @@ class ProductBodies(NamedTuple):
         return not square + terms[0] * simd.total(dots) > _limit(terms, reach)
 
 
+@kernel
+def _weigh(
+    placed: Array, step: Array, error: float, origin: Array, weights: Array, terms: Array
+) -> None:
+    for i in range(len(placed)):
+        largest = 1e-30
+        for j in range(len(step)):
+            largest = max(largest, abs((placed[i, j] - origin[j] * step[j]) * step[j]))
+        unit = largest / 32767
+        square = shift = total = moved = 0.0
+        for j in range(len(step)):
+            point = placed[i, j] - origin[j] * step[j]
+            weights[i, j & 1, j >> 1] = weight = np.rint(point * step[j] / unit)
+            rounded = weight * unit / (step[j] if step[j] > 0 else 1.0)
+            square += rounded**2
+            shift += 2 * weight * unit * origin[j]
+            total += abs(weight * unit)
+            moved += (rounded - point) ** 2
+        terms[i, 0] = -2 * unit
+        terms[i, 1] = square + shift - _ROUNDING * (square + 256 * total)
+        terms[i, 2] = error + np.sqrt(moved)
+
+
 def weighted(
     placed: Array, step: Array, error: float, origin: Array, width: int
 ) -> tuple[Array, Array]:
     """The weights and terms of queries that are placed on a grid, for codes this wide."""
-    step = step.astype(np.float64)
-    points = placed - origin * step
-    exact = points * step
-    unit = np.maximum(np.abs(exact).max(axis=1, keepdims=True), 1e-30) / 32767
-    weights = np.zeros((len(placed), width), np.int16)
-    weights[:, : len(step)] = rounded = np.rint(exact / unit)
-    rounded *= unit
-    moved = rounded / np.where(step > 0, step, 1)
-    squares, shifts = lengths(moved) ** 2, 2 * np.einsum("ij,j", rounded, origin)
-    own = squares + shifts - _ROUNDING * (squares + 256 * lengths(rounded, 1))
-    halves = np.stack([weights[:, ::2], weights[:, 1::2]], axis=1)
-    terms = -2 * unit, own, error + lengths(moved - points)
-    return halves.view(np.int32), np.column_stack(terms)
+    weights = np.zeros((len(placed), 2, width // 2), np.int16)
+    terms = np.empty((len(placed), 3))
+    _weigh(placed, step.astype(np.float64), error, frozen(origin), weights, terms)
+    return weights.view(np.int32), terms
