@@ -1,5 +1,7 @@
 """``max_uses``: the limit, the order of offers, no advantage, and no idle neighbor."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -100,6 +102,22 @@ def test_weights_hold_under_a_limit_that_is_not_reached():
         np.zeros((40_000, 1)), weights=[1, 2, 3], max_uses=10**12
     )[1]
     assert_fair(rows, np.arange(3), weights=[1, 2, 3])
+
+
+@pytest.mark.parametrize("backend", ["tree", "sieve"])
+def test_weights_hold_among_the_rows_that_a_limit_leaves(backend):
+    (centers, sampler), weights = islands(2000, 3, backend), np.array([2, 3, 4])
+    chances = np.zeros(3)  # of being the row that two draws in turn leave over
+    for first, second, left in permutations(range(3)):
+        chances[left] += weights[first] / 9 * weights[second] / (9 - weights[first])
+    queries, each = np.repeat(centers, 2, axis=0), np.tile(weights, 2000)
+    calls = [
+        sampler.sample_neighbors(queries, 1, weights=each, max_uses=1) for _ in range(12)
+    ]
+    left = 3 - (np.vstack([rows for _, rows in calls]) % 3).reshape(-1, 2).sum(axis=1)
+    assert_fair(left, np.arange(3), weights=chances)
+    with pytest.raises(AssertionError, match="biased"):
+        assert_fair(left, np.arange(3))
 
 
 @pytest.mark.parametrize("backend", ["auto", "tree", "brute"])
