@@ -173,9 +173,8 @@ class Part:
                 yield listing._replace(queries=numbers[which][listing.queries])
 
     def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
-        space = self.space
-        queries = request.queries.converted(self.space)
-        size = request.size
+        space, size = self.space, request.size
+        queries = request.queries.converted(space)
         # A query's own row may be skipped, and a filter may leave out any number.
         wanted = space.n_rows if queries.constraints else size + (queries.skip.max() >= 0)
         pairs, radius = space.nearest_pairs(queries.X, int(wanted))
@@ -183,14 +182,10 @@ class Part:
             space, queries.X, radius, queries.skip, queries.constraints, pairs
         )
         # In format 1, a part drew lots of its own, by its own numbers of the rows.
-        lots = (
-            (queries.streams, 0)
-            if request.format_1
-            else (queries.keys, queries.first_row)
-        )
-        nearest = new_nearest(balls, *lots, size, copies)
-        lookup = Lookup(
-            space, space.metric.embed(queries.X), nearest.balls, strata=queries.strata
-        )
+        keys = queries.streams if request.format_1 else queries.keys
+        first_row = 0 if request.format_1 else queries.first_row
+        nearest = new_nearest(balls, keys, first_row, size, copies)
+        X = space.metric.embed(queries.X)
+        lookup = Lookup(space, X, nearest.balls, strata=queries.strata)
         self.exact._collect(lookup, nearest)
         return collected(nearest)
