@@ -51,39 +51,45 @@ def _look_up(builder: Any, name: str | None, table: Any, places: Any) -> Any:
 
 
 def emit_lookups(
-    builder: Any, target: tuple[str, str, str], tables: Any, codes: Any
+    builder: Any, target: tuple[str, str, str], table: Any, places: Any
 ) -> Any:
     name, width = instruction_for(*target)
-    tables = builder.bitcast(tables, ir.VectorType(_BYTE, 16).as_pointer())
-    halves = (builder.and_(codes, _BYTES(15)), builder.lshr(codes, _BYTES(4)))
-    total = _BYTES(0)
-    for j, places in enumerate(halves):
-        table = builder.load(builder.gep(tables, [_INT32(j)]), align=1)
-        table = shuffle(builder, table, [lane % 16 for lane in range(width)])
-        pieces = [
-            _look_up(
-                builder, name, table, shuffle(builder, places, range(at, at + width))
-            )
-            for at in range(0, BYTES, width)
-        ]
-        while len(pieces) > 1:
-            count = 2 * pieces[0].type.count
-            order = ir.Constant(ir.VectorType(_INT32, count), list(range(count)))
-            pairs = zip(pieces[::2], pieces[1::2], strict=True)
-            pieces = [builder.shuffle_vector(*pair, order) for pair in pairs]
-        total = builder.add(total, pieces[0])
-    return total
+    table = builder.bitcast(table, ir.VectorType(_BYTE, 16).as_pointer())
+    table = builder.load(table, align=1)
+    table = shuffle(builder, table, [lane % 16 for lane in range(width)])
+    pieces = [
+        _look_up(builder, name, table, shuffle(builder, places, range(at, at + width)))
+        for at in range(0, BYTES, width)
+    ]
+    while len(pieces) > 1:
+        count = 2 * pieces[0].type.count
+        order = ir.Constant(ir.VectorType(_INT32, count), list(range(count)))
+        pairs = zip(pieces[::2], pieces[1::2], strict=True)
+        pieces = [builder.shuffle_vector(*pair, order) for pair in pairs]
+    return pieces[0]
 
 
 @intrinsic
-def look_up(_: Any, tables: Any, offset: Any, codes: Any) -> Any:
-    """Add the entries of each byte's two halves, in two tables from ``offset`` on."""
+def nibbles(_: Any, codes: Any) -> Any:
+    """The low four bits of each byte, and the high four."""
+    result = types.UniTuple(codes, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        halves = builder.and_(args[0], _BYTES(15)), builder.lshr(args[0], _BYTES(4))
+        return context.make_tuple(builder, result, halves)
+
+    return result(codes), emit
+
+
+@intrinsic
+def look_up(_: Any, tables: Any, offset: Any, places: Any) -> Any:
+    """The entries at 64 places below 16, in the table that starts at ``offset``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = address_in(context, builder, signature, args)
         return emit_lookups(builder, context.codegen().magic_tuple(), address, args[2])
 
-    return codes(tables, offset, codes), emit
+    return places(tables, offset, places), emit
 
 
 @intrinsic

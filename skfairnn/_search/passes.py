@@ -14,9 +14,6 @@ from .._compiled.jit import inline
 from .._utils.typing import Array
 from .block import Search
 
-#: About what stays in a core's own cache.
-STRETCH_BYTES = 2**17
-
 
 def ready_to_scan(search: Search, queries: Array | None = None) -> Search:
     """Call this before `list_union`, for the queries with these numbers, or else all."""

@@ -86,7 +86,7 @@ class Backend(Component):
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """How many queries to take at once, at most, to bound memory and time."""
-        return max(1, min(2**28 // space.n_rows, 256))
+        return max(1, min(2**28 // space.n_rows, 512))
 
     def _fit(self, problem: Problem) -> None:
         raise NotImplementedError

@@ -84,7 +84,8 @@ def test_every_width_of_vector_looks_up_the_same():
         tables = rng.integers(29, size=(1, 96, 16), dtype="u1")
         factors, marks = np.zeros((9, 4, 64), "f4"), np.empty((1, 9), "i8")
         weights = np.eye(1, 4, dtype="f4") * 1344
-        _mark(Signs(tiles, tiles, factors), tables, weights, 4, marks)
+        patterns = np.empty((4, 96, 64), "u1")
+        _mark(Signs(tiles, tiles, factors), tables, weights, patterns, marks)
         j = 2 * np.arange(48)[:, None]
         sums = (tables[0, j, tiles & 15] + tables[0, j + 1, tiles >> 4]).sum(axis=1)
         wanted = np.hstack([sums[:, ::2], sums[:, 1::2]]) <= 1344
@@ -105,4 +106,4 @@ def test_arm_gets_its_own_instruction():
         emit_lookups(builder, ("aarch64-unknown-linux-gnu", "", ""), *function.args)
     )
     binding.parse_assembly(str(module)).verify()
-    assert str(module).count('call <16 x i8> @"llvm.aarch64.neon.tbl1.v16i8"') == 8
+    assert str(module).count('call <16 x i8> @"llvm.aarch64.neon.tbl1.v16i8"') == 4

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.bytewise import carried, carry, look_up
+from ..._compiled.bytewise import carried, carry, look_up, nibbles
 from ..._compiled.jit import frozen, inline, kernel
-from ..._search.passes import STRETCH_BYTES, append_marked
+from ..._search.passes import append_marked
 from ..._search.sets import Family, Sets
 from ..._utils.typing import Array
 
@@ -20,6 +20,8 @@ from ..._utils.typing import Array
 TOP_LEVEL = 7
 TILE = 64
 N_FACTORS = 4
+#: Of unpacked tiles: well within the smallest cache, beside a query's tables.
+_UNPACKED_BYTES = 20_000
 
 
 class Signs(NamedTuple):
@@ -67,22 +69,36 @@ def _within(discord: Any, factors: Array, at: int, weights: Any) -> int:
 
 
 @inline
-def _tile_hits(codes: Array, factors: Array, tables: Array, weights: Any) -> int:
+def _tile_hits(patterns: Array, factors: Array, tables: Array, weights: Any) -> int:
     sums = simd.splat(0, np.uint16), simd.splat(0, np.uint16)
-    for start in range(0, len(codes), 4):
+    for start in range(0, len(patterns), 8):
         found = simd.splat(0, np.uint8)
-        for step in range(4):
-            own = simd.load(codes, TILE * (start + step), np.uint8)
-            found = simd.add(found, look_up(tables, 32 * (start + step), own))
+        for step in range(8):
+            own = simd.load(patterns, TILE * (start + step), np.uint8)
+            found = simd.add(found, look_up(tables, 16 * (start + step), own))
         sums = carry(sums, found)
     a, b, c, d = carried(sums)
     low = _within(a, factors, 0, weights) | _within(b, factors, 16, weights)
     return low | _within(c, factors, 32, weights) | _within(d, factors, 48, weights)
 
 
+@inline
+def _unpack(codes: Array, patterns: Array) -> None:
+    for j in range(len(codes)):
+        low, high = nibbles(simd.load(codes, TILE * j, np.uint8))
+        simd.store(patterns, TILE * 2 * j, low)
+        simd.store(patterns, TILE * (2 * j + 1), high)
+
+
 @kernel
-def _mark(rows: Signs, tables: Array, weights: Array, stretch: int, marks: Array) -> None:
-    for start in range(0, len(rows.tiles), stretch):
+def _mark(
+    rows: Signs, tables: Array, weights: Array, patterns: Array, marks: Array
+) -> None:
+    """``patterns`` is scratch for a few tiles, unpacked once for all the queries."""
+    for start in range(0, len(rows.tiles), len(patterns)):
+        stop = min(start + len(patterns), len(rows.tiles))
+        for tile in range(start, stop):
+            _unpack(rows.tiles[tile], patterns[tile - start])
         for i in range(len(tables)):
             own = (
                 simd.splat(weights[i, 0], np.float32),
@@ -90,9 +106,9 @@ def _mark(rows: Signs, tables: Array, weights: Array, stretch: int, marks: Array
                 simd.splat(weights[i, 2], np.float32),
                 simd.splat(weights[i, 3], np.float32),
             )
-            for tile in range(start, min(start + stretch, len(rows.tiles))):
+            for tile in range(start, stop):
                 marks[i, tile] = _tile_hits(
-                    rows.tiles[tile], rows.factors[tile], tables[i], own
+                    patterns[tile - start], rows.factors[tile], tables[i], own
                 )
 
 
@@ -152,6 +168,7 @@ class RotatedScreen(NamedTuple):
         marks = np.empty((len(queries), len(tiles)), np.int64)
         tables = np.empty((len(queries), 2 * tiles.shape[1], 16), np.uint8)
         _tabulate(self.levels[queries], tables)
-        stretch = max(STRETCH_BYTES // tiles[0].nbytes, 1)
-        _mark(self.rows, tables, self.weights[queries], stretch, marks)
+        n_unpacked = max(_UNPACKED_BYTES // (2 * tiles[0].nbytes), 1)
+        patterns = simd.aligned_zeros((n_unpacked, tables.shape[1], TILE), np.uint8)
+        _mark(self.rows, tables, self.weights[queries], patterns, marks)
         return self._replace(places=frozen(places), marks=frozen(marks))

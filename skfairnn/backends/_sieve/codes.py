@@ -9,12 +9,13 @@ from ..._compiled import simd
 from ..._compiled.jit import dispatched, frozen, inline, kernel
 from ..._compiled.terms import add_gap, as_score
 from ..._metrics.rows import lengths
-from ..._search.passes import STRETCH_BYTES, append_marked
+from ..._search.passes import append_marked
 from ..._search.sets import Family, Sets
 from ..._utils.typing import Array
 from .boxes import CELL
 
-_STRETCH = STRETCH_BYTES // (32 * CELL)
+#: Cells whose heads stay in a core's own cache.
+_STRETCH = 2**17 // (32 * CELL)
 
 
 @dataclass(frozen=True)
