@@ -9,6 +9,15 @@ from .._utils.typing import Array
 _LEVEL = 0.01
 
 
+def _percent(share: float) -> str:
+    # One missed row can decide the verdict, so rounding must not hide it.
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.999 < share < 1:
+        return "over 99.9%, but not all"
+    return f"{share:.1%}"
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class FairnessReport:
     """What `audit_fairness` found. Print it for a summary.
@@ -87,8 +96,8 @@ class FairnessReport:
             f"  distance from uniform  {mean(self.tvd):.3f}"
             f"  (a perfect sampler: {mean(self.noise_floor):.3f})\n"
             f"  among the reachable    {mean(self.tvd_reachable):.3f}\n"
-            f"  neighbors reachable    {mean(self.recall):.1%}\n"
-            f"  draws outside the ball {mean(self.outside):.1%}"
+            f"  neighbors reachable    {_percent(mean(self.recall))}\n"
+            f"  draws outside the ball {_percent(mean(self.outside))}"
         )
 
     def __repr__(self) -> str:

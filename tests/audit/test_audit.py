@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -196,3 +198,24 @@ def test_a_pipeline_is_audited_behind_its_steps():
     ).all()
     assert report.ball_size.min() > 5
     assert (density_ratio(pipeline, QUERIES) == density_ratio(model, scaled)).all()
+
+
+@pytest.mark.parametrize(
+    ("share", "shown"),
+    [
+        (0, "0.0%"),
+        (1e-5, "under 0.1%"),
+        (0.5, "50.0%"),
+        (1 - 1e-5, "over 99.9%, but not all"),
+        (1, "100.0%"),
+    ],
+)
+def test_the_summary_never_rounds_to_all_or_none(share, shown):
+    X = np.arange(10.0)[:, None]
+    report = audit_fairness(FairNeighborSampler(radius=3).fit(X), X[:1], random_state=0)
+    shares = np.array([share])
+    lines = replace(report, recall=shares, outside=shares).summary().splitlines()
+    assert lines[-2:] == [
+        f"  neighbors reachable    {shown}",
+        f"  draws outside the ball {shown}",
+    ]
