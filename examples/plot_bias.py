@@ -6,6 +6,10 @@ Locality-sensitive hashing (LSH) puts similar rows in the same buckets. The usua
 get a random neighbor from it is to pick one of the query's buckets, then a row in that.
 Close rows share more buckets with the query, so they come up more often. Fair sampling
 uses the same tables and cancels that advantage.
+
+The tables may still miss a neighbor altogether, by default with a chance of up to one in
+a thousand. That happens here, and the audit counts each such query as biased. A higher
+``recall`` makes it rarer, and ``recall=1`` takes an exact index in place of LSH.
 """
 
 import matplotlib.pyplot as plt

@@ -3,8 +3,9 @@ Classifying by random neighbors
 ===============================
 
 A vote among 25 random rows of a neighborhood stands in for a vote among all of them. It
-gives up a little accuracy, more so in a large and mixed neighborhood. Exact k-NN slows
-down as the neighborhood grows; sampling does not, because neighbors get easier to hit.
+is nearly as accurate among 50 rows, and clearly less so among thousands with mixed
+labels. Exact k-NN slows down as the neighborhood grows; sampling hardly does, because
+neighbors get easier to hit.
 """
 
 import time
