@@ -1,3 +1,4 @@
+import functools
 import math
 
 import numpy as np
@@ -20,6 +21,7 @@ _COSINES = np.cos(np.linspace(np.pi / 2, 0.02, 96))
 _MOST_FACTORS, _MOST_BUCKETS = 4, 2**15
 
 
+@functools.lru_cache(64)  # it is most of a small fit, and a search repeats those
 def thresholds(n_filters: int, miss: float) -> Array:
     """The score that a neighbor's best filter exceeds for the query, but for ``miss``.
 
@@ -84,7 +86,8 @@ class SphericalFilters(Backend):
         self._project = Projection.of(vectors, np.float32, space.is_sparse)
         # The recall of one repetition.
         reached = -math.expm1(math.log1p(-self.recall_) / repetitions)
-        self._thresholds = thresholds(filters, -math.expm1(math.log(reached) / factors))
+        miss = -math.expm1(math.log(reached) / factors)
+        self._thresholds = thresholds(filters, miss).copy()
 
         def file(block: slice) -> Array:
             best = self._scores(frame.rows(space.take(block))).argmax(axis=2)
