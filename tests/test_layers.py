@@ -3,6 +3,7 @@
 import ast
 import importlib
 import importlib.util
+import re
 from pathlib import Path
 
 import pytest
@@ -18,11 +19,14 @@ LEVELS = {
     "_search": 3,
     "backends": 4,
     "strategies": 4,
-    "_index": 5,
-    "_saving": 6,
-    "_estimators": 7,
-    "audit": 8,
-    "distributed": 8,
+    "_requests": 5,
+    "_planning": 6,
+    "_index": 7,
+    "_jobs": 8,
+    "_saving": 9,
+    "_estimators": 10,
+    "audit": 11,
+    "distributed": 11,
 }
 
 
@@ -71,3 +75,9 @@ def test_only_the_metrics_know_their_names():
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
             assert not names & texts, path
+
+
+def test_only_the_saving_layer_names_a_format():
+    for path in PACKAGE.rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        assert "_saving" in path.parts or not re.search(r"(?i)format[ _-]?\d", text), path

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from .._index import counting
 from .._utils.checks import is_number, require
 from .._utils.typing import Array, RandomState
-from .base import SamplingEstimator
+from .call import Call
 
 
-class CountingEstimator(SamplingEstimator):
+class CountingMixin:
     def count_neighbors(
         self,
         X: ArrayLike | None = None,
@@ -58,10 +58,10 @@ class CountingEstimator(SamplingEstimator):
         require(is_number(rtol) and 0 <= rtol < 1, "rtol", rtol, "at least 0 and below 1")
         valid = is_number(confidence) and 0 < confidence < 1
         require(valid, "confidence", confidence, "between 0 and 1")
-        queries = self._around(self._queries(X, strata, min_radius, exclude), radius)
-        queries = self._keyed(queries, random_state)
-        size = counting.draws_needed(rtol, confidence, self.n_samples_fit_)
-        summary = self._index.count(self._request(queries, size, exact=True))
+        call = Call(self, X, strata, min_radius, exclude)
+        queries = call.keyed(call.within(radius), random_state)
+        size = counting.draws_needed(rtol, confidence, call.index.n_rows)
+        summary = call.index.count(call.request(queries, size, exact=True))
         counts = counting.estimate(summary)
         if not return_interval:
             return counts

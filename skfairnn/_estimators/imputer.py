@@ -6,11 +6,11 @@ from sklearn.base import TransformerMixin
 from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
-from .._index.donors import draw_donors
 from .._index.index import Index
-from .._index.planner import Blueprint, Recipe
-from .._index.seeds import Seeds
+from .._jobs.donors import draw_donors
 from .._metrics.observed import Observed
+from .._planning.recipe import Blueprint, Recipe
+from .._requests.seeds import Seeds
 from .._search.constraints import NONE_BARRED
 from .._utils.checks import check_count, is_among, is_number, require
 from .._utils.threads import Workers

@@ -8,8 +8,8 @@ from scipy import sparse
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_array, check_non_negative, validate_data
 
-from .._index.weights import DistanceWeights, RowWeights, Weights
 from .._metrics.rows import NARROW, canonical
+from .._requests.weights import DistanceWeights, RowWeights, Weights
 from .._search.constraints import NONE_BARRED
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE

@@ -1,32 +1,24 @@
-"""An estimator with its rows in this process: growing, and the k nearest."""
+"""The k nearest rows."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compiled.announcing import announcing
-from .._index.index import Index
-from .._index.planner import Blueprint
-from .._index.queries import Queries
-from .._index.request import Request
-from .._index.uses import draw_limited
-from .._metrics.base import NO_STRATA
+from .._index.protocol import AnyIndex
 from .._search.draws import Draws
-from .._utils.records import changed
 from .._utils.typing import Array, Matrix
-from .base import SamplingEstimator
+from .call import Call
 from .graphs import check_mode, even_graph
-from .short import undefined_distances, user_stacklevel
+from .short import undefined_distances
 
 
-def require_full(draws: Draws, index: Index) -> Draws:
+def require_full(draws: Draws, index: AnyIndex) -> Draws:
     if len(short := np.flatnonzero(draws.rows[:, -1] < 0)):
         cause = (
             "Too few rows are in their strata, or equal them where a width is 0. Lower "
             "n_neighbors, or call sample_neighbors, which can pad."
-            if len(index.space.strata) or index.metric.undefined is None
+            if len(index.strata()) or index.metric.undefined is None
             else undefined_distances(index.metric, short)
         )
         raise ValueError(
@@ -36,55 +28,18 @@ def require_full(draws: Draws, index: Index) -> Draws:
     return draws
 
 
-class KNeighborsEstimator(SamplingEstimator):
-    _index: Index
+class KNeighborsMixin:
+    n_samples_fit_: int
 
-    def _new_index(self, X: Matrix, blueprint: Blueprint) -> Index:
-        return Index.build(X, blueprint)
-
-    def _add(self, X: Matrix, strata: Array = NO_STRATA) -> None:
-        """Add a copy of checked rows to the index, or start one."""
-        if self._pairwise:
-            raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
-        if self.__sklearn_is_fitted__():
-            self._check_parameters()
-            with announcing(self.verbose > 0):
-                workers = self._workers(self._index.metric)
-                self._adopt(self._index.extended(X, strata, workers))
-            self._seeds = self._seeds.without_swaps()
-            return
-        self._build(X.copy(), strata=strata)
-        if self.radius == "auto" and self._neighborhood_size(X.shape[0]) == X.shape[0]:
-            warnings.warn(
-                f"radius='auto' was fixed at {self.radius_:g} from a first batch of only "
-                f"{X.shape[0]} rows. Give a number, or start with a larger batch.",
-                stacklevel=user_stacklevel(),
-            )
-
-    def _by_row(self, queries: Queries, size: int) -> Request:
-        """A request whose answers are a function of each query's row and radius."""
-        seeds, index = self._seeds, self._index
-        is_training = queries.skip[0] >= 0
-        keys = (
-            seeds.by_numbers(len(queries))
-            if is_training
-            else seeds.by_values(queries, index.space)
-        )
-        options = {"by_lots": index.recipe.by_lots, "format_1": seeds.format_1}
-        return self._request(changed(queries, keys=keys), size, **options)
-
-    def _draw_limited(self, request: Request, fill: bool, max_uses: int) -> Draws:
-        return draw_limited(self._index, self._widened(request), max_uses, fill)
-
-    def _select(self, queries: Queries, size: int) -> Draws:
-        return self._index.nearest(self._by_row(queries, size))
+    def _select(self, call: Call, size: int) -> Draws:
+        return call.index.nearest(call.by_row(call.queries, size))
 
     def _kneighbors(
         self, X: ArrayLike | None, n_neighbors: int | None, strata: Any
     ) -> Draws:
-        queries = self._queries(X, strata)
-        found = self._select(queries, self._size(n_neighbors, queries, True))
-        return require_full(found, self._index)
+        call = Call(self, X, strata)
+        found = self._select(call, call.size(n_neighbors, full=True))
+        return require_full(found, call.index)
 
     def kneighbors(
         self,

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from sklearn.base import clone
 
-from .._index.planner import Recipe
+from .._planning.recipe import Recipe
 from .._utils.checks import check_choice, check_count, is_among, is_number, require
 from ..backends._names import check_backend
 from ..backends._problem import Goals

@@ -7,14 +7,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_array, check_consistent_length
 
-from .._index.request import Request
-from .._index.targets import Targets
-from .._index.weights import without_rounding
+from .._jobs.targets import Targets
+from .._requests.request import Request
+from .._requests.weights import without_rounding
 from .._search.draws import Draws
 from .._utils.checks import is_among, require
 from .._utils.typing import Array, Matrix
+from .base import NeighborsBase
+from .call import Call
 from .inputs import validate_rows
-from .kneighbors import KNeighborsEstimator
+from .kneighbors import KNeighborsMixin
+from .sampling import SamplingMixin
 from .short import report_short
 
 WEIGHTS_DOC = """
@@ -23,7 +26,7 @@ WEIGHTS_DOC = """
         function that maps an array of distances to weights."""
 
 
-class Predictor(MultiOutputMixin, KNeighborsEstimator):
+class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, NeighborsBase):
     weights: Any
     _targets: Targets
 
@@ -39,7 +42,7 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
             )
 
     def _automatic_size(self, n_neighbors: int, n_rows: int) -> int:
-        if self._seeds.format_1:  # an adaptive radius asks at every query
+        if self._seeds.rules.wide_neighborhoods:  # an adaptive radius asks at every query
             return super()._automatic_size(n_neighbors, n_rows)
         return 2 * n_neighbors
 
@@ -103,9 +106,9 @@ class Predictor(MultiOutputMixin, KNeighborsEstimator):
 
     def _consult(self, X: ArrayLike | None) -> tuple[Array, Array, Request]:
         """The targets of each query's neighbors, and their weights; 0 for padding."""
-        queries, fill = self._queries(X), self.if_short == "nearest"
-        size = self._size(None, queries, exactly=fill)
-        request = self._by_row(self._around(queries), size)
-        draws = self._draw(request, fill)
+        call, fill = Call(self, X), self.if_short == "nearest"
+        size = call.size(full=fill)
+        request = call.by_row(call.within(), size)
+        draws = call.draw(request, fill)
         report_short(self, request, draws)
         return self._targets.take(draws.rows), self._weigh(draws), request

@@ -6,21 +6,30 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .._index.merging import append, as_graph
-from .._index.queries import Queries
-from .._index.weights import without_rounding
+from .._requests.weights import without_rounding
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix, RandomState
-from .counts import CountingEstimator
+from .base import NeighborsBase
+from .call import Call
+from .counts import CountingMixin
 from .graphs import by_distance, check_mode, even_graph, graph, nearest_first, ragged
 from .inputs import validate_rows
-from .kneighbors import KNeighborsEstimator, require_full
+from .kneighbors import KNeighborsMixin, require_full
 from .parameters import documented
+from .sampling import SamplingMixin
 from .stand_ins import rows_in
 
 #: How near a row must be to count as identical, under a metric that rounds.
 _ROUNDING = 1e-12
+
+
+def _listing(call: Call, radius: ArrayLike | None, sort: bool) -> list[Listing]:
+    chunks = call.local_index("Listing").listing(
+        call.request(call.within(radius), exact=True)
+    )
+    return [nearest_first(chunk) for chunk in chunks] if sort else chunks
 
 
 @documented(
@@ -34,8 +43,10 @@ _ROUNDING = 1e-12
 class FairNeighborSampler(
     ClassNamePrefixFeaturesOutMixin,
     TransformerMixin,
-    KNeighborsEstimator,
-    CountingEstimator,
+    SamplingMixin,
+    KNeighborsMixin,
+    CountingMixin,
+    NeighborsBase,
 ):
     """Draw neighbors so that every row within the radius has the same chance.
 
@@ -144,19 +155,10 @@ class FairNeighborSampler(
             self._add(rows, self._learn_strata(strata, rows.shape[0], reset))
         return self
 
-    def _select(self, queries: Queries, size: int) -> Draws:
+    def _select(self, call: Call, size: int) -> Draws:
         if self.selection == "nearest":
-            return super()._select(queries, size)
-        return by_distance(
-            self._draw(self._by_row(self._around(queries), size), fill=True)
-        )
-
-    def _listing(
-        self, queries: Queries, radius: ArrayLike | None, sort: bool
-    ) -> list[Listing]:
-        queries = self._around(queries, radius)
-        chunks = self._index.listing(self._request(queries, exact=True))
-        return [nearest_first(chunk) for chunk in chunks] if sort else chunks
+            return super()._select(call, size)
+        return by_distance(call.draw(call.by_row(call.within(), size), fill=True))
 
     def radius_neighbors(
         self,
@@ -191,8 +193,8 @@ class FairNeighborSampler(
         indices : ndarray of shape (n_queries,) of arrays
             Numbers of training rows.
         """
-        queries = self._queries(X, strata, min_radius, exclude)
-        chunks = self._listing(queries, radius, sort_results)
+        call = Call(self, X, strata, min_radius, exclude)
+        chunks = _listing(call, radius, sort_results)
         indices = ragged(chunks, "rows")
         return (ragged(chunks, "distances"), indices) if return_distance else indices
 
@@ -227,8 +229,8 @@ class FairNeighborSampler(
         graph : CSR matrix of shape (n_queries, n_samples_fit)
         """
         check_mode(mode)
-        queries = self._queries(X, strata, min_radius, exclude)
-        chunks = self._listing(queries, radius, sort_results)
+        call = Call(self, X, strata, min_radius, exclude)
+        chunks = _listing(call, radius, sort_results)
         return graph(*as_graph(chunks), self.n_samples_fit_, mode)
 
     def fit_transform(
@@ -257,17 +259,17 @@ class FairNeighborSampler(
         graph : CSR matrix of shape (n_queries, n_samples_fit)
             Distances, with explicit zeros.
         """
-        queries = self._queries(X, strata)
-        size = self._size(self._size(None, queries, False) + 1, queries, exactly=True)
-        request = self._by_row(self._around(queries), size)
+        call = Call(self, X, strata)
+        size = call.size(call.size() + 1, full=True)
+        request = call.by_row(call.within(), size)
         zero = _ROUNDING if self._index.metric.formula is None else 0.0
         same = request.queries.forked(1).within(-np.inf if self._signed else zero)
         sure = all(plan.backend._finds_equal_rows for plan in self._index.plans())
-        twins = self._index.arrivals(
+        twins = call.local_index("transform").arrivals(
             replace(request, queries=same, size=1, exact=not sure)
         )
         others = replace(request.queries, skip=twins.rows[:, 0])
-        drawn = self._draw(request.about(others), fill=True)
+        drawn = call.draw(request.about(others), fill=True)
         both = append(twins, drawn, drawn.rows >= 0, size)
         rows, distances, _ = by_distance(require_full(both, self._index))
         distances = distances if self._signed else without_rounding(distances)

@@ -1,19 +1,16 @@
 """What happens when a query has fewer neighbors than were asked for."""
 
-import os
-import sys
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._index.merging import append, occurs
 from .._index.protocol import AnyIndex
-from .._index.request import Request
 from .._metrics.base import Metric
+from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.typing import Array
+from .._utils.warning import warn
 
 POLICIES = "warn", "pad", "nearest", "raise"
 #: How many short queries are searched again, to see if their distances are NaN.
@@ -22,25 +19,6 @@ _DIAGNOSED = 100
 
 class ShortNeighborhoodWarning(UserWarning):
     """Some queries had fewer than ``n_neighbors`` rows to draw from."""
-
-
-def user_stacklevel() -> int:
-    """The level of the first frame outside this package, for our caller's warning."""
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame: Any = sys._getframe(1)
-    level = 1
-    while frame and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    return level
-
-
-def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
-    short = np.flatnonzero(draws.rows[:, -1] < 0)
-    if len(short):
-        drawn = Draws(*(array[short] for array in draws))
-        nearest = index.nearest(request[short])
-        wanted = request.weighs(nearest) & ~occurs(nearest.rows, drawn.rows)
-        draws.put(short, append(drawn, nearest, wanted, request.size))
 
 
 def undefined_distances(metric: Metric, numbers: Array) -> str:
@@ -90,4 +68,4 @@ def report_short(
     if estimator.if_short == "raise":
         raise ValueError(f"{problem}. {advice}")
     message = f"{problem}; they are padded with index -1 and distance inf. {advice}"
-    warnings.warn(message, ShortNeighborhoodWarning, stacklevel=user_stacklevel())
+    warn(message, ShortNeighborhoodWarning)

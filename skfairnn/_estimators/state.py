@@ -6,10 +6,8 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._saving import format_1, format_2
-
-#: Raise this when `format_2` cannot hold the fitted state, and keep reading the older.
-FORMAT_VERSION = 2
+from .._saving import reading, tree
+from .._saving.formats import FORMAT_VERSION
 
 
 def restore(version: int, cls: type[Any]) -> Any:
@@ -17,13 +15,7 @@ def restore(version: int, cls: type[Any]) -> Any:
 
     It runs before the state is read, while a clear error is still possible.
     """
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"This {cls.__name__} was saved in format {version}, and this release of "
-            f"skfairnn reads formats up to {FORMAT_VERSION}. Upgrade skfairnn to open it."
-        )
-    if version == 1:
-        format_1.provide_old_names()
+    reading.prepare(version, cls.__name__)
     return object.__new__(cls)
 
 
@@ -32,12 +24,10 @@ class Estimator(BaseEstimator):
         return restore, (FORMAT_VERSION, type(self)), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
-        return format_2.save(self.__dict__)
+        return tree.save(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(
-            format_2.load(state if "_saved" in state else format_1.to_format_2(state))
-        )
+        self.__dict__.update(reading.attributes_in(state))
 
     @contextlib.contextmanager
     def _all_or_nothing(self) -> Iterator[None]:

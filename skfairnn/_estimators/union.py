@@ -5,9 +5,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._index.seeds import Seeds
 from .._metrics.euclidean import Euclidean
 from .._metrics.rows import as_csr, find_columns
+from .._requests.seeds import Seeds
 from .._search.balls import balls_around
 from .._search.block import new_search
 from .._search.constraints import NONE_BARRED, Constraints
@@ -77,7 +77,7 @@ class UnionSampler(Estimator):
     [1, 3, 4]
     """
 
-    _by_listing = False  # as in saved format 1
+    _by_listing = False  # for a saved one that does not say
 
     def __init__(self, strategy: Any = "auto", random_state: RandomState = None) -> None:
         self.strategy = strategy

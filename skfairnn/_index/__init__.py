@@ -1,1 +1,1 @@
-"""Backends and strategies put together: planning, blocks, threads and merging."""
+"""Backends and strategies put together: parts, blocks, threads and merging."""

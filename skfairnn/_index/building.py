@@ -8,6 +8,11 @@ from sklearn.base import clone
 from .._compiled.random import subseed
 from .._metrics.base import Space
 from .._metrics.frame import Frame
+from .._planning.pilot import PilotView, RowPilot
+from .._planning.planner import cheapest, first_index, is_trivial, requested
+from .._planning.recipe import Blueprint, Recipe
+from .._requests.queries import Queries
+from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.limits import check_rows
 from .._utils.threads import Workers
@@ -15,10 +20,6 @@ from ..backends._base import Backend
 from ..backends._brute.backend import BruteForce
 from ..backends._problem import Problem
 from .part import Part
-from .pilot import PilotView, RowPilot
-from .planner import Blueprint, Recipe, cheapest, first_index, is_trivial, requested
-from .queries import Queries
-from .request import Request
 from .small import SmallPart, is_small
 
 

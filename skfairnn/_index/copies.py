@@ -8,13 +8,13 @@ import numpy as np
 
 from .._compiled.jit import frozen
 from .._compiled.random import hash_rows
+from .._planning.recipe import Blueprint, Recipe
 from .._search.nearest import Copies
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from ..strategies._exact_degree import ExactDegree
 from .building import build_part
 from .part import Part
-from .planner import Blueprint, Recipe
 
 _SAMPLE = 1024
 #: The second index pays once a random row has this many equals, on average.

@@ -11,6 +11,8 @@ from .._compiled.announcing import announcing
 from .._compiled.random import subseed
 from .._metrics.base import Metric, Space
 from .._metrics.rows import stack
+from .._planning.recipe import Blueprint, Plan, Recipe
+from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._search.nearest import NO_COPIES
@@ -23,8 +25,6 @@ from .copies import distinct_rows
 from .counting import summarize
 from .merging import by_query, closest, earliest, join, renumber
 from .part import Part
-from .planner import Blueprint, Plan, Recipe
-from .request import Request
 from .weighting import draw_weighted
 
 Result = TypeVar("Result")

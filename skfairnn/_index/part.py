@@ -7,6 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._metrics.base import Space
+from .._planning.recipe import Plan
+from .._requests.queries import Queries, widened
+from .._requests.request import Request
 from .._search.balls import balls_around
 from .._search.block import Search, new_search
 from .._search.draws import Draws, no_draws
@@ -21,9 +24,6 @@ from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
 from .counting import summarize
-from .planner import Plan
-from .queries import Queries, widened
-from .request import Request
 
 _EXACT_DEGREE = ExactDegree()
 _ALL: Any = slice(None)
@@ -181,9 +181,9 @@ class Part:
         balls = balls_around(
             space, queries.X, radius, queries.skip, queries.constraints, pairs
         )
-        # In format 1, a part drew lots of its own, by its own numbers of the rows.
-        keys = queries.streams if request.format_1 else queries.keys
-        first_row = 0 if request.format_1 else queries.first_row
+        keys, first_row = queries.keys, queries.first_row
+        if request.rules.ties_by_part:
+            keys, first_row = queries.streams, 0
         nearest = new_nearest(balls, keys, first_row, size, copies)
         X = space.metric.embed(queries.X)
         lookup = Lookup(space, X, nearest.balls, strata=queries.strata)

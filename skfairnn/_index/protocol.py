@@ -3,10 +3,10 @@
 from typing import Protocol
 
 from .._metrics.base import Metric
+from .._planning.recipe import Plan, Recipe
+from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.typing import Array, Matrix
-from .planner import Plan, Recipe
-from .request import Request
 
 
 class AnyIndex(Protocol):

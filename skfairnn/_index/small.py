@@ -15,6 +15,9 @@ from scipy import sparse
 from .._compiled.random import derive, unit
 from .._metrics.base import Space
 from .._metrics.squares import Table, TableWithGaps
+from .._planning.recipe import Recipe
+from .._requests.queries import Queries, widened
+from .._requests.request import Request
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing
 from .._search.lots import lot_bits
@@ -22,9 +25,6 @@ from .._search.nearest import NO_COPIES, Copies
 from .._utils.typing import Array, Matrix
 from ..strategies._base import BaseStrategy
 from .part import Part
-from .planner import Recipe
-from .queries import Queries, widened
-from .request import Request
 
 #: A row's number and a query's share one word with the top of the lot, to sort by.
 _ROW_BITS, _QUERY_BITS = 11, 12

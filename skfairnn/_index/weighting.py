@@ -10,13 +10,13 @@ import dataclasses
 import numpy as np
 
 from .._compiled.random import derive, unit
+from .._requests.request import Request
+from .._requests.weights import HEAVIEST, Weights
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing
 from .._utils.typing import Array
 from .merging import append, occurs
 from .part import Part
-from .request import Request
-from .weights import HEAVIEST, Weights
 
 #: How many arrivals to thin for each draw wanted, round by round.
 _ROUNDS = (4, 32)

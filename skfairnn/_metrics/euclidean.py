@@ -15,7 +15,7 @@ from .rows import row_sums
 
 
 class _EuclideanFormula(NamedTuple):
-    #: As in saved format 1. NumPy cannot fuse, so `in_numpy` is true only without.
+    #: Some saved models round so. NumPy cannot fuse, so `in_numpy` is true only without.
     fused: bool
 
     def between(self, x: Array, q: Array) -> float:

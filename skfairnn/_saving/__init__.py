@@ -1,1 +1,1 @@
-"""The saved format, and the reader of format 1."""
+"""The saved formats, and the rules that each one votes by."""

@@ -22,7 +22,7 @@ from .._utils.checks import is_among
 from .._utils.records import to_plain
 from ..backends._base import Backend
 from ..backends._names import BACKENDS
-from .format_2 import Saved
+from .tree import Saved
 
 #: By module: the classes, and the fields of those that were named tuples.
 _OLD_CLASSES = {
@@ -186,7 +186,7 @@ def _index(old: Any) -> Saved:
     }
 
 
-def to_format_2(state: dict[str, Any]) -> Saved:
+def as_tree(state: dict[str, Any]) -> Saved:
     attributes, saved = dict(state), {}
     if seeds := attributes.pop("_seeds", None):
         saved["seeds"] = {

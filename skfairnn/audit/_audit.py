@@ -6,12 +6,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.kneighbors import KNeighborsEstimator
+from .._estimators.call import Call
+from .._estimators.kneighbors import KNeighborsMixin
 from .._estimators.sampler import FairNeighborSampler
 from .._estimators.stand_ins import metric_of
 from .._index.merging import as_graph
-from .._index.queries import widened
 from .._metrics.rows import for_users
+from .._requests.queries import widened
 from .._utils.checks import check_count, is_number, require
 from .._utils.typing import Array, RandomState
 from . import _statistics
@@ -131,20 +132,20 @@ def audit_fairness(
     """
     check_count("draws_per_neighbor", draws_per_neighbor)
     estimator, X, data = last_step(estimator, X, data)
-    ours = isinstance(estimator, KNeighborsEstimator)
+    ours = isinstance(estimator, KNeighborsMixin)
     judge = estimator if ours else _judge(estimator, data, radius, metric)
     frame = X if hasattr(X, "columns") else None  # another estimator may want the names
     if frame is not None and not (ours or hasattr(judge, "feature_names_in_")):
         X = np.asarray(X)
-    queries = judge._keyed(judge._around(judge._queries(X, strata), radius), random_state)
-    indptr, rows, distances = as_graph(
-        judge._index.listing(judge._request(queries, exact=True))
-    )
+    call = Call(judge, X, strata)
+    queries = call.keyed(call.within(radius), random_state)
+    balls = call.local_index("An audit").listing(call.request(queries, exact=True))
+    indptr, rows, distances = as_graph(balls)
     results = []
     for i, ball in enumerate(np.split(rows, indptr[1:-1])):
         query = queries[i : i + 1]
         if ours:
-            sample = from_ours(estimator, query, ball, draws_per_neighbor, bool(replace))
+            sample = from_ours(call, query, ball, draws_per_neighbor, bool(replace))
         elif hasattr(estimator, "kneighbors"):
             row = for_users(query.X) if frame is None else _safe_indexing(frame, [i])
             sample = from_kneighbors(estimator, row, ball, draws_per_neighbor)
@@ -199,15 +200,14 @@ def density_ratio(
     array([3.])
     """
     estimator, X = last_step(estimator, X)
-    require(
-        isinstance(estimator, KNeighborsEstimator), "estimator", estimator, _ESTIMATORS
-    )
+    require(isinstance(estimator, KNeighborsMixin), "estimator", estimator, _ESTIMATORS)
     require(is_number(factor) and 1 <= factor < np.inf, "factor", factor, "at least 1")
-    inner = estimator._around(estimator._queries(X, strata), radius)
+    call = Call(estimator, X, strata)
+    inner = call.within(radius)
     outer = inner.within(widened(inner.radius, factor))
-    index, every_row = estimator._index, estimator.n_samples_fit_ + 1
+    every_row = call.index.n_rows + 1
     near, far = (
-        index.count(estimator._request(ball, every_row, exact=True))[:, 0]
+        call.index.count(call.request(ball, every_row, exact=True))[:, 0]
         for ball in (inner, outer)
     )
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -10,9 +10,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 
 from .._compiled.random import derive
-from .._estimators.kneighbors import KNeighborsEstimator
-from .._index.queries import Queries
+from .._estimators.call import Call
 from .._metrics.rows import for_users
+from .._requests.queries import Queries
 from .._utils.checks import require
 from .._utils.limits import check_memory
 from .._utils.typing import Array, Matrix
@@ -65,26 +65,24 @@ def _row_numbers(drawn: Any) -> Array:
 
 
 def from_ours(
-    estimator: KNeighborsEstimator,
+    call: Call,
     query: Queries,
     ball: Array,
     draws_per_neighbor: int,
     replace: bool,
 ) -> Sample:
     """Repeat the query as one call of ``sample_neighbors`` with its own seed would."""
-    size = estimator._size(None, query, exactly=False)
-    widened = dataclasses.replace(query, approx_factor=estimator.approx_factor)
-    reachable = estimator._index.listing(estimator._request(widened))[0].rows
+    size, index = call.size(), call.local_index("An audit")
+    reachable = index.listing(call.widened(call.request(query)))[0].rows
     distinct, n_rows = 1 if replace else size, len(np.union1d(ball, reachable))
     n_repeats = _n_repeats(n_rows, len(reachable), distinct, draws_per_neighbor)
     n_repeats = math.ceil(n_repeats * distinct / size) if len(reachable) else 0
-    request = estimator._request(query, size, replace=replace, timed=False)
-    request = estimator._afresh(request, 0)
+    request = call.request(query, size, replace=replace, timed=False, swaps=call.swaps(0))
     drawn = [np.empty(0, np.intp)]
     for numbers in _batches(n_repeats, query.X.size + size):
         copies = query[np.zeros_like(numbers)]
         copies = dataclasses.replace(copies, keys=derive(copies.keys, numbers))
-        drawn.append(estimator._draw(request.about(copies), fill=False).rows.ravel())
+        drawn.append(call.draw(request.about(copies), fill=False).rows.ravel())
     return Sample(np.concatenate(drawn), reachable, distinct)
 
 

@@ -3,10 +3,12 @@ from typing import Any, Self
 
 from sklearn.base import clone
 
-from .._estimators.counts import CountingEstimator
+from .._estimators.base import NeighborsBase
+from .._estimators.counts import CountingMixin
 from .._estimators.inputs import check_values
 from .._estimators.parameters import documented
-from .._index.planner import Blueprint
+from .._estimators.sampling import SamplingMixin
+from .._planning.recipe import Blueprint
 from .._utils.checks import require
 from .._utils.extras import import_extra
 from .._utils.typing import RandomState
@@ -28,7 +30,7 @@ def _as_declared(chunks: Any, block: Any, block_id: Any = None) -> Any:
 
 
 @documented(if_short="warn", own="")
-class DaskFairNeighborSampler(CountingEstimator):
+class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     """A `~skfairnn.FairNeighborSampler` over the blocks of a Dask array.
 
     Each block is indexed where it lies. A query goes to every block, each returns at most
@@ -125,12 +127,6 @@ class DaskFairNeighborSampler(CountingEstimator):
             labels = strata.compute() if hasattr(strata, "compute") else strata
             self._build(X, strata=self._learn_strata(labels, int(X.shape[0]), reset=True))
         return self
-
-    def _check_max_uses(self, max_uses: Any) -> None:
-        if max_uses is not None:
-            raise ValueError(
-                "max_uses needs all the rows in one process. Use FairNeighborSampler."
-            )
 
     def _new_index(self, X: Any, blueprint: Blueprint) -> ShardedIndex:
         return ShardedIndex(X, blueprint)

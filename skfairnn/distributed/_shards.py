@@ -13,12 +13,12 @@ from .._compiled.random import derive, subseed
 from .._index.counting import summarize
 from .._index.index import Index
 from .._index.merging import closest, earliest, join, renumber
-from .._index.pilot import N_QUERIES, automatic_radius
-from .._index.planner import Blueprint, Plan
-from .._index.queries import Queries
-from .._index.request import Request
 from .._metrics.base import NO_STRATA
 from .._metrics.rows import stack
+from .._planning.pilot import N_QUERIES, automatic_radius
+from .._planning.recipe import Blueprint, Plan
+from .._requests.queries import Queries
+from .._requests.request import Request
 from .._search.constraints import NONE_BARRED, Constraints
 from .._search.draws import Draws
 from .._utils.extras import import_extra

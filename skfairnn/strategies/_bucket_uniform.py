@@ -35,7 +35,7 @@ def _draw(search: Search, job: Job, buckets: Array, slots: Array) -> None:
             slot, last = start + below(rng, size), start + size - 1
             if is_neighbor(search, i, slots[slot]):
                 found = record(search, job, i, found, slots[slot], float(found))
-                if not job.format_1:  # each draw starts from whole buckets
+                if not job.rules.drops_for_good:  # each draw starts from whole buckets
                     n_left = n_buckets
                     for j in range(n_buckets):
                         buckets[j, _LEFT] = buckets[j, _SIZE]

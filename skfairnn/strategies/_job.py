@@ -8,6 +8,7 @@ import numpy as np
 from .._compiled.jit import frozen, inline
 from .._search.block import Search, place_of
 from .._search.draws import Draws, no_draws
+from .._search.rules import CURRENT_RULES, Rules
 from .._utils.typing import Array
 
 #: The ``scan_from`` of a query that needs no scan.
@@ -19,7 +20,6 @@ class Job(NamedTuple):
 
     ``scan_from[i]`` is the time at which the closing scan takes query ``i`` over.
     Unless it is ``timed``, the times of its draws mean nothing, which saves a third.
-    ``format_1`` asks for the very draws that saved format 1 voted with.
     """
 
     keys: Array
@@ -28,15 +28,19 @@ class Job(NamedTuple):
     draws: Draws
     scan_from: Array
     timed: bool
-    format_1: bool
+    rules: Rules
 
 
 def new_job(
-    keys: Array, size: int, replace: bool, timed: bool = True, format_1: bool = False
+    keys: Array,
+    size: int,
+    replace: bool,
+    timed: bool = True,
+    rules: Rules = CURRENT_RULES,
 ) -> Job:
     draws, scan_from = no_draws(len(keys), size), np.zeros(len(keys))
-    timed |= format_1
-    return Job(frozen(keys), int(size), bool(replace), draws, scan_from, timed, format_1)
+    timed |= rules.always_timed
+    return Job(frozen(keys), int(size), bool(replace), draws, scan_from, timed, rules)
 
 
 @inline

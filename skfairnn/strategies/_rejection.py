@@ -80,7 +80,7 @@ def reject(search: Search, job: Job, rule: Any, *, may_scan: bool = False) -> No
     batch = np.empty(search.sets.batch, np.int64)
     _reject(search, job, rule, may_scan, np.empty(0, np.int64), batch)
     stalled = job.scan_from != DONE
-    if stalled.any() and not (may_scan or job.format_1):
+    if stalled.any() and not (may_scan or job.rules.scan_draws_for_all):
         finish(search, job)
         goals = stalled * np.sum(job.draws.rows >= 0, axis=1, dtype=np.int64)
         _reject(search, job, rule, False, goals, batch)

@@ -18,7 +18,7 @@ from .._search.sets import selected
 from ._job import DONE, Job, record
 
 #: Rows are screened this many places after they are settled, and measured some later,
-#: so that the memory for each step is on its way. Format 1 settled 20 places ahead.
+#: so that the memory for each step is on its way. Saved votes rely on their sum.
 _LOOKAHEAD, _SCREENED = 16, 4
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from skfairnn import FairNeighborSampler
+from skfairnn._estimators.call import Call
 from skfairnn._search.listing import count_work
 
 from ..datasets import forced
@@ -72,7 +73,8 @@ def test_few_rows_are_left_to_measure(metric):
     X = texts(5000, 20, 1.2)
     sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0)
     part = sampler.fit(X)._index.parts[0]
-    request = sampler._request(sampler._around(sampler._queries(X[:99])))
+    call = Call(sampler, X[:99])
+    request = call.request(call.within())
     slots, _, left = count_work(next(part._routes(request, None))[2]).sum(axis=1)
     assert left < 3 * sampler.count_neighbors(X[:99], rtol=0).sum() < slots / 5
     sampler.kneighbors(X[:9])

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
+from skfairnn._estimators.call import Call
 from skfairnn._search.listing import count_work
 from skfairnn._search.sets import count_elements
 
@@ -14,7 +15,8 @@ from ..fairness import assert_fair, repeated, true_distances
 
 
 def search_for(sampler, queries, size=None, runs=False):
-    request = sampler._request(sampler._around(sampler._queries(queries)))
+    call = Call(sampler, queries)
+    request = call.request(call.within())
     [(_, _, search)] = sampler._index.parts[0]._routes(request, size, runs)
     return search
 

@@ -8,7 +8,7 @@ from skfairnn._index import building, index
 
 from ..datasets import EACH_BACKEND, SURE, clustered, reachable, scene
 from ..fairness import assert_fair, repeated, true_distances
-from .test_planner import embeddings, few_axes
+from ..planning.test_planner import embeddings, few_axes
 
 CUTS = [1, 2, 40, 41, 200, 230, 231, 280, 290, 297, 299]
 

@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import normalize
 
 from skfairnn import FairKNNRegressor
+from skfairnn._estimators.call import Call
 
 from ..datasets import EXACT, PAIRS, clustered
 from ..fairness import assert_fair, assert_independent, true_distances
@@ -21,7 +22,8 @@ def mix(z):
 
 
 def keys_of(model, queries):
-    return model._by_row(model._around(model._queries(queries)), 1).queries.keys
+    call = Call(model, queries)
+    return call.by_row(call.within(), 1).queries.keys
 
 
 def in_numpy(keys, distances, radius, y):

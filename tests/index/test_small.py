@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
+from skfairnn._estimators.call import Call
 from skfairnn._index import counting
 from skfairnn._index.small import SmallPart
 
@@ -53,8 +54,9 @@ def test_many_draws_are_uniform_too():
 def test_counts_are_exact_and_times_are_those_that_shards_merge_by(size):
     sampler, query, ball = scene("auto", "euclidean", 200)
     assert sampler.count_neighbors(query, rtol=0.4) == len(ball)
-    queries = sampler._keyed(sampler._around(sampler._queries(repeated(query, 3000))), 0)
-    summary = counting.summarize(sampler._index.arrivals(sampler._request(queries, size)))
+    call = Call(sampler, repeated(query, 3000))
+    queries = call.keyed(call.within(), 0)
+    summary = counting.summarize(sampler._index.arrivals(call.request(queries, size)))
     assert counting.estimate(summary).mean() == pytest.approx(len(ball), rel=0.02)
     low, high = counting.interval(summary, 0.95).T
     assert 0.93 < np.mean((low <= len(ball)) & (len(ball) <= high)) < 0.98

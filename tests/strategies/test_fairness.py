@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from skfairnn import UnionSampler
+from skfairnn._estimators.call import Call
 from skfairnn.strategies import ApproxDegree, EstimatedDegree, _rank_segment
 from skfairnn.strategies._job import new_job
 
@@ -27,8 +28,9 @@ TOLERANCE = {"approx_degree": 0.01, "estimated_degree": 0.04}
 def draws_over_rankings(sampler, query, size, count):
     """As if refitted ``count`` times, keeping the backend but not the ranks."""
     part = sampler._index.parts[0]
-    queries = sampler._around(sampler._keyed(sampler._queries(query), None))
-    [(_, backend, search)] = part._routes(sampler._request(queries), size)
+    call = Call(sampler, query)
+    request = call.request(call.keyed(call.within(), None))
+    [(_, backend, search)] = part._routes(request, size)
     states = (part.strategy._prepare(backend._family, seed) for seed in range(count))
     keys = sampler._seeds.fresh(count, None)[:, None]
     draws = zip(keys, states, strict=True)
@@ -85,10 +87,9 @@ def test_crowded_balls_are_drawn_fairly_by_rejection_alone(backend, metric):
 )
 def test_neighbors_arrive_at_rate_one(backend, metric, strategy, replace):
     sampler, query, ball = scene(backend, metric, strategy=strategy)
-    queries = sampler._around(
-        sampler._keyed(sampler._queries(repeated(query, 10_000)), None)
-    )
-    times = sampler._draw(sampler._request(queries, 6, replace=replace), fill=False).times
+    call = Call(sampler, repeated(query, 10_000))
+    request = call.request(call.keyed(call.within(), None), 6, replace=replace)
+    times = call.draw(request, fill=False).times
     waiting = len(ball) - (0 if replace else np.arange(6))
     for gaps in (np.diff(times, prepend=0) * waiting).T:
         assert stats.kstest(gaps, "expon").pvalue > 1e-4

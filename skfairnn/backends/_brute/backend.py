@@ -38,7 +38,7 @@ class BruteForce(Backend):
     _scan_cost: float
     _distance_cost: float
     _trial_rows: Array
-    #: Trials stop at this many neighbors. In saved format 1 they never did.
+    #: Trials stop at this many neighbors. A saved model that does not say tries them all.
     _enough_hits: int = MAX_ROWS
 
     def _fit(self, problem: Problem) -> None:

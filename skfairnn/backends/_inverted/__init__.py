@@ -1,5 +1,5 @@
 """The exact backend for sets and sparse text."""
 
-from .backend import InvertedIndex  # saved format 1 looks for it here
+from .backend import InvertedIndex  # some saved files look for it here
 
 __all__ = ["InvertedIndex"]

@@ -61,7 +61,7 @@ class InvertedIndex(Backend):
     _columns: Array
     _numbers: Array
     _postings: Postings
-    _sizes: Array  # in place of the postings, if it was saved in format 1
+    _sizes: Array  # in place of the postings, in a saved model that has none
 
     @classmethod
     def _convert(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The screen of saved format 1, which only counts lists. Its votes depend on it."""
+"""A screen that only counts lists, for the votes of saved models with no scores."""
 
 from typing import NamedTuple
 

@@ -56,7 +56,7 @@ class Sieve(Backend):
     _grids: tuple[Grid, Grid]
     _errors: tuple[float, ...]
     _boxes: Boxes
-    #: The heads are in one of these two: the first under Manhattan and in format 1.
+    #: The heads are in one of these: the first under Manhattan, and in some saved models.
     _heads: Array
     _quads: Quads
     _bodies: Array

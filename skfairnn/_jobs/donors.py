@@ -7,13 +7,13 @@ of them takes the n-th draw from it, so no donor depends on how the index is bui
 import numpy as np
 
 from .._compiled.random import derive, mix, unit
+from .._index.index import Index
+from .._requests.queries import Queries
+from .._requests.request import Request
+from .._requests.seeds import Seeds
 from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array
-from .index import Index
-from .queries import Queries
-from .request import Request
-from .seeds import Seeds
 
 
 def _distinct(X: Array) -> tuple[Array, Array]:

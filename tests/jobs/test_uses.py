@@ -11,7 +11,7 @@ from skfairnn import FairNeighborSampler, ShortNeighborhoodWarning
 
 from ..datasets import clustered
 from ..fairness import assert_fair, true_distances
-from .test_constraints import BACKENDS, fitted_in_parts
+from ..index.test_constraints import BACKENDS, fitted_in_parts
 
 
 def islands(n_islands, n_rows, backend):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from .._search.draws import Draws
+from .._search.rules import CURRENT_RULES, Rules
 from .._search.workspace import Workspace
 from .._utils.records import changed
 from .._utils.threads import Workers
@@ -30,8 +31,7 @@ class Request:
     swaps: Swaps | None = None
     #: Whether to take the neighbors with the lowest lots, whatever the strategy.
     by_lots: bool = False
-    #: Whether to repeat the very draws that saved format 1 voted with.
-    format_1: bool = False
+    rules: Rules = CURRENT_RULES
     workspace: Workspace = field(default_factory=Workspace)
 
     def __getitem__(self, which: Array | slice) -> "Request":
@@ -56,4 +56,4 @@ class Request:
 
     def job(self, which: Array | slice) -> Job:
         keys = self.queries.streams[which]
-        return new_job(keys, self.size, self.replace, self.timed, self.format_1)
+        return new_job(keys, self.size, self.replace, self.timed, self.rules)

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._compiled.random import derive, subseed
 from .._metrics.base import Space
+from .._requests.queries import Queries
 from .._search.balls import balls_around
 from .._search.draws import Draws
 from .._search.listing import measure_rows
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from .planner import Blueprint
-from .queries import Queries
+from .recipe import Blueprint
 
 N_QUERIES = 192
 #: Under a user's function, more would cost more than the index.

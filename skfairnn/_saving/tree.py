@@ -1,4 +1,4 @@
-"""Saved format 2: an estimator's state as dicts, lists, strings, numbers and arrays.
+"""From format 2 on, a state is saved as dicts, lists, strings, numbers and arrays.
 
 The keys written here are the format, so they never change. Backends and strategies are
 public classes and go in as they are, as does whatever belongs to the user.
@@ -13,20 +13,21 @@ from scipy import sparse
 from .._index.building import rebuild_part
 from .._index.index import Index
 from .._index.part import Part
-from .._index.planner import Recipe
-from .._index.seeds import Seeds
 from .._index.small import SmallPart
-from .._index.strata import Strata
-from .._index.targets import Targets
+from .._jobs.targets import Targets
 from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
 from .._metrics.names import kind_of
+from .._planning.recipe import Recipe
+from .._requests.seeds import Seeds
+from .._requests.strata import Strata
 from .._search.sets import Family
 from .._utils.records import from_plain, to_plain
 from .._utils.typing import Array, Matrix
 from ..backends._problem import Goals
 from ..strategies._ranks import Ranks
 from ..strategies._swaps import Swaps
+from .formats import RULES, format_of
 
 Saved = dict[str, Any]
 
@@ -125,14 +126,15 @@ def _save_seeds(seeds: Seeds) -> Saved:
     return {
         "root": seeds.root,
         "repeatable": seeds.repeatable,
-        "format_1": seeds.format_1,
+        "format_1": format_of(seeds.rules) == 1,
         "calls": seeds.calls,
         "swaps": seeds.lasting_swaps.orders(),
     }
 
 
 def _load_seeds(saved: Saved) -> Seeds:
-    settings = saved["root"], saved["repeatable"], saved["format_1"], saved["calls"]
+    rules = RULES[1 if saved["format_1"] else 2]
+    settings = saved["root"], saved["repeatable"], rules, saved["calls"]
     return Seeds(*settings, Swaps(saved["swaps"]))
 
 

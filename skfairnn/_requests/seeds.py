@@ -10,6 +10,7 @@ from scipy import sparse
 from .._compiled.random import as_seed, derive, hash_rows, subseed
 from .._metrics.base import Space
 from .._metrics.rows import as_csr
+from .._search.rules import BITS, CURRENT_RULES, Rules
 from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
 from .keys import keys_of
@@ -25,8 +26,8 @@ class Seeds:
     root: int
     #: Whether the user gave a seed.
     repeatable: bool
-    #: Whether the model comes from saved format 1, and must vote as it did then.
-    format_1: bool = False
+    #: How the model votes.
+    rules: Rules = CURRENT_RULES
     calls: int = 0
     lasting_swaps: Swaps = field(default_factory=Swaps)
     _lock: Any = field(default_factory=threading.Lock)
@@ -60,7 +61,7 @@ class Seeds:
     def by_values(self, queries: Queries, space: Space) -> Array:
         """Keys that depend on nothing but each query's values and radius."""
         seed = subseed(self.root, _VALUES)
-        if self.format_1:
+        if self.rules.keys == BITS:
             X = as_csr(queries.X) if sparse.issparse(queries.X) else queries.X
             return derive(seed, hash_rows(X))
         return keys_of(queries, space, seed)

@@ -11,11 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._compiled.jit import frozen, kernel
+from .._index.index import Index
+from .._requests.request import Request
 from .._search.draws import Draws, no_draws
 from .._utils.records import changed
 from .._utils.typing import Array
-from .index import Index
-from .request import Request
 
 Source = Callable[[Index, Request], Draws]
 

@@ -1,0 +1,154 @@
+"""From the arguments of a query method to requests, and to their draws."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._index.index import Index
+from .._jobs.filling import fill_with_nearest
+from .._jobs.uses import draw_limited
+from .._requests.queries import Queries
+from .._requests.request import Request
+from .._search.draws import Draws
+from .._utils.arrays import filled
+from .._utils.checks import InvalidArgumentError, check_count, is_number
+from .._utils.limits import check_memory
+from .._utils.records import changed
+from .._utils.typing import RandomState
+from ..strategies._swaps import Swaps
+from .base import NeighborsBase
+from .exclusions import check_exclude
+from .inputs import check_radii, validate_rows
+
+#: An index, a distance and a time, and a copy of each while blocks are joined.
+_BYTES_PER_DRAW = 48
+
+
+class Call:
+    """One call on a fitted estimator. The estimators and the audit all ask through it."""
+
+    estimator: NeighborsBase
+    #: Checked and under their constraints, but with no radius or random keys yet.
+    queries: Queries
+
+    def __init__(
+        self,
+        estimator: Any,
+        X: ArrayLike | None,
+        strata: Any = None,
+        min_radius: ArrayLike | None = None,
+        exclude: Any = None,
+    ) -> None:
+        if not estimator.__sklearn_is_fitted__():
+            check_is_fitted(estimator)
+        estimator._check_parameters()
+        self.estimator, self.index = estimator, estimator._index
+        #: Whether the queries are the training rows, none of which may get itself.
+        self.is_training = X is None
+        rows = (
+            self.index.rows() if X is None else validate_rows(estimator, X, reset=False)
+        )
+        n, constraints = rows.shape[0], {}
+        if X is None and strata is None:
+            constraints["strata"] = self.index.strata()
+        else:
+            estimator._expect_strata(strata is not None)
+            if estimator._strata is not None:
+                constraints["strata"] = estimator._strata.encode(strata, n)
+        if min_radius is not None:
+            floors = check_radii(min_radius, n, estimator._signed, "min_radius")
+            constraints["min_radius"] = filled(n, floors, np.float64)
+        if exclude is not None:
+            constraints |= check_exclude(exclude, n, estimator.n_samples_fit_)
+        skip = np.arange(n) if X is None else -1
+        queries = Queries.of(rows, np.inf, np.zeros(n, np.uint64), skip)
+        self.queries = queries.constrained(**constraints)
+
+    def local_index(self, feature: str) -> Index:
+        return self.estimator._local_index(feature)
+
+    def size(self, n_neighbors: int | None = None, *, full: bool = False) -> int:
+        """How many neighbors to return; ``full`` if no query may have fewer."""
+        size = self.estimator.n_neighbors if n_neighbors is None else n_neighbors
+        n_queries, n_rows = len(self.queries), self.estimator.n_samples_fit_
+        check_count("n_neighbors", size)
+        check_memory(
+            float(_BYTES_PER_DRAW) * n_queries * size,
+            f"{size:,} neighbors for each of {n_queries:,} queries",
+            "Lower n_neighbors, or pass fewer queries at a time.",
+        )
+        if full and size > n_rows - self.is_training:
+            sign = "<" if self.is_training else "<="
+            raise ValueError(
+                f"Expected n_neighbors {sign} n_samples_fit, but n_neighbors = {size}, "
+                f"n_samples_fit = {n_rows}, n_samples = {n_queries}."
+            )
+        return int(size)
+
+    def within(self, radius: ArrayLike | None = None) -> Queries:
+        """The queries with the call's radius, or else the estimator's."""
+        estimator, queries = self.estimator, self.queries
+        if radius is not None:
+            radii = check_radii(radius, len(queries), estimator._signed)
+        elif estimator.radius == "adaptive":
+            size = estimator._neighborhood_size(estimator.n_samples_fit_)
+            radii = self.index.radius_through(self.request(queries, size))
+        elif is_number(estimator.radius):
+            radii = np.array(estimator.radius, float)
+        else:
+            radii = np.array(estimator.radius_)
+        queries = queries.within(radii)
+        _refuse_empty_rings(queries)
+        return queries
+
+    def request(self, queries: Queries, size: int = 1, **options: Any) -> Request:
+        workers = self.estimator._workers(self.index.metric)
+        return Request(queries, workers, size, **options)
+
+    def keyed(self, queries: Queries, random_state: RandomState) -> Queries:
+        """Give them fresh random streams. This counts as a call, so check first."""
+        keys = self.estimator._seeds.fresh(len(queries), random_state)
+        return changed(queries, keys=keys)
+
+    def swaps(self, random_state: RandomState) -> Swaps | None:
+        """What the draws before have left, if the strategy has a memory."""
+        if not self.estimator.strategy_._swaps:
+            return None
+        return self.estimator._seeds.swaps(random_state)
+
+    def by_row(self, queries: Queries, size: int) -> Request:
+        """A request whose answers are a function of each query's row and radius."""
+        seeds = self.estimator._seeds
+        if self.is_training:
+            keys = seeds.by_numbers(len(queries))
+        else:
+            keys = seeds.by_values(queries, self.local_index("A vote").space)
+        options = {"by_lots": self.index.recipe.by_lots, "rules": seeds.rules}
+        return self.request(changed(queries, keys=keys), size, **options)
+
+    def widened(self, request: Request) -> Request:
+        """Under the estimator's ``approx_factor``."""
+        factor = float(self.estimator.approx_factor)
+        return request.about(changed(request.queries, approx_factor=factor))
+
+    def draw(self, request: Request, fill: bool, max_uses: int | None = None) -> Draws:
+        request = self.widened(request)
+        if max_uses is not None:
+            index = self.local_index("max_uses")
+            return draw_limited(index, request, int(max_uses), fill)
+        draws = self.index.draw(request)
+        if fill:
+            fill_with_nearest(self.index, request, draws)
+        return draws
+
+
+def _refuse_empty_rings(queries: Queries) -> None:
+    if queries.constraints is None or not len(floors := queries.constraints.min_radius):
+        return
+    if len(wrong := np.flatnonzero(floors > queries.radius)):
+        raise InvalidArgumentError(
+            f"min_radius must not be above radius, but for query {wrong[0]} they are "
+            f"{floors[wrong[0]]:g} and {queries.radius[wrong[0]]:g}."
+        )

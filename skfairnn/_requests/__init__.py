@@ -1,0 +1,1 @@
+"""What an index is asked: queries, their keys and strata, and weights."""

@@ -1,0 +1,23 @@
+"""The formats: which can be read, and how a model that was fitted in each one votes."""
+
+from .._search.rules import BITS, PROJECTIONS, Rules
+
+#: Raise this when what is saved changes its meaning, and keep reading the older.
+FORMAT_VERSION = 2
+
+#: A released row never changes. A new field of `Rules` gets its old meaning here.
+RULES = {
+    1: Rules(
+        keys=BITS,
+        ties_by_part=True,
+        wide_neighborhoods=True,
+        always_timed=True,
+        scan_draws_for_all=True,
+        drops_for_good=True,
+    ),
+    2: Rules(keys=PROJECTIONS),
+}
+
+
+def format_of(rules: Rules) -> int:
+    return next(number for number, own in RULES.items() if own == rules)

@@ -1,0 +1,27 @@
+"""How a model turns a query into voters.
+
+A saved predictor keeps its answers, so it keeps the rules that it was fitted under. The
+defaults are those of a new fit, and of every fresh draw.
+"""
+
+from typing import NamedTuple
+
+#: What a query's key is made of: the bits of its values, or three projections of it.
+BITS, PROJECTIONS = range(2)
+
+
+class Rules(NamedTuple):
+    keys: int = PROJECTIONS
+    #: Whether each part settles ties for the nearest by lots of its own.
+    ties_by_part: bool = False
+    #: Whether a predictor's automatic neighborhood is as large as a sampler's.
+    wide_neighborhoods: bool = False
+    #: Whether times of arrival are drawn even where nothing reads them.
+    always_timed: bool = False
+    #: Whether a strategy that stalls lets the scan draw, whatever its own law.
+    scan_draws_for_all: bool = False
+    #: Whether a far row that `BucketUniform` drops stays out for the later draws.
+    drops_for_good: bool = False
+
+
+CURRENT_RULES = Rules()
