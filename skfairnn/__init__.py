@@ -13,7 +13,7 @@ from ._estimators.short import ShortNeighborhoodWarning
 from ._estimators.union import TooManyOutliersError, UnionSampler
 from ._utils.public import publish as _publish
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FairKNNClassifier",

@@ -4,6 +4,7 @@ import argparse
 import csv
 import functools
 import math
+import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
@@ -50,6 +51,16 @@ def race(
                 best[name] = min(best[name], *times)
                 spent[name] = spent[name] + sum(times)
     return best
+
+
+def medians(calls: dict[Any, Callable[[], Any]], turns: int = 5) -> dict[Any, float]:
+    """The median seconds of each, after a first call. They take turns, as in `race`."""
+    times: dict[Any, list[float]] = {name: [] for name in calls}
+    for _ in range(1 + turns):
+        for name, call in calls.items():
+            time.sleep(0.2)  # lets another library's idle threads stop spinning
+            times[name].append(_timed(call))
+    return {name: statistics.median(own[1:]) for name, own in times.items()}
 
 
 def per_query(function: Callable[[Any], Any], queries: Any, repeats: int = 3) -> float:

@@ -12,6 +12,7 @@ import growth
 import matplotlib.pyplot as plt
 import scores
 import speed
+import votes
 from harness import Run
 
 
@@ -34,6 +35,7 @@ SECTIONS = {
     "imputation": constraints.imputation,
     "scores": scores.default_scores,
     "voters": scores.voters,
+    "votes": votes.vote_costs,
     "classification": drop_in.classification,
     "odd-jobs": everyday.odd_jobs,
     "cliffs": cliffs.hunt,

@@ -12,6 +12,7 @@ from .._jobs.uses import draw_limited
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
+from .._search.lots import HASHED, bits_to_permute
 from .._utils.arrays import filled
 from .._utils.checks import InvalidArgumentError, check_count, is_number
 from .._utils.limits import check_memory
@@ -118,15 +119,20 @@ class Call:
             return None
         return self.estimator._seeds.swaps(random_state)
 
-    def by_row(self, queries: Queries, size: int) -> Request:
+    def by_row(self, queries: Queries, size: int, nearest: bool = False) -> Request:
         """A request whose answers are a function of each query's row and radius."""
-        seeds = self.estimator._seeds
+        seeds, index = self.estimator._seeds, self.local_index("A vote")
         if self.is_training:
             keys = seeds.by_numbers(len(queries))
         else:
-            keys = seeds.by_values(queries, self.local_index("A vote").space)
-        options = {"by_lots": self.index.recipe.by_lots, "rules": seeds.rules}
-        return self.request(changed(queries, keys=keys), size, **options)
+            keys = seeds.by_values(queries, index, nearest)
+        return self.request(
+            changed(queries, keys=keys),
+            size,
+            by_lots=index.recipe.by_lots,
+            lot_bits=HASHED if seeds.rules.hashed_lots else bits_to_permute(index.n_rows),
+            rules=seeds.rules,
+        )
 
     def widened(self, request: Request) -> Request:
         """Under the estimator's ``approx_factor``."""

@@ -32,7 +32,7 @@ class KNeighborsMixin:
     n_samples_fit_: int
 
     def _select(self, call: Call, size: int) -> Draws:
-        return call.index.nearest(call.by_row(call.queries, size))
+        return call.index.nearest(call.by_row(call.queries, size, nearest=True))
 
     def _kneighbors(
         self, X: ArrayLike | None, n_neighbors: int | None, strata: Any

@@ -99,8 +99,7 @@ SAMPLER_SIZE = """\
     never below ``n_neighbors``. If ``radius`` is "auto" too, it is also wide enough that
     nine training rows in ten have ``n_neighbors`` neighbors."""
 PREDICTOR_SIZE = """\
-"auto" is twice ``n_neighbors``. Larger neighborhoods are quicker to vote in, and
-    usually less accurate."""
+"auto" is twice ``n_neighbors``. Clean labels want it small, and noisy ones large."""
 
 
 def documented(if_short: str, own: str, size: str = SAMPLER_SIZE) -> Any:

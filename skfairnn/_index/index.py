@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._metrics.base import Metric, Space
 from .._metrics.rows import stack
 from .._planning.recipe import Blueprint, Plan, Recipe
 from .._requests.request import Request
+from .._requests.ruler import Ruler, rows_to_measure
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._search.nearest import NO_COPIES
@@ -73,6 +75,15 @@ class Index:
     @property
     def n_rows(self) -> int:
         return sum(part.space.n_rows for part in self.parts)
+
+    @cached_property
+    def ruler(self) -> Ruler:
+        numbers, pieces = rows_to_measure(self.n_rows), []
+        for part in self.parts:
+            own = numbers[(numbers >= 0) & (numbers < part.space.n_rows)]
+            pieces.append(part.space.X[own])
+            numbers = numbers - part.space.n_rows
+        return Ruler(self.space, stack(pieces))
 
     def plans(self) -> list[Plan]:
         return [part.plan() for part in self.parts]

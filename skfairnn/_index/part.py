@@ -14,8 +14,9 @@ from .._search.balls import balls_around
 from .._search.block import Search, new_search
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing, list_balls
-from .._search.lots import lowest_lots
+from .._search.lots import HASHED
 from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
+from .._search.votes import Probes, lowest_lots
 from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 from ..backends import BruteForce
@@ -146,11 +147,14 @@ class Part:
 
     def _vote(self, request: Request) -> Draws:
         """The neighbors with the lowest lots, which are their ``times``."""
-        keys, first_row = request.queries.keys, request.queries.first_row
-        answers = [
-            (which, lowest_lots(search, keys[which], first_row, request.size))
-            for which, _, search in self._routes(request, None)
-        ]
+        answers, size = [], request.size
+        # A walk is priced by the sets of a draw. A listing finds its own way down.
+        n_draws = None if request.lot_bits == HASHED else size
+        for which, backend, search in self._routes(request, n_draws):
+            probes = Probes(backend._elements, backend._priced(self.space).probe)
+            answers.append(
+                (which, lowest_lots(search, request.lots(which), probes, size))
+            )
         return _assembled(answers, request)
 
     def draw(self, request: Request) -> Draws:

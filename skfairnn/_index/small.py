@@ -20,8 +20,9 @@ from .._requests.queries import Queries, widened
 from .._requests.request import Request
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing
-from .._search.lots import lot_bits
+from .._search.lots import HASHED, hashed_bits, place_of_row, round_keys
 from .._search.nearest import NO_COPIES, Copies
+from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 from ..strategies._base import BaseStrategy
 from .part import Part
@@ -61,19 +62,27 @@ def _scattered(n_queries: int, size: int, places: Array, *values: Array) -> Draw
     return draws
 
 
-def _lots(queries: Queries, owners: Array, rows: Array) -> Array:
-    return lot_bits(queries.keys[owners], (rows + queries.first_row).astype(np.uint64))
+def _lots(queries: Queries, owners: Array, rows: Array, n_bits: int) -> Array:
+    """As `uint64` values that fill the top bits."""
+    rows = rows + queries.first_row
+    if n_bits == HASHED:
+        return hashed_bits(queries.keys[owners], rows.astype(np.uint64))
+    keys = [each.take(owners) for each in round_keys(queries.keys)]
+    return place_of_row(keys, n_bits, rows).astype(np.uint64) << np.uint64(64 - n_bits)
 
 
-def _by_lot(queries: Queries, owners: Array, rows: Array) -> Array:
-    """The rows, in each query's order of lots."""
-    words = _lots(queries, owners, rows) >> np.uint64(_QUERY_BITS + _ROW_BITS)
+def _by_lot(
+    queries: Queries, owners: Array, rows: Array, n_bits: int
+) -> tuple[Array, Array]:
+    """The rows in each query's order of lots, and the leading bits of those lots."""
+    words = _lots(queries, owners, rows, n_bits) >> np.uint64(_QUERY_BITS + _ROW_BITS)
     words <<= np.uint64(_ROW_BITS)
     words |= owners.astype(np.uint64) << np.uint64(64 - _QUERY_BITS)
     words |= rows.astype(np.uint64)
     # Short runs, already in order among themselves, suit a merge sort.
     words.sort(kind="stable" if len(words) < 32 * len(queries) else None)
-    return words.astype(np.intp) & 2**_ROW_BITS - 1
+    lots = words >> np.uint64(_ROW_BITS) << np.uint64(_QUERY_BITS + _ROW_BITS)
+    return words.astype(np.intp) & 2**_ROW_BITS - 1, lots
 
 
 @dataclass
@@ -149,9 +158,9 @@ class SmallPart(Part):
         queries, size = request.queries.converted(self.space), request.size
         owners, rows = self._neighbors(queries)
         kept, places = _first(owners, len(queries), size)
-        owners, rows = owners[kept], _by_lot(queries, owners, rows)[kept]
+        rows, lots = _by_lot(queries, owners, rows, request.lot_bits)
+        owners, rows, lots = owners[kept], rows[kept], lots[kept]
         distances = self._measure(queries, owners, rows)
-        lots = _lots(queries, owners, rows)
         return _scattered(len(queries), size, places, rows, distances, unit(lots))
 
     def count(self, request: Request) -> Array:
@@ -164,7 +173,7 @@ class SmallPart(Part):
         if request.by_lots:
             return self._vote(request)
         if not request.replace and request.size > _FEW:  # fresh lots, as times
-            draws = self._vote(request)
+            draws = self._vote(changed(request, lot_bits=HASHED))
             drawn = draws.rows >= 0
             draws.times[drawn] = -np.log1p(-draws.times[drawn])
             return draws
@@ -209,10 +218,10 @@ class SmallPart(Part):
         _, owners, rows = self._within(
             table, limits + 16 * error * (abs(limits) + 2 * squares)
         )
-        rows = _by_lot(queries, owners, rows)
+        rows = _by_lot(queries, owners, rows, HASHED)[0]
         distances = self._measure(queries, owners, rows)
         kept, places = _first(owners, len(queries), size)
         kept = np.argsort(owners + 1j * distances, kind="stable")[kept]
         owners, rows = owners[kept], rows[kept]
-        lots = unit(_lots(queries, owners, rows))
+        lots = unit(_lots(queries, owners, rows, HASHED))
         return _scattered(len(queries), size, places, rows, distances[kept], lots)

@@ -74,7 +74,7 @@ def draw_donors(
 
     queries = queries if size is None else through(queries, size)
     gaps = np.isnan(X) @ derive(label, np.arange(X.shape[1]))  # a gap is not a zero
-    keys = mix(derive(seeds.by_values(queries, index.space), label) + gaps)[places]
+    keys = mix(derive(seeds.by_values(queries, index), label) + gaps)[places]
     uniforms = unit(derive(keys, _occurrences(keys)))
     request = Request(queries, workers, exact=True)
     donors = _pick(index, request, places, uniforms)

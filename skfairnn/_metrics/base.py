@@ -48,6 +48,10 @@ class Metric:
     undefined: ClassVar[str | None] = None
     #: Whether computing it runs a user's Python code.
     calls_python: bool = False
+    #: Whether it only asks if two values are equal, or zero, so that no gap is too small.
+    compares_exactly: bool = False
+    #: Whether `embed` is a linear map.
+    embeds_linearly: ClassVar[bool] = False
 
     def __init__(self, params: dict[str, Any]) -> None:
         """``params`` have been through `checked`."""
@@ -93,6 +97,14 @@ class Metric:
 
     def bound(self, queries: Matrix, space: "Space") -> Bound:
         return Bound(False, 1.0, np.zeros(queries.shape[0]))
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        """How far from each embedded query a row at this distance lies; NaN if unknown.
+
+        It is a length in the geometry, or a Euclidean one where that has none. Saved
+        predictors rely on it.
+        """
+        return distance
 
     def over(self, X: Matrix) -> "Space":
         """The space of rows that are stored already."""

@@ -35,6 +35,7 @@ class _CaliperFormula(NamedTuple):
 class Caliper(Metric):
     name = "caliper"
     base, geometry = Chebyshev, BOX
+    embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)

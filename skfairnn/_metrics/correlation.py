@@ -9,7 +9,7 @@ from .._compiled import simd
 from .._compiled.jit import inline
 from .._utils.typing import Array, Matrix
 from .base import Bound, DenseMetric, Space
-from .cosine import Cosine, one_minus_cosine
+from .cosine import Cosine, chord, one_minus_cosine
 from .geometry import ANGLE
 from .pairs import add_products
 
@@ -66,3 +66,6 @@ class Correlation(DenseMetric):
 
     def bound(self, queries: Matrix, space: Space) -> Bound:
         return Bound(False, 1.0, np.full(len(queries), 1e-14 * queries.shape[1]))
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        return chord(points, distance)

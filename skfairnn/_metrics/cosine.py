@@ -3,11 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._compiled.jit import inline
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import ANGLE
 from .pairs import Sums, add_products, summed
+from .rows import lengths
 
 
 @inline
@@ -17,6 +20,11 @@ def one_minus_cosine(product: float, xx: float, qq: float) -> float:
     if 1e-300 < xx * qq < 1e300:
         cosine = product / math.sqrt(xx * qq)
     return min(max(1.0 - cosine, 0.0), 2.0)
+
+
+def chord(points: Matrix, distance: Array) -> Array:
+    """The gap from each point to one of its own length, at this cosine distance."""
+    return np.sqrt(2 * distance.clip(0, 2)) * lengths(points)
 
 
 class _CosineFormula(NamedTuple):
@@ -36,3 +44,6 @@ class Cosine(Metric):
     name = "cosine"
     formula = _CosineFormula()
     geometry = ANGLE
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        return chord(points, distance)

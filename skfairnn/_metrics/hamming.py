@@ -26,3 +26,4 @@ class Hamming(Metric):
     name = "hamming"
     formula = _HammingFormula()
     geometry = MISMATCH
+    compares_exactly = True

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .base import Metric
@@ -36,3 +38,6 @@ class InnerProduct(Metric):
     @classmethod
     def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
         return True  # scikit-learn does not know it
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        return np.full_like(distance, np.nan)

@@ -29,6 +29,7 @@ class Jaccard(Metric):
     name = "jaccard"
     formula = _JaccardFormula()
     geometry = OVERLAP
+    compares_exactly = True
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
         X = as_csr(X)

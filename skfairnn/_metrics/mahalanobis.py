@@ -58,6 +58,7 @@ class Mahalanobis(DenseMetric):
     name = "mahalanobis"
     keys = ("V", "VI")
     base, geometry = Euclidean, EUCLIDEAN
+    embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)

@@ -67,6 +67,7 @@ def _enclosing(p: float, width: int) -> tuple[type[Metric], float]:
 class Minkowski(DenseMetric):
     name = "minkowski"
     keys = ("p", "w")
+    embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
@@ -91,3 +92,8 @@ class Minkowski(DenseMetric):
 
     def bound(self, queries: Matrix, space: Space) -> Bound:
         return scaling_bound(self.embed(queries), self._scale)
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        """Below the geometry's power, gaps that are spread out add up to more."""
+        power = 1 if self.base is Manhattan else 2
+        return distance * points.shape[1] ** min(1 / power - 1 / self.params["p"], 0)

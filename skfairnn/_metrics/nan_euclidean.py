@@ -3,8 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._compiled import simd
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 from .base import DenseMetric
 from .geometry import WITH_NAN
 from .pairs import Sums, summed
@@ -33,3 +35,6 @@ class NanEuclidean(DenseMetric):
     geometry = WITH_NAN
     allows_nan = True
     undefined = ", as when two rows have no column in common"
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        return distance * np.sqrt(np.mean(~np.isnan(points), axis=1))

@@ -28,6 +28,7 @@ class SEuclidean(DenseMetric):
     name = "seuclidean"
     keys = ("V",)
     base, geometry = Euclidean, EUCLIDEAN
+    embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)

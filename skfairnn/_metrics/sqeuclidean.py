@@ -33,3 +33,6 @@ class SqEuclidean(DenseMetric):
 
     def bound(self, queries: Matrix, space: Space) -> Bound:
         return Bound(True, 1 + 1e-12, np.zeros(len(queries)))
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        return np.sqrt(distance)

@@ -1,8 +1,9 @@
 """A key for each query that is a function of its values, and survives their rounding.
 
-Three random projections of the query are snapped to a grid that is far coarser than
-rounding and far finer than the radius. The training rows play no part, so the key is the
-same however they were given. Saved predictors rely on every constant here.
+Each column is snapped to a randomly shifted grid, far coarser than rounding and far finer
+than the radius, and the key is a hash of the cell. No step depends on a value's size, so
+a constant added to a column only renames the cells. Saved predictors rely on every
+constant here.
 """
 
 import functools
@@ -11,67 +12,98 @@ import numpy as np
 from scipy import sparse
 
 from .._compiled.random import derive, mix, subseed, unit
-from .._metrics.base import Space
-from .._metrics.geometry import ANGLE, BOX, EUCLIDEAN, MANHATTAN, WITH_NAN
-from .._metrics.rows import lengths, row_sums
+from .._metrics.geometry import MANHATTAN
 from .._utils.typing import Array, Matrix
 from .queries import Queries
+from .ruler import Ruler
 
-_N_PROJECTIONS = 3
-#: The grid's step is at most this share of the query's length: 200 float32 roundings.
-_OF_LENGTH = 4e-5
-#: And at most this share of the radius.
-_OF_RADIUS = 5e-3
+#: Steps in a radius. Queries a hundredth of it apart then share a cell at most 1 time in
+#: 250. Gaps that add up to a distance can each be smaller, and need the finer grid.
+_STEPS, _STEPS_IN_A_SUM = 150, 600
+#: Steps in a column's spread, where the radius tells no length.
+_STEPS_IN_A_SPREAD = 10_000
+#: Without a radius, a query's rows are its nearest. They may be this many times closer.
+_CLOSER = 16
+#: Steps come in this many sizes to a doubling, so that rounding seldom changes one.
+_RUNGS = 4
+#: From this cell on, a float has no digits to spare, and stands for itself.
+_LAST_CELL = 2.0**50
+_UPPER = np.uint64(32)
 
 
-def _directions(seed: int, columns: Array) -> Array:
-    """For each projection and column, a weight of either sign and of size 0.5 to 1.5."""
-    keys = derive(seed, np.arange(_N_PROJECTIONS))
-    centered = 2 * unit(derive(keys[:, None], columns)) - 1
-    return centered + np.copysign(0.5, centered)
+def _column_salts(seed: int, columns: Array) -> tuple[Array, Array]:
+    """For each column, the shift of its grid and an odd factor for its cell."""
+    bits = derive(subseed(seed, 1), columns)
+    return unit(bits), mix(bits) | np.uint64(1)
 
 
 @functools.lru_cache(maxsize=8)
-def _all_directions(seed: int, width: int) -> Array:
-    return _directions(seed, np.arange(width))
+def _all_salts(seed: int, width: int) -> tuple[Array, Array]:
+    return _column_salts(seed, np.arange(width))
 
 
-def _project(X: Matrix, seed: int) -> Array:
+def _on_ladder(lengths: Array, seed: int) -> Array:
+    """Rounded down, at random thresholds that no natural length lies on."""
+    turn = 1 + subseed(seed, 0) / 2**64
+    fractions, powers = np.frexp(lengths * turn)
+    return np.ldexp(np.floor(fractions * 2 * _RUNGS), powers) / (2 * _RUNGS * turn)
+
+
+def _steps_by_radius(X: Matrix, radius: Array, ruler: Ruler, seed: int) -> Array:
+    """For each query, one step for all columns; NaN if its radius tells no length."""
+    metric = ruler.metric
+    if metric.compares_exactly:
+        return np.zeros(len(radius))
+    lengths = metric.least_gap(X, radius)
+    usable = (lengths > 0) & (lengths < np.inf)
+    lengths = np.where(usable, np.minimum(lengths, ruler.extent), np.nan)
+    adds_up = metric.geometry == MANHATTAN or metric.pairwise
+    return _on_ladder(lengths / (_STEPS_IN_A_SUM if adds_up else _STEPS), seed)
+
+
+def _shares_of_spread(radius: Array, ruler: Ruler, seed: int) -> Array:
+    """For each query, its steps in units of the columns' spreads."""
+    shares = radius / (_STEPS_IN_A_SUM * ruler.diameter)
+    shares = np.fmin(np.where(shares > 0, shares, np.nan), 1 / _STEPS_IN_A_SPREAD)
+    return _on_ladder(shares, seed)
+
+
+def _cell_bits(values: Array, steps: Array, shifts: Array) -> Array:
+    """The cell of each value. That of zero has no bit set, so sparse rows can skip it."""
+    cells = values / steps
+    cells += shifts
+    np.floor(cells, out=cells)
+    if not np.abs(cells).max(initial=0) < _LAST_CELL:
+        exact = np.where(np.isnan(values), np.inf, values + 0.0)  # one NaN, and one zero
+        cells = np.where(np.abs(cells) < _LAST_CELL, cells, exact)
+    bits = cells.view(np.uint64)
+    bits ^= bits >> _UPPER  # a product would lose the top bits, which tell small cells
+    return bits
+
+
+def keys_of(queries: Queries, ruler: Ruler, seed: int, nearest: bool) -> Array:
+    """``nearest`` if they are to settle ties, and the radius is only the fitted one."""
+    X, radius = ruler.points(queries.X), queries.radius / (_CLOSER if nearest else 1)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        steps = _steps_by_radius(X, radius, ruler, seed)
+        if sparse.issparse(X):
+            owners = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+            values, columns = X.data, X.indices
+            shifts, factors = _column_salts(seed, columns)
+        else:
+            owners = np.arange(len(X))[:, None]
+            values, columns = X, np.arange(X.shape[1])
+            shifts, factors = _all_salts(seed, X.shape[1])
+        own_steps = steps[owners]
+        if np.isnan(steps).any():
+            shares = _shares_of_spread(radius, ruler, seed)[owners]
+            by_spread = shares * ruler.spreads(columns)
+            own_steps = np.where(np.isnan(own_steps), by_spread, own_steps)
+        bits = _cell_bits(values, own_steps, shifts)
     if sparse.issparse(X):
-        weights = _directions(seed, X.indices)
-        return np.array([row_sums(X, X.data * each) for each in weights])
-    return np.einsum("kj,ij->ki", _all_directions(seed, X.shape[1]), X)
-
-
-def _step_limit(space: Space, norms: Array, radius: Array) -> Array | float:
-    """The radius as a length between embedded rows, where the geometry gives it one."""
-    geometry = space.metric.geometry
-    if geometry not in (EUCLIDEAN, MANHATTAN, BOX, WITH_NAN, ANGLE):
-        return np.inf
-    radius = space.embedded_radius(radius)
-    length = np.sqrt(2 * radius.clip(0, 2)) * norms if geometry == ANGLE else radius
-    return np.where(length > 0, length, np.inf)
-
-
-@functools.lru_cache(maxsize=8)
-def _grid(seed: int) -> tuple[float, Array, Array]:
-    """A random factor on the grid's step, its shifts, and a salt for each coordinate."""
-    uniforms = unit(derive(subseed(seed, 0), np.arange(_N_PROJECTIONS + 1)))
-    salts = derive(subseed(seed, 2), np.arange(_N_PROJECTIONS + 1))
-    return 1 + uniforms[-1], uniforms[:-1, None], salts[:, None]
-
-
-def keys_of(queries: Queries, space: Space, seed: int) -> Array:
-    X = space.metric.embed(space.convert(queries.X))
-    if space.metric.allows_nan or space.metric.formula is None:
-        X = X if sparse.issparse(X) else np.nan_to_num(X)
-    (turn, shifts, salts), norms = _grid(seed), lengths(X)
-    limit = _step_limit(space, norms, queries.radius)
-    step = np.minimum(_OF_LENGTH * norms, _OF_RADIUS * limit)
-    # Steps come in powers of two, at random thresholds that no natural length lies on.
-    cell = np.empty((_N_PROJECTIONS + 1, len(norms)))
-    cell[-1] = level = np.frexp(np.maximum(step, 1e-150) * turn)[1]
-    np.floor(
-        np.ldexp(_project(X, subseed(seed, 1)) * turn, 1 - level) + shifts, cell[:-1]
-    )
-    return mix((cell + 0.0).view(np.uint64) + salts).sum(axis=0)
+        running = np.cumsum(np.append(np.uint64(0), bits * factors))
+        totals = np.diff(running[X.indptr])
+    else:
+        totals = np.einsum("ij,j", bits, factors)
+    grids = np.fmax(steps, 0.0).view(np.uint64)  # one cell of two grids is two places
+    return mix(totals + mix(grids + np.uint64(seed)))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from .._search.draws import Draws
+from .._search.lots import HASHED, Lots
 from .._search.rules import CURRENT_RULES, Rules
 from .._search.workspace import Workspace
 from .._utils.records import changed
@@ -31,6 +32,8 @@ class Request:
     swaps: Swaps | None = None
     #: Whether to take the neighbors with the lowest lots, whatever the strategy.
     by_lots: bool = False
+    #: As `Lots.n_bits`.
+    lot_bits: int = HASHED
     rules: Rules = CURRENT_RULES
     workspace: Workspace = field(default_factory=Workspace)
 
@@ -53,6 +56,9 @@ class Request:
         if self.weights is not None:
             some[some] = self.weights(found.rows[some], found.distances[some]) > 0
         return some
+
+    def lots(self, which: Array | slice) -> Lots:
+        return Lots(self.queries.keys[which], self.queries.first_row, self.lot_bits)
 
     def job(self, which: Array | slice) -> Job:
         keys = self.queries.streams[which]

@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +10,28 @@ from scipy import sparse
 from .._compiled.random import as_seed, derive, hash_rows, subseed
 from .._metrics.base import Space
 from .._metrics.rows import as_csr
-from .._search.rules import BITS, CURRENT_RULES, Rules
+from .._search.rules import BITS, CURRENT_RULES, PROJECTIONS, Rules
 from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
 from .keys import keys_of
+from .projected_keys import projected_keys
 from .queries import Queries
+from .ruler import Ruler
 
 _INDEX, _CALLS, _VALUES, _NUMBERS = range(4)
+
+
+class Rows(Protocol):
+    """What keys need to know of an index."""
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def radius(self) -> float: ...
+
+    @property
+    def ruler(self) -> Ruler: ...
 
 
 @dataclass
@@ -58,13 +73,19 @@ class Seeds:
             seed = subseed(subseed(self.root, _CALLS), call)
         return derive(seed, np.arange(n_queries) if n_queries > 1 else 0)
 
-    def by_values(self, queries: Queries, space: Space) -> Array:
-        """Keys that depend on nothing but each query's values and radius."""
+    def by_values(self, queries: Queries, rows: Rows, nearest: bool = False) -> Array:
+        """Keys that depend on nothing in the batch but each query's values and radius.
+
+        They are for the ``nearest`` rows if the queries have no radius.
+        """
         seed = subseed(self.root, _VALUES)
         if self.rules.keys == BITS:
             X = as_csr(queries.X) if sparse.issparse(queries.X) else queries.X
             return derive(seed, hash_rows(X))
-        return keys_of(queries, space, seed)
+        if self.rules.keys == PROJECTIONS:
+            return projected_keys(queries, rows.space, seed)
+        queries = queries.within(rows.radius) if nearest else queries
+        return keys_of(queries, rows.ruler, seed, nearest)
 
     def by_numbers(self, n_rows: int) -> Array:
         return derive(subseed(self.root, _NUMBERS), np.arange(n_rows))

@@ -192,7 +192,7 @@ def as_tree(state: dict[str, Any]) -> Saved:
         saved["seeds"] = {
             "root": seeds._root,
             "repeatable": seeds._repeatable,
-            "format_1": True,
+            "rules": 1,
             "calls": seeds._calls,
             "swaps": {},
         }

@@ -3,19 +3,21 @@
 from .._search.rules import BITS, PROJECTIONS, Rules
 
 #: Raise this when what is saved changes its meaning, and keep reading the older.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: A released row never changes. A new field of `Rules` gets its old meaning here.
 RULES = {
     1: Rules(
         keys=BITS,
+        hashed_lots=True,
         ties_by_part=True,
         wide_neighborhoods=True,
         always_timed=True,
         scan_draws_for_all=True,
         drops_for_good=True,
     ),
-    2: Rules(keys=PROJECTIONS),
+    2: Rules(keys=PROJECTIONS, hashed_lots=True),
+    3: Rules(),
 }
 
 

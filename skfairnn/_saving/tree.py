@@ -126,14 +126,15 @@ def _save_seeds(seeds: Seeds) -> Saved:
     return {
         "root": seeds.root,
         "repeatable": seeds.repeatable,
-        "format_1": format_of(seeds.rules) == 1,
+        "rules": format_of(seeds.rules),
         "calls": seeds.calls,
         "swaps": seeds.lasting_swaps.orders(),
     }
 
 
 def _load_seeds(saved: Saved) -> Seeds:
-    rules = RULES[1 if saved["format_1"] else 2]
+    # Format 2 had only a flag, for a model that came from format 1.
+    rules = RULES[saved.get("rules", 1 if saved.get("format_1") else 2)]
     settings = saved["root"], saved["repeatable"], rules, saved["calls"]
     return Seeds(*settings, Swaps(saved["swaps"]))
 

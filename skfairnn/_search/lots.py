@@ -2,71 +2,94 @@
 
 A lot is a fixed function of the query's key and the row's number. So the neighbors with
 the lowest lots are a uniform sample that does not depend on how they were found.
+
+A *hashed* lot stands alone. A *permuted* one is the row's place in a shuffle of the row
+numbers, by a Feistel network, so the row at a place is as quick to find as the place of a
+row. Saved predictors rely on every constant here. NumPy can run these functions too.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.heap import has_room, keep, new_heap, unload
-from .._compiled.jit import frozen, inline, kernel
+from .._compiled.jit import inline
 from .._compiled.random import mix, unit
 from .._utils.typing import Array
-from .balls import measure
-from .block import Search, fetch_row, passes
-from .draws import Draws, empty_draws
-from .passes import ready_to_scan
-from .screens import list_union, preload
-from .sets import row_of, selected
 
-_LOOKAHEAD = 16
+#: The `Lots.n_bits` of hashed lots.
+HASHED = 0
+#: A network on fewer bits would favor some orders of a few rows.
+_LEAST_BITS = 12
+#: Odd factors that spread every bit upward, from MurmurHash3.
+_FIRST, _SECOND = np.uint32(0x85EBCA6B), np.uint32(0xC2B2AE35)
+_UPPER = np.uint64(32)
+
+
+class Lots(NamedTuple):
+    """Those of a block of queries, for the rows of one part."""
+
+    keys: Array
+    #: The number of the part's first row in the whole index.
+    first_row: int
+    #: The numbers below two to this power are permuted.
+    n_bits: int
+
+
+def bits_to_permute(n_rows: int) -> int:
+    return max((n_rows - 1).bit_length(), _LEAST_BITS)
 
 
 @inline
-def lot_bits(keys: Any, rows: Any) -> Any:
-    """Both are ``uint64``. Saved predictors rely on this very function."""
+def hashed_bits(keys: Any, rows: Any) -> Any:
+    """Both are ``uint64``."""
     return mix(keys + mix(rows))
 
 
 @inline
-def lot_of(key: Any, row: int) -> float:
-    return unit(lot_bits(key, np.uint64(row)))
+def hashed_lot(key: Any, row: int) -> float:
+    return unit(hashed_bits(key, np.uint64(row)))
 
 
-@kernel
-def _lowest(search: Search, keys: Array, first_row: int, heap: Array, out: Draws) -> None:
-    """Candidates are measured in bands of rising lots, until one completes the draw."""
-    sets, scratch = search.sets, search.scratch
-    pool, lots, band, size = scratch.pool, scratch.distances, scratch.seen, len(heap)
-    for i in range(len(keys)):
-        chosen = selected(sets, i)
-        n = list_union(sets.screen, i, sets.family, chosen, pool, scratch.degrees)
-        for j in range(n):
-            lots[j] = lot_of(keys[i], first_row + row_of(sets.family, pool[j]))
-        found, low, high = 0, 0.0, 1.3 * size / max(n, 1)
-        while found < size and low < 1.0:
-            count = 0
-            for j in range(n):
-                band[np.uint64(count)] = j
-                count += (low <= lots[j]) & (lots[j] < high)
-            n_passed = 0
-            for j in range(count):
-                preload(sets.screen, pool[band[min(j + _LOOKAHEAD, count - 1)]])
-                band[np.uint64(n_passed)] = band[j]
-                n_passed += passes(search, i, pool[band[j]])
-            for j in range(n_passed):
-                fetch_row(search, pool[band[min(j + 2, n_passed - 1)]])
-                row, lot = row_of(sets.family, pool[band[j]]), lots[band[j]]
-                if has_room(heap, found, lot, 0.0):
-                    distance = measure(search.balls, i, row)
-                    if not math.isnan(distance):
-                        found = keep(heap, found, lot, distance, float(row))
-            low, high = high, high * min(max(1.1 * size / (found + 0.5), 1.25), 6.0)
-        unload(heap, found, out.times[i], out.distances[i], out.rows[i])
+@inline
+def round_keys(keys: Any) -> tuple[Any, Any, Any, Any]:
+    more = mix(keys)
+    first, second = np.uint32(keys), np.uint32(keys >> _UPPER)
+    return first, second, np.uint32(more), np.uint32(more >> _UPPER)
 
 
-def lowest_lots(search: Search, keys: Array, first_row: int, size: int) -> Draws:
-    out = empty_draws(len(keys), size)
-    _lowest(ready_to_scan(search), frozen(keys), first_row, new_heap(size), out)
-    return out
+@inline
+def _round(target: Any, n_bits: int, source: Any, key: Any) -> Any:
+    """Flip the ``n_bits`` of one half by a hash of the other. Twice is not at all."""
+    hashed = np.uint32(np.uint32(source ^ key) * _FIRST)
+    hashed = np.uint32(np.uint32(hashed ^ hashed >> np.uint32(16)) * _SECOND)
+    return np.uint32(target ^ hashed >> np.uint32(32 - n_bits & 31))
+
+
+@inline
+def _halves(number: Any, n_bits: int) -> tuple[Any, Any, int, int]:
+    """The high and the low bits of a number, and how many each has."""
+    n_low = n_bits >> 1 & 31  # the mask lets the compiler keep to 32 bits
+    high = np.uint32(np.uint32(number) >> np.uint32(n_low))
+    low = np.uint32(np.uint32(number) & np.uint32((1 << n_low) - 1))
+    return high, low, n_bits - n_low, n_low
+
+
+@inline
+def place_of_row(keys: Any, n_bits: int, row: Any) -> Any:
+    """``keys`` are `round_keys`."""
+    high, low, n_high, n_low = _halves(row, n_bits)
+    low = _round(low, n_low, high, keys[0])
+    high = _round(high, n_high, low, keys[1])
+    low = _round(low, n_low, high, keys[2])
+    high = _round(high, n_high, low, keys[3])
+    return np.int32(high << np.uint32(n_low) | low)
+
+
+@inline
+def row_at_place(keys: Any, n_bits: int, place: Any) -> Any:
+    high, low, n_high, n_low = _halves(place, n_bits)
+    high = _round(high, n_high, low, keys[3])
+    low = _round(low, n_low, high, keys[2])
+    high = _round(high, n_high, low, keys[1])
+    low = _round(low, n_low, high, keys[0])
+    return np.int32(high << np.uint32(n_low) | low)

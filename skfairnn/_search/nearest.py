@@ -11,7 +11,7 @@ from .._metrics.pairs import distance
 from .._utils.typing import Array
 from .balls import Balls, floor_of
 from .draws import Draws, empty_draws
-from .lots import lot_of
+from .lots import hashed_lot
 
 
 @dispatched
@@ -33,8 +33,8 @@ NO_COPIES = frozen(Copies(np.empty(0, np.int32), np.empty(0, np.int64)))
 class Nearest(NamedTuple):
     """A collector that shrinks each ball to the best rows so far.
 
-    Every row has a lot, drawn from the query's key, and the lower lot wins a tie. So
-    rows tied for the last place have equal chances, in whatever order they come.
+    Every row has a hashed lot, and the lower lot wins a tie. So rows tied for the last
+    place have equal chances, in whatever order they come.
     """
 
     balls: Balls
@@ -57,7 +57,7 @@ class Nearest(NamedTuple):
         size, key = self.sizes[i], self.keys[i]
         for j in range(start, stop):
             copy: Any = np.int64(copies.rows[np.uint64(j)]) if len(copies.rows) else j
-            lot = lot_of(key, self.first_row + copy)
+            lot = hashed_lot(key, self.first_row + copy)
             if has_room(heap, size, value, lot) and floor_of(balls, i, copy) <= value:
                 size = keep(heap, size, value, lot, float(copy))
         self.sizes[i] = size

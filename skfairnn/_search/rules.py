@@ -6,12 +6,14 @@ defaults are those of a new fit, and of every fresh draw.
 
 from typing import NamedTuple
 
-#: What a query's key is made of: the bits of its values, or three projections of it.
-BITS, PROJECTIONS = range(2)
+#: What a query's key is made of: its values' bits, three projections, or a grid's cell.
+BITS, PROJECTIONS, CELL = range(3)
 
 
 class Rules(NamedTuple):
-    keys: int = PROJECTIONS
+    keys: int = CELL
+    #: Whether votes go by hashed lots, which cannot be walked in order.
+    hashed_lots: bool = False
     #: Whether each part settles ties for the nearest by lots of its own.
     ties_by_part: bool = False
     #: Whether a predictor's automatic neighborhood is as large as a sampler's.

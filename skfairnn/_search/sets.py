@@ -120,6 +120,14 @@ def rows_of(family: Family, elements: Array) -> Array:
     return rows if elements[:, -1].min() >= 0 else np.where(elements < 0, -1, rows)
 
 
+def elements_of(family: Family) -> Array:
+    """The element of each row."""
+    elements = np.arange(count_elements(family), dtype=np.int32)
+    if family.layout == CELLS:
+        elements[family.members] = elements.copy()
+    return elements
+
+
 #: ``selected(sets, i)`` is the sets of query ``i``; ``owners_of(family, row)`` a row's.
 selected, owners_of = run_of("chosen", "indptr"), run_of("owners", "owner_offsets")
 

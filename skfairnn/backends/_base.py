@@ -2,6 +2,7 @@
 
 import inspect
 import typing
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._search.balls import Balls, balls_around, screened_radius
 from .._search.block import new_search
 from .._search.listing import count_work
 from .._search.nearest import Nearest
-from .._search.sets import Family, Sets, count_elements
+from .._search.sets import Family, Sets, count_elements, elements_of
 from .._utils.component import Component
 from .._utils.records import from_plain, to_plain
 from .._utils.typing import Array, Matrix
@@ -83,6 +84,11 @@ class Backend(Component):
     def _reads_raw_rows(self) -> bool:
         """Whether it works in the metric itself, and not in its geometry."""
         return False
+
+    @cached_property
+    def _elements(self) -> Array:
+        """The element of each row. Made for the first vote, and never saved."""
+        return elements_of(self._family)
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """How many queries to take at once, at most, to bound memory and time."""
@@ -154,6 +160,7 @@ class Backend(Component):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
+        state.pop("_elements", None)
         built = [name for name in _built_types(type(self)) if name in state]
         arrays = {name: to_plain(state.pop(name)) for name in built}
         return {**state, "_built": {"layout": self._layout, "arrays": arrays}}

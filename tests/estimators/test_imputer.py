@@ -196,3 +196,20 @@ def test_in_a_pipeline():
 def test_bad_input(parameters, X, message):
     with pytest.raises(ValueError, match=message):
         FairKNNImputer(**parameters).fit(X)
+
+
+@pytest.mark.parametrize("n_far", [0, 3000])
+def test_an_empty_ball_draws_among_its_tied_nearest_donors(n_far):
+    X = np.column_stack(
+        [np.r_[-3, -3, 3, 3, 9 + np.arange(8 + n_far)], range(12 + n_far)]
+    )
+    imputer = FairKNNImputer(radius=1, random_state=0).fit(X)
+    donors = imputer.transform(np.tile([0, nan], (20_000, 1)))[:, 1]
+    assert_fair(donors.astype(int), np.arange(4))
+
+
+@pytest.mark.parametrize(("n_complete", "donors"), [(3, {0, 1, 2}), (2, {0, 1, 99})])
+def test_just_enough_complete_rows_are_the_only_donors(n_complete, donors):
+    X = [*([5, 5, j] for j in range(n_complete)), [0, nan, 99]]
+    imputer = FairKNNImputer(neighborhood_size=3, radius=99, random_state=0).fit(X)
+    assert set(imputer.transform(np.tile([0, 0, nan], (99, 1)))[:, 2]) == donors

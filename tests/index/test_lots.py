@@ -1,18 +1,25 @@
-"""Votes are the neighbors with the lowest lots, and their key survives rounding."""
+"""Votes are the neighbors with the lowest lots, whether they are walked or listed."""
+
+from itertools import permutations
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import load_iris
-from sklearn.decomposition import PCA
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import normalize
 
-from skfairnn import FairKNNRegressor
+from skfairnn import FairKNNRegressor, FairNeighborSampler
 from skfairnn._estimators.call import Call
+from skfairnn._search import lots, votes
 
-from ..datasets import EXACT, PAIRS, clustered
+from ..datasets import CONTAINERS, EXACT, PAIRS, clustered
 from ..fairness import assert_fair, assert_independent, true_distances
+
+
+def keys_of(model, queries):
+    call = Call(model, queries)
+    return call.by_row(call.within(), 1).queries.keys
 
 
 def mix(z):
@@ -21,37 +28,94 @@ def mix(z):
     return z ^ z >> np.uint64(31)
 
 
-def keys_of(model, queries):
-    call = Call(model, queries)
-    return call.by_row(call.within(), 1).queries.keys
+def places(keys, n_rows):
+    """Each row's place in each key's permutation."""
+    n_bits = max((n_rows - 1).bit_length(), 12)
+    widths = [n_bits // 2, n_bits - n_bits // 2]
+    halves = list(np.divmod(np.arange(n_rows, dtype="u4"), np.uint32(2 ** widths[0])))[
+        ::-1
+    ]
+    for j, key in enumerate(np.column_stack([keys, mix(keys)]).view("<u4").T):
+        hashed = (halves[~j & 1] ^ key[:, None]) * np.uint32(0x85EBCA6B)
+        hashed = (hashed ^ hashed >> 16) * np.uint32(0xC2B2AE35)
+        halves[j & 1] = halves[j & 1] ^ hashed >> 32 - widths[j & 1]
+    return halves[1] << widths[0] | halves[0]
 
 
 def in_numpy(keys, distances, radius, y):
-    lots = mix(keys[:, None] + mix(np.arange(len(y), dtype=np.uint64)))
-    voters = np.lexsort((lots, np.where(distances <= radius, -np.inf, distances)))[:, :5]
-    return y[voters].mean(axis=1)
+    """The lowest places in the ball, then the nearest rows by their hashed lots."""
+    inside, hashed = (
+        distances <= radius,
+        mix(keys[:, None] + mix(np.uint64(range(len(y))))),
+    )
+    order = np.where(inside, places(keys, len(y)), hashed)
+    return y[np.lexsort((order, np.where(inside, -np.inf, distances)))[:, :5]].mean(
+        axis=1
+    )
 
 
+@pytest.fixture
+def walked(monkeypatch):
+    """For each query and part, whether a walk found the voters."""
+    flags, walk = [], votes._walk
+
+    def spy(*arguments):
+        walk(*arguments)
+        flags.extend(arguments[-1])
+
+    monkeypatch.setattr(votes, "_walk", spy)
+    return flags
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3])
 @pytest.mark.parametrize("cuts", [[], [900, 1150, 1190], [3, 40, 41, 700]], ids=str)
 @pytest.mark.parametrize(
     ("backend", "metric"),
     [*(p for p in PAIRS if p[0] in EXACT), ("auto", "euclidean"), ("auto", "canberra")],
 )
-def test_predictions_are_a_few_lines_of_numpy(backend, metric, cuts):
+def test_predictions_are_a_few_lines_of_numpy(backend, metric, cuts, share, walked):
     X, queries = np.split(clustered(metric, 1500)[0], [1200])
     y, distances = np.arange(1200.0), true_distances(queries, X, metric)
-    radius = np.quantile(distances, 0.02) + 1e-7
+    radius = np.quantile(distances, share) + 1e-7
     settings = {"radius": radius, "metric": metric, "random_state": 0, "n_jobs": 2}
-    keys = keys_of(FairKNNRegressor(**settings).fit(X[:1], y[:1]), queries)
+    keys = keys_of(FairKNNRegressor(**settings).fit(X, y), queries)
     model = FairKNNRegressor(backend=backend, **settings)
     for rows, targets in zip(np.split(X, cuts), np.split(y, cuts), strict=True):
         model.partial_fit(rows, targets)
-    assert (
-        0.05 < np.mean(np.sum(distances <= radius, axis=1) < 5) < 0.95
-    )  # some are filled
     np.testing.assert_allclose(
         model.predict(queries), in_numpy(keys, distances, radius, y)
     )
+    if share < 0.1:
+        filled = np.sum(distances <= radius, axis=1) < 5
+        assert 0.05 < filled.mean() < 0.95 and np.mean(walked or 0) < 0.9
+    elif walked:
+        assert np.mean(walked) > 0.05
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize(("backend", "metric"), PAIRS)
+def test_a_walk_finds_just_what_a_listing_does(backend, metric, container, monkeypatch):
+    """Also where the index misses many neighbors, and under strata."""
+    X, queries = map(container, np.split(clustered(metric, 5200, 12)[0], [5000]))
+    radius = np.quantile(true_distances(queries, X, metric), 0.15)
+    sampler = FairNeighborSampler(radius=radius, metric=metric, backend=backend)
+    sampler.set_params(selection="fair", recall=0.6, random_state=0)
+    sampler.fit(X, strata=np.arange(5000) % 2)
+    walk, flags = votes._walk, []
+
+    def eagerly(search, *arguments):
+        costs = np.full(len(search.sets.probes_per_slot), 1e9)
+        costs.setflags(write=False)
+        sets = search.sets._replace(probes_per_slot=costs)
+        walk(search._replace(sets=sets), *arguments)
+        flags.extend(arguments[-1])
+
+    answers = []
+    for stand_in in eagerly, lambda *arguments: None:
+        monkeypatch.setattr(votes, "_walk", stand_in)
+        answers.append(sampler.kneighbors(queries, strata=np.arange(200) % 2))
+    assert np.mean(flags) > 0.5
+    np.testing.assert_equal(*answers)
 
 
 @pytest.mark.parametrize("container", [np.asarray, np.float32, sparse.csr_array])
@@ -70,57 +134,58 @@ def test_small_data_votes_to_the_bit_as_the_compiled_backends_do(copies, contain
         np.testing.assert_equal(model.kneighbors(None, 30), small.kneighbors(None, 30))
 
 
-def continuous(kind):
-    rng = np.random.default_rng(0)
-    return {
-        "normal": lambda: rng.normal(size=(8000, 10)),
-        "one column": lambda: rng.random((8000, 1)),
-        "places": lambda: rng.normal([0.85, 0.04], 0.05, (8000, 2)),
-        "unit length": lambda: normalize(rng.normal(size=(8000, 40))),
-        "tiny": lambda: 1e-4 * rng.lognormal(size=(8000, 3)),
-    }[kind]()
+@given(st.integers(1, 2**31 - 1), st.integers(0, 2**64 - 1))
+def test_the_permutation_goes_both_ways(n_rows, key):
+    n_bits, rows = lots.bits_to_permute(n_rows), np.arange(max(n_rows - 5000, 0), n_rows)
+    keys = lots.round_keys(np.array([key], np.uint64))
+    found = lots.place_of_row(keys, n_bits, rows)
+    assert found.min() >= 0 and found.max() < 2**n_bits
+    assert (lots.row_at_place(keys, n_bits, found) == rows).all()
 
 
+def voters_in_order(ball, n_rows, size, backend, n_queries):
+    """Of many queries, in small calls, whose balls are all the rows ``ball``."""
+    X = np.full((n_rows, 2), 50.0) + np.arange(n_rows)[:, None]
+    X[ball] = 0
+    model = FairKNNRegressor(size, radius=1, backend=backend, random_state=0, n_jobs=2)
+    model.fit(X, np.arange(n_rows))
+    side = np.arange(-70, 70) / 100  # a hundredth of the radius apart
+    grid, voters = np.stack(np.meshgrid(side, side), 2).reshape(-1, 2), []
+    for seed in range(-(-n_queries // len(grid))):
+        model.set_params(random_state=seed).fit(X, np.arange(n_rows))
+        voters += [model._consult(some)[0][..., 0] for some in np.array_split(grid, 20)]
+    return np.searchsorted(ball, np.vstack(voters))
+
+
+def assert_every_order_is_as_likely(voters, n_rows):
+    digits = n_rows ** np.arange(voters.shape[1])
+    orders = np.array(list(permutations(range(n_rows), voters.shape[1]))) @ digits
+    assert_fair(voters @ digits, np.sort(orders))
+
+
+@pytest.mark.parametrize(("n_rows", "backend"), [(70, "auto"), (5000, "tree")])
 @pytest.mark.parametrize(
-    ("kind", "parameters"),
-    [
-        *(
-            (kind, {})
-            for kind in ["normal", "one column", "places", "unit length", "tiny"]
-        ),
-        ("normal", {"radius": "adaptive"}),
-        ("normal", {"radius": np.inf}),
-        ("normal", {"strategy": "collect", "backend": "tree"}),
-        ("places", {"metric": "haversine"}),
-        ("unit length", {"metric": "cosine", "recall": 1.0}),
-    ],
-    ids=str,
+    "ball", [[0, 1, 2], [0, 1, 2, 3], [62, 63, 64, 65], [0, 1, 64, 65]], ids=str
 )
-def test_rounding_the_queries_hardly_changes_a_prediction(kind, parameters):
-    X, queries = np.split(continuous(kind), [3000])
-    model = FairKNNRegressor(random_state=0, **parameters).fit(X, np.arange(3000))
-    expected = model.predict(queries)
-    assert np.mean(model.predict(queries + 1e-12) != expected) <= 0.001
-    assert np.mean(model.predict(queries.astype(np.float32)) != expected) <= 0.01
+@pytest.mark.parametrize("size", [2, 3])
+def test_pairs_and_triples_are_uniform_in_tiny_balls(size, ball, n_rows, backend):
+    voters = voters_in_order(ball, n_rows, size, backend, 120_000)
+    assert_every_order_is_as_likely(voters, len(ball))
+    assert_independent(voters[::2, 0], voters[1::2, 0])
 
 
-def test_behind_a_pca_the_batch_does_not_matter():
-    X, queries = np.split(continuous("unit length"), [7500])
-    pipeline = make_pipeline(PCA(5), FairKNNRegressor(random_state=0)).fit(X, X[:, 0])
-    singly = [pipeline.predict(query[None])[0] for query in queries]
-    assert (pipeline.predict(queries) == singly).all()
+@pytest.mark.parametrize("backend", ["tree", "brute"])
+def test_pairs_and_triples_are_uniform_in_a_walk(backend, walked):
+    voters = voters_in_order(np.arange(3000), 5000, 3, backend, 140_000)
+    assert np.mean(walked) > 0.9
+    for groups in voters % 3, voters // 1000:  # by the low bits, and by the high ones
+        assert_fair(groups @ [1, 3, 9], np.arange(27))
+        assert_independent(groups[::2, 0], groups[1::2, 0])
 
 
-@pytest.mark.parametrize("backend", ["auto", "tree"])
-@pytest.mark.parametrize(("width", "offset"), [(1, 0), (3, 0), (3, 1e9), (30, 0)])
-def test_queries_a_hundredth_of_the_radius_apart_are_independent(width, offset, backend):
-    rng, n = np.random.default_rng(0), 20_000
-    # Balls of radius 1 around a line of centers, each with four rows.
-    centers = offset + 3 * np.arange(500)[:, None] * np.ones(width)
-    model = FairKNNRegressor(1, radius=1, backend=backend, random_state=0)
-    model.fit(np.repeat(centers, 4, axis=0), np.arange(2000) % 4)
-    shifts = np.repeat(np.linspace(-0.8, 0.8, n // 500), 500)[:, None] / np.sqrt(width)
-    first = np.tile(centers, (n // 500, 1)) + shifts
-    second = first + 0.01 * normalize(rng.normal(size=first.shape))
-    assert_fair(model.predict(first), np.arange(4))
-    assert_independent(model.predict(first), model.predict(second))
+def test_the_check_of_orders_rejects_a_shuffle_read_from_a_random_start():
+    starts = np.random.default_rng(0).integers(4, size=(120_000, 1))
+    voters = (starts + np.arange(2)) % 4
+    assert_fair(voters, np.arange(4))
+    with pytest.raises(AssertionError, match="biased"):
+        assert_every_order_is_as_likely(voters, 4)

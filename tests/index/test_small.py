@@ -62,6 +62,18 @@ def test_counts_are_exact_and_times_are_those_that_shards_merge_by(size):
     assert 0.93 < np.mean((low <= len(ball)) & (len(ball) <= high)) < 0.98
 
 
+@pytest.mark.parametrize("replace", [False, True])
+def test_the_time_of_a_draw_tells_nothing_of_its_row(replace):
+    """Or shards, which keep the earliest, would favor some rows."""
+    sampler, query, _ = scene("auto", "euclidean", 6)
+    call = Call(sampler, repeated(query, 6000))
+    request = call.request(call.keyed(call.within(), 0), 2, replace=replace)
+    rows, _, times = sampler._index.arrivals(request)
+    for gaps in np.diff(times, prepend=0).T:
+        for column in rows.T:
+            assert_independent(column, gaps < np.median(gaps))
+
+
 @given(
     st.sampled_from([1e-160, 1e-30, 1.0, 1e8, 1e100]),
     st.sampled_from([0.0, 1e3, 1e12]),

@@ -141,3 +141,16 @@ def test_a_seed_repeats_it_on_any_number_of_threads(strategy):
         for n_jobs in (1, 3)
     )
     assert (one == many).all() and (one != np.arange(4000)[:, None]).all()
+
+
+@pytest.mark.parametrize("backend", ["auto", "tree"])
+def test_a_querys_position_is_no_advantage_in_filling(backend):
+    """Every ball is empty, and the nearest row of each island goes to one of four."""
+    centers = 100.0 * np.arange(500)[:, None]
+    sampler = FairNeighborSampler(1, radius=0.1, backend=backend, if_short="nearest")
+    sampler.set_params(random_state=0).fit((centers + np.arange(1, 5)).reshape(-1, 1))
+    calls = [
+        sampler.sample_neighbors(np.tile(centers, (4, 1)), max_uses=1) for _ in range(32)
+    ]
+    winners = [distances.reshape(4, -1).argmin(axis=0) for distances, _ in calls]
+    assert_fair(np.concatenate(winners), np.arange(4))

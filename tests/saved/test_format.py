@@ -23,7 +23,7 @@ from ..datasets import CONTAINERS, EACH_BACKEND, clustered, forced, reachable, s
 from ..scripts import run
 from . import make, test_predictions, test_saved
 
-SMALL = sorted(Path(__file__).parent.glob("v1/*"))
+SMALL = sorted(Path(__file__).parent.glob("v*/*"))
 
 
 def names_in(value):
@@ -67,11 +67,17 @@ def test_a_users_classes_are_saved_as_they_are():
 
 
 @pytest.mark.parametrize("path", SMALL, ids=lambda path: path.name)
-def test_format_1_passes_again_in_format_2(path, tmp_path):
+def test_an_older_format_passes_again_in_the_current_one(path, tmp_path):
     content = pickle.loads(gzip.decompress(path.read_bytes()))
     assert_public(first_of(content))
     (again := tmp_path / path.name).write_bytes(gzip.compress(pickle.dumps(content)))
     test_saved.test_a_saved_estimator_still_works(again)
+
+
+def test_the_current_format_passes_what_the_older_ones_do(tmp_path):
+    for name, content in make.cases():
+        (tmp_path / name).write_bytes(gzip.compress(pickle.dumps(content)))
+        test_saved.test_a_saved_estimator_still_works(tmp_path / name)
 
 
 @pytest.mark.parametrize("path", test_predictions.FILES, ids=lambda path: path.name)

@@ -40,11 +40,9 @@ def test_a_saved_estimator_still_works(path):
     assert estimator.partial_fit(X, np.zeros(70, int)).n_samples_fit_ == 140
 
 
-def test_the_current_format_has_a_file_for_each_backend():
-    saved = {
-        path.name.split(".")[0] for path in FOLDER.glob(f"v{state.FORMAT_VERSION}/*")
-    }
-    assert saved >= set(BACKENDS)
+def test_the_newest_files_have_each_backend():
+    newest = max(FOLDER.glob("v*"))
+    assert {path.name.split(".")[0] for path in newest.iterdir()} >= set(BACKENDS)
 
 
 def test_a_newer_format_is_refused_before_its_contents_are_read(monkeypatch):

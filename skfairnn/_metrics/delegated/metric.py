@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS
 from sklearn.neighbors import VALID_METRICS, VALID_METRICS_SPARSE
 
+from ..._utils.checks import is_among
 from ..._utils.typing import Array, Matrix
 from ..base import Metric, Space
 from ..pairs import Pairs
@@ -27,6 +29,7 @@ class Delegated(Metric):
         self.name, self.params = name, params
         self.algorithm, self.leaf_size = algorithm, leaf_size
         self.calls_python = callable(name) or type(name).__name__.startswith("PyFunc")
+        self.compares_exactly = is_among(name, [*PAIRWISE_BOOLEAN_FUNCTIONS, "hamming"])
 
     def refuse_if_impossible(self, X: Matrix) -> None:
         name, algorithm = self.name, self.algorithm
@@ -48,6 +51,9 @@ class Delegated(Metric):
                 "use 'euclidean', 'manhattan', 'cosine', 'jaccard', 'hamming', "
                 "'inner_product', 'precomputed' or a callable."
             )
+
+    def least_gap(self, points: Matrix, distance: Array) -> Array:
+        return np.full_like(distance, np.nan)
 
     def over(self, X: Matrix) -> Space:
         return _DelegatedSpace(X, self)

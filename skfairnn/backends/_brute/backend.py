@@ -11,6 +11,7 @@ from ..._search.sets import Sets, cells, whole
 from ..._utils.limits import MAX_ROWS
 from ..._utils.typing import Array
 from .._base import Backend, Lookup
+from .._costs import Prices
 from .._problem import Problem
 from .dense import marked, scan_rows
 from .given import scan_given
@@ -64,6 +65,10 @@ class BruteForce(Backend):
         """The cost of trying random rows, and that of marking."""
         trials = size * len(self._family.members) / np.maximum(ball_sizes, 1e-9)
         return trials * self._distance_cost, self._scan_cost + _MARK_COST * ball_sizes
+
+    def _priced(self, space: Space) -> Prices:
+        probe = float(self._distance_cost)
+        return Prices(probe, scan=_PROBES_PER_SLOT * probe)
 
     def _crowded(self, balls: Balls, size: int) -> Array:
         share = shares_inside(balls, self._trial_rows, self._enough_hits)
