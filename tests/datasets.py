@@ -10,6 +10,7 @@ from .fairness import radius_holding, true_ball
 METRICS_OF = {
     "brute": ["euclidean", "manhattan", "cosine", "jaccard", "hamming", "inner_product"],
     "sieve": ["euclidean", "manhattan", "cosine", "inner_product"],
+    "codes": ["euclidean", "cosine", "inner_product"],
     "tree": ["euclidean", "manhattan", "cosine", "inner_product"],
     "inverted": ["jaccard", "cosine"],
     "sketch": ["cosine", "euclidean"],
@@ -20,7 +21,7 @@ METRICS_OF = {
     "minhash": ["jaccard"],
     "bit_sampling": ["hamming"],
 }
-EXACT = ["brute", "sieve", "tree", "inverted"]
+EXACT = ["brute", "sieve", "codes", "tree", "inverted"]
 #: Every backend with every metric that it serves.
 PAIRS = [(backend, metric) for backend in METRICS_OF for metric in METRICS_OF[backend]]
 #: Every backend once.

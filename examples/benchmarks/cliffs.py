@@ -97,8 +97,10 @@ def cases() -> Iterator[Case]:
 def _rivals(sampler: Any, X: Any) -> dict[str, Any]:
     """The same sampler under each backend that suits the metric and could be the best."""
     rivals = {}
-    for backend in "tree", "sieve", "inverted", "rotated", "brute":
-        hopeless = backend in ("brute", "rotated") and X.shape[1] <= 8 and len(X) > 1000
+    for backend in "tree", "sieve", "codes", "inverted", "rotated", "brute":
+        hopeless = (
+            backend in ("brute", "codes", "rotated") and X.shape[1] <= 8 and len(X) > 1000
+        )
         if backend != sampler.backend_.name and not hopeless:
             rival = FairNeighborSampler(**sampler.get_params() | {"backend": backend})
             try:

@@ -9,6 +9,7 @@ import costs
 import drop_in
 import everyday
 import growth
+import lsh
 import matplotlib.pyplot as plt
 import scores
 import speed
@@ -28,6 +29,8 @@ SECTIONS = {
     "everyday": everyday.against_trees,
     "speedups": speed.speedups,
     "peers": speed.against_peers,
+    "lsh": lsh.strategies,
+    "grid": lsh.grid,
     "exact": drop_in.exact_queries,
     "fairness": drop_in.fairness,
     "matching": constraints.matching,

@@ -34,7 +34,7 @@ TABLES: dict[str, tuple[str | None, str, list[str]]] = {
 N_SEEDS = 5
 
 
-def _load(name: str) -> tuple[Any, Any, Any]:
+def load_table(name: str) -> tuple[Any, Any, Any]:
     """The features, one-hot where they are words; the target; and which are numbers."""
     package, target, unused = TABLES[name]
     if package is None:
@@ -48,7 +48,7 @@ def _load(name: str) -> tuple[Any, Any, Any]:
 
 def _scorer(name: str) -> tuple[Callable[..., str], Any, Any]:
     """The mean five-fold score of some models; our estimator; and scikit-learn's."""
-    X, y, numbers = _load(name)
+    X, y, numbers = load_table(name)
     votes = len(np.unique(y)) <= 10
     scale = make_column_transformer((StandardScaler(), numbers), remainder="passthrough")
     folds = (StratifiedKFold if votes else KFold)(shuffle=True, random_state=0)

@@ -28,7 +28,7 @@ TEXT_PEERS = {
     "sparse-dot-topn": peers.sparse_dot_topn,
 }
 BACKENDS = {
-    "dense": ["sieve", "rotated", "sketch", "lsh", "brute"],
+    "dense": ["sieve", "codes", "rotated", "sketch", "lsh", "brute"],
     "sparse": ["inverted", "lsh", "brute"],
 }
 #: Recall is the mean share of a ball that can be drawn, over this many queries.

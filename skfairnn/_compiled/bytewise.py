@@ -61,6 +61,11 @@ def emit_lookups(
         _look_up(builder, name, table, shuffle(builder, places, range(at, at + width)))
         for at in range(0, BYTES, width)
     ]
+    return joined(builder, pieces)
+
+
+def joined(builder: Any, pieces: list[Any]) -> Any:
+    """One vector from a power of two of them."""
     while len(pieces) > 1:
         count = 2 * pieces[0].type.count
         order = ir.Constant(ir.VectorType(_INT32, count), list(range(count)))

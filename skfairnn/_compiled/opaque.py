@@ -15,7 +15,7 @@ from .._utils.typing import Array
 from .pipeline import call_helper, compile_helper
 from .simd import intrinsic
 
-_BYTES = 512
+_BYTES = 4096
 _INT64 = ir.IntType(64)
 #: Every method takes two integers and gives a float.
 _METHOD = ir.FunctionType(ir.DoubleType(), [cgutils.voidptr_t, _INT64, _INT64])

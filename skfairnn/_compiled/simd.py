@@ -26,10 +26,10 @@ _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, n_bytes: int = BYTES) -> None:
         self.dtype = dtype
-        self.count = 8 * BYTES // dtype.bitwidth
-        super().__init__(f"skfairnn.Lanes({dtype})")
+        self.count = 8 * n_bytes // dtype.bitwidth
+        super().__init__(f"skfairnn.Lanes({dtype}, {self.count})")
 
 
 @register_model(Lanes)

@@ -18,6 +18,9 @@ from .parameters import check_parameters, recipe_for
 from .stand_ins import metric_of
 from .state import Estimator
 
+#: Below this recall, filling does more of the work than drawing.
+_LOW_RECALL = 0.5
+
 
 class NeighborsBase(Estimator):
     """It fits. The query methods come from mixins, each of which makes a `Call`."""
@@ -126,6 +129,16 @@ class NeighborsBase(Estimator):
         blueprint = Blueprint(metric, recipe, radius, size, seed, workers, least, strata)
         with announcing(workers.verbose):
             self._adopt(self._new_index(X, blueprint))
+        if self._fills() and self.recall_ < min(recipe.goals.recall, _LOW_RECALL):
+            warn(
+                f"The index reaches a row at the radius with chance {self.recall_:.2g}. "
+                "Short balls are filled, so most rows returned will be the nearest ones, "
+                "not a fair draw. Raise n_tables, lower n_hashes, or leave one 'auto'."
+            )
+
+    def _fills(self) -> bool:
+        """Whether its answers are topped up with the nearest rows."""
+        return self.if_short == "nearest"
 
     def _new_index(self, X: Matrix, blueprint: Blueprint) -> AnyIndex:
         return Index.build(X, blueprint)

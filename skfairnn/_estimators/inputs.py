@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import get_tags
+from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_non_negative, validate_data
 
 from .._metrics.rows import NARROW, canonical
@@ -113,6 +113,16 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     return validate_data(
         estimator, check_values(X, estimator), reset=reset, skip_check_array=True
     )
+
+
+def count_rows(table: Any) -> int:
+    """Of a table that is not checked yet; 0 if it is none."""
+    shape = getattr(table, "shape", None)
+    return shape[0] if shape else len(table) if isinstance(table, list | tuple) else 0
+
+
+def take_rows(table: Any, rows: Array) -> Any:
+    return _safe_indexing(table.tocsr() if sparse.issparse(table) else table, rows)
 
 
 def check_radii(radius: Any, n_queries: int, signed: bool, name: str = "radius") -> Array:

@@ -19,6 +19,7 @@ from .inputs import validate_rows
 from .kneighbors import KNeighborsMixin, require_full
 from .parameters import documented
 from .sampling import SamplingMixin
+from .score import score_of
 from .stand_ins import rows_in
 
 #: How near a row must be to count as identical, under a metric that rounds.
@@ -103,6 +104,9 @@ class FairNeighborSampler(
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("selection", self.selection, ["nearest", "fair"])
+
+    def _fills(self) -> bool:
+        return super()._fills() or self.selection == "fair"
 
     @property
     def _n_features_out(self) -> int:
@@ -232,6 +236,30 @@ class FairNeighborSampler(
         call = Call(self, X, strata, min_radius, exclude)
         chunks = _listing(call, radius, sort_results)
         return graph(*as_graph(chunks), self.n_samples_fit_, mode)
+
+    def score(self, X: ArrayLike | None, y: None = None, *, strata: Any = None) -> float:
+        """How evenly the draws cover the true balls of these queries, from 0 to 1.
+
+        It is the share of a ball that is in effect drawn from. A perfect sampler scores
+        about 1, whatever the sizes of its balls, and one that reaches only half of each
+        scores 0.5. At most 32 queries are used, evenly spaced, and chance moves the score
+        by about 0.01. It is repeatable, and is no call in the sequence of fresh draws.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
+            The queries. None means the training rows.
+        y : None
+            Ignored.
+        strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
+            Each query's stratum, if the rows were fitted with strata.
+
+        Returns
+        -------
+        score : float
+            The mean over the queries that have neighbors; NaN if none has.
+        """
+        return score_of(self, X, strata)
 
     def fit_transform(
         self, X: ArrayLike, y: None = None, *, strata: Any = None

@@ -215,7 +215,7 @@ class UnionSampler(Estimator):
         if self.strategy_._swaps:
             swaps = self._seeds.swaps(random_state)
             with swaps.lock:
-                state = swaps.over("sets", self._family, state)
+                state = swaps.over("sets", state)
                 rows = self.strategy_._draw(search, job, state).rows
         else:
             rows = self.strategy_._draw(search, job, state).rows

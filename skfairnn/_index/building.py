@@ -9,7 +9,13 @@ from .._compiled.random import subseed
 from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._planning.pilot import PilotView, RowPilot
-from .._planning.planner import cheapest, first_index, is_trivial, requested
+from .._planning.planner import (
+    cheapest,
+    cheapest_exact,
+    first_index,
+    is_trivial,
+    requested,
+)
 from .._planning.recipe import Blueprint, Recipe
 from .._requests.queries import Queries
 from .._requests.request import Request
@@ -29,7 +35,7 @@ class _Builder:
     def __init__(
         self, part: Part, blueprint: Blueprint, model: Part | None = None
     ) -> None:
-        self.part, self.blueprint = part, blueprint
+        self.part, self.blueprint, self.listing_cost = part, blueprint, np.inf
         self.pilot = _pilot(part, blueprint, counts=part.space.metric.formula is not None)
         self._raw = self._embedded = PilotView(self.pilot, part.space)
         if part.space.embedded is not part.space:
@@ -53,6 +59,7 @@ class _Builder:
             blueprint.workers,
             requested,
             self._models.get(backend.name),
+            self.listing_cost,
         )
 
     def fit(
@@ -78,13 +85,14 @@ def _pilot(part: Part, blueprint: Blueprint, counts: bool = False) -> RowPilot:
 
 
 def _plan(
-    builder: _Builder, model: Part | None
+    builder: _Builder, model: Part | None, named: bool
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """As `cheapest`; but the model's choice, if it had to make one."""
     brute = builder.part.brute
     if model is None or not model.costs:
         problem = builder.problem(brute, builder.part.radius, False)
-        return cheapest(replace(problem, model=None), brute)
+        choose = cheapest_exact if named else cheapest
+        return choose(replace(problem, model=None), brute)
     own = {each.name: clone(each) for each in model.backends} | {brute.name: brute}
     return own[model.backend.name], own[model.exact.name], model.costs
 
@@ -119,14 +127,17 @@ def build_part(
     builder.fit(first)
     radius = part.radius = builder.pilot.radius
     backend = exact = first
-    if wanted is not None:
-        backend = first if wanted.name == first.name else wanted
-        exact = backend if backend._finds_nearest else first
-    elif tree is None and not is_trivial(brute):
-        backend, exact, part.costs = _plan(builder, model)
+    if wanted is not None and wanted._finds_nearest:
+        backend = exact = first if wanted.name == first.name else wanted
+    else:
+        if tree is None and not is_trivial(brute):
+            backend, exact, part.costs = _plan(builder, model, wanted is not None)
+        backend = wanted or backend
     if exact is not brute:
         brute._stand_by()
-    builder.fit(exact, radius, wanted is not None)
+    builder.fit(exact, radius, wanted is exact)
+    if wanted is not None:
+        builder.listing_cost = part.costs.get(exact.name, np.inf)
     builder.fit(backend, radius, wanted is not None)
     part.backend, part.exact = backend, exact
     return part

@@ -10,12 +10,13 @@ from .._metrics.base import Space
 from .._planning.recipe import Plan
 from .._requests.queries import Queries, widened
 from .._requests.request import Request
-from .._search.balls import balls_around
+from .._search.balls import Balls, balls_around
 from .._search.block import Search, new_search
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing, list_balls
 from .._search.lots import HASHED
 from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
+from .._search.sets import Sets
 from .._search.votes import Probes, lowest_lots
 from .._utils.records import changed
 from .._utils.typing import Array, Matrix
@@ -24,6 +25,7 @@ from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
+from .borrowing import with_lender
 from .counting import summarize
 
 _EXACT_DEGREE = ExactDegree()
@@ -124,14 +126,46 @@ class Part:
                 queries, which = queries[~served].converted(self.space), numbers[~served]
         yield which, last, queries
 
+    def _locate(
+        self,
+        backend: Backend,
+        queries: Queries,
+        balls: Balls,
+        size: int | None,
+        runs: bool,
+    ) -> Sets:
+        X = self._seen_by(backend, queries.X)
+        return backend._locate(Lookup(self.space, X, balls, size, runs, queries.strata))
+
+    def _borrow(
+        self,
+        sets: Sets,
+        backend: Backend,
+        queries: Queries,
+        balls: Balls,
+        size: int | None,
+    ) -> Sets:
+        """The same sets, with the help of the exact backend."""
+        space, exact = self.space, self.exact
+
+        def locate(which: Array) -> Sets:
+            if len(which) == len(queries):
+                return self._locate(exact, queries, balls, size, True)
+            some = queries[which].converted(space)
+            return self._locate(exact, some, some.balls(space), size, True)
+
+        radius = self.radius_for(exact, balls.radius)
+        served = exact._serves(self._seen_by(exact, queries.X), radius)
+        return with_lender(sets, backend, exact, space, served, locate)
+
     def _routes(
         self, request: Request, size: int | None, runs: bool = True
     ) -> Iterator[tuple[Any, Backend, Search]]:
         for which, backend, queries in self._shares(request):
-            balls, X = queries.balls(self.space), self._seen_by(backend, queries.X)
-            sets = backend._locate(
-                Lookup(self.space, X, balls, size, runs, queries.strata)
-            )
+            balls = queries.balls(self.space)
+            sets = self._locate(backend, queries, balls, size, runs)
+            if backend._borrows and not request.rules.sets_stand_alone:
+                sets = self._borrow(sets, backend, queries, balls, size)
             yield which, backend, new_search(sets, balls, request.workspace)
 
     def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
@@ -141,7 +175,7 @@ class Part:
         for which, backend, search in self._routes(request, request.size, runs):
             state: Any = self.states[backend.name]
             if request.swaps is not None:
-                state = request.swaps.over(backend.name, backend._family, state)
+                state = request.swaps.over(backend.name, state)
             answers.append((which, strategy._draw(search, request.job(which), state)))
         return _assembled(answers, request)
 

@@ -4,7 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._metrics.base import Space
-from ..backends import BruteForce, InvertedIndex, RotatedSketch, Sieve, SignSketch
+from ..backends import (
+    BruteForce,
+    ByteCodes,
+    InvertedIndex,
+    RotatedSketch,
+    Sieve,
+    SignSketch,
+)
 from ..backends._base import Backend
 from ..backends._names import as_backend, family_for
 from ..backends._problem import Problem
@@ -22,6 +29,8 @@ _NARROW = 10
 #: Sparse rows are projected only if they use at most this many columns, and hold so many
 #: values that their codes take little memory beside them.
 _WIDEST, _SHORTEST = 4096, 64
+#: Beyond this many columns, looking for clusters would take seconds.
+_WIDEST_CODES = 2**15
 
 
 def first_index(recipe: Recipe, space: Space) -> Backend | None:
@@ -61,6 +70,8 @@ def _candidates(problem: Problem) -> Iterator[Backend]:
         not space.is_sparse or (frame.width <= _WIDEST and space.row_size >= _SHORTEST)
     ):
         backends += [Sieve(), SignSketch() if space.is_sparse else RotatedSketch()]
+    if not space.is_sparse and space.row_size <= _WIDEST_CODES:
+        backends.append(ByteCodes())
     for backend in backends:
         if (
             backend
@@ -68,6 +79,18 @@ def _candidates(problem: Problem) -> Iterator[Backend]:
             and (backend._exact or problem.goals.recall < 1)
         ):
             yield backend
+
+
+def _for_listing(problem: Problem) -> Problem:
+    return replace(problem, goals=problem.goals._replace(n_draws=problem.space.n_rows))
+
+
+def cheapest_exact(
+    problem: Problem, brute: BruteForce
+) -> tuple[Backend, Backend, dict[str, float]]:
+    """As `cheapest`, for listing whole balls beside a backend that the user named."""
+    goals = _for_listing(problem).goals._replace(recall=1.0)
+    return cheapest(replace(problem, goals=goals), brute)
 
 
 def cheapest(
@@ -87,6 +110,6 @@ def cheapest(
     if best._exact:
         return best, best, costs
     # The second index is for whole balls, which another backend may list faster.
-    listing = replace(problem, goals=problem.goals._replace(n_draws=problem.space.n_rows))
+    listing = _for_listing(problem)
     exact = [brute, *(backend for backend in candidates if backend._exact)]
     return best, min(exact, key=lambda backend: backend._cost(listing)), costs

@@ -1,9 +1,8 @@
 """A key for each query that is a function of its values, and survives their rounding.
 
 Each column is snapped to a randomly shifted grid, far coarser than rounding and far finer
-than the radius, and the key is a hash of the cell. No step depends on a value's size, so
-a constant added to a column only renames the cells. Saved predictors rely on every
-constant here.
+than the radius, and the key is a hash of the cell. No step grows with a value's size, so
+a constant added to a column joins no cells. Saved predictors rely on every constant here.
 """
 
 import functools
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from .._compiled.random import derive, mix, subseed, unit
 from .._metrics.geometry import MANHATTAN
+from .._metrics.rows import lengths
 from .._utils.typing import Array, Matrix
 from .queries import Queries
 from .ruler import Ruler
@@ -42,10 +42,10 @@ def _all_salts(seed: int, width: int) -> tuple[Array, Array]:
     return _column_salts(seed, np.arange(width))
 
 
-def _on_ladder(lengths: Array, seed: int) -> Array:
+def _on_ladder(steps: Array, seed: int) -> Array:
     """Rounded down, at random thresholds that no natural length lies on."""
     turn = 1 + subseed(seed, 0) / 2**64
-    fractions, powers = np.frexp(lengths * turn)
+    fractions, powers = np.frexp(steps * turn)
     return np.ldexp(np.floor(fractions * 2 * _RUNGS), powers) / (2 * _RUNGS * turn)
 
 
@@ -54,11 +54,10 @@ def _steps_by_radius(X: Matrix, radius: Array, ruler: Ruler, seed: int) -> Array
     metric = ruler.metric
     if metric.compares_exactly:
         return np.zeros(len(radius))
-    lengths = metric.least_gap(X, radius)
-    usable = (lengths > 0) & (lengths < np.inf)
-    lengths = np.where(usable, np.minimum(lengths, ruler.extent), np.nan)
+    gaps = metric.least_gap(X, radius)
+    gaps = np.where((gaps > 0) & (gaps < np.inf), np.minimum(gaps, ruler.extent), np.nan)
     adds_up = metric.geometry == MANHATTAN or metric.pairwise
-    return _on_ladder(lengths / (_STEPS_IN_A_SUM if adds_up else _STEPS), seed)
+    return _on_ladder(gaps / (_STEPS_IN_A_SUM if adds_up else _STEPS), seed)
 
 
 def _shares_of_spread(radius: Array, ruler: Ruler, seed: int) -> Array:
@@ -95,15 +94,18 @@ def keys_of(queries: Queries, ruler: Ruler, seed: int, nearest: bool) -> Array:
             values, columns = X, np.arange(X.shape[1])
             shifts, factors = _all_salts(seed, X.shape[1])
         own_steps = steps[owners]
-        if np.isnan(steps).any():
+        if (lacking := np.isnan(steps)).any():
             shares = _shares_of_spread(radius, ruler, seed)[owners]
-            by_spread = shares * ruler.spreads(columns)
-            own_steps = np.where(np.isnan(own_steps), by_spread, own_steps)
+            # Where far-apart clusters make the spread, a short query still tells more.
+            sizes = lengths(X if sparse.issparse(X) else np.nan_to_num(X))
+            steps[lacking] = _on_ladder(sizes / _STEPS_IN_A_SPREAD, seed)[lacking]
+            by_spread = np.minimum(shares * ruler.spreads(columns), steps[owners])
+            own_steps = np.where(lacking[owners], by_spread, own_steps)
         bits = _cell_bits(values, own_steps, shifts)
     if sparse.issparse(X):
         running = np.cumsum(np.append(np.uint64(0), bits * factors))
         totals = np.diff(running[X.indptr])
     else:
         totals = np.einsum("ij,j", bits, factors)
-    grids = np.fmax(steps, 0.0).view(np.uint64)  # one cell of two grids is two places
+    grids = steps.view(np.uint64)  # one cell of two grids is two places
     return mix(totals + mix(grids + np.uint64(seed)))

@@ -1,6 +1,6 @@
 """The formats: which can be read, and how a model that was fitted in each one votes."""
 
-from .._search.rules import BITS, PROJECTIONS, Rules
+from .._search.rules import BITS, PROJECTIONS, REPLAY, SCAN, Rules
 
 #: Raise this when what is saved changes its meaning, and keep reading the older.
 FORMAT_VERSION = 3
@@ -13,10 +13,11 @@ RULES = {
         ties_by_part=True,
         wide_neighborhoods=True,
         always_timed=True,
-        scan_draws_for_all=True,
+        stalls=SCAN,
+        sets_stand_alone=True,
         drops_for_good=True,
     ),
-    2: Rules(keys=PROJECTIONS, hashed_lots=True),
+    2: Rules(keys=PROJECTIONS, hashed_lots=True, stalls=REPLAY, sets_stand_alone=True),
     3: Rules(),
 }
 

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiled import simd
 from .._compiled.jit import helper, inline
 from .._compiled.random import below
 from .._compiled.sorting import bisect
 from .._metrics.pairs import fetch
 from .._utils.typing import Array
 from .balls import Balls, measure
-from .screens import admits
+from .screens import admits, preload
 from .sets import CELLS, Sets, row_of, selected
 from .workspace import Workspace
 
@@ -88,8 +89,8 @@ def begin(search: Search, i: int, key: Any) -> int:
 
 
 @inline
-def probe(search: Search, i: int, slots: int) -> int:
-    """The element in a random slot: a set picked by size, then a place in it."""
+def random_position(search: Search, i: int, slots: int) -> int:
+    """A random slot, as a place among the members: a set by size, then a place in it."""
     family, scratch = search.sets.family, search.scratch
     chosen = selected(search.sets, i)
     slot = below(scratch.rng, slots)
@@ -100,7 +101,22 @@ def probe(search: Search, i: int, slots: int) -> int:
         cell = np.int64(np.uint32(np.uint32(slot) // np.uint32(size)))
         return slot + (chosen[np.uint64(cell)] - cell) * size
     j = bisect(scratch.ends[: len(chosen)], slot + 1)
-    return family.members[family.offsets[chosen[j] + 1] - (scratch.ends[j] - slot)]
+    return family.offsets[chosen[j] + 1] - (scratch.ends[j] - slot)
+
+
+@inline
+def probe(search: Search, i: int, slots: int, batch: Array) -> None:
+    """Fill the batch with the elements of random slots, and `preload` them."""
+    family = search.sets.family
+    for j in range(len(batch)):
+        batch[j] = random_position(search, i, slots)
+        if family.layout == CELLS:
+            preload(search.sets.screen, batch[j])
+        else:
+            simd.prefetch(family.members, batch[j])
+    for j in range(0 if family.layout == CELLS else len(batch)):
+        batch[j] = family.members[np.uint64(batch[j])]
+        preload(search.sets.screen, batch[j])
 
 
 @inline

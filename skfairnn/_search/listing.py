@@ -31,7 +31,7 @@ class Listing(NamedTuple):
 
 
 @helper
-def _screen(sets: Sets, i: int, pool: Array, degrees: Array) -> tuple[int, int]:
+def list_screened(sets: Sets, i: int, pool: Array, degrees: Array) -> tuple[int, int]:
     """Leave in the pool the rows that only a distance can decide.
 
     Return how many `list_union` gave, and how many of those are left.
@@ -53,7 +53,7 @@ def _list(search: Search, first: int, n_rows: int, out: Listing) -> tuple[int, i
     i, size, pool = first, 0, scratch.pool
     ahead = 3 if balls.pairs.row_bytes > 256 else 16
     while i < len(balls.radius) and size + sets.most <= len(out.rows):
-        n_left, start = _screen(sets, i, pool, scratch.degrees)[1], size
+        n_left, start = list_screened(sets, i, pool, scratch.degrees)[1], size
         sort(pool[:n_left], n_rows, scratch.seen, scratch.table)
         for j in range(n_left):
             fetch(balls.pairs, pool[np.uint64(min(j + ahead, n_left - 1))])
@@ -83,7 +83,7 @@ def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
 @kernel
 def _count_work(sets: Sets, pool: Array, degrees: Array, out: Array) -> None:
     for i in range(out.shape[1]):
-        out[0, i], out[1, i] = _screen(sets, i, pool, degrees)
+        out[0, i], out[1, i] = list_screened(sets, i, pool, degrees)
 
 
 def count_work(search: Search) -> Array:

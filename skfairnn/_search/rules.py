@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 #: What a query's key is made of: its values' bits, three projections, or a grid's cell.
 BITS, PROJECTIONS, CELL = range(3)
+#: What a strategy does where neighbors are rare: let the scan draw, whatever its own law;
+#: go through all the slots again, with no limit; or go on among the neighbors alone.
+SCAN, REPLAY, RESUME = range(3)
 
 
 class Rules(NamedTuple):
@@ -20,8 +23,9 @@ class Rules(NamedTuple):
     wide_neighborhoods: bool = False
     #: Whether times of arrival are drawn even where nothing reads them.
     always_timed: bool = False
-    #: Whether a strategy that stalls lets the scan draw, whatever its own law.
-    scan_draws_for_all: bool = False
+    stalls: int = RESUME
+    #: Whether a backend with no screen does without that of the exact one.
+    sets_stand_alone: bool = False
     #: Whether a far row that `BucketUniform` drops stays out for the later draws.
     drops_for_good: bool = False
 

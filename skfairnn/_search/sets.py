@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._compiled.jit import frozen, inline, run_of
-from .._compiled.sorting import contains
+from .._compiled.sorting import bisect, contains
 from .._utils.arrays import filled
 from .._utils.typing import Array, Matrix
 
@@ -150,6 +150,24 @@ def holds(family: Family, chosen: Array, j: int, element: int) -> bool:
     if family.layout == TABLES:
         return family.owners[element * len(chosen) + j] == chosen[j]
     return contains(owners_of(family, element), chosen[j])
+
+
+@inline
+def count_in_sets(
+    family: Family, chosen: Array, element: int, step: int, counts: Array
+) -> None:
+    """Add ``step`` to ``counts[j]`` for each set ``chosen[j]`` that has the element."""
+    if family.layout == CELLS:
+        counts[bisect(chosen, element // family.offsets[1])] += step
+    elif family.layout == TABLES:
+        owners = owners_of(family, element)
+        for j in range(len(chosen)):
+            counts[j] += step * (owners[j] == chosen[j])
+    else:
+        for owner in owners_of(family, element):
+            j = bisect(chosen, owner)
+            if j < len(chosen) and chosen[j] == owner:
+                counts[j] += step
 
 
 @inline

@@ -1,8 +1,8 @@
 """Measure how fair a sampler is, ours or another library's."""
 
 from .._utils.public import publish as _publish
-from ._audit import audit_fairness, density_ratio
+from ._audit import audit_fairness, density_ratio, fairness_score
 from ._report import FairnessReport
 
-__all__ = ["FairnessReport", "audit_fairness", "density_ratio"]
+__all__ = ["FairnessReport", "audit_fairness", "density_ratio", "fairness_score"]
 _publish(globals())

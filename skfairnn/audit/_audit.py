@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.call import Call
 from .._estimators.kneighbors import KNeighborsMixin
 from .._estimators.sampler import FairNeighborSampler
+from .._estimators.score import few_of, score_of
 from .._estimators.stand_ins import metric_of
 from .._index.merging import as_graph
 from .._metrics.rows import for_users
@@ -159,6 +160,45 @@ def audit_fairness(
         frequency=np.concatenate(frequencies),
         **{name: np.array([row[name] for row in statistics]) for name in statistics[0]},
     )
+
+
+def fairness_score(
+    estimator: Any, X: ArrayLike | None, y: Any = None, *, strata: Any = None
+) -> float:
+    """`FairNeighborSampler.score` as a scorer, for predictors and pipelines too.
+
+    Accuracy cannot see an index that misses neighbors, because short balls are filled
+    with the nearest rows. Pass this as a ``scoring`` beside it.
+
+    Parameters
+    ----------
+    estimator : fitted estimator of this package, or a pipeline that ends in one
+        What to score.
+    X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
+        The queries. None means the training rows.
+    y : None
+        Ignored.
+    strata : array-like, default=None
+        The queries' strata, if the estimator was fitted with strata.
+
+    Returns
+    -------
+    score : float
+        From 0 to 1. A perfect sampler scores about 1.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from skfairnn import FairKNNClassifier
+    >>> from skfairnn.audit import fairness_score
+    >>> X, y = load_digits(return_X_y=True)
+    >>> fairness_score(FairKNNClassifier(random_state=0).fit(X, y), X) > 0.97
+    True
+    """
+    X, strata = few_of(X, strata)
+    estimator, X = last_step(estimator, X)
+    require(isinstance(estimator, KNeighborsMixin), "estimator", estimator, _ESTIMATORS)
+    return score_of(estimator, X, strata)
 
 
 def density_ratio(

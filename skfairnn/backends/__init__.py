@@ -6,6 +6,7 @@ functions, subclass `LSHBackend`.
 
 from .._utils.public import publish as _publish
 from ._brute.backend import BruteForce
+from ._codes.backend import ByteCodes
 from ._filters import SphericalFilters
 from ._inverted.backend import InvertedIndex
 from ._lsh.base import LSHBackend
@@ -21,6 +22,7 @@ from ._tree.backend import KDTree
 __all__ = [
     "BitSamplingLSH",
     "BruteForce",
+    "ByteCodes",
     "InvertedIndex",
     "KDTree",
     "LSHBackend",

@@ -62,6 +62,8 @@ class Backend(Component):
     _finds_nearest: ClassVar[bool] = False
     #: Whether it is exact and `_serves` every query.
     _serves_all: ClassVar[bool] = False
+    #: Whether it has no screen, and gains by that of an exact backend (see `lending`).
+    _borrows: ClassVar[bool] = False
     #: Raise this when what `_fit` builds changes its meaning, and see `_convert`.
     _layout: ClassVar[int] = 1
     _prices: ClassVar[Prices]

@@ -60,6 +60,7 @@ class SphericalFilters(Backend):
     name = "filter"
     _geometries = (PRODUCT, ANGLE)
     _finds_equal_rows = False
+    _borrows = True
     _prices = Prices(probe=100.0, scan=2.0)
 
     _frame: Frame

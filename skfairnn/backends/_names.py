@@ -9,6 +9,7 @@ from .._utils.checks import is_among, require
 from . import (
     BitSamplingLSH,
     BruteForce,
+    ByteCodes,
     InvertedIndex,
     KDTree,
     MinHashLSH,
@@ -26,6 +27,7 @@ _OTHERS: tuple[type[Backend], ...] = (
     SphericalFilters,
     KDTree,
     Sieve,
+    ByteCodes,
     InvertedIndex,
     RotatedSketch,
     SignSketch,

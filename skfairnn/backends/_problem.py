@@ -59,6 +59,8 @@ class Problem:
     requested: bool = True  # whether the user chose the backend
     #: A backend of the same kind and in the same frame, whose learning may be borrowed.
     model: Any = None
+    #: The mean cost of listing a ball, by an exact backend that will lend its help.
+    listing_cost: float = np.inf
     #: What the planner's trial of each backend showed, by name.
     trials: dict[str, Any] = field(default_factory=dict)
 

@@ -45,4 +45,4 @@ class ExactDegree(BaseStrategy):
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
         disjoint = search.sets.family.layout == CELLS
-        reject(search, job, _DisjointRule() if disjoint else _ExactRule(), may_scan=True)
+        reject(search, job, _DisjointRule() if disjoint else _ExactRule(), uniform=True)

@@ -43,6 +43,20 @@ def new_job(
     return Job(frozen(keys), int(size), bool(replace), draws, scan_from, timed, rules)
 
 
+def stalled(job: Job) -> Array:
+    """The numbers of the queries that are not done."""
+    return np.flatnonzero(job.scan_from != DONE)
+
+
+@inline
+def lags(work: float, allowance: float, found: int, goal: int) -> bool:
+    """Whether, at the pace so far, the draws would take more than the allowance.
+
+    The next draw is taken to be just about to come.
+    """
+    return work * goal > allowance * (found + 1)
+
+
 @inline
 def record(
     search: Search, job: Job, i: int, found: int, element: int, time: float

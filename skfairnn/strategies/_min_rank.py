@@ -1,25 +1,25 @@
 from .._compiled.heap import new_heap
 from .._compiled.jit import frozen, kernel
-from .._search.block import Search, begin, is_neighbor, most_sets
-from .._search.sets import selected
+from .._search.block import Search, is_neighbor, most_sets
 from .._utils.typing import Array
-from ._job import DONE, Job, record
-from ._ranks import Ranks, RankStrategy, start_walk, step
+from ._job import DONE, Job, lags, record
+from ._ranks import STEP_COST, Ranks, RankStrategy, open_walk, step, walk_or_list
 
 
 @kernel
-def _draw(search: Search, job: Job, ranks: Ranks, walk: Array) -> None:
-    offsets, n = search.sets.family.offsets, len(ranks.elements)
+def _draw(search: Search, job: Job, listed: bool, ranks: Ranks, walk: Array) -> None:
+    in_sets = search.scratch.pool if listed else ranks.in_sets
     for i in range(len(job.keys)):
-        begin(search, i, job.keys[i])
-        size = start_walk(ranks.in_sets, offsets, selected(search.sets, i), 0, n, walk)
-        found = 0
-        while size > 0 and found < job.size:
-            rank, size = step(ranks.in_sets, walk, size)
-            element = ranks.elements[rank]
+        if job.scan_from[i] == DONE:
+            continue
+        size, allowance = open_walk(search, i, job.keys[i], ranks, listed, walk)
+        found = work = 0
+        while size and found < job.size and not lags(work, allowance, found, job.size):
+            rank, size = step(in_sets, walk, size)
+            element, work = ranks.elements[rank], work + STEP_COST
             while found < job.size and is_neighbor(search, i, element):
                 found = record(search, job, i, found, element, float(found))
-        job.scan_from[i] = DONE
+        job.scan_from[i] = 0.0 if size and found < job.size else DONE
 
 
 class MinRank(RankStrategy):
@@ -33,4 +33,4 @@ class MinRank(RankStrategy):
     name = "rank"
 
     def _attempt(self, search: Search, job: Job, state: Ranks) -> None:
-        _draw(search, job, frozen(state), new_heap(most_sets(search)))
+        walk_or_list(_draw, search, job, frozen(state), new_heap(most_sets(search)))

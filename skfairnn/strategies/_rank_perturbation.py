@@ -1,28 +1,19 @@
 import numpy as np
 
-from .._compiled.heap import KEY, new_heap, push
-from .._compiled.jit import frozen, helper, inline, kernel
+from .._compiled.heap import KEY, new_heap, pop, push, replace_top
+from .._compiled.jit import frozen, inline, kernel
 from .._compiled.random import below
 from .._search.block import Search, begin, is_neighbor, most_sets
+from .._search.passes import ready_to_scan
+from .._search.screens import list_union
 from .._search.sets import degree, selected
 from .._utils.typing import Array
-from ._job import DONE, Job, record
-from ._ranks import Ranks, RankStrategy, start_walk, step
-from ._swaps import SwappedRanks, copy_set, swap
+from ._job import DONE, Job, lags, record
+from ._ranks import STEP_COST, Ranks, RankStrategy, open_walk, step, walk_or_list
+from ._swaps import SwappedRanks, swap
 
-
-@helper
-def _next_neighbor(
-    search: Search, i: int, ranks: SwappedRanks, low: int, walk: Array
-) -> int:
-    """The lowest rank of a neighbor from ``low`` on, or -1."""
-    offsets, chosen = search.sets.family.offsets, selected(search.sets, i)
-    size = start_walk(ranks.in_sets, offsets, chosen, low, len(ranks.elements), walk)
-    while size > 0:
-        rank, size = step(ranks.in_sets, walk, size)
-        if is_neighbor(search, i, ranks.elements[rank]):
-            return rank
-    return -1
+#: The rows of ``marks``: the last query to list an element, and the last to draw it.
+_LISTED, _TAKEN = range(2)
 
 
 @kernel
@@ -31,28 +22,38 @@ def _draw(
     job: Job,
     distinct: bool,
     ranks: SwappedRanks,
-    walk: Array,
-    taken: Array,
+    heap: Array,
+    marks: Array,
 ) -> None:
-    """The lemmas hold for single draws, so ``distinct`` ones come by skipping repeats."""
-    family, n = search.sets.family, len(ranks.elements)
+    """The lemmas hold for single draws, so ``distinct`` ones come by skipping repeats.
+
+    The heap has minus the rank of each candidate.
+    """
+    sets, scratch, n = search.sets, search.scratch, len(ranks.elements)
     for i in range(len(job.keys)):
         begin(search, i, job.keys[i])
-        for number in selected(search.sets, i):
-            copy_set(ranks, family, number)
-        rank = last = _next_neighbor(search, i, ranks, 0, walk)
-        goal, found = 0 if rank < 0 else 1 if distinct else job.size, 0
-        while 0 < goal < job.size and last >= 0:  # a short ball must not be waited for
-            last = _next_neighbor(search, i, ranks, last + 1, walk)
-            goal += last >= 0
-        while found < goal:
+        chosen, pool, stamp = selected(sets, i), scratch.pool, i + 1
+        count = list_union(sets.screen, i, sets.family, chosen, pool, scratch.degrees)
+        size = found = 0
+        goal = 0 if distinct else job.size
+        for element in pool[:count]:
+            size = push(heap, size, -float(ranks.of_element[element]), 0.0, 0.0)
+            marks[_LISTED, element] = stamp
+            if goal < job.size:  # a short ball must not be waited for
+                goal += is_neighbor(search, i, element)
+        while size and found < goal:
+            rank = int(-heap[0, KEY])
             element = ranks.elements[rank]
-            if not (distinct and taken[element] == i + 1):
+            if not is_neighbor(search, i, element):
+                size = pop(heap, size)
+                continue
+            if not (distinct and marks[_TAKEN, element] == stamp):
                 found = record(search, job, i, found, element, float(found))
-                taken[element] = i + 1
-            swap(ranks, family, rank, rank + below(search.scratch.rng, n - rank))
-            if found < goal:
-                rank = _next_neighbor(search, i, ranks, rank, walk)
+                marks[_TAKEN, element] = stamp
+            target = rank + below(scratch.rng, n - rank)
+            if marks[_LISTED, ranks.elements[target]] != stamp:  # else both ranks stay
+                replace_top(heap, size, -float(target), 0.0, 0.0)
+            swap(ranks, rank, target)
         job.scan_from[i] = DONE
 
 
@@ -63,20 +64,22 @@ def _holder(ranks: Ranks, moved: Array, rank: int) -> int:
 
 @kernel
 def _draw_and_forget(
-    search: Search, job: Job, ranks: Ranks, walk: Array, moved: Array
+    search: Search, job: Job, listed: bool, ranks: Ranks, walk: Array, moved: Array
 ) -> None:
     """Each query starts from the ranks of the fit.
 
     ``moved[rank]`` is 1 plus the element swapped into that rank, or 0.
     """
     family, n = search.sets.family, len(ranks.elements)
+    in_sets = search.scratch.pool if listed else ranks.in_sets
     for i in range(len(job.keys)):
-        begin(search, i, job.keys[i])
-        chosen, found = selected(search.sets, i), 0
-        size = start_walk(ranks.in_sets, family.offsets, chosen, 0, n, walk)
-        while size > 0 and found < job.size:
-            rank, size = step(ranks.in_sets, walk, size)
-            element = _holder(ranks, moved, rank)
+        if job.scan_from[i] == DONE:
+            continue
+        size, allowance = open_walk(search, i, job.keys[i], ranks, listed, walk)
+        chosen, found, work = selected(search.sets, i), 0, 0
+        while size and found < job.size and not lags(work, allowance, found, job.size):
+            rank, size = step(in_sets, walk, size)
+            element, work = _holder(ranks, moved, rank), work + STEP_COST
             moved[rank] = 0
             while found < job.size and is_neighbor(search, i, element):
                 found = record(search, job, i, found, element, float(found))
@@ -92,7 +95,7 @@ def _draw_and_forget(
                     break
         for j in range(size):
             moved[int(-walk[j, KEY])] = 0
-        job.scan_from[i] = DONE
+        job.scan_from[i] = 0.0 if size and found < job.size else DONE
 
 
 class RankPerturbation(RankStrategy):
@@ -111,11 +114,14 @@ class RankPerturbation(RankStrategy):
     _swaps = True
 
     def _attempt(self, search: Search, job: Job, state: Ranks | SwappedRanks) -> None:
-        n, n_sets = len(state.elements), most_sets(search)
-        marks = np.zeros(n, np.int32)
+        n = len(state.elements)
         if isinstance(state, SwappedRanks):
-            single = job._replace(replace=True)
-            _draw(search, single, not job.replace, state, new_heap(n_sets), marks)
+            singly, marks = job._replace(replace=True), np.zeros((2, n), np.int32)
+            heap = new_heap(search.sets.most)
+            _draw(ready_to_scan(search), singly, not job.replace, state, heap, marks)
         else:
-            walk = new_heap(n_sets + min(n, job.size))
-            _draw_and_forget(search, job, frozen(state), walk, marks)
+            walk, moved = (
+                new_heap(most_sets(search) + min(n, job.size)),
+                np.zeros(n, np.int32),
+            )
+            walk_or_list(_draw_and_forget, search, job, frozen(state), walk, moved)

@@ -3,13 +3,16 @@ import math
 from .._compiled.heap import new_heap
 from .._compiled.jit import frozen, helper, kernel
 from .._compiled.random import below, gamma
-from .._search.block import Search, begin, is_neighbor, most_sets, probe
-from .._search.sets import degree, selected
+from .._search.block import Search, begin, is_neighbor, most_sets, random_position
+from .._search.rules import RESUME
+from .._search.sets import degree, element_at, selected
 from .._utils.typing import Array
-from ._job import DONE, Job, record
+from ._job import DONE, Job, lags, record
 from ._ranks import Ranks, RankStrategy, start_walk, step
 
 _SKETCH_SIZE = 16
+#: In probes. Small sets would otherwise go to the scan before a trial could succeed.
+_LEAST_ALLOWANCE = 500.0
 
 
 def segment_bound(n: int) -> int:
@@ -59,10 +62,15 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
         distinct = count_distinct(ranks, family.offsets, chosen, walk)
         width = max(1, int(n / (2.0 * distinct + 1.0)))
         stamina = 4 * bound * bound  # failures before the segments are doubled
-        now, found, failures, spent = 0.0, 0, 0, 0
-        # The work that one draw may take.
+        now, found, failures, spent, total = 0.0, 0, 0, 0, 0
+        # The work that one draw may take, and that all of them may.
         budget = 4 * (slots + stamina * len(chosen)) if slots else 0
+        allowance = max(search.sets.probes_per_slot[i] * slots, _LEAST_ALLOWANCE)
+        if job.rules.stalls != RESUME:
+            allowance = math.inf
         while found < job.size and spent < budget:
+            if lags(total, allowance, found, job.size):
+                break
             places = -(-n // width) * bound
             now += gamma(rng, 1) / (places + slots)
             pick, element, work = below(rng, places + slots), -1, 1
@@ -72,14 +80,14 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
                     search, i, ranks, low, low + width, pick % bound, walk
                 )
             else:  # the way in for neighbors beyond those places
-                other = probe(search, i, slots)
+                other = element_at(family, random_position(search, i, slots))
                 near = is_neighbor(search, i, other)
                 if near and below(rng, degree(family, chosen, other)) == 0:
                     rank = ranks.of_element[other]
                     low = rank // width * width
                     last, work = _find(search, i, ranks, low, rank, bound - 1, walk)
                     element = other if last >= 0 else -1
-            failures, spent = failures + 1, spent + work
+            failures, spent, total = failures + 1, spent + work, total + work
             if element >= 0:
                 found, failures, spent = record(search, job, i, found, element, now), 0, 0
             elif failures == stamina:

@@ -2,18 +2,26 @@
 
 A walk is a heap with one cursor for each set: its key is minus the rank under the cursor,
 its tie-breaker the cursor's position, and its value the position where the set ends.
+
+Where a walk meets mostly outliers, the query starts again on one sorted list of its
+candidates. That meets the same neighbors in the same order.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._compiled.heap import KEY, TIE, VALUE, pop, push, replace_top
-from .._compiled.jit import helper
-from .._compiled.sorting import bisect
-from .._search.sets import CELLS, Family, count_elements
+from .._compiled.jit import helper, inline
+from .._compiled.sorting import bisect, sort
+from .._search.block import Search, begin
+from .._search.passes import ready_to_scan
+from .._search.screens import list_union
+from .._search.sets import CELLS, Family, count_elements, selected
 from .._utils.typing import Array
 from ._base import BaseStrategy
+from ._job import Job, stalled
 
 
 class Ranks(NamedTuple):
@@ -30,6 +38,10 @@ def ranks_of(family: Family, elements: Array) -> Ranks:
     keys += of_element if family.layout == CELLS else of_element[family.members]
     keys.sort()
     return Ranks(of_element, elements, keys.astype(np.int32))
+
+
+#: A step through the heap takes as long as this many probes.
+STEP_COST = 4
 
 
 class RankStrategy(BaseStrategy):
@@ -66,3 +78,33 @@ def step(in_sets: Array, walk: Array, size: int) -> tuple[int, int]:
         else:
             size = pop(walk, size)
     return int(-key), size
+
+
+@inline
+def open_walk(
+    search: Search, i: int, key: Any, ranks: Ranks, listed: bool, walk: Array
+) -> tuple[int, float]:
+    """`begin` a query. Return its cursors, and how many probes its walk may cost.
+
+    If ``listed``, the one cursor is in the pool, and not in ``ranks.in_sets``.
+    """
+    sets, scratch, n = search.sets, search.scratch, len(ranks.elements)
+    chosen, pool = selected(sets, i), scratch.pool
+    if not listed:
+        allowance = sets.probes_per_slot[i] * begin(search, i, key)
+        return start_walk(
+            ranks.in_sets, sets.family.offsets, chosen, 0, n, walk
+        ), allowance
+    count = list_union(sets.screen, i, sets.family, chosen, pool, scratch.degrees)
+    for j in range(count):
+        pool[j] = ranks.of_element[pool[j]]
+    sort(pool[:count], n, scratch.seen, scratch.table)
+    begin(search, i, key)
+    return push(walk, 0, -float(pool[0]), 0.0, float(count)) if count else 0, np.inf
+
+
+def walk_or_list(draw: Callable[..., None], search: Search, job: Job, *rest: Any) -> None:
+    """Run a kernel that calls `open_walk`, and again for the queries that stall."""
+    draw(search, job, False, *rest)
+    if len(queries := stalled(job)):
+        draw(ready_to_scan(search, queries), job, True, *rest)

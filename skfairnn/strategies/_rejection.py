@@ -2,6 +2,9 @@
 
 Every slot of the query's sets proposes its row at rate 1, so a row comes up at the rate
 of its degree. A *rule* then tosses a coin to cancel the degree.
+
+Where neighbors are rare, the sets are listed, so that each outlier is paid for once
+(section 4). Only the neighbors' slots propose from then on, which keeps the law.
 """
 
 from typing import Any
@@ -10,12 +13,14 @@ import numpy as np
 
 from .._compiled.jit import dispatched, inline, kernel
 from .._compiled.random import below, gamma
+from .._compiled.sorting import bisect
 from .._search.block import Search, begin, fetch_row, is_near, passes, probe
-from .._search.screens import preload
-from .._search.sets import Family, holds, selected
+from .._search.passes import ready_to_scan
+from .._search.rules import REPLAY, RESUME
+from .._search.sets import Family, degree, holds, selected
 from .._utils.typing import Array
-from ._job import DONE, Job, record
-from ._scan import finish
+from ._job import DONE, Job, lags, record, stalled
+from ._scan import finish, list_neighbors, take_over
 
 
 @dispatched
@@ -37,19 +42,18 @@ def probes_to_hit(
 
 @kernel
 def _reject(
-    search: Search, job: Job, rule: Any, may_scan: bool, goals: Array, batch: Array
+    search: Search, job: Job, rule: Any, impatient: bool, goals: Array, batch: Array
 ) -> None:
-    """Without ``goals``, a query is handed over once neighbors stop coming up."""
+    """Without ``goals``, a query stalls once neighbors stop coming up."""
     sets, rng, sure = search.sets, search.scratch.rng, len(goals) > 0
     for i in range(len(job.keys)):
         slots, goal = begin(search, i, job.keys[i]), goals[i] if sure else job.size
         now, found, trials, waited, misses = 0.0, 0, 0, 0, 0
+        scan_cost = sets.probes_per_slot[i] * slots
         while found < goal and (sure or misses < slots):
-            if may_scan and trials * goal > sets.probes_per_slot[i] * slots * (found + 1):
-                break  # at this pace, a scan is cheaper
-            for j in range(len(batch)):
-                batch[j] = probe(search, i, slots)
-                preload(sets.screen, batch[j])
+            if impatient and lags(trials, scan_cost, found, goal):
+                break
+            probe(search, i, slots, batch)
             trials += len(batch)
             wanted = goal - found + 1
             for j in range(len(batch)):
@@ -70,17 +74,41 @@ def _reject(
         job.scan_from[i] = now + gamma(rng, waited) / slots if unfinished else DONE
 
 
-def reject(search: Search, job: Job, rule: Any, *, may_scan: bool = False) -> None:
-    """Draw by rejection.
+@kernel
+def _resume(search: Search, job: Job, rule: Any, queries: Array, ends: Array) -> None:
+    """``ends`` is scratch for the running total of the neighbors' degrees."""
+    family, pool, rng = search.sets.family, search.scratch.pool, search.scratch.rng
+    for i in queries:
+        found, chosen = take_over(search, job, i), selected(search.sets, i)
+        count = list_neighbors(search, i)
+        while count and found < job.size:
+            n_left = slots = misses = 0
+            for element in pool[:count]:
+                if is_near(search, i, element):  # not drawn already
+                    slots += degree(family, chosen, element)
+                    pool[n_left], ends[n_left] = element, slots
+                    n_left += 1
+            count = n_left
+            while misses < count and found < job.size:  # then sweep out the drawn ones
+                element = pool[bisect(ends[:count], below(rng, slots) + 1)]
+                if not is_near(search, i, element):
+                    misses += 1
+                elif accepts(rule, family, chosen, element, rng):
+                    found = record(search, job, i, found, element, float(found))
+        job.scan_from[i] = DONE
 
-    If it ``may_scan``, the loop hands over as soon as a scan looks cheaper. That is right
-    only if the rule's law is the scan's. Otherwise a scan just tells how many draws there
-    are to be had, and the loop runs again, on the same random stream, until it has them.
-    """
-    batch = np.empty(search.sets.batch, np.int64)
-    _reject(search, job, rule, may_scan, np.empty(0, np.int64), batch)
-    stalled = job.scan_from != DONE
-    if stalled.any() and not (may_scan or job.rules.scan_draws_for_all):
+
+def reject(search: Search, job: Job, rule: Any, *, uniform: bool = False) -> None:
+    """Draw by rejection. If the rule is exactly ``uniform``, the scan may finish."""
+    batch, stalls = np.empty(search.sets.batch, np.int64), job.rules.stalls
+    _reject(search, job, rule, uniform or stalls == RESUME, np.empty(0, np.int64), batch)
+    if uniform or not len(queries := stalled(job)):
+        return
+    if stalls == RESUME:
+        ends = np.empty(search.sets.most, np.int64)
+        _resume(ready_to_scan(search, queries), job, rule, queries, ends)
+    elif stalls == REPLAY:  # the scan only tells how many draws there are to be had
         finish(search, job)
-        goals = stalled * np.sum(job.draws.rows >= 0, axis=1, dtype=np.int64)
+        goals = np.zeros(len(job.keys), np.int64)
+        goals[queries] = np.sum(job.draws.rows[queries] >= 0, axis=1)
         _reject(search, job, rule, False, goals, batch)

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from .._compiled.jit import inline, kernel
+from .._compiled.jit import helper, inline, kernel
 from .._compiled.random import below, gamma, mix
 from .._search.block import Search, begin, fetch_row, is_near, passes, place_of
 from .._search.passes import ready_to_scan
 from .._search.screens import list_union, preload
 from .._search.sets import selected
-from ._job import DONE, Job, record
+from ._job import DONE, Job, record, stalled
 
 #: Rows are screened this many places after they are settled, and measured some later,
 #: so that the memory for each step is on its way. Saved votes rely on their sum.
@@ -37,6 +37,36 @@ def _step(search: Search, i: int, j: int, size: int) -> None:
             pool[earlier] = -1
 
 
+@inline
+def take_over(search: Search, job: Job, i: int) -> int:
+    """Turn to a stalled query, with a new random stream. Count the draws that it has."""
+    begin(search, i, mix(job.keys[i]))
+    found = 0
+    while found < job.size and job.draws.rows[i, found] >= 0:
+        if not job.replace:
+            place = place_of(search.scratch, job.draws.rows[i, found])[0]
+            search.scratch.distances[place] = math.nan
+        found += 1
+    return found
+
+
+@helper
+def list_neighbors(search: Search, i: int) -> int:
+    """Fill the pool with the neighbors that can still be drawn, and count them."""
+    sets, pool, degrees = search.sets, search.scratch.pool, search.scratch.degrees
+    size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
+    n_passed = n_near = 0
+    for j in range(size):
+        preload(sets.screen, pool[min(j + _LOOKAHEAD, size - 1)])
+        pool[n_passed] = pool[j]
+        n_passed += passes(search, i, pool[j])
+    for j in range(n_passed):
+        fetch_row(search, pool[min(j + _SCREENED, n_passed - 1)])
+        pool[n_near] = pool[j]
+        n_near += is_near(search, i, pool[j])
+    return n_near
+
+
 @kernel
 def _finish(search: Search, job: Job) -> None:
     sets, rng = search.sets, search.scratch.rng
@@ -45,13 +75,7 @@ def _finish(search: Search, job: Job) -> None:
         now = job.scan_from[i]
         if now == DONE:
             continue
-        begin(search, i, mix(job.keys[i]))
-        found = 0
-        while found < job.size and job.draws.rows[i, found] >= 0:
-            if not job.replace:
-                place = place_of(search.scratch, job.draws.rows[i, found])[0]
-                search.scratch.distances[place] = math.nan
-            found += 1
+        found = take_over(search, job, i)
         size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
         for j in range(_LOOKAHEAD + _SCREENED):
             _step(search, i, j, size)
@@ -85,5 +109,5 @@ def _finish(search: Search, job: Job) -> None:
 
 
 def finish(search: Search, job: Job) -> None:
-    if len(queries := np.flatnonzero(job.scan_from != DONE)):
+    if len(queries := stalled(job)):
         _finish(ready_to_scan(search, queries), job)

@@ -6,59 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.jit import frozen, helper
-from .._compiled.sorting import bisect
-from .._search.sets import CELLS, Family, owners_of
+from .._compiled.jit import inline
 from .._utils.typing import Array
-from ._ranks import Ranks, ranks_of
+from ._ranks import Ranks
 
 
 class SwappedRanks(NamedTuple):
-    """As `Ranks`. A set's part of ``in_sets`` is copied from ``start`` on first use."""
+    """As `Ranks`, but no set is kept in order: that would cost more than listing it."""
 
+    of_element: Array
     elements: Array
-    in_sets: Array
-    start: Array
-    copied: Array
 
 
-@helper
-def copy_set(ranks: SwappedRanks, family: Family, number: int) -> None:
-    if not ranks.copied[number]:
-        ranks.copied[number] = True
-        for position in range(family.offsets[number], family.offsets[number + 1]):
-            ranks.in_sets[position] = ranks.start[position]
-
-
-@helper
-def _replace(
-    ranks: SwappedRanks, family: Family, number: int, old: int, new: int
-) -> None:
-    """Replace a rank in one set, and keep the set in order."""
-    copy_set(ranks, family, number)
-    held = ranks.in_sets[family.offsets[number] : family.offsets[number + 1]]
-    source, target = bisect(held, old), bisect(held, new)
-    if target < len(held) and held[target] == new:
-        return  # the set has both elements of the swap
-    step = 1 if new > old else -1
-    target -= new > old
-    for position in range(source, target, step):
-        held[position] = held[position + step]
-    held[target] = new
-
-
-@helper
-def swap(ranks: SwappedRanks, family: Family, first: int, second: int) -> None:
+@inline
+def swap(ranks: SwappedRanks, first: int, second: int) -> None:
     """Exchange the elements at two ranks."""
-    for old, new in (first, second), (second, first):
-        element = ranks.elements[old]
-        if family.layout == CELLS:
-            _replace(ranks, family, element // family.offsets[1], old, new)
-        else:
-            for number in owners_of(family, element):
-                _replace(ranks, family, number, old, new)
-    elements = ranks.elements
-    elements[first], elements[second] = elements[second], elements[first]
+    a, b = ranks.elements[first], ranks.elements[second]
+    ranks.elements[first], ranks.elements[second] = b, a
+    ranks.of_element[a], ranks.of_element[b] = second, first
 
 
 class Swaps:
@@ -83,14 +48,11 @@ class Swaps:
             live = {name: ranks.elements.copy() for name, ranks in self._ranks.items()}
         return self._saved | live
 
-    def over(self, name: str, family: Family, fitted: Ranks) -> SwappedRanks:
+    def over(self, name: str, fitted: Ranks) -> SwappedRanks:
         """The present ranks of the backend ``name``."""
         if name not in self._ranks:
-            start = ranks_of(family, self._saved[name]) if name in self._saved else fitted
-            self._ranks[name] = SwappedRanks(
-                np.array(start.elements),
-                np.empty(len(start.in_sets), np.int32),
-                frozen(start.in_sets),
-                np.zeros(len(family.offsets), bool),
-            )
+            elements = np.array(self._saved.get(name, fitted.elements))
+            of_element = np.empty_like(elements)
+            of_element[elements] = np.arange(len(elements))
+            self._ranks[name] = SwappedRanks(of_element, elements)
         return self._ranks[name]

@@ -5,7 +5,9 @@ import pytest
 from scipy import sparse
 
 from skfairnn import FairNeighborSampler
+from skfairnn._compiled.random import mix
 from skfairnn.backends import BitSamplingLSH, MinHashLSH, PStableLSH, SimHashLSH
+from skfairnn.backends._lsh.tables import fill_tables, look_up
 
 from ..datasets import EXACT, PAIRS, clustered, reachable
 from ..fairness import true_distances
@@ -109,3 +111,28 @@ def test_a_recall_of_one_demands_an_exact_backend():
         ValueError, match="recall=1 demands an exact backend, and 'pstable'"
     ):
         fit_lsh(recall=1.0, backend="lsh")
+
+
+@pytest.mark.parametrize("offset", [0, 1e3, 1e7])
+def test_far_rows_are_hashed_precisely_enough(offset):
+    """Float32 would put a far row and its neighbor in unrelated buckets."""
+    X, queries = at_distance("euclidean", 0.3, 400, np.random.default_rng(0))
+    X[:100] += offset
+    queries[:100] += offset
+    sizes = {"n_hashes": 20, "n_tables": 20, "radius": 0.3, "random_state": 0}
+    fitted = FairNeighborSampler(**sizes).fit(X).backend_
+    rate = np.mean(fitted.hash(X[:100]) == fitted.hash(queries[:100]))
+    assert rate == pytest.approx(fitted.collision_probability(0.3), abs=0.01)
+    assert fitted.hash(X).dtype == (np.float64 if offset else np.float32)
+
+
+@pytest.mark.parametrize("n_codes", [1, 3, 5000, 2**32])
+def test_every_code_finds_its_bucket(n_codes):
+    rng = np.random.default_rng(0)
+    codes = (mix(rng.integers(n_codes, size=(4000, 7), dtype="u8")) >> 32).astype("u4")
+    codes[:2] = [[0], [2**32 - 1]]
+    keys, family = fill_tables(codes[:3000].copy())
+    buckets = look_up(keys, codes)
+    assert (buckets[:3000].ravel() == family.owners).all()
+    known = np.column_stack([np.isin(own[3000:], own[:3000]) for own in codes.T])
+    assert ((buckets[3000:] < len(keys)) == known).all()

@@ -39,7 +39,8 @@ def word_sets():
     [
         (lambda: few_axes(200), {}, "brute"),
         (few_axes, {}, "sieve"),
-        (no_structure, {"radius": 24}, "brute"),
+        (no_structure, {"radius": 24}, "codes"),
+        (no_structure, {"radius": 380, "metric": "manhattan"}, "brute"),
         (few_axes, {"metric": "canberra"}, "brute"),
         (lambda: np.arange(250_000.0)[:, None], {}, "tree"),
         (lambda: 1.0 * (few_axes()[:, :12] > 0), {}, "tree"),

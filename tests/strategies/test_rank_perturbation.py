@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from skfairnn import FairKNNRegressor, UnionSampler
-from skfairnn.strategies._ranks import ranks_of
 
 from ..datasets import clustered, reachable, scene
 from ..fairness import assert_fair, assert_independent, repeated
@@ -80,12 +79,10 @@ def test_new_rows_start_new_ranks():
     ("backend", "metric"),
     [("sieve", "euclidean"), ("pstable", "euclidean"), ("inverted", "jaccard")],
 )
-def test_every_set_stays_in_the_order_of_the_ranks(backend, metric):
+def test_the_ranks_stay_a_permutation(backend, metric):
     sampler, query, ball = perturbed(backend, metric)
     sampler.sample_neighbors(clustered(metric)[0], radius=sampler.radius_)
-    family, ranks = sampler.backend_._family, sampler._seeds.lasting_swaps._ranks[backend]
-    copied = np.repeat(ranks.copied[:-1], np.diff(family.offsets))
-    present = np.where(copied, ranks.in_sets, ranks.start)
-    assert (present != ranks.start).any()
-    assert (present == ranks_of(family, ranks.elements).in_sets).all()
+    ranks = sampler._seeds.lasting_swaps._ranks[backend]
+    assert (ranks.elements != sampler._index.parts[0].states[backend].elements).any()
+    assert (ranks.of_element[ranks.elements] == np.arange(300)).all()
     assert reachable(sampler, query) == [ball.tolist()]

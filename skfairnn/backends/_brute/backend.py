@@ -70,6 +70,9 @@ class BruteForce(Backend):
         probe = float(self._distance_cost)
         return Prices(probe, scan=_PROBES_PER_SLOT * probe)
 
+    def _overhead(self, n_rows: int, space: Space) -> float:
+        return self._scan_cost
+
     def _crowded(self, balls: Balls, size: int) -> Array:
         share = shares_inside(balls, self._trial_rows, self._enough_hits)
         trying, marking = self._costs(share * len(self._family.members), size)

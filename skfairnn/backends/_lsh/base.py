@@ -48,6 +48,7 @@ class LSHBackend(Backend, ABC):
     """
 
     _prices: ClassVar[Prices] = Prices(probe=25.0, scan=2.5)
+    _borrows = True
 
     _bucket_keys: Array
     _least_recall: float
@@ -102,7 +103,7 @@ class LSHBackend(Backend, ABC):
         self.n_features_in_ = problem.space.X.shape[1]
 
     def _hash_cost(self, space: Space) -> float:
-        return product_cost(space, 1, 8) + 4
+        return product_cost(space, 1, 4) + 2
 
     def _function_bytes(self) -> float:
         return 8.0

@@ -3,12 +3,19 @@ from numpy.typing import ArrayLike
 from scipy.special import erf
 
 from ..._compiled.projection import Projection
+from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import EUCLIDEAN, MANHATTAN
+from ..._metrics.rows import lengths
 from ..._utils.checks import is_among, is_number, require
 from ..._utils.typing import Array, Matrix
+from .._costs import product_cost
 from .._problem import Problem
 from .base import LSHBackend
+
+#: For rows within this many bucket widths of the center, float32 moves a projection by
+#: about a ten-thousandth of a width. Under a narrower width, the lines could overflow it.
+_MOST_WIDTHS, _NARROWEST = 2**10, 1e-9
 
 
 class PStableLSH(LSHBackend):
@@ -34,6 +41,8 @@ class PStableLSH(LSHBackend):
     _frame: Frame
     _project: Projection
     _shifts: Array
+    #: Whether to project in float64, which takes twice as long.
+    _precise: bool = True
 
     def __init__(self, bucket_width: float | str = "auto") -> None:
         self.bucket_width = bucket_width
@@ -57,6 +66,22 @@ class PStableLSH(LSHBackend):
             automatic if self.bucket_width == "auto" else self.bucket_width
         )
 
+    def _fit(self, problem: Problem) -> None:
+        self._configure(problem)
+        space, frame = problem.space, self._frame
+
+        def longest(block: slice) -> float:
+            return lengths(frame.rows(space.take(block)), frame.order).max()
+
+        step = space.rows_within(2**17)
+        farthest = max(problem.workers.map(longest, space.n_rows, step, "Measuring"))
+        width = self.bucket_width_ * frame.scale
+        self._precise = bool(farthest > _MOST_WIDTHS * width or width < _NARROWEST)
+        super()._fit(problem)
+
+    def _hash_cost(self, space: Space) -> float:
+        return product_cost(space, 1, 8 if self._precise else 4) + 2
+
     def _function_bytes(self) -> float:
         return 16.0 * self._frame.width
 
@@ -64,9 +89,10 @@ class PStableLSH(LSHBackend):
         frame = self._frame
         stable = rng.standard_normal if self._frame.order == 2 else rng.standard_cauchy
         lines = stable((frame.width, n_functions))
+        dtype = np.float64 if self._precise else np.float32
         lines /= self.bucket_width_ * frame.scale
-        self._project = Projection.of(lines, np.float64, frame.columns is not None)
-        self._shifts = rng.random(n_functions)
+        self._project = Projection.of(lines, dtype, frame.columns is not None)
+        self._shifts = rng.random(n_functions).astype(dtype)
 
     def hash(self, X: Matrix) -> Array:
         return np.floor(self._project(self._frame.rows(X)) + self._shifts)

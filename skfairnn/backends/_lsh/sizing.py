@@ -12,7 +12,8 @@ from .._problem import Goals, Problem
 from .tables import BYTES_PER_ENTRY
 
 _MOST_HASHES = 64
-_LOOK_UP_COST = 150.0
+#: Rough nanoseconds to find a bucket, and for a probe under a borrowed screen.
+_LOOK_UP_COST, _SCREENED_PROBE_COST = 30.0, 80.0
 
 
 class Sizes(NamedTuple):
@@ -47,8 +48,13 @@ def query_cost(
     n, per_table = problem.space.n_rows, collisions**sizes.n_hashes
     slots = n * sizes.n_tables * per_table.mean(axis=1)
     union = n * Sizes(1, sizes.n_tables).recall(per_table).mean(axis=1)
-    work = Work(slots, union, union)
-    return sizes.locating_cost(hash_cost) + drawing_cost(problem, work, prices)
+    drawing = drawing_cost(problem, Work(slots, union, union), prices)
+    if problem.listing_cost < np.inf:
+        # A call may ask for fewer draws than the estimator does, and most ask for one.
+        probes = np.outer([1, problem.goals.n_draws], slots / (problem.ball_sizes + 1))
+        borrowing = np.minimum(probes * _SCREENED_PROBE_COST, problem.listing_cost)
+        drawing = min(drawing, float(borrowing.mean()))
+    return sizes.locating_cost(hash_cost) + drawing
 
 
 def feasible(problem: Problem, collision: float, budget: float) -> list[Sizes]:

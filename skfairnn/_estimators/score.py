@@ -1,0 +1,44 @@
+"""The score of fairness, for the sampler and for the audit's scorer."""
+
+import math
+from typing import Any
+
+from .._jobs.scoring import chosen_queries, evenness
+from .._requests.request import Request
+from .._search.draws import Draws
+from .._utils.records import changed
+from .._utils.warning import warn
+from .call import Call
+from .inputs import count_rows, take_rows
+
+#: The seed of every score, so that it is repeatable and is no call in the sequence.
+_SEED = 0
+
+
+def few_of(*tables: Any) -> tuple[Any, ...]:
+    """The rows that are scored, of tables that are equally long or None."""
+    if tables[0] is None:
+        return tables
+    n_rows = count_rows(tables[0])
+    if any(table is not None and count_rows(table) != n_rows for table in tables):
+        return tables  # a call will say what is wrong
+    rows = chosen_queries(n_rows)
+    if len(rows) == n_rows:
+        return tables
+    return tuple(table if table is None else take_rows(table, rows) for table in tables)
+
+
+def score_of(estimator: Any, X: Any, strata: Any) -> float:
+    call = Call(estimator, *few_of(X, strata))
+    call.queries = call.queries[chosen_queries(len(call.queries))]
+    request = call.request(call.keyed(call.within(), _SEED), timed=False)
+
+    def draw(one: Request) -> Draws:
+        return call.draw(changed(one, swaps=call.swaps(_SEED)), fill=False)
+
+    score = evenness(call.index, request, draw)
+    if math.isnan(score):
+        warn(
+            "No query that was scored has a neighbor, so the score is NaN. Raise radius."
+        )
+    return score

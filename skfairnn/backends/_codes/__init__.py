@@ -1,0 +1,1 @@
+"""The exact backend for rows with no strong axes."""

@@ -1,0 +1,186 @@
+import numpy as np
+from scipy import sparse
+
+from ..._compiled import simd
+from ..._compiled.byte_products import N_SUMS
+from ..._compiled.jit import frozen
+from ..._metrics.base import Space
+from ..._metrics.frame import Frame, Image
+from ..._metrics.geometry import ANGLE, EUCLIDEAN, PRODUCT
+from ..._metrics.rows import lengths
+from ..._search.nearest import Nearest
+from ..._search.sets import Sets, cells, whole
+from ..._utils.limits import check_memory
+from ..._utils.typing import Array, Matrix
+from .._base import Backend, Lookup
+from .._costs import Prices, Work, drawing_cost
+from .._problem import Problem
+from .centers import SAMPLE, centers_for, nearest_center
+from .rounding import (
+    MOST_COLUMNS,
+    OFFSET,
+    QUERY_LENGTH,
+    QUERY_LEVELS,
+    ROW_LENGTH,
+    ROW_LEVELS,
+    padded,
+    rounded,
+)
+from .screen import (
+    CELL,
+    N_FACTORS,
+    ROUNDING,
+    CodeScreen,
+    QueryCodes,
+    RowCodes,
+    collect,
+    new_scan,
+)
+
+#: A query is rounded once for each center, so each must serve many rows.
+_MOST_CENTERS, _ROWS_A_CENTER = 64, 256
+#: The usual error of a code, as a share of the way to its center.
+_USUAL_ERROR = 0.013
+#: What bringing a point to the frame can lose, as a share of its length.
+_FRAME_ERROR = 1e-15
+
+
+class ByteCodes(Backend):
+    """All the rows, screened by a copy with one byte for each value. Exact.
+
+    The length of each rounding error is kept, so the distance between two codes gives a
+    lower bound. It suits rows with no strong axes, such as text embeddings, and also
+    speeds up ``kneighbors`` and ``radius_neighbors``. Clusters that lie far apart are
+    each rounded around a center of their own.
+    """
+
+    name = "codes"
+    _geometries = (EUCLIDEAN, ANGLE, PRODUCT)
+    _exact = True
+    _finds_nearest = _serves_all = True
+
+    _frame: Frame
+    _centers: Array
+    _rows: RowCodes
+
+    def _dense(self, points: Matrix) -> Array:
+        """Points of the frame, in whole vectors.
+
+        By angle, the sphere's extra column is left out, which only brings them closer.
+        """
+        points = points.toarray() if sparse.issparse(points) else points
+        width = self._frame.width - (self._frame.geometry == ANGLE)
+        out = np.zeros((len(points), padded(width)))
+        out[:, :width] = points[:, :width]
+        return out
+
+    def _points(self, X: Matrix) -> Array:
+        return self._dense(self._frame.rows(X))
+
+    def _configure(self, problem: Problem) -> None:
+        space, frame = problem.space, problem.frame
+        assert frame is not None
+        if frame.width > MOST_COLUMNS:
+            raise ValueError(
+                f"Backend 'codes' takes at most {MOST_COLUMNS:,} columns; got "
+                f"{frame.width:,}. Use backend='auto'."
+            )
+        n_sampled = min(space.n_rows, SAMPLE)
+        size = (space.n_rows + 32 * n_sampled) * (padded(frame.width) + 32.0)
+        check_memory(size, "The byte codes", "Use backend='auto'.")
+        self._frame = frame
+        rows = problem.rng().choice(space.n_rows, n_sampled, replace=False)
+        most = min(_MOST_CENTERS, space.n_rows // _ROWS_A_CENTER)
+        self._centers = centers_for(self._points(space.take(rows)), most)
+
+    def _fit(self, problem: Problem) -> None:
+        self._configure(problem)
+        space, n, (n_centers, width) = (
+            problem.space,
+            problem.space.n_rows,
+            self._centers.shape,
+        )
+        step, owners = max(2**17 // width, 1), np.zeros(n, np.intp)
+
+        def assign(block: slice) -> None:
+            owners[block] = nearest_center(self._points(space.take(block)), self._centers)
+
+        if n_centers > 1:
+            problem.workers.map(assign, n, step, "Clustering")
+        order, n_cells = np.argsort(owners, kind="stable"), -(-n // CELL)
+        centers = owners[order[np.minimum(np.arange(n_cells) * CELL + CELL // 2, n - 1)]]
+        codes = simd.aligned_zeros((n_cells * CELL, width), np.uint8)
+        factors = simd.aligned_zeros((len(codes), N_FACTORS + 1), np.float32)
+        radii = np.zeros(len(codes))
+
+        def encode(block: slice) -> None:
+            points = self._points(space.take(order[block]))
+            slack = _FRAME_ERROR * lengths(points)
+            points -= self._centers[centers[np.arange(block.start, block.stop) // CELL]]
+            levels, steps, squares, errors = rounded(points, ROW_LEVELS, ROW_LENGTH)
+            errors = (errors + slack) * (1 + ROUNDING)
+            own = squares * (1 - ROUNDING) - errors**2 * (1 + ROUNDING)
+            codes[block] = levels.view(np.uint8) + np.uint8(OFFSET)
+            factors[block, :N_FACTORS] = np.column_stack([own, errors, steps])
+            radii[block] = np.sqrt(squares) + errors
+
+        problem.workers.map(encode, n, step, "Rounding")
+        by_cell = simd.aligned_zeros((n_cells, N_FACTORS, CELL), np.float32)
+        by_cell[:] = factors[:, :N_FACTORS].reshape(n_cells, CELL, -1).swapaxes(1, 2)
+        radii = radii.reshape(n_cells, CELL).max(axis=1)
+        self._rows = RowCodes(codes, factors, by_cell, centers.astype(np.int32), radii)
+        self._family = cells(order, n)
+
+    def _block_size(self, space: Space, runs: bool) -> int:
+        return min(super()._block_size(space, runs), max(2**21 // self._centers.size, 1))
+
+    def _aim(self, lookup: Lookup) -> tuple[CodeScreen, Image]:
+        image = self._frame.queries(lookup.X)
+        points = self._dense(image.points)
+        gaps = points[:, None] - self._centers
+        shape = gaps.shape[:2]
+        levels, *numbers = rounded(
+            gaps.reshape(-1, gaps.shape[2]), QUERY_LEVELS, QUERY_LENGTH
+        )
+        steps, squares, errors = (each.reshape(shape) for each in numbers)
+        errors += _FRAME_ERROR * lengths(points)[:, None]
+        sums = levels.reshape(*shape, -1, 2 * N_SUMS).sum(axis=2, dtype=np.int16)
+        starts = (sums[..., 0::2] + sums[..., 1::2]) * np.int16(-OFFSET)
+        queries = QueryCodes(levels.reshape(gaps.shape), starts, steps, squares, errors)
+        return frozen(CodeScreen(self._rows, queries, image.reach(lookup.radius))), image
+
+    def _locate(self, lookup: Lookup) -> Sets:
+        screen, prices = self._aim(lookup)[0], self._priced(lookup.space)
+        return whole(self._family, len(screen.reach), screen, prices.probes_per_slot)
+
+    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+        screen, image = self._aim(lookup)
+        screen = screen._replace(reach=screen.reach.copy())
+        scan, members = (
+            new_scan(np.arange(len(screen.reach))),
+            frozen(self._family.members),
+        )
+        collect(nearest, screen, scan, members, image.spherical, image.radius_scale)
+
+    def _priced(self, space: Space) -> Prices:
+        width = self._centers.shape[1]
+        return Prices(probe=15 + width / 8, scan=0.5 + width / 200, screen=15 + width / 8)
+
+    def _overhead(self, n_rows: int, space: Space) -> float:
+        return 1000 + 4 * self._centers.size + 6 * space.row_size
+
+    def _cost(self, problem: Problem) -> float:
+        """By the usual error, which takes no trial."""
+        space, pilot, trial = problem.space, problem.pilot, ByteCodes()
+        trial._configure(problem)
+        image = trial._frame.queries(pilot.queries)
+        own, others = (
+            lengths(points - trial._centers[nearest_center(points, trial._centers)])
+            for points in (trial._dense(image.points), trial._points(pilot.compared))
+        )
+        apart, reach = image.reach(pilot.distances.T), image.reach(problem.radius)
+        passing = apart <= reach + _USUAL_ERROR * (own + others[:, None])
+        admitted = np.maximum(space.n_rows * passing.mean(axis=0), problem.ball_sizes)
+        work = Work(np.full(len(own), space.n_rows), admitted, admitted)
+        overhead = trial._overhead(space.n_rows, space)
+        return overhead + drawing_cost(problem, work, trial._priced(space))
