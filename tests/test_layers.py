@@ -15,6 +15,7 @@ PACKAGE = Path(skfairnn.__file__).parent
 LEVELS = {
     "_utils": 0,
     "_compiled": 1,
+    "_tables": 1,
     "_metrics": 2,
     "_search": 3,
     "backends": 4,

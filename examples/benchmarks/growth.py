@@ -1,5 +1,6 @@
 """Counting, adding rows, and spreading them over workers."""
 
+import itertools
 import tempfile
 import time
 from collections.abc import Iterator
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import Row, Run, best_time, per_query
+from harness import Row, Run, medians, per_query
 from jobs import Job, job
 
 
@@ -59,27 +60,27 @@ def sharded(run: Run) -> None:
             if name.startswith("lo")
         )
 
-    def row(n_shards: int, file: Path) -> Row:
+    def row(n_rows: int, n_shards: int, file: Path) -> Row:
         def read(
             block_info: Any,
         ) -> Any:  # on a worker, so the rows never pass the client
             start, stop = block_info[None]["array-location"][0]
             return np.array(np.load(file, mmap_mode="r")[start:stop])
 
-        chunks = (len(patches.X) // n_shards,) * n_shards, (patches.X.shape[1],)
+        chunks = (n_rows // n_shards,) * n_shards, (patches.X.shape[1],)
         X = da.map_blocks(read, chunks=chunks, meta=patches.X[:0])
         sampler = DaskFairNeighborSampler(
             10, radius=patches.radius, if_short="pad", random_state=0
         )
-        seconds = best_time(lambda: sampler.fit(X), repeats=1)
-        time = per_query(sampler.sample_neighbors, queries)
+        sampler.fit(X)
+        seconds = medians({"draws": lambda: sampler.sample_neighbors(queries)})["draws"]
         before = loopback_bytes()
         sampler.sample_neighbors(queries)
         traffic = (loopback_bytes() - before) / len(queries)
         return {
-            "shards": n_shards,
-            "fit, s": seconds,
-            "10 draws, µs": time,
+            "rows": n_rows,
+            "blocks": n_shards,
+            "10 draws, µs": 1e6 * seconds / len(queries),
             "traffic, bytes a query": traffic,
         }
 
@@ -88,5 +89,5 @@ def sharded(run: Run) -> None:
     )
     with tempfile.TemporaryDirectory() as folder, cluster, Client(cluster):
         np.save(file := Path(folder) / "X.npy", patches.X)
-        row(2, file)  # the workers compile
-        run.report("dask", (row(n_shards, file) for n_shards in (2, 4, 16, 64)))
+        sizes = itertools.product([len(patches.X) // 10, len(patches.X)], [2, 8, 64])
+        run.report("dask", (row(*each, file) for each in sizes))

@@ -16,7 +16,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
+from numba.core import serialize
+
+from .support import CHECKS_BOUNDS, internal
 
 _PACKAGE = Path(__file__).parent.parent
 _PREFIX = "skfairnn-"
@@ -53,7 +55,9 @@ class _Files:
         self._folder, self._name = Path(parent) / _FOLDER, name
 
     def _path(self, key: Any) -> Path:
-        digest = _digest(key, numba.__version__, sys.implementation.cache_tag)
+        digest = _digest(
+            key, numba.__version__, sys.implementation.cache_tag, CHECKS_BOUNDS
+        )
         return self._folder / f"{self._name}-{digest}"
 
     def load(self, key: Any) -> Any:
@@ -78,7 +82,10 @@ class _Files:
             path.unlink(missing_ok=True)
 
 
-class _Cache(caching.FunctionCache):
+_FunctionCache: Any = internal("caching", "FunctionCache")
+
+
+class _Cache(_FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         module = function.__module__.rpartition(".")[2]

@@ -6,7 +6,7 @@ cost more than the sampling loops themselves.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin
 
 from .cache import keep_on_disk
 from .pipeline import Pipeline, call_helper, compile_helper
+from .support import OBSTACLE, refusal
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -27,6 +28,8 @@ _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and cache it on disk."""
+    if OBSTACLE:
+        return cast(Function, refusal())
     dispatcher = numba.njit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(function)
     keep_on_disk(dispatcher)
     return dispatcher

@@ -12,8 +12,9 @@ from numba import types
 from numba.core import cgutils
 
 from .._utils.typing import Array
-from .pipeline import call_helper, compile_helper
+from .pipeline import compile_helper, try_helper
 from .simd import intrinsic
+from .support import CHECKS_BOUNDS
 
 _BYTES = 4096
 _INT64 = ir.IntType(64)
@@ -44,12 +45,18 @@ def _start(context: Any, builder: Any, kind: Any, array: Any, pointer: Any) -> A
     )
 
 
+def _failure_flag(builder: Any, memory: Any) -> Any:
+    """The last byte, since a method's result has no room to say that it failed."""
+    last = builder.gep(memory, [_INT64(_BYTES - 1)])
+    return builder.bitcast(last, cgutils.bool_t.as_pointer())
+
+
 @intrinsic
 def stash(_: Any, memory: Any, value: Any) -> Any:
     """Write a named tuple into its `memory_for`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        assert context.get_abi_sizeof(args[1].type) <= _BYTES
+        assert context.get_abi_sizeof(args[1].type) < _BYTES
         target = _start(context, builder, memory, args[0], args[1].type.as_pointer())
         builder.store(args[1], target, align=8)
 
@@ -71,7 +78,10 @@ def address_of(name: str) -> Any:
             body = ir.IRBuilder(entry.append_basic_block())
             memory, *numbers = entry.args
             stored = body.load(body.bitcast(memory, args[0].type.as_pointer()), align=8)
-            body.ret(call_helper(context, body, compiled, [stored, *numbers]))
+            status, result = try_helper(context, body, compiled, [stored, *numbers])
+            if CHECKS_BOUNDS:
+                body.store(status.is_error, _failure_flag(body, memory))
+            body.ret(result)
             return builder.ptrtoint(entry, _INT64)
 
         return types.int64(value), emit
@@ -86,6 +96,11 @@ def call(_: Any, address: Any, memory: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         method = builder.inttoptr(args[0], _METHOD.as_pointer())
         stored = _start(context, builder, memory, args[1], cgutils.voidptr_t)
-        return builder.call(method, [stored, *args[2:]])
+        result = builder.call(method, [stored, *args[2:]])
+        if CHECKS_BOUNDS:
+            with builder.if_then(builder.load(_failure_flag(builder, stored))):
+                message = ("index is out of bounds",)
+                context.call_conv.return_user_exc(builder, IndexError, message)
+        return result
 
     return types.float64(types.int64, memory, types.int64, types.int64), emit

@@ -12,6 +12,8 @@ from numba import types
 from numba.core import compiler, datamodel
 from numba.core.registry import cpu_target
 
+from .support import CHECKS_BOUNDS, internal
+
 #: Passes for closures, array expressions and other things that kernels do not have.
 _UNUSED = "inline_closure_likes", "nopython_rewrites"
 
@@ -35,7 +37,10 @@ def _skip(*arguments: Any) -> None:
     pass
 
 
-class Pipeline(compiler.Compiler):
+_Compiler: Any = internal("compiler", "Compiler")
+
+
+class Pipeline(_Compiler):
     """It changes only its own library and its own copy of the context."""
 
     def __init__(self, *arguments: Any) -> None:
@@ -73,8 +78,17 @@ def compile_helper(
     )
 
 
-def call_helper(context: Any, builder: Any, compiled: Any, arguments: Any) -> Any:
-    """Helpers raise nothing, so the status of the call is not looked at."""
+def try_helper(context: Any, builder: Any, compiled: Any, arguments: Any) -> Any:
+    """The status of the call, and its result."""
     context.add_linking_libs([compiled.library])
     call = context.call_internal_no_propagate
-    return call(builder, compiled.fndesc, compiled.signature, arguments)[1]
+    return call(builder, compiled.fndesc, compiled.signature, arguments)
+
+
+def call_helper(context: Any, builder: Any, compiled: Any, arguments: Any) -> Any:
+    """Helpers raise only under a check of bounds, so only then is that looked for."""
+    status, result = try_helper(context, builder, compiled, arguments)
+    if CHECKS_BOUNDS:
+        with builder.if_then(status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+    return result

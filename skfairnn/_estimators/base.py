@@ -124,6 +124,7 @@ class NeighborsBase(Estimator):
         self._seeds = Seeds.of(self.random_state)
         radius = float(self.radius) if is_number(self.radius) else None
         size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
+        metric.doubt(X, radius)
         recipe, seed, workers = recipe_for(self), self._seeds.index, self._workers(metric)
         least = self._least_neighbors() if self.radius != "adaptive" else 0
         blueprint = Blueprint(metric, recipe, radius, size, seed, workers, least, strata)
@@ -157,6 +158,7 @@ class NeighborsBase(Estimator):
         if self.__sklearn_is_fitted__():
             self._check_parameters()
             index = self._local_index("partial_fit")
+            index.metric.doubt(X, None)
             with announcing(self.verbose > 0):
                 self._adopt(index.extended(X, strata, self._workers(index.metric)))
             self._seeds = self._seeds.without_swaps()

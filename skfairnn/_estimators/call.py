@@ -19,9 +19,10 @@ from .._utils.limits import check_memory
 from .._utils.records import changed
 from .._utils.typing import RandomState
 from ..strategies._swaps import Swaps
+from .arguments import check_radii
 from .base import NeighborsBase
 from .exclusions import check_exclude
-from .inputs import check_radii, validate_rows
+from .inputs import validate_rows
 
 #: An index, a distance and a time, and a copy of each while blocks are joined.
 _BYTES_PER_DRAW = 48
@@ -51,6 +52,8 @@ class Call:
         rows = (
             self.index.rows() if X is None else validate_rows(estimator, X, reset=False)
         )
+        if X is not None:
+            self.index.metric.doubt(rows, None)
         n, constraints = rows.shape[0], {}
         if X is None and strata is None:
             constraints["strata"] = self.index.strata()
@@ -93,6 +96,7 @@ class Call:
         estimator, queries = self.estimator, self.queries
         if radius is not None:
             radii = check_radii(radius, len(queries), estimator._signed)
+            self.index.metric.doubt(None, radii)
         elif estimator.radius == "adaptive":
             size = estimator._neighborhood_size(estimator.n_samples_fit_)
             radii = self.index.radius_through(self.request(queries, size))

@@ -7,6 +7,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from .._tables.column import Column
+from .._tables.labels import kind_of
 from .._utils.checks import is_among
 from .._utils.typing import Array, RandomState
 from .parameters import PREDICTOR_SIZE, documented
@@ -18,10 +20,12 @@ from .stand_ins import rows_in
 def _parties(codes: Array) -> Array:
     """For each voter, a number that it shares with those of its query and class."""
     if (n_classes := codes.max() + 1) <= 4 * len(codes):
-        return codes + n_classes * np.arange(codes.shape[1])
+        return codes + n_classes * np.arange(codes.shape[1], dtype=np.int64)
     order, parties = np.argsort(codes, axis=0, kind="stable"), np.empty_like(codes)
     opens = np.diff(np.take_along_axis(codes, order, axis=0), axis=0, prepend=-1) > 0
-    numbers = opens.cumsum(axis=0) + len(codes) * np.arange(codes.shape[1])
+    numbers = opens.cumsum(axis=0) + len(codes) * np.arange(
+        codes.shape[1], dtype=np.int64
+    )
     np.put_along_axis(parties, order, numbers, axis=0)
     return parties
 
@@ -38,6 +42,10 @@ def _shares(codes: Array, weights: Array) -> Array:
     raised = winning & (leading & ~winning).any(axis=0)
     shares[raised] = np.nextafter(shares[raised], 1)
     return shares.T
+
+
+def _holds_objects(values: Any) -> bool:
+    return getattr(values, "dtype", None) == np.dtype(object)
 
 
 def _is_text(values: Array) -> bool:
@@ -158,6 +166,36 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         with self._all_or_nothing():
             self._add(self._learn_labels(X, y, classes, not self.__sklearn_is_fitted__()))
         return self
+
+    def _as_targets(self, columns: list[Column], reset: bool) -> Array:
+        """Labels keep their own type."""
+        for column in columns:
+            if (
+                column.values.dtype == object
+                and len(set(map(kind_of, column.values))) > 1
+            ):
+                raise ValueError(
+                    f"{column.title('y')} mixes text with other labels. Give them one "
+                    "type."
+                )
+        arrays = [column.values for column in columns]
+        stacked = np.column_stack(arrays)
+        for array, kept, column in zip(arrays, stacked.T, columns, strict=True):
+            if array.dtype.kind in "iu" and (kept.astype(array.dtype) != array).any():
+                raise ValueError(
+                    f"{column.title('y')} has integers that the type of the other "
+                    "columns cannot hold. Give them one type."
+                )
+        return stacked
+
+    def _read_targets(self, y: Any, reset: bool) -> Any:
+        targets = super()._read_targets(y, reset)
+        # Words in a list give an array of strings, as they do in NumPy.
+        return (
+            np.asarray(y)
+            if isinstance(y, list | tuple) and _holds_objects(targets)
+            else targets
+        )
 
     def _check_targets(self, y: Array) -> Array:
         check_classification_targets(y)

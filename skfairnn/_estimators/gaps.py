@@ -6,6 +6,9 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 
 from .._metrics.rows import as_float
+from .._tables.floats import is_marker
+from .._tables.objects import is_gap
+from .._tables.reading import read_table
 from .._utils.checks import is_number, require
 from .._utils.typing import Array
 from .inputs import validate_rows
@@ -13,9 +16,7 @@ from .inputs import validate_rows
 
 def means_nan(marker: Any) -> bool:
     """Whether a table's gaps are NaN once it holds floats."""
-    if marker is None or type(marker).__name__ == "NAType":
-        return True
-    return isinstance(marker, float | np.floating) and bool(np.isnan(marker))
+    return not isinstance(marker, str) and np.ndim(marker) == 0 and is_gap(marker)
 
 
 def check_missing_values(marker: Any) -> None:
@@ -26,9 +27,18 @@ def check_missing_values(marker: Any) -> None:
 def rows_with_gaps(imputer: Any, X: Any, reset: bool, copy: bool) -> tuple[Array, Array]:
     """Checked rows, writable unless ``reset``; and where their gaps are."""
     rows, marker = as_float(validate_rows(imputer, X, reset)), imputer.missing_values
-    if not reset and (copy or not rows.flags.writeable):
-        rows = rows.copy()
-    return rows, np.isnan(rows) if means_nan(marker) else rows == rows.dtype.type(marker)
+    if means_nan(marker):
+        gaps = np.isnan(rows)
+    else:
+        gaps = np.column_stack(
+            [is_marker(each, marker) for each in read_table(X).columns]
+        )
+    if reset:
+        return rows, gaps
+    is_own = type(X) is np.ndarray and X.dtype.kind == "f" and X.flags.writeable
+    if is_own and not copy:
+        return X, gaps
+    return rows.copy() if copy or not rows.flags.writeable else rows, gaps
 
 
 def names_in(estimator: Any, input_features: Any) -> Array:

@@ -30,7 +30,7 @@ def graph(indptr: Array, rows: Array, distances: Array, n_rows: int, mode: str) 
 
 
 def even_graph(rows: Array, distances: Array, n_rows: int, mode: str) -> Matrix:
-    indptr = np.arange(len(rows) + 1) * rows.shape[1]
+    indptr = np.arange(len(rows) + 1, dtype=np.int64) * rows.shape[1]
     return graph(indptr, rows.ravel(), distances.ravel(), n_rows, mode)
 
 

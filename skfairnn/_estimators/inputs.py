@@ -1,6 +1,5 @@
-"""Checks of the arrays that users pass."""
+"""Checks of the rows that users pass."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,13 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_non_negative, validate_data
 
 from .._metrics.rows import NARROW, canonical
-from .._requests.weights import DistanceWeights, RowWeights, Weights
-from .._search.constraints import NONE_BARRED
+from .._tables.column import Column
+from .._tables.floats import Units, as_matrix, kind_of_time, unit_name, units_of
+from .._tables.reading import as_frame, plain_numbers, read_table
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
+from .._utils.warning import warn
 
 
 def _is_bounded(values: Array) -> bool:
@@ -27,46 +28,81 @@ def _is_ready(X: Any) -> bool:
     return plain and X.dtype in (np.float32, np.float64) and _is_bounded(X)
 
 
-def _refuse_columns(X: Any) -> None:
-    """Name the first column of a data frame that does not hold numbers, if any."""
-    for j, name in enumerate(getattr(X, "columns", ())):
-        column = X.iloc[:, j] if hasattr(X, "iloc") else X[name]
-        values = np.asarray(column.dropna() if hasattr(column, "dropna") else column)
-        if values.dtype.kind in "biufc":
-            continue
-        if values.dtype.kind not in "mM":
-            with contextlib.suppress(TypeError, ValueError):
-                values.astype(np.float64)
-                continue
-        raise InvalidArgumentError(
-            f"Column {name!r} of X holds {column.dtype} values, not numbers. Drop it, or "
-            "turn it into numbers: dates into days, text with a OneHotEncoder."
-        )
-
-
-def _refuse_extremes(values: Array, allow_nan: bool) -> None:
-    """Also what scikit-learn lets through under ``assume_finite=True``."""
-    if _is_bounded(values):
+def _refuse_extremes(X: Matrix, allow_nan: bool, given: Any) -> None:
+    """Name the first column that has a gap, an infinity or too large a value."""
+    values = X.data if sparse.issparse(X) else X
+    if _is_bounded(values) or (allow_nan and _is_bounded(np.nan_to_num(values))):
         return
-    if not allow_nan and np.isnan(values).any():
-        raise ValueError(
-            "Input X contains NaN. Impute it, or use metric='nan_euclidean'."
+    sizes = np.abs(values, dtype=np.float64)
+    problems = {
+        "contains NaN, or another gap. Impute it, or use metric='nan_euclidean'": (
+            np.isnan(sizes) & (not allow_nan)
+        ),
+        "contains infinity": np.isinf(sizes),
+        f"has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it": (
+            sizes > MAX_VALUE
+        ),
+    }
+    problem, wrong = next(item for item in problems.items() if item[1].any())
+    j = int(X.indices[wrong].min() if sparse.issparse(X) else wrong.any(axis=0).argmax())
+    name = j if (frame := as_frame(given)) is None else frame.columns[j]
+    raise ValueError(f"Column {name!r} of X {problem}.")
+
+
+def announce_units(columns: list[Column], argument: str) -> None:
+    """Say how times are measured, which follows from a type that few users look at."""
+    for column in columns:
+        kind, unit = (
+            kind_of_time(column.values.dtype, False),
+            unit_name(column.values.dtype),
         )
-    if np.isinf(values).any():
-        raise ValueError("Input X contains infinity.")
-    if not _is_bounded(np.nan_to_num(values)):
-        raise ValueError(
-            f"X has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it."
+        warn(
+            f"{column.title(argument)} holds {kind}, which are measured in {unit}. To "
+            "choose the unit, turn them into numbers."
         )
+
+
+def _check_times(columns: list[Column], known: Units) -> None:
+    """Only days are a fit unit to stand beside other numbers."""
+    new = [each for j, each in enumerate(columns) if each.is_timed and j not in known]
+    for column in new if not all(each.is_timed for each in columns) else ():
+        if (unit := unit_name(column.values.dtype)) != "days":
+            raise InvalidArgumentError(
+                f"{column.title('X')} holds {column.values.dtype} values, whose {unit} "
+                "would swamp the other columns. Turn them into numbers, such as days."
+            )
+    announce_units(new, "X")
+
+
+def _is_sparse_frame(X: Any) -> bool:
+    """pandas gives a frame this attribute only if all its columns are sparse."""
+    return (
+        hasattr(X, "iloc")
+        and X.ndim == 2
+        and hasattr(type(X), "sparse")
+        and hasattr(X, "sparse")
+    )
+
+
+def _as_numbers(X: Any, units: Units) -> tuple[Any, Units]:
+    """An array or a sparse matrix, and the units of its times. ``units`` are the fit's.
+
+    What is no table comes back as it is, for scikit-learn to refuse.
+    """
+    if sparse.issparse(X) or isinstance(X, np.matrix) or _is_sparse_frame(X):
+        return X, {}
+    if (values := plain_numbers(X)) is not None:
+        return values, {}
+    table = read_table(X)
+    if len(table.shape) != 2 or 0 in table.shape:
+        return X, {}
+    matrix = as_matrix(table.columns, units, "X")
+    _check_times(table.columns, units)
+    return matrix, units_of(table.columns)
 
 
 def _type_for(X: Any) -> Any:
-    own = (
-        set(X.dtypes)
-        if hasattr(X, "columns") and hasattr(X, "dtypes")
-        else [getattr(X, "dtype", None)]
-    )
-    if len(own) == 1 and isinstance(dtype := next(iter(own)), np.dtype):
+    if isinstance(dtype := getattr(X, "dtype", None), np.dtype):
         if dtype in NARROW:
             return dtype
         if np.can_cast(dtype, np.float32):
@@ -74,8 +110,11 @@ def _type_for(X: Any) -> Any:
     return np.float64, np.float32
 
 
-def check_values(X: Any, estimator: Any) -> Matrix:
-    """A C-ordered array of floats or of a `NARROW` type, or a CSR array of floats."""
+def check_values(X: Any, estimator: Any, given: Any = None) -> Matrix:
+    """A C-ordered array of floats or of a `NARROW` type, or a CSR array of floats.
+
+    ``given`` is the table that ``X`` was read from, if it was.
+    """
     tags = get_tags(estimator).input_tags
     if _is_ready(X) and not tags.positive_only:
         return X
@@ -83,36 +122,47 @@ def check_values(X: Any, estimator: Any) -> Matrix:
         # Repeated integers must add up as floats. The usual input is not copied here.
         usual = X.format == "csr" and X.dtype.kind == "f" and not tags.positive_only
         X = sparse.csr_array(X) if usual else canonical(X, keep_zeros=True)
-    try:
-        X = check_array(
-            X,
-            accept_sparse="csr" if tags.sparse else False,
-            dtype=_type_for(X),
-            order="C",
-            ensure_all_finite="allow-nan" if tags.allow_nan else True,
-            estimator=estimator,
-            input_name="X",
-        )
-    except (TypeError, ValueError):
-        _refuse_columns(X)
-        raise
+    X = check_array(
+        X,
+        accept_sparse="csr" if tags.sparse else False,
+        dtype=_type_for(X),
+        order="C",
+        ensure_all_finite=False,
+        estimator=estimator,
+        input_name="X",
+    )
+    _refuse_extremes(X, tags.allow_nan, given)
     if tags.positive_only:
         check_non_negative(X, "X, a precomputed distance matrix")
-    _refuse_extremes(X.data if sparse.issparse(X) else X, tags.allow_nan)
     return X
 
 
+def check_names(estimator: Any, X: Any, frame: Any, reset: bool) -> None:
+    """scikit-learn's bookkeeping, also for a ``frame`` whose names it would not see."""
+    if frame is not None and not hasattr(X, "iloc"):
+        names = np.array(frame.columns, object)
+        if reset:
+            estimator.feature_names_in_, estimator.n_features_in_ = names, len(names)
+            return
+        if list(names) == list(getattr(estimator, "feature_names_in_", ())):
+            return
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+
+
 def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
-    """`check_values`, with scikit-learn's bookkeeping of columns and their names."""
+    """Read and check a table, and keep or compare its columns' names and units."""
     plain = not (reset or hasattr(estimator, "feature_names_in_") or estimator._pairwise)
     if plain and _is_ready(X) and X.shape[1] == estimator.n_features_in_:
         return X
-    if hasattr(X, "columns"):  # wrong names are the better explanation, so they go first
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
-        return check_values(X, estimator)
-    return validate_data(
-        estimator, check_values(X, estimator), reset=reset, skip_check_array=True
-    )
+    if (frame := as_frame(X)) is not None:  # wrong names are the better explanation
+        check_names(estimator, X, frame, reset)
+    numbers, units = _as_numbers(X, {} if reset else estimator._units)
+    rows = check_values(numbers, estimator, X)
+    if frame is None:
+        check_names(estimator, rows, None, reset)
+    if reset:
+        estimator._units = units
+    return rows
 
 
 def count_rows(table: Any) -> int:
@@ -123,41 +173,3 @@ def count_rows(table: Any) -> int:
 
 def take_rows(table: Any, rows: Array) -> Any:
     return _safe_indexing(table.tocsr() if sparse.issparse(table) else table, rows)
-
-
-def check_radii(radius: Any, n_queries: int, signed: bool, name: str = "radius") -> Array:
-    radii = np.asarray(radius)
-    if radii.dtype.kind not in "iuf" or radii.shape not in ((), (n_queries,)):
-        raise InvalidArgumentError(
-            f"{name} must be a number, or one for each of the {n_queries} queries. Got "
-            f"{radius!r}."
-        )
-    if not (radii >= (-np.inf if signed else 0)).all():
-        raise InvalidArgumentError(
-            f"{name} must not be NaN, and may be negative only with "
-            f"metric='inner_product'. Got {radii.min()}."
-        )
-    return radii
-
-
-def check_weights(
-    weights: Any, n_rows: int, signed: bool
-) -> tuple[Array, Weights | None]:
-    """Split weights into the rows to bar, and what else tells rows apart."""
-    if weights is None:
-        return NONE_BARRED, None
-    if callable(weights):
-        return NONE_BARRED, DistanceWeights.of(weights, bounded=not signed)
-    values = np.asarray(weights)
-    if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
-        raise InvalidArgumentError(
-            "weights must be a function of distance, or one number or boolean for each "
-            f"of the {n_rows} training rows. Got {values.dtype} of shape {values.shape}."
-        )
-    if values.dtype == bool:
-        return ~values, None
-    if not (values.min() >= 0 and values.max() < np.inf):
-        raise InvalidArgumentError("weights must be finite and non-negative.")
-    if not values.any():
-        return values == 0, None
-    return values == 0, RowWeights(values / np.float64(values.max()), 1.0)

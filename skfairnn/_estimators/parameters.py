@@ -12,7 +12,7 @@ from .._utils.checks import check_choice, check_count, is_among, is_number, requ
 from ..backends._names import check_backend
 from ..backends._problem import Goals
 from ..strategies._names import as_strategy
-from .inputs import check_radii
+from .arguments import check_radii
 from .short import POLICIES
 
 Class = TypeVar("Class", bound=type)
@@ -40,10 +40,11 @@ metric_params : dict, default=None
     dict by column name, and is the largest of ``abs(x - q) / width``: use it with
     ``radius=1``. A width of 0 demands equality, and infinity ignores the column.
 backend : str or backend object, default="auto"
-    The index: "tree", "sieve", "inverted", "brute" (all exact), "rotated", "sketch",
-    "filter", "lsh", "pstable", "simhash", "minhash", "bit_sampling", or an object from
-    `skfairnn.backends`. "auto" takes LSH if ``n_hashes``, ``n_tables`` or ``strategy`` is
-    set and the metric has a hash family; otherwise the cheapest that meets ``recall``.
+    The index: "tree", "sieve", "codes", "inverted", "brute" (all exact), "rotated",
+    "sketch", "filter", "lsh", "pstable", "simhash", "minhash", "bit_sampling", or an
+    object from `skfairnn.backends`. "auto" takes LSH if ``n_hashes``, ``n_tables`` or
+    ``strategy`` is set and the metric has a hash family; otherwise the cheapest that
+    meets ``recall``.
 strategy : str or strategy object, default="auto"
     How to draw: "exact_degree", "collect", "rank_segment", "approx_degree",
     "estimated_degree", "rank", "rank_perturbation", the biased baselines "bucket_uniform"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_array, check_consistent_length
 
@@ -11,6 +12,8 @@ from .._jobs.targets import Targets
 from .._requests.request import Request
 from .._requests.weights import without_rounding
 from .._search.draws import Draws
+from .._tables.column import Column
+from .._tables.reading import read_table
 from .._utils.checks import is_among, require
 from .._utils.typing import Array, Matrix
 from .base import NeighborsBase
@@ -49,6 +52,22 @@ class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, NeighborsBase)
     def _least_neighbors(self) -> int:
         return 0  # short balls are filled
 
+    def _as_targets(self, columns: list[Column], reset: bool) -> Array:
+        """A table of this kind of target, from columns that have no gaps."""
+        raise NotImplementedError
+
+    def _read_targets(self, y: Any, reset: bool) -> Any:
+        """What is no table comes back as it is, for scikit-learn to refuse."""
+        if (
+            sparse.issparse(y)
+            or not (table := read_table(y)).columns
+            or not table.shape[0]
+        ):
+            return y
+        for column in table.columns:
+            column.refuse_gaps("y", "value, such as NaN", "Drop such rows.")
+        return self._as_targets(table.columns, reset).reshape(table.shape)
+
     def _check_targets(self, y: Array) -> Array:
         """Check what is particular to this kind of target."""
         raise NotImplementedError
@@ -61,10 +80,12 @@ class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, NeighborsBase)
                 f"This {type(self).__name__} estimator requires y to be passed, but the "
                 "target y is None."
             )
-        if hasattr(y, "iloc") and np.asarray(y).dtype.kind in "biu":
-            y = np.asarray(y)  # scikit-learn would turn nullable integers into floats
         targets = check_array(
-            y, ensure_2d=False, dtype=None, input_name="y", estimator=self
+            self._read_targets(y, reset),
+            ensure_2d=False,
+            dtype=None,
+            input_name="y",
+            estimator=self,
         )
         check_consistent_length(rows, targets)
         targets = self._check_targets(targets)

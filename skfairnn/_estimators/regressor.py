@@ -5,7 +5,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
+from .._tables.column import Column
+from .._tables.floats import as_matrix, units_of
 from .._utils.typing import Array, RandomState
+from .inputs import announce_units
 from .parameters import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
 from .stand_ins import rows_in
@@ -57,6 +60,12 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         verbose: int = 0,
     ) -> None:
         self._store(locals())
+
+    def _as_targets(self, columns: list[Column], reset: bool) -> Array:
+        if reset:
+            self._target_units = units_of(columns)
+            announce_units([column for column in columns if column.is_timed], "y")
+        return as_matrix(columns, getattr(self, "_target_units", {}), "y")
 
     def _check_targets(self, y: Array) -> Array:
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from .._utils.checks import check_count
 from .._utils.records import changed
 from .._utils.typing import Array, RandomState
+from .arguments import check_weights
 from .call import Call
-from .inputs import check_weights
 from .short import report_short
 
 
@@ -55,9 +55,9 @@ class SamplingMixin:
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
             A query gets only rows of its own stratum, and none if that was not seen in
             ``fit``. Required if the rows were fitted with strata, unless ``X`` is None.
-        exclude : sequence of index arrays, or sparse matrix, default=None
+        exclude : sequence of index arrays, mask or sparse matrix, default=None
             For each query, training rows that it must not get, by position. In a matrix
-            of shape (n_queries, n_samples_fit), they are the stored entries.
+            of shape (n_queries, n_samples_fit), they are the true or stored entries.
         max_uses : int, default=None
             No row is returned more often than this in one call, so the queries depend on
             each other. Each is offered a first neighbor, in random order, before any gets

@@ -13,6 +13,7 @@ from .._search.block import new_search
 from .._search.constraints import NONE_BARRED, Constraints
 from .._search.screens import NoScreen
 from .._search.sets import overlapping, plain_sets
+from .._utils.arrays import starts_of
 from .._utils.checks import check_count, is_count, is_number, require
 from .._utils.limits import check_memory, check_rows
 from .._utils.typing import Array, RandomState
@@ -44,7 +45,9 @@ def _integers(values: Any, name: str) -> Array:
 def _ranges(starts: Array, stops: Array) -> Array:
     """All the ranges, one after another."""
     sizes = stops - starts
-    return np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
+    return np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(
+        sizes.sum(), dtype=np.int64
+    )
 
 
 class UnionSampler(Estimator):
@@ -106,7 +109,7 @@ class UnionSampler(Estimator):
             require(valid, "sets", sets, "a list of sets or a sparse matrix")
             arrays = [np.unique(_integers(values, "Each set")) for values in sets]
             require(len(arrays) > 0, "sets", sets, "at least one set")
-            indptr, entries = np.cumsum([0, *map(len, arrays)]), np.concatenate(arrays)
+            indptr, entries = starts_of(list(map(len, arrays))), np.concatenate(arrays)
         elements, places = np.unique(entries, return_inverse=True)
         shape = len(indptr) - 1, len(elements)
         check_rows(max(shape))

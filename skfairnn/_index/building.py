@@ -109,7 +109,7 @@ def build_part(
     """``alone`` if the index will have no other part. A ``model`` lends its plan."""
     check_rows(space.n_rows)
     recipe, brute = blueprint.recipe, BruteForce()
-    if alone and is_small(space, recipe):
+    if alone and is_small(space, blueprint):
         small = SmallPart(
             space, np.nan, blueprint.seed, recipe.strategy, brute, brute, brute, {}, {}
         )

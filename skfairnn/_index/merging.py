@@ -6,6 +6,7 @@ import numpy as np
 
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing
+from .._utils.arrays import starts_of
 from .._utils.typing import Array
 
 
@@ -78,4 +79,4 @@ def by_query(chunks: list[Listing], n_queries: int) -> list[Listing]:
 def as_graph(chunks: list[Listing]) -> tuple[Array, Array, Array]:
     """The arrays of a CSR matrix: indptr, rows and distances."""
     _, counts, rows, distances = map(np.concatenate, zip(*chunks, strict=True))
-    return np.append(0, np.cumsum(counts)), rows, distances
+    return starts_of(counts), rows, distances

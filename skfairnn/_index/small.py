@@ -15,7 +15,7 @@ from scipy import sparse
 from .._compiled.random import derive, unit
 from .._metrics.base import Space
 from .._metrics.squares import Table, TableWithGaps
-from .._planning.recipe import Recipe
+from .._planning.recipe import Blueprint
 from .._requests.queries import Queries, widened
 from .._requests.request import Request
 from .._search.draws import Draws, no_draws
@@ -36,10 +36,11 @@ _FEW = 32
 _TINY = 1e-290
 
 
-def is_small(space: Space, recipe: Recipe) -> bool:
-    """By the fitted rows alone, never by a batch of queries."""
+def is_small(space: Space, blueprint: Blueprint) -> bool:
+    """By all the fitted rows, and never by a batch of queries."""
+    recipe, n_rows = blueprint.recipe, space.n_rows + blueprint.rows_elsewhere
     by_default = recipe.backend == "auto" and recipe.by_lots and not recipe.prefers_lsh
-    fits = space.n_rows <= 2**_ROW_BITS and space.n_rows * space.row_size <= _MOST_VALUES
+    fits = n_rows <= 2**_ROW_BITS and n_rows * space.row_size <= _MOST_VALUES
     return by_default and fits and space.metric.in_numpy is not None
 
 

@@ -28,7 +28,7 @@ _PAIRS = 600
 def chosen_queries(n_queries: int) -> Array:
     """Evenly spaced, so that sorted rows are stood for too."""
     count = min(n_queries, MOST_QUERIES)
-    return np.arange(count) * n_queries // count
+    return np.arange(count, dtype=np.int64) * n_queries // count
 
 
 def _crowding(drawn: Array, inside: Array, ball_size: int) -> float:

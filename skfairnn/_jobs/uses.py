@@ -103,7 +103,10 @@ class _Stock:
             some, later = np.split(waiting, [max(room // size, 1)])
             queries = self.request.queries[some].forked(self.n_asked)
             offers = source(self.index, changed(self.request, queries=queries, size=size))
-            order, cursors = np.arange(len(some)), np.zeros(len(some), np.int32)
+            order, cursors = (
+                np.arange(len(some), dtype=np.int64),
+                np.zeros(len(some), np.int32),
+            )
             failed = self.hand_out(order, some, offers, cursors, turn, again)
             if 4 * len(failed) > len(some):
                 size = min(2 * size, self.index.n_rows + 1)
@@ -114,7 +117,7 @@ def draw_limited(index: Index, request: Request, max_uses: int, fill: bool) -> D
     """If ``fill``, a query whose ball is used up takes the nearest rows that are not."""
     stock, first = _Stock(index, request, max_uses), index.arrivals(request)
     rng, again = np.random.default_rng(int(request.queries.keys[0])), request.replace
-    everyone = drawing = living = np.arange(len(request.queries))
+    everyone = drawing = living = np.arange(len(request.queries), dtype=np.int64)
     cursors = np.zeros(len(everyone), np.int32)
     for turn, given in enumerate(stock.draws.rows.T):
         waiting = stock.hand_out(

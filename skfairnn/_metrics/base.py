@@ -72,6 +72,9 @@ class Metric:
         """The parameters in the form that is kept and saved. Refuses bad ones."""
         return params
 
+    def doubt(self, X: Matrix, radius: Array | float | None) -> None:
+        """Warn of rows or radii that are valid, but hardly in the right units."""
+
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
         """Bring checked rows to the form in which they are queries."""
         if to_sparse:

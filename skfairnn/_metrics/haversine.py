@@ -11,12 +11,15 @@ import numpy as np
 from .._compiled import simd
 from .._compiled.jit import inline
 from .._utils.typing import Array, Matrix
+from .._utils.warning import warn
 from .base import Bound, DenseMetric, Space
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
 
 #: Below this the series are exact to the last digit, and much quicker than the library.
 _SMALL = 0.05
+#: An angle may exceed its range by this factor, as 3.15 does for pi.
+_ROOM = 1.01
 
 
 @inline
@@ -61,6 +64,23 @@ class Haversine(DenseMetric):
                 f"{X.shape[1]} columns."
             )
         return params
+
+    def doubt(self, X: Matrix, radius: Array | float | None) -> None:
+        if isinstance(X, np.ndarray) and (
+            np.abs(X[:, 0]).max(initial=0) > _ROOM * math.pi / 2
+            or np.abs(X[:, 1]).max(initial=0) > _ROOM * math.tau
+        ):
+            warn(
+                "metric='haversine' takes latitude and then longitude, in radians, and "
+                "X has larger values. If they are degrees, pass np.radians(X)."
+            )
+        if radius is not None and np.any(
+            (radius > _ROOM * math.pi) & (radius < math.inf)
+        ):
+            warn(
+                "Under metric='haversine' a radius is in radians, and one above pi "
+                "holds the whole sphere. Divide kilometers by 6371, or miles by 3959."
+            )
 
     def embed(self, X: Matrix) -> Matrix:
         latitude, longitude = np.asarray(X.T, np.float64, order="C")

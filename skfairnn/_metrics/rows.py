@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._compiled.jit import varying
+from .._utils.arrays import starts_of
 from .._utils.typing import Array, Matrix
 
 
@@ -151,5 +152,5 @@ def take_columns(X: Matrix, columns: Array) -> Matrix:
     places = find_columns(columns, X.indices)
     arrays = X.data, places, X.indptr
     if not (kept := places >= 0).all():
-        arrays = X.data[kept], places[kept], np.append(0, np.cumsum(kept))[X.indptr]
+        arrays = X.data[kept], places[kept], starts_of(kept)[X.indptr]
     return sparse.csr_array(arrays, shape=(X.shape[0], len(columns)))

@@ -7,6 +7,7 @@ lower bound. ``error`` is relative to the sum of a query's and a row's squared l
 import numpy as np
 from scipy import sparse
 
+from .._utils.arrays import product
 from .._utils.typing import Array, Matrix
 from .base import Space
 from .rows import lengths, take_columns
@@ -23,7 +24,9 @@ class Table:
         X = space.X
         if space.is_sparse:
             self._columns = np.unique(X.indices)
-            self._factor = -2 * take_columns(X, self._columns).T.tocsr()
+            self._factor = -2 * take_columns(X, self._columns).T.tocsr().astype(
+                np.float64
+            )
             longest = len(self._columns)
         else:
             self._center, longest = _center(X), X.shape[1]
@@ -39,7 +42,7 @@ class Table:
             return lengths(X) ** 2, table
         points = np.ones((len(X), X.shape[1] + 1))
         own = np.subtract(X, self._center, out=points[:, :-1])
-        return lengths(own) ** 2, points @ self._factor
+        return lengths(own) ** 2, product(points, self._factor)
 
 
 class TableWithGaps:
@@ -57,7 +60,7 @@ class TableWithGaps:
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         known, X = self._split(X)
-        squares, shared = lengths(X) ** 2, known @ self._known.T
-        table = np.hstack([X, known, X**2]) @ self._factor
+        squares, shared = lengths(X) ** 2, product(known, self._known.T)
+        table = product(np.hstack([X, known, X**2]), self._factor)
         table *= known.sum(axis=1, keepdims=True) / np.maximum(shared, 1)
         return squares, np.where(shared > 0, table - squares[:, None], np.inf)

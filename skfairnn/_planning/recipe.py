@@ -40,6 +40,8 @@ class Blueprint:
     least_neighbors: int = 0
     #: The code of each row's stratum.
     strata: Array = field(default_factory=lambda: NO_STRATA)
+    #: How many rows other shards of the same estimator have.
+    rows_elsewhere: int = 0
 
 
 class Plan(NamedTuple):

@@ -22,6 +22,7 @@ from .._planning.recipe import Recipe
 from .._requests.seeds import Seeds
 from .._requests.strata import Strata
 from .._search.sets import Family
+from .._tables.labels import as_label
 from .._utils.records import from_plain, to_plain
 from .._utils.typing import Array, Matrix
 from ..backends._problem import Goals
@@ -139,6 +140,12 @@ def _load_seeds(saved: Saved) -> Seeds:
     return Seeds(*settings, Swaps(saved["swaps"]))
 
 
+def _load_strata(saved: Saved) -> Strata:
+    """Format 2 kept dates and times as the objects that they came as."""
+    codes = {tuple(map(as_label, row)): code for row, code in saved["codes"].items()}
+    return Strata(codes, saved["names"])
+
+
 class _Entry(NamedTuple):
     """A private attribute of an estimator, and how it is saved."""
 
@@ -152,7 +159,7 @@ _ENTRIES = {
     "index": _Entry("_index", Index, _save_index, _load_index),
     "seeds": _Entry("_seeds", Seeds, _save_seeds, _load_seeds),
     "targets": _Entry("_targets", Targets, to_plain, partial(from_plain, Targets)),
-    "strata": _Entry("_strata", Strata, to_plain, partial(from_plain, Strata)),
+    "strata": _Entry("_strata", Strata, to_plain, _load_strata),
     "sets": _Entry("_family", Family, to_plain, partial(from_plain, Family)),
     "ranks": _Entry("_state", Ranks, to_plain, partial(from_plain, Ranks)),
 }

@@ -68,7 +68,8 @@ def _list(search: Search, first: int, n_rows: int, out: Listing) -> tuple[int, i
 def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
     """Yield every reachable neighbor in order, in bounded chunks of whole queries."""
     search, n_queries = ready_to_scan(search), len(search.balls.radius)
-    numbers, counts, first = np.arange(n_queries), np.empty(n_queries, np.intp), 0
+    numbers = np.arange(n_queries, dtype=np.intp)
+    counts, first = np.empty(n_queries, np.intp), 0
     while first < n_queries:
         checkpoint()
         room = min(_CHUNK + search.sets.most, (n_queries - first) * search.sets.most)

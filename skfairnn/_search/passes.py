@@ -20,7 +20,9 @@ def ready_to_scan(search: Search, queries: Array | None = None) -> Search:
     sets = search.sets
     if not hasattr(sets.screen, "marked"):
         return search
-    queries = np.arange(len(sets.indptr) - 1) if queries is None else queries
+    queries = (
+        np.arange(len(sets.indptr) - 1, dtype=np.int64) if queries is None else queries
+    )
     return search._replace(sets=sets._replace(screen=sets.screen.marked(sets, queries)))
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._compiled.jit import frozen, inline, run_of
 from .._compiled.sorting import bisect, contains
-from .._utils.arrays import filled
+from .._utils.arrays import filled, starts_of
 from .._utils.typing import Array, Matrix
 
 #: Disjoint sets, all of one size but the last.
@@ -107,9 +107,7 @@ def count_elements(family: Family) -> int:
 def count_slots(sets: Sets) -> Array:
     """The total size of each query's sets."""
     offsets, chosen = sets.family.offsets, sets.chosen[: sets.indptr[-1]]
-    return np.diff(
-        np.append(0, np.cumsum(offsets[chosen + 1] - offsets[chosen]))[sets.indptr]
-    )
+    return np.diff(starts_of(offsets[chosen + 1] - offsets[chosen])[sets.indptr])
 
 
 def rows_of(family: Family, elements: Array) -> Array:

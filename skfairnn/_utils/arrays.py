@@ -15,6 +15,19 @@ def filled(shape: int | tuple[int, int], values: Any, dtype: Any = np.float64) -
     return array
 
 
+def starts_of(sizes: Any) -> Array:
+    """Where each run starts, and the last ends. NumPy's own sums can be of 32 bits."""
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, dtype=np.int64, out=starts[1:])
+    return starts
+
+
+def product(left: Array, right: Array) -> Array:
+    """``left @ right`` for finite values, of which Apple's BLAS can warn falsely."""
+    with np.errstate(all="ignore"):
+        return left @ right
+
+
 def is_mapped(array: Any) -> bool:
     """Whether it is a memory map, or a view of one."""
     while isinstance(array, np.ndarray | memoryview):

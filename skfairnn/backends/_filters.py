@@ -10,6 +10,7 @@ from .._metrics.frame import Frame
 from .._metrics.geometry import ANGLE, PRODUCT
 from .._search.screens import NoScreen
 from .._search.sets import Sets, partitions, plain_sets
+from .._utils.arrays import product
 from .._utils.limits import check_memory
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
@@ -35,7 +36,10 @@ def thresholds(n_filters: int, miss: float) -> Array:
     low, high = np.full((2, len(a)), [[-12.0], [8.0]])
     for _ in range(20):
         middle = (low + high) / 2
-        safe = ndtr((middle[:, None] - a * best) / np.sqrt(1 - a**2)) @ weights <= miss
+        safe = (
+            product(ndtr((middle[:, None] - a * best) / np.sqrt(1 - a**2)), weights)
+            <= miss
+        )
         low, high = np.where(safe, middle, low), np.where(safe, high, middle)
     return np.minimum.accumulate(low[::-1])[::-1]  # must hold for closer rows too
 
@@ -115,7 +119,7 @@ class SphericalFilters(Backend):
         levels = np.searchsorted(_COSINES, self._cosines(X, lookup.radius), "right") - 1
         cuts = np.repeat(self._thresholds[levels.clip(0)], self.n_repetitions_)
         passes = self._scores(self._frame.queries(X).points) >= cuts[:, None, None]
-        pairs = np.arange(len(passes))  # of a query and a repetition
+        pairs = np.arange(len(passes), dtype=np.int64)  # of a query and a repetition
         buckets = pairs % self.n_repetitions_
         for factor in range(self.n_factors_):
             kept, filters = np.nonzero(passes[pairs, factor])

@@ -21,10 +21,11 @@ from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.constraints import NONE_BARRED, Constraints
 from .._search.draws import Draws
+from .._utils.arrays import starts_of
 from .._utils.extras import import_extra
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from ._transport import footprint, send
+from ._transport import beside, footprint, send
 
 dask = import_extra("dask", "dask")
 
@@ -49,7 +50,10 @@ class _Shard:
         return plan._replace(backend=clone(plan.backend))  # without its data
 
 
-def _build(blueprint: Blueprint, offset: int, block: Matrix, strata: Array) -> _Shard:
+def _build(
+    blueprint: Blueprint, offset: int, n_rows: int, block: Matrix, strata: Array
+) -> _Shard:
+    blueprint = replace(blueprint, rows_elsewhere=n_rows - block.shape[0])
     own = replace(blueprint, seed=subseed(blueprint.seed, offset), strata=strata)
     return _Shard(Index.build(block, own), offset)
 
@@ -76,7 +80,7 @@ class ShardedIndex:
         """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
         self.metric, self.recipe = blueprint.metric, blueprint.recipe
         self.n_rows = int(X.shape[0])
-        self._offsets = np.cumsum([0, *X.chunks[0]]).tolist()
+        self._offsets = starts_of(X.chunks[0]).tolist()
         # Dask runs the shards side by side.
         self._workers = Workers(blueprint.workers.n_jobs or 1)
         blocks = dask.persist(*X.to_delayed().ravel())
@@ -105,7 +109,7 @@ class ShardedIndex:
 
     def _build(self, blocks: Sequence[Any], blueprint: Blueprint) -> Sequence[Any]:
         return [
-            _task(_build, blueprint, offset)(block, strata)
+            _task(_build, blueprint, offset, self.n_rows)(block, strata)
             for block, strata, offset in zip(
                 blocks, self._strata, self._offsets, strict=False
             )
@@ -155,19 +159,20 @@ class ShardedIndex:
                 queries, constraints=queries.constraints._replace(barred=NONE_BARRED)
             )
         request = replace(request, queries=queries, workers=self._workers, weights=None)
-        results, step = [], max(1, _ROUND // size)
-        for start in range(0, len(queries), step):
-            sent = send(request[start : start + step])
-            answers = [
-                _task(_answer, ask)(shard, sent, own)
-                for shard, own in zip(self._shards, owns, strict=True)
-            ]
+
+        def merged(answers: list[Any]) -> Any:
             while len(answers) > 1:
                 groups = (
                     answers[j : j + _FAN_IN] for j in range(0, len(answers), _FAN_IN)
                 )
                 answers = [_task(merge, size=size)(group) for group in groups]
-            results.append(_task(keep)(answers[0]).compute())
+            return _task(keep)(answers[0])
+
+        results, step = [], max(1, _ROUND // size)
+        for start in range(0, len(queries), step):
+            sent = send(request[start : start + step])
+            arguments = [(sent, own) for own in owns]
+            results.append(beside(self._shards, _task(_answer, ask), arguments, merged))
         return results
 
     def draw(self, request: Request) -> Draws:

@@ -1,7 +1,10 @@
-"""What things weigh, and how they get to the workers."""
+"""What things weigh, how they get to the workers, and how the shards stay there."""
 
+import contextlib
 import pickle
 import sys
+import time
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +17,8 @@ dask = import_extra("dask", "dask")
 #: Dask asks for graphs below 10 MB, so larger values go ahead of theirs, in pieces.
 _PIECE = 2**22
 _SMALL = 2**12
+#: The seconds after which a waiting client looks whether a worker has been lost.
+_WATCH = 1.0
 
 
 def footprint(value: Any) -> int:
@@ -33,11 +38,11 @@ def footprint(value: Any) -> int:
     return sum(spans.values())
 
 
-def _has_client() -> bool:
+def _client() -> Any:
     try:
-        return sys.modules["distributed"].get_client() is not None
+        return sys.modules["distributed"].get_client()
     except (KeyError, ValueError):
-        return False
+        return None
 
 
 def _assemble(*pieces: bytes) -> Any:
@@ -50,9 +55,55 @@ def _opaque(value: Any) -> Any:
 
 def send(value: Any) -> Any:
     """A value for tasks to use. Unlike a scattered one, it outlives a lost worker."""
-    if not _has_client() or footprint(value) <= _SMALL:
+    if _client() is None or footprint(value) <= _SMALL:
         return _opaque(value)
     payload = import_extra("cloudpickle", "dask").dumps(value)
     starts = range(0, len(payload), _PIECE)
     pieces = [_opaque(payload[start : start + _PIECE]).persist() for start in starts]
     return dask.delayed(_assemble)(*pieces)
+
+
+def _holders(client: Any, shards: Sequence[Any]) -> list[list[str]]:
+    """The workers that have each shard, once any that was lost has been built again."""
+    futures = [client.futures_of(shard)[0] for shard in shards]
+    while True:
+        places = client.who_has(futures)
+        holders = [list(places.get(future.key, ())) for future in futures]
+        if all(holders):
+            return holders
+        for future in futures:
+            if future.status in ("error", "cancelled"):
+                future.result()
+        time.sleep(_WATCH / 10)
+
+
+def beside(
+    shards: Sequence[Any],
+    task: Any,
+    arguments: Sequence[tuple[Any, ...]],
+    combine: Callable[[list[Any]], Any],
+) -> Any:
+    """Run a delayed ``task`` on each shard and its arguments; ``combine`` the results.
+
+    Left to itself, the scheduler moves shards to even out the load. So each task is bound
+    to its shard's worker. It would then wait for ever if that were lost, so the client
+    watches, and starts again.
+    """
+    if (client := _client()) is None:
+        answers = [
+            task(shard, *own) for shard, own in zip(shards, arguments, strict=True)
+        ]
+        return combine(answers).compute()
+    while True:
+        holders, answers = _holders(client, shards), []
+        for shard, own, workers in zip(shards, arguments, holders, strict=True):
+            with dask.annotate(workers=workers):
+                answers.append(task(shard, *own))
+        result = client.compute(combine(answers), optimize_graph=False)
+        alive = {worker for workers in holders for worker in workers}
+        while alive <= client.nthreads().keys():
+            with contextlib.suppress(TimeoutError):
+                return result.result(timeout=_WATCH)
+            if result.done():  # it was the task's own error
+                return result.result()
+        result.cancel()

@@ -18,6 +18,8 @@ from ._scan import list_neighbors, take_over
 _SET, _START, _MEMBERS, _LEFT, _SIZE = range(5)
 #: Steps are taken one by one, so each waits for memory as long as this many probes.
 _STEP_COST = 3
+#: In probes, what a draw by counts costs for each of the query's sets.
+_COUNTING_COST = 0.25
 
 
 @inline
@@ -41,6 +43,7 @@ def _draw(search: Search, job: Job, buckets: Array, moved: Array, dropped: Array
         allowance = (
             sets.probes_per_slot[i] * slots if job.rules.stalls == RESUME else np.inf
         )
+        allowance += _COUNTING_COST * job.size * len(chosen)
         n_buckets = start = found = work = 0
         for j in range(len(chosen)):
             bucket, first = buckets[n_buckets], sets.family.offsets[chosen[j]]

@@ -161,6 +161,33 @@ def test_a_cluster_survives_the_loss_of_a_worker():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_no_index_leaves_its_worker():
+    distributed = pytest.importorskip("distributed")
+    settings = {"processes": False, "n_workers": 2, "threads_per_worker": 1}
+    X = np.random.default_rng(0).random((64 * 300, 3))
+    with distributed.Client(
+        host="127.0.0.1", protocol="tcp", dashboard_address=None, **settings
+    ) as client:
+        sampler = DaskFairNeighborSampler(1, radius=0.1).fit(da.from_array(X, chunks=300))
+        keys = {future.key for future in client.futures_of(list(sampler._index._shards))}
+
+        def moves(dask_worker):
+            log = dask_worker.transfer_incoming_log
+            return sum(key in keys for entry in log for key in entry["keys"])
+
+        before = client.run(moves)
+        for weights in None, np.arange(len(X)) + 1, None:
+            assert (sampler.sample_neighbors(X[:500], weights=weights)[1] >= 0).all()
+        assert client.run(moves) == before
+
+
+@pytest.mark.parametrize(("n_rows", "backend"), [(2000, "brute"), (8000, "tree")])
+def test_all_the_rows_decide_whether_data_is_small(n_rows, backend):
+    X = da.arange(n_rows, chunks=1000).reshape(-1, 1)
+    assert DaskFairNeighborSampler(radius=1).fit(X).backend_.name == backend
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_large_queries_and_weights_make_no_large_graph():
     distributed = pytest.importorskip("distributed")
     settings = {"processes": False, "n_workers": 1, "dashboard_address": None}

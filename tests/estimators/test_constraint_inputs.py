@@ -80,7 +80,7 @@ def test_a_predictor_draws_under_constraints_too():
         ({"exclude": [[0], [4]]}, "index 4 for query 1, which is out of range"),
         ({"exclude": [[-1], []]}, "index -1 for query 0"),
         ({"exclude": [[0.5], []]}, "row numbers.*float64"),
-        ({"exclude": np.eye(2, 4, dtype=bool)}, "row numbers.*bool"),
+        ({"exclude": np.eye(2, 3, dtype=bool)}, "row numbers.*bool"),
         ({"exclude": 3}, "exclude must be"),
         ({"exclude": sparse.eye(2)}, r"shape \(2, 4\)"),
         ({"strata": None}, "fitted with strata"),

@@ -136,6 +136,7 @@ def test_inside_other_estimators(wrap):
     assert cross_val_score(model, X, y.astype(str), cv=3).mean() > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:The index reaches")
 def test_grid_search_parameters_take_effect():
     grid = {
         "fairknnclassifier__n_neighbors": [1, 9],

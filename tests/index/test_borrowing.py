@@ -77,7 +77,7 @@ def screen_for(sampler, queries):
 
 @pytest.mark.parametrize(("lender", "metric"), LENDERS)
 def test_a_lender_reaches_just_the_rows_that_share_a_bucket(lender, metric, monkeypatch):
-    sampler = lent(lender, metric, 60, n_hashes=6, n_tables=2)[0]
+    sampler = lent(lender, metric, 500, n_hashes=6, n_tables=2)[0]
     monkeypatch.setattr(LSHBackend, "_prices", Prices(probe=25.0, scan=1e6))
     X = sampler._index.rows()
     keys = sampler.backend_.hash(X).reshape(6000, 2, 6)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.neighbors import VALID_METRICS, BallTree, KDTree
 
+from ..._utils.arrays import starts_of
 from ..._utils.checks import is_among
 from ..._utils.threads import checkpoint, errors_elsewhere
 from ..._utils.typing import Array, Matrix
@@ -159,7 +160,7 @@ class Tree:
         if safe_range(self._metric)[0]:
             for query, *ball in zip(queries, rows, distances, strict=True):
                 mend_powers(self._metric, query, self._X, *ball)
-        indptr = np.cumsum([0, *map(len, rows)])
+        indptr = starts_of(list(map(len, rows)))
         arrays = np.concatenate(distances), np.concatenate(rows), indptr
         graph = sparse.csr_array(arrays, shape=(len(queries), len(self._X)))
         graph.sort_indices()

@@ -106,7 +106,7 @@ class BruteForce(Backend):
         return whole(self._family, n_queries, Marks(bits, crowded), _PROBES_PER_SLOT)
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
-        self._scan(lookup, nearest, np.arange(len(nearest.keys)))
+        self._scan(lookup, nearest, np.arange(len(nearest.keys), dtype=np.int64))
 
     def _wasted(self, problem: Problem) -> Array:
         """The cost of measuring the far rows that rounding lets a scan mark."""

@@ -157,7 +157,7 @@ class ByteCodes(Backend):
         screen, image = self._aim(lookup)
         screen = screen._replace(reach=screen.reach.copy())
         scan, members = (
-            new_scan(np.arange(len(screen.reach))),
+            new_scan(np.arange(len(screen.reach), dtype=np.int64)),
             frozen(self._family.members),
         )
         collect(nearest, screen, scan, members, image.spherical, image.radius_scale)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..._metrics.rows import as_csr, find_columns, lengths
 from ..._search.sets import OVERLAPPING, Family
+from ..._utils.arrays import starts_of
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .scores import UNIT, Postings
@@ -29,7 +30,7 @@ class Items(NamedTuple):
     @classmethod
     def of(cls, X: Matrix, columns: Array, numbers: Array) -> Self:
         X = as_csr(X)
-        owners = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+        owners = np.repeat(np.arange(X.shape[0], dtype=np.int64), np.diff(X.indptr))
         lists = numbers[find_columns(columns, X.indices)]
         order = np.argsort(owners << 32 | lists + 1, kind="stable")
         return cls(X, owners, lists[order], X.data[order])
@@ -39,7 +40,7 @@ class Items(NamedTuple):
 
     def select(self, kept: Array) -> tuple[Array, Array]:
         """Where each row's kept lists start, and those lists."""
-        starts = np.append(0, np.cumsum(kept))[self.X.indptr]
+        starts = starts_of(kept)[self.X.indptr]
         return starts, self.lists[kept].astype(np.int32)
 
     def units(self) -> Array:

@@ -11,7 +11,7 @@ from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, BOX, EUCLIDEAN, MANHATTAN, PRODUCT, WITH_NAN
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells
-from ..._utils.arrays import filled, is_mapped
+from ..._utils.arrays import filled, is_mapped, starts_of
 from ..._utils.limits import check_memory
 from ..._utils.records import changed
 from ..._utils.typing import Array, Matrix
@@ -61,7 +61,7 @@ class KDTree(Backend):
         # Only the sphere needs a scale. One center for all would cost far rows digits.
         self._frame = frame if frame.spherical else replace(frame, scale=1.0, edge=np.inf)
         strata, n = problem.space.strata, X.shape[0]
-        self._starts = np.append(0, np.cumsum(np.bincount(strata) if len(strata) else n))
+        self._starts = starts_of(np.bincount(strata) if len(strata) else [n])
         codes = strata.astype(np.min_scalar_type(len(self._starts)))  # quicker to sort
         rows = np.arange(n, dtype=np.int32)
         if len(codes):

@@ -1,0 +1,1 @@
+"""Tables as users have them: columns, their kinds and their gaps."""

@@ -1,0 +1,112 @@
+"""From columns to floats, with NaN at the gaps and each time in a known unit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import InvalidArgumentError
+from .._utils.typing import Array
+from .column import Column
+
+#: For each column of times or durations, by position: the name of its type in NumPy, and
+#: whether it has a zone. It is saved as it is.
+Units = dict[int, tuple[str, bool]]
+
+_UNIT_NAMES = {
+    **{"Y": "years", "M": "months", "W": "weeks", "D": "days", "h": "hours"},
+    **{"m": "minutes", "s": "seconds", "ms": "milliseconds"},
+    **{"us": "microseconds", "ns": "nanoseconds"},
+}
+
+
+def units_of(columns: Sequence[Column]) -> Units:
+    return {
+        j: (column.values.dtype.name, column.zoned)
+        for j, column in enumerate(columns)
+        if column.is_timed
+    }
+
+
+def unit_name(dtype: Any) -> str:
+    unit, count = np.datetime_data(dtype)
+    name = _UNIT_NAMES.get(unit, unit)
+    return name if count == 1 else f"steps of {count} {name}"
+
+
+def kind_of_time(dtype: Any, zoned: bool) -> str:
+    if np.dtype(dtype).kind == "m":
+        return "durations"
+    return "times with a zone" if zoned else "dates or times"
+
+
+def step_of(dtype: Any) -> Any:
+    """The duration of one unit."""
+    unit: Any = np.datetime_data(dtype)
+    return np.timedelta64(1, unit)
+
+
+def count_in(values: Array, dtype: Any) -> Array:
+    """Times or durations in the unit of ``dtype``. Equal ones give equal floats."""
+    if values.dtype != dtype and np.datetime_data(values.dtype)[0] in "YM":
+        values = values.astype(f"{values.dtype.kind}8[D]")
+    if np.datetime_data(dtype)[0] in "YM":  # they have no fixed length
+        values = values.astype(dtype)
+    counts = values.astype(np.int64)
+    own, wanted = step_of(values.dtype), step_of(dtype)
+    if own >= wanted:
+        return counts * (own / wanted)
+    whole, rest = np.divmod(counts, wanted // own)
+    return whole + rest / (wanted // own)
+
+
+def as_floats(column: Column, unit: tuple[str, bool] | None, argument: str) -> Array:
+    """Its values at the gaps mean nothing. ``unit`` is the fit's, if that had one."""
+    values = column.values
+    if column.is_timed:
+        own = values.dtype.name, column.zoned
+        if kind_of_time(*own) != kind_of_time(*(unit := unit or own)):
+            raise InvalidArgumentError(
+                f"{column.title(argument)} holds {kind_of_time(*own)}, but in fit it "
+                f"held {kind_of_time(*unit)}."
+            )
+        return count_in(values, np.dtype(unit[0]))
+    if values.dtype.kind in "biuf":
+        return values
+    try:
+        if values.dtype.kind == "c":
+            raise TypeError("Complex data not supported")
+        return np.where(column.gaps, 0, values.astype(object)).astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InvalidArgumentError(
+            f"{column.title(argument)} holds values that are not numbers. Drop it, or "
+            f"turn it into numbers, as a OneHotEncoder does with text ({error})."
+        ) from None
+
+
+def as_matrix(columns: Sequence[Column], units: Units, argument: str) -> Array:
+    """In the columns' own type if they share one and have no gaps; else in floats."""
+    arrays = [
+        as_floats(column, units.get(j), argument) for j, column in enumerate(columns)
+    ]
+    dtypes, gappy = {array.dtype for array in arrays}, [c.gaps.any() for c in columns]
+    dtype = np.result_type(*dtypes)
+    if dtype.kind != "f" and (len(dtypes) > 1 or any(gappy)):
+        dtype = np.dtype(np.float64)
+    matrix = np.empty((len(columns[0]), len(columns)), dtype)
+    for j, (array, column) in enumerate(zip(arrays, columns, strict=True)):
+        matrix[:, j] = array
+        if gappy[j]:
+            matrix[column.gaps, j] = np.nan
+    return matrix
+
+
+def is_marker(column: Column, marker: Any) -> Array:
+    """Where a column holds the number ``marker``, as its own type would round that."""
+    values = column.values
+    if values.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return values == values.dtype.type(marker)
+    if values.dtype.kind in "biuO":
+        return ~column.gaps & (np.where(column.gaps, False, values) == marker)
+    return np.zeros(len(values), bool)
