@@ -1,4 +1,4 @@
-"""Matching, strata, rings, exclusions and imputation."""
+"""Matching, strata, rings and exclusions."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 from everyday import sampler
-from harness import Row, Run, best_time, race, traced
-from sklearn.impute import KNNImputer
+from harness import Row, Run, race, traced
 
-from skfairnn import FairKNNImputer, FairNeighborSampler
+from skfairnn import FairNeighborSampler
 
 #: Cases, controls, and the mean age of the cases. That of the controls is 45.
 STUDIES = [
@@ -91,47 +90,3 @@ def constrained(run: Run) -> None:
         return cells
 
     run.report("constrained", (row(*job) for job in _constrained_calls(run)))
-
-
-def imputation(run: Run) -> None:
-    rng, flights = np.random.default_rng(0), run.load("flights").X
-    wide = rng.normal(size=(20_000, 6)) @ rng.normal(size=(6, 30)) + rng.normal(
-        size=(20_000, 30)
-    )
-    million = flights[rng.integers(len(flights), size=10**6)] + rng.normal(
-        0, 0.01, (10**6, 8)
-    )
-
-    def row(name: str, truth: Any, columns: Any, share: float) -> Row:
-        gaps = np.zeros(truth.shape, bool)
-        gaps[:, columns] = rng.random((len(truth), len(columns))) < share
-        X, cells = np.where(gaps, np.nan, truth), {"data": name}
-        imputers = {
-            "skfairnn": FairKNNImputer(random_state=0),
-            "KNNImputer": KNNImputer(),
-        }
-        for tool in list(imputers)[: 1 if len(X) > 10**5 else 2]:
-            results = {}
-
-            def impute(tool: str = tool, results: Any = results) -> None:
-                results["X"] = imputers[tool].fit_transform(X)
-
-            cells[f"{tool}, s"] = (
-                race({tool: impute})[tool] if tool == "skfairnn" else best_time(impute, 1)
-            )
-            spreads = [
-                results["X"][gaps[:, j], j].std() / truth[gaps[:, j], j].std()
-                for j in columns
-            ]
-            cells[f"{tool}, spread kept"] = f"{min(spreads):.2f} to {max(spreads):.2f}"
-        return cells | {
-            "our peak, MB": traced(partial(imputers["skfairnn"].fit_transform, X))[1]
-        }
-
-    jobs = [
-        ("30,000 flights, 10% of 3 columns", flights[:30_000], [2, 3, 4], 0.1),
-        ("20,000 generated, 10% of 30 columns", wide, range(30), 0.1),
-        ("10,000 generated, 30% of 30 columns", wide[:10_000], range(30), 0.3),
-        ("a million jittered flights, 10% of 3", million, [2, 3, 4], 0.1),
-    ]
-    run.report("imputation", (row(*job) for job in jobs))

@@ -9,6 +9,7 @@ import costs
 import drop_in
 import everyday
 import growth
+import imputing
 import lsh
 import matplotlib.pyplot as plt
 import scores
@@ -35,7 +36,9 @@ SECTIONS = {
     "fairness": drop_in.fairness,
     "matching": constraints.matching,
     "constrained": constraints.constrained,
-    "imputation": constraints.imputation,
+    "imputation": imputing.real_tables,
+    "imputation-costs": imputing.costs,
+    "pooling": imputing.pooling,
     "scores": scores.default_scores,
     "voters": scores.voters,
     "votes": votes.vote_costs,

@@ -1,49 +1,75 @@
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
 from .._index.index import Index
-from .._jobs.donors import draw_donors
-from .._metrics.observed import Observed
-from .._planning.recipe import Blueprint, Recipe
+from .._jobs.imputing.by_distance import fill_by_distance, index_of_donors
+from .._jobs.imputing.chain import Chain
 from .._requests.seeds import Seeds
-from .._search.constraints import NONE_BARRED
-from .._utils.checks import check_count, is_among, is_number, require
+from .._tables.column import Column
+from .._tables.writing import LIBRARIES, Patched, as_data_frame, as_objects
+from .._utils.checks import (
+    InvalidArgumentError,
+    check_choice,
+    check_count,
+    is_among,
+    is_number,
+    require,
+)
 from .._utils.threads import Workers
 from .._utils.typing import Array, RandomState
-from ..backends._problem import Goals
-from ..strategies import ExactDegree
-from .gaps import check_missing_values, means_nan, names_in, rows_with_gaps
+from .gaps import (
+    check_missing_values,
+    columns_with_gaps,
+    filled_floats,
+    means_nan,
+    names_in,
+    rows_with_gaps,
+)
 from .parameters import check_n_jobs
 from .state import Estimator
 
+#: What an imputer has that was saved before there were these parameters.
+_ONCE_IMPLIED = {"method": "distance", "sample_posterior": False, "max_iter": 5}
+
 
 class FairKNNImputer(TransformerMixin, Estimator):
-    """Fill each row's gaps from one donor, drawn fairly from its neighbors.
+    """Fill each gap from a donor, drawn fairly among similar rows.
 
     Unlike the means of `~sklearn.impute.KNNImputer`, the values keep their column's
-    spread and are ones that occur. Donors are the complete training rows, and distances
-    are Euclidean on the columns that the row has, so scale the columns first. If fewer
-    than ``neighborhood_size`` rows are complete, each cell has its own donor, from the
-    rows that have that column. A row with nothing observed draws from all donors.
+    spread and are ones that occur. By default it takes a raw table of numbers, text,
+    categories, booleans and dates, with no scaling or encoding. Under ``set_output``
+    each column keeps its type.
 
     Equal rows in a batch get independent donors. `transform` is repeatable, and another
     ``random_state`` gives another imputation.
 
     Parameters
     ----------
+    method : {"auto", "predictive", "distance"}, default="auto"
+        "predictive" is predictive mean matching. Each column is regressed on the others,
+        and a gap's donors are the rows with the nearest predictions. "distance" takes
+        only scaled numbers, and fills a whole row from one of the nearest complete rows.
+        "auto" is "predictive", unless ``radius`` is a number or "auto".
+    sample_posterior : bool, default=False
+        Whether to draw each regression's coefficients too. Imputations under several
+        seeds can then be pooled by Rubin's rules. Only for "predictive".
+    max_iter : int, default=5
+        How many times "predictive" goes through the columns.
     missing_values : number, nan, None or pandas.NA, default=nan
         What stands for a gap.
     neighborhood_size : int, default=10
         How many donors a row chooses among, besides those tied with the farthest.
     radius : "adaptive", "auto" or float, default="adaptive"
-        "adaptive" gives each row its ``neighborhood_size`` nearest donors. A number gives
-        it those within that distance, or the nearest if there is none. "auto" picks the
-        number at which the median donor has ``neighborhood_size`` others.
+        "adaptive" gives each row its ``neighborhood_size`` nearest donors. Under
+        "distance", a number gives it those within that distance, or else the nearest, and
+        "auto" picks the number at which the median donor has that many others.
     add_indicator : bool, default=False
         Whether to append, for each column that had gaps in ``fit``, a column that marks
         them.
@@ -60,6 +86,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
     ----------
     indicator_ : `~sklearn.impute.MissingIndicator` or None
         The columns that ``add_indicator`` appends.
+    n_iter_ : int
+        The number of times that it went through the columns.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -67,18 +95,25 @@ class FairKNNImputer(TransformerMixin, Estimator):
 
     Examples
     --------
-    >>> from numpy import nan
     >>> from skfairnn import FairKNNImputer
-    >>> X = [[1, 10], [2, 20], [8, 80], [9, 90], [1.5, nan]]
-    >>> int(FairKNNImputer(neighborhood_size=2).fit_transform(X)[4, 1]) in (10, 20)
-    True
+    >>> X = [[1, "cat"], [2, "cat"], [8, "dog"], [9, "dog"], [1.5, None]]
+    >>> FairKNNImputer(neighborhood_size=2).fit_transform(X)[4]
+    array([1.5, 'cat'], dtype=object)
     """
 
     _pairwise = False
+    #: The one of its method; the other stays None.
+    _chain: Chain | None = None
+    _index: Index | None = None
+    _had_gaps: Array
+    _had_values: Array
 
     def __init__(
         self,
         *,
+        method: str = "auto",
+        sample_posterior: bool = False,
+        max_iter: int = 5,
         missing_values: Any = np.nan,
         neighborhood_size: int = 10,
         radius: float | str = "adaptive",
@@ -88,6 +123,9 @@ class FairKNNImputer(TransformerMixin, Estimator):
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:
+        self.method = method
+        self.sample_posterior = sample_posterior
+        self.max_iter = max_iter
         self.missing_values = missing_values
         self.neighborhood_size = neighborhood_size
         self.radius = radius
@@ -97,13 +135,25 @@ class FairKNNImputer(TransformerMixin, Estimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_ONCE_IMPLIED | state)
+
+    @property
+    def _is_predictive(self) -> bool:
+        if is_among(self.method, ["auto"]):
+            return is_among(self.radius, ["adaptive"])
+        return is_among(self.method, ["predictive"])
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = means_nan(self.missing_values)
+        tags.input_tags.string = self._is_predictive
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def _check_parameters(self) -> None:
+        check_choice("method", self.method, ["auto", "predictive", "distance"])
+        check_count("max_iter", self.max_iter)
         check_missing_values(self.missing_values)
         check_count("neighborhood_size", self.neighborhood_size)
         radius: Any = self.radius
@@ -111,13 +161,22 @@ class FairKNNImputer(TransformerMixin, Estimator):
             is_number(radius) and radius >= 0
         )
         require(valid, "radius", radius, "'adaptive', 'auto' or a non-negative number")
-        for name in "add_indicator", "keep_empty_features", "copy":
+        for name in "sample_posterior", "add_indicator", "keep_empty_features", "copy":
             value = getattr(self, name)
             require(isinstance(value, bool | np.bool_), name, value, "True or False")
         check_n_jobs(self.n_jobs)
+        if self._is_predictive and radius != "adaptive":
+            raise InvalidArgumentError(
+                f"radius={radius!r} needs method='distance'. With method='predictive', "
+                "set neighborhood_size."
+            )
+        if self.sample_posterior and not self._is_predictive:
+            raise InvalidArgumentError(
+                "sample_posterior=True needs method='predictive', and radius='adaptive'."
+            )
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Index a copy of the donors.
+        """Keep a copy of the donors, and learn how to choose among them.
 
         Parameters
         ----------
@@ -132,45 +191,40 @@ class FairKNNImputer(TransformerMixin, Estimator):
         """
         self._check_parameters()
         with self._all_or_nothing():
-            rows, gaps = rows_with_gaps(self, X, reset=True, copy=False)
-            self._had_gaps, self._had_values = gaps.any(axis=0), ~gaps.all(axis=0)
-            self._seeds = Seeds.of(self.random_state)
-            size, known = int(self.neighborhood_size), ~gaps[:, self._had_values]
-            complete = known.all(axis=1)
-            donors = np.ix_(
-                complete if complete.sum() >= size else known.any(axis=1),
-                self._had_values,
+            self._seeds, self._chain, self._index = (
+                Seeds.of(self.random_state),
+                None,
+                None,
             )
-            recipe = Recipe("auto", ExactDegree(), Goals(1.0, size), False, by_lots=True)
-            radius = float(self.radius) if is_number(self.radius) else None
-            blueprint = Blueprint(
-                Observed({}),
-                recipe,
-                radius,
-                size,
-                self._seeds.index,
-                Workers(self.n_jobs),
-            )
-            rows = np.ascontiguousarray(np.where(gaps[donors], np.nan, rows[donors]))
-            self._index = Index.build(rows, blueprint) if rows.size else None
+            if self._is_predictive:
+                self._fit_chain(columns_with_gaps(self, X, reset=True))
+            else:
+                self._fit_index(*rows_with_gaps(self, X, reset=True, copy=False))
         return self
 
-    def _fill(self, index: Index, rows: Array) -> Array:
-        """Rows of the donors' columns, each with some NaN, without them."""
-        donors, gaps, filled = index.rows(), np.isnan(rows), rows.copy()
-        size = int(self.neighborhood_size) if self.radius == "adaptive" else None
+    def _note_gaps(self, gaps: Array) -> None:
+        self._had_gaps, self._had_values = np.any(gaps, axis=0), ~np.all(gaps, axis=0)
 
-        def draw(takers: Array, barred: Array, label: int) -> Array:
-            return draw_donors(
-                index, takers, barred, size, self._seeds, label, Workers(self.n_jobs)
-            )
+    def _fit_chain(self, columns: list[Column]) -> None:
+        self._note_gaps(np.array([column.gaps for column in columns]).T)
+        self.n_iter_ = int(self.max_iter)
+        if useful := list(compress(columns, self._had_values)):
+            size, seed = int(self.neighborhood_size), self._seeds.index
+            posterior = bool(self.sample_posterior)
+            self._chain = Chain.fit(useful, size, self.n_iter_, posterior, seed)
 
-        if not np.isnan(donors).any():
-            return np.where(gaps, donors[draw(rows, NONE_BARRED, 0)], rows)
-        for j in np.flatnonzero(gaps.any(axis=0)).tolist():
-            chosen = draw(rows[gaps[:, j]], np.isnan(donors[:, j]), j)
-            filled[gaps[:, j], j] = donors[chosen, j]
-        return filled
+    def _fit_index(self, rows: Array, gaps: Array) -> None:
+        self._note_gaps(gaps)
+        self.n_iter_, useful = 1, self._had_values
+        names = getattr(self, "feature_names_in_", np.arange(len(useful)))
+        self._index = index_of_donors(
+            np.where(gaps, np.nan, rows)[:, useful],
+            names[useful].tolist(),
+            float(self.radius) if is_number(self.radius) else None,
+            int(self.neighborhood_size),
+            self._seeds.index,
+            Workers(self.n_jobs),
+        )
 
     def transform(self, X: ArrayLike) -> Array:
         """Fill the gaps.
@@ -183,20 +237,53 @@ class FairKNNImputer(TransformerMixin, Estimator):
         Returns
         -------
         X : ndarray of shape (n_samples, n_features_out)
-            The completed rows, and after them any indicator columns.
+            The completed rows, and after them any indicator columns. It holds floats, or
+            objects if there is text or a date.
         """
         check_is_fitted(self)
         self._check_parameters()
+        if self._chain is not None:
+            return self._by_chain(self._chain, X)
         rows, gaps = rows_with_gaps(self, X, reset=False, copy=self.copy)
         cells = np.ix_(gaps[:, self._had_values].any(axis=1), self._had_values)
         if self._index is not None and cells[0].size:
-            rows[cells] = self._fill(
-                self._index, np.where(gaps[cells], np.nan, rows[cells])
+            takers = np.where(gaps[cells], np.nan, rows[cells])
+            size = int(self.neighborhood_size) if self.radius == "adaptive" else None
+            workers = Workers(self.n_jobs)
+            rows[cells] = fill_by_distance(
+                self._index, takers, size, self._seeds, workers
             )
-        if not self._had_values.all():
-            rows[gaps & ~self._had_values] = 0
-            rows = rows if self.keep_empty_features else rows[:, self._had_values]
+        rows[gaps & ~self._had_values] = 0
+        return self._finished(rows, gaps)
+
+    @property
+    def _kept(self) -> Array:
+        return self._had_values | self.keep_empty_features
+
+    def _finished(self, rows: Array, gaps: Array) -> Array:
+        """Filled rows without the empty columns, and with the indicators."""
+        rows = rows if self._kept.all() else rows[:, self._kept]
         return np.hstack([rows, gaps[:, self._had_gaps]]) if self.add_indicator else rows
+
+    def _by_chain(self, chain: Chain, X: Any) -> Any:
+        columns = columns_with_gaps(self, X, reset=False)
+        useful = list(compress(columns, self._had_values))
+        fills = iter(chain.fills(useful, Workers(self.n_jobs)))
+        table = [
+            Patched(
+                column, next(fills) if had else Column.of(np.zeros(column.gaps.sum()))
+            )
+            for column, had in zip(columns, self._had_values, strict=True)
+        ]
+        gaps = np.array([column.gaps for column in columns]).T
+        own_config = getattr(self, "_sklearn_output_config", {})
+        library = own_config.get("transform", get_config()["transform_output"])
+        if library in LIBRARIES:
+            marks = gaps[:, self._had_gaps & self.add_indicator].T.astype(np.float64)
+            return as_data_frame(table, self._kept, marks, library, X)
+        if all(variable.is_numeric for variable in chain.variables):
+            return self._finished(filled_floats(self, X, table, self._kept), gaps)
+        return self._finished(as_objects(table), gaps)
 
     @property
     def indicator_(self) -> MissingIndicator | None:
@@ -225,6 +312,4 @@ class FairKNNImputer(TransformerMixin, Estimator):
             f"missingindicator_{name}"
             for name in names[self._had_gaps & self.add_indicator]
         ]
-        return np.array(
-            [*names[self._had_values | self.keep_empty_features], *marks], object
-        )
+        return np.array([*names[self._kept], *marks], object)

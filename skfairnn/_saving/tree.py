@@ -14,6 +14,7 @@ from .._index.building import rebuild_part
 from .._index.index import Index
 from .._index.part import Part
 from .._index.small import SmallPart
+from .._jobs.imputing.chain import Chain
 from .._jobs.targets import Targets
 from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
@@ -159,6 +160,7 @@ _ENTRIES = {
     "index": _Entry("_index", Index, _save_index, _load_index),
     "seeds": _Entry("_seeds", Seeds, _save_seeds, _load_seeds),
     "targets": _Entry("_targets", Targets, to_plain, partial(from_plain, Targets)),
+    "chain": _Entry("_chain", Chain, to_plain, partial(from_plain, Chain)),
     "strata": _Entry("_strata", Strata, to_plain, _load_strata),
     "sets": _Entry("_family", Family, to_plain, partial(from_plain, Family)),
     "ranks": _Entry("_state", Ranks, to_plain, partial(from_plain, Ranks)),

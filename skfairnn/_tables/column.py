@@ -19,8 +19,15 @@ class Column:
     name: Any = None
     #: Whether its times had a zone. They are then in UTC.
     zoned: bool = False
+    #: Whether its type says that the values are categories, even if they are numbers.
+    categorical: bool = False
     #: The distinct values and each row's place among them, if the table knew them.
     factors: tuple[Array, Array] | None = None
+
+    @classmethod
+    def of(cls, values: Array, zoned: bool = False) -> "Column":
+        """Without gaps."""
+        return cls(values, np.zeros(len(values), bool), zoned=zoned)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -29,6 +36,10 @@ class Column:
     def is_timed(self) -> bool:
         """Whether it holds dates, times or durations."""
         return self.values.dtype.kind in "mM"
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "biuf"
 
     def title(self, argument: str) -> str:
         """How a message names it."""

@@ -1,5 +1,6 @@
 """From columns to floats, with NaN at the gaps and each time in a known unit."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,6 +83,13 @@ def as_floats(column: Column, unit: tuple[str, bool] | None, argument: str) -> A
             f"{column.title(argument)} holds values that are not numbers. Drop it, or "
             f"turn it into numbers, as a OneHotEncoder does with text ({error})."
         ) from None
+
+
+def as_numbers(column: Column) -> Array | None:
+    """The values of a column of numbers, or of text that spells them; else None."""
+    with contextlib.suppress(InvalidArgumentError):
+        return None if column.is_timed else as_floats(column, None, "X")
+    return None
 
 
 def as_matrix(columns: Sequence[Column], units: Units, argument: str) -> Array:

@@ -66,6 +66,12 @@ def _from_factors(native: Any) -> Column:
 
 
 def _from_series(series: Any) -> Column:
+    column, dtype = _values_of(series), series.dtype
+    zoned = column.zoned or bool(getattr(dtype, "time_zone", None))
+    return replace(column, zoned=zoned, categorical=dtype in (nw.Categorical, nw.Enum))
+
+
+def _values_of(series: Any) -> Column:
     native, dtype = series.to_native(), series.dtype
     is_plain = dtype.is_numeric() or dtype in (nw.Boolean, nw.Datetime, nw.Duration)
     if hasattr(native, "factorize") and dtype in (nw.String, nw.Categorical, nw.Enum):
@@ -77,8 +83,7 @@ def _from_series(series: Any) -> Column:
         values = present.to_numpy()
     else:
         values = np.fromiter(present.to_list(), object, len(present))
-    column = _from_array(spread(values, gaps), gaps)
-    return replace(column, zoned=True) if getattr(dtype, "time_zone", None) else column
+    return _from_array(spread(values, gaps), gaps)
 
 
 def read_table(data: Any) -> Table:

@@ -1,6 +1,8 @@
 """Small arrays, made quickly: a single query needs a dozen."""
 
+import contextlib
 import mmap
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,9 +24,22 @@ def starts_of(sizes: Any) -> Array:
     return starts
 
 
-def product(left: Array, right: Array) -> Array:
-    """``left @ right`` for finite values, of which Apple's BLAS can warn falsely."""
+def occurrences(keys: Array) -> Array:
+    """For each key, how many equal ones came before it."""
+    order, out = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
+    out[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return out
+
+
+@contextlib.contextmanager
+def finite_products() -> Iterator[None]:
+    """For ``@`` on finite values, of which Apple's BLAS can warn falsely."""
     with np.errstate(all="ignore"):
+        yield
+
+
+def product(left: Array, right: Array) -> Array:
+    with finite_products():
         return left @ right
 
 

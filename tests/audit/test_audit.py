@@ -147,7 +147,7 @@ class WithoutDegreeTest(ExactDegree):
     """One long call of it is fair, because the scan answers."""
 
     def _attempt(self, search, job, state):
-        _rejection.reject(search, job, _bucket_weighted._AcceptAll(), may_scan=True)
+        _rejection.reject(search, job, _bucket_weighted._AcceptAll(), uniform=True)
 
 
 @pytest.mark.parametrize("replace", [False, True])

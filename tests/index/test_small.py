@@ -131,8 +131,9 @@ def test_nothing_is_compiled_at_default_settings():
                 model.sample_neighbors(replace=True, weights=y + 1)
             s.audit.audit_fairness(model, rows[:2])
         s.UnionSampler().fit([{1, 2}, {2, 3}]).sample([0, 1], outliers=[1])
-        s.FairKNNImputer(missing_values=16).fit_transform(X)
-        s.FairKNNImputer(missing_values=7).fit_transform(X[:, :20])
+        for method in "predictive", "distance":
+            s.FairKNNImputer(method=method, missing_values=16).fit_transform(X)
+            s.FairKNNImputer(method=method, missing_values=7).fit_transform(X[:, :20])
         compiled = numba.core.dispatcher.Dispatcher
         kernels = [each for each in gc.get_objects() if type(each).__base__ is compiled]
         print(sum(len(kernel.signatures) for kernel in kernels))

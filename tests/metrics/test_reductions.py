@@ -65,6 +65,7 @@ def test_draws_are_uniform_over_the_true_ball(name, params, backend):
     np.testing.assert_allclose(sampler.kneighbors(queries)[0], np.sort(distances)[:, :5])
 
 
+@pytest.mark.filterwarnings("ignore:.*haversine.*radians")
 @settings(max_examples=250)
 @given(
     st.sampled_from(EXACT_CASES),

@@ -126,6 +126,7 @@ def distances_to(query, rows, metric, params):
 
 @pytest.mark.parametrize("offset", [0, 20240101, 1.7e15])
 @pytest.mark.parametrize(("metric", "params"), METRICS, ids=lambda each: str(each)[:14])
+@pytest.mark.filterwarnings("ignore:.*haversine.*radians")
 def test_no_constant_in_a_column_joins_neighboring_queries(metric, params, offset):
     rng, width = np.random.default_rng(0), 2 if metric == "haversine" else 6
     X = rng.uniform(0.2, 1, (330, width)) * (np.arange(width) > 0)
@@ -210,17 +211,20 @@ def test_time_stamps_do_not_swallow_ages(parameters, day, selection):
 
 
 @pytest.mark.parametrize("offset", [0, 20240101, 1.7e15])
-def test_the_imputer_tells_groups_apart(offset):
+@pytest.mark.parametrize(
+    ("method", "radius"),
+    [("distance", 0.5), ("distance", "adaptive"), ("predictive", "adaptive")],
+)
+def test_the_imputer_tells_groups_apart(offset, method, radius):
     """Each group has the same eight values, so a shared key would give the same one."""
     groups = np.repeat(np.arange(100), 8)
     X = np.column_stack([np.full(800, offset), groups, np.arange(800) % 8])
     gappy = np.column_stack([X[::8, :2], np.full(100, nan)])
-    imputer = FairKNNImputer(neighborhood_size=8, radius=0.5, random_state=0).fit(X)
-    for radius in 0.5, "adaptive":
-        imputer.set_params(radius=radius).fit(X)
-        singly = np.vstack([imputer.transform(row[None]) for row in gappy])
-        assert np.bincount(singly[:, 2].astype(int), minlength=8).max() < 30
-        assert (imputer.transform(gappy[::-1])[::-1] == singly).all()
+    imputer = FairKNNImputer(method=method, neighborhood_size=8, radius=radius)
+    imputer.set_params(random_state=0).fit(X)
+    singly = np.vstack([imputer.transform(row[None]) for row in gappy])
+    assert np.bincount(singly[:, 2].astype(int), minlength=8).max() < 30
+    assert (imputer.transform(gappy[::-1])[::-1] == singly).all()
 
 
 @pytest.mark.parametrize("radius", [0.0, 0.4, 1e9, np.inf])

@@ -32,7 +32,8 @@ def cases():
         "imputer_small": gappy[:500],
         "imputer_by_cell": gappy[np.isnan(gappy).any(axis=1)],
     }.items():
-        imputer = FairKNNImputer(add_indicator=True, random_state=0).fit(rows)
+        imputer = FairKNNImputer(method="distance", add_indicator=True, random_state=0)
+        imputer.fit(rows)
         yield name, (imputer, {"X": gappy[N_ROWS:]}, imputer.transform(gappy[N_ROWS:]))
 
 

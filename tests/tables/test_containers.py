@@ -162,8 +162,9 @@ def test_the_clean_result_or_a_message(container, role):
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_kind_of_gap_is_filled(container):
     column, table = CONTAINERS[container]
-    imputer = FairKNNImputer(neighborhood_size=2, radius=2)
-    assert (imputer.fit_transform(table(column(A), column(GAPPY))) == CLEAN).all()
+    for radius in 2, "adaptive":
+        imputer = FairKNNImputer(neighborhood_size=2, radius=radius)
+        assert (imputer.fit_transform(table(column(A), column(GAPPY))) == CLEAN).all()
 
 
 @pytest.mark.parametrize("container", ["masked", "pandas Int64", "polars Int8", "Arrow"])

@@ -1,19 +1,62 @@
-"""One random donor for each row with gaps.
+"""One random donor for each row with gaps, among the nearest on the columns that it has.
 
 Equal rows share one listing of their ball, in the order of the donors' numbers. The n-th
 of them takes the n-th draw from it, so no donor depends on how the index is built.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .._compiled.random import derive, mix, unit
-from .._index.index import Index
-from .._requests.queries import Queries
-from .._requests.request import Request
-from .._requests.seeds import Seeds
-from .._utils.records import changed
-from .._utils.threads import Workers
-from .._utils.typing import Array
+from ..._compiled.random import derive, mix, unit
+from ..._index.index import Index
+from ..._metrics.observed import Observed
+from ..._planning.recipe import Blueprint, Recipe
+from ..._requests.queries import Queries
+from ..._requests.request import Request
+from ..._requests.seeds import Seeds
+from ..._search.constraints import NONE_BARRED
+from ..._utils.arrays import occurrences
+from ..._utils.records import changed
+from ..._utils.threads import Workers
+from ..._utils.typing import Array
+from ..._utils.warning import warn
+from ...backends._problem import Goals
+from ...strategies import ExactDegree
+
+_COLUMNS_NAMED = 3
+
+
+def _warn_of_few_donors(gaps: Array, n_donors: int, names: list[Any]) -> None:
+    counts = gaps.sum(axis=0)
+    worst = [j for j in np.argsort(-counts, kind="stable")[:_COLUMNS_NAMED] if counts[j]]
+    costs = ", ".join(f"{names[j]!r} ({counts[j]:,})" for j in worst)
+    warn(
+        f"Only {n_donors:,} of {len(gaps):,} rows are complete and can donate, and they "
+        f"may be unlike the rest. The columns with the most gaps are {costs}. Drop "
+        "those, or use method='predictive', which needs no complete row."
+    )
+
+
+def index_of_donors(
+    rows: Array,
+    names: list[Any],
+    radius: float | None,
+    size: int,
+    seed: int,
+    workers: Workers,
+) -> Index | None:
+    """Of the complete rows, or if those are too few, of all that have some value."""
+    gaps = np.isnan(rows)
+    can_donate = ~gaps.any(axis=1)
+    if (n_complete := int(can_donate.sum())) < size:
+        can_donate = ~gaps.all(axis=1)
+    elif 2 * n_complete < len(rows):
+        _warn_of_few_donors(gaps, n_complete, names)
+    donors = np.ascontiguousarray(rows[can_donate])
+    recipe = Recipe("auto", ExactDegree(), Goals(1.0, size), False, by_lots=True)
+    blueprint = Blueprint(Observed({}), recipe, radius, size, seed, workers)
+    return Index.build(donors, blueprint) if donors.size else None
 
 
 def _distinct(X: Array) -> tuple[Array, Array]:
@@ -22,13 +65,6 @@ def _distinct(X: Array) -> tuple[Array, Array]:
     whole = np.ascontiguousarray(X).view(np.dtype((np.void, X[0].nbytes))).ravel()
     first, places = np.unique(whole, return_index=True, return_inverse=True)[1:]
     return X[first], places
-
-
-def _occurrences(keys: Array) -> Array:
-    """For each key, how many equal ones came before it."""
-    order, out = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
-    out[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return out
 
 
 def _pick(index: Index, request: Request, places: Array, uniforms: Array) -> Array:
@@ -51,7 +87,7 @@ def _pick(index: Index, request: Request, places: Array, uniforms: Array) -> Arr
     return donors
 
 
-def draw_donors(
+def _draw_donors(
     index: Index,
     X: Array,
     barred: Array,
@@ -75,7 +111,7 @@ def draw_donors(
     queries = queries if size is None else through(queries, size)
     gaps = np.isnan(X) @ derive(label, np.arange(X.shape[1]))  # a gap is not a zero
     keys = mix(derive(seeds.by_values(queries, index), label) + gaps)[places]
-    uniforms = unit(derive(keys, _occurrences(keys)))
+    uniforms = unit(derive(keys, occurrences(keys)))
     request = Request(queries, workers, exact=True)
     donors = _pick(index, request, places, uniforms)
     if size is None and len(lonely := np.flatnonzero(donors < 0)):
@@ -86,3 +122,18 @@ def draw_donors(
         allowed = np.flatnonzero(~barred) if len(barred) else np.arange(index.n_rows)
         donors[lost] = allowed[(uniforms[lost] * len(allowed)).astype(np.intp)]
     return donors
+
+
+def fill_by_distance(
+    index: Index, rows: Array, size: int | None, seeds: Seeds, workers: Workers
+) -> Array:
+    """Rows of the donors' columns, each with some NaN, without them."""
+    donors, gaps, filled = index.rows(), np.isnan(rows), rows.copy()
+    if not np.isnan(donors).any():
+        chosen = _draw_donors(index, rows, NONE_BARRED, size, seeds, 0, workers)
+        return np.where(gaps, donors[chosen], rows)
+    for j in np.flatnonzero(gaps.any(axis=0)).tolist():
+        takers, barred = rows[gaps[:, j]], np.isnan(donors[:, j])
+        chosen = _draw_donors(index, takers, barred, size, seeds, j, workers)
+        filled[gaps[:, j], j] = donors[chosen, j]
+    return filled

@@ -1,0 +1,1 @@
+"""Filling gaps from donors: by predictive mean matching, or by distance."""

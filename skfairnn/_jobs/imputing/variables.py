@@ -1,0 +1,133 @@
+"""A column as the regressions see it: one number for each cell.
+
+That is a standardized value for numbers and times, and the number of a level for labels.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._compiled.random import mix
+from ..._tables.column import Column
+from ..._tables.floats import as_floats, as_numbers, kind_of_time
+from ..._tables.labels import Vocabulary, labels_of
+from ..._utils.checks import InvalidArgumentError
+from ..._utils.typing import Array
+
+#: Only the commonest labels are levels, or a column of names would be one for each row.
+_MOST_LEVELS = 64
+#: The cell of a label that is no level.
+_OTHER = -1
+#: The usual values are all but this share at either end, and all but one from this many.
+_TAIL, _FEWEST_TO_TRIM = 0.01, 20
+#: A value counts as at most this many spans of the usual ones beyond them, so that one
+#: slip of the pen cannot decide a regression. It is still donated as it is.
+_FENCE = 3
+#: Steps in a standard deviation, to which a value is rounded for its row's key. It is no
+#: round number, so that no natural value lies at a threshold.
+_KEY_STEPS = 1e8 * np.pi
+_GAP_BITS = np.uint64(2**64 - 1)
+
+
+def _bits_of_label(label: Any) -> int:
+    """The same in every process, unlike `hash`."""
+    if isinstance(label, bool) or (isinstance(label, float) and label.is_integer()):
+        label = int(label)
+    return int.from_bytes(hashlib.blake2b(repr(label).encode(), digest_size=8).digest())
+
+
+def _labels(column: Column) -> tuple[list[Any], Array]:
+    try:
+        return labels_of(column)
+    except TypeError as error:
+        raise InvalidArgumentError(
+            f"{column.title('X')} must hold numbers, text, categories or times: {error}."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Variable:
+    #: The training column in its own type, from which donors' cells are copied.
+    values: Array
+    zoned: bool
+    #: For labels; None for numbers and times.
+    levels: list[Any] | None = None
+    center: float = 0.0
+    spread: float = 1.0
+    lowest: float = 0.0
+    highest: float = 0.0
+
+    @classmethod
+    def of(cls, column: Column) -> "Variable":
+        own = column.values.copy(), column.zoned
+        numbers = as_floats(column, None, "X") if column.is_timed else as_numbers(column)
+        if column.categorical or numbers is None:
+            return cls(*own, levels=_levels_of(column))
+        known = np.sort(numbers[~column.gaps].astype(np.float64))
+        trim = max(int(_TAIL * len(known)), int(len(known) >= _FEWEST_TO_TRIM))
+        low, high = known[trim], known[-1 - trim]
+        if low == high:
+            low, high = known[0], known[-1]
+        lowest, highest = low - _FENCE * (high - low), high + _FENCE * (high - low)
+        center = known[len(known) // 2]
+        spread = (known.clip(lowest, highest) - center).std() or 1.0
+        return cls(*own, None, *map(float, (center, spread, lowest, highest)))
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether a float can stand for each of its values."""
+        kind = self.values.dtype.kind
+        return kind in "biuf" or (self.levels is None and kind not in "mM")
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.levels or [])
+
+    def cells(self, column: Column) -> Array:
+        """Those at the gaps mean nothing."""
+        if self.levels is None:
+            return self._standardized(
+                self._numbers(column).clip(self.lowest, self.highest)
+            )
+        labels, places = _labels(column)
+        self._vocabulary.check(labels, column.title("X"))
+        numbers = {label: j for j, label in enumerate(self.levels)}
+        return np.array([*(numbers.get(each, _OTHER) for each in labels), _OTHER])[places]
+
+    def bits(self, column: Column) -> Array:
+        """A hash of each cell. It tells apart what `cells` joins, but not roundings."""
+        if self.levels is None:
+            with np.errstate(over="ignore"):
+                steps = np.rint(self._standardized(self._numbers(column)) * _KEY_STEPS)
+            bits = (steps + 0.0).view(np.uint64)  # one zero
+        else:
+            labels, places = _labels(column)
+            bits = np.array([*map(_bits_of_label, labels), 0], np.uint64)[places]
+        return mix(np.where(column.gaps, _GAP_BITS, bits))
+
+    def _standardized(self, numbers: Array) -> Array:
+        return (numbers - self.center) / self.spread
+
+    def _numbers(self, column: Column) -> Array:
+        if column.gaps.all():  # then its type says nothing
+            return np.zeros(len(column))
+        is_timed = self.values.dtype.kind in "mM"
+        if column.is_timed != is_timed:
+            kind = kind_of_time(self.values.dtype, self.zoned) if is_timed else "numbers"
+            raise InvalidArgumentError(
+                f"{column.title('X')} holds {column.values.dtype} values, but in fit it "
+                f"held {kind}."
+            )
+        unit = (self.values.dtype.name, self.zoned) if is_timed else None
+        return as_floats(column, unit, "X").astype(np.float64, copy=False)
+
+
+def _levels_of(column: Column) -> list[Any]:
+    labels, places = _labels(column)
+    Vocabulary([]).check(labels, column.title("X"))
+    counts = np.bincount(places[places >= 0], minlength=len(labels))
+    commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
+    return list(dict.fromkeys(labels[j] for j in commonest if counts[j] > 1))
