@@ -20,9 +20,7 @@ ill = rng.logistic(size=n) < 0.04 * age + 0.1 * bmi + 0.5 * male - 9
 cases, controls = people[ill], people[~ill]
 
 widths = {"age": 3, "bmi": 2}
-matcher = FairNeighborSampler(
-    3, radius=1, metric="caliper", metric_params={"widths": widths}
-)
+matcher = FairNeighborSampler(3, metric="caliper", metric_params={"widths": widths})
 matcher.set_params(if_short="pad", random_state=0)
 matcher.fit(controls[list(widths)], strata=controls["male"])
 _, rows = matcher.sample_neighbors(cases[list(widths)], strata=cases["male"], max_uses=1)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from harness import Row, Run, race
+from harness import Row, Run, medians
 from sklearn.neighbors import NearestNeighbors
 
 from skfairnn import FairNeighborSampler
@@ -136,7 +136,7 @@ def measure(case: Case) -> Iterator[Row]:
             calls[True, method] = functools.partial(getattr(ours, method), some)
         for name, rival in _rivals(ours, X).items():
             calls["rival", name] = functools.partial(rival.sample_neighbors, some)
-        times = race(calls, patience=0.05)
+        times = medians(calls, 3, pause=0)
         row = {
             "case": str(case),
             "small": len(X) <= 2048,

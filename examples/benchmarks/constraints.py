@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from everyday import sampler
-from harness import Row, Run, race, traced
+from harness import Row, Run, medians, traced
 
 from skfairnn import FairNeighborSampler
 
@@ -37,7 +38,9 @@ def matching(run: Run) -> None:
                 1
             ]
 
-        free, once = race({limit: partial(match, limit) for limit in (None, 1)}).values()
+        free, once = medians(
+            {limit: partial(match, limit) for limit in (None, 1)}
+        ).values()
         return {
             "cases": n_cases,
             "their mean age": mean_age,
@@ -50,6 +53,39 @@ def matching(run: Run) -> None:
         }
 
     run.report("matching", (row(*study) for study in STUDIES))
+
+
+def _cohort(n: int, mean_stay: int, rng: Any) -> pd.DataFrame:
+    entry = np.datetime64("2000-01-01", "s") + rng.integers(7300, size=n).astype("m8[D]")
+    stay = rng.exponential(mean_stay, n).astype(int).astype("m8[D]")
+    age, sex = _people(n, 45, rng)
+    return pd.DataFrame(
+        {"entry": entry, "exit": entry + stay, "age": age[:, 0], "sex": sex}
+    )
+
+
+def risk_sets(run: Run) -> None:
+    def row(mean_stay: int, max_uses: int | None) -> Row:
+        people = _cohort(5_000_000, mean_stay, np.random.default_rng(0))
+        sex, stay = people.pop("sex"), np.timedelta64(mean_stay, "D")
+        cases = people[:200_000].assign(entry=people.exit[:200_000])
+        fits, draws = {}, {}
+        for name, widths in {
+            "two-sided": {"entry": stay, "exit": stay, "age": 3},
+            "risk set": {"entry": (np.inf, 0), "exit": (0, np.inf), "age": 3},
+        }.items():
+            matcher = FairNeighborSampler(3, metric="caliper", if_short="pad")
+            matcher.set_params(metric_params={"widths": widths})
+            fits[f"{name} fit, s"] = partial(matcher.fit, people, strata=sex)
+            draws[f"{name} draw, s"] = partial(
+                matcher.sample_neighbors, cases, strata=sex[:200_000], max_uses=max_uses
+            )
+        times = medians(fits, 3) | medians(draws)
+        ratio = times["risk set draw, s"] / times["two-sided draw, s"]
+        job = {"mean days followed": mean_stay, "max_uses": max_uses}
+        return job | times | {"ratio of draws": ratio}
+
+    run.report("risk_sets", (row(*job) for job in [(1800, None), (1800, 1), (7, None)]))
 
 
 def _constrained_calls(run: Run) -> Iterator[tuple[str, Any, Any]]:
@@ -85,7 +121,7 @@ def constrained(run: Run) -> None:
     def row(name: str, plain: Any, bound: Any) -> Row:
         cells: Row = {"job": name}
         for size, label in (1, "1 draw"), (10, "10 draws"):
-            times = race({call: partial(call, size) for call in (plain, bound)})
+            times = medians({call: partial(call, size) for call in (plain, bound)})
             cells[f"{label}, times the plain draw"] = times[bound] / times[plain]
         return cells
 

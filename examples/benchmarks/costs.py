@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import Row, Run, best_time, race, traced
+from harness import Row, Run, medians, traced
 from jobs import Job, standard_jobs
 from sklearn.datasets import load_digits, load_iris
 from sklearn.neighbors import KNeighborsClassifier
@@ -25,6 +25,18 @@ for rows in X, X.astype("f4" if X.itemsize == 8 else "f8"):
     skfairnn.FairNeighborSampler(if_short="pad").fit(rows).sample_neighbors(rows[:100])
     print(time.perf_counter() - start)
 """
+#: Prints the seconds for eight kinds of call.
+EIGHT_KINDS = """
+import sys, time, numpy, skfairnn
+X = numpy.load(sys.argv[1])
+start, few = time.perf_counter(), X[:100]
+sampler = skfairnn.FairNeighborSampler(if_short="pad").fit(X)
+sampler.sample_neighbors(few), sampler.kneighbors(few), sampler.radius_neighbors(few)
+sampler.count_neighbors(few), sampler.sample_neighbors(few, max_uses=1)
+sampler.sample_neighbors(few, weights=numpy.arange(len(X)) % 3), sampler.transform(few)
+skfairnn.FairKNNClassifier().fit(X, numpy.arange(len(X)) % 2).predict(few)
+print(time.perf_counter() - start)
+"""
 SMALL_SCRIPT = """
 from sklearn.datasets import load_digits, load_iris
 from {} as Classifier
@@ -34,25 +46,26 @@ for load in load_iris, load_digits:
 """
 
 
-def _fit_time(job: Job) -> float:
-    return best_time(lambda: job.sampler().fit(job.X))
-
-
 def fitting(run: Run) -> None:
     def row(job: Job) -> Row:
-        seconds, X = _fit_time(job), job.X
+        X, few = job.X, job.queries[:200]
+        calls = {
+            "fit": partial(job.sampler().fit, X),
+            "list": partial(job.baseline(), few, 0),
+        }
+        seconds, listing = medians(calls, 3).values()
         held, peak = traced(lambda: job.sampler().fit(X))
         size = X.nbytes if isinstance(X, np.ndarray) else X.data.nbytes + X.indices.nbytes
         return {
             "job": job.name,
             "fit, s": seconds,
-            "in baseline queries": 1e6 * seconds / job.baseline_time(),
+            "in baseline queries": seconds / listing * few.shape[0],
             "X, MB": size / 1e6,
             "index, MB": held,
             "peak beside X, MB": peak,
         }
 
-    run.report("fitting", map(row, standard_jobs(run)))
+    run.report("fitting", map(row, standard_jobs(run, wide=False)))
 
 
 def _in_new_process(cache: str, *arguments: Any) -> list[float]:
@@ -68,10 +81,12 @@ def first_use(run: Run) -> None:
         with tempfile.TemporaryDirectory() as folder:
             np.save(file := Path(folder) / "X.npy", run.load(name).X)
             cold, warm = (_in_new_process(folder, FIRST_DRAW, file) for _ in range(2))
+            (eight,) = _in_new_process(f"{folder}/anew", EIGHT_KINDS, file)
         return {
             "data": name,
             "new install, s": cold[0],
             "then the other float type, s": cold[1],
+            "eight kinds of call, s": eight,
             "once cached, s": warm[0],
         }
 
@@ -83,7 +98,7 @@ def first_use(run: Run) -> None:
         kind().fit(X[::2], y[::2]).predict(X[1::2])
 
     def small(name: str, calls: Any) -> Row:
-        ours, theirs = race(dict(enumerate(calls)), patience=10, pause=0.03).values()
+        ours, theirs = medians(dict(enumerate(calls)), pause=0.03).values()
         return {"job": name, "skfairnn, ms": 1e3 * ours, "scikit-learn, ms": 1e3 * theirs}
 
     kinds = FairKNNClassifier, KNeighborsClassifier

@@ -15,7 +15,8 @@ from skfairnn.audit import audit_fairness
 
 def exact_queries(run: Run) -> None:
     def rows(job: Job) -> Iterator[Row]:
-        ours, queries = job.sampler(n_neighbors=10).fit(job.X), job.queries[:1000]
+        ours, queries = job.sampler(n_neighbors=10).fit(job.X), job.queries
+        n_queries = 250 if job.X.shape[0] > 10**5 or job.metric == "jaccard" else 1000
         if job.metric == "jaccard":  # scikit-learn refuses it
             listing = partial(job.baseline(), size=0)
             others = {"kneighbors": listing, "radius_neighbors": listing}
@@ -31,8 +32,8 @@ def exact_queries(run: Run) -> None:
                 "radius_neighbors": index.radius_neighbors,
             }
         for method, other in others.items():
-            time = per_query(getattr(ours, method), queries)
-            baseline = per_query(other, queries)
+            both = {"ours": getattr(ours, method), "theirs": other}
+            time, baseline = per_query(both, queries[:n_queries]).values()
             timings = {"skfairnn, µs": time, "baseline, µs": baseline}
             yield {
                 "job": job.name,
@@ -53,8 +54,10 @@ def classification(run: Run) -> None:
             FairKNNClassifier(25, neighborhood_size=size, metric=data.metric)
             for size in (25, 100, 500)
         ]
-        for model in *exact, *(model.set_params(random_state=0) for model in fair):
-            ball = getattr(model.fit(data.X, data.y), "neighborhood_size", None)
+        models = [*exact, *(model.set_params(random_state=0) for model in fair)]
+        predictions = {model: model.fit(data.X, data.y).predict for model in models}
+        for model, time in per_query(predictions, queries[:1000], 3).items():
+            ball = getattr(model, "neighborhood_size", None)
             yield {
                 "data": name,
                 "voters": f"25 of about {ball}"
@@ -62,7 +65,7 @@ def classification(run: Run) -> None:
                 else f"the nearest {model.n_neighbors}",
                 "estimator": type(model).__name__,
                 "accuracy": f"{model.score(queries, labels):.3f}",
-                "µs a query": per_query(model.predict, queries),
+                "µs a query": time,
             }
 
     run.report(

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import Row, Run, race
+from harness import Row, Run, medians
 from scipy.spatial import cKDTree
 from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
@@ -23,8 +23,8 @@ PAUSE = 0.05
 
 
 def sampler(radius: float, **parameters: Any) -> FairNeighborSampler:
-    settings = {"if_short": "pad", "random_state": 0, **parameters}
-    return FairNeighborSampler(10, radius=radius, **settings)
+    settings = {"n_neighbors": 10, "if_short": "pad", "random_state": 0, **parameters}
+    return FairNeighborSampler(radius=radius, **settings)
 
 
 def _scipy_calls(data: Any, radius: float) -> dict[str, Callable[[], Any]]:
@@ -62,7 +62,7 @@ def _compare(name: str, data: Any) -> tuple[list[Row], Row]:
     calls |= {
         ("cKDTree", task): call for task, call in _scipy_calls(data, radius).items()
     }
-    times = race(calls, pause=PAUSE)
+    times = medians(calls, pause=PAUSE)
     rows = [
         {"job": name, "tool": tool, "fit, s": times[tool, "fit"]}
         | {
@@ -94,7 +94,7 @@ def against_trees(run: Run) -> None:
             "k fair draws, µs": partial(ours.sample_neighbors, cloud.queries, k),
             "pykdtree's k nearest, µs": partial(theirs.query, cloud.queries, k),
         }
-        times = race(calls, pause=PAUSE)
+        times = medians(calls, pause=PAUSE)
         return {"k": k} | {
             name: 1e6 * t / len(cloud.queries) for name, t in times.items()
         }
@@ -115,7 +115,7 @@ def tree_scaling(run: Run) -> None:
         calls[n, "1 of 100 rows, µs"] = draw
         calls[n, "1 of a tenth, µs"] = partial(draw, radius=huge)
     rows: dict[int, Row] = {}
-    for (n, task), seconds in race(calls).items():
+    for (n, task), seconds in medians(calls, 3).items():
         unit = 1e6 / len(queries) if task.endswith("µs") else 1
         rows.setdefault(n, {"rows": n})[task] = seconds * unit
     run.report("tree_scaling", rows.values())
@@ -128,20 +128,7 @@ def _manhattan(a: Any, b: Any) -> float:
 def _odd_jobs() -> Iterator[tuple[str, Callable[[], Any], Callable[[], Any]]]:
     """A name, our call, and scikit-learn's."""
     rng = np.random.default_rng(0)
-    X, queries = rng.random((100_000, 3)), rng.random((200, 3))
-    ours = sampler(0.05).fit(X)
-    theirs = NearestNeighbors(n_neighbors=10, radius=0.05).fit(X)
-    for own, other in [
-        ("sample_neighbors", "radius_neighbors"),
-        ("kneighbors", "kneighbors"),
-        ("radius_neighbors", "radius_neighbors"),
-    ]:
-        yield (
-            f"{own}, 200 calls of one query",
-            lambda own=own: [getattr(ours, own)(row[None]) for row in queries],
-            lambda other=other: [getattr(theirs, other)(row[None]) for row in queries],
-        )
-
+    X = rng.random((30, 2))
     equal = np.zeros((50_000, 3))
     both = sampler(0).fit(equal), NearestNeighbors(n_neighbors=10, n_jobs=-1).fit(equal)
     yield (
@@ -149,10 +136,7 @@ def _odd_jobs() -> Iterator[tuple[str, Callable[[], Any], Callable[[], Any]]]:
         *(partial(each.kneighbors, equal[:1000]) for each in both),
     )
     mesh, labels = rng.random((200_000, 2)), np.arange(30) % 3
-    both = (
-        kind().fit(X[:30, :2], labels)
-        for kind in (FairKNNClassifier, KNeighborsClassifier)
-    )
+    both = (kind().fit(X, labels) for kind in (FairKNNClassifier, KNeighborsClassifier))
     yield (
         "predict on 200,000 rows, from 30",
         *(partial(each.predict, mesh) for each in both),
@@ -180,7 +164,7 @@ def _odd_jobs() -> Iterator[tuple[str, Callable[[], Any], Callable[[], Any]]]:
 
 def odd_jobs(run: Run) -> None:
     def row(name: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> Row:
-        times = race({"skfairnn, ms": ours, "scikit-learn, ms": theirs})
+        times = medians({"skfairnn, ms": ours, "scikit-learn, ms": theirs})
         cells = {tool: 1e3 * seconds for tool, seconds in times.items()}
         return {
             "job": name,

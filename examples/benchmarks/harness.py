@@ -17,56 +17,40 @@ from workloads import LOADERS, Workload
 Row = dict[str, Any]
 
 
-def _timed(function: Callable[[], Any]) -> float:
+def timed(function: Callable[[], Any]) -> float:
     start = time.perf_counter()
     function()
     return time.perf_counter() - start
 
 
-def best_time(function: Callable[[], Any], repeats: int = 3) -> float:
-    """The shortest of ``repeats`` runs, or of as many as fit in one to three seconds."""
-    time.sleep(0.3)  # lets another library's idle threads stop spinning
-    times: list[float] = []
-    while not times or (repeats > 1 and sum(times) < (3 if len(times) < repeats else 1)):
-        times.append(_timed(function))
-    return min(times)
-
-
-def race(
-    calls: dict[Any, Callable[[], Any]], patience: float = 1.0, pause: float = 0.0
+def medians(
+    calls: dict[Any, Callable[[], Any]], turns: int = 5, pause: float = 0.1
 ) -> dict[Any, float]:
-    """The best time of each. They take turns, so that a drift in speed hits all alike.
+    """The median seconds of each. They take turns, so a drift in speed hits all alike.
 
-    Each has two turns, and up to seven while it has taken less than ``patience``. A turn
-    begins with a pause, and repeats the call for as long: waking a core takes time too.
+    A first call does not count. A turn begins with a pause, in which other libraries'
+    idle threads stop spinning, and repeats the call for as long: waking takes time too.
     """
-    best, spent = dict.fromkeys(calls, math.inf), dict.fromkeys(calls, 0.0)
-    for turn in range(7):
-        for name, call in calls.items():
-            if turn < 2 or spent[name] < patience:
-                time.sleep(pause)
-                times = [_timed(call)]
-                while sum(times) < pause:
-                    times.append(_timed(call))
-                best[name] = min(best[name], *times)
-                spent[name] = spent[name] + sum(times)
-    return best
-
-
-def medians(calls: dict[Any, Callable[[], Any]], turns: int = 5) -> dict[Any, float]:
-    """The median seconds of each, after a first call. They take turns, as in `race`."""
     times: dict[Any, list[float]] = {name: [] for name in calls}
-    for _ in range(1 + turns):
+    for call in calls.values():
+        call()
+    for _ in range(turns):
         for name, call in calls.items():
-            time.sleep(0.2)  # lets another library's idle threads stop spinning
-            times[name].append(_timed(call))
-    return {name: statistics.median(own[1:]) for name, own in times.items()}
+            time.sleep(pause)
+            own = [timed(call)]
+            while sum(own) < pause:
+                own.append(timed(call))
+            times[name].append(statistics.median(own))
+    return {name: statistics.median(own) for name, own in times.items()}
 
 
-def per_query(function: Callable[[Any], Any], queries: Any, repeats: int = 3) -> float:
-    """Microseconds for each query, once everything is compiled."""
-    function(queries[:40])
-    return 1e6 * best_time(lambda: function(queries), repeats) / queries.shape[0]
+def per_query(
+    functions: dict[Any, Callable[[Any], Any]], queries: Any, turns: int = 5
+) -> dict[Any, float]:
+    """As `medians`, in microseconds for each query."""
+    calls = {name: functools.partial(each, queries) for name, each in functions.items()}
+    seconds = medians(calls, turns)
+    return {name: 1e6 * own / queries.shape[0] for name, own in seconds.items()}
 
 
 def traced(function: Callable[[], Any]) -> tuple[float, float]:

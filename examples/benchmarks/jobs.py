@@ -35,20 +35,13 @@ class Job(NamedTuple):
 
     def times(self, sampler: Any) -> list[float]:
         """Microseconds a query, for each of `SIZES` draws."""
-        draw = sampler.sample_neighbors
-        return [
-            per_query(partial(draw, n_neighbors=size), self.queries) for size in SIZES
-        ]
+        draws = {k: partial(sampler.sample_neighbors, n_neighbors=k) for k in SIZES}
+        return list(per_query(draws, self.queries).values())
 
     def baseline(self) -> peers.Finder:
         """scikit-learn, or SciPy for the sparse sets that it refuses."""
         build = peers.scipy_product if self.metric == "jaccard" else peers.scikit_learn
         return build(self.X, self.peer_radius)
-
-    def baseline_time(self) -> float:
-        return per_query(
-            partial(peers.draw, self.baseline(), size=1), self.queries[:1000]
-        )
 
 
 def job(run: Run, name: str, radius: float) -> Job:
@@ -58,7 +51,8 @@ def job(run: Run, name: str, radius: float) -> Job:
     )
 
 
-def standard_jobs(run: Run) -> list[Job]:
+def standard_jobs(run: Run, wide: bool = True) -> list[Job]:
+    """With the second, ``wide`` radius of the data sets that have one."""
     radii = {
         "fashion": [1224, 1518],
         "patches": [537],
@@ -67,7 +61,8 @@ def standard_jobs(run: Run) -> list[Job]:
         "tfidf": [0.82],
         "lastfm": [0.8],
     }
-    return [job(run, name, radius) for name in radii for radius in radii[name]]
+    each = slice(None if wide else 1)
+    return [job(run, name, radius) for name in radii for radius in radii[name][each]]
 
 
 def reached(sampler: Any, queries: Any, sizes: Any) -> list[int]:

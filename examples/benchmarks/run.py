@@ -13,6 +13,7 @@ import imputing
 import lsh
 import matplotlib.pyplot as plt
 import scores
+import serving
 import speed
 import votes
 from harness import Run
@@ -33,8 +34,11 @@ SECTIONS = {
     "lsh": lsh.strategies,
     "grid": lsh.grid,
     "exact": drop_in.exact_queries,
+    "serving": serving.queries,
+    "removal": serving.removal,
     "fairness": drop_in.fairness,
     "matching": constraints.matching,
+    "risk-sets": constraints.risk_sets,
     "constrained": constraints.constrained,
     "imputation": imputing.real_tables,
     "imputation-costs": imputing.costs,

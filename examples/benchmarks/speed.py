@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from harness import Row, Run, best_time, per_query, race, traced
+from harness import Row, Run, medians, per_query, timed, traced
 from jobs import SIZES, Job, reached, standard_jobs
 from matplotlib.figure import Figure
 from scipy import sparse
@@ -31,7 +31,8 @@ BACKENDS = {
     "dense": ["sieve", "codes", "rotated", "sketch", "lsh", "brute"],
     "sparse": ["inverted", "lsh", "brute"],
 }
-#: Recall is the mean share of a ball that can be drawn, over this many queries.
+#: The peers are timed on this many queries, and recall is the mean share of their balls
+#: that can be drawn.
 N_CHECKED = 200
 
 
@@ -47,7 +48,7 @@ def _resident() -> float:
 
 def _built(build: Callable[[], Any]) -> tuple[Any, Row]:
     before, results = _resident(), []
-    seconds = best_time(lambda: results.append(build()), repeats=1)
+    seconds = timed(lambda: results.append(build()))
     return results[0], {
         "fit, s": round(seconds, 2),
         "adds, MB": max(_resident() - before, 0) // 1,
@@ -62,24 +63,29 @@ def _compare(job: Job) -> Iterator[Row]:
     checked = job.queries[:N_CHECKED]
     truth = job.sampler().fit(job.X).count_neighbors(checked, rtol=0)  # and compile
     sampler, costs = _built(lambda: job.sampler().fit(job.X))
-    results = {f"skfairnn ({sampler.backend_.name})": (job.times(sampler), costs)}
-    recalls = [_recall(reached(sampler, checked, truth), truth)]
+    ours = f"skfairnn ({sampler.backend_.name})"
+    rows = {ours: costs | {"recall": _recall(reached(sampler, checked, truth), truth)}}
+    draws = {ours: (sampler.sample_neighbors, job.queries)}
     of_sparse = SET_PEERS if job.metric == "jaccard" else TEXT_PEERS
     for name, peer in (of_sparse if sparse.issparse(job.X) else DENSE_PEERS).items():
         find, costs = _built(functools.partial(peer, job.X, job.peer_radius))
-        slow = peer in (peers.rejection, peers.datasketch, peers.faiss_fast_scan)
-        draws = (functools.partial(peers.draw, find, size=size) for size in SIZES)
-        results[name] = (
-            [per_query(d, job.queries[:500], 1 if slow else 3) for d in draws],
-            costs,
-        )
-        recalls.append(
-            _recall([len(ball) for ball in find(checked, int(truth.max()))], truth)
-        )
-        del find
-    for (name, (times, costs)), recall in zip(results.items(), recalls, strict=True):
-        timings = {"1 draw, µs": times[0], "10 draws, µs": times[1]}
-        yield {"job": job.name, "method": name, **timings, **costs, "recall": recall}
+        found = [len(ball) for ball in find(checked, int(truth.max()))]
+        rows[name] = costs | {"recall": _recall(found, truth)}
+        draws[name] = functools.partial(peers.draw, find), checked
+    calls = {
+        (name, size): functools.partial(draw, queries, size)
+        for name, (draw, queries) in draws.items()
+        for size in SIZES
+    }
+    times = medians(calls, 3)
+    for name, cells in rows.items():
+        one, ten = (1e6 * times[name, k] / draws[name][1].shape[0] for k in SIZES)
+        yield {
+            "job": job.name,
+            "method": name,
+            "1 draw, µs": one,
+            "10 draws, µs": ten,
+        } | cells
 
 
 def _plot(groups: list[list[Row]]) -> Figure:
@@ -110,7 +116,7 @@ def _plot(groups: list[list[Row]]) -> Figure:
 
 
 def against_peers(run: Run) -> None:
-    groups = [list(_compare(job)) for job in standard_jobs(run)]
+    groups = [list(_compare(job)) for job in standard_jobs(run, wide=False)]
     run.report("peers", (row for rows in groups for row in rows))
     run.save("peers", _plot(groups))
 
@@ -122,12 +128,12 @@ def speedups(run: Run) -> None:
         draw, some = job.sampler().fit(job.X).sample_neighbors, job.queries[:1000]
         calls = {size: functools.partial(draw, job.queries, size) for size in SIZES}
         listing = functools.partial(peers.draw, job.baseline(), some, 1)
-        times = race({0: listing, **calls}, patience=1.5, pause=0.1)
+        times = medians({0: listing, **calls})
         baseline = times[0] * job.queries.shape[0] / some.shape[0]
         return {
             "job": job.name,
-            "1 draw": baseline / times[1],
-            "10 draws": baseline / times[10],
+            "1 draw, times faster": baseline / times[1],
+            "10 draws, times faster": baseline / times[10],
         }
 
     name = "_".join(["speedups", *os.environ.get("NUMBA_CPU_NAME", "").split()])
@@ -168,7 +174,7 @@ def near_duplicates(run: Run) -> None:
                 if backend != sampler.backend_.name
                 else backend
             )
-            time = per_query(sampler.sample_neighbors, job.queries)
+            (time,) = per_query({0: sampler.sample_neighbors}, job.queries).values()
             yield {"job": job.name, "backend": name, "1 draw, µs": time, "adds, MB": held}
 
     run.report("near_duplicates", (row for job in jobs for row in rows(job)))

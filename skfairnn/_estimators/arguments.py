@@ -11,7 +11,7 @@ from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 
 
-def _values(data: Any, argument: str) -> Array:
+def values_of(data: Any, argument: str) -> Array:
     """One value or one column of them, in their own type. A gap is refused."""
     if (values := plain_numbers(data)) is not None and not np.isnan(values).any():
         return values
@@ -23,7 +23,7 @@ def _values(data: Any, argument: str) -> Array:
 
 
 def check_radii(radius: Any, n_queries: int, signed: bool, name: str = "radius") -> Array:
-    radii = _values(radius, name)
+    radii = values_of(radius, name)
     if radii.dtype.kind not in "iuf" or radii.shape not in ((), (n_queries,)):
         raise InvalidArgumentError(
             f"{name} must be a number, or one for each of the {n_queries} queries. Got "
@@ -45,7 +45,7 @@ def check_weights(
         return NONE_BARRED, None
     if callable(weights):
         return NONE_BARRED, DistanceWeights.of(weights, bounded=not signed)
-    values = _values(weights, "weights")
+    values = values_of(weights, "weights")
     if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
         raise InvalidArgumentError(
             "weights must be a function of distance, or one number or boolean for each "

@@ -64,6 +64,10 @@ class NeighborsBase(Estimator):
         return kind_of(self.metric).pairwise
 
     @property
+    def _reads_columns(self) -> bool:
+        return kind_of(self.metric).reads_columns
+
+    @property
     def _signed(self) -> bool:
         """Whether distances can be negative."""
         return kind_of(self.metric).signed
@@ -87,15 +91,21 @@ class NeighborsBase(Estimator):
             return min(self._automatic_size(int(self.n_neighbors or 5), n_rows), n_rows)
         return min(int(self.neighborhood_size), n_rows)
 
+    def _given_radius(self) -> float | None:
+        """None if the rows are to choose one."""
+        if is_number(self.radius):
+            return float(self.radius)
+        is_left_to_us = self.radius != "adaptive" and self.neighborhood_size == "auto"
+        return kind_of(self.metric).natural_radius if is_left_to_us else None
+
     def _resolve_metric(self, X: Matrix, given: Any) -> Metric:
         name, params = effective_metric(self.metric, self.p, self.metric_params)
         algorithm = self.algorithm
         if (theirs := metric_of(given)) is not None:
             (name, params), algorithm = plain_metric(theirs), "auto"
         self.effective_metric_, self.effective_metric_params_ = name, params
-        params = kind_of(name).by_position(
-            params, getattr(self, "feature_names_in_", None)
-        )
+        is_table = hasattr(given, "shape") or isinstance(given, list | tuple)
+        params = kind_of(name).for_table(params, given if is_table else X)
         return as_metric(name, params, algorithm, self.leaf_size, X)
 
     def _expect_strata(self, given: bool) -> None:
@@ -122,7 +132,7 @@ class NeighborsBase(Estimator):
         """Index checked rows. ``given`` is what the user passed for them."""
         self._check_parameters()
         self._seeds = Seeds.of(self.random_state)
-        radius = float(self.radius) if is_number(self.radius) else None
+        radius = self._given_radius()
         size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
         metric.doubt(X, radius)
         recipe, seed, workers = recipe_for(self), self._seeds.index, self._workers(metric)
@@ -151,7 +161,7 @@ class NeighborsBase(Estimator):
             )
         return self._index
 
-    def _add(self, X: Matrix, strata: Array = NO_STRATA) -> None:
+    def _add(self, X: Matrix, given: Any, strata: Array = NO_STRATA) -> None:
         """Add a copy of checked rows to the index, or start one."""
         if self._pairwise:
             raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
@@ -163,8 +173,9 @@ class NeighborsBase(Estimator):
                 self._adopt(index.extended(X, strata, self._workers(index.metric)))
             self._seeds = self._seeds.without_swaps()
             return
-        self._build(X.copy(), strata=strata)
-        if self.radius == "auto" and self._neighborhood_size(X.shape[0]) == X.shape[0]:
+        self._build(X.copy(), given, strata)
+        is_chosen = self.radius == "auto" and self._given_radius() is None
+        if is_chosen and self._neighborhood_size(X.shape[0]) == X.shape[0]:
             warn(
                 f"radius='auto' was fixed at {self.radius_:g} from a first batch of only "
                 f"{X.shape[0]} rows. Give a number, or start with a larger batch."

@@ -164,7 +164,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
         """
         with self._all_or_nothing():
-            self._add(self._learn_labels(X, y, classes, not self.__sklearn_is_fitted__()))
+            reset = not self.__sklearn_is_fitted__()
+            self._add(self._learn_labels(X, y, classes, reset), X)
         return self
 
     def _as_targets(self, columns: list[Column], reset: bool) -> Array:

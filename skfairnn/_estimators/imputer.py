@@ -101,7 +101,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
     array([1.5, 'cat'], dtype=object)
     """
 
-    _pairwise = False
+    _pairwise = _reads_columns = False
     #: The one of its method; the other stays None.
     _chain: Chain | None = None
     _index: Index | None = None

@@ -69,7 +69,8 @@ def _check_times(columns: list[Column], known: Units) -> None:
         if (unit := unit_name(column.values.dtype)) != "days":
             raise InvalidArgumentError(
                 f"{column.title('X')} holds {column.values.dtype} values, whose {unit} "
-                "would swamp the other columns. Turn them into numbers, such as days."
+                "would swamp the other columns. Turn them into numbers, such as days, "
+                "or give each column a width under the caliper metric."
             )
     announce_units(new, "X")
 
@@ -84,21 +85,26 @@ def _is_sparse_frame(X: Any) -> bool:
     )
 
 
-def _as_numbers(X: Any, units: Units) -> tuple[Any, Units]:
-    """An array or a sparse matrix, and the units of its times. ``units`` are the fit's.
+def _as_numbers(X: Any, estimator: Any, reset: bool) -> tuple[Any, Units]:
+    """An array or a sparse matrix, and the units of its times.
 
     What is no table comes back as it is, for scikit-learn to refuse.
     """
     if sparse.issparse(X) or isinstance(X, np.matrix) or _is_sparse_frame(X):
         return X, {}
-    if (values := plain_numbers(X)) is not None:
+    by_column = estimator._reads_columns
+    if (reset or not by_column) and (values := plain_numbers(X)) is not None:
         return values, {}
-    table = read_table(X)
-    if len(table.shape) != 2 or 0 in table.shape:
+    columns, shape, _ = read_table(X)
+    if len(shape) != 2 or 0 in shape:
         return X, {}
-    matrix = as_matrix(table.columns, units, "X")
-    _check_times(table.columns, units)
-    return matrix, units_of(table.columns)
+    if by_column and not reset:
+        columns = estimator._index.metric.usable(columns)
+    units = {} if reset else estimator._units
+    matrix = as_matrix(columns, units, "X")
+    if not (by_column and reset):
+        _check_times(columns, units)
+    return matrix, units_of(columns)
 
 
 def _type_for(X: Any) -> Any:
@@ -152,11 +158,12 @@ def check_names(estimator: Any, X: Any, frame: Any, reset: bool) -> None:
 def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     """Read and check a table, and keep or compare its columns' names and units."""
     plain = not (reset or hasattr(estimator, "feature_names_in_") or estimator._pairwise)
-    if plain and _is_ready(X) and X.shape[1] == estimator.n_features_in_:
+    is_ready = plain and _is_ready(X) and X.shape[1] == estimator.n_features_in_
+    if is_ready and (X.dtype == np.float64 or not estimator._reads_columns):
         return X
     if (frame := as_frame(X)) is not None:  # wrong names are the better explanation
         check_names(estimator, X, frame, reset)
-    numbers, units = _as_numbers(X, {} if reset else estimator._units)
+    numbers, units = _as_numbers(X, estimator, reset)
     rows = check_values(numbers, estimator, X)
     if frame is None:
         check_names(estimator, rows, None, reset)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._index.protocol import AnyIndex
 from .._search.draws import Draws
 from .._utils.typing import Array, Matrix
 from .call import Call
@@ -13,12 +12,15 @@ from .graphs import check_mode, even_graph
 from .short import undefined_distances
 
 
-def require_full(draws: Draws, index: AnyIndex) -> Draws:
+def require_full(draws: Draws, call: Call) -> Draws:
     if len(short := np.flatnonzero(draws.rows[:, -1] < 0)):
+        index = call.index
+        is_limited = call.queries.constraints is not None or index.has_removed_rows
         cause = (
-            "Too few rows are in their strata, or equal them where a width is 0. Lower "
-            "n_neighbors, or call sample_neighbors, which can pad."
-            if len(index.strata()) or index.metric.undefined is None
+            "Too few rows are in their strata, or equal them where a width is 0, or the "
+            "rest are excluded or removed. Lower n_neighbors, or call sample_neighbors, "
+            "which can pad."
+            if is_limited or index.metric.undefined is None
             else undefined_distances(index.metric, short)
         )
         raise ValueError(
@@ -35,11 +37,11 @@ class KNeighborsMixin:
         return call.index.nearest(call.by_row(call.queries, size, nearest=True))
 
     def _kneighbors(
-        self, X: ArrayLike | None, n_neighbors: int | None, strata: Any
+        self, X: ArrayLike | None, n_neighbors: int | None, strata: Any, exclude: Any
     ) -> Draws:
-        call = Call(self, X, strata)
+        call = Call(self, X, strata, exclude=exclude)
         found = self._select(call, call.size(n_neighbors, full=True))
-        return require_full(found, call.index)
+        return require_full(found, call)
 
     def kneighbors(
         self,
@@ -48,6 +50,7 @@ class KNeighborsMixin:
         return_distance: bool = True,
         *,
         strata: Any = None,
+        exclude: Any = None,
     ) -> Array | tuple[Array, Array]:
         """Find the nearest rows, exactly; or a fair sample, if ``selection="fair"``.
 
@@ -63,6 +66,8 @@ class KNeighborsMixin:
             Whether to return the distances too.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
             Each query's stratum, if the rows were fitted with strata.
+        exclude : sequence of index arrays, mask or sparse matrix, default=None
+            For each query, training rows that it must not get, as in `sample_neighbors`.
 
         Returns
         -------
@@ -71,7 +76,7 @@ class KNeighborsMixin:
         indices : ndarray of shape (n_queries, n_neighbors)
             Numbers of training rows.
         """
-        found = self._kneighbors(X, n_neighbors, strata)
+        found = self._kneighbors(X, n_neighbors, strata, exclude)
         return (found.distances, found.rows) if return_distance else found.rows
 
     def kneighbors_graph(
@@ -81,6 +86,7 @@ class KNeighborsMixin:
         mode: str = "connectivity",
         *,
         strata: Any = None,
+        exclude: Any = None,
     ) -> Matrix:
         """The result of `kneighbors` as a graph.
 
@@ -94,11 +100,13 @@ class KNeighborsMixin:
             Whether an edge holds 1 or its distance.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
             Each query's stratum, if the rows were fitted with strata.
+        exclude : sequence of index arrays, mask or sparse matrix, default=None
+            For each query, training rows that it must not get, as in `sample_neighbors`.
 
         Returns
         -------
         graph : CSR matrix of shape (n_queries, n_samples_fit)
         """
         check_mode(mode)
-        found = self._kneighbors(X, n_neighbors, strata)
+        found = self._kneighbors(X, n_neighbors, strata, exclude)
         return even_graph(found.rows, found.distances, self.n_samples_fit_, mode)

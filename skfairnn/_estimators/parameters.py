@@ -23,8 +23,9 @@ n_neighbors : int, default=5
 radius : float, "auto" or "adaptive", default="auto"
     A query's neighbors are the rows within this distance of it, boundary included.
     "auto" picks one radius at fit, so that the median training row has about
-    ``neighborhood_size`` neighbors. "adaptive" gives each query the ball through its
-    ``neighborhood_size``-th nearest row, at the price of an exact search.
+    ``neighborhood_size`` neighbors; if that is "auto" too, a caliper's radius is 1.
+    "adaptive" gives each query the ball through its ``neighborhood_size``-th nearest row,
+    at the price of an exact search.
 neighborhood_size : int or "auto", default="auto"
     %(size)s
 metric : str or callable, default="minkowski"
@@ -37,8 +38,9 @@ p : float, default=2
     The power of the Minkowski metric: 1 is Manhattan, 2 is Euclidean.
 metric_params : dict, default=None
     Keyword arguments for the metric. "caliper" takes ``{"widths": ...}``, a list or a
-    dict by column name, and is the largest of ``abs(x - q) / width``: use it with
-    ``radius=1``. A width of 0 demands equality, and infinity ignores the column.
+    dict by column name, and is the largest of ``abs(x - q) / width``. A width of 0
+    demands equality, and infinity ignores the column. A pair ``(below, above)`` says how
+    far a row may lie on either side of the query. A column of dates takes durations.
 backend : str or backend object, default="auto"
     The index: "tree", "sieve", "codes", "inverted", "brute" (all exact), "rotated",
     "sketch", "filter", "lsh", "pstable", "simhash", "minhash", "bit_sampling", or an

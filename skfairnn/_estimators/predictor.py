@@ -20,6 +20,7 @@ from .base import NeighborsBase
 from .call import Call
 from .inputs import validate_rows
 from .kneighbors import KNeighborsMixin
+from .removal import RemovalMixin
 from .sampling import SamplingMixin
 from .short import report_short
 
@@ -29,7 +30,9 @@ WEIGHTS_DOC = """
         function that maps an array of distances to weights."""
 
 
-class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, NeighborsBase):
+class Predictor(
+    MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin, NeighborsBase
+):
     weights: Any
     _targets: Targets
 

@@ -103,7 +103,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
         """
         with self._all_or_nothing():
-            self._add(self._learn(X, y, reset=not self.__sklearn_is_fitted__())[0])
+            self._add(self._learn(X, y, reset=not self.__sklearn_is_fitted__())[0], X)
         return self
 
     def predict(self, X: ArrayLike | None) -> Array:

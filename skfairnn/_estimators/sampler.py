@@ -18,6 +18,7 @@ from .graphs import by_distance, check_mode, even_graph, graph, nearest_first, r
 from .inputs import validate_rows
 from .kneighbors import KNeighborsMixin, require_full
 from .parameters import documented
+from .removal import RemovalMixin
 from .sampling import SamplingMixin
 from .score import score_of
 from .stand_ins import rows_in
@@ -47,6 +48,7 @@ class FairNeighborSampler(
     SamplingMixin,
     KNeighborsMixin,
     CountingMixin,
+    RemovalMixin,
     NeighborsBase,
 ):
     """Draw neighbors so that every row within the radius has the same chance.
@@ -156,7 +158,7 @@ class FairNeighborSampler(
         """
         with self._all_or_nothing():
             rows = validate_rows(self, X, reset := not self.__sklearn_is_fitted__())
-            self._add(rows, self._learn_strata(strata, rows.shape[0], reset))
+            self._add(rows, X, self._learn_strata(strata, rows.shape[0], reset))
         return self
 
     def _select(self, call: Call, size: int) -> Draws:
@@ -299,6 +301,6 @@ class FairNeighborSampler(
         others = replace(request.queries, skip=twins.rows[:, 0])
         drawn = call.draw(request.about(others), fill=True)
         both = append(twins, drawn, drawn.rows >= 0, size)
-        rows, distances, _ = by_distance(require_full(both, self._index))
+        rows, distances, _ = by_distance(require_full(both, call))
         distances = distances if self._signed else without_rounding(distances)
         return even_graph(rows, distances, self.n_samples_fit_, "distance")

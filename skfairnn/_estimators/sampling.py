@@ -81,9 +81,9 @@ class SamplingMixin:
         check_count("max_uses", max_uses, None)
         if max_uses is not None:
             call.local_index("max_uses")
-        queries = call.keyed(call.within(radius), random_state)
+        call.queries = call.queries.constrained(barred=barred)
         request = call.request(
-            queries.constrained(barred=barred),
+            call.keyed(call.within(radius), random_state),
             size,
             replace=bool(replace),
             weights=rates,

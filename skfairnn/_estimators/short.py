@@ -33,7 +33,8 @@ def undefined_distances(metric: Metric, numbers: Array) -> str:
 def remedies(estimator: Any, request: Request, short: Array) -> str:
     """What would give the ``short`` queries neighbors, and is not set already."""
     index: AnyIndex = estimator._index
-    if (metric := index.metric).undefined is not None:
+    metric = index.metric
+    if metric.undefined is not None and not getattr(index, "has_removed_rows", False):
         some = short[:_DIAGNOSED]
         queries = replace(request.queries[some], constraints=None)
         size = min(request.size, index.n_rows - int(queries.skip[0] >= 0))
@@ -46,6 +47,8 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
         "adaptive": "Raise neighborhood_size",
         "auto": "Raise radius or neighborhood_size, use radius='adaptive'",
     }.get(estimator.radius, "Raise radius, use radius='adaptive'")
+    if index.radius == metric.natural_radius and estimator.radius != "adaptive":
+        widen = "Raise the widths"
     silence = "" if estimator.if_short == "pad" else " or 'pad' (stay silent)"
     return (
         f"{widen}, lower n_neighbors, or set if_short to 'nearest' (fill with the "

@@ -17,7 +17,6 @@ from .._requests.request import Request
 from .._requests.ruler import Ruler, rows_to_measure
 from .._search.draws import Draws
 from .._search.listing import Listing
-from .._search.nearest import NO_COPIES
 from .._utils.limits import check_memory, check_rows
 from .._utils.records import changed
 from .._utils.threads import Workers
@@ -76,6 +75,10 @@ class Index:
     def n_rows(self) -> int:
         return sum(part.space.n_rows for part in self.parts)
 
+    @property
+    def has_removed_rows(self) -> bool:
+        return any(len(part.space.removed) for part in self.parts)
+
     @cached_property
     def ruler(self) -> Ruler:
         numbers, pieces = rows_to_measure(self.n_rows), []
@@ -94,10 +97,14 @@ class Index:
     def strata(self) -> Array:
         return np.concatenate([part.space.strata for part in self.parts])
 
-    def without(self, barred: Array) -> "Index":
-        stops = np.cumsum([part.space.n_rows for part in self.parts])
-        shares = zip(self.parts, np.split(barred, stops[:-1]), strict=True)
-        return changed(self, parts=[part.without(own) for part, own in shares])
+    def without(self, rows: Array) -> "Index":
+        """A new index that never gives these rows. The others keep their numbers."""
+        parts = []
+        for part in self.parts:
+            own = rows[(rows >= 0) & (rows < part.space.n_rows)]
+            parts.append(part.without(own) if len(own) else part)
+            rows = rows - part.space.n_rows
+        return changed(self, parts=parts)
 
     def extended(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
         """A new index that also holds a copy of ``X``."""
@@ -105,12 +112,15 @@ class Index:
         check_rows(total)
         parts = list(self.parts)
         blocks = [self.metric.store(X, self.space.is_sparse, copy=True)]
+        removed = np.empty(0, np.intp)
         while parts and not (
             self.recipe.strategy._merges
             and not parts[-1].provisional
             and parts[-1].space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
         ):
-            last = parts.pop().space
+            merged = parts.pop()
+            last = merged.space
+            removed = np.append(merged.removed(), removed + last.n_rows)
             blocks, strata = [last.X, *blocks], np.append(last.strata, strata)
         seed = subseed(self.seed, total)
         blueprint = Blueprint(self.metric, self.recipe, self.radius, 1, seed, workers)
@@ -119,6 +129,7 @@ class Index:
         new, old = (int(math.log(size, _GROWTH)) for size in sizes)
         stale = new > old or self.parts[0].provisional
         part = build_part(space, blueprint, not parts, None if stale else self.parts[0])
+        part = part.without(removed) if len(removed) else part
         return Index(self.recipe, self.seed, [*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
@@ -192,10 +203,18 @@ class Index:
                 part.searched_for_copies = True
 
         def ask(part: Part, share: Request) -> Draws:
-            searched, copies = part.distinct or (part, NO_COPIES)
-            return searched.nearest(share, copies)
+            if part.distinct is None:
+                return part.nearest(share)
+            searched, copies = part.distinct
+            return searched.nearest(
+                share.about(share.queries.converted(part.space)), copies
+            )
 
-        return self._gather(ask, closest, _unbounded(request), keep)
+        index, constraints = self, request.queries.constraints
+        if constraints and 2 * np.count_nonzero(constraints.barred) > self.n_rows:
+            # Or a query that is far from the allowed rows would visit all the others.
+            index = self.without(np.flatnonzero(constraints.barred))
+        return index._gather(ask, closest, _unbounded(request), keep)
 
     def nearest(self, request: Request) -> Draws:
         return join(self._nearest(request, lambda found: found))

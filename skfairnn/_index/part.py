@@ -18,6 +18,7 @@ from .._search.lots import HASHED
 from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
 from .._search.sets import Sets
 from .._search.votes import Probes, lowest_lots
+from .._utils.arrays import as_mask
 from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 from ..backends import BruteForce
@@ -66,6 +67,8 @@ class Part:
     #: The index of the distinct rows, if many are equal. Made on first use, never saved.
     distinct: tuple["Part", Copies] | None = None
     searched_for_copies: bool = False
+    #: What the exact backend keeps in order to skip the removed rows. It is never saved.
+    spared: Any = None
     #: Whether its blocks gain from threads.
     threaded: ClassVar[bool] = True
     #: Whether it is planned anew, with them, as soon as rows are added.
@@ -81,13 +84,16 @@ class Part:
         sizes = getattr(backend, "n_hashes_", None), getattr(backend, "n_tables_", None)
         return Plan(self.space.n_rows, backend, backend.recall_, *sizes, self.costs)
 
-    def without(self, barred: Array) -> "Part":
-        """A part that need not visit these rows. It draws only by `arrivals`."""
-        exact = self.exact._without(self.space.embedded, barred)
-        backend = exact if self.backend is self.exact else self.backend
-        return changed(
-            self, backend=backend, exact=exact, distinct=None, searched_for_copies=True
-        )
+    def without(self, rows: Array) -> "Part":
+        """A part that never gives these rows, and visits them as little as it can."""
+        spared = self.exact._spare(rows, self.spared)
+        part = changed(self, space=self.space.without(rows), spared=spared)
+        if spared is not None:  # an index of the distinct rows would visit them all
+            part.distinct, part.searched_for_copies = None, True
+        return part
+
+    def removed(self) -> Array:
+        return np.flatnonzero(as_mask(self.space.removed, self.space.n_rows))
 
     def _asked(self, exact: bool) -> list[Backend]:
         """Up to the first that serves every query."""
@@ -135,7 +141,9 @@ class Part:
         runs: bool,
     ) -> Sets:
         X = self._seen_by(backend, queries.X)
-        return backend._locate(Lookup(self.space, X, balls, size, runs, queries.strata))
+        spared = self.spared if backend is self.exact else None
+        lookup = Lookup(self.space, X, balls, size, runs, queries.strata, spared)
+        return backend._locate(lookup)
 
     def _borrow(
         self,
@@ -224,6 +232,8 @@ class Part:
             keys, first_row = queries.streams, 0
         nearest = new_nearest(balls, keys, first_row, size, copies)
         X = space.metric.embed(queries.X)
-        lookup = Lookup(space, X, nearest.balls, strata=queries.strata)
+        lookup = Lookup(
+            space, X, nearest.balls, strata=queries.strata, spared=self.spared
+        )
         self.exact._collect(lookup, nearest)
         return collected(nearest)

@@ -1,131 +1,200 @@
 """Draws that use no row more than a given number of times.
 
-In each turn the queries, in a new random order, take the first of their *offers* that is
-not used up. Offers come in random order, so that is a fair draw from what is left.
-Queries that run out of offers get more, twice as many each time. Once enough offers have
-been in vain to pay for it, the index is rid of the rows that are used up.
+In each turn the queries, in a new random order, draw from the rows that are free at that
+moment. Each has an endless stream of *offers*, its neighbors in random order, and takes
+the first that is free. Only a few offers are at hand, so a chunk of the order is played
+through, those who ran out get more, and it is replayed from the first of them. A replay
+only takes rows away from later queries, so an offer that was in vain stays so.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled.jit import frozen, kernel
+from .._compiled.jit import frozen, inline, kernel
 from .._index.index import Index
 from .._requests.request import Request
+from .._search.constraints import NONE_BARRED
 from .._search.draws import Draws, no_draws
+from .._utils.limits import MAX_ROWS
 from .._utils.records import changed
 from .._utils.typing import Array
 
 Source = Callable[[Index, Request], Draws]
 
+#: In place of an offer: the query has no further neighbor; or none is at hand.
+_ENDED, _RUN_OUT = -1, -2
+#: The queries of a chunk, and the most offers that are fetched at once.
+_CHUNK, _MOST_OFFERS = 2**15, 2**19
+#: Offers are fetched twice as long if more than this share ran out again.
+_TOO_MANY = 0.25
+
+
+class _Offers(NamedTuple):
+    """Query ``i`` reads ``rows[i]`` on from ``cursors[i]``."""
+
+    rows: Array
+    distances: Array
+    cursors: Array
+
+
+class _Turn(NamedTuple):
+    number: int
+    #: How many rows that a query has had already are barred to it.
+    n_barred: int
+    uses_left: Array
+    out: Draws
+
+
+@inline
+def _first_free(turn: _Turn, i: int, rows: Array, at: int) -> int:
+    """The place of the first offer that is free or is no row; else the end."""
+    while at < len(rows) and rows[at] >= 0:
+        is_free = turn.uses_left[rows[at]] > 0
+        for earlier in range(turn.n_barred if is_free else 0):
+            is_free &= turn.out.rows[i, earlier] != rows[at]
+        if is_free:
+            break
+        at += 1
+    return at
+
+
+@inline
+def _refill(turn: _Turn, offers: _Offers, i: int, fresh: Draws, j: int) -> None:
+    """Keep at hand the fresh offers ``j`` from the first free one on."""
+    at = _first_free(turn, i, fresh.rows[j], 0)
+    for place in range(offers.rows.shape[1]):
+        if at + place < fresh.rows.shape[1]:
+            offers.rows[i, place] = fresh.rows[j, at + place]
+            offers.distances[i, place] = fresh.distances[j, at + place]
+        else:
+            offers.rows[i, place] = _RUN_OUT
+    offers.cursors[i] = 0
+
 
 @kernel
-def _take(
+def _play(
+    turn: _Turn,
+    offers: _Offers,
     order: Array,
-    owners: Array,
-    offers: Draws,
-    cursors: Array,
-    uses_left: Array,
-    distinct: bool,
-    turn: int,
-    out: Draws,
+    served: Array,
+    fresh: Draws,
+    waiting: Array,
 ) -> int:
-    """Query ``owners[j]`` reads ``offers[j]`` on from its cursor. Count those in vain."""
-    in_vain = 0
-    for j in order:
-        i, at = owners[j], cursors[j]
-        while at < offers.rows.shape[1] and offers.rows[j, at] >= 0:
-            row, at = offers.rows[j, at], at + 1
-            free = uses_left[row] > 0
-            for earlier in range(turn if free and distinct else 0):
-                free &= out.rows[i, earlier] != row
-            if free:
-                uses_left[row] -= 1
-                out.rows[i, turn] = row
-                out.distances[i, turn] = offers.distances[j, at - 1]
-                break
-            in_vain += 1
-        cursors[j] = at
-    return in_vain
+    """List the places in the ``order`` of those who run out, and count them.
+
+    The places ``served`` have ``fresh`` offers. Only what is taken ahead of the first who
+    runs out stays taken.
+    """
+    out, n_served, n_waiting = turn.out, 0, 0
+    for place, i in enumerate(order):
+        if n_served < len(served) and served[n_served] == place:
+            _refill(turn, offers, i, fresh, n_served)
+            n_served += 1
+        at = offers.cursors[i] = _first_free(turn, i, offers.rows[i], offers.cursors[i])
+        row = offers.rows[i, at] if at < offers.rows.shape[1] else _RUN_OUT
+        if row >= 0:
+            turn.uses_left[row] -= 1
+            out.rows[i, turn.number] = row
+        elif row == _RUN_OUT:
+            waiting[n_waiting] = place
+            n_waiting += 1
+    for place, i in enumerate(order):
+        row = out.rows[i, turn.number]
+        if row >= 0 and n_waiting and place > waiting[0]:
+            turn.uses_left[row] += 1
+            out.rows[i, turn.number] = -1
+        elif row >= 0:
+            out.distances[i, turn.number] = offers.distances[i, offers.cursors[i]]
+    return n_waiting
 
 
 def _nearest(index: Index, request: Request) -> Draws:
     found = index.nearest(request)
-    found.rows[~request.weighs(found)] = -1  # weights do not rise, so these come last
+    found.rows[~request.weighs(found)] = _ENDED  # weights do not rise, so these come last
     return found
+
+
+def _no_offers(n_queries: int, size: int) -> _Offers:
+    shape, cursors = (n_queries, size), np.full(n_queries, size, np.int32)
+    return _Offers(np.empty(shape, np.int32), np.empty(shape), cursors)
 
 
 class _Stock:
     """The uses that each row has left, and who has been given what."""
 
     def __init__(self, index: Index, request: Request, max_uses: int) -> None:
-        self.index, self.request, self.max_uses = index, request, max_uses
+        queries, barred = request.queries, np.empty(0, np.intp)
+        if queries.constraints:  # the index drops them once, as it does the spent rows
+            barred = np.flatnonzero(queries.constraints.barred)
+            others = queries.constraints._replace(barred=NONE_BARRED)
+            queries = changed(queries, constraints=others)
+        self.index, self.request = index, changed(request, queries=queries, replace=False)
         self.draws = no_draws(len(request.queries), request.size)
-        most = min(max_uses, self.draws.rows.size, 2**31 - 1)
+        most = min(max_uses, self.draws.rows.size, MAX_ROWS)
         self.uses_left = np.full(index.n_rows, most, np.int32)
-        constraints = request.queries.constraints
-        if constraints and len(constraints.barred):
-            self.uses_left[constraints.barred] = 0
-        self.n_indexed, self.in_vain, self.n_asked = index.n_rows, 0, 0
+        self.n_uses_left, self.n_fetches = most * (index.n_rows - len(barred)), 0
+        #: The rows that are used up, but still in the index.
+        self.spent = [barred]
 
-    def hand_out(
-        self,
-        order: Array,
-        owners: Array,
-        offers: Draws,
-        cursors: Array,
-        turn: int,
-        again: bool,
-    ) -> Array:
-        """Return the queries that got nothing, but may have more to be offered."""
-        distinct = self.max_uses > 1 and not again
-        state = cursors, self.uses_left, distinct, turn, self.draws
-        self.in_vain += _take(frozen(order), frozen(owners), offers, *state)
-        waiting = (self.draws.rows[:, turn][owners] < 0) & (offers.rows[:, -1] >= 0)
-        return owners[order[waiting[order]]]
+    def _fetch(self, source: Source, queries: Array, size: int) -> Draws:
+        if self.spent:
+            self.index, self.spent = self.index.without(np.concatenate(self.spent)), []
+        self.n_fetches += 1
+        asked = self.request.queries[queries].forked(self.n_fetches)
+        return source(self.index, changed(self.request, queries=asked, size=size))
 
-    def _forget_used_rows(self) -> None:
-        barred = self.uses_left == 0
-        self.index = self.index.without(barred)
-        self.request = self.request.about(self.request.queries.constrained(barred=barred))
-        self.n_indexed, self.in_vain = len(barred) - int(np.count_nonzero(barred)), 0
+    def _settle(self, rows: Array) -> None:
+        rows = rows[rows >= 0]
+        self.n_uses_left -= len(rows)
+        if len(spent := rows[self.uses_left[rows] == 0]):
+            self.spent.append(spent)
 
-    def serve(self, source: Source, waiting: Array, turn: int, again: bool) -> None:
-        """Make new offers, in this order, until each query has a row or can have none."""
-        size, room = 2, max(self.draws.rows.size, self.index.n_rows)
-        while len(waiting):
-            if 2 * self.in_vain > self.n_indexed:
-                self._forget_used_rows()
-            if not self.n_indexed:
+    def _serve_chunk(
+        self, source: Source, offers: _Offers, order: Array, turn: _Turn
+    ) -> None:
+        size, places = offers.rows.shape[1], np.empty(len(order), np.int64)
+        served, fresh = places[:0], no_draws(0, size)
+        while True:
+            n_waiting = _play(turn, offers, frozen(order), frozen(served), fresh, places)
+            waiting = places[:n_waiting]
+            done = waiting[0] if n_waiting else len(order)
+            self._settle(self.draws.rows[order[:done], turn.number])
+            if not (n_waiting and self.n_uses_left):
                 return
-            self.n_asked += 1
-            some, later = np.split(waiting, [max(room // size, 1)])
-            queries = self.request.queries[some].forked(self.n_asked)
-            offers = source(self.index, changed(self.request, queries=queries, size=size))
-            order, cursors = (
-                np.arange(len(some), dtype=np.int64),
-                np.zeros(len(some), np.int32),
-            )
-            failed = self.hand_out(order, some, offers, cursors, turn, again)
-            if 4 * len(failed) > len(some):
+            n_again = np.count_nonzero(np.isin(served, waiting, kind="table"))
+            if len(served) and (done == 0 or n_again > _TOO_MANY * len(served)):
                 size = min(2 * size, self.index.n_rows + 1)
-            waiting = np.append(failed, later)
+            order, served = order[done:], waiting[: _MOST_OFFERS // size + 1] - done
+            fresh = self._fetch(source, order[served], size)
+
+    def serve(
+        self, source: Source, offers: _Offers, order: Array, number: int, distinct: bool
+    ) -> None:
+        """In this order, give each query the first of its offers that is free, if any."""
+        turn = _Turn(number, number if distinct else 0, self.uses_left, self.draws)
+        for start in range(0, len(order), _CHUNK):
+            if self.n_uses_left:
+                self._serve_chunk(source, offers, order[start : start + _CHUNK], turn)
 
 
 def draw_limited(index: Index, request: Request, max_uses: int, fill: bool) -> Draws:
-    """If ``fill``, a query whose ball is used up takes the nearest rows that are not."""
-    stock, first = _Stock(index, request, max_uses), index.arrivals(request)
-    rng, again = np.random.default_rng(int(request.queries.keys[0])), request.replace
-    everyone = drawing = living = np.arange(len(request.queries), dtype=np.int64)
-    cursors = np.zeros(len(everyone), np.int32)
+    """If ``fill``, a turn ends with the short queries taking the nearest free rows."""
+    stock, n_queries = _Stock(index, request, max_uses), len(request.queries)
+    rng = np.random.default_rng(int(request.queries.keys[0]))
+    drawn, nearest = (_no_offers(n_queries, request.size + 1) for _ in range(2))
+    drawing = np.arange(n_queries, dtype=np.int64)
+    filling = drawing[:0]
     for turn, given in enumerate(stock.draws.rows.T):
-        waiting = stock.hand_out(
-            rng.permutation(drawing), everyone, first, cursors, turn, again
-        )
-        stock.serve(Index.arrivals, waiting, turn, again)
-        drawing = drawing[given[drawing] >= 0]
+        if request.replace:  # the next offers would leave out the row just taken
+            drawn.cursors[:] = drawn.rows.shape[1]
+        order = rng.permutation(drawing)
+        stock.serve(Index.arrivals, drawn, order, turn, distinct=not request.replace)
+        is_short = given[drawing] < 0
         if fill:
-            stock.serve(_nearest, rng.permutation(living[given[living] < 0]), turn, False)
-            living = living[given[living] >= 0]
+            filling = rng.permutation(np.append(filling, drawing[is_short]))
+            stock.serve(_nearest, nearest, filling, turn, distinct=True)
+            filling = filling[given[filling] >= 0]
+        drawing = drawing[~is_short]
     return stock.draws

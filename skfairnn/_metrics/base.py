@@ -1,19 +1,22 @@
 """What a metric is, and what rows are under one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._utils.arrays import filled, is_mapped
+from .._tables.column import Column
+from .._utils.arrays import filled, is_mapped, no_bits, set_bits
 from .._utils.checks import require
+from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
 from .rows import NARROW, as_bits, as_csr, as_float, canonical, flat
 
 NO_STRATA = np.empty(0, np.int32)
+NONE_REMOVED = np.empty(0, np.uint8)
 
 
 class Bound(NamedTuple):
@@ -37,7 +40,9 @@ class Metric:
     #: The space in which backends can screen for it (see `geometry`), if there is one.
     geometry: int | None = None
     #: The metric whose geometry it borrows, for the rows that `embed` gives, if any.
-    base: "type[Metric] | None" = None
+    base: "Callable[[dict[str, Any]], Metric] | None" = None
+    #: In the geometry SIDED: for each axis, the gaps below and above that count as 1.
+    sides: Array | None = None
 
     #: Whether distances can be negative.
     signed: ClassVar[bool] = False
@@ -52,6 +57,10 @@ class Metric:
     compares_exactly: bool = False
     #: Whether `embed` is a linear map.
     embeds_linearly: ClassVar[bool] = False
+    #: Whether its parameters give each column a scale, so that dates can be among them.
+    reads_columns: ClassVar[bool] = False
+    #: The radius that its parameters stand for, if they do.
+    natural_radius: ClassVar[float | None] = None
 
     def __init__(self, params: dict[str, Any]) -> None:
         """``params`` have been through `checked`."""
@@ -63,14 +72,18 @@ class Metric:
         return not params
 
     @classmethod
-    def by_position(cls, params: dict[str, Any], columns: Any) -> dict[str, Any]:
-        """The parameters without names of columns. ``columns`` is None if X has none."""
+    def for_table(cls, params: dict[str, Any], table: Any) -> dict[str, Any]:
+        """The parameters without names or units, for the training rows as given."""
         return params
 
     @classmethod
     def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         """The parameters in the form that is kept and saved. Refuses bad ones."""
         return params
+
+    def usable(self, columns: Sequence[Column]) -> Sequence[Column]:
+        """If it `reads_columns`: those of new rows, checked, before they are cast."""
+        return columns
 
     def doubt(self, X: Matrix, radius: Array | float | None) -> None:
         """Warn of rows or radii that are valid, but hardly in the right units."""
@@ -122,6 +135,8 @@ class Space:
 
     #: The code of each row's stratum, if there are strata.
     strata = NO_STRATA
+    #: A bit for each row, set if no query may get it; empty if none is.
+    removed = NONE_REMOVED
 
     def __init__(self, X: Matrix, metric: Metric) -> None:
         self.X, self.metric, self.is_sparse = X, metric, sparse.issparse(X)
@@ -129,6 +144,12 @@ class Space:
     def in_strata(self, strata: Array) -> Self:
         self.strata = strata
         return self
+
+    def without(self, rows: Array) -> Self:
+        """It shares all but the mask of the rows that are removed."""
+        bits = self.removed.copy() if len(self.removed) else no_bits(self.n_rows)
+        set_bits(bits, rows)
+        return changed(self, removed=bits)
 
     @property
     def n_rows(self) -> int:

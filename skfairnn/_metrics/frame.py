@@ -14,7 +14,7 @@ from .._compiled import simd
 from .._compiled.jit import frozen, helper, kernel
 from .._utils.typing import Array, Matrix
 from .base import Space
-from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT
+from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT, SIDED
 from .rows import columns_in_use, find_columns, lengths, row_sums, take_columns
 
 #: In units of a typical row. Moving points in to here brings none farther apart.
@@ -103,7 +103,8 @@ class Frame:
             extent = _typical(np.abs(sample - center).max(axis=1))
         scale = float(1 / extent) if extent > _TINY else 1.0
         columns = columns_in_use(X)[0] if space.is_sparse else None
-        return cls(geometry, center, scale, _EDGE, columns)
+        edge = 0.0 if geometry == SIDED else _EDGE  # no gap alone can rule a row out
+        return cls(geometry, center, scale, edge, columns)
 
     @property
     def spherical(self) -> bool:

@@ -16,3 +16,5 @@ OVERLAP = 5
 BOX = 6
 #: As EUCLIDEAN, but a NaN on either side makes the gap 0.
 WITH_NAN = 7
+#: As BOX, but each axis has its own scale on either side (`Metric.sides`).
+SIDED = 8

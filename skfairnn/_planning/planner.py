@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._metrics.base import Space
+from .._metrics.geometry import SIDED
 from ..backends import (
     BruteForce,
     ByteCodes,
@@ -38,7 +39,8 @@ def first_index(recipe: Recipe, space: Space) -> Backend | None:
     if space.is_sparse or not KDTree._suits(space):
         return None
     if recipe.backend == "auto":
-        return KDTree() if space.row_size <= _NARROW else None
+        has_no_rival = space.row_size <= _NARROW or space.metric.geometry == SIDED
+        return KDTree() if has_no_rival else None
     wanted = as_backend(recipe.backend, space)
     if isinstance(wanted, KDTree):
         return wanted

@@ -85,9 +85,9 @@ class Queries:
     def converted(self, space: Space) -> "Queries":
         """Ready to be compared with the rows of the space."""
         queries = changed(self, X=space.convert(self.X))
-        return (
-            queries.constrained(row_strata=space.strata) if len(self.strata) else queries
-        )
+        if len(self.strata):
+            queries = queries.constrained(row_strata=space.strata)
+        return queries.constrained(removed=space.removed)
 
     def balls(self, space: Space) -> Balls:
         radius = widened(self.radius, self.approx_factor)

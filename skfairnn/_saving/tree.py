@@ -84,6 +84,7 @@ def _save_index(index: Index) -> Saved:
             {
                 "rows": _save_rows(part.space.X),
                 "strata": part.space.strata,
+                "removed": part.removed(),
                 "seed": part.seed,
                 "backend": part.backend,
                 "exact": part.exact,
@@ -119,8 +120,10 @@ def _load_index(saved: Saved) -> Index:
         )
         for part in saved["parts"]
     ]
-    for part in parts:
+    for j, (part, own) in enumerate(zip(parts, saved["parts"], strict=True)):
         rebuild_part(part, recipe)
+        if len(removed := own.get("removed", ())):
+            parts[j] = part.without(removed)
     return Index(recipe, saved["seed"], parts)
 
 

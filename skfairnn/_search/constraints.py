@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled.sorting import contains
-from .._metrics.base import NO_STRATA
+from .._metrics.base import NO_STRATA, NONE_REMOVED
+from .._utils.arrays import as_mask
 from .._utils.typing import Array
 
 NONE_BARRED = np.empty(0, bool)
@@ -17,6 +18,8 @@ class Constraints(NamedTuple):
 
     #: For each row, whether no query may get it.
     barred: Array = NONE_BARRED
+    #: The same as bits, for the rows that the index itself has dropped.
+    removed: Array = NONE_REMOVED
     #: The code of each row's stratum, and of each query's.
     row_strata: Array = NO_STRATA
     strata: Array = NO_STRATA
@@ -32,6 +35,8 @@ class Constraints(NamedTuple):
         query, at = np.uint64(i), np.uint64(row)
         if len(self.barred) and self.barred[at]:
             return math.nan
+        if len(self.removed) and self.removed[np.uint64(row >> 3)] >> (row & 7) & 1:
+            return math.nan
         if len(self.strata) and self.strata[query] != self.row_strata[at]:
             return math.nan
         if len(self.spans):
@@ -45,6 +50,8 @@ class Constraints(NamedTuple):
         table = np.zeros((n_queries, n_rows), bool)
         if len(self.barred):
             table |= self.barred
+        if len(self.removed):
+            table |= as_mask(self.removed, n_rows)
         if len(self.strata):
             table |= self.strata[:, None] != self.row_strata
         for line, (start, stop) in zip(table, self.spans, strict=False):

@@ -24,6 +24,27 @@ def starts_of(sizes: Any) -> Array:
     return starts
 
 
+def no_bits(count: int) -> Array:
+    """Room for that many. Bit ``j`` is bit ``j % 8`` of byte ``j // 8``."""
+    return np.zeros(-(-count // 8), np.uint8)
+
+
+def set_bits(bits: Array, which: Array) -> None:
+    if len(which) < len(bits) // 4:
+        np.bitwise_or.at(bits, which >> 3, (1 << (which & 7)).astype(np.uint8))
+    else:  # quicker for many
+        mask = np.zeros(8 * len(bits), bool)
+        mask[which] = True
+        bits |= np.packbits(mask, bitorder="little")
+
+
+def as_mask(bits: Array, count: int) -> Array:
+    """All false if there are no bits."""
+    if not len(bits):
+        return np.zeros(count, bool)
+    return np.unpackbits(bits, count=count, bitorder="little").view(bool)
+
+
 def occurrences(keys: Array) -> Array:
     """For each key, how many equal ones came before it."""
     order, out = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)

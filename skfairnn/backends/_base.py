@@ -35,6 +35,8 @@ class Lookup(NamedTuple):
     runs: bool = False
     #: The code of each query's stratum. A backend may leave out the rows of others.
     strata: Array = NO_STRATA
+    #: From `Backend._spare`, if rows are removed.
+    spared: Any = None
 
     @property
     def radius(self) -> Array:
@@ -111,9 +113,9 @@ class Backend(Component):
         """Offer every row that may be among the nearest."""
         raise NotImplementedError
 
-    def _without(self, space: Space, barred: Array) -> "Backend":
-        """A backend that is spared these rows, if that is much quicker than a fit."""
-        return self
+    def _spare(self, rows: Array, spared: Any) -> Any:
+        """What lets it skip these rows too, as `Lookup.spared`; None if it cannot."""
+        return None
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         """The cost of `_locate` for one query among ``n_rows`` rows."""

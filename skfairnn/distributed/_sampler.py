@@ -1,5 +1,5 @@
 from functools import partial
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from sklearn.base import clone
 
@@ -127,6 +127,13 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
             labels = strata.compute() if hasattr(strata, "compute") else strata
             self._build(X, strata=self._learn_strata(labels, int(X.shape[0]), reset=True))
         return self
+
+    def remove(self, indices: Any) -> NoReturn:
+        """Not supported. Pass a mask of the rows that are left as ``weights``."""
+        raise ValueError(
+            "remove needs all the rows in one process. Use FairNeighborSampler, or pass "
+            "a mask of the rows that are left as weights."
+        )
 
     def _new_index(self, X: Any, blueprint: Blueprint) -> ShardedIndex:
         return ShardedIndex(X, blueprint)

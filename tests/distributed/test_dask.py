@@ -199,3 +199,9 @@ def test_large_queries_and_weights_make_no_large_graph():
         long = DaskFairNeighborSampler(1, radius=0, backend="brute").fit(X)
         weights = np.arange(1.0, 1_400_001)
         assert long.sample_neighbors([[7e5]], weights=weights)[1] == 700_000
+
+
+def test_remove_is_refused_by_name():
+    sampler = DaskFairNeighborSampler(radius=1).fit(da.zeros((10, 1), chunks=5))
+    with pytest.raises(ValueError, match="remove needs all the rows in one process"):
+        sampler.remove([0])

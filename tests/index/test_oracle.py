@@ -1,4 +1,6 @@
-"""Random mixes of backend, parts, masks, weights and ``X=None``, against brute force."""
+"""Mixes of backend, parts, removals, saving and constraints, against brute force."""
+
+import pickle
 
 import numpy as np
 from hypothesis import given, settings
@@ -38,6 +40,16 @@ def test_against_an_oracle(pair, container, cuts, weighting, training, replace, 
     for batch in np.split(X, sorted(120 - np.array(cuts, int) ** 2 // 120 - 1)):
         if len(batch):
             sampler.partial_fit(container(batch))
+        if len(batch) and seed % 2:
+            rows = rng.integers(sampler.n_samples_fit_, size=len(batch) // 2)
+            assert sampler.remove(rows) is sampler
+            distances[:, rows] = np.inf
+        if rng.random() < 0.2:
+            sampler = pickle.loads(pickle.dumps(sampler))
+    bounds = {}
+    if seed % 3 == 0:
+        bounds["exclude"] = rng.integers(120, size=(len(distances), 9))
+        np.put_along_axis(distances, bounds["exclude"], np.inf, axis=1)
     mask = rng.random(120) < 0.6
     weights, allowed = {
         "none": (None, True),
@@ -48,19 +60,21 @@ def test_against_an_oracle(pair, container, cuts, weighting, training, replace, 
     inside = distances <= radius
     balls = [np.flatnonzero(row).tolist() for row in inside & allowed]
 
-    assert reachable(sampler, queries, weights=weights) == balls
-    found, rows = sampler.sample_neighbors(queries, 4, replace=replace, weights=weights)
+    assert reachable(sampler, queries, weights=weights, **bounds) == balls
+    found, rows = sampler.sample_neighbors(
+        queries, 4, replace=replace, weights=weights, **bounds
+    )
     for i, ball in enumerate(balls):
         drawn = rows[i][rows[i] >= 0]
         assert len(drawn) == (4 * bool(ball) if replace else min(4, len(ball)))
         assert set(drawn) <= set(ball)
         assert replace or len(set(drawn)) == len(drawn)
         np.testing.assert_allclose(found[i, : len(drawn)], distances[i, drawn], atol=1e-9)
-    listed = sampler.radius_neighbors(queries, return_distance=False)
+    listed = sampler.radius_neighbors(queries, return_distance=False, **bounds)
     assert [ball.tolist() for ball in listed] == [
         np.flatnonzero(r).tolist() for r in inside
     ]
-    assert (sampler.count_neighbors(queries) == inside.sum(axis=1)).all()
+    assert (sampler.count_neighbors(queries, **bounds) == inside.sum(axis=1)).all()
     np.testing.assert_allclose(
-        sampler.kneighbors(queries, 3)[0], np.sort(distances)[:, :3], atol=1e-9
+        sampler.kneighbors(queries, 3, **bounds)[0], np.sort(distances)[:, :3], atol=1e-9
     )

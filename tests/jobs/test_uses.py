@@ -1,11 +1,13 @@
 """``max_uses``: the limit, the order of offers, no advantage, and no idle neighbor."""
 
-from itertools import permutations
+from collections import Counter
+from itertools import chain, permutations
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from skfairnn import FairNeighborSampler, ShortNeighborhoodWarning
 
@@ -154,3 +156,105 @@ def test_a_querys_position_is_no_advantage_in_filling(backend):
     ]
     winners = [distances.reshape(4, -1).argmin(axis=0) for distances, _ in calls]
     assert_fair(np.concatenate(winners), np.arange(4))
+
+
+def plain_loop(rows, cases, size, limit, weights, replace, fill):
+    """The chance of each outcome, by going through every order and every draw."""
+
+    def choices(taken, i, filling):
+        uses = Counter(chain(*taken))
+        gaps = {
+            j: abs(x - cases[i])
+            for j, x in enumerate(rows)
+            if uses[j] < limit and (j not in taken[i] or (replace and not filling))
+        }
+        reach = min(gaps.values(), default=0) if filling else 1
+        return {j: 1 if filling else weights[j] for j in gaps if gaps[j] <= reach}
+
+    def one_pass(law, turn, filling):
+        after = Counter()
+        for start, chance in law.items():
+            orders = list(
+                permutations(i for i, own in enumerate(start) if len(own) == turn)
+            )
+            for order in orders:
+                states = {start: chance / len(orders)}
+                for i in order:
+                    states, before = Counter(), states
+                    for taken, p in before.items():
+                        free = choices(taken, i, filling)
+                        states[taken] += p * (not free)
+                        for j, weight in free.items():
+                            new = *taken[:i], (*taken[i], j), *taken[i + 1 :]
+                            states[new] += p * weight / sum(free.values())
+                    states = +states
+                after.update(states)
+        return after
+
+    law = {((),) * len(cases): 1.0}
+    for turn in range(size):
+        law = one_pass(law, turn, False)
+        law = one_pass(law, turn, True) if fill else law
+    return law
+
+
+def assert_law(outcomes, law):
+    seen = Counter(
+        tuple(tuple(own[own >= 0].tolist()) for own in each) for each in outcomes
+    )
+    assert set(seen) <= set(law)
+    counts = np.array([[seen[each], len(outcomes) * law[each]] for each in law])
+    is_rare = counts[:, 1] < 10
+    counts = np.vstack(
+        [counts[~is_rare], *[counts[is_rare].sum(axis=0)] * int(is_rare.any())]
+    )
+    assert stats.chisquare(*counts.T).pvalue > 1e-5, "biased"
+
+
+def matched(rows, cases, size, limit, weights, replace, fill, backend, n_islands=10_000):
+    """Each copy of the problem is a stratum, so that filling stays within it."""
+    sampler = FairNeighborSampler(size, radius=1, backend=backend, random_state=0)
+    sampler.set_params(if_short="nearest" if fill else "pad")
+    islands = np.arange(n_islands)
+    sampler.fit(np.tile(rows, n_islands)[:, None], strata=islands.repeat(len(rows)))
+    found = [
+        sampler.sample_neighbors(
+            np.tile(cases, n_islands)[:, None],
+            strata=islands.repeat(len(cases)),
+            weights=np.tile(weights, n_islands) if len(set(weights)) > 1 else None,
+            replace=replace,
+            max_uses=limit,
+        )[1].reshape(n_islands, -1, size)
+        for _ in range(20_000 // n_islands)
+    ]
+    return np.where(np.vstack(found) < 0, -1, np.vstack(found) % len(rows))
+
+
+CROWDS = {
+    "the middle case": ([0, 2], [0, 1, 2], 1, 1, [1, 1], False, False),
+    "more rows than offers": ([0, 0, 0, 2], [0, 0, 0, 1, 2], 1, 1, [1] * 4, False, False),
+    "two turns": ([0, 0, 1, 2, 2], [0, 1, 2], 2, 1, [1] * 5, False, False),
+    "weights": ([0, 1, 2, 2], [0, 1, 2], 2, 1, [1, 3, 1, 2], False, False),
+    "a limit of 2": ([0, 1, 2], [0, 1, 1, 2], 2, 2, [1] * 3, False, False),
+    "with replacement": ([0, 2], [0, 1, 2], 2, 2, [1, 2], True, False),
+    "filling": ([0, 2, 4, 4, 7], [0, 1, 2], 2, 1, [1] * 5, False, True),
+    "filling, limit 2": ([0, 2, 5], [0, 0, 1, 2], 2, 2, [2, 1, 1], False, True),
+}
+
+
+@pytest.mark.filterwarnings("ignore::skfairnn.ShortNeighborhoodWarning")
+@pytest.mark.parametrize("crowd", CROWDS)
+def test_the_joint_law_is_that_of_a_plain_loop(crowd):
+    assert_law(matched(*CROWDS[crowd], "auto"), plain_loop(*CROWDS[crowd]))
+
+
+@pytest.mark.parametrize(("backend", "n_islands"), [("auto", 100), ("brute", 500)])
+def test_the_case_with_most_controls_is_no_likelier_to_go_without(backend, n_islands):
+    crowd = CROWDS["the middle case"]
+    outcomes, law = matched(*crowd, backend, n_islands), plain_loop(*crowd)
+    assert_law(outcomes, law)
+    assert_fair(outcomes[..., 0].argmin(axis=1), np.arange(3))
+    # Had it gone to the back of the queue whenever its first offer was taken:
+    losers = np.random.default_rng(0).choice(3, len(outcomes), p=[0.25, 0.5, 0.25])
+    with pytest.raises(AssertionError, match="biased"):
+        assert_fair(losers, np.arange(3))

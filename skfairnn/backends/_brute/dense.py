@@ -23,6 +23,7 @@ from ..._metrics.geometry import (
     EUCLIDEAN,
     MANHATTAN,
     MISMATCH,
+    SIDED,
     WITH_NAN,
 )
 from ..._metrics.rows import as_bits, lengths
@@ -33,7 +34,13 @@ from .._base import Lookup
 from .._problem import Pilot
 
 #: What is summed for a query and a row. Euclidean distances come from products.
-_TERMS = {MANHATTAN: GAPS, MISMATCH: MISMATCHES, BOX: LARGEST, WITH_NAN: KNOWN_SQUARES}
+_TERMS = {
+    MANHATTAN: GAPS,
+    MISMATCH: MISMATCHES,
+    BOX: LARGEST,
+    SIDED: LARGEST,
+    WITH_NAN: KNOWN_SQUARES,
+}
 
 
 @varying

@@ -8,23 +8,31 @@ from ..._compiled.jit import frozen
 from ..._compiled.terms import GAPS, KNOWN_SQUARES, LARGEST, SQUARES
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
-from ..._metrics.geometry import ANGLE, BOX, EUCLIDEAN, MANHATTAN, PRODUCT, WITH_NAN
+from ..._metrics.geometry import (
+    ANGLE,
+    BOX,
+    EUCLIDEAN,
+    MANHATTAN,
+    PRODUCT,
+    SIDED,
+    WITH_NAN,
+)
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells
 from ..._utils.arrays import filled, is_mapped, starts_of
 from ..._utils.limits import check_memory
-from ..._utils.records import changed
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Work, with_smaller_cells
 from .._problem import Problem
 from .descent import Choice, TreeScreen, descend
+from .living import ALL_LIVING, Living, everything, strike
 from .nearest import collect
-from .nodes import UNKNOWN, Leaves, Nodes
+from .nodes import UNKNOWN, Leaves, Nodes, Tree
 from .order import FAN, LEAF, arrange
+from .sides import EVEN, Sides, sides_for
 
-_STEP = 1024 * LEAF
-_TERMS = {MANHATTAN: GAPS, BOX: LARGEST, WITH_NAN: KNOWN_SQUARES}
+_TERMS = {MANHATTAN: GAPS, BOX: LARGEST, SIDED: LARGEST, WITH_NAN: KNOWN_SQUARES}
 #: No trial is made if this many columns leave more than this share of the rows.
 _SPLIT_COLUMNS, _UNPRUNED = 12, 0.25
 
@@ -40,7 +48,7 @@ class KDTree(Backend):
     """
 
     name = "tree"
-    _geometries = (EUCLIDEAN, MANHATTAN, BOX, WITH_NAN, ANGLE, PRODUCT)
+    _geometries = (EUCLIDEAN, MANHATTAN, BOX, SIDED, WITH_NAN, ANGLE, PRODUCT)
     _exact = True
     _finds_nearest = _serves_all = True
 
@@ -48,18 +56,23 @@ class KDTree(Backend):
     _nodes: Nodes
     #: Stratum ``s`` has the elements from ``_starts[s]`` to ``_starts[s + 1]``.
     _starts: Array
+    _sides: Sides = EVEN
 
     def _points(self, X: Matrix) -> Array:
         """Rows that are in the frame, or need not be, as a dense float64 array."""
         size = 10.0 * X.shape[0] * X.shape[1]
         check_memory(size, "The tree's dense rows", "Use backend='auto'.")
-        return X.toarray() if sparse.issparse(X) else np.ascontiguousarray(X, np.float64)
+        points = (
+            X.toarray() if sparse.issparse(X) else np.ascontiguousarray(X, np.float64)
+        )
+        return points * self._sides.stretch if len(self._sides.stretch) else points
 
     def _fit(self, problem: Problem) -> None:
         frame, X = problem.frame, problem.space.X
         assert frame is not None
         # Only the sphere needs a scale. One center for all would cost far rows digits.
         self._frame = frame if frame.spherical else replace(frame, scale=1.0, edge=np.inf)
+        self._sides = sides_for(problem.space.metric.sides, X)
         strata, n = problem.space.strata, X.shape[0]
         self._starts = starts_of(np.bincount(strata) if len(strata) else [n])
         codes = strata.astype(np.min_scalar_type(len(self._starts)))  # quicker to sort
@@ -82,21 +95,14 @@ class KDTree(Backend):
             np.nan_to_num(points, copy=False, nan=UNKNOWN)
         return points
 
-    def _without(self, space: Space, barred: Array) -> "KDTree":
-        """The rows that are left keep their order, and get new boxes."""
-        kept = ~barred[self._family.members]
-        kept[0] |= not kept.any()  # a tree needs a row
-        places = np.flatnonzero(kept)
-        rows = self._family.members[places]
-        leaves = Leaves(len(rows), self._nodes.codes.shape[1])
-        for first in range(0, len(rows), _STEP):
-            leaves.fill(first, self._read(space.X, rows[first : first + _STEP]))
-        return changed(
-            self,
-            _family=cells(rows, LEAF),
-            _nodes=leaves.nodes(),
-            _starts=np.searchsorted(places, self._starts),
-        )
+    def _spare(self, rows: Array, spared: Living | None) -> Living:
+        nodes = self._nodes
+        if spared is None:
+            living = everything(nodes.n_rows, len(nodes.first_tiles))
+        else:
+            living = Living(*(array.copy() for array in spared))
+        strike(living, *map(frozen, (nodes.first_tiles, self._elements[rows])))
+        return frozen(living)
 
     def _ranges(self, lookup: Lookup) -> Array:
         """Where each query's stratum starts and stops; 0 and 0 if it is empty."""
@@ -119,9 +125,9 @@ class KDTree(Backend):
             points = image.points
             radius_scale = image.radius_scale
             reach = image.reach(reach)
+        term = _TERMS.get(self._frame.geometry, SQUARES)
         screen = TreeScreen(
-            self._nodes,
-            _TERMS.get(self._frame.geometry, SQUARES),
+            Tree(self._nodes, lookup.spared or ALL_LIVING, term, self._sides.slopes),
             self._points(points),
             reach,
             self._ranges(lookup),

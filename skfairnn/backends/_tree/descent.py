@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import helper, kernel
+from ..._compiled.jit import helper, inline, kernel
 from ..._metrics.pairs import Pairs, fetch
 from ..._search.sets import Family
 from ..._utils.typing import Array
 from .nodes import (
-    Nodes,
+    Tree,
     child_scores,
     children_among,
     children_within,
@@ -24,16 +24,17 @@ from .order import FAN, LEAF
 
 #: Rough nanoseconds for a probe, and for each axis of a tile or of a leaf.
 _PROBE, _AXIS = 20.0, 2.0
-#: In probes, what a scan costs before its first slot.
-_SCAN_START = 20.0
+#: In probes, what a scan costs before its first slot, and for each draw.
+_SCAN_START, _EACH_DRAW = 20.0, 4.0
+#: Probing goes on for this many times as long as it should take.
+_PATIENCE = 16.0
 _BYTE = np.uint64(8)
 
 
 class TreeScreen(NamedTuple):
     """A probe is measured at once, which is cheap on few columns. A scan descends."""
 
-    nodes: Nodes
-    term: int
+    tree: Tree
     points: Array
     reach: Array
     ranges: Array  # of the elements that each query may have
@@ -50,18 +51,17 @@ class TreeScreen(NamedTuple):
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        size, nodes, point, reach = 0, self.nodes, self.points[i], self.reach[i]
+        size, tree, point, reach = 0, self.tree, self.points[i], self.reach[i]
         low, high = self.ranges[i, 0], self.ranges[i, 1]
-        term, top = self.term, self.levels[i]
+        top = self.levels[i]
         for j in chosen:
-            size = _list_under(nodes, term, point, reach, low, high, top, j, pool, size)
+            size = _list_under(tree, point, reach, low, high, top, j, pool, size)
         return size
 
 
 @helper
 def _list_under(
-    nodes: Nodes,
-    term: int,
+    tree: Tree,
     point: Array,
     reach: float,
     low: int,
@@ -75,20 +75,20 @@ def _list_under(
 
     The stack is two words: a byte for each level, with a bit for each child to visit.
     """
-    limit, level, node = node_limit(term, reach), top, np.int64(node)
+    limit, level, node = node_limit(tree.term, reach), top, np.int64(node)
     waiting = upper = np.uint64(0)
     while True:
         if level == 0:
-            first, second = row_scores(nodes, term, node, point)
-            most = row_limit(nodes, term, node, reach)
-            hits = rows_among(node, low, high) & rows_within(first, second, most)
+            first, second = row_scores(tree, node, point)
+            most = row_limit(tree, node, reach)
+            hits = rows_among(tree, node, low, high) & rows_within(first, second, most)
             while hits:
                 pool[np.uint64(size)] = node * LEAF + simd.lowest_bit(hits)
                 size += 1
                 hits &= hits - 1
         else:
-            least = child_scores(nodes, term, level, node, point)[0]
-            hits = children_among(level, node, low, high, False)
+            least = child_scores(tree, level, node, point)[0]
+            hits = children_among(tree, level, node, low, high, False)
             upper = upper << _BYTE | waiting >> np.uint64(56)
             waiting = waiting << _BYTE | np.uint64(hits & children_within(least, limit))
             level, node = level - 1, node * FAN
@@ -111,6 +111,17 @@ class Choice(NamedTuple):
     levels: Array
 
 
+@inline
+def _rows_left(tree: Tree, level: int, chosen: Array, slots: int) -> int:
+    """Of these nodes' slots, how many are not removed."""
+    if not len(tree.living.rows):
+        return slots
+    first, left = tree.nodes.first_tiles[level], 0
+    for node in chosen:
+        left += tree.living.counts[first + node // FAN, node % FAN]
+    return left
+
+
 @kernel
 def _select(
     screen: TreeScreen, size: int, first: int, out: Choice, spare: Array
@@ -121,7 +132,8 @@ def _select(
     would cost more than the probes that it saves; for 0 it goes to the leaves. Return the
     next query, and the most slots that one has.
     """
-    nodes, term, width = screen.nodes, screen.term, screen.points.shape[1]
+    tree, width = screen.tree, screen.points.shape[1]
+    nodes, term = tree.nodes, tree.term
     tile_cost, i, most = 8.0 + _AXIS * width, first, 0
     while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.chosen):
         found, point = out.chosen[out.indptr[i] :], screen.points[i]
@@ -138,10 +150,10 @@ def _select(
             for j in range(n_parents):
                 spare[j] = found[j]
             for node in spare[:n_parents]:
-                least, typical = child_scores(nodes, term, level, node, point)
-                hits = children_among(level, node, low, high, True)
+                least, typical = child_scores(tree, level, node, point)
+                hits = children_among(tree, level, node, low, high, True)
                 inside += simd.popcount(hits & children_within(typical, limit))
-                hits = children_among(level, node, low, high, False)
+                hits = children_among(tree, level, node, low, high, False)
                 hits &= children_within(least, limit)
                 while hits:
                     found[np.uint64(count)] = node * FAN + simd.lowest_bit(hits)
@@ -151,9 +163,12 @@ def _select(
         out.indptr[i + 1], out.spans[i] = out.indptr[i] + count, 1 << 3 * level
         out.levels[i] = level
         slots = count * LEAF << 3 * level
-        probes = slots * 2.0 * tile_cost / (LEAF * _PROBE) + _SCAN_START + 4.0 * size
+        left = _rows_left(tree, level, found[:count], slots)
+        n_leaves = min(slots // LEAF, left)
+        probes = n_leaves * 2.0 * tile_cost / _PROBE + _SCAN_START + _EACH_DRAW * size
         if level > 0:  # a scan would prune, so do not wait long on this estimate
-            probes = min(probes, 16.0 * size * count / inside)
+            expected = size * count / inside * slots / max(left, 1)
+            probes = min(probes, _PATIENCE * expected)
         out.probes_per_slot[i] = probes / max(slots, 1)
         i, most = i + 1, max(most, slots)
     return i, most
@@ -161,7 +176,7 @@ def _select(
 
 def descend(screen: TreeScreen, size: int, choice: Choice) -> tuple[Choice, int]:
     """`_select` for all the queries, with as much room as their nodes need."""
-    n_queries, spare = len(screen.reach), np.empty(len(screen.nodes.codes), np.int32)
+    n_queries, spare = len(screen.reach), np.empty(len(screen.tree.nodes.codes), np.int32)
     done = most = 0
     while done < n_queries:
         used = choice.chosen[: choice.indptr[done]]

@@ -34,10 +34,10 @@ def collect(
     places: Array,
 ) -> None:
     """``stack`` has the scores of the nodes to visit, ``places`` number and level."""
-    nodes, term = screen.nodes, screen.term
+    tree, term = screen.tree, screen.tree.term
     for i in range(len(screen.reach)):
         point, reach = screen.points[i], screen.reach[i]
-        stack[0], places[0], size = 0.0, len(nodes.first_tiles), 1
+        stack[0], places[0], size = 0.0, len(tree.nodes.first_tiles), 1
         low, high = screen.ranges[i, 0], screen.ranges[i, 1]
         while size:
             size -= 1
@@ -45,8 +45,8 @@ def collect(
             if stack[size] > node_limit(term, reach):
                 continue
             if level > 0:
-                least = child_scores(nodes, term, level, node, point)[0]
-                hits = children_among(level, node, low, high, False)
+                least = child_scores(tree, level, node, point)[0]
+                hits = children_among(tree, level, node, low, high, False)
                 hits &= children_within(least, node_limit(term, reach))
                 simd.store(scores, 0, least)
                 left = hits
@@ -62,9 +62,9 @@ def collect(
                     left &= left - 1
                 size += simd.popcount(hits)
                 continue
-            first, second = row_scores(nodes, term, node, point)
-            hits = rows_among(node, low, high)
-            limit = row_limit(nodes, term, node, reach)
+            first, second = row_scores(tree, node, point)
+            hits = rows_among(tree, node, low, high)
+            limit = row_limit(tree, node, reach)
             hits &= rows_within(first, second, limit)
             left = hits
             while left:
@@ -77,5 +77,5 @@ def collect(
                     reach = screened_radius(nearest.balls, i)
                     if spherical:
                         reach = frame_radius(spherical, radius_scale[i], reach)
-                    limit = row_limit(nodes, term, node, reach)
+                    limit = row_limit(tree, node, reach)
                     hits &= rows_within(first, second, limit)

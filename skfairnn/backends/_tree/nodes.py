@@ -13,12 +13,17 @@ from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import GAPS, LARGEST, add_gap, as_score
 from ..._utils.typing import Array
+from .living import Living, living_children, living_rows
 from .order import FAN, LEAF
 
 #: Stands for NaN while the tree is built, so that such rows gather at one end.
 UNKNOWN = 1e300
 #: Gaps below this can vanish when they are squared.
 _UNDERFLOW = 1e-149
+#: A code is off by half a step on each axis, and float32 by a little more.
+_CODE_ERROR = 0.501
+#: A box counts as inside a ball if the point this far through it is.
+_INWARD = 0.75
 
 
 class Nodes(NamedTuple):
@@ -33,6 +38,17 @@ class Nodes(NamedTuple):
     #: Of shape (leaves, axes, LEAF): each point's steps from that corner.
     codes: Array
     n_rows: int
+
+
+class Tree(NamedTuple):
+    """The nodes as a search sees them."""
+
+    nodes: Nodes
+    living: Living
+    term: int
+    #: For each axis, what a gap below the query and one above it are multiplied by. It is
+    #: empty if all are 1.
+    slopes: Array
 
 
 @kernel
@@ -88,17 +104,21 @@ class Leaves:
 
 
 @inline
-def children_among(level: int, node: int, low: int, high: int, whole: bool) -> int:
+def children_among(
+    tree: Tree, level: int, node: int, low: int, high: int, whole: bool
+) -> int:
     """A bit for each child with elements from ``low`` to ``high``; or only with those."""
     shift = 2 + 3 * level
     spare = (1 << shift) - 1
     first, stop = (low + spare * whole) >> shift, (high + spare * (not whole)) >> shift
-    return _bits(first - node * FAN, stop - node * FAN, FAN)
+    living = living_children(tree.living, tree.nodes.first_tiles[level - 1] + node)
+    return _bits(first - node * FAN, stop - node * FAN, FAN) & living
 
 
 @inline
-def rows_among(leaf: int, low: int, high: int) -> int:
-    return _bits(low - leaf * LEAF, high - leaf * LEAF, LEAF)
+def rows_among(tree: Tree, leaf: int, low: int, high: int) -> int:
+    living = living_rows(tree.living, leaf)
+    return _bits(low - leaf * LEAF, high - leaf * LEAF, LEAF) & living
 
 
 @inline
@@ -107,22 +127,30 @@ def _bits(first: int, stop: int, count: int) -> int:
 
 
 @inline
-def child_scores(
-    nodes: Nodes, term: int, level: int, node: int, point: Array
-) -> tuple[Any, Any]:
-    """For a node's children: the least score, and a typical row's."""
+def _worse_side(tree: Tree, axis: int, below: Any, above: Any, dtype: Any) -> Any:
+    """The gap that counts, of how far something lies below the query and above it."""
+    if len(tree.slopes):
+        below = simd.multiply(below, simd.splat(tree.slopes[axis, 0], dtype))
+        above = simd.multiply(above, simd.splat(tree.slopes[axis, 1], dtype))
+    return simd.maximum(simd.maximum(above, below), simd.splat(0.0, dtype))
+
+
+@inline
+def child_scores(tree: Tree, level: int, node: int, point: Array) -> tuple[Any, Any]:
+    """For a node's children: the least score, and that of a row far inside the box."""
+    nodes, term = tree.nodes, tree.term
     start = (nodes.first_tiles[level - 1] + node) * len(point) * 2 * FAN
-    zero = least = typical = simd.splat(0.0, np.float64)
+    least = typical = simd.splat(0.0, np.float64)
     for axis in range(len(point)):
         q, at = simd.splat(point[axis], np.float64), start + 2 * FAN * axis
-        below = simd.subtract(simd.load(nodes.tiles, at, np.float64), q)
-        above = simd.subtract(q, simd.load(nodes.tiles, at + FAN, np.float64))
-        gap = simd.maximum(below, above)  # negative inside
-        least = add_gap(term, least, simd.maximum(gap, zero))
-        inward = simd.multiply_add(
-            simd.add(below, above), simd.splat(-0.75, np.float64), gap
-        )
-        typical = add_gap(term, typical, simd.maximum(inward, zero))
+        above = simd.subtract(simd.load(nodes.tiles, at, np.float64), q)
+        below = simd.subtract(q, simd.load(nodes.tiles, at + FAN, np.float64))
+        least = add_gap(term, least, _worse_side(tree, axis, below, above, np.float64))
+        minus_size, share = simd.add(above, below), simd.splat(-_INWARD, np.float64)
+        below = simd.multiply_add(minus_size, share, below)
+        above = simd.multiply_add(minus_size, share, above)
+        inward = _worse_side(tree, axis, below, above, np.float64)
+        typical = add_gap(term, typical, inward)
     return least, typical
 
 
@@ -133,27 +161,40 @@ def node_limit(term: int, reach: float) -> float:
 
 
 @inline
-def row_scores(nodes: Nodes, term: int, leaf: int, point: Array) -> tuple[Any, Any]:
+def _row_gaps(tree: Tree, axis: int, codes: Any, q: Any) -> Any:
+    gaps = simd.subtract(codes, q)
+    if not len(tree.slopes):
+        return gaps
+    error = simd.splat(_CODE_ERROR, np.float32)  # a steep slope would blow it up
+    below, above = (
+        simd.subtract(simd.subtract(q, codes), error),
+        simd.subtract(gaps, error),
+    )
+    return _worse_side(tree, axis, below, above, np.float32)
+
+
+@inline
+def row_scores(tree: Tree, leaf: int, point: Array) -> tuple[Any, Any]:
     """For the two halves of a leaf, the scores in its steps."""
+    nodes, term = tree.nodes, tree.term
     grid, start = nodes.grids[np.uint64(leaf)], leaf * len(point) * LEAF
     first = second = simd.splat(0.0, np.float32)
     for axis in range(len(point)):
         q = simd.splat((point[axis] - grid[axis]) * grid[len(point)], np.float32)
         low = simd.load(nodes.codes, start + axis * LEAF, np.float32)
         high = simd.load(nodes.codes, start + axis * LEAF + 16, np.float32)
-        first = add_gap(term, first, simd.subtract(low, q))
-        second = add_gap(term, second, simd.subtract(high, q))
+        first = add_gap(term, first, _row_gaps(tree, axis, low, q))
+        second = add_gap(term, second, _row_gaps(tree, axis, high, q))
     return first, second
 
 
 @inline
-def row_limit(nodes: Nodes, term: int, leaf: int, reach: float) -> float:
+def row_limit(tree: Tree, leaf: int, reach: float) -> float:
     """The highest of the `row_scores` that a row within reach can have."""
-    width = nodes.grids.shape[1] - 1
-    # Codes are off by half a step on each axis, and float32 by a little more.
+    grids, term, width = tree.nodes.grids, tree.term, tree.nodes.grids.shape[1] - 1
     diagonal = 1.0 if term == LARGEST else width if term == GAPS else math.sqrt(width)
-    steps = (reach + _UNDERFLOW) * nodes.grids[np.uint64(leaf), width] + 0.501 * diagonal
-    steps *= 1 + 2e-7 * (width + 4)
+    steps = (reach + _UNDERFLOW) * grids[np.uint64(leaf), width] + _CODE_ERROR * diagonal
+    steps *= 1 + 2e-7 * (width + 4)  # the rounding of a sum in float32
     return as_score(term, steps) if steps < 1e15 else np.inf
 
 

@@ -1,0 +1,123 @@
+"""A caliper's widths as users give them, beside the columns that they are for."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._tables.column import Column
+from .._tables.floats import step_of, unit_name
+from .._tables.objects import as_time
+from .._utils.checks import InvalidArgumentError, is_number, require
+from .._utils.typing import Array
+from .._utils.warning import warn
+
+_NAME = "metric_params['widths']"
+#: Beyond this, a float cannot hold every integer.
+_LAST_WHOLE = 2**53
+_NANOSECONDS_IN_A_MICROSECOND = 1000
+
+
+def _in_order(widths: Any, names: list[Any], n_columns: int) -> Sequence[Any]:
+    if not hasattr(widths, "keys"):
+        valid = bool(np.iterable(widths)) and len(widths) == n_columns
+        require(
+            valid, _NAME, widths, f"{n_columns} numbers, durations or pairs, one a column"
+        )
+        return list(widths)
+    if not names:
+        raise InvalidArgumentError(
+            f"{_NAME} names columns, but X has no column names. Pass a DataFrame, or a "
+            "list of widths."
+        )
+    if odd := sorted(set(widths.keys()) ^ set(names), key=str):
+        raise InvalidArgumentError(
+            f"{_NAME} must name just the columns of X, but {odd} are in only one of the "
+            "two. A width of infinity ignores a column."
+        )
+    return [widths[name] for name in names]
+
+
+def _duration_in_unit(duration: Any, column: Column, title: str) -> float:
+    if not column.is_timed:
+        raise InvalidArgumentError(
+            f"{title} is the duration {duration!r}, but the column holds numbers. Give a "
+            "number, or turn the column into dates."
+        )
+    try:
+        return float(as_time(duration) / step_of(column.values.dtype))
+    except TypeError:
+        raise InvalidArgumentError(
+            f"{title} is {duration!r}, but months and years have no fixed length. Give "
+            "the column and its width in days."
+        ) from None
+
+
+def _side(side: Any, column: Column, only_times: bool) -> float:
+    title = f"The width of column {column.name!r}"
+    if isinstance(side, datetime.timedelta | np.timedelta64):
+        value = _duration_in_unit(side, column, title)
+    else:
+        valid = is_number(side) or isinstance(side, float | np.floating)
+        require(valid, title, side, "a number, a duration, or a pair (below, above)")
+        value = float(side)
+        if column.is_timed and 0 < value < np.inf:
+            unit = unit_name(column.values.dtype)
+            problem = (
+                f"{title} is a plain number, but the column holds dates or durations"
+            )
+            remedy = "Give a duration, such as datetime.timedelta(days=30)."
+            if not (only_times or unit == "days"):
+                raise InvalidArgumentError(f"{problem}. {remedy}")
+            warn(f"{problem}. It is taken as {value:g} {unit}. {remedy}")
+    require(value >= 0, title, side, "neither negative nor NaN")
+    return value
+
+
+def read_widths(widths: Any, columns: Sequence[Column], names: list[Any]) -> Array:
+    """For each column, how far a row may lie below and above the query, in its unit."""
+    only_times, sides = all(column.is_timed for column in columns), []
+    for width, column in zip(
+        _in_order(widths, names, len(columns)), columns, strict=True
+    ):
+        is_pair = isinstance(width, tuple | list | np.ndarray) and np.shape(width) == (2,)
+        own = [
+            _side(each, column, only_times) for each in (width if is_pair else [width])
+        ]
+        sides.append((own[0], own[-1]))
+    return np.array(sides, np.float64)
+
+
+def rounding_of(dtype: Any) -> float:
+    """The most by which a value is off, as a share of itself. Integers become floats."""
+    is_narrow = dtype.kind == "f" and dtype.itemsize < 8
+    return float(np.finfo(dtype if is_narrow else np.float64).eps) / 2
+
+
+def _loses_digits(column: Column) -> bool:
+    values = column.values[~column.gaps]
+    if values.dtype.kind in "mM":  # whole microseconds stay apart in any unit
+        is_fine = unit_name(values.dtype) == "nanoseconds"
+        values = values.view(np.int64) if is_fine else np.empty(0, np.int64)
+        values = values[values % _NANOSECONDS_IN_A_MICROSECOND != 0]
+    if values.dtype.kind not in "iuO":
+        return False
+    if values.dtype.kind != "O":
+        values = values[(values > _LAST_WHOLE) | (values < -_LAST_WHOLE)]
+    return any(type(each) is int and float(each) != each for each in values.tolist())
+
+
+def fit_for_widths(column: Column, sides: Array, rounding: float) -> Column:
+    """The column as a caliper can use it. ``rounding`` is that of its type in fit."""
+    if sides.max() <= 1 and _loses_digits(column):
+        raise InvalidArgumentError(
+            f"{column.title('X')} has values that a float cannot tell apart, so a width "
+            f"of {sides.max():g} would not hold. To match on equal ones, pass the column "
+            "as strata."
+        )
+    if rounding_of(column.values.dtype) <= rounding:
+        return column
+    # A narrower float than the fit's stands for its shortest decimal.
+    return replace(column, values=column.values.astype(str).astype(np.float64))

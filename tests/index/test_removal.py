@@ -1,0 +1,154 @@
+"""``remove``, and the other ways to keep rows from the nearest."""
+
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
+
+from ..datasets import EACH_BACKEND, reachable, scene
+from ..fairness import assert_fair, repeated, true_distances
+
+LINE = np.arange(100.0)[:, None]
+
+
+def repeated_draws(sampler, query, size):
+    calls = (sampler.sample_neighbors(repeated(query, 5000), size) for _ in range(8))
+    return np.vstack([rows for _, rows in calls])
+
+
+@pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
+def test_draws_are_fair_among_the_rest(backend, metric):
+    sampler, query, ball = scene(backend, metric)
+    sampler.remove(ball[::2]).remove(ball[:1])
+    assert_fair(repeated_draws(sampler, query, 3), ball[1::2])
+
+
+@pytest.mark.parametrize("share", [0.5, 0.99, 0.9995])
+def test_a_large_ball_that_is_mostly_removed(share):
+    rng = np.random.default_rng(0)
+    X, gone = rng.random((40_000, 2)), rng.random(40_000) < share
+    gone &= X[:, 0] < 0.9
+    sampler = FairNeighborSampler(radius=0.4, random_state=0, n_jobs=2).fit(X)
+    ball = np.flatnonzero(~gone & (np.hypot(*(X - 0.45).T) <= 0.4))
+    for rows in np.array_split(np.flatnonzero(gone), 3):
+        sampler.remove(rows)
+    drawn = repeated_draws(sampler, np.full((1, 2), 0.45), 3)
+    assert np.isin(drawn, ball).all()
+    groups = np.searchsorted(ball, drawn[:, 0]) * 5 // len(ball)
+    shares = np.bincount(np.arange(len(ball)) * 5 // len(ball))
+    assert_fair(groups, np.arange(5), weights=shares)
+
+
+@pytest.mark.parametrize("backend", ["auto", "tree", "brute"])
+@pytest.mark.parametrize("radius", [4, "adaptive"])
+def test_removed_rows_have_no_vote(backend, radius, tmp_path):
+    settings = {"radius": radius, "backend": backend, "random_state": 0}
+    y = (LINE[:, 0] >= 30) * 1
+    for model in FairKNNClassifier(**settings), FairKNNRegressor(**settings):
+        model.fit(LINE, y).remove(range(30)).partial_fit(LINE[90:], y[90:])
+        joblib.dump(model, tmp_path / "saved")
+        for each in model, joblib.load(tmp_path / "saved", mmap_mode="r"):
+            assert (each.predict(LINE) == 1).all()
+            assert (each.remove([30]).predict(None) == np.ones(110)).all()
+        assert model.fit(LINE, y).predict([[0]]) == 0
+
+
+@pytest.mark.parametrize("width", [2, 40])
+def test_removed_copies_are_not_among_the_nearest(width):
+    X = np.random.default_rng(0).normal(size=(5, width)).repeat(600, axis=0)
+    sampler = FairNeighborSampler(radius=1).fit(X)
+    sampler.kneighbors(X[:1])
+    assert sorted(sampler.remove(range(597)).kneighbors(X[:1], 3)[1][0]) == [
+        597,
+        598,
+        599,
+    ]
+
+
+def test_every_query_method_agrees():
+    sampler = FairNeighborSampler(2, radius=2, random_state=0).fit(LINE).remove([0, 1, 3])
+    assert sampler.kneighbors([[0]])[1].tolist() == [[2, 4]]
+    assert sampler.kneighbors_graph([[0]]).shape == (1, 100)
+    assert sampler.transform([[0]]).indices.tolist() == [2, 4, 5]
+    assert sampler.count_neighbors()[:3].tolist() == [1, 1, 1]
+    assert sampler.sample_neighbors([[3]] * 2, 1, max_uses=1)[1].min() >= 2
+    assert sampler.score([[3]]) > 0.95
+    with pytest.raises(ValueError, match="removed"):
+        sampler.remove(range(99)).kneighbors([[0]])
+    assert sampler.remove(99).count_neighbors([[99]]) == 0
+
+
+@pytest.mark.parametrize(
+    "indices",
+    [
+        [3, 4],
+        {3, 4},
+        range(3, 5),
+        pd.Index([4, 3]),
+        [[3], [4]],
+        np.isin(range(100), [3, 4]),
+    ],
+    ids=lambda each: type(each).__name__,
+)
+def test_forms_of_indices(indices):
+    sampler = FairNeighborSampler(radius=2, if_short="pad").fit(LINE)
+    assert reachable(sampler.remove([]).remove(indices), [[3]]) == [[1, 2, 5]]
+
+
+@pytest.mark.parametrize(
+    ("indices", "message"),
+    [
+        ([5, 100], "100, which is out of range"),
+        ([5, -1], "-1, which is out of range"),
+        ([5.5], "numbers of training rows"),
+        (["5"], "numbers of training rows"),
+        ([True, False], "a boolean for each of the 100"),
+        ([5, None], "missing"),
+        (None, "numbers of training rows"),
+    ],
+)
+def test_bad_indices_change_nothing(indices, message):
+    sampler = FairNeighborSampler(radius=2).fit(LINE)
+    before = pickle.dumps(sampler)
+    with pytest.raises(ValueError, match=message):
+        sampler.remove(indices)
+    assert pickle.dumps(sampler) == before
+    with pytest.raises(NotFittedError):
+        clone(sampler).remove([0])
+
+
+@pytest.mark.parametrize("backend", ["auto", "tree", "brute"])
+def test_an_adaptive_radius_looks_only_at_allowed_rows(backend):
+    sampler = FairNeighborSampler(radius="adaptive", neighborhood_size=5, backend=backend)
+    sampler.set_params(if_short="pad").fit(LINE)
+    expected = [list(range(50, 55))]
+    assert reachable(sampler, [[0]], weights=LINE[:, 0] >= 50) == expected
+    assert reachable(sampler, [[0]], exclude=[range(50)]) == expected
+    assert reachable(sampler.remove(range(50)), [[0]]) == expected
+
+
+def test_filling_from_one_corner():
+    X = np.random.default_rng(0).random((20_000, 2))
+    corner = (X < 0.1).all(axis=1)
+    sampler = FairNeighborSampler(radius=0, if_short="nearest").fit(X[:15_000])
+    queries = X[:200] + 1e-9
+    found = sampler.partial_fit(X[15_000:]).sample_neighbors(queries, weights=corner)[0]
+    true = np.sort(true_distances(queries, X[corner], "euclidean"))[:, :5]
+    np.testing.assert_allclose(found, true, atol=1e-12)
+
+
+@pytest.mark.parametrize("selection", ["nearest", "fair"])
+def test_kneighbors_with_exclusions(selection):
+    sampler = FairNeighborSampler(2, radius=0.5, selection=selection).fit(LINE)
+    exclude = [[0, 1], []]
+    assert sampler.kneighbors([[0], [0]], exclude=exclude)[1].tolist() == [[2, 3], [0, 1]]
+    graph = sampler.kneighbors_graph([[0], [0]], exclude=exclude)
+    assert graph.indices.tolist() == [2, 3, 0, 1]
+    with pytest.raises(ValueError, match="excluded"):
+        sampler.kneighbors([[0]], exclude=[range(99)])
