@@ -17,8 +17,9 @@ def counts(run: Run) -> None:
     sampler, queries = patches.sampler().fit(patches.X), patches.queries[:1000]
     truth = sampler.count_neighbors(queries, rtol=0)
     close = abs(sampler.count_neighbors(queries) - truth) <= 0.1 * truth
-    ours, find = per_query(sampler.count_neighbors, queries), patches.baseline()
-    theirs = per_query(lambda rows: [len(ball) for ball in find(rows, 0)], queries)
+    find = patches.baseline()
+    both = {0: sampler.count_neighbors, 1: lambda rows: list(map(len, find(rows, 0)))}
+    ours, theirs = per_query(both, queries).values()
     row = {"count_neighbors, µs": ours, "listing with scikit-learn, µs": theirs}
     run.report(
         "counts", [{**row, "times faster": theirs / ours, "within 10%": close.mean()}]

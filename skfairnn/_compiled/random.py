@@ -94,18 +94,13 @@ def as_seed(random_state: RandomState) -> int:
     )
 
 
-@functools.lru_cache
-def _spread(label: int) -> Array:
-    return mix(np.array([label + 1], np.uint64) * _STEP)
-
-
 def derive(keys: Any, labels: Any) -> Array:
     """Keys of independent streams, one for each key and label; the two broadcast."""
     keys = np.asarray(keys, np.uint64)
     if isinstance(labels, int):
         if keys.shape in ((), (1,)):
             return np.array([subseed(keys.item(), labels)], np.uint64)
-        return mix(keys + _spread(labels))
+        return mix(keys + np.uint64(_spread(labels)))
     return mix(keys + mix((np.atleast_1d(labels).astype(np.uint64) + _ONE) * _STEP))
 
 
@@ -115,9 +110,14 @@ def _mix_one(z: int) -> int:
     return z ^ z >> 31
 
 
+@functools.lru_cache
+def _spread(label: int) -> int:
+    return _mix_one((label + 1) * int(_STEP) & _ALL_BITS)
+
+
 def subseed(seed: int, label: int) -> int:
     """`derive` for one key, in Python's own integers, which is many times quicker."""
-    return _mix_one(seed + _mix_one((label + 1) * int(_STEP) & _ALL_BITS) & _ALL_BITS)
+    return _mix_one(seed + _spread(label) & _ALL_BITS)
 
 
 @inline

@@ -15,9 +15,9 @@ from .._search.draws import Draws
 from .._search.lots import HASHED, bits_to_permute
 from .._utils.arrays import filled
 from .._utils.checks import InvalidArgumentError, check_count, is_number
-from .._utils.limits import check_memory
+from .._utils.limits import check_memory, fits_in_memory
 from .._utils.records import changed
-from .._utils.typing import RandomState
+from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
 from .arguments import check_radii
 from .base import NeighborsBase
@@ -78,11 +78,11 @@ class Call:
         size = self.estimator.n_neighbors if n_neighbors is None else n_neighbors
         n_queries, n_rows = len(self.queries), self.estimator.n_samples_fit_
         check_count("n_neighbors", size)
-        check_memory(
-            float(_BYTES_PER_DRAW) * n_queries * size,
-            f"{size:,} neighbors for each of {n_queries:,} queries",
-            "Lower n_neighbors, or pass fewer queries at a time.",
-        )
+        if not fits_in_memory(n_bytes := float(_BYTES_PER_DRAW) * n_queries * size):
+            what = f"{size:,} neighbors for each of {n_queries:,} queries"
+            check_memory(
+                n_bytes, what, "Lower n_neighbors, or pass fewer queries at a time."
+            )
         if full and size > n_rows - self.is_training:
             sign = "<" if self.is_training else "<="
             raise ValueError(
@@ -94,6 +94,7 @@ class Call:
     def within(self, radius: ArrayLike | None = None) -> Queries:
         """The queries with the call's radius, or else the estimator's."""
         estimator, queries = self.estimator, self.queries
+        radii: Array | float
         if radius is not None:
             radii = check_radii(radius, len(queries), estimator._signed)
             self.index.metric.doubt(None, radii)
@@ -101,9 +102,9 @@ class Call:
             size = estimator._neighborhood_size(estimator.n_samples_fit_)
             radii = self.index.radius_through(self.request(queries, size))
         elif is_number(estimator.radius):
-            radii = np.array(estimator.radius, float)
+            radii = float(estimator.radius)
         else:
-            radii = np.array(estimator.radius_)
+            radii = estimator.radius_
         queries = queries.within(radii)
         _refuse_empty_rings(queries)
         return queries
@@ -141,6 +142,8 @@ class Call:
     def widened(self, request: Request) -> Request:
         """Under the estimator's ``approx_factor``."""
         factor = float(self.estimator.approx_factor)
+        if factor == request.queries.approx_factor:
+            return request
         return request.about(changed(request.queries, approx_factor=factor))
 
     def draw(self, request: Request, fill: bool, max_uses: int | None = None) -> Draws:

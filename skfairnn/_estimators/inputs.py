@@ -16,16 +16,22 @@ from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
 from .._utils.warning import warn
 
+#: For fewer, NumPy's reductions cost more to start than Python's loop does in all.
+_FEW_VALUES = 32
+_FLOATS = np.dtype(np.float64), np.dtype(np.float32)
+
 
 def _is_bounded(values: Array) -> bool:
     """False for NaN too."""
-    return max(float(values.max(initial=0)), -float(values.min(initial=0))) <= MAX_VALUE
+    if values.size < _FEW_VALUES:
+        return all(-MAX_VALUE <= each <= MAX_VALUE for each in values.ravel().tolist())
+    return max(float(values.max()), -float(values.min())) <= MAX_VALUE
 
 
 def _is_ready(X: Any) -> bool:
     """The usual case, in which scikit-learn's checks would cost more than a query."""
     plain = type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.flags.c_contiguous
-    return plain and X.dtype in (np.float32, np.float64) and _is_bounded(X)
+    return plain and X.dtype in _FLOATS and _is_bounded(X)
 
 
 def _refuse_extremes(X: Matrix, allow_nan: bool, given: Any) -> None:

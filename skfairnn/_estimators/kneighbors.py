@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._search.draws import Draws
@@ -13,7 +12,7 @@ from .short import undefined_distances
 
 
 def require_full(draws: Draws, call: Call) -> Draws:
-    if len(short := np.flatnonzero(draws.rows[:, -1] < 0)):
+    if len(short := draws.short()):
         index = call.index
         is_limited = call.queries.constraints is not None or index.has_removed_rows
         cause = (

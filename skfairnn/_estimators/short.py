@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._index.protocol import AnyIndex
 from .._metrics.base import Metric
 from .._requests.request import Request
@@ -59,8 +57,7 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
 def report_short(
     estimator: Any, request: Request, draws: Draws, limited: bool = False
 ) -> None:
-    short = np.flatnonzero(draws.rows[:, -1] < 0)
-    if not len(short) or estimator.if_short == "pad":
+    if estimator.if_short == "pad" or not len(short := draws.short()):
         return
     n_queries, size = draws.rows.shape
     problem = (

@@ -35,6 +35,8 @@ Result = TypeVar("Result")
 _RATIO = 2
 #: New parts follow the plan of the largest, until the rows have grown about this much.
 _GROWTH = 8
+#: The most draws in one block of queries.
+_BLOCK_DRAWS = 2**20
 
 
 def _unbounded(request: Request) -> Request:
@@ -134,17 +136,17 @@ class Index:
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
         """Each part, its first row's number, and the request as it sees it."""
-        offset = 0
+        offset, is_whole = 0, len(self.parts) == 1
         for part in self.parts:
-            yield part, offset, request.shifted(offset, part.space.n_rows)
+            share = request if is_whole else request.shifted(offset, part.space.n_rows)
+            yield part, offset, share
             offset += part.space.n_rows
 
     def map(self, task: Callable[[slice], Result], request: Request) -> list[Result]:
         """Run a task for each block of the queries."""
-        step = min(
-            max(1, 2**20 // request.size),
-            *(part.block_size(request) for part in self.parts),
-        )
+        step = max(_BLOCK_DRAWS // request.size, 1)
+        if len(request.queries) > 1:
+            step = min(step, *(part.block_size(request) for part in self.parts))
         workers = request.workers
         if not self.parts[0].threaded:
             workers = changed(workers, n_jobs=1)

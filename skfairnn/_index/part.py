@@ -97,9 +97,13 @@ class Part:
 
     def _asked(self, exact: bool) -> list[Backend]:
         """Up to the first that serves every query."""
-        backends = [each for each in self.backends if each._exact or not exact]
-        last = next(j for j, each in enumerate(backends) if each._serves_all)
-        return backends[: last + 1]
+        asked = []
+        for backend in self.backend, self.exact, self.brute:
+            if (backend._exact or not exact) and backend not in asked:
+                asked.append(backend)
+                if backend._serves_all:
+                    break
+        return asked
 
     def block_size(self, request: Request) -> int:
         queries, runs = request.queries, request.exact or self.strategy._takes_runs

@@ -1,7 +1,5 @@
 """Topping up the draws of short balls with the nearest other rows."""
 
-import numpy as np
-
 from .._index.merging import append, occurs
 from .._index.protocol import AnyIndex
 from .._requests.request import Request
@@ -9,8 +7,7 @@ from .._search.draws import Draws
 
 
 def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
-    short = np.flatnonzero(draws.rows[:, -1] < 0)
-    if len(short):
+    if len(short := draws.short()):
         drawn = Draws(*(array[short] for array in draws))
         nearest = index.nearest(request[short])
         wanted = request.weighs(nearest) & ~occurs(nearest.rows, drawn.rows)

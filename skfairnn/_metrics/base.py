@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from .._compiled.jit import frozen
 from .._tables.column import Column
 from .._utils.arrays import filled, is_mapped, no_bits, set_bits
 from .._utils.checks import require
@@ -141,6 +142,10 @@ class Space:
     def __init__(self, X: Matrix, metric: Metric) -> None:
         self.X, self.metric, self.is_sparse = X, metric, sparse.issparse(X)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For Dask's workers. An address means nothing in another process."""
+        return {name: value for name, value in vars(self).items() if name != "_dense"}
+
     def in_strata(self, strata: Array) -> Self:
         self.strata = strata
         return self
@@ -212,13 +217,23 @@ class Space:
         radius = filled(X.shape[0], np.inf)
         return self.pairs(X, radius), radius
 
+    @cached_property
+    def _dense(self) -> tuple[Any, Array, int]:
+        """The formula and the rows as compiled code takes them, and the rows' address."""
+        address = self.X.__array_interface__["data"][0]
+        return frozen(self.metric.formula), frozen(as_bits(self.X)), address
+
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         """The distances from the converted queries, at least out to their radii."""
-        formula = self.metric.formula
         if self.is_sparse:
-            return as_pairs(SparsePairs(formula, flat(self.X), flat(X), X.shape[1]))
-        source = DensePairs(formula, as_bits(self.X), np.ascontiguousarray(X, np.float64))
-        return as_pairs(source, self.X.__array_interface__["data"][0], self.X.strides[0])
+            return as_pairs(
+                frozen(
+                    SparsePairs(self.metric.formula, flat(self.X), flat(X), X.shape[1])
+                )
+            )
+        formula, rows, address = self._dense
+        source = DensePairs(formula, rows, frozen(np.ascontiguousarray(X, np.float64)))
+        return as_pairs(source, address, rows.strides[0])
 
 
 class DenseMetric(Metric):

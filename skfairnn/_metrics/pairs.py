@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled import opaque, simd
-from .._compiled.jit import dispatched, frozen, inline, kernel, varying
+from .._compiled.jit import dispatched, inline, kernel, varying
 from .._utils.typing import Array
 from .rows import Csr
 
@@ -133,7 +133,7 @@ def _export(source: Any, memory: Array) -> int:
 
 
 def as_pairs(source: Any, rows: int = 0, row_bytes: int = 0) -> Pairs:
-    source = frozen(source)
+    """``source`` must be `frozen`."""
     memory = opaque.memory_for(source)
     return Pairs(memory, _export(source, memory), rows, row_bytes)
 

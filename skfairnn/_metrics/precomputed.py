@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._compiled.jit import frozen
 from .._compiled.sorting import bisect
 from .._utils.typing import Array, Matrix
 from .base import Metric, Space
@@ -33,8 +34,8 @@ class GraphPairs(NamedTuple):
 
 def given_pairs(distances: Matrix) -> Pairs:
     if sparse.issparse(distances):
-        return as_pairs(GraphPairs(flat(distances)))
-    return as_pairs(TablePairs(np.ascontiguousarray(distances, np.float64)))
+        return as_pairs(frozen(GraphPairs(flat(distances))))
+    return as_pairs(frozen(TablePairs(np.ascontiguousarray(distances, np.float64))))
 
 
 class _GivenSpace(Space):

@@ -14,7 +14,7 @@ from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 
 
-@dataclass(frozen=True)
+@dataclass
 class Queries:
     """Rows to find neighbors for, each with its radius and its random stream's key.
 
@@ -84,10 +84,13 @@ class Queries:
 
     def converted(self, space: Space) -> "Queries":
         """Ready to be compared with the rows of the space."""
-        queries = changed(self, X=space.convert(self.X))
+        X = space.convert(self.X)
+        queries = self if X is self.X else changed(self, X=X)
         if len(self.strata):
             queries = queries.constrained(row_strata=space.strata)
-        return queries.constrained(removed=space.removed)
+        return (
+            queries.constrained(removed=space.removed) if len(space.removed) else queries
+        )
 
     def balls(self, space: Space) -> Balls:
         radius = widened(self.radius, self.approx_factor)

@@ -15,9 +15,12 @@ from .queries import Queries
 from .weights import Weights
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
-    """``size`` rows for each query. It travels whole from an estimator down to a part."""
+    """``size`` rows for each query. It travels whole from an estimator down to a part.
+
+    Like `Queries`, it is never changed. Enforcing that would slow every call.
+    """
 
     queries: Queries
     workers: Workers = field(default_factory=Workers)

@@ -40,8 +40,9 @@ def balls_around(
     radius = filled(X.shape[0], radius, np.float64)
     skip = filled(X.shape[0], skip, np.int64)
     pairs = pairs or space.pairs(X, radius)
-    floors = _NO_FLOORS if constraints is None else as_pairs(constraints)
-    return frozen(Balls(pairs, radius, skip, floors, space.metric.bound(X, space)))
+    floors = _NO_FLOORS if constraints is None else as_pairs(frozen(constraints))
+    # All these arrays are new, so they make one signature without being frozen.
+    return Balls(pairs, radius, skip, floors, space.metric.bound(X, space))
 
 
 @inline

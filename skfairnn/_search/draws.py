@@ -19,6 +19,10 @@ class Draws(NamedTuple):
         """Keep the columns ``order[i]`` of each query ``i``."""
         return Draws(*(np.take_along_axis(array, order, axis=1) for array in self))
 
+    def short(self) -> Array:
+        """The numbers of the queries that have fewer rows than were wanted."""
+        return (self.rows[:, -1] < 0).nonzero()[0]
+
     def put(self, where: Any, other: "Draws") -> None:
         for array, values in zip(self, other, strict=True):
             array[where] = values

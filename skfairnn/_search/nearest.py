@@ -69,7 +69,7 @@ class Nearest(NamedTuple):
 def new_nearest(
     balls: Balls, keys: Array, first_row: int, size: int, copies: Copies
 ) -> Nearest:
-    balls = balls._replace(radius=balls.radius.copy())
+    """It shrinks the radii of ``balls`` in place."""
     heaps, sizes = np.empty((len(keys), size, 3)), np.zeros(len(keys), np.int64)
     return Nearest(balls, frozen(keys), first_row, copies, heaps, sizes)
 

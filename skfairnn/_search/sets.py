@@ -115,7 +115,8 @@ def rows_of(family: Family, elements: Array) -> Array:
     if family.layout != CELLS:
         return elements
     rows = family.members.take(elements).astype(np.intp)
-    return rows if elements[:, -1].min() >= 0 else np.where(elements < 0, -1, rows)
+    rows[elements < 0] = -1
+    return rows
 
 
 def elements_of(family: Family) -> Array:

@@ -39,9 +39,13 @@ def memory(root: Path = Path("/")) -> int | None:
     return min((limit for limit in limits if limit > 0), default=None)
 
 
+def fits_in_memory(size: float) -> bool:
+    return size <= (memory() or _ADDRESSABLE)
+
+
 def check_memory(size: float, what: str, remedy: str) -> None:
-    limit = memory()
-    if size > (limit or _ADDRESSABLE):
+    if not fits_in_memory(size):
+        limit = memory()
         known = f", and this process may use {limit / 2**30:,.1f} GiB" if limit else ""
         raise ValueError(f"{what} would take {size / 2**30:,.1f} GiB{known}. {remedy}")
 

@@ -106,7 +106,7 @@ def _share(
     return results
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workers:
     """The ``n_jobs`` and ``verbose`` of a call."""
 

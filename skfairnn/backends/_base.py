@@ -164,7 +164,8 @@ class Backend(Component):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        state.pop("_elements", None)
+        for name in "_elements", "_views":  # made on first use
+            state.pop(name, None)
         built = [name for name in _built_types(type(self)) if name in state]
         arrays = {name: to_plain(state.pop(name)) for name in built}
         return {**state, "_built": {"layout": self._layout, "arrays": arrays}}

@@ -45,7 +45,7 @@ def new_job(
 
 def stalled(job: Job) -> Array:
     """The numbers of the queries that are not done."""
-    return np.flatnonzero(job.scan_from != DONE)
+    return (job.scan_from != DONE).nonzero()[0]
 
 
 @inline

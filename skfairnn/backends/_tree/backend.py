@@ -1,5 +1,5 @@
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -18,14 +18,14 @@ from ..._metrics.geometry import (
     WITH_NAN,
 )
 from ..._search.nearest import Nearest
-from ..._search.sets import Sets, cells
+from ..._search.sets import Family, Sets, cells
 from ..._utils.arrays import filled, is_mapped, starts_of
 from ..._utils.limits import check_memory
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Work, with_smaller_cells
 from .._problem import Problem
-from .descent import Choice, TreeScreen, descend
+from .descent import TreeScreen, at_the_root, descend
 from .living import ALL_LIVING, Living, everything, strike
 from .nearest import collect
 from .nodes import UNKNOWN, Leaves, Nodes, Tree
@@ -35,6 +35,8 @@ from .sides import EVEN, Sides, sides_for
 _TERMS = {MANHATTAN: GAPS, BOX: LARGEST, SIDED: LARGEST, WITH_NAN: KNOWN_SQUARES}
 #: No trial is made if this many columns leave more than this share of the rows.
 _SPLIT_COLUMNS, _UNPRUNED = 12, 0.25
+#: Probes at a time; and room for the children of a node on each of the most levels.
+_BATCH, _STACK = 4, 16 * FAN
 
 
 class KDTree(Backend):
@@ -60,11 +62,11 @@ class KDTree(Backend):
 
     def _points(self, X: Matrix) -> Array:
         """Rows that are in the frame, or need not be, as a dense float64 array."""
-        size = 10.0 * X.shape[0] * X.shape[1]
-        check_memory(size, "The tree's dense rows", "Use backend='auto'.")
-        points = (
-            X.toarray() if sparse.issparse(X) else np.ascontiguousarray(X, np.float64)
-        )
+        if not isinstance(X, np.ndarray):
+            size = 10.0 * X.shape[0] * X.shape[1]
+            check_memory(size, "The tree's dense rows", "Use backend='auto'.")
+            X = X.toarray()
+        points = np.ascontiguousarray(X, np.float64)
         return points * self._sides.stretch if len(self._sides.stretch) else points
 
     def _fit(self, problem: Problem) -> None:
@@ -104,12 +106,19 @@ class KDTree(Backend):
         strike(living, *map(frozen, (nodes.first_tiles, self._elements[rows])))
         return frozen(living)
 
+    @cached_property
+    def _views(self) -> tuple[Tree, Family, Array]:
+        """What every block's search shares: the tree, its cells, and its whole range."""
+        term = _TERMS.get(self._frame.geometry, SQUARES)
+        tree = Tree(self._nodes, ALL_LIVING, term, self._sides.slopes)
+        return frozen(tree), frozen(self._family), self._starts[[0, -1]]
+
     def _ranges(self, lookup: Lookup) -> Array:
         """Where each query's stratum starts and stops; 0 and 0 if it is empty."""
         if not len(lookup.strata):
-            return filled((lookup.X.shape[0], 2), self._starts[[0, -1]], np.int64)
+            return filled((lookup.X.shape[0], 2), self._views[2], np.int64)
         ranges = self._starts.take(lookup.strata[:, None] + np.arange(2), mode="clip")
-        return ranges * (ranges[:, :1] < ranges[:, 1:])
+        return np.multiply(ranges, ranges[:, :1] < ranges[:, 1:], dtype=np.int64)
 
     def _block_size(self, space: Space, runs: bool) -> int:
         if not runs:  # every leaf may be listed for every query
@@ -117,47 +126,46 @@ class KDTree(Backend):
         width = self._nodes.codes.shape[1]
         return int(min(max(2**30 / (width * space.n_rows ** (1 - 1 / width)), 16), 4096))
 
-    def _aim(self, lookup: Lookup, levels: Array) -> tuple[TreeScreen, Array]:
-        points, radius_scale = lookup.X, filled(lookup.X.shape[0], 1)
-        reach = lookup.radius
+    def _aim(self, lookup: Lookup) -> tuple[TreeScreen, Array | float]:
+        """Also what a radius is multiplied by, for each query or for all."""
+        points, reach = lookup.X, lookup.radius
+        radius_scale: Array | float = 1.0
         if self._frame.spherical or self._frame.columns is not None:
             image = self._frame.queries(points)
-            points = image.points
-            radius_scale = image.radius_scale
-            reach = image.reach(reach)
-        term = _TERMS.get(self._frame.geometry, SQUARES)
+            points, radius_scale, reach = (
+                image.points,
+                image.radius_scale,
+                image.reach(reach),
+            )
+        tree, family, _ = self._views
         screen = TreeScreen(
-            Tree(self._nodes, lookup.spared or ALL_LIVING, term, self._sides.slopes),
-            self._points(points),
+            tree if lookup.spared is None else tree._replace(living=lookup.spared),
+            frozen(self._points(points)),
             reach,
             self._ranges(lookup),
-            levels,
-            self._family.members,
+            np.empty(len(reach), np.int64),
+            family.members,
             lookup.balls.pairs,
         )
-        return frozen(screen), radius_scale
+        return screen, radius_scale
 
     def _locate(self, lookup: Lookup) -> Sets:
-        n_queries, height = lookup.X.shape[0], len(self._nodes.first_tiles)
-        choice = Choice(  # to begin with, the root
-            np.arange(n_queries + 1, dtype=np.int64),
-            np.zeros(n_queries, np.int32),
-            np.zeros(n_queries),
-            filled(n_queries, FAN**height, np.int64),
-            filled(n_queries, height, np.int64),
-        )
-        screen, most = self._aim(lookup, choice.levels)[0], self._nodes.n_rows
-        if not lookup.runs or lookup.size is not None:  # a scan descends by itself
-            choice, slots = descend(screen, (lookup.size or 0) * lookup.runs, choice)
-            most = min(most, slots)
-        indptr, chosen, costs, spans, _ = frozen(choice)
-        return Sets(frozen(self._family), indptr, chosen, screen, costs, spans, 4, most)
+        screen = self._aim(lookup)[0]
+        if lookup.runs and lookup.size is None:  # a scan descends by itself
+            choice, slots = at_the_root(screen), self._nodes.n_rows
+        else:
+            choice, slots = descend(
+                screen, lookup.size if lookup.runs and lookup.size else 0
+            )
+        indptr, chosen, costs, spans = choice
+        most = min(slots, self._nodes.n_rows)
+        return Sets(self._views[1], indptr, chosen, screen, costs, spans, _BATCH, most)
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
-        screen, radius_scale = self._aim(lookup, np.empty(0, np.int64))
-        stack, places = np.empty(16 * FAN), np.empty(16 * FAN, np.int64)
-        spherical = self._frame.spherical
-        collect(nearest, screen, spherical, radius_scale, np.empty(FAN), stack, places)
+        screen, radius_scale = self._aim(lookup)
+        stack, places = np.empty(_STACK), np.empty(_STACK, np.int64)
+        spherical, scales = self._frame.spherical, filled(len(screen.reach), radius_scale)
+        collect(nearest, screen, spherical, scales, np.empty(FAN), stack, places)
 
     def _try(self, problem: Problem) -> tuple[float, Work, Prices] | None:
         """A trial means compiling, so first see if the columns it would split prune."""

@@ -8,6 +8,7 @@ from ..._compiled import simd
 from ..._compiled.jit import helper, inline, kernel
 from ..._metrics.pairs import Pairs, fetch
 from ..._search.sets import Family
+from ..._utils.arrays import filled
 from ..._utils.typing import Array
 from .nodes import (
     Tree,
@@ -28,6 +29,8 @@ _PROBE, _AXIS = 20.0, 2.0
 _SCAN_START, _EACH_DRAW = 20.0, 4.0
 #: Probing goes on for this many times as long as it should take.
 _PATIENCE = 16.0
+#: Room that is set aside for each query's nodes at first.
+_USUAL_NODES = 32
 _BYTE = np.uint64(8)
 
 
@@ -102,13 +105,12 @@ def _list_under(
 
 
 class Choice(NamedTuple):
-    """What `descend` writes: parts of the `Sets`, and of the screen."""
+    """What `descend` writes, besides the screen's levels: parts of the `Sets`."""
 
     indptr: Array
     chosen: Array
     probes_per_slot: Array
     spans: Array
-    levels: Array
 
 
 @inline
@@ -161,7 +163,7 @@ def _select(
                     hits &= hits - 1
             level -= 1
         out.indptr[i + 1], out.spans[i] = out.indptr[i] + count, 1 << 3 * level
-        out.levels[i] = level
+        screen.levels[i] = level
         slots = count * LEAF << 3 * level
         left = _rows_left(tree, level, found[:count], slots)
         n_leaves = min(slots // LEAF, left)
@@ -174,13 +176,28 @@ def _select(
     return i, most
 
 
-def descend(screen: TreeScreen, size: int, choice: Choice) -> tuple[Choice, int]:
+def at_the_root(screen: TreeScreen) -> Choice:
+    n_queries, height = len(screen.reach), len(screen.tree.nodes.first_tiles)
+    screen.levels[:] = height
+    indptr, roots = (
+        np.arange(n_queries + 1, dtype=np.int64),
+        np.zeros(n_queries, np.int32),
+    )
+    return Choice(
+        indptr, roots, np.zeros(n_queries), filled(n_queries, FAN**height, np.int64)
+    )
+
+
+def descend(screen: TreeScreen, size: int) -> tuple[Choice, int]:
     """`_select` for all the queries, with as much room as their nodes need."""
     n_queries, spare = len(screen.reach), np.empty(len(screen.tree.nodes.codes), np.int32)
-    done = most = 0
+    room = len(spare) + _USUAL_NODES * n_queries
+    indptr, chosen = np.zeros(n_queries + 1, np.int64), np.empty(room, np.int32)
+    choice = Choice(indptr, chosen, np.empty(n_queries), np.empty(n_queries, np.int64))
+    done, most = _select(screen, size, 0, choice, spare)
     while done < n_queries:
-        used = choice.chosen[: choice.indptr[done]]
-        chosen = np.empty(2 * len(used) + len(spare) + 32 * n_queries, np.int32)
+        used = choice.chosen[: indptr[done]]
+        chosen = np.empty(2 * len(used) + room, np.int32)
         chosen[: len(used)] = used
         choice = choice._replace(chosen=chosen)
         done, slots = _select(screen, size, done, choice, spare)
