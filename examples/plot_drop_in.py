@@ -2,9 +2,9 @@
 Swapping it in for NearestNeighbors
 ===================================
 
-Change the import, and a program gives the same answers. Add ``selection="fair"``, and
-the rows that were just a little farther get their turn. Here 300 customers near one spot
-each ask for five shops within walking distance.
+With ``selection="fair"``, ``kneighbors`` gives the rows that are just a little farther
+their turn. Here 300 customers near one spot each ask for five shops within walking
+distance.
 """
 
 import matplotlib.pyplot as plt
@@ -18,12 +18,11 @@ shops, customers = rng.uniform(-2, 2, (400, 2)), rng.normal(0, 0.05, (300, 2))
 
 searchers = {
     "NearestNeighbors": NearestNeighbors(radius=1),
-    "FairNeighborSampler": FairNeighborSampler(radius=1),
-    'with selection="fair"': FairNeighborSampler(
+    'FairNeighborSampler(selection="fair")': FairNeighborSampler(
         radius=1, selection="fair", random_state=0
     ),
 }
-_, axes = plt.subplots(1, 3, figsize=(9, 3.5), layout="constrained")
+_, axes = plt.subplots(1, 2, figsize=(7.5, 4), layout="constrained")
 for ax, (name, searcher) in zip(axes, searchers.items(), strict=True):
     shown = searcher.fit(shops).kneighbors(customers, return_distance=False)
     times = np.bincount(shown.ravel(), minlength=len(shops))

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._utils.limits import CACHED_VALUES
 from .._utils.typing import Array, Matrix, RandomState
 from .jit import frozen, helper, inline, kernel
 from .simd import high_product
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_FACTORS = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+_FIRST, _SECOND = map(np.uint64, _FACTORS)
 _ALL_BITS = 2**64 - 1
 _ONE, _27, _30, _31 = map(np.uint64, [1, 27, 30, 31])
 
@@ -105,8 +107,8 @@ def derive(keys: Any, labels: Any) -> Array:
 
 
 def _mix_one(z: int) -> int:
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & _ALL_BITS
-    z = (z ^ z >> 27) * 0x94D049BB133111EB & _ALL_BITS
+    z = (z ^ z >> 30) * _FACTORS[0] & _ALL_BITS
+    z = (z ^ z >> 27) * _FACTORS[1] & _ALL_BITS
     return z ^ z >> 31
 
 
@@ -150,7 +152,7 @@ def hash_rows(X: Matrix) -> Array:
         bits = X.data.astype(np.float64, copy=False).view(np.uint64)
         _hash_sparse(frozen(X.indptr), frozen(X.indices), frozen(bits), out)
         return out
-    step = max(1, 2**16 // X.shape[1])
+    step = max(1, CACHED_VALUES // X.shape[1])
     for start in range(0, len(X), step):
         block = np.ascontiguousarray(X[start : start + step], np.float64)
         _hash_dense(frozen(block.view(np.uint64)), out[start : start + step])

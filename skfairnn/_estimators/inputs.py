@@ -181,7 +181,9 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
 def count_rows(table: Any) -> int:
     """Of a table that is not checked yet; 0 if it is none."""
     shape = getattr(table, "shape", None)
-    return shape[0] if shape else len(table) if isinstance(table, list | tuple) else 0
+    if shape:
+        return shape[0]
+    return len(table) if isinstance(table, list | tuple) else 0
 
 
 def take_rows(table: Any, rows: Array) -> Any:

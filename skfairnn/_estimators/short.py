@@ -32,7 +32,7 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
     """What would give the ``short`` queries neighbors, and is not set already."""
     index: AnyIndex = estimator._index
     metric = index.metric
-    if metric.undefined is not None and not getattr(index, "has_removed_rows", False):
+    if metric.undefined is not None and not index.has_removed_rows:
         some = short[:_DIAGNOSED]
         queries = replace(request.queries[some], constraints=None)
         size = min(request.size, index.n_rows - int(queries.skip[0] >= 0))
@@ -63,7 +63,8 @@ def report_short(
     problem = (
         f"{len(short)} of {n_queries} queries have fewer than {size} neighbors to draw"
     )
-    problem += " within max_uses" * limited
+    if limited:
+        problem += " within max_uses"
     advice = remedies(estimator, request, short)
     if estimator.if_short == "raise":
         raise ValueError(f"{problem}. {advice}")

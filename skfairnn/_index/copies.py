@@ -10,6 +10,7 @@ from .._compiled.jit import frozen
 from .._compiled.random import hash_rows
 from .._planning.recipe import Blueprint, Recipe
 from .._search.nearest import Copies
+from .._utils.limits import BLOCK_VALUES
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from ..strategies._exact_degree import ExactDegree
@@ -34,7 +35,7 @@ def _copies(X: Array) -> Copies:
     hashes = hash_rows(X)
     rows = np.argsort(hashes)
     opens = np.append(True, hashes[rows[1:]] != hashes[rows[:-1]])
-    step = max(1, 2**20 // X.shape[1])
+    step = max(1, BLOCK_VALUES // X.shape[1])
     for start in range(0, len(X) - 1, step):  # unequal rows can share a hash
         run = X[rows[start : start + step + 1]]
         differ = (run[1:] != run[:-1]) & ~(np.isnan(run[1:]) & np.isnan(run[:-1]))

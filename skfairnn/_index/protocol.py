@@ -23,6 +23,9 @@ class AnyIndex(Protocol):
     @property
     def n_rows(self) -> int: ...
 
+    @property
+    def has_removed_rows(self) -> bool: ...
+
     def plans(self) -> list[Plan]:
         """What was built for each batch of rows."""
 

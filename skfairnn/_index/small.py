@@ -22,6 +22,8 @@ from .._search.draws import Draws, no_draws
 from .._search.listing import Listing
 from .._search.lots import HASHED, hashed_bits, place_of_row, round_keys
 from .._search.nearest import NO_COPIES, Copies
+from .._utils.arrays import order_within
+from .._utils.limits import BLOCK_VALUES, CACHED_VALUES
 from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 from ..strategies._base import BaseStrategy
@@ -99,11 +101,17 @@ class SmallPart(Part):
         return (TableWithGaps if self.space.metric.allows_nan else Table)(self.space)
 
     def block_size(self, request: Request) -> int:
-        most = min(2**18 // self.space.n_rows, self.space.rows_within(2**20))
+        most = min(
+            2 * CACHED_VALUES // self.space.n_rows,
+            self.space.rows_within(BLOCK_VALUES // 2),
+        )
         return min(most, 2**_QUERY_BITS)
 
     def _measure(self, queries: Queries, owners: Array, rows: Array) -> Array:
-        formula, step = self.space.metric.in_numpy, self.space.rows_within(2**16)
+        formula, step = (
+            self.space.metric.in_numpy,
+            self.space.rows_within(CACHED_VALUES // 2),
+        )
         assert formula is not None
         out = np.empty(len(rows))
         for start in range(0, len(rows), step):
@@ -181,7 +189,8 @@ class SmallPart(Part):
         queries, size = request.queries.converted(self.space), request.size
         owners, rows = self._neighbors(queries)
         ends = np.searchsorted(owners, np.arange(len(queries) + 1))
-        left = np.diff(ends)[:, None] - np.arange(size) * (not request.replace)
+        n_taken = np.zeros(size, np.intp) if request.replace else np.arange(size)
+        left = np.diff(ends)[:, None] - n_taken
         drawn, left = left > 0, np.maximum(left, 1)
         uniforms = unit(derive(queries.streams[:, None], np.arange(2 * size)))
         picks = (uniforms[:, :size] * left).astype(np.intp)
@@ -222,7 +231,7 @@ class SmallPart(Part):
         rows = _by_lot(queries, owners, rows, HASHED)[0]
         distances = self._measure(queries, owners, rows)
         kept, places = _first(owners, len(queries), size)
-        kept = np.argsort(owners + 1j * distances, kind="stable")[kept]
+        kept = order_within(owners, distances)[kept]
         owners, rows = owners[kept], rows[kept]
         lots = unit(_lots(queries, owners, rows, HASHED))
         return _scattered(len(queries), size, places, rows, distances[kept], lots)

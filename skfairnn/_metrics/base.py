@@ -11,6 +11,7 @@ from .._compiled.jit import frozen
 from .._tables.column import Column
 from .._utils.arrays import filled, is_mapped, no_bits, set_bits
 from .._utils.checks import require
+from .._utils.limits import BLOCK_VALUES
 from .._utils.records import changed
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
@@ -18,6 +19,9 @@ from .rows import NARROW, as_bits, as_csr, as_float, canonical, flat
 
 NO_STRATA = np.empty(0, np.int32)
 NONE_REMOVED = np.empty(0, np.uint8)
+#: Nanoseconds to measure a random row, as in `backends._costs`: to reach it, and then for
+#: each byte of a dense one or each value of a sparse one.
+_DENSE_ROW, _DENSE_BYTE, _SPARSE_ROW, _SPARSE_VALUE = 60, 0.12, 100, 8
 
 
 class Bound(NamedTuple):
@@ -169,8 +173,8 @@ class Space:
     def distance_cost(self) -> float:
         """Roughly the nanoseconds it takes to fetch a random row and measure it."""
         if self.is_sparse:
-            return 100 + 8 * self.row_size
-        return 60 + 0.12 * self.row_size * self.X.itemsize
+            return _SPARSE_ROW + _SPARSE_VALUE * self.row_size
+        return _DENSE_ROW + _DENSE_BYTE * self.row_size * self.X.itemsize
 
     @property
     def embedded(self) -> "Space":
@@ -192,7 +196,7 @@ class Space:
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """How many of these queries to take at once, at most, to bound memory."""
-        return self.rows_within(2**22)
+        return self.rows_within(2 * BLOCK_VALUES)
 
     def embedded_radius(self, radius: Any) -> Any:
         """A radius between `embedded` rows, rounding aside."""

@@ -20,6 +20,8 @@ from .rows import columns_in_use, find_columns, lengths, row_sums, take_columns
 #: In units of a typical row. Moving points in to here brings none farther apart.
 _EDGE = 1e10
 _TINY = 1e-150
+#: About this many rows, or values of sparse ones, tell the center and the scale.
+_SAMPLED_ROWS, _SAMPLED_VALUES = 256, 1024
 
 
 @helper
@@ -96,9 +98,11 @@ class Frame:
         if geometry in (ANGLE, PRODUCT):
             extent = lengths(X).max() if geometry == PRODUCT else 1.0
         elif space.is_sparse:
-            extent = _typical(np.abs(X.data[:: X.nnz // 1024 + 1], dtype=np.float64))
+            extent = _typical(
+                np.abs(X.data[:: X.nnz // _SAMPLED_VALUES + 1], dtype=np.float64)
+            )
         else:
-            sample = np.nan_to_num(X[:: len(X) // 256 + 1].astype(np.float64))
+            sample = np.nan_to_num(X[:: len(X) // _SAMPLED_ROWS + 1].astype(np.float64))
             center = np.median(sample, axis=0)
             extent = _typical(np.abs(sample - center).max(axis=1))
         scale = float(1 / extent) if extent > _TINY else 1.0
@@ -137,7 +141,7 @@ class Frame:
 
     def queries(self, X: Matrix) -> Image:
         factors, radius_scale = self._query_scales(X)
-        lift = [np.zeros(len(factors))] * self.spherical
+        lift = [np.zeros(len(factors))] if self.spherical else []
         return Image(self._place(X, factors, *lift), self.spherical, radius_scale)
 
     def queries_in_float32(self, X: Array) -> tuple[Image, Array]:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._compiled.jit import frozen
 from .._compiled.sorting import bisect
+from .._utils.limits import BLOCK_VALUES
 from .._utils.typing import Array, Matrix
 from .base import Metric, Space
 from .pairs import Pairs, as_pairs
@@ -40,7 +41,7 @@ def given_pairs(distances: Matrix) -> Pairs:
 
 class _GivenSpace(Space):
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        return min(max(1, 2**22 // self.n_rows), super().block_size(X, radius))
+        return min(max(1, 2 * BLOCK_VALUES // self.n_rows), super().block_size(X, radius))
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         return given_pairs(X)

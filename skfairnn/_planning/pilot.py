@@ -13,6 +13,7 @@ from .._requests.queries import Queries
 from .._search.balls import balls_around
 from .._search.draws import Draws
 from .._search.listing import measure_rows
+from .._utils.limits import BLOCK_QUERIES, BLOCK_VALUES
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .recipe import Blueprint
@@ -24,6 +25,10 @@ _FEW_QUERIES = 9
 _COUNTED = 64
 #: A chosen radius lies this far above an observed distance, lest rounding decide ties.
 _HAIR = 1e-5
+#: The fewest and the most rows in a sample, and how many of them are measured.
+_SAMPLE, _COMPARED = (2048, 8192), 1024
+#: The share of the rows that should have enough neighbors.
+_SERVED = 0.9
 
 
 def _reached(nearest: Array) -> Array:
@@ -39,8 +44,9 @@ def automatic_radius(nearest: Array, blueprint: Blueprint, n_rows: int) -> float
     radius = radii[len(radii) // 2]
     if blueprint.least_neighbors:
         radii = _reached(nearest[:, : blueprint.least_neighbors])
-        # Nine in ten, and two standard errors more if these are only some of the rows.
-        share = 0.9 + 0.6 * math.sqrt(max(1 / len(nearest) - 1 / n_rows, 0))
+        # Two standard errors more, if these are only some of the rows.
+        variance = _SERVED * (1 - _SERVED) * max(1 / len(nearest) - 1 / n_rows, 0)
+        share = _SERVED + 2 * math.sqrt(variance)
         radius = max(radius, radii[min(math.ceil(share * len(radii)), len(radii)) - 1])
     return float(radius + _HAIR * abs(radius))
 
@@ -60,7 +66,10 @@ class RowPilot:
     @cached_property
     def _chosen(self) -> tuple[Array, Array]:
         """The numbers of the queries, and of the rows of the sample."""
-        n, sample = self.space.n_rows, np.clip(self.space.rows_within(2**21), 2048, 8192)
+        n, sample = (
+            self.space.n_rows,
+            np.clip(self.space.rows_within(BLOCK_VALUES), *_SAMPLE),
+        )
         n_queries = _FEW_QUERIES if self.space.metric.calls_python else N_QUERIES
         rng = np.random.default_rng(subseed(self.blueprint.seed, 0))
         rows = rng.choice(n, min(n, n_queries + sample), replace=False)
@@ -72,7 +81,11 @@ class RowPilot:
         queries = Queries.of(self.space.take(rows), np.inf, derive(0, rows), rows)
         if len(self.space.strata):
             queries = queries.constrained(strata=self.space.strata[rows])
-        step = min(self.space.block_size(queries.X, 0.0), max(1, 2**22 // size), 256)
+        step = min(
+            self.space.block_size(queries.X, 0.0),
+            max(1, 2 * BLOCK_VALUES // size),
+            BLOCK_QUERIES,
+        )
 
         def search(block: slice) -> Array:
             return self.find(queries[block], size).distances
@@ -118,7 +131,7 @@ class PilotView:
 
     @cached_property
     def compared(self) -> Matrix:
-        return self.sample.take(slice(None, None, self.sample.n_rows // 1024 + 1))
+        return self.sample.take(slice(None, None, self.sample.n_rows // _COMPARED + 1))
 
     @cached_property
     def distances(self) -> Array:
@@ -130,7 +143,7 @@ class PilotView:
                 balls, np.tile(np.arange(rows.n_rows), (len(balls.radius), 1))
             )
 
-        step = min(rows.block_size(self.queries, np.inf), 256)
+        step = min(rows.block_size(self.queries, np.inf), BLOCK_QUERIES)
         return np.concatenate(
             self._pilot.workers.map(measure, n_queries, step, "Sampling")
         )

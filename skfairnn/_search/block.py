@@ -21,6 +21,8 @@ _N_SEEN, _MASK, _CELL = range(3)
 _FIRST_TABLE = 128
 #: The bytes of a row that costs no more to measure than to remember.
 _SHORT = 128
+#: An odd multiplier that scatters neighboring numbers.
+_SCATTER = 0x5851F42D4C957F2D
 
 
 class Scratch(NamedTuple):
@@ -56,7 +58,7 @@ def new_search(sets: Sets, balls: Balls, workspace: Workspace | None = None) -> 
         state=np.empty(3, np.int64),
         ends=np.empty(n_sets, np.int64),
         pool=take("pool", most + 1, np.int32),  # appends may write one past the end
-        degrees=take("degrees", most * overlap, np.uint8, np.zeros),
+        degrees=take("degrees", most if overlap else 0, np.uint8, np.zeros),
         table=take("table", max(4 * most, _FIRST_TABLE), np.int32),
         seen=take("seen", most, np.int32),
         distances=take("distances", most, np.float64),
@@ -122,7 +124,7 @@ def probe(search: Search, i: int, slots: int, batch: Array) -> None:
 @inline
 def _find(table: Array, seen: Array, mask: int, element: int) -> Any:
     """Where the table has an element, or else where it would go."""
-    at = np.uint64((element * 0x5851F42D4C957F2D >> 31) & mask)
+    at = np.uint64((element * _SCATTER >> 31) & mask)
     while table[at] and seen[np.uint64(table[at] - 1)] != element:
         at = np.uint64((np.int64(at) + 1) & mask)
     return at

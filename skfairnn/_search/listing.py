@@ -19,6 +19,8 @@ from .sets import Sets, count_slots, row_of, selected
 
 _LOOKAHEAD = 16
 _CHUNK = 2**21
+#: Rows of more bytes than this are fetched only a few ahead, or they crowd the cache.
+_WIDE, _WIDE_LOOKAHEAD = 256, 3
 
 
 class Listing(NamedTuple):
@@ -51,7 +53,7 @@ def _list(search: Search, first: int, n_rows: int, out: Listing) -> tuple[int, i
     """Fill a chunk from query ``first`` on. Return the next query, and the size."""
     sets, balls, scratch = search
     i, size, pool = first, 0, scratch.pool
-    ahead = 3 if balls.pairs.row_bytes > 256 else 16
+    ahead = _WIDE_LOOKAHEAD if balls.pairs.row_bytes > _WIDE else _LOOKAHEAD
     while i < len(balls.radius) and size + sets.most <= len(out.rows):
         n_left, start = list_screened(sets, i, pool, scratch.degrees)[1], size
         sort(pool[:n_left], n_rows, scratch.seen, scratch.table)

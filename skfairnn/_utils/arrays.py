@@ -45,6 +45,12 @@ def as_mask(bits: Array, count: int) -> Array:
     return np.unpackbits(bits, count=count, bitorder="little").view(bool)
 
 
+def order_within(groups: Array, values: Array) -> Array:
+    """The stable order by group, and then by value."""
+    # Complex numbers sort that way, and several times faster than by `np.lexsort`.
+    return np.argsort(groups + 1j * values, kind="stable")
+
+
 def occurrences(keys: Array) -> Array:
     """For each key, how many equal ones came before it."""
     order, out = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)

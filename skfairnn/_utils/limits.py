@@ -1,4 +1,4 @@
-"""Sizes that are refused before anything is allocated."""
+"""Sizes of blocks, and those that are refused before anything is allocated."""
 
 import contextlib
 import functools
@@ -10,6 +10,11 @@ from pathlib import Path
 MAX_ROWS = 2**31 - 1
 #: Beyond this, squared distances overflow float64.
 MAX_VALUE = 1e150
+#: The values in a block of work that stays in a core's cache, and in one that only has to
+#: bound memory.
+CACHED_VALUES, BLOCK_VALUES = 2**17, 2**21
+#: The most queries in a block that takes a pass over the rows, so that threads can share.
+BLOCK_QUERIES = 256
 #: No processor addresses more bytes than this.
 _ADDRESSABLE = 2**57
 

@@ -14,7 +14,7 @@ from .._estimators.call import Call
 from .._metrics.rows import for_users
 from .._requests.queries import Queries
 from .._utils.checks import require
-from .._utils.limits import check_memory
+from .._utils.limits import BLOCK_VALUES, check_memory
 from .._utils.typing import Array, Matrix
 from ._statistics import variance_ratio
 
@@ -52,7 +52,7 @@ def _n_repeats(n_rows: int, n_reachable: int, size: int, draws_per_neighbor: int
 
 
 def _batches(n_repeats: int, values_each: float) -> Iterator[Array]:
-    step = max(1, int(2**21 / max(values_each, 64)))
+    step = max(1, int(BLOCK_VALUES / max(values_each, 64)))
     for start in range(0, n_repeats, step):
         yield np.arange(start, min(start + step, n_repeats))
 

@@ -16,10 +16,14 @@ from .._search.listing import count_work
 from .._search.nearest import Nearest
 from .._search.sets import Family, Sets, count_elements, elements_of
 from .._utils.component import Component
+from .._utils.limits import BLOCK_QUERIES
 from .._utils.records import from_plain, to_plain
 from .._utils.typing import Array, Matrix
 from ._costs import Prices, Work, drawing_cost
 from ._problem import Problem
+
+#: Of a block's queries and the rows. A scan keeps a bit for each: 32 MiB in all.
+MOST_PAIRS = 2**28
 
 
 class Lookup(NamedTuple):
@@ -96,7 +100,7 @@ class Backend(Component):
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """How many queries to take at once, at most, to bound memory and time."""
-        return max(1, min(2**28 // space.n_rows, 512))
+        return max(1, min(MOST_PAIRS // space.n_rows, 2 * BLOCK_QUERIES))
 
     def _fit(self, problem: Problem) -> None:
         raise NotImplementedError

@@ -1,7 +1,8 @@
 """The cost of a query, from counts of its work.
 
 Prices are rough nanoseconds on one core. They are constants, never clock readings, so the
-same data and seed give the same plan on any machine.
+same data and seed give the same plan on any machine. Each backend names its own, which
+are fitted to timings of its loops on the machine of the benchmarks.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,9 @@ from .._metrics.base import Space
 from .._utils.typing import Array
 from ._problem import Problem
 
+#: One term of a projection: for a sparse value, and for each byte of a dense one.
+_SPARSE_TERM, _DENSE_BYTE = 0.5, 0.0055
+
 
 class Prices(NamedTuple):
     probe: float  # a random slot, screened
@@ -21,6 +25,16 @@ class Prices(NamedTuple):
     @property
     def probes_per_slot(self) -> float:
         return self.scan / self.probe
+
+
+class Rate(NamedTuple):
+    """A price with a fixed part, and one for each of something, such as the columns."""
+
+    fixed: float
+    each: float
+
+    def __call__(self, count: float) -> float:
+        return self.fixed + self.each * count
 
 
 class Work(NamedTuple):
@@ -41,7 +55,8 @@ def with_smaller_cells(work: Work, n_sampled: int, n_rows: int, cell: int) -> Wo
 
 def product_cost(space: Space, n_outputs: float, itemsize: int) -> float:
     """The cost of projecting one row."""
-    return space.row_size * n_outputs * (0.5 if space.is_sparse else 0.0055 * itemsize)
+    term = _SPARSE_TERM if space.is_sparse else _DENSE_BYTE * itemsize
+    return space.row_size * n_outputs * term
 
 
 def drawing_cost(problem: Problem, work: Work, prices: Prices) -> float:

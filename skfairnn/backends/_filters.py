@@ -11,7 +11,7 @@ from .._metrics.geometry import ANGLE, PRODUCT
 from .._search.screens import NoScreen
 from .._search.sets import Sets, partitions, plain_sets
 from .._utils.arrays import product
-from .._utils.limits import check_memory
+from .._utils.limits import BLOCK_QUERIES, CACHED_VALUES, check_memory
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
 from ._costs import Prices
@@ -20,6 +20,10 @@ from ._problem import Problem
 #: The cosines for which thresholds are tabulated. A query's own is rounded down.
 _COSINES = np.cos(np.linspace(np.pi / 2, 0.02, 96))
 _MOST_FACTORS, _MOST_BUCKETS = 4, 2**15
+#: Where the best filter's score can lie, and the range in which a threshold is sought.
+_SCORES, _THRESHOLDS = np.linspace(-8, 8, 1601), [[-12.0], [8.0]]
+#: The factors grow without bound as the cosine nears 1. One factor has few filters.
+_HIGHEST_COSINE, _MOST_FILTERS = 0.99, 256
 
 
 @functools.lru_cache(64)  # it is most of a small fit, and a search repeats those
@@ -29,11 +33,11 @@ def thresholds(n_filters: int, miss: float) -> Array:
     That filter's score for the row is the largest of ``n_filters`` normals, and for a
     query at cosine ``a`` it is ``a`` times that plus ``sqrt(1 - a**2)`` times another.
     """
-    best = np.linspace(-8, 8, 1601)
+    best = _SCORES
     weights = np.exp(-(best**2) / 2) * ndtr(best) ** (n_filters - 1)
     weights /= weights.sum()
     a = _COSINES[:, None]
-    low, high = np.full((2, len(a)), [[-12.0], [8.0]])
+    low, high = np.full((2, len(a)), _THRESHOLDS)
     for _ in range(20):
         middle = (low + high) / 2
         safe = (
@@ -79,10 +83,10 @@ class SphericalFilters(Backend):
         assert frame is not None
         self._frame, self.recall_ = frame, problem.goals.recall
         cosines = self._cosines(problem.pilot.queries, problem.radius)
-        cosine = np.median(cosines).clip(0, 0.99)
+        cosine = np.median(cosines).clip(0, _HIGHEST_COSINE)
         self.n_repetitions_ = repetitions = math.ceil(math.log(n + 1))
         self.n_factors_ = factors = min(math.ceil(1 / (1 - cosine**2)), _MOST_FACTORS)
-        most = _MOST_BUCKETS if factors > 1 else 256
+        most = _MOST_BUCKETS if factors > 1 else _MOST_FILTERS
         self.n_filters_ = filters = max(2, int(min(n / 16, most) ** (1 / factors)))
         shape = frame.width, repetitions * factors * filters
         size = 8 * math.prod(shape) + 24 * n * repetitions
@@ -100,7 +104,7 @@ class SphericalFilters(Backend):
             buckets = (best @ digits).reshape(-1, repetitions)
             return (buckets + np.arange(repetitions) * filters**factors).astype(np.int32)
 
-        step = min(space.rows_within(2**17), 256)
+        step = min(space.rows_within(CACHED_VALUES), BLOCK_QUERIES)
         owners = np.concatenate(problem.workers.map(file, n, step, "Filtering"))
         self._family = partitions(owners, repetitions * filters**factors)
 

@@ -13,6 +13,9 @@ from .._utils.limits import memory
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 
+#: However small X is, it counts as this many bytes in the budget of its index.
+_LEAST_BYTES = 2**26
+
 
 class Pilot(Protocol):
     """A few training rows that stand in for the queries, to estimate costs."""
@@ -70,7 +73,7 @@ class Problem:
         size = max(
             4 * self.space.n_rows * max(self.space.row_size, 16),
             nbytes(self.space.X),
-            2**26,
+            _LEAST_BYTES,
         )
         return (
             4 * size if self.requested else min(4 * size, max(size, (memory() or 0) / 4))

@@ -12,14 +12,17 @@ from .._metrics.geometry import ANGLE, EUCLIDEAN
 from .._metrics.rows import lengths
 from .._search.sets import Family, Sets, cells, whole
 from .._utils.checks import check_count
-from .._utils.limits import check_memory
+from .._utils.limits import CACHED_VALUES, check_memory
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
-from ._costs import Prices, product_cost
+from ._costs import Prices, Rate, product_cost
 from ._problem import Problem
 
 #: The bits in a cache line. A row's first line, its head, is tested on its own.
 _LINE = 512
+#: A query's start, by its columns.
+_START = Rate(500, 2)
+_MOST_AUTOMATIC_BITS = 2048
 
 
 @inline
@@ -122,7 +125,9 @@ class SignSketch(Backend):
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
         assert frame is not None
         wanted = (
-            min(4 * frame.width - 4, 2048) if self.n_bits == "auto" else int(self.n_bits)
+            min(4 * frame.width - 4, _MOST_AUTOMATIC_BITS)
+            if self.n_bits == "auto"
+            else int(self.n_bits)
         )
         self.n_bits_ = n_bits = max(1, -(-wanted // _LINE)) * _LINE
         size = n_bits * (n / 8 + 8 * frame.width)
@@ -139,7 +144,7 @@ class SignSketch(Backend):
             norms = lengths(points)
             return norms.min(), norms.max()
 
-        step = min(space.rows_within(2**17), max(1, 2**19 // n_bits))
+        step = min(space.rows_within(CACHED_VALUES), max(1, 4 * CACHED_VALUES // n_bits))
         norms = problem.workers.map(sketch, n, step, "Sketching")
         self._norms = float(np.min(norms)), float(np.max(norms))
         self._family, self.recall_ = cells(np.arange(n), n), problem.goals.recall
@@ -163,4 +168,4 @@ class SignSketch(Backend):
         return whole(self._family, len(chance), screen, self._prices.probes_per_slot)
 
     def _overhead(self, n_rows: int, space: Space) -> float:
-        return 500 + product_cost(space, self.n_bits_, 4) + 2 * space.row_size
+        return _START(space.row_size) + product_cost(space, self.n_bits_, 4)

@@ -76,6 +76,8 @@ def _task(function: Callable[..., Any], *settings: Any, **options: Any) -> Any:
 class ShardedIndex:
     """An `AnyIndex` whose client holds only references to the shards."""
 
+    has_removed_rows = False
+
     def __init__(self, X: Any, blueprint: Blueprint) -> None:
         """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
         self.metric, self.recipe = blueprint.metric, blueprint.recipe

@@ -3,6 +3,7 @@
 Run ``python -m tests.saved.make_jobs N`` once for format N, as for ``make_votes``.
 """
 
+import datetime
 import lzma
 import pickle
 import sys
@@ -35,6 +36,28 @@ def cases():
         imputer = FairKNNImputer(method="distance", add_indicator=True, random_state=0)
         imputer.fit(rows)
         yield name, (imputer, {"X": gappy[N_ROWS:]}, imputer.transform(gappy[N_ROWS:]))
+
+    # Arrays of Python's own objects, so that no release of pandas is needed to open them.
+    days = np.datetime64("2020-01-01") + np.rint(100 * X[:, :2]).astype("m8[D]")
+    table = np.column_stack([days.astype(object), X[:, 2].astype(object)])
+    month = datetime.timedelta(days=30)
+    matcher = FairNeighborSampler(metric="caliper", random_state=0)
+    matcher.set_params(
+        metric_params={"widths": [(month, 2 * month), (np.inf, month), 0.2]}
+    )
+    matcher.fit(table[:N_ROWS]).remove(range(100))
+    asked = {"X": table[N_ROWS:]}
+    yield "matcher_by_dates", (matcher, asked, matcher.transform(**asked).indices)
+
+    kinds = np.array(["a", "b", "c", "d"], object)[np.digitize(X[:, 3], [-0.5, 0, 0.5])]
+    mixed = np.where(np.isnan(gappy), None, np.column_stack([table, kinds]))
+    for name, rows, posterior in [
+        ("imputer_predictive", gappy, False),
+        ("imputer_mixed", mixed, True),
+    ]:
+        imputer = FairKNNImputer(sample_posterior=posterior, random_state=0)
+        asked = {"X": rows[N_ROWS:]}
+        yield name, (imputer.fit(rows[:800]), asked, imputer.transform(**asked))
 
 
 if __name__ == "__main__":

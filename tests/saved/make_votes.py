@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor
+from skfairnn.strategies._names import STRATEGIES
 
 N_ROWS, N_QUERIES = 2400, 300
 
@@ -33,13 +34,14 @@ def item_sets():
     return sparse.csr_matrix(((rng.random((4, 80)) < 0.1)[cluster] ^ noise) * 1.0)
 
 
-def case(kind, X, cuts=(), n_rows=N_ROWS, **parameters):
+def case(kind, X, cuts=(), n_rows=N_ROWS, removed=(), **parameters):
     """A fitted predictor, its queries, and its predictions for them and for its rows."""
     # Each row has a target of its own, so another voter gives another prediction.
     y = np.arange(N_ROWS) % (97 if kind is FairKNNClassifier else N_ROWS)
     model = kind(random_state=0, **{"neighborhood_size": 200, **parameters})
     for start, stop in zip([0, *cuts], [*cuts, n_rows], strict=True):
         model.partial_fit(X[start:stop], y[start:stop])
+    model.remove(list(removed))
     queries = X[N_ROWS:]
     return model, queries, model.predict(queries), model.predict(None)
 
@@ -48,7 +50,20 @@ def cases():
     narrow, wide, sets = measurements(4), measurements(20), item_sets()
     vote, mean = FairKNNClassifier, FairKNNRegressor
     lsh = {"n_hashes": 5, "n_tables": 6, "recall": 0.5}
-    return {
+    sided = {"widths": [(0.2, 0.5), (0, np.inf), (np.inf, 0), 0.3]}
+    by_strategy = {
+        f"lsh_{name}": case(mean, narrow, strategy=name, **lsh) for name in STRATEGIES
+    }
+    return by_strategy | {
+        "codes": case(mean, wide, backend="codes", metric="cosine"),
+        "simhash": case(mean, wide, metric="cosine", **lsh),
+        "bit_sampling": case(vote, sets, metric="hamming", **lsh),
+        "walked": case(mean, narrow, n_neighbors=3, neighborhood_size=1500),
+        "listed": case(mean, narrow, n_neighbors=3, neighborhood_size=10),
+        "removed": case(mean, narrow, [2100, 2350], removed=range(1, 2300, 3)),
+        "removed_wide": case(mean, wide, backend="sieve", removed=range(900)),
+        "removed_small": case(vote, narrow, n_rows=600, removed=range(200)),
+        "sided": case(mean, narrow, metric="caliper", metric_params=sided, radius=1),
         "sieve": case(mean, wide, backend="sieve"),
         "sieve_manhattan": case(vote, narrow.astype("f4"), backend="sieve", p=1),
         "sieve_cosine": case(mean, narrow, [2000], backend="sieve", metric="cosine"),

@@ -14,7 +14,6 @@ from skfairnn.backends._names import BACKENDS
 
 from ..datasets import reachable
 from ..fairness import true_distances
-from . import make
 
 FOLDER = Path(__file__).parent
 
@@ -42,11 +41,10 @@ def test_a_saved_estimator_still_works(path):
 
 
 def test_the_current_format_has_a_file_for_each_backend():
-    """Until a format is released, `test_format` makes its files anew on each run."""
     saved = {
         path.name.split(".")[0] for path in FOLDER.glob(f"v{state.FORMAT_VERSION}/*")
     }
-    assert (saved or dict(make.cases()).keys()) >= set(BACKENDS)
+    assert saved >= set(BACKENDS)
 
 
 def test_a_newer_format_is_refused_before_its_contents_are_read(monkeypatch):

@@ -12,12 +12,16 @@ from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS
 from sklearn.neighbors import VALID_METRICS, VALID_METRICS_SPARSE
 
 from ..._utils.checks import is_among
+from ..._utils.limits import BLOCK_QUERIES, BLOCK_VALUES
 from ..._utils.typing import Array, Matrix
 from ..base import Metric, Space
 from ..pairs import Pairs
 from ..precomputed import given_pairs
 from .tables import distance_table
 from .trees import Tree, suits_a_tree
+
+#: For more distances than this to each query, it pays to ask how large the balls are.
+_MANY = 2**14
 
 
 class Delegated(Metric):
@@ -75,10 +79,10 @@ class _DelegatedSpace(Space):
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         most = self.n_rows * max(1, self.row_size // 32)
-        if self._tree is not None and most > 2**14:  # a few balls stand for the rest
+        if self._tree is not None and most > _MANY:  # a few balls stand for the rest
             radii = np.broadcast_to(radius, X.shape[0])[::16]
             most = 4 * self._tree.count(self.convert(X[::16]), radii).max()
-        return int(np.clip(2**22 // max(most, 1), 1, 256))
+        return int(np.clip(2 * BLOCK_VALUES // max(most, 1), 1, BLOCK_QUERIES))
 
     def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:
         if self._tree is None or size >= self.n_rows:

@@ -31,6 +31,8 @@ _TRUE_METRICS = (
     "sokalmichener",
     "sokalsneath",
 )
+#: A tree only pays on narrow rows, and on enough of them.
+_WIDEST, _FEWEST = 15, 256
 
 
 def _can_prune(X: Array, metric: Metric, algorithm: str) -> bool:
@@ -53,7 +55,7 @@ def behaves_as_a_metric(metric: Metric, X: Any) -> bool:
     Half of the points lie between rows, as a tree's centers do. That also makes flat
     triangles, which are the ones that most often break it.
     """
-    if not (isinstance(X, np.ndarray) and X.shape[1] <= 15 and len(X) >= 256):
+    if not (isinstance(X, np.ndarray) and X.shape[1] <= _WIDEST and len(X) >= _FEWEST):
         return False
     rows = X[np.random.default_rng(0).choice(len(X), 16, replace=False)].astype(float)
     points = np.vstack([rows, (rows + np.roll(rows, 1, axis=0)) / 2])

@@ -8,10 +8,10 @@ from ..._search.balls import Balls
 from ..._search.listing import shares_inside
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
-from ..._utils.limits import MAX_ROWS
+from ..._utils.limits import BLOCK_QUERIES, CACHED_VALUES, MAX_ROWS
 from ..._utils.typing import Array
-from .._base import Backend, Lookup
-from .._costs import Prices
+from .._base import MOST_PAIRS, Backend, Lookup
+from .._costs import Prices, Rate
 from .._problem import Problem
 from .dense import marked, scan_rows
 from .given import scan_given
@@ -21,6 +21,10 @@ from .sparse import Columns, by_column, scan_columns
 _MARK_COST = 6.0
 #: Probes are nearly free once the ball is marked, but so is listing the marks.
 _PROBES_PER_SLOT = 0.02
+#: A row of a scan, by its columns.
+_SCAN = Rate(0.8, 0.022)
+#: The share of a scan's cost that may go to seeing if a ball is crowded.
+_TRIAL_SHARE = 0.05
 
 
 class BruteForce(Backend):
@@ -50,16 +54,19 @@ class BruteForce(Backend):
             self._columns = by_column(space, frame.columns)
             row_cost = self._columns.row_cost
         elif frame is not None:
-            row_cost = 0.8 + 0.022 * space.row_size
+            row_cost = _SCAN(space.row_size)
         self._family, self._scan_cost = cells(np.arange(n), n), n * row_cost
         self._distance_cost = space.distance_cost
-        n_trial_rows = int(min(n, 0.05 * self._scan_cost / self._distance_cost)) + 1
+        n_trial_rows = (
+            int(min(n, _TRIAL_SHARE * self._scan_cost / self._distance_cost)) + 1
+        )
         self._trial_rows = problem.rng().integers(n, size=n_trial_rows)
         self._enough_hits = 3
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """Narrow queries leave room in the cache for more."""
-        return max(1, min(2**28 // space.n_rows, max(256, space.rows_within(2**15))))
+        cached = max(BLOCK_QUERIES, space.rows_within(CACHED_VALUES // 4))
+        return max(1, min(MOST_PAIRS // space.n_rows, cached))
 
     def _costs(self, ball_sizes: Array, size: int) -> tuple[Array, Array]:
         """The cost of trying random rows, and that of marking."""

@@ -16,9 +16,12 @@ from ..._metrics.rows import Csr, find_columns, flat, take_columns
 from ..._search.nearest import offer
 from ..._utils.typing import Array, Matrix
 from .._base import Lookup
+from .._costs import Rate
 
 #: Covers the rounding of sums that cancel.
 _ERROR = 1e-10
+#: A row of a scan, by the columns that it shares with a typical query.
+_SCAN = Rate(4.0, 1.3)
 
 
 @varying
@@ -32,7 +35,7 @@ class Columns(NamedTuple):
     @property
     def row_cost(self) -> float:
         shares = np.diff(self.entries.indptr) / len(self.sums)
-        return 4.0 + 1.3 * float(np.square(shares).sum())
+        return _SCAN(float(np.square(shares).sum()))
 
 
 @inline

@@ -10,10 +10,10 @@ from ..._metrics.geometry import ANGLE, EUCLIDEAN, PRODUCT
 from ..._metrics.rows import lengths
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
-from ..._utils.limits import check_memory
+from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Work, drawing_cost
+from .._costs import Prices, Rate, Work, drawing_cost
 from .._problem import Problem
 from .centers import SAMPLE, centers_for, nearest_center
 from .rounding import (
@@ -43,6 +43,10 @@ _MOST_CENTERS, _ROWS_A_CENTER = 64, 256
 _USUAL_ERROR = 0.013
 #: What bringing a point to the frame can lose, as a share of its length.
 _FRAME_ERROR = 1e-15
+#: By the columns: testing one row, a row of a scan, and a query's start.
+_TEST, _SCAN, _START = Rate(15, 1 / 8), Rate(0.5, 1 / 200), Rate(1000, 6)
+#: Rounding one value of a query, for one center.
+_ROUNDING_COST = 4
 
 
 class ByteCodes(Backend):
@@ -100,7 +104,7 @@ class ByteCodes(Backend):
             problem.space.n_rows,
             self._centers.shape,
         )
-        step, owners = max(2**17 // width, 1), np.zeros(n, np.intp)
+        step, owners = max(CACHED_VALUES // width, 1), np.zeros(n, np.intp)
 
         def assign(block: slice) -> None:
             owners[block] = nearest_center(self._points(space.take(block)), self._centers)
@@ -132,7 +136,9 @@ class ByteCodes(Backend):
         self._family = cells(order, n)
 
     def _block_size(self, space: Space, runs: bool) -> int:
-        return min(super()._block_size(space, runs), max(2**21 // self._centers.size, 1))
+        return min(
+            super()._block_size(space, runs), max(BLOCK_VALUES // self._centers.size, 1)
+        )
 
     def _aim(self, lookup: Lookup) -> tuple[CodeScreen, Image]:
         image = self._frame.queries(lookup.X)
@@ -164,10 +170,10 @@ class ByteCodes(Backend):
 
     def _priced(self, space: Space) -> Prices:
         width = self._centers.shape[1]
-        return Prices(probe=15 + width / 8, scan=0.5 + width / 200, screen=15 + width / 8)
+        return Prices(probe=_TEST(width), scan=_SCAN(width), screen=_TEST(width))
 
     def _overhead(self, n_rows: int, space: Space) -> float:
-        return 1000 + 4 * self._centers.size + 6 * space.row_size
+        return _START(space.row_size) + _ROUNDING_COST * self._centers.size
 
     def _cost(self, problem: Problem) -> float:
         """By the usual error, which takes no trial."""

@@ -10,7 +10,7 @@ from ..._search.nearest import Nearest
 from ..._search.sets import Sets, plain_sets
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices
+from .._costs import Prices, Rate
 from .._problem import Problem
 from .counting import counting_sets
 from .lists import Items, as_planes, build_lists
@@ -23,6 +23,10 @@ _SPARE = 0.07
 #: Balls vary so much in size that probes which have failed for a while go on failing. So
 #: they get only this share of the time of a scan.
 _PATIENCE = 0.2
+#: A query's start, by its values; and a slot of a scan, for sets and for weights.
+_START, _SET_SLOT, _WEIGHTED_SLOT = Rate(2000, 100), 0.3, 1.2
+#: In slots, what it costs to collect the scores: for each row, or else for each slot.
+_SWEEP, _REVISIT = 0.15, 2.5
 
 
 @kernel
@@ -132,7 +136,7 @@ class InvertedIndex(Backend):
         sizes = (offsets[items.lists + 1] - offsets[items.lists]) * read
         added = sizes * (not self._of_sets or items.lists < rows.first_common)
         slots, every_row = items.sum(sizes), len(rows.factors) * (1 + len(rows.masks))
-        return slots, items.sum(added) + np.minimum(0.15 * every_row, 2.5 * slots)
+        return slots, items.sum(added) + np.minimum(_SWEEP * every_row, _REVISIT * slots)
 
     def _locate(self, lookup: Lookup) -> Sets:
         """Each item has a *mass*; a neighbor shares a known part of the query's total."""
@@ -169,7 +173,9 @@ class InvertedIndex(Backend):
         collect(nearest, screen, frozen(self._family), chosen, self._of_sets, own)
 
     def _priced(self, space: Space) -> Prices:
-        return Prices(probe=space.distance_cost, scan=0.3 if self._of_sets else 1.2)
+        return Prices(
+            probe=space.distance_cost, scan=_SET_SLOT if self._of_sets else _WEIGHTED_SLOT
+        )
 
     def _overhead(self, n_rows: int, space: Space) -> float:
-        return 2000 + 100 * space.row_size
+        return _START(space.row_size)

@@ -6,6 +6,9 @@ from ..._search.screens import list_overlapping
 from ..._search.sets import Family, Sets, plain_sets
 from ..._utils.typing import Array
 
+#: The price of a slot over that of a probe. Saved votes rely on it.
+_PROBES_PER_SLOT = 1.5 / 2000.0
+
 
 class OverlapScreen(NamedTuple):
     """A neighbor has at least ``least_size`` items, and ``base + slope * size`` lists."""
@@ -31,4 +34,4 @@ class OverlapScreen(NamedTuple):
 
 
 def counting_sets(family: Family, indptr: Array, chosen: Array, *tests: Array) -> Sets:
-    return plain_sets(family, indptr, chosen, OverlapScreen(*tests), 1.5 / 2000.0)
+    return plain_sets(family, indptr, chosen, OverlapScreen(*tests), _PROBES_PER_SLOT)

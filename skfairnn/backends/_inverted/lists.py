@@ -9,6 +9,7 @@ from scipy import sparse
 from ..._metrics.rows import as_csr, find_columns, lengths
 from ..._search.sets import OVERLAPPING, Family
 from ..._utils.arrays import starts_of
+from ..._utils.limits import CACHED_VALUES
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .scores import UNIT, Postings
@@ -92,7 +93,9 @@ def build_lists(
             values[span] = np.rint(UNIT * (units := items.units()))
             factors[block] = np.sqrt(items.sum(units**2 * (items.lists >= first)))
 
-    problem.workers.map(read, n, problem.space.rows_within(2**15), "Indexing")
+    problem.workers.map(
+        read, n, problem.space.rows_within(CACHED_VALUES // 4), "Indexing"
+    )
     by_list = sparse.csr_array((values, lists, X.indptr), (n, len(counts))).tocsc()
     members = by_list.indices.astype(np.int32, copy=False)
     offsets, owner_offsets = by_list.indptr.astype(np.int64), X.indptr.astype(np.int64)

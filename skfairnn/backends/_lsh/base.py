@@ -11,7 +11,13 @@ from ..._metrics.base import Space
 from ..._metrics.rows import for_users
 from ..._search.screens import NoScreen
 from ..._search.sets import Sets, plain_sets
-from ..._utils.limits import MAX_ROWS, check_memory
+from ..._utils.limits import (
+    BLOCK_QUERIES,
+    BLOCK_VALUES,
+    CACHED_VALUES,
+    MAX_ROWS,
+    check_memory,
+)
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, product_cost
@@ -21,6 +27,9 @@ from .tables import fill_tables, fold, look_up
 
 #: The planner's LSH may cost this many exhaustive queries to build.
 _BUILD_BUDGET = 1500
+#: Nanoseconds that any query may spend on hashing, and the bytes that a function takes on
+#: its way through a block.
+_ALWAYS_AFFORDABLE, _WORKING_BYTES = 2000, 256
 
 
 class LSHBackend(Backend, ABC):
@@ -142,7 +151,7 @@ class LSHBackend(Backend, ABC):
             for sizes in options
             if sizes.recall(collision) >= problem.goals.recall
             and sizes.memory(space.n_rows) <= problem.memory_budget
-            and sizes.locating_cost(hash_cost) <= max(affordable, 2000)
+            and sizes.locating_cost(hash_cost) <= max(affordable, _ALWAYS_AFFORDABLE)
         ]
         return min(map(cost, options), default=np.inf)
 
@@ -164,20 +173,24 @@ class LSHBackend(Backend, ABC):
         def encode(block: slice) -> None:
             codes[block] = self._codes(space.take(block))
 
-        step = min(space.rows_within(2**17), self._block_size(space, False))
+        step = min(space.rows_within(CACHED_VALUES), self._block_size(space, False))
         problem.workers.map(encode, space.n_rows, step, "Hashing")
         self._bucket_keys, self._family = fill_tables(codes)
 
     def _refuse_if_huge(self, sizes: Sizes, n_rows: int) -> None:
         what = f"An index of n_tables={sizes.n_tables:,} with n_hashes={sizes.n_hashes:,}"
         remedy = "Lower n_hashes, n_tables or recall, or use backend='auto'."
-        functions = sizes.n_hashes * sizes.n_tables * (self._function_bytes() + 256)
+        functions = (
+            sizes.n_hashes * sizes.n_tables * (self._function_bytes() + _WORKING_BYTES)
+        )
         check_memory(sizes.memory(n_rows) + functions, what, remedy)
         if n_rows * sizes.n_tables >= MAX_ROWS:
             raise ValueError(f"{what} would have over {MAX_ROWS:,} entries. {remedy}")
 
     def _block_size(self, space: Space, runs: bool) -> int:
-        return int(np.clip(2**21 // (self.n_hashes_ * self.n_tables_), 1, 256))
+        return int(
+            np.clip(BLOCK_VALUES // (self.n_hashes_ * self.n_tables_), 1, BLOCK_QUERIES)
+        )
 
     def _codes(self, X: Matrix) -> Array:
         values = np.asarray(self.hash(X if self._takes_arrays else for_users(X)))

@@ -8,7 +8,11 @@ from ..._metrics.geometry import OVERLAP
 from ..._metrics.rows import as_csr
 from ..._utils.checks import is_count, require
 from ..._utils.typing import Array, Matrix
+from .._costs import Rate
 from .base import LSHBackend
+
+#: One function, by the items of a set.
+_HASH = Rate(4, 0.4)
 
 
 @kernel
@@ -48,7 +52,7 @@ class MinHashLSH(LSHBackend):
         require(valid, "n_bits", self.n_bits, "an integer from 1 to 32, or None")
 
     def _hash_cost(self, space: Space) -> float:
-        return 0.4 * space.row_size + 4
+        return _HASH(space.row_size)
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         self._seeds = rng.integers(2**64, size=n_functions, dtype=np.uint64)

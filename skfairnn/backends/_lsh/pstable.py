@@ -8,6 +8,7 @@ from ..._metrics.frame import Frame
 from ..._metrics.geometry import EUCLIDEAN, MANHATTAN
 from ..._metrics.rows import lengths
 from ..._utils.checks import is_among, is_number, require
+from ..._utils.limits import CACHED_VALUES
 from ..._utils.typing import Array, Matrix
 from .._costs import product_cost
 from .._problem import Problem
@@ -73,7 +74,7 @@ class PStableLSH(LSHBackend):
         def longest(block: slice) -> float:
             return lengths(frame.rows(space.take(block)), frame.order).max()
 
-        step = space.rows_within(2**17)
+        step = space.rows_within(CACHED_VALUES)
         farthest = max(problem.workers.map(longest, space.n_rows, step, "Measuring"))
         width = self.bucket_width_ * frame.scale
         self._precise = bool(farthest > _MOST_WIDTHS * width or width < _NARROWEST)

@@ -20,10 +20,10 @@ from ..._metrics.geometry import ANGLE, EUCLIDEAN
 from ..._metrics.rows import lengths
 from ..._search.sets import Sets, cells, whole
 from ..._utils.checks import check_count, require
-from ..._utils.limits import check_memory
+from ..._utils.limits import CACHED_VALUES, check_memory
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Work, drawing_cost, product_cost
+from .._costs import Prices, Rate, Work, drawing_cost, product_cost
 from .._problem import Problem
 from .._sketch import widest_angle
 from .screen import N_FACTORS, TILE, TOP_LEVEL, RotatedScreen, Signs
@@ -36,6 +36,11 @@ _MOST_PLANNED = 4096
 _LOST = 1 - 2 / np.pi
 #: Of squared lengths, to cover float32.
 _ROUNDING = 1e-5
+#: A probe and a row of a scan, by the bits; a second screening; a start, by the columns.
+_PROBE, _SCAN, _SCREEN, _START = Rate(5, 1 / 128), Rate(0.1, 1 / 800), 10.0, Rate(1000, 6)
+#: The error of an estimated square, over the two lengths and the root of the bits.
+_USUAL_ERROR = 1.6
+_FEWEST_BITS, _SAMPLE = 128, 512
 
 
 def _rotation(width: int, n_bits: int, rng: np.random.Generator) -> Array:
@@ -99,11 +104,11 @@ class RotatedSketch(Backend):
                 f"Backend 'rotated' takes at most {_MOST_BITS:,} columns; got {width:,}. "
                 "Use backend='sketch' or 'auto'."
             )
-        wanted = max(width, 128 if self.n_bits == "auto" else int(self.n_bits))
+        wanted = max(width, _FEWEST_BITS if self.n_bits == "auto" else int(self.n_bits))
         self._frame, self.n_bits_ = frame, -(-wanted // 64) * 64
         self._center, self.recall_ = np.zeros(width), problem.goals.recall
         if frame.spherical:  # any other frame is centered already
-            sample = space.take(slice(None, None, space.n_rows // 512 + 1))
+            sample = space.take(slice(None, None, space.n_rows // _SAMPLE + 1))
             self._center = self._centered(frame.rows(sample))[0].mean(axis=0)
 
     def _centered(self, points: Matrix) -> tuple[Array, Array]:
@@ -141,7 +146,7 @@ class RotatedSketch(Backend):
             )
             return norms.min(), norms.max()
 
-        norms = problem.workers.map(sketch, n, 2**17 // n_bits, "Sketching")
+        norms = problem.workers.map(sketch, n, CACHED_VALUES // n_bits, "Sketching")
         self._norms = (float(np.min(norms)), float(np.max(norms)))
         self._family = cells(np.arange(n), n)
         tiles = simd.aligned_zeros((n_tiles, n_bits // 8, TILE), np.uint8)
@@ -194,7 +199,7 @@ class RotatedSketch(Backend):
 
     def _priced(self, space: Space) -> Prices:
         return Prices(
-            probe=5 + self.n_bits_ / 128, scan=0.1 + self.n_bits_ / 800, screen=10.0
+            probe=_PROBE(self.n_bits_), scan=_SCAN(self.n_bits_), screen=_SCREEN
         )
 
     def _cost(self, problem: Problem) -> float:
@@ -215,10 +220,10 @@ class RotatedSketch(Backend):
         margin = (
             (reach**2 - apart**2)
             * np.sqrt(trial.n_bits_)
-            / (1.6 * np.outer(others, own) + 1e-30)
+            / (_USUAL_ERROR * np.outer(others, own) + 1e-30)
         )
         admitted = n * ndtr(margin + ndtri(problem.goals.recall)).mean(axis=0)
-        overhead = 1000 + product_cost(space, trial.n_bits_, 4) + 6 * space.row_size
+        overhead = _START(space.row_size) + product_cost(space, trial.n_bits_, 4)
         return overhead + drawing_cost(
             problem, Work(n, admitted, admitted), trial._priced(space)
         )

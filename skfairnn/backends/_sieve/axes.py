@@ -17,10 +17,14 @@ from .boxes import kd_order
 
 HEAD = 16
 _ROTATED_HEAD = 32
+#: The axes that are kept, for rows of fewer columns than `_WIDE` and for the rest.
+_BODY, _WIDE_BODY, _WIDE = 128, 192, 512
+#: The share of a sample that is taken to be no outliers.
+_USUAL = 0.9
 
 
 def body_size(width: int) -> int:
-    return 192 if width >= 512 else 128
+    return _WIDE_BODY if width >= _WIDE else _BODY
 
 
 def _product(left: Matrix, right: Array) -> Array:
@@ -31,7 +35,7 @@ def _product(left: Matrix, right: Array) -> Array:
 def tamed(sample: Matrix) -> Matrix:
     """The sample with its farthest rows pulled in, lest they take all the axes."""
     norms = lengths(sample)
-    limit = 2 * np.quantile(norms, 0.9)
+    limit = 2 * np.quantile(norms, _USUAL)
     if not 0 < limit < norms.max():
         return sample
     factors = (limit / np.maximum(norms, limit))[:, None]

@@ -14,10 +14,10 @@ from ..._metrics.geometry import ANGLE, EUCLIDEAN, MANHATTAN, PRODUCT
 from ..._metrics.rows import lengths
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, plain_sets
-from ..._utils.limits import check_memory
+from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Work, product_cost, with_smaller_cells
+from .._costs import Prices, Rate, Work, product_cost, with_smaller_cells
 from .._problem import Problem
 from .axes import HEAD, Axes, body_size, rotated_axes, summed_axes, tamed
 from .best_first import Heads, collect, widen
@@ -29,6 +29,8 @@ _SAMPLE = 2048
 _CACHE = 2**25
 #: From this width on, the time to project a query matters.
 _WIDE = 256
+#: A row of a scan, by the axes of its head; and a query's start, by the boxes' numbers.
+_SCAN, _START = Rate(0.1, 0.012), Rate(1500, 0.04)
 
 
 def _boxed(heads: Array, count: int) -> Array:
@@ -71,7 +73,7 @@ class Sieve(Backend):
         frame, space, rng = self._frame, problem.space, problem.rng()
         size = 32 * body_size(frame.width) * frame.width
         check_memory(size, "The sieve's axes", "Use backend='brute'.")
-        n_taken = min(space.n_rows, _SAMPLE, space.rows_within(2**22))
+        n_taken = min(space.n_rows, _SAMPLE, space.rows_within(2 * BLOCK_VALUES))
         rows = rng.choice(space.n_rows, n_taken, replace=False)
         sample = frame.rows(space.take(rows))
         learn = summed_axes if frame.order == 1 else rotated_axes
@@ -103,7 +105,9 @@ class Sieve(Backend):
             body_codes[block] = stored(codes)
             return head_error, body_error
 
-        errors = problem.workers.map(encode, n, space.rows_within(2**17), "Projecting")
+        errors = problem.workers.map(
+            encode, n, space.rows_within(CACHED_VALUES), "Projecting"
+        )
         self._errors = tuple(map(float, np.max(errors, axis=0)))
         heads = _boxed(heads, HEAD)
         order = kd_order(heads, (CELL, CELL * FAN))
@@ -183,8 +187,8 @@ class Sieve(Backend):
     def _priced(self, space: Space) -> Prices:
         if not self._has_quads:
             return self._prices
-        return self._prices._replace(scan=0.1 + 0.012 * len(self._grids[0].step))
+        return self._prices._replace(scan=_SCAN(len(self._grids[0].step)))
 
     def _overhead(self, n_rows: int, space: Space) -> float:
         projecting = product_cost(space, self._bodies.shape[1], 8) + 6 * space.row_size
-        return 1500 + projecting + 0.04 * self._boxes.cells.shape[1] * n_rows / CELL
+        return projecting + _START(self._boxes.cells.shape[1] * n_rows / CELL)

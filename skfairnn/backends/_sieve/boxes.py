@@ -12,6 +12,8 @@ from ..._utils.typing import Array
 CELL = 64
 #: Boxes are tested this many at a time, and a group is this many cells.
 FAN = 16
+#: Points that are enough to find the widest axis.
+_SAMPLE = 128
 
 
 def kd_order(points: Array, units: tuple[int, ...]) -> Array:
@@ -25,7 +27,7 @@ def kd_order(points: Array, units: tuple[int, ...]) -> Array:
         unit = max((unit for unit in units if unit < stop - start), default=0)
         if unit:
             run, half = order[start:stop], -(-(stop - start) // (2 * unit)) * unit
-            axis = points[run[:: len(run) // 128 + 1]].var(axis=0).argmax()
+            axis = points[run[:: len(run) // _SAMPLE + 1]].var(axis=0).argmax()
             run[:] = run[np.argpartition(points[run, axis], half)]
             runs += [(start, start + half), (start + half, stop)]
     return order

@@ -16,6 +16,8 @@ from .boxes import CELL
 
 #: Cells whose heads stay in a core's own cache.
 _STRETCH = 2**17 // (32 * CELL)
+#: The ends of an axis's range, and of its usual values.
+_QUANTILES = [0.0005, 0.05, 0.95, 0.9995]
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Grid:
 
     @classmethod
     def of(cls, sample: Array, multiple: int) -> Self:
-        low, near, far, high = np.quantile(sample, [0.0005, 0.05, 0.95, 0.9995], axis=0)
+        low, near, far, high = np.quantile(sample, _QUANTILES, axis=0)
         # Outliers must stretch no step.
         margin = np.where(far > near, 2 * (far - near), np.inf)
         low, high = np.maximum(low, near - margin), np.minimum(high, far + margin)

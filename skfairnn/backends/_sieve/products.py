@@ -19,6 +19,7 @@ from .boxes import CELL
 
 #: Of the two squares, to cover float32.
 _ROUNDING = 3e-6
+_LARGEST_INT16 = 32767
 
 
 class Quads(NamedTuple):
@@ -120,7 +121,7 @@ def _weigh(
         largest = 1e-30
         for j in range(len(step)):
             largest = max(largest, abs((placed[i, j] - origin[j] * step[j]) * step[j]))
-        unit = largest / 32767
+        unit = largest / _LARGEST_INT16
         square = shift = total = moved = 0.0
         for j in range(len(step)):
             point = placed[i, j] - origin[j] * step[j]

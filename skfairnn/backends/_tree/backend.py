@@ -23,7 +23,7 @@ from ..._utils.arrays import filled, is_mapped, starts_of
 from ..._utils.limits import check_memory
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Work, with_smaller_cells
+from .._costs import Prices, Rate, Work, with_smaller_cells
 from .._problem import Problem
 from .descent import TreeScreen, at_the_root, descend
 from .living import ALL_LIVING, Living, everything, strike
@@ -37,6 +37,12 @@ _TERMS = {MANHATTAN: GAPS, BOX: LARGEST, SIDED: LARGEST, WITH_NAN: KNOWN_SQUARES
 _SPLIT_COLUMNS, _UNPRUNED = 12, 0.25
 #: Probes at a time; and room for the children of a node on each of the most levels.
 _BATCH, _STACK = 4, 16 * FAN
+#: By the columns: a row of a scan, and a query's start.
+_SCAN, _START = Rate(0.5, 0.06), Rate(300, 20)
+#: A block has about this many values on the surfaces of its balls, within these queries.
+_BLOCK_WORK, _BLOCK_QUERIES = 2**30, (16, 4096)
+#: The rows that tell if a trial is worth it, and the most that an outlier's gap counts.
+_GLANCE, _LARGEST_GAP = 256, 1e3
 
 
 class KDTree(Backend):
@@ -124,7 +130,8 @@ class KDTree(Backend):
         if not runs:  # every leaf may be listed for every query
             return super()._block_size(space, runs)
         width = self._nodes.codes.shape[1]
-        return int(min(max(2**30 / (width * space.n_rows ** (1 - 1 / width)), 16), 4096))
+        surface = width * space.n_rows ** (1 - 1 / width)
+        return int(np.clip(_BLOCK_WORK / surface, *_BLOCK_QUERIES))
 
     def _aim(self, lookup: Lookup) -> tuple[TreeScreen, Array | float]:
         """Also what a radius is multiplied by, for each query or for all."""
@@ -171,8 +178,12 @@ class KDTree(Backend):
         """A trial means compiling, so first see if the columns it would split prune."""
         frame, pilot = problem.frame, problem.pilot
         assert frame is not None
-        image, rows = frame.queries(pilot.queries), frame.rows(pilot.compared[:256])
-        spreads = np.nan_to_num(np.abs(rows[1:] - rows[:-1])).clip(max=1e3).mean(axis=0)
+        image, rows = frame.queries(pilot.queries), frame.rows(pilot.compared[:_GLANCE])
+        spreads = (
+            np.nan_to_num(np.abs(rows[1:] - rows[:-1]))
+            .clip(max=_LARGEST_GAP)
+            .mean(axis=0)
+        )
         widest = np.argsort(-spreads, kind="stable")[:_SPLIT_COLUMNS]
         gaps = np.nan_to_num(image.points[:, None, widest] - rows[:, widest])
         apart = np.linalg.norm(gaps, np.inf if frame.geometry == BOX else frame.order, 2)
@@ -185,7 +196,7 @@ class KDTree(Backend):
 
     def _priced(self, space: Space) -> Prices:
         """A probe is measured, and a leaf's codes are read whole."""
-        return Prices(probe=space.distance_cost, scan=0.5 + 0.06 * space.row_size)
+        return Prices(probe=space.distance_cost, scan=_SCAN(space.row_size))
 
     def _overhead(self, n_rows: int, space: Space) -> float:
-        return 300 + 20 * space.row_size
+        return _START(space.row_size)

@@ -23,8 +23,8 @@ from .nodes import (
 )
 from .order import FAN, LEAF
 
-#: Rough nanoseconds for a probe, and for each axis of a tile or of a leaf.
-_PROBE, _AXIS = 20.0, 2.0
+#: Rough nanoseconds for a probe, for a tile or a leaf, and for each axis of that.
+_PROBE, _TILE, _AXIS = 20.0, 8.0, 2.0
 #: In probes, what a scan costs before its first slot, and for each draw.
 _SCAN_START, _EACH_DRAW = 20.0, 4.0
 #: Probing goes on for this many times as long as it should take.
@@ -136,7 +136,7 @@ def _select(
     """
     tree, width = screen.tree, screen.points.shape[1]
     nodes, term = tree.nodes, tree.term
-    tile_cost, i, most = 8.0 + _AXIS * width, first, 0
+    tile_cost, i, most = _TILE + _AXIS * width, first, 0
     while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.chosen):
         found, point = out.chosen[out.indptr[i] :], screen.points[i]
         limit, level = node_limit(term, screen.reach[i]), len(nodes.first_tiles)

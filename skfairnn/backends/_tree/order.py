@@ -17,6 +17,8 @@ FAN = 8
 _SAMPLE = 24
 #: Gives the float64 points of the rows with these numbers.
 Reader = Callable[[Array | slice], Array]
+#: Room for the runs that wait, two on each level; and the rows that are worth a thread.
+_STACK, _FOR_THREADS = 128, 2**14
 
 
 @helper
@@ -135,7 +137,7 @@ def arrange(
     def halve(points: Array, first: int, least: int) -> None:
         low, high = np.searchsorted(starts, [first, first + len(points)])
         own = np.r_[0, starts[low:high] - first, len(points)].astype(np.int64)
-        _halve(points, rows[first:], own, least, np.empty((128, 2), np.int64))
+        _halve(points, rows[first:], own, least, np.empty((_STACK, 2), np.int64))
 
     def finish(block: slice) -> None:
         for first in range(block.start * share, block.stop * share, share):
@@ -149,4 +151,6 @@ def arrange(
     else:
         halve(whole := read(rows if len(starts) > 2 else slice(None)), 0, share)
     n_shares = -(-n // share)
-    workers.map(finish, n_shares, 1 if n > 2**14 else n_shares, "Building the tree")
+    workers.map(
+        finish, n_shares, 1 if n > _FOR_THREADS else n_shares, "Building the tree"
+    )

@@ -12,6 +12,8 @@ _STEEP = 1e20
 #: often it is split.
 _SPAN = 32
 _SAMPLE = 1024
+#: The ends of an axis's usual values, and the most doublings that cannot overflow.
+_USUAL, _MOST_POWER = [0.05, 0.95], 200
 
 
 class Sides(NamedTuple):
@@ -29,7 +31,9 @@ def sides_for(sides: Array | None, X: Array) -> Sides:
     if sides is None:
         return EVEN
     slopes = 1 / np.where(sides > 0, sides, 1 / _STEEP)
-    low, high = np.quantile(X[:: len(X) // _SAMPLE + 1], [0.05, 0.95], axis=0)
+    low, high = np.quantile(X[:: len(X) // _SAMPLE + 1], _USUAL, axis=0)
     is_open = (sides.min(axis=1) == 0) & (sides.max(axis=1) == np.inf) & (high > low)
-    powers = np.where(is_open, np.frexp((high - low) / _SPAN)[1], 0).clip(-200, 200)
+    powers = np.where(is_open, np.frexp((high - low) / _SPAN)[1], 0).clip(
+        -_MOST_POWER, _MOST_POWER
+    )
     return Sides(slopes, np.ldexp(1.0, -powers))
