@@ -1,5 +1,6 @@
 """Checks of tables with gaps."""
 
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -73,8 +74,13 @@ def _checked(column: Column, marker: Any) -> Column:
     return replace(column, gaps=gaps, factors=None)
 
 
-def columns_with_gaps(imputer: Any, X: Any, reset: bool) -> list[Column]:
-    """The checked columns of a raw table, in their own types."""
+def columns_with_gaps(
+    imputer: Any, X: Any, reset: bool, labels: Container[int] = ()
+) -> list[Column]:
+    """The checked columns of a raw table, in their own types.
+
+    Text in the columns ``labels`` is never read as numbers, whatever it spells.
+    """
     if sparse.issparse(X) or isinstance(X, np.matrix):
         check_values(X, imputer)  # refuses it, in scikit-learn's words
     table, frame = read_table(X), as_frame(X)
@@ -83,17 +89,22 @@ def columns_with_gaps(imputer: Any, X: Any, reset: bool) -> list[Column]:
     check_names(
         imputer, np.empty((0, table.shape[1])) if frame is None else X, frame, reset
     )
-    return [_checked(column, imputer.missing_values) for column in table.columns]
+    return [
+        column
+        if (j in labels or column.categorical) and not column.is_numeric
+        else _checked(column, imputer.missing_values)
+        for j, column in enumerate(table.columns)
+    ]
 
 
 def filled_floats(imputer: Any, X: Any, table: list[Patched], kept: Array) -> Array:
     """A table of numbers with its fills. A column not ``kept`` can hold anything."""
     if (values := plain_numbers(X)) is None:
         blank = Column.of(np.zeros(len(table[0].column), np.float32))
-        columns = [
-            own.column if keep else blank for own, keep in zip(table, kept, strict=True)
-        ]
-        values = as_matrix(columns, {}, "X")
+        pairs = zip(table, kept, strict=True)
+        values = as_matrix(
+            [own.whole() if keep else blank for own, keep in pairs], {}, "X"
+        )
     rows = _writable(as_float(check_values(values, imputer)), X, imputer.copy)
     for j, (column, fills) in enumerate(table):
         rows[column.gaps, j] = fills.values

@@ -266,7 +266,11 @@ class FairKNNImputer(TransformerMixin, Estimator):
         return np.hstack([rows, gaps[:, self._had_gaps]]) if self.add_indicator else rows
 
     def _by_chain(self, chain: Chain, X: Any) -> Any:
-        columns = columns_with_gaps(self, X, reset=False)
+        variables = dict(
+            zip(np.flatnonzero(self._had_values), chain.variables, strict=True)
+        )
+        labels = {j for j, variable in variables.items() if variable.levels is not None}
+        columns = columns_with_gaps(self, X, reset=False, labels=labels)
         useful = list(compress(columns, self._had_values))
         fills = iter(chain.fills(useful, Workers(self.n_jobs)))
         table = [
@@ -278,10 +282,17 @@ class FairKNNImputer(TransformerMixin, Estimator):
         gaps = np.array([column.gaps for column in columns]).T
         own_config = getattr(self, "_sklearn_output_config", {})
         library = own_config.get("transform", get_config()["transform_output"])
-        if library in LIBRARIES:
+        is_floats = (
+            type(X) is np.ndarray and X.dtype.kind == "f"
+        )  # perhaps filled in place
+        once_empty = compress(columns, self._kept & ~self._had_values)
+        is_numeric = all(variable.is_numeric for variable in chain.variables) and all(
+            column.is_numeric or column.gaps.all() for column in once_empty
+        )
+        if library in LIBRARIES and not (is_floats and is_numeric):
             marks = gaps[:, self._had_gaps & self.add_indicator].T.astype(np.float64)
             return as_data_frame(table, self._kept, marks, library, X)
-        if all(variable.is_numeric for variable in chain.variables):
+        if is_numeric:
             return self._finished(filled_floats(self, X, table, self._kept), gaps)
         return self._finished(as_objects(table), gaps)
 

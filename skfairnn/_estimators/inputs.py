@@ -34,16 +34,17 @@ def _is_ready(X: Any) -> bool:
     return plain and X.dtype in _FLOATS and _is_bounded(X)
 
 
-def _refuse_extremes(X: Matrix, allow_nan: bool, given: Any) -> None:
+def _refuse_extremes(X: Matrix, allow_nan: bool, given: Any, by_column: bool) -> None:
     """Name the first column that has a gap, an infinity or too large a value."""
     values = X.data if sparse.issparse(X) else X
     if _is_bounded(values) or (allow_nan and _is_bounded(np.nan_to_num(values))):
         return
     sizes = np.abs(values, dtype=np.float64)
+    remedy = "Impute it, or use metric='nan_euclidean'"
+    if by_column:
+        remedy = "Drop those rows, or fill it: an open end with the last day of the study"
     problems = {
-        "contains NaN, or another gap. Impute it, or use metric='nan_euclidean'": (
-            np.isnan(sizes) & (not allow_nan)
-        ),
+        f"contains NaN, or another gap. {remedy}": np.isnan(sizes) & (not allow_nan),
         "contains infinity": np.isinf(sizes),
         f"has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it": (
             sizes > MAX_VALUE
@@ -143,7 +144,7 @@ def check_values(X: Any, estimator: Any, given: Any = None) -> Matrix:
         estimator=estimator,
         input_name="X",
     )
-    _refuse_extremes(X, tags.allow_nan, given)
+    _refuse_extremes(X, tags.allow_nan, given, estimator._reads_columns)
     if tags.positive_only:
         check_non_negative(X, "X, a precomputed distance matrix")
     return X

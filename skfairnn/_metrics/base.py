@@ -90,6 +90,10 @@ class Metric:
         """If it `reads_columns`: those of new rows, checked, before they are cast."""
         return columns
 
+    def formula_for(self, dtype: Any) -> Any:
+        """For dense queries of that type."""
+        return self.formula
+
     def doubt(self, X: Matrix, radius: Array | float | None) -> None:
         """Warn of rows or radii that are valid, but hardly in the right units."""
 
@@ -222,10 +226,10 @@ class Space:
         return self.pairs(X, radius), radius
 
     @cached_property
-    def _dense(self) -> tuple[Any, Array, int]:
-        """The formula and the rows as compiled code takes them, and the rows' address."""
+    def _dense(self) -> tuple[Array, int]:
+        """The rows as compiled code takes them, and their address."""
         address = self.X.__array_interface__["data"][0]
-        return frozen(self.metric.formula), frozen(as_bits(self.X)), address
+        return frozen(as_bits(self.X)), address
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         """The distances from the converted queries, at least out to their radii."""
@@ -235,7 +239,7 @@ class Space:
                     SparsePairs(self.metric.formula, flat(self.X), flat(X), X.shape[1])
                 )
             )
-        formula, rows, address = self._dense
+        formula, (rows, address) = frozen(self.metric.formula_for(X.dtype)), self._dense
         source = DensePairs(formula, rows, frozen(np.ascontiguousarray(X, np.float64)))
         return as_pairs(source, address, rows.strides[0])
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from .._utils.typing import Array, Matrix
 from .base import Bound, Metric, Space, scaling_bound
 from .chebyshev import Chebyshev
 from .geometry import BOX, SIDED
-from .widths import fit_for_widths, read_widths, rounding_of
+from .widths import read_widths, refuse_merging, rounding_of
 
 #: The unit of a column with no width but 0. Any would be right; this keeps codes far
 #: apart, and as a power of two it rounds nothing.
@@ -100,10 +101,23 @@ class Caliper(Metric):
         return params
 
     def usable(self, columns: Sequence[Column]) -> Sequence[Column]:
-        if len(columns) != len(self._sides):  # refused later, in scikit-learn's words
-            return columns
-        roundings = np.where(self._roundings > 0, self._roundings, np.inf)
-        return list(map(fit_for_widths, columns, self._sides, roundings))
+        for column, sides in zip(columns, self._sides, strict=False):
+            refuse_merging(column, sides)
+        # Small integers would become float32, and be allowed its rounding.
+        return [
+            replace(column, values=column.values.astype(np.float64))
+            if column.values.dtype.kind in "biu"
+            else column
+            for column in columns
+        ]
+
+    def _roundings_for(self, dtype: Any) -> Array:
+        """Those of the fit, or of the queries' type if that is coarser."""
+        own = self._roundings
+        return np.maximum(own, rounding_of(dtype)) if own.any() else own
+
+    def formula_for(self, dtype: Any) -> Any:
+        return _CaliperFormula(self._sides, self._roundings_for(dtype))
 
     def embed(self, X: Matrix) -> Matrix:
         with np.errstate(over="ignore"):
@@ -113,6 +127,6 @@ class Caliper(Metric):
         sizes = np.abs(self.embed(queries)[:, self._has_width])
         bound = scaling_bound(sizes)
         # As the formula's error, with a gap of at most 1.25 widths.
-        errors = self._roundings[self._has_width] * (2 * sizes + 5)
+        errors = self._roundings_for(queries.dtype)[self._has_width] * (2 * sizes + 5)
         slack = errors.max(axis=1, initial=0).clip(max=_MOST_ROUNDING)
         return bound._replace(slack=bound.slack + slack)

@@ -2,7 +2,6 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ from .._utils.warning import warn
 _NAME = "metric_params['widths']"
 #: Beyond this, a float cannot hold every integer.
 _LAST_WHOLE = 2**53
+#: No integer of 64 bits moves by as much when it becomes one.
+_SAFE_WIDTH = 2**12
 _NANOSECONDS_IN_A_MICROSECOND = 1000
 
 
@@ -40,6 +41,17 @@ def _in_order(widths: Any, names: list[Any], n_columns: int) -> Sequence[Any]:
     return [widths[name] for name in names]
 
 
+def _nanoseconds(duration: Any) -> int:
+    """In Python's own integers, which cannot overflow."""
+    if type(duration) is datetime.timedelta:
+        return (
+            duration // datetime.timedelta(microseconds=1) * _NANOSECONDS_IN_A_MICROSECOND
+        )
+    duration = as_time(duration)
+    step = int(step_of(duration.dtype) // np.timedelta64(1, "ns"))
+    return int(duration.astype(np.int64)) * step
+
+
 def _duration_in_unit(duration: Any, column: Column, title: str) -> float:
     if not column.is_timed:
         raise InvalidArgumentError(
@@ -47,7 +59,8 @@ def _duration_in_unit(duration: Any, column: Column, title: str) -> float:
             "number, or turn the column into dates."
         )
     try:
-        return float(as_time(duration) / step_of(column.values.dtype))
+        unit = _nanoseconds(step_of(column.values.dtype))
+        return _nanoseconds(duration) / unit
     except TypeError:
         raise InvalidArgumentError(
             f"{title} is {duration!r}, but months and years have no fixed length. Give "
@@ -61,7 +74,12 @@ def _side(side: Any, column: Column, only_times: bool) -> float:
         value = _duration_in_unit(side, column, title)
     else:
         valid = is_number(side) or isinstance(side, float | np.floating)
-        require(valid, title, side, "a number, a duration, or a pair (below, above)")
+        require(
+            valid,
+            title,
+            side,
+            "a number, a duration such as timedelta(days=30), or a pair of them",
+        )
         value = float(side)
         if column.is_timed and 0 < value < np.inf:
             unit = unit_name(column.values.dtype)
@@ -96,28 +114,30 @@ def rounding_of(dtype: Any) -> float:
     return float(np.finfo(dtype if is_narrow else np.float64).eps) / 2
 
 
-def _loses_digits(column: Column) -> bool:
-    values = column.values[~column.gaps]
-    if values.dtype.kind in "mM":  # whole microseconds stay apart in any unit
-        is_fine = unit_name(values.dtype) == "nanoseconds"
-        values = values.view(np.int64) if is_fine else np.empty(0, np.int64)
-        values = values[values % _NANOSECONDS_IN_A_MICROSECOND != 0]
+def _largest_loss(column: Column) -> int:
+    """By how much a whole number or a time can move when it becomes a float."""
+    values = column.values
+    if column.is_timed and unit_name(values.dtype) == "nanoseconds":
+        values = values[~column.gaps].view(np.int64)
+        values = values[
+            values % _NANOSECONDS_IN_A_MICROSECOND != 0
+        ]  # the rest stay apart
     if values.dtype.kind not in "iuO":
-        return False
+        return 0
     if values.dtype.kind != "O":
         values = values[(values > _LAST_WHOLE) | (values < -_LAST_WHOLE)]
-    return any(type(each) is int and float(each) != each for each in values.tolist())
+    whole = (each for each in values.tolist() if type(each) is int)
+    return max((abs(int(float(each)) - each) for each in whole), default=0)
 
 
-def fit_for_widths(column: Column, sides: Array, rounding: float) -> Column:
-    """The column as a caliper can use it. ``rounding`` is that of its type in fit."""
-    if sides.max() <= 1 and _loses_digits(column):
+def refuse_merging(column: Column, sides: Array) -> None:
+    """Where a width is finer than a float can hold the column."""
+    # Times within a microsecond of each other may be in either order, but are not equal.
+    width = sides.max() if column.is_timed else sides.min()
+    loss = _largest_loss(column) if width < _SAFE_WIDTH else 0
+    if loss and width <= 2 * loss:
         raise InvalidArgumentError(
             f"{column.title('X')} has values that a float cannot tell apart, so a width "
-            f"of {sides.max():g} would not hold. To match on equal ones, pass the column "
-            "as strata."
+            f"of {width:g} would not hold. Subtract a constant from it, or to match on "
+            "equal values, pass it as strata."
         )
-    if rounding_of(column.values.dtype) <= rounding:
-        return column
-    # A narrower float than the fit's stands for its shortest decimal.
-    return replace(column, values=column.values.astype(str).astype(np.float64))

@@ -1,6 +1,7 @@
 """From columns to floats, with NaN at the gaps and each time in a known unit."""
 
 import contextlib
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .column import Column
+from .objects import spread
 
 #: For each column of times or durations, by position: the name of its type in NumPy, and
 #: whether it has a zone. It is saved as it is.
@@ -19,6 +21,7 @@ _UNIT_NAMES = {
     **{"m": "minutes", "s": "seconds", "ms": "milliseconds"},
     **{"us": "microseconds", "ns": "nanoseconds"},
 }
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
 
 def units_of(columns: Sequence[Column]) -> Units:
@@ -61,6 +64,18 @@ def count_in(values: Array, dtype: Any) -> Array:
     return whole + rest / (wanted // own)
 
 
+def spelled_dates(column: Column) -> Array | None:
+    """The times of a column of text such as "1967-07-01"; else None."""
+    if column.values.dtype.kind not in "OU" or column.gaps.all():
+        return None
+    texts = column.values[~column.gaps]
+    if not all(isinstance(each, str) and _ISO_DATE.fullmatch(each) for each in texts):
+        return None
+    with contextlib.suppress(ValueError):  # no such day
+        return spread(texts.astype("M8[us]"), column.gaps)
+    return None
+
+
 def as_floats(column: Column, unit: tuple[str, bool] | None, argument: str) -> Array:
     """Its values at the gaps mean nothing. ``unit`` is the fit's, if that had one."""
     values = column.values
@@ -79,9 +94,12 @@ def as_floats(column: Column, unit: tuple[str, bool] | None, argument: str) -> A
             raise TypeError("Complex data not supported")
         return np.where(column.gaps, 0, values.astype(object)).astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
+        remedy = "Drop it, or turn it into numbers, as a OneHotEncoder does with text"
+        if spelled_dates(column) is not None:
+            remedy = "They are dates as text: parse them, as pandas.to_datetime does"
         raise InvalidArgumentError(
-            f"{column.title(argument)} holds values that are not numbers. Drop it, or "
-            f"turn it into numbers, as a OneHotEncoder does with text ({error})."
+            f"{column.title(argument)} holds values that are not numbers. {remedy} "
+            f"({error})."
         ) from None
 
 

@@ -8,6 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import get_pandas, get_pyarrow
 
+from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .column import Column
 from .objects import from_objects, spread
@@ -37,7 +38,12 @@ def _wrapped(data: Any) -> Any:
             data = pa.chunked_array([data])
         if isinstance(data, pa.RecordBatch):
             data = pa.Table.from_batches([data])
-    return nw.from_native(data, eager_only=True, allow_series=True, pass_through=True)
+    data = nw.from_native(data, allow_series=True, pass_through=True)
+    if isinstance(data, nw.LazyFrame):
+        if not hasattr(data.to_native(), "__array__"):
+            raise InvalidArgumentError("Got a lazy table. Call its collect() first.")
+        return data.to_native()
+    return data
 
 
 def as_frame(data: Any) -> Any:

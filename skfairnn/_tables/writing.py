@@ -3,6 +3,8 @@
 import contextlib
 import importlib
 from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -24,7 +26,7 @@ class Patched(NamedTuple):
         if not len(fills):
             return column
         if len(fills) == len(column):
-            return fills
+            return replace(fills, categorical=column.categorical)
         kinds = {column.values.dtype.kind, fills.values.dtype.kind}
         if column.values.dtype.kind == "f" and fills.is_numeric:
             values = column.values.copy()
@@ -34,7 +36,7 @@ class Patched(NamedTuple):
             values = _objects(column.values)
         is_boxed = values.dtype == object
         values[column.gaps] = _objects(fills.values) if is_boxed else fills.values
-        return Column.of(values, column.zoned)
+        return replace(Column.of(values, column.zoned), categorical=column.categorical)
 
 
 def _objects(values: Array) -> Array:
@@ -53,7 +55,7 @@ def _is_in_days(values: Array) -> bool:
 
 
 def _pandas_series(pd: Any, column: Column) -> Any:
-    series = pd.Series(column.values)
+    series = pd.Series(column.values, dtype="category" if column.categorical else None)
     return series.dt.tz_localize("UTC") if column.zoned else series
 
 
@@ -65,10 +67,16 @@ def _pandas_column(pd: Any, patched: Patched, series: Any) -> Any:
         return series
     new = _pandas_series(pd, fills)
     if isinstance(series.dtype, pd.CategoricalDtype):
+        with contextlib.suppress(AttributeError):
+            new = new.dt.tz_convert(series.cat.categories.tz) if fills.zoned else new
         unseen = new[~new.isin(series.cat.categories)].unique()
         series = series.cat.add_categories(unseen) if len(unseen) else series
     elif series.dtype == object and _is_in_days(fills.values):
         new = new.dt.date
+    elif series.dtype == object and isinstance(
+        series.iloc[column.gaps.argmin()], Decimal
+    ):
+        new = new.map(lambda number: Decimal(str(number)))
     if not (
         column.gaps.all() and series.dtype in (object, np.dtype(float))
     ):  # has a type
@@ -92,6 +100,8 @@ def _polars_series(pl: Any, column: Column) -> Any:
     series = pl.Series(
         values.tolist() if values.dtype == object else values, strict=False
     )
+    if column.categorical and series.dtype == pl.String:
+        return series.cast(pl.Categorical)
     return series.dt.replace_time_zone("UTC") if column.zoned else series
 
 

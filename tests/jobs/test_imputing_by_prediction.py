@@ -271,3 +271,35 @@ def test_the_posterior_moves_the_donors_of_a_row():
 def test_a_column_of_another_kind_than_in_fit(change, message):
     with pytest.raises(ValueError, match=message):
         FairKNNImputer().fit(survey(50)).transform(survey(5).assign(**change))
+
+
+def test_dates_as_text_count_as_dates():
+    days = pd.date_range("1990-01-01", periods=400).strftime("%Y-%m-%d")
+    truth = pd.DataFrame({"day": days, "count": np.arange(400.0)})
+    place = np.arange(400) % 9
+    result = filled(truth.mask(np.column_stack([place == 0, place == 4])))
+    assert (result["count"] - truth["count"]).abs().max() < 15
+    assert abs(days.get_indexer(result.day) - np.arange(400)).max() < 15
+
+
+def test_a_word_stays_a_word_alone_in_its_batch():
+    table = pd.DataFrame({"x": range(5), "name": ["Nan", "Bo", "Bo", None, "Inf"]})
+    imputer = FairKNNImputer().fit(table)
+    assert [imputer.transform(table.iloc[[j]])[0, 1] for j in (0, 4)] == ["Nan", "Inf"]
+
+
+def test_a_marker_among_columns_of_several_types():
+    table = pd.DataFrame({"a": [1, -1, 1], "b": [2.5, 2.5, -1], "c": [True, False, True]})
+    result = FairKNNImputer(missing_values=-1).fit_transform(table)
+    assert result.tolist() == [[1, 2.5, 1], [1, 2.5, 0], [1, 2.5, 1]]
+
+
+def test_a_kept_empty_column_that_later_has_text():
+    imputer = FairKNNImputer(keep_empty_features=True).fit([[1, None], [2, None]])
+    assert imputer.transform([[1, "a"], [2, None]]).tolist() == [[1, "a"], [2, 0]]
+
+
+def test_in_place_also_under_set_output():
+    X = np.array([[1, 5], [2, nan]])
+    FairKNNImputer(copy=False).set_output(transform="pandas").fit_transform(X)
+    assert X[1, 1] == 5

@@ -62,7 +62,7 @@ def test_widths_by_name():
         ([1, -1], "negative"),
         ([1, np.nan], "NaN"),
         ([1, (2, -1)], "column 1 must be neither negative"),
-        ([1, (1, 2, 3)], "column 1 must be a number, a duration, or a pair"),
+        ([1, (1, 2, 3)], "column 1 must be a number, a duration .* or a pair"),
         (["1", 1], "column 0 must be a number"),
         ([DAY, 1], "column 0 is the duration .* holds numbers"),
         ([1], "2 numbers"),
@@ -225,3 +225,30 @@ def test_a_plain_number_for_dates():
         caliper([30]).fit(people[["exit"]])
     with pytest.warns(UserWarning, match="taken as 30 days"):
         caliper([30, 1]).fit(people.assign(exit=people.exit.dt.date))
+
+
+def test_the_first_mistakes_with_dates_get_their_own_remedies():
+    people = cohort(50)
+    with pytest.raises(ValueError, match=r"Column 'exit' .* parse them"):
+        caliper(RISK_SET).fit(people.astype({"exit": str}))
+    with pytest.raises(ValueError, match=r"Column 'exit' .* last day of the study"):
+        caliper(RISK_SET).fit(people.assign(exit=people.exit.shift()))
+
+
+def test_a_narrower_query_keeps_its_value():
+    X = np.float32([[0.1], [0.3], [2**30]])
+    sampler = caliper([0]).fit(X.astype(float))
+    assert reachable(sampler, X) == [[0], [1], [2]]
+    assert reachable(caliper([0.5]).fit([[1000.5001]]), np.int16([[1000]])) == [[]]
+
+
+@pytest.mark.parametrize("width", [365 * 600 * DAY, datetime.timedelta.max])
+def test_a_width_of_centuries(width):
+    days = pd.DataFrame({"day": np.array(["1800", "2200"], "M8[ns]")})
+    assert reachable(caliper([width]).fit(days), days) == [[0, 1]] * 2
+
+
+@pytest.mark.parametrize("width", [2, (0, inf)])
+def test_a_side_that_is_finer_than_a_float(width):
+    with pytest.raises(ValueError, match="cannot tell apart"):
+        caliper([width]).fit(np.array([[2**60], [2**60 + 100]]))

@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+from decimal import Decimal
 
 import joblib
 import numpy as np
@@ -50,6 +51,8 @@ def imputer(library):
         (("a", "b"), pd.CategoricalDtype(["b", "unused", "a"], ordered=True)),
         ((5, 9), "category"),
         ((pd.Interval(0, 1), pd.Interval(1, 2)), "category"),
+        ((Decimal("1.1"), Decimal("2.25")), object),
+        (tuple(pd.to_datetime(TIMES).tz_localize("Asia/Tokyo")), "category"),
         (DAYS, object),
         (DAYS, "date32[pyarrow]"),
         (TIMES, "datetime64[ns]"),
@@ -157,3 +160,19 @@ def test_it_is_saved_like_the_others_and_keeps_no_reference(tmp_path):
     joblib.dump(fitted, tmp_path / "saved")
     for each in pickle.loads(pickle.dumps(fitted)), joblib.load(tmp_path / "saved", "r"):
         assert each.transform(new).equals(expected)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_categories_of_another_library_stay_categories(library):
+    polars()
+    words = arrow().array(gappy("ab")).dictionary_encode()
+    result = imputer(library).fit_transform(
+        arrow().table({"group": GROUPS, "word": words})
+    )
+    assert str(result["word"].dtype).lower().startswith("categor")
+    assert list(result["word"]) == whole("ab")
+
+
+def test_a_lazy_table_is_refused():
+    with pytest.raises(ValueError, match="collect"):
+        FairKNNImputer().fit(polars().DataFrame({"a": [1.0]}).lazy())

@@ -121,5 +121,7 @@ class Chooser:
             )
             strength = abs(directions @ directions[own].T).max(axis=1, initial=0)
             few = max(n_known // _ROWS_FOR_EACH_CHOSEN, _FEWEST_CHOSEN)
-            others = others[np.argsort(-strength[others])[: min(few, _MOST_PREDICTORS)]]
+            others = others[
+                np.argsort(-strength[others], kind="stable")[: min(few, _MOST_PREDICTORS)]
+            ]
         return self.features[np.concatenate([others, own])], len(others)

@@ -4,7 +4,7 @@ That is a standardized value for numbers and times, and the number of a level fo
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._compiled.random import mix
 from ..._tables.column import Column
-from ..._tables.floats import as_floats, as_numbers, kind_of_time
+from ..._tables.floats import as_floats, as_numbers, kind_of_time, spelled_dates
 from ..._tables.labels import Vocabulary, labels_of
 from ..._utils.checks import InvalidArgumentError
 from ..._utils.typing import Array
@@ -59,10 +59,15 @@ class Variable:
     spread: float = 1.0
     lowest: float = 0.0
     highest: float = 0.0
+    #: Whether it holds dates as text.
+    spells_dates: bool = False
 
     @classmethod
     def of(cls, column: Column) -> "Variable":
         own = column.values.copy(), column.zoned
+        dates = None if column.categorical else spelled_dates(column)
+        if dates is not None:
+            column = replace(column, values=dates)
         numbers = as_floats(column, None, "X") if column.is_timed else as_numbers(column)
         if column.categorical or numbers is None:
             return cls(*own, levels=_levels_of(column))
@@ -74,13 +79,32 @@ class Variable:
         lowest, highest = low - _FENCE * (high - low), high + _FENCE * (high - low)
         center = known[len(known) // 2]
         spread = (known.clip(lowest, highest) - center).std() or 1.0
-        return cls(*own, None, *map(float, (center, spread, lowest, highest)))
+        return cls(
+            *own,
+            None,
+            float(center),
+            float(spread),
+            float(lowest),
+            float(highest),
+            dates is not None,
+        )
 
     @property
     def is_numeric(self) -> bool:
         """Whether a float can stand for each of its values."""
         kind = self.values.dtype.kind
-        return kind in "biuf" or (self.levels is None and kind not in "mM")
+        return kind in "biuf" or (self.levels is None and self._unit is None)
+
+    @property
+    def _unit(self) -> tuple[str, bool] | None:
+        """As `as_floats` takes it."""
+        if self.spells_dates:
+            return "datetime64[us]", False
+        return (
+            (self.values.dtype.name, self.zoned)
+            if self.values.dtype.kind in "mM"
+            else None
+        )
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
@@ -114,14 +138,14 @@ class Variable:
     def _numbers(self, column: Column) -> Array:
         if column.gaps.all():  # then its type says nothing
             return np.zeros(len(column))
-        is_timed = self.values.dtype.kind in "mM"
-        if column.is_timed != is_timed:
-            kind = kind_of_time(self.values.dtype, self.zoned) if is_timed else "numbers"
+        unit = self._unit
+        if unit and (dates := spelled_dates(column)) is not None:
+            column = replace(column, values=dates)
+        if column.is_timed != bool(unit):
             raise InvalidArgumentError(
                 f"{column.title('X')} holds {column.values.dtype} values, but in fit it "
-                f"held {kind}."
+                f"held {kind_of_time(*unit) if unit else 'numbers'}."
             )
-        unit = (self.values.dtype.name, self.zoned) if is_timed else None
         return as_floats(column, unit, "X").astype(np.float64, copy=False)
 
 
