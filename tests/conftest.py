@@ -1,5 +1,7 @@
 import gc
 import os
+import re
+from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,3 +23,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The cases of a test that its marker ``quick`` does not name are ``exhaustive``."""
+    n_seen = Counter()
+    for item in items:
+        if marker := item.get_closest_marker("quick"):
+            n_seen[item.function] += 1
+            if isinstance(which := marker.args[0], int):
+                is_quick = n_seen[item.function] <= which
+            else:
+                is_quick = re.search(which, item.callspec.id)
+            if not is_quick:
+                item.add_marker("exhaustive")

@@ -39,6 +39,7 @@ def test_plug_ins_are_fair(backend, strategy):
     assert_fair(sampler.sample_neighbors(query, 60_000, False, replace=True)[0], ball)
 
 
+@pytest.mark.exhaustive
 def test_plug_ins_in_a_grid():
     model = FairKNNClassifier(metric="manhattan", backend=GridLSH(), strategy=Shuffle())
     model.set_params(n_hashes=3, neighborhood_size=10, random_state=0)

@@ -110,7 +110,7 @@ def _rivals(sampler: Any, X: Any) -> dict[str, Any]:
     return rivals
 
 
-def measure(case: Case) -> Iterator[Row]:
+def measure(case: Case, with_rivals: bool) -> Iterator[Row]:
     X, queries, settings = case.data()
     theirs = NearestNeighbors(n_neighbors=10, n_jobs=-1, **settings).fit(X)
     ours = FairNeighborSampler(10, if_short="pad", random_state=0, **settings)
@@ -134,7 +134,7 @@ def measure(case: Case) -> Iterator[Row]:
         }
         for method in "sample_neighbors", "count_neighbors":
             calls[True, method] = functools.partial(getattr(ours, method), some)
-        for name, rival in _rivals(ours, X).items():
+        for name, rival in (_rivals(ours, X) if with_rivals else {}).items():
             calls["rival", name] = functools.partial(rival.sample_neighbors, some)
         times = medians(calls, 3, pause=0)
         row = {
@@ -152,13 +152,15 @@ def measure(case: Case) -> Iterator[Row]:
         row["best"] = best = min(
             [ours.backend_.name, *rivals], key=lambda n: rivals.get(n, drawing)
         )
-        yield row | {"auto / best": drawing / rivals.get(best, drawing)}
+        yield row | (
+            {"auto / best": drawing / rivals.get(best, drawing)} if rivals else {}
+        )
 
 
-def hunt(run: Run) -> None:
+def hunt(run: Run, with_rivals: bool = False) -> None:
     """Times relative to scikit-learn's, and to the best backend's: lower is better."""
     with warnings.catch_warnings(action="ignore"):  # scikit-learn's, about its own roots
-        rows = [row for case in cases() for row in measure(case)]
+        rows = [row for case in cases() for row in measure(case, with_rivals)]
 
     def worst(small: bool, column: str) -> Row:
         measured = [row for row in rows if column in row and row["small"] == small]
@@ -175,10 +177,10 @@ def hunt(run: Run) -> None:
 
     methods = ["sample_neighbors", "count_neighbors", "kneighbors", "radius_neighbors"]
     run.report(
-        "cliffs",
+        "planner" if with_rivals else "cliffs",
         (
             worst(small, column)
             for small in (False, True)
-            for column in [*methods, "auto / best"]
+            for column in (["auto / best"] if with_rivals else methods)
         ),
     )

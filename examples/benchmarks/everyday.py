@@ -74,7 +74,9 @@ def _compare(name: str, data: Any) -> tuple[list[Row], Row]:
     ]
     ball = int(np.median(ours.count_neighbors(queries, rtol=0.01)))
     return rows, {"job": f"{name} {radius:g}", "median ball": ball} | {
-        task: times.get(("scikit-learn", task), times["scikit-learn", "listing"])
+        f"{task}, times faster": times.get(
+            ("scikit-learn", task), times["scikit-learn", "listing"]
+        )
         / times["skfairnn", task]
         for task in ("1 draw", "10 draws", "10 nearest", "listing", "fit")
     }

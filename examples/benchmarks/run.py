@@ -1,6 +1,7 @@
 """Time skfairnn beside its peers. Without arguments, every section runs in turn."""
 
 import runpy
+from functools import partial
 from pathlib import Path
 
 import cliffs
@@ -55,6 +56,7 @@ SECTIONS = {
     "partial-fit": growth.growing,
     "dask": growth.sharded,
     "near-duplicates": speed.near_duplicates,
+    "planner": partial(cliffs.hunt, with_rivals=True),
     "backends": speed.by_backend,
     "counts": growth.counts,
 }

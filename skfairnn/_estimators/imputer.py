@@ -267,7 +267,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
 
     def _by_chain(self, chain: Chain, X: Any) -> Any:
         variables = dict(
-            zip(np.flatnonzero(self._had_values), chain.variables, strict=True)
+            zip(np.flatnonzero(self._had_values).tolist(), chain.variables, strict=True)
         )
         labels = {j for j, variable in variables.items() if variable.levels is not None}
         columns = columns_with_gaps(self, X, reset=False, labels=labels)

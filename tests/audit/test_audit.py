@@ -37,6 +37,7 @@ def test_a_fair_sampler_sits_at_the_noise_floor():
     np.testing.assert_allclose(report.frequency_by_distance(4)[1], 1, atol=0.05)
 
 
+@pytest.mark.exhaustive
 def test_bias_toward_close_rows_is_shown():
     _, report = audit(strategy="bucket_weighted", n_hashes=8)
     assert (report.p_value < 1e-9).all()
@@ -52,6 +53,7 @@ def test_unreachable_rows_count_against_the_true_ball_only():
     assert report.tvd_reachable.mean() < 0.05 < 0.2 < report.tvd.mean()
 
 
+@pytest.mark.exhaustive
 def test_a_fair_sampler_is_not_flagged_too_often():
     sampler, query, _ = scene("sieve", "euclidean")
     report = audit_fairness(sampler, repeated(query, 600), random_state=0)
@@ -59,6 +61,7 @@ def test_a_fair_sampler_is_not_flagged_too_often():
     assert report.tvd.mean() == pytest.approx(report.noise_floor[0], rel=0.03)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(
     ("n_rows", "mean"), [(2, 100), (3, 5), (10, 1), (50, 2), (300, 100)]
 )
@@ -107,6 +110,7 @@ def test_plot():
     pyplot.close(ax.figure)
 
 
+@pytest.mark.exhaustive
 def test_density_ratio():
     distances = true_distances(QUERIES, X, "euclidean")
     expected = np.sum(distances <= 6, axis=1) / np.sum(distances <= 4, axis=1)
@@ -150,6 +154,7 @@ class WithoutDegreeTest(ExactDegree):
         _rejection.reject(search, job, _bucket_weighted._AcceptAll(), uniform=True)
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize(
     ("strategy", "biased"),
@@ -169,6 +174,7 @@ def test_rank_perturbation_passes_and_keeps_its_ranks():
     assert not sampler._seeds.lasting_swaps.orders()
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("size", [1, 6, 11, 12, 20])
 def test_the_noise_floor_and_the_test_hold_for_any_number_of_neighbors(size):
     sampler, query, _ = scene("sieve", "euclidean", n_neighbors=size)

@@ -16,6 +16,7 @@ from skfairnn.audit import audit_fairness, fairness_score
 X, y = load_digits(return_X_y=True)
 
 
+@pytest.mark.quick("auto")
 @pytest.mark.parametrize("backend", ["auto", "tree"])
 @pytest.mark.parametrize("size", [1, 3, 50, 1500])
 def test_a_perfect_sampler_scores_one_in_balls_of_any_size(size, backend):
@@ -34,6 +35,7 @@ def test_it_is_the_share_of_the_ball_that_is_reached():
     assert recall < 0.7 and sampler.score(X[:32]) == pytest.approx(recall, abs=0.02)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("parameters", "most"),
     [
@@ -77,6 +79,7 @@ def test_strata_go_with_their_rows():
         sampler.score(X, strata=y[:99])
 
 
+@pytest.mark.exhaustive
 def test_a_search_needs_no_scoring():
     grid = {"n_tables": [2, 60], "strategy": ["bucket_uniform", "exact_degree"]}
     search = GridSearchCV(

@@ -12,6 +12,7 @@ from ..datasets import CONTAINERS, EXACT, PAIRS, clustered, forced, reachable, s
 from ..fairness import assert_fair, repeated, true_distances
 
 
+@pytest.mark.quick("(?<!inner_product)-asarray")
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize(("backend", "metric"), PAIRS)
 def test_draws_are_uniform_over_the_true_ball(backend, metric, container):
@@ -21,6 +22,7 @@ def test_draws_are_uniform_over_the_true_ball(backend, metric, container):
     )
 
 
+@pytest.mark.quick("euclidean|jaccard")
 @pytest.mark.parametrize("width", [1, 15, 16, 17, 150])
 @pytest.mark.parametrize(("backend", "metric"), [p for p in PAIRS if p[0] in EXACT])
 def test_exact_backends_miss_nothing(backend, metric, width):
@@ -81,6 +83,7 @@ def test_bad_backend_parameters_are_refused(backend):
         FairNeighborSampler(backend=backend).fit([[1.0], [2.0]])
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 @pytest.mark.parametrize("scales", [1, np.geomspace(1e-4, 1e3, 300), np.arange(300) < 20])
 def test_the_sieve_keeps_rows_on_the_boundary_of_wide_balls(scales, metric):

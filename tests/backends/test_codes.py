@@ -27,6 +27,7 @@ def rows_of(kind, n, width):
     }[kind]()
 
 
+@pytest.mark.quick(6)
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "inner_product"])
 @pytest.mark.parametrize("width", [65, 3000])
 @pytest.mark.parametrize(
@@ -55,6 +56,7 @@ def test_few_far_rows_pass(kind):
     assert n_near <= n_passing < 4 * n_near + 50 * 64  # a cell can span two clusters
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(
     platform.machine() not in ("x86_64", "AMD64"), reason="names x86 models"
 )

@@ -24,6 +24,7 @@ def texts(n_rows, n_words, power, seed=0, signed=False):
     return sparse.csr_array((values, (rows, words % 900)), (n_rows, 900))
 
 
+@pytest.mark.exhaustive
 @given(
     st.sampled_from(["cosine", "jaccard"]),
     st.sampled_from([2, 12, 150]),

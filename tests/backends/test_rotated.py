@@ -18,6 +18,7 @@ def unit_rows(n, width, seed=0):
     return X / np.linalg.norm(X, axis=1, keepdims=True)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("metric", ["cosine", "euclidean"])
 @pytest.mark.parametrize(
     ("width", "distance"), [(5, 0.01), (384, 0.02), (384, 0.55), (450, 1.2)]
@@ -72,6 +73,7 @@ def test_its_size():
         FairNeighborSampler(backend="rotated").fit(np.eye(2, 9000))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(
     platform.machine() not in ("x86_64", "AMD64"), reason="names x86 models"
 )

@@ -21,6 +21,7 @@ def search_for(sampler, queries, size=None, runs=False):
     return search
 
 
+@pytest.mark.quick("auto")
 @pytest.mark.parametrize("strategy", ["auto", "collect", "rank_segment", "approx_degree"])
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan", "chebyshev"])
 def test_copies_and_rows_on_the_boundary_have_equal_chances(metric, strategy):
@@ -111,6 +112,7 @@ def test_rare_yes_or_no_columns_do_not_spread_the_common_rows():
     assert slots.mean() < 6 * sampler.count_neighbors(X[:200], rtol=0).mean()
 
 
+@pytest.mark.quick(4)
 @pytest.mark.parametrize("backend", ["brute", "sieve", "auto"])
 @pytest.mark.parametrize("kind", UGLY)
 def test_ugly_wide_data_is_still_screened(kind, backend):

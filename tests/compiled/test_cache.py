@@ -23,6 +23,7 @@ def run_copy(script, copy, **environment):
     return run(script, PYTHONPATH=str(copy.parent), **environment)
 
 
+@pytest.mark.exhaustive
 def test_an_edit_to_a_file_without_kernels_takes_effect(copy):
     script = """
         import numpy as np
@@ -48,6 +49,7 @@ def test_an_edit_to_a_file_without_kernels_takes_effect(copy):
     assert run_copy(script, copy).split() == ["-3.0", "0"]
 
 
+@pytest.mark.exhaustive
 @posix_only
 def test_a_disk_that_fills_up(copy):
     full = """
@@ -60,6 +62,7 @@ def test_a_disk_that_fills_up(copy):
     assert not list(copy.rglob("skfairnn-*/*"))
 
 
+@pytest.mark.exhaustive
 def test_a_read_only_install_with_no_home(copy):
     """Files stand where cache folders would go, which stops even the superuser."""
     for module in copy.rglob("__init__.py"):

@@ -23,6 +23,7 @@ def narrowed(function):
     return narrow
 
 
+@pytest.mark.quick("inverted")
 @pytest.mark.parametrize(("backend", "metric"), [*EACH_BACKEND, ("inverted", "cosine")])
 def test_no_result_depends_on_the_default_integer(backend, metric, monkeypatch):
     X = clustered(metric, 2500)[0]
@@ -44,6 +45,7 @@ def test_no_result_depends_on_the_default_integer(backend, metric, monkeypatch):
     np.testing.assert_equal(answers(), expected)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("damage", "environment", "cause"),
     [
@@ -69,6 +71,7 @@ def test_without_a_compiler_small_data_works(damage, environment, cause):
     assert prediction == "[7.]" and cause in message
 
 
+@pytest.mark.exhaustive
 def test_a_check_of_bounds_reports_from_helpers_and_through_pointers():
     script = """
         import numpy as np

@@ -29,6 +29,7 @@ def lopsided(metric="euclidean", **parameters):
     return sampler, queries[:1], np.append(np.arange(19), len(X) - 1), X
 
 
+@pytest.mark.quick("tree")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_uniform_across_lopsided_shards(backend, metric):
     sampler, query, ball, _ = lopsided(metric, backend=backend)
@@ -135,6 +136,7 @@ def test_nothing_gathers_the_rows():
 
 
 # A cluster that is shutting down leaves sockets for the garbage collector.
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_cluster_survives_the_loss_of_a_worker():
     distributed = pytest.importorskip("distributed")
@@ -160,6 +162,7 @@ def test_a_cluster_survives_the_loss_of_a_worker():
     assert_fair(after, ball)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_no_index_leaves_its_worker():
     distributed = pytest.importorskip("distributed")

@@ -51,6 +51,7 @@ def test_check_estimator(estimator):
     assert run_checks(estimator) == {}
 
 
+@pytest.mark.quick("-tree")
 @pytest.mark.parametrize("backend", [*METRICS_OF, "lsh"])
 @pytest.mark.parametrize("kind", KINDS[:2])
 def test_check_estimator_with_each_backend(kind, backend):

@@ -55,6 +55,7 @@ def assert_same_answers(ours, theirs, queries, their_queries, size, rank):
     assert reachable(ours, queries, radius=radius) == [sorted(ball) for ball in r_rows]
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=150)
 @given(
     st.sampled_from([pair for pair in PAIRS if pair[1] != "inner_product"]),
@@ -109,6 +110,7 @@ SETTINGS = [
 ]
 
 
+@pytest.mark.quick("auto")
 @pytest.mark.parametrize("parameters", SETTINGS)
 def test_every_metric_and_algorithm(parameters):
     X, metric = np.random.default_rng(0).random((65, 6)), parameters.get("metric")

@@ -56,6 +56,7 @@ def test_every_neighbor_is_as_likely_to_decide():
     assert_fair(regressor.fit(ROWS, own_class).predict(nearby), ball)
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_a_prediction_is_a_function_of_the_row(backend, metric):
     model = FairKNNRegressor(3, backend=backend, metric=metric, neighborhood_size=60)
@@ -156,6 +157,7 @@ def test_grid_search_parameters_take_effect():
     assert best.strategy_.name == chosen["fairknnclassifier__strategy"]
 
 
+@pytest.mark.exhaustive
 def test_nested_parameters_take_effect_on_copies():
     backend = PStableLSH()
     model = FairKNNClassifier(backend=backend, strategy=ApproxDegree(), random_state=0)

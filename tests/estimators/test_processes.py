@@ -13,6 +13,7 @@ from ..datasets import CONTAINERS, EACH_BACKEND, clustered, scene
 from ..scripts import posix_only, run
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_eight_threads_on_one_estimator(backend, metric):
     shared, alone = (scene(backend, metric)[0] for _ in range(2))
@@ -34,6 +35,7 @@ def test_unseeded_loky_workers_draw_differently():
     assert all((distances <= 6).all() for distances, _ in results)
 
 
+@pytest.mark.exhaustive
 @posix_only
 def test_a_fork_after_a_query():
     script = """
@@ -52,6 +54,7 @@ def test_a_fork_after_a_query():
     assert run(script) == "5"
 
 
+@pytest.mark.exhaustive
 @posix_only
 def test_ctrl_c_ends_a_long_batch():
     script = """
@@ -76,6 +79,7 @@ def test_ctrl_c_ends_a_long_batch():
     assert run(script) == "True [[0]]"  # the whole batch is 782 blocks
 
 
+@pytest.mark.exhaustive
 def test_pickles_and_memory_maps_in_a_new_process(tmp_path):
     scenes = [
         scene(*pair, container=form)[:2] for pair in EACH_BACKEND for form in CONTAINERS
@@ -114,6 +118,7 @@ def test_importing_compiles_nothing_and_needs_no_extra():
     assert run(script).splitlines() == ["True 0", '".[dask]"', '".[plot]"']
 
 
+@pytest.mark.exhaustive
 def test_thread_limits_are_never_set():
     script = """
         import numpy as np, skfairnn, threadpoolctl
@@ -140,6 +145,7 @@ def test_no_draw_depends_on_the_threads_of_blas():
     assert (draws(1) == draws(2)).all()
 
 
+@pytest.mark.exhaustive
 def test_a_thread_that_outlives_the_main_one():
     script = """
         import threading, numpy as np, skfairnn
@@ -153,6 +159,7 @@ def test_a_thread_that_outlives_the_main_one():
     assert run(script) == "4950.0"
 
 
+@pytest.mark.exhaustive
 @posix_only
 @pytest.mark.parametrize("algorithm", ["brute", "ball_tree"])
 def test_ctrl_c_does_not_wait_for_a_block_under_a_callable(algorithm):

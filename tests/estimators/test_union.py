@@ -23,6 +23,7 @@ def test_uniform_over_the_union_without_outliers(strategy):
     assert_fair(sampler.sample({0, 1}, 30_000, outliers={2, 99}), [-5, 1, 3, 4])
 
 
+@pytest.mark.exhaustive
 def test_single_draws_are_uniform_and_a_baseline_is_not():
     fair, biased = (
         UnionSampler(s, random_state=0).fit(SETS)
@@ -33,6 +34,7 @@ def test_single_draws_are_uniform_and_a_baseline_is_not():
         assert_fair(biased.sample([1, 2], 15_000), [2, 3, 4, 2**40])
 
 
+@pytest.mark.exhaustive
 @given(
     st.lists(st.sets(st.integers(0, 30)), min_size=1, max_size=8),
     st.sets(st.integers(0, 30)),

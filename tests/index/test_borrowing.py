@@ -106,6 +106,7 @@ def assert_fair_by_groups(draws, ball, tolerance):
         assert_independent(drawn[::2, 0], drawn[1::2, -1])
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize(
     ("strategy", "lender", "metric", "ball_size"),
@@ -150,6 +151,7 @@ def test_the_check_rejects_a_baseline_on_the_same_way_out(monkeypatch):
 SETS = [{0, 1, 10, 11}, {1, 2, *range(12, 40)}, {1, 3, 40}, set(range(41, 60)), {3}]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize(
     "strategy", ["bucket_uniform", "bucket_weighted", ApproxDegree(None)], ids=repr
@@ -175,6 +177,7 @@ def test_a_biased_strategy_keeps_its_law_wherever_it_stalls(
     assert stats.chisquare(counts[1].reshape(4, 4).sum(axis=0)).pvalue < 1e-9
 
 
+@pytest.mark.quick("pstable")
 @pytest.mark.parametrize("backend", ["pstable", "sieve"])
 @pytest.mark.parametrize("strategy", ["rank", "rank_perturbation"])
 def test_a_walk_by_rank_ends_the_same_wherever_it_stalls(strategy, backend, monkeypatch):
@@ -188,6 +191,7 @@ def test_a_walk_by_rank_ends_the_same_wherever_it_stalls(strategy, backend, monk
     assert (answers[0] == answers[1]).all() and (answers[0] == answers[2]).all()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("patience", [EARLY, NEVER])
 def test_segments_are_fair_before_and_after_the_scan(patience, monkeypatch):
     set_patience(monkeypatch, patience)
@@ -197,6 +201,7 @@ def test_segments_are_fair_before_and_after_the_scan(patience, monkeypatch):
     assert_fair(draws, np.arange(8), replace=True)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("strategy", ["exact_degree", "approx_degree", "bucket_uniform"])
 def test_no_prediction_depends_on_who_else_borrows(strategy):
     X = clustered("euclidean", 3000, 200)[0]
@@ -208,6 +213,7 @@ def test_no_prediction_depends_on_who_else_borrows(strategy):
     assert (model.predict(queries) == singly).all()
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("backend", ["lsh", "rotated", "filter"])
 def test_a_named_backend_gets_the_exact_one_of_the_default(backend):
     X = np.random.default_rng(0).normal(size=(6000, 300))

@@ -55,6 +55,7 @@ def fitted_in_parts(X, strata, cuts, **parameters):
     return sampler
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(
     ("backend", "metric", "kinds"),
     [
@@ -120,6 +121,7 @@ def test_across_dask_shards(kinds):
         sampler.sample_neighbors(**few, max_uses=1)
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=120)
 @given(
     st.sampled_from([*BACKENDS, ("tree", "euclidean"), ("tree", "cosine")]),

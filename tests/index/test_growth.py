@@ -23,6 +23,7 @@ def grown(backend, metric, ball_size=12, **parameters):
     return sampler, query, np.flatnonzero(np.isin(order, ball)), X[order]
 
 
+@pytest.mark.quick("tree")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_uniform_after_uneven_batches(backend, metric):
     sampler, query, ball, _ = grown(backend, metric)
@@ -68,6 +69,7 @@ def test_ties_at_the_last_place_are_fair_across_parts():
     assert_fair(rows, np.arange(5))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("replace", [False, True])
 def test_listed_weights_hold_across_parts(replace):
     """An unbounded function is never thinned, and the parts' balls differ in size."""
@@ -80,6 +82,7 @@ def test_listed_weights_hold_across_parts(replace):
     assert_fair(draws, np.arange(5), weights=[1, 1, 1, 1, 2])
 
 
+@pytest.mark.exhaustive
 def test_weights_hold_across_parts():
     sampler, query, ball, _ = grown("sieve", "euclidean", 6)
     weights = np.where(np.arange(300) < 297, 1.0, 3.0)

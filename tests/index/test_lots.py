@@ -67,6 +67,7 @@ def walked(monkeypatch):
     return flags
 
 
+@pytest.mark.quick("tree-euclidean")
 @pytest.mark.parametrize("share", [0.02, 0.3])
 @pytest.mark.parametrize("cuts", [[], [900, 1150, 1190], [3, 40, 41, 700]], ids=str)
 @pytest.mark.parametrize(
@@ -92,6 +93,7 @@ def test_predictions_are_a_few_lines_of_numpy(backend, metric, cuts, share, walk
         assert np.mean(walked) > 0.05
 
 
+@pytest.mark.quick("tree.*asarray")
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize(("backend", "metric"), PAIRS)
 def test_a_walk_finds_just_what_a_listing_does(backend, metric, container, monkeypatch):
@@ -163,6 +165,7 @@ def assert_every_order_is_as_likely(voters, n_rows):
     assert_fair(voters @ digits, np.sort(orders))
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(("n_rows", "backend"), [(70, "auto"), (5000, "tree")])
 @pytest.mark.parametrize(
     "ball", [[0, 1, 2], [0, 1, 2, 3], [62, 63, 64, 65], [0, 1, 64, 65]], ids=str

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,6 +13,7 @@ from ..datasets import CONTAINERS, PAIRS, SURE, clustered, reachable
 from ..fairness import true_distances
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=200)
 @given(
     st.sampled_from(

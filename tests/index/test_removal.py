@@ -22,6 +22,7 @@ def repeated_draws(sampler, query, size):
     return np.vstack([rows for _, rows in calls])
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_draws_are_fair_among_the_rest(backend, metric):
     sampler, query, ball = scene(backend, metric)

@@ -113,6 +113,7 @@ def test_growing_out_of_it():
     assert (sampler.kneighbors(X, 1)[1] == X).all()
 
 
+@pytest.mark.exhaustive
 def test_nothing_is_compiled_at_default_settings():
     script = """
         import gc, pickle, re, warnings, numba, numpy as np, skfairnn as s
@@ -141,6 +142,7 @@ def test_nothing_is_compiled_at_default_settings():
     assert run(script) == "0"
 
 
+@pytest.mark.exhaustive
 def test_verbose_says_when_compiling_starts(tmp_path):
     script = """
         import skfairnn

@@ -17,6 +17,7 @@ def row_weights(ball, outside):
     return weights
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_chances_follow_the_weights(backend, metric):
     sampler, query, ball = scene(backend, metric, 6)
@@ -28,6 +29,7 @@ def test_chances_follow_the_weights(backend, metric):
         assert_fair(draws, ball, replace=True)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("outside", [1, 60, 1e9])
 def test_without_replacement_each_draw_follows_the_weights_left(outside):
     sampler, query, ball = scene("sieve", "euclidean", 3)
@@ -63,6 +65,7 @@ def test_an_infinite_weight_comes_first():
     assert set(draws[:, 1]) == {0, 2}
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_a_filter_leaves_the_rest_uniform(backend, metric):
     sampler, query, ball = scene(backend, metric)
@@ -76,6 +79,7 @@ def test_a_filter_leaves_the_rest_uniform(backend, metric):
     ]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("backend", ["brute", "sieve"])
 def test_a_filter_that_leaves_three_of_a_million(backend):
     X = np.random.default_rng(0).random((1_000_000, 2))
@@ -119,6 +123,7 @@ def test_bad_weights_are_refused(weights, message):
         sampler.sample_neighbors(query, weights=weights)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("replace", [False, True])
 def test_weights_too_small_to_divide_by(replace):
     sampler = FairNeighborSampler(1, radius=100, backend="brute", random_state=0)

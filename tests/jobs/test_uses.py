@@ -23,6 +23,7 @@ def islands(n_islands, n_rows, backend):
     return centers, fitted_in_parts(X, None, [len(X) * 5 // 6], radius=1, backend=backend)
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=150)
 @given(
     st.sampled_from([*BACKENDS, *[("tree", "euclidean")] * 4]),
@@ -242,6 +243,7 @@ CROWDS = {
 }
 
 
+@pytest.mark.quick(2)
 @pytest.mark.filterwarnings("ignore::skfairnn.ShortNeighborhoodWarning")
 @pytest.mark.parametrize("crowd", CROWDS)
 def test_the_joint_law_is_that_of_a_plain_loop(crowd):

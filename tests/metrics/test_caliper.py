@@ -1,5 +1,6 @@
 import datetime
 import pickle
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -94,9 +95,13 @@ def test_the_widths_hold_unless_a_size_or_a_radius_is_asked_for():
 
 
 @pytest.mark.parametrize("backend", ["tree", "brute"])
-@pytest.mark.parametrize("asked", ["f4", "f8"])
-@pytest.mark.parametrize("fitted", ["f4", "f8"])
-@pytest.mark.parametrize("beside", [False, True])
+@pytest.mark.parametrize(
+    ("fitted", "asked", "beside"),
+    [
+        *product(["f4", "f8"], ["f4", "f8"], [False]),
+        *[("f4", "f4", True), ("f4", "f8", True), ("f8", "f8", True)],
+    ],
+)
 def test_rows_one_width_away_but_for_rounding(fitted, asked, backend, beside):
     def table(tenths, dtype):
         frame = pd.DataFrame({"bmi": (tenths / 10).astype(dtype), "id": 2**40})

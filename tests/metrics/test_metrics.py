@@ -83,6 +83,7 @@ def assert_true_balls(sampler, queries, distances):
     np.testing.assert_allclose(found, np.take_along_axis(distances, rows, 1), atol=1e-12)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # SciPy is retiring some
 @pytest.mark.parametrize(
     ("name", "algorithm"),
@@ -104,6 +105,7 @@ def test_many_blocks_on_several_threads(name, algorithm):
     assert_true_balls(sampler, queries, distances)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "parameters",
     [

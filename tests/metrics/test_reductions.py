@@ -51,6 +51,7 @@ def fitted(name, params, backend, X, radius):
     return sampler.fit(X)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(("name", "params", "backend"), CASES, ids=lambda v: str(v)[:14])
 def test_draws_are_uniform_over_the_true_ball(name, params, backend):
     X, queries = rows_for(name)
@@ -65,6 +66,7 @@ def test_draws_are_uniform_over_the_true_ball(name, params, backend):
     np.testing.assert_allclose(sampler.kneighbors(queries)[0], np.sort(distances)[:, :5])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:.*haversine.*radians")
 @settings(max_examples=250)
 @given(

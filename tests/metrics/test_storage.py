@@ -37,6 +37,7 @@ def traced(function):
     return sizes
 
 
+@pytest.mark.quick(4)
 @pytest.mark.parametrize("dtype", NARROW)
 @pytest.mark.parametrize(
     ("backend", "metric"),
@@ -91,6 +92,7 @@ def test_the_buffer_of_narrow_or_sparse_rows_may_be_used_again(container):
     assert not sampler.kneighbors(queries)[0].any()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("backend", "dtype", "shape"),
     [
@@ -113,6 +115,7 @@ def test_a_memory_map_is_never_copied_whole(backend, dtype, shape, tmp_path):
     assert peak < X.nbytes
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("metric", ["cosine", "jaccard"])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_a_sparse_index_is_small(metric, dtype):

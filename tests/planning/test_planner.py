@@ -34,6 +34,7 @@ def word_sets():
     )
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("make", "parameters", "expected"),
     [
@@ -90,6 +91,7 @@ def test_the_automatic_radius_holds_the_neighborhood(parameters, size):
     assert np.median(sampler.count_neighbors(rtol=0)) == pytest.approx(size, rel=0.3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("make", [lambda: load_iris().data, lambda: few_axes(5000) ** 3])
 @pytest.mark.parametrize("size", [1, 5, 20])
 def test_by_default_nine_rows_in_ten_have_enough_neighbors(make, size):

@@ -80,12 +80,14 @@ def test_the_current_format_passes_what_the_older_ones_do(tmp_path):
         test_saved.test_a_saved_estimator_still_works(tmp_path / name)
 
 
+@pytest.mark.quick("tree|small|removed\\.")
 @pytest.mark.parametrize("path", test_predictions.FILES, ids=lambda path: path.name)
 def test_predictions_survive_saving_again(path, tmp_path):
     joblib.dump(test_predictions.load(path), tmp_path / "again")
     test_predictions.assert_predicts(*joblib.load(tmp_path / "again", mmap_mode="r"))
 
 
+@pytest.mark.exhaustive
 def test_format_1_opens_without_csr_matrix():
     script = """
         import lzma, pickle, sys, numpy as np, scipy.sparse, skfairnn
@@ -136,6 +138,7 @@ def test_public_classes_keep_their_format_1_paths(path):
     assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name
 
 
+@pytest.mark.quick("tree.*asarray")
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_a_memory_map_copies_no_index(backend, metric, container, tmp_path):
@@ -150,6 +153,7 @@ def test_a_memory_map_copies_no_index(backend, metric, container, tmp_path):
     assert reachable(loaded, X[:3]) == reachable(sampler, X[:3])
 
 
+@pytest.mark.quick("pstable")
 @pytest.mark.parametrize("also_brute", [False, True])
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_an_older_layout_is_built_again(backend, metric, also_brute, monkeypatch):

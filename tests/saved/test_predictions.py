@@ -20,6 +20,7 @@ def assert_predicts(model, queries, predictions, own_predictions):
     np.testing.assert_allclose(model.predict(None), own_predictions, rtol=1e-10)
 
 
+@pytest.mark.quick("tree|small|brute\\.|pstable|walked|listed")
 @pytest.mark.parametrize(
     "path", FILES, ids=lambda path: f"{path.parent.name}-{path.name}"
 )

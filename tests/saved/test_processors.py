@@ -8,6 +8,7 @@ from ..scripts import run
 from .test_predictions import FILES
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(
     platform.machine() not in ("x86_64", "AMD64"), reason="ARM always fuses"
 )

@@ -40,6 +40,7 @@ def draws_over_rankings(sampler, query, size, count):
     ]
 
 
+@pytest.mark.quick("-pstable-")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 @pytest.mark.parametrize("strategy", FAIR)
 def test_every_fair_strategy_on_every_backend(strategy, backend, metric):
@@ -57,6 +58,7 @@ def test_every_fair_strategy_on_every_backend(strategy, backend, metric):
         assert_independent(draws[0::2], draws[1::2])
 
 
+@pytest.mark.quick("^exact_degree|-pstable-")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 @pytest.mark.parametrize("strategy", ALL)
 def test_short_and_empty_balls_end(strategy, backend, metric):
@@ -80,6 +82,7 @@ def test_crowded_balls_are_drawn_fairly_by_rejection_alone(backend, metric):
     assert_fair(groups, np.arange(30))
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize("strategy", ["exact_degree", "collect", "rank_segment"])
 @pytest.mark.parametrize(
@@ -104,6 +107,7 @@ def ratios(strategy, count=400_000):
     return np.bincount(draws) * 8 / count
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", [ApproxDegree, EstimatedDegree])
 @pytest.mark.parametrize("epsilon", [0.5, 0.15])
 def test_epsilon_is_a_true_bound(kind, epsilon):
@@ -129,6 +133,7 @@ def test_the_baselines_have_their_laws():
     np.testing.assert_allclose(ratios("bucket_uniform"), by_bucket * 8 / 20, rtol=0.08)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("bound", [1, 2])
 def test_overflowing_segments_do_not_bias(bound, monkeypatch):
     monkeypatch.setattr(_rank_segment, "segment_bound", lambda n: bound)
@@ -148,6 +153,7 @@ def test_sketches_merge_to_the_size_of_the_union():
     assert np.mean(counts) == pytest.approx(5000, rel=0.12)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(
     ("strategy", "share"),
     [("bucket_weighted", 0.75), (ApproxDegree(None), None), ("bucket_uniform", None)],

@@ -21,6 +21,7 @@ def draw(sampler, query, times=50, **options):
     return sampler.sample_neighbors(repeated(query, times), 1, False, **options)[:, 0]
 
 
+@pytest.mark.exhaustive
 def test_swaps_last_across_calls():
     sampler = UnionSampler("rank_perturbation", random_state=0).fit([{1, 2}, {2, 3}, {9}])
     draws = np.ravel([sampler.sample([0, 1]) for _ in range(10_000)])

@@ -70,7 +70,10 @@ class Variable:
             column = replace(column, values=dates)
         numbers = as_floats(column, None, "X") if column.is_timed else as_numbers(column)
         if column.categorical or numbers is None:
-            return cls(*own, levels=_levels_of(column))
+            levels = _levels_of(column)
+            if levels or not column.is_numeric:  # numbers that never repeat still tell
+                return cls(*own, levels=levels)
+        assert numbers is not None
         known = np.sort(numbers[~column.gaps].astype(np.float64))
         trim = max(int(_TAIL * len(known)), int(len(known) >= _FEWEST_TO_TRIM))
         low, high = known[trim], known[-1 - trim]
