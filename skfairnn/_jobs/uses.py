@@ -25,8 +25,10 @@ Source = Callable[[Index, Request], Draws]
 
 #: In place of an offer: the query has no further neighbor; or none is at hand.
 _ENDED, _RUN_OUT = -1, -2
-#: The queries of a chunk, and the most offers that are fetched at once.
-_CHUNK, _MOST_OFFERS = 2**15, 2**19
+#: The fewest and the most queries of a chunk, and the most offers fetched at once.
+_LEAST_CHUNK, _MOST_CHUNK, _MOST_OFFERS = 2**11, 2**15, 2**17
+#: A chunk can take at most this share of the uses that are left.
+_CHUNK_SHARE = 1 / 8
 #: Offers are fetched twice as long if more than this share ran out again.
 _TOO_MANY = 0.25
 
@@ -137,6 +139,7 @@ class _Stock:
         self.n_uses_left, self.n_fetches = most * (index.n_rows - len(barred)), 0
         #: The rows that are used up, but still in the index.
         self.spent = [barred]
+        self.chunk = _MOST_CHUNK
 
     def _fetch(self, source: Source, queries: Array, size: int) -> Draws:
         if self.spent:
@@ -153,7 +156,8 @@ class _Stock:
 
     def _serve_chunk(
         self, source: Source, offers: _Offers, order: Array, turn: _Turn
-    ) -> None:
+    ) -> bool:
+        """Whether some needed longer lists of offers."""
         size, places = offers.rows.shape[1], np.empty(len(order), np.int64)
         served, fresh = places[:0], no_draws(0, size)
         while True:
@@ -162,7 +166,7 @@ class _Stock:
             done = waiting[0] if n_waiting else len(order)
             self._settle(self.draws.rows[order[:done], turn.number])
             if not (n_waiting and self.n_uses_left):
-                return
+                return size > offers.rows.shape[1]
             n_again = np.count_nonzero(np.isin(served, waiting, kind="table"))
             if len(served) and (done == 0 or n_again > _TOO_MANY * len(served)):
                 size = min(2 * size, self.index.n_rows + 1)
@@ -174,16 +178,21 @@ class _Stock:
     ) -> None:
         """In this order, give each query the first of its offers that is free, if any."""
         turn = _Turn(number, number if distinct else 0, self.uses_left, self.draws)
-        for start in range(0, len(order), _CHUNK):
-            if self.n_uses_left:
-                self._serve_chunk(source, offers, order[start : start + _CHUNK], turn)
+        while len(order) and self.n_uses_left:
+            most = min(_CHUNK_SHARE * self.n_uses_left, _MOST_CHUNK)
+            self.chunk = int(max(min(self.chunk, most), _LEAST_CHUNK))
+            chunk, order = order[: self.chunk], order[self.chunk :]
+            # Offers can be in vain only for rows taken within the chunk.
+            was_crowded = self._serve_chunk(source, offers, chunk, turn)
+            self.chunk = self.chunk // 2 if was_crowded else 2 * self.chunk
 
 
 def draw_limited(index: Index, request: Request, max_uses: int, fill: bool) -> Draws:
     """If ``fill``, a turn ends with the short queries taking the nearest free rows."""
     stock, n_queries = _Stock(index, request, max_uses), len(request.queries)
     rng = np.random.default_rng(int(request.queries.keys[0]))
-    drawn, nearest = (_no_offers(n_queries, request.size + 1) for _ in range(2))
+    n_turns = min(request.size, stock.n_uses_left // n_queries + 1)  # if all shared alike
+    drawn, nearest = (_no_offers(n_queries, n_turns + 1) for _ in range(2))
     drawing = np.arange(n_queries, dtype=np.int64)
     filling = drawing[:0]
     for turn, given in enumerate(stock.draws.rows.T):
