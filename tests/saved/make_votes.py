@@ -63,7 +63,9 @@ def cases():
         "removed": case(mean, narrow, [2100, 2350], removed=range(1, 2300, 3)),
         "removed_wide": case(mean, wide, backend="sieve", removed=range(900)),
         "removed_small": case(vote, narrow, n_rows=600, removed=range(200)),
-        "sided": case(mean, narrow, metric="caliper", metric_params=sided, radius=1),
+        "sided": case(
+            mean, narrow, metric="caliper", metric_params=sided, if_short="pad"
+        ),
         "sieve": case(mean, wide, backend="sieve"),
         "sieve_manhattan": case(vote, narrow.astype("f4"), backend="sieve", p=1),
         "sieve_cosine": case(mean, narrow, [2000], backend="sieve", metric="cosine"),
