@@ -22,7 +22,7 @@ searchers = {
         radius=1, selection="fair", random_state=0
     ),
 }
-_, axes = plt.subplots(1, 2, figsize=(7.5, 4), layout="constrained")
+_, axes = plt.subplots(1, 2, figsize=(7.5, 4.3), layout="constrained")
 for ax, (name, searcher) in zip(axes, searchers.items(), strict=True):
     shown = searcher.fit(shops).kneighbors(customers, return_distance=False)
     times = np.bincount(shown.ravel(), minlength=len(shops))

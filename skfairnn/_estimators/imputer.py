@@ -191,11 +191,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
         """
         self._check_parameters()
         with self._all_or_nothing():
-            self._seeds, self._chain, self._index = (
-                Seeds.of(self.random_state),
-                None,
-                None,
-            )
+            self._seeds = Seeds.of(self.random_state)
+            self._chain, self._index = None, None
             if self._is_predictive:
                 self._fit_chain(columns_with_gaps(self, X, reset=True))
             else:
@@ -265,31 +262,30 @@ class FairKNNImputer(TransformerMixin, Estimator):
         rows = rows if self._kept.all() else rows[:, self._kept]
         return np.hstack([rows, gaps[:, self._had_gaps]]) if self.add_indicator else rows
 
-    def _by_chain(self, chain: Chain, X: Any) -> Any:
-        variables = dict(
-            zip(np.flatnonzero(self._had_values).tolist(), chain.variables, strict=True)
-        )
-        labels = {j for j, variable in variables.items() if variable.levels is not None}
-        columns = columns_with_gaps(self, X, reset=False, labels=labels)
-        useful = list(compress(columns, self._had_values))
-        fills = iter(chain.fills(useful, Workers(self.n_jobs)))
-        table = [
-            Patched(
-                column, next(fills) if had else Column.of(np.zeros(column.gaps.sum()))
-            )
-            for column, had in zip(columns, self._had_values, strict=True)
+    def _patched(self, chain: Chain, X: Any) -> list[Patched]:
+        """Each column of X, with the values for its gaps."""
+        numbers = np.flatnonzero(self._had_values).tolist()
+        has_labels = [variable.levels is not None for variable in chain.variables]
+        columns = columns_with_gaps(self, X, False, set(compress(numbers, has_labels)))
+        drawn = chain.fills([columns[j] for j in numbers], Workers(self.n_jobs))
+        fills = dict(zip(numbers, drawn, strict=True))
+        return [
+            Patched(own, fills[j] if j in fills else Column.of(np.zeros(own.gaps.sum())))
+            for j, own in enumerate(columns)
         ]
-        gaps = np.array([column.gaps for column in columns]).T
+
+    def _by_chain(self, chain: Chain, X: Any) -> Any:
+        table = self._patched(chain, X)
+        gaps = np.array([column.gaps for column, _ in table]).T
+        once_empty = compress(table, self._kept & ~self._had_values)
+        is_numeric = all(variable.is_numeric for variable in chain.variables) and all(
+            column.is_numeric or column.gaps.all() for column, _ in once_empty
+        )
         own_config = getattr(self, "_sklearn_output_config", {})
         library = own_config.get("transform", get_config()["transform_output"])
-        is_floats = (
-            type(X) is np.ndarray and X.dtype.kind == "f"
-        )  # perhaps filled in place
-        once_empty = compress(columns, self._kept & ~self._had_values)
-        is_numeric = all(variable.is_numeric for variable in chain.variables) and all(
-            column.is_numeric or column.gaps.all() for column in once_empty
-        )
-        if library in LIBRARIES and not (is_floats and is_numeric):
+        # An array of floats has no types to keep, and may have to be filled in place.
+        is_floats = is_numeric and type(X) is np.ndarray and X.dtype.kind == "f"
+        if library in LIBRARIES and not is_floats:
             marks = gaps[:, self._had_gaps & self.add_indicator].T.astype(np.float64)
             return as_data_frame(table, self._kept, marks, library, X)
         if is_numeric:

@@ -17,7 +17,8 @@ FILES = sorted((Path(__file__).parent / "jobs").glob("v*/*"))
 )
 def test_a_saved_transformer_keeps_its_answers(path, tmp_path):
     estimator, arguments, expected = load(path)
-    assert_public(estimator)
+    given = [("datetime", "timedelta")] if "dates" in path.name else []  # as widths
+    assert_public(estimator, given)
     joblib.dump(estimator, tmp_path / "again")
     for each in estimator, joblib.load(tmp_path / "again", mmap_mode="r"):
         result = each.transform(**arguments)
