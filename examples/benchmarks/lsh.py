@@ -51,7 +51,7 @@ def _race(each: Job) -> tuple[dict[str, str], Row]:
         "job": each.name,
         "k": sampler.n_hashes_,
         "L": sampler.n_tables_,
-        "recall_": f"{sampler.recall_:.4f}",
+        "recall": f"{sampler.recall_:.4f}",
         "fit, s": float(np.median(fits)),
         "listing, µs": 1e6 * times["listing"] / N_QUERIES,
         "kneighbors, over the default's time": times["nearest on LSH"] / times["nearest"],
