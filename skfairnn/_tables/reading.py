@@ -80,6 +80,7 @@ def _from_series(series: Any) -> Column:
 def _values_of(series: Any) -> Column:
     native, dtype = series.to_native(), series.dtype
     is_plain = dtype.is_numeric() or dtype in (nw.Boolean, nw.Datetime, nw.Duration)
+    is_plain |= str(getattr(native, "dtype", "")) == "float16"  # older narwhals lack it
     if hasattr(native, "factorize") and dtype in (nw.String, nw.Categorical, nw.Enum):
         with contextlib.suppress(TypeError, NotImplementedError):
             return _from_factors(native)
