@@ -71,7 +71,9 @@ def _compare(job: Job) -> Iterator[Row]:
         find, costs = _built(functools.partial(peer, job.X, job.peer_radius))
         found = [len(ball) for ball in find(checked, int(truth.max()))]
         rows[name] = costs | {"recall": _recall(found, truth)}
-        draws[name] = functools.partial(peers.draw, find), checked
+        # On a small batch, faiss's flat index takes a far slower loop.
+        timed_on = job.queries[:1000] if peer is peers.faiss_flat else checked
+        draws[name] = functools.partial(peers.draw, find), timed_on
     calls = {
         (name, size): functools.partial(draw, queries, size)
         for name, (draw, queries) in draws.items()
