@@ -44,6 +44,9 @@ def test_a_large_ball_that_is_mostly_removed(share):
     groups = np.searchsorted(ball, drawn[:, 0]) * 5 // len(ball)
     shares = np.bincount(np.arange(len(ball)) * 5 // len(ball))
     assert_fair(groups, np.arange(5), weights=shares)
+    with pytest.raises(AssertionError, match="biased"):  # the earlier row of two draws
+        earlier = np.searchsorted(ball, drawn[:, :2].min(axis=1)) * 5 // len(ball)
+        assert_fair(earlier, np.arange(5), weights=shares)
 
 
 @pytest.mark.parametrize("backend", ["auto", "tree", "brute"])

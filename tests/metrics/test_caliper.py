@@ -201,6 +201,10 @@ def test_a_risk_set_is_fair_in_many_small_calls(fitted, asked):
     sampler = caliper(RISK_SET, n_neighbors=10, n_jobs=2).fit(people)
     rows = [sampler.sample_neighbors(case.iloc[[0] * 5000])[1] for _ in range(16)]
     assert_fair(np.vstack(rows), ball)
+    kept = np.vstack(rows)
+    kept = kept[(kept != 7).all(axis=1) | (np.arange(len(kept)) % 5 > 0)]
+    with pytest.raises(AssertionError, match="biased"):  # the edge loses a fifth
+        assert_fair(kept, ball)
 
 
 @pytest.mark.parametrize(
