@@ -1,6 +1,8 @@
 import gc
 import os
+import random
 import re
+import secrets
 from collections import Counter
 
 import pytest
@@ -23,6 +25,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_entropy(request, monkeypatch):
+    """Estimators without a seed still differ, but in the same way on every run."""
+    monkeypatch.setattr(
+        secrets, "randbits", random.Random(request.node.nodeid).getrandbits
+    )
 
 
 @pytest.hookimpl(tryfirst=True)
