@@ -199,6 +199,39 @@ def fit_and_spread(truth, share, seed=0):
     return np.corrcoef(ours, true)[0, 1], ours.std() / true.std()
 
 
+@pytest.mark.parametrize("sample_posterior", [False, True])
+@pytest.mark.parametrize(
+    ("block", "also_alone"),
+    [
+        (["kg", "lb"], []),
+        (["kg", "lb"], ["kg"]),
+        (["kg", "lb"], ["lb", "height"]),
+        (["kg", "build", "code"], []),
+        (["kg", "gain", "later"], []),
+    ],
+)
+def test_related_columns_that_go_missing_together(block, also_alone, sample_posterior):
+    rng = np.random.default_rng(0)
+    height, gain = rng.normal(170, 10, 3000), rng.normal(0, 10, 3000)
+    kg = height - 100 + rng.normal(0, 5, 3000)
+    code = np.digitize(kg, [60, 70, 80])
+    related = {"kg": kg, "lb": 2.2 * kg, "gain": gain, "later": kg + gain}
+    related |= {"code": code, "build": np.array([*"smlx"])[code]}
+    truth = pd.DataFrame(related)[block].assign(height=height)
+    gappy, together = truth.copy(), rng.random(3000) < 0.3
+    gappy[block] = truth[block][~together]
+    for name in also_alone:
+        gappy[name] = gappy[name].mask(rng.random(3000) < 0.4)
+
+    imputer = FairKNNImputer(sample_posterior=sample_posterior, random_state=0)
+    result = imputer.set_output(transform="pandas").fit(gappy[:2000]).transform(gappy)
+    rows = together & gappy.height.notna()
+    assert abs(result.kg[rows].corr(truth.height) - truth.kg.corr(truth.height)) < 0.04
+    assert 0.9 < result.kg[rows].std() / kg.std() < 1.1
+    if "lb" in block:
+        assert result.kg[gappy.kg.isna()].corr(result.lb) > 0.99
+
+
 def test_a_raw_table_with_hardly_a_complete_row():
     truth = load_breast_cancer().data
     fit, spread = np.mean(

@@ -51,7 +51,9 @@ def cases():
 
     kinds = np.array(["a", "b", "c", "d"], object)[np.digitize(X[:, 3], [-0.5, 0, 0.5])]
     mixed = np.where(np.isnan(gappy), None, np.column_stack([table, kinds]))
+    together = np.where(np.isnan(gappy[:, [0, 0, 0, 3]]), np.nan, X)
     for name, rows, posterior in [
+        ("imputer_gaps_together", together, False),
         ("imputer_predictive", gappy, False),
         ("imputer_mixed", mixed, True),
     ]:

@@ -3,10 +3,14 @@
 Gaps start from random donors. A sweep regresses each column on the others, and gives each
 of its gaps the cell of a donor whose prediction is near. The fit keeps the last sweep's
 models. New rows are swept under those, so no row's result depends on another's.
+
+Related columns that go missing together would only confirm each other's random start. So
+an opening sweep fills each without its companions that have yet to be filled.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +26,11 @@ from .variables import Variable
 _FIT, _KEYS = range(2)
 #: The rows with gaps that one thread sweeps at a time.
 _BLOCK_ROWS = 2**15
+#: Opening sweeps in a fit. The first learns from the other columns' random starts.
+_N_OPENINGS = 3
+
+#: Columns in the order in which they are filled, each with its model.
+Sweep = list[tuple[int, Model]]
 
 
 def _cells(variables: Sequence[Variable], columns: Sequence[Column]) -> Array:
@@ -31,12 +40,18 @@ def _cells(variables: Sequence[Variable], columns: Sequence[Column]) -> Array:
     return cells
 
 
+def _fullest_first(n_known: Array) -> list[int]:
+    return np.argsort(-n_known, kind="stable").tolist()
+
+
 @dataclass(frozen=True)
 class Chain:
     """For columns that each have some value."""
 
     variables: tuple[Variable, ...]
     models: tuple[Model, ...]
+    #: For the opening sweep; None where the usual model serves.
+    openers: tuple[Model | None, ...]
     #: Of the training rows, as columns by rows.
     cells: Array
     n_sweeps: int
@@ -60,17 +75,36 @@ class Chain:
             gaps = columns[j].gaps
             cells[j][gaps] = rng.choice(cells[j][known[j]], np.count_nonzero(gaps))
 
-        chooser, models = Chooser(Features.of(variables, cells), cells, known), {}
-        equations = [
-            Equation(chooser, j, size, sample_posterior) for j in range(len(cells))
-        ]
-        # The others come last, and only because new rows can have gaps in them.
-        others = sorted(set(range(len(cells))) - set(with_gaps))
-        for j in with_gaps * n_sweeps + others:
-            models[j], donors = equations[j].fit(cells, rng)
+        chooser = Chooser(Features.of(variables, cells), cells, known)
+        numbers = range(len(cells))
+        equation = partial(
+            Equation, chooser, size=size, sample_posterior=sample_posterior
+        )
+        usual = [equation(j) for j in numbers]
+        order = [j for j in _fullest_first(known.sum(axis=1)) if columns[j].gaps.any()]
+        opening = {}
+        for place, j in enumerate(order):
+            companions = chooser.companions(j, among=order[place + 1 :])
+            if np.isin(usual[j].predictors.columns, companions).any():
+                opening[j] = equation(j, without=companions)
+
+        def fill(j: int, own: Equation) -> Model:
+            model, donors = own.fit(cells, rng)
             cells[j][columns[j].gaps] = cells[j][donors]
-        in_order = tuple(models[j] for j in range(len(cells)))
-        return cls(variables, in_order, cells, n_sweeps, seed)
+            return model
+
+        if opening:
+            for j in order * _N_OPENINGS:
+                fill(j, opening.get(j, usual[j]))
+        swept = {j: fill(j, usual[j]) for j in with_gaps * n_sweeps}
+
+        def settled(own: Equation) -> Model:
+            return own.fit(cells, rng)[0]
+
+        # A complete column needs a model too, because new rows can have gaps in it.
+        models = tuple(swept.get(j) or settled(usual[j]) for j in numbers)
+        openers = tuple(settled(opening[j]) if j in opening else None for j in numbers)
+        return cls(variables, models, openers, cells, n_sweeps, seed)
 
     def _keys(self, columns: Sequence[Column], rows: Array) -> Array:
         """A function of each row's values, and of how many equal rows came before it."""
@@ -79,24 +113,32 @@ class Chain:
             keys = mix(keys + variable.bits(column)[rows])
         return derive(keys, occurrences(keys))
 
+    @cached_property
+    def _sweeps(self) -> list[Sweep]:
+        sweeps = [list(enumerate(self.models))] * self.n_sweeps
+        if not any(self.openers):
+            return sweeps
+        order = _fullest_first(np.array([len(own.donors.rows) for own in self.models]))
+        return [[(j, self.openers[j] or self.models[j]) for j in order], *sweeps]
+
     @finite_products()
-    def _sweep(self, cells: Array, gaps: Array, keys: Array) -> dict[int, Array]:
+    def _donors(self, cells: Array, gaps: Array, keys: Array) -> dict[int, Array]:
         """For each column with gaps, their donors."""
-        turns = np.arange(1 + self.n_sweeps)[:, None]
+        turns = np.arange(1 + len(self._sweeps))[:, None]
         takers = {j: np.flatnonzero(own) for j, own in enumerate(gaps) if own.any()}
         uniforms = {
             j: unit(derive(derive(keys[rows], j), turns)) for j, rows in takers.items()
         }
         donors = {}
-        for turn in range(len(turns)):
-            for j, rows in takers.items():
-                model = self.models[j]
-                if turn == 0:
-                    everyone = model.donors.rows
-                    donors[j] = everyone[(uniforms[j][0] * len(everyone)).astype(np.intp)]
-                else:
-                    donors[j] = model.draw(cells, rows, uniforms[j][turn])
-                cells[j][rows] = self.cells[j][donors[j]]
+        for j, rows in takers.items():
+            everyone = self.models[j].donors.rows
+            donors[j] = everyone[(uniforms[j][0] * len(everyone)).astype(np.intp)]
+            cells[j][rows] = self.cells[j][donors[j]]
+        for turn, sweep in enumerate(self._sweeps, start=1):
+            for j, model in sweep:
+                if j in takers:
+                    donors[j] = model.draw(cells, takers[j], uniforms[j][turn])
+                    cells[j][takers[j]] = self.cells[j][donors[j]]
         return donors
 
     def fills(self, columns: Sequence[Column], workers: Workers) -> list[Column]:
@@ -107,7 +149,7 @@ class Chain:
 
         def sweep(block: slice) -> dict[int, Array]:
             own = rows[block]
-            return self._sweep(cells.take(own, axis=1), gaps[:, own], keys[block])
+            return self._donors(cells.take(own, axis=1), gaps[:, own], keys[block])
 
         blocks, none = workers.map(sweep, len(rows), _BLOCK_ROWS, "Imputing"), rows[:0]
         fills = []

@@ -23,6 +23,8 @@ _FEWEST_CHOSEN, _MOST_PREDICTORS = 2, 160
 _BENDS, _MOST_BENDS, _ROWS_FOR_EACH_WITH_BENDS = [0.25, 0.5, 0.75], 48, 20
 #: Rows that are enough to rank the features by, and to place the bends.
 _RANKING_ROWS = 2000
+#: A column's companions are known at its gaps less than this times as often as usual.
+_COMPANION_SHARE = 0.75
 
 
 def _some_of(values: Array) -> Array:
@@ -93,6 +95,7 @@ class Chooser:
 
     def __init__(self, features: Features, cells: Array, known: Array) -> None:
         self.features, self.cells, self.known = features, cells, known
+        self._known_shares = known.mean(axis=1)
 
     def _directions(self, rows: Array) -> Array:
         """The features at some of these rows, such that a product is a correlation."""
@@ -105,11 +108,20 @@ class Chooser:
     def _at_all_rows(self) -> Array:
         return self._directions(np.arange(self.cells.shape[1]))
 
-    def choose(self, j: int) -> tuple[Features, int]:
+    def companions(self, j: int, among: Sequence[int]) -> list[int]:
+        """Those of these columns that go missing together with column ``j``."""
+        gaps, columns = _some_of(np.flatnonzero(~self.known[j])), np.array(among, np.intp)
+        at_gaps = self.known[columns[:, None], gaps].mean(axis=1)
+        return columns[at_gaps < _COMPANION_SHARE * self._known_shares[columns]].tolist()
+
+    def choose(self, j: int, without: Sequence[int]) -> tuple[Features, int]:
         """The predictors of column ``j``, then its own features; and how many predict."""
         is_own, known = self.features.columns == j, self.known[j]
         is_straight, n_known = np.isinf(self.features.floors), int(known.sum())
-        own, others = np.flatnonzero(is_own & is_straight), np.flatnonzero(~is_own)
+        may_predict = np.ones(len(self.known), bool)
+        may_predict[[j, *without]] = False
+        own = np.flatnonzero(is_own & is_straight)
+        others = np.flatnonzero(may_predict[self.features.columns])
         if len(others) > min(n_known // _ROWS_FOR_EACH_WITH_BENDS, _MOST_PREDICTORS):
             others = others[is_straight[others]]
         if len(others) > min(n_known // _ROWS_FOR_EACH, _MOST_PREDICTORS):

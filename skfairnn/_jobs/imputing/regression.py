@@ -1,5 +1,6 @@
 """One column regressed on others, and its donors in order of their predictions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,9 +126,14 @@ class Equation:
     """One column of the training table, to be fitted anew in each sweep."""
 
     def __init__(
-        self, chooser: Chooser, j: int, size: int, sample_posterior: bool
+        self,
+        chooser: Chooser,
+        j: int,
+        size: int,
+        sample_posterior: bool,
+        without: Sequence[int] = (),
     ) -> None:
-        self.features, n_predictors = chooser.choose(j)
+        self.features, n_predictors = chooser.choose(j, without)
         self.predictors, self.known = self.features[:n_predictors], chooser.known[j]
         self.size, self.sample_posterior = size, sample_posterior
 
