@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 
 from .bytewise import instruction_for, joined
-from .simd import BYTES, Lanes, address_in, intrinsic, shuffle
+from .simd import BYTES, Lanes, address_in, call_llvm, intrinsic, shuffle
 
 _INT16, _INT32 = ir.IntType(16), ir.IntType(32)
 #: By the width of its vectors, the instruction of an x86 processor.
@@ -26,13 +26,6 @@ def _width(target: tuple[str, str, str]) -> int | None:
     """Of the processor's own instruction, if it has one."""
     width = instruction_for(*target)[1]
     return width if width in _MULTIPLY_BYTES else None
-
-
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    prototype = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, prototype, name), args
-    )
 
 
 def _add_neighbors(builder: Any, vector: Any) -> Any:
@@ -49,7 +42,7 @@ def emit_products(
         products = builder.mul(builder.zext(unsigned, wide), builder.sext(signed, wide))
         return _add_neighbors(builder, products)
     pieces = [
-        _call(
+        call_llvm(
             builder,
             _MULTIPLY_BYTES[width],
             ir.VectorType(_INT16, width // 2),
@@ -89,7 +82,7 @@ def _widened(context: Any, builder: Any, sums: Any) -> Any:
     if _width(context.codegen().magic_tuple()) is None:
         return _add_neighbors(builder, builder.sext(sums, ir.VectorType(_INT32, N_SUMS)))
     result = ir.VectorType(_INT32, N_SUMS // 2)
-    return _call(builder, "llvm.x86.avx2.pmadd.wd", result, sums, sums.type(1))
+    return call_llvm(builder, "llvm.x86.avx2.pmadd.wd", result, sums, sums.type(1))
 
 
 def _interleaved_sum(builder: Any, a: Any, b: Any, low: list[int]) -> Any:
@@ -102,7 +95,7 @@ def _interleaved_sum(builder: Any, a: Any, b: Any, low: list[int]) -> Any:
 def total(_: Any, sums: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = _widened(context, builder, args[0])
-        return _call(builder, "llvm.vector.reduce.add.v8i32", _INT32, vector)
+        return call_llvm(builder, "llvm.vector.reduce.add.v8i32", _INT32, vector)
 
     return types.int32(sums), emit
 

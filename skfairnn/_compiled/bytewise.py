@@ -10,7 +10,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import BYTES, Lanes, address_in, intrinsic, shuffle
+from .simd import BYTES, Lanes, address_in, call_llvm, intrinsic, shuffle
 
 _BYTE, _INT32 = ir.IntType(8), ir.IntType(32)
 _BYTES, _PAIRS = ir.VectorType(_BYTE, BYTES), ir.VectorType(ir.IntType(16), BYTES // 2)
@@ -44,10 +44,7 @@ def _look_up(builder: Any, name: str | None, table: Any, places: Any) -> Any:
             value = builder.extract_element(table, builder.extract_element(places, lane))
             found = builder.insert_element(found, value, lane)
         return found
-    prototype = ir.FunctionType(places.type, [table.type, places.type])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, prototype, name), [table, places]
-    )
+    return call_llvm(builder, name, places.type, table, places)
 
 
 def emit_lookups(

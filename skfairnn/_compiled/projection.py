@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from .._utils.multiples import ceil_div
 from .._utils.typing import Array, Matrix
 from . import simd
 from .jit import frozen, helper, inline, kernel
@@ -22,8 +23,9 @@ CHUNK = 48
 def as_panels(matrix: Array, dtype: Any) -> Array:
     """Cut a matrix into strips one vector wide, padding the last with zeros."""
     lanes = simd.BYTES // np.dtype(dtype).itemsize
-    (height, width), n_whole = matrix.shape, matrix.shape[1] // lanes
-    panels = simd.aligned_zeros((-(-width // lanes), height, lanes), dtype)
+    height, width = matrix.shape
+    n_whole = width // lanes
+    panels = simd.aligned_zeros((ceil_div(width, lanes), height, lanes), dtype)
     strips = matrix[:, : n_whole * lanes].reshape(height, n_whole, lanes)
     panels[:n_whole] = strips.swapaxes(0, 1)
     panels[n_whole:, :, : width % lanes] = matrix[:, n_whole * lanes :]

@@ -54,6 +54,13 @@ def address_in(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(array.data, [offset])
 
 
+def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    """Call an LLVM intrinsic, whose result has the type ``result``."""
+    prototype = ir.FunctionType(result, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, prototype, name)
+    return builder.call(function, args)
+
+
 def _call(builder: Any, name: str, *args: Any) -> Any:
     """Call an LLVM intrinsic whose result has the type of its first argument."""
     kind = args[0].type
@@ -61,11 +68,7 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
     suffix = (
         f"v{kind.count}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
     )
-    prototype = ir.FunctionType(kind, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(
-        builder.module, prototype, f"{name}.{suffix}"
-    )
-    return builder.call(function, args)
+    return call_llvm(builder, f"{name}.{suffix}", kind, *args)
 
 
 def shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
@@ -81,10 +84,10 @@ def _widen(builder: Any, value: Any, stored: Any, wanted: Any) -> Any:
             ir.VectorType(each, count) if count else each
             for each in (_INT32, ir.FloatType())
         )
-        bits = builder.and_(
-            builder.shl(builder.sext(value, whole), whole(13)), whole(0x8FFFE000 - 2**32)
-        )
-        value = builder.fmul(builder.bitcast(bits, single), single(2.0**112))
+        # Move the fields to their places in a float32, and then mend the exponent's bias.
+        moved = builder.shl(builder.sext(value, whole), whole(23 - 10))
+        bits = builder.and_(moved, whole(0x8FFFE000 - 2**32))
+        value = builder.fmul(builder.bitcast(bits, single), single(2.0 ** (127 - 15)))
         stored = types.float32
     if value.type == wanted:
         return value
@@ -238,10 +241,9 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:
-    prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INT32] * 3])
-    hint = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
     read, keep, data = _INT32(0), _INT32(3), _INT32(1)
-    builder.call(hint, [builder.bitcast(pointer, cgutils.voidptr_t), read, keep, data])
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, read, keep, data)
 
 
 @intrinsic

@@ -5,6 +5,9 @@ import numpy as np
 from .._utils.typing import Array
 from .jit import helper, inline
 
+#: Of a digit. The counts of a longer one would leave the smallest cache.
+_LEAST_BITS, _MOST_BITS = 4, 11
+
 
 @inline
 def bisect(values: Array, target: int) -> int:
@@ -34,14 +37,15 @@ def sort(values: Array, bound: int, spare: Array, counts: Array) -> None:
         ordered += 1
     if ordered >= n:
         return
-    n_bits = most = 4
+    n_bits = most = _LEAST_BITS
     while bound >> n_bits:
         n_bits += 1
-    while most < 11 and n >> most + 1:
+    while most < _MOST_BITS and n >> (most + 1):  # no more counts than values
         most += 1
-    digit = -(-n_bits // -(-n_bits // most))
+    n_passes = (n_bits + most - 1) // most
+    digit = (n_bits + n_passes - 1) // n_passes
     mask, source, target = (1 << digit) - 1, values, spare[:n]
-    for shift in range(0, n_bits, digit):
+    for shift in range(0, n_passes * digit, digit):
         for j in range(mask + 1):
             counts[j] = 0
         for j in range(n):
@@ -54,5 +58,6 @@ def sort(values: Array, bound: int, spare: Array, counts: Array) -> None:
             target[np.uint32(counts[at])] = source[j]
             counts[at] += 1
         source, target = target, source
-    for j in range(n if -(-n_bits // digit) & 1 else 0):
-        values[j] = source[j]
+    if n_passes % 2:  # they have ended up in the spare room
+        for j in range(n):
+            values[j] = source[j]

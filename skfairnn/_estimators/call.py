@@ -15,7 +15,7 @@ from .._search.draws import Draws
 from .._search.lots import HASHED, bits_to_permute
 from .._utils.arrays import filled
 from .._utils.checks import InvalidArgumentError, check_count, is_number
-from .._utils.limits import check_memory, fits_in_memory
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory
 from .._utils.records import changed
 from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
@@ -23,9 +23,6 @@ from .arguments import check_radii
 from .base import NeighborsBase
 from .exclusions import check_exclude
 from .inputs import validate_rows
-
-#: An index, a distance and a time, and a copy of each while blocks are joined.
-_BYTES_PER_DRAW = 48
 
 
 class Call:
@@ -49,10 +46,10 @@ class Call:
         self.estimator, self.index = estimator, estimator._index
         #: Whether the queries are the training rows, none of which may get itself.
         self.is_training = X is None
-        rows = (
-            self.index.rows() if X is None else validate_rows(estimator, X, reset=False)
-        )
-        if X is not None:
+        if X is None:
+            rows = self.index.rows()
+        else:
+            rows = validate_rows(estimator, X, reset=False)
             self.index.metric.doubt(rows, None)
         n, constraints = rows.shape[0], {}
         if X is None and strata is None:
@@ -78,7 +75,7 @@ class Call:
         size = self.estimator.n_neighbors if n_neighbors is None else n_neighbors
         n_queries, n_rows = len(self.queries), self.estimator.n_samples_fit_
         check_count("n_neighbors", size)
-        if not fits_in_memory(n_bytes := float(_BYTES_PER_DRAW) * n_queries * size):
+        if not fits_in_memory(n_bytes := float(BYTES_PER_NEIGHBOR) * n_queries * size):
             what = f"{size:,} neighbors for each of {n_queries:,} queries"
             check_memory(
                 n_bytes, what, "Lower n_neighbors, or pass fewer queries at a time."

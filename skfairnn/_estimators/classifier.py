@@ -1,4 +1,3 @@
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -11,21 +10,25 @@ from .._tables.column import Column
 from .._tables.labels import kind_of
 from .._utils.checks import is_among
 from .._utils.typing import Array, RandomState
+from .._utils.warning import warn
 from .parameters import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import remedies
 from .stand_ins import rows_in
 
+#: For more, a count of every class for each query would be mostly zeros.
+_CLASSES_A_VOTER = 4
+
 
 def _parties(codes: Array) -> Array:
     """For each voter, a number that it shares with those of its query and class."""
-    if (n_classes := codes.max() + 1) <= 4 * len(codes):
-        return codes + n_classes * np.arange(codes.shape[1], dtype=np.int64)
+    n_voters, n_classes = len(codes), codes.max() + 1
+    queries = np.arange(codes.shape[1], dtype=np.int64)
+    if n_classes <= _CLASSES_A_VOTER * n_voters:
+        return codes + n_classes * queries
     order, parties = np.argsort(codes, axis=0, kind="stable"), np.empty_like(codes)
     opens = np.diff(np.take_along_axis(codes, order, axis=0), axis=0, prepend=-1) > 0
-    numbers = opens.cumsum(axis=0) + len(codes) * np.arange(
-        codes.shape[1], dtype=np.int64
-    )
+    numbers = opens.cumsum(axis=0) + n_voters * queries
     np.put_along_axis(parties, order, numbers, axis=0)
     return parties
 
@@ -37,6 +40,7 @@ def _shares(codes: Array, weights: Array) -> Array:
     parties = _parties(codes)
     votes = np.bincount(parties.ravel(), weights.ravel())[parties]
     shares = np.minimum(votes / np.where(totals > 0, totals, 1), 1)
+    # Of tied classes, the one with the first voter is raised by the least amount.
     leading = (shares == shares.max(axis=0)) & (totals > 0)
     winning = codes == codes[leading.argmax(axis=0), np.arange(len(totals))]
     raised = winning & (leading & ~winning).any(axis=0)
@@ -171,10 +175,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     def _as_targets(self, columns: list[Column], reset: bool) -> Array:
         """Labels keep their own type."""
         for column in columns:
-            if (
-                column.values.dtype == object
-                and len(set(map(kind_of, column.values))) > 1
-            ):
+            values = column.values
+            if _holds_objects(values) and len(set(map(kind_of, values))) > 1:
                 raise ValueError(
                     f"{column.title('y')} mixes text with other labels. Give them one "
                     "type."
@@ -191,12 +193,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
 
     def _read_targets(self, y: Any, reset: bool) -> Any:
         targets = super()._read_targets(y, reset)
-        # Words in a list give an array of strings, as they do in NumPy.
-        return (
-            np.asarray(y)
-            if isinstance(y, list | tuple) and _holds_objects(targets)
-            else targets
-        )
+        if isinstance(y, list | tuple) and _holds_objects(targets):
+            return np.asarray(y)  # words in a list give strings, as they do in NumPy
+        return targets
 
     def _check_targets(self, y: Array) -> Array:
         check_classification_targets(y)
@@ -247,6 +246,15 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             return labels[counts.argmax()]
         return label
 
+    def _outlier_shares(self, output: int) -> Array:
+        label, classes = self._outlier_label(output), self._classes[output]
+        if label not in classes:
+            warn(
+                f"outlier_label {label!r} is not among the classes, so queries with no "
+                "neighbors get probability 0 for all of them."
+            )
+        return classes == label
+
     def _poll(self, X: ArrayLike | None) -> tuple[list[tuple[Array, Array]], Array]:
         """For each output, the voters' classes and `_shares`; and who had no voters."""
         labels, weights, request = self._consult(X)
@@ -285,15 +293,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         shares = [np.zeros((len(outliers), len(classes))) for classes in self._classes]
         for table, vote in zip(shares, votes, strict=True):
             np.put_along_axis(table, *vote, axis=1)
-        for output, classes in enumerate(self._classes if outliers.any() else []):
-            label = self._outlier_label(output)
-            shares[output][outliers] = classes == label
-            if label not in classes:
-                warnings.warn(
-                    f"outlier_label {label!r} is not among the classes, so queries with "
-                    "no neighbors get probability 0 for all of them.",
-                    stacklevel=2,
-                )
+        if outliers.any():
+            for output, table in enumerate(shares):
+                table[outliers] = self._outlier_shares(output)
         return shares if self.outputs_2d_ else shares[0]
 
     def predict(self, X: ArrayLike | None) -> Array:

@@ -59,10 +59,8 @@ def _refuse_extremes(X: Matrix, allow_nan: bool, given: Any, by_column: bool) ->
 def announce_units(columns: list[Column], argument: str) -> None:
     """Say how times are measured, which follows from a type that few users look at."""
     for column in columns:
-        kind, unit = (
-            kind_of_time(column.values.dtype, False),
-            unit_name(column.values.dtype),
-        )
+        kind = kind_of_time(column.values.dtype, zoned=False)
+        unit = unit_name(column.values.dtype)
         warn(
             f"{column.title(argument)} holds {kind}, which are measured in {unit}. To "
             "choose the unit, turn them into numbers."
@@ -72,8 +70,9 @@ def announce_units(columns: list[Column], argument: str) -> None:
 def _check_times(columns: list[Column], known: Units) -> None:
     """Only days are a fit unit to stand beside other numbers."""
     new = [each for j, each in enumerate(columns) if each.is_timed and j not in known]
-    for column in new if not all(each.is_timed for each in columns) else ():
-        if (unit := unit_name(column.values.dtype)) != "days":
+    has_numbers = not all(each.is_timed for each in columns)
+    for column in new:
+        if has_numbers and (unit := unit_name(column.values.dtype)) != "days":
             raise InvalidArgumentError(
                 f"{column.title('X')} holds {column.values.dtype} values, whose {unit} "
                 "would swamp the other columns. Turn them into numbers, such as days, "

@@ -61,11 +61,10 @@ class Predictor(
 
     def _read_targets(self, y: Any, reset: bool) -> Any:
         """What is no table comes back as it is, for scikit-learn to refuse."""
-        if (
-            sparse.issparse(y)
-            or not (table := read_table(y)).columns
-            or not table.shape[0]
-        ):
+        if sparse.issparse(y):
+            return y
+        table = read_table(y)
+        if not (table.columns and table.shape[0]):
             return y
         for column in table.columns:
             column.refuse_gaps("y", "value, such as NaN", "Drop such rows.")

@@ -28,9 +28,8 @@ _ROUNDING = 1e-12
 
 
 def _listing(call: Call, radius: ArrayLike | None, sort: bool) -> list[Listing]:
-    chunks = call.local_index("Listing").listing(
-        call.request(call.within(radius), exact=True)
-    )
+    index = call.local_index("Listing")
+    chunks = index.listing(call.request(call.within(radius), exact=True))
     return [nearest_first(chunk) for chunk in chunks] if sort else chunks
 
 
@@ -157,7 +156,8 @@ class FairNeighborSampler(
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            rows = validate_rows(self, X, reset := not self.__sklearn_is_fitted__())
+            reset = not self.__sklearn_is_fitted__()
+            rows = validate_rows(self, X, reset)
             self._add(rows, X, self._learn_strata(strata, rows.shape[0], reset))
         return self
 

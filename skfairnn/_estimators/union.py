@@ -15,7 +15,7 @@ from .._search.screens import NoScreen
 from .._search.sets import overlapping, plain_sets
 from .._utils.arrays import starts_of
 from .._utils.checks import check_count, is_count, is_number, require
-from .._utils.limits import check_memory, check_rows
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_rows
 from .._utils.typing import Array, RandomState
 from ..strategies._job import Job, new_job
 from ..strategies._names import as_strategy
@@ -45,9 +45,8 @@ def _integers(values: Any, name: str) -> Array:
 def _ranges(starts: Array, stops: Array) -> Array:
     """All the ranges, one after another."""
     sizes = stops - starts
-    return np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(
-        sizes.sum(), dtype=np.int64
-    )
+    shifts = np.repeat(stops - np.cumsum(sizes), sizes)
+    return np.arange(len(shifts), dtype=np.int64) + shifts
 
 
 class UnionSampler(Estimator):
@@ -171,7 +170,7 @@ class UnionSampler(Estimator):
         """
         check_is_fitted(self)
         check_count("size", size)
-        check_memory(32.0 * size, f"{size:,} draws", "Lower size.")
+        check_memory(float(BYTES_PER_NEIGHBOR) * size, f"{size:,} draws", "Lower size.")
         valid = max_outliers is None or (
             is_number(max_outliers) and is_count(max_outliers + 1)
         )
@@ -188,9 +187,8 @@ class UnionSampler(Estimator):
         if self._by_listing:
             rows = self._from_listing(chosen, excluded, size, replace, keys[0])
         else:
-            rows = self._by_strategy(
-                chosen, excluded, new_job(keys, size, replace), random_state
-            )
+            job = new_job(keys, size, replace)
+            rows = self._by_strategy(chosen, excluded, job, random_state)
         return self.elements_[rows]
 
     def _from_listing(

@@ -45,7 +45,7 @@ def with_lender(
     probes_per_slot = sets.probes_per_slot.copy()
     probes_per_slot[borrowers] = probes / slots
 
-    degrees = np.zeros(lent.most * (lent.family.layout != CELLS), np.uint8)
+    degrees = np.zeros(0 if lent.family.layout == CELLS else lent.most, np.uint8)
     pool = np.empty(lent.most + 1, np.int32)
     lender = Lender(lent, frozen(exact._elements), pool, degrees)
     return sets._replace(

@@ -17,18 +17,17 @@ from ..strategies._exact_degree import ExactDegree
 from .building import build_part
 from .part import Part
 
-_SAMPLE = 1024
+#: The rows of a sample, and the ordered pairs of equal ones in it that prove nothing.
+_SAMPLE, _BY_CHANCE = 1024, 4
 #: The second index pays once a random row has this many equals, on average.
 _MANY = 64
 
 
 def _are_common(X: Array) -> bool:
-    sample = X[
-        np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)
-    ]
-    counts = np.unique(hash_rows(sample), return_counts=True)[1]
+    sample = np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)
+    counts = np.unique(hash_rows(X[sample]), return_counts=True)[1]
     pairs = np.sum(counts * (counts - 1))
-    return pairs > 4 and pairs * len(X) / len(sample) ** 2 > _MANY
+    return pairs > _BY_CHANCE and pairs * len(X) / len(sample) ** 2 > _MANY
 
 
 def _copies(X: Array) -> Copies:

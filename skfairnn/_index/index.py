@@ -17,7 +17,7 @@ from .._requests.request import Request
 from .._requests.ruler import Ruler, rows_to_measure
 from .._search.draws import Draws
 from .._search.listing import Listing
-from .._utils.limits import check_memory, check_rows
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_rows
 from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
@@ -81,14 +81,16 @@ class Index:
     def has_removed_rows(self) -> bool:
         return any(len(part.space.removed) for part in self.parts)
 
+    def _by_part(self, rows: Array) -> Iterator[tuple[Part, Array]]:
+        """Each part, and those of the rows that it has, in its own numbers."""
+        for part in self.parts:
+            yield part, rows[(rows >= 0) & (rows < part.space.n_rows)]
+            rows = rows - part.space.n_rows
+
     @cached_property
     def ruler(self) -> Ruler:
-        numbers, pieces = rows_to_measure(self.n_rows), []
-        for part in self.parts:
-            own = numbers[(numbers >= 0) & (numbers < part.space.n_rows)]
-            pieces.append(part.space.X[own])
-            numbers = numbers - part.space.n_rows
-        return Ruler(self.space, stack(pieces))
+        shares = self._by_part(rows_to_measure(self.n_rows))
+        return Ruler(self.space, stack([part.space.X[own] for part, own in shares]))
 
     def plans(self) -> list[Plan]:
         return [part.plan() for part in self.parts]
@@ -101,12 +103,14 @@ class Index:
 
     def without(self, rows: Array) -> "Index":
         """A new index that never gives these rows. The others keep their numbers."""
-        parts = []
-        for part in self.parts:
-            own = rows[(rows >= 0) & (rows < part.space.n_rows)]
-            parts.append(part.without(own) if len(own) else part)
-            rows = rows - part.space.n_rows
+        shares = self._by_part(rows)
+        parts = [part.without(own) if len(own) else part for part, own in shares]
         return changed(self, parts=parts)
+
+    def _stays_apart(self, part: Part, blocks: list[Matrix]) -> bool:
+        """Whether a part is left as it is when these rows come after it."""
+        is_large = part.space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
+        return self.recipe.strategy._merges and is_large and not part.provisional
 
     def extended(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
         """A new index that also holds a copy of ``X``."""
@@ -115,11 +119,7 @@ class Index:
         parts = list(self.parts)
         blocks = [self.metric.store(X, self.space.is_sparse, copy=True)]
         removed = np.empty(0, np.intp)
-        while parts and not (
-            self.recipe.strategy._merges
-            and not parts[-1].provisional
-            and parts[-1].space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
-        ):
+        while parts and not self._stays_apart(parts[-1], blocks):
             merged = parts.pop()
             last = merged.space
             removed = np.append(merged.removed(), removed + last.n_rows)
@@ -130,7 +130,8 @@ class Index:
         sizes = space.n_rows, self.space.n_rows
         new, old = (int(math.log(size, _GROWTH)) for size in sizes)
         stale = new > old or self.parts[0].provisional
-        part = build_part(space, blueprint, not parts, None if stale else self.parts[0])
+        model = None if stale else self.parts[0]
+        part = build_part(space, blueprint, alone=not parts, model=model)
         part = part.without(removed) if len(removed) else part
         return Index(self.recipe, self.seed, [*parts, part])
 
@@ -235,7 +236,7 @@ class Index:
                 for chunk in part.listings(share):
                     sizes.append(len(chunk.rows))
                     check_memory(
-                        48 * sum(sizes),
+                        BYTES_PER_NEIGHBOR * sum(sizes),
                         "The neighbors listed so far",
                         "Use a smaller radius or fewer queries, or sample_neighbors.",
                     )

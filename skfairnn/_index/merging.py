@@ -9,6 +9,13 @@ from .._search.listing import Listing
 from .._utils.arrays import starts_of
 from .._utils.typing import Array
 
+#: The order in which `append` keeps entries.
+_SHOWN, _PADDING, _HIDDEN = range(3)
+#: Up to this many columns, comparing them all is quicker than sorting.
+_FEW = 16
+#: Enough for the number of any row, also over many shards.
+_ROW_BITS = 40
+
 
 def join(blocks: Sequence[Draws]) -> Draws:
     """The draws of consecutive blocks of queries."""
@@ -50,18 +57,17 @@ def closest(parts: Sequence[Draws], size: int) -> Draws:
 def append(draws: Draws, more: Draws, wanted: Array, size: int) -> Draws:
     """The draws, then the ``wanted`` ones of ``more``, cut or padded to ``size``."""
     both = _side_by_side([draws, more, no_draws(len(wanted), size)])
-    # 0 for a draw, 1 for padding, 2 for what must not show.
-    kinds = np.hstack(
-        [2 * (draws.rows < 0), 2 * ~wanted, np.ones((len(wanted), size), int)]
-    )
+    is_shown = np.hstack([draws.rows >= 0, wanted])
+    padding = np.full((len(wanted), size), _PADDING)
+    kinds = np.hstack([np.where(is_shown, _SHOWN, _HIDDEN), padding])
     return both.reorder(np.argsort(kinds, axis=1, kind="stable")[:, :size])
 
 
 def occurs(values: Array, among: Array) -> Array:
     """Whether each of ``values[i]`` is in ``among[i]``; both hold rows, or -1."""
-    if values.shape[1] <= 16:
+    if values.shape[1] <= _FEW:
         return np.any([values == column[:, None] for column in among.T], axis=0)
-    shifts = np.arange(len(values), dtype=np.int64)[:, None] << 40
+    shifts = np.arange(len(values), dtype=np.int64)[:, None] << _ROW_BITS
     return np.isin(values + shifts, among + shifts)
 
 

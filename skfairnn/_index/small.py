@@ -35,7 +35,10 @@ _ROW_BITS, _QUERY_BITS = 11, 12
 _MOST_VALUES = 2**17
 #: Up to this many fresh draws are picked by place. For more, lots are quicker.
 _FEW = 32
-_TINY = 1e-290
+#: The nearest rows are first bounded by this many groups of rows for each.
+_GROUPS = 12
+#: A square may have lost this much to underflow. A longer radius would overflow.
+_TINY, _LONGEST = 1e-290, 1e154
 
 
 def is_small(space: Space, blueprint: Blueprint) -> bool:
@@ -85,7 +88,7 @@ def _by_lot(
     # Short runs, already in order among themselves, suit a merge sort.
     words.sort(kind="stable" if len(words) < 32 * len(queries) else None)
     lots = words >> np.uint64(_ROW_BITS) << np.uint64(_QUERY_BITS + _ROW_BITS)
-    return words.astype(np.intp) & 2**_ROW_BITS - 1, lots
+    return words.astype(np.intp) & (2**_ROW_BITS - 1), lots
 
 
 @dataclass
@@ -108,10 +111,8 @@ class SmallPart(Part):
         return min(most, 2**_QUERY_BITS)
 
     def _measure(self, queries: Queries, owners: Array, rows: Array) -> Array:
-        formula, step = (
-            self.space.metric.in_numpy,
-            self.space.rows_within(CACHED_VALUES // 2),
-        )
+        formula = self.space.metric.in_numpy
+        step = self.space.rows_within(CACHED_VALUES // 2)
         assert formula is not None
         out = np.empty(len(rows))
         for start in range(0, len(rows), step):
@@ -137,7 +138,7 @@ class SmallPart(Part):
     @staticmethod
     def _within(table: Array, limits: Array) -> tuple[Array, Array, Array]:
         """The pairs whose entries are finite and not above their query's limit."""
-        flat = np.flatnonzero(table <= np.minimum(limits + _TINY, 1e308)[:, None])
+        flat = np.flatnonzero(table <= np.minimum(limits + _TINY, _LONGEST**2)[:, None])
         ends = np.searchsorted(flat, table.shape[1] * np.arange(len(table) + 1))
         owners = np.repeat(np.arange(len(table)), np.diff(ends))
         return flat, owners, flat - owners * table.shape[1]
@@ -151,7 +152,7 @@ class SmallPart(Part):
     ) -> tuple[Array, Array]:
         """In order of query and row. Only those near the boundary are measured."""
         error = self._table.error
-        limits = np.minimum(radius, 1e154) ** 2
+        limits = np.minimum(radius, _LONGEST) ** 2
         flat, owners, rows = self._within(
             table, limits * (1 + error) - (1 - error) * squares
         )
@@ -194,20 +195,19 @@ class SmallPart(Part):
         drawn, left = left > 0, np.maximum(left, 1)
         uniforms = unit(derive(queries.streams[:, None], np.arange(2 * size)))
         picks = (uniforms[:, :size] * left).astype(np.intp)
-        for j in reversed(range(0 if request.replace else size - 1)):
-            later = picks[:, j + 1 :]
-            later += later >= picks[:, j, None]  # step over what is taken
+        if not request.replace:
+            for j in reversed(range(size - 1)):
+                later = picks[:, j + 1 :]
+                later += later >= picks[:, j, None]  # step over what is taken
         picks = (ends[:-1, None] + picks)[drawn]
         times = np.cumsum(-np.log(uniforms[:, size:]) / left, axis=1)[drawn]
-        distinct, back = (
-            np.unique(picks, return_inverse=True)
-            if request.replace
-            else (picks, slice(None))
-        )
-        distances = self._measure(queries, owners[distinct], rows[distinct])[back]
-        return _scattered(
-            len(queries), size, np.flatnonzero(drawn), rows[picks], distances, times
-        )
+        if request.replace:  # measure each pair once
+            distinct, back = np.unique(picks, return_inverse=True)
+            distances = self._measure(queries, owners[distinct], rows[distinct])[back]
+        else:
+            distances = self._measure(queries, owners[picks], rows[picks])
+        places = np.flatnonzero(drawn)
+        return _scattered(len(queries), size, places, rows[picks], distances, times)
 
     def listings(self, request: Request) -> Iterator[Listing]:
         queries = request.queries.converted(self.space)
@@ -218,16 +218,16 @@ class SmallPart(Part):
 
     def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
         queries, size = request.queries.converted(self.space), request.size
-        (squares, table), error = self._bounds(queries), self._table.error
+        squares, table = self._bounds(queries)
         # The minima of groups of rows bound the last place, and are quicker to rank.
-        last, n_groups = min(size, table.shape[1]) - 1, min(12 * size, table.shape[1])
+        last = min(size, table.shape[1]) - 1
+        n_groups = min(_GROUPS * size, table.shape[1])
         whole = table[:, : table.shape[1] // n_groups * n_groups]
         minima = whole.reshape(len(table), -1, n_groups).min(axis=1)
         limits = np.partition(minima, last, axis=1)[:, last]
         # The error of such a row follows its length, which the query's and this bound.
-        _, owners, rows = self._within(
-            table, limits + 16 * error * (abs(limits) + 2 * squares)
-        )
+        slack = 16 * self._table.error * (abs(limits) + 2 * squares)
+        _, owners, rows = self._within(table, limits + slack)
         rows = _by_lot(queries, owners, rows, HASHED)[0]
         distances = self._measure(queries, owners, rows)
         kept, places = _first(owners, len(queries), size)

@@ -84,8 +84,9 @@ def draw_weighted(part: Part, request: Request) -> Draws:
     draws, now = no_draws(len(queries), size), np.full(len(queries), -np.inf)
     pending = np.arange(len(queries))
     # A top of 0 bounds nothing: only a listing shows whether the function rises from it.
-    for factor in _ROUNDS if 0 < weights.top < HEAVIEST else ():
-        if not len(pending) or factor * size > _LONGEST_ROUND:
+    can_thin = 0 < weights.top < HEAVIEST
+    for factor in _ROUNDS:
+        if not (can_thin and len(pending)) or factor * size > _LONGEST_ROUND:
             break
         some = queries[pending].forked(factor)
         plain = dataclasses.replace(request, size=factor * size, replace=True)

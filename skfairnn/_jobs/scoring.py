@@ -51,10 +51,8 @@ def evenness(
     sizes = index.count(every_row)[:, 0].astype(np.int64)
     scores = []
     for i in np.flatnonzero(sizes):
-        query, n_draws = (
-            request.queries[i : i + 1],
-            math.ceil((2 * _PAIRS * sizes[i]) ** 0.5),
-        )
+        query = request.queries[i : i + 1]
+        n_draws = math.ceil((2 * _PAIRS * sizes[i]) ** 0.5)
         rows, distances, _ = draw(
             changed(request, queries=query, size=n_draws, replace=True)
         )

@@ -234,12 +234,10 @@ class Space:
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         """The distances from the converted queries, at least out to their radii."""
         if self.is_sparse:
-            return as_pairs(
-                frozen(
-                    SparsePairs(self.metric.formula, flat(self.X), flat(X), X.shape[1])
-                )
-            )
-        formula, (rows, address) = frozen(self.metric.formula_for(X.dtype)), self._dense
+            pairs = SparsePairs(self.metric.formula, flat(self.X), flat(X), X.shape[1])
+            return as_pairs(frozen(pairs))
+        rows, address = self._dense
+        formula = frozen(self.metric.formula_for(X.dtype))
         source = DensePairs(formula, rows, frozen(np.ascontiguousarray(X, np.float64)))
         return as_pairs(source, address, rows.strides[0])
 

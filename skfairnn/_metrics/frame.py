@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._compiled import simd
 from .._compiled.jit import frozen, helper, kernel
+from .._utils.multiples import round_up
 from .._utils.typing import Array, Matrix
 from .base import Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT, SIDED
@@ -149,7 +150,7 @@ class Frame:
         factors, radius_scale = self._query_scales(X)
         points, norms = np.zeros((len(X), self.width), np.float32), np.empty(len(X))
         given = frozen((np.ascontiguousarray(X), self.center, factors, self.edge))
-        _place_quickly(*given, np.zeros(-(-self.width // 8) * 8), points, norms)
+        _place_quickly(*given, np.zeros(round_up(self.width, 8)), points, norms)
         return Image(points, self.spherical, radius_scale), norms
 
     def _query_scales(self, X: Matrix) -> tuple[Array, Array]:

@@ -33,6 +33,13 @@ def as_bits(X: Array) -> Array:
     return X.view(f"u{X.itemsize}") if X.dtype in (bool, np.float16) else X
 
 
+def _fits_float32(values: Array) -> bool:
+    """Whether they are whole numbers that it holds exactly."""
+    if values.dtype.kind == "f":
+        return False
+    return max(values.max(initial=0), -int(values.min(initial=0))) <= 2**24
+
+
 def canonical(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix:
     """A sorted CSR array of floats, no wider than it must be. ``X`` is not changed."""
     if not sparse.issparse(X):
@@ -49,12 +56,8 @@ def canonical(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix
         if not keep_zeros:
             X.eliminate_zeros()
     if X.dtype not in (np.float32, np.float64):
-        small = (
-            X.dtype.kind != "f"
-            and max(X.data.max(initial=0), -int(X.data.min(initial=0))) <= 2**24
-        )
-        X.data = X.data.astype(np.float32 if small else np.float64)
-    X.data, X.indices, X.indptr = map(np.ascontiguousarray, flat(X)[::-1])
+        X.data = X.data.astype(np.float32 if _fits_float32(X.data) else np.float64)
+    X.indptr, X.indices, X.data = map(np.ascontiguousarray, flat(X))
     return X
 
 
@@ -100,10 +103,14 @@ def for_users(X: Matrix) -> Matrix:
     return matrix
 
 
+def entry_rows(X: Matrix) -> Array:
+    """The row of each entry that sparse rows store."""
+    return np.repeat(np.arange(X.shape[0], dtype=np.int64), np.diff(X.indptr))
+
+
 def row_sums(X: Matrix, values: Array) -> Array:
     """Add up, by row, ``values`` that stand for the entries stored in ``X``."""
-    rows = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
-    return np.bincount(rows, values, X.shape[0]).astype(np.float64)
+    return np.bincount(entry_rows(X), values, X.shape[0]).astype(np.float64)
 
 
 def lengths(X: Matrix, order: int = 2) -> Array:

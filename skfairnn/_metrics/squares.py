@@ -24,9 +24,8 @@ class Table:
         X = space.X
         if space.is_sparse:
             self._columns = np.unique(X.indices)
-            self._factor = -2 * take_columns(X, self._columns).T.tocsr().astype(
-                np.float64
-            )
+            by_column = take_columns(X, self._columns).T.tocsr()
+            self._factor = -2 * by_column.astype(np.float64)
             longest = len(self._columns)
         else:
             self._center, longest = _center(X), X.shape[1]

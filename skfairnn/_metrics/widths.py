@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._tables.column import Column
-from .._tables.floats import step_of, unit_name
+from .._tables.floats import nanoseconds, step_of, unit_name
 from .._tables.objects import as_time
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.typing import Array
@@ -42,14 +42,10 @@ def _in_order(widths: Any, names: list[Any], n_columns: int) -> Sequence[Any]:
 
 
 def _nanoseconds(duration: Any) -> int:
-    """In Python's own integers, which cannot overflow."""
-    if type(duration) is datetime.timedelta:
-        return (
-            duration // datetime.timedelta(microseconds=1) * _NANOSECONDS_IN_A_MICROSECOND
-        )
-    duration = as_time(duration)
-    step = int(step_of(duration.dtype) // np.timedelta64(1, "ns"))
-    return int(duration.astype(np.int64)) * step
+    if type(duration) is datetime.timedelta:  # it can be longer than any of NumPy's
+        microseconds = duration // datetime.timedelta(microseconds=1)
+        return microseconds * _NANOSECONDS_IN_A_MICROSECOND
+    return nanoseconds(as_time(duration))
 
 
 def _duration_in_unit(duration: Any, column: Column, title: str) -> float:
@@ -59,7 +55,7 @@ def _duration_in_unit(duration: Any, column: Column, title: str) -> float:
             "number, or turn the column into dates."
         )
     try:
-        unit = _nanoseconds(step_of(column.values.dtype))
+        unit = nanoseconds(step_of(column.values.dtype))
         return _nanoseconds(duration) / unit
     except TypeError:
         raise InvalidArgumentError(
@@ -97,13 +93,11 @@ def _side(side: Any, column: Column, only_times: bool) -> float:
 def read_widths(widths: Any, columns: Sequence[Column], names: list[Any]) -> Array:
     """For each column, how far a row may lie below and above the query, in its unit."""
     only_times, sides = all(column.is_timed for column in columns), []
-    for width, column in zip(
-        _in_order(widths, names, len(columns)), columns, strict=True
-    ):
+    widths = _in_order(widths, names, len(columns))
+    for width, column in zip(widths, columns, strict=True):
         is_pair = isinstance(width, tuple | list | np.ndarray) and np.shape(width) == (2,)
-        own = [
-            _side(each, column, only_times) for each in (width if is_pair else [width])
-        ]
+        given = width if is_pair else [width]
+        own = [_side(each, column, only_times) for each in given]
         sides.append((own[0], own[-1]))
     return np.array(sides, np.float64)
 
@@ -119,9 +113,8 @@ def _largest_loss(column: Column) -> int:
     values = column.values
     if column.is_timed and unit_name(values.dtype) == "nanoseconds":
         values = values[~column.gaps].view(np.int64)
-        values = values[
-            values % _NANOSECONDS_IN_A_MICROSECOND != 0
-        ]  # the rest stay apart
+        # Whole microseconds stay apart.
+        values = values[values % _NANOSECONDS_IN_A_MICROSECOND != 0]
     if values.dtype.kind not in "iuO":
         return 0
     if values.dtype.kind != "O":

@@ -66,14 +66,13 @@ class RowPilot:
     @cached_property
     def _chosen(self) -> tuple[Array, Array]:
         """The numbers of the queries, and of the rows of the sample."""
-        n, sample = (
-            self.space.n_rows,
-            np.clip(self.space.rows_within(BLOCK_VALUES), *_SAMPLE),
-        )
+        n = self.space.n_rows
+        n_sampled = np.clip(self.space.rows_within(BLOCK_VALUES), *_SAMPLE)
         n_queries = _FEW_QUERIES if self.space.metric.calls_python else N_QUERIES
         rng = np.random.default_rng(subseed(self.blueprint.seed, 0))
-        rows = rng.choice(n, min(n, n_queries + sample), replace=False)
-        return rows[:n_queries], np.sort(rows[n_queries:] if n >= 4 * n_queries else rows)
+        rows = rng.choice(n, min(n, n_queries + n_sampled), replace=False)
+        has_rows_to_spare = n >= 4 * n_queries  # else the queries are in the sample too
+        return rows[:n_queries], np.sort(rows[n_queries:] if has_rows_to_spare else rows)
 
     def _nearest(self, size: int) -> Array:
         """The distances from each query to its nearest other rows; inf past the last."""

@@ -68,18 +68,14 @@ def is_trivial(brute: BruteForce) -> bool:
 def _candidates(problem: Problem) -> Iterator[Backend]:
     space, frame = problem.space, problem.frame
     backends = [family_for(space), InvertedIndex() if space.is_sparse else KDTree()]
-    if frame is not None and (
-        not space.is_sparse or (frame.width <= _WIDEST and space.row_size >= _SHORTEST)
-    ):
+    is_compact = frame and frame.width <= _WIDEST and space.row_size >= _SHORTEST
+    if frame and (is_compact or not space.is_sparse):
         backends += [Sieve(), SignSketch() if space.is_sparse else RotatedSketch()]
     if not space.is_sparse and space.row_size <= _WIDEST_CODES:
         backends.append(ByteCodes())
+    may_miss = problem.goals.recall < 1
     for backend in backends:
-        if (
-            backend
-            and backend._suits(space)
-            and (backend._exact or problem.goals.recall < 1)
-        ):
+        if backend and backend._suits(space) and (backend._exact or may_miss):
             yield backend
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._compiled.random import derive, mix, subseed, unit
 from .._metrics.geometry import MANHATTAN
-from .._metrics.rows import lengths
+from .._metrics.rows import entry_rows, lengths
 from .._utils.typing import Array, Matrix
 from .queries import Queries
 from .ruler import Ruler
@@ -86,7 +86,7 @@ def keys_of(queries: Queries, ruler: Ruler, seed: int, nearest: bool) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         steps = _steps_by_radius(X, radius, ruler, seed)
         if sparse.issparse(X):
-            owners = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+            owners = entry_rows(X)
             values, columns = X.data, X.indices
             shifts, factors = _column_salts(seed, columns)
         else:

@@ -19,8 +19,10 @@ _OUTLIERS = 8
 
 def rows_to_measure(n_rows: int) -> Array:
     """Evenly spaced, whatever the batches were. They change only as the rows double."""
-    top = n_rows if n_rows <= _N_ROWS else 1 << (n_rows - 1).bit_length() - 1
-    return np.arange(0, top, max(top // _N_ROWS, 1))
+    if n_rows <= _N_ROWS:
+        return np.arange(n_rows)
+    top = 2 ** ((n_rows - 1).bit_length() - 1)  # the last power of two below
+    return np.arange(0, top, top // _N_ROWS)
 
 
 class Ruler:

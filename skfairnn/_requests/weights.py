@@ -41,9 +41,9 @@ class DistanceWeights:
     def of(cls, function: Callable[[Array], Array], bounded: bool) -> "DistanceWeights":
         """If distances are ``bounded`` below by 0, the weight there is the largest."""
         unbounded, zero = cls(function, np.inf, False), np.zeros(1)
-        return (
-            cls(function, float(unbounded(zero, zero)[0]), True) if bounded else unbounded
-        )
+        if not bounded:
+            return unbounded
+        return cls(function, float(unbounded(zero, zero)[0]), True)
 
     def shifted(self, offset: int, n_rows: int) -> "DistanceWeights":
         return self

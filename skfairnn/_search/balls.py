@@ -49,9 +49,8 @@ def balls_around(
 def screened_radius(balls: Balls, which: Any) -> Any:
     """The radius that a screen must keep, in the metric's geometry, for some queries."""
     bound, radius = balls.bound, balls.radius[which]
-    return (
-        np.sqrt(np.abs(radius)) if bound.root else radius
-    ) * bound.scale + bound.slack[which]
+    length = np.sqrt(np.abs(radius)) if bound.root else radius
+    return length * bound.scale + bound.slack[which]
 
 
 @inline

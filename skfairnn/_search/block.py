@@ -116,9 +116,10 @@ def probe(search: Search, i: int, slots: int, batch: Array) -> None:
             preload(search.sets.screen, batch[j])
         else:
             simd.prefetch(family.members, batch[j])
-    for j in range(0 if family.layout == CELLS else len(batch)):
-        batch[j] = family.members[np.uint64(batch[j])]
-        preload(search.sets.screen, batch[j])
+    if family.layout != CELLS:
+        for j in range(len(batch)):
+            batch[j] = family.members[np.uint64(batch[j])]
+            preload(search.sets.screen, batch[j])
 
 
 @inline

@@ -1,7 +1,7 @@
 """Which rows a query may get: the one test of masks, strata, exclusions and rings."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from .._utils.arrays import as_mask
 from .._utils.typing import Array
 
 NONE_BARRED = np.empty(0, bool)
+#: The fields that have an entry for each query.
+_BY_QUERY = "strata", "min_radius", "spans"
 
 
 class Constraints(NamedTuple):
@@ -60,10 +62,8 @@ class Constraints(NamedTuple):
         return table
 
     def of_queries(self, which: Array | slice) -> "Constraints":
-        own: Any = {
-            name: getattr(self, name) for name in ("strata", "min_radius", "spans")
-        }
-        return self._replace(**{name: own[name][which] for name in own if len(own[name])})
+        names = [name for name in _BY_QUERY if len(getattr(self, name))]
+        return self._replace(**{name: getattr(self, name)[which] for name in names})
 
     def shifted(self, offset: int, n_rows: int) -> "Constraints":
         barred = self.barred[offset : offset + n_rows]

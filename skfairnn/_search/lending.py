@@ -15,7 +15,7 @@ from .._compiled.jit import frozen, kernel, varying
 from .._utils.typing import Array
 from .listing import list_screened
 from .screens import NoScreen, admits, list_overlapping, preload
-from .sets import Family, Sets, degree, selected
+from .sets import Family, Sets, degree, selected, slots_in
 
 #: Counting a row's degree takes as long as listing this many slots.
 _SLOTS_A_DEGREE = 16
@@ -85,8 +85,7 @@ class BorrowedScreen(NamedTuple):
         count, slots = 0, 0
         if self.listed[i]:
             count = int(opaque.call(self.fill, self.memory, self.places[i], 0))
-            for j in chosen:
-                slots += family.offsets[j + 1] - family.offsets[j]
+            slots = slots_in(family, chosen)
         if count * _SLOTS_A_DEGREE >= slots:
             return list_overlapping(NoScreen(0), i, family, chosen, pool, degrees)
         size = 0

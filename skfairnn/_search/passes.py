@@ -36,3 +36,12 @@ def append_marked(word: Any, first: int, n_elements: int, pool: Array, size: int
         size += 1
         word &= word - 1
     return size
+
+
+@inline
+def list_marked(marks: Array, n_elements: int, pool: Array) -> int:
+    """Fill the pool from the marks of all the elements, and return its size."""
+    size = 0
+    for j in range(len(marks)):
+        size = append_marked(np.int64(marks[j]), 64 * j, n_elements, pool, size)
+    return size

@@ -20,6 +20,8 @@ CELLS = 0
 TABLES = 1
 #: Any sets.
 OVERLAPPING = 2
+#: The usual `Sets.batch`.
+_BATCH = 32
 
 
 class Family(NamedTuple):
@@ -88,7 +90,7 @@ def plain_sets(
     n_queries = len(indptr) - 1
     costs, spans = filled(n_queries, probes_per_slot), filled(n_queries, 1, np.int64)
     most = count_elements(family)
-    return frozen(Sets(family, indptr, chosen, screen, costs, spans, 32, most))
+    return frozen(Sets(family, indptr, chosen, screen, costs, spans, _BATCH, most))
 
 
 def whole(family: Family, n_queries: int, screen: Any, probes_per_slot: float) -> Sets:
@@ -129,6 +131,14 @@ def elements_of(family: Family) -> Array:
 
 #: ``selected(sets, i)`` is the sets of query ``i``; ``owners_of(family, row)`` a row's.
 selected, owners_of = run_of("chosen", "indptr"), run_of("owners", "owner_offsets")
+
+
+@inline
+def slots_in(family: Family, chosen: Array) -> int:
+    slots = 0
+    for j in chosen:
+        slots += family.offsets[j + 1] - family.offsets[j]
+    return slots
 
 
 @inline

@@ -21,6 +21,7 @@ _UNIT_NAMES = {
     **{"m": "minutes", "s": "seconds", "ms": "milliseconds"},
     **{"us": "microseconds", "ns": "nanoseconds"},
 }
+_NANOSECOND = np.timedelta64(1, "ns")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
 
@@ -48,6 +49,14 @@ def step_of(dtype: Any) -> Any:
     """The duration of one unit."""
     unit: Any = np.datetime_data(dtype)
     return np.timedelta64(1, unit)
+
+
+def nanoseconds(value: Any) -> int:
+    """Of a time or duration of NumPy's, in Python's own integers, which cannot overflow.
+
+    Months and years have none, and raise a TypeError.
+    """
+    return int(value.astype(np.int64)) * int(step_of(value.dtype) // _NANOSECOND)
 
 
 def count_in(values: Array, dtype: Any) -> Array:

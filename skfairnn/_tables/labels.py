@@ -9,22 +9,20 @@ import numpy as np
 
 from .._utils.checks import InvalidArgumentError
 from .column import Column
-from .floats import kind_of_time, step_of
+from .floats import kind_of_time, nanoseconds
 from .objects import as_time, is_zoned
 
 TEXT, NUMBERS = "text", "numbers"
 _TIME_KINDS = {
     kind_of_time(dtype, zoned) for dtype in ("M8", "m8") for zoned in (False, True)
 }
-_NANOSECOND = np.timedelta64(1, "ns")
 
 
 def _time_label(value: Any, zoned: bool) -> tuple[str, int]:
-    """Its kind, and its nanoseconds in Python's own integers, which cannot overflow."""
+    """Its kind, and its nanoseconds."""
     if np.datetime_data(value.dtype)[0] in "YM":
         value = value.astype(f"{value.dtype.kind}8[D]")
-    step = int(step_of(value.dtype) // _NANOSECOND)
-    return kind_of_time(value.dtype, zoned), int(value.astype(np.int64)) * step
+    return kind_of_time(value.dtype, zoned), nanoseconds(value)
 
 
 def as_label(value: Any, zoned: bool = False) -> Any:
@@ -43,9 +41,9 @@ def labels_of(column: Column) -> tuple[list[Any], Any]:
     distinct, places = column.factorized()
     if distinct.dtype.kind not in "mMO":
         return distinct.tolist(), places
-    return [
-        each if type(each) is str else as_label(each, column.zoned) for each in distinct
-    ], places
+    zoned = column.zoned
+    labels = [each if type(each) is str else as_label(each, zoned) for each in distinct]
+    return labels, places
 
 
 def kind_of(label: Any) -> str:
@@ -99,14 +97,14 @@ class Vocabulary:
                         f"{title} has both the number {number} and the text {label!r}, "
                         "which would be two labels. Give them one type."
                     )
-        self._refuse_roundings({each for each in new if isinstance(each, float)}, title)
+        if floats := {each for each in new if isinstance(each, float)}:
+            self._refuse_roundings(floats, title)
 
     def _refuse_roundings(self, floats: set[float], title: str) -> None:
-        known = (
-            [each for each in self.labels if isinstance(each, float)] if floats else []
-        )
+        if not (known := [each for each in self.labels if isinstance(each, float)]):
+            return
         for wide, narrow in (floats, self.labels), (known, floats):
-            for label in wide if known else ():
+            for label in wide:
                 if (twin := _rounded_twin(label, narrow)) is not None:
                     raise InvalidArgumentError(
                         f"{title} and the fit have the labels {label!r} and {twin!r}, "

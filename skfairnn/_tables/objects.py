@@ -67,11 +67,9 @@ def _typed(cells: list[Any]) -> tuple[Array | None, bool]:
     for kinds in _DURATIONS, _TIMES:  # first, since NumPy's durations count as integers
         if all(issubclass(each, kinds) for each in types):
             zones = set(map(is_zoned, cells))
-            return (
-                (np.array(list(map(as_time, cells))), zones.pop())
-                if len(zones) == 1
-                else (None, False)
-            )
+            if len(zones) > 1:
+                return None, False
+            return np.array(list(map(as_time, cells))), zones.pop()
     if np.timedelta64 not in types and all(issubclass(each, _NUMBERS) for each in types):
         return _as_numbers(cells), False
     return None, False

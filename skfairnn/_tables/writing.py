@@ -14,6 +14,7 @@ from .._utils.typing import Array
 from .column import Column
 
 LIBRARIES = "pandas", "polars"
+_POLARS_UNITS = "D", "ms", "us", "ns"
 
 
 class Patched(NamedTuple):
@@ -77,9 +78,8 @@ def _pandas_column(pd: Any, patched: Patched, series: Any) -> Any:
         series.iloc[column.gaps.argmin()], Decimal
     ):
         new = new.map(lambda number: Decimal(str(number)))
-    if not (
-        column.gaps.all() and series.dtype in (object, np.dtype(float))
-    ):  # has a type
+    has_no_type = column.gaps.all() and series.dtype in (object, np.dtype(float))
+    if not has_no_type:
         with contextlib.suppress(TypeError, ValueError):
             cast = new.astype(series.dtype)
             if series.dtype.kind == "f" or (cast.astype(new.dtype) == new).all():
@@ -90,12 +90,7 @@ def _pandas_column(pd: Any, patched: Patched, series: Any) -> Any:
 
 def _polars_series(pl: Any, column: Column) -> Any:
     values = column.values
-    if column.is_timed and np.datetime_data(values.dtype)[0] not in (
-        "D",
-        "ms",
-        "us",
-        "ns",
-    ):
+    if column.is_timed and np.datetime_data(values.dtype)[0] not in _POLARS_UNITS:
         values = values.astype(f"{values.dtype.kind}8[ms]")
     series = pl.Series(
         values.tolist() if values.dtype == object else values, strict=False
@@ -107,8 +102,10 @@ def _polars_series(pl: Any, column: Column) -> Any:
 
 def _polars_column(pl: Any, patched: Patched, series: Any) -> Any:
     column, fills = patched
-    if series is None or not len(fills):
-        return _polars_series(pl, patched.whole()) if series is None else series
+    if series is None:
+        return _polars_series(pl, patched.whole())
+    if not len(fills):
+        return series
     new = _polars_series(pl, fills)
     cast = new.cast(series.dtype, strict=False)
     is_rounded = series.dtype.is_float() and fills.is_numeric

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .multiples import ceil_div
 from .typing import Array
 
 
@@ -26,7 +27,7 @@ def starts_of(sizes: Any) -> Array:
 
 def no_bits(count: int) -> Array:
     """Room for that many. Bit ``j`` is bit ``j % 8`` of byte ``j // 8``."""
-    return np.zeros(-(-count // 8), np.uint8)
+    return np.zeros(ceil_div(count, 8), np.uint8)
 
 
 def set_bits(bits: Array, which: Array) -> None:

@@ -15,6 +15,8 @@ MAX_VALUE = 1e150
 CACHED_VALUES, BLOCK_VALUES = 2**17, 2**21
 #: The most queries in a block that takes a pass over the rows, so that threads can share.
 BLOCK_QUERIES = 256
+#: In a result: an index, a distance and a time, and their copies while blocks are joined.
+BYTES_PER_NEIGHBOR = 48
 #: No processor addresses more bytes than this.
 _ADDRESSABLE = 2**57
 

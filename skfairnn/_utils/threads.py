@@ -11,9 +11,13 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from .multiples import ceil_div
+
 Result = TypeVar("Result")
 
 _this_thread = threading.local()
+#: A thread is not worth starting for fewer rows, or to cut a block into more pieces.
+_FEWEST_ROWS, _MOST_CUTS = 16, 16
 
 
 class _Stopped(Exception):
@@ -128,12 +132,12 @@ class Workers:
         self, task: Callable[[slice], Result], total: int, step: int, label: str
     ) -> list[Result]:
         """Run ``task`` on slices of ``range(total)``, at most ``step`` long, in order."""
-        least = min(step, max(16, step // 16))  # for less, a thread is not worth starting
+        least = min(step, max(_FEWEST_ROWS, step // _MOST_CUTS))
         if total <= least:
             return [task(slice(0, total))]
         n_threads = self._count()
-        rounds = -(-total // (step * n_threads))  # equal shares, so no thread idles
-        step = min(step, max(least, -(-total // (rounds * n_threads))))
+        rounds = ceil_div(total, step * n_threads)  # equal shares, so no thread idles
+        step = min(step, max(least, ceil_div(total, rounds * n_threads)))
         blocks = [slice(i, min(i + step, total)) for i in range(0, total, step)]
         with _progress(label, total, self.verbose) as report:
             return _share(task, blocks, n_threads, report)

@@ -66,9 +66,8 @@ def _judge(estimator: Any, data: Any, radius: Any, metric: Any) -> FairNeighborS
         raise ValueError("Pass the radius within which rows should have equal chances.")
     params = None
     if metric is None and (metric := metric_of(estimator)) is None:
-        metric = getattr(
-            estimator, "effective_metric_", getattr(estimator, "metric", "minkowski")
-        )
+        metric = getattr(estimator, "metric", "minkowski")
+        metric = getattr(estimator, "effective_metric_", metric)
         params = getattr(estimator, "effective_metric_params_", None)
     judge = FairNeighborSampler(radius=0, metric=metric, metric_params=params)
     return judge.set_params(backend="brute").fit(data)

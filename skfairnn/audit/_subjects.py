@@ -109,6 +109,5 @@ def from_function(
     draw: Callable[..., Any], row: Matrix, ball: Array, draws_per_neighbor: int
 ) -> Sample:
     size = _n_repeats(len(ball), len(ball), 1, draws_per_neighbor)
-    return Sample(
-        _row_numbers(draw(for_users(row)[0], size) if size else []).ravel(), None
-    )
+    drawn = draw(for_users(row)[0], size) if size else []
+    return Sample(_row_numbers(drawn).ravel(), None)

@@ -19,7 +19,7 @@ from ._problem import Problem
 
 #: The cosines for which thresholds are tabulated. A query's own is rounded down.
 _COSINES = np.cos(np.linspace(np.pi / 2, 0.02, 96))
-_MOST_FACTORS, _MOST_BUCKETS = 4, 2**15
+_MOST_FACTORS, _MOST_BUCKETS, _ROWS_A_BUCKET = 4, 2**15, 16
 #: Where the best filter's score can lie, and the range in which a threshold is sought.
 _SCORES, _THRESHOLDS = np.linspace(-8, 8, 1601), [[-12.0], [8.0]]
 #: The factors grow without bound as the cosine nears 1. One factor has few filters.
@@ -40,10 +40,8 @@ def thresholds(n_filters: int, miss: float) -> Array:
     low, high = np.full((2, len(a)), _THRESHOLDS)
     for _ in range(20):
         middle = (low + high) / 2
-        safe = (
-            product(ndtr((middle[:, None] - a * best) / np.sqrt(1 - a**2)), weights)
-            <= miss
-        )
+        falls_below = ndtr((middle[:, None] - a * best) / np.sqrt(1 - a**2))
+        safe = product(falls_below, weights) <= miss
         low, high = np.where(safe, middle, low), np.where(safe, high, middle)
     return np.minimum.accumulate(low[::-1])[::-1]  # must hold for closer rows too
 
@@ -87,7 +85,9 @@ class SphericalFilters(Backend):
         self.n_repetitions_ = repetitions = math.ceil(math.log(n + 1))
         self.n_factors_ = factors = min(math.ceil(1 / (1 - cosine**2)), _MOST_FACTORS)
         most = _MOST_BUCKETS if factors > 1 else _MOST_FILTERS
-        self.n_filters_ = filters = max(2, int(min(n / 16, most) ** (1 / factors)))
+        self.n_filters_ = filters = max(
+            2, int(min(n / _ROWS_A_BUCKET, most) ** (1 / factors))
+        )
         shape = frame.width, repetitions * factors * filters
         size = 8 * math.prod(shape) + 24 * n * repetitions
         check_memory(size, "The filters", "Use backend='brute'.")

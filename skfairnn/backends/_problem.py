@@ -13,8 +13,11 @@ from .._utils.limits import memory
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 
-#: However small X is, it counts as this many bytes in the budget of its index.
-_LEAST_BYTES = 2**26
+#: An index may be this many times as large as its rows. If the planner chose it, it is
+#: larger than they are only within this share of the memory.
+_TIMES_THE_ROWS, _SHARE_OF_MEMORY = 4, 0.25
+#: However small X is, it counts as this many bytes and columns in that budget.
+_LEAST_BYTES, _LEAST_COLUMNS = 2**26, 16
 
 
 class Pilot(Protocol):
@@ -70,14 +73,12 @@ class Problem:
     @property
     def memory_budget(self) -> float:
         """The bytes that an index may take, unless the user sets its size."""
-        size = max(
-            4 * self.space.n_rows * max(self.space.row_size, 16),
-            nbytes(self.space.X),
-            _LEAST_BYTES,
-        )
-        return (
-            4 * size if self.requested else min(4 * size, max(size, (memory() or 0) / 4))
-        )
+        in_float32 = 4 * self.space.n_rows * max(self.space.row_size, _LEAST_COLUMNS)
+        size = max(in_float32, nbytes(self.space.X), _LEAST_BYTES)
+        if self.requested:
+            return _TIMES_THE_ROWS * size
+        spare = _SHARE_OF_MEMORY * (memory() or 0)
+        return min(_TIMES_THE_ROWS * size, max(size, spare))
 
     @cached_property
     def ball_sizes(self) -> Array:

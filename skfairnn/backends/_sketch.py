@@ -13,6 +13,7 @@ from .._metrics.rows import lengths
 from .._search.sets import Family, Sets, cells, whole
 from .._utils.checks import check_count
 from .._utils.limits import CACHED_VALUES, check_memory
+from .._utils.multiples import round_up
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
 from ._costs import Prices, Rate, product_cost
@@ -47,10 +48,8 @@ class SketchScreen(NamedTuple):
         count = _mismatches(self.heads, element, self.query_heads, i)
         if count > self.head_limits[i]:
             return False
-        return (
-            count + _mismatches(self.tails, element, self.query_tails, i)
-            <= self.limits[i]
-        )
+        count += _mismatches(self.tails, element, self.query_tails, i)
+        return count <= self.limits[i]
 
     def preload(self, element: int) -> None:
         simd.prefetch(self.heads, 8 * element)
@@ -129,7 +128,7 @@ class SignSketch(Backend):
             if self.n_bits == "auto"
             else int(self.n_bits)
         )
-        self.n_bits_ = n_bits = max(1, -(-wanted // _LINE)) * _LINE
+        self.n_bits_ = n_bits = round_up(max(wanted, 1), _LINE)
         size = n_bits * (n / 8 + 8 * frame.width)
         check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
         planes = problem.rng().standard_normal((frame.width, n_bits), np.float32)
@@ -157,10 +156,8 @@ class SignSketch(Backend):
 
     def _locate(self, lookup: Lookup) -> Sets:
         image = self._frame.queries(lookup.X)
-        chance = (
-            widest_angle(lengths(image.points), image.reach(lookup.radius), self._norms)
-            / np.pi
-        )
+        reach = image.reach(lookup.radius)
+        chance = widest_angle(lengths(image.points), reach, self._norms) / np.pi
         limits = (np.searchsorted(table, chance) for table in self._tolerances)
         screen = SketchScreen(
             self._heads, self._tails, *self._signs(image.points), *limits

@@ -1,3 +1,4 @@
+import math
 from functools import partial
 from typing import Any, NoReturn, Self
 
@@ -116,7 +117,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         """
         self._refuse_what_cannot_merge()
         require(isinstance(X, da.Array) and X.ndim == 2, "X", X, "a 2-D Dask array")
-        if not X.size >= 0:  # NaN
+        if math.isnan(X.size):
             X = X.copy().compute_chunk_sizes()
         require(X.size > 0, "X", X, "at least one row and one column")
         X = X.map_blocks(partial(_as_declared, X.chunks), meta=X._meta)

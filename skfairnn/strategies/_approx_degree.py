@@ -57,9 +57,8 @@ class ApproxDegree(BaseStrategy):
         require(valid, "epsilon", epsilon, "a number between 0 and 1, or None")
 
     def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        rule = (
-            _BackoffRule(1, True)
-            if self.epsilon is None
-            else _BackoffRule(backoff(self.epsilon), False)
-        )
+        if self.epsilon is None:
+            rule = _BackoffRule(1, keep_late=True)
+        else:
+            rule = _BackoffRule(backoff(self.epsilon), keep_late=False)
         reject(search, job, rule)

@@ -120,8 +120,6 @@ class RankPerturbation(RankStrategy):
             heap = new_heap(search.sets.most)
             _draw(ready_to_scan(search), singly, not job.replace, state, heap, marks)
         else:
-            walk, moved = (
-                new_heap(most_sets(search) + min(n, job.size)),
-                np.zeros(n, np.int32),
-            )
+            walk = new_heap(most_sets(search) + min(n, job.size))
+            moved = np.zeros(n, np.int32)
             walk_or_list(_draw_and_forget, search, job, frozen(state), walk, moved)

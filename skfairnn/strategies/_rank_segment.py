@@ -71,7 +71,7 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
         while found < job.size and spent < budget:
             if lags(total, allowance, found, job.size):
                 break
-            places = -(-n // width) * bound
+            places = (n + width - 1) // width * bound
             now += gamma(rng, 1) / (places + slots)
             pick, element, work = below(rng, places + slots), -1, 1
             if pick < places:  # a segment, and one of its first `bound` places

@@ -92,15 +92,15 @@ def open_walk(
     chosen, pool = selected(sets, i), scratch.pool
     if not listed:
         allowance = sets.probes_per_slot[i] * begin(search, i, key)
-        return start_walk(
-            ranks.in_sets, sets.family.offsets, chosen, 0, n, walk
-        ), allowance
+        size = start_walk(ranks.in_sets, sets.family.offsets, chosen, 0, n, walk)
+        return size, allowance
     count = list_union(sets.screen, i, sets.family, chosen, pool, scratch.degrees)
     for j in range(count):
         pool[j] = ranks.of_element[pool[j]]
     sort(pool[:count], n, scratch.seen, scratch.table)
     begin(search, i, key)
-    return push(walk, 0, -float(pool[0]), 0.0, float(count)) if count else 0, np.inf
+    size = push(walk, 0, -float(pool[0]), 0.0, float(count)) if count else 0
+    return size, np.inf
 
 
 def walk_or_list(draw: Callable[..., None], search: Search, job: Job, *rest: Any) -> None:

@@ -22,6 +22,10 @@ from .trees import Tree, suits_a_tree
 
 #: For more distances than this to each query, it pays to ask how large the balls are.
 _MANY = 2**14
+#: Every so-manyth ball is then counted, and the others may be so many times as large.
+_STRIDE, _MARGIN = 16, 4
+#: A distance between wider rows counts as several, lest a block take long.
+_COLUMNS_A_DISTANCE = 32
 
 
 class Delegated(Metric):
@@ -78,10 +82,10 @@ class _DelegatedSpace(Space):
         return _DelegatedSpace, (self.X, self.metric), {"strata": self.strata}
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        most = self.n_rows * max(1, self.row_size // 32)
+        most = self.n_rows * max(1, self.row_size // _COLUMNS_A_DISTANCE)
         if self._tree is not None and most > _MANY:  # a few balls stand for the rest
-            radii = np.broadcast_to(radius, X.shape[0])[::16]
-            most = 4 * self._tree.count(self.convert(X[::16]), radii).max()
+            radii = np.broadcast_to(radius, X.shape[0])[::_STRIDE]
+            most = _MARGIN * self._tree.count(self.convert(X[::_STRIDE]), radii).max()
         return int(np.clip(2 * BLOCK_VALUES // max(most, 1), 1, BLOCK_QUERIES))
 
     def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:

@@ -33,6 +33,8 @@ _TRUE_METRICS = (
 )
 #: A tree only pays on narrow rows, and on enough of them.
 _WIDEST, _FEWEST = 15, 256
+#: With as many points between them, they make the triangles of a trial.
+_TRIAL_ROWS = 16
 
 
 def _can_prune(X: Array, metric: Metric, algorithm: str) -> bool:
@@ -57,7 +59,8 @@ def behaves_as_a_metric(metric: Metric, X: Any) -> bool:
     """
     if not (isinstance(X, np.ndarray) and X.shape[1] <= _WIDEST and len(X) >= _FEWEST):
         return False
-    rows = X[np.random.default_rng(0).choice(len(X), 16, replace=False)].astype(float)
+    rows = X[np.random.default_rng(0).choice(len(X), _TRIAL_ROWS, replace=False)]
+    rows = rows.astype(float)
     points = np.vstack([rows, (rows + np.roll(rows, 1, axis=0)) / 2])
     try:
         with np.errstate(all="ignore"):
@@ -65,7 +68,7 @@ def behaves_as_a_metric(metric: Metric, X: Any) -> bool:
             table = np.array([[measure(a, b) for b in points] for a in points], float)
     except Exception:  # it may be defined for true rows only
         return False
-    table, slack = table.reshape(32, 32), 1e-12 * np.max(table)
+    table, slack = table.reshape(len(points), len(points)), 1e-12 * np.max(table)
     detours = np.min(table[:, :, None] + table, axis=1)
     sound = (
         (table <= detours + slack) & (abs(table - table.T) <= slack) & (table >= -slack)
@@ -76,7 +79,8 @@ def behaves_as_a_metric(metric: Metric, X: Any) -> bool:
 def suits_a_tree(X: Matrix, metric: Metric, algorithm: str) -> bool:
     if sparse.issparse(X) or algorithm == "brute":
         return False
-    return (algorithm != "auto" or X.shape[1] <= 15) and _can_prune(X, metric, algorithm)
+    may_pay = algorithm != "auto" or X.shape[1] <= _WIDEST
+    return may_pay and _can_prune(X, metric, algorithm)
 
 
 def _guarded(metric: Metric, errors: list[BaseException]) -> Callable[[Any, Any], float]:

@@ -9,6 +9,7 @@ from ..._search.listing import shares_inside
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
 from ..._utils.limits import BLOCK_QUERIES, CACHED_VALUES, MAX_ROWS
+from ..._utils.multiples import ceil_div
 from ..._utils.typing import Array
 from .._base import MOST_PAIRS, Backend, Lookup
 from .._costs import Prices, Rate
@@ -18,13 +19,15 @@ from .given import scan_given
 from .marks import Marker, Marks
 from .sparse import Columns, by_column, scan_columns
 
+#: Rough nanoseconds to mark one neighbor.
 _MARK_COST = 6.0
 #: Probes are nearly free once the ball is marked, but so is listing the marks.
 _PROBES_PER_SLOT = 0.02
 #: A row of a scan, by its columns.
 _SCAN = Rate(0.8, 0.022)
-#: The share of a scan's cost that may go to seeing if a ball is crowded.
-_TRIAL_SHARE = 0.05
+#: The share of a scan's cost that may go to seeing if a ball is crowded, and the
+#: neighbors that settle it.
+_TRIAL_SHARE, _ENOUGH_HITS = 0.05, 3
 
 
 class BruteForce(Backend):
@@ -57,11 +60,9 @@ class BruteForce(Backend):
             row_cost = _SCAN(space.row_size)
         self._family, self._scan_cost = cells(np.arange(n), n), n * row_cost
         self._distance_cost = space.distance_cost
-        n_trial_rows = (
-            int(min(n, _TRIAL_SHARE * self._scan_cost / self._distance_cost)) + 1
-        )
-        self._trial_rows = problem.rng().integers(n, size=n_trial_rows)
-        self._enough_hits = 3
+        affordable = _TRIAL_SHARE * self._scan_cost / self._distance_cost
+        self._trial_rows = problem.rng().integers(n, size=int(min(n, affordable)) + 1)
+        self._enough_hits = _ENOUGH_HITS
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """Narrow queries leave room in the cache for more."""
@@ -107,7 +108,7 @@ class BruteForce(Backend):
         crowded = (
             np.zeros(n_queries, bool) if size is None else self._crowded(balls, size)
         )
-        bits = np.zeros((n_queries, -(-len(self._family.members) // 64)), np.uint64)
+        bits = np.zeros((n_queries, ceil_div(len(self._family.members), 64)), np.uint64)
         if not crowded.all():
             self._scan(lookup, Marker(balls, bits), np.flatnonzero(~crowded))
         return whole(self._family, n_queries, Marks(bits, crowded), _PROBES_PER_SLOT)

@@ -93,9 +93,8 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
         return -rows.error * total * scale
     if rows.term != PRODUCTS:
         return 0.0
-    return (1.0 - rows.error) * (
-        square * scale * scale if rows.geometry == EUCLIDEAN else 1.0
-    )
+    square = square * scale * scale if rows.geometry == EUCLIDEAN else 1.0
+    return (1.0 - rows.error) * square
 
 
 @inline

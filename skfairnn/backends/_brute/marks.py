@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.balls import Balls
-from ..._search.passes import append_marked
+from ..._search.passes import list_marked
 from ..._search.sets import Family
 from ..._utils.typing import Array
 
@@ -42,8 +42,4 @@ class Marks(NamedTuple):
             for row in range(len(family.members)):
                 pool[row] = row
             return len(family.members)
-        size = 0
-        for j in range(self.bits.shape[1]):
-            word = np.int64(self.bits[i, j])
-            size = append_marked(word, 64 * j, len(family.members), pool, size)
-        return size
+        return list_marked(self.bits[i], len(family.members), pool)

@@ -11,6 +11,7 @@ from ..._metrics.rows import lengths
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
 from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
+from ..._utils.multiples import ceil_div
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Rate, Work, drawing_cost
@@ -73,7 +74,7 @@ class ByteCodes(Backend):
         By angle, the sphere's extra column is left out, which only brings them closer.
         """
         points = points.toarray() if sparse.issparse(points) else points
-        width = self._frame.width - (self._frame.geometry == ANGLE)
+        width = self._frame.width - (1 if self._frame.geometry == ANGLE else 0)
         out = np.zeros((len(points), padded(width)))
         out[:, :width] = points[:, :width]
         return out
@@ -99,11 +100,8 @@ class ByteCodes(Backend):
 
     def _fit(self, problem: Problem) -> None:
         self._configure(problem)
-        space, n, (n_centers, width) = (
-            problem.space,
-            problem.space.n_rows,
-            self._centers.shape,
-        )
+        space, n = problem.space, problem.space.n_rows
+        n_centers, width = self._centers.shape
         step, owners = max(CACHED_VALUES // width, 1), np.zeros(n, np.intp)
 
         def assign(block: slice) -> None:
@@ -111,8 +109,9 @@ class ByteCodes(Backend):
 
         if n_centers > 1:
             problem.workers.map(assign, n, step, "Clustering")
-        order, n_cells = np.argsort(owners, kind="stable"), -(-n // CELL)
-        centers = owners[order[np.minimum(np.arange(n_cells) * CELL + CELL // 2, n - 1)]]
+        order, n_cells = np.argsort(owners, kind="stable"), ceil_div(n, CELL)
+        middles = np.minimum(np.arange(n_cells) * CELL + CELL // 2, n - 1)
+        centers = owners[order[middles]]  # a cell takes that of its middle row
         codes = simd.aligned_zeros((n_cells * CELL, width), np.uint8)
         factors = simd.aligned_zeros((len(codes), N_FACTORS + 1), np.float32)
         radii = np.zeros(len(codes))
@@ -162,10 +161,8 @@ class ByteCodes(Backend):
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         screen, image = self._aim(lookup)
         screen = screen._replace(reach=screen.reach.copy())
-        scan, members = (
-            new_scan(np.arange(len(screen.reach), dtype=np.int64)),
-            frozen(self._family.members),
-        )
+        scan = new_scan(np.arange(len(screen.reach), dtype=np.int64))
+        members = frozen(self._family.members)
         collect(nearest, screen, scan, members, image.spherical, image.radius_scale)
 
     def _priced(self, space: Space) -> Prices:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.byte_products import N_SUMS
 from ..._compiled.jit import frozen, kernel
+from ..._utils.multiples import round_up
 from ..._utils.typing import Array
 
 #: Rows are stored this much higher, since one factor of a product must be unsigned.
@@ -62,7 +63,7 @@ def _round(points: Array, top: int, longest: float, sums: Array, out: Rounded) -
 
 
 def padded(width: int) -> int:
-    return -(-width // simd.BYTES) * simd.BYTES
+    return round_up(width, simd.BYTES)
 
 
 def rounded(points: Array, top: int, longest: float) -> Rounded:

@@ -17,7 +17,7 @@ from ..._metrics.frame import frame_radius
 from ..._metrics.pairs import fetch
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
-from ..._search.passes import append_marked
+from ..._search.passes import list_marked
 from ..._search.sets import Family, Sets
 from ..._utils.typing import Array
 
@@ -161,12 +161,7 @@ class CodeScreen(NamedTuple):
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        size, marks = 0, self.marks[self.places[i]]
-        for cell in range(len(marks)):
-            size = append_marked(
-                marks[cell], cell * CELL, len(family.members), pool, size
-            )
-        return size
+        return list_marked(self.marks[self.places[i]], len(family.members), pool)
 
     def marked(self, sets: Sets, queries: Array) -> "CodeScreen":
         places = np.zeros(len(self.reach), np.int64)

@@ -100,11 +100,11 @@ class InvertedIndex(Backend):
         rows, sizes = self._postings, np.diff(items.X.indptr).astype(np.float64)
         common, units = items.lists >= rows.first_common, items.units()
         unread = ~read & (items.lists >= 0)
-        own = (
-            sizes
-            if self._of_sets
-            else items.sum(np.abs(units)) / UNIT + 2e-7 * (sizes + 8)
-        )
+        if self._of_sets:
+            own, least = sizes, similarity * sizes * (1 - 1e-6)
+        else:  # the slack covers the rounding of the values, and of their sum in float32
+            own = items.sum(np.abs(units)) / UNIT + 2e-7 * (sizes + 8)
+            least = np.zeros(len(sizes))
         slope, base = line_for(similarity, self._of_sets, own)
         if self._of_sets:
             weights, base = np.ones(len(units)), base - items.sum(unread & ~common)
@@ -114,7 +114,6 @@ class InvertedIndex(Backend):
                 for kind in (common, ~common)
             )
             weights, base = units / UNIT, base - rest
-        least = similarity * sizes * self._of_sets * (1 - 1e-6)
         masks = items.masks(rows.first_common, len(rows.masks))
         screen = ScoreScreen(
             rows=frozen(rows),
@@ -134,7 +133,8 @@ class InvertedIndex(Backend):
         """For each query, its slots, and the rough nanoseconds of scanning them."""
         offsets, rows = self._family.offsets, self._postings
         sizes = (offsets[items.lists + 1] - offsets[items.lists]) * read
-        added = sizes * (not self._of_sets or items.lists < rows.first_common)
+        # The common items of sets are counted by their bits instead.
+        added = sizes * (items.lists < rows.first_common) if self._of_sets else sizes
         slots, every_row = items.sum(sizes), len(rows.factors) * (1 + len(rows.masks))
         return slots, items.sum(added) + np.minimum(_SWEEP * every_row, _REVISIT * slots)
 
@@ -144,7 +144,7 @@ class InvertedIndex(Backend):
         similarity = np.maximum(1 - lookup.radius - _SLACK, 0)
         total, left = lengths(items.X) ** 2, items.lists.copy()
         needed = total * (similarity if self._of_sets else similarity**2)
-        budget = needed - _SPARE * total * self._of_sets
+        budget = needed - _SPARE * total if self._of_sets else needed
         dropped, top = np.zeros((2, len(total)))
         _drop_commonest(
             frozen(items.X.indptr), left, items.values**2, budget, dropped, top

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..._metrics.rows import as_csr, find_columns, lengths
+from ..._metrics.rows import as_csr, entry_rows, find_columns, lengths
 from ..._search.sets import OVERLAPPING, Family
 from ..._utils.arrays import starts_of
 from ..._utils.limits import CACHED_VALUES
+from ..._utils.multiples import ceil_div, round_up
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .scores import UNIT, Postings
@@ -31,9 +32,9 @@ class Items(NamedTuple):
     @classmethod
     def of(cls, X: Matrix, columns: Array, numbers: Array) -> Self:
         X = as_csr(X)
-        owners = np.repeat(np.arange(X.shape[0], dtype=np.int64), np.diff(X.indptr))
+        owners = entry_rows(X)
         lists = numbers[find_columns(columns, X.indices)]
-        order = np.argsort(owners << 32 | lists + 1, kind="stable")
+        order = np.argsort((owners << 32) | (lists + 1), kind="stable")  # by row, by list
         return cls(X, owners, lists[order], X.data[order])
 
     def sum(self, values: Array) -> Array:
@@ -60,7 +61,7 @@ class Items(NamedTuple):
 def as_planes(masks: Array) -> Array:
     """Transpose bits, from (words, rows) to (64 * words, tiles of 64 rows)."""
     n_words, n_rows = masks.shape
-    planes = np.zeros((n_words, 8, 8, -(-n_rows // 64) * 8), np.uint8)
+    planes = np.zeros((n_words, 8, 8, ceil_div(n_rows, 64) * 8), np.uint8)
     for word, byte in np.ndindex(n_words, 8):  # a byte at a time, to hold little
         column = masks[word].view(np.uint8)[None, byte::8]
         bits = np.unpackbits(column, axis=0, bitorder="little")
@@ -78,11 +79,11 @@ def build_lists(
     """``counts`` has the length of each list."""
     n, n_common = X.shape[0], int(np.sum(counts * _COMMON > X.shape[0]))
     n_common = min(n_common, _MOST_BITS) if of_sets else n_common
-    first, padded = len(counts) - n_common, -(-n // 16) * 16
+    first, padded = len(counts) - n_common, round_up(n, 16)
     lists = np.empty(X.nnz, np.int32)
     values = np.empty(X.nnz, bool if of_sets else np.int16)
     factors = np.zeros(padded, np.float32)
-    masks = np.zeros((-(-n_common // 64) * of_sets, padded), np.uint64)
+    masks = np.zeros((ceil_div(n_common, 64) if of_sets else 0, padded), np.uint64)
 
     def read(block: slice) -> None:
         items, span = items_of(X[block]), slice(*X.indptr[[block.start, block.stop]])

@@ -13,7 +13,7 @@ from ..._compiled.bytewise import count_bits
 from ..._compiled.jit import helper, inline, kernel
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
-from ..._search.sets import Family
+from ..._search.sets import Family, slots_in
 from ..._utils.typing import Array
 
 #: The values of unit rows are kept in steps of one over this.
@@ -59,12 +59,9 @@ class ScoreScreen(NamedTuple):
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        slots = 0
-        for j in chosen:
-            slots += family.offsets[j + 1] - family.offsets[j]
         _add_lists(self, i, family, chosen)
         n_padded = len(self.rows.factors)
-        if 16 * slots < n_padded * (1 + len(self.rows.masks)):
+        if 16 * slots_in(family, chosen) < n_padded * (1 + len(self.rows.masks)):
             return _from_lists(self, i, family, chosen, pool, degrees)
         _add_masks(self, i)
         size, zero = 0, simd.splat(0.0, np.float32)
@@ -74,9 +71,8 @@ class ScoreScreen(NamedTuple):
             simd.store(self.scores, start, zero)
             while hits:
                 pool[np.uint64(size)] = row = start + simd.lowest_bit(hits)
-                size += (row < len(family.owner_offsets) - 1) & (
-                    self.rows.factors[row] >= self.least[i]
-                )
+                is_a_row = row < len(family.owner_offsets) - 1  # and no padding
+                size += is_a_row & (self.rows.factors[row] >= self.least[i])
                 hits &= hits - 1
         return size
 
@@ -148,12 +144,10 @@ def _from_lists(
         score, factor = screen.scores[row], screen.rows.factors[row]
         screen.scores[row] = met[row] = 0
         for word in range(len(screen.rows.masks)):
-            score += np.float32(
-                simd.popcount(screen.rows.masks[word, row] & screen.masks[i, word])
-            )
-        size += (score + screen.slope[i] * factor >= screen.base[i]) & (
-            factor >= screen.least[i]
-        )
+            shared = screen.rows.masks[word, row] & screen.masks[i, word]
+            score += np.float32(simd.popcount(shared))
+        most = score + screen.slope[i] * factor
+        size += (most >= screen.base[i]) & (factor >= screen.least[i])
     return size
 
 

@@ -27,6 +27,8 @@ from .tables import fill_tables, fold, look_up
 
 #: The planner's LSH may cost this many exhaustive queries to build.
 _BUILD_BUDGET = 1500
+#: Rough nanoseconds to turn one projection into a part of a code.
+FOLD_COST = 2
 #: Nanoseconds that any query may spend on hashing, and the bytes that a function takes on
 #: its way through a block.
 _ALWAYS_AFFORDABLE, _WORKING_BYTES = 2000, 256
@@ -112,7 +114,7 @@ class LSHBackend(Backend, ABC):
         self.n_features_in_ = problem.space.X.shape[1]
 
     def _hash_cost(self, space: Space) -> float:
-        return product_cost(space, 1, 4) + 2
+        return product_cost(space, 1, 4) + FOLD_COST
 
     def _function_bytes(self) -> float:
         return 8.0

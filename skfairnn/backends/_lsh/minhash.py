@@ -61,11 +61,9 @@ class MinHashLSH(LSHBackend):
         X = as_csr(X)
         minima = np.full((X.shape[0], len(self._seeds)), 2**64 - 1, np.uint64)
         _lower(frozen(X.indptr), frozen(X.indices), frozen(self._seeds), minima)
-        return (
-            minima
-            if self.n_bits is None
-            else minima & np.uint64(2 ** int(self.n_bits) - 1)
-        )
+        if self.n_bits is None:
+            return minima
+        return minima & np.uint64(2 ** int(self.n_bits) - 1)
 
     def collision_probability(self, distance: ArrayLike) -> Array:
         by_chance = 0.0 if self.n_bits is None else 0.5**self.n_bits

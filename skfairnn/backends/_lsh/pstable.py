@@ -12,11 +12,14 @@ from ..._utils.limits import CACHED_VALUES
 from ..._utils.typing import Array, Matrix
 from .._costs import product_cost
 from .._problem import Problem
-from .base import LSHBackend
+from .base import FOLD_COST, LSHBackend
 
 #: For rows within this many bucket widths of the center, float32 moves a projection by
 #: about a ten-thousandth of a width. Under a narrower width, the lines could overflow it.
 _MOST_WIDTHS, _NARROWEST = 2**10, 1e-9
+#: An automatic width, in radii; and its bounds in the frame, past which rounding would
+#: decide the bucket.
+_RADII_A_WIDTH, _AUTOMATIC_WIDTHS = 4, (1e-12, 1e9)
 
 
 class PStableLSH(LSHBackend):
@@ -59,10 +62,8 @@ class PStableLSH(LSHBackend):
         super()._configure(problem)
         assert problem.frame is not None
         self._frame = problem.frame
-        # Much narrower, and rounding would decide the bucket.
-        automatic = np.clip(
-            4 * problem.radius, 1e-12 / self._frame.scale, 1e9 / self._frame.scale
-        )
+        least, most = np.divide(_AUTOMATIC_WIDTHS, self._frame.scale)
+        automatic = np.clip(_RADII_A_WIDTH * problem.radius, least, most)
         self.bucket_width_ = float(
             automatic if self.bucket_width == "auto" else self.bucket_width
         )
@@ -81,7 +82,7 @@ class PStableLSH(LSHBackend):
         super()._fit(problem)
 
     def _hash_cost(self, space: Space) -> float:
-        return product_cost(space, 1, 8 if self._precise else 4) + 2
+        return product_cost(space, 1, 8 if self._precise else 4) + FOLD_COST
 
     def _function_bytes(self) -> float:
         return 16.0 * self._frame.width
@@ -99,9 +100,8 @@ class PStableLSH(LSHBackend):
         return np.floor(self._project(self._frame.rows(X)) + self._shifts)
 
     def collision_probability(self, distance: ArrayLike) -> Array:
-        t = 1 / (np.asarray(distance, np.float64) / self.bucket_width_).clip(
-            1e-100, 1e100
-        )
+        in_widths = np.asarray(distance, np.float64) / self.bucket_width_
+        t = 1 / in_widths.clip(1e-100, 1e100)
         if self._frame.order == 2:
             return erf(t / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.expm1(-(t**2) / 2) / t
         return (2 * np.arctan(t) - np.log1p(t**2) / t) / np.pi

@@ -88,17 +88,13 @@ def _look_up(keys: Array, bounds: Array, codes: Array, out: Array) -> None:
             for table in range(len(own)):
                 first, stop = bounds[table], bounds[table + 1]
                 place = places[table] if guess else first
-                gap = np.int64(own[table]) - (
-                    np.int64(keys[place] & _LOW) if guess else 0
-                )
-                place += gap * (stop - first) >> 32
+                code_there = np.int64(keys[place] & _LOW) if guess else 0
+                place += ((np.int64(own[table]) - code_there) * (stop - first)) >> 32
                 places[table] = min(max(place, first), stop - 1)
                 simd.prefetch(keys, places[table])
         for table in range(len(own)):
-            wanted, place = (
-                np.uint64(table) << _HALF | own[table],
-                np.int64(places[table]),
-            )
+            wanted = np.uint64(table) << _HALF | own[table]
+            place = np.int64(places[table])
             while place > bounds[table] and keys[place] > wanted:
                 place -= 1
             while place < bounds[table + 1] - 1 and keys[place] < wanted:

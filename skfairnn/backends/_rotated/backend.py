@@ -21,6 +21,7 @@ from ..._metrics.rows import lengths
 from ..._search.sets import Sets, cells, whole
 from ..._utils.checks import check_count, require
 from ..._utils.limits import CACHED_VALUES, check_memory
+from ..._utils.multiples import ceil_div, round_up
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Rate, Work, drawing_cost, product_cost
@@ -105,7 +106,7 @@ class RotatedSketch(Backend):
                 "Use backend='sketch' or 'auto'."
             )
         wanted = max(width, _FEWEST_BITS if self.n_bits == "auto" else int(self.n_bits))
-        self._frame, self.n_bits_ = frame, -(-wanted // 64) * 64
+        self._frame, self.n_bits_ = frame, round_up(wanted, 64)
         self._center, self.recall_ = np.zeros(width), problem.goals.recall
         if frame.spherical:  # any other frame is centered already
             sample = space.take(slice(None, None, space.n_rows // _SAMPLE + 1))
@@ -121,8 +122,8 @@ class RotatedSketch(Backend):
         self._configure(problem)
         space, rng = problem.space, problem.rng()
         n, width, n_bits = space.n_rows, len(self._center), self.n_bits_
-        n_tiles = -(-n // TILE)
-        n_words = -(-(n_bits + 128) // 512) * 8
+        n_tiles = ceil_div(n, TILE)
+        n_words = round_up(n_bits // 8 + 4 * N_FACTORS, simd.BYTES) // 8  # of a record
         size = n * (n_bits / 8 + 8 * n_words + 16) + 32 * n_bits * width
         check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
         self._shifts = rng.random(n_bits, np.float32)
@@ -150,9 +151,8 @@ class RotatedSketch(Backend):
         self._norms = (float(np.min(norms)), float(np.max(norms)))
         self._family = cells(np.arange(n), n)
         tiles = simd.aligned_zeros((n_tiles, n_bits // 8, TILE), np.uint8)
-        halves = records.view(np.uint8).reshape(n_tiles, 2, TILE // 2, -1)[
-            ..., : n_bits // 8
-        ]
+        signs = records.view(np.uint8)[:, : n_bits // 8]
+        halves = signs.reshape(n_tiles, 2, TILE // 2, -1)
         tiles.reshape(n_tiles, -1, TILE // 2, 2)[:] = halves.transpose(0, 3, 2, 1)
         by_tile = simd.aligned_zeros((n_tiles, N_FACTORS, TILE), np.float32)
         by_tile[:] = factors.reshape(n_tiles, TILE, N_FACTORS).swapaxes(1, 2)
@@ -181,9 +181,8 @@ class RotatedSketch(Backend):
         image = self._frame.queries(lookup.X)
         points, norms = self._centered(image.points)
         rotated = self._rotate(points)
-        steps = np.maximum(np.abs(rotated).max(axis=1), 1e-18) / np.float32(
-            TOP_LEVEL - 1e-3
-        )
+        largest = np.maximum(np.abs(rotated).max(axis=1), 1e-18)
+        steps = largest / np.float32(TOP_LEVEL - 1e-3)
         levels = np.floor(rotated / steps[:, None] + self._shifts).astype(np.int8)
         sizes, n_words = np.abs(levels), self._signs.records.shape[1]
         planes = _packed(
@@ -193,9 +192,8 @@ class RotatedSketch(Backend):
             levels, steps.astype(np.float64), norms, image.reach(lookup.radius)
         )
         screen = RotatedScreen(self._signs, planes, levels, weights)
-        return whole(
-            self._family, len(levels), screen, self._priced(lookup.space).probes_per_slot
-        )
+        prices = self._priced(lookup.space)
+        return whole(self._family, len(levels), screen, prices.probes_per_slot)
 
     def _priced(self, space: Space) -> Prices:
         return Prices(
@@ -217,11 +215,8 @@ class RotatedSketch(Backend):
         reach, apart = (
             image.reach(d).clip(0, 1e50) for d in (problem.radius, pilot.distances.T)
         )
-        margin = (
-            (reach**2 - apart**2)
-            * np.sqrt(trial.n_bits_)
-            / (_USUAL_ERROR * np.outer(others, own) + 1e-30)
-        )
+        error = _USUAL_ERROR * np.outer(others, own) + 1e-30
+        margin = (reach**2 - apart**2) * np.sqrt(trial.n_bits_) / error
         admitted = n * ndtr(margin + ndtri(problem.goals.recall)).mean(axis=0)
         overhead = _START(space.row_size) + product_cost(space, trial.n_bits_, 4)
         return overhead + drawing_cost(

@@ -12,7 +12,7 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.bytewise import carried, carry, look_up, nibbles
 from ..._compiled.jit import frozen, inline, kernel
-from ..._search.passes import append_marked
+from ..._search.passes import list_marked
 from ..._search.sets import Family, Sets
 from ..._utils.typing import Array
 
@@ -155,12 +155,7 @@ class RotatedScreen(NamedTuple):
     def list_union(
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
-        size, marks = 0, self.marks[self.places[i]]
-        for tile in range(len(marks)):
-            size = append_marked(
-                marks[tile], tile * TILE, len(family.members), pool, size
-            )
-        return size
+        return list_marked(self.marks[self.places[i]], len(family.members), pool)
 
     def marked(self, sets: Sets, queries: Array) -> "RotatedScreen":
         tiles, places = self.rows.tiles, np.zeros(len(self.levels), np.int64)

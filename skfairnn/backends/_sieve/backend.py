@@ -26,11 +26,14 @@ from .codes import Codes, Grid, SieveScreen
 from .products import ProductBodies, ProductHeads, Quads, as_quads, weighted, with_squares
 
 _SAMPLE = 2048
-_CACHE = 2**25
+#: Once the codes outgrow this many bytes, random probes are so many times as slow.
+_CACHE, _UNCACHED = 2**25, 3
 #: From this width on, the time to project a query matters.
 _WIDE = 256
 #: A row of a scan, by the axes of its head; and a query's start, by the boxes' numbers.
 _SCAN, _START = Rate(0.1, 0.012), Rate(1500, 0.04)
+#: Bringing one value of a query to the frame.
+_PLACING = 6
 
 
 def _boxed(heads: Array, count: int) -> Array:
@@ -148,11 +151,8 @@ class Sieve(Backend):
             heads, bodies = self._axes(image.points)
             norms = lengths(image.points, order)
         reach = widen(image.reach(radius).clip(-1e15, 1e15), norms, error)
-        none = np.empty(0, np.int64)
-        head, body = self._codes(heads, bodies)
-        screen = SieveScreen(
-            GAPS if order == 1 else SQUARES, head, body, reach, none, none
-        )
+        term = GAPS if order == 1 else SQUARES
+        screen = SieveScreen(term, *self._codes(heads, bodies), reach)
         points = np.ascontiguousarray(
             _boxed(heads, self._boxes.cells.shape[1]), np.float32
         )
@@ -167,19 +167,18 @@ class Sieve(Backend):
         boxes = frozen(self._boxes)
         marks = np.zeros((len(balls.radius), len(boxes.cells)), np.uint16)
         select(boxes, screen.term, aimed.points, screen.reach, marks, indptr, chosen)
-        # Random probes suffer more than a scan once the codes outgrow the cache.
-        probes_per_slot = self._prices.probes_per_slot / (
-            3 if self._bodies.nbytes > _CACHE else 1
-        )
+        probes_per_slot = self._prices.probes_per_slot
+        if self._bodies.nbytes > _CACHE:
+            probes_per_slot /= _UNCACHED
         return plain_sets(self._family, indptr, chosen, screen, probes_per_slot)
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         aimed, screen = self._aim(lookup.X, lookup.radius)
         boxes, family = frozen(self._boxes), frozen(self._family)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
-        scratch = queue, np.empty(FAN, np.float32), np.empty(CELL, np.int32)
+        near, pool = np.empty(FAN, np.float32), np.empty(CELL, np.int32)
         screen = screen._replace(reach=screen.reach.copy())
-        collect(nearest, screen, boxes, aimed, family, *scratch)
+        collect(nearest, screen, boxes, aimed, family, queue, near, pool)
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         return with_smaller_cells(work, len(self._bodies), n_rows, CELL)
@@ -190,5 +189,6 @@ class Sieve(Backend):
         return self._prices._replace(scan=_SCAN(len(self._grids[0].step)))
 
     def _overhead(self, n_rows: int, space: Space) -> float:
-        projecting = product_cost(space, self._bodies.shape[1], 8) + 6 * space.row_size
-        return projecting + _START(self._boxes.cells.shape[1] * n_rows / CELL)
+        projecting = product_cost(space, self._bodies.shape[1], 8)
+        selecting = _START(self._boxes.cells.shape[1] * n_rows / CELL)
+        return projecting + _PLACING * space.row_size + selecting

@@ -7,6 +7,7 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import add_gap, as_score
+from ..._utils.multiples import ceil_div, round_up
 from ..._utils.typing import Array
 
 CELL = 64
@@ -26,7 +27,7 @@ def kd_order(points: Array, units: tuple[int, ...]) -> Array:
         start, stop = runs.pop()
         unit = max((unit for unit in units if unit < stop - start), default=0)
         if unit:
-            run, half = order[start:stop], -(-(stop - start) // (2 * unit)) * unit
+            run, half = order[start:stop], ceil_div(stop - start, 2 * unit) * unit
             axis = points[run[:: len(run) // _SAMPLE + 1]].var(axis=0).argmax()
             run[:] = run[np.argpartition(points[run, axis], half)]
             runs += [(start, start + half), (start + half, stop)]
@@ -46,7 +47,7 @@ def bound(points: Array) -> Boxes:
 
     def tiles(run: int) -> Array:
         starts = np.arange(0, len(points), run)
-        corners = np.zeros((-(-len(starts) // FAN) * FAN, points.shape[1], 2), np.float32)
+        corners = np.zeros((round_up(len(starts), FAN), points.shape[1], 2), np.float32)
         corners[: len(starts), :, 0] = np.minimum.reduceat(points, starts)
         corners[: len(starts), :, 1] = np.maximum.reduceat(points, starts)
         out = simd.aligned_zeros(
@@ -55,7 +56,7 @@ def bound(points: Array) -> Boxes:
         out[:] = np.moveaxis(corners.reshape(len(out), FAN, -1, 2), 1, 3)
         return out
 
-    return Boxes(tiles(CELL * FAN), tiles(CELL), -(-len(points) // CELL))
+    return Boxes(tiles(CELL * FAN), tiles(CELL), ceil_div(len(points), CELL))
 
 
 @inline
@@ -73,9 +74,8 @@ def scores(term: int, tile: Array, point: Array) -> Any:
 @inline
 def within(values: Any, limit: float, count: int) -> int:
     """A bit for each of the first ``count`` scores that does not exceed the limit."""
-    return simd.not_above(values, simd.splat(limit, np.float32)) & (
-        (1 << min(count, FAN)) - 1
-    )
+    in_use = (1 << min(count, FAN)) - 1
+    return simd.not_above(values, simd.splat(limit, np.float32)) & in_use
 
 
 @kernel

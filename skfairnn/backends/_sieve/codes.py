@@ -11,6 +11,7 @@ from ..._compiled.terms import add_gap, as_score
 from ..._metrics.rows import lengths
 from ..._search.passes import append_marked
 from ..._search.sets import Family, Sets
+from ..._utils.multiples import round_up
 from ..._utils.typing import Array
 from .boxes import CELL
 
@@ -37,7 +38,7 @@ class Grid:
         # Outliers must stretch no step.
         margin = np.where(far > near, 2 * (far - near), np.inf)
         low, high = np.maximum(low, near - margin), np.minimum(high, far + margin)
-        step = np.zeros(-(-sample.shape[1] // multiple) * multiple, np.float32)
+        step = np.zeros(round_up(sample.shape[1], multiple), np.float32)
         step[: sample.shape[1]] = (high - low) / 255
         return cls(low, high, step)
 
@@ -119,8 +120,8 @@ class SieveScreen(NamedTuple):
     body: Any  # with `body_within`
     reach: Array
     #: From ``starts[i]`` on, the marks of the cells of query ``i``.
-    starts: Array
-    marks: Array
+    starts: Array = np.empty(0, np.int64)
+    marks: Array = np.empty(0, np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
         return body_within(self.body, self.term, i, element, self.reach[np.uint64(i)])

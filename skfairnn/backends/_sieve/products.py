@@ -14,6 +14,7 @@ from ..._compiled.bytewise import add_weighted_bytes
 from ..._compiled.jit import frozen, inline, kernel
 from ..._compiled.terms import SQUARES, as_score
 from ..._metrics.rows import lengths
+from ..._utils.multiples import round_up
 from ..._utils.typing import Array
 from .boxes import CELL
 
@@ -43,7 +44,7 @@ def as_quads(codes: Array, step: Array, origin: Array) -> Quads:
 
 def with_squares(codes: Array, step: Array, origin: Array) -> Array:
     """Bodies in whole cache lines, each with its square in its last four bytes."""
-    rows = np.zeros((len(codes), -(-(len(step) + 4) // 64) * 64), np.uint8)
+    rows = np.zeros((len(codes), round_up(len(step) + 4, simd.BYTES)), np.uint8)
     rows[:, : len(step)] = codes
     rows.view(np.float32)[:, -1] = lengths((codes - origin) * step) ** 2 * (1 - _ROUNDING)
     return rows

@@ -139,11 +139,8 @@ class KDTree(Backend):
         radius_scale: Array | float = 1.0
         if self._frame.spherical or self._frame.columns is not None:
             image = self._frame.queries(points)
-            points, radius_scale, reach = (
-                image.points,
-                image.radius_scale,
-                image.reach(reach),
-            )
+            points, reach = image.points, image.reach(reach)
+            radius_scale = image.radius_scale
         tree, family, _ = self._views
         screen = TreeScreen(
             tree if lookup.spared is None else tree._replace(living=lookup.spared),
@@ -161,9 +158,8 @@ class KDTree(Backend):
         if lookup.runs and lookup.size is None:  # a scan descends by itself
             choice, slots = at_the_root(screen), self._nodes.n_rows
         else:
-            choice, slots = descend(
-                screen, lookup.size if lookup.runs and lookup.size else 0
-            )
+            n_draws = lookup.size if lookup.runs and lookup.size else 0
+            choice, slots = descend(screen, n_draws)
         indptr, chosen, costs, spans = choice
         most = min(slots, self._nodes.n_rows)
         return Sets(self._views[1], indptr, chosen, screen, costs, spans, _BATCH, most)
@@ -179,11 +175,8 @@ class KDTree(Backend):
         frame, pilot = problem.frame, problem.pilot
         assert frame is not None
         image, rows = frame.queries(pilot.queries), frame.rows(pilot.compared[:_GLANCE])
-        spreads = (
-            np.nan_to_num(np.abs(rows[1:] - rows[:-1]))
-            .clip(max=_LARGEST_GAP)
-            .mean(axis=0)
-        )
+        steps = np.nan_to_num(np.abs(np.diff(rows, axis=0)))
+        spreads = steps.clip(max=_LARGEST_GAP).mean(axis=0)
         widest = np.argsort(-spreads, kind="stable")[:_SPLIT_COLUMNS]
         gaps = np.nan_to_num(image.points[:, None, widest] - rows[:, widest])
         apart = np.linalg.norm(gaps, np.inf if frame.geometry == BOX else frame.order, 2)

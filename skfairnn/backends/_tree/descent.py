@@ -21,7 +21,7 @@ from .nodes import (
     rows_among,
     rows_within,
 )
-from .order import FAN, LEAF
+from .order import FAN, FAN_BITS, LEAF, node_bits
 
 #: Rough nanoseconds for a probe, for a tile or a leaf, and for each axis of that.
 _PROBE, _TILE, _AXIS = 20.0, 8.0, 2.0
@@ -97,7 +97,7 @@ def _list_under(
             level, node = level - 1, node * FAN
         while level < top and not waiting & np.uint64(255):
             waiting, upper = waiting >> _BYTE | upper << np.uint64(56), upper >> _BYTE
-            level, node = level + 1, node >> 3
+            level, node = level + 1, node >> FAN_BITS
         if level == top:
             return size
         node = node & -FAN | np.int64(simd.lowest_bit(waiting))
@@ -141,9 +141,9 @@ def _select(
         found, point = out.chosen[out.indptr[i] :], screen.points[i]
         limit, level = node_limit(term, screen.reach[i]), len(nodes.first_tiles)
         low, high = screen.ranges[i, 0], screen.ranges[i, 1]
-        while level > 1 and low >> 2 + 3 * level == high - 1 >> 2 + 3 * level:
+        while level > 1 and (low ^ (high - 1)) >> node_bits(level - 1) == 0:  # one child
             level -= 1
-        found[0], count, inside = low >> 5 + 3 * level, 1, 0
+        found[0], count, inside = low >> node_bits(level), 1, 0
         while level > 0:
             wasted = 0.5 * _PROBE * size * (count - inside)
             if size > 0 and wasted < inside * count * tile_cost:
@@ -162,9 +162,9 @@ def _select(
                     count += 1
                     hits &= hits - 1
             level -= 1
-        out.indptr[i + 1], out.spans[i] = out.indptr[i] + count, 1 << 3 * level
+        out.indptr[i + 1], out.spans[i] = out.indptr[i] + count, 1 << FAN_BITS * level
         screen.levels[i] = level
-        slots = count * LEAF << 3 * level
+        slots = count << node_bits(level)
         left = _rows_left(tree, level, found[:count], slots)
         n_leaves = min(slots // LEAF, left)
         probes = n_leaves * 2.0 * tile_cost / _PROBE + _SCAN_START + _EACH_DRAW * size
@@ -179,12 +179,11 @@ def _select(
 def at_the_root(screen: TreeScreen) -> Choice:
     n_queries, height = len(screen.reach), len(screen.tree.nodes.first_tiles)
     screen.levels[:] = height
-    indptr, roots = (
-        np.arange(n_queries + 1, dtype=np.int64),
-        np.zeros(n_queries, np.int32),
-    )
     return Choice(
-        indptr, roots, np.zeros(n_queries), filled(n_queries, FAN**height, np.int64)
+        indptr=np.arange(n_queries + 1, dtype=np.int64),
+        chosen=np.zeros(n_queries, np.int32),
+        probes_per_slot=np.zeros(n_queries),
+        spans=filled(n_queries, FAN**height, np.int64),
     )
 
 

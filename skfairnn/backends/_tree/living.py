@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled.jit import frozen, inline, kernel
+from ..._utils.multiples import round_up
 from ..._utils.typing import Array
 from .order import FAN, LEAF
 
@@ -27,7 +28,7 @@ ALL_LIVING = frozen(
 def everything(n_rows: int, n_levels: int) -> Living:
     levels, size = [], LEAF
     for _ in range(n_levels):
-        starts = size * np.arange(-(-n_rows // (size * FAN)) * FAN, dtype=np.int64)
+        starts = np.arange(0, round_up(n_rows, size * FAN), size, dtype=np.int64)
         levels.append((n_rows - starts).clip(0, size))
         size *= FAN
     counts = np.concatenate(levels).astype(np.int32).reshape(-1, FAN)

@@ -53,10 +53,9 @@ def collect(
                 while left:  # the farthest go in first
                     child = simd.lowest_bit(left)
                     closer = children_within(least, scores[child])
-                    ties = closer & simd.not_above(
-                        simd.splat(scores[child], np.float64), least
-                    )
-                    at = size + simd.popcount(hits & (~closer | ties & (1 << child) - 1))
+                    own = simd.splat(scores[child], np.float64)
+                    earlier_ties = closer & simd.not_above(own, least) & (1 << child) - 1
+                    at = size + simd.popcount(hits & (~closer | earlier_ties))
                     stack[at] = scores[child]
                     places[at] = (node * FAN + child) << 4 | level - 1
                     left &= left - 1

@@ -12,9 +12,10 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import GAPS, LARGEST, add_gap, as_score
+from ..._utils.multiples import ceil_div, round_up
 from ..._utils.typing import Array
 from .living import Living, living_children, living_rows
-from .order import FAN, LEAF
+from .order import FAN, LEAF, node_bits
 
 #: Stands for NaN while the tree is built, so that such rows gather at one end.
 UNKNOWN = 1e300
@@ -75,23 +76,21 @@ class Leaves:
     """The leaves of a tree, while they are filled."""
 
     def __init__(self, n_rows: int, width: int) -> None:
-        self._n_rows, count = n_rows, -(-n_rows // LEAF)
+        self._n_rows, count = n_rows, ceil_div(n_rows, LEAF)
         self._corners = np.empty((count, width, 2))
         self._grids = np.empty((count, width + 1))
         self._codes = simd.aligned_zeros((count, width, LEAF), np.uint8)
 
     def fill(self, first: int, points: Array) -> None:
         """With points that are in order, from the start of a leaf on."""
-        own = slice(first // LEAF, -(-(first + len(points)) // LEAF))
+        own = slice(first // LEAF, ceil_div(first + len(points), LEAF))
         _encode(points, self._corners[own], self._grids[own], self._codes[own])
 
     def nodes(self) -> Nodes:
         corners, width = self._corners, self._corners.shape[1]
         levels: list[Array] = []
         while not levels or len(corners) > 1:
-            padded = corners.take(
-                np.arange(-(-len(corners) // FAN) * FAN), 0, mode="clip"
-            )
+            padded = corners.take(np.arange(round_up(len(corners), FAN)), 0, mode="clip")
             padded = padded.reshape(-1, FAN, width, 2)
             levels.append(np.moveaxis(padded, 1, 3))
             corners = np.stack(
@@ -108,9 +107,10 @@ def children_among(
     tree: Tree, level: int, node: int, low: int, high: int, whole: bool
 ) -> int:
     """A bit for each child with elements from ``low`` to ``high``; or only with those."""
-    shift = 2 + 3 * level
+    shift = node_bits(level - 1)
     spare = (1 << shift) - 1
-    first, stop = (low + spare * whole) >> shift, (high + spare * (not whole)) >> shift
+    first = (low + (spare if whole else 0)) >> shift
+    stop = (high + (0 if whole else spare)) >> shift
     living = living_children(tree.living, tree.nodes.first_tiles[level - 1] + node)
     return _bits(first - node * FAN, stop - node * FAN, FAN) & living
 
@@ -166,10 +166,8 @@ def _row_gaps(tree: Tree, axis: int, codes: Any, q: Any) -> Any:
     if not len(tree.slopes):
         return gaps
     error = simd.splat(_CODE_ERROR, np.float32)  # a steep slope would blow it up
-    below, above = (
-        simd.subtract(simd.subtract(q, codes), error),
-        simd.subtract(gaps, error),
-    )
+    below = simd.subtract(simd.subtract(q, codes), error)
+    above = simd.subtract(gaps, error)
     return _worse_side(tree, axis, below, above, np.float32)
 
 

@@ -8,17 +8,27 @@ import numpy as np
 
 from ..._compiled.jit import helper, inline, kernel
 from ..._compiled.random import mix
+from ..._utils.multiples import ceil_div
 from ..._utils.threads import Workers
 from ..._utils.typing import Array
 
-LEAF = 32
-#: The children of a node. Their boxes fill one vector.
-FAN = 8
+#: The rows of a leaf, and the children of a node, whose boxes fill one vector.
+LEAF_BITS, FAN_BITS = 5, 3
+LEAF, FAN = 2**LEAF_BITS, 2**FAN_BITS
+#: Points that are enough to find the widest axis.
 _SAMPLE = 24
 #: Gives the float64 points of the rows with these numbers.
 Reader = Callable[[Array | slice], Array]
 #: Room for the runs that wait, two on each level; and the rows that are worth a thread.
 _STACK, _FOR_THREADS = 128, 2**14
+#: The rows are finished in at least so many shares: for the threads, or to hold little.
+_FEWEST_SHARES, _FEWEST_FRUGAL_SHARES = 4, 32
+
+
+@inline
+def node_bits(level: int) -> int:
+    """A node of this level has two to this power of rows."""
+    return LEAF_BITS + FAN_BITS * level
 
 
 @helper
@@ -131,7 +141,8 @@ def arrange(
     ``frugal``, they are never all in memory at once. A single run starts out in order.
     """
     n, share = len(rows), LEAF
-    while (32 if frugal else 4) * share * FAN < n:
+    fewest_shares = _FEWEST_FRUGAL_SHARES if frugal else _FEWEST_SHARES
+    while fewest_shares * share * FAN < n:
         share *= FAN
 
     def halve(points: Array, first: int, least: int) -> None:
@@ -150,7 +161,7 @@ def arrange(
             _halve_frugally(read, rows, start, stop, share)
     else:
         halve(whole := read(rows if len(starts) > 2 else slice(None)), 0, share)
-    n_shares = -(-n // share)
+    n_shares = ceil_div(n, share)
     workers.map(
         finish, n_shares, 1 if n > _FOR_THREADS else n_shares, "Building the tree"
     )

@@ -33,7 +33,5 @@ def sides_for(sides: Array | None, X: Array) -> Sides:
     slopes = 1 / np.where(sides > 0, sides, 1 / _STEEP)
     low, high = np.quantile(X[:: len(X) // _SAMPLE + 1], _USUAL, axis=0)
     is_open = (sides.min(axis=1) == 0) & (sides.max(axis=1) == np.inf) & (high > low)
-    powers = np.where(is_open, np.frexp((high - low) / _SPAN)[1], 0).clip(
-        -_MOST_POWER, _MOST_POWER
-    )
-    return Sides(slopes, np.ldexp(1.0, -powers))
+    powers = np.where(is_open, np.frexp((high - low) / _SPAN)[1], 0)
+    return Sides(slopes, np.ldexp(1.0, -powers.clip(-_MOST_POWER, _MOST_POWER)))
