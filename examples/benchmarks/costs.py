@@ -77,17 +77,21 @@ def _in_new_process(cache: str, *arguments: Any) -> list[float]:
 
 
 def first_use(run: Run) -> None:
-    def larger(name: str) -> Row:
+    def new_install(name: str) -> list[float]:
         with tempfile.TemporaryDirectory() as folder:
             np.save(file := Path(folder) / "X.npy", run.load(name).X)
             cold, warm = (_in_new_process(folder, FIRST_DRAW, file) for _ in range(2))
             (eight,) = _in_new_process(f"{folder}/anew", EIGHT_KINDS, file)
+        return [*cold, eight, warm[0]]
+
+    def larger(name: str) -> Row:
+        first, other, eight, cached = np.median([new_install(name) for _ in range(3)], 0)
         return {
             "data": name,
-            "new install, s": cold[0],
-            "then the other float type, s": cold[1],
+            "new install, s": first,
+            "then the other float type, s": other,
             "eight kinds of call, s": eight,
-            "once cached, s": warm[0],
+            "once cached, s": cached,
         }
 
     def script(source: str) -> None:

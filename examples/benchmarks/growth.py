@@ -2,14 +2,14 @@
 
 import itertools
 import tempfile
-import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from harness import Row, Run, medians, per_query
-from jobs import Job, job
+from jobs import SIZES, Job, job
 
 
 def counts(run: Run) -> None:
@@ -28,17 +28,26 @@ def counts(run: Run) -> None:
 
 def growing(run: Run) -> None:
     def rows(job: Job) -> Iterator[Row]:
-        for n_calls in 1, 100:
-            sampler, start = job.sampler(), time.perf_counter()
+        samplers = {}
+
+        def fit(n_calls: int) -> None:
+            samplers[n_calls] = job.sampler()
             for batch in np.array_split(job.X, n_calls):
-                sampler.partial_fit(batch)
-            seconds, (one, ten) = time.perf_counter() - start, job.times(sampler)
+                samplers[n_calls].partial_fit(batch)
+
+        fits = medians({n_calls: partial(fit, n_calls) for n_calls in (1, 100)}, 3)
+        draws = {
+            (n_calls, size): partial(sampler.sample_neighbors, n_neighbors=size)
+            for n_calls, sampler in samplers.items()
+            for size in SIZES
+        }
+        times = per_query(draws, job.queries)
+        for n_calls, seconds in fits.items():
+            one, ten = (times[n_calls, size] for size in SIZES)
             timings = {"fitting, s": seconds, "1 draw, µs": one, "10 draws, µs": ten}
             yield {"job": job.name, "calls": n_calls, **timings}
 
     jobs = job(run, "fashion", 1224), job(run, "patches", 537), job(run, "glosses", 0.54)
-    for each in jobs:  # compile
-        each.sampler().fit(each.X)
     run.report("partial_fit", (row for each in jobs for row in rows(each)))
 
 

@@ -1,13 +1,12 @@
 """Reproduce section 7 of the paper. Without arguments, every section runs in turn."""
 
 import itertools
-import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import Row, Run, medians
+from harness import Row, Run, medians, per_query
 from matplotlib.figure import Figure
 from paper_data import Setup, setups
 
@@ -121,28 +120,22 @@ def ratios(run: Run, data: list[Setup]) -> None:
 
 
 def times(run: Run, data: list[Setup]) -> None:
-    """One thread and single draws: each is a query of its own, and is hashed anew.
+    """One thread and single draws: each is a query of its own, and is hashed anew."""
+    strategies = {**STRATEGIES, "rank": "rank"}
 
-    Each strategy is called for half a second, with every query ten times in a call.
-    """
-
-    def microseconds(setup: Setup, strategy: Any, n_tables: int) -> float:
-        sampler = setup.fit(strategy=strategy, n_tables=n_tables, n_neighbors=1, n_jobs=1)
-        batch = setup.queries[np.repeat(np.arange(setup.queries.shape[0]), 10)]
-        sampler.sample_neighbors(batch[:1], radius=0)  # compiles the closing scan too
-        start, n_draws = time.perf_counter(), 0
-        while (seconds := time.perf_counter() - start) < 0.5:
-            n_draws += len(sampler.sample_neighbors(batch)[1])
-        return 1e6 * seconds / n_draws
-
-    rows = (
-        {"strategy": name}
-        | {
-            f"{s.name}, L={n}": microseconds(s, strategy, n)
-            for s in data
-            for n in (100, 300)
+    def column(setup: Setup, n_tables: int) -> dict[str, float]:
+        settings = {"n_tables": n_tables, "n_neighbors": 1, "n_jobs": 1}
+        draws = {
+            name: setup.fit(strategy=strategy, **settings).sample_neighbors
+            for name, strategy in strategies.items()
         }
-        for name, strategy in {**STRATEGIES, "rank": "rank"}.items()
+        ten_times = np.repeat(np.arange(setup.queries.shape[0]), 10)
+        return per_query(draws, setup.queries[ten_times])
+
+    columns = {f"{s.name}, L={n}": column(s, n) for s in data for n in (100, 300)}
+    rows = (
+        {"strategy": name} | {title: own[name] for title, own in columns.items()}
+        for name in strategies
     )
     run.report("paper_times", rows)
 

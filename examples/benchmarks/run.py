@@ -42,6 +42,7 @@ SECTIONS = {
     "risk-sets": constraints.risk_sets,
     "constrained": constraints.constrained,
     "imputation": imputing.real_tables,
+    "imputation-together": imputing.together,
     "imputation-costs": imputing.costs,
     "pooling": imputing.pooling,
     "scores": scores.default_scores,

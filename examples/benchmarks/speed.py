@@ -31,9 +31,10 @@ BACKENDS = {
     "dense": ["sieve", "codes", "rotated", "sketch", "lsh", "brute"],
     "sparse": ["inverted", "lsh", "brute"],
 }
-#: The peers are timed on this many queries, and recall is the mean share of their balls
-#: that can be drawn.
+#: Recall is the mean share of this many balls that can be drawn.
 N_CHECKED = 200
+#: The queries that a peer is timed on. On a small batch, faiss takes a far slower loop.
+N_TIMED = 1000
 
 
 def _resident() -> float:
@@ -71,8 +72,8 @@ def _compare(job: Job) -> Iterator[Row]:
         find, costs = _built(functools.partial(peer, job.X, job.peer_radius))
         found = [len(ball) for ball in find(checked, int(truth.max()))]
         rows[name] = costs | {"recall": _recall(found, truth)}
-        # On a small batch, faiss's flat index takes a far slower loop.
-        timed_on = job.queries[:1000] if peer is peers.faiss_flat else checked
+        is_serial = peer in (peers.rejection, peers.datasketch)  # no batch helps these
+        timed_on = checked if is_serial else job.queries[:N_TIMED]
         draws[name] = functools.partial(peers.draw, find), timed_on
     calls = {
         (name, size): functools.partial(draw, queries, size)
@@ -168,15 +169,19 @@ def near_duplicates(run: Run) -> None:
     ]
 
     def rows(job: Job) -> Iterator[Row]:
+        samplers, held = {}, {}
         for backend in "lsh", "brute" if job.metric == "hamming" else "sieve", "auto":
             sampler = job.sampler(backend=backend, n_neighbors=1)
-            held, _ = traced(lambda: sampler.fit(job.X))  # noqa: B023
-            name = (
-                f"{backend} ({sampler.backend_.name})"
-                if backend != sampler.backend_.name
-                else backend
-            )
-            (time,) = per_query({0: sampler.sample_neighbors}, job.queries).values()
-            yield {"job": job.name, "backend": name, "1 draw, µs": time, "adds, MB": held}
+            held[backend], _ = traced(functools.partial(sampler.fit, job.X))
+            samplers[backend] = sampler
+        draws = {backend: own.sample_neighbors for backend, own in samplers.items()}
+        for backend, time in per_query(draws, job.queries).items():
+            used = samplers[backend].backend_.name
+            yield {
+                "job": job.name,
+                "backend": backend if backend == used else f"{backend} ({used})",
+                "1 draw, µs": time,
+                "adds, MB": held[backend],
+            }
 
     run.report("near_duplicates", (row for job in jobs for row in rows(job)))
