@@ -33,6 +33,11 @@ html_title = "skfairnn"
 html_show_copyright = False
 html_show_sourcelink = False
 html_sidebars = {"api": [], "benchmarks": [], "index": []}
+# Only long pages list their sections: on a laptop, code needs that room.
+_LONG_PAGES = "benchmarks", "development/architecture", "generated/*"
+html_theme_options = {
+    "secondary_sidebar_items": {page: ["page-toc"] for page in _LONG_PAGES}
+}
 
 
 def skip_inherited(app, what, name, member, skip, options):
