@@ -56,6 +56,15 @@ def test_the_backend_suits_the_data(make, parameters, expected):
     assert sampler.recall_ >= 0.999
 
 
+@pytest.mark.parametrize(
+    ("metric", "expected"), [("cosine", "sieve"), ("hamming", "bit_sampling")]
+)
+def test_near_duplicates_are_hashed_only_if_exact_search_is_slow(metric, expected):
+    X = np.random.default_rng(0).standard_normal((20_000, 64), np.float32)
+    sampler = FairNeighborSampler(radius=0.02, metric=metric, random_state=0)
+    assert sampler.fit(X > 0 if metric == "hamming" else X).backend_.name == expected
+
+
 def test_it_never_goes_below_the_recall():
     sampler = FairNeighborSampler(metric="cosine", radius=0.5, recall=1.0, random_state=0)
     assert sampler.fit(embeddings()).recall_ == 1.0

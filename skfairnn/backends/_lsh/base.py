@@ -27,6 +27,8 @@ from .tables import fill_tables, fold, look_up
 
 #: The planner's LSH may cost this many exhaustive queries to build.
 _BUILD_BUDGET = 1500
+#: Rough nanoseconds that a query takes beyond its counted work, whatever k and L are.
+_START_COST = 6000
 #: Rough nanoseconds to turn one projection into a part of a code.
 FOLD_COST = 2
 #: Nanoseconds that any query may spend on hashing, and the bytes that a function takes on
@@ -155,7 +157,7 @@ class LSHBackend(Backend, ABC):
             and sizes.memory(space.n_rows) <= problem.memory_budget
             and sizes.locating_cost(hash_cost) <= max(affordable, _ALWAYS_AFFORDABLE)
         ]
-        return min(map(cost, options), default=np.inf)
+        return _START_COST + min(map(cost, options), default=np.inf)
 
     def _fit(self, problem: Problem) -> None:
         space, goals = problem.space, problem.goals
