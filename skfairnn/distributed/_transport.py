@@ -1,10 +1,11 @@
 """What things weigh, how they get to the workers, and how the shards stay there."""
 
-import contextlib
+import asyncio
 import pickle
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
@@ -77,6 +78,15 @@ def _holders(client: Any, shards: Sequence[Any]) -> list[list[str]]:
         time.sleep(_WATCH / 10)
 
 
+def _fetching(client: Any, result: Any) -> Future[Any]:
+    """Start to fetch a result, in a way that can be waited for a little at a time.
+
+    Dask's own timeout cancels the fetch, which can leave the client unable to make any.
+    """
+    gathering = client.gather(result, asynchronous=True)
+    return asyncio.run_coroutine_threadsafe(gathering, client.loop.asyncio_loop)
+
+
 def beside(
     shards: Sequence[Any],
     task: Any,
@@ -100,10 +110,9 @@ def beside(
             with dask.annotate(workers=workers):
                 answers.append(task(shard, *own))
         result = client.compute(combine(answers), optimize_graph=False)
+        fetch = _fetching(client, result)
         alive = {worker for workers in holders for worker in workers}
         while alive <= client.nthreads().keys():
-            with contextlib.suppress(TimeoutError):
-                return result.result(timeout=_WATCH)
-            if result.done():  # it was the task's own error
-                return result.result()
+            if wait([fetch], _WATCH).done:
+                return fetch.result()
         result.cancel()
