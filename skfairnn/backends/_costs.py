@@ -2,7 +2,7 @@
 
 Prices are rough nanoseconds on one core. They are constants, never clock readings, so the
 same data and seed give the same plan on any machine. Each backend names its own, which
-are fitted to timings of its loops on the machine of the benchmarks.
+are fitted to timings of its loops on an AMD EPYC.
 """
 
 from typing import NamedTuple
