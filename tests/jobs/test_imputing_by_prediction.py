@@ -66,6 +66,28 @@ def test_tied_donors_are_fair_over_many_small_calls_of_distinct_rows():
         assert_fair(14 + donors % 10, np.arange(14, 28))
 
 
+def test_columns_that_go_missing_together_open_with_a_fair_donor(monkeypatch):
+    """Each of the twins settles the other, so the opening sweep's donor stays."""
+    X = np.column_stack([np.repeat([0, 100, 200], 14), np.arange(42), 2 * np.arange(42)])
+    X = np.vstack([X, X[::2] * [1, nan, nan]])
+    queries = np.column_stack([np.linspace(80, 120, 70_000), np.full((70_000, 2), nan)])
+    ball = np.flatnonzero(abs(X[:42, 0] - 100) <= 20)
+
+    def donors():
+        imputer = FairKNNImputer(neighborhood_size=1, random_state=0, n_jobs=2).fit(X)
+        fills = np.vstack([imputer.transform(own) for own in np.split(queries, 700)])
+        return fills[:, 1].astype(int)
+
+    drawn = donors()
+    assert_fair(drawn, ball)
+    assert_independent(drawn[::2], drawn[1::2])
+
+    draw = Donors.draw
+    monkeypatch.setattr(Donors, "draw", lambda own, at, u: draw(own, at, u**1.1))
+    with pytest.raises(AssertionError, match="biased"):
+        assert_fair(donors(), ball)
+
+
 def test_tied_donors_of_a_category_are_fair():
     shares = {"a": "xxxxxxxxyyyyzzzz", "b": "xyyyyyyyyyyyyyzz", "c": "xxyzzzzzzzzzzzzz"}
     X = [[group, label] for group, labels in shares.items() for label in labels]
