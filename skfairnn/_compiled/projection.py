@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.multiples import ceil_div
+from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from . import simd
 from .jit import frozen, helper, inline, kernel
@@ -73,6 +74,7 @@ def _project(X: Array, panels: Array, out: Array) -> None:
             multiply(PRODUCTS, rows, panels[j], products, j * panels.shape[2])
 
 
+@saved_as(weights="weights", n_outputs="n_outputs")
 @dataclass(frozen=True)
 class Projection:
     """Multiplies dense rows, or sparse ones, by a fixed matrix."""

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._utils.records import saved_as
 from .._utils.typing import Array
 
 
+@saved_as(chunks="chunks")
 @dataclass(frozen=True)
 class Targets:
     """Rows of targets in a few chunks, so that adding n rows costs O(n log n)."""

@@ -13,6 +13,7 @@ from scipy import sparse
 from .._compiled import simd
 from .._compiled.jit import frozen, helper, kernel
 from .._utils.multiples import round_up
+from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from .base import Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT, SIDED
@@ -76,6 +77,9 @@ class Image(NamedTuple):
             return frame_radius(self.spherical, self.radius_scale, radius)
 
 
+@saved_as(
+    geometry="geometry", center="center", scale="scale", edge="edge", columns="columns"
+)
 @dataclass(frozen=True)
 class Frame:
     """Maps a row ``x`` to ``(x - center) * scale``, with up to two more columns.

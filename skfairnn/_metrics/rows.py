@@ -8,9 +8,11 @@ from scipy import sparse
 
 from .._compiled.jit import varying
 from .._utils.arrays import starts_of
+from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
 
+@saved_as(indptr="indptr", indices="indices", data="data")
 @varying
 class Csr(NamedTuple):
     indptr: Array

@@ -10,6 +10,7 @@ from .._tables.column import Column, numbered
 from .._tables.labels import Vocabulary, labels_of
 from .._tables.reading import Table, read_table
 from .._utils.checks import InvalidArgumentError
+from .._utils.records import saved_as
 from .._utils.typing import Array
 
 Stratum = tuple[Any, ...]
@@ -40,6 +41,7 @@ def _combined(columns: list[tuple[list[Any], Array]]) -> tuple[list[Stratum], Ar
     return rows, places
 
 
+@saved_as(codes="codes", names="names")
 @dataclass(frozen=True)
 class Strata:
     """The code of each stratum seen in fit, and the names of the labels' columns."""

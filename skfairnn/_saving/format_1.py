@@ -19,7 +19,7 @@ from .._metrics.geometry import ANGLE, EUCLIDEAN, MANHATTAN, MISMATCH, OVERLAP, 
 from .._metrics.names import without_synonyms
 from .._search.sets import Family
 from .._utils.checks import is_among
-from .._utils.records import to_plain
+from .._utils.records import saved_as, to_plain
 from ..backends._base import Backend
 from ..backends._names import BACKENDS
 from .tree import Saved
@@ -68,13 +68,20 @@ def _module(name: str) -> Any:
         return sys.modules.setdefault(name, types.ModuleType(name))
 
 
+def _placeholder(name: str, fields: list[str]) -> type:
+    """Return a class that holds the state of an old one: a named tuple, or else plain."""
+    if not fields:
+        return type(name, (), {})
+    keys = {field: field for field in fields}
+    return saved_as(**keys)(namedtuple(name, fields))
+
+
 def provide_old_names() -> None:
     for path, classes in _OLD_CLASSES.items():
         module = _module(f"skfairnn.{path}")
         for name, fields in classes.items():
             if not hasattr(module, name):
-                stand_in = namedtuple(name, fields) if fields else type(name, (), {})
-                setattr(module, name, stand_in)
+                setattr(module, name, _placeholder(name, fields.split()))
     if not hasattr(module := _module("scipy.sparse._csr"), "csr_matrix"):
         module.csr_matrix = sparse.csr_array  # they keep the same attributes
 
@@ -181,7 +188,7 @@ def _index(old: Any) -> Saved:
         "strategy": recipe.strategy,
         "prefers_lsh": recipe.prefers_lsh,
         "by_lots": False,
-        **to_plain(recipe.goals),
+        **recipe.goals._asdict(),
         "parts": [_part(part, old.seed + j) for j, part in enumerate(old.parts)],
     }
 

@@ -170,17 +170,41 @@ _ENTRIES = {
 }
 
 
+#: The other private attributes that estimators save, each with its key. Their values are
+#: plain data already. That includes an attribute of `_ENTRIES` whose value is None.
+_PLAIN_KEYS = {
+    "_by_listing": "_by_listing",
+    "_chain": "_chain",
+    "_had_gaps": "_had_gaps",
+    "_had_values": "_had_values",
+    "_index": "_index",
+    "_state": "_state",
+    "_strata": "_strata",
+    "_target_shape": "_target_shape",
+    "_target_units": "_target_units",
+    "_units": "_units",
+}
+_PLAIN_ATTRIBUTES = {key: attribute for attribute, key in _PLAIN_KEYS.items()}
+
+
 def save(attributes: dict[str, Any]) -> Saved:
-    """An estimator's parameters and public attributes stay as they are."""
-    attributes, saved = dict(attributes), {}
+    """Convert an estimator's attributes to the state that is saved.
+
+    Parameters and public attributes stay as they are.
+    """
+    attributes = dict(attributes)
+    records = {}
     for key, entry in _ENTRIES.items():
         if isinstance(attributes.get(entry.attribute), entry.kind):
-            saved[key] = entry.save(attributes.pop(entry.attribute))
-    return {**attributes, "_saved": saved}
+            records[key] = entry.save(attributes.pop(entry.attribute))
+    state = {_PLAIN_KEYS.get(name, name): value for name, value in attributes.items()}
+    return {**state, "_saved": records}
 
 
 def load(state: Saved) -> dict[str, Any]:
-    attributes = dict(state)
+    """Convert a saved state to an estimator's attributes."""
+    attributes = {_PLAIN_ATTRIBUTES.get(key, key): value for key, value in state.items()}
     for key, saved in attributes.pop("_saved").items():
-        attributes[_ENTRIES[key].attribute] = _ENTRIES[key].load(saved)
+        entry = _ENTRIES[key]
+        attributes[entry.attribute] = entry.load(saved)
     return attributes

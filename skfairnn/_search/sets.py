@@ -12,6 +12,7 @@ from scipy import sparse
 from .._compiled.jit import frozen, inline, run_of
 from .._compiled.sorting import bisect, contains
 from .._utils.arrays import filled, starts_of
+from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
 #: Disjoint sets, all of one size but the last.
@@ -24,6 +25,13 @@ OVERLAPPING = 2
 _BATCH = 32
 
 
+@saved_as(
+    layout="layout",
+    members="members",
+    offsets="offsets",
+    owners="owners",
+    owner_offsets="owner_offsets",
+)
 class Family(NamedTuple):
     """Set ``s`` is ``members[offsets[s]:offsets[s + 1]]``.
 

@@ -1,52 +1,82 @@
-"""Records as plain data, so that a saved file need not name their classes.
+"""Convert records to plain data and back, so that a saved file names no private class.
 
-A record is a named tuple or a dataclass. It is saved as a dict of its fields, and comes
-back by their annotations.
+A record is a named tuple or a dataclass that is decorated with `saved_as`. It is saved as
+a dict, and is rebuilt from the annotations of its fields.
 """
 
-import dataclasses
 import functools
 import types
 import typing
+from collections.abc import Callable
 from typing import Any, TypeVar
 
+Class = TypeVar("Class", bound=type)
 Record = TypeVar("Record")
 
-_field_types: Any = functools.cache(typing.get_type_hints)
+#: For each class that is saved, the key of each attribute in the file.
+SAVED_KEYS: dict[type, dict[str, str]] = {}
+
+attribute_types: Any = functools.cache(typing.get_type_hints)
 
 
-def _is_record(kind: Any) -> bool:
-    return isinstance(kind, type) and (
-        dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
-    )
+def saved_as(**keys: str) -> Callable[[Class], Class]:
+    """Declare the key under which each attribute of a class is saved.
+
+    Each argument is ``attribute="key"``. The keys are part of the saved format and must
+    never change. The attributes are free to be renamed. A new attribute needs a default,
+    which it takes when an older file lacks its key.
+    """
+
+    def declare(cls: Class) -> Class:
+        SAVED_KEYS[cls] = keys
+        return cls
+
+    return declare
 
 
 def to_plain(value: Any) -> Any:
-    """Dicts and lists in place of records and tuples. Arrays are shared, not copied."""
-    if _is_record(type(value)):
-        names = getattr(value, "_fields", None) or _field_types(type(value))
-        return {name: to_plain(getattr(value, name)) for name in names}
-    return [to_plain(item) for item in value] if isinstance(value, tuple) else value
+    """Replace records by dicts, and tuples by lists. Arrays are shared, not copied."""
+    keys = SAVED_KEYS.get(type(value))
+    if keys is not None:
+        return {key: to_plain(getattr(value, name)) for name, key in keys.items()}
+    if hasattr(value, "_fields"):
+        raise TypeError(f"{type(value).__name__} needs @saved_as in order to be saved.")
+    if isinstance(value, tuple):
+        return [to_plain(item) for item in value]
+    return value
 
 
-def from_plain(kind: Any, plain: Any) -> Any:
-    """The value of type ``kind`` that `to_plain` was given."""
-    options = typing.get_args(kind)
+def from_plain(annotation: Any, plain: Any) -> Any:
+    """Undo `to_plain` for a value whose type is ``annotation``."""
     if plain is None:
         return None
-    if isinstance(kind, types.UnionType):  # with None
-        return from_plain(options[0], plain)
-    if typing.get_origin(kind) is tuple:
-        kinds = options[:1] * len(plain) if options[-1] is ... else options
-        return tuple(map(from_plain, kinds, plain))
-    if _is_record(kind):
-        fields = _field_types(kind).items()
-        return kind(**{name: from_plain(hint, plain[name]) for name, hint in fields})
+    type_args = typing.get_args(annotation)
+    if isinstance(annotation, types.UnionType):  # always of the form `Type | None`
+        return from_plain(type_args[0], plain)
+    if typing.get_origin(annotation) is tuple:
+        has_any_length = type_args[-1] is ...
+        item_types = type_args[:1] * len(plain) if has_any_length else type_args
+        return tuple(map(from_plain, item_types, plain))
+    if annotation in SAVED_KEYS:
+        return annotation(**attributes_from_plain(annotation, plain))
     return plain
 
 
+def attributes_from_plain(cls: type, plain: dict[str, Any]) -> dict[str, Any]:
+    """Return, by name, the attributes that ``cls`` declares and ``plain`` has."""
+    annotations = attribute_types(cls)
+    return {
+        name: from_plain(annotations[name], plain[key])
+        for name, key in SAVED_KEYS[cls].items()
+        if key in plain
+    }
+
+
 def changed(record: Record, **changes: Any) -> Record:
-    """`dataclasses.replace` in a tenth of the time, for what every query goes through."""
+    """Return a shallow copy of a dataclass with some attributes changed.
+
+    This is ten times as fast as `dataclasses.replace`, which matters to single queries.
+    """
     copy = object.__new__(type(record))
     copy.__dict__.update(record.__dict__, **changes)
     return copy

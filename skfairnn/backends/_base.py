@@ -1,7 +1,5 @@
 """What every backend shares, and all that the index may ask of one."""
 
-import inspect
-import typing
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,7 +15,7 @@ from .._search.nearest import Nearest
 from .._search.sets import Family, Sets, count_elements, elements_of
 from .._utils.component import Component
 from .._utils.limits import BLOCK_QUERIES
-from .._utils.records import from_plain, to_plain
+from .._utils.records import SAVED_KEYS, attributes_from_plain, saved_as, to_plain
 from .._utils.typing import Array, Matrix
 from ._costs import Prices, Work, drawing_cost
 from ._problem import Problem
@@ -48,11 +46,12 @@ class Lookup(NamedTuple):
         return screened_radius(self.balls, slice(None))
 
 
+@saved_as(_family="_family")
 class Backend(Component):
     """An index that gives each query sets whose union holds its ball.
 
-    The private attributes annotated in the body of a built-in backend are what `_fit`
-    builds. They are saved as plain data, under the number `_layout`.
+    A built-in backend declares with `saved_as` the private attributes that `_fit` builds.
+    They are saved as plain data, under the number `_layout`.
     """
 
     #: The names of the metrics it serves; None for all.
@@ -72,6 +71,8 @@ class Backend(Component):
     _borrows: ClassVar[bool] = False
     #: Raise this when what `_fit` builds changes its meaning, and see `_convert`.
     _layout: ClassVar[int] = 1
+    #: The attributes that are computed on first use, and never saved.
+    _cached_attributes: ClassVar[tuple[str, ...]] = ("_elements",)
     _prices: ClassVar[Prices]
 
     _family: Family
@@ -167,33 +168,32 @@ class Backend(Component):
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the parameters and public attributes, and the index as plain data."""
         state = dict(super().__getstate__())
-        for name in "_elements", "_views":  # made on first use
+        for name in self._cached_attributes:
             state.pop(name, None)
-        built = [name for name in _built_types(type(self)) if name in state]
-        arrays = {name: to_plain(state.pop(name)) for name in built}
+        arrays = {
+            key: to_plain(state.pop(name))
+            for base in type(self).__mro__
+            for name, key in SAVED_KEYS.get(base, {}).items()
+            if name in state
+        }
         return {**state, "_built": {"layout": self._layout, "arrays": arrays}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore what `__getstate__` returned, in this or an earlier release."""
         state = dict(state)
         built = state.pop("_built", {"layout": self._layout, "arrays": {}})
-        layout, arrays = built["layout"], built["arrays"]
+        layout = built["layout"]
+        arrays = built["arrays"]
         if arrays and layout > self._layout:
             raise ValueError(
                 f"This {type(self).__name__} was saved in layout {layout}, and this "
                 f"release reads up to {self._layout}. Upgrade skfairnn to open it."
             )
-        arrays = self._convert(layout, arrays) if layout < self._layout else arrays
-        kinds = _built_types(type(self))
-        state.update({name: from_plain(kinds[name], arrays[name]) for name in arrays})
+        if layout < self._layout:
+            arrays = self._convert(layout, arrays)
+        for base in type(self).__mro__:
+            if base in SAVED_KEYS:
+                state.update(attributes_from_plain(base, arrays))
         super().__setstate__(state)
-
-
-def _built_types(kind: type) -> dict[str, Any]:
-    return {
-        name: hint
-        for base in kind.__mro__
-        if base.__module__.startswith(__package__)
-        for name, hint in inspect.get_annotations(base).items()
-        if name.startswith("_") and typing.get_origin(hint) is not ClassVar
-    }

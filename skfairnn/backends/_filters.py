@@ -12,6 +12,7 @@ from .._search.screens import NoScreen
 from .._search.sets import Sets, partitions, plain_sets
 from .._utils.arrays import product
 from .._utils.limits import BLOCK_QUERIES, CACHED_VALUES, check_memory
+from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
 from ._costs import Prices
@@ -46,6 +47,7 @@ def thresholds(n_filters: int, miss: float) -> Array:
     return np.minimum.accumulate(low[::-1])[::-1]  # must hold for closer rows too
 
 
+@saved_as(_frame="_frame", _project="_project", _thresholds="_thresholds")
 class SphericalFilters(Backend):
     """Buckets whose random filters score highly for the query (section 6 of the paper).
 

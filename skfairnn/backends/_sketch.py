@@ -14,6 +14,7 @@ from .._search.sets import Family, Sets, cells, whole
 from .._utils.checks import check_count
 from .._utils.limits import CACHED_VALUES, check_memory
 from .._utils.multiples import round_up
+from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
 from ._costs import Prices, Rate, product_cost
@@ -81,6 +82,14 @@ def widest_angle(norms: Array, reach: Array, row_norms: tuple[float, float]) -> 
     return np.arccos(cosine.clip(-1, 1)) + 1e-4  # float32 can flip a sign near 0
 
 
+@saved_as(
+    _frame="_frame",
+    _project="_project",
+    _heads="_heads",
+    _tails="_tails",
+    _norms="_norms",
+    _tolerances="_tolerances",
+)
 class SignSketch(Backend):
     """All the rows, screened by the signs of random projections.
 

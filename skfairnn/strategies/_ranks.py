@@ -19,11 +19,13 @@ from .._search.block import Search, begin
 from .._search.passes import ready_to_scan
 from .._search.screens import list_union
 from .._search.sets import CELLS, Family, count_elements, selected
+from .._utils.records import saved_as
 from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._job import Job, stalled
 
 
+@saved_as(of_element="of_element", elements="elements", in_sets="in_sets")
 class Ranks(NamedTuple):
     of_element: Array
     elements: Array  # by rank

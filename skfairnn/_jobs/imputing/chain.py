@@ -17,6 +17,7 @@ import numpy as np
 from ..._compiled.random import derive, mix, subseed, unit
 from ..._tables.column import Column
 from ..._utils.arrays import finite_products, occurrences
+from ..._utils.records import saved_as
 from ..._utils.threads import Workers
 from ..._utils.typing import Array
 from .features import Chooser, Features
@@ -44,6 +45,14 @@ def _fullest_first(n_known: Array) -> list[int]:
     return np.argsort(-n_known, kind="stable").tolist()
 
 
+@saved_as(
+    variables="variables",
+    models="models",
+    openers="openers",
+    cells="cells",
+    n_sweeps="n_sweeps",
+    seed="seed",
+)
 @dataclass(frozen=True)
 class Chain:
     """For columns that each have some value."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._compiled.random import derive, mix
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: Of gaps and their nearest points, at a time.
@@ -74,6 +75,7 @@ class _InSpace:
         return places
 
 
+@saved_as(predictions="predictions", rows="rows", size="size")
 @dataclass(frozen=True)
 class Donors:
     #: Whole numbers. Sorted if they have one dimension; else equal ones are together.

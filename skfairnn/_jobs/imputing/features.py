@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .variables import Variable
 
@@ -37,6 +38,7 @@ def _bends_in(values: Array) -> Array:
     return bends[(bends > values.min()) & (bends < values.max())]
 
 
+@saved_as(columns="columns", floors="floors", levels="levels")
 @dataclass(frozen=True)
 class Features:
     """Each is a column's number, raised to a floor; or else whether it is at a level."""

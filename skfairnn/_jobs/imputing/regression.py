@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .donors import Donors
 from .features import Chooser, Features
@@ -21,6 +22,7 @@ _MAIN_AXES, _MIXED_AXES = 4, 3
 _NEGLIGIBLE = 1e-9
 
 
+@saved_as(slopes="slopes", intercept="intercept")
 @dataclass(frozen=True)
 class Line:
     """A linear map from features to predictions, with one column for each dimension."""
@@ -42,6 +44,7 @@ def _predict(line: Line, predictors: Features, cells: Array, rows: Array | None)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
+@saved_as(predictors="predictors", line="line", donors="donors")
 @dataclass(frozen=True)
 class Model:
     predictors: Features

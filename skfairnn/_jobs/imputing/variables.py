@@ -15,6 +15,7 @@ from ..._tables.column import Column
 from ..._tables.floats import as_floats, as_numbers, kind_of_time, spelled_dates
 from ..._tables.labels import Vocabulary, labels_of
 from ..._utils.checks import InvalidArgumentError
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: Only the commonest labels are levels, or a column of names would be one for each row.
@@ -48,6 +49,16 @@ def _labels(column: Column) -> tuple[list[Any], Array]:
         ) from None
 
 
+@saved_as(
+    values="values",
+    zoned="zoned",
+    levels="levels",
+    center="center",
+    spread="spread",
+    lowest="lowest",
+    highest="highest",
+    spells_dates="spells_dates",
+)
 @dataclass(frozen=True)
 class Variable:
     #: The training column in its own type, from which donors' cells are copied.

@@ -10,6 +10,7 @@ from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
 from ..._utils.limits import BLOCK_QUERIES, CACHED_VALUES, MAX_ROWS
 from ..._utils.multiples import ceil_div
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .._base import MOST_PAIRS, Backend, Lookup
 from .._costs import Prices, Rate
@@ -30,6 +31,14 @@ _SCAN = Rate(0.8, 0.022)
 _TRIAL_SHARE, _ENOUGH_HITS = 0.05, 3
 
 
+@saved_as(
+    _frame="_frame",
+    _columns="_columns",
+    _scan_cost="_scan_cost",
+    _distance_cost="_distance_cost",
+    _trial_rows="_trial_rows",
+    _enough_hits="_enough_hits",
+)
 class BruteForce(Backend):
     """One set of all the rows. Exact, for any metric.
 

@@ -14,6 +14,7 @@ from ..._metrics.geometry import ANGLE, OVERLAP, PRODUCT
 from ..._metrics.pairs import add, conclude
 from ..._metrics.rows import Csr, find_columns, flat, take_columns
 from ..._search.nearest import offer
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._base import Lookup
 from .._costs import Rate
@@ -24,6 +25,7 @@ _ERROR = 1e-10
 _SCAN = Rate(4.0, 1.3)
 
 
+@saved_as(numbers="numbers", entries="entries", sums="sums")
 @varying
 class Columns(NamedTuple):
     """The columns in use, each with its rows, and each row's sums against zero."""

@@ -12,6 +12,7 @@ from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
 from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
 from ..._utils.multiples import ceil_div
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Rate, Work, drawing_cost
@@ -50,6 +51,7 @@ _TEST, _SCAN, _START = Rate(15, 1 / 8), Rate(0.5, 1 / 200), Rate(1000, 6)
 _ROUNDING_COST = 4
 
 
+@saved_as(_frame="_frame", _centers="_centers", _rows="_rows")
 class ByteCodes(Backend):
     """All the rows, screened by a copy with one byte for each value. Exact.
 

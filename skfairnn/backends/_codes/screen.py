@@ -19,6 +19,7 @@ from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
 from ..._search.passes import list_marked
 from ..._search.sets import Family, Sets
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: The rows that share a center, and a word of marks.
@@ -29,6 +30,13 @@ N_FACTORS = 3
 ROUNDING = 3e-6
 
 
+@saved_as(
+    codes="codes",
+    factors="factors",
+    cell_factors="cell_factors",
+    centers="centers",
+    radii="radii",
+)
 class RowCodes(NamedTuple):
     """In whole cells, as gaps from their cell's center."""
 

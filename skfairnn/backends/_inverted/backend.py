@@ -8,6 +8,7 @@ from ..._metrics.geometry import ANGLE, OVERLAP
 from ..._metrics.rows import canonical, columns_in_use, lengths
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, plain_sets
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Rate
@@ -47,6 +48,13 @@ def _drop_commonest(
             top[i] = max(top[i], masses[kept])
 
 
+@saved_as(
+    _of_sets="_of_sets",
+    _columns="_columns",
+    _numbers="_numbers",
+    _postings="_postings",
+    _sizes="_sizes",
+)
 class InvertedIndex(Backend):
     """The posting lists of the query's rarest items. Exact.
 

@@ -14,12 +14,20 @@ from ..._compiled.jit import helper, inline, kernel
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
 from ..._search.sets import Family, slots_in
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: The values of unit rows are kept in steps of one over this.
 UNIT = 32767
 
 
+@saved_as(
+    values="values",
+    factors="factors",
+    masks="masks",
+    planes="planes",
+    first_common="first_common",
+)
 class Postings(NamedTuple):
     """What the index keeps besides its lists. Rows are padded to a multiple of 16."""
 

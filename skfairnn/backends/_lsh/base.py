@@ -18,6 +18,7 @@ from ..._utils.limits import (
     MAX_ROWS,
     check_memory,
 )
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, product_cost
@@ -36,6 +37,7 @@ FOLD_COST = 2
 _ALWAYS_AFFORDABLE, _WORKING_BYTES = 2000, 256
 
 
+@saved_as(_bucket_keys="_bucket_keys", _least_recall="_least_recall")
 class LSHBackend(Backend, ABC):
     """Base class for locality-sensitive hashing: L tables, each keyed by k hashes.
 

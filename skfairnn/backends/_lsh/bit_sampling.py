@@ -5,10 +5,12 @@ from scipy import sparse
 from ..._metrics.base import Space
 from ..._metrics.geometry import MISMATCH
 from ..._metrics.rows import take_columns
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .base import LSHBackend
 
 
+@saved_as(_columns="_columns", _picks="_picks")
 class BitSamplingLSH(LSHBackend):
     """LSH for the Hamming distance (Indyk and Motwani): the value in a random column.
 

@@ -7,6 +7,7 @@ from ..._metrics.base import Space
 from ..._metrics.geometry import OVERLAP
 from ..._metrics.rows import as_csr
 from ..._utils.checks import is_count, require
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._costs import Rate
 from .base import LSHBackend
@@ -25,6 +26,7 @@ def _lower(indptr: Array, items: Array, seeds: Array, out: Array) -> None:
                 minima[f] = min(minima[f], mix(item + seeds[f]))
 
 
+@saved_as(_seeds="_seeds")
 class MinHashLSH(LSHBackend):
     """LSH for the Jaccard distance (Broder): a set's first item in a random order.
 

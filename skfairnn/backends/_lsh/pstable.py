@@ -9,6 +9,7 @@ from ..._metrics.geometry import EUCLIDEAN, MANHATTAN
 from ..._metrics.rows import lengths
 from ..._utils.checks import is_among, is_number, require
 from ..._utils.limits import CACHED_VALUES
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._costs import product_cost
 from .._problem import Problem
@@ -22,6 +23,7 @@ _MOST_WIDTHS, _NARROWEST = 2**10, 1e-9
 _RADII_A_WIDTH, _AUTOMATIC_WIDTHS = 4, (1e-12, 1e9)
 
 
+@saved_as(_frame="_frame", _project="_project", _shifts="_shifts", _precise="_precise")
 class PStableLSH(LSHBackend):
     """LSH for Euclidean and Manhattan distances (Datar, Immorlica, Indyk and Mirrokni).
 

@@ -4,11 +4,13 @@ from numpy.typing import ArrayLike
 from ..._compiled.projection import Projection
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .base import LSHBackend
 
 
+@saved_as(_frame="_frame", _project="_project")
 class SimHashLSH(LSHBackend):
     """LSH for the cosine distance (Charikar): the side of a random hyperplane.
 

@@ -22,6 +22,7 @@ from ..._search.sets import Sets, cells, whole
 from ..._utils.checks import check_count, require
 from ..._utils.limits import CACHED_VALUES, check_memory
 from ..._utils.multiples import ceil_div, round_up
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Rate, Work, drawing_cost, product_cost
@@ -56,6 +57,14 @@ def _packed(bits: Array, n_words: int) -> Array:
     return out.view(np.uint64)
 
 
+@saved_as(
+    _frame="_frame",
+    _center="_center",
+    _rotate="_rotate",
+    _shifts="_shifts",
+    _signs="_signs",
+    _norms="_norms",
+)
 class RotatedSketch(Backend):
     """All the rows, screened by the signs of one random rotation.
 

@@ -14,6 +14,7 @@ from ..._compiled.bytewise import carried, carry, look_up, nibbles
 from ..._compiled.jit import frozen, inline, kernel
 from ..._search.passes import list_marked
 from ..._search.sets import Family, Sets
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: Eight entries of a table, of four levels each, must add up within a byte.
@@ -24,6 +25,7 @@ N_FACTORS = 4
 _UNPACKED_BYTES = 20_000
 
 
+@saved_as(records="records", tiles="tiles", factors="factors")
 class Signs(NamedTuple):
     """The same twice: by row for probes, and by tile of 64 rows for scans."""
 

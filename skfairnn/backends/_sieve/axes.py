@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..._compiled.projection import Projection
 from ..._metrics.rows import lengths
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .boxes import kd_order
 
@@ -74,6 +75,7 @@ def principal_axes(sample: Matrix, count: int, rng: np.random.Generator) -> Arra
     return _product(basis, rotation[:, :count])
 
 
+@saved_as(project="project", n_head="n_head", error="error", shared="shared")
 @dataclass(frozen=True)
 class Axes:
     """Maps points to their head and their body."""

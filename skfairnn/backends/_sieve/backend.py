@@ -15,6 +15,7 @@ from ..._metrics.rows import lengths
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, plain_sets
 from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Rate, Work, product_cost, with_smaller_cells
@@ -41,6 +42,17 @@ def _boxed(heads: Array, count: int) -> Array:
     return np.delete(heads, slice(count - 1, -1), axis=1)
 
 
+@saved_as(
+    _frame="_frame",
+    _axes="_axes",
+    _grids="_grids",
+    _errors="_errors",
+    _boxes="_boxes",
+    _heads="_heads",
+    _quads="_quads",
+    _bodies="_bodies",
+    _origins="_origins",
+)
 class Sieve(Backend):
     """Cells of rows that a lower bound on the distance cannot rule out. Exact.
 

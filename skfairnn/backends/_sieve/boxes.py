@@ -8,6 +8,7 @@ from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import add_gap, as_score
 from ..._utils.multiples import ceil_div, round_up
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 CELL = 64
@@ -34,6 +35,7 @@ def kd_order(points: Array, units: tuple[int, ...]) -> Array:
     return order
 
 
+@saved_as(groups="groups", cells="cells", n_cells="n_cells")
 class Boxes(NamedTuple):
     """Arrays of shape (tiles, axes, 2, FAN): the low and high corner of each box."""
 

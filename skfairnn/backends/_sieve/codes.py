@@ -12,6 +12,7 @@ from ..._metrics.rows import lengths
 from ..._search.passes import append_marked
 from ..._search.sets import Family, Sets
 from ..._utils.multiples import round_up
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .boxes import CELL
 
@@ -21,6 +22,7 @@ _STRETCH = 2**17 // (32 * CELL)
 _QUANTILES = [0.0005, 0.05, 0.95, 0.9995]
 
 
+@saved_as(low="low", high="high", step="step")
 @dataclass(frozen=True)
 class Grid:
     """256 levels on each axis, over the range of most of a sample.

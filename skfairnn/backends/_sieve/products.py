@@ -15,6 +15,7 @@ from ..._compiled.jit import frozen, inline, kernel
 from ..._compiled.terms import SQUARES, as_score
 from ..._metrics.rows import lengths
 from ..._utils.multiples import round_up
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .boxes import CELL
 
@@ -23,6 +24,7 @@ _ROUNDING = 3e-6
 _LARGEST_INT16 = 32767
 
 
+@saved_as(codes="codes", squares="squares")
 class Quads(NamedTuple):
     #: Of shape (cells, axes / 4, CELL, 4).
     codes: Array

@@ -21,6 +21,7 @@ from ..._search.nearest import Nearest
 from ..._search.sets import Family, Sets, cells
 from ..._utils.arrays import filled, is_mapped, starts_of
 from ..._utils.limits import check_memory
+from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import Prices, Rate, Work, with_smaller_cells
@@ -45,6 +46,7 @@ _BLOCK_WORK, _BLOCK_QUERIES = 2**30, (16, 4096)
 _GLANCE, _LARGEST_GAP = 256, 1e3
 
 
+@saved_as(_frame="_frame", _nodes="_nodes", _starts="_starts", _sides="_sides")
 class KDTree(Backend):
     """Ranges of rows in a k-d tree. Exact.
 
@@ -59,6 +61,7 @@ class KDTree(Backend):
     _geometries = (EUCLIDEAN, MANHATTAN, BOX, SIDED, WITH_NAN, ANGLE, PRODUCT)
     _exact = True
     _finds_nearest = _serves_all = True
+    _cached_attributes = (*Backend._cached_attributes, "_views")
 
     _frame: Frame
     _nodes: Nodes

@@ -13,6 +13,7 @@ from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import GAPS, LARGEST, add_gap, as_score
 from ..._utils.multiples import ceil_div, round_up
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .living import Living, living_children, living_rows
 from .order import FAN, LEAF, node_bits
@@ -27,6 +28,13 @@ _CODE_ERROR = 0.501
 _INWARD = 0.75
 
 
+@saved_as(
+    tiles="tiles",
+    first_tiles="first_tiles",
+    grids="grids",
+    codes="codes",
+    n_rows="n_rows",
+)
 class Nodes(NamedTuple):
     """Everything is in the data's own units, so no outlier or scale blurs another row."""
 

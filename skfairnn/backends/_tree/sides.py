@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: The slope of a side on which no gap is allowed. It fits a float32.
@@ -16,6 +17,7 @@ _SAMPLE = 1024
 _USUAL, _MOST_POWER = [0.05, 0.95], 200
 
 
+@saved_as(slopes="slopes", stretch="stretch")
 class Sides(NamedTuple):
     #: As `Tree.slopes`.
     slopes: Array
