@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from .._utils.multiples import ceil_div
+from .._utils.arrays import ceil_div
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from . import simd

@@ -2,20 +2,24 @@
 
 from typing import Any
 
+from sklearn.base import clone
+
 from .._compiled.announcing import announcing
 from .._index.index import Index
 from .._index.protocol import AnyIndex
 from .._metrics.base import NO_STRATA, Metric
 from .._metrics.names import as_metric, effective_metric, kind_of, plain_metric
-from .._planning.recipe import Blueprint
+from .._planning.settings import IndexSettings
 from .._requests.seeds import Seeds
 from .._requests.strata import Strata
 from .._utils.checks import InvalidArgumentError, is_number
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix, RandomState
 from .._utils.warning import warn
-from .parameters import check_parameters, recipe_for
-from .stand_ins import metric_of
+from .._validation.fitted_inputs import metric_of
+from .._validation.parameters import check_parameters
+from ..backends._names import check_backend
+from ..strategies._names import as_strategy
 from .state import Estimator
 
 #: Below this recall, filling does more of the work than drawing.
@@ -35,7 +39,11 @@ class NeighborsBase(Estimator):
     metric_params: dict[str, Any] | None
     approx_factor: float
     if_short: str
+    backend: Any
     strategy: Any
+    n_hashes: int | str
+    n_tables: int | str
+    recall: float
     algorithm: str
     leaf_size: int
     n_jobs: int | None
@@ -128,19 +136,43 @@ class NeighborsBase(Estimator):
         self._strata, codes = self._strata.extended(strata, n_rows)
         return codes
 
+    def _index_settings(self, X: Matrix, given: Any) -> IndexSettings:
+        """Translate the parameters into the settings of an index over the rows ``X``."""
+        radius = self._given_radius()
+        neighborhood_size = self._neighborhood_size(X.shape[0])
+        metric = self._resolve_metric(X, given)
+        metric.doubt(X, radius)
+        check_backend(self.backend)
+        n_hashes = None if self.n_hashes == "auto" else int(self.n_hashes)
+        n_tables = None if self.n_tables == "auto" else int(self.n_tables)
+        strategy_is_named = self.strategy != "auto"
+        return IndexSettings(
+            metric=metric,
+            backend=self.backend
+            if isinstance(self.backend, str)
+            else clone(self.backend),
+            strategy=as_strategy(self.strategy),
+            recall=float(self.recall),
+            n_draws=int(self.n_neighbors or 5),
+            seed=self._seeds.index,
+            n_hashes=n_hashes,
+            n_tables=n_tables,
+            prefers_lsh=bool(n_hashes or n_tables or strategy_is_named),
+            votes_by_priority=not strategy_is_named,
+            radius=radius,
+            neighborhood_size=neighborhood_size,
+            min_neighbors=0 if self.radius == "adaptive" else self._least_neighbors(),
+            workers=self._workers(metric),
+        )
+
     def _build(self, X: Matrix, given: Any = None, strata: Array = NO_STRATA) -> None:
         """Index checked rows. ``given`` is what the user passed for them."""
         self._check_parameters()
         self._seeds = Seeds.of(self.random_state)
-        radius = self._given_radius()
-        size, metric = self._neighborhood_size(X.shape[0]), self._resolve_metric(X, given)
-        metric.doubt(X, radius)
-        recipe, seed, workers = recipe_for(self), self._seeds.index, self._workers(metric)
-        least = self._least_neighbors() if self.radius != "adaptive" else 0
-        blueprint = Blueprint(metric, recipe, radius, size, seed, workers, least, strata)
-        with announcing(workers.verbose):
-            self._adopt(self._new_index(X, blueprint))
-        if self._fills() and self.recall_ < min(recipe.goals.recall, _LOW_RECALL):
+        settings = self._index_settings(X, given)
+        with announcing(settings.workers.verbose):
+            self._adopt(self._new_index(X, settings, strata))
+        if self._fills() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
                 f"The index reaches a row at the radius with chance {self.recall_:.2g}. "
                 "Short balls are filled, so most rows returned will be the nearest ones, "
@@ -151,8 +183,8 @@ class NeighborsBase(Estimator):
         """Whether its answers are topped up with the nearest rows."""
         return self.if_short == "nearest"
 
-    def _new_index(self, X: Matrix, blueprint: Blueprint) -> AnyIndex:
-        return Index.build(X, blueprint)
+    def _new_index(self, X: Matrix, settings: IndexSettings, strata: Array) -> AnyIndex:
+        return Index.build(X, settings, strata)
 
     def _local_index(self, feature: str) -> Index:
         if not isinstance(self._index, Index):
@@ -183,7 +215,7 @@ class NeighborsBase(Estimator):
 
     def _adopt(self, index: AnyIndex) -> None:
         self._index, self.n_samples_fit_, self.radius_ = index, index.n_rows, index.radius
-        plans, self.strategy_ = index.plans(), index.recipe.strategy
+        plans, self.strategy_ = index.plans(), index.settings.strategy
         self.backend_, self.recall_ = plans[0].backend, min(plan.recall for plan in plans)
         self.n_hashes_, self.n_tables_ = plans[0].n_hashes, plans[0].n_tables
         if self.verbose > 0:

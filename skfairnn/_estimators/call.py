@@ -7,22 +7,23 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._index.index import Index
-from .._jobs.filling import fill_with_nearest
-from .._jobs.uses import draw_limited
+from .._index.max_uses import draw_limited
+from .._index.merging import append, occurs
+from .._index.protocol import AnyIndex
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
-from .._search.lots import HASHED, bits_to_permute
+from .._search.priorities import HASHED, bits_to_permute
 from .._utils.arrays import filled
 from .._utils.checks import InvalidArgumentError, check_count, is_number
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory
 from .._utils.records import changed
 from .._utils.typing import Array, RandomState
+from .._validation.arguments import check_radii
+from .._validation.exclusions import check_exclude
+from .._validation.rows import validate_rows
 from ..strategies._swaps import Swaps
-from .arguments import check_radii
 from .base import NeighborsBase
-from .exclusions import check_exclude
-from .inputs import validate_rows
 
 
 class Call:
@@ -131,7 +132,6 @@ class Call:
         return self.request(
             changed(queries, keys=keys),
             size,
-            by_lots=index.recipe.by_lots,
             lot_bits=HASHED if seeds.rules.hashed_lots else bits_to_permute(index.n_rows),
             rules=seeds.rules,
         )
@@ -142,6 +142,14 @@ class Call:
         if factor == request.queries.approx_factor:
             return request
         return request.about(changed(request.queries, approx_factor=factor))
+
+    def vote(self, request: Request, fill: bool) -> Draws:
+        """Find the voters for a request from `by_row`, and ``fill`` the short balls."""
+        request = self.widened(request)
+        voters = self.local_index("A vote").vote(request)
+        if fill:
+            fill_with_nearest(self.index, request, voters)
+        return voters
 
     def draw(self, request: Request, fill: bool, max_uses: int | None = None) -> Draws:
         request = self.widened(request)
@@ -162,3 +170,11 @@ def _refuse_empty_rings(queries: Queries) -> None:
             f"min_radius must not be above radius, but for query {wrong[0]} they are "
             f"{floors[wrong[0]]:g} and {queries.radius[wrong[0]]:g}."
         )
+
+
+def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
+    if len(short := draws.short()):
+        drawn = Draws(*(array[short] for array in draws))
+        nearest = index.nearest(request[short])
+        wanted = request.weighs(nearest) & ~occurs(nearest.rows, drawn.rows)
+        draws.put(short, append(drawn, nearest, wanted, request.size))

@@ -11,41 +11,11 @@ from .._tables.labels import kind_of
 from .._utils.checks import is_among
 from .._utils.typing import Array, RandomState
 from .._utils.warning import warn
-from .parameters import PREDICTOR_SIZE, documented
+from .._validation.fitted_inputs import rows_in
+from .._voting.tally import class_shares
+from .docstrings import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import remedies
-from .stand_ins import rows_in
-
-#: For more, a count of every class for each query would be mostly zeros.
-_CLASSES_A_VOTER = 4
-
-
-def _parties(codes: Array) -> Array:
-    """For each voter, a number that it shares with those of its query and class."""
-    n_voters, n_classes = len(codes), codes.max() + 1
-    queries = np.arange(codes.shape[1], dtype=np.int64)
-    if n_classes <= _CLASSES_A_VOTER * n_voters:
-        return codes + n_classes * queries
-    order, parties = np.argsort(codes, axis=0, kind="stable"), np.empty_like(codes)
-    opens = np.diff(np.take_along_axis(codes, order, axis=0), axis=0, prepend=-1) > 0
-    numbers = opens.cumsum(axis=0) + n_voters * queries
-    np.put_along_axis(parties, order, numbers, axis=0)
-    return parties
-
-
-def _shares(codes: Array, weights: Array) -> Array:
-    """For each voter, its class's share of the weight. One class leads in each row."""
-    totals = np.einsum("ij->i", weights)
-    codes, weights = codes.T.copy(), weights.T.copy()  # NumPy is slow along short rows
-    parties = _parties(codes)
-    votes = np.bincount(parties.ravel(), weights.ravel())[parties]
-    shares = np.minimum(votes / np.where(totals > 0, totals, 1), 1)
-    # Of tied classes, the one with the first voter is raised by the least amount.
-    leading = (shares == shares.max(axis=0)) & (totals > 0)
-    winning = codes == codes[leading.argmax(axis=0), np.arange(len(totals))]
-    raised = winning & (leading & ~winning).any(axis=0)
-    shares[raised] = np.nextafter(shares[raised], 1)
-    return shares.T
 
 
 def _holds_objects(values: Any) -> bool:
@@ -256,7 +226,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         return classes == label
 
     def _poll(self, X: ArrayLike | None) -> tuple[list[tuple[Array, Array]], Array]:
-        """For each output, the voters' classes and `_shares`; and who had no voters."""
+        """For each output, the voters' classes and `class_shares`; and who had no voters."""
         labels, weights, request = self._consult(X)
         outliers = np.einsum("ij->i", weights) == 0
         given = self._given_outlier_labels() if outliers.any() else []
@@ -270,7 +240,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             np.searchsorted(classes, labels[..., output])
             for output, classes in enumerate(self._classes)
         ]
-        return [(voters, _shares(voters, weights)) for voters in codes], outliers
+        return [(voters, class_shares(voters, weights)) for voters in codes], outliers
 
     def predict_proba(self, X: ArrayLike | None) -> Array | list[Array]:
         """Each class's share of the vote.

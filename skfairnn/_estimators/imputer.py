@@ -8,9 +8,9 @@ from sklearn.base import TransformerMixin
 from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
+from .._imputation.by_distance import fill_by_distance, index_of_donors
+from .._imputation.chain import Chain
 from .._index.index import Index
-from .._jobs.imputing.by_distance import fill_by_distance, index_of_donors
-from .._jobs.imputing.chain import Chain
 from .._requests.seeds import Seeds
 from .._tables.column import Column
 from .._tables.writing import LIBRARIES, Patched, as_data_frame, as_objects
@@ -24,7 +24,7 @@ from .._utils.checks import (
 )
 from .._utils.threads import Workers
 from .._utils.typing import Array, RandomState
-from .gaps import (
+from .._validation.missing import (
     check_missing_values,
     columns_with_gaps,
     filled_floats,
@@ -32,7 +32,7 @@ from .gaps import (
     names_in,
     rows_with_gaps,
 )
-from .parameters import check_n_jobs
+from .._validation.parameters import check_n_jobs
 from .state import Estimator
 
 #: What an imputer has that was saved before there were these parameters.

@@ -2,23 +2,21 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_array, check_consistent_length
 
-from .._jobs.targets import Targets
 from .._requests.request import Request
-from .._requests.weights import without_rounding
-from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.reading import read_table
 from .._utils.checks import is_among, require
 from .._utils.typing import Array, Matrix
+from .._validation.rows import validate_rows
+from .._voting.targets import Targets
+from .._voting.weights import voter_weights
 from .base import NeighborsBase
 from .call import Call
-from .inputs import validate_rows
 from .kneighbors import KNeighborsMixin
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
@@ -102,36 +100,15 @@ class Predictor(
         self._targets = self._targets.extended(targets)
         return rows, targets
 
-    def _weigh(self, draws: Draws) -> Array:
-        drawn = draws.rows >= 0
-        if is_among(self.weights, ["uniform", None]):
-            return drawn.astype(np.float64)
-        distances = np.where(drawn, draws.distances, 1.0)
-        distances = distances if self._signed else without_rounding(distances)
-        if not callable(self.weights) and distances.min() < 0:
-            raise ValueError(
-                f"The metric gave the negative distance {distances.min():g}, which "
-                "weights='distance' cannot invert. Mend the metric, or pass a callable."
-            )
-        with np.errstate(divide="ignore", over="ignore"):
-            weights = self.weights(distances) if callable(self.weights) else 1 / distances
-        if np.shape(weights) != drawn.shape or not np.all(weights >= 0):
-            raise ValueError(
-                "weights must map an array of distances to an array of the same shape, "
-                "of non-negative numbers."
-            )
-        weights = np.where(drawn, weights, 0.0)
-        exact = np.isinf(weights)  # exact matches outweigh everything else
-        weights = np.where(exact.any(axis=1, keepdims=True), exact, weights)
-        if (drawn[:, 0] & ~weights.any(axis=1)).any():
-            raise ValueError("weights gave zero to every neighbor of some query.")
-        return weights
-
     def _consult(self, X: ArrayLike | None) -> tuple[Array, Array, Request]:
         """The targets of each query's neighbors, and their weights; 0 for padding."""
         call, fill = Call(self, X), self.if_short == "nearest"
         size = call.size(full=fill)
         request = call.by_row(call.within(), size)
-        draws = call.draw(request, fill)
+        draws = call.vote(request, fill)
         report_short(self, request, draws)
-        return self._targets.take(draws.rows), self._weigh(draws), request
+        return (
+            self._targets.take(draws.rows),
+            voter_weights(draws, self.weights, self._signed),
+            request,
+        )

@@ -8,10 +8,10 @@ from sklearn.utils.validation import check_array
 from .._tables.column import Column
 from .._tables.floats import as_matrix, units_of
 from .._utils.typing import Array, RandomState
-from .inputs import announce_units
-from .parameters import PREDICTOR_SIZE, documented
+from .._validation.fitted_inputs import rows_in
+from .._validation.rows import announce_units
+from .docstrings import PREDICTOR_SIZE, documented
 from .predictor import WEIGHTS_DOC, Predictor
-from .stand_ins import rows_in
 
 
 @documented(if_short="nearest", own=WEIGHTS_DOC, size=PREDICTOR_SIZE)

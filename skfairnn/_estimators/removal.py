@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
-from .arguments import values_of
+from .._validation.arguments import values_of
 
 
 def _check_indices(indices: Any, n_rows: int) -> Array:

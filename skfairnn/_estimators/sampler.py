@@ -11,17 +11,17 @@ from .._search.draws import Draws
 from .._search.listing import Listing
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix, RandomState
+from .._validation.fitted_inputs import rows_in
+from .._validation.rows import validate_rows
 from .base import NeighborsBase
 from .call import Call
 from .counts import CountingMixin
+from .docstrings import documented
 from .graphs import by_distance, check_mode, even_graph, graph, nearest_first, ragged
-from .inputs import validate_rows
 from .kneighbors import KNeighborsMixin, require_full
-from .parameters import documented
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
 from .score import score_of
-from .stand_ins import rows_in
 
 #: How near a row must be to count as identical, under a metric that rounds.
 _ROUNDING = 1e-12
@@ -164,7 +164,7 @@ class FairNeighborSampler(
     def _select(self, call: Call, size: int) -> Draws:
         if self.selection == "nearest":
             return super()._select(call, size)
-        return by_distance(call.draw(call.by_row(call.within(), size), fill=True))
+        return by_distance(call.vote(call.by_row(call.within(), size), fill=True))
 
     def radius_neighbors(
         self,
@@ -295,11 +295,12 @@ class FairNeighborSampler(
         zero = _ROUNDING if self._index.metric.formula is None else 0.0
         same = request.queries.forked(1).within(-np.inf if self._signed else zero)
         sure = all(plan.backend._finds_equal_rows for plan in self._index.plans())
-        twins = call.local_index("transform").arrivals(
-            replace(request, queries=same, size=1, exact=not sure)
-        )
+        index = call.local_index("transform")
+        # A named strategy may be biased, so it does not choose among the identical rows.
+        choose = index.vote if index.settings.votes_by_priority else index.arrivals
+        twins = choose(replace(request, queries=same, size=1, exact=not sure))
         others = replace(request.queries, skip=twins.rows[:, 0])
-        drawn = call.draw(request.about(others), fill=True)
+        drawn = call.vote(request.about(others), fill=True)
         both = append(twins, drawn, drawn.rows >= 0, size)
         rows, distances, _ = by_distance(require_full(both, call))
         distances = distances if self._signed else without_rounding(distances)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from .._utils.checks import check_count
 from .._utils.records import changed
 from .._utils.typing import Array, RandomState
-from .arguments import check_weights
+from .._validation.arguments import check_weights
 from .call import Call
 from .short import report_short
 

@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from .._jobs.scoring import chosen_queries, evenness
+from .._index.evenness import chosen_queries, evenness
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.records import changed
 from .._utils.warning import warn
+from .._validation.rows import count_rows, take_rows
 from .call import Call
-from .inputs import count_rows, take_rows
 
 #: The seed of every score, so that it is repeatable and is no call in the sequence.
 _SEED = 0

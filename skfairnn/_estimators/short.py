@@ -10,7 +10,6 @@ from .._search.draws import Draws
 from .._utils.typing import Array
 from .._utils.warning import warn
 
-POLICIES = "warn", "pad", "nearest", "raise"
 #: How many short queries are searched again, to see if their distances are NaN.
 _DIAGNOSED = 100
 

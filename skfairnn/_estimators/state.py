@@ -6,7 +6,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._saving import reading, tree
+from .._saving import attributes, reading
 from .._saving.formats import FORMAT_VERSION
 from .._tables.floats import Units
 
@@ -28,7 +28,7 @@ class Estimator(BaseEstimator):
         return restore, (FORMAT_VERSION, type(self)), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
-        return tree.save(self.__dict__)
+        return attributes.save(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(reading.attributes_in(state))

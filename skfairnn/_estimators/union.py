@@ -16,9 +16,10 @@ from .._search.sets import overlapping, plain_sets
 from .._utils.arrays import starts_of
 from .._utils.checks import check_count, is_count, is_number, require
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_rows
+from .._utils.tuning import CURRENT_TUNING
 from .._utils.typing import Array, RandomState
-from ..strategies._job import Job, new_job
 from ..strategies._names import as_strategy
+from ..strategies._task import Job, new_job
 from .state import Estimator
 
 #: Outliers are flagged, so a probe costs little more than a step of a scan.
@@ -210,7 +211,12 @@ class UnionSampler(Estimator):
         balls = balls_around(space, np.empty((1, 0)), 0.0, -1, Constraints(excluded))
         indptr = np.array([0, len(chosen)], np.int64)
         sets = plain_sets(
-            self._family, indptr, chosen.astype(np.int32), NoScreen(), _PROBES_PER_SLOT
+            self._family,
+            indptr,
+            chosen.astype(np.int32),
+            NoScreen(),
+            _PROBES_PER_SLOT,
+            CURRENT_TUNING.probe_batch_size,
         )
         search, state = new_search(sets, balls), self._state
         if self.strategy_._swaps:

@@ -16,7 +16,7 @@ from .._planning.planner import (
     is_trivial,
     requested,
 )
-from .._planning.recipe import Blueprint, Recipe
+from .._planning.settings import IndexSettings
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
@@ -33,10 +33,10 @@ class _Builder:
     """Fits backends to the rows of a part."""
 
     def __init__(
-        self, part: Part, blueprint: Blueprint, model: Part | None = None
+        self, part: Part, settings: IndexSettings, model: Part | None = None
     ) -> None:
-        self.part, self.blueprint, self.listing_cost = part, blueprint, np.inf
-        self.pilot = _pilot(part, blueprint, counts=part.space.metric.formula is not None)
+        self.part, self.settings, self.listing_cost = part, settings, np.inf
+        self.pilot = _pilot(part, settings, counts=part.space.metric.formula is not None)
         self._raw = self._embedded = PilotView(self.pilot, part.space)
         if part.space.embedded is not part.space:
             self._embedded = PilotView(self.pilot, part.space.embedded)
@@ -48,15 +48,18 @@ class _Builder:
         )
 
     def problem(self, backend: Backend, radius: float, requested: bool = True) -> Problem:
-        space, blueprint, raw = self.part.space, self.blueprint, backend._reads_raw_rows
+        space, settings, raw = self.part.space, self.settings, backend._reads_raw_rows
         return Problem(
             space if raw else space.embedded,
             float(self.part.radius_for(backend, radius)),
-            blueprint.recipe.goals,
+            settings.recall,
+            settings.n_draws,
+            settings.n_hashes,
+            settings.n_tables,
             self._frame,
             self._raw if raw else self._embedded,
-            subseed(blueprint.seed, 1),
-            blueprint.workers,
+            subseed(settings.seed, 1),
+            settings.workers,
             requested,
             self._models.get(backend.name),
             self.listing_cost,
@@ -74,14 +77,14 @@ class _Builder:
             self.part.states[backend.name] = state
 
 
-def _pilot(part: Part, blueprint: Blueprint, counts: bool = False) -> RowPilot:
+def _pilot(part: Part, settings: IndexSettings, counts: bool = False) -> RowPilot:
     """It searches the part as that stands."""
 
     def find(queries: Queries, size: int) -> Draws:
         return part.nearest(Request(queries, size=size))
 
-    workers = blueprint.workers if part.threaded else Workers(1)
-    return RowPilot(part.space, find, blueprint, counts, workers)
+    workers = settings.workers if part.threaded else Workers(1)
+    return RowPilot(part.space, find, settings, counts, workers)
 
 
 def _plan(
@@ -97,32 +100,33 @@ def _plan(
     return own[model.backend.name], own[model.exact.name], model.costs
 
 
-def _with_sizes_of(part: Part, recipe: Recipe) -> Recipe:
+def _with_sizes_of(part: Part, settings: IndexSettings) -> IndexSettings:
     plan = part.plan()
-    goals = recipe.goals._replace(n_hashes=plan.n_hashes, n_tables=plan.n_tables)
-    return replace(recipe, goals=goals) if plan.n_hashes else recipe
+    if not plan.n_hashes:
+        return settings
+    return replace(settings, n_hashes=plan.n_hashes, n_tables=plan.n_tables)
 
 
 def build_part(
-    space: Space, blueprint: Blueprint, alone: bool = False, model: Part | None = None
+    space: Space, settings: IndexSettings, alone: bool = False, model: Part | None = None
 ) -> Part:
     """``alone`` if the index will have no other part. A ``model`` lends its plan."""
     check_rows(space.n_rows)
-    recipe, brute = blueprint.recipe, BruteForce()
-    if alone and is_small(space, blueprint):
+    brute = BruteForce()
+    if alone and is_small(space, settings):
         small = SmallPart(
-            space, np.nan, blueprint.seed, recipe.strategy, brute, brute, brute, {}, {}
+            space, np.nan, settings.seed, settings.strategy, brute, brute, brute, {}, {}
         )
-        small.radius = _pilot(small, blueprint).radius
+        small.radius = _pilot(small, settings).radius
         return small
-    wanted, tree = requested(recipe, space), first_index(recipe, space)
+    wanted, tree = requested(settings, space), first_index(settings, space)
     first = tree or brute
     part = Part(
-        space, np.nan, blueprint.seed, recipe.strategy, first, first, brute, {}, {}
+        space, np.nan, settings.seed, settings.strategy, first, first, brute, {}, {}
     )
     if model is not None:
-        blueprint = replace(blueprint, recipe=_with_sizes_of(model, recipe))
-    builder = _Builder(part, blueprint, model)
+        settings = _with_sizes_of(model, settings)
+    builder = _Builder(part, settings, model)
     builder.fit(brute)
     builder.fit(first)
     radius = part.radius = builder.pilot.radius
@@ -143,14 +147,12 @@ def build_part(
     return part
 
 
-def rebuild_part(part: Part, recipe: Recipe) -> None:
+def rebuild_part(part: Part, settings: IndexSettings) -> None:
     """Fit again, with the same settings, what was loaded without its arrays."""
     if part.provisional or all(backend._is_built for backend in part.backends):
         return
-    recipe, metric = _with_sizes_of(part, recipe), part.space.metric
+    settings = replace(_with_sizes_of(part, settings), seed=part.seed)
     searched = replace(part, backend=part.brute, exact=part.brute)  # it shares ``states``
-    builder = _Builder(
-        searched, Blueprint(metric, recipe, part.radius, 1, part.seed, Workers())
-    )
+    builder = _Builder(searched, settings)
     for backend in reversed(part.backends):
         builder.fit(backend, part.radius)

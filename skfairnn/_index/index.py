@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from .._compiled.announcing import announcing
 from .._compiled.random import subseed
-from .._metrics.base import Metric, Space
+from .._metrics.base import NO_STRATA, Metric, Space
 from .._metrics.rows import stack
-from .._planning.recipe import Blueprint, Plan, Recipe
+from .._planning.settings import IndexSettings, Plan
+from .._requests.key_scale import Ruler, rows_to_measure
 from .._requests.request import Request
-from .._requests.ruler import Ruler, rows_to_measure
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_rows
@@ -22,8 +22,8 @@ from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .building import build_part
-from .copies import distinct_rows
 from .counting import summarize
+from .duplicates import distinct_rows
 from .merging import by_query, closest, earliest, join, renumber
 from .part import Part
 from .weighting import draw_weighted
@@ -50,15 +50,23 @@ def _unbounded(request: Request) -> Request:
 class Index:
     """An `AnyIndex` in this process. Nothing in it changes once it is built."""
 
-    recipe: Recipe
-    seed: int
+    #: Those for further parts. They have the radius that the first part chose.
+    settings: IndexSettings
     parts: list[Part]
 
     @classmethod
-    def build(cls, X: Matrix, blueprint: Blueprint) -> Self:
-        space = blueprint.metric.space(X).in_strata(blueprint.strata)
-        part = build_part(space, blueprint, alone=True)
-        return cls(blueprint.recipe, blueprint.seed, [part])
+    def build(cls, X: Matrix, settings: IndexSettings, strata: Array = NO_STRATA) -> Self:
+        space = settings.metric.space(X).in_strata(strata)
+        part = build_part(space, settings, alone=True)
+        settings = replace(
+            settings,
+            radius=part.radius,
+            neighborhood_size=1,
+            min_neighbors=0,
+            n_rows_elsewhere=0,
+            workers=Workers(),
+        )
+        return cls(settings, [part])
 
     @property
     def space(self) -> Space:
@@ -110,7 +118,7 @@ class Index:
     def _stays_apart(self, part: Part, blocks: list[Matrix]) -> bool:
         """Whether a part is left as it is when these rows come after it."""
         is_large = part.space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
-        return self.recipe.strategy._merges and is_large and not part.provisional
+        return self.settings.strategy._merges and is_large and not part.provisional
 
     def extended(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
         """A new index that also holds a copy of ``X``."""
@@ -124,16 +132,16 @@ class Index:
             last = merged.space
             removed = np.append(merged.removed(), removed + last.n_rows)
             blocks, strata = [last.X, *blocks], np.append(last.strata, strata)
-        seed = subseed(self.seed, total)
-        blueprint = Blueprint(self.metric, self.recipe, self.radius, 1, seed, workers)
+        seed = subseed(self.settings.seed, total)
+        settings = replace(self.settings, seed=seed, workers=workers)
         space = self.metric.over(stack(blocks)).in_strata(strata)
         sizes = space.n_rows, self.space.n_rows
         new, old = (int(math.log(size, _GROWTH)) for size in sizes)
         stale = new > old or self.parts[0].provisional
         model = None if stale else self.parts[0]
-        part = build_part(space, blueprint, alone=not parts, model=model)
+        part = build_part(space, settings, alone=not parts, model=model)
         part = part.without(removed) if len(removed) else part
-        return Index(self.recipe, self.seed, [*parts, part])
+        return Index(self.settings, [*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
         """Each part, its first row's number, and the request as it sees it."""
@@ -187,6 +195,19 @@ class Index:
         with request.swaps.lock:
             return join(self._gather(Part.draw, earliest, in_order))
 
+    def vote(self, request: Request) -> Draws:
+        """Find each query's voters, which are a function of its key.
+
+        They are the neighbors with the lowest priorities, unless the user named a strategy.
+        """
+        if not self.settings.votes_by_priority:
+            return self.draw(request)
+
+        def ask(part: Part, share: Request) -> Draws:
+            return part.vote(share)
+
+        return join(self._gather(ask, earliest, request))
+
     def arrivals(self, request: Request) -> Draws:
         """The first neighbors to arrive, whatever the strategy."""
         ask = Part.arrivals if request.weights is None else draw_weighted
@@ -202,7 +223,7 @@ class Index:
     def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:
         for part in self.parts:  # here, so that no two of our threads build one
             if not part.searched_for_copies:
-                part.distinct = distinct_rows(part, self.recipe)
+                part.distinct = distinct_rows(part, self.settings)
                 part.searched_for_copies = True
 
         def ask(part: Part, share: Request) -> Draws:

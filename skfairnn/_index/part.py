@@ -7,27 +7,28 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._metrics.base import Space
-from .._planning.recipe import Plan
+from .._planning.settings import Plan
 from .._requests.queries import Queries, widened
 from .._requests.request import Request
 from .._search.balls import Balls, balls_around
 from .._search.block import Search, new_search
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing, list_balls
-from .._search.lots import HASHED
 from .._search.nearest import NO_COPIES, Copies, collected, new_nearest
+from .._search.priorities import HASHED
 from .._search.sets import Sets
-from .._search.votes import Probes, lowest_lots
+from .._search.voters import Probes, lowest_lots
 from .._utils.arrays import as_mask
 from .._utils.records import changed
+from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
 from ..backends import BruteForce
 from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
-from .borrowing import with_lender
 from .counting import summarize
+from .prefiltering import with_lender
 
 _EXACT_DEGREE = ExactDegree()
 _ALL: Any = slice(None)
@@ -143,10 +144,11 @@ class Part:
         balls: Balls,
         size: int | None,
         runs: bool,
+        tuning: Tuning,
     ) -> Sets:
         X = self._seen_by(backend, queries.X)
         spared = self.spared if backend is self.exact else None
-        lookup = Lookup(self.space, X, balls, size, runs, queries.strata, spared)
+        lookup = Lookup(self.space, X, balls, size, runs, queries.strata, spared, tuning)
         return backend._locate(lookup)
 
     def _borrow(
@@ -156,33 +158,33 @@ class Part:
         queries: Queries,
         balls: Balls,
         size: int | None,
+        tuning: Tuning,
     ) -> Sets:
         """The same sets, with the help of the exact backend."""
         space, exact = self.space, self.exact
 
         def locate(which: Array) -> Sets:
             if len(which) == len(queries):
-                return self._locate(exact, queries, balls, size, True)
+                return self._locate(exact, queries, balls, size, True, tuning)
             some = queries[which].converted(space)
-            return self._locate(exact, some, some.balls(space), size, True)
+            return self._locate(exact, some, some.balls(space), size, True, tuning)
 
         radius = self.radius_for(exact, balls.radius)
         served = exact._serves(self._seen_by(exact, queries.X), radius)
-        return with_lender(sets, backend, exact, space, served, locate)
+        return with_lender(sets, backend, exact, space, served, locate, tuning)
 
     def _routes(
         self, request: Request, size: int | None, runs: bool = True
     ) -> Iterator[tuple[Any, Backend, Search]]:
+        tuning = request.rules.tuning
         for which, backend, queries in self._shares(request):
             balls = queries.balls(self.space)
-            sets = self._locate(backend, queries, balls, size, runs)
+            sets = self._locate(backend, queries, balls, size, runs, tuning)
             if backend._borrows and not request.rules.sets_stand_alone:
-                sets = self._borrow(sets, backend, queries, balls, size)
+                sets = self._borrow(sets, backend, queries, balls, size, tuning)
             yield which, backend, new_search(sets, balls, request.workspace)
 
     def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
-        if request.by_lots:
-            return self._vote(request)
         answers, runs = [], strategy._takes_runs
         for which, backend, search in self._routes(request, request.size, runs):
             state: Any = self.states[backend.name]
@@ -191,13 +193,15 @@ class Part:
             answers.append((which, strategy._draw(search, request.job(which), state)))
         return _assembled(answers, request)
 
-    def _vote(self, request: Request) -> Draws:
+    def vote(self, request: Request) -> Draws:
         """The neighbors with the lowest lots, which are their ``times``."""
         answers, size = [], request.size
         # A walk is priced by the sets of a draw. A listing finds its own way down.
         n_draws = None if request.lot_bits == HASHED else size
         for which, backend, search in self._routes(request, n_draws):
-            probes = Probes(backend._elements, backend._priced(self.space).probe)
+            probes = Probes(
+                backend._elements, backend._priced(self.space, request.rules.tuning).probe
+            )
             answers.append(
                 (which, lowest_lots(search, request.lots(which), probes, size))
             )

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from .._metrics.base import Metric
-from .._planning.recipe import Plan, Recipe
+from .._planning.settings import IndexSettings, Plan
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.typing import Array, Matrix
@@ -14,7 +14,7 @@ class AnyIndex(Protocol):
     def metric(self) -> Metric: ...
 
     @property
-    def recipe(self) -> Recipe: ...
+    def settings(self) -> IndexSettings: ...
 
     @property
     def radius(self) -> float:
@@ -35,7 +35,7 @@ class AnyIndex(Protocol):
         """The codes of the rows' strata; empty if there are none."""
 
     def draw(self, request: Request) -> Draws:
-        """Random neighbors, by the recipe's strategy or by the request's weights."""
+        """Random neighbors, by the settings's strategy or by the request's weights."""
 
     def count(self, request: Request) -> Array:
         """For each query, the number of its first arrivals and the time of the last."""

@@ -15,13 +15,13 @@ from scipy import sparse
 from .._compiled.random import derive, unit
 from .._metrics.base import Space
 from .._metrics.squares import Table, TableWithGaps
-from .._planning.recipe import Blueprint
+from .._planning.settings import IndexSettings
 from .._requests.queries import Queries, widened
 from .._requests.request import Request
 from .._search.draws import Draws, no_draws
 from .._search.listing import Listing
-from .._search.lots import HASHED, hashed_bits, place_of_row, round_keys
 from .._search.nearest import NO_COPIES, Copies
+from .._search.priorities import HASHED, hashed_bits, place_of_row, round_keys
 from .._utils.arrays import order_within
 from .._utils.limits import BLOCK_VALUES, CACHED_VALUES
 from .._utils.records import changed
@@ -41,10 +41,14 @@ _GROUPS = 12
 _TINY, _LONGEST = 1e-290, 1e154
 
 
-def is_small(space: Space, blueprint: Blueprint) -> bool:
+def is_small(space: Space, settings: IndexSettings) -> bool:
     """By all the fitted rows, and never by a batch of queries."""
-    recipe, n_rows = blueprint.recipe, space.n_rows + blueprint.rows_elsewhere
-    by_default = recipe.backend == "auto" and recipe.by_lots and not recipe.prefers_lsh
+    n_rows = space.n_rows + settings.n_rows_elsewhere
+    by_default = (
+        settings.backend == "auto"
+        and settings.votes_by_priority
+        and not settings.prefers_lsh
+    )
     fits = n_rows <= 2**_ROW_BITS and n_rows * space.row_size <= _MOST_VALUES
     return by_default and fits and space.metric.in_numpy is not None
 
@@ -164,7 +168,7 @@ class SmallPart(Part):
             owners, rows = np.delete(owners, far), np.delete(rows, far)
         return owners, rows
 
-    def _vote(self, request: Request) -> Draws:
+    def vote(self, request: Request) -> Draws:
         queries, size = request.queries.converted(self.space), request.size
         owners, rows = self._neighbors(queries)
         kept, places = _first(owners, len(queries), size)
@@ -180,10 +184,8 @@ class SmallPart(Part):
         return np.column_stack([counts, np.full(len(counts), np.inf)])
 
     def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
-        if request.by_lots:
-            return self._vote(request)
         if not request.replace and request.size > _FEW:  # fresh lots, as times
-            draws = self._vote(changed(request, lot_bits=HASHED))
+            draws = self.vote(changed(request, lot_bits=HASHED))
             drawn = draws.rows >= 0
             draws.times[drawn] = -np.log1p(-draws.times[drawn])
             return draws

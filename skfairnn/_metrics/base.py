@@ -13,15 +13,13 @@ from .._utils.arrays import filled, is_mapped, no_bits, set_bits
 from .._utils.checks import require
 from .._utils.limits import BLOCK_VALUES
 from .._utils.records import changed
+from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
 from .rows import NARROW, as_bits, as_csr, as_float, canonical, flat
 
 NO_STRATA = np.empty(0, np.int32)
 NONE_REMOVED = np.empty(0, np.uint8)
-#: Nanoseconds to measure a random row, as in `backends._costs`: to reach it, and then for
-#: each byte of a dense one or each value of a sparse one.
-_DENSE_ROW, _DENSE_BYTE, _SPARSE_ROW, _SPARSE_VALUE = 60, 0.12, 100, 8
 
 
 class Bound(NamedTuple):
@@ -173,12 +171,11 @@ class Space:
         """The mean number of values stored for a row."""
         return self.X.nnz / self.n_rows if self.is_sparse else self.X.shape[1]
 
-    @property
-    def distance_cost(self) -> float:
-        """Roughly the nanoseconds it takes to fetch a random row and measure it."""
+    def distance_cost(self, tuning: Tuning) -> float:
+        """Return the rough nanoseconds that it takes to fetch a random row and measure it."""
         if self.is_sparse:
-            return _SPARSE_ROW + _SPARSE_VALUE * self.row_size
-        return _DENSE_ROW + _DENSE_BYTE * self.row_size * self.X.itemsize
+            return tuning.sparse_distance(self.row_size)
+        return tuning.dense_distance(self.row_size * self.X.itemsize)
 
     @property
     def embedded(self) -> "Space":

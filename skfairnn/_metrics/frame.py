@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._compiled import simd
 from .._compiled.jit import frozen, helper, kernel
-from .._utils.multiples import round_up
+from .._utils.arrays import round_up
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from .base import Space

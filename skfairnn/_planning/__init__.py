@@ -1,1 +1,1 @@
-"""How to index some rows: the recipe, the pilot, and the choice of a backend."""
+"""How to index some rows: the settings, the pilot, and the choice of a backend."""

@@ -16,7 +16,7 @@ from .._search.listing import measure_rows
 from .._utils.limits import BLOCK_QUERIES, BLOCK_VALUES
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from .recipe import Blueprint
+from .settings import IndexSettings
 
 N_QUERIES = 192
 #: Under a user's function, more would cost more than the index.
@@ -38,12 +38,12 @@ def _reached(nearest: Array) -> Array:
     return radii if len(radii) else np.zeros(1)
 
 
-def automatic_radius(nearest: Array, blueprint: Blueprint, n_rows: int) -> float:
+def automatic_radius(nearest: Array, settings: IndexSettings, n_rows: int) -> float:
     """From the distances of some of ``n_rows`` rows to their nearest others."""
-    radii = _reached(nearest[:, : blueprint.neighborhood_size])
+    radii = _reached(nearest[:, : settings.neighborhood_size])
     radius = radii[len(radii) // 2]
-    if blueprint.least_neighbors:
-        radii = _reached(nearest[:, : blueprint.least_neighbors])
+    if settings.min_neighbors:
+        radii = _reached(nearest[:, : settings.min_neighbors])
         # Two standard errors more, if these are only some of the rows.
         variance = _SERVED * (1 - _SERVED) * max(1 / len(nearest) - 1 / n_rows, 0)
         share = _SERVED + 2 * math.sqrt(variance)
@@ -58,7 +58,7 @@ class RowPilot:
     space: Space
     #: Finds the nearest rows of some queries.
     find: Callable[[Queries, int], Draws]
-    blueprint: Blueprint
+    settings: IndexSettings
     #: Whether `ball_sizes` may be asked for, so that one search should serve both.
     counts: bool
     workers: Workers
@@ -69,7 +69,7 @@ class RowPilot:
         n = self.space.n_rows
         n_sampled = np.clip(self.space.rows_within(BLOCK_VALUES), *_SAMPLE)
         n_queries = _FEW_QUERIES if self.space.metric.calls_python else N_QUERIES
-        rng = np.random.default_rng(subseed(self.blueprint.seed, 0))
+        rng = np.random.default_rng(subseed(self.settings.seed, 0))
         rows = rng.choice(n, min(n, n_queries + n_sampled), replace=False)
         has_rows_to_spare = n >= 4 * n_queries  # else the queries are in the sample too
         return rows[:n_queries], np.sort(rows[n_queries:] if has_rows_to_spare else rows)
@@ -93,17 +93,17 @@ class RowPilot:
 
     @cached_property
     def _counted(self) -> Array:
-        return self._nearest(max(self.blueprint.neighborhood_size, _COUNTED))
+        return self._nearest(max(self.settings.neighborhood_size, _COUNTED))
 
     @cached_property
     def radius(self) -> float:
-        blueprint = self.blueprint
-        if blueprint.radius is not None:
-            return blueprint.radius
+        settings = self.settings
+        if settings.radius is not None:
+            return settings.radius
         nearest = (
-            self._counted if self.counts else self._nearest(blueprint.neighborhood_size)
+            self._counted if self.counts else self._nearest(settings.neighborhood_size)
         )
-        return automatic_radius(nearest, blueprint, self.space.n_rows)
+        return automatic_radius(nearest, settings, self.space.n_rows)
 
     def ball_sizes(self, distances: Array) -> Array:
         """Given the `Pilot`'s distances in the metric's own space."""

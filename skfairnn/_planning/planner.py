@@ -17,7 +17,7 @@ from ..backends._base import Backend
 from ..backends._names import as_backend, family_for
 from ..backends._problem import Problem
 from ..backends._tree.backend import KDTree
-from .recipe import Recipe
+from .settings import IndexSettings
 
 #: Below this cost of a full scan, no index could repay its planning.
 _TRIVIAL = 10_000
@@ -34,25 +34,25 @@ _WIDEST, _SHORTEST = 4096, 64
 _WIDEST_CODES = 2**15
 
 
-def first_index(recipe: Recipe, space: Space) -> Backend | None:
+def first_index(settings: IndexSettings, space: Space) -> Backend | None:
     """The tree, if it will be wanted whatever the radius. The pilot can then use it."""
     if space.is_sparse or not KDTree._suits(space):
         return None
-    if recipe.backend == "auto":
+    if settings.backend == "auto":
         has_no_rival = space.row_size <= _NARROW or space.metric.geometry == SIDED
         return KDTree() if has_no_rival else None
-    wanted = as_backend(recipe.backend, space)
+    wanted = as_backend(settings.backend, space)
     if isinstance(wanted, KDTree):
         return wanted
     return KDTree() if space.row_size <= _NARROW and not wanted._finds_nearest else None
 
 
-def requested(recipe: Recipe, space: Space) -> Backend | None:
+def requested(settings: IndexSettings, space: Space) -> Backend | None:
     """The backend that the user named or implied."""
-    exact_only = recipe.goals.recall == 1
-    if recipe.backend == "auto":
-        return family_for(space) if recipe.prefers_lsh and not exact_only else None
-    backend = as_backend(recipe.backend, space)
+    exact_only = settings.recall == 1
+    if settings.backend == "auto":
+        return family_for(space) if settings.prefers_lsh and not exact_only else None
+    backend = as_backend(settings.backend, space)
     if exact_only and not backend._exact:
         raise ValueError(
             f"recall=1 demands an exact backend, and {backend.name!r} can miss "
@@ -73,22 +73,21 @@ def _candidates(problem: Problem) -> Iterator[Backend]:
         backends += [Sieve(), SignSketch() if space.is_sparse else RotatedSketch()]
     if not space.is_sparse and space.row_size <= _WIDEST_CODES:
         backends.append(ByteCodes())
-    may_miss = problem.goals.recall < 1
+    may_miss = problem.recall < 1
     for backend in backends:
         if backend and backend._suits(space) and (backend._exact or may_miss):
             yield backend
 
 
 def _for_listing(problem: Problem) -> Problem:
-    return replace(problem, goals=problem.goals._replace(n_draws=problem.space.n_rows))
+    return replace(problem, n_draws=problem.space.n_rows)
 
 
 def cheapest_exact(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """As `cheapest`, for listing whole balls beside a backend that the user named."""
-    goals = _for_listing(problem).goals._replace(recall=1.0)
-    return cheapest(replace(problem, goals=goals), brute)
+    return cheapest(replace(_for_listing(problem), recall=1.0), brute)
 
 
 def cheapest(

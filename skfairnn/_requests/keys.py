@@ -13,19 +13,11 @@ from scipy import sparse
 from .._compiled.random import derive, mix, subseed, unit
 from .._metrics.geometry import MANHATTAN
 from .._metrics.rows import entry_rows, lengths
+from .._utils.tuning import GridTuning
 from .._utils.typing import Array, Matrix
+from .key_scale import Ruler
 from .queries import Queries
-from .ruler import Ruler
 
-#: Steps in a radius. Queries a hundredth of it apart then share a cell at most 1 time in
-#: 250. Gaps that add up to a distance can each be smaller, and need the finer grid.
-_STEPS, _STEPS_IN_A_SUM = 150, 600
-#: Steps in a column's spread, where the radius tells no length.
-_STEPS_IN_A_SPREAD = 10_000
-#: Without a radius, a query's rows are its nearest. They may be this many times closer.
-_CLOSER = 16
-#: Steps come in this many sizes to a doubling, so that rounding seldom changes one.
-_RUNGS = 4
 #: From this cell on, a float has no digits to spare, and stands for itself.
 _LAST_CELL = 2.0**50
 _UPPER = np.uint64(32)
@@ -42,14 +34,18 @@ def _all_salts(seed: int, width: int) -> tuple[Array, Array]:
     return _column_salts(seed, np.arange(width))
 
 
-def _on_ladder(steps: Array, seed: int) -> Array:
+def _on_ladder(steps: Array, seed: int, tuning: GridTuning) -> Array:
     """Rounded down, at random thresholds that no natural length lies on."""
     turn = 1 + subseed(seed, 0) / 2**64
     fractions, powers = np.frexp(steps * turn)
-    return np.ldexp(np.floor(fractions * 2 * _RUNGS), powers) / (2 * _RUNGS * turn)
+    return np.ldexp(np.floor(fractions * 2 * tuning.sizes_per_doubling), powers) / (
+        2 * tuning.sizes_per_doubling * turn
+    )
 
 
-def _steps_by_radius(X: Matrix, radius: Array, ruler: Ruler, seed: int) -> Array:
+def _steps_by_radius(
+    X: Matrix, radius: Array, ruler: Ruler, seed: int, tuning: GridTuning
+) -> Array:
     """For each query, one step for all columns; NaN if its radius tells no length."""
     metric = ruler.metric
     if metric.compares_exactly:
@@ -57,14 +53,20 @@ def _steps_by_radius(X: Matrix, radius: Array, ruler: Ruler, seed: int) -> Array
     gaps = metric.least_gap(X, radius)
     gaps = np.where((gaps > 0) & (gaps < np.inf), np.minimum(gaps, ruler.extent), np.nan)
     adds_up = metric.geometry == MANHATTAN or metric.pairwise
-    return _on_ladder(gaps / (_STEPS_IN_A_SUM if adds_up else _STEPS), seed)
+    return _on_ladder(
+        gaps / (tuning.steps_per_summed_radius if adds_up else tuning.steps_per_radius),
+        seed,
+        tuning,
+    )
 
 
-def _shares_of_spread(radius: Array, ruler: Ruler, seed: int) -> Array:
+def _shares_of_spread(
+    radius: Array, ruler: Ruler, seed: int, tuning: GridTuning
+) -> Array:
     """For each query, its steps in units of the columns' spreads."""
-    shares = radius / (_STEPS_IN_A_SUM * ruler.diameter)
-    shares = np.fmin(np.where(shares > 0, shares, np.nan), 1 / _STEPS_IN_A_SPREAD)
-    return _on_ladder(shares, seed)
+    shares = radius / (tuning.steps_per_summed_radius * ruler.diameter)
+    shares = np.fmin(np.where(shares > 0, shares, np.nan), 1 / tuning.steps_per_spread)
+    return _on_ladder(shares, seed, tuning)
 
 
 def _cell_bits(values: Array, steps: Array, shifts: Array) -> Array:
@@ -80,11 +82,16 @@ def _cell_bits(values: Array, steps: Array, shifts: Array) -> Array:
     return bits
 
 
-def keys_of(queries: Queries, ruler: Ruler, seed: int, nearest: bool) -> Array:
+def keys_of(
+    queries: Queries, ruler: Ruler, seed: int, nearest: bool, tuning: GridTuning
+) -> Array:
     """``nearest`` if they are to settle ties, and the radius is only the fitted one."""
-    X, radius = ruler.points(queries.X), queries.radius / (_CLOSER if nearest else 1)
+    X, radius = (
+        ruler.points(queries.X),
+        queries.radius / (tuning.nearest_shrink if nearest else 1),
+    )
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        steps = _steps_by_radius(X, radius, ruler, seed)
+        steps = _steps_by_radius(X, radius, ruler, seed, tuning)
         if sparse.issparse(X):
             owners = entry_rows(X)
             values, columns = X.data, X.indices
@@ -95,10 +102,12 @@ def keys_of(queries: Queries, ruler: Ruler, seed: int, nearest: bool) -> Array:
             shifts, factors = _all_salts(seed, X.shape[1])
         own_steps = steps[owners]
         if (lacking := np.isnan(steps)).any():
-            shares = _shares_of_spread(radius, ruler, seed)[owners]
+            shares = _shares_of_spread(radius, ruler, seed, tuning)[owners]
             # Where far-apart clusters make the spread, a short query still tells more.
             sizes = lengths(X if sparse.issparse(X) else np.nan_to_num(X))
-            steps[lacking] = _on_ladder(sizes / _STEPS_IN_A_SPREAD, seed)[lacking]
+            steps[lacking] = _on_ladder(sizes / tuning.steps_per_spread, seed, tuning)[
+                lacking
+            ]
             by_spread = np.minimum(shares * ruler.spreads(columns), steps[owners])
             own_steps = np.where(lacking[owners], by_spread, own_steps)
         bits = _cell_bits(values, own_steps, shifts)

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, field
 
+from .._search.block import Workspace
 from .._search.draws import Draws
-from .._search.lots import HASHED, Lots
+from .._search.priorities import HASHED, Lots
 from .._search.rules import CURRENT_RULES, Rules
-from .._search.workspace import Workspace
 from .._utils.records import changed
 from .._utils.threads import Workers
 from .._utils.typing import Array
-from ..strategies._job import Job, new_job
 from ..strategies._swaps import Swaps
+from ..strategies._task import Job, new_job
 from .queries import Queries
 from .weights import Weights
 
@@ -33,8 +33,6 @@ class Request:
     timed: bool = True
     #: Where draws leave their mark on the ranks, if the strategy's do.
     swaps: Swaps | None = None
-    #: Whether to take the neighbors with the lowest lots, whatever the strategy.
-    by_lots: bool = False
     #: As `Lots.n_bits`.
     lot_bits: int = HASHED
     rules: Rules = CURRENT_RULES

@@ -13,10 +13,10 @@ from .._metrics.rows import as_csr
 from .._search.rules import BITS, CURRENT_RULES, PROJECTIONS, Rules
 from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
+from .key_scale import Ruler
 from .keys import keys_of
 from .projected_keys import projected_keys
 from .queries import Queries
-from .ruler import Ruler
 
 _INDEX, _CALLS, _VALUES, _NUMBERS = range(4)
 
@@ -85,7 +85,7 @@ class Seeds:
         if self.rules.keys == PROJECTIONS:
             return projected_keys(queries, rows.space, seed)
         queries = queries.within(rows.radius) if nearest else queries
-        return keys_of(queries, rows.ruler, seed, nearest)
+        return keys_of(queries, rows.ruler, seed, nearest, self.rules.tuning.grid)
 
     def by_numbers(self, n_rows: int) -> Array:
         return derive(subseed(self.root, _NUMBERS), np.arange(n_rows))

@@ -22,7 +22,7 @@ from .._utils.checks import is_among
 from .._utils.records import saved_as, to_plain
 from ..backends._base import Backend
 from ..backends._names import BACKENDS
-from .tree import Saved
+from .attributes import Saved
 
 #: By module: the classes, and the fields of those that were named tuples.
 _OLD_CLASSES = {

@@ -1,6 +1,7 @@
 """The formats: which can be read, and how a model that was fitted in each one votes."""
 
 from .._search.rules import BITS, PROJECTIONS, REPLAY, SCAN, Rules
+from .._utils.tuning import Tuning
 
 #: Raise this when what is saved changes its meaning, and keep reading the older.
 FORMAT_VERSION = 3
@@ -16,9 +17,16 @@ RULES = {
         stalls=SCAN,
         sets_stand_alone=True,
         drops_for_good=True,
+        tuning=Tuning(),
     ),
-    2: Rules(keys=PROJECTIONS, hashed_lots=True, stalls=REPLAY, sets_stand_alone=True),
-    3: Rules(),
+    2: Rules(
+        keys=PROJECTIONS,
+        hashed_lots=True,
+        stalls=REPLAY,
+        sets_stand_alone=True,
+        tuning=Tuning(),
+    ),
+    3: Rules(tuning=Tuning()),
 }
 
 

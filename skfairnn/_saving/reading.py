@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import format_1, tree
+from . import attributes, format_1
 from .formats import FORMAT_VERSION
 
 
@@ -17,5 +17,5 @@ def prepare(version: int, name: str) -> None:
         format_1.provide_old_names()
 
 
-def attributes_in(state: tree.Saved) -> dict[str, Any]:
-    return tree.load(state if "_saved" in state else format_1.as_tree(state))
+def attributes_in(state: attributes.Saved) -> dict[str, Any]:
+    return attributes.load(state if "_saved" in state else format_1.as_tree(state))

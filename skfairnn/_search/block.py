@@ -1,6 +1,7 @@
 """One block of queries in progress: what a backend hands to a strategy."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from .._utils.typing import Array
 from .balls import Balls, measure
 from .screens import admits, preload
 from .sets import CELLS, Sets, row_of, selected
-from .workspace import Workspace
 
 #: The places in `Scratch.state`.
 _N_SEEN, _MASK, _CELL = range(3)
@@ -49,7 +49,7 @@ class Search(NamedTuple):
     scratch: Scratch
 
 
-def new_search(sets: Sets, balls: Balls, workspace: Workspace | None = None) -> Search:
+def new_search(sets: Sets, balls: Balls, workspace: "Workspace | None" = None) -> Search:
     take, most = (workspace or Workspace()).take, sets.most
     overlap = sets.family.layout != CELLS
     n_sets = (sets.indptr[1:] - sets.indptr[:-1]).max() if overlap else 0
@@ -187,3 +187,17 @@ def is_near(search: Search, i: int, element: int) -> bool:
             value if is_short else measure(search.balls, i, row)
         )
     return not math.isnan(search.scratch.distances[place])
+
+
+class Workspace(threading.local):
+    """Each thread has its own arrays. New memory costs more than a cheap query does."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workspace, ()
+
+    def take(self, name: str, size: int, dtype: Any, make: Any = np.empty) -> Array:
+        """An array as its last user left it."""
+        kept = vars(self).get(name)
+        if kept is None or len(kept) < size:
+            kept = vars(self)[name] = make(size, dtype)
+        return kept[:size]

@@ -13,9 +13,9 @@ from .._utils.threads import checkpoint
 from .._utils.typing import Array
 from .balls import Balls, measure
 from .block import Search
-from .passes import ready_to_scan
 from .screens import admits, list_union, preload
 from .sets import Sets, count_slots, row_of, selected
+from .shared_scan import ready_to_scan
 
 _LOOKAHEAD = 16
 _CHUNK = 2**21

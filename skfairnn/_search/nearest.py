@@ -11,7 +11,7 @@ from .._metrics.pairs import distance
 from .._utils.typing import Array
 from .balls import Balls, floor_of
 from .draws import Draws, empty_draws
-from .lots import hashed_lot
+from .priorities import hashed_lot
 
 
 @dispatched

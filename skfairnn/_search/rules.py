@@ -6,6 +6,8 @@ defaults are those of a new fit, and of every fresh draw.
 
 from typing import NamedTuple
 
+from .._utils.tuning import CURRENT_TUNING, Tuning
+
 #: What a query's key is made of: its values' bits, three projections, or a grid's cell.
 BITS, PROJECTIONS, CELL = range(3)
 #: What a strategy does where neighbors are rare: let the scan draw, whatever its own law;
@@ -28,6 +30,7 @@ class Rules(NamedTuple):
     sets_stand_alone: bool = False
     #: Whether a far row that `BucketUniform` drops stays out for the later draws.
     drops_for_good: bool = False
+    tuning: Tuning = CURRENT_TUNING
 
 
 CURRENT_RULES = Rules()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled.jit import dispatched, inline
+from .._utils.tuning import ROWS_PER_SLOT_TO_SWEEP
 from .._utils.typing import Array
 from .sets import Family
 
@@ -56,7 +57,8 @@ def list_overlapping(
         for position in range(len(members)):
             row = np.uint32(members[position])  # unsigned: no check for wrapping
             degrees[row] += degrees[row] < _MANY
-    if 4 * slots > len(degrees):  # then it is quicker to screen all the rows, as vectors
+    if ROWS_PER_SLOT_TO_SWEEP * slots > len(degrees):
+        # It is quicker to screen all the rows, as vectors.
         for j in range(len(degrees)):
             degrees[j] = _passes(screen, i, j, degrees[j], len(chosen))
         for j in range(len(degrees)):

@@ -21,8 +21,6 @@ CELLS = 0
 TABLES = 1
 #: Any sets.
 OVERLAPPING = 2
-#: The usual `Sets.batch`.
-_BATCH = 32
 
 
 @saved_as(
@@ -93,19 +91,26 @@ class Sets(NamedTuple):
 
 
 def plain_sets(
-    family: Family, indptr: Array, chosen: Array, screen: Any, probes_per_slot: float
+    family: Family,
+    indptr: Array,
+    chosen: Array,
+    screen: Any,
+    probes_per_slot: float,
+    batch: int,
 ) -> Sets:
     n_queries = len(indptr) - 1
     costs, spans = filled(n_queries, probes_per_slot), filled(n_queries, 1, np.int64)
     most = count_elements(family)
-    return frozen(Sets(family, indptr, chosen, screen, costs, spans, _BATCH, most))
+    return frozen(Sets(family, indptr, chosen, screen, costs, spans, batch, most))
 
 
-def whole(family: Family, n_queries: int, screen: Any, probes_per_slot: float) -> Sets:
+def whole(
+    family: Family, n_queries: int, screen: Any, probes_per_slot: float, batch: int
+) -> Sets:
     """Give every query the family's only set."""
     indptr = np.arange(n_queries + 1, dtype=np.int64)
     chosen = np.zeros(n_queries, np.int32)
-    return plain_sets(family, indptr, chosen, screen, probes_per_slot)
+    return plain_sets(family, indptr, chosen, screen, probes_per_slot, batch)
 
 
 def count_elements(family: Family) -> int:

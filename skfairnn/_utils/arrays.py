@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .multiples import ceil_div
 from .typing import Array
 
 
@@ -76,3 +75,12 @@ def is_mapped(array: Any) -> bool:
     while isinstance(array, np.ndarray | memoryview):
         array = array.obj if isinstance(array, memoryview) else array.base
     return isinstance(array, mmap.mmap)
+
+
+def ceil_div(count: int, size: int) -> int:
+    """How many runs of ``size`` it takes to hold ``count``."""
+    return -(-count // size)
+
+
+def round_up(count: int, multiple: int) -> int:
+    return ceil_div(count, multiple) * multiple

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from .multiples import ceil_div
+from .arrays import ceil_div
 
 Result = TypeVar("Result")
 

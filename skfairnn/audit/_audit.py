@@ -10,12 +10,12 @@ from .._estimators.call import Call
 from .._estimators.kneighbors import KNeighborsMixin
 from .._estimators.sampler import FairNeighborSampler
 from .._estimators.score import few_of, score_of
-from .._estimators.stand_ins import metric_of
 from .._index.merging import as_graph
 from .._metrics.rows import for_users
 from .._requests.queries import widened
 from .._utils.checks import check_count, is_number, require
 from .._utils.typing import Array, RandomState
+from .._validation.fitted_inputs import metric_of
 from . import _statistics
 from ._report import FairnessReport
 from ._subjects import Sample, from_function, from_kneighbors, from_ours, last_step

@@ -16,8 +16,9 @@ from .._search.sets import Family, Sets, count_elements, elements_of
 from .._utils.component import Component
 from .._utils.limits import BLOCK_QUERIES
 from .._utils.records import SAVED_KEYS, attributes_from_plain, saved_as, to_plain
+from .._utils.tuning import CURRENT_TUNING, Prices, Tuning
 from .._utils.typing import Array, Matrix
-from ._costs import Prices, Work, drawing_cost
+from ._costs import Work, drawing_cost
 from ._problem import Problem
 
 #: Of a block's queries and the rows. A scan keeps a bit for each: 32 MiB in all.
@@ -39,6 +40,7 @@ class Lookup(NamedTuple):
     strata: Array = NO_STRATA
     #: From `Backend._spare`, if rows are removed.
     spared: Any = None
+    tuning: Tuning = CURRENT_TUNING
 
     @property
     def radius(self) -> Array:
@@ -73,7 +75,6 @@ class Backend(Component):
     _layout: ClassVar[int] = 1
     #: The attributes that are computed on first use, and never saved.
     _cached_attributes: ClassVar[tuple[str, ...]] = ("_elements",)
-    _prices: ClassVar[Prices]
 
     _family: Family
     recall_: float = 1.0
@@ -122,12 +123,12 @@ class Backend(Component):
         """What lets it skip these rows too, as `Lookup.spared`; None if it cannot."""
         return None
 
-    def _overhead(self, n_rows: int, space: Space) -> float:
+    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
         """The cost of `_locate` for one query among ``n_rows`` rows."""
         raise NotImplementedError
 
-    def _priced(self, space: Space) -> Prices:
-        return self._prices
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+        raise NotImplementedError
 
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         """From the work on this index to that on one of ``n_rows`` rows."""
@@ -143,7 +144,11 @@ class Backend(Component):
             return None
         sets = trial._locate(Lookup(small.space, X, balls))
         work = trial._scale_up(Work(*count_work(new_search(sets, balls))), space.n_rows)
-        return trial._overhead(space.n_rows, space), work, trial._priced(space)
+        return (
+            trial._overhead(space.n_rows, space, CURRENT_TUNING),
+            work,
+            trial._priced(space, CURRENT_TUNING),
+        )
 
     def _cost(self, problem: Problem) -> float:
         """The mean cost of a query."""

@@ -1,8 +1,8 @@
 """The cost of a query, from counts of its work.
 
 Prices are rough nanoseconds on one core. They are constants, never clock readings, so the
-same data and seed give the same plan on any machine. Each backend names its own, which
-are fitted to timings of its loops on an AMD EPYC.
+same data and seed give the same plan on any machine. They are fitted to timings on an AMD
+EPYC. Those that a query reads are in `Tuning`; the planner's own are beside their backend.
 """
 
 from typing import NamedTuple
@@ -10,31 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._metrics.base import Space
+from .._utils.tuning import CURRENT_TUNING, Prices, Tuning
 from .._utils.typing import Array
 from ._problem import Problem
-
-#: One term of a projection: for a sparse value, and for each byte of a dense one.
-_SPARSE_TERM, _DENSE_BYTE = 0.5, 0.0055
-
-
-class Prices(NamedTuple):
-    probe: float  # a random slot, screened
-    scan: float  # a slot, in order
-    screen: float = 0.0  # a row that the scan lists
-
-    @property
-    def probes_per_slot(self) -> float:
-        return self.scan / self.probe
-
-
-class Rate(NamedTuple):
-    """A price with a fixed part, and one for each of something, such as the columns."""
-
-    fixed: float
-    each: float
-
-    def __call__(self, count: float) -> float:
-        return self.fixed + self.each * count
 
 
 class Work(NamedTuple):
@@ -53,20 +31,24 @@ def with_smaller_cells(work: Work, n_sampled: int, n_rows: int, cell: int) -> Wo
     return scaled._replace(slots=np.maximum(slots, scaled.listed))
 
 
-def product_cost(space: Space, n_outputs: float, itemsize: int) -> float:
+def product_cost(space: Space, n_outputs: float, itemsize: int, tuning: Tuning) -> float:
     """The cost of projecting one row."""
-    term = _SPARSE_TERM if space.is_sparse else _DENSE_BYTE * itemsize
+    term = (
+        tuning.sparse_projection_value
+        if space.is_sparse
+        else tuning.dense_projection_byte * itemsize
+    )
     return space.row_size * n_outputs * term
 
 
 def drawing_cost(problem: Problem, work: Work, prices: Prices) -> float:
     """The mean cost of drawing from the sets, by rejection or by a scan."""
-    size = problem.goals.n_draws
+    size = problem.n_draws
     pace = size / (problem.ball_sizes + 1)
     share = np.minimum(pace, 1)  # of the candidates, before enough are neighbors
     scanning = (
         work.slots * prices.scan * (1 + 1 / size) + share * work.listed * prices.screen
     )
     probing = np.where(pace < 1, pace * work.slots * prices.probe, np.inf)
-    measuring = share * work.admitted * problem.space.distance_cost
+    measuring = share * work.admitted * problem.space.distance_cost(CURRENT_TUNING)
     return float(np.mean(np.minimum(scanning, probing) + measuring))

@@ -13,9 +13,9 @@ from .._search.sets import Sets, partitions, plain_sets
 from .._utils.arrays import product
 from .._utils.limits import BLOCK_QUERIES, CACHED_VALUES, check_memory
 from .._utils.records import saved_as
+from .._utils.tuning import Prices, Tuning
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
-from ._costs import Prices
 from ._problem import Problem
 
 #: The cosines for which thresholds are tabulated. A query's own is rounded down.
@@ -69,7 +69,6 @@ class SphericalFilters(Backend):
     _geometries = (PRODUCT, ANGLE)
     _finds_equal_rows = False
     _borrows = True
-    _prices = Prices(probe=100.0, scan=2.0)
 
     _frame: Frame
     _project: Projection
@@ -81,7 +80,7 @@ class SphericalFilters(Backend):
     def _fit(self, problem: Problem) -> None:
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
         assert frame is not None
-        self._frame, self.recall_ = frame, problem.goals.recall
+        self._frame, self.recall_ = frame, problem.recall
         cosines = self._cosines(problem.pilot.queries, problem.radius)
         cosine = np.median(cosines).clip(0, _HIGHEST_COSINE)
         self.n_repetitions_ = repetitions = math.ceil(math.log(n + 1))
@@ -120,6 +119,9 @@ class SphericalFilters(Backend):
     def _serves(self, X: Matrix, radius: Array) -> Array:
         return self._cosines(X, radius) >= _COSINES[0]
 
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+        return tuning.filter_prices
+
     def _locate(self, lookup: Lookup) -> Sets:
         X = lookup.X
         levels = np.searchsorted(_COSINES, self._cosines(X, lookup.radius), "right") - 1
@@ -133,5 +135,10 @@ class SphericalFilters(Backend):
         indptr = np.searchsorted(pairs, np.arange(len(levels) + 1) * self.n_repetitions_)
         indptr, chosen = indptr.astype(np.int64), buckets.astype(np.int32)
         return plain_sets(
-            self._family, indptr, chosen, NoScreen(), self._prices.probes_per_slot
+            self._family,
+            indptr,
+            chosen,
+            NoScreen(),
+            lookup.tuning.filter_prices.probes_per_slot,
+            lookup.tuning.probe_batch_size,
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -42,22 +42,17 @@ class Pilot(Protocol):
         """About how many of all the rows lie near each query."""
 
 
-class Goals(NamedTuple):
-    """What the user asked for. None leaves a size to be derived."""
-
-    recall: float
-    n_draws: int
-    n_hashes: int | None = None
-    n_tables: int | None = None
-
-
 @dataclass(frozen=True)
 class Problem:
     """Its rows, radius and pilot are embedded, unless the backend reads raw rows."""
 
     space: Space
     radius: float
-    goals: Goals
+    #: These four are as in `IndexSettings`.
+    recall: float
+    n_draws: int
+    n_hashes: int | None
+    n_tables: int | None
     frame: Frame | None  # None if the metric is not compiled
     pilot: Pilot
     seed: int

@@ -11,19 +11,20 @@ from .._metrics.frame import Frame
 from .._metrics.geometry import ANGLE, EUCLIDEAN
 from .._metrics.rows import lengths
 from .._search.sets import Family, Sets, cells, whole
+from .._utils.arrays import round_up
 from .._utils.checks import check_count
 from .._utils.limits import CACHED_VALUES, check_memory
-from .._utils.multiples import round_up
 from .._utils.records import saved_as
+from .._utils.tuning import LinearCost, Prices, Tuning
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
-from ._costs import Prices, Rate, product_cost
+from ._costs import product_cost
 from ._problem import Problem
 
 #: The bits in a cache line. A row's first line, its head, is tested on its own.
 _LINE = 512
 #: A query's start, by its columns.
-_START = Rate(500, 2)
+_START = LinearCost(500, 2)
 _MOST_AUTOMATIC_BITS = 2048
 
 
@@ -114,7 +115,6 @@ class SignSketch(Backend):
 
     name = "sketch"
     _geometries = (ANGLE, EUCLIDEAN)
-    _prices = Prices(probe=8.0, scan=1.5, screen=25.0)
 
     _frame: Frame
     _project: Projection
@@ -155,13 +155,16 @@ class SignSketch(Backend):
         step = min(space.rows_within(CACHED_VALUES), max(1, 4 * CACHED_VALUES // n_bits))
         norms = problem.workers.map(sketch, n, step, "Sketching")
         self._norms = float(np.min(norms)), float(np.max(norms))
-        self._family, self.recall_ = cells(np.arange(n), n), problem.goals.recall
+        self._family, self.recall_ = cells(np.arange(n), n), problem.recall
         miss = (1 - self.recall_) / (2 if n_bits > _LINE else 1)  # shared by the two cuts
         self._tolerances = _tolerances(_LINE, miss), _tolerances(n_bits, miss)
 
     def _signs(self, points: Matrix) -> tuple[Array, Array]:
         words = np.packbits(self._project(points) > 0, axis=1).view(np.uint64)
         return words[:, : _LINE // 64].copy(), words[:, _LINE // 64 :].copy()
+
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+        return tuning.sketch_prices
 
     def _locate(self, lookup: Lookup) -> Sets:
         image = self._frame.queries(lookup.X)
@@ -171,7 +174,13 @@ class SignSketch(Backend):
         screen = SketchScreen(
             self._heads, self._tails, *self._signs(image.points), *limits
         )
-        return whole(self._family, len(chance), screen, self._prices.probes_per_slot)
+        return whole(
+            self._family,
+            len(chance),
+            screen,
+            lookup.tuning.sketch_prices.probes_per_slot,
+            lookup.tuning.probe_batch_size,
+        )
 
-    def _overhead(self, n_rows: int, space: Space) -> float:
-        return _START(space.row_size) + product_cost(space, self.n_bits_, 4)
+    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        return _START(space.row_size) + product_cost(space, self.n_bits_, 4, tuning)

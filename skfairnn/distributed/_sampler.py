@@ -6,13 +6,13 @@ from sklearn.base import clone
 
 from .._estimators.base import NeighborsBase
 from .._estimators.counts import CountingMixin
-from .._estimators.inputs import check_values
-from .._estimators.parameters import documented
+from .._estimators.docstrings import documented
 from .._estimators.sampling import SamplingMixin
-from .._planning.recipe import Blueprint
+from .._planning.settings import IndexSettings
 from .._utils.checks import require
 from .._utils.extras import import_extra
-from .._utils.typing import RandomState
+from .._utils.typing import Array, RandomState
+from .._validation.rows import check_values
 from ..strategies._names import STRATEGIES, as_strategy
 from ._shards import ShardedIndex
 
@@ -136,5 +136,5 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
             "a mask of the rows that are left as weights."
         )
 
-    def _new_index(self, X: Any, blueprint: Blueprint) -> ShardedIndex:
-        return ShardedIndex(X, blueprint)
+    def _new_index(self, X: Any, settings: IndexSettings, strata: Array) -> ShardedIndex:
+        return ShardedIndex(X, settings, strata)

@@ -13,10 +13,9 @@ from .._compiled.random import derive, subseed
 from .._index.counting import summarize
 from .._index.index import Index
 from .._index.merging import closest, earliest, join, renumber
-from .._metrics.base import NO_STRATA
 from .._metrics.rows import stack
 from .._planning.pilot import N_QUERIES, automatic_radius
-from .._planning.recipe import Blueprint, Plan
+from .._planning.settings import IndexSettings, Plan
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.constraints import NONE_BARRED, Constraints
@@ -51,11 +50,11 @@ class _Shard:
 
 
 def _build(
-    blueprint: Blueprint, offset: int, n_rows: int, block: Matrix, strata: Array
+    settings: IndexSettings, offset: int, n_rows: int, block: Matrix, strata: Array
 ) -> _Shard:
-    blueprint = replace(blueprint, rows_elsewhere=n_rows - block.shape[0])
-    own = replace(blueprint, seed=subseed(blueprint.seed, offset), strata=strata)
-    return _Shard(Index.build(block, own), offset)
+    settings = replace(settings, n_rows_elsewhere=n_rows - block.shape[0])
+    own = replace(settings, seed=subseed(settings.seed, offset))
+    return _Shard(Index.build(block, own, strata), offset)
 
 
 def _answer(
@@ -78,27 +77,20 @@ class ShardedIndex:
 
     has_removed_rows = False
 
-    def __init__(self, X: Any, blueprint: Blueprint) -> None:
+    def __init__(self, X: Any, settings: IndexSettings, strata: Array) -> None:
         """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
-        self.metric, self.recipe = blueprint.metric, blueprint.recipe
+        self.metric, self.settings = settings.metric, settings
         self.n_rows = int(X.shape[0])
         self._offsets = starts_of(X.chunks[0]).tolist()
         # Dask runs the shards side by side.
-        self._workers = Workers(blueprint.workers.n_jobs or 1)
+        self._workers = Workers(settings.workers.n_jobs or 1)
         blocks = dask.persist(*X.to_delayed().ravel())
-        self._strata = [
-            send(blueprint.strata[low:high]) for low, high in pairwise(self._offsets)
-        ]
-        each = replace(
-            blueprint, neighborhood_size=1, workers=self._workers, strata=NO_STRATA
-        )
-        radius = blueprint.radius
+        self._strata = [send(strata[low:high]) for low, high in pairwise(self._offsets)]
+        each = replace(settings, neighborhood_size=1, workers=self._workers)
+        radius = settings.radius
         if radius is None:
-            exhaustive = replace(self.recipe, backend="brute")
-            self._shards = self._build(
-                blocks, replace(each, recipe=exhaustive, radius=0.0)
-            )
-            radius = self._choose_radius(blocks, blueprint)
+            self._shards = self._build(blocks, replace(each, backend="brute", radius=0.0))
+            radius = self._choose_radius(blocks, strata)
         self.radius = radius
         self._shards = dask.persist(*self._build(blocks, replace(each, radius=radius)))
         self._plans = dask.compute(*(_task(_Shard.plan)(shard) for shard in self._shards))
@@ -109,16 +101,17 @@ class ShardedIndex:
             "with the blocks. Fit again; an integer random_state gives the same index."
         )
 
-    def _build(self, blocks: Sequence[Any], blueprint: Blueprint) -> Sequence[Any]:
+    def _build(self, blocks: Sequence[Any], settings: IndexSettings) -> Sequence[Any]:
         return [
-            _task(_build, blueprint, offset, self.n_rows)(block, strata)
+            _task(_build, settings, offset, self.n_rows)(block, strata)
             for block, strata, offset in zip(
                 blocks, self._strata, self._offsets, strict=False
             )
         ]
 
-    def _choose_radius(self, blocks: Sequence[Any], blueprint: Blueprint) -> float:
-        size, seed = blueprint.neighborhood_size, blueprint.seed
+    def _choose_radius(self, blocks: Sequence[Any], strata: Array) -> float:
+        settings = self.settings
+        size, seed = settings.neighborhood_size, settings.seed
         rng = np.random.default_rng(seed)
         rows = np.sort(
             rng.choice(self.n_rows, min(self.n_rows, N_QUERIES), replace=False)
@@ -128,10 +121,10 @@ class ShardedIndex:
             blocks[j][rows[owners == j] - self._offsets[j]] for j in np.unique(owners)
         ]
         pilot = Queries.of(stack(dask.compute(*pieces)), np.inf, derive(seed, rows), rows)
-        if len(blueprint.strata):
-            pilot = pilot.constrained(strata=blueprint.strata[rows])
+        if len(strata):
+            pilot = pilot.constrained(strata=strata[rows])
         nearest = self.nearest(Request(pilot, size=size)).distances
-        return automatic_radius(nearest, blueprint, self.n_rows)
+        return automatic_radius(nearest, settings, self.n_rows)
 
     def plans(self) -> list[Plan]:
         return list(self._plans)

@@ -7,8 +7,8 @@ from .._search.sets import Family
 from .._utils.checks import is_number, require
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._job import Job
 from ._rejection import probes_to_hit, reject
+from ._task import Job
 
 
 class _BackoffRule(NamedTuple):

@@ -6,8 +6,8 @@ from .._search.block import Search
 from .._search.draws import Draws
 from .._search.sets import Family, rows_of
 from .._utils.component import Component
-from ._job import Job
 from ._scan import finish
+from ._task import Job
 
 
 class BaseStrategy(Component):

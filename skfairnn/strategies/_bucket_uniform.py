@@ -5,21 +5,17 @@ import numpy as np
 from .._compiled.jit import inline, kernel
 from .._compiled.random import below
 from .._search.block import Search, begin, is_neighbor, most_sets
-from .._search.passes import ready_to_scan
 from .._search.rules import RESUME
 from .._search.sets import count_in_sets, count_slots, element_at, holds, selected
+from .._search.shared_scan import ready_to_scan
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._job import DONE, Job, lags, record, stalled
 from ._scan import list_neighbors, take_over
+from ._task import DONE, Job, lags, record, stalled
 
 #: The columns of a bucket: its place among the query's sets, where its slots start among
 #: the query's and among the members, how many are not dropped, and how many there are.
 _SET, _START, _MEMBERS, _LEFT, _SIZE = range(5)
-#: Steps are taken one by one, so each waits for memory as long as this many probes.
-_STEP_COST = 3
-#: In probes, what a draw by counts costs for each of the query's sets.
-_COUNTING_COST = 0.25
 
 
 @inline
@@ -40,10 +36,8 @@ def _draw(search: Search, job: Job, buckets: Array, moved: Array, dropped: Array
     sets, rng = search.sets, search.scratch.rng
     for i in range(len(job.keys)):
         slots, chosen = begin(search, i, job.keys[i]), selected(sets, i)
-        allowance = (
-            sets.probes_per_slot[i] * slots if job.rules.stalls == RESUME else np.inf
-        )
-        allowance += _COUNTING_COST * job.size * len(chosen)
+        allowance = sets.probes_per_slot[i] * slots if job.stalls == RESUME else np.inf
+        allowance += job.tuning.bucket_counting_cost * job.size * len(chosen)
         n_buckets = start = found = work = 0
         for j in range(len(chosen)):
             bucket, first = buckets[n_buckets], sets.family.offsets[chosen[j]]
@@ -53,12 +47,12 @@ def _draw(search: Search, job: Job, buckets: Array, moved: Array, dropped: Array
             n_buckets, start = n_buckets + (size > 0), start + size
         n_left = n_buckets
         while found < job.size and n_left and not lags(work, allowance, found, job.size):
-            bucket, work = buckets[below(rng, n_left)], work + _STEP_COST
+            bucket, work = buckets[below(rng, n_left)], work + job.tuning.bucket_step_cost
             place, last = below(rng, bucket[_LEFT]), bucket[_LEFT] - 1
             element = _element(search, i, bucket, place, moved)
             if is_neighbor(search, i, element):
                 found = record(search, job, i, found, element, float(found))
-                if not job.rules.drops_for_good:  # each draw starts from whole buckets
+                if not job.drops_for_good:  # each draw starts from whole buckets
                     n_left = n_buckets
                     for j in range(n_buckets):
                         buckets[j, _LEFT] = buckets[j, _SIZE]

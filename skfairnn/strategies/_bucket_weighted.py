@@ -4,8 +4,8 @@ from .._search.block import Search
 from .._search.sets import Family
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._job import Job
 from ._rejection import reject
+from ._task import Job
 
 
 class _AcceptAll(NamedTuple):

@@ -2,7 +2,7 @@ from typing import Any
 
 from .._search.block import Search
 from ._base import BaseStrategy
-from ._job import Job
+from ._task import Job
 
 
 class Collect(BaseStrategy):

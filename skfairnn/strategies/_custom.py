@@ -15,7 +15,7 @@ from .._search.listing import measure_rows
 from .._search.sets import count_elements
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._job import Job
+from ._task import Job
 
 
 def _distances(balls: Balls, i: int, n_rows: int, rows: ArrayLike) -> Array:

@@ -5,8 +5,8 @@ from .._search.block import Search
 from .._search.sets import CELLS, Family, degree
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._job import Job
 from ._rejection import reject
+from ._task import Job
 
 
 class _ExactRule(NamedTuple):

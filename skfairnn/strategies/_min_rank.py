@@ -2,8 +2,8 @@ from .._compiled.heap import new_heap
 from .._compiled.jit import frozen, kernel
 from .._search.block import Search, is_neighbor, most_sets
 from .._utils.typing import Array
-from ._job import DONE, Job, lags, record
-from ._ranks import STEP_COST, Ranks, RankStrategy, open_walk, step, walk_or_list
+from ._ranks import Ranks, RankStrategy, open_walk, step, walk_or_list
+from ._task import DONE, Job, lags, record
 
 
 @kernel
@@ -16,7 +16,7 @@ def _draw(search: Search, job: Job, listed: bool, ranks: Ranks, walk: Array) -> 
         found = work = 0
         while size and found < job.size and not lags(work, allowance, found, job.size):
             rank, size = step(in_sets, walk, size)
-            element, work = ranks.elements[rank], work + STEP_COST
+            element, work = ranks.elements[rank], work + job.tuning.rank_step_cost
             while found < job.size and is_neighbor(search, i, element):
                 found = record(search, job, i, found, element, float(found))
         job.scan_from[i] = 0.0 if size and found < job.size else DONE

@@ -4,13 +4,13 @@ from .._compiled.heap import KEY, new_heap, pop, push, replace_top
 from .._compiled.jit import frozen, inline, kernel
 from .._compiled.random import below
 from .._search.block import Search, begin, is_neighbor, most_sets
-from .._search.passes import ready_to_scan
 from .._search.screens import list_union
 from .._search.sets import degree, selected
+from .._search.shared_scan import ready_to_scan
 from .._utils.typing import Array
-from ._job import DONE, Job, lags, record
-from ._ranks import STEP_COST, Ranks, RankStrategy, open_walk, step, walk_or_list
+from ._ranks import Ranks, RankStrategy, open_walk, step, walk_or_list
 from ._swaps import SwappedRanks, swap
+from ._task import DONE, Job, lags, record
 
 #: The rows of ``marks``: the last query to list an element, and the last to draw it.
 _LISTED, _TAKEN = range(2)
@@ -79,7 +79,7 @@ def _draw_and_forget(
         chosen, found, work = selected(search.sets, i), 0, 0
         while size and found < job.size and not lags(work, allowance, found, job.size):
             rank, size = step(in_sets, walk, size)
-            element, work = _holder(ranks, moved, rank), work + STEP_COST
+            element, work = _holder(ranks, moved, rank), work + job.tuning.rank_step_cost
             moved[rank] = 0
             while found < job.size and is_neighbor(search, i, element):
                 found = record(search, job, i, found, element, float(found))

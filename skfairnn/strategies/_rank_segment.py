@@ -6,13 +6,10 @@ from .._compiled.random import below, gamma
 from .._search.block import Search, begin, is_neighbor, most_sets, random_position
 from .._search.rules import RESUME
 from .._search.sets import degree, element_at, selected
+from .._utils.tuning import RANK_SKETCH_SIZE
 from .._utils.typing import Array
-from ._job import DONE, Job, lags, record
 from ._ranks import Ranks, RankStrategy, start_walk, step
-
-_SKETCH_SIZE = 16
-#: In probes. Small sets would otherwise go to the scan before a trial could succeed.
-_LEAST_ALLOWANCE = 500.0
+from ._task import DONE, Job, lags, record
 
 
 def segment_bound(n: int) -> int:
@@ -28,7 +25,7 @@ def count_distinct(ranks: Ranks, offsets: Array, chosen: Array, walk: Array) -> 
     """
     n, count, rank = len(ranks.elements), 0, 0
     size = start_walk(ranks.in_sets, offsets, chosen, 0, n, walk)
-    while size > 0 and count < _SKETCH_SIZE:
+    while size > 0 and count < RANK_SKETCH_SIZE:
         rank, size = step(ranks.in_sets, walk, size)
         count += 1
     return float(count) if size == 0 else (count - 1) * n / rank
@@ -65,8 +62,10 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
         now, found, failures, spent, total = 0.0, 0, 0, 0, 0
         # The work that one draw may take, and that all of them may.
         budget = 4 * (slots + stamina * len(chosen)) if slots else 0
-        allowance = max(search.sets.probes_per_slot[i] * slots, _LEAST_ALLOWANCE)
-        if job.rules.stalls != RESUME:
+        allowance = max(
+            search.sets.probes_per_slot[i] * slots, job.tuning.min_segment_budget
+        )
+        if job.stalls != RESUME:
             allowance = math.inf
         while found < job.size and spent < budget:
             if lags(total, allowance, found, job.size):

@@ -16,13 +16,13 @@ from .._compiled.heap import KEY, TIE, VALUE, pop, push, replace_top
 from .._compiled.jit import helper, inline
 from .._compiled.sorting import bisect, sort
 from .._search.block import Search, begin
-from .._search.passes import ready_to_scan
 from .._search.screens import list_union
 from .._search.sets import CELLS, Family, count_elements, selected
+from .._search.shared_scan import ready_to_scan
 from .._utils.records import saved_as
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._job import Job, stalled
+from ._task import Job, stalled
 
 
 @saved_as(of_element="of_element", elements="elements", in_sets="in_sets")
@@ -40,10 +40,6 @@ def ranks_of(family: Family, elements: Array) -> Ranks:
     keys += of_element if family.layout == CELLS else of_element[family.members]
     keys.sort()
     return Ranks(of_element, elements, keys.astype(np.int32))
-
-
-#: A step through the heap takes as long as this many probes.
-STEP_COST = 4
 
 
 class RankStrategy(BaseStrategy):

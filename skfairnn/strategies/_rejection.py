@@ -15,12 +15,12 @@ from .._compiled.jit import dispatched, inline, kernel
 from .._compiled.random import below, gamma
 from .._compiled.sorting import bisect
 from .._search.block import Search, begin, fetch_row, is_near, passes, probe
-from .._search.passes import ready_to_scan
 from .._search.rules import REPLAY, RESUME
 from .._search.sets import Family, degree, holds, selected
+from .._search.shared_scan import ready_to_scan
 from .._utils.typing import Array
-from ._job import DONE, Job, lags, record, stalled
 from ._scan import finish, list_neighbors, take_over
+from ._task import DONE, Job, lags, record, stalled
 
 
 @dispatched
@@ -100,7 +100,7 @@ def _resume(search: Search, job: Job, rule: Any, queries: Array, ends: Array) ->
 
 def reject(search: Search, job: Job, rule: Any, *, uniform: bool = False) -> None:
     """Draw by rejection. If the rule is exactly ``uniform``, the scan may finish."""
-    batch, stalls = np.empty(search.sets.batch, np.int64), job.rules.stalls
+    batch, stalls = np.empty(search.sets.batch, np.int64), job.stalls
     _reject(search, job, rule, uniform or stalls == RESUME, np.empty(0, np.int64), batch)
     if uniform or not len(queries := stalled(job)):
         return

@@ -12,25 +12,22 @@ import numpy as np
 from .._compiled.jit import helper, inline, kernel
 from .._compiled.random import below, gamma, mix
 from .._search.block import Search, begin, fetch_row, is_near, passes, place_of
-from .._search.passes import ready_to_scan
 from .._search.screens import list_union, preload
 from .._search.sets import selected
-from ._job import DONE, Job, record, stalled
-
-#: Rows are screened this many places after they are settled, and measured some later,
-#: so that the memory for each step is on its way. Saved votes rely on their sum.
-_LOOKAHEAD, _SCREENED = 16, 4
+from .._search.shared_scan import ready_to_scan
+from .._utils.tuning import SCAN_MEASURE_DELAY, SCAN_SCREEN_DELAY
+from ._task import DONE, Job, record, stalled
 
 
 @inline
 def _step(search: Search, i: int, j: int, size: int) -> None:
     """Settle place ``j`` of a shuffle of the pool, and screen an earlier one, to -1."""
-    pool, earlier = search.scratch.pool, np.uint64(j - _LOOKAHEAD)
+    pool, earlier = search.scratch.pool, np.uint64(j - SCAN_SCREEN_DELAY)
     if j < size:
         at, other = np.uint64(j), np.uint64(j + below(search.scratch.rng, size - j))
         pool[at], pool[other] = pool[other], pool[at]
         preload(search.sets.screen, pool[at])
-    if 0 <= j - _LOOKAHEAD < size:
+    if 0 <= j - SCAN_SCREEN_DELAY < size:
         if passes(search, i, pool[earlier]):
             fetch_row(search, pool[earlier])
         else:
@@ -57,11 +54,11 @@ def list_neighbors(search: Search, i: int) -> int:
     size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
     n_passed = n_near = 0
     for j in range(size):
-        preload(sets.screen, pool[min(j + _LOOKAHEAD, size - 1)])
+        preload(sets.screen, pool[min(j + SCAN_SCREEN_DELAY, size - 1)])
         pool[n_passed] = pool[j]
         n_passed += passes(search, i, pool[j])
     for j in range(n_passed):
-        fetch_row(search, pool[min(j + _SCREENED, n_passed - 1)])
+        fetch_row(search, pool[min(j + SCAN_MEASURE_DELAY, n_passed - 1)])
         pool[n_near] = pool[j]
         n_near += is_near(search, i, pool[j])
     return n_near
@@ -77,14 +74,14 @@ def _finish(search: Search, job: Job) -> None:
             continue
         found = take_over(search, job, i)
         size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
-        for j in range(_LOOKAHEAD + _SCREENED):
+        for j in range(SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY):
             _step(search, i, j, size)
 
         passed = known = 0  # pool[:known] are the neighbors that may come again
         while found < job.size:
             j = passed
             while j < size:
-                _step(search, i, j + _LOOKAHEAD + _SCREENED, size)
+                _step(search, i, j + SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY, size)
                 if pool[j] >= 0 and is_near(search, i, pool[j]):
                     break
                 j += 1

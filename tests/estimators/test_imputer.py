@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from skfairnn import FairKNNImputer
 
-from ..jobs.test_imputing_by_distance import SIZES, numbered, with_gaps
+from ..imputation.test_by_distance import SIZES, numbered, with_gaps
 
 nan = np.nan
 

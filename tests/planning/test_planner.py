@@ -145,6 +145,6 @@ def test_the_exact_backend_beside_an_approximate_one_is_chosen_for_listing(monke
     """The sieve draws sooner than brute force here, but lists whole balls later."""
     costs = {RotatedSketch: (1, 1), Sieve: (10, 900), BruteForce: (100, 100)}
     for kind, own in costs.items():
-        monkeypatch.setattr(kind, "_cost", lambda _, p, own=own: own[p.goals.n_draws > 5])
+        monkeypatch.setattr(kind, "_cost", lambda _, p, own=own: own[p.n_draws > 5])
     part = FairNeighborSampler(radius=24).fit(no_structure())._index.parts[0]
     assert (part.backend.name, part.exact.name) == ("rotated", "brute")

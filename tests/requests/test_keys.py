@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler, normalize
 from skfairnn import FairKNNImputer, FairKNNRegressor, FairNeighborSampler
 
 from ..fairness import assert_fair, assert_independent
-from ..index.test_lots import keys_of
+from ..index.test_priorities import keys_of
 
 nan = np.nan
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from skfairnn import FairKNNImputer, FairKNNRegressor, FairNeighborSampler, UnionSampler
-from skfairnn._saving import tree
+from skfairnn._saving import attributes
 from skfairnn._utils.records import SAVED_KEYS, from_plain, saved_as, to_plain
 from skfairnn.backends._base import Backend
 from skfairnn.backends._names import BACKENDS
@@ -60,7 +60,7 @@ def test_every_private_attribute_of_an_estimator_has_a_key():
         FairKNNImputer(method="distance").fit(X),
         UnionSampler().fit([{1, 2}]),
     ]
-    declared = {"_saved", *tree._PLAIN_KEYS.values()}
+    declared = {"_saved", *attributes._PLAIN_KEYS.values()}
     for estimator in estimators:
         private = {key for key in estimator.__getstate__() if key.startswith("_")}
         assert private <= declared, estimator

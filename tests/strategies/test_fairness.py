@@ -7,7 +7,7 @@ from scipy import stats
 from skfairnn import UnionSampler
 from skfairnn._estimators.call import Call
 from skfairnn.strategies import ApproxDegree, EstimatedDegree, _rank_segment
-from skfairnn.strategies._job import new_job
+from skfairnn.strategies._task import new_job
 
 from ..datasets import EACH_BACKEND, reachable, scene
 from ..fairness import assert_fair, assert_independent, repeated

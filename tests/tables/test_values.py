@@ -16,7 +16,7 @@ from skfairnn import (
     FairKNNRegressor,
     FairNeighborSampler,
 )
-from skfairnn._saving import tree
+from skfairnn._saving import attributes
 
 from ..datasets import reachable
 from .test_containers import arrow, polars
@@ -178,7 +178,7 @@ def test_dates_that_were_saved_as_objects_still_meet():
         "codes": {(datetime.datetime(1980, 1, 1),): 0, (pd.Timestamp(DAYS[1]),): 1},
         "names": [],
     }
-    strata = tree.load({"_saved": {"strata": saved}})["_strata"]
+    strata = attributes.load({"_saved": {"strata": saved}})["_strata"]
     assert strata.encode(DAYS, 4).tolist() == [0, 1, -1, -1]
 
 

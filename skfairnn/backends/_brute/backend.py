@@ -8,24 +8,20 @@ from ..._search.balls import Balls
 from ..._search.listing import shares_inside
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
+from ..._utils.arrays import ceil_div
 from ..._utils.limits import BLOCK_QUERIES, CACHED_VALUES, MAX_ROWS
-from ..._utils.multiples import ceil_div
 from ..._utils.records import saved_as
+from ..._utils.tuning import CURRENT_TUNING, LinearCost, Prices, Tuning
 from ..._utils.typing import Array
 from .._base import MOST_PAIRS, Backend, Lookup
-from .._costs import Prices, Rate
 from .._problem import Problem
 from .dense import marked, scan_rows
 from .given import scan_given
 from .marks import Marker, Marks
 from .sparse import Columns, by_column, scan_columns
 
-#: Rough nanoseconds to mark one neighbor.
-_MARK_COST = 6.0
-#: Probes are nearly free once the ball is marked, but so is listing the marks.
-_PROBES_PER_SLOT = 0.02
 #: A row of a scan, by its columns.
-_SCAN = Rate(0.8, 0.022)
+_SCAN = LinearCost(0.8, 0.022)
 #: The share of a scan's cost that may go to seeing if a ball is crowded, and the
 #: neighbors that settle it.
 _TRIAL_SHARE, _ENOUGH_HITS = 0.05, 3
@@ -68,7 +64,7 @@ class BruteForce(Backend):
         elif frame is not None:
             row_cost = _SCAN(space.row_size)
         self._family, self._scan_cost = cells(np.arange(n), n), n * row_cost
-        self._distance_cost = space.distance_cost
+        self._distance_cost = space.distance_cost(CURRENT_TUNING)
         affordable = _TRIAL_SHARE * self._scan_cost / self._distance_cost
         self._trial_rows = problem.rng().integers(n, size=int(min(n, affordable)) + 1)
         self._enough_hits = _ENOUGH_HITS
@@ -78,21 +74,24 @@ class BruteForce(Backend):
         cached = max(BLOCK_QUERIES, space.rows_within(CACHED_VALUES // 4))
         return max(1, min(MOST_PAIRS // space.n_rows, cached))
 
-    def _costs(self, ball_sizes: Array, size: int) -> tuple[Array, Array]:
+    def _costs(self, ball_sizes: Array, size: int, tuning: Tuning) -> tuple[Array, Array]:
         """The cost of trying random rows, and that of marking."""
         trials = size * len(self._family.members) / np.maximum(ball_sizes, 1e-9)
-        return trials * self._distance_cost, self._scan_cost + _MARK_COST * ball_sizes
+        return (
+            trials * self._distance_cost,
+            self._scan_cost + tuning.brute_mark * ball_sizes,
+        )
 
-    def _priced(self, space: Space) -> Prices:
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
         probe = float(self._distance_cost)
-        return Prices(probe, scan=_PROBES_PER_SLOT * probe)
+        return Prices(probe, scan=tuning.brute_probes_per_slot * probe)
 
-    def _overhead(self, n_rows: int, space: Space) -> float:
+    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
         return self._scan_cost
 
-    def _crowded(self, balls: Balls, size: int) -> Array:
+    def _crowded(self, balls: Balls, size: int, tuning: Tuning) -> Array:
         share = shares_inside(balls, self._trial_rows, self._enough_hits)
-        trying, marking = self._costs(share * len(self._family.members), size)
+        trying, marking = self._costs(share * len(self._family.members), size, tuning)
         return trying < marking
 
     def _scan(self, lookup: Lookup, collector: Any, numbers: Array) -> None:
@@ -114,13 +113,22 @@ class BruteForce(Backend):
 
     def _locate(self, lookup: Lookup) -> Sets:
         balls, size, n_queries = lookup.balls, lookup.size, len(lookup.balls.radius)
+        tuning = lookup.tuning
         crowded = (
-            np.zeros(n_queries, bool) if size is None else self._crowded(balls, size)
+            np.zeros(n_queries, bool)
+            if size is None
+            else self._crowded(balls, size, tuning)
         )
         bits = np.zeros((n_queries, ceil_div(len(self._family.members), 64)), np.uint64)
         if not crowded.all():
             self._scan(lookup, Marker(balls, bits), np.flatnonzero(~crowded))
-        return whole(self._family, n_queries, Marks(bits, crowded), _PROBES_PER_SLOT)
+        return whole(
+            self._family,
+            n_queries,
+            Marks(bits, crowded),
+            tuning.brute_probes_per_slot,
+            tuning.probe_batch_size,
+        )
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         self._scan(lookup, nearest, np.arange(len(nearest.keys), dtype=np.int64))
@@ -136,8 +144,8 @@ class BruteForce(Backend):
 
     def _cost(self, problem: Problem) -> float:
         """Unlike other backends it is always fitted, so this is the cost of itself."""
-        sizes, size = problem.ball_sizes, problem.goals.n_draws
-        trying, marking = self._costs(sizes, size)
+        sizes, size = problem.ball_sizes, problem.n_draws
+        trying, marking = self._costs(sizes, size, CURRENT_TUNING)
         marking = marking + self._wasted(problem) * np.minimum(size / (sizes + 1), 1)
         noticed = -np.expm1(-sizes * len(self._trial_rows) / problem.space.n_rows)
         drawing = noticed * np.minimum(trying, marking) + (1 - noticed) * marking

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.balls import Balls
-from ..._search.passes import list_marked
 from ..._search.sets import Family
+from ..._search.shared_scan import list_marked
 from ..._utils.typing import Array
 
 

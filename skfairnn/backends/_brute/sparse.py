@@ -15,14 +15,14 @@ from ..._metrics.pairs import add, conclude
 from ..._metrics.rows import Csr, find_columns, flat, take_columns
 from ..._search.nearest import offer
 from ..._utils.records import saved_as
+from ..._utils.tuning import LinearCost
 from ..._utils.typing import Array, Matrix
 from .._base import Lookup
-from .._costs import Rate
 
 #: Covers the rounding of sums that cancel.
 _ERROR = 1e-10
 #: A row of a scan, by the columns that it shares with a typical query.
-_SCAN = Rate(4.0, 1.3)
+_SCAN = LinearCost(4.0, 1.3)
 
 
 @saved_as(numbers="numbers", entries="entries", sums="sums")

@@ -10,12 +10,13 @@ from ..._metrics.geometry import ANGLE, EUCLIDEAN, PRODUCT
 from ..._metrics.rows import lengths
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, whole
+from ..._utils.arrays import ceil_div
 from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
-from ..._utils.multiples import ceil_div
 from ..._utils.records import saved_as
+from ..._utils.tuning import CURRENT_TUNING, Prices, Tuning
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Rate, Work, drawing_cost
+from .._costs import Work, drawing_cost
 from .._problem import Problem
 from .centers import SAMPLE, centers_for, nearest_center
 from .rounding import (
@@ -45,10 +46,6 @@ _MOST_CENTERS, _ROWS_A_CENTER = 64, 256
 _USUAL_ERROR = 0.013
 #: What bringing a point to the frame can lose, as a share of its length.
 _FRAME_ERROR = 1e-15
-#: By the columns: testing one row, a row of a scan, and a query's start.
-_TEST, _SCAN, _START = Rate(15, 1 / 8), Rate(0.5, 1 / 200), Rate(1000, 6)
-#: Rounding one value of a query, for one center.
-_ROUNDING_COST = 4
 
 
 @saved_as(_frame="_frame", _centers="_centers", _rows="_rows")
@@ -157,8 +154,14 @@ class ByteCodes(Backend):
         return frozen(CodeScreen(self._rows, queries, image.reach(lookup.radius))), image
 
     def _locate(self, lookup: Lookup) -> Sets:
-        screen, prices = self._aim(lookup)[0], self._priced(lookup.space)
-        return whole(self._family, len(screen.reach), screen, prices.probes_per_slot)
+        screen, prices = self._aim(lookup)[0], self._priced(lookup.space, lookup.tuning)
+        return whole(
+            self._family,
+            len(screen.reach),
+            screen,
+            prices.probes_per_slot,
+            lookup.tuning.probe_batch_size,
+        )
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         screen, image = self._aim(lookup)
@@ -167,12 +170,19 @@ class ByteCodes(Backend):
         members = frozen(self._family.members)
         collect(nearest, screen, scan, members, image.spherical, image.radius_scale)
 
-    def _priced(self, space: Space) -> Prices:
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
         width = self._centers.shape[1]
-        return Prices(probe=_TEST(width), scan=_SCAN(width), screen=_TEST(width))
+        return Prices(
+            probe=tuning.codes_screen(width),
+            scan=tuning.codes_scan(width),
+            screen=tuning.codes_screen(width),
+        )
 
-    def _overhead(self, n_rows: int, space: Space) -> float:
-        return _START(space.row_size) + _ROUNDING_COST * self._centers.size
+    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        return (
+            tuning.codes_start(space.row_size)
+            + tuning.codes_rounding * self._centers.size
+        )
 
     def _cost(self, problem: Problem) -> float:
         """By the usual error, which takes no trial."""
@@ -187,5 +197,7 @@ class ByteCodes(Backend):
         passing = apart <= reach + _USUAL_ERROR * (own + others[:, None])
         admitted = np.maximum(space.n_rows * passing.mean(axis=0), problem.ball_sizes)
         work = Work(np.full(len(own), space.n_rows), admitted, admitted)
-        overhead = trial._overhead(space.n_rows, space)
-        return overhead + drawing_cost(problem, work, trial._priced(space))
+        overhead = trial._overhead(space.n_rows, space, CURRENT_TUNING)
+        return overhead + drawing_cost(
+            problem, work, trial._priced(space, CURRENT_TUNING)
+        )

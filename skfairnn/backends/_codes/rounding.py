@@ -7,7 +7,7 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.byte_products import N_SUMS
 from ..._compiled.jit import frozen, kernel
-from ..._utils.multiples import round_up
+from ..._utils.arrays import round_up
 from ..._utils.typing import Array
 
 #: Rows are stored this much higher, since one factor of a product must be unsigned.

@@ -17,8 +17,8 @@ from ..._metrics.frame import frame_radius
 from ..._metrics.pairs import fetch
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
-from ..._search.passes import list_marked
 from ..._search.sets import Family, Sets
+from ..._search.shared_scan import list_marked
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 

@@ -1,5 +1,5 @@
 """The exact backend for sets and sparse text."""
 
-from .backend import InvertedIndex  # some saved files look for it here
+from .backend import InvertedIndex
 
 __all__ = ["InvertedIndex"]

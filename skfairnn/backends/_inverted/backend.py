@@ -9,25 +9,16 @@ from ..._metrics.rows import canonical, columns_in_use, lengths
 from ..._search.nearest import Nearest
 from ..._search.sets import Sets, plain_sets
 from ..._utils.records import saved_as
+from ..._utils.tuning import Prices, Tuning
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Rate
 from .._problem import Problem
-from .counting import counting_sets
+from .counting import OverlapScreen
 from .lists import Items, as_planes, build_lists
 from .scores import UNIT, Postings, ScoreScreen, collect, line_for
 
 #: Keeps the filters on the safe side of rounding.
 _SLACK = 1e-9
-#: Reading a little more than the shortest prefix lets scores rule most rows out.
-_SPARE = 0.07
-#: Balls vary so much in size that probes which have failed for a while go on failing. So
-#: they get only this share of the time of a scan.
-_PATIENCE = 0.2
-#: A query's start, by its values; and a slot of a scan, for sets and for weights.
-_START, _SET_SLOT, _WEIGHTED_SLOT = Rate(2000, 100), 0.3, 1.2
-#: In slots, what it costs to collect the scores: for each row, or else for each slot.
-_SWEEP, _REVISIT = 0.15, 2.5
 
 
 @kernel
@@ -137,22 +128,29 @@ class InvertedIndex(Backend):
         )
         return screen, own
 
-    def _scan_costs(self, items: Items, read: Array) -> tuple[Array, Array]:
+    def _scan_costs(
+        self, items: Items, read: Array, tuning: Tuning
+    ) -> tuple[Array, Array]:
         """For each query, its slots, and the rough nanoseconds of scanning them."""
         offsets, rows = self._family.offsets, self._postings
         sizes = (offsets[items.lists + 1] - offsets[items.lists]) * read
         # The common items of sets are counted by their bits instead.
         added = sizes * (items.lists < rows.first_common) if self._of_sets else sizes
         slots, every_row = items.sum(sizes), len(rows.factors) * (1 + len(rows.masks))
-        return slots, items.sum(added) + np.minimum(_SWEEP * every_row, _REVISIT * slots)
+        return slots, items.sum(added) + np.minimum(
+            tuning.inverted_sweep * every_row, tuning.inverted_revisit * slots
+        )
 
     def _locate(self, lookup: Lookup) -> Sets:
         """Each item has a *mass*; a neighbor shares a known part of the query's total."""
         items = self._items(lookup.X)
+        tuning = lookup.tuning
         similarity = np.maximum(1 - lookup.radius - _SLACK, 0)
         total, left = lengths(items.X) ** 2, items.lists.copy()
         needed = total * (similarity if self._of_sets else similarity**2)
-        budget = needed - _SPARE * total if self._of_sets else needed
+        budget = (
+            needed - tuning.inverted_extra_prefix * total if self._of_sets else needed
+        )
         dropped, top = np.zeros((2, len(total)))
         _drop_commonest(
             frozen(items.X.indptr), left, items.values**2, budget, dropped, top
@@ -164,13 +162,23 @@ class InvertedIndex(Backend):
                 tests = needed, slope * np.diff(items.X.indptr) - dropped, slope
             else:
                 tests = none, (needed - dropped) / top, none
-            return counting_sets(self._family, indptr, chosen, self._sizes, *tests)
-        slots, cost = self._scan_costs(items, left >= 0)
-        probes = _PATIENCE * cost / lookup.space.distance_cost
-        return plain_sets(self._family, indptr, chosen, None, 0.0)._replace(
+            return plain_sets(
+                self._family,
+                indptr,
+                chosen,
+                OverlapScreen(self._sizes, *tests),
+                tuning.counting_probes_per_slot,
+                tuning.probe_batch_size,
+            )
+        slots, cost = self._scan_costs(items, left >= 0, tuning)
+        probes = (
+            tuning.inverted_patience * cost / lookup.space.distance_cost(lookup.tuning)
+        )
+        return plain_sets(
+            self._family, indptr, chosen, None, 0.0, tuning.inverted_batch_size
+        )._replace(
             screen=self._screen(items, left >= 0, similarity)[0],
             probes_per_slot=frozen(probes / np.maximum(slots, 1)),
-            batch=4,
         )
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
@@ -180,10 +188,13 @@ class InvertedIndex(Backend):
         chosen = items.select(known)[1]
         collect(nearest, screen, frozen(self._family), chosen, self._of_sets, own)
 
-    def _priced(self, space: Space) -> Prices:
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
         return Prices(
-            probe=space.distance_cost, scan=_SET_SLOT if self._of_sets else _WEIGHTED_SLOT
+            probe=space.distance_cost(tuning),
+            scan=tuning.inverted_set_slot
+            if self._of_sets
+            else tuning.inverted_weighted_slot,
         )
 
-    def _overhead(self, n_rows: int, space: Space) -> float:
-        return _START(space.row_size)
+    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        return tuning.inverted_start(space.row_size)

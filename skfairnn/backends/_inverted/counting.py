@@ -3,11 +3,8 @@
 from typing import NamedTuple
 
 from ..._search.screens import list_overlapping
-from ..._search.sets import Family, Sets, plain_sets
+from ..._search.sets import Family
 from ..._utils.typing import Array
-
-#: The price of a slot over that of a probe. Saved votes rely on it.
-_PROBES_PER_SLOT = 1.5 / 2000.0
 
 
 class OverlapScreen(NamedTuple):
@@ -31,7 +28,3 @@ class OverlapScreen(NamedTuple):
         self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
     ) -> int:
         return list_overlapping(self, i, family, chosen, pool, degrees)
-
-
-def counting_sets(family: Family, indptr: Array, chosen: Array, *tests: Array) -> Sets:
-    return plain_sets(family, indptr, chosen, OverlapScreen(*tests), _PROBES_PER_SLOT)

@@ -8,9 +8,8 @@ from scipy import sparse
 
 from ..._metrics.rows import as_csr, entry_rows, find_columns, lengths
 from ..._search.sets import OVERLAPPING, Family
-from ..._utils.arrays import starts_of
+from ..._utils.arrays import ceil_div, round_up, starts_of
 from ..._utils.limits import CACHED_VALUES
-from ..._utils.multiples import ceil_div, round_up
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .scores import UNIT, Postings

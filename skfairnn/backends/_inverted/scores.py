@@ -15,6 +15,7 @@ from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
 from ..._search.sets import Family, slots_in
 from ..._utils.records import saved_as
+from ..._utils.tuning import SCORES_PER_SLOT_TO_SWEEP
 from ..._utils.typing import Array
 
 #: The values of unit rows are kept in steps of one over this.
@@ -69,7 +70,9 @@ class ScoreScreen(NamedTuple):
     ) -> int:
         _add_lists(self, i, family, chosen)
         n_padded = len(self.rows.factors)
-        if 16 * slots_in(family, chosen) < n_padded * (1 + len(self.rows.masks)):
+        if SCORES_PER_SLOT_TO_SWEEP * slots_in(family, chosen) < n_padded * (
+            1 + len(self.rows.masks)
+        ):
             return _from_lists(self, i, family, chosen, pool, degrees)
         _add_masks(self, i)
         size, zero = 0, simd.splat(0.0, np.float32)

@@ -1,7 +1,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,10 @@ from ..._utils.limits import (
     check_memory,
 )
 from ..._utils.records import saved_as
+from ..._utils.tuning import CURRENT_TUNING, Prices, Tuning
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, product_cost
+from .._costs import product_cost
 from .._problem import Problem
 from .sizing import Sizes, feasible, query_cost
 from .tables import fill_tables, fold, look_up
@@ -62,7 +63,6 @@ class LSHBackend(Backend, ABC):
         The chance that a row at the radius shares a bucket with the query.
     """
 
-    _prices: ClassVar[Prices] = Prices(probe=25.0, scan=2.5)
     _borrows = True
 
     _bucket_keys: Array
@@ -118,7 +118,7 @@ class LSHBackend(Backend, ABC):
         self.n_features_in_ = problem.space.X.shape[1]
 
     def _hash_cost(self, space: Space) -> float:
-        return product_cost(space, 1, 4) + FOLD_COST
+        return product_cost(space, 1, 4, CURRENT_TUNING) + FOLD_COST
 
     def _function_bytes(self) -> float:
         return 8.0
@@ -143,7 +143,9 @@ class LSHBackend(Backend, ABC):
         hash_cost = self._hash_cost(problem.space)
 
         def cost(sizes: Sizes) -> float:
-            return query_cost(problem, sizes, collisions(), hash_cost, self._prices)
+            return query_cost(
+                problem, sizes, collisions(), hash_cost, CURRENT_TUNING.lsh_prices
+            )
 
         return feasible(problem, float(self._collisions(problem.radius)), budget), cost
 
@@ -151,27 +153,27 @@ class LSHBackend(Backend, ABC):
         trial, space = clone(self), problem.space
         options, cost = trial._options(problem, problem.memory_budget)
         collision, hash_cost = trial._collisions(problem.radius), self._hash_cost(space)
-        affordable = _BUILD_BUDGET * product_cost(space, 1, 8)
+        affordable = _BUILD_BUDGET * product_cost(space, 1, 8, CURRENT_TUNING)
         options = [
             sizes
             for sizes in options
-            if sizes.recall(collision) >= problem.goals.recall
+            if sizes.recall(collision) >= problem.recall
             and sizes.memory(space.n_rows) <= problem.memory_budget
             and sizes.locating_cost(hash_cost) <= max(affordable, _ALWAYS_AFFORDABLE)
         ]
         return _START_COST + min(map(cost, options), default=np.inf)
 
     def _fit(self, problem: Problem) -> None:
-        space, goals = problem.space, problem.goals
+        space = problem.space
         options, cost = self._options(problem, problem.memory_budget)
         collision = self._collisions(problem.radius)
         if collision == 0:  # no tables would do: leave this radius to an exact search
-            sizes, self.recall_ = Sizes(goals.n_hashes or 1, goals.n_tables or 1), 1.0
+            sizes, self.recall_ = Sizes(problem.n_hashes or 1, problem.n_tables or 1), 1.0
         else:
             sizes = min(options, key=cost) if len(options) > 1 else options[0]
             self.recall_ = float(sizes.recall(collision))
         self.n_hashes_, self.n_tables_ = sizes
-        self._least_recall = min(goals.recall, self.recall_) * (1 - 1e-12)
+        self._least_recall = min(problem.recall, self.recall_) * (1 - 1e-12)
         self._refuse_if_huge(sizes, space.n_rows)
         self.draw(sizes.n_hashes * sizes.n_tables, problem.rng())
         codes = np.empty((space.n_rows, sizes.n_tables), np.uint32)
@@ -212,9 +214,17 @@ class LSHBackend(Backend, ABC):
         sizes = Sizes(self.n_hashes_, self.n_tables_)
         return sizes.recall(self._collisions(radius)) >= self._least_recall
 
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+        return tuning.lsh_prices
+
     def _locate(self, lookup: Lookup) -> Sets:
         chosen = look_up(self._bucket_keys, self._codes(lookup.X))
         indptr = np.arange(len(chosen) + 1, dtype=np.int64) * self.n_tables_
         return plain_sets(
-            self._family, indptr, chosen.ravel(), NoScreen(), self._prices.probes_per_slot
+            self._family,
+            indptr,
+            chosen.ravel(),
+            NoScreen(),
+            lookup.tuning.lsh_prices.probes_per_slot,
+            lookup.tuning.probe_batch_size,
         )

@@ -8,12 +8,12 @@ from ..._metrics.geometry import OVERLAP
 from ..._metrics.rows import as_csr
 from ..._utils.checks import is_count, require
 from ..._utils.records import saved_as
+from ..._utils.tuning import LinearCost
 from ..._utils.typing import Array, Matrix
-from .._costs import Rate
 from .base import LSHBackend
 
 #: One function, by the items of a set.
-_HASH = Rate(4, 0.4)
+_HASH = LinearCost(4, 0.4)
 
 
 @kernel

@@ -10,6 +10,7 @@ from ..._metrics.rows import lengths
 from ..._utils.checks import is_among, is_number, require
 from ..._utils.limits import CACHED_VALUES
 from ..._utils.records import saved_as
+from ..._utils.tuning import CURRENT_TUNING
 from ..._utils.typing import Array, Matrix
 from .._costs import product_cost
 from .._problem import Problem
@@ -84,7 +85,9 @@ class PStableLSH(LSHBackend):
         super()._fit(problem)
 
     def _hash_cost(self, space: Space) -> float:
-        return product_cost(space, 1, 8 if self._precise else 4) + FOLD_COST
+        return (
+            product_cost(space, 1, 8 if self._precise else 4, CURRENT_TUNING) + FOLD_COST
+        )
 
     def _function_bytes(self) -> float:
         return 16.0 * self._frame.width

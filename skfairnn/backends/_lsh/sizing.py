@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._utils.tuning import Prices
 from ..._utils.typing import Array
-from .._costs import Prices, Work, drawing_cost
-from .._problem import Goals, Problem
+from .._costs import Work, drawing_cost
+from .._problem import Problem
 from .tables import BYTES_PER_ENTRY
 
 _MOST_HASHES = 64
@@ -34,11 +35,13 @@ class Sizes(NamedTuple):
         return self.n_tables * (self.n_hashes * hash_cost + _LOOK_UP_COST)
 
 
-def _options(goals: Goals, collision: float) -> Iterator[Sizes]:
-    for n_hashes in [goals.n_hashes] if goals.n_hashes else range(1, _MOST_HASHES + 1):
+def _options(problem: Problem, collision: float) -> Iterator[Sizes]:
+    for n_hashes in (
+        [problem.n_hashes] if problem.n_hashes else range(1, _MOST_HASHES + 1)
+    ):
         per_table = min(max(collision**n_hashes, 1e-18), 1 - 1e-16)
-        enough = math.ceil(math.log1p(-goals.recall) / math.log1p(-per_table))
-        yield Sizes(n_hashes, goals.n_tables or enough)
+        enough = math.ceil(math.log1p(-problem.recall) / math.log1p(-per_table))
+        yield Sizes(n_hashes, problem.n_tables or enough)
 
 
 def query_cost(
@@ -51,7 +54,7 @@ def query_cost(
     drawing = drawing_cost(problem, Work(slots, union, union), prices)
     if problem.listing_cost < np.inf:
         # A call may ask for fewer draws than the estimator does, and most ask for one.
-        probes = np.outer([1, problem.goals.n_draws], slots / (problem.ball_sizes + 1))
+        probes = np.outer([1, problem.n_draws], slots / (problem.ball_sizes + 1))
         borrowing = np.minimum(probes * _SCREENED_PROBE_COST, problem.listing_cost)
         drawing = min(drawing, float(borrowing.mean()))
     return sizes.locating_cost(hash_cost) + drawing
@@ -59,8 +62,8 @@ def query_cost(
 
 def feasible(problem: Problem, collision: float, budget: float) -> list[Sizes]:
     """The sizes that meet the recall within the budget; failing that, the least bad."""
-    goals, n = problem.goals, problem.space.n_rows
-    options = list(_options(goals, collision))
-    good = [sizes for sizes in options if sizes.recall(collision) >= goals.recall]
+    n = problem.space.n_rows
+    options = list(_options(problem, collision))
+    good = [sizes for sizes in options if sizes.recall(collision) >= problem.recall]
     budget = max(budget, options[0].memory(n))
     return [sizes for sizes in good if sizes.memory(n) <= budget] or options[:1]

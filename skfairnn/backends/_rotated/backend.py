@@ -19,13 +19,14 @@ from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, EUCLIDEAN
 from ..._metrics.rows import lengths
 from ..._search.sets import Sets, cells, whole
+from ..._utils.arrays import ceil_div, round_up
 from ..._utils.checks import check_count, require
 from ..._utils.limits import CACHED_VALUES, check_memory
-from ..._utils.multiples import ceil_div, round_up
 from ..._utils.records import saved_as
+from ..._utils.tuning import CURRENT_TUNING, LinearCost, Prices, Tuning
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Rate, Work, drawing_cost, product_cost
+from .._costs import Work, drawing_cost, product_cost
 from .._problem import Problem
 from .._sketch import widest_angle
 from .screen import N_FACTORS, TILE, TOP_LEVEL, RotatedScreen, Signs
@@ -38,8 +39,8 @@ _MOST_PLANNED = 4096
 _LOST = 1 - 2 / np.pi
 #: Of squared lengths, to cover float32.
 _ROUNDING = 1e-5
-#: A probe and a row of a scan, by the bits; a second screening; a start, by the columns.
-_PROBE, _SCAN, _SCREEN, _START = Rate(5, 1 / 128), Rate(0.1, 1 / 800), 10.0, Rate(1000, 6)
+#: The cost of starting a query, by the columns.
+_START = LinearCost(1000, 6)
 #: The error of an estimated square, over the two lengths and the root of the bits.
 _USUAL_ERROR = 1.6
 _FEWEST_BITS, _SAMPLE = 128, 512
@@ -116,7 +117,7 @@ class RotatedSketch(Backend):
             )
         wanted = max(width, _FEWEST_BITS if self.n_bits == "auto" else int(self.n_bits))
         self._frame, self.n_bits_ = frame, round_up(wanted, 64)
-        self._center, self.recall_ = np.zeros(width), problem.goals.recall
+        self._center, self.recall_ = np.zeros(width), problem.recall
         if frame.spherical:  # any other frame is centered already
             sample = space.take(slice(None, None, space.n_rows // _SAMPLE + 1))
             self._center = self._centered(frame.rows(sample))[0].mean(axis=0)
@@ -201,12 +202,20 @@ class RotatedSketch(Backend):
             levels, steps.astype(np.float64), norms, image.reach(lookup.radius)
         )
         screen = RotatedScreen(self._signs, planes, levels, weights)
-        prices = self._priced(lookup.space)
-        return whole(self._family, len(levels), screen, prices.probes_per_slot)
+        prices = self._priced(lookup.space, lookup.tuning)
+        return whole(
+            self._family,
+            len(levels),
+            screen,
+            prices.probes_per_slot,
+            lookup.tuning.probe_batch_size,
+        )
 
-    def _priced(self, space: Space) -> Prices:
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
         return Prices(
-            probe=_PROBE(self.n_bits_), scan=_SCAN(self.n_bits_), screen=_SCREEN
+            probe=tuning.rotated_probe(self.n_bits_),
+            scan=tuning.rotated_scan(self.n_bits_),
+            screen=tuning.rotated_screen,
         )
 
     def _cost(self, problem: Problem) -> float:
@@ -226,8 +235,10 @@ class RotatedSketch(Backend):
         )
         error = _USUAL_ERROR * np.outer(others, own) + 1e-30
         margin = (reach**2 - apart**2) * np.sqrt(trial.n_bits_) / error
-        admitted = n * ndtr(margin + ndtri(problem.goals.recall)).mean(axis=0)
-        overhead = _START(space.row_size) + product_cost(space, trial.n_bits_, 4)
+        admitted = n * ndtr(margin + ndtri(problem.recall)).mean(axis=0)
+        overhead = _START(space.row_size) + product_cost(
+            space, trial.n_bits_, 4, CURRENT_TUNING
+        )
         return overhead + drawing_cost(
-            problem, Work(n, admitted, admitted), trial._priced(space)
+            problem, Work(n, admitted, admitted), trial._priced(space, CURRENT_TUNING)
         )

@@ -12,8 +12,8 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.bytewise import carried, carry, look_up, nibbles
 from ..._compiled.jit import frozen, inline, kernel
-from ..._search.passes import list_marked
 from ..._search.sets import Family, Sets
+from ..._search.shared_scan import list_marked
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 

@@ -16,9 +16,10 @@ from ..._search.nearest import Nearest
 from ..._search.sets import Sets, cells, plain_sets
 from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
 from ..._utils.records import saved_as
+from ..._utils.tuning import Prices, Tuning
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Rate, Work, product_cost, with_smaller_cells
+from .._costs import Work, product_cost, with_smaller_cells
 from .._problem import Problem
 from .axes import HEAD, Axes, body_size, rotated_axes, summed_axes, tamed
 from .best_first import Heads, collect, widen
@@ -27,14 +28,6 @@ from .codes import Codes, Grid, SieveScreen
 from .products import ProductBodies, ProductHeads, Quads, as_quads, weighted, with_squares
 
 _SAMPLE = 2048
-#: Once the codes outgrow this many bytes, random probes are so many times as slow.
-_CACHE, _UNCACHED = 2**25, 3
-#: From this width on, the time to project a query matters.
-_WIDE = 256
-#: A row of a scan, by the axes of its head; and a query's start, by the boxes' numbers.
-_SCAN, _START = Rate(0.1, 0.012), Rate(1500, 0.04)
-#: Bringing one value of a query to the frame.
-_PLACING = 6
 
 
 def _boxed(heads: Array, count: int) -> Array:
@@ -66,7 +59,6 @@ class Sieve(Backend):
     _geometries = (EUCLIDEAN, MANHATTAN, ANGLE, PRODUCT)
     _exact = True
     _finds_nearest = _serves_all = True
-    _prices = Prices(probe=30.0, scan=1.0, screen=15.0)
 
     _frame: Frame
     _axes: Axes
@@ -152,9 +144,13 @@ class Sieve(Backend):
             ProductBodies(rows, *weighted(*body, origins[1], rows.shape[1])),
         )
 
-    def _aim(self, X: Matrix, radius: Array) -> tuple[Heads, SieveScreen]:
+    def _aim(self, X: Matrix, radius: Array, tuning: Tuning) -> tuple[Heads, SieveScreen]:
         frame, order, error = self._frame, self._frame.order, float(self._axes.error)
-        if self._has_quads and frame.width >= _WIDE and not sparse.issparse(X):
+        if (
+            self._has_quads
+            and frame.width >= tuning.sieve_float32_width
+            and not sparse.issparse(X)
+        ):
             image, norms = frame.queries_in_float32(X)
             heads, bodies, slack = self._axes.quickly(image.points, norms)
             norms += slack / (2 * error)  # which widens the reach by the slack
@@ -173,19 +169,22 @@ class Sieve(Backend):
 
     def _locate(self, lookup: Lookup) -> Sets:
         X, balls = lookup.X, lookup.balls
-        aimed, screen = self._aim(X, lookup.radius)
+        aimed, screen = self._aim(X, lookup.radius, lookup.tuning)
         indptr = np.zeros(len(balls.radius) + 1, np.int64)
         chosen = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
         boxes = frozen(self._boxes)
         marks = np.zeros((len(balls.radius), len(boxes.cells)), np.uint16)
         select(boxes, screen.term, aimed.points, screen.reach, marks, indptr, chosen)
-        probes_per_slot = self._prices.probes_per_slot
-        if self._bodies.nbytes > _CACHE:
-            probes_per_slot /= _UNCACHED
-        return plain_sets(self._family, indptr, chosen, screen, probes_per_slot)
+        tuning = lookup.tuning
+        probes_per_slot = tuning.sieve_prices.probes_per_slot
+        if self._bodies.nbytes > tuning.sieve_cache_bytes:
+            probes_per_slot /= tuning.sieve_uncached_factor
+        return plain_sets(
+            self._family, indptr, chosen, screen, probes_per_slot, tuning.probe_batch_size
+        )
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
-        aimed, screen = self._aim(lookup.X, lookup.radius)
+        aimed, screen = self._aim(lookup.X, lookup.radius, lookup.tuning)
         boxes, family = frozen(self._boxes), frozen(self._family)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
         near, pool = np.empty(FAN, np.float32), np.empty(CELL, np.int32)
@@ -195,12 +194,14 @@ class Sieve(Backend):
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         return with_smaller_cells(work, len(self._bodies), n_rows, CELL)
 
-    def _priced(self, space: Space) -> Prices:
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
         if not self._has_quads:
-            return self._prices
-        return self._prices._replace(scan=_SCAN(len(self._grids[0].step)))
+            return tuning.sieve_prices
+        return tuning.sieve_prices._replace(
+            scan=tuning.sieve_scan(len(self._grids[0].step))
+        )
 
-    def _overhead(self, n_rows: int, space: Space) -> float:
-        projecting = product_cost(space, self._bodies.shape[1], 8)
-        selecting = _START(self._boxes.cells.shape[1] * n_rows / CELL)
-        return projecting + _PLACING * space.row_size + selecting
+    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        projecting = product_cost(space, self._bodies.shape[1], 8, tuning)
+        selecting = tuning.sieve_start(self._boxes.cells.shape[1] * n_rows / CELL)
+        return projecting + tuning.sieve_transform * space.row_size + selecting

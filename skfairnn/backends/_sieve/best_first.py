@@ -12,9 +12,9 @@ from ..._metrics.frame import frame_radius
 from ..._metrics.pairs import fetch
 from ..._search.balls import screened_radius
 from ..._search.nearest import Nearest, offer
-from ..._search.passes import append_marked
 from ..._search.screens import admits, preload
 from ..._search.sets import Family
+from ..._search.shared_scan import append_marked
 from ..._utils.typing import Array
 from .boxes import CELL, FAN, Boxes, scores
 from .codes import SieveScreen, cell_hits

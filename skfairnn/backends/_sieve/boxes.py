@@ -7,7 +7,7 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import add_gap, as_score
-from ..._utils.multiples import ceil_div, round_up
+from ..._utils.arrays import ceil_div, round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 

@@ -9,9 +9,9 @@ from ..._compiled import simd
 from ..._compiled.jit import dispatched, frozen, inline, kernel
 from ..._compiled.terms import add_gap, as_score
 from ..._metrics.rows import lengths
-from ..._search.passes import append_marked
 from ..._search.sets import Family, Sets
-from ..._utils.multiples import round_up
+from ..._search.shared_scan import append_marked
+from ..._utils.arrays import round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .boxes import CELL

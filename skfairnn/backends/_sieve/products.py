@@ -14,7 +14,7 @@ from ..._compiled.bytewise import add_weighted_bytes
 from ..._compiled.jit import frozen, inline, kernel
 from ..._compiled.terms import SQUARES, as_score
 from ..._metrics.rows import lengths
-from ..._utils.multiples import round_up
+from ..._utils.arrays import round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .boxes import CELL

@@ -22,12 +22,13 @@ from ..._search.sets import Family, Sets, cells
 from ..._utils.arrays import filled, is_mapped, starts_of
 from ..._utils.limits import check_memory
 from ..._utils.records import saved_as
+from ..._utils.tuning import Prices, Tuning
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Prices, Rate, Work, with_smaller_cells
+from .._costs import Work, with_smaller_cells
 from .._problem import Problem
+from .active_rows import ALL_LIVING, Living, everything, strike
 from .descent import TreeScreen, at_the_root, descend
-from .living import ALL_LIVING, Living, everything, strike
 from .nearest import collect
 from .nodes import UNKNOWN, Leaves, Nodes, Tree
 from .order import FAN, LEAF, arrange
@@ -36,10 +37,8 @@ from .sides import EVEN, Sides, sides_for
 _TERMS = {MANHATTAN: GAPS, BOX: LARGEST, SIDED: LARGEST, WITH_NAN: KNOWN_SQUARES}
 #: No trial is made if this many columns leave more than this share of the rows.
 _SPLIT_COLUMNS, _UNPRUNED = 12, 0.25
-#: Probes at a time; and room for the children of a node on each of the most levels.
-_BATCH, _STACK = 4, 16 * FAN
-#: By the columns: a row of a scan, and a query's start.
-_SCAN, _START = Rate(0.5, 0.06), Rate(300, 20)
+#: Room for the children of a node on each of the most levels.
+_STACK = 16 * FAN
 #: A block has about this many values on the surfaces of its balls, within these queries.
 _BLOCK_WORK, _BLOCK_QUERIES = 2**30, (16, 4096)
 #: The rows that tell if a trial is worth it, and the most that an outlier's gap counts.
@@ -162,10 +161,19 @@ class KDTree(Backend):
             choice, slots = at_the_root(screen), self._nodes.n_rows
         else:
             n_draws = lookup.size if lookup.runs and lookup.size else 0
-            choice, slots = descend(screen, n_draws)
+            choice, slots = descend(screen, n_draws, lookup.tuning.descent)
         indptr, chosen, costs, spans = choice
         most = min(slots, self._nodes.n_rows)
-        return Sets(self._views[1], indptr, chosen, screen, costs, spans, _BATCH, most)
+        return Sets(
+            self._views[1],
+            indptr,
+            chosen,
+            screen,
+            costs,
+            spans,
+            lookup.tuning.tree_batch_size,
+            most,
+        )
 
     def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
         screen, radius_scale = self._aim(lookup)
@@ -190,9 +198,11 @@ class KDTree(Backend):
     def _scale_up(self, work: Work, n_rows: int) -> Work:
         return with_smaller_cells(work, self._nodes.n_rows, n_rows, LEAF)
 
-    def _priced(self, space: Space) -> Prices:
+    def _priced(self, space: Space, tuning: Tuning) -> Prices:
         """A probe is measured, and a leaf's codes are read whole."""
-        return Prices(probe=space.distance_cost, scan=_SCAN(space.row_size))
+        return Prices(
+            probe=space.distance_cost(tuning), scan=tuning.tree_scan(space.row_size)
+        )
 
-    def _overhead(self, n_rows: int, space: Space) -> float:
-        return _START(space.row_size)
+    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        return tuning.tree_start(space.row_size)

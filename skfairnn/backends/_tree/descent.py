@@ -9,6 +9,7 @@ from ..._compiled.jit import helper, inline, kernel
 from ..._metrics.pairs import Pairs, fetch
 from ..._search.sets import Family
 from ..._utils.arrays import filled
+from ..._utils.tuning import DescentTuning
 from ..._utils.typing import Array
 from .nodes import (
     Tree,
@@ -23,12 +24,6 @@ from .nodes import (
 )
 from .order import FAN, FAN_BITS, LEAF, node_bits
 
-#: Rough nanoseconds for a probe, for a tile or a leaf, and for each axis of that.
-_PROBE, _TILE, _AXIS = 20.0, 8.0, 2.0
-#: In probes, what a scan costs before its first slot, and for each draw.
-_SCAN_START, _EACH_DRAW = 20.0, 4.0
-#: Probing goes on for this many times as long as it should take.
-_PATIENCE = 16.0
 #: Room that is set aside for each query's nodes at first.
 _USUAL_NODES = 32
 _BYTE = np.uint64(8)
@@ -126,7 +121,12 @@ def _rows_left(tree: Tree, level: int, chosen: Array, slots: int) -> int:
 
 @kernel
 def _select(
-    screen: TreeScreen, size: int, first: int, out: Choice, spare: Array
+    screen: TreeScreen,
+    size: int,
+    first: int,
+    out: Choice,
+    spare: Array,
+    tuning: DescentTuning,
 ) -> tuple[int, int]:
     """Choose nodes for the queries from ``first`` on, while ``out.chosen`` has room.
 
@@ -136,7 +136,7 @@ def _select(
     """
     tree, width = screen.tree, screen.points.shape[1]
     nodes, term = tree.nodes, tree.term
-    tile_cost, i, most = _TILE + _AXIS * width, first, 0
+    tile_cost, i, most = tuning.tile_cost + tuning.axis_cost * width, first, 0
     while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.chosen):
         found, point = out.chosen[out.indptr[i] :], screen.points[i]
         limit, level = node_limit(term, screen.reach[i]), len(nodes.first_tiles)
@@ -145,7 +145,7 @@ def _select(
             level -= 1
         found[0], count, inside = low >> node_bits(level), 1, 0
         while level > 0:
-            wasted = 0.5 * _PROBE * size * (count - inside)
+            wasted = 0.5 * tuning.probe_cost * size * (count - inside)
             if size > 0 and wasted < inside * count * tile_cost:
                 break
             n_parents, count, inside = count, 0, 0
@@ -167,10 +167,14 @@ def _select(
         slots = count << node_bits(level)
         left = _rows_left(tree, level, found[:count], slots)
         n_leaves = min(slots // LEAF, left)
-        probes = n_leaves * 2.0 * tile_cost / _PROBE + _SCAN_START + _EACH_DRAW * size
+        probes = (
+            n_leaves * 2.0 * tile_cost / tuning.probe_cost
+            + tuning.scan_start_probes
+            + tuning.scan_probes_per_draw * size
+        )
         if level > 0:  # a scan would prune, so do not wait long on this estimate
             expected = size * count / inside * slots / max(left, 1)
-            probes = min(probes, _PATIENCE * expected)
+            probes = min(probes, tuning.patience * expected)
         out.probes_per_slot[i] = probes / max(slots, 1)
         i, most = i + 1, max(most, slots)
     return i, most
@@ -187,18 +191,18 @@ def at_the_root(screen: TreeScreen) -> Choice:
     )
 
 
-def descend(screen: TreeScreen, size: int) -> tuple[Choice, int]:
+def descend(screen: TreeScreen, size: int, tuning: DescentTuning) -> tuple[Choice, int]:
     """`_select` for all the queries, with as much room as their nodes need."""
     n_queries, spare = len(screen.reach), np.empty(len(screen.tree.nodes.codes), np.int32)
     room = len(spare) + _USUAL_NODES * n_queries
     indptr, chosen = np.zeros(n_queries + 1, np.int64), np.empty(room, np.int32)
     choice = Choice(indptr, chosen, np.empty(n_queries), np.empty(n_queries, np.int64))
-    done, most = _select(screen, size, 0, choice, spare)
+    done, most = _select(screen, size, 0, choice, spare, tuning)
     while done < n_queries:
         used = choice.chosen[: indptr[done]]
         chosen = np.empty(2 * len(used) + room, np.int32)
         chosen[: len(used)] = used
         choice = choice._replace(chosen=chosen)
-        done, slots = _select(screen, size, done, choice, spare)
+        done, slots = _select(screen, size, done, choice, spare, tuning)
         most = max(most, slots)
     return choice, most

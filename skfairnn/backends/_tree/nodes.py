@@ -12,10 +12,11 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import GAPS, LARGEST, add_gap, as_score
-from ..._utils.multiples import ceil_div, round_up
+from ..._utils.arrays import ceil_div, round_up
 from ..._utils.records import saved_as
+from ..._utils.tuning import BOX_DEPTH_INSIDE
 from ..._utils.typing import Array
-from .living import Living, living_children, living_rows
+from .active_rows import Living, living_children, living_rows
 from .order import FAN, LEAF, node_bits
 
 #: Stands for NaN while the tree is built, so that such rows gather at one end.
@@ -24,8 +25,6 @@ UNKNOWN = 1e300
 _UNDERFLOW = 1e-149
 #: A code is off by half a step on each axis, and float32 by a little more.
 _CODE_ERROR = 0.501
-#: A box counts as inside a ball if the point this far through it is.
-_INWARD = 0.75
 
 
 @saved_as(
@@ -154,7 +153,10 @@ def child_scores(tree: Tree, level: int, node: int, point: Array) -> tuple[Any, 
         above = simd.subtract(simd.load(nodes.tiles, at, np.float64), q)
         below = simd.subtract(q, simd.load(nodes.tiles, at + FAN, np.float64))
         least = add_gap(term, least, _worse_side(tree, axis, below, above, np.float64))
-        minus_size, share = simd.add(above, below), simd.splat(-_INWARD, np.float64)
+        minus_size, share = (
+            simd.add(above, below),
+            simd.splat(-BOX_DEPTH_INSIDE, np.float64),
+        )
         below = simd.multiply_add(minus_size, share, below)
         above = simd.multiply_add(minus_size, share, above)
         inward = _worse_side(tree, axis, below, above, np.float64)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._compiled.jit import helper, inline, kernel
 from ..._compiled.random import mix
-from ..._utils.multiples import ceil_div
+from ..._utils.arrays import ceil_div
 from ..._utils.threads import Workers
 from ..._utils.typing import Array
 

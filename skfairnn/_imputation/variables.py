@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiled.random import mix
-from ..._tables.column import Column
-from ..._tables.floats import as_floats, as_numbers, kind_of_time, spelled_dates
-from ..._tables.labels import Vocabulary, labels_of
-from ..._utils.checks import InvalidArgumentError
-from ..._utils.records import saved_as
-from ..._utils.typing import Array
+from .._compiled.random import mix
+from .._tables.column import Column
+from .._tables.floats import as_floats, as_numbers, kind_of_time, spelled_dates
+from .._tables.labels import Vocabulary, labels_of
+from .._utils.checks import InvalidArgumentError
+from .._utils.records import saved_as
+from .._utils.typing import Array
 
 #: Only the commonest labels are levels, or a column of names would be one for each row.
 _MOST_LEVELS = 64

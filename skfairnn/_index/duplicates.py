@@ -4,14 +4,15 @@ Every row tied for the last place must draw its lot. An index of the distinct ro
 measures each just once, and leaves only the lots to draw for its copies.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._compiled.jit import frozen
 from .._compiled.random import hash_rows
-from .._planning.recipe import Blueprint, Recipe
+from .._planning.settings import IndexSettings
 from .._search.nearest import Copies
 from .._utils.limits import BLOCK_VALUES
-from .._utils.threads import Workers
 from .._utils.typing import Array
 from ..strategies._exact_degree import ExactDegree
 from .building import build_part
@@ -44,7 +45,7 @@ def _copies(X: Array) -> Copies:
     )
 
 
-def distinct_rows(part: Part, recipe: Recipe) -> tuple[Part, Copies] | None:
+def distinct_rows(part: Part, settings: IndexSettings) -> tuple[Part, Copies] | None:
     """An index of the distinct rows and what each stands for, if that is worth having."""
     space = part.space
     plain = not (space.is_sparse or len(space.strata) or space.metric.formula is None)
@@ -52,6 +53,12 @@ def distinct_rows(part: Part, recipe: Recipe) -> tuple[Part, Copies] | None:
         return None
     copies = _copies(space.X)
     distinct = space.metric.over(space.X[copies.rows[copies.offsets[:-1]]])
-    recipe = Recipe(part.exact.name, ExactDegree(), recipe.goals, prefers_lsh=False)
-    blueprint = Blueprint(space.metric, recipe, part.radius, 1, part.seed, Workers())
-    return build_part(distinct, blueprint), frozen(copies)
+    settings = replace(
+        settings,
+        backend=part.exact.name,
+        strategy=ExactDegree(),
+        prefers_lsh=False,
+        radius=part.radius,
+        seed=part.seed,
+    )
+    return build_part(distinct, settings), frozen(copies)

@@ -12,13 +12,12 @@ import numpy as np
 
 from .._compiled import opaque, simd
 from .._compiled.jit import frozen, kernel, varying
+from .._utils.tuning import SLOTS_PER_DEGREE
 from .._utils.typing import Array
 from .listing import list_screened
 from .screens import NoScreen, admits, list_overlapping, preload
 from .sets import Family, Sets, degree, selected, slots_in
 
-#: Counting a row's degree takes as long as listing this many slots.
-_SLOTS_A_DEGREE = 16
 _LOOKAHEAD = 8
 
 
@@ -86,7 +85,7 @@ class BorrowedScreen(NamedTuple):
         if self.listed[i]:
             count = int(opaque.call(self.fill, self.memory, self.places[i], 0))
             slots = slots_in(family, chosen)
-        if count * _SLOTS_A_DEGREE >= slots:
+        if count * SLOTS_PER_DEGREE >= slots:
             return list_overlapping(NoScreen(0), i, family, chosen, pool, degrees)
         size = 0
         for j in range(count):

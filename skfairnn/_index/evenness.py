@@ -12,11 +12,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._index.protocol import AnyIndex
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.records import changed
 from .._utils.typing import Array
+from .protocol import AnyIndex
 
 #: No more queries than this are scored.
 MOST_QUERIES = 32

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled.jit import frozen, inline, kernel
-from ..._utils.multiples import round_up
+from ..._utils.arrays import round_up
 from ..._utils.typing import Array
 from .order import FAN, LEAF
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.jit import frozen, inline, kernel
-from .._index.index import Index
 from .._requests.request import Request
 from .._search.constraints import NONE_BARRED
 from .._search.draws import Draws, no_draws
 from .._utils.limits import MAX_ROWS
 from .._utils.records import changed
 from .._utils.typing import Array
+from .index import Index
 
 Source = Callable[[Index, Request], Draws]
 

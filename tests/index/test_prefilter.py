@@ -9,8 +9,8 @@ from scipy import sparse, stats
 from skfairnn import FairKNNRegressor, FairNeighborSampler, UnionSampler
 from skfairnn._estimators.call import Call
 from skfairnn._index import building
+from skfairnn._utils.tuning import Prices
 from skfairnn.backends import LSHBackend
-from skfairnn.backends._costs import Prices
 from skfairnn.backends._names import BACKENDS
 from skfairnn.strategies import ApproxDegree
 from skfairnn.strategies._base import BaseStrategy
@@ -78,7 +78,7 @@ def screen_for(sampler, queries):
 @pytest.mark.parametrize(("lender", "metric"), LENDERS)
 def test_a_lender_reaches_just_the_rows_that_share_a_bucket(lender, metric, monkeypatch):
     sampler = lent(lender, metric, 500, n_hashes=6, n_tables=2)[0]
-    monkeypatch.setattr(LSHBackend, "_prices", Prices(probe=25.0, scan=1e6))
+    monkeypatch.setattr(LSHBackend, "_priced", lambda *_: Prices(probe=25.0, scan=1e6))
     X = sampler._index.rows()
     keys = sampler.backend_.hash(X).reshape(6000, 2, 6)
     balls = sampler.radius_neighbors(X[:200], return_distance=False)

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._compiled.random import derive, mix
-from ..._utils.records import saved_as
-from ..._utils.typing import Array
+from .._compiled.random import derive, mix
+from .._utils.records import saved_as
+from .._utils.typing import Array
 
 #: Of gaps and their nearest points, at a time.
 _MOST_PAIRS = 2**18

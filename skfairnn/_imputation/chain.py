@@ -14,12 +14,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._compiled.random import derive, mix, subseed, unit
-from ..._tables.column import Column
-from ..._utils.arrays import finite_products, occurrences
-from ..._utils.records import saved_as
-from ..._utils.threads import Workers
-from ..._utils.typing import Array
+from .._compiled.random import derive, mix, subseed, unit
+from .._tables.column import Column
+from .._utils.arrays import finite_products, occurrences
+from .._utils.records import saved_as
+from .._utils.threads import Workers
+from .._utils.typing import Array
 from .features import Chooser, Features
 from .regression import Equation, Model
 from .variables import Variable

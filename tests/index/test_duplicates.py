@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skfairnn._index import copies
+from skfairnn._index import duplicates
 
 from ..datasets import forced
 from ..fairness import assert_fair
@@ -22,7 +22,7 @@ def test_the_distinct_rows_give_the_same_neighbors(backend, monkeypatch):
     quick, plain = (forced(backend, "euclidean", X, 0, if_short="nearest") for _ in "ab")
     expected = answers(quick)
     assert quick._index.parts[0].distinct[0].space.n_rows == 30
-    monkeypatch.setattr(copies, "_MANY", np.inf)
+    monkeypatch.setattr(duplicates, "_MANY", np.inf)
     np.testing.assert_equal(answers(plain), expected)
     assert plain._index.parts[0].distinct is None
 
@@ -37,6 +37,8 @@ def test_every_copy_is_as_likely_to_be_the_nearest():
 
 
 def test_unequal_rows_with_one_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(copies, "hash_rows", lambda rows: np.zeros(len(rows), np.uint64))
+    monkeypatch.setattr(
+        duplicates, "hash_rows", lambda rows: np.zeros(len(rows), np.uint64)
+    )
     distances, _ = forced("tree", "euclidean", X, 0).kneighbors(X[::9], 1)
     assert (distances == 0).all()

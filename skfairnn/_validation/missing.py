@@ -17,7 +17,7 @@ from .._tables.writing import Patched
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array
-from .inputs import check_names, check_values, validate_rows
+from .rows import check_names, check_values, validate_rows
 
 
 def means_nan(marker: Any) -> bool:

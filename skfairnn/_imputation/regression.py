@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.records import saved_as
-from ..._utils.typing import Array
+from .._utils.records import saved_as
+from .._utils.typing import Array
 from .donors import Donors
 from .features import Chooser, Features
 

@@ -17,10 +17,10 @@ from .._utils.typing import Array
 from .balls import measure
 from .block import Search, begin, fetch_row, passes
 from .draws import Draws, empty_draws
-from .lots import HASHED, Lots, hashed_lot, place_of_row, round_keys, row_at_place
-from .passes import append_marked, ready_to_scan
+from .priorities import HASHED, Lots, hashed_lot, place_of_row, round_keys, row_at_place
 from .screens import list_union, preload
 from .sets import CELLS, degree, row_of, selected
+from .shared_scan import append_marked, ready_to_scan
 
 #: How many rows ahead memory is fetched for a screen, and for a distance.
 _SCREEN_AHEAD, _MEASURE_AHEAD = 16, 2

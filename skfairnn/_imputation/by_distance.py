@@ -8,21 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiled.random import derive, mix, unit
-from ..._index.index import Index
-from ..._metrics.observed import Observed
-from ..._planning.recipe import Blueprint, Recipe
-from ..._requests.queries import Queries
-from ..._requests.request import Request
-from ..._requests.seeds import Seeds
-from ..._search.constraints import NONE_BARRED
-from ..._utils.arrays import occurrences
-from ..._utils.records import changed
-from ..._utils.threads import Workers
-from ..._utils.typing import Array
-from ..._utils.warning import warn
-from ...backends._problem import Goals
-from ...strategies import ExactDegree
+from .._compiled.random import derive, mix, unit
+from .._index.index import Index
+from .._metrics.observed import Observed
+from .._planning.settings import IndexSettings
+from .._requests.queries import Queries
+from .._requests.request import Request
+from .._requests.seeds import Seeds
+from .._search.constraints import NONE_BARRED
+from .._utils.arrays import occurrences
+from .._utils.records import changed
+from .._utils.threads import Workers
+from .._utils.typing import Array
+from .._utils.warning import warn
+from ..strategies import ExactDegree
 
 _COLUMNS_NAMED = 3
 
@@ -54,9 +53,18 @@ def index_of_donors(
     elif 2 * n_complete < len(rows):
         _warn_of_few_donors(gaps, n_complete, names)
     donors = np.ascontiguousarray(rows[can_donate])
-    recipe = Recipe("auto", ExactDegree(), Goals(1.0, size), False, by_lots=True)
-    blueprint = Blueprint(Observed({}), recipe, radius, size, seed, workers)
-    return Index.build(donors, blueprint) if donors.size else None
+    settings = IndexSettings(
+        metric=Observed({}),
+        backend="auto",
+        strategy=ExactDegree(),
+        recall=1.0,
+        n_draws=size,
+        seed=seed,
+        radius=radius,
+        neighborhood_size=size,
+        workers=workers,
+    )
+    return Index.build(donors, settings) if donors.size else None
 
 
 def _distinct(X: Array) -> tuple[Array, Array]:

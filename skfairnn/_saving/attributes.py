@@ -10,23 +10,22 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
+from .._imputation.chain import Chain
 from .._index.building import rebuild_part
 from .._index.index import Index
 from .._index.part import Part
 from .._index.small import SmallPart
-from .._jobs.imputing.chain import Chain
-from .._jobs.targets import Targets
 from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
 from .._metrics.names import kind_of
-from .._planning.recipe import Recipe
+from .._planning.settings import IndexSettings
 from .._requests.seeds import Seeds
 from .._requests.strata import Strata
 from .._search.sets import Family
 from .._tables.labels import as_label
 from .._utils.records import from_plain, to_plain
 from .._utils.typing import Array, Matrix
-from ..backends._problem import Goals
+from .._voting.targets import Targets
 from ..strategies._ranks import Ranks
 from ..strategies._swaps import Swaps
 from .formats import RULES, format_of
@@ -67,19 +66,19 @@ def _load_metric(saved: Saved) -> Metric:
 
 
 def _save_index(index: Index) -> Saved:
-    recipe, goals = index.recipe, index.recipe.goals
+    settings = index.settings
     return {
         "metric": _save_metric(index.metric),
         "radius": index.radius,
-        "seed": index.seed,
-        "backend": recipe.backend,
-        "strategy": recipe.strategy,
-        "prefers_lsh": recipe.prefers_lsh,
-        "by_lots": recipe.by_lots,
-        "recall": goals.recall,
-        "n_draws": goals.n_draws,
-        "n_hashes": goals.n_hashes,
-        "n_tables": goals.n_tables,
+        "seed": settings.seed,
+        "backend": settings.backend,
+        "strategy": settings.strategy,
+        "prefers_lsh": settings.prefers_lsh,
+        "by_lots": settings.votes_by_priority,
+        "recall": settings.recall,
+        "n_draws": settings.n_draws,
+        "n_hashes": settings.n_hashes,
+        "n_tables": settings.n_tables,
         "parts": [
             {
                 "rows": _save_rows(part.space.X),
@@ -99,17 +98,26 @@ def _save_index(index: Index) -> Saved:
 
 
 def _load_index(saved: Saved) -> Index:
-    goals = Goals(saved["recall"], saved["n_draws"], saved["n_hashes"], saved["n_tables"])
-    recipe = Recipe(
-        saved["backend"], saved["strategy"], goals, saved["prefers_lsh"], saved["by_lots"]
-    )
     metric = _load_metric(saved["metric"])
+    settings = IndexSettings(
+        metric=metric,
+        backend=saved["backend"],
+        strategy=saved["strategy"],
+        recall=saved["recall"],
+        n_draws=saved["n_draws"],
+        seed=saved["seed"],
+        n_hashes=saved["n_hashes"],
+        n_tables=saved["n_tables"],
+        prefers_lsh=saved["prefers_lsh"],
+        votes_by_priority=saved["by_lots"],
+        radius=saved["radius"],
+    )
     parts = [
         (SmallPart if part["small"] else Part)(
             space=metric.over(_load_rows(part["rows"])).in_strata(part["strata"]),
             radius=saved["radius"],
             seed=part["seed"],
-            strategy=recipe.strategy,
+            strategy=settings.strategy,
             backend=part["backend"],
             exact=part["exact"],
             brute=part["brute"],
@@ -121,10 +129,10 @@ def _load_index(saved: Saved) -> Index:
         for part in saved["parts"]
     ]
     for j, (part, own) in enumerate(zip(parts, saved["parts"], strict=True)):
-        rebuild_part(part, recipe)
+        rebuild_part(part, settings)
         if len(removed := own.get("removed", ())):
             parts[j] = part.without(removed)
-    return Index(recipe, saved["seed"], parts)
+    return Index(settings, parts)
 
 
 def _save_seeds(seeds: Seeds) -> Saved:

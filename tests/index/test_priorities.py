@@ -11,7 +11,7 @@ from sklearn.datasets import load_iris
 
 from skfairnn import FairKNNRegressor, FairNeighborSampler
 from skfairnn._estimators.call import Call
-from skfairnn._search import lots, votes
+from skfairnn._search import priorities, voters
 
 from ..datasets import CONTAINERS, EXACT, PAIRS, clustered
 from ..fairness import assert_fair, assert_independent, true_distances
@@ -57,13 +57,13 @@ def in_numpy(keys, distances, radius, y):
 @pytest.fixture
 def walked(monkeypatch):
     """For each query and part, whether a walk found the voters."""
-    flags, walk = [], votes._walk
+    flags, walk = [], voters._walk
 
     def spy(*arguments):
         walk(*arguments)
         flags.extend(arguments[-1])
 
-    monkeypatch.setattr(votes, "_walk", spy)
+    monkeypatch.setattr(voters, "_walk", spy)
     return flags
 
 
@@ -103,7 +103,7 @@ def test_a_walk_finds_just_what_a_listing_does(backend, metric, container, monke
     sampler = FairNeighborSampler(radius=radius, metric=metric, backend=backend)
     sampler.set_params(selection="fair", recall=0.6, random_state=0)
     sampler.fit(X, strata=np.arange(5000) % 2)
-    walk, flags = votes._walk, []
+    walk, flags = voters._walk, []
 
     def eagerly(search, *arguments):
         costs = np.full(len(search.sets.probes_per_slot), 1e9)
@@ -114,7 +114,7 @@ def test_a_walk_finds_just_what_a_listing_does(backend, metric, container, monke
 
     answers = []
     for stand_in in eagerly, lambda *arguments: None:
-        monkeypatch.setattr(votes, "_walk", stand_in)
+        monkeypatch.setattr(voters, "_walk", stand_in)
         answers.append(sampler.kneighbors(queries, strata=np.arange(200) % 2))
     assert np.mean(flags) > 0.5
     np.testing.assert_equal(*answers)
@@ -138,11 +138,14 @@ def test_small_data_votes_to_the_bit_as_the_compiled_backends_do(copies, contain
 
 @given(st.integers(1, 2**31 - 1), st.integers(0, 2**64 - 1))
 def test_the_permutation_goes_both_ways(n_rows, key):
-    n_bits, rows = lots.bits_to_permute(n_rows), np.arange(max(n_rows - 5000, 0), n_rows)
-    keys = lots.round_keys(np.array([key], np.uint64))
-    found = lots.place_of_row(keys, n_bits, rows)
+    n_bits, rows = (
+        priorities.bits_to_permute(n_rows),
+        np.arange(max(n_rows - 5000, 0), n_rows),
+    )
+    keys = priorities.round_keys(np.array([key], np.uint64))
+    found = priorities.place_of_row(keys, n_bits, rows)
     assert found.min() >= 0 and found.max() < 2**n_bits
-    assert (lots.row_at_place(keys, n_bits, found) == rows).all()
+    assert (priorities.row_at_place(keys, n_bits, found) == rows).all()
 
 
 def voters_in_order(ball, n_rows, size, backend, n_queries):

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import load_breast_cancer
 
 from skfairnn import FairKNNImputer
-from skfairnn._jobs.imputing.donors import Donors
+from skfairnn._imputation.donors import Donors
 
 from ..fairness import assert_fair, assert_independent
 from .test_imputing_by_distance import with_gaps

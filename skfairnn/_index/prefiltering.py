@@ -6,16 +6,11 @@ import numpy as np
 
 from .._compiled.jit import frozen
 from .._metrics.base import Space
-from .._search.lending import BorrowedScreen, Lender
+from .._search.prefilter import BorrowedScreen, Lender
 from .._search.sets import CELLS, Sets, count_slots
+from .._utils.tuning import Tuning
 from .._utils.typing import Array
 from ..backends._base import Backend
-
-#: Balls vary so much in size that probes which have failed for a while go on failing. So
-#: they get only this share of the time of a scan.
-_PATIENCE = 0.7
-#: The usual share of the slots that hold a row for the first time.
-_DISTINCT = 0.5
 
 
 def with_lender(
@@ -25,23 +20,34 @@ def with_lender(
     space: Space,
     served: Array,
     locate: Callable[[Array], Sets],
+    tuning: Tuning,
 ) -> Sets:
     """``locate`` gives the sets of ``exact`` for any of the queries ``served`` by it.
 
     Every choice is made for each query alone, so that no answer depends on the batch.
     """
-    slots, own, theirs = count_slots(sets), backend._priced(space), exact._priced(space)
-    alone = slots * (own.scan + _DISTINCT * space.distance_cost)
-    borrowers = np.flatnonzero(served & (alone > exact._overhead(space.n_rows, space)))
+    slots, own, theirs = (
+        count_slots(sets),
+        backend._priced(space, tuning),
+        exact._priced(space, tuning),
+    )
+    alone = slots * (own.scan + tuning.distinct_slot_share * space.distance_cost(tuning))
+    borrowers = np.flatnonzero(
+        served & (alone > exact._overhead(space.n_rows, space, tuning))
+    )
     if not len(borrowers):
         return sets
     lent, slots = locate(borrowers), slots[borrowers]
-    by_sets = slots * (own.scan + _DISTINCT * theirs.probe)
+    by_sets = slots * (own.scan + tuning.distinct_slot_share * theirs.probe)
     by_lender = count_slots(lent) * lent.spans * lent.probes_per_slot * theirs.probe
 
     places, listed = np.full(len(served), -1, np.int64), np.zeros(len(served), bool)
     places[borrowers], listed[borrowers] = np.arange(len(borrowers)), by_lender < by_sets
-    probes = _PATIENCE * np.minimum(by_sets, by_lender) / (own.probe + theirs.probe)
+    probes = (
+        tuning.prefilter_patience
+        * np.minimum(by_sets, by_lender)
+        / (own.probe + theirs.probe)
+    )
     probes_per_slot = sets.probes_per_slot.copy()
     probes_per_slot[borrowers] = probes / slots
 

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._utils.records import saved_as
-from ..._utils.typing import Array
+from .._utils.records import saved_as
+from .._utils.typing import Array
 from .variables import Variable
 
 _BLOCK_VALUES = 2**17

@@ -9,6 +9,7 @@ from .._compiled.jit import frozen, inline
 from .._search.block import Search, place_of
 from .._search.draws import Draws, no_draws
 from .._search.rules import CURRENT_RULES, Rules
+from .._utils.tuning import StrategyTuning
 from .._utils.typing import Array
 
 #: The ``scan_from`` of a query that needs no scan.
@@ -28,7 +29,10 @@ class Job(NamedTuple):
     draws: Draws
     scan_from: Array
     timed: bool
-    rules: Rules
+    #: These three come from the model's `Rules`.
+    stalls: int
+    drops_for_good: bool
+    tuning: StrategyTuning
 
 
 def new_job(
@@ -40,7 +44,17 @@ def new_job(
 ) -> Job:
     draws, scan_from = no_draws(len(keys), size), np.zeros(len(keys))
     timed |= rules.always_timed
-    return Job(frozen(keys), int(size), bool(replace), draws, scan_from, timed, rules)
+    return Job(
+        frozen(keys),
+        int(size),
+        bool(replace),
+        draws,
+        scan_from,
+        timed,
+        rules.stalls,
+        rules.drops_for_good,
+        rules.tuning.strategies,
+    )
 
 
 def stalled(job: Job) -> Array:

@@ -1,1 +1,0 @@
-"""What is built on draws: filling short balls, limited uses, targets and donors."""

@@ -1,0 +1,183 @@
+"""The tuning constants that saved predictions depend on.
+
+These numbers look as if they only affected speed. But under a named strategy they decide
+how a query uses its random stream, for example when probing gives way to a scan. So they
+decide which neighbors vote.
+
+The defaults below are those of the released models and must never change; a test pins
+them. To tune new models, pass other values to `CURRENT_TUNING`. A query reads the tuning
+of its own model from ``Rules.tuning``.
+
+A cost is a rough number of nanoseconds on one core, unless it says otherwise.
+"""
+
+from typing import NamedTuple
+
+# These are compiled into the innermost loops, so all models share them.
+
+#: A union is listed by going through all the rows if its sets have more than one slot for
+#: this many rows. Otherwise it is listed set by set, which gives another order.
+ROWS_PER_SLOT_TO_SWEEP = 4
+#: The same for the scores of an inverted index.
+SCORES_PER_SLOT_TO_SWEEP = 16
+#: Counting one row's degree takes as long as listing this many slots.
+SLOTS_PER_DEGREE = 16
+#: The closing scan screens a row this many steps after shuffling it into place, and
+#: measures it some more steps later, so that the memory for each step is on its way.
+SCAN_SCREEN_DELAY = 16
+SCAN_MEASURE_DELAY = 4
+#: A tree's box counts as inside a ball if the point this far through the box is.
+BOX_DEPTH_INSIDE = 0.75
+#: The number of ranks from which `RankSegment` estimates the size of a union.
+RANK_SKETCH_SIZE = 16
+
+
+class LinearCost(NamedTuple):
+    """A cost with a fixed part and a part for each item, such as each column."""
+
+    fixed: float
+    per_item: float
+
+    def __call__(self, n_items: float) -> float:
+        """Return the cost for this many items."""
+        return self.fixed + self.per_item * n_items
+
+
+class Prices(NamedTuple):
+    """What a backend pays for each step of a draw."""
+
+    #: To pick a random slot and screen its row.
+    probe: float
+    #: To pass one slot in a scan.
+    scan: float
+    #: To screen a row that a scan has listed.
+    screen: float = 0.0
+
+    @property
+    def probes_per_slot(self) -> float:
+        """How many random probes cost as much as scanning one slot."""
+        return self.scan / self.probe
+
+
+class StrategyTuning(NamedTuple):
+    """The constants of the strategies' kernels. Their costs are in probes."""
+
+    #: `BucketUniform`: one step, which waits for memory alone.
+    bucket_step_cost: int = 3
+    #: `BucketUniform`: a draw by counts, for each of the query's sets.
+    bucket_counting_cost: float = 0.25
+    #: The rank strategies: one step through the heap.
+    rank_step_cost: int = 4
+    #: `RankSegment`: the least budget, or small sets would be scanned before any trial.
+    min_segment_budget: float = 500.0
+
+
+class DescentTuning(NamedTuple):
+    """The constants of the kernel that descends a k-d tree."""
+
+    probe_cost: float = 20.0
+    #: Testing the children of a node, or the rows of a leaf; and each axis of that.
+    tile_cost: float = 8.0
+    axis_cost: float = 2.0
+    #: In probes, what a scan costs before its first slot, and for each draw.
+    scan_start_probes: float = 20.0
+    scan_probes_per_draw: float = 4.0
+    #: Probing goes on for this many times as long as it should take.
+    patience: float = 16.0
+
+
+class GridTuning(NamedTuple):
+    """The fineness of the grid from which a query gets its key."""
+
+    #: Queries a hundredth of a radius apart then share a cell at most 1 time in 250.
+    steps_per_radius: int = 150
+    #: Differences that add up to a distance can each be smaller, and need a finer grid.
+    steps_per_summed_radius: int = 600
+    #: The steps in a column's spread, for a radius that is not a length.
+    steps_per_spread: int = 10_000
+    #: A query's nearest rows may be this many times closer than the fitted radius.
+    nearest_shrink: int = 16
+    #: A step has one of this many sizes for each doubling, so rounding seldom changes it.
+    sizes_per_doubling: int = 4
+
+
+class Tuning(NamedTuple):
+    """One set of values for all the constants that a model keeps."""
+
+    strategies: StrategyTuning = StrategyTuning()
+    descent: DescentTuning = DescentTuning()
+    grid: GridTuning = GridTuning()
+
+    #: How many probes are made at a time, so that their memory is fetched together.
+    probe_batch_size: int = 32
+    #: Measuring a random row, by the bytes of a dense one or the values of a sparse one.
+    dense_distance: LinearCost = LinearCost(60, 0.12)
+    sparse_distance: LinearCost = LinearCost(100, 8)
+    #: One term of a projection, for each byte of a dense value and for a sparse value.
+    dense_projection_byte: float = 0.0055
+    sparse_projection_value: float = 0.5
+
+    #: Balls vary so much in size that probes which have failed for a while go on failing.
+    #: So under a prefilter they get only this share of the time of a scan.
+    prefilter_patience: float = 0.7
+    #: The usual share of a query's slots that hold a row for the first time.
+    distinct_slot_share: float = 0.5
+
+    #: Marking one neighbor in a scan.
+    brute_mark: float = 6.0
+    #: Probes are nearly free once the ball is marked, but so is listing the marks.
+    brute_probes_per_slot: float = 0.02
+
+    #: By the columns: screening one row, scanning one row, and starting a query.
+    codes_screen: LinearCost = LinearCost(15, 1 / 8)
+    codes_scan: LinearCost = LinearCost(0.5, 1 / 200)
+    codes_start: LinearCost = LinearCost(1000, 6)
+    #: Rounding one value of a query, for one center.
+    codes_rounding: float = 4
+
+    filter_prices: Prices = Prices(probe=100.0, scan=2.0)
+    lsh_prices: Prices = Prices(probe=25.0, scan=2.5)
+    sketch_prices: Prices = Prices(probe=8.0, scan=1.5, screen=25.0)
+
+    #: Reading this share more than the shortest prefix lets scores rule most rows out.
+    inverted_extra_prefix: float = 0.07
+    #: As ``prefilter_patience``.
+    inverted_patience: float = 0.2
+    inverted_batch_size: int = 4
+    #: Starting a query, by its values.
+    inverted_start: LinearCost = LinearCost(2000, 100)
+    #: Scanning one slot, for sets and for weighted rows.
+    inverted_set_slot: float = 0.3
+    inverted_weighted_slot: float = 1.2
+    #: In slots, what it costs to collect the scores: for each row, or else for each slot.
+    inverted_sweep: float = 0.15
+    inverted_revisit: float = 2.5
+    #: For an index that was saved without scores.
+    counting_probes_per_slot: float = 1.5 / 2000.0
+
+    #: By the bits: probing one row, and scanning one row.
+    rotated_probe: LinearCost = LinearCost(5, 1 / 128)
+    rotated_scan: LinearCost = LinearCost(0.1, 1 / 800)
+    rotated_screen: float = 10.0
+
+    sieve_prices: Prices = Prices(probe=30.0, scan=1.0, screen=15.0)
+    #: Scanning one row, by the axes of its head.
+    sieve_scan: LinearCost = LinearCost(0.1, 0.012)
+    #: Starting a query, by the coordinates of the boxes.
+    sieve_start: LinearCost = LinearCost(1500, 0.04)
+    #: Bringing one value of a query to the frame.
+    sieve_transform: float = 6
+    #: Once the codes outgrow this many bytes, random probes are so many times as slow.
+    sieve_cache_bytes: int = 2**25
+    sieve_uncached_factor: int = 3
+    #: From this width on, a query is projected in float32 to save time.
+    sieve_float32_width: int = 256
+
+    tree_batch_size: int = 4
+    #: By the columns: scanning one row, and starting a query.
+    tree_scan: LinearCost = LinearCost(0.5, 0.06)
+    tree_start: LinearCost = LinearCost(300, 20)
+
+
+#: The tuning of new models, of fresh draws and of the planner.
+CURRENT_TUNING = Tuning()

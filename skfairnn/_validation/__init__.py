@@ -1,0 +1,1 @@
+"""Checks of what users pass: parameters, rows and the arguments of queries."""

@@ -1,0 +1,1 @@
+"""From voters to predictions: their targets, their weights and the tally."""
