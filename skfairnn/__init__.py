@@ -11,7 +11,7 @@ from ._estimators.regressor import FairKNNRegressor
 from ._estimators.sampler import FairNeighborSampler
 from ._estimators.short import ShortNeighborhoodWarning
 from ._estimators.union import TooManyOutliersError, UnionSampler
-from ._utils.public import publish as _publish
+from ._utils.public import set_public_module as _publish
 
 __version__ = "0.3.0"
 

@@ -23,7 +23,7 @@ class _Announcer(event.Listener):
         pass
 
 
-def announcing(verbose: bool) -> Any:
+def announce_compiling(verbose: bool) -> Any:
     """A context that prints one line if anything is compiled inside it."""
     if not verbose:
         return contextlib.nullcontext()

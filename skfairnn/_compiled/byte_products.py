@@ -11,20 +11,20 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .bytewise import instruction_for, joined
-from .simd import BYTES, Lanes, address_in, call_llvm, intrinsic, shuffle
+from .bytewise import byte_shuffle_instruction, concatenate_vectors
+from .simd import VECTOR_BYTES, Lanes, call_llvm, element_address, intrinsic, shuffle
 
 _INT16, _INT32 = ir.IntType(16), ir.IntType(32)
 #: By the width of its vectors, the instruction of an x86 processor.
 _MULTIPLY_BYTES = {32: "llvm.x86.avx2.pmadd.ub.sw", 64: "llvm.x86.avx512.pmaddubs.w.512"}
 #: Sum ``j`` takes bytes ``2 j`` and ``2 j + 1`` of each half of a vector.
-N_SUMS = BYTES // 4
+N_SUMS = VECTOR_BYTES // 4
 _SUMS = Lanes(types.int16, 2 * N_SUMS)
 
 
 def _width(target: tuple[str, str, str]) -> int | None:
     """Of the processor's own instruction, if it has one."""
-    width = instruction_for(*target)[1]
+    width = byte_shuffle_instruction(*target)[1]
     return width if width in _MULTIPLY_BYTES else None
 
 
@@ -38,7 +38,7 @@ def emit_products(
 ) -> Any:
     """From two vectors of 64 bytes, the 32 sums of neighboring products."""
     if (width := _width(target)) is None:
-        wide = ir.VectorType(_INT16, BYTES)
+        wide = ir.VectorType(_INT16, VECTOR_BYTES)
         products = builder.mul(builder.zext(unsigned, wide), builder.sext(signed, wide))
         return _add_neighbors(builder, products)
     pieces = [
@@ -51,9 +51,9 @@ def emit_products(
                 for each in (unsigned, signed)
             ),
         )
-        for at in range(0, BYTES, width)
+        for at in range(0, VECTOR_BYTES, width)
     ]
-    return joined(builder, pieces)
+    return concatenate_vectors(builder, pieces)
 
 
 @intrinsic
@@ -67,7 +67,7 @@ def load_sums(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def add_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
+def add_byte_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         target = context.codegen().magic_tuple()
         pairs = emit_products(builder, target, *args[1:])
@@ -92,7 +92,7 @@ def _interleaved_sum(builder: Any, a: Any, b: Any, low: list[int]) -> Any:
 
 
 @intrinsic
-def total(_: Any, sums: Any) -> Any:
+def sum_lanes(_: Any, sums: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = _widened(context, builder, args[0])
         return call_llvm(builder, "llvm.vector.reduce.add.v8i32", _INT32, vector)
@@ -102,7 +102,7 @@ def total(_: Any, sums: Any) -> Any:
 
 @intrinsic
 def store_totals(_: Any, array: Any, offset: Any, four: Any) -> Any:
-    """Write the `total` of four vectors, in a third of the steps that they take alone."""
+    """Write the `sum_lanes` of four vectors, in a third of the steps that they take alone."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vectors = cgutils.unpack_tuple(builder, args[2])
@@ -111,7 +111,7 @@ def store_totals(_: Any, array: Any, offset: Any, four: Any) -> Any:
         ab, cd = (_interleaved_sum(builder, *pair, by_ones) for pair in ((a, b), (c, d)))
         twice = _interleaved_sum(builder, ab, cd, by_twos)
         totals = builder.add(*(shuffle(builder, twice, range(j, j + 4)) for j in (0, 4)))
-        address = address_in(context, builder, signature, args)
+        address = element_address(context, builder, signature, args)
         builder.store(totals, builder.bitcast(address, totals.type.as_pointer()), align=4)
 
     return types.void(array, offset, four), emit

@@ -10,16 +10,21 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import BYTES, Lanes, address_in, call_llvm, intrinsic, shuffle
+from .simd import VECTOR_BYTES, Lanes, call_llvm, element_address, intrinsic, shuffle
 
 _BYTE, _INT32 = ir.IntType(8), ir.IntType(32)
-_BYTES, _PAIRS = ir.VectorType(_BYTE, BYTES), ir.VectorType(ir.IntType(16), BYTES // 2)
+_BYTES, _PAIRS = (
+    ir.VectorType(_BYTE, VECTOR_BYTES),
+    ir.VectorType(ir.IntType(16), VECTOR_BYTES // 2),
+)
 _PROBE = "define void @f(<64 x i8>* %p) { %a = load <64 x i8>, <64 x i8>* %p\n"
 _PROBE += "%b = add <64 x i8> %a, %a\n store <64 x i8> %b, <64 x i8>* %p\n ret void }"
 
 
 @functools.cache
-def instruction_for(triple: str, processor: str, features: str) -> tuple[str | None, int]:
+def byte_shuffle_instruction(
+    triple: str, processor: str, features: str
+) -> tuple[str | None, int]:
     """The name of the widest byte shuffle, and its width; None if there is none."""
     if triple.startswith(("aarch64", "arm64")):
         return "llvm.aarch64.neon.tbl1.v16i8", 16
@@ -50,18 +55,18 @@ def _look_up(builder: Any, name: str | None, table: Any, places: Any) -> Any:
 def emit_lookups(
     builder: Any, target: tuple[str, str, str], table: Any, places: Any
 ) -> Any:
-    name, width = instruction_for(*target)
+    name, width = byte_shuffle_instruction(*target)
     table = builder.bitcast(table, ir.VectorType(_BYTE, 16).as_pointer())
     table = builder.load(table, align=1)
     table = shuffle(builder, table, [lane % 16 for lane in range(width)])
     pieces = [
         _look_up(builder, name, table, shuffle(builder, places, range(at, at + width)))
-        for at in range(0, BYTES, width)
+        for at in range(0, VECTOR_BYTES, width)
     ]
-    return joined(builder, pieces)
+    return concatenate_vectors(builder, pieces)
 
 
-def joined(builder: Any, pieces: list[Any]) -> Any:
+def concatenate_vectors(builder: Any, pieces: list[Any]) -> Any:
     """One vector from a power of two of them."""
     while len(pieces) > 1:
         count = 2 * pieces[0].type.count
@@ -72,7 +77,7 @@ def joined(builder: Any, pieces: list[Any]) -> Any:
 
 
 @intrinsic
-def nibbles(_: Any, codes: Any) -> Any:
+def split_nibbles(_: Any, codes: Any) -> Any:
     """The low four bits of each byte, and the high four."""
     result = types.UniTuple(codes, 2)
 
@@ -84,18 +89,18 @@ def nibbles(_: Any, codes: Any) -> Any:
 
 
 @intrinsic
-def look_up(_: Any, tables: Any, offset: Any, places: Any) -> Any:
+def lookup_bytes(_: Any, tables: Any, offset: Any, places: Any) -> Any:
     """The entries at 64 places below 16, in the table that starts at ``offset``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = address_in(context, builder, signature, args)
+        address = element_address(context, builder, signature, args)
         return emit_lookups(builder, context.codegen().magic_tuple(), address, args[2])
 
     return places(tables, offset, places), emit
 
 
 @intrinsic
-def carry(_: Any, sums: Any, found: Any) -> Any:
+def accumulate_bytes(_: Any, sums: Any, found: Any) -> Any:
     """Add 64 bytes to two vectors of 16-bit sums: of the pairs, and of the odd ones."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -108,7 +113,7 @@ def carry(_: Any, sums: Any, found: Any) -> Any:
 
 
 @intrinsic
-def carried(_: Any, sums: Any) -> Any:
+def accumulated_totals(_: Any, sums: Any) -> Any:
     """The 64 totals as four vectors of float32: the even bytes', then the odd ones'."""
     result = types.UniTuple(Lanes(types.float32), 4)
 
@@ -132,8 +137,8 @@ def count_bits(_: Any, counts: Any, word: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         eight = builder.bitcast(args[1], ir.VectorType(_BYTE, 8))
-        spread = shuffle(builder, eight, [lane // 8 for lane in range(BYTES)])
-        bits = _BYTES([1 << lane % 8 for lane in range(BYTES)])
+        spread = shuffle(builder, eight, [lane // 8 for lane in range(VECTOR_BYTES)])
+        bits = _BYTES([1 << lane % 8 for lane in range(VECTOR_BYTES)])
         is_set = builder.icmp_unsigned("==", builder.and_(spread, bits), bits)
         return builder.sub(args[0], builder.sext(is_set, _BYTES))
 
@@ -148,7 +153,7 @@ def add_weighted_bytes(_: Any, total: Any, codes: Any, even: Any, odd: Any) -> A
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = ir.VectorType(_INT32, BYTES // 2)
+        wide = ir.VectorType(_INT32, VECTOR_BYTES // 2)
         result, words = args[0], builder.bitcast(args[1], _PAIRS)
         halves = builder.and_(words, _PAIRS(255)), builder.lshr(words, _PAIRS(8))
         for half, weights in zip(halves, args[2:], strict=True):

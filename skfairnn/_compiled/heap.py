@@ -58,14 +58,14 @@ def pop(heap: Array, size: int) -> int:
 
 
 @inline
-def has_room(heap: Array, size: int, key: float, tie: float) -> bool:
+def would_keep(heap: Array, size: int, key: float, tie: float) -> bool:
     """Whether a heap that keeps the smallest entries would take this one."""
     return size < len(heap) or _exceeds(heap, 0, key, tie)
 
 
 @inline
-def keep(heap: Array, size: int, key: float, tie: float, value: float) -> int:
-    """Add an entry for which the heap `has_room`, and return the new size."""
+def push_or_replace(heap: Array, size: int, key: float, tie: float, value: float) -> int:
+    """Add an entry for which the heap `would_keep`, and return the new size."""
     if size < len(heap):
         return push(heap, size, key, tie, value)
     replace_top(heap, size, key, tie, value)
@@ -73,7 +73,7 @@ def keep(heap: Array, size: int, key: float, tie: float, value: float) -> int:
 
 
 @helper
-def unload(heap: Array, size: int, keys: Array, ties: Array, values: Array) -> None:
+def drain_sorted(heap: Array, size: int, keys: Array, ties: Array, values: Array) -> None:
     """Empty a heap into three arrays, smallest first. Pad them with inf, inf and -1."""
     for j in range(size, len(keys)):
         keys[j], ties[j], values[j] = np.inf, np.inf, -1

@@ -70,7 +70,7 @@ def inline(function: Function) -> Function:
     return _register(function, lambda *kinds: function, inlined=True)
 
 
-def run_of(values: str, offsets: str) -> Any:
+def slice_getter(values: str, offsets: str) -> Any:
     """A compiled ``f(record, i)``: ``values[offsets[i]:offsets[i + 1]]`` of two fields.
 
     Uncounted code may not return an array. numba's ``inline="always"`` allows it, but
@@ -110,7 +110,7 @@ def dispatched(stub: Function) -> Function:
     )
 
 
-def varying(record: Any) -> Any:
+def polymorphic(record: Any) -> Any:
     """Mark a kernel's named tuple whose fields can have several types.
 
     numba 0.60 drops the first 40 bytes of the key by which it remembers a value's type,
@@ -120,7 +120,7 @@ def varying(record: Any) -> Any:
     return record
 
 
-def frozen(value: Value) -> Value:
+def read_only(value: Value) -> Value:
     """View an array, or all the arrays in a named tuple, as read-only.
 
     numba compiles again for each mix of writable and read-only arguments. Freezing
@@ -128,7 +128,7 @@ def frozen(value: Value) -> Value:
     """
     result: Any = value
     if isinstance(value, tuple):
-        items = [each if type(each) in _SCALARS else frozen(each) for each in value]
+        items = [each if type(each) in _SCALARS else read_only(each) for each in value]
         result = tuple.__new__(type(value), items)
     elif isinstance(value, np.ndarray) and (
         value.flags.writeable or type(value) is not np.ndarray

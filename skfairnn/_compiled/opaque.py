@@ -28,15 +28,15 @@ class _Owner(np.ndarray):
     value: Any
 
 
-def memory_for(value: Any) -> Array:
+def allocate_for(value: Any) -> Array:
     owner = _Owner(_BYTES // 8, np.uint64)
     owner.value = value
     return owner.view(np.ndarray)
 
 
-def value_in(memory: Any) -> Any:
-    """The named tuple that `memory_for` was given."""
-    return memory.value if isinstance(memory, _Owner) else value_in(memory.base)
+def stored_value(memory: Any) -> Any:
+    """The named tuple that `allocate_for` was given."""
+    return memory.value if isinstance(memory, _Owner) else stored_value(memory.base)
 
 
 def _start(context: Any, builder: Any, kind: Any, array: Any, pointer: Any) -> Any:
@@ -52,8 +52,8 @@ def _failure_flag(builder: Any, memory: Any) -> Any:
 
 
 @intrinsic
-def stash(_: Any, memory: Any, value: Any) -> Any:
-    """Write a named tuple into its `memory_for`."""
+def store(_: Any, memory: Any, value: Any) -> Any:
+    """Write a named tuple into its `allocate_for`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         assert context.get_abi_sizeof(args[1].type) < _BYTES
@@ -63,7 +63,7 @@ def stash(_: Any, memory: Any, value: Any) -> Any:
     return types.void(memory, value), emit
 
 
-def address_of(name: str) -> Any:
+def method_address_getter(name: str) -> Any:
     """A compiled function that gives the address of its argument's method ``name``."""
 
     @intrinsic

@@ -14,16 +14,16 @@ from .._utils.arrays import ceil_div
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from . import simd
-from .jit import frozen, helper, inline, kernel
-from .terms import MISMATCHES, PRODUCTS, add_gap
+from .jit import helper, inline, kernel, read_only
+from .terms import MISMATCHES, PRODUCTS, accumulate_diff
 
 #: Rows to take at once: enough to reuse a panel, few enough to stay in the cache.
-CHUNK = 48
+CHUNK_ROWS = 48
 
 
 def as_panels(matrix: Array, dtype: Any) -> Array:
     """Cut a matrix into strips one vector wide, padding the last with zeros."""
-    lanes = simd.BYTES // np.dtype(dtype).itemsize
+    lanes = simd.VECTOR_BYTES // np.dtype(dtype).itemsize
     height, width = matrix.shape
     n_whole = width // lanes
     panels = simd.aligned_zeros((ceil_div(width, lanes), height, lanes), dtype)
@@ -35,16 +35,16 @@ def as_panels(matrix: Array, dtype: Any) -> Array:
 
 @inline
 def _add(term: int, value: float, columns: Any, total: Any, dtype: Any) -> Any:
-    values = simd.splat(value, dtype)
+    values = simd.broadcast(value, dtype)
     if term == PRODUCTS:
         return simd.multiply_add(values, columns, total)
     if term == MISMATCHES:
-        return simd.add(total, simd.differ(values, columns))
-    return add_gap(term, total, simd.subtract(values, columns))
+        return simd.add(total, simd.not_equal(values, columns))
+    return accumulate_diff(term, total, simd.subtract(values, columns))
 
 
 @helper
-def multiply(term: int, rows: Array, panel: Array, out: Array, column: int) -> None:
+def multiply_panel(term: int, rows: Array, panel: Array, out: Array, column: int) -> None:
     """Write ``rows @ panel`` to ``out`` from ``column`` on.
 
     Unless ``term`` is PRODUCTS, sum those terms in place of products.
@@ -53,7 +53,7 @@ def multiply(term: int, rows: Array, panel: Array, out: Array, column: int) -> N
     for i in range(0, len(rows), 6):  # six sums in flight fit every register file
         j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         n, p = min(i + 4, last), min(i + 5, last)
-        a = b = c = d = e = f = simd.splat(0.0, dtype)
+        a = b = c = d = e = f = simd.broadcast(0.0, dtype)
         for t in range(len(panel)):
             columns = simd.load(panel, t * panel.shape[1], dtype)
             a = _add(term, rows[i][t], columns, a, dtype)
@@ -68,10 +68,10 @@ def multiply(term: int, rows: Array, panel: Array, out: Array, column: int) -> N
 
 @kernel
 def _project(X: Array, panels: Array, out: Array) -> None:
-    for start in range(0, len(X), CHUNK):
-        rows, products = X[start : start + CHUNK], out[start : start + CHUNK]
+    for start in range(0, len(X), CHUNK_ROWS):
+        rows, products = X[start : start + CHUNK_ROWS], out[start : start + CHUNK_ROWS]
         for j in range(len(panels)):
-            multiply(PRODUCTS, rows, panels[j], products, j * panels.shape[2])
+            multiply_panel(PRODUCTS, rows, panels[j], products, j * panels.shape[2])
 
 
 @saved_as(weights="weights", n_outputs="n_outputs")
@@ -83,7 +83,7 @@ class Projection:
     n_outputs: int
 
     @classmethod
-    def of(cls, matrix: Array, dtype: Any, is_sparse: bool) -> Self:
+    def from_matrix(cls, matrix: Array, dtype: Any, is_sparse: bool) -> Self:
         # SciPy's product already takes one row at a time.
         layout = np.ascontiguousarray if is_sparse else as_panels
         return cls(layout(matrix, dtype), matrix.shape[1])
@@ -91,12 +91,12 @@ class Projection:
     def in_float32(self) -> "Projection":
         """The same, for dense rows."""
         matrix = np.hstack(list(self.weights))[:, : self.n_outputs]
-        return Projection.of(matrix, np.float32, False)
+        return Projection.from_matrix(matrix, np.float32, False)
 
     def __call__(self, X: Matrix) -> Array:
         dtype = self.weights.dtype
         if sparse.issparse(X):
             return X.astype(dtype) @ self.weights
         out = np.empty((len(X), len(self.weights) * self.weights.shape[2]), dtype)
-        _project(frozen(np.ascontiguousarray(X, dtype)), frozen(self.weights), out)
+        _project(read_only(np.ascontiguousarray(X, dtype)), read_only(self.weights), out)
         return out[:, : self.n_outputs]

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._utils.limits import CACHED_VALUES
+from .._utils.limits import CACHE_BLOCK_VALUES
 from .._utils.typing import Array, Matrix, RandomState
-from .jit import frozen, helper, inline, kernel
+from .jit import helper, inline, kernel, read_only
 from .simd import high_product
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -26,7 +26,7 @@ _ONE, _27, _30, _31 = map(np.uint64, [1, 27, 30, 31])
 
 
 @inline
-def mix(z: Any) -> Any:
+def mix_bits(z: Any) -> Any:
     """Scramble ``uint64`` values, one to one. From Python, pass an array."""
     z = (z ^ (z >> _30)) * _FIRST
     z = (z ^ (z >> _27)) * _SECOND
@@ -36,22 +36,22 @@ def mix(z: Any) -> Any:
 @inline
 def _bits(rng: Array) -> Any:
     rng[0] += _STEP
-    return mix(rng[0])
+    return mix_bits(rng[0])
 
 
 @inline
-def unit(bits: Any) -> Any:
+def to_unit_interval(bits: Any) -> Any:
     """Turn random ``uint64`` values into floats strictly between 0 and 1."""
     return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inline
-def uniform(rng: Array) -> float:
-    return unit(_bits(rng))
+def random_uniform(rng: Array) -> float:
+    return to_unit_interval(_bits(rng))
 
 
 @inline
-def below(rng: Array, n: Any) -> Any:
+def random_below(rng: Array, n: Any) -> Any:
     """An exactly uniform integer in ``[0, n)``: Lemire's method, with its rejection."""
     n = np.uint64(n)
     while True:
@@ -62,21 +62,21 @@ def below(rng: Array, n: Any) -> Any:
 
 
 @helper
-def gamma(rng: Array, count: int) -> float:
+def random_gamma(rng: Array, count: int) -> float:
     """The sum of ``count`` unit exponentials (Marsaglia and Tsang's method)."""
     if count <= 4:
         product = 1.0
         for _ in range(count):
-            product *= uniform(rng)
+            product *= random_uniform(rng)
         return -math.log(product)
     d = count - 1.0 / 3.0
     while True:
-        length = math.sqrt(-2.0 * math.log(uniform(rng)))
-        normal = length * math.cos(math.tau * uniform(rng))
+        length = math.sqrt(-2.0 * math.log(random_uniform(rng)))
+        normal = length * math.cos(math.tau * random_uniform(rng))
         root = 1.0 + normal / math.sqrt(9.0 * d)
         v = root * root * root
         bound = 0.5 * normal * normal + d * (1.0 - v + math.log(abs(v)))
-        if v > 0.0 and math.log(uniform(rng)) < bound:
+        if v > 0.0 and math.log(random_uniform(rng)) < bound:
             return d * v
 
 
@@ -96,14 +96,16 @@ def as_seed(random_state: RandomState) -> int:
     )
 
 
-def derive(keys: Any, labels: Any) -> Array:
+def derive_keys(keys: Any, labels: Any) -> Array:
     """Keys of independent streams, one for each key and label; the two broadcast."""
     keys = np.asarray(keys, np.uint64)
     if isinstance(labels, int):
         if keys.shape in ((), (1,)):
-            return np.array([subseed(keys.item(), labels)], np.uint64)
-        return mix(keys + np.uint64(_spread(labels)))
-    return mix(keys + mix((np.atleast_1d(labels).astype(np.uint64) + _ONE) * _STEP))
+            return np.array([derive_seed(keys.item(), labels)], np.uint64)
+        return mix_bits(keys + np.uint64(_spread(labels)))
+    return mix_bits(
+        keys + mix_bits((np.atleast_1d(labels).astype(np.uint64) + _ONE) * _STEP)
+    )
 
 
 def _mix_one(z: int) -> int:
@@ -117,8 +119,8 @@ def _spread(label: int) -> int:
     return _mix_one((label + 1) * int(_STEP) & _ALL_BITS)
 
 
-def subseed(seed: int, label: int) -> int:
-    """`derive` for one key, in Python's own integers, which is many times quicker."""
+def derive_seed(seed: int, label: int) -> int:
+    """`derive_keys` for one key, in Python's own integers, which is many times quicker."""
     return _mix_one(seed + _spread(label) & _ALL_BITS)
 
 
@@ -126,7 +128,9 @@ def subseed(seed: int, label: int) -> int:
 def _entry_hash(column: int, bits: Any) -> Any:
     """Hash a float64, given as bits, with its column. Both zeros hash to 0."""
     is_zero = bits << np.uint64(1) == 0
-    return np.uint64(0) if is_zero else mix(mix(bits) + np.uint64(column) * _STEP)
+    return (
+        np.uint64(0) if is_zero else mix_bits(mix_bits(bits) + np.uint64(column) * _STEP)
+    )
 
 
 @kernel
@@ -150,10 +154,10 @@ def hash_rows(X: Matrix) -> Array:
     out = np.zeros(X.shape[0], np.uint64)
     if sparse.issparse(X):
         bits = X.data.astype(np.float64, copy=False).view(np.uint64)
-        _hash_sparse(frozen(X.indptr), frozen(X.indices), frozen(bits), out)
+        _hash_sparse(read_only(X.indptr), read_only(X.indices), read_only(bits), out)
         return out
-    step = max(1, CACHED_VALUES // X.shape[1])
+    step = max(1, CACHE_BLOCK_VALUES // X.shape[1])
     for start in range(0, len(X), step):
         block = np.ascontiguousarray(X[start : start + step], np.float64)
-        _hash_dense(frozen(block.view(np.uint64)), out[start : start + step])
+        _hash_dense(read_only(block.view(np.uint64)), out[start : start + step])
     return out

@@ -19,14 +19,14 @@ from numba.extending import models, register_model
 
 from .._utils.typing import Array
 
-BYTES = 64
+VECTOR_BYTES = 64
 #: A definition takes numba's typing context first and a call does not, so hide the types.
 intrinsic: Any = extending.intrinsic
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any, n_bytes: int = BYTES) -> None:
+    def __init__(self, dtype: Any, n_bytes: int = VECTOR_BYTES) -> None:
         self.dtype = dtype
         self.count = 8 * n_bytes // dtype.bitwidth
         super().__init__(f"skfairnn.Lanes({dtype}, {self.count})")
@@ -42,12 +42,12 @@ class _LanesModel(models.PrimitiveModel):
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """An array that starts on a cache line, so that a vector never straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + BYTES, np.uint8)
-    start = -raw.ctypes.data % BYTES
+    raw = np.zeros(size + VECTOR_BYTES, np.uint8)
+    start = -raw.ctypes.data % VECTOR_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def address_in(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def element_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """The address of ``array.flat[offset]``, from the first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     offset = context.cast(builder, args[1], signature.args[1], types.intp)
@@ -103,7 +103,7 @@ def load(_: Any, array: Any, offset: Any, dtype: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = ir.VectorType(context.get_data_type(array.dtype), lanes.count)
-        address = address_in(context, builder, signature, args)
+        address = element_address(context, builder, signature, args)
         value = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
         return _widen(builder, value, array.dtype, context.get_value_type(lanes))
 
@@ -111,18 +111,18 @@ def load(_: Any, array: Any, offset: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def item(_: Any, array: Any, offset: Any) -> Any:
+def load_scalar(_: Any, array: Any, offset: Any) -> Any:
     """``array.flat[offset]`` in float64."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.load(address_in(context, builder, signature, args))
+        value = builder.load(element_address(context, builder, signature, args))
         return _widen(builder, value, array.dtype, ir.DoubleType())
 
     return types.float64(array, offset), emit
 
 
 @intrinsic
-def float_at(_: Any, array: Any, offset: Any) -> Any:
+def float32_at_byte(_: Any, array: Any, offset: Any) -> Any:
     """The float32 that starts ``offset`` bytes into an array of any type."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -140,7 +140,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Write to ``array.flat[offset]`` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = address_in(context, builder, signature, args)
+        address = element_address(context, builder, signature, args)
         builder.store(
             args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1
         )
@@ -151,7 +151,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def splat(_: Any, number: Any, dtype: Any) -> Any:
+def broadcast(_: Any, number: Any, dtype: Any) -> Any:
     """A vector of ``dtype`` with ``number`` in every lane."""
     lanes = Lanes(dtype.dtype)
 
@@ -208,28 +208,28 @@ def _high_product(builder: Any, a: Any, b: Any) -> Any:
 add = _binary(_add)
 subtract = _binary(ir.IRBuilder.fsub)
 multiply = _binary(ir.IRBuilder.fmul)
-both = _binary(ir.IRBuilder.and_)
-xor = _binary(ir.IRBuilder.xor)
+bitwise_and = _binary(ir.IRBuilder.and_)
+bitwise_xor = _binary(ir.IRBuilder.xor)
 #: The second, if the first is NaN.
 maximum = _binary(_greater)
 #: 1.0 where the numbers differ, else 0.0.
-differ = _binary(lambda ops, a, b: ops.uitofp(ops.fcmp_unordered("!=", a, b), a.type))
+not_equal = _binary(lambda ops, a, b: ops.uitofp(ops.fcmp_unordered("!=", a, b), a.type))
 #: An integer whose bit ``j`` is set unless ``a[j] > b[j]``; so NaN sets it.
-not_above = _binary(_not_above, types.int64)
+not_greater_mask = _binary(_not_above, types.int64)
 #: The upper half of the 128-bit product.
 high_product = _binary(_high_product)
 absolute = _unary(lambda ops, a: _call(ops, "llvm.fabs", a))
 popcount = _unary(lambda ops, a: _call(ops, "llvm.ctpop", a))
-lowest_bit = _unary(lambda ops, a: _call(ops, "llvm.cttz", a, cgutils.false_bit))
+lowest_set_bit = _unary(lambda ops, a: _call(ops, "llvm.cttz", a, cgutils.false_bit))
 as_float32 = _unary(
     lambda ops, a: ops.sitofp(a, ir.VectorType(ir.FloatType(), 16)),
     lambda a: Lanes(types.float32),
 )
 #: The sum of the lanes.
-total = _unary(
+reduce_sum = _unary(
     lambda ops, a: _reduce(ops, a, partial(_add, ops)), lambda lanes: lanes.dtype
 )
-largest = _unary(
+reduce_max = _unary(
     lambda ops, a: _reduce(ops, a, partial(_greater, ops)), lambda a: a.dtype
 )
 
@@ -251,7 +251,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start loading ``array.flat[offset]`` into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _prefetch(builder, address_in(context, builder, signature, args))
+        _prefetch(builder, element_address(context, builder, signature, args))
 
     return types.void(array, offset), emit
 

@@ -10,7 +10,7 @@ _LEAST_BITS, _MOST_BITS = 4, 11
 
 
 @inline
-def bisect(values: Array, target: int) -> int:
+def bisect_left(values: Array, target: int) -> int:
     """How many of the sorted ``values`` are below ``target``."""
     low, size = 0, len(values)
     while size > 0:
@@ -21,13 +21,13 @@ def bisect(values: Array, target: int) -> int:
 
 
 @inline
-def contains(values: Array, target: int) -> bool:
-    j = bisect(values, target)
+def sorted_contains(values: Array, target: int) -> bool:
+    j = bisect_left(values, target)
     return j < len(values) and values[j] == target
 
 
 @helper
-def sort(values: Array, bound: int, spare: Array, counts: Array) -> None:
+def radix_sort(values: Array, bound: int, spare: Array, counts: Array) -> None:
     """Sort numbers below ``bound`` digit by digit, which has no branch to mispredict.
 
     ``spare`` needs as much room as ``values``, and so does ``counts``, but at least 16.

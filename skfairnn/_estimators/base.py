@@ -4,11 +4,16 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._compiled.announcing import announcing
+from .._compiled.announcing import announce_compiling
 from .._index.index import Index
 from .._index.protocol import AnyIndex
 from .._metrics.base import NO_STRATA, Metric
-from .._metrics.names import as_metric, effective_metric, kind_of, plain_metric
+from .._metrics.names import (
+    effective_metric,
+    make_metric,
+    metric_class,
+    unwrap_distance_metric,
+)
 from .._planning.settings import IndexSettings
 from .._requests.seeds import Seeds
 from .._requests.strata import Strata
@@ -16,10 +21,10 @@ from .._utils.checks import InvalidArgumentError, is_number
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix, RandomState
 from .._utils.warning import warn
-from .._validation.fitted_inputs import metric_of
+from .._validation.fitted_inputs import metric_of_tree
 from .._validation.parameters import check_parameters
 from ..backends._names import check_backend
-from ..strategies._names import as_strategy
+from ..strategies._names import make_strategy
 from .state import Estimator
 
 #: Below this recall, filling does more of the work than drawing.
@@ -61,7 +66,7 @@ class NeighborsBase(Estimator):
         tags.input_tags.sparse = True
         tags.input_tags.pairwise = self._pairwise
         tags.input_tags.positive_only = tags.input_tags.pairwise
-        tags.input_tags.allow_nan = kind_of(self.metric).allows_nan
+        tags.input_tags.allow_nan = metric_class(self.metric).allows_nan
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -69,16 +74,16 @@ class NeighborsBase(Estimator):
 
     @property
     def _pairwise(self) -> bool:
-        return kind_of(self.metric).pairwise
+        return metric_class(self.metric).pairwise
 
     @property
-    def _reads_columns(self) -> bool:
-        return kind_of(self.metric).reads_columns
+    def _scales_columns(self) -> bool:
+        return metric_class(self.metric).scales_columns
 
     @property
     def _signed(self) -> bool:
         """Whether distances can be negative."""
-        return kind_of(self.metric).signed
+        return metric_class(self.metric).signed
 
     def _workers(self, metric: Metric) -> Workers:
         workers = Workers(self.n_jobs and int(self.n_jobs), self.verbose > 0)
@@ -104,17 +109,17 @@ class NeighborsBase(Estimator):
         if is_number(self.radius):
             return float(self.radius)
         is_left_to_us = self.radius != "adaptive" and self.neighborhood_size == "auto"
-        return kind_of(self.metric).natural_radius if is_left_to_us else None
+        return metric_class(self.metric).default_radius if is_left_to_us else None
 
     def _resolve_metric(self, X: Matrix, given: Any) -> Metric:
         name, params = effective_metric(self.metric, self.p, self.metric_params)
         algorithm = self.algorithm
-        if (theirs := metric_of(given)) is not None:
-            (name, params), algorithm = plain_metric(theirs), "auto"
+        if (theirs := metric_of_tree(given)) is not None:
+            (name, params), algorithm = unwrap_distance_metric(theirs), "auto"
         self.effective_metric_, self.effective_metric_params_ = name, params
         is_table = hasattr(given, "shape") or isinstance(given, list | tuple)
-        params = kind_of(name).for_table(params, given if is_table else X)
-        return as_metric(name, params, algorithm, self.leaf_size, X)
+        params = metric_class(name).resolve_params(params, given if is_table else X)
+        return make_metric(name, params, algorithm, self.leaf_size, X)
 
     def _expect_strata(self, given: bool) -> None:
         if given and self._strata is None:
@@ -133,7 +138,7 @@ class NeighborsBase(Estimator):
         self._expect_strata(strata is not None)
         if self._strata is None:
             return NO_STRATA
-        self._strata, codes = self._strata.extended(strata, n_rows)
+        self._strata, codes = self._strata.with_rows_added(strata, n_rows)
         return codes
 
     def _index_settings(self, X: Matrix, given: Any) -> IndexSettings:
@@ -141,7 +146,7 @@ class NeighborsBase(Estimator):
         radius = self._given_radius()
         neighborhood_size = self._neighborhood_size(X.shape[0])
         metric = self._resolve_metric(X, given)
-        metric.doubt(X, radius)
+        metric.warn_if_suspicious(X, radius)
         check_backend(self.backend)
         n_hashes = None if self.n_hashes == "auto" else int(self.n_hashes)
         n_tables = None if self.n_tables == "auto" else int(self.n_tables)
@@ -151,10 +156,10 @@ class NeighborsBase(Estimator):
             backend=self.backend
             if isinstance(self.backend, str)
             else clone(self.backend),
-            strategy=as_strategy(self.strategy),
+            strategy=make_strategy(self.strategy),
             recall=float(self.recall),
             n_draws=int(self.n_neighbors or 5),
-            seed=self._seeds.index,
+            seed=self._seeds.index_seed,
             n_hashes=n_hashes,
             n_tables=n_tables,
             prefers_lsh=bool(n_hashes or n_tables or strategy_is_named),
@@ -168,9 +173,9 @@ class NeighborsBase(Estimator):
     def _build(self, X: Matrix, given: Any = None, strata: Array = NO_STRATA) -> None:
         """Index checked rows. ``given`` is what the user passed for them."""
         self._check_parameters()
-        self._seeds = Seeds.of(self.random_state)
+        self._seeds = Seeds.from_random_state(self.random_state)
         settings = self._index_settings(X, given)
-        with announcing(settings.workers.verbose):
+        with announce_compiling(settings.workers.verbose):
             self._adopt(self._new_index(X, settings, strata))
         if self._fills() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
@@ -200,9 +205,9 @@ class NeighborsBase(Estimator):
         if self.__sklearn_is_fitted__():
             self._check_parameters()
             index = self._local_index("partial_fit")
-            index.metric.doubt(X, None)
-            with announcing(self.verbose > 0):
-                self._adopt(index.extended(X, strata, self._workers(index.metric)))
+            index.metric.warn_if_suspicious(X, None)
+            with announce_compiling(self.verbose > 0):
+                self._adopt(index.with_rows_added(X, strata, self._workers(index.metric)))
             self._seeds = self._seeds.without_swaps()
             return
         self._build(X.copy(), given, strata)

@@ -7,13 +7,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from .._tables.column import Column
-from .._tables.labels import kind_of
-from .._utils.checks import is_among
+from .._tables.labels import label_kind
+from .._utils.checks import is_one_of
 from .._utils.typing import Array, RandomState
 from .._utils.warning import warn
-from .._validation.fitted_inputs import rows_in
+from .._validation.fitted_inputs import unwrap_rows
 from .._voting.tally import class_shares
-from .docstrings import PREDICTOR_SIZE, documented
+from .docstrings import PREDICTOR_SIZE, fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import remedies
 
@@ -35,7 +35,7 @@ def _with_classes(known: Array, new: ArrayLike, name: str) -> Array:
     return np.union1d(known, new)
 
 
-@documented(
+@fill_docstring(
     if_short="nearest",
     size=PREDICTOR_SIZE,
     own=WEIGHTS_DOC
@@ -118,7 +118,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
         """
         with self._all_or_nothing():
-            self._build(self._learn_labels(rows_in(X), y, None, reset=True), given=X)
+            self._build(self._learn_labels(unwrap_rows(X), y, None, reset=True), given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike, classes: Any = None) -> Self:
@@ -146,9 +146,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """Labels keep their own type."""
         for column in columns:
             values = column.values
-            if _holds_objects(values) and len(set(map(kind_of, values))) > 1:
+            if _holds_objects(values) and len(set(map(label_kind, values))) > 1:
                 raise ValueError(
-                    f"{column.title('y')} mixes text with other labels. Give them one "
+                    f"{column.describe('y')} mixes text with other labels. Give them one "
                     "type."
                 )
         arrays = [column.values for column in columns]
@@ -156,7 +156,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         for array, kept, column in zip(arrays, stacked.T, columns, strict=True):
             if array.dtype.kind in "iu" and (kept.astype(array.dtype) != array).any():
                 raise ValueError(
-                    f"{column.title('y')} has integers that the type of the other "
+                    f"{column.describe('y')} has integers that the type of the other "
                     "columns cannot hold. Give them one type."
                 )
         return stacked
@@ -205,13 +205,13 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
                 f"outlier_label has {len(labels)} labels for {len(classes)} outputs."
             )
         for label, known in zip(labels, classes, strict=True):
-            if not is_among(label, [None, "most_frequent"]):
+            if not is_one_of(label, [None, "most_frequent"]):
                 _with_classes(known, label, "outlier_label")
         return labels
 
     def _outlier_label(self, output: int) -> Any:
         label = self._given_outlier_labels()[output]
-        if is_among(label, ["most_frequent"]):
+        if is_one_of(label, ["most_frequent"]):
             labels, counts = np.unique(self._targets.column(output), return_counts=True)
             return labels[counts.argmax()]
         return label
@@ -225,9 +225,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             )
         return classes == label
 
-    def _poll(self, X: ArrayLike | None) -> tuple[list[tuple[Array, Array]], Array]:
+    def _vote(self, X: ArrayLike | None) -> tuple[list[tuple[Array, Array]], Array]:
         """For each output, the voters' classes and `class_shares`; and who had no voters."""
-        labels, weights, request = self._consult(X)
+        labels, weights, request = self._neighbor_targets(X)
         outliers = np.einsum("ij->i", weights) == 0
         given = self._given_outlier_labels() if outliers.any() else []
         if any(label is None for label in given):
@@ -259,7 +259,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         shares : ndarray of shape (n_queries, n_classes), or a list for several outputs
             In the order of ``classes_``.
         """
-        votes, outliers = self._poll(X)
+        votes, outliers = self._vote(X)
         shares = [np.zeros((len(outliers), len(classes))) for classes in self._classes]
         for table, vote in zip(shares, votes, strict=True):
             np.put_along_axis(table, *vote, axis=1)
@@ -280,7 +280,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         -------
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
         """
-        votes, outliers = self._poll(X)
+        votes, outliers = self._vote(X)
         columns = []
         for output, classes in enumerate(self._classes):
             codes, shares = votes[output]

@@ -59,9 +59,9 @@ class CountingMixin:
         valid = is_number(confidence) and 0 < confidence < 1
         require(valid, "confidence", confidence, "between 0 and 1")
         call = Call(self, X, strata, min_radius, exclude)
-        queries = call.keyed(call.within(radius), random_state)
+        queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         size = counting.draws_needed(rtol, confidence, call.index.n_rows)
-        summary = call.index.count(call.request(queries, size, exact=True))
+        summary = call.index.count(call.make_request(queries, size, exact=True))
         counts = counting.estimate(summary)
         if not return_interval:
             return counts

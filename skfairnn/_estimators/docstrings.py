@@ -94,7 +94,7 @@ PREDICTOR_SIZE = """\
 "auto" is twice ``n_neighbors``. Clean labels want it small, and noisy ones large."""
 
 
-def documented(if_short: str, own: str, size: str = SAMPLER_SIZE) -> Any:
+def fill_docstring(if_short: str, own: str, size: str = SAMPLER_SIZE) -> Any:
     """Fill ``%(parameters)s`` and ``%(attributes)s`` in a class's docstring."""
 
     def decorate(cls: Class) -> Class:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn import get_config
 
-from .._metrics.rows import matrix_class
+from .._metrics.rows import csr_matrix_class
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._utils.checks import check_choice
@@ -25,7 +25,7 @@ def graph(indptr: Array, rows: Array, distances: Array, n_rows: int, mode: str) 
     """A CSR graph that keeps the order of its entries, and its zeros."""
     data = distances if mode == "distance" else np.ones(len(rows))
     as_array = get_config().get("sparse_interface") == "sparray"
-    container = sparse.csr_array if as_array else matrix_class()
+    container = sparse.csr_array if as_array else csr_matrix_class()
     return container((data, rows, indptr), shape=(len(indptr) - 1, n_rows))
 
 

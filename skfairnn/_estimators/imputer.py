@@ -13,24 +13,24 @@ from .._imputation.chain import Chain
 from .._index.index import Index
 from .._requests.seeds import Seeds
 from .._tables.column import Column
-from .._tables.writing import LIBRARIES, Patched, as_data_frame, as_objects
+from .._tables.writing import LIBRARIES, ImputedColumn, to_dataframe, to_object_array
 from .._utils.checks import (
     InvalidArgumentError,
     check_choice,
-    check_count,
-    is_among,
+    check_positive_int,
     is_number,
+    is_one_of,
     require,
 )
 from .._utils.threads import Workers
 from .._utils.typing import Array, RandomState
 from .._validation.missing import (
     check_missing_values,
-    columns_with_gaps,
     filled_floats,
-    means_nan,
-    names_in,
-    rows_with_gaps,
+    input_feature_names,
+    is_nan_marker,
+    validate_columns_with_missing,
+    validate_rows_with_missing,
 )
 from .._validation.parameters import check_n_jobs
 from .state import Estimator
@@ -101,7 +101,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
     array([1.5, 'cat'], dtype=object)
     """
 
-    _pairwise = _reads_columns = False
+    _pairwise = _scales_columns = False
     #: The one of its method; the other stays None.
     _chain: Chain | None = None
     _index: Index | None = None
@@ -140,24 +140,24 @@ class FairKNNImputer(TransformerMixin, Estimator):
 
     @property
     def _is_predictive(self) -> bool:
-        if is_among(self.method, ["auto"]):
-            return is_among(self.radius, ["adaptive"])
-        return is_among(self.method, ["predictive"])
+        if is_one_of(self.method, ["auto"]):
+            return is_one_of(self.radius, ["adaptive"])
+        return is_one_of(self.method, ["predictive"])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = means_nan(self.missing_values)
+        tags.input_tags.allow_nan = is_nan_marker(self.missing_values)
         tags.input_tags.string = self._is_predictive
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def _check_parameters(self) -> None:
         check_choice("method", self.method, ["auto", "predictive", "distance"])
-        check_count("max_iter", self.max_iter)
+        check_positive_int("max_iter", self.max_iter)
         check_missing_values(self.missing_values)
-        check_count("neighborhood_size", self.neighborhood_size)
+        check_positive_int("neighborhood_size", self.neighborhood_size)
         radius: Any = self.radius
-        valid = is_among(radius, ["adaptive", "auto"]) or (
+        valid = is_one_of(radius, ["adaptive", "auto"]) or (
             is_number(radius) and radius >= 0
         )
         require(valid, "radius", radius, "'adaptive', 'auto' or a non-negative number")
@@ -191,22 +191,24 @@ class FairKNNImputer(TransformerMixin, Estimator):
         """
         self._check_parameters()
         with self._all_or_nothing():
-            self._seeds = Seeds.of(self.random_state)
+            self._seeds = Seeds.from_random_state(self.random_state)
             self._chain, self._index = None, None
             if self._is_predictive:
-                self._fit_chain(columns_with_gaps(self, X, reset=True))
+                self._fit_chain(validate_columns_with_missing(self, X, reset=True))
             else:
-                self._fit_index(*rows_with_gaps(self, X, reset=True, copy=False))
+                self._fit_index(
+                    *validate_rows_with_missing(self, X, reset=True, copy=False)
+                )
         return self
 
     def _note_gaps(self, gaps: Array) -> None:
         self._had_gaps, self._had_values = np.any(gaps, axis=0), ~np.all(gaps, axis=0)
 
     def _fit_chain(self, columns: list[Column]) -> None:
-        self._note_gaps(np.array([column.gaps for column in columns]).T)
+        self._note_gaps(np.array([column.missing for column in columns]).T)
         self.n_iter_ = int(self.max_iter)
         if useful := list(compress(columns, self._had_values)):
-            size, seed = int(self.neighborhood_size), self._seeds.index
+            size, seed = int(self.neighborhood_size), self._seeds.index_seed
             posterior = bool(self.sample_posterior)
             self._chain = Chain.fit(useful, size, self.n_iter_, posterior, seed)
 
@@ -219,7 +221,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
             names[useful].tolist(),
             float(self.radius) if is_number(self.radius) else None,
             int(self.neighborhood_size),
-            self._seeds.index,
+            self._seeds.index_seed,
             Workers(self.n_jobs),
         )
 
@@ -241,7 +243,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         self._check_parameters()
         if self._chain is not None:
             return self._by_chain(self._chain, X)
-        rows, gaps = rows_with_gaps(self, X, reset=False, copy=self.copy)
+        rows, gaps = validate_rows_with_missing(self, X, reset=False, copy=self.copy)
         cells = np.ix_(gaps[:, self._had_values].any(axis=1), self._had_values)
         if self._index is not None and cells[0].size:
             takers = np.where(gaps[cells], np.nan, rows[cells])
@@ -262,24 +264,31 @@ class FairKNNImputer(TransformerMixin, Estimator):
         rows = rows if self._kept.all() else rows[:, self._kept]
         return np.hstack([rows, gaps[:, self._had_gaps]]) if self.add_indicator else rows
 
-    def _patched(self, chain: Chain, X: Any) -> list[Patched]:
+    def _patched(self, chain: Chain, X: Any) -> list[ImputedColumn]:
         """Each column of X, with the values for its gaps."""
         numbers = np.flatnonzero(self._had_values).tolist()
         has_labels = [variable.levels is not None for variable in chain.variables]
-        columns = columns_with_gaps(self, X, False, set(compress(numbers, has_labels)))
-        drawn = chain.fills([columns[j] for j in numbers], Workers(self.n_jobs))
+        columns = validate_columns_with_missing(
+            self, X, False, set(compress(numbers, has_labels))
+        )
+        drawn = chain.draw_fills([columns[j] for j in numbers], Workers(self.n_jobs))
         fills = dict(zip(numbers, drawn, strict=True))
         return [
-            Patched(own, fills[j] if j in fills else Column.of(np.zeros(own.gaps.sum())))
+            ImputedColumn(
+                own,
+                fills[j]
+                if j in fills
+                else Column.from_values(np.zeros(own.missing.sum())),
+            )
             for j, own in enumerate(columns)
         ]
 
     def _by_chain(self, chain: Chain, X: Any) -> Any:
         table = self._patched(chain, X)
-        gaps = np.array([column.gaps for column, _ in table]).T
+        gaps = np.array([column.missing for column, _ in table]).T
         once_empty = compress(table, self._kept & ~self._had_values)
         is_numeric = all(variable.is_numeric for variable in chain.variables) and all(
-            column.is_numeric or column.gaps.all() for column, _ in once_empty
+            column.is_numeric or column.missing.all() for column, _ in once_empty
         )
         own_config = getattr(self, "_sklearn_output_config", {})
         library = own_config.get("transform", get_config()["transform_output"])
@@ -287,17 +296,17 @@ class FairKNNImputer(TransformerMixin, Estimator):
         is_floats = is_numeric and type(X) is np.ndarray and X.dtype.kind == "f"
         if library in LIBRARIES and not is_floats:
             marks = gaps[:, self._had_gaps & self.add_indicator].T.astype(np.float64)
-            return as_data_frame(table, self._kept, marks, library, X)
+            return to_dataframe(table, self._kept, marks, library, X)
         if is_numeric:
             return self._finished(filled_floats(self, X, table, self._kept), gaps)
-        return self._finished(as_objects(table), gaps)
+        return self._finished(to_object_array(table), gaps)
 
     @property
     def indicator_(self) -> MissingIndicator | None:
         check_is_fitted(self)
         if not self.add_indicator:
             return None
-        marker = np.nan if means_nan(self.missing_values) else self.missing_values
+        marker = np.nan if is_nan_marker(self.missing_values) else self.missing_values
         example = np.where(self._had_gaps, marker, float(marker == 0))
         return MissingIndicator(missing_values=marker, error_on_new=False).fit([example])
 
@@ -314,7 +323,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         names : ndarray of str
         """
         check_is_fitted(self)
-        names = names_in(self, input_features)
+        names = input_feature_names(self, input_features)
         marks = [
             f"missingindicator_{name}"
             for name in names[self._had_gaps & self.add_indicator]

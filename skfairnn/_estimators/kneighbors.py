@@ -12,14 +12,14 @@ from .short import undefined_distances
 
 
 def require_full(draws: Draws, call: Call) -> Draws:
-    if len(short := draws.short()):
+    if len(short := draws.short_queries()):
         index = call.index
         is_limited = call.queries.constraints is not None or index.has_removed_rows
         cause = (
             "Too few rows are in their strata, or equal them where a width is 0, or the "
             "rest are excluded or removed. Lower n_neighbors, or call sample_neighbors, "
             "which can pad."
-            if is_limited or index.metric.undefined is None
+            if is_limited or index.metric.nan_reason is None
             else undefined_distances(index.metric, short)
         )
         raise ValueError(
@@ -33,13 +33,15 @@ class KNeighborsMixin:
     n_samples_fit_: int
 
     def _select(self, call: Call, size: int) -> Draws:
-        return call.index.nearest(call.by_row(call.queries, size, nearest=True))
+        return call.index.nearest(
+            call.make_vote_request(call.queries, size, nearest=True)
+        )
 
     def _kneighbors(
         self, X: ArrayLike | None, n_neighbors: int | None, strata: Any, exclude: Any
     ) -> Draws:
         call = Call(self, X, strata, exclude=exclude)
-        found = self._select(call, call.size(n_neighbors, full=True))
+        found = self._select(call, call.check_n_neighbors(n_neighbors, full=True))
         return require_full(found, call)
 
     def kneighbors(

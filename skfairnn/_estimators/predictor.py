@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_consistent_length
 from .._requests.request import Request
 from .._tables.column import Column
 from .._tables.reading import read_table
-from .._utils.checks import is_among, require
+from .._utils.checks import is_one_of, require
 from .._utils.typing import Array, Matrix
 from .._validation.rows import validate_rows
 from .._voting.targets import Targets
@@ -37,9 +37,9 @@ class Predictor(
     def _check_parameters(self) -> None:
         super()._check_parameters()
         weights = self.weights
-        valid = callable(weights) or is_among(weights, ["uniform", "distance", None])
+        valid = callable(weights) or is_one_of(weights, ["uniform", "distance", None])
         require(valid, "weights", weights, "'uniform', 'distance' or a callable")
-        if self._signed and is_among(weights, ["distance"]):
+        if self._signed and is_one_of(weights, ["distance"]):
             raise ValueError(
                 "weights='distance' needs distances that are not negative, which "
                 "metric='inner_product' does not give. Pass a callable."
@@ -65,7 +65,7 @@ class Predictor(
         if not (table.columns and table.shape[0]):
             return y
         for column in table.columns:
-            column.refuse_gaps("y", "value, such as NaN", "Drop such rows.")
+            column.check_no_missing("y", "value, such as NaN", "Drop such rows.")
         return self._as_targets(table.columns, reset).reshape(table.shape)
 
     def _check_targets(self, y: Array) -> Array:
@@ -97,14 +97,14 @@ class Predictor(
                 f"{self._target_shape}."
             )
         targets = targets.reshape(len(targets), -1)
-        self._targets = self._targets.extended(targets)
+        self._targets = self._targets.with_rows_added(targets)
         return rows, targets
 
-    def _consult(self, X: ArrayLike | None) -> tuple[Array, Array, Request]:
+    def _neighbor_targets(self, X: ArrayLike | None) -> tuple[Array, Array, Request]:
         """The targets of each query's neighbors, and their weights; 0 for padding."""
         call, fill = Call(self, X), self.if_short == "nearest"
-        size = call.size(full=fill)
-        request = call.by_row(call.within(), size)
+        size = call.check_n_neighbors(full=fill)
+        request = call.make_vote_request(call.queries_with_radius(), size)
         draws = call.vote(request, fill)
         report_short(self, request, draws)
         return (

@@ -6,15 +6,15 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
 from .._tables.column import Column
-from .._tables.floats import as_matrix, units_of
+from .._tables.floats import columns_to_matrix, time_units_of
 from .._utils.typing import Array, RandomState
-from .._validation.fitted_inputs import rows_in
-from .._validation.rows import announce_units
-from .docstrings import PREDICTOR_SIZE, documented
+from .._validation.fitted_inputs import unwrap_rows
+from .._validation.rows import warn_about_time_units
+from .docstrings import PREDICTOR_SIZE, fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 
 
-@documented(if_short="nearest", own=WEIGHTS_DOC, size=PREDICTOR_SIZE)
+@fill_docstring(if_short="nearest", own=WEIGHTS_DOC, size=PREDICTOR_SIZE)
 class FairKNNRegressor(RegressorMixin, Predictor):
     """Predict the mean target of neighbors drawn fairly from within a radius.
 
@@ -63,9 +63,11 @@ class FairKNNRegressor(RegressorMixin, Predictor):
 
     def _as_targets(self, columns: list[Column], reset: bool) -> Array:
         if reset:
-            self._target_units = units_of(columns)
-            announce_units([column for column in columns if column.is_timed], "y")
-        return as_matrix(columns, getattr(self, "_target_units", {}), "y")
+            self._target_units = time_units_of(columns)
+            warn_about_time_units(
+                [column for column in columns if column.is_temporal], "y"
+            )
+        return columns_to_matrix(columns, getattr(self, "_target_units", {}), "y")
 
     def _check_targets(self, y: Array) -> Array:
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
@@ -85,7 +87,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
         """
         with self._all_or_nothing():
-            self._build(self._learn(rows_in(X), y, reset=True)[0], given=X)
+            self._build(self._learn(unwrap_rows(X), y, reset=True)[0], given=X)
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
@@ -119,7 +121,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
             NaN for a query with no neighbors, when ``if_short`` is "pad" or "warn".
         """
-        targets, weights, _ = self._consult(X)
+        targets, weights, _ = self._neighbor_targets(X)
         totals = weights.sum(axis=1, keepdims=True)
         sums = (targets * weights[..., None]).sum(axis=1)
         means = sums / np.where(totals > 0, totals, np.nan)

@@ -8,11 +8,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
-from .._validation.arguments import values_of
+from .._validation.arguments import read_vector
 
 
 def _check_indices(indices: Any, n_rows: int) -> Array:
-    rows = values_of(list(indices) if isinstance(indices, Set) else indices, "indices")
+    rows = read_vector(list(indices) if isinstance(indices, Set) else indices, "indices")
     if rows.dtype == bool and rows.shape == (n_rows,):
         return np.flatnonzero(rows)
     if rows.size and rows.dtype.kind not in "iu":
@@ -51,5 +51,5 @@ class RemovalMixin:
         """
         check_is_fitted(self)
         index = self._local_index("remove")
-        self._index = index.without(_check_indices(indices, index.n_rows))
+        self._index = index.with_removed(_check_indices(indices, index.n_rows))
         return self

@@ -5,23 +5,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .._index.merging import append, as_graph
-from .._requests.weights import without_rounding
+from .._index.merging import append_draws, listings_to_csr
+from .._requests.weights import clip_negative_rounding
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix, RandomState
-from .._validation.fitted_inputs import rows_in
+from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows
 from .base import NeighborsBase
 from .call import Call
 from .counts import CountingMixin
-from .docstrings import documented
+from .docstrings import fill_docstring
 from .graphs import by_distance, check_mode, even_graph, graph, nearest_first, ragged
 from .kneighbors import KNeighborsMixin, require_full
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
-from .score import score_of
+from .score import sampler_score
 
 #: How near a row must be to count as identical, under a metric that rounds.
 _ROUNDING = 1e-12
@@ -29,11 +29,13 @@ _ROUNDING = 1e-12
 
 def _listing(call: Call, radius: ArrayLike | None, sort: bool) -> list[Listing]:
     index = call.local_index("Listing")
-    chunks = index.listing(call.request(call.within(radius), exact=True))
+    chunks = index.list_balls(
+        call.make_request(call.queries_with_radius(radius), exact=True)
+    )
     return [nearest_first(chunk) for chunk in chunks] if sort else chunks
 
 
-@documented(
+@fill_docstring(
     if_short="warn",
     own="""
     selection : {"nearest", "fair"}, default="nearest"
@@ -132,7 +134,7 @@ class FairNeighborSampler(
         self : FairNeighborSampler
         """
         with self._all_or_nothing():
-            rows = validate_rows(self, rows_in(X), reset=True)
+            rows = validate_rows(self, unwrap_rows(X), reset=True)
             self._build(rows, X, self._learn_strata(strata, rows.shape[0], reset=True))
         return self
 
@@ -164,7 +166,9 @@ class FairNeighborSampler(
     def _select(self, call: Call, size: int) -> Draws:
         if self.selection == "nearest":
             return super()._select(call, size)
-        return by_distance(call.vote(call.by_row(call.within(), size), fill=True))
+        return by_distance(
+            call.vote(call.make_vote_request(call.queries_with_radius(), size), fill=True)
+        )
 
     def radius_neighbors(
         self,
@@ -237,7 +241,7 @@ class FairNeighborSampler(
         check_mode(mode)
         call = Call(self, X, strata, min_radius, exclude)
         chunks = _listing(call, radius, sort_results)
-        return graph(*as_graph(chunks), self.n_samples_fit_, mode)
+        return graph(*listings_to_csr(chunks), self.n_samples_fit_, mode)
 
     def score(self, X: ArrayLike | None, y: None = None, *, strata: Any = None) -> float:
         """How evenly the draws cover the true balls of these queries, from 0 to 1.
@@ -261,7 +265,7 @@ class FairNeighborSampler(
         score : float
             The mean over the queries that have neighbors; NaN if none has.
         """
-        return score_of(self, X, strata)
+        return sampler_score(self, X, strata)
 
     def fit_transform(
         self, X: ArrayLike, y: None = None, *, strata: Any = None
@@ -290,18 +294,20 @@ class FairNeighborSampler(
             Distances, with explicit zeros.
         """
         call = Call(self, X, strata)
-        size = call.size(call.size() + 1, full=True)
-        request = call.by_row(call.within(), size)
+        size = call.check_n_neighbors(call.check_n_neighbors() + 1, full=True)
+        request = call.make_vote_request(call.queries_with_radius(), size)
         zero = _ROUNDING if self._index.metric.formula is None else 0.0
-        same = request.queries.forked(1).within(-np.inf if self._signed else zero)
+        same = request.queries.with_new_streams(1).with_radius(
+            -np.inf if self._signed else zero
+        )
         sure = all(plan.backend._finds_equal_rows for plan in self._index.plans())
         index = call.local_index("transform")
         # A named strategy may be biased, so it does not choose among the identical rows.
-        choose = index.vote if index.settings.votes_by_priority else index.arrivals
-        twins = choose(replace(request, queries=same, size=1, exact=not sure))
+        choose = index.vote if index.settings.votes_by_priority else index.draw_arrivals
+        twins = choose(replace(request, queries=same, n_neighbors=1, exact=not sure))
         others = replace(request.queries, skip=twins.rows[:, 0])
-        drawn = call.vote(request.about(others), fill=True)
-        both = append(twins, drawn, drawn.rows >= 0, size)
+        drawn = call.vote(request.with_queries(others), fill=True)
+        both = append_draws(twins, drawn, drawn.rows >= 0, size)
         rows, distances, _ = by_distance(require_full(both, call))
-        distances = distances if self._signed else without_rounding(distances)
+        distances = distances if self._signed else clip_negative_rounding(distances)
         return even_graph(rows, distances, self.n_samples_fit_, "distance")

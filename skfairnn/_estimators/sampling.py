@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._utils.checks import check_count
-from .._utils.records import changed
+from .._utils.checks import check_positive_int
+from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
 from .._validation.arguments import check_weights
 from .call import Call
@@ -76,14 +76,14 @@ class SamplingMixin:
         call = Call(self, X, strata, min_radius, exclude)
         estimator = call.estimator
         fill = estimator.if_short == "nearest"
-        size = call.size(n_neighbors, full=fill and not replace)
-        barred, rates = check_weights(weights, call.index.n_rows, estimator._signed)
-        check_count("max_uses", max_uses, None)
+        size = call.check_n_neighbors(n_neighbors, full=fill and not replace)
+        masked, rates = check_weights(weights, call.index.n_rows, estimator._signed)
+        check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:
             call.local_index("max_uses")
-        call.queries = call.queries.constrained(barred=barred)
-        request = call.request(
-            call.keyed(call.within(radius), random_state),
+        call.queries = call.queries.with_constraints(masked=masked)
+        request = call.make_request(
+            call.with_fresh_keys(call.queries_with_radius(radius), random_state),
             size,
             replace=bool(replace),
             weights=rates,
@@ -91,7 +91,7 @@ class SamplingMixin:
             swaps=call.swaps(random_state),
         )
         if callable(weights):
-            request = changed(request, workers=request.workers.serial_by_default())
+            request = fast_replace(request, workers=request.workers.serial_by_default())
         draws = call.draw(request, fill, max_uses)
         report_short(self, request, draws, limited=max_uses is not None)
         return (draws.distances, draws.rows) if return_distance else draws.rows

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from .._index.evenness import chosen_queries, evenness
+from .._index.evenness import evenness_score, queries_to_score
 from .._requests.request import Request
 from .._search.draws import Draws
-from .._utils.records import changed
+from .._utils.records import fast_replace
 from .._utils.warning import warn
 from .._validation.rows import count_rows, take_rows
 from .call import Call
@@ -15,28 +15,30 @@ from .call import Call
 _SEED = 0
 
 
-def few_of(*tables: Any) -> tuple[Any, ...]:
+def subsample_queries(*tables: Any) -> tuple[Any, ...]:
     """The rows that are scored, of tables that are equally long or None."""
     if tables[0] is None:
         return tables
     n_rows = count_rows(tables[0])
     if any(table is not None and count_rows(table) != n_rows for table in tables):
         return tables  # a call will say what is wrong
-    rows = chosen_queries(n_rows)
+    rows = queries_to_score(n_rows)
     if len(rows) == n_rows:
         return tables
     return tuple(table if table is None else take_rows(table, rows) for table in tables)
 
 
-def score_of(estimator: Any, X: Any, strata: Any) -> float:
-    call = Call(estimator, *few_of(X, strata))
-    call.queries = call.queries[chosen_queries(len(call.queries))]
-    request = call.request(call.keyed(call.within(), _SEED), timed=False)
+def sampler_score(estimator: Any, X: Any, strata: Any) -> float:
+    call = Call(estimator, *subsample_queries(X, strata))
+    call.queries = call.queries[queries_to_score(len(call.queries))]
+    request = call.make_request(
+        call.with_fresh_keys(call.queries_with_radius(), _SEED), timed=False
+    )
 
     def draw(one: Request) -> Draws:
-        return call.draw(changed(one, swaps=call.swaps(_SEED)), fill=False)
+        return call.draw(fast_replace(one, swaps=call.swaps(_SEED)), fill=False)
 
-    score = evenness(call.index, request, draw)
+    score = evenness_score(call.index, request, draw)
     if math.isnan(score):
         warn(
             "No query that was scored has a neighbor, so the score is NaN. Raise radius."

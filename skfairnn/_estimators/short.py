@@ -23,7 +23,7 @@ def undefined_distances(metric: Metric, numbers: Array) -> str:
     listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
     return (
         f"Rows [{listed}] of X have NaN distances to training rows under "
-        f"metric={metric.name!r}{metric.undefined or ''}. Drop or mend those rows."
+        f"metric={metric.name!r}{metric.nan_reason or ''}. Drop or mend those rows."
     )
 
 
@@ -31,10 +31,10 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
     """What would give the ``short`` queries neighbors, and is not set already."""
     index: AnyIndex = estimator._index
     metric = index.metric
-    if metric.undefined is not None and not index.has_removed_rows:
+    if metric.nan_reason is not None and not index.has_removed_rows:
         some = short[:_DIAGNOSED]
         queries = replace(request.queries[some], constraints=None)
-        size = min(request.size, index.n_rows - int(queries.skip[0] >= 0))
+        size = min(request.n_neighbors, index.n_rows - int(queries.skip[0] >= 0))
         nearest = Request(queries, request.workers, max(size, 1))
         if size and (lacking := index.nearest(nearest).rows[:, -1] < 0).any():
             return undefined_distances(metric, some[lacking])
@@ -44,7 +44,7 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
         "adaptive": "Raise neighborhood_size",
         "auto": "Raise radius or neighborhood_size, use radius='adaptive'",
     }.get(estimator.radius, "Raise radius, use radius='adaptive'")
-    if index.radius == metric.natural_radius and estimator.radius != "adaptive":
+    if index.radius == metric.default_radius and estimator.radius != "adaptive":
         widen = "Raise the widths"
     silence = "" if estimator.if_short == "pad" else " or 'pad' (stay silent)"
     return (
@@ -56,7 +56,7 @@ def remedies(estimator: Any, request: Request, short: Array) -> str:
 def report_short(
     estimator: Any, request: Request, draws: Draws, limited: bool = False
 ) -> None:
-    if estimator.if_short == "pad" or not len(short := draws.short()):
+    if estimator.if_short == "pad" or not len(short := draws.short_queries()):
         return
     n_queries, size = draws.rows.shape
     problem = (

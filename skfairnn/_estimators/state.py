@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .._saving import attributes, reading
 from .._saving.formats import FORMAT_VERSION
-from .._tables.floats import Units
+from .._tables.floats import TimeUnits
 
 
 def restore(version: int, cls: type[Any]) -> Any:
@@ -22,7 +22,7 @@ def restore(version: int, cls: type[Any]) -> Any:
 
 class Estimator(BaseEstimator):
     #: Those of the times in the training rows. It is replaced, and never changed.
-    _units: Units = {}  # noqa: RUF012
+    _units: TimeUnits = {}  # noqa: RUF012
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return restore, (FORMAT_VERSION, type(self)), self.__getstate__()

@@ -8,18 +8,18 @@ from sklearn.utils.validation import check_is_fitted
 from .._metrics.euclidean import Euclidean
 from .._metrics.rows import as_csr, find_columns
 from .._requests.seeds import Seeds
-from .._search.balls import balls_around
+from .._search.balls import make_balls
 from .._search.block import new_search
-from .._search.constraints import NONE_BARRED, Constraints
+from .._search.constraints import NO_MASK, Constraints
 from .._search.screens import NoScreen
-from .._search.sets import overlapping, plain_sets
-from .._utils.arrays import starts_of
-from .._utils.checks import check_count, is_count, is_number, require
-from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_rows
+from .._search.sets import family_of_columns, make_query_sets
+from .._utils.arrays import offsets_from_sizes
+from .._utils.checks import check_positive_int, is_number, is_positive_int, require
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_n_rows
 from .._utils.tuning import CURRENT_TUNING
 from .._utils.typing import Array, RandomState
-from ..strategies._names import as_strategy
-from ..strategies._task import Job, new_job
+from ..strategies._names import make_strategy
+from ..strategies._task import DrawTask, new_task
 from .state import Estimator
 
 #: Outliers are flagged, so a probe costs little more than a step of a scan.
@@ -100,7 +100,10 @@ class UnionSampler(Estimator):
         -------
         self : UnionSampler
         """
-        strategy, seeds = as_strategy(self.strategy), Seeds.of(self.random_state)
+        strategy, seeds = (
+            make_strategy(self.strategy),
+            Seeds.from_random_state(self.random_state),
+        )
         if sparse.issparse(sets):
             matrix = as_csr(sets)
             indptr, entries = matrix.indptr, matrix.indices
@@ -109,13 +112,16 @@ class UnionSampler(Estimator):
             require(valid, "sets", sets, "a list of sets or a sparse matrix")
             arrays = [np.unique(_integers(values, "Each set")) for values in sets]
             require(len(arrays) > 0, "sets", sets, "at least one set")
-            indptr, entries = starts_of(list(map(len, arrays))), np.concatenate(arrays)
+            indptr, entries = (
+                offsets_from_sizes(list(map(len, arrays))),
+                np.concatenate(arrays),
+            )
         elements, places = np.unique(entries, return_inverse=True)
         shape = len(indptr) - 1, len(elements)
-        check_rows(max(shape))
+        check_n_rows(max(shape))
         incidence = sparse.csr_array((np.ones(len(places), bool), places, indptr), shape)
-        family = overlapping(incidence.T.tocsr())
-        self._state, self._family = strategy._prepare(family, seeds.index), family
+        family = family_of_columns(incidence.T.tocsr())
+        self._state, self._family = strategy._prepare(family, seeds.index_seed), family
         self.elements_, self.n_sets_ = elements, shape[0]
         self.strategy_, self._seeds = strategy, seeds
         self._by_listing = self.strategy == "auto" and len(entries) <= _SMALL
@@ -125,9 +131,9 @@ class UnionSampler(Estimator):
         places = find_columns(self.elements_, np.unique(_integers(outliers, "outliers")))
         places, family = places[places >= 0], self._family
         if max_outliers is not None:
-            starts, stops = family.owner_offsets[places], family.owner_offsets[places + 1]
+            starts, stops = family.row_offsets[places], family.row_offsets[places + 1]
             slots = _ranges(starts, stops)
-            if (count := np.isin(family.owners[slots], chosen).sum()) > max_outliers:
+            if (count := np.isin(family.row_sets[slots], chosen).sum()) > max_outliers:
                 raise TooManyOutliersError(
                     f"The chosen sets hold {count} outliers, counting each once for "
                     f"every set it is in, and max_outliers is {max_outliers}."
@@ -170,25 +176,23 @@ class UnionSampler(Estimator):
             Shorter if the union runs out: empty if it has nothing but outliers.
         """
         check_is_fitted(self)
-        check_count("size", size)
+        check_positive_int("size", size)
         check_memory(float(BYTES_PER_NEIGHBOR) * size, f"{size:,} draws", "Lower size.")
         valid = max_outliers is None or (
-            is_number(max_outliers) and is_count(max_outliers + 1)
+            is_number(max_outliers) and is_positive_int(max_outliers + 1)
         )
         require(valid, "max_outliers", max_outliers, "a non-negative integer or None")
         chosen = np.unique(_integers(set_ids, "set_ids"))
         valid = not chosen.size or (chosen[0] >= 0 and chosen[-1] < self.n_sets_)
         require(valid, "set_ids", set_ids, f"from 0 to {self.n_sets_ - 1}")
         excluded = (
-            NONE_BARRED
-            if outliers is None
-            else self._flag(outliers, chosen, max_outliers)
+            NO_MASK if outliers is None else self._flag(outliers, chosen, max_outliers)
         )
-        keys = self._seeds.fresh(1, random_state)
+        keys = self._seeds.fresh_keys(1, random_state)
         if self._by_listing:
             rows = self._from_listing(chosen, excluded, size, replace, keys[0])
         else:
-            job = new_job(keys, size, replace)
+            job = new_task(keys, size, replace)
             rows = self._by_strategy(chosen, excluded, job, random_state)
         return self.elements_[rows]
 
@@ -204,13 +208,13 @@ class UnionSampler(Estimator):
         return rng.permutation(union)[:size]
 
     def _by_strategy(
-        self, chosen: Array, excluded: Array, job: Job, random_state: RandomState
+        self, chosen: Array, excluded: Array, job: DrawTask, random_state: RandomState
     ) -> Array:
         # Points without coordinates are all at distance 0: only the flags make outliers.
-        space = Euclidean({}).over(np.empty((len(self.elements_), 0)))
-        balls = balls_around(space, np.empty((1, 0)), 0.0, -1, Constraints(excluded))
+        space = Euclidean({}).make_space(np.empty((len(self.elements_), 0)))
+        balls = make_balls(space, np.empty((1, 0)), 0.0, -1, Constraints(excluded))
         indptr = np.array([0, len(chosen)], np.int64)
-        sets = plain_sets(
+        sets = make_query_sets(
             self._family,
             indptr,
             chosen.astype(np.int32),
@@ -219,11 +223,11 @@ class UnionSampler(Estimator):
             CURRENT_TUNING.probe_batch_size,
         )
         search, state = new_search(sets, balls), self._state
-        if self.strategy_._swaps:
+        if self.strategy_._swaps_ranks:
             swaps = self._seeds.swaps(random_state)
             with swaps.lock:
-                state = swaps.over("sets", state)
-                rows = self.strategy_._draw(search, job, state).rows
+                state = swaps.ranks_for("sets", state)
+                rows = self.strategy_._draw_block(search, job, state).rows
         else:
-            rows = self.strategy_._draw(search, job, state).rows
+            rows = self.strategy_._draw_block(search, job, state).rows
         return rows[rows >= 0]

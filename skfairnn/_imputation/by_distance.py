@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.random import derive, mix, unit
+from .._compiled.random import derive_keys, mix_bits, to_unit_interval
 from .._index.index import Index
 from .._metrics.observed import Observed
 from .._planning.settings import IndexSettings
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._requests.seeds import Seeds
-from .._search.constraints import NONE_BARRED
-from .._utils.arrays import occurrences
-from .._utils.records import changed
+from .._search.constraints import NO_MASK
+from .._utils.arrays import count_earlier_duplicates
+from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from .._utils.warning import warn
@@ -82,7 +82,7 @@ def _pick(index: Index, request: Request, places: Array, uniforms: Array) -> Arr
     stops = np.cumsum(n_copies)
 
     def task(block: slice) -> None:
-        for chunk in index.parts[0].listings(request[block]):
+        for chunk in index.parts[0].list_balls(request[block]):
             queries, sizes = block.start + chunk.queries, chunk.counts
             counts = n_copies[queries] * (sizes > 0)
             ball = np.repeat(np.arange(len(queries)), counts)
@@ -91,14 +91,14 @@ def _pick(index: Index, request: Request, places: Array, uniforms: Array) -> Arr
             steps = (uniforms[takers] * sizes[ball]).astype(np.intp)
             donors[takers] = chunk.rows[(np.cumsum(sizes) - sizes)[ball] + steps]
 
-    index.map(task, request)
+    index.map_blocks(task, request)
     return donors
 
 
 def _draw_donors(
     index: Index,
     X: Array,
-    barred: Array,
+    masked: Array,
     size: int | None,
     seeds: Seeds,
     label: int,
@@ -109,25 +109,27 @@ def _draw_donors(
     Draws under another ``label`` are independent.
     """
     X, places = _distinct(X)
-    queries = Queries.of(X, index.radius, np.zeros(len(X), np.uint64))
-    queries = queries.constrained(barred=barred)
+    queries = Queries.create(X, index.radius, np.zeros(len(X), np.uint64))
+    queries = queries.with_constraints(masked=masked)
 
     def through(queries: Queries, size: int) -> Queries:
         request = Request(queries, workers, min(size, index.n_rows))
-        return queries.within(index.radius_through(request))
+        return queries.with_radius(index.kth_distances(request))
 
     queries = queries if size is None else through(queries, size)
-    gaps = np.isnan(X) @ derive(label, np.arange(X.shape[1]))  # a gap is not a zero
-    keys = mix(derive(seeds.by_values(queries, index), label) + gaps)[places]
-    uniforms = unit(derive(keys, occurrences(keys)))
+    gaps = np.isnan(X) @ derive_keys(label, np.arange(X.shape[1]))  # a gap is not a zero
+    keys = mix_bits(derive_keys(seeds.keys_from_values(queries, index), label) + gaps)[
+        places
+    ]
+    uniforms = to_unit_interval(derive_keys(keys, count_earlier_duplicates(keys)))
     request = Request(queries, workers, exact=True)
     donors = _pick(index, request, places, uniforms)
     if size is None and len(lonely := np.flatnonzero(donors < 0)):
         some, own = np.unique(places[lonely], return_inverse=True)
-        nearest = changed(request, queries=through(queries[some], 1))
+        nearest = fast_replace(request, queries=through(queries[some], 1))
         donors[lonely] = _pick(index, nearest, own, uniforms[lonely])
     if len(lost := np.flatnonzero(donors < 0)):  # no donor has a column in common
-        allowed = np.flatnonzero(~barred) if len(barred) else np.arange(index.n_rows)
+        allowed = np.flatnonzero(~masked) if len(masked) else np.arange(index.n_rows)
         donors[lost] = allowed[(uniforms[lost] * len(allowed)).astype(np.intp)]
     return donors
 
@@ -138,10 +140,10 @@ def fill_by_distance(
     """Rows of the donors' columns, each with some NaN, without them."""
     donors, gaps, filled = index.rows(), np.isnan(rows), rows.copy()
     if not np.isnan(donors).any():
-        chosen = _draw_donors(index, rows, NONE_BARRED, size, seeds, 0, workers)
+        chosen = _draw_donors(index, rows, NO_MASK, size, seeds, 0, workers)
         return np.where(gaps, donors[chosen], rows)
     for j in np.flatnonzero(gaps.any(axis=0)).tolist():
-        takers, barred = rows[gaps[:, j]], np.isnan(donors[:, j])
-        chosen = _draw_donors(index, takers, barred, size, seeds, j, workers)
+        takers, masked = rows[gaps[:, j]], np.isnan(donors[:, j])
+        chosen = _draw_donors(index, takers, masked, size, seeds, j, workers)
         filled[gaps[:, j], j] = donors[chosen, j]
     return filled

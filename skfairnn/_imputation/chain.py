@@ -14,9 +14,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._compiled.random import derive, mix, subseed, unit
+from .._compiled.random import derive_keys, derive_seed, mix_bits, to_unit_interval
 from .._tables.column import Column
-from .._utils.arrays import finite_products, occurrences
+from .._utils.arrays import count_earlier_duplicates, ignore_blas_warnings
 from .._utils.records import saved_as
 from .._utils.threads import Workers
 from .._utils.typing import Array
@@ -67,7 +67,7 @@ class Chain:
     seed: int
 
     @classmethod
-    @finite_products()
+    @ignore_blas_warnings()
     def fit(
         cls,
         columns: Sequence[Column],
@@ -76,12 +76,12 @@ class Chain:
         sample_posterior: bool,
         seed: int,
     ) -> "Chain":
-        rng = np.random.default_rng(subseed(seed, _FIT))
+        rng = np.random.default_rng(derive_seed(seed, _FIT))
         variables = tuple(map(Variable.of, columns))
-        cells, known = _cells(variables, columns), ~np.array([c.gaps for c in columns])
-        with_gaps = [j for j, column in enumerate(columns) if column.gaps.any()]
+        cells, known = _cells(variables, columns), ~np.array([c.missing for c in columns])
+        with_gaps = [j for j, column in enumerate(columns) if column.missing.any()]
         for j in with_gaps:
-            gaps = columns[j].gaps
+            gaps = columns[j].missing
             cells[j][gaps] = rng.choice(cells[j][known[j]], np.count_nonzero(gaps))
 
         chooser = Chooser(Features.of(variables, cells), cells, known)
@@ -90,7 +90,7 @@ class Chain:
             Equation, chooser, size=size, sample_posterior=sample_posterior
         )
         usual = [equation(j) for j in numbers]
-        order = [j for j in _fullest_first(known.sum(axis=1)) if columns[j].gaps.any()]
+        order = [j for j in _fullest_first(known.sum(axis=1)) if columns[j].missing.any()]
         opening = {}
         for place, j in enumerate(order):
             companions = chooser.companions(j, among=order[place + 1 :])
@@ -99,7 +99,7 @@ class Chain:
 
         def fill(j: int, own: Equation) -> Model:
             model, donors = own.fit(cells, rng)
-            cells[j][columns[j].gaps] = cells[j][donors]
+            cells[j][columns[j].missing] = cells[j][donors]
             return model
 
         if opening:
@@ -117,10 +117,10 @@ class Chain:
 
     def _keys(self, columns: Sequence[Column], rows: Array) -> Array:
         """A function of each row's values, and of how many equal rows came before it."""
-        keys = np.full(len(rows), subseed(self.seed, _KEYS), np.uint64)
+        keys = np.full(len(rows), derive_seed(self.seed, _KEYS), np.uint64)
         for variable, column in zip(self.variables, columns, strict=True):
-            keys = mix(keys + variable.bits(column)[rows])
-        return derive(keys, occurrences(keys))
+            keys = mix_bits(keys + variable.bits(column)[rows])
+        return derive_keys(keys, count_earlier_duplicates(keys))
 
     @cached_property
     def _sweeps(self) -> list[Sweep]:
@@ -130,13 +130,14 @@ class Chain:
         order = _fullest_first(np.array([len(own.donors.rows) for own in self.models]))
         return [[(j, self.openers[j] or self.models[j]) for j in order], *sweeps]
 
-    @finite_products()
+    @ignore_blas_warnings()
     def _donors(self, cells: Array, gaps: Array, keys: Array) -> dict[int, Array]:
         """For each column with gaps, their donors."""
         turns = np.arange(1 + len(self._sweeps))[:, None]
         takers = {j: np.flatnonzero(own) for j, own in enumerate(gaps) if own.any()}
         uniforms = {
-            j: unit(derive(derive(keys[rows], j), turns)) for j, rows in takers.items()
+            j: to_unit_interval(derive_keys(derive_keys(keys[rows], j), turns))
+            for j, rows in takers.items()
         }
         donors = {}
         for j, rows in takers.items():
@@ -150,9 +151,12 @@ class Chain:
                     cells[j][takers[j]] = self.cells[j][donors[j]]
         return donors
 
-    def fills(self, columns: Sequence[Column], workers: Workers) -> list[Column]:
+    def draw_fills(self, columns: Sequence[Column], workers: Workers) -> list[Column]:
         """For each column, the values for its gaps in their order."""
-        cells, gaps = _cells(self.variables, columns), np.array([c.gaps for c in columns])
+        cells, gaps = (
+            _cells(self.variables, columns),
+            np.array([c.missing for c in columns]),
+        )
         rows = np.flatnonzero(gaps.any(axis=0))
         keys = self._keys(columns, rows)
 
@@ -164,5 +168,5 @@ class Chain:
         fills = []
         for j, variable in enumerate(self.variables):
             donors = np.concatenate([block.get(j, none) for block in blocks])
-            fills.append(Column.of(variable.values[donors], variable.zoned))
+            fills.append(Column.from_values(variable.values[donors], variable.zoned))
         return fills

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._compiled.random import derive, mix
+from .._compiled.random import derive_keys, mix_bits
 from .._utils.records import saved_as
 from .._utils.typing import Array
 
@@ -89,7 +89,9 @@ class Donors:
             order = predictions[:, 0].argsort()
         else:
             bits = predictions.astype(np.int64).view(np.uint64)
-            order = mix(bits + derive(0, np.arange(width))).sum(axis=1).argsort()
+            order = (
+                mix_bits(bits + derive_keys(0, np.arange(width))).sum(axis=1).argsort()
+            )
         return cls(predictions[order], rows[order], min(size, len(rows)))
 
     @cached_property

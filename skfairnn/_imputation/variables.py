@@ -10,10 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.random import mix
+from .._compiled.random import mix_bits
 from .._tables.column import Column
-from .._tables.floats import as_floats, as_numbers, kind_of_time, spelled_dates
-from .._tables.labels import Vocabulary, labels_of
+from .._tables.floats import (
+    column_to_floats,
+    kind_of_time,
+    parse_iso_dates,
+    try_column_to_numbers,
+)
+from .._tables.labels import Vocabulary, factorize_labels
 from .._utils.checks import InvalidArgumentError
 from .._utils.records import saved_as
 from .._utils.typing import Array
@@ -42,10 +47,10 @@ def _bits_of_label(label: Any) -> int:
 
 def _labels(column: Column) -> tuple[list[Any], Array]:
     try:
-        return labels_of(column)
+        return factorize_labels(column)
     except TypeError as error:
         raise InvalidArgumentError(
-            f"{column.title('X')} must hold numbers, text, categories or times: {error}."
+            f"{column.describe('X')} must hold numbers, text, categories or times: {error}."
         ) from None
 
 
@@ -75,17 +80,21 @@ class Variable:
 
     @classmethod
     def of(cls, column: Column) -> "Variable":
-        own = column.values.copy(), column.zoned
-        dates = None if column.categorical else spelled_dates(column)
+        own = column.values.copy(), column.has_time_zone
+        dates = None if column.categorical else parse_iso_dates(column)
         if dates is not None:
             column = replace(column, values=dates)
-        numbers = as_floats(column, None, "X") if column.is_timed else as_numbers(column)
+        numbers = (
+            column_to_floats(column, None, "X")
+            if column.is_temporal
+            else try_column_to_numbers(column)
+        )
         if column.categorical or numbers is None:
             levels = _levels_of(column)
             if levels or not column.is_numeric:  # numbers that never repeat still tell
                 return cls(*own, levels=levels)
         assert numbers is not None
-        known = np.sort(numbers[~column.gaps].astype(np.float64))
+        known = np.sort(numbers[~column.missing].astype(np.float64))
         trim = max(int(_TAIL * len(known)), int(len(known) >= _FEWEST_TO_TRIM))
         low, high = known[trim], known[-1 - trim]
         if low == high:
@@ -111,7 +120,7 @@ class Variable:
 
     @property
     def _unit(self) -> tuple[str, bool] | None:
-        """As `as_floats` takes it."""
+        """As `column_to_floats` takes it."""
         if self.spells_dates:
             return "datetime64[us]", False
         return (
@@ -131,7 +140,7 @@ class Variable:
                 self._numbers(column).clip(self.lowest, self.highest)
             )
         labels, places = _labels(column)
-        self._vocabulary.check(labels, column.title("X"))
+        self._vocabulary.check(labels, column.describe("X"))
         numbers = {label: j for j, label in enumerate(self.levels)}
         return np.array([*(numbers.get(each, _OTHER) for each in labels), _OTHER])[places]
 
@@ -144,28 +153,28 @@ class Variable:
         else:
             labels, places = _labels(column)
             bits = np.array([*map(_bits_of_label, labels), 0], np.uint64)[places]
-        return mix(np.where(column.gaps, _GAP_BITS, bits))
+        return mix_bits(np.where(column.missing, _GAP_BITS, bits))
 
     def _standardized(self, numbers: Array) -> Array:
         return (numbers - self.center) / self.spread
 
     def _numbers(self, column: Column) -> Array:
-        if column.gaps.all():  # then its type says nothing
+        if column.missing.all():  # then its type says nothing
             return np.zeros(len(column))
         unit = self._unit
-        if unit and (dates := spelled_dates(column)) is not None:
+        if unit and (dates := parse_iso_dates(column)) is not None:
             column = replace(column, values=dates)
-        if column.is_timed != bool(unit):
+        if column.is_temporal != bool(unit):
             raise InvalidArgumentError(
-                f"{column.title('X')} holds {column.values.dtype} values, but in fit it "
+                f"{column.describe('X')} holds {column.values.dtype} values, but in fit it "
                 f"held {kind_of_time(*unit) if unit else 'numbers'}."
             )
-        return as_floats(column, unit, "X").astype(np.float64, copy=False)
+        return column_to_floats(column, unit, "X").astype(np.float64, copy=False)
 
 
 def _levels_of(column: Column) -> list[Any]:
     labels, places = _labels(column)
-    Vocabulary([]).check(labels, column.title("X"))
+    Vocabulary([]).check(labels, column.describe("X"))
     counts = np.bincount(places[places >= 0], minlength=len(labels))
     commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
     return list(dict.fromkeys(labels[j] for j in commonest if counts[j] > 1))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sklearn.base import clone
 
-from .._compiled.random import subseed
+from .._compiled.random import derive_seed
 from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._planning.pilot import PilotView, RowPilot
@@ -20,7 +20,7 @@ from .._planning.settings import IndexSettings
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
-from .._utils.limits import check_rows
+from .._utils.limits import check_n_rows
 from .._utils.threads import Workers
 from ..backends._base import Backend
 from ..backends._brute.backend import BruteForce
@@ -41,8 +41,8 @@ class _Builder:
         if part.space.embedded is not part.space:
             self._embedded = PilotView(self.pilot, part.space.embedded)
         frame = model.brute._frame if model else None
-        lends = model is not None and frame is not None and frame.holds_any_rows
-        self._frame = frame if lends else Frame.of(part.space.embedded)
+        lends = model is not None and frame is not None and frame.is_reusable
+        self._frame = frame if lends else Frame.fit(part.space.embedded)
         self._models = (
             {each.name: each for each in model.backends} if model and lends else {}
         )
@@ -58,7 +58,7 @@ class _Builder:
             settings.n_tables,
             self._frame,
             self._raw if raw else self._embedded,
-            subseed(settings.seed, 1),
+            derive_seed(settings.seed, 1),
             settings.workers,
             requested,
             self._models.get(backend.name),
@@ -72,16 +72,16 @@ class _Builder:
         if not backend._is_built:
             backend._fit(self.problem(backend, radius, requested))
             state = self.part.strategy._prepare(
-                backend._family, subseed(self.part.seed, 2)
+                backend._family, derive_seed(self.part.seed, 2)
             )
-            self.part.states[backend.name] = state
+            self.part.strategy_states[backend.name] = state
 
 
 def _pilot(part: Part, settings: IndexSettings, counts: bool = False) -> RowPilot:
     """It searches the part as that stands."""
 
     def find(queries: Queries, size: int) -> Draws:
-        return part.nearest(Request(queries, size=size))
+        return part.nearest(Request(queries, n_neighbors=size))
 
     workers = settings.workers if part.threaded else Workers(1)
     return RowPilot(part.space, find, settings, counts, workers)
@@ -95,7 +95,7 @@ def _plan(
     if model is None or not model.costs:
         problem = builder.problem(brute, builder.part.radius, False)
         choose = cheapest_exact if named else cheapest
-        return choose(replace(problem, model=None), brute)
+        return choose(replace(problem, template=None), brute)
     own = {each.name: clone(each) for each in model.backends} | {brute.name: brute}
     return own[model.backend.name], own[model.exact.name], model.costs
 
@@ -111,7 +111,7 @@ def build_part(
     space: Space, settings: IndexSettings, alone: bool = False, model: Part | None = None
 ) -> Part:
     """``alone`` if the index will have no other part. A ``model`` lends its plan."""
-    check_rows(space.n_rows)
+    check_n_rows(space.n_rows)
     brute = BruteForce()
     if alone and is_small(space, settings):
         small = SmallPart(
@@ -138,7 +138,7 @@ def build_part(
             backend, exact, part.costs = _plan(builder, model, wanted is not None)
         backend = wanted or backend
     if exact is not brute:
-        brute._stand_by()
+        brute._release_columns()
     builder.fit(exact, radius, wanted is exact)
     if wanted is not None:
         builder.listing_cost = part.costs.get(exact.name, np.inf)
@@ -149,7 +149,7 @@ def build_part(
 
 def rebuild_part(part: Part, settings: IndexSettings) -> None:
     """Fit again, with the same settings, what was loaded without its arrays."""
-    if part.provisional or all(backend._is_built for backend in part.backends):
+    if part.rebuilt_on_add or all(backend._is_built for backend in part.backends):
         return
     settings = replace(_with_sizes_of(part, settings), seed=part.seed)
     searched = replace(part, backend=part.brute, exact=part.brute)  # it shares ``states``

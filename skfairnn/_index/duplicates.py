@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._compiled.jit import frozen
+from .._compiled.jit import read_only
 from .._compiled.random import hash_rows
 from .._planning.settings import IndexSettings
-from .._search.nearest import Copies
-from .._utils.limits import BLOCK_VALUES
+from .._search.nearest import Duplicates
+from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.typing import Array
 from ..strategies._exact_degree import ExactDegree
 from .building import build_part
@@ -31,28 +31,30 @@ def _are_common(X: Array) -> bool:
     return pairs > _BY_CHANCE and pairs * len(X) / len(sample) ** 2 > _MANY
 
 
-def _copies(X: Array) -> Copies:
+def _copies(X: Array) -> Duplicates:
     hashes = hash_rows(X)
     rows = np.argsort(hashes)
     opens = np.append(True, hashes[rows[1:]] != hashes[rows[:-1]])
-    step = max(1, BLOCK_VALUES // X.shape[1])
+    step = max(1, MAX_BLOCK_VALUES // X.shape[1])
     for start in range(0, len(X) - 1, step):  # unequal rows can share a hash
         run = X[rows[start : start + step + 1]]
         differ = (run[1:] != run[:-1]) & ~(np.isnan(run[1:]) & np.isnan(run[:-1]))
         opens[start + 1 : start + len(run)] |= differ.any(axis=1)
-    return Copies(
+    return Duplicates(
         rows.astype(np.int32), np.flatnonzero(np.append(opens, True)).astype(np.int64)
     )
 
 
-def distinct_rows(part: Part, settings: IndexSettings) -> tuple[Part, Copies] | None:
+def index_distinct_rows(
+    part: Part, settings: IndexSettings
+) -> tuple[Part, Duplicates] | None:
     """An index of the distinct rows and what each stands for, if that is worth having."""
     space = part.space
     plain = not (space.is_sparse or len(space.strata) or space.metric.formula is None)
     if not (plain and _are_common(space.X)):
         return None
     copies = _copies(space.X)
-    distinct = space.metric.over(space.X[copies.rows[copies.offsets[:-1]]])
+    distinct = space.metric.make_space(space.X[copies.rows[copies.offsets[:-1]]])
     settings = replace(
         settings,
         backend=part.exact.name,
@@ -61,4 +63,4 @@ def distinct_rows(part: Part, settings: IndexSettings) -> tuple[Part, Copies] | 
         radius=part.radius,
         seed=part.seed,
     )
-    return build_part(distinct, settings), frozen(copies)
+    return build_part(distinct, settings), read_only(copies)

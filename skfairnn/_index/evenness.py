@@ -14,7 +14,7 @@ import numpy as np
 
 from .._requests.request import Request
 from .._search.draws import Draws
-from .._utils.records import changed
+from .._utils.records import fast_replace
 from .._utils.typing import Array
 from .protocol import AnyIndex
 
@@ -25,7 +25,7 @@ MOST_QUERIES = 32
 _PAIRS = 600
 
 
-def chosen_queries(n_queries: int) -> Array:
+def queries_to_score(n_queries: int) -> Array:
     """Evenly spaced, so that sorted rows are stood for too."""
     count = min(n_queries, MOST_QUERIES)
     return np.arange(count, dtype=np.int64) * n_queries // count
@@ -43,18 +43,20 @@ def _crowding(drawn: Array, inside: Array, ball_size: int) -> float:
     return ball_size * equal * len(drawn) / n_inside
 
 
-def evenness(
+def evenness_score(
     index: AnyIndex, request: Request, draw: Callable[[Request], Draws]
 ) -> float:
     """The mean score of the queries whose balls are not empty; NaN if all are."""
-    every_row = changed(request, size=index.n_rows + 1, exact=True, swaps=None)
+    every_row = fast_replace(
+        request, n_neighbors=index.n_rows + 1, exact=True, swaps=None
+    )
     sizes = index.count(every_row)[:, 0].astype(np.int64)
     scores = []
     for i in np.flatnonzero(sizes):
         query = request.queries[i : i + 1]
         n_draws = math.ceil((2 * _PAIRS * sizes[i]) ** 0.5)
         rows, distances, _ = draw(
-            changed(request, queries=query, size=n_draws, replace=True)
+            fast_replace(request, queries=query, n_neighbors=n_draws, replace=True)
         )
         crowding = _crowding(rows[0], distances[0] <= query.radius[0], sizes[i])
         scores.append(1 / crowding if crowding else 1.0)

@@ -8,23 +8,29 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._compiled.announcing import announcing
-from .._compiled.random import subseed
+from .._compiled.announcing import announce_compiling
+from .._compiled.random import derive_seed
 from .._metrics.base import NO_STRATA, Metric, Space
-from .._metrics.rows import stack
+from .._metrics.rows import stack_rows
 from .._planning.settings import IndexSettings, Plan
-from .._requests.key_scale import Ruler, rows_to_measure
+from .._requests.key_scale import KeyScale, rows_to_measure
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
-from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_rows
-from .._utils.records import changed
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_n_rows
+from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .building import build_part
 from .counting import summarize
-from .duplicates import distinct_rows
-from .merging import by_query, closest, earliest, join, renumber
+from .duplicates import index_distinct_rows
+from .merging import (
+    concatenate_blocks,
+    merge_by_distance,
+    merge_by_time,
+    merge_listings,
+    offset_rows,
+)
 from .part import Part
 from .weighting import draw_weighted
 
@@ -42,8 +48,8 @@ _BLOCK_DRAWS = 2**20
 def _unbounded(request: Request) -> Request:
     """The radius only sizes the blocks: without a filter, few rows are looked at."""
     queries = request.queries
-    queries = queries.within(np.inf if queries.constraints else 0.0)
-    return changed(request, queries=queries, exact=True)
+    queries = queries.with_radius(np.inf if queries.constraints else 0.0)
+    return fast_replace(request, queries=queries, exact=True)
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ class Index:
 
     @classmethod
     def build(cls, X: Matrix, settings: IndexSettings, strata: Array = NO_STRATA) -> Self:
-        space = settings.metric.space(X).in_strata(strata)
+        space = settings.metric.space_from_input(X).with_strata(strata)
         part = build_part(space, settings, alone=True)
         settings = replace(
             settings,
@@ -96,70 +102,74 @@ class Index:
             rows = rows - part.space.n_rows
 
     @cached_property
-    def ruler(self) -> Ruler:
+    def key_scale(self) -> KeyScale:
         shares = self._by_part(rows_to_measure(self.n_rows))
-        return Ruler(self.space, stack([part.space.X[own] for part, own in shares]))
+        return KeyScale(
+            self.space, stack_rows([part.space.X[own] for part, own in shares])
+        )
 
     def plans(self) -> list[Plan]:
         return [part.plan() for part in self.parts]
 
     def rows(self) -> Matrix:
-        return stack([part.space.X for part in self.parts])
+        return stack_rows([part.space.X for part in self.parts])
 
     def strata(self) -> Array:
         return np.concatenate([part.space.strata for part in self.parts])
 
-    def without(self, rows: Array) -> "Index":
+    def with_removed(self, rows: Array) -> "Index":
         """A new index that never gives these rows. The others keep their numbers."""
         shares = self._by_part(rows)
-        parts = [part.without(own) if len(own) else part for part, own in shares]
-        return changed(self, parts=parts)
+        parts = [part.with_removed(own) if len(own) else part for part, own in shares]
+        return fast_replace(self, parts=parts)
 
     def _stays_apart(self, part: Part, blocks: list[Matrix]) -> bool:
         """Whether a part is left as it is when these rows come after it."""
         is_large = part.space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
-        return self.settings.strategy._merges and is_large and not part.provisional
+        return self.settings.strategy._can_merge and is_large and not part.rebuilt_on_add
 
-    def extended(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
+    def with_rows_added(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
         """A new index that also holds a copy of ``X``."""
         total = self.n_rows + X.shape[0]
-        check_rows(total)
+        check_n_rows(total)
         parts = list(self.parts)
-        blocks = [self.metric.store(X, self.space.is_sparse, copy=True)]
+        blocks = [self.metric.convert_for_storage(X, self.space.is_sparse, copy=True)]
         removed = np.empty(0, np.intp)
         while parts and not self._stays_apart(parts[-1], blocks):
             merged = parts.pop()
             last = merged.space
-            removed = np.append(merged.removed(), removed + last.n_rows)
+            removed = np.append(merged.removed_rows(), removed + last.n_rows)
             blocks, strata = [last.X, *blocks], np.append(last.strata, strata)
-        seed = subseed(self.settings.seed, total)
+        seed = derive_seed(self.settings.seed, total)
         settings = replace(self.settings, seed=seed, workers=workers)
-        space = self.metric.over(stack(blocks)).in_strata(strata)
+        space = self.metric.make_space(stack_rows(blocks)).with_strata(strata)
         sizes = space.n_rows, self.space.n_rows
         new, old = (int(math.log(size, _GROWTH)) for size in sizes)
-        stale = new > old or self.parts[0].provisional
+        stale = new > old or self.parts[0].rebuilt_on_add
         model = None if stale else self.parts[0]
         part = build_part(space, settings, alone=not parts, model=model)
-        part = part.without(removed) if len(removed) else part
+        part = part.with_removed(removed) if len(removed) else part
         return Index(self.settings, [*parts, part])
 
     def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
         """Each part, its first row's number, and the request as it sees it."""
         offset, is_whole = 0, len(self.parts) == 1
         for part in self.parts:
-            share = request if is_whole else request.shifted(offset, part.space.n_rows)
+            share = request if is_whole else request.for_part(offset, part.space.n_rows)
             yield part, offset, share
             offset += part.space.n_rows
 
-    def map(self, task: Callable[[slice], Result], request: Request) -> list[Result]:
+    def map_blocks(
+        self, task: Callable[[slice], Result], request: Request
+    ) -> list[Result]:
         """Run a task for each block of the queries."""
-        step = max(_BLOCK_DRAWS // request.size, 1)
+        step = max(_BLOCK_DRAWS // request.n_neighbors, 1)
         if len(request.queries) > 1:
             step = min(step, *(part.block_size(request) for part in self.parts))
         workers = request.workers
         if not self.parts[0].threaded:
-            workers = changed(workers, n_jobs=1)
-        with announcing(workers.verbose):
+            workers = fast_replace(workers, n_jobs=1)
+        with announce_compiling(workers.verbose):
             return workers.map(task, len(request.queries), step, "Querying")
 
     def _gather(
@@ -173,27 +183,27 @@ class Index:
 
         def task(block: slice) -> Any:
             answers = [
-                renumber(ask(part, share), offset)
+                offset_rows(ask(part, share), offset)
                 for part, offset, share in self._shares(request[block])
             ]
-            return keep(merge(answers, request.size))
+            return keep(merge(answers, request.n_neighbors))
 
-        return self.map(task, request)
+        return self.map_blocks(task, request)
 
     def _timed(self, request: Request) -> Request:
         """Parts are merged, and weights are reached, by the times of arrival."""
         needed = len(self.parts) > 1 or request.weights is not None
-        return changed(request, timed=True) if needed else request
+        return fast_replace(request, timed=True) if needed else request
 
     def draw(self, request: Request) -> Draws:
         if request.weights is not None:
-            return self.arrivals(request)
+            return self.draw_arrivals(request)
         request = self._timed(request)
         if request.swaps is None:
-            return join(self._gather(Part.draw, earliest, request))
-        in_order = changed(request, workers=changed(request.workers, n_jobs=1))
+            return concatenate_blocks(self._gather(Part.draw, merge_by_time, request))
+        in_order = fast_replace(request, workers=fast_replace(request.workers, n_jobs=1))
         with request.swaps.lock:
-            return join(self._gather(Part.draw, earliest, in_order))
+            return concatenate_blocks(self._gather(Part.draw, merge_by_time, in_order))
 
     def vote(self, request: Request) -> Draws:
         """Find each query's voters, which are a function of its key.
@@ -206,24 +216,26 @@ class Index:
         def ask(part: Part, share: Request) -> Draws:
             return part.vote(share)
 
-        return join(self._gather(ask, earliest, request))
+        return concatenate_blocks(self._gather(ask, merge_by_time, request))
 
-    def arrivals(self, request: Request) -> Draws:
+    def draw_arrivals(self, request: Request) -> Draws:
         """The first neighbors to arrive, whatever the strategy."""
-        ask = Part.arrivals if request.weights is None else draw_weighted
-        return join(self._gather(ask, earliest, self._timed(request)))
+        ask = Part.draw_arrivals if request.weights is None else draw_weighted
+        return concatenate_blocks(self._gather(ask, merge_by_time, self._timed(request)))
 
     def count(self, request: Request) -> Array:
         if len(self.parts) > 1:
-            blocks = self._gather(Part.arrivals, earliest, request, summarize)
+            blocks = self._gather(Part.draw_arrivals, merge_by_time, request, summarize)
         else:
-            blocks = self.map(lambda block: self.parts[0].count(request[block]), request)
+            blocks = self.map_blocks(
+                lambda block: self.parts[0].count(request[block]), request
+            )
         return np.concatenate(blocks)
 
     def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:
         for part in self.parts:  # here, so that no two of our threads build one
             if not part.searched_for_copies:
-                part.distinct = distinct_rows(part, self.settings)
+                part.distinct = index_distinct_rows(part, self.settings)
                 part.searched_for_copies = True
 
         def ask(part: Part, share: Request) -> Draws:
@@ -231,30 +243,30 @@ class Index:
                 return part.nearest(share)
             searched, copies = part.distinct
             return searched.nearest(
-                share.about(share.queries.converted(part.space)), copies
+                share.with_queries(share.queries.prepared_for(part.space)), copies
             )
 
         index, constraints = self, request.queries.constraints
-        if constraints and 2 * np.count_nonzero(constraints.barred) > self.n_rows:
+        if constraints and 2 * np.count_nonzero(constraints.masked) > self.n_rows:
             # Or a query that is far from the allowed rows would visit all the others.
-            index = self.without(np.flatnonzero(constraints.barred))
-        return index._gather(ask, closest, _unbounded(request), keep)
+            index = self.with_removed(np.flatnonzero(constraints.masked))
+        return index._gather(ask, merge_by_distance, _unbounded(request), keep)
 
     def nearest(self, request: Request) -> Draws:
-        return join(self._nearest(request, lambda found: found))
+        return concatenate_blocks(self._nearest(request, lambda found: found))
 
-    def radius_through(self, request: Request) -> Array:
+    def kth_distances(self, request: Request) -> Array:
         last = self._nearest(request, lambda found: found.distances[:, -1].copy())
         return np.concatenate(last)
 
-    def listing(self, request: Request) -> list[Listing]:
+    def list_balls(self, request: Request) -> list[Listing]:
         """The balls, in chunks that follow the order of the queries."""
         sizes: list[int] = []
 
         def task(block: slice) -> list[Listing]:
             chunks = []
             for part, offset, share in self._shares(request[block]):
-                for chunk in part.listings(share):
+                for chunk in part.list_balls(share):
                     sizes.append(len(chunk.rows))
                     check_memory(
                         BYTES_PER_NEIGHBOR * sum(sizes),
@@ -264,6 +276,6 @@ class Index:
                     if offset:
                         chunk.rows[:] += offset
                     chunks.append(chunk)
-            return by_query(chunks, block.stop - block.start)
+            return merge_listings(chunks, block.stop - block.start)
 
-        return [chunk for chunks in self.map(task, request) for chunk in chunks]
+        return [chunk for chunks in self.map_blocks(task, request) for chunk in chunks]

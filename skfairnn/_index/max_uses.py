@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled.jit import frozen, inline, kernel
+from .._compiled.jit import inline, kernel, read_only
 from .._requests.request import Request
-from .._search.constraints import NONE_BARRED
-from .._search.draws import Draws, no_draws
+from .._search.constraints import NO_MASK
+from .._search.draws import Draws, padded_draws
 from .._utils.limits import MAX_ROWS
-from .._utils.records import changed
+from .._utils.records import fast_replace
 from .._utils.typing import Array
 from .index import Index
 
@@ -114,7 +114,9 @@ def _play(
 
 def _nearest(index: Index, request: Request) -> Draws:
     found = index.nearest(request)
-    found.rows[~request.weighs(found)] = _ENDED  # weights do not rise, so these come last
+    found.rows[~request.has_positive_weight(found)] = (
+        _ENDED  # weights do not rise, so these come last
+    )
     return found
 
 
@@ -127,26 +129,34 @@ class _Stock:
     """The uses that each row has left, and who has been given what."""
 
     def __init__(self, index: Index, request: Request, max_uses: int) -> None:
-        queries, barred = request.queries, np.empty(0, np.intp)
+        queries, masked = request.queries, np.empty(0, np.intp)
         if queries.constraints:  # the index drops them once, as it does the spent rows
-            barred = np.flatnonzero(queries.constraints.barred)
-            others = queries.constraints._replace(barred=NONE_BARRED)
-            queries = changed(queries, constraints=others)
-        self.index, self.request = index, changed(request, queries=queries, replace=False)
-        self.draws = no_draws(len(request.queries), request.size)
+            masked = np.flatnonzero(queries.constraints.masked)
+            others = queries.constraints._replace(masked=NO_MASK)
+            queries = fast_replace(queries, constraints=others)
+        self.index, self.request = (
+            index,
+            fast_replace(request, queries=queries, replace=False),
+        )
+        self.draws = padded_draws(len(request.queries), request.n_neighbors)
         most = min(max_uses, self.draws.rows.size, MAX_ROWS)
         self.uses_left = np.full(index.n_rows, most, np.int32)
-        self.n_uses_left, self.n_fetches = most * (index.n_rows - len(barred)), 0
+        self.n_uses_left, self.n_fetches = most * (index.n_rows - len(masked)), 0
         #: The rows that are used up, but still in the index.
-        self.spent = [barred]
+        self.spent = [masked]
         self.chunk = _MOST_CHUNK
 
     def _fetch(self, source: Source, queries: Array, size: int) -> Draws:
         if self.spent:
-            self.index, self.spent = self.index.without(np.concatenate(self.spent)), []
+            self.index, self.spent = (
+                self.index.with_removed(np.concatenate(self.spent)),
+                [],
+            )
         self.n_fetches += 1
-        asked = self.request.queries[queries].forked(self.n_fetches)
-        return source(self.index, changed(self.request, queries=asked, size=size))
+        asked = self.request.queries[queries].with_new_streams(self.n_fetches)
+        return source(
+            self.index, fast_replace(self.request, queries=asked, n_neighbors=size)
+        )
 
     def _settle(self, rows: Array) -> None:
         rows = rows[rows >= 0]
@@ -159,9 +169,11 @@ class _Stock:
     ) -> bool:
         """Whether some needed longer lists of offers."""
         size, places = offers.rows.shape[1], np.empty(len(order), np.int64)
-        served, fresh = places[:0], no_draws(0, size)
+        served, fresh = places[:0], padded_draws(0, size)
         while True:
-            n_waiting = _play(turn, offers, frozen(order), frozen(served), fresh, places)
+            n_waiting = _play(
+                turn, offers, read_only(order), read_only(served), fresh, places
+            )
             waiting = places[:n_waiting]
             done = waiting[0] if n_waiting else len(order)
             self._settle(self.draws.rows[order[:done], turn.number])
@@ -187,11 +199,15 @@ class _Stock:
             self.chunk = self.chunk // 2 if was_crowded else 2 * self.chunk
 
 
-def draw_limited(index: Index, request: Request, max_uses: int, fill: bool) -> Draws:
+def draw_with_max_uses(
+    index: Index, request: Request, max_uses: int, fill: bool
+) -> Draws:
     """If ``fill``, a turn ends with the short queries taking the nearest free rows."""
     stock, n_queries = _Stock(index, request, max_uses), len(request.queries)
     rng = np.random.default_rng(int(request.queries.keys[0]))
-    n_turns = min(request.size, stock.n_uses_left // n_queries + 1)  # if all shared alike
+    n_turns = min(
+        request.n_neighbors, stock.n_uses_left // n_queries + 1
+    )  # if all shared alike
     drawn, nearest = (_no_offers(n_queries, n_turns + 1) for _ in range(2))
     drawing = np.arange(n_queries, dtype=np.int64)
     filling = drawing[:0]
@@ -199,7 +215,7 @@ def draw_limited(index: Index, request: Request, max_uses: int, fill: bool) -> D
         if request.replace:  # the next offers would leave out the row just taken
             drawn.cursors[:] = drawn.rows.shape[1]
         order = rng.permutation(drawing)
-        stock.serve(Index.arrivals, drawn, order, turn, distinct=not request.replace)
+        stock.serve(Index.draw_arrivals, drawn, order, turn, distinct=not request.replace)
         is_short = given[drawing] < 0
         if fill:
             filling = rng.permutation(np.append(filling, drawing[is_short]))

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._search.draws import Draws, no_draws
+from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
-from .._utils.arrays import starts_of
+from .._utils.arrays import offsets_from_sizes
 from .._utils.typing import Array
 
-#: The order in which `append` keeps entries.
+#: The order in which `append_draws` keeps entries.
 _SHOWN, _PADDING, _HIDDEN = range(3)
 #: Up to this many columns, comparing them all is quicker than sorting.
 _FEW = 16
@@ -17,14 +17,14 @@ _FEW = 16
 _ROW_BITS = 40
 
 
-def join(blocks: Sequence[Draws]) -> Draws:
+def concatenate_blocks(blocks: Sequence[Draws]) -> Draws:
     """The draws of consecutive blocks of queries."""
     if len(blocks) == 1:
         return blocks[0]
     return Draws(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
-def renumber(draws: Draws, offset: int) -> Draws:
+def offset_rows(draws: Draws, offset: int) -> Draws:
     if not offset:
         return draws
     return draws._replace(rows=np.where(draws.rows < 0, -1, draws.rows + offset))
@@ -34,7 +34,7 @@ def _side_by_side(parts: Sequence[Draws]) -> Draws:
     return Draws(*map(np.hstack, zip(*parts, strict=True)))
 
 
-def earliest(parts: Sequence[Draws], size: int) -> Draws:
+def merge_by_time(parts: Sequence[Draws], size: int) -> Draws:
     """Merge draws from disjoint rows.
 
     Each neighbor arrives at its own rate, whatever part it is in, so the earliest of
@@ -46,7 +46,7 @@ def earliest(parts: Sequence[Draws], size: int) -> Draws:
     return draws.reorder(np.argsort(draws.times, axis=1, kind="stable")[:, :size])
 
 
-def closest(parts: Sequence[Draws], size: int) -> Draws:
+def merge_by_distance(parts: Sequence[Draws], size: int) -> Draws:
     """Merge the nearest of disjoint rows; ``times`` are the lots that settle ties."""
     if len(parts) == 1:
         return parts[0]
@@ -54,16 +54,16 @@ def closest(parts: Sequence[Draws], size: int) -> Draws:
     return draws.reorder(np.lexsort((draws.times, draws.distances))[:, :size])
 
 
-def append(draws: Draws, more: Draws, wanted: Array, size: int) -> Draws:
+def append_draws(draws: Draws, more: Draws, wanted: Array, size: int) -> Draws:
     """The draws, then the ``wanted`` ones of ``more``, cut or padded to ``size``."""
-    both = _side_by_side([draws, more, no_draws(len(wanted), size)])
+    both = _side_by_side([draws, more, padded_draws(len(wanted), size)])
     is_shown = np.hstack([draws.rows >= 0, wanted])
     padding = np.full((len(wanted), size), _PADDING)
     kinds = np.hstack([np.where(is_shown, _SHOWN, _HIDDEN), padding])
     return both.reorder(np.argsort(kinds, axis=1, kind="stable")[:, :size])
 
 
-def occurs(values: Array, among: Array) -> Array:
+def isin_by_query(values: Array, among: Array) -> Array:
     """Whether each of ``values[i]`` is in ``among[i]``; both hold rows, or -1."""
     if values.shape[1] <= _FEW:
         return np.any([values == column[:, None] for column in among.T], axis=0)
@@ -71,7 +71,7 @@ def occurs(values: Array, among: Array) -> Array:
     return np.isin(values + shifts, among + shifts)
 
 
-def by_query(chunks: list[Listing], n_queries: int) -> list[Listing]:
+def merge_listings(chunks: list[Listing], n_queries: int) -> list[Listing]:
     """Chunks that have each query once and in order, from those of several searches."""
     queries = np.concatenate([chunk.queries for chunk in chunks])
     if len(queries) == n_queries and (queries[1:] > queries[:-1]).all():
@@ -82,7 +82,7 @@ def by_query(chunks: list[Listing], n_queries: int) -> list[Listing]:
     return [Listing(np.arange(n_queries), counts, rows[order], distances[order])]
 
 
-def as_graph(chunks: list[Listing]) -> tuple[Array, Array, Array]:
+def listings_to_csr(chunks: list[Listing]) -> tuple[Array, Array, Array]:
     """The arrays of a CSR matrix: indptr, rows and distances."""
     _, counts, rows, distances = map(np.concatenate, zip(*chunks, strict=True))
-    return starts_of(counts), rows, distances
+    return offsets_from_sizes(counts), rows, distances

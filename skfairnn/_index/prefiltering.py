@@ -4,42 +4,44 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._compiled.jit import frozen
+from .._compiled.jit import read_only
 from .._metrics.base import Space
-from .._search.prefilter import BorrowedScreen, Lender
-from .._search.sets import CELLS, Sets, count_slots
+from .._search.prefilter import Prefilter, PrefilterScreen
+from .._search.sets import CELLS, QuerySets, count_slots
 from .._utils.tuning import Tuning
 from .._utils.typing import Array
 from ..backends._base import Backend
 
 
-def with_lender(
-    sets: Sets,
+def add_prefilter(
+    sets: QuerySets,
     backend: Backend,
     exact: Backend,
     space: Space,
     served: Array,
-    locate: Callable[[Array], Sets],
+    locate: Callable[[Array], QuerySets],
     tuning: Tuning,
-) -> Sets:
+) -> QuerySets:
     """``locate`` gives the sets of ``exact`` for any of the queries ``served`` by it.
 
     Every choice is made for each query alone, so that no answer depends on the batch.
     """
     slots, own, theirs = (
         count_slots(sets),
-        backend._priced(space, tuning),
-        exact._priced(space, tuning),
+        backend._unit_costs(space, tuning),
+        exact._unit_costs(space, tuning),
     )
     alone = slots * (own.scan + tuning.distinct_slot_share * space.distance_cost(tuning))
     borrowers = np.flatnonzero(
-        served & (alone > exact._overhead(space.n_rows, space, tuning))
+        served & (alone > exact._query_overhead(space.n_rows, space, tuning))
     )
     if not len(borrowers):
         return sets
     lent, slots = locate(borrowers), slots[borrowers]
     by_sets = slots * (own.scan + tuning.distinct_slot_share * theirs.probe)
-    by_lender = count_slots(lent) * lent.spans * lent.probes_per_slot * theirs.probe
+    by_lender = (
+        count_slots(lent) * lent.cells_per_id * lent.probes_per_slot * theirs.probe
+    )
 
     places, listed = np.full(len(served), -1, np.int64), np.zeros(len(served), bool)
     places[borrowers], listed[borrowers] = np.arange(len(borrowers)), by_lender < by_sets
@@ -51,10 +53,10 @@ def with_lender(
     probes_per_slot = sets.probes_per_slot.copy()
     probes_per_slot[borrowers] = probes / slots
 
-    degrees = np.zeros(0 if lent.family.layout == CELLS else lent.most, np.uint8)
-    pool = np.empty(lent.most + 1, np.int32)
-    lender = Lender(lent, frozen(exact._elements), pool, degrees)
+    degrees = np.zeros(0 if lent.family.layout == CELLS else lent.max_elements, np.uint8)
+    pool = np.empty(lent.max_elements + 1, np.int32)
+    prefilter = Prefilter(lent, read_only(exact._elements), pool, degrees)
     return sets._replace(
-        screen=BorrowedScreen.of(lender, places, listed),
-        probes_per_slot=frozen(probes_per_slot),
+        screen=PrefilterScreen.create(prefilter, places, listed),
+        probes_per_slot=read_only(probes_per_slot),
     )

@@ -43,5 +43,5 @@ class AnyIndex(Protocol):
     def nearest(self, request: Request) -> Draws:
         """The nearest rows, whatever the radius."""
 
-    def radius_through(self, request: Request) -> Array:
+    def kth_distances(self, request: Request) -> Array:
         """The distance to the last of the `nearest`; inf if there are too few."""

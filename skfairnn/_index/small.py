@@ -12,19 +12,19 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from .._compiled.random import derive, unit
+from .._compiled.random import derive_keys, to_unit_interval
 from .._metrics.base import Space
-from .._metrics.squares import Table, TableWithGaps
+from .._metrics.squares import NanSquaredDistanceTable, SquaredDistanceTable
 from .._planning.settings import IndexSettings
-from .._requests.queries import Queries, widened
+from .._requests.queries import Queries, widen_radius
 from .._requests.request import Request
-from .._search.draws import Draws, no_draws
+from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
-from .._search.nearest import NO_COPIES, Copies
-from .._search.priorities import HASHED, hashed_bits, place_of_row, round_keys
-from .._utils.arrays import order_within
-from .._utils.limits import BLOCK_VALUES, CACHED_VALUES
-from .._utils.records import changed
+from .._search.nearest import NO_DUPLICATES, Duplicates
+from .._search.priorities import HASHED, hashed_bits, priority_of_row, round_keys
+from .._utils.arrays import argsort_by_group
+from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES
+from .._utils.records import fast_replace
 from .._utils.typing import Array, Matrix
 from ..strategies._base import BaseStrategy
 from .part import Part
@@ -49,8 +49,8 @@ def is_small(space: Space, settings: IndexSettings) -> bool:
         and settings.votes_by_priority
         and not settings.prefers_lsh
     )
-    fits = n_rows <= 2**_ROW_BITS and n_rows * space.row_size <= _MOST_VALUES
-    return by_default and fits and space.metric.in_numpy is not None
+    fits = n_rows <= 2**_ROW_BITS and n_rows * space.values_per_row <= _MOST_VALUES
+    return by_default and fits and space.metric.numpy_formula is not None
 
 
 def _take(X: Matrix, rows: Array) -> Matrix:
@@ -66,7 +66,7 @@ def _first(owners: Array, n_queries: int, size: int) -> tuple[Array, Array]:
 
 
 def _scattered(n_queries: int, size: int, places: Array, *values: Array) -> Draws:
-    draws = no_draws(n_queries, size)
+    draws = padded_draws(n_queries, size)
     for array, column in zip(draws, values, strict=True):
         array.ravel()[places] = column
     return draws
@@ -78,7 +78,7 @@ def _lots(queries: Queries, owners: Array, rows: Array, n_bits: int) -> Array:
     if n_bits == HASHED:
         return hashed_bits(queries.keys[owners], rows.astype(np.uint64))
     keys = [each.take(owners) for each in round_keys(queries.keys)]
-    return place_of_row(keys, n_bits, rows).astype(np.uint64) << np.uint64(64 - n_bits)
+    return priority_of_row(keys, n_bits, rows).astype(np.uint64) << np.uint64(64 - n_bits)
 
 
 def _by_lot(
@@ -101,22 +101,26 @@ class SmallPart(Part):
 
     searched_for_copies: bool = True
     threaded: ClassVar[bool] = False  # NumPy's small steps would only queue for the GIL
-    provisional: ClassVar[bool] = True
+    rebuilt_on_add: ClassVar[bool] = True
 
     @cached_property
-    def _table(self) -> Table | TableWithGaps:
-        return (TableWithGaps if self.space.metric.allows_nan else Table)(self.space)
+    def _table(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
+        return (
+            NanSquaredDistanceTable
+            if self.space.metric.allows_nan
+            else SquaredDistanceTable
+        )(self.space)
 
     def block_size(self, request: Request) -> int:
         most = min(
-            2 * CACHED_VALUES // self.space.n_rows,
-            self.space.rows_within(BLOCK_VALUES // 2),
+            2 * CACHE_BLOCK_VALUES // self.space.n_rows,
+            self.space.n_rows_holding(MAX_BLOCK_VALUES // 2),
         )
         return min(most, 2**_QUERY_BITS)
 
     def _measure(self, queries: Queries, owners: Array, rows: Array) -> Array:
-        formula = self.space.metric.in_numpy
-        step = self.space.rows_within(CACHED_VALUES // 2)
+        formula = self.space.metric.numpy_formula
+        step = self.space.n_rows_holding(CACHE_BLOCK_VALUES // 2)
         assert formula is not None
         out = np.empty(len(rows))
         for start in range(0, len(rows), step):
@@ -132,7 +136,7 @@ class SmallPart(Part):
         own = np.flatnonzero((queries.skip >= 0) & (queries.skip < table.shape[1]))
         table[own, queries.skip[own]] = np.inf
         if constraints := queries.constraints:
-            table[constraints.forbidden(*table.shape)] = np.inf
+            table[constraints.forbidden_mask(*table.shape)] = np.inf
             if len(floors := constraints.min_radius):
                 owners, rows = self._inside(queries, squares, table, floors)
                 near = self._measure(queries, owners, rows) < floors[owners]
@@ -148,7 +152,7 @@ class SmallPart(Part):
         return flat, owners, flat - owners * table.shape[1]
 
     def _neighbors(self, queries: Queries) -> tuple[Array, Array]:
-        radius = widened(queries.radius, queries.approx_factor)
+        radius = widen_radius(queries.radius, queries.approx_factor)
         return self._inside(queries, *self._bounds(queries), radius)
 
     def _inside(
@@ -169,33 +173,37 @@ class SmallPart(Part):
         return owners, rows
 
     def vote(self, request: Request) -> Draws:
-        queries, size = request.queries.converted(self.space), request.size
+        queries, size = request.queries.prepared_for(self.space), request.n_neighbors
         owners, rows = self._neighbors(queries)
         kept, places = _first(owners, len(queries), size)
-        rows, lots = _by_lot(queries, owners, rows, request.lot_bits)
+        rows, lots = _by_lot(queries, owners, rows, request.priority_bits)
         owners, rows, lots = owners[kept], rows[kept], lots[kept]
         distances = self._measure(queries, owners, rows)
-        return _scattered(len(queries), size, places, rows, distances, unit(lots))
+        return _scattered(
+            len(queries), size, places, rows, distances, to_unit_interval(lots)
+        )
 
     def count(self, request: Request) -> Array:
         """Exact, since the ball is listed anyway."""
-        owners = self._neighbors(request.queries.converted(self.space))[0]
+        owners = self._neighbors(request.queries.prepared_for(self.space))[0]
         counts = np.bincount(owners, minlength=len(request.queries))
         return np.column_stack([counts, np.full(len(counts), np.inf)])
 
     def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
-        if not request.replace and request.size > _FEW:  # fresh lots, as times
-            draws = self.vote(changed(request, lot_bits=HASHED))
+        if not request.replace and request.n_neighbors > _FEW:  # fresh lots, as times
+            draws = self.vote(fast_replace(request, priority_bits=HASHED))
             drawn = draws.rows >= 0
             draws.times[drawn] = -np.log1p(-draws.times[drawn])
             return draws
-        queries, size = request.queries.converted(self.space), request.size
+        queries, size = request.queries.prepared_for(self.space), request.n_neighbors
         owners, rows = self._neighbors(queries)
         ends = np.searchsorted(owners, np.arange(len(queries) + 1))
         n_taken = np.zeros(size, np.intp) if request.replace else np.arange(size)
         left = np.diff(ends)[:, None] - n_taken
         drawn, left = left > 0, np.maximum(left, 1)
-        uniforms = unit(derive(queries.streams[:, None], np.arange(2 * size)))
+        uniforms = to_unit_interval(
+            derive_keys(queries.stream_keys[:, None], np.arange(2 * size))
+        )
         picks = (uniforms[:, :size] * left).astype(np.intp)
         if not request.replace:
             for j in reversed(range(size - 1)):
@@ -211,15 +219,15 @@ class SmallPart(Part):
         places = np.flatnonzero(drawn)
         return _scattered(len(queries), size, places, rows[picks], distances, times)
 
-    def listings(self, request: Request) -> Iterator[Listing]:
-        queries = request.queries.converted(self.space)
+    def list_balls(self, request: Request) -> Iterator[Listing]:
+        queries = request.queries.prepared_for(self.space)
         owners, rows = self._neighbors(queries)
         counts = np.bincount(owners, minlength=len(queries))
         distances = self._measure(queries, owners, rows)
         yield Listing(np.arange(len(queries)), counts, rows, distances)
 
-    def nearest(self, request: Request, copies: Copies = NO_COPIES) -> Draws:
-        queries, size = request.queries.converted(self.space), request.size
+    def nearest(self, request: Request, copies: Duplicates = NO_DUPLICATES) -> Draws:
+        queries, size = request.queries.prepared_for(self.space), request.n_neighbors
         squares, table = self._bounds(queries)
         # The minima of groups of rows bound the last place, and are quicker to rank.
         last = min(size, table.shape[1]) - 1
@@ -233,7 +241,7 @@ class SmallPart(Part):
         rows = _by_lot(queries, owners, rows, HASHED)[0]
         distances = self._measure(queries, owners, rows)
         kept, places = _first(owners, len(queries), size)
-        kept = order_within(owners, distances)[kept]
+        kept = argsort_by_group(owners, distances)[kept]
         owners, rows = owners[kept], rows[kept]
-        lots = unit(_lots(queries, owners, rows, HASHED))
+        lots = to_unit_interval(_lots(queries, owners, rows, HASHED))
         return _scattered(len(queries), size, places, rows, distances[kept], lots)

@@ -9,13 +9,13 @@ import dataclasses
 
 import numpy as np
 
-from .._compiled.random import derive, unit
+from .._compiled.random import derive_keys, to_unit_interval
 from .._requests.request import Request
-from .._requests.weights import HEAVIEST, Weights
-from .._search.draws import Draws, no_draws
+from .._requests.weights import MAX_WEIGHT, Weights
+from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
 from .._utils.typing import Array
-from .merging import append, occurs
+from .merging import append_draws, isin_by_query
 from .part import Part
 
 #: How many arrivals to thin for each draw wanted, round by round.
@@ -34,10 +34,10 @@ def _first_occurrences(rows: Array) -> Array:
 def _thin(arrivals: Draws, keys: Array, weights: Weights) -> Array:
     """Which arrivals to keep."""
     kept = arrivals.rows >= 0
-    lots = unit(derive(keys[:, None], np.arange(kept.shape[1])))[kept]
+    lots = to_unit_interval(derive_keys(keys[:, None], np.arange(kept.shape[1])))[kept]
     if kept.any():
         rates = weights(arrivals.rows[kept], arrivals.distances[kept])
-        kept[kept] = lots < rates / weights.top
+        kept[kept] = lots < rates / weights.max_weight
     return kept
 
 
@@ -79,31 +79,31 @@ def _finish(
 
 def draw_weighted(part: Part, request: Request) -> Draws:
     queries, weights = request.queries, request.weights
-    size, replace = request.size, request.replace
+    size, replace = request.n_neighbors, request.replace
     assert weights is not None
-    draws, now = no_draws(len(queries), size), np.full(len(queries), -np.inf)
+    draws, now = padded_draws(len(queries), size), np.full(len(queries), -np.inf)
     pending = np.arange(len(queries))
     # A top of 0 bounds nothing: only a listing shows whether the function rises from it.
-    can_thin = 0 < weights.top < HEAVIEST
+    can_thin = 0 < weights.max_weight < MAX_WEIGHT
     for factor in _ROUNDS:
         if not (can_thin and len(pending)) or factor * size > _LONGEST_ROUND:
             break
-        some = queries[pending].forked(factor)
-        plain = dataclasses.replace(request, size=factor * size, replace=True)
-        arrivals = part.arrivals(plain.about(some.forked(0)))
-        waits = np.log(arrivals.times) - np.log(weights.top)
+        some = queries[pending].with_new_streams(factor)
+        plain = dataclasses.replace(request, n_neighbors=factor * size, replace=True)
+        arrivals = part.draw_arrivals(plain.with_queries(some.with_new_streams(0)))
+        waits = np.log(arrivals.times) - np.log(weights.max_weight)
         arrivals = arrivals._replace(times=np.logaddexp(now[pending, None], waits))
-        kept = _thin(arrivals, some.forked(1).streams, weights)
+        kept = _thin(arrivals, some.with_new_streams(1).stream_keys, weights)
         so_far = Draws(*(array[pending] for array in draws))
         if not replace:
             kept &= _first_occurrences(np.where(kept, arrivals.rows, -1))
-            kept &= ~occurs(arrivals.rows, so_far.rows)
-        draws.put(pending, append(so_far, arrivals, kept, size))
+            kept &= ~isin_by_query(arrivals.rows, so_far.rows)
+        draws.put(pending, append_draws(so_far, arrivals, kept, size))
         now[pending] = arrivals.times[:, -1]
         pending = pending[(draws.rows[pending, -1] < 0) & (arrivals.rows[:, 0] >= 0)]
     if len(pending):
-        for listing in part.listings(request[pending]):
+        for listing in part.list_balls(request[pending]):
             if len(listing.rows):
                 listing = listing._replace(queries=pending[listing.queries])
-                _finish(listing, weights, draws, now, queries.streams, replace)
+                _finish(listing, weights, draws, now, queries.stream_keys, replace)
     return draws

@@ -15,7 +15,7 @@ from .._tables.reading import read_table
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .base import Bound, Metric, Space, scaling_bound
+from .base import Metric, RadiusBound, Space, scaling_bound
 from .chebyshev import Chebyshev
 from .geometry import BOX, SIDED
 from .widths import read_widths, refuse_merging, rounding_of
@@ -32,11 +32,11 @@ class _CaliperFormula(NamedTuple):
     sides: Array
     roundings: Array
 
-    def between(self, x: Array, q: Array) -> float:
+    def dense_distance(self, x: Array, q: Array) -> float:
         largest = 0.0
         for j in range(len(x)):
             # Subtract first, or a gap of just the width could round up.
-            value = simd.item(x, j)
+            value = simd.load_scalar(x, j)
             gap, width = abs(value - q[j]), self.sides[j, np.uint64(value > q[j])]
             if gap > 0.0:
                 error = self.roundings[j] * (abs(value) + abs(q[j]) + 2.0 * gap)
@@ -59,11 +59,11 @@ class Caliper(Metric):
     """``params`` has the ``widths``, and for each column its type's ``roundings``."""
 
     name = "caliper"
-    base: Any = Chebyshev
+    base_metric: Any = Chebyshev
     geometry = BOX
     embeds_linearly = True
-    reads_columns = True
-    natural_radius = 1.0
+    scales_columns = True
+    default_radius = 1.0
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
@@ -78,14 +78,14 @@ class Caliper(Metric):
         self._units[~self._has_width & (self._sides == 0).any(axis=1)] = _SLIVER
         if (self._sides[:, 0] != self._sides[:, 1]).any():
             in_units = self._sides / np.where(self._has_width, self._units, 1)[:, None]
-            self.base, self.geometry = partial(_SidedBox, in_units), SIDED
+            self.base_metric, self.geometry = partial(_SidedBox, in_units), SIDED
 
     @classmethod
-    def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
+    def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
         return True
 
     @classmethod
-    def for_table(cls, params: dict[str, Any], table: Any) -> dict[str, Any]:
+    def resolve_params(cls, params: dict[str, Any], table: Any) -> dict[str, Any]:
         if sparse.issparse(table):
             raise ValueError("Metric 'caliper' is not valid for sparse input.")
         require(params.keys() == {"widths"}, "metric_params", params, "{'widths': [...]}")
@@ -97,10 +97,10 @@ class Caliper(Metric):
         sides = read_widths(params["widths"], columns, names)
         roundings = np.array([rounding_of(column.values.dtype) for column in columns])
         params = {"widths": sides, "roundings": roundings}
-        cls(params).usable(columns)
+        cls(params).check_columns(columns)
         return params
 
-    def usable(self, columns: Sequence[Column]) -> Sequence[Column]:
+    def check_columns(self, columns: Sequence[Column]) -> Sequence[Column]:
         for column, sides in zip(columns, self._sides, strict=False):
             refuse_merging(column, sides)
         # Small integers would become float32, and be allowed its rounding.
@@ -123,7 +123,7 @@ class Caliper(Metric):
         with np.errstate(over="ignore"):
             return (X / self._units).clip(-MAX_VALUE, MAX_VALUE)
 
-    def bound(self, queries: Matrix, space: Space) -> Bound:
+    def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
         sizes = np.abs(self.embed(queries)[:, self._has_width])
         bound = scaling_bound(sizes)
         # As the formula's error, with a gap of at most 1.25 widths.

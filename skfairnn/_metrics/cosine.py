@@ -9,8 +9,8 @@ from .._compiled.jit import inline
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import ANGLE
-from .pairs import Sums, add_products, summed
-from .rows import lengths
+from .pairs import Sums, add_products, sum_over_columns
+from .rows import row_norms
 
 
 @inline
@@ -24,19 +24,19 @@ def one_minus_cosine(product: float, xx: float, qq: float) -> float:
 
 def chord(points: Matrix, distance: Array) -> Array:
     """The gap from each point to one of its own length, at this cosine distance."""
-    return np.sqrt(2 * distance.clip(0, 2)) * lengths(points)
+    return np.sqrt(2 * distance.clip(0, 2)) * row_norms(points)
 
 
 class _CosineFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
-    def between(self, x: Array, q: Array) -> float:
-        return summed(self, x, q)
+    def dense_distance(self, x: Array, q: Array) -> float:
+        return sum_over_columns(self, x, q)
 
-    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
         return add_products(sums, x, q)
 
-    def conclude(self, sums: Sums, width: int) -> float:
+    def finalize(self, sums: Sums, width: int) -> float:
         return 1.0 if sums[1] == 0.0 or sums[2] == 0.0 else one_minus_cosine(*sums)
 
 
@@ -45,5 +45,5 @@ class Cosine(Metric):
     formula = _CosineFormula()
     geometry = ANGLE
 
-    def least_gap(self, points: Matrix, distance: Array) -> Array:
+    def embedded_length(self, points: Matrix, distance: Array) -> Array:
         return chord(points, distance)

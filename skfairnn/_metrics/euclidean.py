@@ -10,7 +10,7 @@ from .._compiled import simd
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import EUCLIDEAN
-from .pairs import Sums, summed, summed_in_numpy
+from .pairs import Sums, sum_in_kernel_order, sum_over_columns
 from .rows import row_sums
 
 
@@ -18,16 +18,16 @@ class _EuclideanFormula(NamedTuple):
     #: Some saved models round so. NumPy cannot fuse, so `in_numpy` is true only without.
     fused: bool
 
-    def between(self, x: Array, q: Array) -> float:
-        return summed(self, x, q)
+    def dense_distance(self, x: Array, q: Array) -> float:
+        return sum_over_columns(self, x, q)
 
-    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
         gap = simd.subtract(x, q)
         if self.fused:
             return simd.multiply_add(gap, gap, sums[0]), sums[1], sums[2]
         return simd.add(sums[0], simd.multiply(gap, gap)), sums[1], sums[2]
 
-    def conclude(self, sums: Sums, width: int) -> float:
+    def finalize(self, sums: Sums, width: int) -> float:
         return math.sqrt(sums[0])
 
 
@@ -36,7 +36,7 @@ def in_numpy(rows: Matrix, queries: Matrix) -> Array:
     if sparse.issparse(rows):
         gaps = rows - queries
         return np.sqrt(row_sums(gaps, np.square(gaps.data)))
-    return np.sqrt(summed_in_numpy(np.subtract(rows, queries, dtype=np.float64) ** 2))
+    return np.sqrt(sum_in_kernel_order(np.subtract(rows, queries, dtype=np.float64) ** 2))
 
 
 class Euclidean(Metric):
@@ -47,4 +47,4 @@ class Euclidean(Metric):
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
         self.formula = _EuclideanFormula(params.get("fused", False))
-        self.in_numpy = None if params else in_numpy
+        self.numpy_formula = None if params else in_numpy

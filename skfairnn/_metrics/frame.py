@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from .._compiled import simd
-from .._compiled.jit import frozen, helper, kernel
+from .._compiled.jit import helper, kernel, read_only
 from .._utils.arrays import round_up
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from .base import Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT, SIDED
-from .rows import columns_in_use, find_columns, lengths, row_sums, take_columns
+from .rows import columns_in_use, find_columns, row_norms, row_sums, take_columns
 
 #: In units of a typical row. Moving points in to here brings none farther apart.
 _EDGE = 1e10
@@ -27,7 +27,7 @@ _SAMPLED_ROWS, _SAMPLED_VALUES = 256, 1024
 
 
 @helper
-def frame_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
+def scale_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
     """A radius in a frame's units, rounded up; negative if the ball must be empty."""
     if not spherical:
         return (radius + _TINY) * radius_scale * (1 + 1e-10) + 1e-17
@@ -53,11 +53,11 @@ def _place_quickly(
             value = (row[j] - center[j]) * factor
             value = edge if value > edge else value
             point[j] = exact[j] = -edge if value < -edge else value
-        squares = simd.splat(0.0, np.float64)
+        squares = simd.broadcast(0.0, np.float64)
         for j in range(0, len(exact), 8):
             values = simd.load(exact, j, np.float64)
             squares = simd.multiply_add(values, values, squares)
-        norms[i] = np.sqrt(simd.total(squares))
+        norms[i] = np.sqrt(simd.reduce_sum(squares))
 
 
 def _typical(sizes: Array) -> float:
@@ -65,20 +65,24 @@ def _typical(sizes: Array) -> float:
     return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
-class Image(NamedTuple):
-    """Queries in a frame, and what `frame_radius` needs to convert their radii."""
+class FrameQueries(NamedTuple):
+    """Queries in a frame, and what `scale_radius` needs to convert their radii."""
 
     points: Matrix
     spherical: bool
     radius_scale: Array
 
-    def reach(self, radius: Array | float) -> Array:
+    def scaled_radius(self, radius: Array | float) -> Array:
         with np.errstate(over="ignore"):
-            return frame_radius(self.spherical, self.radius_scale, radius)
+            return scale_radius(self.spherical, self.radius_scale, radius)
 
 
 @saved_as(
-    geometry="geometry", center="center", scale="scale", edge="edge", columns="columns"
+    geometry="geometry",
+    center="center",
+    scale="scale",
+    max_coordinate="edge",
+    columns="columns",
 )
 @dataclass(frozen=True)
 class Frame:
@@ -91,17 +95,17 @@ class Frame:
     geometry: int
     center: Array
     scale: float
-    edge: float  # no coordinate lies beyond
+    max_coordinate: float  # no coordinate lies beyond
     columns: Array | None  # those in use, for sparse rows
 
     @classmethod
-    def of(cls, space: Space) -> Self | None:
+    def fit(cls, space: Space) -> Self | None:
         X, geometry = space.X, space.metric.geometry
         if geometry is None:
             return None
         center = np.zeros(0 if space.is_sparse else X.shape[1])
         if geometry in (ANGLE, PRODUCT):
-            extent = lengths(X).max() if geometry == PRODUCT else 1.0
+            extent = row_norms(X).max() if geometry == PRODUCT else 1.0
         elif space.is_sparse:
             extent = _typical(
                 np.abs(X.data[:: X.nnz // _SAMPLED_VALUES + 1], dtype=np.float64)
@@ -120,12 +124,12 @@ class Frame:
         return self.geometry in (ANGLE, PRODUCT)
 
     @property
-    def holds_any_rows(self) -> bool:
+    def is_reusable(self) -> bool:
         """Whether it is sound for rows other than those it was made for."""
         return self.columns is None and self.geometry != PRODUCT
 
     @property
-    def order(self) -> int:
+    def norm_order(self) -> int:
         """Of the norm in which distances are taken here."""
         return 1 if self.geometry in (MANHATTAN, MISMATCH) else 2
 
@@ -134,28 +138,30 @@ class Frame:
         kept = len(self.center) if self.columns is None else len(self.columns) + 1
         return kept + self.spherical
 
-    def rows(self, X: Matrix) -> Matrix:
+    def transform_rows(self, X: Matrix) -> Matrix:
         if not self.spherical:
             return self._place(X, np.full(X.shape[0], self.scale))
-        norms = lengths(X)
+        norms = row_norms(X)
         factors = (
             _inverse(norms) if self.geometry == ANGLE else np.full_like(norms, self.scale)
         )
         rest = 1 - (norms * factors) ** 2
         return self._place(X, factors, np.sqrt(rest * (rest > 1e-14)))
 
-    def queries(self, X: Matrix) -> Image:
+    def transform_queries(self, X: Matrix) -> FrameQueries:
         factors, radius_scale = self._query_scales(X)
         lift = [np.zeros(len(factors))] if self.spherical else []
-        return Image(self._place(X, factors, *lift), self.spherical, radius_scale)
+        return FrameQueries(self._place(X, factors, *lift), self.spherical, radius_scale)
 
-    def queries_in_float32(self, X: Array) -> tuple[Image, Array]:
+    def transform_queries_float32(self, X: Array) -> tuple[FrameQueries, Array]:
         """Of dense rows, in one pass; and the points' lengths before they are rounded."""
         factors, radius_scale = self._query_scales(X)
         points, norms = np.zeros((len(X), self.width), np.float32), np.empty(len(X))
-        given = frozen((np.ascontiguousarray(X), self.center, factors, self.edge))
+        given = read_only(
+            (np.ascontiguousarray(X), self.center, factors, self.max_coordinate)
+        )
         _place_quickly(*given, np.zeros(round_up(self.width, 8)), points, norms)
-        return Image(points, self.spherical, radius_scale), norms
+        return FrameQueries(points, self.spherical, radius_scale), norms
 
     def _query_scales(self, X: Matrix) -> tuple[Array, Array]:
         """What each query is multiplied by, and what its radius is."""
@@ -163,7 +169,7 @@ class Frame:
             radius_scale = X.shape[1] if self.geometry == MISMATCH else self.scale
             ones = np.ones(X.shape[0])
             return ones * self.scale, ones * radius_scale
-        factors = _inverse(lengths(X))
+        factors = _inverse(row_norms(X))
         radius_scale = 1.0 if self.geometry == ANGLE else factors * self.scale
         # A zero query is at distance 1 from every row: its ball is all or nothing.
         return factors, np.where(factors > 0, radius_scale, 1 / _TINY)
@@ -175,12 +181,12 @@ class Frame:
             own *= factors[:, None]
             if lift:
                 points[:, -1] = lift[0]
-            return points.clip(-self.edge, self.edge, out=points)
+            return points.clip(-self.max_coordinate, self.max_coordinate, out=points)
         X = X.copy()
         scaled = X.data * np.repeat(factors, np.diff(X.indptr))
-        X.data = scaled.clip(-self.edge, self.edge)
+        X.data = scaled.clip(-self.max_coordinate, self.max_coordinate)
         unseen = X.data * (find_columns(self.columns, X.indices) < 0)
-        rest = row_sums(X, np.abs(unseen) ** self.order) ** (1 / self.order)
+        rest = row_sums(X, np.abs(unseen) ** self.norm_order) ** (1 / self.norm_order)
         extra = sparse.csr_array(np.column_stack([rest, *lift]))
         return sparse.hstack([take_columns(X, self.columns), extra], format="csr")
 

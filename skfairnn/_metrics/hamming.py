@@ -6,19 +6,19 @@ from .._compiled import simd
 from .._utils.typing import Array
 from .base import Metric
 from .geometry import MISMATCH
-from .pairs import Sums, summed
+from .pairs import Sums, sum_over_columns
 
 
 class _HammingFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
-    def between(self, x: Array, q: Array) -> float:
-        return summed(self, x, q)
+    def dense_distance(self, x: Array, q: Array) -> float:
+        return sum_over_columns(self, x, q)
 
-    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
-        return simd.add(sums[0], simd.differ(x, q)), sums[1], sums[2]
+    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
+        return simd.add(sums[0], simd.not_equal(x, q)), sums[1], sums[2]
 
-    def conclude(self, sums: Sums, width: int) -> float:
+    def finalize(self, sums: Sums, width: int) -> float:
         return sums[0] / width
 
 

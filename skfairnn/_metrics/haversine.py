@@ -12,7 +12,7 @@ from .._compiled import simd
 from .._compiled.jit import inline
 from .._utils.typing import Array, Matrix
 from .._utils.warning import warn
-from .base import Bound, DenseMetric, Space
+from .base import DenseMetric, RadiusBound, Space
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
 
@@ -42,9 +42,12 @@ def _asin(x: float) -> float:
 class _HaversineFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
-    def between(self, x: Array, q: Array) -> float:
-        latitude = simd.item(x, 0)
-        north, east = _sin(0.5 * (q[0] - latitude)), _sin(0.5 * (q[1] - simd.item(x, 1)))
+    def dense_distance(self, x: Array, q: Array) -> float:
+        latitude = simd.load_scalar(x, 0)
+        north, east = (
+            _sin(0.5 * (q[0] - latitude)),
+            _sin(0.5 * (q[1] - simd.load_scalar(x, 1))),
+        )
         middle = math.cos(0.5 * (q[0] + latitude))
         cosines = middle * middle - north * north  # the product of the latitudes'
         square = north * north + cosines * east * east
@@ -54,10 +57,10 @@ class _HaversineFormula(NamedTuple):
 class Haversine(DenseMetric):
     name = "haversine"
     formula = _HaversineFormula()
-    base, geometry = Euclidean, EUCLIDEAN
+    base_metric, geometry = Euclidean, EUCLIDEAN
 
     @classmethod
-    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+    def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         if X.shape[1] != 2:
             raise ValueError(
                 "metric='haversine' takes latitude and longitude. X has "
@@ -65,7 +68,7 @@ class Haversine(DenseMetric):
             )
         return params
 
-    def doubt(self, X: Matrix, radius: Array | float | None) -> None:
+    def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
         if isinstance(X, np.ndarray) and (
             np.abs(X[:, 0]).max(initial=0) > _ROOM * math.pi / 2
             or np.abs(X[:, 1]).max(initial=0) > _ROOM * math.tau
@@ -88,7 +91,9 @@ class Haversine(DenseMetric):
         axes = ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)
         return np.column_stack(axes)
 
-    def bound(self, queries: Matrix, space: Space) -> Bound:
+    def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
         # Past the poles the formula's terms cancel, and huge angles lose digits.
-        sizes = space.largest.sum() + np.abs(queries[:, 0]) + np.abs(queries[:, 1])
-        return Bound(False, 1 + 1e-12, 5e-8 + 1e-15 * sizes.astype(np.float64))
+        sizes = (
+            space.max_abs_by_column.sum() + np.abs(queries[:, 0]) + np.abs(queries[:, 1])
+        )
+        return RadiusBound(False, 1 + 1e-12, 5e-8 + 1e-15 * sizes.astype(np.float64))

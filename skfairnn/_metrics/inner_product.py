@@ -8,19 +8,19 @@ from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import PRODUCT
-from .pairs import Sums, add_products, summed
+from .pairs import Sums, add_products, sum_over_columns
 
 
 class _InnerProductFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
-    def between(self, x: Array, q: Array) -> float:
-        return summed(self, x, q)
+    def dense_distance(self, x: Array, q: Array) -> float:
+        return sum_over_columns(self, x, q)
 
-    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
         return add_products(sums, x, q)
 
-    def conclude(self, sums: Sums, width: int) -> float:
+    def finalize(self, sums: Sums, width: int) -> float:
         return 1.0 - sums[0]
 
 
@@ -31,13 +31,13 @@ class InnerProduct(Metric):
     signed = True
 
     @classmethod
-    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+    def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         require(not params, "metric_params", params, "None for metric='inner_product'")
         return params
 
     @classmethod
-    def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
+    def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
         return True  # scikit-learn does not know it
 
-    def least_gap(self, points: Matrix, distance: Array) -> Array:
+    def embedded_length(self, points: Matrix, distance: Array) -> Array:
         return np.full_like(distance, np.nan)

@@ -9,7 +9,7 @@ from .._compiled import simd
 from .._compiled.projection import Projection
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .base import Bound, DenseMetric, Space, array_param
+from .base import DenseMetric, RadiusBound, Space, array_param
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
 
@@ -17,19 +17,19 @@ from .geometry import EUCLIDEAN
 class _MahalanobisFormula(NamedTuple):
     precision: Array
 
-    def between(self, x: Array, q: Array) -> float:
+    def dense_distance(self, x: Array, q: Array) -> float:
         total, whole = 0.0, len(x) & ~7
         for a in range(len(x)):
-            row, lanes = self.precision[a], simd.splat(0.0, np.float64)
+            row, lanes = self.precision[a], simd.broadcast(0.0, np.float64)
             for b in range(0, whole, 8):
                 gaps = simd.subtract(
                     simd.load(x, b, np.float64), simd.load(q, b, np.float64)
                 )
                 lanes = simd.multiply_add(simd.load(row, b, np.float64), gaps, lanes)
-            inner = simd.total(lanes)
+            inner = simd.reduce_sum(lanes)
             for b in range(whole, len(x)):
-                inner += row[b] * (simd.item(x, b) - q[b])
-            total += inner * (simd.item(x, a) - q[a])
+                inner += row[b] * (simd.load_scalar(x, b) - q[b])
+            total += inner * (simd.load_scalar(x, a) - q[a])
         return math.sqrt(max(total, 0.0))
 
 
@@ -56,17 +56,17 @@ def _whitening(precision: Array) -> dict[str, Any]:
 
 class Mahalanobis(DenseMetric):
     name = "mahalanobis"
-    keys = ("V", "VI")
-    base, geometry = Euclidean, EUCLIDEAN
+    param_names = ("V", "VI")
+    base_metric, geometry = Euclidean, EUCLIDEAN
     embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
         self.formula = _MahalanobisFormula(params["VI"])
-        self._project = Projection.of(params["map"], np.float64, False)
+        self._project = Projection.from_matrix(params["map"], np.float64, False)
 
     @classmethod
-    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+    def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         shape = X.shape[1], X.shape[1]
         if params.get("VI") is not None:
             precision = array_param(params, "VI", shape)
@@ -89,11 +89,13 @@ class Mahalanobis(DenseMetric):
     def embed(self, X: Matrix) -> Matrix:
         return self._project(X).clip(-MAX_VALUE, MAX_VALUE)
 
-    def bound(self, queries: Matrix, space: Space) -> Bound:
+    def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
         units, width = np.sqrt(np.abs(np.diag(self.params["VI"]))), queries.shape[1]
         sizes = np.einsum("ij,j", np.abs(queries), units)
         slack = 1e-15 * width**2 * sizes
         if self.params["blur"]:
             # A row can be far off along an axis that the metric ignores but for rounding.
-            slack += self.params["blur"] * (sizes + np.sum(space.largest * units))
-        return Bound(False, 1 + 1e-6, slack)
+            slack += self.params["blur"] * (
+                sizes + np.sum(space.max_abs_by_column * units)
+            )
+        return RadiusBound(False, 1 + 1e-6, slack)

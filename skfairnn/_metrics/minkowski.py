@@ -11,7 +11,7 @@ from .._compiled.jit import inline
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .base import Bound, DenseMetric, Metric, Space, array_param, scaling_bound
+from .base import DenseMetric, Metric, RadiusBound, Space, array_param, scaling_bound
 from .chebyshev import Chebyshev
 from .euclidean import Euclidean
 from .manhattan import Manhattan
@@ -32,20 +32,22 @@ class _MinkowskiFormula(NamedTuple):
     weights: Array
     factors: Array  # the p-th roots of the weights
 
-    def between(self, x: Array, q: Array) -> float:
+    def dense_distance(self, x: Array, q: Array) -> float:
         total = 0.0
         for j in range(len(x) if self.p < math.inf else 0):
-            total += self.weights[j] * _power(abs(simd.item(x, j) - q[j]), self.p)
+            total += self.weights[j] * _power(abs(simd.load_scalar(x, j) - q[j]), self.p)
         if 1e-290 < total < 1e290:
             return math.sqrt(total) if self.p == 2.0 else total ** (1.0 / self.p)
         # The powers have underflowed or overflowed: take the largest gap as the unit.
         unit = total = 0.0
         for j in range(len(x)):
-            unit = max(unit, self.factors[j] * abs(simd.item(x, j) - q[j]))
+            unit = max(unit, self.factors[j] * abs(simd.load_scalar(x, j) - q[j]))
         if unit == 0.0 or self.p == math.inf:
             return unit
         for j in range(len(x)):
-            total += (self.factors[j] * abs(simd.item(x, j) - q[j]) / unit) ** self.p
+            total += (
+                self.factors[j] * abs(simd.load_scalar(x, j) - q[j]) / unit
+            ) ** self.p
         return unit * total ** (1.0 / self.p)
 
 
@@ -66,7 +68,7 @@ def _enclosing(p: float, width: int) -> tuple[type[Metric], float]:
 
 class Minkowski(DenseMetric):
     name = "minkowski"
-    keys = ("p", "w")
+    param_names = ("p", "w")
     embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -75,11 +77,13 @@ class Minkowski(DenseMetric):
         with np.errstate(over="ignore", under="ignore"):
             factors = np.where(weights > 0, weights ** (1 / p), 0).clip(max=MAX_VALUE)
         self.formula = _MinkowskiFormula(p, weights, factors)
-        self.base, self._scale = _enclosing(p, max(int(np.count_nonzero(weights)), 1))
-        self.geometry = self.base.geometry
+        self.base_metric, self._scale = _enclosing(
+            p, max(int(np.count_nonzero(weights)), 1)
+        )
+        self.geometry = self.base_metric.geometry
 
     @classmethod
-    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+    def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         weights = np.ones(X.shape[1])
         if params.get("w") is not None:
             weights = array_param(params, "w", X.shape[1:])
@@ -90,10 +94,10 @@ class Minkowski(DenseMetric):
         factors = self.formula.factors
         return X if (factors == 1).all() else (X * factors).clip(-MAX_VALUE, MAX_VALUE)
 
-    def bound(self, queries: Matrix, space: Space) -> Bound:
+    def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
         return scaling_bound(self.embed(queries), self._scale)
 
-    def least_gap(self, points: Matrix, distance: Array) -> Array:
+    def embedded_length(self, points: Matrix, distance: Array) -> Array:
         """Below the geometry's power, gaps that are spread out add up to more."""
-        power = 1 if self.base is Manhattan else 2
+        power = 1 if self.base_metric is Manhattan else 2
         return distance * points.shape[1] ** min(1 / power - 1 / self.params["p"], 0)

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.metrics import DistanceMetric
 from sklearn.neighbors import VALID_METRICS
 
-from .._utils.checks import is_among, is_number, require
+from .._utils.checks import is_number, is_one_of, require
 from .._utils.typing import Matrix
 from .base import Metric
 from .caliper import Caliper
@@ -53,7 +53,7 @@ _BY_NAME[Observed.name] = Observed  # for saved imputers; no user can ask for it
 _MINKOWSKI = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
 
 
-def kind_of(name: Any) -> type[Metric]:
+def metric_class(name: Any) -> type[Metric]:
     """The class that knows about a ``metric`` argument, valid or not."""
     return _BY_NAME.get(name, Delegated) if isinstance(name, str) else Delegated
 
@@ -61,7 +61,9 @@ def kind_of(name: Any) -> type[Metric]:
 def effective_metric(metric: Any, p: Any, params: Any) -> tuple[Any, dict[str, Any]]:
     """``effective_metric_`` and its parameters, as `NearestNeighbors` reports them."""
     valid = (
-        callable(metric) or isinstance(metric, DistanceMetric) or is_among(metric, _NAMES)
+        callable(metric)
+        or isinstance(metric, DistanceMetric)
+        or is_one_of(metric, _NAMES)
     )
     require(
         valid, "metric", metric, f"a callable or one of {', '.join(map(repr, _NAMES))}"
@@ -69,7 +71,7 @@ def effective_metric(metric: Any, p: Any, params: Any) -> tuple[Any, dict[str, A
     valid = params is None or isinstance(params, dict)
     require(valid, "metric_params", params, "a dict or None")
     params = dict(params or {})
-    if not is_among(metric, ["minkowski"]):
+    if not is_one_of(metric, ["minkowski"]):
         return metric, params
     p, weights = params.pop("p", p), params.pop("w", None)
     require(is_number(p) and p > 0, "p", p, "a positive number")
@@ -78,7 +80,7 @@ def effective_metric(metric: Any, p: Any, params: Any) -> tuple[Any, dict[str, A
     return metric, {**params, "p": p, "w": weights}
 
 
-def plain_metric(metric: DistanceMetric) -> tuple[Any, dict[str, Any]]:
+def unwrap_distance_metric(metric: DistanceMetric) -> tuple[Any, dict[str, Any]]:
     """The name and parameters of a metric object that has faster or safer code here."""
     kind = type(metric).__name__.partition("Distance")[0].lower()
     if kind in ("euclidean", "manhattan", "chebyshev", "haversine"):
@@ -93,18 +95,18 @@ def plain_metric(metric: DistanceMetric) -> tuple[Any, dict[str, Any]]:
     return metric, {}
 
 
-def as_metric(
+def make_metric(
     name: Any, params: dict[str, Any], algorithm: str, leaf_size: int, X: Matrix
 ) -> Metric:
     """The metric for the training rows ``X``, if the combination can work."""
     if isinstance(name, DistanceMetric):
-        (name, params), algorithm = plain_metric(name), "auto"
-    name, params = without_synonyms(name, params)
-    kind = kind_of(name)
+        (name, params), algorithm = unwrap_distance_metric(name), "auto"
+    name, params = resolve_synonyms(name, params)
+    kind = metric_class(name)
     if kind is not Delegated:
         name = kind.name
-        if kind.takes(params, X):
-            return kind(kind.checked(params, X))
+        if kind.supports(params, X):
+            return kind(kind.check_params(params, X))
     metric = Delegated(name, params, algorithm, leaf_size)
     metric.refuse_if_impossible(X)
     if callable(name) and algorithm == "auto" and behaves_as_a_metric(metric, X):
@@ -112,12 +114,12 @@ def as_metric(
     return metric
 
 
-def without_synonyms(name: Any, params: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def resolve_synonyms(name: Any, params: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Replace the names that only scikit-learn's trees know."""
-    if is_among(name, ["p"]):
+    if is_one_of(name, ["p"]):
         return effective_metric("minkowski", 2, params)
-    if is_among(name, ["pyfunc"]):
+    if is_one_of(name, ["pyfunc"]):
         params = dict(params)
         name = params.pop("func", None)
         require(callable(name), "metric_params['func']", name, "a callable")
-    return "chebyshev" if is_among(name, ["infinity"]) else name, params
+    return "chebyshev" if is_one_of(name, ["infinity"]) else name, params

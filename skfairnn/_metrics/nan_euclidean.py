@@ -9,23 +9,23 @@ from .._compiled import simd
 from .._utils.typing import Array, Matrix
 from .base import DenseMetric
 from .geometry import WITH_NAN
-from .pairs import Sums, summed
+from .pairs import Sums, sum_over_columns
 
 
 class _NanEuclideanFormula(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
-    def between(self, x: Array, q: Array) -> float:
-        return summed(self, x, q)
+    def dense_distance(self, x: Array, q: Array) -> float:
+        return sum_over_columns(self, x, q)
 
-    def add(self, sums: Sums, x: Any, q: Any) -> Sums:
+    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
         """Sum the squares and count the NaNs. The third sum stays 0."""
         gap = simd.subtract(x, q)
         known = simd.maximum(simd.absolute(gap), sums[2])
-        missing = simd.add(sums[1], simd.differ(gap, gap))
+        missing = simd.add(sums[1], simd.not_equal(gap, gap))
         return simd.multiply_add(known, known, sums[0]), missing, sums[2]
 
-    def conclude(self, sums: Sums, width: int) -> float:
+    def finalize(self, sums: Sums, width: int) -> float:
         return math.sqrt(sums[0] * (width / (width - sums[1])))
 
 
@@ -34,7 +34,7 @@ class NanEuclidean(DenseMetric):
     formula = _NanEuclideanFormula()
     geometry = WITH_NAN
     allows_nan = True
-    undefined = ", as when two rows have no column in common"
+    nan_reason = ", as when two rows have no column in common"
 
-    def least_gap(self, points: Matrix, distance: Array) -> Array:
+    def embedded_length(self, points: Matrix, distance: Array) -> Array:
         return distance * np.sqrt(np.mean(~np.isnan(points), axis=1))

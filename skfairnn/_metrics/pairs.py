@@ -3,8 +3,8 @@
 It works by direct differences in float64, and the number that decides membership of a
 ball is the number that is reported. Everything else in the package only screens.
 
-A metric's *formula* is a named tuple with the method `between`. If that is a sum over the
-columns, it calls `summed` and has `add` and `conclude` too, which also serve sparse rows.
+A metric's *formula* is a named tuple with the method `dense_distance`. If that is a sum over the
+columns, it calls `sum_over_columns` and has `accumulate` and `finalize` too, which also serve sparse rows.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled import opaque, simd
-from .._compiled.jit import dispatched, inline, kernel, varying
+from .._compiled.jit import dispatched, inline, kernel, polymorphic
 from .._utils.typing import Array
 from .rows import Csr
 
@@ -21,47 +21,51 @@ Sums = tuple[Any, Any, Any]
 
 
 @dispatched
-def between(formula: Any, x: Array, q: Array) -> float:
+def dense_distance(formula: Any, x: Array, q: Array) -> float:
     """The distance between a dense row and a float64 query."""
     raise NotImplementedError
 
 
 @dispatched
-def add(formula: Any, sums: Sums, x: Any, q: Any) -> Sums:
+def accumulate(formula: Any, sums: Sums, x: Any, q: Any) -> Sums:
     """Add one column, or one vector of columns, to the running sums."""
     raise NotImplementedError
 
 
 @dispatched
-def conclude(formula: Any, sums: Sums, width: int) -> float:
+def finalize(formula: Any, sums: Sums, width: int) -> float:
     """Turn the sums over all the columns into a distance."""
     raise NotImplementedError
 
 
 @inline
 def add_products(sums: Sums, x: Any, q: Any) -> Sums:
-    """An `add` that sums ``x * q``, ``x * x`` and ``q * q``."""
+    """An `accumulate` that sums ``x * q``, ``x * x`` and ``q * q``."""
     xx, qq = simd.multiply_add(x, x, sums[1]), simd.multiply_add(q, q, sums[2])
     return simd.multiply_add(x, q, sums[0]), xx, qq
 
 
 @inline
-def summed(formula: Any, x: Array, q: Array) -> float:
+def sum_over_columns(formula: Any, x: Array, q: Array) -> float:
     sums, whole = (0.0, 0.0, 0.0), len(x) & ~7
     if whole:
-        zero = simd.splat(0.0, np.float64)
+        zero = simd.broadcast(0.0, np.float64)
         lanes = (zero, zero, zero)
         for j in range(0, whole, 8):
             xs, qs = simd.load(x, j, np.float64), simd.load(q, j, np.float64)
-            lanes = add(formula, lanes, xs, qs)
-        sums = (simd.total(lanes[0]), simd.total(lanes[1]), simd.total(lanes[2]))
+            lanes = accumulate(formula, lanes, xs, qs)
+        sums = (
+            simd.reduce_sum(lanes[0]),
+            simd.reduce_sum(lanes[1]),
+            simd.reduce_sum(lanes[2]),
+        )
     for j in range(whole, len(x)):
-        sums = add(formula, sums, simd.item(x, j), q[j])
-    return conclude(formula, sums, len(x))
+        sums = accumulate(formula, sums, simd.load_scalar(x, j), q[j])
+    return finalize(formula, sums, len(x))
 
 
-def summed_in_numpy(terms: Array) -> Array:
-    """Each row's total, added up in the very order of `summed`."""
+def sum_in_kernel_order(terms: Array) -> Array:
+    """Each row's total, added up in the very order of `sum_over_columns`."""
     total, whole = np.zeros(len(terms)), terms.shape[1] & ~7
     if whole:
         lanes = terms[:, :8].copy()
@@ -74,19 +78,19 @@ def summed_in_numpy(terms: Array) -> Array:
     return total
 
 
-@varying
+@polymorphic
 class DensePairs(NamedTuple):
     formula: Any
     rows: Array
     queries: Array
 
     def distance(self, i: int, row: int) -> float:
-        return between(
+        return dense_distance(
             self.formula, self.rows[np.uint64(row)], self.queries[np.uint64(i)]
         )
 
 
-@varying
+@polymorphic
 class SparsePairs(NamedTuple):
     formula: Any
     rows: Csr
@@ -99,14 +103,16 @@ class SparsePairs(NamedTuple):
         b, b_end = np.uint64(q.indptr[i]), np.uint64(q.indptr[i + 1])
         while a < a_end and b < b_end:
             in_x, in_q = x.indices[a] <= q.indices[b], q.indices[b] <= x.indices[a]
-            sums = add(formula, sums, np.float64(x.data[a]) * in_x, q.data[b] * in_q)
+            sums = accumulate(
+                formula, sums, np.float64(x.data[a]) * in_x, q.data[b] * in_q
+            )
             a += np.uint64(in_x)
             b += np.uint64(in_q)
         for j in range(a, a_end):
-            sums = add(formula, sums, np.float64(x.data[j]), 0.0)
+            sums = accumulate(formula, sums, np.float64(x.data[j]), 0.0)
         for j in range(b, b_end):
-            sums = add(formula, sums, 0.0, q.data[j])
-        return conclude(formula, sums, self.width)
+            sums = accumulate(formula, sums, 0.0, q.data[j])
+        return finalize(formula, sums, self.width)
 
 
 class Pairs(NamedTuple):
@@ -120,35 +126,35 @@ class Pairs(NamedTuple):
 
     @property
     def source(self) -> Any:
-        return opaque.value_in(self.memory)
+        return opaque.stored_value(self.memory)
 
 
-_address_of_distance = opaque.address_of("distance")
+_address_of_distance = opaque.method_address_getter("distance")
 
 
 @kernel
 def _export(source: Any, memory: Array) -> int:
-    opaque.stash(memory, source)
+    opaque.store(memory, source)
     return _address_of_distance(source)
 
 
 def as_pairs(source: Any, rows: int = 0, row_bytes: int = 0) -> Pairs:
     """``source`` must be `frozen`."""
-    memory = opaque.memory_for(source)
+    memory = opaque.allocate_for(source)
     return Pairs(memory, _export(source, memory), rows, row_bytes)
 
 
 @inline
-def distance(pairs: Pairs, i: int, row: int) -> float:
+def pair_distance(pairs: Pairs, i: int, row: int) -> float:
     """The distance from query ``i`` to a row; NaN if there is none."""
     return opaque.call(pairs.method, pairs.memory, i, row)
 
 
 @inline
-def fetch(pairs: Pairs, row: int) -> None:
-    """Start loading a row whose `distance` will soon be wanted."""
-    start, offset = pairs.rows + row * pairs.row_bytes, simd.BYTES
+def prefetch_row(pairs: Pairs, row: int) -> None:
+    """Start loading a row whose `pair_distance` will soon be wanted."""
+    start, offset = pairs.rows + row * pairs.row_bytes, simd.VECTOR_BYTES
     simd.prefetch_address(start)
-    while offset < min(pairs.row_bytes, 32 * simd.BYTES):
+    while offset < min(pairs.row_bytes, 32 * simd.VECTOR_BYTES):
         simd.prefetch_address(start + offset)
-        offset += simd.BYTES
+        offset += simd.VECTOR_BYTES

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._compiled.jit import frozen
-from .._compiled.sorting import bisect
-from .._utils.limits import BLOCK_VALUES
+from .._compiled.jit import read_only
+from .._compiled.sorting import bisect_left
+from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.typing import Array, Matrix
 from .base import Metric, Space
 from .pairs import Pairs, as_pairs
-from .rows import Csr, as_csr, as_float, flat
+from .rows import Csr, as_csr, as_float, csr_arrays
 
 
 class TablePairs(NamedTuple):
@@ -27,7 +27,7 @@ class GraphPairs(NamedTuple):
 
     def distance(self, i: int, row: int) -> float:
         start, stop = self.graph.indptr[i], self.graph.indptr[i + 1]
-        j = start + bisect(self.graph.indices[start:stop], row)
+        j = start + bisect_left(self.graph.indices[start:stop], row)
         return (
             self.graph.data[j] if j < stop and self.graph.indices[j] == row else math.nan
         )
@@ -35,13 +35,15 @@ class GraphPairs(NamedTuple):
 
 def given_pairs(distances: Matrix) -> Pairs:
     if sparse.issparse(distances):
-        return as_pairs(frozen(GraphPairs(flat(distances))))
-    return as_pairs(frozen(TablePairs(np.ascontiguousarray(distances, np.float64))))
+        return as_pairs(read_only(GraphPairs(csr_arrays(distances))))
+    return as_pairs(read_only(TablePairs(np.ascontiguousarray(distances, np.float64))))
 
 
 class _GivenSpace(Space):
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        return min(max(1, 2 * BLOCK_VALUES // self.n_rows), super().block_size(X, radius))
+        return min(
+            max(1, 2 * MAX_BLOCK_VALUES // self.n_rows), super().block_size(X, radius)
+        )
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         return given_pairs(X)
@@ -50,14 +52,14 @@ class _GivenSpace(Space):
 class Precomputed(Metric):
     name = "precomputed"
     pairwise = True
-    undefined = ", as when the precomputed graph omits them"
+    nan_reason = ", as when the precomputed graph omits them"
 
     @classmethod
-    def takes(cls, params: dict[str, Any], X: Matrix) -> bool:
+    def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
         return True
 
     @classmethod
-    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+    def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         if X.shape[0] != X.shape[1]:
             raise ValueError(f"Precomputed matrix must be square. Got shape {X.shape}.")
         return {}
@@ -66,5 +68,5 @@ class Precomputed(Metric):
         """A stored zero is a distance, and stays."""
         return as_csr(X, keep_zeros=True) if sparse.issparse(X) else as_float(X)
 
-    def over(self, X: Matrix) -> Space:
+    def make_space(self, X: Matrix) -> Space:
         return _GivenSpace(X, self)

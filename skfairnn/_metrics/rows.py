@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._compiled.jit import varying
-from .._utils.arrays import starts_of
+from .._compiled.jit import polymorphic
+from .._utils.arrays import offsets_from_sizes
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
 
 @saved_as(indptr="indptr", indices="indices", data="data")
-@varying
+@polymorphic
 class Csr(NamedTuple):
     indptr: Array
     indices: Array
@@ -21,16 +21,16 @@ class Csr(NamedTuple):
 
 
 #: Dense rows of these types are stored as they are, and widened a block at a time.
-NARROW = tuple(map(np.dtype, [bool, np.uint8, np.int8, np.float16]))
+NARROW_DTYPES = tuple(map(np.dtype, [bool, np.uint8, np.int8, np.float16]))
 #: Long arrays are worked through in pieces of this size, so no wider copy is whole.
 _PIECE = 2**18
 
 
 def as_float(X: Array) -> Array:
-    return X.astype(np.float32) if X.dtype in NARROW else X
+    return X.astype(np.float32) if X.dtype in NARROW_DTYPES else X
 
 
-def as_bits(X: Array) -> Array:
+def as_kernel_view(X: Array) -> Array:
     """Dense rows as compiled code reads them, to which ``uint16`` means ``float16``."""
     return X.view(f"u{X.itemsize}") if X.dtype in (bool, np.float16) else X
 
@@ -42,7 +42,7 @@ def _fits_float32(values: Array) -> bool:
     return max(values.max(initial=0), -int(values.min(initial=0))) <= 2**24
 
 
-def canonical(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix:
+def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix:
     """A sorted CSR array of floats, no wider than it must be. ``X`` is not changed."""
     if not sparse.issparse(X):
         X, copy = sparse.csr_array(as_float(X)), False
@@ -59,63 +59,65 @@ def canonical(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix
             X.eliminate_zeros()
     if X.dtype not in (np.float32, np.float64):
         X.data = X.data.astype(np.float32 if _fits_float32(X.data) else np.float64)
-    X.indptr, X.indices, X.data = map(np.ascontiguousarray, flat(X))
+    X.indptr, X.indices, X.data = map(np.ascontiguousarray, csr_arrays(X))
     return X
 
 
 def as_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
-    """`canonical`, in float64 and with 64-bit indices, as queries always are."""
-    X = canonical(X, keep_zeros)
+    """`canonical_csr`, in float64 and with 64-bit indices, as queries always are."""
+    X = canonical_csr(X, keep_zeros)
     X.data = X.data.astype(np.float64, copy=False)
     X.indptr = X.indptr.astype(np.int64, copy=False)
     X.indices = X.indices.astype(np.int64, copy=False)
     return X
 
 
-def flat(X: Matrix) -> Csr:
-    """The arrays of a matrix from `canonical`."""
+def csr_arrays(X: Matrix) -> Csr:
+    """The arrays of a matrix from `canonical_csr`."""
     return Csr(X.indptr, X.indices, X.data)
 
 
-def stack(blocks: Sequence[Matrix]) -> Matrix:
+def stack_rows(blocks: Sequence[Matrix]) -> Matrix:
     """Join blocks of rows that are all dense or all sparse."""
     if len(blocks) == 1:
         return blocks[0]
     if sparse.issparse(blocks[0]):
-        return canonical(sparse.vstack(blocks, format="csr"), keep_zeros=True)
+        return canonical_csr(sparse.vstack(blocks, format="csr"), keep_zeros=True)
     alike = len({block.dtype for block in blocks}) == 1
     return np.concatenate(blocks if alike else list(map(as_float, blocks)))
 
 
 def nbytes(X: Matrix) -> int:
-    return sum(array.nbytes for array in flat(X)) if sparse.issparse(X) else X.nbytes
+    return (
+        sum(array.nbytes for array in csr_arrays(X)) if sparse.issparse(X) else X.nbytes
+    )
 
 
-def matrix_class() -> Any:
+def csr_matrix_class() -> Any:
     """The ``csr_matrix`` that users are promised, for as long as SciPy has one."""
     return getattr(sparse, "csr_matrix", sparse.csr_array)
 
 
-def for_users(X: Matrix) -> Matrix:
+def as_user_matrix(X: Matrix) -> Matrix:
     """Rows as a user's own code receives them."""
     if not sparse.issparse(X):
         return as_float(X)
-    X, matrix = as_csr(X, keep_zeros=True), matrix_class()(X.shape)
+    X, matrix = as_csr(X, keep_zeros=True), csr_matrix_class()(X.shape)
     matrix.data, matrix.indices, matrix.indptr = X.data, X.indices, X.indptr
     return matrix
 
 
-def entry_rows(X: Matrix) -> Array:
+def row_of_entries(X: Matrix) -> Array:
     """The row of each entry that sparse rows store."""
     return np.repeat(np.arange(X.shape[0], dtype=np.int64), np.diff(X.indptr))
 
 
 def row_sums(X: Matrix, values: Array) -> Array:
     """Add up, by row, ``values`` that stand for the entries stored in ``X``."""
-    return np.bincount(entry_rows(X), values, X.shape[0]).astype(np.float64)
+    return np.bincount(row_of_entries(X), values, X.shape[0]).astype(np.float64)
 
 
-def lengths(X: Matrix, order: int = 2) -> Array:
+def row_norms(X: Matrix, order: int = 2) -> Array:
     """The Manhattan (1) or Euclidean (2) norm of each row."""
     if sparse.issparse(X):
         return row_sums(X, np.abs(X.data, dtype=np.float64) ** order) ** (1 / order)
@@ -161,5 +163,5 @@ def take_columns(X: Matrix, columns: Array) -> Matrix:
     places = find_columns(columns, X.indices)
     arrays = X.data, places, X.indptr
     if not (kept := places >= 0).all():
-        arrays = X.data[kept], places[kept], starts_of(kept)[X.indptr]
+        arrays = X.data[kept], places[kept], offsets_from_sizes(kept)[X.indptr]
     return sparse.csr_array(arrays, shape=(X.shape[0], len(columns)))

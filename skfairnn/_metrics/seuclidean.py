@@ -9,7 +9,7 @@ from .._compiled import simd
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .base import Bound, DenseMetric, Space, array_param, scaling_bound
+from .base import DenseMetric, RadiusBound, Space, array_param, scaling_bound
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
 
@@ -17,17 +17,17 @@ from .geometry import EUCLIDEAN
 class _SEuclideanFormula(NamedTuple):
     variances: Array
 
-    def between(self, x: Array, q: Array) -> float:
+    def dense_distance(self, x: Array, q: Array) -> float:
         total = 0.0
         for j in range(len(x)):
-            total += (simd.item(x, j) - q[j]) ** 2 / self.variances[j]
+            total += (simd.load_scalar(x, j) - q[j]) ** 2 / self.variances[j]
         return math.sqrt(total)
 
 
 class SEuclidean(DenseMetric):
     name = "seuclidean"
-    keys = ("V",)
-    base, geometry = Euclidean, EUCLIDEAN
+    param_names = ("V",)
+    base_metric, geometry = Euclidean, EUCLIDEAN
     embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -35,7 +35,7 @@ class SEuclidean(DenseMetric):
         self.formula = _SEuclideanFormula(params["V"])
 
     @classmethod
-    def checked(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+    def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         if params.get("V") is None:
             raise ValueError(
                 "metric='seuclidean' needs each column's variance. Pass "
@@ -48,7 +48,7 @@ class SEuclidean(DenseMetric):
     def embed(self, X: Matrix) -> Matrix:
         return (X / np.sqrt(self.params["V"])).clip(-MAX_VALUE, MAX_VALUE)
 
-    def bound(self, queries: Matrix, space: Space) -> Bound:
+    def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
         # A gap too small to square counts as 0, however small its variance.
         lost = 1e-150 * np.sum(self.params["V"] ** -0.5)
         bound = scaling_bound(self.embed(queries))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._tables.column import Column
-from .._tables.floats import nanoseconds, step_of, unit_name
-from .._tables.objects import as_time
+from .._tables.floats import to_nanoseconds, unit_duration, unit_name
+from .._tables.objects import to_numpy_time
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.typing import Array
 from .._utils.warning import warn
@@ -45,17 +45,17 @@ def _nanoseconds(duration: Any) -> int:
     if type(duration) is datetime.timedelta:  # it can be longer than any of NumPy's
         microseconds = duration // datetime.timedelta(microseconds=1)
         return microseconds * _NANOSECONDS_IN_A_MICROSECOND
-    return nanoseconds(as_time(duration))
+    return to_nanoseconds(to_numpy_time(duration))
 
 
 def _duration_in_unit(duration: Any, column: Column, title: str) -> float:
-    if not column.is_timed:
+    if not column.is_temporal:
         raise InvalidArgumentError(
             f"{title} is the duration {duration!r}, but the column holds numbers. Give a "
             "number, or turn the column into dates."
         )
     try:
-        unit = nanoseconds(step_of(column.values.dtype))
+        unit = to_nanoseconds(unit_duration(column.values.dtype))
         return _nanoseconds(duration) / unit
     except TypeError:
         raise InvalidArgumentError(
@@ -77,7 +77,7 @@ def _side(side: Any, column: Column, only_times: bool) -> float:
             "a number, a duration such as timedelta(days=30), or a pair of them",
         )
         value = float(side)
-        if column.is_timed and 0 < value < np.inf:
+        if column.is_temporal and 0 < value < np.inf:
             unit = unit_name(column.values.dtype)
             problem = (
                 f"{title} is a plain number, but the column holds dates or durations"
@@ -92,7 +92,7 @@ def _side(side: Any, column: Column, only_times: bool) -> float:
 
 def read_widths(widths: Any, columns: Sequence[Column], names: list[Any]) -> Array:
     """For each column, how far a row may lie below and above the query, in its unit."""
-    only_times, sides = all(column.is_timed for column in columns), []
+    only_times, sides = all(column.is_temporal for column in columns), []
     widths = _in_order(widths, names, len(columns))
     for width, column in zip(widths, columns, strict=True):
         is_pair = isinstance(width, tuple | list | np.ndarray) and np.shape(width) == (2,)
@@ -111,8 +111,8 @@ def rounding_of(dtype: Any) -> float:
 def _largest_loss(column: Column) -> int:
     """By how much a whole number or a time can move when it becomes a float."""
     values = column.values
-    if column.is_timed and unit_name(values.dtype) == "nanoseconds":
-        values = values[~column.gaps].view(np.int64)
+    if column.is_temporal and unit_name(values.dtype) == "nanoseconds":
+        values = values[~column.missing].view(np.int64)
         # Whole microseconds stay apart.
         values = values[values % _NANOSECONDS_IN_A_MICROSECOND != 0]
     if values.dtype.kind not in "iuO":
@@ -126,11 +126,11 @@ def _largest_loss(column: Column) -> int:
 def refuse_merging(column: Column, sides: Array) -> None:
     """Where a width is finer than a float can hold the column."""
     # Times within a microsecond of each other may be in either order, but are not equal.
-    width = sides.max() if column.is_timed else sides.min()
+    width = sides.max() if column.is_temporal else sides.min()
     loss = _largest_loss(column) if width < _SAFE_WIDTH else 0
     if loss and width <= 2 * loss:
         raise InvalidArgumentError(
-            f"{column.title('X')} has values that a float cannot tell apart, so a width "
+            f"{column.describe('X')} has values that a float cannot tell apart, so a width "
             f"of {width:g} would not hold. Subtract a constant from it, or to match on "
             "equal values, pass it as strata."
         )

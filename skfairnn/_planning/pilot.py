@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._compiled.random import derive, subseed
+from .._compiled.random import derive_keys, derive_seed
 from .._metrics.base import Space
 from .._requests.queries import Queries
-from .._search.balls import balls_around
+from .._search.balls import make_balls
 from .._search.draws import Draws
 from .._search.listing import measure_rows
-from .._utils.limits import BLOCK_QUERIES, BLOCK_VALUES
+from .._utils.limits import MAX_BLOCK_QUERIES, MAX_BLOCK_VALUES
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .settings import IndexSettings
 
-N_QUERIES = 192
+N_PILOT_QUERIES = 192
 #: Under a user's function, more would cost more than the index.
 _FEW_QUERIES = 9
 #: Balls up to this size are counted exactly, larger ones on the sample.
@@ -67,9 +67,9 @@ class RowPilot:
     def _chosen(self) -> tuple[Array, Array]:
         """The numbers of the queries, and of the rows of the sample."""
         n = self.space.n_rows
-        n_sampled = np.clip(self.space.rows_within(BLOCK_VALUES), *_SAMPLE)
-        n_queries = _FEW_QUERIES if self.space.metric.calls_python else N_QUERIES
-        rng = np.random.default_rng(subseed(self.settings.seed, 0))
+        n_sampled = np.clip(self.space.n_rows_holding(MAX_BLOCK_VALUES), *_SAMPLE)
+        n_queries = _FEW_QUERIES if self.space.metric.calls_python else N_PILOT_QUERIES
+        rng = np.random.default_rng(derive_seed(self.settings.seed, 0))
         rows = rng.choice(n, min(n, n_queries + n_sampled), replace=False)
         has_rows_to_spare = n >= 4 * n_queries  # else the queries are in the sample too
         return rows[:n_queries], np.sort(rows[n_queries:] if has_rows_to_spare else rows)
@@ -77,13 +77,15 @@ class RowPilot:
     def _nearest(self, size: int) -> Array:
         """The distances from each query to its nearest other rows; inf past the last."""
         rows, size = self._chosen[0], min(size, self.space.n_rows)
-        queries = Queries.of(self.space.take(rows), np.inf, derive(0, rows), rows)
+        queries = Queries.create(
+            self.space.take(rows), np.inf, derive_keys(0, rows), rows
+        )
         if len(self.space.strata):
-            queries = queries.constrained(strata=self.space.strata[rows])
+            queries = queries.with_constraints(strata=self.space.strata[rows])
         step = min(
             self.space.block_size(queries.X, 0.0),
-            max(1, 2 * BLOCK_VALUES // size),
-            BLOCK_QUERIES,
+            max(1, 2 * MAX_BLOCK_VALUES // size),
+            MAX_BLOCK_QUERIES,
         )
 
         def search(block: slice) -> Array:
@@ -126,7 +128,7 @@ class PilotView:
 
     @cached_property
     def sample(self) -> Space:
-        return self._space.metric.over(self._space.take(self._pilot._chosen[1]))
+        return self._space.metric.make_space(self._space.take(self._pilot._chosen[1]))
 
     @cached_property
     def compared(self) -> Matrix:
@@ -134,15 +136,18 @@ class PilotView:
 
     @cached_property
     def distances(self) -> Array:
-        rows, n_queries = self._space.metric.space(self.compared), self.queries.shape[0]
+        rows, n_queries = (
+            self._space.metric.space_from_input(self.compared),
+            self.queries.shape[0],
+        )
 
         def measure(block: slice) -> Array:
-            balls = balls_around(rows, rows.convert(self.queries[block]), np.inf)
+            balls = make_balls(rows, rows.convert(self.queries[block]), np.inf)
             return measure_rows(
                 balls, np.tile(np.arange(rows.n_rows), (len(balls.radius), 1))
             )
 
-        step = min(rows.block_size(self.queries, np.inf), BLOCK_QUERIES)
+        step = min(rows.block_size(self.queries, np.inf), MAX_BLOCK_QUERIES)
         return np.concatenate(
             self._pilot.workers.map(measure, n_queries, step, "Sampling")
         )

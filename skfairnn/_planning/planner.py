@@ -14,7 +14,7 @@ from ..backends import (
     SignSketch,
 )
 from ..backends._base import Backend
-from ..backends._names import as_backend, family_for
+from ..backends._names import lsh_backend_for, make_backend
 from ..backends._problem import Problem
 from ..backends._tree.backend import KDTree
 from .settings import IndexSettings
@@ -36,24 +36,28 @@ _WIDEST_CODES = 2**15
 
 def first_index(settings: IndexSettings, space: Space) -> Backend | None:
     """The tree, if it will be wanted whatever the radius. The pilot can then use it."""
-    if space.is_sparse or not KDTree._suits(space):
+    if space.is_sparse or not KDTree._supports(space):
         return None
     if settings.backend == "auto":
-        has_no_rival = space.row_size <= _NARROW or space.metric.geometry == SIDED
+        has_no_rival = space.values_per_row <= _NARROW or space.metric.geometry == SIDED
         return KDTree() if has_no_rival else None
-    wanted = as_backend(settings.backend, space)
+    wanted = make_backend(settings.backend, space)
     if isinstance(wanted, KDTree):
         return wanted
-    return KDTree() if space.row_size <= _NARROW and not wanted._finds_nearest else None
+    return (
+        KDTree()
+        if space.values_per_row <= _NARROW and not wanted._finds_nearest
+        else None
+    )
 
 
 def requested(settings: IndexSettings, space: Space) -> Backend | None:
     """The backend that the user named or implied."""
     exact_only = settings.recall == 1
     if settings.backend == "auto":
-        return family_for(space) if settings.prefers_lsh and not exact_only else None
-    backend = as_backend(settings.backend, space)
-    if exact_only and not backend._exact:
+        return lsh_backend_for(space) if settings.prefers_lsh and not exact_only else None
+    backend = make_backend(settings.backend, space)
+    if exact_only and not backend._is_exact:
         raise ValueError(
             f"recall=1 demands an exact backend, and {backend.name!r} can miss "
             "neighbors. Lower recall, or use backend='auto'."
@@ -67,15 +71,15 @@ def is_trivial(brute: BruteForce) -> bool:
 
 def _candidates(problem: Problem) -> Iterator[Backend]:
     space, frame = problem.space, problem.frame
-    backends = [family_for(space), InvertedIndex() if space.is_sparse else KDTree()]
-    is_compact = frame and frame.width <= _WIDEST and space.row_size >= _SHORTEST
+    backends = [lsh_backend_for(space), InvertedIndex() if space.is_sparse else KDTree()]
+    is_compact = frame and frame.width <= _WIDEST and space.values_per_row >= _SHORTEST
     if frame and (is_compact or not space.is_sparse):
         backends += [Sieve(), SignSketch() if space.is_sparse else RotatedSketch()]
-    if not space.is_sparse and space.row_size <= _WIDEST_CODES:
+    if not space.is_sparse and space.values_per_row <= _WIDEST_CODES:
         backends.append(ByteCodes())
     may_miss = problem.recall < 1
     for backend in backends:
-        if backend and backend._suits(space) and (backend._exact or may_miss):
+        if backend and backend._supports(space) and (backend._is_exact or may_miss):
             yield backend
 
 
@@ -97,16 +101,20 @@ def cheapest(
     candidates = list(_candidates(problem))
     if not candidates:
         return brute, brute, {}
-    costs = {backend.name: backend._cost(problem) for backend in [brute, *candidates]}
+    costs = {
+        backend.name: backend._estimate_cost(problem) for backend in [brute, *candidates]
+    }
 
     def handicapped(backend: Backend) -> float:
         margin = 1 if backend is brute else _MARGIN
-        return costs[backend.name] * margin * (1 if backend._exact else _INEXACT_MARGIN)
+        return (
+            costs[backend.name] * margin * (1 if backend._is_exact else _INEXACT_MARGIN)
+        )
 
     best = min([brute, *candidates], key=handicapped)
-    if best._exact:
+    if best._is_exact:
         return best, best, costs
     # The second index is for whole balls, which another backend may list faster.
     listing = _for_listing(problem)
-    exact = [brute, *(backend for backend in candidates if backend._exact)]
-    return best, min(exact, key=lambda backend: backend._cost(listing)), costs
+    exact = [brute, *(backend for backend in candidates if backend._is_exact)]
+    return best, min(exact, key=lambda backend: backend._estimate_cost(listing)), costs

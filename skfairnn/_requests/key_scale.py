@@ -8,7 +8,7 @@ from scipy import sparse
 from .._metrics.base import Space
 from .._metrics.geometry import MANHATTAN
 from .._metrics.rows import find_columns, take_columns
-from .._search.balls import balls_around
+from .._search.balls import make_balls
 from .._search.listing import measure_rows
 from .._utils.typing import Array, Matrix
 
@@ -25,7 +25,7 @@ def rows_to_measure(n_rows: int) -> Array:
     return np.arange(0, top, top // _N_ROWS)
 
 
-class Ruler:
+class KeyScale:
     """Made from the `rows_to_measure` of a space. Saved predictors rely on it."""
 
     def __init__(self, space: Space, rows: Matrix) -> None:
@@ -59,8 +59,8 @@ class Ruler:
         """A long distance between rows, if the metric's units are unknown; else NaN."""
         if self.metric.formula is not None or self.metric.pairwise:
             return np.nan
-        space = self.metric.over(self._rows)
-        balls = balls_around(space, self._rows[:1], np.inf)
+        space = self.metric.make_space(self._rows)
+        balls = make_balls(space, self._rows[:1], np.inf)
         return float(
             np.fmax.reduce(measure_rows(balls, np.arange(space.n_rows)[None])[0])
         )

@@ -10,12 +10,12 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from .._compiled.random import derive, mix, subseed, unit
+from .._compiled.random import derive_keys, derive_seed, mix_bits, to_unit_interval
 from .._metrics.geometry import MANHATTAN
-from .._metrics.rows import entry_rows, lengths
+from .._metrics.rows import row_norms, row_of_entries
 from .._utils.tuning import GridTuning
 from .._utils.typing import Array, Matrix
-from .key_scale import Ruler
+from .key_scale import KeyScale
 from .queries import Queries
 
 #: From this cell on, a float has no digits to spare, and stands for itself.
@@ -25,8 +25,8 @@ _UPPER = np.uint64(32)
 
 def _column_salts(seed: int, columns: Array) -> tuple[Array, Array]:
     """For each column, the shift of its grid and an odd factor for its cell."""
-    bits = derive(subseed(seed, 1), columns)
-    return unit(bits), mix(bits) | np.uint64(1)
+    bits = derive_keys(derive_seed(seed, 1), columns)
+    return to_unit_interval(bits), mix_bits(bits) | np.uint64(1)
 
 
 @functools.lru_cache(maxsize=8)
@@ -36,7 +36,7 @@ def _all_salts(seed: int, width: int) -> tuple[Array, Array]:
 
 def _on_ladder(steps: Array, seed: int, tuning: GridTuning) -> Array:
     """Rounded down, at random thresholds that no natural length lies on."""
-    turn = 1 + subseed(seed, 0) / 2**64
+    turn = 1 + derive_seed(seed, 0) / 2**64
     fractions, powers = np.frexp(steps * turn)
     return np.ldexp(np.floor(fractions * 2 * tuning.sizes_per_doubling), powers) / (
         2 * tuning.sizes_per_doubling * turn
@@ -44,14 +44,16 @@ def _on_ladder(steps: Array, seed: int, tuning: GridTuning) -> Array:
 
 
 def _steps_by_radius(
-    X: Matrix, radius: Array, ruler: Ruler, seed: int, tuning: GridTuning
+    X: Matrix, radius: Array, key_scale: KeyScale, seed: int, tuning: GridTuning
 ) -> Array:
     """For each query, one step for all columns; NaN if its radius tells no length."""
-    metric = ruler.metric
+    metric = key_scale.metric
     if metric.compares_exactly:
         return np.zeros(len(radius))
-    gaps = metric.least_gap(X, radius)
-    gaps = np.where((gaps > 0) & (gaps < np.inf), np.minimum(gaps, ruler.extent), np.nan)
+    gaps = metric.embedded_length(X, radius)
+    gaps = np.where(
+        (gaps > 0) & (gaps < np.inf), np.minimum(gaps, key_scale.extent), np.nan
+    )
     adds_up = metric.geometry == MANHATTAN or metric.pairwise
     return _on_ladder(
         gaps / (tuning.steps_per_summed_radius if adds_up else tuning.steps_per_radius),
@@ -61,10 +63,10 @@ def _steps_by_radius(
 
 
 def _shares_of_spread(
-    radius: Array, ruler: Ruler, seed: int, tuning: GridTuning
+    radius: Array, key_scale: KeyScale, seed: int, tuning: GridTuning
 ) -> Array:
     """For each query, its steps in units of the columns' spreads."""
-    shares = radius / (tuning.steps_per_summed_radius * ruler.diameter)
+    shares = radius / (tuning.steps_per_summed_radius * key_scale.diameter)
     shares = np.fmin(np.where(shares > 0, shares, np.nan), 1 / tuning.steps_per_spread)
     return _on_ladder(shares, seed, tuning)
 
@@ -82,18 +84,18 @@ def _cell_bits(values: Array, steps: Array, shifts: Array) -> Array:
     return bits
 
 
-def keys_of(
-    queries: Queries, ruler: Ruler, seed: int, nearest: bool, tuning: GridTuning
+def grid_cell_keys(
+    queries: Queries, key_scale: KeyScale, seed: int, nearest: bool, tuning: GridTuning
 ) -> Array:
     """``nearest`` if they are to settle ties, and the radius is only the fitted one."""
     X, radius = (
-        ruler.points(queries.X),
+        key_scale.points(queries.X),
         queries.radius / (tuning.nearest_shrink if nearest else 1),
     )
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        steps = _steps_by_radius(X, radius, ruler, seed, tuning)
+        steps = _steps_by_radius(X, radius, key_scale, seed, tuning)
         if sparse.issparse(X):
-            owners = entry_rows(X)
+            owners = row_of_entries(X)
             values, columns = X.data, X.indices
             shifts, factors = _column_salts(seed, columns)
         else:
@@ -102,13 +104,13 @@ def keys_of(
             shifts, factors = _all_salts(seed, X.shape[1])
         own_steps = steps[owners]
         if (lacking := np.isnan(steps)).any():
-            shares = _shares_of_spread(radius, ruler, seed, tuning)[owners]
+            shares = _shares_of_spread(radius, key_scale, seed, tuning)[owners]
             # Where far-apart clusters make the spread, a short query still tells more.
-            sizes = lengths(X if sparse.issparse(X) else np.nan_to_num(X))
+            sizes = row_norms(X if sparse.issparse(X) else np.nan_to_num(X))
             steps[lacking] = _on_ladder(sizes / tuning.steps_per_spread, seed, tuning)[
                 lacking
             ]
-            by_spread = np.minimum(shares * ruler.spreads(columns), steps[owners])
+            by_spread = np.minimum(shares * key_scale.spreads(columns), steps[owners])
             own_steps = np.where(lacking[owners], by_spread, own_steps)
         bits = _cell_bits(values, own_steps, shifts)
     if sparse.issparse(X):
@@ -117,4 +119,4 @@ def keys_of(
     else:
         totals = np.einsum("ij,j", bits, factors)
     grids = steps.view(np.uint64)  # one cell of two grids is two places
-    return mix(totals + mix(grids + np.uint64(seed)))
+    return mix_bits(totals + mix_bits(grids + np.uint64(seed)))

@@ -9,10 +9,10 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from .._compiled.random import derive, mix, subseed, unit
+from .._compiled.random import derive_keys, derive_seed, mix_bits, to_unit_interval
 from .._metrics.base import Space
 from .._metrics.geometry import ANGLE, BOX, EUCLIDEAN, MANHATTAN, WITH_NAN
-from .._metrics.rows import lengths, row_sums
+from .._metrics.rows import row_norms, row_sums
 from .._utils.typing import Array, Matrix
 from .queries import Queries
 
@@ -25,8 +25,8 @@ _OF_RADIUS = 5e-3
 
 def _directions(seed: int, columns: Array) -> Array:
     """For each projection and column, a weight of either sign and of size 0.5 to 1.5."""
-    keys = derive(seed, np.arange(_N_PROJECTIONS))
-    centered = 2 * unit(derive(keys[:, None], columns)) - 1
+    keys = derive_keys(seed, np.arange(_N_PROJECTIONS))
+    centered = 2 * to_unit_interval(derive_keys(keys[:, None], columns)) - 1
     return centered + np.copysign(0.5, centered)
 
 
@@ -55,8 +55,10 @@ def _step_limit(space: Space, norms: Array, radius: Array) -> Array | float:
 @functools.lru_cache(maxsize=8)
 def _grid(seed: int) -> tuple[float, Array, Array]:
     """A random factor on the grid's step, its shifts, and a salt for each coordinate."""
-    uniforms = unit(derive(subseed(seed, 0), np.arange(_N_PROJECTIONS + 1)))
-    salts = derive(subseed(seed, 2), np.arange(_N_PROJECTIONS + 1))
+    uniforms = to_unit_interval(
+        derive_keys(derive_seed(seed, 0), np.arange(_N_PROJECTIONS + 1))
+    )
+    salts = derive_keys(derive_seed(seed, 2), np.arange(_N_PROJECTIONS + 1))
     return 1 + uniforms[-1], uniforms[:-1, None], salts[:, None]
 
 
@@ -64,13 +66,13 @@ def projected_keys(queries: Queries, space: Space, seed: int) -> Array:
     X = space.metric.embed(space.convert(queries.X))
     if space.metric.allows_nan or space.metric.formula is None:
         X = X if sparse.issparse(X) else np.nan_to_num(X)
-    (turn, shifts, salts), norms = _grid(seed), lengths(X)
+    (turn, shifts, salts), norms = _grid(seed), row_norms(X)
     limit = _step_limit(space, norms, queries.radius)
     step = np.minimum(_OF_LENGTH * norms, _OF_RADIUS * limit)
     # Steps come in powers of two, at random thresholds that no natural length lies on.
     cell = np.empty((_N_PROJECTIONS + 1, len(norms)))
     cell[-1] = level = np.frexp(np.maximum(step, 1e-150) * turn)[1]
     np.floor(
-        np.ldexp(_project(X, subseed(seed, 1)) * turn, 1 - level) + shifts, cell[:-1]
+        np.ldexp(_project(X, derive_seed(seed, 1)) * turn, 1 - level) + shifts, cell[:-1]
     )
-    return mix((cell + 0.0).view(np.uint64) + salts).sum(axis=0)
+    return mix_bits((cell + 0.0).view(np.uint64) + salts).sum(axis=0)

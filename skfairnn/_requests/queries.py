@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.random import derive
+from .._compiled.random import derive_keys
 from .._metrics.base import NO_STRATA, Space
-from .._search.balls import Balls, balls_around
+from .._search.balls import Balls, make_balls
 from .._search.constraints import Constraints
-from .._utils.arrays import filled
-from .._utils.records import changed
+from .._utils.arrays import fast_full
+from .._utils.records import fast_replace
 from .._utils.typing import Array, Matrix
 
 
@@ -32,11 +32,11 @@ class Queries:
     first_row: int = 0
 
     @classmethod
-    def of(
+    def create(
         cls, X: Matrix, radius: Array | float, keys: Array, skip: Array | int = -1
     ) -> "Queries":
-        radius = filled(len(keys), radius, np.float64)
-        skip = filled(len(keys), skip, np.int64)
+        radius = fast_full(len(keys), radius, np.float64)
+        skip = fast_full(len(keys), skip, np.int64)
         return cls(X, radius, keys, skip)
 
     def __len__(self) -> int:
@@ -47,56 +47,58 @@ class Queries:
             return self
         arrays = self.X, self.radius, self.keys, self.skip
         X, radius, keys, skip = (array[which] for array in arrays)
-        constraints = self.constraints and self.constraints.of_queries(which)
-        return changed(
+        constraints = self.constraints and self.constraints.for_queries(which)
+        return fast_replace(
             self, X=X, radius=radius, keys=keys, skip=skip, constraints=constraints
         )
 
     @property
-    def streams(self) -> Array:
+    def stream_keys(self) -> Array:
         """Keys that no other part has. Lots are drawn from ``keys``, the same in all."""
-        return derive(self.keys, self.first_row)
+        return derive_keys(self.keys, self.first_row)
 
     @property
     def strata(self) -> Array:
         return self.constraints.strata if self.constraints else NO_STRATA
 
-    def constrained(self, **more: Any) -> "Queries":
+    def with_constraints(self, **more: Any) -> "Queries":
         """With these fields of `Constraints` set, unless all are empty."""
         if not any(map(len, more.values())):
             return self
-        return changed(
+        return fast_replace(
             self, constraints=(self.constraints or Constraints())._replace(**more)
         )
 
-    def within(self, radius: Array | float) -> "Queries":
-        return changed(self, radius=filled(len(self), radius, np.float64))
+    def with_radius(self, radius: Array | float) -> "Queries":
+        return fast_replace(self, radius=fast_full(len(self), radius, np.float64))
 
-    def forked(self, label: int) -> "Queries":
+    def with_new_streams(self, label: int) -> "Queries":
         """The same queries with independent random streams."""
-        return changed(self, keys=derive(self.keys, label))
+        return fast_replace(self, keys=derive_keys(self.keys, label))
 
-    def shifted(self, offset: int, n_rows: int) -> "Queries":
+    def for_part(self, offset: int, n_rows: int) -> "Queries":
         """As seen by ``n_rows`` rows from ``offset`` on."""
-        constraints = self.constraints and self.constraints.shifted(offset, n_rows)
+        constraints = self.constraints and self.constraints.for_part(offset, n_rows)
         skip, first_row = self.skip - offset, self.first_row + offset
-        return changed(self, skip=skip, constraints=constraints, first_row=first_row)
+        return fast_replace(self, skip=skip, constraints=constraints, first_row=first_row)
 
-    def converted(self, space: Space) -> "Queries":
+    def prepared_for(self, space: Space) -> "Queries":
         """Ready to be compared with the rows of the space."""
         X = space.convert(self.X)
-        queries = self if X is self.X else changed(self, X=X)
+        queries = self if X is self.X else fast_replace(self, X=X)
         if len(self.strata):
-            queries = queries.constrained(row_strata=space.strata)
+            queries = queries.with_constraints(row_strata=space.strata)
         return (
-            queries.constrained(removed=space.removed) if len(space.removed) else queries
+            queries.with_constraints(removed=space.removed)
+            if len(space.removed)
+            else queries
         )
 
-    def balls(self, space: Space) -> Balls:
-        radius = widened(self.radius, self.approx_factor)
-        return balls_around(space, self.X, radius, self.skip, self.constraints)
+    def make_balls(self, space: Space) -> Balls:
+        radius = widen_radius(self.radius, self.approx_factor)
+        return make_balls(space, self.X, radius, self.skip, self.constraints)
 
 
-def widened(radius: Array, factor: float) -> Array:
+def widen_radius(radius: Array, factor: float) -> Array:
     """``factor`` times the radius; a negative one is moved out by as much."""
     return radius * np.where(radius < 0, 2 - factor, factor) if factor > 1 else radius

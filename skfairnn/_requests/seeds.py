@@ -7,14 +7,14 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy import sparse
 
-from .._compiled.random import as_seed, derive, hash_rows, subseed
+from .._compiled.random import as_seed, derive_keys, derive_seed, hash_rows
 from .._metrics.base import Space
 from .._metrics.rows import as_csr
-from .._search.rules import BITS, CURRENT_RULES, PROJECTIONS, Rules
+from .._search.rules import CURRENT_RULES, KEY_FROM_BITS, KEY_FROM_PROJECTIONS, Rules
 from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
-from .key_scale import Ruler
-from .keys import keys_of
+from .key_scale import KeyScale
+from .keys import grid_cell_keys
 from .projected_keys import projected_keys
 from .queries import Queries
 
@@ -31,7 +31,7 @@ class Rows(Protocol):
     def radius(self) -> float: ...
 
     @property
-    def ruler(self) -> Ruler: ...
+    def key_scale(self) -> KeyScale: ...
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Seeds:
     _lock: Any = field(default_factory=threading.Lock)
 
     @classmethod
-    def of(cls, random_state: RandomState) -> Self:
+    def from_random_state(cls, random_state: RandomState) -> Self:
         return cls(as_seed(random_state), random_state is not None)
 
     def without_swaps(self) -> Self:
@@ -59,10 +59,10 @@ class Seeds:
         return self.lasting_swaps if random_state is None else Swaps()
 
     @property
-    def index(self) -> int:
-        return subseed(self.root, _INDEX)
+    def index_seed(self) -> int:
+        return derive_seed(self.root, _INDEX)
 
-    def fresh(self, n_queries: int, random_state: RandomState) -> Array:
+    def fresh_keys(self, n_queries: int, random_state: RandomState) -> Array:
         """Keys that no other call or query has had."""
         if random_state is not None or not self.repeatable:
             # Without a seed, entropy is taken anew, so copies cannot repeat each other.
@@ -70,22 +70,26 @@ class Seeds:
         else:
             with self._lock:
                 self.calls = call = self.calls + 1
-            seed = subseed(subseed(self.root, _CALLS), call)
-        return derive(seed, np.arange(n_queries) if n_queries > 1 else 0)
+            seed = derive_seed(derive_seed(self.root, _CALLS), call)
+        return derive_keys(seed, np.arange(n_queries) if n_queries > 1 else 0)
 
-    def by_values(self, queries: Queries, rows: Rows, nearest: bool = False) -> Array:
+    def keys_from_values(
+        self, queries: Queries, rows: Rows, nearest: bool = False
+    ) -> Array:
         """Keys that depend on nothing in the batch but each query's values and radius.
 
         They are for the ``nearest`` rows if the queries have no radius.
         """
-        seed = subseed(self.root, _VALUES)
-        if self.rules.keys == BITS:
+        seed = derive_seed(self.root, _VALUES)
+        if self.rules.key_method == KEY_FROM_BITS:
             X = as_csr(queries.X) if sparse.issparse(queries.X) else queries.X
-            return derive(seed, hash_rows(X))
-        if self.rules.keys == PROJECTIONS:
+            return derive_keys(seed, hash_rows(X))
+        if self.rules.key_method == KEY_FROM_PROJECTIONS:
             return projected_keys(queries, rows.space, seed)
-        queries = queries.within(rows.radius) if nearest else queries
-        return keys_of(queries, rows.ruler, seed, nearest, self.rules.tuning.grid)
+        queries = queries.with_radius(rows.radius) if nearest else queries
+        return grid_cell_keys(
+            queries, rows.key_scale, seed, nearest, self.rules.tuning.grid
+        )
 
-    def by_numbers(self, n_rows: int) -> Array:
-        return derive(subseed(self.root, _NUMBERS), np.arange(n_rows))
+    def keys_from_row_numbers(self, n_rows: int) -> Array:
+        return derive_keys(derive_seed(self.root, _NUMBERS), np.arange(n_rows))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._tables.column import Column, numbered
-from .._tables.labels import Vocabulary, labels_of
+from .._tables.column import Column, factorize_values
+from .._tables.labels import Vocabulary, factorize_labels
 from .._tables.reading import Table, read_table
 from .._utils.checks import InvalidArgumentError
 from .._utils.records import saved_as
@@ -17,14 +17,14 @@ Stratum = tuple[Any, ...]
 
 
 def _labels(column: Column) -> tuple[list[Any], Array]:
-    column.refuse_gaps(
+    column.check_no_missing(
         "strata", "label", "Drop such rows, or give them a label of their own."
     )
     try:
-        return labels_of(column)
+        return factorize_labels(column)
     except TypeError as error:
         raise InvalidArgumentError(
-            f"{column.title('strata')} must hold labels such as numbers or strings: "
+            f"{column.describe('strata')} must hold labels such as numbers or strings: "
             f"{error}."
         ) from None
 
@@ -34,7 +34,7 @@ def _combined(columns: list[tuple[list[Any], Array]]) -> tuple[list[Stratum], Ar
     (labels, places), *others = columns
     rows: list[Stratum] = list(zip(labels))
     for labels, own in others:
-        pairs, places = numbered(places.astype(np.int64) * len(labels) + own)
+        pairs, places = factorize_values(places.astype(np.int64) * len(labels) + own)
         rows = [
             (*rows[j // len(labels)], labels[j % len(labels)]) for j in pairs.tolist()
         ]
@@ -76,10 +76,10 @@ class Strata:
         for column, (labels, _), vocabulary in zip(
             table.columns, columns, known, strict=True
         ):
-            vocabulary.check(labels, column.title("strata"))
+            vocabulary.check(labels, column.describe("strata"))
         return _combined(columns)
 
-    def extended(self, strata: Any, n_rows: int) -> tuple["Strata", Array]:
+    def with_rows_added(self, strata: Any, n_rows: int) -> tuple["Strata", Array]:
         """With the strata of new rows; and those rows' codes."""
         table, codes = read_table(strata), dict(self.codes)
         rows, places = self._read(table, n_rows)

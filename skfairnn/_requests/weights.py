@@ -10,10 +10,10 @@ from .._utils.typing import Array
 #: How far below zero a distance can fall by rounding, even in float32.
 _ROUNDING = 1e-6
 #: Stands for an infinite weight, with room to add many of them up.
-HEAVIEST = 1e290
+MAX_WEIGHT = 1e290
 
 
-def without_rounding(distances: Array) -> Array:
+def clip_negative_rounding(distances: Array) -> Array:
     """Distances in which what is negative only by rounding, or -0.0, is 0."""
     return np.where((distances <= 0) & (distances >= -_ROUNDING), 0.0, distances)
 
@@ -21,9 +21,9 @@ def without_rounding(distances: Array) -> Array:
 @dataclass(frozen=True)
 class RowWeights:
     values: Array
-    top: float
+    max_weight: float
 
-    def shifted(self, offset: int, n_rows: int) -> "RowWeights":
+    def for_part(self, offset: int, n_rows: int) -> "RowWeights":
         values = self.values[offset : offset + n_rows]
         return RowWeights(values, float(values.max()))
 
@@ -34,24 +34,28 @@ class RowWeights:
 @dataclass(frozen=True)
 class DistanceWeights:
     function: Callable[[Array], Array]
-    top: float  # inf if nothing bounds them
+    max_weight: float  # inf if nothing bounds them
     bounded: bool
 
     @classmethod
-    def of(cls, function: Callable[[Array], Array], bounded: bool) -> "DistanceWeights":
+    def from_function(
+        cls, function: Callable[[Array], Array], bounded: bool
+    ) -> "DistanceWeights":
         """If distances are ``bounded`` below by 0, the weight there is the largest."""
         unbounded, zero = cls(function, np.inf, False), np.zeros(1)
         if not bounded:
             return unbounded
         return cls(function, float(unbounded(zero, zero)[0]), True)
 
-    def shifted(self, offset: int, n_rows: int) -> "DistanceWeights":
+    def for_part(self, offset: int, n_rows: int) -> "DistanceWeights":
         return self
 
     def __call__(self, rows: Array, distances: Array) -> Array:
         with np.errstate(divide="ignore"):
             values = np.asarray(
-                self.function(without_rounding(distances) if self.bounded else distances),
+                self.function(
+                    clip_negative_rounding(distances) if self.bounded else distances
+                ),
                 np.float64,
             )
         if values.shape != distances.shape or not (values >= 0).all():
@@ -59,11 +63,11 @@ class DistanceWeights:
                 "A weights function must map an array of distances to an array of the "
                 "same shape, of non-negative numbers."
             )
-        values = np.minimum(values, HEAVIEST)
-        if (values > self.top * (1 + 1e-9)).any():
+        values = np.minimum(values, MAX_WEIGHT)
+        if (values > self.max_weight * (1 + 1e-9)).any():
             raise ValueError(
                 "A weights function must not increase with distance, but it is "
-                f"{self.top:g} at 0 and {values.max():g} farther out."
+                f"{self.max_weight:g} at 0 and {values.max():g} farther out."
             )
         return values
 

@@ -17,11 +17,11 @@ from .._index.part import Part
 from .._index.small import SmallPart
 from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
-from .._metrics.names import kind_of
+from .._metrics.names import metric_class
 from .._planning.settings import IndexSettings
 from .._requests.seeds import Seeds
 from .._requests.strata import Strata
-from .._search.sets import Family
+from .._search.sets import SetFamily
 from .._tables.labels import as_label
 from .._utils.records import from_plain, to_plain
 from .._utils.typing import Array, Matrix
@@ -61,7 +61,7 @@ def _save_metric(metric: Metric) -> Saved:
 def _load_metric(saved: Saved) -> Metric:
     name, params, search = saved["name"], saved["params"], saved["delegated"]
     if search is None:
-        return kind_of(name)(params)
+        return metric_class(name)(params)
     return Delegated(name, params, search["algorithm"], search["leaf_size"])
 
 
@@ -83,14 +83,16 @@ def _save_index(index: Index) -> Saved:
             {
                 "rows": _save_rows(part.space.X),
                 "strata": part.space.strata,
-                "removed": part.removed(),
+                "removed": part.removed_rows(),
                 "seed": part.seed,
                 "backend": part.backend,
                 "exact": part.exact,
                 "brute": part.brute,
                 "small": isinstance(part, SmallPart),
                 "costs": part.costs,
-                "ranks": {name: to_plain(state) for name, state in part.states.items()},
+                "ranks": {
+                    name: to_plain(state) for name, state in part.strategy_states.items()
+                },
             }
             for part in index.parts
         ],
@@ -114,7 +116,7 @@ def _load_index(saved: Saved) -> Index:
     )
     parts = [
         (SmallPart if part["small"] else Part)(
-            space=metric.over(_load_rows(part["rows"])).in_strata(part["strata"]),
+            space=metric.make_space(_load_rows(part["rows"])).with_strata(part["strata"]),
             radius=saved["radius"],
             seed=part["seed"],
             strategy=settings.strategy,
@@ -122,7 +124,7 @@ def _load_index(saved: Saved) -> Index:
             exact=part["exact"],
             brute=part["brute"],
             costs=part["costs"],
-            states={
+            strategy_states={
                 name: from_plain(Ranks, ranks) for name, ranks in part["ranks"].items()
             },
         )
@@ -131,7 +133,7 @@ def _load_index(saved: Saved) -> Index:
     for j, (part, own) in enumerate(zip(parts, saved["parts"], strict=True)):
         rebuild_part(part, settings)
         if len(removed := own.get("removed", ())):
-            parts[j] = part.without(removed)
+            parts[j] = part.with_removed(removed)
     return Index(settings, parts)
 
 
@@ -173,7 +175,7 @@ _ENTRIES = {
     "targets": _Entry("_targets", Targets, to_plain, partial(from_plain, Targets)),
     "chain": _Entry("_chain", Chain, to_plain, partial(from_plain, Chain)),
     "strata": _Entry("_strata", Strata, to_plain, _load_strata),
-    "sets": _Entry("_family", Family, to_plain, partial(from_plain, Family)),
+    "sets": _Entry("_family", SetFamily, to_plain, partial(from_plain, SetFamily)),
     "ranks": _Entry("_state", Ranks, to_plain, partial(from_plain, Ranks)),
 }
 

@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from .._metrics.geometry import ANGLE, EUCLIDEAN, MANHATTAN, MISMATCH, OVERLAP, PRODUCT
-from .._metrics.names import without_synonyms
-from .._search.sets import Family
-from .._utils.checks import is_among
+from .._metrics.names import resolve_synonyms
+from .._search.sets import SetFamily
+from .._utils.checks import is_one_of
 from .._utils.records import saved_as, to_plain
 from ..backends._base import Backend
 from ..backends._names import BACKENDS
@@ -126,7 +126,7 @@ _PLAIN = {
 
 def _backend(backend: Backend) -> Backend:
     """Convert it in place, and once: ``backend_`` and shallow copies share it."""
-    if isinstance(backend._family, Family):
+    if isinstance(backend._family, SetFamily):
         return backend
     built_in = any(kind in BACKENDS.values() for kind in type(backend).__mro__)
     # On a user's family, the other attributes are the user's.
@@ -144,15 +144,15 @@ def _backend(backend: Backend) -> Backend:
 
 def _metric(old: Any) -> Saved:
     name, params = old.name, old.params
-    if is_among(name, ["precomputed"]) or (is_among(name, _GEOMETRIES) and not params):
+    if is_one_of(name, ["precomputed"]) or (is_one_of(name, _GEOMETRIES) and not params):
         params = {"fused": True} if name == "euclidean" else {}
         return {"name": name, "params": params, "delegated": None}
     search = {"algorithm": old.algorithm, "leaf_size": old.leaf_size}
-    if is_among(name, ["pyfunc"]):  # only a tree could take it
+    if is_one_of(name, ["pyfunc"]):  # only a tree could take it
         search["algorithm"] = "ball_tree"
-    if is_among(name, ["mahalanobis"]) and params.get("VI") is None and "V" in params:
+    if is_one_of(name, ["mahalanobis"]) and params.get("VI") is None and "V" in params:
         params = {"VI": np.linalg.inv(params["V"])}
-    name, params = without_synonyms(name, params)
+    name, params = resolve_synonyms(name, params)
     return {"name": name, "params": params, "delegated": search}
 
 

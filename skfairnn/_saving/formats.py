@@ -1,6 +1,12 @@
 """The formats: which can be read, and how a model that was fitted in each one votes."""
 
-from .._search.rules import BITS, PROJECTIONS, REPLAY, SCAN, Rules
+from .._search.rules import (
+    KEY_FROM_BITS,
+    KEY_FROM_PROJECTIONS,
+    STALL_REPLAY,
+    STALL_SCAN,
+    Rules,
+)
 from .._utils.tuning import Tuning
 
 #: Raise this when what is saved changes its meaning, and keep reading the older.
@@ -9,21 +15,21 @@ FORMAT_VERSION = 3
 #: A released row never changes. A new field of `Rules` gets its old meaning here.
 RULES = {
     1: Rules(
-        keys=BITS,
-        hashed_lots=True,
+        key_method=KEY_FROM_BITS,
+        hashed_priorities=True,
         ties_by_part=True,
         wide_neighborhoods=True,
         always_timed=True,
-        stalls=SCAN,
-        sets_stand_alone=True,
-        drops_for_good=True,
+        on_stall=STALL_SCAN,
+        no_prefilter=True,
+        keep_rows_dropped=True,
         tuning=Tuning(),
     ),
     2: Rules(
-        keys=PROJECTIONS,
-        hashed_lots=True,
-        stalls=REPLAY,
-        sets_stand_alone=True,
+        key_method=KEY_FROM_PROJECTIONS,
+        hashed_priorities=True,
+        on_stall=STALL_REPLAY,
+        no_prefilter=True,
         tuning=Tuning(),
     ),
     3: Rules(tuning=Tuning()),

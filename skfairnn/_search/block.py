@@ -8,13 +8,13 @@ import numpy as np
 
 from .._compiled import simd
 from .._compiled.jit import helper, inline
-from .._compiled.random import below
-from .._compiled.sorting import bisect
-from .._metrics.pairs import fetch
+from .._compiled.random import random_below
+from .._compiled.sorting import bisect_left
+from .._metrics.pairs import prefetch_row
 from .._utils.typing import Array
-from .balls import Balls, measure
+from .balls import Balls, distance_if_neighbor
 from .screens import admits, preload
-from .sets import CELLS, Sets, row_of, selected
+from .sets import CELLS, QuerySets, row_of, sets_of_query
 
 #: The places in `Scratch.state`.
 _N_SEEN, _MASK, _CELL = range(3)
@@ -35,58 +35,64 @@ class Scratch(NamedTuple):
 
     rng: Array
     state: Array
-    ends: Array  # running total of the sizes of the query's sets
-    pool: Array
+    cumulative_sizes: Array  # running total of the sizes of the query's sets
+    candidates: Array
     degrees: Array  # zero between uses
-    table: Array
+    hash_table: Array
     seen: Array
     distances: Array
 
 
 class Search(NamedTuple):
-    sets: Sets
+    sets: QuerySets
     balls: Balls
     scratch: Scratch
 
 
-def new_search(sets: Sets, balls: Balls, workspace: "Workspace | None" = None) -> Search:
-    take, most = (workspace or Workspace()).take, sets.most
+def new_search(
+    sets: QuerySets, balls: Balls, workspace: "Workspace | None" = None
+) -> Search:
+    take, most = (workspace or Workspace()).take, sets.max_elements
     overlap = sets.family.layout != CELLS
     n_sets = (sets.indptr[1:] - sets.indptr[:-1]).max() if overlap else 0
     scratch = Scratch(
         rng=np.empty(1, np.uint64),
         state=np.empty(3, np.int64),
-        ends=np.empty(n_sets, np.int64),
-        pool=take("pool", most + 1, np.int32),  # appends may write one past the end
+        cumulative_sizes=np.empty(n_sets, np.int64),
+        candidates=take("pool", most + 1, np.int32),  # appends may write one past the end
         degrees=take("degrees", most if overlap else 0, np.uint8, np.zeros),
-        table=take("table", max(4 * most, _FIRST_TABLE), np.int32),
+        hash_table=take("table", max(4 * most, _FIRST_TABLE), np.int32),
         seen=take("seen", most, np.int32),
         distances=take("distances", most, np.float64),
     )
     return Search(sets, balls, scratch)
 
 
-def most_sets(search: Search) -> int:
+def max_sets_per_query(search: Search) -> int:
     """The largest number of sets that a query of the block has."""
     return int(np.diff(search.sets.indptr).max())
 
 
 @inline
-def begin(search: Search, i: int, key: Any) -> int:
+def begin_query(search: Search, i: int, key: Any) -> int:
     """Turn to query ``i`` and its random stream. Return the number of its slots."""
-    scratch, family, chosen = search.scratch, search.sets.family, selected(search.sets, i)
+    scratch, family, set_ids = (
+        search.scratch,
+        search.sets.family,
+        sets_of_query(search.sets, i),
+    )
     scratch.rng[0] = key
     scratch.state[_N_SEEN], scratch.state[_MASK] = 0, _FIRST_TABLE - 1
     for j in range(_FIRST_TABLE):
-        scratch.table[j] = 0
-    if family.layout == CELLS and len(chosen):
-        scratch.state[_CELL] = size = family.offsets[1] * search.sets.spans[i]
-        last = min(size, len(family.members) - chosen[len(chosen) - 1] * size)
-        return (len(chosen) - 1) * size + last
+        scratch.hash_table[j] = 0
+    if family.layout == CELLS and len(set_ids):
+        scratch.state[_CELL] = size = family.offsets[1] * search.sets.cells_per_id[i]
+        last = min(size, len(family.members) - set_ids[len(set_ids) - 1] * size)
+        return (len(set_ids) - 1) * size + last
     slots = 0
-    for j in range(len(chosen)):
-        slots += family.offsets[chosen[j] + 1] - family.offsets[chosen[j]]
-        scratch.ends[j] = slots
+    for j in range(len(set_ids)):
+        slots += family.offsets[set_ids[j] + 1] - family.offsets[set_ids[j]]
+        scratch.cumulative_sizes[j] = slots
     return slots
 
 
@@ -94,20 +100,20 @@ def begin(search: Search, i: int, key: Any) -> int:
 def random_position(search: Search, i: int, slots: int) -> int:
     """A random slot, as a place among the members: a set by size, then a place in it."""
     family, scratch = search.sets.family, search.scratch
-    chosen = selected(search.sets, i)
-    slot = below(scratch.rng, slots)
-    if family.layout == CELLS and len(chosen) == 1:
-        return slot + chosen[0] * scratch.state[_CELL]
+    set_ids = sets_of_query(search.sets, i)
+    slot = random_below(scratch.rng, slots)
+    if family.layout == CELLS and len(set_ids) == 1:
+        return slot + set_ids[0] * scratch.state[_CELL]
     if family.layout == CELLS:
         size = min(scratch.state[_CELL], 2**31)
         cell = np.int64(np.uint32(np.uint32(slot) // np.uint32(size)))
-        return slot + (chosen[np.uint64(cell)] - cell) * size
-    j = bisect(scratch.ends[: len(chosen)], slot + 1)
-    return family.offsets[chosen[j] + 1] - (scratch.ends[j] - slot)
+        return slot + (set_ids[np.uint64(cell)] - cell) * size
+    j = bisect_left(scratch.cumulative_sizes[: len(set_ids)], slot + 1)
+    return family.offsets[set_ids[j] + 1] - (scratch.cumulative_sizes[j] - slot)
 
 
 @inline
-def probe(search: Search, i: int, slots: int, batch: Array) -> None:
+def draw_probes(search: Search, i: int, slots: int, batch: Array) -> None:
     """Fill the batch with the elements of random slots, and `preload` them."""
     family = search.sets.family
     for j in range(len(batch)):
@@ -141,50 +147,50 @@ def _grow(table: Array, seen: Array, state: Array) -> None:
 
 
 @inline
-def place_of(scratch: Scratch, element: int) -> tuple[Any, bool]:
+def find_or_add_seen(scratch: Scratch, element: int) -> tuple[Any, bool]:
     """An element's place in ``distances``, and whether it has only now been given it."""
-    at = _find(scratch.table, scratch.seen, scratch.state[_MASK], element)
-    if scratch.table[at]:
-        return np.uint64(scratch.table[at] - 1), False
+    at = _find(scratch.hash_table, scratch.seen, scratch.state[_MASK], element)
+    if scratch.hash_table[at]:
+        return np.uint64(scratch.hash_table[at] - 1), False
     place = scratch.state[_N_SEEN]
-    scratch.table[at] = scratch.state[_N_SEEN] = place + 1
+    scratch.hash_table[at] = scratch.state[_N_SEEN] = place + 1
     scratch.seen[np.uint64(place)] = element
     if 2 * place > scratch.state[_MASK]:
-        _grow(scratch.table, scratch.seen, scratch.state)
+        _grow(scratch.hash_table, scratch.seen, scratch.state)
     return np.uint64(place), True
 
 
 @inline
-def passes(search: Search, i: int, element: int) -> bool:
+def passes_screen(search: Search, i: int, element: int) -> bool:
     """Whether the screen admits an element of the query's sets."""
-    return admits(search.sets.screen, i, element, len(selected(search.sets, i)))
+    return admits(search.sets.screen, i, element, len(sets_of_query(search.sets, i)))
 
 
 @inline
-def fetch_row(search: Search, element: int) -> None:
+def prefetch_wide_row(search: Search, element: int) -> None:
     """Start loading a wide row that has passed, while others are screened."""
     if search.balls.pairs.row_bytes > _SHORT:
-        fetch(search.balls.pairs, row_of(search.sets.family, element))
+        prefetch_row(search.balls.pairs, row_of(search.sets.family, element))
 
 
 @inline
 def is_neighbor(search: Search, i: int, element: int) -> bool:
-    return passes(search, i, element) and is_near(search, i, element)
+    return passes_screen(search, i, element) and is_in_ball(search, i, element)
 
 
 @inline
-def is_near(search: Search, i: int, element: int) -> bool:
+def is_in_ball(search: Search, i: int, element: int) -> bool:
     """Whether an element is a neighbor. It is measured only if it is new."""
     row = row_of(search.sets.family, element)
     # A short row that is far is quicker to measure again than to look up.
     is_short = 0 < search.balls.pairs.row_bytes <= _SHORT
-    value = measure(search.balls, i, row) if is_short else 0.0
+    value = distance_if_neighbor(search.balls, i, row) if is_short else 0.0
     if math.isnan(value):
         return False
-    place, is_new = place_of(search.scratch, element)
+    place, is_new = find_or_add_seen(search.scratch, element)
     if is_new:
         search.scratch.distances[place] = (
-            value if is_short else measure(search.balls, i, row)
+            value if is_short else distance_if_neighbor(search.balls, i, row)
         )
     return not math.isnan(search.scratch.distances[place])
 

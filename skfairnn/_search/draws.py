@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import filled
+from .._utils.arrays import fast_full
 from .._utils.typing import Array
 
 
@@ -19,7 +19,7 @@ class Draws(NamedTuple):
         """Keep the columns ``order[i]`` of each query ``i``."""
         return Draws(*(np.take_along_axis(array, order, axis=1) for array in self))
 
-    def short(self) -> Array:
+    def short_queries(self) -> Array:
         """The numbers of the queries that have fewer rows than were wanted."""
         return (self.rows[:, -1] < 0).nonzero()[0]
 
@@ -28,9 +28,11 @@ class Draws(NamedTuple):
             array[where] = values
 
 
-def no_draws(n_queries: int, size: int) -> Draws:
+def padded_draws(n_queries: int, size: int) -> Draws:
     shape = n_queries, size
-    return Draws(filled(shape, -1, np.intp), filled(shape, np.inf), filled(shape, np.inf))
+    return Draws(
+        fast_full(shape, -1, np.intp), fast_full(shape, np.inf), fast_full(shape, np.inf)
+    )
 
 
 def empty_draws(n_queries: int, size: int) -> Draws:

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.heap import KEY, has_room, keep, unload
-from .._compiled.jit import dispatched, frozen, kernel
-from .._metrics.pairs import distance
+from .._compiled.heap import KEY, drain_sorted, push_or_replace, would_keep
+from .._compiled.jit import dispatched, kernel, read_only
+from .._metrics.pairs import pair_distance
 from .._utils.typing import Array
-from .balls import Balls, floor_of
+from .balls import Balls, min_allowed_distance
 from .draws import Draws, empty_draws
-from .priorities import hashed_lot
+from .priorities import hashed_priority
 
 
 @dispatched
@@ -20,17 +20,17 @@ def offer(collector: Any, i: int, row: int) -> bool:
     raise NotImplementedError
 
 
-class Copies(NamedTuple):
+class Duplicates(NamedTuple):
     """If not empty, row ``j`` stands for ``rows[offsets[j]:offsets[j + 1]]``."""
 
     rows: Array
     offsets: Array
 
 
-NO_COPIES = frozen(Copies(np.empty(0, np.int32), np.empty(0, np.int64)))
+NO_DUPLICATES = read_only(Duplicates(np.empty(0, np.int32), np.empty(0, np.int64)))
 
 
-class Nearest(NamedTuple):
+class NearestCollector(NamedTuple):
     """A collector that shrinks each ball to the best rows so far.
 
     Every row has a hashed lot, and the lower lot wins a tie. So rows tied for the last
@@ -40,47 +40,50 @@ class Nearest(NamedTuple):
     balls: Balls
     keys: Array
     first_row: int
-    copies: Copies
+    duplicates: Duplicates
     heaps: Array
     sizes: Array
 
     def offer(self, i: int, row: int) -> bool:
-        balls, copies, heap = self.balls, self.copies, self.heaps[np.uint64(i)]
+        balls, copies, heap = self.balls, self.duplicates, self.heaps[np.uint64(i)]
         start, stop, radius = np.int64(row), np.int64(row + 1), balls.radius[i]
         if len(copies.rows):
             start, stop = copies.offsets[start], copies.offsets[stop]
-        elif math.isnan(floor_of(balls, i, row)):
+        elif math.isnan(min_allowed_distance(balls, i, row)):
             return False
-        value = distance(balls.pairs, i, row)
+        value = pair_distance(balls.pairs, i, row)
         if not value <= radius:
             return False
         size, key = self.sizes[i], self.keys[i]
         for j in range(start, stop):
             copy: Any = np.int64(copies.rows[np.uint64(j)]) if len(copies.rows) else j
-            lot = hashed_lot(key, self.first_row + copy)
-            if has_room(heap, size, value, lot) and floor_of(balls, i, copy) <= value:
-                size = keep(heap, size, value, lot, float(copy))
+            lot = hashed_priority(key, self.first_row + copy)
+            if (
+                would_keep(heap, size, value, lot)
+                and min_allowed_distance(balls, i, copy) <= value
+            ):
+                size = push_or_replace(heap, size, value, lot, float(copy))
         self.sizes[i] = size
         if size == len(heap):
             balls.radius[i] = heap[0, KEY]
         return balls.radius[i] < radius
 
 
-def new_nearest(
-    balls: Balls, keys: Array, first_row: int, size: int, copies: Copies
-) -> Nearest:
+def new_collector(
+    balls: Balls, keys: Array, first_row: int, size: int, copies: Duplicates
+) -> NearestCollector:
     """It shrinks the radii of ``balls`` in place."""
     heaps, sizes = np.empty((len(keys), size, 3)), np.zeros(len(keys), np.int64)
-    return Nearest(balls, frozen(keys), first_row, copies, heaps, sizes)
+    return NearestCollector(balls, read_only(keys), first_row, copies, heaps, sizes)
 
 
 @kernel
 def _unload(heaps: Array, sizes: Array, out: Draws) -> None:
     for i in range(len(heaps)):
-        unload(heaps[i], sizes[i], out.distances[i], out.times[i], out.rows[i])
+        drain_sorted(heaps[i], sizes[i], out.distances[i], out.times[i], out.rows[i])
 
 
-def collected(nearest: Nearest) -> Draws:
+def collected_rows(nearest: NearestCollector) -> Draws:
     """The rows kept, nearest first, with their lots as ``times``."""
     out = empty_draws(*nearest.heaps.shape[:2])
     _unload(nearest.heaps, nearest.sizes, out)

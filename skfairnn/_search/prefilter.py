@@ -11,30 +11,32 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled import opaque, simd
-from .._compiled.jit import frozen, kernel, varying
+from .._compiled.jit import kernel, polymorphic, read_only
 from .._utils.tuning import SLOTS_PER_DEGREE
 from .._utils.typing import Array
-from .listing import list_screened
+from .listing import list_candidates
 from .screens import NoScreen, admits, list_overlapping, preload
-from .sets import Family, Sets, degree, selected, slots_in
+from .sets import QuerySets, SetFamily, count_degree, sets_of_query, total_size
 
 _LOOKAHEAD = 8
 
 
-@varying
-class Lender(NamedTuple):
+@polymorphic
+class Prefilter(NamedTuple):
     """The methods are as `opaque` needs them: from two integers to a float."""
 
-    sets: Sets
+    sets: QuerySets
     #: The element of each row.
     elements: Array
     #: Scratch, as in `Scratch`.
-    pool: Array
+    candidates: Array
     degrees: Array
 
     def admit(self, i: int, row: int) -> float:
         element, sets = self.elements[np.uint64(row)], self.sets
-        return 1.0 if admits(sets.screen, i, element, len(selected(sets, i))) else 0.0
+        return (
+            1.0 if admits(sets.screen, i, element, len(sets_of_query(sets, i))) else 0.0
+        )
 
     def load(self, _: int, row: int) -> float:
         preload(self.sets.screen, self.elements[np.uint64(row)])
@@ -42,34 +44,38 @@ class Lender(NamedTuple):
 
     def fill(self, i: int, _: int) -> float:
         """Put the rows of a query's candidates in the pool, and count them."""
-        return float(list_screened(self.sets, i, self.pool, self.degrees)[1])
+        return float(list_candidates(self.sets, i, self.candidates, self.degrees)[1])
 
 
-_admit, _load, _fill = map(opaque.address_of, ["admit", "load", "fill"])
+_admit, _load, _fill = map(opaque.method_address_getter, ["admit", "load", "fill"])
 
 
 @kernel
-def _export(lender: Lender, memory: Array) -> tuple[int, int, int]:
-    opaque.stash(memory, lender)
-    return _admit(lender), _load(lender), _fill(lender)
+def _export(prefilter: Prefilter, memory: Array) -> tuple[int, int, int]:
+    opaque.store(memory, prefilter)
+    return _admit(prefilter), _load(prefilter), _fill(prefilter)
 
 
-class BorrowedScreen(NamedTuple):
+class PrefilterScreen(NamedTuple):
     memory: Array
     #: The addresses of the lender's methods.
     admit: int
     load: int
     fill: int
-    pool: Array
+    candidates: Array
     #: For each query: its number among the lender's or -1, and whether that lists it.
     places: Array
     listed: Array
 
     @classmethod
-    def of(cls, lender: Lender, places: Array, listed: Array) -> "BorrowedScreen":
-        memory = opaque.memory_for(lender)
-        admit, load, fill = _export(lender, memory)
-        return frozen(cls(memory, admit, load, fill, lender.pool, places, listed))
+    def create(
+        cls, prefilter: Prefilter, places: Array, listed: Array
+    ) -> "PrefilterScreen":
+        memory = opaque.allocate_for(prefilter)
+        admit, load, fill = _export(prefilter, memory)
+        return read_only(
+            cls(memory, admit, load, fill, prefilter.candidates, places, listed)
+        )
 
     def admits(self, i: int, element: int, degree: int) -> bool:
         place = self.places[np.uint64(i)]
@@ -79,26 +85,28 @@ class BorrowedScreen(NamedTuple):
         opaque.call(self.load, self.memory, 0, element)
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
         count, slots = 0, 0
         if self.listed[i]:
             count = int(opaque.call(self.fill, self.memory, self.places[i], 0))
-            slots = slots_in(family, chosen)
+            slots = total_size(family, set_ids)
         if count * SLOTS_PER_DEGREE >= slots:
-            return list_overlapping(NoScreen(0), i, family, chosen, pool, degrees)
+            return list_overlapping(NoScreen(0), i, family, set_ids, candidates, degrees)
         size = 0
         for j in range(count):
-            coming = self.pool[min(j + _LOOKAHEAD, count - 1)]
-            simd.prefetch(family.owners, family.owner_offsets[coming])
-            pool[np.uint64(size)] = self.pool[j]
-            size += degree(family, chosen, self.pool[j]) > 0
+            coming = self.candidates[min(j + _LOOKAHEAD, count - 1)]
+            simd.prefetch(family.row_sets, family.row_offsets[coming])
+            candidates[np.uint64(size)] = self.candidates[j]
+            size += count_degree(family, set_ids, self.candidates[j]) > 0
         return size
 
-    def marked(self, sets: Sets, queries: Array) -> "BorrowedScreen":
-        lender = opaque.value_in(self.memory)
-        own, theirs = lender.sets, self.places[queries[self.listed[queries]]]
+    def marked(self, sets: QuerySets, queries: Array) -> "PrefilterScreen":
+        prefilter = opaque.stored_value(self.memory)
+        own, theirs = prefilter.sets, self.places[queries[self.listed[queries]]]
         if not (len(theirs) and hasattr(own.screen, "marked")):
             return self
         own = own._replace(screen=own.screen.marked(own, theirs))
-        return BorrowedScreen.of(lender._replace(sets=own), self.places, self.listed)
+        return PrefilterScreen.create(
+            prefilter._replace(sets=own), self.places, self.listed
+        )

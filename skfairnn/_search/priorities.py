@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled.jit import inline
-from .._compiled.random import mix, unit
+from .._compiled.random import mix_bits, to_unit_interval
 from .._utils.typing import Array
 
 #: The `Lots.n_bits` of hashed lots.
@@ -25,7 +25,7 @@ _FIRST, _SECOND = np.uint32(0x85EBCA6B), np.uint32(0xC2B2AE35)
 _UPPER = np.uint64(32)
 
 
-class Lots(NamedTuple):
+class Priorities(NamedTuple):
     """Those of a block of queries, for the rows of one part."""
 
     keys: Array
@@ -42,17 +42,17 @@ def bits_to_permute(n_rows: int) -> int:
 @inline
 def hashed_bits(keys: Any, rows: Any) -> Any:
     """Both are ``uint64``."""
-    return mix(keys + mix(rows))
+    return mix_bits(keys + mix_bits(rows))
 
 
 @inline
-def hashed_lot(key: Any, row: int) -> float:
-    return unit(hashed_bits(key, np.uint64(row)))
+def hashed_priority(key: Any, row: int) -> float:
+    return to_unit_interval(hashed_bits(key, np.uint64(row)))
 
 
 @inline
 def round_keys(keys: Any) -> tuple[Any, Any, Any, Any]:
-    more = mix(keys)
+    more = mix_bits(keys)
     first, second = np.uint32(keys), np.uint32(keys >> _UPPER)
     return first, second, np.uint32(more), np.uint32(more >> _UPPER)
 
@@ -75,7 +75,7 @@ def _halves(number: Any, n_bits: int) -> tuple[Any, Any, int, int]:
 
 
 @inline
-def place_of_row(keys: Any, n_bits: int, row: Any) -> Any:
+def priority_of_row(keys: Any, n_bits: int, row: Any) -> Any:
     """``keys`` are `round_keys`."""
     high, low, n_high, n_low = _halves(row, n_bits)
     low = _round(low, n_low, high, keys[0])
@@ -86,7 +86,7 @@ def place_of_row(keys: Any, n_bits: int, row: Any) -> Any:
 
 
 @inline
-def row_at_place(keys: Any, n_bits: int, place: Any) -> Any:
+def row_with_priority(keys: Any, n_bits: int, place: Any) -> Any:
     high, low, n_high, n_low = _halves(place, n_bits)
     high = _round(high, n_high, low, keys[3])
     low = _round(low, n_low, high, keys[2])

@@ -9,27 +9,27 @@ from typing import NamedTuple
 from .._utils.tuning import CURRENT_TUNING, Tuning
 
 #: What a query's key is made of: its values' bits, three projections, or a grid's cell.
-BITS, PROJECTIONS, CELL = range(3)
+KEY_FROM_BITS, KEY_FROM_PROJECTIONS, KEY_FROM_GRID = range(3)
 #: What a strategy does where neighbors are rare: let the scan draw, whatever its own law;
 #: go through all the slots again, with no limit; or go on among the neighbors alone.
-SCAN, REPLAY, RESUME = range(3)
+STALL_SCAN, STALL_REPLAY, STALL_RESUME = range(3)
 
 
 class Rules(NamedTuple):
-    keys: int = CELL
+    key_method: int = KEY_FROM_GRID
     #: Whether votes go by hashed lots, which cannot be walked in order.
-    hashed_lots: bool = False
+    hashed_priorities: bool = False
     #: Whether each part settles ties for the nearest by lots of its own.
     ties_by_part: bool = False
     #: Whether a predictor's automatic neighborhood is as large as a sampler's.
     wide_neighborhoods: bool = False
     #: Whether times of arrival are drawn even where nothing reads them.
     always_timed: bool = False
-    stalls: int = RESUME
+    on_stall: int = STALL_RESUME
     #: Whether a backend with no screen does without that of the exact one.
-    sets_stand_alone: bool = False
+    no_prefilter: bool = False
     #: Whether a far row that `BucketUniform` drops stays out for the later draws.
-    drops_for_good: bool = False
+    keep_rows_dropped: bool = False
     tuning: Tuning = CURRENT_TUNING
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._compiled.jit import dispatched, inline
 from .._utils.tuning import ROWS_PER_SLOT_TO_SWEEP
 from .._utils.typing import Array
-from .sets import Family
+from .sets import SetFamily
 
 #: The count of an element's sets stops here, to fit in a byte.
 _MANY = 255
@@ -31,7 +31,12 @@ def preload(screen: Any, element: int) -> None:
 
 @dispatched
 def list_union(
-    screen: Any, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+    screen: Any,
+    i: int,
+    family: SetFamily,
+    set_ids: Array,
+    candidates: Array,
+    degrees: Array,
 ) -> int:
     """List the union of the chosen sets in ``pool``, and count it.
 
@@ -47,11 +52,16 @@ def _passes(screen: Any, i: int, row: Any, count: int, n_sets: int) -> bool:
 
 @inline
 def list_overlapping(
-    screen: Any, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+    screen: Any,
+    i: int,
+    family: SetFamily,
+    set_ids: Array,
+    candidates: Array,
+    degrees: Array,
 ) -> int:
     """A `list_union` that counts each row's sets, and screens it by that degree."""
     slots = size = 0
-    for j in chosen:
+    for j in set_ids:
         members = family.members[family.offsets[j] : family.offsets[j + 1]]
         slots += len(members)
         for position in range(len(members)):
@@ -60,16 +70,16 @@ def list_overlapping(
     if ROWS_PER_SLOT_TO_SWEEP * slots > len(degrees):
         # It is quicker to screen all the rows, as vectors.
         for j in range(len(degrees)):
-            degrees[j] = _passes(screen, i, j, degrees[j], len(chosen))
+            degrees[j] = _passes(screen, i, j, degrees[j], len(set_ids))
         for j in range(len(degrees)):
             if degrees[j]:
-                pool[size], degrees[j] = j, 0
+                candidates[size], degrees[j] = j, 0
                 size += 1
         return size
-    for j in chosen:
+    for j in set_ids:
         for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
-            pool[size] = row = np.uint32(member)
-            size += _passes(screen, i, row, degrees[row], len(chosen))
+            candidates[size] = row = np.uint32(member)
+            size += _passes(screen, i, row, degrees[row], len(set_ids))
             degrees[row] = 0
     return size
 
@@ -86,6 +96,6 @@ class NoScreen(NamedTuple):
         pass
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        return list_overlapping(self, i, family, chosen, pool, degrees)
+        return list_overlapping(self, i, family, set_ids, candidates, degrees)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._compiled.jit import frozen, inline, run_of
-from .._compiled.sorting import bisect, contains
-from .._utils.arrays import filled, starts_of
+from .._compiled.jit import inline, read_only, slice_getter
+from .._compiled.sorting import bisect_left, sorted_contains
+from .._utils.arrays import fast_full, offsets_from_sizes
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
@@ -27,10 +27,10 @@ OVERLAPPING = 2
     layout="layout",
     members="members",
     offsets="offsets",
-    owners="owners",
-    owner_offsets="owner_offsets",
+    row_sets="owners",
+    row_offsets="owner_offsets",
 )
-class Family(NamedTuple):
+class SetFamily(NamedTuple):
     """Set ``s`` is ``members[offsets[s]:offsets[s + 1]]``.
 
     ``owners`` is the transpose: each row's sets, in increasing order, side by side.
@@ -39,21 +39,21 @@ class Family(NamedTuple):
     layout: int
     members: Array
     offsets: Array
-    owners: Array
-    owner_offsets: Array
+    row_sets: Array
+    row_offsets: Array
 
 
-def cells(order: Array, size: int) -> Family:
+def family_of_cells(order: Array, size: int) -> SetFamily:
     """Cut the rows, taken in ``order``, into runs of ``size``."""
     offsets = np.append(np.arange(0, len(order), size), len(order)).astype(np.int64)
     no_owners = np.empty(0, np.int32), np.empty(0, np.int64)
-    return Family(CELLS, order.astype(np.int32, copy=False), offsets, *no_owners)
+    return SetFamily(CELLS, order.astype(np.int32, copy=False), offsets, *no_owners)
 
 
-def overlapping(incidence: Matrix) -> Family:
+def family_of_columns(incidence: Matrix) -> SetFamily:
     """The columns of a sorted CSR matrix, each as the set of rows stored in it."""
     by_set = incidence.tocsc()
-    return Family(
+    return SetFamily(
         OVERLAPPING,
         by_set.indices.astype(np.int32, copy=False),
         by_set.indptr.astype(np.int64, copy=False),
@@ -62,70 +62,75 @@ def overlapping(incidence: Matrix) -> Family:
     )
 
 
-def partitions(owners: Array, n_sets: int) -> Family:
+def family_of_partitions(owners: Array, n_sets: int) -> SetFamily:
     """The family in which row ``i`` is in the sets ``owners[i]``, which increase."""
     indptr = np.arange(len(owners) + 1, dtype=np.int64) * owners.shape[1]
     arrays = np.ones(owners.size, bool), owners.ravel(), indptr
-    return overlapping(sparse.csr_array(arrays, shape=(len(owners), n_sets)))
+    return family_of_columns(sparse.csr_array(arrays, shape=(len(owners), n_sets)))
 
 
-class Sets(NamedTuple):
+class QuerySets(NamedTuple):
     """Query ``i`` selects the sets ``chosen[indptr[i]:indptr[i + 1]]``, in order.
 
-    A *slot* is one place in one selected set. Backends hand this over `frozen`.
+    A *slot* is one place in one selected set. Backends hand this over `read_only`.
     """
 
-    family: Family
+    family: SetFamily
     indptr: Array
-    chosen: Array
+    set_ids: Array
     #: Rules elements out without a distance (see `screens`).
     screen: Any
     #: For each query, how many random probes cost as much as scanning one slot.
     probes_per_slot: Array
     #: For each query, how many CELLS in a row one chosen number stands for.
-    spans: Array
+    cells_per_id: Array
     #: How many probes to make at a time, so that their memory is fetched together.
-    batch: int
+    probe_batch_size: int
     #: No query has more distinct elements than this.
-    most: int
+    max_elements: int
 
 
-def plain_sets(
-    family: Family,
+def make_query_sets(
+    family: SetFamily,
     indptr: Array,
-    chosen: Array,
+    set_ids: Array,
     screen: Any,
     probes_per_slot: float,
     batch: int,
-) -> Sets:
+) -> QuerySets:
     n_queries = len(indptr) - 1
-    costs, spans = filled(n_queries, probes_per_slot), filled(n_queries, 1, np.int64)
+    costs, spans = (
+        fast_full(n_queries, probes_per_slot),
+        fast_full(n_queries, 1, np.int64),
+    )
     most = count_elements(family)
-    return frozen(Sets(family, indptr, chosen, screen, costs, spans, batch, most))
-
-
-def whole(
-    family: Family, n_queries: int, screen: Any, probes_per_slot: float, batch: int
-) -> Sets:
-    """Give every query the family's only set."""
-    indptr = np.arange(n_queries + 1, dtype=np.int64)
-    chosen = np.zeros(n_queries, np.int32)
-    return plain_sets(family, indptr, chosen, screen, probes_per_slot, batch)
-
-
-def count_elements(family: Family) -> int:
-    return (
-        len(family.members) if family.layout == CELLS else len(family.owner_offsets) - 1
+    return read_only(
+        QuerySets(family, indptr, set_ids, screen, costs, spans, batch, most)
     )
 
 
-def count_slots(sets: Sets) -> Array:
+def select_single_set(
+    family: SetFamily, n_queries: int, screen: Any, probes_per_slot: float, batch: int
+) -> QuerySets:
+    """Give every query the family's only set."""
+    indptr = np.arange(n_queries + 1, dtype=np.int64)
+    set_ids = np.zeros(n_queries, np.int32)
+    return make_query_sets(family, indptr, set_ids, screen, probes_per_slot, batch)
+
+
+def count_elements(family: SetFamily) -> int:
+    return len(family.members) if family.layout == CELLS else len(family.row_offsets) - 1
+
+
+def count_slots(sets: QuerySets) -> Array:
     """The total size of each query's sets."""
-    offsets, chosen = sets.family.offsets, sets.chosen[: sets.indptr[-1]]
-    return np.diff(starts_of(offsets[chosen + 1] - offsets[chosen])[sets.indptr])
+    offsets, set_ids = sets.family.offsets, sets.set_ids[: sets.indptr[-1]]
+    return np.diff(
+        offsets_from_sizes(offsets[set_ids + 1] - offsets[set_ids])[sets.indptr]
+    )
 
 
-def rows_of(family: Family, elements: Array) -> Array:
+def rows_of(family: SetFamily, elements: Array) -> Array:
     """`row_of` for a table whose rows may end in -1, which stays."""
     if family.layout != CELLS:
         return elements
@@ -134,7 +139,7 @@ def rows_of(family: Family, elements: Array) -> Array:
     return rows
 
 
-def elements_of(family: Family) -> Array:
+def elements_of(family: SetFamily) -> Array:
     """The element of each row."""
     elements = np.arange(count_elements(family), dtype=np.int32)
     if family.layout == CELLS:
@@ -143,66 +148,69 @@ def elements_of(family: Family) -> Array:
 
 
 #: ``selected(sets, i)`` is the sets of query ``i``; ``owners_of(family, row)`` a row's.
-selected, owners_of = run_of("chosen", "indptr"), run_of("owners", "owner_offsets")
+sets_of_query, sets_of_row = (
+    slice_getter("set_ids", "indptr"),
+    slice_getter("row_sets", "row_offsets"),
+)
 
 
 @inline
-def slots_in(family: Family, chosen: Array) -> int:
+def total_size(family: SetFamily, set_ids: Array) -> int:
     slots = 0
-    for j in chosen:
+    for j in set_ids:
         slots += family.offsets[j + 1] - family.offsets[j]
     return slots
 
 
 @inline
-def element_at(family: Family, position: int) -> int:
+def element_at(family: SetFamily, position: int) -> int:
     return position if family.layout == CELLS else family.members[position]
 
 
 @inline
-def row_of(family: Family, element: int) -> int:
+def row_of(family: SetFamily, element: int) -> int:
     return family.members[np.uint64(element)] if family.layout == CELLS else element
 
 
 @inline
-def holds(family: Family, chosen: Array, j: int, element: int) -> bool:
+def set_contains(family: SetFamily, set_ids: Array, j: int, element: int) -> bool:
     """Whether the set ``chosen[j]`` contains the element."""
     if family.layout == CELLS:
-        return family.offsets[chosen[j]] <= element < family.offsets[chosen[j] + 1]
+        return family.offsets[set_ids[j]] <= element < family.offsets[set_ids[j] + 1]
     if family.layout == TABLES:
-        return family.owners[element * len(chosen) + j] == chosen[j]
-    return contains(owners_of(family, element), chosen[j])
+        return family.row_sets[element * len(set_ids) + j] == set_ids[j]
+    return sorted_contains(sets_of_row(family, element), set_ids[j])
 
 
 @inline
 def count_in_sets(
-    family: Family, chosen: Array, element: int, step: int, counts: Array
+    family: SetFamily, set_ids: Array, element: int, step: int, counts: Array
 ) -> None:
     """Add ``step`` to ``counts[j]`` for each set ``chosen[j]`` that has the element."""
     if family.layout == CELLS:
-        counts[bisect(chosen, element // family.offsets[1])] += step
+        counts[bisect_left(set_ids, element // family.offsets[1])] += step
     elif family.layout == TABLES:
-        owners = owners_of(family, element)
-        for j in range(len(chosen)):
-            counts[j] += step * (owners[j] == chosen[j])
+        owners = sets_of_row(family, element)
+        for j in range(len(set_ids)):
+            counts[j] += step * (owners[j] == set_ids[j])
     else:
-        for owner in owners_of(family, element):
-            j = bisect(chosen, owner)
-            if j < len(chosen) and chosen[j] == owner:
+        for owner in sets_of_row(family, element):
+            j = bisect_left(set_ids, owner)
+            if j < len(set_ids) and set_ids[j] == owner:
                 counts[j] += step
 
 
 @inline
-def degree(family: Family, chosen: Array, element: int) -> int:
+def count_degree(family: SetFamily, set_ids: Array, element: int) -> int:
     """How many of the ``chosen`` sets contain the element."""
     if family.layout == CELLS:
-        return int(contains(chosen, element // family.offsets[1]))
-    owners = owners_of(family, element)
+        return int(sorted_contains(set_ids, element // family.offsets[1]))
+    owners = sets_of_row(family, element)
     count = 0
     if family.layout == TABLES:
-        for j in range(len(chosen)):
-            count += owners[j] == chosen[j]
+        for j in range(len(set_ids)):
+            count += owners[j] == set_ids[j]
     else:
         for j in range(len(owners)):
-            count += contains(chosen, owners[j])
+            count += sorted_contains(set_ids, owners[j])
     return count

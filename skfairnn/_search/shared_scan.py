@@ -15,7 +15,7 @@ from .._utils.typing import Array
 from .block import Search
 
 
-def ready_to_scan(search: Search, queries: Array | None = None) -> Search:
+def prepare_scan(search: Search, queries: Array | None = None) -> Search:
     """Call this before `list_union`, for the queries with these numbers, or else all."""
     sets = search.sets
     if not hasattr(sets.screen, "marked"):
@@ -27,21 +27,23 @@ def ready_to_scan(search: Search, queries: Array | None = None) -> Search:
 
 
 @inline
-def append_marked(word: Any, first: int, n_elements: int, pool: Array, size: int) -> int:
+def append_marked(
+    word: Any, first: int, n_elements: int, candidates: Array, size: int
+) -> int:
     """Add the elements that a word marks to the pool, and return its size."""
     if n_elements - first < 64:
         word &= (1 << n_elements - first) - 1
     while word:
-        pool[np.uint64(size)] = first + simd.lowest_bit(word)
+        candidates[np.uint64(size)] = first + simd.lowest_set_bit(word)
         size += 1
         word &= word - 1
     return size
 
 
 @inline
-def list_marked(marks: Array, n_elements: int, pool: Array) -> int:
+def list_marked(marks: Array, n_elements: int, candidates: Array) -> int:
     """Fill the pool from the marks of all the elements, and return its size."""
     size = 0
     for j in range(len(marks)):
-        size = append_marked(np.int64(marks[j]), 64 * j, n_elements, pool, size)
+        size = append_marked(np.int64(marks[j]), 64 * j, n_elements, candidates, size)
     return size

@@ -11,16 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled import simd
-from .._compiled.heap import has_room, keep, new_heap, unload
-from .._compiled.jit import frozen, inline, kernel
+from .._compiled.heap import drain_sorted, new_heap, push_or_replace, would_keep
+from .._compiled.jit import inline, kernel, read_only
 from .._utils.typing import Array
-from .balls import measure
-from .block import Search, begin, fetch_row, passes
+from .balls import distance_if_neighbor
+from .block import Search, begin_query, passes_screen, prefetch_wide_row
 from .draws import Draws, empty_draws
-from .priorities import HASHED, Lots, hashed_lot, place_of_row, round_keys, row_at_place
+from .priorities import (
+    HASHED,
+    Priorities,
+    hashed_priority,
+    priority_of_row,
+    round_keys,
+    row_with_priority,
+)
 from .screens import list_union, preload
-from .sets import CELLS, degree, row_of, selected
-from .shared_scan import append_marked, ready_to_scan
+from .sets import CELLS, count_degree, row_of, sets_of_query
+from .shared_scan import append_marked, prepare_scan
 
 #: How many rows ahead memory is fetched for a screen, and for a distance.
 _SCREEN_AHEAD, _MEASURE_AHEAD = 16, 2
@@ -36,7 +43,7 @@ _MARGIN = 1.3
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 6.0
 
 
-class Probes(NamedTuple):
+class RowAccess(NamedTuple):
     """What it takes to try any row: its element, and some rough nanoseconds."""
 
     elements: Array
@@ -49,12 +56,17 @@ def _is_reached(search: Search, i: int, element: int) -> bool:
     sets = search.sets
     if sets.family.layout == CELLS:  # no cell that has a neighbor is left out
         return True
-    return degree(sets.family, selected(sets, i), element) > 0
+    return count_degree(sets.family, sets_of_query(sets, i), element) > 0
 
 
 @kernel
 def _walk(
-    search: Search, lots: Lots, probes: Probes, stride: Array, out: Draws, done: Array
+    search: Search,
+    lots: Priorities,
+    probes: RowAccess,
+    stride: Array,
+    out: Draws,
+    done: Array,
 ) -> None:
     """A query is ``done`` unless listing comes to look cheaper."""
     sets, size, n_rows = search.sets, out.rows.shape[1], len(probes.elements)
@@ -62,7 +74,7 @@ def _walk(
     price = probes.cost + _PLACE_COST * n_places / n_rows  # of trying one row
     credit = min(_TRIAL * size, 1.0)  # in neighbors
     for i in range(len(lots.keys)):
-        slots, keys = begin(search, i, lots.keys[i]), round_keys(lots.keys[i])
+        slots, keys = begin_query(search, i, lots.keys[i]), round_keys(lots.keys[i])
         scan_cost, found, tried = slots * sets.probes_per_slot[i] * probes.cost, 0, 0
         stop = 0
         while slots and stop < n_places:
@@ -73,7 +85,7 @@ def _walk(
                 break
             start, stop = stop, stop + min(max(stop, _FIRST_STRIDE), _STRIDE)
             for j in range(_STRIDE):  # a fixed length compiles to vectors
-                rows[j] = row_at_place(keys, lots.n_bits, start + j) - lots.first_row
+                rows[j] = row_with_priority(keys, lots.n_bits, start + j) - lots.first_row
             count = 0
             for j in range(stop - start):
                 row, at = rows[j], np.uint64(count)
@@ -88,11 +100,11 @@ def _walk(
             for j in range(count):
                 element, at = rows[j], np.uint64(n_passed)
                 rows[at], places[at] = element, places[j]
-                n_passed += passes(search, i, element)
+                n_passed += passes_screen(search, i, element)
             for j in range(n_passed):
-                fetch_row(search, rows[min(j + _MEASURE_AHEAD, n_passed - 1)])
+                prefetch_wide_row(search, rows[min(j + _MEASURE_AHEAD, n_passed - 1)])
                 row = row_of(sets.family, rows[j])
-                distance = measure(search.balls, i, row)
+                distance = distance_if_neighbor(search.balls, i, row)
                 if not math.isnan(distance) and _is_reached(search, i, rows[j]):
                     out.rows[i, found], out.distances[i, found] = row, distance
                     out.times[i, found] = places[j]
@@ -103,18 +115,22 @@ def _walk(
 
 
 @inline
-def _draw_lots(search: Search, lots: Lots, i: int, count: int) -> float:
+def _draw_lots(search: Search, lots: Priorities, i: int, count: int) -> float:
     """Put the lots of the pool in ``scratch.distances``. Return a bound on all lots."""
-    pool, rows, out = search.scratch.pool, search.scratch.seen, search.scratch.distances
+    candidates, rows, out = (
+        search.scratch.candidates,
+        search.scratch.seen,
+        search.scratch.distances,
+    )
     for j in range(count):
-        rows[j] = lots.first_row + row_of(search.sets.family, pool[j])
+        rows[j] = lots.first_row + row_of(search.sets.family, candidates[j])
     if lots.n_bits == HASHED:
         for j in range(count):
-            out[j] = hashed_lot(lots.keys[i], rows[j])
+            out[j] = hashed_priority(lots.keys[i], rows[j])
         return 1.0
     keys = round_keys(lots.keys[i])
     for j in range(count):
-        rows[j] = place_of_row(keys, lots.n_bits, rows[j])
+        rows[j] = priority_of_row(keys, lots.n_bits, rows[j])
     for j in range(count):  # apart, or the loop above would take half as many at once
         out[j] = rows[j]
     return float(1 << lots.n_bits)
@@ -123,11 +139,11 @@ def _draw_lots(search: Search, lots: Lots, i: int, count: int) -> float:
 @inline
 def _between(lots: Array, low: float, high: float, out: Array) -> int:
     """List the places of the lots from ``low`` to below ``high``, and count them."""
-    lows, highs = simd.splat(low, np.float64), simd.splat(high, np.float64)
+    lows, highs = simd.broadcast(low, np.float64), simd.broadcast(high, np.float64)
     count, whole = 0, len(lots) & ~7
     for start in range(0, whole, 8):
         some = simd.load(lots, start, np.float64)
-        hits = simd.not_above(lows, some) & ~simd.not_above(highs, some)
+        hits = simd.not_greater_mask(lows, some) & ~simd.not_greater_mask(highs, some)
         count = append_marked(hits, start, whole, out, count)
     for j in range(whole, len(lots)):
         out[np.uint64(count)] = j
@@ -136,41 +152,52 @@ def _between(lots: Array, low: float, high: float, out: Array) -> int:
 
 
 @kernel
-def _rank(search: Search, lots: Lots, queries: Array, heap: Array, out: Draws) -> None:
+def _rank(
+    search: Search, lots: Priorities, queries: Array, heap: Array, out: Draws
+) -> None:
     """Candidates are measured in bands of rising lots, until one completes the vote."""
     sets, scratch = search.sets, search.scratch
-    pool, own_lots, band, size = scratch.pool, scratch.distances, scratch.seen, len(heap)
+    candidates, own_lots, band, size = (
+        scratch.candidates,
+        scratch.distances,
+        scratch.seen,
+        len(heap),
+    )
     for i in queries:
-        chosen = selected(sets, i)
-        n = list_union(sets.screen, i, sets.family, chosen, pool, scratch.degrees)
+        set_ids = sets_of_query(sets, i)
+        n = list_union(sets.screen, i, sets.family, set_ids, candidates, scratch.degrees)
         top = _draw_lots(search, lots, i, n)
         found, low, high = 0, 0.0, top * _MARGIN * size / max(n, 1)
         while found < size and low < top:
             count, n_passed = _between(own_lots[:n], low, high, band), 0
             for j in range(min(_SCREEN_AHEAD, count)):
-                preload(sets.screen, pool[band[j]])
+                preload(sets.screen, candidates[band[j]])
             for j in range(count):
-                preload(sets.screen, pool[band[min(j + _SCREEN_AHEAD, count - 1)]])
+                preload(sets.screen, candidates[band[min(j + _SCREEN_AHEAD, count - 1)]])
                 band[np.uint64(n_passed)] = band[j]
-                n_passed += passes(search, i, pool[band[j]])
+                n_passed += passes_screen(search, i, candidates[band[j]])
             for j in range(n_passed):
-                fetch_row(search, pool[band[min(j + _MEASURE_AHEAD, n_passed - 1)]])
-                row, lot = row_of(sets.family, pool[band[j]]), own_lots[band[j]]
-                if has_room(heap, found, lot, 0.0):
-                    distance = measure(search.balls, i, row)
+                prefetch_wide_row(
+                    search, candidates[band[min(j + _MEASURE_AHEAD, n_passed - 1)]]
+                )
+                row, lot = row_of(sets.family, candidates[band[j]]), own_lots[band[j]]
+                if would_keep(heap, found, lot, 0.0):
+                    distance = distance_if_neighbor(search.balls, i, row)
                     if not math.isnan(distance):
-                        found = keep(heap, found, lot, distance, float(row))
+                        found = push_or_replace(heap, found, lot, distance, float(row))
             growth = _MARGIN * size / (found + 0.5)
             low, high = high, high * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
-        unload(heap, found, out.times[i], out.distances[i], out.rows[i])
+        drain_sorted(heap, found, out.times[i], out.distances[i], out.rows[i])
 
 
-def lowest_lots(search: Search, lots: Lots, probes: Probes, size: int) -> Draws:
+def find_voters(search: Search, lots: Priorities, probes: RowAccess, size: int) -> Draws:
     """The voters, with their lots as ``times``."""
-    lots, n_queries = frozen(lots), len(lots.keys)
+    lots, n_queries = read_only(lots), len(lots.keys)
     out, done = empty_draws(n_queries, size), np.zeros(n_queries, bool)
     if lots.n_bits != HASHED:
-        _walk(search, lots, frozen(probes), np.empty((2, _STRIDE), np.int32), out, done)
+        _walk(
+            search, lots, read_only(probes), np.empty((2, _STRIDE), np.int32), out, done
+        )
     if len(left := np.flatnonzero(~done)):
-        _rank(ready_to_scan(search, left), lots, left, new_heap(size), out)
+        _rank(prepare_scan(search, left), lots, left, new_heap(size), out)
     return out

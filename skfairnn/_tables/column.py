@@ -14,26 +14,26 @@ class Column:
     """``values`` has numbers, times, durations or objects; anything at the ``gaps``."""
 
     values: Array
-    gaps: Array
+    missing: Array
     #: None if it stood alone, and not in a table.
     name: Any = None
     #: Whether its times had a zone. They are then in UTC.
-    zoned: bool = False
+    has_time_zone: bool = False
     #: Whether its type says that the values are categories, even if they are numbers.
     categorical: bool = False
     #: The distinct values and each row's place among them, if the table knew them.
     factors: tuple[Array, Array] | None = None
 
     @classmethod
-    def of(cls, values: Array, zoned: bool = False) -> "Column":
+    def from_values(cls, values: Array, zoned: bool = False) -> "Column":
         """Without gaps."""
-        return cls(values, np.zeros(len(values), bool), zoned=zoned)
+        return cls(values, np.zeros(len(values), bool), has_time_zone=zoned)
 
     def __len__(self) -> int:
         return len(self.values)
 
     @property
-    def is_timed(self) -> bool:
+    def is_temporal(self) -> bool:
         """Whether it holds dates, times or durations."""
         return self.values.dtype.kind in "mM"
 
@@ -41,29 +41,29 @@ class Column:
     def is_numeric(self) -> bool:
         return self.values.dtype.kind in "biuf"
 
-    def title(self, argument: str) -> str:
+    def describe(self, argument: str) -> str:
         """How a message names it."""
         return argument if self.name is None else f"Column {self.name!r} of {argument}"
 
-    def refuse_gaps(self, argument: str, thing: str, remedy: str) -> None:
-        if self.gaps.any():
+    def check_no_missing(self, argument: str, thing: str, remedy: str) -> None:
+        if self.missing.any():
             raise InvalidArgumentError(
-                f"{self.title(argument)} has a missing {thing}, first in row "
-                f"{self.gaps.argmax()}. {remedy}"
+                f"{self.describe(argument)} has a missing {thing}, first in row "
+                f"{self.missing.argmax()}. {remedy}"
             )
 
-    def factorized(self) -> tuple[Array, Array]:
+    def factorize(self) -> tuple[Array, Array]:
         """The distinct values, and each row's place among them; -1 at a gap."""
         if self.factors is not None:
             return self.factors
-        if not self.gaps.any():
-            return numbered(self.values)
+        if not self.missing.any():
+            return factorize_values(self.values)
         places = np.full(len(self), -1, np.intp)
-        distinct, places[~self.gaps] = numbered(self.values[~self.gaps])
+        distinct, places[~self.missing] = factorize_values(self.values[~self.missing])
         return distinct, places
 
 
-def numbered(values: Array) -> tuple[Array, Array]:
+def factorize_values(values: Array) -> tuple[Array, Array]:
     """The distinct values, and each one's place among them."""
     if values.dtype == object:
         cells = values.tolist()

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._utils.checks import InvalidArgumentError
 from .column import Column
-from .floats import kind_of_time, nanoseconds
-from .objects import as_time, is_zoned
+from .floats import kind_of_time, to_nanoseconds
+from .objects import has_time_zone, to_numpy_time
 
 TEXT, NUMBERS = "text", "numbers"
 _TIME_KINDS = {
@@ -22,31 +22,31 @@ def _time_label(value: Any, zoned: bool) -> tuple[str, int]:
     """Its kind, and its nanoseconds."""
     if np.datetime_data(value.dtype)[0] in "YM":
         value = value.astype(f"{value.dtype.kind}8[D]")
-    return kind_of_time(value.dtype, zoned), nanoseconds(value)
+    return kind_of_time(value.dtype, zoned), to_nanoseconds(value)
 
 
 def as_label(value: Any, zoned: bool = False) -> Any:
-    if isinstance(time := as_time(value), np.datetime64 | np.timedelta64):
-        return _time_label(time, zoned or is_zoned(value))
+    if isinstance(time := to_numpy_time(value), np.datetime64 | np.timedelta64):
+        return _time_label(time, zoned or has_time_zone(value))
     if isinstance(value, decimal.Decimal):
         return int(value) if value == value.to_integral_value() else float(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
-def labels_of(column: Column) -> tuple[list[Any], Any]:
+def factorize_labels(column: Column) -> tuple[list[Any], Any]:
     """The distinct labels, and each row's place among them; -1 at a gap.
 
     Values of several types can give one label twice.
     """
-    distinct, places = column.factorized()
+    distinct, places = column.factorize()
     if distinct.dtype.kind not in "mMO":
         return distinct.tolist(), places
-    zoned = column.zoned
+    zoned = column.has_time_zone
     labels = [each if type(each) is str else as_label(each, zoned) for each in distinct]
     return labels, places
 
 
-def kind_of(label: Any) -> str:
+def label_kind(label: Any) -> str:
     """Labels of different kinds are never equal."""
     if isinstance(label, str):
         return TEXT
@@ -77,14 +77,14 @@ class Vocabulary:
     """The labels that one column had in fit."""
 
     def __init__(self, labels: Collection[Any]) -> None:
-        self.labels, self.kinds = set(labels), set(map(kind_of, labels))
+        self.labels, self.kinds = set(labels), set(map(label_kind, labels))
 
     def check(self, labels: Collection[Any], title: str) -> None:
         """Refuse new labels that could meet no others, or that look like another one."""
         if not (new := set(labels) - self.labels):
             return
-        kinds = set(map(kind_of, new))
-        if self.kinds and self.kinds.isdisjoint(map(kind_of, labels)):
+        kinds = set(map(label_kind, new))
+        if self.kinds and self.kinds.isdisjoint(map(label_kind, labels)):
             raise InvalidArgumentError(
                 f"{title} holds {' and '.join(sorted(kinds))}, unlike those of the fit, "
                 f"which are {' and '.join(sorted(self.kinds))}."

@@ -16,7 +16,7 @@ _NUMBERS = numbers.Real, np.bool_, decimal.Decimal
 _TIMES, _DURATIONS = (datetime.date, np.datetime64), (datetime.timedelta, np.timedelta64)
 
 
-def is_gap(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     if value is None or value is np.ma.masked:
         return True
     if isinstance(value, np.ndarray):
@@ -27,11 +27,11 @@ def is_gap(value: Any) -> bool:
         return True
 
 
-def is_zoned(value: Any) -> bool:
+def has_time_zone(value: Any) -> bool:
     return getattr(value, "tzinfo", None) is not None
 
 
-def as_time(value: Any) -> Any:
+def to_numpy_time(value: Any) -> Any:
     """A time or duration as NumPy's, in UTC if it has a zone; anything else as it is."""
     if not isinstance(value, datetime.date | datetime.timedelta):
         return value
@@ -39,7 +39,7 @@ def as_time(value: Any) -> Any:
         return value.to_numpy()
     if isinstance(value, datetime.timedelta):
         return np.timedelta64(value)
-    if isinstance(value, datetime.datetime) and is_zoned(value):
+    if isinstance(value, datetime.datetime) and has_time_zone(value):
         value = value.astimezone(datetime.UTC).replace(tzinfo=None)
     return np.datetime64(value)
 
@@ -66,10 +66,10 @@ def _typed(cells: list[Any]) -> tuple[Array | None, bool]:
         return np.empty(0), False
     for kinds in _DURATIONS, _TIMES:  # first, since NumPy's durations count as integers
         if all(issubclass(each, kinds) for each in types):
-            zones = set(map(is_zoned, cells))
+            zones = set(map(has_time_zone, cells))
             if len(zones) > 1:
                 return None, False
-            return np.array(list(map(as_time, cells))), zones.pop()
+            return np.array(list(map(to_numpy_time, cells))), zones.pop()
     if np.timedelta64 not in types and all(issubclass(each, _NUMBERS) for each in types):
         return _as_numbers(cells), False
     return None, False
@@ -81,7 +81,7 @@ def _unboxed(value: Any) -> Any:
     return np.asarray(value)[()] if is_box and value is not np.ma.masked else value
 
 
-def from_objects(objects: Array, gaps: Array) -> Column:
+def column_from_objects(objects: Array, gaps: Array) -> Column:
     """``gaps`` are those that are known already."""
     cells = objects.tolist()
     types = set(map(type, cells))
@@ -93,14 +93,14 @@ def from_objects(objects: Array, gaps: Array) -> Column:
     if np.timedelta64 in types or not all(
         issubclass(each, _NEVER_GAPS) for each in types
     ):
-        gaps = gaps | np.fromiter(map(is_gap, cells), bool, len(cells))
+        gaps = gaps | np.fromiter(map(is_missing, cells), bool, len(cells))
     present, zoned = _typed(objects[~gaps].tolist())
     if present is None:
         return Column(objects, gaps)
-    return Column(spread(present, gaps), gaps, zoned=zoned)
+    return Column(insert_placeholders(present, gaps), gaps, has_time_zone=zoned)
 
 
-def spread(present: Array, gaps: Array) -> Array:
+def insert_placeholders(present: Array, gaps: Array) -> Array:
     """The values of a column from those that are present."""
     if len(present) == len(gaps):
         return present

@@ -11,7 +11,7 @@ from narwhals.dependencies import get_pandas, get_pyarrow
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .column import Column
-from .objects import from_objects, spread
+from .objects import column_from_objects, insert_placeholders
 
 
 class Table(NamedTuple):
@@ -46,7 +46,7 @@ def _wrapped(data: Any) -> Any:
     return data
 
 
-def as_frame(data: Any) -> Any:
+def as_dataframe(data: Any) -> Any:
     """A data frame of narwhals, or None."""
     frame = _wrapped(data)
     return frame if isinstance(frame, nw.DataFrame) else None
@@ -56,7 +56,7 @@ def _from_array(values: Array, gaps: Array) -> Column:
     """``gaps`` are those that are known already."""
     kind = values.dtype.kind
     if kind in "OT":  # NumPy's strings of any length can have gaps too
-        return from_objects(values.astype(object, copy=False), gaps)
+        return column_from_objects(values.astype(object, copy=False), gaps)
     return Column(values, gaps | np.isnan(values) if kind in "fmM" else gaps)
 
 
@@ -64,17 +64,19 @@ def _from_factors(native: Any) -> Column:
     """Much quicker for pandas' words and categories, which mostly repeat."""
     places, distinct = native.factorize()
     objects = np.fromiter(distinct, object, len(distinct))
-    levels = from_objects(objects, np.zeros(len(objects), bool))
-    if levels.gaps.any() or not len(levels):
+    levels = column_from_objects(objects, np.zeros(len(objects), bool))
+    if levels.missing.any() or not len(levels):
         raise TypeError("pandas did not know a gap")
     values, factors = levels.values[places], (levels.values, places)
-    return Column(values, places < 0, zoned=levels.zoned, factors=factors)
+    return Column(values, places < 0, has_time_zone=levels.has_time_zone, factors=factors)
 
 
 def _from_series(series: Any) -> Column:
     column, dtype = _values_of(series), series.dtype
-    zoned = column.zoned or bool(getattr(dtype, "time_zone", None))
-    return replace(column, zoned=zoned, categorical=dtype in (nw.Categorical, nw.Enum))
+    zoned = column.has_time_zone or bool(getattr(dtype, "time_zone", None))
+    return replace(
+        column, has_time_zone=zoned, categorical=dtype in (nw.Categorical, nw.Enum)
+    )
 
 
 def _values_of(series: Any) -> Column:
@@ -90,7 +92,7 @@ def _values_of(series: Any) -> Column:
         values = present.to_numpy()
     else:
         values = np.fromiter(present.to_list(), object, len(present))
-    return _from_array(spread(values, gaps), gaps)
+    return _from_array(insert_placeholders(values, gaps), gaps)
 
 
 def read_table(data: Any) -> Table:
@@ -119,7 +121,7 @@ def read_table(data: Any) -> Table:
     return Table(columns, values.shape, [])
 
 
-def plain_numbers(data: Any) -> Array | None:
+def as_numeric_array(data: Any) -> Array | None:
     """The array that a table is, if it holds only numbers and has no gaps but NaN."""
     if np.ma.is_masked(data):
         return None

@@ -17,12 +17,12 @@ LIBRARIES = "pandas", "polars"
 _POLARS_UNITS = "D", "ms", "us", "ns"
 
 
-class Patched(NamedTuple):
+class ImputedColumn(NamedTuple):
     column: Column
     #: A value for each of its gaps.
     fills: Column
 
-    def whole(self) -> Column:
+    def merged(self) -> Column:
         column, fills = self.column, self.fills
         if not len(fills):
             return column
@@ -36,8 +36,11 @@ class Patched(NamedTuple):
         else:
             values = _objects(column.values)
         is_boxed = values.dtype == object
-        values[column.gaps] = _objects(fills.values) if is_boxed else fills.values
-        return replace(Column.of(values, column.zoned), categorical=column.categorical)
+        values[column.missing] = _objects(fills.values) if is_boxed else fills.values
+        return replace(
+            Column.from_values(values, column.has_time_zone),
+            categorical=column.categorical,
+        )
 
 
 def _objects(values: Array) -> Array:
@@ -47,8 +50,8 @@ def _objects(values: Array) -> Array:
     return values.astype(object)
 
 
-def as_objects(patched: Sequence[Patched]) -> Array:
-    return np.column_stack([_objects(each.whole().values) for each in patched])
+def to_object_array(patched: Sequence[ImputedColumn]) -> Array:
+    return np.column_stack([_objects(each.merged().values) for each in patched])
 
 
 def _is_in_days(values: Array) -> bool:
@@ -57,61 +60,67 @@ def _is_in_days(values: Array) -> bool:
 
 def _pandas_series(pd: Any, column: Column) -> Any:
     series = pd.Series(column.values, dtype="category" if column.categorical else None)
-    return series.dt.tz_localize("UTC") if column.zoned else series
+    return series.dt.tz_localize("UTC") if column.has_time_zone else series
 
 
-def _pandas_column(pd: Any, patched: Patched, series: Any) -> Any:
+def _pandas_column(pd: Any, patched: ImputedColumn, series: Any) -> Any:
     column, fills = patched
     if series is None:
-        return _pandas_series(pd, patched.whole())
+        return _pandas_series(pd, patched.merged())
     if not len(fills):
         return series
     new = _pandas_series(pd, fills)
     if isinstance(series.dtype, pd.CategoricalDtype):
         with contextlib.suppress(AttributeError):
-            new = new.dt.tz_convert(series.cat.categories.tz) if fills.zoned else new
+            new = (
+                new.dt.tz_convert(series.cat.categories.tz)
+                if fills.has_time_zone
+                else new
+            )
         unseen = new[~new.isin(series.cat.categories)].unique()
         series = series.cat.add_categories(unseen) if len(unseen) else series
     elif series.dtype == object and _is_in_days(fills.values):
         new = new.dt.date
     elif series.dtype == object and isinstance(
-        series.iloc[column.gaps.argmin()], Decimal
+        series.iloc[column.missing.argmin()], Decimal
     ):
         new = new.map(lambda number: Decimal(str(number)))
-    has_no_type = column.gaps.all() and series.dtype in (object, np.dtype(float))
+    has_no_type = column.missing.all() and series.dtype in (object, np.dtype(float))
     if not has_no_type:
         with contextlib.suppress(TypeError, ValueError):
             cast = new.astype(series.dtype)
             if series.dtype.kind == "f" or (cast.astype(new.dtype) == new).all():
                 new = cast
-    kept = [] if column.gaps.all() else [series[~column.gaps]]
-    return pd.concat([*kept, new]).iloc[_places(column.gaps)]
+    kept = [] if column.missing.all() else [series[~column.missing]]
+    return pd.concat([*kept, new]).iloc[_places(column.missing)]
 
 
 def _polars_series(pl: Any, column: Column) -> Any:
     values = column.values
-    if column.is_timed and np.datetime_data(values.dtype)[0] not in _POLARS_UNITS:
+    if column.is_temporal and np.datetime_data(values.dtype)[0] not in _POLARS_UNITS:
         values = values.astype(f"{values.dtype.kind}8[ms]")
     series = pl.Series(
         values.tolist() if values.dtype == object else values, strict=False
     )
     if column.categorical and series.dtype == pl.String:
         return series.cast(pl.Categorical)
-    return series.dt.replace_time_zone("UTC") if column.zoned else series
+    return series.dt.replace_time_zone("UTC") if column.has_time_zone else series
 
 
-def _polars_column(pl: Any, patched: Patched, series: Any) -> Any:
+def _polars_column(pl: Any, patched: ImputedColumn, series: Any) -> Any:
     column, fills = patched
     if series is None:
-        return _polars_series(pl, patched.whole())
+        return _polars_series(pl, patched.merged())
     if not len(fills):
         return series
     new = _polars_series(pl, fills)
     cast = new.cast(series.dtype, strict=False)
     is_rounded = series.dtype.is_float() and fills.is_numeric
     if cast.null_count() or not (is_rounded or (cast.cast(new.dtype) == new).all()):
-        return _polars_series(pl, patched.whole())  # its type cannot hold the new values
-    return pl.concat([series.filter(~column.gaps), cast]).gather(_places(column.gaps))
+        return _polars_series(pl, patched.merged())  # its type cannot hold the new values
+    return pl.concat([series.filter(~column.missing), cast]).gather(
+        _places(column.missing)
+    )
 
 
 def _places(gaps: Array) -> Array:
@@ -119,8 +128,8 @@ def _places(gaps: Array) -> Array:
     return np.where(gaps, np.count_nonzero(~gaps) + gaps.cumsum(), (~gaps).cumsum()) - 1
 
 
-def as_data_frame(
-    table: Sequence[Patched], kept: Array, more: Array, library: str, given: Any
+def to_dataframe(
+    table: Sequence[ImputedColumn], kept: Array, more: Array, library: str, given: Any
 ) -> Any:
     """The ``kept`` columns and then ``more``, named by position.
 

@@ -10,21 +10,23 @@ import numpy as np
 from .typing import Array
 
 
-def filled(shape: int | tuple[int, int], values: Any, dtype: Any = np.float64) -> Array:
+def fast_full(
+    shape: int | tuple[int, int], values: Any, dtype: Any = np.float64
+) -> Array:
     """`np.full`, in half the time."""
     array = np.empty(shape, dtype)
     array[:] = values
     return array
 
 
-def starts_of(sizes: Any) -> Array:
+def offsets_from_sizes(sizes: Any) -> Array:
     """Where each run starts, and the last ends. NumPy's own sums can be of 32 bits."""
     starts = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, dtype=np.int64, out=starts[1:])
     return starts
 
 
-def no_bits(count: int) -> Array:
+def empty_bitset(count: int) -> Array:
     """Room for that many. Bit ``j`` is bit ``j % 8`` of byte ``j // 8``."""
     return np.zeros(ceil_div(count, 8), np.uint8)
 
@@ -38,20 +40,20 @@ def set_bits(bits: Array, which: Array) -> None:
         bits |= np.packbits(mask, bitorder="little")
 
 
-def as_mask(bits: Array, count: int) -> Array:
+def bitset_to_mask(bits: Array, count: int) -> Array:
     """All false if there are no bits."""
     if not len(bits):
         return np.zeros(count, bool)
     return np.unpackbits(bits, count=count, bitorder="little").view(bool)
 
 
-def order_within(groups: Array, values: Array) -> Array:
+def argsort_by_group(groups: Array, values: Array) -> Array:
     """The stable order by group, and then by value."""
     # Complex numbers sort that way, and several times faster than by `np.lexsort`.
     return np.argsort(groups + 1j * values, kind="stable")
 
 
-def occurrences(keys: Array) -> Array:
+def count_earlier_duplicates(keys: Array) -> Array:
     """For each key, how many equal ones came before it."""
     order, out = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
     out[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
@@ -59,18 +61,18 @@ def occurrences(keys: Array) -> Array:
 
 
 @contextlib.contextmanager
-def finite_products() -> Iterator[None]:
+def ignore_blas_warnings() -> Iterator[None]:
     """For ``@`` on finite values, of which Apple's BLAS can warn falsely."""
     with np.errstate(all="ignore"):
         yield
 
 
-def product(left: Array, right: Array) -> Array:
-    with finite_products():
+def quiet_matmul(left: Array, right: Array) -> Array:
+    with ignore_blas_warnings():
         return left @ right
 
 
-def is_mapped(array: Any) -> bool:
+def is_memmap(array: Any) -> bool:
     """Whether it is a memory map, or a view of one."""
     while isinstance(array, np.ndarray | memoryview):
         array = array.obj if isinstance(array, memoryview) else array.base

@@ -15,14 +15,14 @@ def is_number(value: Any) -> bool:
     return real and bool(value == value)  # NaN is not
 
 
-def is_count(value: Any) -> bool:
+def is_positive_int(value: Any) -> bool:
     whole = type(value) is int or (
         isinstance(value, numbers.Integral) and is_number(value)
     )
     return whole and int(value) >= 1
 
 
-def is_among(value: Any, choices: Collection[str | None]) -> bool:
+def is_one_of(value: Any, choices: Collection[str | None]) -> bool:
     return (value is None or isinstance(value, str)) and value in choices
 
 
@@ -32,12 +32,12 @@ def require(valid: bool, name: str, value: Any, expected: str) -> None:
 
 
 def check_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
-    if not is_among(value, choices):
+    if not is_one_of(value, choices):
         require(False, name, value, f"one of {', '.join(map(repr, choices))}")
 
 
-def check_count(name: str, value: Any, *others: str | None) -> None:
+def check_positive_int(name: str, value: Any, *others: str | None) -> None:
     """Accept an integer of at least 1, or one of ``others``."""
-    if not (is_among(value, others) or is_count(value)):
+    if not (is_one_of(value, others) or is_positive_int(value)):
         expected = " or ".join(["an integer of at least 1", *map(repr, others)])
         require(False, name, value, expected)

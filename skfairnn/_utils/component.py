@@ -16,5 +16,5 @@ class Component(BaseEstimator):
         if "name" not in vars(cls):
             cls.name = cls.__name__
 
-    def _check(self) -> None:
+    def _check_parameters(self) -> None:
         """Refuse bad parameters."""

@@ -12,9 +12,9 @@ MAX_ROWS = 2**31 - 1
 MAX_VALUE = 1e150
 #: The values in a block of work that stays in a core's cache, and in one that only has to
 #: bound memory.
-CACHED_VALUES, BLOCK_VALUES = 2**17, 2**21
+CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES = 2**17, 2**21
 #: The most queries in a block that takes a pass over the rows, so that threads can share.
-BLOCK_QUERIES = 256
+MAX_BLOCK_QUERIES = 256
 #: In a result: an index, a distance and a time, and their copies while blocks are joined.
 BYTES_PER_NEIGHBOR = 48
 #: No processor addresses more bytes than this.
@@ -34,7 +34,7 @@ def _quota_files(root: Path) -> Iterator[Path]:
 
 
 @functools.cache
-def memory(root: Path = Path("/")) -> int | None:
+def memory_limit(root: Path = Path("/")) -> int | None:
     """The bytes of the machine or of a container's quota; None if nothing says."""
     limits = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
@@ -47,17 +47,17 @@ def memory(root: Path = Path("/")) -> int | None:
 
 
 def fits_in_memory(size: float) -> bool:
-    return size <= (memory() or _ADDRESSABLE)
+    return size <= (memory_limit() or _ADDRESSABLE)
 
 
 def check_memory(size: float, what: str, remedy: str) -> None:
     if not fits_in_memory(size):
-        limit = memory()
+        limit = memory_limit()
         known = f", and this process may use {limit / 2**30:,.1f} GiB" if limit else ""
         raise ValueError(f"{what} would take {size / 2**30:,.1f} GiB{known}. {remedy}")
 
 
-def check_rows(n_rows: int) -> None:
+def check_n_rows(n_rows: int) -> None:
     if n_rows > MAX_ROWS:
         raise ValueError(
             f"An index holds at most {MAX_ROWS:,} rows; got {n_rows:,}. Split them over "

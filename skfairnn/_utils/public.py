@@ -3,7 +3,7 @@
 from typing import Any
 
 
-def publish(namespace: dict[str, Any]) -> None:
+def set_public_module(namespace: dict[str, Any]) -> None:
     """Give a package's public classes its name, which is then the one in pickles."""
     for name in namespace["__all__"]:
         if isinstance(namespace[name], type):

@@ -72,7 +72,7 @@ def attributes_from_plain(cls: type, plain: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def changed(record: Record, **changes: Any) -> Record:
+def fast_replace(record: Record, **changes: Any) -> Record:
     """Return a shallow copy of a dataclass with some attributes changed.
 
     This is ten times as fast as `dataclasses.replace`, which matters to single queries.

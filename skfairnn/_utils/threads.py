@@ -24,14 +24,14 @@ class _Stopped(Exception):
     """Another thread of the call has failed, or was interrupted."""
 
 
-def errors_elsewhere() -> list[BaseException]:
+def other_threads_errors() -> list[BaseException]:
     """The list to which the other threads of this call add their errors."""
     return getattr(_this_thread, "errors", [])
 
 
-def checkpoint() -> None:
+def raise_if_cancelled() -> None:
     """Leave a long block early if its result is no longer wanted."""
-    if errors_elsewhere():
+    if other_threads_errors():
         raise _Stopped
 
 

@@ -43,7 +43,7 @@ class LinearCost(NamedTuple):
         return self.fixed + self.per_item * n_items
 
 
-class Prices(NamedTuple):
+class UnitCosts(NamedTuple):
     """What a backend pays for each step of a draw."""
 
     #: To pick a random slot and screen its row.
@@ -135,9 +135,9 @@ class Tuning(NamedTuple):
     #: Rounding one value of a query, for one center.
     codes_rounding: float = 4
 
-    filter_prices: Prices = Prices(probe=100.0, scan=2.0)
-    lsh_prices: Prices = Prices(probe=25.0, scan=2.5)
-    sketch_prices: Prices = Prices(probe=8.0, scan=1.5, screen=25.0)
+    filter_prices: UnitCosts = UnitCosts(probe=100.0, scan=2.0)
+    lsh_prices: UnitCosts = UnitCosts(probe=25.0, scan=2.5)
+    sketch_prices: UnitCosts = UnitCosts(probe=8.0, scan=1.5, screen=25.0)
 
     #: Reading this share more than the shortest prefix lets scores rule most rows out.
     inverted_extra_prefix: float = 0.07
@@ -160,7 +160,7 @@ class Tuning(NamedTuple):
     rotated_scan: LinearCost = LinearCost(0.1, 1 / 800)
     rotated_screen: float = 10.0
 
-    sieve_prices: Prices = Prices(probe=30.0, scan=1.0, screen=15.0)
+    sieve_prices: UnitCosts = UnitCosts(probe=30.0, scan=1.0, screen=15.0)
     #: Scanning one row, by the axes of its head.
     sieve_scan: LinearCost = LinearCost(0.1, 0.012)
     #: Starting a query, by the coordinates of the boxes.

@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 
 from .._requests.weights import DistanceWeights, RowWeights, Weights
-from .._search.constraints import NONE_BARRED
-from .._tables.reading import plain_numbers, read_table
+from .._search.constraints import NO_MASK
+from .._tables.reading import as_numeric_array, read_table
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 
 
-def values_of(data: Any, argument: str) -> Array:
+def read_vector(data: Any, argument: str) -> Array:
     """One value or one column of them, in their own type. A gap is refused."""
-    if (values := plain_numbers(data)) is not None and not np.isnan(values).any():
+    if (values := as_numeric_array(data)) is not None and not np.isnan(values).any():
         return values
     table = read_table(data)
     if len(table.shape) != 1:
         return np.asarray(data if table.shape == () else np.empty(table.shape, object))
-    table.columns[0].refuse_gaps(argument, "value", "It must not be NaN.")
+    table.columns[0].check_no_missing(argument, "value", "It must not be NaN.")
     return table.columns[0].values
 
 
 def check_radii(radius: Any, n_queries: int, signed: bool, name: str = "radius") -> Array:
-    radii = values_of(radius, name)
+    radii = read_vector(radius, name)
     if radii.dtype.kind not in "iuf" or radii.shape not in ((), (n_queries,)):
         raise InvalidArgumentError(
             f"{name} must be a number, or one for each of the {n_queries} queries. Got "
@@ -42,10 +42,10 @@ def check_weights(
 ) -> tuple[Array, Weights | None]:
     """Split weights into the rows to bar, and what else tells rows apart."""
     if weights is None:
-        return NONE_BARRED, None
+        return NO_MASK, None
     if callable(weights):
-        return NONE_BARRED, DistanceWeights.of(weights, bounded=not signed)
-    values = values_of(weights, "weights")
+        return NO_MASK, DistanceWeights.from_function(weights, bounded=not signed)
+    values = read_vector(weights, "weights")
     if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
         raise InvalidArgumentError(
             "weights must be a function of distance, or one number or boolean for each "

@@ -47,7 +47,7 @@ def _entries(exclude: Any) -> Any:
     if not table.columns:
         return np.asarray(exclude)
     for column in table.columns:
-        column.refuse_gaps("exclude", "entry", "Give positions, without padding.")
+        column.check_no_missing("exclude", "entry", "Give positions, without padding.")
     arrays = [column.values for column in table.columns]
     return arrays[0] if len(table.shape) == 1 else np.column_stack(arrays)
 
@@ -92,4 +92,7 @@ def check_exclude(exclude: Any, n_queries: int, n_rows: int) -> dict[str, Array]
     counts = np.bincount(owners, minlength=n_queries)
     stops = np.cumsum(counts, dtype=np.int64)
     excluded = np.sort(owners.astype(np.int64) * n_rows + rows) % n_rows
-    return {"spans": np.column_stack([stops - counts, stops]), "excluded": excluded}
+    return {
+        "excluded_spans": np.column_stack([stops - counts, stops]),
+        "excluded": excluded,
+    }

@@ -9,7 +9,7 @@ from sklearn.neighbors import BallTree, KDTree
 from sklearn.utils.validation import check_is_fitted
 
 
-def rows_in(X: Any) -> Any:
+def unwrap_rows(X: Any) -> Any:
     """The rows that a tree or a neighbors estimator holds; anything else as it is."""
     if isinstance(X, KDTree | BallTree):
         return np.asarray(X.data)
@@ -19,7 +19,7 @@ def rows_in(X: Any) -> Any:
     return X
 
 
-def metric_of(X: Any) -> DistanceMetric | None:
+def metric_of_tree(X: Any) -> DistanceMetric | None:
     """The metric of a tree, or of an estimator's tree. scikit-learn answers by it."""
     tree = getattr(X, "_tree", None) if isinstance(X, BaseEstimator) else X
     if not isinstance(tree, KDTree | BallTree):

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from .._utils.checks import (
     InvalidArgumentError,
     check_choice,
-    check_count,
-    is_among,
+    check_positive_int,
     is_number,
+    is_one_of,
     require,
 )
 from .arguments import check_radii
 
-POLICIES = "warn", "pad", "nearest", "raise"
+IF_SHORT_CHOICES = "warn", "pad", "nearest", "raise"
 
 
 def check_n_jobs(n_jobs: Any) -> None:
@@ -46,14 +46,14 @@ _values_of = operator.attrgetter(*_Settings._fields)
 @functools.lru_cache(typed=True)  # every query asks, since they can be set after fit
 def _check_settings(*values: Any) -> None:
     given = _Settings(*values)
-    check_count("n_neighbors", given.n_neighbors, None)
+    check_positive_int("n_neighbors", given.n_neighbors, None)
     for name in "neighborhood_size", "n_hashes", "n_tables":
-        check_count(name, getattr(given, name), "auto")
-    check_count("leaf_size", given.leaf_size)
-    check_choice("if_short", given.if_short, POLICIES)
+        check_positive_int(name, getattr(given, name), "auto")
+    check_positive_int("leaf_size", given.leaf_size)
+    check_choice("if_short", given.if_short, IF_SHORT_CHOICES)
     check_choice("algorithm", given.algorithm, ["auto", "ball_tree", "kd_tree", "brute"])
     radius, recall, factor = given.radius, given.recall, given.approx_factor
-    valid = is_among(radius, ["auto", "adaptive", None]) or is_number(radius)
+    valid = is_one_of(radius, ["auto", "adaptive", None]) or is_number(radius)
     require(valid, "radius", radius, "a number, 'auto' or 'adaptive'")
     valid = is_number(recall) and 0 < recall <= 1
     require(valid, "recall", recall, "above 0 and at most 1")

@@ -7,10 +7,16 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_non_negative, validate_data
 
-from .._metrics.rows import NARROW, canonical
+from .._metrics.rows import NARROW_DTYPES, canonical_csr
 from .._tables.column import Column
-from .._tables.floats import Units, as_matrix, kind_of_time, unit_name, units_of
-from .._tables.reading import as_frame, plain_numbers, read_table
+from .._tables.floats import (
+    TimeUnits,
+    columns_to_matrix,
+    kind_of_time,
+    time_units_of,
+    unit_name,
+)
+from .._tables.reading import as_dataframe, as_numeric_array, read_table
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
@@ -52,33 +58,33 @@ def _refuse_extremes(X: Matrix, allow_nan: bool, given: Any, by_column: bool) ->
     }
     problem, wrong = next(item for item in problems.items() if item[1].any())
     j = int(X.indices[wrong].min() if sparse.issparse(X) else wrong.any(axis=0).argmax())
-    name = j if (frame := as_frame(given)) is None else frame.columns[j]
+    name = j if (frame := as_dataframe(given)) is None else frame.columns[j]
     raise ValueError(f"Column {name!r} of X {problem}.")
 
 
-def announce_units(columns: list[Column], argument: str) -> None:
+def warn_about_time_units(columns: list[Column], argument: str) -> None:
     """Say how times are measured, which follows from a type that few users look at."""
     for column in columns:
         kind = kind_of_time(column.values.dtype, zoned=False)
         unit = unit_name(column.values.dtype)
         warn(
-            f"{column.title(argument)} holds {kind}, which are measured in {unit}. To "
+            f"{column.describe(argument)} holds {kind}, which are measured in {unit}. To "
             "choose the unit, turn them into numbers."
         )
 
 
-def _check_times(columns: list[Column], known: Units) -> None:
+def _check_times(columns: list[Column], known: TimeUnits) -> None:
     """Only days are a fit unit to stand beside other numbers."""
-    new = [each for j, each in enumerate(columns) if each.is_timed and j not in known]
-    has_numbers = not all(each.is_timed for each in columns)
+    new = [each for j, each in enumerate(columns) if each.is_temporal and j not in known]
+    has_numbers = not all(each.is_temporal for each in columns)
     for column in new:
         if has_numbers and (unit := unit_name(column.values.dtype)) != "days":
             raise InvalidArgumentError(
-                f"{column.title('X')} holds {column.values.dtype} values, whose {unit} "
+                f"{column.describe('X')} holds {column.values.dtype} values, whose {unit} "
                 "would swamp the other columns. Turn them into numbers, such as days, "
                 "or give each column a width under the caliper metric."
             )
-    announce_units(new, "X")
+    warn_about_time_units(new, "X")
 
 
 def _is_sparse_frame(X: Any) -> bool:
@@ -91,31 +97,31 @@ def _is_sparse_frame(X: Any) -> bool:
     )
 
 
-def _as_numbers(X: Any, estimator: Any, reset: bool) -> tuple[Any, Units]:
+def _as_numbers(X: Any, estimator: Any, reset: bool) -> tuple[Any, TimeUnits]:
     """An array or a sparse matrix, and the units of its times.
 
     What is no table comes back as it is, for scikit-learn to refuse.
     """
     if sparse.issparse(X) or isinstance(X, np.matrix) or _is_sparse_frame(X):
         return X, {}
-    by_column = estimator._reads_columns
-    if (reset or not by_column) and (values := plain_numbers(X)) is not None:
+    by_column = estimator._scales_columns
+    if (reset or not by_column) and (values := as_numeric_array(X)) is not None:
         return values, {}
     columns, shape, _ = read_table(X)
     if len(shape) != 2 or 0 in shape:
         return X, {}
     if by_column and not reset:
-        columns = estimator._index.metric.usable(columns)
+        columns = estimator._index.metric.check_columns(columns)
     units = {} if reset else estimator._units
-    matrix = as_matrix(columns, units, "X")
+    matrix = columns_to_matrix(columns, units, "X")
     if not (by_column and reset):
         _check_times(columns, units)
-    return matrix, units_of(columns)
+    return matrix, time_units_of(columns)
 
 
 def _type_for(X: Any) -> Any:
     if isinstance(dtype := getattr(X, "dtype", None), np.dtype):
-        if dtype in NARROW:
+        if dtype in NARROW_DTYPES:
             return dtype
         if np.can_cast(dtype, np.float32):
             return np.float32
@@ -123,7 +129,7 @@ def _type_for(X: Any) -> Any:
 
 
 def check_values(X: Any, estimator: Any, given: Any = None) -> Matrix:
-    """A C-ordered array of floats or of a `NARROW` type, or a CSR array of floats.
+    """A C-ordered array of floats or of a `NARROW_DTYPES` type, or a CSR array of floats.
 
     ``given`` is the table that ``X`` was read from, if it was.
     """
@@ -133,7 +139,7 @@ def check_values(X: Any, estimator: Any, given: Any = None) -> Matrix:
     if sparse.issparse(X) and X.ndim == 2 and X.dtype.kind in "biuf":
         # Repeated integers must add up as floats. The usual input is not copied here.
         usual = X.format == "csr" and X.dtype.kind == "f" and not tags.positive_only
-        X = sparse.csr_array(X) if usual else canonical(X, keep_zeros=True)
+        X = sparse.csr_array(X) if usual else canonical_csr(X, keep_zeros=True)
     X = check_array(
         X,
         accept_sparse="csr" if tags.sparse else False,
@@ -143,13 +149,13 @@ def check_values(X: Any, estimator: Any, given: Any = None) -> Matrix:
         estimator=estimator,
         input_name="X",
     )
-    _refuse_extremes(X, tags.allow_nan, given, estimator._reads_columns)
+    _refuse_extremes(X, tags.allow_nan, given, estimator._scales_columns)
     if tags.positive_only:
         check_non_negative(X, "X, a precomputed distance matrix")
     return X
 
 
-def check_names(estimator: Any, X: Any, frame: Any, reset: bool) -> None:
+def check_feature_names(estimator: Any, X: Any, frame: Any, reset: bool) -> None:
     """scikit-learn's bookkeeping, also for a ``frame`` whose names it would not see."""
     if frame is not None and not hasattr(X, "iloc"):
         names = np.array(frame.columns, object)
@@ -165,14 +171,14 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     """Read and check a table, and keep or compare its columns' names and units."""
     plain = not (reset or hasattr(estimator, "feature_names_in_") or estimator._pairwise)
     is_ready = plain and _is_ready(X) and X.shape[1] == estimator.n_features_in_
-    if is_ready and (X.dtype == np.float64 or not estimator._reads_columns):
+    if is_ready and (X.dtype == np.float64 or not estimator._scales_columns):
         return X
-    if (frame := as_frame(X)) is not None:  # wrong names are the better explanation
-        check_names(estimator, X, frame, reset)
+    if (frame := as_dataframe(X)) is not None:  # wrong names are the better explanation
+        check_feature_names(estimator, X, frame, reset)
     numbers, units = _as_numbers(X, estimator, reset)
     rows = check_values(numbers, estimator, X)
     if frame is None:
-        check_names(estimator, rows, None, reset)
+        check_feature_names(estimator, rows, None, reset)
     if reset:
         estimator._units = units
     return rows

@@ -15,7 +15,7 @@ class Targets:
 
     chunks: tuple[Array, ...] = ()
 
-    def extended(self, y: Array) -> "Targets":
+    def with_rows_added(self, y: Array) -> "Targets":
         chunks = [*self.chunks, y.copy()]
         while len(chunks) > 1 and len(chunks[-2]) < 2 * len(chunks[-1]):
             chunks[-2:] = [np.concatenate(chunks[-2:])]

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from .._requests.weights import without_rounding
+from .._requests.weights import clip_negative_rounding
 from .._search.draws import Draws
-from .._utils.checks import is_among
+from .._utils.checks import is_one_of
 from .._utils.typing import Array
 
 
 def voter_weights(draws: Draws, weighting: Any, signed: bool) -> Array:
     drawn = draws.rows >= 0
-    if is_among(weighting, ["uniform", None]):
+    if is_one_of(weighting, ["uniform", None]):
         return drawn.astype(np.float64)
     distances = np.where(drawn, draws.distances, 1.0)
-    distances = distances if signed else without_rounding(distances)
+    distances = distances if signed else clip_negative_rounding(distances)
     if not callable(weighting) and distances.min() < 0:
         raise ValueError(
             f"The metric gave the negative distance {distances.min():g}, which "

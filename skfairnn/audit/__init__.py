@@ -1,6 +1,6 @@
 """Measure how fair a sampler is, ours or another library's."""
 
-from .._utils.public import publish as _publish
+from .._utils.public import set_public_module as _publish
 from ._audit import audit_fairness, density_ratio, fairness_score
 from ._report import FairnessReport
 

@@ -9,13 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.call import Call
 from .._estimators.kneighbors import KNeighborsMixin
 from .._estimators.sampler import FairNeighborSampler
-from .._estimators.score import few_of, score_of
-from .._index.merging import as_graph
-from .._metrics.rows import for_users
-from .._requests.queries import widened
-from .._utils.checks import check_count, is_number, require
+from .._estimators.score import sampler_score, subsample_queries
+from .._index.merging import listings_to_csr
+from .._metrics.rows import as_user_matrix
+from .._requests.queries import widen_radius
+from .._utils.checks import check_positive_int, is_number, require
 from .._utils.typing import Array, RandomState
-from .._validation.fitted_inputs import metric_of
+from .._validation.fitted_inputs import metric_of_tree
 from . import _statistics
 from ._report import FairnessReport
 from ._subjects import Sample, from_function, from_kneighbors, from_ours, last_step
@@ -65,7 +65,7 @@ def _judge(estimator: Any, data: Any, radius: Any, metric: Any) -> FairNeighborS
     if radius is None:
         raise ValueError("Pass the radius within which rows should have equal chances.")
     params = None
-    if metric is None and (metric := metric_of(estimator)) is None:
+    if metric is None and (metric := metric_of_tree(estimator)) is None:
         metric = getattr(estimator, "metric", "minkowski")
         metric = getattr(estimator, "effective_metric_", metric)
         params = getattr(estimator, "effective_metric_params_", None)
@@ -130,7 +130,7 @@ def audit_fairness(
     20 queries with a median of ... neighbors: no evidence of bias
     ...
     """
-    check_count("draws_per_neighbor", draws_per_neighbor)
+    check_positive_int("draws_per_neighbor", draws_per_neighbor)
     estimator, X, data = last_step(estimator, X, data)
     ours = isinstance(estimator, KNeighborsMixin)
     judge = estimator if ours else _judge(estimator, data, radius, metric)
@@ -138,16 +138,18 @@ def audit_fairness(
     if frame is not None and not (ours or hasattr(judge, "feature_names_in_")):
         X = np.asarray(X)
     call = Call(judge, X, strata)
-    queries = call.keyed(call.within(radius), random_state)
-    balls = call.local_index("An audit").listing(call.request(queries, exact=True))
-    indptr, rows, distances = as_graph(balls)
+    queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
+    balls = call.local_index("An audit").list_balls(
+        call.make_request(queries, exact=True)
+    )
+    indptr, rows, distances = listings_to_csr(balls)
     results = []
     for i, ball in enumerate(np.split(rows, indptr[1:-1])):
         query = queries[i : i + 1]
         if ours:
             sample = from_ours(call, query, ball, draws_per_neighbor, bool(replace))
         elif hasattr(estimator, "kneighbors"):
-            row = for_users(query.X) if frame is None else _safe_indexing(frame, [i])
+            row = as_user_matrix(query.X) if frame is None else _safe_indexing(frame, [i])
             sample = from_kneighbors(estimator, row, ball, draws_per_neighbor)
         else:
             sample = from_function(estimator, query.X, ball, draws_per_neighbor)
@@ -194,10 +196,10 @@ def fairness_score(
     >>> fairness_score(FairKNNClassifier(random_state=0).fit(X, y), X) > 0.97
     True
     """
-    X, strata = few_of(X, strata)
+    X, strata = subsample_queries(X, strata)
     estimator, X = last_step(estimator, X)
     require(isinstance(estimator, KNeighborsMixin), "estimator", estimator, _ESTIMATORS)
-    return score_of(estimator, X, strata)
+    return sampler_score(estimator, X, strata)
 
 
 def density_ratio(
@@ -242,11 +244,11 @@ def density_ratio(
     require(isinstance(estimator, KNeighborsMixin), "estimator", estimator, _ESTIMATORS)
     require(is_number(factor) and 1 <= factor < np.inf, "factor", factor, "at least 1")
     call = Call(estimator, X, strata)
-    inner = call.within(radius)
-    outer = inner.within(widened(inner.radius, factor))
+    inner = call.queries_with_radius(radius)
+    outer = inner.with_radius(widen_radius(inner.radius, factor))
     every_row = call.index.n_rows + 1
     near, far = (
-        call.index.count(call.request(ball, every_row, exact=True))[:, 0]
+        call.index.count(call.make_request(ball, every_row, exact=True))[:, 0]
         for ball in (inner, outer)
     )
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -9,12 +9,12 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 
-from .._compiled.random import derive
+from .._compiled.random import derive_keys
 from .._estimators.call import Call
-from .._metrics.rows import for_users
+from .._metrics.rows import as_user_matrix
 from .._requests.queries import Queries
 from .._utils.checks import require
-from .._utils.limits import BLOCK_VALUES, check_memory
+from .._utils.limits import MAX_BLOCK_VALUES, check_memory
 from .._utils.typing import Array, Matrix
 from ._statistics import variance_ratio
 
@@ -52,7 +52,7 @@ def _n_repeats(n_rows: int, n_reachable: int, size: int, draws_per_neighbor: int
 
 
 def _batches(n_repeats: int, values_each: float) -> Iterator[Array]:
-    step = max(1, int(BLOCK_VALUES / max(values_each, 64)))
+    step = max(1, int(MAX_BLOCK_VALUES / max(values_each, 64)))
     for start in range(0, n_repeats, step):
         yield np.arange(start, min(start + step, n_repeats))
 
@@ -72,17 +72,21 @@ def from_ours(
     replace: bool,
 ) -> Sample:
     """Repeat the query as one call of ``sample_neighbors`` with its own seed would."""
-    size, index = call.size(), call.local_index("An audit")
-    reachable = index.listing(call.widened(call.request(query)))[0].rows
+    size, index = call.check_n_neighbors(), call.local_index("An audit")
+    reachable = index.list_balls(call.with_approx_factor(call.make_request(query)))[
+        0
+    ].rows
     distinct, n_rows = 1 if replace else size, len(np.union1d(ball, reachable))
     n_repeats = _n_repeats(n_rows, len(reachable), distinct, draws_per_neighbor)
     n_repeats = math.ceil(n_repeats * distinct / size) if len(reachable) else 0
-    request = call.request(query, size, replace=replace, timed=False, swaps=call.swaps(0))
+    request = call.make_request(
+        query, size, replace=replace, timed=False, swaps=call.swaps(0)
+    )
     drawn = [np.empty(0, np.intp)]
     for numbers in _batches(n_repeats, query.X.size + size):
         copies = query[np.zeros_like(numbers)]
-        copies = dataclasses.replace(copies, keys=derive(copies.keys, numbers))
-        drawn.append(call.draw(request.about(copies), fill=False).rows.ravel())
+        copies = dataclasses.replace(copies, keys=derive_keys(copies.keys, numbers))
+        drawn.append(call.draw(request.with_queries(copies), fill=False).rows.ravel())
     return Sample(np.concatenate(drawn), reachable, distinct)
 
 
@@ -109,5 +113,5 @@ def from_function(
     draw: Callable[..., Any], row: Matrix, ball: Array, draws_per_neighbor: int
 ) -> Sample:
     size = _n_repeats(len(ball), len(ball), 1, draws_per_neighbor)
-    drawn = draw(for_users(row)[0], size) if size else []
+    drawn = draw(as_user_matrix(row)[0], size) if size else []
     return Sample(_row_numbers(drawn).ravel(), None)

@@ -4,7 +4,7 @@ Pass one, or its name, as an estimator's ``backend``. To add your own family of 
 functions, subclass `LSHBackend`.
 """
 
-from .._utils.public import publish as _publish
+from .._utils.public import set_public_module as _publish
 from ._brute.backend import BruteForce
 from ._codes.backend import ByteCodes
 from ._filters import SphericalFilters

@@ -8,21 +8,21 @@ from sklearn.base import clone
 
 from .._metrics.base import NO_STRATA, Space
 from .._metrics.names import METRICS
-from .._search.balls import Balls, balls_around, screened_radius
+from .._search.balls import Balls, make_balls, screening_radius
 from .._search.block import new_search
 from .._search.listing import count_work
-from .._search.nearest import Nearest
-from .._search.sets import Family, Sets, count_elements, elements_of
+from .._search.nearest import NearestCollector
+from .._search.sets import QuerySets, SetFamily, count_elements, elements_of
 from .._utils.component import Component
-from .._utils.limits import BLOCK_QUERIES
+from .._utils.limits import MAX_BLOCK_QUERIES
 from .._utils.records import SAVED_KEYS, attributes_from_plain, saved_as, to_plain
-from .._utils.tuning import CURRENT_TUNING, Prices, Tuning
+from .._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from .._utils.typing import Array, Matrix
-from ._costs import Work, drawing_cost
+from ._costs import WorkCounts, drawing_cost
 from ._problem import Problem
 
 #: Of a block's queries and the rows. A scan keeps a bit for each: 32 MiB in all.
-MOST_PAIRS = 2**28
+MAX_BLOCK_PAIRS = 2**28
 
 
 class Lookup(NamedTuple):
@@ -33,19 +33,19 @@ class Lookup(NamedTuple):
     X: Matrix
     balls: Balls
     #: How many draws each query wants; None for its whole ball.
-    size: int | None = None
+    n_draws: int | None = None
     #: Whether a chosen number may stand for a run of cells.
-    runs: bool = False
+    merge_cells: bool = False
     #: The code of each query's stratum. A backend may leave out the rows of others.
     strata: Array = NO_STRATA
     #: From `Backend._spare`, if rows are removed.
-    spared: Any = None
+    removal_state: Any = None
     tuning: Tuning = CURRENT_TUNING
 
     @property
     def radius(self) -> Array:
         """In the geometry."""
-        return screened_radius(self.balls, slice(None))
+        return screening_radius(self.balls, slice(None))
 
 
 @saved_as(_family="_family")
@@ -62,7 +62,7 @@ class Backend(Component):
     #: The spaces it can screen. A built-in backend sets this, and `metrics` follows.
     _geometries: ClassVar[tuple[int, ...] | None] = None
     #: Whether it can miss nothing.
-    _exact: ClassVar[bool] = False
+    _is_exact: ClassVar[bool] = False
     #: Whether a query is sure to reach the rows that equal it.
     _finds_equal_rows: ClassVar[bool] = True
     #: Whether it has `_collect`.
@@ -70,13 +70,13 @@ class Backend(Component):
     #: Whether it is exact and `_serves` every query.
     _serves_all: ClassVar[bool] = False
     #: Whether it has no screen, and gains by that of an exact backend (see `lending`).
-    _borrows: ClassVar[bool] = False
+    _uses_prefilter: ClassVar[bool] = False
     #: Raise this when what `_fit` builds changes its meaning, and see `_convert`.
     _layout: ClassVar[int] = 1
     #: The attributes that are computed on first use, and never saved.
     _cached_attributes: ClassVar[tuple[str, ...]] = ("_elements",)
 
-    _family: Family
+    _family: SetFamily
     recall_: float = 1.0
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -87,7 +87,7 @@ class Backend(Component):
             cls._geometries = None
 
     @classmethod
-    def _suits(cls, space: Space) -> bool:
+    def _supports(cls, space: Space) -> bool:
         return cls._geometries is None or space.metric.geometry in cls._geometries
 
     @property
@@ -102,58 +102,64 @@ class Backend(Component):
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """How many queries to take at once, at most, to bound memory and time."""
-        return max(1, min(MOST_PAIRS // space.n_rows, 2 * BLOCK_QUERIES))
+        return max(1, min(MAX_BLOCK_PAIRS // space.n_rows, 2 * MAX_BLOCK_QUERIES))
 
     def _fit(self, problem: Problem) -> None:
         raise NotImplementedError
 
-    def _serves(self, X: Matrix, radius: Array) -> Array:
+    def _can_serve(self, X: Matrix, radius: Array) -> Array:
         """Which queries it can answer at its recall. Brute force takes the others."""
         return np.ones(len(radius), bool)
 
-    def _locate(self, lookup: Lookup) -> Sets:
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
         """The sets of each query."""
         raise NotImplementedError
 
-    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
         """Offer every row that may be among the nearest."""
         raise NotImplementedError
 
-    def _spare(self, rows: Array, spared: Any) -> Any:
+    def _mark_removed(self, rows: Array, removal_state: Any) -> Any:
         """What lets it skip these rows too, as `Lookup.spared`; None if it cannot."""
         return None
 
-    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
         """The cost of `_locate` for one query among ``n_rows`` rows."""
         raise NotImplementedError
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         raise NotImplementedError
 
-    def _scale_up(self, work: Work, n_rows: int) -> Work:
+    def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
         """From the work on this index to that on one of ``n_rows`` rows."""
-        return Work(*(count * n_rows / count_elements(self._family) for count in work))
+        return WorkCounts(
+            *(count * n_rows / count_elements(self._family) for count in work)
+        )
 
-    def _try(self, problem: Problem) -> tuple[float, Work, Prices] | None:
+    def _trial_on_sample(
+        self, problem: Problem
+    ) -> tuple[float, WorkCounts, UnitCosts] | None:
         """A query's overhead, work and prices, by an index of a sample; None if unfit."""
         trial, small = clone(self), problem.on_sample()
         trial._fit(small)
         X, space = problem.pilot.queries, problem.space
-        balls = balls_around(small.space, X, problem.radius)
-        if not trial._serves(X, balls.radius).all():
+        balls = make_balls(small.space, X, problem.radius)
+        if not trial._can_serve(X, balls.radius).all():
             return None
-        sets = trial._locate(Lookup(small.space, X, balls))
-        work = trial._scale_up(Work(*count_work(new_search(sets, balls))), space.n_rows)
+        sets = trial._select_sets(Lookup(small.space, X, balls))
+        work = trial._extrapolate_work(
+            WorkCounts(*count_work(new_search(sets, balls))), space.n_rows
+        )
         return (
-            trial._overhead(space.n_rows, space, CURRENT_TUNING),
+            trial._query_overhead(space.n_rows, space, CURRENT_TUNING),
             work,
-            trial._priced(space, CURRENT_TUNING),
+            trial._unit_costs(space, CURRENT_TUNING),
         )
 
-    def _cost(self, problem: Problem) -> float:
+    def _estimate_cost(self, problem: Problem) -> float:
         """The mean cost of a query."""
         if self.name not in problem.trials:
-            problem.trials[self.name] = self._try(problem)
+            problem.trials[self.name] = self._trial_on_sample(problem)
         if problem.trials[self.name] is None:
             return np.inf
         overhead, work, prices = problem.trials[self.name]
@@ -165,7 +171,7 @@ class Backend(Component):
         return hasattr(self, "_family")
 
     @classmethod
-    def _convert(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
+    def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
         """Bring arrays of an older layout to the present one, or drop them for a refit.
 
         Arrays that a saved predictor's votes depend on must be converted.
@@ -197,7 +203,7 @@ class Backend(Component):
                 f"release reads up to {self._layout}. Upgrade skfairnn to open it."
             )
         if layout < self._layout:
-            arrays = self._convert(layout, arrays)
+            arrays = self._upgrade_layout(layout, arrays)
         for base in type(self).__mro__:
             if base in SAVED_KEYS:
                 state.update(attributes_from_plain(base, arrays))

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._metrics.base import Space
-from .._utils.tuning import CURRENT_TUNING, Prices, Tuning
+from .._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from .._utils.typing import Array
 from ._problem import Problem
 
 
-class Work(NamedTuple):
+class WorkCounts(NamedTuple):
     """For each pilot query: its slots, the rows a scan lists, and those to measure."""
 
     slots: Array
@@ -23,25 +23,29 @@ class Work(NamedTuple):
     admitted: Array
 
 
-def with_smaller_cells(work: Work, n_sampled: int, n_rows: int, cell: int) -> Work:
+def with_smaller_cells(
+    work: WorkCounts, n_sampled: int, n_rows: int, cell: int
+) -> WorkCounts:
     """Scale up the work on a sample, taking each further halving to prune as well."""
-    scaled = Work(*(count * n_rows / n_sampled for count in work))
+    scaled = WorkCounts(*(count * n_rows / n_sampled for count in work))
     levels = np.log2(np.maximum([n_sampled, n_rows], 2 * cell) / cell)
     slots = n_rows * (work.slots / n_sampled) ** (levels[1] / levels[0])
     return scaled._replace(slots=np.maximum(slots, scaled.listed))
 
 
-def product_cost(space: Space, n_outputs: float, itemsize: int, tuning: Tuning) -> float:
+def projection_cost(
+    space: Space, n_outputs: float, itemsize: int, tuning: Tuning
+) -> float:
     """The cost of projecting one row."""
     term = (
         tuning.sparse_projection_value
         if space.is_sparse
         else tuning.dense_projection_byte * itemsize
     )
-    return space.row_size * n_outputs * term
+    return space.values_per_row * n_outputs * term
 
 
-def drawing_cost(problem: Problem, work: Work, prices: Prices) -> float:
+def drawing_cost(problem: Problem, work: WorkCounts, prices: UnitCosts) -> float:
     """The mean cost of drawing from the sets, by rejection or by a scan."""
     size = problem.n_draws
     pace = size / (problem.ball_sizes + 1)

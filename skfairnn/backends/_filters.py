@@ -9,11 +9,11 @@ from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._metrics.geometry import ANGLE, PRODUCT
 from .._search.screens import NoScreen
-from .._search.sets import Sets, partitions, plain_sets
-from .._utils.arrays import product
-from .._utils.limits import BLOCK_QUERIES, CACHED_VALUES, check_memory
+from .._search.sets import QuerySets, family_of_partitions, make_query_sets
+from .._utils.arrays import quiet_matmul
+from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_QUERIES, check_memory
 from .._utils.records import saved_as
-from .._utils.tuning import Prices, Tuning
+from .._utils.tuning import Tuning, UnitCosts
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
 from ._problem import Problem
@@ -42,7 +42,7 @@ def thresholds(n_filters: int, miss: float) -> Array:
     for _ in range(20):
         middle = (low + high) / 2
         falls_below = ndtr((middle[:, None] - a * best) / np.sqrt(1 - a**2))
-        safe = product(falls_below, weights) <= miss
+        safe = quiet_matmul(falls_below, weights) <= miss
         low, high = np.where(safe, middle, low), np.where(safe, high, middle)
     return np.minimum.accumulate(low[::-1])[::-1]  # must hold for closer rows too
 
@@ -68,7 +68,7 @@ class SphericalFilters(Backend):
     name = "filter"
     _geometries = (PRODUCT, ANGLE)
     _finds_equal_rows = False
-    _borrows = True
+    _uses_prefilter = True
 
     _frame: Frame
     _project: Projection
@@ -93,51 +93,55 @@ class SphericalFilters(Backend):
         size = 8 * math.prod(shape) + 24 * n * repetitions
         check_memory(size, "The filters", "Use backend='brute'.")
         vectors = problem.rng().standard_normal(shape, np.float32)
-        self._project = Projection.of(vectors, np.float32, space.is_sparse)
+        self._project = Projection.from_matrix(vectors, np.float32, space.is_sparse)
         # The recall of one repetition.
         reached = -math.expm1(math.log1p(-self.recall_) / repetitions)
         miss = -math.expm1(math.log(reached) / factors)
         self._thresholds = thresholds(filters, miss).copy()
 
         def file(block: slice) -> Array:
-            best = self._scores(frame.rows(space.take(block))).argmax(axis=2)
+            best = self._scores(frame.transform_rows(space.take(block))).argmax(axis=2)
             digits = filters ** np.arange(factors)[::-1]
             buckets = (best @ digits).reshape(-1, repetitions)
             return (buckets + np.arange(repetitions) * filters**factors).astype(np.int32)
 
-        step = min(space.rows_within(CACHED_VALUES), BLOCK_QUERIES)
+        step = min(space.n_rows_holding(CACHE_BLOCK_VALUES), MAX_BLOCK_QUERIES)
         owners = np.concatenate(problem.workers.map(file, n, step, "Filtering"))
-        self._family = partitions(owners, repetitions * filters**factors)
+        self._family = family_of_partitions(owners, repetitions * filters**factors)
 
     def _scores(self, points: Matrix) -> Array:
         return self._project(points).reshape(-1, self.n_factors_, self.n_filters_)
 
     def _cosines(self, X: Matrix, radius: Array | float) -> Array:
         """The least cosine between each query and a neighbor, on the sphere."""
-        return 1 - self._frame.queries(X).reach(radius).clip(0, 2) ** 2 / 2
+        return (
+            1 - self._frame.transform_queries(X).scaled_radius(radius).clip(0, 2) ** 2 / 2
+        )
 
-    def _serves(self, X: Matrix, radius: Array) -> Array:
+    def _can_serve(self, X: Matrix, radius: Array) -> Array:
         return self._cosines(X, radius) >= _COSINES[0]
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         return tuning.filter_prices
 
-    def _locate(self, lookup: Lookup) -> Sets:
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
         X = lookup.X
         levels = np.searchsorted(_COSINES, self._cosines(X, lookup.radius), "right") - 1
         cuts = np.repeat(self._thresholds[levels.clip(0)], self.n_repetitions_)
-        passes = self._scores(self._frame.queries(X).points) >= cuts[:, None, None]
+        passes = (
+            self._scores(self._frame.transform_queries(X).points) >= cuts[:, None, None]
+        )
         pairs = np.arange(len(passes), dtype=np.int64)  # of a query and a repetition
         buckets = pairs % self.n_repetitions_
         for factor in range(self.n_factors_):
             kept, filters = np.nonzero(passes[pairs, factor])
             pairs, buckets = pairs[kept], buckets[kept] * self.n_filters_ + filters
         indptr = np.searchsorted(pairs, np.arange(len(levels) + 1) * self.n_repetitions_)
-        indptr, chosen = indptr.astype(np.int64), buckets.astype(np.int32)
-        return plain_sets(
+        indptr, set_ids = indptr.astype(np.int64), buckets.astype(np.int32)
+        return make_query_sets(
             self._family,
             indptr,
-            chosen,
+            set_ids,
             NoScreen(),
             lookup.tuning.filter_prices.probes_per_slot,
             lookup.tuning.probe_batch_size,

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import clone
 
 from .._metrics.base import Space
-from .._utils.checks import is_among, require
+from .._utils.checks import is_one_of, require
 from . import (
     BitSamplingLSH,
     BruteForce,
@@ -38,29 +38,29 @@ BACKENDS = {backend.name: backend for backend in _FAMILIES + _OTHERS}
 
 def check_backend(backend: Any) -> None:
     if isinstance(backend, Backend):
-        backend._check()
+        backend._check_parameters()
         return
     names = ["auto", "lsh", *BACKENDS]
     expected = f"one of {', '.join(map(repr, names))}, or a backend object"
-    require(is_among(backend, names), "backend", backend, expected)
+    require(is_one_of(backend, names), "backend", backend, expected)
 
 
-def family_for(space: Space) -> Backend | None:
+def lsh_backend_for(space: Space) -> Backend | None:
     """The built-in LSH family for the metric, if there is one."""
-    return next((family() for family in _FAMILIES if family._suits(space)), None)
+    return next((family() for family in _FAMILIES if family._supports(space)), None)
 
 
-def as_backend(backend: str | Backend, space: Space) -> Backend:
+def make_backend(backend: str | Backend, space: Space) -> Backend:
     """A new backend, which suits the space."""
     if isinstance(backend, Backend):
         name, result = backend.name, clone(backend)
     else:
         name = backend
-        result = family_for(space) if backend == "lsh" else BACKENDS[backend]()
-    if result is None or not result._suits(space):
+        result = lsh_backend_for(space) if backend == "lsh" else BACKENDS[backend]()
+    if result is None or not result._supports(space):
         suitable = [
             "auto",
-            *(key for key, kind in BACKENDS.items() if kind._suits(space)),
+            *(key for key, kind in BACKENDS.items() if kind._supports(space)),
         ]
         raise ValueError(
             f"Backend {name!r} does not support metric {space.metric.name!r} on "

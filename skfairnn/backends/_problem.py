@@ -9,7 +9,7 @@ import numpy as np
 from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._metrics.rows import nbytes
-from .._utils.limits import memory
+from .._utils.limits import memory_limit
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 
@@ -57,9 +57,9 @@ class Problem:
     pilot: Pilot
     seed: int
     workers: Workers
-    requested: bool = True  # whether the user chose the backend
+    chosen_by_user: bool = True  # whether the user chose the backend
     #: A backend of the same kind and in the same frame, whose learning may be borrowed.
-    model: Any = None
+    template: Any = None
     #: The mean cost of listing a ball, by an exact backend that will lend its help.
     listing_cost: float = np.inf
     #: What the planner's trial of each backend showed, by name.
@@ -68,11 +68,13 @@ class Problem:
     @property
     def memory_budget(self) -> float:
         """The bytes that an index may take, unless the user sets its size."""
-        in_float32 = 4 * self.space.n_rows * max(self.space.row_size, _LEAST_COLUMNS)
+        in_float32 = (
+            4 * self.space.n_rows * max(self.space.values_per_row, _LEAST_COLUMNS)
+        )
         size = max(in_float32, nbytes(self.space.X), _LEAST_BYTES)
-        if self.requested:
+        if self.chosen_by_user:
             return _TIMES_THE_ROWS * size
-        spare = _SHARE_OF_MEMORY * (memory() or 0)
+        spare = _SHARE_OF_MEMORY * (memory_limit() or 0)
         return min(_TIMES_THE_ROWS * size, max(size, spare))
 
     @cached_property

@@ -9,16 +9,16 @@ from .._compiled.projection import Projection
 from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._metrics.geometry import ANGLE, EUCLIDEAN
-from .._metrics.rows import lengths
-from .._search.sets import Family, Sets, cells, whole
+from .._metrics.rows import row_norms
+from .._search.sets import QuerySets, SetFamily, family_of_cells, select_single_set
 from .._utils.arrays import round_up
-from .._utils.checks import check_count
-from .._utils.limits import CACHED_VALUES, check_memory
+from .._utils.checks import check_positive_int
+from .._utils.limits import CACHE_BLOCK_VALUES, check_memory
 from .._utils.records import saved_as
-from .._utils.tuning import LinearCost, Prices, Tuning
+from .._utils.tuning import LinearCost, Tuning, UnitCosts
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
-from ._costs import product_cost
+from ._costs import projection_cost
 from ._problem import Problem
 
 #: The bits in a cache line. A row's first line, its head, is tested on its own.
@@ -34,7 +34,7 @@ def _mismatches(rows: Array, row: int, queries: Array, i: int) -> Any:
     for j in range(0, width, 8):
         own = simd.load(rows, row * width + j, np.uint64)
         query = simd.load(queries, i * width + j, np.uint64)
-        total += np.int64(simd.total(simd.popcount(simd.xor(own, query))))
+        total += np.int64(simd.reduce_sum(simd.popcount(simd.bitwise_xor(own, query))))
     return total
 
 
@@ -57,14 +57,17 @@ class SketchScreen(NamedTuple):
         simd.prefetch(self.heads, 8 * element)
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
         query, limit = simd.load(self.query_heads, 8 * i, np.uint64), self.head_limits[i]
         size = 0
         for row in range(len(family.members)):
             own = simd.load(self.heads, 8 * row, np.uint64)
-            pool[np.uint64(size)] = row
-            size += np.int64(simd.total(simd.popcount(simd.xor(own, query)))) <= limit
+            candidates[np.uint64(size)] = row
+            size += (
+                np.int64(simd.reduce_sum(simd.popcount(simd.bitwise_xor(own, query))))
+                <= limit
+            )
         return size
 
 
@@ -126,8 +129,8 @@ class SignSketch(Backend):
     def __init__(self, n_bits: int | str = "auto") -> None:
         self.n_bits = n_bits
 
-    def _check(self) -> None:
-        check_count("n_bits", self.n_bits, "auto")
+    def _check_parameters(self) -> None:
+        check_positive_int("n_bits", self.n_bits, "auto")
 
     def _fit(self, problem: Problem) -> None:
         space, frame, n = problem.space, problem.frame, problem.space.n_rows
@@ -142,20 +145,23 @@ class SignSketch(Backend):
         check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
         planes = problem.rng().standard_normal((frame.width, n_bits), np.float32)
         self._frame = frame
-        self._project = Projection.of(planes, np.float32, space.is_sparse)
+        self._project = Projection.from_matrix(planes, np.float32, space.is_sparse)
         self._heads = simd.aligned_zeros((n, _LINE // 64), np.uint64)
         self._tails = simd.aligned_zeros((n, (n_bits - _LINE) // 64), np.uint64)
 
         def sketch(block: slice) -> tuple[float, float]:
-            points = frame.rows(space.take(block))
+            points = frame.transform_rows(space.take(block))
             self._heads[block], self._tails[block] = self._signs(points)
-            norms = lengths(points)
+            norms = row_norms(points)
             return norms.min(), norms.max()
 
-        step = min(space.rows_within(CACHED_VALUES), max(1, 4 * CACHED_VALUES // n_bits))
+        step = min(
+            space.n_rows_holding(CACHE_BLOCK_VALUES),
+            max(1, 4 * CACHE_BLOCK_VALUES // n_bits),
+        )
         norms = problem.workers.map(sketch, n, step, "Sketching")
         self._norms = float(np.min(norms)), float(np.max(norms))
-        self._family, self.recall_ = cells(np.arange(n), n), problem.recall
+        self._family, self.recall_ = family_of_cells(np.arange(n), n), problem.recall
         miss = (1 - self.recall_) / (2 if n_bits > _LINE else 1)  # shared by the two cuts
         self._tolerances = _tolerances(_LINE, miss), _tolerances(n_bits, miss)
 
@@ -163,18 +169,18 @@ class SignSketch(Backend):
         words = np.packbits(self._project(points) > 0, axis=1).view(np.uint64)
         return words[:, : _LINE // 64].copy(), words[:, _LINE // 64 :].copy()
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         return tuning.sketch_prices
 
-    def _locate(self, lookup: Lookup) -> Sets:
-        image = self._frame.queries(lookup.X)
-        reach = image.reach(lookup.radius)
-        chance = widest_angle(lengths(image.points), reach, self._norms) / np.pi
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        image = self._frame.transform_queries(lookup.X)
+        reach = image.scaled_radius(lookup.radius)
+        chance = widest_angle(row_norms(image.points), reach, self._norms) / np.pi
         limits = (np.searchsorted(table, chance) for table in self._tolerances)
         screen = SketchScreen(
             self._heads, self._tails, *self._signs(image.points), *limits
         )
-        return whole(
+        return select_single_set(
             self._family,
             len(chance),
             screen,
@@ -182,5 +188,7 @@ class SignSketch(Backend):
             lookup.tuning.probe_batch_size,
         )
 
-    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        return _START(space.row_size) + product_cost(space, self.n_bits_, 4, tuning)
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        return _START(space.values_per_row) + projection_cost(
+            space, self.n_bits_, 4, tuning
+        )

@@ -1,6 +1,6 @@
 """Fair sampling from rows spread over many machines. Needs the ``dask`` extra."""
 
-from .._utils.public import publish as _publish
+from .._utils.public import set_public_module as _publish
 from ._sampler import DaskFairNeighborSampler
 
 __all__ = ["DaskFairNeighborSampler"]

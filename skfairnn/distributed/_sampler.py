@@ -6,14 +6,14 @@ from sklearn.base import clone
 
 from .._estimators.base import NeighborsBase
 from .._estimators.counts import CountingMixin
-from .._estimators.docstrings import documented
+from .._estimators.docstrings import fill_docstring
 from .._estimators.sampling import SamplingMixin
 from .._planning.settings import IndexSettings
 from .._utils.checks import require
 from .._utils.extras import import_extra
 from .._utils.typing import Array, RandomState
 from .._validation.rows import check_values
-from ..strategies._names import STRATEGIES, as_strategy
+from ..strategies._names import STRATEGIES, make_strategy
 from ._shards import ShardedIndex
 
 da = import_extra("dask.array", "dask")
@@ -30,7 +30,7 @@ def _as_declared(chunks: Any, block: Any, block_id: Any = None) -> Any:
     return block
 
 
-@documented(if_short="warn", own="")
+@fill_docstring(if_short="warn", own="")
 class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     """A `~skfairnn.FairNeighborSampler` over the blocks of a Dask array.
 
@@ -87,9 +87,9 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         self._store(locals())
 
     def _refuse_what_cannot_merge(self) -> None:
-        if not (strategy := as_strategy(self.strategy))._merges:
+        if not (strategy := make_strategy(self.strategy))._can_merge:
             good = ", ".join(
-                repr(name) for name, kind in STRATEGIES.items() if kind._merges
+                repr(name) for name, kind in STRATEGIES.items() if kind._can_merge
             )
             raise ValueError(
                 f"Strategy {strategy.name!r} cannot merge draws from several blocks "

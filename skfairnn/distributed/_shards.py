@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._compiled.random import derive, subseed
+from .._compiled.random import derive_keys, derive_seed
 from .._index.counting import summarize
 from .._index.index import Index
-from .._index.merging import closest, earliest, join, renumber
-from .._metrics.rows import stack
-from .._planning.pilot import N_QUERIES, automatic_radius
+from .._index.merging import (
+    concatenate_blocks,
+    merge_by_distance,
+    merge_by_time,
+    offset_rows,
+)
+from .._metrics.rows import stack_rows
+from .._planning.pilot import N_PILOT_QUERIES, automatic_radius
 from .._planning.settings import IndexSettings, Plan
 from .._requests.queries import Queries
 from .._requests.request import Request
-from .._search.constraints import NONE_BARRED, Constraints
+from .._search.constraints import NO_MASK, Constraints
 from .._search.draws import Draws
-from .._utils.arrays import starts_of
+from .._utils.arrays import offsets_from_sizes
 from .._utils.extras import import_extra
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
@@ -53,7 +58,7 @@ def _build(
     settings: IndexSettings, offset: int, n_rows: int, block: Matrix, strata: Array
 ) -> _Shard:
     settings = replace(settings, n_rows_elsewhere=n_rows - block.shape[0])
-    own = replace(settings, seed=subseed(settings.seed, offset))
+    own = replace(settings, seed=derive_seed(settings.seed, offset))
     return _Shard(Index.build(block, own, strata), offset)
 
 
@@ -61,10 +66,12 @@ def _answer(
     ask: Callable[[Index, Request], Draws], shard: _Shard, request: Request, own: Any
 ) -> Draws:
     """``own`` is the shard's part of the barred rows and of the weights."""
-    barred, weights = own
-    queries = request.queries.shifted(shard.offset, shard.index.n_rows)
-    share = replace(request, queries=queries.constrained(barred=barred), weights=weights)
-    return renumber(ask(shard.index, share), shard.offset)
+    masked, weights = own
+    queries = request.queries.for_part(shard.offset, shard.index.n_rows)
+    share = replace(
+        request, queries=queries.with_constraints(masked=masked), weights=weights
+    )
+    return offset_rows(ask(shard.index, share), shard.offset)
 
 
 def _task(function: Callable[..., Any], *settings: Any, **options: Any) -> Any:
@@ -81,7 +88,7 @@ class ShardedIndex:
         """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
         self.metric, self.settings = settings.metric, settings
         self.n_rows = int(X.shape[0])
-        self._offsets = starts_of(X.chunks[0]).tolist()
+        self._offsets = offsets_from_sizes(X.chunks[0]).tolist()
         # Dask runs the shards side by side.
         self._workers = Workers(settings.workers.n_jobs or 1)
         blocks = dask.persist(*X.to_delayed().ravel())
@@ -114,16 +121,18 @@ class ShardedIndex:
         size, seed = settings.neighborhood_size, settings.seed
         rng = np.random.default_rng(seed)
         rows = np.sort(
-            rng.choice(self.n_rows, min(self.n_rows, N_QUERIES), replace=False)
+            rng.choice(self.n_rows, min(self.n_rows, N_PILOT_QUERIES), replace=False)
         )
         owners = np.searchsorted(self._offsets, rows, "right") - 1
         pieces = [
             blocks[j][rows[owners == j] - self._offsets[j]] for j in np.unique(owners)
         ]
-        pilot = Queries.of(stack(dask.compute(*pieces)), np.inf, derive(seed, rows), rows)
+        pilot = Queries.create(
+            stack_rows(dask.compute(*pieces)), np.inf, derive_keys(seed, rows), rows
+        )
         if len(strata):
-            pilot = pilot.constrained(strata=strata[rows])
-        nearest = self.nearest(Request(pilot, size=size)).distances
+            pilot = pilot.with_constraints(strata=strata[rows])
+        nearest = self.nearest(Request(pilot, n_neighbors=size)).distances
         return automatic_radius(nearest, settings, self.n_rows)
 
     def plans(self) -> list[Plan]:
@@ -143,15 +152,15 @@ class ShardedIndex:
         keep: Callable[[Draws], Any] = lambda draws: draws,
     ) -> list[Any]:
         """Ask every shard, and merge the answers in a tree, round by round."""
-        queries, weights, size = request.queries, request.weights, request.size
-        barred = (queries.constraints or Constraints()).barred
+        queries, weights, size = request.queries, request.weights, request.n_neighbors
+        masked = (queries.constraints or Constraints()).masked
         owns = [
-            send((barred[low:high], weights and weights.shifted(low, high - low)))
+            send((masked[low:high], weights and weights.for_part(low, high - low)))
             for low, high in pairwise(self._offsets)
         ]
         if queries.constraints:
             queries = replace(
-                queries, constraints=queries.constraints._replace(barred=NONE_BARRED)
+                queries, constraints=queries.constraints._replace(masked=NO_MASK)
             )
         request = replace(request, queries=queries, workers=self._workers, weights=None)
 
@@ -171,13 +180,17 @@ class ShardedIndex:
         return results
 
     def draw(self, request: Request) -> Draws:
-        return join(self._gather(Index.draw, earliest, replace(request, timed=True)))
+        return concatenate_blocks(
+            self._gather(Index.draw, merge_by_time, replace(request, timed=True))
+        )
 
     def count(self, request: Request) -> Array:
-        return np.concatenate(self._gather(Index.arrivals, earliest, request, summarize))
+        return np.concatenate(
+            self._gather(Index.draw_arrivals, merge_by_time, request, summarize)
+        )
 
     def nearest(self, request: Request) -> Draws:
-        return join(self._gather(Index.nearest, closest, request))
+        return concatenate_blocks(self._gather(Index.nearest, merge_by_distance, request))
 
-    def radius_through(self, request: Request) -> Array:
+    def kth_distances(self, request: Request) -> Array:
         return self.nearest(request).distances[:, -1]

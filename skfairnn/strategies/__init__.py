@@ -4,7 +4,7 @@ Pass one, or its name, as an estimator's ``strategy``. Every strategy works with
 backend. To write your own, subclass `Strategy`.
 """
 
-from .._utils.public import publish as _publish
+from .._utils.public import set_public_module as _publish
 from ._approx_degree import ApproxDegree
 from ._bucket_uniform import BucketUniform
 from ._bucket_weighted import BucketWeighted

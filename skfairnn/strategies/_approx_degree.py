@@ -1,24 +1,26 @@
 import math
 from typing import Any, NamedTuple
 
-from .._compiled.random import below
+from .._compiled.random import random_below
 from .._search.block import Search
-from .._search.sets import Family
+from .._search.sets import SetFamily
 from .._utils.checks import is_number, require
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import probes_to_hit, reject
-from ._task import Job
+from ._rejection import draw_by_rejection, probes_to_hit
+from ._task import DrawTask
 
 
 class _BackoffRule(NamedTuple):
     backoff: int
     keep_late: bool  # what to do when the coin's chance would exceed 1
 
-    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
-        cap = len(chosen) * self.backoff
-        count = probes_to_hit(family, chosen, element, rng, cap)
-        return self.keep_late if count > cap else below(rng, cap) < count
+    def accepts(
+        self, family: SetFamily, set_ids: Array, element: int, rng: Array
+    ) -> bool:
+        cap = len(set_ids) * self.backoff
+        count = probes_to_hit(family, set_ids, element, rng, cap)
+        return self.keep_late if count > cap else random_below(rng, cap) < count
 
 
 def backoff(epsilon: float) -> int:
@@ -51,14 +53,14 @@ class ApproxDegree(BaseStrategy):
     def __init__(self, epsilon: float | None = 0.01) -> None:
         self.epsilon = epsilon
 
-    def _check(self) -> None:
+    def _check_parameters(self) -> None:
         epsilon = self.epsilon
         valid = epsilon is None or (is_number(epsilon) and 0 < epsilon < 1)
         require(valid, "epsilon", epsilon, "a number between 0 and 1, or None")
 
-    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+    def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
         if self.epsilon is None:
             rule = _BackoffRule(1, keep_late=True)
         else:
             rule = _BackoffRule(backoff(self.epsilon), keep_late=False)
-        reject(search, job, rule)
+        draw_by_rejection(search, task, rule)

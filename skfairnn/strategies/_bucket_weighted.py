@@ -1,17 +1,19 @@
 from typing import Any, NamedTuple
 
 from .._search.block import Search
-from .._search.sets import Family
+from .._search.sets import SetFamily
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import reject
-from ._task import Job
+from ._rejection import draw_by_rejection
+from ._task import DrawTask
 
 
 class _AcceptAll(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
-    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
+    def accepts(
+        self, family: SetFamily, set_ids: Array, element: int, rng: Array
+    ) -> bool:
         return True
 
 
@@ -24,5 +26,5 @@ class BucketWeighted(BaseStrategy):
 
     name = "bucket_weighted"
 
-    def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        reject(search, job, _AcceptAll())
+    def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
+        draw_by_rejection(search, task, _AcceptAll())

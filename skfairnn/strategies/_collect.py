@@ -2,7 +2,7 @@ from typing import Any
 
 from .._search.block import Search
 from ._base import BaseStrategy
-from ._task import Job
+from ._task import DrawTask
 
 
 class Collect(BaseStrategy):
@@ -13,8 +13,8 @@ class Collect(BaseStrategy):
     """
 
     name = "collect"
-    _merges = True
-    _takes_runs = True
+    _can_merge = True
+    _allows_merged_cells = True
 
-    def _attempt(self, search: Search, job: Job, state: Any) -> None:
-        job.scan_from[:] = 0.0  # the closing scan is this very algorithm
+    def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
+        task.scan_start_time[:] = 0.0  # the closing scan is this very algorithm

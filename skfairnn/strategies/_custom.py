@@ -15,7 +15,7 @@ from .._search.listing import measure_rows
 from .._search.sets import count_elements
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._task import Job
+from ._task import DrawTask
 
 
 def _distances(balls: Balls, i: int, n_rows: int, rows: ArrayLike) -> Array:
@@ -76,13 +76,13 @@ class Strategy(BaseStrategy, ABC):
             Up to ``size`` neighbors; fewer only if there are no more.
         """
 
-    def _draw(self, search: Search, job: Job, state: Any = None) -> Draws:
-        draws, size, replace = job.draws, job.size, job.replace
+    def _draw_block(self, search: Search, task: DrawTask, state: Any = None) -> Draws:
+        draws, size, replace = task.draws, task.n_draws, task.replace
         family = search.sets.family
-        for i, key in enumerate(job.keys):
-            chosen = search.sets.chosen[slice(*search.sets.indptr[i : i + 2])]
+        for i, key in enumerate(task.keys):
+            set_ids = search.sets.set_ids[slice(*search.sets.indptr[i : i + 2])]
             sets = [
-                family.members[family.offsets[j] : family.offsets[j + 1]] for j in chosen
+                family.members[family.offsets[j] : family.offsets[j + 1]] for j in set_ids
             ]
             if not sets:
                 continue

@@ -1,24 +1,26 @@
 import math
 from typing import Any, NamedTuple
 
-from .._compiled.random import below
+from .._compiled.random import random_below
 from .._search.block import Search
-from .._search.sets import Family
+from .._search.sets import SetFamily
 from .._utils.checks import is_number, require
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import probes_to_hit, reject
-from ._task import Job
+from ._rejection import draw_by_rejection, probes_to_hit
+from ._task import DrawTask
 
 
 class _EstimateRule(NamedTuple):
     hits: int
 
-    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
-        cap, count = len(chosen) * self.hits, 0
+    def accepts(
+        self, family: SetFamily, set_ids: Array, element: int, rng: Array
+    ) -> bool:
+        cap, count = len(set_ids) * self.hits, 0
         for _ in range(self.hits):
-            count += probes_to_hit(family, chosen, element, rng, cap - count)
-        return below(rng, cap) < count
+            count += probes_to_hit(family, set_ids, element, rng, cap - count)
+        return random_below(rng, cap) < count
 
 
 class EstimatedDegree(BaseStrategy):
@@ -40,10 +42,10 @@ class EstimatedDegree(BaseStrategy):
     def __init__(self, epsilon: float = 0.1) -> None:
         self.epsilon = epsilon
 
-    def _check(self) -> None:
+    def _check_parameters(self) -> None:
         valid = is_number(self.epsilon) and 0.001 <= self.epsilon < 1
         require(valid, "epsilon", self.epsilon, "a number from 0.001 to below 1")
 
-    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+    def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
         # The chance is unbiased but for being cut at 1, which costs under epsilon / 2.
-        reject(search, job, _EstimateRule(math.ceil(self.epsilon**-2)))
+        draw_by_rejection(search, task, _EstimateRule(math.ceil(self.epsilon**-2)))

@@ -1,19 +1,21 @@
 from typing import Any, NamedTuple
 
-from .._compiled.random import below
+from .._compiled.random import random_below
 from .._search.block import Search
-from .._search.sets import CELLS, Family, degree
+from .._search.sets import CELLS, SetFamily, count_degree
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import reject
-from ._task import Job
+from ._rejection import draw_by_rejection
+from ._task import DrawTask
 
 
 class _ExactRule(NamedTuple):
     unused: int = 0  # numba cannot tell empty tuples apart
 
-    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
-        return below(rng, degree(family, chosen, element)) == 0
+    def accepts(
+        self, family: SetFamily, set_ids: Array, element: int, rng: Array
+    ) -> bool:
+        return random_below(rng, count_degree(family, set_ids, element)) == 0
 
 
 class _DisjointRule(NamedTuple):
@@ -21,7 +23,9 @@ class _DisjointRule(NamedTuple):
 
     unused: int = 0
 
-    def accepts(self, family: Family, chosen: Array, element: int, rng: Array) -> bool:
+    def accepts(
+        self, family: SetFamily, set_ids: Array, element: int, rng: Array
+    ) -> bool:
         return True
 
 
@@ -40,9 +44,11 @@ class ExactDegree(BaseStrategy):
     """
 
     name = "exact_degree"
-    _merges = True
-    _takes_runs = True
+    _can_merge = True
+    _allows_merged_cells = True
 
-    def _attempt(self, search: Search, job: Job, state: Any) -> None:
+    def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
         disjoint = search.sets.family.layout == CELLS
-        reject(search, job, _DisjointRule() if disjoint else _ExactRule(), uniform=True)
+        draw_by_rejection(
+            search, task, _DisjointRule() if disjoint else _ExactRule(), uniform=True
+        )

@@ -1,25 +1,31 @@
 from .._compiled.heap import new_heap
-from .._compiled.jit import frozen, kernel
-from .._search.block import Search, is_neighbor, most_sets
+from .._compiled.jit import kernel, read_only
+from .._search.block import Search, is_neighbor, max_sets_per_query
 from .._utils.typing import Array
 from ._ranks import Ranks, RankStrategy, open_walk, step, walk_or_list
-from ._task import DONE, Job, lags, record
+from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
 
 @kernel
-def _draw(search: Search, job: Job, listed: bool, ranks: Ranks, walk: Array) -> None:
-    in_sets = search.scratch.pool if listed else ranks.in_sets
-    for i in range(len(job.keys)):
-        if job.scan_from[i] == DONE:
+def _draw(
+    search: Search, task: DrawTask, listed: bool, ranks: Ranks, walk: Array
+) -> None:
+    in_sets = search.scratch.candidates if listed else ranks.in_sets
+    for i in range(len(task.keys)):
+        if task.scan_start_time[i] == DONE:
             continue
-        size, allowance = open_walk(search, i, job.keys[i], ranks, listed, walk)
+        size, allowance = open_walk(search, i, task.keys[i], ranks, listed, walk)
         found = work = 0
-        while size and found < job.size and not lags(work, allowance, found, job.size):
+        while (
+            size
+            and found < task.n_draws
+            and not exceeds_budget(work, allowance, found, task.n_draws)
+        ):
             rank, size = step(in_sets, walk, size)
-            element, work = ranks.elements[rank], work + job.tuning.rank_step_cost
-            while found < job.size and is_neighbor(search, i, element):
-                found = record(search, job, i, found, element, float(found))
-        job.scan_from[i] = 0.0 if size and found < job.size else DONE
+            element, work = ranks.elements[rank], work + task.tuning.rank_step_cost
+            while found < task.n_draws and is_neighbor(search, i, element):
+                found = record_draw(search, task, i, found, element, float(found))
+        task.scan_start_time[i] = 0.0 if size and found < task.n_draws else DONE
 
 
 class MinRank(RankStrategy):
@@ -32,5 +38,7 @@ class MinRank(RankStrategy):
 
     name = "rank"
 
-    def _attempt(self, search: Search, job: Job, state: Ranks) -> None:
-        walk_or_list(_draw, search, job, frozen(state), new_heap(most_sets(search)))
+    def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
+        walk_or_list(
+            _draw, search, task, read_only(state), new_heap(max_sets_per_query(search))
+        )

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._utils.checks import is_among, require
+from .._utils.checks import is_one_of, require
 from . import (
     ApproxDegree,
     BucketUniform,
@@ -34,12 +34,12 @@ STRATEGIES: dict[str, type[BaseStrategy]] = {
 }
 
 
-def as_strategy(strategy: Any) -> BaseStrategy:
+def make_strategy(strategy: Any) -> BaseStrategy:
     """A new strategy with valid parameters."""
     if isinstance(strategy, BaseStrategy):
-        strategy._check()
+        strategy._check_parameters()
         return clone(strategy)
     names: dict[str, type[BaseStrategy]] = {"auto": ExactDegree, **STRATEGIES}
     expected = f"one of {', '.join(map(repr, names))}, or a strategy object"
-    require(is_among(strategy, names), "strategy", strategy, expected)
+    require(is_one_of(strategy, names), "strategy", strategy, expected)
     return names[strategy]()

@@ -1,15 +1,21 @@
 import math
 
 from .._compiled.heap import new_heap
-from .._compiled.jit import frozen, helper, kernel
-from .._compiled.random import below, gamma
-from .._search.block import Search, begin, is_neighbor, most_sets, random_position
-from .._search.rules import RESUME
-from .._search.sets import degree, element_at, selected
+from .._compiled.jit import helper, kernel, read_only
+from .._compiled.random import random_below, random_gamma
+from .._search.block import (
+    Search,
+    begin_query,
+    is_neighbor,
+    max_sets_per_query,
+    random_position,
+)
+from .._search.rules import STALL_RESUME
+from .._search.sets import count_degree, element_at, sets_of_query
 from .._utils.tuning import RANK_SKETCH_SIZE
 from .._utils.typing import Array
 from ._ranks import Ranks, RankStrategy, start_walk, step
-from ._task import DONE, Job, lags, record
+from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
 
 def segment_bound(n: int) -> int:
@@ -18,13 +24,13 @@ def segment_bound(n: int) -> int:
 
 
 @helper
-def count_distinct(ranks: Ranks, offsets: Array, chosen: Array, walk: Array) -> float:
+def count_distinct(ranks: Ranks, offsets: Array, set_ids: Array, walk: Array) -> float:
     """Estimate the size of the union by merging the sets' sketches.
 
     A set's sketch is its smallest ranks, and the smallest of those sketch the union.
     """
     n, count, rank = len(ranks.elements), 0, 0
-    size = start_walk(ranks.in_sets, offsets, chosen, 0, n, walk)
+    size = start_walk(ranks.in_sets, offsets, set_ids, 0, n, walk)
     while size > 0 and count < RANK_SKETCH_SIZE:
         rank, size = step(ranks.in_sets, walk, size)
         count += 1
@@ -36,9 +42,9 @@ def _find(
     search: Search, i: int, ranks: Ranks, low: int, high: int, place: int, walk: Array
 ) -> tuple[int, int]:
     """The neighbor at ``place`` among the ranks ``[low, high)`` or -1, and the work."""
-    chosen = selected(search.sets, i)
-    size = start_walk(ranks.in_sets, search.sets.family.offsets, chosen, low, high, walk)
-    work = len(chosen)
+    set_ids = sets_of_query(search.sets, i)
+    size = start_walk(ranks.in_sets, search.sets.family.offsets, set_ids, low, high, walk)
+    work = len(set_ids)
     while size > 0:
         rank, size = step(ranks.in_sets, walk, size)
         work += 1
@@ -52,27 +58,30 @@ def _find(
 
 
 @kernel
-def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> None:
+def _draw(search: Search, task: DrawTask, ranks: Ranks, bound: int, walk: Array) -> None:
     family, rng, n = search.sets.family, search.scratch.rng, len(ranks.elements)
-    for i in range(len(job.keys)):
-        slots, chosen = begin(search, i, job.keys[i]), selected(search.sets, i)
-        distinct = count_distinct(ranks, family.offsets, chosen, walk)
+    for i in range(len(task.keys)):
+        slots, set_ids = (
+            begin_query(search, i, task.keys[i]),
+            sets_of_query(search.sets, i),
+        )
+        distinct = count_distinct(ranks, family.offsets, set_ids, walk)
         width = max(1, int(n / (2.0 * distinct + 1.0)))
         stamina = 4 * bound * bound  # failures before the segments are doubled
         now, found, failures, spent, total = 0.0, 0, 0, 0, 0
         # The work that one draw may take, and that all of them may.
-        budget = 4 * (slots + stamina * len(chosen)) if slots else 0
+        budget = 4 * (slots + stamina * len(set_ids)) if slots else 0
         allowance = max(
-            search.sets.probes_per_slot[i] * slots, job.tuning.min_segment_budget
+            search.sets.probes_per_slot[i] * slots, task.tuning.min_segment_budget
         )
-        if job.stalls != RESUME:
+        if task.on_stall != STALL_RESUME:
             allowance = math.inf
-        while found < job.size and spent < budget:
-            if lags(total, allowance, found, job.size):
+        while found < task.n_draws and spent < budget:
+            if exceeds_budget(total, allowance, found, task.n_draws):
                 break
             places = (n + width - 1) // width * bound
-            now += gamma(rng, 1) / (places + slots)
-            pick, element, work = below(rng, places + slots), -1, 1
+            now += random_gamma(rng, 1) / (places + slots)
+            pick, element, work = random_below(rng, places + slots), -1, 1
             if pick < places:  # a segment, and one of its first `bound` places
                 low = pick // bound * width
                 element, work = _find(
@@ -81,17 +90,21 @@ def _draw(search: Search, job: Job, ranks: Ranks, bound: int, walk: Array) -> No
             else:  # the way in for neighbors beyond those places
                 other = element_at(family, random_position(search, i, slots))
                 near = is_neighbor(search, i, other)
-                if near and below(rng, degree(family, chosen, other)) == 0:
+                if near and random_below(rng, count_degree(family, set_ids, other)) == 0:
                     rank = ranks.of_element[other]
                     low = rank // width * width
                     last, work = _find(search, i, ranks, low, rank, bound - 1, walk)
                     element = other if last >= 0 else -1
             failures, spent, total = failures + 1, spent + work, total + work
             if element >= 0:
-                found, failures, spent = record(search, job, i, found, element, now), 0, 0
+                found, failures, spent = (
+                    record_draw(search, task, i, found, element, now),
+                    0,
+                    0,
+                )
             elif failures == stamina:
                 width, failures = min(2 * width, n), 0
-        job.scan_from[i] = now if found < job.size else DONE
+        task.scan_start_time[i] = now if found < task.n_draws else DONE
 
 
 class RankSegment(RankStrategy):
@@ -106,8 +119,8 @@ class RankSegment(RankStrategy):
     """
 
     name = "rank_segment"
-    _merges = True
+    _can_merge = True
 
-    def _attempt(self, search: Search, job: Job, state: Ranks) -> None:
+    def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
         bound = segment_bound(len(state.elements))
-        _draw(search, job, frozen(state), bound, new_heap(most_sets(search)))
+        _draw(search, task, read_only(state), bound, new_heap(max_sets_per_query(search)))

@@ -14,15 +14,15 @@ import numpy as np
 
 from .._compiled.heap import KEY, TIE, VALUE, pop, push, replace_top
 from .._compiled.jit import helper, inline
-from .._compiled.sorting import bisect, sort
-from .._search.block import Search, begin
+from .._compiled.sorting import bisect_left, radix_sort
+from .._search.block import Search, begin_query
 from .._search.screens import list_union
-from .._search.sets import CELLS, Family, count_elements, selected
-from .._search.shared_scan import ready_to_scan
+from .._search.sets import CELLS, SetFamily, count_elements, sets_of_query
+from .._search.shared_scan import prepare_scan
 from .._utils.records import saved_as
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._task import Job, stalled
+from ._task import DrawTask, stalled_queries
 
 
 @saved_as(of_element="of_element", elements="elements", in_sets="in_sets")
@@ -32,7 +32,7 @@ class Ranks(NamedTuple):
     in_sets: Array  # like ``Family.members``, but ranks, in increasing order in each set
 
 
-def ranks_of(family: Family, elements: Array) -> Ranks:
+def ranks_of(family: SetFamily, elements: Array) -> Ranks:
     """The ranks in which ``elements`` is the order."""
     of_element = np.argsort(elements).astype(np.int32)
     sizes = np.diff(family.offsets)
@@ -45,21 +45,21 @@ def ranks_of(family: Family, elements: Array) -> Ranks:
 class RankStrategy(BaseStrategy):
     """A strategy that puts the rows in one random order at fit."""
 
-    def _prepare(self, family: Family, seed: int) -> Ranks:
+    def _prepare(self, family: SetFamily, seed: int) -> Ranks:
         order = np.random.default_rng(seed).permutation(count_elements(family))
         return ranks_of(family, order.astype(np.int32))
 
 
 @helper
 def start_walk(
-    in_sets: Array, offsets: Array, chosen: Array, low: int, high: int, walk: Array
+    in_sets: Array, offsets: Array, set_ids: Array, low: int, high: int, walk: Array
 ) -> int:
     """Put a cursor in each set that has ranks in ``[low, high)``; count them."""
     size = 0
-    for j in chosen:
+    for j in set_ids:
         start, stop = offsets[j], offsets[j + 1]
         if low > 0:
-            start += bisect(in_sets[start:stop], low)
+            start += bisect_left(in_sets[start:stop], low)
         if start < stop and in_sets[start] < high:
             size = push(walk, size, -float(in_sets[start]), float(start), float(stop))
     return size
@@ -82,27 +82,29 @@ def step(in_sets: Array, walk: Array, size: int) -> tuple[int, int]:
 def open_walk(
     search: Search, i: int, key: Any, ranks: Ranks, listed: bool, walk: Array
 ) -> tuple[int, float]:
-    """`begin` a query. Return its cursors, and how many probes its walk may cost.
+    """`begin_query` a query. Return its cursors, and how many probes its walk may cost.
 
     If ``listed``, the one cursor is in the pool, and not in ``ranks.in_sets``.
     """
     sets, scratch, n = search.sets, search.scratch, len(ranks.elements)
-    chosen, pool = selected(sets, i), scratch.pool
+    set_ids, candidates = sets_of_query(sets, i), scratch.candidates
     if not listed:
-        allowance = sets.probes_per_slot[i] * begin(search, i, key)
-        size = start_walk(ranks.in_sets, sets.family.offsets, chosen, 0, n, walk)
+        allowance = sets.probes_per_slot[i] * begin_query(search, i, key)
+        size = start_walk(ranks.in_sets, sets.family.offsets, set_ids, 0, n, walk)
         return size, allowance
-    count = list_union(sets.screen, i, sets.family, chosen, pool, scratch.degrees)
+    count = list_union(sets.screen, i, sets.family, set_ids, candidates, scratch.degrees)
     for j in range(count):
-        pool[j] = ranks.of_element[pool[j]]
-    sort(pool[:count], n, scratch.seen, scratch.table)
-    begin(search, i, key)
-    size = push(walk, 0, -float(pool[0]), 0.0, float(count)) if count else 0
+        candidates[j] = ranks.of_element[candidates[j]]
+    radix_sort(candidates[:count], n, scratch.seen, scratch.hash_table)
+    begin_query(search, i, key)
+    size = push(walk, 0, -float(candidates[0]), 0.0, float(count)) if count else 0
     return size, np.inf
 
 
-def walk_or_list(draw: Callable[..., None], search: Search, job: Job, *rest: Any) -> None:
+def walk_or_list(
+    draw: Callable[..., None], search: Search, task: DrawTask, *rest: Any
+) -> None:
     """Run a kernel that calls `open_walk`, and again for the queries that stall."""
-    draw(search, job, False, *rest)
-    if len(queries := stalled(job)):
-        draw(ready_to_scan(search, queries), job, True, *rest)
+    draw(search, task, False, *rest)
+    if len(queries := stalled_queries(task)):
+        draw(prepare_scan(search, queries), task, True, *rest)

@@ -10,38 +10,48 @@ import math
 import numpy as np
 
 from .._compiled.jit import helper, inline, kernel
-from .._compiled.random import below, gamma, mix
-from .._search.block import Search, begin, fetch_row, is_near, passes, place_of
+from .._compiled.random import mix_bits, random_below, random_gamma
+from .._search.block import (
+    Search,
+    begin_query,
+    find_or_add_seen,
+    is_in_ball,
+    passes_screen,
+    prefetch_wide_row,
+)
 from .._search.screens import list_union, preload
-from .._search.sets import selected
-from .._search.shared_scan import ready_to_scan
+from .._search.sets import sets_of_query
+from .._search.shared_scan import prepare_scan
 from .._utils.tuning import SCAN_MEASURE_DELAY, SCAN_SCREEN_DELAY
-from ._task import DONE, Job, record, stalled
+from ._task import DONE, DrawTask, record_draw, stalled_queries
 
 
 @inline
 def _step(search: Search, i: int, j: int, size: int) -> None:
     """Settle place ``j`` of a shuffle of the pool, and screen an earlier one, to -1."""
-    pool, earlier = search.scratch.pool, np.uint64(j - SCAN_SCREEN_DELAY)
+    candidates, earlier = search.scratch.candidates, np.uint64(j - SCAN_SCREEN_DELAY)
     if j < size:
-        at, other = np.uint64(j), np.uint64(j + below(search.scratch.rng, size - j))
-        pool[at], pool[other] = pool[other], pool[at]
-        preload(search.sets.screen, pool[at])
+        at, other = (
+            np.uint64(j),
+            np.uint64(j + random_below(search.scratch.rng, size - j)),
+        )
+        candidates[at], candidates[other] = candidates[other], candidates[at]
+        preload(search.sets.screen, candidates[at])
     if 0 <= j - SCAN_SCREEN_DELAY < size:
-        if passes(search, i, pool[earlier]):
-            fetch_row(search, pool[earlier])
+        if passes_screen(search, i, candidates[earlier]):
+            prefetch_wide_row(search, candidates[earlier])
         else:
-            pool[earlier] = -1
+            candidates[earlier] = -1
 
 
 @inline
-def take_over(search: Search, job: Job, i: int) -> int:
+def resume_query(search: Search, task: DrawTask, i: int) -> int:
     """Turn to a stalled query, with a new random stream. Count the draws that it has."""
-    begin(search, i, mix(job.keys[i]))
+    begin_query(search, i, mix_bits(task.keys[i]))
     found = 0
-    while found < job.size and job.draws.rows[i, found] >= 0:
-        if not job.replace:
-            place = place_of(search.scratch, job.draws.rows[i, found])[0]
+    while found < task.n_draws and task.draws.rows[i, found] >= 0:
+        if not task.replace:
+            place = find_or_add_seen(search.scratch, task.draws.rows[i, found])[0]
             search.scratch.distances[place] = math.nan
         found += 1
     return found
@@ -50,61 +60,71 @@ def take_over(search: Search, job: Job, i: int) -> int:
 @helper
 def list_neighbors(search: Search, i: int) -> int:
     """Fill the pool with the neighbors that can still be drawn, and count them."""
-    sets, pool, degrees = search.sets, search.scratch.pool, search.scratch.degrees
-    size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
+    sets, candidates, degrees = (
+        search.sets,
+        search.scratch.candidates,
+        search.scratch.degrees,
+    )
+    size = list_union(
+        sets.screen, i, sets.family, sets_of_query(sets, i), candidates, degrees
+    )
     n_passed = n_near = 0
     for j in range(size):
-        preload(sets.screen, pool[min(j + SCAN_SCREEN_DELAY, size - 1)])
-        pool[n_passed] = pool[j]
-        n_passed += passes(search, i, pool[j])
+        preload(sets.screen, candidates[min(j + SCAN_SCREEN_DELAY, size - 1)])
+        candidates[n_passed] = candidates[j]
+        n_passed += passes_screen(search, i, candidates[j])
     for j in range(n_passed):
-        fetch_row(search, pool[min(j + SCAN_MEASURE_DELAY, n_passed - 1)])
-        pool[n_near] = pool[j]
-        n_near += is_near(search, i, pool[j])
+        prefetch_wide_row(search, candidates[min(j + SCAN_MEASURE_DELAY, n_passed - 1)])
+        candidates[n_near] = candidates[j]
+        n_near += is_in_ball(search, i, candidates[j])
     return n_near
 
 
 @kernel
-def _finish(search: Search, job: Job) -> None:
+def _finish(search: Search, task: DrawTask) -> None:
     sets, rng = search.sets, search.scratch.rng
-    pool, degrees = search.scratch.pool, search.scratch.degrees
-    for i in range(len(job.keys)):
-        now = job.scan_from[i]
+    candidates, degrees = search.scratch.candidates, search.scratch.degrees
+    for i in range(len(task.keys)):
+        now = task.scan_start_time[i]
         if now == DONE:
             continue
-        found = take_over(search, job, i)
-        size = list_union(sets.screen, i, sets.family, selected(sets, i), pool, degrees)
+        found = resume_query(search, task, i)
+        size = list_union(
+            sets.screen, i, sets.family, sets_of_query(sets, i), candidates, degrees
+        )
         for j in range(SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY):
             _step(search, i, j, size)
 
         passed = known = 0  # pool[:known] are the neighbors that may come again
-        while found < job.size:
+        while found < task.n_draws:
             j = passed
             while j < size:
                 _step(search, i, j + SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY, size)
-                if pool[j] >= 0 and is_near(search, i, pool[j]):
+                if candidates[j] >= 0 and is_in_ball(search, i, candidates[j]):
                     break
                 j += 1
             arrival = math.inf
-            if j < size and (job.timed or job.replace):
+            if j < size and (task.timed or task.replace):
                 # An order statistic of the times of the rows still waiting
                 arrival = now + math.log1p(
-                    gamma(rng, j + 1 - passed) / gamma(rng, size - j)
+                    random_gamma(rng, j + 1 - passed) / random_gamma(rng, size - j)
                 )
-            while known > 0 and found < job.size:
-                now += gamma(rng, 1) / known
+            while known > 0 and found < task.n_draws:
+                now += random_gamma(rng, 1) / known
                 if now >= arrival:
                     break
-                found = record(search, job, i, found, pool[below(rng, known)], now)
-            if j >= size or found == job.size:
+                found = record_draw(
+                    search, task, i, found, candidates[random_below(rng, known)], now
+                )
+            if j >= size or found == task.n_draws:
                 break
             now, passed = arrival, j + 1
-            found = record(search, job, i, found, pool[j], now)
-            if job.replace:
-                pool[known] = pool[j]
+            found = record_draw(search, task, i, found, candidates[j], now)
+            if task.replace:
+                candidates[known] = candidates[j]
                 known += 1
 
 
-def finish(search: Search, job: Job) -> None:
-    if len(queries := stalled(job)):
-        _finish(ready_to_scan(search, queries), job)
+def finish_by_scan(search: Search, task: DrawTask) -> None:
+    if len(queries := stalled_queries(task)):
+        _finish(prepare_scan(search, queries), task)

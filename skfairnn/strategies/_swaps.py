@@ -48,7 +48,7 @@ class Swaps:
             live = {name: ranks.elements.copy() for name, ranks in self._ranks.items()}
         return self._saved | live
 
-    def over(self, name: str, fitted: Ranks) -> SwappedRanks:
+    def ranks_for(self, name: str, fitted: Ranks) -> SwappedRanks:
         """The present ranks of the backend ``name``."""
         if name not in self._ranks:
             elements = np.array(self._saved.get(name, fitted.elements))

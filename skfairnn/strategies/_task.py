@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled.jit import frozen, inline
-from .._search.block import Search, place_of
-from .._search.draws import Draws, no_draws
+from .._compiled.jit import inline, read_only
+from .._search.block import Search, find_or_add_seen
+from .._search.draws import Draws, padded_draws
 from .._search.rules import CURRENT_RULES, Rules
 from .._utils.tuning import StrategyTuning
 from .._utils.typing import Array
@@ -16,7 +16,7 @@ from .._utils.typing import Array
 DONE = math.inf
 
 
-class Job(NamedTuple):
+class DrawTask(NamedTuple):
     """``draws.rows`` holds elements until the job ends.
 
     ``scan_from[i]`` is the time at which the closing scan takes query ``i`` over.
@@ -24,46 +24,46 @@ class Job(NamedTuple):
     """
 
     keys: Array
-    size: int
+    n_draws: int
     replace: bool
     draws: Draws
-    scan_from: Array
+    scan_start_time: Array
     timed: bool
     #: These three come from the model's `Rules`.
-    stalls: int
-    drops_for_good: bool
+    on_stall: int
+    keep_rows_dropped: bool
     tuning: StrategyTuning
 
 
-def new_job(
+def new_task(
     keys: Array,
     size: int,
     replace: bool,
     timed: bool = True,
     rules: Rules = CURRENT_RULES,
-) -> Job:
-    draws, scan_from = no_draws(len(keys), size), np.zeros(len(keys))
+) -> DrawTask:
+    draws, scan_from = padded_draws(len(keys), size), np.zeros(len(keys))
     timed |= rules.always_timed
-    return Job(
-        frozen(keys),
+    return DrawTask(
+        read_only(keys),
         int(size),
         bool(replace),
         draws,
         scan_from,
         timed,
-        rules.stalls,
-        rules.drops_for_good,
+        rules.on_stall,
+        rules.keep_rows_dropped,
         rules.tuning.strategies,
     )
 
 
-def stalled(job: Job) -> Array:
+def stalled_queries(task: DrawTask) -> Array:
     """The numbers of the queries that are not done."""
-    return (job.scan_from != DONE).nonzero()[0]
+    return (task.scan_start_time != DONE).nonzero()[0]
 
 
 @inline
-def lags(work: float, allowance: float, found: int, goal: int) -> bool:
+def exceeds_budget(work: float, allowance: float, found: int, goal: int) -> bool:
     """Whether, at the pace so far, the draws would take more than the allowance.
 
     The next draw is taken to be just about to come.
@@ -72,17 +72,20 @@ def lags(work: float, allowance: float, found: int, goal: int) -> bool:
 
 
 @inline
-def record(
-    search: Search, job: Job, i: int, found: int, element: int, time: float
+def record_draw(
+    search: Search, task: DrawTask, i: int, found: int, element: int, time: float
 ) -> int:
     """Add a verified neighbor to the draws, and count them.
 
     Without replacement it is an outlier from here on.
     """
-    distances, place = search.scratch.distances, place_of(search.scratch, element)[0]
-    job.draws.rows[i, found] = element
-    job.draws.distances[i, found] = distances[place]
-    job.draws.times[i, found] = time
-    if not job.replace:
+    distances, place = (
+        search.scratch.distances,
+        find_or_add_seen(search.scratch, element)[0],
+    )
+    task.draws.rows[i, found] = element
+    task.draws.distances[i, found] = distances[place]
+    task.draws.times[i, found] = time
+    if not task.replace:
         distances[place] = math.nan
     return found + 1

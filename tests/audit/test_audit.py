@@ -150,8 +150,10 @@ def test_rows_admitted_by_approx_factor_do_not_starve_the_ball():
 class WithoutDegreeTest(ExactDegree):
     """One long call of it is fair, because the scan answers."""
 
-    def _attempt(self, search, job, state):
-        _rejection.reject(search, job, _bucket_weighted._AcceptAll(), uniform=True)
+    def _draw_until_stalled(self, search, job, state):
+        _rejection.draw_by_rejection(
+            search, job, _bucket_weighted._AcceptAll(), uniform=True
+        )
 
 
 @pytest.mark.quick(3)

@@ -69,10 +69,10 @@ def test_a_processor_without_the_instruction_gets_the_same_products():
         @kernel
         def multiply(rows, query, start, out):
             levels, sums = simd.load(query, 0, np.int8), b.load_sums(start)
-            one = b.add_products(sums, simd.load(rows, 0, np.uint8), levels)
-            two = b.add_products(sums, simd.load(rows, 64, np.uint8), levels)
+            one = b.add_byte_products(sums, simd.load(rows, 0, np.uint8), levels)
+            two = b.add_byte_products(sums, simd.load(rows, 64, np.uint8), levels)
             b.store_totals(out, 0, (one, two, two, one))
-            return b.total(two)
+            return b.sum_lanes(two)
 
         rng, out = np.random.default_rng(0), np.empty(4, "i4")
         rows = rng.integers(256, size=(2, 64), dtype="u1")

@@ -75,7 +75,7 @@ def test_few_rows_are_left_to_measure(metric):
     sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0)
     part = sampler.fit(X)._index.parts[0]
     call = Call(sampler, X[:99])
-    request = call.request(call.within())
+    request = call.make_request(call.queries_with_radius())
     slots, _, left = count_work(next(part._routes(request, None))[2]).sum(axis=1)
     assert left < 3 * sampler.count_neighbors(X[:99], rtol=0).sum() < slots / 5
     sampler.kneighbors(X[:9])

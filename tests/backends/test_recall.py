@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from skfairnn import FairNeighborSampler
-from skfairnn._compiled.random import mix
+from skfairnn._compiled.random import mix_bits
 from skfairnn.backends import BitSamplingLSH, MinHashLSH, PStableLSH, SimHashLSH
 from skfairnn.backends._lsh.tables import fill_tables, look_up
 
@@ -130,10 +130,12 @@ def test_far_rows_are_hashed_precisely_enough(offset):
 @pytest.mark.parametrize("n_codes", [1, 3, 5000, 2**32])
 def test_every_code_finds_its_bucket(n_codes):
     rng = np.random.default_rng(0)
-    codes = (mix(rng.integers(n_codes, size=(4000, 7), dtype="u8")) >> 32).astype("u4")
+    codes = (mix_bits(rng.integers(n_codes, size=(4000, 7), dtype="u8")) >> 32).astype(
+        "u4"
+    )
     codes[:2] = [[0], [2**32 - 1]]
     keys, family = fill_tables(codes[:3000].copy())
     buckets = look_up(keys, codes)
-    assert (buckets[:3000].ravel() == family.owners).all()
+    assert (buckets[:3000].ravel() == family.row_sets).all()
     known = np.column_stack([np.isin(own[3000:], own[:3000]) for own in codes.T])
     assert ((buckets[3000:] < len(keys)) == known).all()

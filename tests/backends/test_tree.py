@@ -16,7 +16,7 @@ from ..fairness import assert_fair, repeated, true_distances
 
 def search_for(sampler, queries, size=None, runs=False):
     call = Call(sampler, queries)
-    request = call.request(call.within())
+    request = call.make_request(call.queries_with_radius())
     [(_, _, search)] = sampler._index.parts[0]._routes(request, size, runs)
     return search
 
@@ -40,7 +40,7 @@ def test_a_huge_ball_is_drawn_fairly_from_runs_of_leaves(corner, size, n_parts):
     """The last node of each level is short, and lies at one of the corners."""
     X, query = np.random.default_rng(1).random((21_001, 2)), np.full((1, 2), corner)
     sampler = forced("tree", "euclidean", X[:18_001], 0.45, n_jobs=2)
-    assert search_for(sampler, query, size, runs=True).sets.spans[0] > 1
+    assert search_for(sampler, query, size, runs=True).sets.cells_per_id[0] > 1
     X = X if n_parts == 2 and sampler.partial_fit(X[18_001:]) else X[:18_001]
     distances = true_distances(query, X, "euclidean")[0]
     ball = np.flatnonzero(distances <= 0.45)

@@ -28,7 +28,7 @@ def test_an_edit_to_a_file_without_kernels_takes_effect(copy):
     script = """
         import numpy as np
         from skfairnn._compiled import projection
-        triple = projection.Projection.of(np.full((1, 1), 3.0), float, False)
+        triple = projection.Projection.from_matrix(np.full((1, 1), 3.0), float, False)
         print(triple(np.eye(1))[0, 0])
         print(sum(projection._project.stats.cache_hits.values()))
     """

@@ -76,7 +76,7 @@ def test_a_check_of_bounds_reports_from_helpers_and_through_pointers():
     script = """
         import numpy as np
         from skfairnn._compiled.jit import helper, kernel
-        from skfairnn._metrics.pairs import distance
+        from skfairnn._metrics.pairs import pair_distance
         from skfairnn._metrics.precomputed import given_pairs
 
         @helper
@@ -84,7 +84,7 @@ def test_a_check_of_bounds_reports_from_helpers_and_through_pointers():
             return values[count]
 
         direct = kernel(lambda values, count: last(values, count))
-        hidden = kernel(lambda pairs, row: distance(pairs, 0, row))
+        hidden = kernel(lambda pairs, row: pair_distance(pairs, 0, row))
         for call, values in (direct, np.ones(3)), (hidden, given_pairs(np.ones((1, 3)))):
             try:
                 print(call(values, 2))

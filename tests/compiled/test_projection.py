@@ -17,7 +17,7 @@ def test_products_are_right_and_ignore_the_batch(n, width, n_outputs, dtype, is_
     rng = np.random.default_rng(n)
     X, matrix = rng.normal(size=(n, width)), rng.normal(size=(width, n_outputs))
     rows = sparse.csr_matrix(X) if is_sparse else X
-    project = Projection.of(matrix, dtype, is_sparse)
+    project = Projection.from_matrix(matrix, dtype, is_sparse)
     together = project(rows)
     np.testing.assert_allclose(together, X @ matrix, atol=200 * np.finfo(dtype).eps)
     assert (np.vstack([project(rows[i : i + 1]) for i in range(n)]) == together).all()

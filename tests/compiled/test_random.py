@@ -5,31 +5,31 @@ from scipy import sparse, stats
 from skfairnn._compiled.jit import kernel
 from skfairnn._compiled.random import (
     as_seed,
-    below,
-    derive,
-    gamma,
+    derive_keys,
+    derive_seed,
     hash_rows,
-    subseed,
-    unit,
+    random_below,
+    random_gamma,
+    to_unit_interval,
 )
 
 
 @kernel
 def fill_below(rng, n, out):
     for i in range(len(out)):
-        out[i] = below(rng, n)
+        out[i] = random_below(rng, n)
 
 
 @kernel
 def fill_gamma(rng, count, out):
     for i in range(len(out)):
-        out[i] = gamma(rng, count)
+        out[i] = random_gamma(rng, count)
 
 
 def test_below_has_no_modulo_bias():
     """Without rejection, two residues in three would have 3/2 the chance of the third."""
     out = np.empty(60_000, np.int64)
-    fill_below(derive(0, 0), 3 * 2**61, out)
+    fill_below(derive_keys(0, 0), 3 * 2**61, out)
     assert stats.chisquare(np.bincount(out % 3)).pvalue > 1e-3
     assert stats.chisquare(np.bincount(out >> 61)).pvalue > 1e-3
 
@@ -37,20 +37,20 @@ def test_below_has_no_modulo_bias():
 @pytest.mark.parametrize("count", [1, 4, 5, 1000])
 def test_gamma(count):
     out = np.empty(50_000)
-    fill_gamma(derive(0, count), count, out)
+    fill_gamma(derive_keys(0, count), count, out)
     assert stats.kstest(out, stats.gamma(count).cdf).pvalue > 1e-3
 
 
 def test_one_key_is_derived_as_in_an_array():
     keys = np.array([0, 2**64 - 1, 12345], np.uint64)
     for label in 0, 7, 2**40:
-        expected = derive(keys, np.full(3, label))
-        assert [subseed(key, label) for key in keys.tolist()] == expected.tolist()
-        assert (derive(keys, label) == expected).all()
+        expected = derive_keys(keys, np.full(3, label))
+        assert [derive_seed(key, label) for key in keys.tolist()] == expected.tolist()
+        assert (derive_keys(keys, label) == expected).all()
 
 
 def test_unit_excludes_both_ends():
-    low, high = unit(np.array([0, 2**64 - 1], np.uint64))
+    low, high = to_unit_interval(np.array([0, 2**64 - 1], np.uint64))
     assert 0 < low < high < 1
 
 

@@ -123,7 +123,7 @@ def test_too_many_rows_and_too_much_output(monkeypatch):
     monkeypatch.setattr(limits, "MAX_ROWS", 60)
     with pytest.raises(ValueError, match="at most 60 rows; got 100"):
         sampler.partial_fit(X)
-    monkeypatch.setattr(limits, "memory", lambda: 10_000)
+    monkeypatch.setattr(limits, "memory_limit", lambda: 10_000)
     with pytest.raises(ValueError, match="Use a smaller radius"):
         sampler.radius_neighbors(X)
 

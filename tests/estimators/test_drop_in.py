@@ -198,8 +198,8 @@ def test_ties_at_the_last_place_are_fair(backend, metric):
     X = np.array([[0.5, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 0], [3, 3]])
     sampler = FairNeighborSampler(3, backend=backend, metric=metric).fit(X)
     call = Call(sampler, np.zeros((8000, 2)))
-    queries = call.keyed(call.queries, 0)  # as by many seeds
-    rows = sampler._index.nearest(call.request(queries, 3)).rows
+    queries = call.with_fresh_keys(call.queries, 0)  # as by many seeds
+    rows = sampler._index.nearest(call.make_request(queries, 3)).rows
     assert (rows[:, 0] == 0).all()
     assert_fair(rows[:, 1:], np.arange(1, 6))
 

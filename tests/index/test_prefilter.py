@@ -9,7 +9,7 @@ from scipy import sparse, stats
 from skfairnn import FairKNNRegressor, FairNeighborSampler, UnionSampler
 from skfairnn._estimators.call import Call
 from skfairnn._index import building
-from skfairnn._utils.tuning import Prices
+from skfairnn._utils.tuning import UnitCosts
 from skfairnn.backends import LSHBackend
 from skfairnn.backends._names import BACKENDS
 from skfairnn.strategies import ApproxDegree
@@ -66,19 +66,23 @@ def set_patience(monkeypatch, probes_per_slot):
         sets = search.sets._replace(probes_per_slot=costs)
         return draw(self, search._replace(sets=sets), *rest)
 
-    monkeypatch.setattr(BaseStrategy, "_draw", patiently)
+    monkeypatch.setattr(BaseStrategy, "_draw_block", patiently)
 
 
 def screen_for(sampler, queries):
     call = Call(sampler, queries)
-    routes = sampler._index.parts[0]._routes(call.request(call.within()), 5)
+    routes = sampler._index.parts[0]._routes(
+        call.make_request(call.queries_with_radius()), 5
+    )
     return next(routes)[2].sets.screen
 
 
 @pytest.mark.parametrize(("lender", "metric"), LENDERS)
 def test_a_lender_reaches_just_the_rows_that_share_a_bucket(lender, metric, monkeypatch):
     sampler = lent(lender, metric, 500, n_hashes=6, n_tables=2)[0]
-    monkeypatch.setattr(LSHBackend, "_priced", lambda *_: Prices(probe=25.0, scan=1e6))
+    monkeypatch.setattr(
+        LSHBackend, "_unit_costs", lambda *_: UnitCosts(probe=25.0, scan=1e6)
+    )
     X = sampler._index.rows()
     keys = sampler.backend_.hash(X).reshape(6000, 2, 6)
     balls = sampler.radius_neighbors(X[:200], return_distance=False)

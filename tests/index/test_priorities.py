@@ -19,7 +19,7 @@ from ..fairness import assert_fair, assert_independent, true_distances
 
 def keys_of(model, queries):
     call = Call(model, queries)
-    return call.by_row(call.within(), 1).queries.keys
+    return call.make_vote_request(call.queries_with_radius(), 1).queries.keys
 
 
 def mix(z):
@@ -143,9 +143,9 @@ def test_the_permutation_goes_both_ways(n_rows, key):
         np.arange(max(n_rows - 5000, 0), n_rows),
     )
     keys = priorities.round_keys(np.array([key], np.uint64))
-    found = priorities.place_of_row(keys, n_bits, rows)
+    found = priorities.priority_of_row(keys, n_bits, rows)
     assert found.min() >= 0 and found.max() < 2**n_bits
-    assert (priorities.row_at_place(keys, n_bits, found) == rows).all()
+    assert (priorities.row_with_priority(keys, n_bits, found) == rows).all()
 
 
 def voters_in_order(ball, n_rows, size, backend, n_queries):
@@ -158,7 +158,9 @@ def voters_in_order(ball, n_rows, size, backend, n_queries):
     grid, voters = np.stack(np.meshgrid(side, side), 2).reshape(-1, 2), []
     for seed in range(-(-n_queries // len(grid))):
         model.set_params(random_state=seed).fit(X, np.arange(n_rows))
-        voters += [model._consult(some)[0][..., 0] for some in np.array_split(grid, 20)]
+        voters += [
+            model._neighbor_targets(some)[0][..., 0] for some in np.array_split(grid, 20)
+        ]
     return np.searchsorted(ball, np.vstack(voters))
 
 

@@ -55,8 +55,10 @@ def test_counts_are_exact_and_times_are_those_that_shards_merge_by(size):
     sampler, query, ball = scene("auto", "euclidean", 200)
     assert sampler.count_neighbors(query, rtol=0.4) == len(ball)
     call = Call(sampler, repeated(query, 3000))
-    queries = call.keyed(call.within(), 0)
-    summary = counting.summarize(sampler._index.arrivals(call.request(queries, size)))
+    queries = call.with_fresh_keys(call.queries_with_radius(), 0)
+    summary = counting.summarize(
+        sampler._index.draw_arrivals(call.make_request(queries, size))
+    )
     assert counting.estimate(summary).mean() == pytest.approx(len(ball), rel=0.02)
     low, high = counting.interval(summary, 0.95).T
     assert 0.93 < np.mean((low <= len(ball)) & (len(ball) <= high)) < 0.98
@@ -67,8 +69,10 @@ def test_the_time_of_a_draw_tells_nothing_of_its_row(replace):
     """Or shards, which keep the earliest, would favor some rows."""
     sampler, query, _ = scene("auto", "euclidean", 6)
     call = Call(sampler, repeated(query, 6000))
-    request = call.request(call.keyed(call.within(), 0), 2, replace=replace)
-    rows, _, times = sampler._index.arrivals(request)
+    request = call.make_request(
+        call.with_fresh_keys(call.queries_with_radius(), 0), 2, replace=replace
+    )
+    rows, _, times = sampler._index.draw_arrivals(request)
     for gaps in np.diff(times, prepend=0).T:
         for column in rows.T:
             assert_independent(column, gaps < np.median(gaps))

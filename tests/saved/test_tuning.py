@@ -86,7 +86,7 @@ def test_the_constants_in_kernels_keep_their_values():
     [
         ("pstable", "exact_degree", "prefilter_patience", 0.1),
         ("pstable", "exact_degree", "probe_batch_size", 8),
-        ("pstable", "exact_degree", "lsh_prices", tuning.Prices(5.0, 2.5)),
+        ("pstable", "exact_degree", "lsh_prices", tuning.UnitCosts(5.0, 2.5)),
         ("pstable", "bucket_uniform", "strategies", tuning.StrategyTuning(300)),
         ("tree", "exact_degree", "descent", tuning.DescentTuning(probe_cost=2.0)),
         ("tree", "exact_degree", "grid", tuning.GridTuning(steps_per_radius=99)),

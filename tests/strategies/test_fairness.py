@@ -7,7 +7,7 @@ from scipy import stats
 from skfairnn import UnionSampler
 from skfairnn._estimators.call import Call
 from skfairnn.strategies import ApproxDegree, EstimatedDegree, _rank_segment
-from skfairnn.strategies._task import new_job
+from skfairnn.strategies._task import new_task
 
 from ..datasets import EACH_BACKEND, reachable, scene
 from ..fairness import assert_fair, assert_independent, repeated
@@ -29,13 +29,13 @@ def draws_over_rankings(sampler, query, size, count):
     """As if refitted ``count`` times, keeping the backend but not the ranks."""
     part = sampler._index.parts[0]
     call = Call(sampler, query)
-    request = call.request(call.keyed(call.within(), None))
+    request = call.make_request(call.with_fresh_keys(call.queries_with_radius(), None))
     [(_, backend, search)] = part._routes(request, size)
     states = (part.strategy._prepare(backend._family, seed) for seed in range(count))
-    keys = sampler._seeds.fresh(count, None)[:, None]
+    keys = sampler._seeds.fresh_keys(count, None)[:, None]
     draws = zip(keys, states, strict=True)
     return [
-        part.strategy._draw(search, new_job(key, size, False), state).rows[0]
+        part.strategy._draw_block(search, new_task(key, size, False), state).rows[0]
         for key, state in draws
     ]
 
@@ -91,7 +91,9 @@ def test_crowded_balls_are_drawn_fairly_by_rejection_alone(backend, metric):
 def test_neighbors_arrive_at_rate_one(backend, metric, strategy, replace):
     sampler, query, ball = scene(backend, metric, strategy=strategy)
     call = Call(sampler, repeated(query, 10_000))
-    request = call.request(call.keyed(call.within(), None), 6, replace=replace)
+    request = call.make_request(
+        call.with_fresh_keys(call.queries_with_radius(), None), 6, replace=replace
+    )
     times = call.draw(request, fill=False).times
     waiting = len(ball) - (0 if replace else np.arange(6))
     for gaps in (np.diff(times, prepend=0) * waiting).T:

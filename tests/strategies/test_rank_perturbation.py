@@ -61,13 +61,13 @@ def test_predictions_ignore_the_swaps():
 
 def test_a_memory_mapped_copy_goes_on_from_the_same_place(tmp_path):
     sampler, query, _ = perturbed()
-    index = joblib.hash(sampler._index.parts[0].states)
+    index = joblib.hash(sampler._index.parts[0].strategy_states)
     draw(sampler, query)
     joblib.dump(sampler, tmp_path / "saved")
     mapped = joblib.load(tmp_path / "saved", mmap_mode="r")
     copies = mapped, pickle.loads(pickle.dumps(mapped)), sampler
     assert len({draw(each, query).tobytes() for each in copies}) == 1
-    assert joblib.hash(sampler._index.parts[0].states) == index
+    assert joblib.hash(sampler._index.parts[0].strategy_states) == index
 
 
 def test_new_rows_start_new_ranks():
@@ -84,6 +84,8 @@ def test_the_ranks_stay_a_permutation(backend, metric):
     sampler, query, ball = perturbed(backend, metric)
     sampler.sample_neighbors(clustered(metric)[0], radius=sampler.radius_)
     ranks = sampler._seeds.lasting_swaps._ranks[backend]
-    assert (ranks.elements != sampler._index.parts[0].states[backend].elements).any()
+    assert (
+        ranks.elements != sampler._index.parts[0].strategy_states[backend].elements
+    ).any()
     assert (ranks.of_element[ranks.elements] == np.arange(300)).all()
     assert reachable(sampler, query) == [ball.tolist()]

@@ -11,8 +11,8 @@ from scipy import sparse
 from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS
 from sklearn.neighbors import VALID_METRICS, VALID_METRICS_SPARSE
 
-from ..._utils.checks import is_among
-from ..._utils.limits import BLOCK_QUERIES, BLOCK_VALUES
+from ..._utils.checks import is_one_of
+from ..._utils.limits import MAX_BLOCK_QUERIES, MAX_BLOCK_VALUES
 from ..._utils.typing import Array, Matrix
 from ..base import Metric, Space
 from ..pairs import Pairs
@@ -29,7 +29,7 @@ _COLUMNS_A_DISTANCE = 32
 
 
 class Delegated(Metric):
-    undefined = ""
+    nan_reason = ""
 
     def __init__(
         self, name: Any, params: dict[str, Any], algorithm: str, leaf_size: int
@@ -37,7 +37,7 @@ class Delegated(Metric):
         self.name, self.params = name, params
         self.algorithm, self.leaf_size = algorithm, leaf_size
         self.calls_python = callable(name) or type(name).__name__.startswith("PyFunc")
-        self.compares_exactly = is_among(name, [*PAIRWISE_BOOLEAN_FUNCTIONS, "hamming"])
+        self.compares_exactly = is_one_of(name, [*PAIRWISE_BOOLEAN_FUNCTIONS, "hamming"])
 
     def refuse_if_impossible(self, X: Matrix) -> None:
         name, algorithm = self.name, self.algorithm
@@ -60,10 +60,10 @@ class Delegated(Metric):
                 "'inner_product', 'precomputed' or a callable."
             )
 
-    def least_gap(self, points: Matrix, distance: Array) -> Array:
+    def embedded_length(self, points: Matrix, distance: Array) -> Array:
         return np.full_like(distance, np.nan)
 
-    def over(self, X: Matrix) -> Space:
+    def make_space(self, X: Matrix) -> Space:
         return _DelegatedSpace(X, self)
 
 
@@ -82,11 +82,11 @@ class _DelegatedSpace(Space):
         return _DelegatedSpace, (self.X, self.metric), {"strata": self.strata}
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        most = self.n_rows * max(1, self.row_size // _COLUMNS_A_DISTANCE)
+        most = self.n_rows * max(1, self.values_per_row // _COLUMNS_A_DISTANCE)
         if self._tree is not None and most > _MANY:  # a few balls stand for the rest
             radii = np.broadcast_to(radius, X.shape[0])[::_STRIDE]
             most = _MARGIN * self._tree.count(self.convert(X[::_STRIDE]), radii).max()
-        return int(np.clip(2 * BLOCK_VALUES // max(most, 1), 1, BLOCK_QUERIES))
+        return int(np.clip(2 * MAX_BLOCK_VALUES // max(most, 1), 1, MAX_BLOCK_QUERIES))
 
     def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:
         if self._tree is None or size >= self.n_rows:

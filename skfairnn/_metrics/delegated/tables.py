@@ -10,11 +10,11 @@ from sklearn.metrics import DistanceMetric, pairwise_distances
 from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS
 from sklearn.neighbors import VALID_METRICS
 
-from ..._utils.checks import is_among
-from ..._utils.threads import checkpoint
+from ..._utils.checks import is_one_of
+from ..._utils.threads import raise_if_cancelled
 from ..._utils.typing import Array, Matrix
 from ..base import Metric
-from ..rows import for_users
+from ..rows import as_user_matrix
 
 
 def interruptible(metric: Metric) -> Callable[[Any, Any], float]:
@@ -22,7 +22,7 @@ def interruptible(metric: Metric) -> Callable[[Any, Any], float]:
     function, params = metric.name, metric.params
 
     def measure(a: Any, b: Any) -> float:
-        checkpoint()
+        raise_if_cancelled()
         return function(a, b, **params)
 
     return measure
@@ -30,7 +30,7 @@ def interruptible(metric: Metric) -> Callable[[Any, Any], float]:
 
 def safe_range(metric: Metric) -> tuple[float, float]:
     """Outside these distances, a Minkowski metric's powers underflow or overflow."""
-    p = metric.params.get("p", 2) if is_among(metric.name, ["minkowski"]) else 0
+    p = metric.params.get("p", 2) if is_one_of(metric.name, ["minkowski"]) else 0
     return (1e-290 ** (1 / p), 1e290 ** (1 / p)) if 1 < p < np.inf else (0.0, np.inf)
 
 
@@ -63,10 +63,10 @@ def distance_table(metric: Metric, queries: Matrix, X: Matrix) -> Array:
     if isinstance(name, DistanceMetric):  # some keep a buffer, so none is shared
         return copy.copy(name).pairwise(queries, X)
     if not sparse.issparse(X):
-        dtype = bool if is_among(name, PAIRWISE_BOOLEAN_FUNCTIONS) else np.float64
+        dtype = bool if is_one_of(name, PAIRWISE_BOOLEAN_FUNCTIONS) else np.float64
         queries, X = queries.astype(dtype), X.astype(dtype, copy=False)
     if callable(name):
-        both = for_users(queries), for_users(X)
+        both = as_user_matrix(queries), as_user_matrix(X)
         return pairwise_distances(*both, metric=interruptible(metric), n_jobs=1)
     if name == "nan_euclidean" and not params:
         return np.array([_nan_euclidean(query, X) for query in queries])

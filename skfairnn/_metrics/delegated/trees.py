@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.neighbors import VALID_METRICS, BallTree, KDTree
 
-from ..._utils.arrays import starts_of
-from ..._utils.checks import is_among
-from ..._utils.threads import checkpoint, errors_elsewhere
+from ..._utils.arrays import offsets_from_sizes
+from ..._utils.checks import is_one_of
+from ..._utils.threads import other_threads_errors, raise_if_cancelled
 from ..._utils.typing import Array, Matrix
 from ..base import Metric
 from ..rows import as_csr
@@ -41,7 +41,7 @@ def _can_prune(X: Array, metric: Metric, algorithm: str) -> bool:
     name, params = metric.name, metric.params
     if callable(name):  # the user vouches for it, or `behaves_as_a_metric` has
         return algorithm == "ball_tree"
-    if not is_among(name, _TRUE_METRICS) or params.get("p", 1) < 1:
+    if not is_one_of(name, _TRUE_METRICS) or params.get("p", 1) < 1:
         return False
     if "VI" in params:
         strengths = np.linalg.eigvalsh(params["VI"] + np.transpose(params["VI"]))
@@ -88,7 +88,7 @@ def _guarded(metric: Metric, errors: list[BaseException]) -> Callable[[Any, Any]
     function = (
         functools.partial(metric.name, **metric.params) if metric.params else metric.name
     )
-    elsewhere = errors_elsewhere()
+    elsewhere = other_threads_errors()
 
     def measure(a: Array, b: Array) -> float:
         try:
@@ -103,7 +103,7 @@ def _guarded(metric: Metric, errors: list[BaseException]) -> Callable[[Any, Any]
 def _raise_any(errors: list[BaseException]) -> None:
     if errors:
         raise errors[0]
-    checkpoint()
+    raise_if_cancelled()
 
 
 class Tree:
@@ -135,7 +135,7 @@ class Tree:
 
     def _widen(self, radius: Array | float) -> Array:
         low, high = safe_range(self._metric)
-        if is_among(self._metric.name, ["haversine"]):
+        if is_one_of(self._metric.name, ["haversine"]):
             high = 2 * np.pi  # the tree's sine turns back past pi
         radius = radius * _WIDER + 4 * low
         return np.where(radius < high / 2, radius, np.inf)
@@ -150,7 +150,7 @@ class Tree:
         radius = self._widen(distances[:, -2])
         balls, lengths = list(rows), list(distances)
         # Under these, a tree's two searches round differently. Its radius search decides.
-        rounds = is_among(self._metric.name, ["minkowski", "haversine"])
+        rounds = is_one_of(self._metric.name, ["minkowski", "haversine"])
         if len(tied := np.flatnonzero(~(distances[:, -1] > radius) | rounds)):
             more = self._ask("query_radius", queries[tied], radius[tied], True)
             for i, ball, length in zip(tied, *more, strict=True):
@@ -166,7 +166,7 @@ class Tree:
         if safe_range(self._metric)[0]:
             for query, *ball in zip(queries, rows, distances, strict=True):
                 mend_powers(self._metric, query, self._X, *ball)
-        indptr = starts_of(list(map(len, rows)))
+        indptr = offsets_from_sizes(list(map(len, rows)))
         arrays = np.concatenate(distances), np.concatenate(rows), indptr
         graph = sparse.csr_array(arrays, shape=(len(queries), len(self._X)))
         graph.sort_indices()

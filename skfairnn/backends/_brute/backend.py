@@ -5,15 +5,15 @@ import numpy as np
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._search.balls import Balls
-from ..._search.listing import shares_inside
-from ..._search.nearest import Nearest
-from ..._search.sets import Sets, cells, whole
+from ..._search.listing import fraction_in_ball
+from ..._search.nearest import NearestCollector
+from ..._search.sets import QuerySets, family_of_cells, select_single_set
 from ..._utils.arrays import ceil_div
-from ..._utils.limits import BLOCK_QUERIES, CACHED_VALUES, MAX_ROWS
+from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_QUERIES, MAX_ROWS
 from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, LinearCost, Prices, Tuning
+from ..._utils.tuning import CURRENT_TUNING, LinearCost, Tuning, UnitCosts
 from ..._utils.typing import Array
-from .._base import MOST_PAIRS, Backend, Lookup
+from .._base import MAX_BLOCK_PAIRS, Backend, Lookup
 from .._problem import Problem
 from .dense import marked, scan_rows
 from .given import scan_given
@@ -43,7 +43,7 @@ class BruteForce(Backend):
     """
 
     name = "brute"
-    _exact = True
+    _is_exact = True
     _finds_nearest = _serves_all = True
 
     _frame: Frame | None
@@ -62,8 +62,8 @@ class BruteForce(Backend):
             self._columns = by_column(space, frame.columns)
             row_cost = self._columns.row_cost
         elif frame is not None:
-            row_cost = _SCAN(space.row_size)
-        self._family, self._scan_cost = cells(np.arange(n), n), n * row_cost
+            row_cost = _SCAN(space.values_per_row)
+        self._family, self._scan_cost = family_of_cells(np.arange(n), n), n * row_cost
         self._distance_cost = space.distance_cost(CURRENT_TUNING)
         affordable = _TRIAL_SHARE * self._scan_cost / self._distance_cost
         self._trial_rows = problem.rng().integers(n, size=int(min(n, affordable)) + 1)
@@ -71,8 +71,8 @@ class BruteForce(Backend):
 
     def _block_size(self, space: Space, runs: bool) -> int:
         """Narrow queries leave room in the cache for more."""
-        cached = max(BLOCK_QUERIES, space.rows_within(CACHED_VALUES // 4))
-        return max(1, min(MOST_PAIRS // space.n_rows, cached))
+        cached = max(MAX_BLOCK_QUERIES, space.n_rows_holding(CACHE_BLOCK_VALUES // 4))
+        return max(1, min(MAX_BLOCK_PAIRS // space.n_rows, cached))
 
     def _costs(self, ball_sizes: Array, size: int, tuning: Tuning) -> tuple[Array, Array]:
         """The cost of trying random rows, and that of marking."""
@@ -82,15 +82,15 @@ class BruteForce(Backend):
             self._scan_cost + tuning.brute_mark * ball_sizes,
         )
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         probe = float(self._distance_cost)
-        return Prices(probe, scan=tuning.brute_probes_per_slot * probe)
+        return UnitCosts(probe, scan=tuning.brute_probes_per_slot * probe)
 
-    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
         return self._scan_cost
 
     def _crowded(self, balls: Balls, size: int, tuning: Tuning) -> Array:
-        share = shares_inside(balls, self._trial_rows, self._enough_hits)
+        share = fraction_in_ball(balls, self._trial_rows, self._enough_hits)
         trying, marking = self._costs(share * len(self._family.members), size, tuning)
         return trying < marking
 
@@ -107,12 +107,12 @@ class BruteForce(Backend):
         else:
             scan_given(collector, numbers)
 
-    def _stand_by(self) -> None:
+    def _release_columns(self) -> None:
         """Give up the copy of sparse rows by column, until a query needs it."""
         self._columns = None
 
-    def _locate(self, lookup: Lookup) -> Sets:
-        balls, size, n_queries = lookup.balls, lookup.size, len(lookup.balls.radius)
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        balls, size, n_queries = lookup.balls, lookup.n_draws, len(lookup.balls.radius)
         tuning = lookup.tuning
         crowded = (
             np.zeros(n_queries, bool)
@@ -122,7 +122,7 @@ class BruteForce(Backend):
         bits = np.zeros((n_queries, ceil_div(len(self._family.members), 64)), np.uint64)
         if not crowded.all():
             self._scan(lookup, Marker(balls, bits), np.flatnonzero(~crowded))
-        return whole(
+        return select_single_set(
             self._family,
             n_queries,
             Marks(bits, crowded),
@@ -130,7 +130,7 @@ class BruteForce(Backend):
             tuning.probe_batch_size,
         )
 
-    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
         self._scan(lookup, nearest, np.arange(len(nearest.keys), dtype=np.int64))
 
     def _wasted(self, problem: Problem) -> Array:
@@ -142,7 +142,7 @@ class BruteForce(Backend):
         far = share * problem.space.n_rows - 2 * problem.ball_sizes
         return np.maximum(far, 0) * self._distance_cost
 
-    def _cost(self, problem: Problem) -> float:
+    def _estimate_cost(self, problem: Problem) -> float:
         """Unlike other backends it is always fitted, so this is the cost of itself."""
         sizes, size = problem.ball_sizes, problem.n_draws
         trying, marking = self._costs(sizes, size, CURRENT_TUNING)

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import frozen, helper, inline, kernel, varying
-from ..._compiled.projection import CHUNK, as_panels, multiply
+from ..._compiled.jit import helper, inline, kernel, polymorphic, read_only
+from ..._compiled.projection import CHUNK_ROWS, as_panels, multiply_panel
 from ..._compiled.terms import (
-    GAPS,
-    KNOWN_SQUARES,
-    LARGEST,
+    ABS_DIFFS,
+    MAX_DIFF,
     MISMATCHES,
     PRODUCTS,
-    as_score,
+    SQUARED_DIFFS_SKIP_NAN,
+    distance_to_score,
 )
-from ..._metrics.frame import Frame, frame_radius
+from ..._metrics.frame import Frame, scale_radius
 from ..._metrics.geometry import (
     ANGLE,
     BOX,
@@ -26,8 +26,8 @@ from ..._metrics.geometry import (
     SIDED,
     WITH_NAN,
 )
-from ..._metrics.rows import as_bits, lengths
-from ..._search.balls import screened_radius
+from ..._metrics.rows import as_kernel_view, row_norms
+from ..._search.balls import screening_radius
 from ..._search.nearest import offer
 from ..._utils.typing import Array
 from .._base import Lookup
@@ -35,15 +35,15 @@ from .._problem import Pilot
 
 #: What is summed for a query and a row. Euclidean distances come from products.
 _TERMS = {
-    MANHATTAN: GAPS,
+    MANHATTAN: ABS_DIFFS,
     MISMATCH: MISMATCHES,
-    BOX: LARGEST,
-    SIDED: LARGEST,
-    WITH_NAN: KNOWN_SQUARES,
+    BOX: MAX_DIFF,
+    SIDED: MAX_DIFF,
+    WITH_NAN: SQUARED_DIFFS_SKIP_NAN,
 }
 
 
-@varying
+@polymorphic
 class _DenseRows(NamedTuple):
     geometry: int
     term: int
@@ -66,30 +66,30 @@ class _QueryPanels(NamedTuple):
 def _load(rows: _DenseRows, row: int, out: Array) -> float:
     """Bring a row to the frame. Return its own term of the score, rounded down."""
     x, center, scale = rows.X[row], rows.center, rows.scale
-    whole, squares = len(x) & ~7, simd.splat(0.0, np.float64)
+    whole, squares = len(x) & ~7, simd.broadcast(0.0, np.float64)
     sums = squares
     for j in range(0, whole, 8):
         v = simd.subtract(simd.load(x, j, np.float64), simd.load(center, j, np.float64))
         squares, sums = simd.multiply_add(v, v, squares), simd.add(sums, simd.absolute(v))
-    square, total = simd.total(squares), simd.total(sums)
+    square, total = simd.reduce_sum(squares), simd.reduce_sum(sums)
     for j in range(whole, len(x)):
-        gap = simd.item(x, j) - center[j]
+        gap = simd.load_scalar(x, j) - center[j]
         square, total = square + gap * gap, total + abs(gap)
     if rows.geometry == ANGLE:
         scale = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
     if total * scale <= rows.edge:
         for j in range(len(x)):
-            out[j] = (simd.item(x, j) - center[j]) * scale
+            out[j] = (simd.load_scalar(x, j) - center[j]) * scale
     else:  # an outlier, or a row with NaN, which must stay NaN
         square, total = 0.0, 0.0
         for j in range(len(x)):
-            value = (simd.item(x, j) - center[j]) * scale
+            value = (simd.load_scalar(x, j) - center[j]) * scale
             if abs(value) > rows.edge:
                 value = math.copysign(rows.edge, value)
             out[j] = value
             value /= scale
             square, total = square + value * value, total + abs(value)
-    if rows.term == GAPS:
+    if rows.term == ABS_DIFFS:
         return -rows.error * total * scale
     if rows.term != PRODUCTS:
         return 0.0
@@ -100,8 +100,8 @@ def _load(rows: _DenseRows, row: int, out: Array) -> float:
 @inline
 def _limit(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) -> float:
     """The highest score that a neighbor of the query in lane ``j`` can have."""
-    radius = screened_radius(collector.balls, queries.numbers[j])
-    reach = frame_radius(queries.spherical, queries.radius_scale[j], radius)
+    radius = screening_radius(collector.balls, queries.numbers[j])
+    reach = scale_radius(queries.spherical, queries.radius_scale[j], radius)
     reach *= 1.0 + rows.error
     if rows.term == MISMATCHES:
         return reach
@@ -109,7 +109,7 @@ def _limit(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) -> f
         return (
             reach * abs(reach) - (1.0 - rows.error) * queries.norms[j] * queries.norms[j]
         )
-    return as_score(rows.term, reach + rows.error * queries.norms[j])
+    return distance_to_score(rows.term, reach + rows.error * queries.norms[j])
 
 
 @kernel
@@ -124,26 +124,27 @@ def _scan(
 ) -> None:
     """A score is a row's own term plus a multiple of its sum with the query."""
     n_queries = len(queries.numbers)
-    factor = simd.splat(-2.0 if rows.term == PRODUCTS else 1.0, np.float32)
+    factor = simd.broadcast(-2.0 if rows.term == PRODUCTS else 1.0, np.float32)
     for j in range(n_queries):
         limits[j] = _limit(collector, rows, queries, j)
-    for start in range(0, len(rows.X), CHUNK):
-        count = min(CHUNK, len(rows.X) - start)
+    for start in range(0, len(rows.X), CHUNK_ROWS):
+        count = min(CHUNK_ROWS, len(rows.X) - start)
         for r in range(count):
             own[r] = _load(rows, start + r, chunk[r])
         for first in range(0, n_queries, 16):
-            multiply(rows.term, chunk[:count], queries.panels[first >> 4], sums, 0)
+            multiply_panel(rows.term, chunk[:count], queries.panels[first >> 4], sums, 0)
             in_use = (1 << min(16, n_queries - first)) - 1
             for r in range(count):
-                base = simd.splat(own[r], np.float32)
+                base = simd.broadcast(own[r], np.float32)
                 scores = simd.multiply_add(
                     simd.load(sums, 16 * r, np.float32), factor, base
                 )
                 hits = (
-                    simd.not_above(scores, simd.load(limits, first, np.float32)) & in_use
+                    simd.not_greater_mask(scores, simd.load(limits, first, np.float32))
+                    & in_use
                 )
                 while hits:
-                    j = first + simd.lowest_bit(hits)
+                    j = first + simd.lowest_set_bit(hits)
                     if offer(collector, queries.numbers[j], start + r):
                         limits[j] = _limit(collector, rows, queries, j)
                     hits &= hits - 1
@@ -155,33 +156,40 @@ def _error(width: int) -> float:
 
 def marked(frame: Frame, pilot: Pilot, radius: float) -> Array:
     """About which of the pilot's pairs a scan would offer, its rounding included."""
-    image, term = frame.queries(pilot.queries), _TERMS.get(frame.geometry, PRODUCTS)
-    distances, reach = image.reach(pilot.distances.T).T, image.reach(radius)[:, None]
-    if term not in (PRODUCTS, GAPS):
+    image, term = (
+        frame.transform_queries(pilot.queries),
+        _TERMS.get(frame.geometry, PRODUCTS),
+    )
+    distances, reach = (
+        image.scaled_radius(pilot.distances.T).T,
+        image.scaled_radius(radius)[:, None],
+    )
+    if term not in (PRODUCTS, ABS_DIFFS):
         return distances <= reach
     own, others = (
-        lengths(X, frame.order) ** frame.order
-        for X in (image.points, frame.rows(pilot.compared))
+        row_norms(X, frame.norm_order) ** frame.norm_order
+        for X in (image.points, frame.transform_rows(pilot.compared))
     )
     slack = _error(frame.width) * (own[:, None] + others)
-    limit = np.abs(reach.clip(max=1e100)) ** frame.order + slack
-    return distances <= limit ** (1 / frame.order)
+    limit = np.abs(reach.clip(max=1e100)) ** frame.norm_order + slack
+    return distances <= limit ** (1 / frame.norm_order)
 
 
 def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> None:
-    X, width = as_bits(lookup.space.embedded.X), lookup.X.shape[1]
+    X, width = as_kernel_view(lookup.space.embedded.X), lookup.X.shape[1]
     term, error = _TERMS.get(frame.geometry, PRODUCTS), _error(width)
     rows = _DenseRows(
-        frame.geometry, term, X, frame.center, frame.scale, frame.edge, error
+        frame.geometry, term, X, frame.center, frame.scale, frame.max_coordinate, error
     )
-    points, spherical, radius_scale = frame.queries(lookup.X[numbers])
-    norms = lengths(
-        np.nan_to_num(points) if term == KNOWN_SQUARES else points, frame.order
+    points, spherical, radius_scale = frame.transform_queries(lookup.X[numbers])
+    norms = row_norms(
+        np.nan_to_num(points) if term == SQUARED_DIFFS_SKIP_NAN else points,
+        frame.norm_order,
     )
     panels = as_panels(points[:, :width].T, np.float32)
     queries = _QueryPanels(numbers, panels, norms, spherical, radius_scale)
-    chunk = np.empty((CHUNK, width), np.float32)
-    sums = simd.aligned_zeros((CHUNK, 16), np.float32)
+    chunk = np.empty((CHUNK_ROWS, width), np.float32)
+    sums = simd.aligned_zeros((CHUNK_ROWS, 16), np.float32)
     limits = np.zeros(16 * len(panels), np.float32)
-    own = np.empty(CHUNK, np.float32)
-    _scan(collector, frozen(rows), frozen(queries), chunk, own, sums, limits)
+    own = np.empty(CHUNK_ROWS, np.float32)
+    _scan(collector, read_only(rows), read_only(queries), chunk, own, sums, limits)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._compiled.jit import frozen, kernel
+from ..._compiled.jit import kernel, read_only
 from ..._metrics.precomputed import GraphPairs
 from ..._metrics.rows import Csr
 from ..._search.nearest import offer
@@ -28,4 +28,4 @@ def _scan_graph(collector: Any, graph: Csr, numbers: Array) -> None:
 def scan_given(collector: Any, numbers: Array) -> None:
     source = collector.balls.pairs.source
     scan = _scan_graph if isinstance(source, GraphPairs) else _scan_table
-    scan(collector, source[0], frozen(numbers))
+    scan(collector, source[0], read_only(numbers))

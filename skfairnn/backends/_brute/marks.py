@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.balls import Balls
-from ..._search.sets import Family
+from ..._search.sets import SetFamily
 from ..._search.shared_scan import list_marked
 from ..._utils.typing import Array
 
@@ -36,10 +36,10 @@ class Marks(NamedTuple):
         pass
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
         if self.unscanned[i]:
             for row in range(len(family.members)):
-                pool[row] = row
+                candidates[row] = row
             return len(family.members)
-        return list_marked(self.bits[i], len(family.members), pool)
+        return list_marked(self.bits[i], len(family.members), candidates)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compiled.jit import frozen, inline, kernel, varying
+from ..._compiled.jit import inline, kernel, polymorphic, read_only
 from ..._metrics.base import Space
 from ..._metrics.geometry import ANGLE, OVERLAP, PRODUCT
-from ..._metrics.pairs import add, conclude
-from ..._metrics.rows import Csr, find_columns, flat, take_columns
+from ..._metrics.pairs import accumulate, finalize
+from ..._metrics.rows import Csr, csr_arrays, find_columns, take_columns
 from ..._search.nearest import offer
 from ..._utils.records import saved_as
 from ..._utils.tuning import LinearCost
@@ -26,7 +26,7 @@ _SCAN = LinearCost(4.0, 1.3)
 
 
 @saved_as(numbers="numbers", entries="entries", sums="sums")
-@varying
+@polymorphic
 class Columns(NamedTuple):
     """The columns in use, each with its rows, and each row's sums against zero."""
 
@@ -42,7 +42,7 @@ class Columns(NamedTuple):
 
 @inline
 def _term(formula: Any, x: float, q: float) -> float:
-    return add(formula, (0.0, 0.0, 0.0), x, q)[0]
+    return accumulate(formula, (0.0, 0.0, 0.0), x, q)[0]
 
 
 @kernel
@@ -50,13 +50,13 @@ def _sum_against_zero(formula: Any, X: Csr, out: Array) -> None:
     for i in range(len(out)):
         sums = (0.0, 0.0, 0.0)
         for j in range(X.indptr[i], X.indptr[i + 1]):
-            sums = add(formula, sums, np.float64(X.data[j]), 0.0)
+            sums = accumulate(formula, sums, np.float64(X.data[j]), 0.0)
         out[i, 0], out[i, 1] = sums[0], sums[1]
 
 
 def _sums(formula: Any, X: Matrix) -> Array:
     out = np.empty((X.shape[0], 2))
-    _sum_against_zero(formula, frozen(flat(X)), out)
+    _sum_against_zero(formula, read_only(csr_arrays(X)), out)
     return out
 
 
@@ -68,7 +68,7 @@ def by_column(space: Space, numbers: Array) -> Columns:
     return Columns(numbers, entries, _sums(space.metric.formula, space.X))
 
 
-@varying
+@polymorphic
 class _SparseQueries(NamedTuple):
     formula: Any
     by_products: bool  # whether a larger sum means a nearer row
@@ -100,7 +100,7 @@ def _scan(collector: Any, rows: Columns, queries: _SparseQueries, shared: Array)
                 apart = rows.sums[row, 0] + queries.sums[i, 0]
                 total = max(apart * (1.0 - _ERROR) + shared[row], 0.0)
             shared[row] = 0.0
-            least = conclude(formula, (total, xx, qq), queries.width)
+            least = finalize(formula, (total, xx, qq), queries.width)
             if not least > collector.balls.radius[i]:
                 offer(collector, i, row)
 
@@ -115,4 +115,4 @@ def scan_columns(rows: Columns, lookup: Lookup, collector: Any, numbers: Array) 
         _sums(metric.formula, X),
         numbers,
     )
-    _scan(collector, frozen(rows), frozen(queries), np.zeros(len(rows.sums)))
+    _scan(collector, read_only(rows), read_only(queries), np.zeros(len(rows.sums)))

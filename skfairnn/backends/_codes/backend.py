@@ -3,20 +3,20 @@ from scipy import sparse
 
 from ..._compiled import simd
 from ..._compiled.byte_products import N_SUMS
-from ..._compiled.jit import frozen
+from ..._compiled.jit import read_only
 from ..._metrics.base import Space
-from ..._metrics.frame import Frame, Image
+from ..._metrics.frame import Frame, FrameQueries
 from ..._metrics.geometry import ANGLE, EUCLIDEAN, PRODUCT
-from ..._metrics.rows import lengths
-from ..._search.nearest import Nearest
-from ..._search.sets import Sets, cells, whole
+from ..._metrics.rows import row_norms
+from ..._search.nearest import NearestCollector
+from ..._search.sets import QuerySets, family_of_cells, select_single_set
 from ..._utils.arrays import ceil_div
-from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
+from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES, check_memory
 from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, Prices, Tuning
+from ..._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Work, drawing_cost
+from .._costs import WorkCounts, drawing_cost
 from .._problem import Problem
 from .centers import SAMPLE, centers_for, nearest_center
 from .rounding import (
@@ -60,7 +60,7 @@ class ByteCodes(Backend):
 
     name = "codes"
     _geometries = (EUCLIDEAN, ANGLE, PRODUCT)
-    _exact = True
+    _is_exact = True
     _finds_nearest = _serves_all = True
 
     _frame: Frame
@@ -79,7 +79,7 @@ class ByteCodes(Backend):
         return out
 
     def _points(self, X: Matrix) -> Array:
-        return self._dense(self._frame.rows(X))
+        return self._dense(self._frame.transform_rows(X))
 
     def _configure(self, problem: Problem) -> None:
         space, frame = problem.space, problem.frame
@@ -101,7 +101,7 @@ class ByteCodes(Backend):
         self._configure(problem)
         space, n = problem.space, problem.space.n_rows
         n_centers, width = self._centers.shape
-        step, owners = max(CACHED_VALUES // width, 1), np.zeros(n, np.intp)
+        step, owners = max(CACHE_BLOCK_VALUES // width, 1), np.zeros(n, np.intp)
 
         def assign(block: slice) -> None:
             owners[block] = nearest_center(self._points(space.take(block)), self._centers)
@@ -117,7 +117,7 @@ class ByteCodes(Backend):
 
         def encode(block: slice) -> None:
             points = self._points(space.take(order[block]))
-            slack = _FRAME_ERROR * lengths(points)
+            slack = _FRAME_ERROR * row_norms(points)
             points -= self._centers[centers[np.arange(block.start, block.stop) // CELL]]
             levels, steps, squares, errors = rounded(points, ROW_LEVELS, ROW_LENGTH)
             errors = (errors + slack) * (1 + ROUNDING)
@@ -131,15 +131,16 @@ class ByteCodes(Backend):
         by_cell[:] = factors[:, :N_FACTORS].reshape(n_cells, CELL, -1).swapaxes(1, 2)
         radii = radii.reshape(n_cells, CELL).max(axis=1)
         self._rows = RowCodes(codes, factors, by_cell, centers.astype(np.int32), radii)
-        self._family = cells(order, n)
+        self._family = family_of_cells(order, n)
 
     def _block_size(self, space: Space, runs: bool) -> int:
         return min(
-            super()._block_size(space, runs), max(BLOCK_VALUES // self._centers.size, 1)
+            super()._block_size(space, runs),
+            max(MAX_BLOCK_VALUES // self._centers.size, 1),
         )
 
-    def _aim(self, lookup: Lookup) -> tuple[CodeScreen, Image]:
-        image = self._frame.queries(lookup.X)
+    def _aim(self, lookup: Lookup) -> tuple[CodeScreen, FrameQueries]:
+        image = self._frame.transform_queries(lookup.X)
         points = self._dense(image.points)
         gaps = points[:, None] - self._centers
         shape = gaps.shape[:2]
@@ -147,15 +148,20 @@ class ByteCodes(Backend):
             gaps.reshape(-1, gaps.shape[2]), QUERY_LEVELS, QUERY_LENGTH
         )
         steps, squares, errors = (each.reshape(shape) for each in numbers)
-        errors += _FRAME_ERROR * lengths(points)[:, None]
+        errors += _FRAME_ERROR * row_norms(points)[:, None]
         sums = levels.reshape(*shape, -1, 2 * N_SUMS).sum(axis=2, dtype=np.int16)
         starts = (sums[..., 0::2] + sums[..., 1::2]) * np.int16(-OFFSET)
         queries = QueryCodes(levels.reshape(gaps.shape), starts, steps, squares, errors)
-        return frozen(CodeScreen(self._rows, queries, image.reach(lookup.radius))), image
+        return read_only(
+            CodeScreen(self._rows, queries, image.scaled_radius(lookup.radius))
+        ), image
 
-    def _locate(self, lookup: Lookup) -> Sets:
-        screen, prices = self._aim(lookup)[0], self._priced(lookup.space, lookup.tuning)
-        return whole(
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        screen, prices = (
+            self._aim(lookup)[0],
+            self._unit_costs(lookup.space, lookup.tuning),
+        )
+        return select_single_set(
             self._family,
             len(screen.reach),
             screen,
@@ -163,41 +169,44 @@ class ByteCodes(Backend):
             lookup.tuning.probe_batch_size,
         )
 
-    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
         screen, image = self._aim(lookup)
         screen = screen._replace(reach=screen.reach.copy())
         scan = new_scan(np.arange(len(screen.reach), dtype=np.int64))
-        members = frozen(self._family.members)
+        members = read_only(self._family.members)
         collect(nearest, screen, scan, members, image.spherical, image.radius_scale)
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         width = self._centers.shape[1]
-        return Prices(
+        return UnitCosts(
             probe=tuning.codes_screen(width),
             scan=tuning.codes_scan(width),
             screen=tuning.codes_screen(width),
         )
 
-    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
         return (
-            tuning.codes_start(space.row_size)
+            tuning.codes_start(space.values_per_row)
             + tuning.codes_rounding * self._centers.size
         )
 
-    def _cost(self, problem: Problem) -> float:
+    def _estimate_cost(self, problem: Problem) -> float:
         """By the usual error, which takes no trial."""
         space, pilot, trial = problem.space, problem.pilot, ByteCodes()
         trial._configure(problem)
-        image = trial._frame.queries(pilot.queries)
+        image = trial._frame.transform_queries(pilot.queries)
         own, others = (
-            lengths(points - trial._centers[nearest_center(points, trial._centers)])
+            row_norms(points - trial._centers[nearest_center(points, trial._centers)])
             for points in (trial._dense(image.points), trial._points(pilot.compared))
         )
-        apart, reach = image.reach(pilot.distances.T), image.reach(problem.radius)
+        apart, reach = (
+            image.scaled_radius(pilot.distances.T),
+            image.scaled_radius(problem.radius),
+        )
         passing = apart <= reach + _USUAL_ERROR * (own + others[:, None])
         admitted = np.maximum(space.n_rows * passing.mean(axis=0), problem.ball_sizes)
-        work = Work(np.full(len(own), space.n_rows), admitted, admitted)
-        overhead = trial._overhead(space.n_rows, space, CURRENT_TUNING)
+        work = WorkCounts(np.full(len(own), space.n_rows), admitted, admitted)
+        overhead = trial._query_overhead(space.n_rows, space, CURRENT_TUNING)
         return overhead + drawing_cost(
-            problem, work, trial._priced(space, CURRENT_TUNING)
+            problem, work, trial._unit_costs(space, CURRENT_TUNING)
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._compiled.projection import Projection
-from ..._metrics.rows import lengths
+from ..._metrics.rows import row_norms
 from ..._utils.typing import Array
 
 SAMPLE = 512
@@ -14,8 +14,8 @@ _REMOTE = 6.0
 
 def squared_gaps(points: Array, others: Array) -> Array:
     """Without BLAS, whose rounding depends on its number of threads."""
-    products = Projection.of(others.T, np.float64, False)(points)
-    return lengths(points)[:, None] ** 2 + lengths(others) ** 2 - 2 * products
+    products = Projection.from_matrix(others.T, np.float64, False)(points)
+    return row_norms(points)[:, None] ** 2 + row_norms(others) ** 2 - 2 * products
 
 
 def centers_for(sample: Array, most: int) -> Array:
@@ -24,7 +24,7 @@ def centers_for(sample: Array, most: int) -> Array:
     if most > 1:
         sample = sample[:SAMPLE]
         gaps = squared_gaps(sample - centers[0], sample - centers[0])
-        served = lengths(sample - centers[0]) ** 2
+        served = row_norms(sample - centers[0]) ** 2
         equal = gaps <= 1e-14 * served  # but for rounding
         limits = _REMOTE**2 * np.min(gaps, axis=1, where=~equal, initial=np.inf)
         for j, point in enumerate(sample):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.byte_products import N_SUMS
-from ..._compiled.jit import frozen, kernel
+from ..._compiled.jit import kernel, read_only
 from ..._utils.arrays import round_up
 from ..._utils.typing import Array
 
@@ -35,9 +35,9 @@ def _round(points: Array, top: int, longest: float, sums: Array, out: Rounded) -
     """``points`` is as wide as whole vectors, and ``sums`` has room for one."""
     for i in range(len(points)):
         point, levels = points[i], out.levels[i]
-        largest = simd.splat(0.0, np.float64)
+        largest = simd.broadcast(0.0, np.float64)
         for first in range(0, len(sums), 8):
-            squares = simd.splat(0.0, np.float64)
+            squares = simd.broadcast(0.0, np.float64)
             for j in range(first, len(point), len(sums)):
                 values = simd.load(point, j, np.float64)
                 squares = simd.multiply_add(values, values, squares)
@@ -46,24 +46,24 @@ def _round(points: Array, top: int, longest: float, sums: Array, out: Rounded) -
         square = 0.0
         for j in range(0, len(sums), 2):
             square = max(square, sums[j] + sums[j + 1])
-        step = max(simd.largest(largest) / top, np.sqrt(square) / longest, 1e-30)
+        step = max(simd.reduce_max(largest) / top, np.sqrt(square) / longest, 1e-30)
         step = np.float64(np.float32(step))  # as it is stored
         inverse = 1 / step
         for j in range(len(point)):
             levels[j] = np.int32(np.rint(point[j] * inverse))
-        squares = errors = simd.splat(0.0, np.float64)
-        steps = simd.splat(step, np.float64)
+        squares = errors = simd.broadcast(0.0, np.float64)
+        steps = simd.broadcast(step, np.float64)
         for j in range(0, len(point), 8):
             moved = simd.multiply(simd.load(levels, j, np.float64), steps)
             gaps = simd.subtract(moved, simd.load(point, j, np.float64))
             squares = simd.multiply_add(moved, moved, squares)
             errors = simd.multiply_add(gaps, gaps, errors)
-        out.steps[i], out.squares[i] = step, simd.total(squares)
-        out.errors[i] = np.sqrt(simd.total(errors))
+        out.steps[i], out.squares[i] = step, simd.reduce_sum(squares)
+        out.errors[i] = np.sqrt(simd.reduce_sum(errors))
 
 
 def padded(width: int) -> int:
-    return round_up(width, simd.BYTES)
+    return round_up(width, simd.VECTOR_BYTES)
 
 
 def rounded(points: Array, top: int, longest: float) -> Rounded:
@@ -72,5 +72,5 @@ def rounded(points: Array, top: int, longest: float) -> Rounded:
     out = Rounded(simd.aligned_zeros((count, width), np.int8), *np.empty((3, count)))
     # Rounding moves each level by up to a half.
     longest -= 0.5 * (width / N_SUMS) ** 0.5
-    _round(frozen(points), top, longest, np.empty(2 * N_SUMS), out)
+    _round(read_only(points), top, longest, np.empty(2 * N_SUMS), out)
     return out

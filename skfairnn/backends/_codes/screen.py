@@ -11,13 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.byte_products import add_products, load_sums, store_totals, total
-from ..._compiled.jit import frozen, inline, kernel
-from ..._metrics.frame import frame_radius
-from ..._metrics.pairs import fetch
-from ..._search.balls import screened_radius
-from ..._search.nearest import Nearest, offer
-from ..._search.sets import Family, Sets
+from ..._compiled.byte_products import (
+    add_byte_products,
+    load_sums,
+    store_totals,
+    sum_lanes,
+)
+from ..._compiled.jit import inline, kernel, read_only
+from ..._metrics.frame import scale_radius
+from ..._metrics.pairs import prefetch_row
+from ..._search.balls import screening_radius
+from ..._search.nearest import NearestCollector, offer
+from ..._search.sets import QuerySets, SetFamily
 from ..._search.shared_scan import list_marked
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
@@ -81,7 +86,9 @@ def _score(own: Any, error: Any, step: Any, product: Any, terms: Any) -> Any:
 @inline
 def _add_row(sums: Any, codes: Array, at: int, queries: Any) -> Any:
     row = simd.load(codes, at, np.uint8)
-    return add_products(sums[0], row, queries[0]), add_products(sums[1], row, queries[1])
+    return add_byte_products(sums[0], row, queries[0]), add_byte_products(
+        sums[1], row, queries[1]
+    )
 
 
 @inline
@@ -96,7 +103,7 @@ def _multiply(screen: Any, cell: int, first: int, second: int, products: Array) 
     width = codes.shape[1]
     for row in range(0, CELL, 4):
         a = b = c = d = starts
-        for j in range(0, width, simd.BYTES):
+        for j in range(0, width, simd.VECTOR_BYTES):
             both = simd.load(levels[0], j, np.int8), simd.load(levels[1], j, np.int8)
             at = (cell * CELL + row) * width + j
             a = _add_row(a, codes, at, both)
@@ -112,8 +119,8 @@ def _hits(screen: Any, i: int, cell: int, products: Array) -> int:
     """A bit for each row of a cell that passes."""
     factors = screen.rows.cell_factors[cell]
     terms = _terms(screen.queries, i, screen.rows.centers[cell], screen.reach[i])
-    hits, limits = 0, simd.splat(terms[2], np.float32)
-    weights = simd.splat(terms[0], np.float32), simd.splat(terms[1], np.float32)
+    hits, limits = 0, simd.broadcast(terms[2], np.float32)
+    weights = simd.broadcast(terms[0], np.float32), simd.broadcast(terms[1], np.float32)
     for j in range(0, CELL, 16):
         scores = _score(
             simd.load(factors, j, np.float32),
@@ -122,7 +129,7 @@ def _hits(screen: Any, i: int, cell: int, products: Array) -> int:
             simd.load(products, j, np.float32),
             weights,
         )
-        hits |= simd.not_above(scores, limits) << j
+        hits |= simd.not_greater_mask(scores, limits) << j
     return hits
 
 
@@ -153,31 +160,31 @@ class CodeScreen(NamedTuple):
         center = self.rows.centers[np.uint64(element // CELL)]
         codes, levels = self.rows.codes[row], queries.levels[i, center]
         sums = load_sums(queries.starts[i, center])
-        for j in range(0, len(codes), simd.BYTES):
+        for j in range(0, len(codes), simd.VECTOR_BYTES):
             own, query = simd.load(codes, j, np.uint8), simd.load(levels, j, np.int8)
-            sums = add_products(sums, own, query)
+            sums = add_byte_products(sums, own, query)
         own, terms = self.rows.factors[row], _terms(queries, i, center, self.reach[i])
-        score = _score(own[0], own[1], own[2], np.float32(total(sums)), terms)
+        score = _score(own[0], own[1], own[2], np.float32(sum_lanes(sums)), terms)
         return not score > terms[2]
 
     def preload(self, element: int) -> None:
         width = self.rows.codes.shape[1]
         simd.prefetch(self.rows.factors, element * self.rows.factors.shape[1])
-        for j in range(0, width, simd.BYTES):
+        for j in range(0, width, simd.VECTOR_BYTES):
             simd.prefetch(self.rows.codes, element * width + j)
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        return list_marked(self.marks[self.places[i]], len(family.members), pool)
+        return list_marked(self.marks[self.places[i]], len(family.members), candidates)
 
-    def marked(self, sets: Sets, queries: Array) -> "CodeScreen":
+    def marked(self, sets: QuerySets, queries: Array) -> "CodeScreen":
         places = np.zeros(len(self.reach), np.int64)
         places[queries] = np.arange(len(queries))
         marks = np.zeros((len(queries), len(self.rows.centers)), np.int64)
-        screen = self._replace(places=frozen(places))
+        screen = self._replace(places=read_only(places))
         _mark(screen, new_scan(queries), marks)
-        return screen._replace(marks=frozen(marks))
+        return screen._replace(marks=read_only(marks))
 
 
 class Scan(NamedTuple):
@@ -205,7 +212,7 @@ def _mark(screen: CodeScreen, scan: Scan, marks: Array) -> None:
 
 @kernel
 def collect(
-    nearest: Nearest,
+    nearest: NearestCollector,
     screen: CodeScreen,
     scan: Scan,
     members: Array,
@@ -222,10 +229,10 @@ def collect(
                 _multiply(screen, cell, i, scan.near[j + 1], scan.products)
             hits = _hits(screen, i, cell, products) & in_use
             while hits:
-                row = members[cell * CELL + simd.lowest_bit(hits)]
+                row = members[cell * CELL + simd.lowest_set_bit(hits)]
                 hits &= hits - 1
-                fetch(nearest.balls.pairs, row)
+                prefetch_row(nearest.balls.pairs, row)
                 if offer(nearest, i, row):
-                    radius = screened_radius(nearest.balls, i)
-                    screen.reach[i] = frame_radius(spherical, radius_scale[i], radius)
+                    radius = screening_radius(nearest.balls, i)
+                    screen.reach[i] = scale_radius(spherical, radius_scale[i], radius)
                     hits &= _hits(screen, i, cell, products)

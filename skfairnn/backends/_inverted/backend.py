@@ -2,14 +2,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiled.jit import frozen, kernel
+from ..._compiled.jit import kernel, read_only
 from ..._metrics.base import Space
 from ..._metrics.geometry import ANGLE, OVERLAP
-from ..._metrics.rows import canonical, columns_in_use, lengths
-from ..._search.nearest import Nearest
-from ..._search.sets import Sets, plain_sets
+from ..._metrics.rows import canonical_csr, columns_in_use, row_norms
+from ..._search.nearest import NearestCollector
+from ..._search.sets import QuerySets, make_query_sets
 from ..._utils.records import saved_as
-from ..._utils.tuning import Prices, Tuning
+from ..._utils.tuning import Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._problem import Problem
@@ -57,7 +57,7 @@ class InvertedIndex(Backend):
 
     name = "inverted"
     _geometries = (OVERLAP, ANGLE)
-    _exact = _finds_nearest = True
+    _is_exact = _finds_nearest = True
     _layout = 2
 
     _of_sets: bool
@@ -67,7 +67,7 @@ class InvertedIndex(Backend):
     _sizes: Array  # in place of the postings, in a saved model that has none
 
     @classmethod
-    def _convert(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
+    def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
         """Layout 1 has no planes."""
         if "_postings" not in arrays:
             return arrays
@@ -78,7 +78,7 @@ class InvertedIndex(Backend):
         return Items.of(X, self._columns, self._numbers)
 
     def _fit(self, problem: Problem) -> None:
-        X = canonical(problem.space.X)
+        X = canonical_csr(problem.space.X)
         self._of_sets = problem.space.metric.geometry == OVERLAP
         self._columns, counts = columns_in_use(X)
         # Lists are numbered from the rarest. The last entry serves unseen columns.
@@ -87,10 +87,10 @@ class InvertedIndex(Backend):
             X, counts, self._items, self._of_sets, problem
         )
 
-    def _serves(self, X: Matrix, radius: Array) -> Array:
+    def _can_serve(self, X: Matrix, radius: Array) -> Array:
         # Otherwise a row that shares no item can be a neighbor.
         empty_is_far = not self._of_sets and hasattr(self, "_postings")
-        return (radius < 1 - _SLACK) & ((lengths(X) > 0) | empty_is_far)
+        return (radius < 1 - _SLACK) & ((row_norms(X) > 0) | empty_is_far)
 
     def _screen(
         self, items: Items, read: Array, similarity: Array
@@ -115,7 +115,7 @@ class InvertedIndex(Backend):
             weights, base = units / UNIT, base - rest
         masks = items.masks(rows.first_common, len(rows.masks))
         screen = ScoreScreen(
-            rows=frozen(rows),
+            rows=read_only(rows),
             indptr=items.select(read)[0],
             weights=weights[read].astype(np.float32),
             masks=masks,
@@ -141,31 +141,31 @@ class InvertedIndex(Backend):
             tuning.inverted_sweep * every_row, tuning.inverted_revisit * slots
         )
 
-    def _locate(self, lookup: Lookup) -> Sets:
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Each item has a *mass*; a neighbor shares a known part of the query's total."""
         items = self._items(lookup.X)
         tuning = lookup.tuning
         similarity = np.maximum(1 - lookup.radius - _SLACK, 0)
-        total, left = lengths(items.X) ** 2, items.lists.copy()
+        total, left = row_norms(items.X) ** 2, items.lists.copy()
         needed = total * (similarity if self._of_sets else similarity**2)
         budget = (
             needed - tuning.inverted_extra_prefix * total if self._of_sets else needed
         )
         dropped, top = np.zeros((2, len(total)))
         _drop_commonest(
-            frozen(items.X.indptr), left, items.values**2, budget, dropped, top
+            read_only(items.X.indptr), left, items.values**2, budget, dropped, top
         )
-        indptr, chosen = items.select(left >= 0)
+        indptr, set_ids = items.select(left >= 0)
         if not hasattr(self, "_postings"):
             none, slope = np.zeros(len(total)), similarity / (1 + similarity)
             if self._of_sets:
                 tests = needed, slope * np.diff(items.X.indptr) - dropped, slope
             else:
                 tests = none, (needed - dropped) / top, none
-            return plain_sets(
+            return make_query_sets(
                 self._family,
                 indptr,
-                chosen,
+                set_ids,
                 OverlapScreen(self._sizes, *tests),
                 tuning.counting_probes_per_slot,
                 tuning.probe_batch_size,
@@ -174,27 +174,27 @@ class InvertedIndex(Backend):
         probes = (
             tuning.inverted_patience * cost / lookup.space.distance_cost(lookup.tuning)
         )
-        return plain_sets(
-            self._family, indptr, chosen, None, 0.0, tuning.inverted_batch_size
+        return make_query_sets(
+            self._family, indptr, set_ids, None, 0.0, tuning.inverted_batch_size
         )._replace(
             screen=self._screen(items, left >= 0, similarity)[0],
-            probes_per_slot=frozen(probes / np.maximum(slots, 1)),
+            probes_per_slot=read_only(probes / np.maximum(slots, 1)),
         )
 
-    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
         items = self._items(lookup.X)
         known = items.lists >= 0
         screen, own = self._screen(items, known, np.zeros(len(nearest.keys)))
-        chosen = items.select(known)[1]
-        collect(nearest, screen, frozen(self._family), chosen, self._of_sets, own)
+        set_ids = items.select(known)[1]
+        collect(nearest, screen, read_only(self._family), set_ids, self._of_sets, own)
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
-        return Prices(
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        return UnitCosts(
             probe=space.distance_cost(tuning),
             scan=tuning.inverted_set_slot
             if self._of_sets
             else tuning.inverted_weighted_slot,
         )
 
-    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        return tuning.inverted_start(space.row_size)
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        return tuning.inverted_start(space.values_per_row)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..._search.screens import list_overlapping
-from ..._search.sets import Family
+from ..._search.sets import SetFamily
 from ..._utils.typing import Array
 
 
@@ -25,6 +25,6 @@ class OverlapScreen(NamedTuple):
         pass
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        return list_overlapping(self, i, family, chosen, pool, degrees)
+        return list_overlapping(self, i, family, set_ids, candidates, degrees)

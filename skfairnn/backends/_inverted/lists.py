@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..._metrics.rows import as_csr, entry_rows, find_columns, lengths
-from ..._search.sets import OVERLAPPING, Family
-from ..._utils.arrays import ceil_div, round_up, starts_of
-from ..._utils.limits import CACHED_VALUES
+from ..._metrics.rows import as_csr, find_columns, row_norms, row_of_entries
+from ..._search.sets import OVERLAPPING, SetFamily
+from ..._utils.arrays import ceil_div, offsets_from_sizes, round_up
+from ..._utils.limits import CACHE_BLOCK_VALUES
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .scores import UNIT, Postings
@@ -31,7 +31,7 @@ class Items(NamedTuple):
     @classmethod
     def of(cls, X: Matrix, columns: Array, numbers: Array) -> Self:
         X = as_csr(X)
-        owners = entry_rows(X)
+        owners = row_of_entries(X)
         lists = numbers[find_columns(columns, X.indices)]
         order = np.argsort((owners << 32) | (lists + 1), kind="stable")  # by row, by list
         return cls(X, owners, lists[order], X.data[order])
@@ -41,12 +41,12 @@ class Items(NamedTuple):
 
     def select(self, kept: Array) -> tuple[Array, Array]:
         """Where each row's kept lists start, and those lists."""
-        starts = starts_of(kept)[self.X.indptr]
+        starts = offsets_from_sizes(kept)[self.X.indptr]
         return starts, self.lists[kept].astype(np.int32)
 
     def units(self) -> Array:
         """The values of the rows at length 1. One too short for that counts as zero."""
-        norms = lengths(self.X)
+        norms = row_norms(self.X)
         return (self.values / np.where(norms > 0, norms, np.inf)[self.owners]).clip(-1, 1)
 
     def masks(self, first: int, n_words: int) -> Array:
@@ -74,7 +74,7 @@ def build_lists(
     items_of: Callable[[Matrix], Items],
     of_sets: bool,
     problem: Problem,
-) -> tuple[Family, Postings]:
+) -> tuple[SetFamily, Postings]:
     """``counts`` has the length of each list."""
     n, n_common = X.shape[0], int(np.sum(counts * _COMMON > X.shape[0]))
     n_common = min(n_common, _MOST_BITS) if of_sets else n_common
@@ -94,11 +94,11 @@ def build_lists(
             factors[block] = np.sqrt(items.sum(units**2 * (items.lists >= first)))
 
     problem.workers.map(
-        read, n, problem.space.rows_within(CACHED_VALUES // 4), "Indexing"
+        read, n, problem.space.n_rows_holding(CACHE_BLOCK_VALUES // 4), "Indexing"
     )
     by_list = sparse.csr_array((values, lists, X.indptr), (n, len(counts))).tocsc()
     members = by_list.indices.astype(np.int32, copy=False)
     offsets, owner_offsets = by_list.indptr.astype(np.int64), X.indptr.astype(np.int64)
-    family = Family(OVERLAPPING, members, offsets, lists, owner_offsets)
+    family = SetFamily(OVERLAPPING, members, offsets, lists, owner_offsets)
     values = np.empty(0, np.int16) if of_sets else by_list.data
     return family, Postings(values, factors, masks, as_planes(masks), first)

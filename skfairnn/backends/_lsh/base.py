@@ -8,21 +8,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from ..._metrics.base import Space
-from ..._metrics.rows import for_users
+from ..._metrics.rows import as_user_matrix
 from ..._search.screens import NoScreen
-from ..._search.sets import Sets, plain_sets
+from ..._search.sets import QuerySets, make_query_sets
 from ..._utils.limits import (
-    BLOCK_QUERIES,
-    BLOCK_VALUES,
-    CACHED_VALUES,
+    CACHE_BLOCK_VALUES,
+    MAX_BLOCK_QUERIES,
+    MAX_BLOCK_VALUES,
     MAX_ROWS,
     check_memory,
 )
 from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, Prices, Tuning
+from ..._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import product_cost
+from .._costs import projection_cost
 from .._problem import Problem
 from .sizing import Sizes, feasible, query_cost
 from .tables import fill_tables, fold, look_up
@@ -63,7 +63,7 @@ class LSHBackend(Backend, ABC):
         The chance that a row at the radius shares a bucket with the query.
     """
 
-    _borrows = True
+    _uses_prefilter = True
 
     _bucket_keys: Array
     _least_recall: float
@@ -95,10 +95,10 @@ class LSHBackend(Backend, ABC):
         """
 
     @classmethod
-    def _suits(cls, space: Space) -> bool:
+    def _supports(cls, space: Space) -> bool:
         metric = space.metric
         if cls._geometries is not None:
-            return super()._suits(space)
+            return super()._supports(space)
         plain = metric.formula is not None or not metric.params
         named = cls.metrics is None or (metric.name in cls.metrics and plain)
         return named and not metric.pairwise
@@ -118,7 +118,7 @@ class LSHBackend(Backend, ABC):
         self.n_features_in_ = problem.space.X.shape[1]
 
     def _hash_cost(self, space: Space) -> float:
-        return product_cost(space, 1, 4, CURRENT_TUNING) + FOLD_COST
+        return projection_cost(space, 1, 4, CURRENT_TUNING) + FOLD_COST
 
     def _function_bytes(self) -> float:
         return 8.0
@@ -149,11 +149,11 @@ class LSHBackend(Backend, ABC):
 
         return feasible(problem, float(self._collisions(problem.radius)), budget), cost
 
-    def _cost(self, problem: Problem) -> float:
+    def _estimate_cost(self, problem: Problem) -> float:
         trial, space = clone(self), problem.space
         options, cost = trial._options(problem, problem.memory_budget)
         collision, hash_cost = trial._collisions(problem.radius), self._hash_cost(space)
-        affordable = _BUILD_BUDGET * product_cost(space, 1, 8, CURRENT_TUNING)
+        affordable = _BUILD_BUDGET * projection_cost(space, 1, 8, CURRENT_TUNING)
         options = [
             sizes
             for sizes in options
@@ -181,7 +181,9 @@ class LSHBackend(Backend, ABC):
         def encode(block: slice) -> None:
             codes[block] = self._codes(space.take(block))
 
-        step = min(space.rows_within(CACHED_VALUES), self._block_size(space, False))
+        step = min(
+            space.n_rows_holding(CACHE_BLOCK_VALUES), self._block_size(space, False)
+        )
         problem.workers.map(encode, space.n_rows, step, "Hashing")
         self._bucket_keys, self._family = fill_tables(codes)
 
@@ -197,11 +199,15 @@ class LSHBackend(Backend, ABC):
 
     def _block_size(self, space: Space, runs: bool) -> int:
         return int(
-            np.clip(BLOCK_VALUES // (self.n_hashes_ * self.n_tables_), 1, BLOCK_QUERIES)
+            np.clip(
+                MAX_BLOCK_VALUES // (self.n_hashes_ * self.n_tables_),
+                1,
+                MAX_BLOCK_QUERIES,
+            )
         )
 
     def _codes(self, X: Matrix) -> Array:
-        values = np.asarray(self.hash(X if self._takes_arrays else for_users(X)))
+        values = np.asarray(self.hash(X if self._takes_arrays else as_user_matrix(X)))
         shape = (X.shape[0], self.n_hashes_ * self.n_tables_)
         if values.shape != shape:
             raise ValueError(
@@ -210,20 +216,20 @@ class LSHBackend(Backend, ABC):
             )
         return fold(values, self.n_tables_)
 
-    def _serves(self, X: Matrix, radius: Array) -> Array:
+    def _can_serve(self, X: Matrix, radius: Array) -> Array:
         sizes = Sizes(self.n_hashes_, self.n_tables_)
         return sizes.recall(self._collisions(radius)) >= self._least_recall
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         return tuning.lsh_prices
 
-    def _locate(self, lookup: Lookup) -> Sets:
-        chosen = look_up(self._bucket_keys, self._codes(lookup.X))
-        indptr = np.arange(len(chosen) + 1, dtype=np.int64) * self.n_tables_
-        return plain_sets(
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        set_ids = look_up(self._bucket_keys, self._codes(lookup.X))
+        indptr = np.arange(len(set_ids) + 1, dtype=np.int64) * self.n_tables_
+        return make_query_sets(
             self._family,
             indptr,
-            chosen.ravel(),
+            set_ids.ravel(),
             NoScreen(),
             lookup.tuning.lsh_prices.probes_per_slot,
             lookup.tuning.probe_batch_size,

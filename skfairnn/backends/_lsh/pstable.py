@@ -6,13 +6,13 @@ from ..._compiled.projection import Projection
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import EUCLIDEAN, MANHATTAN
-from ..._metrics.rows import lengths
-from ..._utils.checks import is_among, is_number, require
-from ..._utils.limits import CACHED_VALUES
+from ..._metrics.rows import row_norms
+from ..._utils.checks import is_number, is_one_of, require
+from ..._utils.limits import CACHE_BLOCK_VALUES
 from ..._utils.records import saved_as
 from ..._utils.tuning import CURRENT_TUNING
 from ..._utils.typing import Array, Matrix
-from .._costs import product_cost
+from .._costs import projection_cost
 from .._problem import Problem
 from .base import FOLD_COST, LSHBackend
 
@@ -54,9 +54,9 @@ class PStableLSH(LSHBackend):
     def __init__(self, bucket_width: float | str = "auto") -> None:
         self.bucket_width = bucket_width
 
-    def _check(self) -> None:
+    def _check_parameters(self) -> None:
         width = self.bucket_width
-        valid = is_among(width, ["auto"]) or (
+        valid = is_one_of(width, ["auto"]) or (
             is_number(width) and 0 < float(width) < np.inf
         )
         require(valid, "bucket_width", width, "a positive number or 'auto'")
@@ -76,9 +76,11 @@ class PStableLSH(LSHBackend):
         space, frame = problem.space, self._frame
 
         def longest(block: slice) -> float:
-            return lengths(frame.rows(space.take(block)), frame.order).max()
+            return row_norms(
+                frame.transform_rows(space.take(block)), frame.norm_order
+            ).max()
 
-        step = space.rows_within(CACHED_VALUES)
+        step = space.n_rows_holding(CACHE_BLOCK_VALUES)
         farthest = max(problem.workers.map(longest, space.n_rows, step, "Measuring"))
         width = self.bucket_width_ * frame.scale
         self._precise = bool(farthest > _MOST_WIDTHS * width or width < _NARROWEST)
@@ -86,7 +88,8 @@ class PStableLSH(LSHBackend):
 
     def _hash_cost(self, space: Space) -> float:
         return (
-            product_cost(space, 1, 8 if self._precise else 4, CURRENT_TUNING) + FOLD_COST
+            projection_cost(space, 1, 8 if self._precise else 4, CURRENT_TUNING)
+            + FOLD_COST
         )
 
     def _function_bytes(self) -> float:
@@ -94,19 +97,21 @@ class PStableLSH(LSHBackend):
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         frame = self._frame
-        stable = rng.standard_normal if self._frame.order == 2 else rng.standard_cauchy
+        stable = (
+            rng.standard_normal if self._frame.norm_order == 2 else rng.standard_cauchy
+        )
         lines = stable((frame.width, n_functions))
         dtype = np.float64 if self._precise else np.float32
         lines /= self.bucket_width_ * frame.scale
-        self._project = Projection.of(lines, dtype, frame.columns is not None)
+        self._project = Projection.from_matrix(lines, dtype, frame.columns is not None)
         self._shifts = rng.random(n_functions).astype(dtype)
 
     def hash(self, X: Matrix) -> Array:
-        return np.floor(self._project(self._frame.rows(X)) + self._shifts)
+        return np.floor(self._project(self._frame.transform_rows(X)) + self._shifts)
 
     def collision_probability(self, distance: ArrayLike) -> Array:
         in_widths = np.asarray(distance, np.float64) / self.bucket_width_
         t = 1 / in_widths.clip(1e-100, 1e100)
-        if self._frame.order == 2:
+        if self._frame.norm_order == 2:
             return erf(t / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.expm1(-(t**2) / 2) / t
         return (2 * np.arctan(t) - np.log1p(t**2) / t) / np.pi

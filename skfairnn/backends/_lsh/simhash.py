@@ -33,10 +33,12 @@ class SimHashLSH(LSHBackend):
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         planes = rng.standard_normal((self._frame.width, n_functions), np.float32)
-        self._project = Projection.of(planes, np.float32, self._frame.columns is not None)
+        self._project = Projection.from_matrix(
+            planes, np.float32, self._frame.columns is not None
+        )
 
     def hash(self, X: Matrix) -> Array:
-        return self._project(self._frame.rows(X)) > 0
+        return self._project(self._frame.transform_rows(X)) > 0
 
     def collision_probability(self, distance: ArrayLike) -> Array:
         return 1 - np.arccos(1 - np.clip(distance, 0, 2)) / np.pi

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.tuning import Prices
+from ..._utils.tuning import UnitCosts
 from ..._utils.typing import Array
-from .._costs import Work, drawing_cost
+from .._costs import WorkCounts, drawing_cost
 from .._problem import Problem
 from .tables import BYTES_PER_ENTRY
 
@@ -45,13 +45,13 @@ def _options(problem: Problem, collision: float) -> Iterator[Sizes]:
 
 
 def query_cost(
-    problem: Problem, sizes: Sizes, collisions: Array, hash_cost: float, prices: Prices
+    problem: Problem, sizes: Sizes, collisions: Array, hash_cost: float, prices: UnitCosts
 ) -> float:
     """``collisions`` is the chance for one hash, by pilot query and sampled row."""
     n, per_table = problem.space.n_rows, collisions**sizes.n_hashes
     slots = n * sizes.n_tables * per_table.mean(axis=1)
     union = n * Sizes(1, sizes.n_tables).recall(per_table).mean(axis=1)
-    drawing = drawing_cost(problem, Work(slots, union, union), prices)
+    drawing = drawing_cost(problem, WorkCounts(slots, union, union), prices)
     if problem.listing_cost < np.inf:
         # A call may ask for fewer draws than the estimator does, and most ask for one.
         probes = np.outer([1, problem.n_draws], slots / (problem.ball_sizes + 1))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import frozen, kernel
-from ..._compiled.random import mix
-from ..._search.sets import TABLES, Family
+from ..._compiled.jit import kernel, read_only
+from ..._compiled.random import mix_bits
+from ..._search.sets import TABLES, SetFamily
 from ..._utils.typing import Array
 
 #: For a row in a table: its member and owner entries, and at worst a bucket of its own.
@@ -23,7 +23,7 @@ def _fold(bits: Array, salts: Array, out: Array) -> None:
         for table in range(out.shape[1]):
             total = np.uint64(0)
             for j in range(len(salts)):
-                total += mix(bits[i, table, j] + salts[j])
+                total += mix_bits(bits[i, table, j] + salts[j])
             out[i, table] = total >> _HALF
 
 
@@ -37,13 +37,13 @@ def fold(values: Array, n_tables: int) -> Array:
     else:
         wide = np.ascontiguousarray(values, np.int64)
     bits = wide.view(np.uint64).reshape(len(values), n_tables, -1)
-    salts = mix(np.arange(1, bits.shape[2] + 1, dtype=np.uint64))
+    salts = mix_bits(np.arange(1, bits.shape[2] + 1, dtype=np.uint64))
     out = np.empty((len(values), n_tables), np.uint32)
-    _fold(frozen(bits), salts, out)
+    _fold(read_only(bits), salts, out)
     return out
 
 
-def fill_tables(codes: Array) -> tuple[Array, Family]:
+def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
     """The buckets' sorted keys and their sets, from ``codes`` of shape (rows, tables).
 
     One more set, empty, stands for every code that no row has. ``codes`` is overwritten.
@@ -72,7 +72,7 @@ def fill_tables(codes: Array) -> tuple[Array, Family]:
         n_buckets += len(keys[-1])
     offsets = np.concatenate([*starts, np.full(2, members.size)], dtype=np.int64)
     owner_offsets = np.arange(n + 1, dtype=np.int64) * n_tables
-    family = Family(TABLES, members.ravel(), offsets, owners.ravel(), owner_offsets)
+    family = SetFamily(TABLES, members.ravel(), offsets, owners.ravel(), owner_offsets)
     return np.concatenate(keys), family
 
 
@@ -106,5 +106,5 @@ def look_up(keys: Array, codes: Array) -> Array:
     """The bucket of each code."""
     tables = np.arange(codes.shape[1] + 1, dtype=np.uint64) << _HALF
     out = np.empty(codes.shape, np.int32)
-    _look_up(frozen(keys), np.searchsorted(keys, tables), codes, out)
+    _look_up(read_only(keys), np.searchsorted(keys, tables), codes, out)
     return out

@@ -17,16 +17,16 @@ from ..._compiled.projection import Projection
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, EUCLIDEAN
-from ..._metrics.rows import lengths
-from ..._search.sets import Sets, cells, whole
+from ..._metrics.rows import row_norms
+from ..._search.sets import QuerySets, family_of_cells, select_single_set
 from ..._utils.arrays import ceil_div, round_up
-from ..._utils.checks import check_count, require
-from ..._utils.limits import CACHED_VALUES, check_memory
+from ..._utils.checks import check_positive_int, require
+from ..._utils.limits import CACHE_BLOCK_VALUES, check_memory
 from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, LinearCost, Prices, Tuning
+from ..._utils.tuning import CURRENT_TUNING, LinearCost, Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Work, drawing_cost, product_cost
+from .._costs import WorkCounts, drawing_cost, projection_cost
 from .._problem import Problem
 from .._sketch import widest_angle
 from .screen import N_FACTORS, TILE, TOP_LEVEL, RotatedScreen, Signs
@@ -101,8 +101,8 @@ class RotatedSketch(Backend):
     def __init__(self, n_bits: int | str = "auto") -> None:
         self.n_bits = n_bits
 
-    def _check(self) -> None:
-        check_count("n_bits", self.n_bits, "auto")
+    def _check_parameters(self) -> None:
+        check_positive_int("n_bits", self.n_bits, "auto")
         valid = self.n_bits == "auto" or int(self.n_bits) <= _MOST_BITS
         require(valid, "n_bits", self.n_bits, f"at most {_MOST_BITS}")
 
@@ -120,46 +120,48 @@ class RotatedSketch(Backend):
         self._center, self.recall_ = np.zeros(width), problem.recall
         if frame.spherical:  # any other frame is centered already
             sample = space.take(slice(None, None, space.n_rows // _SAMPLE + 1))
-            self._center = self._centered(frame.rows(sample))[0].mean(axis=0)
+            self._center = self._centered(frame.transform_rows(sample))[0].mean(axis=0)
 
     def _centered(self, points: Matrix) -> tuple[Array, Array]:
         """And their lengths. Without the sphere's extra column, rows are only closer."""
         points = points.toarray() if sparse.issparse(points) else points
         points = points[:, : len(self._center)] - self._center
-        return points, lengths(points)
+        return points, row_norms(points)
 
     def _fit(self, problem: Problem) -> None:
         self._configure(problem)
         space, rng = problem.space, problem.rng()
         n, width, n_bits = space.n_rows, len(self._center), self.n_bits_
         n_tiles = ceil_div(n, TILE)
-        n_words = round_up(n_bits // 8 + 4 * N_FACTORS, simd.BYTES) // 8  # of a record
+        n_words = (
+            round_up(n_bits // 8 + 4 * N_FACTORS, simd.VECTOR_BYTES) // 8
+        )  # of a record
         size = n * (n_bits / 8 + 8 * n_words + 16) + 32 * n_bits * width
         check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
         self._shifts = rng.random(n_bits, np.float32)
         self._rotate = (
-            problem.model._rotate
-            if problem.model
-            else Projection.of(_rotation(width, n_bits, rng), np.float32, False)
+            problem.template._rotate
+            if problem.template
+            else Projection.from_matrix(_rotation(width, n_bits, rng), np.float32, False)
         )
         records = simd.aligned_zeros((n_tiles * TILE, n_words), np.uint64)
         factors = records[:, -2:].view(np.float32)
 
         def sketch(block: slice) -> tuple[float, float]:
-            points, norms = self._centered(self._frame.rows(space.take(block)))
+            points, norms = self._centered(self._frame.transform_rows(space.take(block)))
             norms = np.maximum(norms, 1e-18)
             rotated = self._rotate(points / norms[:, None])
             records[block] = _packed(positive := rotated > 0, n_words)
-            kept = lengths(rotated, 1) / np.sqrt(n_bits)
+            kept = row_norms(rotated, 1) / np.sqrt(n_bits)
             shifted = np.einsum("ij,j", positive - np.float32(0.5), 0.5 - self._shifts)
             factors[block] = np.column_stack(
                 [shifted, kept * norms, kept / norms, 1 - kept**2]
             )
             return norms.min(), norms.max()
 
-        norms = problem.workers.map(sketch, n, CACHED_VALUES // n_bits, "Sketching")
+        norms = problem.workers.map(sketch, n, CACHE_BLOCK_VALUES // n_bits, "Sketching")
         self._norms = (float(np.min(norms)), float(np.max(norms)))
-        self._family = cells(np.arange(n), n)
+        self._family = family_of_cells(np.arange(n), n)
         tiles = simd.aligned_zeros((n_tiles, n_bits // 8, TILE), np.uint8)
         signs = records.view(np.uint8)[:, : n_bits // 8]
         halves = signs.reshape(n_tiles, 2, TILE // 2, -1)
@@ -187,8 +189,8 @@ class RotatedSketch(Backend):
         with np.errstate(over="ignore"):  # a limit of inf or NaN admits
             return np.column_stack(weights).astype(np.float32)
 
-    def _locate(self, lookup: Lookup) -> Sets:
-        image = self._frame.queries(lookup.X)
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        image = self._frame.transform_queries(lookup.X)
         points, norms = self._centered(image.points)
         rotated = self._rotate(points)
         largest = np.maximum(np.abs(rotated).max(axis=1), 1e-18)
@@ -199,11 +201,11 @@ class RotatedSketch(Backend):
             np.stack([levels > 0, sizes & 1, sizes & 2, sizes & 4], 1), n_words
         )
         weights = self._weights(
-            levels, steps.astype(np.float64), norms, image.reach(lookup.radius)
+            levels, steps.astype(np.float64), norms, image.scaled_radius(lookup.radius)
         )
         screen = RotatedScreen(self._signs, planes, levels, weights)
-        prices = self._priced(lookup.space, lookup.tuning)
-        return whole(
+        prices = self._unit_costs(lookup.space, lookup.tuning)
+        return select_single_set(
             self._family,
             len(levels),
             screen,
@@ -211,34 +213,37 @@ class RotatedSketch(Backend):
             lookup.tuning.probe_batch_size,
         )
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
-        return Prices(
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        return UnitCosts(
             probe=tuning.rotated_probe(self.n_bits_),
             scan=tuning.rotated_scan(self.n_bits_),
             screen=tuning.rotated_screen,
         )
 
-    def _cost(self, problem: Problem) -> float:
+    def _estimate_cost(self, problem: Problem) -> float:
         """By the law of the cut, which takes no trial and so no compiling."""
         space, pilot, trial = problem.space, problem.pilot, RotatedSketch(self.n_bits)
-        if space.row_size > _MOST_PLANNED:
+        if space.values_per_row > _MOST_PLANNED:
             return np.inf
         trial._configure(problem)
-        image = trial._frame.queries(pilot.queries)
+        image = trial._frame.transform_queries(pilot.queries)
         n = np.full(len(pilot.queries), space.n_rows)
         own, others = (
             trial._centered(X)[1]
-            for X in (image.points, trial._frame.rows(pilot.compared))
+            for X in (image.points, trial._frame.transform_rows(pilot.compared))
         )
         reach, apart = (
-            image.reach(d).clip(0, 1e50) for d in (problem.radius, pilot.distances.T)
+            image.scaled_radius(d).clip(0, 1e50)
+            for d in (problem.radius, pilot.distances.T)
         )
         error = _USUAL_ERROR * np.outer(others, own) + 1e-30
         margin = (reach**2 - apart**2) * np.sqrt(trial.n_bits_) / error
         admitted = n * ndtr(margin + ndtri(problem.recall)).mean(axis=0)
-        overhead = _START(space.row_size) + product_cost(
+        overhead = _START(space.values_per_row) + projection_cost(
             space, trial.n_bits_, 4, CURRENT_TUNING
         )
         return overhead + drawing_cost(
-            problem, Work(n, admitted, admitted), trial._priced(space, CURRENT_TUNING)
+            problem,
+            WorkCounts(n, admitted, admitted),
+            trial._unit_costs(space, CURRENT_TUNING),
         )

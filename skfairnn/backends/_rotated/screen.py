@@ -10,9 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.bytewise import carried, carry, look_up, nibbles
-from ..._compiled.jit import frozen, inline, kernel
-from ..._search.sets import Family, Sets
+from ..._compiled.bytewise import (
+    accumulate_bytes,
+    accumulated_totals,
+    lookup_bytes,
+    split_nibbles,
+)
+from ..._compiled.jit import inline, kernel, read_only
+from ..._search.sets import QuerySets, SetFamily
 from ..._search.shared_scan import list_marked
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
@@ -67,19 +72,19 @@ def _within(discord: Any, factors: Array, at: int, weights: Any) -> int:
         simd.load(factors, at + 2 * TILE, np.float32),
         simd.load(factors, at + 3 * TILE, np.float32),
     )
-    return simd.not_above(discord, _limit(own, weights)) << at
+    return simd.not_greater_mask(discord, _limit(own, weights)) << at
 
 
 @inline
 def _tile_hits(patterns: Array, factors: Array, tables: Array, weights: Any) -> int:
-    sums = simd.splat(0, np.uint16), simd.splat(0, np.uint16)
+    sums = simd.broadcast(0, np.uint16), simd.broadcast(0, np.uint16)
     for start in range(0, len(patterns), 8):
-        found = simd.splat(0, np.uint8)
+        found = simd.broadcast(0, np.uint8)
         for step in range(8):
             own = simd.load(patterns, TILE * (start + step), np.uint8)
-            found = simd.add(found, look_up(tables, 16 * (start + step), own))
-        sums = carry(sums, found)
-    a, b, c, d = carried(sums)
+            found = simd.add(found, lookup_bytes(tables, 16 * (start + step), own))
+        sums = accumulate_bytes(sums, found)
+    a, b, c, d = accumulated_totals(sums)
     low = _within(a, factors, 0, weights) | _within(b, factors, 16, weights)
     return low | _within(c, factors, 32, weights) | _within(d, factors, 48, weights)
 
@@ -87,7 +92,7 @@ def _tile_hits(patterns: Array, factors: Array, tables: Array, weights: Any) -> 
 @inline
 def _unpack(codes: Array, patterns: Array) -> None:
     for j in range(len(codes)):
-        low, high = nibbles(simd.load(codes, TILE * j, np.uint8))
+        low, high = split_nibbles(simd.load(codes, TILE * j, np.uint8))
         simd.store(patterns, TILE * 2 * j, low)
         simd.store(patterns, TILE * (2 * j + 1), high)
 
@@ -103,10 +108,10 @@ def _mark(
             _unpack(rows.tiles[tile], patterns[tile - start])
         for i in range(len(tables)):
             own = (
-                simd.splat(weights[i, 0], np.float32),
-                simd.splat(weights[i, 1], np.float32),
-                simd.splat(weights[i, 2], np.float32),
-                simd.splat(weights[i, 3], np.float32),
+                simd.broadcast(weights[i, 0], np.float32),
+                simd.broadcast(weights[i, 1], np.float32),
+                simd.broadcast(weights[i, 2], np.float32),
+                simd.broadcast(weights[i, 3], np.float32),
             )
             for tile in range(start, stop):
                 marks[i, tile] = _tile_hits(
@@ -126,26 +131,26 @@ class RotatedScreen(NamedTuple):
 
     def admits(self, i: int, element: int, degree: int) -> bool:
         record, planes = self.rows.records[np.uint64(element)], self.planes[np.uint64(i)]
-        width, total = len(record), simd.splat(0, np.uint64)
+        width, total = len(record), simd.broadcast(0, np.uint64)
         for j in range(0, width, 8):
-            wrong = simd.xor(
+            wrong = simd.bitwise_xor(
                 simd.load(record, j, np.uint64), simd.load(planes, j, np.uint64)
             )
-            count = simd.splat(0, np.uint64)
+            count = simd.broadcast(0, np.uint64)
             for plane in range(3):
                 sizes = simd.load(planes, (3 - plane) * width + j, np.uint64)
                 count = simd.add(
-                    simd.add(count, count), simd.popcount(simd.both(wrong, sizes))
+                    simd.add(count, count), simd.popcount(simd.bitwise_and(wrong, sizes))
                 )
             total = simd.add(total, count)
         end = 8 * width
         factors = (
-            simd.float_at(record, end - 16),
-            simd.float_at(record, end - 12),
-            simd.float_at(record, end - 8),
-            simd.float_at(record, end - 4),
+            simd.float32_at_byte(record, end - 16),
+            simd.float32_at_byte(record, end - 12),
+            simd.float32_at_byte(record, end - 8),
+            simd.float32_at_byte(record, end - 4),
         )
-        return not np.float32(simd.total(total)) > _limit(
+        return not np.float32(simd.reduce_sum(total)) > _limit(
             factors, self.weights[np.uint64(i)]
         )
 
@@ -155,11 +160,11 @@ class RotatedScreen(NamedTuple):
             simd.prefetch(self.rows.records, element * width + j)
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        return list_marked(self.marks[self.places[i]], len(family.members), pool)
+        return list_marked(self.marks[self.places[i]], len(family.members), candidates)
 
-    def marked(self, sets: Sets, queries: Array) -> "RotatedScreen":
+    def marked(self, sets: QuerySets, queries: Array) -> "RotatedScreen":
         tiles, places = self.rows.tiles, np.zeros(len(self.levels), np.int64)
         places[queries] = np.arange(len(queries))
         marks = np.empty((len(queries), len(tiles)), np.int64)
@@ -168,4 +173,4 @@ class RotatedScreen(NamedTuple):
         n_unpacked = max(_UNPACKED_BYTES // (2 * tiles[0].nbytes), 1)
         patterns = simd.aligned_zeros((n_unpacked, tables.shape[1], TILE), np.uint8)
         _mark(self.rows, tables, self.weights[queries], patterns, marks)
-        return self._replace(places=frozen(places), marks=frozen(marks))
+        return self._replace(places=read_only(places), marks=read_only(marks))

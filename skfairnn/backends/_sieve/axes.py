@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._compiled.projection import Projection
-from ..._metrics.rows import lengths
+from ..._metrics.rows import row_norms
 from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .boxes import kd_order
@@ -30,12 +30,12 @@ def body_size(width: int) -> int:
 
 def _product(left: Matrix, right: Array) -> Array:
     """``left @ right`` without BLAS, whose rounding depends on its number of threads."""
-    return Projection.of(right, np.float64, sparse.issparse(left))(left)
+    return Projection.from_matrix(right, np.float64, sparse.issparse(left))(left)
 
 
 def tamed(sample: Matrix) -> Matrix:
     """The sample with its farthest rows pulled in, lest they take all the axes."""
-    norms = lengths(sample)
+    norms = row_norms(sample)
     limit = 2 * np.quantile(norms, _USUAL)
     if not 0 < limit < norms.max():
         return sample
@@ -92,7 +92,7 @@ class Axes:
         coordinates = self.project(points)
         if self.n_head:
             return coordinates[:, : self.n_head], coordinates[:, self.n_head :]
-        return self._with_rests(coordinates, lengths(points) ** 2, points.shape[1])
+        return self._with_rests(coordinates, row_norms(points) ** 2, points.shape[1])
 
     def _with_rests(
         self, coordinates: Array, squares: Array, width: int
@@ -100,7 +100,7 @@ class Axes:
         def with_rest(kept: Array) -> Array:
             if kept.shape[1] == width:
                 return kept
-            rest = np.sqrt(np.maximum(squares - lengths(kept) ** 2, 0))
+            rest = np.sqrt(np.maximum(squares - row_norms(kept) ** 2, 0))
             return np.column_stack([kept, rest])
 
         return with_rest(coordinates[:, : self.shared - 1]), with_rest(coordinates)
@@ -116,7 +116,7 @@ class Axes:
         heads, bodies = self._with_rests(coordinates, norms**2, width)
         each = (width + 4) * 2.0**-24 * norms + 1e-30
         # What the square of a rest can lose. The body's is the shorter, and moves more.
-        lost = each * (2.001 * lengths(coordinates, 1) + n_kept * each)
+        lost = each * (2.001 * row_norms(coordinates, 1) + n_kept * each)
         rest = lost / np.maximum(bodies[:, -1], np.sqrt(lost))
         return heads, bodies, np.hypot(np.sqrt(n_kept) * each, rest)
 
@@ -128,7 +128,10 @@ def rotated_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
     # That last coordinate is the root of a difference of squares.
     error = 1e-6 + float(np.sqrt(32 * len(axes) * np.finfo(np.float64).eps))
     return Axes(
-        Projection.of(axes, np.float64, sparse.issparse(sample)), 0, error, _ROTATED_HEAD
+        Projection.from_matrix(axes, np.float64, sparse.issparse(sample)),
+        0,
+        error,
+        _ROTATED_HEAD,
     )
 
 
@@ -142,5 +145,8 @@ def summed_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
     groups[np.arange(width), places * n_head // width] = 1
     groups[np.arange(width), n_head + places * n_body // width] = 1
     return Axes(
-        Projection.of(groups, np.float64, sparse.issparse(sample)), n_head, 1e-6, 0
+        Projection.from_matrix(groups, np.float64, sparse.issparse(sample)),
+        n_head,
+        1e-6,
+        0,
     )

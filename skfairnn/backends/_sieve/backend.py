@@ -5,21 +5,21 @@ import numpy as np
 from scipy import sparse
 
 from ..._compiled.heap import new_heap
-from ..._compiled.jit import frozen
+from ..._compiled.jit import read_only
 from ..._compiled.simd import aligned_zeros
-from ..._compiled.terms import GAPS, SQUARES
+from ..._compiled.terms import ABS_DIFFS, SQUARED_DIFFS
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, EUCLIDEAN, MANHATTAN, PRODUCT
-from ..._metrics.rows import lengths
-from ..._search.nearest import Nearest
-from ..._search.sets import Sets, cells, plain_sets
-from ..._utils.limits import BLOCK_VALUES, CACHED_VALUES, check_memory
+from ..._metrics.rows import row_norms
+from ..._search.nearest import NearestCollector
+from ..._search.sets import QuerySets, family_of_cells, make_query_sets
+from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES, check_memory
 from ..._utils.records import saved_as
-from ..._utils.tuning import Prices, Tuning
+from ..._utils.tuning import Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import Work, product_cost, with_smaller_cells
+from .._costs import WorkCounts, projection_cost, with_smaller_cells
 from .._problem import Problem
 from .axes import HEAD, Axes, body_size, rotated_axes, summed_axes, tamed
 from .best_first import Heads, collect, widen
@@ -57,7 +57,7 @@ class Sieve(Backend):
 
     name = "sieve"
     _geometries = (EUCLIDEAN, MANHATTAN, ANGLE, PRODUCT)
-    _exact = True
+    _is_exact = True
     _finds_nearest = _serves_all = True
 
     _frame: Frame
@@ -80,13 +80,18 @@ class Sieve(Backend):
         frame, space, rng = self._frame, problem.space, problem.rng()
         size = 32 * body_size(frame.width) * frame.width
         check_memory(size, "The sieve's axes", "Use backend='brute'.")
-        n_taken = min(space.n_rows, _SAMPLE, space.rows_within(2 * BLOCK_VALUES))
+        n_taken = min(space.n_rows, _SAMPLE, space.n_rows_holding(2 * MAX_BLOCK_VALUES))
         rows = rng.choice(space.n_rows, n_taken, replace=False)
-        sample = frame.rows(space.take(rows))
-        learn = summed_axes if frame.order == 1 else rotated_axes
-        self._axes = problem.model._axes if problem.model else learn(tamed(sample), rng)
+        sample = frame.transform_rows(space.take(rows))
+        learn = summed_axes if frame.norm_order == 1 else rotated_axes
+        self._axes = (
+            problem.template._axes if problem.template else learn(tamed(sample), rng)
+        )
         heads, bodies = self._axes(sample)
-        self._grids = Grid.of(heads, 1), Grid.of(bodies, 16 if frame.order == 1 else 1)
+        self._grids = (
+            Grid.of(heads, 1),
+            Grid.of(bodies, 16 if frame.norm_order == 1 else 1),
+        )
         self._origins = self._grids[0].middle(heads), self._grids[1].middle(bodies)
 
     def _fit(self, problem: Problem) -> None:
@@ -99,30 +104,32 @@ class Sieve(Backend):
         head_codes = np.empty(heads.shape, np.uint8)
         stored = (
             partial(with_squares, step=body_grid.step, origin=self._origins[1])
-            if frame.order == 2
+            if frame.norm_order == 2
             else np.asarray
         )
         width = stored(np.zeros((1, len(body_grid.step)), np.uint8)).shape[1]
         body_codes = np.empty((n, width), np.uint8)
 
         def encode(block: slice) -> tuple[float, float]:
-            heads[block], body = self._axes(frame.rows(space.take(block)))
-            head_codes[block], head_error = head_grid.encode(heads[block], frame.order)
-            codes, body_error = body_grid.encode(body, frame.order)
+            heads[block], body = self._axes(frame.transform_rows(space.take(block)))
+            head_codes[block], head_error = head_grid.encode(
+                heads[block], frame.norm_order
+            )
+            codes, body_error = body_grid.encode(body, frame.norm_order)
             body_codes[block] = stored(codes)
             return head_error, body_error
 
         errors = problem.workers.map(
-            encode, n, space.rows_within(CACHED_VALUES), "Projecting"
+            encode, n, space.n_rows_holding(CACHE_BLOCK_VALUES), "Projecting"
         )
         self._errors = tuple(map(float, np.max(errors, axis=0)))
         heads = _boxed(heads, HEAD)
         order = kd_order(heads, (CELL, CELL * FAN))
-        self._family, self._boxes = cells(order, CELL), bound(heads[order])
+        self._family, self._boxes = family_of_cells(order, CELL), bound(heads[order])
         self._bodies = aligned_zeros(body_codes.shape, np.uint8)
         body_codes.take(order, axis=0, out=self._bodies, mode="clip")
         padded = np.resize(order, (self._boxes.n_cells, CELL))
-        if frame.order == 2:
+        if frame.norm_order == 2:
             self._quads = as_quads(head_codes[padded], head_grid.step, self._origins[0])
         else:
             self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
@@ -145,63 +152,68 @@ class Sieve(Backend):
         )
 
     def _aim(self, X: Matrix, radius: Array, tuning: Tuning) -> tuple[Heads, SieveScreen]:
-        frame, order, error = self._frame, self._frame.order, float(self._axes.error)
+        frame, order, error = self._frame, self._frame.norm_order, float(self._axes.error)
         if (
             self._has_quads
             and frame.width >= tuning.sieve_float32_width
             and not sparse.issparse(X)
         ):
-            image, norms = frame.queries_in_float32(X)
+            image, norms = frame.transform_queries_float32(X)
             heads, bodies, slack = self._axes.quickly(image.points, norms)
             norms += slack / (2 * error)  # which widens the reach by the slack
         else:
-            image = frame.queries(X)
+            image = frame.transform_queries(X)
             heads, bodies = self._axes(image.points)
-            norms = lengths(image.points, order)
-        reach = widen(image.reach(radius).clip(-1e15, 1e15), norms, error)
-        term = GAPS if order == 1 else SQUARES
+            norms = row_norms(image.points, order)
+        reach = widen(image.scaled_radius(radius).clip(-1e15, 1e15), norms, error)
+        term = ABS_DIFFS if order == 1 else SQUARED_DIFFS
         screen = SieveScreen(term, *self._codes(heads, bodies), reach)
         points = np.ascontiguousarray(
             _boxed(heads, self._boxes.cells.shape[1]), np.float32
         )
         aimed = Heads(points, image.spherical, image.radius_scale, norms, error)
-        return frozen(aimed), frozen(screen)
+        return read_only(aimed), read_only(screen)
 
-    def _locate(self, lookup: Lookup) -> Sets:
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
         X, balls = lookup.X, lookup.balls
         aimed, screen = self._aim(X, lookup.radius, lookup.tuning)
         indptr = np.zeros(len(balls.radius) + 1, np.int64)
-        chosen = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
-        boxes = frozen(self._boxes)
+        set_ids = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
+        boxes = read_only(self._boxes)
         marks = np.zeros((len(balls.radius), len(boxes.cells)), np.uint16)
-        select(boxes, screen.term, aimed.points, screen.reach, marks, indptr, chosen)
+        select(boxes, screen.term, aimed.points, screen.reach, marks, indptr, set_ids)
         tuning = lookup.tuning
         probes_per_slot = tuning.sieve_prices.probes_per_slot
         if self._bodies.nbytes > tuning.sieve_cache_bytes:
             probes_per_slot /= tuning.sieve_uncached_factor
-        return plain_sets(
-            self._family, indptr, chosen, screen, probes_per_slot, tuning.probe_batch_size
+        return make_query_sets(
+            self._family,
+            indptr,
+            set_ids,
+            screen,
+            probes_per_slot,
+            tuning.probe_batch_size,
         )
 
-    def _collect(self, lookup: Lookup, nearest: Nearest) -> None:
+    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
         aimed, screen = self._aim(lookup.X, lookup.radius, lookup.tuning)
-        boxes, family = frozen(self._boxes), frozen(self._family)
+        boxes, family = read_only(self._boxes), read_only(self._family)
         queue = new_heap(boxes.n_cells + len(boxes.cells))
-        near, pool = np.empty(FAN, np.float32), np.empty(CELL, np.int32)
+        near, candidates = np.empty(FAN, np.float32), np.empty(CELL, np.int32)
         screen = screen._replace(reach=screen.reach.copy())
-        collect(nearest, screen, boxes, aimed, family, queue, near, pool)
+        collect(nearest, screen, boxes, aimed, family, queue, near, candidates)
 
-    def _scale_up(self, work: Work, n_rows: int) -> Work:
+    def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
         return with_smaller_cells(work, len(self._bodies), n_rows, CELL)
 
-    def _priced(self, space: Space, tuning: Tuning) -> Prices:
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         if not self._has_quads:
             return tuning.sieve_prices
         return tuning.sieve_prices._replace(
             scan=tuning.sieve_scan(len(self._grids[0].step))
         )
 
-    def _overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        projecting = product_cost(space, self._bodies.shape[1], 8, tuning)
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        projecting = projection_cost(space, self._bodies.shape[1], 8, tuning)
         selecting = tuning.sieve_start(self._boxes.cells.shape[1] * n_rows / CELL)
-        return projecting + tuning.sieve_transform * space.row_size + selecting
+        return projecting + tuning.sieve_transform * space.values_per_row + selecting

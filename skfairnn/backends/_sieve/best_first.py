@@ -7,13 +7,13 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.heap import KEY, VALUE, pop, push
 from ..._compiled.jit import helper, inline, kernel
-from ..._compiled.terms import as_score
-from ..._metrics.frame import frame_radius
-from ..._metrics.pairs import fetch
-from ..._search.balls import screened_radius
-from ..._search.nearest import Nearest, offer
+from ..._compiled.terms import distance_to_score
+from ..._metrics.frame import scale_radius
+from ..._metrics.pairs import prefetch_row
+from ..._search.balls import screening_radius
+from ..._search.nearest import NearestCollector, offer
 from ..._search.screens import admits, preload
-from ..._search.sets import Family
+from ..._search.sets import SetFamily
 from ..._search.shared_scan import append_marked
 from ..._utils.typing import Array
 from .boxes import CELL, FAN, Boxes, scores
@@ -38,20 +38,20 @@ def widen(reach: Any, norms: Any, error: float) -> Any:
 
 @inline
 def _reach(heads: Heads, i: int, radius: float) -> float:
-    reach = frame_radius(heads.spherical, heads.radius_scale[i], radius)
+    reach = scale_radius(heads.spherical, heads.radius_scale[i], radius)
     return widen(reach, heads.norms[i], heads.error)
 
 
 @kernel
 def collect(
-    nearest: Nearest,
+    nearest: NearestCollector,
     screen: SieveScreen,
     boxes: Boxes,
     heads: Heads,
-    family: Family,
+    family: SetFamily,
     queue: Array,
     near: Array,
-    pool: Array,
+    candidates: Array,
 ) -> None:
     """The queue holds minus each box's score, and its cell or ``-1 - group``."""
     term, reach = screen.term, screen.reach
@@ -61,28 +61,28 @@ def collect(
             simd.store(near, 0, scores(term, boxes.groups[tile], heads.points[i]))
             for j in range(min(FAN, len(boxes.cells) - tile * FAN)):
                 size = push(queue, size, -float(near[j]), 0.0, -1.0 - (tile * FAN + j))
-        while size > 0 and -queue[0, KEY] <= as_score(term, reach[i]):
+        while size > 0 and -queue[0, KEY] <= distance_to_score(term, reach[i]):
             box = int(queue[0, VALUE])
             size = pop(queue, size)
             if box < 0:
                 group = -1 - box
                 simd.store(near, 0, scores(term, boxes.cells[group], heads.points[i]))
                 for j in range(min(FAN, boxes.n_cells - group * FAN)):
-                    if near[j] <= as_score(term, reach[i]):
+                    if near[j] <= distance_to_score(term, reach[i]):
                         size = push(
                             queue, size, -float(near[j]), 0.0, float(group * FAN + j)
                         )
                 continue
             hits = cell_hits(screen.head, term, i, box, box, reach[i])
-            count = append_marked(hits, box * CELL, len(family.members), pool, 0)
+            count = append_marked(hits, box * CELL, len(family.members), candidates, 0)
             for j in range(count):
-                preload(screen, pool[j])
+                preload(screen, candidates[j])
             n_passed = 0
             for j in range(count):
-                if admits(screen, i, pool[j], 1):
-                    pool[n_passed] = row = family.members[pool[j]]
-                    fetch(nearest.balls.pairs, row)
+                if admits(screen, i, candidates[j], 1):
+                    candidates[n_passed] = row = family.members[candidates[j]]
+                    prefetch_row(nearest.balls.pairs, row)
                     n_passed += 1
-            for row in pool[:n_passed]:
+            for row in candidates[:n_passed]:
                 if offer(nearest, i, row):
-                    reach[i] = _reach(heads, i, screened_radius(nearest.balls, i))
+                    reach[i] = _reach(heads, i, screening_radius(nearest.balls, i))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
-from ..._compiled.terms import add_gap, as_score
+from ..._compiled.terms import accumulate_diff, distance_to_score
 from ..._utils.arrays import ceil_div, round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
@@ -64,12 +64,14 @@ def bound(points: Array) -> Boxes:
 @inline
 def scores(term: int, tile: Array, point: Array) -> Any:
     """The score from a point to each box of a tile."""
-    zero = total = simd.splat(0.0, np.float32)
+    zero = total = simd.broadcast(0.0, np.float32)
     for axis in range(len(point)):
-        q = simd.splat(point[axis], np.float32)
+        q = simd.broadcast(point[axis], np.float32)
         below = simd.subtract(simd.load(tile, 2 * axis * FAN, np.float32), q)
         above = simd.subtract(q, simd.load(tile, (2 * axis + 1) * FAN, np.float32))
-        total = add_gap(term, total, simd.maximum(simd.maximum(below, above), zero))
+        total = accumulate_diff(
+            term, total, simd.maximum(simd.maximum(below, above), zero)
+        )
     return total
 
 
@@ -77,7 +79,7 @@ def scores(term: int, tile: Array, point: Array) -> Any:
 def within(values: Any, limit: float, count: int) -> int:
     """A bit for each of the first ``count`` scores that does not exceed the limit."""
     in_use = (1 << min(count, FAN)) - 1
-    return simd.not_above(values, simd.splat(limit, np.float32)) & in_use
+    return simd.not_greater_mask(values, simd.broadcast(limit, np.float32)) & in_use
 
 
 @kernel
@@ -88,7 +90,7 @@ def select(
     reach: Array,
     marks: Array,
     indptr: Array,
-    chosen: Array,
+    set_ids: Array,
 ) -> None:
     """List, for each point, the cells whose boxes are within its reach.
 
@@ -96,11 +98,11 @@ def select(
     """
     for tile in range(len(boxes.groups)):  # all points read a tile while it is cached
         for i in range(len(points)):
-            limit = as_score(term, reach[i])
+            limit = distance_to_score(term, reach[i])
             near = scores(term, boxes.groups[tile], points[i])
             groups = within(near, limit, len(boxes.cells) - tile * FAN)
             while groups:
-                group = tile * FAN + simd.lowest_bit(groups)
+                group = tile * FAN + simd.lowest_set_bit(groups)
                 groups &= groups - 1
                 near = scores(term, boxes.cells[group], points[i])
                 marks[i, group] = within(near, limit, boxes.n_cells - group * FAN)
@@ -109,7 +111,7 @@ def select(
         for group in range(marks.shape[1]):
             cells = np.int64(marks[i, group])
             while cells:
-                chosen[size] = group * FAN + simd.lowest_bit(cells)
+                set_ids[size] = group * FAN + simd.lowest_set_bit(cells)
                 size += 1
                 cells &= cells - 1
         indptr[i + 1] = size

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import dispatched, frozen, inline, kernel
-from ..._compiled.terms import add_gap, as_score
-from ..._metrics.rows import lengths
-from ..._search.sets import Family, Sets
+from ..._compiled.jit import dispatched, inline, kernel, read_only
+from ..._compiled.terms import accumulate_diff, distance_to_score
+from ..._metrics.rows import row_norms
+from ..._search.sets import QuerySets, SetFamily
 from ..._search.shared_scan import append_marked
 from ..._utils.arrays import round_up
 from ..._utils.records import saved_as
@@ -60,7 +60,7 @@ class Grid:
         placed = self.place(coordinates)
         codes = np.rint(placed / np.where(self.step > 0, self.step, 1)).clip(max=255)
         rounding = 1e-6 * np.linalg.norm(self.high - self.low, order)
-        error = lengths(codes * self.step - placed, order).max() + rounding
+        error = row_norms(codes * self.step - placed, order).max() + rounding
         return codes.astype(np.uint8), float(error)
 
 
@@ -74,33 +74,37 @@ class Codes(NamedTuple):
 
     def body_within(self, term: int, i: int, element: int, reach: float) -> bool:
         codes, query = self.rows[element], self.queries[i]
-        total = simd.splat(0.0, np.float32)
+        total = simd.broadcast(0.0, np.float32)
         for j in range(0, len(codes), 16):  # stopping early would cost more than it saves
             step = simd.load(self.step, j, np.float32)
             minus = simd.load(query, j, np.float32)
             total = _add(term, total, codes, j, step, minus)
-        return not simd.total(total) > as_score(term, reach + self.error)
+        return not simd.reduce_sum(total) > distance_to_score(term, reach + self.error)
 
     def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
         codes, later = self.rows[cell], self.rows[coming]
-        a = b = c = d = simd.splat(0.0, np.float32)
+        a = b = c = d = simd.broadcast(0.0, np.float32)
         for axis in range(len(codes)):
             simd.prefetch(later, axis * CELL)
-            step = simd.splat(self.step[axis], np.float32)
-            minus = simd.splat(self.queries[i, axis], np.float32)
+            step = simd.broadcast(self.step[axis], np.float32)
+            minus = simd.broadcast(self.queries[i, axis], np.float32)
             a = _add(term, a, codes, axis * CELL, step, minus)
             b = _add(term, b, codes, axis * CELL + 16, step, minus)
             c = _add(term, c, codes, axis * CELL + 32, step, minus)
             d = _add(term, d, codes, axis * CELL + 48, step, minus)
-        limits = simd.splat(as_score(term, reach + self.error), np.float32)
-        low = simd.not_above(a, limits) | simd.not_above(b, limits) << 16
-        return low | simd.not_above(c, limits) << 32 | simd.not_above(d, limits) << 48
+        limits = simd.broadcast(distance_to_score(term, reach + self.error), np.float32)
+        low = simd.not_greater_mask(a, limits) | simd.not_greater_mask(b, limits) << 16
+        return (
+            low
+            | simd.not_greater_mask(c, limits) << 32
+            | simd.not_greater_mask(d, limits) << 48
+        )
 
 
 @inline
 def _add(term: int, total: Any, codes: Array, offset: int, step: Any, minus: Any) -> Any:
     gap = simd.multiply_add(simd.load(codes, offset, np.float32), step, minus)
-    return add_gap(term, total, gap)
+    return accumulate_diff(term, total, gap)
 
 
 @dispatched
@@ -134,30 +138,30 @@ class SieveScreen(NamedTuple):
             simd.prefetch(self.body.rows, element * width + j)
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
         size, marks = 0, self.marks[self.starts[i] :]
-        for j in range(len(chosen)):
+        for j in range(len(set_ids)):
             size = append_marked(
-                marks[j], chosen[j] * CELL, len(family.members), pool, size
+                marks[j], set_ids[j] * CELL, len(family.members), candidates, size
             )
         return size
 
-    def marked(self, sets: Sets, queries: Array) -> "SieveScreen":
+    def marked(self, sets: QuerySets, queries: Array) -> "SieveScreen":
         counts = np.zeros(len(self.reach), np.int64)
         counts[queries] = np.diff(sets.indptr)[queries]
-        screen = self._replace(starts=frozen(np.cumsum(counts) - counts))
+        screen = self._replace(starts=read_only(np.cumsum(counts) - counts))
         marks, done = np.empty(counts.sum(), np.int64), np.zeros(len(queries), np.int64)
         n_cells = len(sets.family.offsets) - 1
-        _mark(screen, sets.indptr, sets.chosen, n_cells, queries, done, marks)
-        return screen._replace(marks=frozen(marks))
+        _mark(screen, sets.indptr, sets.set_ids, n_cells, queries, done, marks)
+        return screen._replace(marks=read_only(marks))
 
 
 @kernel
 def _mark(
     screen: SieveScreen,
     indptr: Array,
-    chosen: Array,
+    set_ids: Array,
     n_cells: int,
     queries: Array,
     done: Array,
@@ -166,7 +170,7 @@ def _mark(
     for stop in range(_STRETCH, n_cells + _STRETCH, _STRETCH):
         for k in range(len(queries)):
             i, j = queries[k], done[k]
-            cells, own = chosen[indptr[i] : indptr[i + 1]], marks[screen.starts[i] :]
+            cells, own = set_ids[indptr[i] : indptr[i + 1]], marks[screen.starts[i] :]
             while j < len(cells) and cells[j] < stop:
                 coming = cells[min(j + 2, len(cells) - 1)]
                 own[j] = cell_hits(

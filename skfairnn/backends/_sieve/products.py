@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.bytewise import add_weighted_bytes
-from ..._compiled.jit import frozen, inline, kernel
-from ..._compiled.terms import SQUARES, as_score
-from ..._metrics.rows import lengths
+from ..._compiled.jit import inline, kernel, read_only
+from ..._compiled.terms import SQUARED_DIFFS, distance_to_score
+from ..._metrics.rows import row_norms
 from ..._utils.arrays import round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
@@ -46,23 +46,26 @@ def as_quads(codes: Array, step: Array, origin: Array) -> Quads:
 
 def with_squares(codes: Array, step: Array, origin: Array) -> Array:
     """Bodies in whole cache lines, each with its square in its last four bytes."""
-    rows = np.zeros((len(codes), round_up(len(step) + 4, simd.BYTES)), np.uint8)
+    rows = np.zeros((len(codes), round_up(len(step) + 4, simd.VECTOR_BYTES)), np.uint8)
     rows[:, : len(step)] = codes
-    rows.view(np.float32)[:, -1] = lengths((codes - origin) * step) ** 2 * (1 - _ROUNDING)
+    rows.view(np.float32)[:, -1] = row_norms((codes - origin) * step) ** 2 * (
+        1 - _ROUNDING
+    )
     return rows
 
 
 @inline
 def _limit(terms: Array, reach: float) -> float:
     """The most that a row's square, less twice its product, can be."""
-    return as_score(SQUARES, reach + terms[2]) * (1 + _ROUNDING) - terms[1]
+    return distance_to_score(SQUARED_DIFFS, reach + terms[2]) * (1 + _ROUNDING) - terms[1]
 
 
 @inline
 def _within(dots: Any, squares: Array, at: int, unit: Any, limits: Any) -> int:
     own = simd.load(squares, at, np.float32)
     return (
-        simd.not_above(simd.multiply_add(simd.as_float32(dots), unit, own), limits) << at
+        simd.not_greater_mask(simd.multiply_add(simd.as_float32(dots), unit, own), limits)
+        << at
     )
 
 
@@ -77,12 +80,12 @@ class ProductHeads(NamedTuple):
 
     def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
         codes, weights, terms = self.rows.codes[cell], self.weights[i], self.terms[i]
-        a = b = c = d = simd.splat(0, np.int32)
+        a = b = c = d = simd.broadcast(0, np.int32)
         for j in range(0, 256, 64):
             simd.prefetch(self.rows.squares[coming], j >> 2)
         for quad in range(len(codes)):
-            at, even = 4 * CELL * quad, simd.splat(weights[0, quad], np.int32)
-            odd = simd.splat(weights[1, quad], np.int32)
+            at, even = 4 * CELL * quad, simd.broadcast(weights[0, quad], np.int32)
+            odd = simd.broadcast(weights[1, quad], np.int32)
             for j in range(0, 256, 64):
                 simd.prefetch(self.rows.codes[coming], at + j)
             a = add_weighted_bytes(a, simd.load(codes, at, np.uint8), even, odd)
@@ -90,7 +93,10 @@ class ProductHeads(NamedTuple):
             c = add_weighted_bytes(c, simd.load(codes, at + 128, np.uint8), even, odd)
             d = add_weighted_bytes(d, simd.load(codes, at + 192, np.uint8), even, odd)
         limit = _limit(terms, reach)
-        unit, limits = simd.splat(terms[0], np.float32), simd.splat(limit, np.float32)
+        unit, limits = (
+            simd.broadcast(terms[0], np.float32),
+            simd.broadcast(limit, np.float32),
+        )
         own = self.rows.squares[cell]
         low = _within(a, own, 0, unit, limits) | _within(b, own, 16, unit, limits)
         return low | _within(c, own, 32, unit, limits) | _within(d, own, 48, unit, limits)
@@ -107,13 +113,13 @@ class ProductBodies(NamedTuple):
         codes, query = self.rows[np.uint64(element)], np.uint64(i)
         weights = self.weights[query]
         terms = self.terms[query]
-        dots = simd.splat(0, np.int32)
+        dots = simd.broadcast(0, np.int32)
         for j in range(0, len(codes), 64):
             even = simd.load(weights, j >> 2, np.int32)
             odd = simd.load(weights, (j + len(codes)) >> 2, np.int32)
             dots = add_weighted_bytes(dots, simd.load(codes, j, np.uint8), even, odd)
-        square = simd.float_at(codes, len(codes) - 4)
-        return not square + terms[0] * simd.total(dots) > _limit(terms, reach)
+        square = simd.float32_at_byte(codes, len(codes) - 4)
+        return not square + terms[0] * simd.reduce_sum(dots) > _limit(terms, reach)
 
 
 @kernel
@@ -145,5 +151,5 @@ def weighted(
     """The weights and terms of queries that are placed on a grid, for codes this wide."""
     weights = np.zeros((len(placed), 2, width // 2), np.int16)
     terms = np.empty((len(placed), 3))
-    _weigh(placed, step.astype(np.float64), error, frozen(origin), weights, terms)
+    _weigh(placed, step.astype(np.float64), error, read_only(origin), weights, terms)
     return weights.view(np.int32), terms

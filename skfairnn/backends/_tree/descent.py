@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import helper, inline, kernel
-from ..._metrics.pairs import Pairs, fetch
-from ..._search.sets import Family
-from ..._utils.arrays import filled
+from ..._metrics.pairs import Pairs, prefetch_row
+from ..._search.sets import SetFamily
+from ..._utils.arrays import fast_full
 from ..._utils.tuning import DescentTuning
 from ..._utils.typing import Array
 from .nodes import (
@@ -44,16 +44,16 @@ class TreeScreen(NamedTuple):
         return True
 
     def preload(self, element: int) -> None:
-        fetch(self.pairs, self.members[np.uint64(element)])
+        prefetch_row(self.pairs, self.members[np.uint64(element)])
 
     def list_union(
-        self, i: int, family: Family, chosen: Array, pool: Array, degrees: Array
+        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
         size, tree, point, reach = 0, self.tree, self.points[i], self.reach[i]
         low, high = self.ranges[i, 0], self.ranges[i, 1]
         top = self.levels[i]
-        for j in chosen:
-            size = _list_under(tree, point, reach, low, high, top, j, pool, size)
+        for j in set_ids:
+            size = _list_under(tree, point, reach, low, high, top, j, candidates, size)
         return size
 
 
@@ -66,7 +66,7 @@ def _list_under(
     high: int,
     top: int,
     node: Any,
-    pool: Array,
+    candidates: Array,
     size: int,
 ) -> int:
     """Add a node's candidates to the pool, and return its size.
@@ -81,7 +81,7 @@ def _list_under(
             most = row_limit(tree, node, reach)
             hits = rows_among(tree, node, low, high) & rows_within(first, second, most)
             while hits:
-                pool[np.uint64(size)] = node * LEAF + simd.lowest_bit(hits)
+                candidates[np.uint64(size)] = node * LEAF + simd.lowest_set_bit(hits)
                 size += 1
                 hits &= hits - 1
         else:
@@ -95,7 +95,7 @@ def _list_under(
             level, node = level + 1, node >> FAN_BITS
         if level == top:
             return size
-        node = node & -FAN | np.int64(simd.lowest_bit(waiting))
+        node = node & -FAN | np.int64(simd.lowest_set_bit(waiting))
         waiting &= waiting - np.uint64(1)
 
 
@@ -103,19 +103,19 @@ class Choice(NamedTuple):
     """What `descend` writes, besides the screen's levels: parts of the `Sets`."""
 
     indptr: Array
-    chosen: Array
+    set_ids: Array
     probes_per_slot: Array
     spans: Array
 
 
 @inline
-def _rows_left(tree: Tree, level: int, chosen: Array, slots: int) -> int:
+def _rows_left(tree: Tree, level: int, set_ids: Array, slots: int) -> int:
     """Of these nodes' slots, how many are not removed."""
-    if not len(tree.living.rows):
+    if not len(tree.active_rows.rows):
         return slots
     first, left = tree.nodes.first_tiles[level], 0
-    for node in chosen:
-        left += tree.living.counts[first + node // FAN, node % FAN]
+    for node in set_ids:
+        left += tree.active_rows.counts[first + node // FAN, node % FAN]
     return left
 
 
@@ -137,8 +137,8 @@ def _select(
     tree, width = screen.tree, screen.points.shape[1]
     nodes, term = tree.nodes, tree.term
     tile_cost, i, most = tuning.tile_cost + tuning.axis_cost * width, first, 0
-    while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.chosen):
-        found, point = out.chosen[out.indptr[i] :], screen.points[i]
+    while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.set_ids):
+        found, point = out.set_ids[out.indptr[i] :], screen.points[i]
         limit, level = node_limit(term, screen.reach[i]), len(nodes.first_tiles)
         low, high = screen.ranges[i, 0], screen.ranges[i, 1]
         while level > 1 and (low ^ (high - 1)) >> node_bits(level - 1) == 0:  # one child
@@ -158,7 +158,7 @@ def _select(
                 hits = children_among(tree, level, node, low, high, False)
                 hits &= children_within(least, limit)
                 while hits:
-                    found[np.uint64(count)] = node * FAN + simd.lowest_bit(hits)
+                    found[np.uint64(count)] = node * FAN + simd.lowest_set_bit(hits)
                     count += 1
                     hits &= hits - 1
             level -= 1
@@ -185,9 +185,9 @@ def at_the_root(screen: TreeScreen) -> Choice:
     screen.levels[:] = height
     return Choice(
         indptr=np.arange(n_queries + 1, dtype=np.int64),
-        chosen=np.zeros(n_queries, np.int32),
+        set_ids=np.zeros(n_queries, np.int32),
         probes_per_slot=np.zeros(n_queries),
-        spans=filled(n_queries, FAN**height, np.int64),
+        spans=fast_full(n_queries, FAN**height, np.int64),
     )
 
 
@@ -195,14 +195,14 @@ def descend(screen: TreeScreen, size: int, tuning: DescentTuning) -> tuple[Choic
     """`_select` for all the queries, with as much room as their nodes need."""
     n_queries, spare = len(screen.reach), np.empty(len(screen.tree.nodes.codes), np.int32)
     room = len(spare) + _USUAL_NODES * n_queries
-    indptr, chosen = np.zeros(n_queries + 1, np.int64), np.empty(room, np.int32)
-    choice = Choice(indptr, chosen, np.empty(n_queries), np.empty(n_queries, np.int64))
+    indptr, set_ids = np.zeros(n_queries + 1, np.int64), np.empty(room, np.int32)
+    choice = Choice(indptr, set_ids, np.empty(n_queries), np.empty(n_queries, np.int64))
     done, most = _select(screen, size, 0, choice, spare, tuning)
     while done < n_queries:
-        used = choice.chosen[: indptr[done]]
-        chosen = np.empty(2 * len(used) + room, np.int32)
-        chosen[: len(used)] = used
-        choice = choice._replace(chosen=chosen)
+        used = choice.set_ids[: indptr[done]]
+        set_ids = np.empty(2 * len(used) + room, np.int32)
+        set_ids[: len(used)] = used
+        choice = choice._replace(set_ids=set_ids)
         done, slots = _select(screen, size, done, choice, spare, tuning)
         most = max(most, slots)
     return choice, most

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import kernel
-from ..._metrics.frame import frame_radius
-from ..._search.balls import screened_radius
-from ..._search.nearest import Nearest, offer
+from ..._metrics.frame import scale_radius
+from ..._search.balls import screening_radius
+from ..._search.nearest import NearestCollector, offer
 from ..._search.screens import preload
 from ..._utils.typing import Array
 from .descent import TreeScreen
@@ -25,7 +25,7 @@ from .order import FAN, LEAF
 
 @kernel
 def collect(
-    nearest: Nearest,
+    nearest: NearestCollector,
     screen: TreeScreen,
     spherical: bool,
     radius_scale: Array,
@@ -51,10 +51,12 @@ def collect(
                 simd.store(scores, 0, least)
                 left = hits
                 while left:  # the farthest go in first
-                    child = simd.lowest_bit(left)
+                    child = simd.lowest_set_bit(left)
                     closer = children_within(least, scores[child])
-                    own = simd.splat(scores[child], np.float64)
-                    earlier_ties = closer & simd.not_above(own, least) & (1 << child) - 1
+                    own = simd.broadcast(scores[child], np.float64)
+                    earlier_ties = (
+                        closer & simd.not_greater_mask(own, least) & (1 << child) - 1
+                    )
                     at = size + simd.popcount(hits & (~closer | earlier_ties))
                     stack[at] = scores[child]
                     places[at] = (node * FAN + child) << 4 | level - 1
@@ -67,14 +69,14 @@ def collect(
             hits &= rows_within(first, second, limit)
             left = hits
             while left:
-                preload(screen, node * LEAF + simd.lowest_bit(left))
+                preload(screen, node * LEAF + simd.lowest_set_bit(left))
                 left &= left - 1
             while hits:
-                row = screen.members[np.uint64(node * LEAF + simd.lowest_bit(hits))]
+                row = screen.members[np.uint64(node * LEAF + simd.lowest_set_bit(hits))]
                 hits &= hits - 1
                 if offer(nearest, i, row):
-                    reach = screened_radius(nearest.balls, i)
+                    reach = screening_radius(nearest.balls, i)
                     if spherical:
-                        reach = frame_radius(spherical, radius_scale[i], reach)
+                        reach = scale_radius(spherical, radius_scale[i], reach)
                     limit = row_limit(tree, node, reach)
                     hits &= rows_within(first, second, limit)

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
-from ..._compiled.terms import GAPS, LARGEST, add_gap, as_score
+from ..._compiled.terms import ABS_DIFFS, MAX_DIFF, accumulate_diff, distance_to_score
 from ..._utils.arrays import ceil_div, round_up
 from ..._utils.records import saved_as
 from ..._utils.tuning import BOX_DEPTH_INSIDE
 from ..._utils.typing import Array
-from .active_rows import Living, living_children, living_rows
+from .active_rows import ActiveRows, living_children, living_rows
 from .order import FAN, LEAF, node_bits
 
 #: Stands for NaN while the tree is built, so that such rows gather at one end.
@@ -52,7 +52,7 @@ class Tree(NamedTuple):
     """The nodes as a search sees them."""
 
     nodes: Nodes
-    living: Living
+    active_rows: ActiveRows
     term: int
     #: For each axis, what a gap below the query and one above it are multiplied by. It is
     #: empty if all are 1.
@@ -118,14 +118,16 @@ def children_among(
     spare = (1 << shift) - 1
     first = (low + (spare if whole else 0)) >> shift
     stop = (high + (0 if whole else spare)) >> shift
-    living = living_children(tree.living, tree.nodes.first_tiles[level - 1] + node)
-    return _bits(first - node * FAN, stop - node * FAN, FAN) & living
+    active_rows = living_children(
+        tree.active_rows, tree.nodes.first_tiles[level - 1] + node
+    )
+    return _bits(first - node * FAN, stop - node * FAN, FAN) & active_rows
 
 
 @inline
 def rows_among(tree: Tree, leaf: int, low: int, high: int) -> int:
-    living = living_rows(tree.living, leaf)
-    return _bits(low - leaf * LEAF, high - leaf * LEAF, LEAF) & living
+    active_rows = living_rows(tree.active_rows, leaf)
+    return _bits(low - leaf * LEAF, high - leaf * LEAF, LEAF) & active_rows
 
 
 @inline
@@ -137,9 +139,9 @@ def _bits(first: int, stop: int, count: int) -> int:
 def _worse_side(tree: Tree, axis: int, below: Any, above: Any, dtype: Any) -> Any:
     """The gap that counts, of how far something lies below the query and above it."""
     if len(tree.slopes):
-        below = simd.multiply(below, simd.splat(tree.slopes[axis, 0], dtype))
-        above = simd.multiply(above, simd.splat(tree.slopes[axis, 1], dtype))
-    return simd.maximum(simd.maximum(above, below), simd.splat(0.0, dtype))
+        below = simd.multiply(below, simd.broadcast(tree.slopes[axis, 0], dtype))
+        above = simd.multiply(above, simd.broadcast(tree.slopes[axis, 1], dtype))
+    return simd.maximum(simd.maximum(above, below), simd.broadcast(0.0, dtype))
 
 
 @inline
@@ -147,27 +149,29 @@ def child_scores(tree: Tree, level: int, node: int, point: Array) -> tuple[Any, 
     """For a node's children: the least score, and that of a row far inside the box."""
     nodes, term = tree.nodes, tree.term
     start = (nodes.first_tiles[level - 1] + node) * len(point) * 2 * FAN
-    least = typical = simd.splat(0.0, np.float64)
+    least = typical = simd.broadcast(0.0, np.float64)
     for axis in range(len(point)):
-        q, at = simd.splat(point[axis], np.float64), start + 2 * FAN * axis
+        q, at = simd.broadcast(point[axis], np.float64), start + 2 * FAN * axis
         above = simd.subtract(simd.load(nodes.tiles, at, np.float64), q)
         below = simd.subtract(q, simd.load(nodes.tiles, at + FAN, np.float64))
-        least = add_gap(term, least, _worse_side(tree, axis, below, above, np.float64))
+        least = accumulate_diff(
+            term, least, _worse_side(tree, axis, below, above, np.float64)
+        )
         minus_size, share = (
             simd.add(above, below),
-            simd.splat(-BOX_DEPTH_INSIDE, np.float64),
+            simd.broadcast(-BOX_DEPTH_INSIDE, np.float64),
         )
         below = simd.multiply_add(minus_size, share, below)
         above = simd.multiply_add(minus_size, share, above)
         inward = _worse_side(tree, axis, below, above, np.float64)
-        typical = add_gap(term, typical, inward)
+        typical = accumulate_diff(term, typical, inward)
     return least, typical
 
 
 @inline
 def node_limit(term: int, reach: float) -> float:
     """The highest of the `child_scores` that a box within reach can have."""
-    return as_score(term, reach * (1 + 1e-12) + _UNDERFLOW)
+    return distance_to_score(term, reach * (1 + 1e-12) + _UNDERFLOW)
 
 
 @inline
@@ -175,7 +179,7 @@ def _row_gaps(tree: Tree, axis: int, codes: Any, q: Any) -> Any:
     gaps = simd.subtract(codes, q)
     if not len(tree.slopes):
         return gaps
-    error = simd.splat(_CODE_ERROR, np.float32)  # a steep slope would blow it up
+    error = simd.broadcast(_CODE_ERROR, np.float32)  # a steep slope would blow it up
     below = simd.subtract(simd.subtract(q, codes), error)
     above = simd.subtract(gaps, error)
     return _worse_side(tree, axis, below, above, np.float32)
@@ -186,13 +190,13 @@ def row_scores(tree: Tree, leaf: int, point: Array) -> tuple[Any, Any]:
     """For the two halves of a leaf, the scores in its steps."""
     nodes, term = tree.nodes, tree.term
     grid, start = nodes.grids[np.uint64(leaf)], leaf * len(point) * LEAF
-    first = second = simd.splat(0.0, np.float32)
+    first = second = simd.broadcast(0.0, np.float32)
     for axis in range(len(point)):
-        q = simd.splat((point[axis] - grid[axis]) * grid[len(point)], np.float32)
+        q = simd.broadcast((point[axis] - grid[axis]) * grid[len(point)], np.float32)
         low = simd.load(nodes.codes, start + axis * LEAF, np.float32)
         high = simd.load(nodes.codes, start + axis * LEAF + 16, np.float32)
-        first = add_gap(term, first, _row_gaps(tree, axis, low, q))
-        second = add_gap(term, second, _row_gaps(tree, axis, high, q))
+        first = accumulate_diff(term, first, _row_gaps(tree, axis, low, q))
+        second = accumulate_diff(term, second, _row_gaps(tree, axis, high, q))
     return first, second
 
 
@@ -200,18 +204,22 @@ def row_scores(tree: Tree, leaf: int, point: Array) -> tuple[Any, Any]:
 def row_limit(tree: Tree, leaf: int, reach: float) -> float:
     """The highest of the `row_scores` that a row within reach can have."""
     grids, term, width = tree.nodes.grids, tree.term, tree.nodes.grids.shape[1] - 1
-    diagonal = 1.0 if term == LARGEST else width if term == GAPS else math.sqrt(width)
+    diagonal = (
+        1.0 if term == MAX_DIFF else width if term == ABS_DIFFS else math.sqrt(width)
+    )
     steps = (reach + _UNDERFLOW) * grids[np.uint64(leaf), width] + _CODE_ERROR * diagonal
     steps *= 1 + 2e-7 * (width + 4)  # the rounding of a sum in float32
-    return as_score(term, steps) if steps < 1e15 else np.inf
+    return distance_to_score(term, steps) if steps < 1e15 else np.inf
 
 
 @inline
 def children_within(scores: Any, limit: float) -> int:
-    return simd.not_above(scores, simd.splat(limit, np.float64))
+    return simd.not_greater_mask(scores, simd.broadcast(limit, np.float64))
 
 
 @inline
 def rows_within(first: Any, second: Any, limit: float) -> int:
-    limits = simd.splat(limit, np.float32)
-    return simd.not_above(first, limits) | simd.not_above(second, limits) << 16
+    limits = simd.broadcast(limit, np.float32)
+    return (
+        simd.not_greater_mask(first, limits) | simd.not_greater_mask(second, limits) << 16
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._compiled.jit import helper, inline, kernel
-from ..._compiled.random import mix
+from ..._compiled.random import mix_bits
 from ..._utils.arrays import ceil_div
 from ..._utils.threads import Workers
 from ..._utils.typing import Array
@@ -61,7 +61,7 @@ def _move_below(points: Array, rows: Array, axis: int, pivot: float) -> Any:
 def _pivot(points: Array, axis: int) -> float:
     """The median of three values from places that no order of the data can foresee."""
     n = np.uint64(len(points))
-    bits = mix(n)
+    bits = mix_bits(n)
     a, b = points[bits % n, axis], points[(bits >> np.uint64(16)) % n, axis]
     return max(min(a, b), min(max(a, b), points[(bits >> np.uint64(32)) % n, axis]))
 
