@@ -13,7 +13,7 @@ from skfairnn import FairKNNImputer
 from skfairnn._imputation.donors import Donors
 
 from ..fairness import assert_fair, assert_independent
-from .test_imputing_by_distance import with_gaps
+from .test_by_distance import with_gaps
 
 nan = np.nan
 

@@ -56,7 +56,7 @@ def lent(lender, metric, ball_size, strategy="auto", **sizes):
 
 
 def set_patience(monkeypatch, probes_per_slot):
-    draw = BaseStrategy.__dict__["_draw"]
+    draw = BaseStrategy.__dict__["_draw_block"]
     draw = getattr(draw, "__wrapped__", draw)
 
     @functools.wraps(draw)
