@@ -3,7 +3,6 @@ import os
 import random
 import re
 import secrets
-from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -38,13 +37,7 @@ def repeatable_entropy(request, monkeypatch):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The cases of a test that its marker ``quick`` does not name are ``exhaustive``."""
-    n_seen = Counter()
     for item in items:
-        if marker := item.get_closest_marker("quick"):
-            n_seen[item.function] += 1
-            if isinstance(which := marker.args[0], int):
-                is_quick = n_seen[item.function] <= which
-            else:
-                is_quick = re.search(which, item.callspec.id)
-            if not is_quick:
-                item.add_marker("exhaustive")
+        marker = item.get_closest_marker("quick")
+        if marker and not re.search(marker.args[0], item.callspec.id):
+            item.add_marker("exhaustive")

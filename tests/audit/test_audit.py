@@ -61,7 +61,7 @@ def test_a_fair_sampler_is_not_flagged_too_often():
     assert report.tvd.mean() == pytest.approx(report.noise_floor[0], rel=0.03)
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("^10-1$")
 @pytest.mark.parametrize(
     ("n_rows", "mean"), [(2, 100), (3, 5), (10, 1), (50, 2), (300, 100)]
 )
@@ -156,7 +156,7 @@ class WithoutDegreeTest(ExactDegree):
         )
 
 
-@pytest.mark.quick(3)
+@pytest.mark.quick("-False$")
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize(
     ("strategy", "biased"),
@@ -176,7 +176,7 @@ def test_rank_perturbation_passes_and_keeps_its_ranks():
     assert not sampler._seeds.lasting_swaps.orders()
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("^11$")
 @pytest.mark.parametrize("size", [1, 6, 11, 12, 20])
 def test_the_noise_floor_and_the_test_hold_for_any_number_of_neighbors(size):
     sampler, query, _ = scene("sieve", "euclidean", n_neighbors=size)

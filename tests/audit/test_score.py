@@ -35,7 +35,7 @@ def test_it_is_the_share_of_the_ball_that_is_reached():
     assert recall < 0.7 and sampler.score(X[:32]) == pytest.approx(recall, abs=0.02)
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("-0.85|-0.2")
 @pytest.mark.parametrize(
     ("parameters", "most"),
     [
@@ -117,3 +117,12 @@ def test_filling_from_a_poor_index_warns(estimator):
 def test_it_does_not_warn_if_that_was_asked_for_or_mild(change):
     model = FairKNNClassifier(n_hashes=20, n_tables=2).set_params(**change).fit(X, y)
     assert model.recall_ < 0.999
+
+
+def test_the_scored_queries_are_spread_over_sorted_rows():
+    sampler = FairNeighborSampler(radius=30, random_state=0).fit(X)
+    far_first = np.vstack([X[:32] + 1000, X[32:96]])
+    assert sampler.score(far_first) > 0.95  # the first 32 alone would give NaN
+
+    isolated_first = np.vstack([1000 * np.arange(1, 33)[:, None] + X[:32], X[:500]])
+    assert sampler.fit(isolated_first).score(None) > 0.95

@@ -83,7 +83,7 @@ def test_bad_backend_parameters_are_refused(backend):
         FairNeighborSampler(backend=backend).fit([[1.0], [2.0]])
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("scales1-euclidean|scales2-cosine")
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 @pytest.mark.parametrize("scales", [1, np.geomspace(1e-4, 1e3, 300), np.arange(300) < 20])
 def test_the_sieve_keeps_rows_on_the_boundary_of_wide_balls(scales, metric):

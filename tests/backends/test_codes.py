@@ -27,7 +27,7 @@ def rows_of(kind, n, width):
     }[kind]()
 
 
-@pytest.mark.quick(6)
+@pytest.mark.quick("65-euclidean|spikes-3000-inner_product|signs-3000-cosine")
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "inner_product"])
 @pytest.mark.parametrize("width", [65, 3000])
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_collisions_are_as_declared(family, metric, distance, container):
     assert abs(rates - declared).max() < 4.5 * np.sqrt(declared * (1 - declared) / 10_000)
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("rotated-cosine-0.95")
 @pytest.mark.parametrize("recall", [0.7, 0.95])
 @pytest.mark.parametrize(("backend", "metric"), [p for p in PAIRS if p[0] not in EXACT])
 def test_rows_at_the_radius_are_reached_as_claimed(backend, metric, recall):

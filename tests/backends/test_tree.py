@@ -112,7 +112,7 @@ def test_rare_yes_or_no_columns_do_not_spread_the_common_rows():
     assert slots.mean() < 6 * sampler.count_neighbors(X[:200], rtol=0).mean()
 
 
-@pytest.mark.quick(4)
+@pytest.mark.quick("(largest float32|far clusters)-(brute|sieve)")
 @pytest.mark.parametrize("backend", ["brute", "sieve", "auto"])
 @pytest.mark.parametrize("kind", UGLY)
 def test_ugly_wide_data_is_still_screened(kind, backend):

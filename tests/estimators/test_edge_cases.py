@@ -33,7 +33,9 @@ def test_the_jaccard_boundary_is_inside(backend, metric):
     assert reachable(forced(backend, metric, subset, 0.3), [[1] * 10]) == [[0]]
 
 
-@pytest.mark.quick(15)
+@pytest.mark.quick(
+    "asarray-(tree|sieve|codes)|csr_matrix-(brute|inverted)|float32-brute-e"
+)
 @every_pair
 @pytest.mark.parametrize("container", [*CONTAINERS, np.float32])
 def test_a_returned_distance_works_as_a_radius(backend, metric, container):
@@ -53,7 +55,7 @@ def test_large_offsets_do_not_cancel(backend, metric, container):
     assert reachable(forced(backend, metric, X, 0.5), X) == [[0], [1]]
 
 
-@pytest.mark.quick(14)
+@pytest.mark.quick("(tree|sieve|codes).*asarray|(brute|inverted).*csr")
 @any_container
 @on("euclidean", "manhattan", "cosine", "jaccard", "hamming")
 def test_a_row_is_at_exactly_zero_from_itself(backend, metric, container):
@@ -108,7 +110,7 @@ def test_inner_products_are_not_normalized(backend, metric, container):
     assert (X.sum(), query.sum()) == (21, 1)
 
 
-@pytest.mark.quick(4)
+@pytest.mark.quick("(tree|sieve|pstable|brute)-euclidean")
 @every_pair
 def test_many_copies_do_not_crowd_out_another_row(backend, metric):
     X = np.array([[1.0, 1, 1, 1, 7]] * 300 + [[1, 1, 1, 0, 7], [0, 0, -9, 0, 0]])
@@ -137,7 +139,7 @@ def test_a_training_row_never_gets_itself(backend, metric):
     assert (draws[3] == -1).all()
 
 
-@pytest.mark.quick(8)
+@pytest.mark.quick("(tree|sieve|pstable|brute)-euclidean|(rotated|inverted)-cosine")
 @every_pair
 def test_a_radius_far_from_the_fitted_one(backend, metric):
     X, queries = clustered(metric)
@@ -221,7 +223,7 @@ FORMS = {
 }
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("brute-euclidean|inverted-jaccard")
 @every_pair
 def test_every_form_of_one_matrix_gives_the_same_neighbors(backend, metric):
     rng = np.random.default_rng(0)
@@ -265,7 +267,7 @@ def peak_memory(function):
         tracemalloc.stop()
 
 
-@pytest.mark.quick(9)
+@pytest.mark.quick("brute|inverted|minhash")
 @every_pair
 def test_column_numbers_near_two_to_the_31(backend, metric):
     X, queries = (sparse.csr_matrix(rows) for rows in clustered("jaccard"))
@@ -323,7 +325,7 @@ def test_distance_graphs_keep_their_zeros(backend, metric):
     assert sampler.transform(X).data.tolist() == [0] * 9
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("tree-euclidean")
 @pytest.mark.parametrize(("backend", "metric"), [*PAIRS, ("brute", "chebyshev")])
 def test_memory_follows_the_output_and_not_the_balls(backend, metric):
     X = 1 + np.random.default_rng(0).random((20_000, 3)) * 1e-3 * (metric != "hamming")

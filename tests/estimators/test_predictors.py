@@ -56,7 +56,7 @@ def test_every_neighbor_is_as_likely_to_decide():
     assert_fair(regressor.fit(ROWS, own_class).predict(nearby), ball)
 
 
-@pytest.mark.quick(3)
+@pytest.mark.quick("tree|sieve|pstable")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_a_prediction_is_a_function_of_the_row(backend, metric):
     model = FairKNNRegressor(3, backend=backend, metric=metric, neighborhood_size=60)

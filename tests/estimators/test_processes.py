@@ -13,7 +13,7 @@ from ..datasets import CONTAINERS, EACH_BACKEND, clustered, scene
 from ..scripts import posix_only, run
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("pstable")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_eight_threads_on_one_estimator(backend, metric):
     shared, alone = (scene(backend, metric)[0] for _ in range(2))

@@ -22,7 +22,7 @@ from ..fairness import (
 LINE = [[0.0], [1.0], [2.0], [10.0], [30.0]]
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("sieve")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_draws_are_independent(backend, metric):
     sampler, query, ball = scene(backend, metric, n_neighbors=1)
@@ -87,7 +87,7 @@ def test_the_global_generator_is_not_touched():
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("pstable")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_no_result_depends_on_threads(backend, metric):
     samplers = [scene(backend, metric, n_rows=1500, n_jobs=n)[0] for n in (1, 3, -1)]
@@ -135,7 +135,7 @@ def test_short_balls_can_be_filled_or_refused():
         short("nearest", n_neighbors=6)
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("tree|pstable")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_an_adaptive_radius_goes_through_the_nth_nearest_row(backend, metric):
     X, queries = clustered(metric)

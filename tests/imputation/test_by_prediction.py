@@ -358,3 +358,25 @@ def test_in_place_also_under_set_output():
     X = np.array([[1, 5], [2, nan]])
     FairKNNImputer(copy=False).set_output(transform="pandas").fit_transform(X)
     assert X[1, 1] == 5
+
+
+def test_sample_posterior_draws_the_slope_as_widely_as_it_is_uncertain():
+    """The fills at either end of a line show its slope, and not its intercept."""
+    rng = np.random.default_rng(0)
+    x = np.linspace(-1, 1, 30)
+    y = x + 0.6 * rng.normal(size=30)
+    table = np.column_stack([x, y])
+    recipients = np.array([[-0.5, nan], [0.5, nan]])
+
+    def donor_slope(seed, sample_posterior):
+        imputer = FairKNNImputer(
+            neighborhood_size=1, sample_posterior=sample_posterior, random_state=seed
+        )
+        fills = imputer.fit(table).transform(recipients)[:, 1]
+        low, high = (x[y == fill][0] for fill in fills)
+        return high - low
+
+    fit = stats.linregress(x, y)
+    spread = np.std([donor_slope(seed, True) for seed in range(200)])
+    assert spread == pytest.approx(fit.stderr / fit.slope, rel=0.3)
+    assert len({donor_slope(seed, False) for seed in range(5)}) == 1

@@ -55,7 +55,7 @@ def fitted_in_parts(X, strata, cuts, **parameters):
     return sampler
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("tree-euclidean-kinds3$")
 @pytest.mark.parametrize(
     ("backend", "metric", "kinds"),
     [

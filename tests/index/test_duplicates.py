@@ -11,7 +11,7 @@ from ..fairness import assert_fair
 X = np.random.default_rng(0).normal(size=(30, 5))[np.arange(3000) ** 2 // 300_000]
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("tree")
 @pytest.mark.parametrize("backend", ["tree", "sieve", "brute", "pstable"])
 def test_the_distinct_rows_give_the_same_neighbors(backend, monkeypatch):
     def answers(sampler):

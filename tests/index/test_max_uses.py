@@ -12,7 +12,7 @@ from scipy import stats
 from skfairnn import FairNeighborSampler, ShortNeighborhoodWarning
 
 from ..datasets import clustered
-from ..fairness import assert_fair, true_distances
+from ..fairness import assert_fair, assert_independent, true_distances
 from ..index.test_constraints import BACKENDS, fitted_in_parts
 
 
@@ -243,7 +243,7 @@ CROWDS = {
 }
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("two turns|^filling$")
 @pytest.mark.filterwarnings("ignore::skfairnn.ShortNeighborhoodWarning")
 @pytest.mark.parametrize("crowd", CROWDS)
 def test_the_joint_law_is_that_of_a_plain_loop(crowd):
@@ -260,3 +260,11 @@ def test_the_case_with_most_controls_is_no_likelier_to_go_without(backend, n_isl
     losers = np.random.default_rng(0).choice(3, len(outcomes), p=[0.25, 0.5, 0.25])
     with pytest.raises(AssertionError, match="biased"):
         assert_fair(losers, np.arange(3))
+
+
+def test_each_turn_has_a_new_order_of_the_queries():
+    """Two cases share three rows. The first case to draw takes the heavy one."""
+    rows = matched([0, 0, 0], [0, 0], 2, 1, [1e6, 1, 1], False, False, "auto")
+    went_first = rows[:, 0, 0] == 0
+    got_the_third = rows[:, 0, 1] >= 0
+    assert_independent(went_first, got_the_third)

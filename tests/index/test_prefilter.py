@@ -110,7 +110,7 @@ def assert_fair_by_groups(draws, ball, tolerance):
         assert_independent(drawn[::2, 0], drawn[1::2, -1])
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("exact_degree-tree-euclidean-(16-False|3-True)")
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize(
     ("strategy", "lender", "metric", "ball_size"),
@@ -205,7 +205,7 @@ def test_segments_are_fair_before_and_after_the_scan(patience, monkeypatch):
     assert_fair(draws, np.arange(8), replace=True)
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("exact_degree")
 @pytest.mark.parametrize("strategy", ["exact_degree", "approx_degree", "bucket_uniform"])
 def test_no_prediction_depends_on_who_else_borrows(strategy):
     X = clustered("euclidean", 3000, 200)[0]
@@ -217,7 +217,7 @@ def test_no_prediction_depends_on_who_else_borrows(strategy):
     assert (model.predict(queries) == singly).all()
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("lsh")
 @pytest.mark.parametrize("backend", ["lsh", "rotated", "filter"])
 def test_a_named_backend_gets_the_exact_one_of_the_default(backend):
     X = np.random.default_rng(0).normal(size=(6000, 300))

@@ -170,7 +170,7 @@ def assert_every_order_is_as_likely(voters, n_rows):
     assert_fair(voters @ digits, np.sort(orders))
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("^3-.62")
 @pytest.mark.parametrize(("n_rows", "backend"), [(70, "auto"), (5000, "tree")])
 @pytest.mark.parametrize(
     "ball", [[0, 1, 2], [0, 1, 2, 3], [62, 63, 64, 65], [0, 1, 64, 65]], ids=str

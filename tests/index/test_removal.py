@@ -22,7 +22,7 @@ def repeated_draws(sampler, query, size):
     return np.vstack([rows for _, rows in calls])
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("tree")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_draws_are_fair_among_the_rest(backend, metric):
     sampler, query, ball = scene(backend, metric)
@@ -156,3 +156,16 @@ def test_kneighbors_with_exclusions(selection):
     assert graph.indices.tolist() == [2, 3, 0, 1]
     with pytest.raises(ValueError, match="excluded"):
         sampler.kneighbors([[0]], exclude=[range(99)])
+
+
+@pytest.mark.parametrize("backend", ["auto", "tree"])
+def test_removed_rows_keep_their_numbers_when_parts_merge(backend):
+    X = np.arange(9000.0)[:, None]
+    sampler = FairNeighborSampler(radius=np.inf, backend=backend)
+    sampler.fit(X[:4000]).partial_fit(X[4000:5000]).partial_fit(X[5000:5200])
+    assert len(sampler._index.parts) == 3
+    removed = [3, 4010, 5020]  # one in each part
+    sampler.remove(removed).partial_fit(X[5200:])
+    assert len(sampler._index.parts) == 1
+    ball = sampler.radius_neighbors([[0]], return_distance=False)[0]
+    assert np.setdiff1d(np.arange(9000), ball).tolist() == removed

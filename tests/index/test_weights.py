@@ -17,7 +17,7 @@ def row_weights(ball, outside):
     return weights
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("sieve")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_chances_follow_the_weights(backend, metric):
     sampler, query, ball = scene(backend, metric, 6)
@@ -65,7 +65,7 @@ def test_an_infinite_weight_comes_first():
     assert set(draws[:, 1]) == {0, 2}
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("tree")
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
 def test_a_filter_leaves_the_rest_uniform(backend, metric):
     sampler, query, ball = scene(backend, metric)
@@ -123,7 +123,7 @@ def test_bad_weights_are_refused(weights, message):
         sampler.sample_neighbors(query, weights=weights)
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("False")
 @pytest.mark.parametrize("replace", [False, True])
 def test_weights_too_small_to_divide_by(replace):
     sampler = FairNeighborSampler(1, radius=100, backend="brute", random_state=0)

@@ -83,7 +83,7 @@ def assert_true_balls(sampler, queries, distances):
     np.testing.assert_allclose(found, np.take_along_axis(distances, rows, 1), atol=1e-12)
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("canberra-(ball_tree|brute)")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # SciPy is retiring some
 @pytest.mark.parametrize(
     ("name", "algorithm"),

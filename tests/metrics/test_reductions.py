@@ -51,7 +51,7 @@ def fitted(name, params, backend, X, radius):
     return sampler.fit(X)
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("haversine-..-tree|correlation-..-brute")
 @pytest.mark.parametrize(("name", "params", "backend"), CASES, ids=lambda v: str(v)[:14])
 def test_draws_are_uniform_over_the_true_ball(name, params, backend):
     X, queries = rows_for(name)

@@ -37,7 +37,7 @@ def traced(function):
     return sizes
 
 
-@pytest.mark.quick(4)
+@pytest.mark.quick("auto-euclidean-bool|tree-euclidean-(uint8|float16)")
 @pytest.mark.parametrize("dtype", NARROW)
 @pytest.mark.parametrize(
     ("backend", "metric"),

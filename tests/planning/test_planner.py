@@ -34,7 +34,7 @@ def word_sets():
     )
 
 
-@pytest.mark.quick(2)
+@pytest.mark.quick("parameters1-sieve|parameters2-codes")
 @pytest.mark.parametrize(
     ("make", "parameters", "expected"),
     [

@@ -58,7 +58,7 @@ def test_behind_a_pca_the_batch_does_not_matter():
     assert (pipeline.predict(queries) == singly).all()
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("^3-1000000000.0-auto")
 @pytest.mark.parametrize("backend", ["auto", "tree"])
 @pytest.mark.parametrize(("width", "offset"), [(1, 0), (3, 0), (3, 1e9), (30, 0)])
 def test_queries_a_hundredth_of_the_radius_apart_are_independent(width, offset, backend):
@@ -125,7 +125,7 @@ def distances_to(query, rows, metric, params):
     return sampler.fit([query]).kneighbors(rows)[0]
 
 
-@pytest.mark.quick(3)
+@pytest.mark.quick("^(euclidean|manhattan|chebyshev)-..-17")
 @pytest.mark.parametrize("offset", [0, 20240101, 1.7e15])
 @pytest.mark.parametrize(("metric", "params"), METRICS, ids=lambda each: str(each)[:14])
 @pytest.mark.filterwarnings("ignore:.*haversine.*radians")
@@ -188,7 +188,7 @@ def test_a_large_count_does_not_hide_a_small_one_in_a_set(metric):
     assert len(np.unique(keys_of(model, queries))) == 4096
 
 
-@pytest.mark.quick(3)
+@pytest.mark.quick("86400000000000.0-fair")
 @pytest.mark.parametrize("selection", ["nearest", "fair"])
 @pytest.mark.parametrize("day", [1, 86_400e9])
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def test_crowded_balls_are_drawn_fairly_by_rejection_alone(backend, metric):
     assert_fair(groups, np.arange(30))
 
 
-@pytest.mark.quick(3)
+@pytest.mark.quick("sieve-euclidean-(exact_degree-False|collect-True|rank_segment-False)")
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize("strategy", ["exact_degree", "collect", "rank_segment"])
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_sketches_merge_to_the_size_of_the_union():
     assert np.mean(counts) == pytest.approx(5000, rel=0.12)
 
 
-@pytest.mark.quick(1)
+@pytest.mark.quick("bucket_weighted")
 @pytest.mark.parametrize(
     ("strategy", "share"),
     [("bucket_weighted", 0.75), (ApproxDegree(None), None), ("bucket_uniform", None)],

@@ -230,3 +230,20 @@ def test_huge_sparse_float32():
     rows = sparse.csr_array(np.float32([[3e38, 0], [3e38, 1e38], [0, 3e38], [-3e38, 0]]))
     sampler = FairNeighborSampler(1, radius=1.1e38, if_short="pad").fit(rows)
     assert reachable(sampler, rows) == [[0, 1], [0, 1], [2], [3]]
+
+
+def test_python_times_with_a_zone_are_converted_to_utc():
+    def at(hour, offset):
+        zone = datetime.timezone(datetime.timedelta(hours=offset))
+        return datetime.datetime(2020, 1, 1, hour, tzinfo=zone)
+
+    sampler = fitted(strata=[at(hour, 0) for hour in (7, 9, 12, 15)])
+    queries = [at(12, 5), at(12, -3)]
+    assert reachable(sampler, X[:2], strata=queries) == [[0], [3]]
+
+
+def test_a_time_in_a_finer_unit_keeps_its_fraction_of_the_fitted_unit():
+    with pytest.warns(UserWarning, match="measured in days"):
+        sampler = FairNeighborSampler(1).fit(DAYS[:, None])
+    queries = np.array([["1980-01-01T18"], ["1979-12-31T18"]], "M8[h]")
+    assert sampler.kneighbors(queries)[0].ravel().tolist() == [0.75, 0.25]
