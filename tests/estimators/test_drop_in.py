@@ -110,8 +110,12 @@ SETTINGS = [
 ]
 
 
-@pytest.mark.quick("auto")
-@pytest.mark.parametrize("parameters", SETTINGS)
+@pytest.mark.quick("(cosine|canberra|dice)-auto")
+@pytest.mark.parametrize(
+    "parameters",
+    SETTINGS,
+    ids=lambda setting: "-".join(v for v in setting.values() if isinstance(v, str)),
+)
 def test_every_metric_and_algorithm(parameters):
     X, metric = np.random.default_rng(0).random((65, 6)), parameters.get("metric")
     if metric in BOOLEAN | {"jaccard", "hamming", "kulsinski", "matching"}:
