@@ -11,7 +11,7 @@ from ._estimators.regressor import FairKNNRegressor
 from ._estimators.sampler import FairNeighborSampler
 from ._estimators.short import ShortNeighborhoodWarning
 from ._estimators.union import TooManyOutliersError, UnionSampler
-from ._utils.public import set_public_module as _publish
+from ._utils.public import set_public_module as _set_public_module
 
 __version__ = "0.3.0"
 
@@ -27,4 +27,6 @@ __all__ = [
     "backends",
     "strategies",
 ]
-_publish(globals())
+
+# Pickles then name `skfairnn`, and not the private module that defines each class.
+_set_public_module(globals())

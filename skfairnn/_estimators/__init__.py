@@ -1,1 +1,5 @@
-"""The face that scikit-learn sees: validation, labels, graphs and warnings."""
+"""The scikit-learn estimators.
+
+`base.NeighborsBase` fits an index, and mixins add the query methods. Each query method
+makes a `call.Call`, which checks the arguments and passes requests to the index.
+"""

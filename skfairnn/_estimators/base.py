@@ -1,4 +1,14 @@
-"""From an estimator's parameters and rows to its index."""
+"""Build the index of a neighbors estimator from its parameters and training rows.
+
+The *ball* of a query is the set of training rows within its radius. A ball is *short* if
+it has fewer than ``n_neighbors`` rows. *Strata* are optional labels of the rows: a query
+then gets only rows that have the same labels.
+
+Several methods take the training data twice. ``X`` is the validated matrix. ``raw_X`` is
+the object that the user passed, which may also hold column names or a tree's metric.
+"""
+
+from __future__ import annotations
 
 from typing import Any
 
@@ -27,15 +37,28 @@ from ..backends._names import check_backend
 from ..strategies._names import make_strategy
 from .state import Estimator
 
-#: Below this recall, filling does more of the work than drawing.
+#: Below this recall, more rows come from filling short balls than from fair draws.
 _LOW_RECALL = 0.5
+#: If ``n_neighbors`` is None, the index is planned for this many neighbors.
+_DEFAULT_N_NEIGHBORS = 5
+#: An automatic neighborhood aims at this many rows for each neighbor that is drawn.
+_AUTO_ROWS_PER_NEIGHBOR = 10
+#: On small data, an automatic neighborhood is the number of rows divided by this.
+_AUTO_SIZE_DIVISOR = 50
 
 
 class NeighborsBase(Estimator):
-    """It fits. The query methods come from mixins, each of which makes a `Call`."""
+    """Base class of the neighbors estimators, which builds and extends the index.
 
+    The query methods come from mixins, each of which asks the index through a `Call`.
+    """
+
+    #: The fitted index. The attribute does not exist before ``fit``.
     _index: AnyIndex
+    #: The integer code of each stratum, or None if the rows were fitted without strata.
     _strata: Strata | None = None
+
+    # These parameters are described in `docstrings.py`.
     n_neighbors: int
     radius: float | str
     neighborhood_size: int | str
@@ -56,10 +79,10 @@ class NeighborsBase(Estimator):
     verbose: int
 
     def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep the arguments of ``__init__``, untouched, under their own names."""
-        self.__dict__.update(
-            (name, value) for name, value in arguments.items() if name != "self"
-        )
+        """Store each argument of ``__init__``, given as ``locals()``, as an attribute."""
+        for name, value in arguments.items():
+            if name != "self":
+                self.__dict__[name] = value
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -74,91 +97,159 @@ class NeighborsBase(Estimator):
 
     @property
     def _pairwise(self) -> bool:
+        """Whether ``X`` holds precomputed distances instead of features."""
         return metric_class(self.metric).pairwise
 
     @property
     def _scales_columns(self) -> bool:
+        """Whether the metric gives each column a scale, so that columns may be dates."""
         return metric_class(self.metric).scales_columns
 
     @property
     def _signed(self) -> bool:
-        """Whether distances can be negative."""
+        """Whether the metric can give negative distances."""
         return metric_class(self.metric).signed
 
-    def _workers(self, metric: Metric) -> Workers:
-        workers = Workers(self.n_jobs and int(self.n_jobs), self.verbose > 0)
-        return workers.serial_by_default() if metric.calls_python else workers
-
     def _check_parameters(self) -> None:
+        """Raise an error if a parameter that all neighbors estimators have is invalid.
+
+        The metric, the backend and the strategy are checked when the index is built.
+        """
         check_parameters(self)
 
-    def _automatic_size(self, n_neighbors: int, n_rows: int) -> int:
-        return min(10 * n_neighbors, max(n_neighbors, n_rows // 50))
+    def _make_workers(self, metric: Metric) -> Workers:
+        """Return the thread and progress settings, from ``n_jobs`` and ``verbose``."""
+        n_jobs = None if self.n_jobs is None else int(self.n_jobs)
+        workers = Workers(n_jobs, self.verbose > 0)
+        if metric.calls_python:
+            # The user's function may not be safe to call from several threads.
+            return workers.serial_by_default()
+        return workers
 
-    def _least_neighbors(self) -> int:
-        """How many neighbors an automatic radius must give nine rows in ten; or 0."""
-        return int(self.n_neighbors or 5) if self.neighborhood_size == "auto" else 0
+    def _fills_short_balls(self) -> bool:
+        """Return whether a query with too few neighbors also gets the nearest rows."""
+        return self.if_short == "nearest"
+
+    def _require_local_index(self, operation: str) -> Index:
+        """Return the index, or raise an error if it is spread over several processes.
+
+        ``operation`` tells the user, in the message, what needs a local index.
+        """
+        if not isinstance(self._index, Index):
+            raise ValueError(
+                f"{operation} needs all the rows in one process. Use FairNeighborSampler."
+            )
+        return self._index
+
+    # Choosing the radius
+
+    def _expected_n_neighbors(self) -> int:
+        """Return the number of neighbors for each query that the index is planned for."""
+        return int(self.n_neighbors or _DEFAULT_N_NEIGHBORS)
+
+    def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
+        """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
+        preferred_size = _AUTO_ROWS_PER_NEIGHBOR * n_neighbors
+        max_size = max(n_neighbors, n_rows // _AUTO_SIZE_DIVISOR)
+        return min(preferred_size, max_size)
 
     def _neighborhood_size(self, n_rows: int) -> int:
+        """Return ``neighborhood_size`` as a number that is at most ``n_rows``."""
         if self.neighborhood_size == "auto":
-            return min(self._automatic_size(int(self.n_neighbors or 5), n_rows), n_rows)
-        return min(int(self.neighborhood_size), n_rows)
+            size = self._auto_neighborhood_size(self._expected_n_neighbors(), n_rows)
+        else:
+            size = int(self.neighborhood_size)
+        return min(size, n_rows)
 
-    def _given_radius(self) -> float | None:
-        """None if the rows are to choose one."""
+    def _min_neighbors(self) -> int:
+        """Return how many neighbors an automatic radius must give to nine rows in ten.
+
+        0 means that there is no such requirement.
+        """
+        if self.neighborhood_size == "auto":
+            return self._expected_n_neighbors()
+        return 0
+
+    def _radius_from_parameters(self) -> float | None:
+        """Return the radius that the parameters fix, or None if the data chooses it."""
         if is_number(self.radius):
             return float(self.radius)
-        is_left_to_us = self.radius != "adaptive" and self.neighborhood_size == "auto"
-        return metric_class(self.metric).default_radius if is_left_to_us else None
+        if self.radius != "adaptive" and self.neighborhood_size == "auto":
+            # Most metrics have no default radius, so this is usually None.
+            return metric_class(self.metric).default_radius
+        return None
 
-    def _resolve_metric(self, X: Matrix, given: Any) -> Metric:
-        name, params = effective_metric(self.metric, self.p, self.metric_params)
-        algorithm = self.algorithm
-        if (theirs := metric_of_tree(given)) is not None:
-            (name, params), algorithm = unwrap_distance_metric(theirs), "auto"
-        self.effective_metric_, self.effective_metric_params_ = name, params
-        is_table = hasattr(given, "shape") or isinstance(given, list | tuple)
-        params = metric_class(name).resolve_params(params, given if is_table else X)
-        return make_metric(name, params, algorithm, self.leaf_size, X)
+    # Strata
 
-    def _expect_strata(self, given: bool) -> None:
-        if given and self._strata is None:
+    def _check_strata_match_fit(self, has_strata: bool) -> None:
+        """Raise an error if only one of this call and ``fit`` was given strata."""
+        if has_strata and self._strata is None:
             raise InvalidArgumentError(
                 "strata were given, but the rows were fitted without. Pass them to fit."
             )
-        if not given and self._strata is not None:
+        if not has_strata and self._strata is not None:
             raise InvalidArgumentError(
                 "The rows were fitted with strata, so X needs them too. Pass strata."
             )
 
     def _learn_strata(self, strata: Any, n_rows: int, reset: bool) -> Array:
-        """The codes of the strata of new training rows."""
+        """Record the strata of new training rows, and return each row's integer code.
+
+        ``reset`` forgets the strata of earlier rows. The result is empty if ``strata``
+        is None.
+        """
         if reset:
             self._strata = None if strata is None else Strata()
-        self._expect_strata(strata is not None)
+        self._check_strata_match_fit(strata is not None)
         if self._strata is None:
             return NO_STRATA
         self._strata, codes = self._strata.with_rows_added(strata, n_rows)
         return codes
 
-    def _index_settings(self, X: Matrix, given: Any) -> IndexSettings:
-        """Translate the parameters into the settings of an index over the rows ``X``."""
-        radius = self._given_radius()
+    # Building and extending the index
+
+    def _resolve_metric(self, X: Matrix, raw_X: Any) -> Metric:
+        """Return the metric object, and set ``effective_metric_`` and its parameters.
+
+        ``X`` is the validated matrix, and ``raw_X`` is what the user passed for it.
+        """
+        name, params = effective_metric(self.metric, self.p, self.metric_params)
+        algorithm = self.algorithm
+        tree_metric = metric_of_tree(raw_X)
+        if tree_metric is not None:
+            # As in scikit-learn, the metric of a fitted tree overrules the parameters.
+            name, params = unwrap_distance_metric(tree_metric)
+            algorithm = "auto"
+        self.effective_metric_ = name
+        self.effective_metric_params_ = params
+
+        # The parameters may refer to column names and dtypes, which validation drops.
+        is_table = hasattr(raw_X, "shape") or isinstance(raw_X, list | tuple)
+        table = raw_X if is_table else X
+        params = metric_class(name).resolve_params(params, table)
+        return make_metric(name, params, algorithm, self.leaf_size, X)
+
+    def _index_settings(self, X: Matrix, raw_X: Any) -> IndexSettings:
+        """Translate the parameters into the settings of an index over the rows ``X``.
+
+        ``X`` is the validated matrix, and ``raw_X`` is what the user passed for it.
+        """
+        radius = self._radius_from_parameters()
         neighborhood_size = self._neighborhood_size(X.shape[0])
-        metric = self._resolve_metric(X, given)
+        min_neighbors = 0 if self.radius == "adaptive" else self._min_neighbors()
+        metric = self._resolve_metric(X, raw_X)
         metric.warn_if_suspicious(X, radius)
         check_backend(self.backend)
+        backend = self.backend if isinstance(self.backend, str) else clone(self.backend)
         n_hashes = None if self.n_hashes == "auto" else int(self.n_hashes)
         n_tables = None if self.n_tables == "auto" else int(self.n_tables)
         strategy_is_named = self.strategy != "auto"
         return IndexSettings(
             metric=metric,
-            backend=self.backend
-            if isinstance(self.backend, str)
-            else clone(self.backend),
+            backend=backend,
             strategy=make_strategy(self.strategy),
             recall=float(self.recall),
-            n_draws=int(self.n_neighbors or 5),
+            n_draws=self._expected_n_neighbors(),
             seed=self._seeds.index_seed,
             n_hashes=n_hashes,
             n_tables=n_tables,
@@ -166,63 +257,82 @@ class NeighborsBase(Estimator):
             votes_by_priority=not strategy_is_named,
             radius=radius,
             neighborhood_size=neighborhood_size,
-            min_neighbors=0 if self.radius == "adaptive" else self._least_neighbors(),
-            workers=self._workers(metric),
+            min_neighbors=min_neighbors,
+            workers=self._make_workers(metric),
         )
 
-    def _build(self, X: Matrix, given: Any = None, strata: Array = NO_STRATA) -> None:
-        """Index checked rows. ``given`` is what the user passed for them."""
+    def _new_index(self, X: Matrix, settings: IndexSettings, strata: Array) -> AnyIndex:
+        """Return an index over ``X`` in this process. The Dask sampler overrides this."""
+        return Index.build(X, settings, strata)
+
+    def _build(self, X: Matrix, raw_X: Any = None, strata: Array = NO_STRATA) -> None:
+        """Build a new index over the validated rows ``X``, and set the fitted attributes.
+
+        ``raw_X`` is what the user passed for the rows. ``strata`` holds the integer code
+        of each row's stratum, or is empty.
+        """
         self._check_parameters()
         self._seeds = Seeds.from_random_state(self.random_state)
-        settings = self._index_settings(X, given)
+        settings = self._index_settings(X, raw_X)
         with announce_compiling(settings.workers.verbose):
-            self._adopt(self._new_index(X, settings, strata))
-        if self._fills() and self.recall_ < min(settings.recall, _LOW_RECALL):
+            self._set_index(self._new_index(X, settings, strata))
+        if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
                 f"The index reaches a row at the radius with chance {self.recall_:.2g}. "
                 "Short balls are filled, so most rows returned will be the nearest ones, "
                 "not a fair draw. Raise n_tables, lower n_hashes, or leave one 'auto'."
             )
 
-    def _fills(self) -> bool:
-        """Whether its answers are topped up with the nearest rows."""
-        return self.if_short == "nearest"
+    def _add_rows(self, X: Matrix, raw_X: Any, strata: Array = NO_STRATA) -> None:
+        """Add a copy of the validated rows ``X`` to the index, or build the first index.
 
-    def _new_index(self, X: Matrix, settings: IndexSettings, strata: Array) -> AnyIndex:
-        return Index.build(X, settings, strata)
-
-    def _local_index(self, feature: str) -> Index:
-        if not isinstance(self._index, Index):
-            raise ValueError(
-                f"{feature} needs all the rows in one process. Use FairNeighborSampler."
-            )
-        return self._index
-
-    def _add(self, X: Matrix, given: Any, strata: Array = NO_STRATA) -> None:
-        """Add a copy of checked rows to the index, or start one."""
+        ``raw_X`` is what the user passed for the rows. ``strata`` holds the integer code
+        of each row's stratum, or is empty.
+        """
         if self._pairwise:
             raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
         if self.__sklearn_is_fitted__():
-            self._check_parameters()
-            index = self._local_index("partial_fit")
-            index.metric.warn_if_suspicious(X, None)
-            with announce_compiling(self.verbose > 0):
-                self._adopt(index.with_rows_added(X, strata, self._workers(index.metric)))
-            self._seeds = self._seeds.without_swaps()
-            return
-        self._build(X.copy(), given, strata)
-        is_chosen = self.radius == "auto" and self._given_radius() is None
-        if is_chosen and self._neighborhood_size(X.shape[0]) == X.shape[0]:
+            self._extend_index(X, strata)
+        else:
+            self._build(X.copy(), raw_X, strata)
+            self._warn_if_first_batch_is_small(X.shape[0])
+
+    def _extend_index(self, X: Matrix, strata: Array) -> None:
+        """Replace the index by one that also holds the rows ``X``, in these strata."""
+        self._check_parameters()
+        index = self._require_local_index("partial_fit")
+        index.metric.warn_if_suspicious(X, None)
+        workers = self._make_workers(index.metric)
+        with announce_compiling(self.verbose > 0):
+            self._set_index(index.with_rows_added(X, strata, workers))
+        # The ranks that earlier draws have swapped belong to the old index.
+        self._seeds = self._seeds.without_swaps()
+
+    def _warn_if_first_batch_is_small(self, n_rows: int) -> None:
+        """Warn if the radius was chosen from a batch no larger than one neighborhood."""
+        is_from_data = self.radius == "auto" and self._radius_from_parameters() is None
+        if is_from_data and self._neighborhood_size(n_rows) == n_rows:
             warn(
                 f"radius='auto' was fixed at {self.radius_:g} from a first batch of only "
-                f"{X.shape[0]} rows. Give a number, or start with a larger batch."
+                f"{n_rows} rows. Give a number, or start with a larger batch."
             )
 
-    def _adopt(self, index: AnyIndex) -> None:
-        self._index, self.n_samples_fit_, self.radius_ = index, index.n_rows, index.radius
-        plans, self.strategy_ = index.plans(), index.settings.strategy
-        self.backend_, self.recall_ = plans[0].backend, min(plan.recall for plan in plans)
-        self.n_hashes_, self.n_tables_ = plans[0].n_hashes, plans[0].n_tables
+    def _set_index(self, index: AnyIndex) -> None:
+        """Store the index and the fitted attributes that describe it.
+
+        If ``verbose`` is positive, also print what was built.
+        """
+        # There is one plan for each batch of rows that has its own backend.
+        plans = index.plans()
+        first_plan = plans[0]
+        self._index = index
+        self.n_samples_fit_ = index.n_rows
+        self.radius_ = index.radius
+        self.strategy_ = index.settings.strategy
+        self.backend_ = first_plan.backend
+        self.recall_ = min(plan.recall for plan in plans)
+        self.n_hashes_ = first_plan.n_hashes
+        self.n_tables_ = first_plan.n_tables
         if self.verbose > 0:
             print(
                 f"[{type(self).__name__}] radius {self.radius_:.6g}, "

@@ -1,4 +1,15 @@
-"""From the arguments of a query method to requests, and to their draws."""
+"""Turn the arguments of a query method into requests to the index, and run them.
+
+Every query has a 64-bit *key* that seeds its random numbers. Neighbors are chosen in one
+of two ways, which differ in where the keys come from:
+
+- A *draw* uses fresh keys, so every call gives new neighbors.
+- A *vote* derives each key from the query itself, so equal queries get equal neighbors,
+  called *voters*. Predictions and graphs use votes.
+
+The *ball* of a query is the set of training rows within its radius. A ball is *short* if
+it has fewer rows than were requested.
+"""
 
 from typing import Any
 
@@ -24,165 +35,264 @@ from .._validation.exclusions import check_exclude
 from .._validation.rows import validate_rows
 from ..strategies._swaps import Swaps
 from .base import NeighborsBase
+from .typing import MatrixLike
 
 
 class Call:
-    """One call on a fitted estimator. The estimators and the audit all ask through it."""
+    """One call of a query method on a fitted estimator, with its validated arguments.
+
+    The estimators and the audit send all their requests to the index through this class.
+
+    Parameters
+    ----------
+    estimator : NeighborsBase
+        The estimator. It must be fitted, and its parameters are checked again.
+    X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
+        The queries as the user passed them. None means the training rows.
+    strata, min_radius, exclude : default=None
+        Constraints on the rows that a query may get, as in ``sample_neighbors``.
+    """
 
     estimator: NeighborsBase
-    #: Checked and under their constraints, but with no radius or random keys yet.
+    index: AnyIndex
+    #: Whether the queries are the training rows, none of which may get itself.
+    queries_are_training_rows: bool
+    #: The validated queries and their constraints. Their radius is still infinite, and
+    #: their random keys are still zero.
     queries: Queries
 
     def __init__(
         self,
         estimator: Any,
-        X: ArrayLike | None,
+        X: MatrixLike | None,
         strata: Any = None,
         min_radius: ArrayLike | None = None,
         exclude: Any = None,
     ) -> None:
+        """Validate the estimator, the queries and their constraints."""
+        # check_is_fitted is slow, so it is called only to raise its error.
         if not estimator.__sklearn_is_fitted__():
             check_is_fitted(estimator)
         estimator._check_parameters()
-        self.estimator, self.index = estimator, estimator._index
-        #: Whether the queries are the training rows, none of which may get itself.
-        self.is_training = X is None
+        self.estimator = estimator
+        self.index = estimator._index
+        self.queries_are_training_rows = X is None
+
         if X is None:
-            rows = self.index.rows()
+            query_rows = self.index.rows()
         else:
-            rows = validate_rows(estimator, X, reset=False)
-            self.index.metric.warn_if_suspicious(rows, None)
-        n, constraints = rows.shape[0], {}
-        if X is None and strata is None:
-            constraints["strata"] = self.index.strata()
-        else:
-            estimator._expect_strata(strata is not None)
-            if estimator._strata is not None:
-                constraints["strata"] = estimator._strata.encode(strata, n)
-        if min_radius is not None:
-            floors = check_radii(min_radius, n, estimator._signed, "min_radius")
-            constraints["min_radius"] = fast_full(n, floors, np.float64)
-        if exclude is not None:
-            constraints |= check_exclude(exclude, n, estimator.n_samples_fit_)
-        skip = np.arange(n) if X is None else -1
-        queries = Queries.create(rows, np.inf, np.zeros(n, np.uint64), skip)
+            query_rows = validate_rows(estimator, X, reset=False)
+            self.index.metric.warn_if_suspicious(query_rows, None)
+        n_queries = query_rows.shape[0]
+        constraints = self._check_constraints(n_queries, strata, min_radius, exclude)
+
+        # A training row skips itself. The index -1 skips no row.
+        skipped_rows = np.arange(n_queries) if X is None else -1
+        keys = np.zeros(n_queries, np.uint64)
+        queries = Queries.create(query_rows, np.inf, keys, skipped_rows)
         self.queries = queries.with_constraints(**constraints)
 
-    def local_index(self, feature: str) -> Index:
-        return self.estimator._local_index(feature)
+    def _check_constraints(
+        self, n_queries: int, strata: Any, min_radius: ArrayLike | None, exclude: Any
+    ) -> dict[str, Array]:
+        """Validate the user's constraints, and return them as fields of `Constraints`."""
+        estimator = self.estimator
+        constraints = {}
+        if self.queries_are_training_rows and strata is None:
+            constraints["strata"] = self.index.strata()
+        else:
+            estimator._check_strata_match_fit(strata is not None)
+            if estimator._strata is not None:
+                constraints["strata"] = estimator._strata.encode(strata, n_queries)
+        if min_radius is not None:
+            radii = check_radii(min_radius, n_queries, estimator._signed, "min_radius")
+            constraints["min_radius"] = fast_full(n_queries, radii, np.float64)
+        if exclude is not None:
+            constraints |= check_exclude(exclude, n_queries, estimator.n_samples_fit_)
+        return constraints
+
+    def local_index(self, operation: str) -> Index:
+        """Return the index, or raise an error if it is spread over several processes.
+
+        ``operation`` tells the user, in the message, what needs a local index.
+        """
+        return self.estimator._require_local_index(operation)
 
     def check_n_neighbors(
-        self, n_neighbors: int | None = None, *, full: bool = False
+        self, n_neighbors: int | None = None, *, must_be_full: bool = False
     ) -> int:
-        """How many neighbors to return; ``full`` if no query may have fewer."""
-        size = self.estimator.n_neighbors if n_neighbors is None else n_neighbors
-        n_queries, n_rows = len(self.queries), self.estimator.n_samples_fit_
-        check_positive_int("n_neighbors", size)
-        if not fits_in_memory(n_bytes := float(BYTES_PER_NEIGHBOR) * n_queries * size):
-            what = f"{size:,} neighbors for each of {n_queries:,} queries"
+        """Validate and return the number of neighbors. None means the estimator's.
+
+        The result for all queries must fit in memory. ``must_be_full`` says that results
+        cannot be padded, so the number must not exceed that of the available rows.
+        """
+        if n_neighbors is None:
+            n_neighbors = self.estimator.n_neighbors
+        n_queries = len(self.queries)
+        n_rows = self.estimator.n_samples_fit_
+        check_positive_int("n_neighbors", n_neighbors)
+
+        n_bytes = float(BYTES_PER_NEIGHBOR) * n_queries * n_neighbors
+        if not fits_in_memory(n_bytes):  # Testing first saves formatting the message.
             check_memory(
-                n_bytes, what, "Lower n_neighbors, or pass fewer queries at a time."
+                n_bytes,
+                f"{n_neighbors:,} neighbors for each of {n_queries:,} queries",
+                "Lower n_neighbors, or pass fewer queries at a time.",
             )
-        if full and size > n_rows - self.is_training:
-            sign = "<" if self.is_training else "<="
+
+        n_available = n_rows - 1 if self.queries_are_training_rows else n_rows
+        if must_be_full and n_neighbors > n_available:
+            comparison = "<" if self.queries_are_training_rows else "<="
             raise ValueError(
-                f"Expected n_neighbors {sign} n_samples_fit, but n_neighbors = {size}, "
-                f"n_samples_fit = {n_rows}, n_samples = {n_queries}."
+                f"Expected n_neighbors {comparison} n_samples_fit, but "
+                f"n_neighbors = {n_neighbors}, n_samples_fit = {n_rows}, "
+                f"n_samples = {n_queries}."
             )
-        return int(size)
+        return int(n_neighbors)
 
     def queries_with_radius(self, radius: ArrayLike | None = None) -> Queries:
-        """The queries with the call's radius, or else the estimator's."""
-        estimator, queries = self.estimator, self.queries
+        """Return the queries with this radius, or with the estimator's if it is None.
+
+        If the estimator's radius is "adaptive", this runs an exact search to find it.
+        """
+        estimator = self.estimator
         radii: Array | float
         if radius is not None:
-            radii = check_radii(radius, len(queries), estimator._signed)
+            radii = check_radii(radius, len(self.queries), estimator._signed)
             self.index.metric.warn_if_suspicious(None, radii)
         elif estimator.radius == "adaptive":
-            size = estimator._neighborhood_size(estimator.n_samples_fit_)
-            radii = self.index.kth_distances(self.make_request(queries, size))
+            neighborhood_size = estimator._neighborhood_size(estimator.n_samples_fit_)
+            request = self.make_request(self.queries, neighborhood_size)
+            radii = self.index.kth_distances(request)
         elif is_number(estimator.radius):
+            # The parameter is read again, because it may have been set after fit.
             radii = float(estimator.radius)
         else:
             radii = estimator.radius_
-        queries = queries.with_radius(radii)
-        _refuse_empty_rings(queries)
+        queries = self.queries.with_radius(radii)
+        _check_min_radius(queries)
         return queries
 
-    def make_request(self, queries: Queries, size: int = 1, **options: Any) -> Request:
-        workers = self.estimator._workers(self.index.metric)
-        return Request(queries, workers, size, **options)
+    def make_request(
+        self, queries: Queries, n_neighbors: int = 1, **options: Any
+    ) -> Request:
+        """Return a request for ``n_neighbors`` rows for each query.
+
+        It uses the estimator's threads. ``options`` are further fields of `Request`.
+        """
+        workers = self.estimator._make_workers(self.index.metric)
+        return Request(queries, workers, n_neighbors, **options)
 
     def with_fresh_keys(self, queries: Queries, random_state: RandomState) -> Queries:
-        """Give them fresh random streams. This counts as a call, so check first."""
+        """Return the queries with new random keys, which seed their random numbers.
+
+        If ``random_state`` is None, this advances the estimator's random state. Validate
+        all arguments first, so that a call that fails does not advance it.
+        """
         keys = self.estimator._seeds.fresh_keys(len(queries), random_state)
         return fast_replace(queries, keys=keys)
 
     def swaps(self, random_state: RandomState) -> Swaps | None:
-        """What the draws before have left, if the strategy has a memory."""
+        """Return the record of the ranks that earlier draws have swapped.
+
+        The result is None unless the strategy swaps ranks after each draw. A call with a
+        ``random_state`` gets an empty record, so it does not depend on other calls.
+        """
         if not self.estimator.strategy_._swaps_ranks:
             return None
         return self.estimator._seeds.swaps(random_state)
 
     def make_vote_request(
-        self, queries: Queries, size: int, nearest: bool = False
+        self, queries: Queries, n_neighbors: int, nearest: bool = False
     ) -> Request:
-        """A request whose answers are a function of each query's row and radius."""
-        seeds, index = self.estimator._seeds, self.local_index("A vote")
-        if self.is_training:
+        """Return a request whose answers depend only on each query's row and radius.
+
+        The random keys are derived from the values of the queries, or from their row
+        indices if they are the training rows. ``nearest`` says that the request is for
+        the nearest rows, so the queries have no radius.
+        """
+        seeds = self.estimator._seeds
+        index = self.local_index("A vote")
+        if self.queries_are_training_rows:
             keys = seeds.keys_from_row_numbers(len(queries))
         else:
             keys = seeds.keys_from_values(queries, index, nearest)
+
+        # The voters are the neighbors with the lowest random priorities. A model keeps
+        # the kind of priority that it was fitted with, so its predictions never change.
+        if seeds.rules.hashed_priorities:
+            priority_bits = HASHED
+        else:
+            priority_bits = bits_to_permute(index.n_rows)
         return self.make_request(
             fast_replace(queries, keys=keys),
-            size,
-            priority_bits=HASHED
-            if seeds.rules.hashed_priorities
-            else bits_to_permute(index.n_rows),
+            n_neighbors,
+            priority_bits=priority_bits,
             rules=seeds.rules,
         )
 
     def with_approx_factor(self, request: Request) -> Request:
-        """Under the estimator's ``approx_factor``."""
-        factor = float(self.estimator.approx_factor)
-        if factor == request.queries.approx_factor:
+        """Return the request with the estimator's ``approx_factor`` on its queries."""
+        approx_factor = float(self.estimator.approx_factor)
+        if approx_factor == request.queries.approx_factor:
             return request
-        return request.with_queries(fast_replace(request.queries, approx_factor=factor))
+        queries = fast_replace(request.queries, approx_factor=approx_factor)
+        return request.with_queries(queries)
 
     def vote(self, request: Request, fill: bool) -> Draws:
-        """Find the voters for a request from `by_row`, and ``fill`` the short balls."""
+        """Return the voters of each query, for a request from `make_vote_request`.
+
+        If ``fill`` is true, a query with too few neighbors also gets the nearest rows.
+        """
         request = self.with_approx_factor(request)
         voters = self.local_index("A vote").vote(request)
         if fill:
-            fill_with_nearest(self.index, request, voters)
+            _fill_with_nearest(self.index, request, voters)
         return voters
 
     def draw(self, request: Request, fill: bool, max_uses: int | None = None) -> Draws:
+        """Draw random neighbors for each query of the request.
+
+        If ``fill`` is true, a query with too few neighbors also gets the nearest rows.
+        ``max_uses`` limits how often one row is returned, over all the queries.
+        """
         request = self.with_approx_factor(request)
         if max_uses is not None:
             index = self.local_index("max_uses")
             return draw_with_max_uses(index, request, int(max_uses), fill)
         draws = self.index.draw(request)
         if fill:
-            fill_with_nearest(self.index, request, draws)
+            _fill_with_nearest(self.index, request, draws)
         return draws
 
 
-def _refuse_empty_rings(queries: Queries) -> None:
-    if queries.constraints is None or not len(floors := queries.constraints.min_radius):
+def _check_min_radius(queries: Queries) -> None:
+    """Raise an error if the ``min_radius`` of any query is above its radius."""
+    if queries.constraints is None:
         return
-    if len(wrong := np.flatnonzero(floors > queries.radius)):
+    min_radii = queries.constraints.min_radius
+    if not len(min_radii):
+        return
+    invalid_queries = np.flatnonzero(min_radii > queries.radius)
+    if len(invalid_queries):
+        i = invalid_queries[0]
         raise InvalidArgumentError(
-            f"min_radius must not be above radius, but for query {wrong[0]} they are "
-            f"{floors[wrong[0]]:g} and {queries.radius[wrong[0]]:g}."
+            f"min_radius must not be above radius, but for query {i} they are "
+            f"{min_radii[i]:g} and {queries.radius[i]:g}."
         )
 
 
-def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
-    if len(short := draws.short_queries()):
-        drawn = Draws(*(array[short] for array in draws))
-        nearest = index.nearest(request[short])
-        wanted = request.has_positive_weight(nearest) & ~isin_by_query(
-            nearest.rows, drawn.rows
-        )
-        draws.put(short, append_draws(drawn, nearest, wanted, request.n_neighbors))
+def _fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
+    """Replace the padding in ``draws``, in place, by the nearest rows not yet drawn.
+
+    Rows of weight 0 are not used. Padding stays where no other row is allowed.
+    """
+    short_queries = draws.short_queries()
+    if not len(short_queries):
+        return
+    drawn = Draws(*(array[short_queries] for array in draws))
+    nearest = index.nearest(request[short_queries])
+    has_weight = request.has_positive_weight(nearest)
+    is_usable = has_weight & ~isin_by_query(nearest.rows, drawn.rows)
+    filled = append_draws(drawn, nearest, is_usable, request.n_neighbors)
+    draws.put(short_queries, filled)

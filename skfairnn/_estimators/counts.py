@@ -1,6 +1,8 @@
-"""Counting neighbors without listing them."""
+"""The `count_neighbors` method, which counts neighbors without listing them all."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
@@ -8,12 +10,62 @@ from .._index import counting
 from .._utils.checks import is_number, require
 from .._utils.typing import Array, RandomState
 from .call import Call
+from .typing import MatrixLike
 
 
 class CountingMixin:
+    """Mixin that adds `count_neighbors` to a `NeighborsBase`."""
+
+    # The overloads tell type checkers how the result depends on `return_interval`.
+    # A call that omits the argument matches the first overload.
+    @overload
     def count_neighbors(
         self,
-        X: ArrayLike | None = None,
+        X: MatrixLike | None = ...,
+        *,
+        radius: ArrayLike | None = ...,
+        rtol: float = ...,
+        confidence: float = ...,
+        return_interval: Literal[False] = ...,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+        random_state: RandomState = ...,
+    ) -> Array: ...
+
+    @overload
+    def count_neighbors(
+        self,
+        X: MatrixLike | None = ...,
+        *,
+        radius: ArrayLike | None = ...,
+        rtol: float = ...,
+        confidence: float = ...,
+        return_interval: Literal[True] = ...,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+        random_state: RandomState = ...,
+    ) -> tuple[Array, Array]: ...
+
+    @overload
+    def count_neighbors(
+        self,
+        X: MatrixLike | None = ...,
+        *,
+        radius: ArrayLike | None = ...,
+        rtol: float = ...,
+        confidence: float = ...,
+        return_interval: bool = ...,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+        random_state: RandomState = ...,
+    ) -> Array | tuple[Array, Array]: ...
+
+    def count_neighbors(
+        self,
+        X: MatrixLike | None = None,
         *,
         radius: ArrayLike | None = None,
         rtol: float = 0.1,
@@ -26,43 +78,49 @@ class CountingMixin:
     ) -> Array | tuple[Array, Array]:
         """Estimate how many rows lie within the radius of each query.
 
-        It draws about ``(2 / rtol)**2`` distinct neighbors and sees how long they took to
-        turn up. Fewer neighbors than that are counted exactly, as all may be on small
-        data. Just above that number the count is too high by less than one row on
-        average, and beyond it there is no bias. No backend makes it miss a neighbor.
+        The method draws about ``(2 / rtol)**2`` distinct neighbors, and estimates the
+        count from how many trials that took. A query with fewer neighbors is counted
+        exactly, and on small data every query may be. A count just above that number is
+        too high by less than one row on average, and larger counts have no bias. No
+        neighbor is missed, whatever the backend.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
-            The queries. None means the training rows, none of which counts itself.
+            The queries. If None, each training row is a query and does not count itself.
         radius : float or array-like of shape (n_queries,), default=None
-            The radius, if not the estimator's.
+            The radius. None uses the estimator's.
         rtol : float, default=0.1
-            The relative error allowed. 0 counts exactly.
+            The relative error that is allowed. 0 counts exactly.
         confidence : float, default=0.95
-            The chance that an estimate is within ``rtol``, and that its interval holds
-            the true count.
+            The probability that an estimate is within ``rtol`` of the true count, and
+            that its interval contains the true count.
         return_interval : bool, default=False
             Whether to return confidence intervals too.
         min_radius, strata, exclude : default=None
             Constraints on the rows, as in `sample_neighbors`.
         random_state : int, Generator or RandomState, default=None
-            Makes this call repeatable.
+            Makes this call reproducible.
 
         Returns
         -------
         counts : ndarray of float of shape (n_queries,)
+            The estimated number of neighbors of each query.
         intervals : ndarray of float of shape (n_queries, 2)
-            The low and high ends. Only if ``return_interval`` is true.
+            The lower and upper bounds. Only returned if ``return_interval`` is true.
         """
-        require(is_number(rtol) and 0 <= rtol < 1, "rtol", rtol, "at least 0 and below 1")
-        valid = is_number(confidence) and 0 < confidence < 1
-        require(valid, "confidence", confidence, "between 0 and 1")
+        is_valid = is_number(rtol) and 0 <= rtol < 1
+        require(is_valid, "rtol", rtol, "at least 0 and below 1")
+        is_valid = is_number(confidence) and 0 < confidence < 1
+        require(is_valid, "confidence", confidence, "between 0 and 1")
+
         call = Call(self, X, strata, min_radius, exclude)
         queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
-        size = counting.draws_needed(rtol, confidence, call.index.n_rows)
-        summary = call.index.count(call.make_request(queries, size, exact=True))
+        n_draws = counting.draws_needed(rtol, confidence, call.index.n_rows)
+        # For each query, the summary holds the number of neighbors that were drawn and
+        # the arrival time of the last one, which measures how long the search took.
+        summary = call.index.count(call.make_request(queries, n_draws, exact=True))
         counts = counting.estimate(summary)
-        if not return_interval:
-            return counts
-        return counts, counting.interval(summary, confidence)
+        if return_interval:
+            return counts, counting.interval(summary, confidence)
+        return counts

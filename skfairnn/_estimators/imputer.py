@@ -1,8 +1,22 @@
+"""The `FairKNNImputer` estimator.
+
+Each missing value is copied from a *donor*: a similar training row that has a value in
+that column. There are two methods, both implemented in the `_imputation` package:
+
+- "predictive" fits a `Chain` of regressions, one for each column, and takes donors whose
+  predictions are near that of the incomplete row.
+- "distance" builds an `Index` over the donors, and takes donors near the row itself.
+
+A column is *empty* if it had no value at all in ``fit``. Neither method sees the empty
+columns. They are dropped from the output, or filled with 0 if ``keep_empty_features``.
+"""
+
+from __future__ import annotations
+
 from itertools import compress
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.impute import MissingIndicator
@@ -34,64 +48,69 @@ from .._validation.missing import (
 )
 from .._validation.parameters import check_n_jobs
 from .state import Estimator
+from .typing import MatrixLike
 
-#: What an imputer has that was saved before there were these parameters.
-_ONCE_IMPLIED = {"method": "distance", "sample_posterior": False, "max_iter": 5}
+#: A saved imputer that lacks these parameters gets these values, which keep its results.
+_LOADING_DEFAULTS = {"method": "distance", "sample_posterior": False, "max_iter": 5}
 
 
 class FairKNNImputer(TransformerMixin, Estimator):
-    """Fill each gap from a donor, drawn fairly among similar rows.
+    """Fill each missing value from a donor, a row drawn fairly among similar rows.
 
-    Unlike the means of `~sklearn.impute.KNNImputer`, the values keep their column's
-    spread and are ones that occur. By default it takes a raw table of numbers, text,
-    categories, booleans and dates, with no scaling or encoding. Under ``set_output``
-    each column keeps its type.
+    `~sklearn.impute.KNNImputer` fills in means. This imputer fills in values that occur
+    in the column, so the column keeps its spread. By default it takes a raw table of
+    numbers, text, categories, booleans and dates, with no scaling or encoding. With
+    ``set_output``, each column keeps its dtype.
 
-    Equal rows in a batch get independent donors. `transform` is repeatable, and another
-    ``random_state`` gives another imputation.
+    Equal rows in a batch get independent donors. `transform` is reproducible, and a
+    different ``random_state`` gives a different imputation.
 
     Parameters
     ----------
     method : {"auto", "predictive", "distance"}, default="auto"
         "predictive" is predictive mean matching. Each column is regressed on the others,
-        and a gap's donors are the rows with the nearest predictions. "distance" takes
-        only scaled numbers, and fills a whole row from one of the nearest complete rows.
-        "auto" is "predictive", unless ``radius`` is a number or "auto".
+        and the donors of a missing value are the rows with the nearest predictions.
+        "distance" takes only scaled numbers, and fills a whole row from one of the
+        nearest complete rows. "auto" is "predictive", unless ``radius`` is a number or
+        "auto".
     sample_posterior : bool, default=False
-        Whether to draw each regression's coefficients too. Imputations under several
-        seeds can then be pooled by Rubin's rules. Only for "predictive".
+        Whether to draw the coefficients of each regression at random too. Imputations
+        with several seeds can then be pooled by Rubin's rules. Only for "predictive".
     max_iter : int, default=5
-        How many times "predictive" goes through the columns.
+        The number of passes that "predictive" makes over the columns.
     missing_values : number, nan, None or pandas.NA, default=nan
-        What stands for a gap.
+        The placeholder for missing values.
     neighborhood_size : int, default=10
-        How many donors a row chooses among, besides those tied with the farthest.
+        The number of donors that a row chooses among. Donors that tie with the farthest
+        of them are included too.
     radius : "adaptive", "auto" or float, default="adaptive"
-        "adaptive" gives each row its ``neighborhood_size`` nearest donors. Under
-        "distance", a number gives it those within that distance, or else the nearest, and
-        "auto" picks the number at which the median donor has that many others.
+        "adaptive" gives each row its ``neighborhood_size`` nearest donors. The other
+        values are for the "distance" method. A number gives a row the donors within that
+        distance, or the nearest donor if there are none. "auto" chooses the distance
+        within which the median donor has ``neighborhood_size`` other donors.
     add_indicator : bool, default=False
-        Whether to append, for each column that had gaps in ``fit``, a column that marks
-        them.
+        Whether to append, for each column that had missing values in ``fit``, a column
+        that shows which of its values were missing.
     keep_empty_features : bool, default=False
-        Whether columns with no value in ``fit`` are kept, with 0 in their gaps.
+        Whether to keep the columns that had no value in ``fit``. Their missing values are
+        filled with 0.
     copy : bool, default=True
         If False, a writable float array is filled in place.
     n_jobs : int, default=None
-        The number of threads; -1 is all cores, and None as many as BLAS may use.
+        The number of threads. -1 uses all cores, and None as many as BLAS may use.
     random_state : int, Generator or RandomState, default=None
-        Makes the donors the same from one fit to the next.
+        Makes the choice of donors reproducible from one fit to the next.
 
     Attributes
     ----------
     indicator_ : `~sklearn.impute.MissingIndicator` or None
-        The columns that ``add_indicator`` appends.
+        Describes the columns that ``add_indicator`` appends.
     n_iter_ : int
-        The number of times that it went through the columns.
+        The number of passes over the columns.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
-        Their names, if there were any.
+        The column names seen in ``fit``, if there were any.
 
     Examples
     --------
@@ -101,11 +120,17 @@ class FairKNNImputer(TransformerMixin, Estimator):
     array([1.5, 'cat'], dtype=object)
     """
 
-    _pairwise = _scales_columns = False
-    #: The one of its method; the other stays None.
+    # `validate_rows` reads these two properties of an estimator's metric.
+    _pairwise = False
+    _scales_columns = False
+
+    #: The fitted model of the "predictive" method, or None.
     _chain: Chain | None = None
+    #: The donors of the "distance" method, or None.
     _index: Index | None = None
+    #: For each column, whether it had any missing value in ``fit``.
     _had_gaps: Array
+    #: For each column, whether it had any value in ``fit``, and so is not empty.
     _had_values: Array
 
     def __init__(
@@ -136,13 +161,25 @@ class FairKNNImputer(TransformerMixin, Estimator):
         self.random_state = random_state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_ONCE_IMPLIED | state)
+        """Load a saved state, and supply the parameters that it lacks."""
+        super().__setstate__(_LOADING_DEFAULTS | state)
 
     @property
     def _is_predictive(self) -> bool:
+        """Whether the parameters select the "predictive" method."""
         if is_one_of(self.method, ["auto"]):
             return is_one_of(self.radius, ["adaptive"])
         return is_one_of(self.method, ["predictive"])
+
+    @property
+    def _is_kept(self) -> Array:
+        """A mask of the input columns that appear in the output."""
+        return self._had_values | self.keep_empty_features
+
+    @property
+    def _has_indicator(self) -> Array:
+        """A mask of the input columns for which an indicator column is appended."""
+        return self._had_gaps & self.add_indicator
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -152,19 +189,21 @@ class FairKNNImputer(TransformerMixin, Estimator):
         return tags
 
     def _check_parameters(self) -> None:
+        """Raise an error if a parameter is invalid or does not suit the method."""
         check_choice("method", self.method, ["auto", "predictive", "distance"])
         check_positive_int("max_iter", self.max_iter)
         check_missing_values(self.missing_values)
         check_positive_int("neighborhood_size", self.neighborhood_size)
         radius: Any = self.radius
-        valid = is_one_of(radius, ["adaptive", "auto"]) or (
-            is_number(radius) and radius >= 0
-        )
-        require(valid, "radius", radius, "'adaptive', 'auto' or a non-negative number")
+        if not is_one_of(radius, ["adaptive", "auto"]):
+            is_valid = is_number(radius) and radius >= 0
+            expected = "'adaptive', 'auto' or a non-negative number"
+            require(is_valid, "radius", radius, expected)
         for name in "sample_posterior", "add_indicator", "keep_empty_features", "copy":
             value = getattr(self, name)
             require(isinstance(value, bool | np.bool_), name, value, "True or False")
         check_n_jobs(self.n_jobs)
+
         if self._is_predictive and radius != "adaptive":
             raise InvalidArgumentError(
                 f"radius={radius!r} needs method='distance'. With method='predictive', "
@@ -175,58 +214,75 @@ class FairKNNImputer(TransformerMixin, Estimator):
                 "sample_posterior=True needs method='predictive', and radius='adaptive'."
             )
 
-    def fit(self, X: ArrayLike, y: None = None) -> Self:
+    def fit(self, X: MatrixLike, y: Any = None) -> Self:
         """Keep a copy of the donors, and learn how to choose among them.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The training rows, gaps and all.
+            The training rows, which may have missing values.
         y : None
             Ignored.
 
         Returns
         -------
         self : FairKNNImputer
+            The fitted imputer.
         """
         self._check_parameters()
         with self._all_or_nothing():
             self._seeds = Seeds.from_random_state(self.random_state)
-            self._chain, self._index = None, None
+            self._chain = None
+            self._index = None
             if self._is_predictive:
-                self._fit_chain(validate_columns_with_missing(self, X, reset=True))
+                self._fit_predictive(X)
             else:
-                self._fit_index(
-                    *validate_rows_with_missing(self, X, reset=True, copy=False)
-                )
+                self._fit_by_distance(X)
         return self
 
-    def _note_gaps(self, gaps: Array) -> None:
-        self._had_gaps, self._had_values = np.any(gaps, axis=0), ~np.all(gaps, axis=0)
+    def _record_missing_columns(self, is_missing: Array) -> None:
+        """Record which columns have missing values, and which have any value.
 
-    def _fit_chain(self, columns: list[Column]) -> None:
-        self._note_gaps(np.array([column.missing for column in columns]).T)
+        ``is_missing`` is a boolean mask of shape (n_samples, n_features).
+        """
+        self._had_gaps = np.any(is_missing, axis=0)
+        self._had_values = ~np.all(is_missing, axis=0)
+
+    def _fit_predictive(self, X: MatrixLike) -> None:
+        """Validate ``X``, and fit the chain of regressions on its non-empty columns."""
+        columns = validate_columns_with_missing(self, X, reset=True)
+        self._record_missing_columns(np.array([column.missing for column in columns]).T)
         self.n_iter_ = int(self.max_iter)
-        if useful := list(compress(columns, self._had_values)):
-            size, seed = int(self.neighborhood_size), self._seeds.index_seed
-            posterior = bool(self.sample_posterior)
-            self._chain = Chain.fit(useful, size, self.n_iter_, posterior, seed)
+        nonempty_columns = list(compress(columns, self._had_values))
+        if nonempty_columns:
+            self._chain = Chain.fit(
+                nonempty_columns,
+                int(self.neighborhood_size),
+                self.n_iter_,
+                bool(self.sample_posterior),
+                self._seeds.index_seed,
+            )
 
-    def _fit_index(self, rows: Array, gaps: Array) -> None:
-        self._note_gaps(gaps)
-        self.n_iter_, useful = 1, self._had_values
-        names = getattr(self, "feature_names_in_", np.arange(len(useful)))
+    def _fit_by_distance(self, X: MatrixLike) -> None:
+        """Validate ``X``, and build the index of donors on its non-empty columns."""
+        rows, is_missing = validate_rows_with_missing(self, X, reset=True, copy=False)
+        self._record_missing_columns(is_missing)
+        self.n_iter_ = 1
+        is_nonempty = self._had_values
+        # Messages refer to columns by name, or by position if they have no names.
+        column_names = getattr(self, "feature_names_in_", np.arange(len(is_nonempty)))
+        radius = float(self.radius) if is_number(self.radius) else None
         self._index = index_of_donors(
-            np.where(gaps, np.nan, rows)[:, useful],
-            names[useful].tolist(),
-            float(self.radius) if is_number(self.radius) else None,
+            np.where(is_missing, np.nan, rows)[:, is_nonempty],
+            column_names[is_nonempty].tolist(),
+            radius,
             int(self.neighborhood_size),
             self._seeds.index_seed,
             Workers(self.n_jobs),
         )
 
-    def transform(self, X: ArrayLike) -> Array:
-        """Fill the gaps.
+    def transform(self, X: MatrixLike) -> Any:
+        """Fill in the missing values.
 
         Parameters
         ----------
@@ -236,96 +292,139 @@ class FairKNNImputer(TransformerMixin, Estimator):
         Returns
         -------
         X : ndarray of shape (n_samples, n_features_out)
-            The completed rows, and after them any indicator columns. It holds floats, or
-            objects if there is text or a date.
+            The completed columns, followed by any indicator columns. The array holds
+            floats, or objects if there is text or a date. ``set_output`` can make it a
+            data frame.
         """
         check_is_fitted(self)
         self._check_parameters()
         if self._chain is not None:
-            return self._by_chain(self._chain, X)
-        rows, gaps = validate_rows_with_missing(self, X, reset=False, copy=self.copy)
-        cells = np.ix_(gaps[:, self._had_values].any(axis=1), self._had_values)
-        if self._index is not None and cells[0].size:
-            takers = np.where(gaps[cells], np.nan, rows[cells])
-            size = int(self.neighborhood_size) if self.radius == "adaptive" else None
-            workers = Workers(self.n_jobs)
+            return self._transform_predictive(self._chain, X)
+        return self._transform_by_distance(X)
+
+    def _transform_by_distance(self, X: MatrixLike) -> Array:
+        """Validate ``X``, fill each incomplete row from nearby donors, and return it.
+
+        This also serves either method if all columns were empty, so nothing was fitted.
+        """
+        rows, is_missing = validate_rows_with_missing(
+            self, X, reset=False, copy=self.copy
+        )
+        is_nonempty = self._had_values
+        needs_donor = is_missing[:, is_nonempty].any(axis=1)
+        if self._index is not None and needs_donor.any():
+            cells = np.ix_(needs_donor, is_nonempty)
+            incomplete_rows = np.where(is_missing[cells], np.nan, rows[cells])
+            # None takes the donors within the radius of the index.
+            n_donors = int(self.neighborhood_size) if self.radius == "adaptive" else None
             rows[cells] = fill_by_distance(
-                self._index, takers, size, self._seeds, workers
+                self._index, incomplete_rows, n_donors, self._seeds, Workers(self.n_jobs)
             )
-        rows[gaps & ~self._had_values] = 0
-        return self._finished(rows, gaps)
+        rows[is_missing & ~is_nonempty] = 0
+        return self._assemble_output(rows, is_missing)
 
-    @property
-    def _kept(self) -> Array:
-        return self._had_values | self.keep_empty_features
+    def _transform_predictive(self, chain: Chain, X: MatrixLike) -> Any:
+        """Fill ``X`` by predictive mean matching, and return an array or a data frame."""
+        imputed_columns = self._impute_columns(chain, X)
+        is_missing = np.array([column.missing for column, _ in imputed_columns]).T
+        is_numeric = self._output_is_numeric(chain, imputed_columns)
 
-    def _finished(self, rows: Array, gaps: Array) -> Array:
-        """Filled rows without the empty columns, and with the indicators."""
-        rows = rows if self._kept.all() else rows[:, self._kept]
-        return np.hstack([rows, gaps[:, self._had_gaps]]) if self.add_indicator else rows
+        # Build a data frame here, because scikit-learn's wrapper would lose the dtypes.
+        # A float array has no dtypes to keep, and may have to be filled in place.
+        library = self._output_library()
+        is_float_array = is_numeric and type(X) is np.ndarray and X.dtype.kind == "f"
+        if library in LIBRARIES and not is_float_array:
+            indicators = is_missing[:, self._has_indicator].T.astype(np.float64)
+            return to_dataframe(imputed_columns, self._is_kept, indicators, library, X)
 
-    def _patched(self, chain: Chain, X: Any) -> list[ImputedColumn]:
-        """Each column of X, with the values for its gaps."""
-        numbers = np.flatnonzero(self._had_values).tolist()
-        has_labels = [variable.levels is not None for variable in chain.variables]
-        columns = validate_columns_with_missing(
-            self, X, False, set(compress(numbers, has_labels))
-        )
-        drawn = chain.draw_fills([columns[j] for j in numbers], Workers(self.n_jobs))
-        fills = dict(zip(numbers, drawn, strict=True))
-        return [
-            ImputedColumn(
-                own,
-                fills[j]
-                if j in fills
-                else Column.from_values(np.zeros(own.missing.sum())),
-            )
-            for j, own in enumerate(columns)
-        ]
-
-    def _by_chain(self, chain: Chain, X: Any) -> Any:
-        table = self._patched(chain, X)
-        gaps = np.array([column.missing for column, _ in table]).T
-        once_empty = compress(table, self._kept & ~self._had_values)
-        is_numeric = all(variable.is_numeric for variable in chain.variables) and all(
-            column.is_numeric or column.missing.all() for column, _ in once_empty
-        )
-        own_config = getattr(self, "_sklearn_output_config", {})
-        library = own_config.get("transform", get_config()["transform_output"])
-        # An array of floats has no types to keep, and may have to be filled in place.
-        is_floats = is_numeric and type(X) is np.ndarray and X.dtype.kind == "f"
-        if library in LIBRARIES and not is_floats:
-            marks = gaps[:, self._had_gaps & self.add_indicator].T.astype(np.float64)
-            return to_dataframe(table, self._kept, marks, library, X)
         if is_numeric:
-            return self._finished(filled_floats(self, X, table, self._kept), gaps)
-        return self._finished(to_object_array(table), gaps)
+            return self._assemble_output(
+                filled_floats(self, X, imputed_columns, self._is_kept), is_missing
+            )
+        return self._assemble_output(to_object_array(imputed_columns), is_missing)
+
+    def _impute_columns(self, chain: Chain, X: MatrixLike) -> list[ImputedColumn]:
+        """Validate ``X``, and pair each column with the fills for its missing values."""
+        # The chain has one variable for each non-empty column, in the same order.
+        nonempty_indices = np.flatnonzero(self._had_values).tolist()
+        has_labels = [variable.levels is not None for variable in chain.variables]
+        # In a column of labels, text that looks like a number must stay text.
+        label_indices = set(compress(nonempty_indices, has_labels))
+        reset = False
+        columns = validate_columns_with_missing(self, X, reset, label_indices)
+
+        nonempty_columns = [columns[j] for j in nonempty_indices]
+        drawn_fills = chain.draw_fills(nonempty_columns, Workers(self.n_jobs))
+        fills_by_index = dict(zip(nonempty_indices, drawn_fills, strict=True))
+
+        imputed_columns = []
+        for j, column in enumerate(columns):
+            if j in fills_by_index:
+                fills = fills_by_index[j]
+            else:
+                # The column was empty in fit, so it has no donors.
+                fills = Column.from_values(np.zeros(column.missing.sum()))
+            imputed_columns.append(ImputedColumn(column, fills))
+        return imputed_columns
+
+    def _output_is_numeric(
+        self, chain: Chain, imputed_columns: list[ImputedColumn]
+    ) -> bool:
+        """Return whether every column of the output holds only numbers."""
+        if not all(variable.is_numeric for variable in chain.variables):
+            return False
+        # The chain knows nothing of the columns that were empty in fit, so look at them.
+        kept_empty_columns = compress(imputed_columns, self._is_kept & ~self._had_values)
+        return all(
+            column.is_numeric or column.missing.all() for column, _ in kept_empty_columns
+        )
+
+    def _output_library(self) -> str:
+        """Return the output container that ``set_output`` or ``set_config`` asks for."""
+        output_config = getattr(self, "_sklearn_output_config", {})
+        return output_config.get("transform", get_config()["transform_output"])
+
+    def _assemble_output(self, filled_rows: Array, is_missing: Array) -> Array:
+        """Drop the empty columns that are not kept, and append any indicator columns.
+
+        Both arguments have the shape (n_samples, n_features).
+        """
+        is_kept = self._is_kept
+        if not is_kept.all():
+            filled_rows = filled_rows[:, is_kept]
+        if self.add_indicator:
+            return np.hstack([filled_rows, is_missing[:, self._had_gaps]])
+        return filled_rows
 
     @property
     def indicator_(self) -> MissingIndicator | None:
+        """The indicator of the columns that ``add_indicator`` appends, or None."""
         check_is_fitted(self)
         if not self.add_indicator:
             return None
         marker = np.nan if is_nan_marker(self.missing_values) else self.missing_values
-        example = np.where(self._had_gaps, marker, float(marker == 0))
-        return MissingIndicator(missing_values=marker, error_on_new=False).fit([example])
+        # Fit on one made-up row that has missing values in the same columns as in fit.
+        present_value = 1.0 if marker == 0 else 0.0
+        example_row = np.where(self._had_gaps, marker, present_value)
+        indicator = MissingIndicator(missing_values=marker, error_on_new=False)
+        return indicator.fit([example_row])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The names of the columns that `transform` returns.
+        """Return the names of the columns that `transform` returns.
 
         Parameters
         ----------
         input_features : array-like of str, default=None
-            The names of the input columns, if not those seen in ``fit``.
+            The names of the input columns. None uses the names seen in ``fit``.
 
         Returns
         -------
         names : ndarray of str
+            The names of the kept columns, followed by those of any indicator columns.
         """
         check_is_fitted(self)
-        names = input_feature_names(self, input_features)
-        marks = [
-            f"missingindicator_{name}"
-            for name in names[self._had_gaps & self.add_indicator]
+        input_names = input_feature_names(self, input_features)
+        indicator_names = [
+            f"missingindicator_{name}" for name in input_names[self._has_indicator]
         ]
-        return np.array([*names[self._kept], *marks], object)
+        return np.array([*input_names[self._is_kept], *indicator_names], object)

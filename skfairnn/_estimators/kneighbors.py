@@ -1,113 +1,144 @@
-"""The k nearest rows."""
+"""The `kneighbors` and `kneighbors_graph` methods, which find the k nearest rows."""
 
-from typing import Any
+from __future__ import annotations
 
-from numpy.typing import ArrayLike
+from typing import Any, Literal, overload
 
 from .._search.draws import Draws
 from .._utils.typing import Array, Matrix
 from .call import Call
-from .graphs import check_mode, even_graph
-from .short import undefined_distances
-
-
-def require_full(draws: Draws, call: Call) -> Draws:
-    if len(short := draws.short_queries()):
-        index = call.index
-        is_limited = call.queries.constraints is not None or index.has_removed_rows
-        cause = (
-            "Too few rows are in their strata, or equal them where a width is 0, or the "
-            "rest are excluded or removed. Lower n_neighbors, or call sample_neighbors, "
-            "which can pad."
-            if is_limited or index.metric.nan_reason is None
-            else undefined_distances(index.metric, short)
-        )
-        raise ValueError(
-            f"{draws.rows.shape[1]} neighbors are required, but {len(short)} queries "
-            f"have a distance to fewer rows. {cause}"
-        )
-    return draws
+from .graphs import check_graph_mode, make_kneighbors_graph
+from .short import check_no_short_queries
+from .typing import MatrixLike
 
 
 class KNeighborsMixin:
+    """Mixin that adds `kneighbors` and `kneighbors_graph` to a `NeighborsBase`."""
+
     n_samples_fit_: int
 
-    def _select(self, call: Call, size: int) -> Draws:
-        return call.index.nearest(
-            call.make_vote_request(call.queries, size, nearest=True)
-        )
+    def _select_kneighbors(self, call: Call, n_neighbors: int) -> Draws:
+        """Return the nearest rows of each query, padded with -1 if there are too few."""
+        # A vote request breaks ties at random, but in the same way for equal queries.
+        request = call.make_vote_request(call.queries, n_neighbors, nearest=True)
+        return call.index.nearest(request)
 
     def _kneighbors(
-        self, X: ArrayLike | None, n_neighbors: int | None, strata: Any, exclude: Any
+        self, X: MatrixLike | None, n_neighbors: int | None, strata: Any, exclude: Any
     ) -> Draws:
+        """Validate the arguments, and return exactly ``n_neighbors`` rows per query."""
         call = Call(self, X, strata, exclude=exclude)
-        found = self._select(call, call.check_n_neighbors(n_neighbors, full=True))
-        return require_full(found, call)
+        n_neighbors = call.check_n_neighbors(n_neighbors, must_be_full=True)
+        neighbors = self._select_kneighbors(call, n_neighbors)
+        check_no_short_queries(neighbors, call)
+        return neighbors
+
+    # The overloads tell type checkers how the result depends on `return_distance`.
+    # A call that omits the argument matches the first overload.
+    @overload
+    def kneighbors(
+        self,
+        X: MatrixLike | None = ...,
+        n_neighbors: int | None = ...,
+        return_distance: Literal[True] = ...,
+        *,
+        strata: Any = ...,
+        exclude: Any = ...,
+    ) -> tuple[Array, Array]: ...
+
+    @overload
+    def kneighbors(
+        self,
+        X: MatrixLike | None = ...,
+        n_neighbors: int | None = ...,
+        return_distance: Literal[False] = ...,
+        *,
+        strata: Any = ...,
+        exclude: Any = ...,
+    ) -> Array: ...
+
+    @overload
+    def kneighbors(
+        self,
+        X: MatrixLike | None = ...,
+        n_neighbors: int | None = ...,
+        return_distance: bool = ...,
+        *,
+        strata: Any = ...,
+        exclude: Any = ...,
+    ) -> Array | tuple[Array, Array]: ...
 
     def kneighbors(
         self,
-        X: ArrayLike | None = None,
+        X: MatrixLike | None = None,
         n_neighbors: int | None = None,
         return_distance: bool = True,
         *,
         strata: Any = None,
         exclude: Any = None,
     ) -> Array | tuple[Array, Array]:
-        """Find the nearest rows, exactly; or a fair sample, if ``selection="fair"``.
+        """Find the exact nearest rows, or a fair sample if ``selection="fair"``.
 
-        Rows tied for the last place have equal chances. Equal queries get equal answers.
+        Rows that tie for the last place are equally likely to be returned. Equal queries
+        get equal answers.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
-            The queries. None means the training rows, none of which gets itself.
+            The queries. If None, each training row is a query and does not get itself.
         n_neighbors : int, default=None
-            How many to return for each query, if not the estimator's number.
+            The number of neighbors for each query. None uses the estimator's.
         return_distance : bool, default=True
             Whether to return the distances too.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
-            Each query's stratum, if the rows were fitted with strata.
+            The stratum of each query, if the rows were fitted with strata.
         exclude : sequence of index arrays, mask or sparse matrix, default=None
             For each query, training rows that it must not get, as in `sample_neighbors`.
 
         Returns
         -------
         distances : ndarray of shape (n_queries, n_neighbors)
-            In increasing order. Only if ``return_distance`` is true.
+            The distances to the neighbors, in increasing order. Only returned if
+            ``return_distance`` is true.
         indices : ndarray of shape (n_queries, n_neighbors)
-            Numbers of training rows.
+            The indices of the neighbors among the training rows.
         """
-        found = self._kneighbors(X, n_neighbors, strata, exclude)
-        return (found.distances, found.rows) if return_distance else found.rows
+        neighbors = self._kneighbors(X, n_neighbors, strata, exclude)
+        if return_distance:
+            return neighbors.distances, neighbors.rows
+        return neighbors.rows
 
     def kneighbors_graph(
         self,
-        X: ArrayLike | None = None,
+        X: MatrixLike | None = None,
         n_neighbors: int | None = None,
         mode: str = "connectivity",
         *,
         strata: Any = None,
         exclude: Any = None,
     ) -> Matrix:
-        """The result of `kneighbors` as a graph.
+        """Return the result of `kneighbors` as a sparse graph.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
-            The queries. None means the training rows, none of which gets itself.
+            The queries. If None, each training row is a query and does not get itself.
         n_neighbors : int, default=None
-            How many to return for each query, if not the estimator's number.
+            The number of neighbors for each query. None uses the estimator's.
         mode : {"connectivity", "distance"}, default="connectivity"
-            Whether an edge holds 1 or its distance.
+            Whether the value of an edge is 1 or its distance.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
-            Each query's stratum, if the rows were fitted with strata.
+            The stratum of each query, if the rows were fitted with strata.
         exclude : sequence of index arrays, mask or sparse matrix, default=None
             For each query, training rows that it must not get, as in `sample_neighbors`.
 
         Returns
         -------
         graph : CSR matrix of shape (n_queries, n_samples_fit)
+            Row ``i`` has an entry for each neighbor of query ``i``.
         """
-        check_mode(mode)
-        found = self._kneighbors(X, n_neighbors, strata, exclude)
-        return even_graph(found.rows, found.distances, self.n_samples_fit_, mode)
+        check_graph_mode(mode)
+        neighbors = self._kneighbors(X, n_neighbors, strata, exclude)
+        return make_kneighbors_graph(
+            neighbors.rows, neighbors.distances, self.n_samples_fit_, mode
+        )

@@ -1,3 +1,7 @@
+"""The `FairKNNRegressor` estimator."""
+
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np
@@ -9,16 +13,21 @@ from .._tables.column import Column
 from .._tables.floats import columns_to_matrix, time_units_of
 from .._utils.typing import Array, RandomState
 from .._validation.fitted_inputs import unwrap_rows
-from .._validation.rows import warn_about_time_units
-from .docstrings import PREDICTOR_SIZE, fill_docstring
+from .._validation.rows import validate_rows, warn_about_time_units
+from .docstrings import PREDICTOR_NEIGHBORHOOD_SIZE_DOC, fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
+from .typing import MatrixLike
 
 
-@fill_docstring(if_short="nearest", own=WEIGHTS_DOC, size=PREDICTOR_SIZE)
+@fill_docstring(
+    if_short="nearest",
+    own=WEIGHTS_DOC,
+    neighborhood_size_doc=PREDICTOR_NEIGHBORHOOD_SIZE_DOC,
+)
 class FairKNNRegressor(RegressorMixin, Predictor):
-    """Predict the mean target of neighbors drawn fairly from within a radius.
+    """Predict the mean target of neighbors that are drawn fairly from within a radius.
 
-    A prediction is a function of the row: equal rows get equal answers, in any batch.
+    A prediction depends only on the query: equal queries get equal answers, in any batch.
 
     Parameters
     ----------
@@ -61,68 +70,87 @@ class FairKNNRegressor(RegressorMixin, Predictor):
     ) -> None:
         self._store(locals())
 
-    def _as_targets(self, columns: list[Column], reset: bool) -> Array:
+    def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:
+        """Convert the columns of ``y`` to a matrix of numbers.
+
+        Dates and durations are counted in the time units of the first batch of rows, for
+        which ``reset`` is true.
+        """
         if reset:
             self._target_units = time_units_of(columns)
-            warn_about_time_units(
-                [column for column in columns if column.is_temporal], "y"
-            )
-        return columns_to_matrix(columns, getattr(self, "_target_units", {}), "y")
+            temporal_columns = [column for column in columns if column.is_temporal]
+            warn_about_time_units(temporal_columns, "y")
+        # A saved model may lack this attribute.
+        time_units = getattr(self, "_target_units", {})
+        return columns_to_matrix(columns, time_units, "y")
 
     def _check_targets(self, y: Array) -> Array:
+        """Check that the targets are finite numbers, and return them as float64."""
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Build the index.
+    def fit(self, X: MatrixLike, y: ArrayLike) -> Self:
+        """Build the index over the training rows, and store their targets.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training rows. Float arrays are not copied, so do not change them.
+            The training rows. Float arrays are not copied, so do not modify them
+            afterwards.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            Their targets.
+            The targets of the rows.
 
         Returns
         -------
         self : FairKNNRegressor
+            The fitted regressor.
         """
         with self._all_or_nothing():
-            self._build(self._learn(unwrap_rows(X), y, reset=True)[0], given=X)
+            rows = validate_rows(self, unwrap_rows(X), reset=True)
+            self._add_targets(rows, y, reset=True)
+            self._build(rows, raw_X=X)
         return self
 
-    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Add rows, which count at once like the old ones. The radius stays.
+    def partial_fit(self, X: MatrixLike, y: ArrayLike) -> Self:
+        """Add rows, which immediately count like the earlier rows.
+
+        The radius stays as the first call set it.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The rows to add. They are copied.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            Their targets.
+            The targets of the rows.
 
         Returns
         -------
         self : FairKNNRegressor
+            The fitted regressor.
         """
         with self._all_or_nothing():
-            self._add(self._learn(X, y, reset=not self.__sklearn_is_fitted__())[0], X)
+            reset = not self.__sklearn_is_fitted__()
+            rows = validate_rows(self, X, reset)
+            self._add_targets(rows, y, reset)
+            self._add_rows(rows, raw_X=X)
         return self
 
-    def predict(self, X: ArrayLike | None) -> Array:
-        """The weighted mean of the drawn neighbors' targets.
+    def predict(self, X: MatrixLike | None) -> Array:
+        """Predict the weighted mean of the targets of the drawn neighbors.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
-            The queries. None predicts each training row from the others.
+            The queries. If None, each training row is predicted from the other rows.
 
         Returns
         -------
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
-            NaN for a query with no neighbors, when ``if_short`` is "pad" or "warn".
+            The predicted targets. A query with no neighbors gets NaN, if ``if_short`` is
+            "pad" or "warn".
         """
         targets, weights, _ = self._neighbor_targets(X)
-        totals = weights.sum(axis=1, keepdims=True)
-        sums = (targets * weights[..., None]).sum(axis=1)
-        means = sums / np.where(totals > 0, totals, np.nan)
+        total_weights = weights.sum(axis=1, keepdims=True)
+        weighted_sums = (targets * weights[..., None]).sum(axis=1)
+        # Dividing by NaN instead of 0 gives NaN without a warning.
+        means = weighted_sums / np.where(total_weights > 0, total_weights, np.nan)
         return means.reshape(-1, *self._target_shape)

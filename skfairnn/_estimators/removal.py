@@ -1,4 +1,6 @@
-"""Taking rows out of an index."""
+"""The `remove` method, which hides training rows from all later queries."""
+
+from __future__ import annotations
 
 from collections.abc import Set
 from typing import Any, Self
@@ -11,45 +13,56 @@ from .._utils.typing import Array
 from .._validation.arguments import read_vector
 
 
-def _check_indices(indices: Any, n_rows: int) -> Array:
-    rows = read_vector(list(indices) if isinstance(indices, Set) else indices, "indices")
-    if rows.dtype == bool and rows.shape == (n_rows,):
-        return np.flatnonzero(rows)
-    if rows.size and rows.dtype.kind not in "iu":
+def _check_row_indices(indices: Any, n_rows: int) -> Array:
+    """Validate row positions or a boolean mask, and return a 1-D array of positions."""
+    if isinstance(indices, Set):
+        indices = list(indices)
+    values = read_vector(indices, "indices")
+    if values.dtype == bool and values.shape == (n_rows,):
+        return np.flatnonzero(values)
+    if values.size and values.dtype.kind not in "iu":
         raise InvalidArgumentError(
             f"indices must be numbers of training rows, or a boolean for each of the "
-            f"{n_rows}. Got {rows.dtype} values of shape {rows.shape}."
+            f"{n_rows}. Got {values.dtype} values of shape {values.shape}."
         )
-    if len(wrong := rows[(rows < 0) | (rows >= n_rows)]):
+    out_of_range = values[(values < 0) | (values >= n_rows)]
+    if len(out_of_range):
         raise InvalidArgumentError(
-            f"indices has {wrong[0]}, which is out of range for {n_rows} training rows. "
-            "Give positions, without padding. Nothing was removed."
+            f"indices has {out_of_range[0]}, which is out of range for {n_rows} training "
+            "rows. Give positions, without padding. Nothing was removed."
         )
-    return rows.astype(np.intp).ravel()
+    return values.astype(np.intp).ravel()
 
 
 class RemovalMixin:
+    """Mixin that adds `remove` to a `NeighborsBase`."""
+
+    # `NeighborsBase` provides these.
     _index: Any
-    _local_index: Any
+    _require_local_index: Any
 
     def remove(self, indices: Any) -> Self:
-        """Never again return these rows, count them or give them a vote.
+        """Hide these rows, so that they are never returned, counted or used in a vote.
 
-        The others keep their numbers, `partial_fit` numbers on, and saving keeps it.
-        Removing a row twice is harmless. It is a lasting mask and no erasure: the values
-        stay, also in a saved file, until a new `fit`. Under ``X=None`` a removed row is
-        still a query.
+        The other rows keep their indices, and `partial_fit` does not reuse the indices of
+        removed rows. Rows stay removed when the estimator is saved and loaded. Removing a
+        row twice is harmless. With ``X=None``, a removed row is still a query.
+
+        The data of removed rows is not deleted. It stays in the estimator, and in a saved
+        file, until the next `fit`.
 
         Parameters
         ----------
         indices : array-like of int, or of bool of shape (n_samples_fit,)
-            Positions of training rows, or a mask of those to remove.
+            The positions of the training rows to remove, or a mask that is true for them.
 
         Returns
         -------
         self : object
+            The estimator.
         """
         check_is_fitted(self)
-        index = self._local_index("remove")
-        self._index = index.with_removed(_check_indices(indices, index.n_rows))
+        index = self._require_local_index("remove")
+        row_indices = _check_row_indices(indices, index.n_rows)
+        self._index = index.with_removed(row_indices)
         return self

@@ -1,11 +1,21 @@
+"""The `FairNeighborSampler` estimator.
+
+The *ball* of a query is the set of training rows within its radius. A ball is *short* if
+it has fewer rows than were requested. This file holds fitting, the radius queries and
+`transform`. The other query methods come from mixins.
+"""
+
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .._index.merging import append_draws, listings_to_csr
+from .._requests.request import Request
 from .._requests.weights import clip_negative_rounding
 from .._search.draws import Draws
 from .._search.listing import Listing
@@ -17,30 +27,76 @@ from .base import NeighborsBase
 from .call import Call
 from .counts import CountingMixin
 from .docstrings import fill_docstring
-from .graphs import by_distance, check_mode, even_graph, graph, nearest_first, ragged
-from .kneighbors import KNeighborsMixin, require_full
+from .graphs import (
+    check_graph_mode,
+    make_graph,
+    make_kneighbors_graph,
+    sort_draws_by_distance,
+    sort_listing_by_distance,
+    split_by_query,
+)
+from .kneighbors import KNeighborsMixin
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
 from .score import sampler_score
+from .short import check_no_short_queries
+from .typing import MatrixLike
 
-#: How near a row must be to count as identical, under a metric that rounds.
-_ROUNDING = 1e-12
+#: A metric that is not compiled may round the distance between equal rows to slightly
+#: above 0. Rows up to this distance then count as identical.
+_MAX_IDENTICAL_DISTANCE = 1e-12
+#: This label gives the search for identical rows random numbers that are independent of
+#: those that draw the other neighbors.
+_IDENTICAL_ROWS_STREAM = 1
 
 
-def _listing(call: Call, radius: ArrayLike | None, sort: bool) -> list[Listing]:
+def _list_balls(
+    call: Call, radius: ArrayLike | None, sort_results: bool
+) -> list[Listing]:
+    """Return all rows within the radius of each query, in chunks of consecutive queries.
+
+    The rows of a query are ordered by distance if ``sort_results``, and else by index.
+    """
     index = call.local_index("Listing")
-    chunks = index.list_balls(
-        call.make_request(call.queries_with_radius(radius), exact=True)
-    )
-    return [nearest_first(chunk) for chunk in chunks] if sort else chunks
+    request = call.make_request(call.queries_with_radius(radius), exact=True)
+    listings = index.list_balls(request)
+    if sort_results:
+        return [sort_listing_by_distance(listing) for listing in listings]
+    return listings
+
+
+def _find_identical_rows(call: Call, request: Request) -> Draws:
+    """Return one training row that is identical to each query, or -1 if there is none.
+
+    The arrays of the result have the shape (n_queries, 1). If several rows are identical
+    to a query, each is equally likely to be chosen.
+    """
+    index = call.local_index("transform")
+    if call.estimator._signed:
+        # If distances can be negative, 0 does not mean identical. So match no row.
+        radius = -np.inf
+    elif index.metric.formula is None:
+        radius = _MAX_IDENTICAL_DISTANCE
+    else:
+        radius = 0.0
+    queries = request.queries.with_new_streams(_IDENTICAL_ROWS_STREAM).with_radius(radius)
+
+    # An exact search is needed only if some backend can miss an identical row.
+    finds_equal_rows = all(plan.backend._finds_equal_rows for plan in index.plans())
+    request = replace(request, queries=queries, n_neighbors=1, exact=not finds_equal_rows)
+    if index.settings.votes_by_priority:
+        return index.vote(request)
+    # The user named a strategy, which may be biased. Draw uniformly without it.
+    return index.draw_arrivals(request)
 
 
 @fill_docstring(
     if_short="warn",
     own="""
     selection : {"nearest", "fair"}, default="nearest"
-        What `kneighbors` and `kneighbors_graph` return: the nearest rows, or a fair
-        sample sorted by distance and filled with the nearest rows if the ball is short.
+        What `kneighbors` and `kneighbors_graph` return. "nearest" gives the nearest rows.
+        "fair" gives a fair sample, sorted by distance and filled with the nearest rows if
+        the query has too few neighbors.
     """,
 )
 class FairNeighborSampler(
@@ -54,7 +110,8 @@ class FairNeighborSampler(
 ):
     """Draw neighbors so that every row within the radius has the same chance.
 
-    It also answers every query of `~sklearn.neighbors.NearestNeighbors`, exactly.
+    It also has all the query methods of `~sklearn.neighbors.NearestNeighbors`, and their
+    results are exact.
 
     Parameters
     ----------
@@ -105,24 +162,28 @@ class FairNeighborSampler(
         self._store(locals())
 
     def _check_parameters(self) -> None:
+        """Check the shared parameters and ``selection``."""
         super()._check_parameters()
         check_choice("selection", self.selection, ["nearest", "fair"])
 
-    def _fills(self) -> bool:
-        return super()._fills() or self.selection == "fair"
+    def _fills_short_balls(self) -> bool:
+        """Return whether ``if_short`` or ``selection`` adds the nearest rows to draws."""
+        return super()._fills_short_balls() or self.selection == "fair"
 
     @property
     def _n_features_out(self) -> int:
+        """The number of columns that `transform` returns: one for each training row."""
         return self.n_samples_fit_
 
-    def fit(self, X: ArrayLike, y: None = None, *, strata: Any = None) -> Self:
-        """Build the index.
+    def fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
+        """Build the index over the training rows.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The rows to draw from. Float arrays are not copied, so do not change them.
-            A fitted tree or neighbors estimator stands for its rows.
+            The rows to draw from. Float arrays are not copied, so do not modify them
+            afterwards. If a fitted tree or neighbors estimator is passed, its rows are
+            used.
         y : None
             Ignored.
         strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
@@ -132,16 +193,19 @@ class FairNeighborSampler(
         Returns
         -------
         self : FairNeighborSampler
+            The fitted sampler.
         """
         with self._all_or_nothing():
             rows = validate_rows(self, unwrap_rows(X), reset=True)
-            self._build(rows, X, self._learn_strata(strata, rows.shape[0], reset=True))
+            strata_codes = self._learn_strata(strata, rows.shape[0], reset=True)
+            self._build(rows, raw_X=X, strata=strata_codes)
         return self
 
-    def partial_fit(self, X: ArrayLike, y: None = None, *, strata: Any = None) -> Self:
-        """Add rows, which are at once as likely as the old ones.
+    def partial_fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
+        """Add rows, which are immediately as likely to be drawn as the earlier rows.
 
-        They are numbered on from the last. The radius stays as the first call set it.
+        Their indices follow those of the earlier rows. The radius stays as the first call
+        set it.
 
         Parameters
         ----------
@@ -156,23 +220,69 @@ class FairNeighborSampler(
         Returns
         -------
         self : FairNeighborSampler
+            The fitted sampler.
         """
         with self._all_or_nothing():
             reset = not self.__sklearn_is_fitted__()
             rows = validate_rows(self, X, reset)
-            self._add(rows, X, self._learn_strata(strata, rows.shape[0], reset))
+            strata_codes = self._learn_strata(strata, rows.shape[0], reset)
+            self._add_rows(rows, raw_X=X, strata=strata_codes)
         return self
 
-    def _select(self, call: Call, size: int) -> Draws:
+    def _select_kneighbors(self, call: Call, n_neighbors: int) -> Draws:
+        """Return the nearest rows, or a fair sample if ``selection="fair"``.
+
+        Either way, the rows of each query are sorted by distance.
+        """
         if self.selection == "nearest":
-            return super()._select(call, size)
-        return by_distance(
-            call.vote(call.make_vote_request(call.queries_with_radius(), size), fill=True)
-        )
+            return super()._select_kneighbors(call, n_neighbors)
+        request = call.make_vote_request(call.queries_with_radius(), n_neighbors)
+        return sort_draws_by_distance(call.vote(request, fill=True))
+
+    # The overloads tell type checkers how the result depends on `return_distance`.
+    # A call that omits the argument matches the first overload.
+    @overload
+    def radius_neighbors(
+        self,
+        X: MatrixLike | None = ...,
+        radius: ArrayLike | None = ...,
+        return_distance: Literal[True] = ...,
+        sort_results: bool = ...,
+        *,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+    ) -> tuple[Array, Array]: ...
+
+    @overload
+    def radius_neighbors(
+        self,
+        X: MatrixLike | None = ...,
+        radius: ArrayLike | None = ...,
+        return_distance: Literal[False] = ...,
+        sort_results: bool = ...,
+        *,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+    ) -> Array: ...
+
+    @overload
+    def radius_neighbors(
+        self,
+        X: MatrixLike | None = ...,
+        radius: ArrayLike | None = ...,
+        return_distance: bool = ...,
+        sort_results: bool = ...,
+        *,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+    ) -> Array | tuple[Array, Array]: ...
 
     def radius_neighbors(
         self,
-        X: ArrayLike | None = None,
+        X: MatrixLike | None = None,
         radius: ArrayLike | None = None,
         return_distance: bool = True,
         sort_results: bool = False,
@@ -181,36 +291,38 @@ class FairNeighborSampler(
         strata: Any = None,
         exclude: Any = None,
     ) -> Array | tuple[Array, Array]:
-        """List every row within the radius, exactly.
+        """List every row within the radius of each query, exactly.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
-            The queries. None means the training rows, none of which gets itself.
+            The queries. If None, each training row is a query and does not get itself.
         radius : float or array-like of shape (n_queries,), default=None
-            The radius, if not the estimator's.
+            The radius. None uses the estimator's.
         return_distance : bool, default=True
             Whether to return the distances too.
         sort_results : bool, default=False
-            Whether to order each ball by distance, and not by row number.
+            Whether to order the neighbors of each query by distance instead of by index.
         min_radius, strata, exclude : default=None
             Constraints on the rows, as in `sample_neighbors`.
 
         Returns
         -------
         distances : ndarray of shape (n_queries,) of arrays
-            Only if ``return_distance`` is true.
+            The distances to the neighbors. Only returned if ``return_distance`` is true.
         indices : ndarray of shape (n_queries,) of arrays
-            Numbers of training rows.
+            The indices of the neighbors among the training rows.
         """
         call = Call(self, X, strata, min_radius, exclude)
-        chunks = _listing(call, radius, sort_results)
-        indices = ragged(chunks, "rows")
-        return (ragged(chunks, "distances"), indices) if return_distance else indices
+        listings = _list_balls(call, radius, sort_results)
+        indices = split_by_query(listings, "rows")
+        if return_distance:
+            return split_by_query(listings, "distances"), indices
+        return indices
 
     def radius_neighbors_graph(
         self,
-        X: ArrayLike | None = None,
+        X: MatrixLike | None = None,
         radius: ArrayLike | None = None,
         mode: str = "connectivity",
         sort_results: bool = False,
@@ -219,37 +331,41 @@ class FairNeighborSampler(
         strata: Any = None,
         exclude: Any = None,
     ) -> Matrix:
-        """The result of `radius_neighbors` as a graph.
+        """Return the result of `radius_neighbors` as a sparse graph.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
-            The queries. None means the training rows, none of which gets itself.
+            The queries. If None, each training row is a query and does not get itself.
         radius : float or array-like of shape (n_queries,), default=None
-            The radius, if not the estimator's.
+            The radius. None uses the estimator's.
         mode : {"connectivity", "distance"}, default="connectivity"
-            Whether an edge holds 1 or its distance.
+            Whether the value of an edge is 1 or its distance.
         sort_results : bool, default=False
-            Whether to order each row's edges by distance.
+            Whether to order the edges of each query by distance.
         min_radius, strata, exclude : default=None
             Constraints on the rows, as in `sample_neighbors`.
 
         Returns
         -------
         graph : CSR matrix of shape (n_queries, n_samples_fit)
+            Row ``i`` has an entry for each neighbor of query ``i``.
         """
-        check_mode(mode)
+        check_graph_mode(mode)
         call = Call(self, X, strata, min_radius, exclude)
-        chunks = _listing(call, radius, sort_results)
-        return graph(*listings_to_csr(chunks), self.n_samples_fit_, mode)
+        listings = _list_balls(call, radius, sort_results)
+        indptr, row_indices, distances = listings_to_csr(listings)
+        return make_graph(indptr, row_indices, distances, self.n_samples_fit_, mode)
 
-    def score(self, X: ArrayLike | None, y: None = None, *, strata: Any = None) -> float:
-        """How evenly the draws cover the true balls of these queries, from 0 to 1.
+    def score(self, X: MatrixLike | None, y: Any = None, *, strata: Any = None) -> float:
+        """Measure how evenly the draws cover the true neighbors of the queries.
 
-        It is the share of a ball that is in effect drawn from. A perfect sampler scores
-        about 1, whatever the sizes of its balls, and one that reaches only half of each
-        scores 0.5. At most 32 queries are used, evenly spaced, and chance moves the score
-        by about 0.01. It is repeatable, and is no call in the sequence of fresh draws.
+        The score is the effective fraction of a query's neighbors that draws come from,
+        between 0 and 1. A perfect sampler scores about 1, however many neighbors there
+        are. A sampler that reaches only half of the neighbors scores 0.5.
+
+        At most 32 evenly spaced queries are used, and the sampling error of the score is
+        about 0.01. The score is reproducible, and does not advance the random state.
 
         Parameters
         ----------
@@ -258,56 +374,58 @@ class FairNeighborSampler(
         y : None
             Ignored.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
-            Each query's stratum, if the rows were fitted with strata.
+            The stratum of each query, if the rows were fitted with strata.
 
         Returns
         -------
         score : float
-            The mean over the queries that have neighbors; NaN if none has.
+            The mean over the queries that have neighbors, or NaN if no query has any.
         """
         return sampler_score(self, X, strata)
 
     def fit_transform(
-        self, X: ArrayLike, y: None = None, *, strata: Any = None
+        self, X: MatrixLike, y: Any = None, *, strata: Any = None
     ) -> Matrix:
-        """`fit`, then `transform`, with the same rows and strata."""
+        """Call `fit` and then `transform`, with the same rows and strata."""
         return self.fit(X, strata=strata).transform(X, strata=strata)
 
-    def transform(self, X: ArrayLike, *, strata: Any = None) -> Matrix:
-        """A graph of fairly drawn neighbors, for estimators that take a precomputed one.
+    def transform(self, X: MatrixLike, *, strata: Any = None) -> Matrix:
+        """Return a graph of fairly drawn neighbors, for use as a precomputed input.
 
-        It is laid out as by `~sklearn.neighbors.KNeighborsTransformer`: each row has
-        ``n_neighbors + 1`` entries in order of distance, an identical training row first
-        if there is one. Short balls are filled with the nearest rows, and equal queries
-        get equal answers.
+        The layout is that of `~sklearn.neighbors.KNeighborsTransformer`. Each row of the
+        graph has ``n_neighbors + 1`` entries in order of distance. A training row that is
+        identical to the query comes first, if there is one. A query with too few
+        neighbors also gets the nearest other rows. Equal queries get equal answers.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features)
             The queries.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
-            Each query's stratum, if the rows were fitted with strata.
+            The stratum of each query, if the rows were fitted with strata.
 
         Returns
         -------
         graph : CSR matrix of shape (n_queries, n_samples_fit)
-            Distances, with explicit zeros.
+            The distances to the neighbors. Distances of 0 are stored explicitly.
         """
         call = Call(self, X, strata)
-        size = call.check_n_neighbors(call.check_n_neighbors() + 1, full=True)
-        request = call.make_vote_request(call.queries_with_radius(), size)
-        zero = _ROUNDING if self._index.metric.formula is None else 0.0
-        same = request.queries.with_new_streams(1).with_radius(
-            -np.inf if self._signed else zero
+        n_neighbors = call.check_n_neighbors()
+        n_entries = call.check_n_neighbors(n_neighbors + 1, must_be_full=True)
+        request = call.make_vote_request(call.queries_with_radius(), n_entries)
+
+        # Take one identical row, and draw the remaining entries among all other rows. A
+        # query that has an identical row does not use its last draw.
+        identical = _find_identical_rows(call, request)
+        queries = replace(request.queries, skip=identical.rows[:, 0])
+        drawn = call.vote(request.with_queries(queries), fill=True)
+        neighbors = append_draws(identical, drawn, drawn.rows >= 0, n_entries)
+        check_no_short_queries(neighbors, call)
+
+        row_indices, distances, _ = sort_draws_by_distance(neighbors)
+        if not self._signed:
+            # scikit-learn refuses a precomputed graph that has negative distances.
+            distances = clip_negative_rounding(distances)
+        return make_kneighbors_graph(
+            row_indices, distances, self.n_samples_fit_, mode="distance"
         )
-        sure = all(plan.backend._finds_equal_rows for plan in self._index.plans())
-        index = call.local_index("transform")
-        # A named strategy may be biased, so it does not choose among the identical rows.
-        choose = index.vote if index.settings.votes_by_priority else index.draw_arrivals
-        twins = choose(replace(request, queries=same, n_neighbors=1, exact=not sure))
-        others = replace(request.queries, skip=twins.rows[:, 0])
-        drawn = call.vote(request.with_queries(others), fill=True)
-        both = append_draws(twins, drawn, drawn.rows >= 0, size)
-        rows, distances, _ = by_distance(require_full(both, call))
-        distances = distances if self._signed else clip_negative_rounding(distances)
-        return even_graph(rows, distances, self.n_samples_fit_, "distance")

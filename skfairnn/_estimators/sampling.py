@@ -1,6 +1,8 @@
-"""Fresh draws."""
+"""The `sample_neighbors` method, which draws new random neighbors on every call."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
@@ -9,13 +11,69 @@ from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
 from .._validation.arguments import check_weights
 from .call import Call
-from .short import report_short
+from .short import report_short_queries
+from .typing import MatrixLike
 
 
 class SamplingMixin:
+    """Mixin that adds `sample_neighbors` to a `NeighborsBase`."""
+
+    # The overloads tell type checkers how the result depends on `return_distance`.
+    # A call that omits the argument matches the first overload.
+    @overload
     def sample_neighbors(
         self,
-        X: ArrayLike | None = None,
+        X: MatrixLike | None = ...,
+        n_neighbors: int | None = ...,
+        return_distance: Literal[True] = ...,
+        *,
+        radius: ArrayLike | None = ...,
+        replace: bool = ...,
+        weights: Any = ...,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+        max_uses: int | None = ...,
+        random_state: RandomState = ...,
+    ) -> tuple[Array, Array]: ...
+
+    @overload
+    def sample_neighbors(
+        self,
+        X: MatrixLike | None = ...,
+        n_neighbors: int | None = ...,
+        return_distance: Literal[False] = ...,
+        *,
+        radius: ArrayLike | None = ...,
+        replace: bool = ...,
+        weights: Any = ...,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+        max_uses: int | None = ...,
+        random_state: RandomState = ...,
+    ) -> Array: ...
+
+    @overload
+    def sample_neighbors(
+        self,
+        X: MatrixLike | None = ...,
+        n_neighbors: int | None = ...,
+        return_distance: bool = ...,
+        *,
+        radius: ArrayLike | None = ...,
+        replace: bool = ...,
+        weights: Any = ...,
+        min_radius: ArrayLike | None = ...,
+        strata: Any = ...,
+        exclude: Any = ...,
+        max_uses: int | None = ...,
+        random_state: RandomState = ...,
+    ) -> Array | tuple[Array, Array]: ...
+
+    def sample_neighbors(
+        self,
+        X: MatrixLike | None = None,
         n_neighbors: int | None = None,
         return_distance: bool = True,
         *,
@@ -28,70 +86,83 @@ class SamplingMixin:
         max_uses: int | None = None,
         random_state: RandomState = None,
     ) -> Array | tuple[Array, Array]:
-        """Draw random neighbors, afresh on every call and for every row.
+        """Draw random neighbors, independently for every call and every query.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
-            The queries. None means the training rows, none of which gets itself.
+            The queries. If None, each training row is a query and does not get itself.
         n_neighbors : int, default=None
-            How many to draw for each query, if not the estimator's number.
+            The number of neighbors to draw for each query. None uses the estimator's.
         return_distance : bool, default=True
             Whether to return the distances too.
         radius : float or array-like of shape (n_queries,), default=None
-            The radius, if not the estimator's. Where the index cannot keep its recall at
-            that radius, an exact search answers.
+            The radius. None uses the estimator's. If the index cannot keep its recall at
+            this radius, an exact search is used.
         replace : bool, default=False
             False gives a uniformly random subset of the neighbors, in the order drawn.
-            True gives independent draws.
+            True gives independent draws, so a row can be drawn more than once.
         weights : array-like of shape (n_samples_fit,) or callable, default=None
-            Makes a neighbor's chance proportional to its weight: a non-negative number
-            for each training row, a boolean mask of the rows allowed, or a non-increasing
-            function that maps an array of distances to weights. A row of weight 0 is
-            never returned. Other than a mask, weights overrule ``strategy``. A pandas
-            Series is read by position.
+            Makes the probability of a neighbor proportional to its weight. Pass a
+            non-negative number for each training row, a boolean mask of the allowed rows,
+            or a non-increasing function that maps an array of distances to weights. A row
+            of weight 0 is never returned. Weights other than a mask overrule
+            ``strategy``. A pandas Series is read by position.
         min_radius : float or array-like of shape (n_queries,), default=None
             Only rows at this distance or farther are neighbors.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
-            A query gets only rows of its own stratum, and none if that was not seen in
-            ``fit``. Required if the rows were fitted with strata, unless ``X`` is None.
+            The stratum of each query. A query gets only rows of the same stratum, and no
+            rows if the stratum was not seen in ``fit``. Required if the rows were fitted
+            with strata, unless ``X`` is None.
         exclude : sequence of index arrays, mask or sparse matrix, default=None
-            For each query, training rows that it must not get, by position. In a matrix
-            of shape (n_queries, n_samples_fit), they are the true or stored entries.
+            For each query, the positions of training rows that it must not get. In a
+            matrix of shape (n_queries, n_samples_fit), the true or stored entries are
+            excluded.
         max_uses : int, default=None
             No row is returned more often than this in one call, so the queries depend on
-            each other. Each is offered a first neighbor, in random order, before any gets
-            a second, and ends short only if all its other neighbors are used up. It
-            overrules ``strategy``, as weights do.
+            each other. Every query is offered a first neighbor, in random order, before
+            any query gets a second. A query gets too few neighbors only if all its other
+            neighbors are used up. This overrules ``strategy``, as weights do.
         random_state : int, Generator or RandomState, default=None
-            Makes this call repeatable.
+            Makes this call reproducible.
 
         Returns
         -------
         distances : ndarray of shape (n_queries, n_neighbors)
-            Only if ``return_distance`` is true.
+            The distances to the neighbors. Only returned if ``return_distance`` is true.
         indices : ndarray of shape (n_queries, n_neighbors)
-            Numbers of training rows. See ``if_short`` for queries that have too few.
+            The indices of the neighbors among the training rows. See ``if_short`` for
+            queries that have too few neighbors.
         """
         call = Call(self, X, strata, min_radius, exclude)
         estimator = call.estimator
         fill = estimator.if_short == "nearest"
-        size = call.check_n_neighbors(n_neighbors, full=fill and not replace)
-        masked, rates = check_weights(weights, call.index.n_rows, estimator._signed)
+        n_draws = call.check_n_neighbors(n_neighbors, must_be_full=fill and not replace)
+        masked, draw_weights = check_weights(
+            weights, call.index.n_rows, estimator._signed
+        )
         check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:
+            # Refuse a distributed index before the random state advances.
             call.local_index("max_uses")
+
+        # Mask the rows of weight 0 first, so that an adaptive radius does not count them.
         call.queries = call.queries.with_constraints(masked=masked)
+        queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         request = call.make_request(
-            call.with_fresh_keys(call.queries_with_radius(radius), random_state),
-            size,
+            queries,
+            n_draws,
             replace=bool(replace),
-            weights=rates,
+            weights=draw_weights,
             timed=False,
             swaps=call.swaps(random_state),
         )
         if callable(weights):
+            # The user's function may not be safe to call from several threads.
             request = fast_replace(request, workers=request.workers.serial_by_default())
+
         draws = call.draw(request, fill, max_uses)
-        report_short(self, request, draws, limited=max_uses is not None)
-        return (draws.distances, draws.rows) if return_distance else draws.rows
+        report_short_queries(self, request, draws, has_max_uses=max_uses is not None)
+        if return_distance:
+            return draws.distances, draws.rows
+        return draws.rows

@@ -1,4 +1,4 @@
-"""The score of fairness, for the sampler and for the audit's scorer."""
+"""Score how fairly a sampler draws, for its `score` method and for the audit's scorer."""
 
 import math
 from typing import Any
@@ -11,32 +11,50 @@ from .._utils.warning import warn
 from .._validation.rows import count_rows, take_rows
 from .call import Call
 
-#: The seed of every score, so that it is repeatable and is no call in the sequence.
-_SEED = 0
+#: Every score uses this seed. A score is therefore reproducible, and does not advance the
+#: estimator's random state.
+_SCORE_SEED = 0
 
 
 def subsample_queries(*tables: Any) -> tuple[Any, ...]:
-    """The rows that are scored, of tables that are equally long or None."""
-    if tables[0] is None:
+    """Return the tables, each reduced to the few evenly spaced rows that are scored.
+
+    The first table is ``X``. The others, such as the strata, have one row for each query
+    or are None. All are returned unchanged if ``X`` is None or if their lengths differ.
+    """
+    X = tables[0]
+    if X is None:
         return tables
-    n_rows = count_rows(tables[0])
-    if any(table is not None and count_rows(table) != n_rows for table in tables):
-        return tables  # a call will say what is wrong
-    rows = queries_to_score(n_rows)
-    if len(rows) == n_rows:
+    n_queries = count_rows(X)
+    if any(table is not None and count_rows(table) != n_queries for table in tables):
+        # The validation in `Call` will tell the user what is wrong.
         return tables
-    return tuple(table if table is None else take_rows(table, rows) for table in tables)
+    query_indices = queries_to_score(n_queries)
+    if len(query_indices) == n_queries:
+        return tables
+    return tuple(
+        None if table is None else take_rows(table, query_indices) for table in tables
+    )
 
 
 def sampler_score(estimator: Any, X: Any, strata: Any) -> float:
-    call = Call(estimator, *subsample_queries(X, strata))
-    call.queries = call.queries[queries_to_score(len(call.queries))]
-    request = call.make_request(
-        call.with_fresh_keys(call.queries_with_radius(), _SEED), timed=False
-    )
+    """Return how evenly the estimator draws among the neighbors of ``X``, from 0 to 1.
 
-    def draw(one: Request) -> Draws:
-        return call.draw(fast_replace(one, swaps=call.swaps(_SEED)), fill=False)
+    Only a few of the queries are used. If none of them has a neighbor, warn and return
+    NaN.
+    """
+    # Subsampling first avoids validating queries that are not scored.
+    X, strata = subsample_queries(X, strata)
+    call = Call(estimator, X, strata)
+    # If X is None, the queries are all the training rows and must still be subsampled.
+    call.queries = call.queries[queries_to_score(len(call.queries))]
+    queries = call.with_fresh_keys(call.queries_with_radius(), _SCORE_SEED)
+    request = call.make_request(queries, timed=False)
+
+    def draw(query_request: Request) -> Draws:
+        """Draw for one query, unaffected by the ranks that other draws have swapped."""
+        query_request = fast_replace(query_request, swaps=call.swaps(_SCORE_SEED))
+        return call.draw(query_request, fill=False)
 
     score = evenness_score(call.index, request, draw)
     if math.isnan(score):

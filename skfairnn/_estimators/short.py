@@ -1,4 +1,8 @@
-"""What happens when a query has fewer neighbors than were asked for."""
+"""Warn or raise an error about *short* queries, which got fewer rows than requested.
+
+The result of a short query is padded with the index -1 and the distance inf. Each message
+names the likely cause and what the user can change.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -9,63 +13,130 @@ from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.typing import Array
 from .._utils.warning import warn
+from .call import Call
 
-#: How many short queries are searched again, to see if their distances are NaN.
-_DIAGNOSED = 100
+#: At most this many short queries are searched again, to see if their distances are NaN.
+_MAX_DIAGNOSED_QUERIES = 100
+#: A message lists at most this many query indices.
+_MAX_LISTED_QUERIES = 5
 
 
 class ShortNeighborhoodWarning(UserWarning):
-    """Some queries had fewer than ``n_neighbors`` rows to draw from."""
+    """Warning that some queries had fewer than ``n_neighbors`` rows to draw from."""
 
 
-def undefined_distances(metric: Metric, numbers: Array) -> str:
-    """Why these queries have too few distances to the training rows."""
-    listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
+def _describe_nan_distances(metric: Metric, query_indices: Array) -> str:
+    """Return a message which says that these queries have NaN distances, and why."""
+    listed = ", ".join(map(str, query_indices[:_MAX_LISTED_QUERIES]))
+    if len(query_indices) > _MAX_LISTED_QUERIES:
+        listed += ", ..."
     return (
         f"Rows [{listed}] of X have NaN distances to training rows under "
         f"metric={metric.name!r}{metric.nan_reason or ''}. Drop or mend those rows."
     )
 
 
-def remedies(estimator: Any, request: Request, short: Array) -> str:
-    """What would give the ``short`` queries neighbors, and is not set already."""
+def _find_queries_with_nan_distances(
+    index: AnyIndex, request: Request, short_queries: Array
+) -> Array:
+    """Return the indices of the short queries that NaN distances have made short.
+
+    The first few short queries are searched again, with no radius and no constraints. If
+    one is still short, NaN is the only possible cause, provided that no row was removed.
+    """
+    query_indices = short_queries[:_MAX_DIAGNOSED_QUERIES]
+    queries = replace(request.queries[query_indices], constraints=None)
+    skips_itself = queries.skip[0] >= 0
+    n_available = index.n_rows - 1 if skips_itself else index.n_rows
+    n_neighbors = min(request.n_neighbors, n_available)
+    if n_neighbors == 0:
+        return query_indices[:0]
+    nearest = index.nearest(Request(queries, request.workers, n_neighbors))
+    return query_indices[nearest.short_queries()]
+
+
+def _advise_larger_radius(estimator: Any) -> str:
+    """Return the start of a sentence that says which parameter enlarges the radius."""
     index: AnyIndex = estimator._index
-    metric = index.metric
-    if metric.nan_reason is not None and not index.has_removed_rows:
-        some = short[:_DIAGNOSED]
-        queries = replace(request.queries[some], constraints=None)
-        size = min(request.n_neighbors, index.n_rows - int(queries.skip[0] >= 0))
-        nearest = Request(queries, request.workers, max(size, 1))
-        if size and (lacking := index.nearest(nearest).rows[:, -1] < 0).any():
-            return undefined_distances(metric, some[lacking])
+    if estimator.radius == "adaptive":
+        return "Raise neighborhood_size"
+    if index.radius == index.metric.default_radius:
+        # Only a caliper has a default radius, and its widths set the size of the ball.
+        return "Raise the widths"
+    if estimator.radius == "auto":
+        return "Raise radius or neighborhood_size, use radius='adaptive'"
+    return "Raise radius, use radius='adaptive'"
+
+
+def advise_on_short_queries(
+    estimator: Any, request: Request, short_queries: Array
+) -> str:
+    """Return advice on how to get more neighbors for the queries with these indices.
+
+    The advice leaves out the settings that the estimator already has.
+    """
+    index: AnyIndex = estimator._index
+    if index.metric.nan_reason is not None and not index.has_removed_rows:
+        nan_queries = _find_queries_with_nan_distances(index, request, short_queries)
+        if len(nan_queries):
+            return _describe_nan_distances(index.metric, nan_queries)
     if estimator.if_short == "nearest":
         return "There are no more rows that they may be given."
-    widen = {
-        "adaptive": "Raise neighborhood_size",
-        "auto": "Raise radius or neighborhood_size, use radius='adaptive'",
-    }.get(estimator.radius, "Raise radius, use radius='adaptive'")
-    if index.radius == metric.default_radius and estimator.radius != "adaptive":
-        widen = "Raise the widths"
-    silence = "" if estimator.if_short == "pad" else " or 'pad' (stay silent)"
+    pad_option = "" if estimator.if_short == "pad" else " or 'pad' (stay silent)"
     return (
-        f"{widen}, lower n_neighbors, or set if_short to 'nearest' (fill with the "
-        f"nearest rows){silence}."
+        f"{_advise_larger_radius(estimator)}, lower n_neighbors, or set if_short to "
+        f"'nearest' (fill with the nearest rows){pad_option}."
     )
 
 
-def report_short(
-    estimator: Any, request: Request, draws: Draws, limited: bool = False
+def report_short_queries(
+    estimator: Any, request: Request, draws: Draws, has_max_uses: bool = False
 ) -> None:
-    if estimator.if_short == "pad" or not len(short := draws.short_queries()):
+    """Warn or raise an error, as ``if_short`` says, if any query got too few rows.
+
+    ``has_max_uses`` says that ``max_uses`` limited the draws, which the message mentions.
+    """
+    if estimator.if_short == "pad":
         return
-    n_queries, size = draws.rows.shape
+    short_queries = draws.short_queries()
+    if not len(short_queries):
+        return
+
+    n_queries, n_neighbors = draws.rows.shape
     problem = (
-        f"{len(short)} of {n_queries} queries have fewer than {size} neighbors to draw"
+        f"{len(short_queries)} of {n_queries} queries have fewer than {n_neighbors} "
+        "neighbors to draw"
     )
-    if limited:
+    if has_max_uses:
         problem += " within max_uses"
-    advice = remedies(estimator, request, short)
+    advice = advise_on_short_queries(estimator, request, short_queries)
     if estimator.if_short == "raise":
         raise ValueError(f"{problem}. {advice}")
     message = f"{problem}; they are padded with index -1 and distance inf. {advice}"
     warn(message, ShortNeighborhoodWarning)
+
+
+def check_no_short_queries(neighbors: Draws, call: Call) -> None:
+    """Raise an error if any query got too few rows, whatever ``if_short`` says.
+
+    This is for results that cannot be padded, such as that of ``kneighbors``. They use
+    the nearest rows at any distance, so the radius cannot be the cause.
+    """
+    short_queries = neighbors.short_queries()
+    if not len(short_queries):
+        return
+
+    index = call.index
+    is_constrained = call.queries.constraints is not None or index.has_removed_rows
+    if is_constrained or index.metric.nan_reason is None:
+        cause = (
+            "Too few rows are in their strata, or equal them where a width is 0, or the "
+            "rest are excluded or removed. Lower n_neighbors, or call sample_neighbors, "
+            "which can pad."
+        )
+    else:
+        cause = _describe_nan_distances(index.metric, short_queries)
+    raise ValueError(
+        f"{neighbors.rows.shape[1]} neighbors are required, but {len(short_queries)} "
+        f"queries have a distance to fewer rows. {cause}"
+    )

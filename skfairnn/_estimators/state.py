@@ -1,4 +1,6 @@
-"""An estimator's fitted state: changing it all at once, and saving it."""
+"""Manage the fitted state of an estimator: save it, load it, and undo a failed fit."""
+
+from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
@@ -12,34 +14,49 @@ from .._tables.floats import TimeUnits
 
 
 def restore(version: int, cls: type[Any]) -> Any:
-    """Start loading a saved estimator. Pickles call this by name, so it must not move.
+    """Return an empty instance of ``cls``, which pickle then fills with the saved state.
 
-    It runs before the state is read, while a clear error is still possible.
+    ``version`` is the format of the file. It is checked here, before the state is read,
+    because only then can a format that is too new give a clear error.
+
+    Pickles refer to this function by its module and its name, so neither may change.
     """
     reading.prepare(version, cls.__name__)
     return object.__new__(cls)
 
 
 class Estimator(BaseEstimator):
-    #: Those of the times in the training rows. It is replaced, and never changed.
+    """Base class of all estimators, which pickles them in a format that stays readable.
+
+    Private objects are saved as plain data, so their classes are free to change.
+    """
+
+    #: The time unit of each datetime or duration column seen in ``fit``. All instances
+    #: share this default, so the dict is replaced and never modified in place.
     _units: TimeUnits = {}  # noqa: RUF012
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        """Tell pickle to load the estimator with `restore`, which checks the format."""
         return restore, (FORMAT_VERSION, type(self)), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the attributes, with private objects converted to plain data."""
         return attributes.save(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Set the attributes from a state that was saved in any supported format."""
         self.__dict__.update(reading.attributes_in(state))
 
     @contextlib.contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        """Undo every assignment to an attribute if the block fails or is interrupted."""
-        before = dict(vars(self))
+        """Undo every assignment to an attribute if the block fails or is interrupted.
+
+        Changes that are made in place, inside an attribute's value, are not undone.
+        """
+        previous_attributes = dict(vars(self))
         try:
             yield
         except BaseException:
             self.__dict__.clear()
-            self.__dict__.update(before)
+            self.__dict__.update(previous_attributes)
             raise

@@ -1,3 +1,12 @@
+"""The `UnionSampler` estimator, which draws uniformly from a union of sets.
+
+The user's elements are arbitrary integers. Internally each is replaced by its *element
+index*, which is its position in the sorted array ``elements_``. The sampling strategies
+treat these indices as row indices. *Outliers* are elements that must not be drawn.
+"""
+
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -9,7 +18,7 @@ from .._metrics.euclidean import Euclidean
 from .._metrics.rows import as_csr, find_columns
 from .._requests.seeds import Seeds
 from .._search.balls import make_balls
-from .._search.block import new_search
+from .._search.block import Search, new_search
 from .._search.constraints import NO_MASK, Constraints
 from .._search.screens import NoScreen
 from .._search.sets import family_of_columns, make_query_sets
@@ -22,51 +31,77 @@ from ..strategies._names import make_strategy
 from ..strategies._task import DrawTask, new_task
 from .state import Estimator
 
-#: Outliers are flagged, so a probe costs little more than a step of a scan.
+#: This many probes (trials of a random slot, which is a position in a set) cost as much
+#: as scanning one slot. Outliers are masked, so a probe has no distance to compute.
 _PROBES_PER_SLOT = 0.1
-#: With no more entries than this, NumPy lists the union, and nothing is compiled.
-_SMALL = 2**14
+#: If all the sets together have at most this many entries, NumPy lists the union and
+#: nothing needs to be compiled.
+_MAX_ENTRIES_TO_LIST = 2**14
 
 
 class TooManyOutliersError(ValueError):
-    """The chosen sets hold more outliers than ``max_outliers`` allows."""
+    """Error raised if the chosen sets hold more outliers than ``max_outliers`` allows."""
 
 
-def _integers(values: Any, name: str) -> Array:
-    listed = isinstance(values, Iterable) and not isinstance(values, np.ndarray)
-    array = np.asarray(list(values) if listed else values)
-    integral = array.dtype.kind == "i" or (
-        array.dtype.kind == "u" and array.max(initial=0) < 2**63
-    )
-    valid = array.ndim == 1 and (integral or not array.size)
-    require(valid, name, values, "a flat collection of 64-bit integers")
+def _check_integers(values: Any, name: str) -> Array:
+    """Validate a flat collection of integers, and return it as an int64 array.
+
+    ``name`` is what the error message calls the values.
+    """
+    if isinstance(values, Iterable) and not isinstance(values, np.ndarray):
+        # NumPy would treat a set or a generator as a single object.
+        array = np.asarray(list(values))
+    else:
+        array = np.asarray(values)
+    if array.dtype.kind == "u":
+        fits_int64 = array.max(initial=0) < 2**63
+    else:
+        fits_int64 = array.dtype.kind == "i"
+    is_valid = array.ndim == 1 and (fits_int64 or array.size == 0)
+    require(is_valid, name, values, "a flat collection of 64-bit integers")
     return array.astype(np.int64)
 
 
-def _ranges(starts: Array, stops: Array) -> Array:
-    """All the ranges, one after another."""
-    sizes = stops - starts
-    shifts = np.repeat(stops - np.cumsum(sizes), sizes)
+def _flatten_sets(sets: Any) -> tuple[Array, Array]:
+    """Validate the user's sets, and return them as the arrays ``(indptr, entries)``.
+
+    Set ``j`` has the distinct elements ``entries[indptr[j]:indptr[j + 1]]``.
+    """
+    if sparse.issparse(sets):
+        matrix = as_csr(sets)
+        return matrix.indptr, matrix.indices
+    require(isinstance(sets, Iterable), "sets", sets, "a list of sets or a sparse matrix")
+    arrays = [np.unique(_check_integers(values, "Each set")) for values in sets]
+    require(len(arrays) > 0, "sets", sets, "at least one set")
+    indptr = offsets_from_sizes([len(array) for array in arrays])
+    return indptr, np.concatenate(arrays)
+
+
+def _concatenate_ranges(starts: Array, stops: Array) -> Array:
+    """Return the concatenation of ``range(starts[j], stops[j])`` for all ``j``."""
+    lengths = stops - starts
+    # Within one range, each value differs from its position in the result by a constant.
+    shifts = np.repeat(stops - np.cumsum(lengths), lengths)
     return np.arange(len(shifts), dtype=np.int64) + shifts
 
 
 class UnionSampler(Estimator):
-    """Draw uniformly from the union of any few of many sets, without forming it.
+    """Draw uniformly from the union of some of many sets, without building the union.
 
-    An element has the same chance however many of the chosen sets it is in. This is the
-    structure under the neighbor estimators (sections 3 and 4 of the paper).
+    An element has the same chance, however many of the chosen sets contain it. The
+    neighbors estimators are built on this data structure (sections 3 and 4 of the paper).
 
     Parameters
     ----------
     strategy : str or strategy object, default="auto"
-        As for `FairNeighborSampler`.
+        The algorithm that draws, as for `FairNeighborSampler`.
     random_state : int, Generator or RandomState, default=None
-        Makes the sequence of calls after ``fit`` repeatable.
+        Makes the sequence of calls after ``fit`` reproducible.
 
     Attributes
     ----------
     elements_ : ndarray of int
-        Every element of any set, in increasing order.
+        The distinct elements of all the sets, in increasing order.
     n_sets_ : int
         The number of sets.
     strategy_ : object
@@ -80,67 +115,53 @@ class UnionSampler(Estimator):
     [1, 3, 4]
     """
 
-    _by_listing = False  # for a saved one that does not say
+    #: Whether `sample` lists the union with NumPy instead of running the strategy. The
+    #: default serves a saved sampler that lacks this attribute.
+    _by_listing = False
 
     def __init__(self, strategy: Any = "auto", random_state: RandomState = None) -> None:
         self.strategy = strategy
         self.random_state = random_state
 
-    def fit(self, sets: Any, y: None = None) -> Self:
+    def fit(self, sets: Any, y: Any = None) -> Self:
         """Store the sets.
 
         Parameters
         ----------
         sets : list of collections of int, or sparse matrix of shape (n_sets, n_elements)
-            In a matrix, each row is the set of its non-zero columns.
+            The sets. In a matrix, each row is the set of its non-zero columns.
         y : None
             Ignored.
 
         Returns
         -------
         self : UnionSampler
+            The fitted sampler.
         """
-        strategy, seeds = (
-            make_strategy(self.strategy),
-            Seeds.from_random_state(self.random_state),
-        )
-        if sparse.issparse(sets):
-            matrix = as_csr(sets)
-            indptr, entries = matrix.indptr, matrix.indices
-        else:
-            valid = isinstance(sets, Iterable)
-            require(valid, "sets", sets, "a list of sets or a sparse matrix")
-            arrays = [np.unique(_integers(values, "Each set")) for values in sets]
-            require(len(arrays) > 0, "sets", sets, "at least one set")
-            indptr, entries = (
-                offsets_from_sizes(list(map(len, arrays))),
-                np.concatenate(arrays),
-            )
-        elements, places = np.unique(entries, return_inverse=True)
-        shape = len(indptr) - 1, len(elements)
-        check_n_rows(max(shape))
-        incidence = sparse.csr_array((np.ones(len(places), bool), places, indptr), shape)
-        family = family_of_columns(incidence.T.tocsr())
-        self._state, self._family = strategy._prepare(family, seeds.index_seed), family
-        self.elements_, self.n_sets_ = elements, shape[0]
-        self.strategy_, self._seeds = strategy, seeds
-        self._by_listing = self.strategy == "auto" and len(entries) <= _SMALL
-        return self
+        strategy = make_strategy(self.strategy)
+        seeds = Seeds.from_random_state(self.random_state)
+        indptr, entries = _flatten_sets(sets)
+        elements, element_indices = np.unique(entries, return_inverse=True)
+        n_sets = len(indptr) - 1
+        n_elements = len(elements)
+        check_n_rows(max(n_sets, n_elements))
 
-    def _flag(self, outliers: Any, chosen: Array, max_outliers: int | None) -> Array:
-        places = find_columns(self.elements_, np.unique(_integers(outliers, "outliers")))
-        places, family = places[places >= 0], self._family
-        if max_outliers is not None:
-            starts, stops = family.row_offsets[places], family.row_offsets[places + 1]
-            slots = _ranges(starts, stops)
-            if (count := np.isin(family.row_sets[slots], chosen).sum()) > max_outliers:
-                raise TooManyOutliersError(
-                    f"The chosen sets hold {count} outliers, counting each once for "
-                    f"every set it is in, and max_outliers is {max_outliers}."
-                )
-        excluded = np.zeros(len(self.elements_), bool)
-        excluded[places] = True
-        return excluded
+        # The family stores the elements of each set, and the sets of each element.
+        incidence = sparse.csr_array(
+            (np.ones(len(entries), bool), element_indices, indptr),
+            shape=(n_sets, n_elements),
+        )
+        family = family_of_columns(incidence.T.tocsr())
+
+        self._state = strategy._prepare(family, seeds.index_seed)
+        self._family = family
+        self.elements_ = elements
+        self.n_sets_ = n_sets
+        self.strategy_ = strategy
+        self._seeds = seeds
+        is_small = len(entries) <= _MAX_ENTRIES_TO_LIST
+        self._by_listing = self.strategy == "auto" and is_small
+        return self
 
     def sample(
         self,
@@ -152,82 +173,159 @@ class UnionSampler(Estimator):
         max_outliers: int | None = None,
         random_state: RandomState = None,
     ) -> Array:
-        """Draw from the union of the chosen sets.
+        """Draw elements from the union of the chosen sets.
 
         Parameters
         ----------
         set_ids : collection of int
-            The positions of the sets, as given to `fit`.
+            The chosen sets, by their positions in the input of `fit`.
         size : int, default=1
-            How many elements to draw.
+            The number of elements to draw.
         replace : bool, default=True
-            Whether an element may be drawn again.
+            Whether an element may be drawn more than once.
         outliers : collection of int, default=None
-            Elements never to draw.
+            Elements that must not be drawn.
         max_outliers : int, default=None
-            Raise `TooManyOutliersError` if the chosen sets hold more outliers than this,
-            counting each once for every set it is in.
+            Raise `TooManyOutliersError` if the chosen sets hold more outliers than this.
+            An outlier counts once for every chosen set that contains it.
         random_state : int, Generator or RandomState, default=None
-            Makes this call repeatable.
+            Makes this call reproducible.
 
         Returns
         -------
         elements : ndarray of int of shape (size,)
-            Shorter if the union runs out: empty if it has nothing but outliers.
+            The elements drawn. The array is shorter if the union has too few elements,
+            and empty if the union has only outliers.
         """
         check_is_fitted(self)
         check_positive_int("size", size)
         check_memory(float(BYTES_PER_NEIGHBOR) * size, f"{size:,} draws", "Lower size.")
-        valid = max_outliers is None or (
-            is_number(max_outliers) and is_positive_int(max_outliers + 1)
-        )
-        require(valid, "max_outliers", max_outliers, "a non-negative integer or None")
-        chosen = np.unique(_integers(set_ids, "set_ids"))
-        valid = not chosen.size or (chosen[0] >= 0 and chosen[-1] < self.n_sets_)
-        require(valid, "set_ids", set_ids, f"from 0 to {self.n_sets_ - 1}")
-        excluded = (
-            NO_MASK if outliers is None else self._flag(outliers, chosen, max_outliers)
-        )
+        if max_outliers is not None:
+            is_valid = is_number(max_outliers) and is_positive_int(max_outliers + 1)
+            require(
+                is_valid, "max_outliers", max_outliers, "a non-negative integer or None"
+            )
+        chosen_sets = self._check_set_ids(set_ids)
+        if outliers is None:
+            is_outlier = NO_MASK
+        else:
+            is_outlier = self._mask_outliers(outliers, chosen_sets, max_outliers)
+
+        # The call is a single query, so it needs one key to seed its random numbers.
         keys = self._seeds.fresh_keys(1, random_state)
         if self._by_listing:
-            rows = self._from_listing(chosen, excluded, size, replace, keys[0])
+            drawn = self._draw_by_listing(chosen_sets, is_outlier, size, replace, keys[0])
         else:
-            job = new_task(keys, size, replace)
-            rows = self._by_strategy(chosen, excluded, job, random_state)
-        return self.elements_[rows]
+            task = new_task(keys, size, replace)
+            drawn = self._draw_by_strategy(chosen_sets, is_outlier, task, random_state)
+        return self.elements_[drawn]
 
-    def _from_listing(
-        self, chosen: Array, excluded: Array, size: int, replace: bool, key: int
+    def _check_set_ids(self, set_ids: Iterable[int]) -> Array:
+        """Validate the set positions, and return them sorted and unique."""
+        chosen_sets = np.unique(_check_integers(set_ids, "set_ids"))
+        if chosen_sets.size:
+            in_range = chosen_sets[0] >= 0 and chosen_sets[-1] < self.n_sets_
+            require(in_range, "set_ids", set_ids, f"from 0 to {self.n_sets_ - 1}")
+        return chosen_sets
+
+    def _mask_outliers(
+        self, outliers: Any, chosen_sets: Array, max_outliers: int | None
     ) -> Array:
-        family, rng = self._family, np.random.default_rng(key)
-        starts, stops = family.offsets[chosen], family.offsets[chosen + 1]
-        union = np.unique(family.members[_ranges(starts, stops)])
-        union = union[~excluded[union]] if len(excluded) else union
+        """Return a boolean mask over ``elements_`` that is true for the outliers.
+
+        Raise `TooManyOutliersError` if the chosen sets hold more than ``max_outliers``.
+        """
+        outliers = np.unique(_check_integers(outliers, "outliers"))
+        outlier_indices = find_columns(self.elements_, outliers)
+        # An outlier that is in no set has the index -1, and is ignored.
+        outlier_indices = outlier_indices[outlier_indices >= 0]
+
+        if max_outliers is not None:
+            # List the sets that contain each outlier, and count the chosen ones.
+            family = self._family
+            starts = family.row_offsets[outlier_indices]
+            stops = family.row_offsets[outlier_indices + 1]
+            sets_of_outliers = family.row_sets[_concatenate_ranges(starts, stops)]
+            n_outliers = np.isin(sets_of_outliers, chosen_sets).sum()
+            if n_outliers > max_outliers:
+                raise TooManyOutliersError(
+                    f"The chosen sets hold {n_outliers} outliers, counting each once for "
+                    f"every set it is in, and max_outliers is {max_outliers}."
+                )
+
+        is_outlier = np.zeros(len(self.elements_), bool)
+        is_outlier[outlier_indices] = True
+        return is_outlier
+
+    def _draw_by_listing(
+        self,
+        chosen_sets: Array,
+        is_outlier: Array,
+        n_draws: int,
+        replace: bool,
+        seed: int,
+    ) -> Array:
+        """List the union with NumPy, and draw up to ``n_draws`` element indices.
+
+        ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
+        """
+        family = self._family
+        starts = family.offsets[chosen_sets]
+        stops = family.offsets[chosen_sets + 1]
+        union = np.unique(family.members[_concatenate_ranges(starts, stops)])
+        if len(is_outlier):
+            union = union[~is_outlier[union]]
+
+        rng = np.random.default_rng(seed)
         if replace and len(union):
-            return rng.choice(union, size)
-        return rng.permutation(union)[:size]
+            return rng.choice(union, n_draws)
+        return rng.permutation(union)[:n_draws]
 
-    def _by_strategy(
-        self, chosen: Array, excluded: Array, job: DrawTask, random_state: RandomState
-    ) -> Array:
-        # Points without coordinates are all at distance 0: only the flags make outliers.
+    def _make_search(self, chosen_sets: Array, is_outlier: Array) -> Search:
+        """Return a neighbor search with one query, whose neighbors are the union.
+
+        The query selects the chosen sets, and every element is a row without features.
+        All distances are then 0, so every row is a neighbor unless ``is_outlier`` masks
+        it. The strategies can draw from such a search as from any other.
+        """
         space = Euclidean({}).make_space(np.empty((len(self.elements_), 0)))
-        balls = make_balls(space, np.empty((1, 0)), 0.0, -1, Constraints(excluded))
-        indptr = np.array([0, len(chosen)], np.int64)
-        sets = make_query_sets(
+        query = np.empty((1, 0))
+        radius = 0.0
+        skipped_row = -1  # No row is skipped.
+        constraints = Constraints(masked=is_outlier)
+        balls = make_balls(space, query, radius, skipped_row, constraints)
+
+        indptr = np.array([0, len(chosen_sets)], np.int64)
+        query_sets = make_query_sets(
             self._family,
             indptr,
-            chosen.astype(np.int32),
+            chosen_sets.astype(np.int32),
             NoScreen(),
             _PROBES_PER_SLOT,
             CURRENT_TUNING.probe_batch_size,
         )
-        search, state = new_search(sets, balls), self._state
+        return new_search(query_sets, balls)
+
+    def _draw_by_strategy(
+        self,
+        chosen_sets: Array,
+        is_outlier: Array,
+        task: DrawTask,
+        random_state: RandomState,
+    ) -> Array:
+        """Run the compiled strategy on the union, and return the element indices drawn.
+
+        ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
+        ``task`` holds the number of draws and their random key.
+        """
+        search = self._make_search(chosen_sets, is_outlier)
         if self.strategy_._swaps_ranks:
+            # Each draw modifies the ranks of the elements, so calls must take turns.
             swaps = self._seeds.swaps(random_state)
             with swaps.lock:
-                state = swaps.ranks_for("sets", state)
-                rows = self.strategy_._draw_block(search, job, state).rows
+                ranks = swaps.ranks_for("sets", self._state)
+                draws = self.strategy_._draw_block(search, task, ranks)
         else:
-            rows = self.strategy_._draw_block(search, job, state).rows
-        return rows[rows >= 0]
+            draws = self.strategy_._draw_block(search, task, self._state)
+        # Drop the padding, which is -1.
+        return draws.rows[draws.rows >= 0]

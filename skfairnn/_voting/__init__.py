@@ -1,1 +1,5 @@
-"""From voters to predictions: their targets, their weights and the tally."""
+"""Turn the neighbors of a query into a prediction.
+
+The *voters* of a query are the training rows that were drawn for it. This package stores
+their targets, computes their weights, and counts their votes.
+"""

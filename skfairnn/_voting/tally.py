@@ -1,36 +1,83 @@
-"""Count the votes of a classifier."""
+"""Count the votes of a classifier.
+
+The *voters* of a query are the training rows that were drawn for it. The result is kept
+for each voter and not for each class, so its size does not grow with the number of
+classes.
+"""
 
 import numpy as np
 
 from .._utils.typing import Array
 
-#: For more, a count of every class for each query would be mostly zeros.
-_CLASSES_A_VOTER = 4
+#: Up to this many classes for each voter, every query gets a counter for every class.
+#: With more classes, most of those counters would stay zero.
+_MAX_CLASSES_PER_VOTER = 4
 
 
-def _class_groups(codes: Array) -> Array:
-    """For each voter, a number that it shares with those of its query and class."""
-    n_voters, n_classes = len(codes), codes.max() + 1
-    queries = np.arange(codes.shape[1], dtype=np.int64)
-    if n_classes <= _CLASSES_A_VOTER * n_voters:
-        return codes + n_classes * queries
-    order, parties = np.argsort(codes, axis=0, kind="stable"), np.empty_like(codes)
-    opens = np.diff(np.take_along_axis(codes, order, axis=0), axis=0, prepend=-1) > 0
-    numbers = opens.cumsum(axis=0) + n_voters * queries
-    np.put_along_axis(parties, order, numbers, axis=0)
-    return parties
+def _class_groups(class_codes: Array) -> Array:
+    """Return a group number for each voter, for use with `numpy.bincount`.
+
+    Two voters get the same number if they have the same query and the same class. Both
+    ``class_codes`` and the result have the shape (n_voters, n_queries).
+    """
+    n_voters, n_queries = class_codes.shape
+    n_classes = class_codes.max() + 1
+    query_indices = np.arange(n_queries, dtype=np.int64)
+    if n_classes <= _MAX_CLASSES_PER_VOTER * n_voters:
+        return class_codes + n_classes * query_indices
+
+    # There are many classes, so number only those that occur among a query's voters.
+    order = np.argsort(class_codes, axis=0, kind="stable")
+    sorted_codes = np.take_along_axis(class_codes, order, axis=0)
+    starts_group = np.diff(sorted_codes, axis=0, prepend=-1) > 0
+    del sorted_codes  # This lowers the peak memory.
+    sorted_groups = starts_group.cumsum(axis=0) + n_voters * query_indices
+    groups = np.empty_like(class_codes)
+    np.put_along_axis(groups, order, sorted_groups, axis=0)
+    return groups
 
 
-def class_shares(codes: Array, weights: Array) -> Array:
-    """For each voter, its class's share of the weight. One class leads in each row."""
-    totals = np.einsum("ij->i", weights)
-    codes, weights = codes.T.copy(), weights.T.copy()  # NumPy is slow along short rows
-    parties = _class_groups(codes)
-    votes = np.bincount(parties.ravel(), weights.ravel())[parties]
-    shares = np.minimum(votes / np.where(totals > 0, totals, 1), 1)
-    # Of tied classes, the one with the first voter is raised by the least amount.
-    leading = (shares == shares.max(axis=0)) & (totals > 0)
-    winning = codes == codes[leading.argmax(axis=0), np.arange(len(totals))]
-    raised = winning & (leading & ~winning).any(axis=0)
-    shares[raised] = np.nextafter(shares[raised], 1)
+def _break_ties(shares: Array, class_codes: Array, has_voters: Array) -> None:
+    """Modify ``shares`` in place, so that one class leads for each query.
+
+    Among the classes that tie for the largest share, the class of the first voter wins.
+    Its share is raised to the next larger float. ``shares`` and ``class_codes`` have the
+    shape (n_voters, n_queries), and ``has_voters`` has the shape (n_queries,).
+    """
+    is_leading = (shares == shares.max(axis=0)) & has_voters
+    first_leading_voter = is_leading.argmax(axis=0)
+    winning_class = class_codes[first_leading_voter, np.arange(len(has_voters))]
+    is_winning = class_codes == winning_class
+    has_tie = (is_leading & ~is_winning).any(axis=0)
+    must_raise = is_winning & has_tie
+    shares[must_raise] = np.nextafter(shares[must_raise], 1)
+
+
+def class_shares(class_codes: Array, weights: Array) -> Array:
+    """Return, for each voter, the share of its query's vote that its class received.
+
+    Parameters
+    ----------
+    class_codes : ndarray of int of shape (n_queries, n_voters)
+        The class of each voter, as an index into the classes.
+    weights : ndarray of shape (n_queries, n_voters)
+        The weight of each voter. Padding has the weight 0.
+
+    Returns
+    -------
+    shares : ndarray of shape (n_queries, n_voters)
+        The weight of the voter's class over the total weight of the query. Ties are
+        broken, so one class has the largest share. A query without voters gets zeros.
+    """
+    # NumPy is slow along short rows, so sum with einsum and then work on the transposes.
+    total_weights = np.einsum("ij->i", weights)
+    has_voters = total_weights > 0
+    class_codes = class_codes.T.copy()
+    weights = weights.T.copy()
+
+    groups = _class_groups(class_codes)
+    class_weights = np.bincount(groups.ravel(), weights.ravel())[groups]
+    # The two sums are rounded differently, so their ratio can be slightly above 1.
+    shares = np.minimum(class_weights / np.where(has_voters, total_weights, 1), 1)
+    _break_ties(shares, class_codes, has_voters)
     return shares.T

@@ -1,4 +1,4 @@
-"""How much each voter counts."""
+"""Compute how much each voter (a neighbor drawn for a query) counts in a prediction."""
 
 from typing import Any
 
@@ -10,12 +10,8 @@ from .._utils.checks import is_one_of
 from .._utils.typing import Array
 
 
-def voter_weights(draws: Draws, weighting: Any, signed: bool) -> Array:
-    drawn = draws.rows >= 0
-    if is_one_of(weighting, ["uniform", None]):
-        return drawn.astype(np.float64)
-    distances = np.where(drawn, draws.distances, 1.0)
-    distances = distances if signed else clip_negative_rounding(distances)
+def _distances_to_weights(distances: Array, weighting: Any) -> Array:
+    """Apply ``weighting``, a callable or "distance", and check the weights it gives."""
     if not callable(weighting) and distances.min() < 0:
         raise ValueError(
             f"The metric gave the negative distance {distances.min():g}, which "
@@ -23,14 +19,49 @@ def voter_weights(draws: Draws, weighting: Any, signed: bool) -> Array:
         )
     with np.errstate(divide="ignore", over="ignore"):
         weights = weighting(distances) if callable(weighting) else 1 / distances
-    if np.shape(weights) != drawn.shape or not np.all(weights >= 0):
+    if np.shape(weights) != distances.shape or not np.all(weights >= 0):
         raise ValueError(
             "weights must map an array of distances to an array of the same shape, "
             "of non-negative numbers."
         )
-    weights = np.where(drawn, weights, 0.0)
-    exact = np.isinf(weights)  # exact matches outweigh everything else
-    weights = np.where(exact.any(axis=1, keepdims=True), exact, weights)
-    if (drawn[:, 0] & ~weights.any(axis=1)).any():
+    return weights
+
+
+def voter_weights(voters: Draws, weighting: Any, signed: bool) -> Array:
+    """Return the weight of each voter in its query's prediction.
+
+    Parameters
+    ----------
+    voters : Draws
+        The rows drawn for each query and their distances. The index -1 is padding.
+    weighting : {"uniform", "distance"}, callable or None
+        The ``weights`` parameter of the estimator. None means "uniform".
+    signed : bool
+        Whether the metric can give negative distances. If it cannot, a distance that is
+        negative only by rounding counts as 0.
+
+    Returns
+    -------
+    weights : ndarray of shape (n_queries, n_neighbors)
+        Finite and non-negative weights, which are 0 for padding.
+    """
+    is_voter = voters.rows >= 0
+    if is_one_of(weighting, ["uniform", None]):
+        return is_voter.astype(np.float64)
+
+    # Padding has the distance inf. Give the user's function a harmless value instead.
+    distances = np.where(is_voter, voters.distances, 1.0)
+    if not signed:
+        distances = clip_negative_rounding(distances)
+    weights = _distances_to_weights(distances, weighting)
+    weights = np.where(is_voter, weights, 0.0)
+
+    # Exact matches have infinite weights. If a query has any, only they vote, equally.
+    is_exact_match = np.isinf(weights)
+    has_exact_match = is_exact_match.any(axis=1, keepdims=True)
+    weights = np.where(has_exact_match, is_exact_match, weights)
+
+    has_voters = is_voter[:, 0]
+    if (has_voters & ~weights.any(axis=1)).any():
         raise ValueError("weights gave zero to every neighbor of some query.")
     return weights
