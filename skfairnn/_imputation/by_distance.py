@@ -1,7 +1,11 @@
-"""One random donor for each row with gaps, among the nearest on the columns that it has.
+"""Impute by distance: each recipient takes its missing values from a random near donor.
 
-Equal rows share one listing of their ball, in the order of the donors' numbers. The n-th
-of them takes the n-th draw from it, so no donor depends on how the index is built.
+A recipient is a row with missing values. Distances are measured on the columns that it
+has, and its *ball* is the set of donors within its radius.
+
+Equal recipients share one listing of their ball, sorted by the donors' indices. The n-th
+of them takes the n-th random draw from that listing. So they get independent donors, and
+no donor depends on how the index is built.
 """
 
 from typing import Any
@@ -23,127 +27,294 @@ from .._utils.typing import Array
 from .._utils.warning import warn
 from ..strategies import ExactDegree
 
-_COLUMNS_NAMED = 3
-
-
-def _warn_of_few_donors(gaps: Array, n_donors: int, names: list[Any]) -> None:
-    counts = gaps.sum(axis=0)
-    worst = [j for j in np.argsort(-counts, kind="stable")[:_COLUMNS_NAMED] if counts[j]]
-    costs = ", ".join(f"{names[j]!r} ({counts[j]:,})" for j in worst)
-    warn(
-        f"Only {n_donors:,} of {len(gaps):,} rows are complete and can donate, and they "
-        f"may be unlike the rest. The columns with the most gaps are {costs}. Drop "
-        "those, or use method='predictive', which needs no complete row."
-    )
+#: The warning about few donors names at most this many columns.
+_MAX_COLUMNS_IN_WARNING = 3
+#: This stands in for the donor of a recipient whose ball is empty.
+_NO_DONOR = -1
 
 
 def index_of_donors(
     rows: Array,
-    names: list[Any],
+    column_names: list[Any],
     radius: float | None,
-    size: int,
+    neighborhood_size: int,
     seed: int,
     workers: Workers,
 ) -> Index | None:
-    """Of the complete rows, or if those are too few, of all that have some value."""
-    gaps = np.isnan(rows)
-    can_donate = ~gaps.any(axis=1)
-    if (n_complete := int(can_donate.sum())) < size:
-        can_donate = ~gaps.all(axis=1)
+    """Build an index of the training rows that can be donors.
+
+    Those are the complete rows. If there are fewer than ``neighborhood_size`` of them,
+    every row with some observed value is a donor.
+
+    Parameters
+    ----------
+    rows : ndarray of shape (n_rows, n_features)
+        The training rows, with NaN for missing values.
+    column_names : list of length n_features
+        The names to use in a warning.
+    radius : float or None
+        The radius of the index. None derives one from ``neighborhood_size``.
+    neighborhood_size : int
+        The number of donors that a recipient should choose among.
+    seed : int
+        The seed for building the index.
+    workers : Workers
+        The threads to build it with.
+
+    Returns
+    -------
+    index : Index or None
+        None if the table has no observed value at all.
+    """
+    missing = np.isnan(rows)
+    is_donor = ~missing.any(axis=1)
+    n_complete = int(is_donor.sum())
+    if n_complete < neighborhood_size:
+        is_donor = ~missing.all(axis=1)
     elif 2 * n_complete < len(rows):
-        _warn_of_few_donors(gaps, n_complete, names)
-    donors = np.ascontiguousarray(rows[can_donate])
+        _warn_about_few_donors(missing, n_complete, column_names)
+
+    donor_rows = np.ascontiguousarray(rows[is_donor])
+    if not donor_rows.size:
+        return None
     settings = IndexSettings(
         metric=Observed({}),
         backend="auto",
         strategy=ExactDegree(),
         recall=1.0,
-        n_draws=size,
+        n_draws=neighborhood_size,
         seed=seed,
         radius=radius,
-        neighborhood_size=size,
+        neighborhood_size=neighborhood_size,
         workers=workers,
     )
-    return Index.build(donors, settings) if donors.size else None
+    return Index.build(donor_rows, settings)
 
 
-def _distinct(X: Array) -> tuple[Array, Array]:
-    """The distinct rows, and the place of each row among them. Nothing compiles."""
-    X = np.where(np.isnan(X), X.dtype.type(np.nan), X + 0)  # one NaN, and one zero
-    whole = np.ascontiguousarray(X).view(np.dtype((np.void, X[0].nbytes))).ravel()
-    first, places = np.unique(whole, return_index=True, return_inverse=True)[1:]
-    return X[first], places
+def _warn_about_few_donors(
+    missing: Array, n_donors: int, column_names: list[Any]
+) -> None:
+    """Warn that few rows are complete, and name the columns that are most to blame.
+
+    ``missing`` is the mask of missing values, of shape (n_rows, n_features).
+    """
+    n_missing = missing.sum(axis=0)
+    worst_columns = np.argsort(-n_missing, kind="stable")[:_MAX_COLUMNS_IN_WARNING]
+    names_and_counts = ", ".join(
+        f"{column_names[j]!r} ({n_missing[j]:,})" for j in worst_columns if n_missing[j]
+    )
+    warn(
+        f"Only {n_donors:,} of {len(missing):,} rows are complete and can donate, and "
+        "they may be unlike the rest. The columns with the most gaps are "
+        f"{names_and_counts}. Drop those, or use method='predictive', which needs no "
+        "complete row."
+    )
 
 
-def _pick(index: Index, request: Request, places: Array, uniforms: Array) -> Array:
-    """Row ``j`` takes from the ball of query ``places[j]``; -1 if that is empty."""
-    order, donors = np.argsort(places), np.full(len(places), -1)
-    n_copies = np.bincount(places, minlength=len(request.queries))
-    stops = np.cumsum(n_copies)
+def fill_by_distance(
+    index: Index,
+    recipients: Array,
+    neighborhood_size: int | None,
+    seeds: Seeds,
+    workers: Workers,
+) -> Array:
+    """Return a copy of ``recipients`` in which donors' values replace every NaN.
 
-    def task(block: slice) -> None:
-        for chunk in index.parts[0].list_balls(request[block]):
-            queries, sizes = block.start + chunk.queries, chunk.counts
-            counts = n_copies[queries] * (sizes > 0)
-            ball = np.repeat(np.arange(len(queries)), counts)
-            shifts = stops[queries] - np.cumsum(counts)
-            takers = order[np.arange(len(ball)) + shifts[ball]]
-            steps = (uniforms[takers] * sizes[ball]).astype(np.intp)
-            donors[takers] = chunk.rows[(np.cumsum(sizes) - sizes)[ball] + steps]
+    If the donors are complete, a recipient takes all its values from one donor.
+    Otherwise each column is filled by itself, from the donors that have that column.
 
-    index.map_blocks(task, request)
-    return donors
+    Parameters
+    ----------
+    index : Index
+        The donors, from `index_of_donors`.
+    recipients : ndarray of shape (n_recipients, n_features)
+        Rows with the same columns as the donors, each with some NaN.
+    neighborhood_size : int or None
+        The number of nearest donors to choose among, besides ties. None means the donors
+        within the index's radius.
+    seeds : Seeds
+        The imputer's source of randomness.
+    workers : Workers
+        The threads to search with.
+    """
+    donor_rows = index.rows()
+    missing = np.isnan(recipients)
+
+    if not np.isnan(donor_rows).any():
+        donors = _draw_donors(
+            index,
+            recipients,
+            masked=NO_MASK,
+            neighborhood_size=neighborhood_size,
+            seeds=seeds,
+            stream=0,
+            workers=workers,
+        )
+        return np.where(missing, donor_rows[donors], recipients)
+
+    filled = recipients.copy()
+    for j in np.flatnonzero(missing.any(axis=0)).tolist():
+        lacks_column = missing[:, j]
+        donors = _draw_donors(
+            index,
+            recipients[lacks_column],
+            masked=np.isnan(donor_rows[:, j]),
+            neighborhood_size=neighborhood_size,
+            seeds=seeds,
+            stream=j,
+            workers=workers,
+        )
+        filled[lacks_column, j] = donor_rows[donors, j]
+    return filled
 
 
 def _draw_donors(
     index: Index,
-    X: Array,
+    recipients: Array,
     masked: Array,
-    size: int | None,
+    neighborhood_size: int | None,
     seeds: Seeds,
-    label: int,
+    stream: int,
     workers: Workers,
 ) -> Array:
-    """From each row's ``size`` nearest donors and their ties, or else the index's radius.
+    """Draw one donor for each recipient, with equal chances among the donors near it.
 
-    Draws under another ``label`` are independent.
+    Parameters
+    ----------
+    index : Index
+        The donors.
+    recipients : ndarray of shape (n_recipients, n_features)
+        The rows that need a donor, with NaN for missing values.
+    masked : ndarray of bool, of shape (n_donors,)
+        The donors that must not be drawn, or the empty `NO_MASK`.
+    neighborhood_size : int or None
+        The number of nearest donors to choose among, besides ties. None means the donors
+        within the index's radius, or else the nearest ones.
+    seeds : Seeds
+        The imputer's source of randomness.
+    stream : int
+        Calls with different values of this make independent draws.
+    workers : Workers
+        The threads to search with.
+
+    Returns
+    -------
+    donors : ndarray of shape (n_recipients,)
+        Indices into the rows of ``index``.
     """
-    X, places = _distinct(X)
-    queries = Queries.create(X, index.radius, np.zeros(len(X), np.uint64))
+    # 1. Make one query for each distinct recipient.
+    unique_rows, query_indices = _unique_rows(recipients)
+    unused_keys = np.zeros(len(unique_rows), np.uint64)
+    queries = Queries.create(unique_rows, index.radius, unused_keys)
     queries = queries.with_constraints(masked=masked)
+    if neighborhood_size is not None:
+        queries = _with_radius_of_nearest(index, queries, neighborhood_size, workers)
 
-    def through(queries: Queries, size: int) -> Queries:
-        request = Request(queries, workers, min(size, index.n_rows))
-        return queries.with_radius(index.kth_distances(request))
-
-    queries = queries if size is None else through(queries, size)
-    gaps = np.isnan(X) @ derive_keys(label, np.arange(X.shape[1]))  # a gap is not a zero
-    keys = mix_bits(derive_keys(seeds.keys_from_values(queries, index), label) + gaps)[
-        places
-    ]
+    # 2. Give each recipient a random number, which depends on its values and on how many
+    # equal recipients come before it. The pattern of missing values goes into the key,
+    # so that a missing value differs from a zero.
+    column_keys = derive_keys(stream, np.arange(unique_rows.shape[1]))
+    pattern_keys = np.isnan(unique_rows) @ column_keys
+    value_keys = derive_keys(seeds.keys_from_values(queries, index), stream)
+    keys = mix_bits(value_keys + pattern_keys)[query_indices]
     uniforms = to_unit_interval(derive_keys(keys, count_earlier_duplicates(keys)))
+
+    # 3. Draw from each recipient's ball.
     request = Request(queries, workers, exact=True)
-    donors = _pick(index, request, places, uniforms)
-    if size is None and len(lonely := np.flatnonzero(donors < 0)):
-        some, own = np.unique(places[lonely], return_inverse=True)
-        nearest = fast_replace(request, queries=through(queries[some], 1))
-        donors[lonely] = _pick(index, nearest, own, uniforms[lonely])
-    if len(lost := np.flatnonzero(donors < 0)):  # no donor has a column in common
+    donors = _draw_from_balls(index, request, query_indices, uniforms)
+
+    # 4. Where a fixed radius holds no donor, draw among the nearest donors.
+    unserved = np.flatnonzero(donors == _NO_DONOR)
+    if neighborhood_size is None and len(unserved):
+        empty_queries, retry_indices = np.unique(
+            query_indices[unserved], return_inverse=True
+        )
+        retry_queries = _with_radius_of_nearest(index, queries[empty_queries], 1, workers)
+        retry_request = fast_replace(request, queries=retry_queries)
+        donors[unserved] = _draw_from_balls(
+            index, retry_request, retry_indices, uniforms[unserved]
+        )
+        unserved = np.flatnonzero(donors == _NO_DONOR)
+
+    # 5. Where no donor has a column in common with the recipient, draw among them all.
+    if len(unserved):
         allowed = np.flatnonzero(~masked) if len(masked) else np.arange(index.n_rows)
-        donors[lost] = allowed[(uniforms[lost] * len(allowed)).astype(np.intp)]
+        positions = (uniforms[unserved] * len(allowed)).astype(np.intp)
+        donors[unserved] = allowed[positions]
     return donors
 
 
-def fill_by_distance(
-    index: Index, rows: Array, size: int | None, seeds: Seeds, workers: Workers
+def _unique_rows(X: Array) -> tuple[Array, Array]:
+    """Return the distinct rows of X, and the position of each row of X among them.
+
+    Missing values count as equal. This uses only NumPy, so that nothing is compiled.
+    """
+    # Rows are compared as bytes, so all NaNs must have the same bits, and so must all
+    # zeros. Adding 0 turns -0.0 into 0.0.
+    X = np.where(np.isnan(X), X.dtype.type(np.nan), X + 0)
+    row_dtype = np.dtype((np.void, X[0].nbytes))
+    rows_as_bytes = np.ascontiguousarray(X).view(row_dtype).ravel()
+    _, first_indices, positions = np.unique(
+        rows_as_bytes, return_index=True, return_inverse=True
+    )
+    return X[first_indices], positions
+
+
+def _with_radius_of_nearest(
+    index: Index, queries: Queries, n_neighbors: int, workers: Workers
+) -> Queries:
+    """Return the queries, each with the smallest radius that holds ``n_neighbors``."""
+    request = Request(queries, workers, min(n_neighbors, index.n_rows))
+    return queries.with_radius(index.kth_distances(request))
+
+
+def _draw_from_balls(
+    index: Index, request: Request, query_indices: Array, uniforms: Array
 ) -> Array:
-    """Rows of the donors' columns, each with some NaN, without them."""
-    donors, gaps, filled = index.rows(), np.isnan(rows), rows.copy()
-    if not np.isnan(donors).any():
-        chosen = _draw_donors(index, rows, NO_MASK, size, seeds, 0, workers)
-        return np.where(gaps, donors[chosen], rows)
-    for j in np.flatnonzero(gaps.any(axis=0)).tolist():
-        takers, masked = rows[gaps[:, j]], np.isnan(donors[:, j])
-        chosen = _draw_donors(index, takers, masked, size, seeds, j, workers)
-        filled[gaps[:, j], j] = donors[chosen, j]
-    return filled
+    """Draw a donor for each recipient from the ball of its query.
+
+    Parameters
+    ----------
+    index : Index
+        The donors. It has a single part, since rows are never added to it.
+    request : Request
+        The queries, with their radii. Several recipients can share a query.
+    query_indices : ndarray of shape (n_recipients,)
+        The query of each recipient.
+    uniforms : ndarray of shape (n_recipients,)
+        Random numbers in [0, 1), each of which picks a position in a ball.
+
+    Returns
+    -------
+    donors : ndarray of shape (n_recipients,)
+        Indices into the rows of ``index``, or `_NO_DONOR` where the ball is empty.
+    """
+    # The recipients of query `i` end at `group_stops[i]` in `grouped_recipients`.
+    grouped_recipients = np.argsort(query_indices)
+    group_sizes = np.bincount(query_indices, minlength=len(request.queries))
+    group_stops = np.cumsum(group_sizes)
+    donors = np.full(len(query_indices), _NO_DONOR)
+
+    def draw_for_block(block: slice) -> None:
+        """Fill in ``donors`` for the recipients of a block of the queries."""
+        # A chunk lists the balls of several queries, one after another, in `chunk.rows`.
+        for chunk in index.parts[0].list_balls(request[block]):
+            chunk_queries = block.start + chunk.queries
+            ball_sizes = chunk.counts
+            ball_starts = np.cumsum(ball_sizes) - ball_sizes
+
+            # Make one draw for each recipient of each ball that is not empty.
+            n_draws = group_sizes[chunk_queries] * (ball_sizes > 0)
+            ball_of_draw = np.repeat(np.arange(len(chunk_queries)), n_draws)
+
+            # Find the recipient of each draw. A ball's draws are consecutive, as are its
+            # recipients, so one shift for each ball maps the former to the latter.
+            shifts = group_stops[chunk_queries] - np.cumsum(n_draws)
+            draw_indices = np.arange(len(ball_of_draw))
+            recipients = grouped_recipients[draw_indices + shifts[ball_of_draw]]
+
+            offsets = (uniforms[recipients] * ball_sizes[ball_of_draw]).astype(np.intp)
+            donors[recipients] = chunk.rows[ball_starts[ball_of_draw] + offsets]
+
+    index.map_blocks(draw_for_block, request)
+    return donors

@@ -1,16 +1,22 @@
 """Predictive mean matching by chained equations (Little 1988; van Buuren 2018).
 
-Gaps start from random donors. A sweep regresses each column on the others, and gives each
-of its gaps the cell of a donor whose prediction is near. The fit keeps the last sweep's
-models. New rows are swept under those, so no row's result depends on another's.
+Missing values start from random donors. An *iteration* then takes each column in turn as
+the *target*, and regresses it on the other columns. Each row that lacks the target (a
+*recipient*) takes the observed value of a *donor* whose prediction is near its own. The
+fit keeps the models of the last iteration. New rows iterate under those fixed models, so
+no row's result depends on another's.
 
 Related columns that go missing together would only confirm each other's random start. So
-an opening sweep fills each without its companions that have yet to be filled.
+an *opening* iteration comes first. It predicts each target without its *companions* (the
+columns that tend to be missing in the same rows) that have yet to be imputed.
+
+The work is done on the *encoded* table: an array of shape (n_columns, n_rows), with the
+float that `Variable.encode` gives for each value.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -20,50 +26,46 @@ from .._utils.arrays import count_earlier_duplicates, ignore_blas_warnings
 from .._utils.records import saved_as
 from .._utils.threads import Workers
 from .._utils.typing import Array
-from .features import Chooser, Features
+from .features import Features, PredictorSelector
 from .regression import Equation, Model
 from .variables import Variable
 
-_FIT, _KEYS = range(2)
-#: The rows with gaps that one thread sweeps at a time.
-_BLOCK_ROWS = 2**15
-#: Opening sweeps in a fit. The first learns from the other columns' random starts.
-_N_OPENINGS = 3
+# These name the two independent random streams that are derived from a chain's seed.
+_FIT_STREAM = 0
+_ROW_KEY_STREAM = 1
+#: One thread imputes at most this many incomplete rows at a time.
+_MAX_ROWS_PER_BLOCK = 2**15
+#: A fit makes this many opening iterations, because the first one still learns from the
+#: random starts of the other columns.
+_N_OPENING_ITERATIONS = 3
 
-#: Columns in the order in which they are filled, each with its model.
-Sweep = list[tuple[int, Model]]
-
-
-def _cells(variables: Sequence[Variable], columns: Sequence[Column]) -> Array:
-    cells = np.empty((len(columns), len(columns[0])))
-    for own, variable, column in zip(cells, variables, columns, strict=True):
-        own[:] = variable.cells(column)
-    return cells
-
-
-def _fullest_first(n_known: Array) -> list[int]:
-    return np.argsort(-n_known, kind="stable").tolist()
+#: The target columns in the order in which they are imputed, each with its model.
+Iteration = list[tuple[int, Model]]
 
 
 @saved_as(
     variables="variables",
     models="models",
-    openers="openers",
-    cells="cells",
-    n_sweeps="n_sweeps",
+    opening_models="openers",
+    encoded_training="cells",
+    n_iterations="n_sweeps",
     seed="seed",
 )
 @dataclass(frozen=True)
 class Chain:
-    """For columns that each have some value."""
+    """The fitted models of predictive mean matching, one for each column."""
 
+    #: How each column is encoded, and the training values that its donors give.
     variables: tuple[Variable, ...]
+    #: The model of each column as a target.
     models: tuple[Model, ...]
-    #: For the opening sweep; None where the usual model serves.
-    openers: tuple[Model | None, ...]
-    #: Of the training rows, as columns by rows.
-    cells: Array
-    n_sweeps: int
+    #: The model of each column in the opening iteration, or None if ``models`` serves.
+    opening_models: tuple[Model | None, ...]
+    #: The encoded training table as the fit completed it, of shape (n_columns, n_rows).
+    encoded_training: Array
+    #: The number of iterations, not counting the opening one.
+    n_iterations: int
+    #: The seed of the fit, and of the draws for new rows.
     seed: int
 
     @classmethod
@@ -71,102 +73,232 @@ class Chain:
     def fit(
         cls,
         columns: Sequence[Column],
-        size: int,
-        n_sweeps: int,
+        neighborhood_size: int,
+        n_iterations: int,
         sample_posterior: bool,
         seed: int,
     ) -> "Chain":
-        rng = np.random.default_rng(derive_seed(seed, _FIT))
-        variables = tuple(map(Variable.of, columns))
-        cells, known = _cells(variables, columns), ~np.array([c.missing for c in columns])
-        with_gaps = [j for j, column in enumerate(columns) if column.missing.any()]
-        for j in with_gaps:
-            gaps = columns[j].missing
-            cells[j][gaps] = rng.choice(cells[j][known[j]], np.count_nonzero(gaps))
+        """Fit a model for each column, by imputing the training table repeatedly.
 
-        chooser = Chooser(Features.of(variables, cells), cells, known)
-        numbers = range(len(cells))
-        equation = partial(
-            Equation, chooser, size=size, sample_posterior=sample_posterior
+        Parameters
+        ----------
+        columns : sequence of Column
+            The training table. Each column must have some observed value.
+        neighborhood_size : int
+            The number of nearest donors that a recipient chooses among, besides ties.
+        n_iterations : int
+            The number of passes over the incomplete columns, after the opening ones.
+        sample_posterior : bool
+            Whether to draw each regression's coefficients from their posterior.
+        seed : int
+            The seed of all the chain's random numbers.
+        """
+        rng = np.random.default_rng(derive_seed(seed, _FIT_STREAM))
+        variables = tuple(Variable.from_column(column) for column in columns)
+        encoded = _encode_table(variables, columns)
+        observed = ~np.array([column.missing for column in columns])
+        incomplete = [j for j, column in enumerate(columns) if column.missing.any()]
+
+        # 1. Start each missing value from a random observed value of its column.
+        for j in incomplete:
+            missing = columns[j].missing
+            n_missing = np.count_nonzero(missing)
+            encoded[j][missing] = rng.choice(encoded[j][observed[j]], n_missing)
+
+        # 2. Select the predictors of each column.
+        features = Features.from_variables(variables, encoded)
+        selector = PredictorSelector(features, encoded, observed)
+        equations = [
+            Equation(selector, j, neighborhood_size, sample_posterior)
+            for j in range(len(columns))
+        ]
+        column_order = _most_observed_first(observed.sum(axis=1))
+        opening_order = [j for j in column_order if columns[j].missing.any()]
+        opening_equations = _make_opening_equations(selector, equations, opening_order)
+
+        # 3. Iterate, and keep the last model of each incomplete column.
+        if opening_equations:
+            for _ in range(_N_OPENING_ITERATIONS):
+                for j in opening_order:
+                    equation = opening_equations.get(j, equations[j])
+                    _fit_and_impute(equation, encoded, rng)
+        models = {}
+        for _ in range(n_iterations):
+            for j in incomplete:
+                models[j] = _fit_and_impute(equations[j], encoded, rng)
+
+        # 4. Fit the remaining models on the completed table. A complete column needs a
+        # model too, because it can be missing in new rows.
+        for j, equation in enumerate(equations):
+            if j not in models:
+                models[j], _donors = equation.fit(encoded, rng)
+        opening_models: list[Model | None] = [None] * len(columns)
+        for j in sorted(opening_equations):
+            opening_models[j], _donors = opening_equations[j].fit(encoded, rng)
+
+        return cls(
+            variables=variables,
+            models=tuple(models[j] for j in range(len(columns))),
+            opening_models=tuple(opening_models),
+            encoded_training=encoded,
+            n_iterations=n_iterations,
+            seed=seed,
         )
-        usual = [equation(j) for j in numbers]
-        order = [j for j in _fullest_first(known.sum(axis=1)) if columns[j].missing.any()]
-        opening = {}
-        for place, j in enumerate(order):
-            companions = chooser.companions(j, among=order[place + 1 :])
-            if np.isin(usual[j].predictors.columns, companions).any():
-                opening[j] = equation(j, without=companions)
 
-        def fill(j: int, own: Equation) -> Model:
-            model, donors = own.fit(cells, rng)
-            cells[j][columns[j].missing] = cells[j][donors]
-            return model
+    def draw_fills(self, columns: Sequence[Column], workers: Workers) -> list[Column]:
+        """Draw a donor for each missing value of a table, and return the donors' values.
 
-        if opening:
-            for j in order * _N_OPENINGS:
-                fill(j, opening.get(j, usual[j]))
-        swept = {j: fill(j, usual[j]) for j in with_gaps * n_sweeps}
+        ``columns`` are those of the table, as in `fit`. The result has a column for each
+        of them, with one value for each missing value, in the order of the rows.
+        """
+        encoded = _encode_table(self.variables, columns)
+        missing = np.array([column.missing for column in columns])
+        incomplete_rows = np.flatnonzero(missing.any(axis=0))
+        row_keys = self._row_keys(columns, incomplete_rows)
 
-        def settled(own: Equation) -> Model:
-            return own.fit(cells, rng)[0]
+        def draw_for_block(block: slice) -> dict[int, Array]:
+            rows = incomplete_rows[block]
+            return self._draw_donors(
+                encoded.take(rows, axis=1), missing[:, rows], row_keys[block]
+            )
 
-        # A complete column needs a model too, because new rows can have gaps in it.
-        models = tuple(swept.get(j) or settled(usual[j]) for j in numbers)
-        openers = tuple(settled(opening[j]) if j in opening else None for j in numbers)
-        return cls(variables, models, openers, cells, n_sweeps, seed)
+        donors_by_block = workers.map(
+            draw_for_block, len(incomplete_rows), _MAX_ROWS_PER_BLOCK, "Imputing"
+        )
 
-    def _keys(self, columns: Sequence[Column], rows: Array) -> Array:
-        """A function of each row's values, and of how many equal rows came before it."""
-        keys = np.full(len(rows), derive_seed(self.seed, _KEYS), np.uint64)
+        no_donors = np.empty(0, np.intp)
+        fills = []
+        for j, variable in enumerate(self.variables):
+            donors = np.concatenate(
+                [block_donors.get(j, no_donors) for block_donors in donors_by_block]
+            )
+            donated_values = variable.values[donors]
+            fills.append(Column.from_values(donated_values, variable.has_time_zone))
+        return fills
+
+    def _row_keys(self, columns: Sequence[Column], row_indices: Array) -> Array:
+        """Return a 64-bit key for each of these rows, which seeds its random draws.
+
+        A key depends on the row's values, and on how many equal rows come before it. So
+        results are repeatable, and yet equal rows get independent donors.
+        """
+        seed = derive_seed(self.seed, _ROW_KEY_STREAM)
+        keys = np.full(len(row_indices), seed, np.uint64)
         for variable, column in zip(self.variables, columns, strict=True):
-            keys = mix_bits(keys + variable.bits(column)[rows])
+            keys = mix_bits(keys + variable.hash_values(column)[row_indices])
         return derive_keys(keys, count_earlier_duplicates(keys))
 
     @cached_property
-    def _sweeps(self) -> list[Sweep]:
-        sweeps = [list(enumerate(self.models))] * self.n_sweeps
-        if not any(self.openers):
-            return sweeps
-        order = _fullest_first(np.array([len(own.donors.rows) for own in self.models]))
-        return [[(j, self.openers[j] or self.models[j]) for j in order], *sweeps]
+    def _iterations(self) -> list[Iteration]:
+        """The iterations that new rows go through, with the opening one first, if any."""
+        usual_iterations = [list(enumerate(self.models))] * self.n_iterations
+        if all(model is None for model in self.opening_models):
+            return usual_iterations
+        n_observed = np.array([len(model.donors.row_indices) for model in self.models])
+        opening_iteration = [
+            (j, self.opening_models[j] or self.models[j])
+            for j in _most_observed_first(n_observed)
+        ]
+        return [opening_iteration, *usual_iterations]
 
     @ignore_blas_warnings()
-    def _donors(self, cells: Array, gaps: Array, keys: Array) -> dict[int, Array]:
-        """For each column with gaps, their donors."""
-        turns = np.arange(1 + len(self._sweeps))[:, None]
-        takers = {j: np.flatnonzero(own) for j, own in enumerate(gaps) if own.any()}
-        uniforms = {
-            j: to_unit_interval(derive_keys(derive_keys(keys[rows], j), turns))
-            for j, rows in takers.items()
-        }
+    def _draw_donors(
+        self, encoded: Array, missing: Array, row_keys: Array
+    ) -> dict[int, Array]:
+        """Run the iterations on a block of new rows, and return their final donors.
+
+        Parameters
+        ----------
+        encoded : ndarray of shape (n_columns, n_rows)
+            The encoded rows. Their missing values are overwritten in place.
+        missing : ndarray of bool, of shape (n_columns, n_rows)
+            Which values are missing.
+        row_keys : ndarray of shape (n_rows,)
+            The key that seeds each row's random draws.
+
+        Returns
+        -------
+        donors : dict of int to ndarray
+            For each column with missing values, the index of the training row that
+            donates to each of them.
+        """
+        # Round 0 is the random start, and the later rounds are the iterations.
+        rounds = np.arange(1 + len(self._iterations))[:, None]
+        recipients = {}
+        uniforms = {}
+        for j, is_missing in enumerate(missing):
+            if is_missing.any():
+                recipients[j] = np.flatnonzero(is_missing)
+                value_keys = derive_keys(row_keys[recipients[j]], j)
+                # The shape is (n_rounds, n_recipients).
+                uniforms[j] = to_unit_interval(derive_keys(value_keys, rounds))
+
+        # Start each missing value from any donor of its column.
         donors = {}
-        for j, rows in takers.items():
-            everyone = self.models[j].donors.rows
-            donors[j] = everyone[(uniforms[j][0] * len(everyone)).astype(np.intp)]
-            cells[j][rows] = self.cells[j][donors[j]]
-        for turn, sweep in enumerate(self._sweeps, start=1):
-            for j, model in sweep:
-                if j in takers:
-                    donors[j] = model.draw(cells, takers[j], uniforms[j][turn])
-                    cells[j][takers[j]] = self.cells[j][donors[j]]
+        for j in recipients:
+            all_donors = self.models[j].donors.row_indices
+            positions = (uniforms[j][0] * len(all_donors)).astype(np.intp)
+            donors[j] = all_donors[positions]
+            encoded[j][recipients[j]] = self.encoded_training[j][donors[j]]
+
+        # Draw each donor again, given the current values of the other columns.
+        for round_index, iteration in enumerate(self._iterations, start=1):
+            for j, model in iteration:
+                if j not in recipients:
+                    continue
+                round_uniforms = uniforms[j][round_index]
+                donors[j] = model.draw_donors(encoded, recipients[j], round_uniforms)
+                encoded[j][recipients[j]] = self.encoded_training[j][donors[j]]
         return donors
 
-    def draw_fills(self, columns: Sequence[Column], workers: Workers) -> list[Column]:
-        """For each column, the values for its gaps in their order."""
-        cells, gaps = (
-            _cells(self.variables, columns),
-            np.array([c.missing for c in columns]),
-        )
-        rows = np.flatnonzero(gaps.any(axis=0))
-        keys = self._keys(columns, rows)
 
-        def sweep(block: slice) -> dict[int, Array]:
-            own = rows[block]
-            return self._donors(cells.take(own, axis=1), gaps[:, own], keys[block])
+def _encode_table(variables: Sequence[Variable], columns: Sequence[Column]) -> Array:
+    """Encode each column by its variable, into an array of shape (n_columns, n_rows)."""
+    n_rows = len(columns[0])
+    encoded = np.empty((len(columns), n_rows))
+    for j, (variable, column) in enumerate(zip(variables, columns, strict=True)):
+        encoded[j] = variable.encode(column)
+    return encoded
 
-        blocks, none = workers.map(sweep, len(rows), _BLOCK_ROWS, "Imputing"), rows[:0]
-        fills = []
-        for j, variable in enumerate(self.variables):
-            donors = np.concatenate([block.get(j, none) for block in blocks])
-            fills.append(Column.from_values(variable.values[donors], variable.zoned))
-        return fills
+
+def _most_observed_first(n_observed: Array) -> list[int]:
+    """Return the column indices, from the most observed values to the fewest."""
+    return np.argsort(-n_observed, kind="stable").tolist()
+
+
+def _make_opening_equations(
+    selector: PredictorSelector, equations: Sequence[Equation], order: list[int]
+) -> dict[int, Equation]:
+    """Return the equations that differ in the opening iteration, by target column.
+
+    That iteration imputes the columns in ``order``. A target must not be predicted from
+    a later column that tends to be missing in the same rows, because that column still
+    holds its random start. Where its usual equation would do so, it gets another.
+    """
+    opening_equations = {}
+    for position, target in enumerate(order):
+        later_columns = order[position + 1 :]
+        companions = selector.find_companions(target, later_columns)
+        usual = equations[target]
+        if np.isin(usual.predictors.columns, companions).any():
+            opening_equations[target] = Equation(
+                selector,
+                target,
+                usual.neighborhood_size,
+                usual.sample_posterior,
+                excluded_columns=companions,
+            )
+    return opening_equations
+
+
+def _fit_and_impute(
+    equation: Equation, encoded: Array, rng: np.random.Generator
+) -> Model:
+    """Fit an equation, impute its target in ``encoded`` in place, and return the model.
+
+    ``encoded`` is the training table, of shape (n_columns, n_rows).
+    """
+    model, donors = equation.fit(encoded, rng)
+    target_values = encoded[equation.target]
+    target_values[~equation.is_observed] = target_values[donors]
+    return model

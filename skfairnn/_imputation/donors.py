@@ -1,6 +1,10 @@
-"""A fair draw among the donors whose predictions are nearest, ties included.
+"""Draw with equal chances among the donors whose predictions are nearest.
 
-Nothing here compiles, and a million tied donors cost no more than ten.
+A recipient is a row that needs a value. It chooses among its ``neighborhood_size``
+nearest donors, and all those that are tied with the farthest of them. Each draw is
+decided by one uniform random number in [0, 1), which the caller supplies.
+
+Nothing here is compiled, and a million tied donors cost no more than ten.
 """
 
 import threading
@@ -14,90 +18,186 @@ from .._compiled.random import derive_keys, mix_bits
 from .._utils.records import saved_as
 from .._utils.typing import Array
 
-#: Of gaps and their nearest points, at a time.
-_MOST_PAIRS = 2**18
+#: A tree is asked for about this many pairs of a recipient and a near point at a time.
+_MAX_PAIRS_PER_BLOCK = 2**18
 
 
-class _OnALine:
-    """The nearest of sorted numbers are a run of them."""
+class _SortedSearch:
+    """A search among the donors' predictions when they are sorted numbers.
 
-    def __init__(self, predictions: Array, size: int) -> None:
-        self.sorted, self.size = predictions[:, 0], size
-        #: Past each of these, the run of the nearest moves on by one.
-        self.turning_points = (self.sorted[:-size] + self.sorted[size:]) / 2
+    The donors nearest to any number are then a window of consecutive ones.
+    """
 
-    def draw(self, predictions: Array, uniforms: Array) -> Array:
-        line, wanted = self.sorted, predictions[:, 0]
-        first = self.turning_points.searchsorted(wanted)
-        reach = np.maximum(wanted - line[first], line[first + (self.size - 1)] - wanted)
-        start = line.searchsorted(wanted - reach)
-        stop = line.searchsorted(wanted + reach, "right")
+    def __init__(self, donor_predictions: Array, neighborhood_size: int) -> None:
+        self.sorted_predictions = donor_predictions[:, 0]
+        self.neighborhood_size = neighborhood_size
+        # As a number rises past the midpoint between a window's first donor and the
+        # donor just after the window, the window of its nearest moves on by one.
+        first_in_window = self.sorted_predictions[:-neighborhood_size]
+        next_after_window = self.sorted_predictions[neighborhood_size:]
+        self.midpoints = (first_in_window + next_after_window) / 2
+
+    def draw_positions(self, recipient_predictions: Array, uniforms: Array) -> Array:
+        """Draw a near donor for each recipient, as a position in the sorted predictions.
+
+        ``recipient_predictions`` has the shape (n_recipients, 1), and ``uniforms`` has a
+        random number in [0, 1) for each recipient.
+        """
+        donor_values = self.sorted_predictions
+        values = recipient_predictions[:, 0]
+
+        # Find the window of the nearest donors, and the distance to its farther end.
+        first = self.midpoints.searchsorted(values)
+        last = first + (self.neighborhood_size - 1)
+        radius = np.maximum(values - donor_values[first], donor_values[last] - values)
+
+        # Widen the window to every donor within that distance, which takes in the ties.
+        start = donor_values.searchsorted(values - radius)
+        stop = donor_values.searchsorted(values + radius, "right")
         return start + (uniforms * (stop - start)).astype(np.intp)
 
 
-class _InSpace:
-    """A tree of the distinct points, each of which stands for a run of equal ones."""
+class _TreeSearch:
+    """A search among the donors' predictions when they have several dimensions.
 
-    def __init__(self, predictions: Array, size: int) -> None:
-        is_new = np.append(True, (predictions[1:] != predictions[:-1]).any(axis=1))
-        self.starts, self.size = np.flatnonzero(is_new), size
-        self.counts = np.diff(self.starts, append=len(predictions))
-        self.tree = KDTree(predictions[self.starts], balanced_tree=False)
-        self.lock = threading.Lock()  # SciPy does not promise that threads can share it
+    Equal predictions must be consecutive. A k-d tree holds each distinct prediction
+    once, as a *point* that stands for the whole group of its donors.
+    """
 
-    def draw(self, predictions: Array, uniforms: Array) -> Array:
-        places, step = np.empty(len(uniforms), np.intp), _MOST_PAIRS // self.size + 1
-        for start in range(0, len(places), step):
-            some = slice(start, start + step)
-            places[some] = self._among(self.size + 1, predictions[some], uniforms[some])
-        return places
+    def __init__(self, donor_predictions: Array, neighborhood_size: int) -> None:
+        self.neighborhood_size = neighborhood_size
+        is_new_value = (donor_predictions[1:] != donor_predictions[:-1]).any(axis=1)
+        starts_group = np.append(True, is_new_value)
+        # For each point, these are the position of its first donor and their number.
+        self.group_starts = np.flatnonzero(starts_group)
+        self.group_sizes = np.diff(self.group_starts, append=len(donor_predictions))
+        self.tree = KDTree(donor_predictions[self.group_starts], balanced_tree=False)
+        # SciPy does not promise that threads can share a tree.
+        self.lock = threading.Lock()
 
-    def _among(self, n_points: int, predictions: Array, uniforms: Array) -> Array:
-        """Look at that many nearest points, and at more if they are all tied in."""
+    def draw_positions(self, recipient_predictions: Array, uniforms: Array) -> Array:
+        """Draw a near donor for each recipient, as a position in the donors' predictions.
+
+        ``recipient_predictions`` has the shape (n_recipients, n_dimensions), and
+        ``uniforms`` has a random number in [0, 1) for each recipient.
+        """
+        n_recipients = len(uniforms)
+        positions = np.empty(n_recipients, np.intp)
+        block_size = _MAX_PAIRS_PER_BLOCK // self.neighborhood_size + 1
+        # One extra point shows whether the ties go on beyond the neighborhood.
+        n_points = self.neighborhood_size + 1
+        for start in range(0, n_recipients, block_size):
+            block = slice(start, start + block_size)
+            positions[block] = self._draw_among_nearest_points(
+                n_points, recipient_predictions[block], uniforms[block]
+            )
+        return positions
+
+    def _draw_among_nearest_points(
+        self, n_points: int, recipient_predictions: Array, uniforms: Array
+    ) -> Array:
+        """Draw a donor's position for each recipient, from its ``n_points`` nearest.
+
+        If even the last of those points is in a recipient's neighborhood, more may be
+        tied with it. That recipient is then drawn again, from twice as many points.
+        """
         n_points = min(n_points, self.tree.n)
         with self.lock:
-            distances, points = self.tree.query(predictions, range(1, n_points + 1))
-        each = np.arange(len(predictions))
-        last = (self.counts[points].cumsum(axis=1) >= self.size).argmax(axis=1)
-        inside = distances <= distances[each, last, None]
+            ranks = range(1, n_points + 1)
+            distances, points = self.tree.query(recipient_predictions, ranks)
 
-        # In the order of their numbers, which does not depend on how the tree was built.
+        # The neighborhood ends at the first point that brings the donors to its size.
+        has_enough = self.group_sizes[points].cumsum(axis=1) >= self.neighborhood_size
+        last_needed = has_enough.argmax(axis=1)
+        radii = distances[np.arange(len(points)), last_needed]
+        is_inside = distances <= radii[:, None]
+        positions = self._draw_from_points(points, is_inside, uniforms)
+
+        may_have_more_ties = is_inside[:, -1]
+        if n_points < self.tree.n and may_have_more_ties.any():
+            positions[may_have_more_ties] = self._draw_among_nearest_points(
+                2 * n_points,
+                recipient_predictions[may_have_more_ties],
+                uniforms[may_have_more_ties],
+            )
+        return positions
+
+    def _draw_from_points(
+        self, points: Array, is_inside: Array, uniforms: Array
+    ) -> Array:
+        """Draw a donor's position for each recipient, with equal chances for each donor.
+
+        ``points`` holds the indices of each recipient's nearest points, and ``is_inside``
+        marks those to draw from. Both have the shape (n_recipients, n_points).
+        """
+        # Sort by index, since the order of ties depends on how the tree was built.
         order = points.argsort(axis=1)
         points = np.take_along_axis(points, order, axis=1)
-        counts = self.counts[points] * np.take_along_axis(inside, order, axis=1)
-        stops = counts.cumsum(axis=1)
-        steps = (uniforms * stops[:, -1]).astype(np.intp)
-        hit = each, (stops > steps[:, None]).argmax(axis=1)
-        places = self.starts[points[hit]] + steps - (stops - counts)[hit]
+        is_inside = np.take_along_axis(is_inside, order, axis=1)
 
-        if n_points < self.tree.n and (more := inside[:, -1]).any():
-            places[more] = self._among(2 * n_points, predictions[more], uniforms[more])
-        return places
+        # Number a recipient's donors through all its points, and draw one number.
+        n_donors = self.group_sizes[points] * is_inside
+        stops = n_donors.cumsum(axis=1)
+        n_donors_in_all = stops[:, -1]
+        drawn_numbers = (uniforms * n_donors_in_all).astype(np.intp)
+
+        # Find the point that holds the donor of that number, and the donor within it.
+        recipients = np.arange(len(points))
+        drawn_ranks = (stops > drawn_numbers[:, None]).argmax(axis=1)
+        drawn_points = points[recipients, drawn_ranks]
+        first_numbers = stops[recipients, drawn_ranks] - n_donors[recipients, drawn_ranks]
+        return self.group_starts[drawn_points] + (drawn_numbers - first_numbers)
 
 
-@saved_as(predictions="predictions", rows="rows", size="size")
+@saved_as(predictions="predictions", row_indices="rows", neighborhood_size="size")
 @dataclass(frozen=True)
 class Donors:
-    #: Whole numbers. Sorted if they have one dimension; else equal ones are together.
+    """The training rows in which a target column is observed, with their predictions."""
+
+    #: Whole numbers, of shape (n_donors, n_dimensions). They are sorted if they have one
+    #: dimension. Otherwise equal predictions are consecutive.
     predictions: Array
-    rows: Array
-    size: int
+    #: The index of each donor in the training table, in the same order.
+    row_indices: Array
+    #: The number of nearest donors that a recipient chooses among, besides ties.
+    neighborhood_size: int
 
     @classmethod
-    def of(cls, predictions: Array, rows: Array, size: int) -> "Donors":
-        if (width := predictions.shape[1]) == 1:
+    def of(
+        cls, predictions: Array, row_indices: Array, neighborhood_size: int
+    ) -> "Donors":
+        """Put donors in the order that a search of their predictions needs.
+
+        ``predictions`` holds whole numbers, and has the shape (n_donors, n_dimensions).
+        ``row_indices`` holds the index of each donor in the training table.
+        """
+        n_dimensions = predictions.shape[1]
+        if n_dimensions == 1:
             order = predictions[:, 0].argsort()
         else:
+            # Sorting by a hash brings equal predictions together.
             bits = predictions.astype(np.int64).view(np.uint64)
-            order = (
-                mix_bits(bits + derive_keys(0, np.arange(width))).sum(axis=1).argsort()
-            )
-        return cls(predictions[order], rows[order], min(size, len(rows)))
+            dimension_keys = derive_keys(0, np.arange(n_dimensions))
+            hashes = mix_bits(bits + dimension_keys).sum(axis=1)
+            order = hashes.argsort()
+        return cls(
+            predictions=predictions[order],
+            row_indices=row_indices[order],
+            neighborhood_size=min(neighborhood_size, len(row_indices)),
+        )
 
     @cached_property
-    def _search(self) -> _OnALine | _InSpace:
-        kind = _OnALine if self.predictions.shape[1] == 1 else _InSpace
-        return kind(self.predictions, self.size)
+    def _search(self) -> _SortedSearch | _TreeSearch:
+        """The search among the predictions. It is built on first use, and not saved."""
+        if self.predictions.shape[1] == 1:
+            return _SortedSearch(self.predictions, self.neighborhood_size)
+        return _TreeSearch(self.predictions, self.neighborhood_size)
 
-    def draw(self, predictions: Array, uniforms: Array) -> Array:
-        return self.rows[self._search.draw(predictions, uniforms)]
+    def draw(self, recipient_predictions: Array, uniforms: Array) -> Array:
+        """Draw a near donor for each recipient, and return the donors' row indices.
+
+        ``recipient_predictions`` has the shape (n_recipients, n_dimensions), and
+        ``uniforms`` has a random number in [0, 1) for each recipient.
+        """
+        positions = self._search.draw_positions(recipient_predictions, uniforms)
+        return self.row_indices[positions]

@@ -1,6 +1,7 @@
-"""A column as the regressions see it: one number for each cell.
+"""Encode a column for the imputer's regressions, as one float for each value.
 
-That is a standardized value for numbers and times, and the number of a level for labels.
+A number or a time is clipped and standardized. A label, such as a text or a category,
+becomes the code of its *level*. The levels of a column are its most common labels.
 """
 
 import hashlib
@@ -13,6 +14,7 @@ import numpy as np
 from .._compiled.random import mix_bits
 from .._tables.column import Column
 from .._tables.floats import (
+    TimeUnit,
     column_to_floats,
     kind_of_time,
     parse_iso_dates,
@@ -23,158 +25,227 @@ from .._utils.checks import InvalidArgumentError
 from .._utils.records import saved_as
 from .._utils.typing import Array
 
-#: Only the commonest labels are levels, or a column of names would be one for each row.
-_MOST_LEVELS = 64
-#: The cell of a label that is no level.
-_OTHER = -1
-#: The usual values are all but this share at either end, and all but one from this many.
-_TAIL, _FEWEST_TO_TRIM = 0.01, 20
-#: A value counts as at most this many spans of the usual ones beyond them, so that one
-#: slip of the pen cannot decide a regression. It is still donated as it is.
-_FENCE = 3
-#: Steps in a standard deviation, to which a value is rounded for its row's key. It is no
-#: round number, so that no natural value lies at a threshold.
-_KEY_STEPS = 1e8 * np.pi
-_GAP_BITS = np.uint64(2**64 - 1)
+#: Only this many labels are levels. A column of names would otherwise have one per row.
+_MAX_LEVELS = 64
+#: This is the code of every label that is not a level.
+_OTHER_LEVEL = -1
 
+#: The usual range of a column leaves out this fraction of its values at either end.
+_TAIL_FRACTION = 0.01
+#: From this many values on, it leaves out at least one value at either end.
+_MIN_VALUES_TO_TRIM = 20
+#: Values are clipped at this many widths of the usual range beyond that range, so that
+#: one typing error cannot decide a regression. A donor still gives its value unclipped.
+_MAX_WIDTHS_BEYOND_RANGE = 3
 
-def _bits_of_label(label: Any) -> int:
-    """The same in every process, unlike `hash`."""
-    if isinstance(label, bool) or (isinstance(label, float) and label.is_integer()):
-        label = int(label)
-    return int.from_bytes(hashlib.blake2b(repr(label).encode(), digest_size=8).digest())
-
-
-def _labels(column: Column) -> tuple[list[Any], Array]:
-    try:
-        return factorize_labels(column)
-    except TypeError as error:
-        raise InvalidArgumentError(
-            f"{column.describe('X')} must hold numbers, text, categories or times: {error}."
-        ) from None
+#: Before a number is hashed, it is rounded to this many steps in a standard deviation.
+#: That is not a round number, so that no natural value lies on the edge of a step.
+_HASH_STEPS_PER_STD = 1e8 * np.pi
+#: These bits stand for a missing value in a hash.
+_MISSING_BITS = np.uint64(2**64 - 1)
 
 
 @saved_as(
     values="values",
-    zoned="zoned",
+    has_time_zone="zoned",
     levels="levels",
     center="center",
-    spread="spread",
-    lowest="lowest",
-    highest="highest",
-    spells_dates="spells_dates",
+    scale="spread",
+    clip_min="lowest",
+    clip_max="highest",
+    has_dates_as_text="spells_dates",
 )
 @dataclass(frozen=True)
 class Variable:
-    #: The training column in its own type, from which donors' cells are copied.
+    """One column of the training table, and how to encode its values as floats."""
+
+    #: The training column in its own dtype, from which donors' values are copied.
     values: Array
-    zoned: bool
-    #: For labels; None for numbers and times.
+    #: Whether its times had a time zone. ``values`` then holds them in UTC.
+    has_time_zone: bool
+    #: The most common labels, each at the position of its code. None for a column of
+    #: numbers or times, which the fields below describe.
     levels: list[Any] | None = None
+    #: The median of the observed values, which is encoded as 0.
     center: float = 0.0
-    spread: float = 1.0
-    lowest: float = 0.0
-    highest: float = 0.0
-    #: Whether it holds dates as text.
-    spells_dates: bool = False
+    #: The standard deviation of the clipped values, or 1 if they are all equal.
+    scale: float = 1.0
+    #: Smaller values are raised to this before they are standardized.
+    clip_min: float = 0.0
+    #: Larger values are lowered to this before they are standardized.
+    clip_max: float = 0.0
+    #: Whether the column holds dates as text, such as "1967-07-01".
+    has_dates_as_text: bool = False
 
     @classmethod
-    def of(cls, column: Column) -> "Variable":
-        own = column.values.copy(), column.has_time_zone
-        dates = None if column.categorical else parse_iso_dates(column)
+    def from_column(cls, column: Column) -> "Variable":
+        """Learn how to encode a training column, which must have some observed value."""
+        training_values = column.values.copy()
+
+        dates = None if column.is_categorical else parse_iso_dates(column)
         if dates is not None:
             column = replace(column, values=dates)
-        numbers = (
-            column_to_floats(column, None, "X")
-            if column.is_temporal
-            else try_column_to_numbers(column)
-        )
-        if column.categorical or numbers is None:
-            levels = _levels_of(column)
-            if levels or not column.is_numeric:  # numbers that never repeat still tell
-                return cls(*own, levels=levels)
+        if column.is_temporal:
+            numbers: Array | None = column_to_floats(column, None, "X")
+        else:
+            numbers = try_column_to_numbers(column)
+
+        if column.is_categorical or numbers is None:
+            levels = _find_levels(column)
+            # Numeric categories that never repeat give no levels, but they can still
+            # predict as numbers.
+            if levels or not column.is_numeric:
+                return cls(training_values, column.has_time_zone, levels=levels)
+
         assert numbers is not None
-        known = np.sort(numbers[~column.missing].astype(np.float64))
-        trim = max(int(_TAIL * len(known)), int(len(known) >= _FEWEST_TO_TRIM))
-        low, high = known[trim], known[-1 - trim]
-        if low == high:
-            low, high = known[0], known[-1]
-        lowest, highest = low - _FENCE * (high - low), high + _FENCE * (high - low)
-        center = known[len(known) // 2]
-        spread = (known.clip(lowest, highest) - center).std() or 1.0
+        sorted_numbers = np.sort(numbers[~column.missing].astype(np.float64))
+        clip_min, clip_max = _find_clipping_bounds(sorted_numbers)
+        center = sorted_numbers[len(sorted_numbers) // 2]
+        scale = (sorted_numbers.clip(clip_min, clip_max) - center).std() or 1.0
         return cls(
-            *own,
-            None,
-            float(center),
-            float(spread),
-            float(lowest),
-            float(highest),
-            dates is not None,
+            values=training_values,
+            has_time_zone=column.has_time_zone,
+            levels=None,
+            center=float(center),
+            scale=float(scale),
+            clip_min=float(clip_min),
+            clip_max=float(clip_max),
+            has_dates_as_text=dates is not None,
         )
 
     @property
     def is_numeric(self) -> bool:
-        """Whether a float can stand for each of its values."""
-        kind = self.values.dtype.kind
-        return kind in "biuf" or (self.levels is None and self._unit is None)
+        """Whether each of the training values can be returned to the user as a float."""
+        if self.values.dtype.kind in "biuf":
+            return True
+        # Text and objects qualify if they spell numbers.
+        return self.levels is None and self._time_unit is None
 
     @property
-    def _unit(self) -> tuple[str, bool] | None:
-        """As `column_to_floats` takes it."""
-        if self.spells_dates:
-            return "datetime64[us]", False
-        return (
-            (self.values.dtype.name, self.zoned)
-            if self.values.dtype.kind in "mM"
-            else None
-        )
+    def _time_unit(self) -> TimeUnit | None:
+        """The unit in which the column's times are counted, or None if it has none."""
+        if self.has_dates_as_text:
+            return "datetime64[us]", False  # This is what `parse_iso_dates` gives.
+        if self.values.dtype.kind in "mM":
+            return self.values.dtype.name, self.has_time_zone
+        return None
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
+        """The levels, in the form that checks the labels of a new column."""
         return Vocabulary(self.levels or [])
 
-    def cells(self, column: Column) -> Array:
-        """Those at the gaps mean nothing."""
-        if self.levels is None:
-            return self._standardized(
-                self._numbers(column).clip(self.lowest, self.highest)
-            )
-        labels, places = _labels(column)
-        self._vocabulary.check(labels, column.describe("X"))
-        numbers = {label: j for j, label in enumerate(self.levels)}
-        return np.array([*(numbers.get(each, _OTHER) for each in labels), _OTHER])[places]
+    def encode(self, column: Column) -> Array:
+        """Return the standardized number, or the level's code, of each value of a column.
 
-    def bits(self, column: Column) -> Array:
-        """A hash of each cell. It tells apart what `cells` joins, but not roundings."""
+        The entries for missing values are placeholders.
+        """
+        if self.levels is None:
+            clipped = self._to_numbers(column).clip(self.clip_min, self.clip_max)
+            return self._standardize(clipped)
+
+        labels, label_indices = _factorize_or_refuse(column)
+        self._vocabulary.check(labels, column.describe("X"))
+        code_of_level = {level: code for code, level in enumerate(self.levels)}
+        codes = [code_of_level.get(label, _OTHER_LEVEL) for label in labels]
+        codes.append(_OTHER_LEVEL)  # Missing values have the index -1, and take this.
+        return np.array(codes)[label_indices]
+
+    def hash_values(self, column: Column) -> Array:
+        """Return a 64-bit hash of each value of a column.
+
+        Unlike `encode`, this tells apart clipped numbers, rare labels and missing values.
+        Numbers that differ only by rounding errors get the same hash.
+        """
         if self.levels is None:
             with np.errstate(over="ignore"):
-                steps = np.rint(self._standardized(self._numbers(column)) * _KEY_STEPS)
-            bits = (steps + 0.0).view(np.uint64)  # one zero
+                steps = np.rint(
+                    self._standardize(self._to_numbers(column)) * _HASH_STEPS_PER_STD
+                )
+            bits = (steps + 0.0).view(np.uint64)  # Adding 0.0 turns -0.0 into 0.0.
         else:
-            labels, places = _labels(column)
-            bits = np.array([*map(_bits_of_label, labels), 0], np.uint64)[places]
-        return mix_bits(np.where(column.missing, _GAP_BITS, bits))
+            labels, label_indices = _factorize_or_refuse(column)
+            label_hashes = [_hash_label(label) for label in labels]
+            label_hashes.append(0)  # Missing values have the index -1, and take this.
+            bits = np.array(label_hashes, np.uint64)[label_indices]
+        return mix_bits(np.where(column.missing, _MISSING_BITS, bits))
 
-    def _standardized(self, numbers: Array) -> Array:
-        return (numbers - self.center) / self.spread
+    def _standardize(self, numbers: Array) -> Array:
+        """Center and scale numbers by the statistics of the training column."""
+        return (numbers - self.center) / self.scale
 
-    def _numbers(self, column: Column) -> Array:
-        if column.missing.all():  # then its type says nothing
+    def _to_numbers(self, column: Column) -> Array:
+        """Return a column as float64, with times in the unit of the training column.
+
+        Raise an error if it holds times where the training column held numbers, or the
+        other way round.
+        """
+        if column.missing.all():  # The dtype of such a column says nothing.
             return np.zeros(len(column))
-        unit = self._unit
-        if unit and (dates := parse_iso_dates(column)) is not None:
-            column = replace(column, values=dates)
-        if column.is_temporal != bool(unit):
+
+        time_unit = self._time_unit
+        expects_times = time_unit is not None
+        if expects_times:
+            dates = parse_iso_dates(column)
+            if dates is not None:
+                column = replace(column, values=dates)
+
+        if column.is_temporal != expects_times:
+            fitted_kind = "numbers" if time_unit is None else kind_of_time(*time_unit)
             raise InvalidArgumentError(
-                f"{column.describe('X')} holds {column.values.dtype} values, but in fit it "
-                f"held {kind_of_time(*unit) if unit else 'numbers'}."
+                f"{column.describe('X')} holds {column.values.dtype} values, but in fit "
+                f"it held {fitted_kind}."
             )
-        return column_to_floats(column, unit, "X").astype(np.float64, copy=False)
+        return column_to_floats(column, time_unit, "X").astype(np.float64, copy=False)
 
 
-def _levels_of(column: Column) -> list[Any]:
-    labels, places = _labels(column)
+def _find_clipping_bounds(sorted_numbers: Array) -> tuple[float, float]:
+    """Return the bounds beyond which a column's values are outliers, to be clipped."""
+    n_values = len(sorted_numbers)
+    n_trimmed = int(_TAIL_FRACTION * n_values)
+    if n_values >= _MIN_VALUES_TO_TRIM:
+        n_trimmed = max(n_trimmed, 1)
+
+    usual_min = sorted_numbers[n_trimmed]
+    usual_max = sorted_numbers[-1 - n_trimmed]
+    if usual_min == usual_max:  # Only the tails vary, so they must not be clipped away.
+        usual_min = sorted_numbers[0]
+        usual_max = sorted_numbers[-1]
+
+    margin = _MAX_WIDTHS_BEYOND_RANGE * (usual_max - usual_min)
+    return usual_min - margin, usual_max + margin
+
+
+def _find_levels(column: Column) -> list[Any]:
+    """Return a column's most common labels, commonest first, but none seen only once."""
+    labels, label_indices = _factorize_or_refuse(column)
+    # An empty vocabulary only checks that no two of the labels look like one value.
     Vocabulary([]).check(labels, column.describe("X"))
-    counts = np.bincount(places[places >= 0], minlength=len(labels))
-    commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
-    return list(dict.fromkeys(labels[j] for j in commonest if counts[j] > 1))
+    counts = np.bincount(label_indices[label_indices >= 0], minlength=len(labels))
+    most_common = np.argsort(-counts, kind="stable")[:_MAX_LEVELS]
+    levels = [labels[i] for i in most_common if counts[i] > 1]
+    # Values of different types can give the same label, which must be listed once.
+    return list(dict.fromkeys(levels))
+
+
+def _factorize_or_refuse(column: Column) -> tuple[list[Any], Array]:
+    """Return a column's labels, and each row's index among them, or -1 if it is missing.
+
+    Values that cannot be labels, such as lists, raise an error that names the column.
+    """
+    try:
+        return factorize_labels(column)
+    except TypeError as error:
+        raise InvalidArgumentError(
+            f"{column.describe('X')} must hold numbers, text, categories or times: "
+            f"{error}."
+        ) from None
+
+
+def _hash_label(label: Any) -> int:
+    """Return a 64-bit hash of a label that, unlike `hash`, is the same in any process."""
+    # True, 1 and 1.0 are equal labels, so they must have the same text.
+    if isinstance(label, bool) or (isinstance(label, float) and label.is_integer()):
+        label = int(label)
+    digest = hashlib.blake2b(repr(label).encode(), digest_size=8).digest()
+    return int.from_bytes(digest)

@@ -1,1 +1,8 @@
-"""Tables as users have them: columns, their kinds and their gaps."""
+"""Read and write tables as users have them: lists, arrays and data frames.
+
+- `reading` turns any table into a list of `Column`. Each column keeps its own dtype, and
+  has a mask of its missing values. `objects` does that for columns of Python objects.
+- `floats` converts columns to numbers, for distances and regressions.
+- `labels` converts columns to labels, which are only compared for equality.
+- `writing` puts imputed values back into the user's kind of table.
+"""

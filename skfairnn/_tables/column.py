@@ -1,4 +1,4 @@
-"""One column of a table, in its own type."""
+"""One column of a table, in its own dtype and with a mask of its missing values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,68 +11,109 @@ from .._utils.typing import Array
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` has numbers, times, durations or objects; anything at the ``gaps``."""
+    """A column of a user's table, whichever library the table came from."""
 
+    #: Numbers, text, times, durations or objects, of shape (n_rows,). The entries of the
+    #: missing rows are placeholders, and can be anything.
     values: Array
+    #: Whether the value of each row is missing, of shape (n_rows,).
     missing: Array
-    #: None if it stood alone, and not in a table.
+    #: Its name or position in the table. None if it was passed alone, not in a table.
     name: Any = None
-    #: Whether its times had a zone. They are then in UTC.
+    #: Whether its times had a time zone. ``values`` then holds them in UTC.
     has_time_zone: bool = False
-    #: Whether its type says that the values are categories, even if they are numbers.
-    categorical: bool = False
-    #: The distinct values and each row's place among them, if the table knew them.
-    factors: tuple[Array, Array] | None = None
+    #: Whether its dtype says that the values are categories, even if they are numbers.
+    is_categorical: bool = False
+    #: The result of `factorize`, if the table's library has already computed it.
+    factorization: tuple[Array, Array] | None = None
 
     @classmethod
-    def from_values(cls, values: Array, zoned: bool = False) -> "Column":
-        """Without gaps."""
-        return cls(values, np.zeros(len(values), bool), has_time_zone=zoned)
+    def from_values(cls, values: Array, has_time_zone: bool = False) -> "Column":
+        """Make a column in which no value is missing."""
+        missing = np.zeros(len(values), bool)
+        return cls(values, missing, has_time_zone=has_time_zone)
 
     def __len__(self) -> int:
         return len(self.values)
 
     @property
     def is_temporal(self) -> bool:
-        """Whether it holds dates, times or durations."""
+        """Whether the column holds dates, times or durations."""
         return self.values.dtype.kind in "mM"
 
     @property
     def is_numeric(self) -> bool:
+        """Whether the column's dtype is boolean, integer or float."""
         return self.values.dtype.kind in "biuf"
 
     def describe(self, argument: str) -> str:
-        """How a message names it."""
-        return argument if self.name is None else f"Column {self.name!r} of {argument}"
+        """Return the words for this column in a message, such as "Column 'age' of X".
 
-    def check_no_missing(self, argument: str, thing: str, remedy: str) -> None:
+        ``argument`` is the name of the argument in which the user passed the column.
+        """
+        if self.name is None:
+            return argument
+        return f"Column {self.name!r} of {argument}"
+
+    def check_no_missing(self, argument: str, value_noun: str, remedy: str) -> None:
+        """Raise an error that names the first row with a missing value, if there is one.
+
+        The message calls the table ``argument`` and one value a ``value_noun``, such as
+        "label". It ends with the sentence ``remedy``.
+        """
         if self.missing.any():
             raise InvalidArgumentError(
-                f"{self.describe(argument)} has a missing {thing}, first in row "
+                f"{self.describe(argument)} has a missing {value_noun}, first in row "
                 f"{self.missing.argmax()}. {remedy}"
             )
 
     def factorize(self) -> tuple[Array, Array]:
-        """The distinct values, and each row's place among them; -1 at a gap."""
-        if self.factors is not None:
-            return self.factors
+        """Return the distinct values, and a code for each row.
+
+        A row's code is the position of its value among the distinct values, or -1 if
+        its value is missing.
+        """
+        if self.factorization is not None:
+            return self.factorization
         if not self.missing.any():
             return factorize_values(self.values)
-        places = np.full(len(self), -1, np.intp)
-        distinct, places[~self.missing] = factorize_values(self.values[~self.missing])
-        return distinct, places
+        observed = ~self.missing
+        uniques, observed_codes = factorize_values(self.values[observed])
+        codes = np.full(len(self), -1, np.intp)
+        codes[observed] = observed_codes
+        return uniques, codes
 
 
 def factorize_values(values: Array) -> tuple[Array, Array]:
-    """The distinct values, and each one's place among them."""
+    """Return ``uniques`` and ``codes`` such that ``uniques[codes]`` equals ``values``.
+
+    The distinct values are sorted. Objects are the exception, since they may have no
+    order: they come in the order in which they first appear.
+    """
     if values.dtype == object:
-        cells = values.tolist()
-        known = {value: j for j, value in enumerate(dict.fromkeys(cells))}
-        places = np.fromiter(map(known.__getitem__, cells), np.intp, len(cells))
-        return np.fromiter(known, object, len(known)), places
-    is_whole = values.dtype.kind in "biu" and len(values) > 0
-    if is_whole and values.min() >= 0 and values.max() <= len(values):  # needs no sorting
-        seen = np.bincount(codes := values.astype(np.intp, copy=False)) > 0
-        places = np.cumsum(seen, dtype=np.intp) - 1
-        return np.flatnonzero(seen).astype(values.dtype), places[codes]
+        return _factorize_objects(values)
+    has_integers = values.dtype.kind in "biu" and len(values) > 0
+    if has_integers and values.min() >= 0 and values.max() <= len(values):
+        return _factorize_small_integers(values)
     return np.unique(values, return_inverse=True)
+
+
+def _factorize_objects(values: Array) -> tuple[Array, Array]:
+    """Return the distinct objects in order of appearance, and each value's position."""
+    objects = values.tolist()
+    code_of = {value: code for code, value in enumerate(dict.fromkeys(objects))}
+    uniques = np.fromiter(code_of, object, len(code_of))
+    codes = np.fromiter(map(code_of.__getitem__, objects), np.intp, len(objects))
+    return uniques, codes
+
+
+def _factorize_small_integers(values: Array) -> tuple[Array, Array]:
+    """Return the sorted distinct values, and each value's position among them.
+
+    The values are small non-negative integers, so counting them replaces a sort.
+    """
+    integers = values.astype(np.intp, copy=False)
+    occurs = np.bincount(integers) > 0
+    code_of = np.cumsum(occurs, dtype=np.intp) - 1
+    uniques = np.flatnonzero(occurs).astype(values.dtype)
+    return uniques, code_of[integers]

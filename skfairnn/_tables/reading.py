@@ -1,4 +1,9 @@
-"""The one reader of tables. It takes a column at a time, and casts nothing."""
+"""The one reader of tables: lists, arrays, and the data frames of any library.
+
+It reads one column at a time, so that no column is cast to the dtype of another. Data
+frames and series are read through narwhals, which gives pandas, polars, PyArrow and
+others one interface. "Native" is narwhals' word for the object of the original library.
+"""
 
 import contextlib
 from dataclasses import replace
@@ -15,126 +20,203 @@ from .objects import column_from_objects, insert_placeholders
 
 
 class Table(NamedTuple):
-    #: Empty unless the ``shape`` has one axis or two.
+    """A user's table, as `read_table` returns it."""
+
+    #: The list is empty unless the input has one axis or two.
     columns: list[Column]
+    #: The shape of the input, with any number of axes.
     shape: tuple[int, ...]
-    #: Those of a data frame's columns; empty for any other table.
+    #: The names of a data frame's columns. The list is empty for any other input.
     names: list[Any]
 
 
-def _wrapped(data: Any) -> Any:
-    """As a data frame or series of narwhals, if it is one in any library."""
+def read_table(data: Any) -> Table:
+    """Read a list, an array, a series or a data frame into columns.
+
+    An input with one axis gives one column, with no name. The columns of a 2-D input
+    that is not a data frame are named by their positions.
+    """
+    data = _to_narwhals(data)
+    if isinstance(data, nw.DataFrame):
+        return _read_dataframe(data)
+    if isinstance(data, nw.Series):
+        return Table(columns=[_column_from_series(data)], shape=data.shape, names=[])
+    return _read_array_like(data)
+
+
+def as_dataframe(data: Any) -> Any:
+    """Return ``data`` as a narwhals data frame, or None if it is not a data frame."""
+    wrapped = _to_narwhals(data)
+    return wrapped if isinstance(wrapped, nw.DataFrame) else None
+
+
+def as_numeric_array(data: Any) -> Array | None:
+    """Return ``data`` as one numeric array, if it need not be read column by column.
+
+    This is a shortcut past `read_table` for input that has a single numeric dtype, and
+    no missing values other than NaN. For any other input, return None.
+    """
+    if np.ma.is_masked(data):
+        return None
+    data = _to_narwhals(data)
+    if isinstance(data, nw.DataFrame | nw.Series):
+        if not _has_one_numeric_dtype(data):
+            return None
+        data = data.to_numpy()
+    try:
+        values = np.asarray(data)
+    except ValueError:  # The rows differ in length.
+        return None
+    return values if values.dtype.kind in "biuf" else None
+
+
+def _has_one_numeric_dtype(data: Any) -> bool:
+    """Return whether a narwhals data frame or series has one float or integer dtype."""
+    is_dataframe = isinstance(data, nw.DataFrame)
+    dtypes = set(data.schema.values()) if is_dataframe else {data.dtype}
+    if len(dtypes) != 1:
+        return False
+    dtype = dtypes.pop()
+    return dtype.is_float() or dtype.is_integer()
+
+
+def _to_narwhals(data: Any) -> Any:
+    """Wrap a data frame or series of any library in narwhals, and leave other input."""
     if isinstance(data, np.ndarray | list | tuple):
         return data
-    if (pd := get_pandas()) is not None:
+    data = _to_supported_container(data)
+    data = nw.from_native(data, allow_series=True, pass_through=True)
+    if not isinstance(data, nw.LazyFrame):
+        return data
+    # A lazy table can be read only if NumPy knows how to turn it into an array.
+    native = data.to_native()
+    if not hasattr(native, "__array__"):
+        raise InvalidArgumentError("Got a lazy table. Call its collect() first.")
+    return native
+
+
+def _to_supported_container(data: Any) -> Any:
+    """Convert a pandas or PyArrow object that narwhals cannot wrap to one that it can."""
+    # Each getter returns None unless the user has already imported the library.
+    pd = get_pandas()
+    if pd is not None:
         if isinstance(data, pd.MultiIndex):
             data = data.to_frame()
         if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
             data = pd.Series(data)
         if isinstance(data, pd.DataFrame) and not data.columns.is_unique:
             data = data.set_axis(range(data.shape[1]), axis=1)
-    if (pa := get_pyarrow()) is not None:
+    pa = get_pyarrow()
+    if pa is not None:
         if isinstance(data, pa.Array):
             data = pa.chunked_array([data])
         if isinstance(data, pa.RecordBatch):
             data = pa.Table.from_batches([data])
-    data = nw.from_native(data, allow_series=True, pass_through=True)
-    if isinstance(data, nw.LazyFrame):
-        if not hasattr(data.to_native(), "__array__"):
-            raise InvalidArgumentError("Got a lazy table. Call its collect() first.")
-        return data.to_native()
     return data
 
 
-def as_dataframe(data: Any) -> Any:
-    """A data frame of narwhals, or None."""
-    frame = _wrapped(data)
-    return frame if isinstance(frame, nw.DataFrame) else None
+def _read_dataframe(dataframe: Any) -> Table:
+    """Read a narwhals data frame into named columns."""
+    names = list(dataframe.columns)
+    columns = []
+    for name in names:
+        column = _column_from_series(dataframe.get_column(name))
+        columns.append(replace(column, name=name))
+    return Table(columns=columns, shape=dataframe.shape, names=names)
 
 
-def _from_array(values: Array, gaps: Array) -> Column:
-    """``gaps`` are those that are known already."""
+def _read_array_like(data: Any) -> Table:
+    """Read a list, an array or a masked array of any shape into columns."""
+    # A list is read as objects. Otherwise a NaN among strings would become "nan".
+    dtype = None if hasattr(data, "__array__") else object
+    values = np.asarray(data, dtype)
+    if np.ma.isMaskedArray(data):
+        masked = np.ma.getmaskarray(data)
+    else:
+        masked = np.zeros(values.shape, bool)
+
+    columns = []
+    if values.ndim == 1:
+        columns.append(_column_from_array(values, masked))
+    elif values.ndim == 2:
+        for j in range(values.shape[1]):
+            column = _column_from_array(values[:, j], masked[:, j])
+            columns.append(replace(column, name=j))
+    return Table(columns=columns, shape=values.shape, names=[])
+
+
+def _column_from_array(values: Array, known_missing: Array) -> Column:
+    """Make a column from a 1-D array.
+
+    ``known_missing`` marks the rows that are already known to be missing. The rows that
+    hold NaN, NaT, None or the like are added to those.
+    """
     kind = values.dtype.kind
-    if kind in "OT":  # NumPy's strings of any length can have gaps too
-        return column_from_objects(values.astype(object, copy=False), gaps)
-    return Column(values, gaps | np.isnan(values) if kind in "fmM" else gaps)
+    # "T" is NumPy's string of any length, which can hold missing values as objects can.
+    if kind in "OT":
+        return column_from_objects(values.astype(object, copy=False), known_missing)
+    if kind in "fmM":  # These are floats, durations and times.
+        return Column(values, known_missing | np.isnan(values))
+    return Column(values, known_missing)
 
 
-def _from_factors(native: Any) -> Column:
-    """Much quicker for pandas' words and categories, which mostly repeat."""
-    places, distinct = native.factorize()
-    objects = np.fromiter(distinct, object, len(distinct))
-    levels = column_from_objects(objects, np.zeros(len(objects), bool))
-    if levels.missing.any() or not len(levels):
-        raise TypeError("pandas did not know a gap")
-    values, factors = levels.values[places], (levels.values, places)
-    return Column(values, places < 0, has_time_zone=levels.has_time_zone, factors=factors)
-
-
-def _from_series(series: Any) -> Column:
-    column, dtype = _values_of(series), series.dtype
-    zoned = column.has_time_zone or bool(getattr(dtype, "time_zone", None))
+def _column_from_series(series: Any) -> Column:
+    """Make a column from a narwhals series, with the facts that its dtype declares."""
+    column = _read_series_values(series)
+    dtype = series.dtype
+    dtype_has_time_zone = bool(getattr(dtype, "time_zone", None))
     return replace(
-        column, has_time_zone=zoned, categorical=dtype in (nw.Categorical, nw.Enum)
+        column,
+        has_time_zone=column.has_time_zone or dtype_has_time_zone,
+        is_categorical=dtype in (nw.Categorical, nw.Enum),
     )
 
 
-def _values_of(series: Any) -> Column:
-    native, dtype = series.to_native(), series.dtype
-    is_plain = dtype.is_numeric() or dtype in (nw.Boolean, nw.Datetime, nw.Duration)
-    is_plain |= str(getattr(native, "dtype", "")) == "float16"  # older narwhals lack it
-    if hasattr(native, "factorize") and dtype in (nw.String, nw.Categorical, nw.Enum):
+def _read_series_values(series: Any) -> Column:
+    """Read the values of a narwhals series, and which are missing, into a column."""
+    native = series.to_native()
+    is_text_or_category = series.dtype in (nw.String, nw.Categorical, nw.Enum)
+    if is_text_or_category and hasattr(native, "factorize"):
         with contextlib.suppress(TypeError, NotImplementedError):
-            return _from_factors(native)
-    gaps = series.is_null().to_numpy().astype(bool)
-    present = series.filter(~series.is_null()) if gaps.any() else series
-    if is_plain and dtype not in (nw.Decimal, nw.Int128, nw.UInt128):
-        values = present.to_numpy()
+            return _column_from_pandas_factorize(native)
+
+    # The nulls are taken out first, or they would turn integers into floats.
+    missing = series.is_null().to_numpy().astype(bool)
+    observed = series.filter(~series.is_null()) if missing.any() else series
+    if _has_numpy_dtype(series):
+        observed_values = observed.to_numpy()
     else:
-        values = np.fromiter(present.to_list(), object, len(present))
-    return _from_array(insert_placeholders(values, gaps), gaps)
+        observed_values = np.fromiter(observed.to_list(), object, len(observed))
+    return _column_from_array(insert_placeholders(observed_values, missing), missing)
 
 
-def read_table(data: Any) -> Table:
-    """Anything with rows. What has one axis gives one column, with no name."""
-    data = _wrapped(data)
-    if isinstance(data, nw.DataFrame):
-        names = list(data.columns)
-        columns = [
-            replace(_from_series(data.get_column(name)), name=name) for name in names
-        ]
-        return Table(columns, data.shape, names)
-    if isinstance(data, nw.Series):
-        return Table([_from_series(data)], data.shape, [])
-    # A list is read as objects, or NaN among words would become a word.
-    values = np.asarray(data, None if hasattr(data, "__array__") else object)
-    masked = np.ma.isMaskedArray(data)
-    gaps = np.ma.getmaskarray(data) if masked else np.zeros(values.shape, bool)
-    if values.ndim != 2:
-        return Table(
-            [_from_array(values, gaps)] if values.ndim == 1 else [], values.shape, []
-        )
-    columns = [
-        replace(_from_array(values[:, j], gaps[:, j]), name=j)
-        for j in range(values.shape[1])
-    ]
-    return Table(columns, values.shape, [])
+def _has_numpy_dtype(series: Any) -> bool:
+    """Return whether NumPy has a numeric or temporal dtype for a narwhals series."""
+    dtype = series.dtype
+    if dtype in (nw.Decimal, nw.Int128, nw.UInt128):
+        return False
+    if dtype.is_numeric() or dtype in (nw.Boolean, nw.Datetime, nw.Duration):
+        return True
+    # Older releases of narwhals do not know float16.
+    native_dtype = getattr(series.to_native(), "dtype", "")
+    return str(native_dtype) == "float16"
 
 
-def as_numeric_array(data: Any) -> Array | None:
-    """The array that a table is, if it holds only numbers and has no gaps but NaN."""
-    if np.ma.is_masked(data):
-        return None
-    data = _wrapped(data)
-    if isinstance(data, nw.DataFrame | nw.Series):
-        dtypes = (
-            set(data.schema.values()) if isinstance(data, nw.DataFrame) else {data.dtype}
-        )
-        if len(dtypes) != 1 or not any(d.is_float() or d.is_integer() for d in dtypes):
-            return None
-        data = data.to_numpy()
-    try:
-        values = np.asarray(data)
-    except ValueError:  # ragged
-        return None
-    return values if values.dtype.kind in "biuf" else None
+def _column_from_pandas_factorize(pandas_series: Any) -> Column:
+    """Make a column from a pandas series by reading only its distinct values.
+
+    This is much quicker for text and categories, whose values mostly repeat. It raises a
+    TypeError if the series has no values, or has a missing value that pandas overlooks.
+    """
+    codes, uniques = pandas_series.factorize()
+    unique_objects = np.fromiter(uniques, object, len(uniques))
+    levels = column_from_objects(unique_objects, np.zeros(len(unique_objects), bool))
+    if levels.missing.any() or not len(levels):
+        raise TypeError("This series must be read value by value.")
+    # A missing value has the code -1, so the last level serves as its placeholder.
+    return Column(
+        values=levels.values[codes],
+        missing=codes < 0,
+        has_time_zone=levels.has_time_zone,
+        factorization=(levels.values, codes),
+    )

@@ -1,4 +1,4 @@
-"""Checks of the radii and weights of a call."""
+"""Check the arguments of a query method that hold numbers: radii and weights."""
 
 from typing import Any
 
@@ -12,39 +12,78 @@ from .._utils.typing import Array
 
 
 def read_vector(data: Any, argument: str) -> Array:
-    """One value or one column of them, in their own type. A gap is refused."""
-    if (values := as_numeric_array(data)) is not None and not np.isnan(values).any():
+    """Read one value or one column of values into an array, keeping their dtype.
+
+    A missing value in a column is an error, whose message calls the input ``argument``.
+    The caller must check the dtype and the shape of the result.
+    """
+    values = as_numeric_array(data)
+    if values is not None and not np.isnan(values).any():
         return values
+
     table = read_table(data)
-    if len(table.shape) != 1:
-        return np.asarray(data if table.shape == () else np.empty(table.shape, object))
-    table.columns[0].check_no_missing(argument, "value", "It must not be NaN.")
-    return table.columns[0].values
+    n_axes = len(table.shape)
+    if n_axes == 0:
+        return np.asarray(data)
+    if n_axes > 1:
+        # The caller refuses this shape, so the values do not matter.
+        return np.empty(table.shape, object)
+    column = table.columns[0]
+    column.check_no_missing(argument, "value", "It must not be NaN.")
+    return column.values
 
 
-def check_radii(radius: Any, n_queries: int, signed: bool, name: str = "radius") -> Array:
-    radii = read_vector(radius, name)
+def check_radii(
+    radius: Any, n_queries: int, allow_negative: bool, argument: str = "radius"
+) -> Array:
+    """Check one radius, or one for each query, and return it as an array.
+
+    The result has the shape () or (n_queries,). ``allow_negative`` is for metrics whose
+    distances can be negative. ``argument`` is the name of the input in messages.
+    """
+    radii = read_vector(radius, argument)
     if radii.dtype.kind not in "iuf" or radii.shape not in ((), (n_queries,)):
         raise InvalidArgumentError(
-            f"{name} must be a number, or one for each of the {n_queries} queries. Got "
-            f"{radius!r}."
+            f"{argument} must be a number, or one for each of the {n_queries} queries. "
+            f"Got {radius!r}."
         )
-    if not (radii >= (-np.inf if signed else 0)).all():
+    min_allowed = -np.inf if allow_negative else 0
+    if not (radii >= min_allowed).all():  # NaN fails the comparison too.
         raise InvalidArgumentError(
-            f"{name} must not be NaN, and may be negative only with "
+            f"{argument} must not be NaN, and may be negative only with "
             f"metric='inner_product'. Got {radii.min()}."
         )
     return radii
 
 
 def check_weights(
-    weights: Any, n_rows: int, signed: bool
+    weights: Any, n_rows: int, has_negative_distances: bool
 ) -> tuple[Array, Weights | None]:
-    """Split weights into the rows to bar, and what else tells rows apart."""
+    """Check the weights of a draw, and split them into a mask and relative weights.
+
+    Parameters
+    ----------
+    weights : None, callable or array-like of shape (n_rows,)
+        A function of distance, or a number or a boolean for each training row.
+    n_rows : int
+        The number of training rows.
+    has_negative_distances : bool
+        Whether the metric's distances can be negative.
+
+    Returns
+    -------
+    masked : ndarray of bool
+        The rows that must never be drawn, because their weight is 0 or False. It is the
+        empty `NO_MASK` if ``weights`` is None or a function.
+    relative_weights : Weights or None
+        The weights of the other rows, or None if the mask says everything.
+    """
     if weights is None:
         return NO_MASK, None
     if callable(weights):
-        return NO_MASK, DistanceWeights.from_function(weights, bounded=not signed)
+        bounded = not has_negative_distances
+        return NO_MASK, DistanceWeights.from_function(weights, bounded=bounded)
+
     values = read_vector(weights, "weights")
     if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
         raise InvalidArgumentError(
@@ -55,6 +94,10 @@ def check_weights(
         return ~values, None
     if not (values.min() >= 0 and values.max() < np.inf):
         raise InvalidArgumentError("weights must be finite and non-negative.")
+
+    masked = values == 0
     if not values.any():
-        return values == 0, None
-    return values == 0, RowWeights(values / np.float64(values.max()), 1.0)
+        return masked, None
+    scaled_weights = values / np.float64(values.max())
+    max_weight = 1.0
+    return masked, RowWeights(scaled_weights, max_weight)

@@ -1,4 +1,9 @@
-"""The rows that each query must not get, as users list them."""
+"""Check the argument ``exclude``: the training rows that each query must not get.
+
+Users can pass the row indices for each query, or a mask or a sparse matrix of shape
+(n_queries, n_rows). Every form is first turned into *pairs*: two equally long arrays,
+``query_indices`` and ``row_indices``, with one entry for each exclusion.
+"""
 
 from collections.abc import Set
 from typing import Any
@@ -10,89 +15,141 @@ from .._tables.reading import read_table
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 
-_FORMS = "the row numbers for each query, or a mask or sparse matrix of queries by rows"
+_ACCEPTED_FORMS = (
+    "the row numbers for each query, or a mask or sparse matrix of queries by rows"
+)
 
 
-def _from_matrix(exclude: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """Every stored entry counts, as in a graph of distances; but not a stored False."""
-    if exclude.shape != shape:
+def check_exclude(exclude: Any, n_queries: int, n_rows: int) -> dict[str, Array]:
+    """Check ``exclude``, and return it as two fields of `Constraints`, by name.
+
+    "excluded" holds the sorted row indices of the first query, then those of the second,
+    and so on. "excluded_spans", of shape (n_queries, 2), holds the start and the stop of
+    each query's rows in "excluded".
+    """
+    if sparse.issparse(exclude):
+        query_indices, row_indices = _pairs_from_sparse(exclude, n_queries, n_rows)
+    else:
+        query_indices, row_indices = _pairs_from_dense(exclude, n_queries, n_rows)
+
+    out_of_range = np.flatnonzero((row_indices < 0) | (row_indices >= n_rows))
+    if len(out_of_range):
+        first = out_of_range[0]
         raise InvalidArgumentError(
-            f"exclude must have shape {shape}: queries by training rows. Got "
+            f"exclude has the index {row_indices[first]} for query "
+            f"{query_indices[first]}, which is out of range for {n_rows} training rows. "
+            "Give positions, without padding."
+        )
+
+    counts = np.bincount(query_indices, minlength=n_queries)
+    stops = np.cumsum(counts, dtype=np.int64)
+    starts = stops - counts
+    # Packing each pair into one integer sorts by query, and then by row.
+    sorted_pairs = np.sort(query_indices.astype(np.int64) * n_rows + row_indices)
+    return {
+        "excluded_spans": np.column_stack([starts, stops]),
+        "excluded": sorted_pairs % n_rows,
+    }
+
+
+def _pairs_from_sparse(exclude: Any, n_queries: int, n_rows: int) -> tuple[Array, Array]:
+    """Return the query index and the row index of each entry of a sparse matrix.
+
+    A stored 0 counts as an entry, as in a graph of distances. A stored False does not.
+    """
+    expected_shape = (n_queries, n_rows)
+    if exclude.shape != expected_shape:
+        raise InvalidArgumentError(
+            f"exclude must have shape {expected_shape}: queries by training rows. Got "
             f"{exclude.shape}."
         )
     entries = sparse.coo_array(exclude)
-    kept = entries.data if entries.dtype == bool else slice(None)
-    return entries.row[kept], entries.col[kept]
+    if entries.dtype == bool:
+        is_true = entries.data
+        return entries.row[is_true], entries.col[is_true]
+    return entries.row, entries.col
 
 
-def _is_mask(values: Array) -> bool:
-    """Of a table with an entry for each query and row."""
-    if values.dtype != bool and values.shape[1] > 2 and np.isin(values, [0, 1]).all():
+def _pairs_from_dense(exclude: Any, n_queries: int, n_rows: int) -> tuple[Array, Array]:
+    """Return the query index and the row index of each exclusion in a dense input.
+
+    For each query, ``exclude`` has one row index, several, or a mask over all the rows.
+    """
+    entries = _read_entries(exclude)
+    if len(entries) != n_queries:
         raise InvalidArgumentError(
-            "exclude has a 0 or 1 for each query and training row, which could be a mask "
-            "or row numbers. For a mask, pass booleans or a sparse matrix."
+            f"exclude has {len(entries)} entries, but there are {n_queries} queries."
         )
-    return values.dtype == bool
+
+    # Joined end to end, the arrays hold `counts[i]` values for each query `i` in turn.
+    if isinstance(entries, np.ndarray) and entries.dtype != object:
+        arrays = [entries.ravel()]
+        counts = [entries.size // n_queries] * n_queries
+    else:
+        arrays = [_flatten_entry(entry) for entry in entries]
+        counts = [len(array) for array in arrays]
+
+    has_shape_of_mask = set(counts) == {n_rows}
+    if has_shape_of_mask:
+        matrix = np.concatenate(arrays).reshape(n_queries, n_rows)
+        if matrix.dtype == bool:
+            return np.divmod(np.flatnonzero(matrix), n_rows)
+        _refuse_zeros_and_ones(matrix)
+
+    row_indices = _concatenate_row_indices(arrays)
+    query_indices = np.repeat(np.arange(n_queries), counts)
+    return query_indices, row_indices
 
 
-def _entries(exclude: Any) -> Any:
-    """An array of row numbers, or a sequence with something for each query."""
-    if isinstance(exclude, str | dict | Set) or not (
-        np.iterable(exclude) or hasattr(exclude, "shape")
-    ):
-        raise InvalidArgumentError(f"exclude must be {_FORMS}. Got {exclude!r}.")
-    if not (hasattr(exclude, "__array__") or hasattr(exclude, "shape")):
+def _read_entries(exclude: Any) -> Any:
+    """Return a dense ``exclude`` as a list or an array with one entry for each query."""
+    has_entries = np.iterable(exclude) or hasattr(exclude, "shape")
+    if isinstance(exclude, str | dict | Set) or not has_entries:
+        raise InvalidArgumentError(f"exclude must be {_ACCEPTED_FORMS}. Got {exclude!r}.")
+    is_array_or_dataframe = hasattr(exclude, "__array__") or hasattr(exclude, "shape")
+    if not is_array_or_dataframe:
         return list(exclude)
+
     table = read_table(exclude)
     if not table.columns:
         return np.asarray(exclude)
     for column in table.columns:
         column.check_no_missing("exclude", "entry", "Give positions, without padding.")
-    arrays = [column.values for column in table.columns]
-    return arrays[0] if len(table.shape) == 1 else np.column_stack(arrays)
+    if len(table.shape) == 1:
+        return table.columns[0].values
+    return np.column_stack([column.values for column in table.columns])
 
 
-def _from_lists(exclude: Any, n_queries: int, n_rows: int) -> tuple[Array, Array]:
-    exclude = _entries(exclude)
-    if len(exclude) != n_queries:
+def _flatten_entry(entry: Any) -> Array:
+    """Return one query's entry (a number, a sequence or a set) as a 1-D array."""
+    if isinstance(entry, Set):
+        entry = list(entry)
+    return np.ravel(entry)
+
+
+def _refuse_zeros_and_ones(matrix: Array) -> None:
+    """Refuse a non-boolean matrix of queries by rows that was probably meant as a mask.
+
+    With at most two training rows, 0 and 1 are the only row indices, so they are allowed.
+    """
+    n_rows = matrix.shape[1]
+    if n_rows > 2 and np.isin(matrix, [0, 1]).all():
         raise InvalidArgumentError(
-            f"exclude has {len(exclude)} entries, but there are {n_queries} queries."
+            "exclude has a 0 or 1 for each query and training row, which could be a mask "
+            "or row numbers. For a mask, pass booleans or a sparse matrix."
         )
-    if isinstance(exclude, np.ndarray) and exclude.dtype != object:
-        lists, counts = [exclude.ravel()], [exclude.size // n_queries] * n_queries
-    else:
-        lists = [np.ravel(list(own) if isinstance(own, Set) else own) for own in exclude]
-        counts = list(map(len, lists))
-    if set(counts) == {n_rows}:
-        table = np.concatenate(lists).reshape(n_queries, n_rows)
-        if _is_mask(table):
-            return np.divmod(np.flatnonzero(table), n_rows)
-    lists = [own for own in lists if len(own)] or [np.empty(0, np.int64)]
-    dtypes = {own.dtype for own in lists}
-    if odd := [dtype for dtype in dtypes if dtype.kind not in "iu"]:
-        raise InvalidArgumentError(
-            f"exclude must be {_FORMS}. It holds {odd.pop()} values."
-        )
-    rows = np.concatenate(lists, dtype=np.int64, casting="unsafe")
-    return np.repeat(np.arange(n_queries), counts), rows
 
 
-def check_exclude(exclude: Any, n_queries: int, n_rows: int) -> dict[str, Array]:
-    """As fields of `Constraints`."""
-    if sparse.issparse(exclude):
-        owners, rows = _from_matrix(exclude, (n_queries, n_rows))
-    else:
-        owners, rows = _from_lists(exclude, n_queries, n_rows)
-    if len(wrong := np.flatnonzero((rows < 0) | (rows >= n_rows))):
+def _concatenate_row_indices(arrays: list[Array]) -> Array:
+    """Join arrays of row indices into one of int64, and refuse any but integers."""
+    # The dtype of an empty array does not matter: an empty list gives floats.
+    arrays = [array for array in arrays if len(array)]
+    if not arrays:
+        return np.empty(0, np.int64)
+    dtypes = {array.dtype for array in arrays}
+    invalid_dtypes = [dtype for dtype in dtypes if dtype.kind not in "iu"]
+    if invalid_dtypes:
         raise InvalidArgumentError(
-            f"exclude has the index {rows[wrong[0]]} for query {owners[wrong[0]]}, which "
-            f"is out of range for {n_rows} training rows. Give positions, without "
-            "padding."
+            f"exclude must be {_ACCEPTED_FORMS}. It holds {invalid_dtypes[-1]} values."
         )
-    counts = np.bincount(owners, minlength=n_queries)
-    stops = np.cumsum(counts, dtype=np.int64)
-    excluded = np.sort(owners.astype(np.int64) * n_rows + rows) % n_rows
-    return {
-        "excluded_spans": np.column_stack([stops - counts, stops]),
-        "excluded": excluded,
-    }
+    return np.concatenate(arrays, dtype=np.int64, casting="unsafe")

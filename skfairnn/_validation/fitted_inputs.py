@@ -1,4 +1,4 @@
-"""Fitting on a tree or on another neighbors estimator, as `NearestNeighbors` can."""
+"""Accept a tree or a fitted neighbors estimator as X, as `NearestNeighbors` does."""
 
 from typing import Any
 
@@ -10,18 +10,26 @@ from sklearn.utils.validation import check_is_fitted
 
 
 def unwrap_rows(X: Any) -> Any:
-    """The rows that a tree or a neighbors estimator holds; anything else as it is."""
+    """Return the rows inside a tree or a neighbors estimator, and other input as is."""
     if isinstance(X, KDTree | BallTree):
         return np.asarray(X.data)
     if isinstance(X, BaseEstimator) and hasattr(X, "n_neighbors"):
         check_is_fitted(X)
-        return X._index.rows() if hasattr(X, "_index") else getattr(X, "_fit_X", X)
+        if hasattr(X, "_index"):  # It is an estimator of this package.
+            return X._index.rows()
+        return getattr(X, "_fit_X", X)  # scikit-learn's estimators keep their rows here.
     return X
 
 
 def metric_of_tree(X: Any) -> DistanceMetric | None:
-    """The metric of a tree, or of an estimator's tree. scikit-learn answers by it."""
+    """Return the metric of a scikit-learn tree, or of the tree inside an estimator.
+
+    scikit-learn answers queries by that metric, whatever the estimator's parameters say.
+    Return None if X neither is nor has a tree.
+    """
     tree = getattr(X, "_tree", None) if isinstance(X, BaseEstimator) else X
     if not isinstance(tree, KDTree | BallTree):
         return None
-    return next(part for part in tree.__getstate__() if isinstance(part, DistanceMetric))
+    # A tree shows its metric only in the state that it gives for pickling.
+    metrics = (item for item in tree.__getstate__() if isinstance(item, DistanceMetric))
+    return next(metrics)

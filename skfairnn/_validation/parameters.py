@@ -1,4 +1,8 @@
-"""The hyperparameters that the estimators share: their checks and their documentation."""
+"""Check the hyperparameters that the neighbors estimators share.
+
+Every query runs these checks, because parameters can be set after ``fit``. So the checks
+are cached by the parameters' values.
+"""
 
 import functools
 import numbers
@@ -15,16 +19,12 @@ from .._utils.checks import (
 )
 from .arguments import check_radii
 
-IF_SHORT_CHOICES = "warn", "pad", "nearest", "raise"
+IF_SHORT_CHOICES = ("warn", "pad", "nearest", "raise")
+_ALGORITHM_CHOICES = ("auto", "ball_tree", "kd_tree", "brute")
 
 
-def check_n_jobs(n_jobs: Any) -> None:
-    valid = n_jobs is None or (isinstance(n_jobs, numbers.Integral) and n_jobs != 0)
-    require(valid, "n_jobs", n_jobs, "a non-zero integer or None")
-
-
-class _Settings(NamedTuple):
-    """The parameters that are plain values."""
+class _PlainParameters(NamedTuple):
+    """The estimator's parameters that are plain values, as the user set them."""
 
     n_neighbors: Any
     radius: Any
@@ -40,38 +40,61 @@ class _Settings(NamedTuple):
     verbose: Any
 
 
-_values_of = operator.attrgetter(*_Settings._fields)
-
-
-@functools.lru_cache(typed=True)  # every query asks, since they can be set after fit
-def _check_settings(*values: Any) -> None:
-    given = _Settings(*values)
-    check_positive_int("n_neighbors", given.n_neighbors, None)
-    for name in "neighborhood_size", "n_hashes", "n_tables":
-        check_positive_int(name, getattr(given, name), "auto")
-    check_positive_int("leaf_size", given.leaf_size)
-    check_choice("if_short", given.if_short, IF_SHORT_CHOICES)
-    check_choice("algorithm", given.algorithm, ["auto", "ball_tree", "kd_tree", "brute"])
-    radius, recall, factor = given.radius, given.recall, given.approx_factor
-    valid = is_one_of(radius, ["auto", "adaptive", None]) or is_number(radius)
-    require(valid, "radius", radius, "a number, 'auto' or 'adaptive'")
-    valid = is_number(recall) and 0 < recall <= 1
-    require(valid, "recall", recall, "above 0 and at most 1")
-    valid = is_number(factor) and 1 <= factor < float("inf")
-    require(valid, "approx_factor", factor, "a finite number of at least 1")
-    check_n_jobs(given.n_jobs)
-    valid = isinstance(given.verbose, numbers.Integral)
-    require(valid, "verbose", given.verbose, "an integer")
+#: This returns an estimator's values for the fields of `_PlainParameters`, as a tuple.
+_get_plain_values = operator.attrgetter(*_PlainParameters._fields)
 
 
 def check_parameters(estimator: Any) -> None:
-    """Check all but the metric, the backend and the strategy."""
-    values = _values_of(estimator)
+    """Check an estimator's parameters, apart from its metric, backend and strategy."""
+    values = _get_plain_values(estimator)
     try:
-        _check_settings(*values)
-    except InvalidArgumentError:
+        _check_plain_values(*values)
+    except InvalidArgumentError:  # This is a TypeError too, and must not be caught below.
         raise
-    except TypeError:  # a value that cannot be hashed, which the checks will name
-        _check_settings.__wrapped__(*values)
-    if is_number(radius := estimator.radius) and radius < 0:
-        check_radii(float(radius), 1, estimator._signed)
+    except TypeError:
+        # The cache could not hash some value. Without the cache, a check will name it.
+        _check_plain_values.__wrapped__(*values)
+
+    # Whether a negative radius is valid depends on the metric, so it is not cached.
+    radius = estimator.radius
+    if is_number(radius) and radius < 0:
+        check_radii(float(radius), n_queries=1, allow_negative=estimator._signed)
+
+
+@functools.lru_cache(typed=True)
+def _check_plain_values(*values: Any) -> None:
+    """Check the values of the fields of `_PlainParameters`, passed in their order.
+
+    They are separate arguments so that the cache tells 1, 1.0 and True apart.
+    """
+    params = _PlainParameters(*values)
+    check_positive_int("n_neighbors", params.n_neighbors, None)
+    check_positive_int("neighborhood_size", params.neighborhood_size, "auto")
+    check_positive_int("n_hashes", params.n_hashes, "auto")
+    check_positive_int("n_tables", params.n_tables, "auto")
+    check_positive_int("leaf_size", params.leaf_size)
+    check_choice("if_short", params.if_short, IF_SHORT_CHOICES)
+    check_choice("algorithm", params.algorithm, _ALGORITHM_CHOICES)
+
+    radius = params.radius
+    is_valid = is_one_of(radius, ["auto", "adaptive", None]) or is_number(radius)
+    require(is_valid, "radius", radius, "a number, 'auto' or 'adaptive'")
+
+    recall = params.recall
+    is_valid = is_number(recall) and 0 < recall <= 1
+    require(is_valid, "recall", recall, "above 0 and at most 1")
+
+    approx_factor = params.approx_factor
+    is_valid = is_number(approx_factor) and 1 <= approx_factor < float("inf")
+    require(is_valid, "approx_factor", approx_factor, "a finite number of at least 1")
+
+    check_n_jobs(params.n_jobs)
+
+    is_valid = isinstance(params.verbose, numbers.Integral)
+    require(is_valid, "verbose", params.verbose, "an integer")
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Check that ``n_jobs`` is None or a non-zero integer."""
+    is_valid = n_jobs is None or (isinstance(n_jobs, numbers.Integral) and n_jobs != 0)
+    require(is_valid, "n_jobs", n_jobs, "a non-zero integer or None")

@@ -1,11 +1,18 @@
-"""Checks of the rows that users pass."""
+"""Turn the user's X into a checked numeric matrix, dense or sparse.
+
+`validate_rows` is the entry point. The package's docstring shows the whole path of X.
+
+Some steps depend on ``estimator._scales_columns``. That is True if the metric gives each
+column a scale of its own, as the caliper metric does with its widths. Such a metric must
+see the columns in their own dtypes, and can take times in any unit.
+"""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, get_tags
-from sklearn.utils.validation import check_array, check_non_negative, validate_data
+from sklearn.utils.validation import check_array, check_non_negative
 
 from .._metrics.rows import NARROW_DTYPES, canonical_csr
 from .._tables.column import Column
@@ -16,79 +23,126 @@ from .._tables.floats import (
     time_units_of,
     unit_name,
 )
-from .._tables.reading import as_dataframe, as_numeric_array, read_table
+from .._tables.reading import as_dataframe, as_numeric_array
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
 from .._utils.warning import warn
+from .table import (
+    check_feature_names,
+    check_n_features,
+    is_sparse_or_np_matrix,
+    read_2d_table,
+)
 
-#: For fewer, NumPy's reductions cost more to start than Python's loop does in all.
-_FEW_VALUES = 32
-_FLOATS = np.dtype(np.float64), np.dtype(np.float32)
+#: For fewer values than this, a Python loop ends before a NumPy reduction has started.
+_MIN_VALUES_FOR_NUMPY = 32
+_FLOAT_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
+    """Read and check X, and return it as a numeric matrix.
+
+    Parameters
+    ----------
+    estimator : estimator
+        The estimator that received X.
+    X : array-like, data frame or sparse matrix
+        The rows as the user passed them.
+    reset : bool
+        If True, record the number of features, their names and their time units on the
+        estimator. If False, compare X with that record.
+
+    Returns
+    -------
+    rows : ndarray or CSR array of shape (n_rows, n_features)
+        In the form that `check_values` describes. It may share memory with X.
+    """
+    if not reset and _is_valid_query(estimator, X):
+        return X
+
+    # Names are checked before values, since wrong names explain an error better.
+    dataframe = as_dataframe(X)
+    if dataframe is not None:
+        check_feature_names(estimator, X, dataframe, reset)
+
+    numbers, time_units = _read_numbers(estimator, X, reset)
+    rows = check_values(numbers, estimator, original_X=X)
+
+    if dataframe is None:
+        check_n_features(estimator, rows, reset)
+    if reset:
+        estimator._units = time_units
+    return rows
+
+
+def _is_valid_query(estimator: Any, X: Any) -> bool:
+    """Return whether a fitted estimator can take X as it is, with no further checks.
+
+    This is the usual case, in which scikit-learn's checks would cost more than a query.
+    """
+    # Missing names need a warning, and precomputed distances must be non-negative.
+    if hasattr(estimator, "feature_names_in_") or estimator._pairwise:
+        return False
+    if not _is_valid_float_array(X) or X.shape[1] != estimator.n_features_in_:
+        return False
+    # A metric that scales each column must see the columns of any dtype but float64.
+    return X.dtype == np.float64 or not estimator._scales_columns
+
+
+def _is_valid_float_array(X: Any) -> bool:
+    """Return whether X is a non-empty, C-ordered 2-D float array of bounded values."""
+    return (
+        type(X) is np.ndarray
+        and X.ndim == 2
+        and X.size > 0
+        and X.flags.c_contiguous
+        and X.dtype in _FLOAT_DTYPES
+        and _is_bounded(X)
+    )
 
 
 def _is_bounded(values: Array) -> bool:
-    """False for NaN too."""
-    if values.size < _FEW_VALUES:
-        return all(-MAX_VALUE <= each <= MAX_VALUE for each in values.ravel().tolist())
-    return max(float(values.max()), -float(values.min())) <= MAX_VALUE
+    """Return whether no value is NaN, or larger in magnitude than `MAX_VALUE`."""
+    if values.size < _MIN_VALUES_FOR_NUMPY:
+        return all(-MAX_VALUE <= value <= MAX_VALUE for value in values.ravel().tolist())
+    max_magnitude = max(float(values.max()), -float(values.min()))
+    return max_magnitude <= MAX_VALUE
 
 
-def _is_ready(X: Any) -> bool:
-    """The usual case, in which scikit-learn's checks would cost more than a query."""
-    plain = type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.flags.c_contiguous
-    return plain and X.dtype in _FLOATS and _is_bounded(X)
+def _read_numbers(estimator: Any, X: Any, reset: bool) -> tuple[Any, TimeUnits]:
+    """Convert X to numbers, and return them with the units of its columns of times.
+
+    Sparse input is returned as it is. So is input that is not a table, which
+    scikit-learn refuses in the next step.
+    """
+    if is_sparse_or_np_matrix(X) or _is_sparse_dataframe(X):
+        return X, {}
+
+    scales_columns = estimator._scales_columns
+    metric_checks_columns = scales_columns and not reset
+    if not metric_checks_columns:
+        values = as_numeric_array(X)
+        if values is not None:
+            return values, {}
+
+    columns = read_2d_table(X).columns
+    if not columns:
+        return X, {}
+    if metric_checks_columns:
+        columns = estimator._index.metric.check_columns(columns)
+
+    fitted_units = {} if reset else estimator._units
+    matrix = columns_to_matrix(columns, fitted_units, "X")
+    metric_scales_times = scales_columns and reset
+    if not metric_scales_times:
+        _check_new_time_columns(columns, fitted_units)
+    return matrix, time_units_of(columns)
 
 
-def _refuse_extremes(X: Matrix, allow_nan: bool, given: Any, by_column: bool) -> None:
-    """Name the first column that has a gap, an infinity or too large a value."""
-    values = X.data if sparse.issparse(X) else X
-    if _is_bounded(values) or (allow_nan and _is_bounded(np.nan_to_num(values))):
-        return
-    sizes = np.abs(values, dtype=np.float64)
-    remedy = "Impute it, or use metric='nan_euclidean'"
-    if by_column:
-        remedy = "Drop those rows, or fill it: an open end with the last day of the study"
-    problems = {
-        f"contains NaN, or another gap. {remedy}": np.isnan(sizes) & (not allow_nan),
-        "contains infinity": np.isinf(sizes),
-        f"has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it": (
-            sizes > MAX_VALUE
-        ),
-    }
-    problem, wrong = next(item for item in problems.items() if item[1].any())
-    j = int(X.indices[wrong].min() if sparse.issparse(X) else wrong.any(axis=0).argmax())
-    name = j if (frame := as_dataframe(given)) is None else frame.columns[j]
-    raise ValueError(f"Column {name!r} of X {problem}.")
-
-
-def warn_about_time_units(columns: list[Column], argument: str) -> None:
-    """Say how times are measured, which follows from a type that few users look at."""
-    for column in columns:
-        kind = kind_of_time(column.values.dtype, zoned=False)
-        unit = unit_name(column.values.dtype)
-        warn(
-            f"{column.describe(argument)} holds {kind}, which are measured in {unit}. To "
-            "choose the unit, turn them into numbers."
-        )
-
-
-def _check_times(columns: list[Column], known: TimeUnits) -> None:
-    """Only days are a fit unit to stand beside other numbers."""
-    new = [each for j, each in enumerate(columns) if each.is_temporal and j not in known]
-    has_numbers = not all(each.is_temporal for each in columns)
-    for column in new:
-        if has_numbers and (unit := unit_name(column.values.dtype)) != "days":
-            raise InvalidArgumentError(
-                f"{column.describe('X')} holds {column.values.dtype} values, whose {unit} "
-                "would swamp the other columns. Turn them into numbers, such as days, "
-                "or give each column a width under the caliper metric."
-            )
-    warn_about_time_units(new, "X")
-
-
-def _is_sparse_frame(X: Any) -> bool:
-    """pandas gives a frame this attribute only if all its columns are sparse."""
+def _is_sparse_dataframe(X: Any) -> bool:
+    """Return whether X is a pandas data frame whose columns are all sparse."""
+    # The class always has the accessor, but an instance only if all columns are sparse.
     return (
         hasattr(X, "iloc")
         and X.ndim == 2
@@ -97,100 +151,163 @@ def _is_sparse_frame(X: Any) -> bool:
     )
 
 
-def _as_numbers(X: Any, estimator: Any, reset: bool) -> tuple[Any, TimeUnits]:
-    """An array or a sparse matrix, and the units of its times.
+def _check_new_time_columns(columns: list[Column], fitted_units: TimeUnits) -> None:
+    """Warn about the unit of each column of times that has none in ``fitted_units``.
 
-    What is no table comes back as it is, for scikit-learn to refuse.
+    Beside columns of plain numbers, only days are accepted. Any other unit is an error,
+    because a count of seconds, say, would decide every distance by itself.
     """
-    if sparse.issparse(X) or isinstance(X, np.matrix) or _is_sparse_frame(X):
-        return X, {}
-    by_column = estimator._scales_columns
-    if (reset or not by_column) and (values := as_numeric_array(X)) is not None:
-        return values, {}
-    columns, shape, _ = read_table(X)
-    if len(shape) != 2 or 0 in shape:
-        return X, {}
-    if by_column and not reset:
-        columns = estimator._index.metric.check_columns(columns)
-    units = {} if reset else estimator._units
-    matrix = columns_to_matrix(columns, units, "X")
-    if not (by_column and reset):
-        _check_times(columns, units)
-    return matrix, time_units_of(columns)
+    new_time_columns = [
+        column
+        for j, column in enumerate(columns)
+        if column.is_temporal and j not in fitted_units
+    ]
+    has_plain_numbers = not all(column.is_temporal for column in columns)
+    for column in new_time_columns:
+        dtype = column.values.dtype
+        unit = unit_name(dtype)
+        if has_plain_numbers and unit != "days":
+            raise InvalidArgumentError(
+                f"{column.describe('X')} holds {dtype} values, whose {unit} "
+                "would swamp the other columns. Turn them into numbers, such as days, "
+                "or give each column a width under the caliper metric."
+            )
+    warn_about_time_units(new_time_columns, "X")
 
 
-def _type_for(X: Any) -> Any:
-    if isinstance(dtype := getattr(X, "dtype", None), np.dtype):
-        if dtype in NARROW_DTYPES:
-            return dtype
-        if np.can_cast(dtype, np.float32):
-            return np.float32
-    return np.float64, np.float32
+def warn_about_time_units(columns: list[Column], argument: str) -> None:
+    """Tell the user in which unit each of these columns of times is measured.
+
+    The unit follows from the dtype, which few users look at. ``argument`` is the name of
+    the table in the warning, such as "X".
+    """
+    for column in columns:
+        kind = kind_of_time(column.values.dtype, has_time_zone=False)
+        unit = unit_name(column.values.dtype)
+        warn(
+            f"{column.describe(argument)} holds {kind}, which are measured in {unit}. To "
+            "choose the unit, turn them into numbers."
+        )
 
 
-def check_values(X: Any, estimator: Any, given: Any = None) -> Matrix:
-    """A C-ordered array of floats or of a `NARROW_DTYPES` type, or a CSR array of floats.
+def check_values(X: Any, estimator: Any, original_X: Any = None) -> Matrix:
+    """Check the shape and the values of X, and convert it to the form that indexes take.
 
-    ``given`` is the table that ``X`` was read from, if it was.
+    Parameters
+    ----------
+    X : array-like or sparse matrix
+        The numbers to check.
+    estimator : estimator
+        Its tags say whether sparse input, NaN and negative values are allowed.
+    original_X : object, default=None
+        The table that X was read from, if any. Errors use the names of its columns.
+
+    Returns
+    -------
+    rows : ndarray or CSR array of shape (n_rows, n_features)
+        A C-ordered array of floats or of one of `NARROW_DTYPES`, or a CSR array of
+        floats.
     """
     tags = get_tags(estimator).input_tags
-    if _is_ready(X) and not tags.positive_only:
+    if _is_valid_float_array(X) and not tags.positive_only:
         return X
+
     if sparse.issparse(X) and X.ndim == 2 and X.dtype.kind in "biuf":
-        # Repeated integers must add up as floats. The usual input is not copied here.
-        usual = X.format == "csr" and X.dtype.kind == "f" and not tags.positive_only
-        X = sparse.csr_array(X) if usual else canonical_csr(X, keep_zeros=True)
+        is_float_csr = X.format == "csr" and X.dtype.kind == "f"
+        if is_float_csr and not tags.positive_only:
+            X = sparse.csr_array(X)  # This is the usual input, and is not copied here.
+        else:
+            # Duplicate entries must add up as floats, since integers could overflow.
+            X = canonical_csr(X, keep_zeros=True)
+
     X = check_array(
         X,
         accept_sparse="csr" if tags.sparse else False,
-        dtype=_type_for(X),
+        dtype=_accepted_dtypes(X),
         order="C",
         ensure_all_finite=False,
         estimator=estimator,
         input_name="X",
     )
-    _refuse_extremes(X, tags.allow_nan, given, estimator._scales_columns)
+    _check_bounded(X, tags.allow_nan, original_X, estimator._scales_columns)
     if tags.positive_only:
         check_non_negative(X, "X, a precomputed distance matrix")
     return X
 
 
-def check_feature_names(estimator: Any, X: Any, frame: Any, reset: bool) -> None:
-    """scikit-learn's bookkeeping, also for a ``frame`` whose names it would not see."""
-    if frame is not None and not hasattr(X, "iloc"):
-        names = np.array(frame.columns, object)
-        if reset:
-            estimator.feature_names_in_, estimator.n_features_in_ = names, len(names)
-            return
-        if list(names) == list(getattr(estimator, "feature_names_in_", ())):
-            return
-    validate_data(estimator, X, reset=reset, skip_check_array=True)
+def _accepted_dtypes(X: Any) -> Any:
+    """Return the ``dtype`` for `check_array`, so that X gets no wider than it must."""
+    dtype = getattr(X, "dtype", None)
+    if isinstance(dtype, np.dtype):
+        if dtype in NARROW_DTYPES:
+            return dtype
+        if np.can_cast(dtype, np.float32):
+            return np.float32
+    # `check_array` keeps either of these, and converts any other dtype to the first.
+    return np.float64, np.float32
 
 
-def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
-    """Read and check a table, and keep or compare its columns' names and units."""
-    plain = not (reset or hasattr(estimator, "feature_names_in_") or estimator._pairwise)
-    is_ready = plain and _is_ready(X) and X.shape[1] == estimator.n_features_in_
-    if is_ready and (X.dtype == np.float64 or not estimator._scales_columns):
-        return X
-    if (frame := as_dataframe(X)) is not None:  # wrong names are the better explanation
-        check_feature_names(estimator, X, frame, reset)
-    numbers, units = _as_numbers(X, estimator, reset)
-    rows = check_values(numbers, estimator, X)
-    if frame is None:
-        check_feature_names(estimator, rows, None, reset)
-    if reset:
-        estimator._units = units
-    return rows
+def _check_bounded(
+    X: Matrix, allow_nan: bool, original_X: Any, scales_columns: bool
+) -> None:
+    """Raise an error that names the first column with NaN, infinity or a huge value.
+
+    The column's name comes from ``original_X``, if that is a data frame.
+    ``scales_columns`` only chooses the remedy that the message offers for NaN.
+    """
+    values = X.data if sparse.issparse(X) else X
+    if _is_bounded(values):
+        return
+    if allow_nan and _is_bounded(np.nan_to_num(values)):
+        return
+
+    problem, is_invalid = _find_invalid_values(values, allow_nan, scales_columns)
+    if sparse.issparse(X):
+        j = int(X.indices[is_invalid].min())
+    else:
+        j = int(is_invalid.any(axis=0).argmax())
+    dataframe = as_dataframe(original_X)
+    name = j if dataframe is None else dataframe.columns[j]
+    raise ValueError(f"Column {name!r} of X {problem}.")
+
+
+def _find_invalid_values(
+    values: Array, allow_nan: bool, scales_columns: bool
+) -> tuple[str, Array]:
+    """Return the words for what is wrong with ``values``, and a mask of where it is.
+
+    Some value must be invalid. NaN is reported first, then infinity, then huge values.
+    """
+    magnitudes = np.abs(values, dtype=np.float64)
+
+    is_nan = np.isnan(magnitudes)
+    if is_nan.any() and not allow_nan:
+        if scales_columns:
+            remedy = (
+                "Drop those rows, or fill it: an open end with the last day of the study"
+            )
+        else:
+            remedy = "Impute it, or use metric='nan_euclidean'"
+        return f"contains NaN, or another gap. {remedy}", is_nan
+
+    is_infinite = np.isinf(magnitudes)
+    if is_infinite.any():
+        return "contains infinity", is_infinite
+
+    problem = f"has values beyond {MAX_VALUE:g}: distances would overflow. Rescale it"
+    return problem, magnitudes > MAX_VALUE
 
 
 def count_rows(table: Any) -> int:
-    """Of a table that is not checked yet; 0 if it is none."""
+    """Return the number of rows of an unchecked table, or 0 if it is not a table."""
     shape = getattr(table, "shape", None)
     if shape:
         return shape[0]
     return len(table) if isinstance(table, list | tuple) else 0
 
 
-def take_rows(table: Any, rows: Array) -> Any:
-    return _safe_indexing(table.tocsr() if sparse.issparse(table) else table, rows)
+def take_rows(table: Any, row_indices: Array) -> Any:
+    """Return some rows of an unchecked table: a list, array, data frame or sparse one."""
+    if sparse.issparse(table):
+        table = table.tocsr()  # Not every sparse format can be indexed.
+    return _safe_indexing(table, row_indices)

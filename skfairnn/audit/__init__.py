@@ -1,4 +1,4 @@
-"""Measure how fair a sampler is, ours or another library's."""
+"""Measure how fair a sampler is, whether it comes from this package or another."""
 
 from .._utils.public import set_public_module as _publish
 from ._audit import audit_fairness, density_ratio, fairness_score

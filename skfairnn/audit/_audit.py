@@ -1,8 +1,18 @@
+"""The public functions that measure the fairness of a sampler.
+
+A query's *ball* is the set of its true neighbors: the rows within its radius. A fair
+sampler gives all of them the same chance. An audit lists each ball exactly, repeats the
+query many times, and compares how often each neighbor was drawn.
+"""
+
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
@@ -12,65 +22,21 @@ from .._estimators.sampler import FairNeighborSampler
 from .._estimators.score import sampler_score, subsample_queries
 from .._index.merging import listings_to_csr
 from .._metrics.rows import as_user_matrix
-from .._requests.queries import widen_radius
+from .._requests.queries import Queries, widen_radius
 from .._utils.checks import check_positive_int, is_number, require
 from .._utils.typing import Array, RandomState
 from .._validation.fitted_inputs import metric_of_tree
 from . import _statistics
+from ._repeats import (
+    RepeatedDraws,
+    repeat_with_estimator,
+    repeat_with_function,
+    repeat_with_kneighbors,
+)
 from ._report import FairnessReport
-from ._subjects import Sample, from_function, from_kneighbors, from_ours, last_step
 
-_ESTIMATORS = "a fitted FairNeighborSampler, FairKNNClassifier or FairKNNRegressor"
-
-
-def _measure(ball: Array, sample: Sample) -> tuple[dict[str, float], Array]:
-    """One query's statistics, and how often each row of its sorted ball was drawn."""
-    drawn = sample.drawn[sample.drawn >= 0]
-    inside = np.isin(drawn, ball)
-    counts = np.bincount(np.searchsorted(ball, drawn[inside]), minlength=len(ball))
-    reachable = np.unique(drawn) if sample.reachable is None else sample.reachable
-    reached = np.isin(ball, reachable)
-    # Rows from outside the ball take places in a query's draws, and loosen the counts.
-    n_rows, total = len(np.union1d(ball, reachable)), int(counts.sum())
-    ratio = _statistics.variance_ratio(n_rows, sample.size)
-    if n_rows > len(ball) and ratio:
-        floor = _statistics.noise_floor(len(ball), round(total / ratio))
-    else:
-        floor = _statistics.noise_floor(len(ball), total, sample.size)
-    statistics = {
-        "tvd": _statistics.total_variation(counts),
-        "tvd_reachable": _statistics.total_variation(counts[reached]),
-        "noise_floor": floor,
-        "recall": reached.mean() if len(ball) else np.nan,
-        "p_value": _statistics.p_value(counts, ratio),
-        "outside": 1 - inside.mean() if len(drawn) else np.nan,
-    }
-    return statistics, counts * len(ball) / max(total, 1)
-
-
-def _judge(estimator: Any, data: Any, radius: Any, metric: Any) -> FairNeighborSampler:
-    """An exact index of the rows that another library's sampler draws from."""
-    require(
-        callable(estimator) or hasattr(estimator, "kneighbors"),
-        "estimator",
-        estimator,
-        f"{_ESTIMATORS}, an object with kneighbors, a pipeline of those, or a callable",
-    )
-    if isinstance(estimator, BaseEstimator):
-        check_is_fitted(estimator)
-    if data is None:
-        data = getattr(estimator, "_fit_X", None)
-    if data is None:
-        raise ValueError("To audit it, pass the data it draws from and the radius.")
-    if radius is None:
-        raise ValueError("Pass the radius within which rows should have equal chances.")
-    params = None
-    if metric is None and (metric := metric_of_tree(estimator)) is None:
-        metric = getattr(estimator, "metric", "minkowski")
-        metric = getattr(estimator, "effective_metric_", metric)
-        params = getattr(estimator, "effective_metric_params_", None)
-    judge = FairNeighborSampler(radius=0, metric=metric, metric_params=params)
-    return judge.set_params(backend="brute").fit(data)
+#: Error messages name the estimators of this package in these words.
+_OUR_ESTIMATORS = "a fitted FairNeighborSampler, FairKNNClassifier or FairKNNRegressor"
 
 
 def audit_fairness(
@@ -85,39 +51,47 @@ def audit_fairness(
     replace: bool = False,
     strata: Any = None,
 ) -> FairnessReport:
-    """Repeat each query many times, and compare what it gets with its true ball.
+    """Repeat each query many times, and compare its draws with its true neighbors.
 
-    Each repeat is a query of its own for ``n_neighbors`` rows, as a program would make.
+    Each repeat is a separate query for ``n_neighbors`` rows, as a program would make it.
 
     Parameters
     ----------
     estimator : fitted estimator, pipeline or callable
-        What to audit: an estimator of this package, any other object with ``kneighbors``
-        such as `~sklearn.neighbors.NearestNeighbors`, or a pipeline that ends in either.
-        A callable ``draw(query, size)`` gets one row of ``X`` and returns ``size``
-        independent draws, as row numbers of ``data``. For another library's sampler, the
-        reachable neighbors are taken to be those that it ever drew.
+        The sampler to audit. It can be an estimator of this package, any other object
+        with ``kneighbors`` such as `~sklearn.neighbors.NearestNeighbors`, or a pipeline
+        that ends in either. It can also be a callable ``draw(query, size)``, which gets
+        one row of ``X`` and returns ``size`` independent draws, as row indices into
+        ``data``. For another library's sampler, a neighbor counts as reachable if it was
+        drawn at least once.
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries. None means the training rows.
     draws_per_neighbor : int, default=100
-        The precision, in independent draws for each reachable neighbor. At 100, a perfect
-        sampler is at a distance of 0.04 from uniform; four times as many halve that.
+        The precision of the audit, in independent draws for each reachable neighbor. At
+        100, a perfect sampler shows a total variation distance of 0.04 from uniform.
+        Four times as many draws halve that distance.
     random_state : int, Generator or RandomState, default=None
         Makes the audit of an estimator repeatable.
     data : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
-        The rows that another library's sampler draws from. scikit-learn's know theirs.
+        The rows that another library's sampler draws from. They are not needed for
+        scikit-learn's estimators, which keep their training rows.
     radius : float or array-like of shape (n_queries,), default=None
-        Required for another library's sampler; for ours, by default its own.
+        The radius within which rows should have equal chances. It is required for
+        another library's sampler. For an estimator of this package, None means the
+        estimator's radius.
     metric : str or callable, default=None
-        The metric of another library's sampler. None is its own, or else Euclidean.
+        The metric of another library's sampler. None means the sampler's own metric if
+        it has one, and the Euclidean distance otherwise.
     replace : bool, default=False
-        As in ``sample_neighbors``, for an estimator of this package.
+        Whether each repeat draws with replacement, as in ``sample_neighbors``. It
+        applies only to an estimator of this package.
     strata : array-like, default=None
-        The queries' strata, if the estimator was fitted with strata.
+        The strata of the queries, if the estimator was fitted with strata.
 
     Returns
     -------
     report : FairnessReport
+        The statistics of each query. Print it for a summary.
 
     Examples
     --------
@@ -131,61 +105,80 @@ def audit_fairness(
     ...
     """
     check_positive_int("draws_per_neighbor", draws_per_neighbor)
-    estimator, X, data = last_step(estimator, X, data)
-    ours = isinstance(estimator, KNeighborsMixin)
-    judge = estimator if ours else _judge(estimator, data, radius, metric)
-    frame = X if hasattr(X, "columns") else None  # another estimator may want the names
-    if frame is not None and not (ours or hasattr(judge, "feature_names_in_")):
-        X = np.asarray(X)
-    call = Call(judge, X, strata)
+    estimator, X, data = _unwrap_pipeline(estimator, X, data)
+
+    # 1. Choose the estimator of this package that will list the true neighbors.
+    is_ours = isinstance(estimator, KNeighborsMixin)
+    # Another library's estimator gets its queries from the data frame, with their names.
+    dataframe = X if hasattr(X, "columns") else None
+    if is_ours:
+        reference = estimator
+    else:
+        reference = _fit_exact_reference(estimator, data, radius, metric)
+        if dataframe is not None and not hasattr(reference, "feature_names_in_"):
+            X = np.asarray(X)  # The reference would warn about names it has not seen.
+
+    # 2. List the true neighbors of every query.
+    call = Call(reference, X, strata)
     queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
-    balls = call.local_index("An audit").list_balls(
-        call.make_request(queries, exact=True)
-    )
-    indptr, rows, distances = listings_to_csr(balls)
-    results = []
-    for i, ball in enumerate(np.split(rows, indptr[1:-1])):
+    index = call.local_index("An audit")
+    listings = index.list_balls(call.make_request(queries, exact=True))
+    indptr, neighbor_indices, distances = listings_to_csr(listings)
+    balls = np.split(neighbor_indices, indptr[1:-1])
+
+    # 3. Repeat each query, and compare its draws with its true neighbors.
+    statistics_by_query = []
+    frequencies_by_query = []
+    for i, ball in enumerate(balls):
         query = queries[i : i + 1]
-        if ours:
-            sample = from_ours(call, query, ball, draws_per_neighbor, bool(replace))
+        if is_ours:
+            draws = repeat_with_estimator(
+                call, query, ball, draws_per_neighbor, bool(replace)
+            )
         elif hasattr(estimator, "kneighbors"):
-            row = as_user_matrix(query.X) if frame is None else _safe_indexing(frame, [i])
-            sample = from_kneighbors(estimator, row, ball, draws_per_neighbor)
+            if dataframe is None:
+                query_row = as_user_matrix(query.X)
+            else:
+                query_row = _safe_indexing(dataframe, [i])
+            draws = repeat_with_kneighbors(estimator, query_row, ball, draws_per_neighbor)
         else:
-            sample = from_function(estimator, query.X, ball, draws_per_neighbor)
-        results.append(_measure(ball, sample))
-    statistics, frequencies = zip(*results, strict=True)
+            draws = repeat_with_function(estimator, query.X, ball, draws_per_neighbor)
+        statistics, frequencies = _compare_with_ball(draws, ball)
+        statistics_by_query.append(statistics)
+        frequencies_by_query.append(frequencies)
+
     return FairnessReport(
         ball_size=np.diff(indptr),
         distance=distances,
-        frequency=np.concatenate(frequencies),
-        **{name: np.array([row[name] for row in statistics]) for name in statistics[0]},
+        frequency=np.concatenate(frequencies_by_query),
+        **_stack_statistics(statistics_by_query),
     )
 
 
 def fairness_score(
     estimator: Any, X: ArrayLike | None, y: Any = None, *, strata: Any = None
 ) -> float:
-    """`FairNeighborSampler.score` as a scorer, for predictors and pipelines too.
+    """Compute `FairNeighborSampler.score` as a scorer, also for predictors and pipelines.
 
-    Accuracy cannot see an index that misses neighbors, because short balls are filled
-    with the nearest rows. Pass this as a ``scoring`` beside it.
+    Accuracy does not reveal an index that misses neighbors, because a query with too few
+    neighbors is given the nearest rows. Pass this function as a ``scoring`` beside
+    accuracy.
 
     Parameters
     ----------
     estimator : fitted estimator of this package, or a pipeline that ends in one
-        What to score.
+        The estimator to score.
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries. None means the training rows.
     y : None
         Ignored.
     strata : array-like, default=None
-        The queries' strata, if the estimator was fitted with strata.
+        The strata of the queries, if the estimator was fitted with strata.
 
     Returns
     -------
     score : float
-        From 0 to 1. A perfect sampler scores about 1.
+        A number from 0 to 1. A perfect sampler scores about 1.
 
     Examples
     --------
@@ -196,9 +189,10 @@ def fairness_score(
     >>> fairness_score(FairKNNClassifier(random_state=0).fit(X, y), X) > 0.97
     True
     """
+    # Subsample first, so that a pipeline transforms only the queries that are scored.
     X, strata = subsample_queries(X, strata)
-    estimator, X = last_step(estimator, X)
-    require(isinstance(estimator, KNeighborsMixin), "estimator", estimator, _ESTIMATORS)
+    estimator, X = _unwrap_pipeline(estimator, X)
+    _check_is_ours(estimator)
     return sampler_score(estimator, X, strata)
 
 
@@ -210,28 +204,30 @@ def density_ratio(
     radius: ArrayLike | None = None,
     strata: Any = None,
 ) -> Array:
-    """How many times more rows lie within ``factor`` times the radius than within it.
+    """Divide the number of rows within ``factor`` times the radius by that within it.
 
-    An index wades through the rows just outside the ball, so the higher this ratio, the
-    more each fair draw costs (section 7.2 of the paper). The counts are exact.
+    An index has to examine the rows just outside the radius. So the higher this ratio
+    is, the more each fair draw costs (section 7.2 of the paper). The counts are exact.
 
     Parameters
     ----------
     estimator : fitted estimator of this package, or a pipeline that ends in one
-        Holds the rows, the metric and the radius.
+        The estimator that holds the rows, the metric and the radius.
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries. None means the training rows.
     factor : float, default=2.0
-        The paper's c; at least 1.
+        The ratio of the outer radius to the inner one, which the paper calls c. It must
+        be at least 1.
     radius : float or array-like of shape (n_queries,), default=None
-        The radius, if not the estimator's.
+        The inner radius. None means the estimator's radius.
     strata : array-like, default=None
-        The queries' strata, if the estimator was fitted with strata.
+        The strata of the queries, if the estimator was fitted with strata.
 
     Returns
     -------
     ratios : ndarray of shape (n_queries,)
-        inf where only the inner ball is empty, and NaN where both are.
+        The ratio for each query. It is inf if only the inner radius holds no rows, and
+        NaN if neither radius holds any.
 
     Examples
     --------
@@ -240,16 +236,151 @@ def density_ratio(
     >>> density_ratio(FairNeighborSampler(radius=1).fit([[1], [2], [2], [5]]), [[0]])
     array([3.])
     """
-    estimator, X = last_step(estimator, X)
-    require(isinstance(estimator, KNeighborsMixin), "estimator", estimator, _ESTIMATORS)
-    require(is_number(factor) and 1 <= factor < np.inf, "factor", factor, "at least 1")
+    estimator, X = _unwrap_pipeline(estimator, X)
+    _check_is_ours(estimator)
+    is_valid = is_number(factor) and 1 <= factor < np.inf
+    require(is_valid, "factor", factor, "at least 1")
+
     call = Call(estimator, X, strata)
-    inner = call.queries_with_radius(radius)
-    outer = inner.with_radius(widen_radius(inner.radius, factor))
-    every_row = call.index.n_rows + 1
-    near, far = (
-        call.index.count(call.make_request(ball, every_row, exact=True))[:, 0]
-        for ball in (inner, outer)
-    )
+    inner_queries = call.queries_with_radius(radius)
+    outer_queries = inner_queries.with_radius(widen_radius(inner_queries.radius, factor))
+    inner_counts = _count_exactly(call, inner_queries)
+    outer_counts = _count_exactly(call, outer_queries)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return far / near
+        return outer_counts / inner_counts
+
+
+def _check_is_ours(estimator: Any) -> None:
+    """Raise an error unless ``estimator`` is a neighbors estimator of this package."""
+    is_ours = isinstance(estimator, KNeighborsMixin)
+    require(is_ours, "estimator", estimator, _OUR_ESTIMATORS)
+
+
+def _unwrap_pipeline(estimator: Any, *tables: Any) -> tuple[Any, ...]:
+    """Return a pipeline's final estimator, and then each table as it would reach it.
+
+    Pipelines may be nested. An estimator that is not a pipeline is returned unchanged,
+    and so is a table that is None.
+    """
+    while isinstance(estimator, Pipeline):
+        *earlier_steps, estimator = [step for _, step in estimator.steps]
+        for step in earlier_steps:
+            if hasattr(step, "transform"):  # This skips "passthrough" and resamplers.
+                tables = tuple(None if X is None else step.transform(X) for X in tables)
+    return estimator, *tables
+
+
+def _fit_exact_reference(
+    estimator: Any, data: Any, radius: Any, metric: Any
+) -> FairNeighborSampler:
+    """Fit a brute-force index to the rows that another library's sampler draws from.
+
+    The arguments are those of `audit_fairness`, and are checked here. If ``data`` or
+    ``metric`` is None, it is read from ``estimator``.
+    """
+    require(
+        callable(estimator) or hasattr(estimator, "kneighbors"),
+        "estimator",
+        estimator,
+        f"{_OUR_ESTIMATORS}, an object with kneighbors, a pipeline of those, or a "
+        "callable",
+    )
+    if isinstance(estimator, BaseEstimator):
+        check_is_fitted(estimator)
+    if data is None:
+        data = getattr(estimator, "_fit_X", None)
+    if data is None:
+        raise ValueError("To audit it, pass the data it draws from and the radius.")
+    if radius is None:
+        raise ValueError("Pass the radius within which rows should have equal chances.")
+
+    metric_params = None
+    if metric is None:
+        metric, metric_params = _infer_metric(estimator)
+    # The radius of the fit does not matter, because every query passes its own.
+    reference = FairNeighborSampler(
+        radius=0, metric=metric, metric_params=metric_params, backend="brute"
+    )
+    return reference.fit(data)
+
+
+def _infer_metric(estimator: Any) -> tuple[Any, dict[str, Any] | None]:
+    """Return the metric that another library's sampler uses, and its parameters.
+
+    If the sampler names no metric, the result is the Euclidean distance.
+    """
+    tree_metric = metric_of_tree(estimator)
+    if tree_metric is not None:
+        return tree_metric, None
+    declared_metric = getattr(estimator, "metric", "minkowski")
+    metric = getattr(estimator, "effective_metric_", declared_metric)
+    metric_params = getattr(estimator, "effective_metric_params_", None)
+    return metric, metric_params
+
+
+def _compare_with_ball(
+    draws: RepeatedDraws, ball: Array
+) -> tuple[dict[str, float], Array]:
+    """Compare one query's draws with equal chances over its true neighbors.
+
+    Parameters
+    ----------
+    draws : RepeatedDraws
+        The rows that the query got over all its repeats.
+    ball : ndarray of shape (ball_size,)
+        The sorted indices of its true neighbors.
+
+    Returns
+    -------
+    statistics : dict of str to float
+        The query's statistics, under the names of `FairnessReport`'s attributes.
+    frequencies : ndarray of shape (ball_size,)
+        How often each neighbor was drawn, relative to its fair share.
+    """
+    ball_size = len(ball)
+    drawn = draws.row_indices[draws.row_indices >= 0]
+    is_inside = np.isin(drawn, ball)
+    counts = np.bincount(np.searchsorted(ball, drawn[is_inside]), minlength=ball_size)
+    n_inside = int(counts.sum())
+
+    reachable = np.unique(drawn) if draws.reachable is None else draws.reachable
+    is_reachable = np.isin(ball, reachable)
+
+    n_rows = len(np.union1d(ball, reachable))
+    relative_variance = _statistics.variance_ratio(n_rows, draws.n_distinct)
+    if n_rows > ball_size and relative_variance:
+        # Rows from outside the ball take some places in each repeat, so the counts vary
+        # more. Use the number of independent draws that would vary as much.
+        n_independent_draws = round(n_inside / relative_variance)
+        noise_floor = _statistics.noise_floor(ball_size, n_independent_draws)
+    else:
+        noise_floor = _statistics.noise_floor(ball_size, n_inside, draws.n_distinct)
+
+    statistics = {
+        "tvd": _statistics.total_variation(counts),
+        "tvd_reachable": _statistics.total_variation(counts[is_reachable]),
+        "noise_floor": noise_floor,
+        "recall": is_reachable.mean() if ball_size else np.nan,
+        "p_value": _statistics.p_value(counts, relative_variance),
+        "outside": 1 - is_inside.mean() if len(drawn) else np.nan,
+    }
+    frequencies = counts * ball_size / max(n_inside, 1)
+    return statistics, frequencies
+
+
+def _stack_statistics(statistics_by_query: list[dict[str, float]]) -> dict[str, Array]:
+    """Turn a dict of statistics for each query into an array for each statistic."""
+    names = statistics_by_query[0].keys()
+    return {
+        name: np.array([statistics[name] for statistics in statistics_by_query])
+        for name in names
+    }
+
+
+def _count_exactly(call: Call, queries: Queries) -> Array:
+    """Return the exact number of rows within the radius of each query."""
+    # A count draws distinct neighbors. If it asks for more than there are, it finds all.
+    more_than_all_rows = call.index.n_rows + 1
+    request = call.make_request(queries, more_than_all_rows, exact=True)
+    n_found, _last_arrival_times = call.index.count(request).T
+    return n_found
