@@ -1,4 +1,16 @@
-"""What a metric is, and what rows are under one."""
+"""The base class of all metrics, and `Space`, which joins a metric to training rows.
+
+A query's *ball* is the set of rows within its radius. Finding it takes two steps:
+
+1. A backend *screens* the rows: a cheap test rules out most of those that are too far.
+   Backends know only a few kinds of distance, the *geometries* (see `geometry`).
+2. The metric's *formula* computes the exact distance to each remaining row, and alone
+   decides whether the row is a neighbor (see `pairs`).
+
+A metric that is not itself a geometry can *embed* its rows: it maps them to points on
+which a simpler *base metric* can screen. For example, haversine maps latitude and
+longitude to unit vectors, which are screened by their Euclidean distance.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -25,252 +37,383 @@ from .rows import (
     csr_arrays,
 )
 
+#: This is `Space.strata` when the rows are not divided into strata.
 NO_STRATA = np.empty(0, np.int32)
+#: This is `Space.removed` when no row has been removed.
 NONE_REMOVED = np.empty(0, np.uint8)
+#: A radius is multiplied by this factor to cover the rounding of a few operations.
+RADIUS_ROUNDING_FACTOR = 1 + 1e-12
+#: A few float64 operations change a value by less than this fraction of itself.
+MAX_RELATIVE_ROUNDING = 1e-15
+#: When blocks of rows are sized, a shorter row counts as having this many values.
+_MIN_VALUES_PER_ROW = 16
 
 
 class RadiusBound(NamedTuple):
-    """Turns a radius into one that holds at least the same rows in the geometry."""
+    """The rule that converts a radius of the metric to a radius between embedded rows.
 
+    For query ``i``, the new radius is ``radius * scale + slack[i]``. It holds at least
+    the rows that the original radius holds, so a screen that uses it loses no neighbor.
+    """
+
+    #: Whether to replace the radius by its square root first.
     take_sqrt: bool
+    #: The factor by which the radius is multiplied.
     scale: float
-    slack: Array  # for each query, to cover rounding
+    #: The amount that is added to cover rounding errors, of shape (n_queries,).
+    slack: Array
 
 
 class Metric:
-    """A distance: its names and parameters, its formula, and the space it lives in."""
+    """A distance between rows: its names, parameters, formula and geometry.
 
-    #: As ``metric`` takes it. A user's function or object stands for itself.
+    A simple metric only sets `name`, `formula` and `geometry`.
+
+    Parameters
+    ----------
+    params : dict
+        The metric's parameters, as `check_params` returned them. They are saved with the
+        model, so their keys must never change.
+    """
+
+    #: The value of the estimators' ``metric`` argument that selects this metric. For a
+    #: user's function or metric object, it is that function or object.
     name: Any
+    #: Other values of ``metric`` that select this metric.
     aliases: ClassVar[tuple[str, ...]] = ()
-    #: The named tuple that computes it (see `pairs`); None if it is not compiled.
+    #: The named tuple whose methods compute the distance in compiled code (see `pairs`).
+    #: None if the metric is not compiled.
     formula: Any = None
-    #: The same in NumPy, for pairs of rows, if small data can do without the compiler.
+    #: The same formula in NumPy, which takes rows and queries and gives the distance from
+    #: each row to the query at the same position. With it, small data needs no compiler.
     numpy_formula: Callable[[Matrix, Matrix], Array] | None = None
-    #: The space in which backends can screen for it (see `geometry`), if there is one.
+    #: The kind of distance by which backends can screen (see `geometry`), if any.
     geometry: int | None = None
-    #: The metric whose geometry it borrows, for the rows that `embed` gives, if any.
+    #: The class of the metric that screens the rows that `embed` returns. None if the
+    #: rows are screened as they are.
     base_metric: "Callable[[dict[str, Any]], Metric] | None" = None
-    #: In the geometry SIDED: for each axis, the gaps below and above that count as 1.
+    #: For the geometry SIDED only: the difference below the query, and the one above it,
+    #: that count as a distance of 1 in each column. Its shape is (n_features, 2).
     sides: Array | None = None
 
     #: Whether distances can be negative.
     signed: ClassVar[bool] = False
-    #: Whether a row holds its distances to the training rows, and not coordinates.
+    #: Whether a row holds its distances to the training rows instead of features.
     pairwise: ClassVar[bool] = False
+    #: Whether rows may have missing values (NaN).
     allows_nan: ClassVar[bool] = False
-    #: What makes a distance NaN, as the end of a sentence; None if nothing does.
+    #: The end of an error message that says why a distance can be NaN. None if it cannot.
     nan_reason: ClassVar[str | None] = None
-    #: Whether computing it runs a user's Python code.
+    #: Whether computing a distance runs a user's Python code.
     calls_python: bool = False
-    #: Whether it only asks if two values are equal, or zero, so that no gap is too small.
+    #: Whether the metric only asks if values are equal, or zero. Even the smallest
+    #: difference between two values then counts in full.
     compares_exactly: bool = False
     #: Whether `embed` is a linear map.
     embeds_linearly: ClassVar[bool] = False
-    #: Whether its parameters give each column a scale, so that dates can be among them.
+    #: Whether the parameters give each column a scale, so that columns of dates can be
+    #: mixed with columns of numbers.
     scales_columns: ClassVar[bool] = False
-    #: The radius that its parameters stand for, if they do.
+    #: The radius to use when the user gives none, if the parameters imply one.
     default_radius: ClassVar[float | None] = None
 
     def __init__(self, params: dict[str, Any]) -> None:
-        """``params`` have been through `checked`."""
         self.params = params
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Whether it serves these parameters and rows. If not, scikit-learn is asked."""
+        """Return whether this class can handle these parameters and training rows.
+
+        If it cannot, scikit-learn computes the metric instead. By default, a metric
+        handles dense and sparse rows, and no parameters.
+        """
         return not params
 
     @classmethod
     def resolve_params(cls, params: dict[str, Any], table: Any) -> dict[str, Any]:
-        """The parameters without names or units, for the training rows as given."""
+        """Return the parameters with column names and units replaced by plain numbers.
+
+        ``table`` is the training data as the user passed it, such as a data frame. By
+        default, there is nothing to replace.
+        """
         return params
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """The parameters in the form that is kept and saved. Refuses bad ones."""
+        """Check the parameters against the training rows, and return the form to save.
+
+        By default, they are accepted as they are.
+        """
         return params
 
     def check_columns(self, columns: Sequence[Column]) -> Sequence[Column]:
-        """If it `reads_columns`: those of new rows, checked, before they are cast."""
+        """Check the columns of new rows before they become floats, and return them.
+
+        This is called only if `scales_columns` is true. By default, it checks nothing.
+        """
         return columns
 
     def formula_for(self, dtype: Any) -> Any:
-        """For dense queries of that type."""
+        """Return the formula for dense queries of this dtype; by default, `formula`."""
         return self.formula
 
     def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
-        """Warn of rows or radii that are valid, but hardly in the right units."""
+        """Warn of rows or radii that are valid, but probably in the wrong units."""
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        """Bring checked rows to the form in which they are queries."""
+        """Convert validated rows to the form that queries have.
+
+        That is a float64 CSR array if ``to_sparse``, and a dense float array otherwise.
+        """
         if to_sparse:
             return as_csr(X)
-        return as_csr(X).toarray() if sparse.issparse(X) else as_float(X)
+        if sparse.issparse(X):
+            return as_csr(X).toarray()
+        return as_float(X)
 
     def convert_for_storage(
         self, X: Matrix, to_sparse: bool, copy: bool = False
     ) -> Matrix:
-        """Bring them to the form in which they are kept, which may be narrower.
+        """Convert validated rows to the form in which training rows are stored.
 
-        Unless ``copy``, dense float32 and float64 rows and memory maps are not copied.
+        Unlike `convert`, this keeps a narrow dtype where it can, to save memory. Dense
+        float32 or float64 rows, and memory maps, are copied only if ``copy`` is true.
         """
-        if self.formula is None or (self.allows_nan and X.dtype == np.float16):
+        # Only compiled formulas read narrow dtypes, and they cannot read a float16 NaN.
+        may_have_float16_nan = self.allows_nan and X.dtype == np.float16
+        if self.formula is None or may_have_float16_nan:
             X = self.convert(X, to_sparse)
         elif to_sparse:
             return canonical_csr(X, copy=copy or not is_memmap(X.data))
         elif sparse.issparse(X):
             return self.convert(X, to_sparse)
-        return X.copy() if copy or (X.dtype in NARROW_DTYPES and not is_memmap(X)) else X
+
+        if copy or (X.dtype in NARROW_DTYPES and not is_memmap(X)):
+            return X.copy()
+        return X
 
     def embed(self, X: Matrix) -> Matrix:
-        """Rows as the geometry sees them."""
+        """Map rows to the points that backends screen; by default, the rows as given."""
         return X
 
     def radius_bound(self, queries: Matrix, space: "Space") -> RadiusBound:
-        return RadiusBound(False, 1.0, np.zeros(queries.shape[0]))
+        """Return the rule that converts these queries' radii to radii for screening.
+
+        ``space`` holds the training rows. By default, the radii stay as they are.
+        """
+        return RadiusBound(take_sqrt=False, scale=1.0, slack=np.zeros(queries.shape[0]))
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """How far from each embedded query a row at this distance lies; NaN if unknown.
+        """Convert distances of this metric to lengths between embedded points.
 
-        It is a length in the geometry, or a Euclidean one where that has none. Saved
-        predictors rely on it.
+        The lengths set the step of the grid from which a query's random key is made. So
+        the predictions of saved models rely on them, and they must never change.
+
+        Parameters
+        ----------
+        points : array or CSR array of shape (n_queries, n_embedded_features)
+            The embedded queries.
+        distance : ndarray of shape (n_queries,)
+            One distance for each query, usually its radius.
+
+        Returns
+        -------
+        ndarray of shape (n_queries,)
+            How far from each point a row at that distance lies, or NaN if that is
+            unknown. It is measured in the metric's geometry, or as a Euclidean length if
+            the geometry has no lengths. By default, it is ``distance`` itself.
         """
         return distance
 
     def make_space(self, X: Matrix) -> "Space":
-        """The space of rows that are stored already."""
+        """Return the space of rows that are already converted for storage."""
         return Space(X, self)
 
     def space_from_input(self, X: Matrix) -> "Space":
+        """Convert validated rows for storage, and return their space."""
         return self.make_space(self.convert_for_storage(X, sparse.issparse(X)))
 
 
 class Space:
-    """Stored rows with their metric."""
+    """The stored training rows ``X``, together with their metric."""
 
-    #: The code of each row's stratum, if there are strata.
+    #: The integer code of each row's stratum. It is empty if there are no strata.
     strata = NO_STRATA
-    #: A bit for each row, set if no query may get it; empty if none is.
+    #: One bit for each row, which is set if the row is removed, so that no query may get
+    #: it. The array is empty if no row is removed.
     removed = NONE_REMOVED
 
     def __init__(self, X: Matrix, metric: Metric) -> None:
-        self.X, self.metric, self.is_sparse = X, metric, sparse.issparse(X)
+        self.X = X
+        self.metric = metric
+        self.is_sparse = sparse.issparse(X)
 
     def __getstate__(self) -> dict[str, Any]:
-        """For Dask's workers. An address means nothing in another process."""
-        return {name: value for name, value in vars(self).items() if name != "_dense"}
+        """Return the state to send to a Dask worker.
+
+        The cached address of the rows is left out: it means nothing in another process.
+        """
+        state = dict(vars(self))
+        state.pop("_kernel_rows_and_address", None)
+        return state
 
     def with_strata(self, strata: Array) -> Self:
+        """Set the stratum of each row in place, and return this same space."""
         self.strata = strata
         return self
 
-    def with_removed(self, rows: Array) -> Self:
-        """It shares all but the mask of the rows that are removed."""
-        bits = self.removed.copy() if len(self.removed) else empty_bitset(self.n_rows)
-        set_bits(bits, rows)
-        return fast_replace(self, removed=bits)
+    def with_removed(self, row_indices: Array) -> Self:
+        """Return a copy in which these rows are removed too. It shares all other data."""
+        removed = self.removed.copy() if len(self.removed) else empty_bitset(self.n_rows)
+        set_bits(removed, row_indices)
+        return fast_replace(self, removed=removed)
 
     @property
     def n_rows(self) -> int:
+        """The number of stored rows, including removed rows."""
         return self.X.shape[0]
 
     @property
     def values_per_row(self) -> float:
-        """The mean number of values stored for a row."""
+        """The mean number of values that are stored for a row."""
         return self.X.nnz / self.n_rows if self.is_sparse else self.X.shape[1]
 
     def distance_cost(self, tuning: Tuning) -> float:
-        """Return the rough nanoseconds that it takes to fetch a random row and measure it."""
+        """Estimate the nanoseconds to fetch a random row and compute its distance."""
         if self.is_sparse:
             return tuning.sparse_distance(self.values_per_row)
-        return tuning.dense_distance(self.values_per_row * self.X.itemsize)
+        bytes_per_row = self.values_per_row * self.X.itemsize
+        return tuning.dense_distance(bytes_per_row)
 
     @property
     def embedded(self) -> "Space":
-        """The rows that backends screen."""
-        return self if self.metric.base_metric is None else self._embedded
+        """The space that backends screen: the embedded rows under the base metric.
+
+        If the metric has no base metric, that is this space itself.
+        """
+        return self if self.metric.base_metric is None else self._embedded_space
 
     @cached_property
-    def _embedded(self) -> "Space":
+    def _embedded_space(self) -> "Space":
+        """The embedded rows under the base metric, built on first use."""
         assert self.metric.base_metric is not None
-        embed, row = self.metric.embed, self.take(slice(1))
-        X = self.X if embed(row) is row else embed(self.convert(self.X))
-        return self.metric.base_metric({}).make_space(X).with_strata(self.strata)
+        # If embedding changes nothing, share the stored rows instead of converting them.
+        first_row = self.take(slice(1))
+        if self.metric.embed(first_row) is first_row:
+            points = self.X
+        else:
+            points = self.metric.embed(self.convert(self.X))
+        base_metric = self.metric.base_metric({})
+        return base_metric.make_space(points).with_strata(self.strata)
 
     @cached_property
     def max_abs_by_column(self) -> Array:
-        """The largest size of a value in each column of dense rows."""
-        ends = self.X.max(axis=0), self.X.min(axis=0)
-        return np.abs(ends, dtype=np.float64).max(axis=0)
+        """The largest absolute value in each column. The rows must be dense."""
+        extremes = (self.X.max(axis=0), self.X.min(axis=0))
+        return np.abs(extremes, dtype=np.float64).max(axis=0)
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        """How many of these queries to take at once, at most, to bound memory."""
+        """Return how many of the queries ``X`` may be handled at once, to bound memory.
+
+        Here only the size of a row matters. Subclasses also look at the arguments.
+        """
         return self.n_rows_holding(2 * MAX_BLOCK_VALUES)
 
     def embedded_radius(self, radius: Any) -> Any:
-        """A radius between `embedded` rows, rounding aside."""
+        """Convert a radius to one between embedded rows, without slack for rounding."""
         if self.metric.base_metric is None:
             return radius
-        root, scale, _ = self.metric.radius_bound(self.take(slice(1)), self)
-        return (np.sqrt(radius) if root else radius) * scale
+        # Only the slack depends on the query, so any row can stand in for one.
+        bound = self.metric.radius_bound(self.take(slice(1)), self)
+        if bound.take_sqrt:
+            radius = np.sqrt(radius)
+        return radius * bound.scale
 
     def n_rows_holding(self, n_values: int) -> int:
-        """How many rows hold about that many values."""
-        return max(1, int(n_values / max(self.values_per_row, 16)))
+        """Return the number of rows, at least 1, that store about ``n_values`` values."""
+        values_per_row = max(self.values_per_row, _MIN_VALUES_PER_ROW)
+        return max(1, int(n_values / values_per_row))
 
     def convert(self, X: Matrix) -> Matrix:
-        """Bring rows to the form in which they are compared with the stored ones."""
+        """Convert rows to queries that can be compared with the stored rows."""
         return self.metric.convert(X, self.is_sparse)
 
-    def take(self, rows: Array | slice) -> Matrix:
-        return self.convert(self.X[rows])
+    def take(self, row_indices: Array | slice) -> Matrix:
+        """Return some of the stored rows, converted to the form that queries have."""
+        return self.convert(self.X[row_indices])
 
-    def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:
-        """The distances to at least the ``size`` nearest rows, and radii around them."""
+    def nearest_pairs(self, X: Matrix, n_neighbors: int) -> tuple[Pairs, Array]:
+        """Prepare the distances from the converted queries ``X`` to their nearest rows.
+
+        Returns
+        -------
+        pairs : Pairs
+            Gives the distances to at least the ``n_neighbors`` nearest rows of each
+            query. Here it gives all distances.
+        radius : ndarray of shape (n_queries,)
+            For each query, a radius that holds those rows. Here it is infinite.
+        """
         radius = fast_full(X.shape[0], np.inf)
         return self.pairs(X, radius), radius
 
     @cached_property
-    def _dense(self) -> tuple[Array, int]:
-        """The rows as compiled code takes them, and their address."""
-        address = self.X.__array_interface__["data"][0]
+    def _kernel_rows_and_address(self) -> tuple[Array, int]:
+        """The dense rows as compiled code reads them, and their address in memory."""
+        address, _ = self.X.__array_interface__["data"]
         return read_only(as_kernel_view(self.X)), address
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
-        """The distances from the converted queries, at least out to their radii."""
+        """Return the object through which kernels get distances from queries to rows.
+
+        ``X`` holds converted queries. Here any distance is computed on demand. A
+        subclass may leave out the rows that are beyond a query's ``radius``.
+        """
         if self.is_sparse:
-            pairs = SparsePairs(
-                self.metric.formula, csr_arrays(self.X), csr_arrays(X), X.shape[1]
+            sparse_pairs = SparsePairs(
+                formula=self.metric.formula,
+                rows=csr_arrays(self.X),
+                queries=csr_arrays(X),
+                n_features=X.shape[1],
             )
-            return as_pairs(read_only(pairs))
-        rows, address = self._dense
+            return as_pairs(read_only(sparse_pairs))
+
+        rows, rows_address = self._kernel_rows_and_address
         formula = read_only(self.metric.formula_for(X.dtype))
-        source = DensePairs(formula, rows, read_only(np.ascontiguousarray(X, np.float64)))
-        return as_pairs(source, address, rows.strides[0])
+        queries = read_only(np.ascontiguousarray(X, np.float64))
+        dense_pairs = DensePairs(formula, rows, queries)
+        return as_pairs(dense_pairs, rows_address, row_bytes=rows.strides[0])
 
 
 class DenseMetric(Metric):
-    """A metric that, as in scikit-learn, is for dense rows only."""
+    """A metric that is for dense rows only, as it is in scikit-learn."""
 
     #: The keys that ``metric_params`` may have.
     param_names: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
+        """Return whether ``X`` is dense and every parameter is in `param_names`."""
         return not sparse.issparse(X) and params.keys() <= set(cls.param_names)
 
 
-def array_param(params: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
+def check_array_param(params: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
+    """Check that ``params[key]`` is finite and has this shape; return a float64 copy."""
     array = np.asarray(params[key])
-    numeric = array.dtype.kind in "biuf" and array.shape == shape
-    valid = numeric and bool(np.isfinite(array).all())
-    require(valid, f"metric_params[{key!r}]", params[key], f"finite, of shape {shape}")
+    is_numeric = array.dtype.kind in "biuf"
+    is_valid = is_numeric and array.shape == shape and bool(np.isfinite(array).all())
+    require(is_valid, f"metric_params[{key!r}]", params[key], f"finite, of shape {shape}")
     return np.array(array, np.float64, order="C")
 
 
-def scaling_bound(embedded: Array, scale: float = 1.0) -> RadiusBound:
-    """For an `embed` that multiplies each column by a number, and so rounds it once."""
+def bound_for_scaled_columns(embedded_queries: Array, scale: float = 1.0) -> RadiusBound:
+    """Return the radius bound of a metric whose `embed` only rescales each column.
+
+    Rescaling rounds each value once, so the slack grows with the values of the query.
+    ``scale`` is the factor that the radius would need if there were no rounding.
+    """
+    magnitudes = np.abs(embedded_queries).sum(axis=1)
     return RadiusBound(
-        False, scale * (1 + 1e-12), 1e-15 * scale * np.abs(embedded).sum(axis=1)
+        take_sqrt=False,
+        scale=scale * RADIUS_ROUNDING_FACTOR,
+        slack=MAX_RELATIVE_ROUNDING * scale * magnitudes,
     )

@@ -1,4 +1,15 @@
-"""The largest gap between two rows, with each column's in units of its own width."""
+"""The caliper distance, for matching rows within a tolerance on every column.
+
+Each column has a *width*: the largest difference from the query that still matches. The
+distance is the largest ratio of a difference to its column's width, so a row matches if
+its distance is at most 1. A width of 0 demands equal values, and an infinite width
+ignores the column. A column has two *sides*, below and above the query, whose widths may
+differ.
+
+A row that is exactly one width away must match, also where rounding says otherwise: 20.6
+is within 0.2 of 20.4. So a difference that exceeds its width only by the rounding error
+of the column's dtype counts as exactly one width.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,48 +26,87 @@ from .._tables.reading import read_table
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .base import Metric, RadiusBound, Space, scaling_bound
+from .base import Metric, RadiusBound, Space, bound_for_scaled_columns
 from .chebyshev import Chebyshev
 from .geometry import BOX, SIDED
-from .widths import read_widths, refuse_merging, rounding_of
+from .widths import check_float_precision, read_widths, relative_rounding_error
 
-#: The unit of a column with no width but 0. Any would be right; this keeps codes far
-#: apart, and as a power of two it rounds nothing.
-_SLIVER = 2.0**-10
-#: However coarse a column's type, rounding explains at most this share of a width.
-_MOST_ROUNDING = 0.25
+#: For screening, a column is divided by this unit if its only finite width is 0. Any unit
+#: would be correct. A small one keeps integer codes far apart, and a power of two causes
+#: no rounding.
+_ZERO_WIDTH_UNIT = 2.0**-10
+#: However coarse a column's dtype is, rounding excuses at most this fraction of a width.
+_MAX_ROUNDING_FRACTION = 0.25
 
 
 class _CaliperFormula(NamedTuple):
-    #: For each column, below and above the query.
-    sides: Array
+    """The compiled code for ``max(abs(row - query) / widths)``."""
+
+    #: Each column's widths below and above the query, of shape (n_features, 2).
+    widths: Array
+    #: The relative rounding error of each column's values, of shape (n_features,).
     roundings: Array
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        largest = 0.0
-        for j in range(len(x)):
-            # Subtract first, or a gap of just the width could round up.
-            value = simd.load_scalar(x, j)
-            gap, width = abs(value - q[j]), self.sides[j, np.uint64(value > q[j])]
-            if gap > 0.0:
-                error = self.roundings[j] * (abs(value) + abs(q[j]) + 2.0 * gap)
-                is_at_edge = 0.0 < gap - width <= min(error, _MOST_ROUNDING * width)
-                largest = max(largest, 1.0 if is_at_edge else gap / width)
-        return largest if largest < math.inf else math.nan
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the largest difference in any column, in units of the column's width.
+
+        Return NaN if that is infinite, as when the row differs where the width is 0.
+        Such a row is not within any radius.
+        """
+        distance = 0.0
+        for j in range(len(row)):
+            # Subtract before dividing, or a difference of just one width could round up.
+            value = simd.load_scalar(row, j)
+            difference = abs(value - query[j])
+            side = np.uint64(value > query[j])  # 0 below the query, and 1 above it
+            width = self.widths[j, side]
+            if difference > 0.0:
+                magnitude = abs(value) + abs(query[j]) + 2.0 * difference
+                rounding_error = self.roundings[j] * magnitude
+                tolerance = min(rounding_error, _MAX_ROUNDING_FRACTION * width)
+                exceeds_by_rounding = 0.0 < difference - width <= tolerance
+                n_widths = 1.0 if exceeds_by_rounding else difference / width
+                distance = max(distance, n_widths)
+        return distance if distance < math.inf else math.nan
 
 
-class _SidedBox(Metric):
-    """Of embedded rows, where a column's two sides differ."""
+class _AsymmetricBox(Metric):
+    """The base metric of a caliper whose widths below and above the query differ.
 
-    name, geometry = "caliper", SIDED
+    It measures embedded rows, so ``sides`` holds the widths in the units of those rows.
+    """
+
+    name = "caliper"
+    geometry = SIDED
 
     def __init__(self, sides: Array, params: dict[str, Any]) -> None:
         super().__init__(params)
-        self.sides, self.formula = sides, _CaliperFormula(sides, np.zeros(len(sides)))
+        self.sides = sides
+        self.formula = _CaliperFormula(widths=sides, roundings=np.zeros(len(sides)))
+
+
+def _embedding_units(widths: Array, has_finite_width: Array) -> Array:
+    """Return the number by which each column is divided for screening.
+
+    That is the smaller of the column's positive widths, which is infinite for a column
+    that is ignored. ``widths`` has shape (n_features, 2). ``has_finite_width`` marks the
+    columns in which a width is both positive and finite.
+    """
+    units = np.where(widths > 0, widths, np.inf).min(axis=1)
+    has_zero_width = (widths == 0).any(axis=1)
+    units[has_zero_width & ~has_finite_width] = _ZERO_WIDTH_UNIT
+    return units
 
 
 class Caliper(Metric):
-    """``params`` has the ``widths``, and for each column its type's ``roundings``."""
+    """The largest difference in any column, in units of that column's width.
+
+    ``params["widths"]`` holds each column's widths below and above the query, and
+    ``params["roundings"]`` the relative rounding error of each column's dtype in `fit`.
+
+    Backends screen (rule out far rows) on columns that are divided by their widths. They
+    use the Chebyshev distance, or `_AsymmetricBox` if some column's two widths differ.
+    """
 
     name = "caliper"
     base_metric: Any = Chebyshev
@@ -66,67 +116,102 @@ class Caliper(Metric):
     default_radius = 1.0
 
     def __init__(self, params: dict[str, Any]) -> None:
+        """Build the formula from the widths, and choose how backends screen the rows."""
         super().__init__(params)
-        # A saved model may have one width for both sides, and allow for no rounding.
+        # A saved model may have one width for both sides, and no rounding errors.
         widths = params["widths"]
-        self._sides = np.column_stack([widths, widths]) if widths.ndim == 1 else widths
+        if widths.ndim == 1:
+            widths = np.column_stack([widths, widths])
+        self._widths = widths
         self._roundings = params.get("roundings", np.zeros(len(widths)))
-        self.formula = _CaliperFormula(self._sides, self._roundings)
+        self.formula = _CaliperFormula(self._widths, self._roundings)
 
-        self._has_width = ((self._sides > 0) & (self._sides < np.inf)).any(axis=1)
-        self._units = np.where(self._sides > 0, self._sides, np.inf).min(axis=1)
-        self._units[~self._has_width & (self._sides == 0).any(axis=1)] = _SLIVER
-        if (self._sides[:, 0] != self._sides[:, 1]).any():
-            in_units = self._sides / np.where(self._has_width, self._units, 1)[:, None]
-            self.base_metric, self.geometry = partial(_SidedBox, in_units), SIDED
+        #: Whether each column has, on either side, a width that is positive and finite.
+        self._has_finite_width = ((widths > 0) & (widths < np.inf)).any(axis=1)
+        self._units = _embedding_units(widths, self._has_finite_width)
+
+        is_asymmetric = (widths[:, 0] != widths[:, 1]).any()
+        if is_asymmetric:
+            # Widths of 0 and infinity are the same in any unit.
+            divisors = np.where(self._has_finite_width, self._units, 1)
+            embedded_widths = widths / divisors[:, None]
+            self.base_metric = partial(_AsymmetricBox, embedded_widths)
+            self.geometry = SIDED
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
+        """Return True: scikit-learn does not know this metric, so it cannot take over."""
         return True
 
     @classmethod
     def resolve_params(cls, params: dict[str, Any], table: Any) -> dict[str, Any]:
+        """Check the user's widths against the training table, and convert them.
+
+        The user may give widths by column name, as durations, or as pairs. The result
+        holds the plain arrays "widths" and "roundings".
+        """
         if sparse.issparse(table):
             raise ValueError("Metric 'caliper' is not valid for sparse input.")
         require(params.keys() == {"widths"}, "metric_params", params, "{'widths': [...]}")
-        if isinstance(dtype := getattr(table, "dtype", None), np.dtype) and (
-            dtype.kind == "f" or not isinstance(table, np.ndarray)
-        ):
-            table = np.empty((0, table.shape[1]), dtype)  # only its type matters
-        columns, _, names = read_table(table)
-        sides = read_widths(params["widths"], columns, names)
-        roundings = np.array([rounding_of(column.values.dtype) for column in columns])
-        params = {"widths": sides, "roundings": roundings}
-        cls(params).check_columns(columns)
-        return params
+
+        # Of an array, only the dtype matters, so avoid reading its values. The exception
+        # is a NumPy array that is not of floats: `check_columns` inspects its values.
+        dtype = getattr(table, "dtype", None)
+        if isinstance(dtype, np.dtype):
+            needs_values = isinstance(table, np.ndarray) and dtype.kind != "f"
+            if not needs_values:
+                table = np.empty((0, table.shape[1]), dtype)
+
+        columns, _, column_names = read_table(table)
+        widths = read_widths(params["widths"], columns, column_names)
+        roundings = [relative_rounding_error(column.values.dtype) for column in columns]
+        resolved = {"widths": widths, "roundings": np.array(roundings)}
+        cls(resolved).check_columns(columns)
+        return resolved
 
     def check_columns(self, columns: Sequence[Column]) -> Sequence[Column]:
-        for column, sides in zip(columns, self._sides, strict=False):
-            refuse_merging(column, sides)
-        # Small integers would become float32, and be allowed its rounding.
-        return [
-            replace(column, values=column.values.astype(np.float64))
-            if column.values.dtype.kind in "biu"
-            else column
-            for column in columns
-        ]
+        """Check that floats are precise enough for the widths, and return the columns.
+
+        Integer and boolean columns are returned as float64. Otherwise small integers
+        would become float32, and be granted the larger rounding error of that dtype.
+        """
+        for column, widths in zip(columns, self._widths, strict=False):
+            check_float_precision(column, widths)
+
+        converted = []
+        for column in columns:
+            if column.values.dtype.kind in "biu":
+                column = replace(column, values=column.values.astype(np.float64))
+            converted.append(column)
+        return converted
 
     def _roundings_for(self, dtype: Any) -> Array:
-        """Those of the fit, or of the queries' type if that is coarser."""
-        own = self._roundings
-        return np.maximum(own, rounding_of(dtype)) if own.any() else own
+        """Return each column's relative rounding error, for queries of this dtype.
+
+        That is the error of the dtype in `fit`, or of ``dtype`` if that is coarser.
+        """
+        if not self._roundings.any():  # a saved model that allows for no rounding
+            return self._roundings
+        return np.maximum(self._roundings, relative_rounding_error(dtype))
 
     def formula_for(self, dtype: Any) -> Any:
-        return _CaliperFormula(self._sides, self._roundings_for(dtype))
+        """Return a formula that also allows for the rounding of the queries' dtype."""
+        return _CaliperFormula(self._widths, self._roundings_for(dtype))
 
     def embed(self, X: Matrix) -> Matrix:
+        """Divide each column by its unit (usually its width), and clip huge results."""
         with np.errstate(over="ignore"):
             return (X / self._units).clip(-MAX_VALUE, MAX_VALUE)
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        sizes = np.abs(self.embed(queries)[:, self._has_width])
-        bound = scaling_bound(sizes)
-        # As the formula's error, with a gap of at most 1.25 widths.
-        errors = self._roundings_for(queries.dtype)[self._has_width] * (2 * sizes + 5)
-        slack = errors.max(axis=1, initial=0).clip(max=_MOST_ROUNDING)
-        return bound._replace(slack=bound.slack + slack)
+        """Return a bound that widens each radius by the rounding that is tolerated."""
+        magnitudes = np.abs(self.embed(queries)[:, self._has_finite_width])
+        bound = bound_for_scaled_columns(magnitudes)
+
+        # The formula tolerates ``rounding * (|row| + |query| + 2 * difference)``. Where
+        # that matters, the difference is at most 1.25 widths. So in units of a width,
+        # the tolerance is below ``rounding * (2 * |query| + 5)``.
+        roundings = self._roundings_for(queries.dtype)[self._has_finite_width]
+        tolerances = roundings * (2 * magnitudes + 5)
+        max_tolerance = tolerances.max(axis=1, initial=0).clip(max=_MAX_ROUNDING_FRACTION)
+        return bound._replace(slack=bound.slack + max_tolerance)

@@ -1,4 +1,4 @@
-"""The largest gap between two rows."""
+"""The Chebyshev distance: the largest absolute difference between two rows."""
 
 from typing import NamedTuple
 
@@ -8,23 +8,37 @@ from .._compiled import simd
 from .._utils.typing import Array
 from .base import DenseMetric
 from .geometry import BOX
+from .pairs import N_LANES
 
 
 class _ChebyshevFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``max(abs(row - query))``."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        lanes, whole = simd.broadcast(0.0, np.float64), len(x) & ~7
-        for j in range(0, whole, 8):
-            gaps = simd.subtract(simd.load(x, j, np.float64), simd.load(q, j, np.float64))
-            lanes = simd.maximum(simd.absolute(gaps), lanes)
-        largest = simd.reduce_max(lanes)
-        for j in range(whole, len(x)):
-            largest = simd.maximum(abs(simd.load_scalar(x, j) - q[j]), largest)
-        return largest
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
+
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the largest absolute difference in any column."""
+        # Take N_LANES columns at a time, as far as whole SIMD vectors go.
+        n_vectorized = len(row) & -N_LANES
+        lane_maxima = simd.broadcast(0.0, np.float64)
+        for j in range(0, n_vectorized, N_LANES):
+            row_values = simd.load(row, j, np.float64)
+            query_values = simd.load(query, j, np.float64)
+            differences = simd.absolute(simd.subtract(row_values, query_values))
+            lane_maxima = simd.maximum(differences, lane_maxima)
+        max_difference = simd.reduce_max(lane_maxima)
+
+        # Take the remaining columns one by one.
+        for j in range(n_vectorized, len(row)):
+            difference = abs(simd.load_scalar(row, j) - query[j])
+            max_difference = simd.maximum(difference, max_difference)
+        return max_difference
 
 
 class Chebyshev(DenseMetric):
+    """The largest absolute difference in any column, for dense rows."""
+
     name = "chebyshev"
     formula = _ChebyshevFormula()
     geometry = BOX

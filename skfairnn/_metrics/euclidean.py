@@ -1,4 +1,4 @@
-"""The straight-line distance."""
+"""The Euclidean distance: the length of the straight line between two rows."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,36 +15,56 @@ from .rows import row_sums
 
 
 class _EuclideanFormula(NamedTuple):
-    #: Some saved models round so. NumPy cannot fuse, so `in_numpy` is true only without.
+    """The compiled code for ``sqrt(sum((row - query) ** 2))``."""
+
+    #: Whether to square and add by a fused multiply-add, which rounds once instead of
+    #: twice. Some saved models need that to keep their results.
     fused: bool
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        gap = simd.subtract(x, q)
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Add the squared difference in a column (or a vector of them) to the total."""
+        total, unused_1, unused_2 = sums
+        difference = simd.subtract(row_value, query_value)
         if self.fused:
-            return simd.multiply_add(gap, gap, sums[0]), sums[1], sums[2]
-        return simd.add(sums[0], simd.multiply(gap, gap)), sums[1], sums[2]
+            total = simd.multiply_add(difference, difference, total)
+        else:
+            total = simd.add(total, simd.multiply(difference, difference))
+        return total, unused_1, unused_2
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        return math.sqrt(sums[0])
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return the square root of the sum of the squared differences."""
+        total, _, _ = sums
+        return math.sqrt(total)
 
 
-def in_numpy(rows: Matrix, queries: Matrix) -> Array:
-    """The formula for each row and its query, to the last bit."""
+def _paired_distances(rows: Matrix, queries: Matrix) -> Array:
+    """Return the distance between ``rows[i]`` and ``queries[i]`` for each ``i``.
+
+    This uses only NumPy and SciPy, and equals the unfused compiled formula to the bit.
+    """
     if sparse.issparse(rows):
-        gaps = rows - queries
-        return np.sqrt(row_sums(gaps, np.square(gaps.data)))
-    return np.sqrt(sum_in_kernel_order(np.subtract(rows, queries, dtype=np.float64) ** 2))
+        differences = rows - queries
+        return np.sqrt(row_sums(differences, np.square(differences.data)))
+    squares = np.subtract(rows, queries, dtype=np.float64) ** 2
+    return np.sqrt(sum_in_kernel_order(squares))
 
 
 class Euclidean(Metric):
+    """The straight-line distance, for dense or sparse rows.
+
+    ``params`` is empty, except in some saved models, where it is ``{"fused": True}``.
+    """
+
     name = "euclidean"
     aliases = ("l2",)
     geometry = EUCLIDEAN
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
-        self.formula = _EuclideanFormula(params.get("fused", False))
-        self.numpy_formula = None if params else in_numpy
+        self.formula = _EuclideanFormula(fused=params.get("fused", False))
+        # NumPy has no fused multiply-add, so it cannot reproduce the fused formula.
+        self.numpy_formula = None if params else _paired_distances

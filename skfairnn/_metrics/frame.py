@@ -1,7 +1,12 @@
-"""Coordinates that are easy to screen in.
+"""The frame: a coordinate system in which rows are easy to screen.
 
-In a frame, rows are small enough for float32, sparse rows are only as wide as the
-columns in use, and a ball by angle or by product is a Euclidean ball on the unit sphere.
+To screen is to rule rows out by a cheap test, before their exact distance is computed. A
+row or query that has been mapped into a frame is called a *point*. In a frame:
+
+- Rows are scaled, and where possible centered, so that their values suit float32.
+- Sparse rows have only the columns that the training rows use.
+- For the cosine and the inner product, all rows lie on the unit sphere. The rows within
+  a query's radius are then those within some Euclidean distance of its point.
 """
 
 from dataclasses import dataclass
@@ -15,64 +20,163 @@ from .._compiled.jit import helper, kernel, read_only
 from .._utils.arrays import round_up
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
-from .base import Space
+from .base import MAX_RELATIVE_ROUNDING, Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT, SIDED
+from .pairs import N_LANES
 from .rows import columns_in_use, find_columns, row_norms, row_sums, take_columns
 
-#: In units of a typical row. Moving points in to here brings none farther apart.
-_EDGE = 1e10
-_TINY = 1e-150
-#: About this many rows, or values of sparse ones, tell the center and the scale.
-_SAMPLED_ROWS, _SAMPLED_VALUES = 256, 1024
+#: Coordinates are clipped to this, in units of a typical row. Clipping moves no two
+#: points farther apart, so a screen loses no neighbor by it.
+_MAX_COORDINATE = 1e10
+#: A length below this one cannot be told from 0, since its square may underflow.
+_MIN_LENGTH = 1e-150
+#: The center and the scale of dense rows are estimated from at most this many rows.
+_MAX_SAMPLED_ROWS = 256
+#: The scale of sparse rows is estimated from at most this many stored values.
+_MAX_SAMPLED_VALUES = 1024
+#: A scaled radius, or on the sphere its square, is widened by this much for rounding.
+_RADIUS_MARGIN = 1e-10
+#: Off the sphere, a scaled radius is also increased by this, so that it is never 0.
+_MIN_SCALED_RADIUS = 1e-17
+#: A squared norm that is short of 1 by no more than this is on the sphere already.
+_SPHERE_TOLERANCE = 1e-14
 
 
 @helper
 def scale_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
-    """A radius in a frame's units, rounded up; negative if the ball must be empty."""
+    """Convert a radius to a distance between points of a frame, rounded up.
+
+    Compiled code calls this on numbers, and Python calls it on arrays.
+
+    Parameters
+    ----------
+    spherical : bool
+        Whether the frame puts its points on the unit sphere.
+    radius_scale : float or ndarray
+        The query's conversion factor, from `FrameQueries.radius_scale`.
+    radius : float or ndarray
+        The radius in the metric's geometry.
+
+    Returns
+    -------
+    float or ndarray
+        The scaled radius. It is negative if no row can be within the radius.
+    """
     if not spherical:
-        return (radius + _TINY) * radius_scale * (1 + 1e-10) + 1e-17
-    similarity = (1.0 - radius - 1e-15 * (1.0 + np.abs(radius))) * radius_scale
-    square = 2.0 - 2.0 * similarity + 1e-10
-    return np.copysign(np.sqrt(np.abs(square)), square)
+        scaled_radius = (radius + _MIN_LENGTH) * radius_scale
+        return scaled_radius * (1 + _RADIUS_MARGIN) + _MIN_SCALED_RADIUS
+
+    # The distance is one minus a similarity. Find the lowest inner product that the point
+    # of a neighbor can have with the point of the query.
+    rounding_error = MAX_RELATIVE_ROUNDING * (1.0 + np.abs(radius))
+    min_product = (1.0 - radius - rounding_error) * radius_scale
+    # For unit vectors, |a - b| ** 2 == 2 - 2 * (a @ b).
+    squared_radius = 2.0 - 2.0 * min_product + _RADIUS_MARGIN
+    return np.copysign(np.sqrt(np.abs(squared_radius)), squared_radius)
 
 
 @kernel
-def _place_quickly(
+def _transform_to_float32(
     X: Array,
     center: Array,
     factors: Array,
-    edge: float,
-    exact: Array,
+    max_coordinate: float,
+    float64_point: Array,
     points: Array,
     norms: Array,
 ) -> None:
-    """``exact`` is scratch for one point, padded with zeros."""
+    """Center, scale and clip dense queries in one pass, and compute their norms.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n_queries, n_features)
+        The queries.
+    center : ndarray of shape (n_features,)
+        What is subtracted from each query.
+    factors : ndarray of shape (n_queries,)
+        What each centered query is multiplied by.
+    max_coordinate : float
+        The absolute value to which coordinates are clipped.
+    float64_point : ndarray
+        Scratch space for one point, filled with zeros. Its length is at least
+        ``n_features``, and a multiple of `N_LANES`.
+    points : float32 ndarray with ``n_queries`` rows
+        Output: the first ``n_features`` columns receive the points.
+    norms : ndarray of shape (n_queries,)
+        Output: the Euclidean norm of each point before it is rounded to float32.
+    """
     for i in range(len(X)):
-        row, point, factor = X[i], points[i], factors[i]
-        for j in range(len(row)):
-            value = (row[j] - center[j]) * factor
-            value = edge if value > edge else value
-            point[j] = exact[j] = -edge if value < -edge else value
-        squares = simd.broadcast(0.0, np.float64)
-        for j in range(0, len(exact), 8):
-            values = simd.load(exact, j, np.float64)
-            squares = simd.multiply_add(values, values, squares)
-        norms[i] = np.sqrt(simd.reduce_sum(squares))
+        query = X[i]
+        point = points[i]
+        factor = factors[i]
+        for j in range(len(query)):
+            value = (query[j] - center[j]) * factor
+            value = max_coordinate if value > max_coordinate else value
+            value = -max_coordinate if value < -max_coordinate else value
+            point[j] = value
+            float64_point[j] = value
+
+        # The padding stays 0, so the squares can be summed in whole SIMD vectors.
+        lane_sums = simd.broadcast(0.0, np.float64)
+        for j in range(0, len(float64_point), N_LANES):
+            values = simd.load(float64_point, j, np.float64)
+            lane_sums = simd.multiply_add(values, values, lane_sums)
+        norms[i] = np.sqrt(simd.reduce_sum(lane_sums))
 
 
-def _typical(sizes: Array) -> float:
-    """A size that neither a few far rows nor many equal ones can move."""
-    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+def _median_of_positive(magnitudes: Array) -> float:
+    """Return the median of the magnitudes that are above 0, or 0 if there are none.
+
+    Neither a few far rows nor many rows at the center can distort this typical size.
+    """
+    if not magnitudes.any():
+        return 0.0
+    return float(np.median(magnitudes[magnitudes > 0]))
+
+
+def _estimate_center_and_extent(space: Space) -> tuple[Array, float]:
+    """Return the center of a space's frame, and the length that becomes 1 in it.
+
+    Sparse rows are not centered, and their center is an empty array.
+    """
+    X = space.X
+    geometry = space.metric.geometry
+    origin = np.zeros(0 if space.is_sparse else X.shape[1])
+    if geometry == ANGLE:  # each row is normalized separately
+        return origin, 1.0
+    if geometry == PRODUCT:  # the longest row must fit in the unit sphere
+        return origin, row_norms(X).max()
+
+    if space.is_sparse:
+        step = X.nnz // _MAX_SAMPLED_VALUES + 1
+        magnitudes = np.abs(X.data[::step], dtype=np.float64)
+        return origin, _median_of_positive(magnitudes)
+
+    step = len(X) // _MAX_SAMPLED_ROWS + 1
+    sample = np.nan_to_num(X[::step].astype(np.float64))
+    center = np.median(sample, axis=0)
+    max_deviations = np.abs(sample - center).max(axis=1)
+    return center, _median_of_positive(max_deviations)
+
+
+def _reciprocal_or_zero(values: Array) -> Array:
+    """Return ``1 / values`` where the values are positive, and 0 elsewhere."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
 
 
 class FrameQueries(NamedTuple):
-    """Queries in a frame, and what `scale_radius` needs to convert their radii."""
+    """Queries in a frame, with what `scale_radius` needs to convert their radii."""
 
+    #: The coordinates of the queries, with one row for each query.
     points: Matrix
+    #: Whether the frame puts its points on the unit sphere.
     spherical: bool
+    #: For each query, the factor that converts its radius to the frame's units. On the
+    #: sphere, the factor applies to the similarity, ``1 - radius``.
     radius_scale: Array
 
     def scaled_radius(self, radius: Array | float) -> Array:
+        """Return each query's radius as a distance between points, rounded up."""
         with np.errstate(over="ignore"):
             return scale_radius(self.spherical, self.radius_scale, radius)
 
@@ -86,110 +190,180 @@ class FrameQueries(NamedTuple):
 )
 @dataclass(frozen=True)
 class Frame:
-    """Maps a row ``x`` to ``(x - center) * scale``, with up to two more columns.
+    """The map from a row ``x`` to the point ``(x - center) * scale``.
 
-    On the sphere, one more column brings each row's length to 1 and is 0 for a query,
-    so products are kept. Sparse rows get one for the norm of the columns not seen in fit.
+    Up to two columns are appended to a point, in this order:
+
+    - Sparse rows get a column for the norm of their values in all the columns that no
+      training row uses.
+    - In a spherical frame, the *sphere column* brings each training row's norm to 1. It
+      is 0 for a query, so it does not change the inner product of a query and a row.
+
+    In a spherical frame, queries are divided by their own norms instead of being scaled.
+    For the cosine, training rows are too.
     """
 
+    #: The metric's geometry, one of the constants in `geometry`.
     geometry: int
+    #: What is subtracted from a dense row. It is empty for sparse rows.
     center: Array
+    #: What a centered row is multiplied by.
     scale: float
-    max_coordinate: float  # no coordinate lies beyond
-    columns: Array | None  # those in use, for sparse rows
+    #: The absolute value to which coordinates are clipped.
+    max_coordinate: float
+    #: The sorted columns that sparse training rows use. None for dense rows.
+    columns: Array | None
 
     @classmethod
     def fit(cls, space: Space) -> Self | None:
-        X, geometry = space.X, space.metric.geometry
+        """Return a frame for the rows of a space; None if its metric has no geometry."""
+        geometry = space.metric.geometry
         if geometry is None:
             return None
-        center = np.zeros(0 if space.is_sparse else X.shape[1])
-        if geometry in (ANGLE, PRODUCT):
-            extent = row_norms(X).max() if geometry == PRODUCT else 1.0
-        elif space.is_sparse:
-            extent = _typical(
-                np.abs(X.data[:: X.nnz // _SAMPLED_VALUES + 1], dtype=np.float64)
-            )
-        else:
-            sample = np.nan_to_num(X[:: len(X) // _SAMPLED_ROWS + 1].astype(np.float64))
-            center = np.median(sample, axis=0)
-            extent = _typical(np.abs(sample - center).max(axis=1))
-        scale = float(1 / extent) if extent > _TINY else 1.0
-        columns = columns_in_use(X)[0] if space.is_sparse else None
-        edge = 0.0 if geometry == SIDED else _EDGE  # no gap alone can rule a row out
-        return cls(geometry, center, scale, edge, columns)
+        center, extent = _estimate_center_and_extent(space)
+        scale = float(1 / extent) if extent > _MIN_LENGTH else 1.0
+
+        columns = None
+        if space.is_sparse:
+            columns, _ = columns_in_use(space.X)
+
+        # Under SIDED, the size of a difference cannot rule a row out without its sign.
+        # Clipping every coordinate to 0 makes a screen in this frame keep all the rows.
+        max_coordinate = 0.0 if geometry == SIDED else _MAX_COORDINATE
+        return cls(
+            geometry=geometry,
+            center=center,
+            scale=scale,
+            max_coordinate=max_coordinate,
+            columns=columns,
+        )
 
     @property
     def spherical(self) -> bool:
+        """Whether points lie on the unit sphere, as for the cosine and inner product."""
         return self.geometry in (ANGLE, PRODUCT)
 
     @property
     def is_reusable(self) -> bool:
-        """Whether it is sound for rows other than those it was made for."""
+        """Whether the frame is also valid for training rows that it was not fitted on.
+
+        Other sparse rows may use other columns. Under the inner product, other rows may
+        be too long for the sphere.
+        """
         return self.columns is None and self.geometry != PRODUCT
 
     @property
     def norm_order(self) -> int:
-        """Of the norm in which distances are taken here."""
+        """The norm that measures distances between points: 1 (Manhattan) or 2."""
         return 1 if self.geometry in (MANHATTAN, MISMATCH) else 2
 
     @property
     def width(self) -> int:
-        kept = len(self.center) if self.columns is None else len(self.columns) + 1
-        return kept + self.spherical
+        """The number of coordinates of a point, including the appended columns."""
+        # Sparse points have one more column, for the norm of the unused columns.
+        n_columns = len(self.center) if self.columns is None else len(self.columns) + 1
+        return n_columns + 1 if self.spherical else n_columns
 
     def transform_rows(self, X: Matrix) -> Matrix:
+        """Map training rows to points, of shape (n_rows, width)."""
         if not self.spherical:
-            return self._place(X, np.full(X.shape[0], self.scale))
+            return self._transform(X, factors=np.full(X.shape[0], self.scale))
+
         norms = row_norms(X)
-        factors = (
-            _inverse(norms) if self.geometry == ANGLE else np.full_like(norms, self.scale)
-        )
-        rest = 1 - (norms * factors) ** 2
-        return self._place(X, factors, np.sqrt(rest * (rest > 1e-14)))
+        if self.geometry == ANGLE:
+            factors = _reciprocal_or_zero(norms)
+        else:
+            factors = np.full_like(norms, self.scale)
+        # The sphere column supplies what each squared norm lacks to be 1.
+        shortfall = 1 - (norms * factors) ** 2
+        sphere_column = np.sqrt(shortfall * (shortfall > _SPHERE_TOLERANCE))
+        return self._transform(X, factors, sphere_column)
 
     def transform_queries(self, X: Matrix) -> FrameQueries:
+        """Map queries to points, and return them with the factors for their radii."""
         factors, radius_scale = self._query_scales(X)
-        lift = [np.zeros(len(factors))] if self.spherical else []
-        return FrameQueries(self._place(X, factors, *lift), self.spherical, radius_scale)
+        sphere_column = np.zeros(len(factors)) if self.spherical else None
+        points = self._transform(X, factors, sphere_column)
+        return FrameQueries(points, self.spherical, radius_scale)
 
     def transform_queries_float32(self, X: Array) -> tuple[FrameQueries, Array]:
-        """Of dense rows, in one pass; and the points' lengths before they are rounded."""
+        """Map dense queries to float32 points, in one compiled pass.
+
+        Return the queries as `transform_queries` does, and the Euclidean norm that each
+        point had before it was rounded to float32.
+        """
         factors, radius_scale = self._query_scales(X)
-        points, norms = np.zeros((len(X), self.width), np.float32), np.empty(len(X))
-        given = read_only(
-            (np.ascontiguousarray(X), self.center, factors, self.max_coordinate)
+        points = np.zeros((len(X), self.width), np.float32)
+        norms = np.empty(len(X))
+        float64_point = np.zeros(round_up(self.width, N_LANES))
+        _transform_to_float32(
+            read_only(np.ascontiguousarray(X)),
+            read_only(self.center),
+            read_only(factors),
+            self.max_coordinate,
+            float64_point,
+            points,
+            norms,
         )
-        _place_quickly(*given, np.zeros(round_up(self.width, 8)), points, norms)
         return FrameQueries(points, self.spherical, radius_scale), norms
 
     def _query_scales(self, X: Matrix) -> tuple[Array, Array]:
-        """What each query is multiplied by, and what its radius is."""
+        """Return each query's factor for its coordinates, and its factor for a radius."""
         if not self.spherical:
+            # A MISMATCH radius is a fraction of the columns, and becomes their number.
             radius_scale = X.shape[1] if self.geometry == MISMATCH else self.scale
             ones = np.ones(X.shape[0])
             return ones * self.scale, ones * radius_scale
-        factors = _inverse(row_norms(X))
+
+        factors = _reciprocal_or_zero(row_norms(X))
         radius_scale = 1.0 if self.geometry == ANGLE else factors * self.scale
-        # A zero query is at distance 1 from every row: its ball is all or nothing.
-        return factors, np.where(factors > 0, radius_scale, 1 / _TINY)
+        # A query of zeros is at distance 1 from every row, so its radius holds either all
+        # the rows or none. A huge factor gives the scaled radius the same effect.
+        return factors, np.where(factors > 0, radius_scale, 1 / _MIN_LENGTH)
 
-    def _place(self, X: Matrix, factors: Array, *lift: Array) -> Matrix:
+    def _transform(
+        self, X: Matrix, factors: Array, sphere_column: Array | None = None
+    ) -> Matrix:
+        """Map dense or sparse rows to points, multiplying row ``i`` by ``factors[i]``.
+
+        ``sphere_column`` has the last coordinate of each point in a spherical frame.
+        """
         if self.columns is None:
-            points = np.empty((len(X), self.width))
-            own = np.subtract(X, self.center, out=points[:, : X.shape[1]])
-            own *= factors[:, None]
-            if lift:
-                points[:, -1] = lift[0]
-            return points.clip(-self.max_coordinate, self.max_coordinate, out=points)
+            return self._transform_dense(X, factors, sphere_column)
+        return self._transform_sparse(X, factors, sphere_column)
+
+    def _transform_dense(
+        self, X: Array, factors: Array, sphere_column: Array | None
+    ) -> Array:
+        """Center, scale and clip dense rows, and append the sphere column, if any."""
+        points = np.empty((len(X), self.width))
+        features = points[:, : X.shape[1]]  # a view, so that no second array is needed
+        np.subtract(X, self.center, out=features)
+        features *= factors[:, None]
+        if sphere_column is not None:
+            points[:, -1] = sphere_column
+        return points.clip(-self.max_coordinate, self.max_coordinate, out=points)
+
+    def _transform_sparse(
+        self, X: Matrix, factors: Array, sphere_column: Array | None
+    ) -> Matrix:
+        """Scale and clip sparse rows, and keep only the columns of the training rows.
+
+        All other columns are replaced by one column with their norm. The sphere column,
+        if any, comes after that.
+        """
+        assert self.columns is not None
         X = X.copy()
-        scaled = X.data * np.repeat(factors, np.diff(X.indptr))
-        X.data = scaled.clip(-self.max_coordinate, self.max_coordinate)
-        unseen = X.data * (find_columns(self.columns, X.indices) < 0)
-        rest = row_sums(X, np.abs(unseen) ** self.norm_order) ** (1 / self.norm_order)
-        extra = sparse.csr_array(np.column_stack([rest, *lift]))
-        return sparse.hstack([take_columns(X, self.columns), extra], format="csr")
+        scaled_values = X.data * np.repeat(factors, np.diff(X.indptr))
+        X.data = scaled_values.clip(-self.max_coordinate, self.max_coordinate)
 
+        # Values in the columns of the training rows become 0 here, and the others stay.
+        unseen_values = X.data * (find_columns(self.columns, X.indices) < 0)
+        order = self.norm_order
+        unseen_norms = row_sums(X, np.abs(unseen_values) ** order) ** (1 / order)
 
-def _inverse(values: Array) -> Array:
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+        extra_columns = [unseen_norms]
+        if sphere_column is not None:
+            extra_columns.append(sphere_column)
+        appended = sparse.csr_array(np.column_stack(extra_columns))
+        return sparse.hstack([take_columns(X, self.columns), appended], format="csr")

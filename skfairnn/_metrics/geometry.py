@@ -1,20 +1,28 @@
-"""The kinds of space that backends can screen. A metric says which one it lives in."""
+"""The geometries: the kinds of distance by which backends can screen rows.
 
-#: The root of the summed squares of the gaps between two rows.
+To screen is to rule rows out by a cheap test, before their exact distance is computed.
+Each metric declares its geometry, and a backend asks for that, never for the metric's
+name. Below, a "difference" is the absolute difference between two rows in one column.
+
+These numbers are saved with a model, so they must never change.
+"""
+
+#: The distance is the square root of the sum of the squared differences.
 EUCLIDEAN = 0
-#: The sum of the gaps.
+#: The distance is the sum of the differences.
 MANHATTAN = 1
-#: The share of the columns that differ.
+#: The distance is the fraction of the columns that differ.
 MISMATCH = 2
-#: One minus the cosine of the angle.
+#: The distance is one minus the cosine of the angle between the rows.
 ANGLE = 3
-#: One minus the product.
+#: The distance is one minus the inner product of the rows.
 PRODUCT = 4
-#: The share of the items of two sets that are in only one.
+#: The rows are sets, and the distance is the fraction of their items that only one has.
 OVERLAP = 5
-#: The largest gap.
+#: The distance is the largest difference.
 BOX = 6
-#: As EUCLIDEAN, but a NaN on either side makes the gap 0.
+#: This is like EUCLIDEAN, but a difference is 0 where either row has a missing value.
 WITH_NAN = 7
-#: As BOX, but each axis has its own scale on either side (`Metric.sides`).
+#: This is like BOX, but each column has one scale below the query and another above it
+#: (see `Metric.sides`).
 SIDED = 8

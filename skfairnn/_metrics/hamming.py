@@ -1,4 +1,4 @@
-"""The share of the columns in which two rows differ."""
+"""The Hamming distance: the fraction of the columns in which two rows differ."""
 
 from typing import Any, NamedTuple
 
@@ -10,19 +10,30 @@ from .pairs import Sums, sum_over_columns
 
 
 class _HammingFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``mean(row != query)``."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        return simd.add(sums[0], simd.not_equal(x, q)), sums[1], sums[2]
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        return sums[0] / width
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Count a column (or each of a vector of columns) if its two values differ."""
+        n_different, unused_1, unused_2 = sums
+        n_different = simd.add(n_different, simd.not_equal(row_value, query_value))
+        return n_different, unused_1, unused_2
+
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return the fraction of the columns that differ."""
+        n_different, _, _ = sums
+        return n_different / n_features
 
 
 class Hamming(Metric):
+    """The fraction of the columns that differ, for dense or sparse rows."""
+
     name = "hamming"
     formula = _HammingFormula()
     geometry = MISMATCH

@@ -1,6 +1,8 @@
-"""The angle between two places on a sphere, from latitude and longitude in radians.
+"""The haversine distance: the angle between two places on a sphere.
 
-The chord between their unit vectors is never longer than the arc.
+A row is a latitude and a longitude, in radians. Backends screen (rule out far rows) by
+the Euclidean distance between the places' unit vectors. That loses no neighbor, because
+the straight chord is never longer than the arc.
 """
 
 import math
@@ -12,55 +14,83 @@ from .._compiled import simd
 from .._compiled.jit import inline
 from .._utils.typing import Array, Matrix
 from .._utils.warning import warn
-from .base import DenseMetric, RadiusBound, Space
+from .base import (
+    MAX_RELATIVE_ROUNDING,
+    RADIUS_ROUNDING_FACTOR,
+    DenseMetric,
+    RadiusBound,
+    Space,
+)
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
 
-#: Below this the series are exact to the last digit, and much quicker than the library.
-_SMALL = 0.05
-#: An angle may exceed its range by this factor, as 3.15 does for pi.
-_ROOM = 1.01
+#: Up to this argument, the Taylor series below are exact to the last digit, and much
+#: faster than the math library.
+_MAX_SERIES_ARGUMENT = 0.05
+#: An angle may exceed its range by this factor without a warning, as 3.15 does for pi.
+_ANGLE_TOLERANCE_FACTOR = 1.01
+#: A radius for screening is widened by at least this much, because the terms of the
+#: formula cancel for a latitude beyond a pole.
+_MIN_SLACK = 5e-8
 
 
 @inline
-def _sin(x: float) -> float:
-    if abs(x) > _SMALL:
+def _fast_sin(x: float) -> float:
+    """Return ``sin(x)``, from its Taylor series if ``x`` is near 0."""
+    if abs(x) > _MAX_SERIES_ARGUMENT:
         return math.sin(x)
-    s = x * x
-    return x - x * s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * (1 / 362880))))
+    x2 = x * x
+    return x - x * x2 * (1 / 6 - x2 * (1 / 120 - x2 * (1 / 5040 - x2 * (1 / 362880))))
 
 
 @inline
-def _asin(x: float) -> float:
-    if x > _SMALL:
+def _fast_asin(x: float) -> float:
+    """Return ``asin(x)`` for ``x >= 0``, from its Taylor series if ``x`` is near 0."""
+    if x > _MAX_SERIES_ARGUMENT:
         return math.asin(x)
-    s = x * x
-    rest = 15 / 336 + s * (35 / 1152 + s * (63 / 2816 + s * (231 / 13312)))
-    return x + x * s * (1 / 6 + s * (3 / 40 + s * rest))
+    x2 = x * x
+    higher_terms = 15 / 336 + x2 * (35 / 1152 + x2 * (63 / 2816 + x2 * (231 / 13312)))
+    return x + x * x2 * (1 / 6 + x2 * (3 / 40 + x2 * higher_terms))
 
 
 class _HaversineFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for the haversine formula."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        latitude = simd.load_scalar(x, 0)
-        north, east = (
-            _sin(0.5 * (q[0] - latitude)),
-            _sin(0.5 * (q[1] - simd.load_scalar(x, 1))),
-        )
-        middle = math.cos(0.5 * (q[0] + latitude))
-        cosines = middle * middle - north * north  # the product of the latitudes'
-        square = north * north + cosines * east * east
-        return 2.0 * _asin(math.sqrt(min(max(square, 0.0), 1.0)))
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
+
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the angle in radians between two (latitude, longitude) pairs."""
+        row_latitude = simd.load_scalar(row, 0)
+        row_longitude = simd.load_scalar(row, 1)
+        query_latitude = query[0]
+        query_longitude = query[1]
+
+        # These are the sines of half the differences in latitude and in longitude.
+        sin_north = _fast_sin(0.5 * (query_latitude - row_latitude))
+        sin_east = _fast_sin(0.5 * (query_longitude - row_longitude))
+
+        # This equals cos(row_latitude) * cos(query_latitude), but takes only one cosine.
+        cos_middle = math.cos(0.5 * (query_latitude + row_latitude))
+        cos_product = cos_middle * cos_middle - sin_north * sin_north
+
+        # The haversine of an angle is sin(angle / 2) ** 2.
+        haversine = sin_north * sin_north + cos_product * sin_east * sin_east
+        haversine = min(max(haversine, 0.0), 1.0)
+        return 2.0 * _fast_asin(math.sqrt(haversine))
 
 
 class Haversine(DenseMetric):
+    """The angle between two places that are given by latitude and longitude."""
+
     name = "haversine"
     formula = _HaversineFormula()
-    base_metric, geometry = Euclidean, EUCLIDEAN
+    base_metric = Euclidean
+    geometry = EUCLIDEAN
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+        """Check that ``X`` has two columns, and return ``params`` unchanged."""
         if X.shape[1] != 2:
             raise ValueError(
                 "metric='haversine' takes latitude and longitude. X has "
@@ -69,31 +99,40 @@ class Haversine(DenseMetric):
         return params
 
     def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
+        """Warn if the rows seem to be in degrees, or the radius in km or miles."""
+        max_latitude = _ANGLE_TOLERANCE_FACTOR * math.pi / 2
+        max_longitude = _ANGLE_TOLERANCE_FACTOR * math.tau
         if isinstance(X, np.ndarray) and (
-            np.abs(X[:, 0]).max(initial=0) > _ROOM * math.pi / 2
-            or np.abs(X[:, 1]).max(initial=0) > _ROOM * math.tau
+            np.abs(X[:, 0]).max(initial=0) > max_latitude
+            or np.abs(X[:, 1]).max(initial=0) > max_longitude
         ):
             warn(
                 "metric='haversine' takes latitude and then longitude, in radians, and "
                 "X has larger values. If they are degrees, pass np.radians(X)."
             )
-        if radius is not None and np.any(
-            (radius > _ROOM * math.pi) & (radius < math.inf)
-        ):
+
+        max_radius = _ANGLE_TOLERANCE_FACTOR * math.pi
+        if radius is not None and np.any((radius > max_radius) & (radius < math.inf)):
             warn(
                 "Under metric='haversine' a radius is in radians, and one above pi "
                 "holds the whole sphere. Divide kilometers by 6371, or miles by 3959."
             )
 
     def embed(self, X: Matrix) -> Matrix:
+        """Return the unit vector of each place, in an array of shape (n_rows, 3)."""
         latitude, longitude = np.asarray(X.T, np.float64, order="C")
-        ring = np.cos(latitude)
-        axes = ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)
-        return np.column_stack(axes)
+        cos_latitude = np.cos(latitude)
+        coordinates = (
+            cos_latitude * np.cos(longitude),
+            cos_latitude * np.sin(longitude),
+            np.sin(latitude),
+        )
+        return np.column_stack(coordinates)
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        # Past the poles the formula's terms cancel, and huge angles lose digits.
-        sizes = (
-            space.max_abs_by_column.sum() + np.abs(queries[:, 0]) + np.abs(queries[:, 1])
-        )
-        return RadiusBound(False, 1 + 1e-12, 5e-8 + 1e-15 * sizes.astype(np.float64))
+        """Return a bound that uses each arc as a chord, widened for rounding."""
+        # Huge angles lose digits, so the slack grows with the angles that are involved.
+        max_row_angles = space.max_abs_by_column.sum()
+        magnitudes = max_row_angles + np.abs(queries[:, 0]) + np.abs(queries[:, 1])
+        slack = _MIN_SLACK + MAX_RELATIVE_ROUNDING * magnitudes.astype(np.float64)
+        return RadiusBound(take_sqrt=False, scale=RADIUS_ROUNDING_FACTOR, slack=slack)

@@ -1,4 +1,4 @@
-"""One minus the product of two rows, which are not normalized."""
+"""One minus the inner product of two rows, which are not normalized first."""
 
 from typing import Any, NamedTuple
 
@@ -8,23 +8,36 @@ from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import PRODUCT
-from .pairs import Sums, add_products, sum_over_columns
+from .pairs import Sums, accumulate_products, sum_over_columns
 
 
 class _InnerProductFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``1 - row @ query``."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        return add_products(sums, x, q)
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        return 1.0 - sums[0]
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Add a column to the inner product and to the two squared norms.
+
+        The distance does not need the norms, but the brute-force search of sparse rows
+        uses them to bound its rounding error.
+        """
+        return accumulate_products(sums, row_value, query_value)
+
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return one minus the inner product."""
+        product, _, _ = sums
+        return 1.0 - product
 
 
 class InnerProduct(Metric):
+    """One minus the inner product, for dense or sparse rows. It can be negative."""
+
     name = "inner_product"
     formula = _InnerProductFormula()
     geometry = PRODUCT
@@ -32,12 +45,15 @@ class InnerProduct(Metric):
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+        """Check that there are no parameters, and return the empty dict."""
         require(not params, "metric_params", params, "None for metric='inner_product'")
         return params
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        return True  # scikit-learn does not know it
+        """Return True: scikit-learn does not know this metric, so it cannot take over."""
+        return True
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
+        """Return NaN for each query: a product does not say how far away a row is."""
         return np.full_like(distance, np.nan)

@@ -1,4 +1,8 @@
-"""Rows as the sets of their non-zero columns: the share of items that are in only one."""
+"""The Jaccard distance, which treats a row as the set of its non-zero columns.
+
+The distance is the fraction of the items in the union of two sets that only one of them
+has. Rows and queries are always converted to sparse arrays whose stored values are 1.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,31 +11,44 @@ import numpy as np
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import OVERLAP
-from .pairs import Sums, add_products, sum_over_columns
+from .pairs import Sums, accumulate_products, sum_over_columns
 from .rows import as_csr
 
 
 class _JaccardFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``1 - n_shared / n_union``, on rows of zeros and ones."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        return add_products(sums, x, q)
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        shared, union = sums[0], sums[1] + sums[2] - sums[0]
-        return (union - shared) / union if union > 0.0 else 0.0
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Count the items that both sets have, that the row has, and that the query has.
+
+        For zeros and ones, these counts are the inner product and the squared norms.
+        """
+        return accumulate_products(sums, row_value, query_value)
+
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return the fraction of the union that is not shared; 0 for two empty sets."""
+        n_shared, n_in_row, n_in_query = sums
+        n_union = n_in_row + n_in_query - n_shared
+        return (n_union - n_shared) / n_union if n_union > 0.0 else 0.0
 
 
 class Jaccard(Metric):
+    """The Jaccard distance between the sets of non-zero columns of two rows."""
+
     name = "jaccard"
     formula = _JaccardFormula()
     geometry = OVERLAP
     compares_exactly = True
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
+        """Return a CSR array with 1 for each non-zero value, ignoring ``to_sparse``."""
         X = as_csr(X)
         X.data = np.ones_like(X.data)
         return X
@@ -39,7 +56,11 @@ class Jaccard(Metric):
     def convert_for_storage(
         self, X: Matrix, to_sparse: bool, copy: bool = False
     ) -> Matrix:
-        X = super().convert_for_storage(X, True, copy)
+        """Return a compact CSR array with 1 for each non-zero value.
+
+        The result is sparse whatever ``to_sparse`` says.
+        """
+        X = super().convert_for_storage(X, to_sparse=True, copy=copy)
         if not (X.data == 1).all():
             X.data = np.ones(X.nnz, np.float32)
         return X

@@ -1,4 +1,4 @@
-"""The sum of the gaps between two rows."""
+"""The Manhattan distance: the sum of the absolute differences between two rows."""
 
 from typing import Any, NamedTuple
 
@@ -10,19 +10,38 @@ from .pairs import Sums, sum_over_columns
 
 
 class _ManhattanFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``sum(abs(row - query))``.
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    A formula keeps three running sums over the columns. This one needs only the first.
+    """
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        return simd.add(sums[0], simd.absolute(simd.subtract(x, q))), sums[1], sums[2]
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        return sums[0]
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
+
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Add the absolute difference in one column to the running total.
+
+        The values are numbers, or vectors of several columns. The functions in `simd`
+        accept both.
+        """
+        total, unused_1, unused_2 = sums
+        difference = simd.subtract(row_value, query_value)
+        total = simd.add(total, simd.absolute(difference))
+        return total, unused_1, unused_2
+
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return the distance, which is the total over all the columns."""
+        total, _, _ = sums
+        return total
 
 
 class Manhattan(Metric):
+    """The sum of the absolute differences, for dense or sparse rows."""
+
     name = "manhattan"
     aliases = ("l1", "cityblock")
     formula = _ManhattanFormula()

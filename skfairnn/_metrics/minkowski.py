@@ -1,4 +1,9 @@
-"""The p-th root of the summed p-th powers of the gaps, each with a weight."""
+"""The weighted Minkowski distance: ``sum(w * abs(row - query) ** p) ** (1 / p)``.
+
+Backends can screen (rule out far rows) only for ``p`` of 1, 2 or infinity. So the columns
+are rescaled to take the weights out, and the rows are screened by whichever of those
+three metrics encloses the Minkowski ball most tightly.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -11,93 +16,146 @@ from .._compiled.jit import inline
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .base import DenseMetric, Metric, RadiusBound, Space, array_param, scaling_bound
+from .base import (
+    DenseMetric,
+    Metric,
+    RadiusBound,
+    Space,
+    bound_for_scaled_columns,
+    check_array_param,
+)
 from .chebyshev import Chebyshev
 from .euclidean import Euclidean
 from .manhattan import Manhattan
 
+#: A sum of powers that is above this value has lost no accuracy to underflow.
+MIN_SAFE_POWER_SUM = 1e-290
+#: A sum of powers that is below this value has not overflowed.
+MAX_SAFE_POWER_SUM = 1e290
+#: Whole powers up to this one are computed by multiplying, which is ten times faster.
+_MAX_MULTIPLIED_POWER = 8.0
+#: Backends can screen by these metrics, listed by their ``p``. The first one wins a tie.
+_BASE_METRIC_BY_P = {2.0: Euclidean, 1.0: Manhattan, math.inf: Chebyshev}
+
 
 @inline
-def _power(gap: float, p: float) -> float:
-    if p <= 8.0 and p == int(p):  # products are ten times quicker
-        result = gap
+def _fast_power(base: float, p: float) -> float:
+    """Return ``base ** p``, by repeated multiplication if ``p`` is a small integer."""
+    if p <= _MAX_MULTIPLIED_POWER and p == int(p):
+        result = base
         for _ in range(int(p) - 1):
-            result *= gap
+            result *= base
         return result
-    return gap**p
+    return base**p
 
 
 class _MinkowskiFormula(NamedTuple):
+    """The compiled code for ``sum(weights * abs(row - query) ** p) ** (1 / p)``."""
+
+    #: The power, which is positive and may be infinite.
     p: float
+    #: The weight of each column, of shape (n_features,).
     weights: Array
-    factors: Array  # the p-th roots of the weights
+    #: The p-th roots of the weights. Multiplying the columns by them applies the weights.
+    column_scales: Array
 
-    def dense_distance(self, x: Array, q: Array) -> float:
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the Minkowski distance, even if its powers overflow or underflow."""
+        # Try the plain formula first.
+        if self.p < math.inf:
+            total = 0.0
+            for j in range(len(row)):
+                difference = abs(simd.load_scalar(row, j) - query[j])
+                total += self.weights[j] * _fast_power(difference, self.p)
+            if MIN_SAFE_POWER_SUM < total < MAX_SAFE_POWER_SUM:
+                return math.sqrt(total) if self.p == 2.0 else total ** (1.0 / self.p)
+
+        # Either p is infinite or the powers are out of range. Both cases need the largest
+        # scaled difference.
+        max_difference = 0.0
+        for j in range(len(row)):
+            difference = abs(simd.load_scalar(row, j) - query[j])
+            max_difference = max(max_difference, self.column_scales[j] * difference)
+        if max_difference == 0.0 or self.p == math.inf:
+            return max_difference
+
+        # Sum again in units of that difference, so that the largest power is 1.
         total = 0.0
-        for j in range(len(x) if self.p < math.inf else 0):
-            total += self.weights[j] * _power(abs(simd.load_scalar(x, j) - q[j]), self.p)
-        if 1e-290 < total < 1e290:
-            return math.sqrt(total) if self.p == 2.0 else total ** (1.0 / self.p)
-        # The powers have underflowed or overflowed: take the largest gap as the unit.
-        unit = total = 0.0
-        for j in range(len(x)):
-            unit = max(unit, self.factors[j] * abs(simd.load_scalar(x, j) - q[j]))
-        if unit == 0.0 or self.p == math.inf:
-            return unit
-        for j in range(len(x)):
-            total += (
-                self.factors[j] * abs(simd.load_scalar(x, j) - q[j]) / unit
-            ) ** self.p
-        return unit * total ** (1.0 / self.p)
+        for j in range(len(row)):
+            difference = abs(simd.load_scalar(row, j) - query[j])
+            total += (self.column_scales[j] * difference / max_difference) ** self.p
+        return max_difference * total ** (1.0 / self.p)
 
 
-def _enclosing(p: float, width: int) -> tuple[type[Metric], float]:
-    """The metric whose ball around the unit ball is smallest, and that ball's radius."""
+def _choose_base_metric(p: float, n_features: int) -> tuple[type[Metric], float]:
+    """Choose the metric whose ball encloses the unit Minkowski ball in the least volume.
 
-    def radius(power: float) -> float:
-        return width ** max(1 / power - 1 / p, 0)
+    Return its class (Euclidean, Manhattan or Chebyshev) and the radius of that ball.
+    """
 
-    def log_volume(power: float) -> float:
-        side = gammaln(1 + 1 / power) + math.log(radius(power))
-        return width * side - gammaln(1 + width / power)
+    def enclosing_radius(base_p: float) -> float:
+        """Return the largest ``base_p``-norm of a vector whose ``p``-norm is 1."""
+        return n_features ** max(1 / base_p - 1 / p, 0)
 
-    kinds = {2.0: Euclidean, 1.0: Manhattan, math.inf: Chebyshev}
-    power = min(kinds, key=log_volume)
-    return kinds[power], radius(power)
+    def log_volume(base_p: float) -> float:
+        """Return the logarithm of the enclosing ball's volume, less a constant."""
+        log_side = gammaln(1 + 1 / base_p) + math.log(enclosing_radius(base_p))
+        return n_features * log_side - gammaln(1 + n_features / base_p)
+
+    best_p = min(_BASE_METRIC_BY_P, key=log_volume)
+    return _BASE_METRIC_BY_P[best_p], enclosing_radius(best_p)
 
 
 class Minkowski(DenseMetric):
+    """The Minkowski distance. ``params`` has the power "p" and the column weights "w"."""
+
     name = "minkowski"
     param_names = ("p", "w")
     embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
-        p, weights = params["p"], params["w"]
+        p = params["p"]
+        weights = params["w"]
         with np.errstate(over="ignore", under="ignore"):
-            factors = np.where(weights > 0, weights ** (1 / p), 0).clip(max=MAX_VALUE)
-        self.formula = _MinkowskiFormula(p, weights, factors)
-        self.base_metric, self._scale = _enclosing(
-            p, max(int(np.count_nonzero(weights)), 1)
-        )
+            column_scales = np.where(weights > 0, weights ** (1 / p), 0)
+            column_scales = column_scales.clip(max=MAX_VALUE)
+        self.formula = _MinkowskiFormula(p, weights, column_scales)
+
+        n_weighted_features = max(int(np.count_nonzero(weights)), 1)
+        self.base_metric, self._radius_scale = _choose_base_metric(p, n_weighted_features)
         self.geometry = self.base_metric.geometry
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        weights = np.ones(X.shape[1])
-        if params.get("w") is not None:
-            weights = array_param(params, "w", X.shape[1:])
+        """Check the weights, which default to 1, and return them together with ``p``."""
+        n_features = X.shape[1]
+        if params.get("w") is None:
+            weights = np.ones(n_features)
+        else:
+            weights = check_array_param(params, "w", shape=(n_features,))
         require(weights.min() >= 0, "metric_params['w']", weights, "non-negative")
         return {"p": float(params["p"]), "w": weights}
 
     def embed(self, X: Matrix) -> Matrix:
-        factors = self.formula.factors
-        return X if (factors == 1).all() else (X * factors).clip(-MAX_VALUE, MAX_VALUE)
+        """Scale the columns by their weights' p-th roots; return ``X`` if all are 1."""
+        column_scales = self.formula.column_scales
+        if (column_scales == 1).all():
+            return X
+        return (X * column_scales).clip(-MAX_VALUE, MAX_VALUE)
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        return scaling_bound(self.embed(queries), self._scale)
+        """Return a bound that enlarges each radius to the enclosing ball's radius."""
+        return bound_for_scaled_columns(self.embed(queries), self._radius_scale)
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Below the geometry's power, gaps that are spread out add up to more."""
-        power = 1 if self.base_metric is Manhattan else 2
-        return distance * points.shape[1] ** min(1 / power - 1 / self.params["p"], 0)
+        """Return the shortest length that a difference at each distance can have.
+
+        The length is a Manhattan one if that is the base metric, and else a Euclidean
+        one. If ``p`` is below the power of that norm, a difference that is spread over
+        all the columns is shorter than its distance.
+        """
+        norm_order = 1 if self.base_metric is Manhattan else 2
+        exponent = min(1 / norm_order - 1 / self.params["p"], 0)
+        n_features = points.shape[1]
+        return distance * n_features**exponent

@@ -1,4 +1,8 @@
-"""From scikit-learn's ``metric``, ``p`` and ``metric_params`` to a metric."""
+"""Turn scikit-learn's arguments ``metric``, ``p`` and ``metric_params`` into a metric.
+
+A name selects one of the classes in `METRICS`. Whatever those classes do not handle, such
+as a user's function, becomes a `Delegated` metric, which scikit-learn computes.
+"""
 
 from typing import Any
 
@@ -29,6 +33,7 @@ from .precomputed import Precomputed
 from .seuclidean import SEuclidean
 from .sqeuclidean import SqEuclidean
 
+#: These are the metrics that this package implements and that users can ask for.
 METRICS: tuple[type[Metric], ...] = (
     Euclidean,
     Manhattan,
@@ -47,79 +52,129 @@ METRICS: tuple[type[Metric], ...] = (
     Caliper,
     Precomputed,
 )
-_BY_NAME = {name: kind for kind in METRICS for name in (kind.name, *kind.aliases)}
-_NAMES = sorted(set(_BY_NAME).union(*VALID_METRICS.values()))
-_BY_NAME[Observed.name] = Observed  # for saved imputers; no user can ask for it
-_MINKOWSKI = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
+#: This maps every name and alias to the class of its metric.
+_CLASS_BY_NAME = {name: cls for cls in METRICS for name in (cls.name, *cls.aliases)}
+#: A user may pass any of these names: this package's and scikit-learn's.
+_VALID_NAMES = sorted(set(_CLASS_BY_NAME).union(*VALID_METRICS.values()))
+# Saved imputers look this metric up by name. It is added last, so users cannot select it.
+_CLASS_BY_NAME[Observed.name] = Observed
+#: Without weights, the Minkowski distance has its own name for these values of ``p``.
+_MINKOWSKI_NAME_BY_P = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
 
 
 def metric_class(name: Any) -> type[Metric]:
-    """The class that knows about a ``metric`` argument, valid or not."""
-    return _BY_NAME.get(name, Delegated) if isinstance(name, str) else Delegated
+    """Return the class for a ``metric`` argument, which need not be valid.
+
+    Anything but a name of this package's metrics gives `Delegated`.
+    """
+    if not isinstance(name, str):
+        return Delegated
+    return _CLASS_BY_NAME.get(name, Delegated)
 
 
 def effective_metric(metric: Any, p: Any, params: Any) -> tuple[Any, dict[str, Any]]:
-    """``effective_metric_`` and its parameters, as `NearestNeighbors` reports them."""
-    valid = (
+    """Check the arguments, and return ``effective_metric_`` and its parameters.
+
+    The results are those that scikit-learn's `NearestNeighbors` reports. For example,
+    "minkowski" with ``p=2`` and no weights becomes "euclidean". ``params`` is the
+    argument ``metric_params``, and is not modified.
+    """
+    is_valid_metric = (
         callable(metric)
         or isinstance(metric, DistanceMetric)
-        or is_one_of(metric, _NAMES)
+        or is_one_of(metric, _VALID_NAMES)
     )
-    require(
-        valid, "metric", metric, f"a callable or one of {', '.join(map(repr, _NAMES))}"
-    )
-    valid = params is None or isinstance(params, dict)
-    require(valid, "metric_params", params, "a dict or None")
+    choices = ", ".join(map(repr, _VALID_NAMES))
+    require(is_valid_metric, "metric", metric, f"a callable or one of {choices}")
+    are_valid_params = params is None or isinstance(params, dict)
+    require(are_valid_params, "metric_params", params, "a dict or None")
+
     params = dict(params or {})
     if not is_one_of(metric, ["minkowski"]):
         return metric, params
-    p, weights = params.pop("p", p), params.pop("w", None)
+
+    p = params.pop("p", p)  # a ``p`` in ``metric_params`` overrides the argument
+    weights = params.pop("w", None)
     require(is_number(p) and p > 0, "p", p, "a positive number")
-    if weights is None and p in _MINKOWSKI:
-        return _MINKOWSKI[p], params
+    if weights is None and p in _MINKOWSKI_NAME_BY_P:
+        return _MINKOWSKI_NAME_BY_P[p], params
     return metric, {**params, "p": p, "w": weights}
 
 
 def unwrap_distance_metric(metric: DistanceMetric) -> tuple[Any, dict[str, Any]]:
-    """The name and parameters of a metric object that has faster or safer code here."""
-    kind = type(metric).__name__.partition("Distance")[0].lower()
-    if kind in ("euclidean", "manhattan", "chebyshev", "haversine"):
-        return kind, {}
-    if kind in ("minkowski", "seuclidean", "mahalanobis"):
-        p, vector, matrix = metric.__getstate__()
-        return kind, {
-            "minkowski": {"p": p, "w": vector if len(vector) else None},
-            "seuclidean": {"V": vector},
-            "mahalanobis": {"VI": matrix},
-        }[kind]
-    return metric, {}
+    """Return the name and the parameters of one of scikit-learn's metric objects.
+
+    This is done only where this package has faster or safer code for the metric. Any
+    other object is returned as it is, with no parameters.
+    """
+    # For example, the class "EuclideanDistance64" gives "euclidean".
+    prefix, _, _ = type(metric).__name__.partition("Distance")
+    name = prefix.lower()
+    if name in ("euclidean", "manhattan", "chebyshev", "haversine"):
+        return name, {}
+    if name not in ("minkowski", "seuclidean", "mahalanobis"):
+        return metric, {}
+
+    # The object reveals its parameters only in the state that it pickles.
+    p, vector, matrix = metric.__getstate__()
+    if name == "minkowski":
+        return name, {"p": p, "w": vector if len(vector) else None}
+    if name == "seuclidean":
+        return name, {"V": vector}
+    return name, {"VI": matrix}
 
 
 def make_metric(
     name: Any, params: dict[str, Any], algorithm: str, leaf_size: int, X: Matrix
 ) -> Metric:
-    """The metric for the training rows ``X``, if the combination can work."""
+    """Build the metric for the training rows, or raise an error if it cannot work.
+
+    Parameters
+    ----------
+    name : str, callable or DistanceMetric
+        The metric, as `effective_metric` returned it.
+    params : dict
+        Its parameters.
+    algorithm : str
+        scikit-learn's argument of this name. Only a `Delegated` metric uses it.
+    leaf_size : int
+        scikit-learn's argument of this name. Only a `Delegated` metric uses it.
+    X : array or CSR array of shape (n_rows, n_features)
+        The validated training rows.
+    """
     if isinstance(name, DistanceMetric):
-        (name, params), algorithm = unwrap_distance_metric(name), "auto"
+        name, params = unwrap_distance_metric(name)
+        algorithm = "auto"
     name, params = resolve_synonyms(name, params)
-    kind = metric_class(name)
-    if kind is not Delegated:
-        name = kind.name
-        if kind.supports(params, X):
-            return kind(kind.check_params(params, X))
+
+    # Prefer this package's own implementation.
+    cls = metric_class(name)
+    if cls is not Delegated:
+        name = cls.name  # in place of an alias
+        if cls.supports(params, X):
+            return cls(cls.check_params(params, X))
+
+    # Otherwise scikit-learn computes the distances.
     metric = Delegated(name, params, algorithm, leaf_size)
-    metric.refuse_if_impossible(X)
+    metric.check_supported(X)
     if callable(name) and algorithm == "auto" and behaves_as_a_metric(metric, X):
         metric.algorithm = "ball_tree"
     return metric
 
 
 def resolve_synonyms(name: Any, params: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Replace the names that only scikit-learn's trees know."""
+    """Replace a name that only scikit-learn's trees know by the usual metric.
+
+    Those names are "p" (Minkowski), "pyfunc" (the function ``params["func"]``) and
+    "infinity" (Chebyshev). Return the metric and its parameters.
+    """
     if is_one_of(name, ["p"]):
-        return effective_metric("minkowski", 2, params)
+        return effective_metric("minkowski", p=2, params=params)
     if is_one_of(name, ["pyfunc"]):
         params = dict(params)
-        name = params.pop("func", None)
-        require(callable(name), "metric_params['func']", name, "a callable")
-    return "chebyshev" if is_one_of(name, ["infinity"]) else name, params
+        function = params.pop("func", None)
+        require(callable(function), "metric_params['func']", function, "a callable")
+        return function, params
+    if is_one_of(name, ["infinity"]):
+        return "chebyshev", params
+    return name, params

@@ -1,4 +1,7 @@
-"""The Euclidean distance on the columns that two rows both have, scaled up to all."""
+"""The Euclidean distance between rows that have missing values (NaN).
+
+It sums over the columns that both rows have, and scales the sum up to all the columns.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -13,23 +16,39 @@ from .pairs import Sums, sum_over_columns
 
 
 class _NanEuclideanFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_features)``."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        """Sum the squares and count the NaNs. The third sum stays 0."""
-        gap = simd.subtract(x, q)
-        known = simd.maximum(simd.absolute(gap), sums[2])
-        missing = simd.add(sums[1], simd.not_equal(gap, gap))
-        return simd.multiply_add(known, known, sums[0]), missing, sums[2]
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        return math.sqrt(sums[0] * (width / (width - sums[1])))
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Add a column's squared difference to the total, or count it as missing."""
+        # The third sum stays 0. It is a zero of the right type, number or SIMD vector.
+        total, n_missing, zero = sums
+        difference = simd.subtract(row_value, query_value)
+
+        # `simd.maximum` returns its second argument if the first is NaN.
+        difference_or_zero = simd.maximum(simd.absolute(difference), zero)
+        total = simd.multiply_add(difference_or_zero, difference_or_zero, total)
+
+        # Only NaN differs from itself.
+        n_missing = simd.add(n_missing, simd.not_equal(difference, difference))
+        return total, n_missing, zero
+
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return the root of the total, scaled up to all columns; NaN if none counted."""
+        total, n_missing, _ = sums
+        n_shared = n_features - n_missing
+        return math.sqrt(total * (n_features / n_shared))
 
 
 class NanEuclidean(DenseMetric):
+    """The Euclidean distance that skips missing values, as in scikit-learn."""
+
     name = "nan_euclidean"
     formula = _NanEuclideanFormula()
     geometry = WITH_NAN
@@ -37,4 +56,6 @@ class NanEuclidean(DenseMetric):
     nan_reason = ", as when two rows have no column in common"
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        return distance * np.sqrt(np.mean(~np.isnan(points), axis=1))
+        """Scale each distance down to a length over the columns that its query has."""
+        fraction_present = np.mean(~np.isnan(points), axis=1)
+        return distance * np.sqrt(fraction_present)

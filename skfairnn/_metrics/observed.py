@@ -1,6 +1,7 @@
-"""The Euclidean distance on the columns that the query has. The imputer's own.
+"""The Euclidean distance over the columns that the query has. Only the imputer uses it.
 
-Gaps in a row are made up for by scaling, as under ``nan_euclidean``.
+If the training row lacks some of those columns, the sum is scaled up to make up for them.
+That is like ``nan_euclidean``, which however scales up to all the columns.
 """
 
 import math
@@ -16,31 +17,59 @@ from .pairs import Sums, sum_in_kernel_order, sum_over_columns
 
 
 class _ObservedFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_in_query)``."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        """Sum the squares, and count the NaNs of either side and of the query."""
-        gap, zero = simd.subtract(x, q), simd.subtract(sums[1], sums[1])
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
+
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Add a column's squared difference to the total, or count it as missing."""
+        total, n_missing_in_either, n_missing_in_query = sums
+        difference = simd.subtract(row_value, query_value)
+        square = simd.multiply(difference, difference)
+
+        # This makes a zero of the right type, number or SIMD vector. `simd.maximum`
+        # returns it if the square is NaN.
+        zero = simd.subtract(n_missing_in_either, n_missing_in_either)
+        square_or_zero = simd.maximum(square, zero)
+
+        # Only NaN differs from itself.
+        is_missing_in_either = simd.not_equal(difference, difference)
+        is_missing_in_query = simd.not_equal(query_value, query_value)
         return (
-            simd.add(sums[0], simd.maximum(simd.multiply(gap, gap), zero)),
-            simd.add(sums[1], simd.not_equal(gap, gap)),
-            simd.add(sums[2], simd.not_equal(q, q)),
+            simd.add(total, square_or_zero),
+            simd.add(n_missing_in_either, is_missing_in_either),
+            simd.add(n_missing_in_query, is_missing_in_query),
         )
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        return math.sqrt(sums[0] * ((width - sums[2]) / (width - sums[1])))
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return the root of the total, scaled up to the columns that the query has."""
+        total, n_missing_in_either, n_missing_in_query = sums
+        n_in_query = n_features - n_missing_in_query
+        n_shared = n_features - n_missing_in_either
+        return math.sqrt(total * (n_in_query / n_shared))
 
 
-def _in_numpy(rows: Array, queries: Array) -> Array:
+def _paired_distances(rows: Array, queries: Array) -> Array:
+    """Return the distance between ``rows[i]`` and ``queries[i]`` for each ``i``.
+
+    This uses only NumPy, and equals the compiled formula to the bit.
+    """
     squares = np.subtract(rows, queries, dtype=np.float64) ** 2
-    own, shared = (np.sum(each == each, axis=1) for each in (queries, squares))
-    return np.sqrt(sum_in_kernel_order(np.nan_to_num(squares)) * (own / shared))
+    # A value equals itself unless it is NaN.
+    n_in_query = np.sum(queries == queries, axis=1)
+    n_shared = np.sum(squares == squares, axis=1)
+    totals = sum_in_kernel_order(np.nan_to_num(squares))
+    return np.sqrt(totals * (n_in_query / n_shared))
 
 
 class Observed(DenseMetric):
+    """The Euclidean distance over the columns in which the query has a value."""
+
     name = "_observed"
     formula = _ObservedFormula()
     geometry = WITH_NAN
@@ -48,4 +77,4 @@ class Observed(DenseMetric):
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
-        self.numpy_formula = _in_numpy
+        self.numpy_formula = _paired_distances

@@ -1,10 +1,18 @@
-"""The one function that says how far a row is from a query.
+"""Compute the exact distance from a query to a training row, in compiled code.
 
-It works by direct differences in float64, and the number that decides membership of a
-ball is the number that is reported. Everything else in the package only screens.
+Kernels call one function for this, `pair_distance`. It works on direct differences in
+float64. The same number decides whether a row is within the radius and is reported to
+the user. Everything else in the package only screens, that is, rules far rows out early.
 
-A metric's *formula* is a named tuple with the method `dense_distance`. If that is a sum over the
-columns, it calls `sum_over_columns` and has `accumulate` and `finalize` too, which also serve sparse rows.
+Each metric supplies a *formula*: a named tuple with the method ``dense_distance``. Most
+distances are sums over the columns. Their ``dense_distance`` calls `sum_over_columns`,
+and the formula has two more methods, which also serve sparse rows:
+
+- ``accumulate`` adds the terms of a column to the running sums;
+- ``finalize`` turns the sums over all columns into the distance.
+
+The casts to ``np.uint64`` are there for speed: they spare numba's test for a negative
+index.
 """
 
 from typing import Any, NamedTuple
@@ -16,116 +24,199 @@ from .._compiled.jit import dispatched, inline, kernel, polymorphic
 from .._utils.typing import Array
 from .rows import Csr
 
-#: Up to three running sums, as numbers or as vectors.
+#: A formula keeps three running sums, which start at 0, and uses as many as it needs.
+#: They are either all numbers or all SIMD vectors.
 Sums = tuple[Any, Any, Any]
 
+#: A SIMD vector holds this many float64 values. It is a power of two, so ``n & -N_LANES``
+#: rounds ``n`` down to a whole number of vectors.
+N_LANES = 8
+#: At most this many bytes at the start of a row are prefetched.
+_MAX_PREFETCH_BYTES = 32 * simd.VECTOR_BYTES
+
 
 @dispatched
-def dense_distance(formula: Any, x: Array, q: Array) -> float:
-    """The distance between a dense row and a float64 query."""
+def dense_distance(formula: Any, row: Array, query: Array) -> float:
+    """Return the distance between a dense row and a float64 query.
+
+    This is a stub: compiled code calls ``formula.dense_distance`` in its place.
+    """
     raise NotImplementedError
 
 
 @dispatched
-def accumulate(formula: Any, sums: Sums, x: Any, q: Any) -> Sums:
-    """Add one column, or one vector of columns, to the running sums."""
+def accumulate(formula: Any, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+    """Return the running sums with one column, or one SIMD vector of columns, added.
+
+    This is a stub: compiled code calls ``formula.accumulate`` in its place.
+    """
     raise NotImplementedError
 
 
 @dispatched
-def finalize(formula: Any, sums: Sums, width: int) -> float:
-    """Turn the sums over all the columns into a distance."""
+def finalize(formula: Any, sums: Sums, n_features: int) -> float:
+    """Turn the sums over all the columns into a distance.
+
+    This is a stub: compiled code calls ``formula.finalize`` in its place.
+    """
     raise NotImplementedError
 
 
 @inline
-def add_products(sums: Sums, x: Any, q: Any) -> Sums:
-    """An `accumulate` that sums ``x * q``, ``x * x`` and ``q * q``."""
-    xx, qq = simd.multiply_add(x, x, sums[1]), simd.multiply_add(q, q, sums[2])
-    return simd.multiply_add(x, q, sums[0]), xx, qq
+def accumulate_products(sums: Sums, row_value: Any, query_value: Any) -> Sums:
+    """Add a column to the inner product, the row's squared norm and the query's.
+
+    ``sums`` and the result hold these three in that order. The values are numbers, or
+    SIMD vectors of several columns.
+    """
+    product, row_squares, query_squares = sums
+    return (
+        simd.multiply_add(row_value, query_value, product),
+        simd.multiply_add(row_value, row_value, row_squares),
+        simd.multiply_add(query_value, query_value, query_squares),
+    )
 
 
 @inline
-def sum_over_columns(formula: Any, x: Array, q: Array) -> float:
-    sums, whole = (0.0, 0.0, 0.0), len(x) & ~7
-    if whole:
-        zero = simd.broadcast(0.0, np.float64)
-        lanes = (zero, zero, zero)
-        for j in range(0, whole, 8):
-            xs, qs = simd.load(x, j, np.float64), simd.load(q, j, np.float64)
-            lanes = accumulate(formula, lanes, xs, qs)
+def sum_over_columns(formula: Any, row: Array, query: Array) -> float:
+    """Return the distance between two dense rows, for a formula that sums over columns.
+
+    Every column goes through the formula's `accumulate`, and the totals go through its
+    `finalize`. The order of the additions is fixed, so the result is reproducible.
+    """
+    sums = (0.0, 0.0, 0.0)
+
+    # Take N_LANES columns at a time, as far as whole vectors go.
+    n_vectorized = len(row) & -N_LANES
+    if n_vectorized:
+        zeros = simd.broadcast(0.0, np.float64)
+        lane_sums = (zeros, zeros, zeros)
+        for j in range(0, n_vectorized, N_LANES):
+            row_values = simd.load(row, j, np.float64)
+            query_values = simd.load(query, j, np.float64)
+            lane_sums = accumulate(formula, lane_sums, row_values, query_values)
         sums = (
-            simd.reduce_sum(lanes[0]),
-            simd.reduce_sum(lanes[1]),
-            simd.reduce_sum(lanes[2]),
+            simd.reduce_sum(lane_sums[0]),
+            simd.reduce_sum(lane_sums[1]),
+            simd.reduce_sum(lane_sums[2]),
         )
-    for j in range(whole, len(x)):
-        sums = accumulate(formula, sums, simd.load_scalar(x, j), q[j])
-    return finalize(formula, sums, len(x))
+
+    # Take the remaining columns one by one.
+    for j in range(n_vectorized, len(row)):
+        sums = accumulate(formula, sums, simd.load_scalar(row, j), query[j])
+    return finalize(formula, sums, len(row))
 
 
 def sum_in_kernel_order(terms: Array) -> Array:
-    """Each row's total, added up in the very order of `sum_over_columns`."""
-    total, whole = np.zeros(len(terms)), terms.shape[1] & ~7
-    if whole:
-        lanes = terms[:, :8].copy()
-        for j in range(8, whole, 8):
-            lanes += terms[:, j : j + 8]
-        pairs = [(lanes[:, j] + lanes[:, j + 4]) for j in range(4)]
-        total = (pairs[0] + pairs[2]) + (pairs[1] + pairs[3])
-    for j in range(whole, terms.shape[1]):
-        total += terms[:, j]
-    return total
+    """Sum each row of a 2-D array in NumPy, in the same order as `sum_over_columns`.
+
+    Rounding depends on the order of the additions. In this order, NumPy and compiled
+    code agree to the last bit.
+    """
+    n_rows, n_features = terms.shape
+    totals = np.zeros(n_rows)
+
+    n_vectorized = n_features & -N_LANES
+    if n_vectorized:
+        lane_sums = terms[:, :N_LANES].copy()
+        for j in range(N_LANES, n_vectorized, N_LANES):
+            lane_sums += terms[:, j : j + N_LANES]
+        # Like `simd.reduce_sum`, add the upper half of the lanes to the lower half, until
+        # one lane is left.
+        half = N_LANES // 2
+        folded = [lane_sums[:, j] + lane_sums[:, j + half] for j in range(half)]
+        totals = (folded[0] + folded[2]) + (folded[1] + folded[3])
+
+    for j in range(n_vectorized, n_features):
+        totals += terms[:, j]
+    return totals
 
 
 @polymorphic
 class DensePairs(NamedTuple):
+    """Dense training rows and queries, with the formula for their distances."""
+
     formula: Any
+    #: The training rows in their stored dtype, of shape (n_rows, n_features).
     rows: Array
+    #: The queries in float64, of shape (n_queries, n_features).
     queries: Array
 
-    def distance(self, i: int, row: int) -> float:
-        return dense_distance(
-            self.formula, self.rows[np.uint64(row)], self.queries[np.uint64(i)]
-        )
+    def distance(self, i: int, row_index: int) -> float:
+        """Return the distance from query ``i`` to a training row."""
+        row = self.rows[np.uint64(row_index)]
+        query = self.queries[np.uint64(i)]
+        return dense_distance(self.formula, row, query)
 
 
 @polymorphic
 class SparsePairs(NamedTuple):
-    formula: Any
-    rows: Csr
-    queries: Csr
-    width: int
+    """Sparse training rows and queries, with the formula for their distances."""
 
-    def distance(self, i: int, row: int) -> float:
-        formula, x, q, sums = self.formula, self.rows, self.queries, (0.0, 0.0, 0.0)
-        a, a_end = np.uint64(x.indptr[row]), np.uint64(x.indptr[row + 1])
-        b, b_end = np.uint64(q.indptr[i]), np.uint64(q.indptr[i + 1])
-        while a < a_end and b < b_end:
-            in_x, in_q = x.indices[a] <= q.indices[b], q.indices[b] <= x.indices[a]
-            sums = accumulate(
-                formula, sums, np.float64(x.data[a]) * in_x, q.data[b] * in_q
-            )
-            a += np.uint64(in_x)
-            b += np.uint64(in_q)
-        for j in range(a, a_end):
-            sums = accumulate(formula, sums, np.float64(x.data[j]), 0.0)
-        for j in range(b, b_end):
-            sums = accumulate(formula, sums, 0.0, q.data[j])
-        return finalize(formula, sums, self.width)
+    formula: Any
+    #: The training rows. The columns of each row are in increasing order.
+    rows: Csr
+    #: The queries in float64. Their columns are in increasing order too.
+    queries: Csr
+    n_features: int
+
+    def distance(self, i: int, row_index: int) -> float:
+        """Return the distance from query ``i`` to a training row.
+
+        This merges their two sorted lists of entries, and so visits only the columns in
+        which at least one of them stores a value.
+        """
+        formula = self.formula
+        rows = self.rows
+        queries = self.queries
+        row_entry = np.uint64(rows.indptr[row_index])
+        row_stop = np.uint64(rows.indptr[row_index + 1])
+        query_entry = np.uint64(queries.indptr[i])
+        query_stop = np.uint64(queries.indptr[i + 1])
+        sums = (0.0, 0.0, 0.0)
+
+        # Each step handles the lower of the two next columns. A side that lacks that
+        # column contributes 0 and does not advance. For speed, this multiplies by the
+        # booleans and adds them, instead of branching on them.
+        while row_entry < row_stop and query_entry < query_stop:
+            row_column = rows.indices[row_entry]
+            query_column = queries.indices[query_entry]
+            is_in_row = row_column <= query_column
+            is_in_query = query_column <= row_column
+            row_value = np.float64(rows.data[row_entry]) * is_in_row
+            query_value = queries.data[query_entry] * is_in_query
+            sums = accumulate(formula, sums, row_value, query_value)
+            row_entry += np.uint64(is_in_row)
+            query_entry += np.uint64(is_in_query)
+
+        # At most one side has entries left. The other side is 0 in those columns.
+        for j in range(row_entry, row_stop):
+            sums = accumulate(formula, sums, np.float64(rows.data[j]), 0.0)
+        for j in range(query_entry, query_stop):
+            sums = accumulate(formula, sums, 0.0, queries.data[j])
+        return finalize(formula, sums, self.n_features)
 
 
 class Pairs(NamedTuple):
-    """Any named tuple with the method ``distance``, with its type hidden."""
+    """A handle through which kernels get the distance from a query to a training row.
 
+    It wraps a *source*: any named tuple with a method ``distance(i, row_index)``, such
+    as `DensePairs`. The method is called through a pointer, which hides the type of the
+    source from numba. So a kernel is compiled once, and not again for each metric.
+    """
+
+    #: The buffer into which the source is written.
     memory: Array
+    #: The address of the source's compiled ``distance`` method.
     method: int
-    #: The address of dense rows, and the bytes of one; else 0.
-    rows: int
+    #: The address of the dense training rows, for prefetching; 0 for other sources.
+    rows_address: int
+    #: The number of bytes from one dense row to the next; 0 for other sources.
     row_bytes: int
 
     @property
     def source(self) -> Any:
+        """The named tuple that this handle wraps."""
         return opaque.stored_value(self.memory)
 
 
@@ -133,28 +224,38 @@ _address_of_distance = opaque.method_address_getter("distance")
 
 
 @kernel
-def _export(source: Any, memory: Array) -> int:
+def _store_source(source: Any, memory: Array) -> int:
+    """Write ``source`` into ``memory``, and return the address of its ``distance``."""
     opaque.store(memory, source)
     return _address_of_distance(source)
 
 
-def as_pairs(source: Any, rows: int = 0, row_bytes: int = 0) -> Pairs:
-    """``source`` must be `frozen`."""
+def as_pairs(source: Any, rows_address: int = 0, row_bytes: int = 0) -> Pairs:
+    """Wrap a named tuple that has a ``distance`` method in a `Pairs` handle.
+
+    The arrays in ``source`` must have gone through `read_only`. For dense training rows,
+    ``rows_address`` and ``row_bytes`` tell `prefetch_row` where a row lies in memory.
+    """
     memory = opaque.allocate_for(source)
-    return Pairs(memory, _export(source, memory), rows, row_bytes)
+    method = _store_source(source, memory)
+    return Pairs(memory, method, rows_address, row_bytes)
 
 
 @inline
-def pair_distance(pairs: Pairs, i: int, row: int) -> float:
-    """The distance from query ``i`` to a row; NaN if there is none."""
-    return opaque.call(pairs.method, pairs.memory, i, row)
+def pair_distance(pairs: Pairs, i: int, row_index: int) -> float:
+    """Return the distance from query ``i`` to a training row; NaN if there is none."""
+    return opaque.call(pairs.method, pairs.memory, i, row_index)
 
 
 @inline
-def prefetch_row(pairs: Pairs, row: int) -> None:
-    """Start loading a row whose `pair_distance` will soon be wanted."""
-    start, offset = pairs.rows + row * pairs.row_bytes, simd.VECTOR_BYTES
-    simd.prefetch_address(start)
-    while offset < min(pairs.row_bytes, 32 * simd.VECTOR_BYTES):
-        simd.prefetch_address(start + offset)
+def prefetch_row(pairs: Pairs, row_index: int) -> None:
+    """Start loading a training row into the cache, ahead of its `pair_distance`.
+
+    If the rows are not dense, this prefetches address 0, which is harmless.
+    """
+    row_address = pairs.rows_address + row_index * pairs.row_bytes
+    simd.prefetch_address(row_address)
+    offset = simd.VECTOR_BYTES
+    while offset < min(pairs.row_bytes, _MAX_PREFETCH_BYTES):
+        simd.prefetch_address(row_address + offset)
         offset += simd.VECTOR_BYTES

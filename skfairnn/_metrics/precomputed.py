@@ -1,4 +1,8 @@
-"""Distances that are given: a dense table, or a sparse graph that omits the far rows."""
+"""Precomputed distances, which are looked up instead of computed.
+
+A query is then a row of distances to the training rows. The queries form either a dense
+table, or a sparse graph that leaves out the far rows.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -16,57 +20,81 @@ from .rows import Csr, as_csr, as_float, csr_arrays
 
 
 class TablePairs(NamedTuple):
+    """Distances that compiled code looks up in a dense table."""
+
+    #: The distances, of shape (n_queries, n_rows).
     table: Array
 
-    def distance(self, i: int, row: int) -> float:
-        return self.table[i, row]
+    def distance(self, i: int, row_index: int) -> float:
+        """Return the distance from query ``i`` to a training row."""
+        return self.table[i, row_index]
 
 
 class GraphPairs(NamedTuple):
+    """Distances that compiled code looks up in a sparse graph."""
+
+    #: The known distances, of shape (n_queries, n_rows), with sorted indices.
     graph: Csr
 
-    def distance(self, i: int, row: int) -> float:
-        start, stop = self.graph.indptr[i], self.graph.indptr[i + 1]
-        j = start + bisect_left(self.graph.indices[start:stop], row)
-        return (
-            self.graph.data[j] if j < stop and self.graph.indices[j] == row else math.nan
-        )
+    def distance(self, i: int, row_index: int) -> float:
+        """Return the distance from query ``i`` to a row; NaN if the graph omits it."""
+        graph = self.graph
+        start = graph.indptr[i]
+        stop = graph.indptr[i + 1]
+        entry = start + bisect_left(graph.indices[start:stop], row_index)
+        if entry < stop and graph.indices[entry] == row_index:
+            return graph.data[entry]
+        return math.nan
 
 
 def given_pairs(distances: Matrix) -> Pairs:
+    """Wrap dense or sparse distances, of shape (n_queries, n_rows), for the kernels."""
     if sparse.issparse(distances):
-        return as_pairs(read_only(GraphPairs(csr_arrays(distances))))
-    return as_pairs(read_only(TablePairs(np.ascontiguousarray(distances, np.float64))))
+        graph = csr_arrays(distances)
+        return as_pairs(read_only(GraphPairs(graph)))
+    table = np.ascontiguousarray(distances, np.float64)
+    return as_pairs(read_only(TablePairs(table)))
 
 
-class _GivenSpace(Space):
+class _PrecomputedSpace(Space):
+    """A space whose queries are themselves the distances to the training rows."""
+
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        return min(
-            max(1, 2 * MAX_BLOCK_VALUES // self.n_rows), super().block_size(X, radius)
-        )
+        """Return how many queries to handle at once, if each has a distance per row."""
+        max_queries = max(1, 2 * MAX_BLOCK_VALUES // self.n_rows)
+        return min(max_queries, super().block_size(X, radius))
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
+        """Return a handle through which kernels look distances up in ``X``."""
         return given_pairs(X)
 
 
 class Precomputed(Metric):
+    """The metric for distances that the user has already computed."""
+
     name = "precomputed"
     pairwise = True
     nan_reason = ", as when the precomputed graph omits them"
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
+        """Return True: distances may be dense or sparse, and parameters are ignored."""
         return True
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+        """Check that the training matrix is square, and return no parameters."""
         if X.shape[0] != X.shape[1]:
             raise ValueError(f"Precomputed matrix must be square. Got shape {X.shape}.")
         return {}
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        """A stored zero is a distance, and stays."""
-        return as_csr(X, keep_zeros=True) if sparse.issparse(X) else as_float(X)
+        """Convert distances to floats, and leave them dense or sparse as they came."""
+        if sparse.issparse(X):
+            # A stored zero is a distance of 0, whereas an absent entry is a far row.
+            return as_csr(X, keep_zeros=True)
+        return as_float(X)
 
     def make_space(self, X: Matrix) -> Space:
-        return _GivenSpace(X, self)
+        """Return a space that looks distances up in its queries."""
+        return _PrecomputedSpace(X, self)

@@ -1,4 +1,8 @@
-"""Tables of rows: a 2-D array, or a sorted CSR array."""
+"""Helpers for tables of rows, which are 2-D arrays or canonical CSR arrays.
+
+A CSR array is *canonical* if the entries of each row are sorted by column and no column
+occurs twice in a row. An *entry* is one stored value of a sparse array.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,60 +15,108 @@ from .._utils.arrays import offsets_from_sizes
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
+#: Dense rows of these dtypes are stored as they are, and widened one block at a time.
+NARROW_DTYPES = tuple(map(np.dtype, [bool, np.uint8, np.int8, np.float16]))
+#: Long arrays are processed in chunks of this size, which keeps temporary copies small.
+_VALUES_PER_CHUNK = 2**18
+#: A float32 holds every integer up to this one exactly.
+_MAX_FLOAT32_INTEGER = 2**24
+
 
 @saved_as(indptr="indptr", indices="indices", data="data")
 @polymorphic
 class Csr(NamedTuple):
+    """The three arrays of a CSR matrix, in a form that compiled code can take."""
+
+    #: Row ``i`` has the entries from ``indptr[i]`` up to ``indptr[i + 1]``.
     indptr: Array
+    #: The column of each entry.
     indices: Array
+    #: The value of each entry.
     data: Array
 
 
-#: Dense rows of these types are stored as they are, and widened a block at a time.
-NARROW_DTYPES = tuple(map(np.dtype, [bool, np.uint8, np.int8, np.float16]))
-#: Long arrays are worked through in pieces of this size, so no wider copy is whole.
-_PIECE = 2**18
-
-
 def as_float(X: Array) -> Array:
+    """Convert an array to float32 if it has one of the `NARROW_DTYPES`; else keep it."""
     return X.astype(np.float32) if X.dtype in NARROW_DTYPES else X
 
 
 def as_kernel_view(X: Array) -> Array:
-    """Dense rows as compiled code reads them, to which ``uint16`` means ``float16``."""
-    return X.view(f"u{X.itemsize}") if X.dtype in (bool, np.float16) else X
+    """Return dense rows in a dtype that compiled code can read, without copying them.
 
-
-def _fits_float32(values: Array) -> bool:
-    """Whether they are whole numbers that it holds exactly."""
-    if values.dtype.kind == "f":
-        return False
-    return max(values.max(initial=0), -int(values.min(initial=0))) <= 2**24
-
-
-def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix:
-    """A sorted CSR array of floats, no wider than it must be. ``X`` is not changed."""
-    if not sparse.issparse(X):
-        X, copy = sparse.csr_array(as_float(X)), False
-    tidy = X.format == "csr" and X.has_canonical_format and (keep_zeros or X.data.all())
-    given, X = X, sparse.csr_array(X, copy=copy or not tidy)
-    if not tidy:
-        X.sum_duplicates()
-        if X.nnz < given.nnz and X.dtype != bool:  # again, as floats, lest integers wrap
-            entries = sparse.coo_array(given)
-            X = sparse.csr_array(
-                (entries.data.astype(float), (entries.row, entries.col)), X.shape
-            )
-        if not keep_zeros:
-            X.eliminate_zeros()
-    if X.dtype not in (np.float32, np.float64):
-        X.data = X.data.astype(np.float32 if _fits_float32(X.data) else np.float64)
-    X.indptr, X.indices, X.data = map(np.ascontiguousarray, csr_arrays(X))
+    Booleans are viewed as uint8. float16, which numba lacks, is viewed as uint16, and
+    compiled code decodes every uint16 as a float16.
+    """
+    if X.dtype in (bool, np.float16):
+        return X.view(f"u{X.itemsize}")
     return X
 
 
+def _are_float32_integers(values: Array) -> bool:
+    """Return whether the values are integers or booleans that float32 holds exactly."""
+    if values.dtype.kind == "f":
+        return False
+    max_magnitude = max(values.max(initial=0), -int(values.min(initial=0)))
+    return max_magnitude <= _MAX_FLOAT32_INTEGER
+
+
+def _sort_and_sum_duplicates(X: Matrix) -> Matrix:
+    """Return a canonical CSR copy of a sparse matrix of any format."""
+    result = sparse.csr_array(X, copy=True)
+    result.sum_duplicates()
+    had_duplicates = result.nnz < X.nnz
+    if had_duplicates and result.dtype != bool:
+        # Sum the duplicates again as floats, because sums of integers can wrap around.
+        entries = sparse.coo_array(X)
+        positions = (entries.row, entries.col)
+        result = sparse.csr_array((entries.data.astype(float), positions), result.shape)
+    return result
+
+
+def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix:
+    """Convert rows to a canonical CSR array of floats, without modifying ``X``.
+
+    Parameters
+    ----------
+    X : array or sparse matrix of any format
+        The rows.
+    keep_zeros : bool, default=False
+        Whether to keep the zeros that a sparse ``X`` stores explicitly.
+    copy : bool, default=False
+        If False, the result may share its arrays with ``X``.
+
+    Returns
+    -------
+    csr_array
+        Its three arrays are contiguous. float32 and float64 values keep their dtype.
+        Integers become float32 if that holds them exactly, and float64 otherwise.
+    """
+    if not sparse.issparse(X):
+        X = sparse.csr_array(as_float(X))
+        copy = False  # the conversion has made a copy already
+
+    is_canonical = X.format == "csr" and X.has_canonical_format
+    if is_canonical and (keep_zeros or X.data.all()):
+        result = sparse.csr_array(X, copy=copy)
+    else:
+        result = _sort_and_sum_duplicates(X)
+        if not keep_zeros:
+            result.eliminate_zeros()
+
+    if result.dtype not in (np.float32, np.float64):
+        dtype = np.float32 if _are_float32_integers(result.data) else np.float64
+        result.data = result.data.astype(dtype)
+    result.indptr = np.ascontiguousarray(result.indptr)
+    result.indices = np.ascontiguousarray(result.indices)
+    result.data = np.ascontiguousarray(result.data)
+    return result
+
+
 def as_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
-    """`canonical_csr`, in float64 and with 64-bit indices, as queries always are."""
+    """Convert rows to a canonical CSR array with float64 values and int64 indices.
+
+    Sparse queries always have this form. Stored zeros are dropped unless ``keep_zeros``.
+    """
     X = canonical_csr(X, keep_zeros)
     X.data = X.data.astype(np.float64, copy=False)
     X.indptr = X.indptr.astype(np.int64, copy=False)
@@ -73,95 +125,129 @@ def as_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
 
 
 def csr_arrays(X: Matrix) -> Csr:
-    """The arrays of a matrix from `canonical_csr`."""
+    """Return the three arrays of a matrix from `canonical_csr`, without copying them."""
     return Csr(X.indptr, X.indices, X.data)
 
 
 def stack_rows(blocks: Sequence[Matrix]) -> Matrix:
-    """Join blocks of rows that are all dense or all sparse."""
+    """Stack blocks of rows, which must be all dense or all sparse, into one table."""
     if len(blocks) == 1:
         return blocks[0]
     if sparse.issparse(blocks[0]):
         return canonical_csr(sparse.vstack(blocks, format="csr"), keep_zeros=True)
-    alike = len({block.dtype for block in blocks}) == 1
-    return np.concatenate(blocks if alike else list(map(as_float, blocks)))
+    dtypes = {block.dtype for block in blocks}
+    if len(dtypes) > 1:
+        blocks = [as_float(block) for block in blocks]
+    return np.concatenate(blocks)
 
 
 def nbytes(X: Matrix) -> int:
-    return (
-        sum(array.nbytes for array in csr_arrays(X)) if sparse.issparse(X) else X.nbytes
-    )
+    """Return the number of bytes that dense or CSR rows take."""
+    if sparse.issparse(X):
+        return sum(array.nbytes for array in csr_arrays(X))
+    return X.nbytes
 
 
 def csr_matrix_class() -> Any:
-    """The ``csr_matrix`` that users are promised, for as long as SciPy has one."""
+    """Return ``csr_matrix``, which users are promised, or else ``csr_array``.
+
+    The second is for a future SciPy that has no ``csr_matrix``.
+    """
     return getattr(sparse, "csr_matrix", sparse.csr_array)
 
 
 def as_user_matrix(X: Matrix) -> Matrix:
-    """Rows as a user's own code receives them."""
+    """Convert rows to what a user's code receives: a float array or a ``csr_matrix``."""
     if not sparse.issparse(X):
         return as_float(X)
-    X, matrix = as_csr(X, keep_zeros=True), csr_matrix_class()(X.shape)
-    matrix.data, matrix.indices, matrix.indptr = X.data, X.indices, X.indptr
+    X = as_csr(X, keep_zeros=True)
+    # Assign the arrays, because the constructor may copy them to a narrower dtype.
+    matrix_class = csr_matrix_class()
+    matrix = matrix_class(X.shape)
+    matrix.data = X.data
+    matrix.indices = X.indices
+    matrix.indptr = X.indptr
     return matrix
 
 
 def row_of_entries(X: Matrix) -> Array:
-    """The row of each entry that sparse rows store."""
+    """Return the row index of each entry of a CSR array, with shape (X.nnz,)."""
     return np.repeat(np.arange(X.shape[0], dtype=np.int64), np.diff(X.indptr))
 
 
 def row_sums(X: Matrix, values: Array) -> Array:
-    """Add up, by row, ``values`` that stand for the entries stored in ``X``."""
-    return np.bincount(row_of_entries(X), values, X.shape[0]).astype(np.float64)
+    """Return the row sums that the CSR array ``X`` would have with ``values`` as data."""
+    sums = np.bincount(row_of_entries(X), weights=values, minlength=X.shape[0])
+    return sums.astype(np.float64)
 
 
 def row_norms(X: Matrix, order: int = 2) -> Array:
-    """The Manhattan (1) or Euclidean (2) norm of each row."""
+    """Return the Manhattan (``order=1``) or Euclidean (``order=2``) norm of each row."""
     if sparse.issparse(X):
-        return row_sums(X, np.abs(X.data, dtype=np.float64) ** order) ** (1 / order)
+        powers = np.abs(X.data, dtype=np.float64) ** order
+        return row_sums(X, powers) ** (1 / order)
     if order == 1:
         return np.abs(X).sum(axis=1)
     return np.sqrt(np.einsum("ij,ij->i", X, X, dtype=np.float64))
 
 
-def _pieces(size: int) -> Iterator[slice]:
-    return (slice(start, start + _PIECE) for start in range(0, size, _PIECE))
+def _chunk_slices(n_values: int) -> Iterator[slice]:
+    """Yield the slices that cut an array of this length into chunks."""
+    for start in range(0, n_values, _VALUES_PER_CHUNK):
+        yield slice(start, start + _VALUES_PER_CHUNK)
 
 
 def columns_in_use(X: Matrix) -> tuple[Array, Array]:
-    """Those of sparse rows, in order, and how many rows have each."""
-    if X.shape[1] > min(X.nnz, _PIECE):
+    """Return the sorted columns in which CSR rows have entries, and each one's count."""
+    n_features = X.shape[1]
+    if n_features > min(X.nnz, _VALUES_PER_CHUNK):
+        # There are too many columns to keep a counter for each, so sort the entries.
         columns, counts = np.unique(X.indices, return_counts=True)
         return columns.astype(np.int64), counts
-    counts = np.zeros(X.shape[1], np.intp)
-    for some in _pieces(X.nnz):
-        counts += np.bincount(X.indices[some], minlength=X.shape[1])
+
+    counts = np.zeros(n_features, np.intp)
+    for chunk in _chunk_slices(X.nnz):
+        counts += np.bincount(X.indices[chunk], minlength=n_features)
     return np.flatnonzero(counts), counts[counts > 0]
 
 
-def find_columns(columns: Array, wanted: Array) -> Array:
-    """The place of each wanted column among the sorted ``columns``, or -1."""
-    places = np.full(len(wanted), -1, np.int32)
-    if len(columns) and columns[-1] < len(wanted):  # then a table is small
-        table = np.full(columns[-1] + 2, -1, np.int32)
-        table[columns] = np.arange(len(columns))
-        for some in _pieces(len(wanted)):
-            places[some] = table.take(wanted[some], mode="clip")
-    elif len(columns):
-        for some in _pieces(len(wanted)):
-            own = np.searchsorted(columns, wanted[some])
-            places[some] = np.where(
-                columns.take(own, mode="clip") == wanted[some], own, -1
-            )
-    return places
+def find_columns(sorted_columns: Array, columns: Array) -> Array:
+    """Return the position of each of ``columns`` in ``sorted_columns``; -1 if absent."""
+    positions = np.full(len(columns), -1, np.int32)
+    if len(sorted_columns) == 0:
+        return positions
+
+    max_column = sorted_columns[-1]
+    if max_column < len(columns):
+        # A lookup table is then about as small as the result. It ends with an extra -1,
+        # to which all higher columns are clipped.
+        position_by_column = np.full(max_column + 2, -1, np.int32)
+        position_by_column[sorted_columns] = np.arange(len(sorted_columns))
+        for chunk in _chunk_slices(len(columns)):
+            positions[chunk] = position_by_column.take(columns[chunk], mode="clip")
+    else:
+        # A lookup table could be huge, so use a binary search.
+        for chunk in _chunk_slices(len(columns)):
+            insertion_points = np.searchsorted(sorted_columns, columns[chunk])
+            found = sorted_columns.take(insertion_points, mode="clip") == columns[chunk]
+            positions[chunk] = np.where(found, insertion_points, -1)
+    return positions
 
 
-def take_columns(X: Matrix, columns: Array) -> Matrix:
-    """``X[:, columns]`` for sorted columns, in memory that ignores the width of ``X``."""
-    places = find_columns(columns, X.indices)
-    arrays = X.data, places, X.indptr
-    if not (kept := places >= 0).all():
-        arrays = X.data[kept], places[kept], offsets_from_sizes(kept)[X.indptr]
-    return sparse.csr_array(arrays, shape=(X.shape[0], len(columns)))
+def take_columns(X: Matrix, sorted_columns: Array) -> Matrix:
+    """Return ``X[:, sorted_columns]`` for a CSR array.
+
+    Unlike SciPy's indexing, this needs no memory in proportion to ``X.shape[1]``.
+    """
+    data = X.data
+    indices = find_columns(sorted_columns, X.indices)
+    indptr = X.indptr
+
+    is_kept = indices >= 0
+    if not is_kept.all():
+        data = data[is_kept]
+        indices = indices[is_kept]
+        # A row starts after all the kept entries that came before its old start.
+        indptr = offsets_from_sizes(is_kept)[indptr]
+    shape = (X.shape[0], len(sorted_columns))
+    return sparse.csr_array((data, indices, indptr), shape=shape)

@@ -1,4 +1,4 @@
-"""The Euclidean distance in standard deviations: a scaling of the columns."""
+"""The standardized Euclidean distance, with each column in its standard deviations."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,47 +9,69 @@ from .._compiled import simd
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .base import DenseMetric, RadiusBound, Space, array_param, scaling_bound
+from .base import (
+    DenseMetric,
+    RadiusBound,
+    Space,
+    bound_for_scaled_columns,
+    check_array_param,
+)
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
 
+#: The square of a smaller difference than this may underflow to 0.
+_MIN_SQUARABLE_DIFFERENCE = 1e-150
+
 
 class _SEuclideanFormula(NamedTuple):
+    """The compiled code for ``sqrt(sum((row - query) ** 2 / variances))``."""
+
+    #: The variance of each column, of shape (n_features,).
     variances: Array
 
-    def dense_distance(self, x: Array, q: Array) -> float:
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the Euclidean distance, with each square divided by its variance."""
         total = 0.0
-        for j in range(len(x)):
-            total += (simd.load_scalar(x, j) - q[j]) ** 2 / self.variances[j]
+        for j in range(len(row)):
+            difference = simd.load_scalar(row, j) - query[j]
+            total += difference**2 / self.variances[j]
         return math.sqrt(total)
 
 
 class SEuclidean(DenseMetric):
+    """The standardized Euclidean distance. ``params["V"]`` has each column's variance."""
+
     name = "seuclidean"
     param_names = ("V",)
-    base_metric, geometry = Euclidean, EUCLIDEAN
+    base_metric = Euclidean
+    geometry = EUCLIDEAN
     embeds_linearly = True
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
-        self.formula = _SEuclideanFormula(params["V"])
+        self.formula = _SEuclideanFormula(variances=params["V"])
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+        """Check that ``V`` has a positive variance for each column; keep only ``V``."""
         if params.get("V") is None:
             raise ValueError(
                 "metric='seuclidean' needs each column's variance. Pass "
                 "metric_params={'V': X.var(axis=0)}."
             )
-        variances = array_param(params, "V", X.shape[1:])
+        variances = check_array_param(params, "V", shape=(X.shape[1],))
         require(variances.min() > 0, "metric_params['V']", variances, "positive")
         return {"V": variances}
 
     def embed(self, X: Matrix) -> Matrix:
-        return (X / np.sqrt(self.params["V"])).clip(-MAX_VALUE, MAX_VALUE)
+        """Divide each column by its standard deviation, and clip huge results."""
+        standard_deviations = np.sqrt(self.params["V"])
+        return (X / standard_deviations).clip(-MAX_VALUE, MAX_VALUE)
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        # A gap too small to square counts as 0, however small its variance.
-        lost = 1e-150 * np.sum(self.params["V"] ** -0.5)
-        bound = scaling_bound(self.embed(queries))
-        return bound._replace(slack=bound.slack + lost)
+        """Return a bound that widens each radius for rounding and for underflow."""
+        # The formula counts a difference that is too small to square as 0, however small
+        # the variance is. Between embedded rows, that difference is not 0.
+        underflow_slack = _MIN_SQUARABLE_DIFFERENCE * np.sum(self.params["V"] ** -0.5)
+        bound = bound_for_scaled_columns(self.embed(queries))
+        return bound._replace(slack=bound.slack + underflow_slack)

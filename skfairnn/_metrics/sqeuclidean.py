@@ -1,4 +1,4 @@
-"""The square of the Euclidean distance."""
+"""The squared Euclidean distance: the sum of the squared differences."""
 
 from typing import Any, NamedTuple
 
@@ -6,33 +6,49 @@ import numpy as np
 
 from .._compiled import simd
 from .._utils.typing import Array, Matrix
-from .base import DenseMetric, RadiusBound, Space
+from .base import RADIUS_ROUNDING_FACTOR, DenseMetric, RadiusBound, Space
 from .euclidean import Euclidean
 from .geometry import EUCLIDEAN
 from .pairs import Sums, sum_over_columns
 
 
 class _SqEuclideanFormula(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The compiled code for ``sum((row - query) ** 2)``."""
 
-    def dense_distance(self, x: Array, q: Array) -> float:
-        return sum_over_columns(self, x, q)
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
-    def accumulate(self, sums: Sums, x: Any, q: Any) -> Sums:
-        gap = simd.subtract(x, q)
-        return simd.multiply_add(gap, gap, sums[0]), sums[1], sums[2]
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the distance between dense rows, through `accumulate` and `finalize`."""
+        return sum_over_columns(self, row, query)
 
-    def finalize(self, sums: Sums, width: int) -> float:
-        return sums[0]
+    def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
+        """Add the squared difference in a column (or a vector of them) to the total."""
+        total, unused_1, unused_2 = sums
+        difference = simd.subtract(row_value, query_value)
+        total = simd.multiply_add(difference, difference, total)
+        return total, unused_1, unused_2
+
+    def finalize(self, sums: Sums, n_features: int) -> float:
+        """Return the distance, which is the total over all the columns."""
+        total, _, _ = sums
+        return total
 
 
 class SqEuclidean(DenseMetric):
+    """The squared Euclidean distance. Backends screen by the plain Euclidean one."""
+
     name = "sqeuclidean"
     formula = _SqEuclideanFormula()
-    base_metric, geometry = Euclidean, EUCLIDEAN
+    base_metric = Euclidean
+    geometry = EUCLIDEAN
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        return RadiusBound(True, 1 + 1e-12, np.zeros(len(queries)))
+        """Return a bound that takes the square root of each radius, and rounds it up."""
+        return RadiusBound(
+            take_sqrt=True, scale=RADIUS_ROUNDING_FACTOR, slack=np.zeros(len(queries))
+        )
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
+        """Convert squared distances to Euclidean lengths."""
         return np.sqrt(distance)

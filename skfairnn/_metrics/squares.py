@@ -1,7 +1,12 @@
-"""Squared Euclidean distances by matrix products, with a bound on their rounding.
+"""Bound the squared Euclidean distances from queries to all rows, by matrix products.
 
-For some queries, a table gives their squared lengths, and what to add to those for a
-lower bound. ``error`` is relative to the sum of a query's and a row's squared lengths.
+Small data is screened this way (far rows are ruled out) in plain NumPy. The product
+computes ``|q - x|**2 = |q|**2 + |x|**2 - 2 * (q @ x)``. That is fast, but it rounds more
+than direct differences do, so each class here also states how large its error can be.
+
+Calling an instance on queries returns ``query_squares``, the squared norms ``|q|**2``,
+and a ``table`` with the remaining terms. For query ``i`` and training row ``j``,
+``(1 - error) * query_squares[i] + table[i, j]`` is a lower bound on the squared distance.
 """
 
 import numpy as np
@@ -12,54 +17,144 @@ from .._utils.typing import Array, Matrix
 from .base import Space
 from .rows import row_norms, take_columns
 
+#: The center is estimated from at most this many rows.
+_MAX_SAMPLED_ROWS = 16
+#: Each term of a sum adds at most this relative rounding error, with room to spare.
+_ERROR_PER_TERM = 2.0**-50
+#: The operations around the matrix product count as this many more terms.
+_N_EXTRA_TERMS = 8
 
-def _center(X: Array) -> Array:
-    """Any will do that a few outliers cannot move."""
-    few = np.sort(X[:: len(X) // 16 + 1], axis=0)
-    return np.nan_to_num(few[len(few) // 2].astype(np.float64))
+
+def _estimate_center(X: Array) -> Array:
+    """Return a rough median of each column, with 0 in place of NaN.
+
+    Centering the rows only serves to keep rounding errors small. So any center will do
+    that a few outliers cannot move.
+    """
+    step = len(X) // _MAX_SAMPLED_ROWS + 1
+    sorted_sample = np.sort(X[::step], axis=0)
+    medians = sorted_sample[len(sorted_sample) // 2]
+    return np.nan_to_num(medians.astype(np.float64))
 
 
 class SquaredDistanceTable:
+    """Lower bounds on the squared Euclidean distances to dense or sparse rows.
+
+    Attributes
+    ----------
+    squares : ndarray of shape (n_rows,)
+        The squared norm of each training row. Dense rows are centered first.
+    error : float
+        The largest rounding error of a squared distance, as a fraction of the sum of the
+        query's and the row's squared norms.
+    """
+
     def __init__(self, space: Space) -> None:
-        X = space.X
         if space.is_sparse:
-            self._columns = np.unique(X.indices)
-            by_column = take_columns(X, self._columns).T.tocsr()
-            self._factor = -2 * by_column.astype(np.float64)
-            longest = len(self._columns)
+            self._fit_sparse(space.X)
         else:
-            self._center, longest = _center(X), X.shape[1]
-            X = X - self._center
-        self.error, self.squares = (longest + 8) * 2.0**-50, row_norms(X) ** 2
-        if not space.is_sparse:
-            self._factor = np.column_stack([-2 * X, (1 - self.error) * self.squares]).T
+            self._fit_dense(space.X)
+
+    def _fit_sparse(self, X: Matrix) -> None:
+        """Store ``-2 * X.T``, reduced to the columns in use, and the rows' norms."""
+        self._columns = np.unique(X.indices)
+        self.error = (len(self._columns) + _N_EXTRA_TERMS) * _ERROR_PER_TERM
+        self.squares = row_norms(X) ** 2
+        transposed = take_columns(X, self._columns).T.tocsr()
+        self._row_terms = -2 * transposed.astype(np.float64)
+
+    def _fit_dense(self, X: Array) -> None:
+        """Center the rows, and store the matrix by which queries are multiplied."""
+        self._center = _estimate_center(X)
+        centered = X - self._center
+        self.error = (X.shape[1] + _N_EXTRA_TERMS) * _ERROR_PER_TERM
+        self.squares = row_norms(centered) ** 2
+        # Queries get a last column of ones, so that the product adds these squares too.
+        lowered_squares = (1 - self.error) * self.squares
+        self._row_terms = np.column_stack([-2 * centered, lowered_squares]).T
 
     def __call__(self, X: Matrix) -> tuple[Array, Array]:
+        """Compute the two parts of the squared distances from the queries ``X``.
+
+        Returns
+        -------
+        query_squares : ndarray of shape (n_queries,)
+            The squared norm of each query. Dense queries are centered first.
+        table : ndarray of shape (n_queries, n_rows)
+            ``(1 - error) * |x|**2 - 2 * (q @ x)`` for each query ``q`` and row ``x``.
+        """
         if sparse.issparse(X):
-            table = (take_columns(X, self._columns) @ self._factor).toarray()
+            table = (take_columns(X, self._columns) @ self._row_terms).toarray()
             table += (1 - self.error) * self.squares
             return row_norms(X) ** 2, table
-        points = np.ones((len(X), X.shape[1] + 1))
-        own = np.subtract(X, self._center, out=points[:, :-1])
-        return row_norms(own) ** 2, quiet_matmul(points, self._factor)
+
+        # The centered queries are written in front of a last column of ones.
+        query_terms = np.ones((len(X), X.shape[1] + 1))
+        centered = np.subtract(X, self._center, out=query_terms[:, :-1])
+        return row_norms(centered) ** 2, quiet_matmul(query_terms, self._row_terms)
 
 
 class NanSquaredDistanceTable:
-    """Over the columns that both rows have, scaled up to the query's; inf if none."""
+    """Lower bounds on the squared distances to dense rows with missing values.
+
+    A distance sums over the columns that both the query and the row have, and is scaled
+    up to the number of columns that the query has.
+
+    Attributes
+    ----------
+    squares : ndarray of shape (n_rows,)
+        The squared norm of each centered training row, times ``n_features``, which is
+        the most by which a sum can be scaled up.
+    error : float
+        The largest rounding error of a squared distance, as a fraction of the sum of the
+        query's squared norm and the row's entry in ``squares``.
+    """
 
     def __init__(self, space: Space) -> None:
-        self._center, width = _center(space.X), space.X.shape[1]
-        self._known, X = self._split(space.X)
-        self.error = width * (3 * width + 8) * 2.0**-50
-        self.squares = width * row_norms(X) ** 2
-        self._factor = np.hstack([-2 * X, (1 - self.error) * X**2, self._known]).T
+        n_features = space.X.shape[1]
+        self._center = _estimate_center(space.X)
+        self._is_present, centered = self._mask_and_center(space.X)
 
-    def _split(self, X: Array) -> tuple[Array, Array]:
-        return 1.0 - np.isnan(X), np.nan_to_num(X - self._center)
+        # The product has three terms for each column, and scaling up enlarges its error.
+        n_terms = 3 * n_features + _N_EXTRA_TERMS
+        self.error = n_features * n_terms * _ERROR_PER_TERM
+        self.squares = n_features * row_norms(centered) ** 2
+
+        # Queries supply the matching blocks [q, is_present, q**2]. So the product sums
+        # -2 * q * x + x**2 + q**2 over just the columns that both sides have.
+        lowered_squares = (1 - self.error) * centered**2
+        self._row_terms = np.hstack([-2 * centered, lowered_squares, self._is_present]).T
+
+    def _mask_and_center(self, X: Array) -> tuple[Array, Array]:
+        """Return a mask of the present values (1.0 or 0.0), and the centered rows.
+
+        In the centered rows, missing values are replaced by 0.
+        """
+        is_present = 1.0 - np.isnan(X)
+        centered = np.nan_to_num(X - self._center)
+        return is_present, centered
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
-        known, X = self._split(X)
-        squares, shared = row_norms(X) ** 2, quiet_matmul(known, self._known.T)
-        table = quiet_matmul(np.hstack([X, known, X**2]), self._factor)
-        table *= known.sum(axis=1, keepdims=True) / np.maximum(shared, 1)
-        return squares, np.where(shared > 0, table - squares[:, None], np.inf)
+        """Compute the two parts of the squared distances from the queries ``X``.
+
+        Returns
+        -------
+        query_squares : ndarray of shape (n_queries,)
+            The squared norm of each centered query, without its missing values.
+        table : ndarray of shape (n_queries, n_rows)
+            Each squared distance, slightly lowered, minus the query's squared norm. It
+            is infinite where the query and the row have no column in common.
+        """
+        is_present, centered = self._mask_and_center(X)
+        query_squares = row_norms(centered) ** 2
+        n_shared = quiet_matmul(is_present, self._is_present.T)
+
+        # Sum the squared differences over the shared columns, and scale the sums up.
+        table = quiet_matmul(
+            np.hstack([centered, is_present, centered**2]), self._row_terms
+        )
+        n_in_query = is_present.sum(axis=1, keepdims=True)
+        table *= n_in_query / np.maximum(n_shared, 1)
+
+        table = np.where(n_shared > 0, table - query_squares[:, None], np.inf)
+        return query_squares, table

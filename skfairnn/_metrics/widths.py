@@ -1,4 +1,9 @@
-"""A caliper's widths as users give them, beside the columns that they are for."""
+"""Read and check the widths that users give for the caliper metric.
+
+A column's *width* is the largest difference from the query that still matches. It is a
+number, a duration, or a pair of those for the two sides, below and above the query. The
+widths come as a list, or as a mapping from column names.
+"""
 
 import datetime
 from collections.abc import Sequence
@@ -13,124 +18,183 @@ from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.typing import Array
 from .._utils.warning import warn
 
-_NAME = "metric_params['widths']"
-#: Beyond this, a float cannot hold every integer.
-_LAST_WHOLE = 2**53
-#: No integer of 64 bits moves by as much when it becomes one.
-_SAFE_WIDTH = 2**12
-_NANOSECONDS_IN_A_MICROSECOND = 1000
+#: Error messages call the argument by this name.
+_ARGUMENT_NAME = "metric_params['widths']"
+#: A float64 holds every integer up to this one exactly.
+_MAX_EXACT_INTEGER = 2**53
+#: A width of at least this needs no check of precision: no 64-bit integer changes by as
+#: much when it becomes a float64.
+_MIN_SAFE_WIDTH = 2**12
+_NANOSECONDS_PER_MICROSECOND = 1000
 
 
-def _in_order(widths: Any, names: list[Any], n_columns: int) -> Sequence[Any]:
-    if not hasattr(widths, "keys"):
-        valid = bool(np.iterable(widths)) and len(widths) == n_columns
-        require(
-            valid, _NAME, widths, f"{n_columns} numbers, durations or pairs, one a column"
-        )
+def _widths_in_column_order(
+    widths: Any, column_names: list[Any], n_columns: int
+) -> Sequence[Any]:
+    """Return one width for each column, from a sequence or from a mapping by name."""
+    is_mapping = hasattr(widths, "keys")
+    if not is_mapping:
+        has_one_per_column = bool(np.iterable(widths)) and len(widths) == n_columns
+        expected = f"{n_columns} numbers, durations or pairs, one a column"
+        require(has_one_per_column, _ARGUMENT_NAME, widths, expected)
         return list(widths)
-    if not names:
+
+    if not column_names:
         raise InvalidArgumentError(
-            f"{_NAME} names columns, but X has no column names. Pass a DataFrame, or a "
-            "list of widths."
+            f"{_ARGUMENT_NAME} names columns, but X has no column names. Pass a "
+            "DataFrame, or a list of widths."
         )
-    if odd := sorted(set(widths.keys()) ^ set(names), key=str):
+    unmatched_names = sorted(set(widths.keys()) ^ set(column_names), key=str)
+    if unmatched_names:
         raise InvalidArgumentError(
-            f"{_NAME} must name just the columns of X, but {odd} are in only one of the "
-            "two. A width of infinity ignores a column."
+            f"{_ARGUMENT_NAME} must name just the columns of X, but {unmatched_names} "
+            "are in only one of the two. A width of infinity ignores a column."
         )
-    return [widths[name] for name in names]
+    return [widths[name] for name in column_names]
 
 
-def _nanoseconds(duration: Any) -> int:
-    if type(duration) is datetime.timedelta:  # it can be longer than any of NumPy's
+def _duration_in_nanoseconds(duration: Any) -> int:
+    """Return a Python, pandas or NumPy duration as a whole number of nanoseconds."""
+    if type(duration) is datetime.timedelta:
+        # Do not go through NumPy, whose durations may be too short to hold this one.
         microseconds = duration // datetime.timedelta(microseconds=1)
-        return microseconds * _NANOSECONDS_IN_A_MICROSECOND
+        return microseconds * _NANOSECONDS_PER_MICROSECOND
     return to_nanoseconds(to_numpy_time(duration))
 
 
-def _duration_in_unit(duration: Any, column: Column, title: str) -> float:
+def _read_duration(duration: Any, column: Column, subject: str) -> float:
+    """Convert a width that is a duration to a number in the column's time unit.
+
+    ``subject`` names the width at the start of an error message.
+    """
     if not column.is_temporal:
         raise InvalidArgumentError(
-            f"{title} is the duration {duration!r}, but the column holds numbers. Give a "
-            "number, or turn the column into dates."
+            f"{subject} is the duration {duration!r}, but the column holds numbers. Give "
+            "a number, or turn the column into dates."
         )
     try:
-        unit = to_nanoseconds(unit_duration(column.values.dtype))
-        return _nanoseconds(duration) / unit
+        nanoseconds_per_unit = to_nanoseconds(unit_duration(column.values.dtype))
+        return _duration_in_nanoseconds(duration) / nanoseconds_per_unit
     except TypeError:
         raise InvalidArgumentError(
-            f"{title} is {duration!r}, but months and years have no fixed length. Give "
+            f"{subject} is {duration!r}, but months and years have no fixed length. Give "
             "the column and its width in days."
         ) from None
 
 
-def _side(side: Any, column: Column, only_times: bool) -> float:
-    title = f"The width of column {column.name!r}"
-    if isinstance(side, datetime.timedelta | np.timedelta64):
-        value = _duration_in_unit(side, column, title)
+def _read_number(number: Any, column: Column, subject: str, all_temporal: bool) -> float:
+    """Check a width that is not a duration, and return it as a float.
+
+    For a column of dates or durations, a plain number other than 0 and infinity has no
+    clear unit. It is taken in the column's time unit, with a warning, if that unit is
+    days or if all the columns are temporal (``all_temporal``). Otherwise it is refused.
+
+    ``subject`` names the width at the start of a message.
+    """
+    # NaN passes here, so that the caller can refuse it with a more precise message.
+    is_valid = is_number(number) or isinstance(number, float | np.floating)
+    expected = "a number, a duration such as timedelta(days=30), or a pair of them"
+    require(is_valid, subject, number, expected)
+    width = float(number)
+
+    if column.is_temporal and 0 < width < np.inf:
+        unit = unit_name(column.values.dtype)
+        problem = f"{subject} is a plain number, but the column holds dates or durations"
+        remedy = "Give a duration, such as datetime.timedelta(days=30)."
+        if not (all_temporal or unit == "days"):
+            raise InvalidArgumentError(f"{problem}. {remedy}")
+        warn(f"{problem}. It is taken as {width:g} {unit}. {remedy}")
+    return width
+
+
+def _read_one_width(value: Any, column: Column, all_temporal: bool) -> float:
+    """Check one number or duration, and return it as a float in the column's unit.
+
+    ``all_temporal`` says whether every column of the table holds dates or durations.
+    """
+    subject = f"The width of column {column.name!r}"
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        width = _read_duration(value, column, subject)
     else:
-        valid = is_number(side) or isinstance(side, float | np.floating)
-        require(
-            valid,
-            title,
-            side,
-            "a number, a duration such as timedelta(days=30), or a pair of them",
-        )
-        value = float(side)
-        if column.is_temporal and 0 < value < np.inf:
-            unit = unit_name(column.values.dtype)
-            problem = (
-                f"{title} is a plain number, but the column holds dates or durations"
-            )
-            remedy = "Give a duration, such as datetime.timedelta(days=30)."
-            if not (only_times or unit == "days"):
-                raise InvalidArgumentError(f"{problem}. {remedy}")
-            warn(f"{problem}. It is taken as {value:g} {unit}. {remedy}")
-    require(value >= 0, title, side, "neither negative nor NaN")
-    return value
+        width = _read_number(value, column, subject, all_temporal)
+    require(width >= 0, subject, value, "neither negative nor NaN")
+    return width
 
 
-def read_widths(widths: Any, columns: Sequence[Column], names: list[Any]) -> Array:
-    """For each column, how far a row may lie below and above the query, in its unit."""
-    only_times, sides = all(column.is_temporal for column in columns), []
-    widths = _in_order(widths, names, len(columns))
+def read_widths(widths: Any, columns: Sequence[Column], column_names: list[Any]) -> Array:
+    """Check the user's widths, and convert them to an array of floats.
+
+    Parameters
+    ----------
+    widths : sequence or mapping
+        For each column, a number, a duration, or a pair ``(below, above)`` of those.
+    columns : sequence of Column
+        The columns of the training table.
+    column_names : list
+        Their names. The list is empty if the table has none.
+
+    Returns
+    -------
+    ndarray of shape (n_features, 2)
+        How far a row may lie below and above the query, in each column's own unit.
+    """
+    all_temporal = all(column.is_temporal for column in columns)
+    widths = _widths_in_column_order(widths, column_names, len(columns))
+
+    width_pairs = []
     for width, column in zip(widths, columns, strict=True):
         is_pair = isinstance(width, tuple | list | np.ndarray) and np.shape(width) == (2,)
-        given = width if is_pair else [width]
-        own = [_side(each, column, only_times) for each in given]
-        sides.append((own[0], own[-1]))
-    return np.array(sides, np.float64)
+        if is_pair:
+            below = _read_one_width(width[0], column, all_temporal)
+            above = _read_one_width(width[1], column, all_temporal)
+        else:
+            below = _read_one_width(width, column, all_temporal)
+            above = below
+        width_pairs.append((below, above))
+    return np.array(width_pairs, np.float64)
 
 
-def rounding_of(dtype: Any) -> float:
-    """The most by which a value is off, as a share of itself. Integers become floats."""
-    is_narrow = dtype.kind == "f" and dtype.itemsize < 8
-    return float(np.finfo(dtype if is_narrow else np.float64).eps) / 2
+def relative_rounding_error(dtype: Any) -> float:
+    """Return the largest rounding error of a value of this dtype, relative to the value.
+
+    Every dtype but float16 and float32 counts as float64, to which it is converted.
+    """
+    is_narrow_float = dtype.kind == "f" and dtype.itemsize < 8
+    float_dtype = dtype if is_narrow_float else np.float64
+    return float(np.finfo(float_dtype).eps) / 2
 
 
-def _largest_loss(column: Column) -> int:
-    """By how much a whole number or a time can move when it becomes a float."""
+def _max_conversion_error(column: Column) -> int:
+    """Return the most that an integer or a time in a column changes as a float64."""
     values = column.values
     if column.is_temporal and unit_name(values.dtype) == "nanoseconds":
         values = values[~column.missing].view(np.int64)
-        # Whole microseconds stay apart.
-        values = values[values % _NANOSECONDS_IN_A_MICROSECOND != 0]
-    if values.dtype.kind not in "iuO":
+        # Whole microseconds remain distinct as floats, so only finer times matter.
+        values = values[values % _NANOSECONDS_PER_MICROSECOND != 0]
+
+    if values.dtype.kind in "iu":
+        values = values[(values > _MAX_EXACT_INTEGER) | (values < -_MAX_EXACT_INTEGER)]
+    elif values.dtype.kind != "O":  # a column of objects may hold Python integers
         return 0
-    if values.dtype.kind != "O":
-        values = values[(values > _LAST_WHOLE) | (values < -_LAST_WHOLE)]
-    whole = (each for each in values.tolist() if type(each) is int)
-    return max((abs(int(float(each)) - each) for each in whole), default=0)
+    integers = (value for value in values.tolist() if type(value) is int)
+    return max((abs(int(float(value)) - value) for value in integers), default=0)
 
 
-def refuse_merging(column: Column, sides: Array) -> None:
-    """Where a width is finer than a float can hold the column."""
-    # Times within a microsecond of each other may be in either order, but are not equal.
-    width = sides.max() if column.is_temporal else sides.min()
-    loss = _largest_loss(column) if width < _SAFE_WIDTH else 0
-    if loss and width <= 2 * loss:
+def check_float_precision(column: Column, widths: Array) -> None:
+    """Raise an error if floats are too coarse to apply a column's widths to its values.
+
+    Large integers, such as IDs or times in nanoseconds, can become equal as floats, and
+    would then match wrongly. ``widths`` holds the widths below and above the query.
+    """
+    # For times, only the wider side is checked. Two times within a microsecond of each
+    # other may be taken in either order, but must not be matched as equal.
+    width = widths.max() if column.is_temporal else widths.min()
+    if width >= _MIN_SAFE_WIDTH:
+        return
+    error = _max_conversion_error(column)
+    if error and width <= 2 * error:
         raise InvalidArgumentError(
-            f"{column.describe('X')} has values that a float cannot tell apart, so a width "
-            f"of {width:g} would not hold. Subtract a constant from it, or to match on "
-            "equal values, pass it as strata."
+            f"{column.describe('X')} has values that a float cannot tell apart, so a "
+            f"width of {width:g} would not hold. Subtract a constant from it, or to "
+            "match on equal values, pass it as strata."
         )

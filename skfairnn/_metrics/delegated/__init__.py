@@ -1,1 +1,1 @@
-"""The metrics that scikit-learn, SciPy or a user's function computes."""
+"""The metrics that are not compiled here: scikit-learn, SciPy or a user computes them."""

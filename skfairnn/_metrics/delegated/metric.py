@@ -1,7 +1,10 @@
-"""Any other metric.
+"""The fallback for every metric that this package does not implement itself.
 
-scikit-learn computes the distances for one block of queries, and the kernels read them
-as given: a dense table, or a sparse graph when a tree can skip the far rows.
+scikit-learn computes the distances for one block of queries at a time, and the kernels
+then look them up, as they do precomputed distances. The distances form a dense table, or
+a sparse graph if one of scikit-learn's trees can skip the far rows.
+
+A query's *ball* is the set of rows within its radius.
 """
 
 from typing import Any
@@ -18,42 +21,66 @@ from ..base import Metric, Space
 from ..pairs import Pairs
 from ..precomputed import given_pairs
 from .tables import distance_table
-from .trees import Tree, suits_a_tree
+from .trees import SklearnTree, should_use_tree
 
-#: For more distances than this to each query, it pays to ask how large the balls are.
-_MANY = 2**14
-#: Every so-manyth ball is then counted, and the others may be so many times as large.
-_STRIDE, _MARGIN = 16, 4
-#: A distance between wider rows counts as several, lest a block take long.
-_COLUMNS_A_DISTANCE = 32
+#: If a query could need more distances than this, it pays to ask the tree how large the
+#: balls really are before choosing the size of a block.
+_MAX_DISTANCES_WITHOUT_COUNTING = 2**14
+#: The tree then counts the ball of one query in this many.
+_QUERIES_PER_COUNTED_BALL = 16
+#: The other balls are assumed to be at most this many times the largest counted one.
+_BALL_SIZE_MARGIN = 4
+#: A distance between wide rows counts once for every this many values, so that a block of
+#: such rows does not take too long.
+_VALUES_PER_DISTANCE = 32
 
 
 class Delegated(Metric):
+    """A metric that scikit-learn, SciPy or a user's function computes.
+
+    Parameters
+    ----------
+    name : str, callable or DistanceMetric
+        The metric, as scikit-learn takes it.
+    params : dict
+        The keyword arguments of the metric.
+    algorithm : {"auto", "ball_tree", "kd_tree", "brute"}
+        Which of scikit-learn's trees to use, if any.
+    leaf_size : int
+        The leaf size of that tree.
+    """
+
+    # A distance may be NaN, but the reason is unknown.
     nan_reason = ""
 
     def __init__(
         self, name: Any, params: dict[str, Any], algorithm: str, leaf_size: int
     ) -> None:
-        self.name, self.params = name, params
-        self.algorithm, self.leaf_size = algorithm, leaf_size
+        self.name = name
+        self.params = params
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        # scikit-learn's PyFuncDistance is a metric object that wraps a user's function.
         self.calls_python = callable(name) or type(name).__name__.startswith("PyFunc")
         self.compares_exactly = is_one_of(name, [*PAIRWISE_BOOLEAN_FUNCTIONS, "hamming"])
 
-    def refuse_if_impossible(self, X: Matrix) -> None:
-        name, algorithm = self.name, self.algorithm
+    def check_supported(self, X: Matrix) -> None:
+        """Raise an error if the metric cannot work with its algorithm or with ``X``."""
+        name = self.name
+        algorithm = self.algorithm
         if not isinstance(name, str):
             if algorithm == "kd_tree":
                 raise ValueError(
                     "algorithm='kd_tree' cannot take a callable metric. Use 'auto'."
                 )
             return
+
         if algorithm != "auto" and name not in VALID_METRICS[algorithm]:
             raise ValueError(
                 f"algorithm={algorithm!r} cannot take metric={name!r}. Use 'auto'."
             )
-        if sparse.issparse(X) and (
-            name not in VALID_METRICS_SPARSE["brute"] or name == "nan_euclidean"
-        ):
+        allows_sparse = name in VALID_METRICS_SPARSE["brute"] and name != "nan_euclidean"
+        if sparse.issparse(X) and not allows_sparse:
             raise ValueError(
                 f"Metric {name!r} is not valid for sparse input. Pass a dense array, or "
                 "use 'euclidean', 'manhattan', 'cosine', 'jaccard', 'hamming', "
@@ -61,40 +88,64 @@ class Delegated(Metric):
             )
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
+        """Return NaN for each query: the length that a distance stands for is unknown."""
         return np.full_like(distance, np.nan)
 
     def make_space(self, X: Matrix) -> Space:
+        """Return a space that gets its distances from scikit-learn."""
         return _DelegatedSpace(X, self)
 
 
 class _DelegatedSpace(Space):
+    """Training rows whose distances scikit-learn computes, with a tree if one helps."""
+
     metric: Delegated
 
     def __init__(self, X: Matrix, metric: Delegated) -> None:
         super().__init__(X, metric)
-        settings = X, metric, metric.algorithm
-        self._tree = (
-            Tree(*settings, metric.leaf_size) if suits_a_tree(*settings) else None
-        )
+        self._tree: SklearnTree | None = None
+        if should_use_tree(X, metric, metric.algorithm):
+            self._tree = SklearnTree(X, metric, metric.algorithm, metric.leaf_size)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Without the tree, which may hold a closure.
+        """Pickle without the tree, which may hold a closure. Loading rebuilds it."""
         return _DelegatedSpace, (self.X, self.metric), {"strata": self.strata}
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        most = self.n_rows * max(1, self.values_per_row // _COLUMNS_A_DISTANCE)
-        if self._tree is not None and most > _MANY:  # a few balls stand for the rest
-            radii = np.broadcast_to(radius, X.shape[0])[::_STRIDE]
-            most = _MARGIN * self._tree.count(self.convert(X[::_STRIDE]), radii).max()
-        return int(np.clip(2 * MAX_BLOCK_VALUES // max(most, 1), 1, MAX_BLOCK_QUERIES))
+        """Return how many of the queries ``X`` to handle at once.
 
-    def nearest_pairs(self, X: Matrix, size: int) -> tuple[Pairs, Array]:
-        if self._tree is None or size >= self.n_rows:
-            return super().nearest_pairs(X, size)
-        graph, radius = self._tree.nearest(X, size)
+        The distances of a block are all computed in advance, so this bounds their number.
+        """
+        cost_per_distance = max(1, self.values_per_row // _VALUES_PER_DISTANCE)
+        distances_per_query = self.n_rows * cost_per_distance
+
+        is_worth_counting = distances_per_query > _MAX_DISTANCES_WITHOUT_COUNTING
+        if self._tree is not None and is_worth_counting:
+            # A tree returns only the rows in a ball. A few balls stand for all of them.
+            sampled = slice(None, None, _QUERIES_PER_COUNTED_BALL)
+            radii = np.broadcast_to(radius, X.shape[0])[sampled]
+            ball_sizes = self._tree.count_within(self.convert(X[sampled]), radii)
+            distances_per_query = _BALL_SIZE_MARGIN * ball_sizes.max()
+
+        n_queries = 2 * MAX_BLOCK_VALUES // max(distances_per_query, 1)
+        return int(np.clip(n_queries, 1, MAX_BLOCK_QUERIES))
+
+    def nearest_pairs(self, X: Matrix, n_neighbors: int) -> tuple[Pairs, Array]:
+        """Compute the distances to at least the ``n_neighbors`` nearest rows.
+
+        Return them with a radius for each query that holds those rows. Without a tree,
+        all distances are computed, and the radii are infinite.
+        """
+        if self._tree is None or n_neighbors >= self.n_rows:
+            return super().nearest_pairs(X, n_neighbors)
+        graph, radius = self._tree.nearest_graph(X, n_neighbors)
         return given_pairs(graph), radius
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
+        """Compute the distances from the queries ``X``, for the kernels to look up.
+
+        With a tree, rows beyond a query's ``radius`` may be left out.
+        """
         if self._tree is None:
             return given_pairs(distance_table(self.metric, X, self.X))
-        return given_pairs(self._tree.graph(X, radius))
+        return given_pairs(self._tree.radius_graph(X, radius))

@@ -1,4 +1,8 @@
-"""Tables of distances under the metrics that are not compiled."""
+"""Compute dense tables of distances for the metrics that are not compiled.
+
+scikit-learn does most of the work. This module corrects it where its results are not
+accurate enough to decide which rows are neighbors.
+"""
 
 import copy
 from collections.abc import Callable
@@ -14,66 +18,124 @@ from ..._utils.checks import is_one_of
 from ..._utils.threads import raise_if_cancelled
 from ..._utils.typing import Array, Matrix
 from ..base import Metric
+from ..minkowski import MAX_SAFE_POWER_SUM, MIN_SAFE_POWER_SUM
 from ..rows import as_user_matrix
 
 
-def interruptible(metric: Metric) -> Callable[[Any, Any], float]:
-    """A user's function with its parameters, which stops when its call is given up."""
-    function, params = metric.name, metric.params
+def make_cancellable(metric: Metric) -> Callable[[Any, Any], float]:
+    """Return a user's distance function, with its parameters, as a function of two rows.
 
-    def measure(a: Any, b: Any) -> float:
+    The result raises an error once the work that it serves has been cancelled, for
+    example because another thread has failed.
+    """
+    function = metric.name
+    params = metric.params
+
+    def distance(first_row: Any, second_row: Any) -> float:
         raise_if_cancelled()
-        return function(a, b, **params)
+        return function(first_row, second_row, **params)
 
-    return measure
-
-
-def safe_range(metric: Metric) -> tuple[float, float]:
-    """Outside these distances, a Minkowski metric's powers underflow or overflow."""
-    p = metric.params.get("p", 2) if is_one_of(metric.name, ["minkowski"]) else 0
-    return (1e-290 ** (1 / p), 1e290 ** (1 / p)) if 1 < p < np.inf else (0.0, np.inf)
+    return distance
 
 
-def mend_powers(
-    metric: Metric, query: Array, X: Array, rows: Array, distances: Array
+def safe_distance_range(metric: Metric) -> tuple[float, float]:
+    """Return the lowest and the highest distance that scikit-learn computes reliably.
+
+    Outside this range, the powers in a Minkowski distance underflow or overflow. For any
+    other metric, the range is from 0 to infinity.
+    """
+    if is_one_of(metric.name, ["minkowski"]):
+        p = metric.params.get("p", 2)
+        if 1 < p < np.inf:
+            return MIN_SAFE_POWER_SUM ** (1 / p), MAX_SAFE_POWER_SUM ** (1 / p)
+    return 0.0, np.inf
+
+
+def has_unsafe_distances(metric: Metric) -> bool:
+    """Return whether this is a Minkowski metric whose powers can go out of range."""
+    min_safe, _ = safe_distance_range(metric)
+    return min_safe > 0
+
+
+def recompute_unsafe_distances(
+    metric: Metric, query: Array, X: Array, row_indices: Array, distances: Array
 ) -> None:
-    """Measure again, in units of the largest gap, the rows outside the `safe_range`."""
-    low, high = safe_range(metric)
-    if len(unsafe := np.flatnonzero(~((low < distances) & (distances < high)))):
-        p, weights = metric.params.get("p", 2), metric.params.get("w")
-        gaps = np.abs(X[rows[unsafe]] - query.astype(np.float64))
-        if weights is not None:
-            gaps *= np.asarray(weights, np.float64) ** (1 / p)
-        units = gaps.max(axis=1, keepdims=True)
-        with np.errstate(under="ignore"):
-            powers = (gaps / np.where(units > 0, units, 1)) ** p
-        distances[unsafe] = units[:, 0] * powers.sum(axis=1) ** (1 / p)
+    """Correct, in place, the Minkowski distances whose powers may be out of range.
+
+    Parameters
+    ----------
+    metric : Metric
+        A Minkowski metric.
+    query : ndarray of shape (n_features,)
+        One query.
+    X : ndarray of shape (n_rows, n_features)
+        All the training rows.
+    row_indices : ndarray of shape (n_found,)
+        The rows to which ``distances`` belong.
+    distances : ndarray of shape (n_found,)
+        scikit-learn's distances. Those outside `safe_distance_range` are overwritten.
+    """
+    min_safe, max_safe = safe_distance_range(metric)
+    is_safe = (min_safe < distances) & (distances < max_safe)
+    unsafe = np.flatnonzero(~is_safe)
+    if len(unsafe) == 0:
+        return
+
+    p = metric.params.get("p", 2)
+    weights = metric.params.get("w")
+    differences = np.abs(X[row_indices[unsafe]] - query.astype(np.float64))
+    if weights is not None:
+        differences *= np.asarray(weights, np.float64) ** (1 / p)
+
+    # Work in units of each row's largest difference, so that its largest power is 1.
+    max_differences = differences.max(axis=1, keepdims=True)
+    units = np.where(max_differences > 0, max_differences, 1)
+    with np.errstate(under="ignore"):
+        powers = (differences / units) ** p
+    distances[unsafe] = max_differences[:, 0] * powers.sum(axis=1) ** (1 / p)
 
 
-def _nan_euclidean(query: Array, rows: Array) -> Array:
-    """By direct differences: scikit-learn's leaves a row some way from itself."""
-    squares = np.square(rows - query)
-    present = np.count_nonzero(~np.isnan(squares), axis=1)
-    with np.errstate(invalid="ignore"):  # NaN if no column is present in both
-        return np.sqrt(np.nansum(squares, axis=1) * len(query) / present)
+def _nan_euclidean_distances(query: Array, X: Array) -> Array:
+    """Return the ``nan_euclidean`` distance from one query to each row of ``X``.
+
+    This takes direct differences. scikit-learn's version uses matrix products, whose
+    rounding leaves a row at a small distance from itself.
+    """
+    squares = np.square(X - query)
+    n_shared = np.count_nonzero(~np.isnan(squares), axis=1)
+    n_features = len(query)
+    with np.errstate(invalid="ignore"):  # the result is NaN if no column is shared
+        return np.sqrt(np.nansum(squares, axis=1) * n_features / n_shared)
 
 
 def distance_table(metric: Metric, queries: Matrix, X: Matrix) -> Array:
-    name, params = metric.name, metric.params
-    if isinstance(name, DistanceMetric):  # some keep a buffer, so none is shared
+    """Return the distance from each query to each row, of shape (n_queries, n_rows)."""
+    name = metric.name
+    params = metric.params
+    if isinstance(name, DistanceMetric):
+        # Some metric objects write to a buffer, so threads must not share one.
         return copy.copy(name).pairwise(queries, X)
+
     if not sparse.issparse(X):
         dtype = bool if is_one_of(name, PAIRWISE_BOOLEAN_FUNCTIONS) else np.float64
-        queries, X = queries.astype(dtype), X.astype(dtype, copy=False)
+        queries = queries.astype(dtype)
+        X = X.astype(dtype, copy=False)
+
     if callable(name):
-        both = as_user_matrix(queries), as_user_matrix(X)
-        return pairwise_distances(*both, metric=interruptible(metric), n_jobs=1)
+        return pairwise_distances(
+            as_user_matrix(queries),
+            as_user_matrix(X),
+            metric=make_cancellable(metric),
+            n_jobs=1,
+        )
     if name == "nan_euclidean" and not params:
-        return np.array([_nan_euclidean(query, X) for query in queries])
-    if name not in VALID_METRICS["brute"]:
+        return np.array([_nan_euclidean_distances(query, X) for query in queries])
+    if name not in VALID_METRICS["brute"]:  # only scikit-learn's trees know this name
         return DistanceMetric.get_metric(name, **params).pairwise(queries, X)
+
     table = pairwise_distances(queries, X, metric=name, n_jobs=1, **params)
-    if safe_range(metric)[0]:
+    if has_unsafe_distances(metric):
+        all_rows = np.arange(len(X))
         for query, distances in zip(queries, table, strict=True):
-            mend_powers(metric, query, X, np.arange(len(X)), distances)
+            recompute_unsafe_distances(metric, query, X, all_rows, distances)
     return table
