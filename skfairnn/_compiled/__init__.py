@@ -1,1 +1,7 @@
-"""What compiled code is made of: the compiler's settings, vectors, streams and heaps."""
+"""Building blocks for the code that numba compiles.
+
+- `jit`, `pipeline`, `cache`, `support`, `announcing` and `opaque` control the compiler.
+- `simd`, `bytewise` and `byte_products` are vector operations, built on `intrinsics`.
+- `heap`, `projection`, `random`, `sorting` and `terms` are small algorithms that the
+  compiled loops share.
+"""

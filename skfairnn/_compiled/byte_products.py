@@ -1,8 +1,20 @@
-"""Products of unsigned and signed bytes, summed in 16 bits.
+"""Dot products of unsigned bytes with signed bytes, summed in 16 bits.
 
-Sums wrap around, so a total is right if it ends in range, whatever happened on the way.
-Two neighboring products must fit in 16 bits together. Every processor then gets the same
-numbers, and only the instructions differ.
+A dot product is built in a vector of 16 partial sums. `load_sums` starts it,
+`add_byte_products` adds 64 products, and `sum_lanes` or `store_totals` finishes it.
+
+The partial sums wrap around on overflow. So a sum is right if it ends within 16 bits,
+whatever happened on the way. The caller must also make sure that the sum of two adjacent
+products fits in 16 bits. Every processor then gets the same numbers, and only the
+instructions differ.
+
+The operations are numba *intrinsics*, which only compiled code can call. A kernel calls
+``def sum_lanes(typing_context, sums_type)`` as ``sum_lanes(sums)``. The definition runs
+at compile time, receives the *types* of the arguments, and returns ``(signature, emit)``.
+The signature gives the result's type and the types to which the arguments are cast.
+``emit`` uses ``builder`` to write the LLVM instructions that compute the result from the
+argument values ``args``. A *lane* is one position in a vector. `intrinsics` explains the
+names of the instructions.
 """
 
 from typing import Any
@@ -11,107 +23,180 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .bytewise import byte_shuffle_instruction, concatenate_vectors
-from .simd import VECTOR_BYTES, Lanes, call_llvm, element_address, intrinsic, shuffle
+from .bytewise import byte_shuffle_instruction
+from .intrinsics import (
+    INT16,
+    INT32,
+    VECTOR_BYTES,
+    Lanes,
+    add_adjacent_lanes,
+    call_llvm,
+    concatenate_vectors,
+    data_pointer,
+    element_address,
+    intrinsic,
+    make_signature,
+    slice_lanes,
+    take_lanes_of_two,
+)
 
-_INT16, _INT32 = ir.IntType(16), ir.IntType(32)
-#: By the width of its vectors, the instruction of an x86 processor.
-_MULTIPLY_BYTES = {32: "llvm.x86.avx2.pmadd.ub.sw", 64: "llvm.x86.avx512.pmaddubs.w.512"}
-#: Sum ``j`` takes bytes ``2 j`` and ``2 j + 1`` of each half of a vector.
+#: The number of partial sums. Sum ``j`` receives the products of bytes ``2j`` and
+#: ``2j + 1`` of each half of a vector.
 N_SUMS = VECTOR_BYTES // 4
-_SUMS = Lanes(types.int16, 2 * N_SUMS)
+#: The numba type of the vector of partial sums.
+_SUMS_TYPE = Lanes(types.int16, n_bytes=2 * N_SUMS)
+#: The x86 instructions that multiply bytes and add adjacent products, by the number of
+#: bytes that they take at a time.
+_MULTIPLY_INSTRUCTIONS = {
+    32: "llvm.x86.avx2.pmadd.ub.sw",
+    64: "llvm.x86.avx512.pmaddubs.w.512",
+}
 
 
-def _width(target: tuple[str, str, str]) -> int | None:
-    """Of the processor's own instruction, if it has one."""
-    width = byte_shuffle_instruction(*target)[1]
-    return width if width in _MULTIPLY_BYTES else None
+def _native_width(target: tuple[str, str, str]) -> int | None:
+    """Return how many bytes the processor multiplies with one x86 instruction.
 
-
-def _add_neighbors(builder: Any, vector: Any) -> Any:
-    count = vector.type.count
-    return builder.add(*(shuffle(builder, vector, range(j, count, 2)) for j in (0, 1)))
+    ``target`` names the processor, as ``(triple, processor, features)``. The result is
+    None if it has neither of the `_MULTIPLY_INSTRUCTIONS`.
+    """
+    # Those instructions come with the byte shuffle of the same width.
+    _, width = byte_shuffle_instruction(*target)
+    return width if width in _MULTIPLY_INSTRUCTIONS else None
 
 
 def emit_products(
     builder: Any, target: tuple[str, str, str], unsigned: Any, signed: Any
 ) -> Any:
-    """From two vectors of 64 bytes, the 32 sums of neighboring products."""
-    if (width := _width(target)) is None:
-        wide = ir.VectorType(_INT16, VECTOR_BYTES)
-        products = builder.mul(builder.zext(unsigned, wide), builder.sext(signed, wide))
-        return _add_neighbors(builder, products)
-    pieces = [
-        call_llvm(
-            builder,
-            _MULTIPLY_BYTES[width],
-            ir.VectorType(_INT16, width // 2),
-            *(
-                shuffle(builder, each, range(at, at + width))
-                for each in (unsigned, signed)
-            ),
-        )
-        for at in range(0, VECTOR_BYTES, width)
-    ]
+    """Emit code that multiplies two vectors of 64 bytes and adds adjacent products.
+
+    The result has 32 lanes of 16 bits. Lane ``j`` is
+    ``unsigned[2j] * signed[2j] + unsigned[2j + 1] * signed[2j + 1]``. ``target`` names
+    the processor to compile for, as ``(triple, processor, features)``.
+    """
+    width = _native_width(target)
+    if width is None:
+        # Widen the bytes to 16 bits, and use ordinary arithmetic.
+        wide_type = ir.VectorType(INT16, VECTOR_BYTES)
+        wide_unsigned = builder.zext(unsigned, wide_type)
+        wide_signed = builder.sext(signed, wide_type)
+        products = builder.mul(wide_unsigned, wide_signed)
+        return add_adjacent_lanes(builder, products)
+
+    # Use the processor's own instruction, on `width` bytes at a time.
+    instruction = _MULTIPLY_INSTRUCTIONS[width]
+    piece_type = ir.VectorType(INT16, width // 2)
+    pieces = []
+    for start in range(0, VECTOR_BYTES, width):
+        unsigned_piece = slice_lanes(builder, unsigned, start, width)
+        signed_piece = slice_lanes(builder, signed, start, width)
+        piece = call_llvm(builder, instruction, piece_type, unsigned_piece, signed_piece)
+        pieces.append(piece)
     return concatenate_vectors(builder, pieces)
 
 
 @intrinsic
-def load_sums(_: Any, array: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = context.make_array(array)(context, builder, args[0]).data
-        pointer = ir.VectorType(_INT16, N_SUMS).as_pointer()
-        return builder.load(builder.bitcast(start, pointer), align=2)
+def load_sums(typing_context: Any, array_type: Any) -> Any:
+    """Return the first 16 values of an int16 array as a vector of partial sums."""
 
-    return _SUMS(array), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (array,) = args
+        start = data_pointer(context, builder, array_type, array)
+        pointer = builder.bitcast(start, ir.VectorType(INT16, N_SUMS).as_pointer())
+        return builder.load(pointer, align=2)
+
+    return make_signature(returns=_SUMS_TYPE, takes=[array_type]), emit
 
 
 @intrinsic
-def add_byte_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
+def add_byte_products(
+    typing_context: Any, sums_type: Any, unsigned_type: Any, signed_type: Any
+) -> Any:
+    """Return the 16 partial ``sums`` with the 64 products ``unsigned * signed`` added.
+
+    ``unsigned`` is a vector of uint8 and ``signed`` is a vector of int8. Lane ``j``
+    receives the products of bytes ``2j``, ``2j + 1``, ``2j + 32`` and ``2j + 33``.
+    """
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        target = context.codegen().magic_tuple()
-        pairs = emit_products(builder, target, *args[1:])
-        halves = (shuffle(builder, pairs, range(at, at + N_SUMS)) for at in (0, N_SUMS))
-        return builder.add(args[0], builder.add(*halves))
+        sums, unsigned, signed = args
+        target = context.codegen().magic_tuple()  # (triple, processor, features)
+        pair_sums = emit_products(builder, target, unsigned, signed)
+        # sums + (pair_sums[:16] + pair_sums[16:])
+        lower_half = slice_lanes(builder, pair_sums, 0, N_SUMS)
+        upper_half = slice_lanes(builder, pair_sums, N_SUMS, N_SUMS)
+        return builder.add(sums, builder.add(lower_half, upper_half))
 
-    return sums(sums, unsigned, signed), emit
-
-
-def _widened(context: Any, builder: Any, sums: Any) -> Any:
-    """Add neighboring sums in 32 bits."""
-    if _width(context.codegen().magic_tuple()) is None:
-        return _add_neighbors(builder, builder.sext(sums, ir.VectorType(_INT32, N_SUMS)))
-    result = ir.VectorType(_INT32, N_SUMS // 2)
-    return call_llvm(builder, "llvm.x86.avx2.pmadd.wd", result, sums, sums.type(1))
+    takes = [sums_type, unsigned_type, signed_type]
+    return make_signature(returns=sums_type, takes=takes), emit
 
 
-def _interleaved_sum(builder: Any, a: Any, b: Any, low: list[int]) -> Any:
-    """Of the lanes ``low`` of both vectors, and those two further on."""
-    orders = (ir.Constant(a.type, [lane + step for lane in low]) for step in (0, 2))
-    return builder.add(*(builder.shuffle_vector(a, b, order) for order in orders))
+def _emit_int32_pair_sums(context: Any, builder: Any, sums: Any) -> Any:
+    """Emit code for ``sums[0::2] + sums[1::2]``, from 16 int16 lanes to 8 int32 lanes."""
+    target = context.codegen().magic_tuple()  # (triple, processor, features)
+    if _native_width(target) is None:
+        wide_sums = builder.sext(sums, ir.VectorType(INT32, N_SUMS))
+        return add_adjacent_lanes(builder, wide_sums)
+    # This instruction multiplies two vectors and adds adjacent products in 32 bits.
+    ones = sums.type(1)
+    result_type = ir.VectorType(INT32, N_SUMS // 2)
+    return call_llvm(builder, "llvm.x86.avx2.pmadd.wd", result_type, sums, ones)
 
 
 @intrinsic
-def sum_lanes(_: Any, sums: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = _widened(context, builder, args[0])
-        return call_llvm(builder, "llvm.vector.reduce.add.v8i32", _INT32, vector)
+def sum_lanes(typing_context: Any, sums_type: Any) -> Any:
+    """Return the total of the 16 partial ``sums``, as an int32."""
 
-    return types.int32(sums), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (sums,) = args
+        pair_sums = _emit_int32_pair_sums(context, builder, sums)
+        # Add up the 8 remaining lanes.
+        return call_llvm(builder, "llvm.vector.reduce.add.v8i32", INT32, pair_sums)
+
+    return make_signature(returns=types.int32, takes=[sums_type]), emit
+
+
+def _emit_interleaved_sum(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    """Emit code for ``both[lanes] + both[lanes + 2]``, where ``both`` joins a and b."""
+    first_terms = take_lanes_of_two(builder, a, b, lanes)
+    second_terms = take_lanes_of_two(builder, a, b, [lane + 2 for lane in lanes])
+    return builder.add(first_terms, second_terms)
+
+
+def _emit_four_totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Emit code for ``[sum(a), sum(b), sum(c), sum(d)]``, for vectors of 8 integers."""
+    # ab = [a0+a2, b0+b2, a1+a3, b1+b3, a4+a6, b4+b6, a5+a7, b5+b7], and likewise cd.
+    alternating_lanes = [0, 8, 1, 9, 4, 12, 5, 13]
+    ab = _emit_interleaved_sum(builder, a, b, alternating_lanes)
+    cd = _emit_interleaved_sum(builder, c, d, alternating_lanes)
+    # abcd = [sum(a[:4]), ..., sum(d[:4]), sum(a[4:]), ..., sum(d[4:])]
+    alternating_pairs = [0, 1, 8, 9, 4, 5, 12, 13]
+    abcd = _emit_interleaved_sum(builder, ab, cd, alternating_pairs)
+    # abcd[:4] + abcd[4:]
+    lower_half = slice_lanes(builder, abcd, 0, 4)
+    upper_half = slice_lanes(builder, abcd, 4, 4)
+    return builder.add(lower_half, upper_half)
 
 
 @intrinsic
-def store_totals(_: Any, array: Any, offset: Any, four: Any) -> Any:
-    """Write the `sum_lanes` of four vectors, in a third of the steps that they take alone."""
+def store_totals(
+    typing_context: Any, array_type: Any, offset_type: Any, four_sums_type: Any
+) -> Any:
+    """Write the totals of four vectors of partial sums to ``array[offset : offset + 4]``.
+
+    ``array`` has dtype int32, and ``four_sums`` is a tuple of the vectors. This takes a
+    third of the steps of four calls to `sum_lanes`.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vectors = cgutils.unpack_tuple(builder, args[2])
-        a, b, c, d = (_widened(context, builder, each) for each in vectors)
-        by_ones, by_twos = [0, 8, 1, 9, 4, 12, 5, 13], [0, 1, 8, 9, 4, 5, 12, 13]
-        ab, cd = (_interleaved_sum(builder, *pair, by_ones) for pair in ((a, b), (c, d)))
-        twice = _interleaved_sum(builder, ab, cd, by_twos)
-        totals = builder.add(*(shuffle(builder, twice, range(j, j + 4)) for j in (0, 4)))
+        _, _, four_sums = args
+        pair_sums = [
+            _emit_int32_pair_sums(context, builder, sums)
+            for sums in cgutils.unpack_tuple(builder, four_sums)
+        ]
+        totals = _emit_four_totals(builder, *pair_sums)
         address = element_address(context, builder, signature, args)
-        builder.store(totals, builder.bitcast(address, totals.type.as_pointer()), align=4)
+        pointer = builder.bitcast(address, totals.type.as_pointer())
+        builder.store(totals, pointer, align=4)
 
-    return types.void(array, offset, four), emit
+    takes = [array_type, offset_type, four_sums_type]
+    return make_signature(returns=types.void, takes=takes), emit

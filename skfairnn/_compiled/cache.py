@@ -1,7 +1,8 @@
-"""Compiled code on disk.
+"""Keep compiled code on disk, so that later processes need not compile it again.
 
-numba's own cache notices an edit only in a kernel's file, not in what it calls, so old
-code would outlive an upgrade. Here each state of all the sources has its own folder.
+numba's own cache notices an edit to a kernel's file, but not to the files that the kernel
+calls into. Outdated code would therefore survive an upgrade. Here the cache folder is
+named after a hash of all the package's source files, so any edit starts a new folder.
 """
 
 import contextlib
@@ -18,86 +19,112 @@ from typing import Any
 import numba
 from numba.core import serialize
 
-from .support import CHECKS_BOUNDS, internal
+from .support import CHECKS_BOUNDS, numba_internal
 
-_PACKAGE = Path(__file__).parent.parent
-_PREFIX = "skfairnn-"
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+_PACKAGE_FOLDER = Path(__file__).parent.parent
+#: The name of every cache folder starts with this.
+_FOLDER_PREFIX = "skfairnn-"
 
 
-# Read at import: after an upgrade, a running process must not file its code as the new.
-_SOURCES = [
+def _short_hash(*values: object) -> str:
+    """Return a hash of the ``repr`` of the values, as 16 hexadecimal digits."""
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
+
+
+#: The hash of each source file. They are read at import: if the package is upgraded while
+#: a process runs, that process must not save its old code in the new version's folder.
+_SOURCE_HASHES = [
     hashlib.sha256(path.read_bytes()).digest()
-    for path in sorted(_PACKAGE.rglob("*.py"))
+    for path in sorted(_PACKAGE_FOLDER.rglob("*.py"))
     if path.is_file()
 ]
-_FOLDER = _PREFIX + _digest(_SOURCES)
+#: The name of the cache folder for these sources.
+_FOLDER_NAME = _FOLDER_PREFIX + _short_hash(_SOURCE_HASHES)
 
 
-def _clear_stale(parent: Path) -> None:
-    """Remove the code of other sources, also where numba's own cache would keep it."""
-    for folder in {parent, *_PACKAGE.rglob("__pycache__")}:
+def _remove_outdated_code(parent: Path) -> None:
+    """Delete the code that was compiled from other versions of the sources.
+
+    This cleans the folder ``parent`` and every ``__pycache__`` folder of the package.
+    """
+    for folder in {parent, *_PACKAGE_FOLDER.rglob("__pycache__")}:
+        # The .nbi and .nbc files are those of numba's own cache.
         for path in folder.glob("*.nb[ic]"):
             with contextlib.suppress(OSError):
                 path.unlink()
-        for path in folder.glob(f"{_PREFIX}*"):
-            if path.name != _FOLDER:
+        for path in folder.glob(f"{_FOLDER_PREFIX}*"):
+            if path.name != _FOLDER_NAME:
                 shutil.rmtree(path, ignore_errors=True)
 
 
-class _Files:
-    """One file for each signature. With no index, processes cannot garble each other."""
+class _KernelFiles:
+    """The cached code of one kernel, with one file for each set of argument types.
 
-    def __init__(self, parent: str, name: str) -> None:
-        self._folder, self._name = Path(parent) / _FOLDER, name
+    numba calls `load`, `save` and `flush`. Its ``key`` identifies the argument types and
+    the processor. Unlike in numba's own storage, there is no shared index file that
+    concurrent processes could corrupt.
+    """
 
-    def _path(self, key: Any) -> Path:
-        digest = _digest(
-            key, numba.__version__, sys.implementation.cache_tag, CHECKS_BOUNDS
-        )
-        return self._folder / f"{self._name}-{digest}"
+    def __init__(self, parent: str, kernel_name: str) -> None:
+        self._folder = Path(parent) / _FOLDER_NAME
+        self._kernel_name = kernel_name
+
+    def _path_for(self, key: Any) -> Path:
+        """Return the file for ``key`` under this numba, Python and bounds checking."""
+        python_version = sys.implementation.cache_tag
+        variant = _short_hash(key, numba.__version__, python_version, CHECKS_BOUNDS)
+        return self._folder / f"{self._kernel_name}-{variant}"
 
     def load(self, key: Any) -> Any:
+        """Return the code saved under ``key``; None if its file is missing or damaged."""
         try:
-            return pickle.loads(self._path(key).read_bytes())
+            return pickle.loads(self._path_for(key).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
 
     def save(self, key: Any, code: Any) -> None:
+        """Save compiled code under ``key``. The first save also deletes outdated code."""
         if not self._folder.exists():
-            _clear_stale(self._folder.parent)
+            _remove_outdated_code(self._folder.parent)
             self._folder.mkdir(exist_ok=True)
-        draft = self._folder / secrets.token_hex(8)
+        # Write and then rename, so that no other process can read half a file.
+        temporary_path = self._folder / secrets.token_hex(8)
         try:
-            draft.write_bytes(serialize.dumps(code))
-            os.replace(draft, self._path(key))
+            temporary_path.write_bytes(serialize.dumps(code))
+            os.replace(temporary_path, self._path_for(key))
         finally:
-            draft.unlink(missing_ok=True)
+            temporary_path.unlink(missing_ok=True)
 
     def flush(self) -> None:
-        for path in self._folder.glob(f"{self._name}-*"):
+        """Delete all the cached code of this kernel."""
+        for path in self._folder.glob(f"{self._kernel_name}-*"):
             path.unlink(missing_ok=True)
 
 
-_FunctionCache: Any = internal("caching", "FunctionCache")
+_NumbaFunctionCache: Any = numba_internal("caching", "FunctionCache")
 
 
-class _Cache(_FunctionCache):
+class _KernelCache(_NumbaFunctionCache):
+    """numba's cache for one function, with its storage replaced by `_KernelFiles`."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        module = function.__module__.rpartition(".")[2]
-        self._cache_file: Any = _Files(self.cache_path, f"{module}.{function.__name__}")
+        module_name = function.__module__.split(".")[-1]
+        kernel_name = f"{module_name}.{function.__name__}"
+        self._cache_file: Any = _KernelFiles(self.cache_path, kernel_name)
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs only the next compilation
+        """Save the code ``data`` for the signature ``sig``, if the disk allows it."""
+        # A full disk must not fail the call. The next process only compiles again.
+        with contextlib.suppress(OSError):
             super().save_overload(sig, data)
 
 
-def keep_on_disk(dispatcher: Any) -> None:
-    """Cache a compiled function, if there are sources to go by and a folder to write."""
-    if _SOURCES:
+def enable_disk_cache(dispatcher: Any) -> None:
+    """Make a function that `numba.njit` returned keep its compiled code on disk.
+
+    Do nothing if the package has no source files to hash, or no folder is writable.
+    """
+    if _SOURCE_HASHES:
         with contextlib.suppress(RuntimeError):  # numba found no writable folder
-            dispatcher._cache = _Cache(dispatcher.py_func)
+            dispatcher._cache = _KernelCache(dispatcher.py_func)

@@ -1,8 +1,19 @@
-"""How this package compiles.
+"""The decorators with which this package compiles, in place of `numba.njit`.
 
-Compiled code is serial, releases the GIL and never allocates: callers pass outputs and
-scratch in. That lets it run without numba's reference counting, which would otherwise
-cost more than the sampling loops themselves.
+- `kernel` is for a function that Python calls.
+- `helper` and `inline` are for functions that compiled code calls.
+- `dispatched` lets compiled code call a method of a named tuple.
+
+Compiled code is serial, releases the GIL and never allocates: callers pass in the outputs
+and the scratch space. It can therefore run without numba's reference counting, which
+would cost more than the sampling loops themselves.
+
+To teach numba a new operation takes two parts, which both run at compile time. A
+*signature* gives the type of the result for the *types* of the arguments. A function
+``emit(context, builder, signature, args)`` uses ``builder`` to write the LLVM
+instructions that compute the result from the argument values ``args``. An *intrinsic* is
+a function that takes the argument types and returns the pair ``(signature, emit)``. The
+module `intrinsics` has an example.
 """
 
 from collections.abc import Callable
@@ -13,126 +24,203 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin
+from numba.extending import lower_builtin
 
-from .cache import keep_on_disk
-from .pipeline import Pipeline, call_helper, compile_helper
-from .support import OBSTACLE, refusal
+from .cache import enable_disk_cache
+from .intrinsics import intrinsic, make_signature
+from .pipeline import ShortPipeline, compile_helper, emit_helper_call
+from .support import COMPILER_PROBLEM, unavailable_kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 
-_SCALARS = frozenset([int, float, bool])
-_OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNEL_OPTIONS: Any = {
+    "nogil": True,
+    "pipeline_class": ShortPipeline,
+    "_nrt": False,  # no reference counting, and so no allocation
+    "error_model": "numpy",  # division by zero does not raise
+    "no_cfunc_wrapper": True,  # no entry point for callers in C
+}
+#: numba 0.60 ignores this many bytes at the start of the key that identifies a type.
+_N_IGNORED_KEY_BYTES = 40
+_SCALAR_TYPES = frozenset([int, float, bool])
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, on first use, and cache it on disk."""
-    if OBSTACLE:
-        return cast(Function, refusal())
-    dispatcher = numba.njit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(function)
-    keep_on_disk(dispatcher)
+    """Compile a function that Python calls, on first use, and cache it on disk.
+
+    If numba cannot compile this package, calling the result raises a RuntimeError.
+    """
+    if COMPILER_PROBLEM:
+        return cast(Function, unavailable_kernel)
+    dispatcher = numba.njit(**_KERNEL_OPTIONS)(function)
+    enable_disk_cache(dispatcher)
     return dispatcher
 
 
-def _register(stub: Function, choose: Callable[..., Any], inlined: bool) -> Function:
-    """Let compiled code call ``stub``, as the function chosen by its arguments' types."""
+def _generalize_type(arg_type: Any) -> Any:
+    """Return the numba type for which a helper is compiled, given an argument's type.
 
-    def compiled(kinds: Any) -> Any:
-        # Widening spares a second compilation for each kind of row number.
-        plain = (
-            types.int64 if kind == types.int32 else types.unliteral(kind)
-            for kind in kinds
-        )
-        return compile_helper(choose(*kinds), tuple(plain), inlined)
+    An int32 becomes an int64, and the type of a constant becomes its ordinary type. This
+    avoids compiling a helper again for each dtype of row indices and for each constant.
+    """
+    if arg_type == types.int32:
+        return types.int64
+    return types.unliteral(arg_type)
 
-    class Template(AbstractTemplate):
-        key = stub
 
-        def generic(self, kinds: Any, keywords: Any) -> Any:
-            return compiled(kinds).signature
+def _make_callable_from_kernels(
+    function: Function, choose_implementation: Callable[[Any], Any], force_inline: bool
+) -> Function:
+    """Teach numba how to compile calls to ``function``, and return it unchanged.
+
+    Parameters
+    ----------
+    function : callable
+        The function whose name appears in compiled code.
+    choose_implementation : callable
+        Takes the numba types of a call's arguments, and returns the Python function to
+        compile for that call.
+    force_inline : bool
+        Whether the code is always copied into its caller.
+    """
+
+    def compile_for(arg_types: Any) -> Any:
+        """Return the implementation compiled for these types. It is compiled once."""
+        implementation = choose_implementation(arg_types)
+        general_types = tuple(_generalize_type(arg_type) for arg_type in arg_types)
+        return compile_helper(implementation, general_types, force_inline=force_inline)
+
+    class CallTyping(AbstractTemplate):
+        """The rule from which numba gets the signature of a call to ``function``."""
+
+        key = function
+
+        def generic(self, arg_types: Any, keyword_types: Any) -> Any:
+            """Return the signature of the implementation for these argument types."""
+            return compile_for(arg_types).signature
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return call_helper(context, builder, compiled(signature.args), args)
+        """Emit a call to the compiled implementation."""
+        return emit_helper_call(context, builder, compile_for(signature.args), args)
 
-    infer_global(stub, types.Function(Template))
-    lower_builtin(stub, types.VarArg(types.Any))(emit)
-    return stub
+    # Register both parts with numba. `emit` applies to any arguments.
+    infer_global(function, types.Function(CallTyping))
+    lower_builtin(function, types.VarArg(types.Any))(emit)
+    return function
 
 
 def helper(function: Function) -> Function:
-    """Let compiled code call a function."""
-    return _register(function, lambda *kinds: function, inlined=False)
+    """Let compiled code call ``function``, with positional arguments only.
 
-
-def inline(function: Function) -> Function:
-    """Like `helper`, for hot functions whose tuple arguments are costly to pass."""
-    return _register(function, lambda *kinds: function, inlined=True)
-
-
-def slice_getter(values: str, offsets: str) -> Any:
-    """A compiled ``f(record, i)``: ``values[offsets[i]:offsets[i + 1]]`` of two fields.
-
-    Uncounted code may not return an array. numba's ``inline="always"`` allows it, but
-    then drops the caller's writes to arrays in named tuples as dead code.
+    A call from Python still runs the plain Python function.
     """
-
-    def typer(_: Any, record: Any, i: Any) -> Any:
-        places = [record.fields.index(name) for name in (values, offsets)]
-
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            run, bounds = (
-                context.make_array(record[j])(
-                    context, builder, builder.extract_value(args[0], j)
-                )
-                for j in places
-            )
-            ends = (args[1], builder.add(args[1], args[1].type(1)))
-            start, stop = (builder.load(builder.gep(bounds.data, [end])) for end in ends)
-            run.data = builder.gep(run.data, [start])
-            run.nitems = builder.sub(stop, start)
-            run.shape = cgutils.pack_array(builder, [run.nitems])
-            return run._getvalue()
-
-        return record[places[0]](record, numba.int64), emit
-
-    return intrinsic(typer)
-
-
-def dispatched(stub: Function) -> Function:
-    """Compile ``stub(obj, ...)`` as the method of that name of the named tuple ``obj``.
-
-    Unlike closures, jitclasses and function arguments, this can be cached on disk.
-    numba tells named tuples apart by name, so give each a name of its own.
-    """
-    return _register(
-        stub, lambda own, *_: getattr(own.instance_class, stub.__name__), True
+    return _make_callable_from_kernels(
+        function, lambda arg_types: function, force_inline=False
     )
 
 
-def polymorphic(record: Any) -> Any:
-    """Mark a kernel's named tuple whose fields can have several types.
+def inline(function: Function) -> Function:
+    """Let compiled code call ``function``, and always copy its code into the caller.
 
-    numba 0.60 drops the first 40 bytes of the key by which it remembers a value's type,
-    and could then run the code of another. So those bytes hold only the name.
+    Use this in place of `helper` for functions in inner loops, where passing large named
+    tuples would be slow.
     """
-    record.__name__ = record.__name__.ljust(40, "_")
-    return record
+    return _make_callable_from_kernels(
+        function, lambda arg_types: function, force_inline=True
+    )
+
+
+def dispatched(stub: Function) -> Function:
+    """Compile a call ``stub(record, ...)`` as ``record.stub(...)``, for a named tuple.
+
+    The method with the stub's name is chosen at compile time, from the class of
+    ``record``, and is inlined. The body of the stub is not compiled. Unlike closures,
+    jitclasses and functions as arguments, this can be cached on disk.
+
+    numba tells named tuples apart by their class names, so those must be unique.
+    """
+
+    def choose_method(arg_types: Any) -> Any:
+        record_class = arg_types[0].instance_class
+        return getattr(record_class, stub.__name__)
+
+    return _make_callable_from_kernels(stub, choose_method, force_inline=True)
+
+
+def slice_getter(values_field: str, offsets_field: str) -> Any:
+    """Return a function ``get_slice(record, i)`` for compiled code.
+
+    ``record`` is a named tuple. Its fields with the two given names are contiguous 1-D
+    arrays, as in a CSR matrix. The function returns the view
+    ``values[offsets[i] : offsets[i + 1]]``, with no check of bounds.
+
+    It is an intrinsic because a helper cannot return an array without reference counting.
+    numba's ``inline="always"`` would allow that, but it then drops the caller's writes to
+    arrays in named tuples as dead code.
+    """
+
+    @intrinsic
+    def get_slice(typing_context: Any, record_type: Any, index_type: Any) -> Any:
+        """Return ``values[offsets[i] : offsets[i + 1]]`` for two fields of a record."""
+        values_position = record_type.fields.index(values_field)
+        offsets_position = record_type.fields.index(offsets_field)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            """Emit code that builds the view, without copying any values."""
+            record, i = args
+
+            def array_header(position: int) -> Any:
+                """Return a copy of the data pointer, shape and size of an array field."""
+                array = builder.extract_value(record, position)
+                return context.make_array(record_type[position])(context, builder, array)
+
+            view = array_header(values_position)
+            offsets = array_header(offsets_position)
+            next_i = builder.add(i, i.type(1))
+            start = builder.load(builder.gep(offsets.data, [i]))  # offsets[i]
+            stop = builder.load(builder.gep(offsets.data, [next_i]))  # offsets[i + 1]
+            # Turn the header of `values` into that of values[start:stop].
+            view.data = builder.gep(view.data, [start])
+            view.nitems = builder.sub(stop, start)
+            view.shape = cgutils.pack_array(builder, [view.nitems])
+            return view._getvalue()
+
+        values_type = record_type[values_position]
+        return make_signature(returns=values_type, takes=[record_type, types.int64]), emit
+
+    return get_slice
+
+
+def polymorphic(record_class: Any) -> Any:
+    """Decorate a named tuple that kernels take, if its fields can have several types.
+
+    numba 0.60 drops the first 40 bytes of the key by which it remembers a value's type.
+    It could then run the code that was compiled for other field types. The key starts
+    with the class name, so padding the name keeps the field types out of those bytes.
+    """
+    record_class.__name__ = record_class.__name__.ljust(_N_IGNORED_KEY_BYTES, "_")
+    return record_class
 
 
 def read_only(value: Value) -> Value:
-    """View an array, or all the arrays in a named tuple, as read-only.
+    """Return a read-only view of an array, or a named tuple with such views.
 
-    numba compiles again for each mix of writable and read-only arguments. Freezing
-    every input gives one signature, which also serves memory maps.
+    Nested tuples are converted too. Any other value is returned as it is.
+
+    numba compiles a kernel again for each mix of writable and read-only arguments. Making
+    every input read-only gives one signature, which also serves memory maps.
     """
+    # Every query passes through here, so this avoids calls and keywords where it can.
     result: Any = value
     if isinstance(value, tuple):
-        items = [each if type(each) in _SCALARS else read_only(each) for each in value]
+        items = [
+            item if type(item) in _SCALAR_TYPES else read_only(item) for item in value
+        ]
         result = tuple.__new__(type(value), items)
-    elif isinstance(value, np.ndarray) and (
-        value.flags.writeable or type(value) is not np.ndarray
-    ):
-        result = value.view(np.ndarray)
-        result.setflags(False)
+    elif isinstance(value, np.ndarray):
+        is_subclass = type(value) is not np.ndarray  # such as np.memmap
+        if is_subclass or value.flags.writeable:
+            result = value.view(np.ndarray)
+            result.setflags(False)  # write=False
     return result

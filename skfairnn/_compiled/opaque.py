@@ -1,7 +1,22 @@
-"""Calling a named tuple's method through a pointer.
+"""Call a method of a named tuple through a pointer, so that a kernel never sees its type.
 
-A kernel is compiled again for each type of its arguments. Behind a pointer the type does
-not show, so one compiled search loop serves every metric and every layout of rows.
+numba compiles a kernel again for each type of its arguments. Behind a pointer the type
+is hidden, so one compiled search loop serves every metric and every layout of rows.
+
+1. In Python, ``memory = allocate_for(record)`` reserves room for the named tuple.
+2. A small kernel, compiled for each type of record, runs ``store(memory, record)``. It
+   gets the method's address from a function that `method_address_getter` made.
+3. A large kernel takes only the address and the memory, whose types never vary. It runs
+   the method with ``call(address, memory, first, second)``.
+
+Every such method takes two integers and returns a float.
+
+`store` and `call` are numba *intrinsics*, which only compiled code can call. The
+definition of one runs at compile time. After ``typing_context``, it receives the *types*
+of the call's arguments, and it returns ``(signature, emit)``. The signature gives the
+result's type and the types to which the arguments are cast. ``emit`` uses ``builder`` to
+write the LLVM instructions that compute the result from the argument values ``args``.
+`intrinsics` explains the names of the instructions.
 """
 
 from typing import Any
@@ -12,95 +27,147 @@ from numba import types
 from numba.core import cgutils
 
 from .._utils.typing import Array
-from .pipeline import compile_helper, try_helper
-from .simd import intrinsic
+from .intrinsics import FLOAT64, INT64, data_pointer, intrinsic, make_signature
+from .pipeline import compile_helper, emit_call_with_status
 from .support import CHECKS_BOUNDS
 
-_BYTES = 4096
-_INT64 = ir.IntType(64)
-#: Every method takes two integers and gives a float.
-_METHOD = ir.FunctionType(ir.DoubleType(), [cgutils.voidptr_t, _INT64, _INT64])
+#: The size of the memory for one record. Its last byte is an error flag.
+_MEMORY_BYTES = 4096
+#: The LLVM type of the function at a method's address. It takes a pointer to the stored
+#: record and two integers, and returns a float.
+_WRAPPER_TYPE = ir.FunctionType(FLOAT64, [cgutils.voidptr_t, INT64, INT64])
 
 
-class _Owner(np.ndarray):
-    """Memory that keeps alive the arrays whose addresses it holds."""
+class _RecordMemory(np.ndarray):
+    """Memory for a record. It keeps alive the arrays whose addresses it holds."""
 
-    value: Any
+    #: The Python named tuple, which refers to those arrays.
+    record: Any
 
 
-def allocate_for(value: Any) -> Array:
-    owner = _Owner(_BYTES // 8, np.uint64)
-    owner.value = value
-    return owner.view(np.ndarray)
+def allocate_for(record: Any) -> Array:
+    """Return memory into which `store` can write the named tuple ``record``.
+
+    The memory keeps ``record`` alive.
+    """
+    memory = _RecordMemory(_MEMORY_BYTES // 8, np.uint64)
+    memory.record = record
+    # Kernels take plain arrays. The view refers to the original through its `base`.
+    return memory.view(np.ndarray)
 
 
 def stored_value(memory: Any) -> Any:
-    """The named tuple that `allocate_for` was given."""
-    return memory.value if isinstance(memory, _Owner) else stored_value(memory.base)
+    """Return the named tuple for which `allocate_for` made ``memory`` (or its base)."""
+    while not isinstance(memory, _RecordMemory):
+        memory = memory.base
+    return memory.record
 
 
-def _start(context: Any, builder: Any, kind: Any, array: Any, pointer: Any) -> Any:
-    return builder.bitcast(
-        context.make_array(kind)(context, builder, array).data, pointer
-    )
+def _error_flag_pointer(builder: Any, memory_start: Any) -> Any:
+    """Emit code for the address of the flag that says that a method raised an error.
 
-
-def _failure_flag(builder: Any, memory: Any) -> Any:
-    """The last byte, since a method's result has no room to say that it failed."""
-    last = builder.gep(memory, [_INT64(_BYTES - 1)])
-    return builder.bitcast(last, cgutils.bool_t.as_pointer())
+    The method's float result has no room to say so. The flag is the memory's last byte.
+    """
+    last_byte = builder.gep(memory_start, [INT64(_MEMORY_BYTES - 1)])
+    return builder.bitcast(last_byte, cgutils.bool_t.as_pointer())
 
 
 @intrinsic
-def store(_: Any, memory: Any, value: Any) -> Any:
-    """Write a named tuple into its `allocate_for`."""
+def store(typing_context: Any, memory_type: Any, record_type: Any) -> Any:
+    """Write the named tuple ``record`` into the ``memory`` from `allocate_for`.
+
+    For an array field, this writes its address and shape, and not its data.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        assert context.get_abi_sizeof(args[1].type) < _BYTES
-        target = _start(context, builder, memory, args[0], args[1].type.as_pointer())
-        builder.store(args[1], target, align=8)
+        memory, record = args
+        assert context.get_abi_sizeof(record.type) < _MEMORY_BYTES
+        start = data_pointer(context, builder, memory_type, memory)
+        pointer = builder.bitcast(start, record.type.as_pointer())
+        builder.store(record, pointer, align=8)
 
-    return types.void(memory, value), emit
+    return make_signature(returns=types.void, takes=[memory_type, record_type]), emit
 
 
-def method_address_getter(name: str) -> Any:
-    """A compiled function that gives the address of its argument's method ``name``."""
+def _define_wrapper(
+    context: Any, module: Any, compiled_method: Any, record_llvm_type: Any
+) -> Any:
+    """Add a function to an LLVM module that runs a method on a stored record.
+
+    Return that function. It is the equivalent of::
+
+        def wrapper(memory_start, first, second):
+            record = read_record(memory_start)
+            return compiled_method(record, first, second)
+    """
+    name = f"opaque.{compiled_method.fndesc.mangled_name}"
+    wrapper = ir.Function(module, _WRAPPER_TYPE, name)
+    wrapper.linkage = "internal"  # other modules know it only by its address
+    builder = ir.IRBuilder(wrapper.append_basic_block())
+
+    memory_start, first, second = wrapper.args
+    record_pointer = builder.bitcast(memory_start, record_llvm_type.as_pointer())
+    record = builder.load(record_pointer, align=8)
+    status, result = emit_call_with_status(
+        context, builder, compiled_method, [record, first, second]
+    )
+    if CHECKS_BOUNDS:
+        builder.store(status.is_error, _error_flag_pointer(builder, memory_start))
+    builder.ret(result)
+    return wrapper
+
+
+def method_address_getter(method_name: str) -> Any:
+    """Return a function ``get_address(record)`` for compiled code.
+
+    It returns the address with which `call` runs the method ``method_name`` of the named
+    tuple ``record``. The address is an integer.
+    """
 
     @intrinsic
-    def typer(_: Any, value: Any) -> Any:
+    def get_address(typing_context: Any, record_type: Any) -> Any:
+        """Compile the method for this type of record, and return its address."""
+
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            method = getattr(value.instance_class, name)
-            # Inlined, so that only the fields in use are read.
-            compiled = compile_helper(method, (value, types.int64, types.int64), True)
-            symbol = f"opaque.{compiled.fndesc.mangled_name}"
-            entry = ir.Function(builder.module, _METHOD, symbol)
-            entry.linkage = "internal"
-            body = ir.IRBuilder(entry.append_basic_block())
-            memory, *numbers = entry.args
-            stored = body.load(body.bitcast(memory, args[0].type.as_pointer()), align=8)
-            status, result = try_helper(context, body, compiled, [stored, *numbers])
-            if CHECKS_BOUNDS:
-                body.store(status.is_error, _failure_flag(body, memory))
-            body.ret(result)
-            return builder.ptrtoint(entry, _INT64)
+            (record,) = args
+            method = getattr(record_type.instance_class, method_name)
+            arg_types = (record_type, types.int64, types.int64)
+            # The method is inlined, so that the wrapper reads only the fields in use.
+            compiled = compile_helper(method, arg_types, force_inline=True)
+            wrapper = _define_wrapper(context, builder.module, compiled, record.type)
+            return builder.ptrtoint(wrapper, INT64)
 
-        return types.int64(value), emit
+        return make_signature(returns=types.int64, takes=[record_type]), emit
 
-    return typer
+    return get_address
 
 
 @intrinsic
-def call(_: Any, address: Any, memory: Any, first: Any, second: Any) -> Any:
-    """Call the method at ``address`` on the named tuple in ``memory``."""
+def call(
+    typing_context: Any,
+    address_type: Any,
+    memory_type: Any,
+    first_type: Any,
+    second_type: Any,
+) -> Any:
+    """Return ``record.method(first, second)``, for two integers.
+
+    ``address`` is the method's address, and ``memory`` holds the stored record.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        method = builder.inttoptr(args[0], _METHOD.as_pointer())
-        stored = _start(context, builder, memory, args[1], cgutils.voidptr_t)
-        result = builder.call(method, [stored, *args[2:]])
+        address, memory, first, second = args
+        wrapper = builder.inttoptr(address, _WRAPPER_TYPE.as_pointer())
+        start = data_pointer(context, builder, memory_type, memory)
+        memory_start = builder.bitcast(start, cgutils.voidptr_t)
+        result = builder.call(wrapper, [memory_start, first, second])
         if CHECKS_BOUNDS:
-            with builder.if_then(builder.load(_failure_flag(builder, stored))):
-                message = ("index is out of bounds",)
-                context.call_conv.return_user_exc(builder, IndexError, message)
+            # The only error that a method can raise is an index that is out of bounds.
+            has_failed = builder.load(_error_flag_pointer(builder, memory_start))
+            with builder.if_then(has_failed):
+                error_args = ("index is out of bounds",)
+                context.call_conv.return_user_exc(builder, IndexError, error_args)
         return result
 
-    return types.float64(types.int64, memory, types.int64, types.int64), emit
+    takes = [types.int64, memory_type, types.int64, types.int64]
+    return make_signature(returns=types.float64, takes=takes), emit

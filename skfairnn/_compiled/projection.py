@@ -1,7 +1,11 @@
-"""Matrix products whose result for a row does not depend on the rest of its batch.
+"""Matrix products whose result for a row does not depend on the other rows of its batch.
 
-BLAS picks its order of summation by the shape of the batch, which would let a query
-change bucket, and so prediction, with its company. Here the order is fixed.
+BLAS chooses its order of summation by the shape of the batch. The rounding could then
+move a query to another hash bucket, and change its prediction, depending on which other
+queries come with it. Here the order of summation is fixed.
+
+The right-hand matrix is stored as *panels*: strips of adjacent columns, each as wide as
+one vector (64 bytes). One row of a panel is then read with a single vector load.
 """
 
 from dataclasses import dataclass
@@ -17,86 +21,162 @@ from . import simd
 from .jit import helper, inline, kernel, read_only
 from .terms import MISMATCHES, PRODUCTS, accumulate_diff
 
-#: Rows to take at once: enough to reuse a panel, few enough to stay in the cache.
+#: The number of rows to multiply by each panel in turn. They are enough to reuse the
+#: panel, and few enough to stay in the cache.
 CHUNK_ROWS = 48
+#: `multiply_panel` is written out for this many rows at a time. Six running sums fit in
+#: the vector registers of every processor.
+_ROWS_PER_STEP = 6
 
 
 def as_panels(matrix: Array, dtype: Any) -> Array:
-    """Cut a matrix into strips one vector wide, padding the last with zeros."""
-    lanes = simd.VECTOR_BYTES // np.dtype(dtype).itemsize
-    height, width = matrix.shape
-    n_whole = width // lanes
-    panels = simd.aligned_zeros((ceil_div(width, lanes), height, lanes), dtype)
-    strips = matrix[:, : n_whole * lanes].reshape(height, n_whole, lanes)
-    panels[:n_whole] = strips.swapaxes(0, 1)
-    panels[n_whole:, :, : width % lanes] = matrix[:, n_whole * lanes :]
+    """Cut a matrix into panels: strips of columns that are each one vector wide.
+
+    The result has shape (n_panels, n_rows, panel_width). The last panel is padded with
+    columns of zeros.
+    """
+    panel_width = simd.VECTOR_BYTES // np.dtype(dtype).itemsize
+    n_rows, n_columns = matrix.shape
+    n_panels = ceil_div(n_columns, panel_width)
+    panels = simd.aligned_zeros((n_panels, n_rows, panel_width), dtype)
+
+    n_full_panels, n_leftover_columns = divmod(n_columns, panel_width)
+    leftover_start = n_full_panels * panel_width
+    strips = matrix[:, :leftover_start].reshape(n_rows, n_full_panels, panel_width)
+    panels[:n_full_panels] = strips.swapaxes(0, 1)
+    panels[n_full_panels:, :, :n_leftover_columns] = matrix[:, leftover_start:]
     return panels
 
 
 @inline
-def _add(term: int, value: float, columns: Any, total: Any, dtype: Any) -> Any:
+def _add_term(term: int, value: float, panel_row: Any, sums: Any, dtype: Any) -> Any:
+    """Return the vector ``sums`` after adding the terms of one feature.
+
+    ``value`` is the feature's value in one row, and the vector ``panel_row`` holds its
+    value in each column of a panel. ``term`` is a constant from `terms` that says how to
+    combine the two.
+    """
     values = simd.broadcast(value, dtype)
     if term == PRODUCTS:
-        return simd.multiply_add(values, columns, total)
+        return simd.multiply_add(values, panel_row, sums)  # sums + value * panel_row
     if term == MISMATCHES:
-        return simd.add(total, simd.not_equal(values, columns))
-    return accumulate_diff(term, total, simd.subtract(values, columns))
+        mismatches = simd.not_equal(values, panel_row)  # 1.0 or 0.0 in each lane
+        return simd.add(sums, mismatches)
+    differences = simd.subtract(values, panel_row)
+    return accumulate_diff(term, sums, differences)
 
 
 @helper
-def multiply_panel(term: int, rows: Array, panel: Array, out: Array, column: int) -> None:
-    """Write ``rows @ panel`` to ``out`` from ``column`` on.
+def multiply_panel(
+    term: int, rows: Array, panel: Array, out: Array, first_column: int
+) -> None:
+    """Write ``rows @ panel`` to ``out[:n_rows, first_column : first_column + width]``.
 
-    Unless ``term`` is PRODUCTS, sum those terms in place of products.
+    Parameters
+    ----------
+    term : int
+        What to sum over the features, as a constant from `terms`. PRODUCTS gives the
+        matrix product. The others compare each row with each column of the panel.
+    rows : ndarray of shape (n_rows, n_features)
+        The left-hand matrix.
+    panel : ndarray of shape (n_features, width)
+        The right-hand matrix, which is exactly one vector wide. See `as_panels`.
+    out : C-contiguous ndarray with at least n_rows rows
+        Receives the result. It has the dtype of ``panel``.
+    first_column : int
+        The first column of ``out`` to write.
     """
-    dtype, last = panel.dtype, len(rows) - 1
-    for i in range(0, len(rows), 6):  # six sums in flight fit every register file
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        n, p = min(i + 4, last), min(i + 5, last)
-        a = b = c = d = e = f = simd.broadcast(0.0, dtype)
-        for t in range(len(panel)):
-            columns = simd.load(panel, t * panel.shape[1], dtype)
-            a = _add(term, rows[i][t], columns, a, dtype)
-            b = _add(term, rows[j][t], columns, b, dtype)
-            c = _add(term, rows[k][t], columns, c, dtype)
-            d = _add(term, rows[m][t], columns, d, dtype)
-            e = _add(term, rows[n][t], columns, e, dtype)
-            f = _add(term, rows[p][t], columns, f, dtype)
-        for row, total in ((i, a), (j, b), (k, c), (m, d), (n, e), (p, f)):
-            simd.store(out, row * out.shape[1] + column, total)
+    dtype = panel.dtype
+    last_row = len(rows) - 1
+    for row0 in range(0, len(rows), _ROWS_PER_STEP):
+        # Take six rows. At the end the last row repeats, and is just computed again.
+        row1 = min(row0 + 1, last_row)
+        row2 = min(row0 + 2, last_row)
+        row3 = min(row0 + 3, last_row)
+        row4 = min(row0 + 4, last_row)
+        row5 = min(row0 + 5, last_row)
+
+        # Each row has a vector of sums, with one lane for each column of the panel.
+        sums0 = sums1 = sums2 = sums3 = sums4 = sums5 = simd.broadcast(0.0, dtype)
+        for feature in range(len(panel)):
+            panel_row = simd.load(panel, feature * panel.shape[1], dtype)
+            sums0 = _add_term(term, rows[row0][feature], panel_row, sums0, dtype)
+            sums1 = _add_term(term, rows[row1][feature], panel_row, sums1, dtype)
+            sums2 = _add_term(term, rows[row2][feature], panel_row, sums2, dtype)
+            sums3 = _add_term(term, rows[row3][feature], panel_row, sums3, dtype)
+            sums4 = _add_term(term, rows[row4][feature], panel_row, sums4, dtype)
+            sums5 = _add_term(term, rows[row5][feature], panel_row, sums5, dtype)
+
+        # Write each vector to out[row, first_column:].
+        for row, sums in (
+            (row0, sums0),
+            (row1, sums1),
+            (row2, sums2),
+            (row3, sums3),
+            (row4, sums4),
+            (row5, sums5),
+        ):
+            simd.store(out, row * out.shape[1] + first_column, sums)
 
 
 @kernel
 def _project(X: Array, panels: Array, out: Array) -> None:
+    """Multiply dense rows by a matrix that is stored as panels.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n_rows, n_features)
+        The rows.
+    panels : ndarray of shape (n_panels, n_features, panel_width)
+        The matrix, as `as_panels` returns it.
+    out : ndarray of shape (n_rows, n_panels * panel_width)
+        Receives the product.
+    """
     for start in range(0, len(X), CHUNK_ROWS):
-        rows, products = X[start : start + CHUNK_ROWS], out[start : start + CHUNK_ROWS]
+        rows = X[start : start + CHUNK_ROWS]
+        products = out[start : start + CHUNK_ROWS]
         for j in range(len(panels)):
-            multiply_panel(PRODUCTS, rows, panels[j], products, j * panels.shape[2])
+            first_column = j * panels.shape[2]
+            multiply_panel(PRODUCTS, rows, panels[j], products, first_column)
 
 
 @saved_as(weights="weights", n_outputs="n_outputs")
 @dataclass(frozen=True)
 class Projection:
-    """Multiplies dense rows, or sparse ones, by a fixed matrix."""
+    """A fixed matrix by which rows are multiplied, laid out for dense or sparse rows."""
 
+    #: For sparse rows, the matrix of shape (n_features, n_outputs). For dense rows, its
+    #: panels, of shape (n_panels, n_features, panel_width).
     weights: Array
+    #: The number of columns of the matrix, without the padding of the last panel.
     n_outputs: int
 
     @classmethod
     def from_matrix(cls, matrix: Array, dtype: Any, is_sparse: bool) -> Self:
-        # SciPy's product already takes one row at a time.
-        layout = np.ascontiguousarray if is_sparse else as_panels
-        return cls(layout(matrix, dtype), matrix.shape[1])
+        """Return the projection by a matrix of shape (n_features, n_outputs).
+
+        It computes in ``dtype``. ``is_sparse`` says whether the rows will be sparse.
+        """
+        if is_sparse:
+            # SciPy's sparse product already takes one row at a time.
+            weights = np.ascontiguousarray(matrix, dtype)
+        else:
+            weights = as_panels(matrix, dtype)
+        return cls(weights=weights, n_outputs=matrix.shape[1])
 
     def in_float32(self) -> "Projection":
-        """The same, for dense rows."""
-        matrix = np.hstack(list(self.weights))[:, : self.n_outputs]
-        return Projection.from_matrix(matrix, np.float32, False)
+        """Return a float32 copy of this projection, which must be one for dense rows."""
+        padded_matrix = np.hstack(list(self.weights))
+        matrix = padded_matrix[:, : self.n_outputs]
+        return Projection.from_matrix(matrix, np.float32, is_sparse=False)
 
     def __call__(self, X: Matrix) -> Array:
+        """Return ``X @ matrix``, a dense array of shape (n_rows, n_outputs)."""
         dtype = self.weights.dtype
         if sparse.issparse(X):
             return X.astype(dtype) @ self.weights
-        out = np.empty((len(X), len(self.weights) * self.weights.shape[2]), dtype)
-        _project(read_only(np.ascontiguousarray(X, dtype)), read_only(self.weights), out)
+        n_panels, _, panel_width = self.weights.shape
+        out = np.empty((len(X), n_panels * panel_width), dtype)
+        rows = np.ascontiguousarray(X, dtype)
+        _project(read_only(rows), read_only(self.weights), out)
         return out[:, : self.n_outputs]

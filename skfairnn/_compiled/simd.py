@@ -1,266 +1,464 @@
-"""Explicit vectors for compiled code.
+"""Vector operations for compiled code (SIMD: single instruction, multiple data).
 
-A `Lanes` value holds 64 bytes of numbers; LLVM maps it to whatever registers the
-processor has. Writing the vectors out fixes the order of every sum, so loops are fast
-without ``fastmath`` and a row gets the same bits wherever it is computed. The
-arithmetic here also takes scalars, so one formula serves a loop and its remainder.
+A vector holds 64 bytes of numbers, such as 16 float32 values. Each position in it is a
+*lane*. Writing the vectors out by hand fixes the order of every sum. So loops are fast
+without ``fastmath``, and a row gets the same bits wherever it is computed. The lane-wise
+arithmetic also accepts scalars, so one formula serves a vector loop and its remainder.
+
+The operations are numba *intrinsics*, which only compiled code can call. A kernel calls
+``def add(typing_context, a_type, b_type)`` as ``add(a, b)``. The definition runs at
+compile time, receives the *types* of the arguments, and returns ``(signature, emit)``.
+The signature gives the result's type and the types to which the arguments are cast.
+``emit`` uses ``builder`` to write the LLVM instructions that compute the result from the
+argument values ``args``. `intrinsics` explains the names of the instructions.
+
+No operation checks bounds, and the arrays must be contiguous.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import models, register_model
 
 from .._utils.typing import Array
+from .intrinsics import (
+    FLOAT32,
+    FLOAT64,
+    INT32,
+    INT64,
+    VECTOR_BYTES,
+    Lanes,
+    call_llvm,
+    data_pointer,
+    element_address,
+    intrinsic,
+    make_signature,
+    slice_lanes,
+    take_lanes,
+)
 
-VECTOR_BYTES = 64
-#: A definition takes numba's typing context first and a call does not, so hide the types.
-intrinsic: Any = extending.intrinsic
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-
-
-class Lanes(types.Type):
-    def __init__(self, dtype: Any, n_bytes: int = VECTOR_BYTES) -> None:
-        self.dtype = dtype
-        self.count = 8 * n_bytes // dtype.bitwidth
-        super().__init__(f"skfairnn.Lanes({dtype}, {self.count})")
-
-
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+#: A float32 has 23 bits of mantissa and a float16 has 10.
+_FLOAT16_SHIFT = 23 - 10
+#: The bits of a float32 that a shifted float16 fills: the sign, the low five bits of the
+#: exponent and the high ten bits of the mantissa. LLVM takes it as a signed integer.
+_FLOAT16_FIELDS = 0x8FFFE000 - 2**32
+#: The exponent of a float32 is stored with a bias of 127, and that of a float16 with 15.
+_FLOAT16_BIAS_FACTOR = 2.0 ** (127 - 15)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """An array that starts on a cache line, so that a vector never straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + VECTOR_BYTES, np.uint8)
-    start = -raw.ctypes.data % VECTOR_BYTES
-    return raw[start : start + size].view(dtype).reshape(shape)
+    """Return an array of zeros that starts on a cache line. Call this from Python.
+
+    A vector at a multiple of 64 bytes in the array then never spans two cache lines.
+    """
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.zeros(n_bytes + VECTOR_BYTES, np.uint8)
+    start = -buffer.ctypes.data % VECTOR_BYTES
+    return buffer[start : start + n_bytes].view(dtype).reshape(shape)
 
 
-def element_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address of ``array.flat[offset]``, from the first two arguments."""
-    array = context.make_array(signature.args[0])(context, builder, args[0])
-    offset = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(array.data, [offset])
+# Reading and writing memory
 
 
-def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    """Call an LLVM intrinsic, whose result has the type ``result``."""
-    prototype = ir.FunctionType(result, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, prototype, name)
-    return builder.call(function, args)
+def _emit_float16_to_float32(builder: Any, bits: Any) -> Any:
+    """Emit code that converts the bits of finite float16 values to float32 values.
+
+    ``bits`` is one 16-bit integer or a vector of them.
+    """
+    int_type = INT32
+    float_type = FLOAT32
+    if isinstance(bits.type, ir.VectorType):
+        int_type = ir.VectorType(INT32, bits.type.count)
+        float_type = ir.VectorType(FLOAT32, bits.type.count)
+    # Move the sign, the exponent and the mantissa to their places in a float32.
+    widened = builder.sext(bits, int_type)
+    shifted = builder.shl(widened, int_type(_FLOAT16_SHIFT))
+    fields = builder.and_(shifted, int_type(_FLOAT16_FIELDS))
+    # Multiplying by a power of two corrects the bias of the exponent.
+    too_small = builder.bitcast(fields, float_type)
+    return builder.fmul(too_small, float_type(_FLOAT16_BIAS_FACTOR))
+
+
+def _emit_widening(builder: Any, value: Any, stored_dtype: Any, result_type: Any) -> Any:
+    """Emit code that converts a number or a vector to the LLVM type ``result_type``.
+
+    ``stored_dtype`` is the numba dtype of the array that ``value`` was read from. numba
+    has no float16, so ``uint16`` stands for the bits of a finite float16. If the type
+    has to change, ``result_type`` must be a floating-point type.
+    """
+    if stored_dtype == types.uint16:
+        value = _emit_float16_to_float32(builder, value)
+        stored_dtype = types.float32
+    if value.type == result_type:
+        return value
+    if isinstance(stored_dtype, types.Float):
+        return builder.fpext(value, result_type)  # float32 to float64
+    if stored_dtype.signed:
+        return builder.sitofp(value, result_type)  # signed integer to float
+    return builder.uitofp(value, result_type)  # unsigned integer to float
+
+
+@intrinsic
+def load(typing_context: Any, array_type: Any, offset_type: Any, dtype_type: Any) -> Any:
+    """Return a vector of ``dtype`` with the values from ``array.flat[offset]`` onward.
+
+    The array may have a narrower dtype than a floating-point ``dtype``. An array of
+    ``uint16`` is read as float16.
+    """
+    vector_type = Lanes(dtype_type.dtype)
+    stored_dtype = array_type.dtype
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # Read one value for each lane, in the array's own dtype.
+        element_type = context.get_data_type(stored_dtype)
+        stored_type = ir.VectorType(element_type, vector_type.count)
+        address = element_address(context, builder, signature, args)
+        pointer = builder.bitcast(address, stored_type.as_pointer())
+        stored = builder.load(pointer, align=1)
+        result_type = context.get_value_type(vector_type)
+        return _emit_widening(builder, stored, stored_dtype, result_type)
+
+    takes = [array_type, offset_type, dtype_type]
+    return make_signature(returns=vector_type, takes=takes), emit
+
+
+@intrinsic
+def load_scalar(typing_context: Any, array_type: Any, offset_type: Any) -> Any:
+    """Return ``array.flat[offset]`` as a float64. ``uint16`` is read as float16."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = element_address(context, builder, signature, args)
+        stored = builder.load(address)
+        return _emit_widening(builder, stored, array_type.dtype, FLOAT64)
+
+    return make_signature(returns=types.float64, takes=[array_type, offset_type]), emit
+
+
+@intrinsic
+def float32_at_byte(typing_context: Any, array_type: Any, offset_type: Any) -> Any:
+    """Return the float32 that starts ``offset`` bytes into an array of any dtype."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array, offset = args
+        start = data_pointer(context, builder, array_type, array)
+        first_byte = builder.bitcast(start, cgutils.voidptr_t)
+        address = builder.gep(first_byte, [offset])  # first_byte + offset
+        pointer = builder.bitcast(address, FLOAT32.as_pointer())
+        return builder.load(pointer, align=1)
+
+    return make_signature(returns=types.float32, takes=[array_type, types.intp]), emit
+
+
+@intrinsic
+def store(
+    typing_context: Any, array_type: Any, offset_type: Any, vector_type: Any
+) -> Any:
+    """Write ``vector`` to ``array.flat[offset]`` onward. The dtypes must be equal."""
+    if array_type.dtype != vector_type.dtype:
+        return None  # numba then reports a typing error
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _, _, vector = args
+        address = element_address(context, builder, signature, args)
+        pointer = builder.bitcast(address, vector.type.as_pointer())
+        builder.store(vector, pointer, align=1)
+
+    takes = [array_type, offset_type, vector_type]
+    return make_signature(returns=types.void, takes=takes), emit
+
+
+def _emit_prefetch(builder: Any, pointer: Any) -> None:
+    """Emit a hint to the processor that the memory at ``pointer`` will soon be read."""
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    for_reading = INT32(0)
+    keep_in_all_caches = INT32(3)
+    data_not_code = INT32(1)
+    options = [for_reading, keep_in_all_caches, data_not_code]
+    call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *options)
+
+
+@intrinsic
+def prefetch(typing_context: Any, array_type: Any, offset_type: Any) -> Any:
+    """Start loading ``array.flat[offset]`` into the cache, without waiting for it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = element_address(context, builder, signature, args)
+        _emit_prefetch(builder, address)
+
+    return make_signature(returns=types.void, takes=[array_type, offset_type]), emit
+
+
+@intrinsic
+def prefetch_address(typing_context: Any, address_type: Any) -> Any:
+    """Start loading the memory at an integer ``address``, which need not be valid."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        (address,) = args
+        pointer = builder.inttoptr(address, cgutils.voidptr_t)
+        _emit_prefetch(builder, pointer)
+
+    return make_signature(returns=types.void, takes=[types.int64]), emit
+
+
+# Making and converting vectors
+
+
+@intrinsic
+def broadcast(typing_context: Any, number_type: Any, dtype_type: Any) -> Any:
+    """Return a vector of ``dtype`` with ``number`` in every lane."""
+    vector_type = Lanes(dtype_type.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number, _ = args
+        number = context.cast(builder, number, signature.args[0], vector_type.dtype)
+        # Put the number in lane 0 of an uninitialized vector, then repeat that lane.
+        vector = ir.Constant(context.get_value_type(vector_type), ir.Undefined)
+        vector = builder.insert_element(vector, number, INT32(0))
+        return take_lanes(builder, vector, [0] * vector_type.count)
+
+    return make_signature(returns=vector_type, takes=[number_type, dtype_type]), emit
+
+
+@intrinsic
+def as_float32(typing_context: Any, vector_type: Any) -> Any:
+    """Convert a vector of 16 int32 values to float32."""
+    result_type = Lanes(types.float32)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (vector,) = args
+        return builder.sitofp(vector, ir.VectorType(FLOAT32, result_type.count))
+
+    return make_signature(returns=result_type, takes=[vector_type]), emit
+
+
+# Lane-wise arithmetic
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
-    """Call an LLVM intrinsic whose result has the type of its first argument."""
-    kind = args[0].type
-    vector = isinstance(kind, ir.VectorType)
-    suffix = (
-        f"v{kind.count}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
-    )
-    return call_llvm(builder, f"{name}.{suffix}", kind, *args)
+    """Emit a call to an LLVM function whose result has the type of its first argument.
+
+    LLVM has one version of such a function for each type, and the type ends its name.
+    For example, "llvm.fabs.v16f32" is "llvm.fabs" for a vector of 16 float32 values.
+    """
+    value_type = args[0].type
+    if isinstance(value_type, ir.VectorType):
+        suffix = f"v{value_type.count}{value_type.element.intrinsic_name}"
+    else:
+        suffix = value_type.intrinsic_name
+    return call_llvm(builder, f"{name}.{suffix}", value_type, *args)
 
 
-def shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
-    order = ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes))
-    return builder.shuffle_vector(vector, vector, order)
+def _emit_add(builder: Any, a: Any, b: Any) -> Any:
+    """Emit code for ``a + b``, for integers, floats or vectors of either."""
+    element_type = a.type.element if isinstance(a.type, ir.VectorType) else a.type
+    if isinstance(element_type, ir.IntType):
+        return builder.add(a, b)
+    return builder.fadd(a, b)
 
 
-def _widen(builder: Any, value: Any, stored: Any, wanted: Any) -> Any:
-    """A number or a vector. ``uint16`` means finite float16, which numba lacks."""
-    if stored == types.uint16:
-        count = getattr(wanted, "count", None)
-        whole, single = (
-            ir.VectorType(each, count) if count else each
-            for each in (_INT32, ir.FloatType())
-        )
-        # Move the fields to their places in a float32, and then mend the exponent's bias.
-        moved = builder.shl(builder.sext(value, whole), whole(23 - 10))
-        bits = builder.and_(moved, whole(0x8FFFE000 - 2**32))
-        value = builder.fmul(builder.bitcast(bits, single), single(2.0 ** (127 - 15)))
-        stored = types.float32
-    if value.type == wanted:
-        return value
-    if isinstance(stored, types.Float):
-        return builder.fpext(value, wanted)
-    return (builder.sitofp if stored.signed else builder.uitofp)(value, wanted)
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+    """Emit code for ``where(a > b, a, b)``, for floats or vectors of floats."""
+    is_greater = builder.fcmp_ordered(">", a, b)  # "ordered": false if either is NaN
+    return builder.select(is_greater, a, b)
 
 
 @intrinsic
-def load(_: Any, array: Any, offset: Any, dtype: Any) -> Any:
-    """Read from ``array.flat[offset]`` on, widening each number to ``dtype``."""
-    lanes = Lanes(dtype.dtype)
+def add(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return ``a + b`` in each lane, for floats or integers."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        stored = ir.VectorType(context.get_data_type(array.dtype), lanes.count)
-        address = element_address(context, builder, signature, args)
-        value = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
-        return _widen(builder, value, array.dtype, context.get_value_type(lanes))
+        a, b = args
+        return _emit_add(builder, a, b)
 
-    return lanes(array, offset, dtype), emit
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
 
 
 @intrinsic
-def load_scalar(_: Any, array: Any, offset: Any) -> Any:
-    """``array.flat[offset]`` in float64."""
+def subtract(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return ``a - b`` in each lane, for floats."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.load(element_address(context, builder, signature, args))
-        return _widen(builder, value, array.dtype, ir.DoubleType())
+        a, b = args
+        return builder.fsub(a, b)
 
-    return types.float64(array, offset), emit
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
 
 
 @intrinsic
-def float32_at_byte(_: Any, array: Any, offset: Any) -> Any:
-    """The float32 that starts ``offset`` bytes into an array of any type."""
+def multiply(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return ``a * b`` in each lane, for floats."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = context.make_array(array)(context, builder, args[0]).data
-        address = builder.gep(builder.bitcast(start, cgutils.voidptr_t), [args[1]])
-        return builder.load(
-            builder.bitcast(address, ir.FloatType().as_pointer()), align=1
-        )
+        a, b = args
+        return builder.fmul(a, b)
 
-    return types.float32(array, types.intp), emit
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """Write to ``array.flat[offset]`` on."""
+def multiply_add(typing_context: Any, a_type: Any, b_type: Any, c_type: Any) -> Any:
+    """Return ``a * b + c`` in each lane, rounded only once (a fused multiply-add).
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = element_address(context, builder, signature, args)
-        builder.store(
-            args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1
-        )
+    A processor that has no such instruction gets the same result in software.
+    """
 
-    return (
-        (types.void(array, offset, lanes), emit) if array.dtype == lanes.dtype else None
-    )
+    def emit(context: Any, ops: Any, signature: Any, args: Any) -> Any:
+        return _call(ops, "llvm.fma", *args)
+
+    return make_signature(returns=a_type, takes=[a_type, a_type, a_type]), emit
 
 
 @intrinsic
-def broadcast(_: Any, number: Any, dtype: Any) -> Any:
-    """A vector of ``dtype`` with ``number`` in every lane."""
-    lanes = Lanes(dtype.dtype)
+def absolute(typing_context: Any, a_type: Any) -> Any:
+    """Return ``abs(a)`` in each lane, for floats."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = context.cast(builder, args[0], signature.args[0], lanes.dtype)
-        empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
-        first = builder.insert_element(empty, value, _INT32(0))
-        return shuffle(builder, first, [0] * lanes.count)
+        (a,) = args
+        return _call(builder, "llvm.fabs", a)
 
-    return lanes(number, dtype), emit
-
-
-def _unary(emit: Callable[..., Any], result: Callable[[Any], Any] = lambda a: a) -> Any:
-    def typer(_: Any, a: Any) -> Any:
-        return result(a)(a), lambda context, builder, _, args: emit(builder, *args)
-
-    return intrinsic(typer)
-
-
-def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
-    def typer(_: Any, a: Any, b: Any) -> Any:
-        return (result or a)(a, a), lambda context, builder, _, args: emit(builder, *args)
-
-    return intrinsic(typer)
-
-
-def _greater(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
-
-
-def _reduce(builder: Any, vector: Any, join: Callable[..., Any]) -> Any:
-    while (half := vector.type.count // 2) > 0:
-        low, high = range(half), range(half, 2 * half)
-        vector = join(shuffle(builder, vector, low), shuffle(builder, vector, high))
-    return builder.extract_element(vector, _INT32(0))
-
-
-def _add(builder: Any, a: Any, b: Any) -> Any:
-    whole = isinstance(getattr(a.type, "element", a.type), ir.IntType)
-    return builder.add(a, b) if whole else builder.fadd(a, b)
-
-
-def _not_above(builder: Any, a: Any, b: Any) -> Any:
-    flags = builder.fcmp_unordered("<=", a, b)
-    return builder.zext(builder.bitcast(flags, ir.IntType(a.type.count)), _INT64)
-
-
-def _high_product(builder: Any, a: Any, b: Any) -> Any:
-    wide = ir.IntType(128)
-    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
-    return builder.trunc(builder.lshr(product, wide(64)), _INT64)
-
-
-add = _binary(_add)
-subtract = _binary(ir.IRBuilder.fsub)
-multiply = _binary(ir.IRBuilder.fmul)
-bitwise_and = _binary(ir.IRBuilder.and_)
-bitwise_xor = _binary(ir.IRBuilder.xor)
-#: The second, if the first is NaN.
-maximum = _binary(_greater)
-#: 1.0 where the numbers differ, else 0.0.
-not_equal = _binary(lambda ops, a, b: ops.uitofp(ops.fcmp_unordered("!=", a, b), a.type))
-#: An integer whose bit ``j`` is set unless ``a[j] > b[j]``; so NaN sets it.
-not_greater_mask = _binary(_not_above, types.int64)
-#: The upper half of the 128-bit product.
-high_product = _binary(_high_product)
-absolute = _unary(lambda ops, a: _call(ops, "llvm.fabs", a))
-popcount = _unary(lambda ops, a: _call(ops, "llvm.ctpop", a))
-lowest_set_bit = _unary(lambda ops, a: _call(ops, "llvm.cttz", a, cgutils.false_bit))
-as_float32 = _unary(
-    lambda ops, a: ops.sitofp(a, ir.VectorType(ir.FloatType(), 16)),
-    lambda a: Lanes(types.float32),
-)
-#: The sum of the lanes.
-reduce_sum = _unary(
-    lambda ops, a: _reduce(ops, a, partial(_add, ops)), lambda lanes: lanes.dtype
-)
-reduce_max = _unary(
-    lambda ops, a: _reduce(ops, a, partial(_greater, ops)), lambda a: a.dtype
-)
+    return make_signature(returns=a_type, takes=[a_type]), emit
 
 
 @intrinsic
-def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """``a * b + c``, rounded once: in software where the processor cannot do that."""
-    return a(a, a, a), lambda context, ops, _, args: _call(ops, "llvm.fma", *args)
+def maximum(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return the larger of ``a`` and ``b`` in each lane; ``b`` if one is NaN."""
 
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        return _emit_maximum(builder, a, b)
 
-def _prefetch(builder: Any, pointer: Any) -> None:
-    read, keep, data = _INT32(0), _INT32(3), _INT32(1)
-    address = builder.bitcast(pointer, cgutils.voidptr_t)
-    call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, read, keep, data)
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start loading ``array.flat[offset]`` into the cache."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _prefetch(builder, element_address(context, builder, signature, args))
-
-    return types.void(array, offset), emit
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
 
 
 @intrinsic
-def prefetch_address(_: Any, address: Any) -> Any:
-    """The same for an address, which need not be a valid one."""
+def not_equal(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return 1.0 in each lane where the floats ``a`` and ``b`` differ, and else 0.0."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _prefetch(builder, builder.inttoptr(args[0], cgutils.voidptr_t))
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        differs = builder.fcmp_unordered("!=", a, b)  # "unordered": true for NaN
+        return builder.uitofp(differs, a.type)
 
-    return types.void(types.int64), emit
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
+
+
+@intrinsic
+def not_greater_mask(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Compare two vectors of floats, and return the result as the bits of an integer.
+
+    Bit ``j`` is set unless ``a[j] > b[j]``. So a NaN sets its bit.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        flags = builder.fcmp_unordered("<=", a, b)  # "unordered": true for NaN
+        # Read the one-bit flags as a single integer, and pad that with zeros.
+        bits = builder.bitcast(flags, ir.IntType(a.type.count))
+        return builder.zext(bits, INT64)
+
+    return make_signature(returns=types.int64, takes=[a_type, a_type]), emit
+
+
+# Operations on the bits of integers
+
+
+@intrinsic
+def bitwise_and(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return ``a & b`` in each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        return builder.and_(a, b)
+
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
+
+
+@intrinsic
+def bitwise_xor(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return ``a ^ b`` in each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        return builder.xor(a, b)
+
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
+
+
+@intrinsic
+def popcount(typing_context: Any, a_type: Any) -> Any:
+    """Return the number of bits that are set in an integer, or in each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (a,) = args
+        return _call(builder, "llvm.ctpop", a)
+
+    return make_signature(returns=a_type, takes=[a_type]), emit
+
+
+@intrinsic
+def lowest_set_bit(typing_context: Any, a_type: Any) -> Any:
+    """Return the position of the lowest set bit of ``a``; for 0, the number of bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (a,) = args
+        # "cttz" counts trailing zeros. The flag says that 0 is a valid input too.
+        return _call(builder, "llvm.cttz", a, cgutils.false_bit)
+
+    return make_signature(returns=a_type, takes=[a_type]), emit
+
+
+@intrinsic
+def high_product(typing_context: Any, a_type: Any, b_type: Any) -> Any:
+    """Return the upper 64 bits of the 128-bit product of two ``uint64`` scalars."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        int128 = ir.IntType(128)
+        product = builder.mul(builder.zext(a, int128), builder.zext(b, int128))
+        upper_half = builder.lshr(product, int128(64))  # product >> 64
+        return builder.trunc(upper_half, INT64)
+
+    return make_signature(returns=a_type, takes=[a_type, a_type]), emit
+
+
+# Reducing a vector to one number
+
+
+def _emit_reduction(builder: Any, vector: Any, combine: Callable[..., Any]) -> Any:
+    """Emit code that combines all the lanes of a vector into one number.
+
+    Each step replaces the vector by ``combine(builder, lower_half, upper_half)``. The
+    order is fixed, so the rounding is the same on every processor.
+    """
+    while vector.type.count > 1:
+        half = vector.type.count // 2
+        lower_half = slice_lanes(builder, vector, 0, half)
+        upper_half = slice_lanes(builder, vector, half, half)
+        vector = combine(builder, lower_half, upper_half)
+    return builder.extract_element(vector, INT32(0))
+
+
+@intrinsic
+def reduce_sum(typing_context: Any, vector_type: Any) -> Any:
+    """Return the sum of the lanes of a vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (vector,) = args
+        return _emit_reduction(builder, vector, _emit_add)
+
+    return make_signature(returns=vector_type.dtype, takes=[vector_type]), emit
+
+
+@intrinsic
+def reduce_max(typing_context: Any, vector_type: Any) -> Any:
+    """Return the largest lane of a vector of floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (vector,) = args
+        return _emit_reduction(builder, vector, _emit_maximum)
+
+    return make_signature(returns=vector_type.dtype, takes=[vector_type]), emit

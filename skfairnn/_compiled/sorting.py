@@ -1,63 +1,123 @@
-"""Sorting and searching arrays of integers."""
+"""Sorting and searching arrays of integers in compiled code."""
 
 import numpy as np
 
 from .._utils.typing import Array
 from .jit import helper, inline
 
-#: Of a digit. The counts of a longer one would leave the smallest cache.
-_LEAST_BITS, _MOST_BITS = 4, 11
+#: The radix sort may always use digits of this many bits, however few values there are.
+_MIN_DIGIT_BITS = 4
+#: The counts for a digit with more bits than this would not fit in the smallest cache.
+_MAX_DIGIT_BITS = 11
 
 
 @inline
 def bisect_left(values: Array, target: int) -> int:
-    """How many of the sorted ``values`` are below ``target``."""
-    low, size = 0, len(values)
-    while size > 0:
-        half = size >> 1
-        low += (size - half) * (values[low + half] < target)  # no branch to mispredict
-        size = half
-    return low
+    """Return how many of the sorted ``values`` are less than ``target``."""
+    start = 0
+    n_remaining = len(values)
+    while n_remaining > 0:
+        half = n_remaining >> 1
+        # Skip the lower half if the middle value is too small. Multiplying by the
+        # condition avoids a branch, which the processor would often mispredict.
+        is_too_small = values[start + half] < target
+        start += (n_remaining - half) * is_too_small
+        n_remaining = half
+    return start
 
 
 @inline
 def sorted_contains(values: Array, target: int) -> bool:
-    j = bisect_left(values, target)
-    return j < len(values) and values[j] == target
+    """Return whether ``target`` is one of the sorted ``values``."""
+    position = bisect_left(values, target)
+    return position < len(values) and values[position] == target
+
+
+@inline
+def _choose_digits(n_values: int, bound: int) -> tuple[int, int]:
+    """Return the number of digits and the bits per digit for a radix sort.
+
+    The sort is of ``n_values`` integers below ``bound``. It makes one pass for each
+    digit, and needs a count for each value that a digit can take.
+    """
+    value_bits = _MIN_DIGIT_BITS
+    while (bound >> value_bits) != 0:
+        value_bits += 1
+    # Allow longer digits as long as there are no more counts than values.
+    max_digit_bits = _MIN_DIGIT_BITS
+    while max_digit_bits < _MAX_DIGIT_BITS and (n_values >> (max_digit_bits + 1)) != 0:
+        max_digit_bits += 1
+    # Use as few digits as possible, and spread the bits evenly. Both divisions round up.
+    n_digits = (value_bits + max_digit_bits - 1) // max_digit_bits
+    digit_bits = (value_bits + n_digits - 1) // n_digits
+    return n_digits, digit_bits
+
+
+@inline
+def _sort_by_digit(
+    source: Array, target: Array, shift: int, digit_mask: int, counts: Array
+) -> None:
+    """Copy ``source`` to ``target``, sorted by one digit.
+
+    The digit is ``(value >> shift) & digit_mask``. Values with equal digits keep their
+    order. ``counts`` is scratch space for ``digit_mask + 1`` integers.
+    """
+    # Count the values with each digit. The indices are unsigned for speed: numba then
+    # skips its handling of negative indices.
+    for digit in range(digit_mask + 1):
+        counts[digit] = 0
+    for j in range(len(source)):
+        counts[np.uint64((source[j] >> shift) & digit_mask)] += 1
+
+    # Replace each count by the position of the first value with that digit.
+    n_smaller = 0
+    for digit in range(digit_mask + 1):
+        count = counts[digit]
+        counts[digit] = n_smaller
+        n_smaller += count
+
+    # Put each value in the next free position for its digit.
+    for j in range(len(source)):
+        value_digit = np.uint64((source[j] >> shift) & digit_mask)
+        target[np.uint32(counts[value_digit])] = source[j]
+        counts[value_digit] += 1
 
 
 @helper
-def radix_sort(values: Array, bound: int, spare: Array, counts: Array) -> None:
-    """Sort numbers below ``bound`` digit by digit, which has no branch to mispredict.
+def radix_sort(values: Array, bound: int, buffer: Array, counts: Array) -> None:
+    """Sort integers in place, digit by digit, starting with the lowest digit.
 
-    ``spare`` needs as much room as ``values``, and so does ``counts``, but at least 16.
+    Unlike a sort by comparisons, this has no branches for the processor to mispredict.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n_values,)
+        The integers to sort.
+    bound : int
+        All values must be at least 0 and less than this.
+    buffer : ndarray
+        Scratch space for at least ``n_values`` values.
+    counts : ndarray
+        Scratch space for at least ``max(n_values, 16)`` integers.
     """
-    n, ordered = len(values), 1
-    while ordered < n and values[ordered - 1] < values[ordered]:
-        ordered += 1
-    if ordered >= n:
+    # Stop early if the values are already increasing.
+    n_values = len(values)
+    n_in_order = 1
+    while n_in_order < n_values and values[n_in_order - 1] < values[n_in_order]:
+        n_in_order += 1
+    if n_in_order >= n_values:
         return
-    n_bits = most = _LEAST_BITS
-    while bound >> n_bits:
-        n_bits += 1
-    while most < _MOST_BITS and n >> (most + 1):  # no more counts than values
-        most += 1
-    n_passes = (n_bits + most - 1) // most
-    digit = (n_bits + n_passes - 1) // n_passes
-    mask, source, target = (1 << digit) - 1, values, spare[:n]
-    for shift in range(0, n_passes * digit, digit):
-        for j in range(mask + 1):
-            counts[j] = 0
-        for j in range(n):
-            counts[np.uint64(source[j] >> shift & mask)] += 1
-        total = 0
-        for j in range(mask + 1):
-            counts[j], total = total, total + counts[j]
-        for j in range(n):
-            at = np.uint64(source[j] >> shift & mask)
-            target[np.uint32(counts[at])] = source[j]
-            counts[at] += 1
+
+    # Each pass moves the values from one of the two arrays to the other.
+    n_digits, digit_bits = _choose_digits(n_values, bound)
+    digit_mask = (1 << digit_bits) - 1
+    source = values
+    target = buffer[:n_values]
+    for shift in range(0, n_digits * digit_bits, digit_bits):
+        _sort_by_digit(source, target, shift, digit_mask, counts)
         source, target = target, source
-    if n_passes % 2:  # they have ended up in the spare room
-        for j in range(n):
+
+    # After an odd number of passes, the sorted values are in the buffer.
+    if n_digits % 2:
+        for j in range(n_values):
             values[j] = source[j]

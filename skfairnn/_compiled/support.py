@@ -1,13 +1,16 @@
-"""Whether this numba can compile the package. Small data needs no compiler."""
+"""Check whether the installed numba can compile this package.
+
+If it cannot, the package can still be imported, because small data needs no compiled
+code. The error is raised only when a kernel is called.
+"""
 
 import importlib
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 
-#: What the package uses of numba beyond its documented interface.
-_INTERNALS = {
+#: The undocumented names that this package needs, for each module of ``numba.core``.
+_REQUIRED_INTERNALS = {
     "caching": ["FunctionCache"],
     "compiler": ["Compiler", "Flags", "compile_extra"],
     "datamodel": ["ArgPacker", "default_manager"],
@@ -15,37 +18,38 @@ _INTERNALS = {
 }
 
 
-def internal(module: str, name: str) -> Any:
-    """Part of ``numba.core``; ``object`` if it is gone, so that imports still work."""
-    return getattr(importlib.import_module(f"numba.core.{module}"), name, object)
+def numba_internal(module_name: str, name: str) -> Any:
+    """Return ``numba.core.<module_name>.<name>``, or ``object`` if that name is missing.
+
+    A class can still inherit from ``object``, so a missing name does not break imports.
+    """
+    module = importlib.import_module(f"numba.core.{module_name}")
+    return getattr(module, name, object)
 
 
-def _obstacle() -> str | None:
+def _find_compiler_problem() -> str | None:
+    """Return why nothing can be compiled and how to fix it, or None if all is well."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return "NUMBA_DISABLE_JIT is set. Unset it."
-    for module, names in _INTERNALS.items():
+    for module_name, names in _REQUIRED_INTERNALS.items():
         for name in names:
-            if internal(module, name) is object:
+            if numba_internal(module_name, name) is object:
                 return (
-                    f"numba {numba.__version__} has no {module}.{name}. Install a numba "
-                    "that this release of skfairnn asks for, or upgrade skfairnn."
+                    f"numba {numba.__version__} has no {module_name}.{name}. Install a "
+                    "numba that this release of skfairnn asks for, or upgrade skfairnn."
                 )
     return None
 
 
-#: Why nothing can be compiled, and the remedy; None if all is well.
-OBSTACLE = _obstacle()
-#: Whether the user has asked numba to check every index.
+#: A message that says why nothing can be compiled, or None if numba can compile.
+COMPILER_PROBLEM = _find_compiler_problem()
+#: Whether the user has asked numba to check every index, with NUMBA_BOUNDSCHECK.
 CHECKS_BOUNDS = bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
 
 
-def refusal() -> Callable[..., Any]:
-    """What stands in for a kernel that cannot be compiled."""
-
-    def refuse(*arguments: Any) -> None:
-        raise RuntimeError(
-            "This needs compiled code: skfairnn does without only at default settings, "
-            f"on up to 2,048 rows. But {OBSTACLE}"
-        )
-
-    return refuse
+def unavailable_kernel(*args: Any) -> NoReturn:
+    """Raise an error with the `COMPILER_PROBLEM`. This then replaces every kernel."""
+    raise RuntimeError(
+        "This needs compiled code: skfairnn does without only at default settings, "
+        f"on up to 2,048 rows. But {COMPILER_PROBLEM}"
+    )

@@ -1,31 +1,57 @@
-"""The ways in which screens sum over columns."""
+"""The ways in which a screen combines the features of a row ``x`` and a query ``q``.
+
+A screen is a cheap test that rules rows out before their exact distance is computed. It
+computes a *score* from one term for each feature. The argument ``term`` of a compiled
+function is one of the constants below, and says what that term is.
+"""
 
 from typing import Any
 
 from . import simd
 from .jit import inline
 
-#: Of ``x * q``; of absolute gaps; of 1 for each gap; of squared gaps; of those that are
-#: not NaN; and no sum but the largest gap.
-PRODUCTS, ABS_DIFFS, MISMATCHES, SQUARED_DIFFS, SQUARED_DIFFS_SKIP_NAN, MAX_DIFF = range(
-    6
-)
+#: The score is ``sum(x * q)``.
+PRODUCTS = 0
+#: The score is ``sum(abs(x - q))``.
+ABS_DIFFS = 1
+#: The score is ``sum(x != q)``.
+MISMATCHES = 2
+#: The score is ``sum((x - q) ** 2)``.
+SQUARED_DIFFS = 3
+#: The score is ``nansum((x - q) ** 2)``, which skips missing values.
+SQUARED_DIFFS_SKIP_NAN = 4
+#: The score is ``max(abs(x - q))``.
+MAX_DIFF = 5
 
 
 @inline
-def accumulate_diff(term: int, total: Any, gap: Any) -> Any:
-    """Add a vector of gaps to *scores*: distances, squared if squares are summed."""
+def accumulate_diff(term: int, scores: Any, differences: Any) -> Any:
+    """Return a vector of running ``scores``, updated with a vector of ``x - q``.
+
+    ``term`` is any constant of this module except PRODUCTS and MISMATCHES.
+    """
     if term == SQUARED_DIFFS:
-        return simd.multiply_add(gap, gap, total)
+        # scores + differences ** 2
+        return simd.multiply_add(differences, differences, scores)
     if term == ABS_DIFFS:
-        return simd.add(total, simd.absolute(gap))
+        # scores + abs(differences)
+        return simd.add(scores, simd.absolute(differences))
     if term == MAX_DIFF:
-        return simd.maximum(simd.absolute(gap), total)
-    return simd.maximum(simd.multiply_add(gap, gap, total), total)
+        # max(abs(differences), scores)
+        return simd.maximum(simd.absolute(differences), scores)
+    # SQUARED_DIFFS_SKIP_NAN. Adding a square never lowers a score, so `maximum` returns
+    # the new score, except where that is NaN. There it keeps the old score.
+    new_scores = simd.multiply_add(differences, differences, scores)
+    return simd.maximum(new_scores, scores)
 
 
 @inline
 def distance_to_score(term: int, distance: float) -> float:
-    return (
-        distance if (term == ABS_DIFFS) | (term == MAX_DIFF) else distance * abs(distance)
-    )
+    """Return the score that a row at ``distance`` has.
+
+    That is the distance itself, or its square if ``term`` sums squares. The square keeps
+    the sign, so a negative radius stays below every score.
+    """
+    if (term == ABS_DIFFS) | (term == MAX_DIFF):
+        return distance
+    return distance * abs(distance)

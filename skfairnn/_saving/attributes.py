@@ -1,7 +1,12 @@
-"""From format 2 on, a state is saved as dicts, lists, strings, numbers and arrays.
+"""Convert an estimator's attributes to the state that is pickled, and back.
 
-The keys written here are the format, so they never change. Backends and strategies are
-public classes and go in as they are, as does whatever belongs to the user.
+From format 2 on, private objects are saved as plain data: dicts, lists, strings, numbers
+and arrays. So a file names no private class, and those classes are free to change.
+Backends and strategies are public classes, and are saved as they are. So is anything that
+belongs to the user, such as a callable metric.
+
+The string keys in this module are the saved format. They must never change, even where
+they differ from the names of the attributes.
 """
 
 from collections.abc import Callable
@@ -28,44 +33,101 @@ from .._utils.typing import Array, Matrix
 from .._voting.targets import Targets
 from ..strategies._ranks import Ranks
 from ..strategies._swaps import Swaps
-from .formats import RULES, format_of
+from .formats import RULES, format_with_rules
 
+#: An object in its saved form: a dict whose keys belong to the saved format.
 Saved = dict[str, Any]
 
 
 def _save_rows(X: Matrix) -> Array | Saved:
+    """Return dense rows as they are, and a CSR matrix as a dict of its arrays."""
     if not sparse.issparse(X):
         return X
     return {"data": X.data, "indices": X.indices, "indptr": X.indptr, "width": X.shape[1]}
 
 
 def _load_rows(saved: Array | Saved) -> Matrix:
+    """Return the dense or CSR rows that `_save_rows` saved, without copying them."""
     if not isinstance(saved, dict):
         return saved
-    X = sparse.csr_array((len(saved["indptr"]) - 1, saved["width"]))
-    # Assigned, because the constructor may copy them to a narrower type.
-    X.data, X.indices, X.indptr = saved["data"], saved["indices"], saved["indptr"]
+    n_rows = len(saved["indptr"]) - 1
+    X = sparse.csr_array((n_rows, saved["width"]))
+    # Assign the arrays, because the constructor may copy them to a narrower dtype.
+    X.data = saved["data"]
+    X.indices = saved["indices"]
+    X.indptr = saved["indptr"]
     return X
 
 
 def _save_metric(metric: Metric) -> Saved:
-    saved = {"name": metric.name, "params": metric.params, "delegated": None}
+    """Return the name and the parameters of a metric.
+
+    For a metric that is delegated to scikit-learn, add the settings of that search.
+    """
+    search_settings = None
     if isinstance(metric, Delegated):
-        saved["delegated"] = {
-            "algorithm": metric.algorithm,
-            "leaf_size": metric.leaf_size,
-        }
-    return saved
+        search_settings = {"algorithm": metric.algorithm, "leaf_size": metric.leaf_size}
+    return {"name": metric.name, "params": metric.params, "delegated": search_settings}
 
 
 def _load_metric(saved: Saved) -> Metric:
-    name, params, search = saved["name"], saved["params"], saved["delegated"]
-    if search is None:
+    """Return the metric that `_save_metric` saved."""
+    name = saved["name"]
+    params = saved["params"]
+    search_settings = saved["delegated"]
+    if search_settings is None:
         return metric_class(name)(params)
-    return Delegated(name, params, search["algorithm"], search["leaf_size"])
+    algorithm = search_settings["algorithm"]
+    leaf_size = search_settings["leaf_size"]
+    return Delegated(name, params, algorithm, leaf_size)
+
+
+def _save_part(part: Part) -> Saved:
+    """Return the saved form of a part, which is the index of one batch of rows."""
+    return {
+        "rows": _save_rows(part.space.X),
+        "strata": part.space.strata,
+        "removed": part.removed_rows(),
+        "seed": part.seed,
+        "backend": part.backend,
+        "exact": part.exact,
+        "brute": part.brute,
+        "small": isinstance(part, SmallPart),
+        "costs": part.costs,
+        "ranks": {
+            backend_name: to_plain(ranks)
+            for backend_name, ranks in part.strategy_states.items()
+        },
+    }
+
+
+def _load_part(saved: Saved, settings: IndexSettings, radius: float) -> Part:
+    """Return the part that `_save_part` saved, with all its rows still active.
+
+    The caller must rebuild any outdated backends, and then mark the removed rows.
+    """
+    part_class = SmallPart if saved["small"] else Part
+    rows = _load_rows(saved["rows"])
+    space = settings.metric.make_space(rows).with_strata(saved["strata"])
+    strategy_states = {
+        backend_name: from_plain(Ranks, ranks)
+        for backend_name, ranks in saved["ranks"].items()
+    }
+    return part_class(
+        space=space,
+        radius=radius,
+        seed=saved["seed"],
+        strategy=settings.strategy,
+        backend=saved["backend"],
+        exact=saved["exact"],
+        brute=saved["brute"],
+        costs=saved["costs"],
+        strategy_states=strategy_states,
+    )
 
 
 def _save_index(index: Index) -> Saved:
+    """Return the saved form of an index: its settings and its parts."""
     settings = index.settings
     return {
         "metric": _save_metric(index.metric),
@@ -79,30 +141,14 @@ def _save_index(index: Index) -> Saved:
         "n_draws": settings.n_draws,
         "n_hashes": settings.n_hashes,
         "n_tables": settings.n_tables,
-        "parts": [
-            {
-                "rows": _save_rows(part.space.X),
-                "strata": part.space.strata,
-                "removed": part.removed_rows(),
-                "seed": part.seed,
-                "backend": part.backend,
-                "exact": part.exact,
-                "brute": part.brute,
-                "small": isinstance(part, SmallPart),
-                "costs": part.costs,
-                "ranks": {
-                    name: to_plain(state) for name, state in part.strategy_states.items()
-                },
-            }
-            for part in index.parts
-        ],
+        "parts": [_save_part(part) for part in index.parts],
     }
 
 
 def _load_index(saved: Saved) -> Index:
-    metric = _load_metric(saved["metric"])
+    """Return the index that `_save_index` saved, ready for queries."""
     settings = IndexSettings(
-        metric=metric,
+        metric=_load_metric(saved["metric"]),
         backend=saved["backend"],
         strategy=saved["strategy"],
         recall=saved["recall"],
@@ -114,74 +160,96 @@ def _load_index(saved: Saved) -> Index:
         votes_by_priority=saved["by_lots"],
         radius=saved["radius"],
     )
+    saved_parts = saved["parts"]
     parts = [
-        (SmallPart if part["small"] else Part)(
-            space=metric.make_space(_load_rows(part["rows"])).with_strata(part["strata"]),
-            radius=saved["radius"],
-            seed=part["seed"],
-            strategy=settings.strategy,
-            backend=part["backend"],
-            exact=part["exact"],
-            brute=part["brute"],
-            costs=part["costs"],
-            strategy_states={
-                name: from_plain(Ranks, ranks) for name, ranks in part["ranks"].items()
-            },
-        )
-        for part in saved["parts"]
+        _load_part(saved_part, settings, saved["radius"]) for saved_part in saved_parts
     ]
-    for j, (part, own) in enumerate(zip(parts, saved["parts"], strict=True)):
-        rebuild_part(part, settings)
-        if len(removed := own.get("removed", ())):
-            parts[j] = part.with_removed(removed)
+    for j, saved_part in enumerate(saved_parts):
+        # A backend that was saved in an outdated layout may have to be fitted again.
+        rebuild_part(parts[j], settings)
+        removed_rows = saved_part.get("removed", ())  # older files lack this key
+        if len(removed_rows):
+            parts[j] = parts[j].with_removed(removed_rows)
     return Index(settings, parts)
 
 
 def _save_seeds(seeds: Seeds) -> Saved:
+    """Return the saved form of an estimator's random state.
+
+    Its voting rules are saved as the number of the format that has those rules.
+    """
     return {
         "root": seeds.root,
         "repeatable": seeds.repeatable,
-        "rules": format_of(seeds.rules),
+        "rules": format_with_rules(seeds.rules),
         "calls": seeds.calls,
         "swaps": seeds.lasting_swaps.orders(),
     }
 
 
 def _load_seeds(saved: Saved) -> Seeds:
-    # Format 2 had only a flag, for a model that came from format 1.
-    rules = RULES[saved.get("rules", 1 if saved.get("format_1") else 2)]
-    settings = saved["root"], saved["repeatable"], rules, saved["calls"]
-    return Seeds(*settings, Swaps(saved["swaps"]))
+    """Return the random state that `_save_seeds` saved, with the rules of its fit."""
+    if "rules" in saved:
+        fitted_format = saved["rules"]
+    elif saved.get("format_1"):
+        # Format 2 had no "rules", but only this flag for a model from format 1.
+        fitted_format = 1
+    else:
+        fitted_format = 2
+    return Seeds(
+        root=saved["root"],
+        repeatable=saved["repeatable"],
+        rules=RULES[fitted_format],
+        calls=saved["calls"],
+        lasting_swaps=Swaps(saved["swaps"]),
+    )
 
 
 def _load_strata(saved: Saved) -> Strata:
-    """Format 2 kept dates and times as the objects that they came as."""
-    codes = {tuple(map(as_label, row)): code for row, code in saved["codes"].items()}
+    """Return the saved strata, with their labels in the form that queries look up.
+
+    The labels need converting because format 2 kept dates and times as the objects that
+    the user passed.
+    """
+    codes = {}
+    for labels, code in saved["codes"].items():
+        stratum = tuple(as_label(label) for label in labels)
+        codes[stratum] = code
     return Strata(codes, saved["names"])
 
 
-class _Entry(NamedTuple):
-    """A private attribute of an estimator, and how it is saved."""
+class _Converter(NamedTuple):
+    """How one private attribute of an estimator is converted to plain data and back."""
 
+    #: The name of the attribute.
     attribute: str
-    kind: type
+    #: The attribute is converted only if its value is an instance of this class.
+    value_class: type
+    #: Takes the value, and returns its saved form.
     save: Callable[[Any], Any]
+    #: Takes the saved form, and returns the value.
     load: Callable[[Any], Any]
 
 
-_ENTRIES = {
-    "index": _Entry("_index", Index, _save_index, _load_index),
-    "seeds": _Entry("_seeds", Seeds, _save_seeds, _load_seeds),
-    "targets": _Entry("_targets", Targets, to_plain, partial(from_plain, Targets)),
-    "chain": _Entry("_chain", Chain, to_plain, partial(from_plain, Chain)),
-    "strata": _Entry("_strata", Strata, to_plain, _load_strata),
-    "sets": _Entry("_family", SetFamily, to_plain, partial(from_plain, SetFamily)),
-    "ranks": _Entry("_state", Ranks, to_plain, partial(from_plain, Ranks)),
+def _record_converter(attribute: str, record_class: type) -> _Converter:
+    """Return the converter for an attribute whose class is decorated with `saved_as`."""
+    load_record = partial(from_plain, record_class)
+    return _Converter(attribute, record_class, save=to_plain, load=load_record)
+
+
+#: The converter for each key of the dict ``state["_saved"]``.
+_CONVERTERS = {
+    "index": _Converter("_index", Index, save=_save_index, load=_load_index),
+    "seeds": _Converter("_seeds", Seeds, save=_save_seeds, load=_load_seeds),
+    "targets": _record_converter("_targets", Targets),
+    "chain": _record_converter("_chain", Chain),
+    "strata": _Converter("_strata", Strata, save=to_plain, load=_load_strata),
+    "sets": _record_converter("_family", SetFamily),
+    "ranks": _record_converter("_state", Ranks),
 }
 
-
-#: The other private attributes that estimators save, each with its key. Their values are
-#: plain data already. That includes an attribute of `_ENTRIES` whose value is None.
+#: Maps each private attribute whose value is plain data already to its saved key. That
+#: includes the attributes of `_CONVERTERS` whose value can be None.
 _PLAIN_KEYS = {
     "_by_listing": "_by_listing",
     "_chain": "_chain",
@@ -194,27 +262,33 @@ _PLAIN_KEYS = {
     "_target_units": "_target_units",
     "_units": "_units",
 }
+#: The inverse of `_PLAIN_KEYS`: it maps each saved key to its attribute.
 _PLAIN_ATTRIBUTES = {key: attribute for attribute, key in _PLAIN_KEYS.items()}
 
 
 def save(attributes: dict[str, Any]) -> Saved:
-    """Convert an estimator's attributes to the state that is saved.
+    """Convert an estimator's ``__dict__`` to the state that is pickled.
 
-    Parameters and public attributes stay as they are.
+    Private objects become plain data in ``state["_saved"]``. Parameters and public
+    attributes stay as they are.
     """
-    attributes = dict(attributes)
-    records = {}
-    for key, entry in _ENTRIES.items():
-        if isinstance(attributes.get(entry.attribute), entry.kind):
-            records[key] = entry.save(attributes.pop(entry.attribute))
-    state = {_PLAIN_KEYS.get(name, name): value for name, value in attributes.items()}
-    return {**state, "_saved": records}
+    remaining = dict(attributes)
+    converted = {}
+    for key, converter in _CONVERTERS.items():
+        value = remaining.get(converter.attribute)
+        if isinstance(value, converter.value_class):
+            converted[key] = converter.save(value)
+            del remaining[converter.attribute]
+    state = {_PLAIN_KEYS.get(name, name): value for name, value in remaining.items()}
+    state["_saved"] = converted
+    return state
 
 
 def load(state: Saved) -> dict[str, Any]:
-    """Convert a saved state to an estimator's attributes."""
+    """Convert a state that `save` returned to an estimator's attributes, by name."""
     attributes = {_PLAIN_ATTRIBUTES.get(key, key): value for key, value in state.items()}
-    for key, saved in attributes.pop("_saved").items():
-        entry = _ENTRIES[key]
-        attributes[entry.attribute] = entry.load(saved)
+    converted = attributes.pop("_saved")
+    for key, saved in converted.items():
+        converter = _CONVERTERS[key]
+        attributes[converter.attribute] = converter.load(saved)
     return attributes

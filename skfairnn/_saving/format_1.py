@@ -1,8 +1,17 @@
-"""Reading saved format 1, which was the pickled graph of private objects.
+"""Read saved format 1, in which an estimator's private objects were pickled as they were.
 
-Only this module knows the old names. While such a file loads, each old class that is gone
-has a stand-in that keeps its attributes or fields. A class that still has its old name
-serves the same way: nothing here calls a method of what it reads.
+Reading takes two steps:
+
+1. Before the objects are unpickled, `provide_old_names` makes every class that such a
+   file names importable. A class that no longer exists gets a placeholder, which only
+   holds the attributes or fields. A class that still exists under its old name serves the
+   same purpose, because this module calls no method of the objects that it reads.
+2. `convert_state` turns the unpickled objects into the plain data that `attributes.load`
+   reads.
+
+Only this module knows the old names. The attributes of every ``old_...`` object are those
+of the release that wrote format 1, and the string keys are the saved format. Neither may
+be renamed.
 """
 
 import importlib
@@ -24,7 +33,8 @@ from ..backends._base import Backend
 from ..backends._names import BACKENDS
 from .attributes import Saved
 
-#: By module: the classes, and the fields of those that were named tuples.
+#: The private classes that a file can name, by module. A named tuple has the names of its
+#: fields, separated by spaces. Any other class has an empty string.
 _OLD_CLASSES = {
     "_core": {},
     "_core.distances": {"Csr": "indptr indices data"},
@@ -51,7 +61,8 @@ _OLD_CLASSES = {
     "backends._sieve.codes": {"Grid": ""},
     "strategies._ranks": {"Ranks": "of_element elements in_sets"},
 }
-_GEOMETRIES = {
+#: The metrics that were compiled in format 1, each with its geometry.
+_COMPILED_METRICS = {
     "euclidean": EUCLIDEAN,
     "manhattan": MANHATTAN,
     "hamming": MISMATCH,
@@ -60,154 +71,263 @@ _GEOMETRIES = {
     "jaccard": OVERLAP,
 }
 
+# Format 1 did not save these values, because they were constants.
 
-def _module(name: str) -> Any:
+#: No coordinate in a frame is larger than this.
+_MAX_FRAME_COORDINATE = 1e6
+#: The relative error of a sieve's coordinates, for axes that have no error of their own.
+_DEFAULT_AXES_ERROR = 1e-6
+#: The number of coordinates in a sieve's head, if it shares them with the body.
+_SHARED_HEAD_SIZE = 16
+
+
+def _import_or_create_module(name: str) -> Any:
+    """Return the module ``name``. If it does not exist, register an empty one."""
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError:
         return sys.modules.setdefault(name, types.ModuleType(name))
 
 
-def _placeholder(name: str, fields: list[str]) -> type:
-    """Return a class that holds the state of an old one: a named tuple, or else plain."""
+def _make_placeholder(name: str, fields: list[str]) -> type:
+    """Return a class into which the state of an old class can be unpickled.
+
+    It is a named tuple with these ``fields``, or an empty class if there are none.
+    """
     if not fields:
         return type(name, (), {})
+    # Declare the keys, so that `to_plain` can turn the tuple into a dict.
     keys = {field: field for field in fields}
     return saved_as(**keys)(namedtuple(name, fields))
 
 
 def provide_old_names() -> None:
-    for path, classes in _OLD_CLASSES.items():
-        module = _module(f"skfairnn.{path}")
+    """Make every class that a file of format 1 names importable for pickle."""
+    for module_path, classes in _OLD_CLASSES.items():
+        module = _import_or_create_module(f"skfairnn.{module_path}")
         for name, fields in classes.items():
             if not hasattr(module, name):
-                setattr(module, name, _placeholder(name, fields.split()))
-    if not hasattr(module := _module("scipy.sparse._csr"), "csr_matrix"):
-        module.csr_matrix = sparse.csr_array  # they keep the same attributes
+                setattr(module, name, _make_placeholder(name, fields.split()))
+
+    # If SciPy has no `csr_matrix`, use `csr_array`, which has the same attributes.
+    csr_module = _import_or_create_module("scipy.sparse._csr")
+    if not hasattr(csr_module, "csr_matrix"):
+        csr_module.csr_matrix = sparse.csr_array
 
 
-def _frame(old: Any) -> Saved:
-    kept = {name: getattr(old, name) for name in ("center", "scale", "columns")}
-    return {"geometry": _GEOMETRIES[old.metric], "edge": 1e6, **kept}
+def _convert_frame(old_frame: Any) -> Saved:
+    """Return the saved form of a frame: the centering and scaling that screens use."""
+    return {
+        "geometry": _COMPILED_METRICS[old_frame.metric],
+        "edge": _MAX_FRAME_COORDINATE,
+        "center": old_frame.center,
+        "scale": old_frame.scale,
+        "columns": old_frame.columns,
+    }
 
 
-def _axes(old: Any) -> Saved:
-    own = vars(old)
-    error, n_head = float(own.get("error", 1e-6)), own.get("n_head", 0)
-    return {"project": vars(old.project), "n_head": n_head, "error": error, "shared": 16}
+def _convert_axes(old_axes: Any) -> Saved:
+    """Return the saved form of the axes onto which the sieve backend projects rows."""
+    # The two old classes of axes did not have the same attributes.
+    old_attributes = vars(old_axes)
+    return {
+        "project": vars(old_axes.project),
+        "n_head": old_attributes.get("n_head", 0),
+        "error": float(old_attributes.get("error", _DEFAULT_AXES_ERROR)),
+        "shared": _SHARED_HEAD_SIZE,
+    }
 
 
-def _scanner(old: Any) -> Saved:
-    frame, columns = vars(old).get("frame"), None
-    if rows := vars(old).get("rows"):
-        entries = to_plain(rows.by_column)
-        columns = {"numbers": old.columns, "entries": entries, "sums": rows.sums}
-    return {"_frame": frame and _frame(frame), "_columns": columns}
+def _convert_scanner(old_scanner: Any) -> Saved:
+    """Return the saved entries that replace the brute-force backend's old scanner.
+
+    They are its frame and its sparse rows by column. Each is None if it had none.
+    """
+    old_frame = vars(old_scanner).get("frame")
+    frame = _convert_frame(old_frame) if old_frame else None
+
+    old_sparse_rows = vars(old_scanner).get("rows")
+    columns = None
+    if old_sparse_rows:
+        columns = {
+            "numbers": old_scanner.columns,
+            "entries": to_plain(old_sparse_rows.by_column),
+            "sums": old_sparse_rows.sums,
+        }
+    return {"_frame": frame, "_columns": columns}
 
 
-#: From each old attribute of a built-in backend to its entries in layout 1.
-_ATTRIBUTES: dict[str, Callable[[Any], Saved]] = {
-    "_axes": lambda old: {"_axes": _axes(old)},
-    "_frame": lambda old: {"_frame": _frame(old)},
-    "_glances": lambda old: {"_trial_rows": old},
-    "_grids": lambda old: {"_grids": [vars(grid) for grid in old]},
-    "_jaccard": lambda old: {"_of_sets": old},
-    "_project": lambda old: {"_project": vars(old)},
-    "_scanner": _scanner,
-    "_tables": lambda old: {"_bucket_keys": old.keys},
+#: The old attributes of built-in backends that need converting. Each function takes the
+#: old value, and returns the entries that replace it in layout 1 of the backend's arrays.
+_CHANGED_ATTRIBUTES: dict[str, Callable[[Any], Saved]] = {
+    "_axes": lambda old_axes: {"_axes": _convert_axes(old_axes)},
+    "_frame": lambda old_frame: {"_frame": _convert_frame(old_frame)},
+    "_glances": lambda old_value: {"_trial_rows": old_value},
+    "_grids": lambda old_grids: {"_grids": [vars(grid) for grid in old_grids]},
+    "_jaccard": lambda old_value: {"_of_sets": old_value},
+    "_project": lambda old_projection: {"_project": vars(old_projection)},
+    "_scanner": _convert_scanner,
+    "_tables": lambda old_tables: {"_bucket_keys": old_tables.keys},
 }
-#: The old attributes that layout 1 has as they were.
-_PLAIN = {
-    *["_bodies", "_boxes", "_columns", "_distance_cost", "_errors", "_family", "_heads"],
-    *["_least_recall", "_norms", "_numbers", "_picks", "_scan_cost", "_seeds", "_shifts"],
-    *["_sizes", "_tails", "_thresholds", "_tolerances"],
+#: The old attributes of built-in backends that keep their names and values in layout 1.
+_UNCHANGED_ATTRIBUTES = {
+    "_bodies",
+    "_boxes",
+    "_columns",
+    "_distance_cost",
+    "_errors",
+    "_family",
+    "_heads",
+    "_least_recall",
+    "_norms",
+    "_numbers",
+    "_picks",
+    "_scan_cost",
+    "_seeds",
+    "_shifts",
+    "_sizes",
+    "_tails",
+    "_thresholds",
+    "_tolerances",
 }
+#: The old attributes that this package set on a user's own hash family. All the other
+#: attributes of such a backend belong to the user.
+_CUSTOM_BACKEND_ATTRIBUTES = ["_family", "_least_recall", "_tables"]
 
 
-def _backend(backend: Backend) -> Backend:
-    """Convert it in place, and once: ``backend_`` and shallow copies share it."""
-    if isinstance(backend._family, SetFamily):
+def _convert_backend(backend: Backend) -> Backend:
+    """Replace the old attributes of a backend by the current ones, and return it.
+
+    The backend is modified in place, and only once, because the estimator's ``backend_``
+    and shallow copies of the estimator refer to the same object.
+    """
+    is_converted = isinstance(backend._family, SetFamily)
+    if is_converted:
         return backend
-    built_in = any(kind in BACKENDS.values() for kind in type(backend).__mro__)
-    # On a user's family, the other attributes are the user's.
-    ours = vars(backend) if built_in else ["_family", "_least_recall", "_tables"]
-    state, arrays = dict(vars(backend)), {}
-    for name in ours:
-        if name in _ATTRIBUTES:
-            arrays.update(_ATTRIBUTES[name](state.pop(name)))
-        elif name in _PLAIN:
+
+    state = dict(vars(backend))
+    is_built_in = any(base in BACKENDS.values() for base in type(backend).__mro__)
+    names_to_convert = list(state) if is_built_in else _CUSTOM_BACKEND_ATTRIBUTES
+
+    # Move what was built in fit from `state` to `arrays`. The parameters stay.
+    arrays = {}
+    for name in names_to_convert:
+        if name in _CHANGED_ATTRIBUTES:
+            convert = _CHANGED_ATTRIBUTES[name]
+            arrays.update(convert(state.pop(name)))
+        elif name in _UNCHANGED_ATTRIBUTES:
             arrays[name] = to_plain(state.pop(name))
-    vars(backend).clear()
-    Backend.__setstate__(backend, {**state, "_built": {"layout": 1, "arrays": arrays}})
+
+    # Load the backend again, as if it had been saved in layout 1.
+    state["_built"] = {"layout": 1, "arrays": arrays}
+    backend.__dict__.clear()
+    Backend.__setstate__(backend, state)
     return backend
 
 
-def _metric(old: Any) -> Saved:
-    name, params = old.name, old.params
-    if is_one_of(name, ["precomputed"]) or (is_one_of(name, _GEOMETRIES) and not params):
+def _convert_metric(old_metric: Any) -> Saved:
+    """Return the saved form of a metric, which computes distances as the old one did."""
+    name = old_metric.name
+    params = old_metric.params
+    was_compiled = is_one_of(name, _COMPILED_METRICS) and not params
+    if was_compiled or is_one_of(name, ["precomputed"]):
+        # Format 1 summed squares by fused multiply-add, which rounds differently.
         params = {"fused": True} if name == "euclidean" else {}
         return {"name": name, "params": params, "delegated": None}
-    search = {"algorithm": old.algorithm, "leaf_size": old.leaf_size}
-    if is_one_of(name, ["pyfunc"]):  # only a tree could take it
-        search["algorithm"] = "ball_tree"
+
+    # Every other metric was delegated to scikit-learn, and stays so.
+    search_settings = {
+        "algorithm": old_metric.algorithm,
+        "leaf_size": old_metric.leaf_size,
+    }
+    if is_one_of(name, ["pyfunc"]):  # only a tree could take this metric
+        search_settings["algorithm"] = "ball_tree"
     if is_one_of(name, ["mahalanobis"]) and params.get("VI") is None and "V" in params:
         params = {"VI": np.linalg.inv(params["V"])}
     name, params = resolve_synonyms(name, params)
-    return {"name": name, "params": params, "delegated": search}
+    return {"name": name, "params": params, "delegated": search_settings}
 
 
-def _part(old: Any, seed: int) -> Saved:
-    X = old.space.X
-    if not isinstance(X, np.ndarray):
-        X = {
-            "data": X.data,
-            "indices": X.indices,
-            "indptr": X.indptr,
-            "width": X.shape[1],
-        }
+def _convert_rows(X: Any) -> Any:
+    """Return dense rows as they are, and an old CSR matrix as a dict of its arrays."""
+    if isinstance(X, np.ndarray):
+        return X
+    return {"data": X.data, "indices": X.indices, "indptr": X.indptr, "width": X.shape[1]}
+
+
+def _convert_part(old_part: Any, seed: int) -> Saved:
+    """Return the saved form of a part, which is the index of one batch of rows.
+
+    Format 1 did not keep a part's seed, so ``seed`` takes its place. It is used only if
+    a backend has to be fitted again.
+    """
+    backend = _convert_backend(old_part.backend)
+    brute = _convert_backend(old_part.brute)
     return {
-        "rows": X,
-        "seed": seed,  # the part's own was not kept, and only a rebuild reads it
-        "backend": _backend(old.backend),
-        "exact": _backend(old.backend if old.backend._serves_all else old.brute),
-        "brute": _backend(old.brute),
+        "rows": _convert_rows(old_part.space.X),
+        "seed": seed,
+        "backend": backend,
+        "exact": backend if backend._serves_all else brute,
+        "brute": brute,
         "small": False,
         "strata": np.empty(0, np.int32),
-        "costs": old.costs,
-        "ranks": {name: to_plain(state) for name, state in old.states.items()},
+        "costs": old_part.costs,
+        "ranks": {
+            backend_name: to_plain(ranks)
+            for backend_name, ranks in old_part.states.items()
+        },
     }
 
 
-def _index(old: Any) -> Saved:
-    recipe, first = old.recipe, old.parts[0]
+def _convert_index(old_index: Any) -> Saved:
+    """Return the saved form of an index: its settings and its parts."""
+    old_recipe = old_index.recipe
+    first_old_part = old_index.parts[0]
     return {
-        "metric": _metric(first.space.metric),
-        "radius": first.radius,
-        "seed": old.seed,
-        "backend": recipe.backend,
-        "strategy": recipe.strategy,
-        "prefers_lsh": recipe.prefers_lsh,
+        "metric": _convert_metric(first_old_part.space.metric),
+        "radius": first_old_part.radius,
+        "seed": old_index.seed,
+        "backend": old_recipe.backend,
+        "strategy": old_recipe.strategy,
+        "prefers_lsh": old_recipe.prefers_lsh,
         "by_lots": False,
-        **recipe.goals._asdict(),
-        "parts": [_part(part, old.seed + j) for j, part in enumerate(old.parts)],
+        **old_recipe.goals._asdict(),  # recall, n_draws, n_hashes and n_tables
+        "parts": [
+            _convert_part(old_part, seed=old_index.seed + j)
+            for j, old_part in enumerate(old_index.parts)
+        ],
     }
 
 
-def as_tree(state: dict[str, Any]) -> Saved:
-    attributes, saved = dict(state), {}
-    if seeds := attributes.pop("_seeds", None):
-        saved["seeds"] = {
-            "root": seeds._root,
-            "repeatable": seeds._repeatable,
-            "rules": 1,
-            "calls": seeds._calls,
-            "swaps": {},
-        }
-    if "_index" in attributes:
-        saved["index"] = _index(attributes.pop("_index"))
-    if "_targets" in attributes:
-        saved["targets"] = {"chunks": attributes.pop("_targets").chunks}
-    if "n_sets_" in attributes:
-        saved["sets"] = to_plain(attributes.pop("_family"))
-        saved["ranks"] = to_plain(attributes.pop("_state"))
-    return {**attributes, "_saved": saved}
+def _convert_seeds(old_seeds: Any) -> Saved:
+    """Return the saved form of a random state, with the voting rules of format 1."""
+    return {
+        "root": old_seeds._root,
+        "repeatable": old_seeds._repeatable,
+        "rules": 1,
+        "calls": old_seeds._calls,
+        "swaps": {},
+    }
+
+
+def convert_state(old_state: dict[str, Any]) -> Saved:
+    """Convert an estimator's unpickled attributes to a state for `attributes.load`.
+
+    Private objects become plain data in ``state["_saved"]``. Parameters and public
+    attributes stay as they are.
+    """
+    state = dict(old_state)
+    converted = {}
+    old_seeds = state.pop("_seeds", None)
+    if old_seeds:
+        converted["seeds"] = _convert_seeds(old_seeds)
+    if "_index" in state:
+        converted["index"] = _convert_index(state.pop("_index"))
+    if "_targets" in state:
+        old_targets = state.pop("_targets")
+        converted["targets"] = {"chunks": old_targets.chunks}
+    if "n_sets_" in state:  # a fitted UnionSampler
+        converted["sets"] = to_plain(state.pop("_family"))
+        converted["ranks"] = to_plain(state.pop("_state"))
+    state["_saved"] = converted
+    return state

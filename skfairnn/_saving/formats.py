@@ -1,4 +1,8 @@
-"""The formats: which can be read, and how a model that was fitted in each one votes."""
+"""The saved formats, and the rules by which a model from each of them votes.
+
+A saved model must keep its predictions. Releases differ in how they choose the neighbors
+that vote for a query, so a model keeps the `Rules` of the format in which it was fitted.
+"""
 
 from .._search.rules import (
     KEY_FROM_BITS,
@@ -9,10 +13,12 @@ from .._search.rules import (
 )
 from .._utils.tuning import Tuning
 
-#: Raise this when what is saved changes its meaning, and keep reading the older.
+#: The format that this release writes. Increase it when the meaning of the saved data
+#: changes, and keep reading all the older formats.
 FORMAT_VERSION = 3
 
-#: A released row never changes. A new field of `Rules` gets its old meaning here.
+#: The rules of each format. A released format must never behave differently. So when
+#: `Rules` gets a new field, set it here to the value that keeps the old behavior.
 RULES = {
     1: Rules(
         key_method=KEY_FROM_BITS,
@@ -36,5 +42,6 @@ RULES = {
 }
 
 
-def format_of(rules: Rules) -> int:
-    return next(number for number, own in RULES.items() if own == rules)
+def format_with_rules(rules: Rules) -> int:
+    """Return the number of the format whose rules are equal to ``rules``."""
+    return next(number for number in RULES if RULES[number] == rules)

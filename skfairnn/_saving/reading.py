@@ -1,4 +1,8 @@
-"""Opening a file of any format."""
+"""Load an estimator that was saved in any format.
+
+Unpickling calls `prepare` before it reads the estimator's state, and `attributes_in`
+after that.
+"""
 
 from typing import Any
 
@@ -6,11 +10,14 @@ from . import attributes, format_1
 from .formats import FORMAT_VERSION
 
 
-def prepare(version: int, name: str) -> None:
-    """Get ready for the state of the estimator ``name``, or refuse a newer format."""
+def prepare(version: int, estimator_name: str) -> None:
+    """Get ready to unpickle a state that was saved in the format ``version``.
+
+    Raise a ValueError if that format is newer than this release can read.
+    """
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"This {name} was saved in format {version}, and this release of "
+            f"This {estimator_name} was saved in format {version}, and this release of "
             f"skfairnn reads formats up to {FORMAT_VERSION}. Upgrade skfairnn to open it."
         )
     if version == 1:
@@ -18,4 +25,8 @@ def prepare(version: int, name: str) -> None:
 
 
 def attributes_in(state: attributes.Saved) -> dict[str, Any]:
-    return attributes.load(state if "_saved" in state else format_1.as_tree(state))
+    """Return an estimator's attributes, by name, from its saved state in any format."""
+    is_format_1 = "_saved" not in state
+    if is_format_1:
+        state = format_1.convert_state(state)
+    return attributes.load(state)

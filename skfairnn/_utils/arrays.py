@@ -1,4 +1,11 @@
-"""Small arrays, made quickly: a single query needs a dozen."""
+"""Small helpers for NumPy arrays.
+
+Some of them exist for speed: a single query makes a dozen small arrays, so the overhead
+of each NumPy call matters.
+
+A *bitset* is a ``uint8`` array that stores one flag in each bit. Flag ``j`` is bit
+``j % 8`` of byte ``j // 8``.
+"""
 
 import contextlib
 import mmap
@@ -13,76 +20,98 @@ from .typing import Array
 def fast_full(
     shape: int | tuple[int, int], values: Any, dtype: Any = np.float64
 ) -> Array:
-    """`np.full`, in half the time."""
+    """Return a new array filled with ``values``, like `np.full` but in half the time."""
     array = np.empty(shape, dtype)
     array[:] = values
     return array
 
 
 def offsets_from_sizes(sizes: Any) -> Array:
-    """Where each run starts, and the last ends. NumPy's own sums can be of 32 bits."""
-    starts = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, dtype=np.int64, out=starts[1:])
-    return starts
+    """Return 0 followed by the cumulative sums of ``sizes``, like a CSR ``indptr``.
+
+    The result is always int64. NumPy's default integer has 32 bits on some platforms.
+    """
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, dtype=np.int64, out=offsets[1:])
+    return offsets
 
 
-def empty_bitset(count: int) -> Array:
-    """Room for that many. Bit ``j`` is bit ``j % 8`` of byte ``j // 8``."""
-    return np.zeros(ceil_div(count, 8), np.uint8)
+def empty_bitset(n_bits: int) -> Array:
+    """Return a bitset with room for ``n_bits`` flags, none of which is set."""
+    return np.zeros(ceil_div(n_bits, 8), np.uint8)
 
 
-def set_bits(bits: Array, which: Array) -> None:
-    if len(which) < len(bits) // 4:
-        np.bitwise_or.at(bits, which >> 3, (1 << (which & 7)).astype(np.uint8))
-    else:  # quicker for many
-        mask = np.zeros(8 * len(bits), bool)
-        mask[which] = True
-        bits |= np.packbits(mask, bitorder="little")
+def set_bits(bitset: Array, indices: Array) -> None:
+    """Set the flags at ``indices`` in a bitset, in place."""
+    if len(indices) < len(bitset) // 4:
+        byte_indices = indices >> 3
+        bit_masks = (1 << (indices & 7)).astype(np.uint8)
+        np.bitwise_or.at(bitset, byte_indices, bit_masks)
+    else:
+        # For many indices, it is faster to build a full boolean mask.
+        mask = np.zeros(8 * len(bitset), bool)
+        mask[indices] = True
+        bitset |= np.packbits(mask, bitorder="little")
 
 
-def bitset_to_mask(bits: Array, count: int) -> Array:
-    """All false if there are no bits."""
-    if not len(bits):
-        return np.zeros(count, bool)
-    return np.unpackbits(bits, count=count, bitorder="little").view(bool)
+def bitset_to_mask(bitset: Array, n_bits: int) -> Array:
+    """Return the first ``n_bits`` flags as booleans; all False if the bitset is empty."""
+    if not len(bitset):
+        return np.zeros(n_bits, bool)
+    return np.unpackbits(bitset, count=n_bits, bitorder="little").view(bool)
 
 
 def argsort_by_group(groups: Array, values: Array) -> Array:
-    """The stable order by group, and then by value."""
-    # Complex numbers sort that way, and several times faster than by `np.lexsort`.
+    """Return the indices that sort by group and then by value. Ties keep their order."""
+    # NumPy sorts complex numbers by their real and then by their imaginary part. That is
+    # several times faster than `np.lexsort`.
     return np.argsort(groups + 1j * values, kind="stable")
 
 
 def count_earlier_duplicates(keys: Array) -> Array:
-    """For each key, how many equal ones came before it."""
-    order, out = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
-    out[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return out
+    """Return, for each key, how many equal keys come before it.
+
+    For example, ``[7, 3, 7, 7]`` gives ``[0, 0, 1, 2]``.
+    """
+    order = np.argsort(keys, kind="stable")
+    sorted_keys = keys[order]
+    # In sorted order, the count is the distance to the first of the equal keys.
+    first_positions = np.searchsorted(sorted_keys, sorted_keys)
+    counts = np.empty(len(keys), np.intp)
+    counts[order] = np.arange(len(keys)) - first_positions
+    return counts
 
 
 @contextlib.contextmanager
 def ignore_blas_warnings() -> Iterator[None]:
-    """For ``@`` on finite values, of which Apple's BLAS can warn falsely."""
+    """Silence floating-point warnings, for matrix products of finite values.
+
+    Apple's BLAS can give false warnings for such products.
+    """
     with np.errstate(all="ignore"):
         yield
 
 
 def quiet_matmul(left: Array, right: Array) -> Array:
+    """Return ``left @ right`` for finite values, without false warnings from BLAS."""
     with ignore_blas_warnings():
         return left @ right
 
 
 def is_memmap(array: Any) -> bool:
-    """Whether it is a memory map, or a view of one."""
-    while isinstance(array, np.ndarray | memoryview):
-        array = array.obj if isinstance(array, memoryview) else array.base
-    return isinstance(array, mmap.mmap)
+    """Return whether ``array`` is a memory map, or a view of one."""
+    # Follow the chain of views to the object that owns the memory.
+    owner = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.obj if isinstance(owner, memoryview) else owner.base
+    return isinstance(owner, mmap.mmap)
 
 
-def ceil_div(count: int, size: int) -> int:
-    """How many runs of ``size`` it takes to hold ``count``."""
-    return -(-count // size)
+def ceil_div(numerator: int, denominator: int) -> int:
+    """Return ``numerator / denominator`` rounded up, in exact integer arithmetic."""
+    return -(-numerator // denominator)
 
 
-def round_up(count: int, multiple: int) -> int:
-    return ceil_div(count, multiple) * multiple
+def round_up(value: int, multiple: int) -> int:
+    """Return the smallest multiple of ``multiple`` that is at least ``value``."""
+    return ceil_div(value, multiple) * multiple

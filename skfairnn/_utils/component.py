@@ -1,4 +1,4 @@
-"""What backends and strategies have in common."""
+"""The base class that backends and strategies share."""
 
 from typing import Any, ClassVar
 
@@ -6,15 +6,20 @@ from sklearn.base import BaseEstimator
 
 
 class Component(BaseEstimator):
-    """A named hyperparameter with hyperparameters of its own."""
+    """A value for an estimator's parameter that has a name and parameters of its own.
 
-    #: The string that selects it; for a subclass that sets none, the class's name.
+    It inherits from ``BaseEstimator``, so that ``clone`` and ``set_params`` reach those
+    nested parameters.
+    """
+
+    #: The string with which a user selects this class.
     name: ClassVar[str]
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Use the class name as the ``name`` of a subclass that does not set its own."""
         super().__init_subclass__(**kwargs)
         if "name" not in vars(cls):
             cls.name = cls.__name__
 
     def _check_parameters(self) -> None:
-        """Refuse bad parameters."""
+        """Raise an error if a parameter is invalid. By default, nothing is checked."""

@@ -1,4 +1,7 @@
-"""Sizes of blocks, and those that are refused before anything is allocated."""
+"""Limits on sizes: of blocks of work, and of requests that could never fit in memory.
+
+A request that is too large is refused with a clear error before anything is allocated.
+"""
 
 import contextlib
 import functools
@@ -6,58 +9,83 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-#: Rows and sets are numbered in 32 bits.
+#: Rows and sets are numbered with signed 32-bit integers.
 MAX_ROWS = 2**31 - 1
-#: Beyond this, squared distances overflow float64.
+#: For values larger than this, squared distances overflow float64.
 MAX_VALUE = 1e150
-#: The values in a block of work that stays in a core's cache, and in one that only has to
-#: bound memory.
-CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES = 2**17, 2**21
-#: The most queries in a block that takes a pass over the rows, so that threads can share.
+#: A block of work with this many values stays in the cache of one core.
+CACHE_BLOCK_VALUES = 2**17
+#: A block of work has at most this many values, where only its memory has to be bounded.
+MAX_BLOCK_VALUES = 2**21
+#: A block whose queries share a pass over the rows has at most this many queries, so that
+#: there are enough blocks for several threads.
 MAX_BLOCK_QUERIES = 256
-#: In a result: an index, a distance and a time, and their copies while blocks are joined.
+#: Each neighbor in a result takes an index, a distance and an arrival time of 8 bytes
+#: each, and the same again while the blocks are concatenated.
 BYTES_PER_NEIGHBOR = 48
-#: No processor addresses more bytes than this.
-_ADDRESSABLE = 2**57
+#: No processor can address more bytes than this.
+_MAX_ADDRESSABLE_BYTES = 2**57
+_BYTES_PER_GIB = 2**30
 
 
-def _quota_files(root: Path) -> Iterator[Path]:
-    """Where Linux may limit this process's control group, or one above it."""
+def _cgroup_limit_files(root: Path) -> Iterator[Path]:
+    """Yield the files in which Linux may hold a memory limit for this process.
+
+    Containers are limited through control groups (cgroups). The limits of the process's
+    own group and of all the groups above it apply. The files need not exist.
+    """
     for line in (root / "proc/self/cgroup").read_text().splitlines():
-        _, controllers, path = line.split(":", 2)
-        group = Path(path.lstrip("/"))
-        for folder in group, *group.parents:
-            if not controllers:
+        _, controllers, group_path = line.split(":", 2)
+        group = Path(group_path.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:  # cgroups version 2
                 yield root / "sys/fs/cgroup" / folder / "memory.max"
-            elif "memory" in controllers.split(","):
+            elif "memory" in controllers.split(","):  # cgroups version 1
                 yield root / "sys/fs/cgroup/memory" / folder / "memory.limit_in_bytes"
 
 
 @functools.cache
 def memory_limit(root: Path = Path("/")) -> int | None:
-    """The bytes of the machine or of a container's quota; None if nothing says."""
+    """Return how many bytes this process may use, or None if that is unknown.
+
+    That is the machine's physical memory, or a container's limit if that is lower.
+    ``root`` is the root of the file system, which tests replace.
+    """
     limits = []
+    # Not every platform has `os.sysconf`, or knows these names.
     with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        physical_memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        limits.append(physical_memory)
+    # Only Linux has control groups.
     with contextlib.suppress(ValueError, OSError):
-        for file in _quota_files(root):
-            with contextlib.suppress(ValueError, OSError):  # "max", or no such file
-                limits.append(int(file.read_text()))
+        for limit_file in _cgroup_limit_files(root):
+            # The file may be missing, or may say "max" for no limit.
+            with contextlib.suppress(ValueError, OSError):
+                limits.append(int(limit_file.read_text()))
     return min((limit for limit in limits if limit > 0), default=None)
 
 
-def fits_in_memory(size: float) -> bool:
-    return size <= (memory_limit() or _ADDRESSABLE)
+def fits_in_memory(n_bytes: float) -> bool:
+    """Return whether ``n_bytes`` is within the memory limit, ignoring memory in use."""
+    return n_bytes <= (memory_limit() or _MAX_ADDRESSABLE_BYTES)
 
 
-def check_memory(size: float, what: str, remedy: str) -> None:
-    if not fits_in_memory(size):
-        limit = memory_limit()
-        known = f", and this process may use {limit / 2**30:,.1f} GiB" if limit else ""
-        raise ValueError(f"{what} would take {size / 2**30:,.1f} GiB{known}. {remedy}")
+def check_memory(n_bytes: float, subject: str, remedy: str) -> None:
+    """Raise a ValueError if ``n_bytes`` is more than this process may use.
+
+    The message starts with "<subject> would take", and ends with the sentence ``remedy``.
+    """
+    if fits_in_memory(n_bytes):
+        return
+    problem = f"{subject} would take {n_bytes / _BYTES_PER_GIB:,.1f} GiB"
+    limit = memory_limit()
+    if limit:
+        problem += f", and this process may use {limit / _BYTES_PER_GIB:,.1f} GiB"
+    raise ValueError(f"{problem}. {remedy}")
 
 
 def check_n_rows(n_rows: int) -> None:
+    """Raise a ValueError if one index cannot hold this many rows."""
     if n_rows > MAX_ROWS:
         raise ValueError(
             f"An index holds at most {MAX_ROWS:,} rows; got {n_rows:,}. Split them over "

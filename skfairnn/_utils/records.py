@@ -13,10 +13,11 @@ from typing import Any, TypeVar
 Class = TypeVar("Class", bound=type)
 Record = TypeVar("Record")
 
-#: For each class that is saved, the key of each attribute in the file.
+#: Maps each class that is saved to a dict from its attribute names to their saved keys.
 SAVED_KEYS: dict[type, dict[str, str]] = {}
 
-attribute_types: Any = functools.cache(typing.get_type_hints)
+#: Returns a class's annotations by attribute name. Evaluating them is slow, so it caches.
+_attribute_types: Any = functools.cache(typing.get_type_hints)
 
 
 def saved_as(**keys: str) -> Callable[[Class], Class]:
@@ -35,11 +36,14 @@ def saved_as(**keys: str) -> Callable[[Class], Class]:
 
 
 def to_plain(value: Any) -> Any:
-    """Replace records by dicts, and tuples by lists. Arrays are shared, not copied."""
+    """Return ``value`` with records replaced by dicts and tuples by lists, recursively.
+
+    Anything else is returned as it is. So arrays are shared, not copied.
+    """
     keys = SAVED_KEYS.get(type(value))
     if keys is not None:
         return {key: to_plain(getattr(value, name)) for name, key in keys.items()}
-    if hasattr(value, "_fields"):
+    if hasattr(value, "_fields"):  # a named tuple
         raise TypeError(f"{type(value).__name__} needs @saved_as in order to be saved.")
     if isinstance(value, tuple):
         return [to_plain(item) for item in value]
@@ -47,15 +51,16 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(annotation: Any, plain: Any) -> Any:
-    """Undo `to_plain` for a value whose type is ``annotation``."""
+    """Rebuild the value of type ``annotation`` that `to_plain` turned into ``plain``."""
     if plain is None:
         return None
     type_args = typing.get_args(annotation)
     if isinstance(annotation, types.UnionType):  # always of the form `Type | None`
         return from_plain(type_args[0], plain)
     if typing.get_origin(annotation) is tuple:
-        has_any_length = type_args[-1] is ...
-        item_types = type_args[:1] * len(plain) if has_any_length else type_args
+        item_types = type_args
+        if type_args[-1] is ...:  # `tuple[Type, ...]`, of any length
+            item_types = (type_args[0],) * len(plain)
         return tuple(map(from_plain, item_types, plain))
     if annotation in SAVED_KEYS:
         return annotation(**attributes_from_plain(annotation, plain))
@@ -63,8 +68,11 @@ def from_plain(annotation: Any, plain: Any) -> Any:
 
 
 def attributes_from_plain(cls: type, plain: dict[str, Any]) -> dict[str, Any]:
-    """Return, by name, the attributes that ``cls`` declares and ``plain`` has."""
-    annotations = attribute_types(cls)
+    """Rebuild the attributes of ``cls`` from the saved dict ``plain``.
+
+    Return them by attribute name. Those whose keys are not in ``plain`` are left out.
+    """
+    annotations = _attribute_types(cls)
     return {
         name: from_plain(annotations[name], plain[key])
         for name, key in SAVED_KEYS[cls].items()

@@ -1,4 +1,9 @@
-"""Running blocks of rows on threads that live for one call."""
+"""Run a task on blocks of rows in several threads.
+
+The threads are started for one call and end with it. The calling thread works too, and
+the others are called *extra threads*. If any thread fails or is interrupted, no further
+block is started, and the error is raised in the calling thread.
+"""
 
 import contextlib
 import functools
@@ -15,129 +20,215 @@ from .arrays import ceil_div
 
 Result = TypeVar("Result")
 
-_this_thread = threading.local()
-#: A thread is not worth starting for fewer rows, or to cut a block into more pieces.
-_FEWEST_ROWS, _MOST_CUTS = 16, 16
+#: It is not worth starting a thread for fewer rows than this.
+_MIN_ROWS_PER_BLOCK = 16
+#: To keep threads busy, a block of the largest size is cut into at most this many pieces.
+_MAX_PIECES_PER_BLOCK = 16
+#: The progress bar appears only after the work has taken this long.
+_PROGRESS_DELAY_SECONDS = 0.5
+
+#: In an extra thread, the attribute ``errors`` is the list of errors of its call.
+_thread_state = threading.local()
 
 
-class _Stopped(Exception):
-    """Another thread of the call has failed, or was interrupted."""
+class _Cancelled(Exception):
+    """The signal to leave a block, because another thread failed or was interrupted."""
 
 
 def other_threads_errors() -> list[BaseException]:
-    """The list to which the other threads of this call add their errors."""
-    return getattr(_this_thread, "errors", [])
+    """Return the list to which the other threads of this call add their errors.
+
+    The list is shared, so the caller can keep it and look at it later. Outside an extra
+    thread, the result is a new list that stays empty.
+    """
+    return getattr(_thread_state, "errors", [])
 
 
 def raise_if_cancelled() -> None:
-    """Leave a long block early if its result is no longer wanted."""
+    """Raise an exception in an extra thread if another thread of its call has failed.
+
+    A long task calls this from time to time, to stop work that is no longer needed.
+    """
     if other_threads_errors():
-        raise _Stopped
+        raise _Cancelled
 
 
 @functools.cache
 def _blas() -> list[Any]:
+    """Return threadpoolctl's controllers for the BLAS libraries that are loaded."""
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _thread_limits() -> list[int]:
-    """What the user has allowed numerical code. It is only ever read."""
-    limits = [library.num_threads for library in _blas() if library.num_threads]
-    outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return limits or ([max(int(outermost), 1)] if outermost.isdecimal() else [])
+def _user_thread_limits() -> list[int]:
+    """Return the limits that are set on the threads of numerical code, if there are any.
+
+    They are the current thread counts of the BLAS libraries, or else OMP_NUM_THREADS.
+    This package reads those settings, and never changes them.
+    """
+    blas_limits = [library.num_threads for library in _blas() if library.num_threads]
+    if blas_limits:
+        return blas_limits
+    # The variable may list one limit for each level of nesting, outermost first.
+    nested_limits = os.environ.get("OMP_NUM_THREADS", "").split(",")
+    outermost_limit = nested_limits[0].strip()
+    if outermost_limit.isdecimal():
+        return [max(int(outermost_limit), 1)]
+    return []
+
+
+def _ignore_progress(n_rows_done: int) -> None:
+    """Do nothing, in place of updating a progress bar."""
 
 
 @contextlib.contextmanager
-def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
-    """A bar that appears once the work has taken half a second."""
-    if not shown:
-        yield lambda done: None
+def _progress_bar(
+    label: str, n_rows: int, verbose: bool
+) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that shows the number of rows done in a bar, if ``verbose``."""
+    if not verbose:
+        yield _ignore_progress
         return
-    from tqdm.auto import tqdm  # in a notebook, importing it looks for widgets
+    # Imported late, because in a notebook the import searches for widgets.
+    from tqdm.auto import tqdm
 
     class Bar(tqdm):
-        monitor_interval = 0  # or a thread would outlive the call
+        """A bar without tqdm's monitor thread, which would outlive the call."""
 
-    with Bar(desc=label, total=total, unit="row", delay=0.5) as bar:
-        yield lambda done: bar.update(done - bar.n)
+        monitor_interval = 0
+
+    with Bar(desc=label, total=n_rows, unit="row", delay=_PROGRESS_DELAY_SECONDS) as bar:
+        yield lambda n_rows_done: bar.update(n_rows_done - bar.n)
 
 
-def _share(
+def _run_in_threads(
     task: Callable[[slice], Result],
     blocks: list[slice],
     n_threads: int,
-    report: Callable[[int], Any],
+    report_progress: Callable[[int], Any],
 ) -> list[Result]:
-    """Work through the blocks on the calling thread and ``n_threads - 1`` more."""
+    """Return ``task(block)`` for each block, computed by up to ``n_threads`` threads.
+
+    The calling thread is one of them, and only it calls ``report_progress``. The extra
+    threads have ended when this function returns or raises.
+    """
     results: list[Any] = [None] * len(blocks)
-    waiting = list(enumerate(blocks))[::-1]
+    # Reversed, so that `pop` gives the first block. It is atomic, and needs no lock.
+    pending = list(enumerate(blocks))[::-1]
     errors: list[BaseException] = []
 
-    def work(report: Callable[[int], Any]) -> None:
+    def run_pending_blocks(report: Callable[[int], Any]) -> None:
+        """Take and run blocks until none is left or some thread has failed."""
         while not errors:
             try:
-                number, block = waiting.pop()
+                block_index, block = pending.pop()
             except IndexError:
                 return
-            results[number] = task(block)
+            results[block_index] = task(block)
             report(block.stop)
 
-    def assist() -> None:
-        _this_thread.errors = errors
+    def run_extra_thread() -> None:
+        """Run blocks, and leave any error for the calling thread to raise."""
+        _thread_state.errors = errors
         try:
-            work(lambda done: None)
+            run_pending_blocks(_ignore_progress)
         except BaseException as error:
             errors.append(error)
 
-    threads = []
+    extra_threads = []
     try:
-        with contextlib.suppress(RuntimeError):  # no new threads while Python shuts down
+        # Python refuses to start threads while it shuts down. Then work without them.
+        with contextlib.suppress(RuntimeError):
             for _ in range(min(n_threads, len(blocks)) - 1):
-                thread = threading.Thread(target=assist)
+                thread = threading.Thread(target=run_extra_thread)
                 thread.start()
-                threads.append(thread)
-        work(report)
-        for thread in threads:
+                extra_threads.append(thread)
+        run_pending_blocks(report_progress)
+        for thread in extra_threads:
             thread.join()
     except BaseException as error:
+        # The calling thread failed or was interrupted. Stop the others and wait for them.
         errors.append(error)
-        for thread in threads:
+        for thread in extra_threads:
             thread.join()
         raise
     if errors:
         raise errors[0]
-    report(blocks[-1].stop)
+    report_progress(blocks[-1].stop)
     return results
+
+
+def _split_into_blocks(
+    n_rows: int, min_block_size: int, max_block_size: int, n_threads: int
+) -> list[slice]:
+    """Return consecutive slices of ``range(n_rows)`` that the threads can share evenly.
+
+    Only the last slice can be shorter than ``min_block_size``.
+    """
+    # Aim at the same number of blocks for every thread, so that none is idle at the end.
+    blocks_per_thread = ceil_div(n_rows, max_block_size * n_threads)
+    even_block_size = ceil_div(n_rows, blocks_per_thread * n_threads)
+    block_size = min(max_block_size, max(min_block_size, even_block_size))
+    return [
+        slice(start, min(start + block_size, n_rows))
+        for start in range(0, n_rows, block_size)
+    ]
 
 
 @dataclass
 class Workers:
-    """The ``n_jobs`` and ``verbose`` of a call."""
+    """The settings with which one call runs its blocks of rows."""
 
+    #: The number of threads. -1 is all cores, -2 all but one, and so on. None is as many
+    #: as BLAS may use.
     n_jobs: int | None = None
+    #: Whether long work shows a progress bar.
     verbose: bool = False
 
     def serial_by_default(self) -> "Workers":
-        """For a user's function, which may not be safe to call from several threads."""
+        """Return a copy that uses one thread, unless ``n_jobs`` was set.
+
+        This is for running a user's function, which may not be thread-safe.
+        """
         return replace(self, n_jobs=self.n_jobs or 1)
 
-    def _count(self) -> int:
+    def _n_threads(self) -> int:
+        """Return the number of threads that ``n_jobs`` stands for at this moment."""
         if self.n_jobs is None:
-            return min([joblib.cpu_count(), *_thread_limits()])
+            return min([joblib.cpu_count(), *_user_thread_limits()])
         if self.n_jobs > 0:
             return self.n_jobs
         return max(1, joblib.cpu_count() + 1 + self.n_jobs)
 
     def map(
-        self, task: Callable[[slice], Result], total: int, step: int, label: str
+        self,
+        task: Callable[[slice], Result],
+        n_rows: int,
+        max_block_size: int,
+        label: str,
     ) -> list[Result]:
-        """Run ``task`` on slices of ``range(total)``, at most ``step`` long, in order."""
-        least = min(step, max(_FEWEST_ROWS, step // _MOST_CUTS))
-        if total <= least:
-            return [task(slice(0, total))]
-        n_threads = self._count()
-        rounds = ceil_div(total, step * n_threads)  # equal shares, so no thread idles
-        step = min(step, max(least, ceil_div(total, rounds * n_threads)))
-        blocks = [slice(i, min(i + step, total)) for i in range(0, total, step)]
-        with _progress(label, total, self.verbose) as report:
-            return _share(task, blocks, n_threads, report)
+        """Cut ``range(n_rows)`` into blocks, and run ``task`` on them in threads.
+
+        Parameters
+        ----------
+        task : callable
+            Takes the slice of one block.
+        n_rows : int
+            The number of rows, queries or other items to process.
+        max_block_size : int
+            The largest number of rows in a block.
+        label : str
+            The text beside the progress bar.
+
+        Returns
+        -------
+        results : list
+            What ``task`` returned for each block, in the order of the rows.
+        """
+        smallest_piece = max_block_size // _MAX_PIECES_PER_BLOCK
+        min_block_size = min(max_block_size, max(_MIN_ROWS_PER_BLOCK, smallest_piece))
+        if n_rows <= min_block_size:
+            return [task(slice(0, n_rows))]
+        n_threads = self._n_threads()
+        blocks = _split_into_blocks(n_rows, min_block_size, max_block_size, n_threads)
+        with _progress_bar(label, n_rows, self.verbose) as report_progress:
+            return _run_in_threads(task, blocks, n_threads, report_progress)

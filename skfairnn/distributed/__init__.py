@@ -1,7 +1,7 @@
 """Fair sampling from rows spread over many machines. Needs the ``dask`` extra."""
 
-from .._utils.public import set_public_module as _publish
+from .._utils.public import set_public_module as _set_public_module
 from ._sampler import DaskFairNeighborSampler
 
 __all__ = ["DaskFairNeighborSampler"]
-_publish(globals())
+_set_public_module(globals())

@@ -1,3 +1,5 @@
+"""The estimator that draws fair neighbors from the rows of a Dask array."""
+
 import math
 from functools import partial
 from typing import Any, NoReturn, Self
@@ -19,13 +21,20 @@ from ._shards import ShardedIndex
 da = import_extra("dask.array", "dask")
 
 
-def _as_declared(chunks: Any, block: Any, block_id: Any = None) -> Any:
-    """Rows are numbered by the declared chunks, which Dask itself never checks."""
-    declared = tuple(sizes[j] for sizes, j in zip(chunks, block_id, strict=True))
-    if block.shape != declared:
+def _check_block_shape(chunks: Any, block: Any, block_id: Any = None) -> Any:
+    """Return a block of a Dask array, after checking that it has its declared shape.
+
+    ``chunks`` has the declared sizes of the blocks along each axis. Rows are numbered by
+    those sizes, which Dask itself never checks. Dask passes ``block_id``, the position
+    of the block along each axis.
+    """
+    declared_shape = tuple(
+        sizes[position] for sizes, position in zip(chunks, block_id, strict=True)
+    )
+    if block.shape != declared_shape:
         raise ValueError(
             f"Block {block_id} of X has shape {block.shape}, but its chunks declare "
-            f"{declared}. Call X.compute_chunk_sizes() first."
+            f"{declared_shape}. Call X.compute_chunk_sizes() first."
         )
     return block
 
@@ -34,15 +43,19 @@ def _as_declared(chunks: Any, block: Any, block_id: Any = None) -> Any:
 class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     """A `~skfairnn.FairNeighborSampler` over the blocks of a Dask array.
 
-    Each block is indexed where it lies. A query goes to every block, each returns at most
-    ``n_neighbors`` draws, and they merge into an exactly uniform sample however unevenly
-    the neighbors are spread. It runs on the active ``distributed`` client if there is
-    one, and otherwise on Dask's local scheduler.
+    Each block of rows is indexed on the worker that holds it. A query goes to every
+    block, and each block returns at most ``n_neighbors`` draws. These are merged into an
+    exactly uniform sample, however unevenly the neighbors are spread over the blocks.
+    The work runs on the active ``distributed`` client if there is one, and otherwise on
+    Dask's local scheduler.
 
-    ``n_jobs`` is the number of threads for each block, and None means one. ``backend_``
-    describes the first block. The strategy must be "exact_degree", "collect" or
-    "rank_segment". Queries are in-memory arrays, and may not be None. It takes every
-    constraint but ``max_uses``.
+    It differs from `~skfairnn.FairNeighborSampler` in these ways:
+
+    - ``n_jobs`` is the number of threads for each block, and None means one.
+    - ``backend_`` describes the first block.
+    - The strategy must be "exact_degree", "collect" or "rank_segment".
+    - Queries must be arrays in memory, and cannot be None.
+    - Every constraint is supported except ``max_uses``.
 
     Parameters
     ----------
@@ -86,17 +99,38 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     ) -> None:
         self._store(locals())
 
-    def _refuse_what_cannot_merge(self) -> None:
-        if not (strategy := make_strategy(self.strategy))._can_merge:
-            good = ", ".join(
-                repr(name) for name, kind in STRATEGIES.items() if kind._can_merge
+    def _check_can_distribute(self) -> None:
+        """Raise a ValueError if the strategy or the metric cannot work block by block."""
+        strategy = make_strategy(self.strategy)
+        if not strategy._can_merge:
+            valid_names = ", ".join(
+                repr(name)
+                for name, strategy_class in STRATEGIES.items()
+                if strategy_class._can_merge
             )
             raise ValueError(
                 f"Strategy {strategy.name!r} cannot merge draws from several blocks "
-                f"exactly. Choose one of {good}."
+                f"exactly. Choose one of {valid_names}."
             )
         if self._pairwise:
             raise ValueError("metric='precomputed' cannot be split into blocks of rows.")
+
+    def _as_checked_row_blocks(self, X: Any) -> Any:
+        """Return the Dask array ``X`` in blocks of whole rows, none of which is empty.
+
+        The shape and the values of each block are checked later, when Dask computes it.
+        """
+        require(isinstance(X, da.Array) and X.ndim == 2, "X", X, "a 2-D Dask array")
+        if math.isnan(X.size):
+            # The sizes of the blocks are unknown. Computing them modifies the array.
+            X = X.copy().compute_chunk_sizes()
+        require(X.size > 0, "X", X, "at least one row and one column")
+
+        # Passing `meta` keeps Dask from trying out a function on an empty block.
+        X = X.map_blocks(partial(_check_block_shape, X.chunks), meta=X._meta)
+        rows_per_block = tuple(n_rows for n_rows in X.chunks[0] if n_rows > 0)
+        X = X.rechunk((rows_per_block, X.shape[1]))
+        return X.map_blocks(partial(check_values, estimator=clone(self)), meta=X._meta)
 
     def fit(self, X: Any, y: None = None, *, strata: Any = None) -> Self:
         """Build one index for each block of rows.
@@ -108,33 +142,34 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         y : None
             Ignored.
         strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
-            A label for each row, or a table of labels. A query then gets only rows that
-            agree with it in every label. They are read on the client.
+            A label for each row, or a table of labels. A query then gets only the rows
+            that agree with it in every label. All labels are loaded on the client.
 
         Returns
         -------
         self : DaskFairNeighborSampler
+            The fitted sampler.
         """
-        self._refuse_what_cannot_merge()
-        require(isinstance(X, da.Array) and X.ndim == 2, "X", X, "a 2-D Dask array")
-        if math.isnan(X.size):
-            X = X.copy().compute_chunk_sizes()
-        require(X.size > 0, "X", X, "at least one row and one column")
-        X = X.map_blocks(partial(_as_declared, X.chunks), meta=X._meta)
-        X = X.rechunk((tuple(size for size in X.chunks[0] if size), X.shape[1]))
-        X = X.map_blocks(partial(check_values, estimator=clone(self)), meta=X._meta)
+        self._check_can_distribute()
+        X = self._as_checked_row_blocks(X)
         with self._all_or_nothing():
             self.n_features_in_ = int(X.shape[1])
-            labels = strata.compute() if hasattr(strata, "compute") else strata
-            self._build(X, strata=self._learn_strata(labels, int(X.shape[0]), reset=True))
+            if hasattr(strata, "compute"):  # a Dask collection
+                strata = strata.compute()
+            stratum_codes = self._learn_strata(strata, int(X.shape[0]), reset=True)
+            self._build(X, strata=stratum_codes)
         return self
 
     def remove(self, indices: Any) -> NoReturn:
-        """Not supported. Pass a mask of the rows that are left as ``weights``."""
+        """Raise a ValueError, because this sampler cannot remove rows.
+
+        To hide rows from a query, pass a mask of the remaining rows as ``weights``.
+        """
         raise ValueError(
             "remove needs all the rows in one process. Use FairNeighborSampler, or pass "
             "a mask of the rows that are left as weights."
         )
 
     def _new_index(self, X: Any, settings: IndexSettings, strata: Array) -> ShardedIndex:
+        """Build an index that has one shard for each block of the Dask array ``X``."""
         return ShardedIndex(X, settings, strata)

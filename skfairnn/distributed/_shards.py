@@ -1,4 +1,12 @@
-"""An index for each block of a Dask array, merged by arrival time."""
+"""An index over a Dask array, made of one ordinary index for each block of rows.
+
+The index of one block is a *shard*, and it stays on the worker that built it. Every query
+goes to every shard, and the answers are merged.
+
+Each draw has a random *arrival time*. The neighbors arrive independently of each other,
+whichever shard they are in, so the earliest draws of all the shards are a fair sample of
+all the neighbors. No shard needs to know how many neighbors the others have.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -29,168 +37,302 @@ from .._utils.arrays import offsets_from_sizes
 from .._utils.extras import import_extra
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from ._transport import beside, footprint, send
+from ._transport import beside, send_to_workers, total_array_bytes
 
 dask = import_extra("dask", "dask")
 
-#: How many answers one task merges.
-_FAN_IN = 8
-#: The most entries that a shard returns in one round.
-_ROUND = 2**21
-_NO_ROWS = "X=None would gather the training rows on the client. Pass queries."
+#: A method of `Index` that answers a request, such as `Index.draw`.
+_QueryMethod = Callable[[Index, Request], Draws]
+#: A function that merges the draws of several shards into a given number for each query.
+_MergeFunction = Callable[[Sequence[Draws], int], Draws]
+
+#: One task merges the answers of at most this many other tasks.
+_MAX_ANSWERS_PER_MERGE = 8
+#: Queries are sent in batches, for each of which a shard returns at most this many draws.
+_MAX_DRAWS_PER_BATCH = 2**21
+_NO_TRAINING_ROWS_MESSAGE = (
+    "X=None would gather the training rows on the client. Pass queries."
+)
 
 
 @dataclass(frozen=True)
 class _Shard:
+    """The index of one block of rows."""
+
     index: Index
+    #: The position of the block's first row in the whole array.
     offset: int
 
     def __sizeof__(self) -> int:
-        """Tells the scheduler that it is the queries that should travel."""
-        return footprint(self.index)
+        """Return the shard's true size, so that Dask prefers to move the queries."""
+        return total_array_bytes(self.index)
 
     def plan(self) -> Plan:
+        """Return a description of what was built that is small enough for the client."""
         plan = self.index.plans()[0]
-        return plan._replace(backend=clone(plan.backend))  # without its data
+        unfitted_backend = clone(plan.backend)
+        return plan._replace(backend=unfitted_backend)
 
 
-def _build(
-    settings: IndexSettings, offset: int, n_rows: int, block: Matrix, strata: Array
+def _build_shard(
+    settings: IndexSettings, offset: int, n_total_rows: int, block: Matrix, strata: Array
 ) -> _Shard:
-    settings = replace(settings, n_rows_elsewhere=n_rows - block.shape[0])
-    own = replace(settings, seed=derive_seed(settings.seed, offset))
-    return _Shard(Index.build(block, own, strata), offset)
+    """Index the block of rows that starts at row ``offset``. This runs on a worker.
+
+    ``strata`` holds the stratum codes of the block's rows, or is empty.
+    """
+    shard_settings = replace(
+        settings,
+        n_rows_elsewhere=n_total_rows - block.shape[0],
+        seed=derive_seed(settings.seed, offset),
+    )
+    return _Shard(index=Index.build(block, shard_settings, strata), offset=offset)
 
 
 def _answer(
-    ask: Callable[[Index, Request], Draws], shard: _Shard, request: Request, own: Any
+    query_method: _QueryMethod, shard: _Shard, request: Request, mask_and_weights: Any
 ) -> Draws:
-    """``own`` is the shard's part of the barred rows and of the weights."""
-    masked, weights = own
+    """Return one shard's answer to a request. This runs on the shard's worker.
+
+    ``request`` comes without its masked rows and its weights. ``mask_and_weights`` holds
+    both, for the rows of this shard only. The row indices in the result refer to the
+    whole array.
+    """
+    masked, weights = mask_and_weights
     queries = request.queries.for_part(shard.offset, shard.index.n_rows)
-    share = replace(
-        request, queries=queries.with_constraints(masked=masked), weights=weights
-    )
-    return offset_rows(ask(shard.index, share), shard.offset)
+    queries = queries.with_constraints(masked=masked)
+    shard_request = replace(request, queries=queries, weights=weights)
+    draws = query_method(shard.index, shard_request)
+    return offset_rows(draws, shard.offset)
 
 
-def _task(function: Callable[..., Any], *settings: Any, **options: Any) -> Any:
-    """Bind what Dask should pass on as it is, without looking inside."""
-    return dask.delayed(partial(function, *settings, **options))
+def _delayed_partial(function: Callable[..., Any], *bound_args: Any) -> Any:
+    """Return ``function`` as a delayed function, with its first arguments bound.
+
+    Dask passes the bound arguments on as they are, without searching them for tasks.
+    """
+    return dask.delayed(partial(function, *bound_args))
+
+
+def _merge_group(merge: _MergeFunction, n_neighbors: int, group: list[Draws]) -> Draws:
+    """Merge a group of answers into ``n_neighbors`` draws for each query."""
+    return merge(group, n_neighbors)
+
+
+def _merge_in_tree(
+    merge: _MergeFunction,
+    n_neighbors: int,
+    finish: Callable[[Draws], Any],
+    answers: list[Any],
+) -> Any:
+    """Return a delayed ``finish(draws)``, where ``draws`` merges the delayed ``answers``.
+
+    The answers are merged in small groups, and those results again, until one is left.
+    So no task has to hold the answers of all the shards.
+    """
+    while len(answers) > 1:
+        merged_answers = []
+        for start in range(0, len(answers), _MAX_ANSWERS_PER_MERGE):
+            group = answers[start : start + _MAX_ANSWERS_PER_MERGE]
+            merge_task = _delayed_partial(_merge_group, merge, n_neighbors)
+            merged_answers.append(merge_task(group))
+        answers = merged_answers
+    return _delayed_partial(finish)(answers[0])
 
 
 class ShardedIndex:
-    """An `AnyIndex` whose client holds only references to the shards."""
+    """An `AnyIndex` whose rows are spread over shards, one for each block of an array.
+
+    The client holds only references to the shards.
+
+    Parameters
+    ----------
+    X : dask.array.Array of shape (n_rows, n_features)
+        The validated rows. Each block has whole rows, and none is empty.
+    settings : IndexSettings
+        What to build. If it has no radius, one radius is chosen for all the shards.
+    strata : ndarray of shape (n_rows,) or (0,)
+        The stratum code of each row. It is empty if there are no strata.
+    """
 
     has_removed_rows = False
 
     def __init__(self, X: Any, settings: IndexSettings, strata: Array) -> None:
-        """``X`` is a Dask array of checked blocks of whole rows, none of them empty."""
-        self.metric, self.settings = settings.metric, settings
+        """Build the shards on the workers, and wait until they are ready."""
+        self.metric = settings.metric
+        self.settings = settings
         self.n_rows = int(X.shape[0])
+        # Shard j holds the rows from `_offsets[j]` up to `_offsets[j + 1]`.
         self._offsets = offsets_from_sizes(X.chunks[0]).tolist()
-        # Dask runs the shards side by side.
+        # Dask already runs the shards in parallel, so by default each gets one thread.
         self._workers = Workers(settings.workers.n_jobs or 1)
+
         blocks = dask.persist(*X.to_delayed().ravel())
-        self._strata = [send(strata[low:high]) for low, high in pairwise(self._offsets)]
-        each = replace(settings, neighborhood_size=1, workers=self._workers)
+        self._shard_strata = [
+            send_to_workers(strata[start:stop]) for start, stop in pairwise(self._offsets)
+        ]
+        # A shard is always given its radius, so it needs no neighborhood size.
+        shard_settings = replace(settings, neighborhood_size=1, workers=self._workers)
+
         radius = settings.radius
         if radius is None:
-            self._shards = self._build(blocks, replace(each, backend="brute", radius=0.0))
+            # Choosing a radius takes a search, for which temporary shards are enough.
+            brute_settings = replace(shard_settings, backend="brute", radius=0.0)
+            self._shards = self._delayed_shards(blocks, brute_settings)
             radius = self._choose_radius(blocks, strata)
         self.radius = radius
-        self._shards = dask.persist(*self._build(blocks, replace(each, radius=radius)))
-        self._plans = dask.compute(*(_task(_Shard.plan)(shard) for shard in self._shards))
+
+        shard_settings = replace(shard_settings, radius=radius)
+        self._shards = dask.persist(*self._delayed_shards(blocks, shard_settings))
+        delayed_plans = [_delayed_partial(_Shard.plan)(shard) for shard in self._shards]
+        self._plans = dask.compute(*delayed_plans)
 
     def __reduce__(self) -> Any:
+        """Refuse to be pickled or copied, because the shards are on the workers."""
         raise TypeError(
             "A fitted DaskFairNeighborSampler cannot be saved or copied: its index lives "
             "with the blocks. Fit again; an integer random_state gives the same index."
         )
 
-    def _build(self, blocks: Sequence[Any], settings: IndexSettings) -> Sequence[Any]:
-        return [
-            _task(_build, settings, offset, self.n_rows)(block, strata)
-            for block, strata, offset in zip(
-                blocks, self._strata, self._offsets, strict=False
-            )
-        ]
+    def _delayed_shards(
+        self, blocks: Sequence[Any], settings: IndexSettings
+    ) -> Sequence[Any]:
+        """Return a delayed `_Shard` for each delayed block. Nothing is built yet."""
+        shards = []
+        for j, block in enumerate(blocks):
+            offset = self._offsets[j]
+            build = _delayed_partial(_build_shard, settings, offset, self.n_rows)
+            shards.append(build(block, self._shard_strata[j]))
+        return shards
+
+    def _fetch_rows(self, blocks: Sequence[Any], row_indices: Array) -> Matrix:
+        """Bring the rows with these sorted indices from the blocks to the client."""
+        block_of_row = np.searchsorted(self._offsets, row_indices, "right") - 1
+        pieces = []
+        for j in np.unique(block_of_row):
+            indices_in_block = row_indices[block_of_row == j] - self._offsets[j]
+            pieces.append(blocks[j][indices_in_block])
+        return stack_rows(dask.compute(*pieces))
 
     def _choose_radius(self, blocks: Sequence[Any], strata: Array) -> float:
+        """Return the radius that gives a typical row the requested number of neighbors.
+
+        It is estimated from a pilot: a sample of the rows that stand in for queries.
+        """
         settings = self.settings
-        size, seed = settings.neighborhood_size, settings.seed
-        rng = np.random.default_rng(seed)
-        rows = np.sort(
-            rng.choice(self.n_rows, min(self.n_rows, N_PILOT_QUERIES), replace=False)
-        )
-        owners = np.searchsorted(self._offsets, rows, "right") - 1
-        pieces = [
-            blocks[j][rows[owners == j] - self._offsets[j]] for j in np.unique(owners)
-        ]
-        pilot = Queries.create(
-            stack_rows(dask.compute(*pieces)), np.inf, derive_keys(seed, rows), rows
-        )
+        rng = np.random.default_rng(settings.seed)
+        n_queries = min(self.n_rows, N_PILOT_QUERIES)
+        row_indices = np.sort(rng.choice(self.n_rows, n_queries, replace=False))
+
+        rows = self._fetch_rows(blocks, row_indices)
+        keys = derive_keys(settings.seed, row_indices)
+        # The radius is infinite, and each query skips the row that it was taken from.
+        pilot = Queries.create(rows, np.inf, keys, row_indices)
         if len(strata):
-            pilot = pilot.with_constraints(strata=strata[rows])
-        nearest = self.nearest(Request(pilot, n_neighbors=size)).distances
-        return automatic_radius(nearest, settings, self.n_rows)
+            pilot = pilot.with_constraints(strata=strata[row_indices])
+
+        request = Request(pilot, n_neighbors=settings.neighborhood_size)
+        distances = self.nearest(request).distances
+        return automatic_radius(distances, settings, self.n_rows)
 
     def plans(self) -> list[Plan]:
+        """Return a description of what was built for each shard."""
         return list(self._plans)
 
     def rows(self) -> Matrix:
-        raise ValueError(_NO_ROWS)
+        """Raise a ValueError, because the training rows are not on the client."""
+        raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
     def strata(self) -> Array:
-        raise ValueError(_NO_ROWS)
+        """Raise a ValueError, because the training rows cannot serve as queries."""
+        raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
-    def _gather(
-        self,
-        ask: Callable[[Index, Request], Draws],
-        merge: Callable[[Sequence[Draws], int], Draws],
-        request: Request,
-        keep: Callable[[Draws], Any] = lambda draws: draws,
-    ) -> list[Any]:
-        """Ask every shard, and merge the answers in a tree, round by round."""
-        queries, weights, size = request.queries, request.weights, request.n_neighbors
-        masked = (queries.constraints or Constraints()).masked
-        owns = [
-            send((masked[low:high], weights and weights.for_part(low, high - low)))
-            for low, high in pairwise(self._offsets)
-        ]
+    def _send_masks_and_weights(self, request: Request) -> list[Any]:
+        """Return a delayed pair ``(masked, weights)`` for the rows of each shard.
+
+        The request's mask and weights can have an entry for every training row, so each
+        shard is sent only its own slice.
+        """
+        masked = (request.queries.constraints or Constraints()).masked
+        pairs = []
+        for start, stop in pairwise(self._offsets):
+            shard_weights = None
+            if request.weights is not None:
+                shard_weights = request.weights.for_part(start, stop - start)
+            pairs.append(send_to_workers((masked[start:stop], shard_weights)))
+        return pairs
+
+    def _request_for_all_shards(self, request: Request) -> Request:
+        """Return the request without its mask and weights, and with a shard's threads."""
+        queries = request.queries
         if queries.constraints:
-            queries = replace(
-                queries, constraints=queries.constraints._replace(masked=NO_MASK)
-            )
-        request = replace(request, queries=queries, workers=self._workers, weights=None)
+            constraints = queries.constraints._replace(masked=NO_MASK)
+            queries = replace(queries, constraints=constraints)
+        return replace(request, queries=queries, workers=self._workers, weights=None)
 
-        def merged(answers: list[Any]) -> Any:
-            while len(answers) > 1:
-                groups = (
-                    answers[j : j + _FAN_IN] for j in range(0, len(answers), _FAN_IN)
-                )
-                answers = [_task(merge, size=size)(group) for group in groups]
-            return _task(keep)(answers[0])
+    def _query_shards(
+        self,
+        query_method: _QueryMethod,
+        merge: _MergeFunction,
+        request: Request,
+        finish: Callable[[Draws], Any] = lambda draws: draws,
+    ) -> list[Any]:
+        """Send a request to every shard, one batch of queries at a time, and merge.
 
-        results, step = [], max(1, _ROUND // size)
-        for start in range(0, len(queries), step):
-            sent = send(request[start : start + step])
-            arguments = [(sent, own) for own in owns]
-            results.append(beside(self._shards, _task(_answer, ask), arguments, merged))
+        Parameters
+        ----------
+        query_method : callable
+            The method of `Index` that each shard runs.
+        merge : callable
+            Merges the draws of several shards into ``n_neighbors`` for each query.
+        request : Request
+            The queries, and what is asked for them.
+        finish : callable, default=identity
+            Runs on a worker, and turns the merged draws of a batch into its result.
+
+        Returns
+        -------
+        results : list
+            The result of each batch, in the order of the queries.
+        """
+        masks_and_weights = self._send_masks_and_weights(request)
+        request = self._request_for_all_shards(request)
+        combine = partial(_merge_in_tree, merge, request.n_neighbors, finish)
+
+        results = []
+        batch_size = max(1, _MAX_DRAWS_PER_BATCH // request.n_neighbors)
+        for start in range(0, len(request.queries), batch_size):
+            batch = send_to_workers(request[start : start + batch_size])
+            arguments_by_shard = [(batch, pair) for pair in masks_and_weights]
+            task = _delayed_partial(_answer, query_method)
+            results.append(beside(self._shards, task, arguments_by_shard, combine))
         return results
 
     def draw(self, request: Request) -> Draws:
-        return concatenate_blocks(
-            self._gather(Index.draw, merge_by_time, replace(request, timed=True))
-        )
+        """Return random neighbors of each query: the earliest draws of all the shards."""
+        timed_request = replace(request, timed=True)  # merging needs the arrival times
+        batches = self._query_shards(Index.draw, merge_by_time, timed_request)
+        return concatenate_blocks(batches)
 
     def count(self, request: Request) -> Array:
-        return np.concatenate(
-            self._gather(Index.draw_arrivals, merge_by_time, request, summarize)
+        """Return what is needed to estimate the number of neighbors of each query.
+
+        The result has shape (n_queries, 2): how many neighbors were drawn from all the
+        shards together, and the arrival time of the last draw.
+        """
+        summaries = self._query_shards(
+            Index.draw_arrivals, merge_by_time, request, finish=summarize
         )
+        return np.concatenate(summaries)
 
     def nearest(self, request: Request) -> Draws:
-        return concatenate_blocks(self._gather(Index.nearest, merge_by_distance, request))
+        """Return the rows nearest to each query in all the shards, at any distance."""
+        batches = self._query_shards(Index.nearest, merge_by_distance, request)
+        return concatenate_blocks(batches)
 
     def kth_distances(self, request: Request) -> Array:
+        """Return the distance from each query to its ``n_neighbors``-th nearest row.
+
+        It is inf for a query that has too few rows to choose from.
+        """
         return self.nearest(request).distances[:, -1]

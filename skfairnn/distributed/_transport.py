@@ -1,4 +1,11 @@
-"""What things weigh, how they get to the workers, and how the shards stay there."""
+"""Send values to Dask's workers, and run tasks on the workers that hold the shards.
+
+A shard is the index of one block of rows. It is large, so the queries should travel to
+the shard and not the other way. A worker can be lost at any time. Everything here is
+therefore described by tasks, which Dask can run again on another worker.
+
+Without a ``distributed`` client, all tasks run on Dask's local scheduler.
+"""
 
 import asyncio
 import pickle
@@ -15,104 +22,161 @@ from .._utils.extras import import_extra
 
 dask = import_extra("dask", "dask")
 
-#: Dask asks for graphs below 10 MB, so larger values go ahead of theirs, in pieces.
-_PIECE = 2**22
-_SMALL = 2**12
-#: The seconds after which a waiting client looks whether a worker has been lost.
+#: A value whose arrays have at most this many bytes travels inside the task graph.
+_MAX_BYTES_IN_GRAPH = 2**12
+#: Dask asks for graphs below 10 MB, so larger values are sent ahead in pieces this large.
+_BYTES_PER_PIECE = 2**22
+#: A waiting client checks for lost workers at intervals of this many seconds.
 _WATCH = 1.0
 
 
-def footprint(value: Any) -> int:
-    """The bytes of all the arrays that an object holds, each counted once."""
-    seen, spans, waiting = {}, {}, [value]
-    while waiting:
-        item = waiting.pop()
-        if id(item) in seen or isinstance(item, type):
+def total_array_bytes(value: Any) -> int:
+    """Return the total size of the NumPy arrays that an object holds, at any depth.
+
+    Arrays with the same address and size are counted once.
+    """
+    # Keeping the objects alive prevents Python from reusing their ids.
+    visited_by_id = {}
+    memory_regions = set()
+    pending = [value]
+    while pending:
+        item = pending.pop()
+        if id(item) in visited_by_id or isinstance(item, type):
             continue
-        seen[id(item)] = item
+        visited_by_id[id(item)] = item
         if isinstance(item, np.ndarray):
-            spans[item.ctypes.data, item.nbytes] = item.nbytes
-        elif isinstance(item, list | tuple | dict):
-            waiting.extend(item.values() if isinstance(item, dict) else item)
+            memory_regions.add((item.ctypes.data, item.nbytes))
+        elif isinstance(item, dict):
+            pending.extend(item.values())
+        elif isinstance(item, list | tuple):
+            pending.extend(item)
         else:
-            waiting.extend([getattr(item, "__dict__", ()), getattr(item, "arrays", ())])
-    return sum(spans.values())
+            pending.append(getattr(item, "__dict__", ()))
+            # The wrapper of a scikit-learn tree lists the tree's data under this name.
+            pending.append(getattr(item, "arrays", ()))
+    return sum(n_bytes for _, n_bytes in memory_regions)
 
 
-def _client() -> Any:
+def _active_client() -> Any:
+    """Return the active ``distributed`` client, or None if there is none."""
+    # If `distributed` has not been imported, there is no client and no need to import it.
     try:
         return sys.modules["distributed"].get_client()
     except (KeyError, ValueError):
         return None
 
 
-def _assemble(*pieces: bytes) -> Any:
+def _unpickle_pieces(*pieces: bytes) -> Any:
+    """Return the value whose pickle was cut into these pieces."""
     return pickle.loads(b"".join(pieces))
 
 
-def _opaque(value: Any) -> Any:
-    return dask.delayed(partial(lambda held: held, value))()
+def _delayed_constant(value: Any) -> Any:
+    """Return a delayed task whose result is ``value``.
+
+    The value is bound into the task's function, so that Dask does not look inside it.
+    """
+    return_value = partial(lambda constant: constant, value)
+    return dask.delayed(return_value)()
 
 
-def send(value: Any) -> Any:
-    """A value for tasks to use. Unlike a scattered one, it outlives a lost worker."""
-    if _client() is None or footprint(value) <= _SMALL:
-        return _opaque(value)
-    payload = import_extra("cloudpickle", "dask").dumps(value)
-    starts = range(0, len(payload), _PIECE)
-    pieces = [_opaque(payload[start : start + _PIECE]).persist() for start in starts]
-    return dask.delayed(_assemble)(*pieces)
+def send_to_workers(value: Any) -> Any:
+    """Return ``value`` as a delayed object that tasks can take as an argument.
+
+    On a cluster, a large value is sent at once, in pieces. Unlike a value from
+    ``client.scatter``, it survives the loss of a worker.
+    """
+    if _active_client() is None or total_array_bytes(value) <= _MAX_BYTES_IN_GRAPH:
+        return _delayed_constant(value)
+    cloudpickle = import_extra("cloudpickle", "dask")
+    pickled = cloudpickle.dumps(value)
+    pieces = []
+    for start in range(0, len(pickled), _BYTES_PER_PIECE):
+        piece = _delayed_constant(pickled[start : start + _BYTES_PER_PIECE])
+        pieces.append(piece.persist())
+    return dask.delayed(_unpickle_pieces)(*pieces)
 
 
-def _holders(client: Any, shards: Sequence[Any]) -> list[list[str]]:
-    """The workers that have each shard, once any that was lost has been built again."""
+def _locate_shards(client: Any, shards: Sequence[Any]) -> list[list[str]]:
+    """Return, for each persisted shard, the addresses of the workers that hold it.
+
+    Wait until every shard is on a worker, which includes building lost shards again. If
+    building a shard has failed, raise that error.
+    """
     futures = [client.futures_of(shard)[0] for shard in shards]
     while True:
-        places = client.who_has(futures)
-        holders = [list(places.get(future.key, ())) for future in futures]
-        if all(holders):
-            return holders
+        workers_by_key = client.who_has(futures)
+        workers_by_shard = [
+            list(workers_by_key.get(future.key, ())) for future in futures
+        ]
+        if all(workers_by_shard):
+            return workers_by_shard
         for future in futures:
             if future.status in ("error", "cancelled"):
-                future.result()
+                future.result()  # raises the error
         time.sleep(_WATCH / 10)
 
 
-def _fetching(client: Any, result: Any) -> Future[Any]:
-    """Start to fetch a result, in a way that can be waited for a little at a time.
+def _start_fetching(client: Any, dask_future: Any) -> Future[Any]:
+    """Start to fetch the result of a Dask future, and return a standard `Future` for it.
 
-    Dask's own timeout cancels the fetch, which can leave the client unable to make any.
+    The caller can wait for that a little at a time. Dask's own timeout would cancel the
+    fetch, which can leave the client unable to fetch anything.
     """
-    gathering = client.gather(result, asynchronous=True)
-    return asyncio.run_coroutine_threadsafe(gathering, client.loop.asyncio_loop)
+    coroutine = client.gather(dask_future, asynchronous=True)
+    return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)
 
 
 def beside(
     shards: Sequence[Any],
     task: Any,
-    arguments: Sequence[tuple[Any, ...]],
+    arguments_by_shard: Sequence[tuple[Any, ...]],
     combine: Callable[[list[Any]], Any],
 ) -> Any:
-    """Run a delayed ``task`` on each shard and its arguments; ``combine`` the results.
+    """Run a task for each shard, on the worker that holds it, and combine the answers.
 
-    Left to itself, the scheduler moves shards to even out the load. So each task is bound
-    to its shard's worker. It would then wait for ever if that were lost, so the client
-    watches, and starts again.
+    Parameters
+    ----------
+    shards : sequence of Delayed
+        The shards.
+    task : Delayed
+        A delayed function, which is called as ``task(shard, *arguments)``.
+    arguments_by_shard : sequence of tuple
+        The other arguments of the task, for each shard.
+    combine : callable
+        Takes the list of delayed answers, and returns one delayed result.
+
+    Returns
+    -------
+    result : object
+        The computed value of that result.
     """
-    if (client := _client()) is None:
+    client = _active_client()
+    if client is None:
         answers = [
-            task(shard, *own) for shard, own in zip(shards, arguments, strict=True)
+            task(shard, *arguments)
+            for shard, arguments in zip(shards, arguments_by_shard, strict=True)
         ]
         return combine(answers).compute()
+
+    # Each pass is one attempt, which is given up if a worker with a shard is lost.
     while True:
-        holders, answers = _holders(client, shards), []
-        for shard, own, workers in zip(shards, arguments, holders, strict=True):
+        # Pin each task to its shard's workers. Otherwise the scheduler would move shards
+        # to balance the load.
+        workers_by_shard = _locate_shards(client, shards)
+        answers = []
+        for shard, arguments, workers in zip(
+            shards, arguments_by_shard, workers_by_shard, strict=True
+        ):
             with dask.annotate(workers=workers):
-                answers.append(task(shard, *own))
-        result = client.compute(combine(answers), optimize_graph=False)
-        fetch = _fetching(client, result)
-        alive = {worker for workers in holders for worker in workers}
-        while alive <= client.nthreads().keys():
-            if wait([fetch], _WATCH).done:
+                answers.append(task(shard, *arguments))
+        dask_future = client.compute(combine(answers), optimize_graph=False)
+        fetch = _start_fetching(client, dask_future)
+
+        # A task that is pinned to a lost worker would wait forever. So wait only while
+        # all the needed workers are connected. Those are the keys of `client.nthreads()`.
+        needed_workers = {worker for workers in workers_by_shard for worker in workers}
+        while needed_workers <= client.nthreads().keys():
+            if wait([fetch], timeout=_WATCH).done:
                 return fetch.result()
-        result.cancel()
+        dask_future.cancel()
