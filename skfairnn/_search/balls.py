@@ -1,4 +1,8 @@
-"""Which rows are neighbors of a block of queries."""
+"""The exact test of whether a row is a neighbor of a query.
+
+The *ball* of a query is the set of rows within its radius. A row in the ball is a
+neighbor unless a constraint, such as a mask, forbids it for that query.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,19 +16,24 @@ from .._utils.arrays import fast_full
 from .._utils.typing import Array, Matrix
 from .constraints import Constraints
 
-_NO_FLOORS = Pairs(np.empty(0, np.uint64), 0, 0, 0)
+#: A method address of 0 tells the kernels that there are no constraints to check.
+_NO_CONSTRAINTS = Pairs(np.empty(0, np.uint64), 0, 0, 0)
 
 
 class Balls(NamedTuple):
-    """Query ``i`` accepts the rows within ``radius[i]``, but for ``skip[i]``.
+    """The data that decide which rows are neighbors of each query in a block."""
 
-    ``floors`` hides the `Constraints`, so that without any they cost nothing to compile.
-    """
-
+    #: Computes the exact distance from a query to a row.
     pairs: Pairs
+    #: The radius of each query.
     radius: Array
+    #: For each query, one row that it never gets, such as the query itself. A number
+    #: that is not a row, such as -1, skips nothing.
     skip: Array
+    #: The `Constraints`, called through a pointer like a distance. In this way their
+    #: code is only compiled if there are any.
     constraints: Pairs
+    #: Converts a radius to the geometry in which the screens work.
     radius_bound: RadiusBound
 
 
@@ -36,40 +45,86 @@ def make_balls(
     constraints: Constraints | None = None,
     pairs: Pairs | None = None,
 ) -> Balls:
-    """The balls around the converted queries ``X``."""
-    radius = fast_full(X.shape[0], radius, np.float64)
-    skip = fast_full(X.shape[0], skip, np.int64)
-    pairs = pairs or space.pairs(X, radius)
-    floors = _NO_FLOORS if constraints is None else as_pairs(read_only(constraints))
-    # All these arrays are new, so they make one signature without being frozen.
-    return Balls(pairs, radius, skip, floors, space.metric.radius_bound(X, space))
+    """Build the balls around a block of queries.
 
+    Parameters
+    ----------
+    space : Space
+        The training rows and their metric.
+    X : array or sparse matrix of shape (n_queries, n_features)
+        The queries, already converted for ``space``.
+    radius : float or ndarray of shape (n_queries,)
+        The radius of each query.
+    skip : int or ndarray of shape (n_queries,), default=-1
+        One row that each query never gets, or -1.
+    constraints : Constraints, default=None
+        Further limits on the rows that each query may get.
+    pairs : Pairs, default=None
+        Computes the distances from the queries to the rows. By default it is made by
+        ``space``.
 
-@inline
-def screening_radius(balls: Balls, which: Any) -> Any:
-    """The radius that a screen must keep, in the metric's geometry, for some queries."""
-    bound, radius = balls.radius_bound, balls.radius[which]
-    length = np.sqrt(np.abs(radius)) if bound.take_sqrt else radius
-    return length * bound.scale + bound.slack[which]
-
-
-@inline
-def min_allowed_distance(balls: Balls, i: int, row: int) -> float:
-    """The least distance at which query ``i`` accepts a row; NaN if it never does."""
-    if row == balls.skip[np.uint64(i)]:
-        return math.nan
-    return (
-        pair_distance(balls.constraints, i, row)
-        if balls.constraints.method
-        else -math.inf
+    Returns
+    -------
+    balls : Balls
+        The balls, which have their own copies of ``radius`` and ``skip``.
+    """
+    n_queries = X.shape[0]
+    # These arrays are always new and writable. So the kernels are compiled for one
+    # signature, although the arrays are not made read-only.
+    radius = fast_full(n_queries, radius, np.float64)
+    skip = fast_full(n_queries, skip, np.int64)
+    if pairs is None:
+        pairs = space.pairs(X, radius)
+    if constraints is None:
+        compiled_constraints = _NO_CONSTRAINTS
+    else:
+        compiled_constraints = as_pairs(read_only(constraints))
+    return Balls(
+        pairs=pairs,
+        radius=radius,
+        skip=skip,
+        constraints=compiled_constraints,
+        radius_bound=space.metric.radius_bound(X, space),
     )
 
 
 @inline
-def distance_if_neighbor(balls: Balls, i: int, row: int) -> float:
-    """The distance to a neighbor of query ``i``; NaN for any other row."""
-    floor = min_allowed_distance(balls, i, row)
-    if math.isnan(floor):
+def screening_radius(balls: Balls, queries: Any) -> Any:
+    """Return the radius within which a screen must not rule out any row.
+
+    A screen is a cheap test that runs before the exact distance. It works in the metric's
+    geometry, so the radius is converted to that geometry and widened to cover rounding.
+    ``queries`` is one query index, or a NumPy index that selects several.
+    """
+    bound = balls.radius_bound
+    radius = balls.radius[queries]
+    length = np.sqrt(np.abs(radius)) if bound.take_sqrt else radius
+    return length * bound.scale + bound.slack[queries]
+
+
+@inline
+def min_allowed_distance(balls: Balls, i: int, row: int) -> float:
+    """Return the smallest distance at which query ``i`` may get ``row``.
+
+    The result is NaN if the query may not get the row at any distance, and -inf if there
+    is no lower limit.
+    """
+    if row == balls.skip[np.uint64(i)]:
         return math.nan
-    value = pair_distance(balls.pairs, i, row)
-    return value if (floor <= value) & (value <= balls.radius[np.uint64(i)]) else math.nan
+    if balls.constraints.method:
+        # This calls `Constraints.distance`.
+        return pair_distance(balls.constraints, i, row)
+    return -math.inf
+
+
+@inline
+def distance_if_neighbor(balls: Balls, i: int, row: int) -> float:
+    """Return the distance from query ``i`` to ``row``, or NaN if it is not a neighbor."""
+    min_distance = min_allowed_distance(balls, i, row)
+    if math.isnan(min_distance):
+        return math.nan
+    distance = pair_distance(balls.pairs, i, row)
+    radius = balls.radius[np.uint64(i)]
+    # Unlike `and`, `&` needs no branch.
+    is_in_range = (min_distance <= distance) & (distance <= radius)
+    return distance if is_in_range else math.nan

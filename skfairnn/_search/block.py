@@ -1,4 +1,16 @@
-"""One block of queries in progress: what a backend hands to a strategy."""
+"""The state of a search for one block of queries, and the steps that strategies share.
+
+A backend selects some *sets* of rows for each query. A set holds *elements*: numbers that
+stand for rows (see `sets.row_of`). A *slot* is one position in one of the query's sets,
+and a *probe* tries the element in a random slot.
+
+A probed element first meets the *screen*, a cheap test that rules out far rows. Only if
+it passes is its exact distance computed. That distance is cached until the next query
+begins, so an element that comes up again costs little.
+
+The casts of indices to unsigned types are for speed: numba then omits its test for a
+negative index.
+"""
 
 import math
 import threading
@@ -16,194 +28,303 @@ from .balls import Balls, distance_if_neighbor
 from .screens import admits, preload
 from .sets import CELLS, QuerySets, row_of, sets_of_query
 
-#: The places in `Scratch.state`.
-_N_SEEN, _MASK, _CELL = range(3)
-_FIRST_TABLE = 128
-#: The bytes of a row that costs no more to measure than to remember.
-_SHORT = 128
-#: An odd multiplier that scatters neighboring numbers.
-_SCATTER = 0x5851F42D4C957F2D
+#: This entry of `Scratch.state` counts the elements in the cache of distances.
+_N_SEEN = 0
+#: This entry of `Scratch.state` is the size of the hash table in use, minus one.
+_HASH_MASK = 1
+#: This entry of `Scratch.state` is the size of the query's sets, if they are cells.
+_CELL_SIZE = 2
+
+#: Each query starts with a hash table of this size, which is a power of two.
+_MIN_HASH_TABLE_SIZE = 128
+#: The hash table doubles when it is half full, so it never needs more room than this.
+_MAX_HASH_ENTRIES_PER_ELEMENT = 4
+#: This odd multiplier scatters consecutive numbers over the hash table.
+_HASH_MULTIPLIER = 0x5851F42D4C957F2D
+#: Up to this row size, computing a distance costs no more than caching it.
+_MAX_NARROW_ROW_BYTES = 128
+
+
+class Workspace(threading.local):
+    """Scratch arrays that are reused from block to block, separately in each thread.
+
+    Allocating new memory would take longer than a cheap query does.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as an empty workspace."""
+        return Workspace, ()
+
+    def get_array(
+        self, name: str, length: int, dtype: Any, allocate: Any = np.empty
+    ) -> Array:
+        """Return the 1-D array ``name``, with the values that its last user left in it.
+
+        If there is no such array or it is too short, ``allocate(length, dtype)`` makes a
+        new one.
+        """
+        arrays = vars(self)
+        array = arrays.get(name)
+        if array is None or len(array) < length:
+            array = allocate(length, dtype)
+            arrays[name] = array
+        return array[:length]
 
 
 class Scratch(NamedTuple):
     """Working memory for one query at a time.
 
-    ``seen`` lists the elements measured so far, and ``distances`` how far they are.
-    ``table`` is a hash table of their places in those, plus one. It starts small and
-    grows, so that a query touches memory by its own work and not by the size of the data.
+    The last three fields are the cache of distances. Its hash table starts small and
+    grows. So the memory that a query touches depends on the work that the query does,
+    and not on the size of the data.
     """
 
+    #: The state of the query's random stream, of shape (1,).
     rng: Array
+    #: Three integers, at the indices `_N_SEEN`, `_HASH_MASK` and `_CELL_SIZE`.
     state: Array
-    cumulative_sizes: Array  # running total of the sizes of the query's sets
+    #: The running total of the sizes of the query's sets. Empty if the sets are cells.
+    cumulative_sizes: Array
+    #: Room to list the elements of the query's sets.
     candidates: Array
-    degrees: Array  # zero between uses
+    #: Room to count the sets that hold each element. It is all zeros between uses.
+    degrees: Array
+    #: Each entry is 1 plus an index into ``seen``, or 0 if the entry is free.
     hash_table: Array
+    #: The elements in the cache, in the order in which they were added.
     seen: Array
+    #: The distance to each element of ``seen``, or NaN if the query cannot draw it.
     distances: Array
 
 
 class Search(NamedTuple):
+    """Everything that a kernel needs to find the neighbors of a block of queries."""
+
+    #: The sets that the backend selected for each query, and its screen.
     sets: QuerySets
+    #: The exact test of whether a row is a neighbor.
     balls: Balls
     scratch: Scratch
 
 
 def new_search(
-    sets: QuerySets, balls: Balls, workspace: "Workspace | None" = None
+    sets: QuerySets, balls: Balls, workspace: Workspace | None = None
 ) -> Search:
-    take, most = (workspace or Workspace()).take, sets.max_elements
-    overlap = sets.family.layout != CELLS
-    n_sets = (sets.indptr[1:] - sets.indptr[:-1]).max() if overlap else 0
+    """Build a `Search`, and take its large scratch arrays from ``workspace`` if given."""
+    if workspace is None:
+        workspace = Workspace()
+    max_elements = sets.max_elements
+    if sets.family.layout == CELLS:
+        # Cells are disjoint and of equal size, so no sizes or degrees are counted.
+        max_sets = 0
+        n_degrees = 0
+    else:
+        max_sets = (sets.indptr[1:] - sets.indptr[:-1]).max()
+        n_degrees = max_elements
+    table_size = max(_MAX_HASH_ENTRIES_PER_ELEMENT * max_elements, _MIN_HASH_TABLE_SIZE)
     scratch = Scratch(
         rng=np.empty(1, np.uint64),
         state=np.empty(3, np.int64),
-        cumulative_sizes=np.empty(n_sets, np.int64),
-        candidates=take("pool", most + 1, np.int32),  # appends may write one past the end
-        degrees=take("degrees", most if overlap else 0, np.uint8, np.zeros),
-        hash_table=take("table", max(4 * most, _FIRST_TABLE), np.int32),
-        seen=take("seen", most, np.int32),
-        distances=take("distances", most, np.float64),
+        cumulative_sizes=np.empty(max_sets, np.int64),
+        # A branch-free append may write one entry past the last candidate.
+        candidates=workspace.get_array("candidates", max_elements + 1, np.int32),
+        degrees=workspace.get_array("degrees", n_degrees, np.uint8, np.zeros),
+        hash_table=workspace.get_array("hash_table", table_size, np.int32),
+        seen=workspace.get_array("seen", max_elements, np.int32),
+        distances=workspace.get_array("distances", max_elements, np.float64),
     )
     return Search(sets, balls, scratch)
 
 
 def max_sets_per_query(search: Search) -> int:
-    """The largest number of sets that a query of the block has."""
+    """Return the largest number of sets that any query of the block has."""
     return int(np.diff(search.sets.indptr).max())
 
 
 @inline
 def begin_query(search: Search, i: int, key: Any) -> int:
-    """Turn to query ``i`` and its random stream. Return the number of its slots."""
-    scratch, family, set_ids = (
-        search.scratch,
-        search.sets.family,
-        sets_of_query(search.sets, i),
-    )
-    scratch.rng[0] = key
-    scratch.state[_N_SEEN], scratch.state[_MASK] = 0, _FIRST_TABLE - 1
-    for j in range(_FIRST_TABLE):
-        scratch.hash_table[j] = 0
-    if family.layout == CELLS and len(set_ids):
-        scratch.state[_CELL] = size = family.offsets[1] * search.sets.cells_per_id[i]
-        last = min(size, len(family.members) - set_ids[len(set_ids) - 1] * size)
-        return (len(set_ids) - 1) * size + last
-    slots = 0
-    for j in range(len(set_ids)):
-        slots += family.offsets[set_ids[j] + 1] - family.offsets[set_ids[j]]
-        scratch.cumulative_sizes[j] = slots
-    return slots
+    """Reset the scratch space for query ``i``, and return the total size of its sets.
 
-
-@inline
-def random_position(search: Search, i: int, slots: int) -> int:
-    """A random slot, as a place among the members: a set by size, then a place in it."""
-    family, scratch = search.sets.family, search.scratch
+    This starts the random stream that the ``uint64`` value ``key`` names, empties the
+    cache of distances, and stores the set sizes that `random_position` needs.
+    """
+    scratch = search.scratch
+    family = search.sets.family
     set_ids = sets_of_query(search.sets, i)
-    slot = random_below(scratch.rng, slots)
-    if family.layout == CELLS and len(set_ids) == 1:
-        return slot + set_ids[0] * scratch.state[_CELL]
-    if family.layout == CELLS:
-        size = min(scratch.state[_CELL], 2**31)
-        cell = np.int64(np.uint32(np.uint32(slot) // np.uint32(size)))
-        return slot + (set_ids[np.uint64(cell)] - cell) * size
-    j = bisect_left(scratch.cumulative_sizes[: len(set_ids)], slot + 1)
-    return family.offsets[set_ids[j] + 1] - (scratch.cumulative_sizes[j] - slot)
+    n_sets = len(set_ids)
+
+    scratch.rng[0] = key
+    scratch.state[_N_SEEN] = 0
+    scratch.state[_HASH_MASK] = _MIN_HASH_TABLE_SIZE - 1
+    for j in range(_MIN_HASH_TABLE_SIZE):
+        scratch.hash_table[j] = 0
+
+    if family.layout == CELLS and n_sets:
+        # All cells have the size of the first, except at the end of the family.
+        cell_size = family.offsets[1] * search.sets.cells_per_id[i]
+        scratch.state[_CELL_SIZE] = cell_size
+        last_cell_start = set_ids[n_sets - 1] * cell_size
+        last_cell_size = min(cell_size, len(family.members) - last_cell_start)
+        return (n_sets - 1) * cell_size + last_cell_size
+
+    n_slots = 0
+    for j in range(n_sets):
+        n_slots += family.offsets[set_ids[j] + 1] - family.offsets[set_ids[j]]
+        scratch.cumulative_sizes[j] = n_slots
+    return n_slots
 
 
 @inline
-def draw_probes(search: Search, i: int, slots: int, batch: Array) -> None:
-    """Fill the batch with the elements of random slots, and `preload` them."""
+def random_position(search: Search, i: int, n_slots: int) -> int:
+    """Pick a uniformly random slot of query ``i``, as an index into ``family.members``.
+
+    This is the same as picking a set in proportion to its size, and then a position in
+    that set. ``n_slots`` is the total size of the sets, as `begin_query` returned it.
+    """
+    family = search.sets.family
+    scratch = search.scratch
+    set_ids = sets_of_query(search.sets, i)
+    # The slots are numbered through all the query's sets, one set after another.
+    slot = random_below(scratch.rng, n_slots)
+
+    if family.layout == CELLS and len(set_ids) == 1:
+        return slot + set_ids[0] * scratch.state[_CELL_SIZE]
+
+    if family.layout == CELLS:
+        # The slot is in the query's j-th cell. Division is faster in 32 bits.
+        cell_size = min(scratch.state[_CELL_SIZE], 2**31)
+        j = np.int64(np.uint32(np.uint32(slot) // np.uint32(cell_size)))
+        n_skipped_cells = set_ids[np.uint64(j)] - j
+        return slot + n_skipped_cells * cell_size
+
+    # Find the set that has the slot, and count back from the end of that set.
+    set_index = bisect_left(scratch.cumulative_sizes[: len(set_ids)], slot + 1)
+    set_stop = family.offsets[set_ids[set_index] + 1]
+    return set_stop - (scratch.cumulative_sizes[set_index] - slot)
+
+
+@inline
+def draw_probes(search: Search, i: int, n_slots: int, batch: Array) -> None:
+    """Fill ``batch`` with the elements in random slots of query ``i``.
+
+    The data that the screen will read for these elements are prefetched, so that the
+    waits for memory overlap. ``n_slots`` is the result of `begin_query`.
+    """
     family = search.sets.family
     for j in range(len(batch)):
-        batch[j] = random_position(search, i, slots)
+        batch[j] = random_position(search, i, n_slots)
         if family.layout == CELLS:
+            # In a family of cells, the position is the element.
             preload(search.sets.screen, batch[j])
         else:
             simd.prefetch(family.members, batch[j])
     if family.layout != CELLS:
+        # Replace each position by its element, which has had time to load.
         for j in range(len(batch)):
             batch[j] = family.members[np.uint64(batch[j])]
             preload(search.sets.screen, batch[j])
 
 
 @inline
-def _find(table: Array, seen: Array, mask: int, element: int) -> Any:
-    """Where the table has an element, or else where it would go."""
-    at = np.uint64((element * _SCATTER >> 31) & mask)
-    while table[at] and seen[np.uint64(table[at] - 1)] != element:
-        at = np.uint64((np.int64(at) + 1) & mask)
-    return at
+def _find_hash_entry(hash_table: Array, seen: Array, mask: int, element: int) -> Any:
+    """Return the index of an element's entry in the hash table.
+
+    If the element has no entry, return the index of the free entry that it would take.
+    ``mask`` is the size of the table in use, minus one. A collision moves on to the next
+    entry.
+    """
+    hashed = (element * _HASH_MULTIPLIER) >> 31
+    entry = np.uint64(hashed & mask)
+    while hash_table[entry] and seen[np.uint64(hash_table[entry] - 1)] != element:
+        entry = np.uint64((np.int64(entry) + 1) & mask)
+    return entry
 
 
 @helper
-def _grow(table: Array, seen: Array, state: Array) -> None:
-    state[_MASK] = mask = 2 * state[_MASK] + 1
+def _grow_hash_table(hash_table: Array, seen: Array, state: Array) -> None:
+    """Double the part of the hash table that is in use, and insert ``seen`` again."""
+    mask = 2 * state[_HASH_MASK] + 1
+    state[_HASH_MASK] = mask
     for j in range(mask + 1):
-        table[j] = 0
+        hash_table[j] = 0
     for j in range(state[_N_SEEN]):
-        table[_find(table, seen, mask, int(seen[j]))] = j + 1
+        entry = _find_hash_entry(hash_table, seen, mask, int(seen[j]))
+        hash_table[entry] = j + 1
 
 
 @inline
 def find_or_add_seen(scratch: Scratch, element: int) -> tuple[Any, bool]:
-    """An element's place in ``distances``, and whether it has only now been given it."""
-    at = _find(scratch.hash_table, scratch.seen, scratch.state[_MASK], element)
-    if scratch.hash_table[at]:
-        return np.uint64(scratch.hash_table[at] - 1), False
-    place = scratch.state[_N_SEEN]
-    scratch.hash_table[at] = scratch.state[_N_SEEN] = place + 1
-    scratch.seen[np.uint64(place)] = element
-    if 2 * place > scratch.state[_MASK]:
-        _grow(scratch.hash_table, scratch.seen, scratch.state)
-    return np.uint64(place), True
+    """Look up an element in the query's cache of distances, and add it if it is absent.
+
+    Returns
+    -------
+    cache_index : uint64
+        The element's index in ``scratch.distances``.
+    is_new : bool
+        Whether this call added the element. If so, the caller must store its distance.
+    """
+    hash_table = scratch.hash_table
+    state = scratch.state
+    entry = _find_hash_entry(hash_table, scratch.seen, state[_HASH_MASK], element)
+    if hash_table[entry]:
+        return np.uint64(hash_table[entry] - 1), False
+
+    cache_index = state[_N_SEEN]
+    hash_table[entry] = cache_index + 1
+    state[_N_SEEN] = cache_index + 1
+    scratch.seen[np.uint64(cache_index)] = element
+    if 2 * cache_index > state[_HASH_MASK]:
+        _grow_hash_table(hash_table, scratch.seen, state)
+    return np.uint64(cache_index), True
 
 
 @inline
 def passes_screen(search: Search, i: int, element: int) -> bool:
-    """Whether the screen admits an element of the query's sets."""
-    return admits(search.sets.screen, i, element, len(sets_of_query(search.sets, i)))
+    """Return whether an element may be a neighbor of query ``i``, by the cheap test."""
+    # The number of sets that hold the element is not known, so give an upper bound.
+    max_degree = len(sets_of_query(search.sets, i))
+    return admits(search.sets.screen, i, element, max_degree)
 
 
 @inline
 def prefetch_wide_row(search: Search, element: int) -> None:
-    """Start loading a wide row that has passed, while others are screened."""
-    if search.balls.pairs.row_bytes > _SHORT:
+    """Start loading an element's row into the CPU cache, if rows are dense and wide.
+
+    Call this once the element has passed the screen. The row then loads while other
+    elements are screened.
+    """
+    if search.balls.pairs.row_bytes > _MAX_NARROW_ROW_BYTES:
         prefetch_row(search.balls.pairs, row_of(search.sets.family, element))
 
 
 @inline
 def is_neighbor(search: Search, i: int, element: int) -> bool:
+    """Return whether query ``i`` can draw an element: screen it, then test it exactly."""
     return passes_screen(search, i, element) and is_in_ball(search, i, element)
 
 
 @inline
 def is_in_ball(search: Search, i: int, element: int) -> bool:
-    """Whether an element is a neighbor. It is measured only if it is new."""
+    """Return whether an element is a neighbor of query ``i``, by its exact distance.
+
+    The distance to a neighbor is left in the query's cache, and a cached value decides
+    the answer. So the result is False for a neighbor that was drawn without replacement,
+    because that draw set its cached distance to NaN.
+    """
     row = row_of(search.sets.family, element)
-    # A short row that is far is quicker to measure again than to look up.
-    is_short = 0 < search.balls.pairs.row_bytes <= _SHORT
-    value = distance_if_neighbor(search.balls, i, row) if is_short else 0.0
-    if math.isnan(value):
-        return False
-    place, is_new = find_or_add_seen(search.scratch, element)
+
+    # For a narrow row, computing the distance again is faster than looking it up. So the
+    # distance comes first, and far rows stay out of the cache.
+    is_narrow = 0 < search.balls.pairs.row_bytes <= _MAX_NARROW_ROW_BYTES
+    distance = 0.0
+    if is_narrow:
+        distance = distance_if_neighbor(search.balls, i, row)
+        if math.isnan(distance):
+            return False
+
+    cache_index, is_new = find_or_add_seen(search.scratch, element)
     if is_new:
-        search.scratch.distances[place] = (
-            value if is_short else distance_if_neighbor(search.balls, i, row)
-        )
-    return not math.isnan(search.scratch.distances[place])
-
-
-class Workspace(threading.local):
-    """Each thread has its own arrays. New memory costs more than a cheap query does."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Workspace, ()
-
-    def take(self, name: str, size: int, dtype: Any, make: Any = np.empty) -> Array:
-        """An array as its last user left it."""
-        kept = vars(self).get(name)
-        if kept is None or len(kept) < size:
-            kept = vars(self)[name] = make(size, dtype)
-        return kept[:size]
+        if not is_narrow:
+            distance = distance_if_neighbor(search.balls, i, row)
+        search.scratch.distances[cache_index] = distance
+    return not math.isnan(search.scratch.distances[cache_index])

@@ -1,4 +1,9 @@
-"""Which rows a query may get: the one test of masks, strata, exclusions and rings."""
+"""Limits, other than the radius, on the rows that a query may get.
+
+Masks, removed rows, strata, exclusions and minimum radii are all expressed by one
+function: the smallest distance at which a query may get a row. It is checked wherever an
+exact distance is computed, so no backend or strategy needs to know about them.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,63 +15,94 @@ from .._metrics.base import NO_STRATA, NONE_REMOVED
 from .._utils.arrays import bitset_to_mask
 from .._utils.typing import Array
 
+#: An empty mask hides no row.
 NO_MASK = np.empty(0, bool)
-#: The fields that have an entry for each query.
-_BY_QUERY = "strata", "min_radius", "excluded_spans"
+#: These fields of `Constraints` have one entry for each query.
+_PER_QUERY_FIELDS = ("strata", "min_radius", "excluded_spans")
 
 
 class Constraints(NamedTuple):
-    """An empty array constrains nothing."""
+    """The constraints on a block of queries. An empty array constrains nothing."""
 
-    #: For each row, whether no query may get it.
+    #: For each row, whether the caller hides it from all the queries.
     masked: Array = NO_MASK
-    #: The same as bits, for the rows that the index itself has dropped.
+    #: One bit for each row, which is set if the row was removed from the index.
     removed: Array = NONE_REMOVED
-    #: The code of each row's stratum, and of each query's.
+    #: The code of each row's stratum.
     row_strata: Array = NO_STRATA
+    #: The code of each query's stratum. A query only gets rows with the same code.
     strata: Array = NO_STRATA
-    #: For each query, the least distance, and the span of ``excluded`` that is its own.
+    #: For each query, the smallest distance at which it accepts a row.
     min_radius: Array = np.empty(0)
+    #: For each query, the start and the stop of its span in ``excluded``.
     excluded_spans: Array = np.empty((0, 2), np.int64)
-    #: Sorted within a span. Like ``first_row``, they count from the start of the index.
+    #: The rows that single queries must not get, sorted within each span. They are
+    #: numbered from the start of the whole index.
     excluded: Array = np.empty(0, np.int64)
+    #: The number, in the whole index, of the first row of the part that is searched.
     first_row: int = 0
 
     def distance(self, i: int, row: int) -> float:
-        """The least at which query ``i`` may get a row; NaN if it may not at all."""
-        query, at = np.uint64(i), np.uint64(row)
-        if len(self.masked) and self.masked[at]:
+        """Return the smallest distance at which query ``i`` may get ``row``.
+
+        The result is NaN if the row is forbidden at any distance, and -inf if there is
+        no lower limit. Kernels call this method through a pointer, in the same way as a
+        metric's ``distance``, which is why it has that name.
+        """
+        # Unsigned indices are faster: numba does not test them for being negative.
+        query_index = np.uint64(i)
+        row_index = np.uint64(row)
+        if len(self.masked) and self.masked[row_index]:
             return math.nan
-        if len(self.removed) and self.removed[np.uint64(row >> 3)] >> (row & 7) & 1:
-            return math.nan
-        if len(self.strata) and self.strata[query] != self.row_strata[at]:
+        if len(self.removed):
+            removed_byte = self.removed[np.uint64(row >> 3)]
+            if (removed_byte >> (row & 7)) & 1:
+                return math.nan
+        if len(self.strata) and self.strata[query_index] != self.row_strata[row_index]:
             return math.nan
         if len(self.excluded_spans):
-            own = self.excluded[
-                self.excluded_spans[query, 0] : self.excluded_spans[query, 1]
-            ]
-            if sorted_contains(own, self.first_row + row):
+            start = self.excluded_spans[query_index, 0]
+            stop = self.excluded_spans[query_index, 1]
+            if sorted_contains(self.excluded[start:stop], self.first_row + row):
                 return math.nan
-        return self.min_radius[query] if len(self.min_radius) else -math.inf
+        if len(self.min_radius):
+            return self.min_radius[query_index]
+        return -math.inf
 
     def forbidden_mask(self, n_queries: int, n_rows: int) -> Array:
-        """A table of where `distance` is NaN, made without the compiler."""
-        table = np.zeros((n_queries, n_rows), bool)
-        if len(self.masked):
-            table |= self.masked
-        if len(self.removed):
-            table |= bitset_to_mask(self.removed, n_rows)
-        if len(self.strata):
-            table |= self.strata[:, None] != self.row_strata
-        for line, (start, stop) in zip(table, self.excluded_spans, strict=False):
-            rows = self.excluded[start:stop] - self.first_row
-            line[rows[(rows >= 0) & (rows < n_rows)]] = True
-        return table
+        """Return a mask of the rows that each query may not get at any distance.
 
-    def for_queries(self, which: Array | slice) -> "Constraints":
-        names = [name for name in _BY_QUERY if len(getattr(self, name))]
-        return self._replace(**{name: getattr(self, name)[which] for name in names})
+        The mask has shape (n_queries, n_rows), and is True where `distance` gives NaN.
+        It is computed in NumPy, so nothing has to be compiled.
+        """
+        forbidden = np.zeros((n_queries, n_rows), bool)
+        if len(self.masked):
+            forbidden |= self.masked
+        if len(self.removed):
+            forbidden |= bitset_to_mask(self.removed, n_rows)
+        if len(self.strata):
+            forbidden |= self.strata[:, None] != self.row_strata
+        for query_mask, (start, stop) in zip(
+            forbidden, self.excluded_spans, strict=False
+        ):
+            rows = self.excluded[start:stop] - self.first_row
+            is_in_part = (rows >= 0) & (rows < n_rows)
+            query_mask[rows[is_in_part]] = True
+        return forbidden
+
+    def for_queries(self, queries: Array | slice) -> "Constraints":
+        """Return the constraints of the queries that the index ``queries`` selects."""
+        selected = {}
+        for name in _PER_QUERY_FIELDS:
+            values = getattr(self, name)
+            if len(values):
+                selected[name] = values[queries]
+        return self._replace(**selected)
 
     def for_part(self, offset: int, n_rows: int) -> "Constraints":
+        """Return the constraints for a part that has ``n_rows`` rows from ``offset`` on.
+
+        The mask is cut to those rows, and ``first_row`` moves to the first of them.
+        """
         masked = self.masked[offset : offset + n_rows]
         return self._replace(masked=masked, first_row=self.first_row + offset)

@@ -1,4 +1,12 @@
-"""Questions that take no sampling: whole balls, and the work it takes to list them."""
+"""Searches that involve no sampling: list all neighbors, or test given rows.
+
+To list a query's *ball* (the rows within its radius), the union of its sets is listed
+first. The *screen*, a cheap test, rules out most far rows. The rows that are left are the
+*candidates*, and their exact distances decide.
+
+For speed, the kernels index with unsigned integers and append without a branch: they
+always write the next entry, and advance the count only if the entry is to be kept.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,18 +25,26 @@ from .screens import admits, list_union, preload
 from .sets import QuerySets, count_slots, row_of, sets_of_query
 from .shared_scan import prepare_scan
 
+#: Memory is prefetched this many candidates before it is needed.
 _LOOKAHEAD = 16
-_CHUNK = 2**21
-#: Rows of more bytes than this are fetched only a few ahead, or they crowd the cache.
-_WIDE, _WIDE_LOOKAHEAD = 256, 3
+#: Wide rows are prefetched only this far ahead, or they would crowd the CPU cache.
+_WIDE_ROW_LOOKAHEAD = 3
+#: A row counts as wide if it has more bytes than this.
+_MAX_NARROW_ROW_BYTES = 256
+#: A chunk takes no further query once it holds more neighbors than this.
+_NEIGHBORS_PER_CHUNK = 2**21
 
 
 class Listing(NamedTuple):
-    """The neighbors of some queries, ball after ball, each in the order of rows."""
+    """All the neighbors of some queries, stored flat, one query after another."""
 
+    #: The indices of the queries.
     queries: Array
+    #: The number of neighbors of each of these queries.
     counts: Array
+    #: The row indices of the neighbors, in increasing order for each query.
     rows: Array
+    #: The distance to each neighbor.
     distances: Array
 
 
@@ -36,100 +52,195 @@ class Listing(NamedTuple):
 def list_candidates(
     sets: QuerySets, i: int, candidates: Array, degrees: Array
 ) -> tuple[int, int]:
-    """Leave in the pool the rows that only a distance can decide.
+    """List the rows in the sets of query ``i`` that pass the screen.
 
-    Return how many `list_union` gave, and how many of those are left.
+    Parameters
+    ----------
+    sets : QuerySets
+        The sets of all the queries, and the screen.
+    i : int
+        The query.
+    candidates : ndarray of shape (max_elements + 1,)
+        Output. Its first ``n_passed`` entries receive row indices, not elements.
+    degrees : ndarray
+        Scratch space for `list_union`. It is all zeros before and after.
+
+    Returns
+    -------
+    n_listed : int
+        The number of elements that `list_union` gave.
+    n_passed : int
+        The number of those that also passed `admits`.
     """
-    set_ids, kept = sets_of_query(sets, i), 0
-    size = list_union(sets.screen, i, sets.family, set_ids, candidates, degrees)
-    for j in range(size):
-        preload(sets.screen, candidates[np.uint64(min(j + _LOOKAHEAD, size - 1))])
+    set_ids = sets_of_query(sets, i)
+    n_listed = list_union(sets.screen, i, sets.family, set_ids, candidates, degrees)
+    n_passed = 0
+    for j in range(n_listed):
+        ahead = min(j + _LOOKAHEAD, n_listed - 1)
+        preload(sets.screen, candidates[np.uint64(ahead)])
         element = candidates[j]
-        candidates[np.uint64(kept)] = row_of(sets.family, element)
-        kept += admits(sets.screen, i, element, len(set_ids))
-    return size, kept
+        candidates[np.uint64(n_passed)] = row_of(sets.family, element)
+        n_passed += admits(sets.screen, i, element, len(set_ids))
+    return n_listed, n_passed
 
 
 @kernel
-def _list(search: Search, first: int, n_rows: int, out: Listing) -> tuple[int, int]:
-    """Fill a chunk from query ``first`` on. Return the next query, and the size."""
+def _fill_chunk(
+    search: Search, first_query: int, n_rows: int, out: Listing
+) -> tuple[int, int]:
+    """List the neighbors of consecutive queries, for as long as they are sure to fit.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries, after `prepare_scan`.
+    first_query : int
+        The query to start from.
+    n_rows : int
+        The number of training rows.
+    out : Listing
+        Output. ``rows`` and ``distances`` are filled from their start. ``counts`` covers
+        the whole block, and is written at the index of each query that is listed.
+
+    Returns
+    -------
+    next_query : int
+        The first query that was not listed.
+    n_found : int
+        The total number of neighbors that were written.
+    """
     sets, balls, scratch = search
-    i, size, candidates = first, 0, scratch.candidates
-    ahead = _WIDE_LOOKAHEAD if balls.pairs.row_bytes > _WIDE else _LOOKAHEAD
-    while i < len(balls.radius) and size + sets.max_elements <= len(out.rows):
-        n_left, start = list_candidates(sets, i, candidates, scratch.degrees)[1], size
-        radix_sort(candidates[:n_left], n_rows, scratch.seen, scratch.hash_table)
-        for j in range(n_left):
-            prefetch_row(balls.pairs, candidates[np.uint64(min(j + ahead, n_left - 1))])
+    candidates = scratch.candidates
+    n_queries = len(balls.radius)
+    has_wide_rows = balls.pairs.row_bytes > _MAX_NARROW_ROW_BYTES
+    lookahead = _WIDE_ROW_LOOKAHEAD if has_wide_rows else _LOOKAHEAD
+
+    i = first_query
+    n_found = 0
+    while i < n_queries and n_found + sets.max_elements <= len(out.rows):
+        _, n_candidates = list_candidates(sets, i, candidates, scratch.degrees)
+        # The cache of distances is not in use, so the sort can work in its arrays.
+        radix_sort(candidates[:n_candidates], n_rows, scratch.seen, scratch.hash_table)
+
+        query_start = n_found
+        for j in range(n_candidates):
+            ahead = min(j + lookahead, n_candidates - 1)
+            prefetch_row(balls.pairs, candidates[np.uint64(ahead)])
             distance = distance_if_neighbor(balls, i, candidates[j])
-            out.rows[np.uint64(size)], out.distances[np.uint64(size)] = (
-                candidates[j],
-                distance,
-            )
-            size += not math.isnan(distance)
-        out.counts[i] = size - start
+            out.rows[np.uint64(n_found)] = candidates[j]
+            out.distances[np.uint64(n_found)] = distance
+            n_found += not math.isnan(distance)
+        out.counts[i] = n_found - query_start
         i += 1
-    return i, size
+    return i, n_found
 
 
 def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
-    """Yield every reachable neighbor in order, in bounded chunks of whole queries."""
-    search, n_queries = prepare_scan(search), len(search.balls.radius)
-    numbers = np.arange(n_queries, dtype=np.intp)
-    counts, first = np.empty(n_queries, np.intp), 0
-    while first < n_queries:
+    """Yield all the neighbors that the queries' sets hold, in the order of the queries.
+
+    They come in chunks of bounded size, and no query is split between two chunks.
+    ``n_rows`` is the number of training rows.
+    """
+    search = prepare_scan(search)
+    n_queries = len(search.balls.radius)
+    max_elements = search.sets.max_elements
+    queries = np.arange(n_queries, dtype=np.intp)
+    counts = np.empty(n_queries, np.intp)
+
+    start = 0
+    while start < n_queries:
         raise_if_cancelled()
-        room = min(
-            _CHUNK + search.sets.max_elements,
-            (n_queries - first) * search.sets.max_elements,
+        max_neighbors_left = (n_queries - start) * max_elements
+        capacity = min(_NEIGHBORS_PER_CHUNK + max_elements, max_neighbors_left)
+        chunk = Listing(
+            queries=queries,
+            counts=counts,
+            rows=np.empty(capacity, np.intp),
+            distances=np.empty(capacity),
         )
-        out = Listing(numbers, counts, np.empty(room, np.intp), np.empty(room))
-        stop, size = _list(search, first, n_rows, out)
-        for array in out.rows, out.distances:
-            array.resize(size, refcheck=False)
-        yield out._replace(queries=numbers[first:stop], counts=counts[first:stop])
-        first = stop
+        stop, n_found = _fill_chunk(search, start, n_rows, chunk)
+        # Shrink in place, which frees the unused memory without a copy.
+        chunk.rows.resize(n_found, refcheck=False)
+        chunk.distances.resize(n_found, refcheck=False)
+        yield chunk._replace(queries=queries[start:stop], counts=counts[start:stop])
+        start = stop
 
 
 @kernel
-def _count_work(sets: QuerySets, candidates: Array, degrees: Array, out: Array) -> None:
+def _count_candidates(
+    sets: QuerySets, candidates: Array, degrees: Array, out: Array
+) -> None:
+    """Count the elements that are listed for each query, and those that pass the screen.
+
+    The two counts go to the two rows of ``out``, of shape (2, n_queries). ``candidates``
+    and ``degrees`` are scratch space.
+    """
     for i in range(out.shape[1]):
-        out[0, i], out[1, i] = list_candidates(sets, i, candidates, degrees)
+        n_listed, n_passed = list_candidates(sets, i, candidates, degrees)
+        out[0, i] = n_listed
+        out[1, i] = n_passed
 
 
 def count_work(search: Search) -> Array:
-    """For each query, count its slots, then what each of the two screens leaves."""
-    search, out = prepare_scan(search), np.empty((2, len(search.balls.radius)))
-    _count_work(search.sets, search.scratch.candidates, search.scratch.degrees, out)
-    return np.vstack([count_slots(search.sets), out])
+    """Count the work of each stage of listing a query's neighbors.
+
+    The result has shape (3, n_queries). Its rows are the total size of the query's sets,
+    the number of elements that `list_union` gives, and the number of those that pass
+    `admits` and so need an exact distance.
+    """
+    search = prepare_scan(search)
+    scratch = search.scratch
+    n_queries = len(search.balls.radius)
+    counts = np.empty((2, n_queries))
+    _count_candidates(search.sets, scratch.candidates, scratch.degrees, counts)
+    return np.vstack([count_slots(search.sets), counts])
 
 
 @kernel
-def _measure_rows(balls: Balls, first: int, rows: Array, out: Array) -> None:
+def _fill_distances(balls: Balls, first_query: int, rows: Array, out: Array) -> None:
+    """Set ``out[i, j]`` to the distance from query ``first_query + i`` to ``rows[i, j]``.
+
+    A row that is not a neighbor of its query gets NaN.
+    """
     for i in range(rows.shape[0]):
         for j in range(rows.shape[1]):
-            out[i, j] = distance_if_neighbor(balls, first + i, rows[i, j])
+            out[i, j] = distance_if_neighbor(balls, first_query + i, rows[i, j])
 
 
-def measure_rows(balls: Balls, rows: Array, first: int = 0) -> Array:
-    """The distance from query ``first + i`` to each of ``rows[i]``; NaN off its ball."""
-    out = np.empty(rows.shape)
-    _measure_rows(balls, first, read_only(np.ascontiguousarray(rows, np.intp)), out)
-    return out
+def measure_rows(balls: Balls, rows: Array, first_query: int = 0) -> Array:
+    """Return the distances from each query ``first_query + i`` to the rows ``rows[i]``.
+
+    ``rows`` is 2-D, and the result has the same shape. A row that is not a neighbor of
+    its query gets NaN.
+    """
+    distances = np.empty(rows.shape)
+    rows = read_only(np.ascontiguousarray(rows, np.intp))
+    _fill_distances(balls, first_query, rows, distances)
+    return distances
 
 
 @kernel
-def _shares_inside(balls: Balls, rows: Array, enough: int, out: Array) -> None:
+def _fill_fractions(balls: Balls, rows: Array, max_neighbors: int, out: Array) -> None:
+    """Set ``out[i]`` to the fraction of the tried rows that are neighbors of query ``i``.
+
+    Each query tries ``rows`` in order, until it has found ``max_neighbors`` neighbors.
+    """
     for i in range(len(out)):
-        tried = hits = 0
-        while tried < len(rows) and hits < enough:
-            hits += not math.isnan(distance_if_neighbor(balls, i, rows[tried]))
-            tried += 1
-        out[i] = hits / tried
+        n_tried = 0
+        n_found = 0
+        while n_tried < len(rows) and n_found < max_neighbors:
+            distance = distance_if_neighbor(balls, i, rows[n_tried])
+            n_found += not math.isnan(distance)
+            n_tried += 1
+        out[i] = n_found / n_tried
 
 
-def fraction_in_ball(balls: Balls, rows: Array, enough: int) -> Array:
-    """The share of these rows that is in each ball, until ``enough`` of them are."""
-    out = np.empty(len(balls.radius))
-    _shares_inside(balls, read_only(rows), int(enough), out)
-    return out
+def fraction_in_ball(balls: Balls, rows: Array, max_neighbors: int) -> Array:
+    """Estimate, for each query, the fraction of ``rows`` that are its neighbors.
+
+    A query tries the rows in order, and stops early once it has found ``max_neighbors``
+    neighbors. Its fraction is taken among the rows that it tried.
+    """
+    fractions = np.empty(len(balls.radius))
+    _fill_fractions(balls, read_only(rows), int(max_neighbors), fractions)
+    return fractions

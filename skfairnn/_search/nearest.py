@@ -1,4 +1,9 @@
-"""Keeping the nearest of the rows that a scan offers."""
+"""Collect the nearest rows of each query while a backend goes through its index.
+
+The backend *offers* every row that it cannot rule out to a *collector*. The collector
+here keeps the nearest rows so far. Once it has enough, it shrinks the query's radius to
+the farthest of them, so that the backend can rule out more of the rows that follow.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -16,75 +21,133 @@ from .priorities import hashed_priority
 
 @dispatched
 def offer(collector: Any, i: int, row: int) -> bool:
-    """Hand over a row that may be in ball ``i`` of ``collector.balls``. Did it shrink?"""
+    """Give a collector a row that may be within the radius of query ``i``.
+
+    Return whether that radius, in ``collector.balls``, has shrunk as a result. In
+    compiled code this calls the method ``offer`` of the named tuple ``collector``.
+    """
     raise NotImplementedError
 
 
 class Duplicates(NamedTuple):
-    """If not empty, row ``j`` stands for ``rows[offsets[j]:offsets[j + 1]]``."""
+    """The groups of equal training rows, for an index that has one row of each group.
 
+    Row ``j`` of that index stands for ``rows[offsets[j]:offsets[j + 1]]``. If the arrays
+    are empty, each row stands only for itself.
+    """
+
+    #: The training rows, group after group.
     rows: Array
+    #: The start of each group in ``rows``, followed by the end of the last group.
     offsets: Array
 
 
-NO_DUPLICATES = read_only(Duplicates(np.empty(0, np.int32), np.empty(0, np.int64)))
+#: This is passed for an ordinary index, in which each row stands only for itself.
+NO_DUPLICATES = read_only(
+    Duplicates(rows=np.empty(0, np.int32), offsets=np.empty(0, np.int64))
+)
 
 
 class NearestCollector(NamedTuple):
-    """A collector that shrinks each ball to the best rows so far.
+    """A collector that keeps the nearest rows of each query, and shrinks its radius.
 
-    Every row has a hashed lot, and the lower lot wins a tie. So rows tied for the last
-    place have equal chances, in whatever order they come.
+    Among rows at the same distance, the lower *priority* wins. A priority is a hash of
+    the query's key and the row's number. So the rows that tie for the last place have
+    equal chances, in whatever order they are offered.
     """
 
+    #: The queries' balls. Their radii shrink in place.
     balls: Balls
+    #: The ``uint64`` key of each query, from which its priorities are hashed.
     keys: Array
+    #: This is added to a row's index before it is hashed.
     first_row: int
+    #: The training rows that each offered row stands for.
     duplicates: Duplicates
+    #: A max-heap of (distance, priority, row) for each query. The shape is
+    #: (n_queries, n_neighbors, 3).
     heaps: Array
-    sizes: Array
+    #: The number of entries in each heap.
+    heap_sizes: Array
 
     def offer(self, i: int, row: int) -> bool:
-        balls, copies, heap = self.balls, self.duplicates, self.heaps[np.uint64(i)]
-        start, stop, radius = np.int64(row), np.int64(row + 1), balls.radius[i]
-        if len(copies.rows):
-            start, stop = copies.offsets[start], copies.offsets[stop]
+        """Keep ``row``, or its duplicates, if among the nearest to query ``i`` so far.
+
+        Return whether the query's radius has shrunk.
+        """
+        balls = self.balls
+        duplicates = self.duplicates
+        heap = self.heaps[np.uint64(i)]
+        old_radius = balls.radius[i]
+
+        # Find the range of training rows that the offered row stands for.
+        start = np.int64(row)
+        stop = np.int64(row + 1)
+        if len(duplicates.rows):
+            start = duplicates.offsets[start]
+            stop = duplicates.offsets[stop]
         elif math.isnan(min_allowed_distance(balls, i, row)):
             return False
-        value = pair_distance(balls.pairs, i, row)
-        if not value <= radius:
+
+        distance = pair_distance(balls.pairs, i, row)
+        if not distance <= old_radius:  # This also rejects a distance of NaN.
             return False
-        size, key = self.sizes[i], self.keys[i]
+
+        # Duplicates share the distance, but each has its own priority and constraints.
+        heap_size = self.heap_sizes[i]
+        key = self.keys[i]
         for j in range(start, stop):
-            copy: Any = np.int64(copies.rows[np.uint64(j)]) if len(copies.rows) else j
-            lot = hashed_priority(key, self.first_row + copy)
+            training_row: Any = j
+            if len(duplicates.rows):
+                training_row = np.int64(duplicates.rows[np.uint64(j)])
+            priority = hashed_priority(key, self.first_row + training_row)
             if (
-                would_keep(heap, size, value, lot)
-                and min_allowed_distance(balls, i, copy) <= value
+                would_keep(heap, heap_size, distance, priority)
+                and min_allowed_distance(balls, i, training_row) <= distance
             ):
-                size = push_or_replace(heap, size, value, lot, float(copy))
-        self.sizes[i] = size
-        if size == len(heap):
+                heap_size = push_or_replace(
+                    heap, heap_size, distance, priority, float(training_row)
+                )
+        self.heap_sizes[i] = heap_size
+
+        # Once the heap is full, no row beyond its farthest entry can get in.
+        if heap_size == len(heap):
             balls.radius[i] = heap[0, KEY]
-        return balls.radius[i] < radius
+        return balls.radius[i] < old_radius
 
 
 def new_collector(
-    balls: Balls, keys: Array, first_row: int, size: int, copies: Duplicates
+    balls: Balls, keys: Array, first_row: int, n_neighbors: int, duplicates: Duplicates
 ) -> NearestCollector:
-    """It shrinks the radii of ``balls`` in place."""
-    heaps, sizes = np.empty((len(keys), size, 3)), np.zeros(len(keys), np.int64)
-    return NearestCollector(balls, read_only(keys), first_row, copies, heaps, sizes)
+    """Return an empty collector for the ``n_neighbors`` nearest rows of each query.
+
+    The collector will shrink the radii of ``balls`` in place. It breaks ties by a hash
+    of the query's entry in ``keys`` and of ``first_row`` plus the row's index.
+    """
+    n_queries = len(keys)
+    return NearestCollector(
+        balls=balls,
+        keys=read_only(keys),
+        first_row=first_row,
+        duplicates=duplicates,
+        heaps=np.empty((n_queries, n_neighbors, 3)),
+        heap_sizes=np.zeros(n_queries, np.int64),
+    )
 
 
 @kernel
-def _unload(heaps: Array, sizes: Array, out: Draws) -> None:
+def _drain_heaps(heaps: Array, heap_sizes: Array, out: Draws) -> None:
+    """Empty the heap of each query into ``out``, nearest first, and pad the rest."""
     for i in range(len(heaps)):
-        drain_sorted(heaps[i], sizes[i], out.distances[i], out.times[i], out.rows[i])
+        drain_sorted(heaps[i], heap_sizes[i], out.distances[i], out.times[i], out.rows[i])
 
 
-def collected_rows(nearest: NearestCollector) -> Draws:
-    """The rows kept, nearest first, with their lots as ``times``."""
-    out = empty_draws(*nearest.heaps.shape[:2])
-    _unload(nearest.heaps, nearest.sizes, out)
-    return out
+def collected_rows(collector: NearestCollector) -> Draws:
+    """Return the rows that a collector kept, nearest first. This uses up its heaps.
+
+    The ``times`` of the result are the priorities that break ties.
+    """
+    n_queries, n_neighbors, _ = collector.heaps.shape
+    nearest = empty_draws(n_queries, n_neighbors)
+    _drain_heaps(collector.heaps, collector.heap_sizes, nearest)
+    return nearest

@@ -1,9 +1,15 @@
-"""An exact index, lent to sets that have no screen of their own, such as LSH's buckets.
+"""Use an exact backend as a prefilter for a backend that has no screen, such as LSH.
 
-It rules out far rows before they are measured. And it can list a thin ball much sooner
-than the buckets can: the candidates that share no bucket with the query are then dropped,
-so just the same neighbors are reached. It is called through pointers, so the drawing
-loops compile once for all lenders.
+A *screen* is a cheap test that rules out far rows before their exact distance is
+computed. The buckets of LSH have none, so the exact backend helps them in two ways:
+
+- Its screen is applied to the rows in the buckets.
+- If a query has few neighbors, it lists the candidates much faster than the buckets can.
+  Candidates that share no bucket with the query are then dropped, so exactly the same
+  neighbors are reachable as without a prefilter.
+
+The exact backend is called through pointers. The drawing loops are therefore compiled
+once, and not again for each kind of exact backend.
 """
 
 from typing import NamedTuple
@@ -18,95 +24,165 @@ from .listing import list_candidates
 from .screens import NoScreen, admits, list_overlapping, preload
 from .sets import QuerySets, SetFamily, count_degree, sets_of_query, total_size
 
+#: Memory is prefetched this many candidates before it is needed.
 _LOOKAHEAD = 8
 
 
 @polymorphic
 class Prefilter(NamedTuple):
-    """The methods are as `opaque` needs them: from two integers to a float."""
+    """The sets and the screen of an exact backend, ready to be called through pointers.
 
+    `opaque` requires that each method takes two integers and returns a float. That is
+    why some arguments are unused. A query index counts only the prefiltered queries.
+    """
+
+    #: The exact backend's sets and screen, for the prefiltered queries.
     sets: QuerySets
-    #: The element of each row.
+    #: For each row, the number (element) under which the exact backend stores it.
     elements: Array
-    #: Scratch, as in `Scratch`.
+    #: Receives the result of `list_rows`.
     candidates: Array
+    #: Scratch space for `list_rows`. It is all zeros between uses.
     degrees: Array
 
-    def admit(self, i: int, row: int) -> float:
-        element, sets = self.elements[np.uint64(row)], self.sets
-        return (
-            1.0 if admits(sets.screen, i, element, len(sets_of_query(sets, i))) else 0.0
-        )
+    def admits_row(self, i: int, row: int) -> float:
+        """Return 1.0 if ``row`` passes the screen for query ``i``, and otherwise 0.0."""
+        element = self.elements[np.uint64(row)]
+        max_degree = len(sets_of_query(self.sets, i))
+        return 1.0 if admits(self.sets.screen, i, element, max_degree) else 0.0
 
-    def load(self, _: int, row: int) -> float:
+    def preload_row(self, unused: int, row: int) -> float:
+        """Prefetch the data that `admits_row` will read for ``row``, and return 0.0."""
         preload(self.sets.screen, self.elements[np.uint64(row)])
         return 0.0
 
-    def fill(self, i: int, _: int) -> float:
-        """Put the rows of a query's candidates in the pool, and count them."""
-        return float(list_candidates(self.sets, i, self.candidates, self.degrees)[1])
+    def list_rows(self, i: int, unused: int) -> float:
+        """Fill ``candidates`` with the rows that may be near query ``i``.
+
+        Return the number of these rows.
+        """
+        _, n_passed = list_candidates(self.sets, i, self.candidates, self.degrees)
+        return float(n_passed)
 
 
-_admit, _load, _fill = map(opaque.method_address_getter, ["admit", "load", "fill"])
+_address_of_admits_row = opaque.method_address_getter("admits_row")
+_address_of_preload_row = opaque.method_address_getter("preload_row")
+_address_of_list_rows = opaque.method_address_getter("list_rows")
 
 
 @kernel
-def _export(prefilter: Prefilter, memory: Array) -> tuple[int, int, int]:
+def _store_prefilter(prefilter: Prefilter, memory: Array) -> tuple[int, int, int]:
+    """Write a prefilter into ``memory``, and return the addresses of its methods."""
     opaque.store(memory, prefilter)
-    return _admit(prefilter), _load(prefilter), _fill(prefilter)
+    return (
+        _address_of_admits_row(prefilter),
+        _address_of_preload_row(prefilter),
+        _address_of_list_rows(prefilter),
+    )
 
 
 class PrefilterScreen(NamedTuple):
+    """A screen that passes its work on to a `Prefilter`, whose type it hides.
+
+    It serves sets whose elements are plain row indices, such as the buckets of LSH.
+    """
+
+    #: Holds the prefilter, and keeps its arrays alive.
     memory: Array
-    #: The addresses of the lender's methods.
-    admit: int
-    load: int
-    fill: int
+    #: The addresses of the prefilter's three methods.
+    admits_address: int
+    preload_address: int
+    list_address: int
+    #: The array into which the prefilter lists rows.
     candidates: Array
-    #: For each query: its number among the lender's or -1, and whether that lists it.
+    #: For each query, its index among the prefilter's queries, or -1 if it has none.
     places: Array
+    #: For each query, whether the prefilter should list its candidates.
     listed: Array
 
     @classmethod
     def create(
         cls, prefilter: Prefilter, places: Array, listed: Array
     ) -> "PrefilterScreen":
+        """Build the screen that calls ``prefilter``.
+
+        ``places[i]`` is the index of query ``i`` among the prefilter's queries, or -1 if
+        it is not prefiltered. ``listed[i]`` says whether the prefilter should also list
+        the candidates of that query.
+        """
         memory = opaque.allocate_for(prefilter)
-        admit, load, fill = _export(prefilter, memory)
-        return read_only(
-            cls(memory, admit, load, fill, prefilter.candidates, places, listed)
+        admits_address, preload_address, list_address = _store_prefilter(
+            prefilter, memory
         )
+        screen = cls(
+            memory=memory,
+            admits_address=admits_address,
+            preload_address=preload_address,
+            list_address=list_address,
+            candidates=prefilter.candidates,
+            places=places,
+            listed=listed,
+        )
+        return read_only(screen)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        place = self.places[np.uint64(i)]
-        return place < 0 or opaque.call(self.admit, self.memory, place, element) > 0.0
+        """Return whether the prefilter admits a row, or True if query ``i`` has none."""
+        prefilter_query = self.places[np.uint64(i)]
+        if prefilter_query < 0:
+            return True
+        verdict = opaque.call(self.admits_address, self.memory, prefilter_query, element)
+        return verdict > 0.0
 
     def preload(self, element: int) -> None:
-        opaque.call(self.load, self.memory, 0, element)
+        """Prefetch the data that the prefilter's screen will read for a row."""
+        opaque.call(self.preload_address, self.memory, 0, element)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        count, slots = 0, 0
+        """List the rows of the sets ``set_ids`` that may be near query ``i``.
+
+        The rows come either from the sets themselves or from the prefilter, whichever is
+        cheaper. They are written to ``candidates``, and their number is returned.
+        ``degrees`` is scratch space, which is all zeros before and after.
+        """
+        n_prefiltered = 0
+        n_slots = 0
         if self.listed[i]:
-            count = int(opaque.call(self.fill, self.memory, self.places[i], 0))
-            slots = total_size(family, set_ids)
-        if count * SLOTS_PER_DEGREE >= slots:
+            count = opaque.call(self.list_address, self.memory, self.places[i], 0)
+            n_prefiltered = int(count)
+            n_slots = total_size(family, set_ids)
+
+        # Read the sets if that is faster than looking up each of the prefilter's rows in
+        # them. A query that the prefilter did not list goes this way too, as 0 >= 0.
+        if n_prefiltered * SLOTS_PER_DEGREE >= n_slots:
             return list_overlapping(NoScreen(0), i, family, set_ids, candidates, degrees)
-        size = 0
-        for j in range(count):
-            coming = self.candidates[min(j + _LOOKAHEAD, count - 1)]
-            simd.prefetch(family.row_sets, family.row_offsets[coming])
-            candidates[np.uint64(size)] = self.candidates[j]
-            size += count_degree(family, set_ids, self.candidates[j]) > 0
-        return size
+
+        # Keep the prefilter's rows that are in at least one of the sets. For speed, each
+        # row is written first, and only counted if it is kept.
+        n_kept = 0
+        for j in range(n_prefiltered):
+            row_ahead = self.candidates[min(j + _LOOKAHEAD, n_prefiltered - 1)]
+            simd.prefetch(family.row_sets, family.row_offsets[row_ahead])
+            row = self.candidates[j]
+            candidates[np.uint64(n_kept)] = row
+            n_kept += count_degree(family, set_ids, row) > 0
+        return n_kept
 
     def marked(self, sets: QuerySets, queries: Array) -> "PrefilterScreen":
+        """Return a screen that is ready to list the candidates of ``queries``.
+
+        If the exact backend shares one scan among queries (see `shared_scan`), this runs
+        that scan for those of ``queries`` that the prefilter lists. ``sets`` is not used,
+        because the prefilter has its own.
+        """
         prefilter = opaque.stored_value(self.memory)
-        own, theirs = prefilter.sets, self.places[queries[self.listed[queries]]]
-        if not (len(theirs) and hasattr(own.screen, "marked")):
+        exact_sets = prefilter.sets
+        listed_queries = queries[self.listed[queries]]
+        prefilter_queries = self.places[listed_queries]
+        if len(prefilter_queries) == 0 or not hasattr(exact_sets.screen, "marked"):
             return self
-        own = own._replace(screen=own.screen.marked(own, theirs))
-        return PrefilterScreen.create(
-            prefilter._replace(sets=own), self.places, self.listed
-        )
+        marked_screen = exact_sets.screen.marked(exact_sets, prefilter_queries)
+        marked_sets = exact_sets._replace(screen=marked_screen)
+        marked_prefilter = prefilter._replace(sets=marked_sets)
+        return PrefilterScreen.create(marked_prefilter, self.places, self.listed)

@@ -1,36 +1,55 @@
-"""How a model turns a query into voters.
+"""The rules by which a model chooses the neighbors that vote on a query.
 
-A saved predictor keeps its answers, so it keeps the rules that it was fitted under. The
-defaults are those of a new fit, and of every fresh draw.
+A saved predictor must keep its answers, so it keeps the rules under which it was fitted.
+The defaults are the rules of a new fit, and of every fresh draw.
 """
 
 from typing import NamedTuple
 
 from .._utils.tuning import CURRENT_TUNING, Tuning
 
-#: What a query's key is made of: its values' bits, three projections, or a grid's cell.
-KEY_FROM_BITS, KEY_FROM_PROJECTIONS, KEY_FROM_GRID = range(3)
-#: What a strategy does where neighbors are rare: let the scan draw, whatever its own law;
-#: go through all the slots again, with no limit; or go on among the neighbors alone.
-STALL_SCAN, STALL_REPLAY, STALL_RESUME = range(3)
+# A query's *key* is the 64-bit number from which all its random choices are derived.
+
+#: The key is a hash of the bits of the query's values.
+KEY_FROM_BITS = 0
+#: The key is made from three projections of the query.
+KEY_FROM_PROJECTIONS = 1
+#: The key is a hash of the query's cell in a grid.
+KEY_FROM_GRID = 2
+
+# A strategy *stalls* on a query whose neighbors are too rare to be found by random tries.
+
+#: A scan makes the remaining draws uniformly, whatever the strategy's own distribution.
+STALL_SCAN = 0
+#: The strategy starts again on all of the query's sets, with no limit on its work.
+STALL_REPLAY = 1
+#: The neighbors are listed, and the strategy continues among them alone.
+STALL_RESUME = 2
 
 
 class Rules(NamedTuple):
+    """The choices that differ between saved formats, and that affect a prediction."""
+
+    #: How a query gets its key: one of the ``KEY_FROM_*`` constants.
     key_method: int = KEY_FROM_GRID
-    #: Whether votes go by hashed lots, which cannot be walked in order.
+    #: Whether voters are chosen by hashed priorities. Unlike permuted priorities, these
+    #: do not allow the rows to be visited in order of priority.
     hashed_priorities: bool = False
-    #: Whether each part settles ties for the nearest by lots of its own.
+    #: Whether each part of the index breaks ties for the nearest by its own priorities.
     ties_by_part: bool = False
     #: Whether a predictor's automatic neighborhood is as large as a sampler's.
     wide_neighborhoods: bool = False
-    #: Whether times of arrival are drawn even where nothing reads them.
+    #: Whether arrival times are drawn even if nothing reads them.
     always_timed: bool = False
+    #: What a strategy does when it stalls: one of the ``STALL_*`` constants.
     on_stall: int = STALL_RESUME
-    #: Whether a backend with no screen does without that of the exact one.
+    #: Whether a backend that has no screen works without the exact backend as prefilter.
     no_prefilter: bool = False
-    #: Whether a far row that `BucketUniform` drops stays out for the later draws.
+    #: Whether a far row that `BucketUniform` drops stays out for the query's later draws.
     keep_rows_dropped: bool = False
+    #: The cost constants that decide, for example, when a strategy stalls.
     tuning: Tuning = CURRENT_TUNING
 
 
+#: New models and fresh draws follow these rules.
 CURRENT_RULES = Rules()

@@ -1,7 +1,12 @@
-"""Screens: cheap tests that rule elements out, but never a neighbor within reach.
+"""Screens: cheap tests that rule rows out before the exact distance is computed.
 
-A screen is a named tuple with the three dispatched methods below. It may also have the
-plain method ``marked`` (see `passes`).
+A screen may admit far rows, but it never rules out a reachable neighbor. It works on
+*elements*, the numbers under which a backend stores its rows (see `sets`). The *degree*
+of an element is the number of the query's sets that hold it.
+
+A screen is a named tuple with the methods ``admits``, ``preload`` and ``list_union``.
+Compiled code calls them through the three functions of the same names below. A screen may
+also have the plain Python method ``marked`` (see `shared_scan`).
 """
 
 from typing import Any, NamedTuple
@@ -13,19 +18,22 @@ from .._utils.tuning import ROWS_PER_SLOT_TO_SWEEP
 from .._utils.typing import Array
 from .sets import SetFamily
 
-#: The count of an element's sets stops here, to fit in a byte.
-_MANY = 255
+#: Degrees are counted only up to this value, so that each fits in a byte.
+_MAX_COUNTED_DEGREE = 255
 
 
 @dispatched
 def admits(screen: Any, i: int, element: int, degree: int) -> bool:
-    """Whether the element, in at most ``degree`` of its sets, may be near query ``i``."""
+    """Return whether an element may be a neighbor of query ``i``.
+
+    ``degree`` is an upper bound on the number of the query's sets that hold the element.
+    """
     raise NotImplementedError
 
 
 @dispatched
 def preload(screen: Any, element: int) -> None:
-    """Prefetch what `admits` will read."""
+    """Prefetch the data that `admits` will read for an element."""
     raise NotImplementedError
 
 
@@ -38,16 +46,44 @@ def list_union(
     candidates: Array,
     degrees: Array,
 ) -> int:
-    """List the union of the chosen sets in ``pool``, and count it.
+    """List the elements in the union of a query's sets, each of them once.
 
-    It may leave out elements that are no neighbors. ``degrees`` is zero before and after.
+    The screen may leave out elements that are not neighbors.
+
+    Parameters
+    ----------
+    screen : named tuple
+        The screen whose method ``list_union`` is called.
+    i : int
+        The query.
+    family : SetFamily
+        All the sets of the backend.
+    set_ids : ndarray of shape (n_sets,)
+        The sets of the query.
+    candidates : ndarray of shape (max_elements + 1,)
+        Output. Its first ``n_listed`` entries receive the elements.
+    degrees : ndarray of uint8
+        Scratch space with an entry for each row, or empty if the sets are cells. It is
+        all zeros before and after.
+
+    Returns
+    -------
+    n_listed : int
+        The number of elements that were listed.
     """
     raise NotImplementedError
 
 
 @inline
-def _passes(screen: Any, i: int, row: Any, count: int, n_sets: int) -> bool:
-    return (count > 0) & admits(screen, i, row, count if count < _MANY else n_sets)
+def _is_candidate(screen: Any, i: int, row: Any, degree: int, n_sets: int) -> bool:
+    """Return whether a row is in a set of query ``i`` and passes the screen.
+
+    ``degree`` is the number of the query's ``n_sets`` sets that hold the row, counted up
+    to `_MAX_COUNTED_DEGREE`. At that limit, only ``n_sets`` is a safe upper bound.
+    """
+    max_degree = degree if degree < _MAX_COUNTED_DEGREE else n_sets
+    # Unlike `and`, `&` needs no branch.
+    return (degree > 0) & admits(screen, i, row, max_degree)
 
 
 @inline
@@ -59,43 +95,66 @@ def list_overlapping(
     candidates: Array,
     degrees: Array,
 ) -> int:
-    """A `list_union` that counts each row's sets, and screens it by that degree."""
-    slots = size = 0
-    for j in set_ids:
-        members = family.members[family.offsets[j] : family.offsets[j + 1]]
-        slots += len(members)
+    """List the rows in the sets ``set_ids`` that pass the screen for query ``i``.
+
+    This implements `list_union` for sets that may overlap. It counts how many of the sets
+    hold each row, and gives that degree to the screen. Each row is written once to
+    ``candidates``, and the number of rows is returned. ``degrees`` is scratch space with
+    an entry for each row, which is all zeros before and after.
+    """
+    n_sets = len(set_ids)
+    n_rows = len(degrees)
+
+    # Count the degree of each row.
+    n_slots = 0
+    for set_id in set_ids:
+        members = family.members[family.offsets[set_id] : family.offsets[set_id + 1]]
+        n_slots += len(members)
         for position in range(len(members)):
-            row = np.uint32(members[position])  # unsigned: no check for wrapping
-            degrees[row] += degrees[row] < _MANY
-    if ROWS_PER_SLOT_TO_SWEEP * slots > len(degrees):
-        # It is quicker to screen all the rows, as vectors.
-        for j in range(len(degrees)):
-            degrees[j] = _passes(screen, i, j, degrees[j], len(set_ids))
-        for j in range(len(degrees)):
+            # An unsigned index is faster: numba does not test it for being negative.
+            row = np.uint32(members[position])
+            degrees[row] += degrees[row] < _MAX_COUNTED_DEGREE
+
+    n_listed = 0
+    if ROWS_PER_SLOT_TO_SWEEP * n_slots > n_rows:
+        # The sets are large, so it is faster to screen all the rows in one vectorized
+        # loop. That loop replaces each degree by a flag, and the next collects the flags.
+        for j in range(n_rows):
+            degrees[j] = _is_candidate(screen, i, j, degrees[j], n_sets)
+        for j in range(n_rows):
             if degrees[j]:
-                candidates[size], degrees[j] = j, 0
-                size += 1
-        return size
-    for j in set_ids:
-        for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
-            candidates[size] = row = np.uint32(member)
-            size += _passes(screen, i, row, degrees[row], len(set_ids))
+                candidates[n_listed] = j
+                degrees[j] = 0
+                n_listed += 1
+        return n_listed
+
+    # Go through the sets again. Clearing a row's degree keeps it from being listed twice.
+    # For speed, each row is written first, and only counted if it is kept.
+    for set_id in set_ids:
+        members = family.members[family.offsets[set_id] : family.offsets[set_id + 1]]
+        for member in members:
+            row = np.uint32(member)
+            candidates[n_listed] = row
+            n_listed += _is_candidate(screen, i, row, degrees[row], n_sets)
             degrees[row] = 0
-    return size
+    return n_listed
 
 
 class NoScreen(NamedTuple):
-    """The screen that admits everything."""
+    """The screen that admits every row."""
 
-    unused: int = 0  # numba cannot tell empty tuples apart
+    #: The tuple needs a field, because numba cannot tell empty tuples apart.
+    unused: int = 0
 
     def admits(self, i: int, element: int, degree: int) -> bool:
+        """Return True for every element."""
         return True
 
     def preload(self, element: int) -> None:
-        pass
+        """Do nothing, because `admits` reads no data."""
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
+        """Write each row of the sets once to ``candidates``, and count the rows."""
         return list_overlapping(self, i, family, set_ids, candidates, degrees)

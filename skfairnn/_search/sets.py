@@ -1,7 +1,13 @@
-"""Flat storage for a family of sets, and the sets that a block of queries selects.
+"""Flat storage for a backend's sets of rows, and the sets that each query selects.
 
-Sets hold *elements*. In a family of CELLS an element is a position in ``members``, so
-that a backend can lay its data out in that order. Elsewhere it is the row's number.
+A backend groups the training rows into a *family* of sets, such as the buckets of LSH or
+the leaves of a tree. For each query it selects the sets that may hold neighbors.
+
+- An *element* is the number that stands for a row during a search. In a family of `CELLS`
+  it is the row's position in ``members``, so that a backend can lay out its own data in
+  that order. In any other family it is the row's index.
+- A *slot* is one position in one of a query's sets.
+- The *degree* of an element is the number of the query's sets that hold it.
 """
 
 from typing import Any, NamedTuple
@@ -15,11 +21,12 @@ from .._utils.arrays import fast_full, offsets_from_sizes
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
-#: Disjoint sets, all of one size but the last.
+#: In this layout the sets are disjoint, and all but the last have the same size.
 CELLS = 0
-#: Each row is in one set of every table, and each query selects one set of every table.
+#: In this layout each row is in one set of every hash table, and each query selects one
+#: set of every table.
 TABLES = 1
-#: Any sets.
+#: In this layout the sets may have any sizes, and may overlap in any way.
 OVERLAPPING = 2
 
 
@@ -31,58 +38,84 @@ OVERLAPPING = 2
     row_offsets="owner_offsets",
 )
 class SetFamily(NamedTuple):
-    """Set ``s`` is ``members[offsets[s]:offsets[s + 1]]``.
+    """All the sets of a backend, stored like a sparse matrix and its transpose.
 
-    ``owners`` is the transpose: each row's sets, in increasing order, side by side.
+    Set ``s`` holds the rows ``members[offsets[s]:offsets[s + 1]]``. Row ``r`` is in the
+    sets ``row_sets[row_offsets[r]:row_offsets[r + 1]]``.
     """
 
+    #: One of `CELLS`, `TABLES` and `OVERLAPPING`.
     layout: int
+    #: The row indices, set after set.
     members: Array
+    #: The start of each set in ``members``, followed by the end of the last set.
     offsets: Array
+    #: The sets of each row, in increasing order, row after row. Empty for `CELLS`.
     row_sets: Array
+    #: The start of each row in ``row_sets``, followed by the end. Empty for `CELLS`.
     row_offsets: Array
 
 
-def family_of_cells(order: Array, size: int) -> SetFamily:
-    """Cut the rows, taken in ``order``, into runs of ``size``."""
-    offsets = np.append(np.arange(0, len(order), size), len(order)).astype(np.int64)
-    no_owners = np.empty(0, np.int32), np.empty(0, np.int64)
-    return SetFamily(CELLS, order.astype(np.int32, copy=False), offsets, *no_owners)
-
-
-def family_of_columns(incidence: Matrix) -> SetFamily:
-    """The columns of a sorted CSR matrix, each as the set of rows stored in it."""
-    by_set = incidence.tocsc()
+def family_of_cells(order: Array, cell_size: int) -> SetFamily:
+    """Cut the row indices in ``order`` into consecutive cells of ``cell_size`` rows."""
+    n_rows = len(order)
+    cell_starts = np.arange(0, n_rows, cell_size)
     return SetFamily(
-        OVERLAPPING,
-        by_set.indices.astype(np.int32, copy=False),
-        by_set.indptr.astype(np.int64, copy=False),
-        incidence.indices.astype(np.int32, copy=False),
-        incidence.indptr.astype(np.int64, copy=False),
+        layout=CELLS,
+        members=order.astype(np.int32, copy=False),
+        offsets=np.append(cell_starts, n_rows).astype(np.int64),
+        row_sets=np.empty(0, np.int32),
+        row_offsets=np.empty(0, np.int64),
     )
 
 
-def family_of_partitions(owners: Array, n_sets: int) -> SetFamily:
-    """The family in which row ``i`` is in the sets ``owners[i]``, which increase."""
-    indptr = np.arange(len(owners) + 1, dtype=np.int64) * owners.shape[1]
-    arrays = np.ones(owners.size, bool), owners.ravel(), indptr
-    return family_of_columns(sparse.csr_array(arrays, shape=(len(owners), n_sets)))
+def family_of_columns(incidence: Matrix) -> SetFamily:
+    """Build a family with one set for each column of a sparse matrix.
+
+    ``incidence`` is a CSR matrix of shape (n_rows, n_sets) with sorted indices. A set
+    holds the rows that have a stored entry in its column.
+    """
+    by_set = incidence.tocsc()
+    return SetFamily(
+        layout=OVERLAPPING,
+        members=by_set.indices.astype(np.int32, copy=False),
+        offsets=by_set.indptr.astype(np.int64, copy=False),
+        row_sets=incidence.indices.astype(np.int32, copy=False),
+        row_offsets=incidence.indptr.astype(np.int64, copy=False),
+    )
+
+
+def family_of_partitions(row_sets: Array, n_sets: int) -> SetFamily:
+    """Build a family of ``n_sets`` sets, with row ``r`` in the sets ``row_sets[r]``.
+
+    ``row_sets`` has shape (n_rows, sets_per_row), and increases along each row.
+    """
+    n_rows, sets_per_row = row_sets.shape
+    indptr = np.arange(n_rows + 1, dtype=np.int64) * sets_per_row
+    data = np.ones(row_sets.size, bool)
+    incidence = sparse.csr_array((data, row_sets.ravel(), indptr), shape=(n_rows, n_sets))
+    return family_of_columns(incidence)
 
 
 class QuerySets(NamedTuple):
-    """Query ``i`` selects the sets ``chosen[indptr[i]:indptr[i + 1]]``, in order.
+    """The sets that a backend selected for each query of a block, and its screen.
 
-    A *slot* is one place in one selected set. Backends hand this over `read_only`.
+    Query ``i`` has the sets ``set_ids[indptr[i]:indptr[i + 1]]``, in increasing order. A
+    backend must pass this record through `read_only` before it hands it over.
     """
 
+    #: All the sets of the backend.
     family: SetFamily
+    #: The start of each query in ``set_ids``, followed by the end of the last query.
     indptr: Array
+    #: The selected sets, query after query.
     set_ids: Array
-    #: Rules elements out without a distance (see `screens`).
+    #: The cheap test that rules elements out without an exact distance (see `screens`).
     screen: Any
-    #: For each query, how many random probes cost as much as scanning one slot.
+    #: For each query, how many probes (tries of a random slot) cost as much as scanning
+    #: one slot.
     probes_per_slot: Array
-    #: For each query, how many CELLS in a row one chosen number stands for.
+    #: For each query, how many consecutive `CELLS` one of its set ids stands for.
     cells_per_id: Array
     #: How many probes to make at a time, so that their memory is fetched together.
     probe_batch_size: int
@@ -96,42 +129,63 @@ def make_query_sets(
     set_ids: Array,
     screen: Any,
     probes_per_slot: float,
-    batch: int,
+    probe_batch_size: int,
 ) -> QuerySets:
+    """Build read-only `QuerySets` in which each set id stands for a single set.
+
+    Query ``i`` gets the sets ``set_ids[indptr[i]:indptr[i + 1]]`` of ``family``. All the
+    queries get the same ``probes_per_slot``: the cost of scanning one slot, divided by
+    the cost of one random probe.
+    """
     n_queries = len(indptr) - 1
-    costs, spans = (
-        fast_full(n_queries, probes_per_slot),
-        fast_full(n_queries, 1, np.int64),
+    sets = QuerySets(
+        family=family,
+        indptr=indptr,
+        set_ids=set_ids,
+        screen=screen,
+        probes_per_slot=fast_full(n_queries, probes_per_slot),
+        cells_per_id=fast_full(n_queries, 1, np.int64),
+        probe_batch_size=probe_batch_size,
+        max_elements=count_elements(family),
     )
-    most = count_elements(family)
-    return read_only(
-        QuerySets(family, indptr, set_ids, screen, costs, spans, batch, most)
-    )
+    return read_only(sets)
 
 
 def select_single_set(
-    family: SetFamily, n_queries: int, screen: Any, probes_per_slot: float, batch: int
+    family: SetFamily,
+    n_queries: int,
+    screen: Any,
+    probes_per_slot: float,
+    probe_batch_size: int,
 ) -> QuerySets:
-    """Give every query the family's only set."""
+    """Build the `QuerySets` that give every query the only set of ``family``."""
     indptr = np.arange(n_queries + 1, dtype=np.int64)
     set_ids = np.zeros(n_queries, np.int32)
-    return make_query_sets(family, indptr, set_ids, screen, probes_per_slot, batch)
-
-
-def count_elements(family: SetFamily) -> int:
-    return len(family.members) if family.layout == CELLS else len(family.row_offsets) - 1
-
-
-def count_slots(sets: QuerySets) -> Array:
-    """The total size of each query's sets."""
-    offsets, set_ids = sets.family.offsets, sets.set_ids[: sets.indptr[-1]]
-    return np.diff(
-        offsets_from_sizes(offsets[set_ids + 1] - offsets[set_ids])[sets.indptr]
+    return make_query_sets(
+        family, indptr, set_ids, screen, probes_per_slot, probe_batch_size
     )
 
 
+def count_elements(family: SetFamily) -> int:
+    """Return the number of elements of a family, which is the number of its rows."""
+    if family.layout == CELLS:
+        return len(family.members)
+    return len(family.row_offsets) - 1
+
+
+def count_slots(sets: QuerySets) -> Array:
+    """Return the total size of each query's sets.
+
+    Each set id counts as one set here, whatever the value of ``cells_per_id``.
+    """
+    offsets = sets.family.offsets
+    set_ids = sets.set_ids[: sets.indptr[-1]]
+    cumulative_sizes = offsets_from_sizes(offsets[set_ids + 1] - offsets[set_ids])
+    return np.diff(cumulative_sizes[sets.indptr])
+
+
 def rows_of(family: SetFamily, elements: Array) -> Array:
-    """`row_of` for a table whose rows may end in -1, which stays."""
+    """Convert an array of elements to row indices. The padding value -1 stays -1."""
     if family.layout != CELLS:
         return elements
     rows = family.members.take(elements).astype(np.intp)
@@ -140,77 +194,94 @@ def rows_of(family: SetFamily, elements: Array) -> Array:
 
 
 def elements_of(family: SetFamily) -> Array:
-    """The element of each row."""
+    """Return, for each row, the element that stands for it in this family."""
     elements = np.arange(count_elements(family), dtype=np.int32)
     if family.layout == CELLS:
+        # Invert the permutation that `members` holds.
         elements[family.members] = elements.copy()
     return elements
 
 
-#: ``selected(sets, i)`` is the sets of query ``i``; ``owners_of(family, row)`` a row's.
-sets_of_query, sets_of_row = (
-    slice_getter("set_ids", "indptr"),
-    slice_getter("row_sets", "row_offsets"),
-)
+#: In compiled code, ``sets_of_query(sets, i)`` returns the set ids of query ``i``.
+sets_of_query = slice_getter("set_ids", "indptr")
+#: In compiled code, ``sets_of_row(family, row)`` returns the ids of the sets of a row.
+sets_of_row = slice_getter("row_sets", "row_offsets")
 
 
 @inline
 def total_size(family: SetFamily, set_ids: Array) -> int:
-    slots = 0
-    for j in set_ids:
-        slots += family.offsets[j + 1] - family.offsets[j]
-    return slots
+    """Return the sum of the sizes of the sets ``set_ids``."""
+    n_slots = 0
+    for set_id in set_ids:
+        n_slots += family.offsets[set_id + 1] - family.offsets[set_id]
+    return n_slots
 
 
 @inline
 def element_at(family: SetFamily, position: int) -> int:
-    return position if family.layout == CELLS else family.members[position]
+    """Return the element that stands for the row at ``family.members[position]``."""
+    if family.layout == CELLS:
+        return position
+    return family.members[position]
 
 
 @inline
 def row_of(family: SetFamily, element: int) -> int:
-    return family.members[np.uint64(element)] if family.layout == CELLS else element
+    """Return the index of the row that an element stands for."""
+    if family.layout == CELLS:
+        return family.members[np.uint64(element)]
+    return element
 
 
 @inline
 def set_contains(family: SetFamily, set_ids: Array, j: int, element: int) -> bool:
-    """Whether the set ``chosen[j]`` contains the element."""
+    """Return whether the set ``set_ids[j]`` of a query holds an element."""
+    set_id = set_ids[j]
     if family.layout == CELLS:
-        return family.offsets[set_ids[j]] <= element < family.offsets[set_ids[j] + 1]
+        return family.offsets[set_id] <= element < family.offsets[set_id + 1]
     if family.layout == TABLES:
-        return family.row_sets[element * len(set_ids) + j] == set_ids[j]
-    return sorted_contains(sets_of_row(family, element), set_ids[j])
+        # The row and the query each have one set in table j, so compare those two.
+        n_tables = len(set_ids)
+        return family.row_sets[element * n_tables + j] == set_id
+    return sorted_contains(sets_of_row(family, element), set_id)
 
 
 @inline
-def count_in_sets(
-    family: SetFamily, set_ids: Array, element: int, step: int, counts: Array
+def add_to_set_counts(
+    family: SetFamily, set_ids: Array, element: int, increment: int, counts: Array
 ) -> None:
-    """Add ``step`` to ``counts[j]`` for each set ``chosen[j]`` that has the element."""
+    """Add ``increment`` to ``counts[j]`` for each ``set_ids[j]`` that holds an element.
+
+    ``set_ids`` are the sorted sets of one query, and at least one holds the element.
+    """
     if family.layout == CELLS:
-        counts[bisect_left(set_ids, element // family.offsets[1])] += step
+        cell_size = family.offsets[1]
+        counts[bisect_left(set_ids, element // cell_size)] += increment
     elif family.layout == TABLES:
-        owners = sets_of_row(family, element)
+        # The row and the query each have one set in every table.
+        row_sets = sets_of_row(family, element)
         for j in range(len(set_ids)):
-            counts[j] += step * (owners[j] == set_ids[j])
+            counts[j] += increment * (row_sets[j] == set_ids[j])
     else:
-        for owner in sets_of_row(family, element):
-            j = bisect_left(set_ids, owner)
-            if j < len(set_ids) and set_ids[j] == owner:
-                counts[j] += step
+        for set_id in sets_of_row(family, element):
+            j = bisect_left(set_ids, set_id)
+            if j < len(set_ids) and set_ids[j] == set_id:
+                counts[j] += increment
 
 
 @inline
 def count_degree(family: SetFamily, set_ids: Array, element: int) -> int:
-    """How many of the ``chosen`` sets contain the element."""
+    """Return how many of a query's sets, the sorted ``set_ids``, hold an element."""
     if family.layout == CELLS:
-        return int(sorted_contains(set_ids, element // family.offsets[1]))
-    owners = sets_of_row(family, element)
-    count = 0
+        cell_size = family.offsets[1]
+        return int(sorted_contains(set_ids, element // cell_size))
+    row_sets = sets_of_row(family, element)
+    degree = 0
     if family.layout == TABLES:
+        # The row and the query each have one set in every table.
         for j in range(len(set_ids)):
-            count += owners[j] == set_ids[j]
+            degree += row_sets[j] == set_ids[j]
     else:
-        for j in range(len(owners)):
-            count += sorted_contains(set_ids, owners[j])
-    return count
+        for j in range(len(row_sets)):
+            degree += sorted_contains(set_ids, row_sets[j])
+    return degree

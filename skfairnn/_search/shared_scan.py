@@ -1,8 +1,13 @@
-"""One pass over an index for all the queries of a block that must scan.
+"""One pass over an index, shared by all the queries of a block that need a scan.
 
-A scan waits for memory, so the queries take each stretch of the index in turn while it is
-in the cache. They share that traffic, and no randomness. The pass leaves *marks*: a word
-for each 64 elements, with a bit for each that a query's screen cannot rule out.
+A *scan* lists all the candidates of a query: the elements that its screen cannot rule
+out. A scan mostly waits for memory. So the queries take turns on each stretch of the
+index while that stretch is in the CPU cache. They share this memory traffic, but no
+random numbers.
+
+The pass leaves *marks*: for each query, a bitmap in which the bits of its candidates are
+set. A screen that supports this has the method ``marked(sets, queries)``, which runs the
+pass and returns a screen that holds the marks.
 """
 
 from typing import Any
@@ -14,36 +19,58 @@ from .._compiled.jit import inline
 from .._utils.typing import Array
 from .block import Search
 
+#: Each word of the marks has one bit for this many consecutive elements.
+_ELEMENTS_PER_WORD = 64
+
 
 def prepare_scan(search: Search, queries: Array | None = None) -> Search:
-    """Call this before `list_union`, for the queries with these numbers, or else all."""
+    """Return a search that is ready to list the candidates of some queries.
+
+    Call this before any kernel that calls `list_union`. If the screen supports a shared
+    scan, it is run for the query indices ``queries``, or by default for all the queries.
+    Otherwise ``search`` is returned as it is.
+    """
     sets = search.sets
     if not hasattr(sets.screen, "marked"):
         return search
-    queries = (
-        np.arange(len(sets.indptr) - 1, dtype=np.int64) if queries is None else queries
-    )
-    return search._replace(sets=sets._replace(screen=sets.screen.marked(sets, queries)))
+    if queries is None:
+        n_queries = len(sets.indptr) - 1
+        queries = np.arange(n_queries, dtype=np.int64)
+    marked_screen = sets.screen.marked(sets, queries)
+    return search._replace(sets=sets._replace(screen=marked_screen))
 
 
 @inline
 def append_marked(
-    word: Any, first: int, n_elements: int, candidates: Array, size: int
+    word: Any, first_element: int, n_elements: int, candidates: Array, n_candidates: int
 ) -> int:
-    """Add the elements that a word marks to the pool, and return its size."""
-    if n_elements - first < 64:
-        word &= (1 << n_elements - first) - 1
+    """Append to ``candidates`` the elements whose bits are set in one 64-bit word.
+
+    Bit ``b`` stands for the element ``first_element + b``. Bits for elements from
+    ``n_elements`` on are ignored. ``candidates`` has ``n_candidates`` entries before the
+    call, and the new number of entries is returned.
+    """
+    n_valid_bits = n_elements - first_element
+    if n_valid_bits < _ELEMENTS_PER_WORD:
+        word &= (1 << n_valid_bits) - 1
     while word:
-        candidates[np.uint64(size)] = first + simd.lowest_set_bit(word)
-        size += 1
-        word &= word - 1
-    return size
+        candidates[np.uint64(n_candidates)] = first_element + simd.lowest_set_bit(word)
+        n_candidates += 1
+        word &= word - 1  # Clear the lowest set bit.
+    return n_candidates
 
 
 @inline
 def list_marked(marks: Array, n_elements: int, candidates: Array) -> int:
-    """Fill the pool from the marks of all the elements, and return its size."""
-    size = 0
+    """Write to ``candidates`` the elements whose bits are set, and return their number.
+
+    ``marks`` is the bitmap of one query over ``n_elements`` elements, in 64-bit words.
+    """
+    n_candidates = 0
     for j in range(len(marks)):
-        size = append_marked(np.int64(marks[j]), 64 * j, n_elements, candidates, size)
-    return size
+        word = np.int64(marks[j])
+        first_element = _ELEMENTS_PER_WORD * j
+        n_candidates = append_marked(
+            word, first_element, n_elements, candidates, n_candidates
+        )
+    return n_candidates

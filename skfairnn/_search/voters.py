@@ -1,12 +1,23 @@
-"""Finding the neighbors with the lowest lots.
+"""Find the voters of each query: its neighbors with the lowest priorities.
 
-In a crowded ball, a *walk* tries the rows in the order of their lots and stops at the
-last voter, so it is shorter the larger the ball. Otherwise the candidates are listed and
-ranked. Both find the same rows, so the choice between them is one of speed alone.
+A *priority* is a pseudo-random number for a query and a row (see `priorities`). There are
+two ways to find the lowest:
+
+- A *walk* tries all the rows in order of priority, and stops at the last voter. The more
+  neighbors a query has, the shorter its walk is.
+- Otherwise the query's *candidates* are listed, and are tested in order of priority. The
+  candidates are the rows of its sets that a scan cannot rule out.
+
+Both ways find the same rows, so the choice between them only affects speed. In both, the
+*screen*, a cheap test, rules out far rows before their exact distance is computed.
+
+For speed, the kernels index with unsigned integers, split their work into short loops,
+and append without a branch: they always write the next entry, and advance the count only
+if the entry is to be kept.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,175 +40,337 @@ from .screens import list_union, preload
 from .sets import CELLS, count_degree, row_of, sets_of_query
 from .shared_scan import append_marked, prepare_scan
 
-#: How many rows ahead memory is fetched for a screen, and for a distance.
-_SCREEN_AHEAD, _MEASURE_AHEAD = 16, 2
-#: The places that a walk takes at once: few at first, since most give up at once.
-_FIRST_STRIDE, _STRIDE = 4, 64
-#: Rough nanoseconds to pass one place, and to list and rank one neighbor.
-_PLACE_COST, _RANK_COST = 1.0, 10.0
-#: A walk that meets no neighbor ends after about this share of the cost of listing.
-_TRIAL = 0.05
-#: A band of lots is this much wider than should be enough, so that it mostly is.
-_MARGIN = 1.3
-#: The least and the most by which one more band raises the highest lot.
-_LEAST_GROWTH, _MOST_GROWTH = 1.25, 6.0
+#: The data for the screen are prefetched this many candidates ahead.
+_SCREEN_LOOKAHEAD = 16
+#: The data for an exact distance are prefetched this many candidates ahead.
+_DISTANCE_LOOKAHEAD = 2
+
+#: A walk starts with a batch of only this many priorities, as most walks give up at once.
+_MIN_BATCH_SIZE = 4
+#: The batches of a walk grow until they have this many priorities.
+_MAX_BATCH_SIZE = 64
+#: Finding the row that has a given priority takes roughly this many nanoseconds.
+_COST_PER_PRIORITY = 1.0
+#: Listing and ranking one neighbor takes roughly this many nanoseconds.
+_COST_PER_LISTED_NEIGHBOR = 10.0
+#: A walk that meets no neighbor ends after about this fraction of the cost of listing.
+_TRIAL_FRACTION = 0.05
+
+#: A band of priorities is this many times as wide as should be enough, so that it usually
+#: is enough.
+_BAND_MARGIN = 1.3
+#: Each further band multiplies the highest priority so far by at least this factor.
+_MIN_BAND_GROWTH = 1.25
+#: Each further band multiplies the highest priority so far by at most this factor.
+_MAX_BAND_GROWTH = 6.0
+#: One SIMD vector holds this many float64 values.
+_VALUES_PER_VECTOR = 8
 
 
 class RowAccess(NamedTuple):
-    """What it takes to try any row: its element, and some rough nanoseconds."""
+    """The data that a walk needs in order to try any row of a part."""
 
+    #: For each row, the number (element) under which the backend stores it.
     elements: Array
+    #: The rough cost of screening one random row, in nanoseconds.
     cost: float
 
 
 @inline
-def _is_reached(search: Search, i: int, element: int) -> bool:
-    """Whether a neighbor that has passed the screen is in the query's sets."""
+def _is_reachable(search: Search, i: int, element: int) -> bool:
+    """Return whether a neighbor that passed the screen is in a set of query ``i``."""
     sets = search.sets
-    if sets.family.layout == CELLS:  # no cell that has a neighbor is left out
+    if sets.family.layout == CELLS:
+        # A backend never leaves out a cell that has a neighbor.
         return True
     return count_degree(sets.family, sets_of_query(sets, i), element) > 0
+
+
+@inline
+def _fill_batch(
+    priorities: Priorities, keys: Any, start: int, stop: int, n_rows: int, batch: Array
+) -> int:
+    """List the rows of the part whose priorities are in ``[start, stop)``, in order.
+
+    ``keys`` are the query's `round_keys`, and ``n_rows`` is the size of the part. The
+    rows are written to ``batch[0]`` and their priorities to ``batch[1]``. Return the
+    number of rows.
+    """
+    rows = batch[0]
+    row_priorities = batch[1]
+    # This may compute more rows than needed, as a loop of fixed length is vectorized.
+    for j in range(_MAX_BATCH_SIZE):
+        row_in_index = row_with_priority(keys, priorities.n_bits, start + j)
+        rows[j] = row_in_index - priorities.first_row
+
+    n_in_part = 0
+    for j in range(stop - start):
+        row = rows[j]
+        rows[np.uint64(n_in_part)] = row
+        row_priorities[np.uint64(n_in_part)] = start + j
+        # The cast makes a negative row large, so one comparison tests both ends.
+        n_in_part += int(np.uint32(row) < n_rows)
+    return n_in_part
+
+
+@inline
+def _screen_batch(
+    search: Search, i: int, row_access: RowAccess, batch: Array, batch_size: int
+) -> int:
+    """Keep the rows of a batch that pass the screen for query ``i``, and count them.
+
+    On entry, ``batch[0]`` has ``batch_size`` rows and ``batch[1]`` their priorities. On
+    return, they start with the elements that passed and with the priorities of those.
+    """
+    elements = batch[0]
+    row_priorities = batch[1]
+    for j in range(batch_size):
+        row = np.uint32(elements[j])
+        elements[j] = row_access.elements[row]
+    for j in range(batch_size):
+        preload(search.sets.screen, elements[j])
+
+    n_passed = 0
+    for j in range(batch_size):
+        element = elements[j]
+        priority = row_priorities[j]
+        elements[np.uint64(n_passed)] = element
+        row_priorities[np.uint64(n_passed)] = priority
+        n_passed += passes_screen(search, i, element)
+    return n_passed
 
 
 @kernel
 def _walk(
     search: Search,
-    lots: Priorities,
-    probes: RowAccess,
-    stride: Array,
+    priorities: Priorities,
+    row_access: RowAccess,
+    batch: Array,
     out: Draws,
-    done: Array,
+    is_done: Array,
 ) -> None:
-    """A query is ``done`` unless listing comes to look cheaper."""
-    sets, size, n_rows = search.sets, out.rows.shape[1], len(probes.elements)
-    n_places, rows, places = 1 << lots.n_bits, stride[0], stride[1]
-    price = probes.cost + _PLACE_COST * n_places / n_rows  # of trying one row
-    credit = min(_TRIAL * size, 1.0)  # in neighbors
-    for i in range(len(lots.keys)):
-        slots, keys = begin_query(search, i, lots.keys[i]), round_keys(lots.keys[i])
-        scan_cost, found, tried = slots * sets.probes_per_slot[i] * probes.cost, 0, 0
+    """Find the voters of each query by trying all the rows in order of priority.
+
+    A query gives up as soon as listing its candidates looks cheaper than walking on.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    priorities : Priorities
+        The priorities, which must be permuted and not hashed.
+    row_access : RowAccess
+        The element of each row, and the cost of screening a row.
+    batch : ndarray of shape (2, _MAX_BATCH_SIZE)
+        Scratch space.
+    out : Draws of shape (n_queries, n_voters)
+        Output: the voters, with their priorities as ``times``. It is incomplete for a
+        query that gives up.
+    is_done : ndarray of shape (n_queries,)
+        Output: whether each query found all its voters.
+    """
+    sets = search.sets
+    n_voters = out.rows.shape[1]
+    n_rows = len(row_access.elements)
+    n_priorities = 1 << priorities.n_bits
+    elements = batch[0]
+    row_priorities = batch[1]
+    # Trying a row includes passing the priorities that belong to no row of this part.
+    cost_per_row = row_access.cost + _COST_PER_PRIORITY * n_priorities / n_rows
+    # The first guess at the fraction of neighbors weighs as much as this many neighbors.
+    prior_weight = min(_TRIAL_FRACTION * n_voters, 1.0)
+
+    for i in range(len(priorities.keys)):
+        n_slots = begin_query(search, i, priorities.keys[i])
+        keys = round_keys(priorities.keys[i])
+        scan_cost = n_slots * sets.probes_per_slot[i] * row_access.cost
+        n_found = 0
+        n_tried = 0
         stop = 0
-        while slots and stop < n_places:
-            # The share of neighbors. Until rows are tried, every slot is taken for one.
-            share = (found + credit) / (tried + credit * n_rows / slots)
-            listing_cost = scan_cost + _RANK_COST * share * n_rows
-            if found == size or (size - found) * price > share * listing_cost:
+        while n_slots and stop < n_priorities:
+            # Estimate the fraction of the rows that are neighbors. The first guess is
+            # that every slot of the query's sets holds one.
+            prior_n_tried = prior_weight * n_rows / n_slots
+            fraction = (n_found + prior_weight) / (n_tried + prior_n_tried)
+
+            # The rest of the walk should cost n_missing * cost_per_row / fraction.
+            n_missing = n_voters - n_found
+            listing_cost = scan_cost + _COST_PER_LISTED_NEIGHBOR * fraction * n_rows
+            if n_missing == 0 or n_missing * cost_per_row > fraction * listing_cost:
                 break
-            start, stop = stop, stop + min(max(stop, _FIRST_STRIDE), _STRIDE)
-            for j in range(_STRIDE):  # a fixed length compiles to vectors
-                rows[j] = row_with_priority(keys, lots.n_bits, start + j) - lots.first_row
-            count = 0
-            for j in range(stop - start):
-                row, at = rows[j], np.uint64(count)
-                rows[at], places[at] = row, start + j
-                count += int(np.uint32(row) < n_rows)  # else it is not in this part
-            tried += count
-            for j in range(count):
-                rows[j] = probes.elements[np.uint32(rows[j])]
-            for j in range(count):
-                preload(sets.screen, rows[j])
-            n_passed = 0
-            for j in range(count):
-                element, at = rows[j], np.uint64(n_passed)
-                rows[at], places[at] = element, places[j]
-                n_passed += passes_screen(search, i, element)
+
+            # Screen the rows that have the next priorities.
+            start = stop
+            stop = start + min(max(start, _MIN_BATCH_SIZE), _MAX_BATCH_SIZE)
+            batch_size = _fill_batch(priorities, keys, start, stop, n_rows, batch)
+            n_tried += batch_size
+            n_passed = _screen_batch(search, i, row_access, batch, batch_size)
+
+            # Test the rows that passed by their exact distances.
             for j in range(n_passed):
-                prefetch_wide_row(search, rows[min(j + _MEASURE_AHEAD, n_passed - 1)])
-                row = row_of(sets.family, rows[j])
+                ahead = min(j + _DISTANCE_LOOKAHEAD, n_passed - 1)
+                prefetch_wide_row(search, elements[ahead])
+                row = row_of(sets.family, elements[j])
                 distance = distance_if_neighbor(search.balls, i, row)
-                if not math.isnan(distance) and _is_reached(search, i, rows[j]):
-                    out.rows[i, found], out.distances[i, found] = row, distance
-                    out.times[i, found] = places[j]
-                    found += 1
-                    if found == size:
+                if not math.isnan(distance) and _is_reachable(search, i, elements[j]):
+                    out.rows[i, n_found] = row
+                    out.distances[i, n_found] = distance
+                    out.times[i, n_found] = row_priorities[j]
+                    n_found += 1
+                    if n_found == n_voters:
                         break
-        done[i] = found == size
+        is_done[i] = n_found == n_voters
 
 
 @inline
-def _draw_lots(search: Search, lots: Priorities, i: int, count: int) -> float:
-    """Put the lots of the pool in ``scratch.distances``. Return a bound on all lots."""
-    candidates, rows, out = (
-        search.scratch.candidates,
-        search.scratch.seen,
-        search.scratch.distances,
-    )
-    for j in range(count):
-        rows[j] = lots.first_row + row_of(search.sets.family, candidates[j])
-    if lots.n_bits == HASHED:
-        for j in range(count):
-            out[j] = hashed_priority(lots.keys[i], rows[j])
+def _compute_priorities(
+    search: Search, priorities: Priorities, i: int, n_candidates: int
+) -> float:
+    """Compute the priorities of the first ``n_candidates`` candidates of query ``i``.
+
+    The candidates are read from ``scratch.candidates``, and their priorities are written
+    to ``scratch.distances``. ``scratch.seen`` is overwritten. Return a number that is
+    above every possible priority.
+    """
+    candidates = search.scratch.candidates
+    rows = search.scratch.seen
+    out = search.scratch.distances
+    for j in range(n_candidates):
+        rows[j] = priorities.first_row + row_of(search.sets.family, candidates[j])
+
+    if priorities.n_bits == HASHED:
+        for j in range(n_candidates):
+            out[j] = hashed_priority(priorities.keys[i], rows[j])
         return 1.0
-    keys = round_keys(lots.keys[i])
-    for j in range(count):
-        rows[j] = priority_of_row(keys, lots.n_bits, rows[j])
-    for j in range(count):  # apart, or the loop above would take half as many at once
+
+    # The conversion to float64 has its own loop. In one loop with the 32-bit permutation,
+    # each vector would take only half as many rows.
+    keys = round_keys(priorities.keys[i])
+    for j in range(n_candidates):
+        rows[j] = priority_of_row(keys, priorities.n_bits, rows[j])
+    for j in range(n_candidates):
         out[j] = rows[j]
-    return float(1 << lots.n_bits)
+    return float(1 << priorities.n_bits)
 
 
 @inline
-def _between(lots: Array, low: float, high: float, out: Array) -> int:
-    """List the places of the lots from ``low`` to below ``high``, and count them."""
-    lows, highs = simd.broadcast(low, np.float64), simd.broadcast(high, np.float64)
-    count, whole = 0, len(lots) & ~7
-    for start in range(0, whole, 8):
-        some = simd.load(lots, start, np.float64)
-        hits = simd.not_greater_mask(lows, some) & ~simd.not_greater_mask(highs, some)
-        count = append_marked(hits, start, whole, out, count)
-    for j in range(whole, len(lots)):
-        out[np.uint64(count)] = j
-        count += (low <= lots[j]) & (lots[j] < high)
-    return count
+def _indices_in_range(values: Array, low: float, high: float, out: Array) -> int:
+    """Write to ``out`` each ``j`` with ``low <= values[j] < high``, and count them."""
+    low_vector = simd.broadcast(low, np.float64)
+    high_vector = simd.broadcast(high, np.float64)
+    # Round down to a whole number of vectors.
+    n_vectorized = len(values) & ~(_VALUES_PER_VECTOR - 1)
+
+    n_found = 0
+    for start in range(0, n_vectorized, _VALUES_PER_VECTOR):
+        vector = simd.load(values, start, np.float64)
+        at_least_low = simd.not_greater_mask(low_vector, vector)
+        at_least_high = simd.not_greater_mask(high_vector, vector)
+        in_range = at_least_low & ~at_least_high
+        n_found = append_marked(in_range, start, n_vectorized, out, n_found)
+    for j in range(n_vectorized, len(values)):
+        out[np.uint64(n_found)] = j
+        n_found += (low <= values[j]) & (values[j] < high)
+    return n_found
 
 
 @kernel
-def _rank(
-    search: Search, lots: Priorities, queries: Array, heap: Array, out: Draws
+def _list_and_rank(
+    search: Search, priorities: Priorities, queries: Array, heap: Array, out: Draws
 ) -> None:
-    """Candidates are measured in bands of rising lots, until one completes the vote."""
-    sets, scratch = search.sets, search.scratch
-    candidates, own_lots, band, size = (
-        scratch.candidates,
-        scratch.distances,
-        scratch.seen,
-        len(heap),
-    )
+    """Find the voters of some queries by listing their candidates.
+
+    The candidates are tested in *bands*, which are ranges of priority, from the lowest
+    band upward. The search ends with the band that completes the voters, so most
+    candidates never need an exact distance.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries, after `prepare_scan`.
+    priorities : Priorities
+        The priorities, hashed or permuted.
+    queries : ndarray of int
+        The indices of the queries to answer.
+    heap : ndarray of shape (n_voters, 3)
+        Scratch space for the best (priority, distance, row) entries so far.
+    out : Draws of shape (n_queries, n_voters)
+        Output: the voters, with their priorities as ``times``, padded if too few.
+    """
+    sets = search.sets
+    scratch = search.scratch
+    n_voters = len(heap)
+    candidates = scratch.candidates
+    # The cache of distances is not in use here, so its arrays serve other purposes.
+    candidate_priorities = scratch.distances
+    band = scratch.seen  # The band's candidates, as indices into `candidates`.
+
     for i in queries:
         set_ids = sets_of_query(sets, i)
-        n = list_union(sets.screen, i, sets.family, set_ids, candidates, scratch.degrees)
-        top = _draw_lots(search, lots, i, n)
-        found, low, high = 0, 0.0, top * _MARGIN * size / max(n, 1)
-        while found < size and low < top:
-            count, n_passed = _between(own_lots[:n], low, high, band), 0
-            for j in range(min(_SCREEN_AHEAD, count)):
+        n_candidates = list_union(
+            sets.screen, i, sets.family, set_ids, candidates, scratch.degrees
+        )
+        max_priority = _compute_priorities(search, priorities, i, n_candidates)
+
+        # The first band should hold all the voters if every candidate is a neighbor.
+        n_found = 0
+        band_start = 0.0
+        band_stop = max_priority * _BAND_MARGIN * n_voters / max(n_candidates, 1)
+        while n_found < n_voters and band_start < max_priority:
+            band_size = _indices_in_range(
+                candidate_priorities[:n_candidates], band_start, band_stop, band
+            )
+
+            # Keep the candidates of the band that pass the screen.
+            for j in range(min(_SCREEN_LOOKAHEAD, band_size)):
                 preload(sets.screen, candidates[band[j]])
-            for j in range(count):
-                preload(sets.screen, candidates[band[min(j + _SCREEN_AHEAD, count - 1)]])
+            n_passed = 0
+            for j in range(band_size):
+                ahead = min(j + _SCREEN_LOOKAHEAD, band_size - 1)
+                preload(sets.screen, candidates[band[ahead]])
                 band[np.uint64(n_passed)] = band[j]
                 n_passed += passes_screen(search, i, candidates[band[j]])
+
+            # Compute a distance only if the priority is low enough to enter the heap.
             for j in range(n_passed):
-                prefetch_wide_row(
-                    search, candidates[band[min(j + _MEASURE_AHEAD, n_passed - 1)]]
-                )
-                row, lot = row_of(sets.family, candidates[band[j]]), own_lots[band[j]]
-                if would_keep(heap, found, lot, 0.0):
+                ahead = min(j + _DISTANCE_LOOKAHEAD, n_passed - 1)
+                prefetch_wide_row(search, candidates[band[ahead]])
+                row = row_of(sets.family, candidates[band[j]])
+                priority = candidate_priorities[band[j]]
+                if would_keep(heap, n_found, priority, 0.0):
                     distance = distance_if_neighbor(search.balls, i, row)
                     if not math.isnan(distance):
-                        found = push_or_replace(heap, found, lot, distance, float(row))
-            growth = _MARGIN * size / (found + 0.5)
-            low, high = high, high * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
-        drain_sorted(heap, found, out.times[i], out.distances[i], out.rows[i])
+                        n_found = push_or_replace(
+                            heap, n_found, priority, distance, float(row)
+                        )
+
+            # Size the next band by the rate at which neighbors have been found.
+            growth = _BAND_MARGIN * n_voters / (n_found + 0.5)
+            band_start = band_stop
+            band_stop *= min(max(growth, _MIN_BAND_GROWTH), _MAX_BAND_GROWTH)
+        drain_sorted(heap, n_found, out.times[i], out.distances[i], out.rows[i])
 
 
-def find_voters(search: Search, lots: Priorities, probes: RowAccess, size: int) -> Draws:
-    """The voters, with their lots as ``times``."""
-    lots, n_queries = read_only(lots), len(lots.keys)
-    out, done = empty_draws(n_queries, size), np.zeros(n_queries, bool)
-    if lots.n_bits != HASHED:
-        _walk(
-            search, lots, read_only(probes), np.empty((2, _STRIDE), np.int32), out, done
-        )
-    if len(left := np.flatnonzero(~done)):
-        _rank(prepare_scan(search, left), lots, left, new_heap(size), out)
-    return out
+def find_voters(
+    search: Search, priorities: Priorities, row_access: RowAccess, n_voters: int
+) -> Draws:
+    """Return the ``n_voters`` neighbors of each query that have the lowest priorities.
+
+    They are sorted by priority, and the priorities are returned as ``times``. A query
+    with fewer neighbors is padded.
+    """
+    priorities = read_only(priorities)
+    n_queries = len(priorities.keys)
+    voters = empty_draws(n_queries, n_voters)
+    is_done = np.zeros(n_queries, bool)
+
+    # Only permuted priorities allow the rows to be visited in order.
+    if priorities.n_bits != HASHED:
+        batch = np.empty((2, _MAX_BATCH_SIZE), np.int32)
+        _walk(search, priorities, read_only(row_access), batch, voters, is_done)
+
+    remaining_queries = np.flatnonzero(~is_done)
+    if len(remaining_queries):
+        search = prepare_scan(search, remaining_queries)
+        _list_and_rank(search, priorities, remaining_queries, new_heap(n_voters), voters)
+    return voters

@@ -1,10 +1,10 @@
-"""Ways to draw from the sets that a backend selects for a query.
+"""Strategies: ways to draw neighbors from the sets of rows that a backend selects.
 
-Pass one, or its name, as an estimator's ``strategy``. Every strategy works with every
-backend. To write your own, subclass `Strategy`.
+Pass a strategy, or its name, as the ``strategy`` parameter of an estimator. Every
+strategy works with every backend. To write your own, subclass `Strategy`.
 """
 
-from .._utils.public import set_public_module as _publish
+from .._utils.public import set_public_module as _set_public_module
 from ._approx_degree import ApproxDegree
 from ._bucket_uniform import BucketUniform
 from ._bucket_weighted import BucketWeighted
@@ -28,4 +28,5 @@ __all__ = [
     "RankSegment",
     "Strategy",
 ]
-_publish(globals())
+
+_set_public_module(globals())

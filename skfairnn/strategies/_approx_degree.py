@@ -1,3 +1,9 @@
+"""Rejection sampling that simulates the chance ``1 / degree`` (section 3.4 of the paper).
+
+The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
+in `_rejection`. This file has the rule that accepts or rejects a neighbor.
+"""
+
 import math
 from typing import Any, NamedTuple
 
@@ -7,45 +13,62 @@ from .._search.sets import SetFamily
 from .._utils.checks import is_number, require
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import draw_by_rejection, probes_to_hit
+from ._rejection import count_tries_until_hit, draw_by_rejection
 from ._task import DrawTask
 
 
 class _BackoffRule(NamedTuple):
+    """The rule that accepts a neighbor with a chance near ``1 / (degree * backoff)``."""
+
+    #: Every chance is divided by this factor, so that it seldom exceeds 1.
     backoff: int
-    keep_late: bool  # what to do when the coin's chance would exceed 1
+    #: Whether to accept the neighbor if its chance would still exceed 1.
+    accept_on_overflow: bool
 
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
-        cap = len(set_ids) * self.backoff
-        count = probes_to_hit(family, set_ids, element, rng, cap)
-        return self.keep_late if count > cap else random_below(rng, cap) < count
+        """Accept an element with the chance ``n_tries / (n_sets * backoff)``.
+
+        ``n_tries`` is the number of random sets, out of the query's ``set_ids``, that are
+        tried until one holds the element. Its mean is ``n_sets / degree``.
+        """
+        max_tries = len(set_ids) * self.backoff
+        n_tries = count_tries_until_hit(family, set_ids, element, rng, max_tries)
+        if n_tries > max_tries:
+            return self.accept_on_overflow
+        return random_below(rng, max_tries) < n_tries
 
 
-def backoff(epsilon: float) -> int:
-    """The least back-off at which giving up costs a row a factor of ``1 + epsilon``.
+def _min_backoff(epsilon: float) -> int:
+    """Return the smallest back-off that keeps the bias within a factor ``1 + epsilon``.
 
-    A row of degree 1 loses most: a share of at most ``(1 + b) * exp(-b)``.
+    A row loses some of its chance, because it is rejected when its tries run out. A row
+    that is in only one set loses the largest fraction, which is at most
+    ``(1 + backoff) * exp(-backoff)``.
     """
-    b = 1
-    while (1 + b) * math.exp(-b) > epsilon / (1 + epsilon):
-        b += 1
-    return b
+    max_loss = epsilon / (1 + epsilon)
+    backoff = 1
+    while (1 + backoff) * math.exp(-backoff) > max_loss:
+        backoff += 1
+    return backoff
 
 
 class ApproxDegree(BaseStrategy):
     """Nearly uniform, independent draws, without counting a row's degree.
 
-    Tries random sets, out of the query's ``g``, until try ``i`` holds the row. The mean
-    of ``i / g`` is one over the degree, so the row is kept with chance ``i / (g * b)``,
-    where the back-off ``b`` makes chances above 1 rare (section 3.4, Lemma 8).
+    The degree of a row is the number of the query's ``g`` sets that hold it. For each
+    neighbor that comes up, random sets are tried until one holds it. If that takes ``i``
+    tries, the mean of ``i / g`` is one over the degree. So the neighbor is kept with
+    probability ``i / (g * b)``, where the back-off ``b`` makes values above 1 rare
+    (section 3.4 and Lemma 8 of the paper).
 
     Parameters
     ----------
     epsilon : float or None, default=0.01
-        Each neighbor's chance is within a factor ``1 + epsilon`` of uniform. None is the
-        shortcut of section 7: no back-off, and no bound.
+        The probability of each neighbor is within a factor ``1 + epsilon`` of uniform.
+        None selects the shortcut of section 7 of the paper, which has no back-off and no
+        such bound.
     """
 
     name = "approx_degree"
@@ -54,13 +77,16 @@ class ApproxDegree(BaseStrategy):
         self.epsilon = epsilon
 
     def _check_parameters(self) -> None:
+        """Raise an error unless ``epsilon`` is None or strictly between 0 and 1."""
         epsilon = self.epsilon
-        valid = epsilon is None or (is_number(epsilon) and 0 < epsilon < 1)
-        require(valid, "epsilon", epsilon, "a number between 0 and 1, or None")
+        is_valid = epsilon is None or (is_number(epsilon) and 0 < epsilon < 1)
+        require(is_valid, "epsilon", epsilon, "a number between 0 and 1, or None")
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
+        """Draw by rejection, with the back-off that ``epsilon`` requires."""
         if self.epsilon is None:
-            rule = _BackoffRule(1, keep_late=True)
+            rule = _BackoffRule(backoff=1, accept_on_overflow=True)
         else:
-            rule = _BackoffRule(backoff(self.epsilon), keep_late=False)
+            backoff = _min_backoff(self.epsilon)
+            rule = _BackoffRule(backoff=backoff, accept_on_overflow=False)
         draw_by_rejection(search, task, rule)

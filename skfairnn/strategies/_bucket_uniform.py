@@ -1,3 +1,12 @@
+"""The biased baseline that picks a random bucket, and then a random row in it.
+
+A *bucket* is a non-empty set of the query. If the picked row is an *outlier* (a row that
+cannot be drawn), it is dropped from that bucket, and a bucket is picked again.
+
+A query never writes to the index. To drop a row, it swaps the row to the end of the
+bucket and shortens the bucket, and it notes that swap only in a scratch array.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -7,7 +16,8 @@ from .._compiled.random import random_below
 from .._search.block import Search, begin_query, is_neighbor, max_sets_per_query
 from .._search.rules import STALL_RESUME
 from .._search.sets import (
-    count_in_sets,
+    SetFamily,
+    add_to_set_counts,
     count_slots,
     element_at,
     set_contains,
@@ -19,125 +29,245 @@ from ._base import BaseStrategy
 from ._scan import list_neighbors, resume_query
 from ._task import DONE, DrawTask, exceeds_budget, record_draw, stalled_queries
 
-#: The columns of a bucket: its place among the query's sets, where its slots start among
-#: the query's and among the members, how many are not dropped, and how many there are.
-_SET, _START, _MEMBERS, _LEFT, _SIZE = range(5)
+# The table of buckets has one row for each bucket, with the following columns.
+
+#: This column has the bucket's index among the query's sets.
+_SET_INDEX = 0
+#: This column has the total size of the query's earlier sets.
+_FIRST_SLOT = 1
+#: This column has the position at which the bucket starts in ``family.members``.
+_FIRST_MEMBER = 2
+#: This column has the number of the bucket's rows that have not been dropped.
+_N_LEFT = 3
+#: This column has the number of the bucket's rows, dropped or not.
+_SIZE = 4
+#: The table has this many columns.
+_N_COLUMNS = 5
+
+# An entry of ``moved`` has an element in its low bits. Above them is a stamp, 1 plus the
+# index of the query that wrote the entry. So the array is never cleared between queries.
+
+#: The stamp starts at this bit.
+_STAMP_SHIFT = 32
+#: This mask selects the element.
+_ELEMENT_MASK = 0xFFFFFFFF
 
 
 @inline
-def _element(search: Search, i: int, bucket: Array, place: int, moved: Array) -> int:
-    """What a bucket has in a place, once query ``i`` has moved some rows."""
-    entry = moved[bucket[_START] + place]
-    if entry >> 32 == i + 1:
-        return entry & 0xFFFFFFFF
-    return element_at(search.sets.family, bucket[_MEMBERS] + place)
+def _fill_buckets(family: SetFamily, set_ids: Array, buckets: Array) -> int:
+    """Write a row of ``buckets`` for each non-empty set of a query, and count them."""
+    n_buckets = 0
+    n_slots = 0
+    for j in range(len(set_ids)):
+        first_member = family.offsets[set_ids[j]]
+        set_size = family.offsets[set_ids[j] + 1] - first_member
+        bucket = buckets[n_buckets]
+        bucket[_SET_INDEX] = j
+        bucket[_FIRST_SLOT] = n_slots
+        bucket[_FIRST_MEMBER] = first_member
+        bucket[_N_LEFT] = set_size
+        bucket[_SIZE] = set_size
+        # The row of an empty set is overwritten by the next set, which saves a branch.
+        n_buckets += set_size > 0
+        n_slots += set_size
+    return n_buckets
 
 
-@kernel
-def _draw(
-    search: Search, task: DrawTask, buckets: Array, moved: Array, dropped: Array
-) -> None:
-    """A far row moves to the end of its bucket, which is only noted in ``moved``.
+@inline
+def _element_in_bucket(
+    search: Search, i: int, bucket: Array, position: int, moved: Array
+) -> int:
+    """Return the element at a position of a bucket, after the swaps of query ``i``.
 
-    If a query stalls, ``dropped`` has how many rows its present draw took from each set.
+    ``bucket`` is a row of the table of buckets. If the query has swapped an element into
+    this position, ``moved`` has it. Otherwise the element is read from the index.
     """
-    sets, rng = search.sets, search.scratch.rng
-    for i in range(len(task.keys)):
-        slots, set_ids = begin_query(search, i, task.keys[i]), sets_of_query(sets, i)
-        allowance = (
-            sets.probes_per_slot[i] * slots if task.on_stall == STALL_RESUME else np.inf
-        )
-        allowance += task.tuning.bucket_counting_cost * task.n_draws * len(set_ids)
-        n_buckets = start = found = work = 0
-        for j in range(len(set_ids)):
-            bucket, first = buckets[n_buckets], sets.family.offsets[set_ids[j]]
-            size = sets.family.offsets[set_ids[j] + 1] - first
-            bucket[_SET], bucket[_START], bucket[_MEMBERS] = j, start, first
-            bucket[_LEFT] = bucket[_SIZE] = size
-            n_buckets, start = n_buckets + (size > 0), start + size
-        n_left = n_buckets
-        while (
-            found < task.n_draws
-            and n_left
-            and not exceeds_budget(work, allowance, found, task.n_draws)
-        ):
-            bucket, work = (
-                buckets[random_below(rng, n_left)],
-                work + task.tuning.bucket_step_cost,
-            )
-            place, last = random_below(rng, bucket[_LEFT]), bucket[_LEFT] - 1
-            element = _element(search, i, bucket, place, moved)
-            if is_neighbor(search, i, element):
-                found = record_draw(search, task, i, found, element, float(found))
-                if not task.keep_rows_dropped:  # each draw starts from whole buckets
-                    n_left = n_buckets
-                    for j in range(n_buckets):
-                        buckets[j, _LEFT] = buckets[j, _SIZE]
-                continue
-            stamp, other = (i + 1) << 32, _element(search, i, bucket, last, moved)
-            moved[bucket[_START] + place] = stamp | other
-            moved[bucket[_START] + last] = stamp | element
-            bucket[_LEFT] = last
-            if not last:
-                n_left -= 1
-                for c in range(len(bucket)):
-                    bucket[c], buckets[n_left, c] = buckets[n_left, c], bucket[c]
-        task.scan_start_time[i] = 0.0 if found < task.n_draws and n_left else DONE
-        for j in range(n_buckets):
-            gone = buckets[j, _SIZE] - buckets[j, _LEFT]
-            dropped[sets.indptr[i] + buckets[j, _SET]] = gone
+    entry = moved[bucket[_FIRST_SLOT] + position]
+    if (entry >> _STAMP_SHIFT) == i + 1:
+        return entry & _ELEMENT_MASK
+    return element_at(search.sets.family, bucket[_FIRST_MEMBER] + position)
 
 
 @kernel
-def _resume(
-    search: Search, task: DrawTask, queries: Array, dropped: Array, scratch: Array
+def _draw_from_buckets(
+    search: Search, task: DrawTask, buckets: Array, moved: Array, n_dropped: Array
 ) -> None:
-    """The same steps by counts alone: which outlier is dropped makes no difference."""
-    sets, candidates, rng = search.sets, search.scratch.candidates, search.scratch.rng
-    family, near, left, live = sets.family, scratch[0], scratch[1], scratch[2]
+    """Draw for each query by picking a random bucket, and then a random row in it.
+
+    A query stalls if its draws take more work than its budget allows.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    task : DrawTask
+        Receives the draws, and a ``scan_start_time`` of 0 for each query that stalls.
+    buckets : ndarray of shape (max_sets_per_query, _N_COLUMNS)
+        Scratch space for the table of one query's buckets.
+    moved : ndarray of shape (max_slots_per_query,)
+        Scratch space, initially zeros, for the elements that were swapped within buckets.
+    n_dropped : ndarray of shape (sets.indptr[-1],)
+        Output, aligned with ``sets.set_ids``. For a query that stalls, it has the number
+        of rows that the unfinished draw has dropped from each set.
+    """
+    sets = search.sets
+    rng = search.scratch.rng
+    for i in range(len(task.keys)):
+        n_slots = begin_query(search, i, task.keys[i])
+        set_ids = sets_of_query(sets, i)
+        n_buckets = _fill_buckets(sets.family, set_ids, buckets)
+
+        # The budget is the cost, in probes, of a scan followed by `_resume_by_counts`.
+        if task.on_stall == STALL_RESUME:
+            budget = sets.probes_per_slot[i] * n_slots
+        else:
+            budget = np.inf
+        budget += task.tuning.bucket_counting_cost * task.n_draws * len(set_ids)
+
+        # The first `n_active` buckets of the table are those that have rows left.
+        n_active = n_buckets
+        n_found = 0
+        work = 0
+        while (
+            n_found < task.n_draws
+            and n_active
+            and not exceeds_budget(work, budget, n_found, task.n_draws)
+        ):
+            work += task.tuning.bucket_step_cost
+            bucket = buckets[random_below(rng, n_active)]
+            position = random_below(rng, bucket[_N_LEFT])
+            last_position = bucket[_N_LEFT] - 1
+            element = _element_in_bucket(search, i, bucket, position, moved)
+
+            if is_neighbor(search, i, element):
+                n_found = record_draw(search, task, i, n_found, element, float(n_found))
+                if not task.keep_rows_dropped:
+                    # The next draw starts from whole buckets.
+                    n_active = n_buckets
+                    for j in range(n_buckets):
+                        buckets[j, _N_LEFT] = buckets[j, _SIZE]
+                continue
+
+            # Drop the outlier: swap it with the last row, and shorten the bucket.
+            stamp = (i + 1) << _STAMP_SHIFT
+            last_element = _element_in_bucket(search, i, bucket, last_position, moved)
+            moved[bucket[_FIRST_SLOT] + position] = stamp | last_element
+            moved[bucket[_FIRST_SLOT] + last_position] = stamp | element
+            bucket[_N_LEFT] = last_position
+
+            # If that emptied the bucket, swap it with the last active bucket.
+            if last_position == 0:
+                n_active -= 1
+                last_bucket = buckets[n_active]
+                for j in range(len(bucket)):
+                    bucket[j], last_bucket[j] = last_bucket[j], bucket[j]
+
+        is_stalled = n_found < task.n_draws and n_active > 0
+        task.scan_start_time[i] = 0.0 if is_stalled else DONE
+        for j in range(n_buckets):
+            set_position = sets.indptr[i] + buckets[j, _SET_INDEX]
+            n_dropped[set_position] = buckets[j, _SIZE] - buckets[j, _N_LEFT]
+
+
+@kernel
+def _resume_by_counts(
+    search: Search, task: DrawTask, queries: Array, n_dropped: Array, counters: Array
+) -> None:
+    """Finish stalled queries, with the same distribution, from a list of their neighbors.
+
+    It makes no difference which outlier is dropped from a bucket. So the picks can be
+    simulated from two counts for each bucket: its neighbors, and the rows it has left.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries, after `prepare_scan`.
+    task : DrawTask
+        Has the draws so far, and receives the remaining ones.
+    queries : ndarray of int
+        The indices of the stalled queries.
+    n_dropped : ndarray of shape (sets.indptr[-1],)
+        The number of rows that each query's unfinished draw has dropped from each of its
+        sets, aligned with ``sets.set_ids``. It is overwritten.
+    counters : ndarray of shape (3, max_sets_per_query)
+        Scratch space.
+    """
+    sets = search.sets
+    family = sets.family
+    rng = search.scratch.rng
+    neighbors = search.scratch.candidates
+    neighbors_per_set = counters[0]
+    rows_left_per_set = counters[1]
+    active_sets = counters[2]
+
     for i in queries:
-        found, set_ids = resume_query(search, task, i), sets_of_query(sets, i)
-        count, gone = list_neighbors(search, i), dropped[sets.indptr[i] :]
+        n_found = resume_query(search, task, i)
+        set_ids = sets_of_query(sets, i)
+        dropped_per_set = n_dropped[sets.indptr[i] :]
+
+        # List the neighbors, and count how many of them each set holds.
+        n_neighbors = list_neighbors(search, i)
         for j in range(len(set_ids)):
-            near[j] = 0
-        for element in candidates[:count]:
-            count_in_sets(family, set_ids, element, 1, near)
-        while found < task.n_draws and count:
-            n_live = 0  # a bucket with no neighbor only passes its turn
+            neighbors_per_set[j] = 0
+        for element in neighbors[:n_neighbors]:
+            add_to_set_counts(family, set_ids, element, 1, neighbors_per_set)
+
+        while n_found < task.n_draws and n_neighbors:
+            # Start a draw. Only the first one has rows dropped already. A set without
+            # neighbors is left out, because picking it would only lead to another pick.
+            n_active = 0
             for j in range(len(set_ids)):
-                size = family.offsets[set_ids[j] + 1] - family.offsets[set_ids[j]]
-                live[n_live], left[j], gone[j] = j, size - gone[j], 0
-                n_live += near[j] > 0
-            j = live[random_below(rng, n_live)]
-            while n_live > 1 and random_below(rng, left[j]) >= near[j]:
-                left[j] -= 1
-                j = live[random_below(rng, n_live)]
-            at = random_below(rng, count)
-            while not set_contains(family, set_ids, j, candidates[at]):
-                at = random_below(rng, count)
-            found = record_draw(search, task, i, found, candidates[at], float(found))
+                set_size = family.offsets[set_ids[j] + 1] - family.offsets[set_ids[j]]
+                rows_left_per_set[j] = set_size - dropped_per_set[j]
+                dropped_per_set[j] = 0
+                active_sets[n_active] = j
+                n_active += neighbors_per_set[j] > 0
+
+            # Pick sets until a random row of the picked set is a neighbor. If only one
+            # set is active, the draw is sure to end there.
+            picked = active_sets[random_below(rng, n_active)]
+            while n_active > 1:
+                position = random_below(rng, rows_left_per_set[picked])
+                if position < neighbors_per_set[picked]:
+                    break
+                rows_left_per_set[picked] -= 1
+                picked = active_sets[random_below(rng, n_active)]
+
+            # Choose uniformly among the neighbors that the picked set holds.
+            index = random_below(rng, n_neighbors)
+            while not set_contains(family, set_ids, picked, neighbors[index]):
+                index = random_below(rng, n_neighbors)
+            drawn = neighbors[index]
+            n_found = record_draw(search, task, i, n_found, drawn, float(n_found))
+
             if not task.replace:
-                count_in_sets(family, set_ids, candidates[at], -1, near)
-                count -= 1
-                candidates[at] = candidates[count]
+                add_to_set_counts(family, set_ids, drawn, -1, neighbors_per_set)
+                n_neighbors -= 1
+                neighbors[index] = neighbors[n_neighbors]
         task.scan_start_time[i] = DONE
 
 
 class BucketUniform(BaseStrategy):
-    """A **biased** baseline: a random bucket, then a random row in it.
+    """A **biased** baseline that picks a random bucket, and then a random row in it.
 
-    This is how plain LSH is sampled. It favors close rows and rows in small buckets
-    (section 7 of the paper). A far row is dropped from its bucket for that draw.
+    This is the usual way to sample from plain LSH. It favors close rows, and rows in
+    small buckets (section 7 of the paper). If the picked row is too far, it is dropped
+    from its bucket for the rest of that draw.
     """
 
     name = "bucket_uniform"
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        n_sets, sets = max_sets_per_query(search), search.sets
-        buckets = np.empty((n_sets, _SIZE + 1), np.int64)
+        """Draw from the buckets, and finish stalled queries by simulating the picks."""
+        sets = search.sets
+        max_sets = max_sets_per_query(search)
+        buckets = np.empty((max_sets, _N_COLUMNS), np.int64)
         moved = np.zeros(count_slots(sets).max(), np.int64)
-        dropped = np.zeros(sets.indptr[-1], np.int32)
-        _draw(search, task, buckets, moved, dropped)
-        if len(queries := stalled_queries(task)):
-            scratch = np.empty((3, n_sets), np.int32)
-            _resume(prepare_scan(search, queries), task, queries, dropped, scratch)
+        n_dropped = np.zeros(sets.indptr[-1], np.int32)
+        _draw_from_buckets(search, task, buckets, moved, n_dropped)
+
+        queries = stalled_queries(task)
+        if len(queries):
+            counters = np.empty((3, max_sets), np.int32)
+            search = prepare_scan(search, queries)
+            _resume_by_counts(search, task, queries, n_dropped, counters)

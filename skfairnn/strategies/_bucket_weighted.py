@@ -1,3 +1,8 @@
+"""The biased baseline that picks a bucket by its size, and then a random row in it.
+
+This is the sampling loop of `_rejection`, with a rule that rejects no neighbor.
+"""
+
 from typing import Any, NamedTuple
 
 from .._search.block import Search
@@ -9,22 +14,27 @@ from ._task import DrawTask
 
 
 class _AcceptAll(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The rule that does not correct for the number of sets that hold a neighbor."""
+
+    #: The tuple needs a field, because numba cannot tell empty tuples apart.
+    unused: int = 0
 
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
+        """Accept every neighbor that comes up."""
         return True
 
 
 class BucketWeighted(BaseStrategy):
-    """A **biased** baseline: a bucket by its size, then a row in it.
+    """A **biased** baseline that picks a bucket by its size, and then a row in it.
 
-    A neighbor's chance is proportional to the number of buckets it shares with the
-    query, which favors the closest rows (section 7 of the paper).
+    The probability of a neighbor is proportional to the number of buckets that it shares
+    with the query. This favors the closest rows (section 7 of the paper).
     """
 
     name = "bucket_weighted"
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
+        """Try random positions in the query's sets, and keep every neighbor found."""
         draw_by_rejection(search, task, _AcceptAll())

@@ -1,3 +1,5 @@
+"""The baseline that lists all the rows in a query's sets before it draws."""
+
 from typing import Any
 
 from .._search.block import Search
@@ -8,8 +10,8 @@ from ._task import DrawTask
 class Collect(BaseStrategy):
     """Uniform, independent draws by listing the union of the query's sets.
 
-    The rows are then checked in random order until enough are neighbors (section 7.3 of
-    the paper). Simple, but every query pays for all of its sets.
+    The listed rows are checked in random order until enough neighbors are found (section
+    7.3 of the paper). This is simple, but every query has to read all of its sets.
     """
 
     name = "collect"
@@ -17,4 +19,5 @@ class Collect(BaseStrategy):
     _allows_merged_cells = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        task.scan_start_time[:] = 0.0  # the closing scan is this very algorithm
+        """Leave every query to the closing scan, which is exactly this algorithm."""
+        task.scan_start_time[:] = 0.0

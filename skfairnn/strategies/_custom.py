@@ -1,6 +1,8 @@
-"""The base class for strategies written in plain NumPy."""
+"""The base class for strategies that users write in plain NumPy."""
 
-import functools
+# Annotations stay as they are written, so that help() does not expand ArrayLike.
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -8,28 +10,51 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._search.balls import Balls
 from .._search.block import Search
 from .._search.draws import Draws
 from .._search.listing import measure_rows
-from .._search.sets import count_elements
+from .._search.sets import QuerySets, count_elements
 from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._task import DrawTask
 
 
-def _distances(balls: Balls, i: int, n_rows: int, rows: ArrayLike) -> Array:
+def _rows_by_set(sets: QuerySets, i: int) -> list[Array]:
+    """Return one array of row indices for each set of query ``i``."""
+    members = sets.family.members
+    offsets = sets.family.offsets
+    set_ids = sets.set_ids[sets.indptr[i] : sets.indptr[i + 1]]
+    return [members[offsets[set_id] : offsets[set_id + 1]] for set_id in set_ids]
+
+
+def _neighbor_distances(search: Search, i: int, rows: ArrayLike) -> Array:
+    """Return the distances from query ``i`` to ``rows``, with NaN for non-neighbors.
+
+    ``rows`` may have any shape. It comes from the user's code, so its range is checked
+    before compiled code reads the rows.
+    """
     rows = np.asarray(rows, np.intp)
-    if rows.size and not (rows.min() >= 0 and rows.max() < n_rows):
+    n_rows = count_elements(search.sets.family)
+    if rows.size and (rows.min() < 0 or rows.max() >= n_rows):
         raise ValueError(f"A strategy may only name rows from 0 to {n_rows - 1}.")
-    return measure_rows(balls, rows.reshape(1, -1), first=i).reshape(rows.shape)
+    distances = measure_rows(search.balls, rows.reshape(1, -1), first_query=i)
+    return distances.reshape(rows.shape)
+
+
+def _make_neighbor_test(search: Search, i: int) -> Callable[[ArrayLike], Array]:
+    """Return the function that tells which of some rows are neighbors of query ``i``."""
+
+    def is_neighbor(rows: ArrayLike) -> Array:
+        return ~np.isnan(_neighbor_distances(search, i, rows))
+
+    return is_neighbor
 
 
 class Strategy(BaseStrategy, ABC):
-    """Base class for your own strategy: implement `sample`.
+    """Base class for your own strategy. A subclass must implement `sample`.
 
-    As in any scikit-learn estimator, ``__init__`` only stores its arguments, and they can
-    then be searched as ``strategy__<argument>``.
+    As in any scikit-learn estimator, ``__init__`` should only store its arguments. A grid
+    search can then set them as ``strategy__<argument>``.
 
     Examples
     --------
@@ -54,60 +79,68 @@ class Strategy(BaseStrategy, ABC):
         replace: bool,
         rng: np.random.Generator,
     ) -> ArrayLike:
-        """Draw for one query. May be called from several threads at once.
+        """Draw neighbors for one query.
+
+        This method may be called from several threads at once.
 
         Parameters
         ----------
         sets : list of ndarray of int
-            The rows in each of the query's sets. There is at least one set; sets may be
-            empty, overlap, and hold rows that are too far.
+            The row indices in each set that the backend selected for the query. There is
+            at least one set. Sets may be empty, may overlap, and may hold rows that are
+            too far from the query.
         is_neighbor : callable
-            Maps an array of rows to a boolean array.
+            Takes an array of row indices, and returns a boolean array that tells which of
+            them are neighbors of the query.
         size : int
-            How many draws are wanted.
+            The number of neighbors to draw.
         replace : bool
-            Whether a row may be drawn again.
+            Whether a row may be drawn more than once.
         rng : numpy.random.Generator
-            The only source of randomness to use, so that seeds work.
+            The source of random numbers. Use no other, or ``random_state`` will not make
+            the draws reproducible.
 
         Returns
         -------
         rows : array-like of int
-            Up to ``size`` neighbors; fewer only if there are no more.
+            The row indices of up to ``size`` neighbors. Return fewer only if there are no
+            more neighbors.
         """
 
     def _draw_block(self, search: Search, task: DrawTask, state: Any = None) -> Draws:
-        draws, size, replace = task.draws, task.n_draws, task.replace
-        family = search.sets.family
+        """Call `sample` for each query that has sets, and check and store its rows."""
+        draws = task.draws
         for i, key in enumerate(task.keys):
-            set_ids = search.sets.set_ids[slice(*search.sets.indptr[i : i + 2])]
-            sets = [
-                family.members[family.offsets[j] : family.offsets[j + 1]] for j in set_ids
-            ]
+            sets = _rows_by_set(search.sets, i)
             if not sets:
                 continue
-            measure = functools.partial(
-                _distances, search.balls, i, count_elements(family)
-            )
 
-            def is_neighbor(rows: ArrayLike, measure: Any = measure) -> Array:
-                return ~np.isnan(measure(rows))
-
+            is_neighbor = _make_neighbor_test(search, i)
             rng = np.random.default_rng(key)
-            rows = np.asarray(self.sample(sets, is_neighbor, size, replace, rng), np.intp)
-            distances = measure(rows)
-            self._check_draws(rows, distances, size, replace)
-            filled = i, slice(len(rows))
-            draws.rows[filled], draws.distances[filled] = rows, distances
-            draws.times[filled] = np.arange(len(rows))
+            sampled = self.sample(sets, is_neighbor, task.n_draws, task.replace, rng)
+            rows = np.asarray(sampled, np.intp)
+            distances = _neighbor_distances(search, i, rows)
+            self._check_draws(rows, distances, task.n_draws, task.replace)
+
+            n_found = len(rows)
+            draws.rows[i, :n_found] = rows
+            draws.distances[i, :n_found] = distances
+            # There are no true arrival times, so these only give the order of the draws.
+            draws.times[i, :n_found] = np.arange(n_found)
         return draws
 
     def _check_draws(
-        self, rows: Array, distances: Array, size: int, replace: bool
+        self, rows: Array, distances: Array, n_draws: int, replace: bool
     ) -> None:
+        """Raise a ValueError if the rows that `sample` returned are not valid draws.
+
+        ``distances`` has the distance to each row, or NaN if the row is not a neighbor.
+        """
         method = f"{type(self).__name__}.sample"
-        if rows.ndim != 1 or rows.size > size:
-            raise ValueError(f"{method} must return a 1-D array of at most {size} rows.")
+        if rows.ndim != 1 or rows.size > n_draws:
+            raise ValueError(
+                f"{method} must return a 1-D array of at most {n_draws} rows."
+            )
         if np.isnan(distances).any():
             raise ValueError(f"{method} returned a row that is not a neighbor.")
         if not replace and len(np.unique(rows)) < rows.size:

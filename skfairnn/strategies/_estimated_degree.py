@@ -1,3 +1,9 @@
+"""Rejection sampling with an estimate of each degree (section 3.3 of the paper).
+
+The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
+in `_rejection`. This file has the rule that accepts or rejects a neighbor.
+"""
+
 import math
 from typing import Any, NamedTuple
 
@@ -7,34 +13,50 @@ from .._search.sets import SetFamily
 from .._utils.checks import is_number, require
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import draw_by_rejection, probes_to_hit
+from ._rejection import count_tries_until_hit, draw_by_rejection
 from ._task import DrawTask
+
+#: At this ``epsilon``, one estimate already takes up to a million tries for each set.
+_MIN_EPSILON = 0.001
 
 
 class _EstimateRule(NamedTuple):
-    hits: int
+    """The rule that accepts a neighbor with the chance ``1 / estimated_degree``."""
+
+    #: An estimate tries random sets until this many tries have held the neighbor.
+    n_hits: int
 
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
-        cap, count = len(set_ids) * self.hits, 0
-        for _ in range(self.hits):
-            count += probes_to_hit(family, set_ids, element, rng, cap - count)
-        return random_below(rng, cap) < count
+        """Accept an element with the chance ``n_tries / (n_sets * n_hits)``, at most 1.
+
+        ``n_tries`` is the number of random sets, out of the query's ``set_ids``, that are
+        tried until ``n_hits`` tries have held the element.
+        """
+        # At this many tries the chance is 1, so further tries would change nothing.
+        max_tries = len(set_ids) * self.n_hits
+        n_tries = 0
+        for _ in range(self.n_hits):
+            n_tries_left = max_tries - n_tries
+            n_tries += count_tries_until_hit(family, set_ids, element, rng, n_tries_left)
+        return random_below(rng, max_tries) < n_tries
 
 
 class EstimatedDegree(BaseStrategy):
     """Nearly uniform, independent draws, from an estimate of each row's degree.
 
-    Tries random sets, out of the query's ``g``, until ``h = 1 / epsilon**2`` tries have
-    held the row. After ``i`` tries the degree is about ``g * h / i``, and the row is kept
-    with chance one over that (section 3.3). `ApproxDegree` gets the same bound faster.
+    The degree of a row is the number of the query's ``g`` sets that hold it. For each
+    neighbor that comes up, random sets are tried until ``h = 1 / epsilon**2`` tries have
+    held it. If that takes ``i`` tries, the degree is about ``g * h / i``. The neighbor is
+    kept with a probability of one over this estimate (section 3.3 of the paper).
+    `ApproxDegree` gives the same guarantee, and is faster.
 
     Parameters
     ----------
     epsilon : float, default=0.1
-        Each neighbor's chance is within a factor ``1 + epsilon`` of uniform. At least
-        0.001, which takes a million tries a set.
+        The probability of each neighbor is within a factor ``1 + epsilon`` of uniform.
+        The smallest allowed value is 0.001, which takes a million tries for each set.
     """
 
     name = "estimated_degree"
@@ -43,9 +65,13 @@ class EstimatedDegree(BaseStrategy):
         self.epsilon = epsilon
 
     def _check_parameters(self) -> None:
-        valid = is_number(self.epsilon) and 0.001 <= self.epsilon < 1
-        require(valid, "epsilon", self.epsilon, "a number from 0.001 to below 1")
+        """Raise an error unless ``epsilon`` is a number from 0.001 to below 1."""
+        is_valid = is_number(self.epsilon) and _MIN_EPSILON <= self.epsilon < 1
+        require(is_valid, "epsilon", self.epsilon, "a number from 0.001 to below 1")
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        # The chance is unbiased but for being cut at 1, which costs under epsilon / 2.
-        draw_by_rejection(search, task, _EstimateRule(math.ceil(self.epsilon**-2)))
+        """Draw by rejection, with degree estimates as precise as ``epsilon`` needs."""
+        # The chance of acceptance is unbiased, except that it is cut off at 1. With this
+        # many hits, the cut costs a row less than epsilon / 2 of its chance.
+        n_hits = math.ceil(self.epsilon**-2)
+        draw_by_rejection(search, task, _EstimateRule(n_hits))

@@ -1,3 +1,9 @@
+"""Rejection sampling with exact degrees (section 3.2 of the paper).
+
+The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
+in `_rejection`. This file has the rules that accept or reject a neighbor.
+"""
+
 from typing import Any, NamedTuple
 
 from .._compiled.random import random_below
@@ -10,31 +16,40 @@ from ._task import DrawTask
 
 
 class _ExactRule(NamedTuple):
-    unused: int = 0  # numba cannot tell empty tuples apart
+    """The rule that makes the draws exactly uniform when the sets may overlap."""
 
-    def accepts(
-        self, family: SetFamily, set_ids: Array, element: int, rng: Array
-    ) -> bool:
-        return random_below(rng, count_degree(family, set_ids, element)) == 0
-
-
-class _DisjointRule(NamedTuple):
-    """Every degree is 1, so there is no coin to toss."""
-
+    #: The tuple needs a field, because numba cannot tell empty tuples apart.
     unused: int = 0
 
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
+        """Accept an element with a chance of one over the number of sets that hold it."""
+        degree = count_degree(family, set_ids, element)
+        return random_below(rng, degree) == 0
+
+
+class _DisjointRule(NamedTuple):
+    """The rule for disjoint sets, where the draws are uniform without any rejection."""
+
+    #: The tuple needs a field, because numba cannot tell empty tuples apart.
+    unused: int = 0
+
+    def accepts(
+        self, family: SetFamily, set_ids: Array, element: int, rng: Array
+    ) -> bool:
+        """Accept every element, because each is in exactly one set."""
         return True
 
 
 class ExactDegree(BaseStrategy):
-    """Uniform, independent draws by rejection. The default.
+    """Uniform, independent draws by rejection sampling. This is the default strategy.
 
-    Picks a set by its size and a row in it, and keeps a neighbor with chance one over
-    its degree: the number of the query's sets that hold it (section 3.2 of the paper).
-    When neighbors are too rare for that to pay, it scans the sets, with the same law.
+    It picks one of the query's sets in proportion to its size, and then a random row in
+    that set. If the row is a neighbor, it is kept with a probability of one over its
+    degree, which is the number of the query's sets that hold it (section 3.2 of the
+    paper). If neighbors are too rare for this to be fast, the sets are scanned instead.
+    The draws have the same distribution either way.
 
     Examples
     --------
@@ -48,7 +63,7 @@ class ExactDegree(BaseStrategy):
     _allows_merged_cells = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        disjoint = search.sets.family.layout == CELLS
-        draw_by_rejection(
-            search, task, _DisjointRule() if disjoint else _ExactRule(), uniform=True
-        )
+        """Draw by rejection, and count degrees only if the sets can overlap."""
+        sets_are_disjoint = search.sets.family.layout == CELLS
+        rule = _DisjointRule() if sets_are_disjoint else _ExactRule()
+        draw_by_rejection(search, task, rule, uniform=True)

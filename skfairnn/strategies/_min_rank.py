@@ -1,44 +1,79 @@
+"""Draw the neighbors with the lowest ranks (sections 3.1 and 4.1 of the paper).
+
+A row's *rank* is its position in one random order, which is fixed at fit time. A *walk*
+visits the rows of a query's sets in order of rank (see `_ranks`).
+"""
+
 from .._compiled.heap import new_heap
 from .._compiled.jit import kernel, read_only
 from .._search.block import Search, is_neighbor, max_sets_per_query
 from .._utils.typing import Array
-from ._ranks import Ranks, RankStrategy, open_walk, step, walk_or_list
+from ._ranks import (
+    Ranks,
+    RankStrategy,
+    begin_query_walk,
+    pop_lowest_rank,
+    walk_with_fallback,
+)
 from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
 
 @kernel
-def _draw(
-    search: Search, task: DrawTask, listed: bool, ranks: Ranks, walk: Array
+def _draw_lowest_ranks(
+    search: Search, task: DrawTask, list_first: bool, ranks: Ranks, cursors: Array
 ) -> None:
-    in_sets = search.scratch.candidates if listed else ranks.in_sets
+    """Record the neighbors with the lowest ranks, for each query that is not done.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    task : DrawTask
+        Receives the draws, and a ``scan_start_time`` of 0 for each query that stalls.
+    list_first : bool
+        If False, walk through the query's sets, and stall if that takes too long. If
+        True, list and sort its candidates first, and walk through that list to the end.
+    ranks : Ranks
+        The random order of the fit.
+    cursors : ndarray of shape (max_sets_per_query, 3)
+        Scratch space for the heap of the walk.
+    """
+    sorted_ranks = search.scratch.candidates if list_first else ranks.in_sets
     for i in range(len(task.keys)):
         if task.scan_start_time[i] == DONE:
             continue
-        size, allowance = open_walk(search, i, task.keys[i], ranks, listed, walk)
-        found = work = 0
+        n_cursors, budget = begin_query_walk(
+            search, i, task.keys[i], ranks, list_first, cursors
+        )
+        n_found = 0
+        work = 0
         while (
-            size
-            and found < task.n_draws
-            and not exceeds_budget(work, allowance, found, task.n_draws)
+            n_cursors
+            and n_found < task.n_draws
+            and not exceeds_budget(work, budget, n_found, task.n_draws)
         ):
-            rank, size = step(in_sets, walk, size)
-            element, work = ranks.elements[rank], work + task.tuning.rank_step_cost
-            while found < task.n_draws and is_neighbor(search, i, element):
-                found = record_draw(search, task, i, found, element, float(found))
-        task.scan_start_time[i] = 0.0 if size and found < task.n_draws else DONE
+            rank, n_cursors = pop_lowest_rank(sorted_ranks, cursors, n_cursors)
+            element = ranks.elements[rank]
+            work += task.tuning.rank_step_cost
+            # With replacement, the first neighbor fills all the draws. Without, it stops
+            # counting as a neighbor once it is recorded.
+            while n_found < task.n_draws and is_neighbor(search, i, element):
+                n_found = record_draw(search, task, i, n_found, element, float(n_found))
+        is_stalled = n_cursors > 0 and n_found < task.n_draws
+        task.scan_start_time[i] = 0.0 if is_stalled else DONE
 
 
 class MinRank(RankStrategy):
-    """The neighbors that come first in a random order fixed at fit.
+    """The neighbors that come first in a random order that is fixed in ``fit``.
 
-    Over fits every neighbor has the same chance, but within one fit a query always gets
-    the same answer, and nearby queries get related ones (sections 3.1 and 4.1). With
-    ``replace=True`` that means one row, repeated.
+    Over many fits, every neighbor has the same probability. But within one fit, a query
+    always gets the same answer, and nearby queries get related answers (sections 3.1 and
+    4.1 of the paper). With ``replace=True``, the answer is a single row, repeated.
     """
 
     name = "rank"
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
-        walk_or_list(
-            _draw, search, task, read_only(state), new_heap(max_sets_per_query(search))
-        )
+        """Record the neighbors with the lowest ranks. No query is left for the scan."""
+        cursors = new_heap(max_sets_per_query(search))
+        walk_with_fallback(_draw_lowest_ranks, search, task, read_only(state), cursors)

@@ -1,4 +1,4 @@
-"""From a ``strategy`` argument to a strategy."""
+"""Turn the ``strategy`` parameter of an estimator into a strategy object."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ from . import (
 )
 from ._base import BaseStrategy
 
+#: This maps the name of each built-in strategy to its class.
 STRATEGIES: dict[str, type[BaseStrategy]] = {
     strategy.name: strategy
     for strategy in (
@@ -35,11 +36,15 @@ STRATEGIES: dict[str, type[BaseStrategy]] = {
 
 
 def make_strategy(strategy: Any) -> BaseStrategy:
-    """A new strategy with valid parameters."""
+    """Return a new strategy object, given a name or an object to clone.
+
+    An error is raised if the name is unknown, or if the object has invalid parameters.
+    """
     if isinstance(strategy, BaseStrategy):
         strategy._check_parameters()
         return clone(strategy)
-    names: dict[str, type[BaseStrategy]] = {"auto": ExactDegree, **STRATEGIES}
-    expected = f"one of {', '.join(map(repr, names))}, or a strategy object"
-    require(is_one_of(strategy, names), "strategy", strategy, expected)
-    return names[strategy]()
+    classes: dict[str, type[BaseStrategy]] = {"auto": ExactDegree, **STRATEGIES}
+    quoted_names = ", ".join(map(repr, classes))
+    expected = f"one of {quoted_names}, or a strategy object"
+    require(is_one_of(strategy, classes), "strategy", strategy, expected)
+    return classes[strategy]()

@@ -1,3 +1,12 @@
+"""Draw the neighbor with the lowest rank, then swap its rank (Lemmas 4, 12 of the paper).
+
+A row's *rank* is its position in a random order. After each draw, the drawn row swaps
+ranks with a random row of the same or a higher rank, as in a Fisher-Yates shuffle.
+
+There are two kernels. In one, the swaps last, and later queries see them. In the other,
+each query starts from the ranks of the fit, and its swaps are forgotten when it ends.
+"""
+
 import numpy as np
 
 from .._compiled.heap import KEY, new_heap, pop, push, replace_top
@@ -8,112 +17,201 @@ from .._search.screens import list_union
 from .._search.sets import count_degree, sets_of_query
 from .._search.shared_scan import prepare_scan
 from .._utils.typing import Array
-from ._ranks import Ranks, RankStrategy, open_walk, step, walk_or_list
-from ._swaps import SwappedRanks, swap
+from ._ranks import (
+    Ranks,
+    RankStrategy,
+    begin_query_walk,
+    pop_lowest_rank,
+    walk_with_fallback,
+)
+from ._swaps import SwappedRanks, swap_ranks
 from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
-#: The rows of ``marks``: the last query to list an element, and the last to draw it.
-_LISTED, _TAKEN = range(2)
+#: This row of ``stamps`` has, for each element, the last query that listed it.
+_LISTED_BY = 0
+#: This row of ``stamps`` has, for each element, the last query that drew it.
+_DRAWN_BY = 1
 
 
 @kernel
-def _draw(
+def _draw_with_lasting_swaps(
     search: Search,
     task: DrawTask,
     distinct: bool,
     ranks: SwappedRanks,
     heap: Array,
-    marks: Array,
+    stamps: Array,
 ) -> None:
-    """The lemmas hold for single draws, so ``distinct`` ones come by skipping repeats.
+    """Draw for each query in turn, and leave the swap after each draw in ``ranks``.
 
-    The heap has minus the rank of each candidate.
+    Parameters
+    ----------
+    search : Search
+        The block of queries, after `prepare_scan`.
+    task : DrawTask
+        Receives the draws. Its ``replace`` must be True.
+    distinct : bool
+        Whether a query's draws must all differ. The paper's lemmas hold for single draws,
+        so distinct rows are found by drawing with replacement and skipping the repeats.
+    ranks : SwappedRanks
+        The current order of the elements. It is modified in place.
+    heap : ndarray of shape (max_elements, 3)
+        Scratch space for the ranks of a query's candidates. It is a max-heap, so the
+        ranks are negated in order to have the lowest on top.
+    stamps : ndarray of shape (2, n_elements)
+        Scratch space, initially zeros. Query ``i`` writes ``i + 1`` in it, so it is never
+        cleared between queries.
     """
-    sets, scratch, n = search.sets, search.scratch, len(ranks.elements)
+    sets = search.sets
+    scratch = search.scratch
+    candidates = scratch.candidates
+    n_elements = len(ranks.elements)
     for i in range(len(task.keys)):
         begin_query(search, i, task.keys[i])
-        set_ids, candidates, stamp = sets_of_query(sets, i), scratch.candidates, i + 1
-        count = list_union(
+        stamp = i + 1
+        set_ids = sets_of_query(sets, i)
+        n_candidates = list_union(
             sets.screen, i, sets.family, set_ids, candidates, scratch.degrees
         )
-        size = found = 0
+
+        # Put the candidates' ranks in the heap. For distinct draws, also count neighbors
+        # up to `n_draws`: waiting for more neighbors than there are would never end.
+        heap_size = 0
         goal = 0 if distinct else task.n_draws
-        for element in candidates[:count]:
-            size = push(heap, size, -float(ranks.of_element[element]), 0.0, 0.0)
-            marks[_LISTED, element] = stamp
-            if goal < task.n_draws:  # a short ball must not be waited for
+        for element in candidates[:n_candidates]:
+            heap_size = push(heap, heap_size, -float(ranks.of_element[element]), 0.0, 0.0)
+            stamps[_LISTED_BY, element] = stamp
+            if goal < task.n_draws:
                 goal += is_neighbor(search, i, element)
-        while size and found < goal:
+
+        n_found = 0
+        while heap_size and n_found < goal:
+            # Draw the candidate with the lowest rank, if it is a neighbor.
             rank = int(-heap[0, KEY])
             element = ranks.elements[rank]
             if not is_neighbor(search, i, element):
-                size = pop(heap, size)
+                heap_size = pop(heap, heap_size)
                 continue
-            if not (distinct and marks[_TAKEN, element] == stamp):
-                found = record_draw(search, task, i, found, element, float(found))
-                marks[_TAKEN, element] = stamp
-            target = rank + random_below(scratch.rng, n - rank)
-            if marks[_LISTED, ranks.elements[target]] != stamp:  # else both ranks stay
-                replace_top(heap, size, -float(target), 0.0, 0.0)
-            swap(ranks, rank, target)
+            is_repeat = distinct and stamps[_DRAWN_BY, element] == stamp
+            if not is_repeat:
+                n_found = record_draw(search, task, i, n_found, element, float(n_found))
+                stamps[_DRAWN_BY, element] = stamp
+
+            # Swap it to a random rank from its own upward. If the other element is a
+            # candidate too, both ranks are in the heap already, and both stay there.
+            new_rank = rank + random_below(scratch.rng, n_elements - rank)
+            other_element = ranks.elements[new_rank]
+            if stamps[_LISTED_BY, other_element] != stamp:
+                replace_top(heap, heap_size, -float(new_rank), 0.0, 0.0)
+            swap_ranks(ranks, rank, new_rank)
         task.scan_start_time[i] = DONE
 
 
 @inline
-def _holder(ranks: Ranks, moved: Array, rank: int) -> int:
-    return moved[rank] - 1 if moved[rank] else ranks.elements[rank]
+def _element_at_rank(ranks: Ranks, moved: Array, rank: int) -> int:
+    """Return the element that has a rank, after the swaps of the current query.
+
+    ``moved[rank]`` is 1 plus the element that was swapped into the rank, or else 0.
+    """
+    if moved[rank]:
+        return moved[rank] - 1
+    return ranks.elements[rank]
 
 
 @kernel
-def _draw_and_forget(
-    search: Search, task: DrawTask, listed: bool, ranks: Ranks, walk: Array, moved: Array
+def _draw_with_temporary_swaps(
+    search: Search,
+    task: DrawTask,
+    list_first: bool,
+    ranks: Ranks,
+    cursors: Array,
+    moved: Array,
 ) -> None:
-    """Each query starts from the ranks of the fit.
+    """Draw for each query that is not done, starting each from the ranks of the fit.
 
-    ``moved[rank]`` is 1 plus the element swapped into that rank, or 0.
+    A query walks through its sets in order of rank. Its swaps are only noted in
+    ``moved``, and are undone when it ends.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    task : DrawTask
+        Receives the draws, and a ``scan_start_time`` of 0 for each query that stalls.
+    list_first : bool
+        If False, walk through the query's sets, and stall if that takes too long. If
+        True, list and sort its candidates first, and walk through that list to the end.
+    ranks : Ranks
+        The random order of the fit. It is not modified.
+    cursors : ndarray of shape (capacity, 3)
+        Scratch space for the heap of the walk, with room for each set and each swap.
+    moved : ndarray of shape (n_elements,)
+        Scratch space, all zeros before and after. ``moved[rank]`` is 1 plus the element
+        that was swapped into that rank.
     """
-    family, n = search.sets.family, len(ranks.elements)
-    in_sets = search.scratch.candidates if listed else ranks.in_sets
+    family = search.sets.family
+    rng = search.scratch.rng
+    n_elements = len(ranks.elements)
+    sorted_ranks = search.scratch.candidates if list_first else ranks.in_sets
     for i in range(len(task.keys)):
         if task.scan_start_time[i] == DONE:
             continue
-        size, allowance = open_walk(search, i, task.keys[i], ranks, listed, walk)
-        set_ids, found, work = sets_of_query(search.sets, i), 0, 0
+        n_cursors, budget = begin_query_walk(
+            search, i, task.keys[i], ranks, list_first, cursors
+        )
+        set_ids = sets_of_query(search.sets, i)
+        n_found = 0
+        work = 0
         while (
-            size
-            and found < task.n_draws
-            and not exceeds_budget(work, allowance, found, task.n_draws)
+            n_cursors
+            and n_found < task.n_draws
+            and not exceeds_budget(work, budget, n_found, task.n_draws)
         ):
-            rank, size = step(in_sets, walk, size)
-            element, work = _holder(ranks, moved, rank), work + task.tuning.rank_step_cost
-            moved[rank] = 0
-            while found < task.n_draws and is_neighbor(search, i, element):
-                found = record_draw(search, task, i, found, element, float(found))
-                target = rank + random_below(search.scratch.rng, n - rank)
-                if target == rank:
+            rank, n_cursors = pop_lowest_rank(sorted_ranks, cursors, n_cursors)
+            element = _element_at_rank(ranks, moved, rank)
+            work += task.tuning.rank_step_cost
+            moved[rank] = 0  # The walk never comes back to this rank.
+
+            # Each swap brings an element to this rank, which may be the next draw.
+            while n_found < task.n_draws and is_neighbor(search, i, element):
+                n_found = record_draw(search, task, i, n_found, element, float(n_found))
+                new_rank = rank + random_below(rng, n_elements - rank)
+                if new_rank == rank:
                     continue
-                other = _holder(ranks, moved, target)
-                in_union = moved[target] > 0 or count_degree(family, set_ids, other) > 0
-                if not moved[target]:  # make the walk stop there
-                    size = push(walk, size, -float(target), 0.0, 0.0)
-                moved[target], element = element + 1, other
-                if not in_union:
+
+                # An element that was moved has been drawn, so it is in the query's sets.
+                other_element = _element_at_rank(ranks, moved, new_rank)
+                other_is_in_sets = (
+                    moved[new_rank] > 0
+                    or count_degree(family, set_ids, other_element) > 0
+                )
+                if not moved[new_rank]:
+                    # Add a cursor for this one rank, so that the walk stops there.
+                    n_cursors = push(cursors, n_cursors, -float(new_rank), 0.0, 0.0)
+                moved[new_rank] = element + 1
+                element = other_element
+                if not other_is_in_sets:
                     break
-        for j in range(size):
-            moved[int(-walk[j, KEY])] = 0
-        task.scan_start_time[i] = 0.0 if size and found < task.n_draws else DONE
+
+        # Undo the swaps that the walk did not get to. Each of them still has a cursor.
+        for j in range(n_cursors):
+            moved[int(-cursors[j, KEY])] = 0
+        is_stalled = n_cursors > 0 and n_found < task.n_draws
+        task.scan_start_time[i] = 0.0 if is_stalled else DONE
 
 
 class RankPerturbation(RankStrategy):
-    """Like `MinRank`, but each draw then swaps its rank with a random later one.
+    """Like `MinRank`, but each drawn row then swaps its rank with a random later one.
 
-    The swap undoes what the draw revealed, so a query that is repeated gets independent,
-    uniform draws (Lemmas 4 and 12). Nothing is promised between different queries: rows
-    that one has drawn are at a disadvantage for another that shares them.
+    The swap undoes what the draw revealed about the order. So a query that is repeated
+    gets independent, uniform draws (Lemmas 4 and 12 of the paper). There is no guarantee
+    between different queries: a row that one query has drawn is less likely to be drawn
+    by another query that also has it as a neighbor.
 
-    Swaps last from one fresh draw to the next, across rows and calls, so those run on one
-    thread. A call with its own seed starts from the ranks of the fit, and so does each
-    row in ``predict`` and the other methods that are functions of the row.
+    The swaps last from one fresh draw to the next, across query rows and across calls, so
+    fresh draws run on one thread. A call with its own seed starts from the ranks of the
+    fit. So does each query row in ``predict``, and in the other methods whose result is a
+    function of the query row.
     """
 
     name = "rank_perturbation"
@@ -122,12 +220,20 @@ class RankPerturbation(RankStrategy):
     def _draw_until_stalled(
         self, search: Search, task: DrawTask, state: Ranks | SwappedRanks
     ) -> None:
-        n = len(state.elements)
+        """Make all the draws. The swaps last only if ``state`` is a `SwappedRanks`."""
+        n_elements = len(state.elements)
         if isinstance(state, SwappedRanks):
-            singly, marks = task._replace(replace=True), np.zeros((2, n), np.int32)
+            # The kernel draws with replacement, and skips the repeats if it has to.
+            distinct = not task.replace
+            task = task._replace(replace=True)
+            stamps = np.zeros((2, n_elements), np.int32)
             heap = new_heap(search.sets.max_elements)
-            _draw(prepare_scan(search), singly, not task.replace, state, heap, marks)
+            search = prepare_scan(search)
+            _draw_with_lasting_swaps(search, task, distinct, state, heap, stamps)
         else:
-            walk = new_heap(max_sets_per_query(search) + min(n, task.n_draws))
-            moved = np.zeros(n, np.int32)
-            walk_or_list(_draw_and_forget, search, task, read_only(state), walk, moved)
+            max_swapped_ranks = min(n_elements, task.n_draws)
+            cursors = new_heap(max_sets_per_query(search) + max_swapped_ranks)
+            moved = np.zeros(n_elements, np.int32)
+            walk_with_fallback(
+                _draw_with_temporary_swaps, search, task, read_only(state), cursors, moved
+            )

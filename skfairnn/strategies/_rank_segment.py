@@ -1,7 +1,21 @@
+"""Draw from random segments of the rank order (sections 3.5 and 4.3 of the paper).
+
+A row's *rank* is its position in one random order, which is fixed at fit time. The ranks
+are cut into *segments* of equal width. Each segment has ``bound`` *places*, which stand
+for its first ``bound`` neighbors in order of rank. A trial makes one uniform choice among
+all the places and all the *slots* (the positions in the query's sets):
+
+- A place gives the neighbor that it stands for, if the segment has that many.
+- A slot can only give a neighbor that has no place, because its segment overflows. That
+  neighbor is kept with a chance of one over the number of slots that hold it.
+
+So every neighbor has the same chance in each trial, whatever the value of ``bound``.
+"""
+
 import math
 
 from .._compiled.heap import new_heap
-from .._compiled.jit import helper, kernel, read_only
+from .._compiled.jit import helper, inline, kernel, read_only
 from .._compiled.random import random_below, random_gamma
 from .._search.block import (
     Search,
@@ -14,113 +28,231 @@ from .._search.rules import STALL_RESUME
 from .._search.sets import count_degree, element_at, sets_of_query
 from .._utils.tuning import RANK_SKETCH_SIZE
 from .._utils.typing import Array
-from ._ranks import Ranks, RankStrategy, start_walk, step
+from ._ranks import Ranks, RankStrategy, pop_lowest_rank, start_walk
 from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
+#: A trial that finds no neighbor gives this value instead of an element.
+_NOT_FOUND = -1
 
-def segment_bound(n: int) -> int:
-    """How many neighbors a segment is expected to hold at most."""
-    return math.ceil(math.log(n + 2))
+
+def segment_bound(n_elements: int) -> int:
+    """Return the number of neighbors that a segment of ranks should seldom exceed."""
+    return math.ceil(math.log(n_elements + 2))
 
 
 @helper
-def count_distinct(ranks: Ranks, offsets: Array, set_ids: Array, walk: Array) -> float:
-    """Estimate the size of the union by merging the sets' sketches.
+def count_distinct(ranks: Ranks, offsets: Array, set_ids: Array, cursors: Array) -> float:
+    """Estimate the number of distinct elements in the union of the sets ``set_ids``.
 
-    A set's sketch is its smallest ranks, and the smallest of those sketch the union.
+    The lowest ranks of a set are a sketch of its size: the lower they are, the larger the
+    set. Merging the sets' lowest ranks gives that sketch for the union. The count is
+    exact if the union has at most `RANK_SKETCH_SIZE` elements.
+
+    ``offsets`` is that of the family of sets, and ``cursors`` is scratch space for a heap
+    with one entry for each set.
     """
-    n, count, rank = len(ranks.elements), 0, 0
-    size = start_walk(ranks.in_sets, offsets, set_ids, 0, n, walk)
-    while size > 0 and count < RANK_SKETCH_SIZE:
-        rank, size = step(ranks.in_sets, walk, size)
-        count += 1
-    return float(count) if size == 0 else (count - 1) * n / rank
+    n_elements = len(ranks.elements)
+    n_cursors = start_walk(ranks.in_sets, offsets, set_ids, 0, n_elements, cursors)
+    n_visited = 0
+    rank = 0
+    while n_cursors > 0 and n_visited < RANK_SKETCH_SIZE:
+        rank, n_cursors = pop_lowest_rank(ranks.in_sets, cursors, n_cursors)
+        n_visited += 1
+    if n_cursors == 0:
+        return float(n_visited)
+    # The union has `n_visited - 1` of the ranks below `rank`. Scale that up to all ranks.
+    return (n_visited - 1) * n_elements / rank
 
 
 @helper
-def _find(
-    search: Search, i: int, ranks: Ranks, low: int, high: int, place: int, walk: Array
+def _find_nth_neighbor(
+    search: Search,
+    i: int,
+    ranks: Ranks,
+    rank_start: int,
+    rank_stop: int,
+    n_to_skip: int,
+    cursors: Array,
 ) -> tuple[int, int]:
-    """The neighbor at ``place`` among the ranks ``[low, high)`` or -1, and the work."""
+    """Go through the neighbors in a range of ranks, in order, and return one of them.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    i : int
+        The query.
+    ranks : Ranks
+        The random order of the fit.
+    rank_start, rank_stop : int
+        The range of ranks, which excludes ``rank_stop``.
+    n_to_skip : int
+        The number of neighbors to pass over, so 0 asks for the first.
+    cursors : ndarray of shape (max_sets_per_query, 3)
+        Scratch space.
+
+    Returns
+    -------
+    element : int
+        The neighbor, or `_NOT_FOUND` if the range has too few neighbors.
+    work : int
+        The number of the query's sets plus the number of ranks visited.
+    """
     set_ids = sets_of_query(search.sets, i)
-    size = start_walk(ranks.in_sets, search.sets.family.offsets, set_ids, low, high, walk)
+    offsets = search.sets.family.offsets
+    n_cursors = start_walk(
+        ranks.in_sets, offsets, set_ids, rank_start, rank_stop, cursors
+    )
     work = len(set_ids)
-    while size > 0:
-        rank, size = step(ranks.in_sets, walk, size)
+    while n_cursors > 0:
+        rank, n_cursors = pop_lowest_rank(ranks.in_sets, cursors, n_cursors)
         work += 1
-        if rank >= high:
+        if rank >= rank_stop:
             break
-        if is_neighbor(search, i, ranks.elements[rank]):
-            if place == 0:
-                return ranks.elements[rank], work
-            place -= 1
-    return -1, work
+        element = ranks.elements[rank]
+        if is_neighbor(search, i, element):
+            if n_to_skip == 0:
+                return element, work
+            n_to_skip -= 1
+    return _NOT_FOUND, work
+
+
+@inline
+def _try_overflow(
+    search: Search,
+    i: int,
+    ranks: Ranks,
+    n_slots: int,
+    width: int,
+    bound: int,
+    cursors: Array,
+) -> tuple[int, int]:
+    """Try a random slot of query ``i`` for a neighbor that overflows its segment.
+
+    A neighbor overflows if at least ``bound`` neighbors come before it in its segment of
+    ``width`` ranks. ``n_slots`` is the total size of the query's sets, and ``cursors`` is
+    scratch space. Return the neighbor or `_NOT_FOUND`, and the work that was done.
+    """
+    family = search.sets.family
+    element = element_at(family, random_position(search, i, n_slots))
+    if not is_neighbor(search, i, element):
+        return _NOT_FOUND, 1
+
+    # A neighbor that is in several sets comes up more often, so cancel that advantage.
+    degree = count_degree(family, sets_of_query(search.sets, i), element)
+    if random_below(search.scratch.rng, degree) != 0:
+        return _NOT_FOUND, 1
+
+    # The neighbor overflows if one with a lower rank has the last place of the segment.
+    rank = ranks.of_element[element]
+    segment_start = (rank // width) * width
+    in_last_place, work = _find_nth_neighbor(
+        search, i, ranks, segment_start, rank, bound - 1, cursors
+    )
+    if in_last_place == _NOT_FOUND:
+        return _NOT_FOUND, work
+    return element, work
 
 
 @kernel
-def _draw(search: Search, task: DrawTask, ranks: Ranks, bound: int, walk: Array) -> None:
-    family, rng, n = search.sets.family, search.scratch.rng, len(ranks.elements)
+def _draw_from_segments(
+    search: Search, task: DrawTask, ranks: Ranks, bound: int, cursors: Array
+) -> None:
+    """Draw for each query by trying random places in random segments of the ranks.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    task : DrawTask
+        Receives the draws, and the time at which each unfinished query stalled.
+    ranks : Ranks
+        The random order of the fit.
+    bound : int
+        The number of places in a segment. They stand for its first neighbors.
+    cursors : ndarray of shape (max_sets_per_query, 3)
+        Scratch space.
+    """
+    sets = search.sets
+    rng = search.scratch.rng
+    n_elements = len(ranks.elements)
+    # After this many failed trials in a row, the segments are made twice as wide.
+    max_failures = 4 * bound * bound
+
     for i in range(len(task.keys)):
-        slots, set_ids = (
-            begin_query(search, i, task.keys[i]),
-            sets_of_query(search.sets, i),
-        )
-        distinct = count_distinct(ranks, family.offsets, set_ids, walk)
-        width = max(1, int(n / (2.0 * distinct + 1.0)))
-        stamina = 4 * bound * bound  # failures before the segments are doubled
-        now, found, failures, spent, total = 0.0, 0, 0, 0, 0
-        # The work that one draw may take, and that all of them may.
-        budget = 4 * (slots + stamina * len(set_ids)) if slots else 0
-        allowance = max(
-            search.sets.probes_per_slot[i] * slots, task.tuning.min_segment_budget
-        )
+        n_slots = begin_query(search, i, task.keys[i])
+        set_ids = sets_of_query(sets, i)
+
+        # Start with about twice as many segments as the query's sets have elements.
+        union_size = count_distinct(ranks, sets.family.offsets, set_ids, cursors)
+        width = max(1, int(n_elements / (2.0 * union_size + 1.0)))
+
+        # The query stalls if one draw takes too much work, or if all of them would.
+        draw_budget = 4 * (n_slots + max_failures * len(set_ids)) if n_slots else 0
+        scan_cost = sets.probes_per_slot[i] * n_slots
+        total_budget = max(scan_cost, task.tuning.min_segment_budget)
         if task.on_stall != STALL_RESUME:
-            allowance = math.inf
-        while found < task.n_draws and spent < budget:
-            if exceeds_budget(total, allowance, found, task.n_draws):
+            total_budget = math.inf
+
+        time = 0.0
+        n_found = 0
+        n_failures = 0
+        draw_work = 0
+        total_work = 0
+        while n_found < task.n_draws and draw_work < draw_budget:
+            if exceeds_budget(total_work, total_budget, n_found, task.n_draws):
                 break
-            places = (n + width - 1) // width * bound
-            now += random_gamma(rng, 1) / (places + slots)
-            pick, element, work = random_below(rng, places + slots), -1, 1
-            if pick < places:  # a segment, and one of its first `bound` places
-                low = pick // bound * width
-                element, work = _find(
-                    search, i, ranks, low, low + width, pick % bound, walk
+
+            # Each place and each slot comes up at rate 1. Wait for the next, and try it.
+            n_segments = (n_elements + width - 1) // width
+            n_places = n_segments * bound
+            time += random_gamma(rng, 1) / (n_places + n_slots)
+            choice = random_below(rng, n_places + n_slots)
+            if choice < n_places:
+                segment_start = (choice // bound) * width
+                segment_stop = segment_start + width
+                place = choice % bound
+                element, work = _find_nth_neighbor(
+                    search, i, ranks, segment_start, segment_stop, place, cursors
                 )
-            else:  # the way in for neighbors beyond those places
-                other = element_at(family, random_position(search, i, slots))
-                near = is_neighbor(search, i, other)
-                if near and random_below(rng, count_degree(family, set_ids, other)) == 0:
-                    rank = ranks.of_element[other]
-                    low = rank // width * width
-                    last, work = _find(search, i, ranks, low, rank, bound - 1, walk)
-                    element = other if last >= 0 else -1
-            failures, spent, total = failures + 1, spent + work, total + work
-            if element >= 0:
-                found, failures, spent = (
-                    record_draw(search, task, i, found, element, now),
-                    0,
-                    0,
+            else:
+                element, work = _try_overflow(
+                    search, i, ranks, n_slots, width, bound, cursors
                 )
-            elif failures == stamina:
-                width, failures = min(2 * width, n), 0
-        task.scan_start_time[i] = now if found < task.n_draws else DONE
+
+            total_work += work
+            if element != _NOT_FOUND:
+                n_found = record_draw(search, task, i, n_found, element, time)
+                n_failures = 0
+                draw_work = 0
+            else:
+                n_failures += 1
+                draw_work += work
+                if n_failures == max_failures:
+                    width = min(2 * width, n_elements)
+                    n_failures = 0
+        task.scan_start_time[i] = time if n_found < task.n_draws else DONE
 
 
 class RankSegment(RankStrategy):
-    """Uniform, independent draws from segments of a random order fixed at fit.
+    """Uniform, independent draws from segments of a random order fixed in ``fit``.
 
-    Distinct-count sketches tell how many segments leave about one row of the union in
-    each. A trial picks a segment and a place in it below a bound of about ``log n``, and
-    succeeds if a neighbor is there; many failures halve the segments (sections 3.5, 4.3).
+    Sketches estimate the number of distinct rows in the query's sets. The order is then
+    cut into segments that each have about one of these rows. A trial picks a segment, and
+    a position in it below a bound of about ``log n``. It succeeds if the segment has a
+    neighbor at that position. After many failures, the number of segments is halved
+    (sections 3.5 and 4.3 of the paper).
 
-    A segment can hold more neighbors than the bound. The surplus is reached by trials as
-    in `ExactDegree`, mixed in at the rate that gives every neighbor the same chance.
+    A segment can hold more neighbors than the bound. Those beyond the bound are found by
+    trials like those of `ExactDegree`, which are mixed in at the rate that gives every
+    neighbor the same probability.
     """
 
     name = "rank_segment"
     _can_merge = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
+        """Draw from random segments, and leave the queries that stall to the scan."""
         bound = segment_bound(len(state.elements))
-        _draw(search, task, read_only(state), bound, new_heap(max_sets_per_query(search)))
+        cursors = new_heap(max_sets_per_query(search))
+        _draw_from_segments(search, task, read_only(state), bound, cursors)

@@ -1,10 +1,19 @@
-"""Random ranks, and walking through a union of sets in their order.
+"""Random ranks, and walks that visit the union of a query's sets in order of rank.
 
-A walk is a heap with one cursor for each set: its key is minus the rank under the cursor,
-its tie-breaker the cursor's position, and its value the position where the set ends.
+At fit time the *elements* (the backend's numbers for its rows) are put in one random
+order. An element's *rank* is its position in that order, and each set stores the ranks of
+its elements as a sorted list.
 
-Where a walk meets mostly outliers, the query starts again on one sorted list of its
-candidates. That meets the same neighbors in the same order.
+A *walk* merges those lists. It has one *cursor* in each list, and keeps the cursors in a
+max-heap with these columns:
+
+- ``KEY`` is minus the rank under the cursor, so that the lowest rank is on top.
+- ``TIE`` is the position of the cursor.
+- ``VALUE`` is the position at which its list ends.
+
+If a walk meets mostly rows that are not neighbors, the query *stalls*. It then starts
+again on a single sorted list of its candidates (the rows that a scan cannot rule out).
+That walk meets the same neighbors in the same order.
 """
 
 from collections.abc import Callable
@@ -27,84 +36,180 @@ from ._task import DrawTask, stalled_queries
 
 @saved_as(of_element="of_element", elements="elements", in_sets="in_sets")
 class Ranks(NamedTuple):
+    """One random order of the elements of a family of sets."""
+
+    #: The rank of each element.
     of_element: Array
-    elements: Array  # by rank
-    in_sets: Array  # like ``Family.members``, but ranks, in increasing order in each set
+    #: The element that has each rank.
+    elements: Array
+    #: The ranks of each set's elements, in increasing order, set after set. The sets
+    #: have the same offsets as in ``SetFamily.members``.
+    in_sets: Array
 
 
-def ranks_of(family: SetFamily, elements: Array) -> Ranks:
-    """The ranks in which ``elements`` is the order."""
-    of_element = np.argsort(elements).astype(np.int32)
-    sizes = np.diff(family.offsets)
-    keys = np.repeat(np.arange(len(sizes), dtype=np.int64) << 32, sizes)
-    keys += of_element if family.layout == CELLS else of_element[family.members]
-    keys.sort()
-    return Ranks(of_element, elements, keys.astype(np.int32))
+def _ranks_from_order(family: SetFamily, order: Array) -> Ranks:
+    """Build the `Ranks` of a family in which the element ``order[r]`` has rank ``r``."""
+    rank_of_element = np.argsort(order).astype(np.int32)
+
+    # Sort within all the sets at once, by keys that have the set id in their high 32 bits
+    # and the rank in their low 32 bits.
+    set_sizes = np.diff(family.offsets)
+    n_sets = len(set_sizes)
+    sort_keys = np.repeat(np.arange(n_sets, dtype=np.int64) << 32, set_sizes)
+    if family.layout == CELLS:
+        # In a family of cells, the position in `members` is the element.
+        sort_keys += rank_of_element
+    else:
+        sort_keys += rank_of_element[family.members]
+    sort_keys.sort()
+    sorted_ranks = sort_keys.astype(np.int32)  # The cast drops the set ids.
+
+    return Ranks(of_element=rank_of_element, elements=order, in_sets=sorted_ranks)
 
 
 class RankStrategy(BaseStrategy):
-    """A strategy that puts the rows in one random order at fit."""
+    """Base class of the strategies that put the rows in one random order at fit time."""
 
     def _prepare(self, family: SetFamily, seed: int) -> Ranks:
+        """Shuffle the elements of a family, and sort each of its sets by that order."""
         order = np.random.default_rng(seed).permutation(count_elements(family))
-        return ranks_of(family, order.astype(np.int32))
+        return _ranks_from_order(family, order.astype(np.int32))
 
 
 @helper
 def start_walk(
-    in_sets: Array, offsets: Array, set_ids: Array, low: int, high: int, walk: Array
+    sorted_ranks: Array,
+    offsets: Array,
+    set_ids: Array,
+    rank_start: int,
+    rank_stop: int,
+    cursors: Array,
 ) -> int:
-    """Put a cursor in each set that has ranks in ``[low, high)``; count them."""
-    size = 0
-    for j in set_ids:
-        start, stop = offsets[j], offsets[j + 1]
-        if low > 0:
-            start += bisect_left(in_sets[start:stop], low)
-        if start < stop and in_sets[start] < high:
-            size = push(walk, size, -float(in_sets[start]), float(start), float(stop))
-    return size
+    """Put a cursor on the first rank of each set that is in a range of ranks.
+
+    Parameters
+    ----------
+    sorted_ranks, offsets : ndarray
+        Set ``s`` has the increasing ranks ``sorted_ranks[offsets[s]:offsets[s + 1]]``.
+    set_ids : ndarray of shape (n_sets,)
+        The sets to walk through.
+    rank_start, rank_stop : int
+        The range, which excludes ``rank_stop``. A set with no rank in it gets no cursor.
+        The cursors can later move past ``rank_stop``, so the caller must stop there.
+    cursors : ndarray of shape (capacity, 3)
+        Output: the heap of cursors.
+
+    Returns
+    -------
+    n_cursors : int
+        The number of cursors in the heap.
+    """
+    n_cursors = 0
+    for set_id in set_ids:
+        position = offsets[set_id]
+        set_stop = offsets[set_id + 1]
+        if rank_start > 0:
+            position += bisect_left(sorted_ranks[position:set_stop], rank_start)
+        if position < set_stop and sorted_ranks[position] < rank_stop:
+            heap_key = -float(sorted_ranks[position])
+            n_cursors = push(
+                cursors, n_cursors, heap_key, float(position), float(set_stop)
+            )
+    return n_cursors
 
 
 @helper
-def step(in_sets: Array, walk: Array, size: int) -> tuple[int, int]:
-    """Pass the lowest rank left, in all its sets. Return it and the cursors left."""
-    key = walk[0, KEY]
-    while size > 0 and walk[0, KEY] == key:
-        position, stop = walk[0, TIE] + 1.0, walk[0, VALUE]
-        if position < stop:
-            replace_top(walk, size, -float(in_sets[int(position)]), position, stop)
+def pop_lowest_rank(
+    sorted_ranks: Array, cursors: Array, n_cursors: int
+) -> tuple[int, int]:
+    """Take the next rank of a walk, and move every cursor that is on it forward.
+
+    ``cursors`` is a heap of ``n_cursors`` cursors into ``sorted_ranks``, and is modified
+    in place. A cursor that comes to the end of its set is removed. Return the rank, and
+    the number of cursors that are left.
+    """
+    top_key = cursors[0, KEY]  # This is minus the lowest rank.
+    while n_cursors > 0 and cursors[0, KEY] == top_key:
+        next_position = cursors[0, TIE] + 1.0
+        set_stop = cursors[0, VALUE]
+        if next_position < set_stop:
+            next_key = -float(sorted_ranks[int(next_position)])
+            replace_top(cursors, n_cursors, next_key, next_position, set_stop)
         else:
-            size = pop(walk, size)
-    return int(-key), size
+            n_cursors = pop(cursors, n_cursors)
+    return int(-top_key), n_cursors
 
 
 @inline
-def open_walk(
-    search: Search, i: int, key: Any, ranks: Ranks, listed: bool, walk: Array
+def begin_query_walk(
+    search: Search, i: int, key: Any, ranks: Ranks, list_first: bool, cursors: Array
 ) -> tuple[int, float]:
-    """`begin_query` a query. Return its cursors, and how many probes its walk may cost.
+    """Reset the scratch space for query ``i``, and start a walk from its lowest rank.
 
-    If ``listed``, the one cursor is in the pool, and not in ``ranks.in_sets``.
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    i : int
+        The query.
+    key : uint64
+        The key of the query's random stream.
+    ranks : Ranks
+        The random order of the fit.
+    list_first : bool
+        If False, each of the query's sets gets a cursor into the sorted ranks that
+        ``ranks`` holds. If True, the sorted ranks of the query's candidates are written
+        to ``search.scratch.candidates``, and a single cursor points into that array.
+    cursors : ndarray of shape (capacity, 3)
+        Output: the heap of cursors.
+
+    Returns
+    -------
+    n_cursors : int
+        The number of cursors in the heap.
+    budget : float
+        The work, in probes, that the walk may take. It is the cost of listing the
+        candidates, or inf if they have been listed.
     """
-    sets, scratch, n = search.sets, search.scratch, len(ranks.elements)
-    set_ids, candidates = sets_of_query(sets, i), scratch.candidates
-    if not listed:
-        allowance = sets.probes_per_slot[i] * begin_query(search, i, key)
-        size = start_walk(ranks.in_sets, sets.family.offsets, set_ids, 0, n, walk)
-        return size, allowance
-    count = list_union(sets.screen, i, sets.family, set_ids, candidates, scratch.degrees)
-    for j in range(count):
+    sets = search.sets
+    scratch = search.scratch
+    n_elements = len(ranks.elements)
+    set_ids = sets_of_query(sets, i)
+
+    if not list_first:
+        n_slots = begin_query(search, i, key)
+        budget = sets.probes_per_slot[i] * n_slots
+        offsets = sets.family.offsets
+        n_cursors = start_walk(ranks.in_sets, offsets, set_ids, 0, n_elements, cursors)
+        return n_cursors, budget
+
+    # List the candidates, replace each by its rank, and sort them.
+    candidates = scratch.candidates
+    n_candidates = list_union(
+        sets.screen, i, sets.family, set_ids, candidates, scratch.degrees
+    )
+    for j in range(n_candidates):
         candidates[j] = ranks.of_element[candidates[j]]
-    radix_sort(candidates[:count], n, scratch.seen, scratch.hash_table)
+    radix_sort(candidates[:n_candidates], n_elements, scratch.seen, scratch.hash_table)
+
+    # This must follow the sort, which has overwritten the cache of distances.
     begin_query(search, i, key)
-    size = push(walk, 0, -float(candidates[0]), 0.0, float(count)) if count else 0
-    return size, np.inf
+    n_cursors = 0
+    if n_candidates:
+        n_cursors = push(cursors, 0, -float(candidates[0]), 0.0, float(n_candidates))
+    return n_cursors, np.inf
 
 
-def walk_or_list(
-    draw: Callable[..., None], search: Search, task: DrawTask, *rest: Any
+def walk_with_fallback(
+    draw_kernel: Callable[..., None], search: Search, task: DrawTask, *kernel_args: Any
 ) -> None:
-    """Run a kernel that calls `open_walk`, and again for the queries that stall."""
-    draw(search, task, False, *rest)
-    if len(queries := stalled_queries(task)):
-        draw(prepare_scan(search, queries), task, True, *rest)
+    """Run a kernel that walks through the sets, and run it again if any query stalls.
+
+    The call is ``draw_kernel(search, task, list_first, *kernel_args)``. The kernel must
+    skip the queries that are done, and pass ``list_first`` to `begin_query_walk`. The
+    flag is True in the second run, so that the stalled queries list their candidates.
+    """
+    draw_kernel(search, task, False, *kernel_args)
+    queries = stalled_queries(task)
+    if len(queries):
+        draw_kernel(prepare_scan(search, queries), task, True, *kernel_args)

@@ -1,10 +1,16 @@
-"""The rejection loop of sections 3.2 to 3.4.
+"""The rejection sampling loop of sections 3.2 to 3.4 of the paper.
 
-Every slot of the query's sets proposes its row at rate 1, so a row comes up at the rate
-of its degree. A *rule* then tosses a coin to cancel the degree.
+A *slot* is one position in one of the query's sets, and a *probe* tries the row in a
+random slot. A row therefore comes up in proportion to its *degree*, the number of the
+query's sets that hold it. A *rule* cancels this bias: it accepts a neighbor with a chance
+that is exactly or nearly proportional to one over the degree.
 
-Where neighbors are rare, the sets are listed, so that each outlier is paid for once
-(section 4). Only the neighbors' slots propose from then on, which keeps the law.
+Think of each slot as proposing its row at random times, at rate 1. The *arrival time* of
+a draw is the time at which its probe came up.
+
+If neighbors are rare, the query *stalls*. Its sets are then listed, so that each far row
+is paid for only once (section 4). From then on only the slots of neighbors are probed,
+which does not change the distribution of the draws.
 """
 
 from typing import Any
@@ -26,7 +32,7 @@ from .._search.rules import STALL_REPLAY, STALL_RESUME
 from .._search.sets import SetFamily, count_degree, set_contains, sets_of_query
 from .._search.shared_scan import prepare_scan
 from .._utils.typing import Array
-from ._scan import finish_by_scan, list_neighbors, resume_query
+from ._scan import RULED_OUT, finish_by_scan, list_neighbors, resume_query
 from ._task import DONE, DrawTask, exceeds_budget, record_draw, stalled_queries
 
 
@@ -34,119 +40,195 @@ from ._task import DONE, DrawTask, exceeds_budget, record_draw, stalled_queries
 def accepts(
     rule: Any, family: SetFamily, set_ids: Array, element: int, rng: Array
 ) -> bool:
-    """Toss the coin for a neighbor that has come up."""
+    """Decide at random whether to keep a neighbor that a probe has found.
+
+    ``set_ids`` are the query's sets, and ``rng`` is its random stream. In compiled code
+    this calls the method ``accepts`` of the named tuple ``rule``.
+    """
     raise NotImplementedError
 
 
 @inline
-def probes_to_hit(
-    family: SetFamily, set_ids: Array, element: int, rng: Array, cap: int
+def count_tries_until_hit(
+    family: SetFamily, set_ids: Array, element: int, rng: Array, max_tries: int
 ) -> int:
-    """Try random sets until one holds the element; ``cap + 1`` if ``cap`` tries fail."""
-    count = 1
-    while count <= cap and not set_contains(
-        family, set_ids, random_below(rng, len(set_ids)), element
-    ):
-        count += 1
-    return count
+    """Try random sets out of ``set_ids`` until one holds an element, and count the tries.
+
+    If all of ``max_tries`` tries fail, the result is ``max_tries + 1``.
+    """
+    n_tries = 1
+    while n_tries <= max_tries:
+        set_index = random_below(rng, len(set_ids))
+        if set_contains(family, set_ids, set_index, element):
+            break
+        n_tries += 1
+    return n_tries
 
 
 @kernel
-def _reject(
-    search: Search, task: DrawTask, rule: Any, impatient: bool, goals: Array, batch: Array
+def _probe_and_reject(
+    search: Search,
+    task: DrawTask,
+    rule: Any,
+    use_budget: bool,
+    goals: Array,
+    batch: Array,
 ) -> None:
-    """Without ``goals``, a query stalls once neighbors stop coming up."""
-    sets, rng, sure = search.sets, search.scratch.rng, len(goals) > 0
+    """Probe random slots for each query, and record the neighbors that a rule accepts.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries.
+    task : DrawTask
+        Receives the draws, and the time at which each unfinished query stalled.
+    rule : named tuple
+        Its method ``accepts`` decides whether a neighbor is kept.
+    use_budget : bool
+        Whether a query stalls as soon as a scan looks cheaper than more probes.
+    goals : ndarray of shape (n_queries,) or (0,)
+        The number of draws that each query is known to be able to make. If this is empty,
+        each query aims for ``task.n_draws``, and stalls once it has made as many probes
+        in a row as it has slots without meeting a neighbor.
+    batch : ndarray of shape (probe_batch_size,)
+        Scratch space for the probes that are made together.
+    """
+    sets = search.sets
+    rng = search.scratch.rng
+    has_goals = len(goals) > 0
     for i in range(len(task.keys)):
-        slots, goal = (
-            begin_query(search, i, task.keys[i]),
-            goals[i] if sure else task.n_draws,
-        )
-        now, found, trials, waited, misses = 0.0, 0, 0, 0, 0
-        scan_cost = sets.probes_per_slot[i] * slots
-        while found < goal and (sure or misses < slots):
-            if impatient and exceeds_budget(trials, scan_cost, found, goal):
+        n_slots = begin_query(search, i, task.keys[i])
+        goal = goals[i] if has_goals else task.n_draws
+        scan_cost = sets.probes_per_slot[i] * n_slots
+        time = 0.0
+        n_found = 0
+        n_probes = 0
+        probes_since_draw = 0
+        probes_since_neighbor = 0
+
+        while n_found < goal and (has_goals or probes_since_neighbor < n_slots):
+            # Decide this before seeing the next probes, or the draws would be biased.
+            if use_budget and exceeds_budget(n_probes, scan_cost, n_found, goal):
                 break
-            draw_probes(search, i, slots, batch)
-            trials += len(batch)
-            wanted = goal - found + 1
+            draw_probes(search, i, n_slots, batch)
+            n_probes += len(batch)
+
+            # Screen the batch. Prefetch only about as many rows as draws are missing.
+            n_to_prefetch = goal - n_found + 1
             for j in range(len(batch)):
                 if not passes_screen(search, i, batch[j]):
-                    batch[j] = -1
-                elif wanted:
+                    batch[j] = RULED_OUT
+                elif n_to_prefetch:
                     prefetch_wide_row(search, batch[j])
-                    wanted -= 1
+                    n_to_prefetch -= 1
+
+            # Test the rest by their exact distances, and apply the rule to the neighbors.
             for element in batch:
-                waited += 1
-                misses += 1
-                if element >= 0 and found < goal and is_in_ball(search, i, element):
-                    misses = 0
+                probes_since_draw += 1
+                probes_since_neighbor += 1
+                passed_screen = element >= 0
+                if passed_screen and n_found < goal and is_in_ball(search, i, element):
+                    probes_since_neighbor = 0
                     if accepts(rule, sets.family, sets_of_query(sets, i), element, rng):
-                        now += random_gamma(rng, waited) / slots if task.timed else 0.0
-                        found, waited = (
-                            record_draw(search, task, i, found, element, now),
-                            0,
-                        )
-        unfinished = found < goal and slots > 0
-        task.scan_start_time[i] = (
-            now + random_gamma(rng, waited) / slots if unfinished else DONE
-        )
+                        if task.timed:
+                            # Each probe adds an exponential wait of mean 1 / n_slots.
+                            time += random_gamma(rng, probes_since_draw) / n_slots
+                        n_found = record_draw(search, task, i, n_found, element, time)
+                        probes_since_draw = 0
+
+        if n_found < goal and n_slots > 0:
+            time_since_draw = random_gamma(rng, probes_since_draw) / n_slots
+            task.scan_start_time[i] = time + time_since_draw
+        else:
+            task.scan_start_time[i] = DONE
 
 
 @kernel
-def _resume(
-    search: Search, task: DrawTask, rule: Any, queries: Array, ends: Array
+def _resume_among_neighbors(
+    search: Search, task: DrawTask, rule: Any, queries: Array, cumulative_degrees: Array
 ) -> None:
-    """``ends`` is scratch for the running total of the neighbors' degrees."""
-    family, candidates, rng = (
-        search.sets.family,
-        search.scratch.candidates,
-        search.scratch.rng,
-    )
+    """Finish stalled queries by listing their neighbors, and probing only among those.
+
+    A neighbor still comes up in proportion to its degree, and the same rule is applied.
+    So the draws have the same distribution as if the probing had gone on.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries, after `prepare_scan`.
+    task : DrawTask
+        Has the draws so far, and receives the remaining ones.
+    rule : named tuple
+        Its method ``accepts`` decides whether a neighbor is kept.
+    queries : ndarray of int
+        The indices of the stalled queries.
+    cumulative_degrees : ndarray of shape (max_elements,)
+        Scratch space for the running total of the neighbors' degrees.
+    """
+    family = search.sets.family
+    neighbors = search.scratch.candidates
+    rng = search.scratch.rng
     for i in queries:
-        found, set_ids = resume_query(search, task, i), sets_of_query(search.sets, i)
-        count = list_neighbors(search, i)
-        while count and found < task.n_draws:
-            n_left = slots = misses = 0
-            for element in candidates[:count]:
-                if is_in_ball(search, i, element):  # not drawn already
-                    slots += count_degree(family, set_ids, element)
-                    candidates[n_left], ends[n_left] = element, slots
-                    n_left += 1
-            count = n_left
-            while (
-                misses < count and found < task.n_draws
-            ):  # then sweep out the drawn ones
-                element = candidates[
-                    bisect_left(ends[:count], random_below(rng, slots) + 1)
-                ]
+        n_found = resume_query(search, task, i)
+        set_ids = sets_of_query(search.sets, i)
+        n_neighbors = list_neighbors(search, i)
+        while n_neighbors and n_found < task.n_draws:
+            # Remove the neighbors that were drawn without replacement, which no longer
+            # pass `is_in_ball`. Give each of the others as many slots as its degree.
+            n_kept = 0
+            n_slots = 0
+            for element in neighbors[:n_neighbors]:
+                if is_in_ball(search, i, element):
+                    n_slots += count_degree(family, set_ids, element)
+                    neighbors[n_kept] = element
+                    cumulative_degrees[n_kept] = n_slots
+                    n_kept += 1
+            n_neighbors = n_kept
+
+            # Probe those slots, until drawn rows have come up so often that it pays to
+            # remove them again.
+            n_repeats = 0
+            while n_repeats < n_neighbors and n_found < task.n_draws:
+                slot = random_below(rng, n_slots)
+                index = bisect_left(cumulative_degrees[:n_neighbors], slot + 1)
+                element = neighbors[index]
                 if not is_in_ball(search, i, element):
-                    misses += 1
+                    n_repeats += 1
                 elif accepts(rule, family, set_ids, element, rng):
-                    found = record_draw(search, task, i, found, element, float(found))
+                    n_found = record_draw(
+                        search, task, i, n_found, element, float(n_found)
+                    )
         task.scan_start_time[i] = DONE
 
 
 def draw_by_rejection(
     search: Search, task: DrawTask, rule: Any, *, uniform: bool = False
 ) -> None:
-    """Draw by rejection. If the rule is exactly ``uniform``, the scan may finish."""
-    batch, stalls = np.empty(search.sets.probe_batch_size, np.int64), task.on_stall
-    _reject(
-        search,
-        task,
-        rule,
-        uniform or stalls == STALL_RESUME,
-        np.empty(0, np.int64),
-        batch,
-    )
-    if uniform or not len(queries := stalled_queries(task)):
+    """Draw by probing random slots, and keep the neighbors that ``rule`` accepts.
+
+    The draws are written to ``task``. Pass ``uniform=True`` if the rule gives exactly
+    uniform draws. Stalled queries are then left to the closing scan, whose draws are
+    uniform too. For any other rule, ``task.on_stall`` says how they are finished.
+    """
+    batch = np.empty(search.sets.probe_batch_size, np.int64)
+    use_budget = uniform or task.on_stall == STALL_RESUME
+    no_goals = np.empty(0, np.int64)
+    _probe_and_reject(search, task, rule, use_budget, no_goals, batch)
+    if uniform:
         return
-    if stalls == STALL_RESUME:
-        ends = np.empty(search.sets.max_elements, np.int64)
-        _resume(prepare_scan(search, queries), task, rule, queries, ends)
-    elif stalls == STALL_REPLAY:  # the scan only tells how many draws there are to be had
+    queries = stalled_queries(task)
+    if len(queries) == 0:
+        return
+
+    if task.on_stall == STALL_RESUME:
+        cumulative_degrees = np.empty(search.sets.max_elements, np.int64)
+        search = prepare_scan(search, queries)
+        _resume_among_neighbors(search, task, rule, queries, cumulative_degrees)
+    elif task.on_stall == STALL_REPLAY:
+        # The scan only finds out how many draws each stalled query can make. The probing
+        # then starts again, with no budget, and overwrites those draws.
         finish_by_scan(search, task)
         goals = np.zeros(len(task.keys), np.int64)
         goals[queries] = np.sum(task.draws.rows[queries] >= 0, axis=1)
-        _reject(search, task, rule, False, goals, batch)
+        use_budget = False
+        _probe_and_reject(search, task, rule, use_budget, goals, batch)

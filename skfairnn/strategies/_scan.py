@@ -1,8 +1,14 @@
-"""The scan that finishes any query, however few neighbors it has.
+"""The closing scan, which finishes any query, however few neighbors it has.
 
-The union of the sets is listed, and verified lazily in random order. Each row gets an
-exponential arrival time after it takes over. Exponentials have no memory, so the result
-is as if the strategy had gone on, provided it stopped *before* seeing its next trial.
+A query *stalls* when its strategy stops before it has all its draws. The scan then lists
+the query's *candidates*: the elements of its sets that may be neighbors. It tests them in
+random order, and only as far as needed. The *screen*, a cheap test, comes before each
+exact distance.
+
+Draws are ordered by *arrival time*: each neighbor arrives at random times, at rate 1. The
+scan gives each row an exponential waiting time from the moment of the stall. Exponential
+times have no memory, so the result is as if the strategy had gone on. This holds only if
+the strategy decided to stop *before* it saw its next trial.
 """
 
 import math
@@ -25,106 +31,168 @@ from .._search.shared_scan import prepare_scan
 from .._utils.tuning import SCAN_MEASURE_DELAY, SCAN_SCREEN_DELAY
 from ._task import DONE, DrawTask, record_draw, stalled_queries
 
+#: This negative value replaces an element that the screen has ruled out.
+RULED_OUT = -1
+#: The shuffle runs this many positions ahead of the exact distances.
+_SHUFFLE_LEAD = SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY
+
 
 @inline
-def _step(search: Search, i: int, j: int, size: int) -> None:
-    """Settle place ``j`` of a shuffle of the pool, and screen an earlier one, to -1."""
-    candidates, earlier = search.scratch.candidates, np.uint64(j - SCAN_SCREEN_DELAY)
-    if j < size:
-        at, other = (
-            np.uint64(j),
-            np.uint64(j + random_below(search.scratch.rng, size - j)),
-        )
-        candidates[at], candidates[other] = candidates[other], candidates[at]
-        preload(search.sets.screen, candidates[at])
-    if 0 <= j - SCAN_SCREEN_DELAY < size:
+def _shuffle_and_screen(search: Search, i: int, position: int, n_candidates: int) -> None:
+    """Shuffle one more candidate of query ``i`` into place, and screen an earlier one.
+
+    A random one of the remaining ``scratch.candidates`` is swapped into ``position``, as
+    in a Fisher-Yates shuffle. The candidate `SCAN_SCREEN_DELAY` positions earlier is
+    screened, and is replaced by `RULED_OUT` if it fails. The delay gives its prefetched
+    data time to load. Either step is skipped if its position is out of range.
+    """
+    candidates = search.scratch.candidates
+    # Unsigned indices are faster: numba does not test them for being negative.
+    if position < n_candidates:
+        offset = random_below(search.scratch.rng, n_candidates - position)
+        current = np.uint64(position)
+        chosen = np.uint64(position + offset)
+        candidates[current], candidates[chosen] = candidates[chosen], candidates[current]
+        preload(search.sets.screen, candidates[current])
+
+    screen_position = position - SCAN_SCREEN_DELAY
+    if 0 <= screen_position < n_candidates:
+        earlier = np.uint64(screen_position)
         if passes_screen(search, i, candidates[earlier]):
             prefetch_wide_row(search, candidates[earlier])
         else:
-            candidates[earlier] = -1
+            candidates[earlier] = RULED_OUT
 
 
 @inline
 def resume_query(search: Search, task: DrawTask, i: int) -> int:
-    """Turn to a stalled query, with a new random stream. Count the draws that it has."""
+    """Reset the scratch space for the stalled query ``i``, and count its draws so far.
+
+    The query gets a new random stream. Without replacement, the rows that it has drawn
+    get a cached distance of NaN, so that they cannot be drawn again.
+    """
     begin_query(search, i, mix_bits(task.keys[i]))
-    found = 0
-    while found < task.n_draws and task.draws.rows[i, found] >= 0:
+    n_found = 0
+    while n_found < task.n_draws and task.draws.rows[i, n_found] >= 0:
         if not task.replace:
-            place = find_or_add_seen(search.scratch, task.draws.rows[i, found])[0]
-            search.scratch.distances[place] = math.nan
-        found += 1
-    return found
+            element = task.draws.rows[i, n_found]
+            cache_index, _ = find_or_add_seen(search.scratch, element)
+            search.scratch.distances[cache_index] = math.nan
+        n_found += 1
+    return n_found
 
 
 @helper
 def list_neighbors(search: Search, i: int) -> int:
-    """Fill the pool with the neighbors that can still be drawn, and count them."""
-    sets, candidates, degrees = (
-        search.sets,
-        search.scratch.candidates,
-        search.scratch.degrees,
+    """List the neighbors that query ``i`` can still draw, and return their number.
+
+    Their elements are written to the start of ``search.scratch.candidates``.
+    """
+    sets = search.sets
+    candidates = search.scratch.candidates
+    set_ids = sets_of_query(sets, i)
+    n_candidates = list_union(
+        sets.screen, i, sets.family, set_ids, candidates, search.scratch.degrees
     )
-    size = list_union(
-        sets.screen, i, sets.family, sets_of_query(sets, i), candidates, degrees
-    )
-    n_passed = n_near = 0
-    for j in range(size):
-        preload(sets.screen, candidates[min(j + SCAN_SCREEN_DELAY, size - 1)])
+
+    # Keep the candidates that pass the screen. For speed, each one is written first, and
+    # only counted if it is kept.
+    n_passed = 0
+    for j in range(n_candidates):
+        ahead = min(j + SCAN_SCREEN_DELAY, n_candidates - 1)
+        preload(sets.screen, candidates[ahead])
         candidates[n_passed] = candidates[j]
         n_passed += passes_screen(search, i, candidates[j])
+
+    # Of those, keep the ones that pass the exact test.
+    n_neighbors = 0
     for j in range(n_passed):
-        prefetch_wide_row(search, candidates[min(j + SCAN_MEASURE_DELAY, n_passed - 1)])
-        candidates[n_near] = candidates[j]
-        n_near += is_in_ball(search, i, candidates[j])
-    return n_near
+        ahead = min(j + SCAN_MEASURE_DELAY, n_passed - 1)
+        prefetch_wide_row(search, candidates[ahead])
+        candidates[n_neighbors] = candidates[j]
+        n_neighbors += is_in_ball(search, i, candidates[j])
+    return n_neighbors
 
 
 @kernel
-def _finish(search: Search, task: DrawTask) -> None:
-    sets, rng = search.sets, search.scratch.rng
-    candidates, degrees = search.scratch.candidates, search.scratch.degrees
-    for i in range(len(task.keys)):
-        now = task.scan_start_time[i]
-        if now == DONE:
-            continue
-        found = resume_query(search, task, i)
-        size = list_union(
-            sets.screen, i, sets.family, sets_of_query(sets, i), candidates, degrees
-        )
-        for j in range(SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY):
-            _step(search, i, j, size)
+def _scan_stalled_queries(search: Search, task: DrawTask) -> None:
+    """Make the remaining draws of each stalled query, uniformly among its neighbors.
 
-        passed = known = 0  # pool[:known] are the neighbors that may come again
-        while found < task.n_draws:
-            j = passed
-            while j < size:
-                _step(search, i, j + SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY, size)
-                if candidates[j] >= 0 and is_in_ball(search, i, candidates[j]):
+    The candidates are shuffled, and that is the order in which they first arrive. With
+    replacement, a neighbor that has arrived keeps arriving again at rate 1, so its
+    repeats are mixed in among the first arrivals of the others.
+
+    Parameters
+    ----------
+    search : Search
+        The block of queries, after `prepare_scan`.
+    task : DrawTask
+        Has the draws so far and the time at which each query stalled. It receives the
+        remaining draws.
+    """
+    sets = search.sets
+    rng = search.scratch.rng
+    candidates = search.scratch.candidates
+    degrees = search.scratch.degrees
+    for i in range(len(task.keys)):
+        time = task.scan_start_time[i]
+        if time == DONE:
+            continue
+        n_found = resume_query(search, task, i)
+        set_ids = sets_of_query(sets, i)
+        n_candidates = list_union(
+            sets.screen, i, sets.family, set_ids, candidates, degrees
+        )
+        # Give the shuffle and the screen their lead over the exact distances.
+        for j in range(_SHUFFLE_LEAD):
+            _shuffle_and_screen(search, i, j, n_candidates)
+
+        # The first `n_arrived` candidates of the shuffle have arrived by `time`. Their
+        # room is reused for the `n_repeatable` neighbors that may be drawn again.
+        n_arrived = 0
+        n_repeatable = 0
+        while n_found < task.n_draws:
+            # 1. Find the position of the next neighbor in the shuffle.
+            position = n_arrived
+            while position < n_candidates:
+                _shuffle_and_screen(search, i, position + _SHUFFLE_LEAD, n_candidates)
+                element = candidates[position]
+                passed_screen = element >= 0
+                if passed_screen and is_in_ball(search, i, element):
                     break
-                j += 1
-            arrival = math.inf
-            if j < size and (task.timed or task.replace):
-                # An order statistic of the times of the rows still waiting
-                arrival = now + math.log1p(
-                    random_gamma(rng, j + 1 - passed) / random_gamma(rng, size - j)
-                )
-            while known > 0 and found < task.n_draws:
-                now += random_gamma(rng, 1) / known
-                if now >= arrival:
+                position += 1
+            has_new_neighbor = position < n_candidates
+
+            # 2. Draw its arrival time, if that is needed. It is the k-th of the m waiting
+            # candidates, and the k-th smallest of m exponential times is distributed as
+            # log(1 + Gamma(k) / Gamma(m - k + 1)).
+            arrival_time = math.inf
+            if has_new_neighbor and (task.timed or task.replace):
+                gamma_before = random_gamma(rng, position + 1 - n_arrived)
+                gamma_after = random_gamma(rng, n_candidates - position)
+                arrival_time = time + math.log1p(gamma_before / gamma_after)
+
+            # 3. Record the repeats of earlier neighbors that arrive before that time.
+            while n_repeatable > 0 and n_found < task.n_draws:
+                time += random_gamma(rng, 1) / n_repeatable
+                if time >= arrival_time:
                     break
-                found = record_draw(
-                    search, task, i, found, candidates[random_below(rng, known)], now
-                )
-            if j >= size or found == task.n_draws:
+                repeated = candidates[random_below(rng, n_repeatable)]
+                n_found = record_draw(search, task, i, n_found, repeated, time)
+            if not has_new_neighbor or n_found == task.n_draws:
                 break
-            now, passed = arrival, j + 1
-            found = record_draw(search, task, i, found, candidates[j], now)
+
+            # 4. Record the new neighbor.
+            time = arrival_time
+            n_arrived = position + 1
+            n_found = record_draw(search, task, i, n_found, candidates[position], time)
             if task.replace:
-                candidates[known] = candidates[j]
-                known += 1
+                candidates[n_repeatable] = candidates[position]
+                n_repeatable += 1
 
 
 def finish_by_scan(search: Search, task: DrawTask) -> None:
-    if len(queries := stalled_queries(task)):
-        _finish(prepare_scan(search, queries), task)
+    """Add uniform draws to ``task`` for the queries that stalled, if there are any."""
+    queries = stalled_queries(task)
+    if len(queries):
+        _scan_stalled_queries(prepare_scan(search, queries), task)

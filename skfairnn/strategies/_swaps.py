@@ -1,4 +1,8 @@
-"""Ranks that change from one draw to the next, while the index stays as it was fitted."""
+"""Ranks that change from one draw to the next, while the index stays as it was fitted.
+
+A row's *rank* is its position in a random order. `RankPerturbation` swaps two ranks after
+each draw. A query never writes to the index, so the swaps are made in separate arrays.
+"""
 
 import os
 import threading
@@ -12,47 +16,82 @@ from ._ranks import Ranks
 
 
 class SwappedRanks(NamedTuple):
-    """As `Ranks`, but no set is kept in order: that would cost more than listing it."""
+    """A writable order of the elements of one backend.
 
+    Unlike `Ranks`, it does not keep each set sorted by rank. Updating the sets after each
+    swap would cost more than listing them.
+    """
+
+    #: The rank of each element.
     of_element: Array
+    #: The element that has each rank.
     elements: Array
 
 
 @inline
-def swap(ranks: SwappedRanks, first: int, second: int) -> None:
-    """Exchange the elements at two ranks."""
-    a, b = ranks.elements[first], ranks.elements[second]
-    ranks.elements[first], ranks.elements[second] = b, a
-    ranks.of_element[a], ranks.of_element[b] = second, first
+def swap_ranks(ranks: SwappedRanks, first_rank: int, second_rank: int) -> None:
+    """Exchange the elements that have two ranks, in place."""
+    first_element = ranks.elements[first_rank]
+    second_element = ranks.elements[second_rank]
+    ranks.elements[first_rank] = second_element
+    ranks.elements[second_rank] = first_element
+    ranks.of_element[first_element] = second_rank
+    ranks.of_element[second_element] = first_rank
 
 
 class Swaps:
-    """What draws have done to the ranks of each backend. Hold ``lock`` while drawing."""
+    """The ranks of each backend, as earlier draws have left them.
+
+    Hold `lock` while drawing, because a draw modifies the ranks.
+
+    Parameters
+    ----------
+    orders : dict of str to ndarray, default=None
+        The orders to continue from, as the method `orders` returned them.
+    """
 
     def __init__(self, orders: dict[str, Array] | None = None) -> None:
-        self._saved = orders or {}
+        self._initial_orders = orders or {}
+        # The ranks in use, by backend name. Each is built when it is first needed.
         self._ranks: dict[str, SwappedRanks] = {}
-        self._lock, self._process = threading.Lock(), os.getpid()
+        self._lock = threading.Lock()
+        self._process_id = os.getpid()
 
     @property
     def lock(self) -> Any:
-        if self._process != os.getpid():
-            if self._lock.locked():  # forked during a draw, whose swap may be half done
-                self._ranks, self._lock = {}, threading.Lock()
-            self._process = os.getpid()
+        """The lock that guards the ranks. It can also be used after a fork."""
+        if self._process_id != os.getpid():
+            if self._lock.locked():
+                # The process was forked during a draw. No thread here will release the
+                # lock, and a swap may be half done, so replace both lock and ranks.
+                self._ranks = {}
+                self._lock = threading.Lock()
+            self._process_id = os.getpid()
         return self._lock
 
     def orders(self) -> dict[str, Array]:
-        """Each backend's elements by rank, which is all that needs saving."""
-        with self.lock:
-            live = {name: ranks.elements.copy() for name, ranks in self._ranks.items()}
-        return self._saved | live
+        """Return each backend's elements in order of rank, by the backend's name.
 
-    def ranks_for(self, name: str, fitted: Ranks) -> SwappedRanks:
-        """The present ranks of the backend ``name``."""
-        if name not in self._ranks:
-            elements = np.array(self._saved.get(name, fitted.elements))
-            of_element = np.empty_like(elements)
-            of_element[elements] = np.arange(len(elements))
-            self._ranks[name] = SwappedRanks(of_element, elements)
-        return self._ranks[name]
+        This is all that has to be saved in order to restore the ranks.
+        """
+        with self.lock:
+            current_orders = {
+                name: ranks.elements.copy() for name, ranks in self._ranks.items()
+            }
+        return self._initial_orders | current_orders
+
+    def ranks_for(self, backend_name: str, fitted_ranks: Ranks) -> SwappedRanks:
+        """Return the current ranks of a backend, for a draw to modify in place.
+
+        On first use they are copied from the backend's saved order if there is one, and
+        otherwise from ``fitted_ranks``.
+        """
+        if backend_name not in self._ranks:
+            initial_order = self._initial_orders.get(backend_name, fitted_ranks.elements)
+            order = np.array(initial_order)
+            rank_of_element = np.empty_like(order)
+            rank_of_element[order] = np.arange(len(order))
+            self._ranks[backend_name] = SwappedRanks(
+                of_element=rank_of_element, elements=order
+            )
+        return self._ranks[backend_name]

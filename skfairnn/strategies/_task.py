@@ -1,4 +1,8 @@
-"""The draws wanted from one block of queries."""
+"""The draws that a strategy must make for one block of queries, and their progress.
+
+A query *stalls* if its strategy stops early because neighbors are too rare. The *closing
+scan* then lists the query's sets and makes the remaining draws (see `_scan`).
+"""
 
 import math
 from typing import NamedTuple
@@ -12,80 +16,93 @@ from .._search.rules import CURRENT_RULES, Rules
 from .._utils.tuning import StrategyTuning
 from .._utils.typing import Array
 
-#: The ``scan_from`` of a query that needs no scan.
+#: A query that needs no scan has this value as its ``scan_start_time``.
 DONE = math.inf
 
 
 class DrawTask(NamedTuple):
-    """``draws.rows`` holds elements until the job ends.
+    """The request for a block's draws, together with the arrays that receive them."""
 
-    ``scan_from[i]`` is the time at which the closing scan takes query ``i`` over.
-    Unless it is ``timed``, the times of its draws mean nothing, which saves a third.
-    """
-
+    #: The ``uint64`` key of each query's random stream.
     keys: Array
+    #: The number of draws to make for each query.
     n_draws: int
+    #: Whether a query may draw a row more than once.
     replace: bool
+    #: The output, of shape (n_queries, n_draws). The kernels fill ``draws.rows`` with
+    #: elements (the backend's numbers for its rows), which are converted at the end.
     draws: Draws
+    #: For each query, the arrival time at which the closing scan takes over, or `DONE`.
     scan_start_time: Array
+    #: Whether the draws need true arrival times. If not, ``draws.times`` has no meaning,
+    #: which saves a third of the work.
     timed: bool
-    #: These three come from the model's `Rules`.
+    #: What to do with a stalled query: one of the ``STALL_*`` constants in `rules`.
     on_stall: int
+    #: Whether a far row that `BucketUniform` drops stays out for the query's later draws.
     keep_rows_dropped: bool
+    #: The costs from which the kernels decide when a query stalls.
     tuning: StrategyTuning
 
 
 def new_task(
     keys: Array,
-    size: int,
+    n_draws: int,
     replace: bool,
     timed: bool = True,
     rules: Rules = CURRENT_RULES,
 ) -> DrawTask:
-    draws, scan_from = padded_draws(len(keys), size), np.zeros(len(keys))
-    timed |= rules.always_timed
+    """Return a task of ``n_draws`` draws for each query, with none of them made yet.
+
+    ``keys`` has the key of each query's random stream. ``timed`` says whether the caller
+    needs the arrival times, and ``rules`` are those under which the model was fitted.
+    """
+    n_queries = len(keys)
     return DrawTask(
-        read_only(keys),
-        int(size),
-        bool(replace),
-        draws,
-        scan_from,
-        timed,
-        rules.on_stall,
-        rules.keep_rows_dropped,
-        rules.tuning.strategies,
+        keys=read_only(keys),
+        n_draws=int(n_draws),
+        replace=bool(replace),
+        draws=padded_draws(n_queries, n_draws),
+        scan_start_time=np.zeros(n_queries),
+        timed=timed | rules.always_timed,
+        on_stall=rules.on_stall,
+        keep_rows_dropped=rules.keep_rows_dropped,
+        tuning=rules.tuning.strategies,
     )
 
 
 def stalled_queries(task: DrawTask) -> Array:
-    """The numbers of the queries that are not done."""
-    return (task.scan_start_time != DONE).nonzero()[0]
+    """Return the indices of the queries that are not done."""
+    (queries,) = (task.scan_start_time != DONE).nonzero()
+    return queries
 
 
 @inline
-def exceeds_budget(work: float, allowance: float, found: int, goal: int) -> bool:
-    """Whether, at the pace so far, the draws would take more than the allowance.
+def exceeds_budget(work: float, budget: float, n_found: int, n_draws: int) -> bool:
+    """Return whether ``n_draws`` draws would exceed the budget, at the pace so far.
 
-    The next draw is taken to be just about to come.
+    It has taken ``work`` to make ``n_found`` draws. The estimate is optimistic: it
+    assumes that the next draw is just about to come.
     """
-    return work * goal > allowance * (found + 1)
+    return work * n_draws > budget * (n_found + 1)
 
 
 @inline
 def record_draw(
-    search: Search, task: DrawTask, i: int, found: int, element: int, time: float
+    search: Search, task: DrawTask, i: int, n_found: int, element: int, time: float
 ) -> int:
-    """Add a verified neighbor to the draws, and count them.
+    """Store a neighbor as the next draw of query ``i``, and return ``n_found + 1``.
 
-    Without replacement it is an outlier from here on.
+    The element must have passed `is_in_ball`, which leaves its distance in the query's
+    cache. Without replacement, that cached distance is then set to NaN, so the element no
+    longer counts as a neighbor. ``time`` is the arrival time of the draw. A strategy that
+    has no true arrival times passes the number of the draw.
     """
-    distances, place = (
-        search.scratch.distances,
-        find_or_add_seen(search.scratch, element)[0],
-    )
-    task.draws.rows[i, found] = element
-    task.draws.distances[i, found] = distances[place]
-    task.draws.times[i, found] = time
+    cached_distances = search.scratch.distances
+    cache_index, _ = find_or_add_seen(search.scratch, element)
+    task.draws.rows[i, n_found] = element
+    task.draws.distances[i, n_found] = cached_distances[cache_index]
+    task.draws.times[i, n_found] = time
     if not task.replace:
-        distances[place] = math.nan
-    return found + 1
+        cached_distances[cache_index] = math.nan
+    return n_found + 1
