@@ -1,1 +1,1 @@
-"""Backends and strategies put together: parts, blocks, threads and merging."""
+"""The index, which combines backends and strategies to answer batches of queries."""

@@ -1,4 +1,12 @@
-"""Building a part: fitting the backends that the planner chooses."""
+"""Build a part, which is the index of one batch of rows.
+
+Brute force is fitted first, and a k-d tree too if it is sure to be needed. With their
+help, the pilot (a few training rows that stand in for the queries) finds the radius. The
+planner then chooses the backends for that radius, and they are fitted.
+
+A new part can have a *template*: an existing part of the same index. It then reuses the
+template's choice of backends, and what those have learned, instead of planning again.
+"""
 
 from dataclasses import replace
 
@@ -12,9 +20,9 @@ from .._planning.pilot import PilotView, RowPilot
 from .._planning.planner import (
     cheapest,
     cheapest_exact,
-    first_index,
     is_trivial,
-    requested,
+    requested_backend,
+    tree_without_trial,
 )
 from .._planning.settings import IndexSettings
 from .._requests.queries import Queries
@@ -28,131 +36,236 @@ from ..backends._problem import Problem
 from .part import Part
 from .small import SmallPart, is_small
 
+# These labels derive independent seeds from the seed of a part. The pilot uses label 0.
+_BACKEND_SEED_LABEL = 1
+_STRATEGY_SEED_LABEL = 2
+
 
 class _Builder:
-    """Fits backends to the rows of a part."""
+    """The shared state for fitting several backends to the rows of one part."""
 
     def __init__(
-        self, part: Part, settings: IndexSettings, model: Part | None = None
+        self, part: Part, settings: IndexSettings, template: Part | None = None
     ) -> None:
-        self.part, self.settings, self.listing_cost = part, settings, np.inf
-        self.pilot = _pilot(part, settings, counts=part.space.metric.formula is not None)
-        self._raw = self._embedded = PilotView(self.pilot, part.space)
-        if part.space.embedded is not part.space:
-            self._embedded = PilotView(self.pilot, part.space.embedded)
-        frame = model.brute._frame if model else None
-        lends = model is not None and frame is not None and frame.is_reusable
-        self._frame = frame if lends else Frame.fit(part.space.embedded)
-        self._models = (
-            {each.name: each for each in model.backends} if model and lends else {}
-        )
+        """Set up the pilot and the frame, which all the backends of the part share."""
+        self.part = part
+        self.settings = settings
+        #: The estimated cost of listing a ball with the exact backend, once it is known.
+        self.listing_cost = np.inf
 
-    def problem(self, backend: Backend, radius: float, requested: bool = True) -> Problem:
-        space, settings, raw = self.part.space, self.settings, backend._reads_raw_rows
+        space = part.space
+        is_compiled = space.metric.formula is not None
+        self.pilot = _make_pilot(part, settings, may_count_balls=is_compiled)
+        self._raw_pilot = PilotView(self.pilot, space)
+        if space.embedded is space:
+            self._embedded_pilot = self._raw_pilot
+        else:
+            self._embedded_pilot = PilotView(self.pilot, space.embedded)
+
+        # The frame is the centered and scaled coordinate system in which backends work.
+        # What the template's backends have learned is only valid in the template's frame.
+        frame = None if template is None else template.brute._frame
+        if template is not None and frame is not None and frame.is_reusable:
+            self._templates = {backend.name: backend for backend in template.backends}
+        else:
+            self._templates = {}
+            frame = Frame.fit(space.embedded)
+        self._frame = frame
+
+    def make_problem(
+        self, backend: Backend, radius: float, chosen_by_user: bool
+    ) -> Problem:
+        """Return all that ``backend`` needs in order to be fitted for this radius.
+
+        The rows, the radius and the pilot are embedded, unless it reads raw rows.
+        """
+        space = self.part.space
+        settings = self.settings
+        reads_raw_rows = backend._reads_raw_rows
         return Problem(
-            space if raw else space.embedded,
-            float(self.part.radius_for(backend, radius)),
-            settings.recall,
-            settings.n_draws,
-            settings.n_hashes,
-            settings.n_tables,
-            self._frame,
-            self._raw if raw else self._embedded,
-            derive_seed(settings.seed, 1),
-            settings.workers,
-            requested,
-            self._models.get(backend.name),
-            self.listing_cost,
+            space=space if reads_raw_rows else space.embedded,
+            radius=float(self.part.radius_for(backend, radius)),
+            recall=settings.recall,
+            n_draws=settings.n_draws,
+            n_hashes=settings.n_hashes,
+            n_tables=settings.n_tables,
+            frame=self._frame,
+            pilot=self._raw_pilot if reads_raw_rows else self._embedded_pilot,
+            seed=derive_seed(settings.seed, _BACKEND_SEED_LABEL),
+            workers=settings.workers,
+            chosen_by_user=chosen_by_user,
+            template=self._templates.get(backend.name),
+            listing_cost=self.listing_cost,
         )
 
-    def fit(
-        self, backend: Backend, radius: float = np.nan, requested: bool = True
+    def fit_backend(
+        self, backend: Backend, radius: float = np.nan, chosen_by_user: bool = True
     ) -> None:
-        """Fit a backend that is not fitted yet, and prepare the strategy for it."""
-        if not backend._is_built:
-            backend._fit(self.problem(backend, radius, requested))
-            state = self.part.strategy._prepare(
-                backend._family, derive_seed(self.part.seed, 2)
-            )
-            self.part.strategy_states[backend.name] = state
+        """Fit a backend in place, and store the strategy's state for it in the part.
+
+        Do nothing if the backend is fitted already. Brute force and the tree do not need
+        a radius. A backend that was ``chosen_by_user`` may take more memory.
+        """
+        if backend._is_built:
+            return
+        backend._fit(self.make_problem(backend, radius, chosen_by_user))
+        part = self.part
+        seed = derive_seed(part.seed, _STRATEGY_SEED_LABEL)
+        part.strategy_states[backend.name] = part.strategy._prepare(backend._family, seed)
 
 
-def _pilot(part: Part, settings: IndexSettings, counts: bool = False) -> RowPilot:
-    """It searches the part as that stands."""
+def _make_pilot(part: Part, settings: IndexSettings, may_count_balls: bool) -> RowPilot:
+    """Build a pilot that searches with whatever backends the part has at the time."""
 
-    def find(queries: Queries, size: int) -> Draws:
-        return part.nearest(Request(queries, n_neighbors=size))
+    def find_nearest(queries: Queries, n_neighbors: int) -> Draws:
+        return part.nearest(Request(queries, n_neighbors=n_neighbors))
 
-    workers = settings.workers if part.threaded else Workers(1)
-    return RowPilot(part.space, find, settings, counts, workers)
+    return RowPilot(
+        space=part.space,
+        find_nearest=find_nearest,
+        settings=settings,
+        may_count_balls=may_count_balls,
+        workers=settings.workers if part.uses_threads else Workers(1),
+    )
 
 
 def _plan(
-    builder: _Builder, model: Part | None, named: bool
+    builder: _Builder, template: Part | None, user_chose_backend: bool
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """As `cheapest`; but the model's choice, if it had to make one."""
-    brute = builder.part.brute
-    if model is None or not model.costs:
-        problem = builder.problem(brute, builder.part.radius, False)
-        choose = cheapest_exact if named else cheapest
-        return choose(replace(problem, template=None), brute)
-    own = {each.name: clone(each) for each in model.backends} | {brute.name: brute}
-    return own[model.backend.name], own[model.exact.name], model.costs
+    """Choose the backends for the part that ``builder`` is building.
+
+    Return the backend for draws, the backend for exact queries, and the estimated costs
+    by backend name. If the template's backends were chosen by their costs, repeat that
+    choice with unfitted clones. Otherwise ask the planner, which considers only exact
+    backends if the user has already chosen the one for draws.
+    """
+    part = builder.part
+    brute = part.brute
+    if template is not None and template.costs:
+        by_name = {backend.name: clone(backend) for backend in template.backends}
+        by_name[brute.name] = brute
+        draw_backend = by_name[template.backend.name]
+        exact_backend = by_name[template.exact.name]
+        return draw_backend, exact_backend, template.costs
+
+    problem = builder.make_problem(brute, part.radius, chosen_by_user=False)
+    # All the backends are tried on this problem, so it must not carry one's template.
+    problem = replace(problem, template=None)
+    if user_chose_backend:
+        return cheapest_exact(problem, brute)
+    return cheapest(problem, brute)
 
 
-def _with_sizes_of(part: Part, settings: IndexSettings) -> IndexSettings:
+def _with_lsh_sizes_of(part: Part, settings: IndexSettings) -> IndexSettings:
+    """Return the settings with the part's ``n_hashes`` and ``n_tables``, if any."""
     plan = part.plan()
     if not plan.n_hashes:
         return settings
     return replace(settings, n_hashes=plan.n_hashes, n_tables=plan.n_tables)
 
 
-def build_part(
-    space: Space, settings: IndexSettings, alone: bool = False, model: Part | None = None
+def _new_part(
+    part_class: type[Part], space: Space, settings: IndexSettings, tree: Backend | None
 ) -> Part:
-    """``alone`` if the index will have no other part. A ``model`` lends its plan."""
-    check_n_rows(space.n_rows)
+    """Return a part that has no radius yet, and whose backends are not fitted.
+
+    It uses ``tree`` for all queries if there is one, and brute force otherwise.
+    """
     brute = BruteForce()
-    if alone and is_small(space, settings):
-        small = SmallPart(
-            space, np.nan, settings.seed, settings.strategy, brute, brute, brute, {}, {}
-        )
-        small.radius = _pilot(small, settings).radius
-        return small
-    wanted, tree = requested(settings, space), first_index(settings, space)
-    first = tree or brute
-    part = Part(
-        space, np.nan, settings.seed, settings.strategy, first, first, brute, {}, {}
+    initial_backend = brute if tree is None else tree
+    return part_class(
+        space=space,
+        radius=np.nan,
+        seed=settings.seed,
+        strategy=settings.strategy,
+        backend=initial_backend,
+        exact=initial_backend,
+        brute=brute,
+        costs={},
+        strategy_states={},
     )
-    if model is not None:
-        settings = _with_sizes_of(model, settings)
-    builder = _Builder(part, settings, model)
-    builder.fit(brute)
-    builder.fit(first)
-    radius = part.radius = builder.pilot.radius
-    backend = exact = first
-    if wanted is not None and wanted._finds_nearest:
-        backend = exact = first if wanted.name == first.name else wanted
+
+
+def build_part(
+    space: Space,
+    settings: IndexSettings,
+    is_only_part: bool = False,
+    template: Part | None = None,
+) -> Part:
+    """Index a batch of rows: find the radius, then choose and fit the backends.
+
+    Parameters
+    ----------
+    space : Space
+        The rows to index, with their metric.
+    settings : IndexSettings
+        What the user asked for.
+    is_only_part : bool, default=False
+        Whether the index will have no other part. Only then can it be a `SmallPart`.
+    template : Part, default=None
+        An existing part whose plan the new part should follow.
+    """
+    check_n_rows(space.n_rows)
+    if is_only_part and is_small(space, settings):
+        part = _new_part(SmallPart, space, settings, tree=None)
+        part.radius = _make_pilot(part, settings, may_count_balls=False).radius
+        return part
+
+    # 1. Fit the backends that need no radius, and let the pilot find it with them.
+    requested = requested_backend(settings, space)
+    tree = tree_without_trial(settings, space)
+    part = _new_part(Part, space, settings, tree)
+    initial_backend = part.backend
+    if template is not None:
+        settings = _with_lsh_sizes_of(template, settings)
+    builder = _Builder(part, settings, template)
+    builder.fit_backend(part.brute)
+    builder.fit_backend(initial_backend)
+    part.radius = builder.pilot.radius
+
+    # 2. Choose the backend for draws, and the backend for exact queries.
+    user_chose_backend = requested is not None
+    draw_backend = initial_backend
+    exact_backend = initial_backend
+    if requested is not None and requested._finds_nearest:
+        # The user's backend serves both roles. It may be the one that is fitted already.
+        if requested.name != initial_backend.name:
+            draw_backend = requested
+            exact_backend = requested
     else:
-        if tree is None and not is_trivial(brute):
-            backend, exact, part.costs = _plan(builder, model, wanted is not None)
-        backend = wanted or backend
-    if exact is not brute:
-        brute._release_columns()
-    builder.fit(exact, radius, wanted is exact)
-    if wanted is not None:
-        builder.listing_cost = part.costs.get(exact.name, np.inf)
-    builder.fit(backend, radius, wanted is not None)
-    part.backend, part.exact = backend, exact
+        if tree is None and not is_trivial(part.brute):
+            draw_backend, exact_backend, part.costs = _plan(
+                builder, template, user_chose_backend
+            )
+        if requested is not None:
+            draw_backend = requested
+
+    # 3. Fit the chosen backends. Beside another exact backend, brute force is seldom
+    # used, so it can first free its copy of the sparse rows.
+    if exact_backend is not part.brute:
+        part.brute._release_columns()
+    builder.fit_backend(exact_backend, part.radius, exact_backend is requested)
+    if user_chose_backend:
+        builder.listing_cost = part.costs.get(exact_backend.name, np.inf)
+    builder.fit_backend(draw_backend, part.radius, user_chose_backend)
+    part.backend = draw_backend
+    part.exact = exact_backend
     return part
 
 
 def rebuild_part(part: Part, settings: IndexSettings) -> None:
-    """Fit again, with the same settings, what was loaded without its arrays."""
-    if part.rebuilt_on_add or all(backend._is_built for backend in part.backends):
+    """Refit, in place, the backends of a part that were loaded without their arrays.
+
+    They get the same radius, seed and LSH sizes as before they were saved.
+    """
+    if part.rebuilt_on_add:  # such a part never fits its backends
         return
-    settings = replace(_with_sizes_of(part, settings), seed=part.seed)
-    searched = replace(part, backend=part.brute, exact=part.brute)  # it shares ``states``
-    builder = _Builder(searched, settings)
+    if all(backend._is_built for backend in part.backends):
+        return
+    settings = replace(_with_lsh_sizes_of(part, settings), seed=part.seed)
+    # The pilot must search by brute force, which is fitted first. This shallow copy
+    # shares ``strategy_states`` with the part, so the part receives the new states.
+    brute_only_part = replace(part, backend=part.brute, exact=part.brute)
+    builder = _Builder(brute_only_part, settings)
     for backend in reversed(part.backends):
-        builder.fit(backend, part.radius)
+        builder.fit_backend(backend, part.radius)

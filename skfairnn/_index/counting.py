@@ -1,8 +1,12 @@
-"""The size of a ball, from the time that its k-th distinct neighbor arrives.
+"""Estimate the number of neighbors of a query from the arrival times of its draws.
 
-Of N neighbors, each has come by time ``t`` with chance ``u = 1 - exp(-t)``. At the k-th
-arrival ``u`` is Beta(k, N - k + 1), so ``(k - 1) / u`` is an unbiased estimate of N.
-It is raised to k where it falls below, which adds less than one row when N is near k.
+While a query draws, each of its N neighbors first arrives at an independent random time,
+exponential with rate 1. So a neighbor has arrived by time ``t`` with probability
+``u = 1 - exp(-t)``. At the time of the k-th distinct arrival, ``u`` has the distribution
+Beta(k, N - k + 1), and ``(k - 1) / u`` is an unbiased estimate of N.
+
+An estimate below k is raised to k. That adds less than one row on average when N is
+close to k.
 """
 
 import functools
@@ -17,36 +21,68 @@ from .._utils.typing import Array
 
 @functools.lru_cache
 def draws_needed(rtol: float, confidence: float, n_rows: int) -> int:
-    """The least k that is within ``rtol`` at that confidence, however large the ball."""
+    """Return the smallest number of draws that gives a count of the desired accuracy.
 
-    def enough(k: int) -> bool:
-        covered = gammainc(k, (k - 1) / (1 - rtol)) - gammainc(k, (k - 1) / (1 + rtol))
-        return covered >= confidence
+    With that many draws, the relative error is at most ``rtol`` with probability
+    ``confidence``, however many neighbors a query has. The result need not exceed
+    ``n_rows + 1``, because asking for more draws than there are rows counts exactly.
+    """
 
-    low, high = 2, max(n_rows + 1, 3)  # more draws than rows is an exact count
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
+    def is_enough(k: int) -> bool:
+        # For a large N, (k - 1) * N / estimate has a gamma distribution of shape k.
+        p_not_too_low = gammainc(k, (k - 1) / (1 - rtol))
+        p_too_high = gammainc(k, (k - 1) / (1 + rtol))
+        return p_not_too_low - p_too_high >= confidence
+
+    # Search by bisection.
+    too_few = 2
+    enough = max(n_rows + 1, 3)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if is_enough(middle):
+            enough = middle
+        else:
+            too_few = middle
+    return enough
 
 
 def summarize(draws: Draws) -> Array:
-    """All that a count needs of each query's draws: their number, and the last time."""
-    return np.column_stack([np.sum(draws.rows >= 0, axis=1), draws.times[:, -1]])
+    """Reduce each query's draws to the two numbers that a count needs.
+
+    The result has shape (n_queries, 2). Its columns are the number of rows found and the
+    arrival time of the last draw. That time is infinite if the neighbors ran out.
+    """
+    n_found = np.sum(draws.rows >= 0, axis=1)
+    last_time = draws.times[:, -1]
+    return np.column_stack([n_found, last_time])
 
 
 def estimate(summary: Array) -> Array:
-    """Exact for a ball that ran out."""
-    found, last = summary.T
-    return np.where(
-        np.isinf(last), found, np.maximum((found - 1) / -np.expm1(-last), found)
-    )
+    """Estimate the number of neighbors of each query, from the result of `summarize`.
+
+    The count is exact for a query whose neighbors ran out before the last draw.
+    """
+    n_found, last_time = summary.T
+    fraction_arrived = -np.expm1(-last_time)
+    estimates = np.maximum((n_found - 1) / fraction_arrived, n_found)
+    return np.where(np.isinf(last_time), n_found, estimates)
 
 
 def interval(summary: Array, confidence: float) -> Array:
-    """The sizes that a two-sided test would not reject."""
-    bounds, sampled = summary[:, [0, 0]], np.isfinite(summary[:, 1])
-    found, last = summary[sampled].T[:, :, None]
-    tails = [(1 - confidence) / 2, (1 + confidence) / 2]
-    bounds[sampled] += nbinom.ppf(tails, found, -np.expm1(-last))
+    """Return a confidence interval for the number of neighbors of each query.
+
+    ``summary`` comes from `summarize`. The result has shape (n_queries, 2), and holds the
+    lowest and highest counts that a two-sided test would not reject. For an exact count,
+    both ends are that count.
+    """
+    # Both ends start from the number of neighbors that were found.
+    bounds = summary[:, [0, 0]]
+    is_estimated = np.isfinite(summary[:, 1])
+    n_found = summary[is_estimated, :1]
+    last_time = summary[is_estimated, 1:]
+
+    # Add the neighbors that have not arrived yet, by negative binomial quantiles.
+    fraction_arrived = -np.expm1(-last_time)
+    quantiles = [(1 - confidence) / 2, (1 + confidence) / 2]
+    bounds[is_estimated] += nbinom.ppf(quantiles, n_found, fraction_arrived)
     return bounds

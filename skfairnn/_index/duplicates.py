@@ -1,7 +1,8 @@
-"""The nearest rows, where many rows are equal.
+"""Speed up the search for the nearest rows when many training rows are equal.
 
-Every row tied for the last place must draw its lot. An index of the distinct rows
-measures each just once, and leaves only the lots to draw for its copies.
+Ties for the last place are broken by a random priority, so the search must visit every
+tied row. A second index, of the distinct rows only, computes each distance just once.
+For the duplicates of a row, only the priorities are then left to compute.
 """
 
 from dataclasses import replace
@@ -18,43 +19,68 @@ from ..strategies._exact_degree import ExactDegree
 from .building import build_part
 from .part import Part
 
-#: The rows of a sample, and the ordered pairs of equal ones in it that prove nothing.
-_SAMPLE, _BY_CHANCE = 1024, 4
-#: The second index pays once a random row has this many equals, on average.
+#: The number of duplicates is estimated from a sample of at most this many rows.
+_MAX_SAMPLE_ROWS = 1024
+#: Up to this many ordered pairs of equal rows in the sample may be mere chance.
+_MAX_PAIRS_BY_CHANCE = 4
+#: The second index pays once a random row has this many duplicates, on average.
 _MANY = 64
 
 
-def _are_common(X: Array) -> bool:
-    sample = np.random.default_rng(0).choice(len(X), min(len(X), _SAMPLE), replace=False)
-    counts = np.unique(hash_rows(X[sample]), return_counts=True)[1]
-    pairs = np.sum(counts * (counts - 1))
-    return pairs > _BY_CHANCE and pairs * len(X) / len(sample) ** 2 > _MANY
+def _has_many_duplicates(X: Array) -> bool:
+    """Estimate from a sample whether an average row of ``X`` has many duplicates."""
+    n_rows = len(X)
+    n_sampled = min(n_rows, _MAX_SAMPLE_ROWS)
+    sample = np.random.default_rng(0).choice(n_rows, n_sampled, replace=False)
+    _, group_sizes = np.unique(hash_rows(X[sample]), return_counts=True)
+
+    n_equal_pairs = np.sum(group_sizes * (group_sizes - 1))
+    duplicates_per_row = n_equal_pairs * n_rows / n_sampled**2
+    return n_equal_pairs > _MAX_PAIRS_BY_CHANCE and duplicates_per_row > _MANY
 
 
-def _copies(X: Array) -> Duplicates:
+def _group_equal_rows(X: Array) -> Duplicates:
+    """Return the row indices of ``X`` in groups of equal rows.
+
+    Missing values count as equal to each other.
+    """
+    # Sorting by hash brings equal rows together.
     hashes = hash_rows(X)
-    rows = np.argsort(hashes)
-    opens = np.append(True, hashes[rows[1:]] != hashes[rows[:-1]])
-    step = max(1, MAX_BLOCK_VALUES // X.shape[1])
-    for start in range(0, len(X) - 1, step):  # unequal rows can share a hash
-        run = X[rows[start : start + step + 1]]
-        differ = (run[1:] != run[:-1]) & ~(np.isnan(run[1:]) & np.isnan(run[:-1]))
-        opens[start + 1 : start + len(run)] |= differ.any(axis=1)
-    return Duplicates(
-        rows.astype(np.int32), np.flatnonzero(np.append(opens, True)).astype(np.int64)
-    )
+    order = np.argsort(hashes)
+    starts_group = np.append(True, hashes[order[1:]] != hashes[order[:-1]])
+
+    # Unequal rows can share a hash, so also compare each row with the one before it.
+    # Consecutive blocks overlap by one row.
+    block_size = max(1, MAX_BLOCK_VALUES // X.shape[1])
+    for start in range(0, len(X) - 1, block_size):
+        block = X[order[start : start + block_size + 1]]
+        differs = block[1:] != block[:-1]
+        differs &= ~(np.isnan(block[1:]) & np.isnan(block[:-1]))
+        starts_group[start + 1 : start + len(block)] |= differs.any(axis=1)
+
+    offsets = np.flatnonzero(np.append(starts_group, True)).astype(np.int64)
+    return Duplicates(order.astype(np.int32), offsets)
 
 
 def index_distinct_rows(
     part: Part, settings: IndexSettings
 ) -> tuple[Part, Duplicates] | None:
-    """An index of the distinct rows and what each stands for, if that is worth having."""
+    """Build an index of the distinct rows of a part, if it has many duplicates.
+
+    Return the new part, and the group of original rows that each of its rows stands for.
+    Return None if there are few duplicates, and also for sparse rows, for rows with
+    strata, and for a metric that is not compiled.
+    """
     space = part.space
-    plain = not (space.is_sparse or len(space.strata) or space.metric.formula is None)
-    if not (plain and _are_common(space.X)):
+    if space.is_sparse or len(space.strata) or space.metric.formula is None:
         return None
-    copies = _copies(space.X)
-    distinct = space.metric.make_space(space.X[copies.rows[copies.offsets[:-1]]])
+    if not _has_many_duplicates(space.X):
+        return None
+
+    duplicates = _group_equal_rows(space.X)
+    group_starts = duplicates.offsets[:-1]
+    distinct_space = space.metric.make_space(space.X[duplicates.rows[group_starts]])
+    # The new part only finds nearest rows, so the exact backend is all that it needs.
     settings = replace(
         settings,
         backend=part.exact.name,
@@ -63,4 +89,4 @@ def index_distinct_rows(
         radius=part.radius,
         seed=part.seed,
     )
-    return build_part(distinct, settings), read_only(copies)
+    return build_part(distinct_space, settings), read_only(duplicates)

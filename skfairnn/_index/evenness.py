@@ -1,10 +1,13 @@
-"""How evenly a sampler covers the true balls of some queries, as one number.
+"""Score how evenly a sampler covers the true ball of a query, as one number.
 
-If a neighbor has the chance ``p`` of being drawn, ``1 / sum(p**2)`` is the size of a ball
-whose uniform draws would repeat as often. The score is that over the true size: the
-share of the ball that is in effect drawn from. How often pairs of draws are equal
-estimates the sum without bias. So the score has no noise floor, and takes a number of
-draws that grows only as the root of the ball's size.
+The ball of a query is the set of rows within its radius. Suppose that each neighbor is
+drawn with some probability ``p``. Then ``1 / sum(p**2)`` is the size of a ball in which
+uniform draws would repeat just as often. The score is that size divided by the true size,
+so it is the fraction of the ball that is in effect drawn from.
+
+The fraction of the pairs of draws that are equal is an unbiased estimate of
+``sum(p**2)``. So sampling noise does not push the score down, and the number of draws
+grows only as the square root of the size of the ball.
 """
 
 import math
@@ -18,46 +21,63 @@ from .._utils.records import fast_replace
 from .._utils.typing import Array
 from .protocol import AnyIndex
 
-#: No more queries than this are scored.
-MOST_QUERIES = 32
-#: Each is repeated until a perfect sampler would give about this many equal pairs. The
-#: mean over all of them is then good to a percent.
-_PAIRS = 600
+#: At most this many queries are scored.
+_MAX_SCORED_QUERIES = 32
+#: A query draws until a perfect sampler would give about this many pairs of equal draws.
+#: The mean score over all the queries is then accurate to a percent.
+_EQUAL_PAIRS_PER_QUERY = 600
 
 
 def queries_to_score(n_queries: int) -> Array:
-    """Evenly spaced, so that sorted rows are stood for too."""
-    count = min(n_queries, MOST_QUERIES)
-    return np.arange(count, dtype=np.int64) * n_queries // count
+    """Return the indices of the queries to score.
 
-
-def _crowding(drawn: Array, inside: Array, ball_size: int) -> float:
-    """How many times more often two draws are one neighbor than if they were uniform.
-
-    A draw that is not ``inside`` the ball counts against all of them.
+    They are evenly spaced, so that they represent sorted data too.
     """
-    counts = np.unique(drawn[inside], return_counts=True)[1]
-    if (n_inside := int(counts.sum())) < 2:
+    n_scored = min(n_queries, _MAX_SCORED_QUERIES)
+    return np.arange(n_scored, dtype=np.int64) * n_queries // n_scored
+
+
+def _repeat_ratio(drawn_rows: Array, is_in_ball: Array, ball_size: int) -> float:
+    """Return how much more often two draws are equal than uniform draws would be.
+
+    ``drawn_rows`` holds the draws of one query, with replacement. A uniform sampler gives
+    about 1. The ratio is divided by the fraction of the draws that are in the ball, which
+    penalizes the others. It is infinite if fewer than two draws are in the ball.
+    """
+    _, times_drawn = np.unique(drawn_rows[is_in_ball], return_counts=True)
+    n_in_ball = int(times_drawn.sum())
+    if n_in_ball < 2:
         return math.inf
-    equal = np.sum(counts * (counts - 1)) / (n_inside * (n_inside - 1))
-    return ball_size * equal * len(drawn) / n_inside
+    n_equal_pairs = np.sum(times_drawn * (times_drawn - 1))
+    fraction_equal = n_equal_pairs / (n_in_ball * (n_in_ball - 1))
+    return ball_size * fraction_equal * len(drawn_rows) / n_in_ball
 
 
 def evenness_score(
     index: AnyIndex, request: Request, draw: Callable[[Request], Draws]
 ) -> float:
-    """The mean score of the queries whose balls are not empty; NaN if all are."""
-    every_row = fast_replace(
+    """Return how evenly ``draw`` covers the neighbors of the queries, from 0 to 1.
+
+    ``draw`` is the sampler to score, and ``index`` supplies the true number of neighbors.
+    The result is the mean over the queries that have neighbors, or NaN if none has any.
+    """
+    # Asking for more draws than there are rows makes the counts exact.
+    count_request = fast_replace(
         request, n_neighbors=index.n_rows + 1, exact=True, swaps=None
     )
-    sizes = index.count(every_row)[:, 0].astype(np.int64)
+    ball_sizes = index.count(count_request)[:, 0].astype(np.int64)
+
     scores = []
-    for i in np.flatnonzero(sizes):
+    for i in np.flatnonzero(ball_sizes):
         query = request.queries[i : i + 1]
-        n_draws = math.ceil((2 * _PAIRS * sizes[i]) ** 0.5)
-        rows, distances, _ = draw(
+        n_draws = math.ceil((2 * _EQUAL_PAIRS_PER_QUERY * ball_sizes[i]) ** 0.5)
+        draws = draw(
             fast_replace(request, queries=query, n_neighbors=n_draws, replace=True)
         )
-        crowding = _crowding(rows[0], distances[0] <= query.radius[0], sizes[i])
-        scores.append(1 / crowding if crowding else 1.0)
-    return min(float(np.mean(scores)), 1.0) if scores else math.nan
+        is_in_ball = draws.distances[0] <= query.radius[0]
+        ratio = _repeat_ratio(draws.rows[0], is_in_ball, ball_sizes[i])
+        scores.append(1 / ratio if ratio else 1.0)
+
+    if not scores:
+        return math.nan
+    return min(float(np.mean(scores)), 1.0)

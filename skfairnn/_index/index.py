@@ -1,4 +1,14 @@
-"""A growing collection of rows, kept as a few parts."""
+"""The index of a growing collection of rows.
+
+The rows are kept in a few *parts*, each of which indexes one batch of consecutive rows.
+``fit`` builds one part. ``partial_fit`` adds a part, and merges it with the last ones if
+they are not much larger.
+
+To answer a request, the index cuts the queries into blocks for a pool of threads. Every
+part answers each block, and the answers are merged. Random draws are merged by *arrival
+time*: each neighbor arrives at an independent random time, so the earliest arrivals over
+all the parts are a fair sample.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -36,34 +46,55 @@ from .weighting import draw_weighted
 
 Result = TypeVar("Result")
 
-#: Each part is at least this many times the next. A row is then indexed again only when
-#: its part grows by half, so adding n rows costs O(n log n).
-_RATIO = 2
-#: New parts follow the plan of the largest, until the rows have grown about this much.
-_GROWTH = 8
-#: The most draws in one block of queries.
-_BLOCK_DRAWS = 2**20
+#: Each part is at least this many times as large as the next. A row is then indexed again
+#: only when its part grows by half, so adding n rows costs O(n log n).
+_MIN_PART_SIZE_RATIO = 2
+#: A new part follows the plan of the largest part, unless its number of rows has reached
+#: a higher power of this number.
+_GROWTH_PER_PLAN = 8
+#: One block of queries asks for at most this many draws in total.
+_MAX_DRAWS_PER_BLOCK = 2**20
 
 
-def _unbounded(request: Request) -> Request:
-    """The radius only sizes the blocks: without a filter, few rows are looked at."""
-    queries = request.queries
-    queries = queries.with_radius(np.inf if queries.constraints else 0.0)
-    return fast_replace(request, queries=queries, exact=True)
+def _as_nearest_request(request: Request) -> Request:
+    """Return the request in the form that a search for the nearest rows needs.
+
+    That search is exact and ignores the radius, which then only sets the size of the
+    blocks. Without constraints, the search looks at few rows, as under a radius of 0.
+    With constraints it may look at all of them, as under an infinite radius.
+    """
+    radius = np.inf if request.queries.constraints else 0.0
+    return fast_replace(request, queries=request.queries.with_radius(radius), exact=True)
+
+
+def _nearest_in_part(part: Part, request: Request) -> Draws:
+    """Find a part's nearest rows, through its index of distinct rows if it has one."""
+    if part.distinct is None:
+        return part.nearest(request)
+    distinct_part, duplicates = part.distinct
+    # The constraints refer to the original rows, so they come from the original part.
+    queries = request.queries.prepared_for(part.space)
+    return distinct_part.nearest(request.with_queries(queries), duplicates)
 
 
 @dataclass(frozen=True)
 class Index:
-    """An `AnyIndex` in this process. Nothing in it changes once it is built."""
+    """An index whose rows are all in this process. It implements `AnyIndex`.
 
-    #: Those for further parts. They have the radius that the first part chose.
+    Its rows never change. Adding or removing rows returns a new index.
+    """
+
+    #: The settings for building further parts, with the radius that the first part chose.
     settings: IndexSettings
+    #: The parts in the order of their rows, which is also from largest to smallest.
     parts: list[Part]
 
     @classmethod
     def build(cls, X: Matrix, settings: IndexSettings, strata: Array = NO_STRATA) -> Self:
+        """Build an index of ``X``. ``strata`` holds the stratum code of each row."""
         space = settings.metric.space_from_input(X).with_strata(strata)
-        part = build_part(space, settings, alone=True)
+        part = build_part(space, settings, is_only_part=True)
+        # Fix the radius for later parts, and reset what only applied to this build.
         settings = replace(
             settings,
             radius=part.radius,
@@ -76,200 +107,306 @@ class Index:
 
     @property
     def space(self) -> Space:
-        """That of the largest part, whose layout the others share."""
+        """The rows of the largest part. The other parts store theirs in the same form."""
         return self.parts[0].space
 
     @property
     def metric(self) -> Metric:
+        """The metric in which distances are computed."""
         return self.space.metric
 
     @property
     def radius(self) -> float:
+        """The radius that the index was built for."""
         return self.parts[0].radius
 
     @property
     def n_rows(self) -> int:
+        """The number of rows in all the parts, including removed rows."""
         return sum(part.space.n_rows for part in self.parts)
 
     @property
     def has_removed_rows(self) -> bool:
+        """Whether rows have been hidden from queries by `with_removed`."""
         return any(len(part.space.removed) for part in self.parts)
 
-    def _by_part(self, rows: Array) -> Iterator[tuple[Part, Array]]:
-        """Each part, and those of the rows that it has, in its own numbers."""
+    def _split_rows_by_part(self, row_indices: Array) -> Iterator[tuple[Part, Array]]:
+        """Yield each part with those of the rows that it holds, as indices into it."""
         for part in self.parts:
-            yield part, rows[(rows >= 0) & (rows < part.space.n_rows)]
-            rows = rows - part.space.n_rows
+            n_rows = part.space.n_rows
+            yield part, row_indices[(row_indices >= 0) & (row_indices < n_rows)]
+            row_indices = row_indices - n_rows
 
     @cached_property
     def key_scale(self) -> KeyScale:
-        shares = self._by_part(rows_to_measure(self.n_rows))
-        return KeyScale(
-            self.space, stack_rows([part.space.X[own] for part, own in shares])
-        )
+        """The spread of the rows, which sets how finely keys tell queries apart."""
+        row_indices = rows_to_measure(self.n_rows)
+        measured_rows = [
+            part.space.X[part_rows]
+            for part, part_rows in self._split_rows_by_part(row_indices)
+        ]
+        return KeyScale(self.space, stack_rows(measured_rows))
 
     def plans(self) -> list[Plan]:
+        """Return a summary of what was built for each part."""
         return [part.plan() for part in self.parts]
 
     def rows(self) -> Matrix:
+        """Return the rows of all the parts as one matrix, including removed rows."""
         return stack_rows([part.space.X for part in self.parts])
 
     def strata(self) -> Array:
+        """Return the stratum code of each row, or an empty array without strata."""
         return np.concatenate([part.space.strata for part in self.parts])
 
     def with_removed(self, rows: Array) -> "Index":
-        """A new index that never gives these rows. The others keep their numbers."""
-        shares = self._by_part(rows)
-        parts = [part.with_removed(own) if len(own) else part for part, own in shares]
+        """Return an index that hides these rows. The other rows keep their indices."""
+        parts = [
+            part.with_removed(part_rows) if len(part_rows) else part
+            for part, part_rows in self._split_rows_by_part(rows)
+        ]
         return fast_replace(self, parts=parts)
 
-    def _stays_apart(self, part: Part, blocks: list[Matrix]) -> bool:
-        """Whether a part is left as it is when these rows come after it."""
-        is_large = part.space.n_rows >= _RATIO * sum(block.shape[0] for block in blocks)
-        return self.settings.strategy._can_merge and is_large and not part.rebuilt_on_add
+    def _must_merge(self, part: Part, later_batches: list[Matrix]) -> bool:
+        """Return whether a part must be rebuilt together with the rows that follow it."""
+        if part.rebuilt_on_add:
+            return True
+        if not self.settings.strategy._can_merge:  # it can only draw from a single part
+            return True
+        n_later_rows = sum(batch.shape[0] for batch in later_batches)
+        return part.space.n_rows < _MIN_PART_SIZE_RATIO * n_later_rows
+
+    def _template_for(self, n_rows: int) -> Part | None:
+        """Return the part whose plan a new part of ``n_rows`` rows should follow.
+
+        Return None if the new part should make a plan of its own.
+        """
+        largest_part = self.parts[0]
+        new_size_class = int(math.log(n_rows, _GROWTH_PER_PLAN))
+        old_size_class = int(math.log(largest_part.space.n_rows, _GROWTH_PER_PLAN))
+        if new_size_class > old_size_class or largest_part.rebuilt_on_add:
+            return None
+        return largest_part
 
     def with_rows_added(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
-        """A new index that also holds a copy of ``X``."""
-        total = self.n_rows + X.shape[0]
-        check_n_rows(total)
-        parts = list(self.parts)
-        blocks = [self.metric.convert_for_storage(X, self.space.is_sparse, copy=True)]
-        removed = np.empty(0, np.intp)
-        while parts and not self._stays_apart(parts[-1], blocks):
-            merged = parts.pop()
-            last = merged.space
-            removed = np.append(merged.removed_rows(), removed + last.n_rows)
-            blocks, strata = [last.X, *blocks], np.append(last.strata, strata)
-        seed = derive_seed(self.settings.seed, total)
-        settings = replace(self.settings, seed=seed, workers=workers)
-        space = self.metric.make_space(stack_rows(blocks)).with_strata(strata)
-        sizes = space.n_rows, self.space.n_rows
-        new, old = (int(math.log(size, _GROWTH)) for size in sizes)
-        stale = new > old or self.parts[0].rebuilt_on_add
-        model = None if stale else self.parts[0]
-        part = build_part(space, settings, alone=not parts, model=model)
-        part = part.with_removed(removed) if len(removed) else part
-        return Index(self.settings, [*parts, part])
+        """Return an index that also holds a copy of ``X``, after the existing rows.
 
-    def _shares(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
-        """Each part, its first row's number, and the request as it sees it."""
-        offset, is_whole = 0, len(self.parts) == 1
+        ``strata`` holds the stratum code of each new row, or is empty.
+        """
+        n_total_rows = self.n_rows + X.shape[0]
+        check_n_rows(n_total_rows)
+
+        # Gather the rows of the new part: X, preceded by the parts that it absorbs.
+        kept_parts = list(self.parts)
+        batches = [self.metric.convert_for_storage(X, self.space.is_sparse, copy=True)]
+        removed_rows = np.empty(0, np.intp)
+        while kept_parts and self._must_merge(kept_parts[-1], batches):
+            absorbed = kept_parts.pop()
+            batches.insert(0, absorbed.space.X)
+            strata = np.append(absorbed.space.strata, strata)
+            removed_rows = np.append(
+                absorbed.removed_rows(), removed_rows + absorbed.space.n_rows
+            )
+
+        seed = derive_seed(self.settings.seed, n_total_rows)
+        space = self.metric.make_space(stack_rows(batches)).with_strata(strata)
+        new_part = build_part(
+            space,
+            replace(self.settings, seed=seed, workers=workers),
+            is_only_part=not kept_parts,
+            template=self._template_for(space.n_rows),
+        )
+        if len(removed_rows):
+            new_part = new_part.with_removed(removed_rows)
+        return Index(self.settings, [*kept_parts, new_part])
+
+    def _requests_by_part(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
+        """Yield each part, the index of its first row, and the request adapted to it."""
+        if len(self.parts) == 1:
+            yield self.parts[0], 0, request
+            return
+        offset = 0
         for part in self.parts:
-            share = request if is_whole else request.for_part(offset, part.space.n_rows)
-            yield part, offset, share
+            yield part, offset, request.for_part(offset, part.space.n_rows)
             offset += part.space.n_rows
 
     def map_blocks(
         self, task: Callable[[slice], Result], request: Request
     ) -> list[Result]:
-        """Run a task for each block of the queries."""
-        step = max(_BLOCK_DRAWS // request.n_neighbors, 1)
-        if len(request.queries) > 1:
-            step = min(step, *(part.block_size(request) for part in self.parts))
+        """Cut the queries into blocks, and call ``task`` with the slice of each block.
+
+        The calls may run on several threads. The results are in the order of the blocks.
+        """
+        n_queries = len(request.queries)
+        block_size = max(_MAX_DRAWS_PER_BLOCK // request.n_neighbors, 1)
+        if n_queries > 1:
+            for part in self.parts:
+                block_size = min(block_size, part.block_size(request))
+
         workers = request.workers
-        if not self.parts[0].threaded:
+        if not self.parts[0].uses_threads:
             workers = fast_replace(workers, n_jobs=1)
         with announce_compiling(workers.verbose):
-            return workers.map(task, len(request.queries), step, "Querying")
+            return workers.map(task, n_queries, block_size, "Querying")
 
-    def _gather(
+    def _query_all_parts(
         self,
-        ask: Callable[[Part, Request], Draws],
+        query_part: Callable[[Part, Request], Draws],
         merge: Callable[[Sequence[Draws], int], Draws],
         request: Request,
-        keep: Callable[[Draws], Any] = lambda draws: draws,
+        reduce_block: Callable[[Draws], Any] | None = None,
     ) -> list[Any]:
-        """For each block, ask every part, merge the answers, and ``keep`` something."""
+        """Send each block of queries to every part, and merge the answers.
 
-        def task(block: slice) -> Any:
+        Parameters
+        ----------
+        query_part : callable
+            ``query_part(part, request)`` returns one part's answer for one block.
+        merge : callable
+            ``merge(answers, n_neighbors)`` combines the answers of all the parts.
+        request : Request
+            The whole batch of queries.
+        reduce_block : callable, default=None
+            If given, it is applied to each block's merged draws, and only its result is
+            kept. That saves memory.
+
+        Returns
+        -------
+        results : list
+            The merged draws of each block, or what ``reduce_block`` made of them.
+        """
+
+        def answer_block(block: slice) -> Any:
             answers = [
-                offset_rows(ask(part, share), offset)
-                for part, offset, share in self._shares(request[block])
+                offset_rows(query_part(part, part_request), offset)
+                for part, offset, part_request in self._requests_by_part(request[block])
             ]
-            return keep(merge(answers, request.n_neighbors))
+            draws = merge(answers, request.n_neighbors)
+            return draws if reduce_block is None else reduce_block(draws)
 
-        return self.map_blocks(task, request)
+        return self.map_blocks(answer_block, request)
 
-    def _timed(self, request: Request) -> Request:
-        """Parts are merged, and weights are reached, by the times of arrival."""
-        needed = len(self.parts) > 1 or request.weights is not None
-        return fast_replace(request, timed=True) if needed else request
+    def _with_times_if_needed(self, request: Request) -> Request:
+        """Turn on arrival times if they are needed to merge parts or to apply weights."""
+        if len(self.parts) > 1 or request.weights is not None:
+            return fast_replace(request, timed=True)
+        return request
 
     def draw(self, request: Request) -> Draws:
+        """Draw random neighbors: by the request's weights, or else by the strategy."""
         if request.weights is not None:
             return self.draw_arrivals(request)
-        request = self._timed(request)
+        request = self._with_times_if_needed(request)
         if request.swaps is None:
-            return concatenate_blocks(self._gather(Part.draw, merge_by_time, request))
-        in_order = fast_replace(request, workers=fast_replace(request.workers, n_jobs=1))
-        with request.swaps.lock:
-            return concatenate_blocks(self._gather(Part.draw, merge_by_time, in_order))
+            blocks = self._query_all_parts(Part.draw, merge_by_time, request)
+        else:
+            # Each draw changes the ranks for the next, so the queries must run in order.
+            one_thread = fast_replace(request.workers, n_jobs=1)
+            serial_request = fast_replace(request, workers=one_thread)
+            with request.swaps.lock:
+                blocks = self._query_all_parts(Part.draw, merge_by_time, serial_request)
+        return concatenate_blocks(blocks)
 
     def vote(self, request: Request) -> Draws:
-        """Find each query's voters, which are a function of its key.
+        """Find each query's voters: the neighbors from which to predict its target.
 
-        They are the neighbors with the lowest priorities, unless the user named a strategy.
+        They are a function of the query's key. If the user named a strategy, it draws
+        them. Otherwise they are the neighbors with the lowest priorities.
         """
         if not self.settings.votes_by_priority:
             return self.draw(request)
 
-        def ask(part: Part, share: Request) -> Draws:
-            return part.vote(share)
+        # Passing `Part.vote` itself would bypass the override in `SmallPart`.
+        def vote_in_part(part: Part, part_request: Request) -> Draws:
+            return part.vote(part_request)
 
-        return concatenate_blocks(self._gather(ask, merge_by_time, request))
+        blocks = self._query_all_parts(vote_in_part, merge_by_time, request)
+        return concatenate_blocks(blocks)
 
     def draw_arrivals(self, request: Request) -> Draws:
-        """The first neighbors to arrive, whatever the strategy."""
-        ask = Part.draw_arrivals if request.weights is None else draw_weighted
-        return concatenate_blocks(self._gather(ask, merge_by_time, self._timed(request)))
+        """Draw the neighbors that arrive first, whatever the user's strategy is.
+
+        The draws are exactly uniform, or follow the request's weights if it has any.
+        """
+        query_part = Part.draw_arrivals if request.weights is None else draw_weighted
+        request = self._with_times_if_needed(request)
+        blocks = self._query_all_parts(query_part, merge_by_time, request)
+        return concatenate_blocks(blocks)
 
     def count(self, request: Request) -> Array:
+        """Return the data from which to estimate each query's number of neighbors.
+
+        The result has shape (n_queries, 2). It holds the number of distinct neighbors
+        drawn and the arrival time of the last draw, as `counting.summarize` gives them.
+        """
         if len(self.parts) > 1:
-            blocks = self._gather(Part.draw_arrivals, merge_by_time, request, summarize)
+            summaries = self._query_all_parts(
+                Part.draw_arrivals, merge_by_time, request, summarize
+            )
         else:
-            blocks = self.map_blocks(
-                lambda block: self.parts[0].count(request[block]), request
-            )
-        return np.concatenate(blocks)
+            # A single part may know a better way: a `SmallPart` counts exactly.
+            part = self.parts[0]
+            summaries = self.map_blocks(lambda block: part.count(request[block]), request)
+        return np.concatenate(summaries)
 
-    def _nearest(self, request: Request, keep: Callable[[Draws], Any]) -> list[Any]:
-        for part in self.parts:  # here, so that no two of our threads build one
-            if not part.searched_for_copies:
+    def _nearest_by_block(
+        self, request: Request, reduce_block: Callable[[Draws], Any] | None = None
+    ) -> list[Any]:
+        """Find the nearest rows, and return a list with one result for each block.
+
+        A result is the block's `Draws`, or what ``reduce_block`` makes of them.
+        """
+        # Do this before the threads start, so that no two of them build the same index.
+        for part in self.parts:
+            if not part.searched_for_duplicates:
                 part.distinct = index_distinct_rows(part, self.settings)
-                part.searched_for_copies = True
+                part.searched_for_duplicates = True
 
-        def ask(part: Part, share: Request) -> Draws:
-            if part.distinct is None:
-                return part.nearest(share)
-            searched, copies = part.distinct
-            return searched.nearest(
-                share.with_queries(share.queries.prepared_for(part.space)), copies
-            )
-
-        index, constraints = self, request.queries.constraints
+        # If most rows are masked, remove them, so that the backend can skip them.
+        # Otherwise a query that is far from the allowed rows would visit all the others.
+        index = self
+        constraints = request.queries.constraints
         if constraints and 2 * np.count_nonzero(constraints.masked) > self.n_rows:
-            # Or a query that is far from the allowed rows would visit all the others.
             index = self.with_removed(np.flatnonzero(constraints.masked))
-        return index._gather(ask, merge_by_distance, _unbounded(request), keep)
+
+        return index._query_all_parts(
+            _nearest_in_part,
+            merge_by_distance,
+            _as_nearest_request(request),
+            reduce_block,
+        )
 
     def nearest(self, request: Request) -> Draws:
-        return concatenate_blocks(self._nearest(request, lambda found: found))
+        """Return each query's nearest rows, closest first. The radius is ignored."""
+        return concatenate_blocks(self._nearest_by_block(request))
 
     def kth_distances(self, request: Request) -> Array:
-        last = self._nearest(request, lambda found: found.distances[:, -1].copy())
-        return np.concatenate(last)
+        """Return the distance from each query to its ``n_neighbors``-th nearest row.
+
+        The distance is infinite if the query has fewer rows to choose from.
+        """
+
+        def last_distances(nearest: Draws) -> Array:
+            return nearest.distances[:, -1].copy()  # a view would keep the whole block
+
+        return np.concatenate(self._nearest_by_block(request, last_distances))
 
     def list_balls(self, request: Request) -> list[Listing]:
-        """The balls, in chunks that follow the order of the queries."""
-        sizes: list[int] = []
+        """List all the reachable rows within the radius of each query.
 
-        def task(block: slice) -> list[Listing]:
+        The result is a list of chunks of whole queries, in the order of the queries.
+        Raise an error as soon as it would not fit in memory.
+        """
+        # All the threads append to this list, so that each can check the total.
+        chunk_sizes: list[int] = []
+
+        def list_block(block: slice) -> list[Listing]:
             chunks = []
-            for part, offset, share in self._shares(request[block]):
-                for chunk in part.list_balls(share):
-                    sizes.append(len(chunk.rows))
+            for part, offset, part_request in self._requests_by_part(request[block]):
+                for chunk in part.list_balls(part_request):
+                    chunk_sizes.append(len(chunk.rows))
                     check_memory(
-                        BYTES_PER_NEIGHBOR * sum(sizes),
+                        BYTES_PER_NEIGHBOR * sum(chunk_sizes),
                         "The neighbors listed so far",
                         "Use a smaller radius or fewer queries, or sample_neighbors.",
                     )
@@ -278,4 +415,5 @@ class Index:
                     chunks.append(chunk)
             return merge_listings(chunks, block.stop - block.start)
 
-        return [chunk for chunks in self.map_blocks(task, request) for chunk in chunks]
+        chunks_by_block = self.map_blocks(list_block, request)
+        return [chunk for chunks in chunks_by_block for chunk in chunks]

@@ -1,10 +1,19 @@
-"""Draws that use no row more than a given number of times.
+"""Draw neighbors so that no training row is used more than ``max_uses`` times.
 
-In each turn the queries, in a new random order, draw from the rows that are free at that
-moment. Each has an endless stream of *offers*, its neighbors in random order, and takes
-the first that is free. Only a few offers are at hand, so a chunk of the order is played
-through, those who ran out get more, and it is replayed from the first of them. A replay
-only takes rows away from later queries, so an offer that was in vain stays so.
+The draws are made in *turns*, one for each column of the result. In each turn, the
+queries are put in a new random order. One after another, each takes a random neighbor
+among the rows that are *free*, which means that they have a use left.
+
+To do that in bulk, each query has an endless stream of *offers*, which are its neighbors
+in random order. It takes the first offer that is free. Only a few offers for each query
+are kept in a buffer, so a chunk of the order is served like this:
+
+1. Go through the chunk, and let each query take an offer from its buffer.
+2. Undo what was taken after the first query whose buffer ran out.
+3. Fetch new offers for the queries that ran out, and replay from the first of them.
+
+A replay can only take rows away from later queries. So an offer that was not free stays
+that way, and is never looked at again.
 """
 
 from collections.abc import Callable
@@ -21,205 +30,346 @@ from .._utils.records import fast_replace
 from .._utils.typing import Array
 from .index import Index
 
-Source = Callable[[Index, Request], Draws]
+#: A function that returns new offers: either random neighbors, or the nearest rows.
+OfferSource = Callable[[Index, Request], Draws]
 
-#: In place of an offer: the query has no further neighbor; or none is at hand.
-_ENDED, _RUN_OUT = -1, -2
-#: The fewest and the most queries of a chunk, and the most offers fetched at once.
-_LEAST_CHUNK, _MOST_CHUNK, _MOST_OFFERS = 2**11, 2**15, 2**17
-#: A chunk can take at most this share of the uses that are left.
-_CHUNK_SHARE = 1 / 8
-#: Offers are fetched twice as long if more than this share ran out again.
-_TOO_MANY = 0.25
+#: In place of an offer, this says that the query has no further neighbor. It equals the
+#: padding of `Draws`.
+_NO_MORE_NEIGHBORS = -1
+#: In place of an offer, this says that more offers must be fetched.
+_BUFFER_EMPTY = -2
+#: The number of queries in a chunk is kept between these two limits.
+_MIN_CHUNK_SIZE = 2**11
+_MAX_CHUNK_SIZE = 2**15
+#: A chunk that is above the minimum size takes at most this fraction of the uses left.
+_MAX_USES_FRACTION_PER_CHUNK = 1 / 8
+#: One fetch returns at most about this many offers, over all its queries.
+_MAX_OFFERS_PER_FETCH = 2**17
+#: If more than this fraction of the refilled queries run out again, the next fetch gets
+#: twice as many offers for each query.
+_MAX_FRACTION_RUN_OUT = 0.25
 
 
-class _Offers(NamedTuple):
-    """Query ``i`` reads ``rows[i]`` on from ``cursors[i]``."""
+class _OfferBuffers(NamedTuple):
+    """The offers that have been fetched for each query."""
 
+    #: The offered rows, of shape (n_queries, buffer_size). A negative entry is
+    #: `_NO_MORE_NEIGHBORS` or `_BUFFER_EMPTY`.
     rows: Array
+    #: The distance to each offered row.
     distances: Array
+    #: For each query, the position of the first offer that it has not rejected.
     cursors: Array
 
 
 class _Turn(NamedTuple):
-    number: int
-    #: How many rows that a query has had already are barred to it.
-    n_barred: int
+    """The state of one turn, in which each query gets at most one more row."""
+
+    #: The column of ``out`` that this turn fills.
+    column: int
+    #: A query may not take a row that it has in this many first columns of ``out``.
+    n_excluded_columns: int
+    #: For each training row, how many more times it may be taken.
     uses_left: Array
+    #: The rows that the queries have taken, of shape (n_queries, n_neighbors).
     out: Draws
 
 
 @inline
-def _first_free(turn: _Turn, i: int, rows: Array, at: int) -> int:
-    """The place of the first offer that is free or is no row; else the end."""
-    while at < len(rows) and rows[at] >= 0:
-        is_free = turn.uses_left[rows[at]] > 0
-        for earlier in range(turn.n_barred if is_free else 0):
-            is_free &= turn.out.rows[i, earlier] != rows[at]
+def _find_free_offer(turn: _Turn, i: int, offered_rows: Array, position: int) -> int:
+    """Return the position of the first offer that query ``i`` may take.
+
+    The search starts at ``position``. It also stops at a negative entry, which is not a
+    row, and at the end of ``offered_rows``.
+    """
+    while position < len(offered_rows) and offered_rows[position] >= 0:
+        row = offered_rows[position]
+        is_free = turn.uses_left[row] > 0
+        # Compare with the query's earlier rows only if the row has a use left.
+        for column in range(turn.n_excluded_columns if is_free else 0):
+            is_free &= turn.out.rows[i, column] != row
         if is_free:
             break
-        at += 1
-    return at
+        position += 1
+    return position
 
 
 @inline
-def _refill(turn: _Turn, offers: _Offers, i: int, fresh: Draws, j: int) -> None:
-    """Keep at hand the fresh offers ``j`` from the first free one on."""
-    at = _first_free(turn, i, fresh.rows[j], 0)
-    for place in range(offers.rows.shape[1]):
-        if at + place < fresh.rows.shape[1]:
-            offers.rows[i, place] = fresh.rows[j, at + place]
-            offers.distances[i, place] = fresh.distances[j, at + place]
+def _refill_buffer(
+    turn: _Turn, buffers: _OfferBuffers, i: int, fetched: Draws, j: int
+) -> None:
+    """Overwrite the buffer of query ``i`` with the offers in ``fetched.rows[j]``.
+
+    The leading offers that the query may not take are skipped.
+    """
+    first_free = _find_free_offer(turn, i, fetched.rows[j], 0)
+    for position in range(buffers.rows.shape[1]):
+        fetched_position = first_free + position
+        if fetched_position < fetched.rows.shape[1]:
+            buffers.rows[i, position] = fetched.rows[j, fetched_position]
+            buffers.distances[i, position] = fetched.distances[j, fetched_position]
         else:
-            offers.rows[i, place] = _RUN_OUT
-    offers.cursors[i] = 0
+            buffers.rows[i, position] = _BUFFER_EMPTY
+    buffers.cursors[i] = 0
 
 
 @kernel
-def _play(
+def _take_offers(
     turn: _Turn,
-    offers: _Offers,
+    buffers: _OfferBuffers,
     order: Array,
-    served: Array,
-    fresh: Draws,
+    refilled: Array,
+    fetched: Draws,
     waiting: Array,
 ) -> int:
-    """List the places in the ``order`` of those who run out, and count them.
+    """Let each query, in order, take its first free offer.
 
-    The places ``served`` have ``fresh`` offers. Only what is taken ahead of the first who
-    runs out stays taken.
+    Only the rows that are taken before the first query runs out of offers stay taken.
+
+    Parameters
+    ----------
+    turn : _Turn
+        Its ``uses_left`` and ``out`` are modified in place.
+    buffers : _OfferBuffers
+        The offers of all the queries. They are modified in place.
+    order : ndarray of shape (n_chunk_queries,)
+        The indices of the queries, in the order in which they choose.
+    refilled : ndarray of shape (n_refilled,)
+        The increasing positions in ``order`` of the queries that get new offers.
+    fetched : Draws of shape (n_refilled, n_offers)
+        The new offers for those queries.
+    waiting : ndarray of at least n_chunk_queries integers
+        Output: the increasing positions in ``order`` of the queries that ran out.
+
+    Returns
+    -------
+    n_waiting : int
+        The number of entries that were written to ``waiting``.
     """
-    out, n_served, n_waiting = turn.out, 0, 0
-    for place, i in enumerate(order):
-        if n_served < len(served) and served[n_served] == place:
-            _refill(turn, offers, i, fresh, n_served)
-            n_served += 1
-        at = offers.cursors[i] = _first_free(turn, i, offers.rows[i], offers.cursors[i])
-        row = offers.rows[i, at] if at < offers.rows.shape[1] else _RUN_OUT
+    out = turn.out
+    buffer_size = buffers.rows.shape[1]
+    n_refilled = 0
+    n_waiting = 0
+
+    # Go on after a query has run out, to find the others that will need more offers.
+    for position, i in enumerate(order):
+        if n_refilled < len(refilled) and refilled[n_refilled] == position:
+            _refill_buffer(turn, buffers, i, fetched, n_refilled)
+            n_refilled += 1
+        cursor = _find_free_offer(turn, i, buffers.rows[i], buffers.cursors[i])
+        buffers.cursors[i] = cursor
+        row = buffers.rows[i, cursor] if cursor < buffer_size else _BUFFER_EMPTY
         if row >= 0:
             turn.uses_left[row] -= 1
-            out.rows[i, turn.number] = row
-        elif row == _RUN_OUT:
-            waiting[n_waiting] = place
+            out.rows[i, turn.column] = row
+        elif row == _BUFFER_EMPTY:
+            waiting[n_waiting] = position
             n_waiting += 1
-    for place, i in enumerate(order):
-        row = out.rows[i, turn.number]
-        if row >= 0 and n_waiting and place > waiting[0]:
+
+    # The first waiting query has the right to choose before all the later ones, so give
+    # their rows back. The earlier choices are final, and get their distances.
+    for position, i in enumerate(order):
+        row = out.rows[i, turn.column]
+        if row >= 0 and n_waiting and position > waiting[0]:
             turn.uses_left[row] += 1
-            out.rows[i, turn.number] = -1
+            out.rows[i, turn.column] = -1
         elif row >= 0:
-            out.distances[i, turn.number] = offers.distances[i, offers.cursors[i]]
+            out.distances[i, turn.column] = buffers.distances[i, buffers.cursors[i]]
     return n_waiting
 
 
-def _nearest(index: Index, request: Request) -> Draws:
-    found = index.nearest(request)
-    found.rows[~request.has_positive_weight(found)] = (
-        _ENDED  # weights do not rise, so these come last
+def _nearest_offers(index: Index, request: Request) -> Draws:
+    """Return each query's nearest rows as offers, without those of weight 0."""
+    nearest = index.nearest(request)
+    # Weights do not increase with distance, so the rows of weight 0 come last.
+    nearest.rows[~request.has_positive_weight(nearest)] = _NO_MORE_NEIGHBORS
+    return nearest
+
+
+def _empty_buffers(n_queries: int, buffer_size: int) -> _OfferBuffers:
+    """Return buffers that hold no offers: every cursor is at the end of its buffer."""
+    return _OfferBuffers(
+        rows=np.empty((n_queries, buffer_size), np.int32),
+        distances=np.empty((n_queries, buffer_size)),
+        cursors=np.full(n_queries, buffer_size, np.int32),
     )
-    return found
 
 
-def _no_offers(n_queries: int, size: int) -> _Offers:
-    shape, cursors = (n_queries, size), np.full(n_queries, size, np.int32)
-    return _Offers(np.empty(shape, np.int32), np.empty(shape), cursors)
-
-
-class _Stock:
-    """The uses that each row has left, and who has been given what."""
+class _RowAllocator:
+    """The record of which rows the queries have taken, and of the uses that are left."""
 
     def __init__(self, index: Index, request: Request, max_uses: int) -> None:
-        queries, masked = request.queries, np.empty(0, np.intp)
-        if queries.constraints:  # the index drops them once, as it does the spent rows
-            masked = np.flatnonzero(queries.constraints.masked)
-            others = queries.constraints._replace(masked=NO_MASK)
-            queries = fast_replace(queries, constraints=others)
-        self.index, self.request = (
-            index,
-            fast_replace(request, queries=queries, replace=False),
-        )
-        self.draws = padded_draws(len(request.queries), request.n_neighbors)
-        most = min(max_uses, self.draws.rows.size, MAX_ROWS)
-        self.uses_left = np.full(index.n_rows, most, np.int32)
-        self.n_uses_left, self.n_fetches = most * (index.n_rows - len(masked)), 0
-        #: The rows that are used up, but still in the index.
-        self.spent = [masked]
-        self.chunk = _MOST_CHUNK
+        """Start with no row taken, and with ``max_uses`` uses for every row."""
+        # Masked rows are treated as used up. So they are removed from the index once,
+        # and need not be tested in every fetch.
+        queries = request.queries
+        masked_rows = np.empty(0, np.intp)
+        if queries.constraints:
+            masked_rows = np.flatnonzero(queries.constraints.masked)
+            other_constraints = queries.constraints._replace(masked=NO_MASK)
+            queries = fast_replace(queries, constraints=other_constraints)
 
-    def _fetch(self, source: Source, queries: Array, size: int) -> Draws:
-        if self.spent:
-            self.index, self.spent = (
-                self.index.with_removed(np.concatenate(self.spent)),
-                [],
-            )
+        #: The index from which offers are fetched. Used-up rows get removed from it.
+        self.index = index
+        self.request = fast_replace(request, queries=queries, replace=False)
+        #: The result, which the turns fill column by column.
+        self.draws = padded_draws(len(queries), request.n_neighbors)
+
+        uses_per_row = min(max_uses, self.draws.rows.size, MAX_ROWS)  # it must fit int32
+        #: For each row, how many more times it may be taken.
+        self.uses_left = np.full(index.n_rows, uses_per_row, np.int32)
+        #: The total of those uses over the rows that are not masked.
+        self.n_uses_left = uses_per_row * (index.n_rows - len(masked_rows))
+        #: Arrays of the rows that are used up, but not yet removed from the index.
+        self.rows_to_remove = [masked_rows]
+        self.n_fetches = 0
+        self.chunk_size = _MAX_CHUNK_SIZE
+
+    def _fetch_offers(
+        self, source: OfferSource, query_indices: Array, n_offers: int
+    ) -> Draws:
+        """Return ``n_offers`` new offers for each of these queries.
+
+        The rows that are used up are first removed from the index.
+        """
+        if self.rows_to_remove:
+            self.index = self.index.with_removed(np.concatenate(self.rows_to_remove))
+            self.rows_to_remove = []
         self.n_fetches += 1
-        asked = self.request.queries[queries].with_new_streams(self.n_fetches)
-        return source(
-            self.index, fast_replace(self.request, queries=asked, n_neighbors=size)
-        )
+        queries = self.request.queries[query_indices].with_new_streams(self.n_fetches)
+        request = fast_replace(self.request, queries=queries, n_neighbors=n_offers)
+        return source(self.index, request)
 
-    def _settle(self, rows: Array) -> None:
-        rows = rows[rows >= 0]
-        self.n_uses_left -= len(rows)
-        if len(spent := rows[self.uses_left[rows] == 0]):
-            self.spent.append(spent)
+    def _record_final_choices(self, taken_rows: Array) -> None:
+        """Count these rows as taken, and note those that are used up. -1 is ignored."""
+        taken_rows = taken_rows[taken_rows >= 0]
+        self.n_uses_left -= len(taken_rows)
+        used_up = taken_rows[self.uses_left[taken_rows] == 0]
+        if len(used_up):
+            self.rows_to_remove.append(used_up)
 
     def _serve_chunk(
-        self, source: Source, offers: _Offers, order: Array, turn: _Turn
+        self, source: OfferSource, buffers: _OfferBuffers, order: Array, turn: _Turn
     ) -> bool:
-        """Whether some needed longer lists of offers."""
-        size, places = offers.rows.shape[1], np.empty(len(order), np.int64)
-        served, fresh = places[:0], padded_draws(0, size)
-        while True:
-            n_waiting = _play(
-                turn, offers, read_only(order), read_only(served), fresh, places
-            )
-            waiting = places[:n_waiting]
-            done = waiting[0] if n_waiting else len(order)
-            self._settle(self.draws.rows[order[:done], turn.number])
-            if not (n_waiting and self.n_uses_left):
-                return size > offers.rows.shape[1]
-            n_again = np.count_nonzero(np.isin(served, waiting, kind="table"))
-            if len(served) and (done == 0 or n_again > _TOO_MANY * len(served)):
-                size = min(2 * size, self.index.n_rows + 1)
-            order, served = order[done:], waiting[: _MOST_OFFERS // size + 1] - done
-            fresh = self._fetch(source, order[served], size)
+        """Give one row to each query in ``order``, fetching offers as they run out.
 
-    def serve(
-        self, source: Source, offers: _Offers, order: Array, number: int, distinct: bool
+        Return whether the chunk was crowded, which means that some fetch needed more
+        offers for each query than a buffer holds.
+        """
+        buffer_size = buffers.rows.shape[1]
+        n_offers = buffer_size
+        # ``waiting`` and ``refilled`` hold positions in ``order``.
+        waiting_scratch = np.empty(len(order), np.int64)
+        refilled = waiting_scratch[:0]
+        fetched = padded_draws(0, n_offers)
+
+        while True:
+            # The choices before the first query that runs out are final.
+            n_waiting = _take_offers(
+                turn,
+                buffers,
+                read_only(order),
+                read_only(refilled),
+                fetched,
+                waiting_scratch,
+            )
+            waiting = waiting_scratch[:n_waiting]
+            n_done = waiting[0] if n_waiting else len(order)
+            self._record_final_choices(self.draws.rows[order[:n_done], turn.column])
+            if n_waiting == 0 or self.n_uses_left == 0:
+                return n_offers > buffer_size
+
+            # If the last fetch did not help enough, make the next one longer.
+            if len(refilled):
+                n_run_out = np.count_nonzero(np.isin(refilled, waiting, kind="table"))
+                if n_done == 0 or n_run_out > _MAX_FRACTION_RUN_OUT * len(refilled):
+                    n_offers = min(2 * n_offers, self.index.n_rows + 1)
+
+            # Fetch offers for the waiting queries, and replay from the first of them.
+            order = order[n_done:]
+            max_refilled = _MAX_OFFERS_PER_FETCH // n_offers + 1
+            refilled = waiting[:max_refilled] - n_done
+            fetched = self._fetch_offers(source, order[refilled], n_offers)
+
+    def serve_turn(
+        self,
+        source: OfferSource,
+        buffers: _OfferBuffers,
+        order: Array,
+        column: int,
+        distinct: bool,
     ) -> None:
-        """In this order, give each query the first of its offers that is free, if any."""
-        turn = _Turn(number, number if distinct else 0, self.uses_left, self.draws)
+        """Give each query in ``order`` the first of its offers that is free, if any.
+
+        Parameters
+        ----------
+        source : callable
+            Fetches new offers for the queries that run out.
+        buffers : _OfferBuffers
+            The offers that ``source`` gave earlier. They are modified in place.
+        order : ndarray of int
+            The indices of the queries, in the order in which they choose.
+        column : int
+            The column of ``self.draws`` that receives the rows.
+        distinct : bool
+            Whether a query must not take a row that it took in an earlier turn.
+        """
+        turn = _Turn(
+            column=column,
+            n_excluded_columns=column if distinct else 0,
+            uses_left=self.uses_left,
+            out=self.draws,
+        )
         while len(order) and self.n_uses_left:
-            most = min(_CHUNK_SHARE * self.n_uses_left, _MOST_CHUNK)
-            self.chunk = int(max(min(self.chunk, most), _LEAST_CHUNK))
-            chunk, order = order[: self.chunk], order[self.chunk :]
-            # Offers can be in vain only for rows taken within the chunk.
-            was_crowded = self._serve_chunk(source, offers, chunk, turn)
-            self.chunk = self.chunk // 2 if was_crowded else 2 * self.chunk
+            max_chunk_size = min(
+                _MAX_USES_FRACTION_PER_CHUNK * self.n_uses_left, _MAX_CHUNK_SIZE
+            )
+            chunk_size = int(max(min(self.chunk_size, max_chunk_size), _MIN_CHUNK_SIZE))
+            was_crowded = self._serve_chunk(source, buffers, order[:chunk_size], turn)
+            order = order[chunk_size:]
+            # A new offer is wasted only if its row is used up within the same chunk. So
+            # smaller chunks waste fewer offers, while larger chunks need fewer fetches.
+            self.chunk_size = chunk_size // 2 if was_crowded else 2 * chunk_size
 
 
 def draw_with_max_uses(
     index: Index, request: Request, max_uses: int, fill: bool
 ) -> Draws:
-    """If ``fill``, a turn ends with the short queries taking the nearest free rows."""
-    stock, n_queries = _Stock(index, request, max_uses), len(request.queries)
+    """Draw neighbors for all the queries, using no row more than ``max_uses`` times.
+
+    If ``fill`` is true, then at the end of each turn, the queries that found no free
+    neighbor take the nearest free row instead. The ``times`` of the result are not set.
+    """
+    allocator = _RowAllocator(index, request, max_uses)
+    n_queries = len(request.queries)
     rng = np.random.default_rng(int(request.queries.keys[0]))
-    n_turns = min(
-        request.n_neighbors, stock.n_uses_left // n_queries + 1
-    )  # if all shared alike
-    drawn, nearest = (_no_offers(n_queries, n_turns + 1) for _ in range(2))
-    drawing = np.arange(n_queries, dtype=np.int64)
-    filling = drawing[:0]
-    for turn, given in enumerate(stock.draws.rows.T):
-        if request.replace:  # the next offers would leave out the row just taken
-            drawn.cursors[:] = drawn.rows.shape[1]
-        order = rng.permutation(drawing)
-        stock.serve(Index.draw_arrivals, drawn, order, turn, distinct=not request.replace)
-        is_short = given[drawing] < 0
+
+    # A buffer holds an offer for each turn that a query would get if all the queries
+    # shared the uses equally, and one offer more.
+    n_expected_turns = min(request.n_neighbors, allocator.n_uses_left // n_queries + 1)
+    buffer_size = n_expected_turns + 1
+    random_buffers = _empty_buffers(n_queries, buffer_size)
+    nearest_buffers = _empty_buffers(n_queries, buffer_size)
+
+    # A query draws until it has no free neighbor left. Then it may go on by filling.
+    drawing_queries = np.arange(n_queries, dtype=np.int64)
+    filling_queries = drawing_queries[:0]
+    distinct = not request.replace
+    for column in range(request.n_neighbors):
+        taken_rows = allocator.draws.rows[:, column]  # a view, which the turn fills
+        if request.replace:
+            # Discard the buffered offers: they would never repeat the row just taken.
+            random_buffers.cursors[:] = buffer_size
+        order = rng.permutation(drawing_queries)
+        allocator.serve_turn(Index.draw_arrivals, random_buffers, order, column, distinct)
+        got_no_row = taken_rows[drawing_queries] < 0
+
         if fill:
-            filling = rng.permutation(np.append(filling, drawing[is_short]))
-            stock.serve(_nearest, nearest, filling, turn, distinct=True)
-            filling = filling[given[filling] >= 0]
-        drawing = drawing[~is_short]
-    return stock.draws
+            filling_queries = np.append(filling_queries, drawing_queries[got_no_row])
+            filling_queries = rng.permutation(filling_queries)
+            allocator.serve_turn(
+                _nearest_offers, nearest_buffers, filling_queries, column, distinct=True
+            )
+            filling_queries = filling_queries[taken_rows[filling_queries] >= 0]
+        drawing_queries = drawing_queries[~got_no_row]
+    return allocator.draws

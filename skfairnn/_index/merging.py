@@ -1,4 +1,9 @@
-"""Joining draws: side by side for more queries, or by arrival time for more rows."""
+"""Combine the answers from several blocks of queries, or from several parts of an index.
+
+A `Draws` holds three arrays of shape (n_queries, n_neighbors): the rows, their distances
+and their arrival times. Padding has the row -1, and an infinite distance and time.
+A `Listing` holds all the neighbors of some queries in flat arrays, query after query.
+"""
 
 from collections.abc import Sequence
 
@@ -9,80 +14,129 @@ from .._search.listing import Listing
 from .._utils.arrays import offsets_from_sizes
 from .._utils.typing import Array
 
-#: The order in which `append_draws` keeps entries.
-_SHOWN, _PADDING, _HIDDEN = range(3)
-#: Up to this many columns, comparing them all is quicker than sorting.
-_FEW = 16
-#: Enough for the number of any row, also over many shards.
-_ROW_BITS = 40
+# `append_draws` sorts the entries of each query by these keys.
+_KEPT = 0
+_PADDING = 1
+_DROPPED = 2
+
+#: Up to this many columns, comparing all the pairs of entries is faster than sorting.
+_MAX_COLUMNS_TO_COMPARE = 16
+#: Every row index fits in this many bits, even if the rows are spread over many shards.
+_ROW_INDEX_BITS = 40
 
 
 def concatenate_blocks(blocks: Sequence[Draws]) -> Draws:
-    """The draws of consecutive blocks of queries."""
+    """Stack the draws of consecutive blocks of queries into one `Draws`."""
     if len(blocks) == 1:
         return blocks[0]
-    return Draws(*map(np.concatenate, zip(*blocks, strict=True)))
+    rows, distances, times = zip(*blocks, strict=True)
+    return Draws(np.concatenate(rows), np.concatenate(distances), np.concatenate(times))
 
 
 def offset_rows(draws: Draws, offset: int) -> Draws:
+    """Return the draws with ``offset`` added to each row index. Padding stays -1."""
     if not offset:
         return draws
     return draws._replace(rows=np.where(draws.rows < 0, -1, draws.rows + offset))
 
 
-def _side_by_side(parts: Sequence[Draws]) -> Draws:
-    return Draws(*map(np.hstack, zip(*parts, strict=True)))
+def _concatenate_columns(answers: Sequence[Draws]) -> Draws:
+    """Put several `Draws` for the same queries side by side."""
+    rows, distances, times = zip(*answers, strict=True)
+    return Draws(np.hstack(rows), np.hstack(distances), np.hstack(times))
 
 
-def merge_by_time(parts: Sequence[Draws], size: int) -> Draws:
-    """Merge draws from disjoint rows.
+def merge_by_time(answers: Sequence[Draws], size: int) -> Draws:
+    """Merge draws from disjoint sets of rows, keeping each query's ``size`` earliest.
 
-    Each neighbor arrives at its own rate, whatever part it is in, so the earliest of
-    all are a fair sample of all. No part needs to know the others' sizes.
+    Each neighbor arrives at its own rate, whatever part of the index it is in. So the
+    earliest arrivals over all the parts are a fair sample of all the neighbors, and no
+    part needs to know how many neighbors the others have.
     """
-    if len(parts) == 1:
-        return parts[0]
-    draws = _side_by_side(parts)
-    return draws.reorder(np.argsort(draws.times, axis=1, kind="stable")[:, :size])
+    if len(answers) == 1:
+        return answers[0]
+    draws = _concatenate_columns(answers)
+    order = np.argsort(draws.times, axis=1, kind="stable")
+    return draws.reorder(order[:, :size])
 
 
-def merge_by_distance(parts: Sequence[Draws], size: int) -> Draws:
-    """Merge the nearest of disjoint rows; ``times`` are the lots that settle ties."""
-    if len(parts) == 1:
-        return parts[0]
-    draws = _side_by_side(parts)
-    return draws.reorder(np.lexsort((draws.times, draws.distances))[:, :size])
+def merge_by_distance(answers: Sequence[Draws], size: int) -> Draws:
+    """Merge the nearest rows of disjoint sets, keeping each query's ``size`` nearest.
+
+    Here ``times`` holds random priorities, and the lower priority wins a tie.
+    """
+    if len(answers) == 1:
+        return answers[0]
+    draws = _concatenate_columns(answers)
+    order = np.lexsort((draws.times, draws.distances))
+    return draws.reorder(order[:, :size])
 
 
-def append_draws(draws: Draws, more: Draws, wanted: Array, size: int) -> Draws:
-    """The draws, then the ``wanted`` ones of ``more``, cut or padded to ``size``."""
-    both = _side_by_side([draws, more, padded_draws(len(wanted), size)])
-    is_shown = np.hstack([draws.rows >= 0, wanted])
-    padding = np.full((len(wanted), size), _PADDING)
-    kinds = np.hstack([np.where(is_shown, _SHOWN, _HIDDEN), padding])
-    return both.reorder(np.argsort(kinds, axis=1, kind="stable")[:, :size])
+def append_draws(draws: Draws, extra: Draws, keep_extra: Array, n_columns: int) -> Draws:
+    """Return each query's draws, followed by the selected entries of ``extra``.
+
+    ``keep_extra`` is a boolean mask with the shape of ``extra.rows``. The padding of
+    ``draws`` is dropped first, and the result is cut or padded to ``n_columns`` columns.
+    """
+    n_queries = len(keep_extra)
+    combined = _concatenate_columns([draws, extra, padded_draws(n_queries, n_columns)])
+
+    # A stable sort puts the kept entries first and the new padding next. The dropped
+    # entries come last, and are cut off.
+    is_kept = np.hstack([draws.rows >= 0, keep_extra])
+    padding_keys = np.full((n_queries, n_columns), _PADDING)
+    sort_keys = np.hstack([np.where(is_kept, _KEPT, _DROPPED), padding_keys])
+    order = np.argsort(sort_keys, axis=1, kind="stable")
+    return combined.reorder(order[:, :n_columns])
 
 
-def isin_by_query(values: Array, among: Array) -> Array:
-    """Whether each of ``values[i]`` is in ``among[i]``; both hold rows, or -1."""
-    if values.shape[1] <= _FEW:
-        return np.any([values == column[:, None] for column in among.T], axis=0)
-    shifts = np.arange(len(values), dtype=np.int64)[:, None] << _ROW_BITS
-    return np.isin(values + shifts, among + shifts)
+def isin_by_query(rows: Array, other_rows: Array) -> Array:
+    """Return whether each entry of ``rows[i]`` occurs in ``other_rows[i]``.
+
+    Both are 2-D arrays of row indices or -1, with one line for each query ``i``. The
+    result has the shape of ``rows``.
+    """
+    if rows.shape[1] <= _MAX_COLUMNS_TO_COMPARE:
+        matches_by_column = [rows == column[:, None] for column in other_rows.T]
+        return np.any(matches_by_column, axis=0)
+    # Give each query a range of numbers of its own, so that one call serves them all.
+    query_offsets = np.arange(len(rows), dtype=np.int64)[:, None] << _ROW_INDEX_BITS
+    return np.isin(rows + query_offsets, other_rows + query_offsets)
+
+
+def _concatenate_listings(chunks: list[Listing]) -> Listing:
+    """Join listings end to end, without reordering anything."""
+    arrays_by_field = zip(*chunks, strict=True)
+    return Listing(*(np.concatenate(arrays) for arrays in arrays_by_field))
 
 
 def merge_listings(chunks: list[Listing], n_queries: int) -> list[Listing]:
-    """Chunks that have each query once and in order, from those of several searches."""
-    queries = np.concatenate([chunk.queries for chunk in chunks])
-    if len(queries) == n_queries and (queries[1:] > queries[:-1]).all():
+    """Regroup listings so that each of ``n_queries`` queries appears once, in order.
+
+    The chunks may come from several parts or backends, so in the input a query can appear
+    several times, or out of order.
+    """
+    query_indices = np.concatenate([chunk.queries for chunk in chunks])
+    if len(query_indices) == n_queries and (query_indices[1:] > query_indices[:-1]).all():
         return chunks
-    _, counts, rows, distances = map(np.concatenate, zip(*chunks, strict=True))
-    order = np.argsort(np.repeat(queries, counts), kind="stable")
-    counts = np.bincount(queries, counts, n_queries).astype(np.intp)
-    return [Listing(np.arange(n_queries), counts, rows[order], distances[order])]
+
+    _, counts, rows, distances = _concatenate_listings(chunks)
+    # Sort the neighbors by their query.
+    order = np.argsort(np.repeat(query_indices, counts), kind="stable")
+    total_counts = np.bincount(query_indices, weights=counts, minlength=n_queries)
+    merged = Listing(
+        queries=np.arange(n_queries),
+        counts=total_counts.astype(np.intp),
+        rows=rows[order],
+        distances=distances[order],
+    )
+    return [merged]
 
 
 def listings_to_csr(chunks: list[Listing]) -> tuple[Array, Array, Array]:
-    """The arrays of a CSR matrix: indptr, rows and distances."""
-    _, counts, rows, distances = map(np.concatenate, zip(*chunks, strict=True))
+    """Convert listings to the ``indptr``, ``indices`` and ``data`` of a CSR matrix.
+
+    The chunks must be in the order of the queries. The data are the distances.
+    """
+    _, counts, rows, distances = _concatenate_listings(chunks)
     return offsets_from_sizes(counts), rows, distances

@@ -1,4 +1,10 @@
-"""One index over one batch of rows."""
+"""A part: the index of one batch of rows.
+
+A part has up to three backends, and routes each query to the first one that can serve it.
+The backend selects *sets* of rows for the query. Together they hold the query's *ball*,
+which is all the rows within its radius, or nearly all for an approximate backend. A
+strategy then draws neighbors from those sets.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,237 +36,360 @@ from ..strategies._ranks import Ranks
 from .counting import summarize
 from .prefiltering import add_prefilter
 
+#: Some of the queries of a block: an array of their indices, or `_ALL_QUERIES`.
+Selection = Array | slice
+
+_ALL_QUERIES = slice(None)
+#: This strategy draws exactly uniformly, and reports true arrival times.
 _EXACT_DEGREE = ExactDegree()
-_ALL: Any = slice(None)
 
 
-def _assembled(answers: list[tuple[Any, Draws]], request: Request) -> Draws:
-    """The draws of a block, from those of the backends that shared it."""
+def _combine_answers(answers: list[tuple[Selection, Draws]], request: Request) -> Draws:
+    """Put the draws of several backends back into the order of the request's queries.
+
+    Each answer holds the queries that one backend served, and the draws for them.
+    """
     if len(answers) == 1:
-        return answers[0][1]
-    draws = padded_draws(len(request.queries), request.n_neighbors)
-    for answer in answers:
-        draws.put(*answer)
-    return draws
+        _, draws = answers[0]
+        return draws
+    combined = padded_draws(len(request.queries), request.n_neighbors)
+    for selection, draws in answers:
+        combined.put(selection, draws)
+    return combined
 
 
 @dataclass
 class Part:
-    """Rows, and the backends that answer for them. Two of those may be the same.
+    """A batch of rows, and the backends that answer queries about them.
 
-    Every query method takes one block of queries, on the calling thread.
+    ``backend``, ``exact`` and ``brute`` need not be different objects. Every query method
+    takes one block of queries, and runs on the calling thread. Row indices count from the
+    first row of the part.
     """
 
+    #: The rows, with their metric.
     space: Space
+    #: The radius that the backends were built for.
     radius: float
+    #: The seed that the part was built with.
     seed: int
+    #: The algorithm that draws from the sets that a backend selects.
     strategy: BaseStrategy
-    #: The one planned for draws.
+    #: The backend for random draws. It may be approximate.
     backend: Backend
-    #: For exact queries, and for draws that the first cannot serve.
+    #: The backend for exact queries, and for the draws that ``backend`` cannot serve.
     exact: Backend
-    #: For whatever is left.
+    #: The backend for the queries that neither of the others can serve.
     brute: BruteForce
-    #: The estimated cost of a query, for each backend that was considered.
+    #: The estimated cost of a query for each backend that was considered, by name.
     costs: dict[str, float]
-    #: What the strategy keeps for each backend, by the backend's name.
+    #: What the strategy has prepared for each backend, by the backend's name.
     strategy_states: dict[str, Ranks | None]
-    #: The index of the distinct rows, if many are equal. Made on first use, never saved.
+    #: If many rows are equal: an index of the distinct rows, and the duplicates of each.
+    #: It is built on first use, and never saved.
     distinct: tuple["Part", Duplicates] | None = None
-    searched_for_copies: bool = False
+    #: Whether it has been decided if ``distinct`` is needed.
+    searched_for_duplicates: bool = False
     #: What the exact backend keeps in order to skip the removed rows. It is never saved.
     removal_state: Any = None
-    #: Whether its blocks gain from threads.
-    threaded: ClassVar[bool] = True
-    #: Whether it is planned anew, with them, as soon as rows are added.
+
+    #: Whether it is faster to answer blocks of queries on several threads.
+    uses_threads: ClassVar[bool] = True
+    #: Whether the part is planned and built again whenever rows are added to the index.
     rebuilt_on_add: ClassVar[bool] = False
 
     @property
     def backends(self) -> list[Backend]:
-        """Each once, in the order in which they are asked."""
+        """The distinct backends of the part, in order of preference."""
         return list(dict.fromkeys([self.backend, self.exact, self.brute]))
 
     def plan(self) -> Plan:
-        backend = self.backend
-        sizes = getattr(backend, "n_hashes_", None), getattr(backend, "n_tables_", None)
-        return Plan(self.space.n_rows, backend, backend.recall_, *sizes, self.costs)
+        """Return a summary of the backend that was built for draws."""
+        return Plan(
+            n_rows=self.space.n_rows,
+            backend=self.backend,
+            recall=self.backend.recall_,
+            n_hashes=getattr(self.backend, "n_hashes_", None),
+            n_tables=getattr(self.backend, "n_tables_", None),
+            costs=self.costs,
+        )
 
     def with_removed(self, rows: Array) -> "Part":
-        """A part that never gives these rows, and visits them as little as it can."""
+        """Return a part that never returns these rows, and skips them where it can."""
         removal_state = self.exact._mark_removed(rows, self.removal_state)
-        part = fast_replace(
-            self, space=self.space.with_removed(rows), removal_state=removal_state
-        )
-        if (
-            removal_state is not None
-        ):  # an index of the distinct rows would visit them all
-            part.distinct, part.searched_for_copies = None, True
+        space = self.space.with_removed(rows)
+        part = fast_replace(self, space=space, removal_state=removal_state)
+        if removal_state is not None:
+            # The exact backend can skip the removed rows, whereas an index of the
+            # distinct rows would visit them all.
+            part.distinct = None
+            part.searched_for_duplicates = True
         return part
 
     def removed_rows(self) -> Array:
+        """Return the indices of the removed rows, in increasing order."""
         return np.flatnonzero(bitset_to_mask(self.space.removed, self.space.n_rows))
 
-    def _asked(self, exact: bool) -> list[Backend]:
-        """Up to the first that serves every query."""
-        asked = []
+    def _backends_to_try(self, exact_only: bool) -> list[Backend]:
+        """Return the backends to try for a query, in order of preference.
+
+        The list ends with the first backend that can serve every query.
+        """
+        backends = []
         for backend in self.backend, self.exact, self.brute:
-            if (backend._is_exact or not exact) and backend not in asked:
-                asked.append(backend)
-                if backend._serves_all:
-                    break
-        return asked
+            if backend in backends or (exact_only and not backend._is_exact):
+                continue
+            backends.append(backend)
+            if backend._serves_all:
+                break
+        return backends
 
     def block_size(self, request: Request) -> int:
-        queries, runs = (
-            request.queries,
-            request.exact or self.strategy._allows_merged_cells,
-        )
-        return min(
-            self.space.block_size(
-                queries.X, widen_radius(queries.radius, queries.approx_factor)
-            ),
-            *(each._block_size(self.space, runs) for each in self._asked(request.exact)),
-        )
+        """Return the largest number of the request's queries to answer at once."""
+        queries = request.queries
+        radius = widen_radius(queries.radius, queries.approx_factor)
+        block_size = self.space.block_size(queries.X, radius)
 
-    def _seen_by(self, backend: Backend, X: Matrix) -> Matrix:
+        merge_cells = request.exact or self.strategy._allows_merged_cells
+        for backend in self._backends_to_try(request.exact):
+            block_size = min(block_size, backend._block_size(self.space, merge_cells))
+        return block_size
+
+    def _points_for(self, backend: Backend, X: Matrix) -> Matrix:
+        """Return queries as ``backend`` takes them: embedded, or else unchanged."""
         return X if backend._reads_raw_rows else self.space.metric.embed(X)
 
     def radius_for(self, backend: Backend, radius: Any) -> Any:
+        """Return a radius as ``backend`` takes it: embedded, or else unchanged."""
         return radius if backend._reads_raw_rows else self.space.embedded_radius(radius)
 
-    def _shares(self, request: Request) -> Iterator[tuple[Any, Backend, Queries]]:
-        """Send each query to the first backend that can serve it."""
-        queries, which = request.queries.prepared_for(self.space), _ALL
-        *choosy, last = self._asked(request.exact)
-        for backend in choosy:
-            radius = self.radius_for(backend, queries.radius)
-            served = backend._can_serve(self._seen_by(backend, queries.X), radius)
-            if served.all():
-                last = backend
-                break
-            if served.any():
-                numbers = np.arange(len(request.queries))[which]
-                yield numbers[served], backend, queries[served].prepared_for(self.space)
-                queries, which = (
-                    queries[~served].prepared_for(self.space),
-                    numbers[~served],
-                )
-        yield which, last, queries
+    def _can_serve(self, backend: Backend, X: Matrix, radius: Array) -> Array:
+        """Return a mask of the queries that ``backend`` can answer at its recall."""
+        backend_radius = self.radius_for(backend, radius)
+        return backend._can_serve(self._points_for(backend, X), backend_radius)
 
-    def _locate(
+    def _assign_to_backends(
+        self, request: Request
+    ) -> Iterator[tuple[Selection, Backend, Queries]]:
+        """Assign each query to the first backend that can serve it.
+
+        For each backend that gets any queries, yield their positions in the request, the
+        backend, and those queries, prepared for the rows of this part.
+        """
+        remaining = request.queries.prepared_for(self.space)
+        selection: Selection = _ALL_QUERIES
+        *preferred_backends, fallback = self._backends_to_try(request.exact)
+
+        for backend in preferred_backends:
+            is_served = self._can_serve(backend, remaining.X, remaining.radius)
+            if is_served.all():
+                yield selection, backend, remaining
+                return
+            if is_served.any():
+                query_indices = np.arange(len(request.queries))[selection]
+                served = remaining[is_served].prepared_for(self.space)
+                yield query_indices[is_served], backend, served
+                remaining = remaining[~is_served].prepared_for(self.space)
+                selection = query_indices[~is_served]
+        yield selection, fallback, remaining
+
+    def _select_sets(
         self,
         backend: Backend,
         queries: Queries,
         balls: Balls,
-        size: int | None,
-        runs: bool,
+        n_draws: int | None,
+        merge_cells: bool,
         tuning: Tuning,
     ) -> QuerySets:
-        X = self._seen_by(backend, queries.X)
-        removal_state = self.removal_state if backend is self.exact else None
+        """Ask a backend for the sets of rows in which to look for each query's neighbors.
+
+        ``n_draws`` is the number of draws for each query, or None for all its neighbors.
+        ``merge_cells`` allows the backend to join consecutive sets into one.
+        """
         lookup = Lookup(
-            self.space, X, balls, size, runs, queries.strata, removal_state, tuning
+            space=self.space,
+            X=self._points_for(backend, queries.X),
+            balls=balls,
+            n_draws=n_draws,
+            merge_cells=merge_cells,
+            strata=queries.strata,
+            removal_state=self.removal_state if backend is self.exact else None,
+            tuning=tuning,
         )
         return backend._select_sets(lookup)
 
-    def _borrow(
+    def _with_prefilter(
         self,
         sets: QuerySets,
         backend: Backend,
         queries: Queries,
         balls: Balls,
-        size: int | None,
+        n_draws: int | None,
         tuning: Tuning,
     ) -> QuerySets:
-        """The same sets, with the help of the exact backend."""
-        space, exact = self.space, self.exact
+        """Return the ``sets`` of ``backend``, with the exact backend as their prefilter.
 
-        def locate(which: Array) -> QuerySets:
-            if len(which) == len(queries):
-                return self._locate(exact, queries, balls, size, True, tuning)
-            some = queries[which].prepared_for(space)
-            return self._locate(exact, some, some.make_balls(space), size, True, tuning)
+        The prefilter rules out far rows before their distances are computed. It changes
+        the speed, but not which neighbors are reachable.
+        """
 
-        radius = self.radius_for(exact, balls.radius)
-        served = exact._can_serve(self._seen_by(exact, queries.X), radius)
-        return add_prefilter(sets, backend, exact, space, served, locate, tuning)
+        def select_exact_sets(query_indices: Array) -> QuerySets:
+            """Return the sets that the exact backend selects for these queries."""
+            if len(query_indices) == len(queries):
+                subset = queries
+                subset_balls = balls
+            else:
+                subset = queries[query_indices].prepared_for(self.space)
+                subset_balls = subset.make_balls(self.space)
+            return self._select_sets(
+                self.exact, subset, subset_balls, n_draws, merge_cells=True, tuning=tuning
+            )
+
+        return add_prefilter(
+            sets,
+            backend=backend,
+            exact_backend=self.exact,
+            space=self.space,
+            exact_can_serve=self._can_serve(self.exact, queries.X, balls.radius),
+            select_exact_sets=select_exact_sets,
+            tuning=tuning,
+        )
 
     def _routes(
-        self, request: Request, size: int | None, runs: bool = True
-    ) -> Iterator[tuple[Any, Backend, Search]]:
-        tuning = request.rules.tuning
-        for which, backend, queries in self._shares(request):
-            balls = queries.make_balls(self.space)
-            sets = self._locate(backend, queries, balls, size, runs, tuning)
-            if backend._uses_prefilter and not request.rules.no_prefilter:
-                sets = self._borrow(sets, backend, queries, balls, size, tuning)
-            yield which, backend, new_search(sets, balls, request.workspace)
+        self, request: Request, n_draws: int | None, merge_cells: bool = True
+    ) -> Iterator[tuple[Selection, Backend, Search]]:
+        """Split the queries among the backends, and set up one search for each backend.
 
-    def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
-        answers, runs = [], strategy._allows_merged_cells
-        for which, backend, search in self._routes(request, request.n_neighbors, runs):
+        Parameters
+        ----------
+        request : Request
+            One block of queries.
+        n_draws : int or None
+            The number of draws for each query, or None if all its neighbors are needed.
+        merge_cells : bool, default=True
+            Whether a backend may join consecutive sets into one.
+
+        Yields
+        ------
+        selection : ndarray or slice
+            The positions in the request of the queries that go to this backend.
+        backend : Backend
+            The backend that serves them.
+        search : Search
+            The sets and the balls of those queries, with scratch space.
+        """
+        tuning = request.rules.tuning
+        for selection, backend, queries in self._assign_to_backends(request):
+            balls = queries.make_balls(self.space)
+            sets = self._select_sets(
+                backend, queries, balls, n_draws, merge_cells, tuning
+            )
+            if backend._uses_prefilter and not request.rules.no_prefilter:
+                sets = self._with_prefilter(
+                    sets, backend, queries, balls, n_draws, tuning
+                )
+            yield selection, backend, new_search(sets, balls, request.workspace)
+
+    def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
+        """Let ``strategy`` draw ``request.n_neighbors`` neighbors for each query."""
+        answers = []
+        routes = self._routes(request, request.n_neighbors, strategy._allows_merged_cells)
+        for selection, backend, search in routes:
             state: Any = self.strategy_states[backend.name]
             if request.swaps is not None:
+                # Use the ranks as earlier draws have left them, not the fitted ones.
                 state = request.swaps.ranks_for(backend.name, state)
-            answers.append(
-                (which, strategy._draw_block(search, request.make_task(which), state))
-            )
-        return _assembled(answers, request)
+            draws = strategy._draw_block(search, request.make_task(selection), state)
+            answers.append((selection, draws))
+        return _combine_answers(answers, request)
 
     def vote(self, request: Request) -> Draws:
-        """The neighbors with the lowest lots, which are their ``times``."""
-        answers, size = [], request.n_neighbors
-        # A walk is priced by the sets of a draw. A listing finds its own way down.
-        n_draws = None if request.priority_bits == HASHED else size
-        for which, backend, search in self._routes(request, n_draws):
-            probes = RowAccess(
-                backend._elements,
-                backend._unit_costs(self.space, request.rules.tuning).probe,
-            )
-            answers.append(
-                (which, find_voters(search, request.priorities(which), probes, size))
-            )
-        return _assembled(answers, request)
+        """Return each query's neighbors with the lowest random priorities.
+
+        The ``times`` of the result hold those priorities.
+        """
+        n_voters = request.n_neighbors
+        # With permuted priorities, the search can try the rows in order of priority, and
+        # it estimates the cost of that from the sets for a draw. If it lists the ball
+        # instead, it refines those sets itself. Hashed priorities always need a listing.
+        n_draws = None if request.priority_bits == HASHED else n_voters
+
+        answers = []
+        for selection, backend, search in self._routes(request, n_draws):
+            probe_cost = backend._unit_costs(self.space, request.rules.tuning).probe
+            row_access = RowAccess(backend._elements, probe_cost)
+            priorities = request.priorities(selection)
+            voters = find_voters(search, priorities, row_access, n_voters)
+            answers.append((selection, voters))
+        return _combine_answers(answers, request)
 
     def draw(self, request: Request) -> Draws:
-        """Draw by the user's strategy."""
-        return self._draw(request, self.strategy)
+        """Draw random neighbors with the user's strategy."""
+        return self._draw_with_strategy(request, self.strategy)
 
     def draw_arrivals(self, request: Request) -> Draws:
-        """Draw with true times, whatever the strategy."""
-        return self._draw(fast_replace(request, swaps=None), _EXACT_DEGREE)
+        """Draw uniformly, with true arrival times, whatever the user's strategy is."""
+        return self._draw_with_strategy(fast_replace(request, swaps=None), _EXACT_DEGREE)
 
     def count(self, request: Request) -> Array:
-        """As `AnyIndex.count`, for an index of this part alone."""
+        """Return the data from which to estimate each query's neighbors in this part.
+
+        The result has shape (n_queries, 2). It holds the number of distinct neighbors
+        drawn and the arrival time of the last draw, as `counting.summarize` gives them.
+        """
         return summarize(self.draw_arrivals(request))
 
     def list_balls(self, request: Request) -> Iterator[Listing]:
-        """Every neighbor within reach, in chunks of whole queries."""
-        numbers = np.arange(len(request.queries))
-        for which, _, search in self._routes(request, None):
-            for listing in list_balls(search, self.space.n_rows):
-                yield listing._replace(queries=numbers[which][listing.queries])
+        """Yield all the reachable neighbors of the queries, in chunks of whole queries.
 
-    def nearest(self, request: Request, copies: Duplicates = NO_DUPLICATES) -> Draws:
-        space, size = self.space, request.n_neighbors
+        The chunks come backend by backend, so the queries may be out of order.
+        """
+        all_query_indices = np.arange(len(request.queries))
+        for selection, _, search in self._routes(request, n_draws=None):
+            query_indices = all_query_indices[selection]
+            for listing in list_balls(search, self.space.n_rows):
+                # The search numbers its queries from 0. Refer to the request instead.
+                yield listing._replace(queries=query_indices[listing.queries])
+
+    def nearest(self, request: Request, duplicates: Duplicates = NO_DUPLICATES) -> Draws:
+        """Return each query's nearest rows, closest first. The radius is ignored.
+
+        Ties are broken by random priorities, which the result holds as its ``times``. If
+        this part indexes only distinct rows, ``duplicates`` gives the original rows that
+        each stands for, and the result refers to those.
+        """
+        space = self.space
+        n_neighbors = request.n_neighbors
         queries = request.queries.prepared_for(space)
-        # A query's own row may be skipped, and a filter may leave out any number.
-        wanted = space.n_rows if queries.constraints else size + (queries.skip.max() >= 0)
-        pairs, radius = space.nearest_pairs(queries.X, int(wanted))
+
+        # Some metrics compute only the distances to the nearest rows. Ask for enough:
+        # constraints can exclude any number of rows, and a query can skip one.
+        if queries.constraints:
+            n_needed = space.n_rows
+        else:
+            skips_a_row = queries.skip.max() >= 0
+            n_needed = n_neighbors + 1 if skips_a_row else n_neighbors
+        pairs, radius = space.nearest_pairs(queries.X, int(n_needed))
         balls = make_balls(
             space, queries.X, radius, queries.skip, queries.constraints, pairs
         )
-        keys, first_row = queries.keys, queries.first_row
+
+        # The priority of a row is a hash of the query's key and of the row's index.
         if request.rules.ties_by_part:
-            keys, first_row = queries.stream_keys, 0
-        nearest = new_collector(balls, keys, first_row, size, copies)
-        X = space.metric.embed(queries.X)
+            keys = queries.stream_keys
+            first_row = 0
+        else:
+            keys = queries.keys
+            first_row = queries.first_row
+        collector = new_collector(balls, keys, first_row, n_neighbors, duplicates)
+
         lookup = Lookup(
-            space,
-            X,
-            nearest.balls,
+            space=space,
+            X=space.metric.embed(queries.X),
+            balls=collector.balls,
             strata=queries.strata,
             removal_state=self.removal_state,
         )
-        self.exact._collect_nearest(lookup, nearest)
-        return collected_rows(nearest)
+        self.exact._collect_nearest(lookup, collector)
+        return collected_rows(collector)

@@ -1,4 +1,4 @@
-"""What an estimator may ask of its index, wherever the rows are."""
+"""The interface through which an estimator uses its index."""
 
 from typing import Protocol
 
@@ -10,38 +10,53 @@ from .._utils.typing import Array, Matrix
 
 
 class AnyIndex(Protocol):
-    @property
-    def metric(self) -> Metric: ...
+    """An index whose rows are either in this process or spread over Dask workers."""
 
     @property
-    def settings(self) -> IndexSettings: ...
+    def metric(self) -> Metric:
+        """The metric in which distances are computed."""
+
+    @property
+    def settings(self) -> IndexSettings:
+        """The settings with which the index is built."""
 
     @property
     def radius(self) -> float:
-        """The radius that it was built for."""
+        """The radius that the index was built for."""
 
     @property
-    def n_rows(self) -> int: ...
+    def n_rows(self) -> int:
+        """The number of training rows, including removed rows."""
 
     @property
-    def has_removed_rows(self) -> bool: ...
+    def has_removed_rows(self) -> bool:
+        """Whether some rows have been removed, so that no query can get them."""
 
     def plans(self) -> list[Plan]:
-        """What was built for each batch of rows."""
+        """Return a summary of what was built for each batch of rows."""
 
-    def rows(self) -> Matrix: ...
+    def rows(self) -> Matrix:
+        """Return all the training rows, of shape (n_rows, n_features)."""
 
     def strata(self) -> Array:
-        """The codes of the rows' strata; empty if there are none."""
+        """Return the stratum code of each row, or an empty array without strata."""
 
     def draw(self, request: Request) -> Draws:
-        """Random neighbors, by the settings's strategy or by the request's weights."""
+        """Draw random neighbors: by the request's weights, or else by the strategy."""
 
     def count(self, request: Request) -> Array:
-        """For each query, the number of its first arrivals and the time of the last."""
+        """Return the data from which to estimate each query's number of neighbors.
+
+        The result has shape (n_queries, 2). Its first column is the number of distinct
+        neighbors drawn, at most ``request.n_neighbors``. Its second column is the arrival
+        time of the last draw, or infinity if the first column is the exact count.
+        """
 
     def nearest(self, request: Request) -> Draws:
-        """The nearest rows, whatever the radius."""
+        """Return each query's nearest rows, closest first. The radius is ignored."""
 
     def kth_distances(self, request: Request) -> Array:
-        """The distance to the last of the `nearest`; inf if there are too few."""
+        """Return the distance from each query to its ``n_neighbors``-th nearest row.
+
+        The distance is infinite if the query has fewer rows to choose from.
+        """

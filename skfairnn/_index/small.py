@@ -1,7 +1,15 @@
-"""Small data, which needs no compiler: a table of products, and lots.
+"""Answer queries on small data with NumPy alone, so that nothing has to be compiled.
 
-The table only screens. The metric's formula decides, to the same bit as when compiled, so
-the votes are those of any exact backend.
+One matrix product gives a table of bounds on the squared distances from all the queries
+to all the rows. The table is only a screen: where it leaves any doubt, the metric's own
+formula decides. That formula gives the same bits as the compiled one, so the votes are
+the same as with any exact backend.
+
+Pairs of a query and a row are stored as two flat arrays of equal length, named
+``query_indices`` and ``row_indices``. They are always sorted by query.
+
+A *priority* is a random number that is a fixed function of a query's key and a row's
+index. The neighbors with the lowest priorities vote, and they win ties.
 """
 
 from collections.abc import Iterator
@@ -29,219 +37,421 @@ from .._utils.typing import Array, Matrix
 from ..strategies._base import BaseStrategy
 from .part import Part
 
-#: A row's number and a query's share one word with the top of the lot, to sort by.
-_ROW_BITS, _QUERY_BITS = 11, 12
-#: NumPy measures wide rows slowly, so for more values compiling soon pays.
-_MOST_VALUES = 2**17
-#: Up to this many fresh draws are picked by place. For more, lots are quicker.
-_FEW = 32
-#: The nearest rows are first bounded by this many groups of rows for each.
-_GROUPS = 12
-#: A square may have lost this much to underflow. A longer radius would overflow.
-_TINY, _LONGEST = 1e-290, 1e154
+#: To sort pairs, a row index is packed into this many bits. That limits the rows.
+_ROW_BITS = 11
+#: A query index is packed into this many bits. That limits the queries in a block.
+_QUERY_BITS = 12
+#: NumPy is slow at distances between wide rows, so with more values compiling soon pays.
+_MAX_STORED_VALUES = 2**17
+#: With fewer pairs than this for each query, a merge sort is the fastest way to sort.
+_MAX_PAIRS_PER_QUERY_FOR_MERGE_SORT = 32
+#: Up to this many draws without replacement are picked by their positions in the list of
+#: neighbors. For more draws, sorting the neighbors by priority is faster.
+_MAX_DRAWS_BY_POSITION = 32
+#: The search for the nearest rows first splits the rows into this many groups for each
+#: neighbor that it must find.
+_GROUPS_PER_NEIGHBOR = 12
+#: A squared distance may have lost this much to underflow.
+_UNDERFLOW_ERROR = 1e-290
+#: The square of a longer radius would overflow.
+_MAX_RADIUS = 1e154
 
 
 def is_small(space: Space, settings: IndexSettings) -> bool:
-    """By all the fitted rows, and never by a batch of queries."""
-    n_rows = space.n_rows + settings.n_rows_elsewhere
-    by_default = (
+    """Return whether these training rows should be indexed by a `SmallPart`.
+
+    That takes few rows, a metric that has a NumPy formula, and the default backend and
+    strategy. The rows of other shards count too. The number of queries never matters.
+    """
+    has_default_settings = (
         settings.backend == "auto"
         and settings.votes_by_priority
         and not settings.prefers_lsh
     )
-    fits = n_rows <= 2**_ROW_BITS and n_rows * space.values_per_row <= _MOST_VALUES
-    return by_default and fits and space.metric.numpy_formula is not None
+    n_rows = space.n_rows + settings.n_rows_elsewhere
+    n_values = n_rows * space.values_per_row
+    has_few_rows = n_rows <= 2**_ROW_BITS and n_values <= _MAX_STORED_VALUES
+    has_numpy_formula = space.metric.numpy_formula is not None
+    return has_default_settings and has_few_rows and has_numpy_formula
 
 
-def _take(X: Matrix, rows: Array) -> Matrix:
-    return X[rows] if sparse.issparse(X) else X.take(rows, axis=0)
+def _take_rows(X: Matrix, row_indices: Array) -> Matrix:
+    """Return ``X[row_indices]``, by the fastest method for dense or sparse rows."""
+    return X[row_indices] if sparse.issparse(X) else X.take(row_indices, axis=0)
 
 
-def _first(owners: Array, n_queries: int, size: int) -> tuple[Array, Array]:
-    """Of entries sorted by query: each one's first ``size``, and their places."""
-    counts = np.bincount(owners, minlength=n_queries)
-    places = np.arange(len(owners)) - np.repeat(np.cumsum(counts) - counts, counts)
-    kept = np.flatnonzero(places < size)
-    return kept, owners[kept] * size + places[kept]
+def _first_pairs_of_each_query(
+    query_indices: Array, n_queries: int, n_neighbors: int
+) -> tuple[Array, Array]:
+    """Select the first ``n_neighbors`` pairs of each query, from pairs sorted by query.
+
+    Return the indices of the selected pairs, and the flat position of each in a result of
+    shape (n_queries, n_neighbors).
+    """
+    n_pairs = np.bincount(query_indices, minlength=n_queries)
+    first_pair = np.cumsum(n_pairs) - n_pairs
+    rank_in_query = np.arange(len(query_indices)) - np.repeat(first_pair, n_pairs)
+    selected = np.flatnonzero(rank_in_query < n_neighbors)
+    flat_positions = query_indices[selected] * n_neighbors + rank_in_query[selected]
+    return selected, flat_positions
 
 
-def _scattered(n_queries: int, size: int, places: Array, *values: Array) -> Draws:
-    draws = padded_draws(n_queries, size)
-    for array, column in zip(draws, values, strict=True):
-        array.ravel()[places] = column
+def _scatter_into_draws(
+    shape: tuple[int, int],
+    flat_positions: Array,
+    row_indices: Array,
+    distances: Array,
+    times: Array,
+) -> Draws:
+    """Return `Draws` with these entries at ``flat_positions``, and padding elsewhere.
+
+    ``shape`` is (n_queries, n_neighbors). The other arguments are flat and equally long.
+    """
+    draws = padded_draws(*shape)
+    draws.rows.ravel()[flat_positions] = row_indices
+    draws.distances.ravel()[flat_positions] = distances
+    draws.times.ravel()[flat_positions] = times
     return draws
 
 
-def _lots(queries: Queries, owners: Array, rows: Array, n_bits: int) -> Array:
-    """As `uint64` values that fill the top bits."""
-    rows = rows + queries.first_row
+def _pair_priorities(
+    queries: Queries, query_indices: Array, row_indices: Array, n_bits: int
+) -> Array:
+    """Return the priority of each pair, in the top bits of a ``uint64``.
+
+    ``n_bits`` is `HASHED` for priorities from a hash. Otherwise a priority is the row's
+    position in a random permutation of the numbers that have ``n_bits`` bits.
+    """
+    global_rows = row_indices + queries.first_row
     if n_bits == HASHED:
-        return hashed_bits(queries.keys[owners], rows.astype(np.uint64))
-    keys = [each.take(owners) for each in round_keys(queries.keys)]
-    return priority_of_row(keys, n_bits, rows).astype(np.uint64) << np.uint64(64 - n_bits)
+        return hashed_bits(queries.keys[query_indices], global_rows.astype(np.uint64))
+    pair_keys = [keys.take(query_indices) for keys in round_keys(queries.keys)]
+    priorities = priority_of_row(pair_keys, n_bits, global_rows)
+    return priorities.astype(np.uint64) << np.uint64(64 - n_bits)
 
 
-def _by_lot(
-    queries: Queries, owners: Array, rows: Array, n_bits: int
+def _sort_pairs_by_priority(
+    queries: Queries, query_indices: Array, row_indices: Array, n_bits: int
 ) -> tuple[Array, Array]:
-    """The rows in each query's order of lots, and the leading bits of those lots."""
-    words = _lots(queries, owners, rows, n_bits) >> np.uint64(_QUERY_BITS + _ROW_BITS)
+    """Sort the pairs of each query by increasing priority.
+
+    Return the sorted row indices, and their ``uint64`` priorities, of which only the
+    leading bits are kept. ``query_indices`` stays valid, since it is sorted already.
+    ``n_bits`` is `HASHED`, or the number of bits of permuted priorities.
+    """
+    # Pack each pair into one word, which sorts much faster than several keys. From the
+    # top, the word holds the query index, the leading bits of the priority, and the row.
+    n_index_bits = np.uint64(_QUERY_BITS + _ROW_BITS)
+    words = _pair_priorities(queries, query_indices, row_indices, n_bits) >> n_index_bits
     words <<= np.uint64(_ROW_BITS)
-    words |= owners.astype(np.uint64) << np.uint64(64 - _QUERY_BITS)
-    words |= rows.astype(np.uint64)
-    # Short runs, already in order among themselves, suit a merge sort.
-    words.sort(kind="stable" if len(words) < 32 * len(queries) else None)
-    lots = words >> np.uint64(_ROW_BITS) << np.uint64(_QUERY_BITS + _ROW_BITS)
-    return words.astype(np.intp) & (2**_ROW_BITS - 1), lots
+    words |= query_indices.astype(np.uint64) << np.uint64(64 - _QUERY_BITS)
+    words |= row_indices.astype(np.uint64)
+
+    # Short runs that are already in order among themselves suit a merge sort.
+    has_short_runs = len(words) < _MAX_PAIRS_PER_QUERY_FOR_MERGE_SORT * len(queries)
+    words.sort(kind="stable" if has_short_runs else None)
+
+    # Unpack. The first shift drops the row, and the second drops the query index.
+    priorities = (words >> np.uint64(_ROW_BITS)) << n_index_bits
+    sorted_rows = words.astype(np.intp) & (2**_ROW_BITS - 1)
+    return sorted_rows, priorities
+
+
+def _pairs_below_limits(table: Array, limits: Array) -> tuple[Array, Array, Array]:
+    """Find the entries of ``table[i]`` that are finite and at most ``limits[i]``.
+
+    ``table`` has shape (n_queries, n_rows). Return the flat positions of those entries,
+    their query indices and their row indices, sorted by query and then by row.
+    """
+    n_queries, n_rows = table.shape
+    finite_limits = np.minimum(limits + _UNDERFLOW_ERROR, _MAX_RADIUS**2)
+    flat_positions = np.flatnonzero(table <= finite_limits[:, None])
+    # This splits the positions into queries and rows without a slow integer division.
+    query_offsets = np.searchsorted(flat_positions, n_rows * np.arange(n_queries + 1))
+    query_indices = np.repeat(np.arange(n_queries), np.diff(query_offsets))
+    row_indices = flat_positions - query_indices * n_rows
+    return flat_positions, query_indices, row_indices
+
+
+def _skip_taken_positions(picks: Array) -> None:
+    """Convert picks without replacement to positions in the full list, in place.
+
+    ``picks`` has shape (n_queries, n_draws). On entry, ``picks[i, j]`` is a position
+    among the neighbors that the first ``j`` draws of query ``i`` have left.
+    """
+    # Put the taken neighbors back into the list, starting with the last one. Each shifts
+    # the later picks at or after its position by one.
+    for j in reversed(range(picks.shape[1] - 1)):
+        later_picks = picks[:, j + 1 :]
+        later_picks += later_picks >= picks[:, j, None]
 
 
 @dataclass
 class SmallPart(Part):
-    """Its backends are never fitted. Pairs are two arrays: ``owners`` and ``rows``."""
+    """A part with so few rows that NumPy answers its queries.
 
-    searched_for_copies: bool = True
-    threaded: ClassVar[bool] = False  # NumPy's small steps would only queue for the GIL
+    Its backends are placeholders, and are never fitted.
+    """
+
+    #: An index of the distinct rows is never needed.
+    searched_for_duplicates: bool = True
+    #: The NumPy steps are so short that threads would only queue for the GIL.
+    uses_threads: ClassVar[bool] = False
     rebuilt_on_add: ClassVar[bool] = True
 
     @cached_property
-    def _table(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
-        return (
-            NanSquaredDistanceTable
-            if self.space.metric.allows_nan
-            else SquaredDistanceTable
-        )(self.space)
+    def _bounds(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
+        """The callable that bounds the squared distances from queries to all the rows."""
+        if self.space.metric.allows_nan:
+            return NanSquaredDistanceTable(self.space)
+        return SquaredDistanceTable(self.space)
 
     def block_size(self, request: Request) -> int:
-        most = min(
-            2 * CACHE_BLOCK_VALUES // self.space.n_rows,
-            self.space.n_rows_holding(MAX_BLOCK_VALUES // 2),
-        )
-        return min(most, 2**_QUERY_BITS)
+        """Return how many queries to answer at once, so that their table stays small."""
+        max_for_table = 2 * CACHE_BLOCK_VALUES // self.space.n_rows
+        max_for_queries = self.space.n_rows_holding(MAX_BLOCK_VALUES // 2)
+        return min(max_for_table, max_for_queries, 2**_QUERY_BITS)
 
-    def _measure(self, queries: Queries, owners: Array, rows: Array) -> Array:
+    def _pair_distances(
+        self, queries: Queries, query_indices: Array, row_indices: Array
+    ) -> Array:
+        """Return the exact distance of each pair, by the metric's NumPy formula."""
         formula = self.space.metric.numpy_formula
-        step = self.space.n_rows_holding(CACHE_BLOCK_VALUES // 2)
         assert formula is not None
-        out = np.empty(len(rows))
-        for start in range(0, len(rows), step):
-            some = slice(start, start + step)
-            out[some] = formula(
-                _take(self.space.X, rows[some]), _take(queries.X, owners[some])
+        # The formula gets a copy of both rows of each pair, so work in cache-sized steps.
+        chunk_size = self.space.n_rows_holding(CACHE_BLOCK_VALUES // 2)
+        distances = np.empty(len(row_indices))
+        for start in range(0, len(row_indices), chunk_size):
+            chunk = slice(start, start + chunk_size)
+            distances[chunk] = formula(
+                _take_rows(self.space.X, row_indices[chunk]),
+                _take_rows(queries.X, query_indices[chunk]),
             )
-        return out
+        return distances
 
-    def _bounds(self, queries: Queries) -> tuple[Array, Array]:
-        """As the table gives them; inf for the rows that a query may not have."""
-        squares, table = self._table(queries.X)
-        own = np.flatnonzero((queries.skip >= 0) & (queries.skip < table.shape[1]))
-        table[own, queries.skip[own]] = np.inf
-        if constraints := queries.constraints:
-            table[constraints.forbidden_mask(*table.shape)] = np.inf
-            if len(floors := constraints.min_radius):
-                owners, rows = self._inside(queries, squares, table, floors)
-                near = self._measure(queries, owners, rows) < floors[owners]
-                table[owners[near], rows[near]] = np.inf
-        return squares, table
+    def _bound_distances(self, queries: Queries) -> tuple[Array, Array]:
+        """Bound the squared distance from each query to each row that it may get.
 
-    @staticmethod
-    def _within(table: Array, limits: Array) -> tuple[Array, Array, Array]:
-        """The pairs whose entries are finite and not above their query's limit."""
-        flat = np.flatnonzero(table <= np.minimum(limits + _TINY, _LONGEST**2)[:, None])
-        ends = np.searchsorted(flat, table.shape[1] * np.arange(len(table) + 1))
-        owners = np.repeat(np.arange(len(table)), np.diff(ends))
-        return flat, owners, flat - owners * table.shape[1]
+        Returns
+        -------
+        squared_norms : ndarray of shape (n_queries,)
+            The squared norm of each query, in the coordinates that the table uses.
+        table : ndarray of shape (n_queries, n_rows)
+            ``squared_norms[i] + table[i, j]`` is a lower bound on the squared distance
+            from query ``i`` to row ``j``, up to the rounding of the norm. The entry is
+            infinite if the query may not get that row.
+        """
+        squared_norms, table = self._bounds(queries.X)
+        n_queries, n_rows = table.shape
 
-    def _neighbors(self, queries: Queries) -> tuple[Array, Array]:
-        radius = widen_radius(queries.radius, queries.approx_factor)
-        return self._inside(queries, *self._bounds(queries), radius)
+        skipping_queries = np.flatnonzero((queries.skip >= 0) & (queries.skip < n_rows))
+        table[skipping_queries, queries.skip[skipping_queries]] = np.inf
 
-    def _inside(
-        self, queries: Queries, squares: Array, table: Array, radius: Array
+        constraints = queries.constraints
+        if constraints is None:
+            return squared_norms, table
+        table[constraints.forbidden_mask(n_queries, n_rows)] = np.inf
+
+        min_radius = constraints.min_radius
+        if len(min_radius):
+            query_indices, row_indices = self._pairs_within_radius(
+                queries, squared_norms, table, min_radius
+            )
+            # A row at exactly the minimum radius is allowed.
+            distances = self._pair_distances(queries, query_indices, row_indices)
+            is_too_near = distances < min_radius[query_indices]
+            table[query_indices[is_too_near], row_indices[is_too_near]] = np.inf
+        return squared_norms, table
+
+    def _pairs_within_radius(
+        self, queries: Queries, squared_norms: Array, table: Array, radius: Array
     ) -> tuple[Array, Array]:
-        """In order of query and row. Only those near the boundary are measured."""
-        error = self._table.error
-        limits = np.minimum(radius, _LONGEST) ** 2
-        flat, owners, rows = self._within(
-            table, limits * (1 + error) - (1 - error) * squares
+        """Return the query and row indices of the pairs that are within ``radius``.
+
+        ``squared_norms`` and ``table`` come from `_bound_distances`. The pairs are sorted
+        by query and then by row. Only those near the boundary need an exact distance.
+        """
+        # The error is relative to the sum of the squared norms of a query and a row.
+        error = self._bounds.error
+        squared_radius = np.minimum(radius, _MAX_RADIUS) ** 2
+
+        # Keep the pairs whose lower bound is within the radius.
+        maybe_limits = squared_radius * (1 + error) - (1 - error) * squared_norms
+        flat_positions, query_indices, row_indices = _pairs_below_limits(
+            table, maybe_limits
         )
-        sure = limits * (1 - error) - (1 + error) * squares - _TINY
-        highest = table.take(flat) + (2 * error * self._table.squares).take(rows)
-        close = np.flatnonzero(highest > sure.take(owners))
-        distances = self._measure(queries, owners[close], rows[close])
-        if len(far := close[distances > radius[owners[close]]]):
-            owners, rows = np.delete(owners, far), np.delete(rows, far)
-        return owners, rows
+
+        # A pair is certain if its upper bound is within the radius too.
+        certain_limits = (
+            squared_radius * (1 - error) - (1 + error) * squared_norms - _UNDERFLOW_ERROR
+        )
+        row_errors = 2 * error * self._bounds.squares
+        upper_bounds = table.take(flat_positions) + row_errors.take(row_indices)
+        uncertain = np.flatnonzero(upper_bounds > certain_limits.take(query_indices))
+
+        # The exact distance decides the other pairs.
+        uncertain_queries = query_indices[uncertain]
+        distances = self._pair_distances(
+            queries, uncertain_queries, row_indices[uncertain]
+        )
+        too_far = uncertain[distances > radius[uncertain_queries]]
+        if len(too_far):
+            query_indices = np.delete(query_indices, too_far)
+            row_indices = np.delete(row_indices, too_far)
+        return query_indices, row_indices
+
+    def _neighbor_pairs(self, queries: Queries) -> tuple[Array, Array]:
+        """Return the query and row indices of all the neighbors of all the queries."""
+        radius = widen_radius(queries.radius, queries.approx_factor)
+        squared_norms, table = self._bound_distances(queries)
+        return self._pairs_within_radius(queries, squared_norms, table, radius)
 
     def vote(self, request: Request) -> Draws:
-        queries, size = request.queries.prepared_for(self.space), request.n_neighbors
-        owners, rows = self._neighbors(queries)
-        kept, places = _first(owners, len(queries), size)
-        rows, lots = _by_lot(queries, owners, rows, request.priority_bits)
-        owners, rows, lots = owners[kept], rows[kept], lots[kept]
-        distances = self._measure(queries, owners, rows)
-        return _scattered(
-            len(queries), size, places, rows, distances, to_unit_interval(lots)
+        """List each query's neighbors, and return those with the lowest priorities.
+
+        The ``times`` of the result hold those priorities, scaled to lie between 0 and 1.
+        """
+        queries = request.queries.prepared_for(self.space)
+        shape = (len(queries), request.n_neighbors)
+        query_indices, row_indices = self._neighbor_pairs(queries)
+        row_indices, priorities = _sort_pairs_by_priority(
+            queries, query_indices, row_indices, request.priority_bits
         )
+
+        voters, flat_positions = _first_pairs_of_each_query(query_indices, *shape)
+        voter_rows = row_indices[voters]
+        distances = self._pair_distances(queries, query_indices[voters], voter_rows)
+        times = to_unit_interval(priorities[voters])
+        return _scatter_into_draws(shape, flat_positions, voter_rows, distances, times)
 
     def count(self, request: Request) -> Array:
-        """Exact, since the ball is listed anyway."""
-        owners = self._neighbors(request.queries.prepared_for(self.space))[0]
-        counts = np.bincount(owners, minlength=len(request.queries))
+        """Count each query's neighbors exactly, since they are all listed anyway.
+
+        The result has shape (n_queries, 2). The first column holds the counts. The second
+        holds infinite times, which mark the counts as exact.
+        """
+        queries = request.queries.prepared_for(self.space)
+        query_indices, _ = self._neighbor_pairs(queries)
+        counts = np.bincount(query_indices, minlength=len(queries))
         return np.column_stack([counts, np.full(len(counts), np.inf)])
 
-    def _draw(self, request: Request, strategy: BaseStrategy) -> Draws:
-        if not request.replace and request.n_neighbors > _FEW:  # fresh lots, as times
-            draws = self.vote(fast_replace(request, priority_bits=HASHED))
-            drawn = draws.rows >= 0
-            draws.times[drawn] = -np.log1p(-draws.times[drawn])
-            return draws
-        queries, size = request.queries.prepared_for(self.space), request.n_neighbors
-        owners, rows = self._neighbors(queries)
-        ends = np.searchsorted(owners, np.arange(len(queries) + 1))
-        n_taken = np.zeros(size, np.intp) if request.replace else np.arange(size)
-        left = np.diff(ends)[:, None] - n_taken
-        drawn, left = left > 0, np.maximum(left, 1)
-        uniforms = to_unit_interval(
-            derive_keys(queries.stream_keys[:, None], np.arange(2 * size))
-        )
-        picks = (uniforms[:, :size] * left).astype(np.intp)
+    def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
+        """Draw uniformly from the list of each query's neighbors. Ignore ``strategy``."""
+        if not request.replace and request.n_neighbors > _MAX_DRAWS_BY_POSITION:
+            return self._draw_by_priority(request)
+        return self._draw_by_position(request)
+
+    def _draw_by_priority(self, request: Request) -> Draws:
+        """Draw without replacement by taking the neighbors with the lowest priorities."""
+        draws = self.vote(fast_replace(request, priority_bits=HASHED))
+        # Turn the uniform priorities into exponential arrival times, in the same order.
+        is_drawn = draws.rows >= 0
+        draws.times[is_drawn] = -np.log1p(-draws.times[is_drawn])
+        return draws
+
+    def _draw_by_position(self, request: Request) -> Draws:
+        """Draw by picking random positions in the list of each query's neighbors."""
+        queries = request.queries.prepared_for(self.space)
+        n_draws = request.n_neighbors
+        query_indices, row_indices = self._neighbor_pairs(queries)
+        query_offsets = np.searchsorted(query_indices, np.arange(len(queries) + 1))
+
+        # Count the neighbors that each draw can choose from: shape (n_queries, n_draws).
+        n_taken = np.zeros(n_draws, np.intp) if request.replace else np.arange(n_draws)
+        n_choices = np.diff(query_offsets)[:, None] - n_taken
+        is_drawn = n_choices > 0
+        n_choices = np.maximum(n_choices, 1)
+
+        # Each draw takes one random number for its position, and one for its time.
+        random_bits = derive_keys(queries.stream_keys[:, None], np.arange(2 * n_draws))
+        uniforms = to_unit_interval(random_bits)
+        picks = (uniforms[:, :n_draws] * n_choices).astype(np.intp)
         if not request.replace:
-            for j in reversed(range(size - 1)):
-                later = picks[:, j + 1 :]
-                later += later >= picks[:, j, None]  # step over what is taken
-        picks = (ends[:-1, None] + picks)[drawn]
-        times = np.cumsum(-np.log(uniforms[:, size:]) / left, axis=1)[drawn]
-        if request.replace:  # measure each pair once
-            distinct, back = np.unique(picks, return_inverse=True)
-            distances = self._measure(queries, owners[distinct], rows[distinct])[back]
+            _skip_taken_positions(picks)
+        drawn_pairs = (query_offsets[:-1, None] + picks)[is_drawn]
+
+        # Each neighbor arrives at rate 1, so the next of n neighbors arrives at rate n.
+        waiting_times = -np.log(uniforms[:, n_draws:]) / n_choices
+        times = np.cumsum(waiting_times, axis=1)[is_drawn]
+
+        drawn_rows = row_indices[drawn_pairs]
+        if request.replace:
+            # A pair can be drawn many times. Compute its distance only once.
+            distinct_pairs, inverse = np.unique(drawn_pairs, return_inverse=True)
+            distances = self._pair_distances(
+                queries, query_indices[distinct_pairs], row_indices[distinct_pairs]
+            )
+            distances = distances[inverse]
         else:
-            distances = self._measure(queries, owners[picks], rows[picks])
-        places = np.flatnonzero(drawn)
-        return _scattered(len(queries), size, places, rows[picks], distances, times)
+            distances = self._pair_distances(
+                queries, query_indices[drawn_pairs], drawn_rows
+            )
+        flat_positions = np.flatnonzero(is_drawn)
+        return _scatter_into_draws(
+            is_drawn.shape, flat_positions, drawn_rows, distances, times
+        )
 
     def list_balls(self, request: Request) -> Iterator[Listing]:
+        """Yield all the neighbors of all the queries, as a single chunk."""
         queries = request.queries.prepared_for(self.space)
-        owners, rows = self._neighbors(queries)
-        counts = np.bincount(owners, minlength=len(queries))
-        distances = self._measure(queries, owners, rows)
-        yield Listing(np.arange(len(queries)), counts, rows, distances)
+        query_indices, row_indices = self._neighbor_pairs(queries)
+        yield Listing(
+            queries=np.arange(len(queries)),
+            counts=np.bincount(query_indices, minlength=len(queries)),
+            rows=row_indices,
+            distances=self._pair_distances(queries, query_indices, row_indices),
+        )
 
-    def nearest(self, request: Request, copies: Duplicates = NO_DUPLICATES) -> Draws:
-        queries, size = request.queries.prepared_for(self.space), request.n_neighbors
-        squares, table = self._bounds(queries)
-        # The minima of groups of rows bound the last place, and are quicker to rank.
-        last = min(size, table.shape[1]) - 1
-        n_groups = min(_GROUPS * size, table.shape[1])
-        whole = table[:, : table.shape[1] // n_groups * n_groups]
-        minima = whole.reshape(len(table), -1, n_groups).min(axis=1)
-        limits = np.partition(minima, last, axis=1)[:, last]
-        # The error of such a row follows its length, which the query's and this bound.
-        slack = 16 * self._table.error * (abs(limits) + 2 * squares)
-        _, owners, rows = self._within(table, limits + slack)
-        rows = _by_lot(queries, owners, rows, HASHED)[0]
-        distances = self._measure(queries, owners, rows)
-        kept, places = _first(owners, len(queries), size)
-        kept = argsort_by_group(owners, distances)[kept]
-        owners, rows = owners[kept], rows[kept]
-        lots = to_unit_interval(_lots(queries, owners, rows, HASHED))
-        return _scattered(len(queries), size, places, rows, distances[kept], lots)
+    def _nearest_candidates(
+        self, queries: Queries, n_neighbors: int
+    ) -> tuple[Array, Array]:
+        """Return the query and row indices of the pairs that may be among the nearest.
+
+        They include each query's ``n_neighbors`` nearest rows, and all the rows that tie
+        with the last of those.
+        """
+        squared_norms, table = self._bound_distances(queries)
+        n_queries, n_rows = table.shape
+
+        # Split the rows into groups. The k-th smallest of the groups' minima is at least
+        # the k-th smallest entry of all, and is quicker to find.
+        n_groups = min(_GROUPS_PER_NEIGHBOR * n_neighbors, n_rows)
+        n_grouped_rows = n_rows // n_groups * n_groups
+        groups = table[:, :n_grouped_rows].reshape(n_queries, -1, n_groups)
+        kth = min(n_neighbors, n_rows) - 1
+        limits = np.partition(groups.min(axis=1), kth, axis=1)[:, kth]
+
+        # Allow for rounding. The error of an entry grows with the norm of its row. For a
+        # row this near, that norm is bounded by the query's norm and the limit.
+        slack = 16 * self._bounds.error * (abs(limits) + 2 * squared_norms)
+        _, query_indices, row_indices = _pairs_below_limits(table, limits + slack)
+        return query_indices, row_indices
+
+    def nearest(self, request: Request, duplicates: Duplicates = NO_DUPLICATES) -> Draws:
+        """Return each query's nearest rows, closest first. The radius is ignored.
+
+        Ties are broken by random priorities, which the result holds as its ``times``. A
+        small part never stands for duplicates, so ``duplicates`` is ignored.
+        """
+        queries = request.queries.prepared_for(self.space)
+        n_neighbors = request.n_neighbors
+        shape = (len(queries), n_neighbors)
+        query_indices, row_indices = self._nearest_candidates(queries, n_neighbors)
+
+        # Sort by priority first. The stable sort by distance then keeps ties that way.
+        row_indices, _ = _sort_pairs_by_priority(
+            queries, query_indices, row_indices, HASHED
+        )
+        distances = self._pair_distances(queries, query_indices, row_indices)
+        by_distance = argsort_by_group(query_indices, distances)
+
+        first_pairs, flat_positions = _first_pairs_of_each_query(query_indices, *shape)
+        nearest_pairs = by_distance[first_pairs]
+        nearest_rows = row_indices[nearest_pairs]
+        priorities = _pair_priorities(
+            queries, query_indices[nearest_pairs], nearest_rows, HASHED
+        )
+        times = to_unit_interval(priorities)
+        return _scatter_into_draws(
+            shape, flat_positions, nearest_rows, distances[nearest_pairs], times
+        )

@@ -1,8 +1,16 @@
-"""Weighted draws: a neighbor of weight ``w`` arrives at rate ``w``.
+"""Draw neighbors with probabilities in proportion to their weights.
 
-Arrivals at rate 1, each kept with chance ``w / top``, come at rate ``w / top``. If too
-few are kept, the ball is listed and the rest are timed directly, from that moment on.
-Times here are logarithms, because weights can span the whole range of a float.
+Think of each neighbor as arriving at random times, at a rate equal to its weight. The
+first neighbors to arrive are then a weighted sample. They are found in two stages:
+
+1. *Thinning.* Uniform draws arrive at rate 1. If each is kept with probability
+   ``weight / max_weight``, the kept ones arrive at that rate. Dividing the times by
+   ``max_weight`` gives the rate ``weight``.
+2. *Listing.* If too few draws were kept, all the query's neighbors are listed. Their
+   arrival times are then drawn directly, from the moment at which the thinning stopped.
+
+The times of weighted draws are stored as logarithms, because weights can span the whole
+range of a float.
 """
 
 import dataclasses
@@ -18,92 +26,206 @@ from .._utils.typing import Array
 from .merging import append_draws, isin_by_query
 from .part import Part
 
-#: How many arrivals to thin for each draw wanted, round by round.
-_ROUNDS = (4, 32)
-_LONGEST_ROUND = 4096
+#: Each round of thinning makes this many uniform draws for each draw that is requested.
+_OVERSAMPLING_BY_ROUND = (4, 32)
+#: A round that would need more uniform draws than this for each query is not run.
+_MAX_ARRIVALS_PER_ROUND = 4096
+
+# These labels derive independent random streams for the two steps of a round.
+_ARRIVALS_LABEL = 0
+_THINNING_LABEL = 1
 
 
-def _first_occurrences(rows: Array) -> Array:
+def _is_first_occurrence(rows: Array) -> Array:
+    """Return whether each entry of ``rows[i]`` differs from all the entries before it.
+
+    ``rows`` has shape (n_queries, n_draws), and holds row indices or -1.
+    """
     order = np.argsort(rows, axis=1, kind="stable")
-    in_order = np.take_along_axis(rows, order, axis=1)
-    first = np.empty(rows.shape, bool)
-    np.put_along_axis(first, order, np.diff(in_order, axis=1, prepend=-2) != 0, axis=1)
-    return first
+    sorted_rows = np.take_along_axis(rows, order, axis=1)
+    # No entry is -2, so the first sorted entry always counts as new.
+    is_new = np.diff(sorted_rows, axis=1, prepend=-2) != 0
+    is_first = np.empty(rows.shape, bool)
+    np.put_along_axis(is_first, order, is_new, axis=1)
+    return is_first
 
 
-def _thin(arrivals: Draws, keys: Array, weights: Weights) -> Array:
-    """Which arrivals to keep."""
-    kept = arrivals.rows >= 0
-    lots = to_unit_interval(derive_keys(keys[:, None], np.arange(kept.shape[1])))[kept]
-    if kept.any():
-        rates = weights(arrivals.rows[kept], arrivals.distances[kept])
-        kept[kept] = lots < rates / weights.max_weight
-    return kept
+def _thin_arrivals(arrivals: Draws, keys: Array, weights: Weights) -> Array:
+    """Return a mask that keeps each arrival with probability ``weight / max_weight``.
+
+    ``keys`` holds the key of each query's random stream. Padding is never kept.
+    """
+    is_kept = arrivals.rows >= 0
+    columns = np.arange(is_kept.shape[1])
+    uniforms = to_unit_interval(derive_keys(keys[:, None], columns))[is_kept]
+    if is_kept.any():
+        row_weights = weights(arrivals.rows[is_kept], arrivals.distances[is_kept])
+        is_kept[is_kept] = uniforms < row_weights / weights.max_weight
+    return is_kept
 
 
-def _time(ball: Draws, rates: Array, size: int, replace: bool, key: int) -> Draws:
-    """The first arrivals from one listed ball, given as 1-D arrays."""
-    rng = np.random.default_rng(key)
+def _run_thinning_round(
+    part: Part,
+    request: Request,
+    pending: Array,
+    oversampling: int,
+    draws: Draws,
+    log_elapsed: Array,
+) -> Array:
+    """Draw uniformly for some queries, and keep each draw according to its weight.
+
+    Parameters
+    ----------
+    part : Part
+        The rows to draw from.
+    request : Request
+        The block of queries, with their weights.
+    pending : ndarray of int
+        The indices of the queries that need more draws.
+    oversampling : int
+        How many uniform draws to make for each draw that is requested.
+    draws : Draws of shape (n_queries, n_neighbors)
+        The draws so far. The kept draws are appended in place.
+    log_elapsed : ndarray of shape (n_queries,)
+        The logarithm of the time up to which each query has drawn. Updated in place.
+
+    Returns
+    -------
+    pending : ndarray of int
+        The indices of the queries that have neighbors and still need more draws.
+    """
+    weights = request.weights
+    assert weights is not None
+    n_draws = request.n_neighbors
+    # Each round has a different oversampling, so that gives it its own random streams.
+    queries = request.queries[pending].with_new_streams(oversampling)
+
+    # Draw uniformly, and put the times on the clock of the weighted draws.
+    uniform_request = dataclasses.replace(
+        request,
+        queries=queries.with_new_streams(_ARRIVALS_LABEL),
+        n_neighbors=oversampling * n_draws,
+        replace=True,
+    )
+    arrivals = part.draw_arrivals(uniform_request)
+    log_waits = np.log(arrivals.times) - np.log(weights.max_weight)
+    log_times = np.logaddexp(log_elapsed[pending, None], log_waits)
+    arrivals = arrivals._replace(times=log_times)
+
+    # Thin the arrivals. Without replacement, only a row's first kept arrival counts.
+    thinning_keys = queries.with_new_streams(_THINNING_LABEL).stream_keys
+    is_kept = _thin_arrivals(arrivals, thinning_keys, weights)
+    earlier = Draws(draws.rows[pending], draws.distances[pending], draws.times[pending])
+    if not request.replace:
+        is_kept &= _is_first_occurrence(np.where(is_kept, arrivals.rows, -1))
+        is_kept &= ~isin_by_query(arrivals.rows, earlier.rows)
+    draws.put(pending, append_draws(earlier, arrivals, is_kept, n_draws))
+    log_elapsed[pending] = log_times[:, -1]
+
+    needs_more = draws.rows[pending, -1] < 0
+    has_neighbors = arrivals.rows[:, 0] >= 0
+    return pending[needs_more & has_neighbors]
+
+
+def _draw_first_arrivals(
+    rates: Array, n_draws: int, replace: bool, seed: int
+) -> tuple[Array, Array]:
+    """Simulate the first ``n_draws`` arrivals of items that have these positive rates.
+
+    Return the positions in ``rates`` of the items that arrive, and the logarithms of
+    their arrival times. Unless ``replace`` is true, an item arrives only once, so there
+    can be fewer than ``n_draws``.
+    """
+    rng = np.random.default_rng(seed)
     if replace:
-        shares = rates / rates.max()
-        picks = rng.choice(len(rates), size, p=shares / shares.sum())
-        times = np.log(rng.exponential(size=size).cumsum()) - np.log(rates.sum())
-    else:
-        times = np.log(rng.exponential(size=len(rates))) - np.log(rates)
-        picks = np.argsort(times)[:size]
-        times = times[picks]
-    return Draws(ball.rows[picks], ball.distances[picks], times)
+        # Arrivals come at the total rate, and each one picks an item by its rate.
+        relative_rates = rates / rates.max()
+        picks = rng.choice(len(rates), n_draws, p=relative_rates / relative_rates.sum())
+        times_at_unit_rate = rng.exponential(size=n_draws).cumsum()
+        return picks, np.log(times_at_unit_rate) - np.log(rates.sum())
+    log_times = np.log(rng.exponential(size=len(rates))) - np.log(rates)
+    picks = np.argsort(log_times)[:n_draws]
+    return picks, log_times[picks]
 
 
-def _finish(
+def _complete_from_listing(
     listing: Listing,
     weights: Weights,
     draws: Draws,
-    now: Array,
+    log_elapsed: Array,
     keys: Array,
     replace: bool,
 ) -> None:
+    """Make the missing draws of some queries from the full lists of their neighbors.
+
+    Parameters
+    ----------
+    listing : Listing
+        All the neighbors of the queries ``listing.queries``.
+    weights : Weights
+        Gives the weight of each neighbor.
+    draws : Draws of shape (n_queries, n_neighbors)
+        The draws so far. Their padding is filled in place.
+    log_elapsed : ndarray of shape (n_queries,)
+        The logarithm of the time up to which each query has drawn.
+    keys : ndarray of uint64 of shape (n_queries,)
+        The key of each query's random stream.
+    replace : bool
+        Whether a query may draw a row more than once.
+    """
     rates = weights(listing.rows, listing.distances)
-    spans = np.split(np.arange(len(rates)), np.cumsum(listing.counts[:-1]))
-    for i, span in zip(listing.queries, spans, strict=True):
-        found = np.count_nonzero(draws.rows[i] >= 0)
-        span = span[rates[span] > 0]
+    entries_by_query = np.split(np.arange(len(rates)), np.cumsum(listing.counts[:-1]))
+    for i, entries in zip(listing.queries, entries_by_query, strict=True):
+        # Keep the entries of the listing that query i can still draw.
+        n_found = np.count_nonzero(draws.rows[i] >= 0)
+        entries = entries[rates[entries] > 0]
         if not replace:
-            span = span[~np.isin(listing.rows[span], draws.rows[i, :found])]
-        if len(span):
-            ball = Draws(listing.rows[span], listing.distances[span], np.empty(0))
-            more = _time(ball, rates[span], draws.rows.shape[1] - found, replace, keys[i])
-            places = i, slice(found, found + len(more.rows))
-            draws.put(places, more._replace(times=np.logaddexp(now[i], more.times)))
+            entries = entries[~np.isin(listing.rows[entries], draws.rows[i, :n_found])]
+        if not len(entries):
+            continue
+
+        n_missing = draws.rows.shape[1] - n_found
+        picks, log_waits = _draw_first_arrivals(
+            rates[entries], n_missing, replace, keys[i]
+        )
+        drawn_entries = entries[picks]
+        columns = slice(n_found, n_found + len(picks))
+        draws.rows[i, columns] = listing.rows[drawn_entries]
+        draws.distances[i, columns] = listing.distances[drawn_entries]
+        draws.times[i, columns] = np.logaddexp(log_elapsed[i], log_waits)
 
 
 def draw_weighted(part: Part, request: Request) -> Draws:
-    queries, weights = request.queries, request.weights
-    size, replace = request.n_neighbors, request.replace
+    """Draw neighbors from a part, with probabilities in proportion to their weights.
+
+    ``request.weights`` must be set. The ``times`` of the result are the logarithms of the
+    arrival times.
+    """
+    queries = request.queries
+    weights = request.weights
     assert weights is not None
-    draws, now = padded_draws(len(queries), size), np.full(len(queries), -np.inf)
+    draws = padded_draws(len(queries), request.n_neighbors)
+    log_elapsed = np.full(len(queries), -np.inf)
     pending = np.arange(len(queries))
-    # A top of 0 bounds nothing: only a listing shows whether the function rises from it.
-    can_thin = 0 < weights.max_weight < MAX_WEIGHT
-    for factor in _ROUNDS:
-        if not (can_thin and len(pending)) or factor * size > _LONGEST_ROUND:
-            break
-        some = queries[pending].with_new_streams(factor)
-        plain = dataclasses.replace(request, n_neighbors=factor * size, replace=True)
-        arrivals = part.draw_arrivals(plain.with_queries(some.with_new_streams(0)))
-        waits = np.log(arrivals.times) - np.log(weights.max_weight)
-        arrivals = arrivals._replace(times=np.logaddexp(now[pending, None], waits))
-        kept = _thin(arrivals, some.with_new_streams(1).stream_keys, weights)
-        so_far = Draws(*(array[pending] for array in draws))
-        if not replace:
-            kept &= _first_occurrences(np.where(kept, arrivals.rows, -1))
-            kept &= ~isin_by_query(arrivals.rows, so_far.rows)
-        draws.put(pending, append_draws(so_far, arrivals, kept, size))
-        now[pending] = arrivals.times[:, -1]
-        pending = pending[(draws.rows[pending, -1] < 0) & (arrivals.rows[:, 0] >= 0)]
+
+    # Thinning needs a finite upper bound on the weights. A bound of 0 is no use either:
+    # only a listing shows whether the user's function wrongly rises from 0.
+    if 0 < weights.max_weight < MAX_WEIGHT:
+        for oversampling in _OVERSAMPLING_BY_ROUND:
+            n_arrivals = oversampling * request.n_neighbors
+            if not len(pending) or n_arrivals > _MAX_ARRIVALS_PER_ROUND:
+                break
+            pending = _run_thinning_round(
+                part, request, pending, oversampling, draws, log_elapsed
+            )
+
+    # List all the neighbors of the queries that thinning has not completed.
     if len(pending):
         for listing in part.list_balls(request[pending]):
-            if len(listing.rows):
-                listing = listing._replace(queries=pending[listing.queries])
-                _finish(listing, weights, draws, now, queries.stream_keys, replace)
+            if not len(listing.rows):
+                continue
+            listing = listing._replace(queries=pending[listing.queries])
+            _complete_from_listing(
+                listing, weights, draws, log_elapsed, queries.stream_keys, request.replace
+            )
     return draws

@@ -1,1 +1,1 @@
-"""How to index some rows: the settings, the pilot, and the choice of a backend."""
+"""Decide how to index a batch of rows: the settings, the radius and the backend."""

@@ -1,9 +1,15 @@
-"""A few training rows that stand in for the queries."""
+"""The pilot: a few training rows that stand in for the queries during ``fit``.
+
+The pilot has two uses. The distances from its queries to their nearest rows give the
+automatic radius. And the planner runs its queries against a *sample* of the other rows,
+to estimate the cost of each backend.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,141 +24,225 @@ from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .settings import IndexSettings
 
+#: The pilot has this many queries, if there are enough rows.
 N_PILOT_QUERIES = 192
-#: Under a user's function, more would cost more than the index.
-_FEW_QUERIES = 9
-#: Balls up to this size are counted exactly, larger ones on the sample.
-_COUNTED = 64
-#: A chosen radius lies this far above an observed distance, lest rounding decide ties.
-_HAIR = 1e-5
-#: The fewest and the most rows in a sample, and how many of them are measured.
-_SAMPLE, _COMPARED = (2048, 8192), 1024
-#: The share of the rows that should have enough neighbors.
-_SERVED = 0.9
+#: It has only this many if the metric is a Python function. More queries would then cost
+#: more than building the index.
+_N_QUERIES_FOR_PYTHON_METRIC = 9
+#: The size of the sample lies between these limits. It is smaller for wider rows.
+_MIN_SAMPLE_ROWS = 2048
+_MAX_SAMPLE_ROWS = 8192
+#: With fewer rows than this for each query, the sample includes the queries themselves.
+_MIN_ROWS_PER_QUERY = 4
+#: Distances are computed from each query to at most this many rows of the sample.
+_MAX_COMPARED_ROWS = 1024
+#: Balls up to this size are counted exactly. Larger ones are estimated from the sample.
+_MAX_COUNTED_NEIGHBORS = 64
+#: An automatic radius exceeds an observed distance by this fraction, so that rounding
+#: does not decide whether the rows at that distance are neighbors.
+_RADIUS_MARGIN = 1e-5
+#: This fraction of the rows should have at least ``min_neighbors`` neighbors.
+_TARGET_COVERAGE = 0.9
+#: This label derives the pilot's seed from the seed of the index.
+_PILOT_SEED_LABEL = 0
 
 
-def _reached(nearest: Array) -> Array:
-    """In order, the radius that holds each query's nearest rows, or as many as it has."""
-    radii = np.max(nearest, axis=1, where=np.isfinite(nearest), initial=-np.inf)
+def _sorted_covering_radii(nearest_distances: Array) -> Array:
+    """Return the largest finite distance of each query, sorted in increasing order.
+
+    ``nearest_distances`` has shape (n_queries, n_neighbors). Queries without a finite
+    distance are left out. If that leaves none, the result is a single 0.
+    """
+    is_finite = np.isfinite(nearest_distances)
+    radii = np.max(nearest_distances, axis=1, where=is_finite, initial=-np.inf)
     radii = np.sort(radii[np.isfinite(radii)])
     return radii if len(radii) else np.zeros(1)
 
 
-def automatic_radius(nearest: Array, settings: IndexSettings, n_rows: int) -> float:
-    """From the distances of some of ``n_rows`` rows to their nearest others."""
-    radii = _reached(nearest[:, : settings.neighborhood_size])
+def automatic_radius(
+    nearest_distances: Array, settings: IndexSettings, n_rows: int
+) -> float:
+    """Choose the radius at which the median row has ``neighborhood_size`` neighbors.
+
+    If ``settings.min_neighbors`` is set, the radius is also large enough to give that
+    many neighbors to nine rows in ten.
+
+    Parameters
+    ----------
+    nearest_distances : ndarray of shape (n_queries, n_neighbors)
+        The increasing distances from some random training rows to their nearest other
+        rows, padded with infinity.
+    settings : IndexSettings
+        Supplies ``neighborhood_size`` and ``min_neighbors``.
+    n_rows : int
+        The number of training rows from which the queries were drawn.
+    """
+    radii = _sorted_covering_radii(nearest_distances[:, : settings.neighborhood_size])
     radius = radii[len(radii) // 2]
+
     if settings.min_neighbors:
-        radii = _reached(nearest[:, : settings.min_neighbors])
-        # Two standard errors more, if these are only some of the rows.
-        variance = _SERVED * (1 - _SERVED) * max(1 / len(nearest) - 1 / n_rows, 0)
-        share = _SERVED + 2 * math.sqrt(variance)
-        radius = max(radius, radii[min(math.ceil(share * len(radii)), len(radii)) - 1])
-    return float(radius + _HAIR * abs(radius))
+        radii = _sorted_covering_radii(nearest_distances[:, : settings.min_neighbors])
+        # The queries may be only a sample of the rows, so aim two standard errors higher.
+        sampling_factor = max(1 / len(nearest_distances) - 1 / n_rows, 0)
+        variance = _TARGET_COVERAGE * (1 - _TARGET_COVERAGE) * sampling_factor
+        coverage = _TARGET_COVERAGE + 2 * math.sqrt(variance)
+        n_covered = min(math.ceil(coverage * len(radii)), len(radii))
+        radius = max(radius, radii[n_covered - 1])
+
+    return float(radius + _RADIUS_MARGIN * abs(radius))
+
+
+class _PilotRows(NamedTuple):
+    """The indices of the training rows that are the pilot's queries and its sample."""
+
+    queries: Array
+    sample: Array
 
 
 @dataclass
 class RowPilot:
-    """Nothing is computed until it is asked for."""
+    """The random choice of the pilot's rows, and the search for their nearest rows.
 
+    Nothing is computed until it is first needed.
+    """
+
+    #: The training rows.
     space: Space
-    #: Finds the nearest rows of some queries.
-    find: Callable[[Queries, int], Draws]
+    #: ``find_nearest(queries, n_neighbors)`` returns the nearest training rows.
+    find_nearest: Callable[[Queries, int], Draws]
     settings: IndexSettings
-    #: Whether `ball_sizes` may be asked for, so that one search should serve both.
-    counts: bool
+    #: Whether `ball_sizes` may be called. If so, one search serves it and `radius`.
+    may_count_balls: bool
     workers: Workers
 
     @cached_property
-    def _chosen(self) -> tuple[Array, Array]:
-        """The numbers of the queries, and of the rows of the sample."""
-        n = self.space.n_rows
-        n_sampled = np.clip(self.space.n_rows_holding(MAX_BLOCK_VALUES), *_SAMPLE)
-        n_queries = _FEW_QUERIES if self.space.metric.calls_python else N_PILOT_QUERIES
-        rng = np.random.default_rng(derive_seed(self.settings.seed, 0))
-        rows = rng.choice(n, min(n, n_queries + n_sampled), replace=False)
-        has_rows_to_spare = n >= 4 * n_queries  # else the queries are in the sample too
-        return rows[:n_queries], np.sort(rows[n_queries:] if has_rows_to_spare else rows)
+    def row_indices(self) -> _PilotRows:
+        """The randomly chosen rows that are the queries, and those of the sample."""
+        n_rows = self.space.n_rows
+        n_sampled = np.clip(
+            self.space.n_rows_holding(MAX_BLOCK_VALUES),
+            _MIN_SAMPLE_ROWS,
+            _MAX_SAMPLE_ROWS,
+        )
+        if self.space.metric.calls_python:
+            n_queries = _N_QUERIES_FOR_PYTHON_METRIC
+        else:
+            n_queries = N_PILOT_QUERIES
 
-    def _nearest(self, size: int) -> Array:
-        """The distances from each query to its nearest other rows; inf past the last."""
-        rows, size = self._chosen[0], min(size, self.space.n_rows)
+        rng = np.random.default_rng(derive_seed(self.settings.seed, _PILOT_SEED_LABEL))
+        chosen = rng.choice(n_rows, min(n_rows, n_queries + n_sampled), replace=False)
+        can_leave_out_queries = n_rows >= _MIN_ROWS_PER_QUERY * n_queries
+        sample = chosen[n_queries:] if can_leave_out_queries else chosen
+        return _PilotRows(queries=chosen[:n_queries], sample=np.sort(sample))
+
+    def _nearest_distances(self, n_neighbors: int) -> Array:
+        """Return the distances from each pilot query to its nearest other rows.
+
+        The result has shape (n_queries, min(n_neighbors, n_rows)), and is padded with
+        infinity. If there are strata, only the rows of the query's stratum count.
+        """
+        query_rows = self.row_indices.queries
+        n_neighbors = min(n_neighbors, self.space.n_rows)
         queries = Queries.create(
-            self.space.take(rows), np.inf, derive_keys(0, rows), rows
+            self.space.take(query_rows),
+            radius=np.inf,
+            keys=derive_keys(0, query_rows),
+            skip=query_rows,
         )
         if len(self.space.strata):
-            queries = queries.with_constraints(strata=self.space.strata[rows])
-        step = min(
+            queries = queries.with_constraints(strata=self.space.strata[query_rows])
+
+        def search_block(block: slice) -> Array:
+            return self.find_nearest(queries[block], n_neighbors).distances
+
+        block_size = min(
             self.space.block_size(queries.X, 0.0),
-            max(1, 2 * MAX_BLOCK_VALUES // size),
+            max(1, 2 * MAX_BLOCK_VALUES // n_neighbors),
             MAX_BLOCK_QUERIES,
         )
-
-        def search(block: slice) -> Array:
-            return self.find(queries[block], size).distances
-
-        return np.concatenate(self.workers.map(search, len(rows), step, "Measuring"))
+        blocks = self.workers.map(search_block, len(queries), block_size, "Measuring")
+        return np.concatenate(blocks)
 
     @cached_property
-    def _counted(self) -> Array:
-        return self._nearest(max(self.settings.neighborhood_size, _COUNTED))
+    def _distances_for_counting(self) -> Array:
+        """Each query's nearest distances: enough to count a small ball exactly."""
+        n_neighbors = max(self.settings.neighborhood_size, _MAX_COUNTED_NEIGHBORS)
+        return self._nearest_distances(n_neighbors)
 
     @cached_property
     def radius(self) -> float:
+        """The radius of the settings if they have one, or else the automatic radius."""
         settings = self.settings
         if settings.radius is not None:
             return settings.radius
-        nearest = (
-            self._counted if self.counts else self._nearest(settings.neighborhood_size)
-        )
-        return automatic_radius(nearest, settings, self.space.n_rows)
+        if self.may_count_balls:
+            distances = self._distances_for_counting
+        else:
+            distances = self._nearest_distances(settings.neighborhood_size)
+        return automatic_radius(distances, settings, self.space.n_rows)
 
-    def ball_sizes(self, distances: Array) -> Array:
-        """Given the `Pilot`'s distances in the metric's own space."""
-        counted = np.sum(self._counted <= self.radius, axis=1)
-        sampled = np.mean(distances <= self.radius, axis=1) * self.space.n_rows
-        exact = counted < self._counted.shape[1]
-        return np.where(exact, counted, np.maximum(counted, sampled))
+    def ball_sizes(self, sample_distances: Array) -> Array:
+        """Estimate how many training rows lie within the radius of each pilot query.
+
+        Small balls are counted exactly. Large ones are extrapolated from
+        ``sample_distances``, of shape (n_queries, n_compared_rows). Those distances must
+        be in the metric itself, and not in its embedding.
+        """
+        nearest_distances = self._distances_for_counting
+        n_counted = np.sum(nearest_distances <= self.radius, axis=1)
+        is_count_complete = n_counted < nearest_distances.shape[1]
+
+        fraction_inside = np.mean(sample_distances <= self.radius, axis=1)
+        n_estimated = fraction_inside * self.space.n_rows
+        return np.where(is_count_complete, n_counted, np.maximum(n_counted, n_estimated))
 
 
 @dataclass
 class PilotView:
-    """The `Pilot` in the metric's own space, or in its embedding."""
+    """The pilot's rows as a backend sees them: either as they are, or embedded.
+
+    This implements the `Pilot` protocol.
+    """
 
     _pilot: RowPilot
+    #: The training rows: the pilot's space, or the embedding of that space.
     _space: Space
 
     @cached_property
     def queries(self) -> Matrix:
-        return self._space.take(self._pilot._chosen[0])
+        """The rows that stand in for the queries, of shape (n_queries, n_features)."""
+        return self._space.take(self._pilot.row_indices.queries)
 
     @cached_property
     def sample(self) -> Space:
-        return self._space.metric.make_space(self._space.take(self._pilot._chosen[1]))
+        """A random sample of the training rows, on which a backend can be tried."""
+        sample_rows = self._space.take(self._pilot.row_indices.sample)
+        return self._space.metric.make_space(sample_rows)
 
     @cached_property
     def compared(self) -> Matrix:
-        return self.sample.take(slice(None, None, self.sample.n_rows // _COMPARED + 1))
+        """The evenly spaced rows of the sample to which `distances` are computed."""
+        stride = self.sample.n_rows // _MAX_COMPARED_ROWS + 1
+        return self.sample.take(slice(None, None, stride))
 
     @cached_property
     def distances(self) -> Array:
-        rows, n_queries = (
-            self._space.metric.space_from_input(self.compared),
-            self.queries.shape[0],
-        )
+        """The distance from each of the `queries` to each of the `compared` rows."""
+        compared = self._space.metric.space_from_input(self.compared)
+        n_queries = self.queries.shape[0]
 
-        def measure(block: slice) -> Array:
-            balls = make_balls(rows, rows.convert(self.queries[block]), np.inf)
-            return measure_rows(
-                balls, np.tile(np.arange(rows.n_rows), (len(balls.radius), 1))
-            )
+        def measure_block(block: slice) -> Array:
+            balls = make_balls(compared, compared.convert(self.queries[block]), np.inf)
+            all_rows = np.tile(np.arange(compared.n_rows), (len(balls.radius), 1))
+            return measure_rows(balls, all_rows)
 
-        step = min(rows.block_size(self.queries, np.inf), MAX_BLOCK_QUERIES)
-        return np.concatenate(
-            self._pilot.workers.map(measure, n_queries, step, "Sampling")
-        )
+        block_size = min(compared.block_size(self.queries, np.inf), MAX_BLOCK_QUERIES)
+        blocks = self._pilot.workers.map(measure_block, n_queries, block_size, "Sampling")
+        return np.concatenate(blocks)
 
     def ball_sizes(self) -> Array:
+        """Estimate how many training rows lie within the radius of each query."""
         pilot = self._pilot
-        raw = self if self._space is pilot.space else PilotView(pilot, pilot.space)
-        return pilot.ball_sizes(raw.distances)
+        # The radius applies to the metric itself, so embedded distances will not do.
+        raw_view = self if self._space is pilot.space else PilotView(pilot, pilot.space)
+        return pilot.ball_sizes(raw_view.distances)

@@ -1,4 +1,11 @@
-"""Choosing a backend."""
+"""Choose the backends for a batch of rows.
+
+Two roles must be filled, often by the same backend. One backend serves the random draws,
+and may miss a few neighbors if the recall allows it. An exact backend serves the queries
+that must miss nothing, such as listing a whole ball (all the rows within the radius).
+
+Costs are rough nanoseconds for one query.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,45 +26,57 @@ from ..backends._problem import Problem
 from ..backends._tree.backend import KDTree
 from .settings import IndexSettings
 
-#: Below this cost of a full scan, no index could repay its planning.
-_TRIVIAL = 10_000
+#: If a full scan costs less than this, no index can repay the time to plan it.
+_MIN_SCAN_COST_TO_PLAN = 10_000
 #: Estimates are rough, so an index must beat brute force by this factor.
-_MARGIN = 1.2
+_INDEX_HANDICAP = 1.2
 #: An approximate backend must beat the best exact one by this factor.
-_INEXACT_MARGIN = 2.0
-#: Up to this many columns the tree is taken without a trial: nothing beats it by much.
-_NARROW = 10
-#: Sparse rows are projected only if they use at most this many columns, and hold so many
-#: values that their codes take little memory beside them.
-_WIDEST, _SHORTEST = 4096, 64
-#: Beyond this many columns, looking for clusters would take seconds.
-_WIDEST_CODES = 2**15
+_INEXACT_HANDICAP = 2.0
+#: Up to this many columns, the tree is taken without a trial: nothing beats it by much.
+_MAX_FEATURES_FOR_TREE = 10
+#: Sparse rows are projected only if they use at most this many columns.
+_MAX_SPARSE_COLUMNS_TO_PROJECT = 4096
+#: They must also store this many values each, so that their codes add little memory.
+_MIN_SPARSE_VALUES_TO_PROJECT = 64
+#: Beyond this many columns, `ByteCodes` would take seconds to look for clusters.
+_MAX_FEATURES_FOR_BYTE_CODES = 2**15
 
 
-def first_index(settings: IndexSettings, space: Space) -> Backend | None:
-    """The tree, if it will be wanted whatever the radius. The pilot can then use it."""
+def tree_without_trial(settings: IndexSettings, space: Space) -> Backend | None:
+    """Return an unfitted k-d tree if one will be needed at any radius, or else None.
+
+    Such a tree can be built first, and then speeds up the search for the radius.
+    """
     if space.is_sparse or not KDTree._supports(space):
         return None
+    has_few_features = space.values_per_row <= _MAX_FEATURES_FOR_TREE
+
     if settings.backend == "auto":
-        has_no_rival = space.values_per_row <= _NARROW or space.metric.geometry == SIDED
-        return KDTree() if has_no_rival else None
-    wanted = make_backend(settings.backend, space)
-    if isinstance(wanted, KDTree):
-        return wanted
-    return (
-        KDTree()
-        if space.values_per_row <= _NARROW and not wanted._finds_nearest
-        else None
-    )
+        only_tree_can_screen = space.metric.geometry == SIDED
+        return KDTree() if has_few_features or only_tree_can_screen else None
+
+    requested = make_backend(settings.backend, space)
+    if isinstance(requested, KDTree):
+        return requested
+    # A backend that cannot find the nearest rows needs an exact backend beside it.
+    if has_few_features and not requested._finds_nearest:
+        return KDTree()
+    return None
 
 
-def requested(settings: IndexSettings, space: Space) -> Backend | None:
-    """The backend that the user named or implied."""
-    exact_only = settings.recall == 1
+def requested_backend(settings: IndexSettings, space: Space) -> Backend | None:
+    """Return the unfitted backend that the user asked for, or None if there is none.
+
+    The user can name a backend, or imply LSH by setting one of its parameters.
+    """
+    must_be_exact = settings.recall == 1
     if settings.backend == "auto":
-        return lsh_backend_for(space) if settings.prefers_lsh and not exact_only else None
+        if settings.prefers_lsh and not must_be_exact:
+            return lsh_backend_for(space)
+        return None
+
     backend = make_backend(settings.backend, space)
-    if exact_only and not backend._is_exact:
+    if must_be_exact and not backend._is_exact:
         raise ValueError(
             f"recall=1 demands an exact backend, and {backend.name!r} can miss "
             "neighbors. Lower recall, or use backend='auto'."
@@ -66,55 +85,102 @@ def requested(settings: IndexSettings, space: Space) -> Backend | None:
 
 
 def is_trivial(brute: BruteForce) -> bool:
-    return brute._scan_cost < _TRIVIAL
+    """Return whether the fitted brute force is so cheap that planning cannot pay."""
+    return brute._scan_cost < _MIN_SCAN_COST_TO_PLAN
 
 
-def _candidates(problem: Problem) -> Iterator[Backend]:
-    space, frame = problem.space, problem.frame
+def _can_project(problem: Problem) -> bool:
+    """Return whether to consider the backends that project the rows to short codes."""
+    space = problem.space
+    if problem.frame is None:  # the metric has no coordinate system to project from
+        return False
+    if not space.is_sparse:
+        return True
+    return (
+        problem.frame.width <= _MAX_SPARSE_COLUMNS_TO_PROJECT
+        and space.values_per_row >= _MIN_SPARSE_VALUES_TO_PROJECT
+    )
+
+
+def _eligible_backends(problem: Problem) -> Iterator[Backend]:
+    """Yield the unfitted backends, other than brute force, that suit the problem."""
+    space = problem.space
     backends = [lsh_backend_for(space), InvertedIndex() if space.is_sparse else KDTree()]
-    is_compact = frame and frame.width <= _WIDEST and space.values_per_row >= _SHORTEST
-    if frame and (is_compact or not space.is_sparse):
-        backends += [Sieve(), SignSketch() if space.is_sparse else RotatedSketch()]
-    if not space.is_sparse and space.values_per_row <= _WIDEST_CODES:
+    if _can_project(problem):
+        backends.append(Sieve())
+        backends.append(SignSketch() if space.is_sparse else RotatedSketch())
+    if not space.is_sparse and space.values_per_row <= _MAX_FEATURES_FOR_BYTE_CODES:
         backends.append(ByteCodes())
-    may_miss = problem.recall < 1
+
+    may_miss_neighbors = problem.recall < 1
     for backend in backends:
-        if backend and backend._supports(space) and (backend._is_exact or may_miss):
+        if backend is None or not backend._supports(space):
+            continue
+        if backend._is_exact or may_miss_neighbors:
             yield backend
 
 
-def _for_listing(problem: Problem) -> Problem:
+def _as_listing_problem(problem: Problem) -> Problem:
+    """Return the problem in which each query asks for all its neighbors."""
     return replace(problem, n_draws=problem.space.n_rows)
 
 
 def cheapest_exact(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """As `cheapest`, for listing whole balls beside a backend that the user named."""
-    return cheapest(replace(_for_listing(problem), recall=1.0), brute)
+    """Choose the exact backend that lists whole balls at the lowest estimated cost.
+
+    It will work beside a backend that the user named. The result has the same form as
+    that of `cheapest`: the chosen backend twice, and then the costs by backend name.
+    """
+    exact_problem = replace(_as_listing_problem(problem), recall=1.0)
+    return cheapest(exact_problem, brute)
 
 
 def cheapest(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """The best backend for draws, the one for exact queries, and the costs of all."""
-    candidates = list(_candidates(problem))
-    if not candidates:
+    """Choose the backends with the lowest estimated costs.
+
+    Parameters
+    ----------
+    problem : Problem
+        The rows, the radius, and the number of draws to expect for each query.
+    brute : BruteForce
+        Brute force, already fitted to the rows. It wins unless an index clearly beats it.
+
+    Returns
+    -------
+    draw_backend : Backend
+        The best backend for random draws.
+    exact_backend : Backend
+        The backend for exact queries. It is ``draw_backend`` if that is exact.
+    costs : dict of str to float
+        The estimated cost of a query, by backend name. It is empty if brute force was
+        the only choice.
+    """
+    alternatives = list(_eligible_backends(problem))
+    if not alternatives:
         return brute, brute, {}
-    costs = {
-        backend.name: backend._estimate_cost(problem) for backend in [brute, *candidates]
-    }
+    backends = [brute, *alternatives]
+    costs = {backend.name: backend._estimate_cost(problem) for backend in backends}
 
-    def handicapped(backend: Backend) -> float:
-        margin = 1 if backend is brute else _MARGIN
-        return (
-            costs[backend.name] * margin * (1 if backend._is_exact else _INEXACT_MARGIN)
-        )
+    def cost_with_handicaps(backend: Backend) -> float:
+        cost = costs[backend.name]
+        if backend is not brute:
+            cost = cost * _INDEX_HANDICAP
+        if not backend._is_exact:
+            cost = cost * _INEXACT_HANDICAP
+        return cost
 
-    best = min([brute, *candidates], key=handicapped)
-    if best._is_exact:
-        return best, best, costs
-    # The second index is for whole balls, which another backend may list faster.
-    listing = _for_listing(problem)
-    exact = [brute, *(backend for backend in candidates if backend._is_exact)]
-    return best, min(exact, key=lambda backend: backend._estimate_cost(listing)), costs
+    draw_backend = min(backends, key=cost_with_handicaps)
+    if draw_backend._is_exact:
+        return draw_backend, draw_backend, costs
+
+    # The exact backend will mostly list whole balls, so compare the costs of that job.
+    listing_problem = _as_listing_problem(problem)
+    exact_backend = min(
+        (backend for backend in backends if backend._is_exact),
+        key=lambda backend: backend._estimate_cost(listing_problem),
+    )
+    return draw_backend, exact_backend, costs

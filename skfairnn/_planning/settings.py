@@ -1,4 +1,4 @@
-"""What to build for an index, and what was built."""
+"""The settings from which an index is built, and the summary of what was built."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,13 +17,16 @@ class IndexSettings:
     metric: Metric
     #: The name of a backend, "auto", or an unfitted backend.
     backend: str | Backend
+    #: The algorithm that draws neighbors from the sets of rows that a backend selects.
     strategy: BaseStrategy
-    #: The least chance with which a row at the radius must be reachable.
+    #: The minimum probability that a row at the radius can be drawn at all.
     recall: float
     #: The number of draws for each query that the planner should expect.
     n_draws: int
+    #: The seed of all the random choices that are made while building.
     seed: int
-    #: LSH's k and L. None derives them from the recall.
+    #: The number of hashes in each LSH table (k), and the number of tables (L). If
+    #: None, they are derived from the recall.
     n_hashes: int | None = None
     n_tables: int | None = None
     #: Whether the user set a parameter that only matters to LSH.
@@ -31,8 +34,9 @@ class IndexSettings:
     #: Whether the voters are the neighbors with the lowest priorities. If the user named
     #: a strategy, that strategy draws them instead.
     votes_by_priority: bool = True
-    #: None chooses the radius at which the median row has ``neighborhood_size`` neighbors.
+    #: The radius to build for. If None, it is chosen from the next two settings.
     radius: float | None = None
+    #: A chosen radius gives the median row this many neighbors.
     neighborhood_size: int = 1
     #: If not 0, a chosen radius also gives nine rows in ten this many neighbors.
     min_neighbors: int = 0
@@ -43,24 +47,30 @@ class IndexSettings:
 
 
 class Plan(NamedTuple):
-    """What was built for a batch of rows, and the estimated costs it was chosen by."""
+    """A summary of what was built for one batch of rows, and why."""
 
     n_rows: int
+    #: The backend that serves random draws.
     backend: Backend
+    #: The recall that this backend achieves at the radius.
     recall: float
+    #: The sizes of the LSH tables, or None if the backend has none.
     n_hashes: int | None
     n_tables: int | None
+    #: The estimated cost of a query for each backend that was considered, by name.
     costs: dict[str, float]
 
     def __str__(self) -> str:
-        text = (
-            f"{self.n_rows:,} rows: backend {self.backend.name}, recall {self.recall:.6g}"
-        )
+        """Describe the plan in one line, with costs relative to brute force."""
+        text = f"{self.n_rows:,} rows: backend {self.backend.name}"
+        text += f", recall {self.recall:.6g}"
         if self.n_hashes:
             text += f", n_hashes {self.n_hashes}, n_tables {self.n_tables}"
-        costs = [
+        relative_costs = [
             f"{name} {cost / self.costs['brute']:.2g}"
             for name, cost in self.costs.items()
             if math.isfinite(cost)
         ]
-        return f"{text} (relative costs: {', '.join(costs)})" if costs else text
+        if relative_costs:
+            text += f" (relative costs: {', '.join(relative_costs)})"
+        return text

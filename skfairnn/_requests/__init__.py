@@ -1,1 +1,1 @@
-"""What an index is asked: queries, their keys and strata, and weights."""
+"""The input to an index: queries, their random keys and strata, and weights."""

@@ -1,4 +1,10 @@
-"""How far the training rows are spread: the scale of a key's grid, beside the radius."""
+"""The key scale: a measure of how far the training rows are spread.
+
+The random key of a query is a hash of its cell in a grid (see `keys`). The step of that
+grid follows the query's radius. The key scale limits the step where the radius is very
+large, and sets the step where the radius is not a length. Saved predictors rely on every
+constant here.
+"""
 
 from functools import cached_property
 
@@ -12,64 +18,107 @@ from .._search.balls import make_balls
 from .._search.listing import measure_rows
 from .._utils.typing import Array, Matrix
 
-_N_ROWS = 64
-#: One row in this many, at either end of a column, is taken for an outlier.
-_OUTLIERS = 8
+#: The key scale is computed from at most this many training rows.
+_MAX_MEASURED_ROWS = 64
+#: At either end of a column, one row in this many is treated as an outlier.
+_ROWS_PER_OUTLIER = 8
 
 
 def rows_to_measure(n_rows: int) -> Array:
-    """Evenly spaced, whatever the batches were. They change only as the rows double."""
-    if n_rows <= _N_ROWS:
+    """Return the indices of the training rows from which to compute the key scale.
+
+    The indices are evenly spaced, and do not depend on the batches in which the rows
+    were added. Beyond the first few rows, they change only when ``n_rows`` passes a
+    power of two.
+    """
+    if n_rows <= _MAX_MEASURED_ROWS:
         return np.arange(n_rows)
-    top = 2 ** ((n_rows - 1).bit_length() - 1)  # the last power of two below
-    return np.arange(0, top, top // _N_ROWS)
+    power_of_two_below = 2 ** ((n_rows - 1).bit_length() - 1)
+    return np.arange(0, power_of_two_below, power_of_two_below // _MAX_MEASURED_ROWS)
 
 
 class KeyScale:
-    """Made from the `rows_to_measure` of a space. Saved predictors rely on it."""
+    """The spread of a few training rows, for each column and over all columns.
+
+    Parameters
+    ----------
+    space : Space
+        The training rows with their metric. It is only used to convert rows.
+    rows : {ndarray, sparse matrix} of shape (n_measured_rows, n_features)
+        The training rows that `rows_to_measure` selects.
+    """
 
     def __init__(self, space: Space, rows: Matrix) -> None:
-        self.metric, self._space, self._rows = space.metric, space, space.convert(rows)
-        points = self.points(rows)
+        """Measure the spread of ``rows``."""
+        self.metric = space.metric
+        self._space = space
+        self._rows = space.convert(rows)
+
+        points = self.embed(rows)
         if sparse.issparse(points):
             columns = np.unique(points.indices)
             points = take_columns(points, columns).toarray()
         else:
             columns = np.arange(points.shape[1])
-        spreads = _spreads(points)
-        self._columns, spreads = columns[spreads > 0], spreads[spreads > 0]
-        # The last stands for every column that has none. Too small is the safe side.
-        self._spreads = np.append(spreads, spreads.min(initial=1) if len(spreads) else 0)
-        order = 1 if self.metric.geometry == MANHATTAN else 2
-        #: The length across the rows, which no radius need exceed; inf if they are equal.
-        self.extent = float(np.linalg.norm(spreads, order)) or np.inf
 
-    def points(self, X: Matrix) -> Matrix:
-        """Checked rows, in the columns that keys are made of."""
+        spreads = _robust_column_ranges(points)
+        has_spread = spreads > 0
+        spreads = spreads[has_spread]
+        self._columns_with_spread = columns[has_spread]
+        # One more entry stands for all the columns that have no spread. It is small,
+        # because a grid that is too fine is safer than one that is too coarse.
+        default_spread = spreads.min(initial=1) if len(spreads) else 0
+        self._spreads = np.append(spreads, default_spread)
+
+        norm_order = 1 if self.metric.geometry == MANHATTAN else 2
+        #: The length across the rows, which no radius needs to exceed. It is infinite
+        #: if all the rows are equal.
+        self.extent = float(np.linalg.norm(spreads, norm_order)) or np.inf
+
+    def embed(self, X: Matrix) -> Matrix:
+        """Map validated rows to the coordinates from which keys are computed."""
         X = self._space.convert(X)
-        if self.metric.embeds_linearly:  # large values would swamp the other columns
+        if self.metric.embeds_linearly:
+            # Center first. The linear map mixes the columns, so large values in one
+            # column would hide the differences in the others.
             X = np.subtract(X, self._rows[0], dtype=np.float64)
         return self.metric.embed(X)
 
-    def spreads(self, columns: Array) -> Array:
-        return self._spreads[find_columns(self._columns, columns)]
+    def column_spreads(self, columns: Array) -> Array:
+        """Return the spread of each of these columns of the embedded rows."""
+        # A column that is not found gets position -1, which is the default spread.
+        return self._spreads[find_columns(self._columns_with_spread, columns)]
 
     @cached_property
     def diameter(self) -> float:
-        """A long distance between rows, if the metric's units are unknown; else NaN."""
+        """The largest distance from the first measured row to the other measured rows.
+
+        It gives a scale to a metric whose units are unknown. It is NaN for a metric that
+        is compiled or precomputed.
+        """
         if self.metric.formula is not None or self.metric.pairwise:
             return np.nan
         space = self.metric.make_space(self._rows)
-        balls = make_balls(space, self._rows[:1], np.inf)
-        return float(
-            np.fmax.reduce(measure_rows(balls, np.arange(space.n_rows)[None])[0])
-        )
+        around_first_row = make_balls(space, self._rows[:1], np.inf)
+        all_rows = np.arange(space.n_rows)[None]
+        distances = measure_rows(around_first_row, all_rows)[0]
+        return float(np.fmax.reduce(distances))  # fmax ignores NaN
 
 
-def _spreads(points: Array) -> Array:
-    """The range of each column without its outliers; with them, if that leaves none."""
-    in_order = np.sort(points.astype(np.float64), axis=0)  # NaN goes last
-    last = np.maximum(np.count_nonzero(~np.isnan(in_order), axis=0) - 1, 0)
-    columns, outliers = np.arange(points.shape[1]), last // _OUTLIERS
-    inner = in_order[last - outliers, columns] - in_order[outliers, columns]
-    return np.where(inner > 0, inner, in_order[last, columns] - in_order[0])
+def _robust_column_ranges(points: Array) -> Array:
+    """Return the range of each column, without its outliers and missing values.
+
+    Where that range is zero, return the range that includes the outliers.
+    """
+    sorted_values = np.sort(points.astype(np.float64), axis=0)  # NaN goes last
+    n_known = np.count_nonzero(~np.isnan(sorted_values), axis=0)
+    last_known = np.maximum(n_known - 1, 0)
+    n_outliers = last_known // _ROWS_PER_OUTLIER
+
+    columns = np.arange(points.shape[1])
+    inner_ranges = (
+        sorted_values[last_known - n_outliers, columns]
+        - sorted_values[n_outliers, columns]
+    )
+    full_ranges = sorted_values[last_known, columns] - sorted_values[0]
+    return np.where(inner_ranges > 0, inner_ranges, full_ranges)

@@ -1,8 +1,12 @@
-"""A key for each query that is a function of its values, and survives their rounding.
+"""Random keys that are a function of a query's values, and that tolerate rounding.
 
-Each column is snapped to a randomly shifted grid, far coarser than rounding and far finer
-than the radius, and the key is a hash of the cell. No step grows with a value's size, so
-a constant added to a column joins no cells. Saved predictors rely on every constant here.
+A key is the 64-bit number that decides which neighbors vote for a query. Equal queries
+must get equal keys, also after a small rounding error such as a cast to float32.
+
+So each column is snapped to a randomly shifted grid, and the key is a hash of the cell.
+The *step* of the grid, which is the width of a cell, is far larger than a rounding error
+and far smaller than the radius. Large values never make a step larger, so adding a
+constant to a column joins no cells. Saved predictors rely on every constant here.
 """
 
 import functools
@@ -18,105 +22,188 @@ from .._utils.typing import Array, Matrix
 from .key_scale import KeyScale
 from .queries import Queries
 
-#: From this cell on, a float has no digits to spare, and stands for itself.
-_LAST_CELL = 2.0**50
-_UPPER = np.uint64(32)
+#: From this cell number on, a step is about as fine as the precision of a float. The
+#: value itself is then hashed in place of its cell number.
+_MAX_CELL_NUMBER = 2.0**50
+#: A shift by this many bits moves the upper half of a 64-bit word to the lower half.
+_HALF_WORD_BITS = np.uint64(32)
+
+# These labels derive independent random numbers from one seed.
+_THRESHOLDS_LABEL = 0
+_COLUMNS_LABEL = 1
 
 
-def _column_salts(seed: int, columns: Array) -> tuple[Array, Array]:
-    """For each column, the shift of its grid and an odd factor for its cell."""
-    bits = derive_keys(derive_seed(seed, 1), columns)
-    return to_unit_interval(bits), mix_bits(bits) | np.uint64(1)
+def _shifts_and_factors(seed: int, columns: Array) -> tuple[Array, Array]:
+    """Return two random numbers for each of the column indices in ``columns``.
+
+    The first is the shift of the column's grid, as a fraction of a step. The second is
+    the odd ``uint64`` factor by which the hash multiplies the column's cell.
+    """
+    random_bits = derive_keys(derive_seed(seed, _COLUMNS_LABEL), columns)
+    shifts = to_unit_interval(random_bits)
+    factors = mix_bits(random_bits) | np.uint64(1)
+    return shifts, factors
 
 
 @functools.lru_cache(maxsize=8)
-def _all_salts(seed: int, width: int) -> tuple[Array, Array]:
-    return _column_salts(seed, np.arange(width))
+def _dense_shifts_and_factors(seed: int, n_features: int) -> tuple[Array, Array]:
+    """Return the grid shift and the hash factor of every column, from a cache."""
+    return _shifts_and_factors(seed, np.arange(n_features))
 
 
-def _on_ladder(steps: Array, seed: int, tuning: GridTuning) -> Array:
-    """Rounded down, at random thresholds that no natural length lies on."""
-    turn = 1 + derive_seed(seed, 0) / 2**64
-    fractions, powers = np.frexp(steps * turn)
-    return np.ldexp(np.floor(fractions * 2 * tuning.sizes_per_doubling), powers) / (
-        2 * tuning.sizes_per_doubling * turn
-    )
+def _round_steps_down(steps: Array, seed: int, tuning: GridTuning) -> Array:
+    """Round grid steps down to one of a few fixed sizes for each power of two.
+
+    Two queries whose radii differ only by rounding then almost always use the same grid.
+    The sizes are scaled by a random factor, so that no common length, such as 1 or 0.1,
+    lies on the threshold between two sizes.
+    """
+    random_factor = 1 + derive_seed(seed, _THRESHOLDS_LABEL) / 2**64
+    mantissas, exponents = np.frexp(steps * random_factor)
+    # A mantissa lies between 1/2 and 1, so it takes only the upper half of the levels.
+    n_levels = 2 * tuning.sizes_per_doubling
+    levels = np.floor(mantissas * n_levels)
+    return np.ldexp(levels, exponents) / (n_levels * random_factor)
 
 
-def _steps_by_radius(
-    X: Matrix, radius: Array, key_scale: KeyScale, seed: int, tuning: GridTuning
+def _steps_from_radius(
+    points: Matrix, radius: Array, key_scale: KeyScale, seed: int, tuning: GridTuning
 ) -> Array:
-    """For each query, one step for all columns; NaN if its radius tells no length."""
+    """Return one grid step for each embedded query, to be used in all its columns.
+
+    The step is NaN if the radius does not correspond to a positive, finite length. It is
+    0 if the metric only tests values for equality, so that any difference matters.
+    """
     metric = key_scale.metric
     if metric.compares_exactly:
         return np.zeros(len(radius))
-    gaps = metric.embedded_length(X, radius)
-    gaps = np.where(
-        (gaps > 0) & (gaps < np.inf), np.minimum(gaps, key_scale.extent), np.nan
-    )
-    adds_up = metric.geometry == MANHATTAN or metric.pairwise
-    return _on_ladder(
-        gaps / (tuning.steps_per_summed_radius if adds_up else tuning.steps_per_radius),
-        seed,
-        tuning,
-    )
+
+    lengths = metric.embedded_length(points, radius)
+    is_usable = (lengths > 0) & (lengths < np.inf)
+    lengths = np.where(is_usable, np.minimum(lengths, key_scale.extent), np.nan)
+
+    if metric.geometry == MANHATTAN or metric.pairwise:
+        steps_per_radius = tuning.steps_per_summed_radius
+    else:
+        steps_per_radius = tuning.steps_per_radius
+    return _round_steps_down(lengths / steps_per_radius, seed, tuning)
 
 
-def _shares_of_spread(
+def _steps_relative_to_spread(
     radius: Array, key_scale: KeyScale, seed: int, tuning: GridTuning
 ) -> Array:
-    """For each query, its steps in units of the columns' spreads."""
-    shares = radius / (tuning.steps_per_summed_radius * key_scale.diameter)
-    shares = np.fmin(np.where(shares > 0, shares, np.nan), 1 / tuning.steps_per_spread)
-    return _on_ladder(shares, seed, tuning)
+    """Return one grid step for each query, as a fraction of the spread of a column.
+
+    The fraction is a constant, unless the radius is small compared with the distances
+    between the training rows.
+    """
+    fractions = radius / (tuning.steps_per_summed_radius * key_scale.diameter)
+    fractions = np.where(fractions > 0, fractions, np.nan)
+    fractions = np.fmin(fractions, 1 / tuning.steps_per_spread)  # this replaces NaN
+    return _round_steps_down(fractions, seed, tuning)
+
+
+def _steps_from_norm(points: Matrix, seed: int, tuning: GridTuning) -> Array:
+    """Return one grid step for each embedded query, in proportion to its norm."""
+    norms = row_norms(points if sparse.issparse(points) else np.nan_to_num(points))
+    return _round_steps_down(norms / tuning.steps_per_spread, seed, tuning)
 
 
 def _cell_bits(values: Array, steps: Array, shifts: Array) -> Array:
-    """The cell of each value. That of zero has no bit set, so sparse rows can skip it."""
+    """Return a ``uint64`` that identifies the grid cell of each value.
+
+    ``steps`` and ``shifts`` broadcast against ``values``. The value zero always gives 0,
+    so it adds nothing to a key, and sparse rows can leave it out.
+    """
     cells = values / steps
     cells += shifts
     np.floor(cells, out=cells)
-    if not np.abs(cells).max(initial=0) < _LAST_CELL:
-        exact = np.where(np.isnan(values), np.inf, values + 0.0)  # one NaN, and one zero
-        cells = np.where(np.abs(cells) < _LAST_CELL, cells, exact)
+
+    # The test also fails for NaN, which comes from a missing value or a step of 0.
+    if not np.abs(cells).max(initial=0) < _MAX_CELL_NUMBER:
+        # Give all NaNs the same bits. Adding 0.0 does the same for -0.0 and 0.0.
+        exact_values = np.where(np.isnan(values), np.inf, values + 0.0)
+        cells = np.where(np.abs(cells) < _MAX_CELL_NUMBER, cells, exact_values)
+
+    # As floats, small cell numbers differ only in their top bits. The multiplication in
+    # the hash would lose those bits, so copy them into the lower half.
     bits = cells.view(np.uint64)
-    bits ^= bits >> _UPPER  # a product would lose the top bits, which tell small cells
+    bits ^= bits >> _HALF_WORD_BITS
     return bits
+
+
+def _sum_cells_by_query(points: Matrix, cell_bits: Array, factors: Array) -> Array:
+    """Return the sum of ``cell_bits * factors`` over each row of ``points``.
+
+    The sums wrap around at 64 bits. If ``points`` is sparse, both arrays have one entry
+    for each stored value.
+    """
+    if sparse.issparse(points):
+        running_sums = np.cumsum(np.append(np.uint64(0), cell_bits * factors))
+        return np.diff(running_sums[points.indptr])
+    return np.einsum("ij,j", cell_bits, factors)
 
 
 def grid_cell_keys(
     queries: Queries, key_scale: KeyScale, seed: int, nearest: bool, tuning: GridTuning
 ) -> Array:
-    """``nearest`` if they are to settle ties, and the radius is only the fitted one."""
-    X, radius = (
-        key_scale.points(queries.X),
-        queries.radius / (tuning.nearest_shrink if nearest else 1),
-    )
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        steps = _steps_by_radius(X, radius, key_scale, seed, tuning)
-        if sparse.issparse(X):
-            owners = row_of_entries(X)
-            values, columns = X.data, X.indices
-            shifts, factors = _column_salts(seed, columns)
-        else:
-            owners = np.arange(len(X))[:, None]
-            values, columns = X, np.arange(X.shape[1])
-            shifts, factors = _all_salts(seed, X.shape[1])
-        own_steps = steps[owners]
-        if (lacking := np.isnan(steps)).any():
-            shares = _shares_of_spread(radius, key_scale, seed, tuning)[owners]
-            # Where far-apart clusters make the spread, a short query still tells more.
-            sizes = row_norms(X if sparse.issparse(X) else np.nan_to_num(X))
-            steps[lacking] = _on_ladder(sizes / tuning.steps_per_spread, seed, tuning)[
-                lacking
-            ]
-            by_spread = np.minimum(shares * key_scale.spreads(columns), steps[owners])
-            own_steps = np.where(lacking[owners], by_spread, own_steps)
-        bits = _cell_bits(values, own_steps, shifts)
-    if sparse.issparse(X):
-        running = np.cumsum(np.append(np.uint64(0), bits * factors))
-        totals = np.diff(running[X.indptr])
+    """Return the random key of each query, as a hash of its cell in a grid.
+
+    Parameters
+    ----------
+    queries : Queries
+        The queries. Only their values and radii are read.
+    key_scale : KeyScale
+        The spread of the training rows.
+    seed : int
+        The seed of the grid and of the hash.
+    nearest : bool
+        Whether the keys will break ties among the nearest rows. The radius is then only
+        the fitted one, and the nearest rows may be much closer, so the grid is finer.
+    tuning : GridTuning
+        The constants that set how fine the grid is.
+
+    Returns
+    -------
+    keys : ndarray of uint64 of shape (n_queries,)
+    """
+    points = key_scale.embed(queries.X)
+    radius = queries.radius / (tuning.nearest_shrink if nearest else 1)
+
+    # Dense values have shape (n_queries, n_features). Sparse values are flat. In both
+    # cases, the other arrays broadcast against the values.
+    if sparse.issparse(points):
+        values = points.data
+        columns = points.indices
+        query_of_value = row_of_entries(points)
+        shifts, factors = _shifts_and_factors(seed, columns)
     else:
-        totals = np.einsum("ij,j", bits, factors)
-    grids = steps.view(np.uint64)  # one cell of two grids is two places
-    return mix_bits(totals + mix_bits(grids + np.uint64(seed)))
+        values = points
+        columns = np.arange(points.shape[1])
+        query_of_value = np.arange(len(points))[:, None]
+        shifts, factors = _dense_shifts_and_factors(seed, points.shape[1])
+
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        query_steps = _steps_from_radius(points, radius, key_scale, seed, tuning)
+        value_steps = query_steps[query_of_value]
+
+        # Where the radius gives no step, the spread of each column does. Clusters that
+        # are far apart can make that spread huge, so the query's norm limits the step.
+        lacks_step = np.isnan(query_steps)
+        if lacks_step.any():
+            query_steps[lacks_step] = _steps_from_norm(points, seed, tuning)[lacks_step]
+            fractions = _steps_relative_to_spread(radius, key_scale, seed, tuning)
+            fallback_steps = np.minimum(
+                fractions[query_of_value] * key_scale.column_spreads(columns),
+                query_steps[query_of_value],
+            )
+            value_steps = np.where(
+                lacks_step[query_of_value], fallback_steps, value_steps
+            )
+
+        cell_bits = _cell_bits(values, value_steps, shifts)
+
+    cell_sums = _sum_cells_by_query(points, cell_bits, factors)
+    # Hash the step too: the same cell number in two grids means two different places.
+    step_hashes = mix_bits(query_steps.view(np.uint64) + np.uint64(seed))
+    return mix_bits(cell_sums + step_hashes)

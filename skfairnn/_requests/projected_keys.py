@@ -1,7 +1,9 @@
-"""The keys of models that were saved under the rule `PROJECTIONS`.
+"""The random keys of saved models whose rule is `KEY_FROM_PROJECTIONS`.
 
-Three random projections of the query are snapped to a grid whose step follows its length
-and its radius. Those models rely on every constant here.
+A key is the 64-bit number that decides which neighbors vote for a query. Here, three
+random projections of the query are snapped to a grid, and the key is a hash of the cell.
+The *step* of the grid, which is the width of a cell, follows the query's norm and radius.
+Those saved models rely on every constant here. New models use the module `keys`.
 """
 
 import functools
@@ -17,62 +19,101 @@ from .._utils.typing import Array, Matrix
 from .queries import Queries
 
 _N_PROJECTIONS = 3
-#: The grid's step is at most this share of the query's length: 200 float32 roundings.
-_OF_LENGTH = 4e-5
-#: And at most this share of the radius.
-_OF_RADIUS = 5e-3
+#: The step is at most this fraction of the query's norm: 200 float32 rounding errors.
+_MAX_STEP_PER_NORM = 4e-5
+#: The step is also at most this fraction of the radius.
+_MAX_STEP_PER_RADIUS = 5e-3
+#: The step is at least this large, even for a query of norm 0.
+_MIN_STEP = 1e-150
+
+# These labels derive independent random numbers from one seed.
+_GRID_LABEL = 0
+_WEIGHTS_LABEL = 1
+_SALTS_LABEL = 2
 
 
-def _directions(seed: int, columns: Array) -> Array:
-    """For each projection and column, a weight of either sign and of size 0.5 to 1.5."""
+def _projection_weights(seed: int, columns: Array) -> Array:
+    """Return a random weight for each projection and each of these column indices.
+
+    The result has shape (n_projections, len(columns)). A weight has a random sign, and
+    an absolute value between 0.5 and 1.5.
+    """
     keys = derive_keys(seed, np.arange(_N_PROJECTIONS))
     centered = 2 * to_unit_interval(derive_keys(keys[:, None], columns)) - 1
     return centered + np.copysign(0.5, centered)
 
 
 @functools.lru_cache(maxsize=8)
-def _all_directions(seed: int, width: int) -> Array:
-    return _directions(seed, np.arange(width))
+def _dense_projection_weights(seed: int, n_features: int) -> Array:
+    """Return the projection weights of every column, from a cache."""
+    return _projection_weights(seed, np.arange(n_features))
 
 
 def _project(X: Matrix, seed: int) -> Array:
+    """Return the random projections of ``X``, of shape (n_projections, n_queries)."""
     if sparse.issparse(X):
-        weights = _directions(seed, X.indices)
-        return np.array([row_sums(X, X.data * each) for each in weights])
-    return np.einsum("kj,ij->ki", _all_directions(seed, X.shape[1]), X)
+        all_weights = _projection_weights(seed, X.indices)
+        return np.array([row_sums(X, X.data * weights) for weights in all_weights])
+    return np.einsum("kj,ij->ki", _dense_projection_weights(seed, X.shape[1]), X)
 
 
-def _step_limit(space: Space, norms: Array, radius: Array) -> Array | float:
-    """The radius as a length between embedded rows, where the geometry gives it one."""
+def _radius_as_length(space: Space, norms: Array, radius: Array) -> Array | float:
+    """Convert each query's radius to a length between embedded rows.
+
+    ``norms`` holds the norms of the embedded queries. The result is infinite where the
+    radius does not correspond to a positive length.
+    """
     geometry = space.metric.geometry
     if geometry not in (EUCLIDEAN, MANHATTAN, BOX, WITH_NAN, ANGLE):
         return np.inf
-    radius = space.embedded_radius(radius)
-    length = np.sqrt(2 * radius.clip(0, 2)) * norms if geometry == ANGLE else radius
-    return np.where(length > 0, length, np.inf)
+    lengths = space.embedded_radius(radius)
+    if geometry == ANGLE:
+        # This is the chord that the angle spans on a sphere through the query.
+        lengths = np.sqrt(2 * lengths.clip(0, 2)) * norms
+    return np.where(lengths > 0, lengths, np.inf)
 
 
 @functools.lru_cache(maxsize=8)
-def _grid(seed: int) -> tuple[float, Array, Array]:
-    """A random factor on the grid's step, its shifts, and a salt for each coordinate."""
-    uniforms = to_unit_interval(
-        derive_keys(derive_seed(seed, 0), np.arange(_N_PROJECTIONS + 1))
-    )
-    salts = derive_keys(derive_seed(seed, 2), np.arange(_N_PROJECTIONS + 1))
-    return 1 + uniforms[-1], uniforms[:-1, None], salts[:, None]
+def _random_grid(seed: int) -> tuple[float, Array, Array]:
+    """Return the random constants of the grid.
+
+    Returns
+    -------
+    random_factor : float
+        A number between 1 and 2 that scales the steps.
+    shifts : ndarray of shape (n_projections, 1)
+        The shift of the grid along each projection, as a fraction of a step.
+    salts : ndarray of uint64 of shape (n_projections + 1, 1)
+        What to add to each coordinate of a cell before it is hashed.
+    """
+    labels = np.arange(_N_PROJECTIONS + 1)
+    uniforms = to_unit_interval(derive_keys(derive_seed(seed, _GRID_LABEL), labels))
+    random_factor = 1 + uniforms[-1]
+    shifts = uniforms[:-1, None]
+    salts = derive_keys(derive_seed(seed, _SALTS_LABEL), labels)[:, None]
+    return random_factor, shifts, salts
 
 
 def projected_keys(queries: Queries, space: Space, seed: int) -> Array:
+    """Return a ``uint64`` key for each query: the hash of its projections' grid cell."""
     X = space.metric.embed(space.convert(queries.X))
-    if space.metric.allows_nan or space.metric.formula is None:
-        X = X if sparse.issparse(X) else np.nan_to_num(X)
-    (turn, shifts, salts), norms = _grid(seed), row_norms(X)
-    limit = _step_limit(space, norms, queries.radius)
-    step = np.minimum(_OF_LENGTH * norms, _OF_RADIUS * limit)
-    # Steps come in powers of two, at random thresholds that no natural length lies on.
-    cell = np.empty((_N_PROJECTIONS + 1, len(norms)))
-    cell[-1] = level = np.frexp(np.maximum(step, 1e-150) * turn)[1]
-    np.floor(
-        np.ldexp(_project(X, derive_seed(seed, 1)) * turn, 1 - level) + shifts, cell[:-1]
-    )
-    return mix_bits((cell + 0.0).view(np.uint64) + salts).sum(axis=0)
+    may_hold_nan = space.metric.allows_nan or space.metric.formula is None
+    if may_hold_nan and not sparse.issparse(X):
+        X = np.nan_to_num(X)
+    random_factor, shifts, salts = _random_grid(seed)
+
+    # Round each step to a power of two. The random factor keeps common lengths, such as
+    # 1 or 0.1, away from the thresholds between two powers.
+    norms = row_norms(X)
+    radius_lengths = _radius_as_length(space, norms, queries.radius)
+    steps = np.minimum(_MAX_STEP_PER_NORM * norms, _MAX_STEP_PER_RADIUS * radius_lengths)
+    _, exponents = np.frexp(np.maximum(steps, _MIN_STEP) * random_factor)
+
+    # A cell is identified by its number along each projection, and by its step.
+    cells = np.empty((_N_PROJECTIONS + 1, len(norms)))
+    projections = _project(X, derive_seed(seed, _WEIGHTS_LABEL)) * random_factor
+    np.floor(np.ldexp(projections, 1 - exponents) + shifts, out=cells[:-1])
+    cells[-1] = exponents
+
+    cell_bits = (cells + 0.0).view(np.uint64)  # adding 0.0 turns -0.0 into 0.0
+    return mix_bits(cell_bits + salts).sum(axis=0)

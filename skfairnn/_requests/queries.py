@@ -1,4 +1,4 @@
-"""What an index is asked."""
+"""A batch of queries, with the radius, random key and constraints of each query."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,25 +16,33 @@ from .._utils.typing import Array, Matrix
 
 @dataclass
 class Queries:
-    """Rows to find neighbors for, each with its radius and its random stream's key.
+    """The rows to find neighbors for.
 
-    Query ``i`` never gets the row ``skip[i]``, nor one that ``constraints`` forbid. Rows
-    out to ``approx_factor`` times the radius are accepted, but need not be reached.
+    An instance is never modified. Its methods return a copy that shares the arrays.
     """
 
+    #: The values of the queries, of shape (n_queries, n_features).
     X: Matrix
+    #: The radius of each query.
     radius: Array
+    #: The ``uint64`` key of each query, from which all its random numbers are derived.
     keys: Array
+    #: For each query, one row that it must not get, or a negative number for none. This
+    #: keeps a training row from being its own neighbor.
     skip: Array
+    #: Further limits on the rows that each query may get.
     constraints: Constraints | None = None
+    #: Rows out to this multiple of the radius are accepted, but need not be reachable.
     approx_factor: float = 1.0
-    #: The number, in the whole index, of what ``skip`` calls row 0.
+    #: If the queries are for one part of an index (one batch of its rows), the position
+    #: of that part's first row in the whole index. ``skip`` counts from that row.
     first_row: int = 0
 
     @classmethod
     def create(
         cls, X: Matrix, radius: Array | float, keys: Array, skip: Array | int = -1
     ) -> "Queries":
+        """Create queries. A scalar ``radius`` or ``skip`` applies to every query."""
         radius = fast_full(len(keys), radius, np.float64)
         skip = fast_full(len(keys), skip, np.int64)
         return cls(X, radius, keys, skip)
@@ -42,63 +50,98 @@ class Queries:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def __getitem__(self, which: Array | slice) -> "Queries":
-        if isinstance(which, slice) and which == slice(0, len(self)):
+    def __getitem__(self, selection: Array | slice) -> "Queries":
+        """Return the queries that a slice, a mask or an array of indices selects."""
+        if isinstance(selection, slice) and selection == slice(0, len(self)):
             return self
-        arrays = self.X, self.radius, self.keys, self.skip
-        X, radius, keys, skip = (array[which] for array in arrays)
-        constraints = self.constraints and self.constraints.for_queries(which)
+        constraints = self.constraints
+        if constraints is not None:
+            constraints = constraints.for_queries(selection)
         return fast_replace(
-            self, X=X, radius=radius, keys=keys, skip=skip, constraints=constraints
+            self,
+            X=self.X[selection],
+            radius=self.radius[selection],
+            keys=self.keys[selection],
+            skip=self.skip[selection],
+            constraints=constraints,
         )
 
     @property
     def stream_keys(self) -> Array:
-        """Keys that no other part has. Lots are drawn from ``keys``, the same in all."""
+        """The key of each query's random stream in this part of the index.
+
+        These keys differ between the parts, so that the parts draw independently.
+        Priorities must agree between the parts, so they come from ``keys`` instead.
+        """
         return derive_keys(self.keys, self.first_row)
 
     @property
     def strata(self) -> Array:
+        """The code of each query's stratum, or an empty array if there are no strata."""
         return self.constraints.strata if self.constraints else NO_STRATA
 
-    def with_constraints(self, **more: Any) -> "Queries":
-        """With these fields of `Constraints` set, unless all are empty."""
-        if not any(map(len, more.values())):
+    def with_constraints(self, **fields: Any) -> "Queries":
+        """Return the queries with these fields of their `Constraints` replaced.
+
+        If all the new arrays are empty, the queries are returned unchanged.
+        """
+        if not any(map(len, fields.values())):
             return self
-        return fast_replace(
-            self, constraints=(self.constraints or Constraints())._replace(**more)
-        )
+        constraints = self.constraints or Constraints()
+        return fast_replace(self, constraints=constraints._replace(**fields))
 
     def with_radius(self, radius: Array | float) -> "Queries":
+        """Return the queries with a new radius: a scalar, or one for each query."""
         return fast_replace(self, radius=fast_full(len(self), radius, np.float64))
 
     def with_new_streams(self, label: int) -> "Queries":
-        """The same queries with independent random streams."""
+        """Return the queries with new keys. Each label gives independent randomness."""
         return fast_replace(self, keys=derive_keys(self.keys, label))
 
     def for_part(self, offset: int, n_rows: int) -> "Queries":
-        """As seen by ``n_rows`` rows from ``offset`` on."""
-        constraints = self.constraints and self.constraints.for_part(offset, n_rows)
-        skip, first_row = self.skip - offset, self.first_row + offset
-        return fast_replace(self, skip=skip, constraints=constraints, first_row=first_row)
+        """Return the queries for a part that holds ``n_rows`` rows from ``offset`` on.
+
+        In the result, ``skip`` and the constraints apply to the row indices of the part.
+        """
+        constraints = self.constraints
+        if constraints is not None:
+            constraints = constraints.for_part(offset, n_rows)
+        return fast_replace(
+            self,
+            skip=self.skip - offset,
+            constraints=constraints,
+            first_row=self.first_row + offset,
+        )
 
     def prepared_for(self, space: Space) -> "Queries":
-        """Ready to be compared with the rows of the space."""
+        """Return the queries in a form that can be compared with the rows of ``space``.
+
+        This converts ``X``, and adds the strata of the rows and the removed rows to the
+        constraints.
+        """
         X = space.convert(self.X)
         queries = self if X is self.X else fast_replace(self, X=X)
         if len(self.strata):
             queries = queries.with_constraints(row_strata=space.strata)
-        return (
-            queries.with_constraints(removed=space.removed)
-            if len(space.removed)
-            else queries
-        )
+        if len(space.removed):
+            queries = queries.with_constraints(removed=space.removed)
+        return queries
 
     def make_balls(self, space: Space) -> Balls:
+        """Return the balls of the queries: the test of which rows are their neighbors.
+
+        The queries must come from `prepared_for`. The radii include ``approx_factor``.
+        """
         radius = widen_radius(self.radius, self.approx_factor)
         return make_balls(space, self.X, radius, self.skip, self.constraints)
 
 
 def widen_radius(radius: Array, factor: float) -> Array:
-    """``factor`` times the radius; a negative one is moved out by as much."""
-    return radius * np.where(radius < 0, 2 - factor, factor) if factor > 1 else radius
+    """Increase each radius by ``factor - 1`` times its absolute value.
+
+    For a positive radius, that is ``factor * radius``. A negative radius, which the
+    inner product allows, moves upward too, so that its ball also grows.
+    """
+    if factor > 1:
+        return radius * np.where(radius < 0, 2 - factor, factor)
+    return radius

@@ -1,4 +1,4 @@
-"""What is wanted of a batch of queries."""
+"""A request: a batch of queries, and all the options for answering them."""
 
 from dataclasses import dataclass, field
 
@@ -17,52 +17,67 @@ from .weights import Weights
 
 @dataclass
 class Request:
-    """``size`` rows for each query. It travels whole from an estimator down to a part.
+    """Everything that an estimator asks of its index in one call.
 
-    Like `Queries`, it is never changed. Enforcing that would slow every call.
+    The same record is passed from the estimator down to each part of the index. Like
+    `Queries`, it is never modified. It is not a frozen dataclass only because that would
+    slow down every call.
     """
 
     queries: Queries
+    #: The threads that answer the queries.
     workers: Workers = field(default_factory=Workers)
+    #: How many rows to return for each query.
     n_neighbors: int = 1
+    #: Whether a query may draw the same row more than once.
     replace: bool = False
+    #: The weights of the rows. None gives every neighbor the same chance.
     weights: Weights | None = None
     #: Whether no neighbor may be missed, even if that takes brute force.
     exact: bool = False
-    #: Whether the draws need their times of arrival, by which they can be merged.
+    #: Whether the draws need their arrival times, by which they can be merged.
     timed: bool = True
-    #: Where draws leave their mark on the ranks, if the strategy's do.
+    #: If the strategy changes the ranks of the rows with each draw, the record in which
+    #: it keeps those changes.
     swaps: Swaps | None = None
-    #: As `Lots.n_bits`.
+    #: How priorities are computed for a vote: `HASHED`, or the number of bits of the
+    #: row indices that are permuted (see `Priorities.n_bits`).
     priority_bits: int = HASHED
+    #: The rules and tuning constants by which the model turns a query into voters.
     rules: Rules = CURRENT_RULES
+    #: Scratch space that the blocks of queries of this request reuse.
     workspace: Workspace = field(default_factory=Workspace)
 
-    def __getitem__(self, which: Array | slice) -> "Request":
-        return self.with_queries(self.queries[which])
+    def __getitem__(self, selection: Array | slice) -> "Request":
+        """Return the same request for the selected queries only."""
+        return self.with_queries(self.queries[selection])
 
     def with_queries(self, queries: Queries) -> "Request":
+        """Return a request with the same options for other queries."""
         return self if queries is self.queries else fast_replace(self, queries=queries)
 
     def for_part(self, offset: int, n_rows: int) -> "Request":
-        """As seen by ``n_rows`` rows from ``offset`` on."""
-        weights = self.weights and self.weights.for_part(offset, n_rows)
-        return fast_replace(
-            self, queries=self.queries.for_part(offset, n_rows), weights=weights
-        )
+        """Return the request for a part that holds ``n_rows`` rows from ``offset`` on."""
+        queries = self.queries.for_part(offset, n_rows)
+        weights = None if self.weights is None else self.weights.for_part(offset, n_rows)
+        return fast_replace(self, queries=queries, weights=weights)
 
     def has_positive_weight(self, found: Draws) -> Array:
-        """Where ``found`` has a row, and its weight is not 0."""
-        some = found.rows >= 0
+        """Return a mask of the entries of ``found.rows`` whose weight is above 0.
+
+        Padding is always False. Without weights, every other entry is True.
+        """
+        mask = found.rows >= 0
         if self.weights is not None:
-            some[some] = self.weights(found.rows[some], found.distances[some]) > 0
-        return some
+            mask[mask] = self.weights(found.rows[mask], found.distances[mask]) > 0
+        return mask
 
-    def priorities(self, which: Array | slice) -> Priorities:
-        return Priorities(
-            self.queries.keys[which], self.queries.first_row, self.priority_bits
-        )
+    def priorities(self, selection: Array | slice) -> Priorities:
+        """Return the random order in which each selected query ranks the rows."""
+        keys = self.queries.keys[selection]
+        return Priorities(keys, self.queries.first_row, self.priority_bits)
 
-    def make_task(self, which: Array | slice) -> DrawTask:
-        keys = self.queries.stream_keys[which]
+    def make_task(self, selection: Array | slice) -> DrawTask:
+        """Return a new task in which a strategy can draw for the selected queries."""
+        keys = self.queries.stream_keys[selection]
         return new_task(keys, self.n_neighbors, self.replace, self.timed, self.rules)

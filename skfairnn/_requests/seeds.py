@@ -1,4 +1,9 @@
-"""Where an estimator's randomness comes from."""
+"""The source of all the randomness of a fitted estimator.
+
+Each query gets a 64-bit *key*, from which all its random numbers are derived. For
+sampling, the keys are fresh in every call. For predictions, a key is a function of the
+query, so that the same query always gets the same answer.
+"""
 
 import threading
 from dataclasses import dataclass, field, replace
@@ -18,78 +23,110 @@ from .keys import grid_cell_keys
 from .projected_keys import projected_keys
 from .queries import Queries
 
-_INDEX, _CALLS, _VALUES, _NUMBERS = range(4)
+# These labels derive an independent seed for each purpose from the root seed.
+_INDEX_LABEL = 0
+_CALLS_LABEL = 1
+_VALUES_LABEL = 2
+_ROW_NUMBERS_LABEL = 3
 
 
-class Rows(Protocol):
-    """What keys need to know of an index."""
-
-    @property
-    def space(self) -> Space: ...
-
-    @property
-    def radius(self) -> float: ...
+class IndexForKeys(Protocol):
+    """The attributes of an index that are needed to compute keys from query values."""
 
     @property
-    def key_scale(self) -> KeyScale: ...
+    def space(self) -> Space:
+        """Training rows with their metric, which tell how to convert a query."""
+
+    @property
+    def radius(self) -> float:
+        """The radius that the index was built for."""
+
+    @property
+    def key_scale(self) -> KeyScale:
+        """The spread of the training rows."""
 
 
 @dataclass
 class Seeds:
-    """The count of calls and the swaps are the only fitted state that a query changes."""
+    """The random state of a fitted estimator.
 
+    ``calls`` and ``lasting_swaps`` are the only fitted state that a query changes.
+    """
+
+    #: The seed, chosen in ``fit``, from which the other seeds are derived.
     root: int
-    #: Whether the user gave a seed.
+    #: Whether the user gave the estimator a ``random_state``.
     repeatable: bool
-    #: How the model votes.
+    #: The rules by which the model turns a query into voters.
     rules: Rules = CURRENT_RULES
+    #: How many calls have derived fresh keys from ``root``.
     calls: int = 0
+    #: The changes that draws have made to the ranks of the rows, if the strategy makes
+    #: any. They last from one call to the next.
     lasting_swaps: Swaps = field(default_factory=Swaps)
+    #: Protects ``calls`` when several threads query the estimator.
     _lock: Any = field(default_factory=threading.Lock)
 
     @classmethod
     def from_random_state(cls, random_state: RandomState) -> Self:
-        return cls(as_seed(random_state), random_state is not None)
+        """Create the seeds of a new fit from the estimator's ``random_state``."""
+        return cls(root=as_seed(random_state), repeatable=random_state is not None)
 
     def without_swaps(self) -> Self:
+        """Return a copy that forgets how earlier draws changed the ranks of the rows."""
         return replace(self, lasting_swaps=Swaps())
 
     def swaps(self, random_state: RandomState) -> Swaps:
-        """Those of the sequence of calls; a call with its own seed stands apart."""
+        """Return the record in which a call keeps its changes to the ranks of the rows.
+
+        A call that has a ``random_state`` argument gets a new, empty record, so that it
+        is independent of all other calls. The other calls share one record.
+        """
         return self.lasting_swaps if random_state is None else Swaps()
 
     @property
     def index_seed(self) -> int:
-        return derive_seed(self.root, _INDEX)
+        """The seed for building the index."""
+        return derive_seed(self.root, _INDEX_LABEL)
 
     def fresh_keys(self, n_queries: int, random_state: RandomState) -> Array:
-        """Keys that no other call or query has had."""
+        """Return an independent ``uint64`` key for each query of a call.
+
+        ``random_state`` is the argument of the call. If it is not None, it alone decides
+        the keys. Otherwise the keys differ from those of every other call.
+        """
         if random_state is not None or not self.repeatable:
-            # Without a seed, entropy is taken anew, so copies cannot repeat each other.
+            # Without any seed, each call takes new entropy from the operating system.
+            # So two copies of one estimator cannot repeat each other's draws.
             seed = as_seed(random_state)
         else:
             with self._lock:
-                self.calls = call = self.calls + 1
-            seed = derive_seed(derive_seed(self.root, _CALLS), call)
-        return derive_keys(seed, np.arange(n_queries) if n_queries > 1 else 0)
+                self.calls += 1
+                call_number = self.calls
+            seed = derive_seed(derive_seed(self.root, _CALLS_LABEL), call_number)
+        # For a single query, a plain integer gives the same key faster.
+        query_indices = np.arange(n_queries) if n_queries > 1 else 0
+        return derive_keys(seed, query_indices)
 
     def keys_from_values(
-        self, queries: Queries, rows: Rows, nearest: bool = False
+        self, queries: Queries, index: IndexForKeys, nearest: bool = False
     ) -> Array:
-        """Keys that depend on nothing in the batch but each query's values and radius.
+        """Return a ``uint64`` key for each query, computed from its values and radius.
 
-        They are for the ``nearest`` rows if the queries have no radius.
+        A key does not depend on the other queries in the batch. Set ``nearest`` if the
+        keys will break ties among the nearest rows, so that the queries have no radius.
         """
-        seed = derive_seed(self.root, _VALUES)
+        seed = derive_seed(self.root, _VALUES_LABEL)
         if self.rules.key_method == KEY_FROM_BITS:
             X = as_csr(queries.X) if sparse.issparse(queries.X) else queries.X
             return derive_keys(seed, hash_rows(X))
         if self.rules.key_method == KEY_FROM_PROJECTIONS:
-            return projected_keys(queries, rows.space, seed)
-        queries = queries.with_radius(rows.radius) if nearest else queries
-        return grid_cell_keys(
-            queries, rows.key_scale, seed, nearest, self.rules.tuning.grid
-        )
+            return projected_keys(queries, index.space, seed)
+        if nearest:
+            queries = queries.with_radius(index.radius)
+        grid_tuning = self.rules.tuning.grid
+        return grid_cell_keys(queries, index.key_scale, seed, nearest, grid_tuning)
 
     def keys_from_row_numbers(self, n_rows: int) -> Array:
-        return derive_keys(derive_seed(self.root, _NUMBERS), np.arange(n_rows))
+        """Return a fixed ``uint64`` key for each training row that is used as a query."""
+        return derive_keys(derive_seed(self.root, _ROW_NUMBERS_LABEL), np.arange(n_rows))

@@ -1,4 +1,8 @@
-"""The weights of a call: one for each row, or a function of distance."""
+"""The weights of a call: one number for each training row, or a function of distance.
+
+Both kinds have the same interface. ``weights(rows, distances)`` returns the weight of
+each neighbor, and ``weights.max_weight`` is an upper bound on all of them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,69 +11,92 @@ import numpy as np
 
 from .._utils.typing import Array
 
-#: How far below zero a distance can fall by rounding, even in float32.
-_ROUNDING = 1e-6
-#: Stands for an infinite weight, with room to add many of them up.
+#: Rounding can make a distance negative by at most this much, even in float32.
+_MAX_ROUNDING_ERROR = 1e-6
+#: A weight may exceed the weight at distance 0 by this fraction, to allow for rounding.
+_WEIGHT_RTOL = 1e-9
+#: This replaces an infinite weight. Many such weights can be added without overflow.
 MAX_WEIGHT = 1e290
 
 
 def clip_negative_rounding(distances: Array) -> Array:
-    """Distances in which what is negative only by rounding, or -0.0, is 0."""
-    return np.where((distances <= 0) & (distances >= -_ROUNDING), 0.0, distances)
+    """Return the distances with 0.0 in place of -0.0 and of tiny negative values."""
+    is_rounded_zero = (distances <= 0) & (distances >= -_MAX_ROUNDING_ERROR)
+    return np.where(is_rounded_zero, 0.0, distances)
 
 
 @dataclass(frozen=True)
 class RowWeights:
+    """A fixed weight for each training row."""
+
+    #: The weights, of shape (n_rows,).
     values: Array
+    #: The largest of the weights.
     max_weight: float
 
     def for_part(self, offset: int, n_rows: int) -> "RowWeights":
+        """Return the weights of the ``n_rows`` rows from ``offset`` on."""
         values = self.values[offset : offset + n_rows]
         return RowWeights(values, float(values.max()))
 
     def __call__(self, rows: Array, distances: Array) -> Array:
+        """Return the weight of each of ``rows``. The distances are ignored."""
         return self.values[rows]
 
 
 @dataclass(frozen=True)
 class DistanceWeights:
+    """Weights that a user's function computes from the distances."""
+
+    #: Maps an array of distances to an array of weights. It must not increase.
     function: Callable[[Array], Array]
-    max_weight: float  # inf if nothing bounds them
-    bounded: bool
+    #: The weight at distance 0, or infinity if distances can be negative.
+    max_weight: float
+    #: Whether the metric has no negative distances, other than by rounding.
+    distances_are_nonnegative: bool
 
     @classmethod
     def from_function(
         cls, function: Callable[[Array], Array], bounded: bool
     ) -> "DistanceWeights":
-        """If distances are ``bounded`` below by 0, the weight there is the largest."""
-        unbounded, zero = cls(function, np.inf, False), np.zeros(1)
+        """Wrap a user's function, and find the largest weight that it can give.
+
+        ``bounded`` says that distances are never below 0. The weight at distance 0 is
+        then the largest. Otherwise no upper bound is known.
+        """
+        unbounded = cls(function, max_weight=np.inf, distances_are_nonnegative=False)
         if not bounded:
             return unbounded
-        return cls(function, float(unbounded(zero, zero)[0]), True)
+        zero = np.zeros(1)
+        weight_at_zero = float(unbounded(rows=zero, distances=zero)[0])
+        return cls(function, max_weight=weight_at_zero, distances_are_nonnegative=True)
 
     def for_part(self, offset: int, n_rows: int) -> "DistanceWeights":
+        """Return these weights unchanged, because they do not depend on row indices."""
         return self
 
+    def _apply_function(self, distances: Array) -> Array:
+        """Return the result of the user's function as a float64 array, unchecked."""
+        if self.distances_are_nonnegative:
+            distances = clip_negative_rounding(distances)
+        with np.errstate(divide="ignore"):  # 1 / distance is a common choice
+            return np.asarray(self.function(distances), np.float64)
+
     def __call__(self, rows: Array, distances: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            values = np.asarray(
-                self.function(
-                    clip_negative_rounding(distances) if self.bounded else distances
-                ),
-                np.float64,
-            )
-        if values.shape != distances.shape or not (values >= 0).all():
+        """Return the checked weight at each of ``distances``. The rows are ignored."""
+        weights = self._apply_function(distances)
+        if weights.shape != distances.shape or not (weights >= 0).all():
             raise ValueError(
                 "A weights function must map an array of distances to an array of the "
                 "same shape, of non-negative numbers."
             )
-        values = np.minimum(values, MAX_WEIGHT)
-        if (values > self.max_weight * (1 + 1e-9)).any():
+        weights = np.minimum(weights, MAX_WEIGHT)
+        if (weights > self.max_weight * (1 + _WEIGHT_RTOL)).any():
             raise ValueError(
                 "A weights function must not increase with distance, but it is "
-                f"{self.max_weight:g} at 0 and {values.max():g} farther out."
+                f"{self.max_weight:g} at 0 and {weights.max():g} farther out."
             )
-        return values
+        return weights
 
 
 Weights = RowWeights | DistanceWeights
