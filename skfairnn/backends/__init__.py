@@ -1,7 +1,7 @@
-"""Ways to turn a query into sets of rows that hold its neighbors.
+"""Backends: the indexes that turn a query into sets of rows that hold its neighbors.
 
-Pass one, or its name, as an estimator's ``backend``. To add your own family of hash
-functions, subclass `LSHBackend`.
+Pass a backend, or its name, as the ``backend`` parameter of an estimator. To add your own
+family of hash functions, subclass `LSHBackend`.
 """
 
 from .._utils.public import set_public_module as _publish

@@ -1,4 +1,47 @@
-"""What every backend shares, and all that the index may ask of one."""
+"""The contract of a backend: everything that the rest of the package may ask of one.
+
+A backend is an index of the training rows. It does not draw, and it does not decide which
+rows are neighbors. It only narrows the search: it gives each query some *sets* of rows,
+whose union holds the query's *ball* (the rows within its radius). With the sets comes a
+*screen*, a cheap test that rules rows out before their exact distance is computed. A
+strategy then draws from the sets. It either *probes* them, which means trying the row in
+a random *slot* (a position in one of the sets), or *scans* them, which means listing all
+their rows.
+
+Writing a backend
+-----------------
+1. Subclass `Backend`. Set ``name``, ``_geometries`` and the other class attributes that
+   apply. Parameters follow scikit-learn: ``__init__`` only stores them, and
+   ``_check_parameters`` validates them.
+2. Implement `Backend._fit`, which builds the index and stores its sets in ``_family``.
+   Annotate every other private attribute that it builds, and list it in `saved_as`.
+3. Implement `Backend._select_sets`, which returns the sets and the screen for a block of
+   queries. `_search.sets` has the constructors, and `_search.screens` says which methods
+   a screen needs.
+4. Implement `Backend._unit_costs` and `Backend._query_overhead`, from which costs are
+   estimated.
+5. Optionally, implement `Backend._can_serve` to decline some queries,
+   `Backend._collect_nearest` to serve ``kneighbors``, and `Backend._mark_removed` to skip
+   removed rows.
+6. Export the class from `skfairnn.backends` and list it in `_names`. If
+   ``backend="auto"`` should consider it, add it to the candidates of `_planning.planner`.
+
+`BruteForce` is a short example of an exact backend, and `SignSketch` of one that is not.
+
+Rules
+-----
+- The sets and the screen may let far rows through, which only costs time. An exact
+  backend must never lose a neighbor, so it must widen its tests by their rounding errors.
+  Any other backend must keep each neighbor with a probability of at least ``recall_``.
+- Masks, strata, exclusions and removed rows are checked wherever a distance is computed.
+  A backend may ignore them.
+- Queries run on several threads, and the arrays of a loaded model may be read-only memory
+  maps. So a query must not write to the arrays of the index.
+- The result for a query must not depend on the other queries of its block.
+- A backend asks for the *geometry* of a metric (the kind of space that it measures in,
+  see `_metrics.geometry`), and not for its name. Some metrics first map their rows into
+  the geometry of another metric. Such rows are called *embedded*.
+"""
 
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -18,163 +61,242 @@ from .._utils.limits import MAX_BLOCK_QUERIES
 from .._utils.records import SAVED_KEYS, attributes_from_plain, saved_as, to_plain
 from .._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from .._utils.typing import Array, Matrix
-from ._costs import WorkCounts, drawing_cost
+from ._costs import TrialResult, WorkCounts, drawing_cost, extrapolate_linearly
 from ._problem import Problem
 
-#: Of a block's queries and the rows. A scan keeps a bit for each: 32 MiB in all.
+#: A block has at most this many pairs of a query and a training row. A scan keeps a bit
+#: for each pair, which makes 32 MiB in all.
 MAX_BLOCK_PAIRS = 2**28
 
 
 class Lookup(NamedTuple):
-    """One block of queries, as a backend gets it."""
+    """One block of queries, with all that a backend needs to search for them."""
 
+    #: The training rows and their metric.
     space: Space
-    #: Embedded, unless the backend reads raw rows.
+    #: The queries. They are embedded, unless the backend has ``_reads_raw_rows``.
     X: Matrix
+    #: The radius of each query, and the means to compute its exact distance to a row.
     balls: Balls
-    #: How many draws each query wants; None for its whole ball.
+    #: The number of draws for each query, or None if the whole ball is needed.
     n_draws: int | None = None
-    #: Whether a chosen number may stand for a run of cells.
+    #: Whether one set id may stand for several consecutive cells (disjoint sets of equal
+    #: size), as a tree's inner node stands for its leaves.
     merge_cells: bool = False
-    #: The code of each query's stratum. A backend may leave out the rows of others.
+    #: The code of each query's stratum, or an empty array. A backend may leave out the
+    #: rows of other strata.
     strata: Array = NO_STRATA
-    #: From `Backend._spare`, if rows are removed.
+    #: The latest result of `Backend._mark_removed`, if rows were removed.
     removal_state: Any = None
+    #: The tuning constants of the model that is queried.
     tuning: Tuning = CURRENT_TUNING
 
     @property
     def radius(self) -> Array:
-        """In the geometry."""
+        """The radius of each query in the metric's geometry, widened for rounding."""
         return screening_radius(self.balls, slice(None))
 
 
 @saved_as(_family="_family")
 class Backend(Component):
-    """An index that gives each query sets whose union holds its ball.
+    """An index that gives each query some sets of rows, whose union holds its ball.
+
+    The docstring of this module explains how to write one.
 
     A built-in backend declares with `saved_as` the private attributes that `_fit` builds.
-    They are saved as plain data, under the number `_layout`.
+    They are saved as plain data, together with the version number `_layout`.
     """
 
-    #: The names of the metrics it serves; None for all.
+    #: The names of the metrics that the backend supports, or None for all metrics.
     metrics: ClassVar[tuple[str, ...] | None] = None
 
-    #: The spaces it can screen. A built-in backend sets this, and `metrics` follows.
+    #: The geometries that the backend supports, or None for all. A built-in backend sets
+    #: this, and `metrics` is derived from it.
     _geometries: ClassVar[tuple[int, ...] | None] = None
-    #: Whether it can miss nothing.
+    #: Whether the backend never misses a neighbor.
     _is_exact: ClassVar[bool] = False
-    #: Whether a query is sure to reach the rows that equal it.
+    #: Whether a query is sure to reach the training rows that are equal to it.
     _finds_equal_rows: ClassVar[bool] = True
-    #: Whether it has `_collect`.
+    #: Whether the backend implements `_collect_nearest`.
     _finds_nearest: ClassVar[bool] = False
-    #: Whether it is exact and `_serves` every query.
+    #: Whether the backend is exact, and `_can_serve` accepts every query.
     _serves_all: ClassVar[bool] = False
-    #: Whether it has no screen, and gains by that of an exact backend (see `lending`).
+    #: Whether the backend has no screen, and gains from using the screen of an exact
+    #: backend as a prefilter (see `_search.prefilter`).
     _uses_prefilter: ClassVar[bool] = False
-    #: Raise this when what `_fit` builds changes its meaning, and see `_convert`.
+    #: The version of the saved arrays. Increase it when anything that `_fit` builds
+    #: changes its meaning, and see `_upgrade_layout`.
     _layout: ClassVar[int] = 1
-    #: The attributes that are computed on first use, and never saved.
+    #: The names of the attributes that are computed on first use and never saved.
     _cached_attributes: ClassVar[tuple[str, ...]] = ("_elements",)
 
+    #: All the sets of rows that a query can select. `_fit` must set it.
     _family: SetFamily
+    #: A lower bound on the probability that a neighbor is reachable.
     recall_: float = 1.0
 
+    # Which metrics and rows the backend takes
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Keep `metrics` and `_geometries` consistent, whichever the subclass sets."""
         super().__init_subclass__(**kwargs)
-        if spaces := vars(cls).get("_geometries"):
-            cls.metrics = tuple(kind.name for kind in METRICS if kind.geometry in spaces)
+        geometries = vars(cls).get("_geometries")
+        if geometries:
+            cls.metrics = tuple(
+                metric.name for metric in METRICS if metric.geometry in geometries
+            )
         elif "metrics" in vars(cls):
+            # A list of metrics replaces the geometries of the parent class.
             cls._geometries = None
 
     @classmethod
     def _supports(cls, space: Space) -> bool:
+        """Return whether the backend can index these rows under their metric."""
         return cls._geometries is None or space.metric.geometry in cls._geometries
 
     @property
     def _reads_raw_rows(self) -> bool:
-        """Whether it works in the metric itself, and not in its geometry."""
+        """Whether it takes rows and radii as the metric has them, and not embedded."""
         return False
 
-    @cached_property
-    def _elements(self) -> Array:
-        """The element of each row. Made for the first vote, and never saved."""
-        return elements_of(self._family)
-
-    def _block_size(self, space: Space, runs: bool) -> int:
-        """How many queries to take at once, at most, to bound memory and time."""
-        return max(1, min(MAX_BLOCK_PAIRS // space.n_rows, 2 * MAX_BLOCK_QUERIES))
+    # Fitting
 
     def _fit(self, problem: Problem) -> None:
+        """Build the index of the rows in ``problem.space``.
+
+        This must set ``_family``, and also ``recall_`` if the backend is not exact. All
+        randomness must come from ``problem.seed``, usually through ``problem.rng()``.
+        """
         raise NotImplementedError
-
-    def _can_serve(self, X: Matrix, radius: Array) -> Array:
-        """Which queries it can answer at its recall. Brute force takes the others."""
-        return np.ones(len(radius), bool)
-
-    def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """The sets of each query."""
-        raise NotImplementedError
-
-    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer every row that may be among the nearest."""
-        raise NotImplementedError
-
-    def _mark_removed(self, rows: Array, removal_state: Any) -> Any:
-        """What lets it skip these rows too, as `Lookup.spared`; None if it cannot."""
-        return None
-
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        """The cost of `_locate` for one query among ``n_rows`` rows."""
-        raise NotImplementedError
-
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        raise NotImplementedError
-
-    def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
-        """From the work on this index to that on one of ``n_rows`` rows."""
-        return WorkCounts(
-            *(count * n_rows / count_elements(self._family) for count in work)
-        )
-
-    def _trial_on_sample(
-        self, problem: Problem
-    ) -> tuple[float, WorkCounts, UnitCosts] | None:
-        """A query's overhead, work and prices, by an index of a sample; None if unfit."""
-        trial, small = clone(self), problem.on_sample()
-        trial._fit(small)
-        X, space = problem.pilot.queries, problem.space
-        balls = make_balls(small.space, X, problem.radius)
-        if not trial._can_serve(X, balls.radius).all():
-            return None
-        sets = trial._select_sets(Lookup(small.space, X, balls))
-        work = trial._extrapolate_work(
-            WorkCounts(*count_work(new_search(sets, balls))), space.n_rows
-        )
-        return (
-            trial._query_overhead(space.n_rows, space, CURRENT_TUNING),
-            work,
-            trial._unit_costs(space, CURRENT_TUNING),
-        )
-
-    def _estimate_cost(self, problem: Problem) -> float:
-        """The mean cost of a query."""
-        if self.name not in problem.trials:
-            problem.trials[self.name] = self._trial_on_sample(problem)
-        if problem.trials[self.name] is None:
-            return np.inf
-        overhead, work, prices = problem.trials[self.name]
-        return overhead + drawing_cost(problem, work, prices)
 
     @property
     def _is_built(self) -> bool:
-        """False also after loading a layout that could not be converted."""
+        """Whether the index exists.
+
+        It does not before `_fit`, nor after loading a layout that could not be upgraded.
+        """
         return hasattr(self, "_family")
+
+    @cached_property
+    def _elements(self) -> Array:
+        """The element of each training row: the number by which the sets refer to it.
+
+        It is computed on first use, as by the first vote, and is never saved.
+        """
+        return elements_of(self._family)
+
+    # Queries
+
+    def _block_size(self, space: Space, merge_cells: bool) -> int:
+        """Return the most queries that one block may have, to bound memory and time.
+
+        ``merge_cells`` is the value that `Lookup.merge_cells` will have.
+        """
+        max_queries_for_memory = MAX_BLOCK_PAIRS // space.n_rows
+        return max(1, min(max_queries_for_memory, 2 * MAX_BLOCK_QUERIES))
+
+    def _can_serve(self, X: Matrix, radius: Array) -> Array:
+        """Return a boolean mask of the queries that can be answered at ``recall_``.
+
+        ``radius`` has the radius of each query in ``X``. The queries that are declined go
+        to an exact backend, in the last resort to brute force.
+        """
+        return np.ones(len(radius), bool)
+
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Return the sets that each query of a block must search, and their screen.
+
+        The sets are taken from ``_family``. This is called only for queries that
+        `_can_serve` has accepted.
+        """
+        raise NotImplementedError
+
+    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
+        """Offer to ``nearest`` every row that may be among the nearest to a query.
+
+        Call `_search.nearest.offer` at most once for each pair of a query and a row. It
+        returns True when it has shrunk the query's radius in ``nearest.balls``. Rows
+        beyond the current radius need not be offered.
+        """
+        raise NotImplementedError
+
+    def _mark_removed(self, rows: Array, removal_state: Any) -> Any:
+        """Return a state with which queries can skip removed rows, or None if it cannot.
+
+        ``rows`` has the indices of the newly removed rows. ``removal_state`` is the
+        result of the previous call, or None, and must not be modified. Later queries
+        bring the result back as `Lookup.removal_state`. This only saves time: a removed
+        row is never returned in any case.
+        """
+        return None
+
+    # Costs, in rough nanoseconds on one core (see `_costs`)
+
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        """Return the cost of `_select_sets` for one query, with ``n_rows`` rows indexed.
+
+        ``n_rows`` is larger than this index if the index was fitted on a sample.
+        """
+        raise NotImplementedError
+
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the costs of probing a slot, scanning a slot and screening a row."""
+        raise NotImplementedError
+
+    def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
+        """Predict the work on an index of ``n_rows`` rows from the work on this index.
+
+        By default the work grows in proportion to the number of rows.
+        """
+        return extrapolate_linearly(work, count_elements(self._family), n_rows)
+
+    def _trial_on_sample(self, problem: Problem) -> TrialResult | None:
+        """Fit a clone on a sample of the rows, and count the work of the pilot queries.
+
+        The pilot queries are training rows that stand in for the real queries. The result
+        is extrapolated to all the rows. It is None if the backend does not suit the
+        problem, which by default means that it declines a pilot query.
+        """
+        sample_problem = problem.on_sample()
+        trial_backend = clone(self)
+        trial_backend._fit(sample_problem)
+
+        queries = problem.pilot.queries
+        balls = make_balls(sample_problem.space, queries, problem.radius)
+        if not trial_backend._can_serve(queries, balls.radius).all():
+            return None
+        sets = trial_backend._select_sets(Lookup(sample_problem.space, queries, balls))
+        work_on_sample = WorkCounts(*count_work(new_search(sets, balls)))
+
+        space = problem.space
+        return TrialResult(
+            overhead=trial_backend._query_overhead(space.n_rows, space, CURRENT_TUNING),
+            work=trial_backend._extrapolate_work(work_on_sample, space.n_rows),
+            unit_costs=trial_backend._unit_costs(space, CURRENT_TUNING),
+        )
+
+    def _estimate_cost(self, problem: Problem) -> float:
+        """Return the estimated mean cost of a query, or inf if the backend is unsuitable.
+
+        The planner calls this on unfitted backends in order to choose one. By default it
+        runs `_trial_on_sample` once, and caches the result in ``problem.trials``.
+        """
+        if self.name not in problem.trials:
+            problem.trials[self.name] = self._trial_on_sample(problem)
+        trial = problem.trials[self.name]
+        if trial is None:
+            return np.inf
+        return trial.overhead + drawing_cost(problem, trial.work, trial.unit_costs)
+
+    # Saving and loading
 
     @classmethod
     def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
-        """Bring arrays of an older layout to the present one, or drop them for a refit.
+        """Convert the arrays that were saved in an older ``layout`` to the current one.
 
-        Arrays that a saved predictor's votes depend on must be converted.
+        ``arrays`` maps the keys of `saved_as` to plain data. The default drops them all,
+        and the backend is then fitted again on loading. An override must convert any
+        arrays that the votes of a saved predictor depend on.
         """
         return {}
 
@@ -183,12 +305,11 @@ class Backend(Component):
         state = dict(super().__getstate__())
         for name in self._cached_attributes:
             state.pop(name, None)
-        arrays = {
-            key: to_plain(state.pop(name))
-            for base in type(self).__mro__
-            for name, key in SAVED_KEYS.get(base, {}).items()
-            if name in state
-        }
+        arrays = {}
+        for base in type(self).__mro__:
+            for name, key in SAVED_KEYS.get(base, {}).items():
+                if name in state:
+                    arrays[key] = to_plain(state.pop(name))
         return {**state, "_built": {"layout": self._layout, "arrays": arrays}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -1,8 +1,13 @@
-"""The cost of a query, from counts of its work.
+"""Estimate the cost of a query from counts of its work, so that backends can be compared.
 
-Prices are rough nanoseconds on one core. They are constants, never clock readings, so the
-same data and seed give the same plan on any machine. They are fitted to timings on an AMD
-EPYC. Those that a query reads are in `Tuning`; the planner's own are beside their backend.
+Costs are rough nanoseconds on one core. They come from constants and never from a clock,
+so the same data and seed give the same plan on any machine. The constants are fitted to
+timings on an AMD EPYC. Those that a query reads are in `Tuning`. Those that only the
+planner reads are in the module of their backend.
+
+The work is counted for the *pilot* queries: a few training rows that stand in for the
+real queries. A *slot* is a position in one of the sets of rows that a query selects. A
+*probe* tries the row in a random slot, and a *scan* goes through all the slots.
 """
 
 from typing import NamedTuple
@@ -16,43 +21,85 @@ from ._problem import Problem
 
 
 class WorkCounts(NamedTuple):
-    """For each pilot query: its slots, the rows a scan lists, and those to measure."""
+    """The work of listing a whole ball. Each field has one count for each pilot query."""
 
+    #: The number of slots, which is the total size of the query's sets.
     slots: Array
+    #: The number of distinct rows that a scan of those slots lists.
     listed: Array
+    #: The number of listed rows that pass the screen, and so need an exact distance.
     admitted: Array
 
 
-def with_smaller_cells(
-    work: WorkCounts, n_sampled: int, n_rows: int, cell: int
+class TrialResult(NamedTuple):
+    """What a trial of a backend on a sample predicts for an index of all the rows."""
+
+    #: The cost of selecting the sets of one query.
+    overhead: float
+    work: WorkCounts
+    unit_costs: UnitCosts
+
+
+def extrapolate_linearly(work: WorkCounts, n_sampled: int, n_rows: int) -> WorkCounts:
+    """Scale the work on a sample of ``n_sampled`` rows in proportion to ``n_rows``."""
+    return WorkCounts(
+        slots=work.slots * n_rows / n_sampled,
+        listed=work.listed * n_rows / n_sampled,
+        admitted=work.admitted * n_rows / n_sampled,
+    )
+
+
+def extrapolate_for_tree(
+    work: WorkCounts, n_sampled: int, n_rows: int, cell_size: int
 ) -> WorkCounts:
-    """Scale up the work on a sample, taking each further halving to prune as well."""
-    scaled = WorkCounts(*(count * n_rows / n_sampled for count in work))
-    levels = np.log2(np.maximum([n_sampled, n_rows], 2 * cell) / cell)
-    slots = n_rows * (work.slots / n_sampled) ** (levels[1] / levels[0])
-    return scaled._replace(slots=np.maximum(slots, scaled.listed))
+    """Scale the work on a sample to ``n_rows``, for an index that halves its rows.
+
+    Such an index halves the rows again and again, down to cells of ``cell_size`` rows.
+    More rows give more levels, and so a query selects a smaller fraction of them. This
+    assumes that each further level prunes as well as the levels of the sample did.
+    """
+    linear = extrapolate_linearly(work, n_sampled, n_rows)
+    n_cells = np.maximum([n_sampled, n_rows], 2 * cell_size) / cell_size
+    n_sample_levels, n_levels = np.log2(n_cells)
+    fraction_of_sample = work.slots / n_sampled
+    n_slots = n_rows * fraction_of_sample ** (n_levels / n_sample_levels)
+    # A scan cannot list more rows than there are slots.
+    return linear._replace(slots=np.maximum(n_slots, linear.listed))
 
 
 def projection_cost(
     space: Space, n_outputs: float, itemsize: int, tuning: Tuning
 ) -> float:
-    """The cost of projecting one row."""
-    term = (
-        tuning.sparse_projection_value
-        if space.is_sparse
-        else tuning.dense_projection_byte * itemsize
-    )
-    return space.values_per_row * n_outputs * term
+    """Return the cost of multiplying one row by a matrix with ``n_outputs`` columns.
+
+    ``itemsize`` is the number of bytes in an entry of the matrix.
+    """
+    if space.is_sparse:
+        cost_per_product = tuning.sparse_projection_value
+    else:
+        cost_per_product = tuning.dense_projection_byte * itemsize
+    return space.values_per_row * n_outputs * cost_per_product
 
 
 def drawing_cost(problem: Problem, work: WorkCounts, prices: UnitCosts) -> float:
-    """The mean cost of drawing from the sets, by rejection or by a scan."""
-    size = problem.n_draws
-    pace = size / (problem.ball_sizes + 1)
-    share = np.minimum(pace, 1)  # of the candidates, before enough are neighbors
-    scanning = (
-        work.slots * prices.scan * (1 + 1 / size) + share * work.listed * prices.screen
-    )
-    probing = np.where(pace < 1, pace * work.slots * prices.probe, np.inf)
-    measuring = share * work.admitted * problem.space.distance_cost(CURRENT_TUNING)
-    return float(np.mean(np.minimum(scanning, probing) + measuring))
+    """Return the mean cost of drawing ``problem.n_draws`` neighbors from a query's sets.
+
+    Each pilot query is charged for the cheaper of probing and scanning, and for the exact
+    distances that it computes. The cost of selecting the sets is not included.
+    """
+    n_draws = problem.n_draws
+    draws_per_neighbor = n_draws / (problem.ball_sizes + 1)
+    # This fraction of the candidates is examined before enough of them are neighbors.
+    fraction_examined = np.minimum(draws_per_neighbor, 1)
+
+    listing_cost = work.slots * prices.scan * (1 + 1 / n_draws)
+    screening_cost = fraction_examined * work.listed * prices.screen
+    scanning_cost = listing_cost + screening_cost
+
+    # Probing alone cannot finish if the ball has too few rows.
+    n_probes = draws_per_neighbor * work.slots
+    probing_cost = np.where(draws_per_neighbor < 1, n_probes * prices.probe, np.inf)
+
+    n_distances = fraction_examined * work.admitted
+    distance_cost = n_distances * problem.space.distance_cost(CURRENT_TUNING)
+    return float(np.mean(np.minimum(scanning_cost, probing_cost) + distance_cost))

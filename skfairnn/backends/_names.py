@@ -1,4 +1,4 @@
-"""From a ``backend`` argument to a backend."""
+"""Check the ``backend`` parameter of an estimator, and create the backend it names."""
 
 from typing import Any
 
@@ -22,8 +22,14 @@ from . import (
 )
 from ._base import Backend
 
-_FAMILIES: tuple[type[Backend], ...] = PStableLSH, SimHashLSH, MinHashLSH, BitSamplingLSH
-_OTHERS: tuple[type[Backend], ...] = (
+#: The name "lsh" stands for the first of these that supports the metric.
+_LSH_BACKENDS: tuple[type[Backend], ...] = (
+    PStableLSH,
+    SimHashLSH,
+    MinHashLSH,
+    BitSamplingLSH,
+)
+_OTHER_BACKENDS: tuple[type[Backend], ...] = (
     SphericalFilters,
     KDTree,
     Sieve,
@@ -33,10 +39,12 @@ _OTHERS: tuple[type[Backend], ...] = (
     SignSketch,
     BruteForce,
 )
-BACKENDS = {backend.name: backend for backend in _FAMILIES + _OTHERS}
+#: This maps the name of each built-in backend to its class.
+BACKENDS = {backend.name: backend for backend in _LSH_BACKENDS + _OTHER_BACKENDS}
 
 
 def check_backend(backend: Any) -> None:
+    """Check that ``backend`` is a known name, or a backend with valid parameters."""
     if isinstance(backend, Backend):
         backend._check_parameters()
         return
@@ -46,25 +54,34 @@ def check_backend(backend: Any) -> None:
 
 
 def lsh_backend_for(space: Space) -> Backend | None:
-    """The built-in LSH family for the metric, if there is one."""
-    return next((family() for family in _FAMILIES if family._supports(space)), None)
+    """Return a new built-in LSH backend for the metric, or None if there is none."""
+    for backend_class in _LSH_BACKENDS:
+        if backend_class._supports(space):
+            return backend_class()
+    return None
 
 
 def make_backend(backend: str | Backend, space: Space) -> Backend:
-    """A new backend, which suits the space."""
+    """Return a new, unfitted backend from a name other than "auto", or from an object.
+
+    Raise ValueError if that backend does not support the metric and rows of ``space``.
+    """
+    name = backend.name if isinstance(backend, Backend) else backend
     if isinstance(backend, Backend):
-        name, result = backend.name, clone(backend)
+        new_backend = clone(backend)
+    elif backend == "lsh":
+        new_backend = lsh_backend_for(space)
     else:
-        name = backend
-        result = lsh_backend_for(space) if backend == "lsh" else BACKENDS[backend]()
-    if result is None or not result._supports(space):
-        suitable = [
-            "auto",
-            *(key for key, kind in BACKENDS.items() if kind._supports(space)),
-        ]
-        raise ValueError(
-            f"Backend {name!r} does not support metric {space.metric.name!r} on "
-            f"{'sparse' if space.is_sparse else 'dense'} rows. Choose one of "
-            f"{', '.join(map(repr, suitable))}."
-        )
-    return result
+        new_backend = BACKENDS[backend]()
+    if new_backend is not None and new_backend._supports(space):
+        return new_backend
+
+    suitable_names = ["auto"]
+    for other_name, backend_class in BACKENDS.items():
+        if backend_class._supports(space):
+            suitable_names.append(other_name)
+    raise ValueError(
+        f"Backend {name!r} does not support metric {space.metric.name!r} on "
+        f"{'sparse' if space.is_sparse else 'dense'} rows. Choose one of "
+        f"{', '.join(map(repr, suitable_names))}."
+    )

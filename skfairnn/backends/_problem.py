@@ -1,4 +1,4 @@
-"""What a backend is fitted to."""
+"""The input of a backend's fit: the rows, the goals, and the means to estimate costs."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,76 +13,105 @@ from .._utils.limits import memory_limit
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 
-#: An index may be this many times as large as its rows. If the planner chose it, it is
-#: larger than they are only within this share of the memory.
-_TIMES_THE_ROWS, _SHARE_OF_MEMORY = 4, 0.25
-#: However small X is, it counts as this many bytes and columns in that budget.
-_LEAST_BYTES, _LEAST_COLUMNS = 2**26, 16
+#: An index may be at most this many times as large as its rows.
+_MAX_INDEX_BYTES_PER_DATA_BYTE = 4
+#: An index that the planner chose may be larger than its rows only while it stays within
+#: this fraction of the memory.
+_MAX_MEMORY_FRACTION = 0.25
+#: In the memory budget, the rows count as at least this many bytes.
+_MIN_DATA_BYTES = 2**26
+#: In the memory budget, a row counts as at least this many values.
+_MIN_VALUES_PER_ROW = 16
+_BYTES_PER_FLOAT32 = 4
 
 
 class Pilot(Protocol):
-    """A few training rows that stand in for the queries, to estimate costs."""
+    """A few training rows that stand in for the queries, in order to estimate costs."""
 
     @property
-    def queries(self) -> Matrix: ...
+    def queries(self) -> Matrix:
+        """The training rows that act as queries."""
 
     @property
     def sample(self) -> Space:
-        """Some of the other rows."""
+        """A random sample of the training rows, on which a trial index can be built.
+
+        It leaves out the pilot queries, unless there are very few rows.
+        """
 
     @property
     def compared(self) -> Matrix:
-        """At most 1,024 rows of the sample."""
+        """At most 1,024 rows of the sample, for which `distances` are computed."""
 
     @property
     def distances(self) -> Array:
-        """From each query to each of the `compared` rows."""
+        """The distance from each query to each `compared` row, one row for each query."""
 
     def ball_sizes(self) -> Array:
-        """About how many of all the rows lie near each query."""
+        """Estimate how many of all the training rows lie within each query's radius."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Its rows, radius and pilot are embedded, unless the backend reads raw rows."""
+    """Everything that a backend is fitted to.
 
+    The rows, the radius and the pilot are embedded (mapped into the metric's geometry),
+    unless the backend has ``_reads_raw_rows``.
+    """
+
+    #: The rows to index, and their metric.
     space: Space
+    #: The radius that queries are expected to have. It is NaN for a backend that is
+    #: fitted before the radius is chosen, as brute force and sometimes the tree are.
     radius: float
-    #: These four are as in `IndexSettings`.
+    #: The least probability with which a row at the radius must be reachable.
     recall: float
+    #: The number of draws that a query is expected to ask for.
     n_draws: int
+    #: LSH's number of hashes for each table, or None to derive it.
     n_hashes: int | None
+    #: LSH's number of tables, or None to derive it from the recall.
     n_tables: int | None
-    frame: Frame | None  # None if the metric is not compiled
+    #: The centered and scaled coordinates that screens work in. It is None if the metric
+    #: has no geometry, as when it is not compiled.
+    frame: Frame | None
     pilot: Pilot
+    #: The seed of all the random choices of the fit.
     seed: int
+    #: The threads that may build the index.
     workers: Workers
-    chosen_by_user: bool = True  # whether the user chose the backend
-    #: A backend of the same kind and in the same frame, whose learning may be borrowed.
+    #: Whether the user chose the backend, and not the planner.
+    chosen_by_user: bool = True
+    #: A fitted backend of the same class and in the same frame, or None. What it has
+    #: learned from its rows, such as principal axes, may be reused.
     template: Any = None
-    #: The mean cost of listing a ball, by an exact backend that will lend its help.
+    #: The mean cost of listing a ball with the exact backend that will act as a
+    #: prefilter. It is inf if that is not known.
     listing_cost: float = np.inf
-    #: What the planner's trial of each backend showed, by name.
+    #: A cache of the results of `Backend._trial_on_sample`, by the backend's name.
     trials: dict[str, Any] = field(default_factory=dict)
 
     @property
     def memory_budget(self) -> float:
-        """The bytes that an index may take, unless the user sets its size."""
-        in_float32 = (
-            4 * self.space.n_rows * max(self.space.values_per_row, _LEAST_COLUMNS)
-        )
-        size = max(in_float32, nbytes(self.space.X), _LEAST_BYTES)
+        """The number of bytes that an index may take, unless the user sets its size."""
+        values_per_row = max(self.space.values_per_row, _MIN_VALUES_PER_ROW)
+        bytes_as_float32 = _BYTES_PER_FLOAT32 * self.space.n_rows * values_per_row
+        data_bytes = max(bytes_as_float32, nbytes(self.space.X), _MIN_DATA_BYTES)
+        max_bytes = _MAX_INDEX_BYTES_PER_DATA_BYTE * data_bytes
         if self.chosen_by_user:
-            return _TIMES_THE_ROWS * size
-        spare = _SHARE_OF_MEMORY * (memory_limit() or 0)
-        return min(_TIMES_THE_ROWS * size, max(size, spare))
+            return max_bytes
+        affordable_bytes = _MAX_MEMORY_FRACTION * (memory_limit() or 0)
+        return min(max_bytes, max(data_bytes, affordable_bytes))
 
     @cached_property
     def ball_sizes(self) -> Array:
+        """The estimated number of training rows within the radius of each pilot query."""
         return self.pilot.ball_sizes()
 
     def rng(self) -> np.random.Generator:
+        """Return a new random generator. Every call starts the same sequence again."""
         return np.random.default_rng(self.seed)
 
     def on_sample(self) -> "Problem":
+        """Return the same problem with the pilot's sample in place of all the rows."""
         return replace(self, space=self.pilot.sample)

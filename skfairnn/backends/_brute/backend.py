@@ -1,3 +1,15 @@
+"""Brute force as a backend.
+
+Every query gets the same single set, which holds all the rows. What differs is how its
+neighbors are found in that set:
+
+- If the query's *ball* (the rows within its radius) is *crowded*, it is cheapest to
+  *probe*: to compute the distances of random rows until enough of them are neighbors.
+- Otherwise a *scan* passes over all the rows and *marks* the candidates in a bitmap.
+
+A few fixed random rows, the *trial rows*, show which case applies to a query.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -15,16 +27,19 @@ from ..._utils.tuning import CURRENT_TUNING, LinearCost, Tuning, UnitCosts
 from ..._utils.typing import Array
 from .._base import MAX_BLOCK_PAIRS, Backend, Lookup
 from .._problem import Problem
-from .dense import marked, scan_rows
-from .given import scan_given
-from .marks import Marker, Marks
-from .sparse import Columns, by_column, scan_columns
+from .dense import predict_offered_pairs, scan_dense
+from .marks import ROWS_PER_WORD, MarkCollector, MarkScreen
+from .precomputed import scan_precomputed
+from .sparse import RowsByColumn, scan_sparse, store_by_column
 
-#: A row of a scan, by its columns.
-_SCAN = LinearCost(0.8, 0.022)
-#: The share of a scan's cost that may go to seeing if a ball is crowded, and the
-#: neighbors that settle it.
-_TRIAL_SHARE, _ENOUGH_HITS = 0.05, 3
+#: This is the cost of scanning one dense row, by its number of features.
+_DENSE_ROW_SCAN_COST = LinearCost(0.8, 0.022)
+#: The trial rows may take this fraction of the cost of a scan.
+_MAX_TRIAL_COST_FRACTION = 0.05
+#: This many neighbors among the trial rows are enough to judge whether a ball is crowded.
+_MAX_TRIAL_HITS = 3
+#: An empty ball counts as having this size, to avoid a division by zero.
+_MIN_BALL_SIZE = 1e-9
 
 
 @saved_as(
@@ -33,122 +48,194 @@ _TRIAL_SHARE, _ENOUGH_HITS = 0.05, 3
     _scan_cost="_scan_cost",
     _distance_cost="_distance_cost",
     _trial_rows="_trial_rows",
-    _enough_hits="_enough_hits",
+    _max_trial_hits="_enough_hits",
 )
 class BruteForce(Backend):
-    """One set of all the rows. Exact, for any metric.
+    """An exact backend that considers all the rows. It supports every metric.
 
-    If trying a few rows shows that the ball is crowded, random rows are tried until
-    enough are neighbors. Otherwise one fast pass over the data marks the candidates.
+    A query first tries a few rows. If they show that it has many neighbors, it tries
+    random rows until enough of them are neighbors. Otherwise one fast pass over the data
+    marks the rows that may be neighbors.
     """
 
     name = "brute"
     _is_exact = True
-    _finds_nearest = _serves_all = True
+    _finds_nearest = True
+    _serves_all = True
 
+    #: The coordinates that a scan works in, or None if the distances are precomputed or
+    #: come from a metric that is not compiled.
     _frame: Frame | None
-    _columns: Columns | None  # of sparse rows
+    #: The copy of sparse rows that a scan reads. It is None for other input, and after
+    #: `_release_columns`.
+    _columns: RowsByColumn | None
+    #: The cost of scanning all the rows for one query.
     _scan_cost: float
+    #: The cost of one exact distance to a random row.
     _distance_cost: float
+    #: The indices of the random rows that show whether a ball is crowded.
     _trial_rows: Array
-    #: Trials stop at this many neighbors. A saved model that does not say tries them all.
-    _enough_hits: int = MAX_ROWS
+    #: A trial stops once it has found this many neighbors. A saved model that lacks this
+    #: attribute tries all its trial rows.
+    _max_trial_hits: int = MAX_ROWS
 
     def _fit(self, problem: Problem) -> None:
-        space, frame, n = problem.space, problem.frame, problem.space.n_rows
-        self._frame, self._columns = frame, None
-        row_cost = 0.0  # given distances have been paid for
-        if frame is not None and frame.columns is not None:
-            self._columns = by_column(space, frame.columns)
-            row_cost = self._columns.row_cost
-        elif frame is not None:
-            row_cost = _SCAN(space.values_per_row)
-        self._family, self._scan_cost = family_of_cells(np.arange(n), n), n * row_cost
-        self._distance_cost = space.distance_cost(CURRENT_TUNING)
-        affordable = _TRIAL_SHARE * self._scan_cost / self._distance_cost
-        self._trial_rows = problem.rng().integers(n, size=int(min(n, affordable)) + 1)
-        self._enough_hits = _ENOUGH_HITS
-
-    def _block_size(self, space: Space, runs: bool) -> int:
-        """Narrow queries leave room in the cache for more."""
-        cached = max(MAX_BLOCK_QUERIES, space.n_rows_holding(CACHE_BLOCK_VALUES // 4))
-        return max(1, min(MAX_BLOCK_PAIRS // space.n_rows, cached))
-
-    def _costs(self, ball_sizes: Array, size: int, tuning: Tuning) -> tuple[Array, Array]:
-        """The cost of trying random rows, and that of marking."""
-        trials = size * len(self._family.members) / np.maximum(ball_sizes, 1e-9)
-        return (
-            trials * self._distance_cost,
-            self._scan_cost + tuning.brute_mark * ball_sizes,
-        )
-
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        probe = float(self._distance_cost)
-        return UnitCosts(probe, scan=tuning.brute_probes_per_slot * probe)
-
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        return self._scan_cost
-
-    def _crowded(self, balls: Balls, size: int, tuning: Tuning) -> Array:
-        share = fraction_in_ball(balls, self._trial_rows, self._enough_hits)
-        trying, marking = self._costs(share * len(self._family.members), size, tuning)
-        return trying < marking
-
-    def _scan(self, lookup: Lookup, collector: Any, numbers: Array) -> None:
-        """Offer the rows that may be in the balls of the queries with these numbers."""
-        frame = self._frame
-        if self._columns is None and frame is not None and frame.columns is not None:
-            # Should two threads build them, both get the same.
-            self._columns = by_column(lookup.space, frame.columns)
-        if self._columns is not None:
-            scan_columns(self._columns, lookup, collector, numbers)
-        elif frame is not None:
-            scan_rows(frame, lookup, collector, numbers)
+        """Prepare the scan, estimate its cost, and choose the trial rows."""
+        space = problem.space
+        frame = problem.frame
+        n_rows = space.n_rows
+        self._frame = frame
+        self._columns = None
+        if frame is None:
+            scan_cost_per_row = 0.0  # The distances are computed before the scan.
+        elif frame.columns is None:
+            scan_cost_per_row = _DENSE_ROW_SCAN_COST(space.values_per_row)
         else:
-            scan_given(collector, numbers)
+            self._columns = store_by_column(space, frame.columns)
+            scan_cost_per_row = self._columns.scan_cost_per_row
+        self._family = family_of_cells(np.arange(n_rows), n_rows)
+        self._scan_cost = n_rows * scan_cost_per_row
+        self._distance_cost = space.distance_cost(CURRENT_TUNING)
+
+        n_affordable = _MAX_TRIAL_COST_FRACTION * self._scan_cost / self._distance_cost
+        n_trial_rows = int(min(n_rows, n_affordable)) + 1
+        self._trial_rows = problem.rng().integers(n_rows, size=n_trial_rows)
+        self._max_trial_hits = _MAX_TRIAL_HITS
 
     def _release_columns(self) -> None:
-        """Give up the copy of sparse rows by column, until a query needs it."""
+        """Free the copy of the sparse rows. It is built again if a scan needs it."""
         self._columns = None
 
-    def _select_sets(self, lookup: Lookup) -> QuerySets:
-        balls, size, n_queries = lookup.balls, lookup.n_draws, len(lookup.balls.radius)
-        tuning = lookup.tuning
-        crowded = (
-            np.zeros(n_queries, bool)
-            if size is None
-            else self._crowded(balls, size, tuning)
+    def _block_size(self, space: Space, merge_cells: bool) -> int:
+        """Return the most queries for a block. Narrow queries leave room for more."""
+        n_fitting_in_cache = space.n_rows_holding(CACHE_BLOCK_VALUES // 4)
+        max_queries_for_speed = max(MAX_BLOCK_QUERIES, n_fitting_in_cache)
+        max_queries_for_memory = MAX_BLOCK_PAIRS // space.n_rows
+        return max(1, min(max_queries_for_memory, max_queries_for_speed))
+
+    def _probing_and_scanning_costs(
+        self, ball_sizes: Array, n_draws: int, tuning: Tuning
+    ) -> tuple[Array, Array]:
+        """Return for each ball size the cost of drawing by probes, and by a scan."""
+        n_rows = len(self._family.members)
+        n_probes = n_draws * n_rows / np.maximum(ball_sizes, _MIN_BALL_SIZE)
+        probing_cost = n_probes * self._distance_cost
+        scanning_cost = self._scan_cost + tuning.brute_mark * ball_sizes
+        return probing_cost, scanning_cost
+
+    def _is_crowded(self, balls: Balls, n_draws: int, tuning: Tuning) -> Array:
+        """Return a boolean mask of the balls for which probing is cheaper than a scan.
+
+        The size of each ball is estimated from the trial rows.
+        """
+        fractions = fraction_in_ball(balls, self._trial_rows, self._max_trial_hits)
+        ball_sizes = fractions * len(self._family.members)
+        probing_cost, scanning_cost = self._probing_and_scanning_costs(
+            ball_sizes, n_draws, tuning
         )
-        bits = np.zeros((n_queries, ceil_div(len(self._family.members), 64)), np.uint64)
-        if not crowded.all():
-            self._scan(lookup, Marker(balls, bits), np.flatnonzero(~crowded))
+        return probing_cost < scanning_cost
+
+    def _scan_all_rows(
+        self, lookup: Lookup, collector: Any, query_indices: Array
+    ) -> None:
+        """Offer to a collector the rows that may be near the queries at these indices.
+
+        The collector is a `MarkCollector` or a `NearestCollector`.
+        """
+        frame = self._frame
+        if self._columns is None and frame is not None and frame.columns is not None:
+            # The copy of the sparse rows was released. Building it again needs no lock,
+            # because two threads would both get the same.
+            self._columns = store_by_column(lookup.space, frame.columns)
+
+        if self._columns is not None:
+            scan_sparse(self._columns, lookup, collector, query_indices)
+        elif frame is not None:
+            scan_dense(frame, lookup, collector, query_indices)
+        else:
+            scan_precomputed(collector, query_indices)
+
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Give each query the set of all rows, and scan unless its ball is crowded."""
+        balls = lookup.balls
+        tuning = lookup.tuning
+        n_queries = len(balls.radius)
+        if lookup.n_draws is None:
+            # A whole ball can only be found by a scan.
+            is_crowded = np.zeros(n_queries, bool)
+        else:
+            is_crowded = self._is_crowded(balls, lookup.n_draws, tuning)
+
+        n_words = ceil_div(len(self._family.members), ROWS_PER_WORD)
+        marks = np.zeros((n_queries, n_words), np.uint64)
+        if not is_crowded.all():
+            collector = MarkCollector(balls, marks)
+            self._scan_all_rows(lookup, collector, np.flatnonzero(~is_crowded))
         return select_single_set(
             self._family,
             n_queries,
-            Marks(bits, crowded),
+            MarkScreen(marks, is_unscanned=is_crowded),
             tuning.brute_probes_per_slot,
             tuning.probe_batch_size,
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        self._scan(lookup, nearest, np.arange(len(nearest.keys), dtype=np.int64))
+        """Offer the rows that may be nearest, by one scan for all the queries."""
+        all_queries = np.arange(len(nearest.keys), dtype=np.int64)
+        self._scan_all_rows(lookup, nearest, all_queries)
 
-    def _wasted(self, problem: Problem) -> Array:
-        """The cost of measuring the far rows that rounding lets a scan mark."""
-        frame, pilot = self._frame, problem.pilot
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Price a probe as an exact distance, and a scanned slot as a fraction of one."""
+        probe_cost = float(self._distance_cost)
+        return UnitCosts(probe=probe_cost, scan=tuning.brute_probes_per_slot * probe_cost)
+
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        """Return the cost of one scan of the fitted rows."""
+        return self._scan_cost
+
+    def _false_candidate_costs(self, problem: Problem) -> Array:
+        """Return what each pilot query pays for far rows that a scan marks by mistake.
+
+        A dense scan works in float32, and marks the rows that its rounding cannot tell
+        from neighbors. Each costs an exact distance. For other input the result is a
+        single 0.
+        """
+        frame = self._frame
         if frame is None or frame.columns is not None:
             return np.zeros(1)
-        share = np.mean(marked(frame, pilot, problem.radius), axis=1)
-        far = share * problem.space.n_rows - 2 * problem.ball_sizes
-        return np.maximum(far, 0) * self._distance_cost
+        is_marked = predict_offered_pairs(frame, problem.pilot, problem.radius)
+        n_marked = np.mean(is_marked, axis=1) * problem.space.n_rows
+        # Both counts are rough, so only the marks beyond twice the ball count as false.
+        n_false = np.maximum(n_marked - 2 * problem.ball_sizes, 0)
+        return n_false * self._distance_cost
 
     def _estimate_cost(self, problem: Problem) -> float:
-        """Unlike other backends it is always fitted, so this is the cost of itself."""
-        sizes, size = problem.ball_sizes, problem.n_draws
-        trying, marking = self._costs(sizes, size, CURRENT_TUNING)
-        marking = marking + self._wasted(problem) * np.minimum(size / (sizes + 1), 1)
-        noticed = -np.expm1(-sizes * len(self._trial_rows) / problem.space.n_rows)
-        drawing = noticed * np.minimum(trying, marking) + (1 - noticed) * marking
-        enough = self._enough_hits * problem.space.n_rows / (sizes + 1)
-        measured = np.minimum(len(self._trial_rows), enough) + np.minimum(size, sizes + 1)
-        return float(np.mean(drawing + measured * self._distance_cost))
+        """Return the estimated mean cost of a query.
+
+        Unlike the other backends, brute force is always fitted before it is asked. So it
+        estimates from its fitted costs, and needs no index of a sample.
+        """
+        ball_sizes = problem.ball_sizes
+        n_draws = problem.n_draws
+        n_rows = problem.space.n_rows
+        n_trial_rows = len(self._trial_rows)
+
+        probing_cost, scanning_cost = self._probing_and_scanning_costs(
+            ball_sizes, n_draws, CURRENT_TUNING
+        )
+        fraction_examined = np.minimum(n_draws / (ball_sizes + 1), 1)
+        false_candidate_cost = self._false_candidate_costs(problem) * fraction_examined
+        scanning_cost = scanning_cost + false_candidate_cost
+
+        # A query can choose to probe only if one of the trial rows is its neighbor.
+        hit_probability = -np.expm1(-ball_sizes * n_trial_rows / n_rows)
+        search_cost = (
+            hit_probability * np.minimum(probing_cost, scanning_cost)
+            + (1 - hit_probability) * scanning_cost
+        )
+
+        # Exact distances are also computed for the trial rows and for the drawn rows.
+        n_rows_until_enough_hits = self._max_trial_hits * n_rows / (ball_sizes + 1)
+        n_tried = np.minimum(n_trial_rows, n_rows_until_enough_hits)
+        n_drawn = np.minimum(n_draws, ball_sizes + 1)
+        return float(np.mean(search_cost + (n_tried + n_drawn) * self._distance_cost))

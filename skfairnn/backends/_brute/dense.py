@@ -1,4 +1,18 @@
-"""Scanning dense rows in float32, sixteen queries to a vector."""
+"""Scan dense rows in float32, against sixteen queries at a time.
+
+Rows are converted in small chunks to the *frame*: the centered and scaled coordinates of
+`_metrics.frame`, which fit in float32. The queries are stored in *panels* of 16, so that
+one SIMD vector has the same coordinate of each.
+
+A row and a query get a *score*, which is the row's *offset* plus a multiple of a sum over
+their columns. For Euclidean distances, the offset is ``|x|**2`` and the sum is ``x @ q``,
+times -2. The missing ``|q|**2`` is taken off the query's limit. Other geometries sum over
+the differences directly. Offsets and limits allow for the rounding of float32, so the
+score of a neighbor never exceeds the limit.
+
+A *collector* receives the rows that a scan finds, through `offer`. Its ``balls`` have the
+radius of each query, which an offer may shrink.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -33,163 +47,271 @@ from ..._utils.typing import Array
 from .._base import Lookup
 from .._problem import Pilot
 
-#: What is summed for a query and a row. Euclidean distances come from products.
-_TERMS = {
+#: This says what a geometry sums over the columns. The other geometries sum products.
+_TERM_BY_GEOMETRY = {
     MANHATTAN: ABS_DIFFS,
     MISMATCH: MISMATCHES,
     BOX: MAX_DIFF,
     SIDED: MAX_DIFF,
     WITH_NAN: SQUARED_DIFFS_SKIP_NAN,
 }
+_LOG2_QUERIES_PER_PANEL = 4
+#: A panel has as many queries as a SIMD vector has float32 values.
+_QUERIES_PER_PANEL = 2**_LOG2_QUERIES_PER_PANEL
+#: A SIMD vector holds this many float64 values.
+_DOUBLES_PER_VECTOR = 8
+_FLOAT32_EPSILON = 2.0**-23
+#: In cost estimates, a radius is clipped to this size, so that its square is finite.
+_MAX_SCALED_RADIUS = 1e100
 
 
 @polymorphic
 class _DenseRows(NamedTuple):
+    """The training rows, with the parameters of the frame that they are converted to."""
+
     geometry: int
+    #: What is summed over the columns: a constant of `_compiled.terms`.
     term: int
     X: Array
     center: Array
     scale: float
-    edge: float
-    error: float  # relative, of a float32 sum over the columns
+    #: Coordinates in the frame are clipped to this size.
+    max_coordinate: float
+    #: A bound on the relative error of a float32 sum over the columns.
+    relative_error: float
 
 
 class _QueryPanels(NamedTuple):
-    numbers: Array  # in the block
+    """The queries to scan for, in the frame."""
+
+    #: Shape (n_scanned,). The index of each of these queries in its block.
+    query_indices: Array
+    #: Shape (n_panels, n_features, _QUERIES_PER_PANEL). The coordinates, in float32.
     panels: Array
+    #: Shape (n_scanned,). The norm of each query in the frame.
     norms: Array
+    #: Whether the frame is the unit sphere, as `scale_radius` needs to know.
     spherical: bool
+    #: Shape (n_scanned,). The scales that `scale_radius` takes.
     radius_scale: Array
 
 
+@inline
+def _centered_norms(values: Array, center: Array) -> tuple[float, float]:
+    """Return the squared Euclidean norm and the Manhattan norm of ``values - center``."""
+    n_in_vectors = len(values) & ~(_DOUBLES_PER_VECTOR - 1)
+    squares = simd.broadcast(0.0, np.float64)
+    magnitudes = simd.broadcast(0.0, np.float64)
+    for j in range(0, n_in_vectors, _DOUBLES_PER_VECTOR):
+        value_vector = simd.load(values, j, np.float64)
+        diffs = simd.subtract(value_vector, simd.load(center, j, np.float64))
+        squares = simd.multiply_add(diffs, diffs, squares)
+        magnitudes = simd.add(magnitudes, simd.absolute(diffs))
+
+    # Add the columns that do not fill a vector.
+    squared_norm = simd.reduce_sum(squares)
+    manhattan_norm = simd.reduce_sum(magnitudes)
+    for j in range(n_in_vectors, len(values)):
+        diff = simd.load_scalar(values, j) - center[j]
+        squared_norm += diff * diff
+        manhattan_norm += abs(diff)
+    return squared_norm, manhattan_norm
+
+
 @helper
-def _load(rows: _DenseRows, row: int, out: Array) -> float:
-    """Bring a row to the frame. Return its own term of the score, rounded down."""
-    x, center, scale = rows.X[row], rows.center, rows.scale
-    whole, squares = len(x) & ~7, simd.broadcast(0.0, np.float64)
-    sums = squares
-    for j in range(0, whole, 8):
-        v = simd.subtract(simd.load(x, j, np.float64), simd.load(center, j, np.float64))
-        squares, sums = simd.multiply_add(v, v, squares), simd.add(sums, simd.absolute(v))
-    square, total = simd.reduce_sum(squares), simd.reduce_sum(sums)
-    for j in range(whole, len(x)):
-        gap = simd.load_scalar(x, j) - center[j]
-        square, total = square + gap * gap, total + abs(gap)
+def _convert_row(rows: _DenseRows, row: int, out: Array) -> float:
+    """Write one row to ``out`` in the coordinates of the frame, and return its offset.
+
+    The offset is the part of a score that depends only on the row, rounded down.
+    """
+    values = rows.X[row]
+    center = rows.center
+    squared_norm, manhattan_norm = _centered_norms(values, center)
+    scale = rows.scale
     if rows.geometry == ANGLE:
-        scale = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
-    if total * scale <= rows.edge:
-        for j in range(len(x)):
-            out[j] = (simd.load_scalar(x, j) - center[j]) * scale
-    else:  # an outlier, or a row with NaN, which must stay NaN
-        square, total = 0.0, 0.0
-        for j in range(len(x)):
-            value = (simd.load_scalar(x, j) - center[j]) * scale
-            if abs(value) > rows.edge:
-                value = math.copysign(rows.edge, value)
-            out[j] = value
-            value /= scale
-            square, total = square + value * value, total + abs(value)
+        scale = 1.0 / math.sqrt(squared_norm) if squared_norm > 0.0 else 0.0
+
+    if manhattan_norm * scale <= rows.max_coordinate:
+        # This is the usual case, in which no coordinate needs clipping.
+        for j in range(len(values)):
+            out[j] = (simd.load_scalar(values, j) - center[j]) * scale
+    else:
+        # The row is an outlier, or it has a NaN, which must stay NaN. Clip the
+        # coordinates, and compute the norms of the clipped row before scaling.
+        squared_norm = 0.0
+        manhattan_norm = 0.0
+        for j in range(len(values)):
+            coordinate = (simd.load_scalar(values, j) - center[j]) * scale
+            if abs(coordinate) > rows.max_coordinate:
+                coordinate = math.copysign(rows.max_coordinate, coordinate)
+            out[j] = coordinate
+            unscaled = coordinate / scale
+            squared_norm += unscaled * unscaled
+            manhattan_norm += abs(unscaled)
+
     if rows.term == ABS_DIFFS:
-        return -rows.error * total * scale
+        # The offset only allows for rounding, which grows with the norm.
+        return -rows.relative_error * manhattan_norm * scale
     if rows.term != PRODUCTS:
         return 0.0
-    square = square * scale * scale if rows.geometry == EUCLIDEAN else 1.0
-    return (1.0 - rows.error) * square
+    # The offset is the squared norm in the frame, which is 1 on the sphere.
+    offset = squared_norm * scale * scale if rows.geometry == EUCLIDEAN else 1.0
+    return (1.0 - rows.relative_error) * offset
 
 
 @inline
-def _limit(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) -> float:
-    """The highest score that a neighbor of the query in lane ``j`` can have."""
-    radius = screening_radius(collector.balls, queries.numbers[j])
-    reach = scale_radius(queries.spherical, queries.radius_scale[j], radius)
-    reach *= 1.0 + rows.error
+def _max_score(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) -> float:
+    """Return the highest score that a neighbor of the ``j``-th scanned query can have.
+
+    It follows from the query's current radius in the collector.
+    """
+    radius = screening_radius(collector.balls, queries.query_indices[j])
+    scaled_radius = scale_radius(queries.spherical, queries.radius_scale[j], radius)
+    scaled_radius *= 1.0 + rows.relative_error
     if rows.term == MISMATCHES:
-        return reach
+        return scaled_radius
+    norm = queries.norms[j]
     if rows.term == PRODUCTS:
-        return (
-            reach * abs(reach) - (1.0 - rows.error) * queries.norms[j] * queries.norms[j]
-        )
-    return distance_to_score(rows.term, reach + rows.error * queries.norms[j])
+        # A negative radius stands for an empty ball, so its square keeps the sign.
+        squared_radius = scaled_radius * abs(scaled_radius)
+        return squared_radius - (1.0 - rows.relative_error) * norm * norm
+    return distance_to_score(rows.term, scaled_radius + rows.relative_error * norm)
 
 
 @kernel
-def _scan(
+def _offer_near_rows(
     collector: Any,
     rows: _DenseRows,
     queries: _QueryPanels,
     chunk: Array,
-    own: Array,
+    row_offsets: Array,
     sums: Array,
-    limits: Array,
+    max_scores: Array,
 ) -> None:
-    """A score is a row's own term plus a multiple of its sum with the query."""
-    n_queries = len(queries.numbers)
+    """Offer to a collector every row that may be within the radius of a query.
+
+    The score of a row and a query is the row's offset plus a multiple of their sum over
+    the columns. The row is offered unless that exceeds the query's `_max_score`.
+
+    Parameters
+    ----------
+    collector : MarkCollector or NearestCollector
+        Receives the rows. Modified in place.
+    rows : _DenseRows
+        The training rows.
+    queries : _QueryPanels
+        The queries to scan for.
+    chunk : ndarray of shape (CHUNK_ROWS, n_features)
+        Scratch space for some rows in the frame.
+    row_offsets : ndarray of shape (CHUNK_ROWS,)
+        Scratch space for the offsets of those rows.
+    sums : ndarray of shape (CHUNK_ROWS, _QUERIES_PER_PANEL)
+        Scratch space for the sums of those rows with one panel of queries.
+    max_scores : ndarray of shape (n_panels * _QUERIES_PER_PANEL,)
+        Scratch space for the limit of each query.
+    """
+    n_rows = len(rows.X)
+    n_queries = len(queries.query_indices)
     factor = simd.broadcast(-2.0 if rows.term == PRODUCTS else 1.0, np.float32)
     for j in range(n_queries):
-        limits[j] = _limit(collector, rows, queries, j)
-    for start in range(0, len(rows.X), CHUNK_ROWS):
-        count = min(CHUNK_ROWS, len(rows.X) - start)
-        for r in range(count):
-            own[r] = _load(rows, start + r, chunk[r])
-        for first in range(0, n_queries, 16):
-            multiply_panel(rows.term, chunk[:count], queries.panels[first >> 4], sums, 0)
-            in_use = (1 << min(16, n_queries - first)) - 1
-            for r in range(count):
-                base = simd.broadcast(own[r], np.float32)
-                scores = simd.multiply_add(
-                    simd.load(sums, 16 * r, np.float32), factor, base
-                )
-                hits = (
-                    simd.not_greater_mask(scores, simd.load(limits, first, np.float32))
-                    & in_use
-                )
+        max_scores[j] = _max_score(collector, rows, queries, j)
+
+    for first_row in range(0, n_rows, CHUNK_ROWS):
+        # Convert a chunk of rows once, for all the queries.
+        chunk_size = min(CHUNK_ROWS, n_rows - first_row)
+        for position in range(chunk_size):
+            row = first_row + position
+            row_offsets[position] = _convert_row(rows, row, chunk[position])
+
+        for first_query in range(0, n_queries, _QUERIES_PER_PANEL):
+            # Sum over the columns for every row of the chunk and query of the panel.
+            panel = queries.panels[first_query >> _LOG2_QUERIES_PER_PANEL]
+            multiply_panel(rows.term, chunk[:chunk_size], panel, sums, 0)
+            lanes_in_use = (1 << min(_QUERIES_PER_PANEL, n_queries - first_query)) - 1
+
+            # Offer each row to the queries whose limit its score does not exceed.
+            for position in range(chunk_size):
+                offset = simd.broadcast(row_offsets[position], np.float32)
+                row_sums = simd.load(sums, _QUERIES_PER_PANEL * position, np.float32)
+                scores = simd.multiply_add(row_sums, factor, offset)
+                limits = simd.load(max_scores, first_query, np.float32)
+                hits = simd.not_greater_mask(scores, limits) & lanes_in_use
                 while hits:
-                    j = first + simd.lowest_set_bit(hits)
-                    if offer(collector, queries.numbers[j], start + r):
-                        limits[j] = _limit(collector, rows, queries, j)
-                    hits &= hits - 1
+                    j = first_query + simd.lowest_set_bit(hits)
+                    if offer(collector, queries.query_indices[j], first_row + position):
+                        # The query's radius has shrunk.
+                        max_scores[j] = _max_score(collector, rows, queries, j)
+                    hits &= hits - 1  # This clears the lowest set bit.
 
 
-def _error(width: int) -> float:
-    return (width + 16) * 2.0**-23
+def _float32_sum_error(n_features: int) -> float:
+    """Return a bound on the relative error of a float32 sum over this many columns."""
+    return (n_features + 16) * _FLOAT32_EPSILON
 
 
-def marked(frame: Frame, pilot: Pilot, radius: float) -> Array:
-    """About which of the pilot's pairs a scan would offer, its rounding included."""
-    image, term = (
-        frame.transform_queries(pilot.queries),
-        _TERMS.get(frame.geometry, PRODUCTS),
-    )
-    distances, reach = (
-        image.scaled_radius(pilot.distances.T).T,
-        image.scaled_radius(radius)[:, None],
-    )
+def predict_offered_pairs(frame: Frame, pilot: Pilot, radius: float) -> Array:
+    """Predict which of the pilot's rows a scan would offer to which of its queries.
+
+    The pilot is a sample of rows and queries with known distances. A scan offers the
+    neighbors, and the rows that its margin for rounding cannot tell from neighbors.
+    Return a boolean array of the shape (n_pilot_queries, n_compared_rows).
+    """
+    queries = frame.transform_queries(pilot.queries)
+    scaled_distances = queries.scaled_radius(pilot.distances.T).T
+    scaled_radius = queries.scaled_radius(radius)[:, None]
+    term = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
     if term not in (PRODUCTS, ABS_DIFFS):
-        return distances <= reach
-    own, others = (
-        row_norms(X, frame.norm_order) ** frame.norm_order
-        for X in (image.points, frame.transform_rows(pilot.compared))
-    )
-    slack = _error(frame.width) * (own[:, None] + others)
-    limit = np.abs(reach.clip(max=1e100)) ** frame.norm_order + slack
-    return distances <= limit ** (1 / frame.norm_order)
+        return scaled_distances <= scaled_radius
+
+    # The rounding grows with the norms of both points. It adds to the sum over the
+    # columns, which is the distance to the power of the norm's order.
+    power = frame.norm_order
+    query_sums = row_norms(queries.points, power) ** power
+    row_sums = row_norms(frame.transform_rows(pilot.compared), power) ** power
+    margins = _float32_sum_error(frame.width) * (query_sums[:, None] + row_sums)
+    max_sums = np.abs(scaled_radius.clip(max=_MAX_SCALED_RADIUS)) ** power + margins
+    return scaled_distances <= max_sums ** (1 / power)
 
 
-def scan_rows(frame: Frame, lookup: Lookup, collector: Any, numbers: Array) -> None:
-    X, width = as_kernel_view(lookup.space.embedded.X), lookup.X.shape[1]
-    term, error = _TERMS.get(frame.geometry, PRODUCTS), _error(width)
+def scan_dense(
+    frame: Frame, lookup: Lookup, collector: Any, query_indices: Array
+) -> None:
+    """Offer to a collector the rows that may be near the queries at these indices."""
+    n_features = lookup.X.shape[1]
+    term = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
     rows = _DenseRows(
-        frame.geometry, term, X, frame.center, frame.scale, frame.max_coordinate, error
+        geometry=frame.geometry,
+        term=term,
+        X=as_kernel_view(lookup.space.embedded.X),
+        center=frame.center,
+        scale=frame.scale,
+        max_coordinate=frame.max_coordinate,
+        relative_error=_float32_sum_error(n_features),
     )
-    points, spherical, radius_scale = frame.transform_queries(lookup.X[numbers])
-    norms = row_norms(
-        np.nan_to_num(points) if term == SQUARED_DIFFS_SKIP_NAN else points,
-        frame.norm_order,
+
+    points, spherical, radius_scale = frame.transform_queries(lookup.X[query_indices])
+    finite_points = np.nan_to_num(points) if term == SQUARED_DIFFS_SKIP_NAN else points
+    norms = row_norms(finite_points, frame.norm_order)
+    # On the sphere the frame adds a column. It is 0 for a query, so it is left out.
+    panels = as_panels(points[:, :n_features].T, np.float32)
+    queries = _QueryPanels(
+        query_indices=query_indices,
+        panels=panels,
+        norms=norms,
+        spherical=spherical,
+        radius_scale=radius_scale,
     )
-    panels = as_panels(points[:, :width].T, np.float32)
-    queries = _QueryPanels(numbers, panels, norms, spherical, radius_scale)
-    chunk = np.empty((CHUNK_ROWS, width), np.float32)
-    sums = simd.aligned_zeros((CHUNK_ROWS, 16), np.float32)
-    limits = np.zeros(16 * len(panels), np.float32)
-    own = np.empty(CHUNK_ROWS, np.float32)
-    _scan(collector, read_only(rows), read_only(queries), chunk, own, sums, limits)
+
+    chunk = np.empty((CHUNK_ROWS, n_features), np.float32)
+    row_offsets = np.empty(CHUNK_ROWS, np.float32)
+    sums = simd.aligned_zeros((CHUNK_ROWS, _QUERIES_PER_PANEL), np.float32)
+    max_scores = np.zeros(_QUERIES_PER_PANEL * len(panels), np.float32)
+    _offer_near_rows(
+        collector,
+        read_only(rows),
+        read_only(queries),
+        chunk,
+        row_offsets,
+        sums,
+        max_scores,
+    )

@@ -1,4 +1,9 @@
-"""One bit for each query and row."""
+"""Record the candidates of a brute-force scan as *marks*: a bit for each query and row.
+
+The marks are an array of uint64, with the shape (n_queries, ceil(n_rows / 64)). The bit
+of a row is bit ``row & 63`` of word ``row >> 6``. For brute force, an element of the set
+is simply a row index.
+"""
 
 from typing import NamedTuple
 
@@ -9,37 +14,48 @@ from ..._search.sets import SetFamily
 from ..._search.shared_scan import list_marked
 from ..._utils.typing import Array
 
+ROWS_PER_WORD = 64
 
-class Marker(NamedTuple):
-    """A collector that sets the bit of each row it is offered."""
 
+class MarkCollector(NamedTuple):
+    """A collector that marks each row that a scan offers to it."""
+
+    #: The radii that the scan compares with.
     balls: Balls
-    bits: Array
+    #: The output, which must start as zeros.
+    marks: Array
 
     def offer(self, i: int, row: int) -> bool:
-        self.bits[i, row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+        """Mark a row for query ``i``. Return False, because the radius never shrinks."""
+        self.marks[i, row >> 6] |= np.uint64(1) << np.uint64(row & 63)
         return False
 
 
-class Marks(NamedTuple):
-    """A screen that admits the marked rows, or all for a query that was not scanned."""
+class MarkScreen(NamedTuple):
+    """A screen that admits the rows that a scan has marked (see `_search.screens`)."""
 
-    bits: Array
-    unscanned: Array
+    marks: Array
+    #: Shape (n_queries,). A query that was not scanned has no marks, and admits all rows.
+    is_unscanned: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        if self.unscanned[i]:
+        """Return whether a row is marked for query ``i``, or the query has no marks."""
+        if self.is_unscanned[i]:
             return True
-        return (self.bits[i, element >> 6] >> np.uint64(element & 63)) & np.uint64(1) != 0
+        word = self.marks[i, element >> 6]
+        bit = (word >> np.uint64(element & 63)) & np.uint64(1)
+        return bit != 0
 
     def preload(self, element: int) -> None:
-        pass
+        """Prefetch nothing, because `admits` reads only one bit."""
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        if self.unscanned[i]:
-            for row in range(len(family.members)):
+        """Write the rows that query ``i`` admits to ``candidates``, and count them."""
+        n_rows = len(family.members)
+        if self.is_unscanned[i]:
+            for row in range(n_rows):
                 candidates[row] = row
-            return len(family.members)
-        return list_marked(self.bits[i], len(family.members), candidates)
+            return n_rows
+        return list_marked(self.marks[i], n_rows, candidates)

@@ -1,7 +1,12 @@
-"""Short coordinates whose distances never exceed the true ones.
+"""Map points to short coordinates whose distances never exceed the true distances.
 
-There are two sets: a *head* of at most 32, or 16 under Manhattan, and a finer *body* of
-at most 128, or 192 for wide rows, which cost more to fetch in vain.
+A point gets two such summaries. The *head* has at most 32 coordinates, or 16 for
+Manhattan distances. The finer *body* has at most 128, or 192 for wide rows, which cost
+more to fetch in vain.
+
+For Euclidean distances, the coordinates are those on the strongest principal axes,
+followed by the *residual*: the length of the part of the point that those axes miss. For
+Manhattan distances, each coordinate is the sum over one group of columns.
 """
 
 from dataclasses import dataclass
@@ -16,137 +21,216 @@ from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .boxes import kd_order
 
-HEAD = 16
-_ROTATED_HEAD = 32
-#: The axes that are kept, for rows of fewer columns than `_WIDE` and for the rest.
-_BODY, _WIDE_BODY, _WIDE = 128, 192, 512
-#: The share of a sample that is taken to be no outliers.
-_USUAL = 0.9
+_MAX_MANHATTAN_HEAD_SIZE = 16
+_MAX_EUCLIDEAN_HEAD_SIZE = 32
+_MAX_BODY_SIZE = 128
+#: Rows with at least this many features count as wide, and get a larger body.
+_MIN_WIDE_FEATURES = 512
+_MAX_WIDE_BODY_SIZE = 192
+#: A Euclidean body keeps one byte for its residual, and four for its squared norm.
+_RESERVED_BYTES_PER_BODY = 5
+
+#: This fraction of a sample is assumed not to be outliers.
+_INLIER_FRACTION = 0.9
+#: Subspace iteration carries this many more axes than it needs, to converge sooner.
+_N_EXTRA_AXES = 16
+#: Every coordinate is assumed to be off by at least this fraction of the row's norm.
+_MIN_RELATIVE_ERROR = 1e-6
+#: Rounding to float32 changes a value by at most this fraction.
+_FLOAT32_ROUNDING = 2.0**-24
 
 
-def body_size(width: int) -> int:
-    return _WIDE_BODY if width >= _WIDE else _BODY
+def max_body_size(n_features: int) -> int:
+    """Return the most coordinates that a body may have, at one byte for each."""
+    return _MAX_WIDE_BODY_SIZE if n_features >= _MIN_WIDE_FEATURES else _MAX_BODY_SIZE
 
 
-def _product(left: Matrix, right: Array) -> Array:
-    """``left @ right`` without BLAS, whose rounding depends on its number of threads."""
-    return Projection.from_matrix(right, np.float64, sparse.issparse(left))(left)
+def _matmul(left: Matrix, right: Array) -> Array:
+    """Return ``left @ right`` without BLAS, whose rounding depends on its threads."""
+    projection = Projection.from_matrix(right, np.float64, sparse.issparse(left))
+    return projection(left)
 
 
-def tamed(sample: Matrix) -> Matrix:
-    """The sample with its farthest rows pulled in, lest they take all the axes."""
+def shrink_outliers(sample: Matrix) -> Matrix:
+    """Scale down the longest rows of a sample, so that they do not set all the axes."""
     norms = row_norms(sample)
-    limit = 2 * np.quantile(norms, _USUAL)
-    if not 0 < limit < norms.max():
+    max_norm = 2 * np.quantile(norms, _INLIER_FRACTION)
+    if not 0 < max_norm < norms.max():
         return sample
-    factors = (limit / np.maximum(norms, limit))[:, None]
-    return (
-        sample.multiply(factors).tocsr() if sparse.issparse(sample) else sample * factors
-    )
+    factors = (max_norm / np.maximum(norms, max_norm))[:, None]
+    if sparse.issparse(sample):
+        return sample.multiply(factors).tocsr()
+    return sample * factors
 
 
-def _turn(basis: Array, stretched: Array) -> Array:
-    """Orthonormal columns along the ``stretched`` basis, by Gram-Schmidt done twice."""
-    # A trace of the old basis keeps the columns independent where the data is flat.
-    axes = np.array(
-        (stretched + (1e-10 * abs(stretched).max() + 1e-100) * basis).T, order="C"
-    )
+def _orthonormalize(columns: Array, previous_basis: Array) -> Array:
+    """Return orthonormal columns that follow the directions of ``columns``, in order.
+
+    A trace of ``previous_basis``, which has the same shape, is added first. That keeps
+    the columns independent in directions in which the data does not vary.
+    """
+    trace_weight = 1e-10 * abs(columns).max() + 1e-100
+    axes = np.array((columns + trace_weight * previous_basis).T, order="C")
     for j, axis in enumerate(axes):
+        earlier_axes = axes[:j]
+        # Gram-Schmidt, in place. The second pass removes the rounding error of the first.
         for _ in range(2):
-            axis -= np.einsum("i,ij", np.einsum("ij,j", axes[:j], axis), axes[:j])
+            overlaps = np.einsum("ij,j", earlier_axes, axis)
+            axis -= np.einsum("i,ij", overlaps, earlier_axes)
             axis /= np.sqrt(np.einsum("i,i", axis, axis))
     return axes.T
 
 
-def principal_axes(sample: Matrix, count: int, rng: np.random.Generator) -> Array:
-    """Orthonormal columns, strongest first, by subspace iteration.
+def _principal_axes(sample: Matrix, n_axes: int, rng: np.random.Generator) -> Array:
+    """Return up to ``n_axes`` principal axes of a sample as columns, the strongest first.
 
-    They need be only roughly principal, but truly orthonormal.
+    They are found by subspace iteration. They need to be only roughly principal, but they
+    must be truly orthonormal, or distances along them would not be lower bounds.
     """
-    width = sample.shape[1]
-    columns = sample.T if sparse.issparse(sample) else np.ascontiguousarray(sample.T)
-    basis = rng.standard_normal((width, min(width, count + 16)))
+    n_features = sample.shape[1]
+    transposed = sample.T if sparse.issparse(sample) else np.ascontiguousarray(sample.T)
+
+    # 1. Turn a random subspace toward the strongest directions.
+    n_subspace_axes = min(n_features, n_axes + _N_EXTRA_AXES)
+    basis = rng.standard_normal((n_features, n_subspace_axes))
     for _ in range(2):
-        basis = _turn(basis, _product(columns, _product(sample, basis)))
-    projected = _product(sample, basis)
-    moments, rotation = _product(projected.T, projected), np.eye(basis.shape[1])
-    for _ in range(3):  # within the subspace, steps are cheap
-        rotation = _turn(rotation, _product(moments, _product(moments, rotation)))
-    return _product(basis, rotation[:, :count])
+        projected = _matmul(sample, basis)
+        basis = _orthonormalize(_matmul(transposed, projected), basis)
+
+    # 2. Order the axes within that subspace, where further steps are cheap.
+    projected = _matmul(sample, basis)
+    moments = _matmul(projected.T, projected)
+    rotation = np.eye(n_subspace_axes)
+    for _ in range(3):
+        stretched = _matmul(moments, _matmul(moments, rotation))
+        rotation = _orthonormalize(stretched, rotation)
+    return _matmul(basis, rotation[:, :n_axes])
 
 
-@saved_as(project="project", n_head="n_head", error="error", shared="shared")
+def _append_residual(coordinates: Array, squared_norms: Array, n_features: int) -> Array:
+    """Append a column with the length that orthonormal ``coordinates`` leave out.
+
+    ``squared_norms`` are those of the whole points. Nothing is appended if there is a
+    coordinate for each of the ``n_features``, as nothing is left out then.
+    """
+    if coordinates.shape[1] == n_features:
+        return coordinates
+    squared_residuals = np.maximum(squared_norms - row_norms(coordinates) ** 2, 0)
+    return np.column_stack([coordinates, np.sqrt(squared_residuals)])
+
+
+@saved_as(
+    projection="project",
+    separate_head_size="n_head",
+    relative_error="error",
+    shared_head_size="shared",
+)
 @dataclass(frozen=True)
 class Axes:
-    """Maps points to their head and their body."""
+    """A fitted map from points to their heads and bodies."""
 
-    project: Projection
-    #: How many projected coordinates are the head's own; 0 if it shares the body's.
-    n_head: int
-    #: Of a coordinate, relative to the row's length.
-    error: float
-    #: If it shares the body's, the size of the head.
-    shared: int
+    #: The matrix by which the points are multiplied.
+    projection: Projection
+    #: For Manhattan distances, the first this many outputs of the projection are the
+    #: head, and the others are the body. It is 0 for Euclidean distances.
+    separate_head_size: int
+    #: A bound on the rounding error of a coordinate, relative to the norm of the point.
+    relative_error: float
+    #: For Euclidean distances, the size of the head: the first coordinates of the body,
+    #: and then a residual. It is 0 for Manhattan distances.
+    shared_head_size: int
 
-    def __call__(self, points: Matrix) -> tuple[Array, Array]:
-        coordinates = self.project(points)
-        if self.n_head:
-            return coordinates[:, : self.n_head], coordinates[:, self.n_head :]
-        return self._with_rests(coordinates, row_norms(points) ** 2, points.shape[1])
+    def transform(self, points: Matrix) -> tuple[Array, Array]:
+        """Return the heads and the bodies of some points, computed in float64."""
+        coordinates = self.projection(points)
+        head_size = self.separate_head_size
+        if head_size:
+            return coordinates[:, :head_size], coordinates[:, head_size:]
+        squared_norms = row_norms(points) ** 2
+        return self._euclidean_summaries(coordinates, squared_norms, points.shape[1])
 
-    def _with_rests(
-        self, coordinates: Array, squares: Array, width: int
+    def _euclidean_summaries(
+        self, coordinates: Array, squared_norms: Array, n_features: int
     ) -> tuple[Array, Array]:
-        def with_rest(kept: Array) -> Array:
-            if kept.shape[1] == width:
-                return kept
-            rest = np.sqrt(np.maximum(squares - row_norms(kept) ** 2, 0))
-            return np.column_stack([kept, rest])
-
-        return with_rest(coordinates[:, : self.shared - 1]), with_rest(coordinates)
+        """Return heads and bodies from principal coordinates, each with its residual."""
+        head_coordinates = coordinates[:, : self.shared_head_size - 1]
+        heads = _append_residual(head_coordinates, squared_norms, n_features)
+        bodies = _append_residual(coordinates, squared_norms, n_features)
+        return heads, bodies
 
     @cached_property
-    def _single(self) -> Projection:
-        return self.project.in_float32()
+    def _float32_projection(self) -> Projection:
+        """The projection in float32, made on first use."""
+        return self.projection.in_float32()
 
-    def quickly(self, points: Matrix, norms: Array) -> tuple[Array, Array, Array]:
-        """Rotated heads and bodies by float32, and how far each point's may be off."""
-        width, n_kept = points.shape[1], self.project.n_outputs
-        coordinates = self._single(points)
-        heads, bodies = self._with_rests(coordinates, norms**2, width)
-        each = (width + 4) * 2.0**-24 * norms + 1e-30
-        # What the square of a rest can lose. The body's is the shorter, and moves more.
-        lost = each * (2.001 * row_norms(coordinates, 1) + n_kept * each)
-        rest = lost / np.maximum(bodies[:, -1], np.sqrt(lost))
-        return heads, bodies, np.hypot(np.sqrt(n_kept) * each, rest)
+    def transform_float32(
+        self, points: Matrix, norms: Array
+    ) -> tuple[Array, Array, Array]:
+        """Compute Euclidean heads and bodies by a float32 projection, which is faster.
+
+        ``norms`` has the exact norm of each point. Return the heads, the bodies, and for
+        each point a bound on the distance by which rounding has moved its head or body.
+        """
+        n_features = points.shape[1]
+        n_axes = self.projection.n_outputs
+        coordinates = self._float32_projection(points)
+        heads, bodies = self._euclidean_summaries(coordinates, norms**2, n_features)
+
+        # Each coordinate is a float32 sum over the features.
+        coordinate_error = (n_features + 4) * _FLOAT32_ROUNDING * norms + 1e-30
+        # A squared residual inherits the errors of all the squared coordinates.
+        squared_residual_error = coordinate_error * (
+            2.001 * row_norms(coordinates, 1) + n_axes * coordinate_error
+        )
+        # The body has the shorter residual, on which that error has the larger effect.
+        body_residuals = bodies[:, -1]
+        residual_error = squared_residual_error / np.maximum(
+            body_residuals, np.sqrt(squared_residual_error)
+        )
+        total_error = np.hypot(np.sqrt(n_axes) * coordinate_error, residual_error)
+        return heads, bodies, total_error
 
 
-def rotated_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
-    """For Euclidean distances: principal coordinates, then the length of the rest."""
-    # Five bytes are left for the length of the rest, and for the body's square.
-    axes = principal_axes(sample, body_size(sample.shape[1]) - 5, rng)
-    # That last coordinate is the root of a difference of squares.
-    error = 1e-6 + float(np.sqrt(32 * len(axes) * np.finfo(np.float64).eps))
+def fit_euclidean_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
+    """Return the map to principal coordinates and a residual, learned from a sample."""
+    n_features = sample.shape[1]
+    n_axes = max_body_size(n_features) - _RESERVED_BYTES_PER_BODY
+    axes = _principal_axes(sample, n_axes, rng)
+    # The residual is the root of a difference of squares, so it loses half of its digits.
+    residual_error = float(np.sqrt(32 * n_features * np.finfo(np.float64).eps))
     return Axes(
-        Projection.from_matrix(axes, np.float64, sparse.issparse(sample)),
-        0,
-        error,
-        _ROTATED_HEAD,
+        projection=Projection.from_matrix(axes, np.float64, sparse.issparse(sample)),
+        separate_head_size=0,
+        relative_error=_MIN_RELATIVE_ERROR + residual_error,
+        shared_head_size=_MAX_EUCLIDEAN_HEAD_SIZE,
     )
 
 
-def summed_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
-    """For Manhattan distances: sums over groups of columns that tend to move together."""
-    width = sample.shape[1]
-    loadings = _product(sample.T, _product(sample, principal_axes(sample, HEAD, rng)))
-    places = np.argsort(kd_order(loadings, (1,)))
-    n_head, n_body = min(width, HEAD), min(width, body_size(width))
-    groups = np.zeros((width, n_head + n_body))
-    groups[np.arange(width), places * n_head // width] = 1
-    groups[np.arange(width), n_head + places * n_body // width] = 1
+def fit_manhattan_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
+    """Return the map to sums over groups of columns, learned from a sample.
+
+    Any grouping gives a lower bound on the Manhattan distance. The bound is tight if the
+    columns of a group tend to move together, so that their differences do not cancel.
+    """
+    n_features = sample.shape[1]
+
+    # Rank the columns so that those with similar principal loadings are adjacent.
+    projected = _matmul(sample, _principal_axes(sample, _MAX_MANHATTAN_HEAD_SIZE, rng))
+    loadings = _matmul(sample.T, projected)
+    column_ranks = np.argsort(kd_order(loadings, block_sizes=(1,)))
+
+    # Cut that order into equal groups, once for the head and once for the body.
+    head_size = min(n_features, _MAX_MANHATTAN_HEAD_SIZE)
+    body_size = min(n_features, max_body_size(n_features))
+    head_groups = column_ranks * head_size // n_features
+    body_groups = column_ranks * body_size // n_features
+    membership = np.zeros((n_features, head_size + body_size))
+    membership[np.arange(n_features), head_groups] = 1
+    membership[np.arange(n_features), head_size + body_groups] = 1
+    projection = Projection.from_matrix(membership, np.float64, sparse.issparse(sample))
     return Axes(
-        Projection.from_matrix(groups, np.float64, sparse.issparse(sample)),
-        n_head,
-        1e-6,
-        0,
+        projection=projection,
+        separate_head_size=head_size,
+        relative_error=_MIN_RELATIVE_ERROR,
+        shared_head_size=0,
     )

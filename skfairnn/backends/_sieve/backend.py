@@ -1,4 +1,15 @@
-from functools import partial
+"""The sieve as a backend.
+
+The rows are first brought to the *frame*, the centered and scaled coordinates of
+`_metrics.frame`. Each then gets two summaries whose distances are lower bounds on the
+true distance: a short *head* and a longer *body* (see `axes`). Both are stored as byte
+codes on a *grid* (see `codes`). The rows are sorted by their heads into *cells* of 64,
+and the cells are the sets that a query selects.
+
+A query rules rows out in stages of increasing cost: by the bounding boxes of the cells,
+by the heads, and by the bodies. Only the rows that remain get an exact distance.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -17,203 +28,334 @@ from ..._search.sets import QuerySets, family_of_cells, make_query_sets
 from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES, check_memory
 from ..._utils.records import saved_as
 from ..._utils.tuning import Tuning, UnitCosts
-from ..._utils.typing import Array, Matrix
+from ..._utils.typing import Array
 from .._base import Backend, Lookup
-from .._costs import WorkCounts, projection_cost, with_smaller_cells
+from .._costs import WorkCounts, extrapolate_for_tree, projection_cost
 from .._problem import Problem
-from .axes import HEAD, Axes, body_size, rotated_axes, summed_axes, tamed
-from .best_first import Heads, collect, widen
-from .boxes import CELL, FAN, Boxes, bound, kd_order, select
-from .codes import Codes, Grid, SieveScreen
-from .products import ProductBodies, ProductHeads, Quads, as_quads, weighted, with_squares
+from .axes import (
+    Axes,
+    fit_euclidean_axes,
+    fit_manhattan_axes,
+    max_body_size,
+    shrink_outliers,
+)
+from .best_first import SieveQueries, collect_nearest, widen_for_rounding
+from .boxes import (
+    CELL_SIZE,
+    ROWS_PER_GROUP,
+    TILE_SIZE,
+    Boxes,
+    bounding_boxes,
+    kd_order,
+    select_cells,
+)
+from .codes import FLOATS_PER_VECTOR, DifferenceCodes, Grid
+from .products import (
+    AXES_PER_QUAD,
+    ProductBodies,
+    ProductHeads,
+    Quads,
+    pack_bodies,
+    pack_heads,
+    packed_body_bytes,
+    queries_to_weights,
+)
+from .screen import SieveScreen
 
-_SAMPLE = 2048
+#: The axes and the grids are learned from at most this many rows.
+_MAX_SAMPLED_ROWS = 2048
+#: Learning the axes takes about this many bytes for each entry of their matrix.
+_BYTES_PER_AXIS_ENTRY = 32
+#: A bounding box has at most this many of the coordinates of a head.
+_MAX_BOX_AXES = 16
+#: A radius is clipped to this size, so that its square fits in a float32.
+_MAX_SCALED_RADIUS = 1e15
+_BYTES_PER_FLOAT64 = 8
 
 
-def _boxed(heads: Array, count: int) -> Array:
-    """The coordinates that boxes are drawn around: the first ones, and the last."""
-    return np.delete(heads, slice(count - 1, -1), axis=1)
+def _box_coordinates(heads: Array, n_box_axes: int) -> Array:
+    """Return the coordinates of the heads on which the bounding boxes are built.
+
+    They are the first ``n_box_axes - 1``, and the last. In a Euclidean head, the last is
+    the length that the principal axes leave out.
+    """
+    return np.delete(heads, slice(n_box_axes - 1, -1), axis=1)
 
 
 @saved_as(
     _frame="_frame",
     _axes="_axes",
     _grids="_grids",
-    _errors="_errors",
+    _code_errors="_errors",
     _boxes="_boxes",
-    _heads="_heads",
-    _quads="_quads",
-    _bodies="_bodies",
+    _head_codes="_heads",
+    _head_quads="_quads",
+    _body_codes="_bodies",
     _origins="_origins",
 )
 class Sieve(Backend):
-    """Cells of rows that a lower bound on the distance cannot rule out. Exact.
+    """An exact backend that rules rows out by lower bounds on their distance.
 
-    Rows are projected on their principal axes and cut into cells of 64. A query is
-    screened against the cells' boxes, then 32 coordinates, then up to 192, and only then
-    the row. It is fastest where a few axes explain much of the data, as in images or
+    The rows are projected on their principal axes, and cut into cells of 64 rows. A query
+    is compared first with the bounding boxes of the cells, then with 32 coordinates of a
+    row, then with up to 192, and only then with the row itself.
+
+    The sieve is fastest where a few axes explain much of the data, as in images or
     measurements. It also speeds up ``kneighbors`` and ``radius_neighbors``.
     """
 
     name = "sieve"
     _geometries = (EUCLIDEAN, MANHATTAN, ANGLE, PRODUCT)
     _is_exact = True
-    _finds_nearest = _serves_all = True
+    _finds_nearest = True
+    _serves_all = True
 
     _frame: Frame
+    #: The map from points in the frame to their heads and bodies.
     _axes: Axes
+    #: The grid of the heads, and that of the bodies.
     _grids: tuple[Grid, Grid]
-    _errors: tuple[float, ...]
+    #: The farthest that rounding to codes has moved any head, and any body.
+    _code_errors: tuple[float, ...]
     _boxes: Boxes
-    #: The heads are in one of these: the first under Manhattan, and in some saved models.
-    _heads: Array
-    _quads: Quads
-    _bodies: Array
-    #: The codes of a central point, for the heads in quads and for their bodies.
+    #: Shape (n_cells, n_head_axes, CELL_SIZE). The heads for comparison by differences.
+    #: It exists only for Manhattan distances, and in some saved models.
+    _head_codes: Array
+    #: The heads for comparison by products. It exists whenever `_head_codes` does not.
+    _head_quads: Quads
+    #: Shape (n_rows, n_bytes). The bodies, in the order of the cells.
+    _body_codes: Array
+    #: The codes of a central head and of a central body, for comparison by products.
     _origins: tuple[Array, Array]
 
     @property
-    def _has_quads(self) -> bool:
-        return hasattr(self, "_quads")
-
-    def _learn_axes(self, problem: Problem) -> None:
-        frame, space, rng = self._frame, problem.space, problem.rng()
-        size = 32 * body_size(frame.width) * frame.width
-        check_memory(size, "The sieve's axes", "Use backend='brute'.")
-        n_taken = min(space.n_rows, _SAMPLE, space.n_rows_holding(2 * MAX_BLOCK_VALUES))
-        rows = rng.choice(space.n_rows, n_taken, replace=False)
-        sample = frame.transform_rows(space.take(rows))
-        learn = summed_axes if frame.norm_order == 1 else rotated_axes
-        self._axes = (
-            problem.template._axes if problem.template else learn(tamed(sample), rng)
-        )
-        heads, bodies = self._axes(sample)
-        self._grids = (
-            Grid.of(heads, 1),
-            Grid.of(bodies, 16 if frame.norm_order == 1 else 1),
-        )
-        self._origins = self._grids[0].middle(heads), self._grids[1].middle(bodies)
+    def _uses_products(self) -> bool:
+        """Whether the stored codes are compared by products, and not by differences."""
+        return hasattr(self, "_head_quads")
 
     def _fit(self, problem: Problem) -> None:
-        space, frame, n = problem.space, problem.frame, problem.space.n_rows
-        assert frame is not None
-        self._frame = frame
-        self._learn_axes(problem)
-        head_grid, body_grid = self._grids
-        heads = np.empty((n, len(head_grid.step)), np.float32)
-        head_codes = np.empty(heads.shape, np.uint8)
-        stored = (
-            partial(with_squares, step=body_grid.step, origin=self._origins[1])
-            if frame.norm_order == 2
-            else np.asarray
-        )
-        width = stored(np.zeros((1, len(body_grid.step)), np.uint8)).shape[1]
-        body_codes = np.empty((n, width), np.uint8)
+        """Learn the axes, encode all the rows, and sort them into cells."""
+        assert problem.frame is not None
+        self._frame = problem.frame
+        self._fit_axes_and_grids(problem)
+        heads, head_codes, body_codes = self._encode_rows(problem)
 
-        def encode(block: slice) -> tuple[float, float]:
-            heads[block], body = self._axes(frame.transform_rows(space.take(block)))
-            head_codes[block], head_error = head_grid.encode(
-                heads[block], frame.norm_order
-            )
-            codes, body_error = body_grid.encode(body, frame.norm_order)
-            body_codes[block] = stored(codes)
+        heads = _box_coordinates(heads, _MAX_BOX_AXES)
+        order = kd_order(heads, block_sizes=(CELL_SIZE, ROWS_PER_GROUP))
+        self._family = family_of_cells(order, CELL_SIZE)
+        self._boxes = bounding_boxes(heads[order])
+        self._store_codes(head_codes, body_codes, order)
+
+    def _fit_axes_and_grids(self, problem: Problem) -> None:
+        """Set ``_axes``, ``_grids`` and ``_origins`` from a random sample of the rows."""
+        frame = self._frame
+        space = problem.space
+        is_manhattan = frame.norm_order == 1
+        n_bytes = _BYTES_PER_AXIS_ENTRY * max_body_size(frame.width) * frame.width
+        check_memory(n_bytes, "The sieve's axes", "Use backend='brute'.")
+
+        rng = problem.rng()
+        max_rows_for_memory = space.n_rows_holding(2 * MAX_BLOCK_VALUES)
+        n_sampled = min(space.n_rows, _MAX_SAMPLED_ROWS, max_rows_for_memory)
+        row_indices = rng.choice(space.n_rows, n_sampled, replace=False)
+        sample = frame.transform_rows(space.take(row_indices))
+
+        if problem.template:
+            self._axes = problem.template._axes
+        elif is_manhattan:
+            self._axes = fit_manhattan_axes(shrink_outliers(sample), rng)
+        else:
+            self._axes = fit_euclidean_axes(shrink_outliers(sample), rng)
+
+        heads, bodies = self._axes.transform(sample)
+        # Manhattan bodies are read in whole vectors. Euclidean ones are padded later.
+        body_multiple = FLOATS_PER_VECTOR if is_manhattan else 1
+        head_grid = Grid.from_sample(heads, pad_to_multiple=1)
+        body_grid = Grid.from_sample(bodies, pad_to_multiple=body_multiple)
+        self._grids = (head_grid, body_grid)
+        self._origins = (head_grid.encode_median(heads), body_grid.encode_median(bodies))
+
+    def _encode_rows(self, problem: Problem) -> tuple[Array, Array, Array]:
+        """Return the heads of all the rows, their codes, and the codes of their bodies.
+
+        The three arrays are in the order of the training rows. This also sets
+        ``_code_errors``.
+        """
+        space = problem.space
+        norm_order = self._frame.norm_order
+        is_euclidean = norm_order == 2
+        head_grid, body_grid = self._grids
+        _, body_origin = self._origins
+
+        n_body_axes = len(body_grid.step)
+        bytes_per_body = packed_body_bytes(n_body_axes) if is_euclidean else n_body_axes
+        heads = np.empty((space.n_rows, len(head_grid.step)), np.float32)
+        head_codes = np.empty(heads.shape, np.uint8)
+        body_codes = np.empty((space.n_rows, bytes_per_body), np.uint8)
+
+        def encode_block(block: slice) -> tuple[float, float]:
+            """Fill in one block of rows, and return the errors of its two codes."""
+            points = self._frame.transform_rows(space.take(block))
+            heads[block], bodies = self._axes.transform(points)
+            head_codes[block], head_error = head_grid.encode(heads[block], norm_order)
+            codes, body_error = body_grid.encode(bodies, norm_order)
+            if is_euclidean:
+                codes = pack_bodies(codes, body_grid.step, body_origin)
+            body_codes[block] = codes
             return head_error, body_error
 
-        errors = problem.workers.map(
-            encode, n, space.n_rows_holding(CACHE_BLOCK_VALUES), "Projecting"
-        )
-        self._errors = tuple(map(float, np.max(errors, axis=0)))
-        heads = _boxed(heads, HEAD)
-        order = kd_order(heads, (CELL, CELL * FAN))
-        self._family, self._boxes = family_of_cells(order, CELL), bound(heads[order])
-        self._bodies = aligned_zeros(body_codes.shape, np.uint8)
-        body_codes.take(order, axis=0, out=self._bodies, mode="clip")
-        padded = np.resize(order, (self._boxes.n_cells, CELL))
-        if frame.norm_order == 2:
-            self._quads = as_quads(head_codes[padded], head_grid.step, self._origins[0])
-        else:
-            self._heads = aligned_zeros((len(padded), heads.shape[1], CELL), np.uint8)
-            self._heads[:] = head_codes[padded].swapaxes(1, 2)
+        block_size = space.n_rows_holding(CACHE_BLOCK_VALUES)
+        errors = problem.workers.map(encode_block, space.n_rows, block_size, "Projecting")
+        max_head_error, max_body_error = np.max(errors, axis=0)
+        self._code_errors = (float(max_head_error), float(max_body_error))
+        return heads, head_codes, body_codes
 
-    def _codes(self, heads: Array, bodies: Array) -> tuple[Any, Any]:
-        """The rows' heads and bodies, each beside those of some queries."""
-        (head_grid, body_grid), (head_error, body_error) = self._grids, self._errors
-        head = head_grid.place(heads), head_grid.step, head_error
-        body = body_grid.place(bodies), body_grid.step, body_error
-        if not self._has_quads:
-            return (
-                Codes(self._heads, *head[1:], -head[0]),
-                Codes(self._bodies, *body[1:], -body[0]),
+    def _store_codes(self, head_codes: Array, body_codes: Array, order: Array) -> None:
+        """Store the codes in the order of the cells: bodies by row, and heads by cell."""
+        self._body_codes = aligned_zeros(body_codes.shape, np.uint8)
+        # With mode="clip", NumPy writes to the output directly, and not through a buffer.
+        body_codes.take(order, axis=0, out=self._body_codes, mode="clip")
+
+        # The last cell is filled up with repeated rows, which are never listed.
+        n_cells = self._boxes.n_cells
+        rows_by_cell = np.resize(order, (n_cells, CELL_SIZE))
+        if self._frame.norm_order == 2:
+            head_grid, _ = self._grids
+            origin, _ = self._origins
+            self._head_quads = pack_heads(
+                head_codes[rows_by_cell], head_grid.step, origin
             )
-        quads, rows, origins = self._quads, self._bodies, self._origins
+        else:
+            n_head_axes = head_codes.shape[1]
+            self._head_codes = aligned_zeros((n_cells, n_head_axes, CELL_SIZE), np.uint8)
+            self._head_codes[:] = head_codes[rows_by_cell].swapaxes(1, 2)
+
+    def _pair_with_codes(self, heads: Array, bodies: Array) -> tuple[Any, Any]:
+        """Put the heads and bodies of some queries beside the stored codes of the rows.
+
+        Return the fields ``heads`` and ``bodies`` of a `SieveScreen`.
+        """
+        head_grid, body_grid = self._grids
+        head_error, body_error = self._code_errors
+        heads = head_grid.clip_and_shift(heads)
+        bodies = body_grid.clip_and_shift(bodies)
+        if not self._uses_products:
+            return (
+                DifferenceCodes(self._head_codes, head_grid.step, head_error, -heads),
+                DifferenceCodes(self._body_codes, body_grid.step, body_error, -bodies),
+            )
+
+        head_origin, body_origin = self._origins
+        bytes_per_head = AXES_PER_QUAD * self._head_quads.codes.shape[1]
+        bytes_per_body = self._body_codes.shape[1]
+        head_weights, head_constants = queries_to_weights(
+            heads, head_grid.step, head_error, head_origin, bytes_per_head
+        )
+        body_weights, body_constants = queries_to_weights(
+            bodies, body_grid.step, body_error, body_origin, bytes_per_body
+        )
         return (
-            ProductHeads(quads, *weighted(*head, origins[0], 4 * quads.codes.shape[1])),
-            ProductBodies(rows, *weighted(*body, origins[1], rows.shape[1])),
+            ProductHeads(self._head_quads, head_weights, head_constants),
+            ProductBodies(self._body_codes, body_weights, body_constants),
         )
 
-    def _aim(self, X: Matrix, radius: Array, tuning: Tuning) -> tuple[Heads, SieveScreen]:
-        frame, order, error = self._frame, self._frame.norm_order, float(self._axes.error)
-        if (
-            self._has_quads
-            and frame.width >= tuning.sieve_float32_width
-            and not sparse.issparse(X)
-        ):
-            image, norms = frame.transform_queries_float32(X)
-            heads, bodies, slack = self._axes.quickly(image.points, norms)
-            norms += slack / (2 * error)  # which widens the reach by the slack
+    def _prepare_queries(self, lookup: Lookup) -> tuple[SieveQueries, SieveScreen]:
+        """Project a block of queries, and return them for the boxes and as a screen."""
+        frame = self._frame
+        X = lookup.X
+        relative_error = float(self._axes.relative_error)
+        is_wide = frame.width >= lookup.tuning.sieve_float32_width
+        if self._uses_products and is_wide and not sparse.issparse(X):
+            # Projecting wide queries in float32 saves time, but adds errors.
+            in_frame, norms = frame.transform_queries_float32(X)
+            heads, bodies, errors = self._axes.transform_float32(in_frame.points, norms)
+            # With these larger norms, `widen_for_rounding` adds the errors to the radii.
+            norms += errors / (2 * relative_error)
         else:
-            image = frame.transform_queries(X)
-            heads, bodies = self._axes(image.points)
-            norms = row_norms(image.points, order)
-        reach = widen(image.scaled_radius(radius).clip(-1e15, 1e15), norms, error)
-        term = ABS_DIFFS if order == 1 else SQUARED_DIFFS
-        screen = SieveScreen(term, *self._codes(heads, bodies), reach)
-        points = np.ascontiguousarray(
-            _boxed(heads, self._boxes.cells.shape[1]), np.float32
+            in_frame = frame.transform_queries(X)
+            heads, bodies = self._axes.transform(in_frame.points)
+            norms = row_norms(in_frame.points, frame.norm_order)
+
+        scaled_radius = in_frame.scaled_radius(lookup.radius)
+        scaled_radius = scaled_radius.clip(-_MAX_SCALED_RADIUS, _MAX_SCALED_RADIUS)
+        screen_heads, screen_bodies = self._pair_with_codes(heads, bodies)
+        screen = SieveScreen(
+            term=ABS_DIFFS if frame.norm_order == 1 else SQUARED_DIFFS,
+            heads=screen_heads,
+            bodies=screen_bodies,
+            scaled_radius=widen_for_rounding(scaled_radius, norms, relative_error),
         )
-        aimed = Heads(points, image.spherical, image.radius_scale, norms, error)
-        return read_only(aimed), read_only(screen)
+
+        n_box_axes = self._boxes.cell_tiles.shape[1]
+        box_points = _box_coordinates(heads, n_box_axes)
+        queries = SieveQueries(
+            box_points=np.ascontiguousarray(box_points, np.float32),
+            spherical=in_frame.spherical,
+            radius_scale=in_frame.radius_scale,
+            norms=norms,
+            relative_error=relative_error,
+        )
+        return read_only(queries), read_only(screen)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        X, balls = lookup.X, lookup.balls
-        aimed, screen = self._aim(X, lookup.radius, lookup.tuning)
-        indptr = np.zeros(len(balls.radius) + 1, np.int64)
-        set_ids = np.empty(len(balls.radius) * self._boxes.n_cells, np.int32)
+        """Select for each query the cells whose bounding boxes are within its radius."""
+        queries, screen = self._prepare_queries(lookup)
         boxes = read_only(self._boxes)
-        marks = np.zeros((len(balls.radius), len(boxes.cells)), np.uint16)
-        select(boxes, screen.term, aimed.points, screen.reach, marks, indptr, set_ids)
+        n_queries = len(lookup.balls.radius)
+        n_groups = len(boxes.cell_tiles)
+        cell_masks = np.zeros((n_queries, n_groups), np.uint16)
+        indptr = np.zeros(n_queries + 1, np.int64)
+        cells = np.empty(n_queries * boxes.n_cells, np.int32)
+        select_cells(
+            boxes,
+            screen.term,
+            queries.box_points,
+            screen.scaled_radius,
+            cell_masks,
+            indptr,
+            cells,
+        )
+
         tuning = lookup.tuning
         probes_per_slot = tuning.sieve_prices.probes_per_slot
-        if self._bodies.nbytes > tuning.sieve_cache_bytes:
+        if self._body_codes.nbytes > tuning.sieve_cache_bytes:
+            # Random probes are slower once the bodies do not fit in the cache.
             probes_per_slot /= tuning.sieve_uncached_factor
         return make_query_sets(
-            self._family,
-            indptr,
-            set_ids,
-            screen,
-            probes_per_slot,
-            tuning.probe_batch_size,
+            self._family, indptr, cells, screen, probes_per_slot, tuning.probe_batch_size
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        aimed, screen = self._aim(lookup.X, lookup.radius, lookup.tuning)
-        boxes, family = read_only(self._boxes), read_only(self._family)
-        queue = new_heap(boxes.n_cells + len(boxes.cells))
-        near, candidates = np.empty(FAN, np.float32), np.empty(CELL, np.int32)
-        screen = screen._replace(reach=screen.reach.copy())
-        collect(nearest, screen, boxes, aimed, family, queue, near, candidates)
-
-    def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
-        return with_smaller_cells(work, len(self._bodies), n_rows, CELL)
-
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        if not self._has_quads:
-            return tuning.sieve_prices
-        return tuning.sieve_prices._replace(
-            scan=tuning.sieve_scan(len(self._grids[0].step))
+        """Offer the rows that may be nearest, by opening the closest boxes first."""
+        queries, screen = self._prepare_queries(lookup)
+        # The search shrinks the radii in place, so they must be writable.
+        screen = screen._replace(scaled_radius=screen.scaled_radius.copy())
+        boxes = read_only(self._boxes)
+        family = read_only(self._family)
+        n_groups = len(boxes.cell_tiles)
+        queue = new_heap(boxes.n_cells + n_groups)
+        box_scores = np.empty(TILE_SIZE, np.float32)
+        candidates = np.empty(CELL_SIZE, np.int32)
+        collect_nearest(
+            nearest, screen, boxes, queries, family, queue, box_scores, candidates
         )
 
+    def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
+        """Predict the work on ``n_rows`` rows, given that tighter cells prune more."""
+        return extrapolate_for_tree(work, len(self._body_codes), n_rows, CELL_SIZE)
+
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the sieve's costs. A scan by products is priced by the head's size."""
+        if not self._uses_products:
+            return tuning.sieve_prices
+        head_grid, _ = self._grids
+        return tuning.sieve_prices._replace(scan=tuning.sieve_scan(len(head_grid.step)))
+
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        projecting = projection_cost(space, self._bodies.shape[1], 8, tuning)
-        selecting = tuning.sieve_start(self._boxes.cells.shape[1] * n_rows / CELL)
-        return projecting + tuning.sieve_transform * space.values_per_row + selecting
+        """Return the cost of transforming and projecting a query, and testing boxes."""
+        n_outputs = self._body_codes.shape[1]
+        n_box_axes = self._boxes.cell_tiles.shape[1]
+        projecting_cost = projection_cost(space, n_outputs, _BYTES_PER_FLOAT64, tuning)
+        transforming_cost = tuning.sieve_transform * space.values_per_row
+        selecting_cost = tuning.sieve_start(n_box_axes * n_rows / CELL_SIZE)
+        return projecting_cost + transforming_cost + selecting_cost

@@ -1,4 +1,14 @@
-"""The nearest rows: visit boxes from the closest on, while the ball shrinks."""
+"""Find the nearest rows with the sieve.
+
+A priority queue holds bounding boxes, of cells of 64 rows and of groups of cells, and the
+closest box is opened first. Rows are offered to a collector, which keeps the nearest so
+far and shrinks the query's radius to the farthest of them. The search ends when the
+closest box that is left lies beyond the radius.
+
+A *score* is a distance, but squared if the metric sums squares. The queue is a max-heap,
+so the key of a box is minus its score. Its value is the number of a cell, or
+``-1 - group`` for a group.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,73 +26,149 @@ from ..._search.screens import admits, preload
 from ..._search.sets import SetFamily
 from ..._search.shared_scan import append_marked
 from ..._utils.typing import Array
-from .boxes import CELL, FAN, Boxes, scores
-from .codes import SieveScreen, cell_hits
+from .boxes import CELL_SIZE, TILE_SIZE, Boxes, score_boxes
+from .screen import SieveScreen, screen_cell
+
+#: All the boxes in the queue have this tie-breaker, as the order of ties does not matter.
+_NO_TIE_BREAKER = 0.0
 
 
-class Heads(NamedTuple):
-    """A block of queries: their heads, and how to turn a radius into a reach."""
+class SieveQueries(NamedTuple):
+    """A block of queries, and what is needed to convert their radii for the sieve."""
 
-    points: Array
+    #: Shape (n_queries, n_box_axes). The queries on the axes of the bounding boxes.
+    box_points: Array
+    #: Whether the points are on the unit sphere, as `scale_radius` needs to know.
     spherical: bool
+    #: Shape (n_queries,). The scales that `scale_radius` takes.
     radius_scale: Array
+    #: Shape (n_queries,). The norms of the queries, for `widen_for_rounding`.
     norms: Array
-    error: float
+    #: The rounding error of a coordinate, relative to the norm of its point.
+    relative_error: float
 
 
 @helper
-def widen(reach: Any, norms: Any, error: float) -> Any:
-    """Allow for rounding, which grows with the lengths of the query and its neighbor."""
-    return reach + 2.0 * error * (norms + np.abs(reach))
+def widen_for_rounding(scaled_radius: Any, norms: Any, relative_error: float) -> Any:
+    """Widen a radius by the rounding errors of the coordinates of a query and a neighbor.
+
+    Each error grows with the norm of its point. ``norms`` is that of the query, and the
+    norm of a neighbor exceeds it by at most the radius. This takes numbers or arrays.
+    """
+    return scaled_radius + 2.0 * relative_error * (norms + np.abs(scaled_radius))
 
 
 @inline
-def _reach(heads: Heads, i: int, radius: float) -> float:
-    reach = scale_radius(heads.spherical, heads.radius_scale[i], radius)
-    return widen(reach, heads.norms[i], heads.error)
+def _convert_radius(queries: SieveQueries, i: int, radius: float) -> float:
+    """Convert a radius of query ``i`` to the sieve's units, and widen it for rounding."""
+    scaled_radius = scale_radius(queries.spherical, queries.radius_scale[i], radius)
+    return widen_for_rounding(scaled_radius, queries.norms[i], queries.relative_error)
+
+
+@inline
+def _offer_cell(
+    nearest: NearestCollector,
+    screen: SieveScreen,
+    queries: SieveQueries,
+    family: SetFamily,
+    i: int,
+    cell: int,
+    candidates: Array,
+) -> None:
+    """Offer to ``nearest`` the rows of a cell that may be within query ``i``'s radius.
+
+    When the radius shrinks, ``screen.scaled_radius[i]`` is updated in place.
+    ``candidates`` is scratch space for one cell.
+    """
+    # 1. Test the heads (the shortest codes), and prefetch the bodies of those that pass.
+    hits = screen_cell(screen.heads, screen.term, i, cell, cell, screen.scaled_radius[i])
+    n_hits = append_marked(hits, cell * CELL_SIZE, len(family.members), candidates, 0)
+    for j in range(n_hits):
+        preload(screen, candidates[j])
+
+    # 2. Test the bodies (the longer codes), and prefetch the rows of those that pass.
+    # Their row indices overwrite the front of the candidates.
+    n_passed = 0
+    for j in range(n_hits):
+        element = candidates[j]
+        if admits(screen, i, element, 1):
+            row = family.members[element]
+            prefetch_row(nearest.balls.pairs, row)
+            candidates[n_passed] = row
+            n_passed += 1
+
+    # 3. Let the collector compute the exact distances.
+    for row in candidates[:n_passed]:
+        if offer(nearest, i, row):
+            radius = screening_radius(nearest.balls, i)
+            screen.scaled_radius[i] = _convert_radius(queries, i, radius)
 
 
 @kernel
-def collect(
+def collect_nearest(
     nearest: NearestCollector,
     screen: SieveScreen,
     boxes: Boxes,
-    heads: Heads,
+    queries: SieveQueries,
     family: SetFamily,
     queue: Array,
-    near: Array,
+    box_scores: Array,
     candidates: Array,
 ) -> None:
-    """The queue holds minus each box's score, and its cell or ``-1 - group``."""
-    term, reach = screen.term, screen.reach
-    for i in range(len(reach)):
-        size = 0
-        for tile in range(len(boxes.groups)):
-            simd.store(near, 0, scores(term, boxes.groups[tile], heads.points[i]))
-            for j in range(min(FAN, len(boxes.cells) - tile * FAN)):
-                size = push(queue, size, -float(near[j]), 0.0, -1.0 - (tile * FAN + j))
-        while size > 0 and -queue[0, KEY] <= distance_to_score(term, reach[i]):
+    """Offer to ``nearest`` every row that may be among the nearest to each query.
+
+    Parameters
+    ----------
+    nearest : NearestCollector
+        Keeps the nearest rows, and shrinks the radii. Modified in place.
+    screen : SieveScreen
+        The codes of the rows and queries. Its ``scaled_radius`` is shrunk in place.
+    boxes : Boxes
+        The bounding boxes of the groups and cells.
+    queries : SieveQueries
+        The queries on the axes of the boxes.
+    family : SetFamily
+        The rows of each cell.
+    queue : ndarray
+        Scratch space for a heap with room for every group and cell. A key is minus the
+        score of a box, and a value is the number of a cell, or ``-1 - group``.
+    box_scores : ndarray of shape (TILE_SIZE,)
+        Scratch space for the scores of one tile of boxes.
+    candidates : ndarray of shape (CELL_SIZE,)
+        Scratch space.
+    """
+    term = screen.term
+    n_groups = len(boxes.cell_tiles)
+    for i in range(len(screen.scaled_radius)):
+        query = queries.box_points[i]
+
+        # Start with all the groups in the queue.
+        queue_size = 0
+        for tile in range(len(boxes.group_tiles)):
+            simd.store(box_scores, 0, score_boxes(term, boxes.group_tiles[tile], query))
+            first_group = tile * TILE_SIZE
+            for j in range(min(TILE_SIZE, n_groups - first_group)):
+                key = -float(box_scores[j])
+                value = -1.0 - (first_group + j)
+                queue_size = push(queue, queue_size, key, _NO_TIE_BREAKER, value)
+
+        # Open the closest box, for as long as it is within the radius.
+        while queue_size > 0:
+            max_score = distance_to_score(term, screen.scaled_radius[i])
+            if not -queue[0, KEY] <= max_score:
+                break
             box = int(queue[0, VALUE])
-            size = pop(queue, size)
-            if box < 0:
-                group = -1 - box
-                simd.store(near, 0, scores(term, boxes.cells[group], heads.points[i]))
-                for j in range(min(FAN, boxes.n_cells - group * FAN)):
-                    if near[j] <= distance_to_score(term, reach[i]):
-                        size = push(
-                            queue, size, -float(near[j]), 0.0, float(group * FAN + j)
-                        )
+            queue_size = pop(queue, queue_size)
+            if box >= 0:
+                _offer_cell(nearest, screen, queries, family, i, box, candidates)
                 continue
-            hits = cell_hits(screen.head, term, i, box, box, reach[i])
-            count = append_marked(hits, box * CELL, len(family.members), candidates, 0)
-            for j in range(count):
-                preload(screen, candidates[j])
-            n_passed = 0
-            for j in range(count):
-                if admits(screen, i, candidates[j], 1):
-                    candidates[n_passed] = row = family.members[candidates[j]]
-                    prefetch_row(nearest.balls.pairs, row)
-                    n_passed += 1
-            for row in candidates[:n_passed]:
-                if offer(nearest, i, row):
-                    reach[i] = _reach(heads, i, screening_radius(nearest.balls, i))
+
+            # The box is a group, so queue its cells that are within the radius.
+            group = -1 - box
+            simd.store(box_scores, 0, score_boxes(term, boxes.cell_tiles[group], query))
+            first_cell = group * TILE_SIZE
+            for j in range(min(TILE_SIZE, boxes.n_cells - first_cell)):
+                if box_scores[j] <= max_score:
+                    key = -float(box_scores[j])
+                    value = float(first_cell + j)
+                    queue_size = push(queue, queue_size, key, _NO_TIE_BREAKER, value)

@@ -1,4 +1,12 @@
-"""Cells of nearby rows, under two levels of bounding boxes."""
+"""Cut the rows into cells of nearby rows, and select cells by their bounding boxes.
+
+There are two levels of boxes: one around each *cell* of 64 rows, and one around each
+*group* of 16 cells. Boxes are stored in *tiles* of 16, so that a query tests a whole tile
+with one SIMD vector. The cells of one group make one tile.
+
+A *score* is a distance, but squared if the metric sums squares. The argument ``term`` is
+the constant of `_compiled.terms` that says which.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,107 +19,163 @@ from ..._utils.arrays import ceil_div, round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
-CELL = 64
-#: Boxes are tested this many at a time, and a group is this many cells.
-FAN = 16
-#: Points that are enough to find the widest axis.
-_SAMPLE = 128
+#: Every cell but the last holds this many rows.
+CELL_SIZE = 64
+#: A tile holds this many boxes, and a group holds this many cells.
+TILE_SIZE = 16
+#: Every group but the last holds this many rows.
+ROWS_PER_GROUP = CELL_SIZE * TILE_SIZE
+#: This many points of a run are enough to find its widest axis.
+_MAX_SAMPLED_POINTS = 128
 
 
-def kd_order(points: Array, units: tuple[int, ...]) -> Array:
-    """Order the points by halving along the widest axis, again and again.
+def kd_order(points: Array, block_sizes: tuple[int, ...]) -> Array:
+    """Return the indices that put points in k-d tree order, with nearby points together.
 
-    A run is cut at a multiple of the largest unit it exceeds, and left whole if none.
+    A run of points is halved along its axis of largest variance, again and again. The cut
+    is at a multiple of the largest of ``block_sizes`` that is shorter than the run. A run
+    that exceeds none of them is left whole.
     """
-    order, runs = np.arange(len(points)), [(0, len(points))]
-    while runs:
-        start, stop = runs.pop()
-        unit = max((unit for unit in units if unit < stop - start), default=0)
-        if unit:
-            run, half = order[start:stop], ceil_div(stop - start, 2 * unit) * unit
-            axis = points[run[:: len(run) // _SAMPLE + 1]].var(axis=0).argmax()
-            run[:] = run[np.argpartition(points[run, axis], half)]
-            runs += [(start, start + half), (start + half, stop)]
+    order = np.arange(len(points))
+    pending_runs = [(0, len(points))]
+    while pending_runs:
+        start, stop = pending_runs.pop()
+        run = order[start:stop]
+        smaller_sizes = [size for size in block_sizes if size < len(run)]
+        if not smaller_sizes:
+            continue
+        block_size = max(smaller_sizes)
+        n_lower = ceil_div(len(run), 2 * block_size) * block_size
+
+        sampled = run[:: len(run) // _MAX_SAMPLED_POINTS + 1]
+        axis = points[sampled].var(axis=0).argmax()
+        run[:] = run[np.argpartition(points[run, axis], n_lower)]
+        pending_runs.append((start, start + n_lower))
+        pending_runs.append((start + n_lower, stop))
     return order
 
 
-@saved_as(groups="groups", cells="cells", n_cells="n_cells")
+@saved_as(group_tiles="groups", cell_tiles="cells", n_cells="n_cells")
 class Boxes(NamedTuple):
-    """Arrays of shape (tiles, axes, 2, FAN): the low and high corner of each box."""
+    """The bounding boxes of the groups and of the cells.
 
-    groups: Array
-    cells: Array
+    Both arrays have the shape (n_tiles, n_axes, 2, TILE_SIZE), and hold the low and the
+    high corner of each box. The last tile is padded with zeros.
+    """
+
+    group_tiles: Array
+    #: Tile ``g`` has the cells of group ``g``, so there are as many tiles as groups.
+    cell_tiles: Array
     n_cells: int
 
 
-def bound(points: Array) -> Boxes:
-    """The boxes of points that are in cell order."""
+def _box_tiles(points: Array, rows_per_box: int) -> Array:
+    """Return the tiles of the boxes around each ``rows_per_box`` consecutive points."""
+    n_axes = points.shape[1]
+    box_starts = np.arange(0, len(points), rows_per_box)
+    n_boxes = len(box_starts)
+    corners = np.zeros((round_up(n_boxes, TILE_SIZE), n_axes, 2), np.float32)
+    corners[:n_boxes, :, 0] = np.minimum.reduceat(points, box_starts)
+    corners[:n_boxes, :, 1] = np.maximum.reduceat(points, box_starts)
 
-    def tiles(run: int) -> Array:
-        starts = np.arange(0, len(points), run)
-        corners = np.zeros((round_up(len(starts), FAN), points.shape[1], 2), np.float32)
-        corners[: len(starts), :, 0] = np.minimum.reduceat(points, starts)
-        corners[: len(starts), :, 1] = np.maximum.reduceat(points, starts)
-        out = simd.aligned_zeros(
-            (len(corners) // FAN, *corners.shape[1:], FAN), np.float32
-        )
-        out[:] = np.moveaxis(corners.reshape(len(out), FAN, -1, 2), 1, 3)
-        return out
-
-    return Boxes(tiles(CELL * FAN), tiles(CELL), ceil_div(len(points), CELL))
+    n_tiles = len(corners) // TILE_SIZE
+    tiles = simd.aligned_zeros((n_tiles, n_axes, 2, TILE_SIZE), np.float32)
+    tiles[:] = np.moveaxis(corners.reshape(n_tiles, TILE_SIZE, n_axes, 2), 1, 3)
+    return tiles
 
 
-@inline
-def scores(term: int, tile: Array, point: Array) -> Any:
-    """The score from a point to each box of a tile."""
-    zero = total = simd.broadcast(0.0, np.float32)
-    for axis in range(len(point)):
-        q = simd.broadcast(point[axis], np.float32)
-        below = simd.subtract(simd.load(tile, 2 * axis * FAN, np.float32), q)
-        above = simd.subtract(q, simd.load(tile, (2 * axis + 1) * FAN, np.float32))
-        total = accumulate_diff(
-            term, total, simd.maximum(simd.maximum(below, above), zero)
-        )
-    return total
+def bounding_boxes(points: Array) -> Boxes:
+    """Return the boxes of the groups and cells, for points in the order of the cells."""
+    return Boxes(
+        group_tiles=_box_tiles(points, ROWS_PER_GROUP),
+        cell_tiles=_box_tiles(points, CELL_SIZE),
+        n_cells=ceil_div(len(points), CELL_SIZE),
+    )
 
 
 @inline
-def within(values: Any, limit: float, count: int) -> int:
-    """A bit for each of the first ``count`` scores that does not exceed the limit."""
-    in_use = (1 << min(count, FAN)) - 1
-    return simd.not_greater_mask(values, simd.broadcast(limit, np.float32)) & in_use
+def score_boxes(term: int, tile: Array, query: Array) -> Any:
+    """Return a vector with the score from a query to the nearest point of each box.
+
+    ``tile`` has the shape (n_axes, 2, TILE_SIZE).
+    """
+    zeros = simd.broadcast(0.0, np.float32)
+    scores = zeros
+    for axis in range(len(query)):
+        coordinate = simd.broadcast(query[axis], np.float32)
+        lows = simd.load(tile, 2 * axis * TILE_SIZE, np.float32)
+        highs = simd.load(tile, (2 * axis + 1) * TILE_SIZE, np.float32)
+        below_box = simd.subtract(lows, coordinate)
+        above_box = simd.subtract(coordinate, highs)
+        diffs = simd.maximum(simd.maximum(below_box, above_box), zeros)
+        scores = accumulate_diff(term, scores, diffs)
+    return scores
+
+
+@inline
+def _boxes_within(scores: Any, max_score: float, n_boxes: int) -> int:
+    """Return a bit mask of the boxes of a tile that score at most ``max_score``.
+
+    Only the first ``n_boxes`` are considered, because any others are padding.
+    """
+    in_use = (1 << min(n_boxes, TILE_SIZE)) - 1
+    return simd.not_greater_mask(scores, simd.broadcast(max_score, np.float32)) & in_use
 
 
 @kernel
-def select(
+def select_cells(
     boxes: Boxes,
     term: int,
-    points: Array,
-    reach: Array,
-    marks: Array,
+    queries: Array,
+    scaled_radius: Array,
+    cell_masks: Array,
     indptr: Array,
-    set_ids: Array,
+    cells: Array,
 ) -> None:
-    """List, for each point, the cells whose boxes are within its reach.
+    """List for each query the cells whose boxes are within its radius.
 
-    ``marks`` starts as zeros, and gets a bit for each cell of each group.
+    Parameters
+    ----------
+    boxes : Boxes
+        The boxes of the groups and cells.
+    term : int
+        Whether absolute or squared differences are summed.
+    queries : ndarray of shape (n_queries, n_axes)
+        The queries on the axes of the boxes.
+    scaled_radius : ndarray of shape (n_queries,)
+        The radius of each query in the same units.
+    cell_masks : ndarray of shape (n_queries, n_groups)
+        Scratch space for a bit for each cell of each group. It must start as zeros.
+    indptr : ndarray of shape (n_queries + 1,)
+        Output, which must start as zeros.
+    cells : ndarray of shape (n_queries * n_cells,)
+        Output: query ``i`` selects ``cells[indptr[i]:indptr[i + 1]]``, in increasing
+        order.
     """
-    for tile in range(len(boxes.groups)):  # all points read a tile while it is cached
-        for i in range(len(points)):
-            limit = distance_to_score(term, reach[i])
-            near = scores(term, boxes.groups[tile], points[i])
-            groups = within(near, limit, len(boxes.cells) - tile * FAN)
-            while groups:
-                group = tile * FAN + simd.lowest_set_bit(groups)
-                groups &= groups - 1
-                near = scores(term, boxes.cells[group], points[i])
-                marks[i, group] = within(near, limit, boxes.n_cells - group * FAN)
-    size = 0
-    for i in range(len(points)):
-        for group in range(marks.shape[1]):
-            cells = np.int64(marks[i, group])
-            while cells:
-                set_ids[size] = group * FAN + simd.lowest_set_bit(cells)
-                size += 1
-                cells &= cells - 1
-        indptr[i + 1] = size
+    n_groups = len(boxes.cell_tiles)
+
+    # 1. Test the groups, and then the cells of each group that passes. The queries are
+    # the inner loop, so that they all read a tile while it is in the cache.
+    for tile in range(len(boxes.group_tiles)):
+        first_group = tile * TILE_SIZE
+        for i in range(len(queries)):
+            max_score = distance_to_score(term, scaled_radius[i])
+            group_scores = score_boxes(term, boxes.group_tiles[tile], queries[i])
+            group_mask = _boxes_within(group_scores, max_score, n_groups - first_group)
+            while group_mask:
+                group = first_group + simd.lowest_set_bit(group_mask)
+                group_mask &= group_mask - 1  # This clears the lowest set bit.
+                cell_scores = score_boxes(term, boxes.cell_tiles[group], queries[i])
+                n_cells_left = boxes.n_cells - group * TILE_SIZE
+                cell_masks[i, group] = _boxes_within(cell_scores, max_score, n_cells_left)
+
+    # 2. Turn the bits into a list of cells for each query.
+    n_selected = 0
+    for i in range(len(queries)):
+        for group in range(n_groups):
+            cell_mask = np.int64(cell_masks[i, group])
+            while cell_mask:
+                cells[n_selected] = group * TILE_SIZE + simd.lowest_set_bit(cell_mask)
+                n_selected += 1
+                cell_mask &= cell_mask - 1
+        indptr[i + 1] = n_selected

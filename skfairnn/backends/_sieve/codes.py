@@ -1,4 +1,12 @@
-"""Coordinates rounded to a byte each, and the screen that reads them."""
+"""Round coordinates to one byte each, and compare such codes with a query.
+
+Screening spends its time on reading memory, and not on arithmetic, so the sieve stores
+its short coordinates (the *heads* and the longer *bodies*, see `axes`) as byte *codes*.
+Rounding moves a row by a known amount at most, and the radius is widened by that amount.
+
+This module compares codes by their differences from the query. For Euclidean distances,
+`products` has a faster way.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -6,175 +14,157 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import dispatched, inline, kernel, read_only
+from ..._compiled.jit import inline
 from ..._compiled.terms import accumulate_diff, distance_to_score
 from ..._metrics.rows import row_norms
-from ..._search.sets import QuerySets, SetFamily
-from ..._search.shared_scan import append_marked
 from ..._utils.arrays import round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
-from .boxes import CELL
+from .boxes import CELL_SIZE
 
-#: Cells whose heads stay in a core's own cache.
-_STRETCH = 2**17 // (32 * CELL)
-#: The ends of an axis's range, and of its usual values.
-_QUANTILES = [0.0005, 0.05, 0.95, 0.9995]
+#: A SIMD vector holds this many float32 values.
+FLOATS_PER_VECTOR = 16
+#: A code is one byte.
+_MAX_CODE = 255
+#: The outer two quantiles limit the range of a grid. The inner two enclose the usual
+#: values.
+_GRID_QUANTILES = [0.0005, 0.05, 0.95, 0.9995]
+#: The median of a sample is taken over at most this many rows.
+_MAX_ROWS_FOR_MEDIAN = 255
+#: This fraction of a grid's diagonal covers the rounding of float32.
+_FLOAT32_MARGIN = 1e-6
 
 
 @saved_as(low="low", high="high", step="step")
 @dataclass(frozen=True)
 class Grid:
-    """256 levels on each axis, over the range of most of a sample.
+    """256 evenly spaced values on each axis, over the range of most of a sample.
 
-    Rows and queries are both clipped to that range, which can only bring them closer.
+    Rows and queries are both clipped to that range. That can only bring them closer, so
+    their distance remains a lower bound.
     """
 
+    #: Shape (n_axes,). The value of code 0 on each axis.
     low: Array
+    #: Shape (n_axes,). The value of code 255 on each axis.
     high: Array
-    step: Array  # padded with zeros
+    #: Shape (n_padded_axes,). The spacing on each axis, padded with zeros.
+    step: Array
 
     @classmethod
-    def of(cls, sample: Array, multiple: int) -> Self:
-        low, near, far, high = np.quantile(sample, _QUANTILES, axis=0)
-        # Outliers must stretch no step.
-        margin = np.where(far > near, 2 * (far - near), np.inf)
-        low, high = np.maximum(low, near - margin), np.minimum(high, far + margin)
-        step = np.zeros(round_up(sample.shape[1], multiple), np.float32)
-        step[: sample.shape[1]] = (high - low) / 255
-        return cls(low, high, step)
+    def from_sample(cls, sample: Array, pad_to_multiple: int) -> Self:
+        """Fit a grid to a sample, and pad its axes to a multiple of the given number."""
+        low, usual_low, usual_high, high = np.quantile(sample, _GRID_QUANTILES, axis=0)
+        # Stay near the usual values, so that outliers cannot make the step coarse.
+        margin = np.where(usual_high > usual_low, 2 * (usual_high - usual_low), np.inf)
+        low = np.maximum(low, usual_low - margin)
+        high = np.minimum(high, usual_high + margin)
 
-    def place(self, coordinates: Array) -> Array:
-        """Coordinates as the screen compares them with ``code * step``."""
-        out = np.zeros((len(coordinates), len(self.step)), np.float32)
-        out[:, : len(self.low)] = coordinates.clip(self.low, self.high) - self.low
-        return out
+        n_axes = sample.shape[1]
+        step = np.zeros(round_up(n_axes, pad_to_multiple), np.float32)
+        step[:n_axes] = (high - low) / _MAX_CODE
+        return cls(low=low, high=high, step=step)
 
-    def middle(self, sample: Array) -> Array:
-        """The codes of the median of a sample, as float32."""
-        median = np.median(sample[:255], axis=0, keepdims=True)
-        return self.encode(median, 2)[0][0].astype(np.float32)
+    def clip_and_shift(self, coordinates: Array) -> Array:
+        """Clip coordinates to the grid, and measure them from its low corner.
 
-    def encode(self, coordinates: Array, order: int) -> tuple[Array, float]:
-        """The codes, and the farthest that a row was moved by them."""
-        placed = self.place(coordinates)
-        codes = np.rint(placed / np.where(self.step > 0, self.step, 1)).clip(max=255)
-        rounding = 1e-6 * np.linalg.norm(self.high - self.low, order)
-        error = row_norms(codes * self.step - placed, order).max() + rounding
-        return codes.astype(np.uint8), float(error)
+        The result is padded float32, and can be compared with ``codes * step``.
+        """
+        shifted = np.zeros((len(coordinates), len(self.step)), np.float32)
+        shifted[:, : len(self.low)] = coordinates.clip(self.low, self.high) - self.low
+        return shifted
+
+    def encode(self, coordinates: Array, norm_order: int) -> tuple[Array, float]:
+        """Return the byte codes of some rows, and the farthest that rounding moved a row.
+
+        That distance is in the Manhattan (1) or Euclidean (2) norm, by ``norm_order``.
+        """
+        shifted = self.clip_and_shift(coordinates)
+        nonzero_step = np.where(self.step > 0, self.step, 1)
+        codes = np.rint(shifted / nonzero_step).clip(max=_MAX_CODE)
+        max_move = row_norms(codes * self.step - shifted, norm_order).max()
+        diagonal = np.linalg.norm(self.high - self.low, norm_order)
+        return codes.astype(np.uint8), float(max_move + _FLOAT32_MARGIN * diagonal)
+
+    def encode_median(self, sample: Array) -> Array:
+        """Return the codes of the median of a sample's first rows, as float32."""
+        median = np.median(sample[:_MAX_ROWS_FOR_MEDIAN], axis=0, keepdims=True)
+        codes, _ = self.encode(median, norm_order=2)
+        return codes[0].astype(np.float32)
 
 
-class Codes(NamedTuple):
-    """The rows' codes, and a block of queries, negated, on the same grid."""
+class DifferenceCodes(NamedTuple):
+    """The codes of the rows and a block of queries, to be compared by differences.
 
-    rows: Array
+    It holds either heads, for `screen_cell`, or bodies, for `screen_row`. In both
+    methods, ``term`` says whether absolute or squared differences are summed.
+    """
+
+    #: Heads have the shape (n_cells, n_axes, CELL_SIZE), and bodies (n_rows, n_axes).
+    codes: Array
+    #: Shape (n_axes,). The spacing of the grid.
     step: Array
-    error: float
-    queries: Array
+    #: The farthest that rounding to codes has moved any row.
+    code_error: float
+    #: Shape (n_queries, n_axes). The queries, measured from the grid's low corner. They
+    #: are negated, so that a difference takes one fused multiply-add.
+    negated_queries: Array
 
-    def body_within(self, term: int, i: int, element: int, reach: float) -> bool:
-        codes, query = self.rows[element], self.queries[i]
-        total = simd.broadcast(0.0, np.float32)
-        for j in range(0, len(codes), 16):  # stopping early would cost more than it saves
-            step = simd.load(self.step, j, np.float32)
-            minus = simd.load(query, j, np.float32)
-            total = _add(term, total, codes, j, step, minus)
-        return not simd.reduce_sum(total) > distance_to_score(term, reach + self.error)
+    def screen_row(self, term: int, i: int, element: int, scaled_radius: float) -> bool:
+        """Return whether the body of one row may be within the radius of query ``i``."""
+        codes = self.codes[element]
+        negated_query = self.negated_queries[i]
+        sums = simd.broadcast(0.0, np.float32)
+        # Stopping early would cost more than it saves.
+        for j in range(0, len(codes), FLOATS_PER_VECTOR):
+            steps = simd.load(self.step, j, np.float32)
+            negated = simd.load(negated_query, j, np.float32)
+            sums = _add_diffs(term, sums, codes, j, steps, negated)
+        max_score = distance_to_score(term, scaled_radius + self.code_error)
+        return not simd.reduce_sum(sums) > max_score
 
-    def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
-        codes, later = self.rows[cell], self.rows[coming]
-        a = b = c = d = simd.broadcast(0.0, np.float32)
+    def screen_cell(
+        self, term: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
+    ) -> int:
+        """Return a bit mask of a cell's rows whose heads may be near query ``i``.
+
+        The heads of ``upcoming_cell`` are prefetched meanwhile.
+        """
+        codes = self.codes[cell]
+        upcoming_codes = self.codes[upcoming_cell]
+        # The 64 rows take four vectors of 16, each named after its first row.
+        scores_0 = simd.broadcast(0.0, np.float32)
+        scores_16 = simd.broadcast(0.0, np.float32)
+        scores_32 = simd.broadcast(0.0, np.float32)
+        scores_48 = simd.broadcast(0.0, np.float32)
         for axis in range(len(codes)):
-            simd.prefetch(later, axis * CELL)
-            step = simd.broadcast(self.step[axis], np.float32)
-            minus = simd.broadcast(self.queries[i, axis], np.float32)
-            a = _add(term, a, codes, axis * CELL, step, minus)
-            b = _add(term, b, codes, axis * CELL + 16, step, minus)
-            c = _add(term, c, codes, axis * CELL + 32, step, minus)
-            d = _add(term, d, codes, axis * CELL + 48, step, minus)
-        limits = simd.broadcast(distance_to_score(term, reach + self.error), np.float32)
-        low = simd.not_greater_mask(a, limits) | simd.not_greater_mask(b, limits) << 16
+            offset = axis * CELL_SIZE
+            simd.prefetch(upcoming_codes, offset)
+            steps = simd.broadcast(self.step[axis], np.float32)
+            negated = simd.broadcast(self.negated_queries[i, axis], np.float32)
+            scores_0 = _add_diffs(term, scores_0, codes, offset, steps, negated)
+            scores_16 = _add_diffs(term, scores_16, codes, offset + 16, steps, negated)
+            scores_32 = _add_diffs(term, scores_32, codes, offset + 32, steps, negated)
+            scores_48 = _add_diffs(term, scores_48, codes, offset + 48, steps, negated)
+
+        max_score = distance_to_score(term, scaled_radius + self.code_error)
+        max_scores = simd.broadcast(max_score, np.float32)
         return (
-            low
-            | simd.not_greater_mask(c, limits) << 32
-            | simd.not_greater_mask(d, limits) << 48
+            simd.not_greater_mask(scores_0, max_scores)
+            | (simd.not_greater_mask(scores_16, max_scores) << 16)
+            | (simd.not_greater_mask(scores_32, max_scores) << 32)
+            | (simd.not_greater_mask(scores_48, max_scores) << 48)
         )
 
 
 @inline
-def _add(term: int, total: Any, codes: Array, offset: int, step: Any, minus: Any) -> Any:
-    gap = simd.multiply_add(simd.load(codes, offset, np.float32), step, minus)
-    return accumulate_diff(term, total, gap)
+def _add_diffs(
+    term: int, sums: Any, codes: Array, offset: int, steps: Any, negated_query: Any
+) -> Any:
+    """Return ``sums`` plus the absolute or squared values of ``code * step - query``.
 
-
-@dispatched
-def body_within(body: Any, term: int, i: int, element: int, reach: float) -> bool:
-    raise NotImplementedError
-
-
-@dispatched
-def cell_hits(head: Any, term: int, i: int, cell: int, coming: int, reach: float) -> int:
-    """A bit for each row of a cell that is within reach. Prefetches a coming cell."""
-    raise NotImplementedError
-
-
-class SieveScreen(NamedTuple):
-    """Scans read the heads, stored by cell and axis; probes read the bodies, by row."""
-
-    term: int
-    head: Any  # with `cell_hits`
-    body: Any  # with `body_within`
-    reach: Array
-    #: From ``starts[i]`` on, the marks of the cells of query ``i``.
-    starts: Array = np.empty(0, np.int64)
-    marks: Array = np.empty(0, np.int64)
-
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        return body_within(self.body, self.term, i, element, self.reach[np.uint64(i)])
-
-    def preload(self, element: int) -> None:
-        width = self.body.rows.shape[1]
-        for j in range(0, width, 64):
-            simd.prefetch(self.body.rows, element * width + j)
-
-    def list_union(
-        self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
-    ) -> int:
-        size, marks = 0, self.marks[self.starts[i] :]
-        for j in range(len(set_ids)):
-            size = append_marked(
-                marks[j], set_ids[j] * CELL, len(family.members), candidates, size
-            )
-        return size
-
-    def marked(self, sets: QuerySets, queries: Array) -> "SieveScreen":
-        counts = np.zeros(len(self.reach), np.int64)
-        counts[queries] = np.diff(sets.indptr)[queries]
-        screen = self._replace(starts=read_only(np.cumsum(counts) - counts))
-        marks, done = np.empty(counts.sum(), np.int64), np.zeros(len(queries), np.int64)
-        n_cells = len(sets.family.offsets) - 1
-        _mark(screen, sets.indptr, sets.set_ids, n_cells, queries, done, marks)
-        return screen._replace(marks=read_only(marks))
-
-
-@kernel
-def _mark(
-    screen: SieveScreen,
-    indptr: Array,
-    set_ids: Array,
-    n_cells: int,
-    queries: Array,
-    done: Array,
-    marks: Array,
-) -> None:
-    for stop in range(_STRETCH, n_cells + _STRETCH, _STRETCH):
-        for k in range(len(queries)):
-            i, j = queries[k], done[k]
-            cells, own = set_ids[indptr[i] : indptr[i + 1]], marks[screen.starts[i] :]
-            while j < len(cells) and cells[j] < stop:
-                coming = cells[min(j + 2, len(cells) - 1)]
-                own[j] = cell_hits(
-                    screen.head, screen.term, i, cells[j], coming, screen.reach[i]
-                )
-                j += 1
-            done[k] = j
+    One vector of codes is read, from ``codes.flat[offset]`` on.
+    """
+    code_vector = simd.load(codes, offset, np.float32)
+    diffs = simd.multiply_add(code_vector, steps, negated_query)
+    return accumulate_diff(term, sums, diffs)

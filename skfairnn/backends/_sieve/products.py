@@ -1,8 +1,17 @@
-"""Codes that are compared by whole-number products, for Euclidean distances.
+"""Compare byte codes with a query by integer dot products, for Euclidean distances.
 
-A squared gap is the row's square, less twice a product, plus the query's square. Rounding
-the query's weights to 16 bits only moves it a little, and its reach grows by as much.
-All three are taken from an *origin* among the rows, which keeps them small.
+The sieve stores a short *head* and a longer *body* of byte codes for each row (see `axes`
+and `codes`). The squared distance from such a row ``x`` to a query ``q`` is::
+
+    |x|**2 - 2 * (x @ q) + |q|**2
+
+The first term is stored with the row, and the last is computed once for the query. For
+the middle term the query is rounded to 16-bit integer *weights*, so that the work for
+each row is one integer dot product of its codes with those weights. The rounding moves
+the query only a little, and its radius is widened by as much.
+
+Both ``x`` and ``q`` are measured from an *origin* in the middle of the rows, which keeps
+the three terms small.
 """
 
 from typing import Any, NamedTuple
@@ -17,139 +26,273 @@ from ..._metrics.rows import row_norms
 from ..._utils.arrays import round_up
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
-from .boxes import CELL
+from .boxes import CELL_SIZE
 
-#: Of the two squares, to cover float32.
-_ROUNDING = 3e-6
-_LARGEST_INT16 = 32767
+#: The squared norms are lowered by this fraction, to cover the rounding of float32.
+_FLOAT32_MARGIN = 3e-6
+#: A weight is a signed 16-bit integer.
+_MAX_WEIGHT = 32767
+#: A code is less than this.
+_N_CODES = 256
+#: A *quad* is the codes of four consecutive axes, which fill one 32-bit lane of a vector.
+AXES_PER_QUAD = 4
+#: One quad from each row of a cell takes this many bytes.
+_BYTES_PER_CELL_QUAD = AXES_PER_QUAD * CELL_SIZE
+_BYTES_PER_FLOAT32 = 4
+#: A SIMD vector holds this many squared norms.
+_NORMS_PER_VECTOR = simd.VECTOR_BYTES // _BYTES_PER_FLOAT32
+
+# Each query has three *constants*, at the positions below. The squared distance to a row
+# is the row's squared norm, plus factor * (codes @ weights), plus the query's term.
+
+#: The factor is minus twice the value of a weight of 1.
+_DOT_FACTOR = 0
+#: The query's term has all that does not depend on the row, rounded down.
+_QUERY_TERM = 1
+#: The error is how far rounding may have moved a row and the query, in total.
+_DISTANCE_ERROR = 2
 
 
-@saved_as(codes="codes", squares="squares")
+@saved_as(codes="codes", squared_norms="squares")
 class Quads(NamedTuple):
-    #: Of shape (cells, axes / 4, CELL, 4).
+    """The heads of all the rows, laid out so that one vector has a quad of 16 rows."""
+
+    #: Shape (n_cells, n_quads, CELL_SIZE, AXES_PER_QUAD).
     codes: Array
-    #: Of shape (cells, CELL), rounded down.
-    squares: Array
+    #: Shape (n_cells, CELL_SIZE). The squared distances from the origin, rounded down.
+    squared_norms: Array
 
 
-def as_quads(codes: Array, step: Array, origin: Array) -> Quads:
-    """From codes of shape (cells, CELL, axes)."""
-    codes = np.pad(codes, [(0, 0), (0, 0), (0, -len(step) % 4)])
-    quads = simd.aligned_zeros((len(codes), codes.shape[2] // 4, CELL, 4), np.uint8)
-    quads[:] = codes.reshape(len(codes), CELL, -1, 4).swapaxes(1, 2)
-    squares = simd.aligned_zeros(codes.shape[:2], np.float32)
-    for axis, size in enumerate(step):
-        squares += np.square((codes[..., axis] - origin[axis]) * size)
-    squares *= np.float32(1 - _ROUNDING)
-    return Quads(quads, squares)
+def pack_heads(codes: Array, step: Array, origin: Array) -> Quads:
+    """Rearrange the codes of heads into quads, and compute their squared norms.
+
+    ``codes`` has the shape (n_cells, CELL_SIZE, n_axes). ``step`` has the spacing of the
+    grid on each axis, and ``origin`` has the codes of the origin.
+    """
+    n_cells = len(codes)
+    n_padding_axes = -len(step) % AXES_PER_QUAD
+    codes = np.pad(codes, [(0, 0), (0, 0), (0, n_padding_axes)])
+    n_quads = codes.shape[2] // AXES_PER_QUAD
+    quads = simd.aligned_zeros((n_cells, n_quads, CELL_SIZE, AXES_PER_QUAD), np.uint8)
+    quads[:] = codes.reshape(n_cells, CELL_SIZE, n_quads, AXES_PER_QUAD).swapaxes(1, 2)
+
+    squared_norms = simd.aligned_zeros((n_cells, CELL_SIZE), np.float32)
+    for axis, axis_step in enumerate(step):
+        squared_norms += np.square((codes[..., axis] - origin[axis]) * axis_step)
+    squared_norms *= np.float32(1 - _FLOAT32_MARGIN)
+    return Quads(codes=quads, squared_norms=squared_norms)
 
 
-def with_squares(codes: Array, step: Array, origin: Array) -> Array:
-    """Bodies in whole cache lines, each with its square in its last four bytes."""
-    rows = np.zeros((len(codes), round_up(len(step) + 4, simd.VECTOR_BYTES)), np.uint8)
-    rows[:, : len(step)] = codes
-    rows.view(np.float32)[:, -1] = row_norms((codes - origin) * step) ** 2 * (
-        1 - _ROUNDING
-    )
-    return rows
+def packed_body_bytes(n_axes: int) -> int:
+    """Return the bytes for a body's codes and its squared norm, in whole cache lines."""
+    return round_up(n_axes + _BYTES_PER_FLOAT32, simd.VECTOR_BYTES)
+
+
+def pack_bodies(codes: Array, step: Array, origin: Array) -> Array:
+    """Pad the codes of bodies to whole cache lines, and add their squared norms.
+
+    ``codes`` has the shape (n_rows, n_axes). ``step`` has the spacing of the grid on each
+    axis, and ``origin`` has the codes of the origin. The last four bytes of each returned
+    row are a float32: the squared distance from the origin, rounded down.
+    """
+    n_axes = len(step)
+    packed = np.zeros((len(codes), packed_body_bytes(n_axes)), np.uint8)
+    packed[:, :n_axes] = codes
+    squared_norms = row_norms((codes - origin) * step) ** 2
+    packed.view(np.float32)[:, -1] = squared_norms * (1 - _FLOAT32_MARGIN)
+    return packed
 
 
 @inline
-def _limit(terms: Array, reach: float) -> float:
-    """The most that a row's square, less twice its product, can be."""
-    return distance_to_score(SQUARED_DIFFS, reach + terms[2]) * (1 + _ROUNDING) - terms[1]
+def _max_partial_score(constants: Array, scaled_radius: float) -> float:
+    """Return the most that ``squared_norm + factor * dot`` can be for a neighbor.
+
+    That is the squared radius, widened for rounding, minus the term of the query whose
+    three ``constants`` are passed.
+    """
+    widened_radius = scaled_radius + constants[_DISTANCE_ERROR]
+    max_score = distance_to_score(SQUARED_DIFFS, widened_radius)
+    return max_score * (1 + _FLOAT32_MARGIN) - constants[_QUERY_TERM]
 
 
 @inline
-def _within(dots: Any, squares: Array, at: int, unit: Any, limits: Any) -> int:
-    own = simd.load(squares, at, np.float32)
-    return (
-        simd.not_greater_mask(simd.multiply_add(simd.as_float32(dots), unit, own), limits)
-        << at
-    )
+def _mask_of_near_rows(
+    dots: Any, squared_norms: Array, first_row: int, factors: Any, limits: Any
+) -> int:
+    """Test 16 rows of a cell, from ``first_row`` on, given their dot products.
+
+    Return a mask in which bit ``first_row + j`` is set unless ``squared_norm + factor *
+    dot`` exceeds the limit for row ``j`` of the 16.
+    """
+    row_terms = simd.load(squared_norms, first_row, np.float32)
+    partial_scores = simd.multiply_add(simd.as_float32(dots), factors, row_terms)
+    return simd.not_greater_mask(partial_scores, limits) << first_row
 
 
 class ProductHeads(NamedTuple):
-    """The rows' heads, and a block of queries as weights."""
+    """The heads of the rows, and a block of queries as integer weights."""
 
-    rows: Quads
-    #: Of shape (queries, 2, axes / 4): the weights of axes 0 and 2, and of 1 and 3.
+    quads: Quads
+    #: Shape (n_queries, 2, n_quads). Each int32 holds two 16-bit weights: for axes 0 and
+    #: 2 of a quad in ``weights[i, 0]``, and for axes 1 and 3 in ``weights[i, 1]``.
     weights: Array
-    #: For each query: minus twice a weight's unit, its own terms, and the error of a gap.
-    terms: Array
+    #: Shape (n_queries, 3). See `_DOT_FACTOR`, `_QUERY_TERM` and `_DISTANCE_ERROR`.
+    constants: Array
 
-    def cell_hits(self, term: int, i: int, cell: int, coming: int, reach: float) -> int:
-        codes, weights, terms = self.rows.codes[cell], self.weights[i], self.terms[i]
-        a = b = c = d = simd.broadcast(0, np.int32)
-        for j in range(0, 256, 64):
-            simd.prefetch(self.rows.squares[coming], j >> 2)
+    def screen_cell(
+        self, term: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
+    ) -> int:
+        """Return a bit mask of a cell's rows whose heads may be near query ``i``.
+
+        The heads of ``upcoming_cell`` are prefetched meanwhile. ``term`` is ignored,
+        because the distance is always Euclidean.
+        """
+        codes = self.quads.codes[cell]
+        weights = self.weights[i]
+        constants = self.constants[i]
+        for row in range(0, CELL_SIZE, _NORMS_PER_VECTOR):
+            simd.prefetch(self.quads.squared_norms[upcoming_cell], row)
+
+        # The 64 rows take four vectors of 16, each named after its first row.
+        dots_0 = simd.broadcast(0, np.int32)
+        dots_16 = simd.broadcast(0, np.int32)
+        dots_32 = simd.broadcast(0, np.int32)
+        dots_48 = simd.broadcast(0, np.int32)
         for quad in range(len(codes)):
-            at, even = 4 * CELL * quad, simd.broadcast(weights[0, quad], np.int32)
-            odd = simd.broadcast(weights[1, quad], np.int32)
-            for j in range(0, 256, 64):
-                simd.prefetch(self.rows.codes[coming], at + j)
-            a = add_weighted_bytes(a, simd.load(codes, at, np.uint8), even, odd)
-            b = add_weighted_bytes(b, simd.load(codes, at + 64, np.uint8), even, odd)
-            c = add_weighted_bytes(c, simd.load(codes, at + 128, np.uint8), even, odd)
-            d = add_weighted_bytes(d, simd.load(codes, at + 192, np.uint8), even, odd)
-        limit = _limit(terms, reach)
-        unit, limits = (
-            simd.broadcast(terms[0], np.float32),
-            simd.broadcast(limit, np.float32),
+            offset = _BYTES_PER_CELL_QUAD * quad
+            even_weights = simd.broadcast(weights[0, quad], np.int32)
+            odd_weights = simd.broadcast(weights[1, quad], np.int32)
+            for j in range(0, _BYTES_PER_CELL_QUAD, simd.VECTOR_BYTES):
+                simd.prefetch(self.quads.codes[upcoming_cell], offset + j)
+            codes_0 = simd.load(codes, offset, np.uint8)
+            dots_0 = add_weighted_bytes(dots_0, codes_0, even_weights, odd_weights)
+            codes_16 = simd.load(codes, offset + 16 * AXES_PER_QUAD, np.uint8)
+            dots_16 = add_weighted_bytes(dots_16, codes_16, even_weights, odd_weights)
+            codes_32 = simd.load(codes, offset + 32 * AXES_PER_QUAD, np.uint8)
+            dots_32 = add_weighted_bytes(dots_32, codes_32, even_weights, odd_weights)
+            codes_48 = simd.load(codes, offset + 48 * AXES_PER_QUAD, np.uint8)
+            dots_48 = add_weighted_bytes(dots_48, codes_48, even_weights, odd_weights)
+
+        # Complete the squared distances, and compare them with the radius.
+        limits = simd.broadcast(_max_partial_score(constants, scaled_radius), np.float32)
+        factors = simd.broadcast(constants[_DOT_FACTOR], np.float32)
+        squared_norms = self.quads.squared_norms[cell]
+        return (
+            _mask_of_near_rows(dots_0, squared_norms, 0, factors, limits)
+            | _mask_of_near_rows(dots_16, squared_norms, 16, factors, limits)
+            | _mask_of_near_rows(dots_32, squared_norms, 32, factors, limits)
+            | _mask_of_near_rows(dots_48, squared_norms, 48, factors, limits)
         )
-        own = self.rows.squares[cell]
-        low = _within(a, own, 0, unit, limits) | _within(b, own, 16, unit, limits)
-        return low | _within(c, own, 32, unit, limits) | _within(d, own, 48, unit, limits)
 
 
 class ProductBodies(NamedTuple):
-    """As `ProductHeads`, for rows `with_squares`."""
+    """The bodies of the rows, and a block of queries as integer weights."""
 
-    rows: Array
+    #: Shape (n_rows, n_bytes). The codes and the squared norms, from `pack_bodies`.
+    codes: Array
+    #: Shape (n_queries, 2, n_bytes / 4), laid out as `ProductHeads.weights`. The bytes
+    #: after the last axis, which include the squared norm, have the weight 0.
     weights: Array
-    terms: Array
+    #: Shape (n_queries, 3). See `_DOT_FACTOR`, `_QUERY_TERM` and `_DISTANCE_ERROR`.
+    constants: Array
 
-    def body_within(self, term: int, i: int, element: int, reach: float) -> bool:
-        codes, query = self.rows[np.uint64(element)], np.uint64(i)
-        weights = self.weights[query]
-        terms = self.terms[query]
+    def screen_row(self, term: int, i: int, element: int, scaled_radius: float) -> bool:
+        """Return whether the body of one row may be within the radius of query ``i``.
+
+        ``term`` is ignored, because the distance is always Euclidean.
+        """
+        # Unsigned indices save numba's check for negative indices.
+        codes = self.codes[np.uint64(element)]
+        weights = self.weights[np.uint64(i)]
+        constants = self.constants[np.uint64(i)]
+        n_bytes = len(codes)
+
         dots = simd.broadcast(0, np.int32)
-        for j in range(0, len(codes), 64):
-            even = simd.load(weights, j >> 2, np.int32)
-            odd = simd.load(weights, (j + len(codes)) >> 2, np.int32)
-            dots = add_weighted_bytes(dots, simd.load(codes, j, np.uint8), even, odd)
-        square = simd.float32_at_byte(codes, len(codes) - 4)
-        return not square + terms[0] * simd.reduce_sum(dots) > _limit(terms, reach)
+        for offset in range(0, n_bytes, simd.VECTOR_BYTES):
+            # Shifting by 2 turns a number of bytes into a number of quads. The weights of
+            # the odd axes follow those of all the even axes.
+            even_weights = simd.load(weights, offset >> 2, np.int32)
+            odd_weights = simd.load(weights, (offset + n_bytes) >> 2, np.int32)
+            code_vector = simd.load(codes, offset, np.uint8)
+            dots = add_weighted_bytes(dots, code_vector, even_weights, odd_weights)
+
+        squared_norm = simd.float32_at_byte(codes, n_bytes - _BYTES_PER_FLOAT32)
+        partial_score = squared_norm + constants[_DOT_FACTOR] * simd.reduce_sum(dots)
+        return not partial_score > _max_partial_score(constants, scaled_radius)
 
 
 @kernel
-def _weigh(
-    placed: Array, step: Array, error: float, origin: Array, weights: Array, terms: Array
+def _round_to_weights(
+    queries: Array,
+    step: Array,
+    code_error: float,
+    origin: Array,
+    weights: Array,
+    constants: Array,
 ) -> None:
-    for i in range(len(placed)):
-        largest = 1e-30
-        for j in range(len(step)):
-            largest = max(largest, abs((placed[i, j] - origin[j] * step[j]) * step[j]))
-        unit = largest / _LARGEST_INT16
-        square = shift = total = moved = 0.0
-        for j in range(len(step)):
-            point = placed[i, j] - origin[j] * step[j]
-            weights[i, j & 1, j >> 1] = weight = np.rint(point * step[j] / unit)
-            rounded = weight * unit / (step[j] if step[j] > 0 else 1.0)
-            square += rounded**2
-            shift += 2 * weight * unit * origin[j]
-            total += abs(weight * unit)
-            moved += (rounded - point) ** 2
-        terms[i, 0] = -2 * unit
-        terms[i, 1] = square + shift - _ROUNDING * (square + 256 * total)
-        terms[i, 2] = error + np.sqrt(moved)
+    """Round queries to 16-bit weights, and compute the three constants of each.
+
+    Parameters
+    ----------
+    queries : ndarray of shape (n_queries, n_axes)
+        The queries, measured from the low corner of the grid.
+    step : ndarray of shape (n_axes,)
+        The spacing of the grid.
+    code_error : float
+        The farthest that rounding to codes has moved any row.
+    origin : ndarray of shape (n_axes,)
+        The codes of the origin.
+    weights : ndarray of shape (n_queries, 2, n_padded_axes / 2)
+        Output: the weights of the even axes, and those of the odd axes. It must start as
+        zeros.
+    constants : ndarray of shape (n_queries, 3)
+        Output: see `_DOT_FACTOR`, `_QUERY_TERM` and `_DISTANCE_ERROR`.
+    """
+    n_axes = len(step)
+    for i in range(len(queries)):
+        # A code counts steps, so its exact weight is the query's coordinate times the
+        # step. Choose the unit so that the largest weight just fits in 16 bits.
+        max_exact_weight = 1e-30
+        for j in range(n_axes):
+            coordinate = queries[i, j] - origin[j] * step[j]
+            max_exact_weight = max(max_exact_weight, abs(coordinate * step[j]))
+        unit = max_exact_weight / _MAX_WEIGHT
+
+        # Round the weights. From here on, the query is the point that they stand for.
+        squared_norm = 0.0
+        origin_term = 0.0  # This corrects for the codes not being centered on the origin.
+        total_weight = 0.0
+        squared_move = 0.0
+        for j in range(n_axes):
+            coordinate = queries[i, j] - origin[j] * step[j]
+            weight = np.rint(coordinate * step[j] / unit)
+            weights[i, j & 1, j >> 1] = weight
+            nonzero_step = step[j] if step[j] > 0 else 1.0
+            rounded_coordinate = weight * unit / nonzero_step
+            squared_norm += rounded_coordinate**2
+            origin_term += 2 * weight * unit * origin[j]
+            total_weight += abs(weight * unit)
+            squared_move += (rounded_coordinate - coordinate) ** 2
+
+        margin = _FLOAT32_MARGIN * (squared_norm + _N_CODES * total_weight)
+        constants[i, _DOT_FACTOR] = -2 * unit
+        constants[i, _QUERY_TERM] = squared_norm + origin_term - margin
+        constants[i, _DISTANCE_ERROR] = code_error + np.sqrt(squared_move)
 
 
-def weighted(
-    placed: Array, step: Array, error: float, origin: Array, width: int
+def queries_to_weights(
+    queries: Array, step: Array, code_error: float, origin: Array, n_padded_axes: int
 ) -> tuple[Array, Array]:
-    """The weights and terms of queries that are placed on a grid, for codes this wide."""
-    weights = np.zeros((len(placed), 2, width // 2), np.int16)
-    terms = np.empty((len(placed), 3))
-    _weigh(placed, step.astype(np.float64), error, read_only(origin), weights, terms)
-    return weights.view(np.int32), terms
+    """Return the ``weights`` and ``constants`` of `ProductHeads` or `ProductBodies`.
+
+    ``queries`` are measured from the low corner of a grid with the spacing ``step``.
+    ``code_error`` is the farthest that rounding to that grid has moved any row, and
+    ``origin`` has the codes of the origin. ``n_padded_axes`` is the number of bytes that
+    are stored for a row.
+    """
+    n_queries = len(queries)
+    weights = np.zeros((n_queries, 2, n_padded_axes // 2), np.int16)
+    constants = np.empty((n_queries, 3))
+    step = step.astype(np.float64)
+    _round_to_weights(queries, step, code_error, read_only(origin), weights, constants)
+    return weights.view(np.int32), constants

@@ -1,5 +1,16 @@
+"""The k-d tree as a backend.
+
+The tree indexes *points*: the rows as dense float64 coordinates. Most rows are used as
+they are. Only sparse rows, and rows that are compared by angle or by inner product, first
+go through the *frame* (the coordinate system of `_metrics.frame`). It drops the unused
+columns of sparse rows, and puts rows on the unit sphere for those two geometries.
+
+An *element* is the position of a row in the order of the leaves (see `layout`).
+"""
+
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,205 +36,320 @@ from ..._utils.records import saved_as
 from ..._utils.tuning import Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import WorkCounts, with_smaller_cells
+from .._costs import TrialResult, WorkCounts, extrapolate_for_tree
 from .._problem import Problem
-from .active_rows import NO_REMOVALS, ActiveRows, everything, mark_removed
-from .descent import TreeScreen, at_the_root, descend
-from .nearest import collect
-from .nodes import UNKNOWN, Leaves, Nodes, Tree
-from .order import FAN, LEAF, arrange
-from .sides import EVEN, Sides, sides_for
+from .active_rows import NO_REMOVALS, ActiveRows, all_rows_active, mark_removed
+from .descent import TreeScreen, select_nodes, select_root
+from .layout import LEAF_SIZE, N_CHILDREN
+from .nearest import MAX_STACK_SIZE, collect_nearest
+from .nodes import MISSING_VALUE, Nodes, NodesBuilder, Tree
+from .order import sort_into_leaves
+from .sides import SYMMETRIC, Sides, fit_sides
 
-_TERMS = {
+#: This says how a geometry combines the differences on the axes. The rest sum squares.
+_TERM_BY_GEOMETRY = {
     MANHATTAN: ABS_DIFFS,
     BOX: MAX_DIFF,
     SIDED: MAX_DIFF,
     WITH_NAN: SQUARED_DIFFS_SKIP_NAN,
 }
-#: No trial is made if this many columns leave more than this share of the rows.
-_SPLIT_COLUMNS, _UNPRUNED = 12, 0.25
-#: Room for the children of a node on each of the most levels.
-_STACK = 16 * FAN
-#: A block has about this many values on the surfaces of its balls, within these queries.
-_BLOCK_WORK, _BLOCK_QUERIES = 2**30, (16, 4096)
-#: The rows that tell if a trial is worth it, and the most that an outlier's gap counts.
-_GLANCE, _LARGEST_GAP = 256, 1e3
+#: Sparse rows are made dense only if this many bytes for each value fit in memory.
+_BYTES_PER_DENSE_VALUE = 10.0
+
+#: The balls of one block of queries have about this many values on their surfaces.
+_SURFACE_VALUES_PER_BLOCK = 2**30
+_MIN_QUERIES_PER_BLOCK = 16
+_MAX_QUERIES_PER_BLOCK = 4096
+
+#: Before a trial, this many rows are used to see whether a tree can prune at all.
+_N_PRECHECK_ROWS = 256
+#: That check assumes that the tree splits this many of the widest axes.
+_N_PRECHECK_AXES = 12
+#: When the axes are ranked, a difference counts as at most this, to tame outliers.
+_MAX_PRECHECK_DIFF = 1e3
+#: No trial is made if those axes leave more than this fraction of the rows.
+_MAX_UNPRUNED_FRACTION = 0.25
 
 
-@saved_as(_frame="_frame", _nodes="_nodes", _starts="_starts", _sides="_sides")
+class _SharedTreeViews(NamedTuple):
+    """The parts of a fitted tree that every block of queries uses in the same form."""
+
+    #: The tree with no rows removed, read-only.
+    tree: Tree
+    #: The leaves as sets of rows, read-only.
+    family: SetFamily
+    #: The start and stop of all the elements, which are 0 and the number of rows.
+    full_range: Array
+
+
+def _group_by_stratum(strata: Array, n_rows: int) -> tuple[Array, Array]:
+    """Return the row indices sorted by stratum, and the offsets of the strata in them.
+
+    If ``strata`` is empty, all the rows form one stratum.
+    """
+    row_indices = np.arange(n_rows, dtype=np.int32)
+    if not len(strata):
+        return row_indices, offsets_from_sizes([n_rows])
+    stratum_offsets = offsets_from_sizes(np.bincount(strata))
+    # A narrow integer type is quicker to sort.
+    narrow_strata = strata.astype(np.min_scalar_type(len(stratum_offsets)))
+    row_indices[:] = np.argsort(narrow_strata, kind="stable")
+    return row_indices, stratum_offsets
+
+
+def _estimate_unpruned_fraction(problem: Problem) -> float:
+    """Estimate the fraction of the rows that a tree could not rule out for a query.
+
+    A tree splits only its few widest axes. So this is the fraction of some sampled rows
+    that are within the radius of a pilot query when only those axes are counted.
+    """
+    frame = problem.frame
+    assert frame is not None
+    queries = frame.transform_queries(problem.pilot.queries)
+    rows = frame.transform_rows(problem.pilot.compared[:_N_PRECHECK_ROWS])
+
+    # Rank the axes by the mean difference between consecutive rows of the sample.
+    row_diffs = np.nan_to_num(np.abs(np.diff(rows, axis=0)))
+    spreads = row_diffs.clip(max=_MAX_PRECHECK_DIFF).mean(axis=0)
+    widest_axes = np.argsort(-spreads, kind="stable")[:_N_PRECHECK_AXES]
+
+    diffs = np.nan_to_num(queries.points[:, None, widest_axes] - rows[:, widest_axes])
+    norm_order = np.inf if frame.geometry == BOX else frame.norm_order
+    distances = np.linalg.norm(diffs, norm_order, axis=2)
+    scaled_radius = queries.scaled_radius(problem.radius)
+    return float(np.mean(distances <= scaled_radius[:, None]))
+
+
+@saved_as(_frame="_frame", _nodes="_nodes", _stratum_offsets="_starts", _sides="_sides")
 class KDTree(Backend):
-    """Ranges of rows in a k-d tree. Exact.
+    """An exact backend that keeps the rows in a k-d tree.
 
-    Rows are halved at the median of their widest column, down to leaves of 32. A query
-    descends only until enough of what is left lies inside its ball, so the cost of a draw
-    follows neither the size of the ball nor, beyond a logarithm, that of the data.
-    Outliers and the scales of the columns do not matter. It is the fastest backend on
-    rows of up to about ten columns, for ``kneighbors`` and ``radius_neighbors`` too.
+    The rows are split in half at the median of their widest feature, again and again,
+    down to leaves of 32 rows. A query descends only until enough of the remaining rows
+    lie within its radius. So the cost of a draw does not depend on the number of
+    neighbors, and grows only with the logarithm of the number of rows. Outliers and the
+    scales of the features do not matter.
+
+    This is the fastest backend for up to about ten features, also for ``kneighbors`` and
+    ``radius_neighbors``.
     """
 
     name = "tree"
     _geometries = (EUCLIDEAN, MANHATTAN, BOX, SIDED, WITH_NAN, ANGLE, PRODUCT)
     _is_exact = True
-    _finds_nearest = _serves_all = True
-    _cached_attributes = (*Backend._cached_attributes, "_views")
+    _finds_nearest = True
+    _serves_all = True
+    _cached_attributes = (*Backend._cached_attributes, "_shared_views")
 
     _frame: Frame
     _nodes: Nodes
-    #: Stratum ``s`` has the elements from ``_starts[s]`` to ``_starts[s + 1]``.
-    _starts: Array
-    _sides: Sides = EVEN
-
-    def _points(self, X: Matrix) -> Array:
-        """Rows that are in the frame, or need not be, as a dense float64 array."""
-        if not isinstance(X, np.ndarray):
-            size = 10.0 * X.shape[0] * X.shape[1]
-            check_memory(size, "The tree's dense rows", "Use backend='auto'.")
-            X = X.toarray()
-        points = np.ascontiguousarray(X, np.float64)
-        return points * self._sides.stretch if len(self._sides.stretch) else points
+    #: Stratum ``s`` has the elements ``_stratum_offsets[s]:_stratum_offsets[s + 1]``.
+    _stratum_offsets: Array
+    #: How the axes are scaled, if the metric's two sides of a query differ.
+    _sides: Sides = SYMMETRIC
 
     def _fit(self, problem: Problem) -> None:
-        frame, X = problem.frame, problem.space.X
+        """Sort the rows into leaves, stratum by stratum, and build the nodes."""
+        space = problem.space
+        frame = problem.frame
         assert frame is not None
-        # Only the sphere needs a scale. One center for all would cost far rows digits.
-        self._frame = (
-            frame if frame.spherical else replace(frame, scale=1.0, max_coordinate=np.inf)
-        )
-        self._sides = sides_for(problem.space.metric.sides, X)
-        strata, n = problem.space.strata, X.shape[0]
-        self._starts = offsets_from_sizes(np.bincount(strata) if len(strata) else [n])
-        codes = strata.astype(np.min_scalar_type(len(self._starts)))  # quicker to sort
-        rows = np.arange(n, dtype=np.int32)
-        if len(codes):
-            rows[:] = np.argsort(codes, kind="stable")
-        read = partial(self._read, X)
-        leaves = Leaves(n, read(rows[:1]).shape[1])
-        arrange(read, rows, self._starts, problem.workers, leaves.fill, is_memmap(X))
-        self._family, self._nodes = family_of_cells(rows, LEAF), leaves.nodes()
+        # Only points on the sphere are scaled. Other rows keep their units and origin,
+        # because one center for all would cost the far rows their precision.
+        if not frame.spherical:
+            frame = replace(frame, scale=1.0, max_coordinate=np.inf)
+        self._frame = frame
+        self._sides = fit_sides(space.metric.sides, space.X)
+        row_indices, self._stratum_offsets = _group_by_stratum(space.strata, space.n_rows)
 
-    def _read(self, X: Matrix, rows: Array | slice) -> Array:
-        if isinstance(rows, slice) or sparse.issparse(X):
-            X = X[rows].astype(np.float64)  # a copy
+        read_points = partial(self._read_points, space.X)
+        n_axes = read_points(row_indices[:1]).shape[1]
+        builder = NodesBuilder(space.n_rows, n_axes)
+        sort_into_leaves(
+            read_points,
+            row_indices,
+            self._stratum_offsets,
+            problem.workers,
+            store_chunk=builder.add_leaves,
+            low_memory=is_memmap(space.X),
+        )
+        self._family = family_of_cells(row_indices, LEAF_SIZE)
+        self._nodes = builder.build()
+
+    @property
+    def _uses_frame(self) -> bool:
+        """Whether rows go through the frame: if they are sparse, or put on the sphere."""
+        return self._frame.spherical or self._frame.columns is not None
+
+    def _as_points(self, X: Matrix) -> Array:
+        """Convert rows to a dense float64 array, and apply the scales of the axes.
+
+        If the tree `_uses_frame`, the rows must be in the frame already.
+        """
+        if not isinstance(X, np.ndarray):
+            n_bytes = _BYTES_PER_DENSE_VALUE * X.shape[0] * X.shape[1]
+            check_memory(n_bytes, "The tree's dense rows", "Use backend='auto'.")
+            X = X.toarray()
+        points = np.ascontiguousarray(X, np.float64)
+        axis_scales = self._sides.axis_scales
+        return points * axis_scales if len(axis_scales) else points
+
+    def _read_points(self, X: Matrix, row_indices: Array | slice) -> Array:
+        """Return the points of some training rows, in a new array that may be permuted.
+
+        Missing values are replaced by `MISSING_VALUE`.
+        """
+        if isinstance(row_indices, slice) or sparse.issparse(X):
+            rows = X[row_indices].astype(np.float64)  # This always makes a copy.
         else:
-            X = X.take(rows, axis=0)
-        framed = self._frame.spherical or self._frame.columns is not None
-        points = self._points(self._frame.transform_rows(X) if framed else X)
+            rows = X.take(row_indices, axis=0)
+        if self._uses_frame:
+            rows = self._frame.transform_rows(rows)
+        points = self._as_points(rows)
         if self._frame.geometry == WITH_NAN:
-            np.nan_to_num(points, copy=False, nan=UNKNOWN)
+            np.nan_to_num(points, copy=False, nan=MISSING_VALUE)
         return points
 
     def _mark_removed(self, rows: Array, removal_state: ActiveRows | None) -> ActiveRows:
-        nodes = self._nodes
+        """Return new `ActiveRows` that lack ``rows`` and the rows removed before."""
+        first_tiles = self._nodes.first_tiles
         if removal_state is None:
-            active_rows = everything(nodes.n_rows, len(nodes.first_tiles))
+            active_rows = all_rows_active(self._nodes.n_rows, len(first_tiles))
         else:
             active_rows = ActiveRows(*(array.copy() for array in removal_state))
-        mark_removed(
-            active_rows, *map(read_only, (nodes.first_tiles, self._elements[rows]))
-        )
+        elements = self._elements[rows]
+        mark_removed(active_rows, read_only(first_tiles), read_only(elements))
         return read_only(active_rows)
 
     @cached_property
-    def _views(self) -> tuple[Tree, SetFamily, Array]:
-        """What every block's search shares: the tree, its cells, and its whole range."""
-        term = _TERMS.get(self._frame.geometry, SQUARED_DIFFS)
-        tree = Tree(self._nodes, NO_REMOVALS, term, self._sides.slopes)
-        return read_only(tree), read_only(self._family), self._starts[[0, -1]]
+    def _shared_views(self) -> _SharedTreeViews:
+        """The views of the index that all queries use, cached to save time on each."""
+        tree = Tree(
+            nodes=self._nodes,
+            active_rows=NO_REMOVALS,
+            term=_TERM_BY_GEOMETRY.get(self._frame.geometry, SQUARED_DIFFS),
+            slopes=self._sides.slopes,
+        )
+        return _SharedTreeViews(
+            tree=read_only(tree),
+            family=read_only(self._family),
+            full_range=self._stratum_offsets[[0, -1]],
+        )
 
-    def _ranges(self, lookup: Lookup) -> Array:
-        """Where each query's stratum starts and stops; 0 and 0 if it is empty."""
+    def _element_ranges(self, lookup: Lookup) -> Array:
+        """Return the start and stop of the elements in each query's stratum.
+
+        The shape is (n_queries, 2). A stratum with no rows in this tree gets (0, 0).
+        """
         if not len(lookup.strata):
-            return fast_full((lookup.X.shape[0], 2), self._views[2], np.int64)
-        ranges = self._starts.take(lookup.strata[:, None] + np.arange(2), mode="clip")
-        return np.multiply(ranges, ranges[:, :1] < ranges[:, 1:], dtype=np.int64)
+            n_queries = lookup.X.shape[0]
+            return fast_full((n_queries, 2), self._shared_views.full_range, np.int64)
+        stratum_and_next = lookup.strata[:, None] + np.arange(2)
+        # Clipping gives an empty range to a stratum that the tree has not seen.
+        ranges = self._stratum_offsets.take(stratum_and_next, mode="clip")
+        has_rows = ranges[:, :1] < ranges[:, 1:]
+        return np.multiply(ranges, has_rows, dtype=np.int64)
 
-    def _block_size(self, space: Space, runs: bool) -> int:
-        if not runs:  # every leaf may be listed for every query
-            return super()._block_size(space, runs)
-        width = self._nodes.codes.shape[1]
-        surface = width * space.n_rows ** (1 - 1 / width)
-        return int(np.clip(_BLOCK_WORK / surface, *_BLOCK_QUERIES))
+    def _block_size(self, space: Space, merge_cells: bool) -> int:
+        """Return the most queries for a block, by the size of the surface of a ball."""
+        if not merge_cells:
+            # Every query may select every leaf, so the general bound applies.
+            return super()._block_size(space, merge_cells)
+        n_axes = self._nodes.codes.shape[1]
+        values_per_surface = n_axes * space.n_rows ** (1 - 1 / n_axes)
+        n_queries = _SURFACE_VALUES_PER_BLOCK / values_per_surface
+        return int(np.clip(n_queries, _MIN_QUERIES_PER_BLOCK, _MAX_QUERIES_PER_BLOCK))
 
-    def _aim(self, lookup: Lookup) -> tuple[TreeScreen, Array | float]:
-        """Also what a radius is multiplied by, for each query or for all."""
-        points, reach = lookup.X, lookup.radius
+    def _prepare_queries(self, lookup: Lookup) -> tuple[TreeScreen, Array | float]:
+        """Convert a block of queries to the tree's coordinates.
+
+        Return their screen, and the scale that converts a radius to those coordinates.
+        The scale is an array with a value for each query, or one value for all.
+        """
+        queries = lookup.X
+        scaled_radius = lookup.radius
         radius_scale: Array | float = 1.0
-        if self._frame.spherical or self._frame.columns is not None:
-            image = self._frame.transform_queries(points)
-            points, reach = image.points, image.scaled_radius(reach)
-            radius_scale = image.radius_scale
-        tree, family, _ = self._views
+        if self._uses_frame:
+            in_frame = self._frame.transform_queries(queries)
+            queries = in_frame.points
+            scaled_radius = in_frame.scaled_radius(scaled_radius)
+            radius_scale = in_frame.radius_scale
+
+        views = self._shared_views
+        tree = views.tree
+        if lookup.removal_state is not None:
+            tree = tree._replace(active_rows=lookup.removal_state)
         screen = TreeScreen(
-            tree
-            if lookup.removal_state is None
-            else tree._replace(active_rows=lookup.removal_state),
-            read_only(self._points(points)),
-            reach,
-            self._ranges(lookup),
-            np.empty(len(reach), np.int64),
-            family.members,
-            lookup.balls.pairs,
+            tree=tree,
+            queries=read_only(self._as_points(queries)),
+            scaled_radius=scaled_radius,
+            element_ranges=self._element_ranges(lookup),
+            levels=np.empty(len(scaled_radius), np.int64),
+            row_indices=views.family.members,
+            pairs=lookup.balls.pairs,
         )
         return screen, radius_scale
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        screen = self._aim(lookup)[0]
-        if lookup.merge_cells and lookup.n_draws is None:  # a scan descends by itself
-            choice, slots = at_the_root(screen), self._nodes.n_rows
+        """Select for each query some nodes of one level that together hold its ball."""
+        screen, _ = self._prepare_queries(lookup)
+        n_rows = self._nodes.n_rows
+        tuning = lookup.tuning
+        if not lookup.merge_cells:
+            # Each set must be a single leaf, and 0 draws ask for a descent to the leaves.
+            selected, max_slots = select_nodes(screen, 0, tuning.descent)
+        elif lookup.n_draws is None:
+            # Whole balls are listed by a scan, which descends by itself.
+            selected = select_root(screen)
+            max_slots = n_rows
         else:
-            n_draws = lookup.n_draws if lookup.merge_cells and lookup.n_draws else 0
-            choice, slots = descend(screen, n_draws, lookup.tuning.descent)
-        indptr, set_ids, costs, spans = choice
-        most = min(slots, self._nodes.n_rows)
+            selected, max_slots = select_nodes(screen, lookup.n_draws, tuning.descent)
         return QuerySets(
-            self._views[1],
-            indptr,
-            set_ids,
-            screen,
-            costs,
-            spans,
-            lookup.tuning.tree_batch_size,
-            most,
+            family=self._shared_views.family,
+            indptr=selected.indptr,
+            set_ids=selected.nodes,
+            screen=screen,
+            probes_per_slot=selected.probes_per_slot,
+            cells_per_id=selected.leaves_per_node,
+            probe_batch_size=tuning.tree_batch_size,
+            max_elements=min(max_slots, n_rows),
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        screen, radius_scale = self._aim(lookup)
-        stack, places = np.empty(_STACK), np.empty(_STACK, np.int64)
-        spherical, scales = (
+        """Offer the rows that may be nearest, by a depth-first search for each query."""
+        screen, radius_scale = self._prepare_queries(lookup)
+        radius_scales = fast_full(len(screen.scaled_radius), radius_scale)
+        child_scores = np.empty(N_CHILDREN)
+        stack_scores = np.empty(MAX_STACK_SIZE)
+        stack_nodes = np.empty(MAX_STACK_SIZE, np.int64)
+        collect_nearest(
+            nearest,
+            screen,
             self._frame.spherical,
-            fast_full(len(screen.reach), radius_scale),
+            radius_scales,
+            child_scores,
+            stack_scores,
+            stack_nodes,
         )
-        collect(nearest, screen, spherical, scales, np.empty(FAN), stack, places)
 
-    def _trial_on_sample(
-        self, problem: Problem
-    ) -> tuple[float, WorkCounts, UnitCosts] | None:
-        """A trial means compiling, so first see if the columns it would split prune."""
-        frame, pilot = problem.frame, problem.pilot
-        assert frame is not None
-        image, rows = (
-            frame.transform_queries(pilot.queries),
-            frame.transform_rows(pilot.compared[:_GLANCE]),
-        )
-        steps = np.nan_to_num(np.abs(np.diff(rows, axis=0)))
-        spreads = steps.clip(max=_LARGEST_GAP).mean(axis=0)
-        widest = np.argsort(-spreads, kind="stable")[:_SPLIT_COLUMNS]
-        gaps = np.nan_to_num(image.points[:, None, widest] - rows[:, widest])
-        apart = np.linalg.norm(
-            gaps, np.inf if frame.geometry == BOX else frame.norm_order, 2
-        )
-        if np.mean(apart <= image.scaled_radius(problem.radius)[:, None]) > _UNPRUNED:
+    def _trial_on_sample(self, problem: Problem) -> TrialResult | None:
+        """Try a tree on a sample, or return None if a quick check shows it cannot prune.
+
+        The check needs only NumPy, whereas a trial has to compile the tree's kernels.
+        """
+        if _estimate_unpruned_fraction(problem) > _MAX_UNPRUNED_FRACTION:
             return None
         return super()._trial_on_sample(problem)
 
     def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
-        return with_smaller_cells(work, self._nodes.n_rows, n_rows, LEAF)
+        """Predict the work on ``n_rows`` rows, given that a deeper tree prunes more."""
+        return extrapolate_for_tree(work, self._nodes.n_rows, n_rows, LEAF_SIZE)
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """A probe is measured, and a leaf's codes are read whole."""
+        """Price a probe as an exact distance, and a scanned slot as reading its codes."""
         return UnitCosts(
             probe=space.distance_cost(tuning), scan=tuning.tree_scan(space.values_per_row)
         )
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        """Return the cost of starting a query, estimated from the number of features."""
         return tuning.tree_start(space.values_per_row)

@@ -1,4 +1,13 @@
-"""Descending a tree: to the nodes that are worth probing, or to every candidate."""
+"""Descend a k-d tree, to choose the nodes to draw from and to list their candidates.
+
+A query selects some nodes of one level, which together hold its ball (the rows within its
+radius). These nodes are its sets, and each position in them is a *slot*. A strategy then
+*probes* them: it tries the rows in random slots. If neighbors prove too rare for that, it
+*scans*: it descends the rest of the way and lists the *candidates*, the rows whose byte
+codes do not rule them out.
+
+An *element* is the position of a row in the order of the leaves (see `layout`).
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,198 +20,388 @@ from ..._search.sets import SetFamily
 from ..._utils.arrays import fast_full
 from ..._utils.tuning import DescentTuning
 from ..._utils.typing import Array
-from .nodes import (
-    Tree,
-    child_scores,
-    children_among,
+from .active_rows import count_active_rows
+from .bounds import (
     children_within,
-    node_limit,
-    row_limit,
-    row_scores,
-    rows_among,
+    eligible_children,
+    eligible_rows,
+    max_box_score,
+    max_row_score,
     rows_within,
+    score_children,
+    score_rows,
 )
-from .order import FAN, FAN_BITS, LEAF, node_bits
+from .layout import LEAF_SIZE, LOG2_N_CHILDREN, N_CHILDREN, log2_node_size
+from .nodes import Tree
 
-#: Room that is set aside for each query's nodes at first.
-_USUAL_NODES = 32
-_BYTE = np.uint64(8)
+#: At first, room is set aside for this many selected nodes for each query.
+_INITIAL_NODES_PER_QUERY = 32
+#: Going down one more level is assumed to save this fraction of the probes that fail.
+_FRACTION_SAVED_PER_LEVEL = 0.5
+#: Scanning a leaf is priced as this many tests of a node's children.
+_TILE_COSTS_PER_LEAF = 2.0
+
+# These work on the stack of bytes that `_append_candidates` keeps in two 64-bit words.
+_BITS_PER_BYTE = np.uint64(8)
+_TOP_BYTE_SHIFT = np.uint64(56)
+_LOW_BYTE = np.uint64(255)
 
 
 class TreeScreen(NamedTuple):
-    """A probe is measured at once, which is cheap on few columns. A scan descends."""
+    """A block of queries on a tree, in the form of a screen (see `_search.screens`).
+
+    It rules out no probed row, because an exact distance is cheap on few features. It
+    prunes only in a scan, which descends from the selected nodes to the leaves.
+    """
 
     tree: Tree
-    points: Array
-    reach: Array
-    ranges: Array  # of the elements that each query may have
-    levels: Array  # of each query's chosen nodes
-    members: Array
+    #: Shape (n_queries, n_axes). The queries in the tree's coordinates.
+    queries: Array
+    #: Shape (n_queries,). The radii in the tree's coordinates.
+    scaled_radius: Array
+    #: Shape (n_queries, 2). The start and stop of the elements of each query's stratum.
+    element_ranges: Array
+    #: Shape (n_queries,). The level of each query's selected nodes. `select_nodes` and
+    #: `select_root` write it.
+    levels: Array
+    #: Shape (n_rows,). The row of each element.
+    row_indices: Array
+    #: The source of exact distances, which is used here to prefetch rows.
     pairs: Pairs
 
     def admits(self, i: int, element: int, degree: int) -> bool:
+        """Admit every element, so that its exact distance decides."""
         return True
 
     def preload(self, element: int) -> None:
-        prefetch_row(self.pairs, self.members[np.uint64(element)])
+        """Prefetch the row of an element, whose exact distance will soon be computed."""
+        # An unsigned index saves numba's check for negative indices.
+        prefetch_row(self.pairs, self.row_indices[np.uint64(element)])
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        size, tree, point, reach = 0, self.tree, self.points[i], self.reach[i]
-        low, high = self.ranges[i, 0], self.ranges[i, 1]
-        top = self.levels[i]
-        for j in set_ids:
-            size = _list_under(tree, point, reach, low, high, top, j, candidates, size)
-        return size
+        """List the elements under the nodes ``set_ids`` that may be near query ``i``.
+
+        They are written to ``candidates``, and their number is returned.
+        """
+        query = self.queries[i]
+        radius = self.scaled_radius[i]
+        start = self.element_ranges[i, 0]
+        stop = self.element_ranges[i, 1]
+        level = self.levels[i]
+        n_found = 0
+        for node in set_ids:
+            n_found = _append_candidates(
+                self.tree, query, radius, start, stop, level, node, candidates, n_found
+            )
+        return n_found
 
 
 @helper
-def _list_under(
+def _append_candidates(
     tree: Tree,
-    point: Array,
-    reach: float,
-    low: int,
-    high: int,
-    top: int,
-    node: Any,
+    query: Array,
+    scaled_radius: float,
+    start: int,
+    stop: int,
+    top_level: int,
+    top_node: Any,
     candidates: Array,
-    size: int,
+    n_found: int,
 ) -> int:
-    """Add a node's candidates to the pool, and return its size.
+    """Search one subtree depth first, and append the elements that may be neighbors.
 
-    The stack is two words: a byte for each level, with a bit for each child to visit.
+    Parameters
+    ----------
+    tree : Tree
+        The tree to search.
+    query : ndarray of shape (n_axes,)
+        The query in the tree's coordinates.
+    scaled_radius : float
+        Its radius in those coordinates.
+    start, stop : int
+        Only the elements in this range are considered.
+    top_level, top_node : int
+        The level and the number of the subtree's root.
+    candidates : ndarray
+        Output. The elements are written from position ``n_found`` on.
+    n_found : int
+        The number of candidates so far.
+
+    Returns
+    -------
+    n_found : int
+        The new number of candidates.
     """
-    limit, level, node = node_limit(tree.term, reach), top, np.int64(node)
-    waiting = upper = np.uint64(0)
+    box_limit = max_box_score(tree.term, scaled_radius)
+    level = top_level
+    node: Any = np.int64(top_node)
+    # The stack has a byte for each level, with a bit for each node of that level that is
+    # still to be visited. It is a 128-bit integer in two words, and the lowest byte
+    # belongs to the current level.
+    stack_low = np.uint64(0)
+    stack_high = np.uint64(0)
     while True:
         if level == 0:
-            first, second = row_scores(tree, node, point)
-            most = row_limit(tree, node, reach)
-            hits = rows_among(tree, node, low, high) & rows_within(first, second, most)
+            # At a leaf, append the rows that their codes do not rule out.
+            first_scores, second_scores = score_rows(tree, node, query)
+            row_limit = max_row_score(tree, node, scaled_radius)
+            hits = eligible_rows(tree, node, start, stop)
+            hits &= rows_within(first_scores, second_scores, row_limit)
             while hits:
-                candidates[np.uint64(size)] = node * LEAF + simd.lowest_set_bit(hits)
-                size += 1
-                hits &= hits - 1
+                element = node * LEAF_SIZE + simd.lowest_set_bit(hits)
+                candidates[np.uint64(n_found)] = element
+                n_found += 1
+                hits &= hits - 1  # This clears the lowest set bit.
         else:
-            least = child_scores(tree, level, node, point)[0]
-            hits = children_among(tree, level, node, low, high, False)
-            upper = upper << _BYTE | waiting >> np.uint64(56)
-            waiting = waiting << _BYTE | np.uint64(hits & children_within(least, limit))
-            level, node = level - 1, node * FAN
-        while level < top and not waiting & np.uint64(255):
-            waiting, upper = waiting >> _BYTE | upper << np.uint64(56), upper >> _BYTE
-            level, node = level + 1, node >> FAN_BITS
-        if level == top:
-            return size
-        node = node & -FAN | np.int64(simd.lowest_set_bit(waiting))
-        waiting &= waiting - np.uint64(1)
+            # At an inner node, push the children that the ball touches, and go down.
+            min_scores, _ = score_children(tree, level, node, query)
+            hits = eligible_children(tree, level, node, start, stop, False)
+            hits &= children_within(min_scores, box_limit)
+            stack_high = (stack_high << _BITS_PER_BYTE) | (stack_low >> _TOP_BYTE_SHIFT)
+            stack_low = (stack_low << _BITS_PER_BYTE) | np.uint64(hits)
+            level -= 1
+            node *= N_CHILDREN
+
+        # Go up while the current level has nothing left to visit.
+        while level < top_level and not stack_low & _LOW_BYTE:
+            stack_low = (stack_low >> _BITS_PER_BYTE) | (stack_high << _TOP_BYTE_SHIFT)
+            stack_high >>= _BITS_PER_BYTE
+            level += 1
+            node >>= LOG2_N_CHILDREN
+        if level == top_level:
+            return n_found
+
+        # Move to the next sibling that waits, and take it off the stack.
+        first_sibling = node & -N_CHILDREN
+        node = first_sibling | np.int64(simd.lowest_set_bit(stack_low))
+        stack_low &= stack_low - np.uint64(1)
 
 
-class Choice(NamedTuple):
-    """What `descend` writes, besides the screen's levels: parts of the `Sets`."""
+class SelectedNodes(NamedTuple):
+    """The nodes that a block of queries selects, as fields for its `QuerySets`."""
 
+    #: Query ``i`` selects the nodes ``nodes[indptr[i]:indptr[i + 1]]``.
     indptr: Array
-    set_ids: Array
+    #: The numbers of the nodes, within the level that `TreeScreen.levels` gives.
+    nodes: Array
+    #: For each query, how many probes it may make for each slot before it scans.
     probes_per_slot: Array
-    spans: Array
+    #: For each query, the number of leaves under one of its nodes.
+    leaves_per_node: Array
 
 
 @inline
-def _rows_left(tree: Tree, level: int, set_ids: Array, slots: int) -> int:
-    """Of these nodes' slots, how many are not removed."""
-    if not len(tree.active_rows.rows):
-        return slots
-    first, left = tree.nodes.first_tiles[level], 0
-    for node in set_ids:
-        left += tree.active_rows.counts[first + node // FAN, node % FAN]
-    return left
+def _level_of_enclosing_node(tree: Tree, start: int, stop: int) -> int:
+    """Return the level of the lowest inner node that has all elements ``start:stop``."""
+    level = len(tree.nodes.first_tiles)
+    # The first and the last element are in one child if their high bits are the same.
+    differing_bits = start ^ (stop - 1)
+    while level > 1 and (differing_bits >> log2_node_size(level - 1)) == 0:
+        level -= 1
+    return level
+
+
+@inline
+def _select_children(
+    screen: TreeScreen, i: int, level: int, parents: Array, children: Array
+) -> tuple[int, int]:
+    """Write to ``children`` the children of ``parents`` that query ``i`` must search.
+
+    ``parents`` are nodes of ``level``. Return the number of children whose boxes the ball
+    touches, and the number of those that count as inside the ball.
+    """
+    tree = screen.tree
+    query = screen.queries[i]
+    box_limit = max_box_score(tree.term, screen.scaled_radius[i])
+    start = screen.element_ranges[i, 0]
+    stop = screen.element_ranges[i, 1]
+    n_children = 0
+    n_inside = 0
+    for parent in parents:
+        min_scores, typical_scores = score_children(tree, level, parent, query)
+
+        inside = eligible_children(tree, level, parent, start, stop, True)
+        inside &= children_within(typical_scores, box_limit)
+        n_inside += simd.popcount(inside)
+
+        touched = eligible_children(tree, level, parent, start, stop, False)
+        touched &= children_within(min_scores, box_limit)
+        while touched:
+            child = parent * N_CHILDREN + simd.lowest_set_bit(touched)
+            children[np.uint64(n_children)] = child
+            n_children += 1
+            touched &= touched - 1  # This clears the lowest set bit.
+    return n_children, n_inside
+
+
+@inline
+def _probe_budget(
+    tree: Tree,
+    level: int,
+    nodes: Array,
+    n_inside: int,
+    n_draws: int,
+    tile_cost: float,
+    tuning: DescentTuning,
+) -> float:
+    """Return the number of probes after which a query should give up and scan.
+
+    The query has selected ``nodes`` on ``level``, and ``n_inside`` of them count as
+    inside its ball. ``tile_cost`` is the cost of testing the children of one node.
+    """
+    n_slots = len(nodes) << log2_node_size(level)
+    n_active = n_slots
+    if len(tree.active_rows.row_masks):
+        first_tile = tree.nodes.first_tiles[level]
+        n_active = count_active_rows(tree.active_rows, first_tile, nodes)
+
+    # Allow as many probes as a scan of all the leaves with an active row would cost.
+    n_leaves = min(n_slots // LEAF_SIZE, n_active)
+    budget = (
+        n_leaves * _TILE_COSTS_PER_LEAF * tile_cost / tuning.probe_cost
+        + tuning.scan_start_probes
+        + tuning.scan_probes_per_draw * n_draws
+    )
+    if level > 0:
+        # A scan from inner nodes may prune most of those leaves. So do not probe for much
+        # longer than the draws are expected to take.
+        expected_probes = n_draws * len(nodes) / n_inside * n_slots / max(n_active, 1)
+        budget = min(budget, tuning.patience * expected_probes)
+    return budget
 
 
 @kernel
-def _select(
+def _select_nodes_until_full(
     screen: TreeScreen,
-    size: int,
-    first: int,
-    out: Choice,
-    spare: Array,
+    n_draws: int,
+    first_query: int,
+    out: SelectedNodes,
+    parents: Array,
     tuning: DescentTuning,
 ) -> tuple[int, int]:
-    """Choose nodes for the queries from ``first`` on, while ``out.chosen`` has room.
+    """Select the nodes of one query after another, while ``out.nodes`` has room.
 
-    A query goes down level by level. For ``size`` draws it stops once the next level
-    would cost more than the probes that it saves; for 0 it goes to the leaves. Return the
-    next query, and the most slots that one has.
+    A query goes down level by level. It stops once the next level would cost more than
+    the failed probes that it saves.
+
+    Parameters
+    ----------
+    screen : TreeScreen
+        The tree and the queries. The level of each query is written to ``screen.levels``.
+    n_draws : int
+        The number of draws for each query. With 0, every query goes down to the leaves.
+    first_query : int
+        The query to start with. ``out.indptr[first_query]`` must be set.
+    out : SelectedNodes
+        Output.
+    parents : ndarray of shape (n_leaves,)
+        Scratch space for the nodes of one level.
+    tuning : DescentTuning
+        The costs of probes and of tests.
+
+    Returns
+    -------
+    next_query : int
+        The first query that was not handled, or the number of queries.
+    max_slots : int
+        The largest number of slots among the queries that were handled.
     """
-    tree, width = screen.tree, screen.points.shape[1]
-    nodes, term = tree.nodes, tree.term
-    tile_cost, i, most = tuning.tile_cost + tuning.axis_cost * width, first, 0
-    while i < len(screen.reach) and out.indptr[i] + len(spare) <= len(out.set_ids):
-        found, point = out.set_ids[out.indptr[i] :], screen.points[i]
-        limit, level = node_limit(term, screen.reach[i]), len(nodes.first_tiles)
-        low, high = screen.ranges[i, 0], screen.ranges[i, 1]
-        while level > 1 and (low ^ (high - 1)) >> node_bits(level - 1) == 0:  # one child
-            level -= 1
-        found[0], count, inside = low >> node_bits(level), 1, 0
+    tree = screen.tree
+    n_queries = len(screen.scaled_radius)
+    n_leaves = len(parents)
+    tile_cost = tuning.tile_cost + tuning.axis_cost * screen.queries.shape[1]
+    max_slots = 0
+    i = first_query
+    # In the worst case a query selects every leaf, so there must be room for that.
+    while i < n_queries and out.indptr[i] + n_leaves <= len(out.nodes):
+        # Start at the node that holds the query's whole stratum.
+        start = screen.element_ranges[i, 0]
+        stop = screen.element_ranges[i, 1]
+        level = _level_of_enclosing_node(tree, start, stop)
+        nodes = out.nodes[out.indptr[i] :]
+        nodes[0] = start >> log2_node_size(level)
+        n_nodes = 1
+        n_inside = 0
+
+        # Replace the nodes by their children, for as long as that pays. One more level
+        # costs a test for each node. On this level, a draw takes about
+        # n_outside / n_inside failed probes. Both costs are multiplied by n_inside here,
+        # because it may be 0.
         while level > 0:
-            wasted = 0.5 * tuning.probe_cost * size * (count - inside)
-            if size > 0 and wasted < inside * count * tile_cost:
+            n_outside = n_nodes - n_inside
+            saving = _FRACTION_SAVED_PER_LEVEL * tuning.probe_cost * n_draws * n_outside
+            level_cost = n_inside * n_nodes * tile_cost
+            if n_draws > 0 and saving < level_cost:
                 break
-            n_parents, count, inside = count, 0, 0
-            for j in range(n_parents):
-                spare[j] = found[j]
-            for node in spare[:n_parents]:
-                least, typical = child_scores(tree, level, node, point)
-                hits = children_among(tree, level, node, low, high, True)
-                inside += simd.popcount(hits & children_within(typical, limit))
-                hits = children_among(tree, level, node, low, high, False)
-                hits &= children_within(least, limit)
-                while hits:
-                    found[np.uint64(count)] = node * FAN + simd.lowest_set_bit(hits)
-                    count += 1
-                    hits &= hits - 1
+            for j in range(n_nodes):
+                parents[j] = nodes[j]
+            n_nodes, n_inside = _select_children(
+                screen, i, level, parents[:n_nodes], nodes
+            )
             level -= 1
-        out.indptr[i + 1], out.spans[i] = out.indptr[i] + count, 1 << FAN_BITS * level
-        screen.levels[i] = level
-        slots = count << node_bits(level)
-        left = _rows_left(tree, level, found[:count], slots)
-        n_leaves = min(slots // LEAF, left)
-        probes = (
-            n_leaves * 2.0 * tile_cost / tuning.probe_cost
-            + tuning.scan_start_probes
-            + tuning.scan_probes_per_draw * size
+
+        # Record the selection, and how long it is worth probing.
+        n_slots = n_nodes << log2_node_size(level)
+        budget = _probe_budget(
+            tree, level, nodes[:n_nodes], n_inside, n_draws, tile_cost, tuning
         )
-        if level > 0:  # a scan would prune, so do not wait long on this estimate
-            expected = size * count / inside * slots / max(left, 1)
-            probes = min(probes, tuning.patience * expected)
-        out.probes_per_slot[i] = probes / max(slots, 1)
-        i, most = i + 1, max(most, slots)
-    return i, most
+        screen.levels[i] = level
+        out.indptr[i + 1] = out.indptr[i] + n_nodes
+        out.leaves_per_node[i] = 1 << (LOG2_N_CHILDREN * level)
+        out.probes_per_slot[i] = budget / max(n_slots, 1)
+        max_slots = max(max_slots, n_slots)
+        i += 1
+    return i, max_slots
 
 
-def at_the_root(screen: TreeScreen) -> Choice:
-    n_queries, height = len(screen.reach), len(screen.tree.nodes.first_tiles)
-    screen.levels[:] = height
-    return Choice(
-        indptr=np.arange(n_queries + 1, dtype=np.int64),
-        set_ids=np.zeros(n_queries, np.int32),
-        probes_per_slot=np.zeros(n_queries),
-        spans=fast_full(n_queries, FAN**height, np.int64),
+def select_nodes(
+    screen: TreeScreen, n_draws: int, tuning: DescentTuning
+) -> tuple[SelectedNodes, int]:
+    """Select for each query the nodes from which ``n_draws`` draws are cheapest.
+
+    With ``n_draws=0``, select leaves. Write the level of each query to ``screen.levels``.
+    Return the nodes, and the largest number of slots that any query has.
+    """
+    n_queries = len(screen.scaled_radius)
+    n_leaves = len(screen.tree.nodes.codes)
+    initial_capacity = n_leaves + _INITIAL_NODES_PER_QUERY * n_queries
+    parents = np.empty(n_leaves, np.int32)
+    selected = SelectedNodes(
+        indptr=np.zeros(n_queries + 1, np.int64),
+        nodes=np.empty(initial_capacity, np.int32),
+        probes_per_slot=np.empty(n_queries),
+        leaves_per_node=np.empty(n_queries, np.int64),
+    )
+    n_done, max_slots = _select_nodes_until_full(
+        screen, n_draws, 0, selected, parents, tuning
     )
 
+    # A kernel cannot allocate, so enlarge its output here whenever it runs out of room.
+    while n_done < n_queries:
+        n_used = int(selected.indptr[n_done])
+        larger_nodes = np.empty(2 * n_used + initial_capacity, np.int32)
+        larger_nodes[:n_used] = selected.nodes[:n_used]
+        selected = selected._replace(nodes=larger_nodes)
+        n_done, n_slots = _select_nodes_until_full(
+            screen, n_draws, n_done, selected, parents, tuning
+        )
+        max_slots = max(max_slots, n_slots)
+    return selected, max_slots
 
-def descend(screen: TreeScreen, size: int, tuning: DescentTuning) -> tuple[Choice, int]:
-    """`_select` for all the queries, with as much room as their nodes need."""
-    n_queries, spare = len(screen.reach), np.empty(len(screen.tree.nodes.codes), np.int32)
-    room = len(spare) + _USUAL_NODES * n_queries
-    indptr, set_ids = np.zeros(n_queries + 1, np.int64), np.empty(room, np.int32)
-    choice = Choice(indptr, set_ids, np.empty(n_queries), np.empty(n_queries, np.int64))
-    done, most = _select(screen, size, 0, choice, spare, tuning)
-    while done < n_queries:
-        used = choice.set_ids[: indptr[done]]
-        set_ids = np.empty(2 * len(used) + room, np.int32)
-        set_ids[: len(used)] = used
-        choice = choice._replace(set_ids=set_ids)
-        done, slots = _select(screen, size, done, choice, spare, tuning)
-        most = max(most, slots)
-    return choice, most
+
+def select_root(screen: TreeScreen) -> SelectedNodes:
+    """Give every query the root as its only node, with no budget for probes.
+
+    Write the level of the root to ``screen.levels``.
+    """
+    n_queries = len(screen.scaled_radius)
+    root_level = len(screen.tree.nodes.first_tiles)
+    screen.levels[:] = root_level
+    return SelectedNodes(
+        indptr=np.arange(n_queries + 1, dtype=np.int64),
+        nodes=np.zeros(n_queries, np.int32),
+        probes_per_slot=np.zeros(n_queries),
+        leaves_per_node=fast_full(n_queries, N_CHILDREN**root_level, np.int64),
+    )

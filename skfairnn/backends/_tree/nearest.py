@@ -1,82 +1,184 @@
-"""The nearest rows: visit the closest child first, while the ball shrinks."""
+"""Find the nearest rows in a k-d tree.
+
+The search is depth first and visits the closest child first. Rows are offered to a
+collector, which keeps the nearest so far and shrinks the query's radius to the farthest
+of them. The smaller radius then prunes the nodes that still wait.
+
+A *score* is a distance, but squared if the metric sums squares (see `bounds`).
+"""
 
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import kernel
+from ..._compiled.jit import inline, kernel
 from ..._metrics.frame import scale_radius
 from ..._search.balls import screening_radius
 from ..._search.nearest import NearestCollector, offer
 from ..._search.screens import preload
 from ..._utils.typing import Array
-from .descent import TreeScreen
-from .nodes import (
-    child_scores,
-    children_among,
+from .bounds import (
     children_within,
-    node_limit,
-    row_limit,
-    row_scores,
-    rows_among,
+    eligible_children,
+    eligible_rows,
+    max_box_score,
+    max_row_score,
     rows_within,
+    score_children,
+    score_rows,
 )
-from .order import FAN, LEAF
+from .descent import TreeScreen
+from .layout import LEAF_SIZE, N_CHILDREN
+
+#: On the stack, a node's level is packed into this many bits below its number.
+_LEVEL_BITS = 4
+_LEVEL_MASK = 2**_LEVEL_BITS - 1
+#: The stack has room for the children of one node on each of the possible levels.
+MAX_STACK_SIZE = 2**_LEVEL_BITS * N_CHILDREN
+
+
+@inline
+def _push_children(
+    screen: TreeScreen,
+    i: int,
+    level: int,
+    node: int,
+    box_limit: float,
+    child_scores: Array,
+    stack_scores: Array,
+    stack_nodes: Array,
+    stack_size: int,
+) -> int:
+    """Push the children of a node that score at most ``box_limit`` for query ``i``.
+
+    The closest child ends up on top of the stack, which is ``stack_scores`` together with
+    ``stack_nodes``. ``child_scores`` is scratch space. Return the new size of the stack.
+    """
+    tree = screen.tree
+    start = screen.element_ranges[i, 0]
+    stop = screen.element_ranges[i, 1]
+    min_scores, _ = score_children(tree, level, node, screen.queries[i])
+    hits = eligible_children(tree, level, node, start, stop, False)
+    hits &= children_within(min_scores, box_limit)
+    simd.store(child_scores, 0, min_scores)
+
+    # Sort by counting: below a child go the farther ones, and ties with a lower index.
+    remaining = hits
+    while remaining:
+        child = simd.lowest_set_bit(remaining)
+        score = child_scores[child]
+        not_farther = children_within(min_scores, score)
+        not_closer = simd.not_greater_mask(simd.broadcast(score, np.float64), min_scores)
+        earlier_ties = not_farther & not_closer & ((1 << child) - 1)
+        position = stack_size + simd.popcount(hits & (~not_farther | earlier_ties))
+
+        child_node = node * N_CHILDREN + child
+        stack_scores[position] = score
+        stack_nodes[position] = (child_node << _LEVEL_BITS) | (level - 1)
+        remaining &= remaining - 1  # This clears the lowest set bit.
+    return stack_size + simd.popcount(hits)
+
+
+@inline
+def _offer_leaf(
+    nearest: NearestCollector,
+    screen: TreeScreen,
+    i: int,
+    leaf: int,
+    scaled_radius: float,
+    spherical: bool,
+    radius_scales: Array,
+) -> float:
+    """Offer to ``nearest`` the rows of a leaf that may be within query ``i``'s radius.
+
+    Return the radius in the tree's coordinates, which the offers may have shrunk. If the
+    tree is ``spherical``, ``radius_scales[i]`` converts a radius to those coordinates.
+    """
+    tree = screen.tree
+    start = screen.element_ranges[i, 0]
+    stop = screen.element_ranges[i, 1]
+    first_element = leaf * LEAF_SIZE
+    first_scores, second_scores = score_rows(tree, leaf, screen.queries[i])
+    row_limit = max_row_score(tree, leaf, scaled_radius)
+    hits = eligible_rows(tree, leaf, start, stop)
+    hits &= rows_within(first_scores, second_scores, row_limit)
+
+    # Prefetch all these rows before the first exact distance is computed.
+    remaining = hits
+    while remaining:
+        preload(screen, first_element + simd.lowest_set_bit(remaining))
+        remaining &= remaining - 1  # This clears the lowest set bit.
+
+    while hits:
+        element = first_element + simd.lowest_set_bit(hits)
+        hits &= hits - 1
+        # An unsigned index saves numba's check for negative indices.
+        row = screen.row_indices[np.uint64(element)]
+        if offer(nearest, i, row):
+            # The ball has shrunk, which may rule out more rows of this leaf.
+            scaled_radius = screening_radius(nearest.balls, i)
+            if spherical:
+                scaled_radius = scale_radius(spherical, radius_scales[i], scaled_radius)
+            row_limit = max_row_score(tree, leaf, scaled_radius)
+            hits &= rows_within(first_scores, second_scores, row_limit)
+    return scaled_radius
 
 
 @kernel
-def collect(
+def collect_nearest(
     nearest: NearestCollector,
     screen: TreeScreen,
     spherical: bool,
-    radius_scale: Array,
-    scores: Array,
-    stack: Array,
-    places: Array,
+    radius_scales: Array,
+    child_scores: Array,
+    stack_scores: Array,
+    stack_nodes: Array,
 ) -> None:
-    """``stack`` has the scores of the nodes to visit, ``places`` number and level."""
-    tree, term = screen.tree, screen.tree.term
-    for i in range(len(screen.reach)):
-        point, reach = screen.points[i], screen.reach[i]
-        stack[0], places[0], size = 0.0, len(tree.nodes.first_tiles), 1
-        low, high = screen.ranges[i, 0], screen.ranges[i, 1]
-        while size:
-            size -= 1
-            level, node = places[size] & 15, places[size] >> 4
-            if stack[size] > node_limit(term, reach):
-                continue
+    """Offer to ``nearest`` every row that may be among the nearest to each query.
+
+    Parameters
+    ----------
+    nearest : NearestCollector
+        Keeps the nearest rows, and shrinks the radii. Modified in place.
+    screen : TreeScreen
+        The tree, and the queries with their initial radii.
+    spherical : bool
+        Whether the tree's points are on the unit sphere. Otherwise they are in the units
+        of the data, and a radius needs no conversion.
+    radius_scales : ndarray of shape (n_queries,)
+        What `scale_radius` needs in order to convert each query's radius to the sphere.
+    child_scores : ndarray of shape (N_CHILDREN,)
+        Scratch space.
+    stack_scores, stack_nodes : ndarray of shape (MAX_STACK_SIZE,)
+        Scratch space for the nodes that wait: the lowest score that a row in each can
+        have, and its number and level packed into one integer.
+    """
+    tree = screen.tree
+    root_level = len(tree.nodes.first_tiles)
+    for i in range(len(screen.scaled_radius)):
+        scaled_radius = screen.scaled_radius[i]
+        stack_scores[0] = 0.0
+        stack_nodes[0] = root_level  # The root is node 0 of its level.
+        stack_size = 1
+        while stack_size:
+            stack_size -= 1
+            level = stack_nodes[stack_size] & _LEVEL_MASK
+            node = stack_nodes[stack_size] >> _LEVEL_BITS
+            box_limit = max_box_score(tree.term, scaled_radius)
+            if stack_scores[stack_size] > box_limit:
+                continue  # The ball has shrunk since this node was pushed.
             if level > 0:
-                least = child_scores(tree, level, node, point)[0]
-                hits = children_among(tree, level, node, low, high, False)
-                hits &= children_within(least, node_limit(term, reach))
-                simd.store(scores, 0, least)
-                left = hits
-                while left:  # the farthest go in first
-                    child = simd.lowest_set_bit(left)
-                    closer = children_within(least, scores[child])
-                    own = simd.broadcast(scores[child], np.float64)
-                    earlier_ties = (
-                        closer & simd.not_greater_mask(own, least) & (1 << child) - 1
-                    )
-                    at = size + simd.popcount(hits & (~closer | earlier_ties))
-                    stack[at] = scores[child]
-                    places[at] = (node * FAN + child) << 4 | level - 1
-                    left &= left - 1
-                size += simd.popcount(hits)
-                continue
-            first, second = row_scores(tree, node, point)
-            hits = rows_among(tree, node, low, high)
-            limit = row_limit(tree, node, reach)
-            hits &= rows_within(first, second, limit)
-            left = hits
-            while left:
-                preload(screen, node * LEAF + simd.lowest_set_bit(left))
-                left &= left - 1
-            while hits:
-                row = screen.members[np.uint64(node * LEAF + simd.lowest_set_bit(hits))]
-                hits &= hits - 1
-                if offer(nearest, i, row):
-                    reach = screening_radius(nearest.balls, i)
-                    if spherical:
-                        reach = scale_radius(spherical, radius_scale[i], reach)
-                    limit = row_limit(tree, node, reach)
-                    hits &= rows_within(first, second, limit)
+                stack_size = _push_children(
+                    screen,
+                    i,
+                    level,
+                    node,
+                    box_limit,
+                    child_scores,
+                    stack_scores,
+                    stack_nodes,
+                    stack_size,
+                )
+            else:
+                scaled_radius = _offer_leaf(
+                    nearest, screen, i, node, scaled_radius, spherical, radius_scales
+                )

@@ -1,30 +1,33 @@
-"""The boxes of a tree's nodes and the codes of its leaves, and how near they can be.
+"""What a k-d tree stores: a bounding box for each node, and byte codes for each row.
 
-The tree is complete, so it needs no pointers. Node ``j`` of level 0 is the leaf with the
-elements from ``j * LEAF`` on, and its parent is node ``j // FAN`` of level 1.
+The boxes of the children of one node are stored side by side in a *tile*, so that a query
+tests them all with one vector (see `layout` for the numbering).
+
+Each leaf has a *grid* of 256 evenly spaced values on each axis, which starts at the low
+corner of its box. The *code* of a coordinate is the number of the nearest of those
+values. Codes give approximate distances to all the rows of a leaf from little memory.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.jit import inline, kernel
-from ..._compiled.terms import ABS_DIFFS, MAX_DIFF, accumulate_diff, distance_to_score
+from ..._compiled.jit import kernel
 from ..._utils.arrays import ceil_div, round_up
 from ..._utils.records import saved_as
-from ..._utils.tuning import BOX_DEPTH_INSIDE
 from ..._utils.typing import Array
-from .active_rows import ActiveRows, living_children, living_rows
-from .order import FAN, LEAF, node_bits
+from .active_rows import ActiveRows
+from .layout import LEAF_SIZE, N_CHILDREN
 
-#: Stands for NaN while the tree is built, so that such rows gather at one end.
-UNKNOWN = 1e300
-#: Gaps below this can vanish when they are squared.
-_UNDERFLOW = 1e-149
-#: A code is off by half a step on each axis, and float32 by a little more.
-_CODE_ERROR = 0.501
+#: This replaces NaN while the tree is built, so that rows with a missing value gather at
+#: one end of the axis.
+MISSING_VALUE = 1e300
+#: A leaf counts as at least this wide, so that its grid has a positive step.
+_MIN_LEAF_WIDTH = 1e-147
+#: A code is one byte.
+_MAX_CODE = 255.0
 
 
 @saved_as(
@@ -35,191 +38,135 @@ _CODE_ERROR = 0.501
     n_rows="n_rows",
 )
 class Nodes(NamedTuple):
-    """Everything is in the data's own units, so no outlier or scale blurs another row."""
+    """The boxes and codes of a fitted tree.
 
-    #: Of shape (tiles, axes, 2, FAN): the low and high corners of a node's children.
+    Boxes and grids are in the units of the data, and each leaf has a separate grid. So an
+    outlier, or the scale of other rows, costs a row no precision.
+    """
+
+    #: Shape (n_tiles, n_axes, 2, N_CHILDREN). The low and the high corners of the boxes
+    #: of a node's children.
     tiles: Array
-    #: For each level below the root, its first tile.
+    #: Shape (n_levels,). The index of the first tile with the boxes of each level, from
+    #: the leaves up. The root has no box, so ``n_levels`` is also the root's level.
     first_tiles: Array
-    #: For each leaf, its low corner and then the number of steps in one unit.
+    #: Shape (n_leaves, n_axes + 1). The low corner of each leaf, and then the number of
+    #: grid steps in one unit. The corner is NaN on an axis that has a missing value.
     grids: Array
-    #: Of shape (leaves, axes, LEAF): each point's steps from that corner.
+    #: Shape (n_leaves, n_axes, LEAF_SIZE). The grid steps from that corner to each point.
     codes: Array
     n_rows: int
 
 
 class Tree(NamedTuple):
-    """The nodes as a search sees them."""
+    """The nodes of a tree, with everything else that a search of them needs."""
 
     nodes: Nodes
     active_rows: ActiveRows
+    #: How the differences on the axes are combined: a constant of `_compiled.terms`.
     term: int
-    #: For each axis, what a gap below the query and one above it are multiplied by. It is
-    #: empty if all are 1.
+    #: Shape (n_axes, 2). The factors for a difference below the query and above it. The
+    #: array is empty if all the factors are 1.
     slopes: Array
 
 
 @kernel
-def _encode(points: Array, corners: Array, grids: Array, codes: Array) -> None:
+def _encode_leaves(points: Array, boxes: Array, grids: Array, codes: Array) -> None:
+    """Compute the bounding box, the grid and the codes of consecutive leaves.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_points, n_axes)
+        The points of the leaves, in order.
+    boxes : ndarray of shape (n_leaves, n_axes, 2)
+        Output: the low and the high corner of each leaf.
+    grids : ndarray of shape (n_leaves, n_axes + 1)
+        Output: the low corner of each leaf, and then its number of grid steps per unit.
+    codes : ndarray of shape (n_leaves, n_axes, LEAF_SIZE)
+        Output: the grid steps from that corner to each point. It must start as zeros.
+    """
+    n_axes = points.shape[1]
     for leaf in range(len(codes)):
-        own, widest = points[leaf * LEAF : (leaf + 1) * LEAF], 1e-147
-        for axis in range(points.shape[1]):
-            low = high = own[0, axis]
-            for j in range(len(own)):
-                low, high = min(low, own[j, axis]), max(high, own[j, axis])
-            if high == UNKNOWN:  # this axis rules nothing out
-                low, high, grids[leaf, axis] = -np.inf, np.inf, np.nan
+        leaf_points = points[leaf * LEAF_SIZE : (leaf + 1) * LEAF_SIZE]
+
+        # Find the bounding box, and its widest side.
+        max_width = _MIN_LEAF_WIDTH
+        for axis in range(n_axes):
+            low = leaf_points[0, axis]
+            high = leaf_points[0, axis]
+            for j in range(len(leaf_points)):
+                low = min(low, leaf_points[j, axis])
+                high = max(high, leaf_points[j, axis])
+            if high == MISSING_VALUE:
+                # An axis with a missing value must rule no row of the leaf out.
+                low = -np.inf
+                high = np.inf
+                grids[leaf, axis] = np.nan
             else:
-                grids[leaf, axis], widest = low, max(widest, high - low)
-            corners[leaf, axis, 0], corners[leaf, axis, 1] = low, high
-        grids[leaf, points.shape[1]] = steps = 255.0 / widest
-        for axis in range(points.shape[1]):
+                grids[leaf, axis] = low
+                max_width = max(max_width, high - low)
+            boxes[leaf, axis, 0] = low
+            boxes[leaf, axis, 1] = high
+
+        # Round each coordinate to the grid. All the axes have the same step.
+        steps_per_unit = _MAX_CODE / max_width
+        grids[leaf, n_axes] = steps_per_unit
+        for axis in range(n_axes):
             low = grids[leaf, axis]
-            for j in range(0 if math.isnan(low) else len(own)):
-                codes[leaf, axis, j] = np.int32((own[j, axis] - low) * steps + 0.5)
+            if math.isnan(low):
+                continue
+            for j in range(len(leaf_points)):
+                n_steps = (leaf_points[j, axis] - low) * steps_per_unit
+                codes[leaf, axis, j] = np.int32(n_steps + 0.5)
 
 
-class Leaves:
-    """The leaves of a tree, while they are filled."""
+class NodesBuilder:
+    """Collects the leaves of a tree, and then builds the levels above them."""
 
-    def __init__(self, n_rows: int, width: int) -> None:
-        self._n_rows, count = n_rows, ceil_div(n_rows, LEAF)
-        self._corners = np.empty((count, width, 2))
-        self._grids = np.empty((count, width + 1))
-        self._codes = simd.aligned_zeros((count, width, LEAF), np.uint8)
+    def __init__(self, n_rows: int, n_axes: int) -> None:
+        n_leaves = ceil_div(n_rows, LEAF_SIZE)
+        self._n_rows = n_rows
+        self._leaf_boxes = np.empty((n_leaves, n_axes, 2))
+        self._grids = np.empty((n_leaves, n_axes + 1))
+        self._codes = simd.aligned_zeros((n_leaves, n_axes, LEAF_SIZE), np.uint8)
 
-    def fill(self, first: int, points: Array) -> None:
-        """With points that are in order, from the start of a leaf on."""
-        own = slice(first // LEAF, ceil_div(first + len(points), LEAF))
-        _encode(points, self._corners[own], self._grids[own], self._codes[own])
+    def add_leaves(self, start: int, points: Array) -> None:
+        """Encode sorted points, of which the first is at position ``start`` in the tree.
 
-    def nodes(self) -> Nodes:
-        corners, width = self._corners, self._corners.shape[1]
-        levels: list[Array] = []
-        while not levels or len(corners) > 1:
-            padded = corners.take(np.arange(round_up(len(corners), FAN)), 0, mode="clip")
-            padded = padded.reshape(-1, FAN, width, 2)
-            levels.append(np.moveaxis(padded, 1, 3))
-            corners = np.stack(
-                [padded[..., 0].min(axis=1), padded[..., 1].max(axis=1)], 2
-            )
-        first_tiles = np.cumsum([0, *map(len, levels)], dtype=np.int64)
-        tiles = simd.aligned_zeros((first_tiles[-1], width, 2, FAN), np.float64)
-        np.concatenate(levels, out=tiles)
-        return Nodes(tiles, first_tiles[:-1], self._grids, self._codes, self._n_rows)
-
-
-@inline
-def children_among(
-    tree: Tree, level: int, node: int, low: int, high: int, whole: bool
-) -> int:
-    """A bit for each child with elements from ``low`` to ``high``; or only with those."""
-    shift = node_bits(level - 1)
-    spare = (1 << shift) - 1
-    first = (low + (spare if whole else 0)) >> shift
-    stop = (high + (0 if whole else spare)) >> shift
-    active_rows = living_children(
-        tree.active_rows, tree.nodes.first_tiles[level - 1] + node
-    )
-    return _bits(first - node * FAN, stop - node * FAN, FAN) & active_rows
-
-
-@inline
-def rows_among(tree: Tree, leaf: int, low: int, high: int) -> int:
-    active_rows = living_rows(tree.active_rows, leaf)
-    return _bits(low - leaf * LEAF, high - leaf * LEAF, LEAF) & active_rows
-
-
-@inline
-def _bits(first: int, stop: int, count: int) -> int:
-    return ((1 << min(max(stop, 0), count)) - 1) & -(1 << min(max(first, 0), count))
-
-
-@inline
-def _worse_side(tree: Tree, axis: int, below: Any, above: Any, dtype: Any) -> Any:
-    """The gap that counts, of how far something lies below the query and above it."""
-    if len(tree.slopes):
-        below = simd.multiply(below, simd.broadcast(tree.slopes[axis, 0], dtype))
-        above = simd.multiply(above, simd.broadcast(tree.slopes[axis, 1], dtype))
-    return simd.maximum(simd.maximum(above, below), simd.broadcast(0.0, dtype))
-
-
-@inline
-def child_scores(tree: Tree, level: int, node: int, point: Array) -> tuple[Any, Any]:
-    """For a node's children: the least score, and that of a row far inside the box."""
-    nodes, term = tree.nodes, tree.term
-    start = (nodes.first_tiles[level - 1] + node) * len(point) * 2 * FAN
-    least = typical = simd.broadcast(0.0, np.float64)
-    for axis in range(len(point)):
-        q, at = simd.broadcast(point[axis], np.float64), start + 2 * FAN * axis
-        above = simd.subtract(simd.load(nodes.tiles, at, np.float64), q)
-        below = simd.subtract(q, simd.load(nodes.tiles, at + FAN, np.float64))
-        least = accumulate_diff(
-            term, least, _worse_side(tree, axis, below, above, np.float64)
+        ``start`` must be the first position of a leaf. Threads may add different leaves
+        at the same time.
+        """
+        stop = start + len(points)
+        leaves = slice(start // LEAF_SIZE, ceil_div(stop, LEAF_SIZE))
+        _encode_leaves(
+            points, self._leaf_boxes[leaves], self._grids[leaves], self._codes[leaves]
         )
-        minus_size, share = (
-            simd.add(above, below),
-            simd.broadcast(-BOX_DEPTH_INSIDE, np.float64),
+
+    def build(self) -> Nodes:
+        """Compute the boxes of all the levels from those of the leaves."""
+        boxes = self._leaf_boxes
+        n_axes = boxes.shape[1]
+        tiles_by_level: list[Array] = []
+        # Even a single leaf gets a root above it.
+        while not tiles_by_level or len(boxes) > 1:
+            # Repeat the last box to fill the last tile. That leaves its parent unchanged.
+            n_padded = round_up(len(boxes), N_CHILDREN)
+            children = boxes.take(np.arange(n_padded), axis=0, mode="clip")
+            children = children.reshape(-1, N_CHILDREN, n_axes, 2)
+            tiles_by_level.append(np.moveaxis(children, 1, 3))
+
+            parent_lows = children[..., 0].min(axis=1)
+            parent_highs = children[..., 1].max(axis=1)
+            boxes = np.stack([parent_lows, parent_highs], axis=2)
+
+        tile_offsets = np.cumsum([0, *map(len, tiles_by_level)], dtype=np.int64)
+        n_tiles = tile_offsets[-1]
+        tiles = simd.aligned_zeros((n_tiles, n_axes, 2, N_CHILDREN), np.float64)
+        np.concatenate(tiles_by_level, out=tiles)
+        return Nodes(
+            tiles=tiles,
+            first_tiles=tile_offsets[:-1],
+            grids=self._grids,
+            codes=self._codes,
+            n_rows=self._n_rows,
         )
-        below = simd.multiply_add(minus_size, share, below)
-        above = simd.multiply_add(minus_size, share, above)
-        inward = _worse_side(tree, axis, below, above, np.float64)
-        typical = accumulate_diff(term, typical, inward)
-    return least, typical
-
-
-@inline
-def node_limit(term: int, reach: float) -> float:
-    """The highest of the `child_scores` that a box within reach can have."""
-    return distance_to_score(term, reach * (1 + 1e-12) + _UNDERFLOW)
-
-
-@inline
-def _row_gaps(tree: Tree, axis: int, codes: Any, q: Any) -> Any:
-    gaps = simd.subtract(codes, q)
-    if not len(tree.slopes):
-        return gaps
-    error = simd.broadcast(_CODE_ERROR, np.float32)  # a steep slope would blow it up
-    below = simd.subtract(simd.subtract(q, codes), error)
-    above = simd.subtract(gaps, error)
-    return _worse_side(tree, axis, below, above, np.float32)
-
-
-@inline
-def row_scores(tree: Tree, leaf: int, point: Array) -> tuple[Any, Any]:
-    """For the two halves of a leaf, the scores in its steps."""
-    nodes, term = tree.nodes, tree.term
-    grid, start = nodes.grids[np.uint64(leaf)], leaf * len(point) * LEAF
-    first = second = simd.broadcast(0.0, np.float32)
-    for axis in range(len(point)):
-        q = simd.broadcast((point[axis] - grid[axis]) * grid[len(point)], np.float32)
-        low = simd.load(nodes.codes, start + axis * LEAF, np.float32)
-        high = simd.load(nodes.codes, start + axis * LEAF + 16, np.float32)
-        first = accumulate_diff(term, first, _row_gaps(tree, axis, low, q))
-        second = accumulate_diff(term, second, _row_gaps(tree, axis, high, q))
-    return first, second
-
-
-@inline
-def row_limit(tree: Tree, leaf: int, reach: float) -> float:
-    """The highest of the `row_scores` that a row within reach can have."""
-    grids, term, width = tree.nodes.grids, tree.term, tree.nodes.grids.shape[1] - 1
-    diagonal = (
-        1.0 if term == MAX_DIFF else width if term == ABS_DIFFS else math.sqrt(width)
-    )
-    steps = (reach + _UNDERFLOW) * grids[np.uint64(leaf), width] + _CODE_ERROR * diagonal
-    steps *= 1 + 2e-7 * (width + 4)  # the rounding of a sum in float32
-    return distance_to_score(term, steps) if steps < 1e15 else np.inf
-
-
-@inline
-def children_within(scores: Any, limit: float) -> int:
-    return simd.not_greater_mask(scores, simd.broadcast(limit, np.float64))
-
-
-@inline
-def rows_within(first: Any, second: Any, limit: float) -> int:
-    limits = simd.broadcast(limit, np.float32)
-    return (
-        simd.not_greater_mask(first, limits) | simd.not_greater_mask(second, limits) << 16
-    )

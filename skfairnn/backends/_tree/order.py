@@ -1,4 +1,12 @@
-"""Putting points in the order of a k-d tree's leaves."""
+"""Sort the rows into the order of a k-d tree's leaves.
+
+A *run* is a range of consecutive positions in that order. A run is split near its middle,
+with the lower values of its widest axis first, and both halves are split again until each
+lies within one leaf. Every split is at a boundary between nodes (see `layout`).
+
+The first splits cut the rows into *chunks*, each of which is one node. The chunks are
+then finished independently, on several threads.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -11,157 +19,286 @@ from ..._compiled.random import mix_bits
 from ..._utils.arrays import ceil_div
 from ..._utils.threads import Workers
 from ..._utils.typing import Array
+from .layout import LEAF_SIZE, N_CHILDREN
 
-#: The rows of a leaf, and the children of a node, whose boxes fill one vector.
-LEAF_BITS, FAN_BITS = 5, 3
-LEAF, FAN = 2**LEAF_BITS, 2**FAN_BITS
-#: Points that are enough to find the widest axis.
-_SAMPLE = 24
-#: Gives the float64 points of the rows with these numbers.
-Reader = Callable[[Array | slice], Array]
-#: Room for the runs that wait, two on each level; and the rows that are worth a thread.
-_STACK, _FOR_THREADS = 128, 2**14
-#: The rows are finished in at least so many shares: for the threads, or to hold little.
-_FEWEST_SHARES, _FEWEST_FRUGAL_SHARES = 4, 32
+#: A function that takes row indices, and returns a new float64 array of their points.
+PointReader = Callable[[Array | slice], Array]
 
-
-@inline
-def node_bits(level: int) -> int:
-    """A node of this level has two to this power of rows."""
-    return LEAF_BITS + FAN_BITS * level
-
-
-@helper
-def _widest_axis(points: Array, stride: int) -> int:
-    """By every ``stride``-th point; -1 if those are all equal."""
-    best, widest = -1, 0.0
-    for axis in range(points.shape[1]):
-        low = high = points[0, axis]
-        for j in range(0, len(points), stride):
-            low, high = min(low, points[j, axis]), max(high, points[j, axis])
-        if high - low > widest:
-            best, widest = axis, high - low
-    return best
+#: This many points of a run are enough to find its widest axis.
+_MAX_SAMPLED_POINTS = 24
+#: This stands for an axis that is not chosen yet, or that does not exist.
+_NO_AXIS = -1
+#: The stack of runs that wait to be split has room for two on each level of splits.
+_MAX_PENDING_RUNS = 128
+#: Up to this many rows are not worth more than one thread.
+_MAX_ROWS_FOR_ONE_THREAD = 2**14
+#: The rows are cut into at least this many chunks, so that threads can divide the work.
+_MIN_CHUNKS = 4
+#: To save memory, the rows are cut into at least this many chunks.
+_MIN_CHUNKS_LOW_MEMORY = 32
 
 
 @helper
-def _move_below(points: Array, rows: Array, axis: int, pivot: float) -> Any:
-    """Move the points below the pivot to the front, without a branch. Count them."""
-    count = np.uint64(0)
-    for j in range(np.uint64(len(points))):
-        below = points[j, np.uint64(axis)] < pivot
-        for c in range(np.uint64(points.shape[1])):
-            points[j, c], points[count, c] = points[count, c], points[j, c]
-        rows[j], rows[count] = rows[count], rows[j]
-        count += np.uint64(below)
-    return np.int64(count)
+def _find_widest_axis(points: Array, stride: int) -> int:
+    """Return the axis on which ``points[::stride]`` have the largest range.
 
-
-@inline
-def _pivot(points: Array, axis: int) -> float:
-    """The median of three values from places that no order of the data can foresee."""
-    n = np.uint64(len(points))
-    bits = mix_bits(n)
-    a, b = points[bits % n, axis], points[(bits >> np.uint64(16)) % n, axis]
-    return max(min(a, b), min(max(a, b), points[(bits >> np.uint64(32)) % n, axis]))
-
-
-@helper
-def _split(points: Array, rows: Array, cut: int) -> None:
-    """Put the ``cut`` lowest points on the widest axis first.
-
-    Points that tie at the cut are split on their own widest axis, and so on. Otherwise
-    the rows with a column's commonest value would be spread over the whole tree.
+    Return `_NO_AXIS` if those points are all equal.
     """
-    start, stop, axis = 0, len(points), -1
+    widest_axis = _NO_AXIS
+    max_range = 0.0
+    for axis in range(points.shape[1]):
+        low = points[0, axis]
+        high = points[0, axis]
+        for j in range(0, len(points), stride):
+            low = min(low, points[j, axis])
+            high = max(high, points[j, axis])
+        if high - low > max_range:
+            widest_axis = axis
+            max_range = high - low
+    return widest_axis
+
+
+@helper
+def _partition_below(points: Array, row_indices: Array, axis: int, pivot: float) -> Any:
+    """Move the points that are below ``pivot`` on ``axis`` to the front, and count them.
+
+    ``points`` and ``row_indices`` are permuted together, in place.
+    """
+    # For speed, the indices are unsigned and the loop has no branch: every point is
+    # swapped, and the front grows only if that point belongs there.
+    n_below = np.uint64(0)
+    for j in range(np.uint64(len(points))):
+        is_below = points[j, np.uint64(axis)] < pivot
+        for column in range(np.uint64(points.shape[1])):
+            displaced = points[n_below, column]
+            points[n_below, column] = points[j, column]
+            points[j, column] = displaced
+        row_indices[j], row_indices[n_below] = row_indices[n_below], row_indices[j]
+        n_below += np.uint64(is_below)
+    return np.int64(n_below)
+
+
+@inline
+def _choose_pivot(points: Array, axis: int) -> float:
+    """Return the median of the values of three points on ``axis``.
+
+    Their positions come from a hash, so that sorted or periodic data is not a bad case.
+    """
+    n_points = np.uint64(len(points))
+    bits = mix_bits(n_points)
+    first = points[bits % n_points, axis]
+    second = points[(bits >> np.uint64(16)) % n_points, axis]
+    third = points[(bits >> np.uint64(32)) % n_points, axis]
+    return max(min(first, second), min(max(first, second), third))
+
+
+@helper
+def _split_on_widest_axis(points: Array, row_indices: Array, cut: int) -> None:
+    """Move the ``cut`` points that are lowest on the widest axis to the front.
+
+    This is quickselect. It permutes ``points`` and ``row_indices`` together, in place.
+
+    Points that tie at the cut are split on the axis that is widest among them, and so on.
+    Otherwise the rows that have the most common value of a column would be spread over
+    the whole tree.
+    """
+    # Only the points from start to stop may still be on the wrong side of the cut.
+    start = 0
+    stop = len(points)
+    axis = _NO_AXIS
     while start < cut < stop:
         run = points[start:stop]
-        for stride in len(run) // _SAMPLE + 1, 1:
-            axis = _widest_axis(run, stride) if axis < 0 else axis
-        if axis < 0:
+        run_indices = row_indices[start:stop]
+
+        # Choose the axis from a sample, or from all the points if the sample is constant.
+        if axis == _NO_AXIS:
+            axis = _find_widest_axis(run, len(run) // _MAX_SAMPLED_POINTS + 1)
+        if axis == _NO_AXIS:
+            axis = _find_widest_axis(run, 1)
+        if axis == _NO_AXIS:
             return
-        pivot = _pivot(run, axis)
-        count = _move_below(run, rows[start:stop], axis, pivot)
-        if count == 0:  # the pivot is the least: move its equals
-            count = _move_below(run, rows[start:stop], axis, np.nextafter(pivot, np.inf))
-            axis = -1 if cut < start + count else axis
-        if cut < start + count:
-            stop = start + count
+
+        pivot = _choose_pivot(run, axis)
+        n_moved = _partition_below(run, run_indices, axis, pivot)
+        if n_moved == 0:
+            # The pivot is the minimum, so move the points that equal it.
+            just_above_pivot = np.nextafter(pivot, np.inf)
+            n_moved = _partition_below(run, run_indices, axis, just_above_pivot)
+            if cut < start + n_moved:
+                axis = _NO_AXIS  # The cut lies among these ties, which need a new axis.
+
+        # Continue with the side that contains the cut.
+        if cut < start + n_moved:
+            stop = start + n_moved
         else:
-            start += count
+            start += n_moved
 
 
 @inline
-def _middle(start: int, stop: int) -> int:
-    """Of the borders between the largest nodes that a run spans, the middle one."""
-    node = LEAF
-    while start // (node * FAN) < (stop - 1) // (node * FAN):
-        node *= FAN
-    return (start // node + (stop - 1) // node + 2) // 2 * node
+def _spans_several_nodes(start: int, stop: int, node_size: int) -> bool:
+    """Return whether a run crosses a boundary between nodes of ``node_size`` rows."""
+    return start // node_size < (stop - 1) // node_size
+
+
+@inline
+def _middle_node_boundary(start: int, stop: int) -> int:
+    """Return the position at which to split the run from ``start`` to ``stop``.
+
+    It is the middle one of the boundaries between the largest nodes that the run spans.
+    """
+    node_size = LEAF_SIZE
+    while _spans_several_nodes(start, stop, node_size * N_CHILDREN):
+        node_size *= N_CHILDREN
+    first_node = start // node_size
+    last_node = (stop - 1) // node_size
+    middle_node = (first_node + last_node + 2) // 2
+    return middle_node * node_size
 
 
 @kernel
-def _halve(points: Array, rows: Array, starts: Array, least: int, runs: Array) -> None:
-    """Halve runs, at whole nodes, until each lies in one node of ``least`` points."""
-    for j in range(len(starts) - 1):
-        runs[0, 0], runs[0, 1], size = starts[j], starts[j + 1], 1
-        while size:
-            size -= 1
-            start, stop = runs[size, 0], runs[size, 1]
-            if start // least < (stop - 1) // least:
-                cut = _middle(start, stop)
-                _split(points[start:stop], rows[start:stop], cut - start)
-                runs[size, 0], runs[size + 1, 0], runs[size + 1, 1] = cut, start, cut
-                size += 2
-
-
-def _halve_frugally(read: Reader, rows: Array, start: int, stop: int, least: int) -> None:
-    """As `_halve`, but holding one column at a time."""
-    if start // least < (stop - 1) // least:
-        own, cut = rows[start:stop], _middle(start, stop)
-        axis = np.ptp(read(own[:: len(own) // _SAMPLE + 1]), axis=0).argmax()
-        pieces = np.array_split(own, len(own) // least + 1)
-        column = np.concatenate([read(piece)[:, axis].copy() for piece in pieces])
-        own[:] = own[np.argpartition(column, cut - start)]
-        _halve_frugally(read, rows, start, cut, least)
-        _halve_frugally(read, rows, cut, stop, least)
-
-
-def arrange(
-    read: Reader,
-    rows: Array,
-    starts: Array,
-    workers: Workers,
-    deliver: Callable[[int, Array], None],
-    frugal: bool,
+def _split_runs(
+    points: Array, row_indices: Array, run_offsets: Array, node_size: int, stack: Array
 ) -> None:
-    """Put ``rows`` in the order of the leaves, each within its run between ``starts``.
+    """Split runs again and again, until each lies within one node of ``node_size`` rows.
 
-    Their points go to ``deliver``, a share at a time, with the place of its first. If
-    ``frugal``, they are never all in memory at once. A single run starts out in order.
+    Parameters
+    ----------
+    points : ndarray of shape (n_points, n_axes)
+        Permuted in place. No point leaves its initial run.
+    row_indices : ndarray of shape (at least n_points,)
+        The row of each point, permuted in the same way.
+    run_offsets : ndarray of shape (n_runs + 1,)
+        Initial run ``j`` is ``run_offsets[j]:run_offsets[j + 1]``.
+    node_size : int
+        The size of the nodes at which splitting stops.
+    stack : ndarray of shape (_MAX_PENDING_RUNS, 2)
+        Scratch space for the start and stop of the runs that wait.
     """
-    n, share = len(rows), LEAF
-    fewest_shares = _FEWEST_FRUGAL_SHARES if frugal else _FEWEST_SHARES
-    while fewest_shares * share * FAN < n:
-        share *= FAN
+    for j in range(len(run_offsets) - 1):
+        stack[0, 0] = run_offsets[j]
+        stack[0, 1] = run_offsets[j + 1]
+        n_pending = 1
+        while n_pending:
+            n_pending -= 1
+            start = stack[n_pending, 0]
+            stop = stack[n_pending, 1]
+            if not _spans_several_nodes(start, stop, node_size):
+                continue
+            cut = _middle_node_boundary(start, stop)
+            n_lower = cut - start
+            _split_on_widest_axis(points[start:stop], row_indices[start:stop], n_lower)
 
-    def halve(points: Array, first: int, least: int) -> None:
-        low, high = np.searchsorted(starts, [first, first + len(points)])
-        own = np.r_[0, starts[low:high] - first, len(points)].astype(np.int64)
-        _halve(points, rows[first:], own, least, np.empty((_STACK, 2), np.int64))
+            # Push the upper half, and then the lower half.
+            stack[n_pending, 0] = cut
+            stack[n_pending, 1] = stop
+            stack[n_pending + 1, 0] = start
+            stack[n_pending + 1, 1] = cut
+            n_pending += 2
 
-    def finish(block: slice) -> None:
-        for first in range(block.start * share, block.stop * share, share):
-            span = slice(first, first + share)
-            halve(points := read(rows[span]) if frugal else whole[span], first, LEAF)
-            deliver(first, points)
 
-    if frugal:
-        for start, stop in pairwise(starts.tolist()):
-            _halve_frugally(read, rows, start, stop, share)
+def _split_within_strata(
+    points: Array, start: int, row_indices: Array, stratum_offsets: Array, node_size: int
+) -> None:
+    """Sort ``points`` into nodes of ``node_size`` rows, without mixing the strata.
+
+    ``points`` belong to the rows from ``row_indices[start]`` on, and both arrays are
+    permuted in place. ``stratum_offsets`` has the position at which each stratum begins
+    in ``row_indices``.
+    """
+    stop = start + len(points)
+    first_stratum, stop_stratum = np.searchsorted(stratum_offsets, [start, stop])
+    inner_offsets = stratum_offsets[first_stratum:stop_stratum] - start
+    run_offsets = np.r_[0, inner_offsets, len(points)].astype(np.int64)
+    stack = np.empty((_MAX_PENDING_RUNS, 2), np.int64)
+    _split_runs(points, row_indices[start:], run_offsets, node_size, stack)
+
+
+def _split_run_low_memory(
+    read_points: PointReader, row_indices: Array, start: int, stop: int, node_size: int
+) -> None:
+    """Sort ``row_indices[start:stop]`` in place into nodes of ``node_size`` rows.
+
+    Unlike `_split_runs`, this does not hold all the points. For each split it reads them
+    again in pieces, and keeps only the column on which it splits.
+    """
+    if not _spans_several_nodes(start, stop, node_size):
+        return
+    run = row_indices[start:stop]
+    cut = _middle_node_boundary(start, stop)
+    sampled_rows = run[:: len(run) // _MAX_SAMPLED_POINTS + 1]
+    axis = np.ptp(read_points(sampled_rows), axis=0).argmax()
+
+    # A copy of the column lets the other columns of a piece be freed.
+    pieces = np.array_split(run, len(run) // node_size + 1)
+    column = np.concatenate([read_points(piece)[:, axis].copy() for piece in pieces])
+    run[:] = run[np.argpartition(column, cut - start)]
+
+    _split_run_low_memory(read_points, row_indices, start, cut, node_size)
+    _split_run_low_memory(read_points, row_indices, cut, stop, node_size)
+
+
+def _choose_chunk_size(n_rows: int, min_chunks: int) -> int:
+    """Return the largest node size that gives more than ``min_chunks`` chunks.
+
+    It is never smaller than a leaf.
+    """
+    chunk_size = LEAF_SIZE
+    while min_chunks * chunk_size * N_CHILDREN < n_rows:
+        chunk_size *= N_CHILDREN
+    return chunk_size
+
+
+def sort_into_leaves(
+    read_points: PointReader,
+    row_indices: Array,
+    stratum_offsets: Array,
+    workers: Workers,
+    store_chunk: Callable[[int, Array], None],
+    low_memory: bool,
+) -> None:
+    """Sort ``row_indices`` in place into the order of the leaves.
+
+    Parameters
+    ----------
+    read_points : callable
+        Returns a new float64 array with the points of some rows.
+    row_indices : ndarray of shape (n_rows,)
+        All the rows, grouped by stratum. With one stratum it must be ``arange(n_rows)``.
+    stratum_offsets : ndarray of shape (n_strata + 1,)
+        The position at which each stratum begins. No row leaves its stratum's range.
+    workers : Workers
+        The threads that finish the chunks.
+    store_chunk : callable
+        Called as ``store_chunk(start, points)`` with the sorted points of each chunk, and
+        the position of the first of them.
+    low_memory : bool
+        If True, the points are never all in memory at once.
+    """
+    n_rows = len(row_indices)
+    min_chunks = _MIN_CHUNKS_LOW_MEMORY if low_memory else _MIN_CHUNKS
+    chunk_size = _choose_chunk_size(n_rows, min_chunks)
+
+    # 1. Split the rows into chunks.
+    if low_memory:
+        for start, stop in pairwise(stratum_offsets.tolist()):
+            _split_run_low_memory(read_points, row_indices, start, stop, chunk_size)
     else:
-        halve(whole := read(rows if len(starts) > 2 else slice(None)), 0, share)
-    n_shares = ceil_div(n, share)
-    workers.map(
-        finish, n_shares, 1 if n > _FOR_THREADS else n_shares, "Building the tree"
-    )
+        has_several_strata = len(stratum_offsets) > 2
+        all_points = read_points(row_indices if has_several_strata else slice(None))
+        _split_within_strata(all_points, 0, row_indices, stratum_offsets, chunk_size)
+
+    # 2. Split each chunk into leaves.
+    def finish_chunks(chunks: slice) -> None:
+        for chunk in range(chunks.start, chunks.stop):
+            start = chunk * chunk_size
+            stop = start + chunk_size
+            if low_memory:
+                points = read_points(row_indices[start:stop])
+            else:
+                points = all_points[start:stop]
+            _split_within_strata(points, start, row_indices, stratum_offsets, LEAF_SIZE)
+            store_chunk(start, points)
+
+    n_chunks = ceil_div(n_rows, chunk_size)
+    chunks_per_task = 1 if n_rows > _MAX_ROWS_FOR_ONE_THREAD else n_chunks
+    workers.map(finish_chunks, n_chunks, chunks_per_task, "Building the tree")
