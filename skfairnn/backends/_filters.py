@@ -1,3 +1,15 @@
+"""`SphericalFilters`: an approximate backend for inner products and angles.
+
+Rows and queries are mapped to the unit sphere. A *filter* is a random Gaussian vector,
+and its *score* for a point is their dot product. A row is stored under its best filter,
+the one with the highest score. A nearby query also gets a high score from that filter. So
+the query only has to look under the filters whose score reaches a threshold.
+
+To get many buckets from few filters, the filters come in several groups, called
+*factors*. The bucket of a row is the combination of its best filter in each factor. The
+whole structure is built several times, in independent *repetitions*, to raise the recall.
+"""
+
 import functools
 import math
 
@@ -18,51 +30,93 @@ from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
 from ._problem import Problem
 
-#: The cosines for which thresholds are tabulated. A query's own is rounded down.
-_COSINES = np.cos(np.linspace(np.pi / 2, 0.02, 96))
-_MOST_FACTORS, _MOST_BUCKETS, _ROWS_A_BUCKET = 4, 2**15, 16
-#: Where the best filter's score can lie, and the range in which a threshold is sought.
-_SCORES, _THRESHOLDS = np.linspace(-8, 8, 1601), [[-12.0], [8.0]]
-#: The factors grow without bound as the cosine nears 1. One factor has few filters.
-_HIGHEST_COSINE, _MOST_FILTERS = 0.99, 256
+#: Thresholds are tabulated for these increasing cosines. A query's cosine is rounded down
+#: to one of them.
+_COSINE_GRID = np.cos(np.linspace(np.pi / 2, 0.02, 96))
+#: The score of a row's best filter is integrated over these values.
+_SCORE_GRID = np.linspace(-8, 8, 1601)
+#: A threshold is searched for between these two values.
+_MIN_THRESHOLD = -12.0
+_MAX_THRESHOLD = 8.0
+#: The search halves that interval this many times.
+_N_BISECTIONS = 20
+
+#: The formula for the number of factors grows without bound as the cosine nears 1, so
+#: both the cosine and the result are capped.
+_MAX_COSINE = 0.99
+_MAX_FACTORS = 4
+#: A repetition aims for this many rows in a bucket.
+_ROWS_PER_BUCKET = 16
+#: It has at most this many buckets.
+_MAX_BUCKETS = 2**15
+#: With a single factor, every bucket needs a separate filter, so there are fewer buckets.
+_MAX_BUCKETS_WITH_ONE_FACTOR = 256
+#: A row takes about this many bytes in each repetition.
+_BYTES_PER_ENTRY = 24
+#: Blocks of queries are small, because a wide radius selects very many buckets.
+_MAX_QUERIES_PER_BLOCK = 32
 
 
-@functools.lru_cache(64)  # it is most of a small fit, and a search repeats those
-def thresholds(n_filters: int, miss: float) -> Array:
-    """The score that a neighbor's best filter exceeds for the query, but for ``miss``.
+# This takes most of the time of a small fit, and a parameter search repeats such fits.
+@functools.lru_cache(64)
+def _tabulate_thresholds(n_filters: int, miss_probability: float) -> Array:
+    """Return a safe score threshold for each cosine in `_COSINE_GRID`.
 
-    That filter's score for the row is the largest of ``n_filters`` normals, and for a
-    query at cosine ``a`` it is ``a`` times that plus ``sqrt(1 - a**2)`` times another.
+    Take a row whose cosine with the query is at least that value, and the row's best
+    filter among ``n_filters``. The score of that filter for the query falls below the
+    threshold with at most ``miss_probability``.
+
+    The best filter's score for the row is the largest of ``n_filters`` standard normal
+    variables. Its score for a query at cosine ``c`` is ``c`` times that, plus
+    ``sqrt(1 - c**2)`` times another standard normal variable.
     """
-    best = _SCORES
-    weights = np.exp(-(best**2) / 2) * ndtr(best) ** (n_filters - 1)
-    weights /= weights.sum()
-    a = _COSINES[:, None]
-    low, high = np.full((2, len(a)), _THRESHOLDS)
-    for _ in range(20):
+    # This is the distribution of the largest of `n_filters` standard normal variables.
+    row_scores = _SCORE_GRID
+    probabilities = np.exp(-(row_scores**2) / 2) * ndtr(row_scores) ** (n_filters - 1)
+    probabilities /= probabilities.sum()
+
+    # The query's score is normal, given the cosine (axis 0) and the row's score (axis 1).
+    cosines = _COSINE_GRID[:, None]
+    query_score_means = cosines * row_scores
+    query_score_stds = np.sqrt(1 - cosines**2)
+
+    # Find the highest safe threshold by bisection, for all the cosines at once.
+    low = np.full(len(cosines), _MIN_THRESHOLD)
+    high = np.full(len(cosines), _MAX_THRESHOLD)
+    for _ in range(_N_BISECTIONS):
         middle = (low + high) / 2
-        falls_below = ndtr((middle[:, None] - a * best) / np.sqrt(1 - a**2))
-        safe = quiet_matmul(falls_below, weights) <= miss
-        low, high = np.where(safe, middle, low), np.where(safe, high, middle)
-    return np.minimum.accumulate(low[::-1])[::-1]  # must hold for closer rows too
+        miss_by_score = ndtr((middle[:, None] - query_score_means) / query_score_stds)
+        is_safe = quiet_matmul(miss_by_score, probabilities) <= miss_probability
+        low = np.where(is_safe, middle, low)
+        high = np.where(is_safe, high, middle)
+
+    # A threshold must also be safe for closer rows, which have higher cosines.
+    return np.minimum.accumulate(low[::-1])[::-1]
 
 
-@saved_as(_frame="_frame", _project="_project", _thresholds="_thresholds")
+@saved_as(_frame="_frame", _projection="_project", _thresholds="_thresholds")
 class SphericalFilters(Backend):
-    """Buckets whose random filters score highly for the query (section 6 of the paper).
+    """Approximate search in the buckets whose random filters score highly for the query.
 
-    A row is stored once in each of about ``log n`` repetitions, so space is nearly
-    linear. Its bucket is named by its best filter in each of several small groups (the
-    tensoring). A query reads every bucket whose filters all pass a threshold, which is
-    set for its own radius so that a neighbor is reached with chance ``recall``. Rows of
-    unequal length are first lifted to a sphere by one more coordinate.
+    This is the method of section 6 of the paper. A filter is a random vector, and its
+    score for a row is their dot product. The filters come in several small groups, and
+    the bucket of a row is given by its best filter in each group (the tensoring). A row
+    is stored once in each of about ``log n`` repetitions, so memory is nearly linear.
+
+    A query reads every bucket whose filters all reach a threshold. The threshold is set
+    for the query's radius, so that a neighbor is found with probability ``recall``. Rows
+    of unequal norm are first put on a sphere by adding one more coordinate.
 
     Attributes
     ----------
-    n_repetitions_, n_factors_, n_filters_ : int
-        The repetitions, the groups in each, and the filters in each group.
+    n_repetitions_ : int
+        The number of repetitions.
+    n_factors_ : int
+        The number of groups of filters in each repetition.
+    n_filters_ : int
+        The number of filters in each group.
     recall_ : float
-        A lower bound on the chance that a neighbor is reached.
+        A lower bound on the probability that a neighbor is found.
     """
 
     name = "filter"
@@ -70,79 +124,151 @@ class SphericalFilters(Backend):
     _finds_equal_rows = False
     _uses_prefilter = True
 
+    #: Maps rows and queries to the unit sphere.
     _frame: Frame
-    _project: Projection
+    #: Computes the scores of all the filters, ordered by repetition and then by factor.
+    _projection: Projection
+    #: The score threshold for each cosine in `_COSINE_GRID`.
     _thresholds: Array
 
-    def _block_size(self, space: Space, runs: bool) -> int:
-        return 32  # a wide ball selects very many buckets
+    def _block_size(self, space: Space, merge_cells: bool) -> int:
+        """Return a small fixed number of queries, since each may select many buckets."""
+        return _MAX_QUERIES_PER_BLOCK
 
     def _fit(self, problem: Problem) -> None:
-        space, frame, n = problem.space, problem.frame, problem.space.n_rows
+        """Draw the filters, tabulate the thresholds, and put the rows into buckets."""
+        space = problem.space
+        frame = problem.frame
         assert frame is not None
-        self._frame, self.recall_ = frame, problem.recall
-        cosines = self._cosines(problem.pilot.queries, problem.radius)
-        cosine = np.median(cosines).clip(0, _HIGHEST_COSINE)
-        self.n_repetitions_ = repetitions = math.ceil(math.log(n + 1))
-        self.n_factors_ = factors = min(math.ceil(1 / (1 - cosine**2)), _MOST_FACTORS)
-        most = _MOST_BUCKETS if factors > 1 else _MOST_FILTERS
-        self.n_filters_ = filters = max(
-            2, int(min(n / _ROWS_A_BUCKET, most) ** (1 / factors))
+        self._frame = frame
+        self.recall_ = problem.recall
+        self._choose_sizes(problem)
+
+        n_all_filters = self.n_repetitions_ * self.n_factors_ * self.n_filters_
+        filter_bytes = 8 * frame.width * n_all_filters  # There are two float32 copies.
+        bucket_bytes = _BYTES_PER_ENTRY * space.n_rows * self.n_repetitions_
+        check_memory(filter_bytes + bucket_bytes, "The filters", "Use backend='brute'.")
+        filters = problem.rng().standard_normal((frame.width, n_all_filters), np.float32)
+        self._projection = Projection.from_matrix(filters, np.float32, space.is_sparse)
+
+        # A neighbor is found if all the factors succeed in at least one repetition. So
+        # 1 - recall = (1 - repetition_recall)**n_repetitions, and
+        # repetition_recall = (1 - factor_miss)**n_factors.
+        repetition_recall = -math.expm1(math.log1p(-self.recall_) / self.n_repetitions_)
+        factor_miss = -math.expm1(math.log(repetition_recall) / self.n_factors_)
+        self._thresholds = _tabulate_thresholds(self.n_filters_, factor_miss).copy()
+
+        def assign_block(block: slice) -> Array:
+            return self._assign_buckets(space.take(block))
+
+        rows_per_block = min(space.n_rows_holding(CACHE_BLOCK_VALUES), MAX_BLOCK_QUERIES)
+        row_buckets = np.concatenate(
+            problem.workers.map(assign_block, space.n_rows, rows_per_block, "Filtering")
         )
-        shape = frame.width, repetitions * factors * filters
-        size = 8 * math.prod(shape) + 24 * n * repetitions
-        check_memory(size, "The filters", "Use backend='brute'.")
-        vectors = problem.rng().standard_normal(shape, np.float32)
-        self._project = Projection.from_matrix(vectors, np.float32, space.is_sparse)
-        # The recall of one repetition.
-        reached = -math.expm1(math.log1p(-self.recall_) / repetitions)
-        miss = -math.expm1(math.log(reached) / factors)
-        self._thresholds = thresholds(filters, miss).copy()
+        n_buckets = self.n_repetitions_ * self.n_filters_**self.n_factors_
+        self._family = family_of_partitions(row_buckets, n_buckets)
 
-        def file(block: slice) -> Array:
-            best = self._scores(frame.transform_rows(space.take(block))).argmax(axis=2)
-            digits = filters ** np.arange(factors)[::-1]
-            buckets = (best @ digits).reshape(-1, repetitions)
-            return (buckets + np.arange(repetitions) * filters**factors).astype(np.int32)
+    def _choose_sizes(self, problem: Problem) -> None:
+        """Set the numbers of repetitions, of factors, and of filters in each factor."""
+        n_rows = problem.space.n_rows
+        self.n_repetitions_ = math.ceil(math.log(n_rows + 1))
 
-        step = min(space.n_rows_holding(CACHE_BLOCK_VALUES), MAX_BLOCK_QUERIES)
-        owners = np.concatenate(problem.workers.map(file, n, step, "Filtering"))
-        self._family = family_of_partitions(owners, repetitions * filters**factors)
+        # Closer neighbors allow more factors. The pilot rows stand in for the queries.
+        min_cosines = self._min_neighbor_cosines(problem.pilot.queries, problem.radius)
+        typical_cosine = np.median(min_cosines).clip(0, _MAX_COSINE)
+        self.n_factors_ = min(math.ceil(1 / (1 - typical_cosine**2)), _MAX_FACTORS)
 
-    def _scores(self, points: Matrix) -> Array:
-        return self._project(points).reshape(-1, self.n_factors_, self.n_filters_)
+        # A repetition has n_filters**n_factors buckets.
+        has_one_factor = self.n_factors_ == 1
+        max_buckets = _MAX_BUCKETS_WITH_ONE_FACTOR if has_one_factor else _MAX_BUCKETS
+        n_buckets = min(n_rows / _ROWS_PER_BUCKET, max_buckets)
+        self.n_filters_ = max(2, int(n_buckets ** (1 / self.n_factors_)))
 
-    def _cosines(self, X: Matrix, radius: Array | float) -> Array:
-        """The least cosine between each query and a neighbor, on the sphere."""
-        return (
-            1 - self._frame.transform_queries(X).scaled_radius(radius).clip(0, 2) ** 2 / 2
-        )
+    def _filter_scores(self, points: Matrix) -> Array:
+        """Return the score of every filter for points on the sphere.
+
+        The shape is (n_points * n_repetitions, n_factors, n_filters). The repetitions of
+        one point are adjacent.
+        """
+        return self._projection(points).reshape(-1, self.n_factors_, self.n_filters_)
+
+    def _assign_buckets(self, X: Matrix) -> Array:
+        """Return the bucket ids of training rows, of shape (n_rows, n_repetitions).
+
+        A bucket id is a number in base ``n_filters_``. It starts with the repetition,
+        which is followed by one digit for the best filter of each factor.
+        """
+        best_filters = self._filter_scores(self._frame.transform_rows(X)).argmax(axis=2)
+        place_values = self.n_filters_ ** np.arange(self.n_factors_)[::-1]
+        buckets = (best_filters @ place_values).reshape(-1, self.n_repetitions_)
+        buckets_per_repetition = self.n_filters_**self.n_factors_
+        first_buckets = np.arange(self.n_repetitions_) * buckets_per_repetition
+        return (buckets + first_buckets).astype(np.int32)
+
+    def _min_neighbor_cosines(self, X: Matrix, radius: Array | float) -> Array:
+        """Return the lowest cosine on the sphere between each query and a neighbor."""
+        scaled_radii = self._frame.transform_queries(X).scaled_radius(radius)
+        # Two points of the unit sphere at distance d have the cosine 1 - d**2 / 2.
+        return 1 - scaled_radii.clip(0, 2) ** 2 / 2
 
     def _can_serve(self, X: Matrix, radius: Array) -> Array:
-        return self._cosines(X, radius) >= _COSINES[0]
+        """Return, for each query, whether its radius is less than a right angle.
+
+        No thresholds are tabulated for wider angles.
+        """
+        return self._min_neighbor_cosines(X, radius) >= _COSINE_GRID[0]
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the fixed costs of probing and of scanning one entry of a bucket."""
         return tuning.filter_prices
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        X = lookup.X
-        levels = np.searchsorted(_COSINES, self._cosines(X, lookup.radius), "right") - 1
-        cuts = np.repeat(self._thresholds[levels.clip(0)], self.n_repetitions_)
-        passes = (
-            self._scores(self._frame.transform_queries(X).points) >= cuts[:, None, None]
-        )
-        pairs = np.arange(len(passes), dtype=np.int64)  # of a query and a repetition
-        buckets = pairs % self.n_repetitions_
-        for factor in range(self.n_factors_):
-            kept, filters = np.nonzero(passes[pairs, factor])
-            pairs, buckets = pairs[kept], buckets[kept] * self.n_filters_ + filters
-        indptr = np.searchsorted(pairs, np.arange(len(levels) + 1) * self.n_repetitions_)
-        indptr, set_ids = indptr.astype(np.int64), buckets.astype(np.int32)
+        """Give each query the buckets whose filters all reach the query's threshold."""
+        min_cosines = self._min_neighbor_cosines(lookup.X, lookup.radius)
+        grid_indices = np.searchsorted(_COSINE_GRID, min_cosines, "right") - 1
+        query_thresholds = self._thresholds[grid_indices.clip(0)]
+
+        # The first axis of these arrays has each pair of a query and a repetition.
+        thresholds = np.repeat(query_thresholds, self.n_repetitions_)
+        points = self._frame.transform_queries(lookup.X).points
+        filter_passes = self._filter_scores(points) >= thresholds[:, None, None]
+
+        indptr, bucket_ids = self._list_passing_buckets(filter_passes)
         return make_query_sets(
             self._family,
             indptr,
-            set_ids,
+            bucket_ids,
             NoScreen(),
             lookup.tuning.filter_prices.probes_per_slot,
             lookup.tuning.probe_batch_size,
         )
+
+    def _list_passing_buckets(self, filter_passes: Array) -> tuple[Array, Array]:
+        """List the buckets that combine one passing filter from each factor.
+
+        Parameters
+        ----------
+        filter_passes : ndarray of shape (n_queries * n_repetitions, n_factors, n_filters)
+            Whether each filter reaches the threshold, for each pair of a query and a
+            repetition.
+
+        Returns
+        -------
+        indptr, bucket_ids : ndarray
+            The buckets of query ``i`` are ``bucket_ids[indptr[i]:indptr[i + 1]]``.
+        """
+        # Build the ids digit by digit. Each starts as the number of a repetition. Each
+        # factor then replaces every partial id by one longer id for each passing filter.
+        n_pairs = len(filter_passes)
+        pair_ids = np.arange(n_pairs, dtype=np.int64)
+        bucket_ids = pair_ids % self.n_repetitions_
+        for factor in range(self.n_factors_):
+            parents, filter_ids = np.nonzero(filter_passes[pair_ids, factor])
+            pair_ids = pair_ids[parents]
+            bucket_ids = bucket_ids[parents] * self.n_filters_ + filter_ids
+
+        # The pairs are still sorted, so the buckets of each query are adjacent.
+        n_queries = n_pairs // self.n_repetitions_
+        first_pairs = np.arange(n_queries + 1) * self.n_repetitions_
+        indptr = np.searchsorted(pair_ids, first_pairs)
+        return indptr.astype(np.int64), bucket_ids.astype(np.int32)

@@ -1,3 +1,17 @@
+"""`SignSketch`: an approximate backend that stores the signs of random projections.
+
+The *sketch* of a point has one bit for each random hyperplane: the side that the point
+lies on. Two points at a given angle differ in each bit with probability ``angle / pi``.
+So a row that differs from the query in too many bits is very unlikely to be a neighbor.
+This test is the *screen*, which rules rows out before the exact distance is computed.
+
+The first 512 bits of a sketch, its *head*, fill one cache line and are tested first. The
+other bits, its *tail*, are only read if the head passes.
+
+Points are sketched in the *frame*, the centered and scaled coordinates in which distances
+are Euclidean.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,174 +35,287 @@ from ._base import Backend, Lookup
 from ._costs import projection_cost
 from ._problem import Problem
 
-#: The bits in a cache line. A row's first line, its head, is tested on its own.
-_LINE = 512
-#: A query's start, by its columns.
-_START = LinearCost(500, 2)
-_MOST_AUTOMATIC_BITS = 2048
+#: A cache line, which is also one SIMD vector and one head, holds this many bits.
+_BITS_PER_LINE = 512
+#: That is this many uint64 words.
+_WORDS_PER_LINE = _BITS_PER_LINE // 64
+#: ``n_bits="auto"`` gives about this many bits for each feature.
+_AUTO_BITS_PER_FEATURE = 4
+#: It never gives more bits than this.
+_MAX_AUTO_BITS = 2048
+#: Angles are widened by this many radians, because float32 can flip a sign near zero.
+_ANGLE_MARGIN = 1e-4
+#: Starting a query takes about this many nanoseconds, given its number of features.
+_QUERY_START_COST = LinearCost(fixed=500, per_item=2)
 
 
 @inline
-def _mismatches(rows: Array, row: int, queries: Array, i: int) -> Any:
-    width, total = rows.shape[1], np.int64(0)
-    for j in range(0, width, 8):
-        own = simd.load(rows, row * width + j, np.uint64)
-        query = simd.load(queries, i * width + j, np.uint64)
-        total += np.int64(simd.reduce_sum(simd.popcount(simd.bitwise_xor(own, query))))
-    return total
+def _count_differing_bits(row_bits: Array, row: int, query_bits: Array, i: int) -> Any:
+    """Return the number of bits in which ``row_bits[row]`` and ``query_bits[i]`` differ.
+
+    Both arrays have uint64 words, and the same whole number of cache lines in each row.
+    """
+    n_words = row_bits.shape[1]
+    n_differing = np.int64(0)
+    for j in range(0, n_words, _WORDS_PER_LINE):
+        row_line = simd.load(row_bits, row * n_words + j, np.uint64)
+        query_line = simd.load(query_bits, i * n_words + j, np.uint64)
+        counts_by_word = simd.popcount(simd.bitwise_xor(row_line, query_line))
+        n_differing += np.int64(simd.reduce_sum(counts_by_word))
+    return n_differing
 
 
 class SketchScreen(NamedTuple):
-    heads: Array
-    tails: Array
+    """The screen of `SignSketch`: it rules out the rows that differ in too many bits."""
+
+    #: The first 512 bits of each training row's sketch, as uint64 words.
+    row_heads: Array
+    #: The other bits. There may be none.
+    row_tails: Array
+    #: The same two parts for each query.
     query_heads: Array
     query_tails: Array
-    head_limits: Array  # the most bits that may differ in the head,
-    limits: Array  # and in all
+    #: For each query, the most bits that may differ in the head.
+    head_limits: Array
+    #: For each query, the most bits that may differ in the whole sketch.
+    total_limits: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        count = _mismatches(self.heads, element, self.query_heads, i)
-        if count > self.head_limits[i]:
+        """Return whether row ``element`` is within both bit limits of query ``i``."""
+        n_differing = _count_differing_bits(self.row_heads, element, self.query_heads, i)
+        if n_differing > self.head_limits[i]:
             return False
-        count += _mismatches(self.tails, element, self.query_tails, i)
-        return count <= self.limits[i]
+        n_differing += _count_differing_bits(self.row_tails, element, self.query_tails, i)
+        return n_differing <= self.total_limits[i]
 
     def preload(self, element: int) -> None:
-        simd.prefetch(self.heads, 8 * element)
+        """Prefetch the head of one row, which `admits` will read first."""
+        simd.prefetch(self.row_heads, _WORDS_PER_LINE * element)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        query, limit = simd.load(self.query_heads, 8 * i, np.uint64), self.head_limits[i]
-        size = 0
+        """Write the rows whose heads pass for query ``i`` to ``candidates``.
+
+        Return their number. The tails are left for `admits` to test.
+        """
+        query_head = simd.load(self.query_heads, _WORDS_PER_LINE * i, np.uint64)
+        head_limit = self.head_limits[i]
+        n_candidates = 0
         for row in range(len(family.members)):
-            own = simd.load(self.heads, 8 * row, np.uint64)
-            candidates[np.uint64(size)] = row
-            size += (
-                np.int64(simd.reduce_sum(simd.popcount(simd.bitwise_xor(own, query))))
-                <= limit
-            )
-        return size
+            row_head = simd.load(self.row_heads, _WORDS_PER_LINE * row, np.uint64)
+            counts_by_word = simd.popcount(simd.bitwise_xor(row_head, query_head))
+            n_differing = np.int64(simd.reduce_sum(counts_by_word))
+            # Always write, and advance only to keep the row. That avoids a slow branch,
+            # and the unsigned index avoids a check for negative values.
+            candidates[np.uint64(n_candidates)] = row
+            n_candidates += n_differing <= head_limit
+        return n_candidates
 
 
-def _tolerances(n_bits: int, miss: float) -> Array:
-    """For each count of bits, the highest chance of a mismatch that it can tolerate."""
-    counts = np.arange(n_bits)
-    return betaincinv(counts + 1, n_bits - counts, miss)
+def _max_flip_probabilities(n_bits: int, miss_probability: float) -> Array:
+    """Return the highest probability of a differing bit that each limit can tolerate.
+
+    Suppose that each of ``n_bits`` bits differs independently with probability ``p``.
+    Entry ``j`` of the result is the highest ``p`` for which more than ``j`` bits differ
+    with at most ``miss_probability``. The entries increase with ``j``.
+    """
+    limits = np.arange(n_bits)
+    # The tail of a binomial distribution is an incomplete beta function of p.
+    return betaincinv(limits + 1, n_bits - limits, miss_probability)
 
 
-def widest_angle(norms: Array, reach: Array, row_norms: tuple[float, float]) -> Array:
-    """Between each query and a neighbor, given the range of the rows' lengths."""
-    reach = reach.clip(0, 1e100)
-    worst = np.sqrt(np.maximum(norms**2 - reach**2, 0)).clip(*row_norms)
-    cosine, product = np.full(len(norms), -1.0), 2 * norms * worst
-    np.divide(norms**2 + worst**2 - reach**2, product, out=cosine, where=product > 1e-30)
-    return np.arccos(cosine.clip(-1, 1)) + 1e-4  # float32 can flip a sign near 0
+def max_neighbor_angle(
+    query_norms: Array, scaled_radii: Array, row_norm_range: tuple[float, float]
+) -> Array:
+    """Return the widest angle at the origin between each query and any of its neighbors.
+
+    Parameters
+    ----------
+    query_norms, scaled_radii : ndarray of shape (n_queries,)
+        The Euclidean norm of each query, and its radius in the same units.
+    row_norm_range : tuple of two floats
+        The smallest and the largest norm of a training row.
+
+    Returns
+    -------
+    angles : ndarray of shape (n_queries,)
+        Upper bounds in radians, with a small margin for rounding.
+    """
+    radii = scaled_radii.clip(0, 1e100)  # This keeps the squares finite.
+    # The angle is widest where a line from the origin just touches the query's ball. Of
+    # the norms that the rows can have, take the closest to the norm of that point.
+    min_row_norm, max_row_norm = row_norm_range
+    tangent_norms = np.sqrt(np.maximum(query_norms**2 - radii**2, 0))
+    worst_norms = tangent_norms.clip(min_row_norm, max_row_norm)
+
+    # Apply the law of cosines. If one of the norms is zero, any angle is possible.
+    numerators = query_norms**2 + worst_norms**2 - radii**2
+    denominators = 2 * query_norms * worst_norms
+    cosines = np.full(len(query_norms), -1.0)
+    np.divide(numerators, denominators, out=cosines, where=denominators > 1e-30)
+    return np.arccos(cosines.clip(-1, 1)) + _ANGLE_MARGIN
 
 
 @saved_as(
     _frame="_frame",
-    _project="_project",
+    _projection="_project",
     _heads="_heads",
     _tails="_tails",
-    _norms="_norms",
-    _tolerances="_tolerances",
+    _norm_range="_norms",
+    _flip_tolerances="_tolerances",
 )
 class SignSketch(Backend):
-    """All the rows, screened by the signs of random projections.
+    """Approximate search that screens all rows by the signs of random projections.
 
-    Two signs differ with chance ``angle / pi``, so the count that differ is binomial, and
-    a cut on it keeps a neighbor with chance ``recall`` at any radius. It suits data with
-    no strong axes, such as text embeddings; under the Euclidean metric, rows that are
-    all about equally far from their mean. For dense rows, `RotatedSketch` is faster.
+    The signs of two rows differ with probability ``angle / pi``, so the number of signs
+    that differ is binomial. A limit on that number keeps a neighbor with probability
+    ``recall``, at any radius.
+
+    This backend suits data with no dominant directions, such as text embeddings. Under
+    the Euclidean metric, the rows should all be about equally far from their mean. For
+    dense rows, `RotatedSketch` is faster.
 
     Parameters
     ----------
     n_bits : int or "auto", default="auto"
-        Bits for each row, rounded up to a multiple of 512. "auto" is about four a column,
-        from 512 to 2,048. More bits cost more to compute, and let fewer far rows through.
+        The number of bits for each row, rounded up to a multiple of 512. "auto" is about
+        four bits for each feature, from 512 to 2,048 in total. More bits cost more to
+        compute, and let fewer far rows pass.
 
     Attributes
     ----------
     n_bits_ : int
-        The bits in use.
+        The number of bits in use.
     recall_ : float
-        A lower bound on the chance that a neighbor passes.
+        A lower bound on the probability that a neighbor passes the screen.
     """
 
     name = "sketch"
     _geometries = (ANGLE, EUCLIDEAN)
 
+    #: The coordinates in which points are sketched.
     _frame: Frame
-    _project: Projection
+    #: Projects points of the frame on the normal vectors of all the hyperplanes.
+    _projection: Projection
+    #: The first 512 bits of each training row's sketch, as uint64 words.
     _heads: Array
+    #: The other bits.
     _tails: Array
-    _norms: tuple[float, float]
-    _tolerances: tuple[Array, Array]
+    #: The smallest and the largest norm of the training rows in the frame.
+    _norm_range: tuple[float, float]
+    #: The results of `_max_flip_probabilities` for the head and for the whole sketch.
+    _flip_tolerances: tuple[Array, Array]
 
     def __init__(self, n_bits: int | str = "auto") -> None:
         self.n_bits = n_bits
 
     def _check_parameters(self) -> None:
+        """Check that ``n_bits`` is "auto" or a positive integer."""
         check_positive_int("n_bits", self.n_bits, "auto")
 
-    def _fit(self, problem: Problem) -> None:
-        space, frame, n = problem.space, problem.frame, problem.space.n_rows
-        assert frame is not None
-        wanted = (
-            min(4 * frame.width - 4, _MOST_AUTOMATIC_BITS)
-            if self.n_bits == "auto"
-            else int(self.n_bits)
-        )
-        self.n_bits_ = n_bits = round_up(max(wanted, 1), _LINE)
-        size = n_bits * (n / 8 + 8 * frame.width)
-        check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
-        planes = problem.rng().standard_normal((frame.width, n_bits), np.float32)
-        self._frame = frame
-        self._project = Projection.from_matrix(planes, np.float32, space.is_sparse)
-        self._heads = simd.aligned_zeros((n, _LINE // 64), np.uint64)
-        self._tails = simd.aligned_zeros((n, (n_bits - _LINE) // 64), np.uint64)
+    def _choose_n_bits(self, frame: Frame) -> int:
+        """Return the number of bits in a sketch, which fills whole cache lines."""
+        if self.n_bits == "auto":
+            # A frame may add a column to the features, so one column is not counted.
+            n_bits = min(_AUTO_BITS_PER_FEATURE * (frame.width - 1), _MAX_AUTO_BITS)
+        else:
+            n_bits = int(self.n_bits)
+        return round_up(max(n_bits, 1), _BITS_PER_LINE)
 
-        def sketch(block: slice) -> tuple[float, float]:
-            points = frame.transform_rows(space.take(block))
-            self._heads[block], self._tails[block] = self._signs(points)
+    def _fit(self, problem: Problem) -> None:
+        """Draw the hyperplanes, sketch the training rows, and tabulate the limits."""
+        space = problem.space
+        n_rows = space.n_rows
+        frame = problem.frame
+        assert frame is not None
+        n_bits = self._choose_n_bits(frame)
+        self.n_bits_ = n_bits
+        # Each hyperplane takes one bit in every row, and two float32 copies of itself.
+        n_bytes = n_bits * (n_rows / 8 + 8 * frame.width)
+        check_memory(n_bytes, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
+
+        normals = problem.rng().standard_normal((frame.width, n_bits), np.float32)
+        self._frame = frame
+        self._projection = Projection.from_matrix(normals, np.float32, space.is_sparse)
+        self._sketch_training_rows(problem)
+        # There is one set, which has all the rows.
+        self._family = family_of_cells(np.arange(n_rows), n_rows)
+
+        # If there is a tail, a neighbor can fail two tests. Each gets half of the risk.
+        self.recall_ = problem.recall
+        n_tests = 2 if n_bits > _BITS_PER_LINE else 1
+        miss_probability = (1 - self.recall_) / n_tests
+        self._flip_tolerances = (
+            _max_flip_probabilities(_BITS_PER_LINE, miss_probability),
+            _max_flip_probabilities(n_bits, miss_probability),
+        )
+
+    def _sketch_training_rows(self, problem: Problem) -> None:
+        """Set the heads and the tails of the rows, and the range of their norms."""
+        space = problem.space
+        n_rows = space.n_rows
+        n_tail_words = (self.n_bits_ - _BITS_PER_LINE) // 64
+        self._heads = simd.aligned_zeros((n_rows, _WORDS_PER_LINE), np.uint64)
+        self._tails = simd.aligned_zeros((n_rows, n_tail_words), np.uint64)
+
+        def sketch_block(block: slice) -> tuple[float, float]:
+            """Sketch a block of rows, and return their smallest and largest norm."""
+            points = self._frame.transform_rows(space.take(block))
+            self._heads[block], self._tails[block] = self._sketch_points(points)
             norms = row_norms(points)
             return norms.min(), norms.max()
 
-        step = min(
+        # Both the rows of a block and their projections should stay in the cache.
+        rows_per_block = min(
             space.n_rows_holding(CACHE_BLOCK_VALUES),
-            max(1, 4 * CACHE_BLOCK_VALUES // n_bits),
+            max(1, 4 * CACHE_BLOCK_VALUES // self.n_bits_),
         )
-        norms = problem.workers.map(sketch, n, step, "Sketching")
-        self._norms = float(np.min(norms)), float(np.max(norms))
-        self._family, self.recall_ = family_of_cells(np.arange(n), n), problem.recall
-        miss = (1 - self.recall_) / (2 if n_bits > _LINE else 1)  # shared by the two cuts
-        self._tolerances = _tolerances(_LINE, miss), _tolerances(n_bits, miss)
+        ranges = problem.workers.map(sketch_block, n_rows, rows_per_block, "Sketching")
+        self._norm_range = (float(np.min(ranges)), float(np.max(ranges)))
 
-    def _signs(self, points: Matrix) -> tuple[Array, Array]:
-        words = np.packbits(self._project(points) > 0, axis=1).view(np.uint64)
-        return words[:, : _LINE // 64].copy(), words[:, _LINE // 64 :].copy()
+    def _sketch_points(self, points: Matrix) -> tuple[Array, Array]:
+        """Return the heads and the tails of points of the frame, as uint64 words."""
+        is_positive = self._projection(points) > 0
+        words = np.packbits(is_positive, axis=1).view(np.uint64)
+        heads = words[:, :_WORDS_PER_LINE].copy()
+        tails = words[:, _WORDS_PER_LINE:].copy()
+        return heads, tails
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the fixed costs of probing, scanning and screening one row."""
         return tuning.sketch_prices
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        image = self._frame.transform_queries(lookup.X)
-        reach = image.scaled_radius(lookup.radius)
-        chance = widest_angle(row_norms(image.points), reach, self._norms) / np.pi
-        limits = (np.searchsorted(table, chance) for table in self._tolerances)
+        """Give each query the set of all rows, with a screen that compares the bits."""
+        frame_queries = self._frame.transform_queries(lookup.X)
+        query_heads, query_tails = self._sketch_points(frame_queries.points)
+
+        # Each query gets the lowest limits that are safe for its widest neighbor angle.
+        query_norms = row_norms(frame_queries.points)
+        scaled_radii = frame_queries.scaled_radius(lookup.radius)
+        max_angles = max_neighbor_angle(query_norms, scaled_radii, self._norm_range)
+        flip_probabilities = max_angles / np.pi
+        head_tolerances, total_tolerances = self._flip_tolerances
         screen = SketchScreen(
-            self._heads, self._tails, *self._signs(image.points), *limits
+            row_heads=self._heads,
+            row_tails=self._tails,
+            query_heads=query_heads,
+            query_tails=query_tails,
+            head_limits=np.searchsorted(head_tolerances, flip_probabilities),
+            total_limits=np.searchsorted(total_tolerances, flip_probabilities),
         )
+        n_queries = len(query_norms)
         return select_single_set(
             self._family,
-            len(chance),
+            n_queries,
             screen,
             lookup.tuning.sketch_prices.probes_per_slot,
             lookup.tuning.probe_batch_size,
         )
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        return _START(space.values_per_row) + projection_cost(
-            space, self.n_bits_, 4, tuning
-        )
+        """Return the cost of starting one query and computing its sketch."""
+        float32_bytes = 4
+        sketching_cost = projection_cost(space, self.n_bits_, float32_bytes, tuning)
+        return _QUERY_START_COST(space.values_per_row) + sketching_cost

@@ -1,1 +1,1 @@
-"""The exact backend for rows with no strong axes."""
+"""`ByteCodes`, the exact backend for rows whose variance is spread over many axes."""

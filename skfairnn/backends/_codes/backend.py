@@ -1,3 +1,17 @@
+"""`ByteCodes`: an exact backend that screens the rows with a low-precision copy of them.
+
+A *screen* is a cheap test that rules rows out before the exact distance is computed. To
+build this one, each row is
+
+1. mapped into the *frame*, the centered and scaled coordinates in which every supported
+   metric becomes the Euclidean distance;
+2. replaced by its offset from a nearby *center* (see ``centers.py``);
+3. rounded to one byte for each value, which gives its *code* (see ``rounding.py``).
+
+A query is rounded in the same way, once for each center. ``screen.py`` has the test that
+compares the codes. The rows are sorted by center and stored in *cells* of 64.
+"""
+
 import numpy as np
 from scipy import sparse
 
@@ -18,195 +32,306 @@ from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import WorkCounts, drawing_cost
 from .._problem import Problem
-from .centers import SAMPLE, centers_for, nearest_center
+from .centers import MAX_SAMPLED_ROWS, choose_centers, nearest_center
 from .rounding import (
-    MOST_COLUMNS,
-    OFFSET,
-    QUERY_LENGTH,
-    QUERY_LEVELS,
-    ROW_LENGTH,
-    ROW_LEVELS,
-    padded,
-    rounded,
+    MAX_FEATURES,
+    MAX_QUERY_GROUP_NORM,
+    MAX_QUERY_LEVEL,
+    MAX_ROW_GROUP_NORM,
+    MAX_ROW_LEVEL,
+    ROW_LEVEL_OFFSET,
+    padded_width,
+    round_to_levels,
 )
 from .screen import (
-    CELL,
+    FLOAT32_MARGIN,
     N_FACTORS,
-    ROUNDING,
+    ROWS_PER_CELL,
     CodeScreen,
     QueryCodes,
     RowCodes,
-    collect,
-    new_scan,
+    collect_nearest,
+    new_code_scan,
 )
 
-#: A query is rounded once for each center, so each must serve many rows.
-_MOST_CENTERS, _ROWS_A_CENTER = 64, 256
-#: The usual error of a code, as a share of the way to its center.
-_USUAL_ERROR = 0.013
-#: What bringing a point to the frame can lose, as a share of its length.
-_FRAME_ERROR = 1e-15
+#: A query is rounded once for each center, so the centers must be few.
+_MAX_CENTERS = 64
+#: For the same reason, the centers must serve at least this many rows on average.
+_MIN_ROWS_PER_CENTER = 256
+#: The error of a code is usually this fraction of the point's distance from its center.
+_TYPICAL_RELATIVE_ERROR = 0.013
+#: Mapping a point into the frame can move it by this fraction of its norm.
+_FRAME_RELATIVE_ERROR = 1e-15
+#: The index takes about this many bytes for each row, besides one for each column.
+_EXTRA_BYTES_PER_ROW = 32.0
+#: Choosing the centers takes about this many bytes for each value of the sampled rows.
+_BYTES_PER_SAMPLED_VALUE = 32
 
 
-@saved_as(_frame="_frame", _centers="_centers", _rows="_rows")
+@saved_as(_frame="_frame", _centers="_centers", _row_codes="_rows")
 class ByteCodes(Backend):
-    """All the rows, screened by a copy with one byte for each value. Exact.
+    """Exact search that screens all rows with a copy that has one byte for each value.
 
-    The length of each rounding error is kept, so the distance between two codes gives a
-    lower bound. It suits rows with no strong axes, such as text embeddings, and also
-    speeds up ``kneighbors`` and ``radius_neighbors``. Clusters that lie far apart are
-    each rounded around a center of their own.
+    The size of each rounding error is stored, so the distance between two rounded points
+    gives a lower bound on their true distance. Only the rows that this bound cannot rule
+    out are measured exactly.
+
+    This backend suits data with no dominant directions, such as text embeddings. It also
+    speeds up ``kneighbors`` and ``radius_neighbors``. If clusters lie far apart, each one
+    is rounded around a separate center.
     """
 
     name = "codes"
     _geometries = (EUCLIDEAN, ANGLE, PRODUCT)
     _is_exact = True
-    _finds_nearest = _serves_all = True
+    _finds_nearest = True
+    _serves_all = True
 
+    #: The coordinates in which points are rounded.
     _frame: Frame
+    #: The points that codes are measured from, of shape (n_centers, padded width).
     _centers: Array
-    _rows: RowCodes
+    #: The rounded training rows.
+    _row_codes: RowCodes
 
-    def _dense(self, points: Matrix) -> Array:
-        """Points of the frame, in whole vectors.
+    def _pad_points(self, points: Matrix) -> Array:
+        """Return points of the frame as a dense array, padded to whole SIMD vectors.
 
-        By angle, the sphere's extra column is left out, which only brings them closer.
+        For angles, the extra column that puts the rows on the unit sphere is left out.
+        That is safe, because dropping a column can only bring points closer.
         """
-        points = points.toarray() if sparse.issparse(points) else points
-        width = self._frame.width - (1 if self._frame.geometry == ANGLE else 0)
-        out = np.zeros((len(points), padded(width)))
-        out[:, :width] = points[:, :width]
-        return out
+        if sparse.issparse(points):
+            points = points.toarray()
+        n_features = self._frame.width
+        if self._frame.geometry == ANGLE:
+            n_features -= 1
+        padded = np.zeros((len(points), padded_width(n_features)))
+        padded[:, :n_features] = points[:, :n_features]
+        return padded
 
-    def _points(self, X: Matrix) -> Array:
-        return self._dense(self._frame.transform_rows(X))
+    def _transform_rows(self, X: Matrix) -> Array:
+        """Map training rows into the frame, and return them dense and padded."""
+        return self._pad_points(self._frame.transform_rows(X))
 
-    def _configure(self, problem: Problem) -> None:
-        space, frame = problem.space, problem.frame
+    def _fit_centers(self, problem: Problem) -> None:
+        """Check that the index can be built, and set the frame and the centers."""
+        space = problem.space
+        frame = problem.frame
         assert frame is not None
-        if frame.width > MOST_COLUMNS:
+        if frame.width > MAX_FEATURES:
             raise ValueError(
-                f"Backend 'codes' takes at most {MOST_COLUMNS:,} columns; got "
+                f"Backend 'codes' takes at most {MAX_FEATURES:,} columns; got "
                 f"{frame.width:,}. Use backend='auto'."
             )
-        n_sampled = min(space.n_rows, SAMPLE)
-        size = (space.n_rows + 32 * n_sampled) * (padded(frame.width) + 32.0)
-        check_memory(size, "The byte codes", "Use backend='auto'.")
+        n_sampled = min(space.n_rows, MAX_SAMPLED_ROWS)
+        bytes_per_row = padded_width(frame.width) + _EXTRA_BYTES_PER_ROW
+        n_bytes = (space.n_rows + _BYTES_PER_SAMPLED_VALUE * n_sampled) * bytes_per_row
+        check_memory(n_bytes, "The byte codes", "Use backend='auto'.")
+
         self._frame = frame
-        rows = problem.rng().choice(space.n_rows, n_sampled, replace=False)
-        most = min(_MOST_CENTERS, space.n_rows // _ROWS_A_CENTER)
-        self._centers = centers_for(self._points(space.take(rows)), most)
+        row_indices = problem.rng().choice(space.n_rows, n_sampled, replace=False)
+        sample = self._transform_rows(space.take(row_indices))
+        max_centers = min(_MAX_CENTERS, space.n_rows // _MIN_ROWS_PER_CENTER)
+        self._centers = choose_centers(sample, max_centers)
 
     def _fit(self, problem: Problem) -> None:
-        self._configure(problem)
-        space, n = problem.space, problem.space.n_rows
-        n_centers, width = self._centers.shape
-        step, owners = max(CACHE_BLOCK_VALUES // width, 1), np.zeros(n, np.intp)
+        """Choose the centers, group the rows by center, and round the rows to bytes."""
+        self._fit_centers(problem)
+        rows_per_block = max(CACHE_BLOCK_VALUES // self._centers.shape[1], 1)
+        row_order, cell_centers = self._group_into_cells(problem, rows_per_block)
+        self._row_codes = self._encode_rows(
+            problem, row_order, cell_centers, rows_per_block
+        )
+        # There is one set, which has all the rows in the order of their codes.
+        self._family = family_of_cells(row_order, problem.space.n_rows)
 
-        def assign(block: slice) -> None:
-            owners[block] = nearest_center(self._points(space.take(block)), self._centers)
+    def _group_into_cells(
+        self, problem: Problem, rows_per_block: int
+    ) -> tuple[Array, Array]:
+        """Sort the training rows by their nearest center, and cut them into cells.
 
-        if n_centers > 1:
-            problem.workers.map(assign, n, step, "Clustering")
-        order, n_cells = np.argsort(owners, kind="stable"), ceil_div(n, CELL)
-        middles = np.minimum(np.arange(n_cells) * CELL + CELL // 2, n - 1)
-        centers = owners[order[middles]]  # a cell takes that of its middle row
-        codes = simd.aligned_zeros((n_cells * CELL, width), np.uint8)
-        factors = simd.aligned_zeros((len(codes), N_FACTORS + 1), np.float32)
-        radii = np.zeros(len(codes))
+        Returns
+        -------
+        row_order : ndarray of shape (n_rows,)
+            The sorted row indices. Each run of `ROWS_PER_CELL` rows is a cell.
+        cell_centers : ndarray of shape (n_cells,)
+            The index of each cell's center, which is that of the cell's middle row.
+        """
+        space = problem.space
+        n_rows = space.n_rows
+        row_centers = np.zeros(n_rows, np.intp)
 
-        def encode(block: slice) -> None:
-            points = self._points(space.take(order[block]))
-            slack = _FRAME_ERROR * row_norms(points)
-            points -= self._centers[centers[np.arange(block.start, block.stop) // CELL]]
-            levels, steps, squares, errors = rounded(points, ROW_LEVELS, ROW_LENGTH)
-            errors = (errors + slack) * (1 + ROUNDING)
-            own = squares * (1 - ROUNDING) - errors**2 * (1 + ROUNDING)
-            codes[block] = levels.view(np.uint8) + np.uint8(OFFSET)
-            factors[block, :N_FACTORS] = np.column_stack([own, errors, steps])
-            radii[block] = np.sqrt(squares) + errors
+        def assign_block(block: slice) -> None:
+            points = self._transform_rows(space.take(block))
+            row_centers[block] = nearest_center(points, self._centers)
 
-        problem.workers.map(encode, n, step, "Rounding")
-        by_cell = simd.aligned_zeros((n_cells, N_FACTORS, CELL), np.float32)
-        by_cell[:] = factors[:, :N_FACTORS].reshape(n_cells, CELL, -1).swapaxes(1, 2)
-        radii = radii.reshape(n_cells, CELL).max(axis=1)
-        self._rows = RowCodes(codes, factors, by_cell, centers.astype(np.int32), radii)
-        self._family = family_of_cells(order, n)
+        if len(self._centers) > 1:
+            problem.workers.map(assign_block, n_rows, rows_per_block, "Clustering")
 
-    def _block_size(self, space: Space, runs: bool) -> int:
-        return min(
-            super()._block_size(space, runs),
-            max(MAX_BLOCK_VALUES // self._centers.size, 1),
+        row_order = np.argsort(row_centers, kind="stable")
+        cell_starts = np.arange(ceil_div(n_rows, ROWS_PER_CELL)) * ROWS_PER_CELL
+        cell_middles = np.minimum(cell_starts + ROWS_PER_CELL // 2, n_rows - 1)
+        return row_order, row_centers[row_order[cell_middles]]
+
+    def _encode_rows(
+        self, problem: Problem, row_order: Array, cell_centers: Array, rows_per_block: int
+    ) -> RowCodes:
+        """Round the training rows to bytes, each around the center of its cell.
+
+        ``row_order`` and ``cell_centers`` come from `_group_into_cells`.
+        """
+        space = problem.space
+        n_cells = len(cell_centers)
+        n_padded_rows = n_cells * ROWS_PER_CELL
+        levels = simd.aligned_zeros((n_padded_rows, self._centers.shape[1]), np.uint8)
+        factors = simd.aligned_zeros((n_padded_rows, N_FACTORS + 1), np.float32)
+        max_center_distances = np.zeros(n_padded_rows)
+
+        def encode_block(block: slice) -> None:
+            """Fill the three arrays above for one block of the sorted rows."""
+            points = self._transform_rows(space.take(row_order[block]))
+            frame_errors = _FRAME_RELATIVE_ERROR * row_norms(points)
+            cells = np.arange(block.start, block.stop) // ROWS_PER_CELL
+            points -= self._centers[cell_centers[cells]]
+            codes = round_to_levels(points, MAX_ROW_LEVEL, MAX_ROW_GROUP_NORM)
+            levels[block] = codes.levels.view(np.uint8) + np.uint8(ROW_LEVEL_OFFSET)
+
+            # Each margin is applied in the direction that lets more rows pass.
+            errors = (codes.errors + frame_errors) * (1 + FLOAT32_MARGIN)
+            squared_norms = codes.squared_norms * (1 - FLOAT32_MARGIN)
+            constant_terms = squared_norms - errors**2 * (1 + FLOAT32_MARGIN)
+            factors[block, :N_FACTORS] = np.column_stack(
+                [constant_terms, errors, codes.steps]
+            )
+            max_center_distances[block] = np.sqrt(codes.squared_norms) + errors
+
+        problem.workers.map(encode_block, space.n_rows, rows_per_block, "Rounding")
+
+        # A scan reads one factor of many rows at once, so it gets a transposed copy.
+        cell_factors = simd.aligned_zeros((n_cells, N_FACTORS, ROWS_PER_CELL), np.float32)
+        by_cell = factors[:, :N_FACTORS].reshape(n_cells, ROWS_PER_CELL, N_FACTORS)
+        cell_factors[:] = by_cell.swapaxes(1, 2)
+        return RowCodes(
+            levels=levels,
+            factors=factors,
+            cell_factors=cell_factors,
+            cell_centers=cell_centers.astype(np.int32),
+            cell_radii=max_center_distances.reshape(n_cells, ROWS_PER_CELL).max(axis=1),
         )
 
-    def _aim(self, lookup: Lookup) -> tuple[CodeScreen, FrameQueries]:
-        image = self._frame.transform_queries(lookup.X)
-        points = self._dense(image.points)
-        gaps = points[:, None] - self._centers
-        shape = gaps.shape[:2]
-        levels, *numbers = rounded(
-            gaps.reshape(-1, gaps.shape[2]), QUERY_LEVELS, QUERY_LENGTH
+    def _block_size(self, space: Space, merge_cells: bool) -> int:
+        """Limit the queries in a block, since each is copied once for every center."""
+        max_queries = max(MAX_BLOCK_VALUES // self._centers.size, 1)
+        return min(super()._block_size(space, merge_cells), max_queries)
+
+    def _encode_queries(self, points: Array) -> QueryCodes:
+        """Round queries from `_pad_points` to bytes, once around each center."""
+        offsets = points[:, None] - self._centers
+        n_queries, n_centers, n_features = offsets.shape
+        codes = round_to_levels(
+            offsets.reshape(-1, n_features), MAX_QUERY_LEVEL, MAX_QUERY_GROUP_NORM
         )
-        steps, squares, errors = (each.reshape(shape) for each in numbers)
-        errors += _FRAME_ERROR * row_norms(points)[:, None]
-        sums = levels.reshape(*shape, -1, 2 * N_SUMS).sum(axis=2, dtype=np.int16)
-        starts = (sums[..., 0::2] + sums[..., 1::2]) * np.int16(-OFFSET)
-        queries = QueryCodes(levels.reshape(gaps.shape), starts, steps, squares, errors)
-        return read_only(
-            CodeScreen(self._rows, queries, image.scaled_radius(lookup.radius))
-        ), image
+        errors = codes.errors.reshape(n_queries, n_centers)
+        errors += _FRAME_RELATIVE_ERROR * row_norms(points)[:, None]
+
+        # The rows' levels are stored with an offset. That adds to each partial sum of a
+        # dot product the offset times the query's levels in the sum's group of columns,
+        # so the sums start from minus that amount. Group j has columns 2 j and 2 j + 1 of
+        # every 2 * N_SUMS columns.
+        folded_levels = codes.levels.reshape(n_queries, n_centers, -1, 2 * N_SUMS)
+        column_sums = folded_levels.sum(axis=2, dtype=np.int16)
+        group_sums = column_sums[..., 0::2] + column_sums[..., 1::2]
+        return QueryCodes(
+            levels=codes.levels.reshape(offsets.shape),
+            initial_sums=group_sums * np.int16(-ROW_LEVEL_OFFSET),
+            steps=codes.steps.reshape(n_queries, n_centers),
+            squared_norms=codes.squared_norms.reshape(n_queries, n_centers),
+            errors=errors,
+        )
+
+    def _prepare_queries(self, lookup: Lookup) -> tuple[CodeScreen, FrameQueries]:
+        """Return the screen for a block of queries, and those queries in the frame."""
+        frame_queries = self._frame.transform_queries(lookup.X)
+        query_codes = self._encode_queries(self._pad_points(frame_queries.points))
+        scaled_radii = frame_queries.scaled_radius(lookup.radius)
+        screen = CodeScreen(self._row_codes, query_codes, scaled_radii)
+        return read_only(screen), frame_queries
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        screen, prices = (
-            self._aim(lookup)[0],
-            self._unit_costs(lookup.space, lookup.tuning),
-        )
+        """Give each query the set of all rows, with a screen that compares the codes."""
+        screen, _ = self._prepare_queries(lookup)
+        n_queries = len(screen.scaled_radii)
+        unit_costs = self._unit_costs(lookup.space, lookup.tuning)
         return select_single_set(
             self._family,
-            len(screen.reach),
+            n_queries,
             screen,
-            prices.probes_per_slot,
+            unit_costs.probes_per_slot,
             lookup.tuning.probe_batch_size,
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        screen, image = self._aim(lookup)
-        screen = screen._replace(reach=screen.reach.copy())
-        scan = new_scan(np.arange(len(screen.reach), dtype=np.int64))
-        members = read_only(self._family.members)
-        collect(nearest, screen, scan, members, image.spherical, image.radius_scale)
+        """Scan all the codes, and offer to ``nearest`` the rows that pass the screen."""
+        screen, frame_queries = self._prepare_queries(lookup)
+        # The kernel shrinks the radii as it finds neighbors, so they must be writable.
+        screen = screen._replace(scaled_radii=screen.scaled_radii.copy())
+        all_queries = np.arange(len(screen.scaled_radii), dtype=np.int64)
+        collect_nearest(
+            nearest,
+            screen,
+            new_code_scan(all_queries),
+            read_only(self._family.members),
+            frame_queries.spherical,
+            frame_queries.radius_scale,
+        )
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        width = self._centers.shape[1]
+        """Return the costs of testing one row, which grow with the width of a code."""
+        n_features = self._centers.shape[1]
         return UnitCosts(
-            probe=tuning.codes_screen(width),
-            scan=tuning.codes_scan(width),
-            screen=tuning.codes_screen(width),
+            probe=tuning.codes_screen(n_features),
+            scan=tuning.codes_scan(n_features),
+            screen=tuning.codes_screen(n_features),
         )
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        return (
-            tuning.codes_start(space.values_per_row)
-            + tuning.codes_rounding * self._centers.size
-        )
+        """Return the cost of starting one query and rounding it for every center."""
+        rounding_cost = tuning.codes_rounding * self._centers.size
+        return tuning.codes_start(space.values_per_row) + rounding_cost
+
+    def _distance_to_nearest_center(self, points: Array) -> Array:
+        """Return the distance from each padded point to its nearest center."""
+        return row_norms(points - self._centers[nearest_center(points, self._centers)])
 
     def _estimate_cost(self, problem: Problem) -> float:
-        """By the usual error, which takes no trial."""
-        space, pilot, trial = problem.space, problem.pilot, ByteCodes()
-        trial._configure(problem)
-        image = trial._frame.transform_queries(pilot.queries)
-        own, others = (
-            row_norms(points - trial._centers[nearest_center(points, trial._centers)])
-            for points in (trial._dense(image.points), trial._points(pilot.compared))
+        """Estimate the mean cost of a query, in nanoseconds, without building the codes.
+
+        The pilot is a sample of rows that stand in for queries. A row is assumed to pass
+        the screen for a pilot query if it is within the radius plus the typical rounding
+        errors of both points.
+        """
+        space = problem.space
+        pilot = problem.pilot
+        trial = ByteCodes()
+        trial._fit_centers(problem)
+
+        frame_queries = trial._frame.transform_queries(pilot.queries)
+        query_to_center = trial._distance_to_nearest_center(
+            trial._pad_points(frame_queries.points)
         )
-        apart, reach = (
-            image.scaled_radius(pilot.distances.T),
-            image.scaled_radius(problem.radius),
+        row_to_center = trial._distance_to_nearest_center(
+            trial._transform_rows(pilot.compared)
         )
-        passing = apart <= reach + _USUAL_ERROR * (own + others[:, None])
-        admitted = np.maximum(space.n_rows * passing.mean(axis=0), problem.ball_sizes)
-        work = WorkCounts(np.full(len(own), space.n_rows), admitted, admitted)
+
+        # These three arrays have shape (n_compared_rows, n_queries).
+        distances = frame_queries.scaled_radius(pilot.distances.T)
+        errors = _TYPICAL_RELATIVE_ERROR * (query_to_center + row_to_center[:, None])
+        passes = distances <= frame_queries.scaled_radius(problem.radius) + errors
+
+        # A scan visits all the rows, but lists and measures only those that pass.
+        n_slots = np.full(len(query_to_center), space.n_rows)
+        n_passing = np.maximum(space.n_rows * passes.mean(axis=0), problem.ball_sizes)
+        work = WorkCounts(n_slots, n_passing, n_passing)
         overhead = trial._query_overhead(space.n_rows, space, CURRENT_TUNING)
-        return overhead + drawing_cost(
-            problem, work, trial._unit_costs(space, CURRENT_TUNING)
-        )
+        unit_costs = trial._unit_costs(space, CURRENT_TUNING)
+        return overhead + drawing_cost(problem, work, unit_costs)

@@ -1,4 +1,8 @@
-"""Points to measure from. A code's error is a share of the way to its center."""
+"""Choose the centers that points are measured from before they are rounded to bytes.
+
+The rounding error of a point is proportional to its distance from its center. One center
+is enough for most data, but a cluster that lies far from the rest needs its own.
+"""
 
 import numpy as np
 
@@ -6,35 +10,55 @@ from ..._compiled.projection import Projection
 from ..._metrics.rows import row_norms
 from ..._utils.typing import Array
 
-SAMPLE = 512
-#: A point gets a center of its own if the others are this many times as far from it as
-#: its nearest point in the sample.
-_REMOTE = 6.0
+#: The centers are chosen from a sample of at most this many rows.
+MAX_SAMPLED_ROWS = 512
+#: A sampled point becomes a center if all the other centers are this many times as far
+#: from it as its nearest neighbor in the sample.
+_MAX_DISTANCE_RATIO = 6.0
+#: Two points count as duplicates if their squared distance is at most this fraction of
+#: their squared distance from the median. The difference may then be only rounding.
+_DUPLICATE_TOLERANCE = 1e-14
 
 
-def squared_gaps(points: Array, others: Array) -> Array:
-    """Without BLAS, whose rounding depends on its number of threads."""
-    products = Projection.from_matrix(others.T, np.float64, False)(points)
-    return row_norms(points)[:, None] ** 2 + row_norms(others) ** 2 - 2 * products
+def _squared_distances(X: Array, Y: Array) -> Array:
+    """Return the squared Euclidean distances, of shape (len(X), len(Y))."""
+    # BLAS is avoided, because its rounding depends on its number of threads.
+    is_sparse = False
+    products = Projection.from_matrix(Y.T, np.float64, is_sparse)(X)
+    return row_norms(X)[:, None] ** 2 + row_norms(Y) ** 2 - 2 * products
 
 
-def centers_for(sample: Array, most: int) -> Array:
-    """The median, and a point in each cluster that is far from it."""
-    centers = [np.median(sample, axis=0)]
-    if most > 1:
-        sample = sample[:SAMPLE]
-        gaps = squared_gaps(sample - centers[0], sample - centers[0])
-        served = row_norms(sample - centers[0]) ** 2
-        equal = gaps <= 1e-14 * served  # but for rounding
-        limits = _REMOTE**2 * np.min(gaps, axis=1, where=~equal, initial=np.inf)
-        for j, point in enumerate(sample):
-            if served[j] > limits[j] and len(centers) < most:
-                centers.append(point)
-                served = np.minimum(served, gaps[j])
+def choose_centers(sample: Array, max_centers: int) -> Array:
+    """Return the median of the sample, and one point of each cluster far from it.
+
+    The result has shape (n_centers, n_features). The median is its first row, and is
+    there even if ``max_centers`` is 0.
+    """
+    median = np.median(sample, axis=0)
+    centers = [median]
+    if max_centers <= 1:
+        return np.array(centers)
+
+    # All the distances below are squared.
+    sample = sample[:MAX_SAMPLED_ROWS]
+    centered = sample - median
+    pairwise = _squared_distances(centered, centered)
+    to_nearest_center = row_norms(centered) ** 2
+    is_duplicate = pairwise <= _DUPLICATE_TOLERANCE * to_nearest_center
+    to_nearest_point = np.min(pairwise, axis=1, where=~is_duplicate, initial=np.inf)
+    limits = _MAX_DISTANCE_RATIO**2 * to_nearest_point
+
+    for j, point in enumerate(sample):
+        if to_nearest_center[j] > limits[j] and len(centers) < max_centers:
+            centers.append(point)
+            to_nearest_center = np.minimum(to_nearest_center, pairwise[j])
     return np.array(centers)
 
 
 def nearest_center(points: Array, centers: Array) -> Array:
+    """Return the index of the nearest center for each point."""
     if len(centers) == 1:
         return np.zeros(len(points), np.intp)
-    return squared_gaps(points - centers[0], centers - centers[0]).argmin(axis=1)
+    # Moving the origin to the median keeps the squares, and so their errors, small.
+    median = centers[0]
+    return _squared_distances(points - median, centers - median).argmin(axis=1)

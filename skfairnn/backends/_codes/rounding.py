@@ -1,4 +1,13 @@
-"""Rounding points to bytes, each on a grid of its own, and keeping how far they moved."""
+"""Round points to one byte for each value, and record the rounding errors.
+
+Each point has its own *step*. Its values are rounded to whole multiples of that step, and
+the multipliers are its *levels*. The rounded point, ``step * levels``, is its *code*.
+
+The dot product of a row's levels and a query's levels is added up in `N_SUMS` partial
+sums of 16 bits. Each partial sum covers one *group* of columns: group ``j`` has columns
+``2 j`` and ``2 j + 1`` of every ``2 * N_SUMS`` columns. The steps are chosen so that no
+partial sum can end outside the range of 16 bits.
+"""
 
 from typing import NamedTuple
 
@@ -6,71 +15,145 @@ import numpy as np
 
 from ..._compiled import simd
 from ..._compiled.byte_products import N_SUMS
-from ..._compiled.jit import kernel, read_only
+from ..._compiled.jit import inline, kernel, read_only
 from ..._utils.arrays import round_up
 from ..._utils.typing import Array
 
-#: Rows are stored this much higher, since one factor of a product must be unsigned.
-OFFSET = 128
-#: Two products of a stored row and a query's level then fit in 16 bits.
-ROW_LEVELS, QUERY_LEVELS = 127, 63
-#: By Cauchy and Schwarz, a sum stays in 16 bits if the lengths of the row's and the
-#: query's levels in it multiply to at most 32,767. Rows have the larger range.
-ROW_LENGTH, QUERY_LENGTH = 221.0, 148.0
-#: Beyond this many columns, rounding alone would use up half of those lengths.
-MOST_COLUMNS = 2**18
+#: This is added to the levels of the training rows, because the instruction that
+#: multiplies bytes needs one unsigned factor.
+ROW_LEVEL_OFFSET = 128
+
+#: The levels of rows and of queries stay within these absolute values. Then the sum of
+#: two products of a stored row level and a query level fits in 16 bits.
+MAX_ROW_LEVEL = 127
+MAX_QUERY_LEVEL = 63
+
+#: The levels in one group of columns have at most these Euclidean norms. The two multiply
+#: to less than 32,767, so a partial sum fits in 16 bits by the Cauchy-Schwarz inequality.
+#: Rows get the larger norm because their levels have the larger range.
+MAX_ROW_GROUP_NORM = 221.0
+MAX_QUERY_GROUP_NORM = 148.0
+
+#: With more columns, the rounding errors alone would use up half of those norms.
+MAX_FEATURES = 2**18
+
+#: No step is smaller than this, so that a point of all zeros can be divided by its step.
+_MIN_STEP = 1e-30
+#: One SIMD vector holds this many float64 values.
+_FLOATS_PER_VECTOR = 8
 
 
-class Rounded(NamedTuple):
-    """Points lie within ``errors`` of ``steps * levels``, which has the ``squares``."""
+class RoundedPoints(NamedTuple):
+    """The codes of some points. The code of point ``i`` is ``steps[i] * levels[i]``."""
 
+    #: The int8 levels, of shape (n_points, n_features).
     levels: Array
+    #: The step of each point.
     steps: Array
-    squares: Array
+    #: The squared Euclidean norm of each code.
+    squared_norms: Array
+    #: The Euclidean distance from each point to its code.
     errors: Array
 
 
+@inline
+def _choose_step(
+    point: Array, max_level: int, max_group_norm: float, sums_of_squares: Array
+) -> float:
+    """Return the smallest step that keeps a point's levels within both limits.
+
+    ``sums_of_squares`` is scratch space of length ``2 * N_SUMS``.
+    """
+    # Entry j gets the sum of the squares of columns j, j + period, j + 2 * period, ...
+    period = len(sums_of_squares)
+    max_abs = simd.broadcast(0.0, np.float64)
+    for first_column in range(0, period, _FLOATS_PER_VECTOR):
+        squares = simd.broadcast(0.0, np.float64)
+        for j in range(first_column, len(point), period):
+            values = simd.load(point, j, np.float64)
+            squares = simd.multiply_add(values, values, squares)
+            max_abs = simd.maximum(simd.absolute(values), max_abs)
+        simd.store(sums_of_squares, first_column, squares)
+
+    # Two adjacent entries make up one group of columns.
+    max_squared_norm = 0.0
+    for j in range(0, period, 2):
+        squared_norm = sums_of_squares[j] + sums_of_squares[j + 1]
+        max_squared_norm = max(max_squared_norm, squared_norm)
+
+    step_for_levels = simd.reduce_max(max_abs) / max_level
+    step_for_groups = np.sqrt(max_squared_norm) / max_group_norm
+    step = max(step_for_levels, step_for_groups, _MIN_STEP)
+    # The step will be stored in float32, so the levels must refer to that exact value.
+    return np.float64(np.float32(step))
+
+
 @kernel
-def _round(points: Array, top: int, longest: float, sums: Array, out: Rounded) -> None:
-    """``points`` is as wide as whole vectors, and ``sums`` has room for one."""
+def _round_points(
+    points: Array,
+    max_level: int,
+    max_group_norm: float,
+    scratch: Array,
+    out: RoundedPoints,
+) -> None:
+    """Round each point to its levels, and measure the code and its error.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_points, n_features)
+        The points, in float64 and padded with zeros to `padded_width`.
+    max_level : int
+        The largest absolute value of a level.
+    max_group_norm : float
+        The largest norm of ``point / step`` on one group of columns.
+    scratch : ndarray of shape (2 * N_SUMS,)
+        Scratch space.
+    out : RoundedPoints
+        Receives the results.
+    """
     for i in range(len(points)):
-        point, levels = points[i], out.levels[i]
-        largest = simd.broadcast(0.0, np.float64)
-        for first in range(0, len(sums), 8):
-            squares = simd.broadcast(0.0, np.float64)
-            for j in range(first, len(point), len(sums)):
-                values = simd.load(point, j, np.float64)
-                squares = simd.multiply_add(values, values, squares)
-                largest = simd.maximum(simd.absolute(values), largest)
-            simd.store(sums, first, squares)
-        square = 0.0
-        for j in range(0, len(sums), 2):
-            square = max(square, sums[j] + sums[j + 1])
-        step = max(simd.reduce_max(largest) / top, np.sqrt(square) / longest, 1e-30)
-        step = np.float64(np.float32(step))  # as it is stored
-        inverse = 1 / step
+        point = points[i]
+        levels = out.levels[i]
+        step = _choose_step(point, max_level, max_group_norm, scratch)
+        inverse_step = 1 / step
         for j in range(len(point)):
-            levels[j] = np.int32(np.rint(point[j] * inverse))
-        squares = errors = simd.broadcast(0.0, np.float64)
-        steps = simd.broadcast(step, np.float64)
-        for j in range(0, len(point), 8):
-            moved = simd.multiply(simd.load(levels, j, np.float64), steps)
-            gaps = simd.subtract(moved, simd.load(point, j, np.float64))
-            squares = simd.multiply_add(moved, moved, squares)
-            errors = simd.multiply_add(gaps, gaps, errors)
-        out.steps[i], out.squares[i] = step, simd.reduce_sum(squares)
-        out.errors[i] = np.sqrt(simd.reduce_sum(errors))
+            levels[j] = np.int32(np.rint(point[j] * inverse_step))
+
+        # Measure the norm of the code, and its distance from the point.
+        squared_code = simd.broadcast(0.0, np.float64)
+        squared_error = simd.broadcast(0.0, np.float64)
+        step_vector = simd.broadcast(step, np.float64)
+        for j in range(0, len(point), _FLOATS_PER_VECTOR):
+            code = simd.multiply(simd.load(levels, j, np.float64), step_vector)
+            error = simd.subtract(code, simd.load(point, j, np.float64))
+            squared_code = simd.multiply_add(code, code, squared_code)
+            squared_error = simd.multiply_add(error, error, squared_error)
+        out.steps[i] = step
+        out.squared_norms[i] = simd.reduce_sum(squared_code)
+        out.errors[i] = np.sqrt(simd.reduce_sum(squared_error))
 
 
-def padded(width: int) -> int:
-    return round_up(width, simd.VECTOR_BYTES)
+def padded_width(n_features: int) -> int:
+    """Round a number of columns up, so that a row of bytes fills whole SIMD vectors."""
+    return round_up(n_features, simd.VECTOR_BYTES)
 
 
-def rounded(points: Array, top: int, longest: float) -> Rounded:
-    """Of `padded` points. No level is above ``top``, and no sum's levels are longer."""
-    count, width = points.shape
-    out = Rounded(simd.aligned_zeros((count, width), np.int8), *np.empty((3, count)))
-    # Rounding moves each level by up to a half.
-    longest -= 0.5 * (width / N_SUMS) ** 0.5
-    _round(read_only(points), top, longest, np.empty(2 * N_SUMS), out)
+def round_to_levels(
+    points: Array, max_level: int, max_group_norm: float
+) -> RoundedPoints:
+    """Return the codes of points that are padded with zeros to `padded_width`.
+
+    No level exceeds ``max_level`` in absolute value, and the levels in each group of
+    columns have a norm of at most ``max_group_norm``.
+    """
+    n_points, n_features = points.shape
+    levels = simd.aligned_zeros((n_points, n_features), np.int8)
+    steps, squared_norms, errors = np.empty((3, n_points))
+    out = RoundedPoints(levels, steps, squared_norms, errors)
+
+    # Rounding moves each level by up to 0.5, so leave room for what that adds to a norm.
+    columns_per_group = n_features / N_SUMS
+    max_norm_before_rounding = max_group_norm - 0.5 * columns_per_group**0.5
+    scratch = np.empty(2 * N_SUMS)
+    _round_points(read_only(points), max_level, max_norm_before_rounding, scratch, out)
     return out

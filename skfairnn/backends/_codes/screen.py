@@ -1,9 +1,21 @@
-"""Comparing byte codes. A probe and a scan work out the very same numbers.
+"""Rule rows out by comparing byte codes, before any exact distance is computed.
 
-Two points are at least as far apart as their codes, less both errors. With ``r`` for the
-reach plus the query's error, a neighbor therefore has
+The *code* of a point is its offset from a center, rounded to ``step * levels`` with one
+byte for each level. Its *error* is the distance that the rounding moved it. Two points
+are at least as far apart as their codes, minus both errors. Write ``r`` for the radius
+plus the query's error. Then every neighbor satisfies the *code test*::
 
-    (row's square - error**2) - 2 r error - 2 product <= r**2 - query's square.
+    (|row code|**2 - row error**2) - 2 * r * row error - 2 * dot(row code, query code)
+        <= r**2 - |query code|**2
+
+The left side is called the *score*, and the right side the *limit*.
+
+The rows are stored in *cells* of 64 that share a center. An *element* is the position of
+a row in that order. A *probe* tests one element, and a *scan* tests whole cells for many
+queries at once. Both compute exactly the same numbers, so they always agree.
+
+The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
+check for negative indices.
 """
 
 from typing import Any, NamedTuple
@@ -27,212 +39,397 @@ from ..._search.shared_scan import list_marked
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
-#: The rows that share a center, and a word of marks.
-CELL = 64
-#: A row's factors: its own term of the test, its error and its step.
+#: The rows of a cell share a center, and their test results fill one 64-bit word.
+ROWS_PER_CELL = 64
+
+#: Besides its levels, a row brings this many *factors* to the code test.
 N_FACTORS = 3
-#: Of each square, to cover float32.
-ROUNDING = 3e-6
+#: These are their positions. The constant term is ``|code|**2 - error**2``.
+_CONSTANT_TERM = 0
+_ERROR = 1
+_STEP = 2
+
+#: The terms of the code test are relaxed by this fraction, to cover float32 rounding.
+FLOAT32_MARGIN = 3e-6
+
+#: One SIMD vector holds this many float32 values.
+_FLOATS_PER_VECTOR = 16
 
 
 @saved_as(
-    codes="codes",
+    levels="codes",
     factors="factors",
     cell_factors="cell_factors",
-    centers="centers",
-    radii="radii",
+    cell_centers="centers",
+    cell_radii="radii",
 )
 class RowCodes(NamedTuple):
-    """In whole cells, as gaps from their cell's center."""
+    """The codes of the training rows, by element, padded with zeros to whole cells."""
 
-    codes: Array
-    #: The factors twice: by row for probes, and of shape (cells, N_FACTORS, CELL).
+    #: The levels plus `ROW_LEVEL_OFFSET`, as uint8 of shape (n_elements, n_features).
+    levels: Array
+    #: The constant term, error and step of each row, for probes. The shape is
+    #: (n_elements, N_FACTORS + 1), where the last column is padding.
     factors: Array
+    #: The same numbers for scans, of shape (n_cells, N_FACTORS, ROWS_PER_CELL).
     cell_factors: Array
-    #: For each cell: the number of its center, and how far from that its rows can be.
-    centers: Array
-    radii: Array
+    #: The index of each cell's center.
+    cell_centers: Array
+    #: For each cell, an upper bound on the distance of its rows from its center.
+    cell_radii: Array
 
 
 class QueryCodes(NamedTuple):
-    """The first two axes are the query and the center that it is measured from."""
+    """The codes of a block of queries: one for each pair of a query and a center.
 
+    The first two axes of every field are (n_queries, n_centers).
+    """
+
+    #: The int8 levels. The last axis has the features.
     levels: Array
-    #: What a sum starts from, to cancel the offset of the rows.
-    starts: Array
+    #: The values that the partial sums of a dot product start from. They cancel the
+    #: offset that was added to the levels of the rows.
+    initial_sums: Array
+    #: What the levels are multiplied by to give the code.
     steps: Array
-    squares: Array
+    #: The squared norm of each code.
+    squared_norms: Array
+    #: An upper bound on how far rounding has moved the query.
     errors: Array
 
 
 @inline
-def _terms(
-    queries: QueryCodes, i: int, center: int, reach: float
+def _query_terms(
+    queries: QueryCodes, i: int, center: int, scaled_radius: float
 ) -> tuple[Any, Any, Any]:
-    """What a row's error and its product are multiplied by, and the limit."""
-    wider = max(reach, 0.0) + queries.errors[i, center]
-    limit = wider * wider * (1 + ROUNDING) - queries.squares[i, center] * (1 - ROUNDING)
-    by_product = np.float32(-2 * queries.steps[i, center])
-    return np.float32(-2 * wider * (1 + ROUNDING)), by_product, np.float32(limit)
+    """Return the terms of the code test that depend only on query ``i`` and a center.
+
+    Returns
+    -------
+    error_weight : float32
+        What the error of a row is multiplied by.
+    product_weight : float32
+        What the dot product of the levels, times the row's step, is multiplied by.
+    limit : float32
+        The highest score that a neighbor can have.
+    """
+    widened_radius = max(scaled_radius, 0.0) + queries.errors[i, center]
+    squared_radius = widened_radius * widened_radius * (1 + FLOAT32_MARGIN)
+    squared_norm = queries.squared_norms[i, center] * (1 - FLOAT32_MARGIN)
+    limit = np.float32(squared_radius - squared_norm)
+    product_weight = np.float32(-2 * queries.steps[i, center])
+    error_weight = np.float32(-2 * widened_radius * (1 + FLOAT32_MARGIN))
+    return error_weight, product_weight, limit
 
 
 @inline
-def _score(own: Any, error: Any, step: Any, product: Any, terms: Any) -> Any:
-    """The left side of the test. Takes numbers or vectors."""
-    by_product = simd.multiply(step, terms[1])
-    return simd.multiply_add(product, by_product, simd.multiply_add(error, terms[0], own))
+def _row_score(
+    constant_term: Any,
+    error: Any,
+    step: Any,
+    level_product: Any,
+    error_weight: Any,
+    product_weight: Any,
+) -> Any:
+    """Return the score of a row in the code test. A neighbor's score is low.
+
+    The first three arguments are the row's factors, ``level_product`` is the dot product
+    of the row's and the query's levels, and the weights come from `_query_terms`. All are
+    float32 numbers for one row, or SIMD vectors for several rows.
+    """
+    scaled_step = simd.multiply(step, product_weight)
+    score = simd.multiply_add(error, error_weight, constant_term)
+    return simd.multiply_add(level_product, scaled_step, score)
 
 
 @inline
-def _add_row(sums: Any, codes: Array, at: int, queries: Any) -> Any:
-    row = simd.load(codes, at, np.uint8)
-    return add_byte_products(sums[0], row, queries[0]), add_byte_products(
-        sums[1], row, queries[1]
+def _add_products_with_pair(
+    pair_sums: Any, row_levels: Array, offset: int, pair_levels: Any
+) -> Any:
+    """Multiply 64 levels of a row by those of two queries, and return both new sums.
+
+    The row's levels start at ``row_levels.flat[offset]``. ``pair_sums`` has a vector of
+    partial sums for each of the two queries, and ``pair_levels`` a vector of levels.
+    """
+    first_sums, second_sums = pair_sums
+    first_levels, second_levels = pair_levels
+    row_vector = simd.load(row_levels, offset, np.uint8)
+    return (
+        add_byte_products(first_sums, row_vector, first_levels),
+        add_byte_products(second_sums, row_vector, second_levels),
     )
 
 
 @inline
-def _multiply(screen: Any, cell: int, first: int, second: int, products: Array) -> None:
-    """The products of a cell's rows with two queries, which share the loads."""
-    codes, center, queries = screen.rows.codes, screen.rows.centers[cell], screen.queries
-    levels = queries.levels[first, center], queries.levels[second, center]
-    starts = (
-        load_sums(queries.starts[first, center]),
-        load_sums(queries.starts[second, center]),
+def _multiply_cell_by_pair(
+    screen: Any, cell: int, first_query: int, second_query: int, products: Array
+) -> None:
+    """Compute the dot products of the levels of a cell's rows with those of two queries.
+
+    The results go to ``products``, of shape (2, ROWS_PER_CELL). Two queries and four rows
+    are taken at a time, so that each vector that is loaded is used several times.
+    """
+    levels = screen.rows.levels
+    n_features = levels.shape[1]
+    center = screen.rows.cell_centers[cell]
+    first_levels = screen.queries.levels[first_query, center]
+    second_levels = screen.queries.levels[second_query, center]
+    initial_sums = (
+        load_sums(screen.queries.initial_sums[first_query, center]),
+        load_sums(screen.queries.initial_sums[second_query, center]),
     )
-    width = codes.shape[1]
-    for row in range(0, CELL, 4):
-        a = b = c = d = starts
-        for j in range(0, width, simd.VECTOR_BYTES):
-            both = simd.load(levels[0], j, np.int8), simd.load(levels[1], j, np.int8)
-            at = (cell * CELL + row) * width + j
-            a = _add_row(a, codes, at, both)
-            b = _add_row(b, codes, at + width, both)
-            c = _add_row(c, codes, at + 2 * width, both)
-            d = _add_row(d, codes, at + 3 * width, both)
-        store_totals(products, row, (a[0], b[0], c[0], d[0]))
-        store_totals(products, CELL + row, (a[1], b[1], c[1], d[1]))
+    for row in range(0, ROWS_PER_CELL, 4):
+        # Each of the four rows has a pair of partial sums, one for each query.
+        sums0 = initial_sums
+        sums1 = initial_sums
+        sums2 = initial_sums
+        sums3 = initial_sums
+        for j in range(0, n_features, simd.VECTOR_BYTES):
+            pair = (
+                simd.load(first_levels, j, np.int8),
+                simd.load(second_levels, j, np.int8),
+            )
+            offset = (cell * ROWS_PER_CELL + row) * n_features + j
+            sums0 = _add_products_with_pair(sums0, levels, offset, pair)
+            sums1 = _add_products_with_pair(sums1, levels, offset + n_features, pair)
+            sums2 = _add_products_with_pair(sums2, levels, offset + 2 * n_features, pair)
+            sums3 = _add_products_with_pair(sums3, levels, offset + 3 * n_features, pair)
+        first_query_sums = (sums0[0], sums1[0], sums2[0], sums3[0])
+        second_query_sums = (sums0[1], sums1[1], sums2[1], sums3[1])
+        store_totals(products, row, first_query_sums)
+        store_totals(products, ROWS_PER_CELL + row, second_query_sums)
 
 
 @inline
-def _hits(screen: Any, i: int, cell: int, products: Array) -> int:
-    """A bit for each row of a cell that passes."""
+def _test_cell(screen: Any, i: int, cell: int, products: Array) -> int:
+    """Return a word whose bit ``j`` is set if row ``j`` of a cell passes the code test.
+
+    ``products`` has the dot product of the levels of query ``i`` with those of each row.
+    """
     factors = screen.rows.cell_factors[cell]
-    terms = _terms(screen.queries, i, screen.rows.centers[cell], screen.reach[i])
-    hits, limits = 0, simd.broadcast(terms[2], np.float32)
-    weights = simd.broadcast(terms[0], np.float32), simd.broadcast(terms[1], np.float32)
-    for j in range(0, CELL, 16):
-        scores = _score(
-            simd.load(factors, j, np.float32),
-            simd.load(factors, CELL + j, np.float32),
-            simd.load(factors, 2 * CELL + j, np.float32),
+    center = screen.rows.cell_centers[cell]
+    error_weight, product_weight, limit = _query_terms(
+        screen.queries, i, center, screen.scaled_radii[i]
+    )
+    limit_vector = simd.broadcast(limit, np.float32)
+    error_weight_vector = simd.broadcast(error_weight, np.float32)
+    product_weight_vector = simd.broadcast(product_weight, np.float32)
+
+    passed_bits = 0
+    for j in range(0, ROWS_PER_CELL, _FLOATS_PER_VECTOR):
+        scores = _row_score(
+            simd.load(factors, _CONSTANT_TERM * ROWS_PER_CELL + j, np.float32),
+            simd.load(factors, _ERROR * ROWS_PER_CELL + j, np.float32),
+            simd.load(factors, _STEP * ROWS_PER_CELL + j, np.float32),
             simd.load(products, j, np.float32),
-            weights,
+            error_weight_vector,
+            product_weight_vector,
         )
-        hits |= simd.not_greater_mask(scores, limits) << j
-    return hits
+        passed_bits |= simd.not_greater_mask(scores, limit_vector) << j
+    return passed_bits
 
 
 @inline
-def _near(screen: Any, cell: int, queries: Array, out: Array) -> int:
-    """List the queries that may reach a cell, with the last twice, and count them."""
-    center, codes, count = screen.rows.centers[cell], screen.queries, 0
-    for i in queries:
-        wider = (
-            max(screen.reach[i], 0.0) + codes.errors[i, center] + screen.rows.radii[cell]
-        )
-        out[count] = i
-        count += not codes.squares[i, center] > wider * wider * (1 + ROUNDING)
-    out[count] = out[max(count - 1, 0)]
-    return count
+def _list_queries_near_cell(
+    screen: Any, cell: int, query_indices: Array, out: Array
+) -> int:
+    """Write to ``out`` the queries that may have a neighbor in a cell, and count them.
+
+    The last of them is written twice, so that an odd number of queries can still be read
+    in pairs. ``out`` therefore needs one more entry than ``query_indices``.
+    """
+    center = screen.rows.cell_centers[cell]
+    queries = screen.queries
+    n_near = 0
+    for i in query_indices:
+        # A query that is farther than this from the center has no neighbor in the cell.
+        widened_radius = max(screen.scaled_radii[i], 0.0) + queries.errors[i, center]
+        max_distance = widened_radius + screen.rows.cell_radii[cell]
+        max_squared_distance = max_distance * max_distance * (1 + FLOAT32_MARGIN)
+        is_far = queries.squared_norms[i, center] > max_squared_distance
+        # Always write, and advance only to keep the entry. That avoids a slow branch.
+        out[n_near] = i
+        n_near += not is_far
+    out[n_near] = out[max(n_near - 1, 0)]
+    return n_near
 
 
 class CodeScreen(NamedTuple):
+    """The screen of `ByteCodes`: it rules out the rows that fail the code test."""
+
     rows: RowCodes
     queries: QueryCodes
-    reach: Array
-    #: ``marks[places[i]]`` has a word for each cell.
-    places: Array = np.empty(0, np.int64)
+    #: The radius of each query, in the scaled coordinates that the codes were made in.
+    scaled_radii: Array
+    #: For each query that `marked` has scanned, the index of its row in ``marks``.
+    mark_indices: Array = np.empty(0, np.int64)
+    #: The result of that scan, of shape (n_scanned_queries, n_cells). Each word has a bit
+    #: set for each row of the cell that passed.
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        row, queries = np.uint64(element), self.queries
-        center = self.rows.centers[np.uint64(element // CELL)]
-        codes, levels = self.rows.codes[row], queries.levels[i, center]
-        sums = load_sums(queries.starts[i, center])
-        for j in range(0, len(codes), simd.VECTOR_BYTES):
-            own, query = simd.load(codes, j, np.uint8), simd.load(levels, j, np.int8)
-            sums = add_byte_products(sums, own, query)
-        own, terms = self.rows.factors[row], _terms(queries, i, center, self.reach[i])
-        score = _score(own[0], own[1], own[2], np.float32(sum_lanes(sums)), terms)
-        return not score > terms[2]
+        """Return whether one row passes the code test for query ``i``."""
+        position = np.uint64(element)
+        queries = self.queries
+        center = self.rows.cell_centers[np.uint64(element // ROWS_PER_CELL)]
+
+        # Take the dot product of the row's levels and the query's levels.
+        row_levels = self.rows.levels[position]
+        query_levels = queries.levels[i, center]
+        sums = load_sums(queries.initial_sums[i, center])
+        for j in range(0, len(row_levels), simd.VECTOR_BYTES):
+            row_vector = simd.load(row_levels, j, np.uint8)
+            query_vector = simd.load(query_levels, j, np.int8)
+            sums = add_byte_products(sums, row_vector, query_vector)
+        level_product = np.float32(sum_lanes(sums))
+
+        factors = self.rows.factors[position]
+        error_weight, product_weight, limit = _query_terms(
+            queries, i, center, self.scaled_radii[i]
+        )
+        score = _row_score(
+            factors[_CONSTANT_TERM],
+            factors[_ERROR],
+            factors[_STEP],
+            level_product,
+            error_weight,
+            product_weight,
+        )
+        return not score > limit  # In this form, NaN passes.
 
     def preload(self, element: int) -> None:
-        width = self.rows.codes.shape[1]
+        """Prefetch the factors and the levels of one row, which `admits` will read."""
+        n_features = self.rows.levels.shape[1]
         simd.prefetch(self.rows.factors, element * self.rows.factors.shape[1])
-        for j in range(0, width, simd.VECTOR_BYTES):
-            simd.prefetch(self.rows.codes, element * width + j)
+        for j in range(0, n_features, simd.VECTOR_BYTES):
+            simd.prefetch(self.rows.levels, element * n_features + j)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        return list_marked(self.marks[self.places[i]], len(family.members), candidates)
+        """Write the rows that pass for query ``i`` to ``candidates``, and count them.
 
-    def marked(self, sets: QuerySets, queries: Array) -> "CodeScreen":
-        places = np.zeros(len(self.reach), np.int64)
-        places[queries] = np.arange(len(queries))
-        marks = np.zeros((len(queries), len(self.rows.centers)), np.int64)
-        screen = self._replace(places=read_only(places))
-        _mark(screen, new_scan(queries), marks)
+        This only reads the marks, so the screen must come from `marked`.
+        """
+        query_marks = self.marks[self.mark_indices[i]]
+        return list_marked(query_marks, len(family.members), candidates)
+
+    def marked(self, sets: QuerySets, query_indices: Array) -> "CodeScreen":
+        """Scan all rows for some queries, and return a screen that holds the marks."""
+        n_scanned = len(query_indices)
+        n_cells = len(self.rows.cell_centers)
+        mark_indices = np.zeros(len(self.scaled_radii), np.int64)
+        mark_indices[query_indices] = np.arange(n_scanned)
+        screen = self._replace(mark_indices=read_only(mark_indices))
+
+        marks = np.zeros((n_scanned, n_cells), np.int64)
+        _mark_candidates(screen, new_code_scan(query_indices), marks)
         return screen._replace(marks=read_only(marks))
 
 
-class Scan(NamedTuple):
-    """All the ``queries`` read a cell while it is in the cache. The rest is scratch."""
+class CodeScan(NamedTuple):
+    """The queries that share one pass over the cells, and scratch space for that pass.
 
-    queries: Array
-    near: Array
+    All the queries read a cell while it is in the processor's cache.
+    """
+
+    query_indices: Array
+    #: Scratch space for the queries that are near the current cell.
+    near_queries: Array
+    #: Scratch space for the dot products of two queries with the rows of that cell.
     products: Array
 
 
-def new_scan(queries: Array) -> Scan:
-    near, products = np.empty(len(queries) + 1, np.int64), np.empty((2, CELL), np.int32)
-    return Scan(queries, near, products)
+def new_code_scan(query_indices: Array) -> CodeScan:
+    """Allocate the scratch space for a scan by these queries."""
+    return CodeScan(
+        query_indices=query_indices,
+        near_queries=np.empty(len(query_indices) + 1, np.int64),
+        products=np.empty((2, ROWS_PER_CELL), np.int32),
+    )
 
 
 @kernel
-def _mark(screen: CodeScreen, scan: Scan, marks: Array) -> None:
+def _mark_candidates(screen: CodeScreen, scan: CodeScan, marks: Array) -> None:
+    """Run the code test on all rows for the queries of a scan, and store the results.
+
+    Parameters
+    ----------
+    screen : CodeScreen
+        The codes and the radii. Its ``mark_indices`` must be set.
+    scan : CodeScan
+        The queries to test, and scratch space.
+    marks : ndarray of shape (n_scanned_queries, n_cells)
+        Zero on entry. Each word gets a bit set for each row of the cell that passes.
+    """
+    near_queries = scan.near_queries
     for cell in range(marks.shape[1]):
-        for j in range(_near(screen, cell, scan.queries, scan.near)):
-            i = scan.near[j]
-            if not j & 1:
-                _multiply(screen, cell, i, scan.near[j + 1], scan.products)
-            marks[screen.places[i], cell] = _hits(screen, i, cell, scan.products[j & 1])
+        n_near = _list_queries_near_cell(screen, cell, scan.query_indices, near_queries)
+        for j in range(n_near):
+            i = near_queries[j]
+            # The first query of each pair computes the dot products for both.
+            index_in_pair = j & 1
+            if index_in_pair == 0:
+                next_query = near_queries[j + 1]
+                _multiply_cell_by_pair(screen, cell, i, next_query, scan.products)
+            products = scan.products[index_in_pair]
+            marks[screen.mark_indices[i], cell] = _test_cell(screen, i, cell, products)
 
 
 @kernel
-def collect(
+def collect_nearest(
     nearest: NearestCollector,
     screen: CodeScreen,
-    scan: Scan,
-    members: Array,
+    scan: CodeScan,
+    row_of_element: Array,
     spherical: bool,
     radius_scale: Array,
 ) -> None:
-    """``screen.reach`` shrinks with the balls."""
-    for cell in range(len(screen.rows.centers)):
-        n_rows = len(members) - cell * CELL
-        in_use = (1 << n_rows) - 1 if n_rows < CELL else -1
-        for j in range(_near(screen, cell, scan.queries, scan.near)):
-            i, products = scan.near[j], scan.products[j & 1]
-            if not j & 1:
-                _multiply(screen, cell, i, scan.near[j + 1], scan.products)
-            hits = _hits(screen, i, cell, products) & in_use
-            while hits:
-                row = members[cell * CELL + simd.lowest_set_bit(hits)]
-                hits &= hits - 1
+    """Offer to a collector every row that may be among a query's nearest neighbors.
+
+    Parameters
+    ----------
+    nearest : NearestCollector
+        Measures the rows that it is offered, keeps the nearest ones, and shrinks the
+        radius of a query as it finds closer rows.
+    screen : CodeScreen
+        The codes. Its ``scaled_radii`` are modified in place to follow those radii.
+    scan : CodeScan
+        The queries to search for, and scratch space.
+    row_of_element : ndarray of shape (n_rows,)
+        The index of the training row at each position of the codes.
+    spherical : bool
+        Whether the points were mapped to the unit sphere.
+    radius_scale : ndarray of shape (n_queries,)
+        The factor that `scale_radius` needs to convert each query's radius.
+    """
+    near_queries = scan.near_queries
+    for cell in range(len(screen.rows.cell_centers)):
+        # The last cell may end in padding, which must not be offered.
+        first_element = cell * ROWS_PER_CELL
+        n_rows_left = len(row_of_element) - first_element
+        real_row_bits = (1 << n_rows_left) - 1 if n_rows_left < ROWS_PER_CELL else -1
+
+        n_near = _list_queries_near_cell(screen, cell, scan.query_indices, near_queries)
+        for j in range(n_near):
+            i = near_queries[j]
+            # The first query of each pair computes the dot products for both.
+            index_in_pair = j & 1
+            if index_in_pair == 0:
+                next_query = near_queries[j + 1]
+                _multiply_cell_by_pair(screen, cell, i, next_query, scan.products)
+            products = scan.products[index_in_pair]
+
+            # Offer the rows that pass, one at a time.
+            passed_bits = _test_cell(screen, i, cell, products) & real_row_bits
+            while passed_bits:
+                row = row_of_element[first_element + simd.lowest_set_bit(passed_bits)]
+                passed_bits &= passed_bits - 1  # Clear the lowest set bit.
                 prefetch_row(nearest.balls.pairs, row)
-                if offer(nearest, i, row):
+                radius_shrank = offer(nearest, i, row)
+                if radius_shrank:
+                    # The smaller radius may rule out more of the rows that are left.
                     radius = screening_radius(nearest.balls, i)
-                    screen.reach[i] = scale_radius(spherical, radius_scale[i], radius)
-                    hits &= _hits(screen, i, cell, products)
+                    scaled_radius = scale_radius(spherical, radius_scale[i], radius)
+                    screen.scaled_radii[i] = scaled_radius
+                    passed_bits &= _test_cell(screen, i, cell, products)

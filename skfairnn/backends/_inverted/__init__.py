@@ -1,4 +1,4 @@
-"""The exact backend for sets and sparse text."""
+"""`InvertedIndex`, the exact backend for sets and for sparse text."""
 
 from .backend import InvertedIndex
 

@@ -1,4 +1,18 @@
-from typing import Any
+"""`InvertedIndex`: an exact backend that finds neighbors through the items they share.
+
+The *items* of a row are the columns in which it is not zero. The *posting list* of an
+item has the training rows with that item. Lists are numbered from the rarest item on.
+
+The *mass* of a query's item is its squared value, which is 1 in a set. A neighbor must
+share items that hold a known fraction of the query's total mass. So the query can skip
+its most frequent items, as long as their mass alone is less than that: every neighbor is
+then in one of the remaining lists, which are the short ones.
+
+A *screen* then rules out most rows of those lists before their exact distance is
+computed. It is in ``scores.py``, and ``lists.py`` builds the lists.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,187 +28,378 @@ from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._problem import Problem
 from .counting import OverlapScreen
-from .lists import Items, as_planes, build_lists
-from .scores import UNIT, Postings, ScoreScreen, collect, line_for
+from .lists import RowEntries, build_posting_lists, masks_to_planes
+from .scores import (
+    FLOAT32_MARGIN,
+    ROWS_PER_TILE,
+    VALUE_SCALE,
+    Postings,
+    ScoreScreen,
+    collect_nearest,
+    slope_and_threshold,
+)
 
-#: Keeps the filters on the safe side of rounding.
-_SLACK = 1e-9
+#: Radii are widened by this much, so that rounding never rules out a neighbor.
+_RADIUS_SLACK = 1e-9
+#: Each float32 operation adds at most this error to a cosine score.
+_ERROR_PER_OPERATION = 2e-7
+#: The score test is allowed this many such operations, besides one for each query item.
+_N_EXTRA_OPERATIONS = 8
 
 
 @kernel
-def _drop_commonest(
-    indptr: Array, lists: Array, masses: Array, budget: Array, dropped: Array, top: Array
+def _skip_most_frequent_items(
+    indptr: Array,
+    list_ids: Array,
+    masses: Array,
+    mass_budgets: Array,
+    skipped_mass: Array,
+    max_kept_mass: Array,
 ) -> None:
-    """Drop each query's last lists while their mass stays within its budget.
+    """Skip each query's most frequent items, while their total mass is below a budget.
 
-    They become -1. Report the mass dropped, and the largest that is left.
+    Parameters
+    ----------
+    indptr : ndarray of shape (n_queries + 1,)
+        The entries of query ``i`` are ``indptr[i]:indptr[i + 1]``, from rare to frequent.
+    list_ids : ndarray of shape (n_entries,)
+        The posting list of each entry, or -1 if it has none. It is modified in place:
+        the entries that are skipped become -1.
+    masses : ndarray of shape (n_entries,)
+        The squared value of each entry.
+    mass_budgets : ndarray of shape (n_queries,)
+        The mass that a query skips stays below this.
+    skipped_mass : ndarray of shape (n_queries,)
+        Zero on entry. Receives the total mass of the skipped entries.
+    max_kept_mass : ndarray of shape (n_queries,)
+        Zero on entry. Receives the largest mass among the other entries.
     """
-    for i in range(len(budget)):
-        j = indptr[i + 1] - 1
-        while j >= indptr[i] and lists[j] >= 0 and dropped[i] + masses[j] < budget[i]:
-            dropped[i] += masses[j]
-            lists[j] = -1
-            j -= 1
-        for kept in range(indptr[i], j + 1):
-            top[i] = max(top[i], masses[kept])
+    for i in range(len(mass_budgets)):
+        first = indptr[i]
+        last = indptr[i + 1] - 1
+        while (
+            last >= first
+            and list_ids[last] >= 0
+            and skipped_mass[i] + masses[last] < mass_budgets[i]
+        ):
+            skipped_mass[i] += masses[last]
+            list_ids[last] = -1
+            last -= 1
+        for j in range(first, last + 1):
+            max_kept_mass[i] = max(max_kept_mass[i], masses[j])
+
+
+class _ListChoice(NamedTuple):
+    """Which posting lists a block of queries reads, and the masses that decided it."""
+
+    #: For each entry of the queries, whether its posting list is read.
+    is_read: Array
+    #: For each query, the least mass that it shares with any neighbor.
+    required_mass: Array
+    #: For each query, the total mass of the frequent items that it skips.
+    skipped_mass: Array
+    #: For each query, the largest mass of an item that it does not skip.
+    max_kept_mass: Array
 
 
 @saved_as(
-    _of_sets="_of_sets",
+    _rows_are_sets="_of_sets",
     _columns="_columns",
-    _numbers="_numbers",
+    _list_of_column="_numbers",
     _postings="_postings",
-    _sizes="_sizes",
+    _row_sizes="_sizes",
 )
 class InvertedIndex(Backend):
-    """The posting lists of the query's rarest items. Exact.
+    """Exact search in the posting lists of the query's rarest items.
 
-    A neighbor must share so much with the query that the commonest items cannot be all
-    of it, so their long lists are never read. Products are added up along the others, and
-    only the rows that could reach the radius are measured. For sets, and sparse rows
-    under cosine. It also speeds up ``kneighbors`` and ``radius_neighbors``.
+    This backend is for sets, and for sparse rows under the cosine distance. The items of
+    a row are its nonzero columns, and a posting list holds the rows that have one item.
+
+    A neighbor shares so much with the query that the most common items cannot account for
+    all of it. So their long lists are never read. Dot products are added up along the
+    other lists, and only the rows that could be within the radius are measured exactly.
+    This backend also speeds up ``kneighbors`` and ``radius_neighbors``.
     """
 
     name = "inverted"
     _geometries = (OVERLAP, ANGLE)
-    _is_exact = _finds_nearest = True
+    _is_exact = True
+    _finds_nearest = True
     _layout = 2
 
-    _of_sets: bool
+    #: True for the Jaccard distance, and False for the cosine distance.
+    _rows_are_sets: bool
+    #: The sorted columns that the training rows use.
     _columns: Array
-    _numbers: Array
+    #: The id of the posting list of each of those columns, then a -1 for all others.
+    _list_of_column: Array
+    #: The data that rows are scored from. Some saved models do not have this attribute.
     _postings: Postings
-    _sizes: Array  # in place of the postings, in a saved model that has none
+    #: The number of items in each row. Only a saved model without postings has this.
+    _row_sizes: Array
 
     @classmethod
     def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
-        """Layout 1 has no planes."""
+        """Add the bit planes, which layout 1 lacks, to the saved arrays."""
+        # These strings are the keys in the saved file, not the names of attributes.
         if "_postings" not in arrays:
             return arrays
-        rows = arrays["_postings"]
-        return {**arrays, "_postings": {**rows, "planes": as_planes(rows["masks"])}}
+        postings = arrays["_postings"]
+        planes = masks_to_planes(postings["masks"])
+        return {**arrays, "_postings": {**postings, "planes": planes}}
 
-    def _items(self, X: Matrix) -> Items:
-        return Items.of(X, self._columns, self._numbers)
+    def _get_entries(self, X: Matrix) -> RowEntries:
+        """Return the nonzero entries of ``X`` with their lists, rare items first."""
+        return RowEntries.from_rows(X, self._columns, self._list_of_column)
 
     def _fit(self, problem: Problem) -> None:
+        """Rank the columns by how many rows have them, and build their posting lists."""
         X = canonical_csr(problem.space.X)
-        self._of_sets = problem.space.metric.geometry == OVERLAP
-        self._columns, counts = columns_in_use(X)
-        # Lists are numbered from the rarest. The last entry serves unseen columns.
-        self._numbers = np.append(np.argsort(np.argsort(counts, kind="stable")), -1)
-        self._family, self._postings = build_lists(
-            X, counts, self._items, self._of_sets, problem
+        self._rows_are_sets = problem.space.metric.geometry == OVERLAP
+        self._columns, column_counts = columns_in_use(X)
+        # A list's id is the rank of its column's count. A column that was not seen in fit
+        # is looked up at index -1, and gets the -1 that is appended here.
+        self._list_of_column = np.append(
+            np.argsort(np.argsort(column_counts, kind="stable")), -1
+        )
+        self._family, self._postings = build_posting_lists(
+            X, column_counts, self._get_entries, self._rows_are_sets, problem
         )
 
     def _can_serve(self, X: Matrix, radius: Array) -> Array:
-        # Otherwise a row that shares no item can be a neighbor.
-        empty_is_far = not self._of_sets and hasattr(self, "_postings")
-        return (radius < 1 - _SLACK) & ((row_norms(X) > 0) | empty_is_far)
+        """Return, for each query, whether all its neighbors must share an item with it.
 
-    def _screen(
-        self, items: Items, read: Array, similarity: Array
-    ) -> tuple[ScoreScreen, Array]:
-        """For the lists that are ``read``; and each query's size, or else its slack."""
-        rows, sizes = self._postings, np.diff(items.X.indptr).astype(np.float64)
-        common, units = items.lists >= rows.first_common, items.units()
-        unread = ~read & (items.lists >= 0)
-        if self._of_sets:
-            own, least = sizes, similarity * sizes * (1 - 1e-6)
-        else:  # the slack covers the rounding of the values, and of their sum in float32
-            own = items.sum(np.abs(units)) / UNIT + 2e-7 * (sizes + 8)
-            least = np.zeros(len(sizes))
-        slope, base = line_for(similarity, self._of_sets, own)
-        if self._of_sets:
-            weights, base = np.ones(len(units)), base - items.sum(unread & ~common)
-        else:  # by Cauchy and Schwarz
-            slope, rest = (
-                np.sqrt(items.sum(units**2 * (unread & kind)))
-                for kind in (common, ~common)
-            )
-            weights, base = units / UNIT, base - rest
-        masks = items.masks(rows.first_common, len(rows.masks))
-        screen = ScoreScreen(
-            rows=read_only(rows),
-            indptr=items.select(read)[0],
-            weights=weights[read].astype(np.float32),
-            masks=masks,
-            slope=slope,
-            base=base,
-            least=least,
-            scores=np.zeros(64 * rows.planes.shape[1], np.float32),
-            wanted=np.empty(len(rows.planes), np.uint32),
-            counts=np.empty(64, np.uint8),
-        )
-        return screen, own
-
-    def _scan_costs(
-        self, items: Items, read: Array, tuning: Tuning
-    ) -> tuple[Array, Array]:
-        """For each query, its slots, and the rough nanoseconds of scanning them."""
-        offsets, rows = self._family.offsets, self._postings
-        sizes = (offsets[items.lists + 1] - offsets[items.lists]) * read
-        # The common items of sets are counted by their bits instead.
-        added = sizes * (items.lists < rows.first_common) if self._of_sets else sizes
-        slots, every_row = items.sum(sizes), len(rows.factors) * (1 + len(rows.masks))
-        return slots, items.sum(added) + np.minimum(
-            tuning.inverted_sweep * every_row, tuning.inverted_revisit * slots
-        )
+        That is false from radius 1 on, and for an empty set, which equals other empty
+        sets. Under the cosine distance, a query of zeros is at distance 1 from every row.
+        It can be served, except by a saved model without postings.
+        """
+        can_serve_empty = not self._rows_are_sets and hasattr(self, "_postings")
+        has_items = row_norms(X) > 0
+        return (radius < 1 - _RADIUS_SLACK) & (has_items | can_serve_empty)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Each item has a *mass*; a neighbor shares a known part of the query's total."""
-        items = self._items(lookup.X)
+        """Give each query the posting lists of its rarest items, and a screen."""
         tuning = lookup.tuning
-        similarity = np.maximum(1 - lookup.radius - _SLACK, 0)
-        total, left = row_norms(items.X) ** 2, items.lists.copy()
-        needed = total * (similarity if self._of_sets else similarity**2)
-        budget = (
-            needed - tuning.inverted_extra_prefix * total if self._of_sets else needed
-        )
-        dropped, top = np.zeros((2, len(total)))
-        _drop_commonest(
-            read_only(items.X.indptr), left, items.values**2, budget, dropped, top
-        )
-        indptr, set_ids = items.select(left >= 0)
+        entries = self._get_entries(lookup.X)
+        min_similarity = np.maximum(1 - lookup.radius - _RADIUS_SLACK, 0)
+        choice = self._choose_lists(entries, min_similarity, tuning)
+        indptr, list_ids = entries.select_lists(choice.is_read)
+
         if not hasattr(self, "_postings"):
-            none, slope = np.zeros(len(total)), similarity / (1 + similarity)
-            if self._of_sets:
-                tests = needed, slope * np.diff(items.X.indptr) - dropped, slope
-            else:
-                tests = none, (needed - dropped) / top, none
             return make_query_sets(
                 self._family,
                 indptr,
-                set_ids,
-                OverlapScreen(self._sizes, *tests),
+                list_ids,
+                self._make_overlap_screen(entries, choice, min_similarity),
                 tuning.counting_probes_per_slot,
                 tuning.probe_batch_size,
             )
-        slots, cost = self._scan_costs(items, left >= 0, tuning)
-        probes = (
-            tuning.inverted_patience * cost / lookup.space.distance_cost(lookup.tuning)
+
+        # A probe measures the row in one random slot (position) of the lists. A query may
+        # probe for a fraction of the time that it would take to scan its lists.
+        n_slots, scan_cost = self._estimate_scan_cost(entries, choice.is_read, tuning)
+        probe_cost = lookup.space.distance_cost(tuning)
+        n_probes = tuning.inverted_patience * scan_cost / probe_cost
+        probes_per_slot = read_only(n_probes / np.maximum(n_slots, 1))
+
+        # `make_query_sets` would make the screen's scratch space read-only, and takes one
+        # probe cost for all queries. So it gets placeholders for both.
+        screen, _ = self._make_score_screen(entries, choice.is_read, min_similarity)
+        sets = make_query_sets(
+            self._family, indptr, list_ids, None, 0.0, tuning.inverted_batch_size
         )
-        return make_query_sets(
-            self._family, indptr, set_ids, None, 0.0, tuning.inverted_batch_size
-        )._replace(
-            screen=self._screen(items, left >= 0, similarity)[0],
-            probes_per_slot=read_only(probes / np.maximum(slots, 1)),
+        return sets._replace(screen=screen, probes_per_slot=probes_per_slot)
+
+    def _choose_lists(
+        self, entries: RowEntries, min_similarity: Array, tuning: Tuning
+    ) -> _ListChoice:
+        """Choose posting lists for each query that together hold all its neighbors.
+
+        The query's most frequent items are skipped, as long as sharing only those items
+        cannot give a row the similarity ``min_similarity``.
+        """
+        total_mass = row_norms(entries.X) ** 2
+        if self._rows_are_sets:
+            required_mass = total_mass * min_similarity
+            # Reading a few more lists than necessary lets the scores rule out more rows.
+            mass_budgets = required_mass - tuning.inverted_extra_prefix * total_mass
+        else:
+            required_mass = total_mass * min_similarity**2
+            mass_budgets = required_mass
+
+        list_ids = entries.list_ids.copy()
+        skipped_mass, max_kept_mass = np.zeros((2, len(total_mass)))
+        _skip_most_frequent_items(
+            read_only(entries.X.indptr),
+            list_ids,
+            entries.values**2,
+            mass_budgets,
+            skipped_mass,
+            max_kept_mass,
         )
+        return _ListChoice(
+            is_read=list_ids >= 0,
+            required_mass=required_mass,
+            skipped_mass=skipped_mass,
+            max_kept_mass=max_kept_mass,
+        )
+
+    def _make_overlap_screen(
+        self, entries: RowEntries, choice: _ListChoice, min_similarity: Array
+    ) -> OverlapScreen:
+        """Build the screen of a saved model without postings.
+
+        It requires a row to be in a minimum number of the lists that the query reads.
+        """
+        if self._rows_are_sets:
+            # Two sets with Jaccard similarity s share s / (1 + s) of the sum of their
+            # sizes. The skipped items may be among the shared ones.
+            shared_fraction = min_similarity / (1 + min_similarity)
+            query_sizes = np.diff(entries.X.indptr)
+            return OverlapScreen(
+                row_sizes=self._row_sizes,
+                min_sizes=choice.required_mass,
+                intercepts=shared_fraction * query_sizes - choice.skipped_mass,
+                slopes=shared_fraction,
+            )
+        # Each list that holds the row adds at most `max_kept_mass` to the shared mass.
+        min_lists = (choice.required_mass - choice.skipped_mass) / choice.max_kept_mass
+        zeros = np.zeros(len(min_lists))
+        return OverlapScreen(
+            row_sizes=self._row_sizes, min_sizes=zeros, intercepts=min_lists, slopes=zeros
+        )
+
+    def _make_score_screen(
+        self, entries: RowEntries, is_read: Array, min_similarity: Array
+    ) -> tuple[ScoreScreen, Array]:
+        """Build the screen that scores the rows along the lists that the queries read.
+
+        It keeps a row if ``score + slope * factor >= threshold``. The factor is the size
+        of a set, or else the norm of the normalized row on the common items.
+
+        Parameters
+        ----------
+        entries : RowEntries
+            The nonzero entries of the queries.
+        is_read : ndarray of shape (n_entries,)
+            Whether the posting list of each entry is read.
+        min_similarity : ndarray of shape (n_queries,)
+            The lowest Jaccard or cosine similarity that a neighbor can have.
+
+        Returns
+        -------
+        screen : ScoreScreen
+            The screen, with its scratch space.
+        size_or_slack : ndarray of shape (n_queries,)
+            For sets, the size of each query. Otherwise, the largest error of its scores.
+        """
+        postings = self._postings
+        query_sizes = np.diff(entries.X.indptr).astype(np.float64)
+        normalized = entries.normalized_values()
+        is_common = entries.list_ids >= postings.first_common_list
+        is_skipped = ~is_read & (entries.list_ids >= 0)
+        is_skipped_rare = is_skipped & ~is_common
+
+        if self._rows_are_sets:
+            size_or_slack = query_sizes
+            weights = np.ones(len(normalized))
+            min_factors = min_similarity * query_sizes * (1 - FLOAT32_MARGIN)
+            slopes, thresholds = slope_and_threshold(min_similarity, True, query_sizes)
+            # Common items are always counted, by their bits. Any other skipped item may
+            # be missing from the score.
+            thresholds = thresholds - entries.sum_by_row(is_skipped_rare)
+        else:
+            # The stored values are rounded to int16, and the scores are float32 sums.
+            value_errors = entries.sum_by_row(np.abs(normalized)) / VALUE_SCALE
+            sum_errors = _ERROR_PER_OPERATION * (query_sizes + _N_EXTRA_OPERATIONS)
+            size_or_slack = value_errors + sum_errors
+            weights = normalized / VALUE_SCALE
+            min_factors = np.zeros(len(query_sizes))
+            _, thresholds = slope_and_threshold(min_similarity, False, size_or_slack)
+            # By the Cauchy-Schwarz inequality, skipped items add at most the query's norm
+            # on them times the row's norm on them. The row's norm is at most its factor
+            # on common items, and at most 1 on the others.
+            squares = normalized**2
+            slopes = np.sqrt(entries.sum_by_row(squares * (is_skipped & is_common)))
+            skipped_rare_norms = np.sqrt(entries.sum_by_row(squares * is_skipped_rare))
+            thresholds = thresholds - skipped_rare_norms
+
+        indptr, _ = entries.select_lists(is_read)
+        n_mask_words = len(postings.masks)
+        query_masks = entries.common_item_masks(postings.first_common_list, n_mask_words)
+        n_planes, n_tiles = postings.planes.shape
+        screen = ScoreScreen(
+            postings=read_only(postings),
+            indptr=indptr,
+            list_weights=weights[is_read].astype(np.float32),
+            query_masks=query_masks,
+            slopes=slopes,
+            thresholds=thresholds,
+            min_factors=min_factors,
+            scores=np.zeros(ROWS_PER_TILE * n_tiles, np.float32),
+            plane_indices=np.empty(n_planes, np.uint32),
+            tile_counts=np.empty(ROWS_PER_TILE, np.uint8),
+        )
+        return screen, size_or_slack
+
+    def _estimate_scan_cost(
+        self, entries: RowEntries, is_read: Array, tuning: Tuning
+    ) -> tuple[Array, Array]:
+        """Estimate what it costs each query to score and test the rows of its lists.
+
+        Returns
+        -------
+        n_slots : ndarray of shape (n_queries,)
+            The total length of the lists that each query reads.
+        scan_cost : ndarray of shape (n_queries,)
+            The cost, roughly in nanoseconds.
+        """
+        postings = self._postings
+        offsets = self._family.offsets
+        list_ids = entries.list_ids
+        list_lengths = (offsets[list_ids + 1] - offsets[list_ids]) * is_read
+        n_slots = entries.sum_by_row(list_lengths)
+
+        # Scoring walks the lists, except that the common items of sets are counted by
+        # their bits.
+        walked_lengths = list_lengths
+        if self._rows_are_sets:
+            walked_lengths = list_lengths * (list_ids < postings.first_common_list)
+        scoring_cost = entries.sum_by_row(walked_lengths)
+
+        # Testing goes through all the rows, or through the lists again if that is faster.
+        n_values_of_all_rows = len(postings.row_factors) * (1 + len(postings.masks))
+        testing_cost = np.minimum(
+            tuning.inverted_sweep * n_values_of_all_rows,
+            tuning.inverted_revisit * n_slots,
+        )
+        return n_slots, scoring_cost + testing_cost
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        items = self._items(lookup.X)
-        known = items.lists >= 0
-        screen, own = self._screen(items, known, np.zeros(len(nearest.keys)))
-        set_ids = items.select(known)[1]
-        collect(nearest, screen, read_only(self._family), set_ids, self._of_sets, own)
-
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        return UnitCosts(
-            probe=space.distance_cost(tuning),
-            scan=tuning.inverted_set_slot
-            if self._of_sets
-            else tuning.inverted_weighted_slot,
+        """Score all the rows, and offer to ``nearest`` those that may be the nearest."""
+        entries = self._get_entries(lookup.X)
+        # The radius is not known in advance, so no list can be skipped.
+        has_list = entries.list_ids >= 0
+        min_similarity = np.zeros(len(nearest.keys))
+        screen, size_or_slack = self._make_score_screen(entries, has_list, min_similarity)
+        _, list_ids = entries.select_lists(has_list)
+        collect_nearest(
+            nearest,
+            screen,
+            read_only(self._family),
+            list_ids,
+            self._rows_are_sets,
+            size_or_slack,
         )
 
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the costs of measuring a random row and of scanning one list entry."""
+        if self._rows_are_sets:
+            scan_cost = tuning.inverted_set_slot
+        else:
+            scan_cost = tuning.inverted_weighted_slot
+        return UnitCosts(probe=space.distance_cost(tuning), scan=scan_cost)
+
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        """Return the cost of choosing one query's lists, which grows with its items."""
         return tuning.inverted_start(space.values_per_row)

@@ -1,4 +1,8 @@
-"""A screen that only counts lists, for the votes of saved models with no scores."""
+"""A screen that rules rows out by counting the posting lists that they appear in.
+
+Some saved models hold an inverted index without the data that `ScoreScreen` needs. They
+use this simpler screen, so that the same neighbors vote as when they were saved.
+"""
 
 from typing import NamedTuple
 
@@ -8,23 +12,31 @@ from ..._utils.typing import Array
 
 
 class OverlapScreen(NamedTuple):
-    """A neighbor has at least ``least_size`` items, and ``base + slope * size`` lists."""
+    """Rules out rows that are too small, or that share too few items with the query.
 
-    sizes: Array
-    least_size: Array
-    base: Array
-    slope: Array
+    The *degree* of a row is the number of the query's selected posting lists that contain
+    it. A neighbor of query ``i`` has at least ``min_sizes[i]`` items, and a degree of at
+    least ``intercepts[i] + slopes[i] * row_size``.
+    """
+
+    #: The number of items in each training row.
+    row_sizes: Array
+    #: These three have one entry for each query.
+    min_sizes: Array
+    intercepts: Array
+    slopes: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        size = self.sizes[element]
-        return (size >= self.least_size[i]) & (
-            degree >= self.base[i] + self.slope[i] * size
-        )
+        """Return whether row ``element`` has enough items and a high enough degree."""
+        row_size = self.row_sizes[element]
+        min_degree = self.intercepts[i] + self.slopes[i] * row_size
+        return (row_size >= self.min_sizes[i]) & (degree >= min_degree)
 
     def preload(self, element: int) -> None:
-        pass
+        """Do nothing: this screen prefetches no data."""
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
+        """Write the admitted rows of the lists to ``candidates``, and count them."""
         return list_overlapping(self, i, family, set_ids, candidates, degrees)

@@ -1,4 +1,10 @@
-"""From sparse rows to posting lists: for each column, the rows that have it."""
+"""Build posting lists from sparse rows.
+
+The *items* of a row are the columns in which it is not zero. The *posting list* of a
+column has the training rows with that item. The lists are numbered from the shortest to
+the longest, so a low *list id* means a rare item. The last lists, whose items occur in a
+large fraction of the rows, are called *common*.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -12,93 +18,184 @@ from ..._utils.arrays import ceil_div, offsets_from_sizes, round_up
 from ..._utils.limits import CACHE_BLOCK_VALUES
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
-from .scores import UNIT, Postings
+from .scores import BITS_PER_WORD, ROWS_PER_TILE, ROWS_PER_VECTOR, VALUE_SCALE, Postings
 
-#: A column is common if one row in this many has it.
-_COMMON = 32
-#: Sets keep at most this many of their common items as bits.
-_MOST_BITS = 256
+#: An item is common if more than one in this many rows have it.
+_COMMON_ONE_IN = 32
+#: Sets store their common items as bits, so they have at most this many common items.
+_MAX_COMMON_SET_ITEMS = 256
 
 
-class Items(NamedTuple):
-    """The entries of some rows, each row's from the rarest on."""
+class RowEntries(NamedTuple):
+    """The nonzero entries of some rows, sorted by row and then from rare to common.
 
+    The three arrays have one value for each entry. The entries of row ``i`` are at
+    positions ``X.indptr[i]:X.indptr[i + 1]``.
+    """
+
+    #: The rows as a CSR array. Its own entries are still in the order of the columns.
     X: Matrix
-    owners: Array
-    lists: Array  # -1 for a column that has none
+    #: The row of ``X`` that each entry belongs to.
+    row_indices: Array
+    #: The posting list of each entry's column, or -1 if no training row has that column.
+    list_ids: Array
+    #: The value of each entry.
     values: Array
 
     @classmethod
-    def of(cls, X: Matrix, columns: Array, numbers: Array) -> Self:
+    def from_rows(cls, X: Matrix, columns: Array, list_of_column: Array) -> Self:
+        """Find the posting list of each entry of ``X``, and sort the entries.
+
+        ``columns`` has the sorted columns that the training rows use. ``list_of_column``
+        has the list id for each of them, followed by a -1 for all other columns.
+        """
         X = as_csr(X)
-        owners = row_of_entries(X)
-        lists = numbers[find_columns(columns, X.indices)]
-        order = np.argsort((owners << 32) | (lists + 1), kind="stable")  # by row, by list
-        return cls(X, owners, lists[order], X.data[order])
+        row_indices = row_of_entries(X)
+        list_ids = list_of_column[find_columns(columns, X.indices)]
+        # One 64-bit key sorts by row first, and by list id second.
+        order = np.argsort((row_indices << 32) | (list_ids + 1), kind="stable")
+        return cls(
+            X=X, row_indices=row_indices, list_ids=list_ids[order], values=X.data[order]
+        )
 
-    def sum(self, values: Array) -> Array:
-        return np.bincount(self.owners, values, self.X.shape[0]).astype(np.float64)
+    def sum_by_row(self, entry_values: Array) -> Array:
+        """Add up an array with one value for each entry, to get one sum for each row."""
+        n_rows = self.X.shape[0]
+        return np.bincount(self.row_indices, entry_values, n_rows).astype(np.float64)
 
-    def select(self, kept: Array) -> tuple[Array, Array]:
-        """Where each row's kept lists start, and those lists."""
-        starts = offsets_from_sizes(kept)[self.X.indptr]
-        return starts, self.lists[kept].astype(np.int32)
+    def select_lists(self, is_selected: Array) -> tuple[Array, Array]:
+        """Return the lists of the selected entries, as ``(indptr, list_ids)``.
 
-    def units(self) -> Array:
-        """The values of the rows at length 1. One too short for that counts as zero."""
+        ``is_selected`` has one boolean for each entry. In the result, the lists of row
+        ``i`` are ``list_ids[indptr[i]:indptr[i + 1]]``.
+        """
+        indptr = offsets_from_sizes(is_selected)[self.X.indptr]
+        return indptr, self.list_ids[is_selected].astype(np.int32)
+
+    def normalized_values(self) -> Array:
+        """Return the value of each entry after its row is scaled to unit norm.
+
+        A row whose norm underflows to zero gets zeros.
+        """
         norms = row_norms(self.X)
-        return (self.values / np.where(norms > 0, norms, np.inf)[self.owners]).clip(-1, 1)
+        divisors = np.where(norms > 0, norms, np.inf)
+        return (self.values / divisors[self.row_indices]).clip(-1, 1)
 
-    def masks(self, first: int, n_words: int) -> Array:
-        """For each row, a bit for each of its lists from ``first`` on."""
-        bits = np.zeros((self.X.shape[0], 64 * n_words), bool)
-        common = (self.lists >= first) & (n_words > 0)
-        bits[self.owners[common], self.lists[common] - first] = True
-        return np.packbits(bits).view(np.uint64).reshape(len(bits), n_words)
+    def common_item_masks(self, first_common_list: int, n_words: int) -> Array:
+        """Return a bit mask of each row's common items, of shape (n_rows, n_words).
+
+        The words are uint64, and have a bit for each list from ``first_common_list`` on.
+        If ``n_words`` is 0, the masks are empty.
+        """
+        n_rows = self.X.shape[0]
+        bits = np.zeros((n_rows, BITS_PER_WORD * n_words), bool)
+        has_bit = (self.list_ids >= first_common_list) & (n_words > 0)
+        bit_indices = self.list_ids[has_bit] - first_common_list
+        bits[self.row_indices[has_bit], bit_indices] = True
+        return np.packbits(bits).view(np.uint64).reshape(n_rows, n_words)
 
 
-def as_planes(masks: Array) -> Array:
-    """Transpose bits, from (words, rows) to (64 * words, tiles of 64 rows)."""
+def masks_to_planes(masks: Array) -> Array:
+    """Transpose a bit matrix, from a mask for each row to a bitmap for each item.
+
+    Parameters
+    ----------
+    masks : uint64 ndarray of shape (n_words, n_rows)
+        Column ``j`` has the bits of row ``j``. ``n_rows`` is a multiple of 8.
+
+    Returns
+    -------
+    planes : uint64 ndarray of shape (64 * n_words, n_tiles)
+        Plane ``k`` has bit ``k`` of every row, with a tile of 64 rows in each word.
+    """
     n_words, n_rows = masks.shape
-    planes = np.zeros((n_words, 8, 8, ceil_div(n_rows, 64) * 8), np.uint8)
-    for word, byte in np.ndindex(n_words, 8):  # a byte at a time, to hold little
-        column = masks[word].view(np.uint8)[None, byte::8]
-        bits = np.unpackbits(column, axis=0, bitorder="little")
-        planes[word, byte, :, : n_rows // 8] = np.packbits(bits, 1, bitorder="little")
-    return planes.reshape(64 * n_words, planes.shape[3]).view(np.uint64)
+    bytes_per_plane = ceil_div(n_rows, ROWS_PER_TILE) * 8
+    # The first three axes are the word, the byte in the word, and the bit in the byte.
+    planes = np.zeros((n_words, 8, 8, bytes_per_plane), np.uint8)
+    # Unpacked bits are eight times as large, so take one byte of every row at a time.
+    for word, byte in np.ndindex(n_words, 8):
+        byte_of_each_row = masks[word].view(np.uint8)[None, byte::8]
+        bits = np.unpackbits(byte_of_each_row, axis=0, bitorder="little")
+        packed_by_item = np.packbits(bits, axis=1, bitorder="little")
+        planes[word, byte, :, : n_rows // 8] = packed_by_item
+    return planes.reshape(BITS_PER_WORD * n_words, bytes_per_plane).view(np.uint64)
 
 
-def build_lists(
+def build_posting_lists(
     X: Matrix,
-    counts: Array,
-    items_of: Callable[[Matrix], Items],
-    of_sets: bool,
+    column_counts: Array,
+    get_entries: Callable[[Matrix], RowEntries],
+    rows_are_sets: bool,
     problem: Problem,
 ) -> tuple[SetFamily, Postings]:
-    """``counts`` has the length of each list."""
-    n, n_common = X.shape[0], int(np.sum(counts * _COMMON > X.shape[0]))
-    n_common = min(n_common, _MOST_BITS) if of_sets else n_common
-    first, padded = len(counts) - n_common, round_up(n, 16)
-    lists = np.empty(X.nnz, np.int32)
-    values = np.empty(X.nnz, bool if of_sets else np.int16)
-    factors = np.zeros(padded, np.float32)
-    masks = np.zeros((ceil_div(n_common, 64) if of_sets else 0, padded), np.uint64)
+    """Build the posting lists of the training rows, and the data for scoring the rows.
 
-    def read(block: slice) -> None:
-        items, span = items_of(X[block]), slice(*X.indptr[[block.start, block.stop]])
-        lists[span], masks[:, block] = items.lists, items.masks(first, len(masks)).T
-        if of_sets:
-            factors[block] = np.diff(items.X.indptr)
+    Parameters
+    ----------
+    X : CSR array of shape (n_rows, n_features)
+        The training rows.
+    column_counts : ndarray of shape (n_lists,)
+        For each column in use, the number of rows that have it.
+    get_entries : callable
+        Returns the `RowEntries` of a block of rows.
+    rows_are_sets : bool
+        True for the Jaccard distance, and False for the cosine distance.
+    problem : Problem
+        Provides the threads and the size of a block.
+
+    Returns
+    -------
+    family : SetFamily
+        The rows in each posting list, and the lists of each row.
+    postings : Postings
+        The values, norms and bit masks that scores are computed from.
+    """
+    n_rows = X.shape[0]
+    n_lists = len(column_counts)
+    n_common = int(np.sum(column_counts * _COMMON_ONE_IN > n_rows))
+    if rows_are_sets:
+        n_common = min(n_common, _MAX_COMMON_SET_ITEMS)
+    first_common_list = n_lists - n_common
+    n_mask_words = ceil_div(n_common, BITS_PER_WORD) if rows_are_sets else 0
+
+    # 1. Go through the rows. For sets, `values` is only a placeholder.
+    n_padded_rows = round_up(n_rows, ROWS_PER_VECTOR)
+    list_ids = np.empty(X.nnz, np.int32)
+    values = np.empty(X.nnz, bool if rows_are_sets else np.int16)
+    row_factors = np.zeros(n_padded_rows, np.float32)
+    masks = np.zeros((n_mask_words, n_padded_rows), np.uint64)
+
+    def index_block(block: slice) -> None:
+        """Fill the four arrays above for one block of rows."""
+        entries = get_entries(X[block])
+        entry_range = slice(X.indptr[block.start], X.indptr[block.stop])
+        list_ids[entry_range] = entries.list_ids
+        masks[:, block] = entries.common_item_masks(first_common_list, n_mask_words).T
+        if rows_are_sets:
+            row_factors[block] = np.diff(entries.X.indptr)
         else:
-            values[span] = np.rint(UNIT * (units := items.units()))
-            factors[block] = np.sqrt(items.sum(units**2 * (items.lists >= first)))
+            normalized = entries.normalized_values()
+            values[entry_range] = np.rint(VALUE_SCALE * normalized)
+            is_common = entries.list_ids >= first_common_list
+            row_factors[block] = np.sqrt(entries.sum_by_row(normalized**2 * is_common))
 
-    problem.workers.map(
-        read, n, problem.space.n_rows_holding(CACHE_BLOCK_VALUES // 4), "Indexing"
-    )
-    by_list = sparse.csr_array((values, lists, X.indptr), (n, len(counts))).tocsc()
+    rows_per_block = problem.space.n_rows_holding(CACHE_BLOCK_VALUES // 4)
+    problem.workers.map(index_block, n_rows, rows_per_block, "Indexing")
+
+    # 2. Transpose, from the lists of each row to the rows of each list.
+    by_list = sparse.csr_array((values, list_ids, X.indptr), (n_rows, n_lists)).tocsc()
     members = by_list.indices.astype(np.int32, copy=False)
-    offsets, owner_offsets = by_list.indptr.astype(np.int64), X.indptr.astype(np.int64)
-    family = SetFamily(OVERLAPPING, members, offsets, lists, owner_offsets)
-    values = np.empty(0, np.int16) if of_sets else by_list.data
-    return family, Postings(values, factors, masks, as_planes(masks), first)
+    list_offsets = by_list.indptr.astype(np.int64)
+    row_offsets = X.indptr.astype(np.int64)
+    family = SetFamily(OVERLAPPING, members, list_offsets, list_ids, row_offsets)
+
+    # Reusing the name frees the values in row order before the planes are allocated.
+    values = np.empty(0, np.int16) if rows_are_sets else by_list.data
+    postings = Postings(
+        values=values,
+        row_factors=row_factors,
+        masks=masks,
+        planes=masks_to_planes(masks),
+        first_common_list=first_common_list,
+    )
+    return family, postings

@@ -1,7 +1,22 @@
-"""Adding up products along posting lists, so that few rows have to be measured.
+"""Score the rows along posting lists, so that few rows need an exact distance.
 
-A row's *score* is its product with the query over the lists that are read. Sets keep
-their commonest items as bits too, which are quicker to count than long lists.
+A *posting list* has the rows that are not zero in one column, or *item*. The *score* of a
+row is its dot product with the query, over the lists that the query reads. For sets, that
+is a count of shared items. For the cosine distance, both rows have unit norm.
+
+Each row also has one *factor*: the size of a set, or else the norm of the row on the
+common (most frequent) items. A row can only be a neighbor if it passes the *score test*::
+
+    score + slope * factor >= threshold  and  factor >= min_factor
+
+The slope, threshold and minimum depend on the query. They allow for what the lists that
+are not read could add to the score.
+
+Sets also store their common items as bits, which are faster to count than long lists.
+
+Two idioms here are for speed. Indices are cast to unsigned types, which spares a check
+for negative values. And a list is appended to without a branch: the value is always
+written, and the length grows by 0 or 1.
 """
 
 from typing import Any, NamedTuple
@@ -18,189 +33,347 @@ from ..._utils.records import saved_as
 from ..._utils.tuning import SCORES_PER_SLOT_TO_SWEEP
 from ..._utils.typing import Array
 
-#: The values of unit rows are kept in steps of one over this.
-UNIT = 32767
+#: The values of rows with unit norm are multiplied by this, and stored as int16.
+VALUE_SCALE = 32767
+#: One word of a row's mask has the bits of this many common items.
+BITS_PER_WORD = 64
+#: One word of an item's plane has the bits of this many rows, which are called a tile.
+ROWS_PER_TILE = 64
+#: One SIMD vector holds the float32 scores of this many rows.
+ROWS_PER_VECTOR = 16
+#: The score test of sets is relaxed by this fraction, to cover float32 rounding.
+FLOAT32_MARGIN = 1e-6
+
+#: Shared items are counted in single bytes, which can count this far.
+_MAX_BYTE_COUNT = 255
+#: A score counts as positive from this value on.
+_MIN_POSITIVE_SCORE = 1e-30
 
 
 @saved_as(
     values="values",
-    factors="factors",
+    row_factors="factors",
     masks="masks",
     planes="planes",
-    first_common="first_common",
+    first_common_list="first_common",
 )
 class Postings(NamedTuple):
-    """What the index keeps besides its lists. Rows are padded to a multiple of 16."""
+    """What an inverted index stores besides the row indices in its posting lists.
 
-    #: Beside the members of the lists; empty for sets.
+    The rows are padded with zeros to a multiple of `ROWS_PER_VECTOR`.
+    """
+
+    #: For each member of each list, the row's normalized value times `VALUE_SCALE`. This
+    #: is empty for sets.
     values: Array
-    #: For each set its size; for each unit row, its length on the common columns.
-    factors: Array
-    #: Of shape (words, rows): a bit for each common item of a set.
+    #: The size of each set, or else the norm of each normalized row on the common items.
+    row_factors: Array
+    #: A bit for each common item of each set, of shape (n_words, n_padded_rows). For the
+    #: cosine distance, n_words is 0.
     masks: Array
-    #: The same bits by item, for scans: of shape (64 * words, tiles of 64 rows).
+    #: The same bits by item, of shape (64 * n_words, n_tiles), for scoring all the rows.
     planes: Array
-    #: The lists from this one on are those of the common columns.
-    first_common: int
+    #: The lists from this id on are those of the common items.
+    first_common_list: int
 
 
 class ScoreScreen(NamedTuple):
-    """For a neighbor, ``score + slope * factor >= base`` and ``factor >= least``."""
+    """Rules out the rows that fail the score test, for a block of queries.
 
-    rows: Postings
+    A neighbor of query ``i`` has ``score + slopes[i] * factor >= thresholds[i]`` and
+    ``factor >= min_factors[i]``, where ``factor`` is its entry in ``row_factors``.
+    """
+
+    postings: Postings
+    #: Query ``i`` has the weights ``list_weights[indptr[i]:indptr[i + 1]]``.
     indptr: Array
-    weights: Array  # beside the chosen lists
-    masks: Array
-    slope: Array
-    base: Array
-    least: Array
-    scores: Array  # in whole tiles, and zero between queries
-    #: Scratch: the planes of one query, and a count for each row of a tile.
-    wanted: Array
-    counts: Array
+    #: For each list that a query reads, what the values in that list are multiplied by.
+    list_weights: Array
+    #: A bit for each common item of each query, of shape (n_queries, n_words).
+    query_masks: Array
+    #: The terms of the score test, with one entry for each query.
+    slopes: Array
+    thresholds: Array
+    min_factors: Array
+    #: Scratch space for the score of each row, padded to whole tiles. It is all zeros
+    #: between queries.
+    scores: Array
+    #: Scratch space for the indices of the planes of one query's common items.
+    plane_indices: Array
+    #: Scratch space for a count for each row of a tile.
+    tile_counts: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        return self.rows.factors[np.uint64(element)] >= self.least[np.uint64(i)]
+        """Return whether the factor of row ``element`` is large enough for query ``i``.
+
+        The rest of the score test needs the scores, which only `list_union` computes.
+        """
+        factor = self.postings.row_factors[np.uint64(element)]
+        return factor >= self.min_factors[np.uint64(i)]
 
     def preload(self, element: int) -> None:
-        simd.prefetch(self.rows.factors, element)
+        """Prefetch the factor of one row, which `admits` will read."""
+        simd.prefetch(self.postings.row_factors, element)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        _add_lists(self, i, family, set_ids)
-        n_padded = len(self.rows.factors)
-        if SCORES_PER_SLOT_TO_SWEEP * total_size(family, set_ids) < n_padded * (
-            1 + len(self.rows.masks)
-        ):
-            return _from_lists(self, i, family, set_ids, candidates, degrees)
-        _add_masks(self, i)
-        size, zero = 0, simd.broadcast(0.0, np.float32)
-        slope, base = np.float32(self.slope[i]), np.float32(self.base[i])
-        for start in range(0, n_padded, 16):
-            hits = _hits(self, start, slope, base)
-            simd.store(self.scores, start, zero)
-            while hits:
-                candidates[np.uint64(size)] = row = start + simd.lowest_set_bit(hits)
-                is_a_row = row < len(family.row_offsets) - 1  # and no padding
-                size += is_a_row & (self.rows.factors[row] >= self.least[i])
-                hits &= hits - 1
-        return size
+        """Write the rows that pass the score test to ``candidates``, and count them.
+
+        ``set_ids`` has the posting lists that query ``i`` reads. ``degrees`` is scratch
+        space with an entry for each row, and is all zeros before and after.
+        """
+        _add_list_scores(self, i, family, set_ids)
+
+        # Short lists are walked again. Otherwise it is faster to test all the rows.
+        postings = self.postings
+        cost_of_lists = SCORES_PER_SLOT_TO_SWEEP * total_size(family, set_ids)
+        cost_of_all_rows = len(postings.row_factors) * (1 + len(postings.masks))
+        if cost_of_lists < cost_of_all_rows:
+            return _test_rows_in_lists(self, i, family, set_ids, candidates, degrees)
+        _add_common_item_scores(self, i)
+        return _test_all_rows(self, i, len(family.row_offsets) - 1, candidates)
 
 
 @inline
-def _add_lists(screen: ScoreScreen, i: int, family: SetFamily, set_ids: Array) -> None:
-    scores, values = screen.scores, screen.rows.values
-    for j in range(len(set_ids)):
-        weight = screen.weights[screen.indptr[i] + j]
-        start = np.uint64(family.offsets[set_ids[j]])
-        stop = np.uint64(family.offsets[set_ids[j] + 1])
-        if len(values):
-            for at in range(start, stop):
-                scores[np.uint32(family.members[at])] += weight * np.float32(values[at])
-        elif set_ids[j] < screen.rows.first_common:
-            for at in range(start, stop):
-                scores[np.uint32(family.members[at])] += weight
+def _add_list_scores(
+    screen: ScoreScreen, i: int, family: SetFamily, list_ids: Array
+) -> None:
+    """Add the contribution of query ``i``'s posting lists to ``screen.scores``.
+
+    For sets, the lists of common items are skipped. Those items are counted by bits.
+    """
+    scores = screen.scores
+    values = screen.postings.values
+    for j in range(len(list_ids)):
+        list_id = list_ids[j]
+        weight = screen.list_weights[screen.indptr[i] + j]
+        start = np.uint64(family.offsets[list_id])
+        stop = np.uint64(family.offsets[list_id + 1])
+        if len(values):  # Sets have no values.
+            for position in range(start, stop):
+                row = np.uint32(family.members[position])
+                scores[row] += weight * np.float32(values[position])
+        elif list_id < screen.postings.first_common_list:
+            for position in range(start, stop):
+                row = np.uint32(family.members[position])
+                scores[row] += weight
 
 
 @helper
-def _add_planes(scores: Array, planes: Array, wanted: Array, counts: Array) -> None:
+def _add_plane_counts(
+    scores: Array, planes: Array, plane_indices: Array, tile_counts: Array
+) -> None:
+    """Add to each row's score the number of the chosen planes in which its bit is set.
+
+    A plane is the bitmap of the rows that have one item. ``plane_indices`` chooses at
+    most 255 of them. ``tile_counts`` is scratch space of 64 bytes.
+    """
     for tile in range(planes.shape[1]):
-        total = simd.broadcast(0, np.uint8)
-        for plane in wanted:
-            total = count_bits(total, planes[plane, tile])
-        simd.store(counts, 0, total)
-        for j in range(0, 64, 16):
-            own = simd.load(scores, 64 * tile + j, np.float32)
-            more = simd.load(counts, j, np.float32)
-            simd.store(scores, 64 * tile + j, simd.add(own, more))
+        # Count in one byte for each of the tile's 64 rows.
+        counts = simd.broadcast(0, np.uint8)
+        for plane in plane_indices:
+            counts = count_bits(counts, planes[plane, tile])
+        simd.store(tile_counts, 0, counts)
+
+        # Read the counts back as float32, and add them to the scores.
+        for j in range(0, ROWS_PER_TILE, ROWS_PER_VECTOR):
+            first_row = ROWS_PER_TILE * tile + j
+            old_scores = simd.load(scores, first_row, np.float32)
+            float_counts = simd.load(tile_counts, j, np.float32)
+            simd.store(scores, first_row, simd.add(old_scores, float_counts))
 
 
 @inline
-def _add_masks(screen: ScoreScreen, i: int) -> None:
-    size = 0
-    for word in range(len(screen.rows.masks)):
-        bits = np.int64(screen.masks[i, word])
+def _add_common_item_scores(screen: ScoreScreen, i: int) -> None:
+    """Add to every row's score the number of common items it shares with query ``i``.
+
+    This does nothing for the cosine distance, where no items are stored as bits.
+    """
+    # Each bit that is set in the query's mask names one plane.
+    n_planes = 0
+    for word in range(len(screen.postings.masks)):
+        bits = np.int64(screen.query_masks[i, word])
         while bits:
-            screen.wanted[size] = 64 * word + simd.lowest_set_bit(bits)
-            size += 1
-            bits &= bits - 1
-    for start in range(0, size, 255):  # as many as a byte can count
-        some = screen.wanted[start : min(start + 255, size)]
-        _add_planes(screen.scores, screen.rows.planes, some, screen.counts)
+            plane = BITS_PER_WORD * word + simd.lowest_set_bit(bits)
+            screen.plane_indices[n_planes] = plane
+            n_planes += 1
+            bits &= bits - 1  # Clear the lowest set bit.
+
+    for start in range(0, n_planes, _MAX_BYTE_COUNT):
+        stop = min(start + _MAX_BYTE_COUNT, n_planes)
+        _add_plane_counts(
+            screen.scores,
+            screen.postings.planes,
+            screen.plane_indices[start:stop],
+            screen.tile_counts,
+        )
 
 
 @inline
-def _hits(screen: ScoreScreen, start: int, slope: Any, base: Any) -> int:
-    """A bit for each of 16 rows that passes."""
-    factors = simd.load(screen.rows.factors, start, np.float32)
-    scores = simd.load(screen.scores, start, np.float32)
-    most = simd.multiply_add(factors, simd.broadcast(slope, np.float32), scores)
-    return simd.not_greater_mask(simd.broadcast(base, np.float32), most)
+def _compare_with_threshold(
+    screen: ScoreScreen, first_row: int, slope: Any, threshold: Any
+) -> int:
+    """Test ``score + slope * factor >= threshold`` for the 16 rows from ``first_row`` on.
+
+    Return an integer whose bit ``j`` is set if row ``first_row + j`` passes.
+    """
+    factors = simd.load(screen.postings.row_factors, first_row, np.float32)
+    scores = simd.load(screen.scores, first_row, np.float32)
+    adjusted = simd.multiply_add(factors, simd.broadcast(slope, np.float32), scores)
+    return simd.not_greater_mask(simd.broadcast(threshold, np.float32), adjusted)
 
 
 @inline
-def _from_lists(
+def _test_all_rows(screen: ScoreScreen, i: int, n_rows: int, candidates: Array) -> int:
+    """Apply the score test of query ``i`` to all rows, and return how many pass.
+
+    The rows that pass are written to ``candidates``. ``screen.scores`` must be complete
+    on entry, and is reset to zero.
+    """
+    row_factors = screen.postings.row_factors
+    slope = np.float32(screen.slopes[i])
+    threshold = np.float32(screen.thresholds[i])
+    zeros = simd.broadcast(0.0, np.float32)
+    n_candidates = 0
+    for first_row in range(0, len(row_factors), ROWS_PER_VECTOR):
+        passed_bits = _compare_with_threshold(screen, first_row, slope, threshold)
+        simd.store(screen.scores, first_row, zeros)
+        while passed_bits:
+            row = first_row + simd.lowest_set_bit(passed_bits)
+            candidates[np.uint64(n_candidates)] = row
+            is_real_row = row < n_rows  # The others are padding.
+            n_candidates += is_real_row & (row_factors[row] >= screen.min_factors[i])
+            passed_bits &= passed_bits - 1  # Clear the lowest set bit.
+    return n_candidates
+
+
+@inline
+def _test_rows_in_lists(
     screen: ScoreScreen,
     i: int,
     family: SetFamily,
-    set_ids: Array,
+    list_ids: Array,
     candidates: Array,
-    met: Array,
+    is_seen: Array,
 ) -> int:
-    """Test only the rows of the lists, which are few."""
-    n_met = size = 0
-    for j in set_ids:
-        for member in family.members[family.offsets[j] : family.offsets[j + 1]]:
-            candidates[np.uint64(n_met)] = member
-            n_met += 1 - met[np.uint32(member)]
-            met[np.uint32(member)] = 1
-    for j in range(n_met):
-        candidates[np.uint64(size)] = row = np.uint32(candidates[j])
-        score, factor = screen.scores[row], screen.rows.factors[row]
-        screen.scores[row] = met[row] = 0
-        for word in range(len(screen.rows.masks)):
-            shared = screen.rows.masks[word, row] & screen.masks[i, word]
-            score += np.float32(simd.popcount(shared))
-        most = score + screen.slope[i] * factor
-        size += (most >= screen.base[i]) & (factor >= screen.least[i])
-    return size
+    """Apply the score test to the rows in query ``i``'s lists, and return how many pass.
+
+    The rows that pass are written to ``candidates``. ``screen.scores`` must come from
+    `_add_list_scores`, and is reset to zero. ``is_seen`` is scratch space with an entry
+    for each row, and is all zeros before and after.
+    """
+    # 1. Put each row of the lists into `candidates` once.
+    n_seen = 0
+    for list_id in list_ids:
+        start = family.offsets[list_id]
+        stop = family.offsets[list_id + 1]
+        for member in family.members[start:stop]:
+            candidates[np.uint64(n_seen)] = member
+            n_seen += 1 - is_seen[np.uint32(member)]
+            is_seen[np.uint32(member)] = 1
+
+    # 2. Finish the score of each of these rows, and move those that pass to the front.
+    n_candidates = 0
+    for j in range(n_seen):
+        row = np.uint32(candidates[j])
+        candidates[np.uint64(n_candidates)] = row
+        score = screen.scores[row]
+        factor = screen.postings.row_factors[row]
+        screen.scores[row] = 0
+        is_seen[row] = 0
+        for word in range(len(screen.postings.masks)):
+            shared_items = screen.postings.masks[word, row] & screen.query_masks[i, word]
+            score += np.float32(simd.popcount(shared_items))
+        reaches_threshold = score + screen.slopes[i] * factor >= screen.thresholds[i]
+        n_candidates += reaches_threshold & (factor >= screen.min_factors[i])
+    return n_candidates
 
 
 @inline
-def line_for(similarity: Any, of_sets: bool, own: Any) -> tuple[Any, Any]:
-    """The slope and base when all lists are read. ``own`` is a size, or else a slack."""
-    if not of_sets:
-        return 0.0 * similarity, similarity - own
-    share = similarity / (1 + similarity) * (1 - 1e-6)
-    return -share, share * own
+def slope_and_threshold(
+    min_similarity: Any, rows_are_sets: bool, size_or_slack: Any
+) -> tuple[Any, Any]:
+    """Return the slope and threshold of the score test for a query that reads all lists.
+
+    Kernels call this with numbers, and Python code with an array entry for each query.
+
+    Parameters
+    ----------
+    min_similarity : float or ndarray
+        The lowest Jaccard or cosine similarity that a neighbor can have.
+    rows_are_sets : bool
+        True for the Jaccard distance, and False for the cosine distance.
+    size_or_slack : float or ndarray
+        For sets, the size of the query. Otherwise, the largest rounding error of a score.
+    """
+    if not rows_are_sets:
+        # The score is the cosine itself, so the slope is 0.
+        return 0.0 * min_similarity, min_similarity - size_or_slack
+    # Two sets with Jaccard similarity s share s / (1 + s) of the sum of their sizes.
+    shared_fraction = min_similarity / (1 + min_similarity) * (1 - FLOAT32_MARGIN)
+    return -shared_fraction, shared_fraction * size_or_slack
 
 
 @kernel
-def collect(
+def collect_nearest(
     nearest: NearestCollector,
     screen: ScoreScreen,
     family: SetFamily,
-    set_ids: Array,
-    of_sets: bool,
-    own: Array,
+    list_ids: Array,
+    rows_are_sets: bool,
+    size_or_slack: Array,
 ) -> None:
-    """Rows with a positive score go first. The others matter if those are too few."""
-    scores, n_rows = screen.scores, len(family.row_offsets) - 1
-    for i in range(len(own)):
-        _add_lists(screen, i, family, set_ids[screen.indptr[i] : screen.indptr[i + 1]])
-        _add_masks(screen, i)
-        slope, base = 0.0, 0.0
-        for start in range(0, n_rows, 16):
-            hits = _hits(screen, start, slope, max(base, 1e-30))
-            while hits:
-                row = start + simd.lowest_set_bit(hits)
-                hits &= hits - 1
-                if offer(nearest, i, row):
-                    similarity = max(1 - screening_radius(nearest.balls, i), 0.0)
-                    slope, base = line_for(similarity, of_sets, own[i])
-        for row in range(n_rows if base <= 0 else 0):
-            if scores[row] < np.float32(1e-30):
-                offer(nearest, i, row)
+    """Offer to a collector every row that may be among a query's nearest neighbors.
+
+    Parameters
+    ----------
+    nearest : NearestCollector
+        Measures the rows that it is offered, keeps the nearest ones, and shrinks the
+        radius of a query as it finds closer rows.
+    screen : ScoreScreen
+        A screen for queries that read all their lists. Its slopes and thresholds are not
+        used, because they change as a radius shrinks.
+    family : SetFamily
+        The posting lists.
+    list_ids : ndarray
+        The lists of query ``i`` are ``list_ids[screen.indptr[i]:screen.indptr[i + 1]]``.
+    rows_are_sets : bool
+        True for the Jaccard distance, and False for the cosine distance.
+    size_or_slack : ndarray of shape (n_queries,)
+        For sets, the size of each query. Otherwise, the largest error of its scores.
+    """
+    scores = screen.scores
+    n_rows = len(family.row_offsets) - 1
+    for i in range(len(size_or_slack)):
+        # 1. Score all the rows.
+        query_lists = list_ids[screen.indptr[i] : screen.indptr[i + 1]]
+        _add_list_scores(screen, i, family, query_lists)
+        _add_common_item_scores(screen, i)
+
+        # 2. Offer the rows with a positive score. Tighten the test as the radius shrinks.
+        slope = 0.0
+        threshold = 0.0
+        for first_row in range(0, n_rows, ROWS_PER_VECTOR):
+            passed_bits = _compare_with_threshold(
+                screen, first_row, slope, max(threshold, _MIN_POSITIVE_SCORE)
+            )
+            while passed_bits:
+                row = first_row + simd.lowest_set_bit(passed_bits)
+                passed_bits &= passed_bits - 1  # Clear the lowest set bit.
+                radius_shrank = offer(nearest, i, row)
+                if radius_shrank:
+                    min_similarity = max(1 - screening_radius(nearest.balls, i), 0.0)
+                    slope, threshold = slope_and_threshold(
+                        min_similarity, rows_are_sets, size_or_slack[i]
+                    )
+
+        # 3. If those were too few to raise the threshold, the other rows matter too.
+        if threshold <= 0:
+            for row in range(n_rows):
+                if scores[row] < np.float32(_MIN_POSITIVE_SCORE):
+                    offer(nearest, i, row)
+
+        # 4. Reset the scores for the next query.
         for row in range(len(scores)):
             scores[row] = 0

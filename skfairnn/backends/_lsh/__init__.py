@@ -1,1 +1,1 @@
-"""Locality-sensitive hashing: the tables, and one module for each family."""
+"""Locality-sensitive hashing (LSH): the hash tables, and one module for each family."""

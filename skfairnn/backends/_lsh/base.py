@@ -1,3 +1,17 @@
+"""`LSHBackend`, the base class of all the families of locality-sensitive hashing (LSH).
+
+An LSH function gives equal values, a *collision*, more often to near rows than to far
+ones. The index has L tables. In each table, k such values are combined into one *code*,
+and the rows with the same code form a *bucket*. A query selects its own bucket in every
+table. A larger k keeps far rows out of those buckets, and a larger L finds more of the
+neighbors. ``sizing.py`` chooses k and L, and ``tables.py`` stores the buckets.
+
+In this package, ``ArrayLike`` is quoted so that `help` does not expand it. Postponing all
+annotations with a ``__future__`` import would break loading: the types of the saved
+attributes would then be looked up in ``skfairnn.backends``, the module that the public
+classes report.
+"""
+
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -24,212 +38,315 @@ from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import projection_cost
 from .._problem import Problem
-from .sizing import Sizes, feasible, query_cost
-from .tables import fill_tables, fold, look_up
+from .sizing import TableSizes, estimate_query_cost, feasible_sizes
+from .tables import combine_hashes, fill_tables, look_up
 
-#: The planner's LSH may cost this many exhaustive queries to build.
-_BUILD_BUDGET = 1500
-#: Rough nanoseconds that a query takes beyond its counted work, whatever k and L are.
-_START_COST = 6000
-#: Rough nanoseconds to turn one projection into a part of a code.
-FOLD_COST = 2
-#: Nanoseconds that any query may spend on hashing, and the bytes that a function takes on
-#: its way through a block.
-_ALWAYS_AFFORDABLE, _WORKING_BYTES = 2000, 256
+#: The planner only picks LSH if building it costs at most this many brute-force queries.
+_MAX_BUILD_COST_IN_QUERIES = 1500
+#: But finding the buckets of one row may always take this many nanoseconds.
+_MIN_HASHING_BUDGET = 2000
+#: A query takes about this many nanoseconds beyond its counted work, for any k and L.
+_QUERY_START_COST = 6000
+#: Turning one projection into a part of a code takes about this many nanoseconds.
+_COMBINE_COST = 2
+#: Each hash function needs about this much working memory while a block is hashed.
+_WORKING_BYTES_PER_FUNCTION = 256
+#: A recall may fall short by this fraction, which is only rounding.
+_RECALL_TOLERANCE = 1e-12
 
 
-@saved_as(_bucket_keys="_bucket_keys", _least_recall="_least_recall")
+def projection_hash_cost(space: Space, itemsize: int) -> float:
+    """Return the nanoseconds for one hash that projects a row on a random direction.
+
+    ``itemsize`` is the number of bytes in the floats of the projection.
+    """
+    return projection_cost(space, 1, itemsize, CURRENT_TUNING) + _COMBINE_COST
+
+
+@saved_as(_bucket_keys="_bucket_keys", _min_recall="_least_recall")
 class LSHBackend(Backend, ABC):
-    """Base class for locality-sensitive hashing: L tables, each keyed by k hashes.
+    """Base class for locality-sensitive hashing, with L tables of k hashes each.
 
-    A family implements `draw`, `hash` and `collision_probability`. The tables, and k and
-    L for the wanted recall, come from here. As in any scikit-learn estimator,
-    ``__init__`` only stores its arguments, to be searched as ``backend__<argument>``.
+    To add a family of hash functions, implement `draw`, `hash` and
+    `collision_probability`. This class builds the tables, and chooses k and L to reach
+    the requested recall.
+
+    As in any scikit-learn estimator, ``__init__`` must only store its arguments. They can
+    then be tuned in a parameter search as ``backend__<argument>``.
 
     Attributes
     ----------
     metrics : tuple of str or None
-        Set this on the class to the metrics that it serves. None accepts any.
+        The names of the metrics that the family supports. Set this on the class. None
+        accepts any metric.
     metric_ : str or callable
-        The metric. This, ``radius_`` and ``n_features_in_`` are set before any of the
-        three methods is called.
+        The metric. This attribute, ``radius_`` and ``n_features_in_`` are set before any
+        of the three methods is called.
     radius_ : float
-        The radius to tune for.
+        The radius that the tables are tuned for.
     n_features_in_ : int
-        The number of columns.
-    n_hashes_, n_tables_ : int
-        k and L.
+        The number of features.
+    n_hashes_ : int
+        The number of hash functions for each table, k.
+    n_tables_ : int
+        The number of tables, L.
     recall_ : float
-        The chance that a row at the radius shares a bucket with the query.
+        The probability that a row at the radius shares a bucket with the query.
     """
 
     _uses_prefilter = True
 
+    #: The sorted keys of all the buckets. A key holds the number of a table and a code.
     _bucket_keys: Array
-    _least_recall: float
+    #: A query is left to an exact backend if the recall at its radius is below this.
+    _min_recall: float
 
     @abstractmethod
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
-        """Draw ``n_functions`` independent hash functions, and keep them on ``self``."""
+        """Draw independent hash functions at random, and store them on ``self``.
+
+        Parameters
+        ----------
+        n_functions : int
+            The number of functions to draw.
+        rng : numpy.random.Generator
+            The source of randomness.
+        """
 
     @abstractmethod
     def hash(self, X: Matrix) -> Array:
-        """Apply every function to every row. May be called from several threads at once.
+        """Apply every hash function to every row.
+
+        This method may be called from several threads at once.
 
         Parameters
         ----------
         X : ndarray or CSR matrix of shape (n_rows, n_features)
-            Sparse if the training rows are, and under the Jaccard metric.
+            The rows to hash. They are sparse if the training rows are sparse, and always
+            under the Jaccard metric.
 
         Returns
         -------
         values : ndarray of shape (n_rows, n_functions)
-            Numbers or booleans. Two rows collide where theirs are equal.
+            Numbers or booleans. Two rows collide under a function if their values for
+            that function are equal.
         """
 
     @abstractmethod
-    def collision_probability(self, distance: ArrayLike) -> Array:
-        """The chance that one function gives equal values to rows this far apart.
+    def collision_probability(self, distance: "ArrayLike") -> Array:
+        """Return the probability that one hash function gives two rows equal values.
 
-        It must not increase with the distance, and must work on arrays.
+        Parameters
+        ----------
+        distance : array-like
+            Distances between two rows. The method must accept an array of any shape.
+
+        Returns
+        -------
+        probability : ndarray
+            One probability for each distance. It must not increase with the distance.
         """
 
     @classmethod
     def _supports(cls, space: Space) -> bool:
-        metric = space.metric
-        if cls._geometries is not None:
+        """Return whether this family can hash rows under the metric of ``space``."""
+        if cls._geometries is not None:  # Only the built-in families set this.
             return super()._supports(space)
-        plain = metric.formula is not None or not metric.params
-        named = cls.metrics is None or (metric.name in cls.metrics and plain)
-        return named and not metric.pairwise
+
+        # A user's family lists the names of its metrics. For a metric that is not built
+        # in, the name is only trusted if there are no parameters.
+        metric = space.metric
+        name_is_enough = metric.formula is not None or not metric.params
+        is_listed = cls.metrics is None or (metric.name in cls.metrics and name_is_enough)
+        # With precomputed distances there are no features to hash.
+        return is_listed and not metric.pairwise
 
     @property
     def _reads_raw_rows(self) -> bool:
+        """Whether `hash` gets the rows as the user gave them, as a user's family does.
+
+        A built-in family gets the rows after the metric has mapped them to its geometry.
+        """
         return self._geometries is None
 
     @property
-    def _takes_arrays(self) -> bool:
-        """Whether `hash` is built in. A user's is promised SciPy's sparse matrices."""
+    def _hash_is_built_in(self) -> bool:
+        """Whether `hash` is defined in this package, and not by a user."""
         return self.hash.__module__.startswith(__package__)
 
     def _configure(self, problem: Problem) -> None:
-        """Set what `collision_probability` depends on."""
-        self.metric_, self.radius_ = problem.space.metric.name, problem.radius
+        """Set the attributes that `collision_probability` may depend on."""
+        self.metric_ = problem.space.metric.name
+        self.radius_ = problem.radius
         self.n_features_in_ = problem.space.X.shape[1]
 
     def _hash_cost(self, space: Space) -> float:
-        return projection_cost(space, 1, 4, CURRENT_TUNING) + FOLD_COST
+        """Return the nanoseconds for one hash of one row, as for a float32 projection."""
+        return projection_hash_cost(space, itemsize=4)
 
-    def _function_bytes(self) -> float:
+    def _bytes_per_function(self) -> float:
+        """Return the memory that one hash function takes, by default a single number."""
         return 8.0
 
-    def _collisions(self, distance: Any) -> Array:
-        """`collision_probability`, checked, and never asked about infinity."""
-        finite = np.isfinite(distance)
-        chance = np.asarray(self.collision_probability(np.where(finite, distance, 0.0)))
-        if chance.shape != finite.shape or not ((chance >= 0) & (chance <= 1)).all():
+    def _checked_collision_probability(self, distance: Any) -> Array:
+        """Call `collision_probability`, and check what it returns.
+
+        That method is never given an infinite distance. Such a distance gets 0.
+        """
+        is_finite = np.isfinite(distance)
+        finite_distance = np.where(is_finite, distance, 0.0)
+        probability = np.asarray(self.collision_probability(finite_distance))
+        if (
+            probability.shape != is_finite.shape
+            or not ((probability >= 0) & (probability <= 1)).all()
+        ):
             raise ValueError(
                 f"{type(self).__name__}.collision_probability must return one number "
                 "from 0 to 1 for each distance."
             )
-        return np.where(finite, chance, 0.0)
+        return np.where(is_finite, probability, 0.0)
 
-    def _options(
-        self, problem: Problem, budget: float
-    ) -> tuple[list[Sizes], Callable[[Sizes], float]]:
-        """The sizes to choose from, and a function that prices them."""
+    def _prepare_size_options(
+        self, problem: Problem
+    ) -> tuple[list[TableSizes], Callable[[TableSizes], float]]:
+        """Configure the family for a problem, and list the choices of k and L.
+
+        Returns
+        -------
+        options : list of TableSizes
+            The choices. There is always at least one.
+        query_cost : callable
+            Estimates the mean cost of a query, in nanoseconds, for one choice.
+        """
         self._configure(problem)
-        collisions = functools.cache(lambda: self._collisions(problem.pilot.distances))
         hash_cost = self._hash_cost(problem.space)
 
-        def cost(sizes: Sizes) -> float:
-            return query_cost(
-                problem, sizes, collisions(), hash_cost, CURRENT_TUNING.lsh_prices
+        # The pilot queries are only measured if a cost is needed, and then only once.
+        @functools.cache
+        def pilot_probabilities() -> Array:
+            return self._checked_collision_probability(problem.pilot.distances)
+
+        def query_cost(sizes: TableSizes) -> float:
+            unit_costs = CURRENT_TUNING.lsh_prices
+            return estimate_query_cost(
+                problem, sizes, pilot_probabilities(), hash_cost, unit_costs
             )
 
-        return feasible(problem, float(self._collisions(problem.radius)), budget), cost
+        probability_at_radius = float(self._checked_collision_probability(problem.radius))
+        return feasible_sizes(problem, probability_at_radius), query_cost
 
     def _estimate_cost(self, problem: Problem) -> float:
-        trial, space = clone(self), problem.space
-        options, cost = trial._options(problem, problem.memory_budget)
-        collision, hash_cost = trial._collisions(problem.radius), self._hash_cost(space)
-        affordable = _BUILD_BUDGET * projection_cost(space, 1, 8, CURRENT_TUNING)
-        options = [
+        """Estimate the mean cost of a query, in nanoseconds, for the best k and L.
+
+        The cost is infinite if no k and L reach the recall within the budgets for memory
+        and for building time.
+        """
+        space = problem.space
+        trial = clone(self)
+        options, query_cost = trial._prepare_size_options(problem)
+        probability_at_radius = trial._checked_collision_probability(problem.radius)
+        hash_cost = self._hash_cost(space)
+
+        # Building hashes each row once, and a brute-force query takes one float64 dot
+        # product with each row. So the two can be compared by their cost for one row.
+        brute_force_cost = projection_cost(space, 1, 8, CURRENT_TUNING)
+        hashing_budget = max(
+            _MAX_BUILD_COST_IN_QUERIES * brute_force_cost, _MIN_HASHING_BUDGET
+        )
+        affordable_options = [
             sizes
             for sizes in options
-            if sizes.recall(collision) >= problem.recall
+            if sizes.recall(probability_at_radius) >= problem.recall
             and sizes.memory(space.n_rows) <= problem.memory_budget
-            and sizes.locating_cost(hash_cost) <= max(affordable, _ALWAYS_AFFORDABLE)
+            and sizes.bucket_finding_cost(hash_cost) <= hashing_budget
         ]
-        return _START_COST + min(map(cost, options), default=np.inf)
+        lowest_cost = min(map(query_cost, affordable_options), default=np.inf)
+        return _QUERY_START_COST + lowest_cost
 
     def _fit(self, problem: Problem) -> None:
+        """Choose k and L, draw the hash functions, and put the rows into buckets."""
         space = problem.space
-        options, cost = self._options(problem, problem.memory_budget)
-        collision = self._collisions(problem.radius)
-        if collision == 0:  # no tables would do: leave this radius to an exact search
-            sizes, self.recall_ = Sizes(problem.n_hashes or 1, problem.n_tables or 1), 1.0
-        else:
-            sizes = min(options, key=cost) if len(options) > 1 else options[0]
-            self.recall_ = float(sizes.recall(collision))
-        self.n_hashes_, self.n_tables_ = sizes
-        self._least_recall = min(problem.recall, self.recall_) * (1 - 1e-12)
-        self._refuse_if_huge(sizes, space.n_rows)
+        sizes, self.recall_ = self._choose_sizes(problem)
+        self.n_hashes_ = sizes.n_hashes
+        self.n_tables_ = sizes.n_tables
+        self._min_recall = min(problem.recall, self.recall_) * (1 - _RECALL_TOLERANCE)
+        self._check_index_size(sizes, space.n_rows)
+
         self.draw(sizes.n_hashes * sizes.n_tables, problem.rng())
         codes = np.empty((space.n_rows, sizes.n_tables), np.uint32)
 
-        def encode(block: slice) -> None:
-            codes[block] = self._codes(space.take(block))
+        def hash_block(block: slice) -> None:
+            codes[block] = self._compute_codes(space.take(block))
 
-        step = min(
+        rows_per_block = min(
             space.n_rows_holding(CACHE_BLOCK_VALUES), self._block_size(space, False)
         )
-        problem.workers.map(encode, space.n_rows, step, "Hashing")
+        problem.workers.map(hash_block, space.n_rows, rows_per_block, "Hashing")
         self._bucket_keys, self._family = fill_tables(codes)
 
-    def _refuse_if_huge(self, sizes: Sizes, n_rows: int) -> None:
+    def _choose_sizes(self, problem: Problem) -> tuple[TableSizes, float]:
+        """Return the k and L that make queries cheapest, and the recall they give."""
+        options, query_cost = self._prepare_size_options(problem)
+        probability_at_radius = self._checked_collision_probability(problem.radius)
+        if probability_at_radius == 0:
+            # No tables could find a row at this radius. So build the smallest ones, and
+            # leave the queries at this radius to an exact backend, whose recall is 1.
+            sizes = TableSizes(
+                n_hashes=problem.n_hashes or 1, n_tables=problem.n_tables or 1
+            )
+            return sizes, 1.0
+        # With a single option, no cost has to be estimated.
+        sizes = min(options, key=query_cost) if len(options) > 1 else options[0]
+        return sizes, float(sizes.recall(probability_at_radius))
+
+    def _check_index_size(self, sizes: TableSizes, n_rows: int) -> None:
+        """Raise a ValueError if the tables need too much memory or too many entries."""
         what = f"An index of n_tables={sizes.n_tables:,} with n_hashes={sizes.n_hashes:,}"
         remedy = "Lower n_hashes, n_tables or recall, or use backend='auto'."
-        functions = (
-            sizes.n_hashes * sizes.n_tables * (self._function_bytes() + _WORKING_BYTES)
-        )
-        check_memory(sizes.memory(n_rows) + functions, what, remedy)
+        n_functions = sizes.n_hashes * sizes.n_tables
+        bytes_per_function = self._bytes_per_function() + _WORKING_BYTES_PER_FUNCTION
+        n_bytes = sizes.memory(n_rows) + n_functions * bytes_per_function
+        check_memory(n_bytes, what, remedy)
         if n_rows * sizes.n_tables >= MAX_ROWS:
             raise ValueError(f"{what} would have over {MAX_ROWS:,} entries. {remedy}")
 
-    def _block_size(self, space: Space, runs: bool) -> int:
-        return int(
-            np.clip(
-                MAX_BLOCK_VALUES // (self.n_hashes_ * self.n_tables_),
-                1,
-                MAX_BLOCK_QUERIES,
-            )
-        )
+    def _block_size(self, space: Space, merge_cells: bool) -> int:
+        """Limit the queries in a block, so that their hash values take little memory."""
+        n_functions = self.n_hashes_ * self.n_tables_
+        return int(np.clip(MAX_BLOCK_VALUES // n_functions, 1, MAX_BLOCK_QUERIES))
 
-    def _codes(self, X: Matrix) -> Array:
-        values = np.asarray(self.hash(X if self._takes_arrays else as_user_matrix(X)))
-        shape = (X.shape[0], self.n_hashes_ * self.n_tables_)
-        if values.shape != shape:
+    def _compute_codes(self, X: Matrix) -> Array:
+        """Hash the rows, and return their uint32 codes of shape (n_rows, n_tables)."""
+        # A user's `hash` is promised SciPy's sparse matrices, not its sparse arrays.
+        hash_input = X if self._hash_is_built_in else as_user_matrix(X)
+        values = np.asarray(self.hash(hash_input))
+        expected_shape = (X.shape[0], self.n_hashes_ * self.n_tables_)
+        if values.shape != expected_shape:
             raise ValueError(
                 f"{type(self).__name__}.hash must return an array of shape (n_rows, "
-                f"n_functions) = {shape}. Got {values.shape}."
+                f"n_functions) = {expected_shape}. Got {values.shape}."
             )
-        return fold(values, self.n_tables_)
+        return combine_hashes(values, self.n_tables_)
 
     def _can_serve(self, X: Matrix, radius: Array) -> Array:
-        sizes = Sizes(self.n_hashes_, self.n_tables_)
-        return sizes.recall(self._collisions(radius)) >= self._least_recall
+        """Return, for each query, whether the tables reach the recall at its radius."""
+        sizes = TableSizes(self.n_hashes_, self.n_tables_)
+        recall = sizes.recall(self._checked_collision_probability(radius))
+        return recall >= self._min_recall
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the fixed costs of probing and of scanning one entry of a bucket."""
         return tuning.lsh_prices
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        set_ids = look_up(self._bucket_keys, self._codes(lookup.X))
-        indptr = np.arange(len(set_ids) + 1, dtype=np.int64) * self.n_tables_
+        """Give each query its bucket in every table."""
+        bucket_ids = look_up(self._bucket_keys, self._compute_codes(lookup.X))
+        n_queries = len(bucket_ids)
+        indptr = np.arange(n_queries + 1, dtype=np.int64) * self.n_tables_
         return make_query_sets(
             self._family,
             indptr,
-            set_ids.ravel(),
+            bucket_ids.ravel(),
             NoScreen(),
             lookup.tuning.lsh_prices.probes_per_slot,
             lookup.tuning.probe_batch_size,

@@ -1,3 +1,13 @@
+"""Locality-sensitive hashing for Euclidean and Manhattan distances, by random lines.
+
+Project two rows on a direction with independent normal entries. The difference of the
+projections is then a normal variable times their Euclidean distance. The same holds for
+Cauchy entries and the Manhattan distance. (These distributions are called *p-stable*.) So
+if the line is cut into buckets, near rows are likely to fall into the same bucket.
+
+The rows are projected in the *frame*, their centered and scaled coordinates.
+"""
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf
@@ -10,31 +20,39 @@ from ..._metrics.rows import row_norms
 from ..._utils.checks import is_number, is_one_of, require
 from ..._utils.limits import CACHE_BLOCK_VALUES
 from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING
 from ..._utils.typing import Array, Matrix
-from .._costs import projection_cost
 from .._problem import Problem
-from .base import FOLD_COST, LSHBackend
+from .base import LSHBackend, projection_hash_cost
 
-#: For rows within this many bucket widths of the center, float32 moves a projection by
-#: about a ten-thousandth of a width. Under a narrower width, the lines could overflow it.
-_MOST_WIDTHS, _NARROWEST = 2**10, 1e-9
-#: An automatic width, in radii; and its bounds in the frame, past which rounding would
-#: decide the bucket.
-_RADII_A_WIDTH, _AUTOMATIC_WIDTHS = 4, (1e-12, 1e9)
+#: Float32 is only used if all rows are within this many bucket widths of the center. Its
+#: rounding then moves a projection by about a ten-thousandth of a width.
+_MAX_WIDTHS_FOR_FLOAT32 = 2**10
+#: With a narrower bucket, in the frame's units, the directions could overflow float32.
+_MIN_WIDTH_FOR_FLOAT32 = 1e-9
+
+#: An automatic bucket width is this many times the radius.
+_RADII_PER_AUTO_WIDTH = 4
+#: It stays between these bounds, in the frame's units. Beyond them, rounding would decide
+#: which bucket a row falls into.
+_MIN_AUTO_WIDTH = 1e-12
+_MAX_AUTO_WIDTH = 1e9
 
 
-@saved_as(_frame="_frame", _project="_project", _shifts="_shifts", _precise="_precise")
+@saved_as(
+    _frame="_frame", _projection="_project", _shifts="_shifts", _use_float64="_precise"
+)
 class PStableLSH(LSHBackend):
-    """LSH for Euclidean and Manhattan distances (Datar, Immorlica, Indyk and Mirrokni).
+    """Locality-sensitive hashing for the Euclidean and Manhattan distances.
 
-    A hash projects a row on a random line, Gaussian or Cauchy, and cuts the line into
-    buckets of equal width at a random offset.
+    Each hash function projects a row on a random line, and cuts that line into buckets of
+    equal width at a random offset (Datar, Immorlica, Indyk and Mirrokni). The line is
+    Gaussian for the Euclidean distance, and Cauchy for the Manhattan distance.
 
     Parameters
     ----------
     bucket_width : float or "auto", default="auto"
-        The paper's w, in units of distance. "auto" is four times the radius.
+        The width of a bucket in units of distance, called w in the paper. "auto" is four
+        times the radius.
 
     Attributes
     ----------
@@ -45,73 +63,121 @@ class PStableLSH(LSHBackend):
     name = "pstable"
     _geometries = (EUCLIDEAN, MANHATTAN)
 
+    #: The coordinates in which rows are projected.
     _frame: Frame
-    _project: Projection
+    #: Projects points of the frame on all the lines, in units of the bucket width.
+    _projection: Projection
+    #: The random offset of the buckets on each line, from 0 to 1.
     _shifts: Array
-    #: Whether to project in float64, which takes twice as long.
-    _precise: bool = True
+    #: Whether to project in float64, which takes twice as long as float32.
+    _use_float64: bool = True
 
     def __init__(self, bucket_width: float | str = "auto") -> None:
         self.bucket_width = bucket_width
 
     def _check_parameters(self) -> None:
+        """Check that ``bucket_width`` is "auto" or a finite positive number."""
         width = self.bucket_width
-        valid = is_one_of(width, ["auto"]) or (
-            is_number(width) and 0 < float(width) < np.inf
-        )
-        require(valid, "bucket_width", width, "a positive number or 'auto'")
+        is_auto = is_one_of(width, ["auto"])
+        is_valid = is_auto or (is_number(width) and 0 < float(width) < np.inf)
+        require(is_valid, "bucket_width", width, "a positive number or 'auto'")
 
     def _configure(self, problem: Problem) -> None:
+        """Set the frame and ``bucket_width_``, besides the attributes of every family."""
         super()._configure(problem)
         assert problem.frame is not None
         self._frame = problem.frame
-        least, most = np.divide(_AUTOMATIC_WIDTHS, self._frame.scale)
-        automatic = np.clip(_RADII_A_WIDTH * problem.radius, least, most)
-        self.bucket_width_ = float(
-            automatic if self.bucket_width == "auto" else self.bucket_width
-        )
+        if self.bucket_width == "auto":
+            min_width = np.divide(_MIN_AUTO_WIDTH, self._frame.scale)
+            max_width = np.divide(_MAX_AUTO_WIDTH, self._frame.scale)
+            width = _RADII_PER_AUTO_WIDTH * problem.radius
+            self.bucket_width_ = float(np.clip(width, min_width, max_width))
+        else:
+            self.bucket_width_ = float(self.bucket_width)
 
     def _fit(self, problem: Problem) -> None:
+        """Decide whether float32 is precise enough, and then build the tables."""
         self._configure(problem)
-        space, frame = problem.space, self._frame
+        space = problem.space
+        frame = self._frame
 
-        def longest(block: slice) -> float:
-            return row_norms(
-                frame.transform_rows(space.take(block)), frame.norm_order
-            ).max()
+        def max_norm_in_block(block: slice) -> float:
+            points = frame.transform_rows(space.take(block))
+            return row_norms(points, frame.norm_order).max()
 
-        step = space.n_rows_holding(CACHE_BLOCK_VALUES)
-        farthest = max(problem.workers.map(longest, space.n_rows, step, "Measuring"))
-        width = self.bucket_width_ * frame.scale
-        self._precise = bool(farthest > _MOST_WIDTHS * width or width < _NARROWEST)
+        rows_per_block = space.n_rows_holding(CACHE_BLOCK_VALUES)
+        block_maxima = problem.workers.map(
+            max_norm_in_block, space.n_rows, rows_per_block, "Measuring"
+        )
+        scaled_width = self.bucket_width_ * frame.scale
+        has_far_rows = max(block_maxima) > _MAX_WIDTHS_FOR_FLOAT32 * scaled_width
+        self._use_float64 = bool(has_far_rows or scaled_width < _MIN_WIDTH_FOR_FLOAT32)
         super()._fit(problem)
 
     def _hash_cost(self, space: Space) -> float:
-        return (
-            projection_cost(space, 1, 8 if self._precise else 4, CURRENT_TUNING)
-            + FOLD_COST
-        )
+        """Return the nanoseconds for one hash, which is one projection of a row."""
+        return projection_hash_cost(space, itemsize=8 if self._use_float64 else 4)
 
-    def _function_bytes(self) -> float:
+    def _bytes_per_function(self) -> float:
+        """Return the memory for one line: two float64 copies, while it is drawn."""
         return 16.0 * self._frame.width
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
+        """Draw a random line and a random offset for each hash function.
+
+        Parameters
+        ----------
+        n_functions : int
+            The number of functions to draw.
+        rng : numpy.random.Generator
+            The source of randomness.
+        """
         frame = self._frame
-        stable = (
-            rng.standard_normal if self._frame.norm_order == 2 else rng.standard_cauchy
-        )
-        lines = stable((frame.width, n_functions))
-        dtype = np.float64 if self._precise else np.float32
-        lines /= self.bucket_width_ * frame.scale
-        self._project = Projection.from_matrix(lines, dtype, frame.columns is not None)
+        shape = (frame.width, n_functions)
+        if frame.norm_order == 2:
+            directions = rng.standard_normal(shape)
+        else:
+            directions = rng.standard_cauchy(shape)
+        # With this scaling, the projections come out in units of the bucket width.
+        directions /= self.bucket_width_ * frame.scale
+
+        dtype = np.float64 if self._use_float64 else np.float32
+        is_sparse = frame.columns is not None
+        self._projection = Projection.from_matrix(directions, dtype, is_sparse)
         self._shifts = rng.random(n_functions).astype(dtype)
 
     def hash(self, X: Matrix) -> Array:
-        return np.floor(self._project(self._frame.transform_rows(X)) + self._shifts)
+        """Return the bucket that each row falls into on each line.
 
-    def collision_probability(self, distance: ArrayLike) -> Array:
-        in_widths = np.asarray(distance, np.float64) / self.bucket_width_
-        t = 1 / in_widths.clip(1e-100, 1e100)
+        Parameters
+        ----------
+        X : ndarray or CSR matrix of shape (n_rows, n_features)
+            The rows to hash.
+
+        Returns
+        -------
+        values : ndarray of shape (n_rows, n_functions)
+            The numbers of the buckets, as floats.
+        """
+        points = self._frame.transform_rows(X)
+        return np.floor(self._projection(points) + self._shifts)
+
+    def collision_probability(self, distance: "ArrayLike") -> Array:
+        """Return the probability that two rows fall into the same bucket of a line.
+
+        Parameters
+        ----------
+        distance : array-like
+            Euclidean or Manhattan distances between two rows.
+
+        Returns
+        -------
+        probability : ndarray
+            One probability for each distance, by the formulas of Datar et al.
+        """
+        distance_in_widths = np.asarray(distance, np.float64) / self.bucket_width_
+        # t is the width over the distance. Clipping keeps t and its square finite.
+        t = 1 / distance_in_widths.clip(1e-100, 1e100)
         if self._frame.norm_order == 2:
             return erf(t / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.expm1(-(t**2) / 2) / t
         return (2 * np.arctan(t) - np.log1p(t**2) / t) / np.pi

@@ -1,3 +1,8 @@
+"""Locality-sensitive hashing for the cosine distance, by random hyperplanes.
+
+A random hyperplane through the origin separates two rows with probability ``angle / pi``.
+"""
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,35 +15,74 @@ from .._problem import Problem
 from .base import LSHBackend
 
 
-@saved_as(_frame="_frame", _project="_project")
+@saved_as(_frame="_frame", _projection="_project")
 class SimHashLSH(LSHBackend):
-    """LSH for the cosine distance (Charikar): the side of a random hyperplane.
+    """Locality-sensitive hashing for the cosine distance (Charikar).
 
-    Its attributes are those of `LSHBackend`.
+    The hash of a row is the side of a random hyperplane that it lies on.
+
+    The fitted attributes are those of `LSHBackend`.
     """
 
     name = "simhash"
     _geometries = (ANGLE,)
 
+    #: Maps the rows to the unit sphere.
     _frame: Frame
-    _project: Projection
+    #: Projects points on the normal vectors of all the hyperplanes.
+    _projection: Projection
 
     def _configure(self, problem: Problem) -> None:
+        """Set the frame, besides the attributes of every family."""
         super()._configure(problem)
         assert problem.frame is not None
         self._frame = problem.frame
 
-    def _function_bytes(self) -> float:
+    def _bytes_per_function(self) -> float:
+        """Return the memory for one hyperplane: two float32 copies, while it is drawn."""
         return 8.0 * self._frame.width
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
-        planes = rng.standard_normal((self._frame.width, n_functions), np.float32)
-        self._project = Projection.from_matrix(
-            planes, np.float32, self._frame.columns is not None
-        )
+        """Draw a random hyperplane through the origin for each hash function.
+
+        Parameters
+        ----------
+        n_functions : int
+            The number of functions to draw.
+        rng : numpy.random.Generator
+            The source of randomness.
+        """
+        normals = rng.standard_normal((self._frame.width, n_functions), np.float32)
+        is_sparse = self._frame.columns is not None
+        self._projection = Projection.from_matrix(normals, np.float32, is_sparse)
 
     def hash(self, X: Matrix) -> Array:
-        return self._project(self._frame.transform_rows(X)) > 0
+        """Return the side of each hyperplane that each row lies on.
 
-    def collision_probability(self, distance: ArrayLike) -> Array:
-        return 1 - np.arccos(1 - np.clip(distance, 0, 2)) / np.pi
+        Parameters
+        ----------
+        X : ndarray or CSR matrix of shape (n_rows, n_features)
+            The rows to hash.
+
+        Returns
+        -------
+        values : ndarray of shape (n_rows, n_functions)
+            True where the row is on the positive side.
+        """
+        return self._projection(self._frame.transform_rows(X)) > 0
+
+    def collision_probability(self, distance: "ArrayLike") -> Array:
+        """Return the probability that two rows lie on the same side of a hyperplane.
+
+        Parameters
+        ----------
+        distance : array-like
+            Cosine distances between two rows.
+
+        Returns
+        -------
+        probability : ndarray
+            ``1 - angle / pi``, for the angle that belongs to each distance.
+        """
+        angle = np.arccos(1 - np.clip(distance, 0, 2))
+        return 1 - angle / np.pi

@@ -1,4 +1,10 @@
-"""Hash tables as one sorted array."""
+"""Store all the hash tables of an LSH index in one sorted array.
+
+In each table, the hash values of a row are combined into a 32-bit *code*. The rows with
+the same code in a table form a *bucket*. The *key* of a bucket is a uint64 with the
+number of the table in its high half, and the code in its low half. All the keys are
+sorted, and the position of a key is the id of its bucket.
+"""
 
 import numpy as np
 
@@ -8,103 +14,210 @@ from ..._compiled.random import mix_bits
 from ..._search.sets import TABLES, SetFamily
 from ..._utils.typing import Array
 
-#: For a row in a table: its member and owner entries, and at worst a bucket of its own.
+#: A row takes at most this many bytes in a table: 4 in its bucket, 4 for the id of that
+#: bucket, and 16 for the key and the offset if it is alone in the bucket.
 BYTES_PER_ENTRY = 24
-#: How many entries are sorted at once.
-_ENTRIES = 2**20
-#: Each guess at a code's place leaves about the root of the error of the one before.
-_GUESSES = 3
-_HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)
+#: Tables are sorted in batches of about this many entries, which bounds the memory.
+_ENTRIES_PER_BATCH = 2**20
+#: A search guesses the position of a code this many times. The error of each guess is
+#: about the square root of the error of the one before.
+_N_GUESSES = 3
+
+#: A shift by this many bits moves a value between the two halves of a uint64.
+_HALF_BITS = np.uint64(32)
+#: This selects the low half of a uint64.
+_LOW_HALF_MASK = np.uint64(2**32 - 1)
 
 
 @kernel
-def _fold(bits: Array, salts: Array, out: Array) -> None:
-    for i in range(out.shape[0]):
-        for table in range(out.shape[1]):
+def _mix_into_codes(hash_bits: Array, salts: Array, codes: Array) -> None:
+    """Mix the hash values of each row and table into one code.
+
+    Parameters
+    ----------
+    hash_bits : uint64 ndarray of shape (n_rows, n_tables, n_hashes)
+        The bits of the hash values.
+    salts : uint64 ndarray of shape (n_hashes,)
+        A different number for each position, so that the order of the values matters.
+    codes : uint32 ndarray of shape (n_rows, n_tables)
+        Receives the codes.
+    """
+    for i in range(codes.shape[0]):
+        for table in range(codes.shape[1]):
             total = np.uint64(0)
             for j in range(len(salts)):
-                total += mix_bits(bits[i, table, j] + salts[j])
-            out[i, table] = total >> _HALF
+                total += mix_bits(hash_bits[i, table, j] + salts[j])
+            codes[i, table] = total >> _HALF_BITS
 
 
-def fold(values: Array, n_tables: int) -> Array:
-    """One 32-bit code for each table's hash values.
+def combine_hashes(values: Array, n_tables: int) -> Array:
+    """Combine the hash values of each table into one 32-bit code.
 
-    A chance clash joins two buckets, which adds candidates but loses none.
+    ``values`` has shape (n_rows, n_tables * n_hashes), and the result (n_rows, n_tables).
+    Different values may get the same code by accident. That merges two buckets, which
+    adds candidates but loses none.
     """
     if values.dtype.kind == "f":
-        wide = np.add(values, 0.0, dtype=np.float64, order="C")  # -0.0 is 0.0
+        # Adding zero turns -0.0 into 0.0, so that equal values have equal bits.
+        values_64 = np.add(values, 0.0, dtype=np.float64, order="C")
     else:
-        wide = np.ascontiguousarray(values, np.int64)
-    bits = wide.view(np.uint64).reshape(len(values), n_tables, -1)
-    salts = mix_bits(np.arange(1, bits.shape[2] + 1, dtype=np.uint64))
-    out = np.empty((len(values), n_tables), np.uint32)
-    _fold(read_only(bits), salts, out)
-    return out
+        values_64 = np.ascontiguousarray(values, np.int64)
+    n_rows = len(values)
+    hash_bits = values_64.view(np.uint64).reshape(n_rows, n_tables, -1)
+    n_hashes = hash_bits.shape[2]
+    salts = mix_bits(np.arange(1, n_hashes + 1, dtype=np.uint64))
+    codes = np.empty((n_rows, n_tables), np.uint32)
+    _mix_into_codes(read_only(hash_bits), salts, codes)
+    return codes
+
+
+def _sort_rows_by_code(codes: Array, first_table: int, sorted_rows: Array) -> Array:
+    """Sort the rows of some consecutive tables by code, and return their bucket keys.
+
+    Parameters
+    ----------
+    codes : uint32 ndarray of shape (n_rows, n_tables)
+        The codes of the rows in these tables.
+    first_table : int
+        The number of the first of these tables.
+    sorted_rows : int32 ndarray of shape (n_tables, n_rows)
+        Receives the row indices of each table, sorted by code and then by index.
+
+    Returns
+    -------
+    keys : uint64 ndarray of shape (n_tables * n_rows,)
+        The key of the bucket of each entry of ``sorted_rows``. These are sorted too.
+    """
+    n_rows, n_tables = codes.shape
+    # Put the code in the high half and the row in the low half, to sort them together.
+    entries = codes.T.astype(np.uint64, order="C") << _HALF_BITS
+    entries |= np.arange(n_rows, dtype=np.uint64)
+    entries.sort(axis=1)
+    sorted_rows[:] = entries  # The cast to 32 bits keeps the low half.
+
+    # Turn the entries into keys in place: the table goes above the code.
+    table_numbers = np.arange(first_table, first_table + n_tables, dtype=np.uint64)
+    entries >>= _HALF_BITS
+    entries |= table_numbers[:, None] << _HALF_BITS
+    return entries.ravel()
 
 
 def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
-    """The buckets' sorted keys and their sets, from ``codes`` of shape (rows, tables).
+    """Group the rows into buckets by their code in each table.
 
-    One more set, empty, stands for every code that no row has. ``codes`` is overwritten.
+    Parameters
+    ----------
+    codes : uint32 ndarray of shape (n_rows, n_tables)
+        The code of each row in each table. It is overwritten with the ids of the buckets,
+        and becomes a part of the result.
+
+    Returns
+    -------
+    keys : uint64 ndarray of shape (n_buckets,)
+        The sorted keys of the buckets.
+    family : SetFamily
+        The rows of each bucket, and the buckets of each row. It ends with one more
+        bucket, which is empty and stands for every code that no row has.
     """
-    n, n_tables = codes.shape
-    members, owners = np.empty((n_tables, n), np.int32), codes.view(np.int32)
-    keys, starts, n_buckets, step = [], [], 0, max(_ENTRIES // n, 1)
-    for first in range(0, n_tables, step):
-        tables = slice(first, first + step)
-        entries = codes[:, tables].T.astype(np.uint64, order="C") << _HALF
-        entries |= np.arange(n, dtype=np.uint64)
-        entries.sort(axis=1)
-        members[tables] = entries  # their low halves
-        entries >>= _HALF
-        entries |= (
-            np.arange(first, first + len(entries), dtype=np.uint64)[:, None] << _HALF
-        )
-        in_order = entries.ravel()
-        opens = np.append(True, in_order[1:] != in_order[:-1])
-        buckets = np.cumsum(opens, dtype=np.int32).reshape(-1, n) + (n_buckets - 1)
-        by_row = np.empty_like(buckets)
-        np.put_along_axis(by_row, members[tables], buckets, axis=1)
-        owners[:, tables] = by_row.T
-        keys.append(in_order[opens])
-        starts.append(first * n + np.flatnonzero(opens))
-        n_buckets += len(keys[-1])
-    offsets = np.concatenate([*starts, np.full(2, members.size)], dtype=np.int64)
-    owner_offsets = np.arange(n + 1, dtype=np.int64) * n_tables
-    family = SetFamily(TABLES, members.ravel(), offsets, owners.ravel(), owner_offsets)
-    return np.concatenate(keys), family
+    n_rows, n_tables = codes.shape
+    members = np.empty((n_tables, n_rows), np.int32)
+    row_buckets = codes.view(np.int32)
+    key_batches = []
+    start_batches = []
+    n_buckets = 0
+    tables_per_batch = max(_ENTRIES_PER_BATCH // n_rows, 1)
+    for first_table in range(0, n_tables, tables_per_batch):
+        tables = slice(first_table, first_table + tables_per_batch)
+        entry_keys = _sort_rows_by_code(codes[:, tables], first_table, members[tables])
+
+        # A new bucket starts wherever the key changes.
+        starts_bucket = np.append(True, entry_keys[1:] != entry_keys[:-1])
+        bucket_ids = np.cumsum(starts_bucket, dtype=np.int32).reshape(-1, n_rows)
+        bucket_ids += n_buckets - 1
+
+        # Undo the sort, to get the bucket of each row in each of these tables.
+        bucket_ids_by_row = np.empty_like(bucket_ids)
+        np.put_along_axis(bucket_ids_by_row, members[tables], bucket_ids, axis=1)
+        row_buckets[:, tables] = bucket_ids_by_row.T
+
+        new_keys = entry_keys[starts_bucket]
+        key_batches.append(new_keys)
+        start_batches.append(first_table * n_rows + np.flatnonzero(starts_bucket))
+        n_buckets += len(new_keys)
+
+    # The empty bucket starts and stops at the end of the members.
+    empty_bucket = np.full(2, members.size)
+    bucket_offsets = np.concatenate([*start_batches, empty_bucket], dtype=np.int64)
+    row_offsets = np.arange(n_rows + 1, dtype=np.int64) * n_tables
+    family = SetFamily(
+        TABLES, members.ravel(), bucket_offsets, row_buckets.ravel(), row_offsets
+    )
+    return np.concatenate(key_batches), family
 
 
 @kernel
-def _look_up(keys: Array, bounds: Array, codes: Array, out: Array) -> None:
-    """Codes are hashes, and so evenly spread that their values tell their places.
+def _interpolation_search(
+    keys: Array, table_offsets: Array, codes: Array, bucket_ids: Array
+) -> None:
+    """Find the position of each query's key in each table.
 
-    All the tables take each step together, so that their memory is fetched together.
+    The codes are hashes, so they are spread evenly from 0 to 2**32. The value of a code
+    therefore tells roughly where in its table it is.
+
+    Parameters
+    ----------
+    keys : uint64 ndarray of shape (n_buckets,)
+        The sorted keys of the buckets.
+    table_offsets : ndarray of shape (n_tables + 1,)
+        The keys of table ``j`` are ``keys[table_offsets[j]:table_offsets[j + 1]]``.
+    codes : uint32 ndarray of shape (n_queries, n_tables)
+        The codes to look for.
+    bucket_ids : int32 ndarray of shape (n_queries, n_tables)
+        Receives the positions in ``keys``, or ``len(keys)`` where a code is not found.
     """
     for i in range(len(codes)):
-        own, places = codes[i], out[i]
-        for guess in range(_GUESSES):
-            for table in range(len(own)):
-                first, stop = bounds[table], bounds[table + 1]
-                place = places[table] if guess else first
-                code_there = np.int64(keys[place] & _LOW) if guess else 0
-                place += ((np.int64(own[table]) - code_there) * (stop - first)) >> 32
-                places[table] = min(max(place, first), stop - 1)
-                simd.prefetch(keys, places[table])
-        for table in range(len(own)):
-            wanted = np.uint64(table) << _HALF | own[table]
-            place = np.int64(places[table])
-            while place > bounds[table] and keys[place] > wanted:
-                place -= 1
-            while place < bounds[table + 1] - 1 and keys[place] < wanted:
-                place += 1
-            places[table] = place if keys[place] == wanted else len(keys)
+        query_codes = codes[i]
+        positions = bucket_ids[i]
+        n_tables = len(query_codes)
+
+        # 1. Guess the positions. All the tables take each step together, so that their
+        # keys are fetched from memory at the same time.
+        for guess in range(_N_GUESSES):
+            for table in range(n_tables):
+                start = table_offsets[table]
+                stop = table_offsets[table + 1]
+                if guess == 0:
+                    position = start
+                    code_at_position = np.int64(0)
+                else:
+                    position = np.int64(positions[table])
+                    code_at_position = np.int64(keys[position] & _LOW_HALF_MASK)
+                # Move by the number of keys that are expected between the two codes.
+                code_difference = np.int64(query_codes[table]) - code_at_position
+                position += (code_difference * (stop - start)) >> 32
+                positions[table] = min(max(position, start), stop - 1)
+                simd.prefetch(keys, positions[table])
+
+        # 2. Walk from each guess to the key, without leaving the table.
+        for table in range(n_tables):
+            key = (np.uint64(table) << _HALF_BITS) | query_codes[table]
+            position = np.int64(positions[table])
+            while position > table_offsets[table] and keys[position] > key:
+                position -= 1
+            while position < table_offsets[table + 1] - 1 and keys[position] < key:
+                position += 1
+            positions[table] = position if keys[position] == key else len(keys)
 
 
 def look_up(keys: Array, codes: Array) -> Array:
-    """The bucket of each code."""
-    tables = np.arange(codes.shape[1] + 1, dtype=np.uint64) << _HALF
-    out = np.empty(codes.shape, np.int32)
-    _look_up(read_only(keys), np.searchsorted(keys, tables), codes, out)
-    return out
+    """Return the id of the bucket for each code, in shape (n_queries, n_tables).
+
+    ``keys`` comes from `fill_tables`. A code that no row has gets the id ``len(keys)``,
+    which is that of the empty bucket.
+    """
+    n_tables = codes.shape[1]
+    lowest_key_of_table = np.arange(n_tables + 1, dtype=np.uint64) << _HALF_BITS
+    table_offsets = np.searchsorted(keys, lowest_key_of_table)
+    bucket_ids = np.empty(codes.shape, np.int32)
+    _interpolation_search(read_only(keys), table_offsets, codes, bucket_ids)
+    return bucket_ids

@@ -1,1 +1,1 @@
-"""The approximate backend for embeddings."""
+"""`RotatedSketch`, the approximate backend for dense embeddings."""

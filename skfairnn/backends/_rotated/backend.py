@@ -1,11 +1,20 @@
-"""Signs of a random rotation, after Gao and Long's RaBitQ.
+"""`RotatedSketch`: an approximate backend that stores the signs of a random rotation.
 
-Let ``s`` be the unit vector of a row's signs, and ``a`` its cosine with the row. Its
-cosine with a query at angle ``t`` from the row is ``a cos t``, plus
-``sqrt(1 - a * a) sin t`` times one coordinate of a random unit vector. Rounding the
-query, with a random shift that is taken off again, adds uniform errors. Each of those has
-lighter tails than a normal law that is given below, so a cut at a normal quantile keeps a
-neighbor with the chance promised.
+The method follows RaBitQ, by Gao and Long. The signs make a *screen*: a cheap test that
+rules rows out before the exact distance is computed. Rows and queries are first mapped
+into the *frame*, the scaled coordinates in which distances are Euclidean, and centered.
+
+Let ``s`` be the unit vector that has the signs of a rotated row. Its cosine with the row
+is called the row's *alignment*, ``a``. For a query at angle ``t`` from the row, the
+cosine of ``s`` with the query is::
+
+    a * cos(t) + sqrt(1 - a**2) * sin(t) * (one coordinate of a random unit vector)
+
+So the signs give an estimate of ``cos(t)``, with random noise. The query is rounded to a
+few levels, after a random shift that is subtracted again later. That adds uniform errors.
+Each kind of noise has lighter tails than a normal distribution whose variance is given in
+`RotatedSketch._limit_weights`. So a cut at a normal quantile keeps a neighbor with the
+promised probability. ``screen.py`` applies that cut.
 """
 
 import numpy as np
@@ -28,222 +37,372 @@ from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
 from .._costs import WorkCounts, drawing_cost, projection_cost
 from .._problem import Problem
-from .._sketch import widest_angle
-from .screen import N_FACTORS, TILE, TOP_LEVEL, RotatedScreen, Signs
+from .._sketch import max_neighbor_angle
+from .screen import MAX_LEVEL, N_FACTORS, ROWS_PER_TILE, RotatedScreen, Signs
 
-#: Discord is summed in 16 bits.
-_MOST_BITS = 8192
-#: Beyond this, drawing the rotation takes many seconds, so the planner passes it over.
-_MOST_PLANNED = 4096
-#: The usual value of ``1 - a * a``.
-_LOST = 1 - 2 / np.pi
-#: Of squared lengths, to cover float32.
-_ROUNDING = 1e-5
-#: The cost of starting a query, by the columns.
-_START = LinearCost(1000, 6)
-#: The error of an estimated square, over the two lengths and the root of the bits.
-_USUAL_ERROR = 1.6
-_FEWEST_BITS, _SAMPLE = 128, 512
+#: With more bits, the 16-bit sums of the screen could overflow.
+_MAX_BITS = 8192
+#: ``n_bits="auto"`` gives at least this many bits.
+_MIN_AUTO_BITS = 128
+#: The planner does not pick this backend for more features, because drawing the rotation
+#: would take many seconds.
+_MAX_PLANNED_FEATURES = 4096
+#: The center is the mean of at most this many rows.
+_MAX_SAMPLED_ROWS = 512
+#: Divisors are raised to at least this value, to avoid a division by zero.
+_MIN_DIVISOR = 1e-18
+
+#: This is the usual value of ``1 - alignment**2``.
+_TYPICAL_MISALIGNMENT = 1 - 2 / np.pi
+#: Squared lengths are relaxed by this fraction, to cover float32 rounding.
+_FLOAT32_MARGIN = 1e-5
+#: The error of an estimated squared distance is usually this constant times
+#: ``row_norm * query_norm / sqrt(n_bits)``.
+_TYPICAL_ERROR_FACTOR = 1.6
+#: Starting a query takes about this many nanoseconds, given its number of features.
+_QUERY_START_COST = LinearCost(fixed=1000, per_item=6)
 
 
-def _rotation(width: int, n_bits: int, rng: np.random.Generator) -> Array:
-    """Orthonormal rows, uniformly distributed."""
-    basis, triangle = np.linalg.qr(rng.standard_normal((n_bits, width)))
-    return (basis * np.sign(np.diag(triangle))).T
+def _random_rotation(n_features: int, n_bits: int, rng: np.random.Generator) -> Array:
+    """Return a uniformly random (n_features, n_bits) matrix with orthonormal rows."""
+    Q, R = np.linalg.qr(rng.standard_normal((n_bits, n_features)))
+    # Q is only uniformly distributed once the diagonal of R is made positive.
+    return (Q * np.sign(np.diag(R))).T
 
 
-def _packed(bits: Array, n_words: int) -> Array:
-    out = np.zeros((*bits.shape[:-1], 8 * n_words), np.uint8)
-    out[..., : bits.shape[-1] // 8] = np.packbits(bits, axis=-1, bitorder="little")
-    return out.view(np.uint64)
+def _pack_bits(bits: Array, n_words: int) -> Array:
+    """Pack the last axis of ``bits`` into ``n_words`` uint64 words, padded with zeros."""
+    packed = np.zeros((*bits.shape[:-1], 8 * n_words), np.uint8)
+    n_bytes = bits.shape[-1] // 8
+    packed[..., :n_bytes] = np.packbits(bits, axis=-1, bitorder="little")
+    return packed.view(np.uint64)
+
+
+def _factors_view(records: Array) -> Array:
+    """Return a view of the four float32 factors in the last two words of each record."""
+    return records[:, -2:].view(np.float32)
+
+
+def _arrange_in_tiles(records: Array, n_bits: int) -> Signs:
+    """Return the rows' records together with a copy by tiles of 64 rows, for scans."""
+    n_tiles = len(records) // ROWS_PER_TILE
+    n_bytes = n_bits // 8
+    half_tile = ROWS_PER_TILE // 2
+
+    # Transpose each tile, so that the same byte of all its rows is contiguous. Also
+    # interleave its two halves, because a scan separates even bytes from odd ones.
+    tiles = simd.aligned_zeros((n_tiles, n_bytes, ROWS_PER_TILE), np.uint8)
+    sign_bytes = records.view(np.uint8)[:, :n_bytes]
+    by_half = sign_bytes.reshape(n_tiles, 2, half_tile, n_bytes)
+    tiles.reshape(n_tiles, n_bytes, half_tile, 2)[:] = by_half.transpose(0, 3, 2, 1)
+
+    tile_factors = simd.aligned_zeros((n_tiles, N_FACTORS, ROWS_PER_TILE), np.float32)
+    by_tile = _factors_view(records).reshape(n_tiles, ROWS_PER_TILE, N_FACTORS)
+    tile_factors[:] = by_tile.swapaxes(1, 2)
+    return Signs(records=records, tiles=tiles, tile_factors=tile_factors)
 
 
 @saved_as(
     _frame="_frame",
     _center="_center",
-    _rotate="_rotate",
+    _rotation="_rotate",
     _shifts="_shifts",
     _signs="_signs",
-    _norms="_norms",
+    _norm_range="_norms",
 )
 class RotatedSketch(Backend):
-    """All the rows, screened by the signs of one random rotation.
+    """Approximate search that screens all rows by their signs after a random rotation.
 
-    A row's signs are compared with the query's own coordinates, 64 rows at a time. That
-    rules out more than `SignSketch` does, with a quarter of the bits. It suits dense rows
-    with no strong axes, such as text embeddings, at any radius.
+    The signs of a row are compared with the rotated coordinates of the query, 64 rows at
+    a time. That rules out more rows than `SignSketch` does, with a quarter of the bits.
+    This backend suits dense data with no dominant directions, such as text embeddings, at
+    any radius.
 
     Parameters
     ----------
     n_bits : int or "auto", default="auto"
-        Bits for each row: at least one a column, at most 8,192, and rounded up to a
-        multiple of 64. "auto" is one a column, or 128 if that is more.
+        The number of bits for each row, at most 8,192. It is raised to at least one bit
+        for each feature, and rounded up to a multiple of 64. "auto" is one bit for each
+        feature, or 128 if that is more.
 
     Attributes
     ----------
     n_bits_ : int
-        The bits in use.
+        The number of bits in use.
     recall_ : float
-        A lower bound on the chance that a neighbor passes.
+        A lower bound on the probability that a neighbor passes the screen.
     """
 
     name = "rotated"
     _geometries = (ANGLE, EUCLIDEAN)
     _finds_equal_rows = False
 
+    #: The coordinates in which points are rotated.
     _frame: Frame
+    #: The point of the frame that is subtracted before the rotation.
     _center: Array
-    _rotate: Projection
+    #: The random rotation, which maps a centered point to ``n_bits_`` coordinates.
+    _rotation: Projection
+    #: For each coordinate, the random shift from 0 to 1 with which queries are rounded.
     _shifts: Array
+    #: The sketches of the training rows.
     _signs: Signs
-    _norms: tuple[float, float]
+    #: The smallest and the largest norm of the centered training rows.
+    _norm_range: tuple[float, float]
 
     def __init__(self, n_bits: int | str = "auto") -> None:
         self.n_bits = n_bits
 
     def _check_parameters(self) -> None:
+        """Check that ``n_bits`` is "auto" or a positive integer that is not too large."""
         check_positive_int("n_bits", self.n_bits, "auto")
-        valid = self.n_bits == "auto" or int(self.n_bits) <= _MOST_BITS
-        require(valid, "n_bits", self.n_bits, f"at most {_MOST_BITS}")
+        is_valid = self.n_bits == "auto" or int(self.n_bits) <= _MAX_BITS
+        require(is_valid, "n_bits", self.n_bits, f"at most {_MAX_BITS}")
 
     def _configure(self, problem: Problem) -> None:
-        space, frame = problem.space, problem.frame
-        assert frame is not None
-        width = frame.width - frame.spherical
-        if width > _MOST_BITS:
-            raise ValueError(
-                f"Backend 'rotated' takes at most {_MOST_BITS:,} columns; got {width:,}. "
-                "Use backend='sketch' or 'auto'."
-            )
-        wanted = max(width, _FEWEST_BITS if self.n_bits == "auto" else int(self.n_bits))
-        self._frame, self.n_bits_ = frame, round_up(wanted, 64)
-        self._center, self.recall_ = np.zeros(width), problem.recall
-        if frame.spherical:  # any other frame is centered already
-            sample = space.take(slice(None, None, space.n_rows // _SAMPLE + 1))
-            self._center = self._centered(frame.transform_rows(sample))[0].mean(axis=0)
+        """Check the number of features, and set what is known before any sketching.
 
-    def _centered(self, points: Matrix) -> tuple[Array, Array]:
-        """And their lengths. Without the sphere's extra column, rows are only closer."""
-        points = points.toarray() if sparse.issparse(points) else points
+        That is the frame, the center, ``n_bits_`` and ``recall_``.
+        """
+        space = problem.space
+        frame = problem.frame
+        assert frame is not None
+        # A spherical frame has one extra column, which is not sketched.
+        n_features = frame.width - 1 if frame.spherical else frame.width
+        if n_features > _MAX_BITS:
+            raise ValueError(
+                f"Backend 'rotated' takes at most {_MAX_BITS:,} columns; got "
+                f"{n_features:,}. Use backend='sketch' or 'auto'."
+            )
+        requested_bits = _MIN_AUTO_BITS if self.n_bits == "auto" else int(self.n_bits)
+        self._frame = frame
+        self.n_bits_ = round_up(max(n_features, requested_bits), 64)
+        self.recall_ = problem.recall
+
+        # Only a spherical frame needs a center. Any other frame is centered already.
+        self._center = np.zeros(n_features)
+        if frame.spherical:
+            stride = space.n_rows // _MAX_SAMPLED_ROWS + 1
+            sample = space.take(slice(None, None, stride))
+            points, _ = self._center_points(frame.transform_rows(sample))
+            self._center = points.mean(axis=0)
+
+    def _center_points(self, points: Matrix) -> tuple[Array, Array]:
+        """Subtract the center from points of the frame, and return them with their norms.
+
+        The result is dense. The extra column of a spherical frame is left out. That is
+        safe, because dropping a column can only bring points closer.
+        """
+        if sparse.issparse(points):
+            points = points.toarray()
         points = points[:, : len(self._center)] - self._center
         return points, row_norms(points)
 
     def _fit(self, problem: Problem) -> None:
+        """Draw the rotation and the shifts, and sketch all the training rows."""
         self._configure(problem)
-        space, rng = problem.space, problem.rng()
-        n, width, n_bits = space.n_rows, len(self._center), self.n_bits_
-        n_tiles = ceil_div(n, TILE)
-        n_words = (
-            round_up(n_bits // 8 + 4 * N_FACTORS, simd.VECTOR_BYTES) // 8
-        )  # of a record
-        size = n * (n_bits / 8 + 8 * n_words + 16) + 32 * n_bits * width
-        check_memory(size, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
+        n_rows = problem.space.n_rows
+        n_features = len(self._center)
+        n_bits = self.n_bits_
+
+        # A row's record has its signs and its float32 factors, in whole cache lines.
+        record_bytes = round_up(n_bits // 8 + 4 * N_FACTORS, simd.VECTOR_BYTES)
+        # The tiles hold the signs and the factors once more.
+        bytes_per_row = n_bits / 8 + record_bytes + 4 * N_FACTORS
+        # Drawing the rotation holds about four float64 matrices of its size.
+        rotation_bytes = 32 * n_bits * n_features
+        n_bytes = n_rows * bytes_per_row + rotation_bytes
+        check_memory(n_bytes, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
+
+        rng = problem.rng()
         self._shifts = rng.random(n_bits, np.float32)
-        self._rotate = (
-            problem.template._rotate
-            if problem.template
-            else Projection.from_matrix(_rotation(width, n_bits, rng), np.float32, False)
-        )
-        records = simd.aligned_zeros((n_tiles * TILE, n_words), np.uint64)
-        factors = records[:, -2:].view(np.float32)
-
-        def sketch(block: slice) -> tuple[float, float]:
-            points, norms = self._centered(self._frame.transform_rows(space.take(block)))
-            norms = np.maximum(norms, 1e-18)
-            rotated = self._rotate(points / norms[:, None])
-            records[block] = _packed(positive := rotated > 0, n_words)
-            kept = row_norms(rotated, 1) / np.sqrt(n_bits)
-            shifted = np.einsum("ij,j", positive - np.float32(0.5), 0.5 - self._shifts)
-            factors[block] = np.column_stack(
-                [shifted, kept * norms, kept / norms, 1 - kept**2]
+        if problem.template:
+            # A rotation is slow to draw, so reuse that of a backend in the same frame.
+            self._rotation = problem.template._rotation
+        else:
+            is_sparse = False
+            self._rotation = Projection.from_matrix(
+                _random_rotation(n_features, n_bits, rng), np.float32, is_sparse
             )
-            return norms.min(), norms.max()
 
-        norms = problem.workers.map(sketch, n, CACHE_BLOCK_VALUES // n_bits, "Sketching")
-        self._norms = (float(np.min(norms)), float(np.max(norms)))
-        self._family = family_of_cells(np.arange(n), n)
-        tiles = simd.aligned_zeros((n_tiles, n_bits // 8, TILE), np.uint8)
-        signs = records.view(np.uint8)[:, : n_bits // 8]
-        halves = signs.reshape(n_tiles, 2, TILE // 2, -1)
-        tiles.reshape(n_tiles, -1, TILE // 2, 2)[:] = halves.transpose(0, 3, 2, 1)
-        by_tile = simd.aligned_zeros((n_tiles, N_FACTORS, TILE), np.float32)
-        by_tile[:] = factors.reshape(n_tiles, TILE, N_FACTORS).swapaxes(1, 2)
-        self._signs = Signs(records, tiles, by_tile)
+        n_padded_rows = ceil_div(n_rows, ROWS_PER_TILE) * ROWS_PER_TILE
+        records = simd.aligned_zeros((n_padded_rows, record_bytes // 8), np.uint64)
 
-    def _weights(self, levels: Array, steps: Array, norms: Array, reach: Array) -> Array:
-        """What each query multiplies a row's factors by, for the limit on its discord."""
-        n_bits, quantile = self.n_bits_, max(ndtri(self.recall_), 0)
-        sine = np.sin(np.minimum(widest_angle(norms, reach, self._norms), np.pi / 2))
-        turning = (sine * norms) ** 2 / (n_bits - 4)
-        usual = np.sqrt(_LOST * turning + steps**2 / (2 * np.pi))
-        slope = turning / (2 * usual)  # a root lies below its tangent
-        scale, kept = np.sqrt(n_bits) / (2 * steps), 1 - _ROUNDING
+        def sketch_block(block: slice) -> tuple[float, float]:
+            return self._sketch_rows(problem.space.take(block), records[block])
+
+        rows_per_block = CACHE_BLOCK_VALUES // n_bits
+        ranges = problem.workers.map(sketch_block, n_rows, rows_per_block, "Sketching")
+        self._norm_range = (float(np.min(ranges)), float(np.max(ranges)))
+        # There is one set, which has all the rows.
+        self._family = family_of_cells(np.arange(n_rows), n_rows)
+        self._signs = _arrange_in_tiles(records, n_bits)
+
+    def _sketch_rows(self, X: Matrix, records: Array) -> tuple[float, float]:
+        """Write the signs and the four factors of training rows to their ``records``.
+
+        Return the smallest and the largest norm of these rows after centering.
+        `_limit_weights` explains what the factors are for.
+        """
+        points, norms = self._center_points(self._frame.transform_rows(X))
+        norms = np.maximum(norms, _MIN_DIVISOR)
+        rotated = self._rotation(points / norms[:, None])
+        is_positive = rotated > 0
+        records[:] = _pack_bits(is_positive, records.shape[1])
+
+        # The alignment is the cosine between a row and the vector of its signs.
+        alignment = row_norms(rotated, 1) / np.sqrt(self.n_bits_)
+        # This term takes the random shifts of a query's rounding out again.
+        half_signs = is_positive - np.float32(0.5)
+        shift_correction = np.einsum("ij,j", half_signs, 0.5 - self._shifts)
+        _factors_view(records)[:] = np.column_stack(
+            [shift_correction, alignment * norms, alignment / norms, 1 - alignment**2]
+        )
+        return norms.min(), norms.max()
+
+    def _limit_weights(
+        self, levels: Array, steps: Array, norms: Array, scaled_radii: Array
+    ) -> Array:
+        """Return each query's four weights in the limit on the mismatch of a row.
+
+        The mismatch is the sum of the query's ``abs(levels)`` where the row has the other
+        sign. The dot product of the query with the row's unit sign vector is about::
+
+            (sum(abs(levels)) / 2 + shift_correction - mismatch) / scale
+
+        By the law of cosines, its expected value for a neighbor is at least::
+
+            alignment * (row_norm**2 + query_norm**2 - radius**2) / (2 * row_norm)
+
+        A row passes if the dot product is at most ``quantile`` standard deviations below
+        that. Solving for the mismatch gives a limit that is linear in the row's factors::
+
+            shift_correction + weights[0] + weights[1] * alignment * row_norm
+            + weights[2] * alignment / row_norm + weights[3] * (1 - alignment**2)
+
+        Parameters
+        ----------
+        levels : ndarray of shape (n_queries, n_bits)
+            The rotated queries, rounded to whole multiples of their steps.
+        steps, norms, scaled_radii : ndarray of shape (n_queries,)
+            The step of each query, its norm after centering, and its radius in the frame.
+
+        Returns
+        -------
+        weights : float32 ndarray of shape (n_queries, N_FACTORS)
+            The weights.
+        """
+        n_bits = self.n_bits_
+        quantile = max(ndtri(self.recall_), 0)
+        scale = np.sqrt(n_bits) / (2 * steps)
+
+        # The variance is (1 - alignment**2) * angle_variance + rounding_variance.
+        max_angle = max_neighbor_angle(norms, scaled_radii, self._norm_range)
+        max_sine = np.sin(np.minimum(max_angle, np.pi / 2))
+        angle_variance = (max_sine * norms) ** 2 / (n_bits - 4)
+        rounding_variance = steps**2 / (2 * np.pi)
+
+        # The standard deviation is not linear in 1 - alignment**2. So use its tangent at
+        # the typical value. That is safe, because a square root lies below its tangent.
+        typical_std = np.sqrt(_TYPICAL_MISALIGNMENT * angle_variance + rounding_variance)
+        std_slope = angle_variance / (2 * typical_std)
+        std_intercept = typical_std - _TYPICAL_MISALIGNMENT * std_slope
+
+        # The added 0.5 and the factor `shrink` leave room for rounding.
+        shrink = 1 - _FLOAT32_MARGIN
+        half_level_sums = np.abs(levels).sum(axis=1) / 2
+        squared_radii = scaled_radii.clip(0, 1e100) ** 2 / shrink
         weights = [
-            np.abs(levels).sum(axis=1) / 2
-            + 0.5
-            + scale * quantile * (usual - _LOST * slope),
-            -scale * kept / 2,
-            scale * (reach.clip(0, 1e100) ** 2 / kept - kept * norms**2) / 2,
-            scale * quantile * slope,
+            half_level_sums + 0.5 + scale * quantile * std_intercept,
+            -scale * shrink / 2,
+            scale * (squared_radii - shrink * norms**2) / 2,
+            scale * quantile * std_slope,
         ]
-        with np.errstate(over="ignore"):  # a limit of inf or NaN admits
+        # An overflow is harmless: a limit of inf or NaN admits the row.
+        with np.errstate(over="ignore"):
             return np.column_stack(weights).astype(np.float32)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        image = self._frame.transform_queries(lookup.X)
-        points, norms = self._centered(image.points)
-        rotated = self._rotate(points)
-        largest = np.maximum(np.abs(rotated).max(axis=1), 1e-18)
-        steps = largest / np.float32(TOP_LEVEL - 1e-3)
+        """Give each query the set of all rows, with a screen that compares the signs."""
+        frame_queries = self._frame.transform_queries(lookup.X)
+        points, norms = self._center_points(frame_queries.points)
+        rotated = self._rotation(points)
+
+        # Round each coordinate up or down at random, to a level within MAX_LEVEL of zero.
+        # The steps are slightly larger than necessary, to leave room for float32 errors.
+        max_abs = np.maximum(np.abs(rotated).max(axis=1), _MIN_DIVISOR)
+        steps = max_abs / np.float32(MAX_LEVEL - 1e-3)
         levels = np.floor(rotated / steps[:, None] + self._shifts).astype(np.int8)
-        sizes, n_words = np.abs(levels), self._signs.records.shape[1]
-        planes = _packed(
-            np.stack([levels > 0, sizes & 1, sizes & 2, sizes & 4], 1), n_words
+
+        # A probe reads the levels as bits: the sign, and three bits of absolute value.
+        abs_levels = np.abs(levels)
+        level_bits = [levels > 0, abs_levels & 1, abs_levels & 2, abs_levels & 4]
+        words_per_record = self._signs.records.shape[1]
+        bit_planes = _pack_bits(np.stack(level_bits, axis=1), words_per_record)
+
+        scaled_radii = frame_queries.scaled_radius(lookup.radius)
+        weights = self._limit_weights(
+            levels, steps.astype(np.float64), norms, scaled_radii
         )
-        weights = self._weights(
-            levels, steps.astype(np.float64), norms, image.scaled_radius(lookup.radius)
+        screen = RotatedScreen(
+            rows=self._signs, bit_planes=bit_planes, levels=levels, weights=weights
         )
-        screen = RotatedScreen(self._signs, planes, levels, weights)
-        prices = self._unit_costs(lookup.space, lookup.tuning)
+        n_queries = len(levels)
+        unit_costs = self._unit_costs(lookup.space, lookup.tuning)
         return select_single_set(
             self._family,
-            len(levels),
+            n_queries,
             screen,
-            prices.probes_per_slot,
+            unit_costs.probes_per_slot,
             lookup.tuning.probe_batch_size,
         )
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the costs of testing one row, which grow with the number of bits."""
         return UnitCosts(
             probe=tuning.rotated_probe(self.n_bits_),
             scan=tuning.rotated_scan(self.n_bits_),
             screen=tuning.rotated_screen,
         )
 
+    def _estimate_pass_rates(self, problem: Problem) -> Array:
+        """Estimate the fraction of the rows that pass the screen, for each pilot query.
+
+        The pilot queries are sampled rows that stand in for queries. The error of an
+        estimated squared distance is assumed to be normal, with its typical size.
+        """
+        pilot = problem.pilot
+        frame_queries = self._frame.transform_queries(pilot.queries)
+        _, query_norms = self._center_points(frame_queries.points)
+        _, sample_norms = self._center_points(self._frame.transform_rows(pilot.compared))
+        # Clipping keeps the squares finite.
+        scaled_radii = frame_queries.scaled_radius(problem.radius).clip(0, 1e50)
+        distances = frame_queries.scaled_radius(pilot.distances.T).clip(0, 1e50)
+
+        # Find how many standard deviations each sampled row lies inside each radius. A
+        # row exactly at the radius passes with probability `recall`.
+        errors = _TYPICAL_ERROR_FACTOR * np.outer(sample_norms, query_norms) + 1e-30
+        z_scores = (scaled_radii**2 - distances**2) * np.sqrt(self.n_bits_) / errors
+        return ndtr(z_scores + ndtri(problem.recall)).mean(axis=0)
+
     def _estimate_cost(self, problem: Problem) -> float:
-        """By the law of the cut, which takes no trial and so no compiling."""
-        space, pilot, trial = problem.space, problem.pilot, RotatedSketch(self.n_bits)
-        if space.values_per_row > _MOST_PLANNED:
+        """Estimate the mean cost of a query, in nanoseconds, from a formula.
+
+        No trial index is built, so the kernels of this backend need not be compiled.
+        """
+        space = problem.space
+        if space.values_per_row > _MAX_PLANNED_FEATURES:
             return np.inf
+        trial = RotatedSketch(self.n_bits)
         trial._configure(problem)
-        image = trial._frame.transform_queries(pilot.queries)
-        n = np.full(len(pilot.queries), space.n_rows)
-        own, others = (
-            trial._centered(X)[1]
-            for X in (image.points, trial._frame.transform_rows(pilot.compared))
-        )
-        reach, apart = (
-            image.scaled_radius(d).clip(0, 1e50)
-            for d in (problem.radius, pilot.distances.T)
-        )
-        error = _USUAL_ERROR * np.outer(others, own) + 1e-30
-        margin = (reach**2 - apart**2) * np.sqrt(trial.n_bits_) / error
-        admitted = n * ndtr(margin + ndtri(problem.recall)).mean(axis=0)
-        overhead = _START(space.values_per_row) + projection_cost(
-            space, trial.n_bits_, 4, CURRENT_TUNING
-        )
-        return overhead + drawing_cost(
-            problem,
-            WorkCounts(n, admitted, admitted),
-            trial._unit_costs(space, CURRENT_TUNING),
-        )
+
+        # A scan visits all the rows, but lists and measures only those that pass.
+        n_slots = np.full(len(problem.pilot.queries), space.n_rows)
+        n_passing = n_slots * trial._estimate_pass_rates(problem)
+        work = WorkCounts(n_slots, n_passing, n_passing)
+
+        float32_bytes = 4
+        rotating = projection_cost(space, trial.n_bits_, float32_bytes, CURRENT_TUNING)
+        overhead = _QUERY_START_COST(space.values_per_row) + rotating
+        unit_costs = trial._unit_costs(space, CURRENT_TUNING)
+        return overhead + drawing_cost(problem, work, unit_costs)

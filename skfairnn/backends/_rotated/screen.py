@@ -1,8 +1,19 @@
-"""Comparing a row's signs with a query's rotated coordinates.
+"""Rule rows out by comparing their signs with the rotated coordinates of a query.
 
-The query is rounded to whole *levels* from -7 to 7. A row's *discord* is the sum of the
-sizes of the levels whose sign is not its own. A probe counts it by bits and a scan by
-tables, and both get the same number.
+A training row is stored as the signs of its coordinates after a random rotation. A query
+is rotated in the same way, and rounded to whole *levels* from -7 to 7. The *mismatch* of
+a row is the sum of ``abs(level)`` over the coordinates in which the row's sign differs
+from the level's sign. Near rows have a low mismatch.
+
+A row passes the screen if its mismatch is at most a *limit*. The limit combines four
+*factors* of the row with four *weights* of the query, which ``backend.py`` derives.
+
+A *probe* tests one row, and computes the mismatch by counting bits. A *scan* tests a
+*tile* of 64 rows at a time. It cuts the signs of a row into *patterns* of four, and looks
+up the mismatch of each pattern in a small table. Both ways give the same number.
+
+The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
+check for negative indices.
 """
 
 from typing import Any, NamedTuple
@@ -22,155 +33,284 @@ from ..._search.shared_scan import list_marked
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
-#: Eight entries of a table, of four levels each, must add up within a byte.
-TOP_LEVEL = 7
-TILE = 64
+#: No level exceeds this in absolute value. Then the mismatches of eight patterns, with
+#: four levels each, add up to a number that fits in a byte.
+MAX_LEVEL = 7
+#: A scan tests this many rows at once, with one byte of a SIMD vector for each.
+ROWS_PER_TILE = 64
+#: Each row has this many float32 factors, and each query as many weights.
 N_FACTORS = 4
-#: Of unpacked tiles: well within the smallest cache, beside a query's tables.
-_UNPACKED_BYTES = 20_000
+
+#: The absolute value of a level has this many bits.
+_BITS_PER_LEVEL = 3
+#: A pattern has the signs of this many coordinates.
+_SIGNS_PER_PATTERN = 4
+#: A lookup table has an entry for each possible pattern.
+_ENTRIES_PER_TABLE = 2**_SIGNS_PER_PATTERN
+#: This many table entries are added up in a byte before the sum is widened to 16 bits.
+_PATTERNS_PER_BYTE_SUM = 8
+#: One SIMD vector, which is also one cache line, holds this many uint64 words.
+_WORDS_PER_VECTOR = 8
+#: A scan unpacks this many bytes of tiles at a time. They fit well within the smallest
+#: processor cache, together with the tables of one query.
+_MAX_UNPACKED_BYTES = 20_000
 
 
-@saved_as(records="records", tiles="tiles", factors="factors")
+@saved_as(records="records", tiles="tiles", tile_factors="factors")
 class Signs(NamedTuple):
-    """The same twice: by row for probes, and by tile of 64 rows for scans."""
+    """The signs and factors of the rows, stored by row for probes and by tile for scans.
 
-    #: A row's bits, padded to whole cache lines, of which its factors fill the end.
+    The rows are padded with zeros to whole tiles.
+    """
+
+    #: One record of uint64 words for each row, padded to whole cache lines. It starts
+    #: with the sign bits, and its last 16 bytes are the factors.
     records: Array
-    #: Of shape (tiles, bytes, TILE), with the two halves of a tile interleaved.
+    #: The sign bits, as uint8 of shape (n_tiles, n_bits // 8, ROWS_PER_TILE). The last
+    #: axis has the rows in the order 0, 32, 1, 33, and so on.
     tiles: Array
-    #: Of shape (tiles, N_FACTORS, TILE).
-    factors: Array
+    #: The factors, of shape (n_tiles, N_FACTORS, ROWS_PER_TILE).
+    tile_factors: Array
 
 
 @kernel
-def _tabulate(levels: Array, tables: Array) -> None:
-    """For each four coordinates, the discord of each of the 16 patterns of signs."""
+def _fill_mismatch_tables(levels: Array, tables: Array) -> None:
+    """Compute the mismatch of all 16 sign patterns, for each group of four coordinates.
+
+    Parameters
+    ----------
+    levels : int8 ndarray of shape (n_queries, n_bits)
+        The rounded coordinates of the queries.
+    tables : uint8 ndarray of shape (n_queries, n_bits // 4, 16)
+        Receives the mismatches. Bit ``j`` of the last index is set if the row is positive
+        in coordinate ``j`` of the group.
+    """
     for i in range(len(levels)):
         for group in range(tables.shape[1]):
-            table, own = tables[i, group], levels[i, 4 * group : 4 * group + 4]
-            table[0] = max(own[0], 0) + max(own[1], 0) + max(own[2], 0) + max(own[3], 0)
-            for bit in range(4):
+            table = tables[i, group]
+            start = _SIGNS_PER_PATTERN * group
+            group_levels = levels[i, start : start + _SIGNS_PER_PATTERN]
+
+            # Pattern 0 has no positive sign, so all the positive levels count.
+            table[0] = (
+                max(group_levels[0], 0)
+                + max(group_levels[1], 0)
+                + max(group_levels[2], 0)
+                + max(group_levels[3], 0)
+            )
+            # Setting a bit removes a positive level from the mismatch, or adds the
+            # absolute value of a negative one. In both cases the level is subtracted.
+            for bit in range(_SIGNS_PER_PATTERN):
                 for pattern in range(1 << bit):
-                    table[np.uint64(pattern + (1 << bit))] = (
-                        table[np.uint64(pattern)] - own[bit]
-                    )
+                    with_bit_set = np.uint64(pattern + (1 << bit))
+                    table[with_bit_set] = table[np.uint64(pattern)] - group_levels[bit]
 
 
 @inline
-def _limit(factors: Any, weights: Any) -> Any:
-    """The most discord that a neighbor may have. Takes numbers or vectors."""
-    limit = simd.multiply_add(factors[1], weights[1], simd.add(factors[0], weights[0]))
+def _mismatch_limit(factors: Any, weights: Any) -> Any:
+    """Return the highest mismatch with which a row passes the screen.
+
+    That is ``factors[0] + weights[0]``, plus the products of the row's other three
+    factors with the query's other three weights. The entries are float32 numbers for one
+    row, or SIMD vectors for several rows.
+    """
+    limit = simd.add(factors[0], weights[0])
+    limit = simd.multiply_add(factors[1], weights[1], limit)
     limit = simd.multiply_add(factors[2], weights[2], limit)
     return simd.multiply_add(factors[3], weights[3], limit)
 
 
 @inline
-def _within(discord: Any, factors: Array, at: int, weights: Any) -> int:
-    own = (
-        simd.load(factors, at, np.float32),
-        simd.load(factors, at + TILE, np.float32),
-        simd.load(factors, at + 2 * TILE, np.float32),
-        simd.load(factors, at + 3 * TILE, np.float32),
+def _test_16_rows(
+    mismatches: Any, tile_factors: Array, first_row: int, weights: Any
+) -> int:
+    """Compare the mismatches of 16 rows of a tile with their limits.
+
+    Return a word in which bit ``first_row + j`` is set if that row of the tile passes.
+    ``mismatches`` is a SIMD vector, and ``weights`` is a tuple of four.
+    """
+    factors = (
+        simd.load(tile_factors, first_row, np.float32),
+        simd.load(tile_factors, first_row + ROWS_PER_TILE, np.float32),
+        simd.load(tile_factors, first_row + 2 * ROWS_PER_TILE, np.float32),
+        simd.load(tile_factors, first_row + 3 * ROWS_PER_TILE, np.float32),
     )
-    return simd.not_greater_mask(discord, _limit(own, weights)) << at
+    limits = _mismatch_limit(factors, weights)
+    return simd.not_greater_mask(mismatches, limits) << first_row
 
 
 @inline
-def _tile_hits(patterns: Array, factors: Array, tables: Array, weights: Any) -> int:
-    sums = simd.broadcast(0, np.uint16), simd.broadcast(0, np.uint16)
-    for start in range(0, len(patterns), 8):
-        found = simd.broadcast(0, np.uint8)
-        for step in range(8):
-            own = simd.load(patterns, TILE * (start + step), np.uint8)
-            found = simd.add(found, lookup_bytes(tables, 16 * (start + step), own))
-        sums = accumulate_bytes(sums, found)
-    a, b, c, d = accumulated_totals(sums)
-    low = _within(a, factors, 0, weights) | _within(b, factors, 16, weights)
-    return low | _within(c, factors, 32, weights) | _within(d, factors, 48, weights)
+def _test_tile(patterns: Array, tile_factors: Array, tables: Array, weights: Any) -> int:
+    """Return a word whose bit ``j`` is set if row ``j`` of a tile passes for one query.
+
+    Parameters
+    ----------
+    patterns : uint8 ndarray of shape (n_groups, ROWS_PER_TILE)
+        The signs of each row in each group of four coordinates, from `_unpack_tile`.
+    tile_factors : ndarray of shape (N_FACTORS, ROWS_PER_TILE)
+        The factors of the rows.
+    tables : uint8 ndarray of shape (n_groups, 16)
+        The query's mismatch for each pattern in each group.
+    weights : tuple of four SIMD vectors
+        The query's weights, each repeated in all lanes.
+    """
+    # Add up the mismatches of all 64 rows: a few groups in bytes, and those in 16 bits.
+    wide_sums = (simd.broadcast(0, np.uint16), simd.broadcast(0, np.uint16))
+    for first_group in range(0, len(patterns), _PATTERNS_PER_BYTE_SUM):
+        byte_sums = simd.broadcast(0, np.uint8)
+        for j in range(_PATTERNS_PER_BYTE_SUM):
+            group = first_group + j
+            row_patterns = simd.load(patterns, ROWS_PER_TILE * group, np.uint8)
+            mismatches = lookup_bytes(tables, _ENTRIES_PER_TABLE * group, row_patterns)
+            byte_sums = simd.add(byte_sums, mismatches)
+        wide_sums = accumulate_bytes(wide_sums, byte_sums)
+
+    # The totals of the even bytes come first, and then those of the odd bytes. A tile
+    # interleaves its two halves, so this puts the rows back in their order.
+    from_row_0, from_row_16, from_row_32, from_row_48 = accumulated_totals(wide_sums)
+    passed_bits = _test_16_rows(from_row_0, tile_factors, 0, weights)
+    passed_bits |= _test_16_rows(from_row_16, tile_factors, 16, weights)
+    passed_bits |= _test_16_rows(from_row_32, tile_factors, 32, weights)
+    passed_bits |= _test_16_rows(from_row_48, tile_factors, 48, weights)
+    return passed_bits
 
 
 @inline
-def _unpack(codes: Array, patterns: Array) -> None:
-    for j in range(len(codes)):
-        low, high = split_nibbles(simd.load(codes, TILE * j, np.uint8))
-        simd.store(patterns, TILE * 2 * j, low)
-        simd.store(patterns, TILE * (2 * j + 1), high)
+def _unpack_tile(sign_bytes: Array, patterns: Array) -> None:
+    """Split each byte of a tile's signs into two patterns of four signs.
+
+    ``sign_bytes`` has shape (n_bytes, ROWS_PER_TILE). The results are written to
+    ``patterns``, of shape (2 * n_bytes, ROWS_PER_TILE), with one pattern in each byte.
+    """
+    for j in range(len(sign_bytes)):
+        low, high = split_nibbles(simd.load(sign_bytes, ROWS_PER_TILE * j, np.uint8))
+        simd.store(patterns, ROWS_PER_TILE * 2 * j, low)
+        simd.store(patterns, ROWS_PER_TILE * (2 * j + 1), high)
 
 
 @kernel
 def _mark(
     rows: Signs, tables: Array, weights: Array, patterns: Array, marks: Array
 ) -> None:
-    """``patterns`` is scratch for a few tiles, unpacked once for all the queries."""
-    for start in range(0, len(rows.tiles), len(patterns)):
-        stop = min(start + len(patterns), len(rows.tiles))
+    """Test all the rows for some queries, and set a bit for each row that passes.
+
+    Parameters
+    ----------
+    rows : Signs
+        The signs and factors of the training rows.
+    tables : uint8 ndarray of shape (n_queries, n_bits // 4, 16)
+        The lookup tables from `_fill_mismatch_tables`.
+    weights : float32 ndarray of shape (n_queries, N_FACTORS)
+        The weights of the queries.
+    patterns : uint8 ndarray of shape (tiles_per_batch, n_bits // 4, ROWS_PER_TILE)
+        Scratch space for a few unpacked tiles.
+    marks : int64 ndarray of shape (n_queries, n_tiles)
+        Receives one word for each query and tile, with a bit for each row.
+    """
+    n_tiles = len(rows.tiles)
+    tiles_per_batch = len(patterns)
+    for start in range(0, n_tiles, tiles_per_batch):
+        # Unpack a batch of tiles once, for all the queries.
+        stop = min(start + tiles_per_batch, n_tiles)
         for tile in range(start, stop):
-            _unpack(rows.tiles[tile], patterns[tile - start])
+            _unpack_tile(rows.tiles[tile], patterns[tile - start])
+
+        # Each query tests the batch while it is in the processor's cache.
         for i in range(len(tables)):
-            own = (
+            weight_vectors = (
                 simd.broadcast(weights[i, 0], np.float32),
                 simd.broadcast(weights[i, 1], np.float32),
                 simd.broadcast(weights[i, 2], np.float32),
                 simd.broadcast(weights[i, 3], np.float32),
             )
             for tile in range(start, stop):
-                marks[i, tile] = _tile_hits(
-                    patterns[tile - start], rows.factors[tile], tables[i], own
+                tile_patterns = patterns[tile - start]
+                marks[i, tile] = _test_tile(
+                    tile_patterns, rows.tile_factors[tile], tables[i], weight_vectors
                 )
 
 
 class RotatedScreen(NamedTuple):
+    """The screen of `RotatedSketch`: it rules out the rows with too high a mismatch."""
+
     rows: Signs
-    #: For each query: the bits of its signs, and three planes for its levels' sizes.
-    planes: Array
+    #: The queries' levels as bits, for probes, of shape (n_queries, 4, words per record).
+    #: Plane 0 is set where a level is positive. Planes 1, 2 and 3 are the bits of its
+    #: absolute value that are worth 1, 2 and 4.
+    bit_planes: Array
+    #: The same levels as int8, for scans, of shape (n_queries, n_bits).
     levels: Array
+    #: The queries' weights in the limit on the mismatch, of shape (n_queries, N_FACTORS).
     weights: Array
-    #: ``marks[places[i]]`` has a word for each tile.
-    places: Array = np.empty(0, np.int64)
+    #: For each query that `marked` has scanned, the index of its row in ``marks``.
+    mark_indices: Array = np.empty(0, np.int64)
+    #: The result of that scan, of shape (n_scanned_queries, n_tiles). Each word has a bit
+    #: set for each row of the tile that passed.
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        record, planes = self.rows.records[np.uint64(element)], self.planes[np.uint64(i)]
-        width, total = len(record), simd.broadcast(0, np.uint64)
-        for j in range(0, width, 8):
-            wrong = simd.bitwise_xor(
-                simd.load(record, j, np.uint64), simd.load(planes, j, np.uint64)
-            )
-            count = simd.broadcast(0, np.uint64)
-            for plane in range(3):
-                sizes = simd.load(planes, (3 - plane) * width + j, np.uint64)
-                count = simd.add(
-                    simd.add(count, count), simd.popcount(simd.bitwise_and(wrong, sizes))
-                )
-            total = simd.add(total, count)
-        end = 8 * width
+        """Return whether row ``element`` has a low enough mismatch with query ``i``."""
+        record = self.rows.records[np.uint64(element)]
+        bit_planes = self.bit_planes[np.uint64(i)]
+        n_words = len(record)
+
+        # Add up the absolute levels wherever the signs differ. The factors at the end of
+        # the record add nothing, because the planes are zero there.
+        mismatch_sums = simd.broadcast(0, np.uint64)
+        for j in range(0, n_words, _WORDS_PER_VECTOR):
+            row_signs = simd.load(record, j, np.uint64)
+            query_signs = simd.load(bit_planes, j, np.uint64)
+            signs_differ = simd.bitwise_xor(row_signs, query_signs)
+            # Start with the highest bit of the levels, and double the sum at each step.
+            level_sums = simd.broadcast(0, np.uint64)
+            for step in range(_BITS_PER_LEVEL):
+                plane = _BITS_PER_LEVEL - step
+                level_bits = simd.load(bit_planes, plane * n_words + j, np.uint64)
+                bit_counts = simd.popcount(simd.bitwise_and(signs_differ, level_bits))
+                doubled_sums = simd.add(level_sums, level_sums)
+                level_sums = simd.add(doubled_sums, bit_counts)
+            mismatch_sums = simd.add(mismatch_sums, level_sums)
+        mismatch = np.float32(simd.reduce_sum(mismatch_sums))
+
+        n_bytes = 8 * n_words
         factors = (
-            simd.float32_at_byte(record, end - 16),
-            simd.float32_at_byte(record, end - 12),
-            simd.float32_at_byte(record, end - 8),
-            simd.float32_at_byte(record, end - 4),
+            simd.float32_at_byte(record, n_bytes - 16),
+            simd.float32_at_byte(record, n_bytes - 12),
+            simd.float32_at_byte(record, n_bytes - 8),
+            simd.float32_at_byte(record, n_bytes - 4),
         )
-        return not np.float32(simd.reduce_sum(total)) > _limit(
-            factors, self.weights[np.uint64(i)]
-        )
+        limit = _mismatch_limit(factors, self.weights[np.uint64(i)])
+        return not mismatch > limit  # In this form, a limit of NaN admits the row.
 
     def preload(self, element: int) -> None:
-        width = self.rows.records.shape[1]
-        for j in range(0, width, 8):
-            simd.prefetch(self.rows.records, element * width + j)
+        """Prefetch the record of one row, which `admits` will read."""
+        n_words = self.rows.records.shape[1]
+        for j in range(0, n_words, _WORDS_PER_VECTOR):
+            simd.prefetch(self.rows.records, element * n_words + j)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        return list_marked(self.marks[self.places[i]], len(family.members), candidates)
+        """Write the rows that pass for query ``i`` to ``candidates``, and count them.
 
-    def marked(self, sets: QuerySets, queries: Array) -> "RotatedScreen":
-        tiles, places = self.rows.tiles, np.zeros(len(self.levels), np.int64)
-        places[queries] = np.arange(len(queries))
-        marks = np.empty((len(queries), len(tiles)), np.int64)
-        tables = np.empty((len(queries), 2 * tiles.shape[1], 16), np.uint8)
-        _tabulate(self.levels[queries], tables)
-        n_unpacked = max(_UNPACKED_BYTES // (2 * tiles[0].nbytes), 1)
-        patterns = simd.aligned_zeros((n_unpacked, tables.shape[1], TILE), np.uint8)
-        _mark(self.rows, tables, self.weights[queries], patterns, marks)
-        return self._replace(places=read_only(places), marks=read_only(marks))
+        This only reads the marks, so the screen must come from `marked`.
+        """
+        query_marks = self.marks[self.mark_indices[i]]
+        return list_marked(query_marks, len(family.members), candidates)
+
+    def marked(self, sets: QuerySets, query_indices: Array) -> "RotatedScreen":
+        """Scan all rows for some queries, and return a screen that holds the marks."""
+        n_scanned = len(query_indices)
+        mark_indices = np.zeros(len(self.levels), np.int64)
+        mark_indices[query_indices] = np.arange(n_scanned)
+
+        n_tiles, bytes_per_row, _ = self.rows.tiles.shape
+        n_groups = 2 * bytes_per_row
+        tables = np.empty((n_scanned, n_groups, _ENTRIES_PER_TABLE), np.uint8)
+        _fill_mismatch_tables(self.levels[query_indices], tables)
+
+        tiles_per_batch = max(_MAX_UNPACKED_BYTES // (n_groups * ROWS_PER_TILE), 1)
+        scratch = simd.aligned_zeros((tiles_per_batch, n_groups, ROWS_PER_TILE), np.uint8)
+        marks = np.empty((n_scanned, n_tiles), np.int64)
+        _mark(self.rows, tables, self.weights[query_indices], scratch, marks)
+        return self._replace(mark_indices=read_only(mark_indices), marks=read_only(marks))
