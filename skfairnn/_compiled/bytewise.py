@@ -215,7 +215,7 @@ def accumulated_totals(typing_context: Any, sums_type: Any) -> Any:
 
 
 @intrinsic
-def count_bits(typing_context: Any, counts_type: Any, word_type: Any) -> Any:
+def add_bits_to_counts(typing_context: Any, counts_type: Any, word_type: Any) -> Any:
     """Return the 64 bytes ``counts``, with bit ``j`` of ``word`` added to lane ``j``."""
     lanes = range(VECTOR_BYTES)
 

@@ -56,7 +56,7 @@ def allocate_for(record: Any) -> Array:
     return memory.view(np.ndarray)
 
 
-def stored_value(memory: Any) -> Any:
+def stored_record(memory: Any) -> Any:
     """Return the named tuple for which `allocate_for` made ``memory`` (or its base)."""
     while not isinstance(memory, _RecordMemory):
         memory = memory.base

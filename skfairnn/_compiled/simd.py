@@ -238,7 +238,7 @@ def as_float32(typing_context: Any, vector_type: Any) -> Any:
 # Lane-wise arithmetic
 
 
-def _call(builder: Any, name: str, *args: Any) -> Any:
+def _call_same_type(builder: Any, name: str, *args: Any) -> Any:
     """Emit a call to an LLVM function whose result has the type of its first argument.
 
     LLVM has one version of such a function for each type, and the type ends its name.
@@ -306,8 +306,8 @@ def multiply_add(typing_context: Any, a_type: Any, b_type: Any, c_type: Any) -> 
     A processor that has no such instruction gets the same result in software.
     """
 
-    def emit(context: Any, ops: Any, signature: Any, args: Any) -> Any:
-        return _call(ops, "llvm.fma", *args)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call_same_type(builder, "llvm.fma", *args)
 
     return make_signature(returns=a_type, takes=[a_type, a_type, a_type]), emit
 
@@ -318,7 +318,7 @@ def absolute(typing_context: Any, a_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (a,) = args
-        return _call(builder, "llvm.fabs", a)
+        return _call_same_type(builder, "llvm.fabs", a)
 
     return make_signature(returns=a_type, takes=[a_type]), emit
 
@@ -394,7 +394,7 @@ def popcount(typing_context: Any, a_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (a,) = args
-        return _call(builder, "llvm.ctpop", a)
+        return _call_same_type(builder, "llvm.ctpop", a)
 
     return make_signature(returns=a_type, takes=[a_type]), emit
 
@@ -406,7 +406,7 @@ def lowest_set_bit(typing_context: Any, a_type: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (a,) = args
         # "cttz" counts trailing zeros. The flag says that 0 is a valid input too.
-        return _call(builder, "llvm.cttz", a, cgutils.false_bit)
+        return _call_same_type(builder, "llvm.cttz", a, cgutils.false_bit)
 
     return make_signature(returns=a_type, takes=[a_type]), emit
 

@@ -1,5 +1,5 @@
 """The scikit-learn estimators.
 
 `base.NeighborsBase` fits an index, and mixins add the query methods. Each query method
-makes a `call.Call`, which checks the arguments and passes requests to the index.
+makes a `call.QueryCall`, which checks the arguments and passes requests to the index.
 """

@@ -50,7 +50,8 @@ _AUTO_SIZE_DIVISOR = 50
 class NeighborsBase(Estimator):
     """Base class of the neighbors estimators, which builds and extends the index.
 
-    The query methods come from mixins, each of which asks the index through a `Call`.
+    The query methods come from mixins, each of which asks the index through a
+    `QueryCall`.
     """
 
     #: The fitted index. The attribute does not exist before ``fit``.
@@ -78,7 +79,7 @@ class NeighborsBase(Estimator):
     random_state: RandomState
     verbose: int
 
-    def _store(self, arguments: dict[str, Any]) -> None:
+    def _store_parameters(self, arguments: dict[str, Any]) -> None:
         """Store each argument of ``__init__``, given as ``locals()``, as an attribute."""
         for name, value in arguments.items():
             if name != "self":
@@ -98,7 +99,7 @@ class NeighborsBase(Estimator):
     @property
     def _pairwise(self) -> bool:
         """Whether ``X`` holds precomputed distances instead of features."""
-        return metric_class(self.metric).pairwise
+        return metric_class(self.metric).is_precomputed
 
     @property
     def _scales_columns(self) -> bool:
@@ -106,9 +107,9 @@ class NeighborsBase(Estimator):
         return metric_class(self.metric).scales_columns
 
     @property
-    def _signed(self) -> bool:
+    def _has_signed_distances(self) -> bool:
         """Whether the metric can give negative distances."""
-        return metric_class(self.metric).signed
+        return metric_class(self.metric).can_be_negative
 
     def _check_parameters(self) -> None:
         """Raise an error if a parameter that all neighbors estimators have is invalid.
@@ -192,7 +193,7 @@ class NeighborsBase(Estimator):
                 "The rows were fitted with strata, so X needs them too. Pass strata."
             )
 
-    def _learn_strata(self, strata: Any, n_rows: int, reset: bool) -> Array:
+    def _add_strata(self, strata: Any, n_rows: int, reset: bool) -> Array:
         """Record the strata of new training rows, and return each row's integer code.
 
         ``reset`` forgets the strata of earlier rows. The result is empty if ``strata``
@@ -261,11 +262,15 @@ class NeighborsBase(Estimator):
             workers=self._make_workers(metric),
         )
 
-    def _new_index(self, X: Matrix, settings: IndexSettings, strata: Array) -> AnyIndex:
+    def _create_index(
+        self, X: Matrix, settings: IndexSettings, strata: Array
+    ) -> AnyIndex:
         """Return an index over ``X`` in this process. The Dask sampler overrides this."""
         return Index.build(X, settings, strata)
 
-    def _build(self, X: Matrix, raw_X: Any = None, strata: Array = NO_STRATA) -> None:
+    def _build_index(
+        self, X: Matrix, raw_X: Any = None, strata: Array = NO_STRATA
+    ) -> None:
         """Build a new index over the validated rows ``X``, and set the fitted attributes.
 
         ``raw_X`` is what the user passed for the rows. ``strata`` holds the integer code
@@ -275,7 +280,7 @@ class NeighborsBase(Estimator):
         self._seeds = Seeds.from_random_state(self.random_state)
         settings = self._index_settings(X, raw_X)
         with announce_compiling(settings.workers.verbose):
-            self._set_index(self._new_index(X, settings, strata))
+            self._set_index(self._create_index(X, settings, strata))
         if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
                 f"The index reaches a row at the radius with chance {self.recall_:.2g}. "
@@ -294,7 +299,7 @@ class NeighborsBase(Estimator):
         if self.__sklearn_is_fitted__():
             self._extend_index(X, strata)
         else:
-            self._build(X.copy(), raw_X, strata)
+            self._build_index(X.copy(), raw_X, strata)
             self._warn_if_first_batch_is_small(X.shape[0])
 
     def _extend_index(self, X: Matrix, strata: Array) -> None:

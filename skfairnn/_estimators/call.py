@@ -38,7 +38,7 @@ from .base import NeighborsBase
 from .typing import MatrixLike
 
 
-class Call:
+class QueryCall:
     """One call of a query method on a fitted estimator, with its validated arguments.
 
     The estimators and the audit send all their requests to the index through this class.
@@ -105,13 +105,15 @@ class Call:
             if estimator._strata is not None:
                 constraints["strata"] = estimator._strata.encode(strata, n_queries)
         if min_radius is not None:
-            radii = check_radii(min_radius, n_queries, estimator._signed, "min_radius")
+            radii = check_radii(
+                min_radius, n_queries, estimator._has_signed_distances, "min_radius"
+            )
             constraints["min_radius"] = fast_full(n_queries, radii, np.float64)
         if exclude is not None:
             constraints |= check_exclude(exclude, n_queries, estimator.n_samples_fit_)
         return constraints
 
-    def local_index(self, operation: str) -> Index:
+    def require_local_index(self, operation: str) -> Index:
         """Return the index, or raise an error if it is spread over several processes.
 
         ``operation`` tells the user, in the message, what needs a local index.
@@ -158,7 +160,9 @@ class Call:
         estimator = self.estimator
         radii: Array | float
         if radius is not None:
-            radii = check_radii(radius, len(self.queries), estimator._signed)
+            radii = check_radii(
+                radius, len(self.queries), estimator._has_signed_distances
+            )
             self.index.metric.warn_if_suspicious(None, radii)
         elif estimator.radius == "adaptive":
             neighborhood_size = estimator._neighborhood_size(estimator.n_samples_fit_)
@@ -192,7 +196,7 @@ class Call:
         keys = self.estimator._seeds.fresh_keys(len(queries), random_state)
         return fast_replace(queries, keys=keys)
 
-    def swaps(self, random_state: RandomState) -> Swaps | None:
+    def rank_swaps(self, random_state: RandomState) -> Swaps | None:
         """Return the record of the ranks that earlier draws have swapped.
 
         The result is None unless the strategy swaps ranks after each draw. A call with a
@@ -200,7 +204,7 @@ class Call:
         """
         if not self.estimator.strategy_._swaps_ranks:
             return None
-        return self.estimator._seeds.swaps(random_state)
+        return self.estimator._seeds.swaps_for_call(random_state)
 
     def make_vote_request(
         self, queries: Queries, n_neighbors: int, nearest: bool = False
@@ -212,7 +216,7 @@ class Call:
         the nearest rows, so the queries have no radius.
         """
         seeds = self.estimator._seeds
-        index = self.local_index("A vote")
+        index = self.require_local_index("A vote")
         if self.queries_are_training_rows:
             keys = seeds.keys_from_row_numbers(len(queries))
         else:
@@ -245,7 +249,7 @@ class Call:
         If ``fill`` is true, a query with too few neighbors also gets the nearest rows.
         """
         request = self.with_approx_factor(request)
-        voters = self.local_index("A vote").vote(request)
+        voters = self.require_local_index("A vote").vote(request)
         if fill:
             _fill_with_nearest(self.index, request, voters)
         return voters
@@ -258,7 +262,7 @@ class Call:
         """
         request = self.with_approx_factor(request)
         if max_uses is not None:
-            index = self.local_index("max_uses")
+            index = self.require_local_index("max_uses")
             return draw_with_max_uses(index, request, int(max_uses), fill)
         draws = self.index.draw(request)
         if fill:

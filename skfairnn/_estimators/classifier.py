@@ -82,7 +82,7 @@ _OUTLIER_LABEL_DOC = """
 
 @fill_docstring(
     if_short="nearest",
-    own=WEIGHTS_DOC + _OUTLIER_LABEL_DOC,
+    extra_parameters=WEIGHTS_DOC + _OUTLIER_LABEL_DOC,
     neighborhood_size_doc=PREDICTOR_NEIGHBORHOOD_SIZE_DOC,
 )
 class FairKNNClassifier(ClassifierMixin, Predictor):
@@ -137,7 +137,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         random_state: RandomState = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -160,10 +160,10 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
             The fitted classifier.
         """
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             rows = validate_rows(self, unwrap_rows(X), reset=True)
             self._add_labels(rows, y, reset=True)
-            self._build(rows, raw_X=X)
+            self._build_index(rows, raw_X=X)
         return self
 
     def partial_fit(self, X: MatrixLike, y: ArrayLike, classes: Any = None) -> Self:
@@ -185,7 +185,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
             The fitted classifier.
         """
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             reset = not self.__sklearn_is_fitted__()
             rows = validate_rows(self, X, reset)
             self._add_labels(rows, y, reset, extra_classes=classes)

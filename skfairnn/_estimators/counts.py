@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._index import counting
 from .._utils.checks import is_number, require
 from .._utils.typing import Array, RandomState
-from .call import Call
+from .call import QueryCall
 from .typing import MatrixLike
 
 
@@ -114,13 +114,15 @@ class CountingMixin:
         is_valid = is_number(confidence) and 0 < confidence < 1
         require(is_valid, "confidence", confidence, "between 0 and 1")
 
-        call = Call(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude)
         queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         n_draws = counting.draws_needed(rtol, confidence, call.index.n_rows)
         # For each query, the summary holds the number of neighbors that were drawn and
         # the arrival time of the last one, which measures how long the search took.
-        summary = call.index.count(call.make_request(queries, n_draws, exact=True))
-        counts = counting.estimate(summary)
+        summary = call.index.count_summaries(
+            call.make_request(queries, n_draws, exact=True)
+        )
+        counts = counting.estimate_counts(summary)
         if return_interval:
-            return counts, counting.interval(summary, confidence)
+            return counts, counting.count_intervals(summary, confidence)
         return counts

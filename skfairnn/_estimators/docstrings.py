@@ -108,7 +108,7 @@ PREDICTOR_NEIGHBORHOOD_SIZE_DOC = """\
 
 def fill_docstring(
     if_short: str,
-    own: str,
+    extra_parameters: str,
     neighborhood_size_doc: str = _SAMPLER_NEIGHBORHOOD_SIZE_DOC,
 ) -> Any:
     """Return a decorator that puts the shared sections into the docstring of a class.
@@ -119,7 +119,7 @@ def fill_docstring(
     ----------
     if_short : str
         The default value of the class's ``if_short`` parameter.
-    own : str
+    extra_parameters : str
         The numpydoc entries of the parameters that only this class has. The text is empty
         or starts with a newline, and is inserted after the entry of ``if_short``.
     neighborhood_size_doc : str
@@ -130,7 +130,7 @@ def fill_docstring(
         parameters = _PARAMETERS % {
             "if_short": if_short,
             "neighborhood_size_doc": neighborhood_size_doc,
-            "extra_parameters": textwrap.dedent(own).rstrip(),
+            "extra_parameters": textwrap.dedent(extra_parameters).rstrip(),
         }
         sections = {"parameters": parameters, "attributes": _ATTRIBUTES}
         cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") % sections

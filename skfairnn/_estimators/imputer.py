@@ -22,12 +22,17 @@ from sklearn.base import TransformerMixin
 from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
-from .._imputation.by_distance import fill_by_distance, index_of_donors
+from .._imputation.by_distance import build_donor_index, fill_by_distance
 from .._imputation.chain import Chain
 from .._index.index import Index
 from .._requests.seeds import Seeds
 from .._tables.column import Column
-from .._tables.writing import LIBRARIES, ImputedColumn, to_dataframe, to_object_array
+from .._tables.writing import (
+    DATAFRAME_LIBRARIES,
+    ImputedColumn,
+    to_dataframe,
+    to_object_array,
+)
 from .._utils.checks import (
     InvalidArgumentError,
     check_choice,
@@ -40,7 +45,7 @@ from .._utils.threads import Workers
 from .._utils.typing import Array, RandomState
 from .._validation.missing import (
     check_missing_values,
-    filled_floats,
+    fill_float_matrix,
     input_feature_names,
     is_nan_marker,
     validate_columns_with_missing,
@@ -129,7 +134,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
     #: The donors of the "distance" method, or None.
     _index: Index | None = None
     #: For each column, whether it had any missing value in ``fit``.
-    _had_gaps: Array
+    _had_missing: Array
     #: For each column, whether it had any value in ``fit``, and so is not empty.
     _had_values: Array
 
@@ -179,7 +184,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
     @property
     def _has_indicator(self) -> Array:
         """A mask of the input columns for which an indicator column is appended."""
-        return self._had_gaps & self.add_indicator
+        return self._had_missing & self.add_indicator
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -230,7 +235,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
             The fitted imputer.
         """
         self._check_parameters()
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             self._seeds = Seeds.from_random_state(self.random_state)
             self._chain = None
             self._index = None
@@ -245,7 +250,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
 
         ``is_missing`` is a boolean mask of shape (n_samples, n_features).
         """
-        self._had_gaps = np.any(is_missing, axis=0)
+        self._had_missing = np.any(is_missing, axis=0)
         self._had_values = ~np.all(is_missing, axis=0)
 
     def _fit_predictive(self, X: MatrixLike) -> None:
@@ -272,7 +277,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         # Messages refer to columns by name, or by position if they have no names.
         column_names = getattr(self, "feature_names_in_", np.arange(len(is_nonempty)))
         radius = float(self.radius) if is_number(self.radius) else None
-        self._index = index_of_donors(
+        self._index = build_donor_index(
             np.where(is_missing, np.nan, rows)[:, is_nonempty],
             column_names[is_nonempty].tolist(),
             radius,
@@ -333,13 +338,13 @@ class FairKNNImputer(TransformerMixin, Estimator):
         # A float array has no dtypes to keep, and may have to be filled in place.
         library = self._output_library()
         is_float_array = is_numeric and type(X) is np.ndarray and X.dtype.kind == "f"
-        if library in LIBRARIES and not is_float_array:
+        if library in DATAFRAME_LIBRARIES and not is_float_array:
             indicators = is_missing[:, self._has_indicator].T.astype(np.float64)
             return to_dataframe(imputed_columns, self._is_kept, indicators, library, X)
 
         if is_numeric:
             return self._assemble_output(
-                filled_floats(self, X, imputed_columns, self._is_kept), is_missing
+                fill_float_matrix(self, X, imputed_columns, self._is_kept), is_missing
             )
         return self._assemble_output(to_object_array(imputed_columns), is_missing)
 
@@ -393,7 +398,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         if not is_kept.all():
             filled_rows = filled_rows[:, is_kept]
         if self.add_indicator:
-            return np.hstack([filled_rows, is_missing[:, self._had_gaps]])
+            return np.hstack([filled_rows, is_missing[:, self._had_missing]])
         return filled_rows
 
     @property
@@ -405,7 +410,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         marker = np.nan if is_nan_marker(self.missing_values) else self.missing_values
         # Fit on one made-up row that has missing values in the same columns as in fit.
         present_value = 1.0 if marker == 0 else 0.0
-        example_row = np.where(self._had_gaps, marker, present_value)
+        example_row = np.where(self._had_missing, marker, present_value)
         indicator = MissingIndicator(missing_values=marker, error_on_new=False)
         return indicator.fit([example_row])
 

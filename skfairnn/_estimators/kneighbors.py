@@ -6,7 +6,7 @@ from typing import Any, Literal, overload
 
 from .._search.draws import Draws
 from .._utils.typing import Array, Matrix
-from .call import Call
+from .call import QueryCall
 from .graphs import check_graph_mode, make_kneighbors_graph
 from .short import check_no_short_queries
 from .typing import MatrixLike
@@ -17,7 +17,7 @@ class KNeighborsMixin:
 
     n_samples_fit_: int
 
-    def _select_kneighbors(self, call: Call, n_neighbors: int) -> Draws:
+    def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:
         """Return the nearest rows of each query, padded with -1 if there are too few."""
         # A vote request breaks ties at random, but in the same way for equal queries.
         request = call.make_vote_request(call.queries, n_neighbors, nearest=True)
@@ -27,7 +27,7 @@ class KNeighborsMixin:
         self, X: MatrixLike | None, n_neighbors: int | None, strata: Any, exclude: Any
     ) -> Draws:
         """Validate the arguments, and return exactly ``n_neighbors`` rows per query."""
-        call = Call(self, X, strata, exclude=exclude)
+        call = QueryCall(self, X, strata, exclude=exclude)
         n_neighbors = call.check_n_neighbors(n_neighbors, must_be_full=True)
         neighbors = self._select_kneighbors(call, n_neighbors)
         check_no_short_queries(neighbors, call)

@@ -21,7 +21,7 @@ from .._utils.typing import Array, Matrix
 from .._voting.targets import Targets
 from .._voting.weights import voter_weights
 from .base import NeighborsBase
-from .call import Call
+from .call import QueryCall
 from .kneighbors import KNeighborsMixin
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
@@ -58,7 +58,7 @@ class Predictor(
         weights = self.weights
         is_valid = callable(weights) or is_one_of(weights, ["uniform", "distance", None])
         require(is_valid, "weights", weights, "'uniform', 'distance' or a callable")
-        if self._signed and is_one_of(weights, ["distance"]):
+        if self._has_signed_distances and is_one_of(weights, ["distance"]):
             raise ValueError(
                 "weights='distance' needs distances that are not negative, which "
                 "metric='inner_product' does not give. Pass a callable."
@@ -145,12 +145,12 @@ class Predictor(
         request : Request
             The request that found the voters, which is needed to explain an empty result.
         """
-        call = Call(self, X)
+        call = QueryCall(self, X)
         fill = self.if_short == "nearest"
         n_neighbors = call.check_n_neighbors(must_be_full=fill)
         request = call.make_vote_request(call.queries_with_radius(), n_neighbors)
         voters = call.vote(request, fill)
         report_short_queries(self, request, voters)
         targets = self._targets.take(voters.rows)
-        weights = voter_weights(voters, self.weights, self._signed)
+        weights = voter_weights(voters, self.weights, self._has_signed_distances)
         return targets, weights, request

@@ -21,7 +21,7 @@ from .typing import MatrixLike
 
 @fill_docstring(
     if_short="nearest",
-    own=WEIGHTS_DOC,
+    extra_parameters=WEIGHTS_DOC,
     neighborhood_size_doc=PREDICTOR_NEIGHBORHOOD_SIZE_DOC,
 )
 class FairKNNRegressor(RegressorMixin, Predictor):
@@ -68,7 +68,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         random_state: RandomState = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:
         """Convert the columns of ``y`` to a matrix of numbers.
@@ -77,11 +77,11 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         which ``reset`` is true.
         """
         if reset:
-            self._target_units = time_units_of(columns)
+            self._target_time_units = time_units_of(columns)
             temporal_columns = [column for column in columns if column.is_temporal]
             warn_about_time_units(temporal_columns, "y")
         # A saved model may lack this attribute.
-        time_units = getattr(self, "_target_units", {})
+        time_units = getattr(self, "_target_time_units", {})
         return columns_to_matrix(columns, time_units, "y")
 
     def _check_targets(self, y: Array) -> Array:
@@ -104,10 +104,10 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
             The fitted regressor.
         """
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             rows = validate_rows(self, unwrap_rows(X), reset=True)
             self._add_targets(rows, y, reset=True)
-            self._build(rows, raw_X=X)
+            self._build_index(rows, raw_X=X)
         return self
 
     def partial_fit(self, X: MatrixLike, y: ArrayLike) -> Self:
@@ -127,7 +127,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
             The fitted regressor.
         """
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             reset = not self.__sklearn_is_fitted__()
             rows = validate_rows(self, X, reset)
             self._add_targets(rows, y, reset)

@@ -24,7 +24,7 @@ from .._utils.typing import Array, Matrix, RandomState
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows
 from .base import NeighborsBase
-from .call import Call
+from .call import QueryCall
 from .counts import CountingMixin
 from .docstrings import fill_docstring
 from .graphs import (
@@ -51,13 +51,13 @@ _IDENTICAL_ROWS_STREAM = 1
 
 
 def _list_balls(
-    call: Call, radius: ArrayLike | None, sort_results: bool
+    call: QueryCall, radius: ArrayLike | None, sort_results: bool
 ) -> list[Listing]:
     """Return all rows within the radius of each query, in chunks of consecutive queries.
 
     The rows of a query are ordered by distance if ``sort_results``, and else by index.
     """
-    index = call.local_index("Listing")
+    index = call.require_local_index("Listing")
     request = call.make_request(call.queries_with_radius(radius), exact=True)
     listings = index.list_balls(request)
     if sort_results:
@@ -65,14 +65,14 @@ def _list_balls(
     return listings
 
 
-def _find_identical_rows(call: Call, request: Request) -> Draws:
+def _find_identical_rows(call: QueryCall, request: Request) -> Draws:
     """Return one training row that is identical to each query, or -1 if there is none.
 
     The arrays of the result have the shape (n_queries, 1). If several rows are identical
     to a query, each is equally likely to be chosen.
     """
-    index = call.local_index("transform")
-    if call.estimator._signed:
+    index = call.require_local_index("transform")
+    if call.estimator._has_signed_distances:
         # If distances can be negative, 0 does not mean identical. So match no row.
         radius = -np.inf
     elif index.metric.formula is None:
@@ -92,7 +92,7 @@ def _find_identical_rows(call: Call, request: Request) -> Draws:
 
 @fill_docstring(
     if_short="warn",
-    own="""
+    extra_parameters="""
     selection : {"nearest", "fair"}, default="nearest"
         What `kneighbors` and `kneighbors_graph` return. "nearest" gives the nearest rows.
         "fair" gives a fair sample, sorted by distance and filled with the nearest rows if
@@ -159,7 +159,7 @@ class FairNeighborSampler(
         random_state: RandomState = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
         """Check the shared parameters and ``selection``."""
@@ -195,10 +195,10 @@ class FairNeighborSampler(
         self : FairNeighborSampler
             The fitted sampler.
         """
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             rows = validate_rows(self, unwrap_rows(X), reset=True)
-            strata_codes = self._learn_strata(strata, rows.shape[0], reset=True)
-            self._build(rows, raw_X=X, strata=strata_codes)
+            strata_codes = self._add_strata(strata, rows.shape[0], reset=True)
+            self._build_index(rows, raw_X=X, strata=strata_codes)
         return self
 
     def partial_fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
@@ -222,14 +222,14 @@ class FairNeighborSampler(
         self : FairNeighborSampler
             The fitted sampler.
         """
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             reset = not self.__sklearn_is_fitted__()
             rows = validate_rows(self, X, reset)
-            strata_codes = self._learn_strata(strata, rows.shape[0], reset)
+            strata_codes = self._add_strata(strata, rows.shape[0], reset)
             self._add_rows(rows, raw_X=X, strata=strata_codes)
         return self
 
-    def _select_kneighbors(self, call: Call, n_neighbors: int) -> Draws:
+    def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:
         """Return the nearest rows, or a fair sample if ``selection="fair"``.
 
         Either way, the rows of each query are sorted by distance.
@@ -313,7 +313,7 @@ class FairNeighborSampler(
         indices : ndarray of shape (n_queries,) of arrays
             The indices of the neighbors among the training rows.
         """
-        call = Call(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude)
         listings = _list_balls(call, radius, sort_results)
         indices = split_by_query(listings, "rows")
         if return_distance:
@@ -352,7 +352,7 @@ class FairNeighborSampler(
             Row ``i`` has an entry for each neighbor of query ``i``.
         """
         check_graph_mode(mode)
-        call = Call(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude)
         listings = _list_balls(call, radius, sort_results)
         indptr, row_indices, distances = listings_to_csr(listings)
         return make_graph(indptr, row_indices, distances, self.n_samples_fit_, mode)
@@ -409,7 +409,7 @@ class FairNeighborSampler(
         graph : CSR matrix of shape (n_queries, n_samples_fit)
             The distances to the neighbors. Distances of 0 are stored explicitly.
         """
-        call = Call(self, X, strata)
+        call = QueryCall(self, X, strata)
         n_neighbors = call.check_n_neighbors()
         n_entries = call.check_n_neighbors(n_neighbors + 1, must_be_full=True)
         request = call.make_vote_request(call.queries_with_radius(), n_entries)
@@ -417,13 +417,13 @@ class FairNeighborSampler(
         # Take one identical row, and draw the remaining entries among all other rows. A
         # query that has an identical row does not use its last draw.
         identical = _find_identical_rows(call, request)
-        queries = replace(request.queries, skip=identical.rows[:, 0])
+        queries = replace(request.queries, skipped_row=identical.rows[:, 0])
         drawn = call.vote(request.with_queries(queries), fill=True)
         neighbors = append_draws(identical, drawn, drawn.rows >= 0, n_entries)
         check_no_short_queries(neighbors, call)
 
         row_indices, distances, _ = sort_draws_by_distance(neighbors)
-        if not self._signed:
+        if not self._has_signed_distances:
             # scikit-learn refuses a precomputed graph that has negative distances.
             distances = clip_negative_rounding(distances)
         return make_kneighbors_graph(

@@ -10,7 +10,7 @@ from .._utils.checks import check_positive_int
 from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
 from .._validation.arguments import check_weights
-from .call import Call
+from .call import QueryCall
 from .short import report_short_queries
 from .typing import MatrixLike
 
@@ -134,17 +134,17 @@ class SamplingMixin:
             The indices of the neighbors among the training rows. See ``if_short`` for
             queries that have too few neighbors.
         """
-        call = Call(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude)
         estimator = call.estimator
         fill = estimator.if_short == "nearest"
         n_draws = call.check_n_neighbors(n_neighbors, must_be_full=fill and not replace)
         masked, draw_weights = check_weights(
-            weights, call.index.n_rows, estimator._signed
+            weights, call.index.n_rows, estimator._has_signed_distances
         )
         check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:
             # Refuse a distributed index before the random state advances.
-            call.local_index("max_uses")
+            call.require_local_index("max_uses")
 
         # Mask the rows of weight 0 first, so that an adaptive radius does not count them.
         call.queries = call.queries.with_constraints(masked=masked)
@@ -155,7 +155,7 @@ class SamplingMixin:
             replace=bool(replace),
             weights=draw_weights,
             timed=False,
-            swaps=call.swaps(random_state),
+            swaps=call.rank_swaps(random_state),
         )
         if callable(weights):
             # The user's function may not be safe to call from several threads.

@@ -9,7 +9,7 @@ from .._search.draws import Draws
 from .._utils.records import fast_replace
 from .._utils.warning import warn
 from .._validation.rows import count_rows, take_rows
-from .call import Call
+from .call import QueryCall
 
 #: Every score uses this seed. A score is therefore reproducible, and does not advance the
 #: estimator's random state.
@@ -27,7 +27,7 @@ def subsample_queries(*tables: Any) -> tuple[Any, ...]:
         return tables
     n_queries = count_rows(X)
     if any(table is not None and count_rows(table) != n_queries for table in tables):
-        # The validation in `Call` will tell the user what is wrong.
+        # The validation in `QueryCall` will tell the user what is wrong.
         return tables
     query_indices = queries_to_score(n_queries)
     if len(query_indices) == n_queries:
@@ -45,7 +45,7 @@ def sampler_score(estimator: Any, X: Any, strata: Any) -> float:
     """
     # Subsampling first avoids validating queries that are not scored.
     X, strata = subsample_queries(X, strata)
-    call = Call(estimator, X, strata)
+    call = QueryCall(estimator, X, strata)
     # If X is None, the queries are all the training rows and must still be subsampled.
     call.queries = call.queries[queries_to_score(len(call.queries))]
     queries = call.with_fresh_keys(call.queries_with_radius(), _SCORE_SEED)
@@ -53,7 +53,7 @@ def sampler_score(estimator: Any, X: Any, strata: Any) -> float:
 
     def draw(query_request: Request) -> Draws:
         """Draw for one query, unaffected by the ranks that other draws have swapped."""
-        query_request = fast_replace(query_request, swaps=call.swaps(_SCORE_SEED))
+        query_request = fast_replace(query_request, swaps=call.rank_swaps(_SCORE_SEED))
         return call.draw(query_request, fill=False)
 
     score = evenness_score(call.index, request, draw)

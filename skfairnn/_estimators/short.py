@@ -13,7 +13,7 @@ from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.typing import Array
 from .._utils.warning import warn
-from .call import Call
+from .call import QueryCall
 
 #: At most this many short queries are searched again, to see if their distances are NaN.
 _MAX_DIAGNOSED_QUERIES = 100
@@ -46,7 +46,7 @@ def _find_queries_with_nan_distances(
     """
     query_indices = short_queries[:_MAX_DIAGNOSED_QUERIES]
     queries = replace(request.queries[query_indices], constraints=None)
-    skips_itself = queries.skip[0] >= 0
+    skips_itself = queries.skipped_row[0] >= 0
     n_available = index.n_rows - 1 if skips_itself else index.n_rows
     n_neighbors = min(request.n_neighbors, n_available)
     if n_neighbors == 0:
@@ -116,7 +116,7 @@ def report_short_queries(
     warn(message, ShortNeighborhoodWarning)
 
 
-def check_no_short_queries(neighbors: Draws, call: Call) -> None:
+def check_no_short_queries(neighbors: Draws, call: QueryCall) -> None:
     """Raise an error if any query got too few rows, whatever ``if_short`` says.
 
     This is for results that cannot be padded, such as that of ``kneighbors``. They use

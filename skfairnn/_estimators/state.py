@@ -21,7 +21,7 @@ def restore(version: int, cls: type[Any]) -> Any:
 
     Pickles refer to this function by its module and its name, so neither may change.
     """
-    reading.prepare(version, cls.__name__)
+    reading.prepare_to_load(version, cls.__name__)
     return object.__new__(cls)
 
 
@@ -33,7 +33,7 @@ class Estimator(BaseEstimator):
 
     #: The time unit of each datetime or duration column seen in ``fit``. All instances
     #: share this default, so the dict is replaced and never modified in place.
-    _units: TimeUnits = {}  # noqa: RUF012
+    _time_units: TimeUnits = {}  # noqa: RUF012
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """Tell pickle to load the estimator with `restore`, which checks the format."""
@@ -45,10 +45,10 @@ class Estimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Set the attributes from a state that was saved in any supported format."""
-        self.__dict__.update(reading.attributes_in(state))
+        self.__dict__.update(reading.load_attributes(state))
 
     @contextlib.contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
+    def _rollback_on_error(self) -> Iterator[None]:
         """Undo every assignment to an attribute if the block fails or is interrupted.
 
         Changes that are made in place, inside an attribute's value, are not undone.

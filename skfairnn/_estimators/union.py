@@ -15,7 +15,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._metrics.euclidean import Euclidean
-from .._metrics.rows import as_csr, find_columns
+from .._metrics.rows import as_float64_csr, find_columns
 from .._requests.seeds import Seeds
 from .._search.balls import make_balls
 from .._search.block import Search, new_search
@@ -68,7 +68,7 @@ def _flatten_sets(sets: Any) -> tuple[Array, Array]:
     Set ``j`` has the distinct elements ``entries[indptr[j]:indptr[j + 1]]``.
     """
     if sparse.issparse(sets):
-        matrix = as_csr(sets)
+        matrix = as_float64_csr(sets)
         return matrix.indptr, matrix.indices
     require(isinstance(sets, Iterable), "sets", sets, "a list of sets or a sparse matrix")
     arrays = [np.unique(_check_integers(values, "Each set")) for values in sets]
@@ -117,7 +117,7 @@ class UnionSampler(Estimator):
 
     #: Whether `sample` lists the union with NumPy instead of running the strategy. The
     #: default serves a saved sampler that lacks this attribute.
-    _by_listing = False
+    _draws_by_listing = False
 
     def __init__(self, strategy: Any = "auto", random_state: RandomState = None) -> None:
         self.strategy = strategy
@@ -153,14 +153,14 @@ class UnionSampler(Estimator):
         )
         family = family_of_columns(incidence.T.tocsr())
 
-        self._state = strategy._prepare(family, seeds.index_seed)
-        self._family = family
+        self._strategy_state = strategy._build_state(family, seeds.index_seed)
+        self._set_family = family
         self.elements_ = elements
         self.n_sets_ = n_sets
         self.strategy_ = strategy
         self._seeds = seeds
         is_small = len(entries) <= _MAX_ENTRIES_TO_LIST
-        self._by_listing = self.strategy == "auto" and is_small
+        self._draws_by_listing = self.strategy == "auto" and is_small
         return self
 
     def sample(
@@ -213,7 +213,7 @@ class UnionSampler(Estimator):
 
         # The call is a single query, so it needs one key to seed its random numbers.
         keys = self._seeds.fresh_keys(1, random_state)
-        if self._by_listing:
+        if self._draws_by_listing:
             drawn = self._draw_by_listing(chosen_sets, is_outlier, size, replace, keys[0])
         else:
             task = new_task(keys, size, replace)
@@ -242,7 +242,7 @@ class UnionSampler(Estimator):
 
         if max_outliers is not None:
             # List the sets that contain each outlier, and count the chosen ones.
-            family = self._family
+            family = self._set_family
             starts = family.row_offsets[outlier_indices]
             stops = family.row_offsets[outlier_indices + 1]
             sets_of_outliers = family.row_sets[_concatenate_ranges(starts, stops)]
@@ -269,7 +269,7 @@ class UnionSampler(Estimator):
 
         ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
         """
-        family = self._family
+        family = self._set_family
         starts = family.offsets[chosen_sets]
         stops = family.offsets[chosen_sets + 1]
         union = np.unique(family.members[_concatenate_ranges(starts, stops)])
@@ -297,7 +297,7 @@ class UnionSampler(Estimator):
 
         indptr = np.array([0, len(chosen_sets)], np.int64)
         query_sets = make_query_sets(
-            self._family,
+            self._set_family,
             indptr,
             chosen_sets.astype(np.int32),
             NoScreen(),
@@ -321,11 +321,11 @@ class UnionSampler(Estimator):
         search = self._make_search(chosen_sets, is_outlier)
         if self.strategy_._swaps_ranks:
             # Each draw modifies the ranks of the elements, so calls must take turns.
-            swaps = self._seeds.swaps(random_state)
+            swaps = self._seeds.swaps_for_call(random_state)
             with swaps.lock:
-                ranks = swaps.ranks_for("sets", self._state)
+                ranks = swaps.ranks_for("sets", self._strategy_state)
                 draws = self.strategy_._draw_block(search, task, ranks)
         else:
-            draws = self.strategy_._draw_block(search, task, self._state)
+            draws = self.strategy_._draw_block(search, task, self._strategy_state)
         # Drop the padding, which is -1.
         return draws.rows[draws.rows >= 0]

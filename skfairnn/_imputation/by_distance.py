@@ -33,7 +33,7 @@ _MAX_COLUMNS_IN_WARNING = 3
 _NO_DONOR = -1
 
 
-def index_of_donors(
+def build_donor_index(
     rows: Array,
     column_names: list[Any],
     radius: float | None,
@@ -126,7 +126,7 @@ def fill_by_distance(
     Parameters
     ----------
     index : Index
-        The donors, from `index_of_donors`.
+        The donors, from `build_donor_index`.
     recipients : ndarray of shape (n_recipients, n_features)
         Rows with the same columns as the donors, each with some NaN.
     neighborhood_size : int or None

@@ -163,7 +163,7 @@ class Donors:
     neighborhood_size: int
 
     @classmethod
-    def of(
+    def from_predictions(
         cls, predictions: Array, row_indices: Array, neighborhood_size: int
     ) -> "Donors":
         """Put donors in the order that a search of their predictions needs.

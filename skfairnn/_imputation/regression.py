@@ -152,7 +152,9 @@ class Equation:
 
         coefficients = regression.fitted_coefficients()
         predictions = _predict_in_blocks(coefficients, self.predictors, encoded)
-        donors = Donors.of(predictions[donor_rows], donor_rows, self.neighborhood_size)
+        donors = Donors.from_predictions(
+            predictions[donor_rows], donor_rows, self.neighborhood_size
+        )
 
         if self.sample_posterior:
             # Only the recipients get the drawn coefficients. If the donors' predictions

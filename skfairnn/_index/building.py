@@ -18,9 +18,9 @@ from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._planning.pilot import PilotView, RowPilot
 from .._planning.planner import (
-    cheapest,
-    cheapest_exact,
-    is_trivial,
+    cheapest_backends,
+    cheapest_exact_backend,
+    is_too_cheap_to_plan,
     requested_backend,
     tree_without_trial,
 )
@@ -111,7 +111,9 @@ class _Builder:
         backend._fit(self.make_problem(backend, radius, chosen_by_user))
         part = self.part
         seed = derive_seed(part.seed, _STRATEGY_SEED_LABEL)
-        part.strategy_states[backend.name] = part.strategy._prepare(backend._family, seed)
+        part.strategy_states[backend.name] = part.strategy._build_state(
+            backend._family, seed
+        )
 
 
 def _make_pilot(part: Part, settings: IndexSettings, may_count_balls: bool) -> RowPilot:
@@ -129,7 +131,7 @@ def _make_pilot(part: Part, settings: IndexSettings, may_count_balls: bool) -> R
     )
 
 
-def _plan(
+def _choose_backends(
     builder: _Builder, template: Part | None, user_chose_backend: bool
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """Choose the backends for the part that ``builder`` is building.
@@ -145,15 +147,15 @@ def _plan(
         by_name = {backend.name: clone(backend) for backend in template.backends}
         by_name[brute.name] = brute
         draw_backend = by_name[template.backend.name]
-        exact_backend = by_name[template.exact.name]
+        exact_backend = by_name[template.exact_backend.name]
         return draw_backend, exact_backend, template.costs
 
     problem = builder.make_problem(brute, part.radius, chosen_by_user=False)
     # All the backends are tried on this problem, so it must not carry one's template.
     problem = replace(problem, template=None)
     if user_chose_backend:
-        return cheapest_exact(problem, brute)
-    return cheapest(problem, brute)
+        return cheapest_exact_backend(problem, brute)
+    return cheapest_backends(problem, brute)
 
 
 def _with_lsh_sizes_of(part: Part, settings: IndexSettings) -> IndexSettings:
@@ -179,7 +181,7 @@ def _new_part(
         seed=settings.seed,
         strategy=settings.strategy,
         backend=initial_backend,
-        exact=initial_backend,
+        exact_backend=initial_backend,
         brute=brute,
         costs={},
         strategy_states={},
@@ -233,8 +235,8 @@ def build_part(
             draw_backend = requested
             exact_backend = requested
     else:
-        if tree is None and not is_trivial(part.brute):
-            draw_backend, exact_backend, part.costs = _plan(
+        if tree is None and not is_too_cheap_to_plan(part.brute):
+            draw_backend, exact_backend, part.costs = _choose_backends(
                 builder, template, user_chose_backend
             )
         if requested is not None:
@@ -249,7 +251,7 @@ def build_part(
         builder.listing_cost = part.costs.get(exact_backend.name, np.inf)
     builder.fit_backend(draw_backend, part.radius, user_chose_backend)
     part.backend = draw_backend
-    part.exact = exact_backend
+    part.exact_backend = exact_backend
     return part
 
 
@@ -265,7 +267,7 @@ def rebuild_part(part: Part, settings: IndexSettings) -> None:
     settings = replace(_with_lsh_sizes_of(part, settings), seed=part.seed)
     # The pilot must search by brute force, which is fitted first. This shallow copy
     # shares ``strategy_states`` with the part, so the part receives the new states.
-    brute_only_part = replace(part, backend=part.brute, exact=part.brute)
+    brute_only_part = replace(part, backend=part.brute, exact_backend=part.brute)
     builder = _Builder(brute_only_part, settings)
     for backend in reversed(part.backends):
         builder.fit_backend(backend, part.radius)

@@ -46,7 +46,7 @@ def draws_needed(rtol: float, confidence: float, n_rows: int) -> int:
     return enough
 
 
-def summarize(draws: Draws) -> Array:
+def summarize_draws(draws: Draws) -> Array:
     """Reduce each query's draws to the two numbers that a count needs.
 
     The result has shape (n_queries, 2). Its columns are the number of rows found and the
@@ -57,8 +57,8 @@ def summarize(draws: Draws) -> Array:
     return np.column_stack([n_found, last_time])
 
 
-def estimate(summary: Array) -> Array:
-    """Estimate the number of neighbors of each query, from the result of `summarize`.
+def estimate_counts(summary: Array) -> Array:
+    """Estimate the number of neighbors of each query, given `summarize_draws`.
 
     The count is exact for a query whose neighbors ran out before the last draw.
     """
@@ -68,12 +68,12 @@ def estimate(summary: Array) -> Array:
     return np.where(np.isinf(last_time), n_found, estimates)
 
 
-def interval(summary: Array, confidence: float) -> Array:
+def count_intervals(summary: Array, confidence: float) -> Array:
     """Return a confidence interval for the number of neighbors of each query.
 
-    ``summary`` comes from `summarize`. The result has shape (n_queries, 2), and holds the
-    lowest and highest counts that a two-sided test would not reject. For an exact count,
-    both ends are that count.
+    ``summary`` comes from `summarize_draws`. The result has shape (n_queries, 2), and
+    holds the lowest and highest counts that a two-sided test would not reject. For an
+    exact count, both ends are that count.
     """
     # Both ends start from the number of neighbors that were found.
     bounds = summary[:, [0, 0]]

@@ -24,7 +24,7 @@ _MAX_SAMPLE_ROWS = 1024
 #: Up to this many ordered pairs of equal rows in the sample may be mere chance.
 _MAX_PAIRS_BY_CHANCE = 4
 #: The second index pays once a random row has this many duplicates, on average.
-_MANY = 64
+_MIN_DUPLICATES_PER_ROW = 64
 
 
 def _has_many_duplicates(X: Array) -> bool:
@@ -36,7 +36,10 @@ def _has_many_duplicates(X: Array) -> bool:
 
     n_equal_pairs = np.sum(group_sizes * (group_sizes - 1))
     duplicates_per_row = n_equal_pairs * n_rows / n_sampled**2
-    return n_equal_pairs > _MAX_PAIRS_BY_CHANCE and duplicates_per_row > _MANY
+    return (
+        n_equal_pairs > _MAX_PAIRS_BY_CHANCE
+        and duplicates_per_row > _MIN_DUPLICATES_PER_ROW
+    )
 
 
 def _group_equal_rows(X: Array) -> Duplicates:
@@ -83,7 +86,7 @@ def index_distinct_rows(
     # The new part only finds nearest rows, so the exact backend is all that it needs.
     settings = replace(
         settings,
-        backend=part.exact.name,
+        backend=part.exact_backend.name,
         strategy=ExactDegree(),
         prefers_lsh=False,
         radius=part.radius,

@@ -65,7 +65,7 @@ def evenness_score(
     count_request = fast_replace(
         request, n_neighbors=index.n_rows + 1, exact=True, swaps=None
     )
-    ball_sizes = index.count(count_request)[:, 0].astype(np.int64)
+    ball_sizes = index.count_summaries(count_request)[:, 0].astype(np.int64)
 
     scores = []
     for i in np.flatnonzero(ball_sizes):

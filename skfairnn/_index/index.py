@@ -32,7 +32,7 @@ from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .building import build_part
-from .counting import summarize
+from .counting import summarize_draws
 from .duplicates import index_distinct_rows
 from .merging import (
     concatenate_blocks,
@@ -69,9 +69,9 @@ def _as_nearest_request(request: Request) -> Request:
 
 def _nearest_in_part(part: Part, request: Request) -> Draws:
     """Find a part's nearest rows, through its index of distinct rows if it has one."""
-    if part.distinct is None:
+    if part.distinct_index is None:
         return part.nearest(request)
-    distinct_part, duplicates = part.distinct
+    distinct_part, duplicates = part.distinct_index
     # The constraints refer to the original rows, so they come from the original part.
     queries = request.queries.prepared_for(part.space)
     return distinct_part.nearest(request.with_queries(queries), duplicates)
@@ -333,20 +333,23 @@ class Index:
         blocks = self._query_all_parts(query_part, merge_by_time, request)
         return concatenate_blocks(blocks)
 
-    def count(self, request: Request) -> Array:
+    def count_summaries(self, request: Request) -> Array:
         """Return the data from which to estimate each query's number of neighbors.
 
         The result has shape (n_queries, 2). It holds the number of distinct neighbors
-        drawn and the arrival time of the last draw, as `counting.summarize` gives them.
+        drawn and the arrival time of the last draw, as `counting.summarize_draws` gives
+        them.
         """
         if len(self.parts) > 1:
             summaries = self._query_all_parts(
-                Part.draw_arrivals, merge_by_time, request, summarize
+                Part.draw_arrivals, merge_by_time, request, summarize_draws
             )
         else:
             # A single part may know a better way: a `SmallPart` counts exactly.
             part = self.parts[0]
-            summaries = self.map_blocks(lambda block: part.count(request[block]), request)
+            summaries = self.map_blocks(
+                lambda block: part.count_summaries(request[block]), request
+            )
         return np.concatenate(summaries)
 
     def _nearest_by_block(
@@ -359,7 +362,7 @@ class Index:
         # Do this before the threads start, so that no two of them build the same index.
         for part in self.parts:
             if not part.searched_for_duplicates:
-                part.distinct = index_distinct_rows(part, self.settings)
+                part.distinct_index = index_distinct_rows(part, self.settings)
                 part.searched_for_duplicates = True
 
         # If most rows are masked, remove them, so that the backend can skip them.

@@ -46,8 +46,8 @@ def _concatenate_columns(answers: Sequence[Draws]) -> Draws:
     return Draws(np.hstack(rows), np.hstack(distances), np.hstack(times))
 
 
-def merge_by_time(answers: Sequence[Draws], size: int) -> Draws:
-    """Merge draws from disjoint sets of rows, keeping each query's ``size`` earliest.
+def merge_by_time(answers: Sequence[Draws], n_neighbors: int) -> Draws:
+    """Merge draws from disjoint sets of rows, keeping the ``n_neighbors`` earliest.
 
     Each neighbor arrives at its own rate, whatever part of the index it is in. So the
     earliest arrivals over all the parts are a fair sample of all the neighbors, and no
@@ -57,11 +57,11 @@ def merge_by_time(answers: Sequence[Draws], size: int) -> Draws:
         return answers[0]
     draws = _concatenate_columns(answers)
     order = np.argsort(draws.times, axis=1, kind="stable")
-    return draws.reorder(order[:, :size])
+    return draws.reorder(order[:, :n_neighbors])
 
 
-def merge_by_distance(answers: Sequence[Draws], size: int) -> Draws:
-    """Merge the nearest rows of disjoint sets, keeping each query's ``size`` nearest.
+def merge_by_distance(answers: Sequence[Draws], n_neighbors: int) -> Draws:
+    """Merge the nearest rows of disjoint sets, keeping ``n_neighbors`` for each query.
 
     Here ``times`` holds random priorities, and the lower priority wins a tie.
     """
@@ -69,7 +69,7 @@ def merge_by_distance(answers: Sequence[Draws], size: int) -> Draws:
         return answers[0]
     draws = _concatenate_columns(answers)
     order = np.lexsort((draws.times, draws.distances))
-    return draws.reorder(order[:, :size])
+    return draws.reorder(order[:, :n_neighbors])
 
 
 def append_draws(draws: Draws, extra: Draws, keep_extra: Array, n_columns: int) -> Draws:

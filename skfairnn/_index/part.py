@@ -33,7 +33,7 @@ from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
-from .counting import summarize
+from .counting import summarize_draws
 from .prefiltering import add_prefilter
 
 #: Some of the queries of a block: an array of their indices, or `_ALL_QUERIES`.
@@ -78,7 +78,7 @@ class Part:
     #: The backend for random draws. It may be approximate.
     backend: Backend
     #: The backend for exact queries, and for the draws that ``backend`` cannot serve.
-    exact: Backend
+    exact_backend: Backend
     #: The backend for the queries that neither of the others can serve.
     brute: BruteForce
     #: The estimated cost of a query for each backend that was considered, by name.
@@ -87,7 +87,7 @@ class Part:
     strategy_states: dict[str, Ranks | None]
     #: If many rows are equal: an index of the distinct rows, and the duplicates of each.
     #: It is built on first use, and never saved.
-    distinct: tuple["Part", Duplicates] | None = None
+    distinct_index: tuple["Part", Duplicates] | None = None
     #: Whether it has been decided if ``distinct`` is needed.
     searched_for_duplicates: bool = False
     #: What the exact backend keeps in order to skip the removed rows. It is never saved.
@@ -101,7 +101,7 @@ class Part:
     @property
     def backends(self) -> list[Backend]:
         """The distinct backends of the part, in order of preference."""
-        return list(dict.fromkeys([self.backend, self.exact, self.brute]))
+        return list(dict.fromkeys([self.backend, self.exact_backend, self.brute]))
 
     def plan(self) -> Plan:
         """Return a summary of the backend that was built for draws."""
@@ -116,13 +116,13 @@ class Part:
 
     def with_removed(self, rows: Array) -> "Part":
         """Return a part that never returns these rows, and skips them where it can."""
-        removal_state = self.exact._mark_removed(rows, self.removal_state)
+        removal_state = self.exact_backend._mark_removed(rows, self.removal_state)
         space = self.space.with_removed(rows)
         part = fast_replace(self, space=space, removal_state=removal_state)
         if removal_state is not None:
             # The exact backend can skip the removed rows, whereas an index of the
             # distinct rows would visit them all.
-            part.distinct = None
+            part.distinct_index = None
             part.searched_for_duplicates = True
         return part
 
@@ -136,7 +136,7 @@ class Part:
         The list ends with the first backend that can serve every query.
         """
         backends = []
-        for backend in self.backend, self.exact, self.brute:
+        for backend in self.backend, self.exact_backend, self.brute:
             if backend in backends or (exact_only and not backend._is_exact):
                 continue
             backends.append(backend)
@@ -214,7 +214,7 @@ class Part:
             n_draws=n_draws,
             merge_cells=merge_cells,
             strata=queries.strata,
-            removal_state=self.removal_state if backend is self.exact else None,
+            removal_state=self.removal_state if backend is self.exact_backend else None,
             tuning=tuning,
         )
         return backend._select_sets(lookup)
@@ -243,20 +243,25 @@ class Part:
                 subset = queries[query_indices].prepared_for(self.space)
                 subset_balls = subset.make_balls(self.space)
             return self._select_sets(
-                self.exact, subset, subset_balls, n_draws, merge_cells=True, tuning=tuning
+                self.exact_backend,
+                subset,
+                subset_balls,
+                n_draws,
+                merge_cells=True,
+                tuning=tuning,
             )
 
         return add_prefilter(
             sets,
             backend=backend,
-            exact_backend=self.exact,
+            exact_backend=self.exact_backend,
             space=self.space,
-            exact_can_serve=self._can_serve(self.exact, queries.X, balls.radius),
+            exact_can_serve=self._can_serve(self.exact_backend, queries.X, balls.radius),
             select_exact_sets=select_exact_sets,
             tuning=tuning,
         )
 
-    def _routes(
+    def _searches_by_backend(
         self, request: Request, n_draws: int | None, merge_cells: bool = True
     ) -> Iterator[tuple[Selection, Backend, Search]]:
         """Split the queries among the backends, and set up one search for each backend.
@@ -294,7 +299,9 @@ class Part:
     def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
         """Let ``strategy`` draw ``request.n_neighbors`` neighbors for each query."""
         answers = []
-        routes = self._routes(request, request.n_neighbors, strategy._allows_merged_cells)
+        routes = self._searches_by_backend(
+            request, request.n_neighbors, strategy._allows_merged_cells
+        )
         for selection, backend, search in routes:
             state: Any = self.strategy_states[backend.name]
             if request.swaps is not None:
@@ -316,7 +323,7 @@ class Part:
         n_draws = None if request.priority_bits == HASHED else n_voters
 
         answers = []
-        for selection, backend, search in self._routes(request, n_draws):
+        for selection, backend, search in self._searches_by_backend(request, n_draws):
             probe_cost = backend._unit_costs(self.space, request.rules.tuning).probe
             row_access = RowAccess(backend._elements, probe_cost)
             priorities = request.priorities(selection)
@@ -332,13 +339,14 @@ class Part:
         """Draw uniformly, with true arrival times, whatever the user's strategy is."""
         return self._draw_with_strategy(fast_replace(request, swaps=None), _EXACT_DEGREE)
 
-    def count(self, request: Request) -> Array:
+    def count_summaries(self, request: Request) -> Array:
         """Return the data from which to estimate each query's neighbors in this part.
 
         The result has shape (n_queries, 2). It holds the number of distinct neighbors
-        drawn and the arrival time of the last draw, as `counting.summarize` gives them.
+        drawn and the arrival time of the last draw, as `counting.summarize_draws` gives
+        them.
         """
-        return summarize(self.draw_arrivals(request))
+        return summarize_draws(self.draw_arrivals(request))
 
     def list_balls(self, request: Request) -> Iterator[Listing]:
         """Yield all the reachable neighbors of the queries, in chunks of whole queries.
@@ -346,7 +354,7 @@ class Part:
         The chunks come backend by backend, so the queries may be out of order.
         """
         all_query_indices = np.arange(len(request.queries))
-        for selection, _, search in self._routes(request, n_draws=None):
+        for selection, _, search in self._searches_by_backend(request, n_draws=None):
             query_indices = all_query_indices[selection]
             for listing in list_balls(search, self.space.n_rows):
                 # The search numbers its queries from 0. Refer to the request instead.
@@ -368,11 +376,11 @@ class Part:
         if queries.constraints:
             n_needed = space.n_rows
         else:
-            skips_a_row = queries.skip.max() >= 0
+            skips_a_row = queries.skipped_row.max() >= 0
             n_needed = n_neighbors + 1 if skips_a_row else n_neighbors
         pairs, radius = space.nearest_pairs(queries.X, int(n_needed))
         balls = make_balls(
-            space, queries.X, radius, queries.skip, queries.constraints, pairs
+            space, queries.X, radius, queries.skipped_row, queries.constraints, pairs
         )
 
         # The priority of a row is a hash of the query's key and of the row's index.
@@ -391,5 +399,5 @@ class Part:
             strata=queries.strata,
             removal_state=self.removal_state,
         )
-        self.exact._collect_nearest(lookup, collector)
+        self.exact_backend._collect_nearest(lookup, collector)
         return collected_rows(collector)

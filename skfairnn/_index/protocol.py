@@ -44,7 +44,7 @@ class AnyIndex(Protocol):
     def draw(self, request: Request) -> Draws:
         """Draw random neighbors: by the request's weights, or else by the strategy."""
 
-    def count(self, request: Request) -> Array:
+    def count_summaries(self, request: Request) -> Array:
         """Return the data from which to estimate each query's number of neighbors.
 
         The result has shape (n_queries, 2). Its first column is the number of distinct

@@ -244,8 +244,10 @@ class SmallPart(Part):
         squared_norms, table = self._bounds(queries.X)
         n_queries, n_rows = table.shape
 
-        skipping_queries = np.flatnonzero((queries.skip >= 0) & (queries.skip < n_rows))
-        table[skipping_queries, queries.skip[skipping_queries]] = np.inf
+        skipping_queries = np.flatnonzero(
+            (queries.skipped_row >= 0) & (queries.skipped_row < n_rows)
+        )
+        table[skipping_queries, queries.skipped_row[skipping_queries]] = np.inf
 
         constraints = queries.constraints
         if constraints is None:
@@ -272,7 +274,7 @@ class SmallPart(Part):
         by query and then by row. Only those near the boundary need an exact distance.
         """
         # The error is relative to the sum of the squared norms of a query and a row.
-        error = self._bounds.error
+        error = self._bounds.relative_error
         squared_radius = np.minimum(radius, _MAX_RADIUS) ** 2
 
         # Keep the pairs whose lower bound is within the radius.
@@ -285,7 +287,7 @@ class SmallPart(Part):
         certain_limits = (
             squared_radius * (1 - error) - (1 + error) * squared_norms - _UNDERFLOW_ERROR
         )
-        row_errors = 2 * error * self._bounds.squares
+        row_errors = 2 * error * self._bounds.row_squares
         upper_bounds = table.take(flat_positions) + row_errors.take(row_indices)
         uncertain = np.flatnonzero(upper_bounds > certain_limits.take(query_indices))
 
@@ -324,7 +326,7 @@ class SmallPart(Part):
         times = to_unit_interval(priorities[voters])
         return _scatter_into_draws(shape, flat_positions, voter_rows, distances, times)
 
-    def count(self, request: Request) -> Array:
+    def count_summaries(self, request: Request) -> Array:
         """Count each query's neighbors exactly, since they are all listed anyway.
 
         The result has shape (n_queries, 2). The first column holds the counts. The second
@@ -423,7 +425,7 @@ class SmallPart(Part):
 
         # Allow for rounding. The error of an entry grows with the norm of its row. For a
         # row this near, that norm is bounded by the query's norm and the limit.
-        slack = 16 * self._bounds.error * (abs(limits) + 2 * squared_norms)
+        slack = 16 * self._bounds.relative_error * (abs(limits) + 2 * squared_norms)
         _, query_indices, row_indices = _pairs_below_limits(table, limits + slack)
         return query_indices, row_indices
 

@@ -30,11 +30,11 @@ from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
 from .rows import (
     NARROW_DTYPES,
-    as_csr,
-    as_float,
+    as_float64_csr,
     as_kernel_view,
     canonical_csr,
     csr_arrays,
+    widen_narrow_dtype,
 )
 
 #: This is `Space.strata` when the rows are not divided into strata.
@@ -97,9 +97,9 @@ class Metric:
     sides: Array | None = None
 
     #: Whether distances can be negative.
-    signed: ClassVar[bool] = False
+    can_be_negative: ClassVar[bool] = False
     #: Whether a row holds its distances to the training rows instead of features.
-    pairwise: ClassVar[bool] = False
+    is_precomputed: ClassVar[bool] = False
     #: Whether rows may have missing values (NaN).
     allows_nan: ClassVar[bool] = False
     #: The end of an error message that says why a distance can be NaN. None if it cannot.
@@ -166,10 +166,10 @@ class Metric:
         That is a float64 CSR array if ``to_sparse``, and a dense float array otherwise.
         """
         if to_sparse:
-            return as_csr(X)
+            return as_float64_csr(X)
         if sparse.issparse(X):
-            return as_csr(X).toarray()
-        return as_float(X)
+            return as_float64_csr(X).toarray()
+        return widen_narrow_dtype(X)
 
     def convert_for_storage(
         self, X: Matrix, to_sparse: bool, copy: bool = False

@@ -258,7 +258,7 @@ class Frame:
         return 1 if self.geometry in (MANHATTAN, MISMATCH) else 2
 
     @property
-    def width(self) -> int:
+    def n_coordinates(self) -> int:
         """The number of coordinates of a point, including the appended columns."""
         # Sparse points have one more column, for the norm of the unused columns.
         n_columns = len(self.center) if self.columns is None else len(self.columns) + 1
@@ -293,9 +293,9 @@ class Frame:
         point had before it was rounded to float32.
         """
         factors, radius_scale = self._query_scales(X)
-        points = np.zeros((len(X), self.width), np.float32)
+        points = np.zeros((len(X), self.n_coordinates), np.float32)
         norms = np.empty(len(X))
-        float64_point = np.zeros(round_up(self.width, N_LANES))
+        float64_point = np.zeros(round_up(self.n_coordinates, N_LANES))
         _transform_to_float32(
             read_only(np.ascontiguousarray(X)),
             read_only(self.center),
@@ -336,7 +336,7 @@ class Frame:
         self, X: Array, factors: Array, sphere_column: Array | None
     ) -> Array:
         """Center, scale and clip dense rows, and append the sphere column, if any."""
-        points = np.empty((len(X), self.width))
+        points = np.empty((len(X), self.n_coordinates))
         features = points[:, : X.shape[1]]  # a view, so that no second array is needed
         np.subtract(X, self.center, out=features)
         features *= factors[:, None]

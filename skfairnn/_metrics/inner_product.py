@@ -41,7 +41,7 @@ class InnerProduct(Metric):
     name = "inner_product"
     formula = _InnerProductFormula()
     geometry = PRODUCT
-    signed = True
+    can_be_negative = True
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import OVERLAP
 from .pairs import Sums, accumulate_products, sum_over_columns
-from .rows import as_csr
+from .rows import as_float64_csr
 
 
 class _JaccardFormula(NamedTuple):
@@ -49,7 +49,7 @@ class Jaccard(Metric):
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
         """Return a CSR array with 1 for each non-zero value, ignoring ``to_sparse``."""
-        X = as_csr(X)
+        X = as_float64_csr(X)
         X.data = np.ones_like(X.data)
         return X
 

@@ -208,7 +208,7 @@ class Pairs(NamedTuple):
     #: The buffer into which the source is written.
     memory: Array
     #: The address of the source's compiled ``distance`` method.
-    method: int
+    method_address: int
     #: The address of the dense training rows, for prefetching; 0 for other sources.
     rows_address: int
     #: The number of bytes from one dense row to the next; 0 for other sources.
@@ -217,7 +217,7 @@ class Pairs(NamedTuple):
     @property
     def source(self) -> Any:
         """The named tuple that this handle wraps."""
-        return opaque.stored_value(self.memory)
+        return opaque.stored_record(self.memory)
 
 
 _address_of_distance = opaque.method_address_getter("distance")
@@ -244,7 +244,7 @@ def as_pairs(source: Any, rows_address: int = 0, row_bytes: int = 0) -> Pairs:
 @inline
 def pair_distance(pairs: Pairs, i: int, row_index: int) -> float:
     """Return the distance from query ``i`` to a training row; NaN if there is none."""
-    return opaque.call(pairs.method, pairs.memory, i, row_index)
+    return opaque.call(pairs.method_address, pairs.memory, i, row_index)
 
 
 @inline

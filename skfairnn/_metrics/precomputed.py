@@ -16,7 +16,7 @@ from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.typing import Array, Matrix
 from .base import Metric, Space
 from .pairs import Pairs, as_pairs
-from .rows import Csr, as_csr, as_float, csr_arrays
+from .rows import Csr, as_float64_csr, csr_arrays, widen_narrow_dtype
 
 
 class TablePairs(NamedTuple):
@@ -47,7 +47,7 @@ class GraphPairs(NamedTuple):
         return math.nan
 
 
-def given_pairs(distances: Matrix) -> Pairs:
+def precomputed_pairs(distances: Matrix) -> Pairs:
     """Wrap dense or sparse distances, of shape (n_queries, n_rows), for the kernels."""
     if sparse.issparse(distances):
         graph = csr_arrays(distances)
@@ -66,14 +66,14 @@ class _PrecomputedSpace(Space):
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         """Return a handle through which kernels look distances up in ``X``."""
-        return given_pairs(X)
+        return precomputed_pairs(X)
 
 
 class Precomputed(Metric):
     """The metric for distances that the user has already computed."""
 
     name = "precomputed"
-    pairwise = True
+    is_precomputed = True
     nan_reason = ", as when the precomputed graph omits them"
 
     @classmethod
@@ -92,8 +92,8 @@ class Precomputed(Metric):
         """Convert distances to floats, and leave them dense or sparse as they came."""
         if sparse.issparse(X):
             # A stored zero is a distance of 0, whereas an absent entry is a far row.
-            return as_csr(X, keep_zeros=True)
-        return as_float(X)
+            return as_float64_csr(X, keep_zeros=True)
+        return widen_narrow_dtype(X)
 
     def make_space(self, X: Matrix) -> Space:
         """Return a space that looks distances up in its queries."""

@@ -36,7 +36,7 @@ class Csr(NamedTuple):
     data: Array
 
 
-def as_float(X: Array) -> Array:
+def widen_narrow_dtype(X: Array) -> Array:
     """Convert an array to float32 if it has one of the `NARROW_DTYPES`; else keep it."""
     return X.astype(np.float32) if X.dtype in NARROW_DTYPES else X
 
@@ -92,7 +92,7 @@ def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Ma
         Integers become float32 if that holds them exactly, and float64 otherwise.
     """
     if not sparse.issparse(X):
-        X = sparse.csr_array(as_float(X))
+        X = sparse.csr_array(widen_narrow_dtype(X))
         copy = False  # the conversion has made a copy already
 
     is_canonical = X.format == "csr" and X.has_canonical_format
@@ -112,7 +112,7 @@ def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Ma
     return result
 
 
-def as_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
+def as_float64_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
     """Convert rows to a canonical CSR array with float64 values and int64 indices.
 
     Sparse queries always have this form. Stored zeros are dropped unless ``keep_zeros``.
@@ -137,7 +137,7 @@ def stack_rows(blocks: Sequence[Matrix]) -> Matrix:
         return canonical_csr(sparse.vstack(blocks, format="csr"), keep_zeros=True)
     dtypes = {block.dtype for block in blocks}
     if len(dtypes) > 1:
-        blocks = [as_float(block) for block in blocks]
+        blocks = [widen_narrow_dtype(block) for block in blocks]
     return np.concatenate(blocks)
 
 
@@ -159,8 +159,8 @@ def csr_matrix_class() -> Any:
 def as_user_matrix(X: Matrix) -> Matrix:
     """Convert rows to what a user's code receives: a float array or a ``csr_matrix``."""
     if not sparse.issparse(X):
-        return as_float(X)
-    X = as_csr(X, keep_zeros=True)
+        return widen_narrow_dtype(X)
+    X = as_float64_csr(X, keep_zeros=True)
     # Assign the arrays, because the constructor may copy them to a narrower dtype.
     matrix_class = csr_matrix_class()
     matrix = matrix_class(X.shape)
@@ -170,14 +170,14 @@ def as_user_matrix(X: Matrix) -> Matrix:
     return matrix
 
 
-def row_of_entries(X: Matrix) -> Array:
+def entry_row_indices(X: Matrix) -> Array:
     """Return the row index of each entry of a CSR array, with shape (X.nnz,)."""
     return np.repeat(np.arange(X.shape[0], dtype=np.int64), np.diff(X.indptr))
 
 
 def row_sums(X: Matrix, values: Array) -> Array:
     """Return the row sums that the CSR array ``X`` would have with ``values`` as data."""
-    sums = np.bincount(row_of_entries(X), weights=values, minlength=X.shape[0])
+    sums = np.bincount(entry_row_indices(X), weights=values, minlength=X.shape[0])
     return sums.astype(np.float64)
 
 

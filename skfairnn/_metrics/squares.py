@@ -58,8 +58,8 @@ class SquaredDistanceTable:
     def _fit_sparse(self, X: Matrix) -> None:
         """Store ``-2 * X.T``, reduced to the columns in use, and the rows' norms."""
         self._columns = np.unique(X.indices)
-        self.error = (len(self._columns) + _N_EXTRA_TERMS) * _ERROR_PER_TERM
-        self.squares = row_norms(X) ** 2
+        self.relative_error = (len(self._columns) + _N_EXTRA_TERMS) * _ERROR_PER_TERM
+        self.row_squares = row_norms(X) ** 2
         transposed = take_columns(X, self._columns).T.tocsr()
         self._row_terms = -2 * transposed.astype(np.float64)
 
@@ -67,10 +67,10 @@ class SquaredDistanceTable:
         """Center the rows, and store the matrix by which queries are multiplied."""
         self._center = _estimate_center(X)
         centered = X - self._center
-        self.error = (X.shape[1] + _N_EXTRA_TERMS) * _ERROR_PER_TERM
-        self.squares = row_norms(centered) ** 2
+        self.relative_error = (X.shape[1] + _N_EXTRA_TERMS) * _ERROR_PER_TERM
+        self.row_squares = row_norms(centered) ** 2
         # Queries get a last column of ones, so that the product adds these squares too.
-        lowered_squares = (1 - self.error) * self.squares
+        lowered_squares = (1 - self.relative_error) * self.row_squares
         self._row_terms = np.column_stack([-2 * centered, lowered_squares]).T
 
     def __call__(self, X: Matrix) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ class SquaredDistanceTable:
         """
         if sparse.issparse(X):
             table = (take_columns(X, self._columns) @ self._row_terms).toarray()
-            table += (1 - self.error) * self.squares
+            table += (1 - self.relative_error) * self.row_squares
             return row_norms(X) ** 2, table
 
         # The centered queries are written in front of a last column of ones.
@@ -117,12 +117,12 @@ class NanSquaredDistanceTable:
 
         # The product has three terms for each column, and scaling up enlarges its error.
         n_terms = 3 * n_features + _N_EXTRA_TERMS
-        self.error = n_features * n_terms * _ERROR_PER_TERM
-        self.squares = n_features * row_norms(centered) ** 2
+        self.relative_error = n_features * n_terms * _ERROR_PER_TERM
+        self.row_squares = n_features * row_norms(centered) ** 2
 
         # Queries supply the matching blocks [q, is_present, q**2]. So the product sums
         # -2 * q * x + x**2 + q**2 over just the columns that both sides have.
-        lowered_squares = (1 - self.error) * centered**2
+        lowered_squares = (1 - self.relative_error) * centered**2
         self._row_terms = np.hstack([-2 * centered, lowered_squares, self._is_present]).T
 
     def _mask_and_center(self, X: Array) -> tuple[Array, Array]:

@@ -220,7 +220,7 @@ class PilotView:
         return self._space.metric.make_space(sample_rows)
 
     @cached_property
-    def compared(self) -> Matrix:
+    def compared_rows(self) -> Matrix:
         """The evenly spaced rows of the sample to which `distances` are computed."""
         stride = self.sample.n_rows // _MAX_COMPARED_ROWS + 1
         return self.sample.take(slice(None, None, stride))
@@ -228,7 +228,7 @@ class PilotView:
     @cached_property
     def distances(self) -> Array:
         """The distance from each of the `queries` to each of the `compared` rows."""
-        compared = self._space.metric.space_from_input(self.compared)
+        compared = self._space.metric.space_from_input(self.compared_rows)
         n_queries = self.queries.shape[0]
 
         def measure_block(block: slice) -> Array:

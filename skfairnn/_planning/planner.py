@@ -84,7 +84,7 @@ def requested_backend(settings: IndexSettings, space: Space) -> Backend | None:
     return backend
 
 
-def is_trivial(brute: BruteForce) -> bool:
+def is_too_cheap_to_plan(brute: BruteForce) -> bool:
     """Return whether the fitted brute force is so cheap that planning cannot pay."""
     return brute._scan_cost < _MIN_SCAN_COST_TO_PLAN
 
@@ -97,7 +97,7 @@ def _can_project(problem: Problem) -> bool:
     if not space.is_sparse:
         return True
     return (
-        problem.frame.width <= _MAX_SPARSE_COLUMNS_TO_PROJECT
+        problem.frame.n_coordinates <= _MAX_SPARSE_COLUMNS_TO_PROJECT
         and space.values_per_row >= _MIN_SPARSE_VALUES_TO_PROJECT
     )
 
@@ -125,19 +125,20 @@ def _as_listing_problem(problem: Problem) -> Problem:
     return replace(problem, n_draws=problem.space.n_rows)
 
 
-def cheapest_exact(
+def cheapest_exact_backend(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """Choose the exact backend that lists whole balls at the lowest estimated cost.
 
     It will work beside a backend that the user named. The result has the same form as
-    that of `cheapest`: the chosen backend twice, and then the costs by backend name.
+    that of `cheapest_backends`: the chosen backend twice, and then the costs by backend
+    name.
     """
     exact_problem = replace(_as_listing_problem(problem), recall=1.0)
-    return cheapest(exact_problem, brute)
+    return cheapest_backends(exact_problem, brute)
 
 
-def cheapest(
+def cheapest_backends(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """Choose the backends with the lowest estimated costs.

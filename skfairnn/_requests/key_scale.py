@@ -96,7 +96,7 @@ class KeyScale:
         It gives a scale to a metric whose units are unknown. It is NaN for a metric that
         is compiled or precomputed.
         """
-        if self.metric.formula is not None or self.metric.pairwise:
+        if self.metric.formula is not None or self.metric.is_precomputed:
             return np.nan
         space = self.metric.make_space(self._rows)
         around_first_row = make_balls(space, self._rows[:1], np.inf)

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .._compiled.random import derive_keys, derive_seed, mix_bits, to_unit_interval
 from .._metrics.geometry import MANHATTAN
-from .._metrics.rows import row_norms, row_of_entries
+from .._metrics.rows import entry_row_indices, row_norms
 from .._utils.tuning import GridTuning
 from .._utils.typing import Array, Matrix
 from .key_scale import KeyScale
@@ -82,7 +82,7 @@ def _steps_from_radius(
     is_usable = (lengths > 0) & (lengths < np.inf)
     lengths = np.where(is_usable, np.minimum(lengths, key_scale.extent), np.nan)
 
-    if metric.geometry == MANHATTAN or metric.pairwise:
+    if metric.geometry == MANHATTAN or metric.is_precomputed:
         steps_per_radius = tuning.steps_per_summed_radius
     else:
         steps_per_radius = tuning.steps_per_radius
@@ -175,7 +175,7 @@ def grid_cell_keys(
     if sparse.issparse(points):
         values = points.data
         columns = points.indices
-        query_of_value = row_of_entries(points)
+        query_of_value = entry_row_indices(points)
         shifts, factors = _shifts_and_factors(seed, columns)
     else:
         values = points

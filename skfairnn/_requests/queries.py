@@ -29,7 +29,7 @@ class Queries:
     keys: Array
     #: For each query, one row that it must not get, or a negative number for none. This
     #: keeps a training row from being its own neighbor.
-    skip: Array
+    skipped_row: Array
     #: Further limits on the rows that each query may get.
     constraints: Constraints | None = None
     #: Rows out to this multiple of the radius are accepted, but need not be reachable.
@@ -62,7 +62,7 @@ class Queries:
             X=self.X[selection],
             radius=self.radius[selection],
             keys=self.keys[selection],
-            skip=self.skip[selection],
+            skipped_row=self.skipped_row[selection],
             constraints=constraints,
         )
 
@@ -108,7 +108,7 @@ class Queries:
             constraints = constraints.for_part(offset, n_rows)
         return fast_replace(
             self,
-            skip=self.skip - offset,
+            skipped_row=self.skipped_row - offset,
             constraints=constraints,
             first_row=self.first_row + offset,
         )
@@ -133,7 +133,7 @@ class Queries:
         The queries must come from `prepared_for`. The radii include ``approx_factor``.
         """
         radius = widen_radius(self.radius, self.approx_factor)
-        return make_balls(space, self.X, radius, self.skip, self.constraints)
+        return make_balls(space, self.X, radius, self.skipped_row, self.constraints)
 
 
 def widen_radius(radius: Array, factor: float) -> Array:

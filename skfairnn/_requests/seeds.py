@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._compiled.random import as_seed, derive_keys, derive_seed, hash_rows
 from .._metrics.base import Space
-from .._metrics.rows import as_csr
+from .._metrics.rows import as_float64_csr
 from .._search.rules import CURRENT_RULES, KEY_FROM_BITS, KEY_FROM_PROJECTIONS, Rules
 from .._utils.typing import Array, RandomState
 from ..strategies._swaps import Swaps
@@ -50,33 +50,35 @@ class IndexForKeys(Protocol):
 class Seeds:
     """The random state of a fitted estimator.
 
-    ``calls`` and ``lasting_swaps`` are the only fitted state that a query changes.
+    ``n_calls`` and ``lasting_swaps`` are the only fitted state that a query changes.
     """
 
     #: The seed, chosen in ``fit``, from which the other seeds are derived.
-    root: int
+    root_seed: int
     #: Whether the user gave the estimator a ``random_state``.
-    repeatable: bool
+    has_random_state: bool
     #: The rules by which the model turns a query into voters.
     rules: Rules = CURRENT_RULES
     #: How many calls have derived fresh keys from ``root``.
-    calls: int = 0
+    n_calls: int = 0
     #: The changes that draws have made to the ranks of the rows, if the strategy makes
     #: any. They last from one call to the next.
     lasting_swaps: Swaps = field(default_factory=Swaps)
-    #: Protects ``calls`` when several threads query the estimator.
+    #: Protects ``n_calls`` when several threads query the estimator.
     _lock: Any = field(default_factory=threading.Lock)
 
     @classmethod
     def from_random_state(cls, random_state: RandomState) -> Self:
         """Create the seeds of a new fit from the estimator's ``random_state``."""
-        return cls(root=as_seed(random_state), repeatable=random_state is not None)
+        return cls(
+            root_seed=as_seed(random_state), has_random_state=random_state is not None
+        )
 
     def without_swaps(self) -> Self:
         """Return a copy that forgets how earlier draws changed the ranks of the rows."""
         return replace(self, lasting_swaps=Swaps())
 
-    def swaps(self, random_state: RandomState) -> Swaps:
+    def swaps_for_call(self, random_state: RandomState) -> Swaps:
         """Return the record in which a call keeps its changes to the ranks of the rows.
 
         A call that has a ``random_state`` argument gets a new, empty record, so that it
@@ -87,7 +89,7 @@ class Seeds:
     @property
     def index_seed(self) -> int:
         """The seed for building the index."""
-        return derive_seed(self.root, _INDEX_LABEL)
+        return derive_seed(self.root_seed, _INDEX_LABEL)
 
     def fresh_keys(self, n_queries: int, random_state: RandomState) -> Array:
         """Return an independent ``uint64`` key for each query of a call.
@@ -95,15 +97,15 @@ class Seeds:
         ``random_state`` is the argument of the call. If it is not None, it alone decides
         the keys. Otherwise the keys differ from those of every other call.
         """
-        if random_state is not None or not self.repeatable:
+        if random_state is not None or not self.has_random_state:
             # Without any seed, each call takes new entropy from the operating system.
             # So two copies of one estimator cannot repeat each other's draws.
             seed = as_seed(random_state)
         else:
             with self._lock:
-                self.calls += 1
-                call_number = self.calls
-            seed = derive_seed(derive_seed(self.root, _CALLS_LABEL), call_number)
+                self.n_calls += 1
+                call_number = self.n_calls
+            seed = derive_seed(derive_seed(self.root_seed, _CALLS_LABEL), call_number)
         # For a single query, a plain integer gives the same key faster.
         query_indices = np.arange(n_queries) if n_queries > 1 else 0
         return derive_keys(seed, query_indices)
@@ -116,9 +118,9 @@ class Seeds:
         A key does not depend on the other queries in the batch. Set ``nearest`` if the
         keys will break ties among the nearest rows, so that the queries have no radius.
         """
-        seed = derive_seed(self.root, _VALUES_LABEL)
+        seed = derive_seed(self.root_seed, _VALUES_LABEL)
         if self.rules.key_method == KEY_FROM_BITS:
-            X = as_csr(queries.X) if sparse.issparse(queries.X) else queries.X
+            X = as_float64_csr(queries.X) if sparse.issparse(queries.X) else queries.X
             return derive_keys(seed, hash_rows(X))
         if self.rules.key_method == KEY_FROM_PROJECTIONS:
             return projected_keys(queries, index.space, seed)
@@ -129,4 +131,6 @@ class Seeds:
 
     def keys_from_row_numbers(self, n_rows: int) -> Array:
         """Return a fixed ``uint64`` key for each training row that is used as a query."""
-        return derive_keys(derive_seed(self.root, _ROW_NUMBERS_LABEL), np.arange(n_rows))
+        return derive_keys(
+            derive_seed(self.root_seed, _ROW_NUMBERS_LABEL), np.arange(n_rows)
+        )

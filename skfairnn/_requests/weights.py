@@ -57,15 +57,15 @@ class DistanceWeights:
 
     @classmethod
     def from_function(
-        cls, function: Callable[[Array], Array], bounded: bool
+        cls, function: Callable[[Array], Array], distances_are_nonnegative: bool
     ) -> "DistanceWeights":
         """Wrap a user's function, and find the largest weight that it can give.
 
-        ``bounded`` says that distances are never below 0. The weight at distance 0 is
-        then the largest. Otherwise no upper bound is known.
+        ``distances_are_nonnegative`` says that distances are never below 0. The weight at
+        distance 0 is then the largest. Otherwise no upper bound is known.
         """
         unbounded = cls(function, max_weight=np.inf, distances_are_nonnegative=False)
-        if not bounded:
+        if not distances_are_nonnegative:
             return unbounded
         zero = np.zeros(1)
         weight_at_zero = float(unbounded(rows=zero, distances=zero)[0])

@@ -90,7 +90,7 @@ def _save_part(part: Part) -> Saved:
         "removed": part.removed_rows(),
         "seed": part.seed,
         "backend": part.backend,
-        "exact": part.exact,
+        "exact": part.exact_backend,
         "brute": part.brute,
         "small": isinstance(part, SmallPart),
         "costs": part.costs,
@@ -119,7 +119,7 @@ def _load_part(saved: Saved, settings: IndexSettings, radius: float) -> Part:
         seed=saved["seed"],
         strategy=settings.strategy,
         backend=saved["backend"],
-        exact=saved["exact"],
+        exact_backend=saved["exact"],
         brute=saved["brute"],
         costs=saved["costs"],
         strategy_states=strategy_states,
@@ -179,10 +179,10 @@ def _save_seeds(seeds: Seeds) -> Saved:
     Its voting rules are saved as the number of the format that has those rules.
     """
     return {
-        "root": seeds.root,
-        "repeatable": seeds.repeatable,
+        "root": seeds.root_seed,
+        "repeatable": seeds.has_random_state,
         "rules": format_with_rules(seeds.rules),
-        "calls": seeds.calls,
+        "calls": seeds.n_calls,
         "swaps": seeds.lasting_swaps.orders(),
     }
 
@@ -197,10 +197,10 @@ def _load_seeds(saved: Saved) -> Seeds:
     else:
         fitted_format = 2
     return Seeds(
-        root=saved["root"],
-        repeatable=saved["repeatable"],
+        root_seed=saved["root"],
+        has_random_state=saved["repeatable"],
         rules=RULES[fitted_format],
-        calls=saved["calls"],
+        n_calls=saved["calls"],
         lasting_swaps=Swaps(saved["swaps"]),
     )
 
@@ -244,23 +244,23 @@ _CONVERTERS = {
     "targets": _record_converter("_targets", Targets),
     "chain": _record_converter("_chain", Chain),
     "strata": _Converter("_strata", Strata, save=to_plain, load=_load_strata),
-    "sets": _record_converter("_family", SetFamily),
-    "ranks": _record_converter("_state", Ranks),
+    "sets": _record_converter("_set_family", SetFamily),
+    "ranks": _record_converter("_strategy_state", Ranks),
 }
 
 #: Maps each private attribute whose value is plain data already to its saved key. That
 #: includes the attributes of `_CONVERTERS` whose value can be None.
 _PLAIN_KEYS = {
-    "_by_listing": "_by_listing",
+    "_draws_by_listing": "_by_listing",
     "_chain": "_chain",
-    "_had_gaps": "_had_gaps",
+    "_had_missing": "_had_gaps",
     "_had_values": "_had_values",
     "_index": "_index",
-    "_state": "_state",
+    "_strategy_state": "_state",
     "_strata": "_strata",
     "_target_shape": "_target_shape",
-    "_target_units": "_target_units",
-    "_units": "_units",
+    "_target_time_units": "_target_units",
+    "_time_units": "_units",
 }
 #: The inverse of `_PLAIN_KEYS`: it maps each saved key to its attribute.
 _PLAIN_ATTRIBUTES = {key: attribute for attribute, key in _PLAIN_KEYS.items()}

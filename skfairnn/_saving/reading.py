@@ -1,7 +1,7 @@
 """Load an estimator that was saved in any format.
 
-Unpickling calls `prepare` before it reads the estimator's state, and `attributes_in`
-after that.
+Unpickling calls `prepare_to_load` before it reads the estimator's state, and
+`load_attributes` after that.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from . import attributes, format_1
 from .formats import FORMAT_VERSION
 
 
-def prepare(version: int, estimator_name: str) -> None:
+def prepare_to_load(version: int, estimator_name: str) -> None:
     """Get ready to unpickle a state that was saved in the format ``version``.
 
     Raise a ValueError if that format is newer than this release can read.
@@ -24,7 +24,7 @@ def prepare(version: int, estimator_name: str) -> None:
         format_1.provide_old_names()
 
 
-def attributes_in(state: attributes.Saved) -> dict[str, Any]:
+def load_attributes(state: attributes.Saved) -> dict[str, Any]:
     """Return an estimator's attributes, by name, from its saved state in any format."""
     is_format_1 = "_saved" not in state
     if is_format_1:

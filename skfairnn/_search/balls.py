@@ -29,7 +29,7 @@ class Balls(NamedTuple):
     radius: Array
     #: For each query, one row that it never gets, such as the query itself. A number
     #: that is not a row, such as -1, skips nothing.
-    skip: Array
+    skipped_row: Array
     #: The `Constraints`, called through a pointer like a distance. In this way their
     #: code is only compiled if there are any.
     constraints: Pairs
@@ -82,7 +82,7 @@ def make_balls(
     return Balls(
         pairs=pairs,
         radius=radius,
-        skip=skip,
+        skipped_row=skip,
         constraints=compiled_constraints,
         radius_bound=space.metric.radius_bound(X, space),
     )
@@ -109,9 +109,9 @@ def min_allowed_distance(balls: Balls, i: int, row: int) -> float:
     The result is NaN if the query may not get the row at any distance, and -inf if there
     is no lower limit.
     """
-    if row == balls.skip[np.uint64(i)]:
+    if row == balls.skipped_row[np.uint64(i)]:
         return math.nan
-    if balls.constraints.method:
+    if balls.constraints.method_address:
         # This calls `Constraints.distance`.
         return pair_distance(balls.constraints, i, row)
     return -math.inf

@@ -96,9 +96,9 @@ class PrefilterScreen(NamedTuple):
     #: The array into which the prefilter lists rows.
     candidates: Array
     #: For each query, its index among the prefilter's queries, or -1 if it has none.
-    places: Array
+    prefilter_queries: Array
     #: For each query, whether the prefilter should list its candidates.
-    listed: Array
+    lists_candidates: Array
 
     @classmethod
     def create(
@@ -120,14 +120,14 @@ class PrefilterScreen(NamedTuple):
             preload_address=preload_address,
             list_address=list_address,
             candidates=prefilter.candidates,
-            places=places,
-            listed=listed,
+            prefilter_queries=places,
+            lists_candidates=listed,
         )
         return read_only(screen)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
         """Return whether the prefilter admits a row, or True if query ``i`` has none."""
-        prefilter_query = self.places[np.uint64(i)]
+        prefilter_query = self.prefilter_queries[np.uint64(i)]
         if prefilter_query < 0:
             return True
         verdict = opaque.call(self.admits_address, self.memory, prefilter_query, element)
@@ -148,8 +148,10 @@ class PrefilterScreen(NamedTuple):
         """
         n_prefiltered = 0
         n_slots = 0
-        if self.listed[i]:
-            count = opaque.call(self.list_address, self.memory, self.places[i], 0)
+        if self.lists_candidates[i]:
+            count = opaque.call(
+                self.list_address, self.memory, self.prefilter_queries[i], 0
+            )
             n_prefiltered = int(count)
             n_slots = total_size(family, set_ids)
 
@@ -169,20 +171,22 @@ class PrefilterScreen(NamedTuple):
             n_kept += count_degree(family, set_ids, row) > 0
         return n_kept
 
-    def marked(self, sets: QuerySets, queries: Array) -> "PrefilterScreen":
+    def with_marks(self, sets: QuerySets, queries: Array) -> "PrefilterScreen":
         """Return a screen that is ready to list the candidates of ``queries``.
 
         If the exact backend shares one scan among queries (see `shared_scan`), this runs
         that scan for those of ``queries`` that the prefilter lists. ``sets`` is not used,
         because the prefilter has its own.
         """
-        prefilter = opaque.stored_value(self.memory)
+        prefilter = opaque.stored_record(self.memory)
         exact_sets = prefilter.sets
-        listed_queries = queries[self.listed[queries]]
-        prefilter_queries = self.places[listed_queries]
-        if len(prefilter_queries) == 0 or not hasattr(exact_sets.screen, "marked"):
+        listed_queries = queries[self.lists_candidates[queries]]
+        prefilter_queries = self.prefilter_queries[listed_queries]
+        if len(prefilter_queries) == 0 or not hasattr(exact_sets.screen, "with_marks"):
             return self
-        marked_screen = exact_sets.screen.marked(exact_sets, prefilter_queries)
+        marked_screen = exact_sets.screen.with_marks(exact_sets, prefilter_queries)
         marked_sets = exact_sets._replace(screen=marked_screen)
         marked_prefilter = prefilter._replace(sets=marked_sets)
-        return PrefilterScreen.create(marked_prefilter, self.places, self.listed)
+        return PrefilterScreen.create(
+            marked_prefilter, self.prefilter_queries, self.lists_candidates
+        )

@@ -6,7 +6,7 @@ of an element is the number of the query's sets that hold it.
 
 A screen is a named tuple with the methods ``admits``, ``preload`` and ``list_union``.
 Compiled code calls them through the three functions of the same names below. A screen may
-also have the plain Python method ``marked`` (see `shared_scan`).
+also have the plain Python method ``with_marks`` (see `shared_scan`).
 """
 
 from typing import Any, NamedTuple

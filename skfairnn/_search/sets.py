@@ -184,7 +184,7 @@ def count_slots(sets: QuerySets) -> Array:
     return np.diff(cumulative_sizes[sets.indptr])
 
 
-def rows_of(family: SetFamily, elements: Array) -> Array:
+def elements_to_rows(family: SetFamily, elements: Array) -> Array:
     """Convert an array of elements to row indices. The padding value -1 stays -1."""
     if family.layout != CELLS:
         return elements
@@ -193,7 +193,7 @@ def rows_of(family: SetFamily, elements: Array) -> Array:
     return rows
 
 
-def elements_of(family: SetFamily) -> Array:
+def element_of_each_row(family: SetFamily) -> Array:
     """Return, for each row, the element that stands for it in this family."""
     elements = np.arange(count_elements(family), dtype=np.int32)
     if family.layout == CELLS:

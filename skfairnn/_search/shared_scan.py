@@ -6,8 +6,8 @@ index while that stretch is in the CPU cache. They share this memory traffic, bu
 random numbers.
 
 The pass leaves *marks*: for each query, a bitmap in which the bits of its candidates are
-set. A screen that supports this has the method ``marked(sets, queries)``, which runs the
-pass and returns a screen that holds the marks.
+set. A screen that supports this has the method ``with_marks(sets, queries)``, which runs
+the pass and returns a screen that holds the marks.
 """
 
 from typing import Any
@@ -31,12 +31,12 @@ def prepare_scan(search: Search, queries: Array | None = None) -> Search:
     Otherwise ``search`` is returned as it is.
     """
     sets = search.sets
-    if not hasattr(sets.screen, "marked"):
+    if not hasattr(sets.screen, "with_marks"):
         return search
     if queries is None:
         n_queries = len(sets.indptr) - 1
         queries = np.arange(n_queries, dtype=np.int64)
-    marked_screen = sets.screen.marked(sets, queries)
+    marked_screen = sets.screen.with_marks(sets, queries)
     return search._replace(sets=sets._replace(screen=marked_screen))
 
 

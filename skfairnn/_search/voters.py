@@ -73,7 +73,7 @@ class RowAccess(NamedTuple):
     #: For each row, the number (element) under which the backend stores it.
     elements: Array
     #: The rough cost of screening one random row, in nanoseconds.
-    cost: float
+    probe_cost: float
 
 
 @inline
@@ -141,7 +141,7 @@ def _screen_batch(
 
 
 @kernel
-def _walk(
+def _walk_in_priority_order(
     search: Search,
     priorities: Priorities,
     row_access: RowAccess,
@@ -176,14 +176,14 @@ def _walk(
     elements = batch[0]
     row_priorities = batch[1]
     # Trying a row includes passing the priorities that belong to no row of this part.
-    cost_per_row = row_access.cost + _COST_PER_PRIORITY * n_priorities / n_rows
+    cost_per_row = row_access.probe_cost + _COST_PER_PRIORITY * n_priorities / n_rows
     # The first guess at the fraction of neighbors weighs as much as this many neighbors.
     prior_weight = min(_TRIAL_FRACTION * n_voters, 1.0)
 
     for i in range(len(priorities.keys)):
         n_slots = begin_query(search, i, priorities.keys[i])
         keys = round_keys(priorities.keys[i])
-        scan_cost = n_slots * sets.probes_per_slot[i] * row_access.cost
+        scan_cost = n_slots * sets.probes_per_slot[i] * row_access.probe_cost
         n_found = 0
         n_tried = 0
         stop = 0
@@ -367,7 +367,9 @@ def find_voters(
     # Only permuted priorities allow the rows to be visited in order.
     if priorities.n_bits != HASHED:
         batch = np.empty((2, _MAX_BATCH_SIZE), np.int32)
-        _walk(search, priorities, read_only(row_access), batch, voters, is_done)
+        _walk_in_priority_order(
+            search, priorities, read_only(row_access), batch, voters, is_done
+        )
 
     remaining_queries = np.flatnonzero(~is_done)
     if len(remaining_queries):

@@ -17,7 +17,7 @@ from .._utils.typing import Array
 from .column import Column
 
 #: These are the libraries whose data frames `to_dataframe` can write.
-LIBRARIES = ("pandas", "polars")
+DATAFRAME_LIBRARIES = ("pandas", "polars")
 #: polars reads NumPy's times and durations only in these units.
 _POLARS_TIME_UNITS = ("D", "ms", "us", "ns")
 

@@ -54,7 +54,7 @@ def raise_if_cancelled() -> None:
 
 
 @functools.cache
-def _blas() -> list[Any]:
+def _blas_libraries() -> list[Any]:
     """Return threadpoolctl's controllers for the BLAS libraries that are loaded."""
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
@@ -65,7 +65,9 @@ def _user_thread_limits() -> list[int]:
     They are the current thread counts of the BLAS libraries, or else OMP_NUM_THREADS.
     This package reads those settings, and never changes them.
     """
-    blas_limits = [library.num_threads for library in _blas() if library.num_threads]
+    blas_limits = [
+        library.num_threads for library in _blas_libraries() if library.num_threads
+    ]
     if blas_limits:
         return blas_limits
     # The variable may list one limit for each level of nesting, outermost first.

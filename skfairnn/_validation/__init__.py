@@ -13,7 +13,7 @@ An estimator hands X to one of two functions, depending on the form that it need
 Both take the same steps, which are written once, in `table`:
 
 - `table.read_2d_table` reads X into columns, and checks its shape. Input that is not a
-  dense 2-D table goes to `rows.check_values` as it is. There scikit-learn accepts it,
+  dense 2-D table goes to `rows.check_matrix` as it is. There scikit-learn accepts it,
   if it is sparse and the estimator allows that, or refuses it in the usual words.
 - `table.check_feature_names` (for a data frame) or `table.check_n_features` (for other
   input) records the features in ``fit``, and compares them in later calls.

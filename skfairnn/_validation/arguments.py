@@ -81,8 +81,10 @@ def check_weights(
     if weights is None:
         return NO_MASK, None
     if callable(weights):
-        bounded = not has_negative_distances
-        return NO_MASK, DistanceWeights.from_function(weights, bounded=bounded)
+        distances_are_nonnegative = not has_negative_distances
+        return NO_MASK, DistanceWeights.from_function(
+            weights, distances_are_nonnegative=distances_are_nonnegative
+        )
 
     values = read_vector(weights, "weights")
     if values.dtype.kind not in "biuf" or values.shape != (n_rows,):

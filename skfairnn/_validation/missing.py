@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 
-from .._metrics.rows import as_float
+from .._metrics.rows import widen_narrow_dtype
 from .._tables.column import Column
 from .._tables.floats import columns_to_matrix, equals_marker, try_column_to_numbers
 from .._tables.objects import is_missing
@@ -22,7 +22,7 @@ from .._tables.writing import ImputedColumn
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array
-from .rows import check_values, validate_rows
+from .rows import check_matrix, validate_rows
 from .table import check_feature_names, check_n_features, read_2d_table
 
 
@@ -64,7 +64,7 @@ def validate_rows_with_missing(
     missing : ndarray of bool, of shape (n_rows, n_features)
         Which values are missing.
     """
-    rows = as_float(validate_rows(imputer, X, reset))
+    rows = widen_narrow_dtype(validate_rows(imputer, X, reset))
     marker = imputer.missing_values
     if is_nan_marker(marker):
         missing = np.isnan(rows)
@@ -114,7 +114,7 @@ def validate_columns_with_missing(
     """
     table = read_2d_table(X)
     if not table.columns:
-        check_values(X, imputer)  # This refuses X, in scikit-learn's words.
+        check_matrix(X, imputer)  # This refuses X, in scikit-learn's words.
 
     dataframe = as_dataframe(X)
     if dataframe is None:
@@ -167,7 +167,7 @@ def _check_numbers_and_mark_missing(column: Column, marker: Any) -> Column:
     return replace(column, missing=missing, factorization=None)
 
 
-def filled_floats(
+def fill_float_matrix(
     imputer: Any, X: Any, imputed_columns: list[ImputedColumn], is_kept: Array
 ) -> Array:
     """Return a table of numbers as a float matrix, with its missing values filled.
@@ -179,7 +179,9 @@ def filled_floats(
     values = as_numeric_array(X)
     if values is None:
         values = _kept_columns_to_matrix(imputed_columns, is_kept)
-    rows = _writable_rows(as_float(check_values(values, imputer)), X, imputer.copy)
+    rows = _writable_rows(
+        widen_narrow_dtype(check_matrix(values, imputer)), X, imputer.copy
+    )
     for j, (column, fills) in enumerate(imputed_columns):
         rows[column.missing, j] = fills.values
     return rows

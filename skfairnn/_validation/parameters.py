@@ -58,7 +58,9 @@ def check_parameters(estimator: Any) -> None:
     # Whether a negative radius is valid depends on the metric, so it is not cached.
     radius = estimator.radius
     if is_number(radius) and radius < 0:
-        check_radii(float(radius), n_queries=1, allow_negative=estimator._signed)
+        check_radii(
+            float(radius), n_queries=1, allow_negative=estimator._has_signed_distances
+        )
 
 
 @functools.lru_cache(typed=True)

@@ -56,7 +56,7 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     Returns
     -------
     rows : ndarray or CSR array of shape (n_rows, n_features)
-        In the form that `check_values` describes. It may share memory with X.
+        In the form that `check_matrix` describes. It may share memory with X.
     """
     if not reset and _is_valid_query(estimator, X):
         return X
@@ -67,12 +67,12 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
         check_feature_names(estimator, X, dataframe, reset)
 
     numbers, time_units = _read_numbers(estimator, X, reset)
-    rows = check_values(numbers, estimator, original_X=X)
+    rows = check_matrix(numbers, estimator, original_X=X)
 
     if dataframe is None:
         check_n_features(estimator, rows, reset)
     if reset:
-        estimator._units = time_units
+        estimator._time_units = time_units
     return rows
 
 
@@ -132,7 +132,7 @@ def _read_numbers(estimator: Any, X: Any, reset: bool) -> tuple[Any, TimeUnits]:
     if metric_checks_columns:
         columns = estimator._index.metric.check_columns(columns)
 
-    fitted_units = {} if reset else estimator._units
+    fitted_units = {} if reset else estimator._time_units
     matrix = columns_to_matrix(columns, fitted_units, "X")
     metric_scales_times = scales_columns and reset
     if not metric_scales_times:
@@ -190,7 +190,7 @@ def warn_about_time_units(columns: list[Column], argument: str) -> None:
         )
 
 
-def check_values(X: Any, estimator: Any, original_X: Any = None) -> Matrix:
+def check_matrix(X: Any, estimator: Any, original_X: Any = None) -> Matrix:
     """Check the shape and the values of X, and convert it to the form that indexes take.
 
     Parameters

@@ -24,7 +24,7 @@ def read_2d_table(X: Any) -> Table:
     """Read X into columns, if it is a dense 2-D table with some rows and columns.
 
     Any other input gives a table with no columns. The caller then passes X itself to
-    `rows.check_values`, so that scikit-learn accepts it or explains what is wrong.
+    `rows.check_matrix`, so that scikit-learn accepts it or explains what is wrong.
     """
     if is_sparse_or_np_matrix(X):
         return Table(columns=[], shape=X.shape, names=[])

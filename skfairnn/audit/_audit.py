@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.call import Call
+from .._estimators.call import QueryCall
 from .._estimators.kneighbors import KNeighborsMixin
 from .._estimators.sampler import FairNeighborSampler
 from .._estimators.score import sampler_score, subsample_queries
@@ -119,9 +119,9 @@ def audit_fairness(
             X = np.asarray(X)  # The reference would warn about names it has not seen.
 
     # 2. List the true neighbors of every query.
-    call = Call(reference, X, strata)
+    call = QueryCall(reference, X, strata)
     queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
-    index = call.local_index("An audit")
+    index = call.require_local_index("An audit")
     listings = index.list_balls(call.make_request(queries, exact=True))
     indptr, neighbor_indices, distances = listings_to_csr(listings)
     balls = np.split(neighbor_indices, indptr[1:-1])
@@ -241,7 +241,7 @@ def density_ratio(
     is_valid = is_number(factor) and 1 <= factor < np.inf
     require(is_valid, "factor", factor, "at least 1")
 
-    call = Call(estimator, X, strata)
+    call = QueryCall(estimator, X, strata)
     inner_queries = call.queries_with_radius(radius)
     outer_queries = inner_queries.with_radius(widen_radius(inner_queries.radius, factor))
     inner_counts = _count_exactly(call, inner_queries)
@@ -377,10 +377,10 @@ def _stack_statistics(statistics_by_query: list[dict[str, float]]) -> dict[str, 
     }
 
 
-def _count_exactly(call: Call, queries: Queries) -> Array:
+def _count_exactly(call: QueryCall, queries: Queries) -> Array:
     """Return the exact number of rows within the radius of each query."""
     # A count draws distinct neighbors. If it asks for more than there are, it finds all.
     more_than_all_rows = call.index.n_rows + 1
     request = call.make_request(queries, more_than_all_rows, exact=True)
-    n_found, _last_arrival_times = call.index.count(request).T
+    n_found, _last_arrival_times = call.index.count_summaries(request).T
     return n_found

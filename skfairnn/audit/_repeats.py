@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.utils import _safe_indexing
 
 from .._compiled.random import derive_keys
-from .._estimators.call import Call
+from .._estimators.call import QueryCall
 from .._metrics.rows import as_user_matrix
 from .._requests.queries import Queries
 from .._utils.checks import require
@@ -40,7 +40,7 @@ class RepeatedDraws(NamedTuple):
 
 
 def repeat_with_estimator(
-    call: Call, query: Queries, ball: Array, draws_per_neighbor: int, replace: bool
+    call: QueryCall, query: Queries, ball: Array, draws_per_neighbor: int, replace: bool
 ) -> RepeatedDraws:
     """Repeat a query on an estimator of this package.
 
@@ -61,7 +61,7 @@ def repeat_with_estimator(
         Whether each repeat draws its ``n_neighbors`` rows with replacement.
     """
     n_neighbors = call.check_n_neighbors()
-    index = call.local_index("An audit")
+    index = call.require_local_index("An audit")
     listings = index.list_balls(call.with_approx_factor(call.make_request(query)))
     reachable = listings[0].rows  # There is one query, and so one listing.
 
@@ -72,7 +72,7 @@ def repeat_with_estimator(
     n_repeats = math.ceil(n_samples * n_distinct / n_neighbors) if len(reachable) else 0
 
     request = call.make_request(
-        query, n_neighbors, replace=replace, timed=False, swaps=call.swaps(0)
+        query, n_neighbors, replace=replace, timed=False, swaps=call.rank_swaps(0)
     )
     batches = [np.empty(0, np.intp)]
     for repeat_numbers in _split_repeats(n_repeats, query.X.size + n_neighbors):

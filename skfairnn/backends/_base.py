@@ -55,7 +55,7 @@ from .._search.balls import Balls, make_balls, screening_radius
 from .._search.block import new_search
 from .._search.listing import count_work
 from .._search.nearest import NearestCollector
-from .._search.sets import QuerySets, SetFamily, count_elements, elements_of
+from .._search.sets import QuerySets, SetFamily, count_elements, element_of_each_row
 from .._utils.component import Component
 from .._utils.limits import MAX_BLOCK_QUERIES
 from .._utils.records import SAVED_KEYS, attributes_from_plain, saved_as, to_plain
@@ -183,7 +183,7 @@ class Backend(Component):
 
         It is computed on first use, as by the first vote, and is never saved.
         """
-        return elements_of(self._family)
+        return element_of_each_row(self._family)
 
     # Queries
 

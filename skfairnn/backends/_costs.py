@@ -24,11 +24,11 @@ class WorkCounts(NamedTuple):
     """The work of listing a whole ball. Each field has one count for each pilot query."""
 
     #: The number of slots, which is the total size of the query's sets.
-    slots: Array
+    n_slots: Array
     #: The number of distinct rows that a scan of those slots lists.
-    listed: Array
+    n_listed: Array
     #: The number of listed rows that pass the screen, and so need an exact distance.
-    admitted: Array
+    n_admitted: Array
 
 
 class TrialResult(NamedTuple):
@@ -43,9 +43,9 @@ class TrialResult(NamedTuple):
 def extrapolate_linearly(work: WorkCounts, n_sampled: int, n_rows: int) -> WorkCounts:
     """Scale the work on a sample of ``n_sampled`` rows in proportion to ``n_rows``."""
     return WorkCounts(
-        slots=work.slots * n_rows / n_sampled,
-        listed=work.listed * n_rows / n_sampled,
-        admitted=work.admitted * n_rows / n_sampled,
+        n_slots=work.n_slots * n_rows / n_sampled,
+        n_listed=work.n_listed * n_rows / n_sampled,
+        n_admitted=work.n_admitted * n_rows / n_sampled,
     )
 
 
@@ -61,10 +61,10 @@ def extrapolate_for_tree(
     linear = extrapolate_linearly(work, n_sampled, n_rows)
     n_cells = np.maximum([n_sampled, n_rows], 2 * cell_size) / cell_size
     n_sample_levels, n_levels = np.log2(n_cells)
-    fraction_of_sample = work.slots / n_sampled
+    fraction_of_sample = work.n_slots / n_sampled
     n_slots = n_rows * fraction_of_sample ** (n_levels / n_sample_levels)
     # A scan cannot list more rows than there are slots.
-    return linear._replace(slots=np.maximum(n_slots, linear.listed))
+    return linear._replace(n_slots=np.maximum(n_slots, linear.n_listed))
 
 
 def projection_cost(
@@ -92,14 +92,14 @@ def drawing_cost(problem: Problem, work: WorkCounts, prices: UnitCosts) -> float
     # This fraction of the candidates is examined before enough of them are neighbors.
     fraction_examined = np.minimum(draws_per_neighbor, 1)
 
-    listing_cost = work.slots * prices.scan * (1 + 1 / n_draws)
-    screening_cost = fraction_examined * work.listed * prices.screen
+    listing_cost = work.n_slots * prices.scan * (1 + 1 / n_draws)
+    screening_cost = fraction_examined * work.n_listed * prices.screen
     scanning_cost = listing_cost + screening_cost
 
     # Probing alone cannot finish if the ball has too few rows.
-    n_probes = draws_per_neighbor * work.slots
+    n_probes = draws_per_neighbor * work.n_slots
     probing_cost = np.where(draws_per_neighbor < 1, n_probes * prices.probe, np.inf)
 
-    n_distances = fraction_examined * work.admitted
+    n_distances = fraction_examined * work.n_admitted
     distance_cost = n_distances * problem.space.distance_cost(CURRENT_TUNING)
     return float(np.mean(np.minimum(scanning_cost, probing_cost) + distance_cost))

@@ -145,10 +145,14 @@ class SphericalFilters(Backend):
         self._choose_sizes(problem)
 
         n_all_filters = self.n_repetitions_ * self.n_factors_ * self.n_filters_
-        filter_bytes = 8 * frame.width * n_all_filters  # There are two float32 copies.
+        filter_bytes = (
+            8 * frame.n_coordinates * n_all_filters
+        )  # There are two float32 copies.
         bucket_bytes = _BYTES_PER_ENTRY * space.n_rows * self.n_repetitions_
         check_memory(filter_bytes + bucket_bytes, "The filters", "Use backend='brute'.")
-        filters = problem.rng().standard_normal((frame.width, n_all_filters), np.float32)
+        filters = problem.rng().standard_normal(
+            (frame.n_coordinates, n_all_filters), np.float32
+        )
         self._projection = Projection.from_matrix(filters, np.float32, space.is_sparse)
 
         # A neighbor is found if all the factors succeed in at least one repetition. So

@@ -40,7 +40,7 @@ class Pilot(Protocol):
         """
 
     @property
-    def compared(self) -> Matrix:
+    def compared_rows(self) -> Matrix:
         """At most 1,024 rows of the sample, for which `distances` are computed."""
 
     @property

@@ -218,7 +218,9 @@ class SignSketch(Backend):
         """Return the number of bits in a sketch, which fills whole cache lines."""
         if self.n_bits == "auto":
             # A frame may add a column to the features, so one column is not counted.
-            n_bits = min(_AUTO_BITS_PER_FEATURE * (frame.width - 1), _MAX_AUTO_BITS)
+            n_bits = min(
+                _AUTO_BITS_PER_FEATURE * (frame.n_coordinates - 1), _MAX_AUTO_BITS
+            )
         else:
             n_bits = int(self.n_bits)
         return round_up(max(n_bits, 1), _BITS_PER_LINE)
@@ -232,10 +234,10 @@ class SignSketch(Backend):
         n_bits = self._choose_n_bits(frame)
         self.n_bits_ = n_bits
         # Each hyperplane takes one bit in every row, and two float32 copies of itself.
-        n_bytes = n_bits * (n_rows / 8 + 8 * frame.width)
+        n_bytes = n_bits * (n_rows / 8 + 8 * frame.n_coordinates)
         check_memory(n_bytes, f"A sketch of {n_bits:,} bits", "Lower n_bits.")
 
-        normals = problem.rng().standard_normal((frame.width, n_bits), np.float32)
+        normals = problem.rng().standard_normal((frame.n_coordinates, n_bits), np.float32)
         self._frame = frame
         self._projection = Projection.from_matrix(normals, np.float32, space.is_sparse)
         self._sketch_training_rows(problem)

@@ -14,7 +14,7 @@ from .._planning.settings import IndexSettings
 from .._utils.checks import require
 from .._utils.extras import import_extra
 from .._utils.typing import Array, RandomState
-from .._validation.rows import check_values
+from .._validation.rows import check_matrix
 from ..strategies._names import STRATEGIES, make_strategy
 from ._shards import ShardedIndex
 
@@ -39,7 +39,7 @@ def _check_block_shape(chunks: Any, block: Any, block_id: Any = None) -> Any:
     return block
 
 
-@fill_docstring(if_short="warn", own="")
+@fill_docstring(if_short="warn", extra_parameters="")
 class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     """A `~skfairnn.FairNeighborSampler` over the blocks of a Dask array.
 
@@ -97,7 +97,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         random_state: RandomState = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_can_distribute(self) -> None:
         """Raise a ValueError if the strategy or the metric cannot work block by block."""
@@ -130,7 +130,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         X = X.map_blocks(partial(_check_block_shape, X.chunks), meta=X._meta)
         rows_per_block = tuple(n_rows for n_rows in X.chunks[0] if n_rows > 0)
         X = X.rechunk((rows_per_block, X.shape[1]))
-        return X.map_blocks(partial(check_values, estimator=clone(self)), meta=X._meta)
+        return X.map_blocks(partial(check_matrix, estimator=clone(self)), meta=X._meta)
 
     def fit(self, X: Any, y: None = None, *, strata: Any = None) -> Self:
         """Build one index for each block of rows.
@@ -152,12 +152,12 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         """
         self._check_can_distribute()
         X = self._as_checked_row_blocks(X)
-        with self._all_or_nothing():
+        with self._rollback_on_error():
             self.n_features_in_ = int(X.shape[1])
             if hasattr(strata, "compute"):  # a Dask collection
                 strata = strata.compute()
-            stratum_codes = self._learn_strata(strata, int(X.shape[0]), reset=True)
-            self._build(X, strata=stratum_codes)
+            stratum_codes = self._add_strata(strata, int(X.shape[0]), reset=True)
+            self._build_index(X, strata=stratum_codes)
         return self
 
     def remove(self, indices: Any) -> NoReturn:
@@ -170,6 +170,8 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
             "a mask of the rows that are left as weights."
         )
 
-    def _new_index(self, X: Any, settings: IndexSettings, strata: Array) -> ShardedIndex:
+    def _create_index(
+        self, X: Any, settings: IndexSettings, strata: Array
+    ) -> ShardedIndex:
         """Build an index that has one shard for each block of the Dask array ``X``."""
         return ShardedIndex(X, settings, strata)

@@ -18,7 +18,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._compiled.random import derive_keys, derive_seed
-from .._index.counting import summarize
+from .._index.counting import summarize_draws
 from .._index.index import Index
 from .._index.merging import (
     concatenate_blocks,
@@ -37,7 +37,7 @@ from .._utils.arrays import offsets_from_sizes
 from .._utils.extras import import_extra
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from ._transport import beside, send_to_workers, total_array_bytes
+from ._transport import run_on_shards, send_to_workers, total_array_bytes
 
 dask = import_extra("dask", "dask")
 
@@ -89,7 +89,7 @@ def _build_shard(
     return _Shard(index=Index.build(block, shard_settings, strata), offset=offset)
 
 
-def _answer(
+def _answer_on_shard(
     query_method: _QueryMethod, shard: _Shard, request: Request, mask_and_weights: Any
 ) -> Draws:
     """Return one shard's answer to a request. This runs on the shard's worker.
@@ -304,8 +304,8 @@ class ShardedIndex:
         for start in range(0, len(request.queries), batch_size):
             batch = send_to_workers(request[start : start + batch_size])
             arguments_by_shard = [(batch, pair) for pair in masks_and_weights]
-            task = _delayed_partial(_answer, query_method)
-            results.append(beside(self._shards, task, arguments_by_shard, combine))
+            task = _delayed_partial(_answer_on_shard, query_method)
+            results.append(run_on_shards(self._shards, task, arguments_by_shard, combine))
         return results
 
     def draw(self, request: Request) -> Draws:
@@ -314,14 +314,14 @@ class ShardedIndex:
         batches = self._query_shards(Index.draw, merge_by_time, timed_request)
         return concatenate_blocks(batches)
 
-    def count(self, request: Request) -> Array:
+    def count_summaries(self, request: Request) -> Array:
         """Return what is needed to estimate the number of neighbors of each query.
 
         The result has shape (n_queries, 2): how many neighbors were drawn from all the
         shards together, and the arrival time of the last draw.
         """
         summaries = self._query_shards(
-            Index.draw_arrivals, merge_by_time, request, finish=summarize
+            Index.draw_arrivals, merge_by_time, request, finish=summarize_draws
         )
         return np.concatenate(summaries)
 

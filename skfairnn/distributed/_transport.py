@@ -27,7 +27,7 @@ _MAX_BYTES_IN_GRAPH = 2**12
 #: Dask asks for graphs below 10 MB, so larger values are sent ahead in pieces this large.
 _BYTES_PER_PIECE = 2**22
 #: A waiting client checks for lost workers at intervals of this many seconds.
-_WATCH = 1.0
+_POLL_SECONDS = 1.0
 
 
 def total_array_bytes(value: Any) -> int:
@@ -114,7 +114,7 @@ def _locate_shards(client: Any, shards: Sequence[Any]) -> list[list[str]]:
         for future in futures:
             if future.status in ("error", "cancelled"):
                 future.result()  # raises the error
-        time.sleep(_WATCH / 10)
+        time.sleep(_POLL_SECONDS / 10)
 
 
 def _start_fetching(client: Any, dask_future: Any) -> Future[Any]:
@@ -127,7 +127,7 @@ def _start_fetching(client: Any, dask_future: Any) -> Future[Any]:
     return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)
 
 
-def beside(
+def run_on_shards(
     shards: Sequence[Any],
     task: Any,
     arguments_by_shard: Sequence[tuple[Any, ...]],
@@ -177,6 +177,6 @@ def beside(
         # all the needed workers are connected. Those are the keys of `client.nthreads()`.
         needed_workers = {worker for workers in workers_by_shard for worker in workers}
         while needed_workers <= client.nthreads().keys():
-            if wait([fetch], timeout=_WATCH).done:
+            if wait([fetch], timeout=_POLL_SECONDS).done:
                 return fetch.result()
         dask_future.cancel()

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from .._search.block import Search
 from .._search.draws import Draws
-from .._search.sets import SetFamily, rows_of
+from .._search.sets import SetFamily, elements_to_rows
 from .._utils.component import Component
 from ._scan import finish_by_scan
 from ._task import DrawTask
@@ -28,7 +28,7 @@ class BaseStrategy(Component):
     #: Whether a fresh draw changes the ranks that the next draw sees (see `Swaps`).
     _swaps_ranks: ClassVar[bool] = False
 
-    def _prepare(self, family: SetFamily, seed: int) -> Any:
+    def _build_state(self, family: SetFamily, seed: int) -> Any:
         """Build, at fit time, the state that drawing needs besides the backend's sets.
 
         The result is passed to `_draw_block` as ``state``. By default it is None.
@@ -49,5 +49,5 @@ class BaseStrategy(Component):
         self._draw_until_stalled(search, task, state)
         finish_by_scan(search, task)
         # The kernels record elements, which are the backend's own numbers for its rows.
-        rows = rows_of(search.sets.family, task.draws.rows)
+        rows = elements_to_rows(search.sets.family, task.draws.rows)
         return task.draws._replace(rows=rows)

@@ -38,7 +38,7 @@ def _draw_lowest_ranks(
     cursors : ndarray of shape (max_sets_per_query, 3)
         Scratch space for the heap of the walk.
     """
-    sorted_ranks = search.scratch.candidates if list_first else ranks.in_sets
+    sorted_ranks = search.scratch.candidates if list_first else ranks.sorted_ranks
     for i in range(len(task.keys)):
         if task.scan_start_time[i] == DONE:
             continue
@@ -53,7 +53,7 @@ def _draw_lowest_ranks(
             and not exceeds_budget(work, budget, n_found, task.n_draws)
         ):
             rank, n_cursors = pop_lowest_rank(sorted_ranks, cursors, n_cursors)
-            element = ranks.elements[rank]
+            element = ranks.element_at_rank[rank]
             work += task.tuning.rank_step_cost
             # With replacement, the first neighbor fills all the draws. Without, it stops
             # counting as a neighbor once it is recorded.

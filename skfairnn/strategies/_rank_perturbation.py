@@ -65,7 +65,7 @@ def _draw_with_lasting_swaps(
     sets = search.sets
     scratch = search.scratch
     candidates = scratch.candidates
-    n_elements = len(ranks.elements)
+    n_elements = len(ranks.element_at_rank)
     for i in range(len(task.keys)):
         begin_query(search, i, task.keys[i])
         stamp = i + 1
@@ -79,7 +79,9 @@ def _draw_with_lasting_swaps(
         heap_size = 0
         goal = 0 if distinct else task.n_draws
         for element in candidates[:n_candidates]:
-            heap_size = push(heap, heap_size, -float(ranks.of_element[element]), 0.0, 0.0)
+            heap_size = push(
+                heap, heap_size, -float(ranks.rank_of_element[element]), 0.0, 0.0
+            )
             stamps[_LISTED_BY, element] = stamp
             if goal < task.n_draws:
                 goal += is_neighbor(search, i, element)
@@ -88,7 +90,7 @@ def _draw_with_lasting_swaps(
         while heap_size and n_found < goal:
             # Draw the candidate with the lowest rank, if it is a neighbor.
             rank = int(-heap[0, KEY])
-            element = ranks.elements[rank]
+            element = ranks.element_at_rank[rank]
             if not is_neighbor(search, i, element):
                 heap_size = pop(heap, heap_size)
                 continue
@@ -100,7 +102,7 @@ def _draw_with_lasting_swaps(
             # Swap it to a random rank from its own upward. If the other element is a
             # candidate too, both ranks are in the heap already, and both stay there.
             new_rank = rank + random_below(scratch.rng, n_elements - rank)
-            other_element = ranks.elements[new_rank]
+            other_element = ranks.element_at_rank[new_rank]
             if stamps[_LISTED_BY, other_element] != stamp:
                 replace_top(heap, heap_size, -float(new_rank), 0.0, 0.0)
             swap_ranks(ranks, rank, new_rank)
@@ -115,7 +117,7 @@ def _element_at_rank(ranks: Ranks, moved: Array, rank: int) -> int:
     """
     if moved[rank]:
         return moved[rank] - 1
-    return ranks.elements[rank]
+    return ranks.element_at_rank[rank]
 
 
 @kernel
@@ -151,8 +153,8 @@ def _draw_with_temporary_swaps(
     """
     family = search.sets.family
     rng = search.scratch.rng
-    n_elements = len(ranks.elements)
-    sorted_ranks = search.scratch.candidates if list_first else ranks.in_sets
+    n_elements = len(ranks.element_at_rank)
+    sorted_ranks = search.scratch.candidates if list_first else ranks.sorted_ranks
     for i in range(len(task.keys)):
         if task.scan_start_time[i] == DONE:
             continue
@@ -221,7 +223,7 @@ class RankPerturbation(RankStrategy):
         self, search: Search, task: DrawTask, state: Ranks | SwappedRanks
     ) -> None:
         """Make all the draws. The swaps last only if ``state`` is a `SwappedRanks`."""
-        n_elements = len(state.elements)
+        n_elements = len(state.element_at_rank)
         if isinstance(state, SwappedRanks):
             # The kernel draws with replacement, and skips the repeats if it has to.
             distinct = not task.replace

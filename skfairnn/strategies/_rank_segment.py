@@ -41,7 +41,9 @@ def segment_bound(n_elements: int) -> int:
 
 
 @helper
-def count_distinct(ranks: Ranks, offsets: Array, set_ids: Array, cursors: Array) -> float:
+def estimate_union_size(
+    ranks: Ranks, offsets: Array, set_ids: Array, cursors: Array
+) -> float:
     """Estimate the number of distinct elements in the union of the sets ``set_ids``.
 
     The lowest ranks of a set are a sketch of its size: the lower they are, the larger the
@@ -51,12 +53,12 @@ def count_distinct(ranks: Ranks, offsets: Array, set_ids: Array, cursors: Array)
     ``offsets`` is that of the family of sets, and ``cursors`` is scratch space for a heap
     with one entry for each set.
     """
-    n_elements = len(ranks.elements)
-    n_cursors = start_walk(ranks.in_sets, offsets, set_ids, 0, n_elements, cursors)
+    n_elements = len(ranks.element_at_rank)
+    n_cursors = start_walk(ranks.sorted_ranks, offsets, set_ids, 0, n_elements, cursors)
     n_visited = 0
     rank = 0
     while n_cursors > 0 and n_visited < RANK_SKETCH_SIZE:
-        rank, n_cursors = pop_lowest_rank(ranks.in_sets, cursors, n_cursors)
+        rank, n_cursors = pop_lowest_rank(ranks.sorted_ranks, cursors, n_cursors)
         n_visited += 1
     if n_cursors == 0:
         return float(n_visited)
@@ -101,15 +103,15 @@ def _find_nth_neighbor(
     set_ids = sets_of_query(search.sets, i)
     offsets = search.sets.family.offsets
     n_cursors = start_walk(
-        ranks.in_sets, offsets, set_ids, rank_start, rank_stop, cursors
+        ranks.sorted_ranks, offsets, set_ids, rank_start, rank_stop, cursors
     )
     work = len(set_ids)
     while n_cursors > 0:
-        rank, n_cursors = pop_lowest_rank(ranks.in_sets, cursors, n_cursors)
+        rank, n_cursors = pop_lowest_rank(ranks.sorted_ranks, cursors, n_cursors)
         work += 1
         if rank >= rank_stop:
             break
-        element = ranks.elements[rank]
+        element = ranks.element_at_rank[rank]
         if is_neighbor(search, i, element):
             if n_to_skip == 0:
                 return element, work
@@ -144,7 +146,7 @@ def _try_overflow(
         return _NOT_FOUND, 1
 
     # The neighbor overflows if one with a lower rank has the last place of the segment.
-    rank = ranks.of_element[element]
+    rank = ranks.rank_of_element[element]
     segment_start = (rank // width) * width
     in_last_place, work = _find_nth_neighbor(
         search, i, ranks, segment_start, rank, bound - 1, cursors
@@ -175,7 +177,7 @@ def _draw_from_segments(
     """
     sets = search.sets
     rng = search.scratch.rng
-    n_elements = len(ranks.elements)
+    n_elements = len(ranks.element_at_rank)
     # After this many failed trials in a row, the segments are made twice as wide.
     max_failures = 4 * bound * bound
 
@@ -184,7 +186,7 @@ def _draw_from_segments(
         set_ids = sets_of_query(sets, i)
 
         # Start with about twice as many segments as the query's sets have elements.
-        union_size = count_distinct(ranks, sets.family.offsets, set_ids, cursors)
+        union_size = estimate_union_size(ranks, sets.family.offsets, set_ids, cursors)
         width = max(1, int(n_elements / (2.0 * union_size + 1.0)))
 
         # The query stalls if one draw takes too much work, or if all of them would.
@@ -253,6 +255,6 @@ class RankSegment(RankStrategy):
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
         """Draw from random segments, and leave the queries that stall to the scan."""
-        bound = segment_bound(len(state.elements))
+        bound = segment_bound(len(state.element_at_rank))
         cursors = new_heap(max_sets_per_query(search))
         _draw_from_segments(search, task, read_only(state), bound, cursors)

@@ -34,17 +34,19 @@ from ._base import BaseStrategy
 from ._task import DrawTask, stalled_queries
 
 
-@saved_as(of_element="of_element", elements="elements", in_sets="in_sets")
+@saved_as(
+    rank_of_element="of_element", element_at_rank="elements", sorted_ranks="in_sets"
+)
 class Ranks(NamedTuple):
     """One random order of the elements of a family of sets."""
 
     #: The rank of each element.
-    of_element: Array
+    rank_of_element: Array
     #: The element that has each rank.
-    elements: Array
+    element_at_rank: Array
     #: The ranks of each set's elements, in increasing order, set after set. The sets
     #: have the same offsets as in ``SetFamily.members``.
-    in_sets: Array
+    sorted_ranks: Array
 
 
 def _ranks_from_order(family: SetFamily, order: Array) -> Ranks:
@@ -64,13 +66,15 @@ def _ranks_from_order(family: SetFamily, order: Array) -> Ranks:
     sort_keys.sort()
     sorted_ranks = sort_keys.astype(np.int32)  # The cast drops the set ids.
 
-    return Ranks(of_element=rank_of_element, elements=order, in_sets=sorted_ranks)
+    return Ranks(
+        rank_of_element=rank_of_element, element_at_rank=order, sorted_ranks=sorted_ranks
+    )
 
 
 class RankStrategy(BaseStrategy):
     """Base class of the strategies that put the rows in one random order at fit time."""
 
-    def _prepare(self, family: SetFamily, seed: int) -> Ranks:
+    def _build_state(self, family: SetFamily, seed: int) -> Ranks:
         """Shuffle the elements of a family, and sort each of its sets by that order."""
         order = np.random.default_rng(seed).permutation(count_elements(family))
         return _ranks_from_order(family, order.astype(np.int32))
@@ -173,14 +177,16 @@ def begin_query_walk(
     """
     sets = search.sets
     scratch = search.scratch
-    n_elements = len(ranks.elements)
+    n_elements = len(ranks.element_at_rank)
     set_ids = sets_of_query(sets, i)
 
     if not list_first:
         n_slots = begin_query(search, i, key)
         budget = sets.probes_per_slot[i] * n_slots
         offsets = sets.family.offsets
-        n_cursors = start_walk(ranks.in_sets, offsets, set_ids, 0, n_elements, cursors)
+        n_cursors = start_walk(
+            ranks.sorted_ranks, offsets, set_ids, 0, n_elements, cursors
+        )
         return n_cursors, budget
 
     # List the candidates, replace each by its rank, and sort them.
@@ -189,7 +195,7 @@ def begin_query_walk(
         sets.screen, i, sets.family, set_ids, candidates, scratch.degrees
     )
     for j in range(n_candidates):
-        candidates[j] = ranks.of_element[candidates[j]]
+        candidates[j] = ranks.rank_of_element[candidates[j]]
     radix_sort(candidates[:n_candidates], n_elements, scratch.seen, scratch.hash_table)
 
     # This must follow the sort, which has overwritten the cache of distances.

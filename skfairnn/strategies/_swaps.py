@@ -23,20 +23,20 @@ class SwappedRanks(NamedTuple):
     """
 
     #: The rank of each element.
-    of_element: Array
+    rank_of_element: Array
     #: The element that has each rank.
-    elements: Array
+    element_at_rank: Array
 
 
 @inline
 def swap_ranks(ranks: SwappedRanks, first_rank: int, second_rank: int) -> None:
     """Exchange the elements that have two ranks, in place."""
-    first_element = ranks.elements[first_rank]
-    second_element = ranks.elements[second_rank]
-    ranks.elements[first_rank] = second_element
-    ranks.elements[second_rank] = first_element
-    ranks.of_element[first_element] = second_rank
-    ranks.of_element[second_element] = first_rank
+    first_element = ranks.element_at_rank[first_rank]
+    second_element = ranks.element_at_rank[second_rank]
+    ranks.element_at_rank[first_rank] = second_element
+    ranks.element_at_rank[second_rank] = first_element
+    ranks.rank_of_element[first_element] = second_rank
+    ranks.rank_of_element[second_element] = first_rank
 
 
 class Swaps:
@@ -76,7 +76,7 @@ class Swaps:
         """
         with self.lock:
             current_orders = {
-                name: ranks.elements.copy() for name, ranks in self._ranks.items()
+                name: ranks.element_at_rank.copy() for name, ranks in self._ranks.items()
             }
         return self._initial_orders | current_orders
 
@@ -87,11 +87,13 @@ class Swaps:
         otherwise from ``fitted_ranks``.
         """
         if backend_name not in self._ranks:
-            initial_order = self._initial_orders.get(backend_name, fitted_ranks.elements)
+            initial_order = self._initial_orders.get(
+                backend_name, fitted_ranks.element_at_rank
+            )
             order = np.array(initial_order)
             rank_of_element = np.empty_like(order)
             rank_of_element[order] = np.arange(len(order))
             self._ranks[backend_name] = SwappedRanks(
-                of_element=rank_of_element, elements=order
+                rank_of_element=rank_of_element, element_at_rank=order
             )
         return self._ranks[backend_name]

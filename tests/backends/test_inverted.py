@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from skfairnn import FairNeighborSampler
-from skfairnn._estimators.call import Call
+from skfairnn._estimators.call import QueryCall
 from skfairnn._search.listing import count_work
 
 from ..datasets import forced
@@ -74,9 +74,11 @@ def test_few_rows_are_left_to_measure(metric):
     X = texts(5000, 20, 1.2)
     sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0)
     part = sampler.fit(X)._index.parts[0]
-    call = Call(sampler, X[:99])
+    call = QueryCall(sampler, X[:99])
     request = call.make_request(call.queries_with_radius())
-    slots, _, left = count_work(next(part._routes(request, None))[2]).sum(axis=1)
+    slots, _, left = count_work(next(part._searches_by_backend(request, None))[2]).sum(
+        axis=1
+    )
     assert left < 3 * sampler.count_neighbors(X[:99], rtol=0).sum() < slots / 5
     sampler.kneighbors(X[:9])
     assert part.brute._columns is None, "brute force was not needed"

@@ -7,7 +7,7 @@ from scipy import sparse
 from skfairnn import FairNeighborSampler
 from skfairnn._compiled.random import mix_bits
 from skfairnn.backends import BitSamplingLSH, MinHashLSH, PStableLSH, SimHashLSH
-from skfairnn.backends._lsh.tables import fill_tables, look_up
+from skfairnn.backends._lsh.tables import fill_tables, find_buckets
 
 from ..datasets import EXACT, PAIRS, clustered, reachable
 from ..fairness import true_distances
@@ -135,7 +135,7 @@ def test_every_code_finds_its_bucket(n_codes):
     )
     codes[:2] = [[0], [2**32 - 1]]
     keys, family = fill_tables(codes[:3000].copy())
-    buckets = look_up(keys, codes)
+    buckets = find_buckets(keys, codes)
     assert (buckets[:3000].ravel() == family.row_sets).all()
     known = np.column_stack([np.isin(own[3000:], own[:3000]) for own in codes.T])
     assert ((buckets[3000:] < len(keys)) == known).all()

@@ -80,18 +80,17 @@ def test_its_size():
 def test_every_width_of_vector_looks_up_the_same():
     script = """
         import numpy as np
-        from skfairnn.backends._rotated.screen import Signs, _mark
+        from skfairnn.backends._rotated.screen import RowSigns, _mark_candidates
         rng = np.random.default_rng(0)
         tiles = rng.integers(256, size=(9, 48, 64), dtype="u1")
         tables = rng.integers(29, size=(1, 96, 16), dtype="u1")
         factors, marks = np.zeros((9, 4, 64), "f4"), np.empty((1, 9), "i8")
         weights = np.eye(1, 4, dtype="f4") * 1344
         patterns = np.empty((4, 96, 64), "u1")
-        _mark(Signs(tiles, tiles, factors), tables, weights, patterns, marks)
-        j = 2 * np.arange(48)[:, None]
-        sums = (tables[0, j, tiles & 15] + tables[0, j + 1, tiles >> 4]).sum(axis=1)
-        wanted = np.hstack([sums[:, ::2], sums[:, 1::2]]) <= 1344
-        print((np.packbits(wanted, bitorder="little") == marks.view("u1")).all())
+        _mark_candidates(RowSigns(tiles, tiles, factors), tables, weights, patterns,
+        marks) j = 2 * np.arange(48)[:, None] sums = (tables[0, j, tiles & 15] + tables[0,
+        j + 1, tiles >> 4]).sum(axis=1) wanted = np.hstack([sums[:, ::2], sums[:, 1::2]])
+        <= 1344 print((np.packbits(wanted, bitorder="little") == marks.view("u1")).all())
     """
     assert run(script) == "True"
     for model in ["generic", *["haswell"] * binding.get_host_cpu_features()["avx2"]]:

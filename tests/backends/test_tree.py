@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
-from skfairnn._estimators.call import Call
+from skfairnn._estimators.call import QueryCall
 from skfairnn._search.listing import count_work
 from skfairnn._search.sets import count_elements
 
@@ -15,9 +15,9 @@ from ..fairness import assert_fair, repeated, true_distances
 
 
 def search_for(sampler, queries, size=None, runs=False):
-    call = Call(sampler, queries)
+    call = QueryCall(sampler, queries)
     request = call.make_request(call.queries_with_radius())
-    [(_, _, search)] = sampler._index.parts[0]._routes(request, size, runs)
+    [(_, _, search)] = sampler._index.parts[0]._searches_by_backend(request, size, runs)
     return search
 
 

@@ -39,8 +39,10 @@ def test_an_edit_to_a_file_without_kernels_takes_effect(copy):
     leftover.touch()
     source = (edited := copy / "_compiled" / "simd.py").read_text()
     assert "@kernel" not in source
-    negated = 'ops.fneg(_call(ops, "llvm.fma", *args))'
-    edited.write_text(source.replace('_call(ops, "llvm.fma", *args)', negated))
+    negated = 'builder.fneg(_call_same_type(builder, "llvm.fma", *args))'
+    edited.write_text(
+        source.replace('_call_same_type(builder, "llvm.fma", *args)', negated)
+    )
     assert run_copy(script, copy).split() == ["-3.0", "0"]
     assert not old.exists()
     assert not leftover.exists()

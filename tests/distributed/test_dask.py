@@ -68,14 +68,14 @@ def test_the_radius_is_chosen_over_all_the_blocks():
 
 def test_each_shard_returns_at_most_k_entries_a_query(monkeypatch):
     sampler, query, *_ = lopsided()
-    shapes, answer = [], _shards._answer
+    shapes, answer = [], _shards._answer_on_shard
 
     def spy(*arguments):
         draws = answer(*arguments)
         shapes.append({array.shape for array in draws})
         return draws
 
-    monkeypatch.setattr(_shards, "_answer", spy)
+    monkeypatch.setattr(_shards, "_answer_on_shard", spy)
     sampler.sample_neighbors(repeated(query, 7), 3)
     assert shapes == [{(7, 3)}] * 12
 

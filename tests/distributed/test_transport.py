@@ -23,14 +23,16 @@ def client():
 
 
 def beside(shard, task, *arguments):
-    return _transport.beside([shard], dask.delayed(task), [arguments], dask.delayed(sum))
+    return _transport.run_on_shards(
+        [shard], dask.delayed(task), [arguments], dask.delayed(sum)
+    )
 
 
 @pytest.mark.exhaustive
 def test_an_answer_may_come_just_as_a_wait_ends(client, monkeypatch):
     shard = dask.delayed(abs)(0).persist()
     for i, seconds in enumerate(np.random.default_rng(0).uniform(1e-4, 1e-2, 1000)):
-        monkeypatch.setattr(_transport, "_WATCH", seconds)
+        monkeypatch.setattr(_transport, "_POLL_SECONDS", seconds)
         assert beside(shard, max, i) == i
     assert client.submit(abs, -3).result() == 3
 

@@ -12,7 +12,7 @@ from sklearn.metrics import DistanceMetric, pairwise_distances
 from sklearn.neighbors import VALID_METRICS, NearestNeighbors, kneighbors_graph
 
 from skfairnn import FairNeighborSampler
-from skfairnn._estimators.call import Call
+from skfairnn._estimators.call import QueryCall
 
 from ..datasets import PAIRS, clustered, reachable, scene
 from ..fairness import around, assert_fair, dense, repeated, true_distances
@@ -201,7 +201,7 @@ def test_constructor_arguments_and_later_changes():
 def test_ties_at_the_last_place_are_fair(backend, metric):
     X = np.array([[0.5, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 0], [3, 3]])
     sampler = FairNeighborSampler(3, backend=backend, metric=metric).fit(X)
-    call = Call(sampler, np.zeros((8000, 2)))
+    call = QueryCall(sampler, np.zeros((8000, 2)))
     queries = call.with_fresh_keys(call.queries, 0)  # as by many seeds
     rows = sampler._index.nearest(call.make_request(queries, 3)).rows
     assert (rows[:, 0] == 0).all()

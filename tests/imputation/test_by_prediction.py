@@ -33,7 +33,7 @@ def test_donors_are_the_nearest_and_their_ties_in_equal_shares(width, n_rows, si
     distances = cdist(wanted, points)[0]
     ball = np.flatnonzero(distances <= np.sort(distances)[:size][-1])
     evenly = (np.arange(3 * len(ball)) + 0.5) / (3 * len(ball))
-    donors = Donors.of(points, np.arange(n_rows), size)
+    donors = Donors.from_predictions(points, np.arange(n_rows), size)
     drawn = donors.draw(wanted.repeat(len(evenly), axis=0), evenly)
     assert sorted(drawn) == sorted(ball.repeat(3))
 

@@ -21,10 +21,10 @@ def test_the_distinct_rows_give_the_same_neighbors(backend, monkeypatch):
 
     quick, plain = (forced(backend, "euclidean", X, 0, if_short="nearest") for _ in "ab")
     expected = answers(quick)
-    assert quick._index.parts[0].distinct[0].space.n_rows == 30
-    monkeypatch.setattr(duplicates, "_MANY", np.inf)
+    assert quick._index.parts[0].distinct_index[0].space.n_rows == 30
+    monkeypatch.setattr(duplicates, "_MIN_DUPLICATES_PER_ROW", np.inf)
     np.testing.assert_equal(answers(plain), expected)
-    assert plain._index.parts[0].distinct is None
+    assert plain._index.parts[0].distinct_index is None
 
 
 def test_every_copy_is_as_likely_to_be_the_nearest():
@@ -32,7 +32,7 @@ def test_every_copy_is_as_likely_to_be_the_nearest():
         "tree", "euclidean", np.repeat([[0.0], [1e9]], [100, 400], axis=0), 0
     )
     rows = sampler.kneighbors(np.geomspace(1, 1e6, 12_000)[:, None], 50, False)
-    assert sampler._index.parts[0].distinct
+    assert sampler._index.parts[0].distinct_index
     assert_fair(rows, np.arange(100))
 
 

@@ -158,7 +158,9 @@ def test_a_radius_fixed_from_too_few_rows_is_reported():
 @pytest.mark.parametrize("make", [few_axes, embeddings])
 def test_a_merge_follows_the_plan_that_there_is(make, monkeypatch):
     X, plans, cheapest = make(), [], building.cheapest
-    monkeypatch.setattr(building, "cheapest", lambda *a: plans.append(1) or cheapest(*a))
+    monkeypatch.setattr(
+        building, "cheapest_backends", lambda *a: plans.append(1) or cheapest(*a)
+    )
     sampler = FairNeighborSampler(
         radius=0.3, metric="cosine", recall=SURE, random_state=0
     )

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse, stats
 
 from skfairnn import FairKNNRegressor, FairNeighborSampler, UnionSampler
-from skfairnn._estimators.call import Call
+from skfairnn._estimators.call import QueryCall
 from skfairnn._index import building
 from skfairnn._utils.tuning import UnitCosts
 from skfairnn.backends import LSHBackend
@@ -49,8 +49,8 @@ def lent(lender, metric, ball_size, strategy="auto", **sizes):
         return exact, exact, {}
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(building, "_plan", plan)
-        patch.setattr(building, "is_trivial", lambda brute: False)
+        patch.setattr(building, "_choose_backends", plan)
+        patch.setattr(building, "is_too_cheap_to_plan", lambda brute: False)
         sampler.fit(sparse.csr_array(X) if metric == "jaccard" else X)
     return sampler, centers[:1], true_ball(centers[:1], X, metric, radius)
 
@@ -70,8 +70,8 @@ def set_patience(monkeypatch, probes_per_slot):
 
 
 def screen_for(sampler, queries):
-    call = Call(sampler, queries)
-    routes = sampler._index.parts[0]._routes(
+    call = QueryCall(sampler, queries)
+    routes = sampler._index.parts[0]._searches_by_backend(
         call.make_request(call.queries_with_radius()), 5
     )
     return next(routes)[2].sets.screen
@@ -91,7 +91,7 @@ def test_a_lender_reaches_just_the_rows_that_share_a_bucket(lender, metric, monk
         for i, ball in enumerate(balls)
     ]
     assert sum(map(len, colliding)) < 0.99 * sum(map(len, balls))
-    assert screen_for(sampler, X[:200]).listed.mean() > 0.5
+    assert screen_for(sampler, X[:200]).lists_candidates.mean() > 0.5
     assert reachable(sampler, X[:200]) == colliding
     for drawn, own in zip(
         sampler.sample_neighbors(X[:200], 1)[1], colliding, strict=True
@@ -212,7 +212,7 @@ def test_no_prediction_depends_on_who_else_borrows(strategy):
     queries = np.vstack([X[:60], 9 * X[:60]])  # the far ones have empty buckets
     model = FairKNNRegressor(strategy=strategy, n_hashes=6, random_state=0)
     model.fit(X, np.arange(3000))
-    assert 0.2 < np.mean(screen_for(model, queries).places >= 0) < 0.8
+    assert 0.2 < np.mean(screen_for(model, queries).prefilter_queries >= 0) < 0.8
     singly = [model.predict(query[None])[0] for query in queries]
     assert (model.predict(queries) == singly).all()
 
@@ -227,4 +227,4 @@ def test_a_named_backend_gets_the_exact_one_of_the_default(backend):
         ._index.parts[0]
         for each in ("auto", backend)
     )
-    assert named.exact.name == default.exact.name == "codes"
+    assert named.exact_backend.name == default.exact_backend.name == "codes"

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.datasets import load_iris
 
 from skfairnn import FairKNNRegressor, FairNeighborSampler
-from skfairnn._estimators.call import Call
+from skfairnn._estimators.call import QueryCall
 from skfairnn._search import priorities, voters
 
 from ..datasets import CONTAINERS, EXACT, PAIRS, clustered
@@ -18,7 +18,7 @@ from ..fairness import assert_fair, assert_independent, true_distances
 
 
 def keys_of(model, queries):
-    call = Call(model, queries)
+    call = QueryCall(model, queries)
     return call.make_vote_request(call.queries_with_radius(), 1).queries.keys
 
 
@@ -57,13 +57,13 @@ def in_numpy(keys, distances, radius, y):
 @pytest.fixture
 def walked(monkeypatch):
     """For each query and part, whether a walk found the voters."""
-    flags, walk = [], voters._walk
+    flags, walk = [], voters._walk_in_priority_order
 
     def spy(*arguments):
         walk(*arguments)
         flags.extend(arguments[-1])
 
-    monkeypatch.setattr(voters, "_walk", spy)
+    monkeypatch.setattr(voters, "_walk_in_priority_order", spy)
     return flags
 
 
@@ -103,7 +103,7 @@ def test_a_walk_finds_just_what_a_listing_does(backend, metric, container, monke
     sampler = FairNeighborSampler(radius=radius, metric=metric, backend=backend)
     sampler.set_params(selection="fair", recall=0.6, random_state=0)
     sampler.fit(X, strata=np.arange(5000) % 2)
-    walk, flags = voters._walk, []
+    walk, flags = voters._walk_in_priority_order, []
 
     def eagerly(search, *arguments):
         costs = np.full(len(search.sets.probes_per_slot), 1e9)
@@ -114,7 +114,7 @@ def test_a_walk_finds_just_what_a_listing_does(backend, metric, container, monke
 
     answers = []
     for stand_in in eagerly, lambda *arguments: None:
-        monkeypatch.setattr(voters, "_walk", stand_in)
+        monkeypatch.setattr(voters, "_walk_in_priority_order", stand_in)
         answers.append(sampler.kneighbors(queries, strata=np.arange(200) % 2))
     assert np.mean(flags) > 0.5
     np.testing.assert_equal(*answers)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
-from skfairnn._estimators.call import Call
+from skfairnn._estimators.call import QueryCall
 from skfairnn._index import counting
 from skfairnn._index.small import SmallPart
 
@@ -54,13 +54,13 @@ def test_many_draws_are_uniform_too():
 def test_counts_are_exact_and_times_are_those_that_shards_merge_by(size):
     sampler, query, ball = scene("auto", "euclidean", 200)
     assert sampler.count_neighbors(query, rtol=0.4) == len(ball)
-    call = Call(sampler, repeated(query, 3000))
+    call = QueryCall(sampler, repeated(query, 3000))
     queries = call.with_fresh_keys(call.queries_with_radius(), 0)
-    summary = counting.summarize(
+    summary = counting.summarize_draws(
         sampler._index.draw_arrivals(call.make_request(queries, size))
     )
-    assert counting.estimate(summary).mean() == pytest.approx(len(ball), rel=0.02)
-    low, high = counting.interval(summary, 0.95).T
+    assert counting.estimate_counts(summary).mean() == pytest.approx(len(ball), rel=0.02)
+    low, high = counting.count_intervals(summary, 0.95).T
     assert 0.93 < np.mean((low <= len(ball)) & (len(ball) <= high)) < 0.98
 
 
@@ -68,7 +68,7 @@ def test_counts_are_exact_and_times_are_those_that_shards_merge_by(size):
 def test_the_time_of_a_draw_tells_nothing_of_its_row(replace):
     """Or shards, which keep the earliest, would favor some rows."""
     sampler, query, _ = scene("auto", "euclidean", 6)
-    call = Call(sampler, repeated(query, 6000))
+    call = QueryCall(sampler, repeated(query, 6000))
     request = call.make_request(
         call.with_fresh_keys(call.queries_with_radius(), 0), 2, replace=replace
     )

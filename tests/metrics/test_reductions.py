@@ -101,10 +101,10 @@ def test_places_across_the_date_line_and_at_the_antipode():
 
 class Counted:
     def __init__(self, function):
-        self.function, self.calls = function, 0
+        self.function, self.n_calls = function, 0
 
     def __call__(self, a, b):
-        self.calls += 1
+        self.n_calls += 1
         return self.function(a, b)
 
 
@@ -114,10 +114,10 @@ def test_a_true_metric_is_called_about_as_often_as_by_scikit_learn():
     for kind in FairNeighborSampler, NearestNeighbors:
         metric = Counted(lambda a, b: abs(a - b).sum())
         index = kind(radius=0.2, metric=metric).fit(X)
-        counts = [metric.calls]
+        counts = [metric.n_calls]
         for method in index.kneighbors, index.radius_neighbors:
             method(queries)
-            counts.append(metric.calls)
+            counts.append(metric.n_calls)
         calls.append(np.diff(counts, prepend=0))
     assert (calls[0] <= 1.2 * calls[1]).all()
 

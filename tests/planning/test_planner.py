@@ -135,7 +135,7 @@ def test_exact_queries_keep_their_index_beside_an_approximate_one(hint):
     X = few_axes(5000)[:, :4]
     sampler = FairNeighborSampler(radius=0.5, **hint).fit(X)
     [part] = sampler._index.parts
-    assert (part.backend._is_exact, part.exact.name) == (False, "tree")
+    assert (part.backend._is_exact, part.exact_backend.name) == (False, "tree")
     distances = true_distances(X[:9], X, "euclidean")
     np.testing.assert_allclose(sampler.kneighbors(X[:9])[0], np.sort(distances)[:, :5])
     assert (sampler.count_neighbors(X[:9]) == np.sum(distances <= 0.5, axis=1)).all()
@@ -149,4 +149,4 @@ def test_the_exact_backend_beside_an_approximate_one_is_chosen_for_listing(monke
             kind, "_estimate_cost", lambda _, p, own=own: own[p.n_draws > 5]
         )
     part = FairNeighborSampler(radius=24).fit(no_structure())._index.parts[0]
-    assert (part.backend.name, part.exact.name) == ("rotated", "brute")
+    assert (part.backend.name, part.exact_backend.name) == ("rotated", "brute")

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from skfairnn import UnionSampler
-from skfairnn._estimators.call import Call
+from skfairnn._estimators.call import QueryCall
 from skfairnn.strategies import ApproxDegree, EstimatedDegree, _rank_segment
 from skfairnn.strategies._task import new_task
 
@@ -28,10 +28,10 @@ TOLERANCE = {"approx_degree": 0.01, "estimated_degree": 0.04}
 def draws_over_rankings(sampler, query, size, count):
     """As if refitted ``count`` times, keeping the backend but not the ranks."""
     part = sampler._index.parts[0]
-    call = Call(sampler, query)
+    call = QueryCall(sampler, query)
     request = call.make_request(call.with_fresh_keys(call.queries_with_radius(), None))
-    [(_, backend, search)] = part._routes(request, size)
-    states = (part.strategy._prepare(backend._family, seed) for seed in range(count))
+    [(_, backend, search)] = part._searches_by_backend(request, size)
+    states = (part.strategy._build_state(backend._family, seed) for seed in range(count))
     keys = sampler._seeds.fresh_keys(count, None)[:, None]
     draws = zip(keys, states, strict=True)
     return [
@@ -90,7 +90,7 @@ def test_crowded_balls_are_drawn_fairly_by_rejection_alone(backend, metric):
 )
 def test_neighbors_arrive_at_rate_one(backend, metric, strategy, replace):
     sampler, query, ball = scene(backend, metric, strategy=strategy)
-    call = Call(sampler, repeated(query, 10_000))
+    call = QueryCall(sampler, repeated(query, 10_000))
     request = call.make_request(
         call.with_fresh_keys(call.queries_with_radius(), None), 6, replace=replace
     )
@@ -147,10 +147,11 @@ def test_overflowing_segments_do_not_bias(bound, monkeypatch):
 def test_sketches_merge_to_the_size_of_the_union():
     sets = [range(start, start + 2000) for start in range(0, 50_000, 200)]
     sampler = UnionSampler("rank_segment").fit(sets)
-    family, chosen, walk = sampler._family, np.arange(16), np.empty((16, 3))
-    rankings = (sampler.strategy_._prepare(family, seed) for seed in range(40))
+    family, chosen, walk = sampler._set_family, np.arange(16), np.empty((16, 3))
+    rankings = (sampler.strategy_._build_state(family, seed) for seed in range(40))
     counts = [
-        _rank_segment.count_distinct(r, family.offsets, chosen, walk) for r in rankings
+        _rank_segment.estimate_union_size(r, family.offsets, chosen, walk)
+        for r in rankings
     ]
     assert np.mean(counts) == pytest.approx(5000, rel=0.12)
 

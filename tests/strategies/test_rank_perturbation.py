@@ -85,7 +85,8 @@ def test_the_ranks_stay_a_permutation(backend, metric):
     sampler.sample_neighbors(clustered(metric)[0], radius=sampler.radius_)
     ranks = sampler._seeds.lasting_swaps._ranks[backend]
     assert (
-        ranks.elements != sampler._index.parts[0].strategy_states[backend].elements
+        ranks.element_at_rank
+        != sampler._index.parts[0].strategy_states[backend].element_at_rank
     ).any()
-    assert (ranks.of_element[ranks.elements] == np.arange(300)).all()
+    assert (ranks.rank_of_element[ranks.element_at_rank] == np.arange(300)).all()
     assert reachable(sampler, query) == [ball.tolist()]

@@ -37,7 +37,7 @@ def test_cores_are_counted_by_joblib(n_jobs, monkeypatch):
 
 @pytest.mark.parametrize(("limit", "expected"), [("1", 1), ("3,2", 3), ("", 4), ("x", 4)])
 def test_without_a_known_blas_the_environment_limits(limit, expected, monkeypatch):
-    monkeypatch.setattr(threads, "_blas", list)
+    monkeypatch.setattr(threads, "_blas_libraries", list)
     monkeypatch.setattr(joblib, "cpu_count", lambda: 4)
     monkeypatch.setenv("OMP_NUM_THREADS", limit)
     assert threads_used(Workers()) == expected

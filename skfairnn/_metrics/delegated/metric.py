@@ -19,7 +19,7 @@ from ..._utils.limits import MAX_BLOCK_QUERIES, MAX_BLOCK_VALUES
 from ..._utils.typing import Array, Matrix
 from ..base import Metric, Space
 from ..pairs import Pairs
-from ..precomputed import given_pairs
+from ..precomputed import precomputed_pairs
 from .tables import distance_table
 from .trees import SklearnTree, should_use_tree
 
@@ -139,7 +139,7 @@ class _DelegatedSpace(Space):
         if self._tree is None or n_neighbors >= self.n_rows:
             return super().nearest_pairs(X, n_neighbors)
         graph, radius = self._tree.nearest_graph(X, n_neighbors)
-        return given_pairs(graph), radius
+        return precomputed_pairs(graph), radius
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         """Compute the distances from the queries ``X``, for the kernels to look up.
@@ -147,5 +147,5 @@ class _DelegatedSpace(Space):
         With a tree, rows beyond a query's ``radius`` may be left out.
         """
         if self._tree is None:
-            return given_pairs(distance_table(self.metric, X, self.X))
-        return given_pairs(self._tree.radius_graph(X, radius))
+            return precomputed_pairs(distance_table(self.metric, X, self.X))
+        return precomputed_pairs(self._tree.radius_graph(X, radius))

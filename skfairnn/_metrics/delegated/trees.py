@@ -21,7 +21,7 @@ from ..._utils.checks import is_one_of
 from ..._utils.threads import other_threads_errors, raise_if_cancelled
 from ..._utils.typing import Array, Matrix
 from ..base import Metric
-from ..rows import as_csr
+from ..rows import as_float64_csr
 from .tables import (
     has_unsafe_distances,
     make_cancellable,
@@ -313,4 +313,4 @@ class SklearnTree:
         shape = (len(queries), len(self._X))
         graph = sparse.csr_array((data, indices, indptr), shape=shape)
         graph.sort_indices()
-        return as_csr(graph, keep_zeros=True)  # a stored zero is a distance of 0
+        return as_float64_csr(graph, keep_zeros=True)  # a stored zero is a distance of 0

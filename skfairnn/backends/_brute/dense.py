@@ -267,8 +267,8 @@ def predict_offered_pairs(frame: Frame, pilot: Pilot, radius: float) -> Array:
     # columns, which is the distance to the power of the norm's order.
     power = frame.norm_order
     query_sums = row_norms(queries.points, power) ** power
-    row_sums = row_norms(frame.transform_rows(pilot.compared), power) ** power
-    margins = _float32_sum_error(frame.width) * (query_sums[:, None] + row_sums)
+    row_sums = row_norms(frame.transform_rows(pilot.compared_rows), power) ** power
+    margins = _float32_sum_error(frame.n_coordinates) * (query_sums[:, None] + row_sums)
     max_sums = np.abs(scaled_radius.clip(max=_MAX_SCALED_RADIUS)) ** power + margins
     return scaled_distances <= max_sums ** (1 / power)
 

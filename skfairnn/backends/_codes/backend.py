@@ -102,7 +102,7 @@ class ByteCodes(Backend):
         """
         if sparse.issparse(points):
             points = points.toarray()
-        n_features = self._frame.width
+        n_features = self._frame.n_coordinates
         if self._frame.geometry == ANGLE:
             n_features -= 1
         padded = np.zeros((len(points), padded_width(n_features)))
@@ -118,13 +118,13 @@ class ByteCodes(Backend):
         space = problem.space
         frame = problem.frame
         assert frame is not None
-        if frame.width > MAX_FEATURES:
+        if frame.n_coordinates > MAX_FEATURES:
             raise ValueError(
                 f"Backend 'codes' takes at most {MAX_FEATURES:,} columns; got "
-                f"{frame.width:,}. Use backend='auto'."
+                f"{frame.n_coordinates:,}. Use backend='auto'."
             )
         n_sampled = min(space.n_rows, MAX_SAMPLED_ROWS)
-        bytes_per_row = padded_width(frame.width) + _EXTRA_BYTES_PER_ROW
+        bytes_per_row = padded_width(frame.n_coordinates) + _EXTRA_BYTES_PER_ROW
         n_bytes = (space.n_rows + _BYTES_PER_SAMPLED_VALUE * n_sampled) * bytes_per_row
         check_memory(n_bytes, "The byte codes", "Use backend='auto'.")
 
@@ -320,7 +320,7 @@ class ByteCodes(Backend):
             trial._pad_points(frame_queries.points)
         )
         row_to_center = trial._distance_to_nearest_center(
-            trial._transform_rows(pilot.compared)
+            trial._transform_rows(pilot.compared_rows)
         )
 
         # These three arrays have shape (n_compared_rows, n_queries).

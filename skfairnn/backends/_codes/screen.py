@@ -261,7 +261,7 @@ class CodeScreen(NamedTuple):
     queries: QueryCodes
     #: The radius of each query, in the scaled coordinates that the codes were made in.
     scaled_radii: Array
-    #: For each query that `marked` has scanned, the index of its row in ``marks``.
+    #: For each query that `with_marks` has scanned, the index of its row in ``marks``.
     mark_indices: Array = np.empty(0, np.int64)
     #: The result of that scan, of shape (n_scanned_queries, n_cells). Each word has a bit
     #: set for each row of the cell that passed.
@@ -309,12 +309,12 @@ class CodeScreen(NamedTuple):
     ) -> int:
         """Write the rows that pass for query ``i`` to ``candidates``, and count them.
 
-        This only reads the marks, so the screen must come from `marked`.
+        This only reads the marks, so the screen must come from `with_marks`.
         """
         query_marks = self.marks[self.mark_indices[i]]
         return list_marked(query_marks, len(family.members), candidates)
 
-    def marked(self, sets: QuerySets, query_indices: Array) -> "CodeScreen":
+    def with_marks(self, sets: QuerySets, query_indices: Array) -> "CodeScreen":
         """Scan all rows for some queries, and return a screen that holds the marks."""
         n_scanned = len(query_indices)
         n_cells = len(self.rows.cell_centers)

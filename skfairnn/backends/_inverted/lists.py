@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..._metrics.rows import as_csr, find_columns, row_norms, row_of_entries
+from ..._metrics.rows import as_float64_csr, entry_row_indices, find_columns, row_norms
 from ..._search.sets import OVERLAPPING, SetFamily
 from ..._utils.arrays import ceil_div, offsets_from_sizes, round_up
 from ..._utils.limits import CACHE_BLOCK_VALUES
@@ -49,8 +49,8 @@ class RowEntries(NamedTuple):
         ``columns`` has the sorted columns that the training rows use. ``list_of_column``
         has the list id for each of them, followed by a -1 for all other columns.
         """
-        X = as_csr(X)
-        row_indices = row_of_entries(X)
+        X = as_float64_csr(X)
+        row_indices = entry_row_indices(X)
         list_ids = list_of_column[find_columns(columns, X.indices)]
         # One 64-bit key sorts by row first, and by list id second.
         order = np.argsort((row_indices << 32) | (list_ids + 1), kind="stable")

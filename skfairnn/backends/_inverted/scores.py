@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled import simd
-from ..._compiled.bytewise import count_bits
+from ..._compiled.bytewise import add_bits_to_counts
 from ..._compiled.jit import helper, inline, kernel
 from ..._search.balls import screening_radius
 from ..._search.nearest import NearestCollector, offer
@@ -173,7 +173,7 @@ def _add_plane_counts(
         # Count in one byte for each of the tile's 64 rows.
         counts = simd.broadcast(0, np.uint8)
         for plane in plane_indices:
-            counts = count_bits(counts, planes[plane, tile])
+            counts = add_bits_to_counts(counts, planes[plane, tile])
         simd.store(tile_counts, 0, counts)
 
         # Read the counts back as float32, and add them to the scores.

@@ -39,7 +39,7 @@ from .._base import Backend, Lookup
 from .._costs import projection_cost
 from .._problem import Problem
 from .sizing import TableSizes, estimate_query_cost, feasible_sizes
-from .tables import combine_hashes, fill_tables, look_up
+from .tables import combine_hashes, fill_tables, find_buckets
 
 #: The planner only picks LSH if building it costs at most this many brute-force queries.
 _MAX_BUILD_COST_IN_QUERIES = 1500
@@ -159,7 +159,7 @@ class LSHBackend(Backend, ABC):
         name_is_enough = metric.formula is not None or not metric.params
         is_listed = cls.metrics is None or (metric.name in cls.metrics and name_is_enough)
         # With precomputed distances there are no features to hash.
-        return is_listed and not metric.pairwise
+        return is_listed and not metric.is_precomputed
 
     @property
     def _reads_raw_rows(self) -> bool:
@@ -340,7 +340,7 @@ class LSHBackend(Backend, ABC):
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Give each query its bucket in every table."""
-        bucket_ids = look_up(self._bucket_keys, self._compute_codes(lookup.X))
+        bucket_ids = find_buckets(self._bucket_keys, self._compute_codes(lookup.X))
         n_queries = len(bucket_ids)
         indptr = np.arange(n_queries + 1, dtype=np.int64) * self.n_tables_
         return make_query_sets(

@@ -13,7 +13,7 @@ from ..._compiled.jit import kernel, read_only
 from ..._compiled.random import mix_bits
 from ..._metrics.base import Space
 from ..._metrics.geometry import OVERLAP
-from ..._metrics.rows import as_csr
+from ..._metrics.rows import as_float64_csr
 from ..._utils.checks import is_positive_int, require
 from ..._utils.records import saved_as
 from ..._utils.tuning import LinearCost
@@ -110,7 +110,7 @@ class MinHashLSH(LSHBackend):
         values : ndarray of shape (n_rows, n_functions)
             The minima as uint64. If ``n_bits`` is set, only their lowest bits are kept.
         """
-        X = as_csr(X)
+        X = as_float64_csr(X)
         minima = np.full((X.shape[0], len(self._seeds)), _MAX_UINT64, np.uint64)
         _find_min_hashes(
             read_only(X.indptr), read_only(X.indices), read_only(self._seeds), minima

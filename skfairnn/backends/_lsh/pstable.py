@@ -120,7 +120,7 @@ class PStableLSH(LSHBackend):
 
     def _bytes_per_function(self) -> float:
         """Return the memory for one line: two float64 copies, while it is drawn."""
-        return 16.0 * self._frame.width
+        return 16.0 * self._frame.n_coordinates
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         """Draw a random line and a random offset for each hash function.
@@ -133,7 +133,7 @@ class PStableLSH(LSHBackend):
             The source of randomness.
         """
         frame = self._frame
-        shape = (frame.width, n_functions)
+        shape = (frame.n_coordinates, n_functions)
         if frame.norm_order == 2:
             directions = rng.standard_normal(shape)
         else:

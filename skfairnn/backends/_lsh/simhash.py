@@ -40,7 +40,7 @@ class SimHashLSH(LSHBackend):
 
     def _bytes_per_function(self) -> float:
         """Return the memory for one hyperplane: two float32 copies, while it is drawn."""
-        return 8.0 * self._frame.width
+        return 8.0 * self._frame.n_coordinates
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         """Draw a random hyperplane through the origin for each hash function.
@@ -52,7 +52,9 @@ class SimHashLSH(LSHBackend):
         rng : numpy.random.Generator
             The source of randomness.
         """
-        normals = rng.standard_normal((self._frame.width, n_functions), np.float32)
+        normals = rng.standard_normal(
+            (self._frame.n_coordinates, n_functions), np.float32
+        )
         is_sparse = self._frame.columns is not None
         self._projection = Projection.from_matrix(normals, np.float32, is_sparse)
 

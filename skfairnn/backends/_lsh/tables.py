@@ -209,7 +209,7 @@ def _interpolation_search(
             positions[table] = position if keys[position] == key else len(keys)
 
 
-def look_up(keys: Array, codes: Array) -> Array:
+def find_buckets(keys: Array, codes: Array) -> Array:
     """Return the id of the bucket for each code, in shape (n_queries, n_tables).
 
     ``keys`` comes from `fill_tables`. A code that no row has gets the id ``len(keys)``,

@@ -38,7 +38,7 @@ from .._base import Backend, Lookup
 from .._costs import WorkCounts, drawing_cost, projection_cost
 from .._problem import Problem
 from .._sketch import max_neighbor_angle
-from .screen import MAX_LEVEL, N_FACTORS, ROWS_PER_TILE, RotatedScreen, Signs
+from .screen import MAX_LEVEL, N_FACTORS, ROWS_PER_TILE, RotatedScreen, RowSigns
 
 #: With more bits, the 16-bit sums of the screen could overflow.
 _MAX_BITS = 8192
@@ -83,7 +83,7 @@ def _factors_view(records: Array) -> Array:
     return records[:, -2:].view(np.float32)
 
 
-def _arrange_in_tiles(records: Array, n_bits: int) -> Signs:
+def _arrange_in_tiles(records: Array, n_bits: int) -> RowSigns:
     """Return the rows' records together with a copy by tiles of 64 rows, for scans."""
     n_tiles = len(records) // ROWS_PER_TILE
     n_bytes = n_bits // 8
@@ -99,7 +99,7 @@ def _arrange_in_tiles(records: Array, n_bits: int) -> Signs:
     tile_factors = simd.aligned_zeros((n_tiles, N_FACTORS, ROWS_PER_TILE), np.float32)
     by_tile = _factors_view(records).reshape(n_tiles, ROWS_PER_TILE, N_FACTORS)
     tile_factors[:] = by_tile.swapaxes(1, 2)
-    return Signs(records=records, tiles=tiles, tile_factors=tile_factors)
+    return RowSigns(records=records, tiles=tiles, tile_factors=tile_factors)
 
 
 @saved_as(
@@ -146,7 +146,7 @@ class RotatedSketch(Backend):
     #: For each coordinate, the random shift from 0 to 1 with which queries are rounded.
     _shifts: Array
     #: The sketches of the training rows.
-    _signs: Signs
+    _signs: RowSigns
     #: The smallest and the largest norm of the centered training rows.
     _norm_range: tuple[float, float]
 
@@ -168,7 +168,7 @@ class RotatedSketch(Backend):
         frame = problem.frame
         assert frame is not None
         # A spherical frame has one extra column, which is not sketched.
-        n_features = frame.width - 1 if frame.spherical else frame.width
+        n_features = frame.n_coordinates - 1 if frame.spherical else frame.n_coordinates
         if n_features > _MAX_BITS:
             raise ValueError(
                 f"Backend 'rotated' takes at most {_MAX_BITS:,} columns; got "
@@ -374,7 +374,9 @@ class RotatedSketch(Backend):
         pilot = problem.pilot
         frame_queries = self._frame.transform_queries(pilot.queries)
         _, query_norms = self._center_points(frame_queries.points)
-        _, sample_norms = self._center_points(self._frame.transform_rows(pilot.compared))
+        _, sample_norms = self._center_points(
+            self._frame.transform_rows(pilot.compared_rows)
+        )
         # Clipping keeps the squares finite.
         scaled_radii = frame_queries.scaled_radius(problem.radius).clip(0, 1e50)
         distances = frame_queries.scaled_radius(pilot.distances.T).clip(0, 1e50)

@@ -57,7 +57,7 @@ _MAX_UNPACKED_BYTES = 20_000
 
 
 @saved_as(records="records", tiles="tiles", tile_factors="factors")
-class Signs(NamedTuple):
+class RowSigns(NamedTuple):
     """The signs and factors of the rows, stored by row for probes and by tile for scans.
 
     The rows are padded with zeros to whole tiles.
@@ -189,8 +189,8 @@ def _unpack_tile(sign_bytes: Array, patterns: Array) -> None:
 
 
 @kernel
-def _mark(
-    rows: Signs, tables: Array, weights: Array, patterns: Array, marks: Array
+def _mark_candidates(
+    rows: RowSigns, tables: Array, weights: Array, patterns: Array, marks: Array
 ) -> None:
     """Test all the rows for some queries, and set a bit for each row that passes.
 
@@ -233,7 +233,7 @@ def _mark(
 class RotatedScreen(NamedTuple):
     """The screen of `RotatedSketch`: it rules out the rows with too high a mismatch."""
 
-    rows: Signs
+    rows: RowSigns
     #: The queries' levels as bits, for probes, of shape (n_queries, 4, words per record).
     #: Plane 0 is set where a level is positive. Planes 1, 2 and 3 are the bits of its
     #: absolute value that are worth 1, 2 and 4.
@@ -242,7 +242,7 @@ class RotatedScreen(NamedTuple):
     levels: Array
     #: The queries' weights in the limit on the mismatch, of shape (n_queries, N_FACTORS).
     weights: Array
-    #: For each query that `marked` has scanned, the index of its row in ``marks``.
+    #: For each query that `with_marks` has scanned, the index of its row in ``marks``.
     mark_indices: Array = np.empty(0, np.int64)
     #: The result of that scan, of shape (n_scanned_queries, n_tiles). Each word has a bit
     #: set for each row of the tile that passed.
@@ -293,12 +293,12 @@ class RotatedScreen(NamedTuple):
     ) -> int:
         """Write the rows that pass for query ``i`` to ``candidates``, and count them.
 
-        This only reads the marks, so the screen must come from `marked`.
+        This only reads the marks, so the screen must come from `with_marks`.
         """
         query_marks = self.marks[self.mark_indices[i]]
         return list_marked(query_marks, len(family.members), candidates)
 
-    def marked(self, sets: QuerySets, query_indices: Array) -> "RotatedScreen":
+    def with_marks(self, sets: QuerySets, query_indices: Array) -> "RotatedScreen":
         """Scan all rows for some queries, and return a screen that holds the marks."""
         n_scanned = len(query_indices)
         mark_indices = np.zeros(len(self.levels), np.int64)
@@ -312,5 +312,5 @@ class RotatedScreen(NamedTuple):
         tiles_per_batch = max(_MAX_UNPACKED_BYTES // (n_groups * ROWS_PER_TILE), 1)
         scratch = simd.aligned_zeros((tiles_per_batch, n_groups, ROWS_PER_TILE), np.uint8)
         marks = np.empty((n_scanned, n_tiles), np.int64)
-        _mark(self.rows, tables, self.weights[query_indices], scratch, marks)
+        _mark_candidates(self.rows, tables, self.weights[query_indices], scratch, marks)
         return self._replace(mark_indices=read_only(mark_indices), marks=read_only(marks))

@@ -151,7 +151,11 @@ class Sieve(Backend):
         frame = self._frame
         space = problem.space
         is_manhattan = frame.norm_order == 1
-        n_bytes = _BYTES_PER_AXIS_ENTRY * max_body_size(frame.width) * frame.width
+        n_bytes = (
+            _BYTES_PER_AXIS_ENTRY
+            * max_body_size(frame.n_coordinates)
+            * frame.n_coordinates
+        )
         check_memory(n_bytes, "The sieve's axes", "Use backend='brute'.")
 
         rng = problem.rng()
@@ -264,7 +268,7 @@ class Sieve(Backend):
         frame = self._frame
         X = lookup.X
         relative_error = float(self._axes.relative_error)
-        is_wide = frame.width >= lookup.tuning.sieve_float32_width
+        is_wide = frame.n_coordinates >= lookup.tuning.sieve_float32_width
         if self._uses_products and is_wide and not sparse.issparse(X):
             # Projecting wide queries in float32 saves time, but adds errors.
             in_frame, norms = frame.transform_queries_float32(X)

@@ -64,7 +64,8 @@ class SieveScreen(NamedTuple):
     scaled_radius: Array
     #: The marks of query ``i`` start at ``marks[mark_offsets[i]]``.
     mark_offsets: Array = np.empty(0, np.int64)
-    #: A word for each cell that a query has selected. It is empty until `marked` runs.
+    #: A word for each cell that a query has selected. It is empty until `with_marks`
+    #: runs.
     marks: Array = np.empty(0, np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
@@ -85,7 +86,7 @@ class SieveScreen(NamedTuple):
         """List the elements of the cells ``set_ids`` that are marked for query ``i``.
 
         They are written to ``candidates``, and their number is returned. The screen must
-        come from a call of `marked` that included this query.
+        come from a call of `with_marks` that included this query.
         """
         query_marks = self.marks[self.mark_offsets[i] :]
         n_elements = len(family.members)
@@ -97,7 +98,7 @@ class SieveScreen(NamedTuple):
             )
         return n_found
 
-    def marked(self, sets: QuerySets, queries: Array) -> "SieveScreen":
+    def with_marks(self, sets: QuerySets, queries: Array) -> "SieveScreen":
         """Return a copy of the screen with the marks of the queries at these indices.
 
         The queries test the heads of their cells in one shared pass over the index.

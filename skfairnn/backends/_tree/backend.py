@@ -106,7 +106,7 @@ def _estimate_unpruned_fraction(problem: Problem) -> float:
     frame = problem.frame
     assert frame is not None
     queries = frame.transform_queries(problem.pilot.queries)
-    rows = frame.transform_rows(problem.pilot.compared[:_N_PRECHECK_ROWS])
+    rows = frame.transform_rows(problem.pilot.compared_rows[:_N_PRECHECK_ROWS])
 
     # Rank the axes by the mean difference between consecutive rows of the sample.
     row_diffs = np.nan_to_num(np.abs(np.diff(rows, axis=0)))
