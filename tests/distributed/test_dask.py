@@ -95,6 +95,18 @@ def test_the_scheduler_is_told_a_shards_true_size(parameters):
     assert sizeof(shard) < 2 * len(pickle.dumps(shard))
 
 
+def test_a_shards_size_includes_scikit_learns_tree():
+    X = da.from_array(clustered("euclidean", 3000, 2)[0])
+
+    def shard_size(algorithm):
+        sampler = DaskFairNeighborSampler(metric="canberra", algorithm=algorithm)
+        [shard] = sampler.set_params(radius=1).fit(X)._index._shards
+        return sizeof(shard.compute())
+
+    index_array_bytes = 8 * len(X)
+    assert shard_size("ball_tree") >= shard_size("brute") + index_array_bytes
+
+
 def test_blocks_of_unknown_length():
     X = da.arange(100, chunks=10).reshape(-1, 1)
     sampler = DaskFairNeighborSampler(1, radius=0).fit(X[X[:, 0] >= 45])

@@ -24,7 +24,7 @@ from ..fairness import (
     true_ball,
 )
 
-LENDERS = [
+PREFILTERS = [
     ("tree", "euclidean"),
     ("brute", "hamming"),
     ("sieve", "manhattan"),
@@ -36,7 +36,7 @@ EARLY, SOON, NEVER = 0.0, 0.05, 1e9
 
 
 @functools.cache
-def lent(lender, metric, ball_size, strategy="auto", **sizes):
+def with_prefilter(prefilter, metric, ball_size, strategy="auto", **sizes):
     """A sampler on LSH beside the named exact backend, a query, and its true ball."""
     X, centers = clustered(metric, 6000, 40)
     radius = radius_holding(ball_size, centers[:1], X, metric)
@@ -45,7 +45,7 @@ def lent(lender, metric, ball_size, strategy="auto", **sizes):
     sampler.set_params(**(sizes or {"n_hashes": 1, "recall": SURE}))
 
     def plan(builder, *_):
-        exact = builder.part.brute if lender == "brute" else BACKENDS[lender]()
+        exact = builder.part.brute if prefilter == "brute" else BACKENDS[prefilter]()
         return exact, exact, {}
 
     with pytest.MonkeyPatch.context() as patch:
@@ -77,9 +77,11 @@ def screen_for(sampler, queries):
     return next(routes)[2].sets.screen
 
 
-@pytest.mark.parametrize(("lender", "metric"), LENDERS)
-def test_a_lender_reaches_just_the_rows_that_share_a_bucket(lender, metric, monkeypatch):
-    sampler = lent(lender, metric, 500, n_hashes=6, n_tables=2)[0]
+@pytest.mark.parametrize(("prefilter", "metric"), PREFILTERS)
+def test_a_prefilter_reaches_just_the_rows_that_share_a_bucket(
+    prefilter, metric, monkeypatch
+):
+    sampler = with_prefilter(prefilter, metric, 500, n_hashes=6, n_tables=2)[0]
     monkeypatch.setattr(
         LSHBackend, "_unit_costs", lambda *_: UnitCosts(probe=25.0, scan=1e6)
     )
@@ -113,9 +115,9 @@ def assert_fair_by_groups(draws, ball, tolerance):
 @pytest.mark.quick("exact_degree-tree-euclidean-(16-False|3-True)")
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize(
-    ("strategy", "lender", "metric", "ball_size"),
+    ("strategy", "prefilter", "metric", "ball_size"),
     [
-        *(("exact_degree", *pair, 16) for pair in LENDERS),
+        *(("exact_degree", *pair, 16) for pair in PREFILTERS),
         *(
             (strategy, "tree", "euclidean", size)
             for strategy in [
@@ -127,8 +129,10 @@ def assert_fair_by_groups(draws, ball, tolerance):
         ("collect", "codes", "cosine", 32),
     ],
 )
-def test_every_way_out_is_fair(strategy, lender, metric, ball_size, replace, monkeypatch):
-    sampler, query, ball = lent(lender, metric, ball_size, strategy)
+def test_every_way_out_is_fair(
+    strategy, prefilter, metric, ball_size, replace, monkeypatch
+):
+    sampler, query, ball = with_prefilter(prefilter, metric, ball_size, strategy)
     if ball_size > 1000:  # few queries stall in so large a ball, so make them
         set_patience(monkeypatch, EARLY)
     size = 2 if replace else min(2, len(ball))
@@ -144,7 +148,9 @@ def test_every_way_out_is_fair(strategy, lender, metric, ball_size, replace, mon
 
 
 def test_the_check_rejects_a_baseline_on_the_same_way_out(monkeypatch):
-    sampler, query, ball = lent("tree", "euclidean", 12, "bucket_uniform", n_hashes=6)
+    sampler, query, ball = with_prefilter(
+        "tree", "euclidean", 12, "bucket_uniform", n_hashes=6
+    )
     set_patience(monkeypatch, EARLY)
     draws = sampler.sample_neighbors(repeated(query, 66_000), 1, False)
     with pytest.raises(AssertionError, match="biased"):
@@ -207,7 +213,7 @@ def test_segments_are_fair_before_and_after_the_scan(patience, monkeypatch):
 
 @pytest.mark.quick("exact_degree")
 @pytest.mark.parametrize("strategy", ["exact_degree", "approx_degree", "bucket_uniform"])
-def test_no_prediction_depends_on_who_else_borrows(strategy):
+def test_no_prediction_depends_on_who_else_is_prefiltered(strategy):
     X = clustered("euclidean", 3000, 200)[0]
     queries = np.vstack([X[:60], 9 * X[:60]])  # the far ones have empty buckets
     model = FairKNNRegressor(strategy=strategy, n_hashes=6, random_state=0)

@@ -1,4 +1,4 @@
-"""Votes are the neighbors with the lowest lots, whether they are walked or listed."""
+"""Votes are the neighbors with the lowest priorities, walked or listed."""
 
 from itertools import permutations
 
@@ -43,7 +43,7 @@ def places(keys, n_rows):
 
 
 def in_numpy(keys, distances, radius, y):
-    """The lowest places in the ball, then the nearest rows by their hashed lots."""
+    """The lowest places in the ball, then the nearest rows by their hashed priorities."""
     inside, hashed = (
         distances <= radius,
         mix(keys[:, None] + mix(np.uint64(range(len(y))))),

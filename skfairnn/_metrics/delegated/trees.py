@@ -204,6 +204,12 @@ class SklearnTree:
         self._tree = tree_class(X, leaf_size, metric=self._tree_metric, **params)
         _raise_if_failed(errors)
 
+    @property
+    def arrays(self) -> list[Array]:
+        """The tree's data. The Dask sampler reads this to report the size of a shard."""
+        state = self._tree.__getstate__()
+        return [item for item in state if isinstance(item, np.ndarray)]
+
     def _call_on_copy(self, method_name: str, *args: Any, **kwargs: Any) -> Any:
         """Call a method on a private copy of the tree, and return its result.
 
@@ -212,11 +218,7 @@ class SklearnTree:
         """
         # Where `deepcopy` meets an object whose id is in this dict, it takes the value
         # from the dict instead of making a copy.
-        replacements: dict[int, Any] = {
-            id(item): item
-            for item in self._tree.__getstate__()
-            if isinstance(item, np.ndarray)
-        }
+        replacements: dict[int, Any] = {id(array): array for array in self.arrays}
         errors: list[BaseException] = []
         if callable(self._tree_metric):  # each call records its errors separately
             wrapper = _make_error_recording(self._metric, errors)
