@@ -4,6 +4,10 @@ The random key of a query is a hash of its cell in a grid (see `keys`). The step
 grid follows the query's radius. The key scale limits the step where the radius is very
 large, and sets the step where the radius is not a length. Saved predictors rely on every
 constant here.
+
+A *key* is the 64-bit number that decides which neighbors vote for a query. The *step* is
+the width of a cell. To *embed* rows is to map them to the metric's own coordinates, as
+haversine maps places to unit vectors. Most metrics leave the rows as they are.
 """
 
 from functools import cached_property
@@ -28,11 +32,12 @@ def rows_to_measure(n_rows: int) -> Array:
     """Return the indices of the training rows from which to compute the key scale.
 
     The indices are evenly spaced, and do not depend on the batches in which the rows
-    were added. Beyond the first few rows, they change only when ``n_rows`` passes a
-    power of two.
+    were added. Up to `_MAX_MEASURED_ROWS` rows, all are used. With more, the indices
+    change only when ``n_rows`` passes a power of two, so adding rows seldom changes keys.
     """
     if n_rows <= _MAX_MEASURED_ROWS:
         return np.arange(n_rows)
+    # This is the largest power of two that is less than `n_rows`.
     power_of_two_below = 2 ** ((n_rows - 1).bit_length() - 1)
     return np.arange(0, power_of_two_below, power_of_two_below // _MAX_MEASURED_ROWS)
 
@@ -56,6 +61,7 @@ class KeyScale:
 
         points = self.embed(rows)
         if sparse.issparse(points):
+            # Make only the columns that have stored values dense.
             columns = np.unique(points.indices)
             points = take_columns(points, columns).toarray()
         else:
@@ -65,14 +71,15 @@ class KeyScale:
         has_spread = spreads > 0
         spreads = spreads[has_spread]
         self._columns_with_spread = columns[has_spread]
-        # One more entry stands for all the columns that have no spread. It is small,
-        # because a grid that is too fine is safer than one that is too coarse.
+        # One more entry stands for all the columns that have no spread. It is the least
+        # spread, and at most 1, because a grid that is too fine is safer than one that is
+        # too coarse. If no column has any spread it is 0, and keys use the exact values.
         default_spread = spreads.min(initial=1) if len(spreads) else 0
         self._spreads = np.append(spreads, default_spread)
 
         norm_order = 1 if self.metric.geometry == MANHATTAN else 2
-        #: The length across the rows, which no radius needs to exceed. It is infinite
-        #: if all the rows are equal.
+        #: The diagonal of the box that the spreads span. A larger radius makes the grid
+        #: no coarser. It is infinite, and so limits nothing, if all the rows are equal.
         self.extent = float(np.linalg.norm(spreads, norm_order)) or np.inf
 
     def embed(self, X: Matrix) -> Matrix:
@@ -93,12 +100,14 @@ class KeyScale:
     def diameter(self) -> float:
         """The largest distance from the first measured row to the other measured rows.
 
-        It gives a scale to a metric whose units are unknown. It is NaN for a metric that
-        is compiled or precomputed.
+        This is only a rough diameter. It gives a scale to a metric whose units are
+        unknown, such as a user's function. It is NaN for a metric that has a compiled
+        ``formula``, and for precomputed distances.
         """
         if self.metric.formula is not None or self.metric.is_precomputed:
             return np.nan
         space = self.metric.make_space(self._rows)
+        # An infinite radius makes every row a neighbor, so every distance is returned.
         around_first_row = make_balls(space, self._rows[:1], np.inf)
         all_rows = np.arange(space.n_rows)[None]
         distances = measure_rows(around_first_row, all_rows)[0]
@@ -108,10 +117,12 @@ class KeyScale:
 def _robust_column_ranges(points: Array) -> Array:
     """Return the range of each column, without its outliers and missing values.
 
-    Where that range is zero, return the range that includes the outliers.
+    Where that range is zero, return the range that includes the outliers. A column that
+    has only missing values gets NaN.
     """
     sorted_values = np.sort(points.astype(np.float64), axis=0)  # NaN goes last
     n_known = np.count_nonzero(~np.isnan(sorted_values), axis=0)
+    # For each column: the index of its largest value, and how many to drop at each end.
     last_known = np.maximum(n_known - 1, 0)
     n_outliers = last_known // _ROWS_PER_OUTLIER
 

@@ -7,6 +7,10 @@ So each column is snapped to a randomly shifted grid, and the key is a hash of t
 The *step* of the grid, which is the width of a cell, is far larger than a rounding error
 and far smaller than the radius. Large values never make a step larger, so adding a
 constant to a column joins no cells. Saved predictors rely on every constant here.
+
+The grid lies over the *embedded* queries, or *points*: the queries in the metric's own
+coordinates, such as unit vectors for haversine. The *spread* of a column is its range in
+a few training rows (see `KeyScale`). `GridTuning` has the constants that set the steps.
 """
 
 import functools
@@ -58,11 +62,15 @@ def _round_steps_down(steps: Array, seed: int, tuning: GridTuning) -> Array:
     The sizes are scaled by a random factor, so that no common length, such as 1 or 0.1,
     lies on the threshold between two sizes.
     """
+    # A seed is below 2**64, so the factor lies between 1 and 2.
     random_factor = 1 + derive_seed(seed, _THRESHOLDS_LABEL) / 2**64
+    # Write each scaled step as mantissa * 2**exponent, and round the mantissa down to a
+    # multiple of 1 / n_levels.
     mantissas, exponents = np.frexp(steps * random_factor)
     # A mantissa lies between 1/2 and 1, so it takes only the upper half of the levels.
     n_levels = 2 * tuning.sizes_per_doubling
     levels = np.floor(mantissas * n_levels)
+    # Put the power of two back, and undo both scalings.
     return np.ldexp(levels, exponents) / (n_levels * random_factor)
 
 
@@ -82,6 +90,8 @@ def _steps_from_radius(
     is_usable = (lengths > 0) & (lengths < np.inf)
     lengths = np.where(is_usable, np.minimum(lengths, key_scale.extent), np.nan)
 
+    # Differences that add up to a distance can each be small, so they need a finer grid.
+    # Precomputed distances use that finer grid too.
     if metric.geometry == MANHATTAN or metric.is_precomputed:
         steps_per_radius = tuning.steps_per_summed_radius
     else:
@@ -94,17 +104,22 @@ def _steps_relative_to_spread(
 ) -> Array:
     """Return one grid step for each query, as a fraction of the spread of a column.
 
-    The fraction is a constant, unless the radius is small compared with the distances
-    between the training rows.
+    The fraction is about ``1 / tuning.steps_per_spread``. It is less if the radius is
+    small compared with ``key_scale.diameter``, the distance across the training rows.
+    That diameter is NaN for the compiled metrics, which always get the constant.
     """
     fractions = radius / (tuning.steps_per_summed_radius * key_scale.diameter)
+    # Turn unusable fractions into NaN. `fmin` ignores NaN, so they get the constant.
     fractions = np.where(fractions > 0, fractions, np.nan)
-    fractions = np.fmin(fractions, 1 / tuning.steps_per_spread)  # this replaces NaN
+    fractions = np.fmin(fractions, 1 / tuning.steps_per_spread)
     return _round_steps_down(fractions, seed, tuning)
 
 
 def _steps_from_norm(points: Matrix, seed: int, tuning: GridTuning) -> Array:
-    """Return one grid step for each embedded query, in proportion to its norm."""
+    """Return one grid step for each embedded query, in proportion to its norm.
+
+    Missing values count as 0 in the norm.
+    """
     norms = row_norms(points if sparse.issparse(points) else np.nan_to_num(points))
     return _round_steps_down(norms / tuning.steps_per_spread, seed, tuning)
 
@@ -112,14 +127,16 @@ def _steps_from_norm(points: Matrix, seed: int, tuning: GridTuning) -> Array:
 def _cell_bits(values: Array, steps: Array, shifts: Array) -> Array:
     """Return a ``uint64`` that identifies the grid cell of each value.
 
-    ``steps`` and ``shifts`` broadcast against ``values``. The value zero always gives 0,
-    so it adds nothing to a key, and sparse rows can leave it out.
+    ``steps`` and ``shifts`` broadcast against ``values``. A shift is a fraction of a
+    step, between 0 and 1. So the value zero always gives 0: it adds nothing to a key, and
+    sparse rows can leave it out.
     """
     cells = values / steps
     cells += shifts
     np.floor(cells, out=cells)
 
-    # The test also fails for NaN, which comes from a missing value or a step of 0.
+    # Where a cell number is too large or NaN, use the value itself. NaN comes from a
+    # missing value or a step of 0, and `not <` catches it where `>=` would not.
     if not np.abs(cells).max(initial=0) < _MAX_CELL_NUMBER:
         # Give all NaNs the same bits. Adding 0.0 does the same for -0.0 and 0.0.
         exact_values = np.where(np.isnan(values), np.inf, values + 0.0)
@@ -139,6 +156,7 @@ def _sum_cells_by_query(points: Matrix, cell_bits: Array, factors: Array) -> Arr
     for each stored value.
     """
     if sparse.issparse(points):
+        # A row's sum is the difference of the running sums at its two ends.
         running_sums = np.cumsum(np.append(np.uint64(0), cell_bits * factors))
         return np.diff(running_sums[points.indptr])
     return np.einsum("ij,j", cell_bits, factors)
@@ -191,6 +209,7 @@ def grid_cell_keys(
         # are far apart can make that spread huge, so the query's norm limits the step.
         lacks_step = np.isnan(query_steps)
         if lacks_step.any():
+            # For these queries, `query_steps` holds the limit and not the step itself.
             query_steps[lacks_step] = _steps_from_norm(points, seed, tuning)[lacks_step]
             fractions = _steps_relative_to_spread(radius, key_scale, seed, tuning)
             fallback_steps = np.minimum(

@@ -3,6 +3,7 @@
 A key is the 64-bit number that decides which neighbors vote for a query. Here, three
 random projections of the query are snapped to a grid, and the key is a hash of the cell.
 The *step* of the grid, which is the width of a cell, follows the query's norm and radius.
+The query is first *embedded*: mapped to the metric's own coordinates, if it has any.
 Those saved models rely on every constant here. New models use the module `keys`.
 """
 
@@ -19,11 +20,12 @@ from .._utils.typing import Array, Matrix
 from .queries import Queries
 
 _N_PROJECTIONS = 3
-#: The step is at most this fraction of the query's norm: 200 float32 rounding errors.
+#: The step is at most this fraction of the query's norm, which is a few hundred float32
+#: rounding errors.
 _MAX_STEP_PER_NORM = 4e-5
 #: The step is also at most this fraction of the radius.
 _MAX_STEP_PER_RADIUS = 5e-3
-#: The step is at least this large, even for a query of norm 0.
+#: Before it is rounded, a step is raised to this size, so that it is never 0.
 _MIN_STEP = 1e-150
 
 # These labels derive independent random numbers from one seed.
@@ -39,6 +41,7 @@ def _projection_weights(seed: int, columns: Array) -> Array:
     an absolute value between 0.5 and 1.5.
     """
     keys = derive_keys(seed, np.arange(_N_PROJECTIONS))
+    # Draw uniformly between -1 and 1, and then move each number 0.5 away from zero.
     centered = 2 * to_unit_interval(derive_keys(keys[:, None], columns)) - 1
     return centered + np.copysign(0.5, centered)
 
@@ -68,7 +71,8 @@ def _radius_as_length(space: Space, norms: Array, radius: Array) -> Array | floa
         return np.inf
     lengths = space.embedded_radius(radius)
     if geometry == ANGLE:
-        # This is the chord that the angle spans on a sphere through the query.
+        # Here `lengths` holds 1 - cos(angle), which is between 0 and 2. The chord of that
+        # angle, on a sphere through the query, is sqrt(2 * (1 - cos(angle))) * norm.
         lengths = np.sqrt(2 * lengths.clip(0, 2)) * norms
     return np.where(lengths > 0, lengths, np.inf)
 
@@ -97,13 +101,15 @@ def _random_grid(seed: int) -> tuple[float, Array, Array]:
 def projected_keys(queries: Queries, space: Space, seed: int) -> Array:
     """Return a ``uint64`` key for each query: the hash of its projections' grid cell."""
     X = space.metric.embed(space.convert(queries.X))
+    # A metric without a compiled formula, such as a user's function, may accept NaN.
     may_hold_nan = space.metric.allows_nan or space.metric.formula is None
     if may_hold_nan and not sparse.issparse(X):
         X = np.nan_to_num(X)
     random_factor, shifts, salts = _random_grid(seed)
 
-    # Round each step to a power of two. The random factor keeps common lengths, such as
-    # 1 or 0.1, away from the thresholds between two powers.
+    # Multiply each step by the random factor, and round it down to the power of two
+    # 2**(exponent - 1). The factor keeps common lengths, such as 1 or 0.1, away from the
+    # thresholds between two powers.
     norms = row_norms(X)
     radius_lengths = _radius_as_length(space, norms, queries.radius)
     steps = np.minimum(_MAX_STEP_PER_NORM * norms, _MAX_STEP_PER_RADIUS * radius_lengths)
@@ -112,6 +118,7 @@ def projected_keys(queries: Queries, space: Space, seed: int) -> Array:
     # A cell is identified by its number along each projection, and by its step.
     cells = np.empty((_N_PROJECTIONS + 1, len(norms)))
     projections = _project(X, derive_seed(seed, _WEIGHTS_LABEL)) * random_factor
+    # `ldexp` divides the scaled projections by the rounded step.
     np.floor(np.ldexp(projections, 1 - exponents) + shifts, out=cells[:-1])
     cells[-1] = exponents
 

@@ -1,4 +1,8 @@
-"""A batch of queries, with the radius, random key and constraints of each query."""
+"""A batch of queries, with the radius, random key and constraints of each query.
+
+An index consists of *parts*, each for one batch of consecutive training rows. A *stratum*
+is a group of rows with the same user-given labels, and a query only gets rows of its own.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,22 +31,26 @@ class Queries:
     radius: Array
     #: The ``uint64`` key of each query, from which all its random numbers are derived.
     keys: Array
-    #: For each query, one row that it must not get, or a negative number for none. This
-    #: keeps a training row from being its own neighbor.
+    #: For each query, one row that it must not get, which keeps a training row from being
+    #: its own neighbor. A number that is no row's index, such as -1, skips nothing.
     skipped_row: Array
     #: Further limits on the rows that each query may get.
     constraints: Constraints | None = None
-    #: Rows out to this multiple of the radius are accepted, but need not be reachable.
+    #: Rows out to this multiple of the radius may be returned. Beyond the radius itself,
+    #: the index need not find them.
     approx_factor: float = 1.0
-    #: If the queries are for one part of an index (one batch of its rows), the position
-    #: of that part's first row in the whole index. ``skip`` counts from that row.
+    #: If the queries are for one part, the position of that part's first row in the whole
+    #: index. ``skipped_row`` counts from that row.
     first_row: int = 0
 
     @classmethod
     def create(
         cls, X: Matrix, radius: Array | float, keys: Array, skip: Array | int = -1
     ) -> "Queries":
-        """Create queries. A scalar ``radius`` or ``skip`` applies to every query."""
+        """Create queries. A scalar ``radius`` or ``skip`` applies to every query.
+
+        ``skip`` becomes ``skipped_row``: one row that each query must not get, or -1.
+        """
         radius = fast_full(len(keys), radius, np.float64)
         skip = fast_full(len(keys), skip, np.int64)
         return cls(X, radius, keys, skip)
@@ -71,7 +79,8 @@ class Queries:
         """The key of each query's random stream in this part of the index.
 
         These keys differ between the parts, so that the parts draw independently.
-        Priorities must agree between the parts, so they come from ``keys`` instead.
+        The random order that picks the neighbors for a vote must agree between the parts,
+        so it comes from ``keys`` instead.
         """
         return derive_keys(self.keys, self.first_row)
 
@@ -83,7 +92,8 @@ class Queries:
     def with_constraints(self, **fields: Any) -> "Queries":
         """Return the queries with these fields of their `Constraints` replaced.
 
-        If all the new arrays are empty, the queries are returned unchanged.
+        Each value is an array. An empty one constrains nothing, so if all are empty, the
+        queries are returned unchanged.
         """
         if not any(map(len, fields.values())):
             return self
@@ -101,7 +111,8 @@ class Queries:
     def for_part(self, offset: int, n_rows: int) -> "Queries":
         """Return the queries for a part that holds ``n_rows`` rows from ``offset`` on.
 
-        In the result, ``skip`` and the constraints apply to the row indices of the part.
+        In the result, ``skipped_row`` and the constraints use the part's row indices. A
+        skipped row of another part falls outside their range, and so matches no row.
         """
         constraints = self.constraints
         if constraints is not None:
@@ -143,5 +154,6 @@ def widen_radius(radius: Array, factor: float) -> Array:
     inner product allows, moves upward too, so that its ball also grows.
     """
     if factor > 1:
+        # For a negative radius r, r + (factor - 1) * abs(r) is (2 - factor) * r.
         return radius * np.where(radius < 0, 2 - factor, factor)
     return radius

@@ -19,11 +19,12 @@ from .weights import Weights
 class Request:
     """Everything that an estimator asks of its index in one call.
 
-    The same record is passed from the estimator down to each part of the index. Like
-    `Queries`, it is never modified. It is not a frozen dataclass only because that would
-    slow down every call.
+    The same record is passed from the estimator down to each *part* of the index, which
+    holds one batch of consecutive rows. Like `Queries`, it is never modified. It is not a
+    frozen dataclass only because that would slow down every call.
     """
 
+    #: The queries, with their radii, random keys and constraints.
     queries: Queries
     #: The threads that answer the queries.
     workers: Workers = field(default_factory=Workers)
@@ -35,15 +36,17 @@ class Request:
     weights: Weights | None = None
     #: Whether no neighbor may be missed, even if that takes brute force.
     exact: bool = False
-    #: Whether the draws need their arrival times, by which they can be merged.
+    #: Whether the draws need their arrival times: random sort keys by which the draws of
+    #: several parts can be merged.
     timed: bool = True
-    #: If the strategy changes the ranks of the rows with each draw, the record in which
-    #: it keeps those changes.
+    #: If the strategy changes its random order of the rows with each draw, the record in
+    #: which it keeps those changes.
     swaps: Swaps | None = None
-    #: How priorities are computed for a vote: `HASHED`, or the number of bits of the
-    #: row indices that are permuted (see `Priorities.n_bits`).
+    #: The neighbors that vote on a prediction are those with the lowest random
+    #: *priorities*. This is `HASHED` if a priority is a hash of the row index. Otherwise
+    #: it is the number of bits of the row indices, which are then permuted.
     priority_bits: int = HASHED
-    #: The rules and tuning constants by which the model turns a query into voters.
+    #: The rules and tuning constants by which the model chooses the neighbors that vote.
     rules: Rules = CURRENT_RULES
     #: Scratch space that the blocks of queries of this request reuse.
     workspace: Workspace = field(default_factory=Workspace)
@@ -78,6 +81,9 @@ class Request:
         return Priorities(keys, self.queries.first_row, self.priority_bits)
 
     def make_task(self, selection: Array | slice) -> DrawTask:
-        """Return a new task in which a strategy can draw for the selected queries."""
+        """Return a new task in which a strategy can draw for the selected queries.
+
+        A task holds the options of the draws, and the arrays that will receive them.
+        """
         keys = self.queries.stream_keys[selection]
         return new_task(keys, self.n_neighbors, self.replace, self.timed, self.rules)

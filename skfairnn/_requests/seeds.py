@@ -57,12 +57,12 @@ class Seeds:
     root_seed: int
     #: Whether the user gave the estimator a ``random_state``.
     has_random_state: bool
-    #: The rules by which the model turns a query into voters.
+    #: The rules by which the model chooses the neighbors that vote on a query.
     rules: Rules = CURRENT_RULES
-    #: How many calls have derived fresh keys from ``root``.
+    #: How many calls have derived fresh keys from ``root_seed``.
     n_calls: int = 0
-    #: The changes that draws have made to the ranks of the rows, if the strategy makes
-    #: any. They last from one call to the next.
+    #: Some strategies keep the rows in a random order, and swap two *ranks* (positions in
+    #: that order) after each draw. These swaps last from one call to the next.
     lasting_swaps: Swaps = field(default_factory=Swaps)
     #: Protects ``n_calls`` when several threads query the estimator.
     _lock: Any = field(default_factory=threading.Lock)
@@ -106,7 +106,7 @@ class Seeds:
                 self.n_calls += 1
                 call_number = self.n_calls
             seed = derive_seed(derive_seed(self.root_seed, _CALLS_LABEL), call_number)
-        # For a single query, a plain integer gives the same key faster.
+        # For a single query, the plain index 0 gives the same key faster.
         query_indices = np.arange(n_queries) if n_queries > 1 else 0
         return derive_keys(seed, query_indices)
 
@@ -117,6 +117,8 @@ class Seeds:
 
         A key does not depend on the other queries in the batch. Set ``nearest`` if the
         keys will break ties among the nearest rows, so that the queries have no radius.
+        Grid keys then use the radius of the index. The model's ``rules.key_method`` picks
+        the method, and `KEY_FROM_BITS` reads only the values.
         """
         seed = derive_seed(self.root_seed, _VALUES_LABEL)
         if self.rules.key_method == KEY_FROM_BITS:
@@ -124,6 +126,7 @@ class Seeds:
             return derive_keys(seed, hash_rows(X))
         if self.rules.key_method == KEY_FROM_PROJECTIONS:
             return projected_keys(queries, index.space, seed)
+        # The method is `KEY_FROM_GRID`: hash the query's cell in a fine grid.
         if nearest:
             queries = queries.with_radius(index.radius)
         grid_tuning = self.rules.tuning.grid

@@ -76,6 +76,7 @@ class Strata:
     @cached_property
     def _vocabularies(self) -> list[Vocabulary]:
         """For each column, the labels that it had in ``fit``."""
+        # The keys of `codes` are tuples of labels. Transpose them into columns.
         labels_by_column = zip(*self.codes, strict=True)
         return [Vocabulary(labels) for labels in labels_by_column]
 
@@ -106,6 +107,8 @@ class Strata:
         """
         self._check_shape(table, n_rows)
         factorized_columns = [_factorize_column(column) for column in table.columns]
+        # Refuse labels that look like a mistake of type, such as "1" where fit had 1. In
+        # the first fit there are no earlier labels.
         vocabularies = self._vocabularies or [Vocabulary([])] * len(table.columns)
         for column, (labels, _), vocabulary in zip(
             table.columns, factorized_columns, vocabularies, strict=True
@@ -135,7 +138,8 @@ class Strata:
     def encode(self, strata: Any, n_rows: int) -> Array:
         """Return the stratum code of each of ``n_rows`` queries.
 
-        ``strata`` is the user's argument. A stratum without training rows gets -1.
+        ``strata`` is the user's argument. A stratum without training rows gets -1, which
+        matches no row.
         """
         table = read_table(strata)
         found_strata, stratum_of_row = self._check_and_factorize(table, n_rows)

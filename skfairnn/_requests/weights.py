@@ -2,6 +2,8 @@
 
 Both kinds have the same interface. ``weights(rows, distances)`` returns the weight of
 each neighbor, and ``weights.max_weight`` is an upper bound on all of them.
+``weights.for_part(offset, n_rows)`` returns the weights for one *part* of the index,
+which holds a batch of consecutive rows. Each kind ignores the arguments it does not need.
 """
 
 from collections.abc import Callable
@@ -15,7 +17,7 @@ from .._utils.typing import Array
 _MAX_ROUNDING_ERROR = 1e-6
 #: A weight may exceed the weight at distance 0 by this fraction, to allow for rounding.
 _WEIGHT_RTOL = 1e-9
-#: This replaces an infinite weight. Many such weights can be added without overflow.
+#: Larger weights, such as infinity, are cut to this. Sums of many then do not overflow.
 MAX_WEIGHT = 1e290
 
 
@@ -67,6 +69,7 @@ class DistanceWeights:
         unbounded = cls(function, max_weight=np.inf, distances_are_nonnegative=False)
         if not distances_are_nonnegative:
             return unbounded
+        # Call the wrapper and not the bare function, so that the result is checked.
         zero = np.zeros(1)
         weight_at_zero = float(unbounded(rows=zero, distances=zero)[0])
         return cls(function, max_weight=weight_at_zero, distances_are_nonnegative=True)
@@ -85,6 +88,7 @@ class DistanceWeights:
     def __call__(self, rows: Array, distances: Array) -> Array:
         """Return the checked weight at each of ``distances``. The rows are ignored."""
         weights = self._apply_function(distances)
+        # Unlike a test for negative weights, this one also rejects NaN.
         if weights.shape != distances.shape or not (weights >= 0).all():
             raise ValueError(
                 "A weights function must map an array of distances to an array of the "

@@ -2,6 +2,8 @@
 
 The *ball* of a query is the set of rows within its radius. A row in the ball is a
 neighbor unless a constraint, such as a mask, forbids it for that query.
+
+A *block* is the queries that one thread answers together, and ``i`` is an index into it.
 """
 
 import math
@@ -33,7 +35,7 @@ class Balls(NamedTuple):
     #: The `Constraints`, called through a pointer like a distance. In this way their
     #: code is only compiled if there are any.
     constraints: Pairs
-    #: Converts a radius to the geometry in which the screens work.
+    #: The rule by which `screening_radius` converts a radius.
     radius_bound: RadiusBound
 
 
@@ -92,14 +94,15 @@ def make_balls(
 def screening_radius(balls: Balls, queries: Any) -> Any:
     """Return the radius within which a screen must not rule out any row.
 
-    A screen is a cheap test that runs before the exact distance. It works in the metric's
-    geometry, so the radius is converted to that geometry and widened to cover rounding.
+    A screen is a cheap test that runs before the exact distance. It may measure in other
+    units than the metric, such as plain Euclidean lengths for ``"sqeuclidean"``. So the
+    radius is converted to those units, and a slack is added to cover rounding.
     ``queries`` is one query index, or a NumPy index that selects several.
     """
-    bound = balls.radius_bound
+    conversion = balls.radius_bound
     radius = balls.radius[queries]
-    length = np.sqrt(np.abs(radius)) if bound.take_sqrt else radius
-    return length * bound.scale + bound.slack[queries]
+    length = np.sqrt(np.abs(radius)) if conversion.take_sqrt else radius
+    return length * conversion.scale + conversion.slack[queries]
 
 
 @inline
@@ -112,7 +115,7 @@ def min_allowed_distance(balls: Balls, i: int, row: int) -> float:
     if row == balls.skipped_row[np.uint64(i)]:
         return math.nan
     if balls.constraints.method_address:
-        # This calls `Constraints.distance`.
+        # This calls `Constraints.distance`, which returns the lower limit, or NaN.
         return pair_distance(balls.constraints, i, row)
     return -math.inf
 

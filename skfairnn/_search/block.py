@@ -2,7 +2,10 @@
 
 A backend selects some *sets* of rows for each query. A set holds *elements*: numbers that
 stand for rows (see `sets.row_of`). A *slot* is one position in one of the query's sets,
-and a *probe* tries the element in a random slot.
+and a *probe* tries the element in a random slot. The *family* is all the backend's sets.
+Its layout is `CELLS` if they are disjoint runs of consecutive elements, all of one size
+except the last. The *degree* of an element is the number of the query's sets that hold
+it. A *block* is the queries that one thread answers together, and ``i`` is one of them.
 
 A probed element first meets the *screen*, a cheap test that rules out far rows. Only if
 it passes is its exact distance computed. That distance is cached until the next query
@@ -32,16 +35,17 @@ from .sets import CELLS, QuerySets, row_of, sets_of_query
 _N_SEEN = 0
 #: This entry of `Scratch.state` is the size of the hash table in use, minus one.
 _HASH_MASK = 1
-#: This entry of `Scratch.state` is the size of the query's sets, if they are cells.
+#: This entry of `Scratch.state` is the size of each of the query's sets, for `CELLS`.
 _CELL_SIZE = 2
 
 #: Each query starts with a hash table of this size, which is a power of two.
 _MIN_HASH_TABLE_SIZE = 128
-#: The hash table doubles when it is half full, so it never needs more room than this.
+#: The hash table doubles once it is over half full, so it is then over a quarter full.
 _MAX_HASH_ENTRIES_PER_ELEMENT = 4
 #: This odd multiplier scatters consecutive numbers over the hash table.
 _HASH_MULTIPLIER = 0x5851F42D4C957F2D
-#: Up to this row size, computing a distance costs no more than caching it.
+#: A dense row of up to this size is *narrow*: its distance costs no more to compute than
+#: to cache. Larger dense rows are *wide*.
 _MAX_NARROW_ROW_BYTES = 128
 
 
@@ -63,7 +67,7 @@ class Workspace(threading.local):
         If there is no such array or it is too short, ``allocate(length, dtype)`` makes a
         new one.
         """
-        arrays = vars(self)
+        arrays = vars(self)  # `threading.local` gives each thread its own attributes.
         array = arrays.get(name)
         if array is None or len(array) < length:
             array = allocate(length, dtype)
@@ -104,6 +108,7 @@ class Search(NamedTuple):
     sets: QuerySets
     #: The exact test of whether a row is a neighbor.
     balls: Balls
+    #: Working memory, which the queries use one after another.
     scratch: Scratch
 
 
@@ -160,9 +165,11 @@ def begin_query(search: Search, i: int, key: Any) -> int:
         scratch.hash_table[j] = 0
 
     if family.layout == CELLS and n_sets:
-        # All cells have the size of the first, except at the end of the family.
+        # One set id can stand for several consecutive cells, which then count as one
+        # larger cell. `offsets[1]` is the size of the family's first cell.
         cell_size = family.offsets[1] * search.sets.cells_per_id[i]
         scratch.state[_CELL_SIZE] = cell_size
+        # The ids are sorted, so only the last can be the family's smaller last cell.
         last_cell_start = set_ids[n_sets - 1] * cell_size
         last_cell_size = min(cell_size, len(family.members) - last_cell_start)
         return (n_sets - 1) * cell_size + last_cell_size
@@ -191,13 +198,16 @@ def random_position(search: Search, i: int, n_slots: int) -> int:
         return slot + set_ids[0] * scratch.state[_CELL_SIZE]
 
     if family.layout == CELLS:
-        # The slot is in the query's j-th cell. Division is faster in 32 bits.
+        # The slot is in the query's j-th cell. Division is faster in 32 bits, and no
+        # slot reaches 2**31, so the cap only keeps the divisor from overflowing.
         cell_size = min(scratch.state[_CELL_SIZE], 2**31)
         j = np.int64(np.uint32(np.uint32(slot) // np.uint32(cell_size)))
+        # Add the cells before that one which the query did not select.
         n_skipped_cells = set_ids[np.uint64(j)] - j
         return slot + n_skipped_cells * cell_size
 
-    # Find the set that has the slot, and count back from the end of that set.
+    # The slot is in the first set whose running total exceeds it. Count back from the
+    # end of that set.
     set_index = bisect_left(scratch.cumulative_sizes[: len(set_ids)], slot + 1)
     set_stop = family.offsets[set_ids[set_index] + 1]
     return set_stop - (scratch.cumulative_sizes[set_index] - slot)
@@ -230,9 +240,11 @@ def _find_hash_entry(hash_table: Array, seen: Array, mask: int, element: int) ->
     """Return the index of an element's entry in the hash table.
 
     If the element has no entry, return the index of the free entry that it would take.
-    ``mask`` is the size of the table in use, minus one. A collision moves on to the next
-    entry.
+    An entry holds 1 plus an index into ``seen``, or 0 if it is free. A collision moves on
+    to the next entry. ``mask`` is the size of the table in use, a power of two, minus
+    one. So ``& mask`` wraps an index around.
     """
+    # The low bits of a product are poorly mixed, so shift them out.
     hashed = (element * _HASH_MULTIPLIER) >> 31
     entry = np.uint64(hashed & mask)
     while hash_table[entry] and seen[np.uint64(hash_table[entry] - 1)] != element:
@@ -273,7 +285,7 @@ def find_or_add_seen(scratch: Scratch, element: int) -> tuple[Any, bool]:
     hash_table[entry] = cache_index + 1
     state[_N_SEEN] = cache_index + 1
     scratch.seen[np.uint64(cache_index)] = element
-    if 2 * cache_index > state[_HASH_MASK]:
+    if 2 * cache_index > state[_HASH_MASK]:  # The table is more than half full.
         _grow_hash_table(hash_table, scratch.seen, state)
     return np.uint64(cache_index), True
 
@@ -307,6 +319,8 @@ def is_neighbor(search: Search, i: int, element: int) -> bool:
 def is_in_ball(search: Search, i: int, element: int) -> bool:
     """Return whether an element is a neighbor of query ``i``, by its exact distance.
 
+    This includes the constraints, so it tests more than the radius.
+
     The distance to a neighbor is left in the query's cache, and a cached value decides
     the answer. So the result is False for a neighbor that was drawn without replacement,
     because that draw set its cached distance to NaN.
@@ -314,7 +328,8 @@ def is_in_ball(search: Search, i: int, element: int) -> bool:
     row = row_of(search.sets.family, element)
 
     # For a narrow row, computing the distance again is faster than looking it up. So the
-    # distance comes first, and far rows stay out of the cache.
+    # distance comes first, and far rows stay out of the cache. `row_bytes` is 0 for rows
+    # that are not dense.
     is_narrow = 0 < search.balls.pairs.row_bytes <= _MAX_NARROW_ROW_BYTES
     distance = 0.0
     if is_narrow:

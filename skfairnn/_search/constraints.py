@@ -3,6 +3,10 @@
 Masks, removed rows, strata, exclusions and minimum radii are all expressed by one
 function: the smallest distance at which a query may get a row. It is checked wherever an
 exact distance is computed, so no backend or strategy needs to know about them.
+
+An index consists of *parts*, each for one batch of consecutive training rows, and they
+are searched one at a time. A row index counts from the start of the part, except in
+``excluded``. A *stratum* is a group of rows that have the same user-given labels.
 """
 
 import math
@@ -24,11 +28,12 @@ _PER_QUERY_FIELDS = ("strata", "min_radius", "excluded_spans")
 class Constraints(NamedTuple):
     """The constraints on a block of queries. An empty array constrains nothing."""
 
-    #: For each row, whether the caller hides it from all the queries.
+    #: For each row, whether the caller hides it from all the queries. It covers the
+    #: whole index until `for_part` cuts it.
     masked: Array = NO_MASK
-    #: One bit for each row, which is set if the row was removed from the index.
+    #: One bit for each row of the part, which is set if the row was removed.
     removed: Array = NONE_REMOVED
-    #: The code of each row's stratum.
+    #: The stratum code of each row of the part.
     row_strata: Array = NO_STRATA
     #: The code of each query's stratum. A query only gets rows with the same code.
     strata: Array = NO_STRATA
@@ -46,8 +51,10 @@ class Constraints(NamedTuple):
         """Return the smallest distance at which query ``i`` may get ``row``.
 
         The result is NaN if the row is forbidden at any distance, and -inf if there is
-        no lower limit. Kernels call this method through a pointer, in the same way as a
-        metric's ``distance``, which is why it has that name.
+        no lower limit. ``row`` counts from the start of the part.
+
+        Despite its name, this measures no distance. Kernels call it through a `Pairs`
+        handle, which requires a method that is named ``distance``.
         """
         # Unsigned indices are faster: numba does not test them for being negative.
         query_index = np.uint64(i)
@@ -55,6 +62,7 @@ class Constraints(NamedTuple):
         if len(self.masked) and self.masked[row_index]:
             return math.nan
         if len(self.removed):
+            # Each byte has the bits of 8 rows: take bit `row % 8` of byte `row // 8`.
             removed_byte = self.removed[np.uint64(row >> 3)]
             if (removed_byte >> (row & 7)) & 1:
                 return math.nan
@@ -63,7 +71,8 @@ class Constraints(NamedTuple):
         if len(self.excluded_spans):
             start = self.excluded_spans[query_index, 0]
             stop = self.excluded_spans[query_index, 1]
-            if sorted_contains(self.excluded[start:stop], self.first_row + row):
+            row_in_index = self.first_row + row
+            if sorted_contains(self.excluded[start:stop], row_in_index):
                 return math.nan
         if len(self.min_radius):
             return self.min_radius[query_index]
@@ -73,7 +82,7 @@ class Constraints(NamedTuple):
         """Return a mask of the rows that each query may not get at any distance.
 
         The mask has shape (n_queries, n_rows), and is True where `distance` gives NaN.
-        It is computed in NumPy, so nothing has to be compiled.
+        ``n_rows`` is the size of the part. This uses only NumPy, so nothing is compiled.
         """
         forbidden = np.zeros((n_queries, n_rows), bool)
         if len(self.masked):
@@ -82,6 +91,7 @@ class Constraints(NamedTuple):
             forbidden |= bitset_to_mask(self.removed, n_rows)
         if len(self.strata):
             forbidden |= self.strata[:, None] != self.row_strata
+        # The zip is not strict, because there are no spans if nothing is excluded.
         for query_mask, (start, stop) in zip(
             forbidden, self.excluded_spans, strict=False
         ):
@@ -102,7 +112,8 @@ class Constraints(NamedTuple):
     def for_part(self, offset: int, n_rows: int) -> "Constraints":
         """Return the constraints for a part that has ``n_rows`` rows from ``offset`` on.
 
-        The mask is cut to those rows, and ``first_row`` moves to the first of them.
+        The mask is cut to those rows, and ``first_row`` moves to the first of them. The
+        part adds its own ``removed`` and ``row_strata`` later.
         """
         masked = self.masked[offset : offset + n_rows]
         return self._replace(masked=masked, first_row=self.first_row + offset)

@@ -11,6 +11,9 @@ from .._utils.typing import Array
 class Draws(NamedTuple):
     """The rows found for each query, in three arrays of shape (n_queries, n_draws).
 
+    This one record serves random samples, the neighbors that vote on a prediction, and
+    the nearest rows. Only the meaning of ``times`` differs.
+
     A query that has fewer than ``n_draws`` rows is padded at the end, with -1 in ``rows``
     and inf in ``distances`` and ``times``.
     """
@@ -19,12 +22,22 @@ class Draws(NamedTuple):
     rows: Array
     #: The distance from the query to each row.
     distances: Array
-    #: The random numbers that order the rows of a query: the arrival times of fresh
-    #: draws, or the priorities of voters. For nearest rows they only break ties.
+    #: A random sort key for each row, by which the results of several searches are
+    #: merged: the lowest win. It is not a clock time.
+    #:
+    #: - In a random sample, it is the row's *arrival time* in a process in which each
+    #:   neighbor turns up at random moments (under weights, the logarithm of that time).
+    #:   It has no meaning if the request did not ask for times.
+    #: - In a vote, it is the row's *priority*: a fixed random number for the query and
+    #:   the row. The neighbors with the lowest priorities vote.
+    #: - For the nearest rows, it is a priority that only breaks ties in distance.
     times: Array
 
     def reorder(self, order: Array) -> "Draws":
-        """Return new draws that have the columns ``order[i]`` of each query ``i``."""
+        """Return new draws whose entry ``[i, j]`` is entry ``[i, order[i, j]]`` of these.
+
+        ``order`` may have fewer columns than the draws, which drops the other entries.
+        """
         return Draws(
             rows=np.take_along_axis(self.rows, order, axis=1),
             distances=np.take_along_axis(self.distances, order, axis=1),
@@ -33,11 +46,16 @@ class Draws(NamedTuple):
 
     def short_queries(self) -> Array:
         """Return the indices of the queries that have fewer than ``n_draws`` rows."""
+        # Padding comes last, so the last column tells.
         (queries,) = (self.rows[:, -1] < 0).nonzero()
         return queries
 
     def put(self, index: Any, other: "Draws") -> None:
-        """Copy ``other`` into these draws, in place, at the NumPy index ``index``."""
+        """Overwrite the results of some queries with ``other``, in place.
+
+        ``index`` selects those queries, as a slice or an array of indices. ``other`` has
+        one result for each of them, in the same order.
+        """
         self.rows[index] = other.rows
         self.distances[index] = other.distances
         self.times[index] = other.times

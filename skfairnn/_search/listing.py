@@ -4,6 +4,10 @@ To list a query's *ball* (the rows within its radius), the union of its sets is 
 first. The *screen*, a cheap test, rules out most far rows. The rows that are left are the
 *candidates*, and their exact distances decide.
 
+The *sets* are groups of rows that a backend selected for the query. They hold *elements*,
+the backend's own numbers for the rows. A screen filters in two stages: `list_union` lists
+the union and may leave some elements out, and `admits` then tests single elements.
+
 For speed, the kernels index with unsigned integers and append without a branch: they
 always write the next entry, and advance the count only if the entry is to be kept.
 """
@@ -74,13 +78,17 @@ def list_candidates(
     """
     set_ids = sets_of_query(sets, i)
     n_listed = list_union(sets.screen, i, sets.family, set_ids, candidates, degrees)
+    # No element is in more of the query's sets than this.
+    max_degree = len(set_ids)
+
+    # Convert the elements to rows, and move those that pass to the front.
     n_passed = 0
     for j in range(n_listed):
         ahead = min(j + _LOOKAHEAD, n_listed - 1)
         preload(sets.screen, candidates[np.uint64(ahead)])
         element = candidates[j]
         candidates[np.uint64(n_passed)] = row_of(sets.family, element)
-        n_passed += admits(sets.screen, i, element, len(set_ids))
+        n_passed += admits(sets.screen, i, element, max_degree)
     return n_listed, n_passed
 
 
@@ -101,6 +109,7 @@ def _fill_chunk(
     out : Listing
         Output. ``rows`` and ``distances`` are filled from their start. ``counts`` covers
         the whole block, and is written at the index of each query that is listed.
+        ``queries`` is not used.
 
     Returns
     -------
@@ -117,9 +126,10 @@ def _fill_chunk(
 
     i = first_query
     n_found = 0
+    # A query has at most `max_elements` neighbors. Start it only if that many would fit.
     while i < n_queries and n_found + sets.max_elements <= len(out.rows):
         _, n_candidates = list_candidates(sets, i, candidates, scratch.degrees)
-        # The cache of distances is not in use, so the sort can work in its arrays.
+        # Sort the rows. `seen` and `hash_table` are idle here, so they are its buffers.
         radix_sort(candidates[:n_candidates], n_rows, scratch.seen, scratch.hash_table)
 
         query_start = n_found
@@ -141,7 +151,7 @@ def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
     They come in chunks of bounded size, and no query is split between two chunks.
     ``n_rows`` is the number of training rows.
     """
-    search = prepare_scan(search)
+    search = prepare_scan(search)  # Let the queries share one pass over the index.
     n_queries = len(search.balls.radius)
     max_elements = search.sets.max_elements
     queries = np.arange(n_queries, dtype=np.intp)
@@ -151,6 +161,7 @@ def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
     while start < n_queries:
         raise_if_cancelled()
         max_neighbors_left = (n_queries - start) * max_elements
+        # Leave room for one more query with the most neighbors that it can have.
         capacity = min(_NEIGHBORS_PER_CHUNK + max_elements, max_neighbors_left)
         chunk = Listing(
             queries=queries,

@@ -3,6 +3,9 @@
 The backend *offers* every row that it cannot rule out to a *collector*. The collector
 here keeps the nearest rows so far. Once it has enough, it shrinks the query's radius to
 the farthest of them, so that the backend can rule out more of the rows that follow.
+
+A query's *ball* is the rows within its radius, and its *key* is the 64-bit number from
+which its random choices are derived.
 """
 
 import math
@@ -24,7 +27,8 @@ def offer(collector: Any, i: int, row: int) -> bool:
     """Give a collector a row that may be within the radius of query ``i``.
 
     Return whether that radius, in ``collector.balls``, has shrunk as a result. In
-    compiled code this calls the method ``offer`` of the named tuple ``collector``.
+    compiled code this calls the method ``offer`` of the named tuple ``collector``. The
+    body below is a stub that is never run.
     """
     raise NotImplementedError
 
@@ -60,7 +64,8 @@ class NearestCollector(NamedTuple):
     balls: Balls
     #: The ``uint64`` key of each query, from which its priorities are hashed.
     keys: Array
-    #: This is added to a row's index before it is hashed.
+    #: This is added to a row's index before it is hashed. If the index is searched in
+    #: several batches of rows, it gives each row its number in the whole index.
     first_row: int
     #: The training rows that each offered row stands for.
     duplicates: Duplicates
@@ -73,7 +78,8 @@ class NearestCollector(NamedTuple):
     def offer(self, i: int, row: int) -> bool:
         """Keep ``row``, or its duplicates, if among the nearest to query ``i`` so far.
 
-        Return whether the query's radius has shrunk.
+        Return whether the query's radius has shrunk. Backends reach this method through
+        the function `offer`.
         """
         balls = self.balls
         duplicates = self.duplicates
@@ -87,6 +93,7 @@ class NearestCollector(NamedTuple):
             start = duplicates.offsets[start]
             stop = duplicates.offsets[stop]
         elif math.isnan(min_allowed_distance(balls, i, row)):
+            # A constraint forbids the only row, so save the cost of its distance.
             return False
 
         distance = pair_distance(balls.pairs, i, row)
@@ -101,6 +108,7 @@ class NearestCollector(NamedTuple):
             if len(duplicates.rows):
                 training_row = np.int64(duplicates.rows[np.uint64(j)])
             priority = hashed_priority(key, self.first_row + training_row)
+            # The second test also fails for NaN, which marks a forbidden row.
             if (
                 would_keep(heap, heap_size, distance, priority)
                 and min_allowed_distance(balls, i, training_row) <= distance
@@ -112,7 +120,7 @@ class NearestCollector(NamedTuple):
 
         # Once the heap is full, no row beyond its farthest entry can get in.
         if heap_size == len(heap):
-            balls.radius[i] = heap[0, KEY]
+            balls.radius[i] = heap[0, KEY]  # The largest distance in the heap.
         return balls.radius[i] < old_radius
 
 
@@ -130,14 +138,17 @@ def new_collector(
         keys=read_only(keys),
         first_row=first_row,
         duplicates=duplicates,
-        heaps=np.empty((n_queries, n_neighbors, 3)),
+        heaps=np.empty((n_queries, n_neighbors, 3)),  # distance, priority and row
         heap_sizes=np.zeros(n_queries, np.int64),
     )
 
 
 @kernel
 def _drain_heaps(heaps: Array, heap_sizes: Array, out: Draws) -> None:
-    """Empty the heap of each query into ``out``, nearest first, and pad the rest."""
+    """Empty the heap of each query into ``out``, nearest first, and pad the rest.
+
+    The (distance, priority, row) entries go to ``distances``, ``times`` and ``rows``.
+    """
     for i in range(len(heaps)):
         drain_sorted(heaps[i], heap_sizes[i], out.distances[i], out.times[i], out.rows[i])
 

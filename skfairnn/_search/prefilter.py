@@ -8,6 +8,10 @@ computed. The buckets of LSH have none, so the exact backend helps them in two w
   Candidates that share no bucket with the query are then dropped, so exactly the same
   neighbors are reachable as without a prefilter.
 
+A backend's *sets* are its groups of rows, such as buckets. They hold *elements*, the
+backend's own numbers for the rows. A *slot* is one position in one of a query's sets, and
+the *degree* of a row is the number of those sets that hold it.
+
 The exact backend is called through pointers. The drawing loops are therefore compiled
 once, and not again for each kind of exact backend.
 """
@@ -48,6 +52,7 @@ class Prefilter(NamedTuple):
     def admits_row(self, i: int, row: int) -> float:
         """Return 1.0 if ``row`` passes the screen for query ``i``, and otherwise 0.0."""
         element = self.elements[np.uint64(row)]
+        # The degree is not known, so give the screen an upper bound.
         max_degree = len(sets_of_query(self.sets, i))
         return 1.0 if admits(self.sets.screen, i, element, max_degree) else 0.0
 
@@ -59,7 +64,7 @@ class Prefilter(NamedTuple):
     def list_rows(self, i: int, unused: int) -> float:
         """Fill ``candidates`` with the rows that may be near query ``i``.
 
-        Return the number of these rows.
+        Return the number of these rows, as a float.
         """
         _, n_passed = list_candidates(self.sets, i, self.candidates, self.degrees)
         return float(n_passed)
@@ -85,6 +90,8 @@ class PrefilterScreen(NamedTuple):
     """A screen that passes its work on to a `Prefilter`, whose type it hides.
 
     It serves sets whose elements are plain row indices, such as the buckets of LSH.
+    ``admits``, ``preload``, ``list_union`` and ``with_marks`` are the interface of every
+    screen (see `screens`), which fixes their arguments.
     """
 
     #: Holds the prefilter, and keeps its arrays alive.
@@ -102,13 +109,13 @@ class PrefilterScreen(NamedTuple):
 
     @classmethod
     def create(
-        cls, prefilter: Prefilter, places: Array, listed: Array
+        cls, prefilter: Prefilter, prefilter_queries: Array, lists_candidates: Array
     ) -> "PrefilterScreen":
         """Build the screen that calls ``prefilter``.
 
-        ``places[i]`` is the index of query ``i`` among the prefilter's queries, or -1 if
-        it is not prefiltered. ``listed[i]`` says whether the prefilter should also list
-        the candidates of that query.
+        ``prefilter_queries[i]`` is the index of query ``i`` among the prefilter's
+        queries, or -1 if it is not prefiltered. ``lists_candidates[i]`` says whether the
+        prefilter should also list the candidates of that query.
         """
         memory = opaque.allocate_for(prefilter)
         admits_address, preload_address, list_address = _store_prefilter(
@@ -120,13 +127,17 @@ class PrefilterScreen(NamedTuple):
             preload_address=preload_address,
             list_address=list_address,
             candidates=prefilter.candidates,
-            prefilter_queries=places,
-            lists_candidates=listed,
+            prefilter_queries=prefilter_queries,
+            lists_candidates=lists_candidates,
         )
         return read_only(screen)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether the prefilter admits a row, or True if query ``i`` has none."""
+        """Return whether the row ``element`` passes the prefilter for query ``i``.
+
+        Every row passes if the query is not prefiltered. ``degree`` is not used, because
+        it refers to the buckets and not to the sets of the exact backend.
+        """
         prefilter_query = self.prefilter_queries[np.uint64(i)]
         if prefilter_query < 0:
             return True
@@ -135,6 +146,7 @@ class PrefilterScreen(NamedTuple):
 
     def preload(self, element: int) -> None:
         """Prefetch the data that the prefilter's screen will read for a row."""
+        # The 0 fills the unused argument of `Prefilter.preload_row`.
         opaque.call(self.preload_address, self.memory, 0, element)
 
     def list_union(
@@ -149,6 +161,7 @@ class PrefilterScreen(NamedTuple):
         n_prefiltered = 0
         n_slots = 0
         if self.lists_candidates[i]:
+            # `Prefilter.list_rows` fills `self.candidates`. Its last argument is unused.
             count = opaque.call(
                 self.list_address, self.memory, self.prefilter_queries[i], 0
             )
@@ -156,7 +169,8 @@ class PrefilterScreen(NamedTuple):
             n_slots = total_size(family, set_ids)
 
         # Read the sets if that is faster than looking up each of the prefilter's rows in
-        # them. A query that the prefilter did not list goes this way too, as 0 >= 0.
+        # them. One lookup costs as much as reading `SLOTS_PER_DEGREE` slots. A query that
+        # the prefilter did not list goes this way too, as 0 >= 0.
         if n_prefiltered * SLOTS_PER_DEGREE >= n_slots:
             return list_overlapping(NoScreen(0), i, family, set_ids, candidates, degrees)
 
@@ -174,9 +188,13 @@ class PrefilterScreen(NamedTuple):
     def with_marks(self, sets: QuerySets, queries: Array) -> "PrefilterScreen":
         """Return a screen that is ready to list the candidates of ``queries``.
 
-        If the exact backend shares one scan among queries (see `shared_scan`), this runs
-        that scan for those of ``queries`` that the prefilter lists. ``sets`` is not used,
-        because the prefilter has its own.
+        Some exact screens serve many queries in one pass over the index, which leaves
+        *marks*: a bitmap of each query's candidates. This runs that pass for those of the
+        query indices ``queries`` that the prefilter lists. If there is nothing to run, it
+        returns this screen.
+
+        `prepare_scan` passes ``sets`` to every screen. It is not used here, because the
+        prefilter has its own sets.
         """
         prefilter = opaque.stored_record(self.memory)
         exact_sets = prefilter.sets

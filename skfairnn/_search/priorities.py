@@ -10,6 +10,9 @@ on how the neighbors were found. There are two kinds:
   is a Feistel network, which can be run backward. So finding the row that has a given
   priority is as fast as finding the priority of a row.
 
+A query's *key* is the 64-bit number from which its random choices are derived. A *part*
+is the index of one batch of rows. Priorities use a row's number in the whole index.
+
 The predictions of saved models depend on every constant in this file. The functions also
 run as plain Python on NumPy arrays, with the same results.
 """
@@ -46,7 +49,7 @@ class Priorities(NamedTuple):
 
 
 def bits_to_permute(n_rows: int) -> int:
-    """Return the number of bits of a permutation that covers ``n_rows`` row numbers."""
+    """Return the bits needed to number ``n_rows`` rows, but at least `_MIN_BITS`."""
     return max((n_rows - 1).bit_length(), _MIN_BITS)
 
 
@@ -66,7 +69,8 @@ def hashed_priority(key: Any, row: int) -> float:
 def round_keys(keys: Any) -> tuple[Any, Any, Any, Any]:
     """Derive four ``uint32`` keys, one for each Feistel round, from a query's key.
 
-    ``keys`` is one ``uint64`` value, or an array of them.
+    ``keys`` is one ``uint64`` value, or an array of them. The results are the lower and
+    upper halves of the key, and those of its hash.
     """
     mixed_keys = mix_bits(keys)
     return (
@@ -86,9 +90,11 @@ def _feistel_round(half: Any, n_bits: int, other_half: Any, key: Any) -> Any:
     """
     hashed = np.uint32(other_half ^ key)
     hashed = np.uint32(hashed * _FIRST_MULTIPLIER)
+    # A product only carries bits upward, so fold the upper 16 bits into the lower.
     hashed = np.uint32(hashed ^ (hashed >> np.uint32(16)))
     hashed = np.uint32(hashed * _SECOND_MULTIPLIER)
-    # Use the top bits of the hash, which are the best mixed.
+    # Use the top `n_bits` bits of the hash, which are the best mixed. `& 31` changes no
+    # value, but it lets the compiler keep to 32-bit arithmetic.
     shift = np.uint32((32 - n_bits) & 31)
     return np.uint32(half ^ (hashed >> shift))
 
@@ -99,8 +105,8 @@ def _split_bits(number: Any, n_bits: int) -> tuple[Any, Any, int, int]:
 
     Return the two halves, and then the number of bits in each.
     """
-    # The mask changes no value, but it lets the compiler keep to 32-bit arithmetic.
-    n_low_bits = (n_bits >> 1) & 31
+    # `& 31` changes no value, but it lets the compiler keep to 32-bit arithmetic.
+    n_low_bits = (n_bits >> 1) & 31  # Half of the bits, rounded down.
     n_high_bits = n_bits - n_low_bits
     low_mask = np.uint32((1 << n_low_bits) - 1)
     high = np.uint32(np.uint32(number) >> np.uint32(n_low_bits))

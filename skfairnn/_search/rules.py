@@ -1,7 +1,8 @@
 """The rules by which a model chooses the neighbors that vote on a query.
 
 A saved predictor must keep its answers, so it keeps the rules under which it was fitted.
-The defaults are the rules of a new fit, and of every fresh draw.
+The defaults are the rules of a new fit. Calls that sample anew each time, such as
+``sample_neighbors``, follow the defaults too.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ KEY_FROM_PROJECTIONS = 1
 KEY_FROM_GRID = 2
 
 # A strategy *stalls* on a query whose neighbors are too rare to be found by random tries.
+# A *scan* then lists all the rows of the *sets* that the backend selected for the query.
 
 #: A scan makes the remaining draws uniformly, whatever the strategy's own distribution.
 STALL_SCAN = 0
@@ -28,7 +30,11 @@ STALL_RESUME = 2
 
 
 class Rules(NamedTuple):
-    """The choices that differ between saved formats, and that affect a prediction."""
+    """The choices that differ between saved formats, and that affect a prediction.
+
+    The *voters* of a query are its neighbors with the lowest *priorities*, which are
+    random numbers for a query and a row. A *part* is the index of one batch of rows.
+    """
 
     #: How a query gets its key: one of the ``KEY_FROM_*`` constants.
     key_method: int = KEY_FROM_GRID
@@ -37,13 +43,15 @@ class Rules(NamedTuple):
     hashed_priorities: bool = False
     #: Whether each part of the index breaks ties for the nearest by its own priorities.
     ties_by_part: bool = False
-    #: Whether a predictor's automatic neighborhood is as large as a sampler's.
+    #: Whether a predictor's automatic radius aims at as many rows as a sampler's does.
     wide_neighborhoods: bool = False
-    #: Whether arrival times are drawn even if nothing reads them.
+    #: Whether each draw gets a random arrival time even if nothing reads it. That uses
+    #: up random numbers, and so changes the later draws.
     always_timed: bool = False
     #: What a strategy does when it stalls: one of the ``STALL_*`` constants.
     on_stall: int = STALL_RESUME
-    #: Whether a backend that has no screen works without the exact backend as prefilter.
+    #: Whether a backend that has no cheap test for far rows, such as LSH, works without
+    #: the *prefilter*: an exact backend that would rule those rows out for it.
     no_prefilter: bool = False
     #: Whether a far row that `BucketUniform` drops stays out for the query's later draws.
     keep_rows_dropped: bool = False
@@ -51,5 +59,5 @@ class Rules(NamedTuple):
     tuning: Tuning = CURRENT_TUNING
 
 
-#: New models and fresh draws follow these rules.
+#: New models, and all calls that sample anew, follow these rules.
 CURRENT_RULES = Rules()

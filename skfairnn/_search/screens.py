@@ -1,12 +1,15 @@
 """Screens: cheap tests that rule rows out before the exact distance is computed.
 
-A screen may admit far rows, but it never rules out a reachable neighbor. It works on
-*elements*, the numbers under which a backend stores its rows (see `sets`). The *degree*
-of an element is the number of the query's sets that hold it.
+A screen may admit far rows, but it never rules out a neighbor in the query's sets.
+The *sets* are the groups of rows that a backend selected for the query. They hold
+*elements*, the numbers under which the backend stores its rows (see `sets`). The *degree*
+of an element is the number of the query's sets that hold it. A *slot* is one position in
+one of those sets, and *cells* are sets that never overlap.
 
 A screen is a named tuple with the methods ``admits``, ``preload`` and ``list_union``.
-Compiled code calls them through the three functions of the same names below. A screen may
-also have the plain Python method ``with_marks`` (see `shared_scan`).
+Compiled code calls them through the three functions of the same names below. Those are
+stubs: `dispatched` replaces each call by the screen's method. A screen may also have the
+plain Python method ``with_marks`` (see `shared_scan`).
 """
 
 from typing import Any, NamedTuple
@@ -27,6 +30,7 @@ def admits(screen: Any, i: int, element: int, degree: int) -> bool:
     """Return whether an element may be a neighbor of query ``i``.
 
     ``degree`` is an upper bound on the number of the query's sets that hold the element.
+    A screen may rule out an element that is in too few sets, but most screens ignore it.
     """
     raise NotImplementedError
 
@@ -97,15 +101,16 @@ def list_overlapping(
 ) -> int:
     """List the rows in the sets ``set_ids`` that pass the screen for query ``i``.
 
-    This implements `list_union` for sets that may overlap. It counts how many of the sets
-    hold each row, and gives that degree to the screen. Each row is written once to
-    ``candidates``, and the number of rows is returned. ``degrees`` is scratch space with
-    an entry for each row, which is all zeros before and after.
+    This implements `list_union` for sets that may overlap, whose elements are plain row
+    indices. It counts how many of the sets hold each row, and gives that degree to the
+    screen. Each row is written once to ``candidates``, and the number of rows is
+    returned. ``degrees`` is scratch space with an entry for each row, which is all zeros
+    before and after.
     """
     n_sets = len(set_ids)
     n_rows = len(degrees)
 
-    # Count the degree of each row.
+    # Count the degree of each row. A count stops at the limit, so that it never wraps.
     n_slots = 0
     for set_id in set_ids:
         members = family.members[family.offsets[set_id] : family.offsets[set_id + 1]]
@@ -141,7 +146,11 @@ def list_overlapping(
 
 
 class NoScreen(NamedTuple):
-    """The screen that admits every row."""
+    """The screen that admits every row.
+
+    Its methods take the arguments of `admits`, `preload` and `list_union`, as those of
+    every screen must, even where they ignore them.
+    """
 
     #: The tuple needs a field, because numba cannot tell empty tuples apart.
     unused: int = 0

@@ -8,6 +8,8 @@ the leaves of a tree. For each query it selects the sets that may hold neighbors
   that order. In any other family it is the row's index.
 - A *slot* is one position in one of a query's sets.
 - The *degree* of an element is the number of the query's sets that hold it.
+- A *probe* tries the element in a random slot, and a *scan* goes through all the slots.
+- A *screen* is a cheap test that rules elements out before their distance is computed.
 """
 
 from typing import Any, NamedTuple
@@ -112,10 +114,11 @@ class QuerySets(NamedTuple):
     set_ids: Array
     #: The cheap test that rules elements out without an exact distance (see `screens`).
     screen: Any
-    #: For each query, how many probes (tries of a random slot) cost as much as scanning
-    #: one slot.
+    #: For each query, the cost of scanning one slot, divided by the cost of one probe.
+    #: Times the number of slots, it gives the probes that cost as much as a whole scan.
     probes_per_slot: Array
-    #: For each query, how many consecutive `CELLS` one of its set ids stands for.
+    #: For each query, how many consecutive `CELLS` one of its set ids stands for. With
+    #: ``c`` of them, the id ``s`` means the cells from ``s * c`` up to ``(s + 1) * c``.
     cells_per_id: Array
     #: How many probes to make at a time, so that their memory is fetched together.
     probe_batch_size: int
@@ -135,7 +138,7 @@ def make_query_sets(
 
     Query ``i`` gets the sets ``set_ids[indptr[i]:indptr[i + 1]]`` of ``family``. All the
     queries get the same ``probes_per_slot``: the cost of scanning one slot, divided by
-    the cost of one random probe.
+    the cost of one random probe. ``probe_batch_size`` probes are made at a time.
     """
     n_queries = len(indptr) - 1
     sets = QuerySets(
@@ -158,7 +161,10 @@ def select_single_set(
     probes_per_slot: float,
     probe_batch_size: int,
 ) -> QuerySets:
-    """Build the `QuerySets` that give every query the only set of ``family``."""
+    """Build the `QuerySets` that give every query the only set of ``family``.
+
+    The last three arguments are stored in the fields of the same names.
+    """
     indptr = np.arange(n_queries + 1, dtype=np.int64)
     set_ids = np.zeros(n_queries, np.int32)
     return make_query_sets(
@@ -176,10 +182,12 @@ def count_elements(family: SetFamily) -> int:
 def count_slots(sets: QuerySets) -> Array:
     """Return the total size of each query's sets.
 
-    Each set id counts as one set here, whatever the value of ``cells_per_id``.
+    Each set id counts as one set here. Where it stands for several cells, multiply the
+    result by ``cells_per_id`` to estimate the true size.
     """
     offsets = sets.family.offsets
     set_ids = sets.set_ids[: sets.indptr[-1]]
+    # A query's total is the difference of the running totals at the ends of its ids.
     cumulative_sizes = offsets_from_sizes(offsets[set_ids + 1] - offsets[set_ids])
     return np.diff(cumulative_sizes[sets.indptr])
 
@@ -235,12 +243,16 @@ def row_of(family: SetFamily, element: int) -> int:
 
 @inline
 def set_contains(family: SetFamily, set_ids: Array, j: int, element: int) -> bool:
-    """Return whether the set ``set_ids[j]`` of a query holds an element."""
+    """Return whether the set ``set_ids[j]`` of a query holds an element.
+
+    Each set id must stand for a single set, and not for several cells.
+    """
     set_id = set_ids[j]
     if family.layout == CELLS:
         return family.offsets[set_id] <= element < family.offsets[set_id + 1]
     if family.layout == TABLES:
         # The row and the query each have one set in table j, so compare those two.
+        # `row_sets` is here a flattened array of shape (n_rows, n_tables).
         n_tables = len(set_ids)
         return family.row_sets[element * n_tables + j] == set_id
     return sorted_contains(sets_of_row(family, element), set_id)
@@ -253,9 +265,10 @@ def add_to_set_counts(
     """Add ``increment`` to ``counts[j]`` for each ``set_ids[j]`` that holds an element.
 
     ``set_ids`` are the sorted sets of one query, and at least one holds the element.
+    Each id must stand for a single set, and not for several cells.
     """
     if family.layout == CELLS:
-        cell_size = family.offsets[1]
+        cell_size = family.offsets[1]  # The first cell starts at 0.
         counts[bisect_left(set_ids, element // cell_size)] += increment
     elif family.layout == TABLES:
         # The row and the query each have one set in every table.
@@ -271,9 +284,12 @@ def add_to_set_counts(
 
 @inline
 def count_degree(family: SetFamily, set_ids: Array, element: int) -> int:
-    """Return how many of a query's sets, the sorted ``set_ids``, hold an element."""
+    """Return how many of a query's sets, the sorted ``set_ids``, hold an element.
+
+    Each set id must stand for a single set, and not for several cells.
+    """
     if family.layout == CELLS:
-        cell_size = family.offsets[1]
+        cell_size = family.offsets[1]  # The first cell starts at 0.
         return int(sorted_contains(set_ids, element // cell_size))
     row_sets = sets_of_row(family, element)
     degree = 0

@@ -1,9 +1,12 @@
 """One pass over an index, shared by all the queries of a block that need a scan.
 
 A *scan* lists all the candidates of a query: the elements that its screen cannot rule
-out. A scan mostly waits for memory. So the queries take turns on each stretch of the
-index while that stretch is in the CPU cache. They share this memory traffic, but no
-random numbers.
+out. *Elements* are the backend's own numbers for its rows, and the *screen* is a cheap
+test that runs before the exact distance.
+
+A scan mostly waits for memory. So the queries take turns on each stretch of the index
+while that stretch is in the CPU cache. They share this memory traffic, but no random
+numbers.
 
 The pass leaves *marks*: for each query, a bitmap in which the bits of its candidates are
 set. A screen that supports this has the method ``with_marks(sets, queries)``, which runs
@@ -52,7 +55,7 @@ def append_marked(
     """
     n_valid_bits = n_elements - first_element
     if n_valid_bits < _ELEMENTS_PER_WORD:
-        word &= (1 << n_valid_bits) - 1
+        word &= (1 << n_valid_bits) - 1  # Keep only the lowest `n_valid_bits` bits.
     while word:
         candidates[np.uint64(n_candidates)] = first_element + simd.lowest_set_bit(word)
         n_candidates += 1

@@ -11,6 +11,11 @@ two ways to find the lowest:
 Both ways find the same rows, so the choice between them only affects speed. In both, the
 *screen*, a cheap test, rules out far rows before their exact distance is computed.
 
+The search covers one *part*: the index of one batch of rows. A backend selects *sets* of
+its rows for each query. They hold *elements*, the backend's own numbers for the rows. A
+*slot* is one position in one of the query's sets, and a *scan* goes through all the
+slots. A *probe* screens one random row.
+
 For speed, the kernels index with unsigned integers, split their work into short loops,
 and append without a branch: they always write the next entry, and advance the count only
 if the entry is to be kept.
@@ -53,7 +58,8 @@ _MAX_BATCH_SIZE = 64
 _COST_PER_PRIORITY = 1.0
 #: Listing and ranking one neighbor takes roughly this many nanoseconds.
 _COST_PER_LISTED_NEIGHBOR = 10.0
-#: A walk that meets no neighbor ends after about this fraction of the cost of listing.
+#: A walk that meets no neighbor ends after at most about this fraction of the cost of
+#: listing.
 _TRIAL_FRACTION = 0.05
 
 #: A band of priorities is this many times as wide as should be enough, so that it usually
@@ -78,31 +84,41 @@ class RowAccess(NamedTuple):
 
 @inline
 def _is_reachable(search: Search, i: int, element: int) -> bool:
-    """Return whether a neighbor that passed the screen is in a set of query ``i``."""
+    """Return whether a neighbor that passed the screen is in a set of query ``i``.
+
+    A walk tries all the rows, but listing finds only those in the sets. This test makes
+    the two agree under a backend that can miss neighbors, such as LSH.
+    """
     sets = search.sets
     if sets.family.layout == CELLS:
-        # A backend never leaves out a cell that has a neighbor.
+        # A backend whose sets are disjoint cells selects every cell that has a neighbor.
         return True
     return count_degree(sets.family, sets_of_query(sets, i), element) > 0
 
 
 @inline
 def _fill_batch(
-    priorities: Priorities, keys: Any, start: int, stop: int, n_rows: int, batch: Array
+    priorities: Priorities,
+    feistel_keys: Any,
+    start: int,
+    stop: int,
+    n_rows: int,
+    batch: Array,
 ) -> int:
     """List the rows of the part whose priorities are in ``[start, stop)``, in order.
 
-    ``keys`` are the query's `round_keys`, and ``n_rows`` is the size of the part. The
-    rows are written to ``batch[0]`` and their priorities to ``batch[1]``. Return the
-    number of rows.
+    ``feistel_keys``, from `round_keys`, select the query's order of the rows. ``n_rows``
+    is the size of the part. The rows are written to ``batch[0]``, counted from the start
+    of the part, and their priorities to ``batch[1]``. Return the number of rows.
     """
     rows = batch[0]
     row_priorities = batch[1]
     # This may compute more rows than needed, as a loop of fixed length is vectorized.
     for j in range(_MAX_BATCH_SIZE):
-        row_in_index = row_with_priority(keys, priorities.n_bits, start + j)
+        row_in_index = row_with_priority(feistel_keys, priorities.n_bits, start + j)
         rows[j] = row_in_index - priorities.first_row
 
+    # The order covers the whole index and more. Keep only the rows of this part.
     n_in_part = 0
     for j in range(stop - start):
         row = rows[j]
@@ -178,31 +194,36 @@ def _walk_in_priority_order(
     # Trying a row includes passing the priorities that belong to no row of this part.
     cost_per_row = row_access.probe_cost + _COST_PER_PRIORITY * n_priorities / n_rows
     # The first guess at the fraction of neighbors weighs as much as this many neighbors.
+    # A walk that finds none gives up after about `prior_weight / n_voters` of the cost of
+    # listing.
     prior_weight = min(_TRIAL_FRACTION * n_voters, 1.0)
 
     for i in range(len(priorities.keys)):
         n_slots = begin_query(search, i, priorities.keys[i])
-        keys = round_keys(priorities.keys[i])
+        feistel_keys = round_keys(priorities.keys[i])
+        # `probes_per_slot` is the cost of scanning one slot, counted in probes.
         scan_cost = n_slots * sets.probes_per_slot[i] * row_access.probe_cost
         n_found = 0
         n_tried = 0
-        stop = 0
+        stop = 0  # All the priorities below this have been tried.
         while n_slots and stop < n_priorities:
             # Estimate the fraction of the rows that are neighbors. The first guess is
             # that every slot of the query's sets holds one.
             prior_n_tried = prior_weight * n_rows / n_slots
             fraction = (n_found + prior_weight) / (n_tried + prior_n_tried)
 
-            # The rest of the walk should cost n_missing * cost_per_row / fraction.
+            # The rest of the walk should cost n_missing * cost_per_row / fraction. Stop
+            # if that is more than listing, which scans and then ranks every neighbor.
             n_missing = n_voters - n_found
             listing_cost = scan_cost + _COST_PER_LISTED_NEIGHBOR * fraction * n_rows
             if n_missing == 0 or n_missing * cost_per_row > fraction * listing_cost:
                 break
 
-            # Screen the rows that have the next priorities.
+            # Screen the rows that have the next priorities. A batch is as long as all the
+            # earlier ones together, within the limits.
             start = stop
             stop = start + min(max(start, _MIN_BATCH_SIZE), _MAX_BATCH_SIZE)
-            batch_size = _fill_batch(priorities, keys, start, stop, n_rows, batch)
+            batch_size = _fill_batch(priorities, feistel_keys, start, stop, n_rows, batch)
             n_tried += batch_size
             n_passed = _screen_batch(search, i, row_access, batch, batch_size)
 
@@ -243,11 +264,12 @@ def _compute_priorities(
             out[j] = hashed_priority(priorities.keys[i], rows[j])
         return 1.0
 
-    # The conversion to float64 has its own loop. In one loop with the 32-bit permutation,
-    # each vector would take only half as many rows.
-    keys = round_keys(priorities.keys[i])
+    # Replace each row by its priority, and then convert that to float64.
+    # The conversion has its own loop. In one loop with the 32-bit permutation, each
+    # vector would take only half as many rows.
+    feistel_keys = round_keys(priorities.keys[i])
     for j in range(n_candidates):
-        rows[j] = priority_of_row(keys, priorities.n_bits, rows[j])
+        rows[j] = priority_of_row(feistel_keys, priorities.n_bits, rows[j])
     for j in range(n_candidates):
         out[j] = rows[j]
     return float(1 << priorities.n_bits)
@@ -258,15 +280,17 @@ def _indices_in_range(values: Array, low: float, high: float, out: Array) -> int
     """Write to ``out`` each ``j`` with ``low <= values[j] < high``, and count them."""
     low_vector = simd.broadcast(low, np.float64)
     high_vector = simd.broadcast(high, np.float64)
-    # Round down to a whole number of vectors.
+    # Round down to a whole number of vectors, whose length is a power of two.
     n_vectorized = len(values) & ~(_VALUES_PER_VECTOR - 1)
 
     n_found = 0
     for start in range(0, n_vectorized, _VALUES_PER_VECTOR):
         vector = simd.load(values, start, np.float64)
+        # These are integers with one bit for each value of the vector.
         at_least_low = simd.not_greater_mask(low_vector, vector)
         at_least_high = simd.not_greater_mask(high_vector, vector)
         in_range = at_least_low & ~at_least_high
+        # Append `start + b` to `out` for each bit `b` that is set.
         n_found = append_marked(in_range, start, n_vectorized, out, n_found)
     for j in range(n_vectorized, len(values)):
         out[np.uint64(n_found)] = j
@@ -332,6 +356,7 @@ def _list_and_rank(
                 n_passed += passes_screen(search, i, candidates[band[j]])
 
             # Compute a distance only if the priority is low enough to enter the heap.
+            # The heap breaks ties by distance, so 0.0 stands in for the unknown one.
             for j in range(n_passed):
                 ahead = min(j + _DISTANCE_LOOKAHEAD, n_passed - 1)
                 prefetch_wide_row(search, candidates[band[ahead]])
@@ -344,7 +369,8 @@ def _list_and_rank(
                             heap, n_found, priority, distance, float(row)
                         )
 
-            # Size the next band by the rate at which neighbors have been found.
+            # Size the next band by the rate at which neighbors have been found. The 0.5
+            # keeps that rate above zero.
             growth = _BAND_MARGIN * n_voters / (n_found + 0.5)
             band_start = band_stop
             band_stop *= min(max(growth, _MIN_BAND_GROWTH), _MAX_BAND_GROWTH)
@@ -357,7 +383,7 @@ def find_voters(
     """Return the ``n_voters`` neighbors of each query that have the lowest priorities.
 
     They are sorted by priority, and the priorities are returned as ``times``. A query
-    with fewer neighbors is padded.
+    with fewer neighbors is padded with the row -1. ``row_access`` is only used by walks.
     """
     priorities = read_only(priorities)
     n_queries = len(priorities.keys)
