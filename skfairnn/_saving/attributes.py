@@ -7,6 +7,10 @@ belongs to the user, such as a callable metric.
 
 The string keys in this module are the saved format. They must never change, even where
 they differ from the names of the attributes.
+
+An index has one *part* for each batch of rows, and a part has up to three *backends*,
+which are its search structures. *Strata* are the groups of rows to which a query can be
+restricted. *Ranks* are a random order of the rows, which some strategies keep.
 """
 
 from collections.abc import Callable
@@ -86,14 +90,17 @@ def _save_part(part: Part) -> Saved:
     """Return the saved form of a part, which is the index of one batch of rows."""
     return {
         "rows": _save_rows(part.space.X),
-        "strata": part.space.strata,
+        "strata": part.space.strata,  # the code of each row's stratum, or empty
         "removed": part.removed_rows(),
         "seed": part.seed,
+        # The backend for draws, the one for exact queries, and the last resort. They may
+        # be the same object.
         "backend": part.backend,
         "exact": part.exact_backend,
         "brute": part.brute,
-        "small": isinstance(part, SmallPart),
-        "costs": part.costs,
+        "small": isinstance(part, SmallPart),  # too few rows to fit the backends
+        "costs": part.costs,  # the estimated cost of a query, by backend name
+        # Each value is None if the strategy keeps no ranks.
         "ranks": {
             backend_name: to_plain(ranks)
             for backend_name, ranks in part.strategy_states.items()
@@ -104,7 +111,8 @@ def _save_part(part: Part) -> Saved:
 def _load_part(saved: Saved, settings: IndexSettings, radius: float) -> Part:
     """Return the part that `_save_part` saved, with all its rows still active.
 
-    The caller must rebuild any outdated backends, and then mark the removed rows.
+    ``settings`` and ``radius`` are those of the whole index. The caller must refit any
+    backend whose saved arrays are outdated, and then mark the removed rows.
     """
     part_class = SmallPart if saved["small"] else Part
     rows = _load_rows(saved["rows"])
@@ -136,6 +144,8 @@ def _save_index(index: Index) -> Saved:
         "backend": settings.backend,
         "strategy": settings.strategy,
         "prefers_lsh": settings.prefers_lsh,
+        # Whether the neighbors that vote are chosen by random priorities ("lots"), and
+        # not drawn by the strategy.
         "by_lots": settings.votes_by_priority,
         "recall": settings.recall,
         "n_draws": settings.n_draws,
@@ -165,7 +175,8 @@ def _load_index(saved: Saved) -> Index:
         _load_part(saved_part, settings, saved["radius"]) for saved_part in saved_parts
     ]
     for j, saved_part in enumerate(saved_parts):
-        # A backend that was saved in an outdated layout may have to be fitted again.
+        # Loading drops a backend's arrays if their layout is outdated and cannot be
+        # converted. This fits such backends again, and otherwise does nothing.
         rebuild_part(parts[j], settings)
         removed_rows = saved_part.get("removed", ())  # older files lack this key
         if len(removed_rows):
@@ -176,13 +187,16 @@ def _load_index(saved: Saved) -> Index:
 def _save_seeds(seeds: Seeds) -> Saved:
     """Return the saved form of an estimator's random state.
 
-    Its voting rules are saved as the number of the format that has those rules.
+    Its *rules*, which say how a query chooses the neighbors that vote, are saved as the
+    number of the format that has those rules. That is the format of the fit, which may be
+    older than that of the file.
     """
     return {
         "root": seeds.root_seed,
         "repeatable": seeds.has_random_state,
         "rules": format_with_rules(seeds.rules),
         "calls": seeds.n_calls,
+        # The order of the rows for each backend, as `RankPerturbation` has left it.
         "swaps": seeds.lasting_swaps.orders(),
     }
 
@@ -208,8 +222,9 @@ def _load_seeds(saved: Saved) -> Seeds:
 def _load_strata(saved: Saved) -> Strata:
     """Return the saved strata, with their labels in the form that queries look up.
 
-    The labels need converting because format 2 kept dates and times as the objects that
-    the user passed.
+    A stratum is a tuple with one label for each column, and has an integer code. The
+    labels need converting because format 2 kept dates and times as the objects that the
+    user passed.
     """
     codes = {}
     for labels, code in saved["codes"].items():
@@ -232,7 +247,10 @@ class _Converter(NamedTuple):
 
 
 def _record_converter(attribute: str, record_class: type) -> _Converter:
-    """Return the converter for an attribute whose class is decorated with `saved_as`."""
+    """Return the converter for an attribute whose class is decorated with `saved_as`.
+
+    That decorator declares a key for each field, so the value is saved as a dict.
+    """
     load_record = partial(from_plain, record_class)
     return _Converter(attribute, record_class, save=to_plain, load=load_record)
 
@@ -270,7 +288,8 @@ def save(attributes: dict[str, Any]) -> Saved:
     """Convert an estimator's ``__dict__`` to the state that is pickled.
 
     Private objects become plain data in ``state["_saved"]``. Parameters and public
-    attributes stay as they are.
+    attributes stay as they are. Private attributes that are plain already stay at the top
+    level, under their keys in `_PLAIN_KEYS`.
     """
     remaining = dict(attributes)
     converted = {}

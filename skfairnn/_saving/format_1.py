@@ -12,6 +12,11 @@ Reading takes two steps:
 Only this module knows the old names. The attributes of every ``old_...`` object are those
 of the release that wrote format 1, and the string keys are the saved format. Neither may
 be renamed.
+
+A *backend* is a search structure, and the *layout* is the version of its saved arrays. A
+*frame* is the centering and scaling in which a backend's cheap tests work. The *sieve* is
+a backend that projects each row onto some axes, to get two short summaries whose
+distances are lower bounds: a *head* and a *body*.
 """
 
 import importlib
@@ -61,7 +66,8 @@ _OLD_CLASSES = {
     "backends._sieve.codes": {"Grid": ""},
     "strategies._ranks": {"Ranks": "of_element elements in_sets"},
 }
-#: The metrics that were compiled in format 1, each with its geometry.
+#: The metrics that were compiled in format 1, each with its geometry: the kind of
+#: distance that a backend sees.
 _COMPILED_METRICS = {
     "euclidean": EUCLIDEAN,
     "manhattan": MANHATTAN,
@@ -116,7 +122,7 @@ def provide_old_names() -> None:
 
 
 def _convert_frame(old_frame: Any) -> Saved:
-    """Return the saved form of a frame: the centering and scaling that screens use."""
+    """Return the saved form of a frame: the centering and scaling of the rows."""
     return {
         "geometry": _COMPILED_METRICS[old_frame.metric],
         "edge": _MAX_FRAME_COORDINATE,
@@ -131,9 +137,11 @@ def _convert_axes(old_axes: Any) -> Saved:
     # The two old classes of axes did not have the same attributes.
     old_attributes = vars(old_axes)
     return {
-        "project": vars(old_axes.project),
+        "project": vars(old_axes.project),  # the projection, as a dict
+        # The size of a head that has coordinates of its own, as for Manhattan distances.
         "n_head": old_attributes.get("n_head", 0),
         "error": float(old_attributes.get("error", _DEFAULT_AXES_ERROR)),
+        # The size of a head that shares them with the body, as for Euclidean distances.
         "shared": _SHARED_HEAD_SIZE,
     }
 
@@ -141,7 +149,9 @@ def _convert_axes(old_axes: Any) -> Saved:
 def _convert_scanner(old_scanner: Any) -> Saved:
     """Return the saved entries that replace the brute-force backend's old scanner.
 
-    They are its frame and its sparse rows by column. Each is None if it had none.
+    The scanner held what the backend had built in ``fit``, and its class depended on the
+    kind of data. The entries are its frame, and its sparse rows stored column by column.
+    Each is None if the scanner had none.
     """
     old_frame = vars(old_scanner).get("frame")
     frame = _convert_frame(old_frame) if old_frame else None
@@ -201,11 +211,13 @@ def _convert_backend(backend: Backend) -> Backend:
     The backend is modified in place, and only once, because the estimator's ``backend_``
     and shallow copies of the estimator refer to the same object.
     """
+    # `_family` holds the backend's sets of rows. Before conversion it is a placeholder.
     is_converted = isinstance(backend._family, SetFamily)
     if is_converted:
         return backend
 
     state = dict(vars(backend))
+    # A subclass of a built-in backend counts as built in.
     is_built_in = any(base in BACKENDS.values() for base in type(backend).__mro__)
     names_to_convert = list(state) if is_built_in else _CUSTOM_BACKEND_ATTRIBUTES
 
@@ -227,6 +239,7 @@ def _convert_backend(backend: Backend) -> Backend:
 
 def _convert_metric(old_metric: Any) -> Saved:
     """Return the saved form of a metric, which computes distances as the old one did."""
+    # The name may be a callable. `is_one_of` is an `in` that is safe for any value.
     name = old_metric.name
     params = old_metric.params
     was_compiled = is_one_of(name, _COMPILED_METRICS) and not params
@@ -243,6 +256,7 @@ def _convert_metric(old_metric: Any) -> Saved:
     if is_one_of(name, ["pyfunc"]):  # only a tree could take this metric
         search_settings["algorithm"] = "ball_tree"
     if is_one_of(name, ["mahalanobis"]) and params.get("VI") is None and "V" in params:
+        # `V` is the covariance matrix, and `VI` is its inverse.
         params = {"VI": np.linalg.inv(params["V"])}
     name, params = resolve_synonyms(name, params)
     return {"name": name, "params": params, "delegated": search_settings}
@@ -267,11 +281,15 @@ def _convert_part(old_part: Any, seed: int) -> Saved:
         "rows": _convert_rows(old_part.space.X),
         "seed": seed,
         "backend": backend,
+        # Format 1 had no separate backend for exact queries. The main one takes them if
+        # it is exact and accepts every query, which is what `_serves_all` says.
         "exact": backend if backend._serves_all else brute,
         "brute": brute,
+        # Every part had fitted backends, and its rows were not grouped into strata.
         "small": False,
         "strata": np.empty(0, np.int32),
         "costs": old_part.costs,
+        # The strategy's random order of the rows for each backend, or None.
         "ranks": {
             backend_name: to_plain(ranks)
             for backend_name, ranks in old_part.states.items()
@@ -282,6 +300,7 @@ def _convert_part(old_part: Any, seed: int) -> Saved:
 def _convert_index(old_index: Any) -> Saved:
     """Return the saved form of an index: its settings and its parts."""
     old_recipe = old_index.recipe
+    # The recipe held the settings, except for the metric and radius, which each part had.
     first_old_part = old_index.parts[0]
     return {
         "metric": _convert_metric(first_old_part.space.metric),
@@ -290,8 +309,10 @@ def _convert_index(old_index: Any) -> Saved:
         "backend": old_recipe.backend,
         "strategy": old_recipe.strategy,
         "prefers_lsh": old_recipe.prefers_lsh,
+        # The strategy drew the neighbors that vote. They had no priorities ("lots").
         "by_lots": False,
         **old_recipe.goals._asdict(),  # recall, n_draws, n_hashes and n_tables
+        # Adding `j` gives each part a different seed.
         "parts": [
             _convert_part(old_part, seed=old_index.seed + j)
             for j, old_part in enumerate(old_index.parts)
@@ -304,9 +325,9 @@ def _convert_seeds(old_seeds: Any) -> Saved:
     return {
         "root": old_seeds._root,
         "repeatable": old_seeds._repeatable,
-        "rules": 1,
+        "rules": 1,  # the format whose rules choose the neighbors that vote
         "calls": old_seeds._calls,
-        "swaps": {},
+        "swaps": {},  # format 1 saved no changes to the order of the rows
     }
 
 

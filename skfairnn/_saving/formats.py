@@ -18,7 +18,8 @@ from .._utils.tuning import Tuning
 FORMAT_VERSION = 3
 
 #: The rules of each format. A released format must never behave differently. So when
-#: `Rules` gets a new field, set it here to the value that keeps the old behavior.
+#: `Rules` gets a new field, set it here to the value that keeps the old behavior. The
+#: fields are explained in `Rules`. ``Tuning()`` has the released cost constants.
 RULES = {
     1: Rules(
         key_method=KEY_FROM_BITS,

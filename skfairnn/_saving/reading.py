@@ -14,6 +14,7 @@ def prepare_to_load(version: int, estimator_name: str) -> None:
     """Get ready to unpickle a state that was saved in the format ``version``.
 
     Raise a ValueError if that format is newer than this release can read.
+    ``estimator_name`` is only used in that message.
     """
     if version > FORMAT_VERSION:
         raise ValueError(
@@ -26,6 +27,7 @@ def prepare_to_load(version: int, estimator_name: str) -> None:
 
 def load_attributes(state: attributes.Saved) -> dict[str, Any]:
     """Return an estimator's attributes, by name, from its saved state in any format."""
+    # Every later format keeps its private objects under this key.
     is_format_1 = "_saved" not in state
     if is_format_1:
         state = format_1.convert_state(state)

@@ -2,6 +2,10 @@
 
 The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
 in `_rejection`. This file has the rule that accepts or rejects a neighbor.
+
+An *element* is the backend's own number for a row, and ``family`` has all the backend's
+sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with the query's
+sets ``set_ids`` and its random stream ``rng``.
 """
 
 import math
@@ -31,7 +35,8 @@ class _BackoffRule(NamedTuple):
         """Accept an element with the chance ``n_tries / (n_sets * backoff)``.
 
         ``n_tries`` is the number of random sets, out of the query's ``set_ids``, that are
-        tried until one holds the element. Its mean is ``n_sets / degree``.
+        tried until one holds the element. Its mean is ``n_sets / degree``. If that chance
+        would exceed 1, the tries stop and ``accept_on_overflow`` decides.
         """
         max_tries = len(set_ids) * self.backoff
         n_tries = count_tries_until_hit(family, set_ids, element, rng, max_tries)
@@ -47,6 +52,7 @@ def _min_backoff(epsilon: float) -> int:
     that is in only one set loses the largest fraction, which is at most
     ``(1 + backoff) * exp(-backoff)``.
     """
+    # A row that loses this fraction keeps 1 / (1 + epsilon) of its chance.
     max_loss = epsilon / (1 + epsilon)
     backoff = 1
     while (1 + backoff) * math.exp(-backoff) > max_loss:
@@ -83,7 +89,11 @@ class ApproxDegree(BaseStrategy):
         require(is_valid, "epsilon", epsilon, "a number between 0 and 1, or None")
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw by rejection, with the back-off that ``epsilon`` requires."""
+        """Draw by rejection, with the back-off that ``epsilon`` requires.
+
+        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
+        and ``state`` is unused, because this strategy builds nothing in ``fit``.
+        """
         if self.epsilon is None:
             rule = _BackoffRule(backoff=1, accept_on_overflow=True)
         else:

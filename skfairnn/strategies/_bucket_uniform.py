@@ -5,6 +5,14 @@ cannot be drawn), it is dropped from that bucket, and a bucket is picked again.
 
 A query never writes to the index. To drop a row, it swaps the row to the end of the
 bucket and shortens the bucket, and it notes that swap only in a scratch array.
+
+Other terms:
+
+- An *element* is the backend's own number for a row.
+- A *slot* is one position in one of the query's sets. A *probe* tries the row in a
+  random slot, and is the unit of work.
+- A query *stalls* if its picks take too much work. A *scan* then lists its neighbors, and
+  `_resume_by_counts` makes the remaining draws.
 """
 
 from typing import Any
@@ -55,7 +63,10 @@ _ELEMENT_MASK = 0xFFFFFFFF
 
 @inline
 def _fill_buckets(family: SetFamily, set_ids: Array, buckets: Array) -> int:
-    """Write a row of ``buckets`` for each non-empty set of a query, and count them."""
+    """Write a row of ``buckets`` for each non-empty set of a query, and count them.
+
+    ``family`` has all the backend's sets, and ``set_ids`` are those of the query.
+    """
     n_buckets = 0
     n_slots = 0
     for j in range(len(set_ids)):
@@ -80,7 +91,8 @@ def _element_in_bucket(
     """Return the element at a position of a bucket, after the swaps of query ``i``.
 
     ``bucket`` is a row of the table of buckets. If the query has swapped an element into
-    this position, ``moved`` has it. Otherwise the element is read from the index.
+    this position, ``moved`` has it under the query's stamp, ``i + 1``. Otherwise the
+    element is read from the index.
     """
     entry = moved[bucket[_FIRST_SLOT] + position]
     if (entry >> _STAMP_SHIFT) == i + 1:
@@ -101,7 +113,8 @@ def _draw_from_buckets(
     search : Search
         The block of queries.
     task : DrawTask
-        Receives the draws, and a ``scan_start_time`` of 0 for each query that stalls.
+        Receives the draws. Its ``scan_start_time`` is set to 0 for each query that
+        stalls, and to `DONE` for the others.
     buckets : ndarray of shape (max_sets_per_query, _N_COLUMNS)
         Scratch space for the table of one query's buckets.
     moved : ndarray of shape (max_slots_per_query,)
@@ -118,6 +131,8 @@ def _draw_from_buckets(
         n_buckets = _fill_buckets(sets.family, set_ids, buckets)
 
         # The budget is the cost, in probes, of a scan followed by `_resume_by_counts`.
+        # `probes_per_slot` is the cost of scanning one slot. Any other `on_stall` is that
+        # of a model from an earlier release, which never stalls, to keep its predictions.
         if task.on_stall == STALL_RESUME:
             budget = sets.probes_per_slot[i] * n_slots
         else:
@@ -142,7 +157,8 @@ def _draw_from_buckets(
             if is_neighbor(search, i, element):
                 n_found = record_draw(search, task, i, n_found, element, float(n_found))
                 if not task.keep_rows_dropped:
-                    # The next draw starts from whole buckets.
+                    # The next draw starts from whole buckets. The swaps can stay, because
+                    # they only reorder the rows within a bucket.
                     n_active = n_buckets
                     for j in range(n_buckets):
                         buckets[j, _N_LEFT] = buckets[j, _SIZE]
@@ -181,7 +197,7 @@ def _resume_by_counts(
     Parameters
     ----------
     search : Search
-        The block of queries, after `prepare_scan`.
+        The block of queries, which `prepare_scan` has made ready for listing.
     task : DrawTask
         Has the draws so far, and receives the remaining ones.
     queries : ndarray of int
@@ -190,7 +206,7 @@ def _resume_by_counts(
         The number of rows that each query's unfinished draw has dropped from each of its
         sets, aligned with ``sets.set_ids``. It is overwritten.
     counters : ndarray of shape (3, max_sets_per_query)
-        Scratch space.
+        Scratch space for the two counts of each set, and for a list of sets.
     """
     sets = search.sets
     family = sets.family
@@ -220,11 +236,13 @@ def _resume_by_counts(
                 set_size = family.offsets[set_ids[j] + 1] - family.offsets[set_ids[j]]
                 rows_left_per_set[j] = set_size - dropped_per_set[j]
                 dropped_per_set[j] = 0
+                # A set that is left out is overwritten by the next one.
                 active_sets[n_active] = j
                 n_active += neighbors_per_set[j] > 0
 
             # Pick sets until a random row of the picked set is a neighbor. If only one
-            # set is active, the draw is sure to end there.
+            # set is active, the draw is sure to end there. Only the counts matter, so
+            # take a set's neighbors to be in its first positions.
             picked = active_sets[random_below(rng, n_active)]
             while n_active > 1:
                 position = random_below(rng, rows_left_per_set[picked])
@@ -241,6 +259,7 @@ def _resume_by_counts(
             n_found = record_draw(search, task, i, n_found, drawn, float(n_found))
 
             if not task.replace:
+                # The drawn row stays in its sets, but is an outlier from now on.
                 add_to_set_counts(family, set_ids, drawn, -1, neighbors_per_set)
                 n_neighbors -= 1
                 neighbors[index] = neighbors[n_neighbors]
@@ -258,7 +277,11 @@ class BucketUniform(BaseStrategy):
     name = "bucket_uniform"
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw from the buckets, and finish stalled queries by simulating the picks."""
+        """Draw from the buckets, and finish stalled queries by simulating the picks.
+
+        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
+        and ``state`` is unused, because this strategy builds nothing in ``fit``.
+        """
         sets = search.sets
         max_sets = max_sets_per_query(search)
         buckets = np.empty((max_sets, _N_COLUMNS), np.int64)

@@ -37,6 +37,7 @@ def _neighbor_distances(search: Search, i: int, rows: ArrayLike) -> Array:
     n_rows = count_elements(search.sets.family)
     if rows.size and (rows.min() < 0 or rows.max() >= n_rows):
         raise ValueError(f"A strategy may only name rows from 0 to {n_rows - 1}.")
+    # `measure_rows` takes one line of row indices for each query, from `first_query` on.
     distances = measure_rows(search.balls, rows.reshape(1, -1), first_query=i)
     return distances.reshape(rows.shape)
 
@@ -108,7 +109,12 @@ class Strategy(BaseStrategy, ABC):
         """
 
     def _draw_block(self, search: Search, task: DrawTask, state: Any = None) -> Draws:
-        """Call `sample` for each query that has sets, and check and store its rows."""
+        """Call `sample` for each query that has sets, and check and store its rows.
+
+        This replaces the method of `BaseStrategy`, so no scan adds to the user's draws.
+        ``search`` holds a block of queries, and ``task`` says what to draw and has a seed
+        (a *key*) for each query. ``state`` is unused, as nothing is built in ``fit``.
+        """
         draws = task.draws
         for i, key in enumerate(task.keys):
             sets = _rows_by_set(search.sets, i)
@@ -125,7 +131,8 @@ class Strategy(BaseStrategy, ABC):
             n_found = len(rows)
             draws.rows[i, :n_found] = rows
             draws.distances[i, :n_found] = distances
-            # There are no true arrival times, so these only give the order of the draws.
+            # Some strategies give each draw a random time, by which draws can be merged.
+            # These times only give the order of the draws.
             draws.times[i, :n_found] = np.arange(n_found)
         return draws
 

@@ -2,6 +2,10 @@
 
 The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
 in `_rejection`. This file has the rule that accepts or rejects a neighbor.
+
+An *element* is the backend's own number for a row, and ``family`` has all the backend's
+sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with the query's
+sets ``set_ids`` and its random stream ``rng``.
 """
 
 import math
@@ -35,6 +39,7 @@ class _EstimateRule(NamedTuple):
         tried until ``n_hits`` tries have held the element.
         """
         # At this many tries the chance is 1, so further tries would change nothing.
+        # A search that runs out of tries leaves `n_tries` above it, which accepts.
         max_tries = len(set_ids) * self.n_hits
         n_tries = 0
         for _ in range(self.n_hits):
@@ -70,7 +75,11 @@ class EstimatedDegree(BaseStrategy):
         require(is_valid, "epsilon", self.epsilon, "a number from 0.001 to below 1")
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw by rejection, with degree estimates as precise as ``epsilon`` needs."""
+        """Draw by rejection, with degree estimates as precise as ``epsilon`` needs.
+
+        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
+        and ``state`` is unused, because this strategy builds nothing in ``fit``.
+        """
         # The chance of acceptance is unbiased, except that it is cut off at 1. With this
         # many hits, the cut costs a row less than epsilon / 2 of its chance.
         n_hits = math.ceil(self.epsilon**-2)

@@ -2,6 +2,10 @@
 
 The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
 in `_rejection`. This file has the rules that accept or reject a neighbor.
+
+An *element* is the backend's own number for a row, and ``family`` has all the backend's
+sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with the query's
+sets ``set_ids`` and its random stream ``rng``.
 """
 
 from typing import Any, NamedTuple
@@ -38,7 +42,7 @@ class _DisjointRule(NamedTuple):
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
-        """Accept every element, because each is in exactly one set."""
+        """Accept every element, as each is in one set only. The arguments are unused."""
         return True
 
 
@@ -63,7 +67,12 @@ class ExactDegree(BaseStrategy):
     _allows_merged_cells = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw by rejection, and count degrees only if the sets can overlap."""
+        """Draw by rejection, and count degrees only if the sets can overlap.
+
+        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
+        and ``state`` is unused, because this strategy builds nothing in ``fit``.
+        """
+        # `CELLS` is the layout in which each row is in exactly one set.
         sets_are_disjoint = search.sets.family.layout == CELLS
         rule = _DisjointRule() if sets_are_disjoint else _ExactRule()
         draw_by_rejection(search, task, rule, uniform=True)

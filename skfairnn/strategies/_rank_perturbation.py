@@ -5,6 +5,15 @@ ranks with a random row of the same or a higher rank, as in a Fisher-Yates shuff
 
 There are two kernels. In one, the swaps last, and later queries see them. In the other,
 each query starts from the ranks of the fit, and its swaps are forgotten when it ends.
+
+Other terms:
+
+- An *element* is the backend's own number for a row.
+- A *walk* visits the rows of a query's sets in order of rank. It merges the sets' sorted
+  lists of ranks, with a heap that has one *cursor* in each list (see `_ranks`).
+- A *scan* lists the query's *candidates*: the rows that a cheap test cannot rule out.
+- A query *stalls* if its walk would cost more than a scan. It then starts again, and
+  walks through its sorted candidates alone.
 """
 
 import numpy as np
@@ -47,7 +56,7 @@ def _draw_with_lasting_swaps(
     Parameters
     ----------
     search : Search
-        The block of queries, after `prepare_scan`.
+        The block of queries, which `prepare_scan` has made ready for listing.
     task : DrawTask
         Receives the draws. Its ``replace`` must be True.
     distinct : bool
@@ -57,7 +66,8 @@ def _draw_with_lasting_swaps(
         The current order of the elements. It is modified in place.
     heap : ndarray of shape (max_elements, 3)
         Scratch space for the ranks of a query's candidates. It is a max-heap, so the
-        ranks are negated in order to have the lowest on top.
+        ranks are negated in order to have the lowest on top. Only the column ``KEY`` is
+        used, and the other two are set to 0.
     stamps : ndarray of shape (2, n_elements)
         Scratch space, initially zeros. Query ``i`` writes ``i + 1`` in it, so it is never
         cleared between queries.
@@ -70,6 +80,7 @@ def _draw_with_lasting_swaps(
         begin_query(search, i, task.keys[i])
         stamp = i + 1
         set_ids = sets_of_query(sets, i)
+        # List the candidates. They are written to the start of `candidates`.
         n_candidates = list_union(
             sets.screen, i, sets.family, set_ids, candidates, scratch.degrees
         )
@@ -101,6 +112,7 @@ def _draw_with_lasting_swaps(
 
             # Swap it to a random rank from its own upward. If the other element is a
             # candidate too, both ranks are in the heap already, and both stay there.
+            # Otherwise the new rank replaces the old one, which is on top.
             new_rank = rank + random_below(scratch.rng, n_elements - rank)
             other_element = ranks.element_at_rank[new_rank]
             if stamps[_LISTED_BY, other_element] != stamp:
@@ -139,7 +151,8 @@ def _draw_with_temporary_swaps(
     search : Search
         The block of queries.
     task : DrawTask
-        Receives the draws, and a ``scan_start_time`` of 0 for each query that stalls.
+        Receives the draws. Its ``scan_start_time`` serves as each query's status: `DONE`,
+        or 0 if the query has stalled or has not started.
     list_first : bool
         If False, walk through the query's sets, and stall if that takes too long. If
         True, list and sort its candidates first, and walk through that list to the end.
@@ -154,10 +167,12 @@ def _draw_with_temporary_swaps(
     family = search.sets.family
     rng = search.scratch.rng
     n_elements = len(ranks.element_at_rank)
+    # With `list_first`, `begin_query_walk` leaves a query's ranks in the scratch space.
     sorted_ranks = search.scratch.candidates if list_first else ranks.sorted_ranks
     for i in range(len(task.keys)):
         if task.scan_start_time[i] == DONE:
             continue
+        # The budget is the cost of a scan, or inf once the candidates are listed.
         n_cursors, budget = begin_query_walk(
             search, i, task.keys[i], ranks, list_first, cursors
         )
@@ -188,7 +203,8 @@ def _draw_with_temporary_swaps(
                     or count_degree(family, set_ids, other_element) > 0
                 )
                 if not moved[new_rank]:
-                    # Add a cursor for this one rank, so that the walk stops there.
+                    # Add a cursor for this one rank, so that the walk stops there. Its
+                    # key is minus the rank. The zeros say that no more ranks follow it.
                     n_cursors = push(cursors, n_cursors, -float(new_rank), 0.0, 0.0)
                 moved[new_rank] = element + 1
                 element = other_element
@@ -198,6 +214,7 @@ def _draw_with_temporary_swaps(
         # Undo the swaps that the walk did not get to. Each of them still has a cursor.
         for j in range(n_cursors):
             moved[int(-cursors[j, KEY])] = 0
+        # A walk with no cursors left has seen every row, so it is done even if short.
         is_stalled = n_cursors > 0 and n_found < task.n_draws
         task.scan_start_time[i] = 0.0 if is_stalled else DONE
 
@@ -210,10 +227,11 @@ class RankPerturbation(RankStrategy):
     between different queries: a row that one query has drawn is less likely to be drawn
     by another query that also has it as a neighbor.
 
-    The swaps last from one fresh draw to the next, across query rows and across calls, so
-    fresh draws run on one thread. A call with its own seed starts from the ranks of the
-    fit. So does each query row in ``predict``, and in the other methods whose result is a
-    function of the query row.
+    In calls that advance the estimator's random state, such as ``sample_neighbors``, the
+    swaps last across query rows and across calls. These calls therefore run on one
+    thread. A call with its own seed starts from the ranks of the fit. So does each query
+    row in ``predict``, and in the other methods whose result is a function of the query
+    row.
     """
 
     name = "rank_perturbation"
@@ -222,7 +240,12 @@ class RankPerturbation(RankStrategy):
     def _draw_until_stalled(
         self, search: Search, task: DrawTask, state: Ranks | SwappedRanks
     ) -> None:
-        """Make all the draws. The swaps last only if ``state`` is a `SwappedRanks`."""
+        """Make all the draws. The swaps last only if ``state`` is a `SwappedRanks`.
+
+        This implements the hook of `BaseStrategy`. ``state`` is the order of the rows:
+        either the read-only one of the fit, or a writable copy that later queries
+        share. The draws are written to ``task``.
+        """
         n_elements = len(state.element_at_rank)
         if isinstance(state, SwappedRanks):
             # The kernel draws with replacement, and skips the repeats if it has to.
@@ -233,6 +256,7 @@ class RankPerturbation(RankStrategy):
             search = prepare_scan(search)
             _draw_with_lasting_swaps(search, task, distinct, state, heap, stamps)
         else:
+            # Each draw makes one swap, which can add one cursor.
             max_swapped_ranks = min(n_elements, task.n_draws)
             cursors = new_heap(max_sets_per_query(search) + max_swapped_ranks)
             moved = np.zeros(n_elements, np.int32)

@@ -1,15 +1,21 @@
 """Draw from random segments of the rank order (sections 3.5 and 4.3 of the paper).
 
-A row's *rank* is its position in one random order, which is fixed at fit time. The ranks
-are cut into *segments* of equal width. Each segment has ``bound`` *places*, which stand
-for its first ``bound`` neighbors in order of rank. A trial makes one uniform choice among
-all the places and all the *slots* (the positions in the query's sets):
+The backend selects some *sets* of rows for each query. A set holds *elements*, which are
+the backend's own numbers for its rows. A *slot* is one position in one of these sets.
+
+An element's *rank* is its position in one random order, which is fixed at fit time. The
+ranks are cut into *segments* of equal width. Every segment has the same number of
+*places*: place 0 stands for its neighbor of lowest rank, place 1 for the next, and so on.
+A *trial* makes one uniform choice among all the places and all the slots:
 
 - A place gives the neighbor that it stands for, if the segment has that many.
-- A slot can only give a neighbor that has no place, because its segment overflows. That
+- A slot can only give a neighbor that has no place, because its segment *overflows*. That
   neighbor is kept with a chance of one over the number of slots that hold it.
 
-So every neighbor has the same chance in each trial, whatever the value of ``bound``.
+So in each trial every neighbor has the same chance, however many places a segment has.
+
+If trials take too much work, the query *stalls*. A *scan*, which lists all the rows in
+its sets, then makes the remaining draws (see `_scan`).
 """
 
 import math
@@ -33,10 +39,17 @@ from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
 #: A trial that finds no neighbor gives this value instead of an element.
 _NOT_FOUND = -1
+#: Segments are widened after this many failed trials in a row, times the square of the
+#: places in a segment. The value is a rough choice: no value would bias the draws.
+_FAILURES_FACTOR = 4
+#: One draw may take this many times the work of reading all the query's slots and of one
+#: run of failed trials. This is a rough choice too.
+_DRAW_BUDGET_FACTOR = 4
 
 
 def segment_bound(n_elements: int) -> int:
-    """Return the number of neighbors that a segment of ranks should seldom exceed."""
+    """Return the number of places in a segment, which its neighbors seldom exceed."""
+    # Adding 2 keeps the logarithm positive, so that there is at least one place.
     return math.ceil(math.log(n_elements + 2))
 
 
@@ -50,8 +63,8 @@ def estimate_union_size(
     set. Merging the sets' lowest ranks gives that sketch for the union. The count is
     exact if the union has at most `RANK_SKETCH_SIZE` elements.
 
-    ``offsets`` is that of the family of sets, and ``cursors`` is scratch space for a heap
-    with one entry for each set.
+    Set ``s`` has the ranks ``ranks.sorted_ranks[offsets[s]:offsets[s + 1]]``. ``cursors``
+    is scratch space for the heap that merges these sorted lists, one entry for each set.
     """
     n_elements = len(ranks.element_at_rank)
     n_cursors = start_walk(ranks.sorted_ranks, offsets, set_ids, 0, n_elements, cursors)
@@ -91,7 +104,7 @@ def _find_nth_neighbor(
     n_to_skip : int
         The number of neighbors to pass over, so 0 asks for the first.
     cursors : ndarray of shape (max_sets_per_query, 3)
-        Scratch space.
+        Scratch space for the heap that merges the sorted ranks of the query's sets.
 
     Returns
     -------
@@ -126,14 +139,17 @@ def _try_overflow(
     ranks: Ranks,
     n_slots: int,
     width: int,
-    bound: int,
+    places_per_segment: int,
     cursors: Array,
 ) -> tuple[int, int]:
     """Try a random slot of query ``i`` for a neighbor that overflows its segment.
 
-    A neighbor overflows if at least ``bound`` neighbors come before it in its segment of
-    ``width`` ranks. ``n_slots`` is the total size of the query's sets, and ``cursors`` is
-    scratch space. Return the neighbor or `_NOT_FOUND`, and the work that was done.
+    A neighbor overflows if at least ``places_per_segment`` neighbors come before it in
+    its segment of ``width`` ranks. ``n_slots`` is the total size of the query's sets, and
+    ``cursors`` is scratch space.
+
+    Return the neighbor's element or `_NOT_FOUND`, and the work. The work is 1 if the slot
+    is rejected at once, and otherwise that of `_find_nth_neighbor`.
     """
     family = search.sets.family
     element = element_at(family, random_position(search, i, n_slots))
@@ -148,78 +164,105 @@ def _try_overflow(
     # The neighbor overflows if one with a lower rank has the last place of the segment.
     rank = ranks.rank_of_element[element]
     segment_start = (rank // width) * width
-    in_last_place, work = _find_nth_neighbor(
-        search, i, ranks, segment_start, rank, bound - 1, cursors
+    last_place = places_per_segment - 1
+    last_placed_element, work = _find_nth_neighbor(
+        search, i, ranks, segment_start, rank, last_place, cursors
     )
-    if in_last_place == _NOT_FOUND:
+    if last_placed_element == _NOT_FOUND:
         return _NOT_FOUND, work
     return element, work
 
 
 @kernel
 def _draw_from_segments(
-    search: Search, task: DrawTask, ranks: Ranks, bound: int, cursors: Array
+    search: Search, task: DrawTask, ranks: Ranks, places_per_segment: int, cursors: Array
 ) -> None:
     """Draw for each query by trying random places in random segments of the ranks.
+
+    A query stops when it has all its draws. It stalls before that in two cases:
+
+    - The failed trials since its last draw have used up ``draw_budget``. This also ends
+      a query that has no neighbor left.
+    - At the pace so far, all its draws together would exceed ``total_budget``, which is
+      about the cost of a scan.
+
+    Each draw is recorded with its *arrival time*, on a simulated clock by which every
+    neighbor comes up at rate 1. These times let the scan go on from a stall, and let
+    draws from separate batches of rows be merged by keeping the earliest.
 
     Parameters
     ----------
     search : Search
         The block of queries.
     task : DrawTask
-        Receives the draws, and the time at which each unfinished query stalled.
+        Receives the draws. Its ``scan_start_time`` receives the time at which each query
+        stalled, or `DONE` if the query has all its draws.
     ranks : Ranks
         The random order of the fit.
-    bound : int
+    places_per_segment : int
         The number of places in a segment. They stand for its first neighbors.
     cursors : ndarray of shape (max_sets_per_query, 3)
-        Scratch space.
+        Scratch space for the heap that merges the sorted ranks of a query's sets.
     """
     sets = search.sets
     rng = search.scratch.rng
     n_elements = len(ranks.element_at_rank)
-    # After this many failed trials in a row, the segments are made twice as wide.
-    max_failures = 4 * bound * bound
+    # After this many failed trials in a row, the segments are made twice as wide. That
+    # halves the number of places, so a trial is more likely to find a rare neighbor.
+    max_failures = _FAILURES_FACTOR * places_per_segment * places_per_segment
 
     for i in range(len(task.keys)):
         n_slots = begin_query(search, i, task.keys[i])
         set_ids = sets_of_query(sets, i)
 
-        # Start with about twice as many segments as the query's sets have elements.
+        # Start with about twice as many segments as the query's sets have elements, so
+        # half an element in each. The 1.0 avoids dividing by zero if the sets are empty.
         union_size = estimate_union_size(ranks, sets.family.offsets, set_ids, cursors)
         width = max(1, int(n_elements / (2.0 * union_size + 1.0)))
 
-        # The query stalls if one draw takes too much work, or if all of them would.
-        draw_budget = 4 * (n_slots + max_failures * len(set_ids)) if n_slots else 0
+        # Work counts the sets opened and the ranks visited. Trying a place opens every
+        # set. A query with no slots gets no budget, so it makes no trial.
+        failed_run_work = max_failures * len(set_ids)
+        draw_budget = _DRAW_BUDGET_FACTOR * (n_slots + failed_run_work) if n_slots else 0
+
+        # `probes_per_slot` is the cost of scanning one slot, in tries of a random slot.
+        # Without the lower limit, small sets would be scanned before any trial is made.
         scan_cost = sets.probes_per_slot[i] * n_slots
         total_budget = max(scan_cost, task.tuning.min_segment_budget)
         if task.on_stall != STALL_RESUME:
+            # This is a vote of a model that an earlier release saved. Its rules have no
+            # total budget, and an earlier stall would change its predictions.
             total_budget = math.inf
 
-        time = 0.0
+        time = 0.0  # the arrival time of the latest trial
         n_found = 0
-        n_failures = 0
-        draw_work = 0
+        n_failures = 0  # since the last draw or widening
+        draw_work = 0  # since the last draw
         total_work = 0
         while n_found < task.n_draws and draw_work < draw_budget:
             if exceeds_budget(total_work, total_budget, n_found, task.n_draws):
                 break
 
-            # Each place and each slot comes up at rate 1. Wait for the next, and try it.
-            n_segments = (n_elements + width - 1) // width
-            n_places = n_segments * bound
-            time += random_gamma(rng, 1) / (n_places + n_slots)
-            choice = random_below(rng, n_places + n_slots)
+            # Each place and each slot comes up at rate 1, so the wait for the next one is
+            # exponential with mean 1 / n_choices. A gamma of shape 1 is an exponential.
+            n_segments = (n_elements + width - 1) // width  # rounded up
+            n_places = n_segments * places_per_segment
+            n_choices = n_places + n_slots
+            time += random_gamma(rng, 1) / n_choices
+
+            # The choices number the places, segment after segment, and then the slots.
+            choice = random_below(rng, n_choices)
             if choice < n_places:
-                segment_start = (choice // bound) * width
+                segment_start = (choice // places_per_segment) * width
                 segment_stop = segment_start + width
-                place = choice % bound
+                place = choice % places_per_segment
                 element, work = _find_nth_neighbor(
                     search, i, ranks, segment_start, segment_stop, place, cursors
                 )
             else:
+                # This picks a uniform slot of its own.
                 element, work = _try_overflow(
-                    search, i, ranks, n_slots, width, bound, cursors
+                    search, i, ranks, n_slots, width, places_per_segment, cursors
                 )
 
             total_work += work
@@ -240,10 +283,10 @@ class RankSegment(RankStrategy):
     """Uniform, independent draws from segments of a random order fixed in ``fit``.
 
     Sketches estimate the number of distinct rows in the query's sets. The order is then
-    cut into segments that each have about one of these rows. A trial picks a segment, and
-    a position in it below a bound of about ``log n``. It succeeds if the segment has a
-    neighbor at that position. After many failures, the number of segments is halved
-    (sections 3.5 and 4.3 of the paper).
+    cut into about twice as many segments, but at most one for each training row. A trial
+    picks a segment, and a number ``j`` up to a bound of about ``log n``. It draws the
+    segment's ``j``-th neighbor, and fails if there is none. After many failures, the
+    number of segments is halved (sections 3.5 and 4.3 of the paper).
 
     A segment can hold more neighbors than the bound. Those beyond the bound are found by
     trials like those of `ExactDegree`, which are mixed in at the rate that gives every
@@ -254,7 +297,11 @@ class RankSegment(RankStrategy):
     _can_merge = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
-        """Draw from random segments, and leave the queries that stall to the scan."""
-        bound = segment_bound(len(state.element_at_rank))
+        """Draw from random segments, and leave the queries that stall to the scan.
+
+        This implements the hook of `BaseStrategy`. ``state`` is the random order that
+        `RankStrategy` built in ``fit``, and the draws are written to ``task``.
+        """
+        places_per_segment = segment_bound(len(state.element_at_rank))
         cursors = new_heap(max_sets_per_query(search))
-        _draw_from_segments(search, task, read_only(state), bound, cursors)
+        _draw_from_segments(search, task, read_only(state), places_per_segment, cursors)

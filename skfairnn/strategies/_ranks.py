@@ -5,15 +5,18 @@ order. An element's *rank* is its position in that order, and each set stores th
 its elements as a sorted list.
 
 A *walk* merges those lists. It has one *cursor* in each list, and keeps the cursors in a
-max-heap with these columns:
+max-heap of floats. The columns have the heap's general names, and here they mean:
 
 - ``KEY`` is minus the rank under the cursor, so that the lowest rank is on top.
-- ``TIE`` is the position of the cursor.
+- ``TIE`` is the position of the cursor in the array of sorted ranks.
 - ``VALUE`` is the position at which its list ends.
 
 If a walk meets mostly rows that are not neighbors, the query *stalls*. It then starts
-again on a single sorted list of its candidates (the rows that a scan cannot rule out).
-That walk meets the same neighbors in the same order.
+again on a single sorted list of its candidates (the rows that a cheap test cannot rule
+out). That walk meets the same neighbors in the same order.
+
+A *family* is all the sets of one backend. A *slot* is one position in one of a query's
+sets. Work is counted in *probes*: one probe is the cost of trying a random slot.
 """
 
 from collections.abc import Callable
@@ -59,7 +62,8 @@ def _ranks_from_order(family: SetFamily, order: Array) -> Ranks:
     n_sets = len(set_sizes)
     sort_keys = np.repeat(np.arange(n_sets, dtype=np.int64) << 32, set_sizes)
     if family.layout == CELLS:
-        # In a family of cells, the position in `members` is the element.
+        # Cells are disjoint sets whose elements are numbered in order, set after set. So
+        # the ranks of elements 0, 1, 2, ... already line up with the keys.
         sort_keys += rank_of_element
     else:
         sort_keys += rank_of_element[family.members]
@@ -75,7 +79,11 @@ class RankStrategy(BaseStrategy):
     """Base class of the strategies that put the rows in one random order at fit time."""
 
     def _build_state(self, family: SetFamily, seed: int) -> Ranks:
-        """Shuffle the elements of a family, and sort each of its sets by that order."""
+        """Shuffle the elements of a family, and sort each of its sets by that order.
+
+        This implements the hook that `BaseStrategy` has for ``fit``. The result is passed
+        to `_draw_until_stalled` as ``state``.
+        """
         order = np.random.default_rng(seed).permutation(count_elements(family))
         return _ranks_from_order(family, order.astype(np.int32))
 
@@ -182,6 +190,7 @@ def begin_query_walk(
 
     if not list_first:
         n_slots = begin_query(search, i, key)
+        # `probes_per_slot` is the cost of listing one slot, in probes.
         budget = sets.probes_per_slot[i] * n_slots
         offsets = sets.family.offsets
         n_cursors = start_walk(
@@ -196,12 +205,14 @@ def begin_query_walk(
     )
     for j in range(n_candidates):
         candidates[j] = ranks.rank_of_element[candidates[j]]
+    # The sort borrows two arrays of the cache of distances as its scratch space.
     radix_sort(candidates[:n_candidates], n_elements, scratch.seen, scratch.hash_table)
 
     # This must follow the sort, which has overwritten the cache of distances.
     begin_query(search, i, key)
     n_cursors = 0
     if n_candidates:
+        # The cursor is at position 0 of a list that ends at `n_candidates`.
         n_cursors = push(cursors, 0, -float(candidates[0]), 0.0, float(n_candidates))
     return n_cursors, np.inf
 
@@ -214,6 +225,7 @@ def walk_with_fallback(
     The call is ``draw_kernel(search, task, list_first, *kernel_args)``. The kernel must
     skip the queries that are done, and pass ``list_first`` to `begin_query_walk`. The
     flag is True in the second run, so that the stalled queries list their candidates.
+    `prepare_scan` first lets those queries share one pass over the index, if it can.
     """
     draw_kernel(search, task, False, *kernel_args)
     queries = stalled_queries(task)

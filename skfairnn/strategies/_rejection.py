@@ -6,11 +6,15 @@ query's sets that hold it. A *rule* cancels this bias: it accepts a neighbor wit
 that is exactly or nearly proportional to one over the degree.
 
 Think of each slot as proposing its row at random times, at rate 1. The *arrival time* of
-a draw is the time at which its probe came up.
+a draw is the time at which its probe came up. It lets a scan go on where the probes
+stopped, and lets draws from separate batches of rows be merged by keeping the earliest.
 
-If neighbors are rare, the query *stalls*. Its sets are then listed, so that each far row
-is paid for only once (section 4). From then on only the slots of neighbors are probed,
-which does not change the distribution of the draws.
+If neighbors are rare, the query *stalls*: probing stops. A *scan* then lists its sets, so
+that each far row is paid for only once (section 4). `draw_by_rejection` says how the
+remaining draws are made.
+
+An *element* is the backend's own number for a row. The *screen* is a cheap test that
+rules out far rows before `is_in_ball` computes their exact distance.
 """
 
 from typing import Any
@@ -42,8 +46,9 @@ def accepts(
 ) -> bool:
     """Decide at random whether to keep a neighbor that a probe has found.
 
-    ``set_ids`` are the query's sets, and ``rng`` is its random stream. In compiled code
-    this calls the method ``accepts`` of the named tuple ``rule``.
+    ``family`` has all the backend's sets, ``set_ids`` are those of the query, and ``rng``
+    is its random stream. Compiled code never runs this body: it calls the method
+    ``accepts`` of the named tuple ``rule``, with the other four arguments.
     """
     raise NotImplementedError
 
@@ -54,7 +59,8 @@ def count_tries_until_hit(
 ) -> int:
     """Try random sets out of ``set_ids`` until one holds an element, and count the tries.
 
-    If all of ``max_tries`` tries fail, the result is ``max_tries + 1``.
+    The count includes the hit. If all of ``max_tries`` tries fail, it is
+    ``max_tries + 1``.
     """
     n_tries = 1
     while n_tries <= max_tries:
@@ -81,15 +87,17 @@ def _probe_and_reject(
     search : Search
         The block of queries.
     task : DrawTask
-        Receives the draws, and the time at which each unfinished query stalled.
+        Receives the draws. Its ``scan_start_time`` receives the time at which each query
+        stalled, or `DONE` if the query needs no scan.
     rule : named tuple
         Its method ``accepts`` decides whether a neighbor is kept.
     use_budget : bool
         Whether a query stalls as soon as a scan looks cheaper than more probes.
     goals : ndarray of shape (n_queries,) or (0,)
-        The number of draws that each query is known to be able to make. If this is empty,
-        each query aims for ``task.n_draws``, and stalls once it has made as many probes
-        in a row as it has slots without meeting a neighbor.
+        The number of draws to make for each query, which must be known to be possible.
+        If this is empty, each query aims for ``task.n_draws``. As it may have too few
+        neighbors, it then stalls after a run of probes without a neighbor that is as long
+        as its number of slots.
     batch : ndarray of shape (probe_batch_size,)
         Scratch space for the probes that are made together.
     """
@@ -99,8 +107,9 @@ def _probe_and_reject(
     for i in range(len(task.keys)):
         n_slots = begin_query(search, i, task.keys[i])
         goal = goals[i] if has_goals else task.n_draws
+        # `probes_per_slot` is the cost of scanning one slot, in probes.
         scan_cost = sets.probes_per_slot[i] * n_slots
-        time = 0.0
+        time = 0.0  # the arrival time of the latest draw
         n_found = 0
         n_probes = 0
         probes_since_draw = 0
@@ -126,17 +135,19 @@ def _probe_and_reject(
             for element in batch:
                 probes_since_draw += 1
                 probes_since_neighbor += 1
-                passed_screen = element >= 0
+                passed_screen = element >= 0  # `RULED_OUT` is negative
                 if passed_screen and n_found < goal and is_in_ball(search, i, element):
                     probes_since_neighbor = 0
                     if accepts(rule, sets.family, sets_of_query(sets, i), element, rng):
                         if task.timed:
-                            # Each probe adds an exponential wait of mean 1 / n_slots.
+                            # Each probe adds an exponential wait of mean 1 / n_slots, and
+                            # a sum of exponentials is a gamma variable.
                             time += random_gamma(rng, probes_since_draw) / n_slots
                         n_found = record_draw(search, task, i, n_found, element, time)
                         probes_since_draw = 0
 
         if n_found < goal and n_slots > 0:
+            # The query has stalled. The probes since its last draw took time too.
             time_since_draw = random_gamma(rng, probes_since_draw) / n_slots
             task.scan_start_time[i] = time + time_since_draw
         else:
@@ -155,7 +166,7 @@ def _resume_among_neighbors(
     Parameters
     ----------
     search : Search
-        The block of queries, after `prepare_scan`.
+        The block of queries, which `prepare_scan` has made ready for listing.
     task : DrawTask
         Has the draws so far, and receives the remaining ones.
     rule : named tuple
@@ -186,10 +197,11 @@ def _resume_among_neighbors(
             n_neighbors = n_kept
 
             # Probe those slots, until drawn rows have come up so often that it pays to
-            # remove them again.
+            # remove them again: the repeats have then cost about as much as the removal.
             n_repeats = 0
             while n_repeats < n_neighbors and n_found < task.n_draws:
                 slot = random_below(rng, n_slots)
+                # The slot belongs to the first neighbor whose running total exceeds it.
                 index = bisect_left(cumulative_degrees[:n_neighbors], slot + 1)
                 element = neighbors[index]
                 if not is_in_ball(search, i, element):
@@ -207,8 +219,17 @@ def draw_by_rejection(
     """Draw by probing random slots, and keep the neighbors that ``rule`` accepts.
 
     The draws are written to ``task``. Pass ``uniform=True`` if the rule gives exactly
-    uniform draws. Stalled queries are then left to the closing scan, whose draws are
-    uniform too. For any other rule, ``task.on_stall`` says how they are finished.
+    uniform draws. Stalled queries are then left to the *closing scan*, which the caller
+    runs next, and whose draws are uniform too. For any other rule, ``task.on_stall`` says
+    how they are finished:
+
+    - `STALL_RESUME`: list the neighbors, and go on probing among those alone.
+    - `STALL_REPLAY`: count the draws that are possible, and probe again until all are
+      made.
+    - ``STALL_SCAN``: leave them to the closing scan, although the rule is not uniform.
+
+    The last two only serve models that earlier releases saved, which must keep their
+    predictions. They do not stall merely because a scan looks cheaper.
     """
     batch = np.empty(search.sets.probe_batch_size, np.int64)
     use_budget = uniform or task.on_stall == STALL_RESUME
@@ -226,7 +247,8 @@ def draw_by_rejection(
         _resume_among_neighbors(search, task, rule, queries, cumulative_degrees)
     elif task.on_stall == STALL_REPLAY:
         # The scan only finds out how many draws each stalled query can make. The probing
-        # then starts again, with no budget, and overwrites those draws.
+        # then starts again, with no budget, and overwrites those draws. The other
+        # queries get a goal of 0, so they keep theirs. A row of -1 is a missing draw.
         finish_by_scan(search, task)
         goals = np.zeros(len(task.keys), np.int64)
         goals[queries] = np.sum(task.draws.rows[queries] >= 0, axis=1)

@@ -9,6 +9,9 @@ Draws are ordered by *arrival time*: each neighbor arrives at random times, at r
 scan gives each row an exponential waiting time from the moment of the stall. Exponential
 times have no memory, so the result is as if the strategy had gone on. This holds only if
 the strategy decided to stop *before* it saw its next trial.
+
+An *element* is the backend's own number for a row. `is_in_ball` tests an element by its
+exact distance, and caches that distance. A cached NaN means that it cannot be drawn.
 """
 
 import math
@@ -68,11 +71,13 @@ def _shuffle_and_screen(search: Search, i: int, position: int, n_candidates: int
 def resume_query(search: Search, task: DrawTask, i: int) -> int:
     """Reset the scratch space for the stalled query ``i``, and count its draws so far.
 
-    The query gets a new random stream. Without replacement, the rows that it has drawn
-    get a cached distance of NaN, so that they cannot be drawn again.
+    The query gets a new random stream, from its scrambled key, so that it does not reuse
+    the random numbers from before the stall. Without replacement, the rows that it has
+    drawn get a cached distance of NaN, so that they cannot be drawn again.
     """
     begin_query(search, i, mix_bits(task.keys[i]))
     n_found = 0
+    # The draws so far are elements, followed by -1 for each draw that is missing.
     while n_found < task.n_draws and task.draws.rows[i, n_found] >= 0:
         if not task.replace:
             element = task.draws.rows[i, n_found]
@@ -96,7 +101,7 @@ def list_neighbors(search: Search, i: int) -> int:
     )
 
     # Keep the candidates that pass the screen. For speed, each one is written first, and
-    # only counted if it is kept.
+    # only counted if it is kept. Both loops prefetch the data of a candidate `ahead`.
     n_passed = 0
     for j in range(n_candidates):
         ahead = min(j + SCAN_SCREEN_DELAY, n_candidates - 1)
@@ -125,10 +130,10 @@ def _scan_stalled_queries(search: Search, task: DrawTask) -> None:
     Parameters
     ----------
     search : Search
-        The block of queries, after `prepare_scan`.
+        The block of queries, which `prepare_scan` has made ready for listing.
     task : DrawTask
-        Has the draws so far and the time at which each query stalled. It receives the
-        remaining draws.
+        Has the draws so far, and receives the remaining ones. Its ``scan_start_time`` has
+        the time at which each query stalled, or `DONE` for a query to skip.
     """
     sets = search.sets
     rng = search.scratch.rng
@@ -157,7 +162,7 @@ def _scan_stalled_queries(search: Search, task: DrawTask) -> None:
             while position < n_candidates:
                 _shuffle_and_screen(search, i, position + _SHUFFLE_LEAD, n_candidates)
                 element = candidates[position]
-                passed_screen = element >= 0
+                passed_screen = element >= 0  # `RULED_OUT` is negative
                 if passed_screen and is_in_ball(search, i, element):
                     break
                 position += 1
@@ -165,14 +170,16 @@ def _scan_stalled_queries(search: Search, task: DrawTask) -> None:
 
             # 2. Draw its arrival time, if that is needed. It is the k-th of the m waiting
             # candidates, and the k-th smallest of m exponential times is distributed as
-            # log(1 + Gamma(k) / Gamma(m - k + 1)).
+            # log(1 + Gamma(k) / Gamma(m - k + 1)). The time is needed if the caller asked
+            # for it, or to place the repeats. Otherwise it stays inf.
             arrival_time = math.inf
             if has_new_neighbor and (task.timed or task.replace):
                 gamma_before = random_gamma(rng, position + 1 - n_arrived)
                 gamma_after = random_gamma(rng, n_candidates - position)
                 arrival_time = time + math.log1p(gamma_before / gamma_after)
 
-            # 3. Record the repeats of earlier neighbors that arrive before that time.
+            # 3. Record the repeats of earlier neighbors that arrive before that time. The
+            # wait is exponential (a gamma of shape 1), with mean 1 / n_repeatable.
             while n_repeatable > 0 and n_found < task.n_draws:
                 time += random_gamma(rng, 1) / n_repeatable
                 if time >= arrival_time:

@@ -2,6 +2,8 @@
 
 A row's *rank* is its position in a random order. `RankPerturbation` swaps two ranks after
 each draw. A query never writes to the index, so the swaps are made in separate arrays.
+
+An *element* is a backend's own number for a row, so each backend has its own ranks.
 """
 
 import os
@@ -84,13 +86,14 @@ class Swaps:
         """Return the current ranks of a backend, for a draw to modify in place.
 
         On first use they are copied from the backend's saved order if there is one, and
-        otherwise from ``fitted_ranks``.
+        otherwise from ``fitted_ranks``. The caller must hold `lock`.
         """
         if backend_name not in self._ranks:
             initial_order = self._initial_orders.get(
                 backend_name, fitted_ranks.element_at_rank
             )
             order = np.array(initial_order)
+            # Invert the permutation.
             rank_of_element = np.empty_like(order)
             rank_of_element[order] = np.arange(len(order))
             self._ranks[backend_name] = SwappedRanks(

@@ -2,6 +2,10 @@
 
 A query *stalls* if its strategy stops early because neighbors are too rare. The *closing
 scan* then lists the query's sets and makes the remaining draws (see `_scan`).
+
+The *arrival time* of a draw is read from a simulated clock, by which every neighbor comes
+up at rate 1. It lets the scan go on where the strategy stopped, and lets draws from
+separate batches of rows be merged by keeping the earliest.
 """
 
 import math
@@ -32,12 +36,15 @@ class DrawTask(NamedTuple):
     #: The output, of shape (n_queries, n_draws). The kernels fill ``draws.rows`` with
     #: elements (the backend's numbers for its rows), which are converted at the end.
     draws: Draws
-    #: For each query, the arrival time at which the closing scan takes over, or `DONE`.
+    #: For each query, the arrival time at which the closing scan takes over. It is also
+    #: the query's status: `DONE` means finished, and any other value means unfinished.
+    #: It starts at 0, which is also how a strategy without arrival times marks a stall.
     scan_start_time: Array
     #: Whether the draws need true arrival times. If not, ``draws.times`` has no meaning,
     #: which saves a third of the work.
     timed: bool
-    #: What to do with a stalled query: one of the ``STALL_*`` constants in `rules`.
+    #: When a query stalls and how it is finished: a ``STALL_*`` constant of `rules`. It
+    #: is ``STALL_RESUME``, except in the votes of a model that an earlier release saved.
     on_stall: int
     #: Whether a far row that `BucketUniform` drops stays out for the query's later draws.
     keep_rows_dropped: bool
@@ -55,7 +62,8 @@ def new_task(
     """Return a task of ``n_draws`` draws for each query, with none of them made yet.
 
     ``keys`` has the key of each query's random stream. ``timed`` says whether the caller
-    needs the arrival times, and ``rules`` are those under which the model was fitted.
+    needs the arrival times. ``rules`` are the choices that differ between releases, which
+    a saved model keeps so that its predictions do not change.
     """
     n_queries = len(keys)
     return DrawTask(
@@ -82,8 +90,10 @@ def exceeds_budget(work: float, budget: float, n_found: int, n_draws: int) -> bo
     """Return whether ``n_draws`` draws would exceed the budget, at the pace so far.
 
     It has taken ``work`` to make ``n_found`` draws. The estimate is optimistic: it
-    assumes that the next draw is just about to come.
+    assumes that the next draw is just about to come. ``budget`` is in the units of
+    ``work``, and may be inf.
     """
+    # This is `work / (n_found + 1) * n_draws > budget`, without the division.
     return work * n_draws > budget * (n_found + 1)
 
 
@@ -93,10 +103,13 @@ def record_draw(
 ) -> int:
     """Store a neighbor as the next draw of query ``i``, and return ``n_found + 1``.
 
-    The element must have passed `is_in_ball`, which leaves its distance in the query's
-    cache. Without replacement, that cached distance is then set to NaN, so the element no
-    longer counts as a neighbor. ``time`` is the arrival time of the draw. A strategy that
-    has no true arrival times passes the number of the draw.
+    ``element`` is the backend's number for the neighbor's row. It must have passed the
+    exact test `is_in_ball`, which leaves its distance in the query's cache. Without
+    replacement, that cached distance is then set to NaN, so the element no longer counts
+    as a neighbor.
+
+    ``n_found`` is the number of the query's draws so far, and ``time`` is the arrival
+    time of this one. A strategy that has no true arrival times passes ``n_found`` again.
     """
     cached_distances = search.scratch.distances
     cache_index, _ = find_or_add_seen(search.scratch, element)
