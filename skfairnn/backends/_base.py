@@ -6,7 +6,7 @@ whose union holds the query's *ball* (the rows within its radius). With the sets
 *screen*, a cheap test that rules rows out before their exact distance is computed. A
 strategy then draws from the sets. It either *probes* them, which means trying the row in
 a random *slot* (a position in one of the sets), or *scans* them, which means listing all
-their rows.
+their rows. Queries come in *blocks*, each of which is one task for a thread.
 
 Writing a backend
 -----------------
@@ -83,12 +83,12 @@ class Lookup(NamedTuple):
     #: Whether one set id may stand for several consecutive cells (disjoint sets of equal
     #: size), as a tree's inner node stands for its leaves.
     merge_cells: bool = False
-    #: The code of each query's stratum, or an empty array. A backend may leave out the
-    #: rows of other strata.
+    #: The code of each query's stratum (the group of rows to which it is restricted), or
+    #: an empty array. A backend may leave out the rows of other strata.
     strata: Array = NO_STRATA
     #: The latest result of `Backend._mark_removed`, if rows were removed.
     removal_state: Any = None
-    #: The tuning constants of the model that is queried.
+    #: The cost constants and batch sizes of the model that is queried.
     tuning: Tuning = CURRENT_TUNING
 
     @property
@@ -190,8 +190,11 @@ class Backend(Component):
     def _block_size(self, space: Space, merge_cells: bool) -> int:
         """Return the most queries that one block may have, to bound memory and time.
 
-        ``merge_cells`` is the value that `Lookup.merge_cells` will have.
+        ``merge_cells`` says whether one set id may stand for several consecutive sets, as
+        a tree's inner node stands for its leaves. That shortens a query's list of sets,
+        so an override may allow larger blocks. This default does not use it.
         """
+        # The second limit is a rough one, which leaves enough blocks for several threads.
         max_queries_for_memory = MAX_BLOCK_PAIRS // space.n_rows
         return max(1, min(max_queries_for_memory, 2 * MAX_BLOCK_QUERIES))
 
@@ -230,7 +233,8 @@ class Backend(Component):
         """
         return None
 
-    # Costs, in rough nanoseconds on one core (see `_costs`)
+    # Costs, in rough nanoseconds on one core (see `_costs`). ``space`` has the training
+    # rows and their metric, and ``tuning`` has the constants from which costs are made.
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
         """Return the cost of `_select_sets` for one query, with ``n_rows`` rows indexed.
@@ -305,6 +309,7 @@ class Backend(Component):
         state = dict(super().__getstate__())
         for name in self._cached_attributes:
             state.pop(name, None)
+        # Move the attributes that each class lists in `saved_as` to their saved keys.
         arrays = {}
         for base in type(self).__mro__:
             for name, key in SAVED_KEYS.get(base, {}).items():

@@ -7,7 +7,9 @@ planner reads are in the module of their backend.
 
 The work is counted for the *pilot* queries: a few training rows that stand in for the
 real queries. A *slot* is a position in one of the sets of rows that a query selects. A
-*probe* tries the row in a random slot, and a *scan* goes through all the slots.
+*probe* tries the row in a random slot, and a *scan* goes through all the slots. A
+*screen* is a cheap test that rules rows out before their exact distance is computed. A
+query's *ball* is the rows within its radius.
 """
 
 from typing import NamedTuple
@@ -59,9 +61,11 @@ def extrapolate_for_tree(
     assumes that each further level prunes as well as the levels of the sample did.
     """
     linear = extrapolate_linearly(work, n_sampled, n_rows)
+    # Count at least two cells, so that the number of levels is never 0.
     n_cells = np.maximum([n_sampled, n_rows], 2 * cell_size) / cell_size
     n_sample_levels, n_levels = np.log2(n_cells)
     fraction_of_sample = work.n_slots / n_sampled
+    # Each level keeps the fraction fraction_of_sample ** (1 / n_sample_levels).
     n_slots = n_rows * fraction_of_sample ** (n_levels / n_sample_levels)
     # A scan cannot list more rows than there are slots.
     return linear._replace(n_slots=np.maximum(n_slots, linear.n_listed))
@@ -88,15 +92,18 @@ def drawing_cost(problem: Problem, work: WorkCounts, prices: UnitCosts) -> float
     distances that it computes. The cost of selecting the sets is not included.
     """
     n_draws = problem.n_draws
+    # Adding 1 avoids a division by zero for an empty ball.
     draws_per_neighbor = n_draws / (problem.ball_sizes + 1)
     # This fraction of the candidates is examined before enough of them are neighbors.
     fraction_examined = np.minimum(draws_per_neighbor, 1)
 
+    # The last factor is a rough surcharge: it is 2 for one draw, and nears 1 for many.
     listing_cost = work.n_slots * prices.scan * (1 + 1 / n_draws)
     screening_cost = fraction_examined * work.n_listed * prices.screen
     scanning_cost = listing_cost + screening_cost
 
-    # Probing alone cannot finish if the ball has too few rows.
+    # About one slot in n_slots / ball_size holds a neighbor. Probing alone cannot finish
+    # if the ball has too few rows.
     n_probes = draws_per_neighbor * work.n_slots
     probing_cost = np.where(draws_per_neighbor < 1, n_probes * prices.probe, np.inf)
 

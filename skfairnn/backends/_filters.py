@@ -7,7 +7,12 @@ the query only has to look under the filters whose score reaches a threshold.
 
 To get many buckets from few filters, the filters come in several groups, called
 *factors*. The bucket of a row is the combination of its best filter in each factor. The
-whole structure is built several times, in independent *repetitions*, to raise the recall.
+whole structure is built several times, in independent *repetitions*, to raise the recall
+(the probability that a neighbor is found).
+
+The *frame* is the map to the sphere, and a *scaled radius* is a radius as a Euclidean
+distance there. The buckets that a query selects are its *sets*. A *probe* tries a random
+entry of those sets, and a *scan* goes through all the entries.
 """
 
 import functools
@@ -31,7 +36,7 @@ from ._base import Backend, Lookup
 from ._problem import Problem
 
 #: Thresholds are tabulated for these increasing cosines. A query's cosine is rounded down
-#: to one of them.
+#: to one of them. They stop short of 1, where the query's score would have no variance.
 _COSINE_GRID = np.cos(np.linspace(np.pi / 2, 0.02, 96))
 #: The score of a row's best filter is integrated over these values.
 _SCORE_GRID = np.linspace(-8, 8, 1601)
@@ -71,6 +76,7 @@ def _tabulate_thresholds(n_filters: int, miss_probability: float) -> Array:
     ``sqrt(1 - c**2)`` times another standard normal variable.
     """
     # This is the distribution of the largest of `n_filters` standard normal variables.
+    # Its density is proportional to pdf(x) * cdf(x)**(n_filters - 1); `ndtr` is the cdf.
     row_scores = _SCORE_GRID
     probabilities = np.exp(-(row_scores**2) / 2) * ndtr(row_scores) ** (n_filters - 1)
     probabilities /= probabilities.sum()
@@ -132,7 +138,11 @@ class SphericalFilters(Backend):
     _thresholds: Array
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return a small fixed number of queries, since each may select many buckets."""
+        """Return the most queries for a block: few, since each may select many buckets.
+
+        The arguments are part of the `Backend` interface, and are not used.
+        ``merge_cells`` allows consecutive sets to be joined, which buckets never are.
+        """
         return _MAX_QUERIES_PER_BLOCK
 
     def _fit(self, problem: Problem) -> None:
@@ -145,9 +155,8 @@ class SphericalFilters(Backend):
         self._choose_sizes(problem)
 
         n_all_filters = self.n_repetitions_ * self.n_factors_ * self.n_filters_
-        filter_bytes = (
-            8 * frame.n_coordinates * n_all_filters
-        )  # There are two float32 copies.
+        # The filters are kept in two float32 copies, which makes 8 bytes for each value.
+        filter_bytes = 8 * frame.n_coordinates * n_all_filters
         bucket_bytes = _BYTES_PER_ENTRY * space.n_rows * self.n_repetitions_
         check_memory(filter_bytes + bucket_bytes, "The filters", "Use backend='brute'.")
         filters = problem.rng().standard_normal(
@@ -158,6 +167,7 @@ class SphericalFilters(Backend):
         # A neighbor is found if all the factors succeed in at least one repetition. So
         # 1 - recall = (1 - repetition_recall)**n_repetitions, and
         # repetition_recall = (1 - factor_miss)**n_factors.
+        # Solve both by 1 - x**(1 / n) == -expm1(log(x) / n), which stays precise near 0.
         repetition_recall = -math.expm1(math.log1p(-self.recall_) / self.n_repetitions_)
         factor_miss = -math.expm1(math.log(repetition_recall) / self.n_factors_)
         self._thresholds = _tabulate_thresholds(self.n_filters_, factor_miss).copy()
@@ -177,7 +187,8 @@ class SphericalFilters(Backend):
         n_rows = problem.space.n_rows
         self.n_repetitions_ = math.ceil(math.log(n_rows + 1))
 
-        # Closer neighbors allow more factors. The pilot rows stand in for the queries.
+        # Closer neighbors allow more factors. The pilot queries are a few training rows
+        # that stand in for the real queries.
         min_cosines = self._min_neighbor_cosines(problem.pilot.queries, problem.radius)
         typical_cosine = np.median(min_cosines).clip(0, _MAX_COSINE)
         self.n_factors_ = min(math.ceil(1 / (1 - typical_cosine**2)), _MAX_FACTORS)
@@ -223,12 +234,16 @@ class SphericalFilters(Backend):
         return self._min_neighbor_cosines(X, radius) >= _COSINE_GRID[0]
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """Return the fixed costs of probing and of scanning one entry of a bucket."""
+        """Return the fixed costs of probing and of scanning one entry of a bucket.
+
+        ``space`` is part of the `Backend` interface, and is not used.
+        """
         return tuning.filter_prices
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Give each query the buckets whose filters all reach the query's threshold."""
         min_cosines = self._min_neighbor_cosines(lookup.X, lookup.radius)
+        # Round each cosine down to the grid, which can only lower its threshold.
         grid_indices = np.searchsorted(_COSINE_GRID, min_cosines, "right") - 1
         query_thresholds = self._thresholds[grid_indices.clip(0)]
 

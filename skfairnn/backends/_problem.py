@@ -45,7 +45,7 @@ class Pilot(Protocol):
 
     @property
     def distances(self) -> Array:
-        """The distance from each query to each `compared` row, one row for each query."""
+        """The distance from each query (axis 0) to each of `compared_rows` (axis 1)."""
 
     def ball_sizes(self) -> Array:
         """Estimate how many of all the training rows lie within each query's radius."""
@@ -85,8 +85,8 @@ class Problem:
     #: A fitted backend of the same class and in the same frame, or None. What it has
     #: learned from its rows, such as principal axes, may be reused.
     template: Any = None
-    #: The mean cost of listing a ball with the exact backend that will act as a
-    #: prefilter. It is inf if that is not known.
+    #: The mean cost of listing a query's neighbors with the *prefilter*: the exact
+    #: backend that will rule out far rows for this one. It is inf if that is not known.
     listing_cost: float = np.inf
     #: A cache of the results of `Backend._trial_on_sample`, by the backend's name.
     trials: dict[str, Any] = field(default_factory=dict)
@@ -100,6 +100,7 @@ class Problem:
         max_bytes = _MAX_INDEX_BYTES_PER_DATA_BYTE * data_bytes
         if self.chosen_by_user:
             return max_bytes
+        # If the size of the memory is unknown, the index may be as large as its rows.
         affordable_bytes = _MAX_MEMORY_FRACTION * (memory_limit() or 0)
         return min(max_bytes, max(data_bytes, affordable_bytes))
 

@@ -9,7 +9,10 @@ The first 512 bits of a sketch, its *head*, fill one cache line and are tested f
 other bits, its *tail*, are only read if the head passes.
 
 Points are sketched in the *frame*, the centered and scaled coordinates in which distances
-are Euclidean.
+are Euclidean. A *scaled radius* is a radius in those coordinates.
+
+Every query searches the same single *set*, which holds all the rows. A *probe* tries a
+random row of it, and a *scan* goes through all of them. Costs are rough nanoseconds.
 """
 
 from typing import Any, NamedTuple
@@ -58,6 +61,7 @@ def _count_differing_bits(row_bits: Array, row: int, query_bits: Array, i: int) 
     n_words = row_bits.shape[1]
     n_differing = np.int64(0)
     for j in range(0, n_words, _WORDS_PER_LINE):
+        # `simd.load` takes a flat index, so this loads one line from row_bits[row, j] on.
         row_line = simd.load(row_bits, row * n_words + j, np.uint64)
         query_line = simd.load(query_bits, i * n_words + j, np.uint64)
         counts_by_word = simd.popcount(simd.bitwise_xor(row_line, query_line))
@@ -81,7 +85,10 @@ class SketchScreen(NamedTuple):
     total_limits: Array
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether row ``element`` is within both bit limits of query ``i``."""
+        """Return whether row ``element`` is within both bit limits of query ``i``.
+
+        ``degree`` is an argument of every screen, and is not used.
+        """
         n_differing = _count_differing_bits(self.row_heads, element, self.query_heads, i)
         if n_differing > self.head_limits[i]:
             return False
@@ -97,8 +104,11 @@ class SketchScreen(NamedTuple):
     ) -> int:
         """Write the rows whose heads pass for query ``i`` to ``candidates``.
 
-        Return their number. The tails are left for `admits` to test.
+        Return their number. The tails are left for `admits` to test. ``family`` has a
+        single set, with all the rows. So ``set_ids`` and ``degrees``, which every screen
+        is given, are not used.
         """
+        # `simd.load` takes a flat index, and a head is one line of words.
         query_head = simd.load(self.query_heads, _WORDS_PER_LINE * i, np.uint64)
         head_limit = self.head_limits[i]
         n_candidates = 0
@@ -149,7 +159,7 @@ def max_neighbor_angle(
     tangent_norms = np.sqrt(np.maximum(query_norms**2 - radii**2, 0))
     worst_norms = tangent_norms.clip(min_row_norm, max_row_norm)
 
-    # Apply the law of cosines. If one of the norms is zero, any angle is possible.
+    # Apply the law of cosines. If a norm is zero or tiny, any angle is possible.
     numerators = query_norms**2 + worst_norms**2 - radii**2
     denominators = 2 * query_norms * worst_norms
     cosines = np.full(len(query_norms), -1.0)
@@ -268,7 +278,8 @@ class SignSketch(Backend):
             norms = row_norms(points)
             return norms.min(), norms.max()
 
-        # Both the rows of a block and their projections should stay in the cache.
+        # Both the rows of a block and their projections should stay in the cache. The
+        # projections get a looser limit, by a rough factor of 4.
         rows_per_block = min(
             space.n_rows_holding(CACHE_BLOCK_VALUES),
             max(1, 4 * CACHE_BLOCK_VALUES // self.n_bits_),
@@ -285,7 +296,10 @@ class SignSketch(Backend):
         return heads, tails
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """Return the fixed costs of probing, scanning and screening one row."""
+        """Return the fixed costs of probing, scanning and screening one row.
+
+        ``space`` is part of the `Backend` interface, and is not used.
+        """
         return tuning.sketch_prices
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
@@ -294,6 +308,7 @@ class SignSketch(Backend):
         query_heads, query_tails = self._sketch_points(frame_queries.points)
 
         # Each query gets the lowest limits that are safe for its widest neighbor angle.
+        # A limit is the index of the first tolerance that reaches the flip probability.
         query_norms = row_norms(frame_queries.points)
         scaled_radii = frame_queries.scaled_radius(lookup.radius)
         max_angles = max_neighbor_angle(query_norms, scaled_radii, self._norm_range)
@@ -317,7 +332,10 @@ class SignSketch(Backend):
         )
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        """Return the cost of starting one query and computing its sketch."""
+        """Return the cost of starting one query and computing its sketch.
+
+        ``n_rows`` is part of the `Backend` interface, and is not used.
+        """
         float32_bytes = 4
         sketching_cost = projection_cost(space, self.n_bits_, float32_bytes, tuning)
         return _QUERY_START_COST(space.values_per_row) + sketching_cost

@@ -8,6 +8,10 @@ neighbors are found in that set:
 - Otherwise a *scan* passes over all the rows and *marks* the candidates in a bitmap.
 
 A few fixed random rows, the *trial rows*, show which case applies to a query.
+
+The *frame* is the centered and scaled coordinates in which a scan works. A *slot* is a
+position in the set. The *pilot* queries are training rows that stand in for real queries
+when costs are estimated. Costs are rough nanoseconds, from the constants in ``tuning``.
 """
 
 from typing import Any
@@ -91,12 +95,14 @@ class BruteForce(Backend):
         elif frame.columns is None:
             scan_cost_per_row = _DENSE_ROW_SCAN_COST(space.values_per_row)
         else:
+            # The rows are sparse, and `frame.columns` has the columns that they use.
             self._columns = store_by_column(space, frame.columns)
             scan_cost_per_row = self._columns.scan_cost_per_row
         self._family = family_of_cells(np.arange(n_rows), n_rows)
         self._scan_cost = n_rows * scan_cost_per_row
         self._distance_cost = space.distance_cost(CURRENT_TUNING)
 
+        # Each trial row costs one exact distance. There is always at least one.
         n_affordable = _MAX_TRIAL_COST_FRACTION * self._scan_cost / self._distance_cost
         n_trial_rows = int(min(n_rows, n_affordable)) + 1
         self._trial_rows = problem.rng().integers(n_rows, size=n_trial_rows)
@@ -107,9 +113,16 @@ class BruteForce(Backend):
         self._columns = None
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return the most queries for a block. Narrow queries leave room for more."""
+        """Return the most queries that one block may have, to bound memory and time.
+
+        ``merge_cells`` is part of the `Backend` interface. It allows several sets to be
+        joined into one, and is not used because there is only one set.
+        """
+        # Queries with few features may exceed the usual number, as long as they fill
+        # only a quarter of the cache. That share is a rough choice.
         n_fitting_in_cache = space.n_rows_holding(CACHE_BLOCK_VALUES // 4)
         max_queries_for_speed = max(MAX_BLOCK_QUERIES, n_fitting_in_cache)
+        # The marks have a bit for each pair of a query and a row.
         max_queries_for_memory = MAX_BLOCK_PAIRS // space.n_rows
         return max(1, min(max_queries_for_memory, max_queries_for_speed))
 
@@ -118,8 +131,10 @@ class BruteForce(Backend):
     ) -> tuple[Array, Array]:
         """Return for each ball size the cost of drawing by probes, and by a scan."""
         n_rows = len(self._family.members)
+        # A probe finds a neighbor with probability ball_size / n_rows.
         n_probes = n_draws * n_rows / np.maximum(ball_sizes, _MIN_BALL_SIZE)
         probing_cost = n_probes * self._distance_cost
+        # A scan passes over all the rows, and then pays for each neighbor that it marks.
         scanning_cost = self._scan_cost + tuning.brute_mark * ball_sizes
         return probing_cost, scanning_cost
 
@@ -180,7 +195,10 @@ class BruteForce(Backend):
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer the rows that may be nearest, by one scan for all the queries."""
+        """Offer to ``nearest`` the rows that may be nearest, by one scan for all queries.
+
+        The collector ``nearest`` keeps the best rows so far, and has one key per query.
+        """
         all_queries = np.arange(len(nearest.keys), dtype=np.int64)
         self._scan_all_rows(lookup, nearest, all_queries)
 
@@ -190,7 +208,10 @@ class BruteForce(Backend):
         return UnitCosts(probe=probe_cost, scan=tuning.brute_probes_per_slot * probe_cost)
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        """Return the cost of one scan of the fitted rows."""
+        """Return the cost of one scan of the fitted rows.
+
+        The arguments are part of the `Backend` interface, and are not used.
+        """
         return self._scan_cost
 
     def _false_candidate_costs(self, problem: Problem) -> Array:
@@ -223,11 +244,14 @@ class BruteForce(Backend):
         probing_cost, scanning_cost = self._probing_and_scanning_costs(
             ball_sizes, n_draws, CURRENT_TUNING
         )
+        # Marked rows are measured only until enough of them are neighbors. Here and
+        # below, adding 1 to the size of a ball avoids a division by zero.
         fraction_examined = np.minimum(n_draws / (ball_sizes + 1), 1)
         false_candidate_cost = self._false_candidate_costs(problem) * fraction_examined
         scanning_cost = scanning_cost + false_candidate_cost
 
-        # A query can choose to probe only if one of the trial rows is its neighbor.
+        # A query can choose to probe only if one of the trial rows is its neighbor. That
+        # has about the probability 1 - exp(-expected number of such rows).
         hit_probability = -np.expm1(-ball_sizes * n_trial_rows / n_rows)
         search_cost = (
             hit_probability * np.minimum(probing_cost, scanning_cost)

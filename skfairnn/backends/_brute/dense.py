@@ -10,6 +10,9 @@ times -2. The missing ``|q|**2`` is taken off the query's limit. Other geometrie
 the differences directly. Offsets and limits allow for the rounding of float32, so the
 score of a neighbor never exceeds the limit.
 
+The *term* says what is summed. Under `MAX_DIFF`, the "sum" is the largest difference. A
+*scaled radius* is a radius in the units of the frame.
+
 A *collector* receives the rows that a scan finds, through `offer`. Its ``balls`` have the
 radius of each query, which an offer may shrink.
 """
@@ -99,6 +102,7 @@ class _QueryPanels(NamedTuple):
 @inline
 def _centered_norms(values: Array, center: Array) -> tuple[float, float]:
     """Return the squared Euclidean norm and the Manhattan norm of ``values - center``."""
+    # Round the number of columns down to a multiple of the vector's length.
     n_in_vectors = len(values) & ~(_DOUBLES_PER_VECTOR - 1)
     squares = simd.broadcast(0.0, np.float64)
     magnitudes = simd.broadcast(0.0, np.float64)
@@ -128,7 +132,7 @@ def _convert_row(rows: _DenseRows, row: int, out: Array) -> float:
     center = rows.center
     squared_norm, manhattan_norm = _centered_norms(values, center)
     scale = rows.scale
-    if rows.geometry == ANGLE:
+    if rows.geometry == ANGLE:  # Only the direction matters, so normalize the row.
         scale = 1.0 / math.sqrt(squared_norm) if squared_norm > 0.0 else 0.0
 
     if manhattan_norm * scale <= rows.max_coordinate:
@@ -153,6 +157,7 @@ def _convert_row(rows: _DenseRows, row: int, out: Array) -> float:
         # The offset only allows for rounding, which grows with the norm.
         return -rows.relative_error * manhattan_norm * scale
     if rows.term != PRODUCTS:
+        # For these terms, `_max_score` makes the whole allowance for rounding.
         return 0.0
     # The offset is the squared norm in the frame, which is 1 on the sphere.
     offset = squared_norm * scale * scale if rows.geometry == EUCLIDEAN else 1.0
@@ -169,12 +174,14 @@ def _max_score(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) 
     scaled_radius = scale_radius(queries.spherical, queries.radius_scale[j], radius)
     scaled_radius *= 1.0 + rows.relative_error
     if rows.term == MISMATCHES:
-        return scaled_radius
+        return scaled_radius  # The score is a count, so it needs no further margin.
     norm = queries.norms[j]
     if rows.term == PRODUCTS:
         # A negative radius stands for an empty ball, so its square keeps the sign.
         squared_radius = scaled_radius * abs(scaled_radius)
+        # The score leaves out |q|**2, so take that off the limit, rounded down.
         return squared_radius - (1.0 - rows.relative_error) * norm * norm
+    # The rounding of a difference grows with the size of the query's coordinates.
     return distance_to_score(rows.term, scaled_radius + rows.relative_error * norm)
 
 
@@ -212,6 +219,7 @@ def _offer_near_rows(
     """
     n_rows = len(rows.X)
     n_queries = len(queries.query_indices)
+    # The -2 is that of |x - q|**2 == |x|**2 - 2 * (x @ q) + |q|**2.
     factor = simd.broadcast(-2.0 if rows.term == PRODUCTS else 1.0, np.float32)
     for j in range(n_queries):
         max_scores[j] = _max_score(collector, rows, queries, j)
@@ -227,11 +235,13 @@ def _offer_near_rows(
             # Sum over the columns for every row of the chunk and query of the panel.
             panel = queries.panels[first_query >> _LOG2_QUERIES_PER_PANEL]
             multiply_panel(rows.term, chunk[:chunk_size], panel, sums, 0)
+            # This has a bit for each query of the panel. The last panel may not be full.
             lanes_in_use = (1 << min(_QUERIES_PER_PANEL, n_queries - first_query)) - 1
 
             # Offer each row to the queries whose limit its score does not exceed.
             for position in range(chunk_size):
                 offset = simd.broadcast(row_offsets[position], np.float32)
+                # `simd.load` takes a flat index, so this loads sums[position].
                 row_sums = simd.load(sums, _QUERIES_PER_PANEL * position, np.float32)
                 scores = simd.multiply_add(row_sums, factor, offset)
                 limits = simd.load(max_scores, first_query, np.float32)
@@ -246,6 +256,8 @@ def _offer_near_rows(
 
 def _float32_sum_error(n_features: int) -> float:
     """Return a bound on the relative error of a float32 sum over this many columns."""
+    # Each column adds one rounding. The 16 is a rough allowance for those outside the
+    # sum, such as the conversion to float32.
     return (n_features + 16) * _FLOAT32_EPSILON
 
 
@@ -257,10 +269,12 @@ def predict_offered_pairs(frame: Frame, pilot: Pilot, radius: float) -> Array:
     Return a boolean array of the shape (n_pilot_queries, n_compared_rows).
     """
     queries = frame.transform_queries(pilot.queries)
+    # Convert distances like radii. That needs the queries on the last axis.
     scaled_distances = queries.scaled_radius(pilot.distances.T).T
     scaled_radius = queries.scaled_radius(radius)[:, None]
     term = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
     if term not in (PRODUCTS, ABS_DIFFS):
+        # For the other terms, this estimate ignores rounding.
         return scaled_distances <= scaled_radius
 
     # The rounding grows with the norms of both points. It adds to the sum over the
@@ -276,7 +290,10 @@ def predict_offered_pairs(frame: Frame, pilot: Pilot, radius: float) -> Array:
 def scan_dense(
     frame: Frame, lookup: Lookup, collector: Any, query_indices: Array
 ) -> None:
-    """Offer to a collector the rows that may be near the queries at these indices."""
+    """Offer to a collector the rows that may be near the queries at these indices.
+
+    ``lookup`` has the block of queries in ``X``, and the training rows in ``space``.
+    """
     n_features = lookup.X.shape[1]
     term = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
     rows = _DenseRows(
@@ -290,6 +307,7 @@ def scan_dense(
     )
 
     points, spherical, radius_scale = frame.transform_queries(lookup.X[query_indices])
+    # Missing values add nothing to a score, so they must add nothing to a norm.
     finite_points = np.nan_to_num(points) if term == SQUARED_DIFFS_SKIP_NAN else points
     norms = row_norms(finite_points, frame.norm_order)
     # On the sphere the frame adds a column. It is 0 for a query, so it is left out.

@@ -60,6 +60,7 @@ class RowsByColumn(NamedTuple):
         """The cost of scanning one row, for a query that is like the training rows."""
         n_rows = len(self.sums)
         column_densities = np.diff(self.entries.indptr) / n_rows
+        # A row and a query both have a column with the square of its density.
         n_common_columns = float(np.square(column_densities).sum())
         return _ROW_SCAN_COST(n_common_columns)
 
@@ -68,6 +69,7 @@ class RowsByColumn(NamedTuple):
 def _write_sums_against_zero(formula: Any, X: Csr, out: Array) -> None:
     """Write to ``out[i]`` a formula's first two sums for row ``i`` and a zero vector."""
     for i in range(len(out)):
+        # The third sum would be the squared norm of the zero vector, so it is dropped.
         sums = (0.0, 0.0, 0.0)
         for j in range(X.indptr[i], X.indptr[i + 1]):
             sums = accumulate(formula, sums, np.float64(X.data[j]), 0.0)
@@ -130,7 +132,7 @@ def _add_corrections(
     formula = queries.formula
     for j in range(queries.entries.indptr[i], queries.entries.indptr[i + 1]):
         column = queries.entries.indices[j]
-        if column < 0:
+        if column < 0:  # No training row has this column.
             continue
         query_value = queries.entries.data[j]
         query_alone = _column_term(formula, 0.0, query_value)
@@ -171,6 +173,7 @@ def _offer_near_rows(
             row_square = rows.sums[row, _SQUARED_NORM]
             query_square = queries.sums[i, _SQUARED_NORM]
             if queries.sums_products:
+                # A product with zero is zero, so the corrections are the whole sum.
                 total = corrections[row] + _ROUNDING_MARGIN * (row_square + query_square)
             else:
                 uncorrected = rows.sums[row, _MAIN_SUM] + queries.sums[i, _MAIN_SUM]
@@ -180,6 +183,7 @@ def _offer_near_rows(
 
             sums = (total, row_square, query_square)
             min_distance = finalize(queries.formula, sums, queries.n_features)
+            # Unlike <=, this also offers a row whose bound is NaN.
             if not min_distance > collector.balls.radius[i]:
                 offer(collector, i, row)
 
@@ -187,7 +191,10 @@ def _offer_near_rows(
 def scan_sparse(
     rows: RowsByColumn, lookup: Lookup, collector: Any, query_indices: Array
 ) -> None:
-    """Offer to a collector the rows that may be near the queries at these indices."""
+    """Offer to a collector the rows that may be near the queries at these indices.
+
+    ``lookup.X`` has the block of queries, as a CSR matrix.
+    """
     X = lookup.X
     metric = lookup.space.metric
     column_positions = find_columns(rows.columns, X.indices)

@@ -1,7 +1,8 @@
 """Track which rows of a k-d tree are active (not removed), so that queries skip the rest.
 
 An *element* is the position of a row in the order of the leaves. A *tile* holds one entry
-for each child of a node (see `layout`).
+for each child of a node. The tiles of all the levels share one array, from the leaves up:
+node ``j`` is entry ``j % N_CHILDREN`` of its level's tile ``j // N_CHILDREN``.
 """
 
 from typing import Any, NamedTuple
@@ -54,6 +55,7 @@ def all_rows_active(n_rows: int, n_levels: int) -> ActiveRows:
     leaf_sizes = counts_by_level[0]
     counts = np.concatenate(counts_by_level).astype(np.int32).reshape(-1, N_CHILDREN)
     return ActiveRows(
+        # A leaf with n rows gets its lowest n bits set.
         row_masks=((1 << leaf_sizes) - 1).astype(np.uint32),
         child_masks=np.packbits(counts > 0, axis=1, bitorder="little").ravel(),
         counts=counts,
@@ -106,7 +108,7 @@ def active_child_mask(active_rows: ActiveRows, tile: int) -> Any:
 
     It is all ones if no row is removed.
     """
-    if len(active_rows.row_masks):
+    if len(active_rows.row_masks):  # The arrays are empty if no row is removed.
         return np.int64(active_rows.child_masks[np.uint64(tile)])
     return _ALL_BITS
 

@@ -5,7 +5,12 @@ they are. Only sparse rows, and rows that are compared by angle or by inner prod
 go through the *frame* (the coordinate system of `_metrics.frame`). It drops the unused
 columns of sparse rows, and puts rows on the unit sphere for those two geometries.
 
-An *element* is the position of a row in the order of the leaves (see `layout`).
+An *element* is the position of a row in the order of the leaves (see `layout`). A
+*stratum* is a group of rows to which a query can be restricted. A query's *ball* is the
+rows within its radius. Its *sets* are some nodes that hold the ball, and a *slot* is a
+position in them. A *probe* tries the row in a random slot, and a *scan* goes through all
+the slots. The *pilot* queries are training rows that stand in for real queries when costs
+are estimated. Costs are rough nanoseconds, from the constants in ``tuning``.
 """
 
 from dataclasses import replace
@@ -56,7 +61,8 @@ _TERM_BY_GEOMETRY = {
 #: Sparse rows are made dense only if this many bytes for each value fit in memory.
 _BYTES_PER_DENSE_VALUE = 10.0
 
-#: The balls of one block of queries have about this many values on their surfaces.
+#: A rough limit on the work of one block of queries: the number of values (rows times
+#: axes) that lie at the surfaces of their balls.
 _SURFACE_VALUES_PER_BLOCK = 2**30
 _MIN_QUERIES_PER_BLOCK = 16
 _MAX_QUERIES_PER_BLOCK = 4096
@@ -141,7 +147,9 @@ class KDTree(Backend):
     _serves_all = True
     _cached_attributes = (*Backend._cached_attributes, "_shared_views")
 
+    #: The coordinates of the points, if the tree `_uses_frame`.
     _frame: Frame
+    #: The bounding boxes of the nodes, and a byte for each coordinate of each point.
     _nodes: Nodes
     #: Stratum ``s`` has the elements ``_stratum_offsets[s]:_stratum_offsets[s + 1]``.
     _stratum_offsets: Array
@@ -210,7 +218,10 @@ class KDTree(Backend):
         return points
 
     def _mark_removed(self, rows: Array, removal_state: ActiveRows | None) -> ActiveRows:
-        """Return new `ActiveRows` that lack ``rows`` and the rows removed before."""
+        """Return new `ActiveRows` that lack ``rows`` and the rows removed before.
+
+        ``removal_state`` is the result of the previous call, or None. It is not modified.
+        """
         first_tiles = self._nodes.first_tiles
         if removal_state is None:
             active_rows = all_rows_active(self._nodes.n_rows, len(first_tiles))
@@ -250,11 +261,17 @@ class KDTree(Backend):
         return np.multiply(ranges, has_rows, dtype=np.int64)
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return the most queries for a block, by the size of the surface of a ball."""
+        """Return the most queries that one block may have, to bound memory and time.
+
+        ``merge_cells`` says whether a query may select an inner node as one set. If not,
+        it must select each leaf separately.
+        """
         if not merge_cells:
             # Every query may select every leaf, so the general bound applies.
             return super()._block_size(space, merge_cells)
         n_axes = self._nodes.codes.shape[1]
+        # A query mostly works on the nodes that the surface of its ball cuts. Of n rows
+        # in d dimensions, roughly n**(1 - 1 / d) lie at such a surface.
         values_per_surface = n_axes * space.n_rows ** (1 - 1 / n_axes)
         n_queries = _SURFACE_VALUES_PER_BLOCK / values_per_surface
         return int(np.clip(n_queries, _MIN_QUERIES_PER_BLOCK, _MAX_QUERIES_PER_BLOCK))
@@ -262,8 +279,9 @@ class KDTree(Backend):
     def _prepare_queries(self, lookup: Lookup) -> tuple[TreeScreen, Array | float]:
         """Convert a block of queries to the tree's coordinates.
 
-        Return their screen, and the scale that converts a radius to those coordinates.
-        The scale is an array with a value for each query, or one value for all.
+        Return a `TreeScreen`, which holds the tree and the converted queries and radii.
+        Also return the scale that converts a radius to those coordinates. It is an array
+        with a value for each query, or 1.0 if the tree does not use the frame.
         """
         queries = lookup.X
         scaled_radius = lookup.radius
@@ -295,10 +313,11 @@ class KDTree(Backend):
         n_rows = self._nodes.n_rows
         tuning = lookup.tuning
         if not lookup.merge_cells:
-            # Each set must be a single leaf, and 0 draws ask for a descent to the leaves.
+            # The caller needs each set to be a single leaf, and not an inner node. Asking
+            # for 0 draws makes the descent go down to the leaves.
             selected, max_slots = select_nodes(screen, 0, tuning.descent)
         elif lookup.n_draws is None:
-            # Whole balls are listed by a scan, which descends by itself.
+            # The whole ball is needed. A scan lists it, and descends by itself.
             selected = select_root(screen)
             max_slots = n_rows
         else:
@@ -315,9 +334,13 @@ class KDTree(Backend):
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer the rows that may be nearest, by a depth-first search for each query."""
+        """Offer to ``nearest`` the rows that may be nearest, by a depth-first search.
+
+        The collector ``nearest`` keeps the best rows so far for each query.
+        """
         screen, radius_scale = self._prepare_queries(lookup)
         radius_scales = fast_full(len(screen.scaled_radius), radius_scale)
+        # A compiled kernel cannot allocate, so its scratch space is made here.
         child_scores = np.empty(N_CHILDREN)
         stack_scores = np.empty(MAX_STACK_SIZE)
         stack_nodes = np.empty(MAX_STACK_SIZE, np.int64)
@@ -351,5 +374,8 @@ class KDTree(Backend):
         )
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        """Return the cost of starting a query, estimated from the number of features."""
+        """Return the cost of starting a query, estimated from the number of features.
+
+        ``n_rows`` is part of the `Backend` interface, and is not used.
+        """
         return tuning.tree_start(space.values_per_row)

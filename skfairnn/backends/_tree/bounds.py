@@ -5,8 +5,14 @@ are bit masks, in which bit ``j`` stands for child ``j`` or for row ``j`` of the
 
 A *score* is a distance, but squared if the metric sums squares. Children are scored by
 their bounding boxes, in the units of the data. Rows are scored by their byte codes, in
-steps of the leaf's grid (see `nodes`). An *element* is the position of a row in the order
-of the leaves.
+steps of the leaf's grid: a *code* is a coordinate, rounded to one of 256 evenly spaced
+values that cover the leaf. ``term`` is a constant that says how the differences on the
+axes are combined: as a sum of squares, a sum of absolute values, or a maximum.
+
+An *element* is the position of a row in the order of the leaves, which are level 0. A
+*tile* holds the boxes of one node's children. A *scaled radius* is a radius in the tree's
+coordinates. *Slopes* are factors for the differences below and above the query on each
+axis. Only a metric that treats those two sides differently has them (see `sides`).
 """
 
 import math
@@ -42,6 +48,7 @@ _ROWS_PER_VECTOR = 16
 def _bit_range(start: int, stop: int, n_bits: int) -> int:
     """Return a mask with the bits ``start:stop`` set, both clipped to ``0:n_bits``."""
     bits_before_stop = (1 << min(max(stop, 0), n_bits)) - 1
+    # In two's complement, -(1 << k) has bit k and all the higher bits set.
     bits_from_start = -(1 << min(max(start, 0), n_bits))
     return bits_before_stop & bits_from_start
 
@@ -56,6 +63,8 @@ def eligible_children(
     are all removed are left out.
     """
     # Convert the range of elements to a range of nodes on the level of the children.
+    # The shift divides by the size of a child, and adding `round_up` first rounds up. So
+    # the range is rounded inward if `fully_inside`, and otherwise outward.
     shift = log2_node_size(level - 1)
     round_up = (1 << shift) - 1
     start_node = (start + (round_up if fully_inside else 0)) >> shift
@@ -102,6 +111,7 @@ def score_children(tree: Tree, level: int, node: int, query: Array) -> tuple[Any
     """
     nodes = tree.nodes
     tile = nodes.first_tiles[level - 1] + node
+    # `simd.load` takes a flat index, and the shape is (n_tiles, n_axes, 2, N_CHILDREN).
     tile_offset = tile * len(query) * 2 * N_CHILDREN
     minus_depth = simd.broadcast(-BOX_DEPTH_INSIDE, np.float64)
     min_scores = simd.broadcast(0.0, np.float64)
@@ -112,13 +122,14 @@ def score_children(tree: Tree, level: int, node: int, query: Array) -> tuple[Any
         lows = simd.load(nodes.tiles, offset, np.float64)
         highs = simd.load(nodes.tiles, offset + N_CHILDREN, np.float64)
 
-        # The differences to the near side of each box.
+        # How far each box lies above or below the query. At most one is positive.
         above = simd.subtract(lows, coordinate)
         below = simd.subtract(coordinate, highs)
         diffs = _larger_side(tree, axis, below, above, np.float64)
         min_scores = accumulate_diff(tree.term, min_scores, diffs)
 
-        # The same differences, with a fraction of each box's width added.
+        # The same differences, with a fraction of each box's width added. The sum
+        # above + below is lows - highs, so the two minus signs cancel.
         minus_widths = simd.add(above, below)
         below = simd.multiply_add(minus_widths, minus_depth, below)
         above = simd.multiply_add(minus_widths, minus_depth, above)
@@ -136,7 +147,10 @@ def max_box_score(term: int, scaled_radius: float) -> float:
 
 @inline
 def children_within(scores: Any, max_score: float) -> int:
-    """Return a bit mask of the children whose score does not exceed ``max_score``."""
+    """Return a bit mask of the children whose score does not exceed ``max_score``.
+
+    A NaN does not exceed anything, so it rules no child out.
+    """
     return simd.not_greater_mask(scores, simd.broadcast(max_score, np.float64))
 
 
@@ -166,7 +180,9 @@ def score_rows(tree: Tree, leaf: int, query: Array) -> tuple[Any, Any]:
     n_axes = len(query)
     # An unsigned index saves numba's check for negative indices.
     grid = nodes.grids[np.uint64(leaf)]
+    # A grid is the leaf's low corner, followed by its number of steps in one unit.
     steps_per_unit = grid[n_axes]
+    # `simd.load` takes a flat index, and the shape is (n_leaves, n_axes, LEAF_SIZE).
     leaf_offset = leaf * n_axes * LEAF_SIZE
     first_scores = simd.broadcast(0.0, np.float32)
     second_scores = simd.broadcast(0.0, np.float32)
@@ -186,6 +202,7 @@ def score_rows(tree: Tree, leaf: int, query: Array) -> tuple[Any, Any]:
 @inline
 def max_row_score(tree: Tree, leaf: int, scaled_radius: float) -> float:
     """Return the highest score that `score_rows` gives a neighbor in this leaf."""
+    # A grid is the leaf's low corner, followed by its number of steps in one unit.
     grids = tree.nodes.grids
     n_axes = grids.shape[1] - 1
     steps_per_unit = grids[np.uint64(leaf), n_axes]
@@ -200,6 +217,7 @@ def max_row_score(tree: Tree, leaf: int, scaled_radius: float) -> float:
 
     radius_in_steps = (scaled_radius + _UNDERFLOW_MARGIN) * steps_per_unit
     radius_in_steps += _MAX_CODE_ERROR * diagonal
+    # There is a term for each axis. The 4 is a rough allowance for the other roundings.
     radius_in_steps *= 1 + _FLOAT32_ROUNDING_PER_TERM * (n_axes + 4)
     if radius_in_steps < _MAX_RADIUS_IN_STEPS:
         return distance_to_score(tree.term, radius_in_steps)
@@ -210,7 +228,8 @@ def max_row_score(tree: Tree, leaf: int, scaled_radius: float) -> float:
 def rows_within(first_scores: Any, second_scores: Any, max_score: float) -> int:
     """Return a bit mask of a leaf's rows whose score does not exceed ``max_score``.
 
-    The two vectors are the result of `score_rows`, one for each half of the leaf.
+    The two vectors are the result of `score_rows`, one for each half of the leaf. A NaN
+    does not exceed anything, so it rules no row out.
     """
     max_scores = simd.broadcast(max_score, np.float32)
     first_mask = simd.not_greater_mask(first_scores, max_scores)

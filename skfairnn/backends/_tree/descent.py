@@ -6,7 +6,11 @@ radius). These nodes are its sets, and each position in them is a *slot*. A stra
 *scans*: it descends the rest of the way and lists the *candidates*, the rows whose byte
 codes do not rule them out.
 
-An *element* is the position of a row in the order of the leaves (see `layout`).
+An *element* is the position of a row in the order of the leaves. The leaves are level 0,
+and the children of node ``j`` start at node ``j * N_CHILDREN`` of the level below. A
+*stratum* is a range of elements to which a query is restricted. A *score* is a distance,
+but squared if the metric sums squares. A child counts as *inside* a ball if a point well
+into its box is (see `bounds`). Costs are rough nanoseconds.
 """
 
 from typing import Any, NamedTuple
@@ -70,7 +74,10 @@ class TreeScreen(NamedTuple):
     pairs: Pairs
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        """Admit every element, so that its exact distance decides."""
+        """Admit every element, so that its exact distance decides.
+
+        The arguments are those that every screen takes, and are not used.
+        """
         return True
 
     def preload(self, element: int) -> None:
@@ -83,7 +90,8 @@ class TreeScreen(NamedTuple):
     ) -> int:
         """List the elements under the nodes ``set_ids`` that may be near query ``i``.
 
-        They are written to ``candidates``, and their number is returned.
+        They are written to ``candidates``, and their number is returned. Every screen is
+        given ``family`` and ``degrees``, but only overlapping sets need them.
         """
         query = self.queries[i]
         radius = self.scaled_radius[i]
@@ -159,12 +167,13 @@ def _append_candidates(
             min_scores, _ = score_children(tree, level, node, query)
             hits = eligible_children(tree, level, node, start, stop, False)
             hits &= children_within(min_scores, box_limit)
+            # Shift the 128 bits left by one byte, and put `hits` in the lowest byte.
             stack_high = (stack_high << _BITS_PER_BYTE) | (stack_low >> _TOP_BYTE_SHIFT)
             stack_low = (stack_low << _BITS_PER_BYTE) | np.uint64(hits)
             level -= 1
             node *= N_CHILDREN
 
-        # Go up while the current level has nothing left to visit.
+        # Go up while the current level has nothing left to visit, and pop its byte.
         while level < top_level and not stack_low & _LOW_BYTE:
             stack_low = (stack_low >> _BITS_PER_BYTE) | (stack_high << _TOP_BYTE_SHIFT)
             stack_high >>= _BITS_PER_BYTE
@@ -173,10 +182,11 @@ def _append_candidates(
         if level == top_level:
             return n_found
 
-        # Move to the next sibling that waits, and take it off the stack.
+        # Move to the next sibling that waits, and take it off the stack. Clearing the low
+        # bits of a node rounds it down to a multiple of N_CHILDREN.
         first_sibling = node & -N_CHILDREN
         node = first_sibling | np.int64(simd.lowest_set_bit(stack_low))
-        stack_low &= stack_low - np.uint64(1)
+        stack_low &= stack_low - np.uint64(1)  # This clears the lowest set bit.
 
 
 class SelectedNodes(NamedTuple):
@@ -250,14 +260,16 @@ def _probe_budget(
 
     The query has selected ``nodes`` on ``level``, and ``n_inside`` of them count as
     inside its ball. ``tile_cost`` is the cost of testing the children of one node.
+    ``n_draws`` is the number of neighbors that the query wants.
     """
-    n_slots = len(nodes) << log2_node_size(level)
+    n_slots = len(nodes) << log2_node_size(level)  # nodes times rows in a node
     n_active = n_slots
-    if len(tree.active_rows.row_masks):
+    if len(tree.active_rows.row_masks):  # Some rows are removed, and so not active.
         first_tile = tree.nodes.first_tiles[level]
         n_active = count_active_rows(tree.active_rows, first_tile, nodes)
 
     # Allow as many probes as a scan of all the leaves with an active row would cost.
+    # There are at most as many such leaves as active rows.
     n_leaves = min(n_slots // LEAF_SIZE, n_active)
     budget = (
         n_leaves * _TILE_COSTS_PER_LEAF * tile_cost / tuning.probe_cost
@@ -266,7 +278,9 @@ def _probe_budget(
     )
     if level > 0:
         # A scan from inner nodes may prune most of those leaves. So do not probe for much
-        # longer than the draws are expected to take.
+        # longer than the draws are expected to take. A probe succeeds if its node is
+        # inside and its row is active. A descent stops above the leaves only if
+        # n_inside is positive.
         expected_probes = n_draws * len(nodes) / n_inside * n_slots / max(n_active, 1)
         budget = min(budget, tuning.patience * expected_probes)
     return budget
@@ -321,7 +335,7 @@ def _select_nodes_until_full(
         stop = screen.element_ranges[i, 1]
         level = _level_of_enclosing_node(tree, start, stop)
         nodes = out.nodes[out.indptr[i] :]
-        nodes[0] = start >> log2_node_size(level)
+        nodes[0] = start >> log2_node_size(level)  # This divides by the node's size.
         n_nodes = 1
         n_inside = 0
 
@@ -349,7 +363,7 @@ def _select_nodes_until_full(
         )
         screen.levels[i] = level
         out.indptr[i + 1] = out.indptr[i] + n_nodes
-        out.leaves_per_node[i] = 1 << (LOG2_N_CHILDREN * level)
+        out.leaves_per_node[i] = 1 << (LOG2_N_CHILDREN * level)  # N_CHILDREN**level
         out.probes_per_slot[i] = budget / max(n_slots, 1)
         max_slots = max(max_slots, n_slots)
         i += 1
@@ -366,6 +380,7 @@ def select_nodes(
     """
     n_queries = len(screen.scaled_radius)
     n_leaves = len(screen.tree.nodes.codes)
+    # The kernel only starts a query if there is room for all the leaves.
     initial_capacity = n_leaves + _INITIAL_NODES_PER_QUERY * n_queries
     parents = np.empty(n_leaves, np.int32)
     selected = SelectedNodes(

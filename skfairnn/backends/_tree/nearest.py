@@ -4,7 +4,11 @@ The search is depth first and visits the closest child first. Rows are offered t
 collector, which keeps the nearest so far and shrinks the query's radius to the farthest
 of them. The smaller radius then prunes the nodes that still wait.
 
-A *score* is a distance, but squared if the metric sums squares (see `bounds`).
+A *score* is a distance, but squared if the metric sums squares (see `bounds`). A *scaled
+radius* is a radius in the tree's coordinates. An *element* is the position of a row in
+the order of the leaves, which are level 0. The ``screen`` holds the tree, the queries,
+and the range of elements that each query may get. ``hits`` is a bit mask with a bit for
+each child of a node, or for each row of a leaf.
 """
 
 import numpy as np
@@ -62,6 +66,7 @@ def _push_children(
     simd.store(child_scores, 0, min_scores)
 
     # Sort by counting: below a child go the farther ones, and ties with a lower index.
+    # All these are bit masks, and (1 << child) - 1 has the children with a lower index.
     remaining = hits
     while remaining:
         child = simd.lowest_set_bit(remaining)
@@ -73,6 +78,7 @@ def _push_children(
 
         child_node = node * N_CHILDREN + child
         stack_scores[position] = score
+        # Pack the child's number and its level into one integer.
         stack_nodes[position] = (child_node << _LEVEL_BITS) | (level - 1)
         remaining &= remaining - 1  # This clears the lowest set bit.
     return stack_size + simd.popcount(hits)
@@ -157,7 +163,7 @@ def collect_nearest(
     for i in range(len(screen.scaled_radius)):
         scaled_radius = screen.scaled_radius[i]
         stack_scores[0] = 0.0
-        stack_nodes[0] = root_level  # The root is node 0 of its level.
+        stack_nodes[0] = root_level  # The root is node 0, so only its level is packed.
         stack_size = 1
         while stack_size:
             stack_size -= 1

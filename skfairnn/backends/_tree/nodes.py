@@ -62,6 +62,7 @@ class Tree(NamedTuple):
     """The nodes of a tree, with everything else that a search of them needs."""
 
     nodes: Nodes
+    #: The rows that have not been removed.
     active_rows: ActiveRows
     #: How the differences on the axes are combined: a constant of `_compiled.terms`.
     term: int
@@ -117,7 +118,7 @@ def _encode_leaves(points: Array, boxes: Array, grids: Array, codes: Array) -> N
                 continue
             for j in range(len(leaf_points)):
                 n_steps = (leaf_points[j, axis] - low) * steps_per_unit
-                codes[leaf, axis, j] = np.int32(n_steps + 0.5)
+                codes[leaf, axis, j] = np.int32(n_steps + 0.5)  # Round to the nearest.
 
 
 class NodesBuilder:
@@ -153,6 +154,7 @@ class NodesBuilder:
             n_padded = round_up(len(boxes), N_CHILDREN)
             children = boxes.take(np.arange(n_padded), axis=0, mode="clip")
             children = children.reshape(-1, N_CHILDREN, n_axes, 2)
+            # A tile has the children on its last axis: (n_tiles, n_axes, 2, N_CHILDREN).
             tiles_by_level.append(np.moveaxis(children, 1, 3))
 
             parent_lows = children[..., 0].min(axis=1)

@@ -6,6 +6,10 @@ lies within one leaf. Every split is at a boundary between nodes (see `layout`).
 
 The first splits cut the rows into *chunks*, each of which is one node. The chunks are
 then finished independently, on several threads.
+
+A *point* is a row in the tree's float64 coordinates. A *node* is a run of ``LEAF_SIZE *
+N_CHILDREN**level`` rows that starts at a multiple of that size. A *stratum* is a group of
+rows to which a query can be restricted, so its rows must stay together.
 """
 
 from collections.abc import Callable
@@ -32,10 +36,10 @@ _NO_AXIS = -1
 _MAX_PENDING_RUNS = 128
 #: Up to this many rows are not worth more than one thread.
 _MAX_ROWS_FOR_ONE_THREAD = 2**14
-#: The rows are cut into at least this many chunks, so that threads can divide the work.
-_MIN_CHUNKS = 4
-#: To save memory, the rows are cut into at least this many chunks.
-_MIN_CHUNKS_LOW_MEMORY = 32
+#: The rows are cut into more than this many chunks, so that threads can divide the work.
+_CHUNKS_TO_EXCEED = 4
+#: To save memory, the rows are cut into more than this many chunks.
+_CHUNKS_TO_EXCEED_LOW_MEMORY = 32
 
 
 @helper
@@ -85,6 +89,7 @@ def _choose_pivot(points: Array, axis: int) -> float:
     Their positions come from a hash, so that sorted or periodic data is not a bad case.
     """
     n_points = np.uint64(len(points))
+    # The shifts get three different numbers out of one 64-bit hash.
     bits = mix_bits(n_points)
     first = points[bits % n_points, axis]
     second = points[(bits >> np.uint64(16)) % n_points, axis]
@@ -151,6 +156,8 @@ def _middle_node_boundary(start: int, stop: int) -> int:
         node_size *= N_CHILDREN
     first_node = start // node_size
     last_node = (stop - 1) // node_size
+    # The boundaries are the starts of the nodes from first_node + 1 to last_node. Take
+    # the mean of those two, rounded up.
     middle_node = (first_node + last_node + 2) // 2
     return middle_node * node_size
 
@@ -206,6 +213,7 @@ def _split_within_strata(
     in ``row_indices``.
     """
     stop = start + len(points)
+    # Each stratum that begins among these points begins a new run.
     first_stratum, stop_stratum = np.searchsorted(stratum_offsets, [start, stop])
     inner_offsets = stratum_offsets[first_stratum:stop_stratum] - start
     run_offsets = np.r_[0, inner_offsets, len(points)].astype(np.int64)
@@ -219,7 +227,8 @@ def _split_run_low_memory(
     """Sort ``row_indices[start:stop]`` in place into nodes of ``node_size`` rows.
 
     Unlike `_split_runs`, this does not hold all the points. For each split it reads them
-    again in pieces, and keeps only the column on which it splits.
+    again in pieces, and keeps only the column on which it splits. ``read_points`` takes
+    row indices and returns their points.
     """
     if not _spans_several_nodes(start, stop, node_size):
         return
@@ -237,13 +246,15 @@ def _split_run_low_memory(
     _split_run_low_memory(read_points, row_indices, cut, stop, node_size)
 
 
-def _choose_chunk_size(n_rows: int, min_chunks: int) -> int:
-    """Return the largest node size that gives more than ``min_chunks`` chunks.
+def _choose_chunk_size(n_rows: int, chunks_to_exceed: int) -> int:
+    """Return the largest node size that gives more than ``chunks_to_exceed`` chunks.
 
-    It is never smaller than a leaf.
+    The node sizes are ``LEAF_SIZE * N_CHILDREN**level``, and the last chunk may be
+    partial. If even leaves give too few chunks, return `LEAF_SIZE`.
     """
     chunk_size = LEAF_SIZE
-    while min_chunks * chunk_size * N_CHILDREN < n_rows:
+    # Grow while the next size, chunk_size * N_CHILDREN, would still give enough chunks.
+    while chunks_to_exceed * chunk_size * N_CHILDREN < n_rows:
         chunk_size *= N_CHILDREN
     return chunk_size
 
@@ -261,7 +272,7 @@ def sort_into_leaves(
     Parameters
     ----------
     read_points : callable
-        Returns a new float64 array with the points of some rows.
+        Takes row indices or a slice, and returns a new float64 array of their points.
     row_indices : ndarray of shape (n_rows,)
         All the rows, grouped by stratum. With one stratum it must be ``arange(n_rows)``.
     stratum_offsets : ndarray of shape (n_strata + 1,)
@@ -275,14 +286,15 @@ def sort_into_leaves(
         If True, the points are never all in memory at once.
     """
     n_rows = len(row_indices)
-    min_chunks = _MIN_CHUNKS_LOW_MEMORY if low_memory else _MIN_CHUNKS
-    chunk_size = _choose_chunk_size(n_rows, min_chunks)
+    chunks_to_exceed = _CHUNKS_TO_EXCEED_LOW_MEMORY if low_memory else _CHUNKS_TO_EXCEED
+    chunk_size = _choose_chunk_size(n_rows, chunks_to_exceed)
 
     # 1. Split the rows into chunks.
     if low_memory:
         for start, stop in pairwise(stratum_offsets.tolist()):
             _split_run_low_memory(read_points, row_indices, start, stop, chunk_size)
     else:
+        # With one stratum the rows are still in order, so a slice reads them all.
         has_several_strata = len(stratum_offsets) > 2
         all_points = read_points(row_indices if has_several_strata else slice(None))
         _split_within_strata(all_points, 0, row_indices, stratum_offsets, chunk_size)

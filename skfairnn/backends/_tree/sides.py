@@ -1,8 +1,19 @@
 """Support balls that extend farther on one side of the query than on the other.
 
-Under a caliper, each axis can allow one width below the query and another above it. The
-tree multiplies a difference by the *slope* of its side, which is one over that width, so
-that the edge of the ball is at the same scaled difference on every side.
+The *caliper* metric gives each axis two *widths*: the largest differences below and above
+the query that still match. Its distance is the largest ratio of a difference to its
+width. A width of 0 allows no difference on that side, and an infinite width allows any.
+
+The tree computes that ratio as ``(row * scale - query * scale) * slope``:
+
+- The *slope* of a side is one over its width.
+- The *scale* of an axis is 1, unless the axis is *one-sided*: its widths are 0 and
+  infinity, as in "no older than the query". There only the sign of a difference matters,
+  so a positive scale leaves the ball unchanged, and the slopes need no correction.
+
+The scale only shapes the tree, which always splits the axis with the largest range. The
+metric has already divided every other axis by its smaller positive width. A one-sided
+axis has no such width, so without a scale its arbitrary units would decide the splits.
 """
 
 from typing import NamedTuple
@@ -12,10 +23,10 @@ import numpy as np
 from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
-#: A side of width 0 allows no difference, and gets this slope. It fits in a float32.
+#: A side of width 0 gets this slope in place of infinity. It fits in a float32.
 _MAX_SLOPE = 1e20
-#: An axis with the widths 0 and infinity has no unit. It is rescaled to span about this
-#: many widths of the other axes, which sets how often the tree splits it.
+#: A one-sided axis is scaled so that its values span from half of this number up to this
+#: number. So it is split about as often as an ordinary axis that spans so many widths.
 _ONE_SIDED_SPAN = 32
 #: The span of an axis is measured on at most this many rows.
 _MAX_SAMPLED_ROWS = 1024
@@ -41,19 +52,32 @@ SYMMETRIC = Sides(slopes=np.empty((0, 2)), axis_scales=np.empty(0))
 
 
 def fit_sides(widths: Array | None, X: Array) -> Sides:
-    """Return the slopes and the scales of the axes for the training rows ``X``.
+    """Return the slopes of all the axes, and scales that even out the one-sided axes.
 
-    ``widths`` has the shape (n_axes, 2), and gives the difference below and above the
-    query that counts as a distance of 1. It is None for a symmetric metric.
+    Parameters
+    ----------
+    widths : ndarray of shape (n_axes, 2) or None
+        The differences below and above the query that count as a distance of 1, in the
+        units of ``X``. None if the metric treats both sides alike.
+    X : ndarray of shape (n_rows, n_axes)
+        The training rows, which are only used to measure the span of each axis.
     """
     if widths is None:
         return SYMMETRIC
+    # A width of 0 gets the slope `_MAX_SLOPE`, and an infinite width gets the slope 0.
     slopes = 1 / np.where(widths > 0, widths, 1 / _MAX_SLOPE)
 
+    # Measure the span of each axis on evenly spaced rows, without the outliers.
     sample = X[:: len(X) // _MAX_SAMPLED_ROWS + 1]
     low, high = np.quantile(sample, _SPAN_QUANTILES, axis=0)
     is_one_sided = (widths.min(axis=1) == 0) & (widths.max(axis=1) == np.inf)
+
+    # Dividing by span / _ONE_SIDED_SPAN would give an axis the span that we want. Divide
+    # by the next power of two instead, which causes no rounding: `frexp` returns the
+    # lowest exponent for which 2**exponent exceeds its argument.
     _, exponents = np.frexp((high - low) / _ONE_SIDED_SPAN)
+    # Ordinary axes, and axes with a span of 0, get the exponent 0 and so the scale 1.
     exponents = np.where(is_one_sided & (high > low), exponents, 0)
     exponents = exponents.clip(-_MAX_EXPONENT, _MAX_EXPONENT)
-    return Sides(slopes=slopes, axis_scales=np.ldexp(1.0, -exponents))
+    axis_scales = np.ldexp(1.0, -exponents)  # This is 2.0**-exponents.
+    return Sides(slopes=slopes, axis_scales=axis_scales)
