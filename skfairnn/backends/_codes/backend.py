@@ -9,7 +9,13 @@ build this one, each row is
 3. rounded to one byte for each value, which gives its *code* (see ``rounding.py``).
 
 A query is rounded in the same way, once for each center. ``screen.py`` has the test that
-compares the codes. The rows are sorted by center and stored in *cells* of 64.
+compares the codes. The rows are sorted by center and stored in *cells* of 64. A *probe*
+tests one random row, and a *scan* tests them all. A *scaled radius* is a radius in the
+units of the frame.
+
+`ByteCodes` overrides methods of `Backend`, which fixes their arguments. A ``problem`` has
+the rows and the settings of a fit, and a ``lookup`` has one block of queries. A ``space``
+has the training rows and their metric, and ``tuning`` has cost constants in nanoseconds.
 """
 
 import numpy as np
@@ -125,6 +131,7 @@ class ByteCodes(Backend):
             )
         n_sampled = min(space.n_rows, MAX_SAMPLED_ROWS)
         bytes_per_row = padded_width(frame.n_coordinates) + _EXTRA_BYTES_PER_ROW
+        # The codes take about a byte for each value, and the sample takes many more.
         n_bytes = (space.n_rows + _BYTES_PER_SAMPLED_VALUE * n_sampled) * bytes_per_row
         check_memory(n_bytes, "The byte codes", "Use backend='auto'.")
 
@@ -178,12 +185,15 @@ class ByteCodes(Backend):
     ) -> RowCodes:
         """Round the training rows to bytes, each around the center of its cell.
 
-        ``row_order`` and ``cell_centers`` come from `_group_into_cells`.
+        ``row_order`` and ``cell_centers`` come from `_group_into_cells`. A code is a
+        *step* times integer *levels*. The *factors* of a row are the three other numbers
+        that the screen needs: ``|code|**2 - error**2``, the rounding error, and the step.
         """
         space = problem.space
         n_cells = len(cell_centers)
         n_padded_rows = n_cells * ROWS_PER_CELL
         levels = simd.aligned_zeros((n_padded_rows, self._centers.shape[1]), np.uint8)
+        # One column of padding makes a row 16 bytes, so it never spans two cache lines.
         factors = simd.aligned_zeros((n_padded_rows, N_FACTORS + 1), np.float32)
         max_center_distances = np.zeros(n_padded_rows)
 
@@ -194,6 +204,7 @@ class ByteCodes(Backend):
             cells = np.arange(block.start, block.stop) // ROWS_PER_CELL
             points -= self._centers[cell_centers[cells]]
             codes = round_to_levels(points, MAX_ROW_LEVEL, MAX_ROW_GROUP_NORM)
+            # The sum wraps around in uint8, so it is right for negative levels too.
             levels[block] = codes.levels.view(np.uint8) + np.uint8(ROW_LEVEL_OFFSET)
 
             # Each margin is applied in the direction that lets more rows pass.
@@ -220,8 +231,14 @@ class ByteCodes(Backend):
         )
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Limit the queries in a block, since each is copied once for every center."""
-        max_queries = max(MAX_BLOCK_VALUES // self._centers.size, 1)
+        """Return the most queries that one block may have, to bound its memory.
+
+        ``merge_cells`` says whether consecutive sets of rows may be joined. This backend
+        has only one set, and just passes the flag on to `Backend._block_size`.
+        """
+        # A query is copied once for each center: n_centers * padded width values in all.
+        values_per_query = self._centers.size
+        max_queries = max(MAX_BLOCK_VALUES // values_per_query, 1)
         return min(super()._block_size(space, merge_cells), max_queries)
 
     def _encode_queries(self, points: Array) -> QueryCodes:
@@ -234,10 +251,10 @@ class ByteCodes(Backend):
         errors = codes.errors.reshape(n_queries, n_centers)
         errors += _FRAME_RELATIVE_ERROR * row_norms(points)[:, None]
 
-        # The rows' levels are stored with an offset. That adds to each partial sum of a
-        # dot product the offset times the query's levels in the sum's group of columns,
-        # so the sums start from minus that amount. Group j has columns 2 j and 2 j + 1 of
-        # every 2 * N_SUMS columns.
+        # A dot product of levels (the integers of two codes) is added up in N_SUMS
+        # partial sums. Sum j covers columns 2 j and 2 j + 1 of every 2 * N_SUMS columns.
+        # The rows' levels are stored with an offset. That adds to each sum the offset
+        # times the query's levels in its columns, so it starts from minus that amount.
         folded_levels = codes.levels.reshape(n_queries, n_centers, -1, 2 * N_SUMS)
         column_sums = folded_levels.sum(axis=2, dtype=np.int16)
         group_sums = column_sums[..., 0::2] + column_sums[..., 1::2]
@@ -262,6 +279,7 @@ class ByteCodes(Backend):
         screen, _ = self._prepare_queries(lookup)
         n_queries = len(screen.scaled_radii)
         unit_costs = self._unit_costs(lookup.space, lookup.tuning)
+        # `probes_per_slot` is how many probes cost as much as scanning one row.
         return select_single_set(
             self._family,
             n_queries,
@@ -286,7 +304,10 @@ class ByteCodes(Backend):
         )
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """Return the costs of testing one row, which grow with the width of a code."""
+        """Return the costs of probing, scanning and screening one row.
+
+        They depend only on the width of a code, so ``space`` is unused.
+        """
         n_features = self._centers.shape[1]
         return UnitCosts(
             probe=tuning.codes_screen(n_features),
@@ -295,7 +316,11 @@ class ByteCodes(Backend):
         )
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        """Return the cost of starting one query and rounding it for every center."""
+        """Return the cost of starting one query and rounding it for every center.
+
+        It does not depend on the size of the index, so ``n_rows`` is unused.
+        """
+        # The size of the centers is n_centers * padded width, the values to be rounded.
         rounding_cost = tuning.codes_rounding * self._centers.size
         return tuning.codes_start(space.values_per_row) + rounding_cost
 
@@ -323,15 +348,17 @@ class ByteCodes(Backend):
             trial._transform_rows(pilot.compared_rows)
         )
 
-        # These three arrays have shape (n_compared_rows, n_queries).
+        # These three arrays have shape (n_compared_rows, n_queries). `scaled_radius`
+        # converts any distance to the units of the frame.
         distances = frame_queries.scaled_radius(pilot.distances.T)
         errors = _TYPICAL_RELATIVE_ERROR * (query_to_center + row_to_center[:, None])
         passes = distances <= frame_queries.scaled_radius(problem.radius) + errors
 
-        # A scan visits all the rows, but lists and measures only those that pass.
+        # A scan visits all the rows, but lists and measures only those that pass. All
+        # the neighbors pass, even if the compared rows are too few to include one.
         n_slots = np.full(len(query_to_center), space.n_rows)
         n_passing = np.maximum(space.n_rows * passes.mean(axis=0), problem.ball_sizes)
-        work = WorkCounts(n_slots, n_passing, n_passing)
+        work = WorkCounts(n_slots=n_slots, n_listed=n_passing, n_admitted=n_passing)
         overhead = trial._query_overhead(space.n_rows, space, CURRENT_TUNING)
         unit_costs = trial._unit_costs(space, CURRENT_TUNING)
         return overhead + drawing_cost(problem, work, unit_costs)

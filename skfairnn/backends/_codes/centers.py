@@ -12,8 +12,8 @@ from ..._utils.typing import Array
 
 #: The centers are chosen from a sample of at most this many rows.
 MAX_SAMPLED_ROWS = 512
-#: A sampled point becomes a center if all the other centers are this many times as far
-#: from it as its nearest neighbor in the sample.
+#: A sampled point becomes a center if all the centers so far are more than this many
+#: times as far from it as its nearest neighbor in the sample, not counting duplicates.
 _MAX_DISTANCE_RATIO = 6.0
 #: Two points count as duplicates if their squared distance is at most this fraction of
 #: their squared distance from the median. The difference may then be only rounding.
@@ -31,8 +31,8 @@ def _squared_distances(X: Array, Y: Array) -> Array:
 def choose_centers(sample: Array, max_centers: int) -> Array:
     """Return the median of the sample, and one point of each cluster far from it.
 
-    The result has shape (n_centers, n_features). The median is its first row, and is
-    there even if ``max_centers`` is 0.
+    The result has shape (n_centers, n_features), with at most ``max_centers`` rows. The
+    median is its first row, and is there even if ``max_centers`` is 0.
     """
     median = np.median(sample, axis=0)
     centers = [median]
@@ -48,6 +48,8 @@ def choose_centers(sample: Array, max_centers: int) -> Array:
     to_nearest_point = np.min(pairwise, axis=1, where=~is_duplicate, initial=np.inf)
     limits = _MAX_DISTANCE_RATIO**2 * to_nearest_point
 
+    # A point that is much closer to another point than to any center is in a cluster that
+    # has no center yet.
     for j, point in enumerate(sample):
         if to_nearest_center[j] > limits[j] and len(centers) < max_centers:
             centers.append(point)

@@ -34,7 +34,7 @@ MAX_QUERY_LEVEL = 63
 MAX_ROW_GROUP_NORM = 221.0
 MAX_QUERY_GROUP_NORM = 148.0
 
-#: With more columns, the rounding errors alone would use up half of those norms.
+#: With this many columns, rounding alone can use up nearly half of a query's group norm.
 MAX_FEATURES = 2**18
 
 #: No step is smaller than this, so that a point of all zeros can be divided by its step.
@@ -62,7 +62,9 @@ def _choose_step(
 ) -> float:
     """Return the smallest step that keeps a point's levels within both limits.
 
-    ``sums_of_squares`` is scratch space of length ``2 * N_SUMS``.
+    ``max_level`` limits each absolute value of ``point / step``, and ``max_group_norm``
+    limits its norm on each group of columns. ``sums_of_squares`` is scratch space of
+    length ``2 * N_SUMS``.
     """
     # Entry j gets the sum of the squares of columns j, j + period, j + 2 * period, ...
     period = len(sums_of_squares)

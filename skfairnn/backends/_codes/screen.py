@@ -12,7 +12,9 @@ The left side is called the *score*, and the right side the *limit*.
 
 The rows are stored in *cells* of 64 that share a center. An *element* is the position of
 a row in that order. A *probe* tests one element, and a *scan* tests whole cells for many
-queries at once. Both compute exactly the same numbers, so they always agree.
+queries at once. Both compute exactly the same numbers, so they always agree. A scan
+leaves *marks*: one 64-bit word for a query and a cell, with a bit for each row that
+passes. A *scaled radius* is a radius in the units of the codes.
 
 The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
 check for negative indices.
@@ -113,6 +115,7 @@ def _query_terms(
     limit : float32
         The highest score that a neighbor can have.
     """
+    # This is r in the code test. A negative radius holds no row, so 0 is safe for it.
     widened_radius = max(scaled_radius, 0.0) + queries.errors[i, center]
     squared_radius = widened_radius * widened_radius * (1 + FLOAT32_MARGIN)
     squared_norm = queries.squared_norms[i, center] * (1 - FLOAT32_MARGIN)
@@ -189,6 +192,7 @@ def _multiply_cell_by_pair(
                 simd.load(first_levels, j, np.int8),
                 simd.load(second_levels, j, np.int8),
             )
+            # This is the flat index of column j of the first of the four rows.
             offset = (cell * ROWS_PER_CELL + row) * n_features + j
             sums0 = _add_products_with_pair(sums0, levels, offset, pair)
             sums1 = _add_products_with_pair(sums1, levels, offset + n_features, pair)
@@ -196,6 +200,7 @@ def _multiply_cell_by_pair(
             sums3 = _add_products_with_pair(sums3, levels, offset + 3 * n_features, pair)
         first_query_sums = (sums0[0], sums1[0], sums2[0], sums3[0])
         second_query_sums = (sums0[1], sums1[1], sums2[1], sums3[1])
+        # Add up the partial sums, and store them at products[0, row] and [1, row] onward.
         store_totals(products, row, first_query_sums)
         store_totals(products, ROWS_PER_CELL + row, second_query_sums)
 
@@ -217,6 +222,7 @@ def _test_cell(screen: Any, i: int, cell: int, products: Array) -> int:
 
     passed_bits = 0
     for j in range(0, ROWS_PER_CELL, _FLOATS_PER_VECTOR):
+        # `load` takes a flat index: factors[k, j] is at k * ROWS_PER_CELL + j.
         scores = _row_score(
             simd.load(factors, _CONSTANT_TERM * ROWS_PER_CELL + j, np.float32),
             simd.load(factors, _ERROR * ROWS_PER_CELL + j, np.float32),
@@ -255,7 +261,10 @@ def _list_queries_near_cell(
 
 
 class CodeScreen(NamedTuple):
-    """The screen of `ByteCodes`: it rules out the rows that fail the code test."""
+    """The screen of `ByteCodes`: it rules out the rows that fail the code test.
+
+    The methods and their arguments are those that `_search.screens` asks of a screen.
+    """
 
     rows: RowCodes
     queries: QueryCodes
@@ -268,7 +277,10 @@ class CodeScreen(NamedTuple):
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether one row passes the code test for query ``i``."""
+        """Return whether the row at position ``element`` passes the test for query ``i``.
+
+        ``degree``, the number of the query's sets that hold the row, is unused.
+        """
         position = np.uint64(element)
         queries = self.queries
         center = self.rows.cell_centers[np.uint64(element // ROWS_PER_CELL)]
@@ -300,6 +312,7 @@ class CodeScreen(NamedTuple):
     def preload(self, element: int) -> None:
         """Prefetch the factors and the levels of one row, which `admits` will read."""
         n_features = self.rows.levels.shape[1]
+        # `prefetch` takes a flat index, and fetches a cache line of VECTOR_BYTES bytes.
         simd.prefetch(self.rows.factors, element * self.rows.factors.shape[1])
         for j in range(0, n_features, simd.VECTOR_BYTES):
             simd.prefetch(self.rows.levels, element * n_features + j)
@@ -307,17 +320,24 @@ class CodeScreen(NamedTuple):
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the rows that pass for query ``i`` to ``candidates``, and count them.
+        """Write the elements that pass for query ``i`` to ``candidates``, and count them.
 
-        This only reads the marks, so the screen must come from `with_marks`.
+        This only reads the marks, so the screen must come from a call of `with_marks`
+        that included this query. ``family`` is one set of all the rows, so ``set_ids``
+        and the scratch space ``degrees`` are unused.
         """
         query_marks = self.marks[self.mark_indices[i]]
         return list_marked(query_marks, len(family.members), candidates)
 
     def with_marks(self, sets: QuerySets, query_indices: Array) -> "CodeScreen":
-        """Scan all rows for some queries, and return a screen that holds the marks."""
+        """Scan all rows for some queries, and return a screen that holds the marks.
+
+        The marks have a bit for each scanned query and each row, which is set if the row
+        passes. ``sets`` is unused, because every query has the one set of all rows.
+        """
         n_scanned = len(query_indices)
         n_cells = len(self.rows.cell_centers)
+        # A query that is not scanned keeps the index 0, and must not be listed.
         mark_indices = np.zeros(len(self.scaled_radii), np.int64)
         mark_indices[query_indices] = np.arange(n_scanned)
         screen = self._replace(mark_indices=read_only(mark_indices))
@@ -405,7 +425,8 @@ def collect_nearest(
     """
     near_queries = scan.near_queries
     for cell in range(len(screen.rows.cell_centers)):
-        # The last cell may end in padding, which must not be offered.
+        # The last cell may end in padding, which must not be offered. Other cells get the
+        # mask -1, which has all 64 bits set.
         first_element = cell * ROWS_PER_CELL
         n_rows_left = len(row_of_element) - first_element
         real_row_bits = (1 << n_rows_left) - 1 if n_rows_left < ROWS_PER_CELL else -1

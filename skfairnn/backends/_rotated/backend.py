@@ -15,6 +15,15 @@ few levels, after a random shift that is subtracted again later. That adds unifo
 Each kind of noise has lighter tails than a normal distribution whose variance is given in
 `RotatedSketch._limit_weights`. So a cut at a normal quantile keeps a neighbor with the
 promised probability. ``screen.py`` applies that cut.
+
+A *probe* tests one random row, and reads its *record*: its signs, and four *factors* that
+enter the cut. A *scan* tests all the rows, and reads a copy of the records in *tiles* of
+64 rows. A *scaled radius* is a radius in the units of the frame.
+
+`RotatedSketch` overrides methods of `Backend`, which fixes their arguments. A ``problem``
+has the rows and the settings of a fit, and a ``lookup`` has one block of queries. A
+``space`` has the training rows and their metric, and ``tuning`` has cost constants in
+nanoseconds.
 """
 
 import numpy as np
@@ -52,7 +61,8 @@ _MAX_SAMPLED_ROWS = 512
 #: Divisors are raised to at least this value, to avoid a division by zero.
 _MIN_DIVISOR = 1e-18
 
-#: This is the usual value of ``1 - alignment**2``.
+#: This is the usual value of ``1 - alignment**2``. Rotated coordinates are nearly normal,
+#: and a standard normal has the mean absolute value ``sqrt(2 / pi)``.
 _TYPICAL_MISALIGNMENT = 1 - 2 / np.pi
 #: Squared lengths are relaxed by this fraction, to cover float32 rounding.
 _FLOAT32_MARGIN = 1e-5
@@ -71,7 +81,10 @@ def _random_rotation(n_features: int, n_bits: int, rng: np.random.Generator) -> 
 
 
 def _pack_bits(bits: Array, n_words: int) -> Array:
-    """Pack the last axis of ``bits`` into ``n_words`` uint64 words, padded with zeros."""
+    """Pack the last axis of ``bits`` into ``n_words`` uint64 words, padded with zeros.
+
+    Any nonzero entry sets its bit. The length of that axis must be a multiple of 8.
+    """
     packed = np.zeros((*bits.shape[:-1], 8 * n_words), np.uint8)
     n_bytes = bits.shape[-1] // 8
     packed[..., :n_bytes] = np.packbits(bits, axis=-1, bitorder="little")
@@ -176,6 +189,7 @@ class RotatedSketch(Backend):
             )
         requested_bits = _MIN_AUTO_BITS if self.n_bits == "auto" else int(self.n_bits)
         self._frame = frame
+        # The signs fill whole 64-bit words.
         self.n_bits_ = round_up(max(n_features, requested_bits), 64)
         self.recall_ = problem.recall
 
@@ -184,6 +198,7 @@ class RotatedSketch(Backend):
         if frame.spherical:
             stride = space.n_rows // _MAX_SAMPLED_ROWS + 1
             sample = space.take(slice(None, None, stride))
+            # The center is still zero, so this only gives dense points of its width.
             points, _ = self._center_points(frame.transform_rows(sample))
             self._center = points.mean(axis=0)
 
@@ -252,7 +267,8 @@ class RotatedSketch(Backend):
 
         # The alignment is the cosine between a row and the vector of its signs.
         alignment = row_norms(rotated, 1) / np.sqrt(self.n_bits_)
-        # This term takes the random shifts of a query's rounding out again.
+        # On average, a query's level exceeds its exact value by shift - 0.5. This term
+        # takes that out of the dot product of the levels with the signs, as +-0.5.
         half_signs = is_positive - np.float32(0.5)
         shift_correction = np.einsum("ij,j", half_signs, 0.5 - self._shifts)
         _factors_view(records)[:] = np.column_stack(
@@ -266,7 +282,8 @@ class RotatedSketch(Backend):
         """Return each query's four weights in the limit on the mismatch of a row.
 
         The mismatch is the sum of the query's ``abs(levels)`` where the row has the other
-        sign. The dot product of the query with the row's unit sign vector is about::
+        sign. With ``scale = sqrt(n_bits) / (2 * step)``, the dot product of the query
+        with the row's unit sign vector is about::
 
             (sum(abs(levels)) / 2 + shift_correction - mismatch) / scale
 
@@ -293,13 +310,17 @@ class RotatedSketch(Backend):
             The weights.
         """
         n_bits = self.n_bits_
+        # The variances below are upper bounds, so a negative quantile would not be safe.
         quantile = max(ndtri(self.recall_), 0)
         scale = np.sqrt(n_bits) / (2 * steps)
 
         # The variance is (1 - alignment**2) * angle_variance + rounding_variance.
         max_angle = max_neighbor_angle(norms, scaled_radii, self._norm_range)
         max_sine = np.sin(np.minimum(max_angle, np.pi / 2))
+        # A coordinate of a random unit vector in d = n_bits - 1 dimensions has lighter
+        # tails than a normal with the variance 1 / (d - 3).
         angle_variance = (max_sine * norms) ** 2 / (n_bits - 4)
+        # This normal has the same peak density as a uniform error that is one step wide.
         rounding_variance = steps**2 / (2 * np.pi)
 
         # The standard deviation is not linear in 1 - alignment**2. So use its tangent at
@@ -308,7 +329,8 @@ class RotatedSketch(Backend):
         std_slope = angle_variance / (2 * typical_std)
         std_intercept = typical_std - _TYPICAL_MISALIGNMENT * std_slope
 
-        # The added 0.5 and the factor `shrink` leave room for rounding.
+        # The added 0.5 and the factor `shrink` leave room for rounding. Clipping the
+        # radii keeps their squares finite.
         shrink = 1 - _FLOAT32_MARGIN
         half_level_sums = np.abs(levels).sum(axis=1) / 2
         squared_radii = scaled_radii.clip(0, 1e100) ** 2 / shrink
@@ -349,6 +371,7 @@ class RotatedSketch(Backend):
         )
         n_queries = len(levels)
         unit_costs = self._unit_costs(lookup.space, lookup.tuning)
+        # `probes_per_slot` is how many probes cost as much as scanning one row.
         return select_single_set(
             self._family,
             n_queries,
@@ -358,7 +381,10 @@ class RotatedSketch(Backend):
         )
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """Return the costs of testing one row, which grow with the number of bits."""
+        """Return the costs of probing, scanning and screening one row.
+
+        The rows matter only through the number of bits, so ``space`` is unused.
+        """
         return UnitCosts(
             probe=tuning.rotated_probe(self.n_bits_),
             scan=tuning.rotated_scan(self.n_bits_),
@@ -377,12 +403,14 @@ class RotatedSketch(Backend):
         _, sample_norms = self._center_points(
             self._frame.transform_rows(pilot.compared_rows)
         )
-        # Clipping keeps the squares finite.
+        # `scaled_radius` converts any distance to the units of the frame. Clipping keeps
+        # the squares finite.
         scaled_radii = frame_queries.scaled_radius(problem.radius).clip(0, 1e50)
         distances = frame_queries.scaled_radius(pilot.distances.T).clip(0, 1e50)
 
         # Find how many standard deviations each sampled row lies inside each radius. A
-        # row exactly at the radius passes with probability `recall`.
+        # row exactly at the radius passes with probability `recall`. The 1e-30 avoids a
+        # division by zero.
         errors = _TYPICAL_ERROR_FACTOR * np.outer(sample_norms, query_norms) + 1e-30
         z_scores = (scaled_radii**2 - distances**2) * np.sqrt(self.n_bits_) / errors
         return ndtr(z_scores + ndtri(problem.recall)).mean(axis=0)
@@ -391,6 +419,7 @@ class RotatedSketch(Backend):
         """Estimate the mean cost of a query, in nanoseconds, from a formula.
 
         No trial index is built, so the kernels of this backend need not be compiled.
+        The cost is inf if there are too many features for the planner to pick it.
         """
         space = problem.space
         if space.values_per_row > _MAX_PLANNED_FEATURES:
@@ -401,7 +430,7 @@ class RotatedSketch(Backend):
         # A scan visits all the rows, but lists and measures only those that pass.
         n_slots = np.full(len(problem.pilot.queries), space.n_rows)
         n_passing = n_slots * trial._estimate_pass_rates(problem)
-        work = WorkCounts(n_slots, n_passing, n_passing)
+        work = WorkCounts(n_slots=n_slots, n_listed=n_passing, n_admitted=n_passing)
 
         float32_bytes = 4
         rotating = projection_cost(space, trial.n_bits_, float32_bytes, CURRENT_TUNING)

@@ -9,8 +9,10 @@ A row passes the screen if its mismatch is at most a *limit*. The limit combines
 *factors* of the row with four *weights* of the query, which ``backend.py`` derives.
 
 A *probe* tests one row, and computes the mismatch by counting bits. A *scan* tests a
-*tile* of 64 rows at a time. It cuts the signs of a row into *patterns* of four, and looks
-up the mismatch of each pattern in a small table. Both ways give the same number.
+*tile* of 64 rows at a time. It cuts the coordinates into *groups* of four. The signs of a
+row in one group are a *pattern*, whose mismatch is looked up in a small table. Both ways
+give the same number. A scan leaves *marks*: one 64-bit word for a query and a tile, with
+a bit for each row that passes.
 
 The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
 check for negative indices.
@@ -98,6 +100,7 @@ def _fill_mismatch_tables(levels: Array, tables: Array) -> None:
                 + max(group_levels[2], 0)
                 + max(group_levels[3], 0)
             )
+            # Fill the table by doubling: each pattern so far is copied with one more bit.
             # Setting a bit removes a positive level from the mismatch, or adds the
             # absolute value of a negative one. In both cases the level is subtracted.
             for bit in range(_SIGNS_PER_PATTERN):
@@ -127,8 +130,9 @@ def _test_16_rows(
     """Compare the mismatches of 16 rows of a tile with their limits.
 
     Return a word in which bit ``first_row + j`` is set if that row of the tile passes.
-    ``mismatches`` is a SIMD vector, and ``weights`` is a tuple of four.
+    ``mismatches`` is a SIMD vector, and ``weights`` is a tuple of four such vectors.
     """
+    # `load` takes a flat index: tile_factors[k, row] is at row + k * ROWS_PER_TILE.
     factors = (
         simd.load(tile_factors, first_row, np.float32),
         simd.load(tile_factors, first_row + ROWS_PER_TILE, np.float32),
@@ -160,6 +164,7 @@ def _test_tile(patterns: Array, tile_factors: Array, tables: Array, weights: Any
         byte_sums = simd.broadcast(0, np.uint8)
         for j in range(_PATTERNS_PER_BYTE_SUM):
             group = first_group + j
+            # The flat indices are those of patterns[group] and tables[group].
             row_patterns = simd.load(patterns, ROWS_PER_TILE * group, np.uint8)
             mismatches = lookup_bytes(tables, _ENTRIES_PER_TABLE * group, row_patterns)
             byte_sums = simd.add(byte_sums, mismatches)
@@ -182,6 +187,7 @@ def _unpack_tile(sign_bytes: Array, patterns: Array) -> None:
     ``sign_bytes`` has shape (n_bytes, ROWS_PER_TILE). The results are written to
     ``patterns``, of shape (2 * n_bytes, ROWS_PER_TILE), with one pattern in each byte.
     """
+    # By flat indices, read sign_bytes[j], and write patterns[2 * j] and [2 * j + 1].
     for j in range(len(sign_bytes)):
         low, high = split_nibbles(simd.load(sign_bytes, ROWS_PER_TILE * j, np.uint8))
         simd.store(patterns, ROWS_PER_TILE * 2 * j, low)
@@ -196,7 +202,7 @@ def _mark_candidates(
 
     Parameters
     ----------
-    rows : Signs
+    rows : RowSigns
         The signs and factors of the training rows.
     tables : uint8 ndarray of shape (n_queries, n_bits // 4, 16)
         The lookup tables from `_fill_mismatch_tables`.
@@ -231,7 +237,10 @@ def _mark_candidates(
 
 
 class RotatedScreen(NamedTuple):
-    """The screen of `RotatedSketch`: it rules out the rows with too high a mismatch."""
+    """The screen of `RotatedSketch`: it rules out the rows with too high a mismatch.
+
+    The methods and their arguments are those that `_search.screens` asks of a screen.
+    """
 
     rows: RowSigns
     #: The queries' levels as bits, for probes, of shape (n_queries, 4, words per record).
@@ -249,7 +258,11 @@ class RotatedScreen(NamedTuple):
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether row ``element`` has a low enough mismatch with query ``i``."""
+        """Return whether a row has a low enough mismatch with query ``i``.
+
+        ``element`` is the index of the row. ``degree``, the number of the query's sets
+        that hold the row, is unused.
+        """
         record = self.rows.records[np.uint64(element)]
         bit_planes = self.bit_planes[np.uint64(i)]
         n_words = len(record)
@@ -265,6 +278,7 @@ class RotatedScreen(NamedTuple):
             level_sums = simd.broadcast(0, np.uint64)
             for step in range(_BITS_PER_LEVEL):
                 plane = _BITS_PER_LEVEL - step
+                # This is the flat index of bit_planes[plane, j].
                 level_bits = simd.load(bit_planes, plane * n_words + j, np.uint64)
                 bit_counts = simd.popcount(simd.bitwise_and(signs_differ, level_bits))
                 doubled_sums = simd.add(level_sums, level_sums)
@@ -272,6 +286,7 @@ class RotatedScreen(NamedTuple):
             mismatch_sums = simd.add(mismatch_sums, level_sums)
         mismatch = np.float32(simd.reduce_sum(mismatch_sums))
 
+        # The four float32 factors are the last 16 bytes of the record.
         n_bytes = 8 * n_words
         factors = (
             simd.float32_at_byte(record, n_bytes - 16),
@@ -285,6 +300,7 @@ class RotatedScreen(NamedTuple):
     def preload(self, element: int) -> None:
         """Prefetch the record of one row, which `admits` will read."""
         n_words = self.rows.records.shape[1]
+        # `prefetch` takes a flat index, and fetches one cache line.
         for j in range(0, n_words, _WORDS_PER_VECTOR):
             simd.prefetch(self.rows.records, element * n_words + j)
 
@@ -293,22 +309,32 @@ class RotatedScreen(NamedTuple):
     ) -> int:
         """Write the rows that pass for query ``i`` to ``candidates``, and count them.
 
-        This only reads the marks, so the screen must come from `with_marks`.
+        This only reads the marks, so the screen must come from a call of `with_marks`
+        that included this query. ``family`` is one set of all the rows, so ``set_ids``
+        and the scratch space ``degrees`` are unused.
         """
         query_marks = self.marks[self.mark_indices[i]]
         return list_marked(query_marks, len(family.members), candidates)
 
     def with_marks(self, sets: QuerySets, query_indices: Array) -> "RotatedScreen":
-        """Scan all rows for some queries, and return a screen that holds the marks."""
+        """Scan all rows for some queries, and return a screen that holds the marks.
+
+        The marks have a bit for each scanned query and each row, which is set if the row
+        passes. `prepare_scan` gives every screen the ``sets`` of rows that the queries
+        have selected. They are unused here, because every query selects all the rows.
+        """
         n_scanned = len(query_indices)
+        # A query that is not scanned keeps the index 0, and must not be listed.
         mark_indices = np.zeros(len(self.levels), np.int64)
         mark_indices[query_indices] = np.arange(n_scanned)
 
         n_tiles, bytes_per_row, _ = self.rows.tiles.shape
+        # A byte holds eight signs, which is two groups of four. Each group has a table.
         n_groups = 2 * bytes_per_row
         tables = np.empty((n_scanned, n_groups, _ENTRIES_PER_TABLE), np.uint8)
         _fill_mismatch_tables(self.levels[query_indices], tables)
 
+        # An unpacked tile takes one byte for each group of each row.
         tiles_per_batch = max(_MAX_UNPACKED_BYTES // (n_groups * ROWS_PER_TILE), 1)
         scratch = simd.aligned_zeros((tiles_per_batch, n_groups, ROWS_PER_TILE), np.uint8)
         marks = np.empty((n_scanned, n_tiles), np.int64)

@@ -1,8 +1,8 @@
 """Map points to short coordinates whose distances never exceed the true distances.
 
-A point gets two such summaries. The *head* has at most 32 coordinates, or 16 for
-Manhattan distances. The finer *body* has at most 128, or 192 for wide rows, which cost
-more to fetch in vain.
+A *point* is a row or a query after centering and scaling. It gets two such summaries. The
+*head* has at most 32 coordinates, or 16 for Manhattan distances. The finer *body* has at
+most 128, or 192 for wide rows, which cost more to fetch in vain.
 
 For Euclidean distances, the coordinates are those on the strongest principal axes,
 followed by the *residual*: the length of the part of the point that those axes miss. For
@@ -52,7 +52,11 @@ def _matmul(left: Matrix, right: Array) -> Array:
 
 
 def shrink_outliers(sample: Matrix) -> Matrix:
-    """Scale down the longest rows of a sample, so that they do not set all the axes."""
+    """Scale down the longest rows of a sample, so that they do not set all the axes.
+
+    No row stays more than twice as long as the longest inlier. The sample is returned as
+    it is if no row is longer than that, or if the inliers are all zero.
+    """
     norms = row_norms(sample)
     max_norm = 2 * np.quantile(norms, _INLIER_FRACTION)
     if not 0 < max_norm < norms.max():
@@ -66,11 +70,12 @@ def shrink_outliers(sample: Matrix) -> Matrix:
 def _orthonormalize(columns: Array, previous_basis: Array) -> Array:
     """Return orthonormal columns that follow the directions of ``columns``, in order.
 
-    A trace of ``previous_basis``, which has the same shape, is added first. That keeps
-    the columns independent in directions in which the data does not vary.
+    A tiny multiple of ``previous_basis``, which has the same shape, is added first. That
+    keeps the columns independent in directions in which the data does not vary.
     """
-    trace_weight = 1e-10 * abs(columns).max() + 1e-100
-    axes = np.array((columns + trace_weight * previous_basis).T, order="C")
+    # The second constant keeps the weight positive if all the columns are zero.
+    tiny_weight = 1e-10 * abs(columns).max() + 1e-100
+    axes = np.array((columns + tiny_weight * previous_basis).T, order="C")
     for j, axis in enumerate(axes):
         earlier_axes = axes[:j]
         # Gram-Schmidt, in place. The second pass removes the rounding error of the first.
@@ -90,7 +95,8 @@ def _principal_axes(sample: Matrix, n_axes: int, rng: np.random.Generator) -> Ar
     n_features = sample.shape[1]
     transposed = sample.T if sparse.issparse(sample) else np.ascontiguousarray(sample.T)
 
-    # 1. Turn a random subspace toward the strongest directions.
+    # 1. Turn a random subspace toward the strongest directions. Rough axes will do, so
+    # both loops take a few fixed steps and do not test for convergence.
     n_subspace_axes = min(n_features, n_axes + _N_EXTRA_AXES)
     basis = rng.standard_normal((n_features, n_subspace_axes))
     for _ in range(2):
@@ -153,6 +159,7 @@ class Axes:
         self, coordinates: Array, squared_norms: Array, n_features: int
     ) -> tuple[Array, Array]:
         """Return heads and bodies from principal coordinates, each with its residual."""
+        # The last place of a head is kept for its residual.
         head_coordinates = coordinates[:, : self.shared_head_size - 1]
         heads = _append_residual(head_coordinates, squared_norms, n_features)
         bodies = _append_residual(coordinates, squared_norms, n_features)
@@ -170,19 +177,24 @@ class Axes:
 
         ``norms`` has the exact norm of each point. Return the heads, the bodies, and for
         each point a bound on the distance by which rounding has moved its head or body.
+        The points must have more features than there are axes, so that a body ends in a
+        residual.
         """
         n_features = points.shape[1]
         n_axes = self.projection.n_outputs
         coordinates = self._float32_projection(points)
         heads, bodies = self._euclidean_summaries(coordinates, norms**2, n_features)
 
-        # Each coordinate is a float32 sum over the features.
+        # Each coordinate is a float32 sum with one rounding for each feature. The 4 more
+        # allow for rounding the inputs, and 1e-30 keeps the divisor below positive.
         coordinate_error = (n_features + 4) * _FLOAT32_ROUNDING * norms + 1e-30
-        # A squared residual inherits the errors of all the squared coordinates.
+        # A squared residual inherits the errors of all the squared coordinates. An error
+        # e in c changes c**2 by at most 2 * |c| * e + e**2. The 0.001 is a margin.
         squared_residual_error = coordinate_error * (
             2.001 * row_norms(coordinates, 1) + n_axes * coordinate_error
         )
-        # The body has the shorter residual, on which that error has the larger effect.
+        # An error E in r**2 changes r by at most E / r, and by at most sqrt(E). The body
+        # has the shorter residual, so its bound also holds for the head.
         body_residuals = bodies[:, -1]
         residual_error = squared_residual_error / np.maximum(
             body_residuals, np.sqrt(squared_residual_error)
@@ -197,6 +209,7 @@ def fit_euclidean_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
     n_axes = max_body_size(n_features) - _RESERVED_BYTES_PER_BODY
     axes = _principal_axes(sample, n_axes, rng)
     # The residual is the root of a difference of squares, so it loses half of its digits.
+    # The factor 32 is a rough safety margin on the error of those squares.
     residual_error = float(np.sqrt(32 * n_features * np.finfo(np.float64).eps))
     return Axes(
         projection=Projection.from_matrix(axes, np.float64, sparse.issparse(sample)),
@@ -214,7 +227,8 @@ def fit_manhattan_axes(sample: Matrix, rng: np.random.Generator) -> Axes:
     """
     n_features = sample.shape[1]
 
-    # Rank the columns so that those with similar principal loadings are adjacent.
+    # Rank the columns so that those with similar principal loadings are adjacent. The
+    # argsort of an order gives each column's position in that order.
     projected = _matmul(sample, _principal_axes(sample, _MAX_MANHATTAN_HEAD_SIZE, rng))
     loadings = _matmul(sample.T, projected)
     column_ranks = np.argsort(kd_order(loadings, block_sizes=(1,)))

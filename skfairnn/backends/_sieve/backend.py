@@ -7,7 +7,14 @@ codes on a *grid* (see `codes`). The rows are sorted by their heads into *cells*
 and the cells are the sets that a query selects.
 
 A query rules rows out in stages of increasing cost: by the bounding boxes of the cells,
-by the heads, and by the bodies. Only the rows that remain get an exact distance.
+by the heads, and by the bodies. Only the rows that remain get an exact distance. The
+tests of heads and bodies make up the *screen*. A *probe* applies it to one random row,
+and a *scan* to all the rows of a query's cells. A *scaled radius* is a radius in the
+units of the frame.
+
+`Sieve` overrides methods of `Backend`, which fixes their arguments. A ``problem`` has the
+rows and the settings of a fit, and a ``lookup`` has one block of queries. A ``space`` has
+the training rows and their metric, and ``tuning`` has cost constants in nanoseconds.
 """
 
 from typing import Any
@@ -76,8 +83,9 @@ _BYTES_PER_FLOAT64 = 8
 def _box_coordinates(heads: Array, n_box_axes: int) -> Array:
     """Return the coordinates of the heads on which the bounding boxes are built.
 
-    They are the first ``n_box_axes - 1``, and the last. In a Euclidean head, the last is
-    the length that the principal axes leave out.
+    They are the first ``n_box_axes - 1`` and the last, or all of them if there are no
+    more. In a Euclidean head that leaves out some axes, the last is the length along
+    those axes.
     """
     return np.delete(heads, slice(n_box_axes - 1, -1), axis=1)
 
@@ -140,6 +148,7 @@ class Sieve(Backend):
         self._fit_axes_and_grids(problem)
         heads, head_codes, body_codes = self._encode_rows(problem)
 
+        # Keep only the coordinates that the boxes use, and sort the rows by those.
         heads = _box_coordinates(heads, _MAX_BOX_AXES)
         order = kd_order(heads, block_sizes=(CELL_SIZE, ROWS_PER_GROUP))
         self._family = family_of_cells(order, CELL_SIZE)
@@ -165,6 +174,7 @@ class Sieve(Backend):
         sample = frame.transform_rows(space.take(row_indices))
 
         if problem.template:
+            # The template is a sieve that was fitted on other rows in the same frame.
             self._axes = problem.template._axes
         elif is_manhattan:
             self._axes = fit_manhattan_axes(shrink_outliers(sample), rng)
@@ -215,7 +225,11 @@ class Sieve(Backend):
         return heads, head_codes, body_codes
 
     def _store_codes(self, head_codes: Array, body_codes: Array, order: Array) -> None:
-        """Store the codes in the order of the cells: bodies by row, and heads by cell."""
+        """Store the codes in the order of the cells: bodies by row, and heads by cell.
+
+        The codes come in the order of the training rows, and ``order`` has the row
+        indices in the order of the cells.
+        """
         self._body_codes = aligned_zeros(body_codes.shape, np.uint8)
         # With mode="clip", NumPy writes to the output directly, and not through a buffer.
         body_codes.take(order, axis=0, out=self._body_codes, mode="clip")
@@ -237,7 +251,8 @@ class Sieve(Backend):
     def _pair_with_codes(self, heads: Array, bodies: Array) -> tuple[Any, Any]:
         """Put the heads and bodies of some queries beside the stored codes of the rows.
 
-        Return the fields ``heads`` and ``bodies`` of a `SieveScreen`.
+        Return the fields ``heads`` and ``bodies`` of a `SieveScreen`: two
+        `DifferenceCodes`, or else a `ProductHeads` and a `ProductBodies`.
         """
         head_grid, body_grid = self._grids
         head_error, body_error = self._code_errors
@@ -250,7 +265,8 @@ class Sieve(Backend):
             )
 
         head_origin, body_origin = self._origins
-        bytes_per_head = AXES_PER_QUAD * self._head_quads.codes.shape[1]
+        n_quads = self._head_quads.codes.shape[1]  # A quad is the codes of four axes.
+        bytes_per_head = AXES_PER_QUAD * n_quads
         bytes_per_body = self._body_codes.shape[1]
         head_weights, head_constants = queries_to_weights(
             heads, head_grid.step, head_error, head_origin, bytes_per_head
@@ -273,7 +289,8 @@ class Sieve(Backend):
             # Projecting wide queries in float32 saves time, but adds errors.
             in_frame, norms = frame.transform_queries_float32(X)
             heads, bodies, errors = self._axes.transform_float32(in_frame.points, norms)
-            # With these larger norms, `widen_for_rounding` adds the errors to the radii.
+            # `widen_for_rounding` adds 2 * relative_error * norms to the radii. With
+            # these larger norms, it adds the errors too.
             norms += errors / (2 * relative_error)
         else:
             in_frame = frame.transform_queries(X)
@@ -284,6 +301,7 @@ class Sieve(Backend):
         scaled_radius = scaled_radius.clip(-_MAX_SCALED_RADIUS, _MAX_SCALED_RADIUS)
         screen_heads, screen_bodies = self._pair_with_codes(heads, bodies)
         screen = SieveScreen(
+            # What each axis adds to a distance: an absolute or a squared difference.
             term=ABS_DIFFS if frame.norm_order == 1 else SQUARED_DIFFS,
             heads=screen_heads,
             bodies=screen_bodies,
@@ -307,6 +325,7 @@ class Sieve(Backend):
         boxes = read_only(self._boxes)
         n_queries = len(lookup.balls.radius)
         n_groups = len(boxes.cell_tiles)
+        # A group is 16 consecutive cells, and has a mask with one bit for each.
         cell_masks = np.zeros((n_queries, n_groups), np.uint16)
         indptr = np.zeros(n_queries + 1, np.int64)
         cells = np.empty(n_queries * boxes.n_cells, np.int32)
@@ -320,6 +339,8 @@ class Sieve(Backend):
             cells,
         )
 
+        # `probes_per_slot` is how many probes cost as much as scanning one row of a cell.
+        # It tells the strategy when to stop probing and scan.
         tuning = lookup.tuning
         probes_per_slot = tuning.sieve_prices.probes_per_slot
         if self._body_codes.nbytes > tuning.sieve_cache_bytes:
@@ -330,7 +351,10 @@ class Sieve(Backend):
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer the rows that may be nearest, by opening the closest boxes first."""
+        """Offer the rows that may be nearest, by opening the closest boxes first.
+
+        ``nearest`` measures the rows that it is offered, and keeps the nearest ones.
+        """
         queries, screen = self._prepare_queries(lookup)
         # The search shrinks the radii in place, so they must be writable.
         screen = screen._replace(scaled_radius=screen.scaled_radius.copy())
@@ -345,18 +369,30 @@ class Sieve(Backend):
         )
 
     def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
-        """Predict the work on ``n_rows`` rows, given that tighter cells prune more."""
+        """Predict the work on ``n_rows`` rows, given that tighter cells prune more.
+
+        ``work`` counts the rows that some queries visit in this index, which the planner
+        has fitted on a sample.
+        """
         return extrapolate_for_tree(work, len(self._body_codes), n_rows, CELL_SIZE)
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """Return the sieve's costs. A scan by products is priced by the head's size."""
+        """Return the costs of probing, scanning and screening one row.
+
+        A scan by products is priced by the size of a head. ``space`` is unused.
+        """
         if not self._uses_products:
             return tuning.sieve_prices
         head_grid, _ = self._grids
         return tuning.sieve_prices._replace(scan=tuning.sieve_scan(len(head_grid.step)))
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        """Return the cost of transforming and projecting a query, and testing boxes."""
+        """Return the cost of transforming and projecting a query, and testing boxes.
+
+        The boxes are those of an index of ``n_rows`` rows, which may be more than this
+        index has.
+        """
+        # The bytes of a body are roughly the number of outputs of the projection.
         n_outputs = self._body_codes.shape[1]
         n_box_axes = self._boxes.cell_tiles.shape[1]
         projecting_cost = projection_cost(space, n_outputs, _BYTES_PER_FLOAT64, tuning)

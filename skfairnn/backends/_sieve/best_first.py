@@ -8,6 +8,11 @@ closest box that is left lies beyond the radius.
 A *score* is a distance, but squared if the metric sums squares. The queue is a max-heap,
 so the key of a box is minus its score. Its value is the number of a cell, or
 ``-1 - group`` for a group.
+
+The *screen* tests a row by two summaries whose distances are lower bounds: a short *head*
+and a longer *body*. It refers to a row by its *element*, its position in the order of the
+cells. A *scaled radius* is a radius in the units of the boxes, heads and bodies. A *tile*
+is 16 boxes that are scored at once.
 """
 
 from typing import Any, NamedTuple
@@ -40,7 +45,7 @@ class SieveQueries(NamedTuple):
     box_points: Array
     #: Whether the points are on the unit sphere, as `scale_radius` needs to know.
     spherical: bool
-    #: Shape (n_queries,). The scales that `scale_radius` takes.
+    #: Shape (n_queries,). The factors by which `scale_radius` converts the radii.
     radius_scale: Array
     #: Shape (n_queries,). The norms of the queries, for `widen_for_rounding`.
     norms: Array
@@ -78,9 +83,12 @@ def _offer_cell(
     """Offer to ``nearest`` the rows of a cell that may be within query ``i``'s radius.
 
     When the radius shrinks, ``screen.scaled_radius[i]`` is updated in place.
-    ``candidates`` is scratch space for one cell.
+    ``family.members`` maps elements to row indices. ``candidates`` is scratch space for
+    one cell.
     """
     # 1. Test the heads (the shortest codes), and prefetch the bodies of those that pass.
+    # The next cell is not known yet, so this cell is also given as the one to prefetch.
+    # `hits` has a bit for each row that passes, and `append_marked` lists their elements.
     hits = screen_cell(screen.heads, screen.term, i, cell, cell, screen.scaled_radius[i])
     n_hits = append_marked(hits, cell * CELL_SIZE, len(family.members), candidates, 0)
     for j in range(n_hits):
@@ -91,6 +99,7 @@ def _offer_cell(
     n_passed = 0
     for j in range(n_hits):
         element = candidates[j]
+        # The 1 is the number of cells that hold the row.
         if admits(screen, i, element, 1):
             row = family.members[element]
             prefetch_row(nearest.balls.pairs, row)
@@ -99,7 +108,8 @@ def _offer_cell(
 
     # 3. Let the collector compute the exact distances.
     for row in candidates[:n_passed]:
-        if offer(nearest, i, row):
+        radius_shrank = offer(nearest, i, row)
+        if radius_shrank:
             radius = screening_radius(nearest.balls, i)
             screen.scaled_radius[i] = _convert_radius(queries, i, radius)
 
@@ -137,7 +147,7 @@ def collect_nearest(
     candidates : ndarray of shape (CELL_SIZE,)
         Scratch space.
     """
-    term = screen.term
+    term = screen.term  # Whether a score sums absolute or squared differences.
     n_groups = len(boxes.cell_tiles)
     for i in range(len(screen.scaled_radius)):
         query = queries.box_points[i]
@@ -155,7 +165,8 @@ def collect_nearest(
         # Open the closest box, for as long as it is within the radius.
         while queue_size > 0:
             max_score = distance_to_score(term, screen.scaled_radius[i])
-            if not -queue[0, KEY] <= max_score:
+            closest_score = -queue[0, KEY]
+            if not closest_score <= max_score:  # In this form, NaN also ends the search.
                 break
             box = int(queue[0, VALUE])
             queue_size = pop(queue, queue_size)

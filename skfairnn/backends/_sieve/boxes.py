@@ -45,6 +45,7 @@ def kd_order(points: Array, block_sizes: tuple[int, ...]) -> Array:
         if not smaller_sizes:
             continue
         block_size = max(smaller_sizes)
+        # The lower part is half of the run, rounded up to whole blocks.
         n_lower = ceil_div(len(run), 2 * block_size) * block_size
 
         sampled = run[:: len(run) // _MAX_SAMPLED_POINTS + 1]
@@ -97,12 +98,14 @@ def bounding_boxes(points: Array) -> Boxes:
 def score_boxes(term: int, tile: Array, query: Array) -> Any:
     """Return a vector with the score from a query to the nearest point of each box.
 
-    ``tile`` has the shape (n_axes, 2, TILE_SIZE).
+    ``tile`` has the shape (n_axes, 2, TILE_SIZE). ``term`` says whether absolute or
+    squared differences are summed.
     """
     zeros = simd.broadcast(0.0, np.float32)
     scores = zeros
     for axis in range(len(query)):
         coordinate = simd.broadcast(query[axis], np.float32)
+        # `load` takes a flat index. These are tile[axis, 0] and tile[axis, 1].
         lows = simd.load(tile, 2 * axis * TILE_SIZE, np.float32)
         highs = simd.load(tile, (2 * axis + 1) * TILE_SIZE, np.float32)
         below_box = simd.subtract(lows, coordinate)
@@ -116,7 +119,8 @@ def score_boxes(term: int, tile: Array, query: Array) -> Any:
 def _boxes_within(scores: Any, max_score: float, n_boxes: int) -> int:
     """Return a bit mask of the boxes of a tile that score at most ``max_score``.
 
-    Only the first ``n_boxes`` are considered, because any others are padding.
+    Only the first ``n_boxes`` are considered, because any others are padding. A score of
+    NaN passes.
     """
     in_use = (1 << min(n_boxes, TILE_SIZE)) - 1
     return simd.not_greater_mask(scores, simd.broadcast(max_score, np.float32)) & in_use
@@ -143,11 +147,11 @@ def select_cells(
     queries : ndarray of shape (n_queries, n_axes)
         The queries on the axes of the boxes.
     scaled_radius : ndarray of shape (n_queries,)
-        The radius of each query in the same units.
+        The radius of each query, in the units of the boxes.
     cell_masks : ndarray of shape (n_queries, n_groups)
         Scratch space for a bit for each cell of each group. It must start as zeros.
     indptr : ndarray of shape (n_queries + 1,)
-        Output, which must start as zeros.
+        Output: where each query's entries in ``cells`` start. It must start as zeros.
     cells : ndarray of shape (n_queries * n_cells,)
         Output: query ``i`` selects ``cells[indptr[i]:indptr[i + 1]]``, in increasing
         order.

@@ -6,6 +6,10 @@ Rounding moves a row by a known amount at most, and the radius is widened by tha
 
 This module compares codes by their differences from the query. For Euclidean distances,
 `products` has a faster way.
+
+The rows are sorted into *cells* of 64, and an *element* is the position of a row in that
+order. A *scaled radius* is a radius in the units of the coordinates. A *score* is a
+distance, but squared if it is Euclidean.
 """
 
 from dataclasses import dataclass
@@ -55,7 +59,8 @@ class Grid:
     def from_sample(cls, sample: Array, pad_to_multiple: int) -> Self:
         """Fit a grid to a sample, and pad its axes to a multiple of the given number."""
         low, usual_low, usual_high, high = np.quantile(sample, _GRID_QUANTILES, axis=0)
-        # Stay near the usual values, so that outliers cannot make the step coarse.
+        # Stay within twice the usual range of the usual values, so that outliers cannot
+        # make the step coarse. If the usual values are all equal, they set no limit.
         margin = np.where(usual_high > usual_low, 2 * (usual_high - usual_low), np.inf)
         low = np.maximum(low, usual_low - margin)
         high = np.minimum(high, usual_high + margin)
@@ -78,6 +83,7 @@ class Grid:
         """Return the byte codes of some rows, and the farthest that rounding moved a row.
 
         That distance is in the Manhattan (1) or Euclidean (2) norm, by ``norm_order``.
+        It includes a margin for float32, and does not count clipping to the grid.
         """
         shifted = self.clip_and_shift(coordinates)
         nonzero_step = np.where(self.step > 0, self.step, 1)
@@ -96,8 +102,7 @@ class Grid:
 class DifferenceCodes(NamedTuple):
     """The codes of the rows and a block of queries, to be compared by differences.
 
-    It holds either heads, for `screen_cell`, or bodies, for `screen_row`. In both
-    methods, ``term`` says whether absolute or squared differences are summed.
+    It holds either heads, for `screen_cell`, or bodies, for `screen_row`.
     """
 
     #: Heads have the shape (n_cells, n_axes, CELL_SIZE), and bodies (n_rows, n_axes).
@@ -111,7 +116,11 @@ class DifferenceCodes(NamedTuple):
     negated_queries: Array
 
     def screen_row(self, term: int, i: int, element: int, scaled_radius: float) -> bool:
-        """Return whether the body of one row may be within the radius of query ``i``."""
+        """Return whether the body of one row may be within the radius of query ``i``.
+
+        ``element`` is the row's position in ``codes``. ``term`` says whether absolute or
+        squared differences are summed.
+        """
         codes = self.codes[element]
         negated_query = self.negated_queries[i]
         sums = simd.broadcast(0.0, np.float32)
@@ -121,14 +130,15 @@ class DifferenceCodes(NamedTuple):
             negated = simd.load(negated_query, j, np.float32)
             sums = _add_diffs(term, sums, codes, j, steps, negated)
         max_score = distance_to_score(term, scaled_radius + self.code_error)
-        return not simd.reduce_sum(sums) > max_score
+        return not simd.reduce_sum(sums) > max_score  # In this form, NaN passes.
 
     def screen_cell(
         self, term: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
     ) -> int:
         """Return a bit mask of a cell's rows whose heads may be near query ``i``.
 
-        The heads of ``upcoming_cell`` are prefetched meanwhile.
+        The heads of ``upcoming_cell`` are prefetched meanwhile. ``term`` says whether
+        absolute or squared differences are summed.
         """
         codes = self.codes[cell]
         upcoming_codes = self.codes[upcoming_cell]
@@ -138,7 +148,7 @@ class DifferenceCodes(NamedTuple):
         scores_32 = simd.broadcast(0.0, np.float32)
         scores_48 = simd.broadcast(0.0, np.float32)
         for axis in range(len(codes)):
-            offset = axis * CELL_SIZE
+            offset = axis * CELL_SIZE  # The flat index of codes[axis, 0].
             simd.prefetch(upcoming_codes, offset)
             steps = simd.broadcast(self.step[axis], np.float32)
             negated = simd.broadcast(self.negated_queries[i, axis], np.float32)
@@ -163,7 +173,7 @@ def _add_diffs(
 ) -> Any:
     """Return ``sums`` plus the absolute or squared values of ``code * step - query``.
 
-    One vector of codes is read, from ``codes.flat[offset]`` on.
+    ``term`` says which. One vector of codes is read, from ``codes.flat[offset]`` on.
     """
     code_vector = simd.load(codes, offset, np.float32)
     diffs = simd.multiply_add(code_vector, steps, negated_query)

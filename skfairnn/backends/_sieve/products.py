@@ -5,13 +5,17 @@ and `codes`). The squared distance from such a row ``x`` to a query ``q`` is::
 
     |x|**2 - 2 * (x @ q) + |q|**2
 
-The first term is stored with the row, and the last is computed once for the query. For
-the middle term the query is rounded to 16-bit integer *weights*, so that the work for
-each row is one integer dot product of its codes with those weights. The rounding moves
-the query only a little, and its radius is widened by as much.
+The first summand is stored with the row, and the last is computed once for the query. For
+the middle one the query is rounded to 16-bit integer *weights*, so that the work for each
+row is one integer dot product of its codes with those weights. The rounding moves the
+query only a little, and its radius is widened by as much.
 
 Both ``x`` and ``q`` are measured from an *origin* in the middle of the rows, which keeps
-the three terms small.
+the three summands small.
+
+The rows are sorted into *cells* of 64, and an *element* is the position of a row in that
+order. A code counts the steps of a *grid* of 256 values on its axis. A *scaled radius* is
+a radius in the units of the heads and bodies, and a *score* is a squared distance.
 """
 
 from typing import Any, NamedTuple
@@ -43,12 +47,12 @@ _BYTES_PER_FLOAT32 = 4
 _NORMS_PER_VECTOR = simd.VECTOR_BYTES // _BYTES_PER_FLOAT32
 
 # Each query has three *constants*, at the positions below. The squared distance to a row
-# is the row's squared norm, plus factor * (codes @ weights), plus the query's term.
+# is the row's squared norm, plus factor * (codes @ weights), plus the query's summand.
 
 #: The factor is minus twice the value of a weight of 1.
 _DOT_FACTOR = 0
-#: The query's term has all that does not depend on the row, rounded down.
-_QUERY_TERM = 1
+#: The query's summand has all that does not depend on the row, rounded down.
+_QUERY_SUMMAND = 1
 #: The error is how far rounding may have moved a row and the query, in total.
 _DISTANCE_ERROR = 2
 
@@ -70,7 +74,7 @@ def pack_heads(codes: Array, step: Array, origin: Array) -> Quads:
     grid on each axis, and ``origin`` has the codes of the origin.
     """
     n_cells = len(codes)
-    n_padding_axes = -len(step) % AXES_PER_QUAD
+    n_padding_axes = -len(step) % AXES_PER_QUAD  # These fill up the last quad.
     codes = np.pad(codes, [(0, 0), (0, 0), (0, n_padding_axes)])
     n_quads = codes.shape[2] // AXES_PER_QUAD
     quads = simd.aligned_zeros((n_cells, n_quads, CELL_SIZE, AXES_PER_QUAD), np.uint8)
@@ -107,12 +111,12 @@ def pack_bodies(codes: Array, step: Array, origin: Array) -> Array:
 def _max_partial_score(constants: Array, scaled_radius: float) -> float:
     """Return the most that ``squared_norm + factor * dot`` can be for a neighbor.
 
-    That is the squared radius, widened for rounding, minus the term of the query whose
+    That is the squared radius, widened for rounding, minus the summand of the query whose
     three ``constants`` are passed.
     """
     widened_radius = scaled_radius + constants[_DISTANCE_ERROR]
     max_score = distance_to_score(SQUARED_DIFFS, widened_radius)
-    return max_score * (1 + _FLOAT32_MARGIN) - constants[_QUERY_TERM]
+    return max_score * (1 + _FLOAT32_MARGIN) - constants[_QUERY_SUMMAND]
 
 
 @inline
@@ -122,10 +126,11 @@ def _mask_of_near_rows(
     """Test 16 rows of a cell, from ``first_row`` on, given their dot products.
 
     Return a mask in which bit ``first_row + j`` is set unless ``squared_norm + factor *
-    dot`` exceeds the limit for row ``j`` of the 16.
+    dot`` exceeds the limit for row ``j`` of the 16. ``squared_norms`` covers the whole
+    cell. ``factors`` and ``limits`` are vectors that repeat the query's factor and limit.
     """
-    row_terms = simd.load(squared_norms, first_row, np.float32)
-    partial_scores = simd.multiply_add(simd.as_float32(dots), factors, row_terms)
+    row_squares = simd.load(squared_norms, first_row, np.float32)
+    partial_scores = simd.multiply_add(simd.as_float32(dots), factors, row_squares)
     return simd.not_greater_mask(partial_scores, limits) << first_row
 
 
@@ -136,7 +141,7 @@ class ProductHeads(NamedTuple):
     #: Shape (n_queries, 2, n_quads). Each int32 holds two 16-bit weights: for axes 0 and
     #: 2 of a quad in ``weights[i, 0]``, and for axes 1 and 3 in ``weights[i, 1]``.
     weights: Array
-    #: Shape (n_queries, 3). See `_DOT_FACTOR`, `_QUERY_TERM` and `_DISTANCE_ERROR`.
+    #: Shape (n_queries, 3). See `_DOT_FACTOR`, `_QUERY_SUMMAND` and `_DISTANCE_ERROR`.
     constants: Array
 
     def screen_cell(
@@ -144,8 +149,9 @@ class ProductHeads(NamedTuple):
     ) -> int:
         """Return a bit mask of a cell's rows whose heads may be near query ``i``.
 
-        The heads of ``upcoming_cell`` are prefetched meanwhile. ``term`` is ignored,
-        because the distance is always Euclidean.
+        The heads of ``upcoming_cell`` are prefetched meanwhile. ``term`` is unused: in
+        `DifferenceCodes`, whose method has the same signature, it chooses between
+        Manhattan and Euclidean distances.
         """
         codes = self.quads.codes[cell]
         weights = self.weights[i]
@@ -159,7 +165,7 @@ class ProductHeads(NamedTuple):
         dots_32 = simd.broadcast(0, np.int32)
         dots_48 = simd.broadcast(0, np.int32)
         for quad in range(len(codes)):
-            offset = _BYTES_PER_CELL_QUAD * quad
+            offset = _BYTES_PER_CELL_QUAD * quad  # The flat index of codes[quad, 0, 0].
             even_weights = simd.broadcast(weights[0, quad], np.int32)
             odd_weights = simd.broadcast(weights[1, quad], np.int32)
             for j in range(0, _BYTES_PER_CELL_QUAD, simd.VECTOR_BYTES):
@@ -193,13 +199,16 @@ class ProductBodies(NamedTuple):
     #: Shape (n_queries, 2, n_bytes / 4), laid out as `ProductHeads.weights`. The bytes
     #: after the last axis, which include the squared norm, have the weight 0.
     weights: Array
-    #: Shape (n_queries, 3). See `_DOT_FACTOR`, `_QUERY_TERM` and `_DISTANCE_ERROR`.
+    #: Shape (n_queries, 3). See `_DOT_FACTOR`, `_QUERY_SUMMAND` and `_DISTANCE_ERROR`.
     constants: Array
 
     def screen_row(self, term: int, i: int, element: int, scaled_radius: float) -> bool:
         """Return whether the body of one row may be within the radius of query ``i``.
 
-        ``term`` is ignored, because the distance is always Euclidean.
+        ``element`` is the row's position in ``codes``, and ``scaled_radius`` is the
+        query's radius in the units of the bodies. ``term`` is unused: in
+        `DifferenceCodes`, whose method has the same signature, it chooses between
+        Manhattan and Euclidean distances.
         """
         # Unsigned indices save numba's check for negative indices.
         codes = self.codes[np.uint64(element)]
@@ -209,15 +218,19 @@ class ProductBodies(NamedTuple):
 
         dots = simd.broadcast(0, np.int32)
         for offset in range(0, n_bytes, simd.VECTOR_BYTES):
-            # Shifting by 2 turns a number of bytes into a number of quads. The weights of
-            # the odd axes follow those of all the even axes.
-            even_weights = simd.load(weights, offset >> 2, np.int32)
-            odd_weights = simd.load(weights, (offset + n_bytes) >> 2, np.int32)
+            # `load` takes a flat index into `weights`, of shape (2, n_bytes / 4). A quad
+            # has 4 bytes, and `>> 2` divides by 4.
+            even_start = offset >> 2  # weights[0, offset / 4]
+            odd_start = (offset + n_bytes) >> 2  # weights[1, offset / 4]
+            even_weights = simd.load(weights, even_start, np.int32)
+            odd_weights = simd.load(weights, odd_start, np.int32)
             code_vector = simd.load(codes, offset, np.uint8)
             dots = add_weighted_bytes(dots, code_vector, even_weights, odd_weights)
 
+        # The partial score is the squared distance without the query's summand.
         squared_norm = simd.float32_at_byte(codes, n_bytes - _BYTES_PER_FLOAT32)
         partial_score = squared_norm + constants[_DOT_FACTOR] * simd.reduce_sum(dots)
+        # Unlike `<=`, this form lets NaN pass, and leaves it to the exact distance.
         return not partial_score > _max_partial_score(constants, scaled_radius)
 
 
@@ -246,13 +259,13 @@ def _round_to_weights(
         Output: the weights of the even axes, and those of the odd axes. It must start as
         zeros.
     constants : ndarray of shape (n_queries, 3)
-        Output: see `_DOT_FACTOR`, `_QUERY_TERM` and `_DISTANCE_ERROR`.
+        Output: see `_DOT_FACTOR`, `_QUERY_SUMMAND` and `_DISTANCE_ERROR`.
     """
     n_axes = len(step)
     for i in range(len(queries)):
         # A code counts steps, so its exact weight is the query's coordinate times the
         # step. Choose the unit so that the largest weight just fits in 16 bits.
-        max_exact_weight = 1e-30
+        max_exact_weight = 1e-30  # Not 0, because the weights are divided by the unit.
         for j in range(n_axes):
             coordinate = queries[i, j] - origin[j] * step[j]
             max_exact_weight = max(max_exact_weight, abs(coordinate * step[j]))
@@ -260,23 +273,25 @@ def _round_to_weights(
 
         # Round the weights. From here on, the query is the point that they stand for.
         squared_norm = 0.0
-        origin_term = 0.0  # This corrects for the codes not being centered on the origin.
+        origin_correction = 0.0  # The codes are not centered on the origin.
         total_weight = 0.0
         squared_move = 0.0
         for j in range(n_axes):
             coordinate = queries[i, j] - origin[j] * step[j]
             weight = np.rint(coordinate * step[j] / unit)
-            weights[i, j & 1, j >> 1] = weight
+            weights[i, j & 1, j >> 1] = weight  # That is [i, j % 2, j // 2].
             nonzero_step = step[j] if step[j] > 0 else 1.0
             rounded_coordinate = weight * unit / nonzero_step
             squared_norm += rounded_coordinate**2
-            origin_term += 2 * weight * unit * origin[j]
+            origin_correction += 2 * weight * unit * origin[j]
             total_weight += abs(weight * unit)
             squared_move += (rounded_coordinate - coordinate) ** 2
 
+        # Float32 errors grow with the size of what is added. `_N_CODES * total_weight`
+        # bounds `unit * (codes @ weights)` for any row.
         margin = _FLOAT32_MARGIN * (squared_norm + _N_CODES * total_weight)
         constants[i, _DOT_FACTOR] = -2 * unit
-        constants[i, _QUERY_TERM] = squared_norm + origin_term - margin
+        constants[i, _QUERY_SUMMAND] = squared_norm + origin_correction - margin
         constants[i, _DISTANCE_ERROR] = code_error + np.sqrt(squared_move)
 
 
@@ -295,4 +310,5 @@ def queries_to_weights(
     constants = np.empty((n_queries, 3))
     step = step.astype(np.float64)
     _round_to_weights(queries, step, code_error, read_only(origin), weights, constants)
+    # Each int32 holds the two even, or the two odd, weights of one quad.
     return weights.view(np.int32), constants

@@ -7,7 +7,8 @@ probed at random or listed by a scan, is tested by its body.
 
 An *element* is the position of a row in the order of the cells. *Marks* are the result of
 testing heads: one 64-bit word for a query and a cell, with a bit for each row that
-passes.
+passes. A *scaled radius* is a radius in the units of the heads and bodies. The argument
+``term`` says whether absolute or squared differences are summed.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +22,8 @@ from ..._search.shared_scan import append_marked
 from ..._utils.typing import Array
 from .boxes import CELL_SIZE
 
-#: The heads of this many cells, at 32 bytes for each row, stay in a core's private cache.
+#: The heads of this many cells, at 32 bytes for each row, take 128 KiB. They stay in a
+#: core's private cache.
 _CELLS_PER_BATCH = 2**17 // (32 * CELL_SIZE)
 #: While a query tests one of its cells, it prefetches the cell this many places later.
 _PREFETCH_DISTANCE = 2
@@ -52,7 +54,10 @@ def screen_cell(
 
 
 class SieveScreen(NamedTuple):
-    """The codes of the rows and of a block of queries (see `_search.screens`)."""
+    """The codes of the rows and of a block of queries.
+
+    The methods and their arguments are those that `_search.screens` asks of a screen.
+    """
 
     #: Whether absolute or squared differences are summed: see `_compiled.terms`.
     term: int
@@ -69,13 +74,16 @@ class SieveScreen(NamedTuple):
     marks: Array = np.empty(0, np.int64)
 
     def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether the body of an element may be within query ``i``'s radius."""
+        """Return whether the body of an element may be within query ``i``'s radius.
+
+        ``degree``, the number of the query's cells that hold the row, is unused.
+        """
         # An unsigned index saves numba's check for negative indices.
         scaled_radius = self.scaled_radius[np.uint64(i)]
         return screen_row(self.bodies, self.term, i, element, scaled_radius)
 
     def preload(self, element: int) -> None:
-        """Prefetch the body of an element."""
+        """Prefetch the body of an element, by its flat indices into the codes."""
         bytes_per_body = self.bodies.codes.shape[1]
         for offset in range(0, bytes_per_body, _BYTES_PER_CACHE_LINE):
             simd.prefetch(self.bodies.codes, element * bytes_per_body + offset)
@@ -86,7 +94,8 @@ class SieveScreen(NamedTuple):
         """List the elements of the cells ``set_ids`` that are marked for query ``i``.
 
         They are written to ``candidates``, and their number is returned. The screen must
-        come from a call of `with_marks` that included this query.
+        come from a call of `with_marks` that included this query. ``family`` has the rows
+        of the cells. ``degrees`` is unused, because only sets that overlap need it.
         """
         query_marks = self.marks[self.mark_offsets[i] :]
         n_elements = len(family.members)
@@ -102,7 +111,9 @@ class SieveScreen(NamedTuple):
         """Return a copy of the screen with the marks of the queries at these indices.
 
         The queries test the heads of their cells in one shared pass over the index.
+        ``sets`` has the cells that each query of the block has selected.
         """
+        # A query in `queries` gets one word for each of its cells. The others get none.
         n_marks = np.zeros(len(self.scaled_radius), np.int64)
         n_marks[queries] = np.diff(sets.indptr)[queries]
         mark_offsets = np.cumsum(n_marks) - n_marks
