@@ -2,7 +2,8 @@
 
 Brute force is fitted first, and a k-d tree too if it is sure to be needed. With their
 help, the pilot (a few training rows that stand in for the queries) finds the radius. The
-planner then chooses the backends for that radius, and they are fitted.
+planner then chooses the backends for that radius, and they are fitted. A query's *ball*
+is the set of rows within the radius.
 
 A new part can have a *template*: an existing part of the same index. It then reuses the
 template's choice of backends, and what those have learned, instead of planning again.
@@ -54,6 +55,7 @@ class _Builder:
         self.listing_cost = np.inf
 
         space = part.space
+        # Only a compiled metric gets a choice of backends, which needs the ball sizes.
         is_compiled = space.metric.formula is not None
         self.pilot = _make_pilot(part, settings, may_count_balls=is_compiled)
         self._raw_pilot = PilotView(self.pilot, space)
@@ -77,7 +79,9 @@ class _Builder:
     ) -> Problem:
         """Return all that ``backend`` needs in order to be fitted for this radius.
 
-        The rows, the radius and the pilot are embedded, unless it reads raw rows.
+        Some metrics *embed* their rows, as haversine maps places to unit vectors. The
+        rows, the radius and the pilot are embedded, unless the backend reads raw rows.
+        A backend that was ``chosen_by_user`` may take more memory.
         """
         space = self.part.space
         settings = self.settings
@@ -111,13 +115,17 @@ class _Builder:
         backend._fit(self.make_problem(backend, radius, chosen_by_user))
         part = self.part
         seed = derive_seed(part.seed, _STRATEGY_SEED_LABEL)
+        # ``_family`` holds all the sets of rows that the backend can give to a query.
         part.strategy_states[backend.name] = part.strategy._build_state(
             backend._family, seed
         )
 
 
 def _make_pilot(part: Part, settings: IndexSettings, may_count_balls: bool) -> RowPilot:
-    """Build a pilot that searches with whatever backends the part has at the time."""
+    """Build a pilot that searches with whatever backends the part has at the time.
+
+    ``may_count_balls`` says whether the planner may ask it for the sizes of the balls.
+    """
 
     def find_nearest(queries: Queries, n_neighbors: int) -> Draws:
         return part.nearest(Request(queries, n_neighbors=n_neighbors))
@@ -248,6 +256,7 @@ def build_part(
         part.brute._release_columns()
     builder.fit_backend(exact_backend, part.radius, exact_backend is requested)
     if user_chose_backend:
+        # In this case the planner compared only the costs of listing whole balls.
         builder.listing_cost = part.costs.get(exact_backend.name, np.inf)
     builder.fit_backend(draw_backend, part.radius, user_chose_backend)
     part.backend = draw_backend
@@ -269,5 +278,5 @@ def rebuild_part(part: Part, settings: IndexSettings) -> None:
     # shares ``strategy_states`` with the part, so the part receives the new states.
     brute_only_part = replace(part, backend=part.brute, exact_backend=part.brute)
     builder = _Builder(brute_only_part, settings)
-    for backend in reversed(part.backends):
+    for backend in reversed(part.backends):  # brute force is last in the list
         builder.fit_backend(backend, part.radius)

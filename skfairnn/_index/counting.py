@@ -25,11 +25,13 @@ def draws_needed(rtol: float, confidence: float, n_rows: int) -> int:
 
     With that many draws, the relative error is at most ``rtol`` with probability
     ``confidence``, however many neighbors a query has. The result need not exceed
-    ``n_rows + 1``, because asking for more draws than there are rows counts exactly.
+    ``n_rows + 1``, because asking for more draws than there are rows counts exactly. It
+    is at least 3, the fewest draws for which the estimate has a finite variance.
     """
 
     def is_enough(k: int) -> bool:
         # For a large N, (k - 1) * N / estimate has a gamma distribution of shape k.
+        # ``gammainc(k, x)`` is the probability that such a variable is at most x.
         p_not_too_low = gammainc(k, (k - 1) / (1 - rtol))
         p_too_high = gammainc(k, (k - 1) / (1 + rtol))
         return p_not_too_low - p_too_high >= confidence
@@ -63,7 +65,7 @@ def estimate_counts(summary: Array) -> Array:
     The count is exact for a query whose neighbors ran out before the last draw.
     """
     n_found, last_time = summary.T
-    fraction_arrived = -np.expm1(-last_time)
+    fraction_arrived = -np.expm1(-last_time)  # 1 - exp(-t), accurate for a small t
     estimates = np.maximum((n_found - 1) / fraction_arrived, n_found)
     return np.where(np.isinf(last_time), n_found, estimates)
 

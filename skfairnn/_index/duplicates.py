@@ -23,7 +23,7 @@ from .part import Part
 _MAX_SAMPLE_ROWS = 1024
 #: Up to this many ordered pairs of equal rows in the sample may be mere chance.
 _MAX_PAIRS_BY_CHANCE = 4
-#: The second index pays once a random row has this many duplicates, on average.
+#: The second index pays once a random row has more duplicates than this, on average.
 _MIN_DUPLICATES_PER_ROW = 64
 
 
@@ -34,6 +34,8 @@ def _has_many_duplicates(X: Array) -> bool:
     sample = np.random.default_rng(0).choice(n_rows, n_sampled, replace=False)
     _, group_sizes = np.unique(hash_rows(X[sample]), return_counts=True)
 
+    # Count ordered pairs. Their fraction of the n_sampled**2 pairs is about the chance
+    # that two random rows are equal.
     n_equal_pairs = np.sum(group_sizes * (group_sizes - 1))
     duplicates_per_row = n_equal_pairs * n_rows / n_sampled**2
     return (
@@ -61,6 +63,7 @@ def _group_equal_rows(X: Array) -> Duplicates:
         differs &= ~(np.isnan(block[1:]) & np.isnan(block[:-1]))
         starts_group[start + 1 : start + len(block)] |= differs.any(axis=1)
 
+    # The start of each group in ``order``, followed by the end of the last group.
     offsets = np.flatnonzero(np.append(starts_group, True)).astype(np.int64)
     return Duplicates(order.astype(np.int32), offsets)
 
@@ -72,7 +75,7 @@ def index_distinct_rows(
 
     Return the new part, and the group of original rows that each of its rows stands for.
     Return None if there are few duplicates, and also for sparse rows, for rows with
-    strata, and for a metric that is not compiled.
+    strata (group labels that a query must match), and for a metric that is not compiled.
     """
     space = part.space
     if space.is_sparse or len(space.strata) or space.metric.formula is None:

@@ -61,23 +61,28 @@ def evenness_score(
     ``draw`` is the sampler to score, and ``index`` supplies the true number of neighbors.
     The result is the mean over the queries that have neighbors, or NaN if none has any.
     """
-    # Asking for more draws than there are rows makes the counts exact.
+    # Asking for more draws than there are rows makes the counts exact. ``swaps=None``
+    # keeps the counting from changing the state of the strategy.
     count_request = fast_replace(
         request, n_neighbors=index.n_rows + 1, exact=True, swaps=None
     )
+    # The first column of a summary is the number of neighbors found.
     ball_sizes = index.count_summaries(count_request)[:, 0].astype(np.int64)
 
     scores = []
     for i in np.flatnonzero(ball_sizes):
         query = request.queries[i : i + 1]
+        # n uniform draws make about n**2 / 2 pairs, of which 1 in ball_size is equal.
         n_draws = math.ceil((2 * _EQUAL_PAIRS_PER_QUERY * ball_sizes[i]) ** 0.5)
         draws = draw(
             fast_replace(request, queries=query, n_neighbors=n_draws, replace=True)
         )
         is_in_ball = draws.distances[0] <= query.radius[0]
         ratio = _repeat_ratio(draws.rows[0], is_in_ball, ball_sizes[i])
+        # A ratio of 0 means that no two draws were equal, which counts as perfect.
         scores.append(1 / ratio if ratio else 1.0)
 
     if not scores:
         return math.nan
+    # Noise can push the mean above 1.
     return min(float(np.mean(scores)), 1.0)

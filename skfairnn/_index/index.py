@@ -7,7 +7,10 @@ they are not much larger.
 To answer a request, the index cuts the queries into blocks for a pool of threads. Every
 part answers each block, and the answers are merged. Random draws are merged by *arrival
 time*: each neighbor arrives at an independent random time, so the earliest arrivals over
-all the parts are a fair sample.
+all the parts are a fair sample. Votes are merged in the same way by *priority*, a random
+number that is fixed by a row's index and the query's *key* (its random seed).
+
+A row's *stratum* is a group label. A query that has one only gets rows of that stratum.
 """
 
 import math
@@ -72,7 +75,7 @@ def _nearest_in_part(part: Part, request: Request) -> Draws:
     if part.distinct_index is None:
         return part.nearest(request)
     distinct_part, duplicates = part.distinct_index
-    # The constraints refer to the original rows, so they come from the original part.
+    # The constraints, such as removed rows, refer to the rows of the original part.
     queries = request.queries.prepared_for(part.space)
     return distinct_part.nearest(request.with_queries(queries), duplicates)
 
@@ -139,7 +142,11 @@ class Index:
 
     @cached_property
     def key_scale(self) -> KeyScale:
-        """The spread of the rows, which sets how finely keys tell queries apart."""
+        """The spread of the rows, measured on a few of them.
+
+        A vote derives its key from the query's values, rounded to a grid. The spread
+        helps to set the step of that grid.
+        """
         row_indices = rows_to_measure(self.n_rows)
         measured_rows = [
             part.space.X[part_rows]
@@ -182,6 +189,7 @@ class Index:
         Return None if the new part should make a plan of its own.
         """
         largest_part = self.parts[0]
+        # The size class is the highest power of `_GROWTH_PER_PLAN` that has been reached.
         new_size_class = int(math.log(n_rows, _GROWTH_PER_PLAN))
         old_size_class = int(math.log(largest_part.space.n_rows, _GROWTH_PER_PLAN))
         if new_size_class > old_size_class or largest_part.rebuilt_on_add:
@@ -204,6 +212,7 @@ class Index:
             absorbed = kept_parts.pop()
             batches.insert(0, absorbed.space.X)
             strata = np.append(absorbed.space.strata, strata)
+            # The absorbed rows go in front, which shifts the indices of the later rows.
             removed_rows = np.append(
                 absorbed.removed_rows(), removed_rows + absorbed.space.n_rows
             )
@@ -300,7 +309,8 @@ class Index:
         if request.swaps is None:
             blocks = self._query_all_parts(Part.draw, merge_by_time, request)
         else:
-            # Each draw changes the ranks for the next, so the queries must run in order.
+            # The strategy keeps the rows in a random order, and each draw swaps some of
+            # them for the next. So the queries must run one after another.
             one_thread = fast_replace(request.workers, n_jobs=1)
             serial_request = fast_replace(request, workers=one_thread)
             with request.swaps.lock:
@@ -338,7 +348,7 @@ class Index:
 
         The result has shape (n_queries, 2). It holds the number of distinct neighbors
         drawn and the arrival time of the last draw, as `counting.summarize_draws` gives
-        them.
+        them. An infinite time means that the first number is the exact count.
         """
         if len(self.parts) > 1:
             summaries = self._query_all_parts(
@@ -365,8 +375,8 @@ class Index:
                 part.distinct_index = index_distinct_rows(part, self.settings)
                 part.searched_for_duplicates = True
 
-        # If most rows are masked, remove them, so that the backend can skip them.
-        # Otherwise a query that is far from the allowed rows would visit all the others.
+        # If the caller's mask hides most rows, remove them, so that the backend can skip
+        # them. Otherwise a query far from the allowed rows would visit all the others.
         index = self
         constraints = request.queries.constraints
         if constraints and 2 * np.count_nonzero(constraints.masked) > self.n_rows:

@@ -67,7 +67,7 @@ class _Turn(NamedTuple):
 
     #: The column of ``out`` that this turn fills.
     column: int
-    #: A query may not take a row that it has in this many first columns of ``out``.
+    #: Query ``i`` may not take a row that is in ``out.rows[i, :n_excluded_columns]``.
     n_excluded_columns: int
     #: For each training row, how many more times it may be taken.
     uses_left: Array
@@ -148,7 +148,7 @@ def _take_offers(
     """
     out = turn.out
     buffer_size = buffers.rows.shape[1]
-    n_refilled = 0
+    n_refilled = 0  # so far; it is also the next line of ``fetched`` to use
     n_waiting = 0
 
     # Go on after a query has run out, to find the others that will need more offers.
@@ -215,14 +215,17 @@ class _RowAllocator:
         #: The result, which the turns fill column by column.
         self.draws = padded_draws(len(queries), request.n_neighbors)
 
-        uses_per_row = min(max_uses, self.draws.rows.size, MAX_ROWS)  # it must fit int32
+        # No row can be taken more often than there are draws, and the count is an int32.
+        uses_per_row = min(max_uses, self.draws.rows.size, MAX_ROWS)
         #: For each row, how many more times it may be taken.
         self.uses_left = np.full(index.n_rows, uses_per_row, np.int32)
         #: The total of those uses over the rows that are not masked.
         self.n_uses_left = uses_per_row * (index.n_rows - len(masked_rows))
         #: Arrays of the rows that are used up, but not yet removed from the index.
         self.rows_to_remove = [masked_rows]
+        #: The number of fetches so far. It gives each fetch its own random numbers.
         self.n_fetches = 0
+        #: The size that the next chunk should have, before its limits are applied.
         self.chunk_size = _MAX_CHUNK_SIZE
 
     def _fetch_offers(
@@ -279,13 +282,15 @@ class _RowAllocator:
             if n_waiting == 0 or self.n_uses_left == 0:
                 return n_offers > buffer_size
 
-            # If the last fetch did not help enough, make the next one longer.
+            # If the last fetch did not help enough, make the next one longer. With more
+            # offers than rows, it must end in `_NO_MORE_NEIGHBORS`.
             if len(refilled):
                 n_run_out = np.count_nonzero(np.isin(refilled, waiting, kind="table"))
                 if n_done == 0 or n_run_out > _MAX_FRACTION_RUN_OUT * len(refilled):
                     n_offers = min(2 * n_offers, self.index.n_rows + 1)
 
             # Fetch offers for the waiting queries, and replay from the first of them.
+            # Positions in ``order`` shift as the finished queries are dropped.
             order = order[n_done:]
             max_refilled = _MAX_OFFERS_PER_FETCH // n_offers + 1
             refilled = waiting[:max_refilled] - n_done
@@ -342,6 +347,7 @@ def draw_with_max_uses(
     """
     allocator = _RowAllocator(index, request, max_uses)
     n_queries = len(request.queries)
+    # A key is a query's random seed. The first one also seeds the order of the queries.
     rng = np.random.default_rng(int(request.queries.keys[0]))
 
     # A buffer holds an offer for each turn that a query would get if all the queries

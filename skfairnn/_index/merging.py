@@ -1,8 +1,18 @@
 """Combine the answers from several blocks of queries, or from several parts of an index.
 
-A `Draws` holds three arrays of shape (n_queries, n_neighbors): the rows, their distances
-and their arrival times. Padding has the row -1, and an infinite distance and time.
+A *part* indexes one batch of the rows. A *block* is a slice of the queries.
+
+A `Draws` holds three arrays of shape (n_queries, n_neighbors): ``rows``, ``distances``
+and ``times``. Padding has the row -1, and an infinite distance and time. ``times`` holds
+random numbers of which the lowest wins. What they are depends on the request:
+
+- For random draws, *arrival times*: each neighbor arrives at an independent random time,
+  and the earliest are drawn. Weighted draws hold the logarithms of those times.
+- For votes, *priorities*: random numbers that are fixed for each query and row.
+- For nearest rows, priorities too, but they only break ties in distance.
+
 A `Listing` holds all the neighbors of some queries in flat arrays, query after query.
+Its ``queries`` holds their indices, and its ``counts`` their numbers of neighbors.
 """
 
 from collections.abc import Sequence
@@ -47,11 +57,12 @@ def _concatenate_columns(answers: Sequence[Draws]) -> Draws:
 
 
 def merge_by_time(answers: Sequence[Draws], n_neighbors: int) -> Draws:
-    """Merge draws from disjoint sets of rows, keeping the ``n_neighbors`` earliest.
+    """Merge draws from disjoint sets of rows, keeping those with the lowest ``times``.
 
-    Each neighbor arrives at its own rate, whatever part of the index it is in. So the
-    earliest arrivals over all the parts are a fair sample of all the neighbors, and no
-    part needs to know how many neighbors the others have.
+    Each query keeps ``n_neighbors`` entries. ``times`` holds arrival times or, for a
+    vote, priorities. A neighbor gets either at random, whatever part it is in. So the
+    lowest over all the parts are a fair sample of all the neighbors, and no part needs to
+    know how many neighbors the others have.
     """
     if len(answers) == 1:
         return answers[0]
@@ -68,7 +79,7 @@ def merge_by_distance(answers: Sequence[Draws], n_neighbors: int) -> Draws:
     if len(answers) == 1:
         return answers[0]
     draws = _concatenate_columns(answers)
-    order = np.lexsort((draws.times, draws.distances))
+    order = np.lexsort((draws.times, draws.distances))  # the last key sorts first
     return draws.reorder(order[:, :n_neighbors])
 
 
@@ -114,9 +125,11 @@ def merge_listings(chunks: list[Listing], n_queries: int) -> list[Listing]:
     """Regroup listings so that each of ``n_queries`` queries appears once, in order.
 
     The chunks may come from several parts or backends, so in the input a query can appear
-    several times, or out of order.
+    several times, or out of order. The result is ``chunks`` itself if that is not so,
+    and otherwise a list of one listing.
     """
     query_indices = np.concatenate([chunk.queries for chunk in chunks])
+    # If each query already appears once and in order, there is nothing to do.
     if len(query_indices) == n_queries and (query_indices[1:] > query_indices[:-1]).all():
         return chunks
 

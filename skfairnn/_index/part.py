@@ -4,6 +4,11 @@ A part has up to three backends, and routes each query to the first one that can
 The backend selects *sets* of rows for the query. Together they hold the query's *ball*,
 which is all the rows within its radius, or nearly all for an approximate backend. A
 strategy then draws neighbors from those sets.
+
+Each draw has an *arrival time*: every neighbor arrives at an independent random time, and
+the earliest are drawn. A *priority* is a random number that is fixed by a query's *key*
+(its random seed) and a row's index. Some metrics *embed* their rows for the backends, as
+haversine maps places to unit vectors.
 """
 
 from collections.abc import Iterator
@@ -62,9 +67,9 @@ def _combine_answers(answers: list[tuple[Selection, Draws]], request: Request) -
 class Part:
     """A batch of rows, and the backends that answer queries about them.
 
-    ``backend``, ``exact`` and ``brute`` need not be different objects. Every query method
-    takes one block of queries, and runs on the calling thread. Row indices count from the
-    first row of the part.
+    ``backend``, ``exact_backend`` and ``brute`` need not be different objects. Every
+    query method takes one block of queries, and runs on the calling thread. Row indices
+    count from the first row of the part.
     """
 
     #: The rows, with their metric.
@@ -88,7 +93,7 @@ class Part:
     #: If many rows are equal: an index of the distinct rows, and the duplicates of each.
     #: It is built on first use, and never saved.
     distinct_index: tuple["Part", Duplicates] | None = None
-    #: Whether it has been decided if ``distinct`` is needed.
+    #: Whether it has been decided if ``distinct_index`` is needed.
     searched_for_duplicates: bool = False
     #: What the exact backend keeps in order to skip the removed rows. It is never saved.
     removal_state: Any = None
@@ -147,9 +152,11 @@ class Part:
     def block_size(self, request: Request) -> int:
         """Return the largest number of the request's queries to answer at once."""
         queries = request.queries
+        # An approximate query also accepts rows out to a multiple of its radius.
         radius = widen_radius(queries.radius, queries.approx_factor)
         block_size = self.space.block_size(queries.X, radius)
 
+        # Whether a backend may join consecutive sets into one, which affects its memory.
         merge_cells = request.exact or self.strategy._allows_merged_cells
         for backend in self._backends_to_try(request.exact):
             block_size = min(block_size, backend._block_size(self.space, merge_cells))
@@ -205,7 +212,8 @@ class Part:
         """Ask a backend for the sets of rows in which to look for each query's neighbors.
 
         ``n_draws`` is the number of draws for each query, or None for all its neighbors.
-        ``merge_cells`` allows the backend to join consecutive sets into one.
+        ``merge_cells`` allows the backend to join consecutive sets into one. ``balls``
+        tests which rows are neighbors, and ``tuning`` holds the model's cost constants.
         """
         lookup = Lookup(
             space=self.space,
@@ -231,7 +239,8 @@ class Part:
         """Return the ``sets`` of ``backend``, with the exact backend as their prefilter.
 
         The prefilter rules out far rows before their distances are computed. It changes
-        the speed, but not which neighbors are reachable.
+        the speed, but not which neighbors are reachable. The other arguments are those
+        with which `_select_sets` gave ``sets``.
         """
 
         def select_exact_sets(query_indices: Array) -> QuerySets:
@@ -299,13 +308,14 @@ class Part:
     def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
         """Let ``strategy`` draw ``request.n_neighbors`` neighbors for each query."""
         answers = []
-        routes = self._searches_by_backend(
+        searches = self._searches_by_backend(
             request, request.n_neighbors, strategy._allows_merged_cells
         )
-        for selection, backend, search in routes:
+        for selection, backend, search in searches:
             state: Any = self.strategy_states[backend.name]
             if request.swaps is not None:
-                # Use the ranks as earlier draws have left them, not the fitted ones.
+                # This strategy keeps the rows in a random order (their ranks), which each
+                # draw changes. Use the order that earlier draws left, not the fitted one.
                 state = request.swaps.ranks_for(backend.name, state)
             draws = strategy._draw_block(search, request.make_task(selection), state)
             answers.append((selection, draws))
@@ -317,13 +327,16 @@ class Part:
         The ``times`` of the result hold those priorities.
         """
         n_voters = request.n_neighbors
-        # With permuted priorities, the search can try the rows in order of priority, and
-        # it estimates the cost of that from the sets for a draw. If it lists the ball
-        # instead, it refines those sets itself. Hashed priorities always need a listing.
+        # Priorities come from a hash, or from a permutation of the row indices. A hash
+        # cannot be inverted, so the whole ball must be listed (None). A permutation lets
+        # the search try the rows in order of priority, and it estimates the cost of that
+        # from the sets for a draw. If it lists the ball instead, it refines those sets.
         n_draws = None if request.priority_bits == HASHED else n_voters
 
         answers = []
         for selection, backend, search in self._searches_by_backend(request, n_draws):
+            # To try any given row, the search needs the number under which the backend
+            # stores it (its element), and the cost of one try (a probe).
             probe_cost = backend._unit_costs(self.space, request.rules.tuning).probe
             row_access = RowAccess(backend._elements, probe_cost)
             priorities = request.priorities(selection)
@@ -385,13 +398,15 @@ class Part:
 
         # The priority of a row is a hash of the query's key and of the row's index.
         if request.rules.ties_by_part:
+            # Some saved models give each part its own keys, and count its rows from 0.
             keys = queries.stream_keys
             first_row = 0
         else:
             keys = queries.keys
             first_row = queries.first_row
-        collector = new_collector(balls, keys, first_row, n_neighbors, duplicates)
 
+        # The collector keeps the nearest of the rows that the backend offers to it.
+        collector = new_collector(balls, keys, first_row, n_neighbors, duplicates)
         lookup = Lookup(
             space=space,
             X=space.metric.embed(queries.X),

@@ -6,7 +6,8 @@ the rows of their sets. And it can list the candidates of a query itself, where 
 faster than going through their sets.
 
 The costs here are rough nanoseconds. A *slot* is a position in one of a query's sets. A
-*probe* tries one random slot, and a *scan* goes through all the slots.
+*probe* tries one random slot, and a *scan* goes through all the slots. A query probes
+first, and scans once it has made ``probes_per_slot`` probes for each of its slots.
 """
 
 from collections.abc import Callable
@@ -40,11 +41,15 @@ def _make_screen(
     is_listed_by_prefilter = np.zeros(n_queries, bool)
     is_listed_by_prefilter[prefiltered] = exact_scan_is_cheaper
 
-    # This is scratch space for listing. Cells do not overlap, so they need no degrees.
+    # This is scratch space for listing. A row's degree is the number of the query's sets
+    # that hold it. Sets in the CELLS layout are disjoint, so they need no degrees.
+    # ``max_elements`` is the most rows that a query can list.
     n_degrees = 0 if exact_sets.family.layout == CELLS else exact_sets.max_elements
     degrees = np.zeros(n_degrees, np.uint8)
+    # A branch-free append may write one entry past the last candidate.
     candidates = np.empty(exact_sets.max_elements + 1, np.int32)
 
+    # For each row, this is the number under which the exact backend stores it.
     elements = read_only(exact_backend._elements)
     prefilter = Prefilter(exact_sets, elements, candidates, degrees)
     return PrefilterScreen.create(
@@ -85,11 +90,13 @@ def add_prefilter(
     Returns
     -------
     sets : QuerySets
-        The same sets, with a new screen and a new budget of probes.
+        The same sets, with a new screen and a new ``probes_per_slot``. They are unchanged
+        if no query gains from a prefilter.
     """
     n_slots = count_slots(sets)
     costs = backend._unit_costs(space, tuning)
     exact_costs = exact_backend._unit_costs(space, tuning)
+    # A row can fill several slots. About this fraction of the slots holds a new row.
     distinct_fraction = tuning.distinct_slot_share
 
     # Without a prefilter, a scan computes the distance to each distinct row in the sets.
@@ -105,7 +112,8 @@ def add_prefilter(
     n_slots = n_slots[prefiltered]
 
     # With a prefilter, a query can either scan its sets and screen each distinct row, or
-    # scan the sets of the exact backend.
+    # scan the sets of the exact backend. One id there may stand for several equal sets
+    # (cells), and ``probes_per_slot`` converts a scan of them to a number of probes.
     screened_scan_cost = n_slots * (costs.scan + distinct_fraction * exact_costs.probe)
     n_exact_slots = count_slots(exact_sets) * exact_sets.cells_per_id
     exact_scan_cost = n_exact_slots * exact_sets.probes_per_slot * exact_costs.probe

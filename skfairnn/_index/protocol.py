@@ -39,7 +39,7 @@ class AnyIndex(Protocol):
         """Return all the training rows, of shape (n_rows, n_features)."""
 
     def strata(self) -> Array:
-        """Return the stratum code of each row, or an empty array without strata."""
+        """Return the code of each row's stratum (group), or an empty array if none."""
 
     def draw(self, request: Request) -> Draws:
         """Draw random neighbors: by the request's weights, or else by the strategy."""
@@ -49,7 +49,8 @@ class AnyIndex(Protocol):
 
         The result has shape (n_queries, 2). Its first column is the number of distinct
         neighbors drawn, at most ``request.n_neighbors``. Its second column is the arrival
-        time of the last draw, or infinity if the first column is the exact count.
+        time of the last draw, or infinity if the first column is the exact count. Each
+        neighbor arrives at a random time, so an early last draw means many neighbors.
         """
 
     def nearest(self, request: Request) -> Draws:

@@ -1,15 +1,17 @@
 """Answer queries on small data with NumPy alone, so that nothing has to be compiled.
 
-One matrix product gives a table of bounds on the squared distances from all the queries
-to all the rows. The table is only a screen: where it leaves any doubt, the metric's own
-formula decides. That formula gives the same bits as the compiled one, so the votes are
-the same as with any exact backend.
+One matrix product gives a table of lower bounds on the squared distances from all the
+queries to all the rows. The table is only a shortcut: where it leaves any doubt, the
+metric's own formula decides. That formula gives the same bits as the compiled one, so the
+votes are the same as with any exact backend.
 
 Pairs of a query and a row are stored as two flat arrays of equal length, named
 ``query_indices`` and ``row_indices``. They are always sorted by query.
 
-A *priority* is a random number that is a fixed function of a query's key and a row's
-index. The neighbors with the lowest priorities vote, and they win ties.
+A *priority* is a random number that is a fixed function of a query's *key* (its random
+seed) and a row's index. The neighbors with the lowest priorities vote, and they win ties.
+A random draw has an *arrival time* instead: each neighbor arrives at rate 1, and the
+earliest are drawn. `Draws.times` holds whichever of the two applies.
 """
 
 from collections.abc import Iterator
@@ -51,6 +53,8 @@ _MAX_DRAWS_BY_POSITION = 32
 #: The search for the nearest rows first splits the rows into this many groups for each
 #: neighbor that it must find.
 _GROUPS_PER_NEIGHBOR = 12
+#: That search widens its limit by this many rounding errors, a generous estimate.
+_SLACK_IN_ROUNDING_ERRORS = 16
 #: A squared distance may have lost this much to underflow.
 _UNDERFLOW_ERROR = 1e-290
 #: The square of a longer radius would overflow.
@@ -122,9 +126,11 @@ def _pair_priorities(
     ``n_bits`` is `HASHED` for priorities from a hash. Otherwise a priority is the row's
     position in a random permutation of the numbers that have ``n_bits`` bits.
     """
+    # Priorities depend on a row's index in the whole index, not just in this part.
     global_rows = row_indices + queries.first_row
     if n_bits == HASHED:
         return hashed_bits(queries.keys[query_indices], global_rows.astype(np.uint64))
+    # The permutation takes several rounds, and each round has a key for each query.
     pair_keys = [keys.take(query_indices) for keys in round_keys(queries.keys)]
     priorities = priority_of_row(pair_keys, n_bits, global_rows)
     return priorities.astype(np.uint64) << np.uint64(64 - n_bits)
@@ -147,7 +153,8 @@ def _sort_pairs_by_priority(
     words |= query_indices.astype(np.uint64) << np.uint64(64 - _QUERY_BITS)
     words |= row_indices.astype(np.uint64)
 
-    # Short runs that are already in order among themselves suit a merge sort.
+    # The queries are already in order, so with few pairs each the words are nearly
+    # sorted. That suits a merge sort, which NumPy calls "stable".
     has_short_runs = len(words) < _MAX_PAIRS_PER_QUERY_FOR_MERGE_SORT * len(queries)
     words.sort(kind="stable" if has_short_runs else None)
 
@@ -160,10 +167,12 @@ def _sort_pairs_by_priority(
 def _pairs_below_limits(table: Array, limits: Array) -> tuple[Array, Array, Array]:
     """Find the entries of ``table[i]`` that are finite and at most ``limits[i]``.
 
-    ``table`` has shape (n_queries, n_rows). Return the flat positions of those entries,
-    their query indices and their row indices, sorted by query and then by row.
+    ``table`` has shape (n_queries, n_rows). Return the positions of those entries in
+    ``table.ravel()``, their query indices and their row indices, sorted by query and then
+    by row. The limits are first widened by the error that underflow can cause.
     """
     n_queries, n_rows = table.shape
+    # The cap keeps infinite entries out, even under an infinite limit.
     finite_limits = np.minimum(limits + _UNDERFLOW_ERROR, _MAX_RADIUS**2)
     flat_positions = np.flatnonzero(table <= finite_limits[:, None])
     # This splits the positions into queries and rows without a slow integer division.
@@ -190,24 +199,36 @@ def _skip_taken_positions(picks: Array) -> None:
 class SmallPart(Part):
     """A part with so few rows that NumPy answers its queries.
 
-    Its backends are placeholders, and are never fitted.
+    A `Part` indexes one batch of rows. This subclass overrides its query methods, each of
+    which answers one block of queries. Its backends are placeholders, never fitted.
     """
 
     #: An index of the distinct rows is never needed.
     searched_for_duplicates: bool = True
     #: The NumPy steps are so short that threads would only queue for the GIL.
     uses_threads: ClassVar[bool] = False
+    #: Added rows may make the data too large for this class, so it is built anew.
     rebuilt_on_add: ClassVar[bool] = True
 
     @cached_property
-    def _bounds(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
-        """The callable that bounds the squared distances from queries to all the rows."""
+    def _lower_bound_table(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
+        """A callable that gives lower bounds on the squared distances to all the rows.
+
+        Called on queries, it returns ``(squared_norms, table)``, whose sum for a pair
+        is the lower bound (see `_allowed_lower_bounds`). Its ``row_squares`` holds the
+        squared norms of the rows. Its ``relative_error`` is the largest rounding error,
+        as a fraction of the sum of a query's and a row's squared norms.
+        """
         if self.space.metric.allows_nan:
             return NanSquaredDistanceTable(self.space)
         return SquaredDistanceTable(self.space)
 
     def block_size(self, request: Request) -> int:
-        """Return how many queries to answer at once, so that their table stays small."""
+        """Return how many queries to answer at once, so that their table stays small.
+
+        ``request`` is unused. It is there for the signature of `Part.block_size`.
+        """
+        # The factors 2 and 1/2 are rough. The last limit lets a query index be packed.
         max_for_table = 2 * CACHE_BLOCK_VALUES // self.space.n_rows
         max_for_queries = self.space.n_rows_holding(MAX_BLOCK_VALUES // 2)
         return min(max_for_table, max_for_queries, 2**_QUERY_BITS)
@@ -229,8 +250,8 @@ class SmallPart(Part):
             )
         return distances
 
-    def _bound_distances(self, queries: Queries) -> tuple[Array, Array]:
-        """Bound the squared distance from each query to each row that it may get.
+    def _allowed_lower_bounds(self, queries: Queries) -> tuple[Array, Array]:
+        """Return lower bounds on the squared distances to the rows that a query may get.
 
         Returns
         -------
@@ -241,9 +262,10 @@ class SmallPart(Part):
             from query ``i`` to row ``j``, up to the rounding of the norm. The entry is
             infinite if the query may not get that row.
         """
-        squared_norms, table = self._bounds(queries.X)
+        squared_norms, table = self._lower_bound_table(queries.X)
         n_queries, n_rows = table.shape
 
+        # A query may skip one row: itself. An index out of range means no row here.
         skipping_queries = np.flatnonzero(
             (queries.skipped_row >= 0) & (queries.skipped_row < n_rows)
         )
@@ -270,14 +292,15 @@ class SmallPart(Part):
     ) -> tuple[Array, Array]:
         """Return the query and row indices of the pairs that are within ``radius``.
 
-        ``squared_norms`` and ``table`` come from `_bound_distances`. The pairs are sorted
-        by query and then by row. Only those near the boundary need an exact distance.
+        ``squared_norms`` and ``table`` come from `_allowed_lower_bounds`. The pairs are
+        sorted by query, then by row. Only those near the boundary need an exact distance.
         """
         # The error is relative to the sum of the squared norms of a query and a row.
-        error = self._bounds.relative_error
+        error = self._lower_bound_table.relative_error
         squared_radius = np.minimum(radius, _MAX_RADIUS) ** 2
 
-        # Keep the pairs whose lower bound is within the radius.
+        # Keep the pairs whose lower bound is within the radius. The table lacks the
+        # query's squared norm, so that is subtracted from the limit instead.
         maybe_limits = squared_radius * (1 + error) - (1 - error) * squared_norms
         flat_positions, query_indices, row_indices = _pairs_below_limits(
             table, maybe_limits
@@ -287,7 +310,8 @@ class SmallPart(Part):
         certain_limits = (
             squared_radius * (1 - error) - (1 + error) * squared_norms - _UNDERFLOW_ERROR
         )
-        row_errors = 2 * error * self._bounds.row_squares
+        # The table was lowered by one error for the row. Undo that, and add one more.
+        row_errors = 2 * error * self._lower_bound_table.row_squares
         upper_bounds = table.take(flat_positions) + row_errors.take(row_indices)
         uncertain = np.flatnonzero(upper_bounds > certain_limits.take(query_indices))
 
@@ -305,7 +329,7 @@ class SmallPart(Part):
     def _neighbor_pairs(self, queries: Queries) -> tuple[Array, Array]:
         """Return the query and row indices of all the neighbors of all the queries."""
         radius = widen_radius(queries.radius, queries.approx_factor)
-        squared_norms, table = self._bound_distances(queries)
+        squared_norms, table = self._allowed_lower_bounds(queries)
         return self._pairs_within_radius(queries, squared_norms, table, radius)
 
     def vote(self, request: Request) -> Draws:
@@ -338,7 +362,11 @@ class SmallPart(Part):
         return np.column_stack([counts, np.full(len(counts), np.inf)])
 
     def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
-        """Draw uniformly from the list of each query's neighbors. Ignore ``strategy``."""
+        """Draw uniformly from the list of each query's neighbors.
+
+        `Part.draw` and `Part.draw_arrivals` call this. ``strategy`` is unused, because a
+        small part is only built for the default strategy, which is uniform.
+        """
         if not request.replace and request.n_neighbors > _MAX_DRAWS_BY_POSITION:
             return self._draw_by_priority(request)
         return self._draw_by_position(request)
@@ -362,7 +390,7 @@ class SmallPart(Part):
         n_taken = np.zeros(n_draws, np.intp) if request.replace else np.arange(n_draws)
         n_choices = np.diff(query_offsets)[:, None] - n_taken
         is_drawn = n_choices > 0
-        n_choices = np.maximum(n_choices, 1)
+        n_choices = np.maximum(n_choices, 1)  # avoid dividing by 0 for the padding
 
         # Each draw takes one random number for its position, and one for its time.
         random_bits = derive_keys(queries.stream_keys[:, None], np.arange(2 * n_draws))
@@ -412,28 +440,32 @@ class SmallPart(Part):
         They include each query's ``n_neighbors`` nearest rows, and all the rows that tie
         with the last of those.
         """
-        squared_norms, table = self._bound_distances(queries)
+        squared_norms, table = self._allowed_lower_bounds(queries)
         n_queries, n_rows = table.shape
 
-        # Split the rows into groups. The k-th smallest of the groups' minima is at least
-        # the k-th smallest entry of all, and is quicker to find.
+        # Split the rows into groups. With k = n_neighbors, the k-th smallest of the
+        # groups' minima is at least the k-th smallest entry of all, and is quicker to
+        # find. That also holds if the few rows that are left over are in no group.
         n_groups = min(_GROUPS_PER_NEIGHBOR * n_neighbors, n_rows)
         n_grouped_rows = n_rows // n_groups * n_groups
         groups = table[:, :n_grouped_rows].reshape(n_queries, -1, n_groups)
         kth = min(n_neighbors, n_rows) - 1
         limits = np.partition(groups.min(axis=1), kth, axis=1)[:, kth]
 
-        # Allow for rounding. The error of an entry grows with the norm of its row. For a
-        # row this near, that norm is bounded by the query's norm and the limit.
-        slack = 16 * self._bounds.relative_error * (abs(limits) + 2 * squared_norms)
+        # Allow for rounding. The error of an entry grows with the norm of its row. A row
+        # x at the limit has |q - x|**2 = limit + |q|**2, so by the triangle inequality
+        # |x|**2 is at most 2 * (limit + 2 * |q|**2).
+        error = self._lower_bound_table.relative_error
+        slack = _SLACK_IN_ROUNDING_ERRORS * error * (abs(limits) + 2 * squared_norms)
         _, query_indices, row_indices = _pairs_below_limits(table, limits + slack)
         return query_indices, row_indices
 
     def nearest(self, request: Request, duplicates: Duplicates = NO_DUPLICATES) -> Draws:
         """Return each query's nearest rows, closest first. The radius is ignored.
 
-        Ties are broken by random priorities, which the result holds as its ``times``. A
-        small part never stands for duplicates, so ``duplicates`` is ignored.
+        Ties are broken by random priorities, which the result holds as its ``times``.
+        ``duplicates`` is unused. `Part.nearest` needs it for an index that keeps only one
+        of several equal rows, which a small part never is.
         """
         queries = request.queries.prepared_for(self.space)
         n_neighbors = request.n_neighbors
@@ -447,6 +479,7 @@ class SmallPart(Part):
         distances = self._pair_distances(queries, query_indices, row_indices)
         by_distance = argsort_by_group(query_indices, distances)
 
+        # The sort only moved pairs within a query, so ``query_indices`` is still valid.
         first_pairs, flat_positions = _first_pairs_of_each_query(query_indices, *shape)
         nearest_pairs = by_distance[first_pairs]
         nearest_rows = row_indices[nearest_pairs]

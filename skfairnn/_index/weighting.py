@@ -11,6 +11,8 @@ first neighbors to arrive are then a weighted sample. They are found in two stag
 
 The times of weighted draws are stored as logarithms, because weights can span the whole
 range of a float.
+
+A *part* is the index of one batch of rows. A query's *key* seeds its random numbers.
 """
 
 import dataclasses
@@ -57,6 +59,7 @@ def _thin_arrivals(arrivals: Draws, keys: Array, weights: Weights) -> Array:
     """
     is_kept = arrivals.rows >= 0
     columns = np.arange(is_kept.shape[1])
+    # Each pair of a key and a column gives one uniform number.
     uniforms = to_unit_interval(derive_keys(keys[:, None], columns))[is_kept]
     if is_kept.any():
         row_weights = weights(arrivals.rows[is_kept], arrivals.distances[is_kept])
@@ -100,7 +103,7 @@ def _run_thinning_round(
     # Each round has a different oversampling, so that gives it its own random streams.
     queries = request.queries[pending].with_new_streams(oversampling)
 
-    # Draw uniformly, and put the times on the clock of the weighted draws.
+    # Draw uniformly. The weighted time is elapsed + time / max_weight, in logarithms.
     uniform_request = dataclasses.replace(
         request,
         queries=queries.with_new_streams(_ARRIVALS_LABEL),
@@ -122,6 +125,7 @@ def _run_thinning_round(
     draws.put(pending, append_draws(earlier, arrivals, is_kept, n_draws))
     log_elapsed[pending] = log_times[:, -1]
 
+    # Padding is -1 and comes last.
     needs_more = draws.rows[pending, -1] < 0
     has_neighbors = arrivals.rows[:, 0] >= 0
     return pending[needs_more & has_neighbors]
@@ -174,6 +178,7 @@ def _complete_from_listing(
         Whether a query may draw a row more than once.
     """
     rates = weights(listing.rows, listing.distances)
+    # The listing is flat: each query has ``counts`` consecutive entries.
     entries_by_query = np.split(np.arange(len(rates)), np.cumsum(listing.counts[:-1]))
     for i, entries in zip(listing.queries, entries_by_query, strict=True):
         # Keep the entries of the listing that query i can still draw.
@@ -208,8 +213,9 @@ def draw_weighted(part: Part, request: Request) -> Draws:
     log_elapsed = np.full(len(queries), -np.inf)
     pending = np.arange(len(queries))
 
-    # Thinning needs a finite upper bound on the weights. A bound of 0 is no use either:
-    # only a listing shows whether the user's function wrongly rises from 0.
+    # Thinning needs a finite upper bound on the weights, and `MAX_WEIGHT` stands for
+    # infinity. A bound of 0 is no use either: only a listing shows whether the user's
+    # function wrongly rises from 0.
     if 0 < weights.max_weight < MAX_WEIGHT:
         for oversampling in _OVERSAMPLING_BY_ROUND:
             n_arrivals = oversampling * request.n_neighbors
@@ -224,6 +230,7 @@ def draw_weighted(part: Part, request: Request) -> Draws:
         for listing in part.list_balls(request[pending]):
             if not len(listing.rows):
                 continue
+            # The listing numbers the pending queries from 0. Refer to the request.
             listing = listing._replace(queries=pending[listing.queries])
             _complete_from_listing(
                 listing, weights, draws, log_elapsed, queries.stream_keys, request.replace

@@ -3,6 +3,8 @@
 The pilot has two uses. The distances from its queries to their nearest rows give the
 automatic radius. And the planner runs its queries against a *sample* of the other rows,
 to estimate the cost of each backend.
+
+The *ball* of a query is the set of training rows within the radius, its *neighbors*.
 """
 
 import math
@@ -36,22 +38,24 @@ _MAX_SAMPLE_ROWS = 8192
 _MIN_ROWS_PER_QUERY = 4
 #: Distances are computed from each query to at most this many rows of the sample.
 _MAX_COMPARED_ROWS = 1024
-#: Balls up to this size are counted exactly. Larger ones are estimated from the sample.
+#: Balls with fewer rows than this, or than ``neighborhood_size``, are counted exactly.
+#: The others are estimated from the sample.
 _MAX_COUNTED_NEIGHBORS = 64
 #: An automatic radius exceeds an observed distance by this fraction, so that rounding
 #: does not decide whether the rows at that distance are neighbors.
 _RADIUS_MARGIN = 1e-5
 #: This fraction of the rows should have at least ``min_neighbors`` neighbors.
-_TARGET_COVERAGE = 0.9
+_TARGET_FRACTION = 0.9
 #: This label derives the pilot's seed from the seed of the index.
 _PILOT_SEED_LABEL = 0
 
 
-def _sorted_covering_radii(nearest_distances: Array) -> Array:
+def _sorted_farthest_distances(nearest_distances: Array) -> Array:
     """Return the largest finite distance of each query, sorted in increasing order.
 
-    ``nearest_distances`` has shape (n_queries, n_neighbors). Queries without a finite
-    distance are left out. If that leaves none, the result is a single 0.
+    ``nearest_distances`` has shape (n_queries, n_neighbors). So each value is the least
+    radius that gives a query ``n_neighbors`` neighbors, or all that it can have. Queries
+    without a finite distance are left out. If that leaves none, the result is a single 0.
     """
     is_finite = np.isfinite(nearest_distances)
     radii = np.max(nearest_distances, axis=1, where=is_finite, initial=-np.inf)
@@ -77,18 +81,21 @@ def automatic_radius(
     n_rows : int
         The number of training rows from which the queries were drawn.
     """
-    radii = _sorted_covering_radii(nearest_distances[:, : settings.neighborhood_size])
+    radii = _sorted_farthest_distances(nearest_distances[:, : settings.neighborhood_size])
     radius = radii[len(radii) // 2]
 
     if settings.min_neighbors:
-        radii = _sorted_covering_radii(nearest_distances[:, : settings.min_neighbors])
+        radii = _sorted_farthest_distances(nearest_distances[:, : settings.min_neighbors])
         # The queries may be only a sample of the rows, so aim two standard errors higher.
+        # This is the variance of a proportion in a sample without replacement.
         sampling_factor = max(1 / len(nearest_distances) - 1 / n_rows, 0)
-        variance = _TARGET_COVERAGE * (1 - _TARGET_COVERAGE) * sampling_factor
-        coverage = _TARGET_COVERAGE + 2 * math.sqrt(variance)
-        n_covered = min(math.ceil(coverage * len(radii)), len(radii))
-        radius = max(radius, radii[n_covered - 1])
+        variance = _TARGET_FRACTION * (1 - _TARGET_FRACTION) * sampling_factor
+        fraction = _TARGET_FRACTION + 2 * math.sqrt(variance)
+        # Take the quantile: the least radius that is enough for this fraction.
+        n_satisfied = min(math.ceil(fraction * len(radii)), len(radii))
+        radius = max(radius, radii[n_satisfied - 1])
 
+    # A radius can be negative, as under the inner product. It must still grow.
     return float(radius + _RADIUS_MARGIN * abs(radius))
 
 
@@ -139,7 +146,7 @@ class RowPilot:
         """Return the distances from each pilot query to its nearest other rows.
 
         The result has shape (n_queries, min(n_neighbors, n_rows)), and is padded with
-        infinity. If there are strata, only the rows of the query's stratum count.
+        infinity. If the rows have strata (group labels), only the query's group counts.
         """
         query_rows = self.row_indices.queries
         n_neighbors = min(n_neighbors, self.space.n_rows)
@@ -155,6 +162,8 @@ class RowPilot:
         def search_block(block: slice) -> Array:
             return self.find_nearest(queries[block], n_neighbors).distances
 
+        # Bound the memory of the queries and of the results. A search for the nearest
+        # rows looks at few rows, as under a radius of 0.
         block_size = min(
             self.space.block_size(queries.X, 0.0),
             max(1, 2 * MAX_BLOCK_VALUES // n_neighbors),
@@ -186,10 +195,11 @@ class RowPilot:
 
         Small balls are counted exactly. Large ones are extrapolated from
         ``sample_distances``, of shape (n_queries, n_compared_rows). Those distances must
-        be in the metric itself, and not in its embedding.
+        be in the metric itself, and not between embedded rows (see `PilotView`).
         """
         nearest_distances = self._distances_for_counting
         n_counted = np.sum(nearest_distances <= self.radius, axis=1)
+        # If all of a query's nearest rows are inside, its ball may hold more.
         is_count_complete = n_counted < nearest_distances.shape[1]
 
         fraction_inside = np.mean(sample_distances <= self.radius, axis=1)
@@ -201,7 +211,8 @@ class RowPilot:
 class PilotView:
     """The pilot's rows as a backend sees them: either as they are, or embedded.
 
-    This implements the `Pilot` protocol.
+    Some metrics *embed* their rows for the backends, as haversine maps places to unit
+    vectors. This class implements the `Pilot` protocol of `backends._problem`.
     """
 
     _pilot: RowPilot
@@ -222,16 +233,18 @@ class PilotView:
     @cached_property
     def compared_rows(self) -> Matrix:
         """The evenly spaced rows of the sample to which `distances` are computed."""
+        # This stride leaves at most `_MAX_COMPARED_ROWS` rows.
         stride = self.sample.n_rows // _MAX_COMPARED_ROWS + 1
         return self.sample.take(slice(None, None, stride))
 
     @cached_property
     def distances(self) -> Array:
-        """The distance from each of the `queries` to each of the `compared` rows."""
+        """The distances from `queries` to `compared_rows`, one line for each query."""
         compared = self._space.metric.space_from_input(self.compared_rows)
         n_queries = self.queries.shape[0]
 
         def measure_block(block: slice) -> Array:
+            # Balls of infinite radius only serve to compute the distances.
             balls = make_balls(compared, compared.convert(self.queries[block]), np.inf)
             all_rows = np.tile(np.arange(compared.n_rows), (len(balls.radius), 1))
             return measure_rows(balls, all_rows)

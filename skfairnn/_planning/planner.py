@@ -4,7 +4,8 @@ Two roles must be filled, often by the same backend. One backend serves the rand
 and may miss a few neighbors if the recall allows it. An exact backend serves the queries
 that must miss nothing, such as listing a whole ball (all the rows within the radius).
 
-Costs are rough nanoseconds for one query.
+Costs are rough nanoseconds for one query. Most backends estimate theirs by a *trial* on a
+sample of the rows. The *recall* is the least probability that a neighbor can be found.
 """
 
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ from ..backends._problem import Problem
 from ..backends._tree.backend import KDTree
 from .settings import IndexSettings
 
-#: If a full scan costs less than this, no index can repay the time to plan it.
+#: If a pass over all the rows costs less than this, no index repays the time to plan it.
 _MIN_SCAN_COST_TO_PLAN = 10_000
 #: Estimates are rough, so an index must beat brute force by this factor.
 _INDEX_HANDICAP = 1.2
@@ -36,7 +37,7 @@ _INEXACT_HANDICAP = 2.0
 _MAX_FEATURES_FOR_TREE = 10
 #: Sparse rows are projected only if they use at most this many columns.
 _MAX_SPARSE_COLUMNS_TO_PROJECT = 4096
-#: They must also store this many values each, so that their codes add little memory.
+#: They must also average at least this many values, so that codes add little memory.
 _MIN_SPARSE_VALUES_TO_PROJECT = 64
 #: Beyond this many columns, `ByteCodes` would take seconds to look for clusters.
 _MAX_FEATURES_FOR_BYTE_CODES = 2**15
@@ -52,6 +53,8 @@ def tree_without_trial(settings: IndexSettings, space: Space) -> Backend | None:
     has_few_features = space.values_per_row <= _MAX_FEATURES_FOR_TREE
 
     if settings.backend == "auto":
+        # SIDED allows different distances below and above the query in each column. No
+        # other backend can rule rows out under such a metric.
         only_tree_can_screen = space.metric.geometry == SIDED
         return KDTree() if has_few_features or only_tree_can_screen else None
 
@@ -67,7 +70,8 @@ def tree_without_trial(settings: IndexSettings, space: Space) -> Backend | None:
 def requested_backend(settings: IndexSettings, space: Space) -> Backend | None:
     """Return the unfitted backend that the user asked for, or None if there is none.
 
-    The user can name a backend, or imply LSH by setting one of its parameters.
+    The user can name a backend, or imply LSH by setting one of its parameters. LSH is not
+    implied if ``recall`` is 1, or if no LSH backend supports the metric.
     """
     must_be_exact = settings.recall == 1
     if settings.backend == "auto":
@@ -105,6 +109,7 @@ def _can_project(problem: Problem) -> bool:
 def _eligible_backends(problem: Problem) -> Iterator[Backend]:
     """Yield the unfitted backends, other than brute force, that suit the problem."""
     space = problem.space
+    # The first entry is None if no LSH backend supports the metric.
     backends = [lsh_backend_for(space), InvertedIndex() if space.is_sparse else KDTree()]
     if _can_project(problem):
         backends.append(Sieve())
@@ -131,8 +136,8 @@ def cheapest_exact_backend(
     """Choose the exact backend that lists whole balls at the lowest estimated cost.
 
     It will work beside a backend that the user named. The result has the same form as
-    that of `cheapest_backends`: the chosen backend twice, and then the costs by backend
-    name.
+    that of `cheapest_backends`: the chosen backend twice, and then the listing cost of
+    each exact backend by name. Brute force wins unless an index clearly beats it.
     """
     exact_problem = replace(_as_listing_problem(problem), recall=1.0)
     return cheapest_backends(exact_problem, brute)
@@ -141,14 +146,18 @@ def cheapest_exact_backend(
 def cheapest_backends(
     problem: Problem, brute: BruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """Choose the backends with the lowest estimated costs.
+    """Choose a backend for draws and an exact backend, by their estimated costs.
+
+    The backend for draws is chosen first, with handicaps that favor brute force and exact
+    backends. If it is approximate, the exact backend is chosen separately, by the cost of
+    listing whole balls, and without any handicap.
 
     Parameters
     ----------
     problem : Problem
         The rows, the radius, and the number of draws to expect for each query.
     brute : BruteForce
-        Brute force, already fitted to the rows. It wins unless an index clearly beats it.
+        Brute force, already fitted to the rows.
 
     Returns
     -------
@@ -157,8 +166,10 @@ def cheapest_backends(
     exact_backend : Backend
         The backend for exact queries. It is ``draw_backend`` if that is exact.
     costs : dict of str to float
-        The estimated cost of a query, by backend name. It is empty if brute force was
-        the only choice.
+        The estimated cost of a query for ``problem.n_draws`` draws, without handicaps,
+        for every eligible backend by name. It is infinite for one that proved unsuitable.
+        The costs behind the second choice are not included. The dict is empty if brute
+        force was the only eligible backend.
     """
     alternatives = list(_eligible_backends(problem))
     if not alternatives:

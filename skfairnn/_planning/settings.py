@@ -31,8 +31,9 @@ class IndexSettings:
     n_tables: int | None = None
     #: Whether the user set a parameter that only matters to LSH.
     prefers_lsh: bool = False
-    #: Whether the voters are the neighbors with the lowest priorities. If the user named
-    #: a strategy, that strategy draws them instead.
+    #: Whether a prediction uses the neighbors with the lowest priorities (random numbers,
+    #: fixed for each query and row). It is false if the user named a strategy, which then
+    #: draws those neighbors.
     votes_by_priority: bool = True
     #: The radius to build for. If None, it is chosen from the next two settings.
     radius: float | None = None
@@ -40,7 +41,7 @@ class IndexSettings:
     neighborhood_size: int = 1
     #: If not 0, a chosen radius also gives nine rows in ten this many neighbors.
     min_neighbors: int = 0
-    #: How many rows the other shards of the same estimator hold.
+    #: How many rows the other shards hold, if the estimator is spread over Dask workers.
     n_rows_elsewhere: int = 0
     #: The threads that build the index.
     workers: Workers = field(default_factory=Workers)
