@@ -67,7 +67,8 @@ class RadiusBound(NamedTuple):
 class Metric:
     """A distance between rows: its names, parameters, formula and geometry.
 
-    A simple metric only sets `name`, `formula` and `geometry`.
+    A simple metric only sets `name`, `formula` and `geometry`. Most methods are hooks for
+    subclasses, so their defaults here leave some arguments unused.
 
     Parameters
     ----------
@@ -122,10 +123,13 @@ class Metric:
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return whether this class can handle these parameters and training rows.
+        """Return whether this class can compute the metric for ``params`` and ``X``.
 
-        If it cannot, scikit-learn computes the metric instead. By default, a metric
-        handles dense and sparse rows, and no parameters.
+        ``params`` is the user's ``metric_params``, and ``X`` holds the training rows. If
+        the result is False, scikit-learn computes the metric instead.
+
+        This default returns True only if ``params`` is empty. It ignores ``X``, which is
+        there for subclasses that refuse sparse rows.
         """
         return not params
 
@@ -154,11 +158,19 @@ class Metric:
         return columns
 
     def formula_for(self, dtype: Any) -> Any:
-        """Return the formula for dense queries of this dtype; by default, `formula`."""
+        """Return the formula for dense queries of this dtype.
+
+        By default, that is `formula` for any dtype. The caliper metric overrides this,
+        because it tolerates the rounding error of the dtype.
+        """
         return self.formula
 
     def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
-        """Warn of rows or radii that are valid, but probably in the wrong units."""
+        """Warn of rows or radii that are valid, but probably in the wrong units.
+
+        ``X`` or ``radius`` is None if only the other is to be checked. By default, this
+        does nothing.
+        """
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
         """Convert validated rows to the form that queries have.
@@ -176,8 +188,9 @@ class Metric:
     ) -> Matrix:
         """Convert validated rows to the form in which training rows are stored.
 
-        Unlike `convert`, this keeps a narrow dtype where it can, to save memory. Dense
-        float32 or float64 rows, and memory maps, are copied only if ``copy`` is true.
+        Unlike `convert`, this keeps a narrow dtype (bool, 8-bit integers or float16)
+        where it can, to save memory. Dense float32 or float64 rows, and memory maps, are
+        copied only if ``copy`` is true or if they have to be converted.
         """
         # Only compiled formulas read narrow dtypes, and they cannot read a float16 NaN.
         may_have_float16_nan = self.allows_nan and X.dtype == np.float16
@@ -206,8 +219,9 @@ class Metric:
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
         """Convert distances of this metric to lengths between embedded points.
 
-        The lengths set the step of the grid from which a query's random key is made. So
-        the predictions of saved models rely on them, and they must never change.
+        For a prediction, a query is rounded to a grid and hashed to a *key*, which seeds
+        its random choices. These lengths set the step of that grid. So the predictions of
+        saved models rely on them, and they must never change.
 
         Parameters
         ----------
@@ -309,13 +323,15 @@ class Space:
     @cached_property
     def max_abs_by_column(self) -> Array:
         """The largest absolute value in each column. The rows must be dense."""
+        # Unlike ``abs(X)``, this makes no copy of the rows.
         extremes = (self.X.max(axis=0), self.X.min(axis=0))
         return np.abs(extremes, dtype=np.float64).max(axis=0)
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """Return how many of the queries ``X`` may be handled at once, to bound memory.
 
-        Here only the size of a row matters. Subclasses also look at the arguments.
+        Here only the size of a stored row matters. ``X`` and ``radius`` are for
+        subclasses that compute all the distances of a block in advance.
         """
         return self.n_rows_holding(2 * MAX_BLOCK_VALUES)
 
@@ -323,7 +339,7 @@ class Space:
         """Convert a radius to one between embedded rows, without slack for rounding."""
         if self.metric.base_metric is None:
             return radius
-        # Only the slack depends on the query, so any row can stand in for one.
+        # Only the slack depends on the query, so the first row can stand in for one.
         bound = self.metric.radius_bound(self.take(slice(1)), self)
         if bound.take_sqrt:
             radius = np.sqrt(radius)
@@ -399,7 +415,7 @@ class DenseMetric(Metric):
 def check_array_param(params: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
     """Check that ``params[key]`` is finite and has this shape; return a float64 copy."""
     array = np.asarray(params[key])
-    is_numeric = array.dtype.kind in "biuf"
+    is_numeric = array.dtype.kind in "biuf"  # booleans, integers or floats
     is_valid = is_numeric and array.shape == shape and bool(np.isfinite(array).all())
     require(is_valid, f"metric_params[{key!r}]", params[key], f"finite, of shape {shape}")
     return np.array(array, np.float64, order="C")

@@ -60,7 +60,9 @@ class _CaliperFormula(NamedTuple):
             difference = abs(value - query[j])
             side = np.uint64(value > query[j])  # 0 below the query, and 1 above it
             width = self.widths[j, side]
-            if difference > 0.0:
+            if difference > 0.0:  # equal values match, even if the width is 0
+                # The two values are rounded, and so are the width and the subtraction.
+                # Where it matters, those last two are both about `difference` in size.
                 magnitude = abs(value) + abs(query[j]) + 2.0 * difference
                 rounding_error = self.roundings[j] * magnitude
                 tolerance = min(rounding_error, _MAX_ROUNDING_FRACTION * width)
@@ -73,7 +75,9 @@ class _CaliperFormula(NamedTuple):
 class _AsymmetricBox(Metric):
     """The base metric of a caliper whose widths below and above the query differ.
 
-    It measures embedded rows, so ``sides`` holds the widths in the units of those rows.
+    Backends use it to screen (rule out far rows) after `Caliper.embed` has divided each
+    column by its unit. ``sides`` holds the widths in those units, with shape
+    (n_features, 2). ``params`` is the empty dict that every base metric is built with.
     """
 
     name = "caliper"
@@ -90,7 +94,8 @@ def _embedding_units(widths: Array, has_finite_width: Array) -> Array:
 
     That is the smaller of the column's positive widths, which is infinite for a column
     that is ignored. ``widths`` has shape (n_features, 2). ``has_finite_width`` marks the
-    columns in which a width is both positive and finite.
+    columns in which a width is both positive and finite. A column that has no such
+    width, but has a width of 0, gets `_ZERO_WIDTH_UNIT`.
     """
     units = np.where(widths > 0, widths, np.inf).min(axis=1)
     has_zero_width = (widths == 0).any(axis=1)
@@ -106,6 +111,10 @@ class Caliper(Metric):
 
     Backends screen (rule out far rows) on columns that are divided by their widths. They
     use the Chebyshev distance, or `_AsymmetricBox` if some column's two widths differ.
+
+    The methods override hooks of `Metric`. `radius_bound` returns the rule
+    ``radius * scale + slack`` for the radius at which a screen loses no neighbor. It does
+    not need ``space``, the training rows.
     """
 
     name = "caliper"
@@ -140,7 +149,11 @@ class Caliper(Metric):
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return True: scikit-learn does not know this metric, so it cannot take over."""
+        """Return True for any parameters and rows.
+
+        If this hook of `Metric` returned False, scikit-learn would be asked to compute
+        the metric, which it does not know.
+        """
         return True
 
     @classmethod
@@ -175,6 +188,7 @@ class Caliper(Metric):
         Integer and boolean columns are returned as float64. Otherwise small integers
         would become float32, and be granted the larger rounding error of that dtype.
         """
+        # The zip is not strict, because a wrong number of columns is reported later.
         for column, widths in zip(columns, self._widths, strict=False):
             check_float_precision(column, widths)
 
@@ -206,11 +220,13 @@ class Caliper(Metric):
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
         """Return a bound that widens each radius by the rounding that is tolerated."""
         magnitudes = np.abs(self.embed(queries)[:, self._has_finite_width])
+        # This covers the rounding of the division in `embed`.
         bound = bound_for_scaled_columns(magnitudes)
 
         # The formula tolerates ``rounding * (|row| + |query| + 2 * difference)``. Where
-        # that matters, the difference is at most 1.25 widths. So in units of a width,
-        # the tolerance is below ``rounding * (2 * |query| + 5)``.
+        # that matters, the difference is at most 1.25 widths, and ``|row|`` is at most
+        # ``|query| + difference``. So in units of a width, the tolerance is at most
+        # ``rounding * (2 * |query| + 3.75)``. The 5 below leaves some room.
         roundings = self._roundings_for(queries.dtype)[self._has_finite_width]
         tolerances = roundings * (2 * magnitudes + 5)
         max_tolerance = tolerances.max(axis=1, initial=0).clip(max=_MAX_ROUNDING_FRACTION)

@@ -20,7 +20,7 @@ class _ChebyshevFormula(NamedTuple):
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the largest absolute difference in any column."""
         # Take N_LANES columns at a time, as far as whole SIMD vectors go.
-        n_vectorized = len(row) & -N_LANES
+        n_vectorized = len(row) & -N_LANES  # round down to a multiple of N_LANES
         lane_maxima = simd.broadcast(0.0, np.float64)
         for j in range(0, n_vectorized, N_LANES):
             row_values = simd.load(row, j, np.float64)

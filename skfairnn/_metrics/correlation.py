@@ -24,7 +24,10 @@ _SLACK_PER_FEATURE = 1e-14
 
 @inline
 def _load_centered(values: Array, j: int, first: float, mean: float) -> Any:
-    """Return ``values[j : j + N_LANES] - first - mean`` as a SIMD vector."""
+    """Return ``values[j : j + N_LANES] - first - mean`` as a SIMD vector.
+
+    ``first`` is ``values[0]``, and ``mean`` is the mean of ``values - first``.
+    """
     loaded = simd.load(values, j, np.float64)
     shifted = simd.subtract(loaded, simd.broadcast(first, np.float64))
     return simd.subtract(shifted, simd.broadcast(mean, np.float64))
@@ -36,7 +39,7 @@ def _shifted_mean(values: Array) -> float:
     first = simd.load_scalar(values, 0)
 
     # Take N_LANES values at a time, as far as whole SIMD vectors go.
-    n_vectorized = len(values) & -N_LANES
+    n_vectorized = len(values) & -N_LANES  # round down to a multiple of N_LANES
     lane_sums = simd.broadcast(0.0, np.float64)
     for j in range(0, n_vectorized, N_LANES):
         lane_sums = simd.add(lane_sums, _load_centered(values, j, first, 0.0))
@@ -63,7 +66,7 @@ class _CorrelationFormula(NamedTuple):
 
         # Sum the inner product and the two squared norms of the centered rows. Take
         # N_LANES columns at a time, as far as whole SIMD vectors go.
-        n_vectorized = len(row) & -N_LANES
+        n_vectorized = len(row) & -N_LANES  # round down to a multiple of N_LANES
         zeros = simd.broadcast(0.0, np.float64)
         lane_sums = (zeros, zeros, zeros)
         for j in range(0, n_vectorized, N_LANES):
@@ -89,7 +92,13 @@ class _CorrelationFormula(NamedTuple):
 
 
 class Correlation(DenseMetric):
-    """One minus the Pearson correlation. Backends screen the centered rows by cosine."""
+    """One minus the Pearson correlation. Backends screen the centered rows by cosine.
+
+    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
+    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
+    ``radius * scale + slack`` for the radius at which that loses no neighbor. It does not
+    need ``space``, the training rows.
+    """
 
     name = "correlation"
     formula = _CorrelationFormula()
@@ -99,6 +108,7 @@ class Correlation(DenseMetric):
 
     def embed(self, X: Matrix) -> Matrix:
         """Return the rows in float64, each with its own mean subtracted."""
+        # Subtract the first value first, so that a constant row becomes exactly 0.
         centered = np.subtract(X, X[:, :1], dtype=np.float64)
         centered -= centered.mean(axis=1, keepdims=True)
         return centered
@@ -110,5 +120,10 @@ class Correlation(DenseMetric):
         return RadiusBound(take_sqrt=False, scale=1.0, slack=slack)
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Return the Euclidean length that each distance spans at its centered query."""
+        """Return the Euclidean length that each distance spans at its centered query.
+
+        This hook of `Metric` sets the step of the grid to which a query is rounded before
+        it is hashed to a random key. ``points`` holds the queries after `embed`, and
+        ``distance`` one distance for each.
+        """
         return chord_length(points, distance)

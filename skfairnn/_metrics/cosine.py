@@ -45,11 +45,17 @@ def chord_length(points: Matrix, distance: Array) -> Array:
     That is the length of the straight line from the point to another point that has the
     same norm and is at this cosine distance.
     """
+    # For unit vectors, |a - b| ** 2 == 2 * (1 - cosine).
     return np.sqrt(2 * distance.clip(0, 2)) * row_norms(points)
 
 
 class _CosineFormula(NamedTuple):
-    """The compiled code for ``1 - row @ query / (norm(row) * norm(query))``."""
+    """The compiled code for ``1 - row @ query / (norm(row) * norm(query))``.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
+    does not need ``n_features``.
+    """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.
     unused: int = 0
@@ -78,5 +84,10 @@ class Cosine(Metric):
     geometry = ANGLE
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Return the Euclidean length that each cosine distance spans at its point."""
+        """Return the Euclidean length that each cosine distance spans at its point.
+
+        This hook of `Metric` sets the step of the grid to which a query is rounded before
+        it is hashed to a random key. ``points`` holds the queries, and ``distance`` one
+        distance for each.
+        """
         return chord_length(points, distance)

@@ -15,7 +15,12 @@ from .rows import row_sums
 
 
 class _EuclideanFormula(NamedTuple):
-    """The compiled code for ``sqrt(sum((row - query) ** 2))``."""
+    """The compiled code for ``sqrt(sum((row - query) ** 2))``.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
+    needs only the first sum.
+    """
 
     #: Whether to square and add by a fused multiply-add, which rounds once instead of
     #: twice. Some saved models need that to keep their results.

@@ -7,6 +7,10 @@ row or query that has been mapped into a frame is called a *point*. In a frame:
 - Sparse rows have only the columns that the training rows use.
 - For the cosine and the inner product, all rows lie on the unit sphere. The rows within
   a query's radius are then those within some Euclidean distance of its point.
+
+A *scaled radius* is a radius in the units of the frame. A *geometry* is the kind of
+distance by which a metric is screened: ANGLE is the cosine distance, PRODUCT one minus
+the inner product, and MISMATCH the Hamming distance.
 """
 
 from dataclasses import dataclass
@@ -72,6 +76,7 @@ def scale_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
     min_product = (1.0 - radius - rounding_error) * radius_scale
     # For unit vectors, |a - b| ** 2 == 2 - 2 * (a @ b).
     squared_radius = 2.0 - 2.0 * min_product + _RADIUS_MARGIN
+    # A negative square means that no unit vector is similar enough, so keep its sign.
     return np.copysign(np.sqrt(np.abs(squared_radius)), squared_radius)
 
 
@@ -153,7 +158,7 @@ def _estimate_center_and_extent(space: Space) -> tuple[Array, float]:
         return origin, _median_of_positive(magnitudes)
 
     step = len(X) // _MAX_SAMPLED_ROWS + 1
-    sample = np.nan_to_num(X[::step].astype(np.float64))
+    sample = np.nan_to_num(X[::step].astype(np.float64))  # missing values count as 0
     center = np.median(sample, axis=0)
     max_deviations = np.abs(sample - center).max(axis=1)
     return center, _median_of_positive(max_deviations)
@@ -227,8 +232,9 @@ class Frame:
         if space.is_sparse:
             columns, _ = columns_in_use(space.X)
 
-        # Under SIDED, the size of a difference cannot rule a row out without its sign.
-        # Clipping every coordinate to 0 makes a screen in this frame keep all the rows.
+        # Under SIDED, a column has different scales below and above the query, so the
+        # size of a difference cannot rule a row out without its sign. Clipping every
+        # coordinate to 0 makes a screen in this frame keep all the rows.
         max_coordinate = 0.0 if geometry == SIDED else _MAX_COORDINATE
         return cls(
             geometry=geometry,
@@ -265,7 +271,7 @@ class Frame:
         return n_columns + 1 if self.spherical else n_columns
 
     def transform_rows(self, X: Matrix) -> Matrix:
-        """Map training rows to points, of shape (n_rows, width)."""
+        """Map training rows to points, of shape (n_rows, n_coordinates)."""
         if not self.spherical:
             return self._transform(X, factors=np.full(X.shape[0], self.scale))
 
@@ -274,7 +280,8 @@ class Frame:
             factors = _reciprocal_or_zero(norms)
         else:
             factors = np.full_like(norms, self.scale)
-        # The sphere column supplies what each squared norm lacks to be 1.
+        # The sphere column supplies what each squared norm lacks to be 1. A shortfall
+        # that is negative or tiny comes from rounding, and counts as 0.
         shortfall = 1 - (norms * factors) ** 2
         sphere_column = np.sqrt(shortfall * (shortfall > _SPHERE_TOLERANCE))
         return self._transform(X, factors, sphere_column)
@@ -316,6 +323,8 @@ class Frame:
             return ones * self.scale, ones * radius_scale
 
         factors = _reciprocal_or_zero(row_norms(X))
+        # A cosine is the same in the frame. An inner product is multiplied by the factors
+        # of both the query and the row.
         radius_scale = 1.0 if self.geometry == ANGLE else factors * self.scale
         # A query of zeros is at distance 1 from every row, so its radius holds either all
         # the rows or none. A huge factor gives the scaled radius the same effect.
@@ -357,7 +366,8 @@ class Frame:
         scaled_values = X.data * np.repeat(factors, np.diff(X.indptr))
         X.data = scaled_values.clip(-self.max_coordinate, self.max_coordinate)
 
-        # Values in the columns of the training rows become 0 here, and the others stay.
+        # `find_columns` gives -1 for a column that no training row uses. Only the values
+        # in those columns stay here, and the others become 0.
         unseen_values = X.data * (find_columns(self.columns, X.indices) < 0)
         order = self.norm_order
         unseen_norms = row_sums(X, np.abs(unseen_values) ** order) ** (1 / order)

@@ -10,7 +10,12 @@ from .pairs import Sums, sum_over_columns
 
 
 class _HammingFormula(NamedTuple):
-    """The compiled code for ``mean(row != query)``."""
+    """The compiled code for ``mean(row != query)``.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
+    leaves the last two sums at 0.
+    """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.
     unused: int = 0

@@ -39,6 +39,7 @@ def _fast_sin(x: float) -> float:
     """Return ``sin(x)``, from its Taylor series if ``x`` is near 0."""
     if abs(x) > _MAX_SERIES_ARGUMENT:
         return math.sin(x)
+    # The series is x - x**3 / 3! + x**5 / 5! - x**7 / 7! + x**9 / 9!, in Horner form.
     x2 = x * x
     return x - x * x2 * (1 / 6 - x2 * (1 / 120 - x2 * (1 / 5040 - x2 * (1 / 362880))))
 
@@ -48,6 +49,7 @@ def _fast_asin(x: float) -> float:
     """Return ``asin(x)`` for ``x >= 0``, from its Taylor series if ``x`` is near 0."""
     if x > _MAX_SERIES_ARGUMENT:
         return math.asin(x)
+    # The fractions are the coefficients of x**3, x**5, ..., x**13, in Horner form.
     x2 = x * x
     higher_terms = 15 / 336 + x2 * (35 / 1152 + x2 * (63 / 2816 + x2 * (231 / 13312)))
     return x + x * x2 * (1 / 6 + x2 * (3 / 40 + x2 * higher_terms))
@@ -76,12 +78,18 @@ class _HaversineFormula(NamedTuple):
 
         # The haversine of an angle is sin(angle / 2) ** 2.
         haversine = sin_north * sin_north + cos_product * sin_east * sin_east
-        haversine = min(max(haversine, 0.0), 1.0)
+        haversine = min(max(haversine, 0.0), 1.0)  # rounding can leave this range
         return 2.0 * _fast_asin(math.sqrt(haversine))
 
 
 class Haversine(DenseMetric):
-    """The angle between two places that are given by latitude and longitude."""
+    """The angle between two places that are given by latitude and longitude.
+
+    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
+    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
+    ``radius * scale + slack`` for the radius at which that loses no neighbor. Its
+    ``space`` holds the training rows.
+    """
 
     name = "haversine"
     formula = _HaversineFormula()
@@ -99,9 +107,13 @@ class Haversine(DenseMetric):
         return params
 
     def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
-        """Warn if the rows seem to be in degrees, or the radius in km or miles."""
+        """Warn if the rows seem to be in degrees, or the radius in km or miles.
+
+        Either argument may be None. Rows are checked only if they are a NumPy array, so
+        a Dask array is not computed for this.
+        """
         max_latitude = _ANGLE_TOLERANCE_FACTOR * math.pi / 2
-        max_longitude = _ANGLE_TOLERANCE_FACTOR * math.tau
+        max_longitude = _ANGLE_TOLERANCE_FACTOR * math.tau  # it may run from 0 to 2 pi
         if isinstance(X, np.ndarray) and (
             np.abs(X[:, 0]).max(initial=0) > max_latitude
             or np.abs(X[:, 1]).max(initial=0) > max_longitude

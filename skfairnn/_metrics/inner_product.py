@@ -12,7 +12,12 @@ from .pairs import Sums, accumulate_products, sum_over_columns
 
 
 class _InnerProductFormula(NamedTuple):
-    """The compiled code for ``1 - row @ query``."""
+    """The compiled code for ``1 - row @ query``.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
+    does not need ``n_features``.
+    """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.
     unused: int = 0
@@ -45,15 +50,26 @@ class InnerProduct(Metric):
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check that there are no parameters, and return the empty dict."""
+        """Check that there are no parameters, and return the empty dict.
+
+        This is a hook of `Metric`. The training rows ``X`` are unused.
+        """
         require(not params, "metric_params", params, "None for metric='inner_product'")
         return params
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return True: scikit-learn does not know this metric, so it cannot take over."""
+        """Return True for any parameters and rows.
+
+        If this hook of `Metric` returned False, scikit-learn would be asked to compute
+        the metric, which it does not know.
+        """
         return True
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Return NaN for each query: a product does not say how far away a row is."""
+        """Return NaN for each query: a product does not say how far away a row is.
+
+        This hook of `Metric` sets the step of the grid to which a query is rounded before
+        it is hashed to a random key. It does not need ``points``, the queries.
+        """
         return np.full_like(distance, np.nan)

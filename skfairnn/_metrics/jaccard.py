@@ -16,7 +16,12 @@ from .rows import as_float64_csr
 
 
 class _JaccardFormula(NamedTuple):
-    """The compiled code for ``1 - n_shared / n_union``, on rows of zeros and ones."""
+    """The compiled code for ``1 - n_shared / n_union``, on rows of zeros and ones.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
+    does not need ``n_features``.
+    """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.
     unused: int = 0
@@ -40,7 +45,12 @@ class _JaccardFormula(NamedTuple):
 
 
 class Jaccard(Metric):
-    """The Jaccard distance between the sets of non-zero columns of two rows."""
+    """The Jaccard distance between the sets of non-zero columns of two rows.
+
+    The methods override hooks of `Metric`: `convert` prepares queries, and
+    `convert_for_storage` training rows. Other metrics use ``to_sparse`` to choose between
+    a dense and a sparse result.
+    """
 
     name = "jaccard"
     formula = _JaccardFormula()
@@ -58,9 +68,10 @@ class Jaccard(Metric):
     ) -> Matrix:
         """Return a compact CSR array with 1 for each non-zero value.
 
-        The result is sparse whatever ``to_sparse`` says.
+        The result is sparse whatever ``to_sparse`` says. Unless ``copy`` is true, it may
+        share memory-mapped arrays with ``X``.
         """
         X = super().convert_for_storage(X, to_sparse=True, copy=copy)
-        if not (X.data == 1).all():
+        if not (X.data == 1).all():  # otherwise keep the array, which may be a memory map
             X.data = np.ones(X.nnz, np.float32)
         return X

@@ -44,7 +44,7 @@ class _MahalanobisFormula(NamedTuple):
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the Mahalanobis distance between a dense row and a query."""
         n_features = len(row)
-        n_vectorized = n_features & -N_LANES
+        n_vectorized = n_features & -N_LANES  # round down to a multiple of N_LANES
         total = 0.0
         for i in range(n_features):
             # Compute ``precision[i] @ (row - query)``. Take N_LANES columns at a time as
@@ -105,6 +105,7 @@ def _fit_whitening(precision: Array) -> tuple[Array, float]:
     # Scale the matrix to a unit diagonal first, so that the columns' units do not matter.
     scales = _column_scales(precision)
     scales = np.where(scales > 0, scales, 1)
+    # Only the symmetric part of the matrix affects a distance.
     normalized = (precision + precision.T) / 2 / scales / scales[:, None]
 
     eigenvalues, eigenvectors = np.linalg.eigh(normalized)
@@ -117,9 +118,12 @@ def _fit_whitening(precision: Array) -> tuple[Array, float]:
         )
 
     # Lower each eigenvalue by its possible error, so that the map errs on the short side.
+    # A negative eigenvalue shows that the error is at least that large.
     error = _EIGENVALUE_ERROR_PER_ENTRY * len(scales) ** 2 + max(-smallest, 0)
     axis_lengths = np.sqrt(np.maximum(eigenvalues - error, 0))
     whitening = scales[:, None] * eigenvectors * axis_lengths
+    # An eigenvalue this close to its error may truly be 0. Eigenvalues multiply squared
+    # lengths, hence the root.
     blur = math.sqrt(2 * error) if smallest < 2 * error else 0.0
     return whitening, blur
 
@@ -129,6 +133,11 @@ class Mahalanobis(DenseMetric):
 
     ``params`` holds the precision matrix under "VI", and the two results of
     `_fit_whitening` under "map" and "blur".
+
+    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
+    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
+    ``radius * scale + slack`` for the radius at which that loses no neighbor. Its
+    ``space`` holds the training rows.
     """
 
     name = "mahalanobis"
@@ -140,6 +149,7 @@ class Mahalanobis(DenseMetric):
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
         self.formula = _MahalanobisFormula(precision=params["VI"])
+        # Calling this on dense rows multiplies them by the whitening matrix.
         self._whiten = Projection.from_matrix(params["map"], np.float64, False)
 
     @classmethod
@@ -159,6 +169,8 @@ class Mahalanobis(DenseMetric):
         """Return a bound that widens each radius by the error of the whitening map."""
         n_features = queries.shape[1]
         scales = _column_scales(self.params["VI"])
+        # A whitened query has n_features coordinates, and each sums n_features rounded
+        # products. No product is much above ``abs(query) @ scales``.
         query_magnitudes = np.einsum("ij,j", np.abs(queries), scales)
         slack = MAX_RELATIVE_ROUNDING * n_features**2 * query_magnitudes
 

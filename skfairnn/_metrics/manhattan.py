@@ -12,7 +12,9 @@ from .pairs import Sums, sum_over_columns
 class _ManhattanFormula(NamedTuple):
     """The compiled code for ``sum(abs(row - query))``.
 
-    A formula keeps three running sums over the columns. This one needs only the first.
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
+    needs only the first sum.
     """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.

@@ -2,7 +2,7 @@
 
 Backends can screen (rule out far rows) only for ``p`` of 1, 2 or infinity. So the columns
 are rescaled to take the weights out, and the rows are screened by whichever of those
-three metrics encloses the Minkowski ball most tightly.
+three metrics encloses the Minkowski ball (the points within a radius) most tightly.
 """
 
 import math
@@ -95,10 +95,13 @@ def _choose_base_metric(p: float, n_features: int) -> tuple[type[Metric], float]
 
     def enclosing_radius(base_p: float) -> float:
         """Return the largest ``base_p``-norm of a vector whose ``p``-norm is 1."""
+        # The extreme vector has equal values if base_p < p, and else only one value.
         return n_features ** max(1 / base_p - 1 / p, 0)
 
     def log_volume(base_p: float) -> float:
         """Return the logarithm of the enclosing ball's volume, less a constant."""
+        # In n dimensions, a q-norm ball of radius r has the volume
+        # (2 * r * gamma(1 + 1 / q)) ** n / gamma(1 + n / q). The 2 is left out.
         log_side = gammaln(1 + 1 / base_p) + math.log(enclosing_radius(base_p))
         return n_features * log_side - gammaln(1 + n_features / base_p)
 
@@ -107,7 +110,13 @@ def _choose_base_metric(p: float, n_features: int) -> tuple[type[Metric], float]
 
 
 class Minkowski(DenseMetric):
-    """The Minkowski distance. ``params`` has the power "p" and the column weights "w"."""
+    """The Minkowski distance. ``params`` has the power "p" and the column weights "w".
+
+    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
+    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
+    ``radius * scale + slack`` for the radius at which that loses no neighbor. It does not
+    need ``space``, the training rows.
+    """
 
     name = "minkowski"
     param_names = ("p", "w")
@@ -122,6 +131,7 @@ class Minkowski(DenseMetric):
             column_scales = column_scales.clip(max=MAX_VALUE)
         self.formula = _MinkowskiFormula(p, weights, column_scales)
 
+        # A column of weight 0 is embedded as 0, so it adds no dimension to the ball.
         n_weighted_features = max(int(np.count_nonzero(weights)), 1)
         self.base_metric, self._radius_scale = _choose_base_metric(p, n_weighted_features)
         self.geometry = self.base_metric.geometry
@@ -154,6 +164,10 @@ class Minkowski(DenseMetric):
         The length is a Manhattan one if that is the base metric, and else a Euclidean
         one. If ``p`` is below the power of that norm, a difference that is spread over
         all the columns is shorter than its distance.
+
+        This hook of `Metric` sets the step of the grid to which a query is rounded before
+        it is hashed to a random key. ``points`` holds the queries after `embed`, and
+        ``distance`` one distance for each.
         """
         norm_order = 1 if self.base_metric is Manhattan else 2
         exponent = min(1 / norm_order - 1 / self.params["p"], 0)

@@ -158,6 +158,7 @@ def make_metric(
     metric = Delegated(name, params, algorithm, leaf_size)
     metric.check_supported(X)
     if callable(name) and algorithm == "auto" and behaves_as_a_metric(metric, X):
+        # The user's function seems to keep the triangle inequality, so a tree is safe.
         metric.algorithm = "ball_tree"
     return metric
 

@@ -16,7 +16,11 @@ from .pairs import Sums, sum_over_columns
 
 
 class _NanEuclideanFormula(NamedTuple):
-    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_features)``."""
+    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_features)``.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``.
+    """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.
     unused: int = 0
@@ -43,6 +47,7 @@ class _NanEuclideanFormula(NamedTuple):
         """Return the root of the total, scaled up to all columns; NaN if none counted."""
         total, n_missing, _ = sums
         n_shared = n_features - n_missing
+        # In compiled code, dividing by 0 gives infinity, and 0 times that is NaN.
         return math.sqrt(total * (n_features / n_shared))
 
 
@@ -56,6 +61,11 @@ class NanEuclidean(DenseMetric):
     nan_reason = ", as when two rows have no column in common"
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Scale each distance down to a length over the columns that its query has."""
+        """Scale each distance down to a length over the columns that its query has.
+
+        This hook of `Metric` sets the step of the grid to which a query is rounded before
+        it is hashed to a random key. ``points`` holds the queries, and ``distance`` one
+        distance for each.
+        """
         fraction_present = np.mean(~np.isnan(points), axis=1)
         return distance * np.sqrt(fraction_present)

@@ -17,7 +17,11 @@ from .pairs import Sums, sum_in_kernel_order, sum_over_columns
 
 
 class _ObservedFormula(NamedTuple):
-    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_in_query)``."""
+    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_in_query)``.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``.
+    """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.
     unused: int = 0
@@ -51,6 +55,7 @@ class _ObservedFormula(NamedTuple):
         total, n_missing_in_either, n_missing_in_query = sums
         n_in_query = n_features - n_missing_in_query
         n_shared = n_features - n_missing_in_either
+        # If no column is shared, this is NaN: compiled code may divide by 0.
         return math.sqrt(total * (n_in_query / n_shared))
 
 

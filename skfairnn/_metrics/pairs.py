@@ -1,8 +1,9 @@
 """Compute the exact distance from a query to a training row, in compiled code.
 
-Kernels call one function for this, `pair_distance`. It works on direct differences in
-float64. The same number decides whether a row is within the radius and is reported to
-the user. Everything else in the package only screens, that is, rules far rows out early.
+Kernels (the compiled loops) call one function for this, `pair_distance`. It works on
+direct differences in float64. The same number decides whether a row is within the radius
+and is reported to the user. Everything else in the package only screens, that is, rules
+far rows out early.
 
 Each metric supplies a *formula*: a named tuple with the method ``dense_distance``. Most
 distances are sums over the columns. Their ``dense_distance`` calls `sum_over_columns`,
@@ -123,7 +124,7 @@ def sum_in_kernel_order(terms: Array) -> Array:
             lane_sums += terms[:, j : j + N_LANES]
         # Like `simd.reduce_sum`, add the upper half of the lanes to the lower half, until
         # one lane is left.
-        half = N_LANES // 2
+        half = N_LANES // 2  # 4, for which the last two steps are written out
         folded = [lane_sums[:, j] + lane_sums[:, j + half] for j in range(half)]
         totals = (folded[0] + folded[2]) + (folded[1] + folded[3])
 
@@ -237,8 +238,8 @@ def as_pairs(source: Any, rows_address: int = 0, row_bytes: int = 0) -> Pairs:
     ``rows_address`` and ``row_bytes`` tell `prefetch_row` where a row lies in memory.
     """
     memory = opaque.allocate_for(source)
-    method = _store_source(source, memory)
-    return Pairs(memory, method, rows_address, row_bytes)
+    method_address = _store_source(source, memory)
+    return Pairs(memory, method_address, rows_address, row_bytes)
 
 
 @inline
@@ -255,6 +256,7 @@ def prefetch_row(pairs: Pairs, row_index: int) -> None:
     """
     row_address = pairs.rows_address + row_index * pairs.row_bytes
     simd.prefetch_address(row_address)
+    # One prefetch loads one cache line, which is as long as a SIMD vector.
     offset = simd.VECTOR_BYTES
     while offset < min(pairs.row_bytes, _MAX_PREFETCH_BYTES):
         simd.prefetch_address(row_address + offset)

@@ -57,20 +57,31 @@ def precomputed_pairs(distances: Matrix) -> Pairs:
 
 
 class _PrecomputedSpace(Space):
-    """A space whose queries are themselves the distances to the training rows."""
+    """A space whose queries are themselves the distances to the training rows.
+
+    A `Space` holds the training rows, and gives compiled code the distances to them.
+    """
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """Return how many queries to handle at once, if each has a distance per row."""
+        # The budget of values is the same as in `Space.block_size`.
         max_queries = max(1, 2 * MAX_BLOCK_VALUES // self.n_rows)
         return min(max_queries, super().block_size(X, radius))
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
-        """Return a handle through which kernels look distances up in ``X``."""
+        """Return a handle through which kernels look distances up in ``X``.
+
+        ``radius`` would let a `Space` skip far rows, and is unused here.
+        """
         return precomputed_pairs(X)
 
 
 class Precomputed(Metric):
-    """The metric for distances that the user has already computed."""
+    """The metric for distances that the user has already computed.
+
+    The methods override hooks of `Metric`, whose signatures they keep even where an
+    argument is unused.
+    """
 
     name = "precomputed"
     is_precomputed = True
@@ -78,7 +89,7 @@ class Precomputed(Metric):
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return True: distances may be dense or sparse, and parameters are ignored."""
+        """Return True, so that scikit-learn is never asked to compute this metric."""
         return True
 
     @classmethod
@@ -89,7 +100,10 @@ class Precomputed(Metric):
         return {}
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        """Convert distances to floats, and leave them dense or sparse as they came."""
+        """Convert distances to floats, dense or sparse as they came.
+
+        ``to_sparse``, the format of the training matrix, is ignored.
+        """
         if sparse.issparse(X):
             # A stored zero is a distance of 0, whereas an absent entry is a far row.
             return as_float64_csr(X, keep_zeros=True)

@@ -56,6 +56,7 @@ def _are_float32_integers(values: Array) -> bool:
     """Return whether the values are integers or booleans that float32 holds exactly."""
     if values.dtype.kind == "f":
         return False
+    # A Python integer can be negated without overflow.
     max_magnitude = max(values.max(initial=0), -int(values.min(initial=0)))
     return max_magnitude <= _MAX_FLOAT32_INTEGER
 
@@ -96,7 +97,7 @@ def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Ma
         copy = False  # the conversion has made a copy already
 
     is_canonical = X.format == "csr" and X.has_canonical_format
-    if is_canonical and (keep_zeros or X.data.all()):
+    if is_canonical and (keep_zeros or X.data.all()):  # no stored zero has to go
         result = sparse.csr_array(X, copy=copy)
     else:
         result = _sort_and_sum_duplicates(X)
@@ -137,6 +138,7 @@ def stack_rows(blocks: Sequence[Matrix]) -> Matrix:
         return canonical_csr(sparse.vstack(blocks, format="csr"), keep_zeros=True)
     dtypes = {block.dtype for block in blocks}
     if len(dtypes) > 1:
+        # Otherwise NumPy could choose a dtype that kernels cannot read, such as int16.
         blocks = [widen_narrow_dtype(block) for block in blocks]
     return np.concatenate(blocks)
 
@@ -248,6 +250,7 @@ def take_columns(X: Matrix, sorted_columns: Array) -> Matrix:
         data = data[is_kept]
         indices = indices[is_kept]
         # A row starts after all the kept entries that came before its old start.
-        indptr = offsets_from_sizes(is_kept)[indptr]
+        n_kept_before = offsets_from_sizes(is_kept)  # a cumulative sum that starts at 0
+        indptr = n_kept_before[indptr]
     shape = (X.shape[0], len(sorted_columns))
     return sparse.csr_array((data, indices, indptr), shape=shape)

@@ -39,7 +39,13 @@ class _SEuclideanFormula(NamedTuple):
 
 
 class SEuclidean(DenseMetric):
-    """The standardized Euclidean distance. ``params["V"]`` has each column's variance."""
+    """The standardized Euclidean distance. ``params["V"]`` has each column's variance.
+
+    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
+    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
+    ``radius * scale + slack`` for the radius at which that loses no neighbor. It does not
+    need ``space``, the training rows.
+    """
 
     name = "seuclidean"
     param_names = ("V",)
@@ -71,7 +77,8 @@ class SEuclidean(DenseMetric):
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
         """Return a bound that widens each radius for rounding and for underflow."""
         # The formula counts a difference that is too small to square as 0, however small
-        # the variance is. Between embedded rows, that difference is not 0.
+        # the variance is. Between embedded rows, that difference is not 0: it is divided
+        # by the standard deviation.
         underflow_slack = _MIN_SQUARABLE_DIFFERENCE * np.sum(self.params["V"] ** -0.5)
         bound = bound_for_scaled_columns(self.embed(queries))
         return bound._replace(slack=bound.slack + underflow_slack)

@@ -13,7 +13,12 @@ from .pairs import Sums, sum_over_columns
 
 
 class _SqEuclideanFormula(NamedTuple):
-    """The compiled code for ``sum((row - query) ** 2)``."""
+    """The compiled code for ``sum((row - query) ** 2)``.
+
+    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
+    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
+    needs only the first sum.
+    """
 
     #: A placeholder, because numba cannot tell empty named tuples apart.
     unused: int = 0
@@ -44,11 +49,19 @@ class SqEuclidean(DenseMetric):
     geometry = EUCLIDEAN
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        """Return a bound that takes the square root of each radius, and rounds it up."""
+        """Return a bound that takes the square root of each radius, and rounds it up.
+
+        This is a hook of `Metric`. A backend may skip rows whose Euclidean distance is
+        above ``sqrt(radius) * scale + slack``. ``space``, the training rows, is unused.
+        """
         return RadiusBound(
             take_sqrt=True, scale=RADIUS_ROUNDING_FACTOR, slack=np.zeros(len(queries))
         )
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Convert squared distances to Euclidean lengths."""
+        """Convert squared distances to Euclidean lengths.
+
+        This hook of `Metric` sets the step of the grid to which a query is rounded before
+        it is hashed to a random key. It does not need ``points``, the queries.
+        """
         return np.sqrt(distance)

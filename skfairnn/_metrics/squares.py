@@ -6,7 +6,8 @@ than direct differences do, so each class here also states how large its error c
 
 Calling an instance on queries returns ``query_squares``, the squared norms ``|q|**2``,
 and a ``table`` with the remaining terms. For query ``i`` and training row ``j``,
-``(1 - error) * query_squares[i] + table[i, j]`` is a lower bound on the squared distance.
+``(1 - relative_error) * query_squares[i] + table[i, j]`` is a lower bound on the squared
+distance.
 """
 
 import numpy as np
@@ -19,7 +20,8 @@ from .rows import row_norms, take_columns
 
 #: The center is estimated from at most this many rows.
 _MAX_SAMPLED_ROWS = 16
-#: Each term of a sum adds at most this relative rounding error, with room to spare.
+#: Each term of a sum adds at most this relative rounding error, with room to spare: it
+#: is eight times the 2**-53 of one float64 operation.
 _ERROR_PER_TERM = 2.0**-50
 #: The operations around the matrix product count as this many more terms.
 _N_EXTRA_TERMS = 8
@@ -33,6 +35,7 @@ def _estimate_center(X: Array) -> Array:
     """
     step = len(X) // _MAX_SAMPLED_ROWS + 1
     sorted_sample = np.sort(X[::step], axis=0)
+    # NaN sorts last, so this is NaN only if about half of a column is missing, or more.
     medians = sorted_sample[len(sorted_sample) // 2]
     return np.nan_to_num(medians.astype(np.float64))
 
@@ -42,9 +45,9 @@ class SquaredDistanceTable:
 
     Attributes
     ----------
-    squares : ndarray of shape (n_rows,)
+    row_squares : ndarray of shape (n_rows,)
         The squared norm of each training row. Dense rows are centered first.
-    error : float
+    relative_error : float
         The largest rounding error of a squared distance, as a fraction of the sum of the
         query's and the row's squared norms.
     """
@@ -56,7 +59,7 @@ class SquaredDistanceTable:
             self._fit_dense(space.X)
 
     def _fit_sparse(self, X: Matrix) -> None:
-        """Store ``-2 * X.T``, reduced to the columns in use, and the rows' norms."""
+        """Store ``-2 * X.T``, reduced to the columns in use, and the squared norms."""
         self._columns = np.unique(X.indices)
         self.relative_error = (len(self._columns) + _N_EXTRA_TERMS) * _ERROR_PER_TERM
         self.row_squares = row_norms(X) ** 2
@@ -81,7 +84,8 @@ class SquaredDistanceTable:
         query_squares : ndarray of shape (n_queries,)
             The squared norm of each query. Dense queries are centered first.
         table : ndarray of shape (n_queries, n_rows)
-            ``(1 - error) * |x|**2 - 2 * (q @ x)`` for each query ``q`` and row ``x``.
+            ``(1 - relative_error) * |x|**2 - 2 * (q @ x)`` for each query ``q`` and
+            row ``x``.
         """
         if sparse.issparse(X):
             table = (take_columns(X, self._columns) @ self._row_terms).toarray()
@@ -102,12 +106,12 @@ class NanSquaredDistanceTable:
 
     Attributes
     ----------
-    squares : ndarray of shape (n_rows,)
+    row_squares : ndarray of shape (n_rows,)
         The squared norm of each centered training row, times ``n_features``, which is
         the most by which a sum can be scaled up.
-    error : float
+    relative_error : float
         The largest rounding error of a squared distance, as a fraction of the sum of the
-        query's squared norm and the row's entry in ``squares``.
+        query's squared norm and the row's entry in ``row_squares``.
     """
 
     def __init__(self, space: Space) -> None:

@@ -3,6 +3,9 @@
 A column's *width* is the largest difference from the query that still matches. It is a
 number, a duration, or a pair of those for the two sides, below and above the query. The
 widths come as a list, or as a mapping from column names.
+
+Under that metric, a row matches a query if it is within the width in every column. A
+*temporal* column holds dates or durations.
 """
 
 import datetime
@@ -161,11 +164,16 @@ def relative_rounding_error(dtype: Any) -> float:
     """
     is_narrow_float = dtype.kind == "f" and dtype.itemsize < 8
     float_dtype = dtype if is_narrow_float else np.float64
+    # Rounding to the nearest float errs by at most half the gap between floats.
     return float(np.finfo(float_dtype).eps) / 2
 
 
 def _max_conversion_error(column: Column) -> int:
-    """Return the most that an integer or a time in a column changes as a float64."""
+    """Return the most that an integer or a time in a column changes as a float64.
+
+    Times count only if their unit is nanoseconds. The result is 0 for other times, and
+    for floats.
+    """
     values = column.values
     if column.is_temporal and unit_name(values.dtype) == "nanoseconds":
         values = values[~column.missing].view(np.int64)
@@ -192,6 +200,7 @@ def check_float_precision(column: Column, widths: Array) -> None:
     if width >= _MIN_SAFE_WIDTH:
         return
     error = _max_conversion_error(column)
+    # The row and the query can each move by `error`, so their difference by twice that.
     if error and width <= 2 * error:
         raise InvalidArgumentError(
             f"{column.describe('X')} has values that a float cannot tell apart, so a "

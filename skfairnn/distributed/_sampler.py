@@ -100,7 +100,11 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         self._store_parameters(locals())
 
     def _check_can_distribute(self) -> None:
-        """Raise a ValueError if the strategy or the metric cannot work block by block."""
+        """Raise a ValueError if the strategy or the metric cannot work block by block.
+
+        A strategy is the algorithm that draws. It must report when each draw arrived
+        (``_can_merge``), because the blocks' draws are merged by keeping the earliest.
+        """
         strategy = make_strategy(self.strategy)
         if not strategy._can_merge:
             valid_names = ", ".join(
@@ -112,7 +116,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
                 f"Strategy {strategy.name!r} cannot merge draws from several blocks "
                 f"exactly. Choose one of {valid_names}."
             )
-        if self._pairwise:
+        if self._pairwise:  # X would hold distances instead of features
             raise ValueError("metric='precomputed' cannot be split into blocks of rows.")
 
     def _as_checked_row_blocks(self, X: Any) -> Any:
@@ -122,14 +126,17 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         """
         require(isinstance(X, da.Array) and X.ndim == 2, "X", X, "a 2-D Dask array")
         if math.isnan(X.size):
-            # The sizes of the blocks are unknown. Computing them modifies the array.
+            # The sizes of the blocks are unknown. Computing them modifies the array, so
+            # work on a copy.
             X = X.copy().compute_chunk_sizes()
         require(X.size > 0, "X", X, "at least one row and one column")
 
         # Passing `meta` keeps Dask from trying out a function on an empty block.
         X = X.map_blocks(partial(_check_block_shape, X.chunks), meta=X._meta)
+        # Drop the empty blocks, and join the blocks that split a row's columns.
         rows_per_block = tuple(n_rows for n_rows in X.chunks[0] if n_rows > 0)
         X = X.rechunk((rows_per_block, X.shape[1]))
+        # The validation goes to the workers with a clone, which holds no fitted index.
         return X.map_blocks(partial(check_matrix, estimator=clone(self)), meta=X._meta)
 
     def fit(self, X: Any, y: None = None, *, strata: Any = None) -> Self:
@@ -173,5 +180,10 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     def _create_index(
         self, X: Any, settings: IndexSettings, strata: Array
     ) -> ShardedIndex:
-        """Build an index that has one shard for each block of the Dask array ``X``."""
+        """Build an index that has one shard (a separate index) for each block of ``X``.
+
+        This overrides a hook of `NeighborsBase`, whose `_build_index` calls it during
+        `fit`. ``X`` is the Dask array, and ``settings`` holds the checked parameters.
+        ``strata`` has the integer code of each row's stratum, or is empty.
+        """
         return ShardedIndex(X, settings, strata)

@@ -69,6 +69,7 @@ class _Shard:
 
     def plan(self) -> Plan:
         """Return a description of what was built that is small enough for the client."""
+        # An index has one plan for each batch of rows, and a shard has only one batch.
         plan = self.index.plans()[0]
         unfitted_backend = clone(plan.backend)
         return plan._replace(backend=unfitted_backend)
@@ -84,7 +85,7 @@ def _build_shard(
     shard_settings = replace(
         settings,
         n_rows_elsewhere=n_total_rows - block.shape[0],
-        seed=derive_seed(settings.seed, offset),
+        seed=derive_seed(settings.seed, offset),  # a different seed for each shard
     )
     return _Shard(index=Index.build(block, shard_settings, strata), offset=offset)
 
@@ -95,10 +96,11 @@ def _answer_on_shard(
     """Return one shard's answer to a request. This runs on the shard's worker.
 
     ``request`` comes without its masked rows and its weights. ``mask_and_weights`` holds
-    both, for the rows of this shard only. The row indices in the result refer to the
-    whole array.
+    both, for the rows of this shard only: a mask of the rows to hide, which may be empty,
+    and the weights or None. The row indices in the result refer to the whole array.
     """
     masked, weights = mask_and_weights
+    # Make the queries' row indices count from this shard's first row.
     queries = request.queries.for_part(shard.offset, shard.index.n_rows)
     queries = queries.with_constraints(masked=masked)
     shard_request = replace(request, queries=queries, weights=weights)
@@ -115,7 +117,10 @@ def _delayed_partial(function: Callable[..., Any], *bound_args: Any) -> Any:
 
 
 def _merge_group(merge: _MergeFunction, n_neighbors: int, group: list[Draws]) -> Draws:
-    """Merge a group of answers into ``n_neighbors`` draws for each query."""
+    """Merge a group of answers into ``n_neighbors`` draws for each query.
+
+    This only reorders the arguments of ``merge``, so that all but ``group`` can be bound.
+    """
     return merge(group, n_neighbors)
 
 
@@ -141,9 +146,11 @@ def _merge_in_tree(
 
 
 class ShardedIndex:
-    """An `AnyIndex` whose rows are spread over shards, one for each block of an array.
+    """An index whose rows are spread over shards, one for each block of an array.
 
-    The client holds only references to the shards.
+    The client holds only references to the shards. The public methods are those of the
+    protocol `AnyIndex`, through which an estimator uses any index. A ``request`` holds
+    the queries and the options of one call.
 
     Parameters
     ----------
@@ -155,6 +162,7 @@ class ShardedIndex:
         The stratum code of each row. It is empty if there are no strata.
     """
 
+    #: `AnyIndex` requires this. The Dask sampler cannot remove rows.
     has_removed_rows = False
 
     def __init__(self, X: Any, settings: IndexSettings, strata: Array) -> None:
@@ -225,6 +233,7 @@ class ShardedIndex:
         row_indices = np.sort(rng.choice(self.n_rows, n_queries, replace=False))
 
         rows = self._fetch_rows(blocks, row_indices)
+        # Every query needs a key, from which its random choices are derived.
         keys = derive_keys(settings.seed, row_indices)
         # The radius is infinite, and each query skips the row that it was taken from.
         pilot = Queries.create(rows, np.inf, keys, row_indices)
@@ -240,18 +249,25 @@ class ShardedIndex:
         return list(self._plans)
 
     def rows(self) -> Matrix:
-        """Raise a ValueError, because the training rows are not on the client."""
+        """Raise a ValueError, because the training rows are not on the client.
+
+        An estimator asks for them in order to use them as queries, when ``X=None``.
+        """
         raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
     def strata(self) -> Array:
-        """Raise a ValueError, because the training rows cannot serve as queries."""
+        """Raise a ValueError, because the training rows cannot serve as queries.
+
+        An estimator asks for the rows' stratum codes along with `rows`, when ``X=None``.
+        """
         raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
     def _send_masks_and_weights(self, request: Request) -> list[Any]:
         """Return a delayed pair ``(masked, weights)`` for the rows of each shard.
 
         The request's mask and weights can have an entry for every training row, so each
-        shard is sent only its own slice.
+        shard is sent only its own slice. ``masked`` is true for the rows to hide, and is
+        empty if there is no mask. ``weights`` is None if there are no weights.
         """
         masked = (request.queries.constraints or Constraints()).masked
         pairs = []
@@ -318,8 +334,10 @@ class ShardedIndex:
         """Return what is needed to estimate the number of neighbors of each query.
 
         The result has shape (n_queries, 2): how many neighbors were drawn from all the
-        shards together, and the arrival time of the last draw.
+        shards together, and the arrival time of the last draw. That time is infinite if
+        the neighbors ran out, so that the first number is their exact count.
         """
+        # Unlike `draw`, `draw_arrivals` gives true arrival times under any strategy.
         summaries = self._query_shards(
             Index.draw_arrivals, merge_by_time, request, finish=summarize_draws
         )

@@ -62,7 +62,7 @@ def _active_client() -> Any:
     # If `distributed` has not been imported, there is no client and no need to import it.
     try:
         return sys.modules["distributed"].get_client()
-    except (KeyError, ValueError):
+    except (KeyError, ValueError):  # not imported, or no client is running
         return None
 
 
@@ -114,14 +114,16 @@ def _locate_shards(client: Any, shards: Sequence[Any]) -> list[list[str]]:
         for future in futures:
             if future.status in ("error", "cancelled"):
                 future.result()  # raises the error
+        # Nothing ends this sleep early when a shard is ready, so keep it short.
         time.sleep(_POLL_SECONDS / 10)
 
 
 def _start_fetching(client: Any, dask_future: Any) -> Future[Any]:
     """Start to fetch the result of a Dask future, and return a standard `Future` for it.
 
-    The caller can wait for that a little at a time. Dask's own timeout would cancel the
-    fetch, which can leave the client unable to fetch anything.
+    The caller can wait for the standard `Future` with a timeout, again and again. Dask's
+    own timeout would cancel the fetch, which can leave the client unable to fetch
+    anything.
     """
     coroutine = client.gather(dask_future, asynchronous=True)
     return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)
@@ -170,6 +172,7 @@ def run_on_shards(
         ):
             with dask.annotate(workers=workers):
                 answers.append(task(shard, *arguments))
+        # Optimizing the graph could drop those annotations.
         dask_future = client.compute(combine(answers), optimize_graph=False)
         fetch = _start_fetching(client, dask_future)
 

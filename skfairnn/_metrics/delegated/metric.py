@@ -50,7 +50,8 @@ class Delegated(Metric):
         The leaf size of that tree.
     """
 
-    # A distance may be NaN, but the reason is unknown.
+    # This ends the error message about NaN distances. It is empty and not None, because a
+    # distance may be NaN, but the reason is unknown.
     nan_reason = ""
 
     def __init__(
@@ -88,7 +89,11 @@ class Delegated(Metric):
             )
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Return NaN for each query: the length that a distance stands for is unknown."""
+        """Return NaN for each query: the length that a distance stands for is unknown.
+
+        This hook of `Metric` sets the step of the grid to which a query is rounded before
+        it is hashed to a random key. It does not need ``points``, the queries.
+        """
         return np.full_like(distance, np.nan)
 
     def make_space(self, X: Matrix) -> Space:
@@ -97,7 +102,11 @@ class Delegated(Metric):
 
 
 class _DelegatedSpace(Space):
-    """Training rows whose distances scikit-learn computes, with a tree if one helps."""
+    """Training rows whose distances scikit-learn computes, with a tree if one helps.
+
+    The methods override those of `Space`, where compiled code computes each distance on
+    demand. A `Pairs` is the handle through which compiled code gets a distance.
+    """
 
     metric: Delegated
 
@@ -115,6 +124,7 @@ class _DelegatedSpace(Space):
         """Return how many of the queries ``X`` to handle at once.
 
         The distances of a block are all computed in advance, so this bounds their number.
+        ``radius`` is one radius, or one for each query.
         """
         cost_per_distance = max(1, self.values_per_row // _VALUES_PER_DISTANCE)
         distances_per_query = self.n_rows * cost_per_distance
@@ -127,6 +137,7 @@ class _DelegatedSpace(Space):
             ball_sizes = self._tree.count_within(self.convert(X[sampled]), radii)
             distances_per_query = _BALL_SIZE_MARGIN * ball_sizes.max()
 
+        # The budget of values is the same as in `Space.block_size`.
         n_queries = 2 * MAX_BLOCK_VALUES // max(distances_per_query, 1)
         return int(np.clip(n_queries, 1, MAX_BLOCK_QUERIES))
 

@@ -2,6 +2,9 @@
 
 scikit-learn does most of the work. This module corrects it where its results are not
 accurate enough to decide which rows are neighbors.
+
+``metric.name`` is what the user passed as the metric, so it can be a function or a
+`DistanceMetric` as well as a string.
 """
 
 import copy
@@ -54,7 +57,7 @@ def safe_distance_range(metric: Metric) -> tuple[float, float]:
 def has_unsafe_distances(metric: Metric) -> bool:
     """Return whether this is a Minkowski metric whose powers can go out of range."""
     min_safe, _ = safe_distance_range(metric)
-    return min_safe > 0
+    return min_safe > 0  # it is 0 for every other metric
 
 
 def recompute_unsafe_distances(
@@ -77,7 +80,7 @@ def recompute_unsafe_distances(
     """
     min_safe, max_safe = safe_distance_range(metric)
     is_safe = (min_safe < distances) & (distances < max_safe)
-    unsafe = np.flatnonzero(~is_safe)
+    unsafe = np.flatnonzero(~is_safe)  # this includes 0, which may be an underflow
     if len(unsafe) == 0:
         return
 

@@ -5,6 +5,9 @@ overflows, the tree silently misses neighbors, and the sample is no longer fair.
 module decides when a tree is safe, and wraps it so that threads can share it.
 
 A query's *ball* is the set of rows within its radius.
+
+``metric.name`` is what the user passed as the metric, so it can be a function or a
+`DistanceMetric` as well as a string.
 """
 
 import copy
@@ -71,14 +74,16 @@ def _is_tree_exact(X: Array, metric: Metric, algorithm: str) -> bool:
 
     # The Mahalanobis distance is a true metric only if its matrix is positive definite.
     if "VI" in params:
+        # Adding the transpose makes it symmetric. Only the eigenvalues' ratio matters.
         eigenvalues = np.linalg.eigvalsh(params["VI"] + np.transpose(params["VI"]))
         return eigenvalues[0] > _MIN_EIGENVALUE_RATIO * eigenvalues[-1]
 
-    # No distance between rows may come close to overflowing.
+    # No distance between rows may come close to overflowing. `max_distance` is a crude
+    # upper bound for a Minkowski distance, and the 4 is a rough safety margin.
     max_weight = 1 if params.get("w") is None else max(np.max(params["w"]), 1)
     value_range = float(X.max()) - float(X.min())
     max_distance = X.shape[1] * max_weight * value_range
-    _, max_safe = safe_distance_range(metric)
+    _, max_safe = safe_distance_range(metric)  # inf unless the metric is Minkowski
     return max_distance < max_safe / 4
 
 
@@ -97,9 +102,9 @@ def _make_test_points(X: Array) -> Array:
 def behaves_as_a_metric(metric: Metric, X: Any) -> bool:
     """Return whether a user's function passes a test of the axioms of a metric.
 
-    On about 30,000 triangles, its distances must be finite, symmetric and non-negative,
-    and keep the triangle inequality. If a tree would not pay on the rows ``X``, the
-    result is False without a test.
+    Among 32 test points, which make about 30,000 triangles, its distances must be finite,
+    symmetric and non-negative, and keep the triangle inequality. If a tree would not pay
+    on the rows ``X``, the result is False without a test.
     """
     if not isinstance(X, np.ndarray):
         return False
@@ -123,6 +128,7 @@ def behaves_as_a_metric(metric: Metric, X: Any) -> bool:
     is_symmetric = abs(table - table.T) <= tolerance
     is_non_negative = table >= -tolerance
     is_valid = keeps_triangle_inequality & is_symmetric & is_non_negative
+    # The tolerance is not finite if any distance is NaN or +inf.
     return bool(np.isfinite(tolerance) and is_valid.all())
 
 
@@ -234,6 +240,8 @@ class SklearnTree:
 
         A radius that is too large for the tree to handle correctly becomes infinite.
         """
+        # Outside this range, a Minkowski distance underflows or overflows. For other
+        # metrics, it is (0, inf). The factors 2 and 4 are rough safety margins.
         min_safe, max_safe = safe_distance_range(self._metric)
         max_radius = max_safe / 2
         if is_one_of(self._metric.name, ["haversine"]):
@@ -261,7 +269,7 @@ class SklearnTree:
         last_distances = distances[:, -2]
         extra_distances = distances[:, -1]
         radius = self._widen_radius(last_distances)
-        may_be_tied = ~(extra_distances > radius)
+        may_be_tied = ~(extra_distances > radius)  # unlike <=, this is true for NaN
 
         # Under these metrics, the tree's two kinds of search round differently. The
         # search by radius decides, so every query needs one.
