@@ -15,6 +15,10 @@ The signature gives the result's type and the types to which the arguments are c
 ``emit`` uses ``builder`` to write the LLVM instructions that compute the result from the
 argument values ``args``. A *lane* is one position in a vector. `intrinsics` explains the
 names of the instructions.
+
+The ``target`` is the processor to compile for, as ``(triple, processor, features)``.
+These three strings are LLVM's names for the platform ("x86_64-unknown-linux-gnu"), the
+processor model ("haswell") and the instruction sets that are on or off ("+avx2").
 """
 
 from typing import Any
@@ -56,10 +60,11 @@ _MULTIPLY_INSTRUCTIONS = {
 def _native_width(target: tuple[str, str, str]) -> int | None:
     """Return how many bytes the processor multiplies with one x86 instruction.
 
-    ``target`` names the processor, as ``(triple, processor, features)``. The result is
-    None if it has neither of the `_MULTIPLY_INSTRUCTIONS`.
+    ``target`` has LLVM's names for the platform, the processor model and its instruction
+    sets. The result is None if the processor has neither of the `_MULTIPLY_INSTRUCTIONS`.
     """
-    # Those instructions come with the byte shuffle of the same width.
+    # Those instructions belong to AVX2 and AVX-512, as do the byte shuffles (table
+    # lookups) of the same widths. So the width of the widest shuffle gives the answer.
     _, width = byte_shuffle_instruction(*target)
     return width if width in _MULTIPLY_INSTRUCTIONS else None
 
@@ -70,8 +75,8 @@ def emit_products(
     """Emit code that multiplies two vectors of 64 bytes and adds adjacent products.
 
     The result has 32 lanes of 16 bits. Lane ``j`` is
-    ``unsigned[2j] * signed[2j] + unsigned[2j + 1] * signed[2j + 1]``. ``target`` names
-    the processor to compile for, as ``(triple, processor, features)``.
+    ``unsigned[2j] * signed[2j] + unsigned[2j + 1] * signed[2j + 1]``. ``target`` has
+    LLVM's names for the platform, the processor model and its instruction sets.
     """
     width = _native_width(target)
     if width is None:
@@ -119,7 +124,7 @@ def add_byte_products(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sums, unsigned, signed = args
-        target = context.codegen().magic_tuple()  # (triple, processor, features)
+        target = context.codegen().magic_tuple()  # the processor to compile for
         pair_sums = emit_products(builder, target, unsigned, signed)
         # sums + (pair_sums[:16] + pair_sums[16:])
         lower_half = slice_lanes(builder, pair_sums, 0, N_SUMS)
@@ -132,11 +137,12 @@ def add_byte_products(
 
 def _emit_int32_pair_sums(context: Any, builder: Any, sums: Any) -> Any:
     """Emit code for ``sums[0::2] + sums[1::2]``, from 16 int16 lanes to 8 int32 lanes."""
-    target = context.codegen().magic_tuple()  # (triple, processor, features)
+    target = context.codegen().magic_tuple()  # the processor to compile for
     if _native_width(target) is None:
         wide_sums = builder.sext(sums, ir.VectorType(INT32, N_SUMS))
         return add_adjacent_lanes(builder, wide_sums)
     # This instruction multiplies two vectors and adds adjacent products in 32 bits.
+    # With a vector of ones, it only adds.
     ones = sums.type(1)
     result_type = ir.VectorType(INT32, N_SUMS // 2)
     return call_llvm(builder, "llvm.x86.avx2.pmadd.wd", result_type, sums, ones)
@@ -156,7 +162,10 @@ def sum_lanes(typing_context: Any, sums_type: Any) -> Any:
 
 
 def _emit_interleaved_sum(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
-    """Emit code for ``both[lanes] + both[lanes + 2]``, where ``both`` joins a and b."""
+    """Emit code for ``both[lanes] + both[lanes + 2]``, where ``both`` joins a and b.
+
+    ``a`` and ``b`` have 8 lanes each, so lanes 8 to 15 of ``both`` are those of ``b``.
+    """
     first_terms = take_lanes_of_two(builder, a, b, lanes)
     second_terms = take_lanes_of_two(builder, a, b, [lane + 2 for lane in lanes])
     return builder.add(first_terms, second_terms)

@@ -114,7 +114,8 @@ def emit_lookups(
 ) -> Any:
     """Emit code for ``table[indices]``: 64 lookups in the 16 bytes at ``table_address``.
 
-    ``target`` names the processor to compile for, as ``(triple, processor, features)``.
+    ``target`` is the processor to compile for. It has LLVM's names for the platform, the
+    processor model and its instruction sets, as `byte_shuffle_instruction` takes them.
     """
     instruction, width = byte_shuffle_instruction(*target)
 
@@ -156,8 +157,9 @@ def lookup_bytes(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         _, _, indices = args
+        # The address of tables.flat[offset], from the first two arguments.
         table_address = element_address(context, builder, signature, args)
-        target = context.codegen().magic_tuple()  # (triple, processor, features)
+        target = context.codegen().magic_tuple()  # the processor to compile for
         return emit_lookups(builder, target, table_address, indices)
 
     takes = [tables_type, offset_type, indices_type]
@@ -216,7 +218,10 @@ def accumulated_totals(typing_context: Any, sums_type: Any) -> Any:
 
 @intrinsic
 def add_bits_to_counts(typing_context: Any, counts_type: Any, word_type: Any) -> Any:
-    """Return the 64 bytes ``counts``, with bit ``j`` of ``word`` added to lane ``j``."""
+    """Return the 64 bytes ``counts``, with bit ``j`` of ``word`` added to lane ``j``.
+
+    ``word`` is a uint64. A count wraps around after 255.
+    """
     lanes = range(VECTOR_BYTES)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -262,7 +267,7 @@ def add_weighted_bytes(
     Parameters
     ----------
     totals : vector of 16 int32
-        The running sums. Lane ``j`` receives ``codes[4j : 4j + 4]``.
+        The running sums. Lane ``j`` receives the weighted sum of ``codes[4j : 4j + 4]``.
     codes : vector of 64 uint8
         The bytes to weight.
     even_weights, odd_weights : vectors of 16 int32

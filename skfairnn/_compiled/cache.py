@@ -111,10 +111,14 @@ class _KernelCache(_NumbaFunctionCache):
         super().__init__(function)
         module_name = function.__module__.split(".")[-1]
         kernel_name = f"{module_name}.{function.__name__}"
+        # numba's base class chooses `cache_path`, and stores through `_cache_file`.
         self._cache_file: Any = _KernelFiles(self.cache_path, kernel_name)
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        """Save the code ``data`` for the signature ``sig``, if the disk allows it."""
+        """Save the code ``data`` for the signature ``sig``, if the disk allows it.
+
+        numba calls this method after it has compiled the function.
+        """
         # A full disk must not fail the call. The next process only compiles again.
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)

@@ -66,9 +66,9 @@ def replace_top(heap: Array, size: int, key: float, tie: float, value: float) ->
     # Start at the top, and move the larger child up while it exceeds the new entry.
     node = 0
     while 2 * node + 1 < size:
-        child = 2 * node + 1
+        child = 2 * node + 1  # the left child
         if child + 1 < size:
-            # Step to the right child if it is the larger one.
+            # Step to the right child if it is the larger one: True counts as 1.
             child += _is_larger(heap, child + 1, heap[child, KEY], heap[child, TIE])
         if not _is_larger(heap, child, key, tie):
             break

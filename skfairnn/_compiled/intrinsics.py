@@ -78,13 +78,14 @@ class _LanesModel(models.PrimitiveModel):
     """The rule that tells numba to represent a `Lanes` value as an LLVM vector."""
 
     def __init__(self, manager: Any, lanes: Lanes) -> None:
+        # numba passes `manager`, its registry of such rules for all types.
         element_type = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element_type, lanes.count))
 
 
 def make_signature(*, returns: Any, takes: Sequence[Any]) -> Any:
     """Return numba's signature for a result type and a list of argument types."""
-    return returns(*takes)
+    return returns(*takes)  # calling a numba type with other types makes a signature
 
 
 def data_pointer(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
@@ -130,6 +131,7 @@ def slice_lanes(builder: Any, vector: Any, start: int, n_lanes: int) -> Any:
 
 def concatenate_vectors(builder: Any, pieces: list[Any]) -> Any:
     """Emit code that joins vectors of one type. Their number must be a power of two."""
+    # LLVM joins only two vectors of equal length at a time, so join them in pairs.
     while len(pieces) > 1:
         all_lanes = range(2 * pieces[0].type.count)
         pairs = zip(pieces[::2], pieces[1::2], strict=True)

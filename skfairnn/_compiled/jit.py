@@ -94,10 +94,14 @@ def _make_callable_from_kernels(
     class CallTyping(AbstractTemplate):
         """The rule from which numba gets the signature of a call to ``function``."""
 
+        # numba requires the names `key` and `generic`.
         key = function
 
         def generic(self, arg_types: Any, keyword_types: Any) -> Any:
-            """Return the signature of the implementation for these argument types."""
+            """Return the signature of the implementation for these argument types.
+
+            numba also passes ``keyword_types``. Keyword arguments are not supported.
+            """
             return compile_for(arg_types).signature
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -142,6 +146,7 @@ def dispatched(stub: Function) -> Function:
     """
 
     def choose_method(arg_types: Any) -> Any:
+        """Return the method of the named tuple that is the call's first argument."""
         record_class = arg_types[0].instance_class
         return getattr(record_class, stub.__name__)
 
@@ -217,6 +222,7 @@ def read_only(value: Value) -> Value:
         items = [
             item if type(item) in _SCALAR_TYPES else read_only(item) for item in value
         ]
+        # This builds a plain tuple or a named tuple, whichever `value` is.
         result = tuple.__new__(type(value), items)
     elif isinstance(value, np.ndarray):
         is_subclass = type(value) is not np.ndarray  # such as np.memmap

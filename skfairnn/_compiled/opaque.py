@@ -50,6 +50,7 @@ def allocate_for(record: Any) -> Array:
 
     The memory keeps ``record`` alive.
     """
+    # Words of 8 bytes give the memory the alignment that `store` assumes.
     memory = _RecordMemory(_MEMORY_BYTES // 8, np.uint64)
     memory.record = record
     # Kernels take plain arrays. The view refers to the original through its `base`.
@@ -81,6 +82,7 @@ def store(typing_context: Any, memory_type: Any, record_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         memory, record = args
+        # The record must fit, and leave the last byte for the error flag.
         assert context.get_abi_sizeof(record.type) < _MEMORY_BYTES
         start = data_pointer(context, builder, memory_type, memory)
         pointer = builder.bitcast(start, record.type.as_pointer())
@@ -111,6 +113,7 @@ def _define_wrapper(
     status, result = emit_call_with_status(
         context, builder, compiled_method, [record, first, second]
     )
+    # A method can only fail if numba checks indices. `call` then reads the flag.
     if CHECKS_BOUNDS:
         builder.store(status.is_error, _error_flag_pointer(builder, memory_start))
     builder.ret(result)

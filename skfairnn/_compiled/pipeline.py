@@ -8,6 +8,9 @@ This relies on numba's internals. In numba's terms, a *pipeline* is the list of 
 that compile a function, a *library* holds the resulting LLVM code, and the *data model*
 of a type says how its values are represented in LLVM. The functions named ``emit_...``
 run at compile time, and use ``builder`` to write LLVM instructions.
+
+A *kernel* is a compiled function that Python calls. A *helper* is one that only other
+compiled code calls.
 """
 
 import functools
@@ -28,7 +31,8 @@ class _SingleArgumentModel:
     """A data model that passes a named tuple to a function as one argument.
 
     numba's own model passes every part of every field separately, which can make
-    hundreds of arguments.
+    hundreds of arguments. numba calls the three methods below, and passes a ``builder``
+    for any instructions that convert the value. None are needed here.
     """
 
     def __init__(self, default_model: Any) -> None:
@@ -64,7 +68,10 @@ def _do_nothing(*args: Any) -> None:
 
 
 def _create_library(target_context: Any, is_helper: bool) -> Any:
-    """Return a library for the code of one function, which skips all repeated work."""
+    """Return a library for the code of one function, which skips all repeated work.
+
+    The work is skipped by replacing private methods of numba's library object.
+    """
     library = target_context.codegen().create_library("skfairnn")
     # Single functions are not optimized. Only a kernel's complete module is.
     library._optimize_functions = _do_nothing

@@ -44,6 +44,7 @@ def as_panels(matrix: Array, dtype: Any) -> Array:
     leftover_start = n_full_panels * panel_width
     strips = matrix[:, :leftover_start].reshape(n_rows, n_full_panels, panel_width)
     panels[:n_full_panels] = strips.swapaxes(0, 1)
+    # If no columns are left over, both sides of this assignment are empty.
     panels[n_full_panels:, :, :n_leftover_columns] = matrix[:, leftover_start:]
     return panels
 
@@ -54,7 +55,7 @@ def _add_term(term: int, value: float, panel_row: Any, sums: Any, dtype: Any) ->
 
     ``value`` is the feature's value in one row, and the vector ``panel_row`` holds its
     value in each column of a panel. ``term`` is a constant from `terms` that says how to
-    combine the two.
+    combine the two. ``dtype`` is that of the vectors.
     """
     values = simd.broadcast(value, dtype)
     if term == PRODUCTS:
@@ -99,6 +100,7 @@ def multiply_panel(
         # Each row has a vector of sums, with one lane for each column of the panel.
         sums0 = sums1 = sums2 = sums3 = sums4 = sums5 = simd.broadcast(0.0, dtype)
         for feature in range(len(panel)):
+            # Load panel[feature]. `simd` takes positions in the flattened array.
             panel_row = simd.load(panel, feature * panel.shape[1], dtype)
             sums0 = _add_term(term, rows[row0][feature], panel_row, sums0, dtype)
             sums1 = _add_term(term, rows[row1][feature], panel_row, sums1, dtype)
@@ -107,7 +109,7 @@ def multiply_panel(
             sums4 = _add_term(term, rows[row4][feature], panel_row, sums4, dtype)
             sums5 = _add_term(term, rows[row5][feature], panel_row, sums5, dtype)
 
-        # Write each vector to out[row, first_column:].
+        # Write each vector to out[row, first_column:], by its flat position.
         for row, sums in (
             (row0, sums0),
             (row1, sums1),
@@ -166,6 +168,7 @@ class Projection:
 
     def in_float32(self) -> "Projection":
         """Return a float32 copy of this projection, which must be one for dense rows."""
+        # Put the panels side by side again.
         padded_matrix = np.hstack(list(self.weights))
         matrix = padded_matrix[:, : self.n_outputs]
         return Projection.from_matrix(matrix, np.float32, is_sparse=False)

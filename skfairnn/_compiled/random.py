@@ -114,6 +114,7 @@ def random_gamma(rng: Array, count: int) -> float:
         # Propose `d * v`, and accept it with the probability that makes it exact.
         cube_root = 1.0 + normal / math.sqrt(9.0 * d)
         v = cube_root * cube_root * cube_root
+        # `abs` only keeps the logarithm defined: a negative `v` is rejected below.
         log_acceptance = 0.5 * normal * normal + d * (1.0 - v + math.log(abs(v)))
         if v > 0.0 and math.log(random_uniform(rng)) < log_acceptance:
             return d * v
@@ -171,6 +172,8 @@ def _mix_python_int(bits: int) -> int:
 
 def _hash_labels(labels: Any) -> Array:
     """Return a ``uint64`` hash of each integer in the array ``labels``."""
+    # This is draw number `label + 1` of the stream with key 0. Without the 1, the label 0
+    # would hash to 0.
     return mix_bits((np.atleast_1d(labels).astype(np.uint64) + _ONE) * _INCREMENT)
 
 
@@ -186,7 +189,7 @@ def _hash_entry(column: int, value_bits: Any) -> Any:
 
     Both 0.0 and -0.0 hash to 0, so it does not matter whether a sparse row stores them.
     """
-    bits_without_sign = value_bits << np.uint64(1)
+    bits_without_sign = value_bits << np.uint64(1)  # the sign is the highest bit
     if bits_without_sign == 0:
         return np.uint64(0)
     return mix_bits(mix_bits(value_bits) + np.uint64(column) * _INCREMENT)

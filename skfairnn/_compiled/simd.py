@@ -12,6 +12,10 @@ The signature gives the result's type and the types to which the arguments are c
 ``emit`` uses ``builder`` to write the LLVM instructions that compute the result from the
 argument values ``args``. `intrinsics` explains the names of the instructions.
 
+An argument ``dtype`` is a NumPy type such as ``np.float32``, or an array's ``dtype``.
+Its numba type ``dtype_type`` only stands for "a dtype", and ``dtype_type.dtype`` is the
+type of the numbers. ``Lanes(number_type)`` is the numba type of a vector of such numbers.
+
 No operation checks bounds, and the arrays must be contiguous.
 """
 
@@ -57,6 +61,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     buffer = np.zeros(n_bytes + VECTOR_BYTES, np.uint8)
+    # The number of bytes from the buffer's address up to the next multiple of 64.
     start = -buffer.ctypes.data % VECTOR_BYTES
     return buffer[start : start + n_bytes].view(dtype).reshape(shape)
 
@@ -74,7 +79,8 @@ def _emit_float16_to_float32(builder: Any, bits: Any) -> Any:
     if isinstance(bits.type, ir.VectorType):
         int_type = ir.VectorType(INT32, bits.type.count)
         float_type = ir.VectorType(FLOAT32, bits.type.count)
-    # Move the sign, the exponent and the mantissa to their places in a float32.
+    # Move the sign, the exponent and the mantissa to their places in a float32. Widening
+    # copies the sign into all the new bits, and the mask clears all but the top copy.
     widened = builder.sext(bits, int_type)
     shifted = builder.shl(widened, int_type(_FLOAT16_SHIFT))
     fields = builder.and_(shifted, int_type(_FLOAT16_FIELDS))
@@ -109,14 +115,15 @@ def load(typing_context: Any, array_type: Any, offset_type: Any, dtype_type: Any
     The array may have a narrower dtype than a floating-point ``dtype``. An array of
     ``uint16`` is read as float16.
     """
-    vector_type = Lanes(dtype_type.dtype)
+    lane_type = dtype_type.dtype  # such as numba's float32, if `dtype` is np.float32
+    vector_type = Lanes(lane_type)
     stored_dtype = array_type.dtype
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         # Read one value for each lane, in the array's own dtype.
         element_type = context.get_data_type(stored_dtype)
         stored_type = ir.VectorType(element_type, vector_type.count)
-        address = element_address(context, builder, signature, args)
+        address = element_address(context, builder, signature, args)  # of flat[offset]
         pointer = builder.bitcast(address, stored_type.as_pointer())
         stored = builder.load(pointer, align=1)
         result_type = context.get_value_type(vector_type)
@@ -163,7 +170,7 @@ def store(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         _, _, vector = args
-        address = element_address(context, builder, signature, args)
+        address = element_address(context, builder, signature, args)  # of flat[offset]
         pointer = builder.bitcast(address, vector.type.as_pointer())
         builder.store(vector, pointer, align=1)
 
@@ -210,10 +217,11 @@ def prefetch_address(typing_context: Any, address_type: Any) -> Any:
 @intrinsic
 def broadcast(typing_context: Any, number_type: Any, dtype_type: Any) -> Any:
     """Return a vector of ``dtype`` with ``number`` in every lane."""
-    vector_type = Lanes(dtype_type.dtype)
+    lane_type = dtype_type.dtype  # such as numba's float32, if `dtype` is np.float32
+    vector_type = Lanes(lane_type)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        number, _ = args
+        number, _ = args  # `dtype` matters only at compile time
         number = context.cast(builder, number, signature.args[0], vector_type.dtype)
         # Put the number in lane 0 of an uninitialized vector, then repeat that lane.
         vector = ir.Constant(context.get_value_type(vector_type), ir.Undefined)
@@ -405,7 +413,7 @@ def lowest_set_bit(typing_context: Any, a_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (a,) = args
-        # "cttz" counts trailing zeros. The flag says that 0 is a valid input too.
+        # "cttz" counts trailing zeros. Its flag "undefined for 0" is set to false.
         return _call_same_type(builder, "llvm.cttz", a, cgutils.false_bit)
 
     return make_signature(returns=a_type, takes=[a_type]), emit

@@ -40,10 +40,12 @@ def _choose_digits(n_values: int, bound: int) -> tuple[int, int]:
     The sort is of ``n_values`` integers below ``bound``. It makes one pass for each
     digit, and needs a count for each value that a digit can take.
     """
+    # Find the number of bits in `bound`, which is enough for every value.
     value_bits = _MIN_DIGIT_BITS
     while (bound >> value_bits) != 0:
         value_bits += 1
-    # Allow longer digits as long as there are no more counts than values.
+    # Allow one more bit as long as its 2 ** (max_digit_bits + 1) counts would not
+    # outnumber the values.
     max_digit_bits = _MIN_DIGIT_BITS
     while max_digit_bits < _MAX_DIGIT_BITS and (n_values >> (max_digit_bits + 1)) != 0:
         max_digit_bits += 1
@@ -98,7 +100,7 @@ def radix_sort(values: Array, bound: int, buffer: Array, counts: Array) -> None:
     buffer : ndarray
         Scratch space for at least ``n_values`` values.
     counts : ndarray
-        Scratch space for at least ``max(n_values, 16)`` integers.
+        Scratch space for at least ``max(n_values, 2**_MIN_DIGIT_BITS)`` integers.
     """
     # Stop early if the values are already increasing.
     n_values = len(values)

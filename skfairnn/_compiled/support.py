@@ -48,7 +48,10 @@ CHECKS_BOUNDS = bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
 
 
 def unavailable_kernel(*args: Any) -> NoReturn:
-    """Raise an error with the `COMPILER_PROBLEM`. This then replaces every kernel."""
+    """Raise an error that states the `COMPILER_PROBLEM`, whatever the arguments.
+
+    If there is such a problem, this stands in for every kernel (compiled function).
+    """
     raise RuntimeError(
         "This needs compiled code: skfairnn does without only at default settings, "
         f"on up to 2,048 rows. But {COMPILER_PROBLEM}"

@@ -43,9 +43,11 @@ def empty_bitset(n_bits: int) -> Array:
 
 def set_bits(bitset: Array, indices: Array) -> None:
     """Set the flags at ``indices`` in a bitset, in place."""
+    # Fewer than one flag in 32 counts as few, which is a rough estimate.
     if len(indices) < len(bitset) // 4:
-        byte_indices = indices >> 3
-        bit_masks = (1 << (indices & 7)).astype(np.uint8)
+        byte_indices = indices >> 3  # indices // 8
+        bit_masks = (1 << (indices & 7)).astype(np.uint8)  # bit number indices % 8
+        # Unlike `|=`, this applies every mask when several fall in the same byte.
         np.bitwise_or.at(bitset, byte_indices, bit_masks)
     else:
         # For many indices, it is faster to build a full boolean mask.
@@ -55,7 +57,7 @@ def set_bits(bitset: Array, indices: Array) -> None:
 
 
 def bitset_to_mask(bitset: Array, n_bits: int) -> Array:
-    """Return the first ``n_bits`` flags as booleans; all False if the bitset is empty."""
+    """Return the first ``n_bits`` flags as booleans; all False if it has no bytes."""
     if not len(bitset):
         return np.zeros(n_bits, bool)
     return np.unpackbits(bitset, count=n_bits, bitorder="little").view(bool)

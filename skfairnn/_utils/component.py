@@ -1,4 +1,7 @@
-"""The base class that backends and strategies share."""
+"""The base class that backends and strategies share.
+
+A backend is an index of the training rows. A strategy is a way to draw neighbors from it.
+"""
 
 from typing import Any, ClassVar
 
@@ -22,4 +25,4 @@ class Component(BaseEstimator):
             cls.name = cls.__name__
 
     def _check_parameters(self) -> None:
-        """Raise an error if a parameter is invalid. By default, nothing is checked."""
+        """Raise an error if a parameter is invalid. Subclasses with any override this."""

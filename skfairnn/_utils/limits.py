@@ -11,7 +11,7 @@ from pathlib import Path
 
 #: Rows and sets are numbered with signed 32-bit integers.
 MAX_ROWS = 2**31 - 1
-#: For values larger than this, squared distances overflow float64.
+#: For values larger than this, squared distances could overflow float64.
 MAX_VALUE = 1e150
 #: A block of work with this many values stays in the cache of one core.
 CACHE_BLOCK_VALUES = 2**17
@@ -20,8 +20,8 @@ MAX_BLOCK_VALUES = 2**21
 #: A block whose queries share a pass over the rows has at most this many queries, so that
 #: there are enough blocks for several threads.
 MAX_BLOCK_QUERIES = 256
-#: Each neighbor in a result takes an index, a distance and an arrival time of 8 bytes
-#: each, and the same again while the blocks are concatenated.
+#: Each neighbor in a result takes an index, a distance and a time that orders the draws,
+#: of 8 bytes each, and the same again while the blocks are concatenated.
 BYTES_PER_NEIGHBOR = 48
 #: No processor can address more bytes than this.
 _MAX_ADDRESSABLE_BYTES = 2**57
@@ -35,6 +35,7 @@ def _cgroup_limit_files(root: Path) -> Iterator[Path]:
     own group and of all the groups above it apply. The files need not exist.
     """
     for line in (root / "proc/self/cgroup").read_text().splitlines():
+        # Each line is "<id>:<controllers>:<path of the group>".
         _, controllers, group_path = line.split(":", 2)
         group = Path(group_path.lstrip("/"))
         for folder in (group, *group.parents):

@@ -85,6 +85,7 @@ def fast_replace(record: Record, **changes: Any) -> Record:
 
     This is ten times as fast as `dataclasses.replace`, which matters to single queries.
     """
+    # Going through `__dict__` skips `__init__`, and also works on a frozen dataclass.
     copy = object.__new__(type(record))
     copy.__dict__.update(record.__dict__, **changes)
     return copy

@@ -126,6 +126,7 @@ def _run_in_threads(
             except IndexError:
                 return
             results[block_index] = task(block)
+            # Blocks start in order, so about this many rows are done.
             report(block.stop)
 
     def run_extra_thread() -> None:
@@ -199,6 +200,7 @@ class Workers:
             return min([joblib.cpu_count(), *_user_thread_limits()])
         if self.n_jobs > 0:
             return self.n_jobs
+        # As in scikit-learn, -1 is all the cores, -2 all but one, and so on.
         return max(1, joblib.cpu_count() + 1 + self.n_jobs)
 
     def map(
@@ -226,6 +228,7 @@ class Workers:
         results : list
             What ``task`` returned for each block, in the order of the rows.
         """
+        # Blocks may shrink so that every thread gets one, but only down to this size.
         smallest_piece = max_block_size // _MAX_PIECES_PER_BLOCK
         min_block_size = min(max_block_size, max(_MIN_ROWS_PER_BLOCK, smallest_piece))
         if n_rows <= min_block_size:

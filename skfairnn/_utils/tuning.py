@@ -9,6 +9,13 @@ them. To tune new models, pass other values to `CURRENT_TUNING`. A query reads t
 of its own model from ``Rules.tuning``.
 
 A cost is a rough number of nanoseconds on one core, unless it says otherwise.
+
+A *backend* gives each query some sets of rows, whose union holds its *ball* (the rows
+within its radius). A *slot* is one position in one of those sets, and a row's *degree* is
+the number of them that hold it. A *strategy* draws neighbors by *probes*, which each try
+the row in a random slot, or by a *scan*, which lists all the candidates. A *screen* is a
+cheap test that rules rows out before their exact distance is computed. A *prefilter* is
+an exact backend that screens and scans for a backend that has no screen.
 """
 
 from typing import NamedTuple
@@ -18,15 +25,17 @@ from typing import NamedTuple
 #: A union is listed by going through all the rows if its sets have more than one slot for
 #: this many rows. Otherwise it is listed set by set, which gives another order.
 ROWS_PER_SLOT_TO_SWEEP = 4
-#: The same for the scores of an inverted index.
+#: An inverted index tests all its rows if its lists have at least one slot for this many
+#: of the values that it would read to do so. Otherwise it walks the lists again.
 SCORES_PER_SLOT_TO_SWEEP = 16
 #: Counting one row's degree takes as long as listing this many slots.
 SLOTS_PER_DEGREE = 16
-#: The closing scan screens a row this many steps after shuffling it into place, and
-#: measures it some more steps later, so that the memory for each step is on its way.
+#: A scan screens a row this many steps after shuffling it into place, and measures it
+#: `SCAN_MEASURE_DELAY` steps after that. Meanwhile, the row's data is prefetched.
 SCAN_SCREEN_DELAY = 16
 SCAN_MEASURE_DELAY = 4
-#: A tree's box counts as inside a ball if the point this far through the box is.
+#: A tree's box counts as inside a ball if the ball holds the point at this fraction of
+#: the way through the box, as seen from the query.
 BOX_DEPTH_INSIDE = 0.75
 #: The number of ranks from which `RankSegment` estimates the size of a union.
 RANK_SKETCH_SIZE = 16
@@ -62,7 +71,7 @@ class UnitCosts(NamedTuple):
 class StrategyTuning(NamedTuple):
     """The constants of the strategies' kernels. Their costs are in probes."""
 
-    #: `BucketUniform`: one step, which waits for memory alone.
+    #: `BucketUniform`: one random pick, whose memory is not fetched in a batch.
     bucket_step_cost: int = 3
     #: `BucketUniform`: a draw by counts, for each of the query's sets.
     bucket_counting_cost: float = 0.25
@@ -75,19 +84,24 @@ class StrategyTuning(NamedTuple):
 class DescentTuning(NamedTuple):
     """The constants of the kernel that descends a k-d tree."""
 
+    #: The cost of one probe.
     probe_cost: float = 20.0
-    #: Testing the children of a node, or the rows of a leaf; and each axis of that.
+    #: Testing a tile (the children of a node, or the rows of a leaf) costs
+    #: ``tile_cost + axis_cost * n_axes``.
     tile_cost: float = 8.0
     axis_cost: float = 2.0
     #: In probes, what a scan costs before its first slot, and for each draw.
     scan_start_probes: float = 20.0
     scan_probes_per_draw: float = 4.0
-    #: Probing goes on for this many times as long as it should take.
+    #: Probing of inner nodes stops after this many times the expected number of probes.
     patience: float = 16.0
 
 
 class GridTuning(NamedTuple):
-    """The fineness of the grid from which a query gets its key."""
+    """The fineness of the grid to which a query is rounded before it votes.
+
+    The query's cell is hashed to its *key*, from which its random choices are derived.
+    """
 
     #: Queries a hundredth of a radius apart then share a cell at most 1 time in 250.
     steps_per_radius: int = 150
@@ -123,7 +137,10 @@ class Tuning(NamedTuple):
     #: The usual share of a query's slots that hold a row for the first time.
     distinct_slot_share: float = 0.5
 
-    #: Marking one neighbor in a scan.
+    # From here on, the first word of a name says which backend reads it. A comment "By
+    # the columns" means that the columns are the items of a `LinearCost`.
+
+    #: Marking one neighbor in the bitmap that a scan fills.
     brute_mark: float = 6.0
     #: Probes are nearly free once the ball is marked, but so is listing the marks.
     brute_probes_per_slot: float = 0.02
@@ -139,10 +156,12 @@ class Tuning(NamedTuple):
     lsh_prices: UnitCosts = UnitCosts(probe=25.0, scan=2.5)
     sketch_prices: UnitCosts = UnitCosts(probe=8.0, scan=1.5, screen=25.0)
 
-    #: Reading this share more than the shortest prefix lets scores rule most rows out.
+    #: A set reads the lists of this share of its items beyond the rarest ones that it
+    #: must read (its prefix). That lets the scores rule most rows out.
     inverted_extra_prefix: float = 0.07
-    #: As ``prefilter_patience``.
+    #: Probes get this share of the time of a scan.
     inverted_patience: float = 0.2
+    #: This replaces ``probe_batch_size``.
     inverted_batch_size: int = 4
     #: Starting a query, by its values.
     inverted_start: LinearCost = LinearCost(2000, 100)
@@ -152,7 +171,7 @@ class Tuning(NamedTuple):
     #: In slots, what it costs to collect the scores: for each row, or else for each slot.
     inverted_sweep: float = 0.15
     inverted_revisit: float = 2.5
-    #: For an index that was saved without scores.
+    #: For an inverted index that was saved without scores, and so counts lists instead.
     counting_probes_per_slot: float = 1.5 / 2000.0
 
     #: By the bits: probing one row, and scanning one row.
@@ -161,11 +180,11 @@ class Tuning(NamedTuple):
     rotated_screen: float = 10.0
 
     sieve_prices: UnitCosts = UnitCosts(probe=30.0, scan=1.0, screen=15.0)
-    #: Scanning one row, by the axes of its head.
+    #: Scanning one row, by the axes of its head (the shorter of its two summaries).
     sieve_scan: LinearCost = LinearCost(0.1, 0.012)
     #: Starting a query, by the coordinates of the boxes.
     sieve_start: LinearCost = LinearCost(1500, 0.04)
-    #: Bringing one value of a query to the frame.
+    #: Bringing one value of a query to the frame (centered and scaled coordinates).
     sieve_transform: float = 6
     #: Once the codes outgrow this many bytes, random probes are so many times as slow.
     sieve_cache_bytes: int = 2**25
@@ -173,11 +192,13 @@ class Tuning(NamedTuple):
     #: From this width on, a query is projected in float32 to save time.
     sieve_float32_width: int = 256
 
+    #: This replaces ``probe_batch_size``.
     tree_batch_size: int = 4
     #: By the columns: scanning one row, and starting a query.
     tree_scan: LinearCost = LinearCost(0.5, 0.06)
     tree_start: LinearCost = LinearCost(300, 20)
 
 
-#: The tuning of new models, of fresh draws and of the planner.
+#: The tuning of new models, of the planner that chooses a backend, and of fresh draws
+#: (those that advance the random state, unlike the draws of a vote).
 CURRENT_TUNING = Tuning()

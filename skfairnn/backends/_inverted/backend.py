@@ -9,7 +9,14 @@ its most frequent items, as long as their mass alone is less than that: every ne
 then in one of the remaining lists, which are the short ones.
 
 A *screen* then rules out most rows of those lists before their exact distance is
-computed. It is in ``scores.py``, and ``lists.py`` builds the lists.
+computed. It is in ``scores.py``, and ``lists.py`` builds the lists. *Common* items are
+those that a large fraction of the rows have. Sets also store them as bits.
+
+`InvertedIndex` implements the private methods that `Backend` (``backends/_base.py``) asks
+of every index. There, the posting lists are called *sets*, and all of them the *family*.
+A ``lookup`` is a block of queries with their radii, a ``space`` is the training rows with
+their metric, and ``tuning`` has the model's cost constants. A *slot* is a position in one
+of a query's lists. A *probe* tries the row in a random slot, and a *scan* tries them all.
 """
 
 from typing import Any, NamedTuple
@@ -77,6 +84,8 @@ def _skip_most_frequent_items(
     for i in range(len(mass_budgets)):
         first = indptr[i]
         last = indptr[i + 1] - 1
+        # Go back from the most frequent item. Entries without a list come first in a
+        # query, so reaching one means that every list has been skipped.
         while (
             last >= first
             and list_ids[last] >= 0
@@ -125,6 +134,7 @@ class InvertedIndex(Backend):
     _geometries = (OVERLAP, ANGLE)
     _is_exact = True
     _finds_nearest = True
+    #: The version of the saved arrays. `_upgrade_layout` converts older ones.
     _layout = 2
 
     #: True for the Jaccard distance, and False for the cosine distance.
@@ -140,7 +150,11 @@ class InvertedIndex(Backend):
 
     @classmethod
     def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
-        """Add the bit planes, which layout 1 lacks, to the saved arrays."""
+        """Add the planes (a bitmap of the rows for each common item) to older arrays.
+
+        `Backend` calls this on loading, with the version ``layout`` of the saved arrays.
+        There is only one older version, so the number is not needed.
+        """
         # These strings are the keys in the saved file, not the names of attributes.
         if "_postings" not in arrays:
             return arrays
@@ -157,8 +171,8 @@ class InvertedIndex(Backend):
         X = canonical_csr(problem.space.X)
         self._rows_are_sets = problem.space.metric.geometry == OVERLAP
         self._columns, column_counts = columns_in_use(X)
-        # A list's id is the rank of its column's count. A column that was not seen in fit
-        # is looked up at index -1, and gets the -1 that is appended here.
+        # A list's id is the rank of its column's count, which two argsorts give. A column
+        # not seen in fit is looked up at index -1, and gets the -1 appended here.
         self._list_of_column = np.append(
             np.argsort(np.argsort(column_counts, kind="stable")), -1
         )
@@ -195,15 +209,15 @@ class InvertedIndex(Backend):
                 tuning.probe_batch_size,
             )
 
-        # A probe measures the row in one random slot (position) of the lists. A query may
-        # probe for a fraction of the time that it would take to scan its lists.
+        # A query may probe for a fraction of the time that it would take to scan its
+        # lists. That number of probes is handed on as a number for each slot.
         n_slots, scan_cost = self._estimate_scan_cost(entries, choice.is_read, tuning)
         probe_cost = lookup.space.distance_cost(tuning)
         n_probes = tuning.inverted_patience * scan_cost / probe_cost
         probes_per_slot = read_only(n_probes / np.maximum(n_slots, 1))
 
         # `make_query_sets` would make the screen's scratch space read-only, and takes one
-        # probe cost for all queries. So it gets placeholders for both.
+        # `probes_per_slot` for all queries. So it gets None and 0.0 as placeholders.
         screen, _ = self._make_score_screen(entries, choice.is_read, min_similarity)
         sets = make_query_sets(
             self._family, indptr, list_ids, None, 0.0, tuning.inverted_batch_size
@@ -220,10 +234,13 @@ class InvertedIndex(Backend):
         """
         total_mass = row_norms(entries.X) ** 2
         if self._rows_are_sets:
+            # The union is at least as large as the query, so the intersection is at least
+            # this large.
             required_mass = total_mass * min_similarity
             # Reading a few more lists than necessary lets the scores rule out more rows.
             mass_budgets = required_mass - tuning.inverted_extra_prefix * total_mass
         else:
+            # By the Cauchy-Schwarz inequality, cosine**2 <= shared mass / total mass.
             required_mass = total_mass * min_similarity**2
             mass_budgets = required_mass
 
@@ -250,6 +267,8 @@ class InvertedIndex(Backend):
         """Build the screen of a saved model without postings.
 
         It requires a row to be in a minimum number of the lists that the query reads.
+        That number is ``intercept + slope * row_size``. A row must also have at least
+        ``min_size`` items. The arguments are the input and the result of `_choose_lists`.
         """
         if self._rows_are_sets:
             # Two sets with Jaccard similarity s share s / (1 + s) of the sum of their
@@ -274,8 +293,10 @@ class InvertedIndex(Backend):
     ) -> tuple[ScoreScreen, Array]:
         """Build the screen that scores the rows along the lists that the queries read.
 
-        It keeps a row if ``score + slope * factor >= threshold``. The factor is the size
-        of a set, or else the norm of the normalized row on the common items.
+        It keeps a row if ``score + slope * factor >= threshold`` and ``factor >=
+        min_factor``. The score is the row's dot product with the query over those lists.
+        The factor is the size of a set, or else the norm of the normalized row on the
+        common items.
 
         Parameters
         ----------
@@ -303,13 +324,15 @@ class InvertedIndex(Backend):
         if self._rows_are_sets:
             size_or_slack = query_sizes
             weights = np.ones(len(normalized))
+            # A smaller set cannot share enough items with the query.
             min_factors = min_similarity * query_sizes * (1 - FLOAT32_MARGIN)
             slopes, thresholds = slope_and_threshold(min_similarity, True, query_sizes)
             # Common items are always counted, by their bits. Any other skipped item may
             # be missing from the score.
             thresholds = thresholds - entries.sum_by_row(is_skipped_rare)
         else:
-            # The stored values are rounded to int16, and the scores are float32 sums.
+            # The stored values are multiplied by VALUE_SCALE and rounded to int16, and
+            # the scores are float32 sums. The weights undo the scale.
             value_errors = entries.sum_by_row(np.abs(normalized)) / VALUE_SCALE
             sum_errors = _ERROR_PER_OPERATION * (query_sizes + _N_EXTRA_OPERATIONS)
             size_or_slack = value_errors + sum_errors
@@ -357,17 +380,19 @@ class InvertedIndex(Backend):
         postings = self._postings
         offsets = self._family.offsets
         list_ids = entries.list_ids
+        # The id -1 gives a meaningless length, but such an entry is never read.
         list_lengths = (offsets[list_ids + 1] - offsets[list_ids]) * is_read
         n_slots = entries.sum_by_row(list_lengths)
 
         # Scoring walks the lists, except that the common items of sets are counted by
-        # their bits.
+        # their bits. Each slot that is walked costs 1.
         walked_lengths = list_lengths
         if self._rows_are_sets:
             walked_lengths = list_lengths * (list_ids < postings.first_common_list)
         scoring_cost = entries.sum_by_row(walked_lengths)
 
         # Testing goes through all the rows, or through the lists again if that is faster.
+        # Each row has one factor, and the words of its bit mask.
         n_values_of_all_rows = len(postings.row_factors) * (1 + len(postings.masks))
         testing_cost = np.minimum(
             tuning.inverted_sweep * n_values_of_all_rows,
@@ -376,11 +401,15 @@ class InvertedIndex(Backend):
         return n_slots, scoring_cost + testing_cost
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Score all the rows, and offer to ``nearest`` those that may be the nearest."""
+        """Score all the rows, and offer to ``nearest`` those that may be the nearest.
+
+        ``nearest`` measures the rows that it is offered, and keeps the nearest ones.
+        """
         entries = self._get_entries(lookup.X)
         # The radius is not known in advance, so no list can be skipped.
         has_list = entries.list_ids >= 0
-        min_similarity = np.zeros(len(nearest.keys))
+        n_queries = len(nearest.keys)
+        min_similarity = np.zeros(n_queries)
         screen, size_or_slack = self._make_score_screen(entries, has_list, min_similarity)
         _, list_ids = entries.select_lists(has_list)
         collect_nearest(
@@ -401,5 +430,8 @@ class InvertedIndex(Backend):
         return UnitCosts(probe=space.distance_cost(tuning), scan=scan_cost)
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
-        """Return the cost of choosing one query's lists, which grows with its items."""
+        """Return the cost of choosing one query's lists, which grows with its items.
+
+        `Backend` also passes ``n_rows``, the size of the index, which has no effect here.
+        """
         return tuning.inverted_start(space.values_per_row)

@@ -2,6 +2,11 @@
 
 Some saved models hold an inverted index without the data that `ScoreScreen` needs. They
 use this simpler screen, so that the same neighbors vote as when they were saved.
+
+The *items* of a row are its nonzero columns, and a *posting list* has the rows with one
+item. Every screen has the methods ``admits``, ``preload`` and ``list_union``, with the
+arguments that `_search.screens` sets. There ``i`` is a query, and ``element`` is the
+number by which the lists refer to a row. In an inverted index, that is the row's index.
 """
 
 from typing import NamedTuple
@@ -38,5 +43,10 @@ class OverlapScreen(NamedTuple):
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the admitted rows of the lists to ``candidates``, and count them."""
+        """Write the admitted rows of the lists to ``candidates``, and count them.
+
+        ``family`` has all the posting lists, and ``set_ids`` names those of query ``i``.
+        ``degrees`` is scratch space with an entry for each row, all zeros before and
+        after.
+        """
         return list_overlapping(self, i, family, set_ids, candidates, degrees)

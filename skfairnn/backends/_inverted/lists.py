@@ -4,6 +4,9 @@ The *items* of a row are the columns in which it is not zero. The *posting list*
 column has the training rows with that item. The lists are numbered from the shortest to
 the longest, so a low *list id* means a rare item. The last lists, whose items occur in a
 large fraction of the rows, are called *common*.
+
+Sets also store their common items as bits, in two forms. A *mask* has the bits of one
+row. A *plane* has the bits of one item, with a *tile* of 64 rows in each 64-bit word.
 """
 
 from collections.abc import Callable
@@ -52,7 +55,8 @@ class RowEntries(NamedTuple):
         X = as_float64_csr(X)
         row_indices = entry_row_indices(X)
         list_ids = list_of_column[find_columns(columns, X.indices)]
-        # One 64-bit key sorts by row first, and by list id second.
+        # One 64-bit key sorts by row first, and by list id second. Adding 1 keeps the id
+        # -1 from setting all the bits. `row_indices` is sorted already.
         order = np.argsort((row_indices << 32) | (list_ids + 1), kind="stable")
         return cls(
             X=X, row_indices=row_indices, list_ids=list_ids[order], values=X.data[order]
@@ -69,6 +73,7 @@ class RowEntries(NamedTuple):
         ``is_selected`` has one boolean for each entry. In the result, the lists of row
         ``i`` are ``list_ids[indptr[i]:indptr[i + 1]]``.
         """
+        # Count the selected entries that come before the start of each row.
         indptr = offsets_from_sizes(is_selected)[self.X.indptr]
         return indptr, self.list_ids[is_selected].astype(np.int32)
 
@@ -79,6 +84,7 @@ class RowEntries(NamedTuple):
         """
         norms = row_norms(self.X)
         divisors = np.where(norms > 0, norms, np.inf)
+        # Clipping removes any excess that comes from rounding the norm.
         return (self.values / divisors[self.row_indices]).clip(-1, 1)
 
     def common_item_masks(self, first_common_list: int, n_words: int) -> Array:
@@ -109,11 +115,12 @@ def masks_to_planes(masks: Array) -> Array:
         Plane ``k`` has bit ``k`` of every row, with a tile of 64 rows in each word.
     """
     n_words, n_rows = masks.shape
-    bytes_per_plane = ceil_div(n_rows, ROWS_PER_TILE) * 8
+    bytes_per_plane = ceil_div(n_rows, ROWS_PER_TILE) * 8  # 8 bytes for each tile
     # The first three axes are the word, the byte in the word, and the bit in the byte.
     planes = np.zeros((n_words, 8, 8, bytes_per_plane), np.uint8)
     # Unpacked bits are eight times as large, so take one byte of every row at a time.
     for word, byte in np.ndindex(n_words, 8):
+        # The shapes are (1, n_rows), then (8, n_rows), then (8, n_rows // 8).
         byte_of_each_row = masks[word].view(np.uint8)[None, byte::8]
         bits = np.unpackbits(byte_of_each_row, axis=0, bitorder="little")
         packed_by_item = np.packbits(bits, axis=1, bitorder="little")
@@ -158,7 +165,8 @@ def build_posting_lists(
     first_common_list = n_lists - n_common
     n_mask_words = ceil_div(n_common, BITS_PER_WORD) if rows_are_sets else 0
 
-    # 1. Go through the rows. For sets, `values` is only a placeholder.
+    # 1. Go through the rows. For sets, `values` is only a placeholder. A row's factor is
+    # the size of the set, or else the norm of the normalized row on the common items.
     n_padded_rows = round_up(n_rows, ROWS_PER_VECTOR)
     list_ids = np.empty(X.nnz, np.int32)
     values = np.empty(X.nnz, bool if rows_are_sets else np.int16)
@@ -179,6 +187,7 @@ def build_posting_lists(
             is_common = entries.list_ids >= first_common_list
             row_factors[block] = np.sqrt(entries.sum_by_row(normalized**2 * is_common))
 
+    # Indexing makes several arrays for each entry, so take a quarter of the usual block.
     rows_per_block = problem.space.n_rows_holding(CACHE_BLOCK_VALUES // 4)
     problem.workers.map(index_block, n_rows, rows_per_block, "Indexing")
 
@@ -187,6 +196,7 @@ def build_posting_lists(
     members = by_list.indices.astype(np.int32, copy=False)
     list_offsets = by_list.indptr.astype(np.int64)
     row_offsets = X.indptr.astype(np.int64)
+    # `OVERLAPPING` says that a row may be in any number of lists.
     family = SetFamily(OVERLAPPING, members, list_offsets, list_ids, row_offsets)
 
     # Reusing the name frees the values in row order before the planes are allocated.

@@ -12,7 +12,11 @@ common (most frequent) items. A row can only be a neighbor if it passes the *sco
 The slope, threshold and minimum depend on the query. They allow for what the lists that
 are not read could add to the score.
 
-Sets also store their common items as bits, which are faster to count than long lists.
+Sets also store their common items as bits, which are faster to count than long lists. A
+*mask* has the bits of one row, and a *plane* has the bits of one item.
+
+The lists are stored in a `SetFamily`: list ``j`` is ``members[offsets[j]:offsets[j+1]]``,
+and ``row_offsets`` has one entry more than there are rows.
 
 Two idioms here are for speed. Indices are cast to unsigned types, which spares a check
 for negative values. And a list is appended to without a branch: the value is always
@@ -82,6 +86,9 @@ class ScoreScreen(NamedTuple):
 
     A neighbor of query ``i`` has ``score + slopes[i] * factor >= thresholds[i]`` and
     ``factor >= min_factors[i]``, where ``factor`` is its entry in ``row_factors``.
+
+    Every screen has these three methods, with the arguments that `_search.screens` sets.
+    An ``element`` is the number by which the lists refer to a row: here, the row's index.
     """
 
     postings: Postings
@@ -107,6 +114,7 @@ class ScoreScreen(NamedTuple):
         """Return whether the factor of row ``element`` is large enough for query ``i``.
 
         The rest of the score test needs the scores, which only `list_union` computes.
+        ``degree``, a bound on how many of the query's lists hold the row, is not used.
         """
         factor = self.postings.row_factors[np.uint64(element)]
         return factor >= self.min_factors[np.uint64(i)]
@@ -126,13 +134,16 @@ class ScoreScreen(NamedTuple):
         _add_list_scores(self, i, family, set_ids)
 
         # Short lists are walked again. Otherwise it is faster to test all the rows.
+        # Both costs are in values read by the latter: a factor and a mask for each row.
+        # One entry of a list costs as much as `SCORES_PER_SLOT_TO_SWEEP` of those.
         postings = self.postings
         cost_of_lists = SCORES_PER_SLOT_TO_SWEEP * total_size(family, set_ids)
         cost_of_all_rows = len(postings.row_factors) * (1 + len(postings.masks))
         if cost_of_lists < cost_of_all_rows:
             return _test_rows_in_lists(self, i, family, set_ids, candidates, degrees)
         _add_common_item_scores(self, i)
-        return _test_all_rows(self, i, len(family.row_offsets) - 1, candidates)
+        n_rows = len(family.row_offsets) - 1
+        return _test_all_rows(self, i, n_rows, candidates)
 
 
 @inline
@@ -200,6 +211,7 @@ def _add_common_item_scores(screen: ScoreScreen, i: int) -> None:
             n_planes += 1
             bits &= bits - 1  # Clear the lowest set bit.
 
+    # Take only as many planes at a time as a byte can count.
     for start in range(0, n_planes, _MAX_BYTE_COUNT):
         stop = min(start + _MAX_BYTE_COUNT, n_planes)
         _add_plane_counts(
@@ -221,6 +233,7 @@ def _compare_with_threshold(
     factors = simd.load(screen.postings.row_factors, first_row, np.float32)
     scores = simd.load(screen.scores, first_row, np.float32)
     adjusted = simd.multiply_add(factors, simd.broadcast(slope, np.float32), scores)
+    # A bit is set where the threshold is not greater than the adjusted score.
     return simd.not_greater_mask(simd.broadcast(threshold, np.float32), adjusted)
 
 
@@ -263,7 +276,8 @@ def _test_rows_in_lists(
     `_add_list_scores`, and is reset to zero. ``is_seen`` is scratch space with an entry
     for each row, and is all zeros before and after.
     """
-    # 1. Put each row of the lists into `candidates` once.
+    # 1. Put each row of the lists into `candidates` once. A row that was seen before is
+    # written too, but it is not counted, and so the next row overwrites it.
     n_seen = 0
     for list_id in list_ids:
         start = family.offsets[list_id]
@@ -282,6 +296,7 @@ def _test_rows_in_lists(
         factor = screen.postings.row_factors[row]
         screen.scores[row] = 0
         is_seen[row] = 0
+        # Add the common items that two sets share. The cosine distance has no masks.
         for word in range(len(screen.postings.masks)):
             shared_items = screen.postings.masks[word, row] & screen.query_masks[i, word]
             score += np.float32(simd.popcount(shared_items))
@@ -308,9 +323,10 @@ def slope_and_threshold(
         For sets, the size of the query. Otherwise, the largest rounding error of a score.
     """
     if not rows_are_sets:
-        # The score is the cosine itself, so the slope is 0.
+        # The score is the cosine itself, so the slope is 0, in the shape of the input.
         return 0.0 * min_similarity, min_similarity - size_or_slack
-    # Two sets with Jaccard similarity s share s / (1 + s) of the sum of their sizes.
+    # Two sets with Jaccard similarity s share s / (1 + s) of the sum of their sizes. So
+    # score - shared_fraction * row_size >= shared_fraction * query_size.
     shared_fraction = min_similarity / (1 + min_similarity) * (1 - FLOAT32_MARGIN)
     return -shared_fraction, shared_fraction * size_or_slack
 
@@ -363,6 +379,7 @@ def collect_nearest(
                 passed_bits &= passed_bits - 1  # Clear the lowest set bit.
                 radius_shrank = offer(nearest, i, row)
                 if radius_shrank:
+                    # `screening_radius` is the new radius, widened to cover rounding.
                     min_similarity = max(1 - screening_radius(nearest.balls, i), 0.0)
                     slope, threshold = slope_and_threshold(
                         min_similarity, rows_are_sets, size_or_slack[i]

@@ -6,6 +6,12 @@ and the rows with the same code form a *bucket*. A query selects its own bucket 
 table. A larger k keeps far rows out of those buckets, and a larger L finds more of the
 neighbors. ``sizing.py`` chooses k and L, and ``tables.py`` stores the buckets.
 
+`LSHBackend` implements the private methods that `Backend` (``backends/_base.py``) asks
+of every index. They take a `Space` (the training rows and their metric), a `Problem` (a
+space, with the radius, recall and budgets to fit for) or a `Lookup` (a block of queries).
+The *planner* chooses the backend under ``backend="auto"``. It estimates costs on *pilot*
+queries, a few training rows that stand in for the real ones.
+
 In this package, ``ArrayLike`` is quoted so that `help` does not expand it. Postponing all
 annotations with a ``__future__`` import would break loading: the types of the saved
 attributes would then be looked up in ``skfairnn.backends``, the module that the public
@@ -94,6 +100,7 @@ class LSHBackend(Backend, ABC):
         The probability that a row at the radius shares a bucket with the query.
     """
 
+    #: LSH has no cheap test to rule rows out, so it uses that of an exact backend.
     _uses_prefilter = True
 
     #: The sorted keys of all the buckets. A key holds the number of a table and a code.
@@ -150,13 +157,15 @@ class LSHBackend(Backend, ABC):
     @classmethod
     def _supports(cls, space: Space) -> bool:
         """Return whether this family can hash rows under the metric of ``space``."""
-        if cls._geometries is not None:  # Only the built-in families set this.
+        # Only the built-in families list geometries: the kinds of space that they hash.
+        if cls._geometries is not None:
             return super()._supports(space)
 
         # A user's family lists the names of its metrics. For a metric that is not built
         # in, the name is only trusted if there are no parameters.
         metric = space.metric
-        name_is_enough = metric.formula is not None or not metric.params
+        has_built_in_formula = metric.formula is not None
+        name_is_enough = has_built_in_formula or not metric.params
         is_listed = cls.metrics is None or (metric.name in cls.metrics and name_is_enough)
         # With precomputed distances there are no features to hash.
         return is_listed and not metric.is_precomputed
@@ -175,23 +184,33 @@ class LSHBackend(Backend, ABC):
         return self.hash.__module__.startswith(__package__)
 
     def _configure(self, problem: Problem) -> None:
-        """Set the attributes that `collision_probability` may depend on."""
+        """Set the attributes that `collision_probability` may depend on.
+
+        A family that needs more attributes extends this method.
+        """
         self.metric_ = problem.space.metric.name
         self.radius_ = problem.radius
         self.n_features_in_ = problem.space.X.shape[1]
 
     def _hash_cost(self, space: Space) -> float:
-        """Return the nanoseconds for one hash of one row, as for a float32 projection."""
+        """Estimate the nanoseconds for one hash of one row.
+
+        This default assumes that a hash is one float32 projection. A family whose hashes
+        cost something else overrides it.
+        """
         return projection_hash_cost(space, itemsize=4)
 
     def _bytes_per_function(self) -> float:
-        """Return the memory that one hash function takes, by default a single number."""
+        """Return the bytes that one hash function takes.
+
+        This default is one 8-byte number. A family that stores more overrides it.
+        """
         return 8.0
 
     def _checked_collision_probability(self, distance: Any) -> Array:
         """Call `collision_probability`, and check what it returns.
 
-        That method is never given an infinite distance. Such a distance gets 0.
+        That method is never given an infinite or NaN distance. Such a distance gets 0.
         """
         is_finite = np.isfinite(distance)
         finite_distance = np.where(is_finite, distance, 0.0)
@@ -242,14 +261,16 @@ class LSHBackend(Backend, ABC):
         and for building time.
         """
         space = problem.space
-        trial = clone(self)
+        trial = clone(self)  # Listing the options sets fitted attributes.
         options, query_cost = trial._prepare_size_options(problem)
         probability_at_radius = trial._checked_collision_probability(problem.radius)
         hash_cost = self._hash_cost(space)
 
         # Building hashes each row once, and a brute-force query takes one float64 dot
         # product with each row. So the two can be compared by their cost for one row.
-        brute_force_cost = projection_cost(space, 1, 8, CURRENT_TUNING)
+        brute_force_cost = projection_cost(
+            space, n_outputs=1, itemsize=8, tuning=CURRENT_TUNING
+        )
         hashing_budget = max(
             _MAX_BUILD_COST_IN_QUERIES * brute_force_cost, _MIN_HASHING_BUDGET
         )
@@ -269,6 +290,8 @@ class LSHBackend(Backend, ABC):
         sizes, self.recall_ = self._choose_sizes(problem)
         self.n_hashes_ = sizes.n_hashes
         self.n_tables_ = sizes.n_tables
+        # The tables may miss the requested recall, as when the user sets k and L.
+        # They must still serve the radius that they were built for.
         self._min_recall = min(problem.recall, self.recall_) * (1 - _RECALL_TOLERANCE)
         self._check_index_size(sizes, space.n_rows)
 
@@ -278,8 +301,10 @@ class LSHBackend(Backend, ABC):
         def hash_block(block: slice) -> None:
             codes[block] = self._compute_codes(space.take(block))
 
+        # A block's rows must fit in the cache, and its hash values in little memory.
         rows_per_block = min(
-            space.n_rows_holding(CACHE_BLOCK_VALUES), self._block_size(space, False)
+            space.n_rows_holding(CACHE_BLOCK_VALUES),
+            self._block_size(space, merge_cells=False),
         )
         problem.workers.map(hash_block, space.n_rows, rows_per_block, "Hashing")
         self._bucket_keys, self._family = fill_tables(codes)
@@ -311,7 +336,11 @@ class LSHBackend(Backend, ABC):
             raise ValueError(f"{what} would have over {MAX_ROWS:,} entries. {remedy}")
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Limit the queries in a block, so that their hash values take little memory."""
+        """Return the most rows or queries to hash at once, to bound their hash values.
+
+        This overrides `Backend._block_size`, and needs neither argument. ``merge_cells``
+        says whether a backend may join adjacent sets of rows, which LSH never does.
+        """
         n_functions = self.n_hashes_ * self.n_tables_
         return int(np.clip(MAX_BLOCK_VALUES // n_functions, 1, MAX_BLOCK_QUERIES))
 
@@ -329,17 +358,23 @@ class LSHBackend(Backend, ABC):
         return combine_hashes(values, self.n_tables_)
 
     def _can_serve(self, X: Matrix, radius: Array) -> Array:
-        """Return, for each query, whether the tables reach the recall at its radius."""
+        """Return, for each query, whether the tables reach the recall at its radius.
+
+        `Backend` also passes the queries ``X``, but only their radii matter here.
+        """
         sizes = TableSizes(self.n_hashes_, self.n_tables_)
         recall = sizes.recall(self._checked_collision_probability(radius))
         return recall >= self._min_recall
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """Return the fixed costs of probing and of scanning one entry of a bucket."""
+        """Return the costs of trying a random entry of a bucket, and of listing one.
+
+        They are constants of the model's ``tuning``. `Backend` also passes ``space``.
+        """
         return tuning.lsh_prices
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Give each query its bucket in every table."""
+        """Return the sets of rows that each query searches: its bucket in every table."""
         bucket_ids = find_buckets(self._bucket_keys, self._compute_codes(lookup.X))
         n_queries = len(bucket_ids)
         indptr = np.arange(n_queries + 1, dtype=np.int64) * self.n_tables_
@@ -347,7 +382,8 @@ class LSHBackend(Backend, ABC):
             self._family,
             indptr,
             bucket_ids.ravel(),
-            NoScreen(),
+            NoScreen(),  # No row of a bucket is ruled out before it is measured.
+            # The cost of listing one entry, relative to that of trying a random one.
             lookup.tuning.lsh_prices.probes_per_slot,
             lookup.tuning.probe_batch_size,
         )

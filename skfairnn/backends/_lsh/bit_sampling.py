@@ -33,7 +33,10 @@ class BitSamplingLSH(LSHBackend):
     _column_of_function: Array
 
     def _hash_cost(self, space: Space) -> float:
-        """Return the nanoseconds for one hash, which only reads a single value."""
+        """Return the nanoseconds for one hash, which only reads a single value.
+
+        This overrides `LSHBackend._hash_cost`. The cost does not depend on ``space``.
+        """
         return _HASH_COST
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:

@@ -134,5 +134,7 @@ class MinHashLSH(LSHBackend):
             The Jaccard similarity. If ``n_bits`` is set, this also includes the
             probability that two different minima agree in the bits that are kept.
         """
+        # The minima differ with a probability equal to the distance. Even then, each kept
+        # bit agrees half of the time.
         accidental_match = 0.0 if self.n_bits is None else 0.5**self.n_bits
         return 1 - np.clip(distance, 0, 1) * (1 - accidental_match)

@@ -5,7 +5,9 @@ projections is then a normal variable times their Euclidean distance. The same h
 Cauchy entries and the Manhattan distance. (These distributions are called *p-stable*.) So
 if the line is cut into buckets, near rows are likely to fall into the same bucket.
 
-The rows are projected in the *frame*, their centered and scaled coordinates.
+The rows are projected in the *frame*, their centered and scaled coordinates. A length in
+the frame is the true length times ``frame.scale``. ``frame.norm_order`` is 2 for the
+Euclidean distance, and 1 for the Manhattan distance.
 """
 
 import numpy as np
@@ -115,12 +117,16 @@ class PStableLSH(LSHBackend):
         super()._fit(problem)
 
     def _hash_cost(self, space: Space) -> float:
-        """Return the nanoseconds for one hash, which is one projection of a row."""
+        """Return the nanoseconds for one hash, which is one projection of a row.
+
+        Until `_fit` has chosen the precision, this assumes float64.
+        """
         return projection_hash_cost(space, itemsize=8 if self._use_float64 else 4)
 
     def _bytes_per_function(self) -> float:
         """Return the memory for one line: two float64 copies, while it is drawn."""
-        return 16.0 * self._frame.n_coordinates
+        bytes_per_coordinate = 16.0  # 2 copies of 8 bytes
+        return bytes_per_coordinate * self._frame.n_coordinates
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         """Draw a random line and a random offset for each hash function.
@@ -142,7 +148,7 @@ class PStableLSH(LSHBackend):
         directions /= self.bucket_width_ * frame.scale
 
         dtype = np.float64 if self._use_float64 else np.float32
-        is_sparse = frame.columns is not None
+        is_sparse = frame.columns is not None  # Only a sparse frame lists columns.
         self._projection = Projection.from_matrix(directions, dtype, is_sparse)
         self._shifts = rng.random(n_functions).astype(dtype)
 

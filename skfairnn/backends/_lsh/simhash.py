@@ -1,6 +1,8 @@
 """Locality-sensitive hashing for the cosine distance, by random hyperplanes.
 
 A random hyperplane through the origin separates two rows with probability ``angle / pi``.
+
+The rows are hashed in the *frame*, the coordinates in which they have unit norm.
 """
 
 import numpy as np
@@ -40,7 +42,8 @@ class SimHashLSH(LSHBackend):
 
     def _bytes_per_function(self) -> float:
         """Return the memory for one hyperplane: two float32 copies, while it is drawn."""
-        return 8.0 * self._frame.n_coordinates
+        bytes_per_coordinate = 8.0  # 2 copies of 4 bytes
+        return bytes_per_coordinate * self._frame.n_coordinates
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         """Draw a random hyperplane through the origin for each hash function.
@@ -55,7 +58,7 @@ class SimHashLSH(LSHBackend):
         normals = rng.standard_normal(
             (self._frame.n_coordinates, n_functions), np.float32
         )
-        is_sparse = self._frame.columns is not None
+        is_sparse = self._frame.columns is not None  # Only a sparse frame lists columns.
         self._projection = Projection.from_matrix(normals, np.float32, is_sparse)
 
     def hash(self, X: Matrix) -> Array:

@@ -5,6 +5,11 @@ Suppose that one hash function gives a row and the query equal values with proba
 ``p**k``, and in at least one table with probability ``1 - (1 - p**k)**L``. For a row at
 the radius, that is the recall. So each k needs a certain L, and the pairs can be compared
 by the cost of a query.
+
+A ``problem`` holds the training rows, the recall to reach, the memory budget, and the k
+and L that the user has set, if any. A *probe* tries the row in a random entry of the
+query's buckets, and a *scan* lists all the entries. A *prefilter* is an exact backend
+that rules rows out cheaply on behalf of LSH.
 """
 
 import math
@@ -130,13 +135,16 @@ def estimate_query_cost(
     # The power k is already taken, so a table counts as a single hash here.
     tables = TableSizes(n_hashes=1, n_tables=sizes.n_tables)
     n_distinct = n_rows * tables.recall(table_probabilities).mean(axis=1)
+    # LSH rules no row out, so each distinct row is both listed and measured.
     work = WorkCounts(n_slots, n_distinct, n_distinct)
     cost_of_draws = drawing_cost(problem, work, unit_costs)
 
+    # `listing_cost` is what a prefilter takes to list all the neighbors, or else inf.
     if problem.listing_cost < np.inf:
         # An exact backend will act as a prefilter. It can test the rows that are probed,
         # or list the neighbors itself. A call may ask for fewer draws than the estimator
         # does, and most ask for one, so take the mean over both numbers of draws.
+        # `ball_sizes` has each pilot query's number of neighbors, which may be 0.
         probes_per_draw = n_slots / (problem.ball_sizes + 1)
         n_probes = np.outer([1, problem.n_draws], probes_per_draw)
         prefiltered = np.minimum(n_probes * _PREFILTERED_PROBE_COST, problem.listing_cost)

@@ -47,7 +47,7 @@ def _mix_into_codes(hash_bits: Array, salts: Array, codes: Array) -> None:
             total = np.uint64(0)
             for j in range(len(salts)):
                 total += mix_bits(hash_bits[i, table, j] + salts[j])
-            codes[i, table] = total >> _HALF_BITS
+            codes[i, table] = total >> _HALF_BITS  # Keep the high 32 bits.
 
 
 def combine_hashes(values: Array, n_tables: int) -> Array:
@@ -121,6 +121,7 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
     """
     n_rows, n_tables = codes.shape
     members = np.empty((n_tables, n_rows), np.int32)
+    # The bucket ids overwrite the codes, batch by batch, to save memory.
     row_buckets = codes.view(np.int32)
     key_batches = []
     start_batches = []
@@ -133,6 +134,7 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
         # A new bucket starts wherever the key changes.
         starts_bucket = np.append(True, entry_keys[1:] != entry_keys[:-1])
         bucket_ids = np.cumsum(starts_bucket, dtype=np.int32).reshape(-1, n_rows)
+        # The cumulative sums start at 1, and the new ids at `n_buckets`.
         bucket_ids += n_buckets - 1
 
         # Undo the sort, to get the bucket of each row in each of these tables.
@@ -142,6 +144,7 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
 
         new_keys = entry_keys[starts_bucket]
         key_batches.append(new_keys)
+        # The start of each new bucket in the flattened `members`.
         start_batches.append(first_table * n_rows + np.flatnonzero(starts_bucket))
         n_buckets += len(new_keys)
 
@@ -149,6 +152,7 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
     empty_bucket = np.full(2, members.size)
     bucket_offsets = np.concatenate([*start_batches, empty_bucket], dtype=np.int64)
     row_offsets = np.arange(n_rows + 1, dtype=np.int64) * n_tables
+    # `TABLES` says that each row is in exactly one bucket of every table.
     family = SetFamily(
         TABLES, members.ravel(), bucket_offsets, row_buckets.ravel(), row_offsets
     )
@@ -177,7 +181,7 @@ def _interpolation_search(
     """
     for i in range(len(codes)):
         query_codes = codes[i]
-        positions = bucket_ids[i]
+        positions = bucket_ids[i]  # This holds the guesses first, and then the results.
         n_tables = len(query_codes)
 
         # 1. Guess the positions. All the tables take each step together, so that their
@@ -192,7 +196,8 @@ def _interpolation_search(
                 else:
                     position = np.int64(positions[table])
                     code_at_position = np.int64(keys[position] & _LOW_HALF_MASK)
-                # Move by the number of keys that are expected between the two codes.
+                # Move by the number of keys that are expected between the two codes:
+                # code_difference / 2**32 of the table's `stop - start` keys.
                 code_difference = np.int64(query_codes[table]) - code_at_position
                 position += (code_difference * (stop - start)) >> 32
                 positions[table] = min(max(position, start), stop - 1)
