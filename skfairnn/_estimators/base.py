@@ -151,6 +151,7 @@ class NeighborsBase(Estimator):
     def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
         """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
         preferred_size = _AUTO_ROWS_PER_NEIGHBOR * n_neighbors
+        # On small data, keep the ball a small fraction of the rows, but not short.
         max_size = max(n_neighbors, n_rows // _AUTO_SIZE_DIVISOR)
         return min(preferred_size, max_size)
 
@@ -176,7 +177,8 @@ class NeighborsBase(Estimator):
         if is_number(self.radius):
             return float(self.radius)
         if self.radius != "adaptive" and self.neighborhood_size == "auto":
-            # Most metrics have no default radius, so this is usually None.
+            # This is None except for the "caliper" metric, whose widths (one tolerance
+            # for each column) already set the size of the ball.
             return metric_class(self.metric).default_radius
         return None
 
@@ -244,6 +246,9 @@ class NeighborsBase(Estimator):
         backend = self.backend if isinstance(self.backend, str) else clone(self.backend)
         n_hashes = None if self.n_hashes == "auto" else int(self.n_hashes)
         n_tables = None if self.n_tables == "auto" else int(self.n_tables)
+        # A strategy is the algorithm that draws. Naming one makes "auto" prefer LSH, and
+        # lets it draw the neighbors that vote. Otherwise a vote takes the neighbors with
+        # the lowest priorities, which are random numbers that depend on the query.
         strategy_is_named = self.strategy != "auto"
         return IndexSettings(
             metric=metric,
@@ -265,7 +270,10 @@ class NeighborsBase(Estimator):
     def _create_index(
         self, X: Matrix, settings: IndexSettings, strata: Array
     ) -> AnyIndex:
-        """Return an index over ``X`` in this process. The Dask sampler overrides this."""
+        """Return an index over ``X`` in this process. The Dask sampler overrides this.
+
+        ``strata`` holds the integer code of each row's stratum, or is empty.
+        """
         return Index.build(X, settings, strata)
 
     def _build_index(
@@ -306,11 +314,12 @@ class NeighborsBase(Estimator):
         """Replace the index by one that also holds the rows ``X``, in these strata."""
         self._check_parameters()
         index = self._require_local_index("partial_fit")
-        index.metric.warn_if_suspicious(X, None)
+        index.metric.warn_if_suspicious(X, None)  # No radius to check.
         workers = self._make_workers(index.metric)
         with announce_compiling(self.verbose > 0):
             self._set_index(index.with_rows_added(X, strata, workers))
-        # The ranks that earlier draws have swapped belong to the old index.
+        # Some strategies keep the rows in a random order, and swap rows in it after each
+        # draw. The swaps so far belong to the old index.
         self._seeds = self._seeds.without_swaps()
 
     def _warn_if_first_batch_is_small(self, n_rows: int) -> None:
@@ -327,7 +336,7 @@ class NeighborsBase(Estimator):
 
         If ``verbose`` is positive, also print what was built.
         """
-        # There is one plan for each batch of rows that has its own backend.
+        # A plan describes the backend that was built for one batch of rows.
         plans = index.plans()
         first_plan = plans[0]
         self._index = index

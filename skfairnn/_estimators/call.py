@@ -8,7 +8,7 @@ of two ways, which differ in where the keys come from:
   called *voters*. Predictions and graphs use votes.
 
 The *ball* of a query is the set of training rows within its radius. A ball is *short* if
-it has fewer rows than were requested.
+it has fewer rows than were requested. Its result is then *padded* with the row index -1.
 """
 
 from typing import Any
@@ -82,7 +82,7 @@ class QueryCall:
             query_rows = self.index.rows()
         else:
             query_rows = validate_rows(estimator, X, reset=False)
-            self.index.metric.warn_if_suspicious(query_rows, None)
+            self.index.metric.warn_if_suspicious(query_rows, None)  # No radius to check.
         n_queries = query_rows.shape[0]
         constraints = self._check_constraints(n_queries, strata, min_radius, exclude)
 
@@ -99,6 +99,7 @@ class QueryCall:
         estimator = self.estimator
         constraints = {}
         if self.queries_are_training_rows and strata is None:
+            # Each training row is a query in the stratum that it was fitted with.
             constraints["strata"] = self.index.strata()
         else:
             estimator._check_strata_match_fit(strata is not None)
@@ -163,7 +164,7 @@ class QueryCall:
             radii = check_radii(
                 radius, len(self.queries), estimator._has_signed_distances
             )
-            self.index.metric.warn_if_suspicious(None, radii)
+            self.index.metric.warn_if_suspicious(None, radii)  # There are no new rows.
         elif estimator.radius == "adaptive":
             neighborhood_size = estimator._neighborhood_size(estimator.n_samples_fit_)
             request = self.make_request(self.queries, neighborhood_size)
@@ -199,8 +200,9 @@ class QueryCall:
     def rank_swaps(self, random_state: RandomState) -> Swaps | None:
         """Return the record of the ranks that earlier draws have swapped.
 
-        The result is None unless the strategy swaps ranks after each draw. A call with a
-        ``random_state`` gets an empty record, so it does not depend on other calls.
+        A rank is a row's position in a random order of the rows. The result is None
+        unless the strategy swaps ranks after each draw. A call with a ``random_state``
+        gets an empty record, so it does not depend on other calls.
         """
         if not self.estimator.strategy_._swaps_ranks:
             return None
@@ -222,8 +224,10 @@ class QueryCall:
         else:
             keys = seeds.keys_from_values(queries, index, nearest)
 
-        # The voters are the neighbors with the lowest random priorities. A model keeps
-        # the kind of priority that it was fitted with, so its predictions never change.
+        # The voters are the neighbors with the lowest priorities. A row's priority is a
+        # hash of the key and the row's index, or else that index under a permutation of
+        # `priority_bits` bits. A model keeps the kind of priority that it was fitted
+        # with, so its predictions never change.
         if seeds.rules.hashed_priorities:
             priority_bits = HASHED
         else:
@@ -236,7 +240,10 @@ class QueryCall:
         )
 
     def with_approx_factor(self, request: Request) -> Request:
-        """Return the request with the estimator's ``approx_factor`` on its queries."""
+        """Return the request with the estimator's ``approx_factor`` on its queries.
+
+        Rows up to that multiple of the radius may then be drawn too.
+        """
         approx_factor = float(self.estimator.approx_factor)
         if approx_factor == request.queries.approx_factor:
             return request
@@ -275,7 +282,7 @@ def _check_min_radius(queries: Queries) -> None:
     if queries.constraints is None:
         return
     min_radii = queries.constraints.min_radius
-    if not len(min_radii):
+    if not len(min_radii):  # An empty array means that none was given.
         return
     invalid_queries = np.flatnonzero(min_radii > queries.radius)
     if len(invalid_queries):
@@ -294,6 +301,7 @@ def _fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
     short_queries = draws.short_queries()
     if not len(short_queries):
         return
+    # Select the short queries in each of the arrays that make up `draws`.
     drawn = Draws(*(array[short_queries] for array in draws))
     nearest = index.nearest(request[short_queries])
     has_weight = request.has_positive_weight(nearest)

@@ -196,6 +196,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """Stack the columns of labels into one array, without converting them to floats.
 
         Raise an error if a column mixes kinds of label, or if stacking changes integers.
+        `Predictor` passes ``reset`` to this hook, but only the regressor uses it.
         """
         for column in columns:
             if not _has_object_dtype(column.values):
@@ -220,7 +221,10 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         return targets
 
     def _read_targets(self, y: Any, reset: bool) -> Any:
-        """Convert ``y`` to an array. A list of strings gets NumPy's string dtype."""
+        """Convert ``y`` to an array. A list of strings gets NumPy's string dtype.
+
+        The base class would give it dtype object. ``reset`` is true for the first batch.
+        """
         targets = super()._read_targets(y, reset)
         if isinstance(y, list | tuple) and _has_object_dtype(targets):
             return np.asarray(y)
@@ -242,7 +246,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         ``classes`` argument of `partial_fit`.
         """
         targets = self._add_targets(rows, y, reset)
-        self.outputs_2d_ = bool(self._target_shape)
+        self.outputs_2d_ = bool(self._target_shape)  # That shape is () for a 1-D y.
 
         # Collect one array of classes for each output.
         classes = [np.unique(labels) for labels in targets.T]
@@ -314,6 +318,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             Whether the query has no neighbors. If ``outlier_label`` is None, such a query
             raises an error instead.
         """
+        # The labels have the shape (n_queries, n_neighbors, n_outputs). A query with too
+        # few voters is padded with weights of 0.
         labels, weights, request = self._neighbor_targets(X)
         # einsum sums short rows faster than `sum` does.
         is_outlier = np.einsum("ij->i", weights) == 0

@@ -115,6 +115,7 @@ class CountingMixin:
         require(is_valid, "confidence", confidence, "between 0 and 1")
 
         call = QueryCall(self, X, strata, min_radius, exclude)
+        # A query's key is the seed of its random numbers.
         queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         n_draws = counting.draws_needed(rtol, confidence, call.index.n_rows)
         # For each query, the summary holds the number of neighbors that were drawn and

@@ -125,7 +125,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
     array([1.5, 'cat'], dtype=object)
     """
 
-    # `validate_rows` reads these two properties of an estimator's metric.
+    # `validate_rows` asks every estimator whether X holds precomputed distances, and
+    # whether its metric gives each column a scale of its own.
     _pairwise = False
     _scales_columns = False
 
@@ -349,8 +350,9 @@ class FairKNNImputer(TransformerMixin, Estimator):
         return self._assemble_output(to_object_array(imputed_columns), is_missing)
 
     def _impute_columns(self, chain: Chain, X: MatrixLike) -> list[ImputedColumn]:
-        """Validate ``X``, and pair each column with the fills for its missing values."""
-        # The chain has one variable for each non-empty column, in the same order.
+        """Validate ``X``, and pair each column with the values to fill into it."""
+        # The chain has one variable for each non-empty column, in the same order. A
+        # variable has levels if its column holds labels, such as text or categories.
         nonempty_indices = np.flatnonzero(self._had_values).tolist()
         has_labels = [variable.levels is not None for variable in chain.variables]
         # In a column of labels, text that looks like a number must stay text.
@@ -409,8 +411,9 @@ class FairKNNImputer(TransformerMixin, Estimator):
             return None
         marker = np.nan if is_nan_marker(self.missing_values) else self.missing_values
         # Fit on one made-up row that has missing values in the same columns as in fit.
-        present_value = 1.0 if marker == 0 else 0.0
-        example_row = np.where(self._had_missing, marker, present_value)
+        # Its other columns can hold any number but the marker: 0, or 1 if that is 0.
+        not_the_marker = 1.0 if marker == 0 else 0.0
+        example_row = np.where(self._had_missing, marker, not_the_marker)
         indicator = MissingIndicator(missing_values=marker, error_on_new=False)
         return indicator.fit([example_row])
 

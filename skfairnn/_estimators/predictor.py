@@ -1,7 +1,8 @@
 """The base class of the classifier and the regressor.
 
 It stores the training targets, and finds the *voters* of each query: the neighbors that
-are drawn for it, and whose weighted targets make the prediction.
+are drawn for it, and whose weighted targets make the prediction. If a query has too few
+voters, *padding* takes the remaining places.
 """
 
 from __future__ import annotations
@@ -65,7 +66,10 @@ class Predictor(
             )
 
     def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
-        """Return the automatic neighborhood size, normally twice ``n_neighbors``."""
+        """Return the number of rows that ``neighborhood_size="auto"`` stands for.
+
+        This overrides `NeighborsBase`. It is normally twice ``n_neighbors``.
+        """
         if self._seeds.rules.wide_neighborhoods:
             # This saved model was fitted with a sampler's larger size. It must keep that
             # size, because an adaptive radius is computed from it at every query.
@@ -73,7 +77,11 @@ class Predictor(
         return _AUTO_ROWS_PER_VOTER * n_neighbors
 
     def _min_neighbors(self) -> int:
-        """Return 0, because the nearest rows fill in if the radius holds too few."""
+        """Return how many neighbors an automatic radius must give to most rows.
+
+        This overrides `NeighborsBase`. A predictor requires none, because by default the
+        nearest rows fill in if the radius holds too few.
+        """
         return 0
 
     def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:

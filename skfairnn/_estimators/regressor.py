@@ -148,6 +148,8 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             The predicted targets. A query with no neighbors gets NaN, if ``if_short`` is
             "pad" or "warn".
         """
+        # The targets have the shape (n_queries, n_neighbors, n_outputs). A query with too
+        # few neighbors is padded with weights of 0.
         targets, weights, _ = self._neighbor_targets(X)
         total_weights = weights.sum(axis=1, keepdims=True)
         weighted_sums = (targets * weights[..., None]).sum(axis=1)

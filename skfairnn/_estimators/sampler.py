@@ -3,6 +3,9 @@
 The *ball* of a query is the set of training rows within its radius. A ball is *short* if
 it has fewer rows than were requested. This file holds fitting, the radius queries and
 `transform`. The other query methods come from mixins.
+
+A *vote* is a fair draw whose random numbers are derived from the query's values, so that
+equal queries get equal answers.
 """
 
 from __future__ import annotations
@@ -69,13 +72,14 @@ def _find_identical_rows(call: QueryCall, request: Request) -> Draws:
     """Return one training row that is identical to each query, or -1 if there is none.
 
     The arrays of the result have the shape (n_queries, 1). If several rows are identical
-    to a query, each is equally likely to be chosen.
+    to a query, each is equally likely to be chosen. ``request`` is the vote request of
+    `transform`, which supplies the queries and their random numbers.
     """
     index = call.require_local_index("transform")
     if call.estimator._has_signed_distances:
         # If distances can be negative, 0 does not mean identical. So match no row.
         radius = -np.inf
-    elif index.metric.formula is None:
+    elif index.metric.formula is None:  # The metric is not compiled.
         radius = _MAX_IDENTICAL_DISTANCE
     else:
         radius = 0.0
@@ -84,7 +88,7 @@ def _find_identical_rows(call: QueryCall, request: Request) -> Draws:
     # An exact search is needed only if some backend can miss an identical row.
     finds_equal_rows = all(plan.backend._finds_equal_rows for plan in index.plans())
     request = replace(request, queries=queries, n_neighbors=1, exact=not finds_equal_rows)
-    if index.settings.votes_by_priority:
+    if index.settings.votes_by_priority:  # This is so for strategy="auto".
         return index.vote(request)
     # The user named a strategy, which may be biased. Draw uniformly without it.
     return index.draw_arrivals(request)
@@ -172,7 +176,10 @@ class FairNeighborSampler(
 
     @property
     def _n_features_out(self) -> int:
-        """The number of columns that `transform` returns: one for each training row."""
+        """The number of columns that `transform` returns: one for each training row.
+
+        scikit-learn's ``get_feature_names_out`` reads this.
+        """
         return self.n_samples_fit_
 
     def fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
@@ -232,7 +239,8 @@ class FairNeighborSampler(
     def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:
         """Return the nearest rows, or a fair sample if ``selection="fair"``.
 
-        Either way, the rows of each query are sorted by distance.
+        Either way, the rows of each query are sorted by distance. This is the hook
+        through which `KNeighborsMixin` answers ``kneighbors``.
         """
         if self.selection == "nearest":
             return super()._select_kneighbors(call, n_neighbors)

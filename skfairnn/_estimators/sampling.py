@@ -148,13 +148,14 @@ class SamplingMixin:
 
         # Mask the rows of weight 0 first, so that an adaptive radius does not count them.
         call.queries = call.queries.with_constraints(masked=masked)
+        # A query's key is the seed of its random numbers.
         queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         request = call.make_request(
             queries,
             n_draws,
             replace=bool(replace),
             weights=draw_weights,
-            timed=False,
+            timed=False,  # Only the rows and distances are used, not the arrival times.
             swaps=call.rank_swaps(random_state),
         )
         if callable(weights):

@@ -48,11 +48,14 @@ def sampler_score(estimator: Any, X: Any, strata: Any) -> float:
     call = QueryCall(estimator, X, strata)
     # If X is None, the queries are all the training rows and must still be subsampled.
     call.queries = call.queries[queries_to_score(len(call.queries))]
+    # A query's key seeds its random numbers. The score needs no arrival times.
     queries = call.with_fresh_keys(call.queries_with_radius(), _SCORE_SEED)
     request = call.make_request(queries, timed=False)
 
     def draw(query_request: Request) -> Draws:
-        """Draw for one query, unaffected by the ranks that other draws have swapped."""
+        """Draw for one query, independently of the draws for the other queries."""
+        # Some strategies reorder the rows with each draw. Passing a seed gives a new,
+        # empty record of those swaps.
         query_request = fast_replace(query_request, swaps=call.rank_swaps(_SCORE_SEED))
         return call.draw(query_request, fill=False)
 

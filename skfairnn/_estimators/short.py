@@ -46,6 +46,7 @@ def _find_queries_with_nan_distances(
     """
     query_indices = short_queries[:_MAX_DIAGNOSED_QUERIES]
     queries = replace(request.queries[query_indices], constraints=None)
+    # With X=None every query skips its own row. Otherwise all have the index -1 here.
     skips_itself = queries.skipped_row[0] >= 0
     n_available = index.n_rows - 1 if skips_itself else index.n_rows
     n_neighbors = min(request.n_neighbors, n_available)
@@ -61,7 +62,8 @@ def _advise_larger_radius(estimator: Any) -> str:
     if estimator.radius == "adaptive":
         return "Raise neighborhood_size"
     if index.radius == index.metric.default_radius:
-        # Only a caliper has a default radius, and its widths set the size of the ball.
+        # Only the "caliper" metric has a default radius. Its widths, one tolerance for
+        # each column, then decide which rows are neighbors.
         return "Raise the widths"
     if estimator.radius == "auto":
         return "Raise radius or neighborhood_size, use radius='adaptive'"
@@ -76,6 +78,7 @@ def advise_on_short_queries(
     The advice leaves out the settings that the estimator already has.
     """
     index: AnyIndex = estimator._index
+    # A metric has a `nan_reason` only if it can give NaN distances.
     if index.metric.nan_reason is not None and not index.has_removed_rows:
         nan_queries = _find_queries_with_nan_distances(index, request, short_queries)
         if len(nan_queries):
@@ -128,6 +131,7 @@ def check_no_short_queries(neighbors: Draws, call: QueryCall) -> None:
 
     index = call.index
     is_constrained = call.queries.constraints is not None or index.has_removed_rows
+    # A metric has a `nan_reason` only if it can give NaN distances.
     if is_constrained or index.metric.nan_reason is None:
         cause = (
             "Too few rows are in their strata, or equal them where a width is 0, or the "

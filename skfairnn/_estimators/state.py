@@ -36,7 +36,10 @@ class Estimator(BaseEstimator):
     _time_units: TimeUnits = {}  # noqa: RUF012
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        """Tell pickle to load the estimator with `restore`, which checks the format."""
+        """Tell pickle to load the estimator with `restore`, which checks the format.
+
+        ``protocol`` is pickle's protocol number. The result does not depend on it.
+        """
         return restore, (FORMAT_VERSION, type(self)), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:

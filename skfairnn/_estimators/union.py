@@ -31,8 +31,9 @@ from ..strategies._names import make_strategy
 from ..strategies._task import DrawTask, new_task
 from .state import Estimator
 
-#: This many probes (trials of a random slot, which is a position in a set) cost as much
-#: as scanning one slot. Outliers are masked, so a probe has no distance to compute.
+#: A slot is a position in a set. A strategy tries random slots (probes), and reads them
+#: all in order (a scan) if that is cheaper. This many probes cost as much as scanning one
+#: slot. It is a rough estimate.
 _PROBES_PER_SLOT = 0.1
 #: If all the sets together have at most this many entries, NumPy lists the union and
 #: nothing needs to be compiled.
@@ -201,6 +202,7 @@ class UnionSampler(Estimator):
         check_positive_int("size", size)
         check_memory(float(BYTES_PER_NEIGHBOR) * size, f"{size:,} draws", "Lower size.")
         if max_outliers is not None:
+            # Adding 1 lets 0 pass as well.
             is_valid = is_number(max_outliers) and is_positive_int(max_outliers + 1)
             require(
                 is_valid, "max_outliers", max_outliers, "a non-negative integer or None"
@@ -236,12 +238,14 @@ class UnionSampler(Estimator):
         Raise `TooManyOutliersError` if the chosen sets hold more than ``max_outliers``.
         """
         outliers = np.unique(_check_integers(outliers, "outliers"))
+        # This finds the position of each outlier in the sorted `elements_`.
         outlier_indices = find_columns(self.elements_, outliers)
         # An outlier that is in no set has the index -1, and is ignored.
         outlier_indices = outlier_indices[outlier_indices >= 0]
 
         if max_outliers is not None:
-            # List the sets that contain each outlier, and count the chosen ones.
+            # List the sets that contain each outlier, and count the chosen ones. The
+            # sets of element `e` are `row_sets[row_offsets[e]:row_offsets[e + 1]]`.
             family = self._set_family
             starts = family.row_offsets[outlier_indices]
             stops = family.row_offsets[outlier_indices + 1]
@@ -269,6 +273,7 @@ class UnionSampler(Estimator):
 
         ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
         """
+        # The elements of set `s` are `members[offsets[s]:offsets[s + 1]]`.
         family = self._set_family
         starts = family.offsets[chosen_sets]
         stops = family.offsets[chosen_sets + 1]
@@ -295,6 +300,8 @@ class UnionSampler(Estimator):
         constraints = Constraints(masked=is_outlier)
         balls = make_balls(space, query, radius, skipped_row, constraints)
 
+        # The one query owns all of `chosen_sets`. No screen (a cheap test before the
+        # exact distance) is needed.
         indptr = np.array([0, len(chosen_sets)], np.int64)
         query_sets = make_query_sets(
             self._set_family,
@@ -316,13 +323,16 @@ class UnionSampler(Estimator):
         """Run the compiled strategy on the union, and return the element indices drawn.
 
         ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
-        ``task`` holds the number of draws and their random key.
+        ``task`` holds the number of draws and their random key. If ``random_state`` is
+        not None, the call neither sees nor changes what earlier draws have swapped.
         """
         search = self._make_search(chosen_sets, is_outlier)
         if self.strategy_._swaps_ranks:
-            # Each draw modifies the ranks of the elements, so calls must take turns.
+            # The strategy keeps the elements in a random order (their ranks), and each
+            # draw swaps some of them. So calls must take turns.
             swaps = self._seeds.swaps_for_call(random_state)
             with swaps.lock:
+                # Ranks are kept by the name of a backend, for which "sets" stands in.
                 ranks = swaps.ranks_for("sets", self._strategy_state)
                 draws = self.strategy_._draw_block(search, task, ranks)
         else:

@@ -6,6 +6,9 @@ has, and its *ball* is the set of donors within its radius.
 Equal recipients share one listing of their ball, sorted by the donors' indices. The n-th
 of them takes the n-th random draw from that listing. So they get independent donors, and
 no donor depends on how the index is built.
+
+A *key* is a 64-bit number that seeds random numbers. ``derive_keys(keys, labels)`` gives
+an independent key for each integer label.
 """
 
 from typing import Any
@@ -71,14 +74,14 @@ def build_donor_index(
     n_complete = int(is_donor.sum())
     if n_complete < neighborhood_size:
         is_donor = ~missing.all(axis=1)
-    elif 2 * n_complete < len(rows):
+    elif 2 * n_complete < len(rows):  # Fewer than half of the rows are complete.
         _warn_about_few_donors(missing, n_complete, column_names)
 
     donor_rows = np.ascontiguousarray(rows[is_donor])
     if not donor_rows.size:
         return None
     settings = IndexSettings(
-        metric=Observed({}),
+        metric=Observed({}),  # The Euclidean distance on the columns that a query has.
         backend="auto",
         strategy=ExactDegree(),
         recall=1.0,
@@ -204,6 +207,7 @@ def _draw_donors(
     """
     # 1. Make one query for each distinct recipient.
     unique_rows, query_indices = _unique_rows(recipients)
+    # The index only lists balls and draws nothing, so the queries need no random keys.
     unused_keys = np.zeros(len(unique_rows), np.uint64)
     queries = Queries.create(unique_rows, index.radius, unused_keys)
     queries = queries.with_constraints(masked=masked)
@@ -214,6 +218,7 @@ def _draw_donors(
     # equal recipients come before it. The pattern of missing values goes into the key,
     # so that a missing value differs from a zero.
     column_keys = derive_keys(stream, np.arange(unique_rows.shape[1]))
+    # The product adds up the keys of each row's missing columns.
     pattern_keys = np.isnan(unique_rows) @ column_keys
     value_keys = derive_keys(seeds.keys_from_values(queries, index), stream)
     keys = mix_bits(value_keys + pattern_keys)[query_indices]
@@ -263,7 +268,10 @@ def _unique_rows(X: Array) -> tuple[Array, Array]:
 def _with_radius_of_nearest(
     index: Index, queries: Queries, n_neighbors: int, workers: Workers
 ) -> Queries:
-    """Return the queries, each with the smallest radius that holds ``n_neighbors``."""
+    """Return the queries, each with the distance to its ``n_neighbors``-th nearest donor.
+
+    That distance becomes the query's radius, so its ball includes any tied donors.
+    """
     request = Request(queries, workers, min(n_neighbors, index.n_rows))
     return queries.with_radius(index.kth_distances(request))
 
@@ -276,7 +284,7 @@ def _draw_from_balls(
     Parameters
     ----------
     index : Index
-        The donors. It has a single part, since rows are never added to it.
+        The donors. An index has one *part* for each batch of rows, so this has only one.
     request : Request
         The queries, with their radii. Several recipients can share a query.
     query_indices : ndarray of shape (n_recipients,)
@@ -299,7 +307,7 @@ def _draw_from_balls(
         """Fill in ``donors`` for the recipients of a block of the queries."""
         # A chunk lists the balls of several queries, one after another, in `chunk.rows`.
         for chunk in index.parts[0].list_balls(request[block]):
-            chunk_queries = block.start + chunk.queries
+            chunk_queries = block.start + chunk.queries  # Those count from the block.
             ball_sizes = chunk.counts
             ball_starts = np.cumsum(ball_sizes) - ball_sizes
 

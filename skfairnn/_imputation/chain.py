@@ -12,6 +12,9 @@ columns that tend to be missing in the same rows) that have yet to be imputed.
 
 The work is done on the *encoded* table: an array of shape (n_columns, n_rows), with the
 float that `Variable.encode` gives for each value.
+
+A *key* is a 64-bit number that seeds random numbers. ``derive_keys(keys, labels)`` gives
+an independent key for each integer label.
 """
 
 from collections.abc import Sequence
@@ -157,6 +160,7 @@ class Chain:
         row_keys = self._row_keys(columns, incomplete_rows)
 
         def draw_for_block(block: slice) -> dict[int, Array]:
+            """Return, by column, the donors for a block of the incomplete rows."""
             rows = incomplete_rows[block]
             return self._draw_donors(
                 encoded.take(rows, axis=1), missing[:, rows], row_keys[block]
@@ -194,6 +198,7 @@ class Chain:
         usual_iterations = [list(enumerate(self.models))] * self.n_iterations
         if all(model is None for model in self.opening_models):
             return usual_iterations
+        # The donors of a column are the training rows in which it is observed.
         n_observed = np.array([len(model.donors.row_indices) for model in self.models])
         opening_iteration = [
             (j, self.opening_models[j] or self.models[j])

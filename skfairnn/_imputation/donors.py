@@ -83,6 +83,7 @@ class _TreeSearch:
         """
         n_recipients = len(uniforms)
         positions = np.empty(n_recipients, np.intp)
+        # Adding 1 keeps a block from being empty.
         block_size = _MAX_PAIRS_PER_BLOCK // self.neighborhood_size + 1
         # One extra point shows whether the ties go on beyond the neighborhood.
         n_points = self.neighborhood_size + 1
@@ -103,6 +104,7 @@ class _TreeSearch:
         """
         n_points = min(n_points, self.tree.n)
         with self.lock:
+            # Given ranks instead of a count, SciPy returns 2-D arrays even for one point.
             ranks = range(1, n_points + 1)
             distances, points = self.tree.query(recipient_predictions, ranks)
 
@@ -154,7 +156,8 @@ class _TreeSearch:
 class Donors:
     """The training rows in which a target column is observed, with their predictions."""
 
-    #: Whole numbers, of shape (n_donors, n_dimensions). They are sorted if they have one
+    #: The predictions, of shape (n_donors, n_dimensions). They are scaled up and rounded
+    #: to whole numbers, so that ties are exact. They are sorted if they have one
     #: dimension. Otherwise equal predictions are consecutive.
     predictions: Array
     #: The index of each donor in the training table, in the same order.
@@ -175,7 +178,8 @@ class Donors:
         if n_dimensions == 1:
             order = predictions[:, 0].argsort()
         else:
-            # Sorting by a hash brings equal predictions together.
+            # Sorting by a hash brings equal predictions together. Each dimension adds a
+            # fixed random number of its own, so that (a, b) and (b, a) hash differently.
             bits = predictions.astype(np.int64).view(np.uint64)
             dimension_keys = derive_keys(0, np.arange(n_dimensions))
             hashes = mix_bits(bits + dimension_keys).sum(axis=1)

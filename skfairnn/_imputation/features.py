@@ -116,7 +116,7 @@ class Features:
     @cached_property
     def _indicator_indices(self) -> Array:
         """The positions of the features that are indicators of levels."""
-        return np.flatnonzero(self.levels >= 0)
+        return np.flatnonzero(self.levels >= 0)  # The others have NaN, which fails this.
 
     @cached_property
     def _has_knots(self) -> bool:
@@ -142,6 +142,7 @@ class Features:
 
     def row_blocks(self, n_rows: int) -> list[slice]:
         """Cut ``n_rows`` rows into slices whose feature values take little memory."""
+        # Adding 1 avoids a division by 0 if there are no features, and an empty block.
         block_size = _VALUES_PER_BLOCK // (len(self.columns) + 1) + 1
         return [
             slice(start, start + block_size) for start in range(0, n_rows, block_size)
@@ -170,7 +171,7 @@ class PredictorSelector:
     def find_companions(self, target: int, candidates: Sequence[int]) -> list[int]:
         """Return the ``candidates`` that tend to be missing where ``target`` is missing.
 
-        All of these are column indices.
+        Those are its *companions*. The arguments and the result are column indices.
         """
         columns = np.array(candidates, np.intp)
         recipients = _subsample(np.flatnonzero(~self.observed[target]))
@@ -231,7 +232,8 @@ class PredictorSelector:
         is_observed = self.observed[target]
         is_mostly_observed = 2 * n_observed > len(is_observed)
         if is_mostly_observed:
-            # All such targets share one array, which saves time on a wide table.
+            # All such targets share one array, which saves time on a wide table. It
+            # includes the rows in which the target holds only its starting value.
             normalized = self._normalized_over_all_rows
         else:
             normalized = self._normalized_features(np.flatnonzero(is_observed))

@@ -224,8 +224,10 @@ class _RidgeRegression:
         self.yy_scatter = scatter[y, y]
 
         # The precision matrix is the predictors' scatter, plus penalties on its diagonal.
+        # Adding 1 keeps the penalty positive for a predictor that is always 0.
         self.penalties = _RIDGE_FRACTION * (products.diagonal()[x] + 1)
         self.precision = scatter[x, x]
+        # In the flattened matrix, the diagonal entries are one row and one column apart.
         diagonal = slice(None, None, n_predictors + 1)
         self.precision.flat[diagonal] += self.penalties
 
@@ -236,7 +238,11 @@ class _RidgeRegression:
         return np.linalg.solve(self.precision, right_hand_side)
 
     def reduce_outputs(self, rng: np.random.Generator) -> None:
-        """Replace the outputs, in place, by their projections on a few axes."""
+        """Replace the outputs, in place, by their projections on a few axes.
+
+        The axes are those along which the predictions vary most. If there are many,
+        ``rng`` mixes the lesser ones.
+        """
         explained_scatter = self.xy_scatter.T @ self.slopes
         axes = _choose_output_axes(explained_scatter, rng)
         self.slopes = self.slopes @ axes
@@ -255,17 +261,21 @@ class _RidgeRegression:
         explained_squares = (self.xy_scatter * self.slopes).sum(axis=0)
         residual_squares = self.yy_scatter.diagonal() - explained_squares
         n_predictors = len(self.slopes)
+        # Each slope takes one degree of freedom, and so does the intercept.
         degrees_of_freedom = max(self.n_rows - n_predictors - 1, 1)
         sigma = np.sqrt(residual_squares.clip(0) / rng.chisquare(degrees_of_freedom))
 
         # 2. Draw the slopes. The covariance of the noise is the precision's inverse.
         cholesky_factor = np.linalg.cholesky(self.precision)
         slope_noise = self._solve(cholesky_factor @ rng.normal(size=self.slopes.shape))
-        # Along a direction in which the donors do not vary, the slope must stay 0.
+        # Along a direction in which the donors do not vary, the slope must stay 0. There
+        # the precision is only the penalty, so this subtracts all the noise. Elsewhere
+        # it subtracts almost nothing.
         slope_noise -= self._solve(self.penalties[:, None] * slope_noise)
         slopes = self.slopes + sigma * slope_noise
 
-        # 3. Draw the means of the outputs, which fix the intercept.
+        # 3. Draw the means of the outputs, which fix the intercept. The standard error of
+        # a mean is sigma / sqrt(n_rows).
         mean_noise = rng.normal(0, self.n_rows**-0.5, len(sigma))
         y_means = self.y_means + sigma * mean_noise
         intercept = y_means - self.x_means @ slopes

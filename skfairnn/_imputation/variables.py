@@ -115,7 +115,10 @@ class Variable:
 
     @property
     def is_numeric(self) -> bool:
-        """Whether each of the training values can be returned to the user as a float."""
+        """Whether each of the training values can be returned to the user as a float.
+
+        That includes categories that are numbers, although they are encoded as labels.
+        """
         if self.values.dtype.kind in "biuf":
             return True
         # Text and objects qualify if they spell numbers.

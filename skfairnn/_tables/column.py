@@ -92,6 +92,8 @@ def factorize_values(values: Array) -> tuple[Array, Array]:
     """
     if values.dtype == object:
         return _factorize_objects(values)
+    # Counting needs one counter for each integer up to the largest. It is used only if
+    # those take about as little memory as the values.
     has_integers = values.dtype.kind in "biu" and len(values) > 0
     if has_integers and values.min() >= 0 and values.max() <= len(values):
         return _factorize_small_integers(values)
@@ -114,6 +116,7 @@ def _factorize_small_integers(values: Array) -> tuple[Array, Array]:
     """
     integers = values.astype(np.intp, copy=False)
     occurs = np.bincount(integers) > 0
+    # The code of an integer is the number of smaller integers that occur.
     code_of = np.cumsum(occurs, dtype=np.intp) - 1
     uniques = np.flatnonzero(occurs).astype(values.dtype)
     return uniques, code_of[integers]

@@ -4,7 +4,8 @@ A time becomes the number of units since 1970, and a duration its number of unit
 unit is that of the column's dtype in ``fit``, so that later tables are comparable even
 if their dtype has another unit.
 
-NumPy's dtype kind "M" means dates and times, and "m" means durations.
+NumPy's dtype kind "M" means dates and times, and "m" means durations. A *placeholder* is
+the arbitrary entry that a `Column` holds in a row whose value is missing.
 """
 
 import re
@@ -66,18 +67,21 @@ def kind_of_time(dtype: Any, has_time_zone: bool) -> str:
 
 def unit_duration(dtype: Any) -> Any:
     """Return one unit of a time or duration dtype, as a `numpy.timedelta64`."""
-    unit: Any = np.datetime_data(dtype)
-    return np.timedelta64(1, unit)
+    # The unit is a pair, such as ("s", 10) for "datetime64[10s]". NumPy accepts the pair
+    # in place of a code, so one unit is then ten seconds.
+    code_and_multiple: Any = np.datetime_data(dtype)
+    return np.timedelta64(1, code_and_multiple)
 
 
 def is_in_months_or_years(dtype: Any) -> bool:
     """Return whether a temporal dtype counts months or years, whose lengths vary."""
     unit_code, _ = np.datetime_data(dtype)
-    return unit_code in "YM"
+    return unit_code in "YM"  # "Y" is years and "M" is months. Minutes are "m".
 
 
 def to_days(values: Any) -> Any:
     """Cast NumPy times or durations, an array or a scalar, to a unit of one day."""
+    # "M8" is short for datetime64, and "m8" for timedelta64.
     return values.astype(f"{values.dtype.kind}8[D]")
 
 
@@ -119,7 +123,7 @@ def parse_iso_dates(column: Column) -> Array | None:
 
     Return None unless the column has some value, and all its values are such dates.
     """
-    if column.values.dtype.kind not in "OU" or column.missing.all():
+    if column.values.dtype.kind not in "OU" or column.missing.all():  # Objects or text.
         return None
     texts = column.values[~column.missing]
     if not all(isinstance(text, str) and _ISO_DATE.fullmatch(text) for text in texts):
@@ -199,6 +203,7 @@ def try_column_to_numbers(column: Column) -> Array | None:
     if column.is_temporal:
         return None
     try:
+        # "X" only goes into the message, which is discarded.
         return column_to_floats(column, None, "X")
     except InvalidArgumentError:
         return None
@@ -209,9 +214,9 @@ def columns_to_matrix(
 ) -> Array:
     """Join columns into a numeric matrix, with NaN for the missing values.
 
-    The matrix keeps the columns' dtype if they all have the same one and no value is
-    missing. Otherwise it holds floats. Times are counted in ``fitted_units``, or else in
-    their column's unit. ``argument`` is the name of the table in messages.
+    The matrix keeps the columns' dtype if they all have the same numeric one and no value
+    is missing. Otherwise it holds floats. Times are counted in ``fitted_units``, or else
+    in their column's unit. ``argument`` is the name of the table in messages.
     """
     arrays = [
         column_to_floats(column, fitted_units.get(j), argument)

@@ -42,6 +42,9 @@ def as_label(value: Any, column_has_time_zone: bool = False) -> Any:
 
     A time or a duration becomes a pair of its kind and its nanoseconds. A decimal or a
     NumPy scalar becomes the plain Python value. Anything else is its own label.
+
+    A NumPy time cannot hold a time zone, so ``column_has_time_zone`` says whether the
+    column that the value comes from had one.
     """
     time = to_numpy_time(value)
     if isinstance(time, np.datetime64 | np.timedelta64):
@@ -79,7 +82,9 @@ def label_kind(label: Any) -> str:
     if isinstance(label, numbers.Real):
         return NUMBERS
     if isinstance(label, tuple) and len(label) == 2:
-        time_kind, _ = label
+        # `as_label` turns a time or a duration into the pair (kind, nanoseconds). Any
+        # other pair is a tuple of the user's, and is one of the "other objects".
+        time_kind, _nanoseconds = label
         if time_kind in _TIME_KINDS:
             return time_kind
     if isinstance(label, bytes):

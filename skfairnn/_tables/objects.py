@@ -69,6 +69,7 @@ def column_from_objects(objects: Array, known_missing: Array) -> Column:
         items = list(map(_unwrap_scalar, items))
         objects = np.fromiter(items, object, len(items))
 
+    # Testing each item is slow, so it is skipped if none of the types can be missing.
     missing = known_missing
     if np.timedelta64 in types or not _are_subclasses(types, _NEVER_MISSING_TYPES):
         missing = missing | np.fromiter(map(is_missing, items), bool, len(items))
@@ -131,7 +132,10 @@ def _to_typed_array(items: list[Any]) -> tuple[Array | None, bool]:
 
 
 def _to_numeric_array(items: list[Any]) -> Array | None:
-    """Convert numbers to an array, or return None if that would change a large one."""
+    """Convert numbers to an array, or return None if that would change a large one.
+
+    Large integers that differ, such as identifiers, could be rounded to the same float.
+    """
     values = np.array(items)
     if values.dtype.kind in "biu":
         return values

@@ -105,6 +105,7 @@ def _to_supported_container(data: Any) -> Any:
         if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
             data = pd.Series(data)
         if isinstance(data, pd.DataFrame) and not data.columns.is_unique:
+            # narwhals refuses duplicate names, so name the columns by position.
             data = data.set_axis(range(data.shape[1]), axis=1)
     pa = get_pyarrow()
     if pa is not None:
@@ -176,7 +177,7 @@ def _read_series_values(series: Any) -> Column:
     """Read the values of a narwhals series, and which are missing, into a column."""
     native = series.to_native()
     is_text_or_category = series.dtype in (nw.String, nw.Categorical, nw.Enum)
-    if is_text_or_category and hasattr(native, "factorize"):
+    if is_text_or_category and hasattr(native, "factorize"):  # It is a pandas series.
         with contextlib.suppress(TypeError, NotImplementedError):
             return _column_from_pandas_factorize(native)
 
@@ -210,13 +211,13 @@ def _column_from_pandas_factorize(pandas_series: Any) -> Column:
     """
     codes, uniques = pandas_series.factorize()
     unique_objects = np.fromiter(uniques, object, len(uniques))
-    levels = column_from_objects(unique_objects, np.zeros(len(unique_objects), bool))
-    if levels.missing.any() or not len(levels):
+    distinct = column_from_objects(unique_objects, np.zeros(len(unique_objects), bool))
+    if distinct.missing.any() or not len(distinct):
         raise TypeError("This series must be read value by value.")
-    # A missing value has the code -1, so the last level serves as its placeholder.
+    # A missing value has the code -1, so it takes the last value as a placeholder.
     return Column(
-        values=levels.values[codes],
+        values=distinct.values[codes],
         missing=codes < 0,
-        has_time_zone=levels.has_time_zone,
-        factorization=(levels.values, codes),
+        has_time_zone=distinct.has_time_zone,
+        factorization=(distinct.values, codes),
     )

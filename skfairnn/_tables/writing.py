@@ -165,6 +165,7 @@ def _fill_pandas_series(pd: Any, series: Any, imputed: ImputedColumn) -> Any:
                 fill_series = fill_series.dt.tz_convert(series.cat.categories.tz)
         series = _add_unseen_categories(series, fill_series)
     elif series.dtype == object:
+        # Match the Python objects that the series holds: dates or decimals.
         first_observed = series.iloc[column.missing.argmin()]
         if fills.values.dtype == np.dtype("datetime64[D]"):
             fill_series = fill_series.dt.date
@@ -231,6 +232,7 @@ def _to_polars_series(pl: Any, column: Column) -> Any:
     if column.is_temporal:
         unit_code, _ = np.datetime_data(values.dtype)
         if unit_code not in _POLARS_TIME_UNITS:
+            # "M8" is short for datetime64, and "m8" for timedelta64.
             values = values.astype(f"{values.dtype.kind}8[ms]")
     elif values.dtype == object:
         values = values.tolist()  # polars infers a dtype from a list.
@@ -258,7 +260,7 @@ def _fill_polars_series(pl: Any, series: Any, imputed: ImputedColumn) -> Any:
         dtype_holds_fills = False
     elif series.dtype.is_float() and fills.is_numeric:  # Rounding is allowed.
         dtype_holds_fills = True
-    else:
+    else:  # Casting back must restore the fills.
         dtype_holds_fills = (cast_fills.cast(fill_series.dtype) == fill_series).all()
     if not dtype_holds_fills:
         return _to_polars_series(pl, imputed.merged())

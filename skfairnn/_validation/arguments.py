@@ -100,6 +100,7 @@ def check_weights(
     masked = values == 0
     if not values.any():
         return masked, None
+    # Only the ratios of the weights matter, so scale the largest to 1.
     scaled_weights = values / np.float64(values.max())
     max_weight = 1.0
     return masked, RowWeights(scaled_weights, max_weight)

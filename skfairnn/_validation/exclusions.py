@@ -21,7 +21,7 @@ _ACCEPTED_FORMS = (
 
 
 def check_exclude(exclude: Any, n_queries: int, n_rows: int) -> dict[str, Array]:
-    """Check ``exclude``, and return it as two fields of `Constraints`, by name.
+    """Check ``exclude``, and return a dict of two keyword arguments for `Constraints`.
 
     "excluded" holds the sorted row indices of the first query, then those of the second,
     and so on. "excluded_spans", of shape (n_queries, 2), holds the start and the stop of
@@ -93,6 +93,7 @@ def _pairs_from_dense(exclude: Any, n_queries: int, n_rows: int) -> tuple[Array,
     if has_shape_of_mask:
         matrix = np.concatenate(arrays).reshape(n_queries, n_rows)
         if matrix.dtype == bool:
+            # A flat index into the mask is `query_index * n_rows + row_index`.
             return np.divmod(np.flatnonzero(matrix), n_rows)
         _refuse_zeros_and_ones(matrix)
 

@@ -64,6 +64,7 @@ def validate_rows_with_missing(
     missing : ndarray of bool, of shape (n_rows, n_features)
         Which values are missing.
     """
+    # Booleans, bytes and float16 become float32. Other rows are floats already.
     rows = widen_narrow_dtype(validate_rows(imputer, X, reset))
     marker = imputer.missing_values
     if is_nan_marker(marker):
@@ -119,6 +120,7 @@ def validate_columns_with_missing(
     dataframe = as_dataframe(X)
     if dataframe is None:
         n_features = table.shape[1]
+        # Only the number of columns is read, so an array with no rows will do.
         check_n_features(imputer, np.empty((0, n_features)), reset)
     else:
         check_feature_names(imputer, X, dataframe, reset)
@@ -203,4 +205,5 @@ def _kept_columns_to_matrix(
 
 def input_feature_names(estimator: Any, input_features: Any) -> Array:
     """Return the names of the input columns, checked as scikit-learn checks them."""
+    # This mixin's output names are its input names. The estimator need not inherit it.
     return OneToOneFeatureMixin.get_feature_names_out(estimator, input_features)

@@ -70,6 +70,7 @@ def _check_plain_values(*values: Any) -> None:
     They are separate arguments so that the cache tells 1, 1.0 and True apart.
     """
     params = _PlainParameters(*values)
+    # A third argument is a value that is allowed besides the positive integers.
     check_positive_int("n_neighbors", params.n_neighbors, None)
     check_positive_int("neighborhood_size", params.neighborhood_size, "auto")
     check_positive_int("n_hashes", params.n_hashes, "auto")

@@ -3,8 +3,9 @@
 `validate_rows` is the entry point. The package's docstring shows the whole path of X.
 
 Some steps depend on ``estimator._scales_columns``. That is True if the metric gives each
-column a scale of its own, as the caliper metric does with its widths. Such a metric must
-see the columns in their own dtypes, and can take times in any unit.
+column a scale of its own. The caliper metric does: it divides the difference in each
+column by a *width* that the user gives. Such a metric must see the columns in their own
+dtypes, and can take times in any unit.
 """
 
 from typing import Any
@@ -81,7 +82,8 @@ def _is_valid_query(estimator: Any, X: Any) -> bool:
 
     This is the usual case, in which scikit-learn's checks would cost more than a query.
     """
-    # Missing names need a warning, and precomputed distances must be non-negative.
+    # Missing names need a warning. `_pairwise` means that X holds precomputed distances,
+    # which must be non-negative.
     if hasattr(estimator, "feature_names_in_") or estimator._pairwise:
         return False
     if not _is_valid_float_array(X) or X.shape[1] != estimator.n_features_in_:
@@ -106,6 +108,7 @@ def _is_bounded(values: Array) -> bool:
     """Return whether no value is NaN, or larger in magnitude than `MAX_VALUE`."""
     if values.size < _MIN_VALUES_FOR_NUMPY:
         return all(-MAX_VALUE <= value <= MAX_VALUE for value in values.ravel().tolist())
+    # If any value is NaN, so are both extremes, and the comparison is false.
     max_magnitude = max(float(values.max()), -float(values.min()))
     return max_magnitude <= MAX_VALUE
 
@@ -120,6 +123,8 @@ def _read_numbers(estimator: Any, X: Any, reset: bool) -> tuple[Any, TimeUnits]:
         return X, {}
 
     scales_columns = estimator._scales_columns
+    # After `fit`, such a metric checks that each column's dtype is precise enough for its
+    # scale. So X must be split into columns even if it has a single dtype.
     metric_checks_columns = scales_columns and not reset
     if not metric_checks_columns:
         values = as_numeric_array(X)
@@ -134,6 +139,8 @@ def _read_numbers(estimator: Any, X: Any, reset: bool) -> tuple[Any, TimeUnits]:
 
     fitted_units = {} if reset else estimator._time_units
     matrix = columns_to_matrix(columns, fitted_units, "X")
+    # In `fit`, such a metric converts its scales to the units of the times, so those
+    # units need no warning.
     metric_scales_times = scales_columns and reset
     if not metric_scales_times:
         _check_new_time_columns(columns, fitted_units)
@@ -205,8 +212,8 @@ def check_matrix(X: Any, estimator: Any, original_X: Any = None) -> Matrix:
     Returns
     -------
     rows : ndarray or CSR array of shape (n_rows, n_features)
-        A C-ordered array of floats or of one of `NARROW_DTYPES`, or a CSR array of
-        floats.
+        A C-ordered array of floats or of one of `NARROW_DTYPES` (booleans, 8-bit integers
+        and float16), or a CSR array of floats.
     """
     tags = get_tags(estimator).input_tags
     if _is_valid_float_array(X) and not tags.positive_only:
@@ -253,7 +260,8 @@ def _check_bounded(
     """Raise an error that names the first column with NaN, infinity or a huge value.
 
     The column's name comes from ``original_X``, if that is a data frame.
-    ``scales_columns`` only chooses the remedy that the message offers for NaN.
+    ``allow_nan`` lets NaN pass. ``scales_columns`` only chooses the remedy that the
+    message offers for NaN.
     """
     values = X.data if sparse.issparse(X) else X
     if _is_bounded(values):
@@ -276,7 +284,8 @@ def _find_invalid_values(
 ) -> tuple[str, Array]:
     """Return the words for what is wrong with ``values``, and a mask of where it is.
 
-    Some value must be invalid. NaN is reported first, then infinity, then huge values.
+    Some value must be invalid. NaN is reported first, unless ``allow_nan``, then
+    infinity, then huge values. ``scales_columns`` chooses the remedy offered for NaN.
     """
     magnitudes = np.abs(values, dtype=np.float64)
 

@@ -29,8 +29,10 @@ def _class_groups(class_codes: Array) -> Array:
     # There are many classes, so number only those that occur among a query's voters.
     order = np.argsort(class_codes, axis=0, kind="stable")
     sorted_codes = np.take_along_axis(class_codes, order, axis=0)
+    # No class has the code -1, so a query's first voter always starts a group.
     starts_group = np.diff(sorted_codes, axis=0, prepend=-1) > 0
     del sorted_codes  # This lowers the peak memory.
+    # A query has at most `n_voters` groups, so this offset keeps the queries apart.
     sorted_groups = starts_group.cumsum(axis=0) + n_voters * query_indices
     groups = np.empty_like(class_codes)
     np.put_along_axis(groups, order, sorted_groups, axis=0)
@@ -61,7 +63,7 @@ def class_shares(class_codes: Array, weights: Array) -> Array:
     class_codes : ndarray of int of shape (n_queries, n_voters)
         The class of each voter, as an index into the classes.
     weights : ndarray of shape (n_queries, n_voters)
-        The weight of each voter. Padding has the weight 0.
+        The weight of each voter. A query with too few voters is padded with weights of 0.
 
     Returns
     -------

@@ -38,7 +38,7 @@ class Targets:
     def take(self, row_indices: Array) -> Array:
         """Return the targets of these rows, with shape (*row_indices.shape, n_outputs).
 
-        The padding index -1 gets the targets of row 0.
+        The index -1, which pads a query with too few rows, gets the targets of row 0.
         """
         # Read everything from the first chunk, which holds most of the rows.
         first_chunk, *later_chunks = self.chunks

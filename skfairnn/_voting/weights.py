@@ -27,7 +27,7 @@ def _distances_to_weights(distances: Array, weighting: Any) -> Array:
     return weights
 
 
-def voter_weights(voters: Draws, weighting: Any, signed: bool) -> Array:
+def voter_weights(voters: Draws, weighting: Any, can_be_negative: bool) -> Array:
     """Return the weight of each voter in its query's prediction.
 
     Parameters
@@ -36,7 +36,7 @@ def voter_weights(voters: Draws, weighting: Any, signed: bool) -> Array:
         The rows drawn for each query and their distances. The index -1 is padding.
     weighting : {"uniform", "distance"}, callable or None
         The ``weights`` parameter of the estimator. None means "uniform".
-    signed : bool
+    can_be_negative : bool
         Whether the metric can give negative distances. If it cannot, a distance that is
         negative only by rounding counts as 0.
 
@@ -51,7 +51,7 @@ def voter_weights(voters: Draws, weighting: Any, signed: bool) -> Array:
 
     # Padding has the distance inf. Give the user's function a harmless value instead.
     distances = np.where(is_voter, voters.distances, 1.0)
-    if not signed:
+    if not can_be_negative:
         distances = clip_negative_rounding(distances)
     weights = _distances_to_weights(distances, weighting)
     weights = np.where(is_voter, weights, 0.0)
@@ -61,7 +61,7 @@ def voter_weights(voters: Draws, weighting: Any, signed: bool) -> Array:
     has_exact_match = is_exact_match.any(axis=1, keepdims=True)
     weights = np.where(has_exact_match, is_exact_match, weights)
 
-    has_voters = is_voter[:, 0]
+    has_voters = is_voter[:, 0]  # Padding comes after all the voters.
     if (has_voters & ~weights.any(axis=1)).any():
         raise ValueError("weights gave zero to every neighbor of some query.")
     return weights

@@ -120,6 +120,7 @@ def audit_fairness(
 
     # 2. List the true neighbors of every query.
     call = QueryCall(reference, X, strata)
+    # A query's key is the seed of its random numbers.
     queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
     index = call.require_local_index("An audit")
     listings = index.list_balls(call.make_request(queries, exact=True))
@@ -346,6 +347,7 @@ def _compare_with_ball(
     reachable = np.unique(drawn) if draws.reachable is None else draws.reachable
     is_reachable = np.isin(ball, reachable)
 
+    # A perfect sampler would draw from the ball and from any reachable rows outside it.
     n_rows = len(np.union1d(ball, reachable))
     relative_variance = _statistics.variance_ratio(n_rows, draws.n_distinct)
     if n_rows > ball_size and relative_variance:
@@ -369,7 +371,10 @@ def _compare_with_ball(
 
 
 def _stack_statistics(statistics_by_query: list[dict[str, float]]) -> dict[str, Array]:
-    """Turn a dict of statistics for each query into an array for each statistic."""
+    """Turn a dict of statistics for each query into an array for each statistic.
+
+    All the dicts have the same keys. There is at least one, since an empty X is refused.
+    """
     names = statistics_by_query[0].keys()
     return {
         name: np.array([statistics[name] for statistics in statistics_by_query])
@@ -382,5 +387,6 @@ def _count_exactly(call: QueryCall, queries: Queries) -> Array:
     # A count draws distinct neighbors. If it asks for more than there are, it finds all.
     more_than_all_rows = call.index.n_rows + 1
     request = call.make_request(queries, more_than_all_rows, exact=True)
+    # Each query's summary has two numbers. The second only serves estimated counts.
     n_found, _last_arrival_times = call.index.count_summaries(request).T
     return n_found

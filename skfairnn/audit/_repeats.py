@@ -2,7 +2,8 @@
 
 The kinds are an estimator of this package, another library's object with ``kneighbors``,
 and a function. Throughout, ``ball`` holds the sorted indices of the query's true
-neighbors: the rows within its radius.
+neighbors: the rows within its radius. A row is *reachable* if the sampler can return it
+for the query. An approximate sampler may miss neighbors, and reach rows outside the ball.
 """
 
 import dataclasses
@@ -49,10 +50,10 @@ def repeat_with_estimator(
 
     Parameters
     ----------
-    call : Call
+    call : QueryCall
         The call on the estimator that the query belongs to.
     query : Queries
-        One query, with its radius and its random key.
+        One query, with its radius and its key: the seed of its random numbers.
     ball : ndarray of int
         The indices of the query's true neighbors.
     draws_per_neighbor : int
@@ -62,6 +63,7 @@ def repeat_with_estimator(
     """
     n_neighbors = call.check_n_neighbors()
     index = call.require_local_index("An audit")
+    # This request is not exact, so it lists only the rows that the index can reach.
     listings = index.list_balls(call.with_approx_factor(call.make_request(query)))
     reachable = listings[0].rows  # There is one query, and so one listing.
 
@@ -71,8 +73,12 @@ def repeat_with_estimator(
     # With replacement, one repeat gives `n_neighbors` samples of one row each.
     n_repeats = math.ceil(n_samples * n_distinct / n_neighbors) if len(reachable) else 0
 
+    # Some strategies reorder the rows with each draw. Passing any seed gives the audit
+    # its own record of those swaps, and leaves the estimator's alone.
+    swaps = call.rank_swaps(0)
+    # Only the rows are used, so the draws need no arrival times.
     request = call.make_request(
-        query, n_neighbors, replace=replace, timed=False, swaps=call.rank_swaps(0)
+        query, n_neighbors, replace=replace, timed=False, swaps=swaps
     )
     batches = [np.empty(0, np.intp)]
     for repeat_numbers in _split_repeats(n_repeats, query.X.size + n_neighbors):
@@ -141,6 +147,7 @@ def _n_samples_needed(
     """
     relative_variance = variance_ratio(n_rows, n_distinct)
     if relative_variance:
+        # Counts that vary less need fewer draws, and a sample holds `n_distinct` draws.
         n_samples = draws_per_neighbor * n_reachable * relative_variance / n_distinct
     else:
         # A perfect sampler returns every row in every sample.

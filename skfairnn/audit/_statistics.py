@@ -21,6 +21,7 @@ def total_variation(counts: Array) -> float:
     if not counts.any():
         return 1.0
     frequencies = counts / counts.sum()
+    # A misplaced draw counts twice: as one row's excess, and as another's shortfall.
     return float(np.abs(frequencies - 1 / n_rows).sum() / 2)
 
 
@@ -55,6 +56,7 @@ def noise_floor(n_rows: int, n_draws: int, n_distinct: int = 1) -> float:
     above_mean = total_count // n_rows + 1
     probability_of_count = binom.pmf(above_mean, n_repeats, probability)
     half_deviation = above_mean * (1 - probability) * probability_of_count
+    # The total variation adds that up over the rows, as a fraction of all the draws.
     return float(n_rows * half_deviation / total_count)
 
 
@@ -77,6 +79,8 @@ def p_value(counts: Array, relative_variance: float = 1.0) -> float:
     expected_count = counts.mean()
     variance = expected_count * relative_variance
     statistic = np.sum((counts - expected_count) ** 2) / variance
+    # The root of the statistic is the distance from equal counts, in standard deviations.
+    # Moving one draw to another row is a step of sqrt(2), and half a step is subtracted.
     corrected_root = np.sqrt(statistic) - np.sqrt(0.5 / variance)
     corrected_statistic = max(corrected_root, 0) ** 2
     return float(chi2.sf(corrected_statistic, df=n_rows - 1))
