@@ -79,6 +79,12 @@ class StrategyTuning(NamedTuple):
     rank_step_cost: int = 4
     #: `RankSegment`: the least budget, or small sets would be scanned before any trial.
     min_segment_budget: float = 500.0
+    #: `RankSegment` widens its segments after this many failed trials in a row, times the
+    #: square of the places in a segment. No value would bias the draws.
+    segment_failures_factor: int = 4
+    #: `RankSegment`: one draw may take this many times the work of reading all the
+    #: query's slots and of one such run of failed trials.
+    segment_draw_budget_factor: int = 4
 
 
 class DescentTuning(NamedTuple):
@@ -95,6 +101,10 @@ class DescentTuning(NamedTuple):
     scan_probes_per_draw: float = 4.0
     #: Probing of inner nodes stops after this many times the expected number of probes.
     patience: float = 16.0
+    #: Going down one level is expected to save this fraction of the wasted probes.
+    fraction_saved_per_level: float = 0.5
+    #: A scan pays this many tile costs for each leaf.
+    tile_costs_per_leaf: float = 2.0
 
 
 class GridTuning(NamedTuple):

@@ -39,12 +39,6 @@ from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
 #: A trial that finds no neighbor gives this value instead of an element.
 _NOT_FOUND = -1
-#: Segments are widened after this many failed trials in a row, times the square of the
-#: places in a segment. The value is a rough choice: no value would bias the draws.
-_FAILURES_FACTOR = 4
-#: One draw may take this many times the work of reading all the query's slots and of one
-#: run of failed trials. This is a rough choice too.
-_DRAW_BUDGET_FACTOR = 4
 
 
 def segment_bound(n_elements: int) -> int:
@@ -209,7 +203,9 @@ def _draw_from_segments(
     n_elements = len(ranks.element_at_rank)
     # After this many failed trials in a row, the segments are made twice as wide. That
     # halves the number of places, so a trial is more likely to find a rare neighbor.
-    max_failures = _FAILURES_FACTOR * places_per_segment * places_per_segment
+    max_failures = (
+        task.tuning.segment_failures_factor * places_per_segment * places_per_segment
+    )
 
     for i in range(len(task.keys)):
         n_slots = begin_query(search, i, task.keys[i])
@@ -223,7 +219,11 @@ def _draw_from_segments(
         # Work counts the sets opened and the ranks visited. Trying a place opens every
         # set. A query with no slots gets no budget, so it makes no trial.
         failed_run_work = max_failures * len(set_ids)
-        draw_budget = _DRAW_BUDGET_FACTOR * (n_slots + failed_run_work) if n_slots else 0
+        draw_budget = (
+            task.tuning.segment_draw_budget_factor * (n_slots + failed_run_work)
+            if n_slots
+            else 0
+        )
 
         # `probes_per_slot` is the cost of scanning one slot, in tries of a random slot.
         # Without the lower limit, small sets would be scanned before any trial is made.

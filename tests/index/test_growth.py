@@ -157,7 +157,7 @@ def test_a_radius_fixed_from_too_few_rows_is_reported():
 
 @pytest.mark.parametrize("make", [few_axes, embeddings])
 def test_a_merge_follows_the_plan_that_there_is(make, monkeypatch):
-    X, plans, cheapest = make(), [], building.cheapest
+    X, plans, cheapest = make(), [], building.cheapest_backends
     monkeypatch.setattr(
         building, "cheapest_backends", lambda *a: plans.append(1) or cheapest(*a)
     )

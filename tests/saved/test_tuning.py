@@ -13,8 +13,8 @@ from ..datasets import clustered
 
 #: If a test fails on one of these, do not edit it: see the docstring of `tuning`.
 RELEASED = {
-    "strategies": (3, 0.25, 4, 500.0),
-    "descent": (20.0, 8.0, 2.0, 20.0, 4.0, 16.0),
+    "strategies": (3, 0.25, 4, 500.0, 4, 4),
+    "descent": (20.0, 8.0, 2.0, 20.0, 4.0, 16.0, 0.5, 2.0),
     "grid": (150, 600, 10_000, 16, 4),
     "probe_batch_size": 32,
     "dense_distance": (60, 0.12),

@@ -40,10 +40,6 @@ from .nodes import Tree
 
 #: At first, room is set aside for this many selected nodes for each query.
 _INITIAL_NODES_PER_QUERY = 32
-#: Going down one more level is assumed to save this fraction of the probes that fail.
-_FRACTION_SAVED_PER_LEVEL = 0.5
-#: Scanning a leaf is priced as this many tests of a node's children.
-_TILE_COSTS_PER_LEAF = 2.0
 
 # These work on the stack of bytes that `_append_candidates` keeps in two 64-bit words.
 _BITS_PER_BYTE = np.uint64(8)
@@ -272,7 +268,7 @@ def _probe_budget(
     # There are at most as many such leaves as active rows.
     n_leaves = min(n_slots // LEAF_SIZE, n_active)
     budget = (
-        n_leaves * _TILE_COSTS_PER_LEAF * tile_cost / tuning.probe_cost
+        n_leaves * tuning.tile_costs_per_leaf * tile_cost / tuning.probe_cost
         + tuning.scan_start_probes
         + tuning.scan_probes_per_draw * n_draws
     )
@@ -345,7 +341,9 @@ def _select_nodes_until_full(
         # because it may be 0.
         while level > 0:
             n_outside = n_nodes - n_inside
-            saving = _FRACTION_SAVED_PER_LEVEL * tuning.probe_cost * n_draws * n_outside
+            saving = (
+                tuning.fraction_saved_per_level * tuning.probe_cost * n_draws * n_outside
+            )
             level_cost = n_inside * n_nodes * tile_cost
             if n_draws > 0 and saving < level_cost:
                 break
