@@ -266,7 +266,7 @@ def _check_bounded(
     values = X.data if sparse.issparse(X) else X
     if _is_bounded(values):
         return
-    if allow_nan and _is_bounded(np.nan_to_num(values)):
+    if allow_nan and _is_bounded(np.where(np.isnan(values), 0, values)):
         return
 
     problem, is_invalid = _find_invalid_values(values, allow_nan, scales_columns)

@@ -142,3 +142,10 @@ def test_advice_leaves_out_what_is_set(radius):
         sampler.fit(X).sample_neighbors(X)
     assert ("'adaptive'" in str(caught.value)) == (radius != "adaptive")
     assert ("neighborhood_size" in str(caught.value)) == (radius != 0.01)
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+def test_infinity_is_refused_beside_nan_in_every_float_type(dtype):
+    rows = np.array([[0, np.nan], [-np.inf, 1], [2, 3]], dtype)
+    with pytest.raises(ValueError, match="Column 0 of X contains infinity"):
+        FairNeighborSampler(metric="nan_euclidean").fit(rows)
