@@ -86,7 +86,7 @@ def _make_callable_from_kernels(
     """
 
     def compile_for(arg_types: Any) -> Any:
-        """Return the implementation compiled for these types. It is compiled once."""
+        """Return the implementation for these types, which `compile_helper` caches."""
         implementation = choose_implementation(arg_types)
         general_types = tuple(_generalize_type(arg_type) for arg_type in arg_types)
         return compile_helper(implementation, general_types, force_inline=force_inline)

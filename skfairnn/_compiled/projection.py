@@ -50,32 +50,32 @@ def as_panels(matrix: Array, dtype: Any) -> Array:
 
 
 @inline
-def _add_term(term: int, value: float, panel_row: Any, sums: Any, dtype: Any) -> Any:
+def _add_term(sum_kind: int, value: float, panel_row: Any, sums: Any, dtype: Any) -> Any:
     """Return the vector ``sums`` after adding the terms of one feature.
 
     ``value`` is the feature's value in one row, and the vector ``panel_row`` holds its
-    value in each column of a panel. ``term`` is a constant from `terms` that says how to
-    combine the two. ``dtype`` is that of the vectors.
+    value in each column of a panel. ``sum_kind`` is a constant from `terms` that says how
+    to combine the two. ``dtype`` is that of the vectors.
     """
     values = simd.broadcast(value, dtype)
-    if term == PRODUCTS:
+    if sum_kind == PRODUCTS:
         return simd.multiply_add(values, panel_row, sums)  # sums + value * panel_row
-    if term == MISMATCHES:
+    if sum_kind == MISMATCHES:
         mismatches = simd.not_equal(values, panel_row)  # 1.0 or 0.0 in each lane
         return simd.add(sums, mismatches)
     differences = simd.subtract(values, panel_row)
-    return accumulate_diff(term, sums, differences)
+    return accumulate_diff(sum_kind, sums, differences)
 
 
 @helper
 def multiply_panel(
-    term: int, rows: Array, panel: Array, out: Array, first_column: int
+    sum_kind: int, rows: Array, panel: Array, out: Array, first_column: int
 ) -> None:
     """Write ``rows @ panel`` to ``out[:n_rows, first_column : first_column + width]``.
 
     Parameters
     ----------
-    term : int
+    sum_kind : int
         What to sum over the features, as a constant from `terms`. PRODUCTS gives the
         matrix product. The others compare each row with each column of the panel.
     rows : ndarray of shape (n_rows, n_features)
@@ -102,12 +102,12 @@ def multiply_panel(
         for feature in range(len(panel)):
             # Load panel[feature]. `simd` takes positions in the flattened array.
             panel_row = simd.load(panel, feature * panel.shape[1], dtype)
-            sums0 = _add_term(term, rows[row0][feature], panel_row, sums0, dtype)
-            sums1 = _add_term(term, rows[row1][feature], panel_row, sums1, dtype)
-            sums2 = _add_term(term, rows[row2][feature], panel_row, sums2, dtype)
-            sums3 = _add_term(term, rows[row3][feature], panel_row, sums3, dtype)
-            sums4 = _add_term(term, rows[row4][feature], panel_row, sums4, dtype)
-            sums5 = _add_term(term, rows[row5][feature], panel_row, sums5, dtype)
+            sums0 = _add_term(sum_kind, rows[row0][feature], panel_row, sums0, dtype)
+            sums1 = _add_term(sum_kind, rows[row1][feature], panel_row, sums1, dtype)
+            sums2 = _add_term(sum_kind, rows[row2][feature], panel_row, sums2, dtype)
+            sums3 = _add_term(sum_kind, rows[row3][feature], panel_row, sums3, dtype)
+            sums4 = _add_term(sum_kind, rows[row4][feature], panel_row, sums4, dtype)
+            sums5 = _add_term(sum_kind, rows[row5][feature], panel_row, sums5, dtype)
 
         # Write each vector to out[row, first_column:], by its flat position.
         for row, sums in (

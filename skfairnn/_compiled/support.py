@@ -53,6 +53,6 @@ def unavailable_kernel(*args: Any) -> NoReturn:
     If there is such a problem, this stands in for every kernel (compiled function).
     """
     raise RuntimeError(
-        "This needs compiled code: skfairnn does without only at default settings, "
-        f"on up to 2,048 rows. But {COMPILER_PROBLEM}"
+        f"This needs compiled code, but {COMPILER_PROBLEM} Only the default settings on "
+        "up to 2,048 rows work without compiling."
     )

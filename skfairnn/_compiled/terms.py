@@ -1,7 +1,7 @@
 """The ways in which a screen combines the features of a row ``x`` and a query ``q``.
 
 A screen is a cheap test that rules rows out before their exact distance is computed. It
-computes a *score* from one term for each feature. The argument ``term`` of a compiled
+computes a *score* from one term for each feature. The argument ``sum_kind`` of a compiled
 function is one of the constants below, and says what that term is.
 """
 
@@ -25,18 +25,18 @@ MAX_DIFF = 5
 
 
 @inline
-def accumulate_diff(term: int, scores: Any, differences: Any) -> Any:
+def accumulate_diff(sum_kind: int, scores: Any, differences: Any) -> Any:
     """Return a vector of running ``scores``, updated with a vector of ``x - q``.
 
-    ``term`` is any constant of this module except PRODUCTS and MISMATCHES.
+    ``sum_kind`` is any constant of this module except PRODUCTS and MISMATCHES.
     """
-    if term == SQUARED_DIFFS:
+    if sum_kind == SQUARED_DIFFS:
         # scores + differences ** 2
         return simd.multiply_add(differences, differences, scores)
-    if term == ABS_DIFFS:
+    if sum_kind == ABS_DIFFS:
         # scores + abs(differences)
         return simd.add(scores, simd.absolute(differences))
-    if term == MAX_DIFF:
+    if sum_kind == MAX_DIFF:
         # max(abs(differences), scores)
         return simd.maximum(simd.absolute(differences), scores)
     # SQUARED_DIFFS_SKIP_NAN. Adding a square never lowers a score, so `maximum` returns
@@ -46,12 +46,12 @@ def accumulate_diff(term: int, scores: Any, differences: Any) -> Any:
 
 
 @inline
-def distance_to_score(term: int, distance: float) -> float:
+def distance_to_score(sum_kind: int, distance: float) -> float:
     """Return the score that a row at ``distance`` has.
 
-    That is the distance itself, or its square if ``term`` sums squares. The square keeps
-    the sign, so a negative radius stays below every score.
+    That is the distance itself, or its square if ``sum_kind`` sums squares. The square
+    keeps the sign, so a negative radius stays below every score.
     """
-    if (term == ABS_DIFFS) | (term == MAX_DIFF):
+    if (sum_kind == ABS_DIFFS) | (sum_kind == MAX_DIFF):
         return distance
     return distance * abs(distance)

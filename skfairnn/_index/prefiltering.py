@@ -44,7 +44,7 @@ def _make_screen(
     # This is scratch space for listing. A row's degree is the number of the query's sets
     # that hold it. Sets in the CELLS layout are disjoint, so they need no degrees.
     # ``max_elements`` is the most rows that a query can list.
-    n_degrees = 0 if exact_sets.family.layout == CELLS else exact_sets.max_elements
+    n_degrees = 0 if exact_sets.family.kind == CELLS else exact_sets.max_elements
     degrees = np.zeros(n_degrees, np.uint8)
     # A branch-free append may write one entry past the last candidate.
     candidates = np.empty(exact_sets.max_elements + 1, np.int32)

@@ -160,8 +160,8 @@ class Metric:
     def formula_for(self, dtype: Any) -> Any:
         """Return the formula for dense queries of this dtype.
 
-        By default, that is `formula` for any dtype. The caliper metric overrides this,
-        because it tolerates the rounding error of the dtype.
+        By default, that is `formula` for any dtype. A metric overrides this if its
+        formula allows for the rounding error of the queries' dtype.
         """
         return self.formula
 

@@ -180,7 +180,7 @@ def entry_row_indices(X: Matrix) -> Array:
 def row_sums(X: Matrix, values: Array) -> Array:
     """Return the row sums that the CSR array ``X`` would have with ``values`` as data."""
     sums = np.bincount(entry_row_indices(X), weights=values, minlength=X.shape[0])
-    return sums.astype(np.float64)
+    return sums.astype(np.float64)  # With no entries at all, bincount gives integers.
 
 
 def row_norms(X: Matrix, order: int = 2) -> Array:

@@ -59,7 +59,7 @@ class KeyScale:
         self._space = space
         self._rows = space.convert(rows)
 
-        points = self.embed(rows)
+        points = self.key_coordinates(rows)
         if sparse.issparse(points):
             # Make only the columns that have stored values dense.
             columns = np.unique(points.indices)
@@ -82,12 +82,12 @@ class KeyScale:
         #: no coarser. It is infinite, and so limits nothing, if all the rows are equal.
         self.extent = float(np.linalg.norm(spreads, norm_order)) or np.inf
 
-    def embed(self, X: Matrix) -> Matrix:
+    def key_coordinates(self, X: Matrix) -> Matrix:
         """Map validated rows to the coordinates from which keys are computed."""
         X = self._space.convert(X)
         if self.metric.embeds_linearly:
-            # Center first. The linear map mixes the columns, so large values in one
-            # column would hide the differences in the others.
+            # Subtract one training row first. The linear map mixes the columns, so the
+            # rounding of large values in one would swamp the differences in the others.
             X = np.subtract(X, self._rows[0], dtype=np.float64)
         return self.metric.embed(X)
 

@@ -185,7 +185,7 @@ def grid_cell_keys(
     -------
     keys : ndarray of uint64 of shape (n_queries,)
     """
-    points = key_scale.embed(queries.X)
+    points = key_scale.key_coordinates(queries.X)
     radius = queries.radius / (tuning.nearest_shrink if nearest else 1)
 
     # Dense values have shape (n_queries, n_features). Sparse values are flat. In both

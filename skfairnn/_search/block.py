@@ -3,7 +3,7 @@
 A backend selects some *sets* of rows for each query. A set holds *elements*: numbers that
 stand for rows (see `sets.row_of`). A *slot* is one position in one of the query's sets,
 and a *probe* tries the element in a random slot. The *family* is all the backend's sets.
-Its layout is `CELLS` if they are disjoint runs of consecutive elements, all of one size
+Its kind is `CELLS` if they are disjoint runs of consecutive elements, all of one size
 except the last. The *degree* of an element is the number of the query's sets that hold
 it. A *block* is the queries that one thread answers together, and ``i`` is one of them.
 
@@ -119,7 +119,7 @@ def new_search(
     if workspace is None:
         workspace = Workspace()
     max_elements = sets.max_elements
-    if sets.family.layout == CELLS:
+    if sets.family.kind == CELLS:
         # Cells are disjoint and of equal size, so no sizes or degrees are counted.
         max_sets = 0
         n_degrees = 0
@@ -164,7 +164,7 @@ def begin_query(search: Search, i: int, key: Any) -> int:
     for j in range(_MIN_HASH_TABLE_SIZE):
         scratch.hash_table[j] = 0
 
-    if family.layout == CELLS and n_sets:
+    if family.kind == CELLS and n_sets:
         # One set id can stand for several consecutive cells, which then count as one
         # larger cell. `offsets[1]` is the size of the family's first cell.
         cell_size = family.offsets[1] * search.sets.cells_per_id[i]
@@ -194,10 +194,10 @@ def random_position(search: Search, i: int, n_slots: int) -> int:
     # The slots are numbered through all the query's sets, one set after another.
     slot = random_below(scratch.rng, n_slots)
 
-    if family.layout == CELLS and len(set_ids) == 1:
+    if family.kind == CELLS and len(set_ids) == 1:
         return slot + set_ids[0] * scratch.state[_CELL_SIZE]
 
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         # The slot is in the query's j-th cell. Division is faster in 32 bits, and no
         # slot reaches 2**31, so the cap only keeps the divisor from overflowing.
         cell_size = min(scratch.state[_CELL_SIZE], 2**31)
@@ -223,12 +223,12 @@ def draw_probes(search: Search, i: int, n_slots: int, batch: Array) -> None:
     family = search.sets.family
     for j in range(len(batch)):
         batch[j] = random_position(search, i, n_slots)
-        if family.layout == CELLS:
+        if family.kind == CELLS:
             # In a family of cells, the position is the element.
             preload(search.sets.screen, batch[j])
         else:
             simd.prefetch(family.members, batch[j])
-    if family.layout != CELLS:
+    if family.kind != CELLS:
         # Replace each position by its element, which has had time to load.
         for j in range(len(batch)):
             batch[j] = family.members[np.uint64(batch[j])]

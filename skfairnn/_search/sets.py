@@ -23,17 +23,18 @@ from .._utils.arrays import fast_full, offsets_from_sizes
 from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
-#: In this layout the sets are disjoint, and all but the last have the same size.
+#: In a family of this kind, the sets are disjoint, and all but the last have the same
+#: size.
 CELLS = 0
-#: In this layout each row is in one set of every hash table, and each query selects one
-#: set of every table.
+#: In a family of this kind, each row is in one set of every hash table, and each query
+#: selects one set of every table.
 TABLES = 1
-#: In this layout the sets may have any sizes, and may overlap in any way.
+#: In a family of this kind, the sets may have any sizes, and may overlap in any way.
 OVERLAPPING = 2
 
 
 @saved_as(
-    layout="layout",
+    kind="layout",
     members="members",
     offsets="offsets",
     row_sets="owners",
@@ -47,7 +48,7 @@ class SetFamily(NamedTuple):
     """
 
     #: One of `CELLS`, `TABLES` and `OVERLAPPING`.
-    layout: int
+    kind: int
     #: The row indices, set after set.
     members: Array
     #: The start of each set in ``members``, followed by the end of the last set.
@@ -63,12 +64,17 @@ def family_of_cells(order: Array, cell_size: int) -> SetFamily:
     n_rows = len(order)
     cell_starts = np.arange(0, n_rows, cell_size)
     return SetFamily(
-        layout=CELLS,
+        kind=CELLS,
         members=order.astype(np.int32, copy=False),
         offsets=np.append(cell_starts, n_rows).astype(np.int64),
         row_sets=np.empty(0, np.int32),
         row_offsets=np.empty(0, np.int64),
     )
+
+
+def family_of_one_set(order: Array) -> SetFamily:
+    """Return a family whose only set has all the rows, in this order."""
+    return family_of_cells(order, cell_size=len(order))
 
 
 def family_of_columns(incidence: Matrix) -> SetFamily:
@@ -79,7 +85,7 @@ def family_of_columns(incidence: Matrix) -> SetFamily:
     """
     by_set = incidence.tocsc()
     return SetFamily(
-        layout=OVERLAPPING,
+        kind=OVERLAPPING,
         members=by_set.indices.astype(np.int32, copy=False),
         offsets=by_set.indptr.astype(np.int64, copy=False),
         row_sets=incidence.indices.astype(np.int32, copy=False),
@@ -174,7 +180,7 @@ def select_single_set(
 
 def count_elements(family: SetFamily) -> int:
     """Return the number of elements of a family, which is the number of its rows."""
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         return len(family.members)
     return len(family.row_offsets) - 1
 
@@ -194,7 +200,7 @@ def count_slots(sets: QuerySets) -> Array:
 
 def elements_to_rows(family: SetFamily, elements: Array) -> Array:
     """Convert an array of elements to row indices. The padding value -1 stays -1."""
-    if family.layout != CELLS:
+    if family.kind != CELLS:
         return elements
     rows = family.members.take(elements).astype(np.intp)
     rows[elements < 0] = -1
@@ -204,7 +210,7 @@ def elements_to_rows(family: SetFamily, elements: Array) -> Array:
 def element_of_each_row(family: SetFamily) -> Array:
     """Return, for each row, the element that stands for it in this family."""
     elements = np.arange(count_elements(family), dtype=np.int32)
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         # Invert the permutation that `members` holds.
         elements[family.members] = elements.copy()
     return elements
@@ -228,7 +234,7 @@ def total_size(family: SetFamily, set_ids: Array) -> int:
 @inline
 def element_at(family: SetFamily, position: int) -> int:
     """Return the element that stands for the row at ``family.members[position]``."""
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         return position
     return family.members[position]
 
@@ -236,7 +242,7 @@ def element_at(family: SetFamily, position: int) -> int:
 @inline
 def row_of(family: SetFamily, element: int) -> int:
     """Return the index of the row that an element stands for."""
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         return family.members[np.uint64(element)]
     return element
 
@@ -248,9 +254,9 @@ def set_contains(family: SetFamily, set_ids: Array, j: int, element: int) -> boo
     Each set id must stand for a single set, and not for several cells.
     """
     set_id = set_ids[j]
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         return family.offsets[set_id] <= element < family.offsets[set_id + 1]
-    if family.layout == TABLES:
+    if family.kind == TABLES:
         # The row and the query each have one set in table j, so compare those two.
         # `row_sets` is here a flattened array of shape (n_rows, n_tables).
         n_tables = len(set_ids)
@@ -267,10 +273,10 @@ def add_to_set_counts(
     ``set_ids`` are the sorted sets of one query, and at least one holds the element.
     Each id must stand for a single set, and not for several cells.
     """
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         cell_size = family.offsets[1]  # The first cell starts at 0.
         counts[bisect_left(set_ids, element // cell_size)] += increment
-    elif family.layout == TABLES:
+    elif family.kind == TABLES:
         # The row and the query each have one set in every table.
         row_sets = sets_of_row(family, element)
         for j in range(len(set_ids)):
@@ -288,12 +294,12 @@ def count_degree(family: SetFamily, set_ids: Array, element: int) -> int:
 
     Each set id must stand for a single set, and not for several cells.
     """
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         cell_size = family.offsets[1]  # The first cell starts at 0.
         return int(sorted_contains(set_ids, element // cell_size))
     row_sets = sets_of_row(family, element)
     degree = 0
-    if family.layout == TABLES:
+    if family.kind == TABLES:
         # The row and the query each have one set in every table.
         for j in range(len(set_ids)):
             degree += row_sets[j] == set_ids[j]

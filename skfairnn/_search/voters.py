@@ -90,7 +90,7 @@ def _is_reachable(search: Search, i: int, element: int) -> bool:
     the two agree under a backend that can miss neighbors, such as LSH.
     """
     sets = search.sets
-    if sets.family.layout == CELLS:
+    if sets.family.kind == CELLS:
         # A backend whose sets are disjoint cells selects every cell that has a neighbor.
         return True
     return count_degree(sets.family, sets_of_query(sets, i), element) > 0

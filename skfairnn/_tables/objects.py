@@ -103,6 +103,7 @@ def _is_array_type(item_type: type) -> bool:
 def _unwrap_scalar(value: Any) -> Any:
     """Return the number in a 0-D array or tensor, and any other value unchanged."""
     is_0d_array = getattr(value, "ndim", None) == 0 and hasattr(value, "__array__")
+    # NumPy's masked constant is a 0-D array too, but must stay recognizable as missing.
     if is_0d_array and value is not np.ma.masked:
         return np.asarray(value)[()]
     return value

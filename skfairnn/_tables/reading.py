@@ -192,7 +192,11 @@ def _read_series_values(series: Any) -> Column:
 
 
 def _has_numpy_dtype(series: Any) -> bool:
-    """Return whether NumPy has a numeric or temporal dtype for a narwhals series."""
+    """Return whether a narwhals series can be read with ``to_numpy``.
+
+    Numbers, booleans, datetimes and durations can. Other series are read as Python
+    objects. That includes plain dates, which then get the unit of days in any library.
+    """
     dtype = series.dtype
     if dtype in (nw.Decimal, nw.Int128, nw.UInt128):
         return False

@@ -104,7 +104,8 @@ def _pairs_from_dense(exclude: Any, n_queries: int, n_rows: int) -> tuple[Array,
 
 def _read_entries(exclude: Any) -> Any:
     """Return a dense ``exclude`` as a list or an array with one entry for each query."""
-    has_entries = np.iterable(exclude) or hasattr(exclude, "shape")
+    # Some tables cannot be iterated. A NumPy scalar has a shape too, but an empty one.
+    has_entries = np.iterable(exclude) or len(getattr(exclude, "shape", ())) > 0
     if isinstance(exclude, str | dict | Set) or not has_entries:
         raise InvalidArgumentError(f"exclude must be {_ACCEPTED_FORMS}. Got {exclude!r}.")
     is_array_or_dataframe = hasattr(exclude, "__array__") or hasattr(exclude, "shape")
@@ -112,7 +113,7 @@ def _read_entries(exclude: Any) -> Any:
         return list(exclude)
 
     table = read_table(exclude)
-    if not table.columns:
+    if not table.columns:  # It has no column, or more than two axes.
         return np.asarray(exclude)
     for column in table.columns:
         column.check_no_missing("exclude", "entry", "Give positions, without padding.")

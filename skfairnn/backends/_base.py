@@ -173,7 +173,8 @@ class Backend(Component):
     def _is_built(self) -> bool:
         """Whether the index exists.
 
-        It does not before `_fit`, nor after loading a layout that could not be upgraded.
+        It does not before `_fit`, nor after loading arrays that an older release saved in
+        a form that cannot be converted.
         """
         return hasattr(self, "_family")
 

@@ -27,7 +27,12 @@ from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._metrics.geometry import ANGLE, EUCLIDEAN
 from .._metrics.rows import row_norms
-from .._search.sets import QuerySets, SetFamily, family_of_cells, select_single_set
+from .._search.sets import (
+    QuerySets,
+    SetFamily,
+    family_of_one_set,
+    select_single_set,
+)
 from .._utils.arrays import round_up
 from .._utils.checks import check_positive_int
 from .._utils.limits import CACHE_BLOCK_VALUES, check_memory
@@ -252,7 +257,7 @@ class SignSketch(Backend):
         self._projection = Projection.from_matrix(normals, np.float32, space.is_sparse)
         self._sketch_training_rows(problem)
         # There is one set, which has all the rows.
-        self._family = family_of_cells(np.arange(n_rows), n_rows)
+        self._family = family_of_one_set(np.arange(n_rows))
 
         # If there is a tail, a neighbor can fail two tests. Each gets half of the risk.
         self.recall_ = problem.recall

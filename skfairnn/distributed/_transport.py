@@ -27,7 +27,7 @@ _MAX_BYTES_IN_GRAPH = 2**12
 #: Dask asks for graphs below 10 MB, so larger values are sent ahead in pieces this large.
 _BYTES_PER_PIECE = 2**22
 #: A waiting client checks for lost workers at intervals of this many seconds.
-_POLL_SECONDS = 1.0
+_WORKER_CHECK_SECONDS = 1.0
 
 
 def total_array_bytes(value: Any) -> int:
@@ -115,7 +115,7 @@ def _locate_shards(client: Any, shards: Sequence[Any]) -> list[list[str]]:
             if future.status in ("error", "cancelled"):
                 future.result()  # raises the error
         # Nothing ends this sleep early when a shard is ready, so keep it short.
-        time.sleep(_POLL_SECONDS / 10)
+        time.sleep(_WORKER_CHECK_SECONDS / 10)
 
 
 def _start_fetching(client: Any, dask_future: Any) -> Future[Any]:
@@ -180,6 +180,6 @@ def run_on_shards(
         # all the needed workers are connected. Those are the keys of `client.nthreads()`.
         needed_workers = {worker for workers in workers_by_shard for worker in workers}
         while needed_workers <= client.nthreads().keys():
-            if wait([fetch], timeout=_POLL_SECONDS).done:
+            if wait([fetch], timeout=_WORKER_CHECK_SECONDS).done:
                 return fetch.result()
         dask_future.cancel()

@@ -72,7 +72,7 @@ class ExactDegree(BaseStrategy):
         This implements the hook of `BaseStrategy`. The draws are written to ``task``,
         and ``state`` is unused, because this strategy builds nothing in ``fit``.
         """
-        # `CELLS` is the layout in which each row is in exactly one set.
-        sets_are_disjoint = search.sets.family.layout == CELLS
+        # `CELLS` is the kind of family in which each row is in exactly one set.
+        sets_are_disjoint = search.sets.family.kind == CELLS
         rule = _DisjointRule() if sets_are_disjoint else _ExactRule()
         draw_by_rejection(search, task, rule, uniform=True)

@@ -41,7 +41,7 @@ from ._task import DONE, DrawTask, exceeds_budget, record_draw
 _NOT_FOUND = -1
 
 
-def segment_bound(n_elements: int) -> int:
+def count_places_per_segment(n_elements: int) -> int:
     """Return the number of places in a segment, which its neighbors seldom exceed."""
     # Adding 2 keeps the logarithm positive, so that there is at least one place.
     return math.ceil(math.log(n_elements + 2))
@@ -302,6 +302,8 @@ class RankSegment(RankStrategy):
         This implements the hook of `BaseStrategy`. ``state`` is the random order that
         `RankStrategy` built in ``fit``, and the draws are written to ``task``.
         """
-        places_per_segment = segment_bound(len(state.element_at_rank))
+        ranks = read_only(state)
+        places_per_segment = count_places_per_segment(len(ranks.element_at_rank))
+        # This is scratch space for merging a query's sets in rank order.
         cursors = new_heap(max_sets_per_query(search))
-        _draw_from_segments(search, task, read_only(state), places_per_segment, cursors)
+        _draw_from_segments(search, task, ranks, places_per_segment, cursors)

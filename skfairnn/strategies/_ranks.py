@@ -61,7 +61,7 @@ def _ranks_from_order(family: SetFamily, order: Array) -> Ranks:
     set_sizes = np.diff(family.offsets)
     n_sets = len(set_sizes)
     sort_keys = np.repeat(np.arange(n_sets, dtype=np.int64) << 32, set_sizes)
-    if family.layout == CELLS:
+    if family.kind == CELLS:
         # Cells are disjoint sets whose elements are numbered in order, set after set. So
         # the ranks of elements 0, 1, 2, ... already line up with the keys.
         sort_keys += rank_of_element

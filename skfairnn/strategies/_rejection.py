@@ -32,7 +32,7 @@ from .._search.block import (
     passes_screen,
     prefetch_wide_row,
 )
-from .._search.rules import STALL_REPLAY, STALL_RESUME
+from .._search.rules import STALL_REPLAY, STALL_RESUME, STALL_SCAN
 from .._search.sets import SetFamily, count_degree, set_contains, sets_of_query
 from .._search.shared_scan import prepare_scan
 from .._utils.typing import Array
@@ -226,31 +226,42 @@ def draw_by_rejection(
     - `STALL_RESUME`: list the neighbors, and go on probing among those alone.
     - `STALL_REPLAY`: count the draws that are possible, and probe again until all are
       made.
-    - ``STALL_SCAN``: leave them to the closing scan, although the rule is not uniform.
+    - `STALL_SCAN`: leave them to the closing scan, although the rule is not uniform.
 
     The last two only serve models that earlier releases saved, which must keep their
-    predictions. They do not stall merely because a scan looks cheaper.
+    predictions.
     """
     batch = np.empty(search.sets.probe_batch_size, np.int64)
+    # With a budget, a query stalls as soon as a scan looks cheaper than probing. The
+    # models of earlier releases have none: they stall only when no neighbor comes up.
     use_budget = uniform or task.on_stall == STALL_RESUME
-    no_goals = np.empty(0, np.int64)
+    no_goals = np.empty(0, np.int64)  # The number of possible draws is not known yet.
     _probe_and_reject(search, task, rule, use_budget, no_goals, batch)
-    if uniform:
-        return
+    if uniform or task.on_stall == STALL_SCAN:
+        return  # The closing scan finishes the stalled queries.
     queries = stalled_queries(task)
     if len(queries) == 0:
         return
 
-    if task.on_stall == STALL_RESUME:
+    if task.on_stall == STALL_REPLAY:
+        _replay_stalled_queries(search, task, rule, queries, batch)
+    else:
         cumulative_degrees = np.empty(search.sets.max_elements, np.int64)
         search = prepare_scan(search, queries)
         _resume_among_neighbors(search, task, rule, queries, cumulative_degrees)
-    elif task.on_stall == STALL_REPLAY:
-        # The scan only finds out how many draws each stalled query can make. The probing
-        # then starts again, with no budget, and overwrites those draws. The other
-        # queries get a goal of 0, so they keep theirs. A row of -1 is a missing draw.
-        finish_by_scan(search, task)
-        goals = np.zeros(len(task.keys), np.int64)
-        goals[queries] = np.sum(task.draws.rows[queries] >= 0, axis=1)
-        use_budget = False
-        _probe_and_reject(search, task, rule, use_budget, goals, batch)
+
+
+def _replay_stalled_queries(
+    search: Search, task: DrawTask, rule: Any, queries: Array, batch: Array
+) -> None:
+    """Probe again for these queries, until each has all the draws that are possible.
+
+    ``batch`` is scratch space for the probes.
+    """
+    # The scan only finds out how many draws each query can make. The probing overwrites
+    # the scan's draws. The other queries get a goal of 0, so they keep their draws.
+    finish_by_scan(search, task)
+    goals = np.zeros(len(task.keys), np.int64)
+    goals[queries] = np.sum(task.draws.rows[queries] >= 0, axis=1)
+    use_budget = False
+    _probe_and_reject(search, task, rule, use_budget, goals, batch)

@@ -32,7 +32,7 @@ def beside(shard, task, *arguments):
 def test_an_answer_may_come_just_as_a_wait_ends(client, monkeypatch):
     shard = dask.delayed(abs)(0).persist()
     for i, seconds in enumerate(np.random.default_rng(0).uniform(1e-4, 1e-2, 1000)):
-        monkeypatch.setattr(_transport, "_POLL_SECONDS", seconds)
+        monkeypatch.setattr(_transport, "_WORKER_CHECK_SECONDS", seconds)
         assert beside(shard, max, i) == i
     assert client.submit(abs, -3).result() == 3
 

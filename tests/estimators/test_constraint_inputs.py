@@ -135,3 +135,10 @@ def test_strata_come_on_both_sides_or_on_neither(method):
 def test_a_stratum_too_small_for_kneighbors():
     with pytest.raises(ValueError, match="Too few rows are in their strata"):
         fitted([0, 0, 0, 1]).kneighbors(X[:1], strata=[1])
+
+
+@pytest.mark.parametrize("scalar", [3, np.int64(3), np.array(3)], ids=repr)
+def test_a_single_number_is_no_list_of_exclusions(scalar):
+    sampler = FairNeighborSampler(1).fit(np.arange(9.0)[:, None])
+    with pytest.raises(ValueError, match="exclude must be the row numbers"):
+        sampler.sample_neighbors([[0]], exclude=scalar)

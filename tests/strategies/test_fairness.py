@@ -138,7 +138,7 @@ def test_the_baselines_have_their_laws():
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("bound", [1, 2])
 def test_overflowing_segments_do_not_bias(bound, monkeypatch):
-    monkeypatch.setattr(_rank_segment, "segment_bound", lambda n: bound)
+    monkeypatch.setattr(_rank_segment, "count_places_per_segment", lambda n: bound)
     sampler = UnionSampler("rank_segment", random_state=0).fit([*NESTED, range(8, 60)])
     draws = [sampler.sample(range(20), 4) for _ in range(10_000)]
     assert_fair(draws, np.arange(8), replace=True)

@@ -54,7 +54,7 @@ def safe_distance_range(metric: Metric) -> tuple[float, float]:
     return 0.0, np.inf
 
 
-def has_unsafe_distances(metric: Metric) -> bool:
+def can_give_unsafe_distances(metric: Metric) -> bool:
     """Return whether this is a Minkowski metric whose powers can go out of range."""
     min_safe, _ = safe_distance_range(metric)
     return min_safe > 0  # it is 0 for every other metric
@@ -137,7 +137,7 @@ def distance_table(metric: Metric, queries: Matrix, X: Matrix) -> Array:
         return DistanceMetric.get_metric(name, **params).pairwise(queries, X)
 
     table = pairwise_distances(queries, X, metric=name, n_jobs=1, **params)
-    if has_unsafe_distances(metric):
+    if can_give_unsafe_distances(metric):
         all_rows = np.arange(len(X))
         for query, distances in zip(queries, table, strict=True):
             recompute_unsafe_distances(metric, query, X, all_rows, distances)

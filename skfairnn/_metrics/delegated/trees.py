@@ -26,7 +26,7 @@ from ..._utils.typing import Array, Matrix
 from ..base import Metric
 from ..rows import as_float64_csr
 from .tables import (
-    has_unsafe_distances,
+    can_give_unsafe_distances,
     make_cancellable,
     recompute_unsafe_distances,
     safe_distance_range,
@@ -309,7 +309,7 @@ class SklearnTree:
         For each query, the arguments hold an array of row indices and an array of their
         distances. Distances that overflowed or underflowed are first corrected in place.
         """
-        if has_unsafe_distances(self._metric):
+        if can_give_unsafe_distances(self._metric):
             for query, row_indices, distances in zip(
                 queries, rows_by_query, distances_by_query, strict=True
             ):

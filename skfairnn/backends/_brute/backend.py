@@ -23,7 +23,11 @@ from ..._metrics.frame import Frame
 from ..._search.balls import Balls
 from ..._search.listing import fraction_in_ball
 from ..._search.nearest import NearestCollector
-from ..._search.sets import QuerySets, family_of_cells, select_single_set
+from ..._search.sets import (
+    QuerySets,
+    family_of_one_set,
+    select_single_set,
+)
 from ..._utils.arrays import ceil_div
 from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_QUERIES, MAX_ROWS
 from ..._utils.records import saved_as
@@ -98,7 +102,7 @@ class BruteForce(Backend):
             # The rows are sparse, and `frame.columns` has the columns that they use.
             self._columns = store_by_column(space, frame.columns)
             scan_cost_per_row = self._columns.scan_cost_per_row
-        self._family = family_of_cells(np.arange(n_rows), n_rows)
+        self._family = family_of_one_set(np.arange(n_rows))
         self._scan_cost = n_rows * scan_cost_per_row
         self._distance_cost = space.distance_cost(CURRENT_TUNING)
 

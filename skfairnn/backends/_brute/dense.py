@@ -74,7 +74,7 @@ class _DenseRows(NamedTuple):
 
     geometry: int
     #: What is summed over the columns: a constant of `_compiled.terms`.
-    term: int
+    sum_kind: int
     X: Array
     center: Array
     scale: float
@@ -153,10 +153,10 @@ def _convert_row(rows: _DenseRows, row: int, out: Array) -> float:
             squared_norm += unscaled * unscaled
             manhattan_norm += abs(unscaled)
 
-    if rows.term == ABS_DIFFS:
+    if rows.sum_kind == ABS_DIFFS:
         # The offset only allows for rounding, which grows with the norm.
         return -rows.relative_error * manhattan_norm * scale
-    if rows.term != PRODUCTS:
+    if rows.sum_kind != PRODUCTS:
         # For these terms, `_max_score` makes the whole allowance for rounding.
         return 0.0
     # The offset is the squared norm in the frame, which is 1 on the sphere.
@@ -173,16 +173,16 @@ def _max_score(collector: Any, rows: _DenseRows, queries: _QueryPanels, j: int) 
     radius = screening_radius(collector.balls, queries.query_indices[j])
     scaled_radius = scale_radius(queries.spherical, queries.radius_scale[j], radius)
     scaled_radius *= 1.0 + rows.relative_error
-    if rows.term == MISMATCHES:
+    if rows.sum_kind == MISMATCHES:
         return scaled_radius  # The score is a count, so it needs no further margin.
     norm = queries.norms[j]
-    if rows.term == PRODUCTS:
+    if rows.sum_kind == PRODUCTS:
         # A negative radius stands for an empty ball, so its square keeps the sign.
         squared_radius = scaled_radius * abs(scaled_radius)
         # The score leaves out |q|**2, so take that off the limit, rounded down.
         return squared_radius - (1.0 - rows.relative_error) * norm * norm
     # The rounding of a difference grows with the size of the query's coordinates.
-    return distance_to_score(rows.term, scaled_radius + rows.relative_error * norm)
+    return distance_to_score(rows.sum_kind, scaled_radius + rows.relative_error * norm)
 
 
 @kernel
@@ -220,7 +220,7 @@ def _offer_near_rows(
     n_rows = len(rows.X)
     n_queries = len(queries.query_indices)
     # The -2 is that of |x - q|**2 == |x|**2 - 2 * (x @ q) + |q|**2.
-    factor = simd.broadcast(-2.0 if rows.term == PRODUCTS else 1.0, np.float32)
+    factor = simd.broadcast(-2.0 if rows.sum_kind == PRODUCTS else 1.0, np.float32)
     for j in range(n_queries):
         max_scores[j] = _max_score(collector, rows, queries, j)
 
@@ -234,7 +234,7 @@ def _offer_near_rows(
         for first_query in range(0, n_queries, _QUERIES_PER_PANEL):
             # Sum over the columns for every row of the chunk and query of the panel.
             panel = queries.panels[first_query >> _LOG2_QUERIES_PER_PANEL]
-            multiply_panel(rows.term, chunk[:chunk_size], panel, sums, 0)
+            multiply_panel(rows.sum_kind, chunk[:chunk_size], panel, sums, 0)
             # This has a bit for each query of the panel. The last panel may not be full.
             lanes_in_use = (1 << min(_QUERIES_PER_PANEL, n_queries - first_query)) - 1
 
@@ -272,8 +272,8 @@ def predict_offered_pairs(frame: Frame, pilot: Pilot, radius: float) -> Array:
     # Convert distances like radii. That needs the queries on the last axis.
     scaled_distances = queries.scaled_radius(pilot.distances.T).T
     scaled_radius = queries.scaled_radius(radius)[:, None]
-    term = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
-    if term not in (PRODUCTS, ABS_DIFFS):
+    sum_kind = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
+    if sum_kind not in (PRODUCTS, ABS_DIFFS):
         # For the other terms, this estimate ignores rounding.
         return scaled_distances <= scaled_radius
 
@@ -295,10 +295,10 @@ def scan_dense(
     ``lookup`` has the block of queries in ``X``, and the training rows in ``space``.
     """
     n_features = lookup.X.shape[1]
-    term = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
+    sum_kind = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
     rows = _DenseRows(
         geometry=frame.geometry,
-        term=term,
+        sum_kind=sum_kind,
         X=as_kernel_view(lookup.space.embedded.X),
         center=frame.center,
         scale=frame.scale,
@@ -308,7 +308,9 @@ def scan_dense(
 
     points, spherical, radius_scale = frame.transform_queries(lookup.X[query_indices])
     # Missing values add nothing to a score, so they must add nothing to a norm.
-    finite_points = np.nan_to_num(points) if term == SQUARED_DIFFS_SKIP_NAN else points
+    finite_points = (
+        np.nan_to_num(points) if sum_kind == SQUARED_DIFFS_SKIP_NAN else points
+    )
     norms = row_norms(finite_points, frame.norm_order)
     # On the sphere the frame adds a column. It is 0 for a query, so it is left out.
     panels = as_panels(points[:, :n_features].T, np.float32)

@@ -29,7 +29,11 @@ from ..._metrics.frame import Frame, FrameQueries
 from ..._metrics.geometry import ANGLE, EUCLIDEAN, PRODUCT
 from ..._metrics.rows import row_norms
 from ..._search.nearest import NearestCollector
-from ..._search.sets import QuerySets, family_of_cells, select_single_set
+from ..._search.sets import (
+    QuerySets,
+    family_of_one_set,
+    select_single_set,
+)
 from ..._utils.arrays import ceil_div
 from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES, check_memory
 from ..._utils.records import saved_as
@@ -100,7 +104,7 @@ class ByteCodes(Backend):
     #: The rounded training rows.
     _row_codes: RowCodes
 
-    def _pad_points(self, points: Matrix) -> Array:
+    def _to_code_coordinates(self, points: Matrix) -> Array:
         """Return points of the frame as a dense array, padded to whole SIMD vectors.
 
         For angles, the extra column that puts the rows on the unit sphere is left out.
@@ -117,9 +121,9 @@ class ByteCodes(Backend):
 
     def _transform_rows(self, X: Matrix) -> Array:
         """Map training rows into the frame, and return them dense and padded."""
-        return self._pad_points(self._frame.transform_rows(X))
+        return self._to_code_coordinates(self._frame.transform_rows(X))
 
-    def _fit_centers(self, problem: Problem) -> None:
+    def _fit_frame_and_centers(self, problem: Problem) -> None:
         """Check that the index can be built, and set the frame and the centers."""
         space = problem.space
         frame = problem.frame
@@ -143,14 +147,13 @@ class ByteCodes(Backend):
 
     def _fit(self, problem: Problem) -> None:
         """Choose the centers, group the rows by center, and round the rows to bytes."""
-        self._fit_centers(problem)
+        self._fit_frame_and_centers(problem)
         rows_per_block = max(CACHE_BLOCK_VALUES // self._centers.shape[1], 1)
-        row_order, cell_centers = self._group_into_cells(problem, rows_per_block)
+        row_order, cell_center_indices = self._group_into_cells(problem, rows_per_block)
         self._row_codes = self._encode_rows(
-            problem, row_order, cell_centers, rows_per_block
+            problem, row_order, cell_center_indices, rows_per_block
         )
-        # There is one set, which has all the rows in the order of their codes.
-        self._family = family_of_cells(row_order, problem.space.n_rows)
+        self._family = family_of_one_set(row_order)
 
     def _group_into_cells(
         self, problem: Problem, rows_per_block: int
@@ -161,7 +164,7 @@ class ByteCodes(Backend):
         -------
         row_order : ndarray of shape (n_rows,)
             The sorted row indices. Each run of `ROWS_PER_CELL` rows is a cell.
-        cell_centers : ndarray of shape (n_cells,)
+        cell_center_indices : ndarray of shape (n_cells,)
             The index of each cell's center, which is that of the cell's middle row.
         """
         space = problem.space
@@ -181,16 +184,21 @@ class ByteCodes(Backend):
         return row_order, row_centers[row_order[cell_middles]]
 
     def _encode_rows(
-        self, problem: Problem, row_order: Array, cell_centers: Array, rows_per_block: int
+        self,
+        problem: Problem,
+        row_order: Array,
+        cell_center_indices: Array,
+        rows_per_block: int,
     ) -> RowCodes:
         """Round the training rows to bytes, each around the center of its cell.
 
-        ``row_order`` and ``cell_centers`` come from `_group_into_cells`. A code is a
-        *step* times integer *levels*. The *factors* of a row are the three other numbers
-        that the screen needs: ``|code|**2 - error**2``, the rounding error, and the step.
+        ``row_order`` and ``cell_center_indices`` come from `_group_into_cells`. A code is
+        a *step* times integer *levels*. The *factors* of a row are the three other
+        numbers that the screen needs: ``|code|**2 - error**2``, the rounding error, and
+        the step.
         """
         space = problem.space
-        n_cells = len(cell_centers)
+        n_cells = len(cell_center_indices)
         n_padded_rows = n_cells * ROWS_PER_CELL
         levels = simd.aligned_zeros((n_padded_rows, self._centers.shape[1]), np.uint8)
         # One column of padding makes a row 16 bytes, so it never spans two cache lines.
@@ -202,7 +210,7 @@ class ByteCodes(Backend):
             points = self._transform_rows(space.take(row_order[block]))
             frame_errors = _FRAME_RELATIVE_ERROR * row_norms(points)
             cells = np.arange(block.start, block.stop) // ROWS_PER_CELL
-            points -= self._centers[cell_centers[cells]]
+            points -= self._centers[cell_center_indices[cells]]
             codes = round_to_levels(points, MAX_ROW_LEVEL, MAX_ROW_GROUP_NORM)
             # The sum wraps around in uint8, so it is right for negative levels too.
             levels[block] = codes.levels.view(np.uint8) + np.uint8(ROW_LEVEL_OFFSET)
@@ -226,7 +234,7 @@ class ByteCodes(Backend):
             levels=levels,
             factors=factors,
             cell_factors=cell_factors,
-            cell_centers=cell_centers.astype(np.int32),
+            cell_center_indices=cell_center_indices.astype(np.int32),
             cell_radii=max_center_distances.reshape(n_cells, ROWS_PER_CELL).max(axis=1),
         )
 
@@ -242,7 +250,7 @@ class ByteCodes(Backend):
         return min(super()._block_size(space, merge_cells), max_queries)
 
     def _encode_queries(self, points: Array) -> QueryCodes:
-        """Round queries from `_pad_points` to bytes, once around each center."""
+        """Round queries from `_to_code_coordinates` to bytes, once around each center."""
         offsets = points[:, None] - self._centers
         n_queries, n_centers, n_features = offsets.shape
         codes = round_to_levels(
@@ -269,7 +277,9 @@ class ByteCodes(Backend):
     def _prepare_queries(self, lookup: Lookup) -> tuple[CodeScreen, FrameQueries]:
         """Return the screen for a block of queries, and those queries in the frame."""
         frame_queries = self._frame.transform_queries(lookup.X)
-        query_codes = self._encode_queries(self._pad_points(frame_queries.points))
+        query_codes = self._encode_queries(
+            self._to_code_coordinates(frame_queries.points)
+        )
         scaled_radii = frame_queries.scaled_radius(lookup.radius)
         screen = CodeScreen(self._row_codes, query_codes, scaled_radii)
         return read_only(screen), frame_queries
@@ -338,11 +348,11 @@ class ByteCodes(Backend):
         space = problem.space
         pilot = problem.pilot
         trial = ByteCodes()
-        trial._fit_centers(problem)
+        trial._fit_frame_and_centers(problem)
 
         frame_queries = trial._frame.transform_queries(pilot.queries)
         query_to_center = trial._distance_to_nearest_center(
-            trial._pad_points(frame_queries.points)
+            trial._to_code_coordinates(frame_queries.points)
         )
         row_to_center = trial._distance_to_nearest_center(
             trial._transform_rows(pilot.compared_rows)

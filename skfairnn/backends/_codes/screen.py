@@ -62,7 +62,7 @@ _FLOATS_PER_VECTOR = 16
     levels="codes",
     factors="factors",
     cell_factors="cell_factors",
-    cell_centers="centers",
+    cell_center_indices="centers",
     cell_radii="radii",
 )
 class RowCodes(NamedTuple):
@@ -76,7 +76,7 @@ class RowCodes(NamedTuple):
     #: The same numbers for scans, of shape (n_cells, N_FACTORS, ROWS_PER_CELL).
     cell_factors: Array
     #: The index of each cell's center.
-    cell_centers: Array
+    cell_center_indices: Array
     #: For each cell, an upper bound on the distance of its rows from its center.
     cell_radii: Array
 
@@ -174,7 +174,7 @@ def _multiply_cell_by_pair(
     """
     levels = screen.rows.levels
     n_features = levels.shape[1]
-    center = screen.rows.cell_centers[cell]
+    center = screen.rows.cell_center_indices[cell]
     first_levels = screen.queries.levels[first_query, center]
     second_levels = screen.queries.levels[second_query, center]
     initial_sums = (
@@ -212,7 +212,7 @@ def _test_cell(screen: Any, i: int, cell: int, products: Array) -> int:
     ``products`` has the dot product of the levels of query ``i`` with those of each row.
     """
     factors = screen.rows.cell_factors[cell]
-    center = screen.rows.cell_centers[cell]
+    center = screen.rows.cell_center_indices[cell]
     error_weight, product_weight, limit = _query_terms(
         screen.queries, i, center, screen.scaled_radii[i]
     )
@@ -244,7 +244,7 @@ def _list_queries_near_cell(
     The last of them is written twice, so that an odd number of queries can still be read
     in pairs. ``out`` therefore needs one more entry than ``query_indices``.
     """
-    center = screen.rows.cell_centers[cell]
+    center = screen.rows.cell_center_indices[cell]
     queries = screen.queries
     n_near = 0
     for i in query_indices:
@@ -283,7 +283,7 @@ class CodeScreen(NamedTuple):
         """
         position = np.uint64(element)
         queries = self.queries
-        center = self.rows.cell_centers[np.uint64(element // ROWS_PER_CELL)]
+        center = self.rows.cell_center_indices[np.uint64(element // ROWS_PER_CELL)]
 
         # Take the dot product of the row's levels and the query's levels.
         row_levels = self.rows.levels[position]
@@ -336,7 +336,7 @@ class CodeScreen(NamedTuple):
         passes. ``sets`` is unused, because every query has the one set of all rows.
         """
         n_scanned = len(query_indices)
-        n_cells = len(self.rows.cell_centers)
+        n_cells = len(self.rows.cell_center_indices)
         # A query that is not scanned keeps the index 0, and must not be listed.
         mark_indices = np.zeros(len(self.scaled_radii), np.int64)
         mark_indices[query_indices] = np.arange(n_scanned)
@@ -424,7 +424,7 @@ def collect_nearest(
         The factor that `scale_radius` needs to convert each query's radius.
     """
     near_queries = scan.near_queries
-    for cell in range(len(screen.rows.cell_centers)):
+    for cell in range(len(screen.rows.cell_center_indices)):
         # The last cell may end in padding, which must not be offered. Other cells get the
         # mask -1, which has all 64 bits set.
         first_element = cell * ROWS_PER_CELL

@@ -36,7 +36,11 @@ from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE, EUCLIDEAN
 from ..._metrics.rows import row_norms
-from ..._search.sets import QuerySets, family_of_cells, select_single_set
+from ..._search.sets import (
+    QuerySets,
+    family_of_one_set,
+    select_single_set,
+)
 from ..._utils.arrays import ceil_div, round_up
 from ..._utils.checks import check_positive_int, require
 from ..._utils.limits import CACHE_BLOCK_VALUES, check_memory
@@ -250,7 +254,7 @@ class RotatedSketch(Backend):
         ranges = problem.workers.map(sketch_block, n_rows, rows_per_block, "Sketching")
         self._norm_range = (float(np.min(ranges)), float(np.max(ranges)))
         # There is one set, which has all the rows.
-        self._family = family_of_cells(np.arange(n_rows), n_rows)
+        self._family = family_of_one_set(np.arange(n_rows))
         self._signs = _arrange_in_tiles(records, n_bits)
 
     def _sketch_rows(self, X: Matrix, records: Array) -> tuple[float, float]:

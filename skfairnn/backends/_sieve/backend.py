@@ -302,7 +302,7 @@ class Sieve(Backend):
         screen_heads, screen_bodies = self._pair_with_codes(heads, bodies)
         screen = SieveScreen(
             # What each axis adds to a distance: an absolute or a squared difference.
-            term=ABS_DIFFS if frame.norm_order == 1 else SQUARED_DIFFS,
+            sum_kind=ABS_DIFFS if frame.norm_order == 1 else SQUARED_DIFFS,
             heads=screen_heads,
             bodies=screen_bodies,
             scaled_radius=widen_for_rounding(scaled_radius, norms, relative_error),
@@ -331,7 +331,7 @@ class Sieve(Backend):
         cells = np.empty(n_queries * boxes.n_cells, np.int32)
         select_cells(
             boxes,
-            screen.term,
+            screen.sum_kind,
             queries.box_points,
             screen.scaled_radius,
             cell_masks,

@@ -89,7 +89,9 @@ def _offer_cell(
     # 1. Test the heads (the shortest codes), and prefetch the bodies of those that pass.
     # The next cell is not known yet, so this cell is also given as the one to prefetch.
     # `hits` has a bit for each row that passes, and `append_marked` lists their elements.
-    hits = screen_cell(screen.heads, screen.term, i, cell, cell, screen.scaled_radius[i])
+    hits = screen_cell(
+        screen.heads, screen.sum_kind, i, cell, cell, screen.scaled_radius[i]
+    )
     n_hits = append_marked(hits, cell * CELL_SIZE, len(family.members), candidates, 0)
     for j in range(n_hits):
         preload(screen, candidates[j])
@@ -147,7 +149,7 @@ def collect_nearest(
     candidates : ndarray of shape (CELL_SIZE,)
         Scratch space.
     """
-    term = screen.term  # Whether a score sums absolute or squared differences.
+    sum_kind = screen.sum_kind  # Whether a score sums absolute or squared differences.
     n_groups = len(boxes.cell_tiles)
     for i in range(len(screen.scaled_radius)):
         query = queries.box_points[i]
@@ -155,7 +157,9 @@ def collect_nearest(
         # Start with all the groups in the queue.
         queue_size = 0
         for tile in range(len(boxes.group_tiles)):
-            simd.store(box_scores, 0, score_boxes(term, boxes.group_tiles[tile], query))
+            simd.store(
+                box_scores, 0, score_boxes(sum_kind, boxes.group_tiles[tile], query)
+            )
             first_group = tile * TILE_SIZE
             for j in range(min(TILE_SIZE, n_groups - first_group)):
                 key = -float(box_scores[j])
@@ -164,7 +168,7 @@ def collect_nearest(
 
         # Open the closest box, for as long as it is within the radius.
         while queue_size > 0:
-            max_score = distance_to_score(term, screen.scaled_radius[i])
+            max_score = distance_to_score(sum_kind, screen.scaled_radius[i])
             closest_score = -queue[0, KEY]
             if not closest_score <= max_score:  # In this form, NaN also ends the search.
                 break
@@ -176,7 +180,9 @@ def collect_nearest(
 
             # The box is a group, so queue its cells that are within the radius.
             group = -1 - box
-            simd.store(box_scores, 0, score_boxes(term, boxes.cell_tiles[group], query))
+            simd.store(
+                box_scores, 0, score_boxes(sum_kind, boxes.cell_tiles[group], query)
+            )
             first_cell = group * TILE_SIZE
             for j in range(min(TILE_SIZE, boxes.n_cells - first_cell)):
                 if box_scores[j] <= max_score:

@@ -4,8 +4,8 @@ There are two levels of boxes: one around each *cell* of 64 rows, and one around
 *group* of 16 cells. Boxes are stored in *tiles* of 16, so that a query tests a whole tile
 with one SIMD vector. The cells of one group make one tile.
 
-A *score* is a distance, but squared if the metric sums squares. The argument ``term`` is
-the constant of `_compiled.terms` that says which.
+A *score* is a distance, but squared if the metric sums squares. The argument ``sum_kind``
+is the constant of `_compiled.terms` that says which.
 """
 
 from typing import Any, NamedTuple
@@ -95,10 +95,10 @@ def bounding_boxes(points: Array) -> Boxes:
 
 
 @inline
-def score_boxes(term: int, tile: Array, query: Array) -> Any:
+def score_boxes(sum_kind: int, tile: Array, query: Array) -> Any:
     """Return a vector with the score from a query to the nearest point of each box.
 
-    ``tile`` has the shape (n_axes, 2, TILE_SIZE). ``term`` says whether absolute or
+    ``tile`` has the shape (n_axes, 2, TILE_SIZE). ``sum_kind`` says whether absolute or
     squared differences are summed.
     """
     zeros = simd.broadcast(0.0, np.float32)
@@ -111,7 +111,7 @@ def score_boxes(term: int, tile: Array, query: Array) -> Any:
         below_box = simd.subtract(lows, coordinate)
         above_box = simd.subtract(coordinate, highs)
         diffs = simd.maximum(simd.maximum(below_box, above_box), zeros)
-        scores = accumulate_diff(term, scores, diffs)
+        scores = accumulate_diff(sum_kind, scores, diffs)
     return scores
 
 
@@ -129,7 +129,7 @@ def _boxes_within(scores: Any, max_score: float, n_boxes: int) -> int:
 @kernel
 def select_cells(
     boxes: Boxes,
-    term: int,
+    sum_kind: int,
     queries: Array,
     scaled_radius: Array,
     cell_masks: Array,
@@ -142,7 +142,7 @@ def select_cells(
     ----------
     boxes : Boxes
         The boxes of the groups and cells.
-    term : int
+    sum_kind : int
         Whether absolute or squared differences are summed.
     queries : ndarray of shape (n_queries, n_axes)
         The queries on the axes of the boxes.
@@ -163,13 +163,13 @@ def select_cells(
     for tile in range(len(boxes.group_tiles)):
         first_group = tile * TILE_SIZE
         for i in range(len(queries)):
-            max_score = distance_to_score(term, scaled_radius[i])
-            group_scores = score_boxes(term, boxes.group_tiles[tile], queries[i])
+            max_score = distance_to_score(sum_kind, scaled_radius[i])
+            group_scores = score_boxes(sum_kind, boxes.group_tiles[tile], queries[i])
             group_mask = _boxes_within(group_scores, max_score, n_groups - first_group)
             while group_mask:
                 group = first_group + simd.lowest_set_bit(group_mask)
                 group_mask &= group_mask - 1  # This clears the lowest set bit.
-                cell_scores = score_boxes(term, boxes.cell_tiles[group], queries[i])
+                cell_scores = score_boxes(sum_kind, boxes.cell_tiles[group], queries[i])
                 n_cells_left = boxes.n_cells - group * TILE_SIZE
                 cell_masks[i, group] = _boxes_within(cell_scores, max_score, n_cells_left)
 

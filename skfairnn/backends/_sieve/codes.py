@@ -115,11 +115,13 @@ class DifferenceCodes(NamedTuple):
     #: are negated, so that a difference takes one fused multiply-add.
     negated_queries: Array
 
-    def screen_row(self, term: int, i: int, element: int, scaled_radius: float) -> bool:
+    def screen_row(
+        self, sum_kind: int, i: int, element: int, scaled_radius: float
+    ) -> bool:
         """Return whether the body of one row may be within the radius of query ``i``.
 
-        ``element`` is the row's position in ``codes``. ``term`` says whether absolute or
-        squared differences are summed.
+        ``element`` is the row's position in ``codes``. ``sum_kind`` says whether absolute
+        or squared differences are summed.
         """
         codes = self.codes[element]
         negated_query = self.negated_queries[i]
@@ -128,16 +130,16 @@ class DifferenceCodes(NamedTuple):
         for j in range(0, len(codes), FLOATS_PER_VECTOR):
             steps = simd.load(self.step, j, np.float32)
             negated = simd.load(negated_query, j, np.float32)
-            sums = _add_diffs(term, sums, codes, j, steps, negated)
-        max_score = distance_to_score(term, scaled_radius + self.code_error)
+            sums = _add_diffs(sum_kind, sums, codes, j, steps, negated)
+        max_score = distance_to_score(sum_kind, scaled_radius + self.code_error)
         return not simd.reduce_sum(sums) > max_score  # In this form, NaN passes.
 
     def screen_cell(
-        self, term: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
+        self, sum_kind: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
     ) -> int:
         """Return a bit mask of a cell's rows whose heads may be near query ``i``.
 
-        The heads of ``upcoming_cell`` are prefetched meanwhile. ``term`` says whether
+        The heads of ``upcoming_cell`` are prefetched meanwhile. ``sum_kind`` says whether
         absolute or squared differences are summed.
         """
         codes = self.codes[cell]
@@ -152,12 +154,18 @@ class DifferenceCodes(NamedTuple):
             simd.prefetch(upcoming_codes, offset)
             steps = simd.broadcast(self.step[axis], np.float32)
             negated = simd.broadcast(self.negated_queries[i, axis], np.float32)
-            scores_0 = _add_diffs(term, scores_0, codes, offset, steps, negated)
-            scores_16 = _add_diffs(term, scores_16, codes, offset + 16, steps, negated)
-            scores_32 = _add_diffs(term, scores_32, codes, offset + 32, steps, negated)
-            scores_48 = _add_diffs(term, scores_48, codes, offset + 48, steps, negated)
+            scores_0 = _add_diffs(sum_kind, scores_0, codes, offset, steps, negated)
+            scores_16 = _add_diffs(
+                sum_kind, scores_16, codes, offset + 16, steps, negated
+            )
+            scores_32 = _add_diffs(
+                sum_kind, scores_32, codes, offset + 32, steps, negated
+            )
+            scores_48 = _add_diffs(
+                sum_kind, scores_48, codes, offset + 48, steps, negated
+            )
 
-        max_score = distance_to_score(term, scaled_radius + self.code_error)
+        max_score = distance_to_score(sum_kind, scaled_radius + self.code_error)
         max_scores = simd.broadcast(max_score, np.float32)
         return (
             simd.not_greater_mask(scores_0, max_scores)
@@ -169,12 +177,12 @@ class DifferenceCodes(NamedTuple):
 
 @inline
 def _add_diffs(
-    term: int, sums: Any, codes: Array, offset: int, steps: Any, negated_query: Any
+    sum_kind: int, sums: Any, codes: Array, offset: int, steps: Any, negated_query: Any
 ) -> Any:
     """Return ``sums`` plus the absolute or squared values of ``code * step - query``.
 
-    ``term`` says which. One vector of codes is read, from ``codes.flat[offset]`` on.
+    ``sum_kind`` says which. One vector of codes is read, from ``codes.flat[offset]`` on.
     """
     code_vector = simd.load(codes, offset, np.float32)
     diffs = simd.multiply_add(code_vector, steps, negated_query)
-    return accumulate_diff(term, sums, diffs)
+    return accumulate_diff(sum_kind, sums, diffs)

@@ -145,12 +145,12 @@ class ProductHeads(NamedTuple):
     constants: Array
 
     def screen_cell(
-        self, term: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
+        self, sum_kind: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
     ) -> int:
         """Return a bit mask of a cell's rows whose heads may be near query ``i``.
 
-        The heads of ``upcoming_cell`` are prefetched meanwhile. ``term`` is unused: in
-        `DifferenceCodes`, whose method has the same signature, it chooses between
+        The heads of ``upcoming_cell`` are prefetched meanwhile. ``sum_kind`` is unused:
+        in `DifferenceCodes`, whose method has the same signature, it chooses between
         Manhattan and Euclidean distances.
         """
         codes = self.quads.codes[cell]
@@ -202,11 +202,13 @@ class ProductBodies(NamedTuple):
     #: Shape (n_queries, 3). See `_DOT_FACTOR`, `_QUERY_SUMMAND` and `_DISTANCE_ERROR`.
     constants: Array
 
-    def screen_row(self, term: int, i: int, element: int, scaled_radius: float) -> bool:
+    def screen_row(
+        self, sum_kind: int, i: int, element: int, scaled_radius: float
+    ) -> bool:
         """Return whether the body of one row may be within the radius of query ``i``.
 
         ``element`` is the row's position in ``codes``, and ``scaled_radius`` is the
-        query's radius in the units of the bodies. ``term`` is unused: in
+        query's radius in the units of the bodies. ``sum_kind`` is unused: in
         `DifferenceCodes`, whose method has the same signature, it chooses between
         Manhattan and Euclidean distances.
         """

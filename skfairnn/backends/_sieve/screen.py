@@ -8,7 +8,7 @@ probed at random or listed by a scan, is tested by its body.
 An *element* is the position of a row in the order of the cells. *Marks* are the result of
 testing heads: one 64-bit word for a query and a cell, with a bit for each row that
 passes. A *scaled radius* is a radius in the units of the heads and bodies. The argument
-``term`` says whether absolute or squared differences are summed.
+``sum_kind`` says whether absolute or squared differences are summed.
 """
 
 from typing import Any, NamedTuple
@@ -32,23 +32,26 @@ _BYTES_PER_CACHE_LINE = 64
 
 @dispatched
 def screen_row(
-    bodies: Any, term: int, i: int, element: int, scaled_radius: float
+    bodies: Any, sum_kind: int, i: int, element: int, scaled_radius: float
 ) -> bool:
     """Return whether the body of one row may be within the radius of query ``i``.
 
     Compiled code replaces this by a call of the method ``bodies.screen_row``.
+    ``bodies`` is a `DifferenceCodes` or a `ProductBodies`. ``sum_kind`` says whether
+    absolute or squared differences are summed.
     """
     raise NotImplementedError
 
 
 @dispatched
 def screen_cell(
-    heads: Any, term: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
+    heads: Any, sum_kind: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
 ) -> int:
     """Return a bit mask of a cell's rows whose heads may be near query ``i``.
 
     The heads of ``upcoming_cell`` are prefetched meanwhile. Compiled code replaces this
-    by a call of the method ``heads.screen_cell``.
+    by a call of the method ``heads.screen_cell``. ``heads`` is a `DifferenceCodes` or a
+    `ProductHeads`. ``sum_kind`` says whether absolute or squared differences are summed.
     """
     raise NotImplementedError
 
@@ -60,7 +63,7 @@ class SieveScreen(NamedTuple):
     """
 
     #: Whether absolute or squared differences are summed: see `_compiled.terms`.
-    term: int
+    sum_kind: int
     #: `DifferenceCodes` or `ProductHeads`, stored by cell and axis for scans.
     heads: Any
     #: `DifferenceCodes` or `ProductBodies`, stored by row for probes.
@@ -80,7 +83,7 @@ class SieveScreen(NamedTuple):
         """
         # An unsigned index saves numba's check for negative indices.
         scaled_radius = self.scaled_radius[np.uint64(i)]
-        return screen_row(self.bodies, self.term, i, element, scaled_radius)
+        return screen_row(self.bodies, self.sum_kind, i, element, scaled_radius)
 
     def preload(self, element: int) -> None:
         """Prefetch the body of an element, by its flat indices into the codes."""
@@ -173,7 +176,12 @@ def _mark_candidates(
             while j < len(cells) and cells[j] < batch_stop:
                 upcoming_cell = cells[min(j + _PREFETCH_DISTANCE, len(cells) - 1)]
                 query_marks[j] = screen_cell(
-                    screen.heads, screen.term, i, cells[j], upcoming_cell, scaled_radius
+                    screen.heads,
+                    screen.sum_kind,
+                    i,
+                    cells[j],
+                    upcoming_cell,
+                    scaled_radius,
                 )
                 j += 1
             n_done[position] = j

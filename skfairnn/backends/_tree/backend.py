@@ -237,7 +237,7 @@ class KDTree(Backend):
         tree = Tree(
             nodes=self._nodes,
             active_rows=NO_REMOVALS,
-            term=_TERM_BY_GEOMETRY.get(self._frame.geometry, SQUARED_DIFFS),
+            sum_kind=_TERM_BY_GEOMETRY.get(self._frame.geometry, SQUARED_DIFFS),
             slopes=self._sides.slopes,
         )
         return _SharedTreeViews(

@@ -6,8 +6,8 @@ are bit masks, in which bit ``j`` stands for child ``j`` or for row ``j`` of the
 A *score* is a distance, but squared if the metric sums squares. Children are scored by
 their bounding boxes, in the units of the data. Rows are scored by their byte codes, in
 steps of the leaf's grid: a *code* is a coordinate, rounded to one of 256 evenly spaced
-values that cover the leaf. ``term`` is a constant that says how the differences on the
-axes are combined: as a sum of squares, a sum of absolute values, or a maximum.
+values that cover the leaf. ``sum_kind`` is a constant that says how the differences on
+the axes are combined: as a sum of squares, a sum of absolute values, or a maximum.
 
 An *element* is the position of a row in the order of the leaves, which are level 0. A
 *tile* holds the boxes of one node's children. A *scaled radius* is a radius in the tree's
@@ -126,7 +126,7 @@ def score_children(tree: Tree, level: int, node: int, query: Array) -> tuple[Any
         above = simd.subtract(lows, coordinate)
         below = simd.subtract(coordinate, highs)
         diffs = _larger_side(tree, axis, below, above, np.float64)
-        min_scores = accumulate_diff(tree.term, min_scores, diffs)
+        min_scores = accumulate_diff(tree.sum_kind, min_scores, diffs)
 
         # The same differences, with a fraction of each box's width added. The sum
         # above + below is lows - highs, so the two minus signs cancel.
@@ -134,15 +134,15 @@ def score_children(tree: Tree, level: int, node: int, query: Array) -> tuple[Any
         below = simd.multiply_add(minus_widths, minus_depth, below)
         above = simd.multiply_add(minus_widths, minus_depth, above)
         diffs = _larger_side(tree, axis, below, above, np.float64)
-        typical_scores = accumulate_diff(tree.term, typical_scores, diffs)
+        typical_scores = accumulate_diff(tree.sum_kind, typical_scores, diffs)
     return min_scores, typical_scores
 
 
 @inline
-def max_box_score(term: int, scaled_radius: float) -> float:
+def max_box_score(sum_kind: int, scaled_radius: float) -> float:
     """Return the highest score that `score_children` gives a box that has a neighbor."""
     widened_radius = scaled_radius * (1 + _BOX_ROUNDING) + _UNDERFLOW_MARGIN
-    return distance_to_score(term, widened_radius)
+    return distance_to_score(sum_kind, widened_radius)
 
 
 @inline
@@ -193,9 +193,9 @@ def score_rows(tree: Tree, leaf: int, query: Array) -> tuple[Any, Any]:
         first_codes = simd.load(nodes.codes, offset, np.float32)
         second_codes = simd.load(nodes.codes, offset + _ROWS_PER_VECTOR, np.float32)
         first_diffs = _code_diffs(tree, axis, first_codes, coordinate)
-        first_scores = accumulate_diff(tree.term, first_scores, first_diffs)
+        first_scores = accumulate_diff(tree.sum_kind, first_scores, first_diffs)
         second_diffs = _code_diffs(tree, axis, second_codes, coordinate)
-        second_scores = accumulate_diff(tree.term, second_scores, second_diffs)
+        second_scores = accumulate_diff(tree.sum_kind, second_scores, second_diffs)
     return first_scores, second_scores
 
 
@@ -208,9 +208,9 @@ def max_row_score(tree: Tree, leaf: int, scaled_radius: float) -> float:
     steps_per_unit = grids[np.uint64(leaf), n_axes]
 
     # A code can be off on every axis at once. This is the length of one step on all axes.
-    if tree.term == MAX_DIFF:
+    if tree.sum_kind == MAX_DIFF:
         diagonal = 1.0
-    elif tree.term == ABS_DIFFS:
+    elif tree.sum_kind == ABS_DIFFS:
         diagonal = float(n_axes)
     else:
         diagonal = math.sqrt(n_axes)
@@ -220,7 +220,7 @@ def max_row_score(tree: Tree, leaf: int, scaled_radius: float) -> float:
     # There is a term for each axis. The 4 is a rough allowance for the other roundings.
     radius_in_steps *= 1 + _FLOAT32_ROUNDING_PER_TERM * (n_axes + 4)
     if radius_in_steps < _MAX_RADIUS_IN_STEPS:
-        return distance_to_score(tree.term, radius_in_steps)
+        return distance_to_score(tree.sum_kind, radius_in_steps)
     return np.inf
 
 

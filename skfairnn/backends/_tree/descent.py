@@ -138,7 +138,7 @@ def _append_candidates(
     n_found : int
         The new number of candidates.
     """
-    box_limit = max_box_score(tree.term, scaled_radius)
+    box_limit = max_box_score(tree.sum_kind, scaled_radius)
     level = top_level
     node: Any = np.int64(top_node)
     # The stack has a byte for each level, with a bit for each node of that level that is
@@ -220,7 +220,7 @@ def _select_children(
     """
     tree = screen.tree
     query = screen.queries[i]
-    box_limit = max_box_score(tree.term, screen.scaled_radius[i])
+    box_limit = max_box_score(tree.sum_kind, screen.scaled_radius[i])
     start = screen.element_ranges[i, 0]
     stop = screen.element_ranges[i, 1]
     n_children = 0

@@ -169,7 +169,7 @@ def collect_nearest(
             stack_size -= 1
             level = stack_nodes[stack_size] & _LEVEL_MASK
             node = stack_nodes[stack_size] >> _LEVEL_BITS
-            box_limit = max_box_score(tree.term, scaled_radius)
+            box_limit = max_box_score(tree.sum_kind, scaled_radius)
             if stack_scores[stack_size] > box_limit:
                 continue  # The ball has shrunk since this node was pushed.
             if level > 0:

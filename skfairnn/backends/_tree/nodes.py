@@ -65,7 +65,7 @@ class Tree(NamedTuple):
     #: The rows that have not been removed.
     active_rows: ActiveRows
     #: How the differences on the axes are combined: a constant of `_compiled.terms`.
-    term: int
+    sum_kind: int
     #: Shape (n_axes, 2). The factors for a difference below the query and above it. The
     #: array is empty if all the factors are 1.
     slopes: Array
