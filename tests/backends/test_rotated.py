@@ -87,10 +87,12 @@ def test_every_width_of_vector_looks_up_the_same():
         factors, marks = np.zeros((9, 4, 64), "f4"), np.empty((1, 9), "i8")
         weights = np.eye(1, 4, dtype="f4") * 1344
         patterns = np.empty((4, 96, 64), "u1")
-        _mark_candidates(RowSigns(tiles, tiles, factors), tables, weights, patterns,
-        marks) j = 2 * np.arange(48)[:, None] sums = (tables[0, j, tiles & 15] + tables[0,
-        j + 1, tiles >> 4]).sum(axis=1) wanted = np.hstack([sums[:, ::2], sums[:, 1::2]])
-        <= 1344 print((np.packbits(wanted, bitorder="little") == marks.view("u1")).all())
+        signs = RowSigns(tiles, tiles, factors)
+        _mark_candidates(signs, tables, weights, patterns, marks)
+        j = 2 * np.arange(48)[:, None]
+        sums = (tables[0, j, tiles & 15] + tables[0, j + 1, tiles >> 4]).sum(axis=1)
+        wanted = np.hstack([sums[:, ::2], sums[:, 1::2]]) <= 1344
+        print((np.packbits(wanted, bitorder="little") == marks.view("u1")).all())
     """
     assert run(script) == "True"
     for model in ["generic", *["haswell"] * binding.get_host_cpu_features()["avx2"]]:

@@ -77,7 +77,7 @@ def test_a_check_of_bounds_reports_from_helpers_and_through_pointers():
         import numpy as np
         from skfairnn._compiled.jit import helper, kernel
         from skfairnn._metrics.pairs import pair_distance
-        from skfairnn._metrics.precomputed import given_pairs
+        from skfairnn._metrics.precomputed import precomputed_pairs
 
         @helper
         def last(values, count):
@@ -85,7 +85,8 @@ def test_a_check_of_bounds_reports_from_helpers_and_through_pointers():
 
         direct = kernel(lambda values, count: last(values, count))
         hidden = kernel(lambda pairs, row: pair_distance(pairs, 0, row))
-        for call, values in (direct, np.ones(3)), (hidden, given_pairs(np.ones((1, 3)))):
+        pairs = precomputed_pairs(np.ones((1, 3)))
+        for call, values in (direct, np.ones(3)), (hidden, pairs):
             try:
                 print(call(values, 2))
                 call(values, 3)
