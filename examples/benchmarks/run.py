@@ -14,6 +14,7 @@ import imputing
 import lsh
 import matplotlib.pyplot as plt
 import scores
+import self_tuning
 import serving
 import speed
 import votes
@@ -45,7 +46,12 @@ SECTIONS = {
     "imputation-together": imputing.together,
     "imputation-costs": imputing.costs,
     "pooling": imputing.pooling,
-    "scores": scores.default_scores,
+    "scores": scores.scores,
+    "noisy-tables": self_tuning.noisy_tables,
+    "auto-fits": self_tuning.fits,
+    "whole-balls": self_tuning.whole_balls,
+    "intervals": scores.intervals,
+    "rare-classes": scores.rare_classes,
     "voters": scores.voters,
     "votes": votes.vote_costs,
     "classification": drop_in.classification,

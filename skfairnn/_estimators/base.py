@@ -10,7 +10,7 @@ the object that the user passed, which may also hold column names or a tree's me
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.base import clone
 
@@ -40,7 +40,7 @@ from .state import Estimator
 #: Below this recall, more rows come from filling short balls than from fair draws.
 _LOW_RECALL = 0.5
 #: If ``n_neighbors`` is None, the index is planned for this many neighbors.
-_DEFAULT_N_NEIGHBORS = 5
+DEFAULT_N_NEIGHBORS = 5
 #: An automatic neighborhood aims at this many rows for each neighbor that is drawn.
 _AUTO_ROWS_PER_NEIGHBOR = 10
 #: On small data, an automatic neighborhood is the number of rows divided by this.
@@ -58,9 +58,15 @@ class NeighborsBase(Estimator):
     _index: AnyIndex
     #: The integer code of each stratum, or None if the rows were fitted without strata.
     _strata: Strata | None = None
+    #: The number of rows from which the radius was chosen. It is None if the radius was
+    #: given, or if more rows should no longer cause a new choice or a warning.
+    _n_rows_at_choice: int | None = None
+
+    #: The strings that ``n_neighbors`` may be.
+    _n_neighbors_choices: ClassVar[tuple[str, ...]] = ()
 
     # These parameters are described in `docstrings.py`.
-    n_neighbors: int
+    n_neighbors: Any
     radius: float | str
     neighborhood_size: int | str
     metric: Any
@@ -144,9 +150,13 @@ class NeighborsBase(Estimator):
 
     # Choosing the radius
 
+    def _default_n_neighbors(self) -> Any:
+        """Return how many neighbors a query method returns if its caller does not say."""
+        return self.n_neighbors
+
     def _expected_n_neighbors(self) -> int:
         """Return the number of neighbors for each query that the index is planned for."""
-        return int(self.n_neighbors or _DEFAULT_N_NEIGHBORS)
+        return int(self._default_n_neighbors() or DEFAULT_N_NEIGHBORS)
 
     def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
         """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
@@ -287,6 +297,7 @@ class NeighborsBase(Estimator):
         self._check_parameters()
         self._seeds = Seeds.from_random_state(self.random_state)
         settings = self._index_settings(X, raw_X)
+        self._n_rows_at_choice = X.shape[0] if settings.radius is None else None
         with announce_compiling(settings.workers.verbose):
             self._set_index(self._create_index(X, settings, strata))
         if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
@@ -308,7 +319,6 @@ class NeighborsBase(Estimator):
             self._extend_index(X, strata)
         else:
             self._build_index(X.copy(), raw_X, strata)
-            self._warn_if_first_batch_is_small(X.shape[0])
 
     def _extend_index(self, X: Matrix, strata: Array) -> None:
         """Replace the index by one that also holds the rows ``X``, in these strata."""
@@ -322,14 +332,11 @@ class NeighborsBase(Estimator):
         # draw. The swaps so far belong to the old index.
         self._seeds = self._seeds.without_swaps()
 
-    def _warn_if_first_batch_is_small(self, n_rows: int) -> None:
-        """Warn if the radius was chosen from a batch no larger than one neighborhood."""
-        is_from_data = self.radius == "auto" and self._radius_from_parameters() is None
-        if is_from_data and self._neighborhood_size(n_rows) == n_rows:
-            warn(
-                f"radius='auto' was fixed at {self.radius_:g} from a first batch of only "
-                f"{n_rows} rows. Give a number, or start with a larger batch."
-            )
+    def _has_outgrown_radius(self, factor: float) -> bool:
+        """Return whether there are ``factor`` times as many rows as chose the radius."""
+        if self._n_rows_at_choice is None or self._radius_from_parameters() is not None:
+            return False
+        return self.n_samples_fit_ >= factor * self._n_rows_at_choice
 
     def _set_index(self, index: AnyIndex) -> None:
         """Store the index and the fitted attributes that describe it.

@@ -130,28 +130,24 @@ class QueryCall:
         cannot be padded, so the number must not exceed that of the available rows.
         """
         if n_neighbors is None:
-            n_neighbors = self.estimator.n_neighbors
-        n_queries = len(self.queries)
-        n_rows = self.estimator.n_samples_fit_
+            n_neighbors = self.estimator._default_n_neighbors()
         check_positive_int("n_neighbors", n_neighbors)
+        check_result_fits(len(self.queries), n_neighbors)
+        if must_be_full:
+            self.check_enough_rows(n_neighbors)
+        return int(n_neighbors)
 
-        n_bytes = float(BYTES_PER_NEIGHBOR) * n_queries * n_neighbors
-        if not fits_in_memory(n_bytes):  # Testing first saves formatting the message.
-            check_memory(
-                n_bytes,
-                f"{n_neighbors:,} neighbors for each of {n_queries:,} queries",
-                "Lower n_neighbors, or pass fewer queries at a time.",
-            )
-
+    def check_enough_rows(self, n_neighbors: int) -> None:
+        """Raise an error if there are too few training rows to give a query this many."""
+        n_rows = self.estimator.n_samples_fit_
         n_available = n_rows - 1 if self.queries_are_training_rows else n_rows
-        if must_be_full and n_neighbors > n_available:
+        if n_neighbors > n_available:
             comparison = "<" if self.queries_are_training_rows else "<="
             raise ValueError(
                 f"Expected n_neighbors {comparison} n_samples_fit, but "
                 f"n_neighbors = {n_neighbors}, n_samples_fit = {n_rows}, "
-                f"n_samples = {n_queries}."
+                f"n_samples = {len(self.queries)}."
             )
-        return int(n_neighbors)
 
     def queries_with_radius(self, radius: ArrayLike | None = None) -> Queries:
         """Return the queries with this radius, or with the estimator's if it is None.
@@ -258,7 +254,7 @@ class QueryCall:
         request = self.with_approx_factor(request)
         voters = self.require_local_index("A vote").vote(request)
         if fill:
-            _fill_with_nearest(self.index, request, voters)
+            fill_with_nearest(self.index, request, voters)
         return voters
 
     def draw(self, request: Request, fill: bool, max_uses: int | None = None) -> Draws:
@@ -273,8 +269,19 @@ class QueryCall:
             return draw_with_max_uses(index, request, int(max_uses), fill)
         draws = self.index.draw(request)
         if fill:
-            _fill_with_nearest(self.index, request, draws)
+            fill_with_nearest(self.index, request, draws)
         return draws
+
+
+def check_result_fits(n_queries: int, n_neighbors: int) -> None:
+    """Raise an error if so many neighbors for each query would not fit in memory."""
+    n_bytes = float(BYTES_PER_NEIGHBOR) * n_queries * n_neighbors
+    if not fits_in_memory(n_bytes):  # Testing first saves formatting the message.
+        check_memory(
+            n_bytes,
+            f"{n_neighbors:,} neighbors for each of {n_queries:,} queries",
+            "Lower n_neighbors, or pass fewer queries at a time.",
+        )
 
 
 def _check_min_radius(queries: Queries) -> None:
@@ -293,7 +300,7 @@ def _check_min_radius(queries: Queries) -> None:
         )
 
 
-def _fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
+def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
     """Replace the padding in ``draws``, in place, by the nearest rows not yet drawn.
 
     Rows of weight 0 are not used. Padding stays where no other row is allowed.

@@ -7,6 +7,7 @@ one column of ``y``, and each output has a separate vote.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from .._index.index import Index
+from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.labels import label_kind
 from .._utils.checks import is_one_of
@@ -22,17 +25,29 @@ from .._utils.typing import Array, Matrix, RandomState
 from .._utils.warning import warn
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows
+from .._voting.class_weights import (
+    apply_class_weights,
+    check_class_weight_keys,
+    class_weight_by_output,
+    weight_of_each_class,
+)
+from .._voting.losses import brier_scores
 from .._voting.tally import class_shares
-from .docstrings import PREDICTOR_NEIGHBORHOOD_SIZE_DOC, fill_docstring
+from .docstrings import fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import advise_on_short_queries
 from .typing import MatrixLike
+from .voters import VoterSearch
 
 
-class _OutputVotes(NamedTuple):
-    """The votes for one output. Both arrays have the shape (n_queries, n_neighbors)."""
+class _Tally(NamedTuple):
+    """The votes of a batch of queries on one output."""
 
-    #: The class of each voter, as an index into the output's classes.
+    #: The positions of these queries among all the queries.
+    queries: Array
+    output: int
+    #: The class of each voter as an index into the output's classes, with shape
+    #: (n_queries, n_voters).
     class_codes: Array
     #: For each voter, the share of its query's vote that its class received.
     shares: Array
@@ -72,18 +87,23 @@ def _merge_classes_by_output(
     ]
 
 
-_OUTLIER_LABEL_DOC = """
+_CLASSIFIER_PARAMETERS_DOC = """
+    class_weight : dict, list of dicts or "balanced", default=None
+        A weight for each class, which multiplies the weight of each voter in that class.
+        "balanced" gives every class the same total weight among the rows that are not
+        removed. For several outputs, pass a list with one dict for each. A rare class can
+        only win where it has a voter, so use this with ``n_neighbors="auto"``.
     outlier_label : label, list of labels or "most_frequent", default=None
-        The prediction for a query with no neighbors, if ``if_short`` is "pad" or "warn".
-        Pass one label for each output, or one for all outputs. If None, such a query
-        raises an error.
+        The prediction for a query with no neighbors within the radius, under every
+        ``if_short``. Pass one label for each output, or one for all outputs. If None,
+        such a query gets the nearest rows under "nearest", and otherwise raises an error.
     """
 
 
 @fill_docstring(
     if_short="nearest",
-    extra_parameters=WEIGHTS_DOC + _OUTLIER_LABEL_DOC,
-    neighborhood_size_doc=PREDICTOR_NEIGHBORHOOD_SIZE_DOC,
+    extra_parameters=WEIGHTS_DOC + _CLASSIFIER_PARAMETERS_DOC,
+    is_predictor=True,
 )
 class FairKNNClassifier(ClassifierMixin, Predictor):
     """Classify by a vote among neighbors that are drawn fairly from within a radius.
@@ -110,12 +130,15 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     array(['low', 'high'], dtype='<U4')
     """
 
+    class_weight: Any
     outlier_label: Any
     classes_: Any
+    #: For each output, the number of rows in each class that are not removed.
+    _class_counts: list[Array]
 
     def __init__(
         self,
-        n_neighbors: int = 5,
+        n_neighbors: int | str = 5,
         *,
         radius: float | str = "auto",
         neighborhood_size: int | str = "auto",
@@ -130,6 +153,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         approx_factor: float = 1.0,
         if_short: str = "nearest",
         weights: Any = "uniform",
+        class_weight: Any = None,
         outlier_label: Any = None,
         algorithm: str = "auto",
         leaf_size: int = 30,
@@ -138,6 +162,13 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         verbose: int = 0,
     ) -> None:
         self._store_parameters(locals())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a saved classifier, and supply what earlier releases did not save."""
+        super().__setstate__({"class_weight": None} | state)
+        if self.__sklearn_is_fitted__() and not hasattr(self, "_class_counts"):
+            active_rows = self._require_local_index("Loading").active_rows()
+            self._class_counts = self._count_classes(self._targets.take(active_rows))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -163,13 +194,15 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         with self._rollback_on_error():
             rows = validate_rows(self, unwrap_rows(X), reset=True)
             self._add_labels(rows, y, reset=True)
+            self._check_class_weight(has_all_classes=True)
             self._build_index(rows, raw_X=X)
         return self
 
     def partial_fit(self, X: MatrixLike, y: ArrayLike, classes: Any = None) -> Self:
         """Add rows, which immediately vote like the earlier rows.
 
-        The radius stays as the first call set it.
+        Each time the rows have doubled, an automatic radius is chosen again, and so are
+        the sizes under ``n_neighbors="auto"``.
 
         Parameters
         ----------
@@ -189,6 +222,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             reset = not self.__sklearn_is_fitted__()
             rows = validate_rows(self, X, reset)
             self._add_labels(rows, y, reset, extra_classes=classes)
+            self._check_class_weight(has_all_classes=False)
             self._add_rows(rows, raw_X=X)
         return self
 
@@ -256,9 +290,85 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             if not self.outputs_2d_:
                 extra_classes = [extra_classes]
             classes = _merge_classes_by_output(classes, extra_classes, "classes")
+        earlier_classes = [] if reset else self._classes_by_output
         self.classes_ = classes if self.outputs_2d_ else classes[0]
 
+        # New classes shift the positions of the earlier ones, whose counts are added.
+        counts = self._count_classes(targets)
+        for output, earlier in enumerate(earlier_classes):
+            positions = np.searchsorted(classes[output], earlier)
+            counts[output][positions] += self._class_counts[output]
+        self._class_counts = counts
+
         self._check_outlier_labels()
+
+    def _count_classes(self, labels: Array) -> list[Array]:
+        """Count the rows of the 2-D ``labels`` in each class, for each output."""
+        return [
+            np.bincount(
+                np.searchsorted(classes, labels[:, output]), minlength=len(classes)
+            )
+            for output, classes in enumerate(self._classes_by_output)
+        ]
+
+    def _remove_rows(self, index: Index, row_indices: Array) -> None:
+        """Remove these rows from ``index``, and from the counts of the classes."""
+        newly_removed = index.without_removed(np.unique(row_indices))
+        removed_counts = self._count_classes(self._targets.take(newly_removed))
+        self._class_counts = [
+            counts - removed
+            for counts, removed in zip(self._class_counts, removed_counts, strict=True)
+        ]
+        super()._remove_rows(index, row_indices)
+
+    def _class_codes(self, row_indices: Array, output: int) -> Array:
+        """Return the classes of these rows, as indices into the output's classes."""
+        classes = self._classes_by_output[output]
+        # Looking up a label can be slow, so look up the voters or all rows, whichever are
+        # fewer.
+        if row_indices.size > self._targets.n_rows:
+            return np.searchsorted(classes, self._targets.column(output))[row_indices]
+        return np.searchsorted(classes, self._targets.take(row_indices)[..., output])
+
+    def _check_class_weight(self, has_all_classes: bool) -> None:
+        """Validate ``class_weight``. Unless ``has_all_classes``, more may still come."""
+        settings = class_weight_by_output(self.class_weight, self._targets.n_outputs)
+        for setting, classes in zip(settings, self._classes_by_output, strict=True):
+            check_class_weight_keys(setting, classes, has_all_classes)
+
+    def _class_weights(self, output: int) -> Array | None:
+        """Return the weight of each class of this output, or None if there are none."""
+        if self.class_weight is None:
+            return None
+        setting = class_weight_by_output(self.class_weight, self._targets.n_outputs)[
+            output
+        ]
+        return weight_of_each_class(
+            setting, self._classes_by_output[output], self._class_counts[output]
+        )
+
+    def _row_importance(self) -> Array | None:
+        """Return each training row's class weight, as a mean over the outputs."""
+        if self.class_weight is None:
+            return None
+        all_rows = np.arange(self._targets.n_rows)
+        importance = np.zeros(len(all_rows))
+        for output in range(self._targets.n_outputs):
+            class_weights = self._class_weights(output)
+            assert class_weights is not None
+            importance += class_weights[self._class_codes(all_rows, output)]
+        return importance / self._targets.n_outputs
+
+    def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
+        """Return the leave-one-out Brier scores of all outputs, for `SelfSizingBase`."""
+        weights = self._voter_weights(nearest)
+        losses = np.zeros((len(trial_rows), len(sizes)))
+        for output in range(self._targets.n_outputs):
+            true_codes = self._class_codes(trial_rows, output)
+            codes = self._class_codes(nearest.rows, output)
+            weighted = apply_class_weights(weights, codes, self._class_weights(output))
+            losses += brier_scores(true_codes, codes, weighted, sizes)
+        return losses
 
     @property
     def _classes_by_output(self) -> list[Array]:
@@ -288,10 +398,18 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     def _resolve_outlier_label(self, output: int) -> Any:
         """Return the label that a query without neighbors gets for this output."""
         label = self._check_outlier_labels()[output]
-        if is_one_of(label, ["most_frequent"]):
+        if not is_one_of(label, ["most_frequent"]):
+            return label
+        if self._seeds.rules.outlier_label_needs_padding:  # It counts removed rows too.
             labels, counts = np.unique(self._targets.column(output), return_counts=True)
             return labels[counts.argmax()]
-        return label
+        return self._classes_by_output[output][self._class_counts[output].argmax()]
+
+    def _keeps_empty_balls(self) -> bool:
+        """Return whether ``outlier_label`` answers for a query with no neighbors."""
+        if self.outlier_label is None or self._seeds.rules.outlier_label_needs_padding:
+            return False
+        return all(label is not None for label in self._check_outlier_labels())
 
     def _outlier_probabilities(self, output: int) -> Array:
         """Return the class probabilities of a query without neighbors, for this output.
@@ -307,46 +425,40 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             )
         return classes == label
 
-    def _vote(self, X: MatrixLike | None) -> tuple[list[_OutputVotes], Array]:
-        """Draw the voters of each query, and count their votes.
+    def _vote(self, search: VoterSearch, is_outlier: Array) -> Iterator[_Tally]:
+        """Yield the votes of each batch of queries on each output.
 
-        Returns
-        -------
-        votes_by_output : list of _OutputVotes
-            For each output, the classes of the voters and the shares of those classes.
-        is_outlier : ndarray of bool of shape (n_queries,)
-            Whether the query has no neighbors. If ``outlier_label`` is None, such a query
-            raises an error instead.
+        ``is_outlier`` is filled in on the way, with whether each query has no voters. If
+        there are such queries and no ``outlier_label``, an error is raised at the end.
         """
-        # The labels have the shape (n_queries, n_neighbors, n_outputs). A query with too
-        # few voters is padded with weights of 0.
-        labels, weights, request = self._neighbor_targets(X)
-        # einsum sums short rows faster than `sum` does.
-        is_outlier = np.einsum("ij->i", weights) == 0
-        if is_outlier.any():
-            outlier_labels = self._check_outlier_labels()
-            if any(label is None for label in outlier_labels):
-                advice = advise_on_short_queries(
-                    self, request, np.flatnonzero(is_outlier)
+        for queries, voters, priorities in search.batches():
+            is_outlier[queries] = voters.rows[:, 0] < 0
+            weights = self._voter_weights(voters)
+            for output in range(self._targets.n_outputs):
+                codes = self._class_codes(voters.rows, output)
+                weighted = apply_class_weights(
+                    weights, codes, self._class_weights(output)
                 )
-                raise ValueError(
-                    f"No neighbors found for {is_outlier.sum()} queries. {advice} Or set "
-                    "outlier_label."
-                )
+                shares = class_shares(codes, weighted, priorities)
+                yield _Tally(queries, output, codes, shares)
 
-        votes_by_output = []
-        for output, classes in enumerate(self._classes_by_output):
-            class_codes = np.searchsorted(classes, labels[..., output])
-            shares = class_shares(class_codes, weights)
-            votes_by_output.append(_OutputVotes(class_codes, shares))
-        return votes_by_output, is_outlier
+        if not is_outlier.any():
+            return
+        if any(label is None for label in self._check_outlier_labels()):
+            outliers = np.flatnonzero(is_outlier)
+            advice = advise_on_short_queries(self, search.request, outliers)
+            raise ValueError(
+                f"No neighbors found for {len(outliers)} queries. {advice} Or set "
+                "outlier_label."
+            )
 
     def predict_proba(self, X: MatrixLike | None) -> Any:
         """Return each class's share of the vote.
 
         If classes tie, the one whose voter comes first wins, and its share is raised by
-        the smallest possible amount. Drawn voters come in random order. Rows that fill in
-        for a query with too few neighbors come after them, nearest first.
+        the smallest possible amount. Drawn voters, and those of ``n_neighbors="all"``,
+        count as being in random order. Nearest rows come nearest first, and after any
+        drawn ones.
 
         Parameters
         ----------
@@ -358,18 +470,19 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         shares : ndarray of shape (n_queries, n_classes), or a list for several outputs
             The class probabilities, in the order of ``classes_``.
         """
-        votes_by_output, is_outlier = self._vote(X)
-        n_queries = len(is_outlier)
-        has_outliers = is_outlier.any()
-        probabilities_by_output = []
-        for output, classes in enumerate(self._classes_by_output):
-            class_codes, shares = votes_by_output[output]
-            probabilities = np.zeros((n_queries, len(classes)))
+        search = self._search_voters(X)
+        is_outlier = np.empty(search.n_queries, bool)
+        probabilities_by_output = [
+            np.zeros((search.n_queries, len(classes)))
+            for classes in self._classes_by_output
+        ]
+        for queries, output, class_codes, shares in self._vote(search, is_outlier):
             # Voters of the same class write the same share to the same cell.
-            np.put_along_axis(probabilities, class_codes, shares, axis=1)
-            if has_outliers:
+            probabilities_by_output[output][queries[:, None], class_codes] = shares
+
+        if is_outlier.any():
+            for output, probabilities in enumerate(probabilities_by_output):
                 probabilities[is_outlier] = self._outlier_probabilities(output)
-            probabilities_by_output.append(probabilities)
         if self.outputs_2d_:
             return probabilities_by_output
         return probabilities_by_output[0]
@@ -387,13 +500,17 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
             The predicted labels.
         """
-        votes_by_output, is_outlier = self._vote(X)
-        query_indices = np.arange(len(is_outlier))
+        search = self._search_voters(X)
+        is_outlier = np.empty(search.n_queries, bool)
+        winning_codes = np.empty((self._targets.n_outputs, search.n_queries), np.intp)
+        for queries, output, class_codes, shares in self._vote(search, is_outlier):
+            winning_voters = shares.argmax(axis=1)
+            winners = class_codes[np.arange(len(queries)), winning_voters]
+            winning_codes[output, queries] = winners
+
         labels_by_output = []
         for output, classes in enumerate(self._classes_by_output):
-            class_codes, shares = votes_by_output[output]
-            winning_voters = shares.argmax(axis=1)
-            labels = classes[class_codes[query_indices, winning_voters]]
+            labels = classes[winning_codes[output]]
             if is_outlier.any():
                 outlier_label = self._resolve_outlier_label(output)
                 # Inside a list, the label widens the dtype of the result if necessary.

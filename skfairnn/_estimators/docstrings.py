@@ -6,10 +6,9 @@ from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
 
-#: The shared "Parameters" section. `fill_docstring` fills in its three placeholders.
+#: The shared "Parameters" section. `fill_docstring` fills in its placeholders.
 _PARAMETERS = """\
-n_neighbors : int, default=5
-    The number of neighbors to draw for each query.
+%(n_neighbors_doc)s
 radius : float, "auto" or "adaptive", default="auto"
     The neighbors of a query, also called its ball, are the rows within this distance of
     it, boundary included. "auto" chooses one radius in ``fit``, so that the median
@@ -101,15 +100,39 @@ _SAMPLER_NEIGHBORHOOD_SIZE_DOC = """\
     enough that nine training rows in ten have ``n_neighbors`` neighbors."""
 
 #: What ``neighborhood_size="auto"`` means for the classifier and the regressor.
-PREDICTOR_NEIGHBORHOOD_SIZE_DOC = """\
-"auto" is twice ``n_neighbors``. Small values suit clean labels, and large values suit
-    noisy labels."""
+_PREDICTOR_NEIGHBORHOOD_SIZE_DOC = """\
+"auto" is chosen in ``fit`` if ``n_neighbors`` is "auto" or "all". Otherwise it is twice
+    ``n_neighbors``. Small values suit clean labels, and large ones suit noisy labels."""
+
+_SAMPLER_N_NEIGHBORS_DOC = """\
+n_neighbors : int, default=5
+    The number of neighbors to draw for each query."""
+
+_PREDICTOR_N_NEIGHBORS_DOC = """\
+n_neighbors : int, "auto" or "all", default=5
+    The number of neighbors that are drawn to vote on each query.
+
+    "auto" usually scores best. It chooses the size of the neighborhood in ``fit``, by
+    leave-one-out on the training rows. Up to 256 nearest rows all vote, which is k-NN
+    with ties broken at random. From a larger neighborhood, 256 voters are drawn. A given
+    ``neighborhood_size`` or numeric ``radius`` is kept.
+
+    "all" lets every row within the radius vote, as scikit-learn's radius predictors do.
+
+    Under "all", and under "auto" with a numeric radius, only a query with no neighbors
+    has too few for ``if_short``. "nearest" then gives it the nearest row."""
+
+#: The attributes that only the classifier and the regressor have.
+_PREDICTOR_ATTRIBUTES = """\
+n_neighbors_ : int or "all"
+    The number of voters. `kneighbors` returns this many rows by default, or 5 for "all".
+neighborhood_size_ : int or None
+    The number of rows in a neighborhood. It is None if the radius is a given number.
+"""
 
 
 def fill_docstring(
-    if_short: str,
-    extra_parameters: str,
-    neighborhood_size_doc: str = _SAMPLER_NEIGHBORHOOD_SIZE_DOC,
+    if_short: str, extra_parameters: str, is_predictor: bool = False
 ) -> Any:
     """Return a decorator that puts the shared sections into the docstring of a class.
 
@@ -122,17 +145,26 @@ def fill_docstring(
     extra_parameters : str
         The numpydoc entries of the parameters that only this class has. The text is empty
         or starts with a newline, and is inserted after the entry of ``if_short``.
-    neighborhood_size_doc : str
-        The text that explains ``neighborhood_size="auto"``.
+    is_predictor : bool, default=False
+        Whether the class is a classifier or a regressor, and not a sampler.
     """
+    if is_predictor:
+        n_neighbors_doc = _PREDICTOR_N_NEIGHBORS_DOC
+        neighborhood_size_doc = _PREDICTOR_NEIGHBORHOOD_SIZE_DOC
+        attributes = _PREDICTOR_ATTRIBUTES + _ATTRIBUTES
+    else:
+        n_neighbors_doc = _SAMPLER_N_NEIGHBORS_DOC
+        neighborhood_size_doc = _SAMPLER_NEIGHBORHOOD_SIZE_DOC
+        attributes = _ATTRIBUTES
 
     def decorate(cls: Class) -> Class:
         parameters = _PARAMETERS % {
             "if_short": if_short,
+            "n_neighbors_doc": n_neighbors_doc,
             "neighborhood_size_doc": neighborhood_size_doc,
             "extra_parameters": textwrap.dedent(extra_parameters).rstrip(),
         }
-        sections = {"parameters": parameters, "attributes": _ATTRIBUTES}
+        sections = {"parameters": parameters, "attributes": attributes}
         cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") % sections
         return cls
 

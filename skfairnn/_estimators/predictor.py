@@ -1,50 +1,47 @@
 """The base class of the classifier and the regressor.
 
-It stores the training targets, and finds the *voters* of each query: the neighbors that
-are drawn for it, and whose weighted targets make the prediction. If a query has too few
+It stores the training targets, and finds the *voters* of each query: the neighbors
+whose weighted targets make the prediction. If a query has too few
 voters, *padding* takes the remaining places.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_array, check_consistent_length
 
-from .._requests.request import Request
+from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.reading import read_table
-from .._utils.checks import is_one_of, require
+from .._utils.checks import check_positive_int, is_one_of, require
 from .._utils.typing import Array, Matrix
 from .._voting.targets import Targets
 from .._voting.weights import voter_weights
-from .base import NeighborsBase
-from .call import QueryCall
+from .call import QueryCall, check_result_fits
 from .kneighbors import KNeighborsMixin
+from .neighborhood import SelfSizingBase
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
-from .short import report_short_queries
 from .typing import MatrixLike
+from .voters import Method, VoterSearch, VotingPlan
 
 #: The numpydoc entry of the ``weights`` parameter, for `fill_docstring`.
 WEIGHTS_DOC = """
     weights : {"uniform", "distance"} or callable, default="uniform"
-        How much each drawn neighbor counts: equally, by the inverse of its distance, or
+        How much each voter counts: equally, by the inverse of its distance, or
         by a function that maps an array of distances to weights."""
-
-#: A predictor's automatic neighborhood has this many rows for each voter.
-_AUTO_ROWS_PER_VOTER = 2
 
 
 class Predictor(
-    MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin, NeighborsBase
+    MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin, SelfSizingBase
 ):
     """Base class of the estimators that predict from the targets of drawn neighbors.
 
-    A subclass implements `_columns_to_targets` and `_check_targets`.
+    A subclass implements `_columns_to_targets`, `_check_targets` and `_losses_by_size`.
     """
 
     weights: Any
@@ -64,25 +61,6 @@ class Predictor(
                 "weights='distance' needs distances that are not negative, which "
                 "metric='inner_product' does not give. Pass a callable."
             )
-
-    def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
-        """Return the number of rows that ``neighborhood_size="auto"`` stands for.
-
-        This overrides `NeighborsBase`. It is normally twice ``n_neighbors``.
-        """
-        if self._seeds.rules.wide_neighborhoods:
-            # This saved model was fitted with a sampler's larger size. It must keep that
-            # size, because an adaptive radius is computed from it at every query.
-            return super()._auto_neighborhood_size(n_neighbors, n_rows)
-        return _AUTO_ROWS_PER_VOTER * n_neighbors
-
-    def _min_neighbors(self) -> int:
-        """Return how many neighbors an automatic radius must give to most rows.
-
-        This overrides `NeighborsBase`. A predictor requires none, because by default the
-        nearest rows fill in if the radius holds too few.
-        """
-        return 0
 
     def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:
         """Convert the columns of ``y`` to an array of shape (n_rows, n_outputs).
@@ -141,24 +119,94 @@ class Predictor(
         self._targets = self._targets.with_rows_added(targets)
         return targets
 
-    def _neighbor_targets(self, X: MatrixLike | None) -> tuple[Array, Array, Request]:
-        """Find the neighbors that vote for each query, and return their targets.
+    def _keeps_empty_balls(self) -> bool:
+        """Return whether a query with no neighbors has an answer that needs no voters."""
+        return False
+
+    def _plan_vote(self, call: QueryCall, min_voters: int) -> VotingPlan:
+        """Return how to find the voters, at least ``min_voters`` for each query."""
+        self._check_size_is_chosen()
+        method = self._voting_method()
+        if method is Method.LISTED:
+            n_voters = 1
+            n_required = 1
+        elif self._is_auto:
+            n_voters = self.n_neighbors_
+            # Only a radius that was chosen to hold many rows can fail to give them.
+            radius_is_chosen = self._radius_from_parameters() is None
+            n_required = n_voters if method is Method.DRAWN and radius_is_chosen else 1
+            n_others = self.n_samples_fit_ - call.queries_are_training_rows
+            n_required = max(min(n_required, n_others), 1)
+        else:
+            check_positive_int("n_neighbors", self.n_neighbors)
+            n_voters = int(self.n_neighbors)
+            n_required = n_voters
+            check_result_fits(1, n_voters)
+            if self.if_short == "nearest":
+                call.check_enough_rows(n_voters)
+
+        return VotingPlan(
+            method=method,
+            n_voters=max(n_voters, min_voters),
+            n_required=max(n_required, min_voters),
+            if_short=self.if_short,
+            keeps_empty_balls=self._keeps_empty_balls(),
+        )
+
+    def _search_voters(self, X: MatrixLike | None) -> VoterSearch:
+        """Validate the queries ``X``, and return the search for their voters."""
+        call = QueryCall(self, X)
+        return VoterSearch(call, self._plan_vote(call, min_voters=1))
+
+    def _voter_weights(self, voters: Draws) -> Array:
+        """Return the weight of each voter under ``weights``. Padding has the weight 0."""
+        return voter_weights(voters, self.weights, self._has_signed_distances)
+
+    # The overloads tell type checkers how the result depends on `return_distance`.
+    @overload
+    def voters(
+        self, X: MatrixLike | None, return_distance: Literal[True] = ...
+    ) -> tuple[Array, Array]: ...
+
+    @overload
+    def voters(self, X: MatrixLike | None, return_distance: Literal[False]) -> Array: ...
+
+    @overload
+    def voters(
+        self, X: MatrixLike | None, return_distance: bool
+    ) -> Array | tuple[Array, Array]: ...
+
+    def voters(
+        self, X: MatrixLike | None, return_distance: bool = True
+    ) -> Array | tuple[Array, Array]:
+        """Return the training rows that vote in `predict`.
+
+        Their targets, weighted by ``weights`` and any ``class_weight``, make the
+        prediction. Like the prediction, they are a function of the query.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
+            The queries. None means the training rows, none of which votes for itself.
+        return_distance : bool, default=True
+            Whether to return the distances too.
 
         Returns
         -------
-        targets : ndarray of shape (n_queries, n_neighbors, n_outputs)
-            The targets of the voters. Padding has the targets of training row 0.
-        weights : ndarray of shape (n_queries, n_neighbors)
-            The weight of each voter. Padding has the weight 0.
-        request : Request
-            The request that found the voters, which is needed to explain an empty result.
+        distances : ndarray of shape (n_queries, n_neighbors_)
+            The distance to each voter. Only returned if ``return_distance`` is true.
+        indices : ndarray of shape (n_queries, n_neighbors_)
+            The positions of the voters among the training rows. A query with fewer
+            voters is padded with the index -1 and the distance inf.
+
+        Notes
+        -----
+        Under ``n_neighbors="all"``, both results have the shape (n_queries,), and hold an
+        array for each query, as the results of ``radius_neighbors`` do.
         """
-        call = QueryCall(self, X)
-        fill = self.if_short == "nearest"
-        n_neighbors = call.check_n_neighbors(must_be_full=fill)
-        request = call.make_vote_request(call.queries_with_radius(), n_neighbors)
-        voters = call.vote(request, fill)
-        report_short_queries(self, request, voters)
-        targets = self._targets.take(voters.rows)
-        weights = voter_weights(voters, self.weights, self._has_signed_distances)
-        return targets, weights, request
+        search = self._search_voters(X)
+        if search.plan.method is Method.LISTED:
+            distances, indices = search.as_ragged_arrays()
+        else:
+            distances, indices = search.as_padded_arrays()
+        return (distances, indices) if return_distance else indices

@@ -2,27 +2,51 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
+from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.floats import columns_to_matrix, time_units_of
+from .._utils.checks import require
 from .._utils.typing import Array, RandomState
+from .._utils.warning import warn
+from .._validation.arguments import read_vector
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows, warn_about_time_units
-from .docstrings import PREDICTOR_NEIGHBORHOOD_SIZE_DOC, fill_docstring
+from .._voting.losses import squared_errors
+from .._voting.moments import (
+    n_voters_for_quantiles,
+    weighted_mean,
+    weighted_quantiles,
+    weighted_std,
+)
+from .._voting.weights import voter_weights
+from .call import QueryCall
+from .docstrings import fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
+from .short import ShortNeighborhoodWarning
 from .typing import MatrixLike
+from .voters import VoterSearch
+
+
+def _check_quantiles(quantiles: ArrayLike) -> Array:
+    """Validate the ``quantiles`` argument, and return it as a 1-D array of floats."""
+    levels = np.atleast_1d(read_vector(quantiles, "quantiles"))
+    is_vector = levels.ndim == 1 and levels.size > 0 and levels.dtype.kind in "iuf"
+    is_valid = is_vector and bool(((levels > 0) & (levels < 1)).all())
+    require(is_valid, "quantiles", quantiles, "numbers strictly between 0 and 1")
+    return levels.astype(np.float64)
 
 
 @fill_docstring(
     if_short="nearest",
     extra_parameters=WEIGHTS_DOC,
-    neighborhood_size_doc=PREDICTOR_NEIGHBORHOOD_SIZE_DOC,
+    is_predictor=True,
 )
 class FairKNNRegressor(RegressorMixin, Predictor):
     """Predict the mean target of neighbors that are drawn fairly from within a radius.
@@ -47,7 +71,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
 
     def __init__(
         self,
-        n_neighbors: int = 5,
+        n_neighbors: int | str = 5,
         *,
         radius: float | str = "auto",
         neighborhood_size: int | str = "auto",
@@ -113,7 +137,8 @@ class FairKNNRegressor(RegressorMixin, Predictor):
     def partial_fit(self, X: MatrixLike, y: ArrayLike) -> Self:
         """Add rows, which immediately count like the earlier rows.
 
-        The radius stays as the first call set it.
+        Each time the rows have doubled, an automatic radius is chosen again, and so are
+        the sizes under ``n_neighbors="auto"``.
 
         Parameters
         ----------
@@ -134,25 +159,136 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             self._add_rows(rows, raw_X=X)
         return self
 
-    def predict(self, X: MatrixLike | None) -> Array:
-        """Predict the weighted mean of the targets of the drawn neighbors.
+    def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
+        """Return the leave-one-out squared errors, for `SelfSizingBase`.
+
+        Each output counts in units of its variance, as it does in `score`.
+        """
+        weights = self._voter_weights(nearest)
+        losses = np.zeros((len(trial_rows), len(sizes)))
+        for output in range(self._targets.n_outputs):
+            targets = self._targets.column(output)
+            # Scaling first keeps the squares of huge targets finite.
+            targets = targets / (np.abs(targets).max() or 1)
+            errors = squared_errors(
+                targets[trial_rows], targets[nearest.rows], weights, sizes
+            )
+            losses += errors / (targets[trial_rows].var() or 1)
+        return losses
+
+    # The overloads tell type checkers how the result depends on `return_std`.
+    @overload
+    def predict(
+        self, X: MatrixLike | None, return_std: Literal[False] = ...
+    ) -> Array: ...
+
+    @overload
+    def predict(
+        self, X: MatrixLike | None, return_std: Literal[True]
+    ) -> tuple[Array, Array]: ...
+
+    @overload
+    def predict(
+        self, X: MatrixLike | None, return_std: bool
+    ) -> Array | tuple[Array, Array]: ...
+
+    def predict(
+        self, X: MatrixLike | None, return_std: bool = False
+    ) -> Array | tuple[Array, Array]:
+        """Predict the weighted mean of the voters' targets.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
             The queries. If None, each training row is predicted from the other rows.
+        return_std : bool, default=False
+            Whether to return the standard deviation of the voters' targets too.
 
         Returns
         -------
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
             The predicted targets. A query with no neighbors gets NaN, if ``if_short`` is
             "pad" or "warn".
+        std : ndarray of the same shape
+            How far the voters' targets are spread around ``y``, under the same weights.
+            It is not the standard error of ``y``, and it is too small if there are only a
+            few voters. For an interval, use `predict_quantiles`. Only returned if
+            ``return_std`` is true.
         """
-        # The targets have the shape (n_queries, n_neighbors, n_outputs). A query with too
-        # few neighbors is padded with weights of 0.
-        targets, weights, _ = self._neighbor_targets(X)
-        total_weights = weights.sum(axis=1, keepdims=True)
-        weighted_sums = (targets * weights[..., None]).sum(axis=1)
-        # Dividing by NaN instead of 0 gives NaN without a warning.
-        means = weighted_sums / np.where(total_weights > 0, total_weights, np.nan)
-        return means.reshape(-1, *self._target_shape)
+        search = self._search_voters(X)
+        means = np.empty((search.n_queries, self._targets.n_outputs))
+        stds = np.empty_like(means)
+        for queries, voters, _ in search.batches():
+            targets = self._targets.take(voters.rows)
+            weights = self._voter_weights(voters)
+            means[queries] = weighted_mean(targets, weights)
+            if return_std:
+                stds[queries] = weighted_std(targets, weights, means[queries])
+
+        shape = (search.n_queries, *self._target_shape)
+        if return_std:
+            return means.reshape(shape), stds.reshape(shape)
+        return means.reshape(shape)
+
+    def predict_quantiles(self, X: MatrixLike | None, quantiles: ArrayLike) -> Array:
+        """Predict quantiles of the target, from those of the voters.
+
+        The quantiles 0.05 and 0.95 are the ends of an interval that should hold about 90%
+        of new targets. That takes enough voters: at least ``2 / q - 1`` for the most
+        extreme quantile q, which is 39 here. If ``n_neighbors_`` is smaller, this method
+        asks for that many, and ``if_short`` applies to a query with fewer neighbors.
+
+        The i-th smallest of n targets stands for the quantile ``i / (n + 1)``, and other
+        quantiles are interpolated. ``weights`` apply, but an exact match counts only as
+        much as the heaviest other voter.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
+            The queries. If None, each training row is predicted from the other rows.
+        quantiles : array-like of shape (n_quantiles,)
+            The quantiles to predict, each strictly between 0 and 1.
+
+        Returns
+        -------
+        y : ndarray of shape (n_queries, n_quantiles)
+            The predicted quantiles, with a last axis for several outputs. A query with no
+            neighbors gets NaN, if ``if_short`` is "pad" or "warn".
+
+        Warns
+        -----
+        ShortNeighborhoodWarning
+            If some queries have too few voters for these quantiles.
+        """
+        levels = _check_quantiles(quantiles)
+        call = QueryCall(self, X)
+        n_needed = n_voters_for_quantiles(levels)
+        n_others = self.n_samples_fit_ - call.queries_are_training_rows
+        plan = self._plan_vote(call, min_voters=min(n_needed, n_others))
+        if plan.if_short == "warn":
+            # The warning below takes its place, and names the effect on the quantiles.
+            plan = plan._replace(if_short="pad")
+
+        search = VoterSearch(call, plan)
+        result = np.empty((search.n_queries, len(levels), self._targets.n_outputs))
+        n_short = 0
+        for queries, voters, _ in search.batches():
+            targets = self._targets.take(voters.rows)
+            weights = voter_weights(
+                voters,
+                self.weights,
+                self._has_signed_distances,
+                exact_matches_vote_alone=False,
+            )
+            result[queries] = weighted_quantiles(targets, weights, levels)
+            n_voters = np.count_nonzero(weights, axis=1)
+            n_short += int(np.count_nonzero(n_voters < n_needed))
+        if n_short:
+            warn(
+                f"These quantiles need {n_needed} voters, but {n_short} of "
+                f"{search.n_queries} queries have fewer, so their intervals are too "
+                "narrow. Ask for less extreme quantiles, or give the queries more "
+                "neighbors, as if_short='nearest' does.",
+                ShortNeighborhoodWarning,
+            )
+        return result.reshape(search.n_queries, len(levels), *self._target_shape)

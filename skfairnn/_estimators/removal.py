@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._index.index import Index
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .._validation.arguments import read_vector
@@ -40,6 +41,7 @@ class RemovalMixin:
     # `NeighborsBase` provides these.
     _index: Any
     _require_local_index: Any
+    _rollback_on_error: Any
 
     def remove(self, indices: Any) -> Self:
         """Hide these rows, so that they are never returned, counted or used in a vote.
@@ -64,5 +66,10 @@ class RemovalMixin:
         check_is_fitted(self)
         index = self._require_local_index("remove")
         row_indices = _check_row_indices(indices, index.n_rows)
-        self._index = index.with_removed(row_indices)
+        with self._rollback_on_error():
+            self._remove_rows(index, row_indices)
         return self
+
+    def _remove_rows(self, index: Index, row_indices: Array) -> None:
+        """Replace ``index`` by one without these rows. The classifier extends this."""
+        self._index = index.with_removed(row_indices)

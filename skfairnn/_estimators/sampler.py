@@ -24,6 +24,7 @@ from .._search.draws import Draws
 from .._search.listing import Listing
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix, RandomState
+from .._utils.warning import warn
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows
 from .base import NeighborsBase
@@ -45,6 +46,8 @@ from .score import sampler_score
 from .short import check_no_short_queries
 from .typing import MatrixLike
 
+#: An automatic radius is outdated once the rows have grown by this factor.
+_MAX_GROWTH_FOR_RADIUS = 4
 #: A metric that is not compiled may round the distance between equal rows to slightly
 #: above 0. Rows up to this distance then count as identical.
 _MAX_IDENTICAL_DISTANCE = 1e-12
@@ -212,7 +215,8 @@ class FairNeighborSampler(
         """Add rows, which are immediately as likely to be drawn as the earlier rows.
 
         Their indices follow those of the earlier rows. The radius stays as the first call
-        set it.
+        set it. If it was automatic, there is one warning when the rows have grown to four
+        times that batch.
 
         Parameters
         ----------
@@ -234,7 +238,28 @@ class FairNeighborSampler(
             rows = validate_rows(self, X, reset)
             strata_codes = self._add_strata(strata, rows.shape[0], reset)
             self._add_rows(rows, raw_X=X, strata=strata_codes)
+            self._warn_if_radius_is_outdated()
         return self
+
+    def _warn_if_radius_is_outdated(self) -> None:
+        """Warn, once, if ``radius="auto"`` was chosen from too few of the rows."""
+        n_rows = self._n_rows_at_choice
+        if self.radius != "auto" or n_rows is None:
+            return
+        if self._neighborhood_size(n_rows) == n_rows:
+            problem = f"from a first batch of only {n_rows} rows"
+        elif self._has_outgrown_radius(_MAX_GROWTH_FOR_RADIUS):
+            problem = (
+                f"from the first {n_rows:,} rows. With {self.n_samples_fit_:,} rows, its "
+                f"balls are about {self.n_samples_fit_ / n_rows:.0f} times as large"
+            )
+        else:
+            return
+        self._n_rows_at_choice = None
+        warn(
+            f"radius='auto' was fixed at {self.radius_:g} {problem}. Give a number, "
+            "start with a larger batch, or call fit on all the rows."
+        )
 
     def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:
         """Return the nearest rows, or a fair sample if ``selection="fair"``.

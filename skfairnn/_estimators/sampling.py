@@ -163,7 +163,13 @@ class SamplingMixin:
             request = fast_replace(request, workers=request.workers.serial_by_default())
 
         draws = call.draw(request, fill, max_uses)
-        report_short_queries(self, request, draws, has_max_uses=max_uses is not None)
+        report_short_queries(
+            self,
+            request,
+            draws.short_queries(),
+            call.estimator.if_short,
+            has_max_uses=max_uses is not None,
+        )
         if return_distance:
             return draws.distances, draws.rows
         return draws.rows

@@ -85,35 +85,40 @@ def advise_on_short_queries(
             return _describe_nan_distances(index.metric, nan_queries)
     if estimator.if_short == "nearest":
         return "There are no more rows that they may be given."
+    remedies = _advise_larger_radius(estimator)
+    if request.n_neighbors > 1 and not isinstance(estimator.n_neighbors, str):
+        remedies += ", lower n_neighbors"
     pad_option = "" if estimator.if_short == "pad" else " or 'pad' (stay silent)"
     return (
-        f"{_advise_larger_radius(estimator)}, lower n_neighbors, or set if_short to "
-        f"'nearest' (fill with the nearest rows){pad_option}."
+        f"{remedies}, or set if_short to 'nearest' (fill with the nearest "
+        f"rows){pad_option}."
     )
 
 
 def report_short_queries(
-    estimator: Any, request: Request, draws: Draws, has_max_uses: bool = False
+    estimator: Any,
+    request: Request,
+    short_queries: Array,
+    if_short: str,
+    has_max_uses: bool = False,
 ) -> None:
-    """Warn or raise an error, as ``if_short`` says, if any query got too few rows.
+    """Warn or raise an error, as ``if_short`` says, if there are any short queries.
 
-    ``has_max_uses`` says that ``max_uses`` limited the draws, which the message mentions.
+    ``short_queries`` are the indices of the queries that got fewer rows than ``request``
+    asks for. ``has_max_uses`` says that ``max_uses`` limited the draws, which the message
+    mentions.
     """
-    if estimator.if_short == "pad":
-        return
-    short_queries = draws.short_queries()
-    if not len(short_queries):
+    if if_short == "pad" or not len(short_queries):
         return
 
-    n_queries, n_neighbors = draws.rows.shape
     problem = (
-        f"{len(short_queries)} of {n_queries} queries have fewer than {n_neighbors} "
-        "neighbors to draw"
+        f"{len(short_queries)} of {len(request.queries)} queries have fewer than "
+        f"{request.n_neighbors} neighbors to draw"
     )
     if has_max_uses:
         problem += " within max_uses"
     advice = advise_on_short_queries(estimator, request, short_queries)
-    if estimator.if_short == "raise":
+    if if_short == "raise":
         raise ValueError(f"{problem}. {advice}")
     message = f"{problem}; they are padded with index -1 and distance inf. {advice}"
     warn(message, ShortNeighborhoodWarning)

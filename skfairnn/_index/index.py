@@ -30,7 +30,8 @@ from .._requests.key_scale import KeyScale, rows_to_measure
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
-from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_n_rows
+from .._utils.arrays import bits_at, bitset_to_mask
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_n_rows, usable_memory
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
@@ -80,6 +81,18 @@ def _nearest_in_part(part: Part, request: Request) -> Draws:
     return distinct_part.nearest(request.with_queries(queries), duplicates)
 
 
+def _settings_for_later_parts(settings: IndexSettings, radius: float) -> IndexSettings:
+    """Fix the radius, and reset the settings that only applied to the first build."""
+    return replace(
+        settings,
+        radius=radius,
+        neighborhood_size=1,
+        min_neighbors=0,
+        n_rows_elsewhere=0,
+        workers=Workers(),
+    )
+
+
 @dataclass(frozen=True)
 class Index:
     """An index whose rows are all in this process. It implements `AnyIndex`.
@@ -97,16 +110,7 @@ class Index:
         """Build an index of ``X``. ``strata`` holds the stratum code of each row."""
         space = settings.metric.space_from_input(X).with_strata(strata)
         part = build_part(space, settings, is_only_part=True)
-        # Fix the radius for later parts, and reset what only applied to this build.
-        settings = replace(
-            settings,
-            radius=part.radius,
-            neighborhood_size=1,
-            min_neighbors=0,
-            n_rows_elsewhere=0,
-            workers=Workers(),
-        )
-        return cls(settings, [part])
+        return cls(_settings_for_later_parts(settings, part.radius), [part])
 
     @property
     def space(self) -> Space:
@@ -173,6 +177,36 @@ class Index:
             for part, part_rows in self._split_rows_by_part(rows)
         ]
         return fast_replace(self, parts=parts)
+
+    def active_rows(self) -> Array:
+        """Return the indices of the rows that are not removed, in increasing order."""
+        masks = [
+            bitset_to_mask(part.space.removed, part.space.n_rows) for part in self.parts
+        ]
+        return np.flatnonzero(~np.concatenate(masks))
+
+    def without_removed(self, rows: Array) -> Array:
+        """Return those of these sorted row indices that are not removed."""
+        is_removed = [
+            bits_at(part.space.removed, part_rows)
+            for part, part_rows in self._split_rows_by_part(rows)
+        ]
+        return rows[~np.concatenate(is_removed)]
+
+    def for_radius(self, settings: IndexSettings) -> "Index":
+        """Return an index of the same rows for ``settings``, which give a new radius.
+
+        Exact backends serve any radius, so they are kept. Otherwise all the rows are
+        indexed again, because the recall holds only up to the radius that was planned.
+        """
+        assert settings.radius is not None
+        if all(part.backend._is_exact for part in self.parts):
+            parts = [fast_replace(part, radius=settings.radius) for part in self.parts]
+            return Index(_settings_for_later_parts(settings, settings.radius), parts)
+
+        index = Index.build(self.rows(), settings, self.strata())
+        removed_rows = np.delete(np.arange(self.n_rows), self.active_rows())
+        return index.with_removed(removed_rows)
 
     def _must_merge(self, part: Part, later_batches: list[Matrix]) -> bool:
         """Return whether a part must be rebuilt together with the rows that follow it."""
@@ -410,23 +444,43 @@ class Index:
         The result is a list of chunks of whole queries, in the order of the queries.
         Raise an error as soon as it would not fit in memory.
         """
+        chunks, n_listed = self.list_balls_up_to(
+            request, usable_memory() / BYTES_PER_NEIGHBOR
+        )
+        check_memory(
+            BYTES_PER_NEIGHBOR * n_listed,
+            "The neighbors listed so far",
+            "Use a smaller radius or fewer queries, or sample_neighbors.",
+        )
+        return chunks
+
+    def list_balls_up_to(
+        self, request: Request, limit: float
+    ) -> tuple[list[Listing], int]:
+        """Do as `list_balls`, but give up once more than ``limit`` neighbors are listed.
+
+        Also return the number of neighbors listed. If that is above the limit, there are
+        no chunks.
+        """
         # All the threads append to this list, so that each can check the total.
         chunk_sizes: list[int] = []
 
         def list_block(block: slice) -> list[Listing]:
             chunks = []
             for part, offset, part_request in self._requests_by_part(request[block]):
+                if sum(chunk_sizes) > limit:
+                    return []
                 for chunk in part.list_balls(part_request):
                     chunk_sizes.append(len(chunk.rows))
-                    check_memory(
-                        BYTES_PER_NEIGHBOR * sum(chunk_sizes),
-                        "The neighbors listed so far",
-                        "Use a smaller radius or fewer queries, or sample_neighbors.",
-                    )
+                    if sum(chunk_sizes) > limit:
+                        return []
                     if offset:
                         chunk.rows[:] += offset
                     chunks.append(chunk)
             return merge_listings(chunks, block.stop - block.start)
 
         chunks_by_block = self.map_blocks(list_block, request)
-        return [chunk for chunks in chunks_by_block for chunk in chunks]
+        n_listed = sum(chunk_sizes)
+        if n_listed > limit:
+            return [], n_listed
+        return [chunk for chunks in chunks_by_block for chunk in chunks], n_listed

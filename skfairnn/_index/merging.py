@@ -115,7 +115,7 @@ def isin_by_query(rows: Array, other_rows: Array) -> Array:
     return np.isin(rows + query_offsets, other_rows + query_offsets)
 
 
-def _concatenate_listings(chunks: list[Listing]) -> Listing:
+def concatenate_listings(chunks: list[Listing]) -> Listing:
     """Join listings end to end, without reordering anything."""
     arrays_by_field = zip(*chunks, strict=True)
     return Listing(*(np.concatenate(arrays) for arrays in arrays_by_field))
@@ -133,7 +133,7 @@ def merge_listings(chunks: list[Listing], n_queries: int) -> list[Listing]:
     if len(query_indices) == n_queries and (query_indices[1:] > query_indices[:-1]).all():
         return chunks
 
-    _, counts, rows, distances = _concatenate_listings(chunks)
+    _, counts, rows, distances = concatenate_listings(chunks)
     # Sort the neighbors by their query.
     order = np.argsort(np.repeat(query_indices, counts), kind="stable")
     total_counts = np.bincount(query_indices, weights=counts, minlength=n_queries)
@@ -151,5 +151,5 @@ def listings_to_csr(chunks: list[Listing]) -> tuple[Array, Array, Array]:
 
     The chunks must be in the order of the queries. The data are the distances.
     """
-    _, counts, rows, distances = _concatenate_listings(chunks)
+    _, counts, rows, distances = concatenate_listings(chunks)
     return offsets_from_sizes(counts), rows, distances

@@ -271,6 +271,9 @@ _CONVERTERS = {
 _PLAIN_KEYS = {
     "_draws_by_listing": "_by_listing",
     "_chain": "_chain",
+    "_chosen_size": "_chosen_size",
+    "_class_counts": "_class_counts",
+    "_n_rows_at_choice": "_n_rows_at_choice",
     "_had_missing": "_had_gaps",
     "_had_values": "_had_values",
     "_index": "_index",

@@ -15,7 +15,7 @@ from .._utils.tuning import Tuning
 
 #: The format that this release writes. Increase it when the meaning of the saved data
 #: changes, and keep reading all the older formats.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 #: The rules of each format. A released format must never behave differently. So when
 #: `Rules` gets a new field, set it here to the value that keeps the old behavior. The
@@ -30,6 +30,7 @@ RULES = {
         on_stall=STALL_SCAN,
         no_prefilter=True,
         keep_rows_dropped=True,
+        outlier_label_needs_padding=True,
         tuning=Tuning(),
     ),
     2: Rules(
@@ -37,9 +38,11 @@ RULES = {
         hashed_priorities=True,
         on_stall=STALL_REPLAY,
         no_prefilter=True,
+        outlier_label_needs_padding=True,
         tuning=Tuning(),
     ),
-    3: Rules(tuning=Tuning()),
+    3: Rules(outlier_label_needs_padding=True, tuning=Tuning()),
+    4: Rules(),
 }
 
 

@@ -55,6 +55,9 @@ class Rules(NamedTuple):
     no_prefilter: bool = False
     #: Whether a far row that `BucketUniform` drops stays out for the query's later draws.
     keep_rows_dropped: bool = False
+    #: Whether a classifier's ``outlier_label`` applies only if ``if_short`` leaves a
+    #: query without voters. Its "most_frequent" then counts removed rows too.
+    outlier_label_needs_padding: bool = False
     #: The cost constants that decide, for example, when a strategy stalls.
     tuning: Tuning = CURRENT_TUNING
 

@@ -56,6 +56,13 @@ def set_bits(bitset: Array, indices: Array) -> None:
         bitset |= np.packbits(mask, bitorder="little")
 
 
+def bits_at(bitset: Array, indices: Array) -> Array:
+    """Return whether each of these bits is set. An empty bitset has no bit set."""
+    if len(bitset) == 0:
+        return np.zeros(len(indices), bool)
+    return (bitset[indices // 8] >> (indices % 8)) & 1 == 1
+
+
 def bitset_to_mask(bitset: Array, n_bits: int) -> Array:
     """Return the first ``n_bits`` flags as booleans; all False if it has no bytes."""
     if not len(bitset):

@@ -66,9 +66,14 @@ def memory_limit(root: Path = Path("/")) -> int | None:
     return min((limit for limit in limits if limit > 0), default=None)
 
 
+def usable_memory() -> int:
+    """Return the `memory_limit` in bytes, or the most that could be addressed."""
+    return memory_limit() or _MAX_ADDRESSABLE_BYTES
+
+
 def fits_in_memory(n_bytes: float) -> bool:
     """Return whether ``n_bytes`` is within the memory limit, ignoring memory in use."""
-    return n_bytes <= (memory_limit() or _MAX_ADDRESSABLE_BYTES)
+    return n_bytes <= usable_memory()
 
 
 def check_memory(n_bytes: float, subject: str, remedy: str) -> None:

@@ -47,13 +47,14 @@ _get_plain_values = operator.attrgetter(*_PlainParameters._fields)
 def check_parameters(estimator: Any) -> None:
     """Check an estimator's parameters, apart from its metric, backend and strategy."""
     values = _get_plain_values(estimator)
+    n_neighbors_choices = estimator._n_neighbors_choices
     try:
-        _check_plain_values(*values)
+        _check_plain_values(n_neighbors_choices, *values)
     except InvalidArgumentError:  # This is a TypeError too, and must not be caught below.
         raise
     except TypeError:
         # The cache could not hash some value. Without the cache, a check will name it.
-        _check_plain_values.__wrapped__(*values)
+        _check_plain_values.__wrapped__(n_neighbors_choices, *values)
 
     # Whether a negative radius is valid depends on the metric, so it is not cached.
     radius = estimator.radius
@@ -64,14 +65,15 @@ def check_parameters(estimator: Any) -> None:
 
 
 @functools.lru_cache(typed=True)
-def _check_plain_values(*values: Any) -> None:
+def _check_plain_values(n_neighbors_choices: tuple[str, ...], *values: Any) -> None:
     """Check the values of the fields of `_PlainParameters`, passed in their order.
 
     They are separate arguments so that the cache tells 1, 1.0 and True apart.
+    ``n_neighbors_choices`` are the strings that ``n_neighbors`` may be.
     """
     params = _PlainParameters(*values)
     # A third argument is a value that is allowed besides the positive integers.
-    check_positive_int("n_neighbors", params.n_neighbors, None)
+    check_positive_int("n_neighbors", params.n_neighbors, *n_neighbors_choices, None)
     check_positive_int("neighborhood_size", params.neighborhood_size, "auto")
     check_positive_int("n_hashes", params.n_hashes, "auto")
     check_positive_int("n_tables", params.n_tables, "auto")

@@ -14,40 +14,45 @@ from .._utils.typing import Array
 _MAX_CLASSES_PER_VOTER = 4
 
 
-def _class_groups(class_codes: Array) -> Array:
-    """Return a group number for each voter, for use with `numpy.bincount`.
+def class_groups(class_codes: Array) -> tuple[Array, int]:
+    """Return a group number for each voter, and the number of groups for each query.
 
-    Two voters get the same number if they have the same query and the same class. Both
-    ``class_codes`` and the result have the shape (n_voters, n_queries).
+    Two voters get the same number if they have the same query and the same class, which
+    suits `numpy.bincount`. Query ``i`` has the numbers from ``i * n_groups`` on. Both
+    ``class_codes`` and the numbers have the shape (n_voters, n_queries).
     """
     n_voters, n_queries = class_codes.shape
-    n_classes = class_codes.max() + 1
+    n_classes = int(class_codes.max()) + 1
     query_indices = np.arange(n_queries, dtype=np.int64)
     if n_classes <= _MAX_CLASSES_PER_VOTER * n_voters:
-        return class_codes + n_classes * query_indices
+        return class_codes + n_classes * query_indices, n_classes
 
     # There are many classes, so number only those that occur among a query's voters.
     order = np.argsort(class_codes, axis=0, kind="stable")
     sorted_codes = np.take_along_axis(class_codes, order, axis=0)
-    # No class has the code -1, so a query's first voter always starts a group.
-    starts_group = np.diff(sorted_codes, axis=0, prepend=-1) > 0
+    starts_group = np.diff(sorted_codes, axis=0, prepend=sorted_codes[:1]) > 0
     del sorted_codes  # This lowers the peak memory.
-    # A query has at most `n_voters` groups, so this offset keeps the queries apart.
     sorted_groups = starts_group.cumsum(axis=0) + n_voters * query_indices
-    groups = np.empty_like(class_codes)
+    groups = np.empty_like(sorted_groups)
     np.put_along_axis(groups, order, sorted_groups, axis=0)
-    return groups
+    return groups, n_voters
 
 
-def _break_ties(shares: Array, class_codes: Array, has_voters: Array) -> None:
+def _break_ties(
+    shares: Array, class_codes: Array, has_voters: Array, priorities: Array | None
+) -> None:
     """Modify ``shares`` in place, so that one class leads for each query.
 
     Among the classes that tie for the largest share, the class of the first voter wins.
     Its share is raised to the next larger float. ``shares`` and ``class_codes`` have the
     shape (n_voters, n_queries), and ``has_voters`` has the shape (n_queries,).
+    ``priorities`` is as in `class_shares`.
     """
     is_leading = (shares == shares.max(axis=0)) & has_voters
-    first_leading_voter = is_leading.argmax(axis=0)
+    if priorities is None:
+        first_leading_voter = is_leading.argmax(axis=0)
+    else:
+        first_leading_voter = np.where(is_leading, priorities.T, np.inf).argmin(axis=0)
     winning_class = class_codes[first_leading_voter, np.arange(len(has_voters))]
     is_winning = class_codes == winning_class
     has_tie = (is_leading & ~is_winning).any(axis=0)
@@ -55,7 +60,9 @@ def _break_ties(shares: Array, class_codes: Array, has_voters: Array) -> None:
     shares[must_raise] = np.nextafter(shares[must_raise], 1)
 
 
-def class_shares(class_codes: Array, weights: Array) -> Array:
+def class_shares(
+    class_codes: Array, weights: Array, priorities: Array | None = None
+) -> Array:
     """Return, for each voter, the share of its query's vote that its class received.
 
     Parameters
@@ -64,6 +71,8 @@ def class_shares(class_codes: Array, weights: Array) -> Array:
         The class of each voter, as an index into the classes.
     weights : ndarray of shape (n_queries, n_voters)
         The weight of each voter. A query with too few voters is padded with weights of 0.
+    priorities : ndarray of shape (n_queries, n_voters), default=None
+        If given, the voter with the lowest priority counts as the first in a tie.
 
     Returns
     -------
@@ -77,9 +86,9 @@ def class_shares(class_codes: Array, weights: Array) -> Array:
     class_codes = class_codes.T.copy()
     weights = weights.T.copy()
 
-    groups = _class_groups(class_codes)
+    groups, _ = class_groups(class_codes)
     class_weights = np.bincount(groups.ravel(), weights.ravel())[groups]
     # The two sums are rounded differently, so their ratio can be slightly above 1.
     shares = np.minimum(class_weights / np.where(has_voters, total_weights, 1), 1)
-    _break_ties(shares, class_codes, has_voters)
+    _break_ties(shares, class_codes, has_voters, priorities)
     return shares.T

@@ -23,6 +23,16 @@ class Targets:
     #: Consecutive blocks of rows, each of shape (n_rows_in_chunk, n_outputs).
     chunks: tuple[Array, ...] = ()
 
+    @property
+    def n_rows(self) -> int:
+        """The number of rows in all the chunks."""
+        return sum(map(len, self.chunks))
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of targets that each row has."""
+        return self.chunks[0].shape[1]
+
     def with_rows_added(self, y: Array) -> "Targets":
         """Return new targets that end with a copy of the 2-D array ``y``."""
         chunks = [*self.chunks, y.copy()]

@@ -27,7 +27,12 @@ def _distances_to_weights(distances: Array, weighting: Any) -> Array:
     return weights
 
 
-def voter_weights(voters: Draws, weighting: Any, can_be_negative: bool) -> Array:
+def voter_weights(
+    voters: Draws,
+    weighting: Any,
+    can_be_negative: bool,
+    exact_matches_vote_alone: bool = True,
+) -> Array:
     """Return the weight of each voter in its query's prediction.
 
     Parameters
@@ -39,6 +44,9 @@ def voter_weights(voters: Draws, weighting: Any, can_be_negative: bool) -> Array
     can_be_negative : bool
         Whether the metric can give negative distances. If it cannot, a distance that is
         negative only by rounding counts as 0.
+    exact_matches_vote_alone : bool, default=True
+        An exact match has an infinite weight. If true, a query that has any gives the
+        weight 0 to its other voters. If false, a match counts like the heaviest of those.
 
     Returns
     -------
@@ -56,10 +64,13 @@ def voter_weights(voters: Draws, weighting: Any, can_be_negative: bool) -> Array
     weights = _distances_to_weights(distances, weighting)
     weights = np.where(is_voter, weights, 0.0)
 
-    # Exact matches have infinite weights. If a query has any, only they vote, equally.
     is_exact_match = np.isinf(weights)
-    has_exact_match = is_exact_match.any(axis=1, keepdims=True)
-    weights = np.where(has_exact_match, is_exact_match, weights)
+    if exact_matches_vote_alone:
+        has_exact_match = is_exact_match.any(axis=1, keepdims=True)
+        weights = np.where(has_exact_match, is_exact_match, weights)
+    else:
+        heaviest = weights.max(axis=1, keepdims=True, where=~is_exact_match, initial=0)
+        weights = np.where(is_exact_match, np.where(heaviest > 0, heaviest, 1), weights)
 
     has_voters = is_voter[:, 0]  # Padding comes after all the voters.
     if (has_voters & ~weights.any(axis=1)).any():

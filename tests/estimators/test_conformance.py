@@ -39,9 +39,12 @@ def run_checks(estimator):
     [
         *(kind() for kind in KINDS),
         *(kind(radius="adaptive") for kind in KINDS),
+        *(kind(size) for kind in KINDS[1:] for size in ("auto", "all")),
+        *(kind("auto", radius="adaptive", weights="distance") for kind in KINDS[1:]),
+        FairKNNClassifier(class_weight="balanced"),
+        FairKNNClassifier("auto", class_weight="balanced"),
         FairNeighborSampler(selection="fair"),
         FairNeighborSampler(1),
-        FairKNNClassifier(1),
         # The regression check wants a good fit to its training rows, from a single draw.
         FairKNNRegressor(1, neighborhood_size=1),
     ],
@@ -49,6 +52,11 @@ def run_checks(estimator):
 )
 def test_check_estimator(estimator):
     assert run_checks(estimator) == {}
+
+
+def test_a_single_voter_fails_only_the_check_that_it_must():
+    """No class weight can change the vote of one voter."""
+    assert run_checks(FairKNNClassifier(1)).keys() == {"check_class_weight_classifiers"}
 
 
 @pytest.mark.quick("-tree")

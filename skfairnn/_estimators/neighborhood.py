@@ -1,0 +1,196 @@
+"""Decide how large a predictor's neighborhood is, and how many of its rows vote.
+
+If ``n_neighbors`` is "auto" or "all", and neither a size nor a radius is given, the size
+of the neighborhood is chosen by leave-one-out on the training rows. That size, and any
+automatic radius, are chosen again whenever ``partial_fit`` has doubled the rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from .._compiled.announcing import announce_compiling
+from .._index.index import Index
+from .._metrics.base import NO_STRATA
+from .._planning.settings import IndexSettings
+from .._search.draws import Draws
+from .._utils.checks import is_one_of
+from .._utils.limits import MAX_ROWS
+from .._utils.typing import Array, Matrix
+from .._voting.sizing import Trials
+from .base import DEFAULT_N_NEIGHBORS, NeighborsBase
+from .voters import Method
+
+#: Under ``n_neighbors="auto"``, a neighborhood of up to this many rows votes as a whole.
+#: From a larger one, this many voters are drawn.
+MAX_AUTO_VOTERS = 256
+#: With a fixed number of voters, an automatic neighborhood has this many rows for each.
+_AUTO_ROWS_PER_VOTER = 2
+#: The sizes and the radius are chosen again when the rows have grown by this factor.
+_GROWTH_PER_CHOICE = 2
+
+
+class SelfSizingBase(NeighborsBase):
+    """Base class of the predictors, which adapts their neighborhood to the rows.
+
+    A subclass implements `_losses_by_size`, and may override `_row_importance`.
+    """
+
+    _n_neighbors_choices = ("auto", "all")
+
+    #: The size of the neighborhood, if leave-one-out chose it.
+    _chosen_size: int | None = None
+
+    def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
+        """Return the loss of predicting training rows from their ``nearest`` other rows.
+
+        The result has a row for each of ``trial_rows``, and a column for each number of
+        neighbors in ``sizes``.
+        """
+        raise NotImplementedError
+
+    def _row_importance(self) -> Array | None:
+        """Return how much the loss of each training row counts. None means equally."""
+        return None
+
+    # The sizes in use
+
+    @property
+    def n_neighbors_(self) -> Any:
+        """The number of voters for each query, or "all"."""
+        check_is_fitted(self)
+        if self._is_auto:
+            self._check_size_is_chosen()
+            return min(self._expected_n_neighbors(), self.n_samples_fit_)
+        return self.n_neighbors
+
+    @property
+    def neighborhood_size_(self) -> int | None:
+        """The number of rows in a neighborhood, or None if the radius is given."""
+        check_is_fitted(self)
+        if self._radius_from_parameters() is not None:
+            return None
+        self._check_size_is_chosen()
+        return self._neighborhood_size(self.n_samples_fit_)
+
+    @property
+    def _is_auto(self) -> bool:
+        """Whether the number of voters is left to the estimator."""
+        return is_one_of(self.n_neighbors, ["auto"])
+
+    @property
+    def _chooses_size(self) -> bool:
+        """Whether the size of the neighborhood is left to leave-one-out."""
+        return (
+            is_one_of(self.n_neighbors, self._n_neighbors_choices)
+            and self.neighborhood_size == "auto"
+            and self._radius_from_parameters() is None
+        )
+
+    def _check_size_is_chosen(self) -> None:
+        """Raise an error if the parameters ask for a size that ``fit`` did not choose."""
+        if self._chooses_size and self._chosen_size is None:
+            raise NotFittedError(
+                f"n_neighbors={self.n_neighbors!r} chooses the size of the neighborhood "
+                f"in fit, but the parameters of this {type(self).__name__} were "
+                "different then. Call fit again."
+            )
+
+    def _voting_method(self) -> Method:
+        """Return how the voters are found."""
+        if is_one_of(self.n_neighbors, ["all"]):
+            return Method.LISTED
+        if not self._is_auto or self._radius_from_parameters() is not None:
+            return Method.DRAWN
+        size = self._neighborhood_size(n_rows=MAX_ROWS)
+        return Method.NEAREST if size <= MAX_AUTO_VOTERS else Method.DRAWN
+
+    # These override `NeighborsBase`.
+
+    def _default_n_neighbors(self) -> Any:
+        """Return how many neighbors a query method returns if its caller does not say."""
+        if self._is_auto:
+            return self.n_neighbors_
+        if is_one_of(self.n_neighbors, ["all"]):
+            return DEFAULT_N_NEIGHBORS
+        return self.n_neighbors
+
+    def _expected_n_neighbors(self) -> int:
+        """Return the number of voters for each query that the index is planned for."""
+        if not self._is_auto:
+            return super()._expected_n_neighbors()
+        if self._radius_from_parameters() is not None:
+            return MAX_AUTO_VOTERS
+        if self.neighborhood_size != "auto":
+            return min(int(self.neighborhood_size), MAX_AUTO_VOTERS)
+        return min(self._chosen_size or DEFAULT_N_NEIGHBORS, MAX_AUTO_VOTERS)
+
+    def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
+        """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
+        if self._chooses_size and self._chosen_size is not None:
+            return self._chosen_size
+        if self._seeds.rules.wide_neighborhoods:
+            # This saved model was fitted with a sampler's larger size. It must keep that
+            # size, because an adaptive radius is computed from it at every query.
+            return super()._auto_neighborhood_size(n_neighbors, n_rows)
+        return _AUTO_ROWS_PER_VOTER * n_neighbors
+
+    def _min_neighbors(self) -> int:
+        """Return 0, because by default the nearest rows fill in for a short ball."""
+        return 0
+
+    def _fills_short_balls(self) -> bool:
+        """Return whether the voters are drawn, and topped up with the nearest rows."""
+        return self._voting_method() is Method.DRAWN and super()._fills_short_balls()
+
+    def _index_settings(self, X: Matrix, raw_X: Any) -> IndexSettings:
+        """Return the settings of the index, planned for exact queries if votes are so."""
+        settings = super()._index_settings(X, raw_X)
+        backend_is_free = settings.backend == "auto" and not settings.prefers_lsh
+        if backend_is_free and self._voting_method() is not Method.DRAWN:
+            # To the planner, endless draws mean that whole balls are listed.
+            return replace(settings, recall=1.0, n_draws=MAX_ROWS)
+        return settings
+
+    def _build_index(
+        self, X: Matrix, raw_X: Any = None, strata: Array = NO_STRATA
+    ) -> None:
+        """Forget the size that an earlier fit chose, and build a new index."""
+        self._chosen_size = None
+        super()._build_index(X, raw_X, strata)
+
+    def _create_index(self, X: Matrix, settings: IndexSettings, strata: Array) -> Index:
+        """Return an index over ``X``, for a neighborhood of the size in use."""
+        index = Index.build(X, settings, strata)
+        return self._choose_neighborhood(index) if self._chooses_size else index
+
+    def _extend_index(self, X: Matrix, strata: Array) -> None:
+        """Add the rows ``X``, and choose the neighborhood again if the rows doubled."""
+        super()._extend_index(X, strata)
+        if self._has_outgrown_radius(_GROWTH_PER_CHOICE):
+            index = self._require_local_index("partial_fit")
+            with announce_compiling(self.verbose > 0):
+                self._set_index(self._choose_neighborhood(index))
+            self._n_rows_at_choice = index.n_rows
+
+    def _choose_neighborhood(self, index: Index) -> Index:
+        """Choose the radius, and the size if it is free. Return an index for them.
+
+        The choice is made from the rows of ``index`` that are not removed.
+        """
+        workers = self._make_workers(index.metric)
+        if self._chooses_size:
+            trials = Trials(index, workers, self._row_importance())
+            self._chosen_size, radius = trials.choose_size(self._losses_by_size)
+        else:
+            size = self._neighborhood_size(index.n_rows)
+            radius = Trials(index, workers).choose_radius(size)
+        n_draws = max(index.settings.n_draws, self._expected_n_neighbors())
+        settings = replace(
+            index.settings, radius=radius, n_draws=n_draws, workers=workers
+        )
+        return index.for_radius(settings)

@@ -1,0 +1,233 @@
+"""Find the *voters* of each query: the training rows whose targets make its prediction.
+
+The *ball* of a query is the set of training rows within its radius. A predictor gets its
+voters in one of three ways, which a `VotingPlan` names. Then ``if_short`` is applied to
+the *short* queries, which have too few voters.
+
+Voters are returned in batches of queries, so that memory stays bounded.
+"""
+
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compiled.random import to_unit_interval
+from .._index.merging import concatenate_blocks, concatenate_listings
+from .._search.draws import Draws, padded_draws
+from .._search.listing import Listing
+from .._search.priorities import hashed_bits
+from .._utils.arrays import offsets_from_sizes
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory
+from .._utils.records import fast_replace
+from .._utils.typing import Array
+from .call import QueryCall, check_result_fits, fill_with_nearest
+from .short import report_short_queries
+
+#: A batch has at most about this many voters, unless a single query has more.
+MAX_VOTERS_PER_BATCH = 2**20
+#: The number of queries whose balls are listed first, while their sizes are unknown.
+_FIRST_LISTING_SIZE = 64
+#: A listed ball is padded to one of this many widths for each doubling of its size.
+_WIDTHS_PER_DOUBLING = 2
+
+
+class Method(Enum):
+    """How the voters of a query are found."""
+
+    #: They are a fair sample of its ball.
+    DRAWN = auto()
+    #: They are its nearest rows, with ties broken at random. The radius plays no role.
+    NEAREST = auto()
+    #: They are its whole ball.
+    LISTED = auto()
+
+
+class VotingPlan(NamedTuple):
+    """How a predictor gets its voters."""
+
+    method: Method
+    #: The number of voters to look for. A listed ball can have any number.
+    n_voters: int
+    #: A query with fewer voters than this is short.
+    n_required: int
+    #: What to do about a short query, as for the parameter of this name.
+    if_short: str
+    #: Whether a query with an empty ball stays without voters, whatever ``if_short`` is.
+    keeps_empty_balls: bool = False
+
+
+class VoterBatch(NamedTuple):
+    """The voters of some of the queries."""
+
+    #: The positions of these queries among all the queries.
+    queries: Array
+    #: Their voters, padded with the index -1. Of two tied classes, the class whose voter
+    #: comes first wins, unless ``priorities`` is given.
+    voters: Draws
+    #: For voters that are in the order of their rows, a random number for each of them.
+    #: The lowest one then wins a tie.
+    priorities: Array | None = None
+
+
+class VoterSearch:
+    """The search for the voters of all the queries of one call."""
+
+    def __init__(self, call: QueryCall, plan: VotingPlan) -> None:
+        self.call = call
+        self.plan = plan
+        self.n_queries = len(call.queries)
+        if plan.method is Method.NEAREST:
+            request = call.make_vote_request(call.queries, plan.n_voters, nearest=True)
+        else:
+            request = call.make_vote_request(call.queries_with_radius(), plan.n_voters)
+        #: The request for all the queries.
+        self.request = request
+
+    def batches(self) -> Iterator[VoterBatch]:
+        """Yield every query's voters once. At the end, report the short queries."""
+        if self.plan.method is Method.LISTED:
+            batches = self._listed_batches()
+        else:
+            batches = self._consecutive_batches()
+
+        short_queries = []
+        for batch in batches:
+            is_short = self._is_short(batch.voters)
+            if is_short.any():
+                if self.plan.if_short == "nearest":
+                    self._fill(batch.voters, is_short, batch.queries[is_short])
+                    is_short = self._is_short(batch.voters)
+                short_queries.append(batch.queries[is_short])
+            yield batch
+
+        if short_queries:
+            request = fast_replace(self.request, n_neighbors=self.plan.n_required)
+            report_short_queries(
+                self.call.estimator,
+                request,
+                np.sort(np.concatenate(short_queries)),
+                self.plan.if_short,
+            )
+
+    def as_padded_arrays(self) -> tuple[Array, Array]:
+        """Return the voters' distances and indices, with a row for each query."""
+        check_result_fits(self.n_queries, self.plan.n_voters)
+        voters = concatenate_blocks([batch.voters for batch in self.batches()])
+        return voters.distances, voters.rows
+
+    def as_ragged_arrays(self) -> tuple[Array, Array]:
+        """Return the voters' distances and indices, with an array for each query."""
+        distances = np.empty(self.n_queries, object)
+        indices = np.empty(self.n_queries, object)
+        n_listed = 0
+        for queries, voters, _ in self.batches():
+            n_listed += voters.rows.size
+            check_memory(
+                BYTES_PER_NEIGHBOR * n_listed,
+                "The voters listed so far",
+                "Pass fewer queries at a time.",
+            )
+            counts = np.count_nonzero(voters.rows >= 0, axis=1)
+            for j, query in enumerate(queries):
+                distances[query] = voters.distances[j, : counts[j]]
+                indices[query] = voters.rows[j, : counts[j]]
+        return distances, indices
+
+    def _is_short(self, voters: Draws) -> Array:
+        """Return, for each query, whether ``if_short`` applies to it."""
+        is_short = voters.rows[:, self.plan.n_required - 1] < 0
+        if self.plan.keeps_empty_balls:
+            is_short &= voters.rows[:, 0] >= 0
+        return is_short
+
+    def _fill(self, voters: Draws, is_short: Array, query_indices: Array) -> None:
+        """Give the short queries their nearest other rows, up to the required number.
+
+        ``voters`` is modified in place. ``query_indices`` are the positions of the short
+        queries among all the queries.
+        """
+        n_required = self.plan.n_required
+        cells = (is_short, slice(n_required))
+        short_voters = Draws(*(array[cells] for array in voters))
+        request = fast_replace(self.request[query_indices], n_neighbors=n_required)
+        fill_with_nearest(self.call.index, request, short_voters)
+        voters.put(cells, short_voters)
+
+    def _consecutive_batches(self) -> Iterator[VoterBatch]:
+        """Yield the drawn or the nearest voters, for one range of queries at a time."""
+        batch_size = max(MAX_VOTERS_PER_BATCH // self.plan.n_voters, 1)
+        for start in range(0, self.n_queries, batch_size):
+            stop = min(start + batch_size, self.n_queries)
+            request = self.request[start:stop]
+            if self.plan.method is Method.NEAREST:
+                voters = self.call.index.nearest(request)
+            else:
+                voters = self.call.vote(request, fill=False)
+            yield VoterBatch(np.arange(start, stop), voters)
+
+    def _listed_batches(self) -> Iterator[VoterBatch]:
+        """Yield whole balls, in batches of queries whose balls have similar sizes.
+
+        The width of a query's batch follows from the size of its own ball. So the order
+        of its sums, and their rounding, do not depend on the other queries.
+        """
+        for listing in self._bounded_listings():
+            starts = offsets_from_sizes(listing.counts)[:-1]
+            widths = _padded_widths(np.maximum(listing.counts, self.plan.n_required))
+            for width in np.unique(widths):
+                has_width = widths == width
+                queries = listing.queries[has_width]
+                voters = _pad_balls(listing, starts, has_width, width)
+                priorities = _priorities(self.request.queries.keys[queries], voters.rows)
+                yield VoterBatch(queries, voters, priorities)
+
+    def _bounded_listings(self) -> Iterator[Listing]:
+        """List the balls exactly, for as many consecutive queries at a time as fit."""
+        index = self.call.require_local_index("Listing")
+        request = fast_replace(self.request, n_neighbors=1, exact=True)
+        start = 0
+        step = _FIRST_LISTING_SIZE
+        while start < self.n_queries:
+            stop = min(start + step, self.n_queries)
+            n_queries = stop - start
+            limit = 4 * MAX_VOTERS_PER_BATCH if n_queries > 1 else np.inf
+            chunks, n_neighbors = index.list_balls_up_to(request[start:stop], limit)
+            if n_neighbors > limit:  # These balls are larger than those before.
+                step = max(n_queries // 4, 1)
+                continue
+
+            listing = concatenate_listings(chunks)
+            del chunks  # This lowers the peak memory.
+            yield listing._replace(queries=np.arange(start, stop))
+            mean_size = max(n_neighbors / n_queries, self.plan.n_required)
+            step = max(int(MAX_VOTERS_PER_BATCH / mean_size), 1)
+            start = stop
+
+
+def _padded_widths(counts: Array) -> Array:
+    """Round each positive count up to one of a few widths: 1, 2, 3, 4, 6, 8, 12..."""
+    _, n_bits = np.frexp(counts)
+    step = np.maximum(2 ** (n_bits.astype(np.int64) - 1) // _WIDTHS_PER_DOUBLING, 1)
+    return (counts + step - 1) // step * step
+
+
+def _pad_balls(listing: Listing, starts: Array, is_chosen: Array, width: int) -> Draws:
+    """Copy the balls of the chosen queries into the rows of arrays of this width.
+
+    ``starts`` holds the position of each query's first neighbor in the listing.
+    """
+    columns = np.arange(width)
+    is_voter = columns < listing.counts[is_chosen, None]
+    entries = (starts[is_chosen, None] + columns)[is_voter]
+    voters = padded_draws(*is_voter.shape)
+    voters.rows[is_voter] = listing.rows[entries]
+    voters.distances[is_voter] = listing.distances[entries]
+    return voters
+
+
+def _priorities(keys: Array, rows: Array) -> Array:
+    """Return a random number for each query's key and each of its rows; inf for -1."""
+    bits = hashed_bits(keys[:, None], rows.astype(np.uint64))
+    return np.where(rows >= 0, to_unit_interval(bits), np.inf)

@@ -1,0 +1,233 @@
+"""``n_neighbors="auto"``: the choice of the size, and who votes under it."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from sklearn.datasets import load_digits
+from sklearn.exceptions import NotFittedError
+from sklearn.metrics import pairwise_distances
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
+from skfairnn._voting.losses import brier_scores, squared_errors
+from skfairnn._voting.sizing import Trials
+from skfairnn.audit import audit_fairness
+
+from ..datasets import CONTAINERS, EACH_BACKEND, clustered
+from ..fairness import assert_fair
+from .tables import noisy
+
+GRID = [1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 51, 64, 81, 102, 128]
+GRID += [161, 203, 256, 323, 406, 512]
+
+
+@given(st.integers(1, 6), st.integers(1, 200), st.integers(0, 999))
+def test_running_sums_give_the_loss_of_each_size(n_trials, n_classes, seed):
+    rng = np.random.default_rng(seed)
+    sizes = np.unique(rng.integers(1, 12, 4))
+    truth = rng.integers(n_classes, size=n_trials)
+    codes = rng.integers(n_classes, size=(n_trials, sizes[-1]))
+    weights = rng.uniform(0.1, 2, codes.shape)
+    brier = brier_scores(truth, codes, weights, sizes)
+    squared = squared_errors(truth * 1.0, codes * 1.0, weights, sizes)
+    for i, j in np.ndindex(brier.shape):
+        near, near_weights = codes[i, : sizes[j]], weights[i, : sizes[j]]
+        shares = np.bincount(near, near_weights, n_classes) / near_weights.sum()
+        errors = shares - np.eye(n_classes)[truth[i]]
+        assert brier[i, j] == pytest.approx(np.sum(errors**2), abs=1e-12)
+        mean = np.average(near, weights=near_weights)
+        assert squared[i, j] == pytest.approx((mean - truth[i]) ** 2, abs=1e-9)
+
+
+@pytest.mark.parametrize("weights", ["uniform", "distance"])
+@pytest.mark.parametrize("noise", [0.05, 0.4, 1.5])
+def test_the_size_is_that_of_scikit_learns_leave_one_out(noise, weights):
+    X, y, labels = noisy(600, noise)
+
+    def squared_error(k):
+        peer = KNeighborsRegressor(k, weights=weights).fit(X, y)
+        return np.mean((peer.predict(None) - y) ** 2)
+
+    def brier(k):
+        peer = KNeighborsClassifier(k, weights=weights).fit(X, labels)
+        return np.mean((peer.predict_proba(None)[:, 1] - labels) ** 2)
+
+    regressor = FairKNNRegressor("auto", weights=weights).fit(X, y)
+    assert regressor.neighborhood_size_ == min(GRID, key=squared_error)
+    classifier = FairKNNClassifier("auto", weights=weights).fit(X, labels)
+    assert classifier.neighborhood_size_ == min(GRID, key=brier)
+
+
+def test_a_small_neighborhood_is_k_nn_and_its_sizes_are_the_defaults():
+    X, y, _ = noisy(3000, 0.5)
+    queries = noisy(200, 0, seed=1)[0]
+    model = FairKNNRegressor("auto", random_state=0).fit(X, y)
+    size = model.neighborhood_size_
+    assert 5 < size == model.n_neighbors_ <= 256
+    peer = KNeighborsRegressor(size).fit(X, y)
+    np.testing.assert_allclose(model.predict(queries), peer.predict(queries))
+    assert (model.kneighbors(queries)[1] == model.voters(queries)[1]).all()
+    assert model.sample_neighbors(queries)[1].shape == (200, size)
+    assert model.radius_ == pytest.approx(np.median(peer.kneighbors()[0][:, -1]), 0.05)
+    assert audit_fairness(model, queries[:2], random_state=0).recall.min() == 1
+
+
+def test_rows_tied_for_the_last_place_vote_equally_often():
+    X = np.repeat([[0.0], [1.0], [9.0]], [3, 12, 5], axis=0)
+    model = FairKNNRegressor("auto", neighborhood_size=5, random_state=0)
+    queries = np.linspace(-400, 0, 40_000)[:, None]
+    voters = model.fit(X, np.arange(20)).voters(queries, return_distance=False)
+    assert (np.sort(voters[:, :3]) == [0, 1, 2]).all()
+    assert_fair(voters[:, 3:], np.arange(3, 15))
+
+    first_tied_rows = KNeighborsRegressor(5).fit(X, np.arange(20)).kneighbors(queries)[1]
+    with pytest.raises(AssertionError, match="biased"):
+        assert_fair(first_tied_rows[:, 3:], np.arange(3, 15))
+
+
+def test_pure_noise_gets_a_large_neighborhood_and_256_voters():
+    X = noisy(20_000, 0)[0]
+    labels = np.random.default_rng(0).integers(2, size=len(X))
+    model = FairKNNClassifier("auto", random_state=0).fit(X, labels)
+    assert model.neighborhood_size_ > 256 == model.n_neighbors_
+    distances, voters = model.voters([[0, 0]])
+    assert len(np.unique(voters)) == 256
+    assert distances.max() <= model.radius_
+    assert distances.max() > model.kneighbors([[0, 0]])[0].max()
+
+
+def test_the_256_voters_of_a_large_neighborhood_are_a_fair_sample():
+    X = np.repeat([[0.0], [5000.0]], [400, 2600], axis=0)
+    model = FairKNNRegressor("auto", radius=100, random_state=0).fit(X, np.arange(3000))
+    queries = np.linspace(-100, 100, 250)[:, None]
+    draws = [
+        model.set_params(random_state=seed).fit(X, np.arange(3000)).voters(batch)[1]
+        for seed in range(12)
+        for batch in np.split(queries, 2)
+    ]
+    assert_fair(np.vstack(draws), np.arange(400))
+
+
+def test_given_sizes_are_kept():
+    X, y, _ = noisy(1500, 0.01)
+    for size, n_voters in (40, 40), (700, 256), (10**6, 256):
+        model = FairKNNRegressor("auto", neighborhood_size=size).fit(X, y)
+        assert (model.neighborhood_size_, model.n_neighbors_) == (
+            min(size, 1500),
+            n_voters,
+        )
+    model = FairKNNRegressor(7).fit(X, y)
+    assert (model.neighborhood_size_, model.n_neighbors_) == (14, 7)
+
+
+def test_under_a_given_radius_only_an_empty_ball_is_short():
+    X, y = [[0], [1], [2], [10]], [0, 3, 6, 100]
+    model = FairKNNRegressor("auto", radius=1, if_short="raise").fit(X, y)
+    assert (model.radius_, model.neighborhood_size_) == (1, None)
+    assert model.predict([[0], [1]]).tolist() == [1.5, 3]
+    with pytest.raises(ValueError, match="1 of 2 queries") as error:
+        model.predict([[0], [7]])
+    assert "lower n_neighbors" not in str(error.value)
+    assert model.set_params(if_short="nearest").predict([[0], [7]]).tolist() == [1.5, 100]
+
+
+@pytest.mark.quick("(tree|pstable).*asarray|inverted.*csr")
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
+def test_every_backend_makes_the_same_choice_and_predictions(backend, metric, container):
+    X, queries = clustered(metric, 500)
+    y = X[:, :3] + np.random.default_rng(0).normal(size=(500, 3))
+    models = [
+        FairKNNRegressor("auto", metric=metric, backend=name, random_state=0)
+        for name in (backend, "brute")
+    ]
+    model, reference = (each.fit(container(X), y) for each in models)
+    assert model.backend_.name == backend
+    assert model.neighborhood_size_ == reference.neighborhood_size_
+    assert getattr(model.backend_, "radius_", model.radius_) == model.radius_
+    expected = reference.predict(container(queries))
+    assert (model.predict(container(queries)) == expected).all()
+    assert (pickle.loads(pickle.dumps(model)).predict(queries) == expected).all()
+
+
+@pytest.mark.parametrize("metric", ["precomputed", "canberra", "nan_euclidean", "own"])
+def test_metrics_without_a_backend_of_their_own(metric):
+    X, y, _ = noisy(90, 0.5, width=3)
+    X += 2
+    if metric == "nan_euclidean":
+        X[::7, 2] = np.nan
+    if metric == "own":
+        metric = lambda a, b: abs(a - b).sum()  # noqa: E731
+    X = pairwise_distances(X) if metric == "precomputed" else X
+    model = FairKNNRegressor("auto", metric=metric).fit(X, y)
+    peer = KNeighborsRegressor(model.n_neighbors_, metric=metric, algorithm="brute")
+    assert model.n_neighbors_ > 1
+    np.testing.assert_allclose(model.predict(None), peer.fit(X, y).predict(None))
+
+
+def test_the_choice_is_repeatable_and_ignores_threads_and_the_targets_unit():
+    X, y, _ = noisy(9000, 1)
+    both = np.column_stack([y, np.sin(15 * X[:, 0])])
+
+    def size(targets, **parameters):
+        model = FairKNNRegressor("auto", random_state=0, **parameters)
+        return model.fit(X, targets).neighborhood_size_
+
+    assert size(y) == size(y, n_jobs=1) == size(1e200 * y) == size(y + 1e9)
+    assert size(both) == size(both * [1, 1e6]) < size(y)
+
+
+@pytest.mark.parametrize("n_rows", [1, 2, 3, 40])
+def test_tiny_and_constant_tables(n_rows):
+    X = np.arange(n_rows, dtype=float)[:, None]
+    model = FairKNNClassifier("auto").fit(X, ["a"] * n_rows)
+    assert model.n_neighbors_ == max(min(5, n_rows - 1), 1)
+    assert model.predict([[0.3]]).tolist() == ["a"]
+    assert FairKNNRegressor("auto").fit(0 * X, [7] * n_rows).predict([[1]]) == 7
+
+
+def test_trial_rows_stand_for_all_rows_under_their_importance():
+    X = noisy(50_000, 0)[0]
+    is_rare = np.arange(len(X)) < 50
+    importance = np.where(is_rare, 999.0, 1.0)
+    index = FairNeighborSampler(radius=0, random_state=0).fit(X)._index
+    trials = Trials(index, index.settings.workers, importance)
+    weights = trials._loss_weights(2000)
+    in_rare_class = is_rare[trials._rows[:2000]]
+    assert in_rare_class.sum() == 50
+    assert weights[in_rare_class].sum() / weights.sum() == pytest.approx(0.5, abs=0.03)
+
+
+def test_auto_after_the_fit_asks_for_another_fit():
+    X, y, _ = noisy(50, 1)
+    model = FairKNNRegressor().fit(X, y).set_params(n_neighbors="auto")
+    with pytest.raises(NotFittedError, match="Call fit again"):
+        model.predict(X)
+    assert model.fit(X, y).set_params(n_neighbors=3).voters(X)[1].shape == (50, 3)
+    assert not hasattr(FairKNNRegressor("auto"), "n_neighbors_")
+
+
+def test_other_words_are_refused_and_so_are_these_by_a_sampler():
+    with pytest.raises(ValueError, match="or 'auto' or 'all'"):
+        FairKNNRegressor("best").fit([[0]], [0])
+    with pytest.raises(ValueError, match="n_neighbors must be an integer"):
+        FairNeighborSampler("auto").fit([[0]])
+
+
+def test_in_a_pipeline_and_a_grid_search():
+    X, y = load_digits(return_X_y=True)
+    pipeline = make_pipeline(StandardScaler(with_mean=False), FairKNNClassifier())
+    grid = {
+        "fairknnclassifier__n_neighbors": ["all", 5, "auto"],
+        "fairknnclassifier__random_state": [0],
+    }
+    search = GridSearchCV(pipeline, grid, cv=2, error_score="raise")
+    search.fit(sparse.csr_array(X[:600]), y[:600])
+    assert search.best_params_["fairknnclassifier__n_neighbors"] == "auto"

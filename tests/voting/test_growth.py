@@ -1,0 +1,107 @@
+"""An automatic radius and size follow the rows that ``partial_fit`` adds."""
+
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_digits
+
+from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
+
+from ..saved.test_predictions import load
+from .tables import noisy
+
+SAVED = Path(__file__).parent.parent / "saved" / "predictions"
+
+
+def streamed(model, X, y, batch_size):
+    for start in range(0, len(X), batch_size):
+        model.partial_fit(X[start : start + batch_size], y[start : start + batch_size])
+    return model
+
+
+@pytest.mark.parametrize("n_neighbors", [5, "auto", "all"])
+@pytest.mark.parametrize(
+    ("batch_size", "by_class"), [(32, False), (1, False), (32, True)]
+)
+def test_small_batches_score_like_one_fit(batch_size, by_class, n_neighbors):
+    X, y = load_digits(return_X_y=True)
+    rows = np.arange(0, len(X), 2)
+    rows = rows[np.argsort(y[rows], kind="stable")] if by_class else rows
+    model = FairKNNClassifier(n_neighbors, random_state=0)
+    assert streamed(model, X[rows], y[rows], batch_size).score(X[1::2], y[1::2]) > 0.96
+
+
+def test_the_choice_is_made_again_only_when_the_rows_have_doubled():
+    X, y, _ = noisy(1600, 1)
+    model = FairKNNRegressor("auto", random_state=0).fit(X[:100], y[:100])
+    changes = []
+    for start in range(100, 1600, 50):
+        radius = model.radius_
+        model = pickle.loads(pickle.dumps(model))
+        model.partial_fit(X[start : start + 50], y[start : start + 50])
+        changes += [model.n_samples_fit_] * (model.radius_ != radius)
+    assert changes == [200, 400, 800, 1600]
+    whole = FairKNNRegressor("auto", random_state=0).fit(X, y)
+    assert model.neighborhood_size_ == whole.neighborhood_size_
+    assert model.radius_ == whole.radius_
+
+
+def test_a_given_radius_stays():
+    X, y, _ = noisy(400, 1)
+    assert streamed(FairKNNRegressor("auto", radius=0.4), X, y, 20).radius_ == 0.4
+
+
+@pytest.mark.parametrize("backend", ["auto", "tree", "pstable"])
+def test_removed_rows_stay_removed_and_have_no_say_in_the_choice(backend):
+    X, y, _ = noisy(600, 0.01)
+    junk = np.random.default_rng(0).normal(0, 100, 600)
+    model = FairKNNRegressor("auto", backend=backend, random_state=0).fit(X, junk)
+    assert model.neighborhood_size_ > 50
+    model.remove(range(600)).partial_fit(X, y)
+    clean = FairKNNRegressor("auto").fit(X, y)
+    assert model.neighborhood_size_ == clean.neighborhood_size_ < 10
+    assert model.radius_ == clean.radius_
+    assert model.sample_neighbors(X)[1].min() >= 600
+    assert getattr(model.backend_, "radius_", model.radius_) == model.radius_
+
+
+def test_a_failed_choice_leaves_the_model_as_it_was():
+    X, y, _ = noisy(200, 1)
+    model = FairKNNRegressor("auto").fit(X[:100], y[:100])
+    before = model.predict(X)
+    with pytest.raises(ValueError, match="non-negative"):
+        model.set_params(weights=np.negative).partial_fit(X[100:], y[100:])
+    assert (model.set_params(weights="uniform").predict(X) == before).all()
+
+
+def test_a_sampler_keeps_its_radius_and_warns_once():
+    X = noisy(2000, 0)[0]
+    sampler = FairNeighborSampler().fit(X[:100])
+    radius = sampler.radius_
+    sampler.partial_fit(X[100:399])
+    with pytest.warns(UserWarning, match="first 100 rows.* about 4 times as large"):
+        sampler.partial_fit(X[399:400])
+    assert pickle.loads(pickle.dumps(sampler)).partial_fit(X[400:]).radius_ == radius
+    for radius in 0.1, "adaptive":
+        FairNeighborSampler(radius=radius).fit(X[:100]).partial_fit(X[100:])
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+def test_a_model_of_an_earlier_release_behaves_as_it_did(version):
+    model, queries = load(SAVED / version / "brute_parts.pickle.xz")[:2]
+    radius, n_rows = model.radius_, model.n_samples_fit_
+    assert model.get_params()["class_weight"] is None
+    assert (model.n_neighbors_, model.neighborhood_size_) == (5, 200)
+
+    # Its outlier_label waits for padding, and its radius stays.
+    far = queries[:1] + 1000
+    assert model.set_params(outlier_label=-1).predict(far)[0] >= 0
+    assert model.set_params(if_short="pad").predict(far)[0] == -1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.partial_fit(np.tile(queries, (10, 1)), np.zeros(10 * len(queries), int))
+    assert model.radius_ == radius
+    assert model._class_counts[0].sum() == n_rows + 10 * len(queries)
