@@ -1,7 +1,9 @@
 """The examples outside the gallery, which the documentation build runs."""
 
+import doctest
 import re
 import runpy
+import time
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +30,23 @@ def test_quickstart(capsys):
     assert fair[0] == ball > 20
     np.testing.assert_allclose(fair[1:], 50_000 / ball, rtol=0.15)
     assert float(re.search(r"([\d.]+)%", printed)[1]) > 95
+
+
+def test_the_guides_timer_ignores_the_pause_of_a_first_call():
+    page = (EXAMPLES.parent / "doc" / "guide" / "choosing.rst").read_text("utf-8")
+    recipe = {}
+    for example in doctest.DocTestParser().get_examples(page):
+        if example.source.startswith(("import ", "def ")):
+            exec(example.source, recipe)
+
+    class SlowAtFirst:
+        pause = 1.0
+
+        def sample_neighbors(self, X):
+            time.sleep(self.pause)
+            self.pause = 0
+
+    assert recipe["draw_seconds"](SlowAtFirst(), None) < 0.5
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,13 @@ def predict(X: NDArray[np.float64], y: NDArray[np.int64]) -> None:
     classifier = FairKNNClassifier().fit(X, y)
     print(classifier.predict_proba(X)[:, 1], classifier.classes_.tolist())
     assert_type(classifier.predict(X), Array)
-    assert_type(FairKNNRegressor().fit(X, y).predict(X), Array)
+    assert_type(classifier.voters(X), Pair)
+    assert_type(classifier.voters(X, return_distance=False), Array)
+
+    regressor = FairKNNRegressor("auto").fit(X, y)
+    assert_type(regressor.predict(X), Array)
+    assert_type(regressor.predict(X, return_std=True), Pair)
+    assert_type(regressor.predict_quantiles(X, [0.05, 0.95]), Array)
 
 
 def pass_other_containers(X: SparseMatrix | DataFrame, y: list[float]) -> None:

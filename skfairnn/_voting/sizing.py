@@ -2,7 +2,7 @@
 
 Some random training rows, the *trial rows*, are predicted from the other rows. One search
 for their nearest rows gives this leave-one-out loss for every size up to that of the
-search. The search is widened only while the loss still falls.
+search. The search is widened only while the loss may still be falling.
 
 The choice depends on the rows and the seed alone, and never on a clock.
 """
@@ -26,22 +26,24 @@ from .._utils.typing import Array
 Loss = Callable[[Array, Draws, Array], Array]
 
 #: The numbers of nearest rows in the searches, which are made one after another.
-_SEARCH_SIZES = (32, 128, 512, 2048, 8192)
+_SEARCH_SIZES = (32, 128, 512, 2048)
 #: The sizes that are compared grow by this factor.
 _SIZE_RATIO = 2 ** (1 / 3)
 #: Of several sizes with the same loss, the closest to this one is chosen.
 _PREFERRED_SIZE = 5
+#: The searches end once the loss has risen by this many standard errors.
+_STANDARD_ERRORS_TO_STOP = 1.0
 
 #: The number of trial rows, and the fewest that an expensive search is given.
-_MAX_TRIAL_ROWS = 2000
+_MAX_TRIAL_ROWS = 4000
 _MIN_TRIAL_ROWS = 500
 #: Under a Python function, each trial row can cost one call for every training row.
 _TRIAL_ROWS_FOR_PYTHON_METRIC = 100
 #: The trial rows are limited so that comparing each with all the rows would read about
 #: this many values.
 _MAX_COMPARED_VALUES = 2**35
-#: One search returns at most this many neighbors in total, which bounds its memory.
-_MAX_NEIGHBORS_PER_SEARCH = 2**20
+#: One search returns at most this many neighbors in total, which bounds its time.
+_MAX_NEIGHBORS_PER_SEARCH = 2**19
 
 #: This label derives the trials' seed from the seed of the index.
 _TRIAL_SEED_LABEL = 3
@@ -97,10 +99,12 @@ class Trials:
             # Smaller sizes have lost already, and then on at least as many trial rows.
             sizes = _sizes_between(best_size, search_size)
             losses = loss(self._rows[:n_trials], nearest, sizes)
-            best_size = _best_size(sizes, losses, self._loss_weights(n_trials))
+            weights = self._loss_weights(n_trials)
+            best = _position_of_best(sizes, losses, weights)
+            best_size = int(sizes[best])
 
-            loss_may_still_fall = 2 * best_size > search_size
-            if not loss_may_still_fall or search_size == self._max_size:
+            increases = losses[:, -1] - losses[:, best]
+            if search_size == self._max_size or _has_stopped_falling(increases, weights):
                 break
         return best_size, self._radius_from(nearest, best_size)
 
@@ -153,8 +157,21 @@ def _sizes_between(smallest: int, largest: int) -> Array:
     return np.unique(grid.clip(smallest, largest))
 
 
-def _best_size(sizes: Array, losses: Array, weights: Array) -> int:
-    """Return the size with the least mean loss, given the losses of the trial rows."""
+def _position_of_best(sizes: Array, losses: Array, weights: Array) -> int:
+    """Return the position among ``sizes`` of the size with the least mean loss."""
     mean_losses = np.average(losses, axis=0, weights=weights)
-    tied_sizes = sizes[mean_losses == mean_losses.min()]
-    return int(tied_sizes[np.abs(tied_sizes - _PREFERRED_SIZE).argmin()])
+    tied = np.flatnonzero(mean_losses == mean_losses.min())
+    return int(tied[np.abs(sizes[tied] - _PREFERRED_SIZE).argmin()])
+
+
+def _has_stopped_falling(increases: Array, weights: Array) -> bool:
+    """Return whether the largest size is worse than the best by more than chance.
+
+    ``increases`` holds, for each trial row, its loss at the largest size of the search
+    minus its loss at the best size. A search that stops on a chance dip would leave the
+    neighborhood far too small, whereas a needless one only takes time.
+    """
+    shares = weights / weights.sum()
+    mean = shares @ increases
+    standard_error = np.linalg.norm(shares * (increases - mean))
+    return bool(mean > _STANDARD_ERRORS_TO_STOP * standard_error)

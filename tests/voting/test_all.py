@@ -97,5 +97,5 @@ def test_memory_stays_bounded_when_balls_suddenly_grow(monkeypatch):
         np.testing.assert_allclose(means, expected)
         return peak
 
-    # The balls of 2,000 crowded queries hold 640 MB.
-    assert peak_bytes(2000) < min(1.1 * peak_bytes(500), 160e6)
+    # Batches vary in size, but whole balls would take four times as much: 640 MB.
+    assert peak_bytes(2000) < min(2 * peak_bytes(500), 160e6)
