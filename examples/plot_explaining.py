@@ -34,9 +34,8 @@ print(f"That is the mean of its {len(voters)} voters: {y[voters].mean():.1f} min
 
 X_new, y_new = rides(3000)
 low, high = model.predict_quantiles(X_new, [0.05, 0.95]).T
-print(
-    f"The 90% intervals hold {np.mean((low <= y_new) & (y_new <= high)):.0%} of new rides."
-)
+coverage = np.mean((low <= y_new) & (y_new <= high))
+print(f"The 90% intervals hold {coverage:.0%} of new rides.")
 
 hours = np.linspace(5, 22, 200)
 low, high = model.predict_quantiles(hours[:, None], [0.05, 0.95]).T

@@ -181,6 +181,9 @@ def test_empty_short_and_exact_in_one_batch(backend, metric, policy):
         "pad": [[1, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0]],
         "nearest": [[0, 0, 3 / 7, 4 / 7], [0, 0, 0.95, 0.05], [0, 1, 0, 0]],
     }
+    assert model.predict_proba(queries)[0].tolist() == [1, 0, 0, 0]
+    if policy == "nearest":  # Without a label for it, the empty ball is filled too.
+        model.set_params(outlier_label=None).fit(X, [0, 1, 2, 3])
     shares = model.predict_proba(queries)
     if policy == "nearest":  # rows 1 and 3 are equally far from the second query
         shares[1, 3] += shares[1, 1]

@@ -159,7 +159,7 @@ def voters_in_order(ball, n_rows, size, backend, n_queries):
     for seed in range(-(-n_queries // len(grid))):
         model.set_params(random_state=seed).fit(X, np.arange(n_rows))
         voters += [
-            model._neighbor_targets(some)[0][..., 0] for some in np.array_split(grid, 20)
+            model.voters(some, return_distance=False) for some in np.array_split(grid, 20)
         ]
     return np.searchsorted(ball, np.vstack(voters))
 
