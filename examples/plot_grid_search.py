@@ -31,7 +31,7 @@ def microseconds(sampler, queries, y=None):
 def fastest_fair(results):
     is_fair = results["mean_test_fairness"] >= FAIR_ENOUGH
     if not is_fair.any():
-        raise ValueError("No cell is fair. Try more tables, or fewer hashes.")
+        raise ValueError("No candidate is fair. Try more tables, or fewer hashes.")
     return np.argmin(np.where(is_fair, results["mean_test_time"], np.inf))
 
 

@@ -37,7 +37,7 @@ from .docstrings import fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import advise_on_short_queries
 from .typing import MatrixLike
-from .voters import VoterSearch
+from .voters import Method, VoterSearch
 
 
 class _Tally(NamedTuple):
@@ -70,9 +70,10 @@ def _merge_classes(classes: Array, new_labels: ArrayLike, argument_name: str) ->
     """
     new_labels = np.asarray(new_labels)
     if _is_text(classes) != _is_text(new_labels):
+        (label,) = new_labels.ravel()[:1].tolist()
         raise ValueError(
-            f"{argument_name} has {new_labels.flat[0]!r}, unlike the classes "
-            f"{classes.tolist()}."
+            f"{argument_name} has {label!r}, unlike the classes {classes.tolist()}. "
+            "Labels must be all text or all numbers."
         )
     return np.union1d(classes, new_labels)
 
@@ -92,11 +93,13 @@ _CLASSIFIER_PARAMETERS_DOC = """
         A weight for each class, which multiplies the weight of each voter in that class.
         "balanced" gives every class the same total weight among the rows that are not
         removed. For several outputs, pass a list with one dict for each. A rare class can
-        only win where it has a voter, so use this with ``n_neighbors="auto"``.
+        only win where it has a voter, so use this with ``n_neighbors="auto"``. A class
+        of weight 0 wins only where no other class has a voter.
     outlier_label : label, list of labels or "most_frequent", default=None
         The prediction for a query with no neighbors within the radius, under every
         ``if_short``. Pass one label for each output, or one for all outputs. If None,
         such a query gets the nearest rows under "nearest", and otherwise raises an error.
+        Give a numeric ``radius`` with it, above all under ``n_neighbors="auto"``.
     """
 
 
@@ -196,6 +199,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             self._add_labels(rows, y, reset=True)
             self._check_class_weight(has_all_classes=True)
             self._build_index(rows, raw_X=X)
+            self._warn_if_no_query_is_an_outlier()
         return self
 
     def partial_fit(self, X: MatrixLike, y: ArrayLike, classes: Any = None) -> Self:
@@ -224,7 +228,17 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             self._add_labels(rows, y, reset, extra_classes=classes)
             self._check_class_weight(has_all_classes=False)
             self._add_rows(rows, raw_X=X)
+            if reset:
+                self._warn_if_no_query_is_an_outlier()
         return self
+
+    def _warn_if_no_query_is_an_outlier(self) -> None:
+        """Warn if ``outlier_label`` is set, but the voters are found without a radius."""
+        if self.outlier_label is not None and self._voting_method() is Method.NEAREST:
+            warn(
+                "outlier_label has no effect, because under n_neighbors='auto' the "
+                "nearest rows vote however far away they are. Set a numeric radius."
+            )
 
     def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:
         """Stack the columns of labels into one array, without converting them to floats.
@@ -361,7 +375,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
 
     def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
         """Return the leave-one-out Brier scores of all outputs, for `SelfSizingBase`."""
-        weights = self._voter_weights(nearest)
+        weights = self._trial_weights(nearest)
         losses = np.zeros((len(trial_rows), len(sizes)))
         for output in range(self._targets.n_outputs):
             true_codes = self._class_codes(trial_rows, output)

@@ -125,7 +125,8 @@ n_neighbors : int, "auto" or "all", default=5
 #: The attributes that only the classifier and the regressor have.
 _PREDICTOR_ATTRIBUTES = """\
 n_neighbors_ : int or "all"
-    The number of voters. `kneighbors` returns this many rows by default, or 5 for "all".
+    The number of voters, unless a query has fewer neighbors. `kneighbors` returns this
+    many rows by default, or 5 for "all".
 neighborhood_size_ : int or None
     The number of rows in a neighborhood. It is None if the radius is a given number.
 """

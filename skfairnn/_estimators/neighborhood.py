@@ -61,7 +61,7 @@ class SelfSizingBase(NeighborsBase):
 
     @property
     def n_neighbors_(self) -> Any:
-        """The number of voters for each query, or "all"."""
+        """The largest number of voters for a query, or "all"."""
         check_is_fitted(self)
         if self._is_auto:
             self._check_size_is_chosen()

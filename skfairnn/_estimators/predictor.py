@@ -162,6 +162,15 @@ class Predictor(
         """Return the weight of each voter under ``weights``. Padding has the weight 0."""
         return voter_weights(voters, self.weights, self._has_signed_distances)
 
+    def _trial_weights(self, nearest: Draws) -> Array:
+        """Return the weights of the training rows' ``nearest`` rows, for leave-one-out.
+
+        Those of an isolated row may all be 0, which must not stop the fit.
+        """
+        return voter_weights(
+            nearest, self.weights, self._has_signed_distances, allow_all_zero=True
+        )
+
     # The overloads tell type checkers how the result depends on `return_distance`.
     @overload
     def voters(
@@ -181,8 +190,8 @@ class Predictor(
     ) -> Array | tuple[Array, Array]:
         """Return the training rows that vote in `predict`.
 
-        Their targets, weighted by ``weights`` and any ``class_weight``, make the
-        prediction. Like the prediction, they are a function of the query.
+        Their targets, weighted by ``weights`` and a classifier's ``class_weight``, make
+        the prediction. Like the prediction, they are a function of the query.
 
         Parameters
         ----------

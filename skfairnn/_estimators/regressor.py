@@ -164,16 +164,16 @@ class FairKNNRegressor(RegressorMixin, Predictor):
 
         Each output counts in units of its variance, as it does in `score`.
         """
-        weights = self._voter_weights(nearest)
+        weights = self._trial_weights(nearest)
         losses = np.zeros((len(trial_rows), len(sizes)))
         for output in range(self._targets.n_outputs):
             targets = self._targets.column(output)
             # Scaling first keeps the squares of huge targets finite.
             targets = targets / (np.abs(targets).max() or 1)
-            errors = squared_errors(
+            targets /= targets[trial_rows].std() or 1
+            losses += squared_errors(
                 targets[trial_rows], targets[nearest.rows], weights, sizes
             )
-            losses += errors / (targets[trial_rows].var() or 1)
         return losses
 
     # The overloads tell type checkers how the result depends on `return_std`.
@@ -235,8 +235,10 @@ class FairKNNRegressor(RegressorMixin, Predictor):
 
         The quantiles 0.05 and 0.95 are the ends of an interval that should hold about 90%
         of new targets. That takes enough voters: at least ``2 / q - 1`` for the most
-        extreme quantile q, which is 39 here. If ``n_neighbors_`` is smaller, this method
-        asks for that many, and ``if_short`` applies to a query with fewer neighbors.
+        extreme quantile q or 1 - q, which is 39 here. If ``n_neighbors_`` is smaller,
+        this method asks for that many, and ``if_short`` applies to a query with fewer
+        neighbors. So ask for all quantiles in one call: those of two calls may have
+        different voters, and can then cross.
 
         The i-th smallest of n targets stands for the quantile ``i / (n + 1)``, and other
         quantiles are interpolated. ``weights`` apply, but an exact match counts only as

@@ -59,12 +59,14 @@ def squared_errors(
     """Return the squared error of the weighted mean of the neighbors' targets.
 
     The arguments and the result are as for `brier_scores`, with numbers for classes.
+    The targets must have the variance 1.
     """
     starts = np.append(0, sizes[:-1])
     errors = neighbor_targets - true_targets[:, None]
     error_sums = np.add.reduceat(weights * errors, starts, axis=1).cumsum(axis=1)
     total_weights = np.add.reduceat(weights, starts, axis=1).cumsum(axis=1)
-    return (error_sums / _nonzero(total_weights)) ** 2
+    # Neighbors without weight predict nothing, which is as bad as guessing the mean.
+    return np.where(total_weights > 0, (error_sums / _nonzero(total_weights)) ** 2, 1)
 
 
 def _nonzero(total_weights: Array) -> Array:

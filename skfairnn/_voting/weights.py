@@ -32,6 +32,7 @@ def voter_weights(
     weighting: Any,
     can_be_negative: bool,
     exact_matches_vote_alone: bool = True,
+    allow_all_zero: bool = False,
 ) -> Array:
     """Return the weight of each voter in its query's prediction.
 
@@ -47,6 +48,8 @@ def voter_weights(
     exact_matches_vote_alone : bool, default=True
         An exact match has an infinite weight. If true, a query that has any gives the
         weight 0 to its other voters. If false, a match counts like the heaviest of those.
+    allow_all_zero : bool, default=False
+        Whether all the voters of a query may have the weight 0. Otherwise that raises.
 
     Returns
     -------
@@ -73,6 +76,11 @@ def voter_weights(
         weights = np.where(is_exact_match, np.where(heaviest > 0, heaviest, 1), weights)
 
     has_voters = is_voter[:, 0]  # Padding comes after all the voters.
-    if (has_voters & ~weights.any(axis=1)).any():
-        raise ValueError("weights gave zero to every neighbor of some query.")
+    is_unweighted = has_voters & ~weights.any(axis=1)
+    if is_unweighted.any() and not allow_all_zero:
+        distance = voters.distances[is_unweighted.argmax()].min()
+        raise ValueError(
+            "weights gave zero to every neighbor of a query, the nearest of which is at "
+            f"the distance {distance:g}. Use a function that is positive there."
+        )
     return weights

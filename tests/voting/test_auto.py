@@ -231,3 +231,27 @@ def test_in_a_pipeline_and_a_grid_search():
     search = GridSearchCV(pipeline, grid, cv=2, error_score="raise")
     search.fit(sparse.csr_array(X[:600]), y[:600])
     assert search.best_params_["fairknnclassifier__n_neighbors"] == "auto"
+
+
+@pytest.mark.parametrize("estimator", [FairKNNClassifier, FairKNNRegressor])
+def test_an_isolated_row_without_any_weight_does_not_stop_the_fit(estimator):
+    X = np.append(np.linspace(0, 1, 60), 100)[:, None]
+    y = (X[:, 0] > 0.5).astype(int)
+    model = estimator("auto", weights=lambda distances: np.exp(-(distances**2)))
+    assert model.fit(X, y).predict([[0.1], [0.9]]).tolist() == [0, 1]
+    with pytest.raises(ValueError, match="nearest of which is at the distance 100"):
+        model.predict([[200]])
+
+
+def test_neighbors_without_weight_do_not_pass_for_a_perfect_prediction():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.random(100), 2)[:, None]  # Each row's nearest is at the distance 0.
+    model = FairKNNRegressor("auto", weights=np.sign, random_state=0)
+    assert model.fit(X, X[:, 0] + rng.normal(0, 0.1, 200)).n_neighbors_ > 1
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_an_outlier_label_without_a_radius_warns(method):
+    model = FairKNNClassifier("auto", outlier_label=-1)
+    with pytest.warns(UserWarning, match="outlier_label has no effect"):
+        getattr(model, method)([[0], [1], [2]], [0, 0, 1])
