@@ -79,13 +79,14 @@ class FairKNNImputer(TransformerMixin, Estimator):
         nearest complete rows. "auto" is "predictive", unless ``radius`` is a number or
         "auto".
     sample_posterior : bool, default=False
-        Whether to draw the coefficients of each regression at random too. Imputations
-        with several seeds can then be pooled by Rubin's rules. Only for "predictive".
+        Whether to give the donors random weights, for the regressions and for the draws
+        (a Bayesian bootstrap). Imputations with several seeds can then be pooled by
+        Rubin's rules. Only for "predictive".
     max_iter : int, default=5
         The number of passes that "predictive" makes over the columns.
     missing_values : number, nan, None or pandas.NA, default=nan
         The placeholder for missing values.
-    neighborhood_size : int, default=10
+    neighborhood_size : int, default=5
         The number of donors that a row chooses among. Donors that tie with the farthest
         of them are included too.
     radius : "adaptive", "auto" or float, default="adaptive"
@@ -146,7 +147,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         sample_posterior: bool = False,
         max_iter: int = 5,
         missing_values: Any = np.nan,
-        neighborhood_size: int = 10,
+        neighborhood_size: int = 5,
         radius: float | str = "adaptive",
         add_indicator: bool = False,
         keep_empty_features: bool = False,

@@ -9,7 +9,9 @@ There are two ways to say which rows are nearest:
   made from the other columns, and compares the rows' predictions. It is built on:
 
   - `variables`, which encodes each value of a column as one float;
-  - `features`, which makes predictors from the encoded columns, and selects among them;
-  - `regression`, which fits the model of one target;
+  - `features`, which makes predictors from the encoded columns;
+  - `selection`, which says what may predict each target;
+  - `regression`, which makes the model of one target, by a `linear` or `logistic` fit;
+  - `ridge` and `intercepts`, which hold what those two fits share;
   - `donors`, which draws among the donors with the nearest predictions.
 """

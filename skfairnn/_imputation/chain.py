@@ -1,10 +1,10 @@
 """Predictive mean matching by chained equations (Little 1988; van Buuren 2018).
 
 Missing values start from random donors. An *iteration* then takes each column in turn as
-the *target*, and regresses it on the other columns. Each row that lacks the target (a
-*recipient*) takes the observed value of a *donor* whose prediction is near its own. The
-fit keeps the models of the last iteration. New rows iterate under those fixed models, so
-no row's result depends on another's.
+the *target*, from the most complete to the least, and regresses it on the other columns.
+Each row that lacks the target (a *recipient*) takes the observed value of a *donor* whose
+prediction is near its own. The fit keeps the models of the last iteration. New rows
+iterate under those fixed models, so no row's result depends on another's.
 
 Related columns that go missing together would only confirm each other's random start. So
 an *opening* iteration comes first. It predicts each target without its *companions* (the
@@ -18,7 +18,7 @@ an independent key for each integer label.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,8 +29,8 @@ from .._utils.arrays import count_earlier_duplicates, ignore_blas_warnings
 from .._utils.records import saved_as
 from .._utils.threads import Workers
 from .._utils.typing import Array
-from .features import Features, PredictorSelector
 from .regression import Equation, Model
+from .selection import TermSelector
 from .variables import Variable
 
 # These name the two independent random streams that are derived from a chain's seed.
@@ -53,6 +53,7 @@ Iteration = list[tuple[int, Model]]
     encoded_training="cells",
     n_iterations="n_sweeps",
     seed="seed",
+    column_order="order",
 )
 @dataclass(frozen=True)
 class Chain:
@@ -70,6 +71,8 @@ class Chain:
     n_iterations: int
     #: The seed of the fit, and of the draws for new rows.
     seed: int
+    #: The order in which an iteration takes the columns. None is that of the table.
+    column_order: list[int] | None = None
 
     @classmethod
     @ignore_blas_warnings()
@@ -92,7 +95,7 @@ class Chain:
         n_iterations : int
             The number of passes over the incomplete columns, after the opening ones.
         sample_posterior : bool
-            Whether to draw each regression's coefficients from their posterior.
+            Whether to add the uncertainty of each fit, by a Bayesian bootstrap.
         seed : int
             The seed of all the chain's random numbers.
         """
@@ -100,7 +103,9 @@ class Chain:
         variables = tuple(Variable.from_column(column) for column in columns)
         encoded = _encode_table(variables, columns)
         observed = ~np.array([column.missing for column in columns])
-        incomplete = [j for j, column in enumerate(columns) if column.missing.any()]
+        # A column that is left out of a target's regression must be filled after it.
+        column_order = _most_observed_first(observed.sum(axis=1))
+        incomplete = [j for j in column_order if columns[j].missing.any()]
 
         # 1. Start each missing value from a random observed value of its column.
         for j in incomplete:
@@ -109,20 +114,17 @@ class Chain:
             encoded[j][missing] = rng.choice(encoded[j][observed[j]], n_missing)
 
         # 2. Select the predictors of each column.
-        features = Features.from_variables(variables, encoded)
-        selector = PredictorSelector(features, encoded, observed)
+        selector = TermSelector(variables, encoded, observed)
         equations = [
-            Equation(selector, j, neighborhood_size, sample_posterior)
+            Equation(selector.select(j), observed[j], neighborhood_size, sample_posterior)
             for j in range(len(columns))
         ]
-        column_order = _most_observed_first(observed.sum(axis=1))
-        opening_order = [j for j in column_order if columns[j].missing.any()]
-        opening_equations = _make_opening_equations(selector, equations, opening_order)
+        opening_equations = _make_opening_equations(selector, equations, incomplete)
 
         # 3. Iterate, and keep the last model of each incomplete column.
         if opening_equations:
             for _ in range(_N_OPENING_ITERATIONS):
-                for j in opening_order:
+                for j in incomplete:
                     equation = opening_equations.get(j, equations[j])
                     _fit_and_impute(equation, encoded, rng)
         models = {}
@@ -146,6 +148,7 @@ class Chain:
             encoded_training=encoded,
             n_iterations=n_iterations,
             seed=seed,
+            column_order=column_order,
         )
 
     def draw_fills(self, columns: Sequence[Column], workers: Workers) -> list[Column]:
@@ -195,7 +198,9 @@ class Chain:
     @cached_property
     def _iterations(self) -> list[Iteration]:
         """The iterations that new rows go through, with the opening one first, if any."""
-        usual_iterations = [list(enumerate(self.models))] * self.n_iterations
+        column_order = self.column_order or range(len(self.models))
+        usual_iteration = [(j, self.models[j]) for j in column_order]
+        usual_iterations = [usual_iteration] * self.n_iterations
         if all(model is None for model in self.opening_models):
             return usual_iterations
         # The donors of a column are the training rows in which it is observed.
@@ -272,7 +277,7 @@ def _most_observed_first(n_observed: Array) -> list[int]:
 
 
 def _make_opening_equations(
-    selector: PredictorSelector, equations: Sequence[Equation], order: list[int]
+    selector: TermSelector, equations: Sequence[Equation], order: list[int]
 ) -> dict[int, Equation]:
     """Return the equations that differ in the opening iteration, by target column.
 
@@ -281,18 +286,15 @@ def _make_opening_equations(
     holds its random start. Where its usual equation would do so, it gets another.
     """
     opening_equations = {}
-    for position, target in enumerate(order):
-        later_columns = order[position + 1 :]
-        companions = selector.find_companions(target, later_columns)
+    is_still_random = np.zeros(len(equations), bool)
+    is_still_random[order] = True
+    for target in order:
+        is_still_random[target] = False
+        is_excluded = selector.find_companions(target) & is_still_random
         usual = equations[target]
-        if np.isin(usual.predictors.columns, companions).any():
-            opening_equations[target] = Equation(
-                selector,
-                target,
-                usual.neighborhood_size,
-                usual.sample_posterior,
-                excluded_columns=companions,
-            )
+        if is_excluded[usual.terms.columns].any():
+            terms = selector.select(target, is_excluded)
+            opening_equations[target] = replace(usual, terms=terms)
     return opening_equations
 
 
@@ -304,6 +306,6 @@ def _fit_and_impute(
     ``encoded`` is the training table, of shape (n_columns, n_rows).
     """
     model, donors = equation.fit(encoded, rng)
-    target_values = encoded[equation.target]
+    target_values = encoded[equation.terms.target]
     target_values[~equation.is_observed] = target_values[donors]
     return model

@@ -1,8 +1,9 @@
-"""Draw with equal chances among the donors whose predictions are nearest.
+"""Draw among the donors whose predictions are nearest.
 
 A recipient is a row that needs a value. It chooses among its ``neighborhood_size``
-nearest donors, and all those that are tied with the farthest of them. Each draw is
-decided by one uniform random number in [0, 1), which the caller supplies.
+nearest donors, and all those that are tied with the farthest of them. They have equal
+chances, or chances in proportion to their weights if they have any. Each draw is decided
+by one uniform random number in [0, 1), which the caller supplies.
 
 Nothing here is compiled, and a million tied donors cost no more than ten.
 """
@@ -22,13 +23,39 @@ from .._utils.typing import Array
 _MAX_PAIRS_PER_BLOCK = 2**18
 
 
+class _Chances:
+    """The donors' chances, as stretches that lie end to end in the order of the donors.
+
+    Each stretch is as long as its donor's weight, or has the length 1 without weights.
+    """
+
+    def __init__(self, weights: Array | None) -> None:
+        self.edges = None if weights is None else np.append(0, weights.cumsum())
+
+    def total(self, starts: Array, stops: Array) -> Array:
+        """Return the total weight of the donors in each range of positions."""
+        if self.edges is None:
+            return stops - starts
+        return self.edges[stops] - self.edges[starts]
+
+    def locate(self, starts: Array, stops: Array, offsets: Array) -> Array:
+        """Return the position of the donor that lies ``offsets`` into each range."""
+        if self.edges is None:
+            return starts + offsets.astype(np.intp)
+        positions = self.edges.searchsorted(self.edges[starts] + offsets, "right") - 1
+        return np.minimum(positions, stops - 1)  # Rounding can overshoot the range.
+
+
 class _SortedSearch:
     """A search among the donors' predictions when they are sorted numbers.
 
     The donors nearest to any number are then a window of consecutive ones.
     """
 
-    def __init__(self, donor_predictions: Array, neighborhood_size: int) -> None:
+    def __init__(
+        self, donor_predictions: Array, neighborhood_size: int, chances: _Chances
+    ) -> None:
+        self.chances = chances
         self.sorted_predictions = donor_predictions[:, 0]
         self.neighborhood_size = neighborhood_size
         # As a number rises past the midpoint between a window's first donor and the
@@ -54,7 +81,8 @@ class _SortedSearch:
         # Widen the window to every donor within that distance, which takes in the ties.
         start = donor_values.searchsorted(values - radius)
         stop = donor_values.searchsorted(values + radius, "right")
-        return start + (uniforms * (stop - start)).astype(np.intp)
+        offsets = uniforms * self.chances.total(start, stop)
+        return self.chances.locate(start, stop, offsets)
 
 
 class _TreeSearch:
@@ -64,13 +92,18 @@ class _TreeSearch:
     once, as a *point* that stands for the whole group of its donors.
     """
 
-    def __init__(self, donor_predictions: Array, neighborhood_size: int) -> None:
+    def __init__(
+        self, donor_predictions: Array, neighborhood_size: int, chances: _Chances
+    ) -> None:
+        self.chances = chances
         self.neighborhood_size = neighborhood_size
         is_new_value = (donor_predictions[1:] != donor_predictions[:-1]).any(axis=1)
         starts_group = np.append(True, is_new_value)
         # For each point, these are the position of its first donor and their number.
         self.group_starts = np.flatnonzero(starts_group)
         self.group_sizes = np.diff(self.group_starts, append=len(donor_predictions))
+        self.group_stops = self.group_starts + self.group_sizes
+        self.group_weights = chances.total(self.group_starts, self.group_stops)
         self.tree = KDTree(donor_predictions[self.group_starts], balanced_tree=False)
         # SciPy does not promise that threads can share a tree.
         self.lock = threading.Lock()
@@ -127,7 +160,7 @@ class _TreeSearch:
     def _draw_from_points(
         self, points: Array, is_inside: Array, uniforms: Array
     ) -> Array:
-        """Draw a donor's position for each recipient, with equal chances for each donor.
+        """Draw a donor's position for each recipient, among the donors of some points.
 
         ``points`` holds the indices of each recipient's nearest points, and ``is_inside``
         marks those to draw from. Both have the shape (n_recipients, n_points).
@@ -137,21 +170,28 @@ class _TreeSearch:
         points = np.take_along_axis(points, order, axis=1)
         is_inside = np.take_along_axis(is_inside, order, axis=1)
 
-        # Number a recipient's donors through all its points, and draw one number.
-        n_donors = self.group_sizes[points] * is_inside
-        stops = n_donors.cumsum(axis=1)
-        n_donors_in_all = stops[:, -1]
-        drawn_numbers = (uniforms * n_donors_in_all).astype(np.intp)
+        # Lay the weights of a recipient's points end to end, and draw one spot on them.
+        weights = self.group_weights[points] * is_inside
+        ends = weights.cumsum(axis=1)
+        spots = uniforms * ends[:, -1]
 
-        # Find the point that holds the donor of that number, and the donor within it.
+        # Find the point that holds that spot, and the donor within it.
         recipients = np.arange(len(points))
-        drawn_ranks = (stops > drawn_numbers[:, None]).argmax(axis=1)
+        drawn_ranks = (ends > spots[:, None]).argmax(axis=1)
         drawn_points = points[recipients, drawn_ranks]
-        first_numbers = stops[recipients, drawn_ranks] - n_donors[recipients, drawn_ranks]
-        return self.group_starts[drawn_points] + (drawn_numbers - first_numbers)
+        beginnings = ends[recipients, drawn_ranks] - weights[recipients, drawn_ranks]
+        offsets = np.maximum(spots - beginnings, 0)
+        return self.chances.locate(
+            self.group_starts[drawn_points], self.group_stops[drawn_points], offsets
+        )
 
 
-@saved_as(predictions="predictions", row_indices="rows", neighborhood_size="size")
+@saved_as(
+    predictions="predictions",
+    row_indices="rows",
+    neighborhood_size="size",
+    weights="weights",
+)
 @dataclass(frozen=True)
 class Donors:
     """The training rows in which a target column is observed, with their predictions."""
@@ -164,15 +204,22 @@ class Donors:
     row_indices: Array
     #: The number of nearest donors that a recipient chooses among, besides ties.
     neighborhood_size: int
+    #: The weight of each donor, in the same order, or None for equal chances.
+    weights: Array | None = None
 
     @classmethod
     def from_predictions(
-        cls, predictions: Array, row_indices: Array, neighborhood_size: int
+        cls,
+        predictions: Array,
+        row_indices: Array,
+        neighborhood_size: int,
+        weights: Array | None = None,
     ) -> "Donors":
         """Put donors in the order that a search of their predictions needs.
 
         ``predictions`` holds whole numbers, and has the shape (n_donors, n_dimensions).
-        ``row_indices`` holds the index of each donor in the training table.
+        ``row_indices`` holds the index of each donor in the training table, and
+        ``weights`` its relative chance.
         """
         n_dimensions = predictions.shape[1]
         if n_dimensions == 1:
@@ -188,14 +235,15 @@ class Donors:
             predictions=predictions[order],
             row_indices=row_indices[order],
             neighborhood_size=min(neighborhood_size, len(row_indices)),
+            weights=None if weights is None else weights[order],
         )
 
     @cached_property
     def _search(self) -> _SortedSearch | _TreeSearch:
         """The search among the predictions. It is built on first use, and not saved."""
-        if self.predictions.shape[1] == 1:
-            return _SortedSearch(self.predictions, self.neighborhood_size)
-        return _TreeSearch(self.predictions, self.neighborhood_size)
+        search_type = _SortedSearch if self.predictions.shape[1] == 1 else _TreeSearch
+        chances = _Chances(self.weights)
+        return search_type(self.predictions, self.neighborhood_size, chances)
 
     def draw(self, recipient_predictions: Array, uniforms: Array) -> Array:
         """Draw a near donor for each recipient, and return the donors' row indices.

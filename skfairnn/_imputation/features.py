@@ -1,4 +1,4 @@
-"""The features that the imputer's regressions run on, and the selection among them.
+"""The features that the imputer's regressions run on.
 
 A column of labels gives one 0/1 indicator for each of its levels (its common labels). A
 column of numbers gives the number itself, and ``max(number, knot)`` for a few *knots*,
@@ -18,22 +18,10 @@ import numpy as np
 
 from .._utils.records import saved_as
 from .._utils.typing import Array
-from .variables import Variable
+from .variables import MAX_INDICATORS, Variable
 
 #: A block of rows has about this many feature values.
 _VALUES_PER_BLOCK = 2**17
-
-#: A regression never has more predictors than this.
-_MAX_PREDICTORS = 160
-#: A regression uses the knots only if it has this many observed rows for each predictor.
-_MIN_ROWS_PER_PREDICTOR_WITH_KNOTS = 20
-#: It uses all the features without knots if it has this many rows for each of them.
-_MIN_ROWS_PER_PREDICTOR = 2
-#: Otherwise it selects the best few. Those need more rows each, because the selection
-#: overfits too.
-_ROWS_PER_SELECTED_PREDICTOR = 8
-#: It selects at least this many, however few rows it has.
-_MIN_SELECTED_PREDICTORS = 2
 
 #: The knots of a column are at these quantiles of its values.
 _KNOT_QUANTILES = [0.25, 0.5, 0.75]
@@ -42,16 +30,13 @@ _MAX_KNOTS = 48
 
 #: This many rows are enough to rank features, to place knots and to find companions.
 _MAX_SAMPLE_ROWS = 2000
-#: A column is a target's companion if, where the target is missing, it is observed less
-#: than this fraction as often as it is in the whole table.
-_COMPANION_FRACTION = 0.75
 
 # These fill the fields of `Features` that do not apply to a feature.
 _NO_KNOT = -np.inf
 _NO_LEVEL = np.nan
 
 
-def _subsample(values: Array) -> Array:
+def subsample(values: Array) -> Array:
     """Return evenly spaced entries of an array, at most `_MAX_SAMPLE_ROWS` of them."""
     step = len(values) // _MAX_SAMPLE_ROWS + 1
     return values[::step]
@@ -59,7 +44,7 @@ def _subsample(values: Array) -> Array:
 
 def _find_knots(values: Array) -> Array:
     """Return the distinct quartiles of a column that lie strictly inside its range."""
-    sample = _subsample(values)
+    sample = subsample(values)
     knots = np.unique(np.quantile(sample, _KNOT_QUANTILES, method="lower"))
     return knots[(knots > sample.min()) & (knots < sample.max())]
 
@@ -92,7 +77,7 @@ class Features:
         definitions: list[tuple[int, float, float]] = []
         for j, variable in enumerate(variables):
             if variable.levels is not None:
-                for level in range(len(variable.levels)):
+                for level in range(min(len(variable.levels), MAX_INDICATORS)):
                     definitions.append((j, _NO_KNOT, level))
             else:
                 definitions.append((j, _NO_KNOT, _NO_LEVEL))
@@ -113,15 +98,27 @@ class Features:
             levels=self.levels[selection],
         )
 
+    def __add__(self, other: "Features") -> "Features":
+        return Features(
+            columns=np.concatenate([self.columns, other.columns]),
+            knots=np.concatenate([self.knots, other.knots]),
+            levels=np.concatenate([self.levels, other.levels]),
+        )
+
     @cached_property
     def _indicator_indices(self) -> Array:
         """The positions of the features that are indicators of levels."""
         return np.flatnonzero(self.levels >= 0)  # The others have NaN, which fails this.
 
     @cached_property
-    def _has_knots(self) -> bool:
+    def has_knot(self) -> Array:
+        """A mask of the features that have a knot."""
+        return np.isfinite(self.knots)
+
+    @cached_property
+    def has_any_knot(self) -> bool:
         """Whether any feature has a knot."""
-        return bool(np.isfinite(self.knots).any())
+        return bool(self.has_knot.any())
 
     def evaluate(self, encoded: Array, rows: Array | slice) -> Array:
         """Compute the features for some rows, given by their indices or by a slice.
@@ -133,7 +130,7 @@ class Features:
             values = encoded[self.columns, rows]
         else:
             values = encoded[self.columns[:, None], rows]
-        if self._has_knots:
+        if self.has_any_knot:
             np.maximum(values, self.knots[:, None], out=values)
         indicators = self._indicator_indices
         if len(indicators):
@@ -147,112 +144,3 @@ class Features:
         return [
             slice(start, start + block_size) for start in range(0, n_rows, block_size)
         ]
-
-
-class PredictorSelector:
-    """Selects the predictors of a target column among the features of the other columns.
-
-    Parameters
-    ----------
-    features : Features
-        The features of all the columns.
-    encoded : ndarray of shape (n_columns, n_rows)
-        The encoded training table, with a starting value for each missing value.
-    observed : ndarray of bool, of shape (n_columns, n_rows)
-        Which of its values are observed.
-    """
-
-    def __init__(self, features: Features, encoded: Array, observed: Array) -> None:
-        self.features = features
-        self.encoded = encoded
-        self.observed = observed
-        self._observed_fractions = observed.mean(axis=1)
-
-    def find_companions(self, target: int, candidates: Sequence[int]) -> list[int]:
-        """Return the ``candidates`` that tend to be missing where ``target`` is missing.
-
-        Those are its *companions*. The arguments and the result are column indices.
-        """
-        columns = np.array(candidates, np.intp)
-        recipients = _subsample(np.flatnonzero(~self.observed[target]))
-        fractions_in_recipients = self.observed[columns[:, None], recipients].mean(axis=1)
-        thresholds = _COMPANION_FRACTION * self._observed_fractions[columns]
-        return columns[fractions_in_recipients < thresholds].tolist()
-
-    def select(
-        self, target: int, excluded_columns: Sequence[int]
-    ) -> tuple[Features, int]:
-        """Select the features for the regression of the column ``target``.
-
-        The fewer rows have an observed target, the fewer predictors are selected. None
-        comes from ``excluded_columns``.
-
-        Returns
-        -------
-        features : Features
-            The predictors, followed by the features to predict: the target's number, or
-            the indicators of its levels.
-        n_predictors : int
-            How many of those features are predictors.
-        """
-        has_no_knot = np.isinf(self.features.knots)
-        target_features = np.flatnonzero((self.features.columns == target) & has_no_knot)
-        n_observed = int(self.observed[target].sum())
-
-        # Start from every feature of the other columns.
-        column_may_predict = np.ones(len(self.observed), bool)
-        column_may_predict[[target, *excluded_columns]] = False
-        predictors = np.flatnonzero(column_may_predict[self.features.columns])
-
-        # If those are too many, drop the knots.
-        max_with_knots = n_observed // _MIN_ROWS_PER_PREDICTOR_WITH_KNOTS
-        if len(predictors) > min(max_with_knots, _MAX_PREDICTORS):
-            predictors = predictors[has_no_knot[predictors]]
-
-        # If they are still too many, keep those most correlated with the target.
-        max_without_knots = n_observed // _MIN_ROWS_PER_PREDICTOR
-        if len(predictors) > min(max_without_knots, _MAX_PREDICTORS):
-            n_selected = n_observed // _ROWS_PER_SELECTED_PREDICTOR
-            n_selected = min(max(n_selected, _MIN_SELECTED_PREDICTORS), _MAX_PREDICTORS)
-            correlations = self._correlations(target, target_features, n_observed)
-            best_first = np.argsort(-correlations[predictors], kind="stable")
-            predictors = predictors[best_first[:n_selected]]
-
-        selected = self.features[np.concatenate([predictors, target_features])]
-        return selected, len(predictors)
-
-    def _correlations(
-        self, target: int, target_features: Array, n_observed: int
-    ) -> Array:
-        """Return each feature's largest absolute correlation with a target's features.
-
-        ``target`` is the index of the column, ``target_features`` holds the indices of
-        its features, and ``n_observed`` is the number of its observed values.
-        """
-        is_observed = self.observed[target]
-        is_mostly_observed = 2 * n_observed > len(is_observed)
-        if is_mostly_observed:
-            # All such targets share one array, which saves time on a wide table. It
-            # includes the rows in which the target holds only its starting value.
-            normalized = self._normalized_over_all_rows
-        else:
-            normalized = self._normalized_features(np.flatnonzero(is_observed))
-        correlations = normalized @ normalized[target_features].T
-        return np.abs(correlations).max(axis=1, initial=0)
-
-    @cached_property
-    def _normalized_over_all_rows(self) -> Array:
-        """The centered features of unit length, over a sample of all the rows."""
-        n_rows = self.encoded.shape[1]
-        return self._normalized_features(np.arange(n_rows))
-
-    def _normalized_features(self, row_indices: Array) -> Array:
-        """Return the features over a sample of these rows, centered and of unit length.
-
-        The shape is (n_features, n_sampled_rows). The dot product of two features is
-        then their correlation. A constant feature becomes all zeros.
-        """
-        values = self.features.evaluate(self.encoded, _subsample(row_indices))
-        values -= values.mean(axis=1, keepdims=True)
-        norms = np.linalg.norm(values, axis=1, keepdims=True)
-        return values / np.where(norms > 0, norms, np.inf)

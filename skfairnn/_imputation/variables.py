@@ -1,7 +1,10 @@
 """Encode a column for the imputer's regressions, as one float for each value.
 
 A number or a time is clipped and standardized. A label, such as a text or a category,
-becomes the code of its *level*. The levels of a column are its most common labels.
+becomes the code of its *level*. The levels of a column are the labels that repeat.
+
+A column in which very many labels repeat, such as subjects or sites, is a *grouping*.
+Each of its labels is a level, and predicts through a random intercept.
 """
 
 import hashlib
@@ -25,10 +28,12 @@ from .._utils.checks import InvalidArgumentError
 from .._utils.records import saved_as
 from .._utils.typing import Array
 
-#: Only this many labels are levels. A column of names would otherwise have one per row.
-_MAX_LEVELS = 64
-#: This is the code of every label that is not a level.
+#: At most this many levels of a column have a 0/1 feature. With more, it is a grouping.
+MAX_INDICATORS = 64
+#: This is the code of every label that is not a level, except in a grouping.
 _OTHER_LEVEL = -1
+#: A grouping spreads the labels that it did not see in the fit over this many codes.
+_N_SPARE_CODES = 1024
 
 #: The usual range of a column leaves out this fraction of its values at either end.
 _TAIL_FRACTION = 0.01
@@ -63,7 +68,7 @@ class Variable:
     values: Array
     #: Whether its times had a time zone. ``values`` then holds them in UTC.
     has_time_zone: bool
-    #: The most common labels, each at the position of its code. None for a column of
+    #: The levels, commonest first, each at the position of its code. None for a column of
     #: numbers or times, which the fields below describe.
     levels: list[Any] | None = None
     #: The median of the observed values, which is encoded as 0.
@@ -125,6 +130,30 @@ class Variable:
         return self.levels is None and self._time_unit is None
 
     @property
+    def is_grouping(self) -> bool:
+        """Whether the column has so many levels that each gets a random intercept."""
+        return self.levels is not None and len(self.levels) > MAX_INDICATORS
+
+    @property
+    def n_codes(self) -> int:
+        """The number of codes that the labels of a grouping can have."""
+        return len(self._code_of_level) + _N_SPARE_CODES
+
+    @cached_property
+    def _code_of_level(self) -> dict[Any, int]:
+        """The code of each level."""
+        return {level: code for code, level in enumerate(self.levels or [])}
+
+    def _code_of_label(self, label: Any) -> int:
+        """Return the code of a label, which need not be a level."""
+        if label in self._code_of_level:
+            return self._code_of_level[label]
+        if self.is_grouping:
+            # All the rows of a new subject then share an intercept, in any batch.
+            return len(self._code_of_level) + _hash_label(label) % _N_SPARE_CODES
+        return _OTHER_LEVEL
+
+    @property
     def _time_unit(self) -> TimeUnit | None:
         """The unit in which the column's times are counted, or None if it has none."""
         if self.has_dates_as_text:
@@ -149,8 +178,7 @@ class Variable:
 
         labels, label_indices = _factorize_or_refuse(column)
         self._vocabulary.check(labels, column.describe("X"))
-        code_of_level = {level: code for code, level in enumerate(self.levels)}
-        codes = [code_of_level.get(label, _OTHER_LEVEL) for label in labels]
+        codes = [self._code_of_label(label) for label in labels]
         codes.append(_OTHER_LEVEL)  # Missing values have the index -1, and take this.
         return np.array(codes)[label_indices]
 
@@ -220,13 +248,15 @@ def _find_clipping_bounds(sorted_numbers: Array) -> tuple[float, float]:
 
 
 def _find_levels(column: Column) -> list[Any]:
-    """Return a column's most common labels, commonest first, but none seen only once."""
+    """Return the labels that repeat, commonest first, or all those of a grouping."""
     labels, label_indices = _factorize_or_refuse(column)
     # An empty vocabulary only checks that no two of the labels look like one value.
     Vocabulary([]).check(labels, column.describe("X"))
     counts = np.bincount(label_indices[label_indices >= 0], minlength=len(labels))
-    most_common = np.argsort(-counts, kind="stable")[:_MAX_LEVELS]
-    levels = [labels[i] for i in most_common if counts[i] > 1]
+    is_grouping = np.count_nonzero(counts > 1) > MAX_INDICATORS
+    n_levels = np.count_nonzero(counts > (0 if is_grouping else 1))
+    commonest_first = np.argsort(-counts, kind="stable")
+    levels = [labels[i] for i in commonest_first[:n_levels]]
     # Values of different types can give the same label, which must be listed once.
     return list(dict.fromkeys(levels))
 

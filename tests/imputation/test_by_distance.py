@@ -35,7 +35,7 @@ def test_equal_rows_get_fair_and_independent_donors(n_rows, width):
     filled = imputer.transform(np.tile(query, (60_000, 1)))
     donors = filled[:, -1].astype(int)
     assert (filled[:, 0] == X[donors, 0]).all(), "one donor gives all of a row's cells"
-    assert_fair(donors, np.sort(np.argsort(np.linalg.norm(X[:, 1:-1], axis=1))[:10]))
+    assert_fair(donors, np.sort(np.argsort(np.linalg.norm(X[:, 1:-1], axis=1))[:5]))
     assert_independent(donors[::2], donors[1::2])
     assert (imputer.transform(np.tile(query, (50, 1))) == filled[:50]).all()
 
@@ -74,13 +74,13 @@ def test_against_an_oracle(n_rows, width, share, radius, seed):
     complete = ~np.isnan(X).any(axis=1)
     assert (filled == queries)[~np.isnan(queries)].all()
     for i, j in np.argwhere(np.isnan(queries)):
-        donors = X[complete if complete.sum() >= 10 else ~np.isnan(X[:, j])]
+        donors = X[complete if complete.sum() >= 5 else ~np.isnan(X[:, j])]
         squares = (donors - queries[i]) ** 2
         shared, own = (~np.isnan(squares)).sum(axis=1), (~np.isnan(queries[i])).sum()
         distances = np.sqrt(np.nansum(squares, axis=1) * own / shared.clip(1))
         if shared.any():
             known = np.sort(distances[shared > 0])
-            reach = known[:10][-1] if radius == "adaptive" else max(radius, known[0])
+            reach = known[:5][-1] if radius == "adaptive" else max(radius, known[0])
             donors = donors[(shared > 0) & (distances <= reach + 1e-9)]
         assert filled[i, j] in donors[:, j]
 

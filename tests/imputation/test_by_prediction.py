@@ -49,7 +49,7 @@ def test_equal_rows_get_fair_and_independent_donors(n_rows):
     X = ranked(n_rows)
     imputer = FairKNNImputer(random_state=0, n_jobs=2).fit(X)
     donors = imputer.transform(np.tile([0.3, nan], (80_000, 1)))[:, 1].astype(int)
-    assert_fair(donors, np.sort(np.argsort(abs(X[:, 0] - 0.3))[:10]))
+    assert_fair(donors, np.sort(np.argsort(abs(X[:, 0] - 0.3))[:5]))
     assert_independent(donors[::2], donors[1::2])
     assert (imputer.transform(np.tile([0.3, nan], (50, 1)))[:, 1] == donors[:50]).all()
 
