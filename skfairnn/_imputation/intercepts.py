@@ -104,8 +104,8 @@ def _draw_for_codes(
     values = np.zeros((n_codes, residuals.shape[1]))
 
     for dimension, row_values in enumerate(residuals.T):
-        means = np.bincount(codes, weights * row_values, n_codes)
-        means[seen] /= totals[seen]
+        sums = np.bincount(codes, weights * row_values, n_codes)
+        means = sums / np.where(counts > 0, totals, 1)
         within_squares = weights.dot((row_values - means[codes]) ** 2)
         variances = _estimate_variances(counts, totals, means, within_squares)
         if variances is None:

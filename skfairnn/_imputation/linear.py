@@ -12,6 +12,7 @@ from .._utils.typing import Array
 from .intercepts import Grouping, Intercepts, draw_intercepts
 from .ridge import Coefficients, Moments, select_knots
 from .selection import Terms
+from .variables import MAX_INDICATORS
 
 #: The predictions for many levels keep this many principal axes as they are, since a
 #: search in many dimensions would be slow.
@@ -52,6 +53,7 @@ class LinearRegression:
     def __init__(
         self, terms: Terms, encoded: Array, is_observed: Array, rng: np.random.Generator
     ) -> None:
+        """Choose the knots, solve for the slopes, and draw any random intercepts."""
         self._terms = terms
         self._encoded = encoded
         self._weights = is_observed.astype(np.float64)
@@ -62,14 +64,14 @@ class LinearRegression:
             terms.predictors, terms.outputs, encoded, self._weights
         )
         if terms.predictors.has_any_knot:
-            n_observed = np.count_nonzero(is_observed)
+            n_observed = int(np.count_nonzero(is_observed))
             kept = select_knots(moments.scatter, terms.predictors.has_knot, n_observed)
             self.predictors = terms.predictors[kept]
             moments = moments.keep_predictors(kept)
         self.coefficients = moments.solve()
 
-        #: Maps the target's features to the predictions. None if there is only one.
-        self._axes: Array | None = None
+        #: The point that stands for each code of a target of labels, and otherwise None.
+        self._points: Array | None = None
         if len(terms.outputs) != 1:  # The target has several levels, or none.
             self._reduce_outputs(moments, rng)
         if terms.groupings:
@@ -87,16 +89,9 @@ class LinearRegression:
 
     def _outputs(self) -> Array:
         """Return what is to be predicted, with shape (n_rows, n_dimensions)."""
-        if self._axes is None:
+        if self._points is None:
             return self._terms.outputs.evaluate(self._encoded, slice(None)).T
-        # A label that is not among the target's features lies at the origin.
-        origin = np.zeros(self._axes.shape[1])
-        return np.vstack([self._axes, origin])[self._level_indices()]
-
-    def _level_indices(self) -> Array:
-        """Return the index of each row's label among the target's features, or -1."""
-        codes = self._encoded[self._terms.target].astype(np.intp)
-        return np.where(codes < len(self._terms.outputs), codes, -1)
+        return self._points[self._encoded[self._terms.target].astype(np.intp)]
 
     def _reduce_outputs(self, moments: Moments, rng: np.random.Generator) -> None:
         """Project the predictions on the few axes along which they vary most."""
@@ -105,10 +100,21 @@ class LinearRegression:
         explained_scatter = moments.scatter[n_predictors:, :n_predictors] @ slopes
         for grouping in self._terms.groupings:
             explained_scatter += self._scatter_between(grouping)
-        self._axes = _choose_output_axes(explained_scatter, rng)
-        self.coefficients = Coefficients(
-            slopes @ self._axes, self.coefficients.intercept @ self._axes
-        )
+        axes = _choose_output_axes(explained_scatter, rng)
+
+        # A level without an indicator gets a random point, as far out as the others. The
+        # last point, the origin, is for the code -1 of the labels that are no level.
+        n_indicators, n_dimensions = axes.shape
+        n_levels = int(self._encoded[self._terms.target].max()) + 1
+        n_random = max(n_levels - n_indicators, 0)
+        random_points = rng.normal(0, MAX_INDICATORS**-0.5, (n_random, n_dimensions))
+        self._points = np.vstack([axes, random_points, np.zeros(n_dimensions)])
+
+        if n_random:
+            self.coefficients = self.refit(self._weights)
+        else:
+            intercept = self.coefficients.intercept
+            self.coefficients = Coefficients(slopes @ axes, intercept @ axes)
 
     def _scatter_between(self, grouping: Grouping) -> Array:
         """Return how much of the scatter of the target's levels a grouping explains.
@@ -116,12 +122,12 @@ class LinearRegression:
         What it would explain by chance is taken off. The shape is (n_levels, n_levels).
         """
         n_levels = len(self._terms.outputs)
-        levels = self._level_indices()
+        levels = self._encoded[self._terms.target].astype(np.intp)
         codes = self._encoded[grouping.column].astype(np.intp)
         group_sizes = np.bincount(codes, self._weights, grouping.n_codes)
         n_rows = group_sizes.sum()
 
-        has_level = levels >= 0
+        has_level = (levels >= 0) & (levels < n_levels)
         cells = (codes[has_level], levels[has_level])
         counts = sparse.csr_array(
             (self._weights[has_level], cells), shape=(grouping.n_codes, n_levels)

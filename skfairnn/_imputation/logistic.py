@@ -38,6 +38,7 @@ class LogisticRegression:
     def __init__(
         self, terms: Terms, encoded: Array, is_observed: Array, rng: np.random.Generator
     ) -> None:
+        """Fit the log odds on a sample of the rows, and draw any random intercepts."""
         target_values = encoded[terms.target]
         is_event = target_values == target_values[is_observed].max()
         events, event_fraction = _sample_rows(is_observed & is_event, rng)

@@ -82,15 +82,14 @@ class Moments:
         ``outputs`` defines features, or holds values of shape (n_rows, n_outputs). A
         weight of 0 takes a row out of the sums, with no copy of the other rows.
         """
-        are_features = isinstance(outputs, Features)
         features = predictors + outputs if isinstance(outputs, Features) else predictors
         root_weights = np.sqrt(weights)
         sums: Any = 0
         products: Any = 0
         for block in features.row_blocks(len(weights)):
             values = features.evaluate(encoded, block)
-            if not are_features:
-                values = np.vstack([values, np.transpose(outputs[block])])
+            if not isinstance(outputs, Features):
+                values = np.vstack([values, outputs[block].T])
             values *= root_weights[block]
             sums += values.dot(root_weights[block])
             products += values.dot(values.T)

@@ -119,7 +119,7 @@ class TermSelector:
         features = self.features
         is_straight = ~features.has_knot
         outputs = np.flatnonzero((features.columns == target) & is_straight)
-        n_observed = np.count_nonzero(self.observed[target])
+        n_observed = int(np.count_nonzero(self.observed[target]))
 
         # Start from every feature of the other columns.
         may_predict = ~(self._find_absent_columns(target) | is_excluded)

@@ -33,7 +33,7 @@ MAX_INDICATORS = 64
 #: This is the code of every label that is not a level, except in a grouping.
 _OTHER_LEVEL = -1
 #: A grouping spreads the labels that it did not see in the fit over this many codes.
-_N_SPARE_CODES = 1024
+_N_UNSEEN_CODES = 1024
 
 #: The usual range of a column leaves out this fraction of its values at either end.
 _TAIL_FRACTION = 0.01
@@ -137,7 +137,7 @@ class Variable:
     @property
     def n_codes(self) -> int:
         """The number of codes that the labels of a grouping can have."""
-        return len(self._code_of_level) + _N_SPARE_CODES
+        return len(self._code_of_level) + _N_UNSEEN_CODES
 
     @cached_property
     def _code_of_level(self) -> dict[Any, int]:
@@ -150,7 +150,7 @@ class Variable:
             return self._code_of_level[label]
         if self.is_grouping:
             # All the rows of a new subject then share an intercept, in any batch.
-            return len(self._code_of_level) + _hash_label(label) % _N_SPARE_CODES
+            return len(self._code_of_level) + _hash_label(label) % _N_UNSEEN_CODES
         return _OTHER_LEVEL
 
     @property

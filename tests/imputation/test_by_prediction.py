@@ -38,6 +38,35 @@ def test_donors_are_the_nearest_and_their_ties_in_equal_shares(width, n_rows, si
     assert sorted(drawn) == sorted(ball.repeat(3))
 
 
+@given(st.integers(1, 4), st.integers(1, 60), st.integers(1, 12), st.integers(0, 999))
+def test_weighted_donors_are_drawn_in_proportion(width, n_rows, size, seed):
+    rng = np.random.default_rng(seed)
+    points = rng.integers(2 + seed % 9, size=(n_rows, width)).astype(float)
+    weights = rng.integers(1, 5, n_rows)
+    query = rng.integers(-2, 9, size=(1, width)).astype(float)
+    distances = cdist(query, points)[0]
+    ball = np.flatnonzero(distances <= np.sort(distances)[:size][-1])
+    n_draws = weights[ball].sum()
+    evenly = (np.arange(n_draws) + 0.5) / n_draws
+    donors = Donors.from_predictions(points, np.arange(n_rows), size, weights / 7)
+    drawn = donors.draw(query.repeat(n_draws, axis=0), evenly)
+    assert sorted(drawn) == sorted(ball.repeat(weights[ball]))
+
+
+def test_the_posterior_draws_tied_donors_by_their_weights_over_many_small_calls():
+    X = np.column_stack([np.repeat([0, 100, 200], 6), np.arange(18)])
+    imputer = FairKNNImputer(sample_posterior=True, max_iter=1, n_jobs=2, random_state=7)
+    donors = imputer.fit(X)._chain.models[1].donors
+    weights = donors.weights[np.argsort(donors.row_indices)][6:12]
+    queries = np.column_stack([np.linspace(95, 105, 100_000), np.full(100_000, nan)])
+    fills = np.vstack([imputer.transform(batch) for batch in np.split(queries, 500)])
+    drawn = fills[:, 1].astype(int)
+    assert_fair(drawn, np.arange(6, 12), weights=weights)
+    assert_independent(drawn[::2], drawn[1::2])
+    with pytest.raises(AssertionError, match="biased"):
+        assert_fair(drawn, np.arange(6, 12), weights=weights * ([1.1, 1] * 3))
+
+
 def ranked(n_rows):
     """The second column tells which donor was drawn, and rises with the first."""
     x = np.sort(np.random.default_rng(0).normal(size=n_rows))

@@ -1,0 +1,116 @@
+"""The imputer's regressions, against direct computations."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
+from sklearn import linear_model
+
+from skfairnn._imputation import logistic
+from skfairnn._imputation.features import Features
+from skfairnn._imputation.intercepts import Grouping, draw_intercepts
+from skfairnn._imputation.ridge import Moments, select_knots
+from skfairnn._imputation.selection import Terms
+
+
+def numbers(columns, knots=-np.inf):
+    """The features of some columns of numbers."""
+    columns, knots = np.broadcast_arrays(columns, knots)
+    return Features(columns, knots, np.full(len(columns), np.nan))
+
+
+@given(st.integers(0, 999))
+def test_a_weighted_ridge_fit_is_that_of_least_squares(seed):
+    rng = np.random.default_rng(seed)
+    encoded = rng.normal(size=(3, 60))
+    weights = rng.exponential(size=60) * (rng.random(60) < 0.8)
+    expected = linear_model.LinearRegression().fit(encoded[:2].T, encoded[2], weights)
+    for outputs in numbers([2]), encoded[2:].T:
+        fit = Moments.from_rows(numbers([0, 1]), outputs, encoded, weights).solve()
+        np.testing.assert_allclose(fit.slopes[:, 0], expected.coef_, atol=1e-3)
+        np.testing.assert_allclose(fit.intercept, expected.intercept_, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_knots_are_added_while_the_bic_improves(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(2, 300))
+    y = seed / 20 * (x[0] ** 2 - abs(x[1])) + rng.normal(size=300)
+    encoded = np.vstack([x, y])
+    predictors = numbers(np.repeat([0, 1], 4), np.tile([-np.inf, -0.7, 0, 0.7], 2))
+    design = predictors.evaluate(encoded, slice(None)).T
+
+    def bic(kept):
+        fit = linear_model.LinearRegression().fit(design[:, kept], y)
+        squares = np.sum((y - fit.predict(design[:, kept])) ** 2)
+        return 300 * np.log(squares) + len(kept) * np.log(300)
+
+    expected = [0, 4]
+    while True:
+        best = min(([*expected, j] for j in range(8)), key=bic)
+        if bic(best) >= bic(expected):
+            break
+        expected = best
+
+    moments = Moments.from_rows(predictors, numbers([2]), encoded, np.ones(300))
+    kept = select_knots(moments.scatter, predictors.has_knot, 300)
+    assert kept.tolist() == sorted(expected)
+
+
+def logistic_fit(x, y, predictors):
+    terms = Terms(len(x), numbers([len(x)]), predictors, groupings=())
+    encoded = np.vstack([x, y])
+    is_observed = np.ones(len(y), bool)
+    rng = np.random.default_rng(0)
+    return logistic.LogisticRegression(terms, encoded, is_observed, rng)
+
+
+@pytest.mark.parametrize("steepness", [1, 1000], ids=["noisy", "separated"])
+def test_the_logistic_fit_is_that_of_scikit_learn(steepness):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2, 800))
+    y = rng.random(800) < expit(steepness * (2 * x[0] - x[1] - 3))
+    weights = rng.exponential(size=800)
+    fit = logistic_fit(x, y, numbers([0, 1]))
+    peer = linear_model.LogisticRegression(C=2.5**2, tol=1e-8, max_iter=1000)
+    for coefficients, row_weights in (
+        (fit.coefficients, None),
+        (fit.refit(weights), weights),
+    ):
+        peer.fit(x.T, y, row_weights)
+        np.testing.assert_allclose(coefficients.slopes.T, peer.coef_, rtol=0.02)
+        np.testing.assert_allclose(coefficients.intercept, peer.intercept_, rtol=0.02)
+
+
+def test_a_logistic_fit_on_a_sample_of_each_value_has_the_odds_of_the_table():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1, 100_000))
+    y = rng.random(100_000) < expit(x[0] - 4)
+    coefficients = logistic_fit(x, y, numbers([0])).coefficients
+    assert coefficients.slopes.item() == pytest.approx(1, abs=0.1)
+    assert coefficients.intercept.item() == pytest.approx(-4, abs=0.1)
+
+
+@pytest.mark.parametrize("bend", [0, 3])
+def test_the_log_odds_bend_only_if_they_must(bend):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1, 3000))
+    y = rng.random(3000) < expit(2 * x[0] - bend * abs(x[0]) - 1)
+    predictors = logistic_fit(x, y, numbers(0, [-np.inf, -0.7, 0, 0.7])).predictors
+    assert predictors.has_any_knot == (0 in predictors.knots) == (bend > 0)
+
+
+@pytest.mark.parametrize("group_size", [2, 10])
+def test_drawn_intercepts_leave_both_variances_as_they_are(group_size):
+    """Shrunken means alone would leave too little of both."""
+    rng = np.random.default_rng(0)
+    codes = np.arange(5000).repeat(group_size)
+    values = rng.normal(0, 1, 5000)[codes] + rng.normal(0, 2, len(codes))
+    (intercepts,) = draw_intercepts(
+        [Grouping(0, 6000)], codes[None], values[:, None], np.ones(len(codes)), rng
+    )
+    drawn = intercepts.values[:, 0]
+    assert drawn[:5000].std() == pytest.approx(1, abs=0.07)
+    assert drawn[5000:].std() == pytest.approx(1, abs=0.1)  # the codes without rows
+    assert np.std(values - drawn[codes]) == pytest.approx(2, abs=0.05)
