@@ -177,6 +177,7 @@ def costs(run: Run) -> None:
     jobs = [
         ("30,000 flights, 10% of 3 columns", flights[:30_000], three),
         ("100 by 500 generated, 3%", generated(100, 500), 0.03),
+        ("100 by 9,000 generated, 3%", generated(100, 9000), 0.03),
         ("1,000 by 100 generated, 10%", generated(1000, 100), 0.1),
         ("a million jittered flights (64 MB), 10% of 3", million, three),
     ]

@@ -11,6 +11,7 @@ import drop_in
 import everyday
 import growth
 import imputing
+import imputing_bias
 import lsh
 import matplotlib.pyplot as plt
 import scores
@@ -45,6 +46,7 @@ SECTIONS = {
     "imputation": imputing.real_tables,
     "imputation-together": imputing.together,
     "imputation-costs": imputing.costs,
+    "imputation-bias": imputing_bias.bias,
     "pooling": imputing.pooling,
     "scores": scores.scores,
     "noisy-tables": self_tuning.noisy_tables,
