@@ -27,12 +27,9 @@ from .._imputation.chain import Chain
 from .._index.index import Index
 from .._requests.seeds import Seeds
 from .._tables.column import Column
-from .._tables.writing import (
-    DATAFRAME_LIBRARIES,
-    ImputedColumn,
-    to_dataframe,
-    to_object_array,
-)
+from .._tables.dtypes import FittedDtypes
+from .._tables.imputed import ImputedColumn
+from .._tables.writing import DATAFRAME_LIBRARIES, to_dataframe, to_object_array
 from .._utils.checks import (
     InvalidArgumentError,
     check_choice,
@@ -44,10 +41,11 @@ from .._utils.checks import (
 from .._utils.threads import Workers
 from .._utils.typing import Array, RandomState
 from .._validation.missing import (
+    allows_nan,
     check_missing_values,
     fill_float_matrix,
     input_feature_names,
-    is_nan_marker,
+    split_filled_rows,
     validate_columns_with_missing,
     validate_rows_with_missing,
 )
@@ -65,7 +63,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
     `~sklearn.impute.KNNImputer` fills in means. This imputer fills in values that occur
     in the column, so the column keeps its spread. By default it takes a raw table of
     numbers, text, categories, booleans and dates, with no scaling or encoding. With
-    ``set_output``, each column keeps its dtype.
+    ``set_output``, each column has its dtype of ``fit``.
 
     Equal rows in a batch get independent donors. `transform` is reproducible, and a
     different ``random_state`` gives a different imputation.
@@ -84,8 +82,9 @@ class FairKNNImputer(TransformerMixin, Estimator):
         Rubin's rules. Only for "predictive".
     max_iter : int, default=5
         The number of passes that "predictive" makes over the columns.
-    missing_values : number, nan, None or pandas.NA, default=nan
-        The placeholder for missing values.
+    missing_values : number, str, nan, None, pandas.NA or a list of them, default=nan
+        The markers of missing values. A marker matches a cell of either type, so -9
+        matches "-9". NaN and nulls are missing too, unless this is a single number.
     neighborhood_size : int, default=5
         The number of donors that a row chooses among. Donors that tie with the farthest
         of them are included too.
@@ -99,7 +98,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         that shows which of its values were missing.
     keep_empty_features : bool, default=False
         Whether to keep the columns that had no value in ``fit``. Their missing values are
-        filled with 0.
+        filled with 0. In a data frame, that is "0" among text.
     copy : bool, default=True
         If False, a writable float array is filled in place.
     n_jobs : int, default=None
@@ -135,6 +134,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
     _chain: Chain | None = None
     #: The donors of the "distance" method, or None.
     _index: Index | None = None
+    #: The dtypes of the training table. It is None in a file that did not save them.
+    _fitted_dtypes: FittedDtypes | None = None
     #: For each column, whether it had any missing value in ``fit``.
     _had_missing: Array
     #: For each column, whether it had any value in ``fit``, and so is not empty.
@@ -190,7 +191,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = is_nan_marker(self.missing_values)
+        tags.input_tags.allow_nan = allows_nan(self.missing_values)
         tags.input_tags.string = self._is_predictive
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
@@ -245,6 +246,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
                 self._fit_predictive(X)
             else:
                 self._fit_by_distance(X)
+            self._fitted_dtypes = FittedDtypes.from_table(X, self._had_values.tolist())
         return self
 
     def _record_missing_columns(self, is_missing: Array) -> None:
@@ -309,7 +311,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
             return self._transform_predictive(self._chain, X)
         return self._transform_by_distance(X)
 
-    def _transform_by_distance(self, X: MatrixLike) -> Array:
+    def _transform_by_distance(self, X: MatrixLike) -> Any:
         """Validate ``X``, fill each incomplete row from nearby donors, and return it.
 
         This also serves either method if all columns were empty, so nothing was fitted.
@@ -328,6 +330,12 @@ class FairKNNImputer(TransformerMixin, Estimator):
                 self._index, incomplete_rows, n_donors, self._seeds, Workers(self.n_jobs)
             )
         rows[is_missing & ~is_nonempty] = 0
+
+        has_dtypes = self._fitted_dtypes is not None and self._fitted_dtypes.library
+        wants_dataframe = self._output_library() in DATAFRAME_LIBRARIES
+        if has_dtypes and wants_dataframe and not isinstance(X, np.ndarray):
+            imputed_columns = split_filled_rows(X, rows, is_missing)
+            return self._to_dataframe(imputed_columns, is_missing, X)
         return self._assemble_output(rows, is_missing)
 
     def _transform_predictive(self, chain: Chain, X: MatrixLike) -> Any:
@@ -336,19 +344,36 @@ class FairKNNImputer(TransformerMixin, Estimator):
         is_missing = np.array([column.missing for column, _ in imputed_columns]).T
         is_numeric = self._output_is_numeric(chain, imputed_columns)
 
-        # Build a data frame here, because scikit-learn's wrapper would lose the dtypes.
         # A float array has no dtypes to keep, and may have to be filled in place.
         library = self._output_library()
         is_float_array = is_numeric and type(X) is np.ndarray and X.dtype.kind == "f"
         if library in DATAFRAME_LIBRARIES and not is_float_array:
-            indicators = is_missing[:, self._has_indicator].T.astype(np.float64)
-            return to_dataframe(imputed_columns, self._is_kept, indicators, library, X)
+            return self._to_dataframe(imputed_columns, is_missing, X)
 
         if is_numeric:
             return self._assemble_output(
                 fill_float_matrix(self, X, imputed_columns, self._is_kept), is_missing
             )
         return self._assemble_output(to_object_array(imputed_columns), is_missing)
+
+    def _to_dataframe(
+        self, imputed_columns: list[ImputedColumn], is_missing: Array, X: MatrixLike
+    ) -> Any:
+        """Return the output as a data frame with the dtypes of ``fit``.
+
+        scikit-learn's wrapper would build one too, but it would lose the dtypes.
+        """
+        dtypes = self._fitted_dtypes
+        if dtypes is not None:
+            imputed_columns = list(imputed_columns)
+            for j in np.flatnonzero(self._is_kept & ~self._had_values).tolist():
+                column = imputed_columns[j].column
+                imputed_columns[j] = ImputedColumn(column, dtypes.zero_fills(j, column))
+        indicators = is_missing[:, self._has_indicator].T.astype(np.float64)
+        library = self._output_library()
+        return to_dataframe(
+            imputed_columns, self._is_kept, indicators, library, X, dtypes
+        )
 
     def _impute_columns(self, chain: Chain, X: MatrixLike) -> list[ImputedColumn]:
         """Validate ``X``, and pair each column with the values to fill into it."""
@@ -358,8 +383,14 @@ class FairKNNImputer(TransformerMixin, Estimator):
         has_labels = [variable.levels is not None for variable in chain.variables]
         # In a column of labels, text that looks like a number must stay text.
         label_indices = set(compress(nonempty_indices, has_labels))
-        reset = False
-        columns = validate_columns_with_missing(self, X, reset, label_indices)
+        # An imputer from a file without dtypes was fitted with "-9" as a label like any
+        # other, even if its marker was -9.
+        marks_labels = self._fitted_dtypes is not None
+        columns = validate_columns_with_missing(
+            self, X, reset=False, label_columns=label_indices, marks_labels=marks_labels
+        )
+        for j, variable in zip(nonempty_indices, chain.variables, strict=True):
+            columns[j] = variable.conform(columns[j])
 
         nonempty_columns = [columns[j] for j in nonempty_indices]
         drawn_fills = chain.draw_fills(nonempty_columns, Workers(self.n_jobs))
@@ -410,7 +441,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
         check_is_fitted(self)
         if not self.add_indicator:
             return None
-        marker = np.nan if is_nan_marker(self.missing_values) else self.missing_values
+        # scikit-learn's indicator takes one marker, so NaN stands for text and lists.
+        marker = np.nan if allows_nan(self.missing_values) else self.missing_values
         # Fit on one made-up row that has missing values in the same columns as in fit.
         # Its other columns can hold any number but the marker: 0, or 1 if that is 0.
         not_the_marker = 1.0 if marker == 0 else 0.0

@@ -179,8 +179,7 @@ class Chain:
             donors = np.concatenate(
                 [block_donors.get(j, no_donors) for block_donors in donors_by_block]
             )
-            donated_values = variable.values[donors]
-            fills.append(Column.from_values(donated_values, variable.has_time_zone))
+            fills.append(variable.donate(donors))
         return fills
 
     def _row_keys(self, columns: Sequence[Column], row_indices: Array) -> Array:

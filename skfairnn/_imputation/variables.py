@@ -16,14 +16,13 @@ import numpy as np
 
 from .._compiled.random import mix_bits
 from .._tables.column import Column
-from .._tables.floats import (
-    TimeUnit,
-    column_to_floats,
-    kind_of_time,
-    parse_iso_dates,
-    try_column_to_numbers,
-)
+from .._tables.conforming import Conformer
+from .._tables.floats import TimeUnit, column_to_floats, kind_of_time
+from .._tables.imputed import to_decimals
 from .._tables.labels import Vocabulary, factorize_labels
+from .._tables.objects import column_from_objects
+from .._tables.suspicious import warn_if_suspicious
+from .._tables.text import has_digit_ids, parse_numbers, parse_times
 from .._utils.checks import InvalidArgumentError
 from .._utils.records import saved_as
 from .._utils.typing import Array
@@ -59,6 +58,9 @@ _MISSING_BITS = np.uint64(2**64 - 1)
     clip_min="lowest",
     clip_max="highest",
     has_dates_as_text="spells_dates",
+    parsed_time_unit="parsed_time_unit",
+    has_digit_ids="has_digit_ids",
+    decimal_texts="decimal_texts",
 )
 @dataclass(frozen=True)
 class Variable:
@@ -79,44 +81,86 @@ class Variable:
     clip_min: float = 0.0
     #: Larger values are lowered to this before they are standardized.
     clip_max: float = 0.0
-    #: Whether the column holds dates as text, such as "1967-07-01".
+    #: Whether its times must be parsed, from text such as "1967-07-01" or from objects.
     has_dates_as_text: bool = False
+    #: The unit of those times once they are parsed.
+    parsed_time_unit: TimeUnit = ("datetime64[us]", False)
+    #: Whether it has text such as "007", which predicts as a number but must stay text.
+    has_digit_ids: bool = False
+    #: If it held decimals, their exact texts. ``values`` then holds them as floats.
+    decimal_texts: Array | None = None
 
     @classmethod
     def from_column(cls, column: Column) -> "Variable":
         """Learn how to encode a training column, which must have some observed value."""
         training_values = column.values.copy()
+        if training_values.dtype.kind in "OU":  # Objects or text.
+            # A marker must not pass for a training value, so an observed one replaces it.
+            training_values[column.missing] = column.values[[column.missing.argmin()]]
+        has_time_zone = column.has_time_zone
+        decimal_texts = None
+        if column.decimals is not None:
+            decimal_texts = np.where(column.missing, 0, column.decimals).astype(str)
+        variable = cls(training_values, has_time_zone, decimal_texts=decimal_texts)
 
-        dates = None if column.is_categorical else parse_iso_dates(column)
-        if dates is not None:
-            column = replace(column, values=dates)
+        times = None if column.is_categorical else parse_times(column)
+        if times is not None:
+            column = times
+            time_unit = times.values.dtype.name, times.has_time_zone
+            variable = replace(
+                variable, has_dates_as_text=True, parsed_time_unit=time_unit
+            )
         if column.is_temporal:
             numbers: Array | None = column_to_floats(column, None, "X")
         else:
-            numbers = try_column_to_numbers(column)
+            numbers = parse_numbers(column)
 
         if column.is_categorical or numbers is None:
             levels = _find_levels(column)
             # Numeric categories that never repeat give no levels, but they can still
             # predict as numbers.
             if levels or not column.is_numeric:
-                return cls(training_values, column.has_time_zone, levels=levels)
+                warn_if_suspicious(column)
+                return replace(variable, levels=levels)
 
         assert numbers is not None
         sorted_numbers = np.sort(numbers[~column.missing].astype(np.float64))
         clip_min, clip_max = _find_clipping_bounds(sorted_numbers)
         center = sorted_numbers[len(sorted_numbers) // 2]
         scale = (sorted_numbers.clip(clip_min, clip_max) - center).std() or 1.0
-        return cls(
-            values=training_values,
-            has_time_zone=column.has_time_zone,
-            levels=None,
+        return replace(
+            variable,
             center=float(center),
             scale=float(scale),
             clip_min=float(clip_min),
             clip_max=float(clip_max),
-            has_dates_as_text=dates is not None,
+            has_digit_ids=has_digit_ids(column),
         )
+
+    def donate(self, donors: Array) -> Column:
+        """Return the values of these training rows, exactly as the table held them."""
+        fills = Column.from_values(self.values[donors], self.has_time_zone)
+        if self.decimal_texts is None:
+            return fills
+        return replace(fills, decimals=to_decimals(self.decimal_texts[donors]))
+
+    def conform(self, column: Column) -> Column:
+        """Return a column of a new batch with the kind of values that ``fit`` saw.
+
+        Warn if it has a text such as "?" that ``fit`` did not see.
+        """
+        self._conformer.warn_about_new_markers(column)
+        return self._conformer.conform(column)
+
+    @cached_property
+    def _conformer(self) -> Conformer:
+        """The converter of new columns to the kind of the training column."""
+        training = Column.from_values(self.values)
+        if self.values.dtype == object:
+            # Older files keep None or NaN in the rows whose value was missing.
+            missing = column_from_objects(self.values, training.missing).missing
+            training = Column(self.values, missing)
+        return Conformer(training, holds_labels=self.levels is not None)
 
     @property
     def is_numeric(self) -> bool:
@@ -127,7 +171,7 @@ class Variable:
         if self.values.dtype.kind in "biuf":
             return True
         # Text and objects qualify if they spell numbers.
-        return self.levels is None and self._time_unit is None
+        return self.levels is None and self._time_unit is None and not self.has_digit_ids
 
     @property
     def is_grouping(self) -> bool:
@@ -157,7 +201,7 @@ class Variable:
     def _time_unit(self) -> TimeUnit | None:
         """The unit in which the column's times are counted, or None if it has none."""
         if self.has_dates_as_text:
-            return "datetime64[us]", False  # This is what `parse_iso_dates` gives.
+            return self.parsed_time_unit
         if self.values.dtype.kind in "mM":
             return self.values.dtype.name, self.has_time_zone
         return None
@@ -217,9 +261,9 @@ class Variable:
         time_unit = self._time_unit
         expects_times = time_unit is not None
         if expects_times:
-            dates = parse_iso_dates(column)
-            if dates is not None:
-                column = replace(column, values=dates)
+            times = parse_times(column)
+            if times is not None:
+                column = times
 
         if column.is_temporal != expects_times:
             fitted_kind = "numbers" if time_unit is None else kind_of_time(*time_unit)

@@ -31,6 +31,7 @@ from .._planning.settings import IndexSettings
 from .._requests.seeds import Seeds
 from .._requests.strata import Strata
 from .._search.sets import SetFamily
+from .._tables.dtypes import FittedDtypes
 from .._tables.labels import as_label
 from .._utils.records import from_plain, to_plain
 from .._utils.typing import Array, Matrix
@@ -261,6 +262,7 @@ _CONVERTERS = {
     "seeds": _Converter("_seeds", Seeds, save=_save_seeds, load=_load_seeds),
     "targets": _record_converter("_targets", Targets),
     "chain": _record_converter("_chain", Chain),
+    "dtypes": _record_converter("_fitted_dtypes", FittedDtypes),
     "strata": _Converter("_strata", Strata, save=to_plain, load=_load_strata),
     "sets": _record_converter("_set_family", SetFamily),
     "ranks": _record_converter("_strategy_state", Ranks),

@@ -26,6 +26,10 @@ class Column:
     is_categorical: bool = False
     #: The result of `factorize`, if the table's library has already computed it.
     factorization: tuple[Array, Array] | None = None
+    #: If it held `~decimal.Decimal` objects, those objects. ``values`` are then floats.
+    decimals: Array | None = None
+    #: Whether ``values`` were converted to or from text, and so are not the user's own.
+    is_converted: bool = False
 
     @classmethod
     def from_values(cls, values: Array, has_time_zone: bool = False) -> "Column":
@@ -35,6 +39,11 @@ class Column:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def exact_values(self) -> Array:
+        """The values, with decimals as they were before they were rounded to floats."""
+        return self.values if self.decimals is None else self.decimals
 
     @property
     def is_temporal(self) -> bool:

@@ -74,10 +74,13 @@ def column_from_objects(objects: Array, known_missing: Array) -> Column:
     if np.timedelta64 in types or not _are_subclasses(types, _NEVER_MISSING_TYPES):
         missing = missing | np.fromiter(map(is_missing, items), bool, len(items))
 
-    observed_values, had_time_zone = _to_typed_array(objects[~missing].tolist())
+    observed_items = objects[~missing].tolist()
+    observed_values, had_time_zone = _to_typed_array(observed_items)
     if observed_values is None:
         return Column(objects, missing)
     values = insert_placeholders(observed_values, missing)
+    if decimal.Decimal in types and set(map(type, observed_items)) == {decimal.Decimal}:
+        return Column(values, missing, decimals=objects)
     return Column(values, missing, has_time_zone=had_time_zone)
 
 

@@ -152,6 +152,8 @@ def _column_from_array(values: Array, known_missing: Array) -> Column:
     ``known_missing`` marks the rows that are already known to be missing. The rows that
     hold NaN, NaT, None or the like are added to those.
     """
+    if not values.dtype.isnative:  # pandas and polars need this machine's byte order.
+        values = values.astype(values.dtype.newbyteorder("="))
     kind = values.dtype.kind
     # "T" is NumPy's string of any length, which can hold missing values as objects can.
     if kind in "OT":
@@ -163,6 +165,8 @@ def _column_from_array(values: Array, known_missing: Array) -> Column:
 
 def _column_from_series(series: Any) -> Column:
     """Make a column from a narwhals series, with the facts that its dtype declares."""
+    if series.implementation.is_polars():
+        series = series.alias("")  # polars would take a name such as "*" for a pattern.
     column = _read_series_values(series)
     dtype = series.dtype
     dtype_has_time_zone = bool(getattr(dtype, "time_zone", None))
@@ -176,19 +180,24 @@ def _column_from_series(series: Any) -> Column:
 def _read_series_values(series: Any) -> Column:
     """Read the values of a narwhals series, and which are missing, into a column."""
     native = series.to_native()
+    native_dtype = getattr(native, "dtype", None)
+    if isinstance(native_dtype, np.dtype) and not native_dtype.isnative:
+        return _column_from_array(np.asarray(native), np.zeros(len(native), bool))
+
     is_text_or_category = series.dtype in (nw.String, nw.Categorical, nw.Enum)
     if is_text_or_category and hasattr(native, "factorize"):  # It is a pandas series.
         with contextlib.suppress(TypeError, NotImplementedError):
             return _column_from_pandas_factorize(native)
 
-    # The nulls are taken out first, or they would turn integers into floats.
     missing = series.is_null().to_numpy().astype(bool)
+    if not _has_numpy_dtype(series):
+        # The nulls stay in, because Arrow cannot filter every type.
+        objects = np.fromiter(series.to_list(), object, len(series))
+        return column_from_objects(objects, missing)
+
+    # The nulls are taken out first, or they would turn integers into floats.
     observed = series.filter(~series.is_null()) if missing.any() else series
-    if _has_numpy_dtype(series):
-        observed_values = observed.to_numpy()
-    else:
-        observed_values = np.fromiter(observed.to_list(), object, len(observed))
-    return _column_from_array(insert_placeholders(observed_values, missing), missing)
+    return _column_from_array(insert_placeholders(observed.to_numpy(), missing), missing)
 
 
 def _has_numpy_dtype(series: Any) -> bool:
@@ -224,4 +233,5 @@ def _column_from_pandas_factorize(pandas_series: Any) -> Column:
         missing=codes < 0,
         has_time_zone=distinct.has_time_zone,
         factorization=(distinct.values, codes),
+        decimals=None if distinct.decimals is None else distinct.decimals[codes],
     )

@@ -3,7 +3,7 @@
 The imputer reads X as a numeric matrix for ``method="distance"``, and as raw columns for
 ``method="predictive"``. The package's docstring shows the steps that the two share.
 
-The *marker* is the imputer's ``missing_values``: what stands for a missing value in X.
+A *marker* stands for a missing value in X. ``missing_values`` is one, or a list of them.
 """
 
 from collections.abc import Container
@@ -15,10 +15,12 @@ from sklearn.base import OneToOneFeatureMixin
 
 from .._metrics.rows import widen_narrow_dtype
 from .._tables.column import Column
-from .._tables.floats import columns_to_matrix, equals_marker, try_column_to_numbers
+from .._tables.floats import columns_to_matrix, try_column_to_numbers
+from .._tables.imputed import ImputedColumn, to_decimals
+from .._tables.markers import find_markers, mark_missing
 from .._tables.objects import is_missing
 from .._tables.reading import as_dataframe, as_numeric_array, read_table
-from .._tables.writing import ImputedColumn
+from .._tables.text import parse_numbers
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array
@@ -26,18 +28,32 @@ from .rows import check_matrix, validate_rows
 from .table import check_feature_names, check_n_features, read_2d_table
 
 
-def is_nan_marker(marker: Any) -> bool:
-    """Return whether a marker of missing values becomes NaN in a table of floats.
-
-    That is so for NaN, None and ``pandas.NA``, but not for a number such as -1.
-    """
-    return not isinstance(marker, str) and np.ndim(marker) == 0 and is_missing(marker)
+def _is_nan_marker(marker: Any) -> bool:
+    """Return whether a marker is NaN, None or ``pandas.NA``."""
+    is_scalar = not isinstance(marker, str | list | tuple) and np.ndim(marker) == 0
+    return is_scalar and is_missing(marker)
 
 
-def check_missing_values(marker: Any) -> None:
+def _list_markers(missing_values: Any) -> list[Any]:
+    """Return the markers in ``missing_values``, without NaN and the like."""
+    is_list = isinstance(missing_values, list | tuple)
+    markers = missing_values if is_list else [missing_values]
+    return [marker for marker in markers if not _is_nan_marker(marker)]
+
+
+def allows_nan(missing_values: Any) -> bool:
+    """Return whether NaN counts as missing. As in scikit-learn, one number bars it."""
+    return not is_number(missing_values)
+
+
+def check_missing_values(missing_values: Any) -> None:
     """Check the imputer's parameter ``missing_values``."""
-    is_valid = is_nan_marker(marker) or is_number(marker)
-    require(is_valid, "missing_values", marker, "a number, NaN, None or pandas.NA")
+    is_valid = all(
+        isinstance(marker, str) or is_number(marker)
+        for marker in _list_markers(missing_values)
+    )
+    expected = "a number, a text, NaN, None, pandas.NA or a list of those"
+    require(is_valid, "missing_values", missing_values, expected)
 
 
 def validate_rows_with_missing(
@@ -64,19 +80,25 @@ def validate_rows_with_missing(
     missing : ndarray of bool, of shape (n_rows, n_features)
         Which values are missing.
     """
+    markers = _list_markers(imputer.missing_values)
+    nan_is_missing = allows_nan(imputer.missing_values)
+    rows = validate_rows(imputer, X, reset, markers if nan_is_missing else ())
     # Booleans, bytes and float16 become float32. Other rows are floats already.
-    rows = widen_narrow_dtype(validate_rows(imputer, X, reset))
-    marker = imputer.missing_values
-    if is_nan_marker(marker):
-        missing = np.isnan(rows)
-    else:
+    rows = widen_narrow_dtype(rows)
+    missing = np.isnan(rows)
+    if markers:
         # Each column is compared in its own dtype, which may have rounded the marker.
-        missing = np.column_stack(
-            [equals_marker(column, marker) for column in read_table(X).columns]
+        missing |= np.column_stack(
+            [find_markers(column, markers) for column in _columns_of(X, rows)]
         )
     if not reset:
         rows = _writable_rows(rows, X, copy)
     return rows, missing
+
+
+def _columns_of(X: Any, rows: Array) -> list[Column]:
+    """Return the columns of X, or of its checked ``rows`` if only NumPy can read X."""
+    return read_2d_table(X).columns or read_table(rows).columns
 
 
 def _writable_rows(rows: Array, X: Any, copy: bool) -> Array:
@@ -92,7 +114,11 @@ def _writable_rows(rows: Array, X: Any, copy: bool) -> Array:
 
 
 def validate_columns_with_missing(
-    imputer: Any, X: Any, reset: bool, label_columns: Container[int] = ()
+    imputer: Any,
+    X: Any,
+    reset: bool,
+    label_columns: Container[int] = (),
+    marks_labels: bool = True,
 ) -> list[Column]:
     """Read and check X as a list of columns, each in its own dtype.
 
@@ -107,6 +133,8 @@ def validate_columns_with_missing(
     label_columns : container of int, default=()
         The positions of the columns that held labels in ``fit``. Their text is never
         read as numbers, whatever it spells.
+    marks_labels : bool, default=True
+        Whether to look for the markers among labels that are not numbers too.
 
     Returns
     -------
@@ -115,7 +143,8 @@ def validate_columns_with_missing(
     """
     table = read_2d_table(X)
     if not table.columns:
-        check_matrix(X, imputer)  # This refuses X, in scikit-learn's words.
+        # scikit-learn refuses X in its own words, or else converts it to a matrix.
+        table = read_table(check_matrix(X, imputer))
 
     dataframe = as_dataframe(X)
     if dataframe is None:
@@ -125,48 +154,74 @@ def validate_columns_with_missing(
     else:
         check_feature_names(imputer, X, dataframe, reset)
 
+    markers = _list_markers(imputer.missing_values)
     columns = []
-    for j, column in enumerate(table.columns):
-        holds_labels = j in label_columns or column.is_categorical
+    for j, given in enumerate(table.columns):
+        holds_labels = j in label_columns or given.is_categorical
+        column = given
+        if marks_labels or given.is_numeric or not holds_labels:
+            column = mark_missing(given, markers)
         if column.is_numeric or not holds_labels:
-            column = _check_numbers_and_mark_missing(column, imputer.missing_values)
+            # Only the fit decides whether text such as "12E3" is a number or an id.
+            numbers = parse_numbers(column) if reset else try_column_to_numbers(column)
+            column = _check_numbers(column, numbers)
+            if numbers is not None and not allows_nan(imputer.missing_values):
+                _refuse_other_missing_values(given, numbers, imputer.missing_values)
         columns.append(column)
     return columns
 
 
-def _check_numbers_and_mark_missing(column: Column, marker: Any) -> Column:
-    """Check a column's numbers, and return it with the rows of ``marker`` as missing.
+def _check_numbers(column: Column, numbers: Array | None) -> Column:
+    """Check a column's numbers, and return it with text such as "nan" as missing.
 
-    Text that spells numbers counts as numbers. Any other column is returned unchanged.
+    ``numbers`` are those that the column holds or spells, or None if it has other values.
     """
     description = column.describe("X")
     if column.values.dtype.kind == "c":
         raise InvalidArgumentError(f"{description}: Complex data not supported.")
-    numbers = try_column_to_numbers(column)
-    if numbers is None:
+    if numbers is None or numbers.dtype.kind != "f":
         return column
 
-    missing = column.missing
-    if numbers.dtype.kind == "f":
-        missing = missing | np.isnan(numbers)  # Text can spell "nan".
-        max_magnitude = float(np.abs(numbers).max(initial=0, where=~missing))
-        if max_magnitude > MAX_VALUE:
-            raise InvalidArgumentError(
-                f"{description} contains infinity, or values beyond {MAX_VALUE:g}."
-            )
-
-    if not is_nan_marker(marker):
-        if missing.any():
-            raise InvalidArgumentError(
-                f"{description} contains NaN, or another gap, but "
-                f"missing_values={marker!r}. Use one marker for all."
-            )
-        missing = equals_marker(Column(numbers, missing), marker)
-
+    missing = column.missing | np.isnan(numbers)
+    max_magnitude = float(np.abs(numbers).max(initial=0, where=~missing))
+    if max_magnitude > MAX_VALUE:
+        raise InvalidArgumentError(
+            f"{description} contains infinity, or values beyond {MAX_VALUE:g}."
+        )
     if (missing == column.missing).all():
         return column
     # A stored factorization would not know the rows that were just marked.
     return replace(column, missing=missing, factorization=None)
+
+
+def _refuse_other_missing_values(column: Column, numbers: Array, marker: Any) -> None:
+    """Raise an error if a column of ``numbers`` has NaN or a null, besides ``marker``."""
+    if column.missing.any() or np.isnan(numbers).any():
+        raise InvalidArgumentError(
+            f"{column.describe('X')} contains NaN, or another missing value, but "
+            f"missing_values={marker!r}. To fill both, set "
+            f"missing_values=[{marker!r}, np.nan]."
+        )
+
+
+def split_filled_rows(X: Any, rows: Array, missing: Array) -> list[ImputedColumn]:
+    """Pair each column of X with its fills, which are the ``missing`` cells of ``rows``.
+
+    ``rows`` is X as a filled matrix of floats. A column of X that is not numeric is
+    replaced by its floats.
+    """
+    imputed_columns = []
+    for j, column in enumerate(_columns_of(X, rows)):
+        is_missing_row = missing[:, j]
+        fill_values = rows[is_missing_row, j]
+        if not column.is_numeric:
+            column = Column(rows[:, j], is_missing_row, is_converted=True)
+        column = replace(column, missing=is_missing_row, factorization=None)
+        fills = Column.from_values(fill_values)
+        if column.decimals is not None:
+            fills = replace(fills, decimals=to_decimals(fill_values))
+        imputed_columns.append(ImputedColumn(column, fills))
+    return imputed_columns
 
 
 def fill_float_matrix(

@@ -8,6 +8,7 @@ column by a *width* that the user gives. Such a metric must see the columns in t
 dtypes, and can take times in any unit.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from .._tables.floats import (
     time_units_of,
     unit_name,
 )
+from .._tables.markers import mark_missing
 from .._tables.reading import as_dataframe, as_numeric_array
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE
@@ -41,7 +43,9 @@ _MIN_VALUES_FOR_NUMPY = 32
 _FLOAT_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
 
 
-def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
+def validate_rows(
+    estimator: Any, X: Any, reset: bool, markers: Sequence[Any] = ()
+) -> Matrix:
     """Read and check X, and return it as a numeric matrix.
 
     Parameters
@@ -53,6 +57,8 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     reset : bool
         If True, record the number of features, their names and their time units on the
         estimator. If False, compare X with that record.
+    markers : sequence of numbers and text, default=()
+        Cells that hold one of these become NaN, unless X has one numeric dtype.
 
     Returns
     -------
@@ -67,7 +73,7 @@ def validate_rows(estimator: Any, X: Any, reset: bool) -> Matrix:
     if dataframe is not None:
         check_feature_names(estimator, X, dataframe, reset)
 
-    numbers, time_units = _read_numbers(estimator, X, reset)
+    numbers, time_units = _read_numbers(estimator, X, reset, markers)
     rows = check_matrix(numbers, estimator, original_X=X)
 
     if dataframe is None:
@@ -113,7 +119,9 @@ def _is_bounded(values: Array) -> bool:
     return max_magnitude <= MAX_VALUE
 
 
-def _read_numbers(estimator: Any, X: Any, reset: bool) -> tuple[Any, TimeUnits]:
+def _read_numbers(
+    estimator: Any, X: Any, reset: bool, markers: Sequence[Any]
+) -> tuple[Any, TimeUnits]:
     """Convert X to numbers, and return them with the units of its columns of times.
 
     Sparse input is returned as it is. So is input that is not a table, which
@@ -134,6 +142,7 @@ def _read_numbers(estimator: Any, X: Any, reset: bool) -> tuple[Any, TimeUnits]:
     columns = read_2d_table(X).columns
     if not columns:
         return X, {}
+    columns = [mark_missing(column, markers) for column in columns]
     if metric_checks_columns:
         columns = estimator._index.metric.check_columns(columns)
 

@@ -102,7 +102,7 @@ def test_in_a_pipeline(make):
     [
         ({"neighborhood_size": 0}, [[1]], "neighborhood_size"),
         ({"radius": -1}, [[1]], "radius"),
-        ({"missing_values": "?"}, [[1]], "missing_values"),
+        ({"missing_values": [["?"]]}, [[1]], "missing_values"),
         ({"add_indicator": "yes"}, [[1]], "add_indicator"),
         ({"missing_values": -1}, [[nan]], "NaN"),
         ({}, [[np.inf]], "infinity"),
