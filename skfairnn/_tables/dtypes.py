@@ -6,7 +6,7 @@ A saved file must open under other releases of pandas and polars. So it holds a
 
 import importlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from narwhals.dependencies import is_pandas_dataframe, is_polars_dataframe
 
 from .._utils.records import saved_as
 from .column import Column
+from .imputed import to_decimals
 from .pandas_writing import cast_to_pandas, to_pandas_series
 from .reading import as_dataframe, read_table
 
@@ -128,9 +129,11 @@ def _describe_pandas(dtype: Any) -> Description | None:
         return {"name": "arrow", "schema": schema.serialize().to_pybytes()}
     if dtype.name == "category":
         categories = read_table(dtype.categories).columns[0]
+        decimals = categories.decimals
         return {
             "name": "category",
             "categories": categories.values.copy(),
+            "decimal_texts": None if decimals is None else decimals.astype(str),
             "has_time_zone": categories.has_time_zone,
             "categories_dtype": _describe_pandas(dtype.categories.dtype),
             "ordered": bool(dtype.ordered),
@@ -153,6 +156,8 @@ def _restore_pandas(pd: Any, description: Description) -> Any:
         return None
 
     column = Column.from_values(description["categories"], description["has_time_zone"])
+    if description["decimal_texts"] is not None:
+        column = replace(column, decimals=to_decimals(description["decimal_texts"]))
     categories_dtype = _restore_pandas(pd, description["categories_dtype"])
     categories = None
     if categories_dtype is not None:

@@ -1,7 +1,7 @@
 """Warn about text that the imputer takes as labels, but that may not be meant so."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -20,6 +20,9 @@ _USUAL_MARKERS = frozenset(
 _TWO_LETTER_CODE = re.compile(r"[A-Z]{2}|[a-z]{2}")
 #: Beside this many other two-letter codes, "NA" is a code too, such as that of Namibia.
 _MIN_TWO_LETTER_CODES = 3
+
+#: Files have these between their columns, if they do not have commas.
+_SEPARATORS = ";\t|"
 
 _SIGN = r"[-+\N{MINUS SIGN}]?"
 _CURRENCY = r"(?:[$€£¥₹]|R\$|USD|EUR|GBP|CHF)"
@@ -83,6 +86,23 @@ def warn_if_suspicious(column: Column) -> None:
         f"because of values such as {example!r}. {remedy}, or list the values that mean "
         "'missing' in missing_values. If they are labels, make the column categorical."
     )
+
+
+def warn_if_unsplit(columns: Sequence[Column]) -> None:
+    """Warn if a table is one column of whole lines, as a wrong separator gives."""
+    if len(columns) != 1:
+        return
+    column = columns[0]
+    for separator in _SEPARATORS:
+        if separator not in str(column.name):
+            continue
+        lines = [text for text in observed_texts(column) if separator in text]
+        if lines:
+            warn(
+                f"{column.describe('X')} is the only column, and holds values such as "
+                f"{lines[0]!r}. Read the file with the separator {separator!r}."
+            )
+            return
 
 
 def warn_about_markers(

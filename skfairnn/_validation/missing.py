@@ -20,6 +20,7 @@ from .._tables.imputed import ImputedColumn, to_decimals
 from .._tables.markers import find_markers, mark_missing
 from .._tables.objects import is_missing
 from .._tables.reading import as_dataframe, as_numeric_array, read_table
+from .._tables.suspicious import warn_if_unsplit
 from .._tables.text import parse_numbers
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.limits import MAX_VALUE
@@ -153,6 +154,9 @@ def validate_columns_with_missing(
         check_n_features(imputer, np.empty((0, n_features)), reset)
     else:
         check_feature_names(imputer, X, dataframe, reset)
+
+    if reset:
+        warn_if_unsplit(table.columns)
 
     markers = _list_markers(imputer.missing_values)
     columns = []

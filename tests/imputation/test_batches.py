@@ -13,7 +13,8 @@ from ..saved.test_format import assert_public
 
 HEADER = "age,pay,day,member,rooms,job,visits\n"
 TRAINING = HEADER + "".join(
-    f"{20 + i},{i}.5,2020-01-{i + 1:02},{i % 2 == 0},{['1', '4+'][i % 2]},job {i % 3},{i}\n"
+    f"{20 + i},{i}.5,2020-01-{i + 1:02},{i % 2 == 0},"
+    f"{['1', '4+'][i % 2]},job {i % 3},{i}\n"
     for i in range(24)
 )
 ROWS = [

@@ -1,6 +1,7 @@
 """The imputer reads cells as people write them, or warns that it cannot."""
 
 import datetime
+import io
 import pickle
 from decimal import Decimal
 
@@ -131,6 +132,13 @@ def test_a_marker_among_labels_is_filled_and_never_donated(dtype, marker, cell):
     assert table["x"].tolist() == ["a", cell, cell] * 4
 
 
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_a_file_read_with_the_wrong_separator_gives_a_warning(separator):
+    text = table_with(PLAIN).to_csv(sep=separator, index=False)
+    with pytest.warns(UserWarning, match="is the only column.*with the separator"):
+        imputer().fit(pd.read_csv(io.StringIO(text)))
+
+
 def test_a_marker_that_only_a_batch_has_gives_a_warning():
     model = imputer().fit(pd.DataFrame({"job": ["cook", "clerk"] * 3}))
     with pytest.warns(UserWarning, match=r"Column 'job' of X holds '\?'"):
@@ -138,7 +146,7 @@ def test_a_marker_that_only_a_batch_has_gives_a_warning():
 
 
 @pytest.mark.parametrize("text", ["2.20", "12345678.123456789012345678"])
-@pytest.mark.parametrize("container", ["objects", "arrow", "polars"])
+@pytest.mark.parametrize("container", ["object", "category", "arrow", "polars"])
 def test_a_decimal_is_donated_exactly(container, text):
     values = [Decimal(text), None, Decimal(text)]
     library = "polars" if container == "polars" else "pandas"
@@ -149,7 +157,7 @@ def test_a_decimal_is_donated_exactly(container, text):
         dtype = pd.ArrowDtype(pytest.importorskip("pyarrow").decimal128(38, 18))
         table = pd.DataFrame({"x": pd.Series(values, dtype=dtype)})
     else:
-        table = pd.DataFrame({"x": values})
+        table = pd.DataFrame({"x": pd.Series(values, dtype=container)})
     model = imputer(library).fit(table)
     assert_public(model)
     for batch in table, type(table)({"x": [None]}):
