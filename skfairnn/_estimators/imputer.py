@@ -83,8 +83,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
     max_iter : int, default=5
         The number of passes that "predictive" makes over the columns.
     missing_values : number, str, nan, None, pandas.NA or a list of them, default=nan
-        The markers of missing values. A marker matches a cell of either type, so -9
-        matches "-9". NaN and nulls are missing too, unless this is a single number.
+        The markers of missing values. A text matches the number or date that it spells,
+        and the reverse. NaN and nulls are missing too, unless this is a single number.
     neighborhood_size : int, default=5
         The number of donors that a row chooses among. Donors that tie with the farthest
         of them are included too.
@@ -98,7 +98,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         that shows which of its values were missing.
     keep_empty_features : bool, default=False
         Whether to keep the columns that had no value in ``fit``. Their missing values are
-        filled with 0. In a data frame, that is "0" among text.
+        filled with 0, or with "0" if they are a data frame's columns of text.
     copy : bool, default=True
         If False, a writable float array is filled in place.
     n_jobs : int, default=None

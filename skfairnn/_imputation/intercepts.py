@@ -94,25 +94,26 @@ def _draw_for_codes(
 ) -> Array:
     """Draw an intercept for each code, from the residuals of the rows that have it.
 
-    ``codes``, ``residuals`` and ``weights`` have one entry for each row. The result has
-    the shape (n_codes, n_dimensions), and is 0 where the codes explain nothing.
+    ``codes`` and ``weights`` have the shape (n_rows,), and ``residuals`` has the shape
+    (n_rows, n_dimensions). The result has the shape (n_codes, n_dimensions), and is 0 in
+    a dimension in which the codes explain nothing.
     """
     counts = np.bincount(codes, minlength=n_codes)
-    totals = np.bincount(codes, weights, n_codes)
+    total_weights = np.bincount(codes, weights, n_codes)
     (seen,) = counts.nonzero()
     (unseen,) = (counts == 0).nonzero()
     values = np.zeros((n_codes, residuals.shape[1]))
 
-    for dimension, row_values in enumerate(residuals.T):
-        sums = np.bincount(codes, weights * row_values, n_codes)
-        means = sums / np.where(counts > 0, totals, 1)
-        within_squares = weights.dot((row_values - means[codes]) ** 2)
-        variances = _estimate_variances(counts, totals, means, within_squares)
+    for dimension, row_residuals in enumerate(residuals.T):
+        residual_sums = np.bincount(codes, weights * row_residuals, n_codes)
+        means = residual_sums / np.where(counts > 0, total_weights, 1)
+        within_squares = weights.dot((row_residuals - means[codes]) ** 2)
+        variances = _estimate_variances(counts, total_weights, means, within_squares)
         if variances is None:
             continue
         within, between = variances
-        center = np.average(means[seen], weights=totals[seen])
-        error_variances = within / totals[seen]
+        center = np.average(means[seen], weights=total_weights[seen])
+        error_variances = within / total_weights[seen]
         trust = between / (between + error_variances)
         posterior_means = trust * (means[seen] - center)
         posterior_stds = np.sqrt(trust * error_variances)
@@ -125,7 +126,7 @@ def _draw_for_codes(
 
 
 def _estimate_variances(
-    counts: Array, totals: Array, means: Array, within_squares: float
+    counts: Array, total_weights: Array, means: Array, within_squares: float
 ) -> tuple[float, float] | None:
     """Estimate the variances within and between labels, by an analysis of variance.
 
@@ -136,15 +137,15 @@ def _estimate_variances(
     # Only repeated labels show both variances. With the others, one wild value could
     # pass for a difference between labels.
     is_repeated = counts > 1
-    totals = totals[is_repeated]
+    total_weights = total_weights[is_repeated]
     means = means[is_repeated]
     between_freedom = len(means) - 1
     within_freedom = counts[is_repeated].sum() - len(means)
     if between_freedom < 1:
         return None
 
-    center = np.average(means, weights=totals)
-    between_mean_square = totals.dot((means - center) ** 2) / between_freedom
+    center = np.average(means, weights=total_weights)
+    between_mean_square = total_weights.dot((means - center) ** 2) / between_freedom
     within = within_squares / within_freedom
     within = max(within, _MIN_WITHIN_FRACTION * between_mean_square)
     if between_mean_square <= within:
@@ -153,5 +154,7 @@ def _estimate_variances(
     if fdtrc(between_freedom, within_freedom, f_ratio) > _SIGNIFICANCE:
         return None
 
-    typical_total = (totals.sum() - totals.dot(totals) / totals.sum()) / between_freedom
-    return within, (between_mean_square - within) / typical_total
+    overall_weight = total_weights.sum()
+    weight_between = overall_weight - total_weights.dot(total_weights) / overall_weight
+    typical_weight = weight_between / between_freedom
+    return within, (between_mean_square - within) / typical_weight

@@ -95,8 +95,8 @@ def _fit_with_knots(
 ) -> tuple[Array, Array]:
     """Fit the straight lines, and then add the knots that improve the BIC.
 
-    ``design`` has a row for each predictor, and a last row of ones. Return the indices
-    of the kept predictors, and their slopes followed by the intercept.
+    ``design`` has the shape (n_predictors + 1, n_rows), and ends with ones. Return the
+    indices of the kept predictors, and their slopes followed by the intercept.
     """
     n_rows = len(is_event)
     weights = np.ones(n_rows)
@@ -109,7 +109,8 @@ def _fit_with_knots(
     kept = np.arange(len(design))
     if has_knot.any():
         # Near the fit, the likelihood is that of a linear regression with this scatter,
-        # whose residuals have a variance of 1.
+        # whose residuals have a variance of 1. So the output's sum of squares is what all
+        # the predictors explain, plus 1 for each row.
         gradient, hessian = _derivatives(design, is_event, weights, solution)
         explained = gradient.dot(np.linalg.solve(hessian, gradient))
         scatter = np.block([[hessian, gradient[:, None]], [gradient, n_rows + explained]])
@@ -117,7 +118,7 @@ def _fit_with_knots(
     solution = solution[kept]
     if len(kept) > np.count_nonzero(is_straight):
         solution = _maximize_likelihood(design[kept], is_event, weights, solution)
-    return kept[:-1], solution
+    return kept[:-1], solution  # The last index is that of the intercept.
 
 
 def _maximize_likelihood(

@@ -127,7 +127,7 @@ def select_knots(scatter: Array, has_knot: Array, n_rows: int) -> Array:
 
     Parameters
     ----------
-    scatter : ndarray of shape (n_features, n_features)
+    scatter : ndarray of shape (n_predictors + n_outputs,) * 2
         The penalized scatter matrix of the predictors, followed by the outputs.
     has_knot : ndarray of bool, of shape (n_predictors,)
         Which predictors have a knot.
@@ -141,16 +141,17 @@ def select_knots(scatter: Array, has_knot: Array, n_rows: int) -> Array:
     n_knots = len(knots)
 
     # Find the scatter of what the straight lines leave of the knots and the outputs.
-    rest = np.concatenate([knots, outputs])
-    cross = scatter[straight[:, None], rest]
+    tested = np.concatenate([knots, outputs])
+    cross = scatter[straight[:, None], tested]
     slopes = np.linalg.solve(scatter[straight[:, None], straight], cross)
-    residual = scatter[rest[:, None], rest] - cross.T.dot(slopes)
-    min_squares = _MIN_RESIDUAL_FRACTION * (scatter[rest, rest] + 1)
+    residual = scatter[tested[:, None], tested] - cross.T.dot(slopes)
+    # This is added to the sums of squares, so that none is 0, even for a constant.
+    margin = _MIN_RESIDUAL_FRACTION * (scatter[tested, tested] + 1)
 
     # A knot adds one slope for each output, and the BIC charges log(n_rows) for each.
     charge = len(outputs) * math.log(n_rows)
     for _ in range(n_knots):
-        squares = np.maximum(residual.diagonal(), 0) + min_squares
+        squares = np.maximum(residual.diagonal(), 0) + margin
         products = residual[:n_knots, n_knots:]
         explained_fractions = products**2 / (squares[:n_knots, None] * squares[n_knots:])
         gains = -n_rows * np.log1p(-explained_fractions).sum(axis=1)

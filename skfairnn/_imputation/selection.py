@@ -113,21 +113,22 @@ class TermSelector:
     def select(self, target: int, is_excluded: Array | bool = False) -> Terms:
         """Select the terms for the regression of the column ``target``.
 
-        The fewer rows have an observed target, the fewer predictors are selected. None
-        comes from a column that is marked in the mask ``is_excluded``.
+        The fewer rows have an observed target, the fewer predictors are selected.
+        The columns that are marked in the mask ``is_excluded`` are not used.
         """
         features = self.features
         is_straight = ~features.has_knot
         outputs = np.flatnonzero((features.columns == target) & is_straight)
         n_observed = int(np.count_nonzero(self.observed[target]))
 
-        # Start from every feature of the other columns.
+        # Start from every feature of the other columns, unless they are missing too.
         may_predict = ~(self._find_absent_columns(target) | is_excluded)
         may_predict[target] = False
         groupings = [group for group in self._groupings if may_predict[group.column]]
         is_predictor = (may_predict & ~self._is_grouping)[features.columns]
 
-        # Two columns that bend to each other can settle on values that no row has.
+        # Columns that go missing together get no knots. If they bent to each other, their
+        # fills could settle on values that no row has.
         if features.has_any_knot:
             is_predictor &= is_straight | ~self.find_companions(target)[features.columns]
 

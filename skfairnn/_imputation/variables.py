@@ -17,12 +17,24 @@ import numpy as np
 from .._compiled.random import mix_bits
 from .._tables.column import Column
 from .._tables.conforming import Conformer
-from .._tables.floats import TimeUnit, column_to_floats, kind_of_time
+from .._tables.floats import (
+    TimeUnit,
+    column_to_floats,
+    kind_of_time,
+    try_column_to_numbers,
+)
 from .._tables.imputed import to_decimals
 from .._tables.labels import Vocabulary, factorize_labels
 from .._tables.objects import column_from_objects
 from .._tables.suspicious import warn_if_suspicious
-from .._tables.text import has_digit_ids, parse_numbers, parse_times
+from .._tables.text import (
+    has_digit_ids,
+    observed_texts,
+    parse_number,
+    parse_numbers,
+    parse_time,
+    parse_times,
+)
 from .._utils.checks import InvalidArgumentError
 from .._utils.records import saved_as
 from .._utils.typing import Array
@@ -265,13 +277,28 @@ class Variable:
             if times is not None:
                 column = times
 
+        fitted_kind = "numbers" if time_unit is None else kind_of_time(*time_unit)
+        if observed_texts(column) and try_column_to_numbers(column) is None:
+            _refuse_unreadable_text(column, fitted_kind, expects_times)
         if column.is_temporal != expects_times:
-            fitted_kind = "numbers" if time_unit is None else kind_of_time(*time_unit)
             raise InvalidArgumentError(
                 f"{column.describe('X')} holds {column.values.dtype} values, but in fit "
                 f"it held {fitted_kind}."
             )
         return column_to_floats(column, time_unit, "X").astype(np.float64, copy=False)
+
+
+def _refuse_unreadable_text(column: Column, kind: str, expects_times: bool) -> None:
+    """Raise an error that shows a text which is not of the ``kind`` seen in ``fit``."""
+    parse = parse_time if expects_times else parse_number
+    for text in observed_texts(column):
+        if parse(text) is None:
+            form = " A date must start with its year." if expects_times else ""
+            raise InvalidArgumentError(
+                f"{column.describe('X')} holds values that are not {kind}, such as "
+                f"{text!r}, but in fit it held only {kind}.{form} Convert those values, "
+                "or list them in missing_values if they mean 'missing'."
+            )
 
 
 def _find_clipping_bounds(sorted_numbers: Array) -> tuple[float, float]:

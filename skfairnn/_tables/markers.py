@@ -1,6 +1,7 @@
 """Find the cells that hold a *marker*: a number or a text that means "missing"."""
 
-from collections.abc import Sequence
+import datetime
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +12,14 @@ from .._utils.typing import Array
 from .column import Column
 from .floats import equals_marker
 from .objects import column_from_objects
-from .text import parse_number
+from .text import parse_number, parse_time
 
 
 def find_markers(column: Column, markers: Sequence[Any]) -> Array:
     """Return a mask of the rows that hold one of ``markers``, which are numbers or text.
 
-    A marker matches a cell of either type, so -9 matches "-9". Spaces around a text are
-    ignored.
+    A text and the number or date that it spells match each other, so -9 matches "-9".
+    Spaces around a text are ignored.
     """
     texts = {marker.strip() for marker in markers if isinstance(marker, str)}
     candidates = [*markers, *map(parse_number, texts)]
@@ -28,6 +29,9 @@ def find_markers(column: Column, markers: Sequence[Any]) -> Array:
         found = np.zeros(len(column), bool)
         for number in numbers:
             found |= equals_marker(column, number)
+        if column.values.dtype.kind == "M":  # It holds dates.
+            for date in _spelled_dates(texts):
+                found |= column.values.astype(date.dtype) == date
         return found & ~column.missing
 
     def is_marker(value: Any) -> bool:
@@ -45,6 +49,16 @@ def find_markers(column: Column, markers: Sequence[Any]) -> Array:
     matches = [is_marker(value) for value in uniques.tolist()]
     matches.append(False)  # Missing values have the code -1, and take this.
     return np.array(matches)[codes]
+
+
+def _spelled_dates(texts: Iterable[str]) -> list[np.datetime64]:
+    """Return the dates that some of these texts spell, in UTC if they have a zone."""
+    dates: list[np.datetime64] = []
+    for time in map(parse_time, texts):
+        if isinstance(time, datetime.datetime):
+            offset = time.utcoffset() or datetime.timedelta(0)
+            dates.append(np.datetime64(time.replace(tzinfo=None) - offset, "us"))
+    return dates
 
 
 def mark_missing(column: Column, markers: Sequence[Any]) -> Column:

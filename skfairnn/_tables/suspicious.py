@@ -53,6 +53,9 @@ _N_SAMPLED_ROWS = 1000
 _MAX_CODES = 20
 #: Up to this many are taken for codes even if they do not repeat.
 _MAX_UNREPEATED_CODES = 4
+#: Codes that are not plain numbers, such as "4+", make up at least this fraction of the
+#: rows. Rarer ones are more likely to be stray entries among numbers.
+_MIN_TEXT_CODE_FRACTION = 0.02
 
 
 def warn_if_suspicious(column: Column) -> None:
@@ -63,7 +66,8 @@ def warn_if_suspicious(column: Column) -> None:
     texts = set(observed_texts(column))
     if not texts:
         return
-    if warn_about_markers(column, texts, texts) or column.is_categorical:
+    has_warned = warn_about_markers(column, texts, training_texts=texts)
+    if has_warned or column.is_categorical:
         return
 
     observed = column.values[~column.missing]
@@ -79,12 +83,14 @@ def warn_if_suspicious(column: Column) -> None:
         remedy = "Convert the column to numbers first"
     else:
         return
-    # Times can each be valid, and yet differ in whether they have a zone.
-    example = min(odd_texts or texts)
+    if odd_texts:
+        cause = f"of values such as {min(odd_texts)!r}"
+    else:
+        cause = "it mixes forms, such as times with and without a zone"
     warn(
         f"{column.describe('X')} looks like {kind}, but is treated as unordered labels "
-        f"because of values such as {example!r}. {remedy}, or list the values that mean "
-        "'missing' in missing_values. If they are labels, make the column categorical."
+        f"because {cause}. {remedy}, or list the values that mean 'missing' in "
+        "missing_values. If they are labels, make the column categorical."
     )
 
 
@@ -122,8 +128,8 @@ def warn_about_markers(
         markers.sort()
         warn(
             f"{column.describe('X')} holds {markers[0]!r}, which is treated as a label "
-            "and not as a missing value. To have it filled, set "
-            f"missing_values={markers!r}. If it is a label, rename it."
+            "and not as a missing value. To have it filled, add "
+            f"{markers!r} to missing_values. If it is a label, rename it."
         )
     return bool(markers)
 
@@ -148,7 +154,10 @@ def _mostly_match(texts: list[str], pattern: re.Pattern[str]) -> bool:
 
 
 def _are_codes(texts: list[str]) -> bool:
-    """Return whether the numbers among some texts are a few whole numbers."""
+    """Return whether some texts are a few whole numbers, and codes such as "4+"."""
+    n_text_codes = sum(parse_number(text) is None for text in texts)
+    if n_text_codes < _MIN_TEXT_CODE_FRACTION * len(texts):
+        return False
     numbers = {text for text in texts if _LIKE_A_NUMBER.fullmatch(text)}
     if not all(_LIKE_A_CODE.fullmatch(text) for text in numbers):
         return False

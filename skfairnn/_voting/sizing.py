@@ -66,6 +66,7 @@ class Trials:
     def __init__(
         self, index: Index, workers: Workers, importance: Array | None = None
     ) -> None:
+        """Put the rows in the random order in which they are tried."""
         self._index = index
         self._workers = workers
         self._seed = derive_seed(index.settings.seed, _TRIAL_SEED_LABEL)

@@ -45,7 +45,7 @@ def table_with(x):
         (DAYS.strftime("%m/%d/%y"), "'01/01/24'"),
         (DAYS.strftime("%d %b %Y"), "'01 Dec 2023'"),
         (["2023-02-30", *DAYS.strftime("%Y-%m-%d")[1:]], "'2023-02-30'"),
-        (["?", *PLAIN[1:]], "missing_values=['?']"),
+        (["?", *PLAIN[1:]], "add ['?'] to missing_values"),
         (["a", "b", "NA"] * 40, "'NA'"),
         (pd.Categorical(["a", "b", " "] * 40), "' '"),
     ],
@@ -240,3 +240,30 @@ def test_a_polars_series_of_arrays_is_a_table():
     pl = pytest.importorskip("polars")
     rows = pl.Series([[1, 5], [2, None], [3, 5]], dtype=pl.Array(pl.Float64, 2))
     assert imputer("default").fit_transform(rows).tolist() == [[1, 5], [2, 5], [3, 5]]
+
+
+@pytest.mark.parametrize("marker", ["1900-01-01", "1900/1/1", "1900-01-01T01:00+01:00"])
+def test_a_date_marker_matches_a_parsed_date(marker):
+    table = pd.DataFrame({"day": pd.to_datetime(["2020-01-01", "1900-01-01", None])})
+    imputer = FairKNNImputer(missing_values=marker).set_output(transform="pandas")
+    assert (imputer.fit_transform(table).day == "2020-01-01").all()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ([*"123" * 70, "<5"], "values such as '<5'"),
+        (["2023-01-01T10:00Z", "2023-01-02T10:00"], "with and without a zone"),
+    ],
+)
+def test_the_warning_names_what_spoils_a_column(values, message):
+    with pytest.warns(UserWarning, match=f"Column 'x' .*{message}"):
+        FairKNNImputer().fit(pd.DataFrame({"x": values}))
+
+
+@pytest.mark.parametrize(("fitted", "new"), [(1.5, "?"), ("2023-12-04", "04.12.2023")])
+def test_an_unreadable_value_in_a_batch_is_shown(fitted, new):
+    imputer = FairKNNImputer().fit(pd.DataFrame({"x": [fitted, fitted]}))
+    with pytest.raises(ValueError, match=r"Column 'x' .* missing_values") as caught:
+        imputer.transform(pd.DataFrame({"x": [new]}))
+    assert repr(new) in str(caught.value)
