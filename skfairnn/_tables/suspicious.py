@@ -53,8 +53,8 @@ _N_SAMPLED_ROWS = 1000
 _MAX_CODES = 20
 #: Up to this many are taken for codes even if they do not repeat.
 _MAX_UNREPEATED_CODES = 4
-#: Codes that are not plain numbers, such as "4+", make up at least this fraction of the
-#: rows. Rarer ones are more likely to be stray entries among numbers.
+#: Among more, the codes that are not plain numbers, such as "9+", make up at least this
+#: fraction of the rows. Rarer ones are more likely to be stray entries among numbers.
 _MIN_TEXT_CODE_FRACTION = 0.02
 
 
@@ -155,11 +155,11 @@ def _mostly_match(texts: list[str], pattern: re.Pattern[str]) -> bool:
 
 def _are_codes(texts: list[str]) -> bool:
     """Return whether some texts are a few whole numbers, and codes such as "4+"."""
-    n_text_codes = sum(parse_number(text) is None for text in texts)
-    if n_text_codes < _MIN_TEXT_CODE_FRACTION * len(texts):
-        return False
     numbers = {text for text in texts if _LIKE_A_NUMBER.fullmatch(text)}
     if not all(_LIKE_A_CODE.fullmatch(text) for text in numbers):
         return False
-    max_codes = min(_MAX_CODES, max(_MAX_UNREPEATED_CODES, len(texts) // 2))
-    return len(numbers) <= max_codes
+    if len(numbers) <= _MAX_UNREPEATED_CODES:
+        return True
+    n_text_codes = sum(parse_number(text) is None for text in texts)
+    has_text_codes = n_text_codes >= _MIN_TEXT_CODE_FRACTION * len(texts)
+    return has_text_codes and len(numbers) <= min(_MAX_CODES, len(texts) // 2)

@@ -63,6 +63,7 @@ def test_doubtful_text_gives_one_warning_with_its_column_and_a_cell(x, cell):
         ["Ann", "Nan", "Na", "None"],
         [f"A{step}" for step in STEPS],
         ["1", "2", "3", "4+"],
+        ["9", "10", "11", "12"] * 50 + ["other"],
         ["<18", "18-25", "26-40", ">40"],
         ["DE", "FR", "NA", "US", "ZA"],
         ["+", "-"],
@@ -252,13 +253,14 @@ def test_a_date_marker_matches_a_parsed_date(marker):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ([*"123" * 70, "<5"], "values such as '<5'"),
+        ([*"0123456789" * 20, "<5"], "values such as '<5'"),
         (["2023-01-01T10:00Z", "2023-01-02T10:00"], "with and without a zone"),
     ],
 )
 def test_the_warning_names_what_spoils_a_column(values, message):
-    with pytest.warns(UserWarning, match=f"Column 'x' .*{message}"):
+    with pytest.warns(UserWarning, match=f"Column 'x' .*{message}") as caught:
         FairKNNImputer().fit(pd.DataFrame({"x": values}))
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(("fitted", "new"), [(1.5, "?"), ("2023-12-04", "04.12.2023")])
