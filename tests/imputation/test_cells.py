@@ -63,7 +63,6 @@ def test_doubtful_text_gives_one_warning_with_its_column_and_a_cell(x, cell):
         ["Ann", "Nan", "Na", "None"],
         [f"A{step}" for step in STEPS],
         ["1", "2", "3", "4+"],
-        ["9", "10", "11", "12"] * 50 + ["other"],
         ["<18", "18-25", "26-40", ">40"],
         ["DE", "FR", "NA", "US", "ZA"],
         ["+", "-"],
@@ -269,3 +268,10 @@ def test_an_unreadable_value_in_a_batch_is_shown(fitted, new):
     with pytest.raises(ValueError, match=r"Column 'x' .* missing_values") as caught:
         imputer.transform(pd.DataFrame({"x": [new]}))
     assert repr(new) in str(caught.value)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_few_numbers_and_a_rare_word_are_labels():
+    grades = ["9", "10", "11", "12"] * 50 + ["other"]
+    result = FairKNNImputer().fit_transform(pd.DataFrame({"grade": grades}))
+    assert result[:, 0].tolist() == grades
