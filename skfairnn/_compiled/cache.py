@@ -71,7 +71,8 @@ class _KernelFiles:
 
     def _path_for(self, key: Any) -> Path:
         """Return the file for ``key`` under this numba, Python and bounds checking."""
-        python_version = sys.implementation.cache_tag
+        # The flags tell a free-threaded build from the ordinary one. Windows lacks them.
+        python_version = (sys.implementation.cache_tag, getattr(sys, "abiflags", ""))
         variant = _short_hash(key, numba.__version__, python_version, CHECKS_BOUNDS)
         return self._folder / f"{self._kernel_name}-{variant}"
 

@@ -19,8 +19,8 @@ from typing import Any
 
 from numba import types
 from numba.core import compiler, datamodel
-from numba.core.registry import cpu_target
 
+from .announcing import announce_compiling
 from .support import CHECKS_BOUNDS, numba_internal
 
 #: numba's passes for closures, array expressions and other things that kernels lack.
@@ -98,6 +98,7 @@ class ShortPipeline(_NumbaCompiler):
     """
 
     def __init__(self, *args: Any) -> None:
+        announce_compiling()
         super().__init__(*args)
         state = self.state
         # The "arg packer" decides how values are passed to functions.
@@ -137,6 +138,7 @@ def compile_helper(
     flags.forceinline = force_inline
     # As under `numba.njit`, each assignment to a variable gets its own type.
     flags.enable_ssa = True
+    cpu_target = numba_internal("registry", "cpu_target")
     return compiler.compile_extra(
         typingctx=cpu_target.typing_context,
         targetctx=cpu_target.target_context,

@@ -14,6 +14,7 @@ _REQUIRED_INTERNALS = {
     "caching": ["FunctionCache"],
     "compiler": ["Compiler", "Flags", "compile_extra"],
     "datamodel": ["ArgPacker", "default_manager"],
+    "registry": ["cpu_target"],
     "serialize": ["dumps"],
 }
 

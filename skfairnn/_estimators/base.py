@@ -14,7 +14,6 @@ from typing import Any, ClassVar
 
 from sklearn.base import clone
 
-from .._compiled.announcing import announce_compiling
 from .._index.index import Index
 from .._index.protocol import AnyIndex
 from .._metrics.base import NO_STRATA, Metric
@@ -298,8 +297,7 @@ class NeighborsBase(Estimator):
         self._seeds = Seeds.from_random_state(self.random_state)
         settings = self._index_settings(X, raw_X)
         self._n_rows_at_choice = X.shape[0] if settings.radius is None else None
-        with announce_compiling(settings.workers.verbose):
-            self._set_index(self._create_index(X, settings, strata))
+        self._set_index(self._create_index(X, settings, strata))
         if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
                 f"The index reaches a row at the radius with chance {self.recall_:.2g}. "
@@ -326,8 +324,7 @@ class NeighborsBase(Estimator):
         index = self._require_local_index("partial_fit")
         index.metric.warn_if_suspicious(X, None)  # No radius to check.
         workers = self._make_workers(index.metric)
-        with announce_compiling(self.verbose > 0):
-            self._set_index(index.with_rows_added(X, strata, workers))
+        self._set_index(index.with_rows_added(X, strata, workers))
         # Some strategies keep the rows in a random order, and swap rows in it after each
         # draw. The swaps so far belong to the old index.
         self._seeds = self._seeds.without_swaps()

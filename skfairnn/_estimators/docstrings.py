@@ -71,8 +71,8 @@ n_jobs : int, default=None
 random_state : int, Generator or RandomState, default=None
     Makes the index, and the sequence of calls after ``fit``, reproducible.
 verbose : int, default=0
-    If positive, print the plan of the index, say when compiling starts, and show a
-    progress bar for long fits and batches."""
+    If positive, print the plan of the index, and show a progress bar for long fits and
+    batches."""
 
 #: The shared "Attributes" section.
 _ATTRIBUTES = """\

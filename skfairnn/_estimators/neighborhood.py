@@ -13,7 +13,6 @@ from typing import Any
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._compiled.announcing import announce_compiling
 from .._index.index import Index
 from .._metrics.base import NO_STRATA
 from .._planning.settings import IndexSettings
@@ -173,8 +172,7 @@ class SelfSizingBase(NeighborsBase):
         super()._extend_index(X, strata)
         if self._has_outgrown_radius(_GROWTH_PER_CHOICE):
             index = self._require_local_index("partial_fit")
-            with announce_compiling(self.verbose > 0):
-                self._set_index(self._choose_neighborhood(index))
+            self._set_index(self._choose_neighborhood(index))
             self._n_rows_at_choice = index.n_rows
 
     def _choose_neighborhood(self, index: Index) -> Index:

@@ -21,7 +21,6 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._compiled.announcing import announce_compiling
 from .._compiled.random import derive_seed
 from .._metrics.base import NO_STRATA, Metric, Space
 from .._metrics.rows import stack_rows
@@ -289,8 +288,7 @@ class Index:
         workers = request.workers
         if not self.parts[0].uses_threads:
             workers = fast_replace(workers, n_jobs=1)
-        with announce_compiling(workers.verbose):
-            return workers.map(task, n_queries, block_size, "Querying")
+        return workers.map(task, n_queries, block_size, "Querying")
 
     def _query_all_parts(
         self,

@@ -1,8 +1,11 @@
 """Compiled code follows the sources, and the disk is never needed."""
 
 import shutil
+import sys
 
 import pytest
+
+from skfairnn._compiled import cache
 
 from ..scripts import PACKAGE, posix_only, run
 
@@ -74,3 +77,12 @@ def test_a_read_only_install_with_no_home(copy):
     printed = run_copy(DRAW + "    print(skfairnn.__file__)", copy, **homes)
     assert printed.splitlines() == ["[4]", str(copy / "__init__.py")]
     assert not list(copy.parent.rglob("skfairnn-*"))
+
+
+def test_a_free_threaded_python_has_files_of_its_own(tmp_path, monkeypatch):
+    files = cache._KernelFiles(str(tmp_path), "kernel")
+    paths = set()
+    for flags in "", "t":
+        monkeypatch.setattr(sys, "abiflags", flags, raising=False)
+        paths.add(files._path_for("the same key"))
+    assert len(paths) == 2

@@ -51,12 +51,13 @@ def test_no_result_depends_on_the_default_integer(backend, metric, monkeypatch):
     [
         ("pass", {"NUMBA_DISABLE_JIT": "1"}, "NUMBA_DISABLE_JIT is set"),
         ("del datamodel.ArgPacker", {}, "has no datamodel.ArgPacker"),
+        ("del registry.cpu_target", {}, "has no registry.cpu_target"),
         ("del caching.FunctionCache", {}, "has no caching.FunctionCache"),
     ],
 )
 def test_without_a_compiler_small_data_works(damage, environment, cause):
     script = f"""
-        from numba.core import caching, datamodel
+        from numba.core import caching, datamodel, registry
         {damage}
         import numpy as np, skfairnn
         model = skfairnn.FairKNNRegressor(1, radius=0)

@@ -147,12 +147,15 @@ def test_nothing_is_compiled_at_default_settings():
 
 
 @pytest.mark.exhaustive
-def test_verbose_says_when_compiling_starts(tmp_path):
+def test_compiling_is_logged_once(tmp_path):
     script = """
+        import sys, warnings
         import skfairnn
-        sampler = skfairnn.FairNeighborSampler(radius=1, backend="tree", verbose=1)
-        sampler.fit([[0.0]]).fit([[0.0]])
+        warnings.simplefilter("error")
+        sys.stderr = sys.stdout  # where a record goes if logging is not set up
+        sampler = skfairnn.FairNeighborSampler(radius=1, backend="tree")
+        sampler.fit([[0.0]]).count_neighbors([[0.0]])
     """
     first, cached = (run(script, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
-    assert first.startswith("[skfairnn] Compiling")
-    assert (first.count("Compiling"), cached.count("Compiling")) == (1, 0)
+    assert first.startswith("skfairnn is compiling")
+    assert (first.count("compiling"), cached.count("compiling")) == (1, 0)
