@@ -37,7 +37,7 @@ from .._utils.arrays import offsets_from_sizes
 from .._utils.extras import import_extra
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from ._transport import run_on_shards, send_to_workers, total_array_bytes
+from ._transport import current_transport, total_array_bytes
 
 dask = import_extra("dask", "dask")
 
@@ -174,10 +174,12 @@ class ShardedIndex:
         self._offsets = offsets_from_sizes(X.chunks[0]).tolist()
         # Dask already runs the shards in parallel, so by default each gets one thread.
         self._workers = Workers(settings.workers.n_jobs or 1)
+        self._transport = current_transport()
 
-        blocks = dask.persist(*X.to_delayed().ravel())
+        blocks = self._transport.persist(X.to_delayed().ravel())
         self._shard_strata = [
-            send_to_workers(strata[start:stop]) for start, stop in pairwise(self._offsets)
+            self._transport.send(strata[start:stop])
+            for start, stop in pairwise(self._offsets)
         ]
         # A shard is always given its radius, so it needs no neighborhood size.
         shard_settings = replace(settings, neighborhood_size=1, workers=self._workers)
@@ -191,9 +193,12 @@ class ShardedIndex:
         self.radius = radius
 
         shard_settings = replace(shard_settings, radius=radius)
-        self._shards = dask.persist(*self._delayed_shards(blocks, shard_settings))
+        self._shards = self._transport.persist(
+            self._delayed_shards(blocks, shard_settings)
+        )
         delayed_plans = [_delayed_partial(_Shard.plan)(shard) for shard in self._shards]
-        self._plans = dask.compute(*delayed_plans)
+        with self._transport.cancelling_on_error(self._shards):
+            self._plans = self._transport.compute(delayed_plans)
 
     def __reduce__(self) -> Any:
         """Refuse to be pickled or copied, because the shards are on the workers."""
@@ -220,7 +225,7 @@ class ShardedIndex:
         for j in np.unique(block_of_row):
             indices_in_block = row_indices[block_of_row == j] - self._offsets[j]
             pieces.append(blocks[j][indices_in_block])
-        return stack_rows(dask.compute(*pieces))
+        return stack_rows(self._transport.compute(pieces))
 
     def _choose_radius(self, blocks: Sequence[Any], strata: Array) -> float:
         """Return the radius that gives a typical row the requested number of neighbors.
@@ -275,7 +280,7 @@ class ShardedIndex:
             shard_weights = None
             if request.weights is not None:
                 shard_weights = request.weights.for_part(start, stop - start)
-            pairs.append(send_to_workers((masked[start:stop], shard_weights)))
+            pairs.append(self._transport.send((masked[start:stop], shard_weights)))
         return pairs
 
     def _request_for_all_shards(self, request: Request) -> Request:
@@ -318,10 +323,14 @@ class ShardedIndex:
         results = []
         batch_size = max(1, _MAX_DRAWS_PER_BATCH // request.n_neighbors)
         for start in range(0, len(request.queries), batch_size):
-            batch = send_to_workers(request[start : start + batch_size])
+            batch = self._transport.send(request[start : start + batch_size])
             arguments_by_shard = [(batch, pair) for pair in masks_and_weights]
             task = _delayed_partial(_answer_on_shard, query_method)
-            results.append(run_on_shards(self._shards, task, arguments_by_shard, combine))
+            results.append(
+                self._transport.run_on_shards(
+                    self._shards, task, arguments_by_shard, combine
+                )
+            )
         return results
 
     def draw(self, request: Request) -> Draws:

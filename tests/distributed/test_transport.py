@@ -1,12 +1,14 @@
 import os
+import time
 
 import numpy as np
 import pytest
 
 dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
-from skfairnn.distributed import _transport  # noqa: E402
+from skfairnn.distributed import DaskFairNeighborSampler, _transport  # noqa: E402
 
 # A cluster that is shutting down leaves sockets for the garbage collector.
 pytestmark = pytest.mark.filterwarnings(
@@ -23,7 +25,7 @@ def client():
 
 
 def beside(shard, task, *arguments):
-    return _transport.run_on_shards(
+    return _transport.current_transport().run_on_shards(
         [shard], dask.delayed(task), [arguments], dask.delayed(sum)
     )
 
@@ -56,3 +58,75 @@ def test_a_worker_may_be_lost_in_the_middle_of_a_task(tmp_path):
     with distributed.Client(n_workers=2, **LOCAL):
         assert beside(dask.delayed(abs)(-7).persist(), crash_once, tmp_path / "mark") == 7
     assert (tmp_path / "mark").exists()
+
+
+@pytest.mark.exhaustive
+def test_a_task_that_kills_its_worker_is_given_up(tmp_path):
+    def crash(shard, log):
+        with log.open("a") as file:
+            file.write("x")
+        os._exit(1)
+
+    settings = {"distributed.scheduler.allowed-failures": 1}
+    with dask.config.set(settings), distributed.Client(n_workers=3, **LOCAL) as client:
+        with pytest.raises(RuntimeError, match="lost in each of 2 attempts"):
+            beside(dask.delayed(abs)(0).persist(), crash, tmp_path / "log")
+        assert client.submit(abs, -3).result() == 3
+    assert (tmp_path / "log").read_text() == "xx"
+
+
+def test_an_interrupt_cancels_the_tasks_that_have_not_started(
+    client, tmp_path, monkeypatch
+):
+    def slow(shard):
+        (tmp_path / str(shard)).touch()
+        time.sleep(0.2)
+
+    def interrupt_after_two(*args, **kwargs):
+        while len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    shards = dask.persist(*map(dask.delayed(abs), range(20)))
+    monkeypatch.setattr(_transport, "wait", interrupt_after_two)
+    with pytest.raises(KeyboardInterrupt) as caught:  # The traceback keeps the futures.
+        _transport.current_transport().run_on_shards(
+            shards, dask.delayed(slow), [()] * 20, dask.delayed(len)
+        )
+    # The worker has one thread, so this runs after any task that is still wanted.
+    assert client.submit(abs, -3, priority=-1).result() == 3
+    assert caught.traceback
+    assert len(list(tmp_path.iterdir())) < 10
+
+
+def fitted():
+    rows = da.from_array(np.arange(40.0)[:, None], chunks=(10, 1))
+    return DaskFairNeighborSampler(1, neighborhood_size=2).fit(rows)
+
+
+def draw(sampler):
+    return sampler.sample_neighbors([[17]], radius=0, return_distance=False).item()
+
+
+def test_a_task_can_fit_and_query_on_a_worker_with_one_thread(client):
+    assert client.submit(lambda: draw(fitted())).result(timeout=60) == 17
+
+
+@pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")
+def test_a_local_scheduler_is_used_beside_a_client(client):
+    with dask.config.set(scheduler="threads"):
+        sampler = fitted()
+        assert draw(sampler) == 17
+    assert draw(sampler) == 17
+    assert not client.who_has()
+
+
+def test_a_sampler_stays_with_the_scheduler_of_its_fit():
+    local = fitted()
+    settings = {"processes": False, "n_workers": 1, "protocol": "tcp"}
+    with distributed.Client(**settings, **LOCAL):
+        on_cluster = fitted()
+        assert draw(local) == draw(on_cluster) == 17
+    assert draw(local) == 17
+    with pytest.raises(RuntimeError, match=r"has been closed.* fit again"):
+        draw(on_cluster)
