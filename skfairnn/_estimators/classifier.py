@@ -37,6 +37,7 @@ from .docstrings import fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import advise_on_short_queries
 from .typing import MatrixLike
+from .updates import reads_state, updates_state
 from .voters import Method, VoterSearch
 
 
@@ -178,6 +179,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         tags.classifier_tags.multi_label = True
         return tags
 
+    @updates_state
     def fit(self, X: MatrixLike, y: ArrayLike) -> Self:
         """Build the index over the training rows, and store their labels.
 
@@ -194,14 +196,14 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
             The fitted classifier.
         """
-        with self._rollback_on_error():
-            rows = validate_rows(self, unwrap_rows(X), reset=True)
-            self._add_labels(rows, y, reset=True)
-            self._check_class_weight(has_all_classes=True)
-            self._build_index(rows, raw_X=X)
-            self._warn_if_no_query_is_an_outlier()
+        rows = validate_rows(self, unwrap_rows(X), reset=True)
+        self._add_labels(rows, y, reset=True)
+        self._check_class_weight(has_all_classes=True)
+        self._build_index(rows, raw_X=X)
+        self._warn_if_no_query_is_an_outlier()
         return self
 
+    @updates_state
     def partial_fit(self, X: MatrixLike, y: ArrayLike, classes: Any = None) -> Self:
         """Add rows, which immediately vote like the earlier rows.
 
@@ -222,14 +224,13 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self : FairKNNClassifier
             The fitted classifier.
         """
-        with self._rollback_on_error():
-            reset = not self.__sklearn_is_fitted__()
-            rows = validate_rows(self, X, reset)
-            self._add_labels(rows, y, reset, extra_classes=classes)
-            self._check_class_weight(has_all_classes=False)
-            self._add_rows(rows, raw_X=X)
-            if reset:
-                self._warn_if_no_query_is_an_outlier()
+        reset = not self.__sklearn_is_fitted__()
+        rows = validate_rows(self, X, reset)
+        self._add_labels(rows, y, reset, extra_classes=classes)
+        self._check_class_weight(has_all_classes=False)
+        self._add_rows(rows, raw_X=X)
+        if reset:
+            self._warn_if_no_query_is_an_outlier()
         return self
 
     def _warn_if_no_query_is_an_outlier(self) -> None:
@@ -466,6 +467,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
                 "outlier_label."
             )
 
+    @reads_state
     def predict_proba(self, X: MatrixLike | None) -> Any:
         """Return each class's share of the vote.
 
@@ -501,6 +503,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             return probabilities_by_output
         return probabilities_by_output[0]
 
+    @reads_state
     def predict(self, X: MatrixLike | None) -> Array:
         """Predict the class that has the largest share in `predict_proba`.
 

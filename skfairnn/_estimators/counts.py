@@ -11,6 +11,7 @@ from .._utils.checks import is_number, require
 from .._utils.typing import Array, RandomState
 from .call import QueryCall
 from .typing import MatrixLike
+from .updates import reads_state
 
 
 class CountingMixin:
@@ -63,6 +64,7 @@ class CountingMixin:
         random_state: RandomState = ...,
     ) -> Array | tuple[Array, Array]: ...
 
+    @reads_state
     def count_neighbors(
         self,
         X: MatrixLike | None = None,

@@ -52,6 +52,7 @@ from .._validation.missing import (
 from .._validation.parameters import check_n_jobs
 from .state import Estimator
 from .typing import MatrixLike
+from .updates import reads_state, updates_state
 
 #: A saved imputer that lacks these parameters gets these values, which keep its results.
 _LOADING_DEFAULTS = {"method": "distance", "sample_posterior": False, "max_iter": 5}
@@ -222,6 +223,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
                 "sample_posterior=True needs method='predictive', and radius='adaptive'."
             )
 
+    @updates_state
     def fit(self, X: MatrixLike, y: Any = None) -> Self:
         """Keep a copy of the donors, and learn how to choose among them.
 
@@ -238,15 +240,14 @@ class FairKNNImputer(TransformerMixin, Estimator):
             The fitted imputer.
         """
         self._check_parameters()
-        with self._rollback_on_error():
-            self._seeds = Seeds.from_random_state(self.random_state)
-            self._chain = None
-            self._index = None
-            if self._is_predictive:
-                self._fit_predictive(X)
-            else:
-                self._fit_by_distance(X)
-            self._fitted_dtypes = FittedDtypes.from_table(X, self._had_values.tolist())
+        self._seeds = Seeds.from_random_state(self.random_state)
+        self._chain = None
+        self._index = None
+        if self._is_predictive:
+            self._fit_predictive(X)
+        else:
+            self._fit_by_distance(X)
+        self._fitted_dtypes = FittedDtypes.from_table(X, self._had_values.tolist())
         return self
 
     def _record_missing_columns(self, is_missing: Array) -> None:
@@ -290,6 +291,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
             Workers(self.n_jobs),
         )
 
+    @reads_state
     def transform(self, X: MatrixLike) -> Any:
         """Fill in the missing values.
 
@@ -450,6 +452,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         indicator = MissingIndicator(missing_values=marker, error_on_new=False)
         return indicator.fit([example_row])
 
+    @reads_state
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns that `transform` returns.
 

@@ -10,6 +10,7 @@ from .call import QueryCall
 from .graphs import check_graph_mode, make_kneighbors_graph
 from .short import check_no_short_queries
 from .typing import MatrixLike
+from .updates import reads_state
 
 
 class KNeighborsMixin:
@@ -72,6 +73,7 @@ class KNeighborsMixin:
         exclude: Any = ...,
     ) -> Array | tuple[Array, Array]: ...
 
+    @reads_state
     def kneighbors(
         self,
         X: MatrixLike | None = None,
@@ -112,6 +114,7 @@ class KNeighborsMixin:
             return neighbors.distances, neighbors.rows
         return neighbors.rows
 
+    @reads_state
     def kneighbors_graph(
         self,
         X: MatrixLike | None = None,

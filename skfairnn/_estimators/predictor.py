@@ -27,6 +27,7 @@ from .neighborhood import SelfSizingBase
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
 from .typing import MatrixLike
+from .updates import reads_state
 from .voters import Method, VoterSearch, VotingPlan
 
 #: The numpydoc entry of the ``weights`` parameter, for `fill_docstring`.
@@ -185,6 +186,7 @@ class Predictor(
         self, X: MatrixLike | None, return_distance: bool
     ) -> Array | tuple[Array, Array]: ...
 
+    @reads_state
     def voters(
         self, X: MatrixLike | None, return_distance: bool = True
     ) -> Array | tuple[Array, Array]:

@@ -31,6 +31,7 @@ from .docstrings import fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import ShortNeighborhoodWarning
 from .typing import MatrixLike
+from .updates import reads_state, updates_state
 from .voters import VoterSearch
 
 
@@ -112,6 +113,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         """Check that the targets are finite numbers, and return them as float64."""
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
+    @updates_state
     def fit(self, X: MatrixLike, y: ArrayLike) -> Self:
         """Build the index over the training rows, and store their targets.
 
@@ -128,12 +130,12 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
             The fitted regressor.
         """
-        with self._rollback_on_error():
-            rows = validate_rows(self, unwrap_rows(X), reset=True)
-            self._add_targets(rows, y, reset=True)
-            self._build_index(rows, raw_X=X)
+        rows = validate_rows(self, unwrap_rows(X), reset=True)
+        self._add_targets(rows, y, reset=True)
+        self._build_index(rows, raw_X=X)
         return self
 
+    @updates_state
     def partial_fit(self, X: MatrixLike, y: ArrayLike) -> Self:
         """Add rows, which immediately count like the earlier rows.
 
@@ -152,11 +154,10 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self : FairKNNRegressor
             The fitted regressor.
         """
-        with self._rollback_on_error():
-            reset = not self.__sklearn_is_fitted__()
-            rows = validate_rows(self, X, reset)
-            self._add_targets(rows, y, reset)
-            self._add_rows(rows, raw_X=X)
+        reset = not self.__sklearn_is_fitted__()
+        rows = validate_rows(self, X, reset)
+        self._add_targets(rows, y, reset)
+        self._add_rows(rows, raw_X=X)
         return self
 
     def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
@@ -192,6 +193,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self, X: MatrixLike | None, return_std: bool
     ) -> Array | tuple[Array, Array]: ...
 
+    @reads_state
     def predict(
         self, X: MatrixLike | None, return_std: bool = False
     ) -> Array | tuple[Array, Array]:
@@ -230,6 +232,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             return means.reshape(shape), stds.reshape(shape)
         return means.reshape(shape)
 
+    @reads_state
     def predict_quantiles(self, X: MatrixLike | None, quantiles: ArrayLike) -> Array:
         """Predict quantiles of the target, from those of the voters.
 

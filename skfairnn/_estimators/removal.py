@@ -12,6 +12,14 @@ from .._index.index import Index
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .._validation.arguments import read_vector
+from .updates import updates_state
+
+
+def _is_integer_mask(values: Array, n_rows: int) -> bool:
+    """Return whether integers look like a mask, and unlike a list of distinct rows."""
+    if values.shape != (n_rows,) or not np.isin(values, [0, 1]).all():
+        return False
+    return len(np.unique(values)) < n_rows
 
 
 def _check_row_indices(indices: Any, n_rows: int) -> Array:
@@ -25,6 +33,12 @@ def _check_row_indices(indices: Any, n_rows: int) -> Array:
         raise InvalidArgumentError(
             f"indices must be numbers of training rows, or a boolean for each of the "
             f"{n_rows}. Got {values.dtype} values of shape {values.shape}."
+        )
+    if _is_integer_mask(values, n_rows):
+        raise InvalidArgumentError(
+            f"indices has a 0 or a 1 for each of the {n_rows} training rows. If that is "
+            "a mask, pass booleans. To remove rows 0 and 1, list them once. Nothing was "
+            "removed."
         )
     out_of_range = values[(values < 0) | (values >= n_rows)]
     if len(out_of_range):
@@ -41,8 +55,8 @@ class RemovalMixin:
     # `NeighborsBase` provides these.
     _index: Any
     _require_local_index: Any
-    _rollback_on_error: Any
 
+    @updates_state
     def remove(self, indices: Any) -> Self:
         """Hide these rows, so that they are never returned, counted or used in a vote.
 
@@ -66,8 +80,7 @@ class RemovalMixin:
         check_is_fitted(self)
         index = self._require_local_index("remove")
         row_indices = _check_row_indices(indices, index.n_rows)
-        with self._rollback_on_error():
-            self._remove_rows(index, row_indices)
+        self._remove_rows(index, row_indices)
         return self
 
     def _remove_rows(self, index: Index, row_indices: Array) -> None:

@@ -45,6 +45,7 @@ from .sampling import SamplingMixin
 from .score import sampler_score
 from .short import check_no_short_queries
 from .typing import MatrixLike
+from .updates import reads_state, updates_state
 
 #: An automatic radius is outdated once the rows have grown by this factor.
 _MAX_GROWTH_FOR_RADIUS = 4
@@ -185,6 +186,7 @@ class FairNeighborSampler(
         """
         return self.n_samples_fit_
 
+    @updates_state
     def fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
         """Build the index over the training rows.
 
@@ -205,12 +207,12 @@ class FairNeighborSampler(
         self : FairNeighborSampler
             The fitted sampler.
         """
-        with self._rollback_on_error():
-            rows = validate_rows(self, unwrap_rows(X), reset=True)
-            strata_codes = self._add_strata(strata, rows.shape[0], reset=True)
-            self._build_index(rows, raw_X=X, strata=strata_codes)
+        rows = validate_rows(self, unwrap_rows(X), reset=True)
+        strata_codes = self._add_strata(strata, rows.shape[0], reset=True)
+        self._build_index(rows, raw_X=X, strata=strata_codes)
         return self
 
+    @updates_state
     def partial_fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
         """Add rows, which are immediately as likely to be drawn as the earlier rows.
 
@@ -233,12 +235,11 @@ class FairNeighborSampler(
         self : FairNeighborSampler
             The fitted sampler.
         """
-        with self._rollback_on_error():
-            reset = not self.__sklearn_is_fitted__()
-            rows = validate_rows(self, X, reset)
-            strata_codes = self._add_strata(strata, rows.shape[0], reset)
-            self._add_rows(rows, raw_X=X, strata=strata_codes)
-            self._warn_if_radius_is_outdated()
+        reset = not self.__sklearn_is_fitted__()
+        rows = validate_rows(self, X, reset)
+        strata_codes = self._add_strata(strata, rows.shape[0], reset)
+        self._add_rows(rows, raw_X=X, strata=strata_codes)
+        self._warn_if_radius_is_outdated()
         return self
 
     def _warn_if_radius_is_outdated(self) -> None:
@@ -313,6 +314,7 @@ class FairNeighborSampler(
         exclude: Any = ...,
     ) -> Array | tuple[Array, Array]: ...
 
+    @reads_state
     def radius_neighbors(
         self,
         X: MatrixLike | None = None,
@@ -353,6 +355,7 @@ class FairNeighborSampler(
             return split_by_query(listings, "distances"), indices
         return indices
 
+    @reads_state
     def radius_neighbors_graph(
         self,
         X: MatrixLike | None = None,
@@ -390,6 +393,7 @@ class FairNeighborSampler(
         indptr, row_indices, distances = listings_to_csr(listings)
         return make_graph(indptr, row_indices, distances, self.n_samples_fit_, mode)
 
+    @reads_state
     def score(self, X: MatrixLike | None, y: Any = None, *, strata: Any = None) -> float:
         """Measure how evenly the draws cover the true neighbors of the queries.
 
@@ -422,6 +426,7 @@ class FairNeighborSampler(
         """Call `fit` and then `transform`, with the same rows and strata."""
         return self.fit(X, strata=strata).transform(X, strata=strata)
 
+    @reads_state
     def transform(self, X: MatrixLike, *, strata: Any = None) -> Matrix:
         """Return a graph of fairly drawn neighbors, for use as a precomputed input.
 

@@ -13,6 +13,7 @@ from .._validation.arguments import check_weights
 from .call import QueryCall
 from .short import report_short_queries
 from .typing import MatrixLike
+from .updates import reads_state
 
 
 class SamplingMixin:
@@ -71,6 +72,7 @@ class SamplingMixin:
         random_state: RandomState = ...,
     ) -> Array | tuple[Array, Array]: ...
 
+    @reads_state
     def sample_neighbors(
         self,
         X: MatrixLike | None = None,

@@ -1,9 +1,7 @@
-"""Manage the fitted state of an estimator: save it, load it, and undo a failed fit."""
+"""Manage the fitted state of an estimator: save it and load it."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -49,17 +47,3 @@ class Estimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Set the attributes from a state that was saved in any supported format."""
         self.__dict__.update(reading.load_attributes(state))
-
-    @contextlib.contextmanager
-    def _rollback_on_error(self) -> Iterator[None]:
-        """Undo every assignment to an attribute if the block fails or is interrupted.
-
-        Changes that are made in place, inside an attribute's value, are not undone.
-        """
-        previous_attributes = dict(vars(self))
-        try:
-            yield
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(previous_attributes)
-            raise

@@ -30,6 +30,7 @@ from .._utils.typing import Array, RandomState
 from ..strategies._names import make_strategy
 from ..strategies._task import DrawTask, new_task
 from .state import Estimator
+from .updates import reads_state, updates_state
 
 #: A slot is a position in a set. A strategy tries random slots (probes), and reads them
 #: all in order (a scan) if that is cheaper. This many probes cost as much as scanning one
@@ -124,6 +125,7 @@ class UnionSampler(Estimator):
         self.strategy = strategy
         self.random_state = random_state
 
+    @updates_state
     def fit(self, sets: Any, y: Any = None) -> Self:
         """Store the sets.
 
@@ -164,6 +166,7 @@ class UnionSampler(Estimator):
         self._draws_by_listing = self.strategy == "auto" and is_small
         return self
 
+    @reads_state
     def sample(
         self,
         set_ids: Iterable[int],

@@ -7,7 +7,7 @@ query, so that the same query always gets the same answer.
 
 import threading
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -46,11 +46,25 @@ class IndexForKeys(Protocol):
         """The spread of the training rows."""
 
 
+class CallCounter:
+    """The number of calls that have derived fresh keys. Threads may share it."""
+
+    def __init__(self, n_calls: int = 0) -> None:
+        self.n_calls = n_calls
+        self._lock = threading.Lock()
+
+    def next_call(self) -> int:
+        """Count one more call, and return its number."""
+        with self._lock:
+            self.n_calls += 1
+            return self.n_calls
+
+
 @dataclass
 class Seeds:
     """The random state of a fitted estimator.
 
-    ``n_calls`` and ``lasting_swaps`` are the only fitted state that a query changes.
+    ``calls`` and ``lasting_swaps`` are the only fitted state that a query changes.
     """
 
     #: The seed, chosen in ``fit``, from which the other seeds are derived.
@@ -59,13 +73,12 @@ class Seeds:
     has_random_state: bool
     #: The rules by which the model chooses the neighbors that vote on a query.
     rules: Rules = CURRENT_RULES
-    #: How many calls have derived fresh keys from ``root_seed``.
-    n_calls: int = 0
+    #: Counts the calls that have derived fresh keys from ``root_seed``. The states before
+    #: and after a ``partial_fit`` share it, so that no two calls get the same number.
+    calls: CallCounter = field(default_factory=CallCounter)
     #: Some strategies keep the rows in a random order, and swap two *ranks* (positions in
     #: that order) after each draw. These swaps last from one call to the next.
     lasting_swaps: Swaps = field(default_factory=Swaps)
-    #: Protects ``n_calls`` when several threads query the estimator.
-    _lock: Any = field(default_factory=threading.Lock)
 
     @classmethod
     def from_random_state(cls, random_state: RandomState) -> Self:
@@ -102,9 +115,7 @@ class Seeds:
             # So two copies of one estimator cannot repeat each other's draws.
             seed = as_seed(random_state)
         else:
-            with self._lock:
-                self.n_calls += 1
-                call_number = self.n_calls
+            call_number = self.calls.next_call()
             seed = derive_seed(derive_seed(self.root_seed, _CALLS_LABEL), call_number)
         # For a single query, the plain index 0 gives the same key faster.
         query_indices = np.arange(n_queries) if n_queries > 1 else 0

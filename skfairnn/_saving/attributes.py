@@ -28,7 +28,7 @@ from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
 from .._metrics.names import metric_class
 from .._planning.settings import IndexSettings
-from .._requests.seeds import Seeds
+from .._requests.seeds import CallCounter, Seeds
 from .._requests.strata import Strata
 from .._search.sets import SetFamily
 from .._tables.dtypes import FittedDtypes
@@ -196,7 +196,7 @@ def _save_seeds(seeds: Seeds) -> Saved:
         "root": seeds.root_seed,
         "repeatable": seeds.has_random_state,
         "rules": format_with_rules(seeds.rules),
-        "calls": seeds.n_calls,
+        "calls": seeds.calls.n_calls,
         # The order of the rows for each backend, as `RankPerturbation` has left it.
         "swaps": seeds.lasting_swaps.orders(),
     }
@@ -215,7 +215,7 @@ def _load_seeds(saved: Saved) -> Seeds:
         root_seed=saved["root"],
         has_random_state=saved["repeatable"],
         rules=RULES[fitted_format],
-        n_calls=saved["calls"],
+        calls=CallCounter(saved["calls"]),
         lasting_swaps=Swaps(saved["swaps"]),
     )
 

@@ -10,6 +10,7 @@ from .._estimators.base import NeighborsBase
 from .._estimators.counts import CountingMixin
 from .._estimators.docstrings import fill_docstring
 from .._estimators.sampling import SamplingMixin
+from .._estimators.updates import updates_state
 from .._planning.settings import IndexSettings
 from .._utils.checks import require
 from .._utils.extras import import_extra
@@ -139,6 +140,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         # The validation goes to the workers with a clone, which holds no fitted index.
         return X.map_blocks(partial(check_matrix, estimator=clone(self)), meta=X._meta)
 
+    @updates_state
     def fit(self, X: Any, y: None = None, *, strata: Any = None) -> Self:
         """Build one index for each block of rows.
 
@@ -159,12 +161,11 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         """
         self._check_can_distribute()
         X = self._as_checked_row_blocks(X)
-        with self._rollback_on_error():
-            self.n_features_in_ = int(X.shape[1])
-            if hasattr(strata, "compute"):  # a Dask collection
-                strata = strata.compute()
-            stratum_codes = self._add_strata(strata, int(X.shape[0]), reset=True)
-            self._build_index(X, strata=stratum_codes)
+        self.n_features_in_ = int(X.shape[1])
+        if hasattr(strata, "compute"):  # a Dask collection
+            strata = strata.compute()
+        stratum_codes = self._add_strata(strata, int(X.shape[0]), reset=True)
+        self._build_index(X, strata=stratum_codes)
         return self
 
     def remove(self, indices: Any) -> NoReturn:

@@ -99,7 +99,10 @@ def test_a_bad_call_is_refused_and_changes_nothing(options, message):
     with pytest.raises(ValueError, match=message):
         sampler.sample_neighbors(X[:2], **{"strata": TABLE[:2], **options})
     draws = [each.sample_neighbors(None, 20, replace=True)[1] for each in (sampler, twin)]
-    assert sampler._seeds.n_calls == twin._seeds.n_calls and (draws[0] == draws[1]).all()
+    assert (
+        sampler._seeds.calls.n_calls == twin._seeds.calls.n_calls
+        and (draws[0] == draws[1]).all()
+    )
 
 
 @pytest.mark.parametrize(

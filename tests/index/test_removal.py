@@ -169,3 +169,11 @@ def test_removed_rows_keep_their_numbers_when_parts_merge(backend):
     assert len(sampler._index.parts) == 1
     ball = sampler.radius_neighbors([[0]], return_distance=False)[0]
     assert np.setdiff1d(np.arange(9000), ball).tolist() == removed
+
+
+@pytest.mark.parametrize("mask", [[0, 0, 0, 0, 1, 1], [0] * 6, [1] * 6])
+def test_a_mask_of_integers_is_not_taken_for_row_numbers(mask):
+    model = FairNeighborSampler(radius=100).fit(np.zeros((6, 1)))
+    with pytest.raises(ValueError, match="pass booleans"):
+        model.remove(mask)
+    assert len(model.radius_neighbors([[0]], return_distance=False)[0]) == 6
