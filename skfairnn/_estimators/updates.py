@@ -45,11 +45,42 @@ if hasattr(os, "register_at_fork"):  # Windows cannot fork.
     os.register_at_fork(after_in_child=_UPDATE_LOCKS.reset)
 
 
-def _with_attributes(estimator: Any, attributes: dict[str, Any]) -> Any:
-    """Return an object of the estimator's class whose ``__dict__`` is ``attributes``."""
-    stand_in = object.__new__(type(estimator))
+class _Discarded:
+    """The class that a used stand-in is given, because it has no ``__del__``."""
+
+
+def _call_on_stand_in(
+    method: Callable[..., Any],
+    cls: type,
+    attributes: dict[str, Any],
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
+) -> Any:
+    """Call a method on a new object of ``cls`` whose ``__dict__`` is ``attributes``."""
+    stand_in: Any = object.__new__(cls)
     stand_in.__dict__ = attributes
-    return stand_in
+    try:
+        return method(stand_in, *args, **kwargs)
+    finally:
+        # A subclass's finalizer could close something that the estimator still uses.
+        if hasattr(cls, "__del__"):
+            stand_in.__class__ = _Discarded
+
+
+def _with_changes(
+    current: dict[str, Any], before: dict[str, Any], after: dict[str, Any]
+) -> dict[str, Any]:
+    """Return a copy of ``current`` with the changes from ``before`` to ``after``.
+
+    So an attribute that was set on the estimator itself during an update is not lost.
+    """
+    result = current.copy()
+    for name in before.keys() - after.keys():
+        result.pop(name, None)
+    for name, value in after.items():
+        if name not in before or before[name] is not value:
+            result[name] = value
+    return result
 
 
 def updates_state(method: Method) -> Method:
@@ -61,9 +92,10 @@ def updates_state(method: Method) -> Method:
     @functools.wraps(method)
     def update(self: Any, *args: Any, **kwargs: Any) -> Any:
         with _UPDATE_LOCKS.lock_of(self):
-            draft = _with_attributes(self, self.__dict__.copy())
-            method(draft, *args, **kwargs)
-            self.__dict__ = draft.__dict__
+            before = self.__dict__.copy()
+            draft = before.copy()
+            _call_on_stand_in(method, type(self), draft, args, kwargs)
+            self.__dict__ = _with_changes(self.__dict__, before, draft)
         return self
 
     return cast(Method, update)
@@ -74,6 +106,6 @@ def reads_state(method: Method) -> Method:
 
     @functools.wraps(method)
     def read(self: Any, *args: Any, **kwargs: Any) -> Any:
-        return method(_with_attributes(self, self.__dict__), *args, **kwargs)
+        return _call_on_stand_in(method, type(self), self.__dict__, args, kwargs)
 
     return cast(Method, read)

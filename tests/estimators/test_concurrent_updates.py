@@ -153,3 +153,20 @@ def test_a_child_that_is_forked_during_an_update_can_update(monkeypatch):
         pause.released.set()
         _, status = os.waitpid(child, 0)
     assert os.waitstatus_to_exitcode(status) == 40
+
+
+def test_a_subclass_is_finalized_once_and_keeps_what_it_sets_during_a_fit():
+    finalized = []
+
+    class Counting(FairNeighborSampler):
+        def __del__(self):
+            finalized.append(True)
+
+    def metric(a, b):
+        model.metric_was_called = True
+        return abs(a - b).sum()
+
+    model = Counting(1, metric=metric, backend="brute")
+    assert model.fit(X).metric_was_called
+    assert model.kneighbors([[3]], return_distance=False).item() == 3
+    assert not finalized
