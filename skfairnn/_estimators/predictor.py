@@ -204,9 +204,9 @@ class Predictor(
 
         Returns
         -------
-        distances : ndarray of shape (n_queries, n_neighbors_)
+        distances : ndarray of shape (n_queries, n_voters)
             The distance to each voter. Only returned if ``return_distance`` is true.
-        indices : ndarray of shape (n_queries, n_neighbors_)
+        indices : ndarray of shape (n_queries, n_voters)
             The positions of the voters among the training rows. A query with fewer
             voters is padded with the index -1 and the distance inf.
 

@@ -130,9 +130,10 @@ def test_nothing_is_compiled_at_default_settings():
                 model = kind().fit(rows[:900], y[:900]).partial_fit(rows[900:], y[900:])
                 model = pickle.loads(pickle.dumps(model))
                 for name in dir(model):
-                    if re.search("^(pred|tran|[a-z].*(neighbors|graph)$)", name):
+                    if re.search("^(pred|tran|vote|[a-z].*(neighbors|graph)$)", name):
                         if callable(method := getattr(model, name)):
-                            method(rows[:50])
+                            levels = [[0.05, 0.95]] if "quantiles" in name else []
+                            method(rows[:50], *levels)
                 model.sample_neighbors(replace=True, weights=y + 1)
             s.audit.audit_fairness(model, rows[:2])
         s.UnionSampler().fit([{1, 2}, {2, 3}]).sample([0, 1], outliers=[1])
