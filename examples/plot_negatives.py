@@ -1,34 +1,85 @@
 """
-Mining hard negatives
-=====================
+Mining hard negatives in a training loop
+========================================
 
-A model learns most from wrong answers that look nearly right. Here each digit gets five
-negatives whose cosine similarity to it lies between 0.8 and 0.9. Its known positives, the
-images of the same digit, are excluded. Every call gives a new draw.
+A model learns most from wrong answers that look nearly right. This example learns a
+linear map of digits to four dimensions, in which images of the same digit should be close.
+In every epoch, two worker processes draw a new negative for each image: a nearby image
+of another digit. For comparison, the same model is trained on random negatives.
 """
 
 import matplotlib.pyplot as plt
-from scipy import sparse
+import numpy as np
+from joblib import Parallel, delayed
 from sklearn.datasets import load_digits
+from sklearn.model_selection import train_test_split
+from sklearn.neighbors import KNeighborsClassifier
 
 from skfairnn import FairNeighborSampler
 
 X, y = load_digits(return_X_y=True)
-anchors, positives = X[:500], sparse.csr_array(y[:500, None] == y)
+X_train, X_test, y_train, y_test = train_test_split(X / 16, y, random_state=0)
+batches = np.array_split(np.arange(len(X_train)), 12)
 
-# The cosine distance is one minus the similarity.
-miner = FairNeighborSampler(radius=0.2, metric="cosine", if_short="pad", random_state=0)
-distances, negatives = miner.fit(X).sample_neighbors(
-    anchors, min_radius=0.1, exclude=positives
-)
+
+def mine(miner, anchors, labels, epoch, batch_number):
+    """Draw one negative for each anchor. This runs in a worker process."""
+    # Each worker has its own copy of the miner. A seed for each call keeps the copies
+    # from repeating each other, and still makes the run reproducible.
+    rng = np.random.default_rng([epoch, batch_number])
+    negatives = miner.sample_neighbors(
+        anchors, return_distance=False, exclude_labels=labels, random_state=rng
+    )
+    return negatives[:, 0]
+
+
+def triplet_gradient(projection, anchors, positives, negatives):
+    """Return the gradient of the mean triplet loss, with a margin of 1."""
+    to_positive = anchors - positives
+    to_negative = anchors - negatives
+    near = to_positive @ projection
+    far = to_negative @ projection
+    is_active = (near**2).sum(axis=1) + 1 > (far**2).sum(axis=1)
+    pull = to_positive[is_active].T @ near[is_active]
+    push = to_negative[is_active].T @ far[is_active]
+    return 2 * (pull - push) / len(anchors)
+
+
+def train(neighborhood_size, workers, n_epochs=20):
+    """Train on negatives from balls of this size, and return each epoch's accuracy."""
+    projection = np.random.default_rng(0).normal(scale=0.1, size=(64, 4))
+    # A positive is any other image of the same digit.
+    same_digit = FairNeighborSampler(1, radius=np.inf, random_state=0)
+    same_digit.fit(X_train, strata=y_train)
+
+    accuracies = []
+    for epoch in range(n_epochs):
+        # The embedding has changed, so index it again. Each image gets its own radius,
+        # which holds the nearest images of other digits.
+        embedded = X_train @ projection
+        miner = FairNeighborSampler(
+            1, radius="adaptive", neighborhood_size=neighborhood_size
+        )
+        miner.fit(embedded, labels=y_train)
+        negatives_by_batch = workers(
+            delayed(mine)(miner, embedded[batch], y_train[batch], epoch, batch_number)
+            for batch_number, batch in enumerate(batches)
+        )
+
+        positives = same_digit.sample_neighbors(return_distance=False)[:, 0]
+        for batch, negatives in zip(batches, negatives_by_batch, strict=True):
+            triplets = X_train[batch], X_train[positives[batch]], X_train[negatives]
+            projection -= 0.1 * triplet_gradient(projection, *triplets)
+
+        judge = KNeighborsClassifier().fit(X_train @ projection, y_train)
+        accuracies.append(judge.score(X_test @ projection, y_test))
+    return accuracies
+
 
 _, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
-drawn = {
-    "Random rows": miner.sample_neighbors(anchors, radius=2, exclude=positives)[0],
-    "Hard negatives": distances[negatives >= 0],
-}
-for name, values in drawn.items():
-    ax.hist(1 - values.ravel(), bins=60, range=(0.4, 1), alpha=0.6, label=name)
-ax.set(xlabel="Cosine similarity to the anchor", ylabel="Negatives")
-ax.legend()
+with Parallel(n_jobs=2) as workers:
+    for name, size in {"Among the 200 nearest": 200, "Among all": len(X_train)}.items():
+        ax.plot(range(1, 21), train(size, workers), label=name)
+ax.set(xlabel="Epoch", ylabel="Held-out accuracy of k-NN", xticks=[1, 5, 10, 15, 20])
+ax.legend(title="Negatives")
 plt.show()

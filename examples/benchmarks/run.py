@@ -12,6 +12,7 @@ import everyday
 import growth
 import imputing
 import imputing_bias
+import loops
 import lsh
 import matplotlib.pyplot as plt
 import scores
@@ -39,6 +40,8 @@ SECTIONS = {
     "exact": drop_in.exact_queries,
     "serving": serving.queries,
     "removal": serving.removal,
+    "loops": loops.costs,
+    "negatives": loops.negatives_memory,
     "fairness": drop_in.fairness,
     "matching": constraints.matching,
     "risk-sets": constraints.risk_sets,

@@ -62,7 +62,8 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     buffer = np.zeros(n_bytes + VECTOR_BYTES, np.uint8)
     # The number of bytes from the buffer's address up to the next multiple of 64.
-    start = -buffer.ctypes.data % VECTOR_BYTES
+    address, _ = buffer.__array_interface__["data"]
+    start = -address % VECTOR_BYTES
     return buffer[start : start + n_bytes].view(dtype).reshape(shape)
 
 

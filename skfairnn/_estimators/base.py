@@ -1,8 +1,8 @@
 """Build the index of a neighbors estimator from its parameters and training rows.
 
 The *ball* of a query is the set of training rows within its radius. A ball is *short* if
-it has fewer than ``n_neighbors`` rows. *Strata* are optional labels of the rows: a query
-then gets only rows that have the same labels.
+it has fewer than ``n_neighbors`` rows. Rows may have *strata* and *labels*. A query
+gets only rows of its own stratum, and can exclude the rows that have one label.
 
 Several methods take the training data twice. ``X`` is the validated matrix. ``raw_X`` is
 the object that the user passed, which may also hold column names or a tree's metric.
@@ -16,19 +16,20 @@ from sklearn.base import clone
 
 from .._index.index import Index
 from .._index.protocol import AnyIndex
-from .._metrics.base import NO_STRATA, Metric
+from .._metrics.base import Metric
 from .._metrics.names import (
     effective_metric,
     make_metric,
     metric_class,
     unwrap_distance_metric,
 )
+from .._metrics.row_codes import NO_ROW_CODES, RowCodes
 from .._planning.settings import IndexSettings
+from .._requests.codebook import Codebook, check_given_as_in_fit
 from .._requests.seeds import Seeds
-from .._requests.strata import Strata
-from .._utils.checks import InvalidArgumentError, is_number
+from .._utils.checks import is_number
 from .._utils.threads import Workers
-from .._utils.typing import Array, Matrix, RandomState
+from .._utils.typing import Matrix, RandomState
 from .._utils.warning import warn
 from .._validation.fitted_inputs import metric_of_tree
 from .._validation.parameters import check_parameters
@@ -56,7 +57,9 @@ class NeighborsBase(Estimator):
     #: The fitted index. The attribute does not exist before ``fit``.
     _index: AnyIndex
     #: The integer code of each stratum, or None if the rows were fitted without strata.
-    _strata: Strata | None = None
+    _strata: Codebook | None = None
+    #: The integer code of each label, or None if the rows were fitted without labels.
+    _labels: Codebook | None = None
     #: The number of rows from which the radius was chosen. It is None if the radius was
     #: given, or if more rows should no longer cause a new choice or a warning.
     _n_rows_at_choice: int | None = None
@@ -191,32 +194,31 @@ class NeighborsBase(Estimator):
             return metric_class(self.metric).default_radius
         return None
 
-    # Strata
+    # Strata and labels
 
-    def _check_strata_match_fit(self, has_strata: bool) -> None:
-        """Raise an error if only one of this call and ``fit`` was given strata."""
-        if has_strata and self._strata is None:
-            raise InvalidArgumentError(
-                "strata were given, but the rows were fitted without. Pass them to fit."
-            )
-        if not has_strata and self._strata is not None:
-            raise InvalidArgumentError(
-                "The rows were fitted with strata, so X needs them too. Pass strata."
-            )
+    def _encode_new_rows(
+        self, n_rows: int, reset: bool, strata: Any = None, labels: Any = None
+    ) -> RowCodes:
+        """Record the strata and the labels of new training rows, and return their codes.
 
-    def _add_strata(self, strata: Any, n_rows: int, reset: bool) -> Array:
-        """Record the strata of new training rows, and return each row's integer code.
-
-        ``reset`` forgets the strata of earlier rows. The result is empty if ``strata``
-        is None.
+        ``reset`` forgets those of earlier rows.
         """
         if reset:
-            self._strata = None if strata is None else Strata()
-        self._check_strata_match_fit(strata is not None)
-        if self._strata is None:
-            return NO_STRATA
-        self._strata, codes = self._strata.with_rows_added(strata, n_rows)
-        return codes
+            self._strata = None if strata is None else Codebook()
+            self._labels = None if labels is None else Codebook()
+        check_given_as_in_fit("strata", strata, self._strata)
+        check_given_as_in_fit("labels", labels, self._labels)
+
+        codes = {}
+        if self._strata is not None:
+            self._strata, codes["strata"] = self._strata.with_rows_added(
+                strata, n_rows, "strata"
+            )
+        if self._labels is not None:
+            self._labels, codes["labels"] = self._labels.with_rows_added(
+                labels, n_rows, "labels"
+            )
+        return RowCodes(**codes)
 
     # Building and extending the index
 
@@ -277,27 +279,27 @@ class NeighborsBase(Estimator):
         )
 
     def _create_index(
-        self, X: Matrix, settings: IndexSettings, strata: Array
+        self, X: Matrix, settings: IndexSettings, codes: RowCodes
     ) -> AnyIndex:
         """Return an index over ``X`` in this process. The Dask sampler overrides this.
 
-        ``strata`` holds the integer code of each row's stratum, or is empty.
+        ``codes`` holds the strata and the labels of the rows.
         """
-        return Index.build(X, settings, strata)
+        return Index.build(X, settings, codes)
 
     def _build_index(
-        self, X: Matrix, raw_X: Any = None, strata: Array = NO_STRATA
+        self, X: Matrix, raw_X: Any = None, codes: RowCodes = NO_ROW_CODES
     ) -> None:
         """Build a new index over the validated rows ``X``, and set the fitted attributes.
 
-        ``raw_X`` is what the user passed for the rows. ``strata`` holds the integer code
-        of each row's stratum, or is empty.
+        ``raw_X`` is what the user passed for the rows. ``codes`` holds their strata and
+        their labels.
         """
         self._check_parameters()
         self._seeds = Seeds.from_random_state(self.random_state)
         settings = self._index_settings(X, raw_X)
         self._n_rows_at_choice = X.shape[0] if settings.radius is None else None
-        self._set_index(self._create_index(X, settings, strata))
+        self._set_index(self._create_index(X, settings, codes))
         if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
                 f"The index reaches a row at the radius with chance {self.recall_:.2g}. "
@@ -305,26 +307,26 @@ class NeighborsBase(Estimator):
                 "not a fair draw. Raise n_tables, lower n_hashes, or leave one 'auto'."
             )
 
-    def _add_rows(self, X: Matrix, raw_X: Any, strata: Array = NO_STRATA) -> None:
+    def _add_rows(self, X: Matrix, raw_X: Any, codes: RowCodes = NO_ROW_CODES) -> None:
         """Add a copy of the validated rows ``X`` to the index, or build the first index.
 
-        ``raw_X`` is what the user passed for the rows. ``strata`` holds the integer code
-        of each row's stratum, or is empty.
+        ``raw_X`` is what the user passed for the rows. ``codes`` holds their strata and
+        their labels.
         """
         if self._pairwise:
             raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
         if self.__sklearn_is_fitted__():
-            self._extend_index(X, strata)
+            self._extend_index(X, codes)
         else:
-            self._build_index(X.copy(), raw_X, strata)
+            self._build_index(X.copy(), raw_X, codes)
 
-    def _extend_index(self, X: Matrix, strata: Array) -> None:
-        """Replace the index by one that also holds the rows ``X``, in these strata."""
+    def _extend_index(self, X: Matrix, codes: RowCodes) -> None:
+        """Replace the index by one that also holds the rows ``X``, with these codes."""
         self._check_parameters()
         index = self._require_local_index("partial_fit")
         index.metric.warn_if_suspicious(X, None)  # No radius to check.
         workers = self._make_workers(index.metric)
-        self._set_index(index.with_rows_added(X, strata, workers))
+        self._set_index(index.with_rows_added(X, codes, workers, self._seeds.rules))
         # Some strategies keep the rows in a random order, and swap rows in it after each
         # draw. The swaps so far belong to the old index.
         self._seeds = self._seeds.without_swaps()

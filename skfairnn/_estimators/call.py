@@ -21,6 +21,7 @@ from .._index.index import Index
 from .._index.max_uses import draw_with_max_uses
 from .._index.merging import append_draws, isin_by_query
 from .._index.protocol import AnyIndex
+from .._requests.codebook import check_given_as_in_fit
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
@@ -49,7 +50,7 @@ class QueryCall:
         The estimator. It must be fitted, and its parameters are checked again.
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries as the user passed them. None means the training rows.
-    strata, min_radius, exclude : default=None
+    strata, min_radius, exclude, exclude_labels : default=None
         Constraints on the rows that a query may get, as in ``sample_neighbors``.
     """
 
@@ -68,6 +69,7 @@ class QueryCall:
         strata: Any = None,
         min_radius: ArrayLike | None = None,
         exclude: Any = None,
+        exclude_labels: Any = None,
     ) -> None:
         """Validate the estimator, the queries and their constraints."""
         # check_is_fitted is slow, so it is called only to raise its error.
@@ -84,7 +86,9 @@ class QueryCall:
             query_rows = validate_rows(estimator, X, reset=False)
             self.index.metric.warn_if_suspicious(query_rows, None)  # No radius to check.
         n_queries = query_rows.shape[0]
-        constraints = self._check_constraints(n_queries, strata, min_radius, exclude)
+        constraints = self._check_constraints(
+            n_queries, strata, min_radius, exclude, exclude_labels
+        )
 
         # A training row skips itself. The index -1 skips no row.
         skipped_rows = np.arange(n_queries) if X is None else -1
@@ -93,18 +97,25 @@ class QueryCall:
         self.queries = queries.with_constraints(**constraints)
 
     def _check_constraints(
-        self, n_queries: int, strata: Any, min_radius: ArrayLike | None, exclude: Any
+        self,
+        n_queries: int,
+        strata: Any,
+        min_radius: ArrayLike | None,
+        exclude: Any,
+        exclude_labels: Any,
     ) -> dict[str, Array]:
         """Validate the user's constraints, and return them as fields of `Constraints`."""
         estimator = self.estimator
         constraints = {}
         if self.queries_are_training_rows and strata is None:
             # Each training row is a query in the stratum that it was fitted with.
-            constraints["strata"] = self.index.strata()
+            constraints["strata"] = self.index.codes().strata
         else:
-            estimator._check_strata_match_fit(strata is not None)
+            check_given_as_in_fit("strata", strata, estimator._strata)
             if estimator._strata is not None:
-                constraints["strata"] = estimator._strata.encode(strata, n_queries)
+                constraints["strata"] = estimator._strata.encode(
+                    strata, n_queries, "strata"
+                )
         if min_radius is not None:
             radii = check_radii(
                 min_radius, n_queries, estimator._has_signed_distances, "min_radius"
@@ -112,6 +123,15 @@ class QueryCall:
             constraints["min_radius"] = fast_full(n_queries, radii, np.float64)
         if exclude is not None:
             constraints |= check_exclude(exclude, n_queries, estimator.n_samples_fit_)
+        if exclude_labels is not None:
+            if estimator._labels is None:
+                raise InvalidArgumentError(
+                    "exclude_labels was given, but the rows were fitted without labels. "
+                    "Pass them to fit, as in fit(X, labels=y)."
+                )
+            constraints["excluded_labels"] = estimator._labels.encode(
+                exclude_labels, n_queries, "exclude_labels"
+            )
         return constraints
 
     def require_local_index(self, operation: str) -> Index:
@@ -310,7 +330,8 @@ def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
         return
     # Select the short queries in each of the arrays that make up `draws`.
     drawn = Draws(*(array[short_queries] for array in draws))
-    nearest = index.nearest(request[short_queries])
+    short_request = fast_replace(request[short_queries], workers=request.workers.quiet())
+    nearest = index.nearest(short_request)
     has_weight = request.has_positive_weight(nearest)
     is_usable = has_weight & ~isin_by_query(nearest.rows, drawn.rows)
     filled = append_draws(drawn, nearest, is_usable, request.n_neighbors)

@@ -180,8 +180,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         return tags
 
     @updates_state
-    def fit(self, X: MatrixLike, y: ArrayLike) -> Self:
-        """Build the index over the training rows, and store their labels.
+    def fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
+        """Build the index over the training rows, and store their classes.
 
         Parameters
         ----------
@@ -189,7 +189,10 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             The training rows. Float arrays are not copied, so do not modify them
             afterwards.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            The labels of the rows.
+            The classes of the rows.
+        labels : array-like of shape (n_samples,), default=None
+            A label for each row, for ``exclude_labels`` in `sample_neighbors` and
+            `kneighbors`. Predictions do not use it.
 
         Returns
         -------
@@ -199,12 +202,15 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         rows = validate_rows(self, unwrap_rows(X), reset=True)
         self._add_labels(rows, y, reset=True)
         self._check_class_weight(has_all_classes=True)
-        self._build_index(rows, raw_X=X)
+        codes = self._encode_new_rows(rows.shape[0], reset=True, labels=labels)
+        self._build_index(rows, raw_X=X, codes=codes)
         self._warn_if_no_query_is_an_outlier()
         return self
 
     @updates_state
-    def partial_fit(self, X: MatrixLike, y: ArrayLike, classes: Any = None) -> Self:
+    def partial_fit(
+        self, X: MatrixLike, y: ArrayLike, classes: Any = None, *, labels: Any = None
+    ) -> Self:
         """Add rows, which immediately vote like the earlier rows.
 
         Each time the rows have doubled, an automatic radius is chosen again, and so are
@@ -215,9 +221,12 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The rows to add. They are copied.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            The labels of the rows, which may include new classes.
+            The classes of the rows, which may be new.
         classes : array-like, or list of them for several outputs, default=None
             Labels to include in ``classes_`` even if no row has them yet.
+        labels : array-like of shape (n_samples,), default=None
+            A label for each row, for ``exclude_labels`` in `sample_neighbors` and
+            `kneighbors`. Predictions do not use it.
 
         Returns
         -------
@@ -228,7 +237,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         rows = validate_rows(self, X, reset)
         self._add_labels(rows, y, reset, extra_classes=classes)
         self._check_class_weight(has_all_classes=False)
-        self._add_rows(rows, raw_X=X)
+        codes = self._encode_new_rows(rows.shape[0], reset, labels=labels)
+        self._add_rows(rows, raw_X=X, codes=codes)
         if reset:
             self._warn_if_no_query_is_an_outlier()
         return self

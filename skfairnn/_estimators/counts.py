@@ -31,6 +31,7 @@ class CountingMixin:
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
         random_state: RandomState = ...,
     ) -> Array: ...
 
@@ -46,6 +47,7 @@ class CountingMixin:
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
         random_state: RandomState = ...,
     ) -> tuple[Array, Array]: ...
 
@@ -61,6 +63,7 @@ class CountingMixin:
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
         random_state: RandomState = ...,
     ) -> Array | tuple[Array, Array]: ...
 
@@ -76,13 +79,14 @@ class CountingMixin:
         min_radius: ArrayLike | None = None,
         strata: Any = None,
         exclude: Any = None,
+        exclude_labels: Any = None,
         random_state: RandomState = None,
     ) -> Array | tuple[Array, Array]:
         """Estimate how many rows lie within the radius of each query.
 
         The method draws about ``(2 / rtol)**2`` distinct neighbors, and estimates the
         count from how many trials that took. A query with fewer neighbors is counted
-        exactly, and on small data every query may be. A count just above that number is
+        exactly, and so may others where that is faster. A count just above that number is
         too high by less than one row on average, and larger counts have no bias. No
         neighbor is missed, whatever the backend.
 
@@ -99,7 +103,7 @@ class CountingMixin:
             that its interval contains the true count.
         return_interval : bool, default=False
             Whether to return confidence intervals too.
-        min_radius, strata, exclude : default=None
+        min_radius, strata, exclude, exclude_labels : default=None
             Constraints on the rows, as in `sample_neighbors`.
         random_state : int, Generator or RandomState, default=None
             Makes this call reproducible.
@@ -116,15 +120,14 @@ class CountingMixin:
         is_valid = is_number(confidence) and 0 < confidence < 1
         require(is_valid, "confidence", confidence, "between 0 and 1")
 
-        call = QueryCall(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude, exclude_labels)
         # A query's key is the seed of its random numbers.
         queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         n_draws = counting.draws_needed(rtol, confidence, call.index.n_rows)
+        request = call.make_request(queries, n_draws, exact=True)
         # For each query, the summary holds the number of neighbors that were drawn and
         # the arrival time of the last one, which measures how long the search took.
-        summary = call.index.count_summaries(
-            call.make_request(queries, n_draws, exact=True)
-        )
+        summary = counting.find_count_summaries(call.index, request)
         counts = counting.estimate_counts(summary)
         if return_interval:
             return counts, counting.count_intervals(summary, confidence)

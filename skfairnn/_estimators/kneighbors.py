@@ -29,10 +29,15 @@ class KNeighborsMixin:
         return call.index.nearest(request)
 
     def _kneighbors(
-        self, X: MatrixLike | None, n_neighbors: int | None, strata: Any, exclude: Any
+        self,
+        X: MatrixLike | None,
+        n_neighbors: int | None,
+        strata: Any,
+        exclude: Any,
+        exclude_labels: Any,
     ) -> Draws:
         """Validate the arguments, and return exactly ``n_neighbors`` rows per query."""
-        call = QueryCall(self, X, strata, exclude=exclude)
+        call = QueryCall(self, X, strata, exclude=exclude, exclude_labels=exclude_labels)
         n_neighbors = call.check_n_neighbors(n_neighbors, must_be_full=True)
         neighbors = self._select_kneighbors(call, n_neighbors)
         check_no_short_queries(neighbors, call)
@@ -49,6 +54,7 @@ class KNeighborsMixin:
         *,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
     ) -> tuple[Array, Array]: ...
 
     @overload
@@ -60,6 +66,7 @@ class KNeighborsMixin:
         *,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
     ) -> Array: ...
 
     @overload
@@ -71,6 +78,7 @@ class KNeighborsMixin:
         *,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
     ) -> Array | tuple[Array, Array]: ...
 
     @reads_state
@@ -82,6 +90,7 @@ class KNeighborsMixin:
         *,
         strata: Any = None,
         exclude: Any = None,
+        exclude_labels: Any = None,
     ) -> Array | tuple[Array, Array]:
         """Find the exact nearest rows, or a fair sample if ``selection="fair"``.
 
@@ -98,8 +107,8 @@ class KNeighborsMixin:
             Whether to return the distances too.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
             The stratum of each query, if the rows were fitted with strata.
-        exclude : sequence of index arrays, mask or sparse matrix, default=None
-            For each query, training rows that it must not get, as in `sample_neighbors`.
+        exclude, exclude_labels : default=None
+            For each query, the rows or the label to leave out, as in `sample_neighbors`.
 
         Returns
         -------
@@ -109,7 +118,7 @@ class KNeighborsMixin:
         indices : ndarray of shape (n_queries, n_neighbors)
             The indices of the neighbors among the training rows.
         """
-        neighbors = self._kneighbors(X, n_neighbors, strata, exclude)
+        neighbors = self._kneighbors(X, n_neighbors, strata, exclude, exclude_labels)
         if return_distance:
             return neighbors.distances, neighbors.rows
         return neighbors.rows
@@ -123,6 +132,7 @@ class KNeighborsMixin:
         *,
         strata: Any = None,
         exclude: Any = None,
+        exclude_labels: Any = None,
     ) -> Matrix:
         """Return the result of `kneighbors` as a sparse graph.
 
@@ -136,8 +146,8 @@ class KNeighborsMixin:
             Whether the value of an edge is 1 or its distance.
         strata : array-like of shape (n_queries,) or (n_queries, n_labels), default=None
             The stratum of each query, if the rows were fitted with strata.
-        exclude : sequence of index arrays, mask or sparse matrix, default=None
-            For each query, training rows that it must not get, as in `sample_neighbors`.
+        exclude, exclude_labels : default=None
+            For each query, the rows or the label to leave out, as in `sample_neighbors`.
 
         Returns
         -------
@@ -145,7 +155,7 @@ class KNeighborsMixin:
             Row ``i`` has an entry for each neighbor of query ``i``.
         """
         check_graph_mode(mode)
-        neighbors = self._kneighbors(X, n_neighbors, strata, exclude)
+        neighbors = self._kneighbors(X, n_neighbors, strata, exclude, exclude_labels)
         return make_kneighbors_graph(
             neighbors.rows, neighbors.distances, self.n_samples_fit_, mode
         )

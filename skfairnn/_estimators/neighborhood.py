@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._index.index import Index
-from .._metrics.base import NO_STRATA
+from .._metrics.row_codes import NO_ROW_CODES, RowCodes
 from .._planning.settings import IndexSettings
 from .._search.draws import Draws
 from .._utils.checks import is_one_of
@@ -156,20 +156,20 @@ class SelfSizingBase(NeighborsBase):
         return settings
 
     def _build_index(
-        self, X: Matrix, raw_X: Any = None, strata: Array = NO_STRATA
+        self, X: Matrix, raw_X: Any = None, codes: RowCodes = NO_ROW_CODES
     ) -> None:
         """Forget the size that an earlier fit chose, and build a new index."""
         self._chosen_size = None
-        super()._build_index(X, raw_X, strata)
+        super()._build_index(X, raw_X, codes)
 
-    def _create_index(self, X: Matrix, settings: IndexSettings, strata: Array) -> Index:
+    def _create_index(self, X: Matrix, settings: IndexSettings, codes: RowCodes) -> Index:
         """Return an index over ``X``, for a neighborhood of the size in use."""
-        index = Index.build(X, settings, strata)
+        index = Index.build(X, settings, codes)
         return self._choose_neighborhood(index) if self._chooses_size else index
 
-    def _extend_index(self, X: Matrix, strata: Array) -> None:
+    def _extend_index(self, X: Matrix, codes: RowCodes) -> None:
         """Add the rows ``X``, and choose the neighborhood again if the rows doubled."""
-        super()._extend_index(X, strata)
+        super()._extend_index(X, codes)
         if self._has_outgrown_radius(_GROWTH_PER_CHOICE):
             index = self._require_local_index("partial_fit")
             self._set_index(self._choose_neighborhood(index))

@@ -114,7 +114,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
     @updates_state
-    def fit(self, X: MatrixLike, y: ArrayLike) -> Self:
+    def fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
         """Build the index over the training rows, and store their targets.
 
         Parameters
@@ -124,6 +124,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             afterwards.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The targets of the rows.
+        labels : array-like of shape (n_samples,), default=None
+            A label for each row, for ``exclude_labels`` in `sample_neighbors` and
+            `kneighbors`. Predictions do not use it.
 
         Returns
         -------
@@ -132,11 +135,12 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         """
         rows = validate_rows(self, unwrap_rows(X), reset=True)
         self._add_targets(rows, y, reset=True)
-        self._build_index(rows, raw_X=X)
+        codes = self._encode_new_rows(rows.shape[0], reset=True, labels=labels)
+        self._build_index(rows, raw_X=X, codes=codes)
         return self
 
     @updates_state
-    def partial_fit(self, X: MatrixLike, y: ArrayLike) -> Self:
+    def partial_fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
         """Add rows, which immediately count like the earlier rows.
 
         Each time the rows have doubled, an automatic radius is chosen again, and so are
@@ -148,6 +152,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             The rows to add. They are copied.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The targets of the rows.
+        labels : array-like of shape (n_samples,), default=None
+            A label for each row, for ``exclude_labels`` in `sample_neighbors` and
+            `kneighbors`. Predictions do not use it.
 
         Returns
         -------
@@ -157,7 +164,8 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
         self._add_targets(rows, y, reset)
-        self._add_rows(rows, raw_X=X)
+        codes = self._encode_new_rows(rows.shape[0], reset, labels=labels)
+        self._add_rows(rows, raw_X=X, codes=codes)
         return self
 
     def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:

@@ -187,7 +187,9 @@ class FairNeighborSampler(
         return self.n_samples_fit_
 
     @updates_state
-    def fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
+    def fit(
+        self, X: MatrixLike, y: Any = None, *, strata: Any = None, labels: Any = None
+    ) -> Self:
         """Build the index over the training rows.
 
         Parameters
@@ -201,6 +203,9 @@ class FairNeighborSampler(
         strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
             A label for each row, or a table of labels. A query then gets only rows that
             agree with it in every label.
+        labels : array-like of shape (n_samples,), default=None
+            A label for each row, such as its class. A query can then leave out the rows
+            of one label, with ``exclude_labels``.
 
         Returns
         -------
@@ -208,12 +213,16 @@ class FairNeighborSampler(
             The fitted sampler.
         """
         rows = validate_rows(self, unwrap_rows(X), reset=True)
-        strata_codes = self._add_strata(strata, rows.shape[0], reset=True)
-        self._build_index(rows, raw_X=X, strata=strata_codes)
+        codes = self._encode_new_rows(
+            rows.shape[0], reset=True, strata=strata, labels=labels
+        )
+        self._build_index(rows, raw_X=X, codes=codes)
         return self
 
     @updates_state
-    def partial_fit(self, X: MatrixLike, y: Any = None, *, strata: Any = None) -> Self:
+    def partial_fit(
+        self, X: MatrixLike, y: Any = None, *, strata: Any = None, labels: Any = None
+    ) -> Self:
         """Add rows, which are immediately as likely to be drawn as the earlier rows.
 
         Their indices follow those of the earlier rows. The radius stays as the first call
@@ -229,6 +238,9 @@ class FairNeighborSampler(
         strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
             A label for each row, or a table of labels. A query then gets only rows that
             agree with it in every label.
+        labels : array-like of shape (n_samples,), default=None
+            A label for each row, such as its class. A query can then leave out the rows
+            of one label, with ``exclude_labels``.
 
         Returns
         -------
@@ -237,8 +249,8 @@ class FairNeighborSampler(
         """
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
-        strata_codes = self._add_strata(strata, rows.shape[0], reset)
-        self._add_rows(rows, raw_X=X, strata=strata_codes)
+        codes = self._encode_new_rows(rows.shape[0], reset, strata, labels)
+        self._add_rows(rows, raw_X=X, codes=codes)
         self._warn_if_radius_is_outdated()
         return self
 
@@ -286,6 +298,7 @@ class FairNeighborSampler(
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
     ) -> tuple[Array, Array]: ...
 
     @overload
@@ -299,6 +312,7 @@ class FairNeighborSampler(
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
     ) -> Array: ...
 
     @overload
@@ -312,6 +326,7 @@ class FairNeighborSampler(
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
     ) -> Array | tuple[Array, Array]: ...
 
     @reads_state
@@ -325,6 +340,7 @@ class FairNeighborSampler(
         min_radius: ArrayLike | None = None,
         strata: Any = None,
         exclude: Any = None,
+        exclude_labels: Any = None,
     ) -> Array | tuple[Array, Array]:
         """List every row within the radius of each query, exactly.
 
@@ -338,7 +354,7 @@ class FairNeighborSampler(
             Whether to return the distances too.
         sort_results : bool, default=False
             Whether to order the neighbors of each query by distance instead of by index.
-        min_radius, strata, exclude : default=None
+        min_radius, strata, exclude, exclude_labels : default=None
             Constraints on the rows, as in `sample_neighbors`.
 
         Returns
@@ -348,7 +364,7 @@ class FairNeighborSampler(
         indices : ndarray of shape (n_queries,) of arrays
             The indices of the neighbors among the training rows.
         """
-        call = QueryCall(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude, exclude_labels)
         listings = _list_balls(call, radius, sort_results)
         indices = split_by_query(listings, "rows")
         if return_distance:
@@ -366,6 +382,7 @@ class FairNeighborSampler(
         min_radius: ArrayLike | None = None,
         strata: Any = None,
         exclude: Any = None,
+        exclude_labels: Any = None,
     ) -> Matrix:
         """Return the result of `radius_neighbors` as a sparse graph.
 
@@ -379,7 +396,7 @@ class FairNeighborSampler(
             Whether the value of an edge is 1 or its distance.
         sort_results : bool, default=False
             Whether to order the edges of each query by distance.
-        min_radius, strata, exclude : default=None
+        min_radius, strata, exclude, exclude_labels : default=None
             Constraints on the rows, as in `sample_neighbors`.
 
         Returns
@@ -388,7 +405,7 @@ class FairNeighborSampler(
             Row ``i`` has an entry for each neighbor of query ``i``.
         """
         check_graph_mode(mode)
-        call = QueryCall(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude, exclude_labels)
         listings = _list_balls(call, radius, sort_results)
         indptr, row_indices, distances = listings_to_csr(listings)
         return make_graph(indptr, row_indices, distances, self.n_samples_fit_, mode)
@@ -421,10 +438,10 @@ class FairNeighborSampler(
         return sampler_score(self, X, strata)
 
     def fit_transform(
-        self, X: MatrixLike, y: Any = None, *, strata: Any = None
+        self, X: MatrixLike, y: Any = None, *, strata: Any = None, labels: Any = None
     ) -> Matrix:
         """Call `fit` and then `transform`, with the same rows and strata."""
-        return self.fit(X, strata=strata).transform(X, strata=strata)
+        return self.fit(X, strata=strata, labels=labels).transform(X, strata=strata)
 
     @reads_state
     def transform(self, X: MatrixLike, *, strata: Any = None) -> Matrix:

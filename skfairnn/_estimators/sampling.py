@@ -34,6 +34,7 @@ class SamplingMixin:
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
         max_uses: int | None = ...,
         random_state: RandomState = ...,
     ) -> tuple[Array, Array]: ...
@@ -51,6 +52,7 @@ class SamplingMixin:
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
         max_uses: int | None = ...,
         random_state: RandomState = ...,
     ) -> Array: ...
@@ -68,6 +70,7 @@ class SamplingMixin:
         min_radius: ArrayLike | None = ...,
         strata: Any = ...,
         exclude: Any = ...,
+        exclude_labels: Any = ...,
         max_uses: int | None = ...,
         random_state: RandomState = ...,
     ) -> Array | tuple[Array, Array]: ...
@@ -85,6 +88,7 @@ class SamplingMixin:
         min_radius: ArrayLike | None = None,
         strata: Any = None,
         exclude: Any = None,
+        exclude_labels: Any = None,
         max_uses: int | None = None,
         random_state: RandomState = None,
     ) -> Array | tuple[Array, Array]:
@@ -120,6 +124,9 @@ class SamplingMixin:
             For each query, the positions of training rows that it must not get. In a
             matrix of shape (n_queries, n_samples_fit), the true or stored entries are
             excluded.
+        exclude_labels : array-like of shape (n_queries,), default=None
+            For each query, one label whose rows it must not get. The rows must have been
+            fitted with ``labels``. A label that no row has excludes nothing.
         max_uses : int, default=None
             No row is returned more often than this in one call, so the queries depend on
             each other. Every query is offered a first neighbor, in random order, before
@@ -136,7 +143,7 @@ class SamplingMixin:
             The indices of the neighbors among the training rows. See ``if_short`` for
             queries that have too few neighbors.
         """
-        call = QueryCall(self, X, strata, min_radius, exclude)
+        call = QueryCall(self, X, strata, min_radius, exclude, exclude_labels)
         estimator = call.estimator
         fill = estimator.if_short == "nearest"
         n_draws = call.check_n_neighbors(n_neighbors, must_be_full=fill and not replace)

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._compiled.random import to_unit_interval
 from .._index.merging import concatenate_blocks, concatenate_listings
+from .._requests.request import Request
 from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
 from .._search.priorities import hashed_bits
@@ -87,13 +88,8 @@ class VoterSearch:
 
     def batches(self) -> Iterator[VoterBatch]:
         """Yield every query's voters once. At the end, report the short queries."""
-        if self.plan.method is Method.LISTED:
-            batches = self._listed_batches()
-        else:
-            batches = self._consecutive_batches()
-
         short_queries = []
-        for batch in batches:
+        for batch in self._unfilled_batches():
             is_short = self._is_short(batch.voters)
             if is_short.any():
                 if self.plan.if_short == "nearest":
@@ -155,38 +151,47 @@ class VoterSearch:
         fill_with_nearest(self.call.index, request, short_voters)
         voters.put(cells, short_voters)
 
-    def _consecutive_batches(self) -> Iterator[VoterBatch]:
+    def _unfilled_batches(self) -> Iterator[VoterBatch]:
+        """Yield every query's voters, before ``if_short`` is applied."""
+        one_bar = self.request.workers.sharing_one_bar("Voting", self.n_queries, "query")
+        with one_bar as workers:
+            request = fast_replace(self.request, workers=workers)
+            if self.plan.method is Method.LISTED:
+                yield from self._listed_batches(request)
+            else:
+                yield from self._consecutive_batches(request)
+
+    def _consecutive_batches(self, request: Request) -> Iterator[VoterBatch]:
         """Yield the drawn or the nearest voters, for one range of queries at a time."""
         batch_size = max(MAX_VOTERS_PER_BATCH // self.plan.n_voters, 1)
         for start in range(0, self.n_queries, batch_size):
             stop = min(start + batch_size, self.n_queries)
-            request = self.request[start:stop]
             if self.plan.method is Method.NEAREST:
-                voters = self.call.index.nearest(request)
+                voters = self.call.index.nearest(request[start:stop])
             else:
-                voters = self.call.vote(request, fill=False)
+                voters = self.call.vote(request[start:stop], fill=False)
             yield VoterBatch(np.arange(start, stop), voters)
 
-    def _listed_batches(self) -> Iterator[VoterBatch]:
+    def _listed_batches(self, request: Request) -> Iterator[VoterBatch]:
         """Yield whole balls, in batches of queries whose balls have similar sizes.
 
         The width of a query's batch follows from the size of its own ball. So the order
         of its sums, and their rounding, do not depend on the other queries.
         """
-        for listing in self._bounded_listings():
+        for listing in self._bounded_listings(request):
             starts = offsets_from_sizes(listing.counts)[:-1]
             widths = _padded_widths(np.maximum(listing.counts, self.plan.n_required))
             for width in np.unique(widths):
                 has_width = widths == width
                 queries = listing.queries[has_width]
                 voters = _pad_balls(listing, starts, has_width, width)
-                priorities = _priorities(self.request.queries.keys[queries], voters.rows)
+                priorities = _priorities(request.queries.keys[queries], voters.rows)
                 yield VoterBatch(queries, voters, priorities)
 
-    def _bounded_listings(self) -> Iterator[Listing]:
+    def _bounded_listings(self, request: Request) -> Iterator[Listing]:
         """List the balls exactly, for as many consecutive queries at a time as fit."""
         index = self.call.require_local_index("Listing")
-        request = fast_replace(self.request, n_neighbors=1, exact=True)
+        request = fast_replace(request, n_neighbors=1, exact=True)
         start = 0
         step = _FIRST_LISTING_SIZE
         while start < self.n_queries:

@@ -5,16 +5,17 @@ are much stronger in a few of them. So donors are matched on the log odds.
 """
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from .._utils.typing import Array
 from .intercepts import Intercepts, draw_intercepts
 from .ridge import Coefficients, select_knots
 from .selection import Terms
 
-#: The ridge penalty on each slope. It is that of a normal prior with a standard deviation
-#: of 2.5, and keeps the slopes finite if some predictor separates the two values.
-_PENALTY = 1 / 2.5**2
+#: Each slope has a Cauchy prior of this scale, which keeps it finite if some predictor
+#: separates the two values. Near 0 it acts as a normal prior with a standard deviation of
+#: 2.5. That prior itself would flatten the steep slope that a skewed predictor can need.
+_PRIOR_SCALE = 2.5 * 2**0.5
 #: The fit takes at most this many rows of each value. Sampling by the outcome does not
 #: bias the slopes of a logistic regression.
 _MAX_ROWS_PER_VALUE = 4000
@@ -22,14 +23,14 @@ _MAX_NEWTON_STEPS = 25
 #: The fit ends after a step that promises to lower the deviance by less than this. That
 #: is well within the noise of the data.
 _DEVIANCE_TOLERANCE = 0.5
-#: A step is shortened so that it moves no row's log odds by more than this.
-_MAX_STEP = 10
+#: A step that would make the fit worse is halved, at most this many times.
+_MAX_HALVINGS = 20
 #: No row's variance p (1 - p) is taken to be less than this.
 _MIN_VARIANCE = 1e-6
 
 
 class LogisticRegression:
-    """A ridge logistic regression of one column on the others, fitted on construction.
+    """A logistic regression of one column on the others, fitted on construction.
 
     The parameters and attributes are those of `LinearRegression`. The predictions are
     the log odds of the larger encoded value.
@@ -126,14 +127,31 @@ def _maximize_likelihood(
 ) -> Array:
     """Return the penalized estimate, by Newton's method from ``start``."""
     solution = start
+    loss = _penalized_loss(design, is_event, weights, solution)
     for _ in range(_MAX_NEWTON_STEPS):
         gradient, hessian = _derivatives(design, is_event, weights, solution)
         step = np.linalg.solve(hessian, gradient)
-        largest_move = np.abs(step.dot(design)).max()
-        solution = solution + step * (_MAX_STEP / max(largest_move, _MAX_STEP))
-        if gradient.dot(step) < _DEVIANCE_TOLERANCE:
+        promised_gain = gradient.dot(step)
+        for _ in range(_MAX_HALVINGS):
+            new_loss = _penalized_loss(design, is_event, weights, solution + step)
+            if new_loss <= loss:
+                break
+            step /= 2
+        solution = solution + step
+        loss = new_loss
+        if promised_gain < _DEVIANCE_TOLERANCE:
             break
     return solution
+
+
+def _penalized_loss(
+    design: Array, is_event: Array, weights: Array, solution: Array
+) -> float:
+    """Return the negative logarithm of the likelihood times the prior."""
+    log_odds = solution.dot(design)
+    losses = -log_expit(np.where(is_event, log_odds, -log_odds))
+    penalties = np.log1p((solution[:-1] / _PRIOR_SCALE) ** 2)
+    return weights.dot(losses) + penalties.sum()
 
 
 def _derivatives(
@@ -147,6 +165,8 @@ def _derivatives(
     hessian = scaled_design.dot(scaled_design.T)
 
     slopes = np.arange(len(solution) - 1)  # The intercept has no penalty.
-    gradient[slopes] -= _PENALTY * solution[slopes]
-    hessian[slopes, slopes] += _PENALTY
+    # The prior acts as a ridge penalty that weakens as a slope grows.
+    penalties = 2 / (_PRIOR_SCALE**2 + solution[slopes] ** 2)
+    gradient[slopes] -= penalties * solution[slopes]
+    hessian[slopes, slopes] += penalties
     return gradient, hessian

@@ -24,7 +24,7 @@ from .._tables.floats import (
     try_column_to_numbers,
 )
 from .._tables.imputed import to_decimals
-from .._tables.labels import Vocabulary, factorize_labels
+from .._tables.labels import Vocabulary, check_labels, factorize_labels
 from .._tables.objects import column_from_objects
 from .._tables.suspicious import warn_if_suspicious
 from .._tables.text import (
@@ -233,7 +233,7 @@ class Variable:
             return self._standardize(clipped)
 
         labels, label_indices = _factorize_or_refuse(column)
-        self._vocabulary.check(labels, column.describe("X"))
+        check_labels(labels, [self._vocabulary], column.describe("X"))
         codes = [self._code_of_label(label) for label in labels]
         codes.append(_OTHER_LEVEL)  # Missing values have the index -1, and take this.
         return np.array(codes)[label_indices]
@@ -321,8 +321,8 @@ def _find_clipping_bounds(sorted_numbers: Array) -> tuple[float, float]:
 def _find_levels(column: Column) -> list[Any]:
     """Return the labels that repeat, commonest first, or all those of a grouping."""
     labels, label_indices = _factorize_or_refuse(column)
-    # An empty vocabulary only checks that no two of the labels look like one value.
-    Vocabulary([]).check(labels, column.describe("X"))
+    # Without a vocabulary, this only checks that no two labels look like one value.
+    check_labels(labels, [], column.describe("X"))
     counts = np.bincount(label_indices[label_indices >= 0], minlength=len(labels))
     is_grouping = np.count_nonzero(counts > 1) > MAX_INDICATORS
     n_levels = np.count_nonzero(counts > (0 if is_grouping else 1))

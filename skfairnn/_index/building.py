@@ -40,6 +40,10 @@ from .small import SmallPart, is_small
 # These labels derive independent seeds from the seed of a part. The pilot uses label 0.
 _BACKEND_SEED_LABEL = 1
 _STRATEGY_SEED_LABEL = 2
+#: A buffer has fewer rows than this, and fewer values than this. It is then about as
+#: quick to build again as a few queries are.
+_MAX_BUFFER_ROWS = 1024
+_MAX_BUFFER_VALUES = 2**17
 
 
 class _Builder:
@@ -135,7 +139,7 @@ def _make_pilot(part: Part, settings: IndexSettings, may_count_balls: bool) -> R
         find_nearest=find_nearest,
         settings=settings,
         may_count_balls=may_count_balls,
-        workers=settings.workers if part.uses_threads else Workers(1),
+        workers=settings.workers.quiet() if part.uses_threads else Workers(1),
     )
 
 
@@ -196,11 +200,17 @@ def _new_part(
     )
 
 
+def fits_in_buffer(space: Space) -> bool:
+    """Return whether these rows are few enough to be indexed again after each add."""
+    return space.n_rows < min(_MAX_BUFFER_ROWS, space.n_rows_holding(_MAX_BUFFER_VALUES))
+
+
 def build_part(
     space: Space,
     settings: IndexSettings,
     is_only_part: bool = False,
     template: Part | None = None,
+    is_buffer: bool = False,
 ) -> Part:
     """Index a batch of rows: find the radius, then choose and fit the backends.
 
@@ -214,6 +224,8 @@ def build_part(
         Whether the index will have no other part. Only then can it be a `SmallPart`.
     template : Part, default=None
         An existing part whose plan the new part should follow.
+    is_buffer : bool, default=False
+        Whether the part holds a few added rows, beside larger parts.
     """
     check_n_rows(space.n_rows)
     if is_only_part and is_small(space, settings):
@@ -223,7 +235,7 @@ def build_part(
 
     # 1. Fit the backends that need no radius, and let the pilot find it with them.
     requested = requested_backend(settings, space)
-    tree = tree_without_trial(settings, space)
+    tree = tree_without_trial(settings, space, is_buffer)
     part = _new_part(Part, space, settings, tree)
     initial_backend = part.backend
     if template is not None:

@@ -15,8 +15,21 @@ import numpy as np
 from scipy.special import gammainc
 from scipy.stats import nbinom
 
+from .._requests.request import Request
 from .._search.draws import Draws
+from .._utils.records import fast_replace
 from .._utils.typing import Array
+from ..backends import KDTree
+from .protocol import AnyIndex
+
+#: This many draws give a rough count, by which to choose between listing and drawing.
+_N_DRAWS_FOR_ROUGH_COUNT = 16
+#: Up to this many draws cost less than a second scan of the rows does.
+_MAX_DRAWS_WITHOUT_ROUGH_COUNT = 512
+#: For fewer queries than this, a second search costs more than it can save.
+_MIN_QUERIES_FOR_ROUGH_COUNT = 32
+#: One draw takes about as long as listing this many neighbors.
+_LISTED_ROWS_PER_DRAW = 4
 
 
 @functools.lru_cache
@@ -57,6 +70,59 @@ def summarize_draws(draws: Draws) -> Array:
     n_found = np.sum(draws.rows >= 0, axis=1)
     last_time = draws.times[:, -1]
     return np.column_stack([n_found, last_time])
+
+
+def summarize_exact_counts(counts: Array) -> Array:
+    """Return exact counts in the form of `summarize_draws`, with infinite times."""
+    return np.column_stack([counts, np.full(len(counts), np.inf)])
+
+
+def _may_gain_from_listing(index: AnyIndex, request: Request) -> bool:
+    """Return whether it is worth finding out which queries are cheaper to list."""
+    n_draws = request.n_neighbors
+    if n_draws > min(_MAX_DRAWS_WITHOUT_ROUGH_COUNT, index.n_rows):
+        return True
+    # Only in a tree does a query's cost follow its ball, and not the number of rows.
+    return (
+        n_draws > _N_DRAWS_FOR_ROUGH_COUNT
+        and len(request.queries) >= _MIN_QUERIES_FOR_ROUGH_COUNT
+        and isinstance(index.plans()[0].backend, KDTree)
+    )
+
+
+def find_count_summaries(index: AnyIndex, request: Request) -> Array:
+    """Count each query's neighbors at least as accurately as its draws would.
+
+    ``request.n_neighbors`` is the number of draws, from `draws_needed`. Where listing the
+    neighbors is cheaper, the count is exact. `summarize_draws` defines the result.
+    """
+    if not _may_gain_from_listing(index, request):
+        return index.count_summaries(request)
+    listing_request = fast_replace(request, n_neighbors=1)
+    max_listed = _LISTED_ROWS_PER_DRAW * request.n_neighbors
+    if index.n_rows <= max_listed:
+        return summarize_exact_counts(index.count_exactly(listing_request))
+
+    # The rough count only chooses the method. It has random numbers of its own, so that
+    # the choice does not bias the result.
+    rough_request = fast_replace(
+        request,
+        queries=request.queries.with_new_streams(0),
+        workers=request.workers.quiet(),
+        n_neighbors=_N_DRAWS_FOR_ROUGH_COUNT,
+    )
+    summary = index.count_summaries(rough_request)
+    is_rough = np.isfinite(summary[:, 1])
+    is_large = estimate_counts(summary) > max_listed
+
+    to_list = np.flatnonzero(is_rough & ~is_large)
+    if len(to_list):
+        counts = index.count_exactly(listing_request[to_list])
+        summary[to_list] = summarize_exact_counts(counts)
+    to_draw = np.flatnonzero(is_rough & is_large)
+    if len(to_draw):
+        summary[to_draw] = index.count_summaries(request[to_draw])
+    return summary
 
 
 def estimate_counts(summary: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._compiled.jit import read_only
 from .._compiled.random import hash_rows
+from .._metrics.base import Space
 from .._planning.settings import IndexSettings
 from .._search.nearest import Duplicates
 from .._utils.limits import MAX_BLOCK_VALUES
@@ -44,7 +45,7 @@ def _has_many_duplicates(X: Array) -> bool:
     )
 
 
-def _group_equal_rows(X: Array) -> Duplicates:
+def group_equal_rows(X: Array) -> Duplicates:
     """Return the row indices of ``X`` in groups of equal rows.
 
     Missing values count as equal to each other.
@@ -68,6 +69,19 @@ def _group_equal_rows(X: Array) -> Duplicates:
     return Duplicates(order.astype(np.int32), offsets)
 
 
+def build_exact_part(space: Space, original: Part, settings: IndexSettings) -> Part:
+    """Index rows for finding the nearest ones, by the exact backend of ``original``."""
+    settings = replace(
+        settings,
+        backend=original.exact_backend.name,
+        strategy=ExactDegree(),
+        prefers_lsh=False,
+        radius=original.radius,
+        seed=original.seed,
+    )
+    return build_part(space, settings)
+
+
 def index_distinct_rows(
     part: Part, settings: IndexSettings
 ) -> tuple[Part, Duplicates] | None:
@@ -78,21 +92,12 @@ def index_distinct_rows(
     strata (group labels that a query must match), and for a metric that is not compiled.
     """
     space = part.space
-    if space.is_sparse or len(space.strata) or space.metric.formula is None:
+    if space.is_sparse or len(space.codes.strata) or space.metric.formula is None:
         return None
     if not _has_many_duplicates(space.X):
         return None
 
-    duplicates = _group_equal_rows(space.X)
+    duplicates = group_equal_rows(space.X)
     group_starts = duplicates.offsets[:-1]
     distinct_space = space.metric.make_space(space.X[duplicates.rows[group_starts]])
-    # The new part only finds nearest rows, so the exact backend is all that it needs.
-    settings = replace(
-        settings,
-        backend=part.exact_backend.name,
-        strategy=ExactDegree(),
-        prefers_lsh=False,
-        radius=part.radius,
-        seed=part.seed,
-    )
-    return build_part(distinct_space, settings), read_only(duplicates)
+    return build_exact_part(distinct_space, part, settings), read_only(duplicates)

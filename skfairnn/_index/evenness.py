@@ -61,13 +61,7 @@ def evenness_score(
     ``draw`` is the sampler to score, and ``index`` supplies the true number of neighbors.
     The result is the mean over the queries that have neighbors, or NaN if none has any.
     """
-    # Asking for more draws than there are rows makes the counts exact. ``swaps=None``
-    # keeps the counting from changing the state of the strategy.
-    count_request = fast_replace(
-        request, n_neighbors=index.n_rows + 1, exact=True, swaps=None
-    )
-    # The first column of a summary is the number of neighbors found.
-    ball_sizes = index.count_summaries(count_request)[:, 0].astype(np.int64)
+    ball_sizes = index.count_exactly(fast_replace(request, exact=True))
 
     scores = []
     for i in np.flatnonzero(ball_sizes):

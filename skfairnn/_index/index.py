@@ -2,7 +2,8 @@
 
 The rows are kept in a few *parts*, each of which indexes one batch of consecutive rows.
 ``fit`` builds one part. ``partial_fit`` adds a part, and merges it with the last ones if
-they are not much larger.
+they are not much larger. A small last part is a *buffer*: it is merged with every batch
+that follows, so that rows which are added one at a time do not make many tiny parts.
 
 To answer a request, the index cuts the queries into blocks for a pool of threads. Every
 part answers each block, and the answers are merged. Random draws are merged by *arrival
@@ -22,19 +23,21 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from .._compiled.random import derive_seed
-from .._metrics.base import NO_STRATA, Metric, Space
+from .._metrics.base import Metric, Space
+from .._metrics.row_codes import NO_ROW_CODES, RowCodes, concatenate_codes
 from .._metrics.rows import stack_rows
 from .._planning.settings import IndexSettings, Plan
 from .._requests.key_scale import KeyScale, rows_to_measure
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
+from .._search.rules import Rules
 from .._utils.arrays import bits_at, bitset_to_mask
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_n_rows, usable_memory
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from .building import build_part
+from .building import build_part, fits_in_buffer
 from .counting import summarize_draws
 from .duplicates import index_distinct_rows
 from .merging import (
@@ -105,9 +108,11 @@ class Index:
     parts: list[Part]
 
     @classmethod
-    def build(cls, X: Matrix, settings: IndexSettings, strata: Array = NO_STRATA) -> Self:
-        """Build an index of ``X``. ``strata`` holds the stratum code of each row."""
-        space = settings.metric.space_from_input(X).with_strata(strata)
+    def build(
+        cls, X: Matrix, settings: IndexSettings, codes: RowCodes = NO_ROW_CODES
+    ) -> Self:
+        """Build an index of ``X``, whose rows have the strata and labels in ``codes``."""
+        space = settings.metric.space_from_input(X).with_codes(codes)
         part = build_part(space, settings, is_only_part=True)
         return cls(_settings_for_later_parts(settings, part.radius), [part])
 
@@ -165,9 +170,9 @@ class Index:
         """Return the rows of all the parts as one matrix, including removed rows."""
         return stack_rows([part.space.X for part in self.parts])
 
-    def strata(self) -> Array:
-        """Return the stratum code of each row, or an empty array without strata."""
-        return np.concatenate([part.space.strata for part in self.parts])
+    def codes(self) -> RowCodes:
+        """Return the codes of the strata and the labels of all the rows."""
+        return concatenate_codes([part.space.codes for part in self.parts])
 
     def with_removed(self, rows: Array) -> "Index":
         """Return an index that hides these rows. The other rows keep their indices."""
@@ -203,13 +208,13 @@ class Index:
             parts = [fast_replace(part, radius=settings.radius) for part in self.parts]
             return Index(_settings_for_later_parts(settings, settings.radius), parts)
 
-        index = Index.build(self.rows(), settings, self.strata())
+        index = Index.build(self.rows(), settings, self.codes())
         removed_rows = np.delete(np.arange(self.n_rows), self.active_rows())
         return index.with_removed(removed_rows)
 
-    def _must_merge(self, part: Part, later_batches: list[Matrix]) -> bool:
+    def _must_merge(self, part: Part, later_batches: list[Matrix], rules: Rules) -> bool:
         """Return whether a part must be rebuilt together with the rows that follow it."""
-        if part.rebuilt_on_add:
+        if part.rebuilt_on_add or (fits_in_buffer(part.space) and not rules.no_buffer):
             return True
         if not self.settings.strategy._can_merge:  # it can only draw from a single part
             return True
@@ -229,10 +234,13 @@ class Index:
             return None
         return largest_part
 
-    def with_rows_added(self, X: Matrix, strata: Array, workers: Workers) -> "Index":
+    def with_rows_added(
+        self, X: Matrix, codes: RowCodes, workers: Workers, rules: Rules
+    ) -> "Index":
         """Return an index that also holds a copy of ``X``, after the existing rows.
 
-        ``strata`` holds the stratum code of each new row, or is empty.
+        ``codes`` holds the strata and the labels of the new rows. ``rules`` are those
+        of the model's fit.
         """
         n_total_rows = self.n_rows + X.shape[0]
         check_n_rows(n_total_rows)
@@ -241,22 +249,23 @@ class Index:
         kept_parts = list(self.parts)
         batches = [self.metric.convert_for_storage(X, self.space.is_sparse, copy=True)]
         removed_rows = np.empty(0, np.intp)
-        while kept_parts and self._must_merge(kept_parts[-1], batches):
+        while kept_parts and self._must_merge(kept_parts[-1], batches, rules):
             absorbed = kept_parts.pop()
             batches.insert(0, absorbed.space.X)
-            strata = np.append(absorbed.space.strata, strata)
+            codes = concatenate_codes([absorbed.space.codes, codes])
             # The absorbed rows go in front, which shifts the indices of the later rows.
             removed_rows = np.append(
                 absorbed.removed_rows(), removed_rows + absorbed.space.n_rows
             )
 
         seed = derive_seed(self.settings.seed, n_total_rows)
-        space = self.metric.make_space(stack_rows(batches)).with_strata(strata)
+        space = self.metric.make_space(stack_rows(batches)).with_codes(codes)
         new_part = build_part(
             space,
             replace(self.settings, seed=seed, workers=workers),
             is_only_part=not kept_parts,
             template=self._template_for(space.n_rows),
+            is_buffer=bool(kept_parts) and fits_in_buffer(space) and not rules.no_buffer,
         )
         if len(removed_rows):
             new_part = new_part.with_removed(removed_rows)
@@ -288,7 +297,7 @@ class Index:
         workers = request.workers
         if not self.parts[0].uses_threads:
             workers = fast_replace(workers, n_jobs=1)
-        return workers.map(task, n_queries, block_size, "Querying")
+        return workers.map(task, n_queries, block_size, "Querying", "query")
 
     def _query_all_parts(
         self,
@@ -374,6 +383,18 @@ class Index:
         request = self._with_times_if_needed(request)
         blocks = self._query_all_parts(query_part, merge_by_time, request)
         return concatenate_blocks(blocks)
+
+    def count_exactly(self, request: Request) -> Array:
+        """Return the number of neighbors of each query, by listing them."""
+
+        def count_block(block: slice) -> Array:
+            counts_by_part = [
+                part.count_exactly(part_request)
+                for part, _, part_request in self._requests_by_part(request[block])
+            ]
+            return np.sum(counts_by_part, axis=0)
+
+        return np.concatenate(self.map_blocks(count_block, request))
 
     def count_summaries(self, request: Request) -> Array:
         """Return the data from which to estimate each query's number of neighbors.

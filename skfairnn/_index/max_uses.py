@@ -14,6 +14,9 @@ are kept in a buffer, so a chunk of the order is served like this:
 
 A replay can only take rows away from later queries. So an offer that was not free stays
 that way, and is never looked at again.
+
+A query that has no free neighbor may *fill* its place with the nearest free row. Its
+offers are then its nearest rows. If many queries fill, `free_rows` serves them instead.
 """
 
 from collections.abc import Callable
@@ -22,12 +25,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.jit import inline, kernel, read_only
+from .._requests.queries import Queries
 from .._requests.request import Request
+from .._requests.weights import DistanceWeights
 from .._search.constraints import NO_MASK
 from .._search.draws import Draws, padded_draws
 from .._utils.limits import MAX_ROWS
+from .._utils.progress import Advance, progress_bar
 from .._utils.records import fast_replace
 from .._utils.typing import Array
+from .free_rows import FreeRowTree, can_build_tree
 from .index import Index
 
 #: A function that returns new offers: either random neighbors, or the nearest rows.
@@ -48,6 +55,10 @@ _MAX_OFFERS_PER_FETCH = 2**17
 #: If more than this fraction of the refilled queries run out again, the next fetch gets
 #: twice as many offers for each query.
 _MAX_FRACTION_RUN_OUT = 0.25
+#: Building a `FreeRowTree` pays if there are at most this many rows for each query that
+#: fills, and at least this many such queries.
+_MAX_ROWS_PER_FILLING_QUERY = 1024
+_MIN_FILLING_QUERIES = 128
 
 
 class _OfferBuffers(NamedTuple):
@@ -198,8 +209,14 @@ def _empty_buffers(n_queries: int, buffer_size: int) -> _OfferBuffers:
 class _RowAllocator:
     """The record of which rows the queries have taken, and of the uses that are left."""
 
-    def __init__(self, index: Index, request: Request, max_uses: int) -> None:
-        """Start with no row taken, and with ``max_uses`` uses for every row."""
+    def __init__(
+        self, index: Index, request: Request, max_uses: int, advance: Advance
+    ) -> None:
+        """Start with no row taken, and with ``max_uses`` uses for every row.
+
+        ``advance`` moves a progress bar that counts queries.
+        """
+        self._advance = advance
         # Masked rows are treated as used up. So they are removed from the index once,
         # and need not be tested in every fetch.
         queries = request.queries
@@ -211,7 +228,9 @@ class _RowAllocator:
 
         #: The index from which offers are fetched. Used-up rows get removed from it.
         self.index = index
-        self.request = fast_replace(request, queries=queries, replace=False)
+        self.request = fast_replace(
+            request, queries=queries, workers=request.workers.quiet(), replace=False
+        )
         #: The result, which the turns fill column by column.
         self.draws = padded_draws(len(queries), request.n_neighbors)
 
@@ -227,25 +246,33 @@ class _RowAllocator:
         self.n_fetches = 0
         #: The size that the next chunk should have, before its limits are applied.
         self.chunk_size = _MAX_CHUNK_SIZE
+        #: The tree that serves the queries that fill, once there are enough of them.
+        self.free_rows: FreeRowTree | None = None
+
+    def _index_of_free_rows(self) -> Index:
+        """Remove the rows that are used up from the index, and return the index."""
+        if self.rows_to_remove:
+            self.index = self.index.with_removed(np.concatenate(self.rows_to_remove))
+            self.rows_to_remove = []
+        return self.index
+
+    def _queries_with_new_streams(self, query_indices: Array) -> Queries:
+        """Return these queries, with random numbers that no earlier fetch has used."""
+        self.n_fetches += 1
+        return self.request.queries[query_indices].with_new_streams(self.n_fetches)
 
     def _fetch_offers(
         self, source: OfferSource, query_indices: Array, n_offers: int
     ) -> Draws:
-        """Return ``n_offers`` new offers for each of these queries.
-
-        The rows that are used up are first removed from the index.
-        """
-        if self.rows_to_remove:
-            self.index = self.index.with_removed(np.concatenate(self.rows_to_remove))
-            self.rows_to_remove = []
-        self.n_fetches += 1
-        queries = self.request.queries[query_indices].with_new_streams(self.n_fetches)
+        """Return ``n_offers`` new offers for each of these queries."""
+        queries = self._queries_with_new_streams(query_indices)
         request = fast_replace(self.request, queries=queries, n_neighbors=n_offers)
-        return source(self.index, request)
+        return source(self._index_of_free_rows(), request)
 
     def _record_final_choices(self, taken_rows: Array) -> None:
         """Count these rows as taken, and note those that are used up. -1 is ignored."""
         taken_rows = taken_rows[taken_rows >= 0]
+        self._advance(len(taken_rows) / self.request.n_neighbors)
         self.n_uses_left -= len(taken_rows)
         used_up = taken_rows[self.uses_left[taken_rows] == 0]
         if len(used_up):
@@ -336,16 +363,43 @@ class _RowAllocator:
             # smaller chunks waste fewer offers, while larger chunks need fewer fetches.
             self.chunk_size = chunk_size // 2 if was_crowded else 2 * chunk_size
 
+    def _should_build_tree(self, n_filling: int) -> bool:
+        """Return whether a `FreeRowTree` should serve this many queries that fill."""
+        # The tree cannot ask the user's function which distances have the weight 0.
+        if isinstance(self.request.weights, DistanceWeights):
+            return False
+        min_filling = self.index.n_rows // _MAX_ROWS_PER_FILLING_QUERY
+        has_many_queries = n_filling >= max(min_filling, _MIN_FILLING_QUERIES)
+        return has_many_queries and can_build_tree(self.index)
 
-def draw_with_max_uses(
-    index: Index, request: Request, max_uses: int, fill: bool
-) -> Draws:
-    """Draw neighbors for all the queries, using no row more than ``max_uses`` times.
+    def fill_turn(self, buffers: _OfferBuffers, order: Array, column: int) -> None:
+        """Give each query in ``order`` its nearest free row, if it may take any.
 
-    If ``fill`` is true, then at the end of each turn, the queries that found no free
-    neighbor take the nearest free row instead. The ``times`` of the result are not set.
+        The arguments are those of `serve_turn`.
+        """
+        if not self.n_uses_left:
+            return
+        if self.free_rows is None and self._should_build_tree(len(order)):
+            self.free_rows = FreeRowTree(self._index_of_free_rows(), self.uses_left)
+        if self.free_rows is None:
+            self.serve_turn(_nearest_offers, buffers, order, column, distinct=True)
+            return
+
+        # Chunks bound the memory, and let an interrupt through.
+        for start in range(0, len(order), _MAX_CHUNK_SIZE):
+            chunk = order[start : start + _MAX_CHUNK_SIZE]
+            queries = self._queries_with_new_streams(chunk)
+            taken = self.free_rows.take_nearest(queries, self.draws.rows[chunk, :column])
+            self.draws.rows[chunk, column] = taken.rows
+            self.draws.distances[chunk, column] = taken.distances
+            self._record_final_choices(taken.rows)
+
+
+def _run_turns(allocator: _RowAllocator, request: Request, fill: bool) -> None:
+    """Fill in the allocator's draws, one column after another.
+
+    ``request`` and ``fill`` are those of `draw_with_max_uses`.
     """
-    allocator = _RowAllocator(index, request, max_uses)
     n_queries = len(request.queries)
     # A key is a query's random seed. The first one also seeds the order of the queries.
     rng = np.random.default_rng(int(request.queries.keys[0]))
@@ -373,9 +427,21 @@ def draw_with_max_uses(
         if fill:
             filling_queries = np.append(filling_queries, drawing_queries[got_no_row])
             filling_queries = rng.permutation(filling_queries)
-            allocator.serve_turn(
-                _nearest_offers, nearest_buffers, filling_queries, column, distinct=True
-            )
+            allocator.fill_turn(nearest_buffers, filling_queries, column)
             filling_queries = filling_queries[taken_rows[filling_queries] >= 0]
         drawing_queries = drawing_queries[~got_no_row]
+
+
+def draw_with_max_uses(
+    index: Index, request: Request, max_uses: int, fill: bool
+) -> Draws:
+    """Draw neighbors for all the queries, using no row more than ``max_uses`` times.
+
+    If ``fill`` is true, then at the end of each turn, the queries that found no free
+    neighbor take the nearest free row instead. The ``times`` of the result are not set.
+    """
+    n_queries = len(request.queries)
+    with progress_bar("Matching", n_queries, "query", request.workers.verbose) as advance:
+        allocator = _RowAllocator(index, request, max_uses, advance)
+        _run_turns(allocator, request, fill)
     return allocator.draws

@@ -53,7 +53,11 @@ def offset_rows(draws: Draws, offset: int) -> Draws:
 def _concatenate_columns(answers: Sequence[Draws]) -> Draws:
     """Put several `Draws` for the same queries side by side."""
     rows, distances, times = zip(*answers, strict=True)
-    return Draws(np.hstack(rows), np.hstack(distances), np.hstack(times))
+    return Draws(
+        rows=np.concatenate(rows, axis=1),
+        distances=np.concatenate(distances, axis=1),
+        times=np.concatenate(times, axis=1),
+    )
 
 
 def merge_by_time(answers: Sequence[Draws], n_neighbors: int) -> Draws:
@@ -67,7 +71,7 @@ def merge_by_time(answers: Sequence[Draws], n_neighbors: int) -> Draws:
     if len(answers) == 1:
         return answers[0]
     draws = _concatenate_columns(answers)
-    order = np.argsort(draws.times, axis=1, kind="stable")
+    order = draws.times.argsort(axis=1, kind="stable")
     return draws.reorder(order[:, :n_neighbors])
 
 

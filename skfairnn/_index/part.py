@@ -21,6 +21,7 @@ from .._metrics.base import Space
 from .._planning.settings import Plan
 from .._requests.queries import Queries, widen_radius
 from .._requests.request import Request
+from .._requests.weights import RowWeights
 from .._search.balls import Balls, make_balls
 from .._search.block import Search, new_search
 from .._search.draws import Draws, padded_draws
@@ -30,6 +31,7 @@ from .._search.priorities import HASHED
 from .._search.sets import QuerySets
 from .._search.voters import RowAccess, find_voters
 from .._utils.arrays import bitset_to_mask
+from .._utils.limits import MAX_ROWS
 from .._utils.records import fast_replace
 from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
@@ -38,6 +40,7 @@ from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
+from ..strategies._weighted import draw_block_by_weight
 from .counting import summarize_draws
 from .prefiltering import add_prefilter
 
@@ -102,6 +105,8 @@ class Part:
     uses_threads: ClassVar[bool] = True
     #: Whether the part is planned and built again whenever rows are added to the index.
     rebuilt_on_add: ClassVar[bool] = False
+    #: Whether the part answers queries by compiled code.
+    is_compiled: ClassVar[bool] = True
 
     @property
     def backends(self) -> list[Backend]:
@@ -351,6 +356,28 @@ class Part:
     def draw_arrivals(self, request: Request) -> Draws:
         """Draw uniformly, with true arrival times, whatever the user's strategy is."""
         return self._draw_with_strategy(fast_replace(request, swaps=None), _EXACT_DEGREE)
+
+    def draw_by_row_weights(self, request: Request, weights: RowWeights) -> Draws:
+        """Draw by the rows' weights. The ``times`` of the result are logarithms."""
+        # The backend should prepare for the neighbors that the weights will reject too.
+        n_needed = request.n_neighbors / max(weights.typical_fraction, 1 / MAX_ROWS)
+        n_needed = int(min(n_needed, MAX_ROWS))
+
+        answers = []
+        for selection, _, search in self._searches_by_backend(request, n_needed):
+            task = request.make_task(selection)
+            draws = draw_block_by_weight(
+                search, task, weights.values, weights.max_weight, n_needed
+            )
+            answers.append((selection, draws))
+        return _combine_answers(answers, request)
+
+    def count_exactly(self, request: Request) -> Array:
+        """Return the number of neighbors that each query has in this part."""
+        counts = np.empty(len(request.queries), np.intp)
+        for listing in self.list_balls(request):
+            counts[listing.queries] = listing.counts
+        return counts
 
     def count_summaries(self, request: Request) -> Array:
         """Return the data from which to estimate each query's neighbors in this part.

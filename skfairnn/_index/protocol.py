@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from .._metrics.base import Metric
+from .._metrics.row_codes import RowCodes
 from .._planning.settings import IndexSettings, Plan
 from .._requests.request import Request
 from .._search.draws import Draws
@@ -38,11 +39,14 @@ class AnyIndex(Protocol):
     def rows(self) -> Matrix:
         """Return all the training rows, of shape (n_rows, n_features)."""
 
-    def strata(self) -> Array:
-        """Return the code of each row's stratum (group), or an empty array if none."""
+    def codes(self) -> RowCodes:
+        """Return the codes of the strata and the labels of all the training rows."""
 
     def draw(self, request: Request) -> Draws:
         """Draw random neighbors: by the request's weights, or else by the strategy."""
+
+    def count_exactly(self, request: Request) -> Array:
+        """Return the number of neighbors of each query, by listing them."""
 
     def count_summaries(self, request: Request) -> Array:
         """Return the data from which to estimate each query's number of neighbors.

@@ -32,11 +32,12 @@ from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
 from .._search.nearest import NO_DUPLICATES, Duplicates
 from .._search.priorities import HASHED, hashed_bits, priority_of_row, round_keys
-from .._utils.arrays import argsort_by_group
+from .._utils.arrays import argsort_by_group, positions_in_groups
 from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES
 from .._utils.records import fast_replace
 from .._utils.typing import Array, Matrix
 from ..strategies._base import BaseStrategy
+from .counting import summarize_exact_counts
 from .part import Part
 
 #: To sort pairs, a row index is packed into this many bits. That limits the rows.
@@ -85,16 +86,14 @@ def _take_rows(X: Matrix, row_indices: Array) -> Matrix:
 
 
 def _first_pairs_of_each_query(
-    query_indices: Array, n_queries: int, n_neighbors: int
+    query_indices: Array, n_neighbors: int
 ) -> tuple[Array, Array]:
     """Select the first ``n_neighbors`` pairs of each query, from pairs sorted by query.
 
     Return the indices of the selected pairs, and the flat position of each in a result of
     shape (n_queries, n_neighbors).
     """
-    n_pairs = np.bincount(query_indices, minlength=n_queries)
-    first_pair = np.cumsum(n_pairs) - n_pairs
-    rank_in_query = np.arange(len(query_indices)) - np.repeat(first_pair, n_pairs)
+    rank_in_query = positions_in_groups(query_indices)
     selected = np.flatnonzero(rank_in_query < n_neighbors)
     flat_positions = query_indices[selected] * n_neighbors + rank_in_query[selected]
     return selected, flat_positions
@@ -209,6 +208,7 @@ class SmallPart(Part):
     uses_threads: ClassVar[bool] = False
     #: Added rows may make the data too large for this class, so it is built anew.
     rebuilt_on_add: ClassVar[bool] = True
+    is_compiled: ClassVar[bool] = False
 
     @cached_property
     def _lower_bound_table(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
@@ -344,11 +344,19 @@ class SmallPart(Part):
             queries, query_indices, row_indices, request.priority_bits
         )
 
-        voters, flat_positions = _first_pairs_of_each_query(query_indices, *shape)
+        voters, flat_positions = _first_pairs_of_each_query(
+            query_indices, request.n_neighbors
+        )
         voter_rows = row_indices[voters]
         distances = self._pair_distances(queries, query_indices[voters], voter_rows)
         times = to_unit_interval(priorities[voters])
         return _scatter_into_draws(shape, flat_positions, voter_rows, distances, times)
+
+    def count_exactly(self, request: Request) -> Array:
+        """Return the number of neighbors of each query."""
+        queries = request.queries.prepared_for(self.space)
+        query_indices, _ = self._neighbor_pairs(queries)
+        return np.bincount(query_indices, minlength=len(queries))
 
     def count_summaries(self, request: Request) -> Array:
         """Count each query's neighbors exactly, since they are all listed anyway.
@@ -356,10 +364,7 @@ class SmallPart(Part):
         The result has shape (n_queries, 2). The first column holds the counts. The second
         holds infinite times, which mark the counts as exact.
         """
-        queries = request.queries.prepared_for(self.space)
-        query_indices, _ = self._neighbor_pairs(queries)
-        counts = np.bincount(query_indices, minlength=len(queries))
-        return np.column_stack([counts, np.full(len(counts), np.inf)])
+        return summarize_exact_counts(self.count_exactly(request))
 
     def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
         """Draw uniformly from the list of each query's neighbors.
@@ -480,7 +485,9 @@ class SmallPart(Part):
         by_distance = argsort_by_group(query_indices, distances)
 
         # The sort only moved pairs within a query, so ``query_indices`` is still valid.
-        first_pairs, flat_positions = _first_pairs_of_each_query(query_indices, *shape)
+        first_pairs, flat_positions = _first_pairs_of_each_query(
+            query_indices, request.n_neighbors
+        )
         nearest_pairs = by_distance[first_pairs]
         nearest_rows = row_indices[nearest_pairs]
         priorities = _pair_priorities(

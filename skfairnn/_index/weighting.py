@@ -9,6 +9,9 @@ first neighbors to arrive are then a weighted sample. They are found in two stag
 2. *Listing.* If too few draws were kept, all the query's neighbors are listed. Their
    arrival times are then drawn directly, from the moment at which the thinning stopped.
 
+This module runs both stages in NumPy. That serves a user's function of the distance, and
+small data, for which nothing is compiled. Otherwise `strategies._weighted` runs them.
+
 The times of weighted draws are stored as logarithms, because weights can span the whole
 range of a float.
 
@@ -21,10 +24,10 @@ import numpy as np
 
 from .._compiled.random import derive_keys, to_unit_interval
 from .._requests.request import Request
-from .._requests.weights import MAX_WEIGHT, Weights
+from .._requests.weights import MAX_WEIGHT, RowWeights, Weights
 from .._search.draws import Draws, padded_draws
-from .._search.listing import Listing
 from .._utils.typing import Array
+from .listed_weights import complete_from_listing
 from .merging import append_draws, isin_by_query
 from .part import Part
 
@@ -32,6 +35,8 @@ from .part import Part
 _OVERSAMPLING_BY_ROUND = (4, 32)
 #: A round that would need more uniform draws than this for each query is not run.
 _MAX_ARRIVALS_PER_ROUND = 4096
+#: Drawing and thinning one arrival takes about as long as listing this many neighbors.
+_LISTED_ROWS_PER_ARRIVAL = 8
 
 # These labels derive independent random streams for the two steps of a round.
 _ARRIVALS_LABEL = 0
@@ -131,73 +136,44 @@ def _run_thinning_round(
     return pending[needs_more & has_neighbors]
 
 
-def _draw_first_arrivals(
-    rates: Array, n_draws: int, replace: bool, seed: int
-) -> tuple[Array, Array]:
-    """Simulate the first ``n_draws`` arrivals of items that have these positive rates.
+def _draw_by_thinning(
+    part: Part, request: Request, draws: Draws, log_elapsed: Array
+) -> Array:
+    """Run the rounds of thinning that look cheaper than listing the neighbors.
 
-    Return the positions in ``rates`` of the items that arrive, and the logarithms of
-    their arrival times. Unless ``replace`` is true, an item arrives only once, so there
-    can be fewer than ``n_draws``.
+    ``draws`` and ``log_elapsed`` are modified as in `_run_thinning_round`. Return the
+    indices of the queries that may have neighbors and still need more draws.
     """
-    rng = np.random.default_rng(seed)
-    if replace:
-        # Arrivals come at the total rate, and each one picks an item by its rate.
-        relative_rates = rates / rates.max()
-        picks = rng.choice(len(rates), n_draws, p=relative_rates / relative_rates.sum())
-        times_at_unit_rate = rng.exponential(size=n_draws).cumsum()
-        return picks, np.log(times_at_unit_rate) - np.log(rates.sum())
-    log_times = np.log(rng.exponential(size=len(rates))) - np.log(rates)
-    picks = np.argsort(log_times)[:n_draws]
-    return picks, log_times[picks]
+    weights = request.weights
+    assert weights is not None
+    pending = np.arange(len(request.queries))
+    # Thinning needs a finite upper bound on the weights, and `MAX_WEIGHT` stands for
+    # infinity. A bound of 0 is no use either: only a listing shows whether the user's
+    # function wrongly rises from 0.
+    if not 0 < weights.max_weight < MAX_WEIGHT:
+        return pending
 
-
-def _complete_from_listing(
-    listing: Listing,
-    weights: Weights,
-    draws: Draws,
-    log_elapsed: Array,
-    keys: Array,
-    replace: bool,
-) -> None:
-    """Make the missing draws of some queries from the full lists of their neighbors.
-
-    Parameters
-    ----------
-    listing : Listing
-        All the neighbors of the queries ``listing.queries``.
-    weights : Weights
-        Gives the weight of each neighbor.
-    draws : Draws of shape (n_queries, n_neighbors)
-        The draws so far. Their padding is filled in place.
-    log_elapsed : ndarray of shape (n_queries,)
-        The logarithm of the time up to which each query has drawn.
-    keys : ndarray of uint64 of shape (n_queries,)
-        The key of each query's random stream.
-    replace : bool
-        Whether a query may draw a row more than once.
-    """
-    rates = weights(listing.rows, listing.distances)
-    # The listing is flat: each query has ``counts`` consecutive entries.
-    entries_by_query = np.split(np.arange(len(rates)), np.cumsum(listing.counts[:-1]))
-    for i, entries in zip(listing.queries, entries_by_query, strict=True):
-        # Keep the entries of the listing that query i can still draw.
-        n_found = np.count_nonzero(draws.rows[i] >= 0)
-        entries = entries[rates[entries] > 0]
-        if not replace:
-            entries = entries[~np.isin(listing.rows[entries], draws.rows[i, :n_found])]
-        if not len(entries):
+    n_arrivals_so_far = 0
+    left_for_listing = []
+    for oversampling in _OVERSAMPLING_BY_ROUND:
+        n_arrivals = oversampling * request.n_neighbors
+        can_suffice = oversampling * weights.typical_fraction >= 1
+        if n_arrivals > _MAX_ARRIVALS_PER_ROUND or not can_suffice:
             continue
-
-        n_missing = draws.rows.shape[1] - n_found
-        picks, log_waits = _draw_first_arrivals(
-            rates[entries], n_missing, replace, keys[i]
-        )
-        drawn_entries = entries[picks]
-        columns = slice(n_found, n_found + len(picks))
-        draws.rows[i, columns] = listing.rows[drawn_entries]
-        draws.distances[i, columns] = listing.distances[drawn_entries]
-        draws.times[i, columns] = np.logaddexp(log_elapsed[i], log_waits)
+        if n_arrivals_so_far:
+            # Each neighbor arrives at the rate `max_weight`, so the time that the earlier
+            # arrivals took tells the number of neighbors. Small balls are listed.
+            elapsed = np.exp(log_elapsed[pending] + np.log(weights.max_weight))
+            max_listed = _LISTED_ROWS_PER_ARRIVAL * n_arrivals
+            is_small = n_arrivals_so_far < max_listed * elapsed
+            left_for_listing.append(pending[is_small])
+            pending = pending[~is_small]
+        if len(pending):
+            pending = _run_thinning_round(
+                part, request, pending, oversampling, draws, log_elapsed
+            )
+        n_arrivals_so_far += n_arrivals
+    return np.sort(np.concatenate([pending, *left_for_listing]))
 
 
 def draw_weighted(part: Part, request: Request) -> Draws:
@@ -209,30 +185,17 @@ def draw_weighted(part: Part, request: Request) -> Draws:
     queries = request.queries
     weights = request.weights
     assert weights is not None
+    if isinstance(weights, RowWeights) and part.is_compiled:
+        return part.draw_by_row_weights(request, weights)
+
     draws = padded_draws(len(queries), request.n_neighbors)
     log_elapsed = np.full(len(queries), -np.inf)
-    pending = np.arange(len(queries))
-
-    # Thinning needs a finite upper bound on the weights, and `MAX_WEIGHT` stands for
-    # infinity. A bound of 0 is no use either: only a listing shows whether the user's
-    # function wrongly rises from 0.
-    if 0 < weights.max_weight < MAX_WEIGHT:
-        for oversampling in _OVERSAMPLING_BY_ROUND:
-            n_arrivals = oversampling * request.n_neighbors
-            if not len(pending) or n_arrivals > _MAX_ARRIVALS_PER_ROUND:
-                break
-            pending = _run_thinning_round(
-                part, request, pending, oversampling, draws, log_elapsed
-            )
-
-    # List all the neighbors of the queries that thinning has not completed.
+    pending = _draw_by_thinning(part, request, draws, log_elapsed)
     if len(pending):
         for listing in part.list_balls(request[pending]):
-            if not len(listing.rows):
-                continue
             # The listing numbers the pending queries from 0. Refer to the request.
             listing = listing._replace(queries=pending[listing.queries])
-            _complete_from_listing(
+            complete_from_listing(
                 listing, weights, draws, log_elapsed, queries.stream_keys, request.replace
             )
     return draws

@@ -28,6 +28,7 @@ from .._utils.records import fast_replace
 from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
+from .row_codes import NO_ROW_CODES, RowCodes
 from .rows import (
     NARROW_DTYPES,
     as_float64_csr,
@@ -37,8 +38,6 @@ from .rows import (
     widen_narrow_dtype,
 )
 
-#: This is `Space.strata` when the rows are not divided into strata.
-NO_STRATA = np.empty(0, np.int32)
 #: This is `Space.removed` when no row has been removed.
 NONE_REMOVED = np.empty(0, np.uint8)
 #: A radius is multiplied by this factor to cover the rounding of a few operations.
@@ -251,8 +250,8 @@ class Metric:
 class Space:
     """The stored training rows ``X``, together with their metric."""
 
-    #: The integer code of each row's stratum. It is empty if there are no strata.
-    strata = NO_STRATA
+    #: The integer codes of the rows' strata and labels.
+    codes = NO_ROW_CODES
     #: One bit for each row, which is set if the row is removed, so that no query may get
     #: it. The array is empty if no row is removed.
     removed = NONE_REMOVED
@@ -271,9 +270,9 @@ class Space:
         state.pop("_kernel_rows_and_address", None)
         return state
 
-    def with_strata(self, strata: Array) -> Self:
-        """Set the stratum of each row in place, and return this same space."""
-        self.strata = strata
+    def with_codes(self, codes: RowCodes) -> Self:
+        """Set the rows' strata and labels in place, and return this same space."""
+        self.codes = codes
         return self
 
     def with_removed(self, row_indices: Array) -> Self:
@@ -318,7 +317,7 @@ class Space:
         else:
             points = self.metric.embed(self.convert(self.X))
         base_metric = self.metric.base_metric({})
-        return base_metric.make_space(points).with_strata(self.strata)
+        return base_metric.make_space(points).with_codes(self.codes)
 
     @cached_property
     def max_abs_by_column(self) -> Array:

@@ -156,8 +156,9 @@ class RowPilot:
             keys=derive_keys(0, query_rows),
             skip=query_rows,
         )
-        if len(self.space.strata):
-            queries = queries.with_constraints(strata=self.space.strata[query_rows])
+        strata = self.space.codes.strata
+        if len(strata):
+            queries = queries.with_constraints(strata=strata[query_rows])
 
         def search_block(block: slice) -> Array:
             return self.find_nearest(queries[block], n_neighbors).distances
@@ -169,7 +170,7 @@ class RowPilot:
             max(1, 2 * MAX_BLOCK_VALUES // n_neighbors),
             MAX_BLOCK_QUERIES,
         )
-        blocks = self.workers.map(search_block, len(queries), block_size, "Measuring")
+        blocks = self.workers.map(search_block, len(queries), block_size)
         return np.concatenate(blocks)
 
     @cached_property
@@ -250,7 +251,7 @@ class PilotView:
             return measure_rows(balls, all_rows)
 
         block_size = min(compared.block_size(self.queries, np.inf), MAX_BLOCK_QUERIES)
-        blocks = self._pilot.workers.map(measure_block, n_queries, block_size, "Sampling")
+        blocks = self._pilot.workers.map(measure_block, n_queries, block_size)
         return np.concatenate(blocks)
 
     def ball_sizes(self) -> Array:

@@ -43,10 +43,14 @@ _MIN_SPARSE_VALUES_TO_PROJECT = 64
 _MAX_FEATURES_FOR_BYTE_CODES = 2**15
 
 
-def tree_without_trial(settings: IndexSettings, space: Space) -> Backend | None:
+def tree_without_trial(
+    settings: IndexSettings, space: Space, is_buffer: bool
+) -> Backend | None:
     """Return an unfitted k-d tree if one will be needed at any radius, or else None.
 
-    Such a tree can be built first, and then speeds up the search for the radius.
+    Such a tree can be built first, and then speeds up the search for the radius. A buffer
+    of a few added rows gets one too: there, only the fixed cost of a query matters, and
+    the tree's is the lowest.
     """
     if space.is_sparse or not KDTree._supports(space):
         return None
@@ -56,7 +60,8 @@ def tree_without_trial(settings: IndexSettings, space: Space) -> Backend | None:
         # SIDED allows different distances below and above the query in each column. No
         # other backend can rule rows out under such a metric.
         only_tree_can_screen = space.metric.geometry == SIDED
-        return KDTree() if has_few_features or only_tree_can_screen else None
+        is_needed = has_few_features or only_tree_can_screen or is_buffer
+        return KDTree() if is_needed else None
 
     requested = make_backend(settings.backend, space)
     if isinstance(requested, KDTree):

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._compiled.random import derive_keys
-from .._metrics.base import NO_STRATA, Space
+from .._metrics.base import Space
+from .._metrics.row_codes import NO_CODES
 from .._search.balls import Balls, make_balls
 from .._search.constraints import Constraints
 from .._utils.arrays import fast_full
@@ -87,7 +88,7 @@ class Queries:
     @property
     def strata(self) -> Array:
         """The code of each query's stratum, or an empty array if there are no strata."""
-        return self.constraints.strata if self.constraints else NO_STRATA
+        return self.constraints.strata if self.constraints else NO_CODES
 
     def with_constraints(self, **fields: Any) -> "Queries":
         """Return the queries with these fields of their `Constraints` replaced.
@@ -127,13 +128,15 @@ class Queries:
     def prepared_for(self, space: Space) -> "Queries":
         """Return the queries in a form that can be compared with the rows of ``space``.
 
-        This converts ``X``, and adds the strata of the rows and the removed rows to the
-        constraints.
+        This converts ``X``, and adds the rows' strata and labels, and the removed rows,
+        to the constraints.
         """
         X = space.convert(self.X)
         queries = self if X is self.X else fast_replace(self, X=X)
         if len(self.strata):
-            queries = queries.with_constraints(row_strata=space.strata)
+            queries = queries.with_constraints(row_strata=space.codes.strata)
+        if self.constraints and len(self.constraints.excluded_labels):
+            queries = queries.with_constraints(row_labels=space.codes.labels)
         if len(space.removed):
             queries = queries.with_constraints(removed=space.removed)
         return queries

@@ -5,6 +5,7 @@ sampling, the keys are fresh in every call. For predictions, a key is a function
 query, so that the same query always gets the same answer.
 """
 
+import os
 import threading
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
@@ -17,6 +18,7 @@ from .._metrics.base import Space
 from .._metrics.rows import as_float64_csr
 from .._search.rules import CURRENT_RULES, KEY_FROM_BITS, KEY_FROM_PROJECTIONS, Rules
 from .._utils.typing import Array, RandomState
+from .._utils.warning import warn
 from ..strategies._swaps import Swaps
 from .key_scale import KeyScale
 from .keys import grid_cell_keys
@@ -52,9 +54,22 @@ class CallCounter:
     def __init__(self, n_calls: int = 0) -> None:
         self.n_calls = n_calls
         self._lock = threading.Lock()
+        self._process_id = os.getpid()
 
     def next_call(self) -> int:
-        """Count one more call, and return its number."""
+        """Count one more call, and return its number.
+
+        Warn on the first call in a forked process, whose numbers its siblings get too.
+        """
+        if os.getpid() != self._process_id:
+            # The thread that held the lock at the fork does not exist in this process.
+            self._lock = threading.Lock()
+            self._process_id = os.getpid()
+            warn(
+                "This estimator has a random_state and was copied into a forked process, "
+                "such as a data loader's worker. Every such copy makes the same draws. "
+                "Pass a different random_state to each call, or give the estimator none."
+            )
         with self._lock:
             self.n_calls += 1
             return self.n_calls

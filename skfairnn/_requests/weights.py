@@ -2,12 +2,14 @@
 
 Both kinds have the same interface. ``weights(rows, distances)`` returns the weight of
 each neighbor, and ``weights.max_weight`` is an upper bound on all of them.
+``weights.typical_fraction`` estimates the mean weight as a fraction of that bound.
 ``weights.for_part(offset, n_rows)`` returns the weights for one *part* of the index,
 which holds a batch of consecutive rows. Each kind ignores the arguments it does not need.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +21,8 @@ _MAX_ROUNDING_ERROR = 1e-6
 _WEIGHT_RTOL = 1e-9
 #: Larger weights, such as infinity, are cut to this. Sums of many then do not overflow.
 MAX_WEIGHT = 1e290
+#: The mean weight of the rows is estimated from about this many.
+_N_SAMPLED_WEIGHTS = 2048
 
 
 def clip_negative_rounding(distances: Array) -> Array:
@@ -31,15 +35,22 @@ def clip_negative_rounding(distances: Array) -> Array:
 class RowWeights:
     """A fixed weight for each training row."""
 
-    #: The weights, of shape (n_rows,).
+    #: The weights, as contiguous float64 values of shape (n_rows,).
     values: Array
-    #: The largest of the weights.
+    #: A positive upper bound on the weights.
     max_weight: float
+
+    @cached_property
+    def typical_fraction(self) -> float:
+        """A rough estimate of the mean positive weight, as a fraction of the largest."""
+        stride = len(self.values) // _N_SAMPLED_WEIGHTS + 1
+        sample = self.values[::stride]
+        sample = sample[sample > 0]
+        return float(np.mean(sample / self.max_weight)) if len(sample) else 1.0
 
     def for_part(self, offset: int, n_rows: int) -> "RowWeights":
         """Return the weights of the ``n_rows`` rows from ``offset`` on."""
-        values = self.values[offset : offset + n_rows]
-        return RowWeights(values, float(values.max()))
+        return RowWeights(self.values[offset : offset + n_rows], self.max_weight)
 
     def __call__(self, rows: Array, distances: Array) -> Array:
         """Return the weight of each of ``rows``. The distances are ignored."""
@@ -56,6 +67,9 @@ class DistanceWeights:
     max_weight: float
     #: Whether the metric has no negative distances, other than by rounding.
     distances_are_nonnegative: bool
+
+    #: The mean weight as a fraction of the largest is not known, so it is taken as 1.
+    typical_fraction = 1.0
 
     @classmethod
     def from_function(

@@ -27,9 +27,10 @@ from .._index.small import SmallPart
 from .._metrics.base import Metric
 from .._metrics.delegated.metric import Delegated
 from .._metrics.names import metric_class
+from .._metrics.row_codes import NO_CODES, RowCodes
 from .._planning.settings import IndexSettings
+from .._requests.codebook import Codebook
 from .._requests.seeds import CallCounter, Seeds
-from .._requests.strata import Strata
 from .._search.sets import SetFamily
 from .._tables.dtypes import FittedDtypes
 from .._tables.labels import as_label
@@ -91,7 +92,9 @@ def _save_part(part: Part) -> Saved:
     """Return the saved form of a part, which is the index of one batch of rows."""
     return {
         "rows": _save_rows(part.space.X),
-        "strata": part.space.strata,  # the code of each row's stratum, or empty
+        # Each of these has a code for every row, or is empty.
+        "strata": part.space.codes.strata,
+        "labels": part.space.codes.labels,
         "removed": part.removed_rows(),
         "seed": part.seed,
         # The backend for draws, the one for exact queries, and the last resort. They may
@@ -117,7 +120,9 @@ def _load_part(saved: Saved, settings: IndexSettings, radius: float) -> Part:
     """
     part_class = SmallPart if saved["small"] else Part
     rows = _load_rows(saved["rows"])
-    space = settings.metric.make_space(rows).with_strata(saved["strata"])
+    labels = saved.get("labels", NO_CODES)  # older files lack this key
+    codes = RowCodes(saved["strata"], labels)
+    space = settings.metric.make_space(rows).with_codes(codes)
     strategy_states = {
         backend_name: from_plain(Ranks, ranks)
         for backend_name, ranks in saved["ranks"].items()
@@ -220,18 +225,23 @@ def _load_seeds(saved: Saved) -> Seeds:
     )
 
 
-def _load_strata(saved: Saved) -> Strata:
-    """Return the saved strata, with their labels in the form that queries look up.
+def _save_codebook(codebook: Codebook) -> Saved:
+    """Return the saved form of the codes of the strata, or of the labels."""
+    return {"codes": codebook.as_dict(), "names": codebook.names}
 
-    A stratum is a tuple with one label for each column, and has an integer code. The
+
+def _load_codebook(saved: Saved) -> Codebook:
+    """Return the saved codebook, with its labels in the form that queries look up.
+
+    A group is a tuple with one label for each column, and has an integer code. The
     labels need converting because format 2 kept dates and times as the objects that the
     user passed.
     """
     codes = {}
     for labels, code in saved["codes"].items():
-        stratum = tuple(as_label(label) for label in labels)
-        codes[stratum] = code
-    return Strata(codes, saved["names"])
+        group = tuple(as_label(label) for label in labels)
+        codes[group] = code
+    return Codebook.from_dict(codes, saved["names"])
 
 
 class _Converter(NamedTuple):
@@ -263,7 +273,8 @@ _CONVERTERS = {
     "targets": _record_converter("_targets", Targets),
     "chain": _record_converter("_chain", Chain),
     "dtypes": _record_converter("_fitted_dtypes", FittedDtypes),
-    "strata": _Converter("_strata", Strata, save=to_plain, load=_load_strata),
+    "strata": _Converter("_strata", Codebook, save=_save_codebook, load=_load_codebook),
+    "labels": _Converter("_labels", Codebook, save=_save_codebook, load=_load_codebook),
     "sets": _record_converter("_set_family", SetFamily),
     "ranks": _record_converter("_strategy_state", Ranks),
 }
@@ -279,6 +290,7 @@ _PLAIN_KEYS = {
     "_had_missing": "_had_gaps",
     "_had_values": "_had_values",
     "_index": "_index",
+    "_labels": "_labels",
     "_strategy_state": "_state",
     "_strata": "_strata",
     "_target_shape": "_target_shape",

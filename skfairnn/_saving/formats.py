@@ -31,6 +31,7 @@ RULES = {
         no_prefilter=True,
         keep_rows_dropped=True,
         outlier_label_needs_padding=True,
+        no_buffer=True,
         tuning=Tuning(),
     ),
     2: Rules(
@@ -39,9 +40,10 @@ RULES = {
         on_stall=STALL_REPLAY,
         no_prefilter=True,
         outlier_label_needs_padding=True,
+        no_buffer=True,
         tuning=Tuning(),
     ),
-    3: Rules(outlier_label_needs_padding=True, tuning=Tuning()),
+    3: Rules(outlier_label_needs_padding=True, no_buffer=True, tuning=Tuning()),
     4: Rules(),
 }
 

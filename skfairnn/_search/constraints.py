@@ -1,8 +1,8 @@
 """Limits, other than the radius, on the rows that a query may get.
 
-Masks, removed rows, strata, exclusions and minimum radii are all expressed by one
-function: the smallest distance at which a query may get a row. It is checked wherever an
-exact distance is computed, so no backend or strategy needs to know about them.
+Masks, removed rows, strata, excluded rows or labels, and minimum radii are all expressed
+by one function: the smallest distance at which a query may get a row. It is checked
+wherever an exact distance is computed, so no backend or strategy needs to know of them.
 
 An index consists of *parts*, each for one batch of consecutive training rows, and they
 are searched one at a time. A row index counts from the start of the part, except in
@@ -15,14 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.sorting import sorted_contains
-from .._metrics.base import NO_STRATA, NONE_REMOVED
+from .._metrics.base import NONE_REMOVED
+from .._metrics.row_codes import NO_CODES
 from .._utils.arrays import bitset_to_mask
 from .._utils.typing import Array
 
 #: An empty mask hides no row.
 NO_MASK = np.empty(0, bool)
 #: These fields of `Constraints` have one entry for each query.
-_PER_QUERY_FIELDS = ("strata", "min_radius", "excluded_spans")
+_PER_QUERY_FIELDS = ("strata", "excluded_labels", "min_radius", "excluded_spans")
 
 
 class Constraints(NamedTuple):
@@ -34,9 +35,13 @@ class Constraints(NamedTuple):
     #: One bit for each row of the part, which is set if the row was removed.
     removed: Array = NONE_REMOVED
     #: The stratum code of each row of the part.
-    row_strata: Array = NO_STRATA
+    row_strata: Array = NO_CODES
     #: The code of each query's stratum. A query only gets rows with the same code.
-    strata: Array = NO_STRATA
+    strata: Array = NO_CODES
+    #: The label code of each row of the part.
+    row_labels: Array = NO_CODES
+    #: For each query, the code of the one label whose rows it must not get.
+    excluded_labels: Array = NO_CODES
     #: For each query, the smallest distance at which it accepts a row.
     min_radius: Array = np.empty(0)
     #: For each query, the start and the stop of its span in ``excluded``.
@@ -68,6 +73,10 @@ class Constraints(NamedTuple):
                 return math.nan
         if len(self.strata) and self.strata[query_index] != self.row_strata[row_index]:
             return math.nan
+        if len(self.excluded_labels):
+            row_label = self.row_labels[row_index]
+            if row_label == self.excluded_labels[query_index]:
+                return math.nan
         if len(self.excluded_spans):
             start = self.excluded_spans[query_index, 0]
             stop = self.excluded_spans[query_index, 1]
@@ -91,6 +100,8 @@ class Constraints(NamedTuple):
             forbidden |= bitset_to_mask(self.removed, n_rows)
         if len(self.strata):
             forbidden |= self.strata[:, None] != self.row_strata
+        if len(self.excluded_labels):
+            forbidden |= self.excluded_labels[:, None] == self.row_labels
         # The zip is not strict, because there are no spans if nothing is excluded.
         for query_mask, (start, stop) in zip(
             forbidden, self.excluded_spans, strict=False
@@ -113,7 +124,7 @@ class Constraints(NamedTuple):
         """Return the constraints for a part that has ``n_rows`` rows from ``offset`` on.
 
         The mask is cut to those rows, and ``first_row`` moves to the first of them. The
-        part adds its own ``removed`` and ``row_strata`` later.
+        part adds its own ``removed``, ``row_strata`` and ``row_labels`` later.
         """
         masked = self.masked[offset : offset + n_rows]
         return self._replace(masked=masked, first_row=self.first_row + offset)

@@ -38,10 +38,13 @@ class Draws(NamedTuple):
 
         ``order`` may have fewer columns than the draws, which drops the other entries.
         """
+        # Flat positions serve all three arrays, several times faster than 2-D indexing.
+        n_queries, n_draws = self.rows.shape
+        positions = order + n_draws * np.arange(n_queries)[:, None]
         return Draws(
-            rows=np.take_along_axis(self.rows, order, axis=1),
-            distances=np.take_along_axis(self.distances, order, axis=1),
-            times=np.take_along_axis(self.times, order, axis=1),
+            rows=self.rows.take(positions),
+            distances=self.distances.take(positions),
+            times=self.times.take(positions),
         )
 
     def short_queries(self) -> Array:

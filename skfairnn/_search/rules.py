@@ -58,6 +58,9 @@ class Rules(NamedTuple):
     #: Whether a classifier's ``outlier_label`` applies only if ``if_short`` leaves a
     #: query without voters. Its "most_frequent" then counts removed rows too.
     outlier_label_needs_padding: bool = False
+    #: Whether a few added rows get a part of their own, instead of joining a buffer. The
+    #: parts matter to an approximate backend, and to a strategy that the user named.
+    no_buffer: bool = False
     #: The cost constants that decide, for example, when a strategy stalls.
     tuning: Tuning = CURRENT_TUNING
 

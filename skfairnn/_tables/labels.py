@@ -9,7 +9,8 @@ form, so the form must not change.
 import contextlib
 import decimal
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,44 +93,6 @@ def label_kind(label: Any) -> str:
     return "other objects"
 
 
-class Vocabulary:
-    """The labels that one column had in ``fit``, against which later ones are checked."""
-
-    def __init__(self, labels: Collection[Any]) -> None:
-        self.labels = set(labels)
-        self.kinds = set(map(label_kind, labels))
-
-    def check(self, labels: Collection[Any], column_description: str) -> None:
-        """Refuse unseen labels that probably come from a mistake in the column's type.
-
-        Unseen labels are allowed as a rule. They are refused if no label is of a kind
-        seen in ``fit``, or if two labels look like one value in two types, such as 1 and
-        "1". ``column_description`` names the column in the message.
-        """
-        unseen = set(labels) - self.labels
-        if not unseen:
-            return
-
-        unseen_kinds = set(map(label_kind, unseen))
-        if self.kinds and self.kinds.isdisjoint(map(label_kind, labels)):
-            raise InvalidArgumentError(
-                f"{column_description} holds {' and '.join(sorted(unseen_kinds))}, "
-                f"unlike those of the fit, which are {' and '.join(sorted(self.kinds))}."
-            )
-
-        all_kinds = unseen_kinds | self.kinds
-        if TEXT in all_kinds and NUMBERS in all_kinds:
-            _refuse_number_and_its_text(unseen | self.labels, column_description)
-
-        unseen_floats = {label for label in unseen if isinstance(label, float)}
-        if unseen_floats:
-            fitted_floats = [label for label in self.labels if isinstance(label, float)]
-            if fitted_floats:
-                # Either side may be the one that went through a narrower dtype.
-                _refuse_rounded_floats(unseen_floats, self.labels, column_description)
-                _refuse_rounded_floats(fitted_floats, unseen_floats, column_description)
-
-
 def _parse_number(text: str) -> int | float | None:
     """Return the number that a text spells, or None if it spells no number."""
     with contextlib.suppress(ValueError):
@@ -139,35 +102,109 @@ def _parse_number(text: str) -> int | float | None:
     return None
 
 
-def _refuse_number_and_its_text(labels: set[Any], column_description: str) -> None:
-    """Raise an error if the labels hold both a number and a text that spells it."""
-    for label in labels:
-        if not isinstance(label, str):
-            continue
-        number = _parse_number(label)
-        if number in labels:
-            raise InvalidArgumentError(
-                f"{column_description} has both the number {number} and the text "
-                f"{label!r}, which would be two labels. Give them one type."
-            )
+class Vocabulary:
+    """Some labels of one column, with the tables in which `check_labels` looks them up.
+
+    The tables are built on first use, so that a later check takes no time for each label
+    of the vocabulary.
+    """
+
+    def __init__(self, labels: Collection[Any]) -> None:
+        self.labels = set(labels)
+        self.kinds = set(map(label_kind, self.labels))
+        self.has_floats = any(isinstance(label, float) for label in self.labels)
+
+    @cached_property
+    def texts_by_number(self) -> dict[Any, str]:
+        """The labels that are text, by the number that each spells, if it spells one."""
+        texts = (label for label in self.labels if isinstance(label, str))
+        texts_by_number = {_parse_number(text): text for text in texts}
+        texts_by_number.pop(None, None)
+        return texts_by_number
+
+    @cached_property
+    def floats_by_rounding(self) -> dict[float, float]:
+        """The labels that are floats, by what they become in float32 and in float16.
+
+        A rounding that changes nothing is left out. So is one that gives a whole number,
+        because whole numbers are likely labels in their own right.
+        """
+        floats = np.array([label for label in self.labels if isinstance(label, float)])
+        floats_by_rounding: dict[float, float] = {}
+        for dtype in np.float32, np.float16:
+            with np.errstate(over="ignore"):
+                rounded = floats.astype(dtype).astype(np.float64)
+            is_kept = (rounded != floats) & (rounded != np.floor(rounded))
+            pairs = zip(rounded[is_kept].tolist(), floats[is_kept].tolist(), strict=True)
+            floats_by_rounding.update(pairs)
+        return floats_by_rounding
+
+
+def check_labels(
+    labels: Collection[Any], fitted: Sequence[Vocabulary], column_description: str
+) -> None:
+    """Refuse unseen labels that probably come from a mistake in the column's type.
+
+    ``fitted`` has the labels that the column had in ``fit``, in any number of pieces.
+    Unseen labels are allowed as a rule. They are refused if no label is of a kind seen in
+    ``fit``, or if two labels look like one value in two types, such as 1 and "1".
+    ``column_description`` names the column in the message.
+    """
+    unseen_labels = set(labels)
+    for vocabulary in fitted:
+        unseen_labels = unseen_labels - vocabulary.labels
+    if not unseen_labels:
+        return
+    unseen = Vocabulary(unseen_labels)
+
+    fitted_kinds = {kind for vocabulary in fitted for kind in vocabulary.kinds}
+    if fitted_kinds and fitted_kinds.isdisjoint(map(label_kind, labels)):
+        raise InvalidArgumentError(
+            f"{column_description} holds {' and '.join(sorted(unseen.kinds))}, "
+            f"unlike those of the fit, which are {' and '.join(sorted(fitted_kinds))}."
+        )
+
+    _refuse_number_and_its_text(unseen, unseen, column_description)
+    for vocabulary in fitted:
+        # Either side may be the one that has the wrong type.
+        for first, second in (unseen, vocabulary), (vocabulary, unseen):
+            _refuse_number_and_its_text(first, second, column_description)
+            _refuse_rounded_floats(first, second, column_description)
+
+
+def _find_shared_key(table: dict[Any, Any], labels: set[Any]) -> Any:
+    """Return a key of ``table`` that is among ``labels``, or None if there is none."""
+    # Go through the smaller of the two, and look its items up in the larger.
+    smaller, larger = (table, labels) if len(table) < len(labels) else (labels, table)
+    return next((key for key in smaller if key in larger), None)
+
+
+def _refuse_number_and_its_text(
+    with_text: Vocabulary, with_numbers: Vocabulary, column_description: str
+) -> None:
+    """Raise an error if a text of one vocabulary spells a number of the other."""
+    if TEXT not in with_text.kinds or NUMBERS not in with_numbers.kinds:
+        return
+    number = _find_shared_key(with_text.texts_by_number, with_numbers.labels)
+    if number is not None:
+        text = with_text.texts_by_number[number]
+        raise InvalidArgumentError(
+            f"{column_description} has both the number {number} and the text {text!r}, "
+            "which would be two labels. Give them one type."
+        )
 
 
 def _refuse_rounded_floats(
-    floats: Collection[float], other_labels: Collection[Any], column_description: str
+    precise: Vocabulary, narrow: Vocabulary, column_description: str
 ) -> None:
-    """Raise an error if rounding one of ``floats`` gives one of ``other_labels``.
-
-    The roundings tried are those to float32 and to float16. One that gives a whole
-    number is ignored, because whole numbers are likely labels in their own right.
-    """
-    for label in floats:
-        with np.errstate(over="ignore"):
-            roundings = [float(np.float32(label)), float(np.float16(label))]
-        for rounded in roundings:
-            is_whole = rounded % 1 == 0
-            if rounded != label and not is_whole and rounded in other_labels:
-                raise InvalidArgumentError(
-                    f"{column_description} and the fit have the labels {label!r} and "
-                    f"{rounded!r}, which differ only by the rounding of a narrower "
-                    "float. Give both sides one type."
-                )
+    """Raise an error if rounding a float of ``precise`` gives a label of ``narrow``."""
+    if not (precise.has_floats and narrow.has_floats):
+        return
+    rounded = _find_shared_key(precise.floats_by_rounding, narrow.labels)
+    if rounded is not None:
+        label = precise.floats_by_rounding[rounded]
+        raise InvalidArgumentError(
+            f"{column_description} and the fit have the labels {label!r} and "
+            f"{rounded!r}, which differ only by the rounding of a narrower "
+            "float. Give both sides one type."
+        )

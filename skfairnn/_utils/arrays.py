@@ -77,6 +77,16 @@ def argsort_by_group(groups: Array, values: Array) -> Array:
     return np.argsort(groups + 1j * values, kind="stable")
 
 
+def positions_in_groups(groups: Array) -> Array:
+    """Return the position of each entry within its group, for sorted group numbers.
+
+    For example, ``[0, 0, 2, 2, 2]`` gives ``[0, 1, 0, 1, 2]``.
+    """
+    sizes = np.bincount(groups)
+    starts = np.cumsum(sizes) - sizes
+    return np.arange(len(groups)) - np.repeat(starts, sizes)
+
+
 def count_earlier_duplicates(keys: Array) -> Array:
     """Return, for each key, how many equal keys come before it.
 

@@ -17,6 +17,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from .arrays import ceil_div
+from .progress import Advance, ignore_progress, progress_bar
 
 Result = TypeVar("Result")
 
@@ -24,8 +25,6 @@ Result = TypeVar("Result")
 _MIN_ROWS_PER_BLOCK = 16
 #: To keep threads busy, a block of the largest size is cut into at most this many pieces.
 _MAX_PIECES_PER_BLOCK = 16
-#: The progress bar appears only after the work has taken this long.
-_PROGRESS_DELAY_SECONDS = 0.5
 
 #: In an extra thread, the attribute ``errors`` is the list of errors of its call.
 _thread_state = threading.local()
@@ -78,45 +77,28 @@ def _user_thread_limits() -> list[int]:
     return []
 
 
-def _ignore_progress(n_rows_done: int) -> None:
-    """Do nothing, in place of updating a progress bar."""
-
-
-@contextlib.contextmanager
-def _progress_bar(
-    label: str, n_rows: int, verbose: bool
-) -> Iterator[Callable[[int], Any]]:
-    """Yield a function that shows the number of rows done in a bar, if ``verbose``."""
-    if not verbose:
-        yield _ignore_progress
-        return
-    # Imported late, because in a notebook the import searches for widgets.
-    from tqdm.auto import tqdm
-
-    class Bar(tqdm):
-        """A bar without tqdm's monitor thread, which would outlive the call."""
-
-        monitor_interval = 0
-
-    with Bar(desc=label, total=n_rows, unit="row", delay=_PROGRESS_DELAY_SECONDS) as bar:
-        yield lambda n_rows_done: bar.update(n_rows_done - bar.n)
-
-
 def _run_in_threads(
     task: Callable[[slice], Result],
     blocks: list[slice],
     n_threads: int,
-    report_progress: Callable[[int], Any],
+    advance: Advance,
 ) -> list[Result]:
     """Return ``task(block)`` for each block, computed by up to ``n_threads`` threads.
 
-    The calling thread is one of them, and only it calls ``report_progress``. The extra
-    threads have ended when this function returns or raises.
+    The calling thread is one of them, and only it calls ``advance``, with the number of
+    further rows that are done. The extra threads have ended when this returns or raises.
     """
     results: list[Any] = [None] * len(blocks)
     # Reversed, so that `pop` gives the first block. It is atomic, and needs no lock.
     pending = list(enumerate(blocks))[::-1]
     errors: list[BaseException] = []
+    n_reported = 0
+
+    def report_progress(n_rows_done: int) -> None:
+        """Advance the bar up to this number of rows."""
+        nonlocal n_reported
+        advance(n_rows_done - n_reported)
+        n_reported = n_rows_done
 
     def run_pending_blocks(report: Callable[[int], Any]) -> None:
         """Take and run blocks until none is left or some thread has failed."""
@@ -133,7 +115,7 @@ def _run_in_threads(
         """Run blocks, and leave any error for the calling thread to raise."""
         _thread_state.errors = errors
         try:
-            run_pending_blocks(_ignore_progress)
+            run_pending_blocks(ignore_progress)
         except BaseException as error:
             errors.append(error)
 
@@ -186,6 +168,21 @@ class Workers:
     n_jobs: int | None = None
     #: Whether long work shows a progress bar.
     verbose: bool = False
+    #: If set, `map` advances this open progress bar instead of showing one of its own.
+    advance: Advance | None = None
+
+    def quiet(self) -> "Workers":
+        """Return a copy that shows no progress, for work that is not the user's rows."""
+        return Workers(self.n_jobs)
+
+    @contextlib.contextmanager
+    def sharing_one_bar(self, label: str, total: int, unit: str) -> Iterator["Workers"]:
+        """Yield a copy whose calls of `map` all count towards one bar of ``total``."""
+        if not self.verbose:
+            yield self
+            return
+        with progress_bar(label, total, unit, self.verbose) as advance:
+            yield replace(self, advance=advance)
 
     def serial_by_default(self) -> "Workers":
         """Return a copy that uses one thread, unless ``n_jobs`` was set.
@@ -208,7 +205,8 @@ class Workers:
         task: Callable[[slice], Result],
         n_rows: int,
         max_block_size: int,
-        label: str,
+        label: str = "",
+        unit: str = "row",
     ) -> list[Result]:
         """Cut ``range(n_rows)`` into blocks, and run ``task`` on them in threads.
 
@@ -220,8 +218,8 @@ class Workers:
             The number of rows, queries or other items to process.
         max_block_size : int
             The largest number of rows in a block.
-        label : str
-            The text beside the progress bar.
+        label, unit : str
+            The text beside the progress bar, and the name of what it counts.
 
         Returns
         -------
@@ -232,8 +230,13 @@ class Workers:
         smallest_piece = max_block_size // _MAX_PIECES_PER_BLOCK
         min_block_size = min(max_block_size, max(_MIN_ROWS_PER_BLOCK, smallest_piece))
         if n_rows <= min_block_size:
-            return [task(slice(0, n_rows))]
+            result = task(slice(0, n_rows))
+            if self.advance is not None:
+                self.advance(n_rows)
+            return [result]
         n_threads = self._n_threads()
         blocks = _split_into_blocks(n_rows, min_block_size, max_block_size, n_threads)
-        with _progress_bar(label, n_rows, self.verbose) as report_progress:
-            return _run_in_threads(task, blocks, n_threads, report_progress)
+        if self.advance is not None:
+            return _run_in_threads(task, blocks, n_threads, self.advance)
+        with progress_bar(label, n_rows, unit, self.verbose) as advance:
+            return _run_in_threads(task, blocks, n_threads, advance)

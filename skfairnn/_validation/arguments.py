@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._requests.weights import DistanceWeights, RowWeights, Weights
+from .._requests.weights import MAX_WEIGHT, DistanceWeights, RowWeights, Weights
 from .._search.constraints import NO_MASK
 from .._tables.reading import as_numeric_array, read_table
 from .._utils.checks import InvalidArgumentError
@@ -74,7 +74,7 @@ def check_weights(
     -------
     masked : ndarray of bool
         The rows that must never be drawn, because their weight is 0 or False. It is the
-        empty `NO_MASK` if ``weights`` is None or a function.
+        empty `NO_MASK` if ``weights`` is None, a function, or positive numbers.
     relative_weights : Weights or None
         The weights of the other rows, or None if the mask says everything.
     """
@@ -94,13 +94,17 @@ def check_weights(
         )
     if values.dtype == bool:
         return ~values, None
-    if not (values.min() >= 0 and values.max() < np.inf):
-        raise InvalidArgumentError("weights must be finite and non-negative.")
 
-    masked = values == 0
-    if not values.any():
+    # Each pass over the weights of many rows can take longer than all the draws.
+    min_weight = float(values.min())
+    max_weight = float(values.max())
+    if not (min_weight >= 0 and max_weight < np.inf):
+        raise InvalidArgumentError("weights must be finite and non-negative.")
+    masked = values == 0 if min_weight == 0 else NO_MASK
+    if max_weight == 0:
         return masked, None
-    # Only the ratios of the weights matter, so scale the largest to 1.
-    scaled_weights = values / np.float64(values.max())
-    max_weight = 1.0
-    return masked, RowWeights(scaled_weights, max_weight)
+    if max_weight >= MAX_WEIGHT:
+        # Only the ratios matter, and sums of such weights could overflow.
+        values = values / max_weight
+        max_weight = 1.0
+    return masked, RowWeights(np.ascontiguousarray(values, np.float64), max_weight)

@@ -92,6 +92,8 @@ def _is_valid_query(estimator: Any, X: Any) -> bool:
     # which must be non-negative.
     if hasattr(estimator, "feature_names_in_") or estimator._pairwise:
         return False
+    if estimator._time_units:  # Plain numbers in place of times need a warning too.
+        return False
     if not _is_valid_float_array(X) or X.shape[1] != estimator.n_features_in_:
         return False
     # A metric that scales each column must see the columns of any dtype but float64.
@@ -134,7 +136,8 @@ def _read_numbers(
     # After `fit`, such a metric checks that each column's dtype is precise enough for its
     # scale. So X must be split into columns even if it has a single dtype.
     metric_checks_columns = scales_columns and not reset
-    if not metric_checks_columns:
+    fitted_units = {} if reset else estimator._time_units
+    if not (metric_checks_columns or fitted_units):
         values = as_numeric_array(X)
         if values is not None:
             return values, {}
@@ -146,8 +149,8 @@ def _read_numbers(
     if metric_checks_columns:
         columns = estimator._index.metric.check_columns(columns)
 
-    fitted_units = {} if reset else estimator._time_units
     matrix = columns_to_matrix(columns, fitted_units, "X")
+    _warn_about_numbers_for_times(columns, fitted_units)
     # In `fit`, such a metric converts its scales to the units of the times, so those
     # units need no warning.
     metric_scales_times = scales_columns and reset
@@ -189,6 +192,23 @@ def _check_new_time_columns(columns: list[Column], fitted_units: TimeUnits) -> N
                 "or give each column a width under the caliper metric."
             )
     warn_about_time_units(new_time_columns, "X")
+
+
+def _warn_about_numbers_for_times(columns: list[Column], fitted_units: TimeUnits) -> None:
+    """Warn about each column that holds plain numbers, but held times in ``fit``.
+
+    The numbers are taken in the unit of the fitted dtype, which the user may not expect.
+    """
+    for j, column in enumerate(columns):
+        if j not in fitted_units or column.is_temporal or column.missing.all():
+            continue
+        dtype_name, had_time_zone = fitted_units[j]
+        kind = kind_of_time(dtype_name, had_time_zone)
+        origin = "" if np.dtype(dtype_name).kind == "m" else " since 1970"
+        warn(
+            f"{column.describe('X')} holds plain numbers, but in fit it held {kind}. "
+            f"They are taken as {unit_name(dtype_name)}{origin}. Pass {kind}, as in fit."
+        )
 
 
 def warn_about_time_units(columns: list[Column], argument: str) -> None:

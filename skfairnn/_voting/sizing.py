@@ -68,7 +68,7 @@ class Trials:
     ) -> None:
         """Put the rows in the random order in which they are tried."""
         self._index = index
-        self._workers = workers
+        self._workers = workers.quiet()
         self._seed = derive_seed(index.settings.seed, _TRIAL_SEED_LABEL)
 
         rows = index.active_rows()

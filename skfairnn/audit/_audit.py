@@ -384,9 +384,4 @@ def _stack_statistics(statistics_by_query: list[dict[str, float]]) -> dict[str, 
 
 def _count_exactly(call: QueryCall, queries: Queries) -> Array:
     """Return the exact number of rows within the radius of each query."""
-    # A count draws distinct neighbors. If it asks for more than there are, it finds all.
-    more_than_all_rows = call.index.n_rows + 1
-    request = call.make_request(queries, more_than_all_rows, exact=True)
-    # Each query's summary has two numbers. The second only serves estimated counts.
-    n_found, _last_arrival_times = call.index.count_summaries(request).T
-    return n_found
+    return call.index.count_exactly(call.make_request(queries, exact=True))

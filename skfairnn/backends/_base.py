@@ -33,8 +33,8 @@ Rules
 - The sets and the screen may let far rows through, which only costs time. An exact
   backend must never lose a neighbor, so it must widen its tests by their rounding errors.
   Any other backend must keep each neighbor with a probability of at least ``recall_``.
-- Masks, strata, exclusions and removed rows are checked wherever a distance is computed.
-  A backend may ignore them.
+- Masks, strata, labels, exclusions and removed rows are checked wherever a distance is
+  computed. A backend may ignore them.
 - Queries run on several threads, and the arrays of a loaded model may be read-only memory
   maps. So a query must not write to the arrays of the index.
 - The result for a query must not depend on the other queries of its block.
@@ -49,8 +49,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._metrics.base import NO_STRATA, Space
+from .._metrics.base import Space
 from .._metrics.names import METRICS
+from .._metrics.row_codes import NO_CODES
 from .._search.balls import Balls, make_balls, screening_radius
 from .._search.block import new_search
 from .._search.listing import count_work
@@ -85,7 +86,7 @@ class Lookup(NamedTuple):
     merge_cells: bool = False
     #: The code of each query's stratum (the group of rows to which it is restricted), or
     #: an empty array. A backend may leave out the rows of other strata.
-    strata: Array = NO_STRATA
+    strata: Array = NO_CODES
     #: The latest result of `Backend._mark_removed`, if rows were removed.
     removal_state: Any = None
     #: The cost constants and batch sizes of the model that is queried.

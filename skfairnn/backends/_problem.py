@@ -115,4 +115,4 @@ class Problem:
 
     def on_sample(self) -> "Problem":
         """Return the same problem with the pilot's sample in place of all the rows."""
-        return replace(self, space=self.pilot.sample)
+        return replace(self, space=self.pilot.sample, workers=self.workers.quiet())

@@ -11,10 +11,11 @@ from .._estimators.counts import CountingMixin
 from .._estimators.docstrings import fill_docstring
 from .._estimators.sampling import SamplingMixin
 from .._estimators.updates import updates_state
+from .._metrics.row_codes import RowCodes
 from .._planning.settings import IndexSettings
 from .._utils.checks import require
 from .._utils.extras import import_extra
-from .._utils.typing import Array, RandomState
+from .._utils.typing import RandomState
 from .._validation.rows import check_matrix
 from ..strategies._names import STRATEGIES, make_strategy
 from ._shards import ShardedIndex
@@ -38,6 +39,11 @@ def _check_block_shape(chunks: Any, block: Any, block_id: Any = None) -> Any:
             f"{declared_shape}. Call X.compute_chunk_sizes() first."
         )
     return block
+
+
+def _in_memory(values: Any) -> Any:
+    """Return the computed values of a Dask collection, and anything else as it is."""
+    return values.compute() if hasattr(values, "compute") else values
 
 
 @fill_docstring(if_short="warn", extra_parameters="")
@@ -141,7 +147,9 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         return X.map_blocks(partial(check_matrix, estimator=clone(self)), meta=X._meta)
 
     @updates_state
-    def fit(self, X: Any, y: None = None, *, strata: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: None = None, *, strata: Any = None, labels: Any = None
+    ) -> Self:
         """Build one index for each block of rows.
 
         Parameters
@@ -153,6 +161,9 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
             A label for each row, or a table of labels. A query then gets only the rows
             that agree with it in every label. All labels are loaded on the client.
+        labels : array-like of shape (n_samples,), default=None
+            A label for each row, such as its class. A query can then leave out the rows
+            of one label, with ``exclude_labels``.
 
         Returns
         -------
@@ -162,10 +173,13 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         self._check_can_distribute()
         X = self._as_checked_row_blocks(X)
         self.n_features_in_ = int(X.shape[1])
-        if hasattr(strata, "compute"):  # a Dask collection
-            strata = strata.compute()
-        stratum_codes = self._add_strata(strata, int(X.shape[0]), reset=True)
-        self._build_index(X, strata=stratum_codes)
+        codes = self._encode_new_rows(
+            int(X.shape[0]),
+            reset=True,
+            strata=_in_memory(strata),
+            labels=_in_memory(labels),
+        )
+        self._build_index(X, codes=codes)
         return self
 
     def remove(self, indices: Any) -> NoReturn:
@@ -179,12 +193,12 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         )
 
     def _create_index(
-        self, X: Any, settings: IndexSettings, strata: Array
+        self, X: Any, settings: IndexSettings, codes: RowCodes
     ) -> ShardedIndex:
         """Build an index that has one shard (a separate index) for each block of ``X``.
 
         This overrides a hook of `NeighborsBase`, whose `_build_index` calls it during
         `fit`. ``X`` is the Dask array, and ``settings`` holds the checked parameters.
-        ``strata`` has the integer code of each row's stratum, or is empty.
+        ``codes`` holds the strata and the labels of the rows.
         """
-        return ShardedIndex(X, settings, strata)
+        return ShardedIndex(X, settings, codes)

@@ -26,6 +26,7 @@ from .._index.merging import (
     merge_by_time,
     offset_rows,
 )
+from .._metrics.row_codes import RowCodes
 from .._metrics.rows import stack_rows
 from .._planning.pilot import N_PILOT_QUERIES, automatic_radius
 from .._planning.settings import IndexSettings, Plan
@@ -41,10 +42,11 @@ from ._transport import current_transport, total_array_bytes
 
 dask = import_extra("dask", "dask")
 
-#: A method of `Index` that answers a request, such as `Index.draw`.
-_QueryMethod = Callable[[Index, Request], Draws]
-#: A function that merges the draws of several shards into a given number for each query.
-_MergeFunction = Callable[[Sequence[Draws], int], Draws]
+#: A method of `Index` that answers a request with `Draws`, or with counts.
+_QueryMethod = Callable[[Index, Request], Any]
+#: A function that merges the answers of several shards. It is also given the number of
+#: draws to keep for each query.
+_MergeFunction = Callable[[Sequence[Any], int], Any]
 
 #: One task merges the answers of at most this many other tasks.
 _MAX_ANSWERS_PER_MERGE = 8
@@ -76,23 +78,27 @@ class _Shard:
 
 
 def _build_shard(
-    settings: IndexSettings, offset: int, n_total_rows: int, block: Matrix, strata: Array
+    settings: IndexSettings,
+    offset: int,
+    n_total_rows: int,
+    block: Matrix,
+    codes: RowCodes,
 ) -> _Shard:
     """Index the block of rows that starts at row ``offset``. This runs on a worker.
 
-    ``strata`` holds the stratum codes of the block's rows, or is empty.
+    ``codes`` holds the strata and the labels of the block's rows.
     """
     shard_settings = replace(
         settings,
         n_rows_elsewhere=n_total_rows - block.shape[0],
         seed=derive_seed(settings.seed, offset),  # a different seed for each shard
     )
-    return _Shard(index=Index.build(block, shard_settings, strata), offset=offset)
+    return _Shard(index=Index.build(block, shard_settings, codes), offset=offset)
 
 
 def _answer_on_shard(
     query_method: _QueryMethod, shard: _Shard, request: Request, mask_and_weights: Any
-) -> Draws:
+) -> Draws | Array:
     """Return one shard's answer to a request. This runs on the shard's worker.
 
     ``request`` comes without its masked rows and its weights. ``mask_and_weights`` holds
@@ -104,8 +110,13 @@ def _answer_on_shard(
     queries = request.queries.for_part(shard.offset, shard.index.n_rows)
     queries = queries.with_constraints(masked=masked)
     shard_request = replace(request, queries=queries, weights=weights)
-    draws = query_method(shard.index, shard_request)
-    return offset_rows(draws, shard.offset)
+    answer = query_method(shard.index, shard_request)
+    return offset_rows(answer, shard.offset) if isinstance(answer, Draws) else answer
+
+
+def _add_counts(counts_by_shard: Sequence[Array], n_neighbors: int) -> Array:
+    """Add up each query's counts. ``n_neighbors`` is only there for `_MergeFunction`."""
+    return np.sum(counts_by_shard, axis=0)
 
 
 def _delayed_partial(function: Callable[..., Any], *bound_args: Any) -> Any:
@@ -158,14 +169,14 @@ class ShardedIndex:
         The validated rows. Each block has whole rows, and none is empty.
     settings : IndexSettings
         What to build. If it has no radius, one radius is chosen for all the shards.
-    strata : ndarray of shape (n_rows,) or (0,)
-        The stratum code of each row. It is empty if there are no strata.
+    codes : RowCodes
+        The strata and the labels of the rows.
     """
 
     #: `AnyIndex` requires this. The Dask sampler cannot remove rows.
     has_removed_rows = False
 
-    def __init__(self, X: Any, settings: IndexSettings, strata: Array) -> None:
+    def __init__(self, X: Any, settings: IndexSettings, codes: RowCodes) -> None:
         """Build the shards on the workers, and wait until they are ready."""
         self.metric = settings.metric
         self.settings = settings
@@ -177,8 +188,8 @@ class ShardedIndex:
         self._transport = current_transport()
 
         blocks = self._transport.persist(X.to_delayed().ravel())
-        self._shard_strata = [
-            self._transport.send(strata[start:stop])
+        self._shard_codes = [
+            self._transport.send(codes.for_rows(slice(start, stop)))
             for start, stop in pairwise(self._offsets)
         ]
         # A shard is always given its radius, so it needs no neighborhood size.
@@ -189,7 +200,7 @@ class ShardedIndex:
             # Choosing a radius takes a search, for which temporary shards are enough.
             brute_settings = replace(shard_settings, backend="brute", radius=0.0)
             self._shards = self._delayed_shards(blocks, brute_settings)
-            radius = self._choose_radius(blocks, strata)
+            radius = self._choose_radius(blocks, codes.strata)
         self.radius = radius
 
         shard_settings = replace(shard_settings, radius=radius)
@@ -215,7 +226,7 @@ class ShardedIndex:
         for j, block in enumerate(blocks):
             offset = self._offsets[j]
             build = _delayed_partial(_build_shard, settings, offset, self.n_rows)
-            shards.append(build(block, self._shard_strata[j]))
+            shards.append(build(block, self._shard_codes[j]))
         return shards
 
     def _fetch_rows(self, blocks: Sequence[Any], row_indices: Array) -> Matrix:
@@ -260,10 +271,10 @@ class ShardedIndex:
         """
         raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
-    def strata(self) -> Array:
+    def codes(self) -> RowCodes:
         """Raise a ValueError, because the training rows cannot serve as queries.
 
-        An estimator asks for the rows' stratum codes along with `rows`, when ``X=None``.
+        An estimator asks for the rows' strata along with `rows`, when ``X=None``.
         """
         raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
@@ -338,6 +349,11 @@ class ShardedIndex:
         timed_request = replace(request, timed=True)  # merging needs the arrival times
         batches = self._query_shards(Index.draw, merge_by_time, timed_request)
         return concatenate_blocks(batches)
+
+    def count_exactly(self, request: Request) -> Array:
+        """Return the number of neighbors of each query in all the shards together."""
+        batches = self._query_shards(Index.count_exactly, _add_counts, request)
+        return np.concatenate(batches)
 
     def count_summaries(self, request: Request) -> Array:
         """Return what is needed to estimate the number of neighbors of each query.

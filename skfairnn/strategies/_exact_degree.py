@@ -75,4 +75,4 @@ class ExactDegree(BaseStrategy):
         # `CELLS` is the kind of family in which each row is in exactly one set.
         sets_are_disjoint = search.sets.family.kind == CELLS
         rule = _DisjointRule() if sets_are_disjoint else _ExactRule()
-        draw_by_rejection(search, task, rule, uniform=True)
+        draw_by_rejection(search, task, rule, leave_stalled=True)

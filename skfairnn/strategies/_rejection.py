@@ -214,14 +214,14 @@ def _resume_among_neighbors(
 
 
 def draw_by_rejection(
-    search: Search, task: DrawTask, rule: Any, *, uniform: bool = False
+    search: Search, task: DrawTask, rule: Any, *, leave_stalled: bool = False
 ) -> None:
     """Draw by probing random slots, and keep the neighbors that ``rule`` accepts.
 
-    The draws are written to ``task``. Pass ``uniform=True`` if the rule gives exactly
-    uniform draws. Stalled queries are then left to the *closing scan*, which the caller
-    runs next, and whose draws are uniform too. For any other rule, ``task.on_stall`` says
-    how they are finished:
+    The draws are written to ``task``. Pass ``leave_stalled=True`` if the caller will
+    finish the stalled queries by a scan whose draws have the same distribution as the
+    rule's. For an exactly uniform rule, that is the *closing scan*. Otherwise
+    ``task.on_stall`` says how they are finished:
 
     - `STALL_RESUME`: list the neighbors, and go on probing among those alone.
     - `STALL_REPLAY`: count the draws that are possible, and probe again until all are
@@ -234,11 +234,11 @@ def draw_by_rejection(
     batch = np.empty(search.sets.probe_batch_size, np.int64)
     # With a budget, a query stalls as soon as a scan looks cheaper than probing. The
     # models of earlier releases have none: they stall only when no neighbor comes up.
-    use_budget = uniform or task.on_stall == STALL_RESUME
+    use_budget = leave_stalled or task.on_stall == STALL_RESUME
     no_goals = np.empty(0, np.int64)  # The number of possible draws is not known yet.
     _probe_and_reject(search, task, rule, use_budget, no_goals, batch)
-    if uniform or task.on_stall == STALL_SCAN:
-        return  # The closing scan finishes the stalled queries.
+    if leave_stalled or task.on_stall == STALL_SCAN:
+        return  # The caller's scan finishes the stalled queries.
     queries = stalled_queries(task)
     if len(queries) == 0:
         return

@@ -118,7 +118,7 @@ class _DelegatedSpace(Space):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle without the tree, which may hold a closure. Loading rebuilds it."""
-        return _DelegatedSpace, (self.X, self.metric), {"strata": self.strata}
+        return _DelegatedSpace, (self.X, self.metric), {"codes": self.codes}
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """Return how many of the queries ``X`` to handle at once.

@@ -62,35 +62,36 @@ def all_rows_active(n_rows: int, n_levels: int) -> ActiveRows:
     )
 
 
+@inline
+def mark_element_removed(
+    active_rows: ActiveRows, first_tiles: Array, element: int
+) -> None:
+    """Record in ``active_rows`` that one row is removed, unless it is already.
+
+    ``element`` is the position of the row in the tree's order. ``first_tiles`` has the
+    index of the first tile of each level, from the leaves up.
+    """
+    node = element // LEAF_SIZE
+    row_bit = 1 << (element % LEAF_SIZE)
+    if not active_rows.row_masks[node] & row_bit:
+        return
+    active_rows.row_masks[node] -= row_bit
+
+    # The leaf and each of its ancestors lose one row.
+    for first_tile in first_tiles:
+        tile = first_tile + node // N_CHILDREN
+        child = node % N_CHILDREN
+        active_rows.counts[tile, child] -= 1
+        if active_rows.counts[tile, child] == 0:
+            active_rows.child_masks[tile] -= 1 << child
+        node //= N_CHILDREN
+
+
 @kernel
 def mark_removed(active_rows: ActiveRows, first_tiles: Array, elements: Array) -> None:
-    """Record that some rows are removed.
-
-    Parameters
-    ----------
-    active_rows : ActiveRows
-        Modified in place.
-    first_tiles : ndarray of shape (n_levels,)
-        The index of the first tile of each level, from the leaves up.
-    elements : ndarray of shape (n_removed,)
-        The positions of the rows in the tree's order. Rows that are already removed are
-        skipped.
-    """
+    """Record that some rows are removed, by `mark_element_removed` for each of them."""
     for element in elements:
-        node = element // LEAF_SIZE
-        row_bit = 1 << (element % LEAF_SIZE)
-        if not active_rows.row_masks[node] & row_bit:
-            continue
-        active_rows.row_masks[node] -= row_bit
-
-        # The leaf and each of its ancestors lose one row.
-        for first_tile in first_tiles:
-            tile = first_tile + node // N_CHILDREN
-            child = node % N_CHILDREN
-            active_rows.counts[tile, child] -= 1
-            if active_rows.counts[tile, child] == 0:
-                active_rows.child_masks[tile] -= 1 << child
-            node //= N_CHILDREN
+        mark_element_removed(active_rows, first_tiles, element)
 
 
 @inline

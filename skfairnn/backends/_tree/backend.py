@@ -45,8 +45,8 @@ from .._costs import TrialResult, WorkCounts, extrapolate_for_tree
 from .._problem import Problem
 from .active_rows import NO_REMOVALS, ActiveRows, all_rows_active, mark_removed
 from .descent import TreeScreen, select_nodes, select_root
-from .layout import LEAF_SIZE, N_CHILDREN
-from .nearest import MAX_STACK_SIZE, collect_nearest
+from .layout import LEAF_SIZE
+from .nearest import NearestSearch, collect_nearest, new_nearest_search
 from .nodes import MISSING_VALUE, Nodes, NodesBuilder, Tree
 from .order import sort_into_leaves
 from .sides import SYMMETRIC, Sides, fit_sides
@@ -167,7 +167,8 @@ class KDTree(Backend):
             frame = replace(frame, scale=1.0, max_coordinate=np.inf)
         self._frame = frame
         self._sides = fit_sides(space.metric.sides, space.X)
-        row_indices, self._stratum_offsets = _group_by_stratum(space.strata, space.n_rows)
+        strata = space.codes.strata
+        row_indices, self._stratum_offsets = _group_by_stratum(strata, space.n_rows)
 
         read_points = partial(self._read_points, space.X)
         n_axes = read_points(row_indices[:1]).shape[1]
@@ -217,6 +218,10 @@ class KDTree(Backend):
             np.nan_to_num(points, copy=False, nan=MISSING_VALUE)
         return points
 
+    def _all_rows_active(self) -> ActiveRows:
+        """Return new, writable `ActiveRows` in which no row is removed."""
+        return all_rows_active(self._nodes.n_rows, len(self._nodes.first_tiles))
+
     def _mark_removed(self, rows: Array, removal_state: ActiveRows | None) -> ActiveRows:
         """Return new `ActiveRows` that lack ``rows`` and the rows removed before.
 
@@ -224,7 +229,7 @@ class KDTree(Backend):
         """
         first_tiles = self._nodes.first_tiles
         if removal_state is None:
-            active_rows = all_rows_active(self._nodes.n_rows, len(first_tiles))
+            active_rows = self._all_rows_active()
         else:
             active_rows = ActiveRows(*(array.copy() for array in removal_state))
         elements = self._elements[rows]
@@ -333,26 +338,18 @@ class KDTree(Backend):
             max_elements=min(max_slots, n_rows),
         )
 
+    def _prepare_nearest_search(self, lookup: Lookup) -> NearestSearch:
+        """Convert a block of queries for a search for their nearest rows."""
+        screen, radius_scale = self._prepare_queries(lookup)
+        radius_scales = fast_full(len(screen.scaled_radius), radius_scale)
+        return new_nearest_search(screen, self._frame.spherical, radius_scales)
+
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
         """Offer to ``nearest`` the rows that may be nearest, by a depth-first search.
 
         The collector ``nearest`` keeps the best rows so far for each query.
         """
-        screen, radius_scale = self._prepare_queries(lookup)
-        radius_scales = fast_full(len(screen.scaled_radius), radius_scale)
-        # A compiled kernel cannot allocate, so its scratch space is made here.
-        child_scores = np.empty(N_CHILDREN)
-        stack_scores = np.empty(MAX_STACK_SIZE)
-        stack_nodes = np.empty(MAX_STACK_SIZE, np.int64)
-        collect_nearest(
-            nearest,
-            screen,
-            self._frame.spherical,
-            radius_scales,
-            child_scores,
-            stack_scores,
-            stack_nodes,
-        )
+        collect_nearest(nearest, self._prepare_nearest_search(lookup))
 
     def _trial_on_sample(self, problem: Problem) -> TrialResult | None:
         """Try a tree on a sample, or return None if a quick check shows it cannot prune.

@@ -11,6 +11,8 @@ and the range of elements that each query may get. ``hits`` is a bit mask with a
 each child of a node, or for each row of a leaf.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..._compiled import simd
@@ -37,26 +39,56 @@ from .layout import LEAF_SIZE, N_CHILDREN
 _LEVEL_BITS = 4
 _LEVEL_MASK = 2**_LEVEL_BITS - 1
 #: The stack has room for the children of one node on each of the possible levels.
-MAX_STACK_SIZE = 2**_LEVEL_BITS * N_CHILDREN
+_MAX_STACK_SIZE = 2**_LEVEL_BITS * N_CHILDREN
+
+
+class NearestSearch(NamedTuple):
+    """A block of queries that look for their nearest rows, and their scratch space."""
+
+    #: The tree, and the queries with their initial radii.
+    screen: TreeScreen
+    #: Whether the tree's points are on the unit sphere. Otherwise they are in the units
+    #: of the data, and a radius needs no conversion.
+    spherical: bool
+    #: Shape (n_queries,). What `scale_radius` needs to convert a radius to the sphere.
+    radius_scales: Array
+    #: Room for the scores of one node's children.
+    child_scores: Array
+    #: The stack of the nodes that wait: the lowest score that a row in each can have, and
+    #: its number and level packed into one integer.
+    stack_scores: Array
+    stack_nodes: Array
+
+
+def new_nearest_search(
+    screen: TreeScreen, spherical: bool, radius_scales: Array
+) -> NearestSearch:
+    """Return a `NearestSearch` with these fields, and with new scratch space."""
+    return NearestSearch(
+        screen=screen,
+        spherical=spherical,
+        radius_scales=radius_scales,
+        child_scores=np.empty(N_CHILDREN),
+        stack_scores=np.empty(_MAX_STACK_SIZE),
+        stack_nodes=np.empty(_MAX_STACK_SIZE, np.int64),
+    )
 
 
 @inline
 def _push_children(
-    screen: TreeScreen,
+    search: NearestSearch,
     i: int,
     level: int,
     node: int,
     box_limit: float,
-    child_scores: Array,
-    stack_scores: Array,
-    stack_nodes: Array,
     stack_size: int,
 ) -> int:
     """Push the children of a node that score at most ``box_limit`` for query ``i``.
 
-    The closest child ends up on top of the stack, which is ``stack_scores`` together with
-    ``stack_nodes``. ``child_scores`` is scratch space. Return the new size of the stack.
+    The closest child ends up on top of the stack. Return the new size of the stack.
     """
+    screen = search.screen
+    child_scores = search.child_scores
     tree = screen.tree
     start = screen.element_ranges[i, 0]
     stop = screen.element_ranges[i, 1]
@@ -77,28 +109,22 @@ def _push_children(
         position = stack_size + simd.popcount(hits & (~not_farther | earlier_ties))
 
         child_node = node * N_CHILDREN + child
-        stack_scores[position] = score
+        search.stack_scores[position] = score
         # Pack the child's number and its level into one integer.
-        stack_nodes[position] = (child_node << _LEVEL_BITS) | (level - 1)
+        search.stack_nodes[position] = (child_node << _LEVEL_BITS) | (level - 1)
         remaining &= remaining - 1  # This clears the lowest set bit.
     return stack_size + simd.popcount(hits)
 
 
 @inline
 def _offer_leaf(
-    nearest: NearestCollector,
-    screen: TreeScreen,
-    i: int,
-    leaf: int,
-    scaled_radius: float,
-    spherical: bool,
-    radius_scales: Array,
+    collector: Any, search: NearestSearch, i: int, leaf: int, scaled_radius: float
 ) -> float:
-    """Offer to ``nearest`` the rows of a leaf that may be within query ``i``'s radius.
+    """Offer to a collector the rows of a leaf that may be within query ``i``'s radius.
 
-    Return the radius in the tree's coordinates, which the offers may have shrunk. If the
-    tree is ``spherical``, ``radius_scales[i]`` converts a radius to those coordinates.
+    Return the radius in the tree's coordinates, which the offers may have shrunk.
     """
+    screen = search.screen
     tree = screen.tree
     start = screen.element_ranges[i, 0]
     stop = screen.element_ranges[i, 1]
@@ -119,72 +145,44 @@ def _offer_leaf(
         hits &= hits - 1
         # An unsigned index saves numba's check for negative indices.
         row = screen.row_indices[np.uint64(element)]
-        if offer(nearest, i, row):
+        if offer(collector, i, row):
             # The ball has shrunk, which may rule out more rows of this leaf.
-            scaled_radius = screening_radius(nearest.balls, i)
-            if spherical:
-                scaled_radius = scale_radius(spherical, radius_scales[i], scaled_radius)
+            scaled_radius = screening_radius(collector.balls, i)
+            if search.spherical:
+                scale = search.radius_scales[i]
+                scaled_radius = scale_radius(search.spherical, scale, scaled_radius)
             row_limit = max_row_score(tree, leaf, scaled_radius)
             hits &= rows_within(first_scores, second_scores, row_limit)
     return scaled_radius
 
 
-@kernel
-def collect_nearest(
-    nearest: NearestCollector,
-    screen: TreeScreen,
-    spherical: bool,
-    radius_scales: Array,
-    child_scores: Array,
-    stack_scores: Array,
-    stack_nodes: Array,
-) -> None:
-    """Offer to ``nearest`` every row that may be among the nearest to each query.
+@inline
+def offer_nearest_rows(collector: Any, search: NearestSearch, i: int) -> None:
+    """Offer to a collector every row that may be among the nearest to query ``i``."""
+    tree = search.screen.tree
+    stack_scores = search.stack_scores
+    stack_nodes = search.stack_nodes
+    scaled_radius = search.screen.scaled_radius[i]
 
-    Parameters
-    ----------
-    nearest : NearestCollector
-        Keeps the nearest rows, and shrinks the radii. Modified in place.
-    screen : TreeScreen
-        The tree, and the queries with their initial radii.
-    spherical : bool
-        Whether the tree's points are on the unit sphere. Otherwise they are in the units
-        of the data, and a radius needs no conversion.
-    radius_scales : ndarray of shape (n_queries,)
-        What `scale_radius` needs in order to convert each query's radius to the sphere.
-    child_scores : ndarray of shape (N_CHILDREN,)
-        Scratch space.
-    stack_scores, stack_nodes : ndarray of shape (MAX_STACK_SIZE,)
-        Scratch space for the nodes that wait: the lowest score that a row in each can
-        have, and its number and level packed into one integer.
-    """
-    tree = screen.tree
-    root_level = len(tree.nodes.first_tiles)
-    for i in range(len(screen.scaled_radius)):
-        scaled_radius = screen.scaled_radius[i]
-        stack_scores[0] = 0.0
-        stack_nodes[0] = root_level  # The root is node 0, so only its level is packed.
-        stack_size = 1
-        while stack_size:
-            stack_size -= 1
-            level = stack_nodes[stack_size] & _LEVEL_MASK
-            node = stack_nodes[stack_size] >> _LEVEL_BITS
-            box_limit = max_box_score(tree.sum_kind, scaled_radius)
-            if stack_scores[stack_size] > box_limit:
-                continue  # The ball has shrunk since this node was pushed.
-            if level > 0:
-                stack_size = _push_children(
-                    screen,
-                    i,
-                    level,
-                    node,
-                    box_limit,
-                    child_scores,
-                    stack_scores,
-                    stack_nodes,
-                    stack_size,
-                )
-            else:
-                scaled_radius = _offer_leaf(
-                    nearest, screen, i, node, scaled_radius, spherical, radius_scales
-                )
+    # Start at the root. It is node 0, so only its level is packed.
+    stack_scores[0] = 0.0
+    stack_nodes[0] = len(tree.nodes.first_tiles)
+    stack_size = 1
+    while stack_size:
+        stack_size -= 1
+        level = stack_nodes[stack_size] & _LEVEL_MASK
+        node = stack_nodes[stack_size] >> _LEVEL_BITS
+        box_limit = max_box_score(tree.sum_kind, scaled_radius)
+        if stack_scores[stack_size] > box_limit:
+            continue  # The ball has shrunk since this node was pushed.
+        if level > 0:
+            stack_size = _push_children(search, i, level, node, box_limit, stack_size)
+        else:
+            scaled_radius = _offer_leaf(collector, search, i, node, scaled_radius)
+
+
+@kernel
+def collect_nearest(nearest: NearestCollector, search: NearestSearch) -> None:
+    """Offer to ``nearest`` every row that may be among the nearest to each query."""
+    for i in range(len(search.screen.scaled_radius)):
+        offer_nearest_rows(nearest, search, i)

@@ -13,6 +13,7 @@ rows to which a query can be restricted, so its rows must stay together.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -21,6 +22,7 @@ import numpy as np
 from ..._compiled.jit import helper, inline, kernel
 from ..._compiled.random import mix_bits
 from ..._utils.arrays import ceil_div
+from ..._utils.progress import progress_bar
 from ..._utils.threads import Workers
 from ..._utils.typing import Array
 from .layout import LEAF_SIZE, N_CHILDREN
@@ -289,6 +291,10 @@ def sort_into_leaves(
     chunks_to_exceed = _CHUNKS_TO_EXCEED_LOW_MEMORY if low_memory else _CHUNKS_TO_EXCEED
     chunk_size = _choose_chunk_size(n_rows, chunks_to_exceed)
 
+    # A few added rows can have codes from among many strata. Drop the empty ones.
+    is_distinct = np.append(True, stratum_offsets[1:] > stratum_offsets[:-1])
+    stratum_offsets = stratum_offsets[is_distinct]
+
     # 1. Split the rows into chunks.
     if low_memory:
         for start, stop in pairwise(stratum_offsets.tolist()):
@@ -313,4 +319,7 @@ def sort_into_leaves(
 
     n_chunks = ceil_div(n_rows, chunk_size)
     chunks_per_task = 1 if n_rows > _MAX_ROWS_FOR_ONE_THREAD else n_chunks
-    workers.map(finish_chunks, n_chunks, chunks_per_task, "Building the tree")
+    with progress_bar("Building the tree", n_rows, "row", workers.verbose) as advance:
+        # The threads count chunks, and the bar counts rows.
+        workers = replace(workers, advance=lambda n_done: advance(n_done * chunk_size))
+        workers.map(finish_chunks, n_chunks, chunks_per_task)

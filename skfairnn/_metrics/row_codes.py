@@ -1,0 +1,36 @@
+"""The integer codes that stand for the strata and the labels of training rows.
+
+A query with a *stratum* gets only rows of that stratum. A query with an *excluded label*
+gets no row that has that label.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.typing import Array
+
+#: This stands in for the codes of an argument that the user did not pass.
+NO_CODES = np.empty(0, np.int32)
+
+
+class RowCodes(NamedTuple):
+    """The codes of some training rows. Each array has one for each row, or is empty."""
+
+    strata: Array = NO_CODES
+    labels: Array = NO_CODES
+
+    def for_rows(self, rows: slice) -> "RowCodes":
+        """Return the codes of a range of the rows."""
+        return RowCodes(self.strata[rows], self.labels[rows])
+
+
+#: These are the codes of rows that have neither strata nor labels.
+NO_ROW_CODES = RowCodes()
+
+
+def concatenate_codes(batches: Sequence[RowCodes]) -> RowCodes:
+    """Join the codes of consecutive batches of rows."""
+    strata, labels = zip(*batches, strict=True)
+    return RowCodes(np.concatenate(strata), np.concatenate(labels))
