@@ -3,7 +3,7 @@ Mining hard negatives in a training loop
 ========================================
 
 A model learns most from wrong answers that look nearly right. This example learns a
-linear map of digits to four dimensions, in which images of the same digit should be close.
+linear map of digits to four dimensions, where images of the same digit should be close.
 In every epoch, two worker processes draw a new negative for each image: a nearby image
 of another digit. For comparison, the same model is trained on random negatives.
 """

@@ -1,9 +1,12 @@
 """Small data sets, and which backends take them."""
 
+from unittest import mock
+
 import numpy as np
 from scipy import sparse
 
 from skfairnn import FairNeighborSampler
+from skfairnn._index import building
 
 from .fairness import radius_holding, true_ball
 
@@ -69,6 +72,11 @@ def forced(backend, metric, X, radius, **parameters):
     sampler.fit(X)
     assert sampler.backend_.name == backend
     return sampler
+
+
+def without_buffer():
+    """Let small batches become parts of their own, as only large ones usually do."""
+    return mock.patch.object(building, "_MAX_BUFFER_ROWS", 0)
 
 
 def reachable(sampler, queries, **options):

@@ -8,7 +8,6 @@ by one uniform random number in [0, 1), which the caller supplies.
 Nothing here is compiled, and a million tied donors cost no more than ten.
 """
 
-import threading
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +15,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._compiled.random import derive_keys, mix_bits
+from .._utils.locks import ForkSafeLock
 from .._utils.records import saved_as
 from .._utils.typing import Array
 
@@ -106,7 +106,7 @@ class _TreeSearch:
         self.group_weights = chances.total(self.group_starts, self.group_stops)
         self.tree = KDTree(donor_predictions[self.group_starts], balanced_tree=False)
         # SciPy does not promise that threads can share a tree.
-        self.lock = threading.Lock()
+        self.lock = ForkSafeLock()
 
     def draw_positions(self, recipient_predictions: Array, uniforms: Array) -> Array:
         """Draw a near donor for each recipient, as a position in the donors' predictions.

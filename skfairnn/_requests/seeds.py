@@ -6,7 +6,6 @@ query, so that the same query always gets the same answer.
 """
 
 import os
-import threading
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
@@ -17,6 +16,7 @@ from .._compiled.random import as_seed, derive_keys, derive_seed, hash_rows
 from .._metrics.base import Space
 from .._metrics.rows import as_float64_csr
 from .._search.rules import CURRENT_RULES, KEY_FROM_BITS, KEY_FROM_PROJECTIONS, Rules
+from .._utils.locks import ForkSafeLock
 from .._utils.typing import Array, RandomState
 from .._utils.warning import warn
 from ..strategies._swaps import Swaps
@@ -53,7 +53,7 @@ class CallCounter:
 
     def __init__(self, n_calls: int = 0) -> None:
         self.n_calls = n_calls
-        self._lock = threading.Lock()
+        self._lock = ForkSafeLock()
         self._process_id = os.getpid()
 
     def next_call(self) -> int:
@@ -62,8 +62,6 @@ class CallCounter:
         Warn on the first call in a forked process, whose numbers its siblings get too.
         """
         if os.getpid() != self._process_id:
-            # The thread that held the lock at the fork does not exist in this process.
-            self._lock = threading.Lock()
             self._process_id = os.getpid()
             warn(
                 "This estimator has a random_state and was copied into a forked process, "

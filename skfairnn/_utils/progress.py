@@ -4,12 +4,17 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .locks import ForkSafeLock
+
 #: A function that is told how many more rows or queries are done. Only the thread that
 #: opened the bar may call it.
 Advance = Callable[[float], Any]
 
 #: The bar appears only after the work has taken this long.
 _DELAY_SECONDS = 0.5
+#: This replaces tqdm's own lock, whose creation would fix the start method of
+#: `multiprocessing` for the user's whole process.
+_BAR_LOCK = ForkSafeLock()
 
 
 def ignore_progress(n_done: float) -> None:
@@ -34,6 +39,7 @@ def progress_bar(label: str, total: int, unit: str, verbose: bool) -> Iterator[A
 
         monitor_interval = 0
 
+    Bar.set_lock(_BAR_LOCK)
     n_done = 0.0
 
     def advance(n_more: float) -> None:

@@ -256,31 +256,39 @@ def check_matrix(X: Any, estimator: Any, original_X: Any = None) -> Matrix:
             # Duplicate entries must add up as floats, since integers could overflow.
             X = canonical_csr(X, keep_zeros=True)
 
-    X = check_array(
-        X,
-        accept_sparse="csr" if tags.sparse else False,
-        dtype=_accepted_dtypes(X),
-        order="C",
-        ensure_all_finite=False,
-        estimator=estimator,
-        input_name="X",
-    )
+    if _is_numeric_table(X):
+        # `check_array` would change the warning filters, which is unsafe under threads.
+        X = np.ascontiguousarray(X, _stored_dtype(X.dtype))
+    else:
+        X = check_array(
+            X,
+            accept_sparse="csr" if tags.sparse else False,
+            dtype=_stored_dtype(getattr(X, "dtype", None)),
+            order="C",
+            ensure_all_finite=False,
+            estimator=estimator,
+            input_name="X",
+        )
     _check_bounded(X, tags.allow_nan, original_X, estimator._scales_columns)
     if tags.positive_only:
         check_non_negative(X, "X, a precomputed distance matrix")
     return X
 
 
-def _accepted_dtypes(X: Any) -> Any:
-    """Return the ``dtype`` for `check_array`, so that X gets no wider than it must."""
-    dtype = getattr(X, "dtype", None)
+def _is_numeric_table(X: Any) -> bool:
+    """Return whether X is a plain, non-empty 2-D array of real numbers or booleans."""
+    is_plain = type(X) in (np.ndarray, np.memmap)
+    return is_plain and X.ndim == 2 and X.size > 0 and X.dtype.kind in "biuf"
+
+
+def _stored_dtype(dtype: Any) -> Any:
+    """Return the dtype for values of ``dtype``, which is no wider than they need."""
     if isinstance(dtype, np.dtype):
         if dtype in NARROW_DTYPES:
             return dtype
         if np.can_cast(dtype, np.float32):
             return np.float32
-    # `check_array` keeps either of these, and converts any other dtype to the first.
-    return np.float64, np.float32
+    return np.float64
 
 
 def _check_bounded(

@@ -119,6 +119,11 @@ def _add_counts(counts_by_shard: Sequence[Array], n_neighbors: int) -> Array:
     return np.sum(counts_by_shard, axis=0)
 
 
+def _identity(value: Any) -> Any:
+    """Return the value as it is."""
+    return value
+
+
 def _delayed_partial(function: Callable[..., Any], *bound_args: Any) -> Any:
     """Return ``function`` as a delayed function, with its first arguments bound.
 
@@ -187,7 +192,16 @@ class ShardedIndex:
         self._workers = Workers(settings.workers.n_jobs or 1)
         self._transport = current_transport()
 
-        blocks = self._transport.persist(X.to_delayed().ravel())
+        # The wrapping tasks belong to this fit alone. So cancelling them stops the
+        # loading of X, unless another computation needs it too.
+        wrap = _delayed_partial(_identity)
+        blocks = self._transport.persist(list(map(wrap, X.to_delayed().ravel())))
+        with self._transport.cancelling_on_error(blocks):
+            self._build_shards(blocks, codes)
+
+    def _build_shards(self, blocks: Sequence[Any], codes: RowCodes) -> None:
+        """Set the radius, index each of the delayed blocks, and fetch the plans."""
+        settings = self.settings
         self._shard_codes = [
             self._transport.send(codes.for_rows(slice(start, stop)))
             for start, stop in pairwise(self._offsets)

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.extras import import_extra
+from .._utils.warning import warn
 
 dask = import_extra("dask", "dask")
 
@@ -29,6 +30,8 @@ _MAX_BYTES_IN_GRAPH = 2**12
 _BYTES_PER_PIECE = 2**22
 #: A waiting client checks for lost workers at intervals of this many seconds.
 _WORKER_CHECK_SECONDS = 1.0
+#: A query warns once it has waited this many seconds for a cluster that has no workers.
+_SECONDS_BEFORE_WARNING = 30.0
 
 
 def total_array_bytes(value: Any) -> int:
@@ -237,8 +240,15 @@ class ClusterTransport:
         Wait until every shard is on a worker, which includes building lost shards again.
         If building a shard has failed, raise that error.
         """
-        futures = [self._client.futures_of(shard)[0] for shard in shards]
+        distributed = sys.modules["distributed"]
+        futures = [distributed.futures_of(shard)[0] for shard in shards]
+        warning_time = time.monotonic() + _SECONDS_BEFORE_WARNING
         while True:
+            if any(future.cancelled() for future in futures):
+                raise RuntimeError(
+                    "The index of this sampler is no longer on the Dask cluster, as "
+                    "happens after a restart. Call fit again."
+                )
             workers_by_key = self._client.who_has(futures)
             workers_by_shard = [
                 list(workers_by_key.get(future.key, ())) for future in futures
@@ -246,8 +256,14 @@ class ClusterTransport:
             if all(workers_by_shard):
                 return workers_by_shard
             for future in futures:
-                if future.status in ("error", "cancelled"):
+                if future.status == "error":
                     future.result()  # raises the error
+            if time.monotonic() > warning_time and not self._client.nthreads():
+                # This is no error, because an adaptive cluster may yet start a worker.
+                warn(
+                    "The Dask cluster has no workers. This query waits until it has one."
+                )
+                warning_time = np.inf
             # Nothing ends this sleep early when a shard is ready, so keep it short.
             time.sleep(_WORKER_CHECK_SECONDS / 10)
 

@@ -156,7 +156,10 @@ def test_a_cluster_survives_the_loss_of_a_worker():
     queries = repeated(query, 8000)
     expected = local.sample_neighbors(queries, 8, False, random_state=1)
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     )
     with cluster, distributed.Client(cluster) as client:
         sampler, *_ = lopsided()
@@ -181,7 +184,7 @@ def test_no_index_leaves_its_worker():
     settings = {"processes": False, "n_workers": 2, "threads_per_worker": 1}
     X = np.random.default_rng(0).random((64 * 300, 3))
     with distributed.Client(
-        host="127.0.0.1", protocol="tcp", dashboard_address=None, **settings
+        host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0", **settings
     ) as client:
         sampler = DaskFairNeighborSampler(1, radius=0.1).fit(da.from_array(X, chunks=300))
         keys = {future.key for future in client.futures_of(list(sampler._index._shards))}
@@ -205,7 +208,7 @@ def test_all_the_rows_decide_whether_data_is_small(n_rows, backend):
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_large_queries_and_weights_make_no_large_graph():
     distributed = pytest.importorskip("distributed")
-    settings = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    settings = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(host="127.0.0.1", protocol="tcp", **settings):
         wide = DaskFairNeighborSampler(1, radius=0).fit(da.eye(784)[:50])
         queries = np.eye(784)[np.arange(4000) % 50]

@@ -14,7 +14,8 @@ from skfairnn.distributed import DaskFairNeighborSampler, _transport  # noqa: E4
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::DeprecationWarning"
 )
-LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+# With port 0, clusters of several test processes can run at once.
+LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture
@@ -121,6 +122,13 @@ def test_a_local_scheduler_is_used_beside_a_client(client):
     assert not client.who_has()
 
 
+def test_labels_are_excluded_on_a_cluster(client):
+    rows = da.from_array(np.arange(40.0)[:, None], chunks=(10, 1))
+    sampler = DaskFairNeighborSampler(20, radius=99).fit(rows, labels=np.arange(40) % 2)
+    drawn = sampler.sample_neighbors([[0], [0]], exclude_labels=[0, 1])[1]
+    assert np.sort(drawn).tolist() == [list(range(1, 40, 2)), list(range(0, 40, 2))]
+
+
 def test_a_sampler_stays_with_the_scheduler_of_its_fit():
     local = fitted()
     settings = {"processes": False, "n_workers": 1, "protocol": "tcp"}
@@ -130,3 +138,38 @@ def test_a_sampler_stays_with_the_scheduler_of_its_fit():
     assert draw(local) == 17
     with pytest.raises(RuntimeError, match=r"has been closed.* fit again"):
         draw(on_cluster)
+
+
+def test_an_interrupted_fit_stops_loading_the_blocks(client, tmp_path, monkeypatch):
+    def load(block):
+        (tmp_path / str(block[0, 0])).touch()
+        time.sleep(0.2)
+        return block
+
+    def interrupt_after_two(*args, **kwargs):
+        while len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    rows = da.from_array(np.arange(20.0)[:, None], chunks=1)
+    rows = rows.map_blocks(load, meta=np.empty((0, 0)))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as caught:
+        patch.setattr(client, "gather", interrupt_after_two)
+        DaskFairNeighborSampler(radius=1).fit(rows)
+    assert client.submit(abs, -3, priority=-1).result() == 3
+    assert caught.traceback
+    assert len(list(tmp_path.iterdir())) < 10
+
+
+def test_a_lost_index_and_a_cluster_without_workers_are_reported(client, monkeypatch):
+    sampler = fitted()
+    client.cancel(sampler._index._shards)
+    with pytest.raises(RuntimeError, match=r"no longer on the Dask cluster.* fit again"):
+        draw(sampler)
+
+    sampler = fitted()
+    monkeypatch.setattr(_transport, "_SECONDS_BEFORE_WARNING", 0)
+    client.cluster.scale(0)
+    with pytest.raises(UserWarning, match="has no workers"):  # Warnings are errors here.
+        while True:
+            draw(sampler)

@@ -342,7 +342,8 @@ def test_memory_follows_the_output_and_not_the_balls(backend, metric):
 
 @pytest.mark.parametrize("selection", ["nearest", "fair"])
 def test_as_the_neighbors_of_smote(selection):
-    over_sampling = pytest.importorskip("imblearn.over_sampling")
+    # An installed imbalanced-learn may be too old for the installed scikit-learn.
+    over_sampling = pytest.importorskip("imblearn.over_sampling", exc_type=ImportError)
     X, y = clustered("euclidean")[0], np.arange(300) < 40
     smote = over_sampling.SMOTE(k_neighbors=FairNeighborSampler(6, selection=selection))
     assert np.bincount(smote.fit_resample(X, y)[1]).tolist() == [260, 260]

@@ -1,5 +1,6 @@
 """Threads, forks, other processes and interrupts."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -52,6 +53,51 @@ def test_a_fork_after_a_query():
             print(len({first, *pool.map(draw, range(4), 1)}))
     """
     assert run(script) == "5"
+
+
+@posix_only
+def test_a_seeded_sampler_warns_once_in_a_forked_worker():
+    script = """
+        import multiprocessing, warnings, skfairnn
+        sampler = skfairnn.FairNeighborSampler(1, radius=9, random_state=0).fit([[0]])
+        def count_warnings(seed):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                for _ in range(2):
+                    sampler.sample_neighbors([[0]], random_state=seed)
+            return sum("forked process" in str(each.message) for each in caught)
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(count_warnings(None), *pool.map(count_warnings, [1, None]))
+    """
+    assert run(script) == "0 0 1"
+
+
+@posix_only
+def test_a_lock_that_is_held_during_a_fork_is_free_in_the_child():
+    script = """
+        import os, signal, threading
+        from skfairnn._utils.locks import ForkSafeLock
+        lock = ForkSafeLock()
+        holder = threading.Thread(target=lock.acquire)
+        holder.start()
+        holder.join()
+        if os.fork() == 0:
+            signal.alarm(20)
+            with lock:
+                os._exit(7)
+        print(os.waitstatus_to_exitcode(os.wait()[1]))
+    """
+    assert run(script) == "7"
+
+
+@pytest.mark.parametrize("container", [np.asarray, np.ndarray.tolist])
+def test_a_query_never_touches_the_warning_filters(container, monkeypatch):
+    """Two threads that do so can leave a filter behind."""
+    X = container(np.arange(40).reshape(20, 2))
+    sampler = FairNeighborSampler(1).fit(X)
+    with monkeypatch.context() as patch:
+        patch.setattr(warnings, "simplefilter", None)
+        assert sampler.kneighbors(X)[1].ravel().tolist() == list(range(20))
 
 
 @pytest.mark.exhaustive

@@ -83,9 +83,7 @@ def test_a_rare_outcome_keeps_its_odds_ratio(values, sample_posterior):
 
     result = filled(table, sample_posterior=sample_posterior)
     is_filled_as_default = result.default == values[1]
-    fit = LogisticRegression(C=1e6).fit(
-        table[["student", "balance"]], is_filled_as_default
-    )
+    fit = LogisticRegression().fit(table[["student", "balance"]], is_filled_as_default)
     np.testing.assert_allclose(fit.coef_[0], [-1, 2.8], atol=0.3)
 
 

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import expit
+from scipy import optimize, stats
+from scipy.special import expit, log_expit
 from sklearn import linear_model
 
+from skfairnn import FairKNNImputer
 from skfairnn._imputation import logistic
 from skfairnn._imputation.features import Features
 from skfairnn._imputation.intercepts import Grouping, draw_intercepts
@@ -67,20 +69,39 @@ def logistic_fit(x, y, predictors):
 
 
 @pytest.mark.parametrize("steepness", [1, 1000], ids=["noisy", "separated"])
-def test_the_logistic_fit_is_that_of_scikit_learn(steepness):
+def test_the_logistic_fit_is_the_mode_under_a_cauchy_prior(steepness):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(2, 800))
     y = rng.random(800) < expit(steepness * (2 * x[0] - x[1] - 3))
     weights = rng.exponential(size=800)
+
+    def loss(solution, row_weights):
+        log_odds = solution[:2] @ x + solution[2]
+        log_likelihood = log_expit(np.where(y, log_odds, -log_odds)) @ row_weights
+        return -log_likelihood - stats.cauchy.logpdf(solution[:2], 0, 12.5**0.5).sum()
+
     fit = logistic_fit(x, y, numbers([0, 1]))
-    peer = linear_model.LogisticRegression(C=2.5**2, tol=1e-8, max_iter=1000)
     for coefficients, row_weights in (
-        (fit.coefficients, None),
+        (fit.coefficients, np.ones(800)),
         (fit.refit(weights), weights),
     ):
-        peer.fit(x.T, y, row_weights)
-        np.testing.assert_allclose(coefficients.slopes.T, peer.coef_, rtol=0.02)
-        np.testing.assert_allclose(coefficients.intercept, peer.intercept_, rtol=0.02)
+        mode = optimize.minimize(loss, np.zeros(3), args=(row_weights,))
+        solution = np.append(coefficients.slopes, coefficients.intercept)
+        # A log likelihood within 1 of the best is well within the noise of the data.
+        assert loss(solution, row_weights) < mode.fun + 1
+        np.testing.assert_allclose(solution / solution[0], mode.x / mode.x[0], rtol=0.02)
+
+
+def test_a_skewed_predictor_that_separates_the_outcome_decides_it():
+    """Only those who have a card spend anything, and most of them spend little."""
+    rng = np.random.default_rng(0)
+    has_card = rng.random(1500) < 0.75
+    spending = has_card * rng.lognormal(0, 1.2, 1500)
+    weak_hints = rng.normal(has_card[:, None] / 2, size=(1500, 4))
+    is_hidden = rng.random(1500) < 0.3
+    X = np.column_stack([np.where(is_hidden, np.nan, has_card), spending, weak_hints])
+    filled = FairKNNImputer(random_state=0).fit_transform(X)[:, 0]
+    assert np.mean(filled[is_hidden] == has_card[is_hidden]) > 0.98
 
 
 def test_a_logistic_fit_on_a_sample_of_each_value_has_the_odds_of_the_table():

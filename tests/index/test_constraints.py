@@ -1,4 +1,4 @@
-"""``min_radius``, ``strata`` and ``exclude``, alone and together, against brute force."""
+"""The constraints on a draw, alone and together, against brute force."""
 
 import itertools
 import pickle
@@ -12,20 +12,26 @@ from scipy import sparse
 from skfairnn import FairNeighborSampler
 from skfairnn.audit import audit_fairness, density_ratio
 
-from ..datasets import EACH_BACKEND, SURE, clustered, reachable
+from ..datasets import EACH_BACKEND, SURE, clustered, reachable, without_buffer
 from ..fairness import assert_fair, radius_holding, repeated, true_distances
 
-KINDS = ["min_radius", "strata", "exclude"]
+KINDS = ["min_radius", "strata", "exclude", "exclude_labels"]
 ALONE_AND_TOGETHER = [*([kind] for kind in KINDS), KINDS]
 #: Also the path for small data, and a metric that scikit-learn computes.
 BACKENDS = [*EACH_BACKEND, ("auto", "euclidean"), ("auto", "canberra")]
 REPEATS = 15_000
+#: Every sampler here has these labels, which only ``exclude_labels`` may look at.
+LABELS = np.array(["x", "y", "z", "y", "z"])
+
+
+def labels_of(rows):
+    return LABELS[rows % len(LABELS)]
 
 
 def constrained_scene(metric, kinds):
     """Rows, their strata, a radius, a call's arguments, and the ball that is left."""
     X, queries = clustered(metric, 400)
-    query, labels = queries[:1], np.array(["a", "b"])[np.arange(400) % 2]
+    query, strata = queries[:1], np.array(["a", "b"])[np.arange(400) % 2]
     distances = true_distances(query, X, metric)[0]
     radius = radius_holding(10 + 6 * len(kinds), query, X, metric)
     allowed, options = distances <= radius, {"X": repeated(query, REPEATS)}
@@ -34,13 +40,16 @@ def constrained_scene(metric, kinds):
         allowed &= distances >= options["min_radius"]
     if "strata" in kinds:
         options["strata"] = np.full(REPEATS, "b")
-        allowed &= labels == "b"
+        allowed &= strata == "b"
+    if "exclude_labels" in kinds:
+        options["exclude_labels"] = np.full(REPEATS, "x")
+        allowed &= labels_of(np.arange(400)) != "x"
     if "exclude" in kinds:
         options["exclude"] = np.tile(np.flatnonzero(allowed)[[0, -1]], (REPEATS, 1))
         allowed[options["exclude"][0]] = False
     return (
         X,
-        labels if "strata" in kinds else None,
+        strata if "strata" in kinds else None,
         radius,
         options,
         np.flatnonzero(allowed),
@@ -51,7 +60,9 @@ def fitted_in_parts(X, strata, cuts, **parameters):
     settings = {"recall": SURE, "random_state": 0, "if_short": "pad", "n_jobs": 2}
     sampler = FairNeighborSampler(**settings, **parameters)
     for rows in np.split(np.arange(len(X)), cuts):
-        sampler.partial_fit(X[rows], strata=None if strata is None else strata[rows])
+        batch_strata = None if strata is None else strata[rows]
+        with without_buffer():
+            sampler.partial_fit(X[rows], strata=batch_strata, labels=labels_of(rows))
     return sampler
 
 
@@ -61,7 +72,7 @@ def fitted_in_parts(X, strata, cuts, **parameters):
     [
         *((*pair, KINDS) for pair in BACKENDS),
         *itertools.product(
-            ["tree", "sieve", "auto"], ["euclidean"], ALONE_AND_TOGETHER[:3]
+            ["tree", "sieve", "auto"], ["euclidean"], ALONE_AND_TOGETHER[:-1]
         ),
     ],
 )
@@ -109,7 +120,8 @@ def test_across_dask_shards(kinds):
 
     X, strata, radius, options, ball = constrained_scene("euclidean", kinds)
     sampler = DaskFairNeighborSampler(3, radius=radius, backend="tree", random_state=0)
-    sampler.fit(da.from_array(X, chunks=((30, 250, 120), -1)), strata=strata)
+    blocks = da.from_array(X, chunks=((30, 250, 120), -1))
+    sampler.fit(blocks, strata=strata, labels=labels_of(np.arange(400)))
     assert_fair(
         np.vstack([sampler.sample_neighbors(**options)[1] for _ in range(2)]), ball
     )
@@ -152,6 +164,9 @@ def test_against_an_oracle(pair, cuts, n_strata, training, seed):
     )
     options = {"min_radius": floors, "strata": asked, "exclude": exclude}
     allowed = same & ~banned & (distances >= floors[:, None])
+    if seed % 3:
+        options["exclude_labels"] = rng.choice([*LABELS, "unseen"], n)
+        allowed &= options["exclude_labels"][:, None] != labels_of(np.arange(120))
     inside, queries = allowed & (distances <= radius), None if training else queries
     sampler = fitted_in_parts(
         X, strata, cuts, radius=radius, metric=metric, backend=backend

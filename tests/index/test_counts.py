@@ -3,6 +3,7 @@ import pytest
 
 from skfairnn import FairNeighborSampler
 from skfairnn._index.counting import draws_needed
+from skfairnn._index.part import Part
 
 from ..datasets import EACH_BACKEND, clustered, scene
 from ..fairness import repeated, true_distances
@@ -58,3 +59,38 @@ def test_a_count_near_the_exact_limit_is_too_high_by_less_than_a_row(extra):
     size = draws_needed(0.1, 0.95, 1000) + extra
     sampler = FairNeighborSampler(radius=1, random_state=0).fit(np.zeros((size, 1)))
     assert -0.1 < sampler.count_neighbors(np.zeros((3000, 1))).mean() - size < 1
+
+
+@pytest.mark.parametrize("backend", ["tree", "sieve"])
+def test_one_batch_may_mix_listed_and_estimated_counts(backend):
+    X = np.random.default_rng(0).random((30_000, 2))
+    sampler = FairNeighborSampler(radius=0.1, backend=backend, random_state=0)
+    sampler.fit(X[:28_000]).partial_fit(X[28_000:])
+    queries = np.full((900, 2), 0.5)
+    radii = np.tile([0.005, 0.05, 0.6], 300)
+    distances = true_distances(queries[:1], X, "euclidean")
+    truth = np.sum(distances <= radii[:, None], axis=1)
+    assert (sampler.count_neighbors(queries, radius=radii, rtol=0) == truth).all()
+
+    counts = sampler.count_neighbors(queries, radius=radii, rtol=0.08)
+    is_large = radii == 0.6
+    assert (counts[~is_large] == truth[~is_large]).all()
+    errors = counts[is_large] / truth[is_large] - 1
+    assert 0.9 < np.mean(abs(errors) <= 0.08) < 0.99
+    assert abs(errors.mean()) < 0.01
+
+
+@pytest.mark.parametrize("backend", ["tree", "brute"])
+def test_an_exact_count_needs_no_draw_for_each_row(backend, monkeypatch):
+    X = np.random.default_rng(0).random((5000, 2))
+    sampler = FairNeighborSampler(radius=0.05, backend=backend).fit(X)
+    sizes = []
+    draw_arrivals = Part.draw_arrivals
+
+    def recording(part, request):
+        sizes.append(request.n_neighbors)
+        return draw_arrivals(part, request)
+
+    monkeypatch.setattr(Part, "draw_arrivals", recording)
+    sampler.count_neighbors(X[:50], rtol=0)
+    assert max(sizes, default=0) <= 16

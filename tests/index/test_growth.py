@@ -6,13 +6,14 @@ from sklearn.base import clone
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
 from skfairnn._index import building, index
 
-from ..datasets import EACH_BACKEND, SURE, clustered, reachable, scene
+from ..datasets import EACH_BACKEND, SURE, clustered, reachable, scene, without_buffer
 from ..fairness import assert_fair, repeated, true_distances
 from ..planning.test_planner import embeddings, few_axes
 
 CUTS = [1, 2, 40, 41, 200, 230, 231, 280, 290, 297, 299]
 
 
+@without_buffer()
 def grown(backend, metric, ball_size=12, **parameters):
     """The last rows added, in the smallest parts, are all neighbors."""
     fitted, query, ball = scene(backend, metric, ball_size, **parameters)
@@ -60,6 +61,7 @@ def test_a_mask_holds_across_parts():
     assert reachable(sampler, query, weights=allowed) == [ball[allowed[ball]].tolist()]
 
 
+@without_buffer()
 def test_ties_at_the_last_place_are_fair_across_parts():
     sampler = FairNeighborSampler(1, radius=0, backend="brute", random_state=0)
     sampler.fit([[0, 1.0]] * 4)
@@ -71,6 +73,7 @@ def test_ties_at_the_last_place_are_fair_across_parts():
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("replace", [False, True])
+@without_buffer()
 def test_listed_weights_hold_across_parts(replace):
     """An unbounded function is never thinned, and the parts' balls differ in size."""
     sampler = FairNeighborSampler(1, radius=9, backend="brute", random_state=0)
@@ -93,6 +96,7 @@ def test_weights_hold_across_parts():
     assert_fair(draws, ball, replace=True, weights=weights[ball])
 
 
+@without_buffer()
 def test_rows_are_indexed_a_logarithmic_number_of_times(monkeypatch):
     built, build = [], index.build_part
 
@@ -106,6 +110,29 @@ def test_rows_are_indexed_a_logarithmic_number_of_times(monkeypatch):
         sampler.partial_fit([[row]])
         assert len(sampler._index.parts) <= np.log2(sampler.n_samples_fit_) + 1
     assert sum(built) < 3 * 1024 * 10
+
+
+@pytest.mark.quick("auto")
+@pytest.mark.parametrize(("backend", "metric"), [("auto", "euclidean"), *EACH_BACKEND])
+def test_single_rows_go_to_one_buffer_and_are_drawn_as_often(backend, metric):
+    fitted, query, ball = scene(backend, metric, n_rows=2400)
+    X = clustered(metric, 2400)[0]
+    order = np.append(np.delete(np.arange(2400), ball[:4]), ball[:4])
+    sampler = clone(fitted).fit(X[order[:2370]])
+    for row in order[2370:]:
+        sampler.partial_fit(X[[row]])
+    assert [part.space.n_rows for part in sampler._index.parts] == [2370, 30]
+    queries = repeated(query, 1700 * len(ball))
+    assert_fair(order[sampler.sample_neighbors(queries, 3, False)], ball)
+
+
+def test_a_full_buffer_stays_as_a_part():
+    X = np.random.default_rng(0).random((7100, 2))
+    sampler = FairNeighborSampler(1, radius=0).fit(X[:6000])
+    for batch in np.split(X[6000:], 22):
+        sampler.partial_fit(batch)
+    assert [part.space.n_rows for part in sampler._index.parts] == [6000, 1050, 50]
+    assert (sampler.sample_neighbors(X)[1].ravel() == np.arange(7100)).all()
 
 
 def test_the_radius_stays_and_batches_are_copied():

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skfairnn import FairNeighborSampler, ShortNeighborhoodWarning
+from skfairnn._index import max_uses
 
 from ..datasets import clustered
 from ..fairness import assert_fair, assert_independent, true_distances
-from ..index.test_constraints import BACKENDS, fitted_in_parts
+from ..index.test_constraints import BACKENDS, LABELS, fitted_in_parts, labels_of
 
 
 def islands(n_islands, n_rows, backend):
@@ -240,6 +241,7 @@ CROWDS = {
     "with replacement": ([0, 2], [0, 1, 2], 2, 2, [1, 2], True, False),
     "filling": ([0, 2, 4, 4, 7], [0, 1, 2], 2, 1, [1] * 5, False, True),
     "filling, limit 2": ([0, 2, 5], [0, 0, 1, 2], 2, 2, [2, 1, 1], False, True),
+    "ties on both sides": ([-3, -3, 3, 6], [0, 0, 4], 1, 1, [1] * 4, False, True),
 }
 
 
@@ -248,6 +250,53 @@ CROWDS = {
 @pytest.mark.parametrize("crowd", CROWDS)
 def test_the_joint_law_is_that_of_a_plain_loop(crowd):
     assert_law(matched(*CROWDS[crowd], "auto"), plain_loop(*CROWDS[crowd]))
+
+
+@pytest.mark.quick("ties")
+@pytest.mark.filterwarnings("ignore::skfairnn.ShortNeighborhoodWarning")
+@pytest.mark.parametrize("crowd", ["filling", "filling, limit 2", "ties on both sides"])
+@pytest.mark.parametrize("backend", ["tree", "brute"])
+def test_filling_has_that_law_with_and_without_a_tree(crowd, backend):
+    outcomes = matched(*CROWDS[crowd], backend, n_islands=1000)
+    assert_law(outcomes, plain_loop(*CROWDS[crowd]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_filling_queries_leave_no_nearer_row_free(seed, monkeypatch):
+    trees = []
+    build_tree = max_uses.FreeRowTree
+    monkeypatch.setattr(
+        max_uses, "FreeRowTree", lambda *a: trees.append(1) or build_tree(*a)
+    )
+    rng = np.random.default_rng(seed)
+    X = rng.integers(20, size=(3000, 2)).astype(float)
+    queries = rng.integers(19, 25, size=(250, 2)).astype(float)
+    strata = rng.integers(2, size=3000)
+    options = {
+        "strata": rng.integers(2, size=250),
+        "exclude": rng.integers(3000, size=(250, 300)),
+        "exclude_labels": rng.choice(LABELS, 250),
+        "weights": rng.random(3000) < 0.8,
+    }
+    allowed = (options["strata"][:, None] == strata) & options["weights"]
+    allowed &= options["exclude_labels"][:, None] != labels_of(np.arange(3000))
+    allowed[:, :100] = False
+    np.put_along_axis(allowed, options["exclude"], False, axis=1)
+
+    sampler = fitted_in_parts(X, strata, [2500], radius=0.5).remove(range(100))
+    sampler.set_params(if_short="nearest")
+    limit = 1 + seed % 2
+    found, rows = sampler.sample_neighbors(queries, 2, max_uses=limit, **options)
+    assert trees
+    assert np.take_along_axis(allowed, rows, axis=1).all()
+    assert (rows[:, 0] != rows[:, 1]).all()
+    uses = np.bincount(rows.ravel(), minlength=3000)
+    assert uses.max() == limit
+    distances = true_distances(queries, X, "euclidean")
+    np.testing.assert_allclose(found, np.take_along_axis(distances, rows, axis=1))
+    np.put_along_axis(allowed, rows, False, axis=1)
+    nearest_free = np.where(allowed & (uses < limit), distances, np.inf).min(axis=1)
+    assert (found.max(axis=1) <= np.maximum(nearest_free, 0.5) + 1e-9).all()
 
 
 @pytest.mark.parametrize(("backend", "n_islands"), [("auto", 100), ("brute", 500)])

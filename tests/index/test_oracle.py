@@ -1,5 +1,6 @@
 """Mixes of backend, parts, removals, saving and constraints, against brute force."""
 
+import contextlib
 import pickle
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
 
-from ..datasets import CONTAINERS, PAIRS, SURE, clustered, reachable
+from ..datasets import CONTAINERS, PAIRS, SURE, clustered, reachable, without_buffer
 from ..fairness import true_distances
 
 
@@ -39,9 +40,12 @@ def test_against_an_oracle(pair, container, cuts, weighting, training, replace, 
     queries = None if training else container(queries)
     sampler = FairNeighborSampler(radius=radius, metric=metric, backend=backend, n_jobs=2)
     sampler.set_params(recall=SURE, if_short="pad", random_state=seed)
+    labels = rng.integers(4, size=120)
     for batch in np.split(X, sorted(120 - np.array(cuts, int) ** 2 // 120 - 1)):
         if len(batch):
-            sampler.partial_fit(container(batch))
+            rows = getattr(sampler, "n_samples_fit_", 0) + np.arange(len(batch))
+            with without_buffer() if seed % 5 else contextlib.nullcontext():
+                sampler.partial_fit(container(batch), labels=labels[rows])
         if len(batch) and seed % 2:
             rows = rng.integers(sampler.n_samples_fit_, size=len(batch) // 2)
             assert sampler.remove(rows) is sampler
@@ -52,6 +56,9 @@ def test_against_an_oracle(pair, container, cuts, weighting, training, replace, 
     if seed % 3 == 0:
         bounds["exclude"] = rng.integers(120, size=(len(distances), 9))
         np.put_along_axis(distances, bounds["exclude"], np.inf, axis=1)
+    if seed % 4 < 2:
+        bounds["exclude_labels"] = rng.integers(5, size=len(distances))
+        distances[bounds["exclude_labels"][:, None] == labels] = np.inf
     mask = rng.random(120) < 0.6
     weights, allowed = {
         "none": (None, True),

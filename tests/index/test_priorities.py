@@ -13,7 +13,7 @@ from skfairnn import FairKNNRegressor, FairNeighborSampler
 from skfairnn._estimators.call import QueryCall
 from skfairnn._search import priorities, voters
 
-from ..datasets import CONTAINERS, EXACT, PAIRS, clustered
+from ..datasets import CONTAINERS, EXACT, PAIRS, clustered, without_buffer
 from ..fairness import assert_fair, assert_independent, true_distances
 
 
@@ -74,6 +74,7 @@ def walked(monkeypatch):
     ("backend", "metric"),
     [*(p for p in PAIRS if p[0] in EXACT), ("auto", "euclidean"), ("auto", "canberra")],
 )
+@without_buffer()
 def test_predictions_are_a_few_lines_of_numpy(backend, metric, cuts, share, walked):
     X, queries = np.split(clustered(metric, 1500)[0], [1200])
     y, distances = np.arange(1200.0), true_distances(queries, X, metric)

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
 
-from ..datasets import EACH_BACKEND, reachable, scene
+from ..datasets import EACH_BACKEND, reachable, scene, without_buffer
 from ..fairness import assert_fair, repeated, true_distances
 
 LINE = np.arange(100.0)[:, None]
@@ -159,6 +159,7 @@ def test_kneighbors_with_exclusions(selection):
 
 
 @pytest.mark.parametrize("backend", ["auto", "tree"])
+@without_buffer()
 def test_removed_rows_keep_their_numbers_when_parts_merge(backend):
     X = np.arange(9000.0)[:, None]
     sampler = FairNeighborSampler(radius=np.inf, backend=backend)

@@ -6,7 +6,7 @@ import pytest
 
 from skfairnn import FairNeighborSampler, ShortNeighborhoodWarning
 
-from ..datasets import EACH_BACKEND, clustered, reachable, scene
+from ..datasets import EACH_BACKEND, clustered, reachable, scene, without_buffer
 from ..fairness import assert_fair, repeated, true_distances
 
 
@@ -39,6 +39,40 @@ def test_without_replacement_each_draw_follows_the_weights_left(outside):
     pairs = [(a, b) for a in range(3) for b in range(3) if a != b]
     chances = [(a + 1) * (b + 1) / (5 - a) for a, b in pairs]
     assert_fair(3 * first + second, [3 * a + b for a, b in pairs], weights=chances)
+
+
+@pytest.mark.quick("tree-.*-3000|auto")
+@pytest.mark.parametrize("replace", [False, True])
+@pytest.mark.parametrize("outside", [1, 30, 3000])
+@pytest.mark.parametrize("backend", ["auto", "tree", "sieve", "brute", "pstable"])
+def test_skewed_weights_hold_in_small_calls(backend, outside, replace):
+    """Heavy rows outside the ball move the draws from the probes to the scan."""
+    sampler, query, ball = scene(backend, "euclidean", 4, n_jobs=2)
+    weights = row_weights(ball, outside)
+    calls = [
+        sampler.sample_neighbors(
+            repeated(query, 1000), 2, False, weights=weights, replace=replace
+        )
+        for _ in range(36)
+    ]
+    first_draws = np.vstack(calls)[:, 0]
+    assert_fair(first_draws, ball, weights=weights[ball])
+    with pytest.raises(AssertionError, match="biased"):
+        assert_fair(first_draws, ball, weights=weights[ball] ** 0.8)
+
+
+@pytest.mark.parametrize("backend", ["auto", "tree"])
+@pytest.mark.parametrize("n_far_rows", [10, 1900])
+def test_a_steep_function_holds_in_small_and_large_balls(backend, n_far_rows):
+    """Most uniform draws hit rows of no weight, so thinning often falls short."""
+    X = np.append([0.1, 0.2, 0.3], np.linspace(5, 6, n_far_rows))[:, None]
+    sampler = FairNeighborSampler(1, radius=9, backend=backend, random_state=0).fit(X)
+
+    def steep(distances):
+        return (1 - distances).clip(0)
+
+    drawn = sampler.sample_neighbors(np.zeros((14_000, 1)), weights=steep)[1]
+    assert_fair(drawn, np.arange(3), weights=[9, 8, 7])
 
 
 @pytest.mark.parametrize(
@@ -125,6 +159,7 @@ def test_bad_weights_are_refused(weights, message):
 
 @pytest.mark.quick("False")
 @pytest.mark.parametrize("replace", [False, True])
+@without_buffer()
 def test_weights_too_small_to_divide_by(replace):
     sampler = FairNeighborSampler(1, radius=100, backend="brute", random_state=0)
     sampler.fit([[27], *[[500]] * 9]).partial_fit([[-27]])

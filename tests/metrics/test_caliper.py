@@ -11,7 +11,7 @@ from scipy import sparse
 
 from skfairnn import FairKNNRegressor, FairNeighborSampler
 
-from ..datasets import reachable
+from ..datasets import reachable, without_buffer
 from ..fairness import assert_fair
 
 inf, DAY = np.inf, datetime.timedelta(days=1)
@@ -162,7 +162,8 @@ def test_sides_against_an_oracle(sides, backend, radius, offset, seed):
     true = np.where(strata[600:, None] == strata[:600], ratios.max(axis=2), inf)
     sampler = caliper(sides, backend=backend, radius=radius)
     for rows in np.s_[:500], np.s_[500:600]:
-        sampler.partial_fit(X[rows], strata=strata[rows])
+        with without_buffer():
+            sampler.partial_fit(X[rows], strata=strata[rows])
     sampler, asked = pickle.loads(pickle.dumps(sampler)), {"strata": strata[600:]}
     balls = [np.flatnonzero(own <= radius).tolist() for own in true]
     listed = sampler.radius_neighbors(queries, **asked)[1]
@@ -261,3 +262,17 @@ def test_a_width_of_centuries(width):
 def test_a_side_that_is_finer_than_a_float(width):
     with pytest.raises(ValueError, match="cannot tell apart"):
         caliper([width]).fit(np.array([[2**60], [2**60 + 100]]))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "message"),
+    [
+        ("m8[s]", "durations.*taken as seconds\\."),
+        ("M8[s]", "taken as seconds since 1970"),
+    ],
+)
+def test_plain_numbers_for_a_column_of_times_are_reported(dtype, message):
+    X = pd.DataFrame({"when": np.array([1, 400], dtype)})
+    sampler = caliper([np.timedelta64(30, "D")]).fit(X)
+    with pytest.warns(UserWarning, match=f"Column 'when' of X holds plain.*{message}"):
+        sampler.count_neighbors(pd.DataFrame({"when": [400]}))

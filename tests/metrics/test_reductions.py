@@ -10,7 +10,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from skfairnn import FairNeighborSampler
 
-from ..datasets import SURE, clustered, reachable
+from ..datasets import SURE, clustered, reachable, without_buffer
 from ..fairness import assert_fair, repeated
 from .test_metrics import direct
 
@@ -53,6 +53,7 @@ def fitted(name, params, backend, X, radius):
 
 @pytest.mark.quick("haversine-..-tree|correlation-..-brute")
 @pytest.mark.parametrize(("name", "params", "backend"), CASES, ids=lambda v: str(v)[:14])
+@without_buffer()
 def test_draws_are_uniform_over_the_true_ball(name, params, backend):
     X, queries = rows_for(name)
     distances = direct(queries, X, name, params)

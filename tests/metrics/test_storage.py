@@ -10,7 +10,7 @@ from scipy import sparse
 from skfairnn import FairKNNRegressor, FairNeighborSampler
 
 from ..backends.test_inverted import texts
-from ..datasets import SURE, reachable
+from ..datasets import SURE, reachable, without_buffer
 from ..fairness import true_distances
 
 NARROW = [bool, np.uint8, np.int8, np.float16]
@@ -53,6 +53,7 @@ def traced(function):
         ("inverted", "cosine"),
     ],
 )
+@without_buffer()
 def test_narrow_rows_give_the_answers_of_their_values(backend, metric, dtype):
     X = narrow_rows(dtype)
     distances = true_distances(X[::40], X, metric)

@@ -179,7 +179,7 @@ def test_dates_that_were_saved_as_objects_still_meet():
         "names": [],
     }
     strata = attributes.load({"_saved": {"strata": saved}})["_strata"]
-    assert strata.encode(DAYS, 4).tolist() == [0, 1, -1, -1]
+    assert strata.encode(DAYS, 4, "strata").tolist() == [0, 1, -1, -1]
 
 
 @given(

@@ -9,7 +9,7 @@ from sklearn.neighbors import RadiusNeighborsClassifier, RadiusNeighborsRegresso
 from skfairnn import FairKNNClassifier, FairKNNRegressor, ShortNeighborhoodWarning
 from skfairnn._estimators import voters
 
-from ..datasets import CONTAINERS, EACH_BACKEND, clustered
+from ..datasets import CONTAINERS, EACH_BACKEND, clustered, without_buffer
 from ..fairness import assert_fair, true_distances
 from .tables import noisy
 
@@ -37,6 +37,7 @@ def test_it_equals_scikit_learns_radius_predictors(n_rows, weights, outputs):
 @pytest.mark.quick("(tree|pstable).*asarray|inverted.*csr")
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
+@without_buffer()
 def test_the_true_ball_votes_on_every_backend(backend, metric, container):
     X, queries = np.split(clustered(metric, 440)[0], [400])
     distances = true_distances(queries, X, metric)
