@@ -240,6 +240,7 @@ class ClusterTransport:
         Wait until every shard is on a worker, which includes building lost shards again.
         If building a shard has failed, raise that error.
         """
+        client = self._client
         distributed = sys.modules["distributed"]
         futures = [distributed.futures_of(shard)[0] for shard in shards]
         warning_time = time.monotonic() + _SECONDS_BEFORE_WARNING
@@ -249,7 +250,7 @@ class ClusterTransport:
                     "The index of this sampler is no longer on the Dask cluster, as "
                     "happens after a restart. Call fit again."
                 )
-            workers_by_key = self._client.who_has(futures)
+            workers_by_key = client.who_has(futures)
             workers_by_shard = [
                 list(workers_by_key.get(future.key, ())) for future in futures
             ]
@@ -258,7 +259,7 @@ class ClusterTransport:
             for future in futures:
                 if future.status == "error":
                     future.result()  # raises the error
-            if time.monotonic() > warning_time and not self._client.nthreads():
+            if time.monotonic() > warning_time and not client.nthreads():
                 # This is no error, because an adaptive cluster may yet start a worker.
                 warn(
                     "The Dask cluster has no workers. This query waits until it has one."
