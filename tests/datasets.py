@@ -15,6 +15,7 @@ METRICS_OF = {
     "sieve": ["euclidean", "manhattan", "cosine", "inner_product"],
     "codes": ["euclidean", "cosine", "inner_product"],
     "tree": ["euclidean", "manhattan", "cosine", "inner_product"],
+    "bits": ["hamming", "jaccard"],
     "inverted": ["jaccard", "cosine"],
     "sketch": ["cosine", "euclidean"],
     "rotated": ["cosine", "euclidean"],
@@ -24,7 +25,7 @@ METRICS_OF = {
     "minhash": ["jaccard"],
     "bit_sampling": ["hamming"],
 }
-EXACT = ["brute", "sieve", "codes", "tree", "inverted"]
+EXACT = ["brute", "sieve", "codes", "tree", "inverted", "bits"]
 #: Every backend with every metric that it serves.
 PAIRS = [(backend, metric) for backend in METRICS_OF for metric in METRICS_OF[backend]]
 #: Every backend once.

@@ -146,19 +146,30 @@ def load_scalar(typing_context: Any, array_type: Any, offset_type: Any) -> Any:
     return make_signature(returns=types.float64, takes=[array_type, offset_type]), emit
 
 
-@intrinsic
-def float32_at_byte(typing_context: Any, array_type: Any, offset_type: Any) -> Any:
-    """Return the float32 that starts ``offset`` bytes into an array of any dtype."""
+def _byte_offset_reader(number_type: Any) -> Any:
+    """Return an intrinsic that reads a number of a numba type from any byte offset."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array, offset = args
-        start = data_pointer(context, builder, array_type, array)
-        first_byte = builder.bitcast(start, cgutils.voidptr_t)
-        address = builder.gep(first_byte, [offset])  # first_byte + offset
-        pointer = builder.bitcast(address, FLOAT32.as_pointer())
-        return builder.load(pointer, align=1)
+    @intrinsic
+    def read_at_byte(typing_context: Any, array_type: Any, offset_type: Any) -> Any:
+        """Return the number that starts ``offset`` bytes into an array of any dtype."""
 
-    return make_signature(returns=types.float32, takes=[array_type, types.intp]), emit
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            array, offset = args
+            start = data_pointer(context, builder, array_type, array)
+            first_byte = builder.bitcast(start, cgutils.voidptr_t)
+            address = builder.gep(first_byte, [offset])  # first_byte + offset
+            pointer_type = context.get_value_type(number_type).as_pointer()
+            return builder.load(builder.bitcast(address, pointer_type), align=1)
+
+        return make_signature(returns=number_type, takes=[array_type, types.intp]), emit
+
+    return read_at_byte
+
+
+#: ``float32_at_byte(array, offset)`` returns the float32 that starts at that byte.
+float32_at_byte = _byte_offset_reader(types.float32)
+#: ``int64_at_byte(array, offset)`` returns the int64 that starts at that byte.
+int64_at_byte = _byte_offset_reader(types.int64)
 
 
 @intrinsic

@@ -252,6 +252,7 @@ class NeighborsBase(Estimator):
         neighborhood_size = self._neighborhood_size(X.shape[0])
         min_neighbors = 0 if self.radius == "adaptive" else self._min_neighbors()
         metric = self._resolve_metric(X, raw_X)
+        metric.check_rows(X)
         metric.warn_if_suspicious(X, radius)
         check_backend(self.backend)
         backend = self.backend if isinstance(self.backend, str) else clone(self.backend)

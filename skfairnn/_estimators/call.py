@@ -84,6 +84,7 @@ class QueryCall:
             query_rows = self.index.rows()
         else:
             query_rows = validate_rows(estimator, X, reset=False)
+            self.index.metric.check_rows(query_rows)
             self.index.metric.warn_if_suspicious(query_rows, None)  # No radius to check.
         n_queries = query_rows.shape[0]
         constraints = self._check_constraints(

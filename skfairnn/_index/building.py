@@ -22,6 +22,7 @@ from .._planning.planner import (
     cheapest_backends,
     cheapest_exact_backend,
     is_too_cheap_to_plan,
+    make_brute_force,
     requested_backend,
     tree_without_trial,
 )
@@ -70,7 +71,7 @@ class _Builder:
 
         # The frame is the centered and scaled coordinate system in which backends work.
         # What the template's backends have learned is only valid in the template's frame.
-        frame = None if template is None else template.brute._frame
+        frame = None if template is None else getattr(template.brute, "_frame", None)
         if template is not None and frame is not None and frame.is_reusable:
             self._templates = {backend.name: backend for backend in template.backends}
         else:
@@ -185,7 +186,7 @@ def _new_part(
 
     It uses ``tree`` for all queries if there is one, and brute force otherwise.
     """
-    brute = BruteForce()
+    brute = make_brute_force(space)
     initial_backend = brute if tree is None else tree
     return part_class(
         space=space,
@@ -264,7 +265,7 @@ def build_part(
 
     # 3. Fit the chosen backends. Beside another exact backend, brute force is seldom
     # used, so it can first free its copy of the sparse rows.
-    if exact_backend is not part.brute:
+    if isinstance(part.brute, BruteForce) and exact_backend is not part.brute:
         part.brute._release_columns()
     builder.fit_backend(exact_backend, part.radius, exact_backend is requested)
     if user_chose_backend:

@@ -18,6 +18,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._metrics.base import Space
+from .._planning.planner import AnyBruteForce
 from .._planning.settings import Plan
 from .._requests.queries import Queries, widen_radius
 from .._requests.request import Request
@@ -35,7 +36,6 @@ from .._utils.limits import MAX_ROWS
 from .._utils.records import fast_replace
 from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
-from ..backends import BruteForce
 from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
@@ -88,7 +88,7 @@ class Part:
     #: The backend for exact queries, and for the draws that ``backend`` cannot serve.
     exact_backend: Backend
     #: The backend for the queries that neither of the others can serve.
-    brute: BruteForce
+    brute: AnyBruteForce
     #: The estimated cost of a query for each backend that was considered, by name.
     costs: dict[str, float]
     #: What the strategy has prepared for each backend, by the backend's name.

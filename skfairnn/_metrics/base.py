@@ -164,6 +164,9 @@ class Metric:
         """
         return self.formula
 
+    def check_rows(self, X: Matrix) -> None:
+        """Raise an error if validated rows do not suit the metric. By default, all do."""
+
     def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
         """Warn of rows or radii that are valid, but probably in the wrong units.
 
@@ -202,6 +205,10 @@ class Metric:
 
         if copy or (X.dtype in NARROW_DTYPES and not is_memmap(X)):
             return X.copy()
+        return X
+
+    def rows_to_hash(self, X: Matrix) -> Matrix:
+        """Return converted rows as an LSH family gets them; by default, as they are."""
         return X
 
     def embed(self, X: Matrix) -> Matrix:
@@ -255,6 +262,10 @@ class Space:
     #: One bit for each row, which is set if the row is removed, so that no query may get
     #: it. The array is empty if no row is removed.
     removed = NONE_REMOVED
+    #: Whether distances are found by counting the bits of packed rows (see `bits`).
+    counts_bits = False
+    #: Whether ``X`` itself is packed, with eight columns in each byte.
+    is_packed = False
 
     def __init__(self, X: Matrix, metric: Metric) -> None:
         self.X = X
@@ -290,6 +301,16 @@ class Space:
     def values_per_row(self) -> float:
         """The mean number of values that are stored for a row."""
         return self.X.nnz / self.n_rows if self.is_sparse else self.X.shape[1]
+
+    @property
+    def n_features(self) -> int:
+        """The number of columns that the metric compares."""
+        return self.X.shape[1]
+
+    @property
+    def nonzeros_per_row(self) -> float:
+        """An estimate of the mean number of values in a row that are not zero."""
+        return self.values_per_row
 
     def distance_cost(self, tuning: Tuning) -> float:
         """Estimate the nanoseconds to fetch a random row and compute its distance."""

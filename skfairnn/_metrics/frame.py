@@ -221,9 +221,12 @@ class Frame:
 
     @classmethod
     def fit(cls, space: Space) -> Self | None:
-        """Return a frame for the rows of a space; None if its metric has no geometry."""
+        """Return a frame for the rows of a space; None if it has no use for one.
+
+        That is so if its metric has no geometry, or counts the bits of packed rows.
+        """
         geometry = space.metric.geometry
-        if geometry is None:
+        if geometry is None or space.counts_bits:
             return None
         center, extent = _estimate_center_and_extent(space)
         scale = float(1 / extent) if extent > _MIN_LENGTH else 1.0

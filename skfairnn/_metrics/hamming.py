@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from .._compiled import simd
 from .._utils.typing import Array
-from .base import Metric
+from .bits import BitMetric, count_different_and_union
 from .geometry import MISMATCH
 from .pairs import Sums, sum_over_columns
 
@@ -36,10 +36,29 @@ class _HammingFormula(NamedTuple):
         return n_different / n_features
 
 
-class Hamming(Metric):
-    """The fraction of the columns that differ, for dense or sparse rows."""
+class _PackedHammingFormula(NamedTuple):
+    """The compiled code for the Hamming distance between packed rows."""
+
+    #: The number of columns before packing.
+    n_bits: int
+
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the fraction of the bits that differ."""
+        n_different, _ = count_different_and_union(row, query)
+        return n_different / self.n_bits
+
+
+class Hamming(BitMetric):
+    """The fraction of the columns that differ, for dense, sparse or packed rows."""
 
     name = "hamming"
     formula = _HammingFormula()
     geometry = MISMATCH
-    compares_exactly = True
+
+    def bit_formula(self, n_bits: int) -> Any:
+        """Return the formula for packed rows and queries that have this many columns."""
+        return _PackedHammingFormula(n_bits)
+
+    def can_count_bits(self, X: Array) -> bool:
+        """Return whether every value of the dense rows is 0 or 1."""
+        return X.dtype == bool or bool(((X == 0) | (X == 1)).all())

@@ -1,15 +1,17 @@
 """The Jaccard distance, which treats a row as the set of its non-zero columns.
 
 The distance is the fraction of the items in the union of two sets that only one of them
-has. Rows and queries are always converted to sparse arrays whose stored values are 1.
+has. Every value that is not zero is converted to 1.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from .._utils.arrays import is_memmap
 from .._utils.typing import Array, Matrix
-from .base import Metric
+from .bits import BitMetric, count_different_and_union
 from .geometry import OVERLAP
 from .pairs import Sums, accumulate_products, sum_over_columns
 from .rows import as_float64_csr
@@ -44,34 +46,73 @@ class _JaccardFormula(NamedTuple):
         return (n_union - n_shared) / n_union if n_union > 0.0 else 0.0
 
 
-class Jaccard(Metric):
+class _PackedJaccardFormula(NamedTuple):
+    """The compiled code for the Jaccard distance between packed rows."""
+
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
+
+    def dense_distance(self, row: Array, query: Array) -> float:
+        """Return the fraction of the union that is not shared; 0 for two empty sets."""
+        n_different, n_union = count_different_and_union(row, query)
+        return n_different / max(n_union, 1)
+
+
+def _as_sparse_sets(X: Matrix) -> Matrix:
+    """Return a float64 CSR array with 1 for each value of ``X`` that is not zero."""
+    X = as_float64_csr(X)
+    X.data = np.ones_like(X.data)
+    return X
+
+
+class Jaccard(BitMetric):
     """The Jaccard distance between the sets of non-zero columns of two rows.
 
-    The methods override hooks of `Metric`: `convert` prepares queries, and
-    `convert_for_storage` training rows. Other metrics use ``to_sparse`` to choose between
-    a dense and a sparse result.
+    Rows are sparse unless the metric counts their bits. In the methods that convert rows,
+    ``to_sparse`` says whether the training rows were given in sparse form.
     """
 
     name = "jaccard"
     formula = _JaccardFormula()
     geometry = OVERLAP
-    compares_exactly = True
+
+    def bit_formula(self, n_bits: int) -> Any:
+        """Return the formula for packed rows, which does not depend on ``n_bits``."""
+        return _PackedJaccardFormula()
+
+    def can_count_bits(self, X: Array) -> bool:
+        """Return True, because only whether a value of ``X`` is zero matters."""
+        return True
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        """Return a CSR array with 1 for each non-zero value, ignoring ``to_sparse``."""
-        X = as_float64_csr(X)
-        X.data = np.ones_like(X.data)
-        return X
+        """Convert rows to queries, with 1 for each value that is not zero."""
+        if self.is_packed:
+            return super().convert(X, to_sparse)
+        if not self.uses_bits(to_sparse):
+            return _as_sparse_sets(X)
+        if sparse.issparse(X):
+            X = _as_sparse_sets(X).toarray()
+        return (X != 0).astype(np.float32)
 
     def convert_for_storage(
         self, X: Matrix, to_sparse: bool, copy: bool = False
     ) -> Matrix:
-        """Return a compact CSR array with 1 for each non-zero value.
+        """Return the rows as booleans, or as a compact CSR array of ones.
 
-        The result is sparse whatever ``to_sparse`` says. Unless ``copy`` is true, it may
-        share memory-mapped arrays with ``X``.
+        Packed rows stay as they are. So does a memory map, unless ``copy`` is true.
         """
+        if self.is_packed:
+            return super().convert_for_storage(X, to_sparse, copy)
+        if self.uses_bits(to_sparse):
+            if sparse.issparse(X):
+                return _as_sparse_sets(X).astype(bool).toarray()
+            return X if is_memmap(X) and not copy else X != 0
+
         X = super().convert_for_storage(X, to_sparse=True, copy=copy)
         if not (X.data == 1).all():  # otherwise keep the array, which may be a memory map
             X.data = np.ones(X.nnz, np.float32)
         return X
+
+    def rows_to_hash(self, X: Matrix) -> Matrix:
+        """Return converted rows as a CSR array, with one column for each bit."""
+        return _as_sparse_sets(super().rows_to_hash(X))

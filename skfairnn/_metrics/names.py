@@ -155,6 +155,11 @@ def make_metric(
             return cls(cls.check_params(params, X))
 
     # Otherwise scikit-learn computes the distances.
+    if "packed" in params and not callable(name):
+        raise ValueError(
+            "metric_params['packed'] works only under the metrics 'hamming' and "
+            "'jaccard', and with no other parameter. Unpack the rows by np.unpackbits."
+        )
     metric = Delegated(name, params, algorithm, leaf_size)
     metric.check_supported(X)
     if callable(name) and algorithm == "auto" and behaves_as_a_metric(metric, X):

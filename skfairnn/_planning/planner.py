@@ -12,8 +12,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._metrics.base import Space
-from .._metrics.geometry import SIDED
+from .._metrics.geometry import OVERLAP, SIDED
 from ..backends import (
+    BitScan,
     BruteForce,
     ByteCodes,
     InvertedIndex,
@@ -26,6 +27,9 @@ from ..backends._names import lsh_backend_for, make_backend
 from ..backends._problem import Problem
 from ..backends._tree.backend import KDTree
 from .settings import IndexSettings
+
+#: A backend that serves any query by a pass over all the rows, and needs no radius.
+AnyBruteForce = BruteForce | BitScan
 
 #: If a pass over all the rows costs less than this, no index repays the time to plan it.
 _MIN_SCAN_COST_TO_PLAN = 10_000
@@ -41,6 +45,13 @@ _MAX_SPARSE_COLUMNS_TO_PROJECT = 4096
 _MIN_SPARSE_VALUES_TO_PROJECT = 64
 #: Beyond this many columns, `ByteCodes` would take seconds to look for clusters.
 _MAX_FEATURES_FOR_BYTE_CODES = 2**15
+#: Posting lists are tried for dense sets that have at most this fraction of the items.
+_MAX_DENSITY_FOR_LISTS = 1 / 16
+
+
+def make_brute_force(space: Space) -> AnyBruteForce:
+    """Return the unfitted backend that makes the fastest pass over all these rows."""
+    return BitScan() if space.counts_bits and BitScan._supports(space) else BruteForce()
 
 
 def tree_without_trial(
@@ -93,7 +104,7 @@ def requested_backend(settings: IndexSettings, space: Space) -> Backend | None:
     return backend
 
 
-def is_too_cheap_to_plan(brute: BruteForce) -> bool:
+def is_too_cheap_to_plan(brute: AnyBruteForce) -> bool:
     """Return whether the fitted brute force is so cheap that planning cannot pay."""
     return brute._scan_cost < _MIN_SCAN_COST_TO_PLAN
 
@@ -116,6 +127,10 @@ def _eligible_backends(problem: Problem) -> Iterator[Backend]:
     space = problem.space
     # The first entry is None if no LSH backend supports the metric.
     backends = [lsh_backend_for(space), InvertedIndex() if space.is_sparse else KDTree()]
+    if space.counts_bits and space.metric.geometry == OVERLAP:
+        density = space.nonzeros_per_row / space.n_features
+        if density <= _MAX_DENSITY_FOR_LISTS:
+            backends.append(InvertedIndex())
     if _can_project(problem):
         backends.append(Sieve())
         backends.append(SignSketch() if space.is_sparse else RotatedSketch())
@@ -136,7 +151,7 @@ def _as_listing_problem(problem: Problem) -> Problem:
 
 
 def cheapest_exact_backend(
-    problem: Problem, brute: BruteForce
+    problem: Problem, brute: AnyBruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """Choose the exact backend that lists whole balls at the lowest estimated cost.
 
@@ -149,7 +164,7 @@ def cheapest_exact_backend(
 
 
 def cheapest_backends(
-    problem: Problem, brute: BruteForce
+    problem: Problem, brute: AnyBruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
     """Choose a backend for draws and an exact backend, by their estimated costs.
 
@@ -161,7 +176,7 @@ def cheapest_backends(
     ----------
     problem : Problem
         The rows, the radius, and the number of draws to expect for each query.
-    brute : BruteForce
+    brute : BruteForce or BitScan
         Brute force, already fitted to the rows.
 
     Returns

@@ -150,6 +150,12 @@ class Tuning(NamedTuple):
     # From here on, the first word of a name says which backend reads it. A comment "By
     # the columns" means that the columns are the items of a `LinearCost`.
 
+    #: Measuring a random row, by its bits. Scanning one row, by the bytes that are read.
+    #: Starting a query, by its values.
+    bit_distance: LinearCost = LinearCost(5, 1 / 80)
+    bit_scan: LinearCost = LinearCost(0.1, 0.013)
+    bit_start: LinearCost = LinearCost(500, 1)
+
     #: Marking one neighbor in the bitmap that a scan fills.
     brute_mark: float = 6.0
     #: Probes are nearly free once the ball is marked, but so is listing the marks.

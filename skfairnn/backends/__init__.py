@@ -5,6 +5,7 @@ family of hash functions, subclass `LSHBackend`.
 """
 
 from .._utils.public import set_public_module as _publish
+from ._bits.backend import BitScan
 from ._brute.backend import BruteForce
 from ._codes.backend import ByteCodes
 from ._filters import SphericalFilters
@@ -21,6 +22,7 @@ from ._tree.backend import KDTree
 
 __all__ = [
     "BitSamplingLSH",
+    "BitScan",
     "BruteForce",
     "ByteCodes",
     "InvertedIndex",

@@ -8,6 +8,7 @@ from .._metrics.base import Space
 from .._utils.checks import is_one_of, require
 from . import (
     BitSamplingLSH,
+    BitScan,
     BruteForce,
     ByteCodes,
     InvertedIndex,
@@ -35,6 +36,7 @@ _OTHER_BACKENDS: tuple[type[Backend], ...] = (
     Sieve,
     ByteCodes,
     InvertedIndex,
+    BitScan,
     RotatedSketch,
     SignSketch,
     BruteForce,
@@ -80,8 +82,11 @@ def make_backend(backend: str | Backend, space: Space) -> Backend:
     for other_name, backend_class in BACKENDS.items():
         if backend_class._supports(space):
             suitable_names.append(other_name)
+    kind_of_rows = "sparse" if space.is_sparse else "dense"
+    if space.is_packed:
+        kind_of_rows = "packed"
     raise ValueError(
         f"Backend {name!r} does not support metric {space.metric.name!r} on "
-        f"{'sparse' if space.is_sparse else 'dense'} rows. Choose one of "
+        f"{kind_of_rows} rows. Choose one of "
         f"{', '.join(map(repr, suitable_names))}."
     )

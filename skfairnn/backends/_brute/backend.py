@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._compiled.jit import read_only
 from ..._metrics.base import Space
 from ..._metrics.frame import Frame
 from ..._search.balls import Balls
@@ -36,6 +37,7 @@ from ..._utils.typing import Array
 from .._base import MAX_BLOCK_PAIRS, Backend, Lookup
 from .._problem import Problem
 from .dense import predict_offered_pairs, scan_dense
+from .every_row import measure_every_row
 from .marks import ROWS_PER_WORD, MarkCollector, MarkScreen
 from .precomputed import scan_precomputed
 from .sparse import RowsByColumn, scan_sparse, store_by_column
@@ -72,7 +74,7 @@ class BruteForce(Backend):
     _serves_all = True
 
     #: The coordinates that a scan works in, or None if the distances are precomputed or
-    #: come from a metric that is not compiled.
+    #: come from a metric that is not compiled or that counts bits.
     _frame: Frame | None
     #: The copy of sparse rows that a scan reads. It is None for other input, and after
     #: `_release_columns`.
@@ -94,7 +96,9 @@ class BruteForce(Backend):
         n_rows = space.n_rows
         self._frame = frame
         self._columns = None
-        if frame is None:
+        if space.counts_bits:
+            scan_cost_per_row = space.distance_cost(CURRENT_TUNING)
+        elif frame is None:
             scan_cost_per_row = 0.0  # The distances are computed before the scan.
         elif frame.columns is None:
             scan_cost_per_row = _DENSE_ROW_SCAN_COST(space.values_per_row)
@@ -167,7 +171,9 @@ class BruteForce(Backend):
             # because two threads would both get the same.
             self._columns = store_by_column(lookup.space, frame.columns)
 
-        if self._columns is not None:
+        if lookup.space.counts_bits:
+            measure_every_row(collector, lookup.space.n_rows, read_only(query_indices))
+        elif self._columns is not None:
             scan_sparse(self._columns, lookup, collector, query_indices)
         elif frame is not None:
             scan_dense(frame, lookup, collector, query_indices)

@@ -149,6 +149,11 @@ class InvertedIndex(Backend):
     _row_sizes: Array
 
     @classmethod
+    def _supports(cls, space: Space) -> bool:
+        """Return whether the metric suits the backend, and the rows are not packed."""
+        return super()._supports(space) and not space.is_packed
+
+    @classmethod
     def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
         """Add the planes (a bitmap of the rows for each common item) to older arrays.
 
@@ -434,4 +439,4 @@ class InvertedIndex(Backend):
 
         `Backend` also passes ``n_rows``, the size of the index, which has no effect here.
         """
-        return tuning.inverted_start(space.values_per_row)
+        return tuning.inverted_start(space.nonzeros_per_row)

@@ -130,7 +130,7 @@ class LSHBackend(Backend, ABC):
         ----------
         X : ndarray or CSR matrix of shape (n_rows, n_features)
             The rows to hash. They are sparse if the training rows are sparse, and always
-            under the Jaccard metric.
+            under the Jaccard metric. Packed rows arrive unpacked.
 
         Returns
         -------
@@ -190,7 +190,7 @@ class LSHBackend(Backend, ABC):
         """
         self.metric_ = problem.space.metric.name
         self.radius_ = problem.radius
-        self.n_features_in_ = problem.space.X.shape[1]
+        self.n_features_in_ = problem.space.n_features
 
     def _hash_cost(self, space: Space) -> float:
         """Estimate the nanoseconds for one hash of one row.
@@ -299,7 +299,7 @@ class LSHBackend(Backend, ABC):
         codes = np.empty((space.n_rows, sizes.n_tables), np.uint32)
 
         def hash_block(block: slice) -> None:
-            codes[block] = self._compute_codes(space.take(block))
+            codes[block] = self._compute_codes(space, space.take(block))
 
         # A block's rows must fit in the cache, and its hash values in little memory.
         rows_per_block = min(
@@ -344,8 +344,12 @@ class LSHBackend(Backend, ABC):
         n_functions = self.n_hashes_ * self.n_tables_
         return int(np.clip(MAX_BLOCK_VALUES // n_functions, 1, MAX_BLOCK_QUERIES))
 
-    def _compute_codes(self, X: Matrix) -> Array:
-        """Hash the rows, and return their uint32 codes of shape (n_rows, n_tables)."""
+    def _compute_codes(self, space: Space, X: Matrix) -> Array:
+        """Hash rows that were converted for ``space``, and return their uint32 codes.
+
+        The result has the shape (n_rows, n_tables).
+        """
+        X = space.metric.rows_to_hash(X)
         # A user's `hash` is promised SciPy's sparse matrices, not its sparse arrays.
         hash_input = X if self._hash_is_built_in else as_user_matrix(X)
         values = np.asarray(self.hash(hash_input))
@@ -375,7 +379,9 @@ class LSHBackend(Backend, ABC):
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Return the sets of rows that each query searches: its bucket in every table."""
-        bucket_ids = find_buckets(self._bucket_keys, self._compute_codes(lookup.X))
+        bucket_ids = find_buckets(
+            self._bucket_keys, self._compute_codes(lookup.space, lookup.X)
+        )
         n_queries = len(bucket_ids)
         indptr = np.arange(n_queries + 1, dtype=np.int64) * self.n_tables_
         return make_query_sets(

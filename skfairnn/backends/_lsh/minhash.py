@@ -83,7 +83,7 @@ class MinHashLSH(LSHBackend):
 
     def _hash_cost(self, space: Space) -> float:
         """Return the nanoseconds for one hash, which reads every item of a set."""
-        return _HASH_COST(space.values_per_row)
+        return _HASH_COST(space.nonzeros_per_row)
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:
         """Draw a random seed for each hash function.

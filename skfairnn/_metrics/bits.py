@@ -1,0 +1,189 @@
+"""Bit vectors: rows of zeros and ones, whose distances are found by counting bits.
+
+Rows are *packed* if each byte holds eight columns, as `numpy.packbits` arranges them. The
+user may pass packed rows. Otherwise a packed copy is made, with a 1 for each value that
+is not zero.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._compiled import simd
+from .._compiled.jit import inline, read_only
+from .._utils.checks import require
+from .._utils.limits import CACHE_BLOCK_VALUES
+from .._utils.tuning import Tuning
+from .._utils.typing import Array, Matrix
+from .base import Metric, Space
+from .pairs import DensePairs, Pairs, as_pairs
+
+BITS_PER_BYTE = 8
+_BYTES_PER_WORD = 8
+
+
+@inline
+def count_different_and_union(row: Array, query: Array) -> tuple[int, int]:
+    """Count the bits that are set in just one of two packed rows, and in at least one."""
+    n_different = 0
+    n_union = 0
+    n_bytes_in_words = len(row) & -_BYTES_PER_WORD  # This rounds down to whole words.
+    for j in range(0, n_bytes_in_words, _BYTES_PER_WORD):
+        row_word = simd.int64_at_byte(row, j)
+        query_word = simd.int64_at_byte(query, j)
+        n_different += simd.popcount(row_word ^ query_word)
+        n_union += simd.popcount(row_word | query_word)
+    for j in range(n_bytes_in_words, len(row)):
+        row_byte = np.int64(row[j])
+        query_byte = np.int64(query[j])
+        n_different += simd.popcount(row_byte ^ query_byte)
+        n_union += simd.popcount(row_byte | query_byte)
+    return n_different, n_union
+
+
+class BitMetric(Metric):
+    """A metric that counts bits where its rows are dense.
+
+    ``params["packed"]`` says whether the user's rows are packed. A model from a release
+    that did not count bits lacks that key, and goes on without counting them.
+    """
+
+    compares_exactly = True
+
+    def bit_formula(self, n_bits: int) -> Any:
+        """Return the formula for packed rows and queries that have this many columns."""
+        raise NotImplementedError
+
+    def can_count_bits(self, X: Array) -> bool:
+        """Return whether these dense, unpacked rows keep their distances if packed."""
+        raise NotImplementedError
+
+    @classmethod
+    def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
+        """Return whether ``params`` has no key but "packed". Any rows ``X`` will do."""
+        return params.keys() <= {"packed"}
+
+    @classmethod
+    def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
+        """Check that ``params["packed"]`` is a boolean, and fill in its default."""
+        is_packed = params.get("packed", False)
+        is_boolean = isinstance(is_packed, bool | np.bool_)
+        require(is_boolean, "metric_params['packed']", is_packed, "True or False")
+        return {"packed": bool(is_packed)}
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether the user's rows and queries have eight columns in each byte."""
+        return self.params.get("packed", False)
+
+    def uses_bits(self, is_sparse: bool) -> bool:
+        """Return whether sparse training rows, or else dense ones, get a `BitSpace`."""
+        return "packed" in self.params and not is_sparse
+
+    def check_rows(self, X: Matrix) -> None:
+        """Raise an error if ``X`` should be packed, but is not a dense uint8 array."""
+        if self.is_packed and (sparse.issparse(X) or X.dtype != np.uint8):
+            raise ValueError(
+                "With metric_params={'packed': True}, X must be a dense array of dtype "
+                "uint8. If X holds zeros and ones, pass np.packbits(X != 0, axis=1). If "
+                "it holds bytes already, pass np.asarray(X).astype(np.uint8)."
+            )
+
+    def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
+        """Convert rows to the form that queries have. Packed rows stay as they are."""
+        if self.is_packed:
+            self.check_rows(X)  # The blocks of a Dask array are first seen here.
+            return X
+        return super().convert(X, to_sparse)
+
+    def convert_for_storage(
+        self, X: Matrix, to_sparse: bool, copy: bool = False
+    ) -> Matrix:
+        """Convert rows for storage. Packed rows are copied only if ``copy`` is true."""
+        if self.is_packed:
+            self.check_rows(X)
+            return X.copy() if copy else X
+        return super().convert_for_storage(X, to_sparse, copy)
+
+    def rows_to_hash(self, X: Matrix) -> Matrix:
+        """Return the converted rows ``X`` with one column for each bit."""
+        return np.unpackbits(X, axis=1) if self.is_packed else X
+
+    def make_space(self, X: Matrix) -> Space:
+        """Return the space of rows that are already converted for storage."""
+        space_class = BitSpace if self.uses_bits(sparse.issparse(X)) else Space
+        return space_class(X, self)
+
+
+class BitSpace(Space):
+    """Dense training rows under a `BitMetric`, together with their packed form."""
+
+    metric: BitMetric
+
+    def __init__(self, X: Array, metric: BitMetric) -> None:
+        super().__init__(X, metric)
+        self.is_packed = metric.is_packed
+
+    def pack(self, X: Array) -> Array:
+        """Return dense rows or queries in packed form, as a C-ordered uint8 array."""
+        if self.is_packed:
+            return np.ascontiguousarray(X)
+        return np.packbits(np.ascontiguousarray(X != 0), axis=1)
+
+    def _blocks(self) -> list[Array]:
+        """Return views of the stored rows that are small enough for temporary copies."""
+        size = self.n_rows_holding(CACHE_BLOCK_VALUES)
+        return [self.X[start : start + size] for start in range(0, self.n_rows, size)]
+
+    @cached_property
+    def packed_rows(self) -> Array:
+        """The rows in packed form. If they were given so, this is not a copy."""
+        if self.is_packed:
+            return read_only(self.X)
+        return read_only(np.concatenate([self.pack(block) for block in self._blocks()]))
+
+    @cached_property
+    def counts_bits(self) -> bool:  # type: ignore[override]
+        """Whether the packed rows have exactly the distances of the stored rows."""
+        return self.is_packed or all(map(self.metric.can_count_bits, self._blocks()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state to send to a Dask worker, without the packed rows."""
+        state = super().__getstate__()
+        state.pop("packed_rows", None)
+        return state
+
+    @property
+    def n_features(self) -> int:
+        """The number of columns of an unpacked row."""
+        return self.X.shape[1] * (BITS_PER_BYTE if self.is_packed else 1)
+
+    @cached_property
+    def nonzeros_per_row(self) -> float:  # type: ignore[override]
+        """The mean number of bits that are set, estimated from evenly spaced rows."""
+        step = self.n_rows // self.n_rows_holding(CACHE_BLOCK_VALUES) + 1
+        sample = self.pack(self.X[::step])
+        return np.count_nonzero(np.unpackbits(sample)) / len(sample)
+
+    def distance_cost(self, tuning: Tuning) -> float:
+        """Estimate the nanoseconds to fetch a random row and compute its distance."""
+        if not self.counts_bits:
+            return super().distance_cost(tuning)
+        return tuning.bit_distance(self.n_features)
+
+    def pairs(self, X: Matrix, radius: Array) -> Pairs:
+        """Return the object through which kernels get distances from queries to rows.
+
+        It counts bits, unless some value would be lost by packing. Both ways give the
+        same numbers, so no query depends on the others in ``X``.
+        """
+        metric = self.metric
+        if not self.is_packed and not (self.counts_bits and metric.can_count_bits(X)):
+            return super().pairs(X, radius)
+        rows = self.packed_rows
+        formula = metric.bit_formula(self.n_features)
+        bit_pairs = DensePairs(formula, rows, read_only(self.pack(X)))
+        rows_address, _ = rows.__array_interface__["data"]
+        return as_pairs(bit_pairs, rows_address, row_bytes=rows.shape[1])

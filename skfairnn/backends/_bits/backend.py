@@ -1,0 +1,172 @@
+"""`BitScan`, the exact backend for bit vectors.
+
+The rows are sorted by their *count*, the number of their bits that are set, and cut into
+*cells* of equal size. Two rows whose counts differ much are far apart, so a query selects
+only a run of cells. It *probes* random rows of those cells, and *scans* them all if its
+neighbors are too rare for that. The module `tiles` explains a query's *limit*.
+
+Costs are rough nanoseconds, from the constants in ``tuning``.
+"""
+
+import numpy as np
+
+from ..._compiled.jit import read_only
+from ..._metrics.base import Space
+from ..._metrics.bits import BITS_PER_BYTE, BitSpace
+from ..._metrics.geometry import MISMATCH, OVERLAP
+from ..._search.nearest import NearestCollector
+from ..._search.sets import QuerySets, family_of_cells, make_query_sets
+from ..._utils.arrays import ceil_div, offsets_from_sizes, round_up
+from ..._utils.records import saved_as
+from ..._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
+from ..._utils.typing import Array
+from .._base import Backend, Lookup
+from .._costs import WorkCounts, drawing_cost
+from .._problem import Problem
+from .screen import BitScreen, NearestScan, offer_nearest_rows
+from .tiles import (
+    MAX_BITS,
+    ROWS_PER_TILE,
+    Tiles,
+    build_tiles,
+    count_bits,
+    limit_from_radius,
+    prepare_queries,
+    tiles_per_batch,
+)
+
+#: The rows are cut into at most this many cells.
+_MAX_CELLS = 32
+
+
+@saved_as(_tiles="_tiles", _scan_cost="_scan_cost")
+class BitScan(Backend):
+    """Exact search among bit vectors, such as binary embeddings and fingerprints.
+
+    This backend is for dense or packed rows of up to 65,535 bits, under the Hamming or
+    Jaccard distance. A query tries random rows until enough of them are neighbors. If
+    neighbors are rare, it counts the bits of all the rows instead, 64 rows at a time.
+
+    This backend also speeds up ``kneighbors`` and ``radius_neighbors``. Values other than
+    0 and 1 get the right answers too, but more slowly under the Hamming distance.
+    """
+
+    name = "bits"
+    _geometries = (MISMATCH, OVERLAP)
+    _is_exact = True
+    _finds_nearest = True
+    _serves_all = True
+
+    #: The copy of the rows that a scan reads.
+    _tiles: Tiles
+    #: The cost of scanning all the rows for one query.
+    _scan_cost: float
+
+    @classmethod
+    def _supports(cls, space: Space) -> bool:
+        """Return whether the rows have a packed form, and are not too wide."""
+        return isinstance(space, BitSpace) and space.n_features <= MAX_BITS
+
+    def _fit(self, problem: Problem) -> None:
+        """Sort the rows by their counts, and store them in tiles."""
+        space = problem.space
+        assert isinstance(space, BitSpace)
+        self._tiles, order = build_tiles(space.packed_rows)
+        cell_size = round_up(ceil_div(space.n_rows, _MAX_CELLS), ROWS_PER_TILE)
+        self._family = family_of_cells(order, cell_size)
+        self._scan_cost = space.n_rows * self._unit_costs(space, CURRENT_TUNING).scan
+
+    def _find_limits(self, space: Space, radius: Array) -> Array:
+        """Return the limit for each radius, as an array of shape (n_queries, 2)."""
+        is_fraction_of_union = space.metric.geometry == OVERLAP
+        limits = limit_from_radius(radius, is_fraction_of_union, space.n_features)
+        return np.column_stack(limits)
+
+    def _find_cells(self, packed_queries: Array, limits: Array) -> tuple[Array, Array]:
+        """Return each query's first cell that may hold a neighbor, and their number."""
+        # For given counts, two rows are closest if one has all the bits of the other.
+        # Their union is then the larger count, and they differ by the difference.
+        counts = count_bits(packed_queries)
+        per_union, constant = limits.T
+        lowest_counts = counts * (1 - per_union) - constant
+        highest_counts = np.full(len(counts), np.inf)
+        np.divide(counts + constant, 1 - per_union, highest_counts, where=per_union < 1)
+
+        offsets = self._family.offsets
+        min_by_cell = self._tiles.min_counts[offsets[:-1] // ROWS_PER_TILE]
+        max_by_cell = self._tiles.max_counts[(offsets[1:] - 1) // ROWS_PER_TILE]
+        starts = np.searchsorted(max_by_cell, lowest_counts, "left")
+        stops = np.searchsorted(min_by_cell, highest_counts, "right")
+        return starts, stops - starts
+
+    def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Give each query the cells whose counts are near its own, and a screen."""
+        space = lookup.space
+        assert isinstance(space, BitSpace)
+        queries = space.pack(lookup.X)
+        limits = self._find_limits(space, lookup.radius)
+
+        # List the cells of all the queries, one query after another.
+        first_cells, n_cells = self._find_cells(queries, limits)
+        indptr = offsets_from_sizes(n_cells)
+        cell_ids = np.arange(indptr[-1]) + np.repeat(first_cells - indptr[:-1], n_cells)
+
+        screen = BitScreen(
+            tiles=self._tiles,
+            rows=space.packed_rows,
+            row_of_element=self._family.members,
+            queries=queries,
+            limits=limits,
+        )
+        return make_query_sets(
+            self._family,
+            indptr,
+            cell_ids.astype(np.int32),
+            screen,
+            self._unit_costs(space, lookup.tuning).probes_per_slot,
+            lookup.tuning.probe_batch_size,
+        )
+
+    def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
+        """Offer to ``nearest`` the rows that may be nearest, by one scan for all."""
+        space = lookup.space
+        assert isinstance(space, BitSpace)
+        tiles = self._tiles
+        queries = prepare_queries(space.pack(lookup.X))
+        batch_size = tiles_per_batch(tiles)
+        # Leaving out the last tile sends a query with a higher count than all to it.
+        home_tiles = np.searchsorted(tiles.max_counts[:-1], queries.counts)
+        scan = NearestScan(
+            tiles=tiles,
+            row_of_element=self._family.members,
+            queries=queries,
+            is_fraction_of_union=space.metric.geometry == OVERLAP,
+            n_bits=space.n_features,
+            batch_size=batch_size,
+            home_batches=home_tiles // batch_size,
+        )
+        offer_nearest_rows(nearest, read_only(scan))
+
+    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+        """Return the costs of probing, scanning and screening one row."""
+        # A scan reads only the bytes in which the query has a bit.
+        n_bytes_read = min(space.n_features / BITS_PER_BYTE, space.nonzeros_per_row)
+        probe_cost = tuning.bit_distance(space.n_features)
+        return UnitCosts(probe_cost, tuning.bit_scan(n_bytes_read), screen=probe_cost)
+
+    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+        """Return the cost of packing one query and finding its cells."""
+        return tuning.bit_start(space.values_per_row)
+
+    def _estimate_cost(self, problem: Problem) -> float:
+        """Return the estimated mean cost of a query. The backend must be fitted."""
+        space = problem.space
+        assert isinstance(space, BitSpace)
+        queries = space.pack(problem.pilot.queries)
+        limits = self._find_limits(space, np.full(len(queries), problem.radius))
+        _, n_cells = self._find_cells(queries, limits)
+        n_slots = n_cells * self._family.offsets[1]  # That is the size of a cell.
+        work = WorkCounts(n_slots, problem.ball_sizes, n_admitted=problem.ball_sizes)
+        overhead = self._query_overhead(space.n_rows, space, CURRENT_TUNING)
+        unit_costs = self._unit_costs(space, CURRENT_TUNING)
+        return overhead + drawing_cost(problem, work, unit_costs)
