@@ -4,6 +4,7 @@ import runpy
 from functools import partial
 from pathlib import Path
 
+import bits
 import cliffs
 import constraints
 import costs
@@ -35,6 +36,8 @@ SECTIONS = {
     "everyday": everyday.against_trees,
     "speedups": speed.speedups,
     "peers": speed.against_peers,
+    "bits": bits.against_faiss,
+    "bits-large": bits.ten_million,
     "lsh": lsh.strategies,
     "grid": lsh.grid,
     "exact": drop_in.exact_queries,

@@ -170,7 +170,7 @@ def near_duplicates(run: Run) -> None:
 
     def rows(job: Job) -> Iterator[Row]:
         samplers, held = {}, {}
-        for backend in "lsh", "brute" if job.metric == "hamming" else "sieve", "auto":
+        for backend in "lsh", "bits" if job.metric == "hamming" else "sieve", "auto":
             sampler = job.sampler(backend=backend, n_neighbors=1)
             held[backend], _ = traced(functools.partial(sampler.fit, job.X))
             samplers[backend] = sampler

@@ -5,6 +5,7 @@ user may pass packed rows. Otherwise a packed copy is made, with a 1 for each va
 is not zero.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -78,9 +79,10 @@ class BitMetric(Metric):
         """Whether the user's rows and queries have eight columns in each byte."""
         return self.params.get("packed", False)
 
-    def uses_bits(self, is_sparse: bool) -> bool:
-        """Return whether sparse training rows, or else dense ones, get a `BitSpace`."""
-        return "packed" in self.params and not is_sparse
+    @property
+    def may_count_bits(self) -> bool:
+        """Whether the model is recent enough for its rows to get a `BitSpace`."""
+        return "packed" in self.params
 
     def check_rows(self, X: Matrix) -> None:
         """Raise an error if ``X`` should be packed, but is not a dense uint8 array."""
@@ -113,29 +115,30 @@ class BitMetric(Metric):
 
     def make_space(self, X: Matrix) -> Space:
         """Return the space of rows that are already converted for storage."""
-        space_class = BitSpace if self.uses_bits(sparse.issparse(X)) else Space
-        return space_class(X, self)
+        return BitSpace(X, self) if self.may_count_bits else Space(X, self)
 
 
 class BitSpace(Space):
-    """Dense training rows under a `BitMetric`, together with their packed form."""
+    """Training rows under a `BitMetric`, which can also give them in packed form."""
 
     metric: BitMetric
 
-    def __init__(self, X: Array, metric: BitMetric) -> None:
+    def __init__(self, X: Matrix, metric: BitMetric) -> None:
         super().__init__(X, metric)
         self.is_packed = metric.is_packed
 
-    def pack(self, X: Array) -> Array:
-        """Return dense rows or queries in packed form, as a C-ordered uint8 array."""
+    def pack(self, X: Matrix) -> Array:
+        """Return rows or queries in packed form, as a C-ordered uint8 array."""
         if self.is_packed:
             return np.ascontiguousarray(X)
-        return np.packbits(np.ascontiguousarray(X != 0), axis=1)
+        is_set = X.astype(bool).toarray() if sparse.issparse(X) else X != 0
+        return np.ascontiguousarray(np.packbits(is_set, axis=1))
 
-    def _blocks(self) -> list[Array]:
-        """Return views of the stored rows that are small enough for temporary copies."""
-        size = self.n_rows_holding(CACHE_BLOCK_VALUES)
-        return [self.X[start : start + size] for start in range(0, self.n_rows, size)]
+    def _blocks(self) -> Iterator[Matrix]:
+        """Yield the stored rows in blocks that are small enough for dense copies."""
+        block_size = max(CACHE_BLOCK_VALUES // self.X.shape[1], 1)
+        for start in range(0, self.n_rows, block_size):
+            yield self.X[start : start + block_size]
 
     @cached_property
     def packed_rows(self) -> Array:
@@ -146,7 +149,9 @@ class BitSpace(Space):
 
     @cached_property
     def counts_bits(self) -> bool:  # type: ignore[override]
-        """Whether the packed rows have exactly the distances of the stored rows."""
+        """Whether the rows are dense, and keep their distances exactly if packed."""
+        if self.is_sparse:
+            return False
         return self.is_packed or all(map(self.metric.can_count_bits, self._blocks()))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -163,6 +168,8 @@ class BitSpace(Space):
     @cached_property
     def nonzeros_per_row(self) -> float:  # type: ignore[override]
         """The mean number of bits that are set, estimated from evenly spaced rows."""
+        if self.is_sparse:
+            return self.values_per_row
         step = self.n_rows // self.n_rows_holding(CACHE_BLOCK_VALUES) + 1
         sample = self.pack(self.X[::step])
         return np.count_nonzero(np.unpackbits(sample)) / len(sample)

@@ -87,6 +87,6 @@ def make_backend(backend: str | Backend, space: Space) -> Backend:
         kind_of_rows = "packed"
     raise ValueError(
         f"Backend {name!r} does not support metric {space.metric.name!r} on "
-        f"{kind_of_rows} rows. Choose one of "
+        f"{kind_of_rows} rows with {space.n_features:,} columns. Choose one of "
         f"{', '.join(map(repr, suitable_names))}."
     )

@@ -232,7 +232,7 @@ def test_packed_rows_must_be_dense_uint8(convert):
         ({"metric": "euclidean"}, "packed.*'hamming' and 'jaccard'"),
         ({"metric": "dice"}, "packed.*'hamming' and 'jaccard'"),
         ({"metric_params": {"packed": True, "w": [1, 2]}}, "packed.*no other"),
-        ({"metric": "jaccard", "backend": "inverted"}, "packed rows.*'bits'"),
+        ({"metric": "jaccard", "backend": "inverted"}, "packed rows .*'bits'"),
     ],
 )
 def test_bad_settings_for_packed_rows(parameters, message):

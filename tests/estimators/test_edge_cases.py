@@ -291,7 +291,11 @@ def test_column_numbers_near_two_to_the_31(backend, metric):
             == expected
         )
 
-    assert peak_memory(check) < 2**26
+    if backend == "bits":
+        with pytest.raises(ValueError, match=r"2,147,483,660 columns\. Choose one of"):
+            check()
+    else:
+        assert peak_memory(check) < 2**26
 
 
 def test_memory_for_a_prediction_ignores_the_number_of_classes():

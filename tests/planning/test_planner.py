@@ -57,10 +57,17 @@ def test_the_backend_suits_the_data(make, parameters, expected):
 
 
 @pytest.mark.parametrize(
-    ("metric", "expected"), [("cosine", "sieve"), ("hamming", "bit_sampling")]
+    ("metric", "n_rows", "expected"),
+    [
+        ("cosine", 20_000, "sieve"),
+        ("hamming", 20_000, "bits"),
+        ("hamming", 400_000, "bit_sampling"),
+    ],
 )
-def test_near_duplicates_are_hashed_only_if_exact_search_is_slow(metric, expected):
-    X = np.random.default_rng(0).standard_normal((20_000, 64), np.float32)
+def test_near_duplicates_are_hashed_only_if_exact_search_is_slow(
+    metric, n_rows, expected
+):
+    X = np.random.default_rng(0).standard_normal((n_rows, 64), np.float32)
     sampler = FairNeighborSampler(radius=0.02, metric=metric, random_state=0)
     assert sampler.fit(X > 0 if metric == "hamming" else X).backend_.name == expected
 

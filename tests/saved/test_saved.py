@@ -46,7 +46,8 @@ def test_a_format_has_a_file_for_each_backend(version):
     """Until a format is released, `test_format` makes its files anew on each run."""
     saved = {path.name.split(".")[0] for path in FOLDER.glob(f"v{version}/*")}
     is_open = version == state.FORMAT_VERSION and not saved
-    assert (dict(make.cases()).keys() if is_open else saved) >= set(BACKENDS)
+    expected = set(BACKENDS) - ({"bits"} if version == 3 else set())  # It came later.
+    assert (dict(make.cases()).keys() if is_open else saved) >= expected
 
 
 def test_a_newer_format_is_refused_before_its_contents_are_read(monkeypatch):

@@ -23,6 +23,9 @@ RELEASED = {
     "sparse_projection_value": 0.5,
     "prefilter_patience": 0.7,
     "distinct_slot_share": 0.5,
+    "bit_distance": (5, 1 / 80),
+    "bit_scan": (0.1, 0.013),
+    "bit_start": (500, 1),
     "brute_mark": 6.0,
     "brute_probes_per_slot": 0.02,
     "codes_screen": (15, 1 / 8),
@@ -66,7 +69,7 @@ COMPILED_IN = {
 }
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_released_format_keeps_its_tuning(version):
     assert RULES[version].tuning._asdict() == RELEASED
 

@@ -39,12 +39,12 @@ from .tiles import (
 _MAX_CELLS = 32
 
 
-@saved_as(_tiles="_tiles", _scan_cost="_scan_cost")
+@saved_as(_tiles="_tiles", _n_bytes_read="_n_bytes_read", _scan_cost="_scan_cost")
 class BitScan(Backend):
     """Exact search among bit vectors, such as binary embeddings and fingerprints.
 
-    This backend is for dense or packed rows of up to 65,535 bits, under the Hamming or
-    Jaccard distance. A query tries random rows until enough of them are neighbors. If
+    This backend is for rows of up to 65,535 bits, under the Hamming or Jaccard
+    distance. A query tries random rows until enough of them are neighbors. If
     neighbors are rare, it counts the bits of all the rows instead, 64 rows at a time.
 
     This backend also speeds up ``kneighbors`` and ``radius_neighbors``. Values other than
@@ -59,6 +59,8 @@ class BitScan(Backend):
 
     #: The copy of the rows that a scan reads.
     _tiles: Tiles
+    #: About how many bytes of a row a scan reads: those in which the query has a bit.
+    _n_bytes_read: float
     #: The cost of scanning all the rows for one query.
     _scan_cost: float
 
@@ -74,6 +76,8 @@ class BitScan(Backend):
         self._tiles, order = build_tiles(space.packed_rows)
         cell_size = round_up(ceil_div(space.n_rows, _MAX_CELLS), ROWS_PER_TILE)
         self._family = family_of_cells(order, cell_size)
+        n_bytes = space.n_features / BITS_PER_BYTE
+        self._n_bytes_read = float(min(n_bytes, space.nonzeros_per_row))
         self._scan_cost = space.n_rows * self._unit_costs(space, CURRENT_TUNING).scan
 
     def _find_limits(self, space: Space, radius: Array) -> Array:
@@ -149,10 +153,9 @@ class BitScan(Backend):
 
     def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
         """Return the costs of probing, scanning and screening one row."""
-        # A scan reads only the bytes in which the query has a bit.
-        n_bytes_read = min(space.n_features / BITS_PER_BYTE, space.nonzeros_per_row)
         probe_cost = tuning.bit_distance(space.n_features)
-        return UnitCosts(probe_cost, tuning.bit_scan(n_bytes_read), screen=probe_cost)
+        scan_cost = tuning.bit_scan(self._n_bytes_read)
+        return UnitCosts(probe=probe_cost, scan=scan_cost, screen=probe_cost)
 
     def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
         """Return the cost of packing one query and finding its cells."""
