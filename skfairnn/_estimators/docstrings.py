@@ -31,9 +31,10 @@ metric_params : dict, default=None
     a dict by column name. Its distance is the largest ``abs(x - q) / width`` over the
     columns. A width of 0 requires equal values, and an infinite width ignores the column.
     A pair ``(below, above)`` says how far a row may lie on each side of the query. The
-    width of a column of dates is a duration.
+    width of a column of dates is a duration. "hamming" and "jaccard" take
+    ``{"packed": True}``, which says that X is ``uint8``, as from `numpy.packbits`.
 backend : str or backend object, default="auto"
-    The kind of index: "tree", "sieve", "codes", "inverted", "brute" (all exact),
+    The kind of index: "tree", "sieve", "codes", "inverted", "bits", "brute" (all exact),
     "rotated", "sketch", "filter", "lsh", "pstable", "simhash", "minhash", "bit_sampling",
     or an object from `skfairnn.backends`. "auto" uses LSH if ``n_hashes``, ``n_tables``
     or ``strategy`` is set and the metric has a hash family. Otherwise it uses the

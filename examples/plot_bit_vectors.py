@@ -1,0 +1,46 @@
+"""
+Draws and ties among packed bit vectors
+=======================================
+
+Each image of a digit becomes 64 bits, packed in 8 bytes. The Hamming distance then takes
+only a few values, and many images tie. For one query, the nearest five come from a few
+small distances. A fair draw shows every image within eight bits equally often.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.datasets import load_digits
+
+from skfairnn import FairNeighborSampler
+
+bits = load_digits().data > 7
+packed = np.packbits(bits, axis=1)
+query = packed[:1]
+rows = packed[1:]
+
+sampler = FairNeighborSampler(
+    radius=8 / 64, metric="hamming", metric_params={"packed": True}, random_state=0
+)
+sampler.fit(rows)
+
+# List the ball once, only to sort it by distance for the plot.
+(distances,), (ball,) = sampler.radius_neighbors(query, sort_results=True)
+n_queries = 5000
+queries = np.repeat(query, n_queries, axis=0)
+results = {
+    "The nearest five": sampler.kneighbors(queries, return_distance=False),
+    "Five fair draws": sampler.sample_neighbors(queries, return_distance=False),
+}
+
+_, axes = plt.subplots(2, figsize=(7, 4), sharex=True, layout="constrained")
+bits_apart = np.rint(64 * distances).astype(int)
+for ax, (title, indices) in zip(axes, results.items(), strict=True):
+    counts = np.bincount(indices.ravel(), minlength=len(rows))[ball]
+    colors = plt.cm.viridis(bits_apart / 9)
+    ax.bar(np.arange(len(ball)), counts / n_queries, color=colors)
+    ax.set(title=title, ylabel="Share of the queries")
+
+tick_labels, tick_positions = np.unique(bits_apart, return_index=True)
+axes[-1].set_xticks(tick_positions, tick_labels)
+axes[-1].set_xlabel("The images in the ball, by the number of bits that differ")
+plt.show()
