@@ -68,6 +68,7 @@ SECTIONS = {
     "first-use": costs.first_use,
     "fitting": costs.fitting,
     "tree-scaling": everyday.tree_scaling,
+    "growth": growth.cost_by_rows,
     "partial-fit": growth.growing,
     "dask": growth.sharded,
     "near-duplicates": speed.near_duplicates,
