@@ -173,6 +173,8 @@ def _emit_interleaved_sum(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any
 
 def _emit_four_totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Emit code for ``[sum(a), sum(b), sum(c), sum(d)]``, for vectors of 8 integers."""
+    # Lanes 0 to 7 are those of a, and 8 to 15 those of b. Each listed lane is added to
+    # the lane two further on.
     # ab = [a0+a2, b0+b2, a1+a3, b1+b3, a4+a6, b4+b6, a5+a7, b5+b7], and likewise cd.
     alternating_lanes = [0, 8, 1, 9, 4, 12, 5, 13]
     ab = _emit_interleaved_sum(builder, a, b, alternating_lanes)

@@ -73,7 +73,7 @@ class LinearRegression:
         #: The point that stands for each code of a target of labels, and otherwise None.
         self._points: Array | None = None
         if len(terms.outputs) != 1:  # The target has several levels, or none.
-            self._reduce_outputs(moments, rng)
+            self._embed_levels(moments, rng)
         if terms.groupings:
             self._fit_intercepts(rng)
 
@@ -93,8 +93,13 @@ class LinearRegression:
             return self._terms.outputs.evaluate(self._encoded, slice(None)).T
         return self._points[self._encoded[self._terms.target].astype(np.intp)]
 
-    def _reduce_outputs(self, moments: Moments, rng: np.random.Generator) -> None:
-        """Project the predictions on the few axes along which they vary most."""
+    def _embed_levels(self, moments: Moments, rng: np.random.Generator) -> None:
+        """Give each level of a categorical target a point in a few dimensions.
+
+        So far the regression predicts an indicator for each frequent level. Afterwards it
+        predicts the point of a row's level. The dimensions are the axes along which the
+        predicted indicators vary most.
+        """
         slopes = self.coefficients.slopes
         n_predictors = moments.n_predictors
         explained_scatter = moments.scatter[n_predictors:, :n_predictors] @ slopes
@@ -102,8 +107,9 @@ class LinearRegression:
             explained_scatter += self._scatter_between(grouping)
         axes = _choose_output_axes(explained_scatter, rng)
 
-        # A level without an indicator gets a random point, as far out as the others. The
-        # last point, the origin, is for the code -1 of the labels that are no level.
+        # Row j of `axes` is the point of level j. The levels beyond `MAX_INDICATORS` get
+        # random points of a similar length. The last point is the origin. It serves the
+        # code -1, of the labels that are not among the levels.
         n_indicators, n_dimensions = axes.shape
         n_levels = int(self._encoded[self._terms.target].max()) + 1
         n_random = max(n_levels - n_indicators, 0)
@@ -111,6 +117,7 @@ class LinearRegression:
         self._points = np.vstack([axes, random_points, np.zeros(n_dimensions)])
 
         if n_random:
+            # The old slopes never predicted those levels, so they cannot be projected.
             self.coefficients = self.refit(self._weights)
         else:
             intercept = self.coefficients.intercept

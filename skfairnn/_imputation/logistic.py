@@ -109,9 +109,10 @@ def _fit_with_knots(
 
     kept = np.arange(len(design))
     if has_knot.any():
-        # Near the fit, the likelihood is that of a linear regression with this scatter,
-        # whose residuals have a variance of 1. So the output's sum of squares is what all
-        # the predictors explain, plus 1 for each row.
+        # `select_knots` takes the scatter [[X'X, X'y], [y'X, y'y]] of a linear
+        # regression. Near the fit, the Hessian acts as X'X and the gradient as X'y. The
+        # residuals have a variance of 1, so y'y is what all the predictors explain, plus
+        # 1 for each row.
         gradient, hessian = _derivatives(design, is_event, weights, solution)
         explained = gradient.dot(np.linalg.solve(hessian, gradient))
         scatter = np.block([[hessian, gradient[:, None]], [gradient, n_rows + explained]])

@@ -34,9 +34,9 @@ from .index import Index
 
 
 class _Groups(NamedTuple):
-    """The groups of equal rows. All but ``starts`` and ``elements`` change over time."""
+    """The groups of equal rows, and which of their rows are still free."""
 
-    #: The row indices, group after group.
+    #: The row indices, group after group. Their order within a group changes.
     rows: Array
     #: The start of each group in ``rows``.
     starts: Array
@@ -44,9 +44,11 @@ class _Groups(NamedTuple):
     sizes: Array
     #: For each training row, how many more times it may be taken.
     uses_left: Array
-    #: The groups that the tree still visits, and what is needed in order to drop one.
+    #: The groups that the tree still visits.
     active_groups: ActiveRows
+    #: Where each level of the tree starts, which `mark_element_removed` needs to know.
     first_tiles: Array
+    #: The position of each group in the tree's own order.
     elements: Array
 
 
@@ -144,7 +146,7 @@ def _take_in_order(
 
 
 def can_build_tree(index: Index) -> bool:
-    """Return whether `FreeRowTree` suits the index, whose rows must be in a tree too."""
+    """Return whether the index is dense and uses a k-d tree, as `FreeRowTree` needs."""
     return isinstance(index.parts[0].exact_backend, KDTree) and not index.space.is_sparse
 
 

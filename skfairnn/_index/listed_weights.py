@@ -19,8 +19,9 @@ from .._search.listing import Listing
 from .._utils.arrays import positions_in_groups
 from .._utils.typing import Array
 
-#: With this many more arrivals than twice the draws, few queries have too few.
-_N_SPARE_ARRIVALS = 8
+#: `_first_arrivals` expects ``2 * n_draws`` plus this many arrivals, so that they seldom
+#: fall short of ``n_draws``.
+_N_EXTRA_ARRIVALS = 8
 
 
 class _Arrivals(NamedTuple):
@@ -42,9 +43,9 @@ def _first_arrivals(
     """
     exponentials = -np.log(to_unit_interval(derive_keys(keys[queries], rows)))
 
-    # To save sorting, keep only the entries that arrive while a few more than enough are
-    # expected to. A query for which that proves too few keeps all its entries.
-    n_expected = 2 * n_draws + _N_SPARE_ARRIVALS
+    # To save sorting, keep only the entries that arrive by the time at which `n_expected`
+    # arrivals are expected. A query for which that proves too few keeps all its entries.
+    n_expected = 2 * n_draws + _N_EXTRA_ARRIVALS
     total_rates = np.bincount(queries, weights=rates)
     is_early = exponentials < n_expected * (rates / total_rates[queries])
     n_early = np.bincount(queries[is_early], minlength=len(total_rates))
@@ -57,6 +58,7 @@ def _first_arrivals(
     narrow_queries = queries.astype(np.min_scalar_type(len(keys)))
     order = by_time[np.argsort(narrow_queries[by_time], kind="stable")]
 
+    # `queries` is sorted, so it equals `queries[order]`.
     earliest = order[positions_in_groups(queries) < n_draws]
     return _Arrivals(entries[earliest], log_waits[earliest])
 
@@ -68,6 +70,7 @@ def _repeated_arrivals(
 
     Entry ``j`` belongs to the query ``queries[j]``, and has a positive rate. ``keys`` has
     a key for each query. Arrivals come at the total rate, and pick an entry by its rate.
+    The sum of a query's rates must be finite.
     """
     starts = np.flatnonzero(np.diff(queries, prepend=-1))
     sizes = np.diff(starts, append=len(queries))
@@ -89,7 +92,10 @@ def _repeated_arrivals(
 
 
 def _is_drawn_already(queries: Array, rows: Array, draws: Draws) -> Array:
-    """Return, for each entry, whether its query has its row among ``draws``."""
+    """Return, for each entry, whether its query has its row among ``draws``.
+
+    The entries must be sorted by query, and then by row.
+    """
     drawn_queries, drawn_columns = np.nonzero(draws.rows >= 0)
     drawn_rows = draws.rows[drawn_queries, drawn_columns]
     # Pack each pair into one integer. The entries' pairs are then in increasing order.

@@ -45,7 +45,7 @@ def count_different_and_union(row: Array, query: Array) -> tuple[int, int]:
 
 
 class BitMetric(Metric):
-    """A metric that counts bits where its rows are dense.
+    """A metric whose distances can be found by counting bits, if the rows are dense.
 
     ``params["packed"]`` says whether the user's rows are packed. A model from a release
     that did not count bits lacks that key, and goes on without counting them.
@@ -57,7 +57,7 @@ class BitMetric(Metric):
         """Return the formula for packed rows and queries that have this many columns."""
         raise NotImplementedError
 
-    def can_count_bits(self, X: Array) -> bool:
+    def is_lossless_to_pack(self, X: Array) -> bool:
         """Return whether these dense, unpacked rows keep their distances if packed."""
         raise NotImplementedError
 
@@ -80,7 +80,7 @@ class BitMetric(Metric):
         return self.params.get("packed", False)
 
     @property
-    def may_count_bits(self) -> bool:
+    def uses_bit_space(self) -> bool:
         """Whether the model is recent enough for its rows to get a `BitSpace`."""
         return "packed" in self.params
 
@@ -89,8 +89,8 @@ class BitMetric(Metric):
         if self.is_packed and (sparse.issparse(X) or X.dtype != np.uint8):
             raise ValueError(
                 "With metric_params={'packed': True}, X must be a dense array of dtype "
-                "uint8. If X holds zeros and ones, pass np.packbits(X != 0, axis=1). If "
-                "it holds bytes already, pass np.asarray(X).astype(np.uint8)."
+                "uint8. If X holds zeros and ones, leave that parameter out. If it holds "
+                "packed bytes already, pass np.asarray(X).astype(np.uint8)."
             )
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
@@ -115,7 +115,7 @@ class BitMetric(Metric):
 
     def make_space(self, X: Matrix) -> Space:
         """Return the space of rows that are already converted for storage."""
-        return BitSpace(X, self) if self.may_count_bits else Space(X, self)
+        return BitSpace(X, self) if self.uses_bit_space else Space(X, self)
 
 
 class BitSpace(Space):
@@ -152,7 +152,7 @@ class BitSpace(Space):
         """Whether the rows are dense, and keep their distances exactly if packed."""
         if self.is_sparse:
             return False
-        return self.is_packed or all(map(self.metric.can_count_bits, self._blocks()))
+        return self.is_packed or all(map(self.metric.is_lossless_to_pack, self._blocks()))
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state to send to a Dask worker, without the packed rows."""
@@ -187,7 +187,9 @@ class BitSpace(Space):
         same numbers, so no query depends on the others in ``X``.
         """
         metric = self.metric
-        if not self.is_packed and not (self.counts_bits and metric.can_count_bits(X)):
+        if not self.is_packed and not (
+            self.counts_bits and metric.is_lossless_to_pack(X)
+        ):
             return super().pairs(X, radius)
         rows = self.packed_rows
         formula = metric.bit_formula(self.n_features)

@@ -59,6 +59,6 @@ class Hamming(BitMetric):
         """Return the formula for packed rows and queries that have this many columns."""
         return _PackedHammingFormula(n_bits)
 
-    def can_count_bits(self, X: Array) -> bool:
+    def is_lossless_to_pack(self, X: Array) -> bool:
         """Return whether every value of the dense rows is 0 or 1."""
         return X.dtype == bool or bool(((X == 0) | (X == 1)).all())

@@ -80,7 +80,7 @@ class Jaccard(BitMetric):
         """Return the formula for packed rows, which does not depend on ``n_bits``."""
         return _PackedJaccardFormula()
 
-    def can_count_bits(self, X: Array) -> bool:
+    def is_lossless_to_pack(self, X: Array) -> bool:
         """Return True, because only whether a value of ``X`` is zero matters."""
         return True
 
@@ -88,7 +88,7 @@ class Jaccard(BitMetric):
         """Convert rows to queries, with 1 for each value that is not zero."""
         if self.is_packed:
             return super().convert(X, to_sparse)
-        if to_sparse or not self.may_count_bits:
+        if to_sparse or not self.uses_bit_space:
             return _as_sparse_sets(X)
         if sparse.issparse(X):
             X = _as_sparse_sets(X).toarray()
@@ -103,7 +103,7 @@ class Jaccard(BitMetric):
         """
         if self.is_packed:
             return super().convert_for_storage(X, to_sparse, copy)
-        if self.may_count_bits and not to_sparse:
+        if self.uses_bit_space and not to_sparse:
             if sparse.issparse(X):
                 return _as_sparse_sets(X).astype(bool).toarray()
             return X if is_memmap(X) and not copy else X != 0

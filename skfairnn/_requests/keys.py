@@ -209,16 +209,17 @@ def grid_cell_keys(
         # are far apart can make that spread huge, so the query's norm limits the step.
         lacks_step = np.isnan(query_steps)
         if lacks_step.any():
-            # For these queries, `query_steps` holds the limit and not the step itself.
-            query_steps[lacks_step] = _steps_from_norm(points, seed, tuning)[lacks_step]
+            max_steps = _steps_from_norm(points, seed, tuning)
             fractions = _steps_relative_to_spread(radius, key_scale, seed, tuning)
             fallback_steps = np.minimum(
                 fractions[query_of_value] * key_scale.column_spreads(columns),
-                query_steps[query_of_value],
+                max_steps[query_of_value],
             )
             value_steps = np.where(
                 lacks_step[query_of_value], fallback_steps, value_steps
             )
+            # Such a query has a step for each column, so their limit names its grid.
+            query_steps[lacks_step] = max_steps[lacks_step]
 
         cell_bits = _cell_bits(values, value_steps, shifts)
 

@@ -20,8 +20,8 @@ class ImputedColumn(NamedTuple):
     def merged(self, round_fills: bool = True) -> Column:
         """Return the column with the fills in place of its missing values.
 
-        With ``round_fills``, a column of floats keeps its width even if the fills are
-        wider.
+        With ``round_fills``, the fills may be rounded to the column's dtype: a float32
+        column stays float32. Large integers may then be rounded to floats too.
         """
         column, fills = self
         if len(fills) == len(column):

@@ -72,7 +72,7 @@ def _check_plain_values(n_neighbors_choices: tuple[str, ...], *values: Any) -> N
     ``n_neighbors_choices`` are the strings that ``n_neighbors`` may be.
     """
     params = _PlainParameters(*values)
-    # A third argument is a value that is allowed besides the positive integers.
+    # The arguments after the second are allowed too, besides the positive integers.
     check_positive_int("n_neighbors", params.n_neighbors, *n_neighbors_choices, None)
     check_positive_int("neighborhood_size", params.neighborhood_size, "auto")
     check_positive_int("n_hashes", params.n_hashes, "auto")

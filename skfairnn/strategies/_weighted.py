@@ -39,7 +39,7 @@ from ._rejection import draw_by_rejection
 from ._scan import resume_query
 from ._task import DrawTask, record_draw, stalled_queries
 
-#: Scanning one slot of a query's sets costs at most this many probes.
+#: Scanning one slot (one position in a query's sets) costs at most this many probes.
 _MAX_PROBES_PER_SLOT = 0.25
 
 
@@ -112,8 +112,10 @@ def _scan_by_weight(
 def _with_probe_budget(search: Search, n_needed: int) -> Search:
     """Return the search with a limit on probes that suits ``n_needed`` uniform draws.
 
-    A backend allows probes for making that many draws in a scan too, but a scan by weight
-    only pays for its slots. A query that must fail within its limit gets no probes.
+    A query may probe until that has cost as much as a scan would. The backend's limit
+    includes what a uniform scan pays for each draw. A scan by weight pays only for the
+    rows that it lists, so the limit is lowered here. A query whose limit is below
+    ``n_needed`` cannot finish by probes, and gets none.
     """
     sets = search.sets
     probes_per_slot = np.minimum(sets.probes_per_slot, _MAX_PROBES_PER_SLOT)
@@ -131,8 +133,8 @@ def draw_block_by_weight(
 
     ``weights`` has a float64 weight for each row, and ``max_weight`` is a positive upper
     bound on them. Their sum must be finite. ``n_needed`` estimates how many neighbors the
-    probes must find for each query. ``task`` must be timed. The ``times`` of the result
-    are logarithms.
+    probes must find for each query. ``task`` must record arrival times. The ``times`` of
+    the result are logarithms.
     """
     search = _with_probe_budget(search, n_needed)
     rule = _WeightedRule(read_only(weights), max_weight)

@@ -87,7 +87,10 @@ class BitScan(Backend):
         return np.column_stack(limits)
 
     def _find_cells(self, packed_queries: Array, limits: Array) -> tuple[Array, Array]:
-        """Return each query's first cell that may hold a neighbor, and their number."""
+        """Return, for each query, the run of cells that may hold its neighbors.
+
+        The first array has the first cell of each run, and the second has its length.
+        """
         # For given counts, two rows are closest if one has all the bits of the other.
         # Their union is then the larger count, and they differ by the difference.
         counts = count_bits(packed_queries)
@@ -138,7 +141,7 @@ class BitScan(Backend):
         tiles = self._tiles
         queries = prepare_queries(space.pack(lookup.X))
         batch_size = tiles_per_batch(tiles)
-        # Leaving out the last tile sends a query with a higher count than all to it.
+        # With `[:-1]`, the result is at most the index of the last tile.
         home_tiles = np.searchsorted(tiles.max_counts[:-1], queries.counts)
         scan = NearestScan(
             tiles=tiles,

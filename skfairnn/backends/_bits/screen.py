@@ -131,8 +131,9 @@ class NearestScan(NamedTuple):
     #: The row index of each element.
     row_of_element: Array
     queries: ScanQueries
-    #: The last two arguments of `limit_from_radius`.
+    #: True under the Jaccard distance, and False under the Hamming distance.
     is_fraction_of_union: bool
+    #: The number of bits in a row.
     n_bits: int
     #: The tiles are screened in batches of this size.
     batch_size: int

@@ -35,10 +35,11 @@ from ..._utils.typing import Array
 
 #: A tile has one row for each byte of a SIMD vector.
 ROWS_PER_TILE = 64
-#: The counts are summed in 16 bits, so a row may have at most this many.
+#: The counts are summed in 16 bits, so a row may have at most this many bits.
 MAX_BITS = 2**16 - 1
 
 #: The shared bits of this many bytes are summed in 8 bits, before the sum is widened.
+#: That sum is at most 31 * 8 = 248.
 _BYTES_PER_NARROW_SUM = 31
 #: A batch of tiles has about this many bytes, which fit in the smallest processor cache.
 _BYTES_PER_BATCH = 2**14
@@ -166,9 +167,10 @@ def limit_from_radius(radius: Any, is_fraction_of_union: bool, n_bits: int) -> A
     The radius is a fraction of the union under Jaccard, and of all bits under Hamming.
     """
     fraction = np.minimum(radius * _RADIUS_FACTOR, 1.0)
+    zero = fraction * 0.0  # This has the shape of `radius`.
     if is_fraction_of_union:
-        return fraction, fraction * 0.0
-    return fraction * 0.0, fraction * n_bits
+        return fraction, zero
+    return zero, fraction * n_bits
 
 
 @inline

@@ -241,8 +241,9 @@ def _compare_with_threshold(
 def _test_all_rows(screen: ScoreScreen, i: int, n_rows: int, candidates: Array) -> int:
     """Apply the score test of query ``i`` to all rows, and return how many pass.
 
-    The rows that pass are written to ``candidates``. ``screen.scores`` must be complete
-    on entry, and is reset to zero.
+    A row passes if its score reaches the threshold and its factor reaches the query's
+    ``min_factors``. Those rows are written to ``candidates``, which needs one spare
+    entry. ``screen.scores`` must be complete on entry, and is reset to zero.
     """
     row_factors = screen.postings.row_factors
     slope = np.float32(screen.slopes[i])
@@ -254,6 +255,7 @@ def _test_all_rows(screen: ScoreScreen, i: int, n_rows: int, candidates: Array) 
         simd.store(screen.scores, first_row, zeros)
         while passed_bits:
             row = first_row + simd.lowest_set_bit(passed_bits)
+            # For speed, always write the row, but count it only if it is kept.
             candidates[np.uint64(n_candidates)] = row
             is_real_row = row < n_rows  # The others are padding.
             n_candidates += is_real_row & (row_factors[row] >= screen.min_factors[i])

@@ -300,7 +300,10 @@ def _round_to_weights(
 def queries_to_weights(
     queries: Array, step: Array, code_error: float, origin: Array, n_padded_axes: int
 ) -> tuple[Array, Array]:
-    """Return the ``weights`` and ``constants`` of `ProductHeads` or `ProductBodies`.
+    """Round each query to int16 weights, and compute its three constants.
+
+    The results are the ``weights`` and ``constants`` of `ProductHeads` or
+    `ProductBodies`.
 
     ``queries`` are measured from the low corner of a grid with the spacing ``step``.
     ``code_error`` is the farthest that rounding to that grid has moved any row, and
@@ -308,6 +311,7 @@ def queries_to_weights(
     are stored for a row.
     """
     n_queries = len(queries)
+    # The weights of the even axes come first, and then those of the odd axes.
     weights = np.zeros((n_queries, 2, n_padded_axes // 2), np.int16)
     constants = np.empty((n_queries, 3))
     step = step.astype(np.float64)

@@ -100,6 +100,7 @@ class SieveScreen(NamedTuple):
         come from a call of `with_marks` that included this query. ``family`` has the rows
         of the cells. ``degrees`` is unused, because only sets that overlap need it.
         """
+        # The query has one word for each of its cells, in the order of `set_ids`.
         query_marks = self.marks[self.mark_offsets[i] :]
         n_elements = len(family.members)
         n_found = 0
