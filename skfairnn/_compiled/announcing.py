@@ -13,6 +13,6 @@ def announce_compiling() -> None:
     error under ``-W error``.
     """
     logging.getLogger("skfairnn").warning(
-        "skfairnn is compiling, which takes some seconds for each new kind of call. "
-        "The result is kept on disk."
+        "skfairnn is compiling code, which takes a few seconds for each new kind of "
+        "call. The compiled code is cached on disk."
     )

@@ -303,9 +303,10 @@ class NeighborsBase(Estimator):
         self._set_index(self._create_index(X, settings, codes))
         if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
-                f"The index reaches a row at the radius with chance {self.recall_:.2g}. "
-                "Short balls are filled, so most rows returned will be the nearest ones, "
-                "not a fair draw. Raise n_tables, lower n_hashes, or leave one 'auto'."
+                "The index finds a row at the radius with a probability of only "
+                f"{self.recall_:.2g}. Queries with too few neighbors get the nearest "
+                "rows instead, so most rows returned will not be a fair sample. Raise "
+                "n_tables, lower n_hashes, or set one of them to 'auto'."
             )
 
     def _add_rows(self, X: Matrix, raw_X: Any, codes: RowCodes = NO_ROW_CODES) -> None:

@@ -73,8 +73,8 @@ def _merge_classes(classes: Array, new_labels: ArrayLike, argument_name: str) ->
     if _is_text(classes) != _is_text(new_labels):
         (label,) = new_labels.ravel()[:1].tolist()
         raise ValueError(
-            f"{argument_name} has {label!r}, unlike the classes {classes.tolist()}. "
-            "Labels must be all text or all numbers."
+            f"{argument_name} has the label {label!r}, whose type differs from that of "
+            f"the classes {classes.tolist()}. Labels must be all text or all numbers."
         )
     return np.union1d(classes, new_labels)
 
@@ -97,10 +97,12 @@ _CLASSIFIER_PARAMETERS_DOC = """
         only win where it has a voter, so use this with ``n_neighbors="auto"``. A class
         of weight 0 wins only where no other class has a voter.
     outlier_label : label, list of labels or "most_frequent", default=None
-        The prediction for a query with no neighbors within the radius, under every
-        ``if_short``. Pass one label for each output, or one for all outputs. If None,
-        such a query gets the nearest rows under "nearest", and otherwise raises an error.
-        Give a numeric ``radius`` with it, above all under ``n_neighbors="auto"``.
+        The prediction for a query with no neighbors within the radius, whatever
+        ``if_short`` is. Pass one label for each output, or one for all outputs. If None,
+        such a query gets the nearest rows if ``if_short="nearest"``, and otherwise causes
+        a ValueError. Use it with a numeric ``radius``, especially if
+        ``n_neighbors="auto"``, where the nearest rows may otherwise vote however far away
+        they are.
     """
 
 
@@ -213,8 +215,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     ) -> Self:
         """Add rows, which immediately vote like the earlier rows.
 
-        Each time the rows have doubled, an automatic radius is chosen again, and so are
-        the sizes under ``n_neighbors="auto"``.
+        Each time the number of rows has doubled, an automatic radius is chosen again.
+        With ``n_neighbors="auto"``, so are ``n_neighbors_`` and ``neighborhood_size_``.
 
         Parameters
         ----------
@@ -263,8 +265,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             label_kinds = set(map(label_kind, column.values))
             if len(label_kinds) > 1:
                 raise ValueError(
-                    f"{column.describe('y')} mixes text with other labels. Give them one "
-                    "type."
+                    f"{column.describe('y')} mixes text with other labels. Convert all "
+                    "labels to the same type."
                 )
 
         # Stacking casts to a common dtype, and a float cannot hold every large integer.
@@ -274,8 +276,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             is_integer = labels.dtype.kind in "iu"
             if is_integer and (cast_labels.astype(labels.dtype) != labels).any():
                 raise ValueError(
-                    f"{column.describe('y')} has integers that the type of the other "
-                    "columns cannot hold. Give them one type."
+                    f"{column.describe('y')} has integers that the dtype of the other "
+                    "columns cannot hold. Convert all columns of y to the same dtype."
                 )
         return targets
 
@@ -412,7 +414,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             labels = list(self.outlier_label)
         if len(labels) != n_outputs:
             raise ValueError(
-                f"outlier_label has {len(labels)} labels for {n_outputs} outputs."
+                f"outlier_label has {len(labels)} labels for {n_outputs} outputs. Pass "
+                "one label for each output, or a single label for all outputs."
             )
         for label, classes in zip(labels, classes_by_output, strict=True):
             if not is_one_of(label, [None, "most_frequent"]):
@@ -481,10 +484,11 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     def predict_proba(self, X: MatrixLike | None) -> Any:
         """Return each class's share of the vote.
 
-        If classes tie, the one whose voter comes first wins, and its share is raised by
-        the smallest possible amount. Drawn voters, and those of ``n_neighbors="all"``,
-        count as being in random order. Nearest rows come nearest first, and after any
-        drawn ones.
+        If classes tie, the class of the earliest voter among them wins. Its share is
+        raised by the smallest possible amount, so that `predict` agrees with the largest
+        share. Voters that were drawn, and the voters of ``n_neighbors="all"``, are in
+        random order. Voters that were chosen as the nearest rows come after any drawn
+        voters, in order of distance.
 
         Parameters
         ----------

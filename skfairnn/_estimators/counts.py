@@ -85,10 +85,11 @@ class CountingMixin:
         """Estimate how many rows lie within the radius of each query.
 
         The method draws about ``(2 / rtol)**2`` distinct neighbors, and estimates the
-        count from how many trials that took. A query with fewer neighbors is counted
-        exactly, and so may others where that is faster. A count just above that number is
-        too high by less than one row on average, and larger counts have no bias. No
-        neighbor is missed, whatever the backend.
+        count from how many trials that took. A query with fewer neighbors than that is
+        counted exactly. Other queries may be counted exactly too, if that is faster. If
+        the true count is just above that number, the estimate is too high by less than
+        one row on average. Estimates of larger counts are unbiased. No neighbor is
+        missed, whatever the backend.
 
         Parameters
         ----------

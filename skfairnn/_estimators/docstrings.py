@@ -20,10 +20,11 @@ neighborhood_size : int or "auto", default="auto"
     %(neighborhood_size_doc)s
 metric : str or callable, default="minkowski"
     "euclidean", "manhattan", "cosine", "jaccard", "hamming" and "inner_product" (the
-    distance is one minus the product) are compiled for dense and sparse rows.
-    "haversine", "chebyshev", "minkowski", "mahalanobis", "seuclidean", "sqeuclidean",
-    "correlation", "nan_euclidean" and "caliper" are compiled for dense rows. Any other
-    metric of `~sklearn.neighbors.NearestNeighbors` works too, by listing the whole ball.
+    distance is one minus the product) run in fast compiled code, for dense and sparse
+    data. "haversine", "chebyshev", "minkowski", "mahalanobis", "seuclidean",
+    "sqeuclidean", "correlation", "nan_euclidean" and "caliper" do so for dense data. Any
+    other metric of `~sklearn.neighbors.NearestNeighbors` works too, but is slower,
+    because all the neighbors of a query are found before any is drawn.
 p : float, default=2
     The power of the Minkowski metric: 1 is Manhattan, 2 is Euclidean.
 metric_params : dict, default=None
@@ -32,25 +33,29 @@ metric_params : dict, default=None
     columns. A width of 0 requires equal values, and an infinite width ignores the column.
     A pair ``(below, above)`` says how far a row may lie on each side of the query. The
     width of a column of dates is a duration. "hamming" and "jaccard" take
-    ``{"packed": True}``, which says that X is ``uint8``, as from `numpy.packbits`.
+    ``{"packed": True}``, which says that X holds eight bits in each ``uint8`` value, as
+    from `numpy.packbits`.
 backend : str or backend object, default="auto"
-    The kind of index: "tree", "sieve", "codes", "inverted", "bits", "brute" (all exact),
-    "rotated", "sketch", "filter", "lsh", "pstable", "simhash", "minhash", "bit_sampling",
-    or an object from `skfairnn.backends`. "auto" uses LSH if ``n_hashes``, ``n_tables``
-    or ``strategy`` is set and the metric has a hash family. Otherwise it uses the
-    cheapest backend that meets ``recall``.
+    The data structure that finds the neighbors: "tree", "sieve", "codes", "inverted",
+    "bits", "brute" (all exact), "rotated", "sketch", "filter", "lsh", "pstable",
+    "simhash", "minhash", "bit_sampling", or an object from `skfairnn.backends`. An exact
+    backend never misses a neighbor. "auto" uses locality-sensitive hashing (LSH) if
+    ``n_hashes``, ``n_tables`` or ``strategy`` is set, the metric supports LSH, and
+    ``recall`` is below 1. Otherwise it uses the backend that is expected to be fastest
+    among those that meet ``recall``.
 strategy : str or strategy object, default="auto"
-    The algorithm that draws: "exact_degree", "collect", "rank_segment", "approx_degree",
+    The sampling algorithm: "exact_degree", "collect", "rank_segment", "approx_degree",
     "estimated_degree", "rank", "rank_perturbation", the biased baselines "bucket_uniform"
     and "bucket_weighted", or an object from `skfairnn.strategies`. "auto" is fair, and
     gives the same predictions on every exact backend.
 n_hashes : int or "auto", default="auto"
-    For locality-sensitive hashing (LSH): the number of hash functions in each table's
-    key, also called k. More functions make the buckets smaller.
+    For LSH: the number of hash functions in each table's key, also called k. More
+    functions make the buckets smaller.
 n_tables : int or "auto", default="auto"
     For LSH: the number of tables, also called L. More tables miss fewer neighbors.
 recall : float, default=0.999
-    A lower bound on the probability that a row at the radius can be drawn at all. 1
+    A lower bound on the probability that the index finds a neighbor, even one that lies
+    exactly at the radius. A neighbor that is not found cannot be drawn. A value of 1
     requires an exact backend. Explicit ``n_hashes`` and ``n_tables`` overrule this
     parameter; see ``recall_``.
 approx_factor : float, default=1.0
@@ -60,20 +65,21 @@ if_short : {"warn", "pad", "nearest", "raise"}, default="%(if_short)s"
     -1 and the distance inf. "warn" pads and also warns. "nearest" fills the result with
     the nearest other rows. "raise" raises a ValueError.%(extra_parameters)s
 algorithm : {"auto", "ball_tree", "kd_tree", "brute"}, default="auto"
-    The exact search for a metric that is not compiled. A tree is used only for a true
-    metric. A callable counts as a true metric if it passes a trial, or if you ask for
-    "ball_tree".
+    The scikit-learn search algorithm to use for a metric that has no compiled code here
+    (see ``metric``). A tree is used only if the metric satisfies the triangle inequality.
+    A callable is assumed to satisfy it if it passes a test on a few points, or if you ask
+    for "ball_tree".
 leaf_size : int, default=30
     The leaf size of the tree that ``algorithm`` uses.
 n_jobs : int, default=None
     The number of threads. -1 uses all cores. None uses as many threads as BLAS may use at
-    that moment, but only one if your function computes the distances or the weights of a
-    draw. Results do not depend on this parameter.
+    that moment, but only one if ``metric``, or the ``weights`` of ``sample_neighbors``,
+    is a callable. Results do not depend on this parameter.
 random_state : int, Generator or RandomState, default=None
     Makes the index, and the sequence of calls after ``fit``, reproducible.
 verbose : int, default=0
-    If positive, print the plan of the index, and show a progress bar for long fits and
-    batches."""
+    If positive, print which backend was chosen and its recall, and show a progress bar
+    for long fits and batches."""
 
 #: The shared "Attributes" section.
 _ATTRIBUTES = """\
@@ -85,7 +91,8 @@ recall_ : float
     A lower bound on the probability that a row at ``radius_`` can be drawn. It is 1 for
     an exact backend.
 n_hashes_, n_tables_ : int or None
-    The k and L of LSH. They are None for other backends.
+    The numbers of hash functions for each table (k) and of tables (L) in LSH. They are
+    None for other backends.
 effective_metric_, effective_metric_params_ : str or callable, dict
     The metric in use and its parameters. "minkowski" is replaced by a more specific name
     if there is one.
@@ -114,22 +121,25 @@ n_neighbors : int, "auto" or "all", default=5
     The number of neighbors that are drawn to vote on each query.
 
     "auto" usually scores best. It chooses the size of the neighborhood in ``fit``, by
-    leave-one-out on the training rows. Up to 256 nearest rows all vote, which is k-NN
-    with ties broken at random. From a larger neighborhood, 256 voters are drawn. A given
-    ``neighborhood_size`` or numeric ``radius`` is kept.
+    leave-one-out on the training rows. If that size is at most 256, that many nearest
+    rows all vote, which is k-NN with ties broken at random. From a larger neighborhood,
+    256 rows are drawn to vote. If you set ``neighborhood_size`` or a numeric ``radius``,
+    your value is used.
 
     "all" lets every row within the radius vote, as scikit-learn's radius predictors do.
 
-    Under "all", and under "auto" with a numeric radius, only a query with no neighbors
-    has too few for ``if_short``. "nearest" then gives it the nearest row."""
+    Under "all", and under "auto" with a numeric radius, ``if_short`` applies only to a
+    query with no neighbors at all. ``if_short="nearest"`` gives such a query the nearest
+    row."""
 
 #: The attributes that only the classifier and the regressor have.
 _PREDICTOR_ATTRIBUTES = """\
 n_neighbors_ : int or "all"
-    The number of voters, unless a query has fewer neighbors. `kneighbors` returns this
-    many rows by default, or 5 for "all".
+    The number of rows that vote on a query, unless it has fewer neighbors. `kneighbors`
+    returns this many rows by default, or 5 for "all".
 neighborhood_size_ : int or None
-    The number of rows in a neighborhood. It is None if the radius is a given number.
+    The number of rows in a neighborhood. It is None if ``radius`` is a number, or if the
+    "caliper" metric uses its default radius of 1.
 """
 
 

@@ -64,7 +64,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
     `~sklearn.impute.KNNImputer` fills in means. This imputer fills in values that occur
     in the column, so the column keeps its spread. By default it takes a raw table of
     numbers, text, categories, booleans and dates, with no scaling or encoding. With
-    ``set_output``, each column has its dtype of ``fit``.
+    ``set_output``, each column keeps the dtype that it had in ``fit``.
 
     Equal rows in a batch get independent donors. `transform` is reproducible, and a
     different ``random_state`` gives a different imputation.
@@ -74,18 +74,20 @@ class FairKNNImputer(TransformerMixin, Estimator):
     method : {"auto", "predictive", "distance"}, default="auto"
         "predictive" is predictive mean matching. Each column is regressed on the others,
         and the donors of a missing value are the rows with the nearest predictions.
-        "distance" takes only scaled numbers, and fills a whole row from one of the
-        nearest complete rows. "auto" is "predictive", unless ``radius`` is a number or
-        "auto".
+        "distance" takes only numeric features, which you should scale first. It fills all
+        missing values of a row from one of the nearest complete rows. "auto" is
+        "predictive", unless ``radius`` is a number or "auto".
     sample_posterior : bool, default=False
         Whether to give the donors random weights, for the regressions and for the draws
-        (a Bayesian bootstrap). Imputations with several seeds can then be pooled by
-        Rubin's rules. Only for "predictive".
+        (a Bayesian bootstrap). Use this for multiple imputation: results from several
+        values of ``random_state`` can then be pooled by Rubin's rules. Only for
+        "predictive".
     max_iter : int, default=5
         The number of passes that "predictive" makes over the columns.
     missing_values : number, str, nan, None, pandas.NA or a list of them, default=nan
-        The markers of missing values. A text matches the number or date that it spells,
-        and the reverse. NaN and nulls are missing too, unless this is a single number.
+        The markers of missing values. A string such as "-1" also matches the number or
+        date that it spells, and the reverse. NaN and nulls are missing too, unless this
+        is a single number.
     neighborhood_size : int, default=5
         The number of donors that a row chooses among. Donors that tie with the farthest
         of them are included too.
@@ -99,7 +101,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         that shows which of its values were missing.
     keep_empty_features : bool, default=False
         Whether to keep the columns that had no value in ``fit``. Their missing values are
-        filled with 0, or with "0" if they are a data frame's columns of text.
+        filled with 0, or with "0" in a text column of a data frame.
     copy : bool, default=True
         If False, a writable float array is filled in place.
     n_jobs : int, default=None

@@ -192,8 +192,8 @@ class Predictor(
     ) -> Array | tuple[Array, Array]:
         """Return the training rows that vote in `predict`.
 
-        Their targets, weighted by ``weights`` and a classifier's ``class_weight``, make
-        the prediction. Like the prediction, they are a function of the query.
+        The prediction is computed from the targets of these rows, weighted by ``weights``
+        and by a classifier's ``class_weight``. Equal queries always get the same voters.
 
         Parameters
         ----------

@@ -143,8 +143,8 @@ class FairKNNRegressor(RegressorMixin, Predictor):
     def partial_fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
         """Add rows, which immediately count like the earlier rows.
 
-        Each time the rows have doubled, an automatic radius is chosen again, and so are
-        the sizes under ``n_neighbors="auto"``.
+        Each time the number of rows has doubled, an automatic radius is chosen again.
+        With ``n_neighbors="auto"``, so are ``n_neighbors_`` and ``neighborhood_size_``.
 
         Parameters
         ----------
@@ -245,15 +245,16 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         """Predict quantiles of the target, from those of the voters.
 
         The quantiles 0.05 and 0.95 are the ends of an interval that should hold about 90%
-        of new targets. That takes enough voters: at least ``2 / q - 1`` for the most
-        extreme quantile q or 1 - q, which is 39 here. If ``n_neighbors_`` is smaller,
-        this method asks for that many, and ``if_short`` applies to a query with fewer
-        neighbors. So ask for all quantiles in one call: those of two calls may have
-        different voters, and can then cross.
+        of new targets. That takes enough voters: at least ``2 / q - 1``, where q is the
+        smallest distance of a requested quantile from 0 or 1. In this example, that is 39
+        voters. If ``n_neighbors_`` is smaller, this method uses the larger number, and
+        ``if_short`` applies to a query with fewer neighbors. Ask for all quantiles in one
+        call. Two calls may use different voters, so a lower quantile could get a higher
+        value.
 
         The i-th smallest of n targets stands for the quantile ``i / (n + 1)``, and other
-        quantiles are interpolated. ``weights`` apply, but an exact match counts only as
-        much as the heaviest other voter.
+        quantiles are interpolated. ``weights`` apply, but a voter at distance 0 gets only
+        the largest weight among the other voters.
 
         Parameters
         ----------

@@ -226,8 +226,9 @@ class FairNeighborSampler(
         """Add rows, which are immediately as likely to be drawn as the earlier rows.
 
         Their indices follow those of the earlier rows. The radius stays as the first call
-        set it. If it was automatic, there is one warning when the rows have grown to four
-        times that batch.
+        set it. With ``radius="auto"``, the sampler warns once if the first batch was too
+        small to choose a radius from, or when the number of rows has grown to four times
+        that batch.
 
         Parameters
         ----------
@@ -263,15 +264,16 @@ class FairNeighborSampler(
             problem = f"from a first batch of only {n_rows} rows"
         elif self._has_outgrown_radius(_MAX_GROWTH_FOR_RADIUS):
             problem = (
-                f"from the first {n_rows:,} rows. With {self.n_samples_fit_:,} rows, its "
-                f"balls are about {self.n_samples_fit_ / n_rows:.0f} times as large"
+                f"from the first {n_rows:,} rows. With {self.n_samples_fit_:,} rows, the "
+                f"neighborhoods are about {self.n_samples_fit_ / n_rows:.0f} times as "
+                "large"
             )
         else:
             return
         self._n_rows_at_choice = None
         warn(
-            f"radius='auto' was fixed at {self.radius_:g} {problem}. Give a number, "
-            "start with a larger batch, or call fit on all the rows."
+            f"radius='auto' was fixed at {self.radius_:g} {problem}. Set radius to a "
+            "number, start with a larger batch, or call fit on all the rows."
         )
 
     def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:

@@ -129,9 +129,10 @@ class SamplingMixin:
             fitted with ``labels``. A label that no row has excludes nothing.
         max_uses : int, default=None
             No row is returned more often than this in one call, so the queries depend on
-            each other. Every query is offered a first neighbor, in random order, before
-            any query gets a second. A query gets too few neighbors only if all its other
-            neighbors are used up. This overrules ``strategy``, as weights do.
+            each other. The queries take turns in random order, and each has a turn at a
+            first neighbor before any query gets a second. A query gets too few neighbors
+            only if all its other neighbors are used up. This overrules ``strategy``, as
+            weights do.
         random_state : int, Generator or RandomState, default=None
             Makes this call reproducible.
 

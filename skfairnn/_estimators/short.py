@@ -32,7 +32,7 @@ def _describe_nan_distances(metric: Metric, query_indices: Array) -> str:
         listed += ", ..."
     return (
         f"Rows [{listed}] of X have NaN distances to training rows under "
-        f"metric={metric.name!r}{metric.nan_reason or ''}. Drop or mend those rows."
+        f"metric={metric.name!r}{metric.nan_reason or ''}. Drop or correct those rows."
     )
 
 
@@ -84,7 +84,7 @@ def advise_on_short_queries(
         if len(nan_queries):
             return _describe_nan_distances(index.metric, nan_queries)
     if estimator.if_short == "nearest":
-        return "There are no more rows that they may be given."
+        return "No other training rows are available to these queries."
     remedies = _advise_larger_radius(estimator)
     if request.n_neighbors > 1 and not isinstance(estimator.n_neighbors, str):
         remedies += ", lower n_neighbors"
@@ -139,13 +139,13 @@ def check_no_short_queries(neighbors: Draws, call: QueryCall) -> None:
     # A metric has a `nan_reason` only if it can give NaN distances.
     if is_constrained or index.metric.nan_reason is None:
         cause = (
-            "Too few rows are in their strata, or equal them where a width is 0, or the "
-            "rest are excluded or removed. Lower n_neighbors, or call sample_neighbors, "
-            "which can pad."
+            "Too few rows are in their strata, or match them exactly in the columns of "
+            "caliper width 0, or the other rows are excluded or removed. Lower "
+            "n_neighbors, or call sample_neighbors, which can pad its result."
         )
     else:
         cause = _describe_nan_distances(index.metric, short_queries)
     raise ValueError(
-        f"{neighbors.rows.shape[1]} neighbors are required, but {len(short_queries)} "
-        f"queries have a distance to fewer rows. {cause}"
+        f"{neighbors.rows.shape[1]} neighbors are required, but fewer training rows are "
+        f"available to {len(short_queries)} queries. {cause}"
     )

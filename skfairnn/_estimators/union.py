@@ -91,12 +91,13 @@ class UnionSampler(Estimator):
     """Draw uniformly from the union of some of many sets, without building the union.
 
     An element has the same chance, however many of the chosen sets contain it. The
-    neighbors estimators are built on this data structure (sections 3 and 4 of the paper).
+    neighbors estimators are built on this data structure (sections 3 and 4 of Aumüller et
+    al., 2022).
 
     Parameters
     ----------
     strategy : str or strategy object, default="auto"
-        The algorithm that draws, as for `FairNeighborSampler`.
+        The sampling algorithm, as for `FairNeighborSampler`.
     random_state : int, Generator or RandomState, default=None
         Makes the sequence of calls after ``fit`` reproducible.
 

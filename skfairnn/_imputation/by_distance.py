@@ -107,10 +107,10 @@ def _warn_about_few_donors(
         f"{column_names[j]!r} ({n_missing[j]:,})" for j in worst_columns if n_missing[j]
     )
     warn(
-        f"Only {n_donors:,} of {len(missing):,} rows are complete and can donate, and "
-        "they may be unlike the rest. The columns with the most gaps are "
-        f"{names_and_counts}. Drop those, or use method='predictive', which needs no "
-        "complete row."
+        f"Only {n_donors:,} of {len(missing):,} rows are complete and can be donors, and "
+        "they may not be typical of the other rows. The columns with the most missing "
+        f"values are {names_and_counts}. Drop those columns, or use method='predictive', "
+        "which needs no complete row."
     )
 
 

@@ -164,7 +164,9 @@ class Caliper(Metric):
         holds the plain arrays "widths" and "roundings".
         """
         if sparse.issparse(table):
-            raise ValueError("Metric 'caliper' is not valid for sparse input.")
+            raise ValueError(
+                "Metric 'caliper' is not valid for sparse input. Pass a dense array."
+            )
         require(params.keys() == {"widths"}, "metric_params", params, "{'widths': [...]}")
 
         # Of an array, only the dtype matters, so avoid reading its values. The exception

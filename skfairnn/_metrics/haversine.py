@@ -119,8 +119,9 @@ class Haversine(DenseMetric):
             or np.abs(X[:, 1]).max(initial=0) > max_longitude
         ):
             warn(
-                "metric='haversine' takes latitude and then longitude, in radians, and "
-                "X has larger values. If they are degrees, pass np.radians(X)."
+                "metric='haversine' takes latitude and then longitude, in radians, but X "
+                "has values that are too large for that. If they are degrees, pass "
+                "np.radians(X)."
             )
 
         max_radius = _ANGLE_TOLERANCE_FACTOR * math.pi

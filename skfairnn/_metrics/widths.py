@@ -38,7 +38,7 @@ def _widths_in_column_order(
     is_mapping = hasattr(widths, "keys")
     if not is_mapping:
         has_one_per_column = bool(np.iterable(widths)) and len(widths) == n_columns
-        expected = f"{n_columns} numbers, durations or pairs, one a column"
+        expected = f"{n_columns} numbers, durations or pairs, one for each column"
         require(has_one_per_column, _ARGUMENT_NAME, widths, expected)
         return list(widths)
 
@@ -50,8 +50,9 @@ def _widths_in_column_order(
     unmatched_names = sorted(set(widths.keys()) ^ set(column_names), key=str)
     if unmatched_names:
         raise InvalidArgumentError(
-            f"{_ARGUMENT_NAME} must name just the columns of X, but {unmatched_names} "
-            "are in only one of the two. A width of infinity ignores a column."
+            f"{_ARGUMENT_NAME} must name every column of X and no others, but "
+            f"{unmatched_names} are in only one of the two. To ignore a column, give it "
+            "a width of infinity."
         )
     return [widths[name] for name in column_names]
 
@@ -203,7 +204,7 @@ def check_float_precision(column: Column, widths: Array) -> None:
     # The row and the query can each move by `error`, so their difference by twice that.
     if error and width <= 2 * error:
         raise InvalidArgumentError(
-            f"{column.describe('X')} has values that a float cannot tell apart, so a "
-            f"width of {width:g} would not hold. Subtract a constant from it, or to "
-            "match on equal values, pass it as strata."
+            f"{column.describe('X')} has values that float64 cannot tell apart, so a "
+            f"width of {width:g} could match the wrong rows. Subtract a constant from "
+            "the column. Or, to match on equal values, pass the column as strata."
         )

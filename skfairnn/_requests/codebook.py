@@ -136,8 +136,8 @@ class Codebook:
         n_fitted_columns = len(self.pages[0].vocabularies)
         if len(table.columns) != n_fitted_columns:
             raise InvalidArgumentError(
-                f"{argument} has {len(table.columns)} labels in a row, unlike those of "
-                f"the fit, which had {n_fitted_columns}."
+                f"{argument} has {len(table.columns)} labels for each row, but in fit it "
+                f"had {n_fitted_columns}. Pass the same columns as in fit."
             )
 
     def _check_and_factorize(
@@ -208,7 +208,8 @@ def check_given_as_in_fit(argument: str, value: Any, codebook: Codebook | None) 
     """
     if value is not None and codebook is None:
         raise InvalidArgumentError(
-            f"{argument} were given, but the rows were fitted without. Pass them to fit."
+            f"{argument} were given, but the rows were fitted without {argument}. Pass "
+            f"{argument} to fit too."
         )
     if value is None and codebook is not None:
         raise InvalidArgumentError(

@@ -66,7 +66,8 @@ class CallCounter:
             warn(
                 "This estimator has a random_state and was copied into a forked process, "
                 "such as a data loader's worker. Every such copy makes the same draws. "
-                "Pass a different random_state to each call, or give the estimator none."
+                "Pass a different random_state to each call, or create the estimator "
+                "with random_state=None."
             )
         with self._lock:
             self.n_calls += 1

@@ -107,7 +107,7 @@ class Conformer:
         if len(spellings) > 1 and self.holds_labels:
             raise InvalidArgumentError(
                 f"{column.describe('X')} holds the number {number}, which can be any of "
-                f"the labels {spellings} of the fit. Read the column as text."
+                f"the labels {spellings} seen in fit. Read the column as text."
             )
         if spellings:
             return spellings[0]

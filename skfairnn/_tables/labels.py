@@ -160,8 +160,9 @@ def check_labels(
     fitted_kinds = {kind for vocabulary in fitted for kind in vocabulary.kinds}
     if fitted_kinds and fitted_kinds.isdisjoint(map(label_kind, labels)):
         raise InvalidArgumentError(
-            f"{column_description} holds {' and '.join(sorted(unseen.kinds))}, "
-            f"unlike those of the fit, which are {' and '.join(sorted(fitted_kinds))}."
+            f"{column_description} holds {' and '.join(sorted(unseen.kinds))}, but in "
+            f"fit it held {' and '.join(sorted(fitted_kinds))}. Use the same type of "
+            "labels as in fit."
         )
 
     _refuse_number_and_its_text(unseen, unseen, column_description)
@@ -190,7 +191,7 @@ def _refuse_number_and_its_text(
         text = with_text.texts_by_number[number]
         raise InvalidArgumentError(
             f"{column_description} has both the number {number} and the text {text!r}, "
-            "which would be two labels. Give them one type."
+            "which would be two labels. Convert all labels to the same type."
         )
 
 
@@ -204,7 +205,7 @@ def _refuse_rounded_floats(
     if rounded is not None:
         label = precise.floats_by_rounding[rounded]
         raise InvalidArgumentError(
-            f"{column_description} and the fit have the labels {label!r} and "
-            f"{rounded!r}, which differ only by the rounding of a narrower "
-            "float. Give both sides one type."
+            f"{column_description} and the data seen in fit have the labels {label!r} "
+            f"and {rounded!r}, which differ only by the rounding of a narrower float "
+            "dtype, such as float32. Use the same dtype as in fit."
         )

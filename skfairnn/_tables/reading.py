@@ -91,7 +91,10 @@ def _to_narwhals(data: Any) -> Any:
     # A lazy table can be read only if NumPy knows how to turn it into an array.
     native = data.to_native()
     if not hasattr(native, "__array__"):
-        raise InvalidArgumentError("Got a lazy table. Call its collect() first.")
+        raise InvalidArgumentError(
+            "Got a lazy table, such as a polars LazyFrame. Call its collect() method "
+            "first."
+        )
     return native
 
 

@@ -187,9 +187,9 @@ def _check_new_time_columns(columns: list[Column], fitted_units: TimeUnits) -> N
         unit = unit_name(dtype)
         if has_plain_numbers and unit != "days":
             raise InvalidArgumentError(
-                f"{column.describe('X')} holds {dtype} values, whose {unit} "
-                "would swamp the other columns. Turn them into numbers, such as days, "
-                "or give each column a width under the caliper metric."
+                f"{column.describe('X')} holds {dtype} values. Measured in {unit}, they "
+                "would dominate the distance. Convert them to numbers, such as days, or "
+                "use metric='caliper' with a width for each column."
             )
     warn_about_time_units(new_time_columns, "X")
 
@@ -330,11 +330,12 @@ def _find_invalid_values(
     if is_nan.any() and not allow_nan:
         if scales_columns:
             remedy = (
-                "Drop those rows, or fill it: an open end with the last day of the study"
+                "Drop those rows, or fill in the missing values. For example, replace a "
+                "missing end date with the last day of the study"
             )
         else:
-            remedy = "Impute it, or use metric='nan_euclidean'"
-        return f"contains NaN, or another gap. {remedy}", is_nan
+            remedy = "Impute the missing values, or use metric='nan_euclidean'"
+        return f"contains NaN, or another missing value. {remedy}", is_nan
 
     is_infinite = np.isinf(magnitudes)
     if is_infinite.any():

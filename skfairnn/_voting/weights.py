@@ -15,7 +15,8 @@ def _distances_to_weights(distances: Array, weighting: Any) -> Array:
     if not callable(weighting) and distances.min() < 0:
         raise ValueError(
             f"The metric gave the negative distance {distances.min():g}, which "
-            "weights='distance' cannot invert. Mend the metric, or pass a callable."
+            "weights='distance' cannot invert. Correct the metric, or pass a callable as "
+            "weights."
         )
     with np.errstate(divide="ignore", over="ignore"):
         weights = weighting(distances) if callable(weighting) else 1 / distances

@@ -67,9 +67,10 @@ def audit_fairness(
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries. None means the training rows.
     draws_per_neighbor : int, default=100
-        The precision of the audit, in independent draws for each reachable neighbor. At
-        100, a perfect sampler shows a total variation distance of 0.04 from uniform.
-        Four times as many draws halve that distance.
+        The precision of the audit, in independent draws for each reachable neighbor,
+        which is a neighbor that the index can find. At 100, a perfect sampler shows a
+        total variation distance of 0.04 from uniform. Four times as many draws halve that
+        distance.
     random_state : int, Generator or RandomState, default=None
         Makes the audit of an estimator repeatable.
     data : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
@@ -161,9 +162,9 @@ def fairness_score(
 ) -> float:
     """Compute `FairNeighborSampler.score` as a scorer, also for predictors and pipelines.
 
-    Accuracy does not reveal an index that misses neighbors, because a query with too few
-    neighbors is given the nearest rows. Pass this function as a ``scoring`` beside
-    accuracy.
+    The score measures how evenly the draws cover the true neighbors. Accuracy does not
+    reveal an index that misses neighbors, because a query with too few neighbors is given
+    the nearest rows. Pass this function in ``scoring``, together with accuracy.
 
     Parameters
     ----------
@@ -208,7 +209,8 @@ def density_ratio(
     """Divide the number of rows within ``factor`` times the radius by that within it.
 
     An index has to examine the rows just outside the radius. So the higher this ratio
-    is, the more each fair draw costs (section 7.2 of the paper). The counts are exact.
+    is, the more each fair draw costs (section 7.2 of Aumüller et al., 2022). The counts
+    are exact.
 
     Parameters
     ----------
@@ -217,8 +219,8 @@ def density_ratio(
     X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
         The queries. None means the training rows.
     factor : float, default=2.0
-        The ratio of the outer radius to the inner one, which the paper calls c. It must
-        be at least 1.
+        The ratio of the outer radius to the inner one, often called c. It must be at
+        least 1.
     radius : float or array-like of shape (n_queries,), default=None
         The inner radius. None means the estimator's radius.
     strata : array-like, default=None
@@ -291,9 +293,15 @@ def _fit_exact_reference(
     if data is None:
         data = getattr(estimator, "_fit_X", None)
     if data is None:
-        raise ValueError("To audit it, pass the data it draws from and the radius.")
+        raise ValueError(
+            "To audit a sampler from outside skfairnn, pass the data it draws from and "
+            "the radius, as the arguments data and radius."
+        )
     if radius is None:
-        raise ValueError("Pass the radius within which rows should have equal chances.")
+        raise ValueError(
+            "Pass the radius within which rows should have equal chances. It is required "
+            "for a sampler from outside skfairnn."
+        )
 
     metric_params = None
     if metric is None:

@@ -41,7 +41,7 @@ class FairnessReport:
         ball. It is the fraction of the draws that went to the wrong neighbors.
     tvd_reachable : ndarray
         The same distance over only the neighbors that the index can reach, which is how
-        the paper measures it.
+        Aumüller et al. (2022) measure it.
     noise_floor : ndarray
         The mean ``tvd`` of a perfect sampler with the same number of draws.
     recall : ndarray

@@ -104,10 +104,11 @@ def _tabulate_thresholds(n_filters: int, miss_probability: float) -> Array:
 class SphericalFilters(Backend):
     """Approximate search in the buckets whose random filters score highly for the query.
 
-    This is the method of section 6 of the paper. A filter is a random vector, and its
-    score for a row is their dot product. The filters come in several small groups, and
-    the bucket of a row is given by its best filter in each group (the tensoring). A row
-    is stored once in each of about ``log n`` repetitions, so memory is nearly linear.
+    This is the method of section 6 of Aumüller et al. (2022). A filter is a random
+    vector, and its score for a row is their dot product. The filters come in several
+    small groups, and the bucket of a row is given by its best filter in each group. The
+    whole structure is repeated about ``log(n_samples)`` times. A row is stored once in
+    each repetition, so memory is nearly linear in the number of rows.
 
     A query reads every bucket whose filters all reach a threshold. The threshold is set
     for the query's radius, so that a neighbor is found with probability ``recall``. Rows

@@ -196,14 +196,14 @@ class SignSketch(Backend):
     n_bits : int or "auto", default="auto"
         The number of bits for each row, rounded up to a multiple of 512. "auto" is about
         four bits for each feature, from 512 to 2,048 in total. More bits cost more to
-        compute, and let fewer far rows pass.
+        compute, but rule out more of the distant rows.
 
     Attributes
     ----------
     n_bits_ : int
         The number of bits in use.
     recall_ : float
-        A lower bound on the probability that a neighbor passes the screen.
+        A lower bound on the probability that a neighbor is found.
     """
 
     name = "sketch"

@@ -60,9 +60,11 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
 
     - ``n_jobs`` is the number of threads for each block, and None means one.
     - ``backend_`` describes the first block.
-    - The strategy must be "exact_degree", "collect" or "rank_segment".
+    - The strategy must be "auto", "exact_degree", "collect" or "rank_segment".
     - Queries must be arrays in memory, and cannot be None.
-    - Every constraint is supported except ``max_uses``.
+    - ``sample_neighbors`` supports every argument except ``max_uses``.
+    - The only query methods are ``sample_neighbors`` and ``count_neighbors``. Rows cannot
+      be added or removed after ``fit``.
 
     Parameters
     ----------
@@ -124,7 +126,10 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
                 f"exactly. Choose one of {valid_names}."
             )
         if self._pairwise:  # X would hold distances instead of features
-            raise ValueError("metric='precomputed' cannot be split into blocks of rows.")
+            raise ValueError(
+                "metric='precomputed' cannot be split into blocks of rows. Use "
+                "FairNeighborSampler."
+            )
 
     def _as_checked_row_blocks(self, X: Any) -> Any:
         """Return the Dask array ``X`` in blocks of whole rows, none of which is empty.

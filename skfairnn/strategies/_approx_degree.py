@@ -63,18 +63,19 @@ def _min_backoff(epsilon: float) -> int:
 class ApproxDegree(BaseStrategy):
     """Nearly uniform, independent draws, without counting a row's degree.
 
-    The degree of a row is the number of the query's ``g`` sets that hold it. For each
-    neighbor that comes up, random sets are tried until one holds it. If that takes ``i``
+    The backend selects ``g`` sets of candidate rows for a query, such as its LSH buckets.
+    The degree of a row is the number of these sets that hold it. For each neighbor that
+    is picked from a set, random sets are tried until one holds it. If that takes ``i``
     tries, the mean of ``i / g`` is one over the degree. So the neighbor is kept with
-    probability ``i / (g * b)``, where the back-off ``b`` makes values above 1 rare
-    (section 3.4 and Lemma 8 of the paper).
+    probability ``i / (g * b)``, where the safety factor ``b`` (the back-off) makes values
+    above 1 rare (section 3.4 and Lemma 8 of Aumüller et al., 2022).
 
     Parameters
     ----------
     epsilon : float or None, default=0.01
         The probability of each neighbor is within a factor ``1 + epsilon`` of uniform.
-        None selects the shortcut of section 7 of the paper, which has no back-off and no
-        such bound.
+        None selects the shortcut of section 7 of Aumüller et al. (2022), which has no
+        back-off and no such bound.
     """
 
     name = "approx_degree"

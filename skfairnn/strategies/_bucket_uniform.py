@@ -270,8 +270,8 @@ class BucketUniform(BaseStrategy):
     """A **biased** baseline that picks a random bucket, and then a random row in it.
 
     This is the usual way to sample from plain LSH. It favors close rows, and rows in
-    small buckets (section 7 of the paper). If the picked row is too far, it is dropped
-    from its bucket for the rest of that draw.
+    small buckets (section 7 of Aumüller et al., 2022). If the picked row is too far, it
+    is dropped from its bucket for the rest of that draw.
     """
 
     name = "bucket_uniform"

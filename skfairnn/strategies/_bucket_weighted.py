@@ -35,7 +35,7 @@ class BucketWeighted(BaseStrategy):
     """A **biased** baseline that picks a bucket by its size, and then a row in it.
 
     The probability of a neighbor is proportional to the number of buckets that it shares
-    with the query. This favors the closest rows (section 7 of the paper).
+    with the query. This favors the closest rows (section 7 of Aumüller et al., 2022).
     """
 
     name = "bucket_weighted"

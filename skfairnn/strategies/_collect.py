@@ -14,8 +14,10 @@ from ._task import DrawTask
 class Collect(BaseStrategy):
     """Uniform, independent draws by listing the union of the query's sets.
 
-    The listed rows are checked in random order until enough neighbors are found (section
-    7.3 of the paper). This is simple, but every query has to read all of its sets.
+    The query's sets are the groups of candidate rows that the backend selects for a
+    query, such as its LSH buckets. Their rows are checked in random order until enough
+    neighbors are found (section 7.3 of Aumüller et al., 2022). This is simple, but every
+    query has to read all of its sets.
     """
 
     name = "collect"

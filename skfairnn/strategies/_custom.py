@@ -36,7 +36,7 @@ def _neighbor_distances(search: Search, i: int, rows: ArrayLike) -> Array:
     rows = np.asarray(rows, np.intp)
     n_rows = count_elements(search.sets.family)
     if rows.size and (rows.min() < 0 or rows.max() >= n_rows):
-        raise ValueError(f"A strategy may only name rows from 0 to {n_rows - 1}.")
+        raise ValueError(f"A strategy may only use row indices from 0 to {n_rows - 1}.")
     # `measure_rows` takes one line of row indices for each query, from `first_query` on.
     distances = measure_rows(search.balls, rows.reshape(1, -1), first_query=i)
     return distances.reshape(rows.shape)

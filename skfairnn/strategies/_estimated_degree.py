@@ -51,11 +51,12 @@ class _EstimateRule(NamedTuple):
 class EstimatedDegree(BaseStrategy):
     """Nearly uniform, independent draws, from an estimate of each row's degree.
 
-    The degree of a row is the number of the query's ``g`` sets that hold it. For each
-    neighbor that comes up, random sets are tried until ``h = 1 / epsilon**2`` tries have
+    The backend selects ``g`` sets of candidate rows for a query, such as its LSH buckets.
+    The degree of a row is the number of these sets that hold it. For each neighbor that
+    is picked from a set, random sets are tried until ``h = 1 / epsilon**2`` tries have
     held it. If that takes ``i`` tries, the degree is about ``g * h / i``. The neighbor is
-    kept with a probability of one over this estimate (section 3.3 of the paper).
-    `ApproxDegree` gives the same guarantee, and is faster.
+    kept with a probability of one over this estimate (section 3.3 of Aumüller et al.,
+    2022). `ApproxDegree` gives the same guarantee, and is faster.
 
     Parameters
     ----------

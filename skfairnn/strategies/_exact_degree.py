@@ -49,11 +49,13 @@ class _DisjointRule(NamedTuple):
 class ExactDegree(BaseStrategy):
     """Uniform, independent draws by rejection sampling. This is the default strategy.
 
-    It picks one of the query's sets in proportion to its size, and then a random row in
-    that set. If the row is a neighbor, it is kept with a probability of one over its
-    degree, which is the number of the query's sets that hold it (section 3.2 of the
-    paper). If neighbors are too rare for this to be fast, the sets are scanned instead.
-    The draws have the same distribution either way.
+    The query's sets are the groups of candidate rows that the backend selects for a
+    query, such as its LSH buckets. This strategy picks one of the sets in proportion to
+    its size, and then a random row in that set. If the row is a neighbor, it is kept with
+    a probability of one over its degree, which is the number of the query's sets that
+    hold it (section 3.2 of Aumüller et al., 2022). If neighbors are too rare for this to
+    be fast, the sets are scanned instead. The draws have the same distribution either
+    way.
 
     Examples
     --------

@@ -78,7 +78,8 @@ class MinRank(RankStrategy):
 
     Over many fits, every neighbor has the same probability. But within one fit, a query
     always gets the same answer, and nearby queries get related answers (sections 3.1 and
-    4.1 of the paper). With ``replace=True``, the answer is a single row, repeated.
+    4.1 of Aumüller et al., 2022). With ``replace=True``, the answer is a single row,
+    repeated.
     """
 
     name = "rank"

@@ -222,16 +222,17 @@ def _draw_with_temporary_swaps(
 class RankPerturbation(RankStrategy):
     """Like `MinRank`, but each drawn row then swaps its rank with a random later one.
 
-    The swap undoes what the draw revealed about the order. So a query that is repeated
-    gets independent, uniform draws (Lemmas 4 and 12 of the paper). There is no guarantee
-    between different queries: a row that one query has drawn is less likely to be drawn
-    by another query that also has it as a neighbor.
+    A row's rank is its position in the random order. The swap undoes what the draw
+    revealed about the order. So a query that is repeated gets independent, uniform draws
+    (Lemmas 4 and 12 of Aumüller et al., 2022). There is no guarantee between different
+    queries: a row that one query has drawn is less likely to be drawn by another query
+    that also has it as a neighbor.
 
     In calls that advance the estimator's random state, such as ``sample_neighbors``, the
-    swaps last across query rows and across calls. These calls therefore run on one
-    thread. A call with its own seed starts from the ranks of the fit. So does each query
-    row in ``predict``, and in the other methods whose result is a function of the query
-    row.
+    swaps are kept from one query to the next, and from one call to the next. These calls
+    therefore run on one thread. A call that is given its own ``random_state`` starts from
+    the ranks chosen in ``fit``. So does each query in ``predict``, and in the other
+    methods that give equal answers to equal queries.
     """
 
     name = "rank_perturbation"

@@ -282,11 +282,13 @@ def _draw_from_segments(
 class RankSegment(RankStrategy):
     """Uniform, independent draws from segments of a random order fixed in ``fit``.
 
-    Sketches estimate the number of distinct rows in the query's sets. The order is then
-    cut into about twice as many segments, but at most one for each training row. A trial
-    picks a segment, and a number ``j`` up to a bound of about ``log n``. It draws the
-    segment's ``j``-th neighbor, and fails if there is none. After many failures, the
-    number of segments is halved (sections 3.5 and 4.3 of the paper).
+    The query's sets are the groups of candidate rows that the backend selects for a
+    query, such as its LSH buckets. Small summaries of the sets (sketches) give an
+    estimate of the number of distinct rows in them. The random order of the training rows
+    is then cut into about twice as many segments, but at most one for each training row.
+    A trial picks a segment, and a number ``j`` up to a bound of about ``log n``. It draws
+    the segment's ``j``-th neighbor, and fails if there is none. After many failures, the
+    number of segments is halved (sections 3.5 and 4.3 of Aumüller et al., 2022).
 
     A segment can hold more neighbors than the bound. Those beyond the bound are found by
     trials like those of `ExactDegree`, which are mixed in at the rate that gives every

@@ -106,7 +106,7 @@ def test_what_cannot_be_scored():
     ],
 )
 def test_filling_from_a_poor_index_warns(estimator):
-    with pytest.warns(UserWarning, match=r"chance 0.0\d+.*nearest ones") as caught:
+    with pytest.warns(UserWarning, match=r"only 0.0\d+.*nearest rows") as caught:
         estimator.set_params(n_hashes=20, n_tables=2).fit(X, y)
     assert caught[0].filename == __file__
 

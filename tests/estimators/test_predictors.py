@@ -111,7 +111,7 @@ def test_an_empty_ball_has_no_mean():
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"outlier_label": "text"}, "unlike the classes"),
+        ({"outlier_label": "text"}, "differs from that of the classes"),
         ({"outlier_label": [1, 2]}, "2 labels for 1 outputs"),
         ({"weights": "closest"}, "'uniform', 'distance' or a callable"),
         ({"weights": "distance", "metric": "inner_product"}, "not negative"),
@@ -137,7 +137,7 @@ def test_inside_other_estimators(wrap):
     assert cross_val_score(model, X, y.astype(str), cv=3).mean() > 0.9
 
 
-@pytest.mark.filterwarnings("ignore:The index reaches")
+@pytest.mark.filterwarnings("ignore:The index finds a row")
 def test_grid_search_parameters_take_effect():
     grid = {
         "fairknnclassifier__n_neighbors": [1, 9],

@@ -341,7 +341,7 @@ def test_the_posterior_moves_the_donors_of_a_row():
     ("change", "message"),
     [
         ({"age": "old"}, "Column 'age' of X holds values that are not numbers"),
-        ({"stage": 3}, "Column 'stage' of X holds numbers, unlike those of the fit"),
+        ({"stage": 3}, "Column 'stage' of X holds numbers, but in fit it held text"),
         ({"born": 1980}, "Column 'born' of X holds int64 .* held dates or times"),
         ({"pay": pd.Timestamp(0)}, "Column 'pay' of X holds datetime64.* held numbers"),
         (

@@ -164,7 +164,7 @@ def test_predictors_learn_new_rows_and_labels():
     [
         ([[5, 5]], [1], "features"),
         ([[np.nan]], [1], "NaN"),
-        ([[5]], ["text"], "unlike the classes"),
+        ([[5]], ["text"], "differs from that of the classes"),
         ([[5]], [[1, 0]], "Each row of y has shape"),
     ],
 )

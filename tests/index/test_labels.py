@@ -56,7 +56,7 @@ def test_training_rows_as_queries():
     [
         (None, [1, 2], "fitted without"),
         ([1, 2, 1, 2], [1], "exclude_labels must have one label.*each of the 2"),
-        ([1, 2, 1, 2], ["1", "2"], "unlike those of the fit"),
+        ([1, 2, 1, 2], ["1", "2"], "text, but in fit it held numbers"),
         ([1, 2, 1, 2], [1, None], "missing label, first in row 1"),
     ],
 )

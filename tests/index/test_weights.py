@@ -133,7 +133,7 @@ def test_filling_leaves_out_rows_of_no_weight(weights, expected):
     sampler = FairNeighborSampler(3, radius=0.5, if_short="nearest").fit(
         [[0], [1], [2], [3]]
     )
-    with pytest.warns(ShortNeighborhoodWarning, match="no more rows"):
+    with pytest.warns(ShortNeighborhoodWarning, match="No other training rows"):
         draws = sampler.sample_neighbors([[0]], None, False, weights=weights)
     assert draws.tolist() == [expected]
 

@@ -37,8 +37,8 @@ def test_a_users_strategy_works_on_every_backend(backend, metric):
         ([0, 1, 2], "at most 2 rows"),
         ([3], "not a neighbor"),
         ([1, 1], "repeated a row"),
-        ([-1], "rows from 0 to 3"),
-        ([4], "rows from 0 to 3"),
+        ([-1], "row indices from 0 to 3"),
+        ([4], "row indices from 0 to 3"),
     ],
 )
 def test_wrong_draws_are_refused(rows, message):

@@ -216,7 +216,7 @@ def test_a_column_of_words_or_times_in_x_is_named(container):
     ):
         sampler().fit(table(column(A), words(list("abcdef"))))
     times = words([datetime.datetime(2020, 1, day, 9) for day in A])
-    with pytest.raises(ValueError, match=r"Column 'b' of X holds datetime64.*swamp"):
+    with pytest.raises(ValueError, match=r"Column 'b' of X holds datetime64.*dominate"):
         sampler().fit(table(column(A), times))
 
 

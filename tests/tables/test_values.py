@@ -149,10 +149,10 @@ def test_labels_meet_if_their_values_do(strata, asked):
 @pytest.mark.parametrize(
     ("strata", "asked", "message"),
     [
-        (MIDNIGHTS, ZONED, "times with a zone, unlike those of the fit"),
-        (MIDNIGHTS, ["1980-01-01"] * 4, "text, unlike those of the fit"),
-        (MIDNIGHTS, [1, 2, 3, 4], "numbers, unlike those of the fit"),
-        (list("abab"), [b"a"] * 4, "bytes, unlike those of the fit"),
+        (MIDNIGHTS, ZONED, "times with a zone, but in fit it held"),
+        (MIDNIGHTS, ["1980-01-01"] * 4, "text, but in fit it held"),
+        (MIDNIGHTS, [1, 2, 3, 4], "numbers, but in fit it held"),
+        (list("abab"), [b"a"] * 4, "bytes, but in fit it held"),
         (np.float32([0.1, 0.2] * 2), [0.1] * 4, "rounding of a narrower float"),
         ([0.1, 0.2] * 2, np.float32([0.1] * 4), "rounding of a narrower float"),
         ([7, 8, 7, 8], [8, "7", 8, 8], "both the number 7 and the text '7'"),

@@ -72,13 +72,15 @@ class Delegated(Metric):
         if not isinstance(name, str):
             if algorithm == "kd_tree":
                 raise ValueError(
-                    "algorithm='kd_tree' cannot take a callable metric. Use 'auto'."
+                    "algorithm='kd_tree' cannot take a callable metric. Use "
+                    "algorithm='auto'."
                 )
             return
 
         if algorithm != "auto" and name not in VALID_METRICS[algorithm]:
             raise ValueError(
-                f"algorithm={algorithm!r} cannot take metric={name!r}. Use 'auto'."
+                f"algorithm={algorithm!r} cannot take metric={name!r}. Use "
+                "algorithm='auto'."
             )
         allows_sparse = name in VALID_METRICS_SPARSE["brute"] and name != "nan_euclidean"
         if sparse.issparse(X) and not allows_sparse:

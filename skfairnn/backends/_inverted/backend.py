@@ -124,10 +124,10 @@ class InvertedIndex(Backend):
     This backend is for sets, and for sparse rows under the cosine distance. The items of
     a row are its nonzero columns, and a posting list holds the rows that have one item.
 
-    A neighbor shares so much with the query that the most common items cannot account for
-    all of it. So their long lists are never read. Dot products are added up along the
-    other lists, and only the rows that could be within the radius are measured exactly.
-    This backend also speeds up ``kneighbors`` and ``radius_neighbors``.
+    A neighbor must share more with the query than only its most common items. So the long
+    lists of those items are never read. Dot products are added up along the other lists,
+    and only the rows that could be within the radius are measured exactly. This backend
+    also speeds up ``kneighbors`` and ``radius_neighbors``.
     """
 
     name = "inverted"

@@ -130,7 +130,8 @@ class LSHBackend(Backend, ABC):
         ----------
         X : ndarray or CSR matrix of shape (n_rows, n_features)
             The rows to hash. They are sparse if the training rows are sparse, and always
-            under the Jaccard metric. Packed rows arrive unpacked.
+            under the Jaccard metric. With ``metric_params={"packed": True}``, the bits
+            are unpacked first.
 
         Returns
         -------

@@ -58,8 +58,8 @@ class MinHashLSH(LSHBackend):
     Parameters
     ----------
     n_bits : int or None, default=None
-        Keep only this many bits of each hash, from 1 to 32 (Li and König). The paper
-        uses 1. None keeps all the bits, so that disjoint sets do not collide.
+        Keep only this many bits of each hash, from 1 to 32 (Li and König). Aumüller et
+        al. (2022) use 1. None keeps all the bits, so that disjoint sets do not collide.
 
     Notes
     -----

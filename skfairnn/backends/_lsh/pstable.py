@@ -53,8 +53,8 @@ class PStableLSH(LSHBackend):
     Parameters
     ----------
     bucket_width : float or "auto", default="auto"
-        The width of a bucket in units of distance, called w in the paper. "auto" is four
-        times the radius.
+        The width of a bucket in units of distance, often called w. "auto" is four times
+        the radius.
 
     Attributes
     ----------

@@ -147,7 +147,7 @@ class RotatedSketch(Backend):
     n_bits_ : int
         The number of bits in use.
     recall_ : float
-        A lower bound on the probability that a neighbor passes the screen.
+        A lower bound on the probability that a neighbor is found.
     """
 
     name = "rotated"

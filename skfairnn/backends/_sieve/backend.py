@@ -104,9 +104,9 @@ def _box_coordinates(heads: Array, n_box_axes: int) -> Array:
 class Sieve(Backend):
     """An exact backend that rules rows out by lower bounds on their distance.
 
-    The rows are projected on their principal axes, and cut into cells of 64 rows. A query
-    is compared first with the bounding boxes of the cells, then with 32 coordinates of a
-    row, then with up to 192, and only then with the row itself.
+    The rows are projected on their principal axes, as in PCA, and grouped into cells of
+    64 rows. A query is compared first with the bounding boxes of the cells, then with 32
+    coordinates of a row, then with up to 192, and only then with the row itself.
 
     The sieve is fastest where a few axes explain much of the data, as in images or
     measurements. It also speeds up ``kneighbors`` and ``radius_neighbors``.

@@ -130,11 +130,11 @@ def _estimate_unpruned_fraction(problem: Problem) -> float:
 class KDTree(Backend):
     """An exact backend that keeps the rows in a k-d tree.
 
-    The rows are split in half at the median of their widest feature, again and again,
-    down to leaves of 32 rows. A query descends only until enough of the remaining rows
-    lie within its radius. So the cost of a draw does not depend on the number of
-    neighbors, and grows only with the logarithm of the number of rows. Outliers and the
-    scales of the features do not matter.
+    The rows are repeatedly split in half at the median of their widest feature, down to
+    leaves of 32 rows. A query descends only until enough of the remaining rows lie within
+    its radius. So the cost of a draw does not depend on the number of neighbors, and
+    grows only with the logarithm of the number of rows. Outliers and the scales of the
+    features do not matter.
 
     This is the fastest backend for up to about ten features, also for ``kneighbors`` and
     ``radius_neighbors``.
