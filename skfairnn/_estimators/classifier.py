@@ -428,7 +428,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         label = self._check_outlier_labels()[output]
         if not is_one_of(label, ["most_frequent"]):
             return label
-        if self._seeds.rules.outlier_label_needs_padding:  # It counts removed rows too.
+        if self._seeds.rules.outlier_label_needs_padding:
+            # In these older models, removed rows also count toward the most frequent.
             labels, counts = np.unique(self._targets.column(output), return_counts=True)
             return labels[counts.argmax()]
         return self._classes_by_output[output][self._class_counts[output].argmax()]

@@ -125,15 +125,21 @@ class Predictor(
         return False
 
     def _plan_vote(self, call: QueryCall, min_voters: int) -> VotingPlan:
-        """Return how to find the voters, at least ``min_voters`` for each query."""
+        """Return how to find the voters, at least ``min_voters`` for each query.
+
+        A query seeks ``n_voters`` rows. If it finds fewer than ``n_required``, then
+        ``if_short`` applies to it.
+        """
         self._check_size_is_chosen()
         method = self._voting_method()
         if method is Method.LISTED:
+            # The whole ball votes, so one row is enough.
             n_voters = 1
             n_required = 1
         elif self._is_auto:
             n_voters = self.n_neighbors_
-            # Only a radius that was chosen to hold many rows can fail to give them.
+            # An automatic radius should hold `n_voters` rows, so fewer are too few. Under
+            # a radius that the user gave, one row is enough.
             radius_is_chosen = self._radius_from_parameters() is None
             n_required = n_voters if method is Method.DRAWN and radius_is_chosen else 1
             n_others = self.n_samples_fit_ - call.queries_are_training_rows

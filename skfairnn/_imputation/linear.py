@@ -139,6 +139,8 @@ class LinearRegression:
         counts = sparse.csr_array(
             (self._weights[has_level], cells), shape=(grouping.n_codes, n_levels)
         )
+        # This is an analysis of variance of the one-hot levels. A random grouping would
+        # explain (n_groups - 1) / (n_rows - 1) of their total scatter.
         level_sizes = counts.sum(axis=0)
         shares = counts.multiply(1 / np.maximum(group_sizes, 1)[:, None])
         centering = np.outer(level_sizes, level_sizes) / n_rows

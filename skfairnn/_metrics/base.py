@@ -240,8 +240,8 @@ class Metric:
         -------
         ndarray of shape (n_queries,)
             How far from each point a row at that distance lies, or NaN if that is
-            unknown. It is measured in the metric's geometry, or as a Euclidean length if
-            the geometry has no lengths. By default, it is ``distance`` itself.
+            unknown. It is measured in the metric's geometry, except that an angle is
+            converted to a Euclidean length. By default, it is ``distance`` itself.
         """
         return distance
 

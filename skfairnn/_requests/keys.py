@@ -218,7 +218,7 @@ def grid_cell_keys(
             value_steps = np.where(
                 lacks_step[query_of_value], fallback_steps, value_steps
             )
-            # Such a query has a step for each column, so their limit names its grid.
+            # Such a query has no single step to hash below, so hash its `max_steps`.
             query_steps[lacks_step] = max_steps[lacks_step]
 
         cell_bits = _cell_bits(values, value_steps, shifts)

@@ -20,7 +20,8 @@ def _distances_to_weights(distances: Array, weighting: Any) -> Array:
         )
     with np.errstate(divide="ignore", over="ignore"):
         weights = weighting(distances) if callable(weighting) else 1 / distances
-    if np.shape(weights) != distances.shape or not np.all(weights >= 0):
+    weights = np.asarray(weights)
+    if weights.shape != distances.shape or not np.all(weights >= 0):
         raise ValueError(
             "weights must map an array of distances to an array of the same shape, "
             "of non-negative numbers."

@@ -48,8 +48,9 @@ class BaseStrategy(Component):
         and ``state`` is the result of `_build_state`.
 
         An implementation writes its draws to ``task.draws``. It sets
-        ``task.scan_start_time[i]`` to the time at which the scan takes over query ``i``,
-        or to `DONE` if that query needs no scan.
+        ``task.scan_start_time[i]`` to `DONE` if query ``i`` needs no scan. Otherwise it
+        sets the *arrival time* that the query has reached: each neighbor arrives at a
+        random time, the earliest are drawn, and the scan continues from there.
         """
         raise NotImplementedError
 

@@ -177,3 +177,8 @@ def test_labels_do_not_wrap_or_round():
 def test_a_tie_among_rows_that_fill_a_ball_goes_to_the_nearest():
     model = FairKNNClassifier(2, radius=0).fit([[0], [10]], ["left", "right"])
     assert model.predict([[4], [6]]).tolist() == ["left", "right"]
+
+
+def test_a_weights_function_may_return_lists():
+    model = FairKNNRegressor(2, radius=5, weights=lambda d: (1 + d).tolist())
+    assert model.fit([[0], [2]], [0, 4]).predict([[0]]) == 3

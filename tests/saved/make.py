@@ -37,6 +37,7 @@ def cases():
     for backend, metric in EACH_BACKEND:
         yield backend, case(FairNeighborSampler, metric, backend=backend, n_hashes=3)
     yield "bytes", case(FairKNNRegressor, "hamming", lambda X: X.astype(np.uint8))
+    yield "bits_jaccard", case(FairKNNRegressor, "jaccard")
     yield "small", case(FairKNNRegressor, "euclidean")
     yield "reduced", case(FairNeighborSampler, "correlation")
     yield "delegated", case(FairNeighborSampler, "canberra")

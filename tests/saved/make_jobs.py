@@ -61,6 +61,20 @@ def cases():
         asked = {"X": rows[N_ROWS:]}
         yield name, (imputer.fit(rows[:800]), asked, imputer.transform(**asked))
 
+    # A column of two values, a column of many levels, and markers of missing values.
+    sites = np.array([f"site {j % 90}" for j in range(len(X))], object)
+    outcomes = np.where(X[:, 0] + X[:, 1] > 0, "yes", "no").astype(object)
+    marked = np.column_stack(
+        [X[:, :2] + np.arange(len(X))[:, None] % 90, outcomes, sites]
+    )
+    marked[np.isnan(gappy)] = "?"
+    for name, posterior in ("imputer_levels", False), ("imputer_levels_posterior", True):
+        imputer = FairKNNImputer(
+            missing_values=["?", -9], sample_posterior=posterior, random_state=0
+        )
+        asked = {"X": marked[N_ROWS:]}
+        yield name, (imputer.fit(marked[:800]), asked, imputer.transform(**asked))
+
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / "jobs" / f"v{sys.argv[1]}"

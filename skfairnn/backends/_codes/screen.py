@@ -1,9 +1,11 @@
 """Rule rows out by comparing byte codes, before any exact distance is computed.
 
-The *code* of a point is its offset from a center, rounded to ``step * levels`` with one
-byte for each level. Its *error* is the distance that the rounding moved it. Two points
-are at least as far apart as their codes, minus both errors. Write ``r`` for the radius
-plus the query's error. Then every neighbor satisfies the *code test*::
+The *code* of a point is its offset from a center, with each coordinate rounded to
+``step * level``. A *level* is an integer of one byte. The point's *error* is the distance
+that the rounding moved it. Two points are at least as far apart as their codes, minus
+both errors. Write ``r`` for the radius plus the query's error.
+
+Then every neighbor satisfies the *code test*::
 
     (|row code|**2 - row error**2) - 2 * r * row error - 2 * dot(row code, query code)
         <= r**2 - |query code|**2

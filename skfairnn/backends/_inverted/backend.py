@@ -205,6 +205,7 @@ class InvertedIndex(Backend):
         indptr, list_ids = entries.select_lists(choice.is_read)
 
         if not hasattr(self, "_postings"):
+            # An old saved model cannot score rows. It only counts the lists they are in.
             return make_query_sets(
                 self._family,
                 indptr,

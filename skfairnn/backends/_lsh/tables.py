@@ -129,6 +129,7 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
     tables_per_batch = max(_ENTRIES_PER_BATCH // n_rows, 1)
     for first_table in range(0, n_tables, tables_per_batch):
         tables = slice(first_table, first_table + tables_per_batch)
+        # This writes each table's rows to `members`, sorted by code.
         entry_keys = _sort_rows_by_code(codes[:, tables], first_table, members[tables])
 
         # A new bucket starts wherever the key changes.

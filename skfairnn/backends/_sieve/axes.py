@@ -185,8 +185,8 @@ class Axes:
         coordinates = self._float32_projection(points)
         heads, bodies = self._euclidean_summaries(coordinates, norms**2, n_features)
 
-        # Each coordinate is a float32 sum with one rounding for each feature. The 4 more
-        # allow for rounding the inputs, and 1e-30 keeps the divisor below positive.
+        # Each coordinate is a float32 sum with one rounding for each feature. The `+ 4`
+        # covers rounding the inputs. The 1e-30 avoids 0 / 0 in `residual_error`.
         coordinate_error = (n_features + 4) * _FLOAT32_ROUNDING * norms + 1e-30
         # A squared residual inherits the errors of all the squared coordinates. An error
         # e in c changes c**2 by at most 2 * |c| * e + e**2. The 0.001 is a margin.
@@ -199,6 +199,7 @@ class Axes:
         residual_error = squared_residual_error / np.maximum(
             body_residuals, np.sqrt(squared_residual_error)
         )
+        # Take the Euclidean norm of the errors of all coordinates and of the residual.
         total_error = np.hypot(np.sqrt(n_axes) * coordinate_error, residual_error)
         return heads, bodies, total_error
 

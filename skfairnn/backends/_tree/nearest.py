@@ -164,9 +164,11 @@ def offer_nearest_rows(collector: Any, search: NearestSearch, i: int) -> None:
     stack_nodes = search.stack_nodes
     scaled_radius = search.screen.scaled_radius[i]
 
-    # Start at the root. It is node 0, so only its level is packed.
+    # Start at the root. A stack entry is `(node << _LEVEL_BITS) | level`, and the root is
+    # node 0 of the highest level.
+    root_level = len(tree.nodes.first_tiles)
     stack_scores[0] = 0.0
-    stack_nodes[0] = len(tree.nodes.first_tiles)
+    stack_nodes[0] = root_level
     stack_size = 1
     while stack_size:
         stack_size -= 1
