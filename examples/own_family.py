@@ -1,4 +1,4 @@
-"""Your own LSH family: random grids, for the Manhattan distance on dense rows."""
+"""Define a custom LSH family that uses random grids, for the Manhattan distance."""
 
 import numpy as np
 
@@ -6,18 +6,21 @@ from skfairnn.backends import LSHBackend
 
 
 class GridLSH(LSHBackend):
-    """Two rows collide if a randomly shifted grid puts them in the same cell."""
+    """Hash dense rows by the cell that they fall into in a randomly shifted grid."""
 
     metrics = ("manhattan",)
 
     def __init__(self, width=4.0):
-        self.width = width  # of a cell, in radii
+        self.width = width  # the width of a grid cell, as a multiple of the radius
 
     def draw(self, n_functions, rng):
+        """Draw a random grid for each hash function."""
         self.shifts_ = rng.random((n_functions, self.n_features_in_))
+        # These random multipliers combine a cell's coordinates into one integer.
         self.labels_ = rng.integers(2**40, size=self.shifts_.shape)
 
     def hash(self, X):
+        """Return the cell ids, with shape (n_rows, n_functions)."""
         scaled = X / (self.width * self.radius_)
         return np.column_stack(
             [
@@ -27,5 +30,6 @@ class GridLSH(LSHBackend):
         )
 
     def collision_probability(self, distance):
-        # The worst case: all of the distance lies in one column.
+        """Return a lower bound on the probability that two rows share a cell."""
+        # In the worst case, the two rows differ in only one feature.
         return np.clip(1 - distance / (self.width * self.radius_), 0, 1)

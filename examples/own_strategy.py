@@ -1,4 +1,4 @@
-"""Your own strategy: shuffle the candidates, and check them a batch at a time."""
+"""Define a custom strategy that shuffles the candidates and checks them in batches."""
 
 import numpy as np
 
@@ -6,12 +6,16 @@ from skfairnn.strategies import Strategy
 
 
 class Shuffle(Strategy):
-    """Uniform, because every candidate is listed once and the order is random."""
+    """Draw neighbors by checking the candidates in random order.
+
+    The draw is uniform, because each candidate appears exactly once in that order.
+    """
 
     def __init__(self, batch_size=64):
         self.batch_size = batch_size
 
     def sample(self, sets, is_neighbor, size, replace, rng):
+        """Return up to ``size`` neighbors of one query, from its sets of candidates."""
         candidates = rng.permutation(np.unique(np.concatenate(sets)))
         found = []
         for start in range(0, len(candidates), self.batch_size):

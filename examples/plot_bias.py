@@ -3,13 +3,14 @@ The bias of plain LSH
 =====================
 
 Locality-sensitive hashing (LSH) puts similar rows in the same buckets. The usual way to
-get a random neighbor from it is to pick one of the query's buckets, then a row in that.
-Close rows share more buckets with the query, so they come up more often. Fair sampling
-uses the same tables and cancels that advantage.
+get a random neighbor is to pick one of the query's buckets, and then a row in that
+bucket. Close rows share more buckets with the query, so they are drawn more often. Fair
+sampling uses the same hash tables, but gives every neighbor the same chance.
 
-The tables may still miss a neighbor altogether, by default with a chance of up to one in
-a thousand. That happens here, and the audit counts each such query as biased. A higher
-``recall`` makes it rarer, and ``recall=1`` takes an exact index in place of LSH.
+The hash tables can still miss a neighbor completely. By default, the probability is at
+most one in a thousand for each neighbor. Such a miss happens in this example, and the
+audit counts the affected query as biased. A higher ``recall`` makes misses rarer, and
+``recall=1`` uses an exact index instead of LSH.
 """
 
 import matplotlib.pyplot as plt
@@ -19,7 +20,8 @@ from skfairnn import FairNeighborSampler
 from skfairnn.audit import audit_fairness
 
 digits = load_digits().data
-queries, X = digits[:60], digits[60:]
+queries = digits[:60]
+X = digits[60:]
 
 _, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
 for label, strategy in [("Plain LSH", "bucket_uniform"), ("skfairnn", "exact_degree")]:

@@ -2,9 +2,11 @@
 Draws and ties among packed bit vectors
 =======================================
 
-Each image of a digit becomes 64 bits, packed in 8 bytes. The Hamming distance then takes
-only a few values, and many images tie. For one query, the nearest five come from a few
-small distances. A fair draw shows every image within eight bits equally often.
+Each image of a digit is converted to 64 bits, which are packed in 8 bytes. The Hamming
+distance then takes only a few values, so many images are tied. This example repeats one
+query many times. ``kneighbors`` returns only the images at the smallest distances, and
+breaks ties at random. ``sample_neighbors`` returns all images that differ by at most
+eight bits equally often.
 """
 
 import matplotlib.pyplot as plt
@@ -23,7 +25,7 @@ sampler = FairNeighborSampler(
 )
 sampler.fit(rows)
 
-# List the ball once, only to sort it by distance for the plot.
+# List all the neighbors once. This is only needed to sort them by distance in the plot.
 (distances,), (ball,) = sampler.radius_neighbors(query, sort_results=True)
 n_queries = 5000
 queries = np.repeat(query, n_queries, axis=0)

@@ -2,9 +2,10 @@
 Explaining a prediction, with an interval
 =========================================
 
-With ``n_neighbors="auto"``, the regressor chooses how many rows vote. ``voters`` shows
-which rows made one prediction, and ``predict_quantiles`` gives an interval for each new
-target. The intervals are wide where the targets are noisy, and narrow where they are not.
+With ``n_neighbors="auto"``, the regressor chooses how many training rows vote.
+``voters`` returns the rows that made a prediction, and ``predict_quantiles`` gives a
+prediction interval for each query. The intervals are wide where the targets are noisy,
+and narrow elsewhere.
 """
 
 import matplotlib.pyplot as plt

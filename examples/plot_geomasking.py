@@ -2,9 +2,10 @@
 Masking locations in a ring
 ===========================
 
-To publish a map without the true homes on it, swap each home for a random address that is
-1 to 3 km away. The haversine metric takes latitude and longitude in radians, and measures
-in Earth radii. This blurs a map; it is no formal guarantee of privacy.
+To publish a map without showing where people live, replace each home by a random
+address that is 1 to 3 km away. The haversine metric takes latitude and longitude in
+radians, and its unit of distance is the radius of the Earth. This method blurs the
+locations, but it gives no formal guarantee of privacy.
 """
 
 import matplotlib.pyplot as plt
@@ -12,7 +13,7 @@ import numpy as np
 
 from skfairnn import FairNeighborSampler
 
-KM = 1 / 6371
+KM = 1 / 6371  # one kilometer, in Earth radii
 rng = np.random.default_rng(0)
 towns = rng.normal([48.0, 11.0], [0.03, 0.05], (12, 2))
 addresses = towns[rng.integers(12, size=8000)] + rng.normal(0, [0.008, 0.012], (8000, 2))

@@ -2,10 +2,11 @@
 Mining hard negatives in a training loop
 ========================================
 
-A model learns most from wrong answers that look nearly right. This example learns a
-linear map of digits to four dimensions, where images of the same digit should be close.
-In every epoch, two worker processes draw a new negative for each image: a nearby image
-of another digit. For comparison, the same model is trained on random negatives.
+A hard negative is a wrong answer that is similar to the query. This example learns a
+linear embedding of digit images in four dimensions, where images of the same digit
+should be close together. In every epoch, two worker processes draw a new hard negative
+for each image, which is a nearby image of another digit. For comparison, the same model
+is also trained on negatives drawn from all images of other digits.
 """
 
 import matplotlib.pyplot as plt
@@ -24,8 +25,8 @@ batches = np.array_split(np.arange(len(X_train)), 12)
 
 def mine(miner, anchors, labels, epoch, batch_number):
     """Draw one negative for each anchor. This runs in a worker process."""
-    # Each worker has its own copy of the miner. A seed for each call keeps the copies
-    # from repeating each other, and still makes the run reproducible.
+    # Each worker has its own copy of the miner. A different random state for each call
+    # keeps the copies from making the same draws, and makes the run reproducible.
     rng = np.random.default_rng([epoch, batch_number])
     negatives = miner.sample_neighbors(
         anchors, return_distance=False, exclude_labels=labels, random_state=rng
@@ -37,16 +38,20 @@ def triplet_gradient(projection, anchors, positives, negatives):
     """Return the gradient of the mean triplet loss, with a margin of 1."""
     to_positive = anchors - positives
     to_negative = anchors - negatives
-    near = to_positive @ projection
-    far = to_negative @ projection
-    is_active = (near**2).sum(axis=1) + 1 > (far**2).sum(axis=1)
-    pull = to_positive[is_active].T @ near[is_active]
-    push = to_negative[is_active].T @ far[is_active]
+    positive_offset = to_positive @ projection
+    negative_offset = to_negative @ projection
+    # Only the triplets that violate the margin contribute to the loss.
+    is_active = (positive_offset**2).sum(axis=1) + 1 > (negative_offset**2).sum(axis=1)
+    pull = to_positive[is_active].T @ positive_offset[is_active]
+    push = to_negative[is_active].T @ negative_offset[is_active]
     return 2 * (pull - push) / len(anchors)
 
 
 def train(neighborhood_size, workers, n_epochs=20):
-    """Train on negatives from balls of this size, and return each epoch's accuracy."""
+    """Train the embedding, and return the test accuracy after each epoch.
+
+    Negatives are drawn from the ``neighborhood_size`` nearest images of other digits.
+    """
     projection = np.random.default_rng(0).normal(scale=0.1, size=(64, 4))
     # A positive is any other image of the same digit.
     same_digit = FairNeighborSampler(1, radius=np.inf, random_state=0)
@@ -54,7 +59,7 @@ def train(neighborhood_size, workers, n_epochs=20):
 
     accuracies = []
     for epoch in range(n_epochs):
-        # The embedding has changed, so index it again. Each image gets its own radius,
+        # The embedding has changed, so fit a new miner. Each image gets its own radius,
         # which holds the nearest images of other digits.
         embedded = X_train @ projection
         miner = FairNeighborSampler(
@@ -71,8 +76,8 @@ def train(neighborhood_size, workers, n_epochs=20):
             triplets = X_train[batch], X_train[positives[batch]], X_train[negatives]
             projection -= 0.1 * triplet_gradient(projection, *triplets)
 
-        judge = KNeighborsClassifier().fit(X_train @ projection, y_train)
-        accuracies.append(judge.score(X_test @ projection, y_test))
+        classifier = KNeighborsClassifier().fit(X_train @ projection, y_train)
+        accuracies.append(classifier.score(X_test @ projection, y_test))
     return accuracies
 
 

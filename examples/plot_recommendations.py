@@ -2,11 +2,14 @@
 Diverse recommendations by inner product
 ========================================
 
-In a factor model an item's score for a user is an inner product, and the top ten go to
-the same few items with long vectors. Drawing ten from *all* the items that score above a
-threshold keeps the recommendations good and shows far more of the catalog.
+In a matrix factorization model, the score of an item for a user is the inner product of
+their vectors. The top ten items are often the same for many users, because items with
+long vectors score highest. This example instead draws ten items from *all* the items
+that score above a threshold. The scores stay high, and much more of the catalog is
+shown.
 
-The distance is ``1 - score``, so a threshold of 1.5 is a radius of -0.5.
+With ``metric="inner_product"``, the distance is ``1 - score``. So a score threshold of
+1.5 is a radius of -0.5.
 """
 
 import matplotlib.pyplot as plt
