@@ -276,3 +276,13 @@ def test_plain_numbers_for_a_column_of_times_are_reported(dtype, message):
     sampler = caliper([np.timedelta64(30, "D")]).fit(X)
     with pytest.warns(UserWarning, match=f"Column 'when' of X holds plain.*{message}"):
         sampler.count_neighbors(pd.DataFrame({"when": [400]}))
+
+
+def test_a_query_column_that_is_coarser_than_the_tolerance_is_reported():
+    X = pd.DataFrame({"age": [30, 31], "bmi": [20.4, 20.6]})
+    sampler = caliper([1, 0.2]).fit(X)
+    for dtype in np.float32, np.float16:
+        with pytest.warns(UserWarning, match="Column 'bmi' of X has the dtype float"):
+            sampler.count_neighbors(X.astype({"bmi": dtype}))
+    for harmless in X.astype(np.float32), X.astype({"age": np.float32}):
+        assert sampler.count_neighbors(harmless).tolist() == [2, 2]
