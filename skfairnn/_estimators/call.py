@@ -21,7 +21,7 @@ from .._index.index import Index
 from .._index.max_uses import draw_with_max_uses
 from .._index.merging import append_draws, isin_by_query
 from .._index.protocol import AnyIndex
-from .._requests.codebook import check_given_as_in_fit
+from .._requests.codebook import check_given_as_in_fit, encode_excluded_labels
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
@@ -125,13 +125,8 @@ class QueryCall:
         if exclude is not None:
             constraints |= check_exclude(exclude, n_queries, estimator.n_samples_fit_)
         if exclude_labels is not None:
-            if estimator._labels is None:
-                raise InvalidArgumentError(
-                    "exclude_labels was given, but the rows were fitted without labels. "
-                    "Pass them to fit, as in fit(X, labels=y)."
-                )
-            constraints["excluded_labels"] = estimator._labels.encode(
-                exclude_labels, n_queries, "exclude_labels"
+            constraints["excluded_labels"] = encode_excluded_labels(
+                exclude_labels, n_queries, estimator._labels
             )
         return constraints
 

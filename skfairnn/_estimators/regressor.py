@@ -298,11 +298,13 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             n_voters = np.count_nonzero(weights, axis=1)
             n_short += int(np.count_nonzero(n_voters < n_needed))
         if n_short:
+            remedy = "Ask for less extreme quantiles"
+            if self.if_short != "nearest":
+                remedy += ", or set if_short='nearest' to add the nearest rows"
             warn(
                 f"These quantiles need {n_needed} voters, but {n_short} of "
                 f"{search.n_queries} queries have fewer, so their intervals are too "
-                "narrow. Ask for less extreme quantiles, or give the queries more "
-                "neighbors, as if_short='nearest' does.",
+                f"narrow. {remedy}.",
                 ShortNeighborhoodWarning,
             )
         return result.reshape(search.n_queries, len(levels), *self._target_shape)

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._index.protocol import AnyIndex
 from .._metrics.base import Metric
+from .._requests.codebook import UNSEEN
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.typing import Array
@@ -78,6 +79,9 @@ def advise_on_short_queries(
     The advice leaves out the settings that the estimator already has.
     """
     index: AnyIndex = estimator._index
+    strata = request.queries.strata
+    if len(strata) and (strata[short_queries] == UNSEEN).all():
+        return "No training row has their strata. Check that those are spelled as in fit."
     # A metric has a `nan_reason` only if it can give NaN distances.
     if index.metric.nan_reason is not None and not index.has_removed_rows:
         nan_queries = _find_queries_with_nan_distances(index, request, short_queries)

@@ -173,7 +173,10 @@ class Caliper(Metric):
             raise ValueError(
                 "Metric 'caliper' is not valid for sparse input. Pass a dense array."
             )
-        require(params.keys() == {"widths"}, "metric_params", params, "{'widths': [...]}")
+        expected = (
+            "{'widths': [...]}, or {'widths': {...}} with the widths by column name"
+        )
+        require(params.keys() == {"widths"}, "metric_params", params, expected)
 
         # Of an array, only the dtype matters, so avoid reading its values. The exception
         # is a NumPy array that is not of floats: `check_columns` inspects its values.

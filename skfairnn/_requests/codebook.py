@@ -16,6 +16,7 @@ from .._tables.labels import Vocabulary, check_labels, factorize_labels
 from .._tables.reading import Table, read_table
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
+from .._utils.warning import warn
 
 #: A group is a tuple with one label for each column.
 Group = tuple[Any, ...]
@@ -215,3 +216,25 @@ def check_given_as_in_fit(argument: str, value: Any, codebook: Codebook | None) 
         raise InvalidArgumentError(
             f"The rows were fitted with {argument}, so X needs them too. Pass {argument}."
         )
+
+
+def encode_excluded_labels(
+    labels: Any, n_queries: int, codebook: Codebook | None
+) -> Array:
+    """Return the code of the label that each query excludes.
+
+    ``codebook`` is None if ``fit`` was given no labels. An unseen label excludes nothing.
+    That is usual for one query, but for a whole batch it suggests a mistake.
+    """
+    if codebook is None:
+        raise InvalidArgumentError(
+            "exclude_labels was given, but the rows were fitted without labels. "
+            "Pass them to fit, as in fit(X, labels=y)."
+        )
+    codes = codebook.encode(labels, n_queries, "exclude_labels")
+    if n_queries > 1 and (codes == UNSEEN).all():
+        warn(
+            "No training row has any of the labels in exclude_labels, so nothing is "
+            "excluded. Check that they are spelled as the labels in fit were."
+        )
+    return codes

@@ -187,6 +187,8 @@ def _objects_to_floats(column: Column, argument: str) -> Array:
     except (TypeError, ValueError, OverflowError) as error:
         if parse_iso_dates(column) is None:
             remedy = "Drop it, or turn it into numbers, as a OneHotEncoder does with text"
+            if argument == "X":
+                remedy += ". To match on it exactly, pass it to a sampler as strata"
         else:
             remedy = "They are dates as text: parse them, as pandas.to_datetime does"
         raise InvalidArgumentError(

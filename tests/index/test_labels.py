@@ -100,3 +100,14 @@ def test_a_growing_codebook_agrees_with_a_dict(batches):
     assert len(codebook.pages) <= np.log2(len(expected)) + 1
     codes = codebook.encode(np.arange(62), 62, "labels")
     assert codes.tolist() == [expected.get(label, UNSEEN) for label in range(62)]
+
+
+def test_labels_and_strata_that_match_no_row_are_reported():
+    sampler = fitted(list("baba"))
+    with pytest.warns(UserWarning, match="No training row has any of the labels"):
+        sampler.sample_neighbors(X[:2], exclude_labels=["A", "B"])
+    assert reachable(sampler, X[:1], exclude_labels=["new"]) == [[0, 1, 2, 3]]
+
+    sampler.set_params(if_short="warn").fit(X, strata=list("baba"))
+    with pytest.warns(UserWarning, match="1 of 2 .* No training row has their strata"):
+        sampler.sample_neighbors(X[:2], strata=["a", "B"])
