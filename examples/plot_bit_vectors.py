@@ -43,6 +43,6 @@ for ax, (title, indices) in zip(axes, results.items(), strict=True):
     ax.set(title=title, ylabel="Share of the queries")
 
 tick_labels, tick_positions = np.unique(bits_apart, return_index=True)
-axes[-1].set_xticks(tick_positions, tick_labels)
+axes[-1].set_xticks(tick_positions[1:], tick_labels[1:])  # The first has no room.
 axes[-1].set_xlabel("The images in the ball, by the number of bits that differ")
 plt.show()

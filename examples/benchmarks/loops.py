@@ -1,6 +1,5 @@
 """Jobs of a training loop or a service, each beside a plain job that it should match."""
 
-import copy
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from everyday import sampler
 from harness import Row, Run, medians, traced
+from sklearn.base import clone
 
 #: A name, the job, the name of its baseline, and the baseline.
 Pair = tuple[str, Callable[[], Any], str, Callable[[], Any]]
@@ -77,8 +77,10 @@ def _counts_and_weights(run: Run) -> Iterator[Pair]:
         yield f"10 draws under skewed weights, {name}", draw, "listing", listing
 
 
-def _add_singly(model: Any, rows: Any, strata: Any) -> None:
-    model = copy.copy(model)
+def _add_singly(fitted: Any, rows: Any, strata: Any) -> None:
+    # Start from the fitted state each time. `copy.copy` would save and load all of it.
+    model = clone(fitted)
+    vars(model).update(vars(fitted))
     for row, stratum in zip(rows, strata, strict=True):
         model.partial_fit(row[None], strata=[stratum])
 
