@@ -14,7 +14,6 @@ from skfairnn.backends._names import BACKENDS
 
 from ..datasets import reachable
 from ..fairness import true_distances
-from . import make
 
 FOLDER = Path(__file__).parent
 
@@ -43,11 +42,9 @@ def test_a_saved_estimator_still_works(path):
 
 @pytest.mark.parametrize("version", [3, state.FORMAT_VERSION])
 def test_a_format_has_a_file_for_each_backend(version):
-    """Until a format is released, `test_format` makes its files anew on each run."""
     saved = {path.name.split(".")[0] for path in FOLDER.glob(f"v{version}/*")}
-    is_open = version == state.FORMAT_VERSION and not saved
     expected = set(BACKENDS) - ({"bits"} if version == 3 else set())  # It came later.
-    assert (dict(make.cases()).keys() if is_open else saved) >= expected
+    assert saved >= expected
 
 
 def test_a_newer_format_is_refused_before_its_contents_are_read(monkeypatch):
