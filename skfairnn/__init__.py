@@ -13,7 +13,7 @@ from ._estimators.short import ShortNeighborhoodWarning
 from ._estimators.union import TooManyOutliersError, UnionSampler
 from ._utils.public import set_public_module as _set_public_module
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "FairKNNClassifier",

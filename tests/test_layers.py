@@ -26,10 +26,10 @@ LEVELS = {
     "_imputation": 8,
     "_voting": 8,
     "_validation": 9,
-    "_saving": 9,
-    "_estimators": 10,
-    "audit": 11,
-    "distributed": 11,
+    "_saving": 10,
+    "_estimators": 11,
+    "audit": 12,
+    "distributed": 12,
 }
 
 
@@ -69,12 +69,12 @@ def test_public_names_are_the_listed_ones(name):
 
 
 def test_only_the_metrics_know_their_names():
-    """The reader of format 1 knows the old names, and an estimator has a default."""
+    """The migrations know the old names, and an estimator has a default."""
     names = {name for kind in METRICS for name in (kind.name, *kind.aliases)} - {
         "minkowski"
     }
     for path in PACKAGE.rglob("*.py"):
-        if "_metrics" not in path.parts and path.name != "format_1.py":
+        if "_metrics" not in path.parts and "_saving" not in path.parts:
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
             assert not names & texts, path

@@ -43,6 +43,7 @@ SECTIONS = {
     "exact": drop_in.exact_queries,
     "serving": serving.queries,
     "removal": serving.removal,
+    "sliding-window": serving.sliding_window,
     "loops": loops.costs,
     "negatives": loops.negatives_memory,
     "fairness": drop_in.fairness,

@@ -1,5 +1,6 @@
 """An index in service: exact search on embeddings, single queries, and removed rows."""
 
+import pickle
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 import numpy as np
 from cliffs import Case
 from everyday import sampler
-from harness import Row, Run, medians
+from harness import Row, Run, medians, traced
 from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
-from skfairnn import FairKNNClassifier
+from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
 
 Calls = dict[str, Callable[[], Any]]
 
@@ -131,3 +132,43 @@ def removal(run: Run) -> None:
         "tfidf": 0.82,
     }
     run.report("removal", (row for job in radii.items() for row in rows(*job)))
+
+
+def sliding_window(run: Run) -> None:
+    """After 100 turns of adding 5,000 rows and removing the older 5,000."""
+    rng = np.random.default_rng(0)
+    n_rows = 5000
+    queries = rng.normal(size=(500, 32))
+
+    def new_batch() -> tuple[Any, Any]:
+        return rng.normal(size=(n_rows, 32)), rng.integers(3, size=n_rows)
+
+    def slid(kind: Any, step: int) -> Any:
+        model = kind(random_state=0).fit(*new_batch())
+        for start in range(0, 100 * n_rows, step):
+            X, y = new_batch()
+            model.partial_fit(X[:step], y[:step]).remove(range(start, start + step))
+        return model
+
+    def row(kind: Any, step: int) -> Row:
+        kind().fit(*new_batch()).kneighbors(queries)  # The compiler allocates too.
+        models = []
+        fresh_memory, _ = traced(lambda: models.append(kind().fit(*new_batch())))
+        slid(kind, n_rows)
+        memory, _ = traced(lambda: models.append(slid(kind, step)))
+        method = "predict" if hasattr(kind, "predict") else "sample_neighbors"
+        calls = {model: partial(getattr(model, method), queries) for model in models}
+        fresh_time, time = medians(calls).values()
+        fresh_size, size = (len(pickle.dumps(model)) for model in models)
+        return {
+            "estimator": kind.__name__,
+            "rows in a step": step,
+            "query": time / fresh_time,
+            "file": size / fresh_size,
+            "memory": memory / fresh_memory,
+        }
+
+    kinds = FairNeighborSampler, FairKNNClassifier, FairKNNRegressor
+    run.report(
+        "sliding_window", (row(kind, step) for kind in kinds for step in (5000, 500))
+    )

@@ -38,8 +38,10 @@ _SOURCE_HASHES = [
     for path in sorted(_PACKAGE_FOLDER.rglob("*.py"))
     if path.is_file()
 ]
+#: This identifies the sources. It is None if the package was installed without them.
+SOURCE_STAMP = _short_hash(_SOURCE_HASHES) if _SOURCE_HASHES else None
 #: The name of the cache folder for these sources.
-_FOLDER_NAME = _FOLDER_PREFIX + _short_hash(_SOURCE_HASHES)
+_FOLDER_NAME = f"{_FOLDER_PREFIX}{SOURCE_STAMP}"
 
 
 def _remove_outdated_code(parent: Path) -> None:

@@ -15,7 +15,6 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.arrays import ceil_div
-from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from . import simd
 from .jit import helper, inline, kernel, read_only
@@ -142,7 +141,6 @@ def _project(X: Array, panels: Array, out: Array) -> None:
             multiply_panel(PRODUCTS, rows, panels[j], products, first_column)
 
 
-@saved_as(weights="weights", n_outputs="n_outputs")
 @dataclass(frozen=True)
 class Projection:
     """A fixed matrix by which rows are multiplied, laid out for dense or sparse rows."""

@@ -12,10 +12,14 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+import numpy as np
+from scipy import sparse
 from sklearn.base import clone
 
+from .._index.batch import Batch
 from .._index.index import Index
 from .._index.protocol import AnyIndex
+from .._index.updating import add_rows
 from .._metrics.base import Metric
 from .._metrics.names import (
     effective_metric,
@@ -23,11 +27,12 @@ from .._metrics.names import (
     metric_class,
     unwrap_distance_metric,
 )
-from .._metrics.row_codes import NO_ROW_CODES, RowCodes
+from .._metrics.row_codes import RowCodes
 from .._planning.settings import IndexSettings
 from .._requests.codebook import Codebook, check_given_as_in_fit
 from .._requests.seeds import Seeds
-from .._utils.checks import is_number
+from .._utils.arrays import is_memmap
+from .._utils.checks import is_number, require
 from .._utils.threads import Workers
 from .._utils.typing import Matrix, RandomState
 from .._utils.warning import warn
@@ -83,6 +88,7 @@ class NeighborsBase(Estimator):
     recall: float
     algorithm: str
     leaf_size: int
+    copy: bool
     n_jobs: int | None
     random_state: RandomState
     verbose: int
@@ -92,6 +98,11 @@ class NeighborsBase(Estimator):
         for name, value in arguments.items():
             if name != "self":
                 self.__dict__[name] = value
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.__sklearn_is_fitted__():
+            self._set_index(self._index)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -279,28 +290,26 @@ class NeighborsBase(Estimator):
             workers=self._make_workers(metric),
         )
 
-    def _create_index(
-        self, X: Matrix, settings: IndexSettings, codes: RowCodes
-    ) -> AnyIndex:
-        """Return an index over ``X`` in this process. The Dask sampler overrides this.
+    def _create_index(self, batch: Batch, settings: IndexSettings) -> AnyIndex:
+        """Return an index in this process. The Dask sampler overrides this."""
+        return Index.build(batch, settings)
 
-        ``codes`` holds the strata and the labels of the rows.
-        """
-        return Index.build(X, settings, codes)
+    def _own_rows(self, X: Matrix) -> Matrix:
+        """Return the validated rows of ``fit``, or a copy that the user cannot change."""
+        require(
+            isinstance(self.copy, bool | np.bool_), "copy", self.copy, "True or False"
+        )
+        values = X.data if sparse.issparse(X) else X
+        return X.copy() if self.copy and not is_memmap(values) else X
 
-    def _build_index(
-        self, X: Matrix, raw_X: Any = None, codes: RowCodes = NO_ROW_CODES
-    ) -> None:
-        """Build a new index over the validated rows ``X``, and set the fitted attributes.
-
-        ``raw_X`` is what the user passed for the rows. ``codes`` holds their strata and
-        their labels.
-        """
+    def _build_index(self, batch: Batch, raw_X: Any) -> None:
+        """Build a new index of the validated rows, and set the fitted attributes."""
         self._check_parameters()
         self._seeds = Seeds.from_random_state(self.random_state)
-        settings = self._index_settings(X, raw_X)
-        self._n_rows_at_choice = X.shape[0] if settings.radius is None else None
-        self._set_index(self._create_index(X, settings, codes))
+        settings = self._index_settings(batch.X, raw_X)
+        self._n_rows_at_choice = batch.n_rows if settings.radius is None else None
+        self._set_index(self._create_index(batch, settings))
+        self._print_plans()
         if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
             warn(
                 "The index finds a row at the radius with a probability of only "
@@ -309,28 +318,24 @@ class NeighborsBase(Estimator):
                 "n_tables, lower n_hashes, or set one of them to 'auto'."
             )
 
-    def _add_rows(self, X: Matrix, raw_X: Any, codes: RowCodes = NO_ROW_CODES) -> None:
-        """Add a copy of the validated rows ``X`` to the index, or build the first index.
-
-        ``raw_X`` is what the user passed for the rows. ``codes`` holds their strata and
-        their labels.
-        """
+    def _add_rows(self, batch: Batch, raw_X: Any) -> None:
+        """Add a copy of the validated rows to the index, or build the first index."""
         if self._pairwise:
             raise ValueError("partial_fit cannot extend a precomputed matrix. Call fit.")
+        batch = batch._replace(X=batch.X.copy())
         if self.__sklearn_is_fitted__():
-            self._extend_index(X, codes)
+            self._extend_index(batch)
+            self._print_plans()
         else:
-            self._build_index(X.copy(), raw_X, codes)
+            self._build_index(batch, raw_X)
 
-    def _extend_index(self, X: Matrix, codes: RowCodes) -> None:
-        """Replace the index by one that also holds the rows ``X``, with these codes."""
+    def _extend_index(self, batch: Batch) -> None:
+        """Replace the index by one that also holds these rows."""
         self._check_parameters()
         index = self._require_local_index("partial_fit")
-        index.metric.warn_if_suspicious(X, None)  # No radius to check.
-        workers = self._make_workers(index.metric)
-        self._set_index(index.with_rows_added(X, codes, workers, self._seeds.rules))
-        # Some strategies keep the rows in a random order, and swap rows in it after each
-        # draw. The swaps so far belong to the old index.
+        index.metric.warn_if_suspicious(batch.X, None)  # No radius to check.
+        self._set_index(add_rows(index, batch, self._make_workers(index.metric)))
+        # The ranks that earlier draws have swapped belong to the old index.
         self._seeds = self._seeds.without_swaps()
 
     def _has_outgrown_radius(self, factor: float) -> bool:
@@ -340,24 +345,24 @@ class NeighborsBase(Estimator):
         return self.n_samples_fit_ >= factor * self._n_rows_at_choice
 
     def _set_index(self, index: AnyIndex) -> None:
-        """Store the index and the fitted attributes that describe it.
-
-        If ``verbose`` is positive, also print what was built.
-        """
+        """Store the index and the fitted attributes that describe it."""
         # A plan describes the backend that was built for one batch of rows.
         plans = index.plans()
         first_plan = plans[0]
         self._index = index
-        self.n_samples_fit_ = index.n_rows
+        self.n_samples_fit_ = index.n_indices
         self.radius_ = index.radius
         self.strategy_ = index.settings.strategy
         self.backend_ = first_plan.backend
         self.recall_ = min(plan.recall for plan in plans)
         self.n_hashes_ = first_plan.n_hashes
         self.n_tables_ = first_plan.n_tables
+
+    def _print_plans(self) -> None:
+        """Print what was built, if ``verbose`` is positive."""
         if self.verbose > 0:
             print(
                 f"[{type(self).__name__}] radius {self.radius_:.6g}, "
                 f"strategy {self.strategy_.name}"
             )
-            print("\n".join(f"  {plan}" for plan in plans))
+            print("\n".join(f"  {plan}" for plan in self._index.plans()))

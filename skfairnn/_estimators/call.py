@@ -25,7 +25,6 @@ from .._requests.codebook import check_given_as_in_fit, encode_excluded_labels
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
-from .._search.priorities import HASHED, bits_to_permute
 from .._utils.arrays import fast_full
 from .._utils.checks import InvalidArgumentError, check_positive_int, is_number
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory
@@ -33,6 +32,7 @@ from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
 from .._validation.arguments import check_radii
 from .._validation.exclusions import check_exclude
+from .._validation.fitted_inputs import training_rows
 from .._validation.rows import validate_rows
 from ..strategies._swaps import Swaps
 from .base import NeighborsBase
@@ -81,11 +81,13 @@ class QueryCall:
         self.queries_are_training_rows = X is None
 
         if X is None:
-            query_rows = self.index.rows()
+            query_rows = training_rows(self.index)
         else:
             query_rows = validate_rows(estimator, X, reset=False)
             self.index.metric.check_rows(query_rows)
             self.index.metric.warn_if_suspicious(query_rows, None)  # No radius to check.
+            if self.index.metric.is_precomputed:
+                query_rows = self.index.select_stored(query_rows)
         n_queries = query_rows.shape[0]
         constraints = self._check_constraints(
             n_queries, strata, min_radius, exclude, exclude_labels
@@ -123,7 +125,7 @@ class QueryCall:
             )
             constraints["min_radius"] = fast_full(n_queries, radii, np.float64)
         if exclude is not None:
-            constraints |= check_exclude(exclude, n_queries, estimator.n_samples_fit_)
+            constraints |= check_exclude(exclude, n_queries, self.index)
         if exclude_labels is not None:
             constraints["excluded_labels"] = encode_excluded_labels(
                 exclude_labels, n_queries, estimator._labels
@@ -178,7 +180,7 @@ class QueryCall:
             )
             self.index.metric.warn_if_suspicious(None, radii)  # There are no new rows.
         elif estimator.radius == "adaptive":
-            neighborhood_size = estimator._neighborhood_size(estimator.n_samples_fit_)
+            neighborhood_size = estimator._neighborhood_size(max(self.index.n_active, 1))
             request = self.make_request(self.queries, neighborhood_size)
             radii = self.index.kth_distances(request)
         elif is_number(estimator.radius):
@@ -235,20 +237,10 @@ class QueryCall:
             keys = seeds.keys_from_row_numbers(len(queries))
         else:
             keys = seeds.keys_from_values(queries, index, nearest)
-
-        # The voters are the neighbors with the lowest priorities. A row's priority is a
-        # hash of the key and the row's index, or else that index under a permutation of
-        # `priority_bits` bits. A model keeps the kind of priority that it was fitted
-        # with, so its predictions never change.
-        if seeds.rules.hashed_priorities:
-            priority_bits = HASHED
-        else:
-            priority_bits = bits_to_permute(index.n_rows)
         return self.make_request(
             fast_replace(queries, keys=keys),
             n_neighbors,
-            priority_bits=priority_bits,
-            rules=seeds.rules,
+            shuffled_indices=index.shuffled_indices,
         )
 
     def with_approx_factor(self, request: Request) -> Request:

@@ -16,6 +16,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from .._index.batch import Batch
 from .._index.index import Index
 from .._search.draws import Draws
 from .._tables.column import Column
@@ -33,7 +34,7 @@ from .._voting.class_weights import (
 )
 from .._voting.losses import brier_scores
 from .._voting.tally import class_shares
-from .docstrings import fill_docstring
+from .docstrings import COPY_DOC, fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import advise_on_short_queries
 from .typing import MatrixLike
@@ -70,6 +71,8 @@ def _merge_classes(classes: Array, new_labels: ArrayLike, argument_name: str) ->
     Raise an error that names ``argument_name`` if only one of the two holds text.
     """
     new_labels = np.asarray(new_labels)
+    if not classes.size:
+        return np.unique(new_labels)
     if _is_text(classes) != _is_text(new_labels):
         (label,) = new_labels.ravel()[:1].tolist()
         raise ValueError(
@@ -108,7 +111,7 @@ _CLASSIFIER_PARAMETERS_DOC = """
 
 @fill_docstring(
     if_short="nearest",
-    extra_parameters=WEIGHTS_DOC + _CLASSIFIER_PARAMETERS_DOC,
+    extra_parameters=COPY_DOC + WEIGHTS_DOC + _CLASSIFIER_PARAMETERS_DOC,
     is_predictor=True,
 )
 class FairKNNClassifier(ClassifierMixin, Predictor):
@@ -141,6 +144,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     classes_: Any
     #: For each output, the number of rows in each class that are not removed.
     _class_counts: list[Array]
+    #: For each output, the classes that `partial_fit` was told to keep without any row.
+    _declared_classes: list[Array]
 
     def __init__(
         self,
@@ -163,18 +168,12 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         outlier_label: Any = None,
         algorithm: str = "auto",
         leaf_size: int = 30,
+        copy: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
     ) -> None:
         self._store_parameters(locals())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load a saved classifier, and supply what earlier releases did not save."""
-        super().__setstate__({"class_weight": None} | state)
-        if self.__sklearn_is_fitted__() and not hasattr(self, "_class_counts"):
-            active_rows = self._require_local_index("Loading").active_rows()
-            self._class_counts = self._count_classes(self._targets.take(active_rows))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -188,8 +187,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training rows. Float arrays are not copied, so do not modify them
-            afterwards.
+            The training rows.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The classes of the rows.
         labels : array-like of shape (n_samples,), default=None
@@ -202,10 +200,10 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             The fitted classifier.
         """
         rows = validate_rows(self, unwrap_rows(X), reset=True)
-        self._add_labels(rows, y, reset=True)
+        targets = self._add_labels(rows, y, reset=True)
         self._check_class_weight(has_all_classes=True)
         codes = self._encode_new_rows(rows.shape[0], reset=True, labels=labels)
-        self._build_index(rows, raw_X=X, codes=codes)
+        self._build_index(Batch(self._own_rows(rows), codes, targets), raw_X=X)
         self._warn_if_no_query_is_an_outlier()
         return self
 
@@ -225,7 +223,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The classes of the rows, which may be new.
         classes : array-like, or list of them for several outputs, default=None
-            Labels to include in ``classes_`` even if no row has them yet.
+            Labels to keep in ``classes_`` even while no row has them.
         labels : array-like of shape (n_samples,), default=None
             A label for each row, for ``exclude_labels`` in `sample_neighbors` and
             `kneighbors`. Predictions do not use it.
@@ -237,10 +235,10 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
-        self._add_labels(rows, y, reset, extra_classes=classes)
+        targets = self._add_labels(rows, y, reset, extra_classes=classes)
         self._check_class_weight(has_all_classes=False)
         codes = self._encode_new_rows(rows.shape[0], reset, labels=labels)
-        self._add_rows(rows, raw_X=X, codes=codes)
+        self._add_rows(Batch(rows, codes, targets), raw_X=X)
         if reset:
             self._warn_if_no_query_is_an_outlier()
         return self
@@ -300,23 +298,28 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
 
     def _add_labels(
         self, rows: Matrix, y: ArrayLike, reset: bool, extra_classes: Any = None
-    ) -> None:
-        """Validate and store the labels ``y`` of new rows, and update ``classes_``.
+    ) -> Array:
+        """Validate and return the labels ``y`` of new rows, and update ``classes_``.
 
         ``reset`` discards the earlier labels and classes. ``extra_classes`` is the
         ``classes`` argument of `partial_fit`.
         """
-        targets = self._add_targets(rows, y, reset)
+        targets = self._validate_targets(rows, y, reset)
         self.outputs_2d_ = bool(self._target_shape)  # That shape is () for a 1-D y.
 
         # Collect one array of classes for each output.
         classes = [np.unique(labels) for labels in targets.T]
-        if not reset:
+        if reset:
+            self._declared_classes = [output_classes[:0] for output_classes in classes]
+        else:
             classes = _merge_classes_by_output(self._classes_by_output, classes, "y")
         if extra_classes is not None:
             if not self.outputs_2d_:
                 extra_classes = [extra_classes]
             classes = _merge_classes_by_output(classes, extra_classes, "classes")
+            self._declared_classes = _merge_classes_by_output(
+                self._declared_classes, extra_classes, "classes"
+            )
         earlier_classes = [] if reset else self._classes_by_output
         self.classes_ = classes if self.outputs_2d_ else classes[0]
 
@@ -328,6 +331,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self._class_counts = counts
 
         self._check_outlier_labels()
+        return targets
 
     def _count_classes(self, labels: Array) -> list[Array]:
         """Count the rows of the 2-D ``labels`` in each class, for each output."""
@@ -338,28 +342,37 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             for output, classes in enumerate(self._classes_by_output)
         ]
 
-    def _remove_rows(self, index: Index, row_indices: Array) -> None:
-        """Remove these rows from ``index``, and from the counts of the classes."""
-        newly_removed = index.without_removed(np.unique(row_indices))
-        removed_counts = self._count_classes(self._targets.take(newly_removed))
-        self._class_counts = [
-            counts - removed
-            for counts, removed in zip(self._class_counts, removed_counts, strict=True)
-        ]
-        super()._remove_rows(index, row_indices)
+    def _remove_rows(self, index: Index, rows: Array) -> None:
+        """Remove these rows, and the undeclared classes that only they had."""
+        removed_counts = self._count_classes(self._targets.take(rows))
+        classes = []
+        counts = []
+        for output, old_classes in enumerate(self._classes_by_output):
+            new_counts = self._class_counts[output] - removed_counts[output]
+            is_kept = new_counts > 0
+            is_kept[np.searchsorted(old_classes, self._declared_classes[output])] = True
+            classes.append(old_classes[is_kept])
+            counts.append(new_counts[is_kept])
+        self.classes_ = classes if self.outputs_2d_ else classes[0]
+        self._class_counts = counts
+        super()._remove_rows(index, rows)
 
-    def _class_codes(self, row_indices: Array, output: int) -> Array:
-        """Return the classes of these rows, as indices into the output's classes."""
-        classes = self._classes_by_output[output]
+    def _class_codes(self, rows: Array, output: int) -> Array:
+        """Return the classes of these rows, as indices into the output's classes.
+
+        Padding and removed rows get the index of some class.
+        """
+        # Leaving out the last class keeps in range the labels that are no longer classes.
+        boundaries = self._classes_by_output[output][:-1]
         # Looking up a label can be slow, so look up the voters or all rows, whichever are
         # fewer.
-        if row_indices.size > self._targets.n_rows:
-            return np.searchsorted(classes, self._targets.column(output))[row_indices]
-        return np.searchsorted(classes, self._targets.take(row_indices)[..., output])
+        if rows.size > self._targets.n_rows:
+            return np.searchsorted(boundaries, self._targets.column(output))[rows]
+        return np.searchsorted(boundaries, self._targets.take(rows)[..., output])
 
     def _check_class_weight(self, has_all_classes: bool) -> None:
         """Validate ``class_weight``. Unless ``has_all_classes``, more may still come."""
-        settings = class_weight_by_output(self.class_weight, self._targets.n_outputs)
+        settings = class_weight_by_output(self.class_weight, len(self._class_counts))
         for setting, classes in zip(settings, self._classes_by_output, strict=True):
             check_class_weight_keys(setting, classes, has_all_classes)
 
@@ -428,15 +441,13 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         label = self._check_outlier_labels()[output]
         if not is_one_of(label, ["most_frequent"]):
             return label
-        if self._seeds.rules.outlier_label_needs_padding:
-            # In these older models, removed rows also count toward the most frequent.
-            labels, counts = np.unique(self._targets.column(output), return_counts=True)
-            return labels[counts.argmax()]
+        if not len(self._class_counts[output]):
+            raise ValueError("Every row was removed, so no class is the most frequent.")
         return self._classes_by_output[output][self._class_counts[output].argmax()]
 
     def _keeps_empty_balls(self) -> bool:
         """Return whether ``outlier_label`` answers for a query with no neighbors."""
-        if self.outlier_label is None or self._seeds.rules.outlier_label_needs_padding:
+        if self.outlier_label is None:
             return False
         return all(label is not None for label in self._check_outlier_labels())
 
@@ -462,6 +473,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """
         for queries, voters, priorities in search.batches():
             is_outlier[queries] = voters.rows[:, 0] < 0
+            if is_outlier[queries].all():  # There may be no row, and no class, left.
+                continue
             weights = self._voter_weights(voters)
             for output in range(self._targets.n_outputs):
                 codes = self._class_codes(voters.rows, output)
@@ -534,7 +547,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """
         search = self._search_voters(X)
         is_outlier = np.empty(search.n_queries, bool)
-        winning_codes = np.empty((self._targets.n_outputs, search.n_queries), np.intp)
+        winning_codes = np.zeros((self._targets.n_outputs, search.n_queries), np.intp)
         for queries, output, class_codes, shares in self._vote(search, is_outlier):
             winning_voters = shares.argmax(axis=1)
             winners = class_codes[np.arange(len(queries)), winning_voters]
@@ -542,6 +555,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
 
         labels_by_output = []
         for output, classes in enumerate(self._classes_by_output):
+            if not len(classes):  # Every row was removed, so every query is an outlier.
+                classes = np.array([self._resolve_outlier_label(output)])
             labels = classes[winning_codes[output]]
             if is_outlier.any():
                 outlier_label = self._resolve_outlier_label(output)

@@ -81,6 +81,12 @@ verbose : int, default=0
     If positive, print which backend was chosen and its recall, and show a progress bar
     for long fits and batches."""
 
+#: The entry of ``copy``, which the Dask sampler does not have.
+COPY_DOC = """
+    copy : bool, default=True
+        Whether ``fit`` copies X. A memory map is never copied. False saves memory, but
+        changing X afterwards then gives wrong results."""
+
 #: The shared "Attributes" section.
 _ATTRIBUTES = """\
 radius_ : float

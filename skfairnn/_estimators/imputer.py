@@ -29,6 +29,7 @@ from .._requests.seeds import Seeds
 from .._tables.column import Column
 from .._tables.dtypes import FittedDtypes
 from .._tables.imputed import ImputedColumn
+from .._tables.suspicious import warn_if_suspicious
 from .._tables.writing import DATAFRAME_LIBRARIES, to_dataframe, to_object_array
 from .._utils.checks import (
     InvalidArgumentError,
@@ -53,9 +54,6 @@ from .._validation.parameters import check_n_jobs
 from .state import Estimator
 from .typing import MatrixLike
 from .updates import reads_state, updates_state
-
-#: A saved imputer that lacks these parameters gets these values, which keep its results.
-_LOADING_DEFAULTS = {"method": "distance", "sample_posterior": False, "max_iter": 5}
 
 
 class FairKNNImputer(TransformerMixin, Estimator):
@@ -137,8 +135,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
     _chain: Chain | None = None
     #: The donors of the "distance" method, or None.
     _index: Index | None = None
-    #: The dtypes of the training table. It is None in a file that did not save them.
-    _fitted_dtypes: FittedDtypes | None = None
+    #: The dtypes of the training table.
+    _fitted_dtypes: FittedDtypes
     #: For each column, whether it had any missing value in ``fit``.
     _had_missing: Array
     #: For each column, whether it had any value in ``fit``, and so is not empty.
@@ -170,10 +168,6 @@ class FairKNNImputer(TransformerMixin, Estimator):
         self.copy = copy
         self.n_jobs = n_jobs
         self.random_state = random_state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load a saved state, and supply the parameters that it lacks."""
-        super().__setstate__(_LOADING_DEFAULTS | state)
 
     @property
     def _is_predictive(self) -> bool:
@@ -274,6 +268,11 @@ class FairKNNImputer(TransformerMixin, Estimator):
                 bool(self.sample_posterior),
                 self._seeds.index_seed,
             )
+            for variable, column in zip(
+                self._chain.variables, nonempty_columns, strict=True
+            ):
+                if variable.levels is not None:
+                    warn_if_suspicious(column)
 
     def _fit_by_distance(self, X: MatrixLike) -> None:
         """Validate ``X``, and build the index of donors on its non-empty columns."""
@@ -335,7 +334,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
             )
         rows[is_missing & ~is_nonempty] = 0
 
-        has_dtypes = self._fitted_dtypes is not None and self._fitted_dtypes.library
+        has_dtypes = self._fitted_dtypes.library is not None
         wants_dataframe = self._output_library() in DATAFRAME_LIBRARIES
         if has_dtypes and wants_dataframe and not isinstance(X, np.ndarray):
             imputed_columns = split_filled_rows(X, rows, is_missing)
@@ -368,11 +367,10 @@ class FairKNNImputer(TransformerMixin, Estimator):
         scikit-learn's wrapper would build one too, but it would lose the dtypes.
         """
         dtypes = self._fitted_dtypes
-        if dtypes is not None:
-            imputed_columns = list(imputed_columns)
-            for j in np.flatnonzero(self._is_kept & ~self._had_values).tolist():
-                column = imputed_columns[j].column
-                imputed_columns[j] = ImputedColumn(column, dtypes.zero_fills(j, column))
+        imputed_columns = list(imputed_columns)
+        for j in np.flatnonzero(self._is_kept & ~self._had_values).tolist():
+            column = imputed_columns[j].column
+            imputed_columns[j] = ImputedColumn(column, dtypes.zero_fills(j, column))
         indicators = is_missing[:, self._has_indicator].T.astype(np.float64)
         library = self._output_library()
         return to_dataframe(
@@ -387,11 +385,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
         has_labels = [variable.levels is not None for variable in chain.variables]
         # In a column of labels, text that looks like a number must stay text.
         label_indices = set(compress(nonempty_indices, has_labels))
-        # An imputer from a file without dtypes was fitted with "-9" as a label like any
-        # other, even if its marker was -9.
-        marks_labels = self._fitted_dtypes is not None
         columns = validate_columns_with_missing(
-            self, X, reset=False, label_columns=label_indices, marks_labels=marks_labels
+            self, X, reset=False, label_columns=label_indices
         )
         for j, variable in zip(nonempty_indices, chain.variables, strict=True):
             columns[j] = variable.conform(columns[j])

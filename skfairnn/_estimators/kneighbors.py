@@ -41,7 +41,7 @@ class KNeighborsMixin:
         n_neighbors = call.check_n_neighbors(n_neighbors, must_be_full=True)
         neighbors = self._select_kneighbors(call, n_neighbors)
         check_no_short_queries(neighbors, call)
-        return neighbors
+        return neighbors._replace(rows=call.index.indices_of(neighbors.rows))
 
     # The overloads tell type checkers how the result depends on `return_distance`.
     # A call that omits the argument matches the first overload.

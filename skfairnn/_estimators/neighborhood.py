@@ -13,8 +13,9 @@ from typing import Any
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from .._index.batch import Batch
 from .._index.index import Index
-from .._metrics.row_codes import NO_ROW_CODES, RowCodes
+from .._index.updating import with_radius
 from .._planning.settings import IndexSettings
 from .._search.draws import Draws
 from .._utils.checks import is_one_of
@@ -41,7 +42,7 @@ class SelfSizingBase(NeighborsBase):
 
     _n_neighbors_choices = ("auto", "all")
 
-    #: The size of the neighborhood, if leave-one-out chose it.
+    #: The size of the neighborhood, if ``fit`` chose it.
     _chosen_size: int | None = None
 
     def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
@@ -130,12 +131,8 @@ class SelfSizingBase(NeighborsBase):
 
     def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
         """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
-        if self._chooses_size and self._chosen_size is not None:
-            return self._chosen_size
-        if self._seeds.rules.wide_neighborhoods:
-            # This saved model was fitted with a sampler's larger size. It must keep that
-            # size, because an adaptive radius is computed from it at every query.
-            return super()._auto_neighborhood_size(n_neighbors, n_rows)
+        if self._chosen_size is not None:
+            return max(self._chosen_size, 1 if self._chooses_size else n_neighbors)
         return _AUTO_ROWS_PER_VOTER * n_neighbors
 
     def _min_neighbors(self) -> int:
@@ -155,25 +152,24 @@ class SelfSizingBase(NeighborsBase):
             return replace(settings, recall=1.0, n_draws=MAX_ROWS)
         return settings
 
-    def _build_index(
-        self, X: Matrix, raw_X: Any = None, codes: RowCodes = NO_ROW_CODES
-    ) -> None:
+    def _build_index(self, batch: Batch, raw_X: Any) -> None:
         """Forget the size that an earlier fit chose, and build a new index."""
         self._chosen_size = None
-        super()._build_index(X, raw_X, codes)
+        super()._build_index(batch, raw_X)
 
-    def _create_index(self, X: Matrix, settings: IndexSettings, codes: RowCodes) -> Index:
-        """Return an index over ``X``, for a neighborhood of the size in use."""
-        index = Index.build(X, settings, codes)
+    def _create_index(self, batch: Batch, settings: IndexSettings) -> Index:
+        """Return an index of the rows, for a neighborhood of the size in use."""
+        index = Index.build(batch, settings)
+        self._index = index  # Leave-one-out reads the targets from it.
         return self._choose_neighborhood(index) if self._chooses_size else index
 
-    def _extend_index(self, X: Matrix, codes: RowCodes) -> None:
-        """Add the rows ``X``, and choose the neighborhood again if the rows doubled."""
-        super()._extend_index(X, codes)
+    def _extend_index(self, batch: Batch) -> None:
+        """Add the rows, and choose the neighborhood again if the rows doubled."""
+        super()._extend_index(batch)
         if self._has_outgrown_radius(_GROWTH_PER_CHOICE):
             index = self._require_local_index("partial_fit")
             self._set_index(self._choose_neighborhood(index))
-            self._n_rows_at_choice = index.n_rows
+            self._n_rows_at_choice = index.n_indices
 
     def _choose_neighborhood(self, index: Index) -> Index:
         """Choose the radius, and the size if it is free. Return an index for them.
@@ -185,10 +181,10 @@ class SelfSizingBase(NeighborsBase):
             trials = Trials(index, workers, self._row_importance())
             self._chosen_size, radius = trials.choose_size(self._losses_by_size)
         else:
-            size = self._neighborhood_size(index.n_rows)
+            size = self._neighborhood_size(index.n_active)
             radius = Trials(index, workers).choose_radius(size)
         n_draws = max(index.settings.n_draws, self._expected_n_neighbors())
         settings = replace(
             index.settings, radius=radius, n_draws=n_draws, workers=workers
         )
-        return index.for_radius(settings)
+        return with_radius(index, settings)

@@ -14,12 +14,12 @@ from scipy import sparse
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_array, check_consistent_length
 
+from .._index.targets import Targets
 from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.reading import read_table
 from .._utils.checks import check_positive_int, is_one_of, require
 from .._utils.typing import Array, Matrix
-from .._voting.targets import Targets
 from .._voting.weights import voter_weights
 from .call import QueryCall, check_result_fits
 from .kneighbors import KNeighborsMixin
@@ -38,7 +38,7 @@ WEIGHTS_DOC = """
 
 
 class Predictor(
-    MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin, SelfSizingBase
+    MultiOutputMixin, SamplingMixin, KNeighborsMixin, SelfSizingBase, RemovalMixin
 ):
     """Base class of the estimators that predict from the targets of drawn neighbors.
 
@@ -46,10 +46,13 @@ class Predictor(
     """
 
     weights: Any
-    #: The targets of all training rows, with one column for each output.
-    _targets: Targets
     #: The shape of one row's target: () for a 1-D ``y``, and otherwise (n_outputs,).
     _target_shape: tuple[int, ...]
+
+    @property
+    def _targets(self) -> Targets:
+        """The targets of the stored rows, with one column for each output."""
+        return self._require_local_index("A vote").targets
 
     def _check_parameters(self) -> None:
         """Check the shared parameters, and that ``weights`` is valid for the metric."""
@@ -89,11 +92,10 @@ class Predictor(
             column.check_no_missing("y", "value, such as NaN", "Drop such rows.")
         return self._columns_to_targets(table.columns, reset).reshape(table.shape)
 
-    def _add_targets(self, rows: Matrix, y: ArrayLike, reset: bool) -> Array:
-        """Validate the targets ``y`` of new rows, and append them to the stored targets.
+    def _validate_targets(self, rows: Matrix, y: ArrayLike, reset: bool) -> Array:
+        """Check the targets of new rows, and return a copy of shape (n_rows, n_outputs).
 
-        ``rows`` is used only to check the length of ``y``. ``reset`` discards the stored
-        targets first. Return the new targets, with shape (n_rows, n_outputs).
+        ``reset`` is true for the first batch of rows, whose shape is recorded.
         """
         if y is None:
             raise ValueError(
@@ -109,16 +111,13 @@ class Predictor(
 
         target_shape = targets.shape[1:]
         if reset:
-            self._targets = Targets()
             self._target_shape = target_shape
         elif target_shape != self._target_shape:
             raise ValueError(
                 f"Each row of y has shape {target_shape}, but earlier ones had "
                 f"{self._target_shape}."
             )
-        targets = targets.reshape(len(targets), -1)
-        self._targets = self._targets.with_rows_added(targets)
-        return targets
+        return targets.reshape(len(targets), -1).copy()
 
     def _keeps_empty_balls(self) -> bool:
         """Return whether a query with no neighbors has an answer that needs no voters."""
@@ -142,7 +141,7 @@ class Predictor(
             # a radius that the user gave, one row is enough.
             radius_is_chosen = self._radius_from_parameters() is None
             n_required = n_voters if method is Method.DRAWN and radius_is_chosen else 1
-            n_others = self.n_samples_fit_ - call.queries_are_training_rows
+            n_others = call.index.n_active - call.queries_are_training_rows
             n_required = max(min(n_required, n_others), 1)
         else:
             check_positive_int("n_neighbors", self.n_neighbors)

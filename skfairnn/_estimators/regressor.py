@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
+from .._index.batch import Batch
 from .._search.draws import Draws
 from .._tables.column import Column
-from .._tables.floats import columns_to_matrix, time_units_of
+from .._tables.floats import TimeUnits, columns_to_matrix, time_units_of
 from .._utils.checks import require
 from .._utils.typing import Array, RandomState
 from .._utils.warning import warn
@@ -27,7 +28,7 @@ from .._voting.moments import (
 )
 from .._voting.weights import voter_weights
 from .call import QueryCall
-from .docstrings import fill_docstring
+from .docstrings import COPY_DOC, fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import ShortNeighborhoodWarning
 from .typing import MatrixLike
@@ -46,7 +47,7 @@ def _check_quantiles(quantiles: ArrayLike) -> Array:
 
 @fill_docstring(
     if_short="nearest",
-    extra_parameters=WEIGHTS_DOC,
+    extra_parameters=COPY_DOC + WEIGHTS_DOC,
     is_predictor=True,
 )
 class FairKNNRegressor(RegressorMixin, Predictor):
@@ -70,6 +71,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
     array([15., 80.])
     """
 
+    #: The time unit of each output that holds dates or durations.
+    _target_time_units: TimeUnits
+
     def __init__(
         self,
         n_neighbors: int | str = 5,
@@ -89,6 +93,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         weights: Any = "uniform",
         algorithm: str = "auto",
         leaf_size: int = 30,
+        copy: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
@@ -105,9 +110,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             self._target_time_units = time_units_of(columns)
             temporal_columns = [column for column in columns if column.is_temporal]
             warn_about_time_units(temporal_columns, "y")
-        # A saved model may lack this attribute.
-        time_units = getattr(self, "_target_time_units", {})
-        return columns_to_matrix(columns, time_units, "y")
+        return columns_to_matrix(columns, self._target_time_units, "y")
 
     def _check_targets(self, y: Array) -> Array:
         """Check that the targets are finite numbers, and return them as float64."""
@@ -120,8 +123,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training rows. Float arrays are not copied, so do not modify them
-            afterwards.
+            The training rows.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The targets of the rows.
         labels : array-like of shape (n_samples,), default=None
@@ -134,9 +136,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             The fitted regressor.
         """
         rows = validate_rows(self, unwrap_rows(X), reset=True)
-        self._add_targets(rows, y, reset=True)
+        targets = self._validate_targets(rows, y, reset=True)
         codes = self._encode_new_rows(rows.shape[0], reset=True, labels=labels)
-        self._build_index(rows, raw_X=X, codes=codes)
+        self._build_index(Batch(self._own_rows(rows), codes, targets), raw_X=X)
         return self
 
     @updates_state
@@ -163,9 +165,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         """
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
-        self._add_targets(rows, y, reset)
+        targets = self._validate_targets(rows, y, reset)
         codes = self._encode_new_rows(rows.shape[0], reset, labels=labels)
-        self._add_rows(rows, raw_X=X, codes=codes)
+        self._add_rows(Batch(rows, codes, targets), raw_X=X)
         return self
 
     def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
@@ -277,7 +279,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         levels = _check_quantiles(quantiles)
         call = QueryCall(self, X)
         n_needed = n_voters_for_quantiles(levels)
-        n_others = self.n_samples_fit_ - call.queries_are_training_rows
+        n_others = call.index.n_active - call.queries_are_training_rows
         plan = self._plan_vote(call, min_voters=min(n_needed, n_others))
         if plan.if_short == "warn":
             # The warning below takes its place, and names the effect on the quantiles.

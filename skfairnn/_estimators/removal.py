@@ -1,4 +1,4 @@
-"""The `remove` method, which hides training rows from all later queries."""
+"""The `remove` method, which deletes training rows."""
 
 from __future__ import annotations
 
@@ -9,9 +9,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._index.index import Index
+from .._index.updating import remove_rows
+from .._requests.codebook import Codebook
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .._validation.arguments import read_vector
+from .base import NeighborsBase
 from .updates import updates_state
 
 
@@ -49,28 +52,29 @@ def _check_row_indices(indices: Any, n_rows: int) -> Array:
     return values.astype(np.intp).ravel()
 
 
-class RemovalMixin:
-    """Mixin that adds `remove` to a `NeighborsBase`."""
+def _is_mostly_unused(codebook: Codebook, index: Index) -> bool:
+    """Return whether so many groups must have lost their rows that it pays to look."""
+    return codebook.n_groups > 2 * index.n_rows
 
-    # `NeighborsBase` provides these.
-    _index: Any
-    _require_local_index: Any
+
+class RemovalMixin(NeighborsBase):
+    """Mixin that adds `remove`."""
 
     @updates_state
     def remove(self, indices: Any) -> Self:
-        """Hide these rows, so that they are never returned, counted or used in a vote.
+        """Delete these rows, so that they are never returned, counted or used in a vote.
 
         The other rows keep their indices, and `partial_fit` does not reuse the indices of
-        removed rows. Rows stay removed when the estimator is saved and loaded. Removing a
-        row twice is harmless. With ``X=None``, a removed row is still a query.
+        removed rows. Removing a row twice is harmless. Afterwards, a query method needs
+        ``X``: it can no longer take the training rows as queries.
 
-        The data of removed rows is not deleted. It stays in the estimator, and in a saved
-        file, until the next `fit`.
+        No file that is saved later holds anything of a removed row. Its memory is freed
+        once half of the rows that are stored with it have been removed.
 
         Parameters
         ----------
         indices : array-like of int, or of bool of shape (n_samples_fit,)
-            The positions of the training rows to remove, or a mask that is true for them.
+            The indices of the training rows to remove, or a mask that is true for them.
 
         Returns
         -------
@@ -79,10 +83,17 @@ class RemovalMixin:
         """
         check_is_fitted(self)
         index = self._require_local_index("remove")
-        row_indices = _check_row_indices(indices, index.n_rows)
-        self._remove_rows(index, row_indices)
+        rows = index.positions_of(np.unique(_check_row_indices(indices, index.n_indices)))
+        self._remove_rows(index, index.without_removed(rows[rows >= 0]))
         return self
 
-    def _remove_rows(self, index: Index, row_indices: Array) -> None:
-        """Replace ``index`` by one without these rows. The classifier extends this."""
-        self._index = index.with_removed(row_indices)
+    def _remove_rows(self, index: Index, rows: Array) -> None:
+        """Replace ``index`` by one without the active rows at these positions."""
+        new_index = remove_rows(index, rows, self._make_workers(index.metric))
+        self._set_index(new_index)
+        if new_index.n_rows < index.n_rows or not new_index.n_active:
+            self._seeds = self._seeds.without_swaps()
+        if self._strata and _is_mostly_unused(self._strata, new_index):
+            self._strata = self._strata.restricted_to(new_index.codes().strata)
+        if self._labels and _is_mostly_unused(self._labels, new_index):
+            self._labels = self._labels.restricted_to(new_index.codes().labels)

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
+from .._index.batch import Batch
 from .._index.merging import append_draws, listings_to_csr
 from .._requests.request import Request
 from .._requests.weights import clip_negative_rounding
@@ -27,10 +28,9 @@ from .._utils.typing import Array, Matrix, RandomState
 from .._utils.warning import warn
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows
-from .base import NeighborsBase
 from .call import QueryCall
 from .counts import CountingMixin
-from .docstrings import fill_docstring
+from .docstrings import COPY_DOC, fill_docstring
 from .graphs import (
     check_graph_mode,
     make_graph,
@@ -66,7 +66,10 @@ def _list_balls(
     """
     index = call.require_local_index("Listing")
     request = call.make_request(call.queries_with_radius(radius), exact=True)
-    listings = index.list_balls(request)
+    listings = [
+        listing._replace(rows=index.indices_of(listing.rows))
+        for listing in index.list_balls(request)
+    ]
     if sort_results:
         return [sort_listing_by_distance(listing) for listing in listings]
     return listings
@@ -104,8 +107,8 @@ def _find_identical_rows(call: QueryCall, request: Request) -> Draws:
     selection : {"nearest", "fair"}, default="nearest"
         What `kneighbors` and `kneighbors_graph` return. "nearest" gives the nearest rows.
         "fair" gives a fair sample, sorted by distance and filled with the nearest rows if
-        the query has too few neighbors.
-    """,
+        the query has too few neighbors."""
+    + COPY_DOC,
 )
 class FairNeighborSampler(
     ClassNamePrefixFeaturesOutMixin,
@@ -114,7 +117,6 @@ class FairNeighborSampler(
     KNeighborsMixin,
     CountingMixin,
     RemovalMixin,
-    NeighborsBase,
 ):
     """Draw neighbors so that every row within the radius has the same chance.
 
@@ -163,6 +165,7 @@ class FairNeighborSampler(
         selection: str = "nearest",
         algorithm: str = "auto",
         leaf_size: int = 30,
+        copy: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
@@ -195,9 +198,8 @@ class FairNeighborSampler(
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The rows to draw from. Float arrays are not copied, so do not modify them
-            afterwards. If a fitted tree or neighbors estimator is passed, its rows are
-            used.
+            The rows to draw from. If a fitted tree or neighbors estimator is passed, its
+            rows are used.
         y : None
             Ignored.
         strata : array-like of shape (n_samples,) or (n_samples, n_labels), default=None
@@ -216,7 +218,7 @@ class FairNeighborSampler(
         codes = self._encode_new_rows(
             rows.shape[0], reset=True, strata=strata, labels=labels
         )
-        self._build_index(rows, raw_X=X, codes=codes)
+        self._build_index(Batch(self._own_rows(rows), codes), raw_X=X)
         return self
 
     @updates_state
@@ -251,7 +253,7 @@ class FairNeighborSampler(
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
         codes = self._encode_new_rows(rows.shape[0], reset, strata, labels)
-        self._add_rows(rows, raw_X=X, codes=codes)
+        self._add_rows(Batch(rows, codes), raw_X=X)
         self._warn_if_radius_is_outdated()
         return self
 
@@ -479,7 +481,8 @@ class FairNeighborSampler(
         neighbors = append_draws(identical, drawn, drawn.rows >= 0, n_entries)
         check_no_short_queries(neighbors, call)
 
-        row_indices, distances, _ = sort_draws_by_distance(neighbors)
+        rows, distances, _ = sort_draws_by_distance(neighbors)
+        row_indices = call.index.indices_of(rows)
         if not self._has_signed_distances:
             # scikit-learn refuses a precomputed graph that has negative distances.
             distances = clip_negative_rounding(distances)

@@ -148,9 +148,7 @@ class SamplingMixin:
         estimator = call.estimator
         fill = estimator.if_short == "nearest"
         n_draws = call.check_n_neighbors(n_neighbors, must_be_full=fill and not replace)
-        masked, draw_weights = check_weights(
-            weights, call.index.n_rows, estimator._has_signed_distances
-        )
+        masked, draw_weights = check_weights(weights, call.index)
         check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:
             # Refuse a distributed index before the random state advances.
@@ -180,6 +178,5 @@ class SamplingMixin:
             call.estimator.if_short,
             has_max_uses=max_uses is not None,
         )
-        if return_distance:
-            return draws.distances, draws.rows
-        return draws.rows
+        indices = call.index.indices_of(draws.rows)
+        return (draws.distances, indices) if return_distance else indices

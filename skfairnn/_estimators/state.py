@@ -6,8 +6,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._saving import attributes, reading
-from .._saving.formats import FORMAT_VERSION
+from .._saving import state as saving
 from .._tables.floats import TimeUnits
 
 
@@ -19,31 +18,22 @@ def restore(version: int, cls: type[Any]) -> Any:
 
     Pickles refer to this function by its module and its name, so neither may change.
     """
-    reading.prepare_to_load(version, cls.__name__)
+    saving.prepare_to_load(version, cls.__name__)
     return object.__new__(cls)
 
 
 class Estimator(BaseEstimator):
-    """Base class of all estimators, which pickles them in a format that stays readable.
-
-    Private objects are saved as plain data, so their classes are free to change.
-    """
+    """Base class of all estimators, which pickles them in a lasting format."""
 
     #: The time unit of each datetime or duration column seen in ``fit``. All instances
     #: share this default, so the dict is replaced and never modified in place.
     _time_units: TimeUnits = {}  # noqa: RUF012
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        """Tell pickle to load the estimator with `restore`, which checks the format.
-
-        ``protocol`` is pickle's protocol number. The result does not depend on it.
-        """
-        return restore, (FORMAT_VERSION, type(self)), self.__getstate__()
+        return restore, (saving.FORMAT_VERSION, type(self)), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the attributes, with private objects converted to plain data."""
-        return attributes.save(self.__dict__)
+        return saving.save(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Set the attributes from a state that was saved in any supported format."""
-        self.__dict__.update(reading.load_attributes(state))
+        self.__dict__.update(saving.load(state, type(self).__name__))

@@ -17,15 +17,15 @@ from sklearn.utils.validation import check_is_fitted
 from .._metrics.euclidean import Euclidean
 from .._metrics.rows import as_float64_csr, find_columns
 from .._requests.seeds import Seeds
+from .._requests.union import IndexedSets
 from .._search.balls import make_balls
 from .._search.block import Search, new_search
 from .._search.constraints import NO_MASK, Constraints
 from .._search.screens import NoScreen
-from .._search.sets import family_of_columns, make_query_sets
+from .._search.sets import make_query_sets
 from .._utils.arrays import offsets_from_sizes
 from .._utils.checks import check_positive_int, is_number, is_positive_int, require
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_n_rows
-from .._utils.tuning import CURRENT_TUNING
 from .._utils.typing import Array, RandomState
 from ..strategies._names import make_strategy
 from ..strategies._task import DrawTask, new_task
@@ -36,9 +36,6 @@ from .updates import reads_state, updates_state
 #: all in order (a scan) if that is cheaper. This many probes cost as much as scanning one
 #: slot. It is a rough estimate.
 _PROBES_PER_SLOT = 0.1
-#: If all the sets together have at most this many entries, NumPy lists the union and
-#: nothing needs to be compiled.
-_MAX_ENTRIES_TO_LIST = 2**14
 
 
 class TooManyOutliersError(ValueError):
@@ -118,9 +115,7 @@ class UnionSampler(Estimator):
     [1, 3, 4]
     """
 
-    #: Whether `sample` lists the union with NumPy instead of running the strategy. The
-    #: default serves a saved sampler that lacks this attribute.
-    _draws_by_listing = False
+    _sets: IndexedSets
 
     def __init__(self, strategy: Any = "auto", random_state: RandomState = None) -> None:
         self.strategy = strategy
@@ -150,21 +145,17 @@ class UnionSampler(Estimator):
         n_elements = len(elements)
         check_n_rows(max(n_sets, n_elements))
 
-        # The family stores the elements of each set, and the sets of each element.
-        incidence = sparse.csr_array(
-            (np.ones(len(entries), bool), element_indices, indptr),
-            shape=(n_sets, n_elements),
+        self._sets = IndexedSets.build(
+            element_indices,
+            indptr,
+            strategy,
+            seeds.index_seed,
+            prefers_listing=self.strategy == "auto",
         )
-        family = family_of_columns(incidence.T.tocsr())
-
-        self._strategy_state = strategy._build_state(family, seeds.index_seed)
-        self._set_family = family
         self.elements_ = elements
         self.n_sets_ = n_sets
         self.strategy_ = strategy
         self._seeds = seeds
-        is_small = len(entries) <= _MAX_ENTRIES_TO_LIST
-        self._draws_by_listing = self.strategy == "auto" and is_small
         return self
 
     @reads_state
@@ -219,7 +210,7 @@ class UnionSampler(Estimator):
 
         # The call is a single query, so it needs one key to seed its random numbers.
         keys = self._seeds.fresh_keys(1, random_state)
-        if self._draws_by_listing:
+        if self._sets.draws_by_listing:
             drawn = self._draw_by_listing(chosen_sets, is_outlier, size, replace, keys[0])
         else:
             task = new_task(keys, size, replace)
@@ -250,7 +241,7 @@ class UnionSampler(Estimator):
         if max_outliers is not None:
             # List the sets that contain each outlier, and count the chosen ones. The
             # sets of element `e` are `row_sets[row_offsets[e]:row_offsets[e + 1]]`.
-            family = self._set_family
+            family = self._sets.family
             starts = family.row_offsets[outlier_indices]
             stops = family.row_offsets[outlier_indices + 1]
             sets_of_outliers = family.row_sets[_concatenate_ranges(starts, stops)]
@@ -278,7 +269,7 @@ class UnionSampler(Estimator):
         ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
         """
         # The elements of set `s` are `members[offsets[s]:offsets[s + 1]]`.
-        family = self._set_family
+        family = self._sets.family
         starts = family.offsets[chosen_sets]
         stops = family.offsets[chosen_sets + 1]
         union = np.unique(family.members[_concatenate_ranges(starts, stops)])
@@ -308,12 +299,11 @@ class UnionSampler(Estimator):
         # exact distance) is needed.
         indptr = np.array([0, len(chosen_sets)], np.int64)
         query_sets = make_query_sets(
-            self._set_family,
+            self._sets.family,
             indptr,
             chosen_sets.astype(np.int32),
             NoScreen(),
             _PROBES_PER_SLOT,
-            CURRENT_TUNING.probe_batch_size,
         )
         return new_search(query_sets, balls)
 
@@ -331,15 +321,16 @@ class UnionSampler(Estimator):
         not None, the call neither sees nor changes what earlier draws have swapped.
         """
         search = self._make_search(chosen_sets, is_outlier)
+        state: Any = self._sets.strategy_state
         if self.strategy_._swaps_ranks:
             # The strategy keeps the elements in a random order (their ranks), and each
             # draw swaps some of them. So calls must take turns.
             swaps = self._seeds.swaps_for_call(random_state)
             with swaps.lock:
                 # Ranks are kept by the name of a backend, for which "sets" stands in.
-                ranks = swaps.ranks_for("sets", self._strategy_state)
+                ranks = swaps.ranks_for("sets", state)
                 draws = self.strategy_._draw_block(search, task, ranks)
         else:
-            draws = self.strategy_._draw_block(search, task, self._strategy_state)
+            draws = self.strategy_._draw_block(search, task, state)
         # Drop the padding, which is -1.
         return draws.rows[draws.rows >= 0]

@@ -111,7 +111,7 @@ class VoterSearch:
         """Return the voters' distances and indices, with a row for each query."""
         check_result_fits(self.n_queries, self.plan.n_voters)
         voters = concatenate_blocks([batch.voters for batch in self.batches()])
-        return voters.distances, voters.rows
+        return voters.distances, self.call.index.indices_of(voters.rows)
 
     def as_ragged_arrays(self) -> tuple[Array, Array]:
         """Return the voters' distances and indices, with an array for each query."""
@@ -126,9 +126,10 @@ class VoterSearch:
                 "Pass fewer queries at a time.",
             )
             counts = np.count_nonzero(voters.rows >= 0, axis=1)
+            voter_indices = self.call.index.indices_of(voters.rows)
             for j, query in enumerate(queries):
                 distances[query] = voters.distances[j, : counts[j]]
-                indices[query] = voters.rows[j, : counts[j]]
+                indices[query] = voter_indices[j, : counts[j]]
         return distances, indices
 
     def _is_short(self, voters: Draws) -> Array:
@@ -185,7 +186,8 @@ class VoterSearch:
                 has_width = widths == width
                 queries = listing.queries[has_width]
                 voters = _pad_balls(listing, starts, has_width, width)
-                priorities = _priorities(request.queries.keys[queries], voters.rows)
+                indices = self.call.index.indices_of(voters.rows)
+                priorities = _priorities(request.queries.keys[queries], indices)
                 yield VoterBatch(queries, voters, priorities)
 
     def _bounded_listings(self, request: Request) -> Iterator[Listing]:

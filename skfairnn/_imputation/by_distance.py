@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._compiled.random import derive_keys, mix_bits, to_unit_interval
+from .._index.batch import Batch
 from .._index.index import Index
 from .._metrics.observed import Observed
 from .._planning.settings import IndexSettings
@@ -91,7 +92,7 @@ def build_donor_index(
         neighborhood_size=neighborhood_size,
         workers=workers,
     )
-    return Index.build(donor_rows, settings)
+    return Index.build(Batch(donor_rows), settings)
 
 
 def _warn_about_few_donors(

@@ -26,7 +26,6 @@ import numpy as np
 from .._compiled.random import derive_keys, derive_seed, mix_bits, to_unit_interval
 from .._tables.column import Column
 from .._utils.arrays import count_earlier_duplicates, ignore_blas_warnings
-from .._utils.records import saved_as
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from .regression import Equation, Model
@@ -46,15 +45,6 @@ _N_OPENING_ITERATIONS = 3
 Iteration = list[tuple[int, Model]]
 
 
-@saved_as(
-    variables="variables",
-    models="models",
-    opening_models="openers",
-    encoded_training="cells",
-    n_iterations="n_sweeps",
-    seed="seed",
-    column_order="order",
-)
 @dataclass(frozen=True)
 class Chain:
     """The fitted models of predictive mean matching, one for each column."""
@@ -69,10 +59,12 @@ class Chain:
     encoded_training: Array
     #: The number of iterations, not counting the opening one.
     n_iterations: int
+    neighborhood_size: int
+    sample_posterior: bool
     #: The seed of the fit, and of the draws for new rows.
     seed: int
-    #: The order in which an iteration takes the columns. None is that of the table.
-    column_order: list[int] | None = None
+    #: The order in which an iteration takes the columns.
+    column_order: list[int]
 
     @classmethod
     @ignore_blas_warnings()
@@ -147,6 +139,8 @@ class Chain:
             opening_models=tuple(opening_models),
             encoded_training=encoded,
             n_iterations=n_iterations,
+            neighborhood_size=neighborhood_size,
+            sample_posterior=sample_posterior,
             seed=seed,
             column_order=column_order,
         )
@@ -197,16 +191,12 @@ class Chain:
     @cached_property
     def _iterations(self) -> list[Iteration]:
         """The iterations that new rows go through, with the opening one first, if any."""
-        column_order = self.column_order or range(len(self.models))
-        usual_iteration = [(j, self.models[j]) for j in column_order]
+        usual_iteration = [(j, self.models[j]) for j in self.column_order]
         usual_iterations = [usual_iteration] * self.n_iterations
         if all(model is None for model in self.opening_models):
             return usual_iterations
-        # The donors of a column are the training rows in which it is observed.
-        n_observed = np.array([len(model.donors.row_indices) for model in self.models])
         opening_iteration = [
-            (j, self.opening_models[j] or self.models[j])
-            for j in _most_observed_first(n_observed)
+            (j, self.opening_models[j] or self.models[j]) for j in self.column_order
         ]
         return [opening_iteration, *usual_iterations]
 

@@ -16,7 +16,6 @@ from scipy.spatial import KDTree
 
 from .._compiled.random import derive_keys, mix_bits
 from .._utils.locks import ForkSafeLock
-from .._utils.records import saved_as
 from .._utils.typing import Array
 
 #: A tree is asked for about this many pairs of a recipient and a near point at a time.
@@ -186,12 +185,6 @@ class _TreeSearch:
         )
 
 
-@saved_as(
-    predictions="predictions",
-    row_indices="rows",
-    neighborhood_size="size",
-    weights="weights",
-)
 @dataclass(frozen=True)
 class Donors:
     """The training rows in which a target column is observed, with their predictions."""

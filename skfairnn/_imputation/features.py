@@ -16,7 +16,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._utils.records import saved_as
 from .._utils.typing import Array
 from .variables import MAX_INDICATORS, Variable
 
@@ -49,7 +48,6 @@ def _find_knots(values: Array) -> Array:
     return knots[(knots > sample.min()) & (knots < sample.max())]
 
 
-@saved_as(columns="columns", knots="floors", levels="levels")
 @dataclass(frozen=True)
 class Features:
     """The definitions of some features. Each array has one entry for each feature.

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from .._utils.records import saved_as
 from .._utils.typing import Array
 
 #: A grouping gets intercepts only if its labels differ at this level of significance.
@@ -32,7 +31,6 @@ class Grouping(NamedTuple):
     n_codes: int
 
 
-@saved_as(column="column", values="values")
 @dataclass(frozen=True)
 class Intercepts:
     """The drawn intercepts of one grouping, in the regression of one target."""

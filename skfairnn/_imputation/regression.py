@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.records import saved_as
 from .._utils.typing import Array
 from .donors import Donors
 from .features import Features
@@ -21,9 +20,6 @@ from .ridge import Coefficients, round_to_steps
 from .selection import Terms
 
 
-@saved_as(
-    predictors="predictors", coefficients="line", donors="donors", intercepts="intercepts"
-)
 @dataclass(frozen=True)
 class Model:
     """All that is needed to impute one target column: its regression and its donors."""

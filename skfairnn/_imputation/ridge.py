@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.records import saved_as
 from .._utils.typing import Array
 from .features import Features
 
@@ -30,7 +29,6 @@ def round_to_steps(predictions: Array) -> Array:
     return np.rint(predictions, out=predictions)
 
 
-@saved_as(slopes="slopes", intercept="intercept")
 @dataclass(frozen=True)
 class Coefficients:
     """The coefficients of a linear map from predictors to predictions."""

@@ -25,8 +25,6 @@ from .._tables.floats import (
 )
 from .._tables.imputed import to_decimals
 from .._tables.labels import Vocabulary, check_labels, factorize_labels
-from .._tables.objects import column_from_objects
-from .._tables.suspicious import warn_if_suspicious
 from .._tables.text import (
     has_digit_ids,
     observed_texts,
@@ -36,7 +34,6 @@ from .._tables.text import (
     parse_times,
 )
 from .._utils.checks import InvalidArgumentError
-from .._utils.records import saved_as
 from .._utils.typing import Array
 
 #: At most this many levels of a column have a 0/1 feature. With more, it is a grouping.
@@ -61,19 +58,6 @@ _HASH_STEPS_PER_STD = 1e8 * np.pi
 _MISSING_BITS = np.uint64(2**64 - 1)
 
 
-@saved_as(
-    values="values",
-    has_time_zone="zoned",
-    levels="levels",
-    center="center",
-    scale="spread",
-    clip_min="lowest",
-    clip_max="highest",
-    has_dates_as_text="spells_dates",
-    parsed_time_unit="parsed_time_unit",
-    has_digit_ids="has_digit_ids",
-    decimal_texts="decimal_texts",
-)
 @dataclass(frozen=True)
 class Variable:
     """One column of the training table, and how to encode its values as floats."""
@@ -132,7 +116,6 @@ class Variable:
             # Numeric categories that never repeat give no levels, but they can still
             # predict as numbers.
             if levels or not column.is_numeric:
-                warn_if_suspicious(column)
                 return replace(variable, levels=levels)
 
         assert numbers is not None
@@ -168,10 +151,6 @@ class Variable:
     def _conformer(self) -> Conformer:
         """The converter of new columns to the kind of the training column."""
         training = Column.from_values(self.values)
-        if self.values.dtype == object:
-            # Older files keep None or NaN in the rows whose value was missing.
-            missing = column_from_objects(self.values, training.missing).missing
-            training = Column(self.values, missing)
         return Conformer(training, holds_labels=self.levels is not None)
 
     @property

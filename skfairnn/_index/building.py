@@ -35,6 +35,7 @@ from .._utils.threads import Workers
 from ..backends._base import Backend
 from ..backends._brute.backend import BruteForce
 from ..backends._problem import Problem
+from .batch import Batch
 from .part import Part
 from .small import SmallPart, is_small
 
@@ -180,7 +181,11 @@ def _with_lsh_sizes_of(part: Part, settings: IndexSettings) -> IndexSettings:
 
 
 def _new_part(
-    part_class: type[Part], space: Space, settings: IndexSettings, tree: Backend | None
+    part_class: type[Part],
+    space: Space,
+    batch: Batch,
+    settings: IndexSettings,
+    tree: Backend | None,
 ) -> Part:
     """Return a part that has no radius yet, and whose backends are not fitted.
 
@@ -190,6 +195,8 @@ def _new_part(
     initial_backend = brute if tree is None else tree
     return part_class(
         space=space,
+        targets=batch.targets,
+        indices=batch.indices,
         radius=np.nan,
         seed=settings.seed,
         strategy=settings.strategy,
@@ -207,37 +214,36 @@ def fits_in_buffer(space: Space) -> bool:
 
 
 def build_part(
-    space: Space,
+    batch: Batch,
     settings: IndexSettings,
     is_only_part: bool = False,
     template: Part | None = None,
-    is_buffer: bool = False,
 ) -> Part:
     """Index a batch of rows: find the radius, then choose and fit the backends.
 
     Parameters
     ----------
-    space : Space
-        The rows to index, with their metric.
+    batch : Batch
+        The rows to index, converted for storage.
     settings : IndexSettings
         What the user asked for.
     is_only_part : bool, default=False
         Whether the index will have no other part. Only then can it be a `SmallPart`.
     template : Part, default=None
         An existing part whose plan the new part should follow.
-    is_buffer : bool, default=False
-        Whether the part holds a few added rows, beside larger parts.
     """
-    check_n_rows(space.n_rows)
-    if is_only_part and is_small(space, settings):
-        part = _new_part(SmallPart, space, settings, tree=None)
+    check_n_rows(batch.n_rows)
+    space = settings.metric.make_space(batch.X).with_codes(batch.codes)
+    if is_only_part and is_small(batch.X, settings):
+        part = _new_part(SmallPart, space, batch, settings, tree=None)
         part.radius = _make_pilot(part, settings, may_count_balls=False).radius
         return part
 
     # 1. Fit the backends that need no radius, and let the pilot find it with them.
     requested = requested_backend(settings, space)
+    is_buffer = not is_only_part and fits_in_buffer(space)
     tree = tree_without_trial(settings, space, is_buffer)
-    part = _new_part(Part, space, settings, tree)
+    part = _new_part(Part, space, batch, settings, tree)
     initial_backend = part.backend
     if template is not None:
         settings = _with_lsh_sizes_of(template, settings)
@@ -275,21 +281,3 @@ def build_part(
     part.backend = draw_backend
     part.exact_backend = exact_backend
     return part
-
-
-def rebuild_part(part: Part, settings: IndexSettings) -> None:
-    """Refit, in place, the backends of a part that were loaded without their arrays.
-
-    They get the same radius, seed and LSH sizes as before they were saved.
-    """
-    if part.rebuilt_on_add:  # such a part never fits its backends
-        return
-    if all(backend._is_built for backend in part.backends):
-        return
-    settings = replace(_with_lsh_sizes_of(part, settings), seed=part.seed)
-    # The pilot must search by brute force, which is fitted first. This shallow copy
-    # shares ``strategy_states`` with the part, so the part receives the new states.
-    brute_only_part = replace(part, backend=part.brute, exact_backend=part.brute)
-    builder = _Builder(brute_only_part, settings)
-    for backend in reversed(part.backends):  # brute force is last in the list
-        builder.fit_backend(backend, part.radius)

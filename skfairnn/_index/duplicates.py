@@ -11,12 +11,12 @@ import numpy as np
 
 from .._compiled.jit import read_only
 from .._compiled.random import hash_rows
-from .._metrics.base import Space
 from .._planning.settings import IndexSettings
 from .._search.nearest import Duplicates
 from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.typing import Array
 from ..strategies._exact_degree import ExactDegree
+from .batch import Batch
 from .building import build_part
 from .part import Part
 
@@ -69,7 +69,7 @@ def group_equal_rows(X: Array) -> Duplicates:
     return Duplicates(order.astype(np.int32), offsets)
 
 
-def build_exact_part(space: Space, original: Part, settings: IndexSettings) -> Part:
+def build_exact_part(batch: Batch, original: Part, settings: IndexSettings) -> Part:
     """Index rows for finding the nearest ones, by the exact backend of ``original``."""
     settings = replace(
         settings,
@@ -79,7 +79,7 @@ def build_exact_part(space: Space, original: Part, settings: IndexSettings) -> P
         radius=original.radius,
         seed=original.seed,
     )
-    return build_part(space, settings)
+    return build_part(batch, settings)
 
 
 def index_distinct_rows(
@@ -99,5 +99,6 @@ def index_distinct_rows(
 
     duplicates = group_equal_rows(space.X)
     group_starts = duplicates.offsets[:-1]
-    distinct_space = space.metric.make_space(space.X[duplicates.rows[group_starts]])
-    return build_exact_part(distinct_space, part, settings), read_only(duplicates)
+    # Ties are broken by the indices of the original rows.
+    distinct = Batch(space.X[duplicates.rows[group_starts]], indices=part.indices)
+    return build_exact_part(distinct, part, settings), read_only(duplicates)

@@ -29,6 +29,7 @@ from ..backends._base import Lookup
 from ..backends._tree.active_rows import ActiveRows, mark_element_removed
 from ..backends._tree.backend import KDTree
 from ..backends._tree.nearest import NearestSearch, offer_nearest_rows
+from .batch import Batch
 from .duplicates import build_exact_part, group_equal_rows
 from .index import Index
 
@@ -173,10 +174,11 @@ class FreeRowTree:
         equal_rows = group_equal_rows(np.column_stack([X, strata]) if len(strata) else X)
 
         first_rows = equal_rows.rows[equal_rows.offsets[:-1]]
-        self._space = index.metric.make_space(X[first_rows])
-        if len(strata):
-            self._space = self._space.with_codes(RowCodes(strata=strata[first_rows]))
-        tree = build_exact_part(self._space, index.parts[0], index.settings).exact_backend
+        codes = RowCodes(strata=strata).take(first_rows)
+        batch = Batch(X[first_rows], codes)
+        part = build_exact_part(batch, index.parts[0], index.settings)
+        self._space = part.space
+        tree = part.exact_backend
         assert isinstance(tree, KDTree)
         self._tree = tree
 

@@ -1,43 +1,36 @@
-"""The index of a growing collection of rows.
-
-The rows are kept in a few *parts*, each of which indexes one batch of consecutive rows.
-``fit`` builds one part. ``partial_fit`` adds a part, and merges it with the last ones if
-they are not much larger. A small last part is a *buffer*: it is merged with every batch
-that follows, so that rows which are added one at a time do not make many tiny parts.
+"""The index of a changing collection of rows, which `updating` keeps in a few parts.
 
 To answer a request, the index cuts the queries into blocks for a pool of threads. Every
-part answers each block, and the answers are merged. Random draws are merged by *arrival
-time*: each neighbor arrives at an independent random time, so the earliest arrivals over
-all the parts are a fair sample. Votes are merged in the same way by *priority*, a random
-number that is fixed by a row's index and the query's *key* (its random seed).
+part answers each block, and the answers are merged.
 
-A row's *stratum* is a group label. A query that has one only gets rows of that stratum.
+Requests and answers refer to a row by its *position* among the stored rows. That equals
+the index by which the user knows it until removed rows are dropped from storage.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from .._compiled.random import derive_seed
 from .._metrics.base import Metric, Space
-from .._metrics.row_codes import NO_ROW_CODES, RowCodes, concatenate_codes
+from .._metrics.row_codes import RowCodes, concatenate_codes
 from .._metrics.rows import stack_rows
 from .._planning.settings import IndexSettings, Plan
 from .._requests.key_scale import KeyScale, rows_to_measure
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
-from .._search.rules import Rules
-from .._utils.arrays import bits_at, bitset_to_mask
-from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, check_n_rows, usable_memory
+from .._search.priorities import IndexRange
+from .._utils.arrays import bits_at
+from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, usable_memory
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
-from .building import build_part, fits_in_buffer
+from .batch import Batch
+from .building import build_part
 from .counting import summarize_draws
 from .duplicates import index_distinct_rows
 from .merging import (
@@ -48,16 +41,11 @@ from .merging import (
     offset_rows,
 )
 from .part import Part
+from .targets import Targets
 from .weighting import draw_weighted
 
 Result = TypeVar("Result")
 
-#: Each part is at least this many times as large as the next. A row is then indexed again
-#: only when its part grows by half, so adding n rows costs O(n log n).
-_MIN_PART_SIZE_RATIO = 2
-#: A new part follows the plan of the largest part, unless its number of rows has reached
-#: a higher power of this number.
-_GROWTH_PER_PLAN = 8
 #: One block of queries asks for at most this many draws in total.
 _MAX_DRAWS_PER_BLOCK = 2**20
 
@@ -83,7 +71,7 @@ def _nearest_in_part(part: Part, request: Request) -> Draws:
     return distinct_part.nearest(request.with_queries(queries), duplicates)
 
 
-def _settings_for_later_parts(settings: IndexSettings, radius: float) -> IndexSettings:
+def settings_for_later_parts(settings: IndexSettings, radius: float) -> IndexSettings:
     """Fix the radius, and reset the settings that only applied to the first build."""
     return replace(
         settings,
@@ -106,15 +94,15 @@ class Index:
     settings: IndexSettings
     #: The parts in the order of their rows, which is also from largest to smallest.
     parts: list[Part]
+    #: The number of rows that were ever added, and so the index of the next one.
+    n_indices: int
 
     @classmethod
-    def build(
-        cls, X: Matrix, settings: IndexSettings, codes: RowCodes = NO_ROW_CODES
-    ) -> Self:
-        """Build an index of ``X``, whose rows have the strata and labels in ``codes``."""
-        space = settings.metric.space_from_input(X).with_codes(codes)
-        part = build_part(space, settings, is_only_part=True)
-        return cls(_settings_for_later_parts(settings, part.radius), [part])
+    def build(cls, batch: Batch, settings: IndexSettings) -> Self:
+        """Build an index of validated rows. It may share their memory."""
+        X = settings.metric.convert_for_storage(batch.X, sparse.issparse(batch.X))
+        part = build_part(batch._replace(X=X), settings, is_only_part=True)
+        return cls(settings_for_later_parts(settings, part.radius), [part], batch.n_rows)
 
     @property
     def space(self) -> Space:
@@ -131,155 +119,133 @@ class Index:
         """The radius that the index was built for."""
         return self.parts[0].radius
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
-        """The number of rows in all the parts, including removed rows."""
+        """The number of stored rows, including those that are only hidden."""
         return sum(part.space.n_rows for part in self.parts)
+
+    @cached_property
+    def n_active(self) -> int:
+        """The number of rows that are not removed."""
+        return self.n_rows - sum(part.n_removed for part in self.parts)
 
     @property
     def has_removed_rows(self) -> bool:
-        """Whether rows have been hidden from queries by `with_removed`."""
-        return any(len(part.space.removed) for part in self.parts)
+        """Whether any row was removed, even if it is no longer stored."""
+        return self.n_active < self.n_indices
 
-    def _split_rows_by_part(self, row_indices: Array) -> Iterator[tuple[Part, Array]]:
-        """Yield each part with those of the rows that it holds, as indices into it."""
+    @cached_property
+    def targets(self) -> Targets:
+        """The targets of the stored rows."""
+        return Targets([part.targets for part in self.parts])
+
+    def _parts_with_offsets(self) -> Iterator[tuple[Part, int]]:
+        """Yield each part, with the position of its first row."""
+        offset = 0
         for part in self.parts:
-            n_rows = part.space.n_rows
-            yield part, row_indices[(row_indices >= 0) & (row_indices < n_rows)]
-            row_indices = row_indices - n_rows
+            yield part, offset
+            offset += part.space.n_rows
+
+    def _split_rows_by_part(self, rows: Array) -> Iterator[tuple[Part, Array]]:
+        """Yield each part with those of the rows that it holds, as positions in it."""
+        for part, offset in self._parts_with_offsets():
+            is_in_part = (rows >= offset) & (rows < offset + part.space.n_rows)
+            yield part, rows[is_in_part] - offset
+
+    def indices_of(self, rows: Array) -> Array:
+        """Return the user's indices of the rows at these positions. -1 stays -1."""
+        if self.n_rows == self.n_indices:
+            return rows
+        indices = rows.astype(np.intp)
+        for part, offset in self._parts_with_offsets():
+            is_in_part = (rows >= offset) & (rows < offset + part.space.n_rows)
+            indices[is_in_part] = part.indices.take(rows[is_in_part] - offset)
+        return indices
+
+    def positions_of(self, indices: Array) -> Array:
+        """Return the positions of the rows with these indices, or -1 if not stored."""
+        if self.n_rows == self.n_indices:
+            return indices
+        rows = np.full(len(indices), -1, np.intp)
+        for part, offset in self._parts_with_offsets():
+            part_rows = part.indices.find(indices, part.space.n_rows)
+            rows[part_rows >= 0] = offset + part_rows[part_rows >= 0]
+        return rows
+
+    def select_stored(self, values: Matrix) -> Matrix:
+        """Select the entries for the stored rows from a last axis of all the indices."""
+        if self.n_rows == self.n_indices:
+            return values
+        indices = self.indices_of(np.arange(self.n_rows))
+        return values[indices] if values.ndim == 1 else values[:, indices]
+
+    def _nth_active_rows(self, ranks: Array) -> Array:
+        """Return the positions of the active rows that have these ranks among them."""
+        if self.n_active in (self.n_rows, 0):  # With no active row, the blank stands in.
+            return ranks
+        return self.active_rows()[ranks]
+
+    # Votes must not change when removed rows are dropped from storage. So the next two
+    # properties depend on the active rows alone.
 
     @cached_property
     def key_scale(self) -> KeyScale:
-        """The spread of the rows, measured on a few of them.
-
-        A vote derives its key from the query's values, rounded to a grid. The spread
-        helps to set the step of that grid.
-        """
-        row_indices = rows_to_measure(self.n_rows)
+        """The spread of the rows, measured on a few of them."""
+        rows = self._nth_active_rows(rows_to_measure(max(self.n_active, 1)))
         measured_rows = [
             part.space.X[part_rows]
-            for part, part_rows in self._split_rows_by_part(row_indices)
+            for part, part_rows in self._split_rows_by_part(rows)
+            if len(part_rows)
         ]
         return KeyScale(self.space, stack_rows(measured_rows))
+
+    @cached_property
+    def shuffled_indices(self) -> IndexRange:
+        """The indices that a vote puts in a random order, which include all in use."""
+        (first_index,) = self.indices_of(self._nth_active_rows(np.arange(1))).tolist()
+        return IndexRange.covering(first_index, self.n_indices)
 
     def plans(self) -> list[Plan]:
         """Return a summary of what was built for each part."""
         return [part.plan() for part in self.parts]
 
     def rows(self) -> Matrix:
-        """Return the rows of all the parts as one matrix, including removed rows."""
+        """Return the stored rows of all the parts as one matrix."""
         return stack_rows([part.space.X for part in self.parts])
 
     def codes(self) -> RowCodes:
-        """Return the codes of the strata and the labels of all the rows."""
+        """Return the codes of the strata and the labels of the stored rows."""
         return concatenate_codes([part.space.codes for part in self.parts])
 
     def with_removed(self, rows: Array) -> "Index":
-        """Return an index that hides these rows. The other rows keep their indices."""
+        """Return an index that hides the rows at these positions, but stores them."""
         parts = [
             part.with_removed(part_rows) if len(part_rows) else part
             for part, part_rows in self._split_rows_by_part(rows)
         ]
-        return fast_replace(self, parts=parts)
+        return Index(self.settings, parts, self.n_indices)
 
     def active_rows(self) -> Array:
-        """Return the indices of the rows that are not removed, in increasing order."""
-        masks = [
-            bitset_to_mask(part.space.removed, part.space.n_rows) for part in self.parts
-        ]
-        return np.flatnonzero(~np.concatenate(masks))
+        """Return the positions of the rows that are not removed, in increasing order."""
+        return np.concatenate(
+            [offset + part.active_rows() for part, offset in self._parts_with_offsets()]
+        )
 
     def without_removed(self, rows: Array) -> Array:
-        """Return those of these sorted row indices that are not removed."""
+        """Return those of these sorted positions whose rows are not removed."""
         is_removed = [
             bits_at(part.space.removed, part_rows)
             for part, part_rows in self._split_rows_by_part(rows)
         ]
         return rows[~np.concatenate(is_removed)]
 
-    def for_radius(self, settings: IndexSettings) -> "Index":
-        """Return an index of the same rows for ``settings``, which give a new radius.
-
-        Exact backends serve any radius, so they are kept. Otherwise all the rows are
-        indexed again, because the recall holds only up to the radius that was planned.
-        """
-        assert settings.radius is not None
-        if all(part.backend._is_exact for part in self.parts):
-            parts = [fast_replace(part, radius=settings.radius) for part in self.parts]
-            return Index(_settings_for_later_parts(settings, settings.radius), parts)
-
-        index = Index.build(self.rows(), settings, self.codes())
-        removed_rows = np.delete(np.arange(self.n_rows), self.active_rows())
-        return index.with_removed(removed_rows)
-
-    def _must_merge(self, part: Part, later_batches: list[Matrix], rules: Rules) -> bool:
-        """Return whether a part must be rebuilt together with the rows that follow it."""
-        if part.rebuilt_on_add or (fits_in_buffer(part.space) and not rules.no_buffer):
-            return True
-        if not self.settings.strategy._can_merge:  # it can only draw from a single part
-            return True
-        n_later_rows = sum(batch.shape[0] for batch in later_batches)
-        return part.space.n_rows < _MIN_PART_SIZE_RATIO * n_later_rows
-
-    def _template_for(self, n_rows: int) -> Part | None:
-        """Return the part whose plan a new part of ``n_rows`` rows should follow.
-
-        Return None if the new part should make a plan of its own.
-        """
-        largest_part = self.parts[0]
-        # The size class is the highest power of `_GROWTH_PER_PLAN` that has been reached.
-        new_size_class = int(math.log(n_rows, _GROWTH_PER_PLAN))
-        old_size_class = int(math.log(largest_part.space.n_rows, _GROWTH_PER_PLAN))
-        if new_size_class > old_size_class or largest_part.rebuilt_on_add:
-            return None
-        return largest_part
-
-    def with_rows_added(
-        self, X: Matrix, codes: RowCodes, workers: Workers, rules: Rules
-    ) -> "Index":
-        """Return an index that also holds a copy of ``X``, after the existing rows.
-
-        ``codes`` holds the strata and the labels of the new rows. ``rules`` are those
-        of the model's fit.
-        """
-        n_total_rows = self.n_rows + X.shape[0]
-        check_n_rows(n_total_rows)
-
-        # Gather the rows of the new part: X, preceded by the parts that it absorbs.
-        kept_parts = list(self.parts)
-        batches = [self.metric.convert_for_storage(X, self.space.is_sparse, copy=True)]
-        removed_rows = np.empty(0, np.intp)
-        while kept_parts and self._must_merge(kept_parts[-1], batches, rules):
-            absorbed = kept_parts.pop()
-            batches.insert(0, absorbed.space.X)
-            codes = concatenate_codes([absorbed.space.codes, codes])
-            # The absorbed rows go in front, which shifts the indices of the later rows.
-            removed_rows = np.append(
-                absorbed.removed_rows(), removed_rows + absorbed.space.n_rows
-            )
-
-        seed = derive_seed(self.settings.seed, n_total_rows)
-        space = self.metric.make_space(stack_rows(batches)).with_codes(codes)
-        new_part = build_part(
-            space,
-            replace(self.settings, seed=seed, workers=workers),
-            is_only_part=not kept_parts,
-            template=self._template_for(space.n_rows),
-            is_buffer=bool(kept_parts) and fits_in_buffer(space) and not rules.no_buffer,
-        )
-        if len(removed_rows):
-            new_part = new_part.with_removed(removed_rows)
-        return Index(self.settings, [*kept_parts, new_part])
-
     def _requests_by_part(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
         """Yield each part, the index of its first row, and the request adapted to it."""
         if len(self.parts) == 1:
             yield self.parts[0], 0, request
             return
-        offset = 0
-        for part in self.parts:
+        for part, offset in self._parts_with_offsets():
             yield part, offset, request.for_part(offset, part.space.n_rows)
-            offset += part.space.n_rows
 
     def map_blocks(
         self, task: Callable[[slice], Result], request: Request

@@ -19,7 +19,7 @@ import numpy as np
 
 from .._metrics.base import Space
 from .._planning.planner import AnyBruteForce
-from .._planning.settings import Plan
+from .._planning.settings import Choice, Plan
 from .._requests.queries import Queries, widen_radius
 from .._requests.request import Request
 from .._requests.weights import RowWeights
@@ -28,19 +28,19 @@ from .._search.block import Search, new_search
 from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing, list_balls
 from .._search.nearest import NO_DUPLICATES, Duplicates, collected_rows, new_collector
-from .._search.priorities import HASHED
+from .._search.priorities import Priorities, RowIndices
 from .._search.sets import QuerySets
 from .._search.voters import RowAccess, find_voters
 from .._utils.arrays import bitset_to_mask
 from .._utils.limits import MAX_ROWS
 from .._utils.records import fast_replace
-from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
 from ..backends._base import Backend, Lookup
 from ..strategies import ExactDegree
 from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
 from ..strategies._weighted import draw_block_by_weight
+from .batch import Batch
 from .counting import summarize_draws
 from .prefiltering import add_prefilter
 
@@ -77,6 +77,9 @@ class Part:
 
     #: The rows, with their metric.
     space: Space
+    #: The targets of the rows, as in `Batch`.
+    targets: Array
+    indices: RowIndices
     #: The radius that the backends were built for.
     radius: float
     #: The seed that the part was built with.
@@ -94,12 +97,14 @@ class Part:
     #: What the strategy has prepared for each backend, by the backend's name.
     strategy_states: dict[str, Ranks | None]
     #: If many rows are equal: an index of the distinct rows, and the duplicates of each.
-    #: It is built on first use, and never saved.
+    #: It is built on first use.
     distinct_index: tuple["Part", Duplicates] | None = None
     #: Whether it has been decided if ``distinct_index`` is needed.
     searched_for_duplicates: bool = False
-    #: What the exact backend keeps in order to skip the removed rows. It is never saved.
+    #: What the exact backend keeps in order to skip the removed rows.
     removal_state: Any = None
+    #: The number of rows that are stored, but hidden by `with_removed`.
+    n_removed: int = 0
 
     #: Whether it is faster to answer blocks of queries on several threads.
     uses_threads: ClassVar[bool] = True
@@ -124,11 +129,30 @@ class Part:
             costs=self.costs,
         )
 
+    def choice(self) -> Choice:
+        """Return what is needed to build the backend for draws in the same way again."""
+        plan = self.plan()
+        return Choice(plan.backend.name, plan.n_hashes, plan.n_tables, plan.costs)
+
+    def batch(self) -> Batch:
+        """Return the stored rows, without copying them."""
+        return Batch(self.space.X, self.space.codes, self.targets, self.indices)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state without the index of the distinct rows, built on first use."""
+        state = dict(vars(self))
+        state.pop("distinct_index", None)
+        state.pop("searched_for_duplicates", None)
+        return state
+
     def with_removed(self, rows: Array) -> "Part":
         """Return a part that never returns these rows, and skips them where it can."""
         removal_state = self.exact_backend._mark_removed(rows, self.removal_state)
         space = self.space.with_removed(rows)
-        part = fast_replace(self, space=space, removal_state=removal_state)
+        n_removed = np.count_nonzero(np.unpackbits(space.removed))
+        part = fast_replace(
+            self, space=space, removal_state=removal_state, n_removed=int(n_removed)
+        )
         if removal_state is not None:
             # The exact backend can skip the removed rows, whereas an index of the
             # distinct rows would visit them all.
@@ -136,9 +160,9 @@ class Part:
             part.searched_for_duplicates = True
         return part
 
-    def removed_rows(self) -> Array:
-        """Return the indices of the removed rows, in increasing order."""
-        return np.flatnonzero(bitset_to_mask(self.space.removed, self.space.n_rows))
+    def active_rows(self) -> Array:
+        """Return the positions of the rows that are not removed, in increasing order."""
+        return np.flatnonzero(~bitset_to_mask(self.space.removed, self.space.n_rows))
 
     def _backends_to_try(self, exact_only: bool) -> list[Backend]:
         """Return the backends to try for a query, in order of preference.
@@ -212,13 +236,12 @@ class Part:
         balls: Balls,
         n_draws: int | None,
         merge_cells: bool,
-        tuning: Tuning,
     ) -> QuerySets:
         """Ask a backend for the sets of rows in which to look for each query's neighbors.
 
         ``n_draws`` is the number of draws for each query, or None for all its neighbors.
         ``merge_cells`` allows the backend to join consecutive sets into one. ``balls``
-        tests which rows are neighbors, and ``tuning`` holds the model's cost constants.
+        tests which rows are neighbors.
         """
         lookup = Lookup(
             space=self.space,
@@ -228,7 +251,6 @@ class Part:
             merge_cells=merge_cells,
             strata=queries.strata,
             removal_state=self.removal_state if backend is self.exact_backend else None,
-            tuning=tuning,
         )
         return backend._select_sets(lookup)
 
@@ -239,7 +261,6 @@ class Part:
         queries: Queries,
         balls: Balls,
         n_draws: int | None,
-        tuning: Tuning,
     ) -> QuerySets:
         """Return the ``sets`` of ``backend``, with the exact backend as their prefilter.
 
@@ -257,12 +278,7 @@ class Part:
                 subset = queries[query_indices].prepared_for(self.space)
                 subset_balls = subset.make_balls(self.space)
             return self._select_sets(
-                self.exact_backend,
-                subset,
-                subset_balls,
-                n_draws,
-                merge_cells=True,
-                tuning=tuning,
+                self.exact_backend, subset, subset_balls, n_draws, merge_cells=True
             )
 
         return add_prefilter(
@@ -272,7 +288,6 @@ class Part:
             space=self.space,
             exact_can_serve=self._can_serve(self.exact_backend, queries.X, balls.radius),
             select_exact_sets=select_exact_sets,
-            tuning=tuning,
         )
 
     def _searches_by_backend(
@@ -298,16 +313,11 @@ class Part:
         search : Search
             The sets and the balls of those queries, with scratch space.
         """
-        tuning = request.rules.tuning
         for selection, backend, queries in self._assign_to_backends(request):
             balls = queries.make_balls(self.space)
-            sets = self._select_sets(
-                backend, queries, balls, n_draws, merge_cells, tuning
-            )
-            if backend._uses_prefilter and not request.rules.no_prefilter:
-                sets = self._with_prefilter(
-                    sets, backend, queries, balls, n_draws, tuning
-                )
+            sets = self._select_sets(backend, queries, balls, n_draws, merge_cells)
+            if backend._uses_prefilter:
+                sets = self._with_prefilter(sets, backend, queries, balls, n_draws)
             yield selection, backend, new_search(sets, balls, request.workspace)
 
     def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
@@ -332,19 +342,16 @@ class Part:
         The ``times`` of the result hold those priorities.
         """
         n_voters = request.n_neighbors
-        # Priorities come from a hash, or from a permutation of the row indices. A hash
-        # cannot be inverted, so the whole ball must be listed (None). A permutation lets
-        # the search try the rows in order of priority, and it estimates the cost of that
+        # The search tries the rows in order of priority, and estimates the cost of that
         # from the sets for a draw. If it lists the ball instead, it refines those sets.
-        n_draws = None if request.priority_bits == HASHED else n_voters
-
         answers = []
-        for selection, backend, search in self._searches_by_backend(request, n_draws):
+        for selection, backend, search in self._searches_by_backend(request, n_voters):
             # To try any given row, the search needs the number under which the backend
             # stores it (its element), and the cost of one try (a probe).
-            probe_cost = backend._unit_costs(self.space, request.rules.tuning).probe
+            probe_cost = backend._unit_costs(self.space).probe
             row_access = RowAccess(backend._elements, probe_cost)
-            priorities = request.priorities(selection)
+            keys = request.queries.keys[selection]
+            priorities = Priorities(keys, self.indices, request.shuffled_indices)
             voters = find_voters(search, priorities, row_access, n_voters)
             answers.append((selection, voters))
         return _combine_answers(answers, request)
@@ -423,17 +430,10 @@ class Part:
             space, queries.X, radius, queries.skipped_row, queries.constraints, pairs
         )
 
-        # The priority of a row is a hash of the query's key and of the row's index.
-        if request.rules.ties_by_part:
-            # Some saved models give each part its own keys, and count its rows from 0.
-            keys = queries.stream_keys
-            first_row = 0
-        else:
-            keys = queries.keys
-            first_row = queries.first_row
-
         # The collector keeps the nearest of the rows that the backend offers to it.
-        collector = new_collector(balls, keys, first_row, n_neighbors, duplicates)
+        collector = new_collector(
+            balls, queries.keys, self.indices, n_neighbors, duplicates
+        )
         lookup = Lookup(
             space=space,
             X=space.metric.embed(queries.X),

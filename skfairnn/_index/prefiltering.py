@@ -18,9 +18,14 @@ from .._compiled.jit import read_only
 from .._metrics.base import Space
 from .._search.prefilter import Prefilter, PrefilterScreen
 from .._search.sets import CELLS, QuerySets, count_slots
-from .._utils.tuning import Tuning
 from .._utils.typing import Array
 from ..backends._base import Backend
+
+#: Balls vary so much in size that probes which have failed for a while go on failing. So
+#: under a prefilter they get only this share of the time of a scan.
+_PATIENCE = 0.7
+#: The usual share of a query's slots that hold a row for the first time.
+_DISTINCT_SLOT_SHARE = 0.5
 
 
 def _make_screen(
@@ -64,7 +69,6 @@ def add_prefilter(
     space: Space,
     exact_can_serve: Array,
     select_exact_sets: Callable[[Array], QuerySets],
-    tuning: Tuning,
 ) -> QuerySets:
     """Give the sets of a backend a prefilter, for the queries that gain from one.
 
@@ -84,8 +88,6 @@ def add_prefilter(
         Which queries the exact backend can answer.
     select_exact_sets : callable
         Takes an array of query indices, and returns the exact backend's sets for them.
-    tuning : Tuning
-        The constants from which costs are estimated.
 
     Returns
     -------
@@ -94,16 +96,14 @@ def add_prefilter(
         if no query gains from a prefilter.
     """
     n_slots = count_slots(sets)
-    costs = backend._unit_costs(space, tuning)
-    exact_costs = exact_backend._unit_costs(space, tuning)
-    # A row can fill several slots. About this fraction of the slots holds a new row.
-    distinct_fraction = tuning.distinct_slot_share
+    costs = backend._unit_costs(space)
+    exact_costs = exact_backend._unit_costs(space)
 
     # Without a prefilter, a scan computes the distance to each distinct row in the sets.
     # A prefilter can only pay if that costs more than querying the exact backend at all.
-    distance_cost = space.distance_cost(tuning)
-    unfiltered_scan_cost = n_slots * (costs.scan + distinct_fraction * distance_cost)
-    exact_overhead = exact_backend._query_overhead(space.n_rows, space, tuning)
+    distance_cost = space.distance_cost()
+    unfiltered_scan_cost = n_slots * (costs.scan + _DISTINCT_SLOT_SHARE * distance_cost)
+    exact_overhead = exact_backend._query_overhead(space.n_rows, space)
     gains_from_prefilter = exact_can_serve & (unfiltered_scan_cost > exact_overhead)
     prefiltered = np.flatnonzero(gains_from_prefilter)
     if not len(prefiltered):
@@ -114,7 +114,7 @@ def add_prefilter(
     # With a prefilter, a query can either scan its sets and screen each distinct row, or
     # scan the sets of the exact backend. One id there may stand for several equal sets
     # (cells), and ``probes_per_slot`` converts a scan of them to a number of probes.
-    screened_scan_cost = n_slots * (costs.scan + distinct_fraction * exact_costs.probe)
+    screened_scan_cost = n_slots * (costs.scan + _DISTINCT_SLOT_SHARE * exact_costs.probe)
     n_exact_slots = count_slots(exact_sets) * exact_sets.cells_per_id
     exact_scan_cost = n_exact_slots * exact_sets.probes_per_slot * exact_costs.probe
 
@@ -122,7 +122,7 @@ def add_prefilter(
     # scan's cost on random probes.
     scan_cost = np.minimum(screened_scan_cost, exact_scan_cost)
     probe_cost = costs.probe + exact_costs.probe
-    probe_budget = tuning.prefilter_patience * scan_cost / probe_cost
+    probe_budget = _PATIENCE * scan_cost / probe_cost
     probes_per_slot = sets.probes_per_slot.copy()
     probes_per_slot[prefiltered] = probe_budget / n_slots
 

@@ -27,11 +27,28 @@ class AnyIndex(Protocol):
 
     @property
     def n_rows(self) -> int:
-        """The number of training rows, including removed rows."""
+        """The number of stored rows, including those that are only hidden."""
+
+    @property
+    def n_indices(self) -> int:
+        """The number of rows that were ever added."""
+
+    @property
+    def n_active(self) -> int:
+        """The number of rows that are not removed."""
 
     @property
     def has_removed_rows(self) -> bool:
         """Whether some rows have been removed, so that no query can get them."""
+
+    def indices_of(self, rows: Array) -> Array:
+        """Return the user's indices of the rows at these positions. -1 stays -1."""
+
+    def positions_of(self, indices: Array) -> Array:
+        """Return the positions of the rows with these indices, or -1 if not stored."""
+
+    def select_stored(self, values: Matrix) -> Matrix:
+        """Select the entries for the stored rows from a last axis of all the indices."""
 
     def plans(self) -> list[Plan]:
         """Return a summary of what was built for each batch of rows."""

@@ -23,7 +23,6 @@ import numpy as np
 from scipy import sparse
 
 from .._compiled.random import derive_keys, to_unit_interval
-from .._metrics.base import Space
 from .._metrics.squares import NanSquaredDistanceTable, SquaredDistanceTable
 from .._planning.settings import IndexSettings
 from .._requests.queries import Queries, widen_radius
@@ -31,7 +30,14 @@ from .._requests.request import Request
 from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
 from .._search.nearest import NO_DUPLICATES, Duplicates
-from .._search.priorities import HASHED, hashed_bits, priority_of_row, round_keys
+from .._search.priorities import (
+    HASHED,
+    HASHED_INDICES,
+    RowIndices,
+    hashed_bits,
+    priority_of_row,
+    round_keys,
+)
 from .._utils.arrays import argsort_by_group, positions_in_groups
 from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES
 from .._utils.records import fast_replace
@@ -62,7 +68,7 @@ _UNDERFLOW_ERROR = 1e-290
 _MAX_RADIUS = 1e154
 
 
-def is_small(space: Space, settings: IndexSettings) -> bool:
+def is_small(X: Matrix, settings: IndexSettings) -> bool:
     """Return whether these training rows should be indexed by a `SmallPart`.
 
     That takes few rows, a metric that has a NumPy formula, and the default backend and
@@ -73,10 +79,10 @@ def is_small(space: Space, settings: IndexSettings) -> bool:
         and settings.votes_by_priority
         and not settings.prefers_lsh
     )
-    n_rows = space.n_rows + settings.n_rows_elsewhere
-    n_values = n_rows * space.values_per_row
+    n_rows = X.shape[0] + settings.n_rows_elsewhere
+    n_values = n_rows * (X.size / X.shape[0])  # A sparse size counts stored values.
     has_few_rows = n_rows <= 2**_ROW_BITS and n_values <= _MAX_STORED_VALUES
-    has_numpy_formula = space.metric.numpy_formula is not None
+    has_numpy_formula = settings.metric.numpy_formula is not None
     return has_default_settings and has_few_rows and has_numpy_formula
 
 
@@ -118,25 +124,28 @@ def _scatter_into_draws(
 
 
 def _pair_priorities(
-    queries: Queries, query_indices: Array, row_indices: Array, n_bits: int
+    queries: Queries, query_indices: Array, indices: Array, n_bits: int
 ) -> Array:
     """Return the priority of each pair, in the top bits of a ``uint64``.
 
+    ``indices`` are the user's indices of the rows.
     ``n_bits`` is `HASHED` for priorities from a hash. Otherwise a priority is the row's
     position in a random permutation of the numbers that have ``n_bits`` bits.
     """
-    # Priorities depend on a row's index in the whole index, not just in this part.
-    global_rows = row_indices + queries.first_row
     if n_bits == HASHED:
-        return hashed_bits(queries.keys[query_indices], global_rows.astype(np.uint64))
+        return hashed_bits(queries.keys[query_indices], indices.astype(np.uint64))
     # The permutation takes several rounds, and each round has a key for each query.
     pair_keys = [keys.take(query_indices) for keys in round_keys(queries.keys)]
-    priorities = priority_of_row(pair_keys, n_bits, global_rows)
+    priorities = priority_of_row(pair_keys, n_bits, indices)
     return priorities.astype(np.uint64) << np.uint64(64 - n_bits)
 
 
 def _sort_pairs_by_priority(
-    queries: Queries, query_indices: Array, row_indices: Array, n_bits: int
+    queries: Queries,
+    query_indices: Array,
+    row_indices: Array,
+    indices: RowIndices,
+    n_bits: int,
 ) -> tuple[Array, Array]:
     """Sort the pairs of each query by increasing priority.
 
@@ -147,7 +156,8 @@ def _sort_pairs_by_priority(
     # Pack each pair into one word, which sorts much faster than several keys. From the
     # top, the word holds the query index, the leading bits of the priority, and the row.
     n_index_bits = np.uint64(_QUERY_BITS + _ROW_BITS)
-    words = _pair_priorities(queries, query_indices, row_indices, n_bits) >> n_index_bits
+    words = _pair_priorities(queries, query_indices, indices.take(row_indices), n_bits)
+    words >>= n_index_bits
     words <<= np.uint64(_ROW_BITS)
     words |= query_indices.astype(np.uint64) << np.uint64(64 - _QUERY_BITS)
     words |= row_indices.astype(np.uint64)
@@ -341,7 +351,11 @@ class SmallPart(Part):
         shape = (len(queries), request.n_neighbors)
         query_indices, row_indices = self._neighbor_pairs(queries)
         row_indices, priorities = _sort_pairs_by_priority(
-            queries, query_indices, row_indices, request.priority_bits
+            queries,
+            query_indices,
+            row_indices,
+            self.indices,
+            request.shuffled_indices.n_bits,
         )
 
         voters, flat_positions = _first_pairs_of_each_query(
@@ -378,7 +392,7 @@ class SmallPart(Part):
 
     def _draw_by_priority(self, request: Request) -> Draws:
         """Draw without replacement by taking the neighbors with the lowest priorities."""
-        draws = self.vote(fast_replace(request, priority_bits=HASHED))
+        draws = self.vote(fast_replace(request, shuffled_indices=HASHED_INDICES))
         # Turn the uniform priorities into exponential arrival times, in the same order.
         is_drawn = draws.rows >= 0
         draws.times[is_drawn] = -np.log1p(-draws.times[is_drawn])
@@ -479,7 +493,7 @@ class SmallPart(Part):
 
         # Sort by priority first. The stable sort by distance then keeps ties that way.
         row_indices, _ = _sort_pairs_by_priority(
-            queries, query_indices, row_indices, HASHED
+            queries, query_indices, row_indices, self.indices, HASHED
         )
         distances = self._pair_distances(queries, query_indices, row_indices)
         by_distance = argsort_by_group(query_indices, distances)
@@ -491,7 +505,7 @@ class SmallPart(Part):
         nearest_pairs = by_distance[first_pairs]
         nearest_rows = row_indices[nearest_pairs]
         priorities = _pair_priorities(
-            queries, query_indices[nearest_pairs], nearest_rows, HASHED
+            queries, query_indices[nearest_pairs], self.indices.take(nearest_rows), HASHED
         )
         times = to_unit_interval(priorities)
         return _scatter_into_draws(

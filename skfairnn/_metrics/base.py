@@ -21,16 +21,15 @@ from scipy import sparse
 
 from .._compiled.jit import read_only
 from .._tables.column import Column
-from .._utils.arrays import empty_bitset, fast_full, is_memmap, set_bits
+from .._utils.arrays import empty_bitset, fast_full, set_bits
 from .._utils.checks import require
+from .._utils.costs import LinearCost
 from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.records import fast_replace
-from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
 from .pairs import DensePairs, Pairs, SparsePairs, as_pairs
 from .row_codes import NO_ROW_CODES, RowCodes
 from .rows import (
-    NARROW_DTYPES,
     as_float64_csr,
     as_kernel_view,
     canonical_csr,
@@ -46,6 +45,11 @@ RADIUS_ROUNDING_FACTOR = 1 + 1e-12
 MAX_RELATIVE_ROUNDING = 1e-15
 #: When blocks of rows are sized, a shorter row counts as having this many values.
 _MIN_VALUES_PER_ROW = 16
+
+#: The cost of measuring a random dense row, by its bytes.
+_DENSE_DISTANCE_COST = LinearCost(60, 0.12)
+#: The cost of measuring a random sparse row, by its stored values.
+_SPARSE_DISTANCE_COST = LinearCost(100, 8)
 
 
 class RadiusBound(NamedTuple):
@@ -72,8 +76,7 @@ class Metric:
     Parameters
     ----------
     params : dict
-        The metric's parameters, as `check_params` returned them. They are saved with the
-        model, so their keys must never change.
+        The metric's parameters, as `check_params` returned them.
     """
 
     #: The value of the estimators' ``metric`` argument that selects this metric. For a
@@ -143,7 +146,7 @@ class Metric:
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check the parameters against the training rows, and return the form to save.
+        """Check the parameters against the training rows, and return their final form.
 
         By default, they are accepted as they are.
         """
@@ -185,27 +188,19 @@ class Metric:
             return as_float64_csr(X).toarray()
         return widen_narrow_dtype(X)
 
-    def convert_for_storage(
-        self, X: Matrix, to_sparse: bool, copy: bool = False
-    ) -> Matrix:
+    def convert_for_storage(self, X: Matrix, to_sparse: bool) -> Matrix:
         """Convert validated rows to the form in which training rows are stored.
 
         Unlike `convert`, this keeps a narrow dtype (bool, 8-bit integers or float16)
-        where it can, to save memory. Dense float32 or float64 rows, and memory maps, are
-        copied only if ``copy`` is true or if they have to be converted.
+        where it can, to save memory. The result may share memory with ``X``.
         """
         # Only compiled formulas read narrow dtypes, and they cannot read a float16 NaN.
         may_have_float16_nan = self.allows_nan and X.dtype == np.float16
         if self.formula is None or may_have_float16_nan:
-            X = self.convert(X, to_sparse)
-        elif to_sparse:
-            return canonical_csr(X, copy=copy or not is_memmap(X.data))
-        elif sparse.issparse(X):
             return self.convert(X, to_sparse)
-
-        if copy or (X.dtype in NARROW_DTYPES and not is_memmap(X)):
-            return X.copy()
-        return X
+        if to_sparse:
+            return canonical_csr(X)
+        return self.convert(X, to_sparse) if sparse.issparse(X) else X
 
     def rows_to_hash(self, X: Matrix) -> Matrix:
         """Return converted rows as an LSH family gets them; by default, as they are."""
@@ -226,8 +221,7 @@ class Metric:
         """Convert distances of this metric to lengths between embedded points.
 
         For a prediction, a query is rounded to a grid and hashed to a *key*, which seeds
-        its random choices. These lengths set the step of that grid. So the predictions of
-        saved models rely on them, and they must never change.
+        its random choices. These lengths set the step of that grid.
 
         Parameters
         ----------
@@ -272,15 +266,6 @@ class Space:
         self.metric = metric
         self.is_sparse = sparse.issparse(X)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Return the state to send to a Dask worker.
-
-        The cached address of the rows is left out: it means nothing in another process.
-        """
-        state = dict(vars(self))
-        state.pop("_kernel_rows_and_address", None)
-        return state
-
     def with_codes(self, codes: RowCodes) -> Self:
         """Set the rows' strata and labels in place, and return this same space."""
         self.codes = codes
@@ -312,12 +297,12 @@ class Space:
         """An estimate of the mean number of values in a row that are not zero."""
         return self.values_per_row
 
-    def distance_cost(self, tuning: Tuning) -> float:
+    def distance_cost(self) -> float:
         """Estimate the nanoseconds to fetch a random row and compute its distance."""
         if self.is_sparse:
-            return tuning.sparse_distance(self.values_per_row)
+            return _SPARSE_DISTANCE_COST(self.values_per_row)
         bytes_per_row = self.values_per_row * self.X.itemsize
-        return tuning.dense_distance(bytes_per_row)
+        return _DENSE_DISTANCE_COST(bytes_per_row)
 
     @property
     def embedded(self) -> "Space":

@@ -15,14 +15,17 @@ from scipy import sparse
 from .._compiled import simd
 from .._compiled.jit import inline, read_only
 from .._utils.checks import require
+from .._utils.costs import LinearCost
 from .._utils.limits import CACHE_BLOCK_VALUES
-from .._utils.tuning import Tuning
 from .._utils.typing import Array, Matrix
 from .base import Metric, Space
 from .pairs import DensePairs, Pairs, as_pairs
 
 BITS_PER_BYTE = 8
 _BYTES_PER_WORD = 8
+
+#: The cost of measuring a random row, by its bits.
+BIT_DISTANCE_COST = LinearCost(5, 1 / 80)
 
 
 @inline
@@ -47,8 +50,7 @@ def count_different_and_union(row: Array, query: Array) -> tuple[int, int]:
 class BitMetric(Metric):
     """A metric whose distances can be found by counting bits, if the rows are dense.
 
-    ``params["packed"]`` says whether the user's rows are packed. A model from a release
-    that did not count bits lacks that key, and goes on without counting them.
+    ``params["packed"]`` says whether the user's rows are packed.
     """
 
     compares_exactly = True
@@ -77,12 +79,7 @@ class BitMetric(Metric):
     @property
     def is_packed(self) -> bool:
         """Whether the user's rows and queries have eight columns in each byte."""
-        return self.params.get("packed", False)
-
-    @property
-    def uses_bit_space(self) -> bool:
-        """Whether the model is recent enough for its rows to get a `BitSpace`."""
-        return "packed" in self.params
+        return self.params["packed"]
 
     def check_rows(self, X: Matrix) -> None:
         """Raise an error if ``X`` should be packed, but is not a dense uint8 array."""
@@ -100,14 +97,11 @@ class BitMetric(Metric):
             return X
         return super().convert(X, to_sparse)
 
-    def convert_for_storage(
-        self, X: Matrix, to_sparse: bool, copy: bool = False
-    ) -> Matrix:
-        """Convert rows for storage. Packed rows are copied only if ``copy`` is true."""
+    def convert_for_storage(self, X: Matrix, to_sparse: bool) -> Matrix:
         if self.is_packed:
             self.check_rows(X)
-            return X.copy() if copy else X
-        return super().convert_for_storage(X, to_sparse, copy)
+            return X
+        return super().convert_for_storage(X, to_sparse)
 
     def rows_to_hash(self, X: Matrix) -> Matrix:
         """Return the converted rows ``X`` with one column for each bit."""
@@ -115,7 +109,7 @@ class BitMetric(Metric):
 
     def make_space(self, X: Matrix) -> Space:
         """Return the space of rows that are already converted for storage."""
-        return BitSpace(X, self) if self.uses_bit_space else Space(X, self)
+        return BitSpace(X, self)
 
 
 class BitSpace(Space):
@@ -154,12 +148,6 @@ class BitSpace(Space):
             return False
         return self.is_packed or all(map(self.metric.is_lossless_to_pack, self._blocks()))
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Return the state to send to a Dask worker, without the packed rows."""
-        state = super().__getstate__()
-        state.pop("packed_rows", None)
-        return state
-
     @property
     def n_features(self) -> int:
         """The number of columns of an unpacked row."""
@@ -174,11 +162,11 @@ class BitSpace(Space):
         sample = self.pack(self.X[::step])
         return np.count_nonzero(np.unpackbits(sample)) / len(sample)
 
-    def distance_cost(self, tuning: Tuning) -> float:
+    def distance_cost(self) -> float:
         """Estimate the nanoseconds to fetch a random row and compute its distance."""
         if not self.counts_bits:
-            return super().distance_cost(tuning)
-        return tuning.bit_distance(self.n_features)
+            return super().distance_cost()
+        return BIT_DISTANCE_COST(self.n_features)
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
         """Return the object through which kernels get distances from queries to rows.

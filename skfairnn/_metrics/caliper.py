@@ -133,12 +133,9 @@ class Caliper(Metric):
     def __init__(self, params: dict[str, Any]) -> None:
         """Build the formula from the widths, and choose how backends screen the rows."""
         super().__init__(params)
-        # A saved model may have one width for both sides, and no rounding errors.
         widths = params["widths"]
-        if widths.ndim == 1:
-            widths = np.column_stack([widths, widths])
         self._widths = widths
-        self._roundings = params.get("roundings", np.zeros(len(widths)))
+        self._roundings = params["roundings"]
         self.formula = _CaliperFormula(self._widths, self._roundings)
 
         #: Whether each column has, on either side, a width that is positive and finite.
@@ -217,8 +214,6 @@ class Caliper(Metric):
         The columns are about to get one dtype, float32 or wider, and only the rounding of
         that dtype and of the dtypes in `fit` will be tolerated.
         """
-        if not self._roundings.any():  # a saved model that allows for no rounding
-            return
         errors = [relative_rounding_error(column.values.dtype) for column in columns]
         common_error = min(*errors, relative_rounding_error(np.dtype(np.float32)))
         tolerances = np.maximum(self._roundings, common_error)
@@ -238,8 +233,6 @@ class Caliper(Metric):
 
         That is the error of the dtype in `fit`, or of ``dtype`` if that is coarser.
         """
-        if not self._roundings.any():  # a saved model that allows for no rounding
-            return self._roundings
         return np.maximum(self._roundings, relative_rounding_error(dtype))
 
     def formula_for(self, dtype: Any) -> Any:

@@ -22,9 +22,8 @@ class _EuclideanFormula(NamedTuple):
     needs only the first sum.
     """
 
-    #: Whether to square and add by a fused multiply-add, which rounds once instead of
-    #: twice. Some saved models need that to keep their results.
-    fused: bool
+    #: A placeholder, because numba cannot tell empty named tuples apart.
+    unused: int = 0
 
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the distance between dense rows, through `accumulate` and `finalize`."""
@@ -34,10 +33,8 @@ class _EuclideanFormula(NamedTuple):
         """Add the squared difference in a column (or a vector of them) to the total."""
         total, unused_1, unused_2 = sums
         difference = simd.subtract(row_value, query_value)
-        if self.fused:
-            total = simd.multiply_add(difference, difference, total)
-        else:
-            total = simd.add(total, simd.multiply(difference, difference))
+        # NumPy has no fused multiply-add, so `_paired_distances` could not reproduce one.
+        total = simd.add(total, simd.multiply(difference, difference))
         return total, unused_1, unused_2
 
     def finalize(self, sums: Sums, n_features: int) -> float:
@@ -49,7 +46,7 @@ class _EuclideanFormula(NamedTuple):
 def _paired_distances(rows: Matrix, queries: Matrix) -> Array:
     """Return the distance between ``rows[i]`` and ``queries[i]`` for each ``i``.
 
-    This uses only NumPy and SciPy, and equals the unfused compiled formula to the bit.
+    This uses only NumPy and SciPy, and equals the compiled formula to the bit.
     """
     if sparse.issparse(rows):
         differences = rows - queries
@@ -59,17 +56,10 @@ def _paired_distances(rows: Matrix, queries: Matrix) -> Array:
 
 
 class Euclidean(Metric):
-    """The straight-line distance, for dense or sparse rows.
-
-    ``params`` is empty, except in some saved models, where it is ``{"fused": True}``.
-    """
+    """The straight-line distance, for dense or sparse rows."""
 
     name = "euclidean"
     aliases = ("l2",)
+    formula = _EuclideanFormula()
+    numpy_formula = staticmethod(_paired_distances)
     geometry = EUCLIDEAN
-
-    def __init__(self, params: dict[str, Any]) -> None:
-        super().__init__(params)
-        self.formula = _EuclideanFormula(fused=params.get("fused", False))
-        # NumPy has no fused multiply-add, so it cannot reproduce the fused formula.
-        self.numpy_formula = None if params else _paired_distances

@@ -22,7 +22,6 @@ from scipy import sparse
 from .._compiled import simd
 from .._compiled.jit import helper, kernel, read_only
 from .._utils.arrays import round_up
-from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 from .base import MAX_RELATIVE_ROUNDING, Space
 from .geometry import ANGLE, MANHATTAN, MISMATCH, PRODUCT, SIDED
@@ -186,13 +185,6 @@ class FrameQueries(NamedTuple):
             return scale_radius(self.spherical, self.radius_scale, radius)
 
 
-@saved_as(
-    geometry="geometry",
-    center="center",
-    scale="scale",
-    max_coordinate="edge",
-    columns="columns",
-)
 @dataclass(frozen=True)
 class Frame:
     """The map from a row ``x`` to the point ``(x - center) * scale``.

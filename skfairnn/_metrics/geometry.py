@@ -3,8 +3,6 @@
 To screen is to rule rows out by a cheap test, before their exact distance is computed.
 Each metric declares its geometry, and a backend asks for that, never for the metric's
 name. Below, a "difference" is the absolute difference between two rows in one column.
-
-These numbers are saved with a model, so they must never change.
 """
 
 #: The distance is the square root of the sum of the squared differences.

@@ -88,27 +88,25 @@ class Jaccard(BitMetric):
         """Convert rows to queries, with 1 for each value that is not zero."""
         if self.is_packed:
             return super().convert(X, to_sparse)
-        if to_sparse or not self.uses_bit_space:
+        if to_sparse:
             return _as_sparse_sets(X)
         if sparse.issparse(X):
             X = _as_sparse_sets(X).toarray()
         return (X != 0).astype(np.float32)
 
-    def convert_for_storage(
-        self, X: Matrix, to_sparse: bool, copy: bool = False
-    ) -> Matrix:
+    def convert_for_storage(self, X: Matrix, to_sparse: bool) -> Matrix:
         """Return the rows as booleans, or as a compact CSR array of ones.
 
-        Packed rows stay as they are. So does a memory map, unless ``copy`` is true.
+        Packed rows stay as they are. So does a memory map.
         """
         if self.is_packed:
-            return super().convert_for_storage(X, to_sparse, copy)
-        if self.uses_bit_space and not to_sparse:
+            return super().convert_for_storage(X, to_sparse)
+        if not to_sparse:
             if sparse.issparse(X):
                 return _as_sparse_sets(X).astype(bool).toarray()
-            return X if is_memmap(X) and not copy else X != 0
+            return X if is_memmap(X) or X.dtype == bool else X != 0
 
-        X = super().convert_for_storage(X, to_sparse=True, copy=copy)
+        X = super().convert_for_storage(X, to_sparse=True)
         if not (X.data == 1).all():  # otherwise keep the array, which may be a memory map
             X.data = np.ones(X.nnz, np.float32)
         return X

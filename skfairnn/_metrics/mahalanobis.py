@@ -156,8 +156,6 @@ class Mahalanobis(DenseMetric):
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
         """Check ``V`` or ``VI``, and return the precision matrix with its whitening."""
         precision = _read_precision(params, n_features=X.shape[1])
-        # The map is saved too. Another LAPACK might compute a rotated one on loading,
-        # which would not match the saved index.
         whitening, blur = _fit_whitening(precision)
         return {"VI": np.ascontiguousarray(precision), "map": whitening, "blur": blur}
 

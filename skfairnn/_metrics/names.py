@@ -56,7 +56,8 @@ METRICS: tuple[type[Metric], ...] = (
 _CLASS_BY_NAME = {name: cls for cls in METRICS for name in (cls.name, *cls.aliases)}
 #: A user may pass any of these names: this package's and scikit-learn's.
 _VALID_NAMES = sorted(set(_CLASS_BY_NAME).union(*VALID_METRICS.values()))
-# Saved imputers look this metric up by name. It is added last, so users cannot select it.
+# Loading an imputer looks this metric up by name. It is not among the valid names above,
+# so users cannot select it.
 _CLASS_BY_NAME[Observed.name] = Observed
 #: Without weights, the Minkowski distance has its own name for these values of ``p``.
 _MINKOWSKI_NAME_BY_P = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
@@ -160,6 +161,11 @@ def make_metric(
             "metric_params['packed'] works only under the metrics 'hamming' and "
             "'jaccard', and with no other parameter. Unpack the rows by np.unpackbits."
         )
+    # The user may change an array after the fit.
+    params = {
+        key: value.copy() if isinstance(value, np.ndarray) else value
+        for key, value in params.items()
+    }
     metric = Delegated(name, params, algorithm, leaf_size)
     metric.check_supported(X)
     if callable(name) and algorithm == "auto" and behaves_as_a_metric(metric, X):

@@ -21,9 +21,9 @@ class RowCodes(NamedTuple):
     strata: Array = NO_CODES
     labels: Array = NO_CODES
 
-    def for_rows(self, rows: slice) -> "RowCodes":
-        """Return the codes of a range of the rows."""
-        return RowCodes(self.strata[rows], self.labels[rows])
+    def take(self, rows: Array | slice) -> "RowCodes":
+        """Return the codes of some of the rows."""
+        return RowCodes(*(codes[rows] if len(codes) else codes for codes in self))
 
 
 #: These are the codes of rows that have neither strata nor labels.

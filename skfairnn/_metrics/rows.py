@@ -12,7 +12,6 @@ from scipy import sparse
 
 from .._compiled.jit import polymorphic
 from .._utils.arrays import offsets_from_sizes
-from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
 #: Dense rows of these dtypes are stored as they are, and widened one block at a time.
@@ -23,7 +22,6 @@ _VALUES_PER_CHUNK = 2**18
 _MAX_FLOAT32_INTEGER = 2**24
 
 
-@saved_as(indptr="indptr", indices="indices", data="data")
 @polymorphic
 class Csr(NamedTuple):
     """The three arrays of a CSR matrix, in a form that compiled code can take."""
@@ -74,7 +72,7 @@ def _sort_and_sum_duplicates(X: Matrix) -> Matrix:
     return result
 
 
-def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Matrix:
+def canonical_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
     """Convert rows to a canonical CSR array of floats, without modifying ``X``.
 
     Parameters
@@ -83,22 +81,20 @@ def canonical_csr(X: Matrix, keep_zeros: bool = False, copy: bool = False) -> Ma
         The rows.
     keep_zeros : bool, default=False
         Whether to keep the zeros that a sparse ``X`` stores explicitly.
-    copy : bool, default=False
-        If False, the result may share its arrays with ``X``.
 
     Returns
     -------
     csr_array
-        Its three arrays are contiguous. float32 and float64 values keep their dtype.
+        Its three arrays are contiguous, and may be those of ``X``.
+        float32 and float64 values keep their dtype.
         Integers become float32 if that holds them exactly, and float64 otherwise.
     """
     if not sparse.issparse(X):
         X = sparse.csr_array(widen_narrow_dtype(X))
-        copy = False  # the conversion has made a copy already
 
     is_canonical = X.format == "csr" and X.has_canonical_format
     if is_canonical and (keep_zeros or X.data.all()):  # no stored zero has to go
-        result = sparse.csr_array(X, copy=copy)
+        result = sparse.csr_array(X)
     else:
         result = _sort_and_sum_duplicates(X)
         if not keep_zeros:

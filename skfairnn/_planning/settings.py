@@ -47,6 +47,16 @@ class IndexSettings:
     workers: Workers = field(default_factory=Workers)
 
 
+class Choice(NamedTuple):
+    """What the planner chose for an index, in a form that outlasts its backends."""
+
+    #: The name of the backend for draws.
+    backend: str
+    n_hashes: int | None
+    n_tables: int | None
+    costs: dict[str, float]
+
+
 class Plan(NamedTuple):
     """A summary of what was built for one batch of rows, and why."""
 

@@ -103,7 +103,21 @@ class Codebook:
     @classmethod
     def from_dict(cls, codes: dict[Group, int], names: list[Any]) -> "Codebook":
         """Return the codebook that has these codes, and these names of columns."""
-        return cls((_Page(codes),), names, next_code=max(codes.values()) + 1)
+        pages = (_Page(codes),) if codes else ()
+        return cls(pages, names, next_code=max(codes.values(), default=-1) + 1)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups that have a code."""
+        return sum(len(page.codes) for page in self.pages)
+
+    def restricted_to(self, codes: Array) -> "Codebook":
+        """Return the codebook without the groups whose codes are not among these."""
+        used_codes = set(np.unique(codes).tolist())
+        kept = {
+            group: code for group, code in self.as_dict().items() if code in used_codes
+        }
+        return Codebook.from_dict(kept, self.names)
 
     def as_dict(self) -> dict[Group, int]:
         """Return the code of every group, in a new dict."""

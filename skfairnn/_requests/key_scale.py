@@ -2,8 +2,7 @@
 
 The random key of a query is a hash of its cell in a grid (see `keys`). The step of that
 grid follows the query's radius. The key scale limits the step where the radius is very
-large, and sets the step where the radius is not a length. Saved predictors rely on every
-constant here.
+large, and sets the step where the radius is not a length.
 
 A *key* is the 64-bit number that decides which neighbors vote for a query. The *step* is
 the width of a cell. To *embed* rows is to map them to the metric's own coordinates, as

@@ -6,11 +6,11 @@ must get equal keys, also after a small rounding error such as a cast to float32
 So each column is snapped to a randomly shifted grid, and the key is a hash of the cell.
 The *step* of the grid, which is the width of a cell, is far larger than a rounding error
 and far smaller than the radius. Large values never make a step larger, so adding a
-constant to a column joins no cells. Saved predictors rely on every constant here.
+constant to a column joins no cells.
 
 The grid lies over the *embedded* queries, or *points*: the queries in the metric's own
 coordinates, such as unit vectors for haversine. The *spread* of a column is its range in
-a few training rows (see `KeyScale`). `GridTuning` has the constants that set the steps.
+a few training rows (see `KeyScale`).
 """
 
 import functools
@@ -21,10 +21,21 @@ from scipy import sparse
 from .._compiled.random import derive_keys, derive_seed, mix_bits, to_unit_interval
 from .._metrics.geometry import MANHATTAN
 from .._metrics.rows import entry_row_indices, row_norms
-from .._utils.tuning import GridTuning
 from .._utils.typing import Array, Matrix
 from .key_scale import KeyScale
 from .queries import Queries
+
+#: With this many steps in a radius, queries a hundredth of a radius apart share a cell at
+#: most 1 time in 250.
+_STEPS_PER_RADIUS = 150
+#: Differences that add up to a distance can each be smaller, and need a finer grid.
+_STEPS_PER_SUMMED_RADIUS = 600
+#: The steps in a column's spread, for a radius that is not a length.
+_STEPS_PER_SPREAD = 10_000
+#: A query's nearest rows may be this many times closer than the fitted radius.
+_NEAREST_SHRINK = 16
+#: A step has one of this many sizes for each doubling, so rounding seldom changes it.
+_SIZES_PER_DOUBLING = 4
 
 #: From this cell number on, a step is about as fine as the precision of a float. The
 #: value itself is then hashed in place of its cell number.
@@ -55,7 +66,7 @@ def _dense_shifts_and_factors(seed: int, n_features: int) -> tuple[Array, Array]
     return _shifts_and_factors(seed, np.arange(n_features))
 
 
-def _round_steps_down(steps: Array, seed: int, tuning: GridTuning) -> Array:
+def _round_steps_down(steps: Array, seed: int) -> Array:
     """Round grid steps down to one of a few fixed sizes for each power of two.
 
     Two queries whose radii differ only by rounding then almost always use the same grid.
@@ -68,14 +79,14 @@ def _round_steps_down(steps: Array, seed: int, tuning: GridTuning) -> Array:
     # multiple of 1 / n_levels.
     mantissas, exponents = np.frexp(steps * random_factor)
     # A mantissa lies between 1/2 and 1, so it takes only the upper half of the levels.
-    n_levels = 2 * tuning.sizes_per_doubling
+    n_levels = 2 * _SIZES_PER_DOUBLING
     levels = np.floor(mantissas * n_levels)
     # Put the power of two back, and undo both scalings.
     return np.ldexp(levels, exponents) / (n_levels * random_factor)
 
 
 def _steps_from_radius(
-    points: Matrix, radius: Array, key_scale: KeyScale, seed: int, tuning: GridTuning
+    points: Matrix, radius: Array, key_scale: KeyScale, seed: int
 ) -> Array:
     """Return one grid step for each embedded query, to be used in all its columns.
 
@@ -90,38 +101,35 @@ def _steps_from_radius(
     is_usable = (lengths > 0) & (lengths < np.inf)
     lengths = np.where(is_usable, np.minimum(lengths, key_scale.extent), np.nan)
 
-    # Differences that add up to a distance can each be small, so they need a finer grid.
-    # Precomputed distances use that finer grid too.
+    # Precomputed distances use the finer grid of summed differences too.
     if metric.geometry == MANHATTAN or metric.is_precomputed:
-        steps_per_radius = tuning.steps_per_summed_radius
+        steps_per_radius = _STEPS_PER_SUMMED_RADIUS
     else:
-        steps_per_radius = tuning.steps_per_radius
-    return _round_steps_down(lengths / steps_per_radius, seed, tuning)
+        steps_per_radius = _STEPS_PER_RADIUS
+    return _round_steps_down(lengths / steps_per_radius, seed)
 
 
-def _steps_relative_to_spread(
-    radius: Array, key_scale: KeyScale, seed: int, tuning: GridTuning
-) -> Array:
+def _steps_relative_to_spread(radius: Array, key_scale: KeyScale, seed: int) -> Array:
     """Return one grid step for each query, as a fraction of the spread of a column.
 
-    The fraction is about ``1 / tuning.steps_per_spread``. It is less if the radius is
+    The fraction is about ``1 / _STEPS_PER_SPREAD``. It is less if the radius is
     small compared with ``key_scale.diameter``, the distance across the training rows.
     That diameter is NaN for the compiled metrics, which always get the constant.
     """
-    fractions = radius / (tuning.steps_per_summed_radius * key_scale.diameter)
+    fractions = radius / (_STEPS_PER_SUMMED_RADIUS * key_scale.diameter)
     # Turn unusable fractions into NaN. `fmin` ignores NaN, so they get the constant.
     fractions = np.where(fractions > 0, fractions, np.nan)
-    fractions = np.fmin(fractions, 1 / tuning.steps_per_spread)
-    return _round_steps_down(fractions, seed, tuning)
+    fractions = np.fmin(fractions, 1 / _STEPS_PER_SPREAD)
+    return _round_steps_down(fractions, seed)
 
 
-def _steps_from_norm(points: Matrix, seed: int, tuning: GridTuning) -> Array:
+def _steps_from_norm(points: Matrix, seed: int) -> Array:
     """Return one grid step for each embedded query, in proportion to its norm.
 
     Missing values count as 0 in the norm.
     """
     norms = row_norms(points if sparse.issparse(points) else np.nan_to_num(points))
-    return _round_steps_down(norms / tuning.steps_per_spread, seed, tuning)
+    return _round_steps_down(norms / _STEPS_PER_SPREAD, seed)
 
 
 def _cell_bits(values: Array, steps: Array, shifts: Array) -> Array:
@@ -163,7 +171,7 @@ def _sum_cells_by_query(points: Matrix, cell_bits: Array, factors: Array) -> Arr
 
 
 def grid_cell_keys(
-    queries: Queries, key_scale: KeyScale, seed: int, nearest: bool, tuning: GridTuning
+    queries: Queries, key_scale: KeyScale, seed: int, nearest: bool
 ) -> Array:
     """Return the random key of each query, as a hash of its cell in a grid.
 
@@ -178,15 +186,13 @@ def grid_cell_keys(
     nearest : bool
         Whether the keys will break ties among the nearest rows. The radius is then only
         the fitted one, and the nearest rows may be much closer, so the grid is finer.
-    tuning : GridTuning
-        The constants that set how fine the grid is.
 
     Returns
     -------
     keys : ndarray of uint64 of shape (n_queries,)
     """
     points = key_scale.key_coordinates(queries.X)
-    radius = queries.radius / (tuning.nearest_shrink if nearest else 1)
+    radius = queries.radius / (_NEAREST_SHRINK if nearest else 1)
 
     # Dense values have shape (n_queries, n_features). Sparse values are flat. In both
     # cases, the other arrays broadcast against the values.
@@ -202,15 +208,15 @@ def grid_cell_keys(
         shifts, factors = _dense_shifts_and_factors(seed, points.shape[1])
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        query_steps = _steps_from_radius(points, radius, key_scale, seed, tuning)
+        query_steps = _steps_from_radius(points, radius, key_scale, seed)
         value_steps = query_steps[query_of_value]
 
         # Where the radius gives no step, the spread of each column does. Clusters that
         # are far apart can make that spread huge, so the query's norm limits the step.
         lacks_step = np.isnan(query_steps)
         if lacks_step.any():
-            max_steps = _steps_from_norm(points, seed, tuning)
-            fractions = _steps_relative_to_spread(radius, key_scale, seed, tuning)
+            max_steps = _steps_from_norm(points, seed)
+            fractions = _steps_relative_to_spread(radius, key_scale, seed)
             fallback_steps = np.minimum(
                 fractions[query_of_value] * key_scale.column_spreads(columns),
                 max_steps[query_of_value],

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 from .._search.block import Workspace
 from .._search.draws import Draws
-from .._search.priorities import HASHED, Priorities
-from .._search.rules import CURRENT_RULES, Rules
+from .._search.priorities import HASHED_INDICES, IndexRange
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array
@@ -42,12 +41,8 @@ class Request:
     #: If the strategy changes its random order of the rows with each draw, the record in
     #: which it keeps those changes.
     swaps: Swaps | None = None
-    #: The neighbors that vote on a prediction are those with the lowest random
-    #: *priorities*. This is `HASHED` if a priority is a hash of the row index. Otherwise
-    #: it is the number of bits of the row indices, which are then permuted.
-    priority_bits: int = HASHED
-    #: The rules and tuning constants by which the model chooses the neighbors that vote.
-    rules: Rules = CURRENT_RULES
+    #: The indices whose random order gives the priorities. A vote must set it.
+    shuffled_indices: IndexRange = HASHED_INDICES
     #: Scratch space that the blocks of queries of this request reuse.
     workspace: Workspace = field(default_factory=Workspace)
 
@@ -75,15 +70,10 @@ class Request:
             mask[mask] = self.weights(found.rows[mask], found.distances[mask]) > 0
         return mask
 
-    def priorities(self, selection: Array | slice) -> Priorities:
-        """Return the random order in which each selected query ranks the rows."""
-        keys = self.queries.keys[selection]
-        return Priorities(keys, self.queries.first_row, self.priority_bits)
-
     def make_task(self, selection: Array | slice) -> DrawTask:
         """Return a new task in which a strategy can draw for the selected queries.
 
         A task holds the options of the draws, and the arrays that will receive them.
         """
         keys = self.queries.stream_keys[selection]
-        return new_task(keys, self.n_neighbors, self.replace, self.timed, self.rules)
+        return new_task(keys, self.n_neighbors, self.replace, self.timed)

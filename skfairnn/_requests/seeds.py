@@ -10,19 +10,14 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 import numpy as np
-from scipy import sparse
 
-from .._compiled.random import as_seed, derive_keys, derive_seed, hash_rows
-from .._metrics.base import Space
-from .._metrics.rows import as_float64_csr
-from .._search.rules import CURRENT_RULES, KEY_FROM_BITS, KEY_FROM_PROJECTIONS, Rules
+from .._compiled.random import as_seed, derive_keys, derive_seed
 from .._utils.locks import ForkSafeLock
 from .._utils.typing import Array, RandomState
 from .._utils.warning import warn
 from ..strategies._swaps import Swaps
 from .key_scale import KeyScale
 from .keys import grid_cell_keys
-from .projected_keys import projected_keys
 from .queries import Queries
 
 # These labels derive an independent seed for each purpose from the root seed.
@@ -34,10 +29,6 @@ _ROW_NUMBERS_LABEL = 3
 
 class IndexForKeys(Protocol):
     """The attributes of an index that are needed to compute keys from query values."""
-
-    @property
-    def space(self) -> Space:
-        """Training rows with their metric, which tell how to convert a query."""
 
     @property
     def radius(self) -> float:
@@ -85,8 +76,6 @@ class Seeds:
     root_seed: int
     #: Whether the user gave the estimator a ``random_state``.
     has_random_state: bool
-    #: The rules by which the model chooses the neighbors that vote on a query.
-    rules: Rules = CURRENT_RULES
     #: Counts the calls that have derived fresh keys from ``root_seed``. The states before
     #: and after a ``partial_fit`` share it, so that no two calls get the same number.
     calls: CallCounter = field(default_factory=CallCounter)
@@ -142,20 +131,12 @@ class Seeds:
 
         A key does not depend on the other queries in the batch. Set ``nearest`` if the
         keys will break ties among the nearest rows, so that the queries have no radius.
-        Grid keys then use the radius of the index. The model's ``rules.key_method`` picks
-        the method, and `KEY_FROM_BITS` reads only the values.
+        The radius of the index then takes its place.
         """
-        seed = derive_seed(self.root_seed, _VALUES_LABEL)
-        if self.rules.key_method == KEY_FROM_BITS:
-            X = as_float64_csr(queries.X) if sparse.issparse(queries.X) else queries.X
-            return derive_keys(seed, hash_rows(X))
-        if self.rules.key_method == KEY_FROM_PROJECTIONS:
-            return projected_keys(queries, index.space, seed)
-        # The method is `KEY_FROM_GRID`: hash the query's cell in a fine grid.
         if nearest:
             queries = queries.with_radius(index.radius)
-        grid_tuning = self.rules.tuning.grid
-        return grid_cell_keys(queries, index.key_scale, seed, nearest, grid_tuning)
+        seed = derive_seed(self.root_seed, _VALUES_LABEL)
+        return grid_cell_keys(queries, index.key_scale, seed, nearest)
 
     def keys_from_row_numbers(self, n_rows: int) -> Array:
         """Return a fixed ``uint64`` key for each training row that is used as a query."""

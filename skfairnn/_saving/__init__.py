@@ -1,7 +1,6 @@
-"""Saving and loading estimators, in the current format and in all earlier ones.
+"""Saving and loading estimators.
 
-- `attributes` converts an estimator's attributes to plain data and back.
-- `formats` lists the formats, and the rules by which a model of each one votes.
-- `format_1` converts the oldest format, which pickled private objects.
-- `reading` chooses how to read a saved state.
+A saved estimator has two halves. Its *data* is the truth, and is made of dicts, lists,
+strings, numbers and arrays under keys that never change. Its *cache* holds what was built
+from the data, and is read only by the sources that wrote it.
 """

@@ -91,7 +91,7 @@ class Scratch(NamedTuple):
     cumulative_sizes: Array
     #: Room to list the elements of the query's sets.
     candidates: Array
-    #: Room to count the sets that hold each element. It is all zeros between uses.
+    #: Room to flag the elements whose degree is positive. It is all zeros between uses.
     degrees: Array
     #: Each entry is 1 plus an index into ``seen``, or 0 if the entry is free.
     hash_table: Array
@@ -293,9 +293,7 @@ def find_or_add_seen(scratch: Scratch, element: int) -> tuple[Any, bool]:
 @inline
 def passes_screen(search: Search, i: int, element: int) -> bool:
     """Return whether an element may be a neighbor of query ``i``, by the cheap test."""
-    # The number of sets that hold the element is not known, so give an upper bound.
-    max_degree = len(sets_of_query(search.sets, i))
-    return admits(search.sets.screen, i, element, max_degree)
+    return admits(search.sets.screen, i, element)
 
 
 @inline

@@ -78,8 +78,6 @@ def list_candidates(
     """
     set_ids = sets_of_query(sets, i)
     n_listed = list_union(sets.screen, i, sets.family, set_ids, candidates, degrees)
-    # No element is in more of the query's sets than this.
-    max_degree = len(set_ids)
 
     # Convert the elements to rows, and move those that pass to the front.
     n_passed = 0
@@ -88,7 +86,7 @@ def list_candidates(
         preload(sets.screen, candidates[np.uint64(ahead)])
         element = candidates[j]
         candidates[np.uint64(n_passed)] = row_of(sets.family, element)
-        n_passed += admits(sets.screen, i, element, max_degree)
+        n_passed += admits(sets.screen, i, element)
     return n_listed, n_passed
 
 

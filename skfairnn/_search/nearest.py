@@ -19,7 +19,7 @@ from .._metrics.pairs import pair_distance
 from .._utils.typing import Array
 from .balls import Balls, min_allowed_distance
 from .draws import Draws, empty_draws
-from .priorities import hashed_priority
+from .priorities import RowIndices, hashed_priority, index_of_row
 
 
 @dispatched
@@ -64,9 +64,7 @@ class NearestCollector(NamedTuple):
     balls: Balls
     #: The ``uint64`` key of each query, from which its priorities are hashed.
     keys: Array
-    #: This is added to a row's index before it is hashed. If the index is searched in
-    #: several batches of rows, it gives each row its number in the whole index.
-    first_row: int
+    row_indices: RowIndices
     #: The training rows that each offered row stands for.
     duplicates: Duplicates
     #: A max-heap of (distance, priority, row) for each query. The shape is
@@ -107,7 +105,7 @@ class NearestCollector(NamedTuple):
             training_row: Any = j
             if len(duplicates.rows):
                 training_row = np.int64(duplicates.rows[np.uint64(j)])
-            priority = hashed_priority(key, self.first_row + training_row)
+            priority = hashed_priority(key, index_of_row(self.row_indices, training_row))
             # The second test also fails for NaN, which marks a forbidden row.
             if (
                 would_keep(heap, heap_size, distance, priority)
@@ -125,18 +123,22 @@ class NearestCollector(NamedTuple):
 
 
 def new_collector(
-    balls: Balls, keys: Array, first_row: int, n_neighbors: int, duplicates: Duplicates
+    balls: Balls,
+    keys: Array,
+    row_indices: RowIndices,
+    n_neighbors: int,
+    duplicates: Duplicates,
 ) -> NearestCollector:
     """Return an empty collector for the ``n_neighbors`` nearest rows of each query.
 
     The collector will shrink the radii of ``balls`` in place. It breaks ties by a hash
-    of the query's entry in ``keys`` and of ``first_row`` plus the row's index.
+    of the query's entry in ``keys`` and of the row's index.
     """
     n_queries = len(keys)
     return NearestCollector(
         balls=balls,
         keys=read_only(keys),
-        first_row=first_row,
+        row_indices=read_only(row_indices),
         duplicates=duplicates,
         heaps=np.empty((n_queries, n_neighbors, 3)),  # distance, priority and row
         heap_sizes=np.zeros(n_queries, np.int64),

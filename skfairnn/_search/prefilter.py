@@ -22,14 +22,15 @@ import numpy as np
 
 from .._compiled import opaque, simd
 from .._compiled.jit import kernel, polymorphic, read_only
-from .._utils.tuning import SLOTS_PER_DEGREE
 from .._utils.typing import Array
 from .listing import list_candidates
-from .screens import NoScreen, admits, list_overlapping, preload
-from .sets import QuerySets, SetFamily, count_degree, sets_of_query, total_size
+from .screens import admits, list_overlapping, preload
+from .sets import QuerySets, SetFamily, count_degree, total_size
 
 #: Memory is prefetched this many candidates before it is needed.
 _LOOKAHEAD = 8
+#: Counting one row's degree takes as long as listing this many slots.
+_SLOTS_PER_DEGREE = 16
 
 
 @polymorphic
@@ -52,9 +53,7 @@ class Prefilter(NamedTuple):
     def admits_row(self, i: int, row: int) -> float:
         """Return 1.0 if ``row`` passes the screen for query ``i``, and otherwise 0.0."""
         element = self.elements[np.uint64(row)]
-        # The degree is not known, so give the screen an upper bound.
-        max_degree = len(sets_of_query(self.sets, i))
-        return 1.0 if admits(self.sets.screen, i, element, max_degree) else 0.0
+        return 1.0 if admits(self.sets.screen, i, element) else 0.0
 
     def preload_row(self, unused: int, row: int) -> float:
         """Prefetch the data that `admits_row` will read for ``row``, and return 0.0."""
@@ -132,11 +131,10 @@ class PrefilterScreen(NamedTuple):
         )
         return read_only(screen)
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
+    def admits(self, i: int, element: int) -> bool:
         """Return whether the row ``element`` passes the prefilter for query ``i``.
 
-        Every row passes if the query is not prefiltered. ``degree`` is not used, because
-        it refers to the buckets and not to the sets of the exact backend.
+        Every row passes if the query is not prefiltered.
         """
         prefilter_query = self.prefilter_queries[np.uint64(i)]
         if prefilter_query < 0:
@@ -169,10 +167,9 @@ class PrefilterScreen(NamedTuple):
             n_slots = total_size(family, set_ids)
 
         # Read the sets if that is faster than looking up each of the prefilter's rows in
-        # them. One lookup costs as much as reading `SLOTS_PER_DEGREE` slots. A query that
-        # the prefilter did not list goes this way too, as 0 >= 0.
-        if n_prefiltered * SLOTS_PER_DEGREE >= n_slots:
-            return list_overlapping(NoScreen(0), i, family, set_ids, candidates, degrees)
+        # them. A query that the prefilter did not list goes this way too, as 0 >= 0.
+        if n_prefiltered * _SLOTS_PER_DEGREE >= n_slots:
+            return list_overlapping(family, set_ids, candidates, degrees)
 
         # Keep the prefilter's rows that are in at least one of the sets. For speed, each
         # row is written first, and only counted if it is kept.

@@ -5,16 +5,15 @@ neighbors with the lowest priorities are a uniform sample, and that sample does 
 on how the neighbors were found. There are two kinds:
 
 - A *hashed* priority is a hash of the key and the row. It does not depend on how many
-  rows there are.
+  rows there are. These break ties for the nearest rows, and order draws on small data.
 - A *permuted* priority is the row's position in a shuffle of the row numbers. The shuffle
   is a Feistel network, which can be run backward. So finding the row that has a given
-  priority is as fast as finding the priority of a row.
+  priority is as fast as finding the priority of a row. These choose the voters.
 
 A query's *key* is the 64-bit number from which its random choices are derived. A *part*
-is the index of one batch of rows. Priorities use a row's number in the whole index.
+is the index of one batch of rows. Priorities use a row's index, which never changes.
 
-The predictions of saved models depend on every constant in this file. The functions also
-run as plain Python on NumPy arrays, with the same results.
+The functions also run as plain Python on NumPy arrays, with the same results.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +24,7 @@ from .._compiled.jit import inline
 from .._compiled.random import mix_bits, to_unit_interval
 from .._utils.typing import Array
 
-#: This value of `Priorities.n_bits` selects hashed priorities.
+#: In place of a number of bits to permute, this selects hashed priorities on small data.
 HASHED = 0
 #: A Feistel network on fewer bits than this would favor some orders of a few rows.
 _MIN_BITS = 12
@@ -37,20 +36,74 @@ _SECOND_MULTIPLIER = np.uint32(0xC2B2AE35)
 _HALF_KEY_BITS = np.uint64(32)
 
 
+class RowIndices(NamedTuple):
+    """The increasing indices by which the user knows the rows of one part."""
+
+    #: The index of the first row.
+    first: int = 0
+    #: The index of each row. The array is empty if the indices are consecutive.
+    listed: Array = np.empty(0, np.int32)
+
+    @classmethod
+    def from_array(cls, indices: Array) -> "RowIndices":
+        """Return these increasing indices, which are listed only if they have gaps."""
+        if not len(indices):
+            return cls()
+        first = int(indices[0])
+        if indices[-1] - first == len(indices) - 1:
+            return cls(first)
+        return cls(first, indices.astype(np.int32))
+
+    def take(self, rows: Array) -> Array:
+        """Return the indices of the rows at these positions."""
+        return self.listed[rows] if len(self.listed) else self.first + rows
+
+    def find(self, indices: Array, n_rows: int) -> Array:
+        """Return the position of each index among the ``n_rows`` rows, or else -1."""
+        if len(self.listed):
+            # A wider dtype would make NumPy convert the whole list.
+            rows = np.searchsorted(self.listed, indices.astype(np.int32))
+        else:
+            rows = indices - self.first
+        rows = rows.clip(0, n_rows - 1)
+        return np.where(self.take(rows) == indices, rows, -1)
+
+
+class IndexRange(NamedTuple):
+    """The ``2**n_bits`` indices from ``start`` on, which a query shuffles.
+
+    The shuffle permutes their low bits, which differ within such a range. So the cost of
+    a walk follows the span of the indices in use, and sliding it moves no priority.
+    """
+
+    start: int
+    n_bits: int
+
+    @classmethod
+    def covering(cls, start: int, stop: int) -> "IndexRange":
+        """Return the shortest range from ``start`` on that reaches ``stop``."""
+        return cls(start, max((stop - start - 1).bit_length(), _MIN_BITS))
+
+
+#: In place of a range to shuffle, this selects hashed priorities.
+HASHED_INDICES = IndexRange(start=0, n_bits=HASHED)
+
+
 class Priorities(NamedTuple):
-    """The data that define a block of queries' priorities for the rows of one part."""
+    """The permuted priorities of a block of queries, for the rows of one part."""
 
     #: The ``uint64`` key of each query.
     keys: Array
-    #: The number of the part's first row in the whole index.
-    first_row: int
-    #: The numbers below ``2**n_bits`` are permuted. `HASHED` selects hashing instead.
-    n_bits: int
+    row_indices: RowIndices
+    shuffled: IndexRange
 
 
-def bits_to_permute(n_rows: int) -> int:
-    """Return the bits needed to number ``n_rows`` rows, but at least `_MIN_BITS`."""
-    return max((n_rows - 1).bit_length(), _MIN_BITS)
+@inline
+def index_of_row(row_indices: RowIndices, row: int) -> int:
+    """Return the user's index of the row at this position of its part."""
+    if len(row_indices.listed):
+        return np.int64(row_indices.listed[np.uint64(row)])  # type: ignore[return-value]
+    return row_indices.first + row
 
 
 @inline
@@ -101,7 +154,7 @@ def _feistel_round(half: Any, n_bits: int, other_half: Any, key: Any) -> Any:
 
 @inline
 def _split_bits(number: Any, n_bits: int) -> tuple[Any, Any, int, int]:
-    """Split a number of ``n_bits`` bits into its high half and its low half.
+    """Split the lowest ``n_bits`` bits of a number into a high half and a low half.
 
     Return the two halves, and then the number of bits in each.
     """
@@ -109,7 +162,8 @@ def _split_bits(number: Any, n_bits: int) -> tuple[Any, Any, int, int]:
     n_low_bits = (n_bits >> 1) & 31  # Half of the bits, rounded down.
     n_high_bits = n_bits - n_low_bits
     low_mask = np.uint32((1 << n_low_bits) - 1)
-    high = np.uint32(np.uint32(number) >> np.uint32(n_low_bits))
+    high_mask = np.uint32((1 << n_high_bits) - 1)
+    high = np.uint32(np.uint32(np.uint32(number) >> np.uint32(n_low_bits)) & high_mask)
     low = np.uint32(np.uint32(number) & low_mask)
     return high, low, n_high_bits, n_low_bits
 

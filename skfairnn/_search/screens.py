@@ -2,9 +2,8 @@
 
 A screen may admit far rows, but it never rules out a neighbor in the query's sets.
 The *sets* are the groups of rows that a backend selected for the query. They hold
-*elements*, the numbers under which the backend stores its rows (see `sets`). The *degree*
-of an element is the number of the query's sets that hold it. A *slot* is one position in
-one of those sets, and *cells* are sets that never overlap.
+*elements*, the numbers under which the backend stores its rows (see `sets`). A *slot*
+is one position in one of those sets, and *cells* are sets that never overlap.
 
 A screen is a named tuple with the methods ``admits``, ``preload`` and ``list_union``.
 Compiled code calls them through the three functions of the same names below. Those are
@@ -17,21 +16,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled.jit import dispatched, inline
-from .._utils.tuning import ROWS_PER_SLOT_TO_SWEEP
 from .._utils.typing import Array
 from .sets import SetFamily
 
-#: Degrees are counted only up to this value, so that each fits in a byte.
-_MAX_COUNTED_DEGREE = 255
+#: A union is listed by going through all the rows if its sets have more than one slot for
+#: this many rows. Otherwise it is listed set by set, which gives another order.
+_ROWS_PER_SLOT_TO_SWEEP = 4
 
 
 @dispatched
-def admits(screen: Any, i: int, element: int, degree: int) -> bool:
-    """Return whether an element may be a neighbor of query ``i``.
-
-    ``degree`` is an upper bound on the number of the query's sets that hold the element.
-    A screen may rule out an element that is in too few sets, but most screens ignore it.
-    """
+def admits(screen: Any, i: int, element: int) -> bool:
+    """Return whether an element may be a neighbor of query ``i``."""
     raise NotImplementedError
 
 
@@ -79,38 +74,18 @@ def list_union(
 
 
 @inline
-def _is_candidate(screen: Any, i: int, row: Any, degree: int, n_sets: int) -> bool:
-    """Return whether a row is in a set of query ``i`` and passes the screen.
-
-    ``degree`` is the number of the query's ``n_sets`` sets that hold the row, counted up
-    to `_MAX_COUNTED_DEGREE`. At that limit, only ``n_sets`` is a safe upper bound.
-    """
-    max_degree = degree if degree < _MAX_COUNTED_DEGREE else n_sets
-    # Unlike `and`, `&` needs no branch.
-    return (degree > 0) & admits(screen, i, row, max_degree)
-
-
-@inline
 def list_overlapping(
-    screen: Any,
-    i: int,
-    family: SetFamily,
-    set_ids: Array,
-    candidates: Array,
-    degrees: Array,
+    family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
 ) -> int:
-    """List the rows in the sets ``set_ids`` that pass the screen for query ``i``.
+    """Write each row of the sets ``set_ids`` once to ``candidates``, and count the rows.
 
     This implements `list_union` for sets that may overlap, whose elements are plain row
-    indices. It counts how many of the sets hold each row, and gives that degree to the
-    screen. Each row is written once to ``candidates``, and the number of rows is
-    returned. ``degrees`` is scratch space with an entry for each row, which is all zeros
+    indices. ``degrees`` is scratch space with an entry for each row, which is all zeros
     before and after.
     """
-    n_sets = len(set_ids)
     n_rows = len(degrees)
 
-    # Count the degree of each row. A count stops at the limit, so that it never wraps.
+    # It only matters whether a row's degree is positive, so the count stops at 1.
     n_slots = 0
     for set_id in set_ids:
         members = family.members[family.offsets[set_id] : family.offsets[set_id + 1]]
@@ -118,14 +93,11 @@ def list_overlapping(
         for position in range(len(members)):
             # An unsigned index is faster: numba does not test it for being negative.
             row = np.uint32(members[position])
-            degrees[row] += degrees[row] < _MAX_COUNTED_DEGREE
+            degrees[row] = 1
 
     n_listed = 0
-    if ROWS_PER_SLOT_TO_SWEEP * n_slots > n_rows:
-        # The sets are large, so it is faster to screen all the rows in one vectorized
-        # loop. That loop replaces each degree by a flag, and the next collects the flags.
-        for j in range(n_rows):
-            degrees[j] = _is_candidate(screen, i, j, degrees[j], n_sets)
+    if _ROWS_PER_SLOT_TO_SWEEP * n_slots > n_rows:
+        # The sets are large, so it is faster to go through all the rows in order.
         for j in range(n_rows):
             if degrees[j]:
                 candidates[n_listed] = j
@@ -140,7 +112,7 @@ def list_overlapping(
         for member in members:
             row = np.uint32(member)
             candidates[n_listed] = row
-            n_listed += _is_candidate(screen, i, row, degrees[row], n_sets)
+            n_listed += degrees[row] > 0
             degrees[row] = 0
     return n_listed
 
@@ -155,7 +127,7 @@ class NoScreen(NamedTuple):
     #: The tuple needs a field, because numba cannot tell empty tuples apart.
     unused: int = 0
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
+    def admits(self, i: int, element: int) -> bool:
         """Return True for every element."""
         return True
 
@@ -166,4 +138,4 @@ class NoScreen(NamedTuple):
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
         """Write each row of the sets once to ``candidates``, and count the rows."""
-        return list_overlapping(self, i, family, set_ids, candidates, degrees)
+        return list_overlapping(family, set_ids, candidates, degrees)

@@ -20,7 +20,6 @@ from scipy import sparse
 from .._compiled.jit import inline, read_only, slice_getter
 from .._compiled.sorting import bisect_left, sorted_contains
 from .._utils.arrays import fast_full, offsets_from_sizes
-from .._utils.records import saved_as
 from .._utils.typing import Array, Matrix
 
 #: In a family of this kind, the sets are disjoint, and all but the last have the same
@@ -32,14 +31,10 @@ TABLES = 1
 #: In a family of this kind, the sets may have any sizes, and may overlap in any way.
 OVERLAPPING = 2
 
+#: By default, this many probes are made at a time.
+_PROBE_BATCH_SIZE = 32
 
-@saved_as(
-    kind="layout",
-    members="members",
-    offsets="offsets",
-    row_sets="owners",
-    row_offsets="owner_offsets",
-)
+
 class SetFamily(NamedTuple):
     """All the sets of a backend, stored like a sparse matrix and its transpose.
 
@@ -138,7 +133,7 @@ def make_query_sets(
     set_ids: Array,
     screen: Any,
     probes_per_slot: float,
-    probe_batch_size: int,
+    probe_batch_size: int = _PROBE_BATCH_SIZE,
 ) -> QuerySets:
     """Build read-only `QuerySets` in which each set id stands for a single set.
 
@@ -161,21 +156,15 @@ def make_query_sets(
 
 
 def select_single_set(
-    family: SetFamily,
-    n_queries: int,
-    screen: Any,
-    probes_per_slot: float,
-    probe_batch_size: int,
+    family: SetFamily, n_queries: int, screen: Any, probes_per_slot: float
 ) -> QuerySets:
     """Build the `QuerySets` that give every query the only set of ``family``.
 
-    The last three arguments are stored in the fields of the same names.
+    The last two arguments are stored in the fields of the same names.
     """
     indptr = np.arange(n_queries + 1, dtype=np.int64)
     set_ids = np.zeros(n_queries, np.int32)
-    return make_query_sets(
-        family, indptr, set_ids, screen, probes_per_slot, probe_batch_size
-    )
+    return make_query_sets(family, indptr, set_ids, screen, probes_per_slot)
 
 
 def count_elements(family: SetFamily) -> int:

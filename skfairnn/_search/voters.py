@@ -29,14 +29,14 @@ import numpy as np
 from .._compiled import simd
 from .._compiled.heap import drain_sorted, new_heap, push_or_replace, would_keep
 from .._compiled.jit import inline, kernel, read_only
+from .._compiled.sorting import bisect_left
 from .._utils.typing import Array
 from .balls import distance_if_neighbor
 from .block import Search, begin_query, passes_screen, prefetch_wide_row
 from .draws import Draws, empty_draws
 from .priorities import (
-    HASHED,
     Priorities,
-    hashed_priority,
+    index_of_row,
     priority_of_row,
     round_keys,
     row_with_priority,
@@ -56,6 +56,8 @@ _MIN_BATCH_SIZE = 4
 _MAX_BATCH_SIZE = 64
 #: Finding the row that has a given priority takes roughly this many nanoseconds.
 _COST_PER_PRIORITY = 1.0
+#: If the indices of a part have gaps, finding the position of one takes this many more.
+_COST_PER_LOOKUP = 40.0
 #: Listing and ranking one neighbor takes roughly this many nanoseconds.
 _COST_PER_LISTED_NEIGHBOR = 10.0
 #: A walk that meets no neighbor ends after at most about this fraction of the cost of
@@ -97,6 +99,15 @@ def _is_reachable(search: Search, i: int, element: int) -> bool:
 
 
 @inline
+def _find_index(listed_indices: Array, index: int) -> int:
+    """Return the position of an index among the sorted indices, or else -1."""
+    if index < listed_indices[0] or index > listed_indices[-1]:
+        return -1
+    position = bisect_left(listed_indices, index)
+    return position if listed_indices[position] == index else -1
+
+
+@inline
 def _fill_batch(
     priorities: Priorities,
     feistel_keys: Any,
@@ -113,10 +124,18 @@ def _fill_batch(
     """
     rows = batch[0]
     row_priorities = batch[1]
+    start_index, n_bits = priorities.shuffled
+    first_index, listed_indices = priorities.row_indices
+    low_bits = (1 << n_bits) - 1
     # This may compute more rows than needed, as a loop of fixed length is vectorized.
     for j in range(_MAX_BATCH_SIZE):
-        row_in_index = row_with_priority(feistel_keys, priorities.n_bits, start + j)
-        rows[j] = row_in_index - priorities.first_row
+        number = row_with_priority(feistel_keys, n_bits, start + j)
+        # Find the index in the shuffled range whose low bits are this number.
+        index = start_index + ((number - start_index) & low_bits)
+        rows[j] = index - first_index
+    if len(listed_indices):
+        for j in range(stop - start):
+            rows[j] = _find_index(listed_indices, first_index + rows[j])
 
     # The order covers the whole index and more. Keep only the rows of this part.
     n_in_part = 0
@@ -174,7 +193,7 @@ def _walk_in_priority_order(
     search : Search
         The block of queries.
     priorities : Priorities
-        The priorities, which must be permuted and not hashed.
+        The order in which each query ranks the rows.
     row_access : RowAccess
         The element of each row, and the cost of screening a row.
     batch : ndarray of shape (2, _MAX_BATCH_SIZE)
@@ -188,11 +207,13 @@ def _walk_in_priority_order(
     sets = search.sets
     n_voters = out.rows.shape[1]
     n_rows = len(row_access.elements)
-    n_priorities = 1 << priorities.n_bits
+    n_priorities = 1 << priorities.shuffled.n_bits
     elements = batch[0]
     row_priorities = batch[1]
     # Trying a row includes passing the priorities that belong to no row of this part.
-    cost_per_row = row_access.probe_cost + _COST_PER_PRIORITY * n_priorities / n_rows
+    has_gaps = len(priorities.row_indices.listed) > 0
+    cost_per_priority = _COST_PER_PRIORITY + has_gaps * _COST_PER_LOOKUP
+    cost_per_row = row_access.probe_cost + cost_per_priority * n_priorities / n_rows
     # The first guess at the fraction of neighbors weighs as much as this many neighbors.
     # A walk that finds none gives up after about `prior_weight / n_voters` of the cost of
     # listing.
@@ -257,22 +278,19 @@ def _compute_priorities(
     rows = search.scratch.seen
     out = search.scratch.distances
     for j in range(n_candidates):
-        rows[j] = priorities.first_row + row_of(search.sets.family, candidates[j])
-
-    if priorities.n_bits == HASHED:
-        for j in range(n_candidates):
-            out[j] = hashed_priority(priorities.keys[i], rows[j])
-        return 1.0
+        row = row_of(search.sets.family, candidates[j])
+        rows[j] = index_of_row(priorities.row_indices, row)
 
     # Replace each row by its priority, and then convert that to float64.
     # The conversion has its own loop. In one loop with the 32-bit permutation, each
     # vector would take only half as many rows.
     feistel_keys = round_keys(priorities.keys[i])
+    n_bits = priorities.shuffled.n_bits
     for j in range(n_candidates):
-        rows[j] = priority_of_row(feistel_keys, priorities.n_bits, rows[j])
+        rows[j] = priority_of_row(feistel_keys, n_bits, rows[j])
     for j in range(n_candidates):
         out[j] = rows[j]
-    return float(1 << priorities.n_bits)
+    return float(1 << n_bits)
 
 
 @inline
@@ -313,7 +331,7 @@ def _list_and_rank(
     search : Search
         The block of queries, after `prepare_scan`.
     priorities : Priorities
-        The priorities, hashed or permuted.
+        The order in which each query ranks the rows.
     queries : ndarray of int
         The indices of the queries to answer.
     heap : ndarray of shape (n_voters, 3)
@@ -390,12 +408,10 @@ def find_voters(
     voters = empty_draws(n_queries, n_voters)
     is_done = np.zeros(n_queries, bool)
 
-    # Only permuted priorities allow the rows to be visited in order.
-    if priorities.n_bits != HASHED:
-        batch = np.empty((2, _MAX_BATCH_SIZE), np.int32)
-        _walk_in_priority_order(
-            search, priorities, read_only(row_access), batch, voters, is_done
-        )
+    batch = np.empty((2, _MAX_BATCH_SIZE), np.int32)
+    _walk_in_priority_order(
+        search, priorities, read_only(row_access), batch, voters, is_done
+    )
 
     remaining_queries = np.flatnonzero(~is_done)
     if len(remaining_queries):

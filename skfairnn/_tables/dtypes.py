@@ -1,7 +1,7 @@
 """Remember the dtypes of a training data frame, so that every result can have them.
 
 A saved file must open under other releases of pandas and polars. So it holds a
-*description* of each dtype, which is a dict of plain data.
+*description* of each dtype, which is a dict of plain data whose keys never change.
 """
 
 import importlib
@@ -14,7 +14,6 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import is_pandas_dataframe, is_polars_dataframe
 
-from .._utils.records import saved_as
 from .column import Column
 from .imputed import to_decimals
 from .pandas_writing import cast_to_pandas, to_pandas_series
@@ -30,7 +29,6 @@ _POLARS_ARGUMENTS = {
 }
 
 
-@saved_as(library="library", descriptions="descriptions", zeros="zeros")
 @dataclass(frozen=True)
 class FittedDtypes:
     """The dtype of each column of the training table."""

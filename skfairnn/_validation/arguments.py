@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._index.protocol import AnyIndex
 from .._requests.weights import MAX_WEIGHT, DistanceWeights, RowWeights, Weights
 from .._search.constraints import NO_MASK
 from .._tables.reading import as_numeric_array, read_table
@@ -56,19 +57,10 @@ def check_radii(
     return radii
 
 
-def check_weights(
-    weights: Any, n_rows: int, has_negative_distances: bool
-) -> tuple[Array, Weights | None]:
+def check_weights(weights: Any, index: AnyIndex) -> tuple[Array, Weights | None]:
     """Check the weights of a draw, and split them into a mask and relative weights.
 
-    Parameters
-    ----------
-    weights : None, callable or array-like of shape (n_rows,)
-        A function of distance, or a number or a boolean for each training row.
-    n_rows : int
-        The number of training rows.
-    has_negative_distances : bool
-        Whether the metric's distances can be negative.
+    ``weights`` is None, a function of distance, or a value for each index.
 
     Returns
     -------
@@ -81,17 +73,19 @@ def check_weights(
     if weights is None:
         return NO_MASK, None
     if callable(weights):
-        distances_are_nonnegative = not has_negative_distances
+        distances_are_nonnegative = not index.metric.can_be_negative
         return NO_MASK, DistanceWeights.from_function(
             weights, distances_are_nonnegative=distances_are_nonnegative
         )
 
+    n_rows = index.n_indices
     values = read_vector(weights, "weights")
     if values.dtype.kind not in "biuf" or values.shape != (n_rows,):
         raise InvalidArgumentError(
             "weights must be a function of distance, or one number or boolean for each "
             f"of the {n_rows} training rows. Got {values.dtype} of shape {values.shape}."
         )
+    values = index.select_stored(values)
     if values.dtype == bool:
         return ~values, None
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._index.protocol import AnyIndex
 from .._tables.reading import read_table
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
@@ -20,13 +21,14 @@ _ACCEPTED_FORMS = (
 )
 
 
-def check_exclude(exclude: Any, n_queries: int, n_rows: int) -> dict[str, Array]:
+def check_exclude(exclude: Any, n_queries: int, index: AnyIndex) -> dict[str, Array]:
     """Check ``exclude``, and return a dict of two keyword arguments for `Constraints`.
 
-    "excluded" holds the sorted row indices of the first query, then those of the second,
+    "excluded" holds the sorted positions of the first query, then those of the second,
     and so on. "excluded_spans", of shape (n_queries, 2), holds the start and the stop of
     each query's rows in "excluded".
     """
+    n_rows = index.n_indices
     if sparse.issparse(exclude):
         query_indices, row_indices = _pairs_from_sparse(exclude, n_queries, n_rows)
     else:
@@ -41,11 +43,15 @@ def check_exclude(exclude: Any, n_queries: int, n_rows: int) -> dict[str, Array]
             "Give positions, without padding."
         )
 
+    positions = index.positions_of(row_indices)
+    is_stored = positions >= 0
+    query_indices = query_indices[is_stored]
+
     counts = np.bincount(query_indices, minlength=n_queries)
     stops = np.cumsum(counts, dtype=np.int64)
     starts = stops - counts
     # Packing each pair into one integer sorts by query, and then by row.
-    sorted_pairs = np.sort(query_indices.astype(np.int64) * n_rows + row_indices)
+    sorted_pairs = np.sort(query_indices.astype(np.int64) * n_rows + positions[is_stored])
     return {
         "excluded_spans": np.column_stack([starts, stops]),
         "excluded": sorted_pairs % n_rows,

@@ -8,6 +8,20 @@ from sklearn.metrics import DistanceMetric
 from sklearn.neighbors import BallTree, KDTree
 from sklearn.utils.validation import check_is_fitted
 
+from .._index.protocol import AnyIndex
+from .._utils.typing import Matrix
+
+
+def training_rows(index: AnyIndex) -> Matrix:
+    """Return the rows of an index, or raise an error if any index has lost its row."""
+    if index.has_removed_rows:
+        raise ValueError(
+            "Some training rows were removed, so the training rows cannot stand in for "
+            "X. Pass the rows themselves. To keep a row from being its own neighbor, "
+            "pass its index in exclude."
+        )
+    return index.rows()
+
 
 def unwrap_rows(X: Any) -> Any:
     """Return the rows inside a tree or a neighbors estimator, and other input as is."""
@@ -16,7 +30,7 @@ def unwrap_rows(X: Any) -> Any:
     if isinstance(X, BaseEstimator) and hasattr(X, "n_neighbors"):
         check_is_fitted(X)
         if hasattr(X, "_index"):  # It is an estimator of this package.
-            return X._index.rows()
+            return training_rows(X._index)
         return getattr(X, "_fit_X", X)  # scikit-learn's estimators keep their rows here.
     return X
 

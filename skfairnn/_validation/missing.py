@@ -35,7 +35,7 @@ def _is_nan_marker(marker: Any) -> bool:
     return is_scalar and is_missing(marker)
 
 
-def _list_markers(missing_values: Any) -> list[Any]:
+def list_markers(missing_values: Any) -> list[Any]:
     """Return the markers in ``missing_values``, without NaN and the like."""
     is_list = isinstance(missing_values, list | tuple)
     markers = missing_values if is_list else [missing_values]
@@ -51,7 +51,7 @@ def check_missing_values(missing_values: Any) -> None:
     """Check the imputer's parameter ``missing_values``."""
     is_valid = all(
         isinstance(marker, str) or is_number(marker)
-        for marker in _list_markers(missing_values)
+        for marker in list_markers(missing_values)
     )
     expected = "a number, a text, NaN, None, pandas.NA or a list of those"
     require(is_valid, "missing_values", missing_values, expected)
@@ -81,7 +81,7 @@ def validate_rows_with_missing(
     missing : ndarray of bool, of shape (n_rows, n_features)
         Which values are missing.
     """
-    markers = _list_markers(imputer.missing_values)
+    markers = list_markers(imputer.missing_values)
     nan_is_missing = allows_nan(imputer.missing_values)
     rows = validate_rows(imputer, X, reset, markers if nan_is_missing else ())
     # Booleans, bytes and float16 become float32. Other rows are floats already.
@@ -119,7 +119,6 @@ def validate_columns_with_missing(
     X: Any,
     reset: bool,
     label_columns: Container[int] = (),
-    marks_labels: bool = True,
 ) -> list[Column]:
     """Read and check X as a list of columns, each in its own dtype.
 
@@ -134,8 +133,6 @@ def validate_columns_with_missing(
     label_columns : container of int, default=()
         The positions of the columns that held labels in ``fit``. Their text is never
         read as numbers, whatever it spells.
-    marks_labels : bool, default=True
-        Whether to look for the markers among labels that are not numbers too.
 
     Returns
     -------
@@ -158,13 +155,11 @@ def validate_columns_with_missing(
     if reset:
         warn_if_unsplit(table.columns)
 
-    markers = _list_markers(imputer.missing_values)
+    markers = list_markers(imputer.missing_values)
     columns = []
     for j, given in enumerate(table.columns):
         holds_labels = j in label_columns or given.is_categorical
-        column = given
-        if marks_labels or given.is_numeric or not holds_labels:
-            column = mark_missing(given, markers)
+        column = mark_missing(given, markers)
         if column.is_numeric or not holds_labels:
             # Only the fit decides whether text such as "12E3" is a number or an id.
             numbers = parse_numbers(column) if reset else try_column_to_numbers(column)

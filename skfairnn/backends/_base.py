@@ -14,7 +14,7 @@ Writing a backend
    apply. Parameters follow scikit-learn: ``__init__`` only stores them, and
    ``_check_parameters`` validates them.
 2. Implement `Backend._fit`, which builds the index and stores its sets in ``_family``.
-   Annotate every other private attribute that it builds, and list it in `saved_as`.
+   Annotate every other private attribute that it builds.
 3. Implement `Backend._select_sets`, which returns the sets and the screen for a block of
    queries. `_search.sets` has the constructors, and `_search.screens` says which methods
    a screen needs.
@@ -59,10 +59,8 @@ from .._search.nearest import NearestCollector
 from .._search.sets import QuerySets, SetFamily, count_elements, element_of_each_row
 from .._utils.component import Component
 from .._utils.limits import MAX_BLOCK_QUERIES
-from .._utils.records import SAVED_KEYS, attributes_from_plain, saved_as, to_plain
-from .._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from .._utils.typing import Array, Matrix
-from ._costs import TrialResult, WorkCounts, drawing_cost, extrapolate_linearly
+from ._costs import TrialResult, UnitCosts, WorkCounts, drawing_cost, extrapolate_linearly
 from ._problem import Problem
 
 #: A block has at most this many pairs of a query and a training row. A scan keeps a bit
@@ -89,8 +87,6 @@ class Lookup(NamedTuple):
     strata: Array = NO_CODES
     #: The latest result of `Backend._mark_removed`, if rows were removed.
     removal_state: Any = None
-    #: The cost constants and batch sizes of the model that is queried.
-    tuning: Tuning = CURRENT_TUNING
 
     @property
     def radius(self) -> Array:
@@ -98,14 +94,10 @@ class Lookup(NamedTuple):
         return screening_radius(self.balls, slice(None))
 
 
-@saved_as(_family="_family")
 class Backend(Component):
     """An index that gives each query some sets of rows, whose union holds its ball.
 
     The docstring of this module explains how to write one.
-
-    A built-in backend declares with `saved_as` the private attributes that `_fit` builds.
-    They are saved as plain data, together with the version number `_layout`.
     """
 
     #: The names of the metrics that the backend supports, or None for all metrics.
@@ -125,11 +117,6 @@ class Backend(Component):
     #: Whether the backend has no screen, and gains from using the screen of an exact
     #: backend as a prefilter (see `_search.prefilter`).
     _uses_prefilter: ClassVar[bool] = False
-    #: The version of the saved arrays. Increase it when anything that `_fit` builds
-    #: changes its meaning, and see `_upgrade_layout`.
-    _layout: ClassVar[int] = 1
-    #: The names of the attributes that are computed on first use and never saved.
-    _cached_attributes: ClassVar[tuple[str, ...]] = ("_elements",)
 
     #: All the sets of rows that a query can select. `_fit` must set it.
     _family: SetFamily
@@ -172,18 +159,24 @@ class Backend(Component):
 
     @property
     def _is_built(self) -> bool:
-        """Whether the index exists.
-
-        It does not before `_fit`, nor after loading arrays that an older release saved in
-        a form that cannot be converted.
-        """
+        """Whether `_fit` has built the index."""
         return hasattr(self, "_family")
+
+    def _built_attributes(self) -> dict[str, Any]:
+        """Return the private attributes, which hold the index."""
+        return {name: value for name, value in vars(self).items() if name[0] == "_"}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state without the index, which only an estimator can save."""
+        built = self._built_attributes()
+        state = super().__getstate__()
+        return {name: value for name, value in state.items() if name not in built}
 
     @cached_property
     def _elements(self) -> Array:
         """The element of each training row: the number by which the sets refer to it.
 
-        It is computed on first use, as by the first vote, and is never saved.
+        It is computed on first use, as by the first vote.
         """
         return element_of_each_row(self._family)
 
@@ -236,16 +229,16 @@ class Backend(Component):
         return None
 
     # Costs, in rough nanoseconds on one core (see `_costs`). ``space`` has the training
-    # rows and their metric, and ``tuning`` has the constants from which costs are made.
+    # rows and their metric.
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of `_select_sets` for one query, with ``n_rows`` rows indexed.
 
         ``n_rows`` is larger than this index if the index was fitted on a sample.
         """
         raise NotImplementedError
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the costs of probing a slot, scanning a slot and screening a row."""
         raise NotImplementedError
 
@@ -276,9 +269,9 @@ class Backend(Component):
 
         space = problem.space
         return TrialResult(
-            overhead=trial_backend._query_overhead(space.n_rows, space, CURRENT_TUNING),
+            overhead=trial_backend._query_overhead(space.n_rows, space),
             work=trial_backend._extrapolate_work(work_on_sample, space.n_rows),
-            unit_costs=trial_backend._unit_costs(space, CURRENT_TUNING),
+            unit_costs=trial_backend._unit_costs(space),
         )
 
     def _estimate_cost(self, problem: Problem) -> float:
@@ -293,46 +286,3 @@ class Backend(Component):
         if trial is None:
             return np.inf
         return trial.overhead + drawing_cost(problem, trial.work, trial.unit_costs)
-
-    # Saving and loading
-
-    @classmethod
-    def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
-        """Convert the arrays that were saved in an older ``layout`` to the current one.
-
-        ``arrays`` maps the keys of `saved_as` to plain data. The default drops them all,
-        and the backend is then fitted again on loading. An override must convert any
-        arrays that the votes of a saved predictor depend on.
-        """
-        return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Return the parameters and public attributes, and the index as plain data."""
-        state = dict(super().__getstate__())
-        for name in self._cached_attributes:
-            state.pop(name, None)
-        # Move the attributes that each class lists in `saved_as` to their saved keys.
-        arrays = {}
-        for base in type(self).__mro__:
-            for name, key in SAVED_KEYS.get(base, {}).items():
-                if name in state:
-                    arrays[key] = to_plain(state.pop(name))
-        return {**state, "_built": {"layout": self._layout, "arrays": arrays}}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Restore what `__getstate__` returned, in this or an earlier release."""
-        state = dict(state)
-        built = state.pop("_built", {"layout": self._layout, "arrays": {}})
-        layout = built["layout"]
-        arrays = built["arrays"]
-        if arrays and layout > self._layout:
-            raise ValueError(
-                f"This {type(self).__name__} was saved in layout {layout}, and this "
-                f"release reads up to {self._layout}. Upgrade skfairnn to open it."
-            )
-        if layout < self._layout:
-            arrays = self._upgrade_layout(layout, arrays)
-        for base in type(self).__mro__:
-            if base in SAVED_KEYS:
-                state.update(attributes_from_plain(base, arrays))
-        super().__setstate__(state)

@@ -2,8 +2,7 @@
 
 Costs are rough nanoseconds on one core. They come from constants and never from a clock,
 so the same data and seed give the same plan on any machine. The constants are fitted to
-timings on an AMD EPYC. Those that a query reads are in `Tuning`. Those that only the
-planner reads are in the module of their backend.
+timings on an AMD EPYC. Each backend has its own in its module.
 
 The work is counted for the *pilot* queries: a few training rows that stand in for the
 real queries. A *slot* is a position in one of the sets of rows that a query selects. A
@@ -17,9 +16,29 @@ from typing import NamedTuple
 import numpy as np
 
 from .._metrics.base import Space
-from .._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from .._utils.typing import Array
 from ._problem import Problem
+
+#: The cost of one term of a projection, for each byte of a dense value.
+_DENSE_PRODUCT_COST_PER_BYTE = 0.0055
+#: The cost of one term of a projection, for a sparse value.
+_SPARSE_PRODUCT_COST = 0.5
+
+
+class UnitCosts(NamedTuple):
+    """What a backend pays for each step of a draw."""
+
+    #: To pick a random slot and screen its row.
+    probe: float
+    #: To pass one slot in a scan.
+    scan: float
+    #: To screen a row that a scan has listed.
+    screen: float = 0.0
+
+    @property
+    def probes_per_slot(self) -> float:
+        """How many random probes cost as much as scanning one slot."""
+        return self.scan / self.probe
 
 
 class WorkCounts(NamedTuple):
@@ -71,17 +90,15 @@ def extrapolate_for_tree(
     return linear._replace(n_slots=np.maximum(n_slots, linear.n_listed))
 
 
-def projection_cost(
-    space: Space, n_outputs: float, itemsize: int, tuning: Tuning
-) -> float:
+def projection_cost(space: Space, n_outputs: float, itemsize: int) -> float:
     """Return the cost of multiplying one row by a matrix with ``n_outputs`` columns.
 
     ``itemsize`` is the number of bytes in an entry of the matrix.
     """
     if space.is_sparse:
-        cost_per_product = tuning.sparse_projection_value
+        cost_per_product = _SPARSE_PRODUCT_COST
     else:
-        cost_per_product = tuning.dense_projection_byte * itemsize
+        cost_per_product = _DENSE_PRODUCT_COST_PER_BYTE * itemsize
     return space.values_per_row * n_outputs * cost_per_product
 
 
@@ -108,5 +125,5 @@ def drawing_cost(problem: Problem, work: WorkCounts, prices: UnitCosts) -> float
     probing_cost = np.where(draws_per_neighbor < 1, n_probes * prices.probe, np.inf)
 
     n_distances = fraction_examined * work.n_admitted
-    distance_cost = n_distances * problem.space.distance_cost(CURRENT_TUNING)
+    distance_cost = n_distances * problem.space.distance_cost()
     return float(np.mean(np.minimum(scanning_cost, probing_cost) + distance_cost))

@@ -29,10 +29,9 @@ from .._search.screens import NoScreen
 from .._search.sets import QuerySets, family_of_partitions, make_query_sets
 from .._utils.arrays import quiet_matmul
 from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_QUERIES, check_memory
-from .._utils.records import saved_as
-from .._utils.tuning import Tuning, UnitCosts
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
+from ._costs import UnitCosts
 from ._problem import Problem
 
 #: Thresholds are tabulated for these increasing cosines. A query's cosine is rounded down
@@ -60,6 +59,9 @@ _MAX_BUCKETS_WITH_ONE_FACTOR = 256
 _BYTES_PER_ENTRY = 24
 #: Blocks of queries are small, because a wide radius selects very many buckets.
 _MAX_QUERIES_PER_BLOCK = 32
+
+#: The cost of each step of a draw.
+_UNIT_COSTS = UnitCosts(probe=100.0, scan=2.0)
 
 
 # This takes most of the time of a small fit, and a parameter search repeats such fits.
@@ -100,7 +102,6 @@ def _tabulate_thresholds(n_filters: int, miss_probability: float) -> Array:
     return np.minimum.accumulate(low[::-1])[::-1]
 
 
-@saved_as(_frame="_frame", _projection="_project", _thresholds="_thresholds")
 class SphericalFilters(Backend):
     """Approximate search in the buckets whose random filters score highly for the query.
 
@@ -234,12 +235,12 @@ class SphericalFilters(Backend):
         """
         return self._min_neighbor_cosines(X, radius) >= _COSINE_GRID[0]
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the fixed costs of probing and of scanning one entry of a bucket.
 
         ``space`` is part of the `Backend` interface, and is not used.
         """
-        return tuning.filter_prices
+        return _UNIT_COSTS
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Give each query the buckets whose filters all reach the query's threshold."""
@@ -255,12 +256,7 @@ class SphericalFilters(Backend):
 
         indptr, bucket_ids = self._list_passing_buckets(filter_passes)
         return make_query_sets(
-            self._family,
-            indptr,
-            bucket_ids,
-            NoScreen(),
-            lookup.tuning.filter_prices.probes_per_slot,
-            lookup.tuning.probe_batch_size,
+            self._family, indptr, bucket_ids, NoScreen(), _UNIT_COSTS.probes_per_slot
         )
 
     def _list_passing_buckets(self, filter_passes: Array) -> tuple[Array, Array]:

@@ -35,12 +35,11 @@ from .._search.sets import (
 )
 from .._utils.arrays import round_up
 from .._utils.checks import check_positive_int
+from .._utils.costs import LinearCost
 from .._utils.limits import CACHE_BLOCK_VALUES, check_memory
-from .._utils.records import saved_as
-from .._utils.tuning import LinearCost, Tuning, UnitCosts
 from .._utils.typing import Array, Matrix
 from ._base import Backend, Lookup
-from ._costs import projection_cost
+from ._costs import UnitCosts, projection_cost
 from ._problem import Problem
 
 #: A cache line, which is also one SIMD vector and one head, holds this many bits.
@@ -55,6 +54,9 @@ _MAX_AUTO_BITS = 2048
 _ANGLE_MARGIN = 1e-4
 #: Starting a query takes about this many nanoseconds, given its number of features.
 _QUERY_START_COST = LinearCost(fixed=500, per_item=2)
+
+#: The cost of each step of a draw.
+_UNIT_COSTS = UnitCosts(probe=8.0, scan=1.5, screen=25.0)
 
 
 @inline
@@ -89,11 +91,8 @@ class SketchScreen(NamedTuple):
     #: For each query, the most bits that may differ in the whole sketch.
     total_limits: Array
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether row ``element`` is within both bit limits of query ``i``.
-
-        ``degree`` is an argument of every screen, and is not used.
-        """
+    def admits(self, i: int, element: int) -> bool:
+        """Return whether row ``element`` is within both bit limits of query ``i``."""
         n_differing = _count_differing_bits(self.row_heads, element, self.query_heads, i)
         if n_differing > self.head_limits[i]:
             return False
@@ -172,14 +171,6 @@ def max_neighbor_angle(
     return np.arccos(cosines.clip(-1, 1)) + _ANGLE_MARGIN
 
 
-@saved_as(
-    _frame="_frame",
-    _projection="_project",
-    _heads="_heads",
-    _tails="_tails",
-    _norm_range="_norms",
-    _flip_tolerances="_tolerances",
-)
 class SignSketch(Backend):
     """Approximate search that screens all rows by the signs of random projections.
 
@@ -300,12 +291,12 @@ class SignSketch(Backend):
         tails = words[:, _WORDS_PER_LINE:].copy()
         return heads, tails
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the fixed costs of probing, scanning and screening one row.
 
         ``space`` is part of the `Backend` interface, and is not used.
         """
-        return tuning.sketch_prices
+        return _UNIT_COSTS
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Give each query the set of all rows, with a screen that compares the bits."""
@@ -329,18 +320,14 @@ class SignSketch(Backend):
         )
         n_queries = len(query_norms)
         return select_single_set(
-            self._family,
-            n_queries,
-            screen,
-            lookup.tuning.sketch_prices.probes_per_slot,
-            lookup.tuning.probe_batch_size,
+            self._family, n_queries, screen, _UNIT_COSTS.probes_per_slot
         )
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of starting one query and computing its sketch.
 
         ``n_rows`` is part of the `Backend` interface, and is not used.
         """
         float32_bytes = 4
-        sketching_cost = projection_cost(space, self.n_bits_, float32_bytes, tuning)
+        sketching_cost = projection_cost(space, self.n_bits_, float32_bytes)
         return _QUERY_START_COST(space.values_per_row) + sketching_cost

@@ -11,7 +11,7 @@ from .._estimators.counts import CountingMixin
 from .._estimators.docstrings import fill_docstring
 from .._estimators.sampling import SamplingMixin
 from .._estimators.updates import updates_state
-from .._metrics.row_codes import RowCodes
+from .._index.batch import Batch
 from .._planning.settings import IndexSettings
 from .._utils.checks import require
 from .._utils.extras import import_extra
@@ -184,8 +184,17 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
             strata=_in_memory(strata),
             labels=_in_memory(labels),
         )
-        self._build_index(X, codes=codes)
+        self._build_index(Batch(X, codes), raw_X=None)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.__sklearn_is_fitted__():
+            raise TypeError(
+                "A fitted DaskFairNeighborSampler cannot be saved or copied: its index "
+                "lives with the blocks. Fit again; an integer random_state gives the "
+                "same index."
+            )
+        return super().__getstate__()
 
     def remove(self, indices: Any) -> NoReturn:
         """Raise a ValueError, because this sampler cannot remove rows.
@@ -197,13 +206,6 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
             "a mask of the rows that are left as weights."
         )
 
-    def _create_index(
-        self, X: Any, settings: IndexSettings, codes: RowCodes
-    ) -> ShardedIndex:
-        """Build an index that has one shard (a separate index) for each block of ``X``.
-
-        This overrides a hook of `NeighborsBase`, whose `_build_index` calls it during
-        `fit`. ``X`` is the Dask array, and ``settings`` holds the checked parameters.
-        ``codes`` holds the strata and the labels of the rows.
-        """
-        return ShardedIndex(X, settings, codes)
+    def _create_index(self, batch: Batch, settings: IndexSettings) -> ShardedIndex:
+        """Build one shard for each block of the Dask array ``batch.X``."""
+        return ShardedIndex(batch.X, settings, batch.codes)

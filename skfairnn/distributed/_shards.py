@@ -18,6 +18,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._compiled.random import derive_keys, derive_seed
+from .._index.batch import Batch
 from .._index.counting import summarize_draws
 from .._index.index import Index
 from .._index.merging import (
@@ -32,8 +33,10 @@ from .._planning.pilot import N_PILOT_QUERIES, automatic_radius
 from .._planning.settings import IndexSettings, Plan
 from .._requests.queries import Queries
 from .._requests.request import Request
+from .._saving import cache
 from .._search.constraints import NO_MASK, Constraints
 from .._search.draws import Draws
+from .._search.priorities import RowIndices
 from .._utils.arrays import offsets_from_sizes
 from .._utils.extras import import_extra
 from .._utils.threads import Workers
@@ -69,12 +72,20 @@ class _Shard:
         """Return the shard's true size, so that Dask prefers to move the queries."""
         return total_array_bytes(self.index)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Move between workers with all that the backends have built."""
+        return _unpack_shard, (cache.pack(self.index), self.offset)
+
     def plan(self) -> Plan:
         """Return a description of what was built that is small enough for the client."""
         # An index has one plan for each batch of rows, and a shard has only one batch.
         plan = self.index.plans()[0]
         unfitted_backend = clone(plan.backend)
         return plan._replace(backend=unfitted_backend)
+
+
+def _unpack_shard(packed_index: dict[str, Any], offset: int) -> _Shard:
+    return _Shard(cache.unpack(packed_index), offset)
 
 
 def _build_shard(
@@ -93,7 +104,8 @@ def _build_shard(
         n_rows_elsewhere=n_total_rows - block.shape[0],
         seed=derive_seed(settings.seed, offset),  # a different seed for each shard
     )
-    return _Shard(index=Index.build(block, shard_settings, codes), offset=offset)
+    batch = Batch(block, codes, indices=RowIndices(first=offset))
+    return _Shard(index=Index.build(batch, shard_settings), offset=offset)
 
 
 def _answer_on_shard(
@@ -178,14 +190,19 @@ class ShardedIndex:
         The strata and the labels of the rows.
     """
 
-    #: `AnyIndex` requires this. The Dask sampler cannot remove rows.
+    # No row can be removed, so the position of a row is its index.
     has_removed_rows = False
+    indices_of = staticmethod(_identity)
+    positions_of = staticmethod(_identity)
+    select_stored = staticmethod(_identity)
 
     def __init__(self, X: Any, settings: IndexSettings, codes: RowCodes) -> None:
         """Build the shards on the workers, and wait until they are ready."""
         self.metric = settings.metric
         self.settings = settings
         self.n_rows = int(X.shape[0])
+        self.n_indices = self.n_rows
+        self.n_active = self.n_rows
         # Shard j holds the rows from `_offsets[j]` up to `_offsets[j + 1]`.
         self._offsets = offsets_from_sizes(X.chunks[0]).tolist()
         # Dask already runs the shards in parallel, so by default each gets one thread.
@@ -203,7 +220,7 @@ class ShardedIndex:
         """Set the radius, index each of the delayed blocks, and fetch the plans."""
         settings = self.settings
         self._shard_codes = [
-            self._transport.send(codes.for_rows(slice(start, stop)))
+            self._transport.send(codes.take(slice(start, stop)))
             for start, stop in pairwise(self._offsets)
         ]
         # A shard is always given its radius, so it needs no neighborhood size.
@@ -224,13 +241,6 @@ class ShardedIndex:
         delayed_plans = [_delayed_partial(_Shard.plan)(shard) for shard in self._shards]
         with self._transport.cancelling_on_error(self._shards):
             self._plans = self._transport.compute(delayed_plans)
-
-    def __reduce__(self) -> Any:
-        """Refuse to be pickled or copied, because the shards are on the workers."""
-        raise TypeError(
-            "A fitted DaskFairNeighborSampler cannot be saved or copied: its index lives "
-            "with the blocks. Fit again; an integer random_state gives the same index."
-        )
 
     def _delayed_shards(
         self, blocks: Sequence[Any], settings: IndexSettings

@@ -22,7 +22,6 @@ import numpy as np
 from .._compiled.jit import inline, kernel
 from .._compiled.random import random_below
 from .._search.block import Search, begin_query, is_neighbor, max_sets_per_query
-from .._search.rules import STALL_RESUME
 from .._search.sets import (
     SetFamily,
     add_to_set_counts,
@@ -36,6 +35,11 @@ from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._scan import list_neighbors, resume_query
 from ._task import DONE, DrawTask, exceeds_budget, record_draw, stalled_queries
+
+#: The cost in probes of one random pick, whose memory is not fetched in a batch.
+_PICK_COST = 3
+#: The cost in probes of a draw by counts, for each of the query's sets.
+_COUNTING_COST = 0.25
 
 # The table of buckets has one row for each bucket, with the following columns.
 
@@ -131,13 +135,9 @@ def _draw_from_buckets(
         n_buckets = _fill_buckets(sets.family, set_ids, buckets)
 
         # The budget is the cost, in probes, of a scan followed by `_resume_by_counts`.
-        # `probes_per_slot` is the cost of scanning one slot. Any other `on_stall` is that
-        # of a model from an earlier release, which never stalls, to keep its predictions.
-        if task.on_stall == STALL_RESUME:
-            budget = sets.probes_per_slot[i] * n_slots
-        else:
-            budget = np.inf
-        budget += task.tuning.bucket_counting_cost * task.n_draws * len(set_ids)
+        # `probes_per_slot` is the cost of scanning one slot.
+        budget = sets.probes_per_slot[i] * n_slots
+        budget += _COUNTING_COST * task.n_draws * len(set_ids)
 
         # The first `n_active` buckets of the table are those that have rows left.
         n_active = n_buckets
@@ -148,7 +148,7 @@ def _draw_from_buckets(
             and n_active
             and not exceeds_budget(work, budget, n_found, task.n_draws)
         ):
-            work += task.tuning.bucket_step_cost
+            work += _PICK_COST
             bucket = buckets[random_below(rng, n_active)]
             position = random_below(rng, bucket[_N_LEFT])
             last_position = bucket[_N_LEFT] - 1
@@ -156,12 +156,11 @@ def _draw_from_buckets(
 
             if is_neighbor(search, i, element):
                 n_found = record_draw(search, task, i, n_found, element, float(n_found))
-                if not task.keep_rows_dropped:
-                    # The next draw starts from whole buckets. The swaps can stay, because
-                    # they only reorder the rows within a bucket.
-                    n_active = n_buckets
-                    for j in range(n_buckets):
-                        buckets[j, _N_LEFT] = buckets[j, _SIZE]
+                # The next draw starts from whole buckets. The swaps can stay, because
+                # they only reorder the rows within a bucket.
+                n_active = n_buckets
+                for j in range(n_buckets):
+                    buckets[j, _N_LEFT] = buckets[j, _SIZE]
                 continue
 
             # Drop the outlier: swap it with the last row, and shorten the bucket.

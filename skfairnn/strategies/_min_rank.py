@@ -15,6 +15,7 @@ from .._compiled.jit import kernel, read_only
 from .._search.block import Search, is_neighbor, max_sets_per_query
 from .._utils.typing import Array
 from ._ranks import (
+    WALK_STEP_COST,
     Ranks,
     RankStrategy,
     begin_query_walk,
@@ -63,7 +64,7 @@ def _draw_lowest_ranks(
         ):
             rank, n_cursors = pop_lowest_rank(sorted_ranks, cursors, n_cursors)
             element = ranks.element_at_rank[rank]
-            work += task.tuning.rank_step_cost
+            work += WALK_STEP_COST
             # With replacement, the first neighbor fills all the draws. Without, it stops
             # counting as a neighbor once it is recorded.
             while n_found < task.n_draws and is_neighbor(search, i, element):

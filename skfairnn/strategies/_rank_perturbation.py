@@ -27,6 +27,7 @@ from .._search.sets import count_degree, sets_of_query
 from .._search.shared_scan import prepare_scan
 from .._utils.typing import Array
 from ._ranks import (
+    WALK_STEP_COST,
     Ranks,
     RankStrategy,
     begin_query_walk,
@@ -186,7 +187,7 @@ def _draw_with_temporary_swaps(
         ):
             rank, n_cursors = pop_lowest_rank(sorted_ranks, cursors, n_cursors)
             element = _element_at_rank(ranks, moved, rank)
-            work += task.tuning.rank_step_cost
+            work += WALK_STEP_COST
             moved[rank] = 0  # The walk never comes back to this rank.
 
             # Each swap brings an element to this rank, which may be the next draw.

@@ -30,15 +30,24 @@ from .._search.block import (
     max_sets_per_query,
     random_position,
 )
-from .._search.rules import STALL_RESUME
 from .._search.sets import count_degree, element_at, sets_of_query
-from .._utils.tuning import RANK_SKETCH_SIZE
 from .._utils.typing import Array
 from ._ranks import Ranks, RankStrategy, pop_lowest_rank, start_walk
 from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
 #: A trial that finds no neighbor gives this value instead of an element.
 _NOT_FOUND = -1
+
+#: The size of a union is estimated from this many ranks.
+_SKETCH_SIZE = 16
+#: The least budget in probes, or small sets would be scanned before any trial.
+_MIN_TOTAL_BUDGET = 500.0
+#: The segments are widened after this many failed trials in a row, times the square of
+#: the places in a segment. No value would bias the draws.
+_FAILURES_FACTOR = 4
+#: One draw may take this many times the work of reading all the query's slots and of one
+#: such run of failed trials.
+_DRAW_BUDGET_FACTOR = 4
 
 
 def count_places_per_segment(n_elements: int) -> int:
@@ -55,7 +64,7 @@ def estimate_union_size(
 
     The lowest ranks of a set are a sketch of its size: the lower they are, the larger the
     set. Merging the sets' lowest ranks gives that sketch for the union. The count is
-    exact if the union has at most `RANK_SKETCH_SIZE` elements.
+    exact if the union has at most `_SKETCH_SIZE` elements.
 
     Set ``s`` has the ranks ``ranks.sorted_ranks[offsets[s]:offsets[s + 1]]``. ``cursors``
     is scratch space for the heap that merges these sorted lists, one entry for each set.
@@ -64,7 +73,7 @@ def estimate_union_size(
     n_cursors = start_walk(ranks.sorted_ranks, offsets, set_ids, 0, n_elements, cursors)
     n_visited = 0
     rank = 0
-    while n_cursors > 0 and n_visited < RANK_SKETCH_SIZE:
+    while n_cursors > 0 and n_visited < _SKETCH_SIZE:
         rank, n_cursors = pop_lowest_rank(ranks.sorted_ranks, cursors, n_cursors)
         n_visited += 1
     if n_cursors == 0:
@@ -203,9 +212,7 @@ def _draw_from_segments(
     n_elements = len(ranks.element_at_rank)
     # After this many failed trials in a row, the segments are made twice as wide. That
     # halves the number of places, so a trial is more likely to find a rare neighbor.
-    max_failures = (
-        task.tuning.segment_failures_factor * places_per_segment * places_per_segment
-    )
+    max_failures = _FAILURES_FACTOR * places_per_segment * places_per_segment
 
     for i in range(len(task.keys)):
         n_slots = begin_query(search, i, task.keys[i])
@@ -219,20 +226,11 @@ def _draw_from_segments(
         # Work counts the sets opened and the ranks visited. Trying a place opens every
         # set. A query with no slots gets no budget, so it makes no trial.
         failed_run_work = max_failures * len(set_ids)
-        draw_budget = (
-            task.tuning.segment_draw_budget_factor * (n_slots + failed_run_work)
-            if n_slots
-            else 0
-        )
+        draw_budget = _DRAW_BUDGET_FACTOR * (n_slots + failed_run_work) if n_slots else 0
 
         # `probes_per_slot` is the cost of scanning one slot, in tries of a random slot.
-        # Without the lower limit, small sets would be scanned before any trial is made.
         scan_cost = sets.probes_per_slot[i] * n_slots
-        total_budget = max(scan_cost, task.tuning.min_segment_budget)
-        if task.on_stall != STALL_RESUME:
-            # This is a vote of a model that an earlier release saved. Its rules have no
-            # total budget, and an earlier stall would change its predictions.
-            total_budget = math.inf
+        total_budget = max(scan_cost, _MIN_TOTAL_BUDGET)
 
         time = 0.0  # the arrival time of the latest trial
         n_found = 0

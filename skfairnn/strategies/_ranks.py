@@ -31,15 +31,14 @@ from .._search.block import Search, begin_query
 from .._search.screens import list_union
 from .._search.sets import CELLS, SetFamily, count_elements, sets_of_query
 from .._search.shared_scan import prepare_scan
-from .._utils.records import saved_as
 from .._utils.typing import Array
 from ._base import BaseStrategy
 from ._task import DrawTask, stalled_queries
 
+#: The cost in probes of one step through the heap.
+WALK_STEP_COST = 4
 
-@saved_as(
-    rank_of_element="of_element", element_at_rank="elements", sorted_ranks="in_sets"
-)
+
 class Ranks(NamedTuple):
     """One random order of the elements of a family of sets."""
 

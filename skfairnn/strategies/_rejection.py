@@ -32,11 +32,10 @@ from .._search.block import (
     passes_screen,
     prefetch_wide_row,
 )
-from .._search.rules import STALL_REPLAY, STALL_RESUME, STALL_SCAN
 from .._search.sets import SetFamily, count_degree, set_contains, sets_of_query
 from .._search.shared_scan import prepare_scan
 from .._utils.typing import Array
-from ._scan import RULED_OUT, finish_by_scan, list_neighbors, resume_query
+from ._scan import RULED_OUT, list_neighbors, resume_query
 from ._task import DONE, DrawTask, exceeds_budget, record_draw, stalled_queries
 
 
@@ -72,15 +71,11 @@ def count_tries_until_hit(
 
 
 @kernel
-def _probe_and_reject(
-    search: Search,
-    task: DrawTask,
-    rule: Any,
-    use_budget: bool,
-    goals: Array,
-    batch: Array,
-) -> None:
+def _probe_and_reject(search: Search, task: DrawTask, rule: Any, batch: Array) -> None:
     """Probe random slots for each query, and record the neighbors that a rule accepts.
+
+    A query stalls as soon as a scan looks cheaper than more probes. It may have too few
+    neighbors, so it also stalls after as many probes without a neighbor as it has slots.
 
     Parameters
     ----------
@@ -91,22 +86,14 @@ def _probe_and_reject(
         stalled, or `DONE` if the query needs no scan.
     rule : named tuple
         Its method ``accepts`` decides whether a neighbor is kept.
-    use_budget : bool
-        Whether a query stalls as soon as a scan looks cheaper than more probes.
-    goals : ndarray of shape (n_queries,) or (0,)
-        The number of draws to make for each query, which must be known to be possible.
-        If this is empty, each query aims for ``task.n_draws``. As it may have too few
-        neighbors, it then stalls after a run of probes without a neighbor that is as long
-        as its number of slots.
     batch : ndarray of shape (probe_batch_size,)
         Scratch space for the probes that are made together.
     """
     sets = search.sets
     rng = search.scratch.rng
-    has_goals = len(goals) > 0
+    n_draws = task.n_draws
     for i in range(len(task.keys)):
         n_slots = begin_query(search, i, task.keys[i])
-        goal = goals[i] if has_goals else task.n_draws
         # `probes_per_slot` is the cost of scanning one slot, in probes.
         scan_cost = sets.probes_per_slot[i] * n_slots
         time = 0.0  # the arrival time of the latest draw
@@ -115,15 +102,15 @@ def _probe_and_reject(
         probes_since_draw = 0
         probes_since_neighbor = 0
 
-        while n_found < goal and (has_goals or probes_since_neighbor < n_slots):
+        while n_found < n_draws and probes_since_neighbor < n_slots:
             # Decide this before seeing the next probes, or the draws would be biased.
-            if use_budget and exceeds_budget(n_probes, scan_cost, n_found, goal):
+            if exceeds_budget(n_probes, scan_cost, n_found, n_draws):
                 break
             draw_probes(search, i, n_slots, batch)
             n_probes += len(batch)
 
             # Screen the batch. Prefetch only about as many rows as draws are missing.
-            n_to_prefetch = goal - n_found + 1
+            n_to_prefetch = n_draws - n_found + 1
             for j in range(len(batch)):
                 if not passes_screen(search, i, batch[j]):
                     batch[j] = RULED_OUT
@@ -136,7 +123,7 @@ def _probe_and_reject(
                 probes_since_draw += 1
                 probes_since_neighbor += 1
                 passed_screen = element >= 0  # `RULED_OUT` is negative
-                if passed_screen and n_found < goal and is_in_ball(search, i, element):
+                if passed_screen and n_found < n_draws and is_in_ball(search, i, element):
                     probes_since_neighbor = 0
                     if accepts(rule, sets.family, sets_of_query(sets, i), element, rng):
                         if task.timed:
@@ -146,7 +133,7 @@ def _probe_and_reject(
                         n_found = record_draw(search, task, i, n_found, element, time)
                         probes_since_draw = 0
 
-        if n_found < goal and n_slots > 0:
+        if n_found < n_draws and n_slots > 0:
             # The query has stalled. The probes since its last draw took time too.
             time_since_draw = random_gamma(rng, probes_since_draw) / n_slots
             task.scan_start_time[i] = time + time_since_draw
@@ -220,48 +207,15 @@ def draw_by_rejection(
 
     The draws are written to ``task``. Pass ``leave_stalled=True`` if the caller will
     finish the stalled queries by a scan whose draws have the same distribution as the
-    rule's. For an exactly uniform rule, that is the *closing scan*. Otherwise
-    ``task.on_stall`` says how they are finished:
-
-    - `STALL_RESUME`: list the neighbors, and go on probing among those alone.
-    - `STALL_REPLAY`: count the draws that are possible, and probe again until all are
-      made.
-    - `STALL_SCAN`: leave them to the closing scan, although the rule is not uniform.
-
-    The last two only serve models that earlier releases saved, which must keep their
-    predictions.
+    rule's. For an exactly uniform rule, that is the *closing scan*. Otherwise their
+    neighbors are listed, and the probing goes on among those alone.
     """
     batch = np.empty(search.sets.probe_batch_size, np.int64)
-    # With a budget, a query stalls as soon as a scan looks cheaper than probing. The
-    # models of earlier releases have none: they stall only when no neighbor comes up.
-    use_budget = leave_stalled or task.on_stall == STALL_RESUME
-    no_goals = np.empty(0, np.int64)  # The number of possible draws is not known yet.
-    _probe_and_reject(search, task, rule, use_budget, no_goals, batch)
-    if leave_stalled or task.on_stall == STALL_SCAN:
-        return  # The caller's scan finishes the stalled queries.
-    queries = stalled_queries(task)
-    if len(queries) == 0:
+    _probe_and_reject(search, task, rule, batch)
+    if leave_stalled:
         return
-
-    if task.on_stall == STALL_REPLAY:
-        _replay_stalled_queries(search, task, rule, queries, batch)
-    else:
+    queries = stalled_queries(task)
+    if len(queries):
         cumulative_degrees = np.empty(search.sets.max_elements, np.int64)
         search = prepare_scan(search, queries)
         _resume_among_neighbors(search, task, rule, queries, cumulative_degrees)
-
-
-def _replay_stalled_queries(
-    search: Search, task: DrawTask, rule: Any, queries: Array, batch: Array
-) -> None:
-    """Probe again for these queries, until each has all the draws that are possible.
-
-    ``batch`` is scratch space for the probes.
-    """
-    # The scan only finds out how many draws each query can make. The probing overwrites
-    # the scan's draws. The other queries get a goal of 0, so they keep their draws.
-    finish_by_scan(search, task)
-    goals = np.zeros(len(task.keys), np.int64)
-    goals[queries] = np.sum(task.draws.rows[queries] >= 0, axis=1)
-    use_budget = False
-    _probe_and_reject(search, task, rule, use_budget, goals, batch)

@@ -31,13 +31,16 @@ from .._search.block import (
 from .._search.screens import list_union, preload
 from .._search.sets import sets_of_query
 from .._search.shared_scan import prepare_scan
-from .._utils.tuning import SCAN_MEASURE_DELAY, SCAN_SCREEN_DELAY
 from ._task import DONE, DrawTask, record_draw, stalled_queries
 
 #: This negative value replaces an element that the screen has ruled out.
 RULED_OUT = -1
+#: A scan screens a row this many steps after shuffling it into place, and measures it
+#: `_MEASURE_DELAY` steps after that. Meanwhile, the row's data is prefetched.
+_SCREEN_DELAY = 16
+_MEASURE_DELAY = 4
 #: The shuffle runs this many positions ahead of the exact distances.
-_SHUFFLE_LEAD = SCAN_SCREEN_DELAY + SCAN_MEASURE_DELAY
+_SHUFFLE_LEAD = _SCREEN_DELAY + _MEASURE_DELAY
 
 
 @inline
@@ -45,7 +48,7 @@ def _shuffle_and_screen(search: Search, i: int, position: int, n_candidates: int
     """Shuffle one more candidate of query ``i`` into place, and screen an earlier one.
 
     A random one of the remaining ``scratch.candidates`` is swapped into ``position``, as
-    in a Fisher-Yates shuffle. The candidate `SCAN_SCREEN_DELAY` positions earlier is
+    in a Fisher-Yates shuffle. The candidate `_SCREEN_DELAY` positions earlier is
     screened, and is replaced by `RULED_OUT` if it fails. The delay gives its prefetched
     data time to load. Either step is skipped if its position is out of range.
     """
@@ -58,7 +61,7 @@ def _shuffle_and_screen(search: Search, i: int, position: int, n_candidates: int
         candidates[current], candidates[chosen] = candidates[chosen], candidates[current]
         preload(search.sets.screen, candidates[current])
 
-    screen_position = position - SCAN_SCREEN_DELAY
+    screen_position = position - _SCREEN_DELAY
     if 0 <= screen_position < n_candidates:
         earlier = np.uint64(screen_position)
         if passes_screen(search, i, candidates[earlier]):
@@ -104,7 +107,7 @@ def list_neighbors(search: Search, i: int) -> int:
     # only counted if it is kept. Both loops prefetch the data of a candidate `ahead`.
     n_passed = 0
     for j in range(n_candidates):
-        ahead = min(j + SCAN_SCREEN_DELAY, n_candidates - 1)
+        ahead = min(j + _SCREEN_DELAY, n_candidates - 1)
         preload(sets.screen, candidates[ahead])
         candidates[n_passed] = candidates[j]
         n_passed += passes_screen(search, i, candidates[j])
@@ -112,7 +115,7 @@ def list_neighbors(search: Search, i: int) -> int:
     # Of those, keep the ones that pass the exact test.
     n_neighbors = 0
     for j in range(n_passed):
-        ahead = min(j + SCAN_MEASURE_DELAY, n_passed - 1)
+        ahead = min(j + _MEASURE_DELAY, n_passed - 1)
         prefetch_wide_row(search, candidates[ahead])
         candidates[n_neighbors] = candidates[j]
         n_neighbors += is_in_ball(search, i, candidates[j])

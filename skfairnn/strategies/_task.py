@@ -16,8 +16,6 @@ import numpy as np
 from .._compiled.jit import inline, read_only
 from .._search.block import Search, find_or_add_seen
 from .._search.draws import Draws, padded_draws
-from .._search.rules import CURRENT_RULES, Rules
-from .._utils.tuning import StrategyTuning
 from .._utils.typing import Array
 
 #: A query that needs no scan has this value as its ``scan_start_time``.
@@ -43,27 +41,13 @@ class DrawTask(NamedTuple):
     #: Whether the draws need true arrival times. If not, ``draws.times`` has no meaning,
     #: which saves a third of the work.
     timed: bool
-    #: When a query stalls and how it is finished: a ``STALL_*`` constant of `rules`. It
-    #: is ``STALL_RESUME``, except in the votes of a model that an earlier release saved.
-    on_stall: int
-    #: Whether a far row that `BucketUniform` drops stays out for the query's later draws.
-    keep_rows_dropped: bool
-    #: The costs from which the kernels decide when a query stalls.
-    tuning: StrategyTuning
 
 
-def new_task(
-    keys: Array,
-    n_draws: int,
-    replace: bool,
-    timed: bool = True,
-    rules: Rules = CURRENT_RULES,
-) -> DrawTask:
+def new_task(keys: Array, n_draws: int, replace: bool, timed: bool = True) -> DrawTask:
     """Return a task of ``n_draws`` draws for each query, with none of them made yet.
 
     ``keys`` has the key of each query's random stream. ``timed`` says whether the caller
-    needs the arrival times. ``rules`` are the choices that differ between releases, which
-    a saved model keeps so that its predictions do not change.
+    needs the arrival times.
     """
     n_queries = len(keys)
     return DrawTask(
@@ -72,10 +56,7 @@ def new_task(
         replace=bool(replace),
         draws=padded_draws(n_queries, n_draws),
         scan_start_time=np.zeros(n_queries),
-        timed=timed | rules.always_timed,
-        on_stall=rules.on_stall,
-        keep_rows_dropped=rules.keep_rows_dropped,
-        tuning=rules.tuning.strategies,
+        timed=timed,
     )
 
 

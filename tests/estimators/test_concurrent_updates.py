@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from skfairnn import FairKNNClassifier, FairNeighborSampler
+from skfairnn._estimators import base
 from skfairnn._estimators.call import QueryCall
 
 X = np.arange(20.0)[:, None]
@@ -42,7 +43,7 @@ def unprotected(model, name):
 @pytest.mark.parametrize("method_of", [getattr, unprotected])
 def test_a_removal_during_an_addition_lasts(monkeypatch, method_of):
     model = FairNeighborSampler(radius=100).fit(X)
-    pause = Pause(monkeypatch, type(model._index), "with_rows_added")
+    pause = Pause(monkeypatch, base, "add_rows")
     with ThreadPoolExecutor(2) as pool:
         adding = pool.submit(method_of(model, "partial_fit"), [[20]])
         assert pause.reached.wait(TIMEOUT)

@@ -33,6 +33,8 @@ def test_against_an_oracle(pair, container, cuts, weighting, training, replace, 
         container if (backend, metric) in [*PAIRS, ("auto", "euclidean")] else np.asarray
     )
     X, queries = clustered(metric, 120, 10, seed)
+    removes = seed % 2
+    training = training and not removes
     distances = true_distances(X if training else queries, X, metric)
     radius, cut = np.quantile(distances, [rng.uniform(0.02, 0.3), 0.1]) + 1e-7
     if training:
@@ -46,8 +48,11 @@ def test_against_an_oracle(pair, container, cuts, weighting, training, replace, 
             rows = getattr(sampler, "n_samples_fit_", 0) + np.arange(len(batch))
             with without_buffer() if seed % 5 else contextlib.nullcontext():
                 sampler.partial_fit(container(batch), labels=labels[rows])
-        if len(batch) and seed % 2:
-            rows = rng.integers(sampler.n_samples_fit_, size=len(batch) // 2)
+        if len(batch) and removes:
+            # Often enough for the rows to be dropped, and at first even all of them.
+            n_rows = sampler.n_samples_fit_
+            share = rng.choice([0.2, 0.6, 1] if n_rows < 100 else [0.2, 0.6])
+            rows = np.flatnonzero(rng.random(n_rows) < share)
             assert sampler.remove(rows) is sampler
             distances[:, rows] = np.inf
         if rng.random() < 0.2:
@@ -84,6 +89,10 @@ def test_against_an_oracle(pair, container, cuts, weighting, training, replace, 
         np.flatnonzero(r).tolist() for r in inside
     ]
     assert (sampler.count_neighbors(queries, **bounds) == inside.sum(axis=1)).all()
-    np.testing.assert_allclose(
-        sampler.kneighbors(queries, 3, **bounds)[0], np.sort(distances)[:, :3], atol=1e-9
-    )
+    nearest = np.sort(distances)[:, :3]
+    if np.isfinite(nearest).all():
+        found, rows = sampler.kneighbors(queries, 3, **bounds)
+        np.testing.assert_allclose(found, nearest, atol=1e-9)
+        np.testing.assert_allclose(
+            np.take_along_axis(distances, rows, 1), found, atol=1e-9
+        )

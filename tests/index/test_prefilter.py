@@ -9,8 +9,8 @@ from scipy import sparse, stats
 from skfairnn import FairKNNRegressor, FairNeighborSampler, UnionSampler
 from skfairnn._estimators.call import QueryCall
 from skfairnn._index import building
-from skfairnn._utils.tuning import UnitCosts
 from skfairnn.backends import LSHBackend
+from skfairnn.backends._costs import UnitCosts
 from skfairnn.backends._names import BACKENDS
 from skfairnn.strategies import ApproxDegree
 from skfairnn.strategies._base import BaseStrategy

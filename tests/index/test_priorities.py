@@ -140,7 +140,7 @@ def test_small_data_votes_to_the_bit_as_the_compiled_backends_do(copies, contain
 @given(st.integers(1, 2**31 - 1), st.integers(0, 2**64 - 1))
 def test_the_permutation_goes_both_ways(n_rows, key):
     n_bits, rows = (
-        priorities.bits_to_permute(n_rows),
+        priorities.IndexRange.covering(0, n_rows).n_bits,
         np.arange(max(n_rows - 5000, 0), n_rows),
     )
     keys = priorities.round_keys(np.array([key], np.uint64))

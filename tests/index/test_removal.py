@@ -1,6 +1,8 @@
 """``remove``, and the other ways to keep rows from the nearest."""
 
+import gc
 import pickle
+import tracemalloc
 
 import joblib
 import numpy as np
@@ -59,7 +61,7 @@ def test_removed_rows_have_no_vote(backend, radius, tmp_path):
         joblib.dump(model, tmp_path / "saved")
         for each in model, joblib.load(tmp_path / "saved", mmap_mode="r"):
             assert (each.predict(LINE) == 1).all()
-            assert (each.remove([30]).predict(None) == np.ones(110)).all()
+            assert (each.remove([30]).predict(LINE) == np.ones(100)).all()
         assert model.fit(LINE, y).predict([[0]]) == 0
 
 
@@ -80,7 +82,7 @@ def test_every_query_method_agrees():
     assert sampler.kneighbors([[0]])[1].tolist() == [[2, 4]]
     assert sampler.kneighbors_graph([[0]]).shape == (1, 100)
     assert sampler.transform([[0]]).indices.tolist() == [2, 4, 5]
-    assert sampler.count_neighbors()[:3].tolist() == [1, 1, 1]
+    assert sampler.count_neighbors(LINE[:3]).tolist() == [1, 1, 2]
     assert sampler.sample_neighbors([[3]] * 2, 1, max_uses=1)[1].min() >= 2
     assert sampler.score([[3]]) > 0.95
     with pytest.raises(ValueError, match="removed"):
@@ -178,3 +180,95 @@ def test_a_mask_of_integers_is_not_taken_for_row_numbers(mask):
     with pytest.raises(ValueError, match="pass booleans"):
         model.remove(mask)
     assert len(model.radius_neighbors([[0]], return_distance=False)[0]) == 6
+
+
+@pytest.mark.quick("tree")
+@pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
+def test_draws_are_fair_after_the_rows_are_dropped(backend, metric):
+    sampler, query, ball = scene(backend, metric, ball_size=24)
+    outside = np.setdiff1d(np.arange(300), ball)
+    sampler.remove(ball[::3]).remove(outside[:200])
+    assert sampler._index.n_rows == 300 - len(ball[::3]) - 200
+    sampler.remove(ball[1::3])  # These are only hidden.
+    assert_fair(repeated_draws(sampler, query, 3), ball[2::3])
+
+
+@pytest.mark.parametrize("kept", [np.s_[-2100:], np.s_[::3]], ids=["window", "scattered"])
+@pytest.mark.parametrize("radius", [0.03, 0.5], ids=["listed", "walked"])
+def test_votes_are_fair_after_the_rows_are_dropped(kept, radius):
+    X = np.random.default_rng(0).random((20_000, 2))
+    indices = np.arange(len(X))[kept]
+    model = FairKNNRegressor(1, radius=radius, random_state=0).fit(X, np.zeros(len(X)))
+    model.remove(np.setdiff1d(np.arange(len(X)), indices))
+    assert model._index.n_rows == len(indices)
+
+    # The fifths of the indices must get their shares of the neighbors.
+    queries = np.random.default_rng(1).random((40_000, 2)) * 0.8 + 0.1
+    voters = model.voters(queries)[1][:, 0]
+    brute = FairKNNRegressor(1, radius=radius, random_state=0, backend="brute")
+    brute.fit(X, np.zeros(len(X))).remove(np.setdiff1d(np.arange(len(X)), indices))
+    assert (brute.voters(queries[:500])[1][:, 0] == voters[:500]).all()
+    inside = true_distances(queries[:4000], X[indices], "euclidean") <= radius
+    chances = (inside / inside.sum(axis=1, keepdims=True).clip(1)).sum(axis=0)
+    fifths = np.arange(len(indices)) * 5 // len(indices)
+    groups = fifths[np.searchsorted(indices, voters)]
+    assert_fair(
+        groups, np.arange(5), weights=np.bincount(fifths, chances), tolerance=0.02
+    )
+
+
+def test_arguments_and_results_use_the_old_indices_after_the_rows_are_dropped():
+    sampler = FairNeighborSampler(2, radius=4, if_short="pad").fit(LINE)
+    sampler.remove(np.flatnonzero(LINE % 4)).partial_fit([[50]])
+    assert sampler._index.n_rows == 26
+    assert sampler.n_samples_fit_ == 101
+    assert reachable(sampler, [[50]]) == [[48, 52, 100]]
+    assert reachable(sampler, [[50]], exclude=[[1, 52]]) == [[48, 100]]
+    assert reachable(sampler, [[50]], weights=np.arange(101) > 50) == [[52, 100]]
+    assert reachable(sampler, [[50]], weights=np.arange(101.0) % 48) == [[52, 100]]
+    assert sampler.radius_neighbors([[50]])[1][0].tolist() == [48, 52, 100]
+    assert sampler.radius_neighbors_graph([[50]]).indices.tolist() == [48, 52, 100]
+    assert sampler.kneighbors([[51]])[1].tolist() in ([[52, 100]], [[100, 52]])
+    assert sampler.transform([[52]]).indices[0] == 52
+    assert sorted(sampler.sample_neighbors([[50]] * 3, 1, max_uses=1)[1]) == [48, 52, 100]
+    assert reachable(sampler.remove([49, 100]), [[50]]) == [[48, 52]]
+
+    model = FairKNNRegressor("all", radius=4).fit(LINE, LINE[:, 0] ** 2)
+    model.remove(np.flatnonzero(LINE % 4))
+    assert model.voters([[50]])[1][0].tolist() == [48, 52]
+    assert model.predict([[50]]) == (48**2 + 52**2) / 2
+
+
+@pytest.mark.parametrize(
+    "kind", [FairNeighborSampler, FairKNNClassifier, FairKNNRegressor]
+)
+def test_a_sliding_window_takes_bounded_space(kind):
+    rng = np.random.default_rng(0)
+
+    def slide(model, turns):
+        for turn in turns:
+            indices = np.arange(200) + 200 * turn
+            X = rng.normal(size=(200, 8))
+            model.partial_fit(X, indices // 20, labels=indices)
+            if turn:
+                model.remove(indices - 200)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0], len(pickle.dumps(model))
+
+    model = kind(radius=1)
+    tracemalloc.start()
+    early_memory, early_size = slide(model, range(5))
+    late_memory, late_size = slide(model, range(5, 60))
+    tracemalloc.stop()
+    assert late_size < 1.1 * early_size
+    assert late_memory < early_memory + 4 * early_size
+    assert model.kneighbors(np.zeros((1, 8)), 200)[1].min() == 59 * 200
+
+
+def test_the_training_rows_are_no_queries_after_a_removal():
+    sampler = FairNeighborSampler(radius=4).fit(LINE).remove([3])
+    for call in sampler.sample_neighbors, sampler.kneighbors, sampler.radius_neighbors:
+        with pytest.raises(ValueError, match="Pass the rows themselves"):
+            call()
+    with pytest.raises(ValueError, match="Pass the rows themselves"):
+        FairNeighborSampler().fit(sampler)

@@ -17,7 +17,7 @@ from skfairnn import (
     FairNeighborSampler,
     UnionSampler,
 )
-from skfairnn._estimators.state import FORMAT_VERSION
+from skfairnn._saving.state import FORMAT_VERSION
 
 from ..datasets import EACH_BACKEND, clustered
 

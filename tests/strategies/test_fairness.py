@@ -147,7 +147,7 @@ def test_overflowing_segments_do_not_bias(bound, monkeypatch):
 def test_sketches_merge_to_the_size_of_the_union():
     sets = [range(start, start + 2000) for start in range(0, 50_000, 200)]
     sampler = UnionSampler("rank_segment").fit(sets)
-    family, chosen, walk = sampler._set_family, np.arange(16), np.empty((16, 3))
+    family, chosen, walk = sampler._sets.family, np.arange(16), np.empty((16, 3))
     rankings = (sampler.strategy_._build_state(family, seed) for seed in range(40))
     counts = [
         _rank_segment.estimate_union_size(r, family.offsets, chosen, walk)

@@ -16,7 +16,8 @@ from skfairnn import (
     FairKNNRegressor,
     FairNeighborSampler,
 )
-from skfairnn._saving import attributes
+from skfairnn._requests.codebook import Codebook
+from skfairnn._saving import migration
 
 from ..datasets import reachable
 from .test_containers import arrow, polars
@@ -178,7 +179,7 @@ def test_dates_that_were_saved_as_objects_still_meet():
         "codes": {(datetime.datetime(1980, 1, 1),): 0, (pd.Timestamp(DAYS[1]),): 1},
         "names": [],
     }
-    strata = attributes.load({"_saved": {"strata": saved}})["_strata"]
+    strata = Codebook.from_dict(**migration._migrate_codebook(saved))
     assert strata.encode(DAYS, 4, "strata").tolist() == [0, 1, -1, -1]
 
 

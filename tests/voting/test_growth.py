@@ -1,8 +1,6 @@
 """An automatic radius and size follow the rows that ``partial_fit`` adds."""
 
 import pickle
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +8,7 @@ from sklearn.datasets import load_digits
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
 
-from ..saved.test_predictions import load
 from .tables import noisy
-
-SAVED = Path(__file__).parent.parent / "saved" / "predictions"
 
 
 def streamed(model, X, y, batch_size):
@@ -87,21 +82,3 @@ def test_a_sampler_keeps_its_radius_and_warns_once():
     assert pickle.loads(pickle.dumps(sampler)).partial_fit(X[400:]).radius_ == radius
     for radius in 0.1, "adaptive":
         FairNeighborSampler(radius=radius).fit(X[:100]).partial_fit(X[100:])
-
-
-@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
-def test_a_model_of_an_earlier_release_behaves_as_it_did(version):
-    model, queries = load(SAVED / version / "brute_parts.pickle.xz")[:2]
-    radius, n_rows = model.radius_, model.n_samples_fit_
-    assert model.get_params()["class_weight"] is None
-    assert (model.n_neighbors_, model.neighborhood_size_) == (5, 200)
-
-    # Its outlier_label waits for padding, and its radius stays.
-    far = queries[:1] + 1000
-    assert model.set_params(outlier_label=-1).predict(far)[0] >= 0
-    assert model.set_params(if_short="pad").predict(far)[0] == -1
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model.partial_fit(np.tile(queries, (10, 1)), np.zeros(10 * len(queries), int))
-    assert model.radius_ == radius
-    assert model._class_counts[0].sum() == n_rows + 10 * len(queries)

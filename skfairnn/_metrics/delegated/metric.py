@@ -120,7 +120,8 @@ class _DelegatedSpace(Space):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle without the tree, which may hold a closure. Loading rebuilds it."""
-        return _DelegatedSpace, (self.X, self.metric), {"codes": self.codes}
+        state = {"codes": self.codes, "removed": self.removed}
+        return _DelegatedSpace, (self.X, self.metric), state
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """Return how many of the queries ``X`` to handle at once.

@@ -5,23 +5,22 @@ The rows are sorted by their *count*, the number of their bits that are set, and
 only a run of cells. It *probes* random rows of those cells, and *scans* them all if its
 neighbors are too rare for that. The module `tiles` explains a query's *limit*.
 
-Costs are rough nanoseconds, from the constants in ``tuning``.
+Costs are rough nanoseconds.
 """
 
 import numpy as np
 
 from ..._compiled.jit import read_only
 from ..._metrics.base import Space
-from ..._metrics.bits import BITS_PER_BYTE, BitSpace
+from ..._metrics.bits import BIT_DISTANCE_COST, BITS_PER_BYTE, BitSpace
 from ..._metrics.geometry import MISMATCH, OVERLAP
 from ..._search.nearest import NearestCollector
 from ..._search.sets import QuerySets, family_of_cells, make_query_sets
 from ..._utils.arrays import ceil_div, offsets_from_sizes, round_up
-from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
+from ..._utils.costs import LinearCost
 from ..._utils.typing import Array
 from .._base import Backend, Lookup
-from .._costs import WorkCounts, drawing_cost
+from .._costs import UnitCosts, WorkCounts, drawing_cost
 from .._problem import Problem
 from .screen import BitScreen, NearestScan, offer_nearest_rows
 from .tiles import (
@@ -38,8 +37,12 @@ from .tiles import (
 #: The rows are cut into at most this many cells.
 _MAX_CELLS = 32
 
+#: The cost of scanning one row, by the bytes that are read.
+_SCAN_COST = LinearCost(0.1, 0.013)
+#: The cost of starting a query, by its values.
+_QUERY_START_COST = LinearCost(500, 1)
 
-@saved_as(_tiles="_tiles", _n_bytes_read="_n_bytes_read", _scan_cost="_scan_cost")
+
 class BitScan(Backend):
     """Exact search among bit vectors, such as binary embeddings and fingerprints.
 
@@ -78,7 +81,7 @@ class BitScan(Backend):
         self._family = family_of_cells(order, cell_size)
         n_bytes = space.n_features / BITS_PER_BYTE
         self._n_bytes_read = float(min(n_bytes, space.nonzeros_per_row))
-        self._scan_cost = space.n_rows * self._unit_costs(space, CURRENT_TUNING).scan
+        self._scan_cost = space.n_rows * self._unit_costs(space).scan
 
     def _find_limits(self, space: Space, radius: Array) -> Array:
         """Return the limit for each radius, as an array of shape (n_queries, 2)."""
@@ -130,8 +133,7 @@ class BitScan(Backend):
             indptr,
             cell_ids.astype(np.int32),
             screen,
-            self._unit_costs(space, lookup.tuning).probes_per_slot,
-            lookup.tuning.probe_batch_size,
+            self._unit_costs(space).probes_per_slot,
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
@@ -154,15 +156,15 @@ class BitScan(Backend):
         )
         offer_nearest_rows(nearest, read_only(scan))
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the costs of probing, scanning and screening one row."""
-        probe_cost = tuning.bit_distance(space.n_features)
-        scan_cost = tuning.bit_scan(self._n_bytes_read)
+        probe_cost = BIT_DISTANCE_COST(space.n_features)
+        scan_cost = _SCAN_COST(self._n_bytes_read)
         return UnitCosts(probe=probe_cost, scan=scan_cost, screen=probe_cost)
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of packing one query and finding its cells."""
-        return tuning.bit_start(space.values_per_row)
+        return _QUERY_START_COST(space.values_per_row)
 
     def _estimate_cost(self, problem: Problem) -> float:
         """Return the estimated mean cost of a query. The backend must be fitted."""
@@ -173,6 +175,6 @@ class BitScan(Backend):
         _, n_cells = self._find_cells(queries, limits)
         n_slots = n_cells * self._family.offsets[1]  # That is the size of a cell.
         work = WorkCounts(n_slots, problem.ball_sizes, n_admitted=problem.ball_sizes)
-        overhead = self._query_overhead(space.n_rows, space, CURRENT_TUNING)
-        unit_costs = self._unit_costs(space, CURRENT_TUNING)
+        overhead = self._query_overhead(space.n_rows, space)
+        unit_costs = self._unit_costs(space)
         return overhead + drawing_cost(problem, work, unit_costs)

@@ -69,8 +69,8 @@ class BitScreen(NamedTuple):
     #: The result of that scan, of shape (n_scanned_queries, n_tiles).
     marks: Array = np.empty((0, 0), np.int64)
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether an element meets query ``i``'s limit. ``degree`` is unused."""
+    def admits(self, i: int, element: int) -> bool:
+        """Return whether an element meets query ``i``'s limit."""
         query_index = np.uint64(i)
         row = self.rows[np.uint64(self.row_of_element[np.uint64(element)])]
         n_different, n_union = count_different_and_union(row, self.queries[query_index])

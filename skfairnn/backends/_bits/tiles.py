@@ -30,7 +30,6 @@ from ..._compiled.bytewise import (
 )
 from ..._compiled.jit import inline, kernel, read_only
 from ..._utils.arrays import ceil_div
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: A tile has one row for each byte of a SIMD vector.
@@ -54,7 +53,6 @@ _SHARED_BITS = np.array(
 _RADIUS_FACTOR = 1 + 1e-9
 
 
-@saved_as(tile_bytes="bytes", min_counts="min_counts", max_counts="max_counts")
 class Tiles(NamedTuple):
     """The packed rows in the order of their counts, padded with zeros to whole tiles."""
 

@@ -11,7 +11,7 @@ A few fixed random rows, the *trial rows*, show which case applies to a query.
 
 The *frame* is the centered and scaled coordinates in which a scan works. A *slot* is a
 position in the set. The *pilot* queries are training rows that stand in for real queries
-when costs are estimated. Costs are rough nanoseconds, from the constants in ``tuning``.
+when costs are estimated. Costs are rough nanoseconds.
 """
 
 from typing import Any
@@ -30,11 +30,11 @@ from ..._search.sets import (
     select_single_set,
 )
 from ..._utils.arrays import ceil_div
-from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_QUERIES, MAX_ROWS
-from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, LinearCost, Tuning, UnitCosts
+from ..._utils.costs import LinearCost
+from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_QUERIES
 from ..._utils.typing import Array
 from .._base import MAX_BLOCK_PAIRS, Backend, Lookup
+from .._costs import UnitCosts
 from .._problem import Problem
 from .dense import predict_offered_pairs, scan_dense
 from .every_row import measure_every_row
@@ -44,6 +44,10 @@ from .sparse import RowsByColumn, scan_sparse, store_by_column
 
 #: This is the cost of scanning one dense row, by its number of features.
 _DENSE_ROW_SCAN_COST = LinearCost(0.8, 0.022)
+#: The cost of marking one neighbor in the bitmap that a scan fills.
+_MARK_COST = 6.0
+#: Probes are nearly free once the ball is marked, but so is listing the marks.
+_PROBES_PER_SLOT = 0.02
 #: The trial rows may take this fraction of the cost of a scan.
 _MAX_TRIAL_COST_FRACTION = 0.05
 #: This many neighbors among the trial rows are enough to judge whether a ball is crowded.
@@ -52,14 +56,6 @@ _MAX_TRIAL_HITS = 3
 _MIN_BALL_SIZE = 1e-9
 
 
-@saved_as(
-    _frame="_frame",
-    _columns="_columns",
-    _scan_cost="_scan_cost",
-    _distance_cost="_distance_cost",
-    _trial_rows="_trial_rows",
-    _max_trial_hits="_enough_hits",
-)
 class BruteForce(Backend):
     """An exact backend that considers all the rows. It supports every metric.
 
@@ -85,9 +81,6 @@ class BruteForce(Backend):
     _distance_cost: float
     #: The indices of the random rows that show whether a ball is crowded.
     _trial_rows: Array
-    #: A trial stops once it has found this many neighbors. A saved model that lacks this
-    #: attribute tries all its trial rows.
-    _max_trial_hits: int = MAX_ROWS
 
     def _fit(self, problem: Problem) -> None:
         """Prepare the scan, estimate its cost, and choose the trial rows."""
@@ -97,7 +90,7 @@ class BruteForce(Backend):
         self._frame = frame
         self._columns = None
         if space.counts_bits:
-            scan_cost_per_row = space.distance_cost(CURRENT_TUNING)
+            scan_cost_per_row = space.distance_cost()
         elif frame is None:
             scan_cost_per_row = 0.0  # The distances are computed before the scan.
         elif frame.columns is None:
@@ -108,13 +101,12 @@ class BruteForce(Backend):
             scan_cost_per_row = self._columns.scan_cost_per_row
         self._family = family_of_one_set(np.arange(n_rows))
         self._scan_cost = n_rows * scan_cost_per_row
-        self._distance_cost = space.distance_cost(CURRENT_TUNING)
+        self._distance_cost = space.distance_cost()
 
         # Each trial row costs one exact distance. There is always at least one.
         n_affordable = _MAX_TRIAL_COST_FRACTION * self._scan_cost / self._distance_cost
         n_trial_rows = int(min(n_rows, n_affordable)) + 1
         self._trial_rows = problem.rng().integers(n_rows, size=n_trial_rows)
-        self._max_trial_hits = _MAX_TRIAL_HITS
 
     def _release_columns(self) -> None:
         """Free the copy of the sparse rows. It is built again if a scan needs it."""
@@ -135,7 +127,7 @@ class BruteForce(Backend):
         return max(1, min(max_queries_for_memory, max_queries_for_speed))
 
     def _probing_and_scanning_costs(
-        self, ball_sizes: Array, n_draws: int, tuning: Tuning
+        self, ball_sizes: Array, n_draws: int
     ) -> tuple[Array, Array]:
         """Return for each ball size the cost of drawing by probes, and by a scan."""
         n_rows = len(self._family.members)
@@ -143,18 +135,18 @@ class BruteForce(Backend):
         n_probes = n_draws * n_rows / np.maximum(ball_sizes, _MIN_BALL_SIZE)
         probing_cost = n_probes * self._distance_cost
         # A scan passes over all the rows, and then pays for each neighbor that it marks.
-        scanning_cost = self._scan_cost + tuning.brute_mark * ball_sizes
+        scanning_cost = self._scan_cost + _MARK_COST * ball_sizes
         return probing_cost, scanning_cost
 
-    def _is_crowded(self, balls: Balls, n_draws: int, tuning: Tuning) -> Array:
+    def _is_crowded(self, balls: Balls, n_draws: int) -> Array:
         """Return a boolean mask of the balls for which probing is cheaper than a scan.
 
         The size of each ball is estimated from the trial rows.
         """
-        fractions = fraction_in_ball(balls, self._trial_rows, self._max_trial_hits)
+        fractions = fraction_in_ball(balls, self._trial_rows, _MAX_TRIAL_HITS)
         ball_sizes = fractions * len(self._family.members)
         probing_cost, scanning_cost = self._probing_and_scanning_costs(
-            ball_sizes, n_draws, tuning
+            ball_sizes, n_draws
         )
         return probing_cost < scanning_cost
 
@@ -183,13 +175,12 @@ class BruteForce(Backend):
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Give each query the set of all rows, and scan unless its ball is crowded."""
         balls = lookup.balls
-        tuning = lookup.tuning
         n_queries = len(balls.radius)
         if lookup.n_draws is None:
             # A whole ball can only be found by a scan.
             is_crowded = np.zeros(n_queries, bool)
         else:
-            is_crowded = self._is_crowded(balls, lookup.n_draws, tuning)
+            is_crowded = self._is_crowded(balls, lookup.n_draws)
 
         n_words = ceil_div(len(self._family.members), ROWS_PER_WORD)
         marks = np.zeros((n_queries, n_words), np.uint64)
@@ -200,8 +191,7 @@ class BruteForce(Backend):
             self._family,
             n_queries,
             MarkScreen(marks, is_unscanned=is_crowded),
-            tuning.brute_probes_per_slot,
-            tuning.probe_batch_size,
+            _PROBES_PER_SLOT,
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
@@ -212,12 +202,12 @@ class BruteForce(Backend):
         all_queries = np.arange(len(nearest.keys), dtype=np.int64)
         self._scan_all_rows(lookup, nearest, all_queries)
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Price a probe as an exact distance, and a scanned slot as a fraction of one."""
         probe_cost = float(self._distance_cost)
-        return UnitCosts(probe=probe_cost, scan=tuning.brute_probes_per_slot * probe_cost)
+        return UnitCosts(probe=probe_cost, scan=_PROBES_PER_SLOT * probe_cost)
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of one scan of the fitted rows.
 
         The arguments are part of the `Backend` interface, and are not used.
@@ -252,7 +242,7 @@ class BruteForce(Backend):
         n_trial_rows = len(self._trial_rows)
 
         probing_cost, scanning_cost = self._probing_and_scanning_costs(
-            ball_sizes, n_draws, CURRENT_TUNING
+            ball_sizes, n_draws
         )
         # Marked rows are measured only until enough of them are neighbors. Here and
         # below, adding 1 to the size of a ball avoids a division by zero.
@@ -269,7 +259,7 @@ class BruteForce(Backend):
         )
 
         # Exact distances are also computed for the trial rows and for the drawn rows.
-        n_rows_until_enough_hits = self._max_trial_hits * n_rows / (ball_sizes + 1)
+        n_rows_until_enough_hits = _MAX_TRIAL_HITS * n_rows / (ball_sizes + 1)
         n_tried = np.minimum(n_trial_rows, n_rows_until_enough_hits)
         n_drawn = np.minimum(n_draws, ball_sizes + 1)
         return float(np.mean(search_cost + (n_tried + n_drawn) * self._distance_cost))

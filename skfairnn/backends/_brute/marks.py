@@ -42,11 +42,8 @@ class MarkScreen(NamedTuple):
     #: Shape (n_queries,). A query that was not scanned has no marks, and admits all rows.
     is_unscanned: Array
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether a row is marked for query ``i``, or the query was not scanned.
-
-        ``degree`` is an argument of every screen, and is not used.
-        """
+    def admits(self, i: int, element: int) -> bool:
+        """Return whether a row is marked for query ``i``, or the query is unscanned."""
         if self.is_unscanned[i]:
             return True
         word = self.marks[i, element >> 6]

@@ -23,8 +23,7 @@ from ..._metrics.geometry import ANGLE, OVERLAP, PRODUCT
 from ..._metrics.pairs import accumulate, finalize
 from ..._metrics.rows import Csr, csr_arrays, find_columns, take_columns
 from ..._search.nearest import offer
-from ..._utils.records import saved_as
-from ..._utils.tuning import LinearCost
+from ..._utils.costs import LinearCost
 from ..._utils.typing import Array, Matrix
 from .._base import Lookup
 
@@ -43,7 +42,6 @@ _MAIN_SUM = 0
 _SQUARED_NORM = 1
 
 
-@saved_as(columns="numbers", entries="entries", sums="sums")
 @polymorphic
 class RowsByColumn(NamedTuple):
     """A copy of the sparse training rows, stored column by column."""

@@ -15,7 +15,7 @@ units of the frame.
 
 `ByteCodes` overrides methods of `Backend`, which fixes their arguments. A ``problem`` has
 the rows and the settings of a fit, and a ``lookup`` has one block of queries. A ``space``
-has the training rows and their metric, and ``tuning`` has cost constants in nanoseconds.
+has the training rows and their metric.
 """
 
 import numpy as np
@@ -35,12 +35,11 @@ from ..._search.sets import (
     select_single_set,
 )
 from ..._utils.arrays import ceil_div
+from ..._utils.costs import LinearCost
 from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES, check_memory
-from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import WorkCounts, drawing_cost
+from .._costs import UnitCosts, WorkCounts, drawing_cost
 from .._problem import Problem
 from .centers import MAX_SAMPLED_ROWS, choose_centers, nearest_center
 from .rounding import (
@@ -77,8 +76,14 @@ _EXTRA_BYTES_PER_ROW = 32.0
 #: Choosing the centers takes about this many bytes for each value of the sampled rows.
 _BYTES_PER_SAMPLED_VALUE = 32
 
+#: The costs of screening one row, scanning one row and starting a query, by the columns.
+_SCREEN_COST = LinearCost(15, 1 / 8)
+_SCAN_COST = LinearCost(0.5, 1 / 200)
+_QUERY_START_COST = LinearCost(1000, 6)
+#: The cost of rounding one value of a query, for one center.
+_ROUNDING_COST = 4
 
-@saved_as(_frame="_frame", _centers="_centers", _row_codes="_rows")
+
 class ByteCodes(Backend):
     """Exact search that screens all rows with a copy that has one byte for each value.
 
@@ -288,14 +293,10 @@ class ByteCodes(Backend):
         """Give each query the set of all rows, with a screen that compares the codes."""
         screen, _ = self._prepare_queries(lookup)
         n_queries = len(screen.scaled_radii)
-        unit_costs = self._unit_costs(lookup.space, lookup.tuning)
+        unit_costs = self._unit_costs(lookup.space)
         # `probes_per_slot` is how many probes cost as much as scanning one row.
         return select_single_set(
-            self._family,
-            n_queries,
-            screen,
-            unit_costs.probes_per_slot,
-            lookup.tuning.probe_batch_size,
+            self._family, n_queries, screen, unit_costs.probes_per_slot
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
@@ -313,26 +314,26 @@ class ByteCodes(Backend):
             frame_queries.radius_scale,
         )
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the costs of probing, scanning and screening one row.
 
         They depend only on the width of a code, so ``space`` is unused.
         """
         n_features = self._centers.shape[1]
         return UnitCosts(
-            probe=tuning.codes_screen(n_features),
-            scan=tuning.codes_scan(n_features),
-            screen=tuning.codes_screen(n_features),
+            probe=_SCREEN_COST(n_features),
+            scan=_SCAN_COST(n_features),
+            screen=_SCREEN_COST(n_features),
         )
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of starting one query and rounding it for every center.
 
         It does not depend on the size of the index, so ``n_rows`` is unused.
         """
         # The size of the centers is n_centers * padded width, the values to be rounded.
-        rounding_cost = tuning.codes_rounding * self._centers.size
-        return tuning.codes_start(space.values_per_row) + rounding_cost
+        rounding_cost = _ROUNDING_COST * self._centers.size
+        return _QUERY_START_COST(space.values_per_row) + rounding_cost
 
     def _distance_to_nearest_center(self, points: Array) -> Array:
         """Return the distance from each padded point to its nearest center."""
@@ -369,6 +370,6 @@ class ByteCodes(Backend):
         n_slots = np.full(len(query_to_center), space.n_rows)
         n_passing = np.maximum(space.n_rows * passes.mean(axis=0), problem.ball_sizes)
         work = WorkCounts(n_slots=n_slots, n_listed=n_passing, n_admitted=n_passing)
-        overhead = trial._query_overhead(space.n_rows, space, CURRENT_TUNING)
-        unit_costs = trial._unit_costs(space, CURRENT_TUNING)
+        overhead = trial._query_overhead(space.n_rows, space)
+        unit_costs = trial._unit_costs(space)
         return overhead + drawing_cost(problem, work, unit_costs)

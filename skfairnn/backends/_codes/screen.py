@@ -40,7 +40,6 @@ from ..._search.balls import screening_radius
 from ..._search.nearest import NearestCollector, offer
 from ..._search.sets import QuerySets, SetFamily
 from ..._search.shared_scan import list_marked
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: The rows of a cell share a center, and their test results fill one 64-bit word.
@@ -60,13 +59,6 @@ FLOAT32_MARGIN = 3e-6
 _FLOATS_PER_VECTOR = 16
 
 
-@saved_as(
-    levels="codes",
-    factors="factors",
-    cell_factors="cell_factors",
-    cell_center_indices="centers",
-    cell_radii="radii",
-)
 class RowCodes(NamedTuple):
     """The codes of the training rows, by element, padded with zeros to whole cells."""
 
@@ -278,11 +270,8 @@ class CodeScreen(NamedTuple):
     #: set for each row of the cell that passed.
     marks: Array = np.empty((0, 0), np.int64)
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether the row at position ``element`` passes the test for query ``i``.
-
-        ``degree``, the number of the query's sets that hold the row, is unused.
-        """
+    def admits(self, i: int, element: int) -> bool:
+        """Return whether an element passes the test for query ``i``."""
         position = np.uint64(element)
         queries = self.queries
         center = self.rows.cell_center_indices[np.uint64(element // ROWS_PER_CELL)]

@@ -14,12 +14,10 @@ those that a large fraction of the rows have. Sets also store them as bits.
 
 `InvertedIndex` implements the private methods that `Backend` (``backends/_base.py``) asks
 of every index. There, the posting lists are called *sets*, and all of them the *family*.
-A ``lookup`` is a block of queries with their radii, a ``space`` is the training rows with
-their metric, and ``tuning`` has the model's cost constants. A *slot* is a position in one
-of a query's lists. A *probe* tries the row in a random slot, and a *scan* tries them all.
+A ``lookup`` is a block of queries with their radii. A ``space`` is the training rows with
+their metric. A *slot* is a position in one of a query's lists. A *probe* tries the row in
+a random slot, and a *scan* tries them all.
 """
-
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,13 +27,12 @@ from ..._metrics.geometry import ANGLE, OVERLAP
 from ..._metrics.rows import canonical_csr, columns_in_use, row_norms
 from ..._search.nearest import NearestCollector
 from ..._search.sets import QuerySets, make_query_sets
-from ..._utils.records import saved_as
-from ..._utils.tuning import Tuning, UnitCosts
+from ..._utils.costs import LinearCost
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
+from .._costs import UnitCosts
 from .._problem import Problem
-from .counting import OverlapScreen
-from .lists import RowEntries, build_posting_lists, masks_to_planes
+from .lists import RowEntries, build_posting_lists
 from .scores import (
     FLOAT32_MARGIN,
     ROWS_PER_TILE,
@@ -53,15 +50,26 @@ _ERROR_PER_OPERATION = 2e-7
 #: The score test is allowed this many such operations, besides one for each query item.
 _N_EXTRA_OPERATIONS = 8
 
+#: A set reads the lists of this share of its items beyond the rarest ones that it must
+#: read (its prefix). That lets the scores rule most rows out.
+_EXTRA_PREFIX = 0.07
+#: Probes get this share of the time of a scan.
+_PATIENCE = 0.2
+#: This many probes are made at a time.
+_PROBE_BATCH_SIZE = 4
+#: The cost of starting a query, by its values.
+_QUERY_START_COST = LinearCost(2000, 100)
+#: The cost of scanning one slot, for sets and for weighted rows.
+_SET_SLOT_COST = 0.3
+_WEIGHTED_SLOT_COST = 1.2
+#: In slots, what it costs to collect the scores: for each row, or else for each slot.
+_SWEEP_COST = 0.15
+_REVISIT_COST = 2.5
+
 
 @kernel
 def _skip_most_frequent_items(
-    indptr: Array,
-    list_ids: Array,
-    masses: Array,
-    mass_budgets: Array,
-    skipped_mass: Array,
-    max_kept_mass: Array,
+    indptr: Array, list_ids: Array, masses: Array, mass_budgets: Array
 ) -> None:
     """Skip each query's most frequent items, while their total mass is below a budget.
 
@@ -76,48 +84,23 @@ def _skip_most_frequent_items(
         The squared value of each entry.
     mass_budgets : ndarray of shape (n_queries,)
         The mass that a query skips stays below this.
-    skipped_mass : ndarray of shape (n_queries,)
-        Zero on entry. Receives the total mass of the skipped entries.
-    max_kept_mass : ndarray of shape (n_queries,)
-        Zero on entry. Receives the largest mass among the other entries.
     """
     for i in range(len(mass_budgets)):
         first = indptr[i]
         last = indptr[i + 1] - 1
+        skipped_mass = 0.0
         # Go back from the most frequent item. Entries without a list come first in a
         # query, so reaching one means that every list has been skipped.
         while (
             last >= first
             and list_ids[last] >= 0
-            and skipped_mass[i] + masses[last] < mass_budgets[i]
+            and skipped_mass + masses[last] < mass_budgets[i]
         ):
-            skipped_mass[i] += masses[last]
+            skipped_mass += masses[last]
             list_ids[last] = -1
             last -= 1
-        for j in range(first, last + 1):
-            max_kept_mass[i] = max(max_kept_mass[i], masses[j])
 
 
-class _ListChoice(NamedTuple):
-    """Which posting lists a block of queries reads, and the masses that decided it."""
-
-    #: For each entry of the queries, whether its posting list is read.
-    is_read: Array
-    #: For each query, the least mass that it shares with any neighbor.
-    required_mass: Array
-    #: For each query, the total mass of the frequent items that it skips.
-    skipped_mass: Array
-    #: For each query, the largest mass of an item that it does not skip.
-    max_kept_mass: Array
-
-
-@saved_as(
-    _rows_are_sets="_of_sets",
-    _columns="_columns",
-    _list_of_column="_numbers",
-    _postings="_postings",
-    _row_sizes="_sizes",
-)
 class InvertedIndex(Backend):
     """Exact search in the posting lists of the query's rarest items.
 
@@ -134,8 +117,6 @@ class InvertedIndex(Backend):
     _geometries = (OVERLAP, ANGLE)
     _is_exact = True
     _finds_nearest = True
-    #: The version of the saved arrays. `_upgrade_layout` converts older ones.
-    _layout = 2
 
     #: True for the Jaccard distance, and False for the cosine distance.
     _rows_are_sets: bool
@@ -143,29 +124,13 @@ class InvertedIndex(Backend):
     _columns: Array
     #: The id of the posting list of each of those columns, then a -1 for all others.
     _list_of_column: Array
-    #: The data that rows are scored from. Some saved models do not have this attribute.
+    #: The data that rows are scored from.
     _postings: Postings
-    #: The number of items in each row. Only a saved model without postings has this.
-    _row_sizes: Array
 
     @classmethod
     def _supports(cls, space: Space) -> bool:
         """Return whether the metric suits the backend, and the rows are not packed."""
         return super()._supports(space) and not space.is_packed
-
-    @classmethod
-    def _upgrade_layout(cls, layout: int, arrays: dict[str, Any]) -> dict[str, Any]:
-        """Add the planes (a bitmap of the rows for each common item) to older arrays.
-
-        `Backend` calls this on loading, with the version ``layout`` of the saved arrays.
-        There is only one older version, so the number is not needed.
-        """
-        # These strings are the keys in the saved file, not the names of attributes.
-        if "_postings" not in arrays:
-            return arrays
-        postings = arrays["_postings"]
-        planes = masks_to_planes(postings["masks"])
-        return {**arrays, "_postings": {**postings, "planes": planes}}
 
     def _get_entries(self, X: Matrix) -> RowEntries:
         """Return the nonzero entries of ``X`` with their lists, rare items first."""
@@ -189,54 +154,41 @@ class InvertedIndex(Backend):
         """Return, for each query, whether all its neighbors must share an item with it.
 
         That is false from radius 1 on, and for an empty set, which equals other empty
-        sets. Under the cosine distance, a query of zeros is at distance 1 from every row.
-        It can be served, except by a saved model without postings.
+        sets. Under the cosine distance, a query of zeros is at distance 1 from every row,
+        so it can be served.
         """
-        can_serve_empty = not self._rows_are_sets and hasattr(self, "_postings")
+        can_serve_empty = not self._rows_are_sets
         has_items = row_norms(X) > 0
         return (radius < 1 - _RADIUS_SLACK) & (has_items | can_serve_empty)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Give each query the posting lists of its rarest items, and a screen."""
-        tuning = lookup.tuning
         entries = self._get_entries(lookup.X)
         min_similarity = np.maximum(1 - lookup.radius - _RADIUS_SLACK, 0)
-        choice = self._choose_lists(entries, min_similarity, tuning)
-        indptr, list_ids = entries.select_lists(choice.is_read)
-
-        if not hasattr(self, "_postings"):
-            # An old saved model cannot score rows. It only counts the lists they are in.
-            return make_query_sets(
-                self._family,
-                indptr,
-                list_ids,
-                self._make_overlap_screen(entries, choice, min_similarity),
-                tuning.counting_probes_per_slot,
-                tuning.probe_batch_size,
-            )
+        is_read = self._choose_lists(entries, min_similarity)
+        indptr, list_ids = entries.select_lists(is_read)
 
         # A query may probe for a fraction of the time that it would take to scan its
         # lists. That number of probes is handed on as a number for each slot.
-        n_slots, scan_cost = self._estimate_scan_cost(entries, choice.is_read, tuning)
-        probe_cost = lookup.space.distance_cost(tuning)
-        n_probes = tuning.inverted_patience * scan_cost / probe_cost
+        n_slots, scan_cost = self._estimate_scan_cost(entries, is_read)
+        probe_cost = lookup.space.distance_cost()
+        n_probes = _PATIENCE * scan_cost / probe_cost
         probes_per_slot = read_only(n_probes / np.maximum(n_slots, 1))
 
         # `make_query_sets` would make the screen's scratch space read-only, and takes one
         # `probes_per_slot` for all queries. So it gets None and 0.0 as placeholders.
-        screen, _ = self._make_score_screen(entries, choice.is_read, min_similarity)
+        screen, _ = self._make_score_screen(entries, is_read, min_similarity)
         sets = make_query_sets(
-            self._family, indptr, list_ids, None, 0.0, tuning.inverted_batch_size
+            self._family, indptr, list_ids, None, 0.0, _PROBE_BATCH_SIZE
         )
         return sets._replace(screen=screen, probes_per_slot=probes_per_slot)
 
-    def _choose_lists(
-        self, entries: RowEntries, min_similarity: Array, tuning: Tuning
-    ) -> _ListChoice:
+    def _choose_lists(self, entries: RowEntries, min_similarity: Array) -> Array:
         """Choose posting lists for each query that together hold all its neighbors.
 
         The query's most frequent items are skipped, as long as sharing only those items
-        cannot give a row the similarity ``min_similarity``.
+        cannot give a row the similarity ``min_similarity``. Return, for each entry,
+        whether its list is read.
         """
         total_mass = row_norms(entries.X) ** 2
         if self._rows_are_sets:
@@ -244,55 +196,17 @@ class InvertedIndex(Backend):
             # this large.
             required_mass = total_mass * min_similarity
             # Reading a few more lists than necessary lets the scores rule out more rows.
-            mass_budgets = required_mass - tuning.inverted_extra_prefix * total_mass
+            mass_budgets = required_mass - _EXTRA_PREFIX * total_mass
         else:
             # By the Cauchy-Schwarz inequality, cosine**2 <= shared mass / total mass.
-            required_mass = total_mass * min_similarity**2
-            mass_budgets = required_mass
+            mass_budgets = total_mass * min_similarity**2
 
         list_ids = entries.list_ids.copy()
-        skipped_mass, max_kept_mass = np.zeros((2, len(total_mass)))
+        masses = entries.values**2
         _skip_most_frequent_items(
-            read_only(entries.X.indptr),
-            list_ids,
-            entries.values**2,
-            mass_budgets,
-            skipped_mass,
-            max_kept_mass,
+            read_only(entries.X.indptr), list_ids, masses, mass_budgets
         )
-        return _ListChoice(
-            is_read=list_ids >= 0,
-            required_mass=required_mass,
-            skipped_mass=skipped_mass,
-            max_kept_mass=max_kept_mass,
-        )
-
-    def _make_overlap_screen(
-        self, entries: RowEntries, choice: _ListChoice, min_similarity: Array
-    ) -> OverlapScreen:
-        """Build the screen of a saved model without postings.
-
-        It requires a row to be in a minimum number of the lists that the query reads.
-        That number is ``intercept + slope * row_size``. A row must also have at least
-        ``min_size`` items. The arguments are the input and the result of `_choose_lists`.
-        """
-        if self._rows_are_sets:
-            # Two sets with Jaccard similarity s share s / (1 + s) of the sum of their
-            # sizes. The skipped items may be among the shared ones.
-            shared_fraction = min_similarity / (1 + min_similarity)
-            query_sizes = np.diff(entries.X.indptr)
-            return OverlapScreen(
-                row_sizes=self._row_sizes,
-                min_sizes=choice.required_mass,
-                intercepts=shared_fraction * query_sizes - choice.skipped_mass,
-                slopes=shared_fraction,
-            )
-        # Each list that holds the row adds at most `max_kept_mass` to the shared mass.
-        min_lists = (choice.required_mass - choice.skipped_mass) / choice.max_kept_mass
-        zeros = np.zeros(len(min_lists))
-        return OverlapScreen(
-            row_sizes=self._row_sizes, min_sizes=zeros, intercepts=min_lists, slopes=zeros
-        )
+        return list_ids >= 0
 
     def _make_score_screen(
         self, entries: RowEntries, is_read: Array, min_similarity: Array
@@ -372,7 +286,7 @@ class InvertedIndex(Backend):
         return screen, size_or_slack
 
     def _estimate_scan_cost(
-        self, entries: RowEntries, is_read: Array, tuning: Tuning
+        self, entries: RowEntries, is_read: Array
     ) -> tuple[Array, Array]:
         """Estimate what it costs each query to score and test the rows of its lists.
 
@@ -401,8 +315,8 @@ class InvertedIndex(Backend):
         # Each row has one factor, and the words of its bit mask.
         n_values_of_all_rows = len(postings.row_factors) * (1 + len(postings.masks))
         testing_cost = np.minimum(
-            tuning.inverted_sweep * n_values_of_all_rows,
-            tuning.inverted_revisit * n_slots,
+            _SWEEP_COST * n_values_of_all_rows,
+            _REVISIT_COST * n_slots,
         )
         return n_slots, scoring_cost + testing_cost
 
@@ -427,17 +341,14 @@ class InvertedIndex(Backend):
             size_or_slack,
         )
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the costs of measuring a random row and of scanning one list entry."""
-        if self._rows_are_sets:
-            scan_cost = tuning.inverted_set_slot
-        else:
-            scan_cost = tuning.inverted_weighted_slot
-        return UnitCosts(probe=space.distance_cost(tuning), scan=scan_cost)
+        scan_cost = _SET_SLOT_COST if self._rows_are_sets else _WEIGHTED_SLOT_COST
+        return UnitCosts(probe=space.distance_cost(), scan=scan_cost)
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of choosing one query's lists, which grows with its items.
 
         `Backend` also passes ``n_rows``, the size of the index, which has no effect here.
         """
-        return tuning.inverted_start(space.nonzeros_per_row)
+        return _QUERY_START_COST(space.nonzeros_per_row)

@@ -101,7 +101,7 @@ class RowEntries(NamedTuple):
         return np.packbits(bits).view(np.uint64).reshape(n_rows, n_words)
 
 
-def masks_to_planes(masks: Array) -> Array:
+def _masks_to_planes(masks: Array) -> Array:
     """Transpose a bit matrix, from a mask for each row to a bitmap for each item.
 
     Parameters
@@ -205,7 +205,7 @@ def build_posting_lists(
         values=values,
         row_factors=row_factors,
         masks=masks,
-        planes=masks_to_planes(masks),
+        planes=_masks_to_planes(masks),
         first_common_list=first_common_list,
     )
     return family, postings

@@ -33,8 +33,6 @@ from ..._compiled.jit import helper, inline, kernel
 from ..._search.balls import screening_radius
 from ..._search.nearest import NearestCollector, offer
 from ..._search.sets import SetFamily, total_size
-from ..._utils.records import saved_as
-from ..._utils.tuning import SCORES_PER_SLOT_TO_SWEEP
 from ..._utils.typing import Array
 
 #: The values of rows with unit norm are multiplied by this, and stored as int16.
@@ -52,15 +50,11 @@ FLOAT32_MARGIN = 1e-6
 _MAX_BYTE_COUNT = 255
 #: A score counts as positive from this value on.
 _MIN_POSITIVE_SCORE = 1e-30
+#: All the rows are tested if the lists have at least one slot for this many of the values
+#: that would be read to do so. Otherwise the lists are walked again.
+_SCORES_PER_SLOT_TO_SWEEP = 16
 
 
-@saved_as(
-    values="values",
-    row_factors="factors",
-    masks="masks",
-    planes="planes",
-    first_common_list="first_common",
-)
 class Postings(NamedTuple):
     """What an inverted index stores besides the row indices in its posting lists.
 
@@ -110,11 +104,10 @@ class ScoreScreen(NamedTuple):
     #: Scratch space for a count for each row of a tile.
     tile_counts: Array
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
+    def admits(self, i: int, element: int) -> bool:
         """Return whether the factor of row ``element`` is large enough for query ``i``.
 
         The rest of the score test needs the scores, which only `list_union` computes.
-        ``degree``, a bound on how many of the query's lists hold the row, is not used.
         """
         factor = self.postings.row_factors[np.uint64(element)]
         return factor >= self.min_factors[np.uint64(i)]
@@ -135,9 +128,8 @@ class ScoreScreen(NamedTuple):
 
         # Short lists are walked again. Otherwise it is faster to test all the rows.
         # Both costs are in values read by the latter: a factor and a mask for each row.
-        # One entry of a list costs as much as `SCORES_PER_SLOT_TO_SWEEP` of those.
         postings = self.postings
-        cost_of_lists = SCORES_PER_SLOT_TO_SWEEP * total_size(family, set_ids)
+        cost_of_lists = _SCORES_PER_SLOT_TO_SWEEP * total_size(family, set_ids)
         cost_of_all_rows = len(postings.row_factors) * (1 + len(postings.masks))
         if cost_of_lists < cost_of_all_rows:
             return _test_rows_in_lists(self, i, family, set_ids, candidates, degrees)

@@ -12,10 +12,7 @@ space, with the radius, recall and budgets to fit for) or a `Lookup` (a block of
 The *planner* chooses the backend under ``backend="auto"``. It estimates costs on *pilot*
 queries, a few training rows that stand in for the real ones.
 
-In this package, ``ArrayLike`` is quoted so that `help` does not expand it. Postponing all
-annotations with a ``__future__`` import would break loading: the types of the saved
-attributes would then be looked up in ``skfairnn.backends``, the module that the public
-classes report.
+In this package, ``ArrayLike`` is quoted so that `help` does not expand it.
 """
 
 import functools
@@ -38,11 +35,9 @@ from ..._utils.limits import (
     MAX_ROWS,
     check_memory,
 )
-from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import projection_cost
+from .._costs import UnitCosts, projection_cost
 from .._problem import Problem
 from .sizing import TableSizes, estimate_query_cost, feasible_sizes
 from .tables import combine_hashes, fill_tables, find_buckets
@@ -60,16 +55,18 @@ _WORKING_BYTES_PER_FUNCTION = 256
 #: A recall may fall short by this fraction, which is only rounding.
 _RECALL_TOLERANCE = 1e-12
 
+#: The cost of each step of a draw.
+_UNIT_COSTS = UnitCosts(probe=25.0, scan=2.5)
+
 
 def projection_hash_cost(space: Space, itemsize: int) -> float:
     """Return the nanoseconds for one hash that projects a row on a random direction.
 
     ``itemsize`` is the number of bytes in the floats of the projection.
     """
-    return projection_cost(space, 1, itemsize, CURRENT_TUNING) + _COMBINE_COST
+    return projection_cost(space, 1, itemsize) + _COMBINE_COST
 
 
-@saved_as(_bucket_keys="_bucket_keys", _min_recall="_least_recall")
 class LSHBackend(Backend, ABC):
     """Base class for locality-sensitive hashing, with L tables of k hashes each.
 
@@ -247,9 +244,8 @@ class LSHBackend(Backend, ABC):
             return self._checked_collision_probability(problem.pilot.distances)
 
         def query_cost(sizes: TableSizes) -> float:
-            unit_costs = CURRENT_TUNING.lsh_prices
             return estimate_query_cost(
-                problem, sizes, pilot_probabilities(), hash_cost, unit_costs
+                problem, sizes, pilot_probabilities(), hash_cost, _UNIT_COSTS
             )
 
         probability_at_radius = float(self._checked_collision_probability(problem.radius))
@@ -269,9 +265,7 @@ class LSHBackend(Backend, ABC):
 
         # Building hashes each row once, and a brute-force query takes one float64 dot
         # product with each row. So the two can be compared by their cost for one row.
-        brute_force_cost = projection_cost(
-            space, n_outputs=1, itemsize=8, tuning=CURRENT_TUNING
-        )
+        brute_force_cost = projection_cost(space, n_outputs=1, itemsize=8)
         hashing_budget = max(
             _MAX_BUILD_COST_IN_QUERIES * brute_force_cost, _MIN_HASHING_BUDGET
         )
@@ -371,12 +365,9 @@ class LSHBackend(Backend, ABC):
         recall = sizes.recall(self._checked_collision_probability(radius))
         return recall >= self._min_recall
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
-        """Return the costs of trying a random entry of a bucket, and of listing one.
-
-        They are constants of the model's ``tuning``. `Backend` also passes ``space``.
-        """
-        return tuning.lsh_prices
+    def _unit_costs(self, space: Space) -> UnitCosts:
+        """Return the costs of trying a random entry of a bucket, and of listing one."""
+        return _UNIT_COSTS
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
         """Return the sets of rows that each query searches: its bucket in every table."""
@@ -391,6 +382,5 @@ class LSHBackend(Backend, ABC):
             bucket_ids.ravel(),
             NoScreen(),  # No row of a bucket is ruled out before it is measured.
             # The cost of listing one entry, relative to that of trying a random one.
-            lookup.tuning.lsh_prices.probes_per_slot,
-            lookup.tuning.probe_batch_size,
+            _UNIT_COSTS.probes_per_slot,
         )

@@ -7,7 +7,6 @@ from scipy import sparse
 from ..._metrics.base import Space
 from ..._metrics.geometry import MISMATCH
 from ..._metrics.rows import take_columns
-from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .base import LSHBackend
 
@@ -15,7 +14,6 @@ from .base import LSHBackend
 _HASH_COST = 5.0
 
 
-@saved_as(_columns="_columns", _column_of_function="_picks")
 class BitSamplingLSH(LSHBackend):
     """Locality-sensitive hashing for the Hamming distance (Indyk and Motwani).
 

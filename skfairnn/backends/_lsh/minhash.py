@@ -15,8 +15,7 @@ from ..._metrics.base import Space
 from ..._metrics.geometry import OVERLAP
 from ..._metrics.rows import as_float64_csr
 from ..._utils.checks import is_positive_int, require
-from ..._utils.records import saved_as
-from ..._utils.tuning import LinearCost
+from ..._utils.costs import LinearCost
 from ..._utils.typing import Array, Matrix
 from .base import LSHBackend
 
@@ -48,7 +47,6 @@ def _find_min_hashes(indptr: Array, items: Array, seeds: Array, out: Array) -> N
                 minima[function] = min(minima[function], item_hash)
 
 
-@saved_as(_seeds="_seeds")
 class MinHashLSH(LSHBackend):
     """Locality-sensitive hashing for the Jaccard distance (Broder).
 

@@ -21,7 +21,6 @@ from ..._metrics.geometry import EUCLIDEAN, MANHATTAN
 from ..._metrics.rows import row_norms
 from ..._utils.checks import is_number, is_one_of, require
 from ..._utils.limits import CACHE_BLOCK_VALUES
-from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .base import LSHBackend, projection_hash_cost
@@ -40,9 +39,6 @@ _MIN_AUTO_WIDTH = 1e-12
 _MAX_AUTO_WIDTH = 1e9
 
 
-@saved_as(
-    _frame="_frame", _projection="_project", _shifts="_shifts", _use_float64="_precise"
-)
 class PStableLSH(LSHBackend):
     """Locality-sensitive hashing for the Euclidean and Manhattan distances.
 
@@ -71,7 +67,8 @@ class PStableLSH(LSHBackend):
     _projection: Projection
     #: The random offset of the buckets on each line, from 0 to 1.
     _shifts: Array
-    #: Whether to project in float64, which takes twice as long as float32.
+    #: Whether to project in float64, which takes twice as long as float32. The planner
+    #: reads this default, before `_fit` has chosen.
     _use_float64: bool = True
 
     def __init__(self, bucket_width: float | str = "auto") -> None:

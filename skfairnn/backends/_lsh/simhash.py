@@ -11,13 +11,11 @@ from numpy.typing import ArrayLike
 from ..._compiled.projection import Projection
 from ..._metrics.frame import Frame
 from ..._metrics.geometry import ANGLE
-from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .._problem import Problem
 from .base import LSHBackend
 
 
-@saved_as(_frame="_frame", _projection="_project")
 class SimHashLSH(LSHBackend):
     """Locality-sensitive hashing for the cosine distance (Charikar).
 

@@ -18,9 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.tuning import UnitCosts
 from ..._utils.typing import Array
-from .._costs import WorkCounts, drawing_cost
+from .._costs import UnitCosts, WorkCounts, drawing_cost
 from .._problem import Problem
 from .tables import BYTES_PER_ENTRY
 

@@ -22,8 +22,7 @@ enter the cut. A *scan* tests all the rows, and reads a copy of the records in *
 
 `RotatedSketch` overrides methods of `Backend`, which fixes their arguments. A ``problem``
 has the rows and the settings of a fit, and a ``lookup`` has one block of queries. A
-``space`` has the training rows and their metric, and ``tuning`` has cost constants in
-nanoseconds.
+``space`` has the training rows and their metric.
 """
 
 import numpy as np
@@ -43,12 +42,11 @@ from ..._search.sets import (
 )
 from ..._utils.arrays import ceil_div, round_up
 from ..._utils.checks import check_positive_int, require
+from ..._utils.costs import LinearCost
 from ..._utils.limits import CACHE_BLOCK_VALUES, check_memory
-from ..._utils.records import saved_as
-from ..._utils.tuning import CURRENT_TUNING, LinearCost, Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import WorkCounts, drawing_cost, projection_cost
+from .._costs import UnitCosts, WorkCounts, drawing_cost, projection_cost
 from .._problem import Problem
 from .._sketch import max_neighbor_angle
 from .screen import MAX_LEVEL, N_FACTORS, ROWS_PER_TILE, RotatedScreen, RowSigns
@@ -75,6 +73,12 @@ _FLOAT32_MARGIN = 1e-5
 _TYPICAL_ERROR_FACTOR = 1.6
 #: Starting a query takes about this many nanoseconds, given its number of features.
 _QUERY_START_COST = LinearCost(fixed=1000, per_item=6)
+
+#: The costs of probing one row and of scanning one row, by the bits.
+_PROBE_COST = LinearCost(5, 1 / 128)
+_SCAN_COST = LinearCost(0.1, 1 / 800)
+#: The cost of screening a row that a scan has listed.
+_SCREEN_COST = 10.0
 
 
 def _random_rotation(n_features: int, n_bits: int, rng: np.random.Generator) -> Array:
@@ -119,14 +123,6 @@ def _arrange_in_tiles(records: Array, n_bits: int) -> RowSigns:
     return RowSigns(records=records, tiles=tiles, tile_factors=tile_factors)
 
 
-@saved_as(
-    _frame="_frame",
-    _center="_center",
-    _rotation="_rotate",
-    _shifts="_shifts",
-    _signs="_signs",
-    _norm_range="_norms",
-)
 class RotatedSketch(Backend):
     """Approximate search that screens all rows by their signs after a random rotation.
 
@@ -374,25 +370,21 @@ class RotatedSketch(Backend):
             rows=self._signs, bit_planes=bit_planes, levels=levels, weights=weights
         )
         n_queries = len(levels)
-        unit_costs = self._unit_costs(lookup.space, lookup.tuning)
+        unit_costs = self._unit_costs(lookup.space)
         # `probes_per_slot` is how many probes cost as much as scanning one row.
         return select_single_set(
-            self._family,
-            n_queries,
-            screen,
-            unit_costs.probes_per_slot,
-            lookup.tuning.probe_batch_size,
+            self._family, n_queries, screen, unit_costs.probes_per_slot
         )
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the costs of probing, scanning and screening one row.
 
         The rows matter only through the number of bits, so ``space`` is unused.
         """
         return UnitCosts(
-            probe=tuning.rotated_probe(self.n_bits_),
-            scan=tuning.rotated_scan(self.n_bits_),
-            screen=tuning.rotated_screen,
+            probe=_PROBE_COST(self.n_bits_),
+            scan=_SCAN_COST(self.n_bits_),
+            screen=_SCREEN_COST,
         )
 
     def _estimate_pass_rates(self, problem: Problem) -> Array:
@@ -437,7 +429,7 @@ class RotatedSketch(Backend):
         work = WorkCounts(n_slots=n_slots, n_listed=n_passing, n_admitted=n_passing)
 
         float32_bytes = 4
-        rotating = projection_cost(space, trial.n_bits_, float32_bytes, CURRENT_TUNING)
+        rotating = projection_cost(space, trial.n_bits_, float32_bytes)
         overhead = _QUERY_START_COST(space.values_per_row) + rotating
-        unit_costs = trial._unit_costs(space, CURRENT_TUNING)
+        unit_costs = trial._unit_costs(space)
         return overhead + drawing_cost(problem, work, unit_costs)

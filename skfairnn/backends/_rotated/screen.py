@@ -32,7 +32,6 @@ from ..._compiled.bytewise import (
 from ..._compiled.jit import inline, kernel, read_only
 from ..._search.sets import QuerySets, SetFamily
 from ..._search.shared_scan import list_marked
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: No level exceeds this in absolute value. Then the mismatches of eight patterns, with
@@ -58,7 +57,6 @@ _WORDS_PER_VECTOR = 8
 _MAX_UNPACKED_BYTES = 20_000
 
 
-@saved_as(records="records", tiles="tiles", tile_factors="factors")
 class RowSigns(NamedTuple):
     """The signs and factors of the rows, stored by row for probes and by tile for scans.
 
@@ -257,12 +255,8 @@ class RotatedScreen(NamedTuple):
     #: set for each row of the tile that passed.
     marks: Array = np.empty((0, 0), np.int64)
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether a row has a low enough mismatch with query ``i``.
-
-        ``element`` is the index of the row. ``degree``, the number of the query's sets
-        that hold the row, is unused.
-        """
+    def admits(self, i: int, element: int) -> bool:
+        """Return whether row ``element`` has a low enough mismatch with query ``i``."""
         record = self.rows.records[np.uint64(element)]
         bit_planes = self.bit_planes[np.uint64(i)]
         n_words = len(record)

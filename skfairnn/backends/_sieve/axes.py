@@ -17,7 +17,6 @@ from scipy import sparse
 
 from ..._compiled.projection import Projection
 from ..._metrics.rows import row_norms
-from ..._utils.records import saved_as
 from ..._utils.typing import Array, Matrix
 from .boxes import kd_order
 
@@ -125,12 +124,6 @@ def _append_residual(coordinates: Array, squared_norms: Array, n_features: int) 
     return np.column_stack([coordinates, np.sqrt(squared_residuals)])
 
 
-@saved_as(
-    projection="project",
-    separate_head_size="n_head",
-    relative_error="error",
-    shared_head_size="shared",
-)
 @dataclass(frozen=True)
 class Axes:
     """A fitted map from points to their heads and bodies."""

@@ -14,7 +14,7 @@ units of the frame.
 
 `Sieve` overrides methods of `Backend`, which fixes their arguments. A ``problem`` has the
 rows and the settings of a fit, and a ``lookup`` has one block of queries. A ``space`` has
-the training rows and their metric, and ``tuning`` has cost constants in nanoseconds.
+the training rows and their metric.
 """
 
 from typing import Any
@@ -32,12 +32,11 @@ from ..._metrics.geometry import ANGLE, EUCLIDEAN, MANHATTAN, PRODUCT
 from ..._metrics.rows import row_norms
 from ..._search.nearest import NearestCollector
 from ..._search.sets import QuerySets, family_of_cells, make_query_sets
+from ..._utils.costs import LinearCost
 from ..._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES, check_memory
-from ..._utils.records import saved_as
-from ..._utils.tuning import Tuning, UnitCosts
 from ..._utils.typing import Array
 from .._base import Backend, Lookup
-from .._costs import WorkCounts, extrapolate_for_tree, projection_cost
+from .._costs import UnitCosts, WorkCounts, extrapolate_for_tree, projection_cost
 from .._problem import Problem
 from .axes import (
     Axes,
@@ -79,6 +78,21 @@ _MAX_BOX_AXES = 16
 _MAX_SCALED_RADIUS = 1e15
 _BYTES_PER_FLOAT64 = 8
 
+#: From this width on, a query is projected in float32 to save time.
+_MIN_WIDTH_FOR_FLOAT32 = 256
+
+#: The cost of each step of a draw.
+_UNIT_COSTS = UnitCosts(probe=30.0, scan=1.0, screen=15.0)
+#: The cost of scanning one row by products, by the axes of its head.
+_SCAN_COST = LinearCost(0.1, 0.012)
+#: The cost of starting a query, by the coordinates of the boxes.
+_QUERY_START_COST = LinearCost(1500, 0.04)
+#: The cost of bringing one value of a query to the frame.
+_TRANSFORM_COST = 6
+#: Once the bodies outgrow this many bytes, random probes are so many times as slow.
+_CACHE_BYTES = 2**25
+_UNCACHED_FACTOR = 3
+
 
 def _box_coordinates(heads: Array, n_box_axes: int) -> Array:
     """Return the coordinates of the heads on which the bounding boxes are built.
@@ -90,17 +104,6 @@ def _box_coordinates(heads: Array, n_box_axes: int) -> Array:
     return np.delete(heads, slice(n_box_axes - 1, -1), axis=1)
 
 
-@saved_as(
-    _frame="_frame",
-    _axes="_axes",
-    _grids="_grids",
-    _code_errors="_errors",
-    _boxes="_boxes",
-    _head_codes="_heads",
-    _head_quads="_quads",
-    _body_codes="_bodies",
-    _origins="_origins",
-)
 class Sieve(Backend):
     """An exact backend that rules rows out by lower bounds on their distance.
 
@@ -127,7 +130,7 @@ class Sieve(Backend):
     _code_errors: tuple[float, ...]
     _boxes: Boxes
     #: Shape (n_cells, n_head_axes, CELL_SIZE). The heads for comparison by differences.
-    #: It exists only for Manhattan distances, and in some saved models.
+    #: It exists only for Manhattan distances.
     _head_codes: Array
     #: The heads for comparison by products. It exists whenever `_head_codes` does not.
     _head_quads: Quads
@@ -139,7 +142,7 @@ class Sieve(Backend):
     @property
     def _uses_products(self) -> bool:
         """Whether the stored codes are compared by products, and not by differences."""
-        return hasattr(self, "_head_quads")
+        return self._frame.norm_order == 2
 
     def _fit(self, problem: Problem) -> None:
         """Learn the axes, encode all the rows, and sort them into cells."""
@@ -237,7 +240,7 @@ class Sieve(Backend):
         # The last cell is filled up with repeated rows, which are never listed.
         n_cells = self._boxes.n_cells
         rows_by_cell = np.resize(order, (n_cells, CELL_SIZE))
-        if self._frame.norm_order == 2:
+        if self._uses_products:
             head_grid, _ = self._grids
             origin, _ = self._origins
             self._head_quads = pack_heads(
@@ -284,7 +287,7 @@ class Sieve(Backend):
         frame = self._frame
         X = lookup.X
         relative_error = float(self._axes.relative_error)
-        is_wide = frame.n_coordinates >= lookup.tuning.sieve_float32_width
+        is_wide = frame.n_coordinates >= _MIN_WIDTH_FOR_FLOAT32
         if self._uses_products and is_wide and not sparse.issparse(X):
             # Projecting wide queries in float32 saves time, but adds errors.
             in_frame, norms = frame.transform_queries_float32(X)
@@ -341,14 +344,10 @@ class Sieve(Backend):
 
         # `probes_per_slot` is how many probes cost as much as scanning one row of a cell.
         # It tells the strategy when to stop probing and scan.
-        tuning = lookup.tuning
-        probes_per_slot = tuning.sieve_prices.probes_per_slot
-        if self._body_codes.nbytes > tuning.sieve_cache_bytes:
-            # Random probes are slower once the bodies do not fit in the cache.
-            probes_per_slot /= tuning.sieve_uncached_factor
-        return make_query_sets(
-            self._family, indptr, cells, screen, probes_per_slot, tuning.probe_batch_size
-        )
+        probes_per_slot = _UNIT_COSTS.probes_per_slot
+        if self._body_codes.nbytes > _CACHE_BYTES:
+            probes_per_slot /= _UNCACHED_FACTOR
+        return make_query_sets(self._family, indptr, cells, screen, probes_per_slot)
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
         """Offer the rows that may be nearest, by opening the closest boxes first.
@@ -376,17 +375,17 @@ class Sieve(Backend):
         """
         return extrapolate_for_tree(work, len(self._body_codes), n_rows, CELL_SIZE)
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Return the costs of probing, scanning and screening one row.
 
         A scan by products is priced by the size of a head. ``space`` is unused.
         """
         if not self._uses_products:
-            return tuning.sieve_prices
+            return _UNIT_COSTS
         head_grid, _ = self._grids
-        return tuning.sieve_prices._replace(scan=tuning.sieve_scan(len(head_grid.step)))
+        return _UNIT_COSTS._replace(scan=_SCAN_COST(len(head_grid.step)))
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of transforming and projecting a query, and testing boxes.
 
         The boxes are those of an index of ``n_rows`` rows, which may be more than this
@@ -395,7 +394,7 @@ class Sieve(Backend):
         # The bytes of a body are roughly the number of outputs of the projection.
         n_outputs = self._body_codes.shape[1]
         n_box_axes = self._boxes.cell_tiles.shape[1]
-        projecting_cost = projection_cost(space, n_outputs, _BYTES_PER_FLOAT64, tuning)
-        transforming_cost = tuning.sieve_transform * space.values_per_row
-        selecting_cost = tuning.sieve_start(n_box_axes * n_rows / CELL_SIZE)
+        projecting_cost = projection_cost(space, n_outputs, _BYTES_PER_FLOAT64)
+        transforming_cost = _TRANSFORM_COST * space.values_per_row
+        selecting_cost = _QUERY_START_COST(n_box_axes * n_rows / CELL_SIZE)
         return projecting_cost + transforming_cost + selecting_cost

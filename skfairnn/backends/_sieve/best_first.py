@@ -101,8 +101,7 @@ def _offer_cell(
     n_passed = 0
     for j in range(n_hits):
         element = candidates[j]
-        # The 1 is the number of cells that hold the row.
-        if admits(screen, i, element, 1):
+        if admits(screen, i, element):
             row = family.members[element]
             prefetch_row(nearest.balls.pairs, row)
             candidates[n_passed] = row

@@ -16,7 +16,6 @@ from ..._compiled import simd
 from ..._compiled.jit import inline, kernel
 from ..._compiled.terms import accumulate_diff, distance_to_score
 from ..._utils.arrays import ceil_div, round_up
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: Every cell but the last holds this many rows.
@@ -56,7 +55,6 @@ def kd_order(points: Array, block_sizes: tuple[int, ...]) -> Array:
     return order
 
 
-@saved_as(group_tiles="groups", cell_tiles="cells", n_cells="n_cells")
 class Boxes(NamedTuple):
     """The bounding boxes of the groups and of the cells.
 

@@ -4,8 +4,8 @@ Screening spends its time on reading memory, and not on arithmetic, so the sieve
 its short coordinates (the *heads* and the longer *bodies*, see `axes`) as byte *codes*.
 Rounding moves a row by a known amount at most, and the radius is widened by that amount.
 
-This module compares codes by their differences from the query. For Euclidean distances,
-`products` has a faster way.
+This module compares codes by their differences from the query, for Manhattan distances.
+For Euclidean distances, `products` has a faster way.
 
 The rows are sorted into *cells* of 64, and an *element* is the position of a row in that
 order. A *scaled radius* is a radius in the units of the coordinates. A *score* is a
@@ -22,7 +22,6 @@ from ..._compiled.jit import inline
 from ..._compiled.terms import accumulate_diff, distance_to_score
 from ..._metrics.rows import row_norms
 from ..._utils.arrays import round_up
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .boxes import CELL_SIZE
 
@@ -39,7 +38,6 @@ _MAX_ROWS_FOR_MEDIAN = 255
 _FLOAT32_MARGIN = 1e-6
 
 
-@saved_as(low="low", high="high", step="step")
 @dataclass(frozen=True)
 class Grid:
     """256 evenly spaced values on each axis, over the range of most of a sample.

@@ -28,7 +28,6 @@ from ..._compiled.jit import inline, kernel, read_only
 from ..._compiled.terms import SQUARED_DIFFS, distance_to_score
 from ..._metrics.rows import row_norms
 from ..._utils.arrays import round_up
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .boxes import CELL_SIZE
 
@@ -57,7 +56,6 @@ _QUERY_SUMMAND = 1
 _DISTANCE_ERROR = 2
 
 
-@saved_as(codes="codes", squared_norms="squares")
 class Quads(NamedTuple):
     """The heads of all the rows, laid out so that one vector has a quad of 16 rows."""
 

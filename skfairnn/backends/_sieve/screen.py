@@ -76,11 +76,8 @@ class SieveScreen(NamedTuple):
     #: runs.
     marks: Array = np.empty(0, np.int64)
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
-        """Return whether the body of an element may be within query ``i``'s radius.
-
-        ``degree``, the number of the query's cells that hold the row, is unused.
-        """
+    def admits(self, i: int, element: int) -> bool:
+        """Return whether the body of an element may be within query ``i``'s radius."""
         # An unsigned index saves numba's check for negative indices.
         scaled_radius = self.scaled_radius[np.uint64(i)]
         return screen_row(self.bodies, self.sum_kind, i, element, scaled_radius)

@@ -10,7 +10,7 @@ An *element* is the position of a row in the order of the leaves (see `layout`).
 rows within its radius. Its *sets* are some nodes that hold the ball, and a *slot* is a
 position in them. A *probe* tries the row in a random slot, and a *scan* goes through all
 the slots. The *pilot* queries are training rows that stand in for real queries when costs
-are estimated. Costs are rough nanoseconds, from the constants in ``tuning``.
+are estimated. Costs are rough nanoseconds.
 """
 
 from dataclasses import replace
@@ -36,12 +36,11 @@ from ..._metrics.geometry import (
 from ..._search.nearest import NearestCollector
 from ..._search.sets import QuerySets, SetFamily, family_of_cells
 from ..._utils.arrays import fast_full, is_memmap, offsets_from_sizes
+from ..._utils.costs import LinearCost
 from ..._utils.limits import check_memory
-from ..._utils.records import saved_as
-from ..._utils.tuning import Tuning, UnitCosts
 from ..._utils.typing import Array, Matrix
 from .._base import Backend, Lookup
-from .._costs import TrialResult, WorkCounts, extrapolate_for_tree
+from .._costs import TrialResult, UnitCosts, WorkCounts, extrapolate_for_tree
 from .._problem import Problem
 from .active_rows import NO_REMOVALS, ActiveRows, all_rows_active, mark_removed
 from .descent import TreeScreen, select_nodes, select_root
@@ -49,7 +48,7 @@ from .layout import LEAF_SIZE
 from .nearest import NearestSearch, collect_nearest, new_nearest_search
 from .nodes import MISSING_VALUE, Nodes, NodesBuilder, Tree
 from .order import sort_into_leaves
-from .sides import SYMMETRIC, Sides, fit_sides
+from .sides import Sides, fit_sides
 
 #: This says how a geometry combines the differences on the axes. The rest sum squares.
 _TERM_BY_GEOMETRY = {
@@ -75,6 +74,12 @@ _N_PRECHECK_AXES = 12
 _MAX_PRECHECK_DIFF = 1e3
 #: No trial is made if those axes leave more than this fraction of the rows.
 _MAX_UNPRUNED_FRACTION = 0.25
+
+#: This many probes are made at a time.
+_PROBE_BATCH_SIZE = 4
+#: The costs of scanning one row and of starting a query, by the columns.
+_SCAN_COST = LinearCost(0.5, 0.06)
+_QUERY_START_COST = LinearCost(300, 20)
 
 
 class _SharedTreeViews(NamedTuple):
@@ -126,7 +131,6 @@ def _estimate_unpruned_fraction(problem: Problem) -> float:
     return float(np.mean(distances <= scaled_radius[:, None]))
 
 
-@saved_as(_frame="_frame", _nodes="_nodes", _stratum_offsets="_starts", _sides="_sides")
 class KDTree(Backend):
     """An exact backend that keeps the rows in a k-d tree.
 
@@ -145,7 +149,6 @@ class KDTree(Backend):
     _is_exact = True
     _finds_nearest = True
     _serves_all = True
-    _cached_attributes = (*Backend._cached_attributes, "_shared_views")
 
     #: The coordinates of the points, if the tree `_uses_frame`.
     _frame: Frame
@@ -154,7 +157,7 @@ class KDTree(Backend):
     #: Stratum ``s`` has the elements ``_stratum_offsets[s]:_stratum_offsets[s + 1]``.
     _stratum_offsets: Array
     #: How the axes are scaled, if the metric's two sides of a query differ.
-    _sides: Sides = SYMMETRIC
+    _sides: Sides
 
     def _fit(self, problem: Problem) -> None:
         """Sort the rows into leaves, stratum by stratum, and build the nodes."""
@@ -234,7 +237,7 @@ class KDTree(Backend):
             active_rows = ActiveRows(*(array.copy() for array in removal_state))
         elements = self._elements[rows]
         mark_removed(active_rows, read_only(first_tiles), read_only(elements))
-        return read_only(active_rows)
+        return active_rows
 
     @cached_property
     def _shared_views(self) -> _SharedTreeViews:
@@ -300,7 +303,7 @@ class KDTree(Backend):
         views = self._shared_views
         tree = views.tree
         if lookup.removal_state is not None:
-            tree = tree._replace(active_rows=lookup.removal_state)
+            tree = tree._replace(active_rows=read_only(lookup.removal_state))
         screen = TreeScreen(
             tree=tree,
             queries=read_only(self._as_points(queries)),
@@ -316,17 +319,16 @@ class KDTree(Backend):
         """Select for each query some nodes of one level that together hold its ball."""
         screen, _ = self._prepare_queries(lookup)
         n_rows = self._nodes.n_rows
-        tuning = lookup.tuning
         if not lookup.merge_cells:
             # The caller needs each set to be a single leaf, and not an inner node. Asking
             # for 0 draws makes the descent go down to the leaves.
-            selected, max_slots = select_nodes(screen, 0, tuning.descent)
+            selected, max_slots = select_nodes(screen, 0)
         elif lookup.n_draws is None:
             # The whole ball is needed. A scan lists it, and descends by itself.
             selected = select_root(screen)
             max_slots = n_rows
         else:
-            selected, max_slots = select_nodes(screen, lookup.n_draws, tuning.descent)
+            selected, max_slots = select_nodes(screen, lookup.n_draws)
         return QuerySets(
             family=self._shared_views.family,
             indptr=selected.indptr,
@@ -334,7 +336,7 @@ class KDTree(Backend):
             screen=screen,
             probes_per_slot=selected.probes_per_slot,
             cells_per_id=selected.leaves_per_node,
-            probe_batch_size=tuning.tree_batch_size,
+            probe_batch_size=_PROBE_BATCH_SIZE,
             max_elements=min(max_slots, n_rows),
         )
 
@@ -364,15 +366,15 @@ class KDTree(Backend):
         """Predict the work on ``n_rows`` rows, given that a deeper tree prunes more."""
         return extrapolate_for_tree(work, self._nodes.n_rows, n_rows, LEAF_SIZE)
 
-    def _unit_costs(self, space: Space, tuning: Tuning) -> UnitCosts:
+    def _unit_costs(self, space: Space) -> UnitCosts:
         """Price a probe as an exact distance, and a scanned slot as reading its codes."""
         return UnitCosts(
-            probe=space.distance_cost(tuning), scan=tuning.tree_scan(space.values_per_row)
+            probe=space.distance_cost(), scan=_SCAN_COST(space.values_per_row)
         )
 
-    def _query_overhead(self, n_rows: int, space: Space, tuning: Tuning) -> float:
+    def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of starting a query, estimated from the number of features.
 
         ``n_rows`` is part of the `Backend` interface, and is not used.
         """
-        return tuning.tree_start(space.values_per_row)
+        return _QUERY_START_COST(space.values_per_row)

@@ -23,7 +23,6 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.jit import inline
 from ..._compiled.terms import ABS_DIFFS, MAX_DIFF, accumulate_diff, distance_to_score
-from ..._utils.tuning import BOX_DEPTH_INSIDE
 from ..._utils.typing import Array
 from .active_rows import active_child_mask, active_row_mask
 from .layout import LEAF_SIZE, N_CHILDREN, log2_node_size
@@ -42,6 +41,9 @@ _MAX_CODE_ERROR = 0.501
 _MAX_RADIUS_IN_STEPS = 1e15
 #: A vector of float32 holds the scores of half a leaf.
 _ROWS_PER_VECTOR = 16
+#: A box counts as inside a ball if the ball holds the point at this fraction of the way
+#: through the box, as seen from the query.
+_BOX_DEPTH_INSIDE = 0.75
 
 
 @inline
@@ -106,14 +108,14 @@ def score_children(tree: Tree, level: int, node: int, query: Array) -> tuple[Any
     min_scores : vector of N_CHILDREN float64
         The score of the nearest point of each box. No row in the box scores less.
     typical_scores : vector of N_CHILDREN float64
-        The score of a point `BOX_DEPTH_INSIDE` of the way through each box, as seen from
+        The score of a point `_BOX_DEPTH_INSIDE` of the way through each box, as seen from
         the query. If that point is in the ball, the box counts as inside the ball.
     """
     nodes = tree.nodes
     tile = nodes.first_tiles[level - 1] + node
     # `simd.load` takes a flat index, and the shape is (n_tiles, n_axes, 2, N_CHILDREN).
     tile_offset = tile * len(query) * 2 * N_CHILDREN
-    minus_depth = simd.broadcast(-BOX_DEPTH_INSIDE, np.float64)
+    minus_depth = simd.broadcast(-_BOX_DEPTH_INSIDE, np.float64)
     min_scores = simd.broadcast(0.0, np.float64)
     typical_scores = simd.broadcast(0.0, np.float64)
     for axis in range(len(query)):

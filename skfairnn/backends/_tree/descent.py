@@ -22,7 +22,6 @@ from ..._compiled.jit import helper, inline, kernel
 from ..._metrics.pairs import Pairs, prefetch_row
 from ..._search.sets import SetFamily
 from ..._utils.arrays import fast_full
-from ..._utils.tuning import DescentTuning
 from ..._utils.typing import Array
 from .active_rows import count_active_rows
 from .bounds import (
@@ -40,6 +39,22 @@ from .nodes import Tree
 
 #: At first, room is set aside for this many selected nodes for each query.
 _INITIAL_NODES_PER_QUERY = 32
+
+#: The cost of one probe.
+_PROBE_COST = 20.0
+#: Testing a tile (the children of a node, or the rows of a leaf) costs
+#: ``_TILE_COST + _AXIS_COST * n_axes``.
+_TILE_COST = 8.0
+_AXIS_COST = 2.0
+#: In probes, what a scan costs before its first slot, and for each draw.
+_SCAN_START_PROBES = 20.0
+_SCAN_PROBES_PER_DRAW = 4.0
+#: Probing of inner nodes stops after this many times the expected number of probes.
+_PATIENCE = 16.0
+#: Going down one level is expected to save this fraction of the wasted probes.
+_FRACTION_SAVED_PER_LEVEL = 0.5
+#: A scan pays this many tile costs for each leaf.
+_TILE_COSTS_PER_LEAF = 2.0
 
 # These work on the stack of bytes that `_append_candidates` keeps in two 64-bit words.
 _BITS_PER_BYTE = np.uint64(8)
@@ -69,7 +84,7 @@ class TreeScreen(NamedTuple):
     #: The source of exact distances, which is used here to prefetch rows.
     pairs: Pairs
 
-    def admits(self, i: int, element: int, degree: int) -> bool:
+    def admits(self, i: int, element: int) -> bool:
         """Admit every element, so that its exact distance decides.
 
         The arguments are those that every screen takes, and are not used.
@@ -250,7 +265,6 @@ def _probe_budget(
     n_inside: int,
     n_draws: int,
     tile_cost: float,
-    tuning: DescentTuning,
 ) -> float:
     """Return the number of probes after which a query should give up and scan.
 
@@ -268,9 +282,9 @@ def _probe_budget(
     # There are at most as many such leaves as active rows.
     n_leaves = min(n_slots // LEAF_SIZE, n_active)
     budget = (
-        n_leaves * tuning.tile_costs_per_leaf * tile_cost / tuning.probe_cost
-        + tuning.scan_start_probes
-        + tuning.scan_probes_per_draw * n_draws
+        n_leaves * _TILE_COSTS_PER_LEAF * tile_cost / _PROBE_COST
+        + _SCAN_START_PROBES
+        + _SCAN_PROBES_PER_DRAW * n_draws
     )
     if level > 0:
         # A scan from inner nodes may prune most of those leaves. So do not probe for much
@@ -278,7 +292,7 @@ def _probe_budget(
         # inside and its row is active. A descent stops above the leaves only if
         # n_inside is positive.
         expected_probes = n_draws * len(nodes) / n_inside * n_slots / max(n_active, 1)
-        budget = min(budget, tuning.patience * expected_probes)
+        budget = min(budget, _PATIENCE * expected_probes)
     return budget
 
 
@@ -289,7 +303,6 @@ def _select_nodes_until_full(
     first_query: int,
     out: SelectedNodes,
     parents: Array,
-    tuning: DescentTuning,
 ) -> tuple[int, int]:
     """Select the nodes of one query after another, while ``out.nodes`` has room.
 
@@ -308,8 +321,6 @@ def _select_nodes_until_full(
         Output.
     parents : ndarray of shape (n_leaves,)
         Scratch space for the nodes of one level.
-    tuning : DescentTuning
-        The costs of probes and of tests.
 
     Returns
     -------
@@ -321,7 +332,7 @@ def _select_nodes_until_full(
     tree = screen.tree
     n_queries = len(screen.scaled_radius)
     n_leaves = len(parents)
-    tile_cost = tuning.tile_cost + tuning.axis_cost * screen.queries.shape[1]
+    tile_cost = _TILE_COST + _AXIS_COST * screen.queries.shape[1]
     max_slots = 0
     i = first_query
     # In the worst case a query selects every leaf, so there must be room for that.
@@ -341,9 +352,7 @@ def _select_nodes_until_full(
         # because it may be 0.
         while level > 0:
             n_outside = n_nodes - n_inside
-            saving = (
-                tuning.fraction_saved_per_level * tuning.probe_cost * n_draws * n_outside
-            )
+            saving = _FRACTION_SAVED_PER_LEVEL * _PROBE_COST * n_draws * n_outside
             level_cost = n_inside * n_nodes * tile_cost
             if n_draws > 0 and saving < level_cost:
                 break
@@ -356,9 +365,7 @@ def _select_nodes_until_full(
 
         # Record the selection, and how long it is worth probing.
         n_slots = n_nodes << log2_node_size(level)
-        budget = _probe_budget(
-            tree, level, nodes[:n_nodes], n_inside, n_draws, tile_cost, tuning
-        )
+        budget = _probe_budget(tree, level, nodes[:n_nodes], n_inside, n_draws, tile_cost)
         screen.levels[i] = level
         out.indptr[i + 1] = out.indptr[i] + n_nodes
         out.leaves_per_node[i] = 1 << (LOG2_N_CHILDREN * level)  # N_CHILDREN**level
@@ -368,9 +375,7 @@ def _select_nodes_until_full(
     return i, max_slots
 
 
-def select_nodes(
-    screen: TreeScreen, n_draws: int, tuning: DescentTuning
-) -> tuple[SelectedNodes, int]:
+def select_nodes(screen: TreeScreen, n_draws: int) -> tuple[SelectedNodes, int]:
     """Select for each query the nodes from which ``n_draws`` draws are cheapest.
 
     With ``n_draws=0``, select leaves. Write the level of each query to ``screen.levels``.
@@ -387,9 +392,7 @@ def select_nodes(
         probes_per_slot=np.empty(n_queries),
         leaves_per_node=np.empty(n_queries, np.int64),
     )
-    n_done, max_slots = _select_nodes_until_full(
-        screen, n_draws, 0, selected, parents, tuning
-    )
+    n_done, max_slots = _select_nodes_until_full(screen, n_draws, 0, selected, parents)
 
     # A kernel cannot allocate, so enlarge its output here whenever it runs out of room.
     while n_done < n_queries:
@@ -398,7 +401,7 @@ def select_nodes(
         larger_nodes[:n_used] = selected.nodes[:n_used]
         selected = selected._replace(nodes=larger_nodes)
         n_done, n_slots = _select_nodes_until_full(
-            screen, n_draws, n_done, selected, parents, tuning
+            screen, n_draws, n_done, selected, parents
         )
         max_slots = max(max_slots, n_slots)
     return selected, max_slots

@@ -16,7 +16,6 @@ import numpy as np
 from ..._compiled import simd
 from ..._compiled.jit import kernel
 from ..._utils.arrays import ceil_div, round_up
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 from .active_rows import ActiveRows
 from .layout import LEAF_SIZE, N_CHILDREN
@@ -30,13 +29,6 @@ _MIN_LEAF_WIDTH = 1e-147
 _MAX_CODE = 255.0
 
 
-@saved_as(
-    tiles="tiles",
-    first_tiles="first_tiles",
-    grids="grids",
-    codes="codes",
-    n_rows="n_rows",
-)
 class Nodes(NamedTuple):
     """The boxes and codes of a fitted tree.
 

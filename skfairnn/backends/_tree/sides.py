@@ -20,7 +20,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.records import saved_as
 from ..._utils.typing import Array
 
 #: A side of width 0 gets this slope in place of infinity. It fits in a float32.
@@ -36,7 +35,6 @@ _SPAN_QUANTILES = [0.05, 0.95]
 _MAX_EXPONENT = 200
 
 
-@saved_as(slopes="slopes", axis_scales="stretch")
 class Sides(NamedTuple):
     """How the tree scales each axis. The arrays are empty if it scales nothing."""
 
@@ -48,7 +46,7 @@ class Sides(NamedTuple):
 
 
 #: This is for metrics that treat both sides of a query alike.
-SYMMETRIC = Sides(slopes=np.empty((0, 2)), axis_scales=np.empty(0))
+_SYMMETRIC = Sides(slopes=np.empty((0, 2)), axis_scales=np.empty(0))
 
 
 def fit_sides(widths: Array | None, X: Array) -> Sides:
@@ -63,7 +61,7 @@ def fit_sides(widths: Array | None, X: Array) -> Sides:
         The training rows, which are only used to measure the span of each axis.
     """
     if widths is None:
-        return SYMMETRIC
+        return _SYMMETRIC
     # A width of 0 gets the slope `_MAX_SLOPE`, and an infinite width gets the slope 0.
     slopes = 1 / np.where(widths > 0, widths, 1 / _MAX_SLOPE)
 

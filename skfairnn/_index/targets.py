@@ -1,27 +1,17 @@
-"""Store the training targets of a predictor, so that `partial_fit` can add to them."""
+"""Read the targets of the stored rows, which lie with the parts of an index."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.records import saved_as
 from .._utils.typing import Array
 
-#: Each chunk is at least this many times as long as the next one.
-_MIN_CHUNK_RATIO = 2
 
+class Targets(NamedTuple):
+    """The targets of all the stored rows."""
 
-@saved_as(chunks="chunks")
-@dataclass(frozen=True)
-class Targets:
-    """The targets of all training rows, stored as a few chunks of decreasing length.
-
-    Only chunks of similar length are merged, so adding n rows costs O(n log n), however
-    small the batches are.
-    """
-
-    #: Consecutive blocks of rows, each of shape (n_rows_in_chunk, n_outputs).
-    chunks: tuple[Array, ...] = ()
+    #: The targets of each part, of shape (n_rows_in_part, n_outputs).
+    chunks: list[Array]
 
     @property
     def n_rows(self) -> int:
@@ -32,14 +22,6 @@ class Targets:
     def n_outputs(self) -> int:
         """The number of targets that each row has."""
         return self.chunks[0].shape[1]
-
-    def with_rows_added(self, y: Array) -> "Targets":
-        """Return new targets that end with a copy of the 2-D array ``y``."""
-        chunks = [*self.chunks, y.copy()]
-        while len(chunks) > 1 and len(chunks[-2]) < _MIN_CHUNK_RATIO * len(chunks[-1]):
-            # Merge the last two chunks.
-            chunks[-2:] = [np.concatenate(chunks[-2:])]
-        return Targets(tuple(chunks))
 
     def column(self, output: int) -> Array:
         """Return the targets of all training rows for the output with this index."""
