@@ -157,7 +157,7 @@ def _choose_backends(
     """
     part = builder.part
     brute = part.brute
-    if template is not None and template.costs:
+    if template is not None and template.was_chosen_by_cost:
         by_name = {backend.name: clone(backend) for backend in template.backends}
         by_name[brute.name] = brute
         draw_backend = by_name[template.backend.name]
@@ -266,6 +266,8 @@ def build_part(
             draw_backend, exact_backend, part.costs = _choose_backends(
                 builder, template, user_chose_backend
             )
+            follows_template = template is not None and template.was_chosen_by_cost
+            part.was_chosen_by_cost = follows_template or bool(part.costs)
         if requested is not None:
             draw_backend = requested
 

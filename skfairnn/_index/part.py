@@ -96,6 +96,8 @@ class Part:
     costs: dict[str, float]
     #: What the strategy has prepared for each backend, by the backend's name.
     strategy_states: dict[str, Ranks | None]
+    #: Whether the backends won on their costs. Later parts then repeat the choice.
+    was_chosen_by_cost: bool = False
     #: If many rows are equal: an index of the distinct rows, and the duplicates of each.
     #: It is built on first use.
     distinct_index: tuple["Part", Duplicates] | None = None
@@ -132,7 +134,9 @@ class Part:
     def choice(self) -> Choice:
         """Return what is needed to build the backend for draws in the same way again."""
         plan = self.plan()
-        return Choice(plan.backend.name, plan.n_hashes, plan.n_tables, plan.costs)
+        return Choice(
+            plan.backend.name, plan.n_hashes, plan.n_tables, self.was_chosen_by_cost
+        )
 
     def batch(self) -> Batch:
         """Return the stored rows, without copying them."""

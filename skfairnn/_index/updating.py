@@ -18,6 +18,7 @@ from .._utils.limits import check_n_rows
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array
+from ..backends import BruteForce
 from ..backends._names import BACKENDS
 from .batch import Batch, concatenate_batches
 from .building import build_part, fits_in_buffer
@@ -158,13 +159,14 @@ def build_as_planned(
         n_hashes=choice.n_hashes or settings.n_hashes,
         n_tables=choice.n_tables or settings.n_tables,
     )
-    was_planned = settings.backend == "auto" and choice.backend in BACKENDS
-    if was_planned and batch.n_rows and not is_small(batch.X, settings):
-        part_settings = replace(part_settings, backend=choice.backend)
+    is_known = settings.backend == "auto" and choice.backend in BACKENDS
+    if is_known and batch.n_rows:
+        # A small part reports brute force, but builds no backend.
+        stays_small = choice.backend == BruteForce.name and is_small(batch.X, settings)
+        if not stays_small:
+            part_settings = replace(part_settings, backend=choice.backend)
     part = _build_only_part(batch, part_settings, n_indices)
-    if not part.rebuilt_on_add:
-        # With these costs, the parts that are added later follow this one.
-        part.costs = choice.costs
+    part.was_chosen_by_cost = choice.was_chosen_by_cost
     return Index(settings, [part], n_indices)
 
 

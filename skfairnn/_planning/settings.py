@@ -54,7 +54,7 @@ class Choice(NamedTuple):
     backend: str
     n_hashes: int | None
     n_tables: int | None
-    costs: dict[str, float]
+    was_chosen_by_cost: bool
 
 
 class Plan(NamedTuple):

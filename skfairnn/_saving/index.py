@@ -98,7 +98,7 @@ def index_to_data(index: Index) -> Data:
             "backend": choice.backend,
             "n_hashes": choice.n_hashes,
             "n_tables": choice.n_tables,
-            "costs": choice.costs,
+            "by_cost": choice.was_chosen_by_cost,
         },
         "n_indices": index.n_indices,
         "batches": [batch_to_data(batch) for batch in batches],
@@ -124,7 +124,7 @@ def index_from_data(data: Data, workers: Workers) -> Index:
         backend=data["choice"]["backend"],
         n_hashes=data["choice"]["n_hashes"],
         n_tables=data["choice"]["n_tables"],
-        costs=data["choice"]["costs"],
+        was_chosen_by_cost=data["choice"]["by_cost"],
     )
     batch = concatenate_batches([_batch_from_data(batch) for batch in data["batches"]])
     return build_as_planned(batch, settings, choice, data["n_indices"], workers)

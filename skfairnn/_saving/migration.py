@@ -113,7 +113,7 @@ def _migrate_index(index: Data, batch: Batch, n_indices: int) -> Data:
             "backend": backend.name,
             "n_hashes": getattr(backend, "n_hashes_", None),
             "n_tables": getattr(backend, "n_tables_", None),
-            "costs": first_part["costs"],
+            "by_cost": bool(first_part["costs"]),
         },
         "n_indices": n_indices,
         "batches": [batch_to_data(batch)],

@@ -70,7 +70,8 @@ def test_values_targets_and_labels_are_gone(backend, metric, container, removal)
     ]:
         model = fitted(kind, X, y, names, container, **settings)
         before = saved_bytes(model)
-        assert all(holds_number(before, value) for value in secrets)
+        if metric != "jaccard":  # That metric stores only which values are not 0.
+            assert all(holds_number(before, value) for value in secrets)
         assert holds_number(before, numbers[row]) == (kind is FairKNNRegressor)
         assert holds_text(before, "rosewood")
 
