@@ -21,6 +21,7 @@ from .._index.index import Index
 from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.labels import label_kind
+from .._utils.arrays import narrow_text
 from .._utils.checks import is_one_of
 from .._utils.typing import Array, Matrix, RandomState
 from .._utils.warning import warn
@@ -310,7 +311,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         # Collect one array of classes for each output.
         classes = [np.unique(labels) for labels in targets.T]
         if reset:
-            self._declared_classes = [output_classes[:0] for output_classes in classes]
+            self._declared_classes = [narrow_text(labels[:0]) for labels in classes]
         else:
             classes = _merge_classes_by_output(self._classes_by_output, classes, "y")
         if extra_classes is not None:
@@ -331,7 +332,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self._class_counts = counts
 
         self._check_outlier_labels()
-        return targets
+        return narrow_text(targets)
 
     def _count_classes(self, labels: Array) -> list[Array]:
         """Count the rows of the 2-D ``labels`` in each class, for each output."""
@@ -351,7 +352,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             new_counts = self._class_counts[output] - removed_counts[output]
             is_kept = new_counts > 0
             is_kept[np.searchsorted(old_classes, self._declared_classes[output])] = True
-            classes.append(old_classes[is_kept])
+            classes.append(narrow_text(old_classes[is_kept]))
             counts.append(new_counts[is_kept])
         self.classes_ = classes if self.outputs_2d_ else classes[0]
         self._class_counts = counts

@@ -68,8 +68,8 @@ class RemovalMixin(NeighborsBase):
         removed rows. Removing a row twice is harmless. Afterwards, a query method needs
         ``X``: it can no longer take the training rows as queries.
 
-        No file that is saved later holds anything of a removed row. Its memory is freed
-        once half of the rows that are stored with it have been removed.
+        No file that is saved later holds a removed row's values, target or label. Its
+        memory is freed once half of the rows that are stored with it have been removed.
 
         Parameters
         ----------

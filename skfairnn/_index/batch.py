@@ -9,6 +9,7 @@ from scipy import sparse
 from .._metrics.row_codes import NO_ROW_CODES, RowCodes, concatenate_codes
 from .._metrics.rows import canonical_csr, stack_rows
 from .._search.priorities import RowIndices
+from .._utils.arrays import narrow_text
 from .._utils.typing import Array, Matrix
 
 #: This stands in for the targets of an estimator that has none.
@@ -29,7 +30,7 @@ class Batch(NamedTuple):
         """The number of rows."""
         return self.X.shape[0]
 
-    def take(self, rows: Array, is_square: bool = False) -> "Batch":
+    def take(self, rows: Array, *, is_square: bool = False) -> "Batch":
         """Return a copy of the rows at these increasing positions.
 
         ``is_square`` says that X has a column for each row, as precomputed distances do.
@@ -45,7 +46,9 @@ class Batch(NamedTuple):
         return Batch(
             X=X,
             codes=self.codes.take(rows),
-            targets=self.targets[rows] if len(self.targets) else self.targets,
+            targets=narrow_text(self.targets[rows])
+            if len(self.targets)
+            else self.targets,
             indices=RowIndices.from_array(self.indices.take(rows)),
         )
 

@@ -24,7 +24,7 @@ from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._search.priorities import IndexRange
-from .._utils.arrays import bits_at
+from .._utils.arrays import bits_at, positions_of_set_bits
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, usable_memory
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
@@ -183,7 +183,14 @@ class Index:
         """Return the positions of the active rows that have these ranks among them."""
         if self.n_active in (self.n_rows, 0):  # With no active row, the blank stands in.
             return ranks
-        return self.active_rows()[ranks]
+        removed = np.concatenate(
+            [
+                offset + positions_of_set_bits(part.space.removed)
+                for part, offset in self._parts_with_offsets()
+            ]
+        )
+        n_active_before = removed - np.arange(len(removed))
+        return ranks + np.searchsorted(n_active_before, ranks, side="right")
 
     # Votes must not change when removed rows are dropped from storage. So the next two
     # properties depend on the active rows alone.

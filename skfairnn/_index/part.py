@@ -153,7 +153,7 @@ class Part:
         """Return a part that never returns these rows, and skips them where it can."""
         removal_state = self.exact_backend._mark_removed(rows, self.removal_state)
         space = self.space.with_removed(rows)
-        n_removed = np.count_nonzero(np.unpackbits(space.removed))
+        n_removed = np.count_nonzero(np.unpackbits(space.removed[space.removed != 0]))
         part = fast_replace(
             self, space=space, removal_state=removal_state, n_removed=int(n_removed)
         )

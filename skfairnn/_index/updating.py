@@ -38,7 +38,8 @@ def _active_batch(part: Part) -> Batch:
     """Return the rows of a part that are not removed."""
     if not part.n_removed:
         return part.batch()
-    return part.batch().take(part.active_rows(), part.space.metric.is_precomputed)
+    is_square = part.space.metric.is_precomputed
+    return part.batch().take(part.active_rows(), is_square=is_square)
 
 
 def _must_merge(part: Part, n_later_rows: int, settings: IndexSettings) -> bool:
@@ -94,6 +95,7 @@ def _with_last_parts_rebuilt(
     settings = _building_settings(index.settings, n_indices, workers)
     first_part = index.parts[0]
     if not kept_parts and first_part.n_removed:
+        # Unlike saving, an update may choose another backend for the rows that are left.
         new_part = _build_only_part(batch, settings, n_indices)
     else:
         template = _template_for(n_rows, first_part)

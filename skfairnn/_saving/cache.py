@@ -48,7 +48,8 @@ def _without_cached_properties(cls: type, state: dict[str, Any]) -> dict[str, An
     """Return the state of an instance of ``cls``, less what it computes on first use."""
     return {
         name: value
-        for name, value in state.items()
+        # A query on another thread may be adding to the state.
+        for name, value in state.copy().items()
         if not isinstance(getattr(cls, name, None), cached_property)
     }
 

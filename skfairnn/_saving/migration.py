@@ -17,6 +17,7 @@ from .._search.priorities import RowIndices
 from .._tables.column import Column
 from .._tables.labels import as_label
 from .._tables.markers import find_markers
+from .._utils.arrays import narrow_text
 from .._utils.checks import is_number, is_one_of
 from .._utils.typing import Array
 from .._validation.missing import list_markers
@@ -98,7 +99,7 @@ def _active_rows(saved: Data) -> tuple[Batch, int]:
     active = np.delete(np.arange(n_rows), np.concatenate(removed))
     if len(active) < n_rows:
         is_square = is_one_of(index["metric"]["name"], ["precomputed"])
-        batch = batch.take(active, is_square)
+        batch = batch.take(active, is_square=is_square)
     return batch, n_rows
 
 
@@ -145,9 +146,9 @@ def _migrate_classes(state: Data, all_targets: Array, active_targets: Array) -> 
         is_declared = np.ones(len(classes), bool)
         is_declared[np.searchsorted(classes, all_targets[:, output])] = False
         is_kept = is_declared | (counts > 0)
-        new_classes.append(classes[is_kept])
+        new_classes.append(classes if is_kept.all() else narrow_text(classes[is_kept]))
         class_counts.append(counts[is_kept])
-        declared_classes.append(classes[is_declared])
+        declared_classes.append(narrow_text(classes[is_declared]))
     state["classes_"] = new_classes if has_outputs else new_classes[0]
     return {"class_counts": class_counts, "declared_classes": declared_classes}
 
@@ -249,7 +250,7 @@ def _add_lacking_parameters(state: Data) -> None:
 
 
 def migrate(old_state: Data) -> Data:
-    """Return the state of format 5, with no cache, for a state of an earlier format."""
+    """Return the state in today's format, with no cache, for a state of an earlier format."""
     if "_saved" not in old_state:
         old_state = format_1.convert_to_format_2(old_state)
     state = dict(old_state)
@@ -281,4 +282,4 @@ def migrate(old_state: Data) -> Data:
     for name in _DROPPED_ATTRIBUTES:
         state.pop(name, None)
     _add_lacking_parameters(state)
-    return {**state, "_format": 5, "_data": data}
+    return {**state, "_data": data}

@@ -180,7 +180,7 @@ def _build_again(built_data: Data, workers: Workers, estimator_name: str) -> Dat
 def load(state: Data, estimator_name: str) -> dict[str, Any]:
     """Return the attributes of an estimator, from its pickled state in any format."""
     attributes = dict(state if "_format" in state else migration.migrate(state))
-    del attributes["_format"]
+    attributes.pop("_format", None)
     data = attributes.pop("_data")
     packed = attributes.pop("_cache", None)
     for key, attribute in _STORED.items():

@@ -126,6 +126,24 @@ def is_memmap(array: Any) -> bool:
     return isinstance(owner, mmap.mmap)
 
 
+def positions_of_set_bits(bitset: Array) -> Array:
+    """Return the positions of the bits that are set. This is quick if they are few."""
+    nonzero_bytes = np.flatnonzero(bitset != 0)
+    bits = np.flatnonzero(np.unpackbits(bitset[nonzero_bytes], bitorder="little"))
+    return 8 * nonzero_bytes[bits >> 3] + (bits & 7)
+
+
+def narrow_text(values: Array) -> Array:
+    """Return text in a dtype no wider than its longest value, and other values as is.
+
+    A wider dtype would tell the length of a value that has been removed.
+    """
+    if values.dtype.kind not in "SU":
+        return values
+    width = np.char.str_len(values).max(initial=1)
+    return values.astype((values.dtype.type, width), copy=False)
+
+
 def ceil_div(numerator: int, denominator: int) -> int:
     """Return ``numerator / denominator`` rounded up, in exact integer arithmetic."""
     return -(-numerator // denominator)

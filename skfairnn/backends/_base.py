@@ -164,13 +164,13 @@ class Backend(Component):
 
     def _built_attributes(self) -> dict[str, Any]:
         """Return the private attributes, which hold the index."""
-        return {name: value for name, value in vars(self).items() if name[0] == "_"}
+        attributes = vars(self).copy()  # A query on another thread may be adding one.
+        return {name: value for name, value in attributes.items() if name[0] == "_"}
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state without the index, which only an estimator can save."""
-        built = self._built_attributes()
-        state = super().__getstate__()
-        return {name: value for name, value in state.items() if name not in built}
+        state = super().__getstate__().copy()
+        return {name: value for name, value in state.items() if name[0] != "_"}
 
     @cached_property
     def _elements(self) -> Array:

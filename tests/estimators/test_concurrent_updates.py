@@ -171,3 +171,17 @@ def test_a_subclass_is_finalized_once_and_keeps_what_it_sets_during_a_fit():
     assert model.fit(X).metric_was_called
     assert model.kneighbors([[3]], return_distance=False).item() == 3
     assert not finalized
+
+
+def test_saving_while_a_query_caches_a_value(monkeypatch):
+    model = FairKNNClassifier(1, radius=2).fit(X, np.arange(20) % 2)
+    index = model._index
+
+    class Intruder:
+        """Stands for a query that runs just as saving looks at an attribute."""
+
+        def __get__(self, instance, owner):
+            model.predict(X[:1])
+
+    monkeypatch.setattr(type(index), "settings", Intruder(), raising=False)
+    assert pickle.loads(pickle.dumps(model)).n_samples_fit_ == 20

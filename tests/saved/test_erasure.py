@@ -152,3 +152,12 @@ def test_a_classifier_without_any_row(dtype):
     assert model.predict(X[:1]).tolist() == ["none"]
     assert model.partial_fit([[9]], y[:1]).predict([[9], [0]]).tolist() == ["a", "none"]
     assert model.kneighbors([[0]])[1] == 4
+
+
+def test_the_dtype_of_the_classes_does_not_tell_the_length_of_a_removed_one():
+    X = np.arange(4.0)[:, None]
+    files = [
+        saved_bytes(FairKNNClassifier(1, radius=1, random_state=0).fit(X, y).remove([3]))
+        for y in (["no", "yes", "no", last] for last in ("maybe", "ask again later"))
+    ]
+    assert files[0] == files[1]
