@@ -250,7 +250,7 @@ def _add_lacking_parameters(state: Data) -> None:
 
 
 def migrate(old_state: Data) -> Data:
-    """Return the state in today's format, with no cache, for a state of an earlier format."""
+    """Return a state of an earlier format in today's format, with no cache."""
     if "_saved" not in old_state:
         old_state = format_1.convert_to_format_2(old_state)
     state = dict(old_state)
