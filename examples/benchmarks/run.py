@@ -16,6 +16,7 @@ import imputing_bias
 import loops
 import lsh
 import matplotlib.pyplot as plt
+import no_radius
 import scores
 import self_tuning
 import serving
@@ -33,6 +34,8 @@ def picture(run: Run) -> None:
 
 SECTIONS = {
     "picture": picture,
+    "no-radius": no_radius.draws,
+    "landmark-costs": no_radius.landmark_costs,
     "everyday": everyday.against_trees,
     "speedups": speed.speedups,
     "peers": speed.against_peers,

@@ -10,6 +10,7 @@ the object that the user passed, which may also hold column names or a tree's me
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +20,8 @@ from sklearn.base import clone
 from .._index.batch import Batch
 from .._index.index import Index
 from .._index.protocol import AnyIndex
-from .._index.updating import add_rows
+from .._index.small import MAX_SMALL_ROWS
+from .._index.updating import RowCounts, add_rows, with_radius
 from .._metrics.base import Metric
 from .._metrics.names import (
     effective_metric,
@@ -33,11 +35,13 @@ from .._requests.codebook import Codebook, check_given_as_in_fit
 from .._requests.seeds import Seeds
 from .._utils.arrays import is_memmap
 from .._utils.checks import is_number, require
+from .._utils.limits import MAX_ROWS
 from .._utils.threads import Workers
 from .._utils.typing import Matrix, RandomState
 from .._utils.warning import warn
 from .._validation.fitted_inputs import metric_of_tree
 from .._validation.parameters import check_parameters
+from .._voting.sizing import Trials
 from ..backends._names import check_backend
 from ..strategies._names import make_strategy
 from .state import Estimator
@@ -50,6 +54,12 @@ DEFAULT_N_NEIGHBORS = 5
 _AUTO_ROWS_PER_NEIGHBOR = 10
 #: On small data, an automatic neighborhood is the number of rows divided by this.
 _AUTO_SIZE_DIVISOR = 50
+#: It always has this many rows for each neighbor, so that a draw is still random.
+_MIN_ROWS_PER_NEIGHBOR = 2
+#: A ball reaches at least this many landmarks. With fewer, its size would vary too much.
+_MIN_LANDMARKS = 5
+#: With more landmarks than this fraction of the rows, searching all the rows is as quick.
+_MAX_LANDMARK_RATE = 0.2
 
 
 class NeighborsBase(Estimator):
@@ -65,16 +75,17 @@ class NeighborsBase(Estimator):
     _strata: Codebook | None = None
     #: The integer code of each label, or None if the rows were fitted without labels.
     _labels: Codebook | None = None
-    #: The number of rows from which the radius was chosen. It is None if the radius was
-    #: given, or if more rows should no longer cause a new choice or a warning.
-    _n_rows_at_choice: int | None = None
+    #: The rows that there were when the radius was chosen, or None if it was given.
+    _rows_at_choice: RowCounts | None = None
+    #: The number that ``neighborhood_size="auto"`` stands for, if ``fit`` chose one.
+    _chosen_size: int | None = None
 
     #: The strings that ``n_neighbors`` may be.
     _n_neighbors_choices: ClassVar[tuple[str, ...]] = ()
 
     # These parameters are described in `docstrings.py`.
     n_neighbors: Any
-    radius: float | str
+    radius: float | str | None
     neighborhood_size: int | str
     metric: Any
     p: float
@@ -147,7 +158,7 @@ class NeighborsBase(Estimator):
         return workers
 
     def _fills_short_balls(self) -> bool:
-        """Return whether a query with too few neighbors also gets the nearest rows."""
+        """Return whether the user asked for the nearest rows to fill short results."""
         return self.if_short == "nearest"
 
     def _require_local_index(self, operation: str) -> Index:
@@ -174,31 +185,48 @@ class NeighborsBase(Estimator):
     def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
         """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
         preferred_size = _AUTO_ROWS_PER_NEIGHBOR * n_neighbors
-        # On small data, keep the ball a small fraction of the rows, but not short.
-        max_size = max(n_neighbors, n_rows // _AUTO_SIZE_DIVISOR)
+        # On small data, keep the ball a small fraction of the rows.
+        max_size = max(_MIN_ROWS_PER_NEIGHBOR * n_neighbors, n_rows // _AUTO_SIZE_DIVISOR)
         return min(preferred_size, max_size)
 
-    def _neighborhood_size(self, n_rows: int) -> int:
-        """Return ``neighborhood_size`` as a number that is at most ``n_rows``."""
-        if self.neighborhood_size == "auto":
-            size = self._auto_neighborhood_size(self._expected_n_neighbors(), n_rows)
-        else:
-            size = int(self.neighborhood_size)
-        return min(size, n_rows)
+    def _neighborhood_size(self, n_rows: int, n_distinct: int = 0) -> int:
+        """Return ``neighborhood_size`` as a number from 1 to ``n_rows``.
 
-    def _min_neighbors(self) -> int:
-        """Return how many neighbors an automatic radius must give to nine rows in ten.
-
-        0 means that there is no such requirement.
+        An automatic size grows if a call draws more distinct rows than ``n_neighbors``.
         """
-        if self.neighborhood_size == "auto":
-            return self._expected_n_neighbors()
-        return 0
+        n_neighbors = self._expected_n_neighbors()
+        if self.neighborhood_size != "auto":
+            size = int(self.neighborhood_size)
+        elif n_distinct > n_neighbors:
+            size = self._auto_neighborhood_size(n_distinct, n_rows)
+            size = max(size, self._chosen_size or 0)
+        else:
+            size = self._chosen_size or self._auto_neighborhood_size(n_neighbors, n_rows)
+        return max(min(size, n_rows), 1)
+
+    def _landmark_rate(self) -> float:
+        """Return the fraction of the rows that should be landmarks, which may be 0."""
+        has_own_radii = self.radius is None and self._radius_from_parameters() is None
+        if not has_own_radii or self._pairwise:
+            return 0.0
+        # The rate must not depend on the number of rows, which changes.
+        size = self._neighborhood_size(n_rows=MAX_ROWS)
+        rate = max(self._expected_n_neighbors(), _MIN_LANDMARKS) / size
+        return rate if rate <= _MAX_LANDMARK_RATE else 0.0
+
+    def _n_landmarks_in_ball(self, size: int, n_distinct: int) -> int:
+        """Return how many landmarks a ball of this size reaches, or 0 to use none."""
+        if self.radius is not None or self._index.n_active <= MAX_SMALL_ROWS:
+            return 0
+        n_landmarks = round(self._index.settings.landmark_rate * size)
+        n_needed = max(self._expected_n_neighbors(), n_distinct, _MIN_LANDMARKS)
+        return n_landmarks if n_landmarks >= n_needed else 0
 
     def _radius_from_parameters(self) -> float | None:
         """Return the radius that the parameters fix, or None if the data chooses it."""
-        if is_number(self.radius):
-            return float(self.radius)
+        radius: Any = self.radius
+        if is_number(radius):
+            return float(radius)
         if self.radius != "adaptive" and self.neighborhood_size == "auto":
             # This is None except for the "caliper" metric, whose widths (one tolerance
             # for each column) already set the size of the ball.
@@ -261,7 +289,6 @@ class NeighborsBase(Estimator):
         """
         radius = self._radius_from_parameters()
         neighborhood_size = self._neighborhood_size(X.shape[0])
-        min_neighbors = 0 if self.radius == "adaptive" else self._min_neighbors()
         metric = self._resolve_metric(X, raw_X)
         metric.check_rows(X)
         metric.warn_if_suspicious(X, radius)
@@ -286,7 +313,8 @@ class NeighborsBase(Estimator):
             votes_by_priority=not strategy_is_named,
             radius=radius,
             neighborhood_size=neighborhood_size,
-            min_neighbors=min_neighbors,
+            landmark_rate=self._landmark_rate(),
+            landmark_seed=self._seeds.landmark_seed,
             workers=self._make_workers(metric),
         )
 
@@ -306,8 +334,10 @@ class NeighborsBase(Estimator):
         """Build a new index of the validated rows, and set the fitted attributes."""
         self._check_parameters()
         self._seeds = Seeds.from_random_state(self.random_state)
+        self._chosen_size = None
         settings = self._index_settings(batch.X, raw_X)
-        self._n_rows_at_choice = batch.n_rows if settings.radius is None else None
+        counts = RowCounts(batch.n_rows, batch.n_rows)
+        self._rows_at_choice = counts if settings.radius is None else None
         self._set_index(self._create_index(batch, settings))
         self._print_plans()
         if self._fills_short_balls() and self.recall_ < min(settings.recall, _LOW_RECALL):
@@ -337,12 +367,35 @@ class NeighborsBase(Estimator):
         self._set_index(add_rows(index, batch, self._make_workers(index.metric)))
         # The ranks that earlier draws have swapped belong to the old index.
         self._seeds = self._seeds.without_swaps()
+        self._choose_again_if_outdated()
 
-    def _has_outgrown_radius(self, factor: float) -> bool:
-        """Return whether there are ``factor`` times as many rows as chose the radius."""
-        if self._n_rows_at_choice is None or self._radius_from_parameters() is not None:
-            return False
-        return self.n_samples_fit_ >= factor * self._n_rows_at_choice
+    def _choose_again_if_outdated(self) -> None:
+        """Choose an automatic neighborhood again once half of the rows have changed."""
+        if self._rows_at_choice is None or self._radius_from_parameters() is not None:
+            return
+        index = self._require_local_index("An update")
+        if index.n_active and self._rows_at_choice.are_outdated(index):
+            self._set_index(self._choose_neighborhood(index))
+            self._rows_at_choice = RowCounts(index.n_indices, index.n_active)
+            self._seeds = self._seeds.without_swaps()
+
+    def _choose_size(self, index: Index, workers: Workers) -> int | None:
+        """Return the size that suits the rows, or None if a rule gives the size."""
+        return None
+
+    def _choose_neighborhood(self, index: Index) -> Index:
+        """Choose the radius, and the size if it is free. Return an index for them."""
+        workers = self._make_workers(index.metric)
+        self._chosen_size = self._choose_size(index, workers)
+        size = self._neighborhood_size(index.n_active)
+        settings = replace(
+            index.settings,
+            radius=Trials(index, workers).choose_radius(size),
+            n_draws=max(index.settings.n_draws, self._expected_n_neighbors()),
+            landmark_rate=self._landmark_rate(),
+            workers=workers,
+        )
+        return with_radius(index, settings)
 
     def _set_index(self, index: AnyIndex) -> None:
         """Store the index and the fitted attributes that describe it."""

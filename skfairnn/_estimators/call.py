@@ -21,12 +21,13 @@ from .._index.index import Index
 from .._index.max_uses import draw_with_max_uses
 from .._index.merging import append_draws, isin_by_query
 from .._index.protocol import AnyIndex
+from .._index.radii import radii_of_nearest
 from .._requests.codebook import check_given_as_in_fit, encode_excluded_labels
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.arrays import fast_full
-from .._utils.checks import InvalidArgumentError, check_positive_int, is_number
+from .._utils.checks import InvalidArgumentError, check_positive_int
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory
 from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
@@ -132,6 +133,11 @@ class QueryCall:
             )
         return constraints
 
+    @property
+    def is_constrained(self) -> bool:
+        """Whether constraints or removals keep some rows from the queries."""
+        return self.queries.constraints is not None or self.index.has_removed_rows
+
     def require_local_index(self, operation: str) -> Index:
         """Return the index, or raise an error if it is spread over several processes.
 
@@ -167,29 +173,48 @@ class QueryCall:
                 f"n_samples = {len(self.queries)}."
             )
 
-    def queries_with_radius(self, radius: ArrayLike | None = None) -> Queries:
+    def if_short(self, radius: ArrayLike | None = None) -> str:
+        """Return the estimator's ``if_short``, with "auto" resolved for this radius."""
+        if self.estimator.if_short != "auto":
+            return self.estimator.if_short
+        is_given = (
+            radius is not None or self.estimator._radius_from_parameters() is not None
+        )
+        return "raise" if is_given else "nearest"
+
+    def queries_with_radius(
+        self, radius: ArrayLike | None = None, n_distinct: int = 0
+    ) -> Queries:
         """Return the queries with this radius, or with the estimator's if it is None.
 
-        If the estimator's radius is "adaptive", this runs an exact search to find it.
+        ``n_distinct`` is the number of distinct rows that each query must get, if any.
         """
         estimator = self.estimator
-        radii: Array | float
+        # The parameters are read again, because they may have been set after fit.
+        radii: Array | float | None = estimator._radius_from_parameters()
         if radius is not None:
             radii = check_radii(
                 radius, len(self.queries), estimator._has_signed_distances
             )
             self.index.metric.warn_if_suspicious(None, radii)  # There are no new rows.
-        elif estimator.radius == "adaptive":
-            neighborhood_size = estimator._neighborhood_size(max(self.index.n_active, 1))
-            request = self.make_request(self.queries, neighborhood_size)
-            radii = self.index.kth_distances(request)
-        elif is_number(estimator.radius):
-            # The parameter is read again, because it may have been set after fit.
-            radii = float(estimator.radius)
-        else:
-            radii = estimator.radius_
-        queries = self.queries.with_radius(radii)
+        if radii is None and estimator.radius != "auto":
+            return self._queries_with_own_radii(n_distinct)
+        queries = self.queries.with_radius(estimator.radius_ if radii is None else radii)
         _check_min_radius(queries)
+        return queries
+
+    def _queries_with_own_radii(self, n_distinct: int) -> Queries:
+        """Return the queries, each with a radius that holds its neighborhood."""
+        index = self.index
+        size = self.estimator._neighborhood_size(index.n_active, n_distinct)
+        n_landmarks = self.estimator._n_landmarks_in_ball(size, n_distinct)
+        request = self.make_request(
+            self.queries, n_landmarks or size, among_landmarks=n_landmarks > 0
+        )
+        queries = self.queries.with_radius(radii_of_nearest(index, request))
+        if index.settings.n_hashes and index.settings.n_tables:
+            # The user has fixed the tables, so they serve the larger radii too.
+            return fast_replace(queries, max_promised_radius=index.radius)
         return queries
 
     def make_request(

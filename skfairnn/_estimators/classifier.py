@@ -152,7 +152,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         self,
         n_neighbors: int | str = 5,
         *,
-        radius: float | str = "auto",
+        radius: float | str | None = None,
         neighborhood_size: int | str = "auto",
         metric: Any = "minkowski",
         p: float = 2,
@@ -214,7 +214,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     ) -> Self:
         """Add rows, which immediately vote like the earlier rows.
 
-        Each time the number of rows has doubled, an automatic radius is chosen again.
+        Once half of the rows have changed, an automatic radius is chosen again.
         With ``n_neighbors="auto"``, so are ``n_neighbors_`` and ``neighborhood_size_``.
 
         Parameters
@@ -245,11 +245,15 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         return self
 
     def _warn_if_no_query_is_an_outlier(self) -> None:
-        """Warn if ``outlier_label`` is set, but the voters are found without a radius."""
-        if self.outlier_label is not None and self._voting_method() is Method.NEAREST:
+        """Warn if ``outlier_label`` is set, but every query has neighbors."""
+        has_one_radius = (
+            self.radius == "auto" or self._radius_from_parameters() is not None
+        )
+        is_nearest = self._voting_method() is Method.NEAREST
+        if self.outlier_label is not None and (is_nearest or not has_one_radius):
             warn(
-                "outlier_label has no effect, because under n_neighbors='auto' the "
-                "nearest rows vote however far away they are. Set a numeric radius."
+                "outlier_label has no effect, because the nearest rows vote however far "
+                "away they are. Set a numeric radius."
             )
 
     def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:
@@ -489,7 +493,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             return
         if any(label is None for label in self._check_outlier_labels()):
             outliers = np.flatnonzero(is_outlier)
-            advice = advise_on_short_queries(self, search.request, outliers)
+            advice = advise_on_short_queries(
+                self, search.request, outliers, search.plan.if_short
+            )
             raise ValueError(
                 f"No neighbors found for {len(outliers)} queries. {advice} Or set "
                 "outlier_label."

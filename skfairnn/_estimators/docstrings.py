@@ -9,14 +9,15 @@ Class = TypeVar("Class", bound=type)
 #: The shared "Parameters" section. `fill_docstring` fills in its placeholders.
 _PARAMETERS = """\
 %(n_neighbors_doc)s
-radius : float, "auto" or "adaptive", default="auto"
+radius : float, "adaptive", "auto" or None, default=None
     The neighbors of a query, also called its ball, are the rows within this distance of
-    it, boundary included. "auto" chooses one radius in ``fit``, so that the median
-    training row has about ``neighborhood_size`` neighbors. If ``neighborhood_size`` is
-    "auto" too, the "caliper" metric uses the radius 1. "adaptive" gives each query the
-    distance to its ``neighborhood_size``-th nearest row, which costs an exact search.
+    it, boundary included. None gives each query a radius of its own, which holds about
+    ``neighborhood_size`` rows. "adaptive" holds exactly that many, but is slower. "auto"
+    is one radius for all queries, which holds that many for the median training row.
+    These three end before a tie that would make a ball several times too large. Under the
+    "caliper" metric, the radius is 1 unless it or ``neighborhood_size`` is set.
 neighborhood_size : int or "auto", default="auto"
-    The number of rows that a ball should hold if ``radius`` is "auto" or "adaptive".
+    The number of rows that a ball should hold, unless ``radius`` is a number.
     %(neighborhood_size_doc)s
 metric : str or callable, default="minkowski"
     "euclidean", "manhattan", "cosine", "jaccard", "hamming" and "inner_product" (the
@@ -60,10 +61,12 @@ recall : float, default=0.999
     parameter; see ``recall_``.
 approx_factor : float, default=1.0
     If above 1, rows up to this multiple of the radius may be drawn too.
-if_short : {"warn", "pad", "nearest", "raise"}, default="%(if_short)s"
-    What to do if a query has too few neighbors. "pad" completes its result with the index
-    -1 and the distance inf. "warn" pads and also warns. "nearest" fills the result with
-    the nearest other rows. "raise" raises a ValueError.%(extra_parameters)s
+if_short : {"auto", "nearest", "raise", "pad", "warn"}, default="%(if_short)s"
+    What to do if a query has too few neighbors. "nearest" fills the result with the
+    nearest other rows. "raise" raises a ValueError. "pad" completes the result with the
+    index -1 and the distance inf. "warn" pads and also warns. "auto" fills the result if
+    the radius is automatic. It raises the error if you gave the radius or the widths, or
+    if no row is left.%(extra_parameters)s
 algorithm : {"auto", "ball_tree", "kd_tree", "brute"}, default="auto"
     The scikit-learn search algorithm to use for a metric that has no compiled code here
     (see ``metric``). A tree is used only if the metric satisfies the triangle inequality.
@@ -90,7 +93,7 @@ COPY_DOC = """
 #: The shared "Attributes" section.
 _ATTRIBUTES = """\
 radius_ : float
-    The radius that the index was built for.
+    The radius that the index was built for. If each query has its own, a typical one.
 backend_, strategy_ : object
     The backend and the strategy in use. Each has a ``name``.
 recall_ : float
@@ -110,8 +113,7 @@ feature_names_in_ : ndarray of str
 #: What ``neighborhood_size="auto"`` means for a sampler.
 _SAMPLER_NEIGHBORHOOD_SIZE_DOC = """\
 "auto" is ten times ``n_neighbors``, or a fiftieth of the rows if that is less, but
-    never less than ``n_neighbors``. If ``radius`` is "auto" too, the radius is also large
-    enough that nine training rows in ten have ``n_neighbors`` neighbors."""
+    at least twice ``n_neighbors``."""
 
 #: What ``neighborhood_size="auto"`` means for the classifier and the regressor.
 _PREDICTOR_NEIGHBORHOOD_SIZE_DOC = """\

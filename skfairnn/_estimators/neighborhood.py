@@ -2,7 +2,7 @@
 
 If ``n_neighbors`` is "auto" or "all", and neither a size nor a radius is given, the size
 of the neighborhood is chosen by leave-one-out on the training rows. That size, and any
-automatic radius, are chosen again whenever ``partial_fit`` has doubled the rows.
+automatic radius, are chosen again once half of the rows have changed.
 """
 
 from __future__ import annotations
@@ -15,11 +15,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._index.batch import Batch
 from .._index.index import Index
-from .._index.updating import with_radius
 from .._planning.settings import IndexSettings
 from .._search.draws import Draws
 from .._utils.checks import is_one_of
 from .._utils.limits import MAX_ROWS
+from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .._voting.sizing import Trials
 from .base import DEFAULT_N_NEIGHBORS, NeighborsBase
@@ -30,8 +30,6 @@ from .voters import Method
 MAX_AUTO_VOTERS = 256
 #: With a fixed number of voters, an automatic neighborhood has this many rows for each.
 _AUTO_ROWS_PER_VOTER = 2
-#: The sizes and the radius are chosen again when the rows have grown by this factor.
-_GROWTH_PER_CHOICE = 2
 
 
 class SelfSizingBase(NeighborsBase):
@@ -41,9 +39,6 @@ class SelfSizingBase(NeighborsBase):
     """
 
     _n_neighbors_choices = ("auto", "all")
-
-    #: The size of the neighborhood, if ``fit`` chose it.
-    _chosen_size: int | None = None
 
     def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
         """Return the loss of predicting training rows from their ``nearest`` other rows.
@@ -65,7 +60,7 @@ class SelfSizingBase(NeighborsBase):
         check_is_fitted(self)
         if self._is_auto:
             self._check_size_is_chosen()
-            return min(self._expected_n_neighbors(), self.n_samples_fit_)
+            return max(min(self._expected_n_neighbors(), self._index.n_active), 1)
         return self.n_neighbors
 
     @property
@@ -75,7 +70,7 @@ class SelfSizingBase(NeighborsBase):
         if self._radius_from_parameters() is not None:
             return None
         self._check_size_is_chosen()
-        return self._neighborhood_size(self.n_samples_fit_)
+        return self._neighborhood_size(self._index.n_active)
 
     @property
     def _is_auto(self) -> bool:
@@ -131,13 +126,11 @@ class SelfSizingBase(NeighborsBase):
 
     def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
         """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
-        if self._chosen_size is not None:
-            return max(self._chosen_size, 1 if self._chooses_size else n_neighbors)
         return _AUTO_ROWS_PER_VOTER * n_neighbors
 
-    def _min_neighbors(self) -> int:
-        """Return 0, because by default the nearest rows fill in for a short ball."""
-        return 0
+    def _landmark_rate(self) -> float:
+        """Return 0 unless the voters are drawn, since the others are found exactly."""
+        return super()._landmark_rate() if self._voting_method() is Method.DRAWN else 0.0
 
     def _fills_short_balls(self) -> bool:
         """Return whether the voters are drawn, and topped up with the nearest rows."""
@@ -152,39 +145,15 @@ class SelfSizingBase(NeighborsBase):
             return replace(settings, recall=1.0, n_draws=MAX_ROWS)
         return settings
 
-    def _build_index(self, batch: Batch, raw_X: Any) -> None:
-        """Forget the size that an earlier fit chose, and build a new index."""
-        self._chosen_size = None
-        super()._build_index(batch, raw_X)
-
     def _create_index(self, batch: Batch, settings: IndexSettings) -> Index:
         """Return an index of the rows, for a neighborhood of the size in use."""
         index = Index.build(batch, settings)
         self._index = index  # Leave-one-out reads the targets from it.
         return self._choose_neighborhood(index) if self._chooses_size else index
 
-    def _extend_index(self, batch: Batch) -> None:
-        """Add the rows, and choose the neighborhood again if the rows doubled."""
-        super()._extend_index(batch)
-        if self._has_outgrown_radius(_GROWTH_PER_CHOICE):
-            index = self._require_local_index("partial_fit")
-            self._set_index(self._choose_neighborhood(index))
-            self._n_rows_at_choice = index.n_indices
-
-    def _choose_neighborhood(self, index: Index) -> Index:
-        """Choose the radius, and the size if it is free. Return an index for them.
-
-        The choice is made from the rows of ``index`` that are not removed.
-        """
-        workers = self._make_workers(index.metric)
-        if self._chooses_size:
-            trials = Trials(index, workers, self._row_importance())
-            self._chosen_size, radius = trials.choose_size(self._losses_by_size)
-        else:
-            size = self._neighborhood_size(index.n_active)
-            radius = Trials(index, workers).choose_radius(size)
-        n_draws = max(index.settings.n_draws, self._expected_n_neighbors())
-        settings = replace(
-            index.settings, radius=radius, n_draws=n_draws, workers=workers
-        )
-        return with_radius(index, settings)
+    def _choose_size(self, index: Index, workers: Workers) -> int | None:
+        """Return the size with the least leave-one-out loss, if the size is free."""
+        if not self._chooses_size:
+            return None
+        trials = Trials(index, workers, self._row_importance())
+        return trials.choose_size(self._losses_by_size)

@@ -148,14 +148,14 @@ class Predictor(
             n_voters = int(self.n_neighbors)
             n_required = n_voters
             check_result_fits(1, n_voters)
-            if self.if_short == "nearest":
+            if call.if_short() == "nearest":
                 call.check_enough_rows(n_voters)
 
         return VotingPlan(
             method=method,
             n_voters=max(n_voters, min_voters),
             n_required=max(n_required, min_voters),
-            if_short=self.if_short,
+            if_short=call.if_short(),
             keeps_empty_balls=self._keeps_empty_balls(),
         )
 

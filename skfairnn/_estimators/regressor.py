@@ -78,7 +78,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self,
         n_neighbors: int | str = 5,
         *,
-        radius: float | str = "auto",
+        radius: float | str | None = None,
         neighborhood_size: int | str = "auto",
         metric: Any = "minkowski",
         p: float = 2,
@@ -145,7 +145,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
     def partial_fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
         """Add rows, which immediately count like the earlier rows.
 
-        Each time the number of rows has doubled, an automatic radius is chosen again.
+        Once half of the rows have changed, an automatic radius is chosen again.
         With ``n_neighbors="auto"``, so are ``n_neighbors_`` and ``neighborhood_size_``.
 
         Parameters

@@ -82,9 +82,11 @@ class RemovalMixin(NeighborsBase):
             The estimator.
         """
         check_is_fitted(self)
+        self._check_parameters()
         index = self._require_local_index("remove")
         rows = index.positions_of(np.unique(_check_row_indices(indices, index.n_indices)))
         self._remove_rows(index, index.without_removed(rows[rows >= 0]))
+        self._choose_again_if_outdated()
         return self
 
     def _remove_rows(self, index: Index, rows: Array) -> None:

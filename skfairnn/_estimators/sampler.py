@@ -23,9 +23,9 @@ from .._requests.request import Request
 from .._requests.weights import clip_negative_rounding
 from .._search.draws import Draws
 from .._search.listing import Listing
+from .._utils.arrays import offsets_from_sizes
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Matrix, RandomState
-from .._utils.warning import warn
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows
 from .call import QueryCall
@@ -34,7 +34,6 @@ from .docstrings import COPY_DOC, fill_docstring
 from .graphs import (
     check_graph_mode,
     make_graph,
-    make_kneighbors_graph,
     sort_draws_by_distance,
     sort_listing_by_distance,
     split_by_query,
@@ -47,8 +46,8 @@ from .short import check_no_short_queries
 from .typing import MatrixLike
 from .updates import reads_state, updates_state
 
-#: An automatic radius is outdated once the rows have grown by this factor.
-_MAX_GROWTH_FOR_RADIUS = 4
+#: With no radius given anywhere, a listing uses this one, as in scikit-learn.
+_DEFAULT_LISTING_RADIUS = 1.0
 #: A metric that is not compiled may round the distance between equal rows to slightly
 #: above 0. Rows up to this distance then count as identical.
 _MAX_IDENTICAL_DISTANCE = 1e-12
@@ -65,6 +64,8 @@ def _list_balls(
     The rows of a query are ordered by distance if ``sort_results``, and else by index.
     """
     index = call.require_local_index("Listing")
+    if radius is None and call.estimator.radius is None:
+        radius = _DEFAULT_LISTING_RADIUS
     request = call.make_request(call.queries_with_radius(radius), exact=True)
     listings = [
         listing._replace(rows=index.indices_of(listing.rows))
@@ -102,7 +103,7 @@ def _find_identical_rows(call: QueryCall, request: Request) -> Draws:
 
 
 @fill_docstring(
-    if_short="warn",
+    if_short="auto",
     extra_parameters="""
     selection : {"nearest", "fair"}, default="nearest"
         What `kneighbors` and `kneighbors_graph` return. "nearest" gives the nearest rows.
@@ -150,7 +151,7 @@ class FairNeighborSampler(
         self,
         n_neighbors: int = 5,
         *,
-        radius: float | str = "auto",
+        radius: float | str | None = None,
         neighborhood_size: int | str = "auto",
         metric: Any = "minkowski",
         p: float = 2,
@@ -161,7 +162,7 @@ class FairNeighborSampler(
         n_tables: int | str = "auto",
         recall: float = 0.999,
         approx_factor: float = 1.0,
-        if_short: str = "warn",
+        if_short: str = "auto",
         selection: str = "nearest",
         algorithm: str = "auto",
         leaf_size: int = 30,
@@ -227,10 +228,8 @@ class FairNeighborSampler(
     ) -> Self:
         """Add rows, which are immediately as likely to be drawn as the earlier rows.
 
-        Their indices follow those of the earlier rows. The radius stays as the first call
-        set it. With ``radius="auto"``, the sampler warns once if the first batch was too
-        small to choose a radius from, or when the number of rows has grown to four times
-        that batch.
+        Their indices follow those of the earlier rows. An automatic radius is chosen
+        again once half of the rows have changed.
 
         Parameters
         ----------
@@ -254,29 +253,7 @@ class FairNeighborSampler(
         rows = validate_rows(self, X, reset)
         codes = self._encode_new_rows(rows.shape[0], reset, strata, labels)
         self._add_rows(Batch(rows, codes), raw_X=X)
-        self._warn_if_radius_is_outdated()
         return self
-
-    def _warn_if_radius_is_outdated(self) -> None:
-        """Warn, once, if ``radius="auto"`` was chosen from too few of the rows."""
-        n_rows = self._n_rows_at_choice
-        if self.radius != "auto" or n_rows is None:
-            return
-        if self._neighborhood_size(n_rows) == n_rows:
-            problem = f"from a first batch of only {n_rows} rows"
-        elif self._has_outgrown_radius(_MAX_GROWTH_FOR_RADIUS):
-            problem = (
-                f"from the first {n_rows:,} rows. With {self.n_samples_fit_:,} rows, the "
-                f"neighborhoods are about {self.n_samples_fit_ / n_rows:.0f} times as "
-                "large"
-            )
-        else:
-            return
-        self._n_rows_at_choice = None
-        warn(
-            f"radius='auto' was fixed at {self.radius_:g} {problem}. Set radius to a "
-            "number, start with a larger batch, or call fit on all the rows."
-        )
 
     def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:
         """Return the nearest rows, or a fair sample if ``selection="fair"``.
@@ -286,7 +263,8 @@ class FairNeighborSampler(
         """
         if self.selection == "nearest":
             return super()._select_kneighbors(call, n_neighbors)
-        request = call.make_vote_request(call.queries_with_radius(), n_neighbors)
+        queries = call.queries_with_radius(n_distinct=n_neighbors)
+        request = call.make_vote_request(queries, n_neighbors)
         return sort_draws_by_distance(call.vote(request, fill=True))
 
     # The overloads tell type checkers how the result depends on `return_distance`.
@@ -353,7 +331,7 @@ class FairNeighborSampler(
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
             The queries. If None, each training row is a query and does not get itself.
         radius : float or array-like of shape (n_queries,), default=None
-            The radius. None uses the estimator's.
+            The radius. None uses the estimator's, or 1.0 if that is None too.
         return_distance : bool, default=True
             Whether to return the distances too.
         sort_results : bool, default=False
@@ -395,7 +373,7 @@ class FairNeighborSampler(
         X : {array-like, sparse matrix} of shape (n_queries, n_features), default=None
             The queries. If None, each training row is a query and does not get itself.
         radius : float or array-like of shape (n_queries,), default=None
-            The radius. None uses the estimator's.
+            The radius. None uses the estimator's, or 1.0 if that is None too.
         mode : {"connectivity", "distance"}, default="connectivity"
             Whether the value of an edge is 1 or its distance.
         sort_results : bool, default=False
@@ -454,7 +432,8 @@ class FairNeighborSampler(
         The layout is that of `~sklearn.neighbors.KNeighborsTransformer`. Each row of the
         graph has ``n_neighbors + 1`` entries in order of distance. A training row that is
         identical to the query comes first, if there is one. A query with too few
-        neighbors also gets the nearest other rows. Equal queries get equal answers.
+        neighbors also gets the nearest other rows, as far as its stratum has any. Equal
+        queries get equal answers.
 
         Parameters
         ----------
@@ -479,13 +458,16 @@ class FairNeighborSampler(
         queries = replace(request.queries, skipped_row=identical.rows[:, 0])
         drawn = call.vote(request.with_queries(queries), fill=True)
         neighbors = append_draws(identical, drawn, drawn.rows >= 0, n_entries)
-        check_no_short_queries(neighbors, call)
+        # Without constraints, only NaN distances can have made a query short.
+        if self.if_short == "raise" or not call.is_constrained:
+            check_no_short_queries(neighbors, call)
 
         rows, distances, _ = sort_draws_by_distance(neighbors)
-        row_indices = call.index.indices_of(rows)
         if not self._has_signed_distances:
             # scikit-learn refuses a precomputed graph that has negative distances.
             distances = clip_negative_rounding(distances)
-        return make_kneighbors_graph(
-            row_indices, distances, self.n_samples_fit_, mode="distance"
-        )
+        is_found = rows >= 0
+        indptr = offsets_from_sizes(is_found.sum(axis=1))
+        indices = call.index.indices_of(rows[is_found])
+        n_columns = self.n_samples_fit_
+        return make_graph(indptr, indices, distances[is_found], n_columns, "distance")

@@ -145,19 +145,20 @@ class SamplingMixin:
             queries that have too few neighbors.
         """
         call = QueryCall(self, X, strata, min_radius, exclude, exclude_labels)
-        estimator = call.estimator
-        fill = estimator.if_short == "nearest"
-        n_draws = call.check_n_neighbors(n_neighbors, must_be_full=fill and not replace)
+        if_short = call.if_short(radius)
+        fill = if_short == "nearest"
+        is_distinct = fill and not replace
+        n_draws = call.check_n_neighbors(n_neighbors, must_be_full=is_distinct)
         masked, draw_weights = check_weights(weights, call.index)
         check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:
             # Refuse a distributed index before the random state advances.
             call.require_local_index("max_uses")
 
-        # Mask the rows of weight 0 first, so that an adaptive radius does not count them.
+        # An automatic radius must not count the rows of weight 0.
         call.queries = call.queries.with_constraints(masked=masked)
-        # A query's key is the seed of its random numbers.
-        queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
+        queries = call.queries_with_radius(radius, n_draws if is_distinct else 0)
+        queries = call.with_fresh_keys(queries, random_state)
         request = call.make_request(
             queries,
             n_draws,
@@ -171,12 +172,7 @@ class SamplingMixin:
             request = fast_replace(request, workers=request.workers.serial_by_default())
 
         draws = call.draw(request, fill, max_uses)
-        report_short_queries(
-            self,
-            request,
-            draws.short_queries(),
-            call.estimator.if_short,
-            has_max_uses=max_uses is not None,
-        )
+        has_max_uses = max_uses is not None
+        report_short_queries(self, request, draws.short_queries(), if_short, has_max_uses)
         indices = call.index.indices_of(draws.rows)
         return (draws.distances, indices) if return_distance else indices

@@ -12,6 +12,7 @@ from .._metrics.base import Metric
 from .._requests.codebook import UNSEEN
 from .._requests.request import Request
 from .._search.draws import Draws
+from .._utils.checks import is_number
 from .._utils.typing import Array
 from .._utils.warning import warn
 from .call import QueryCall
@@ -60,43 +61,52 @@ def _find_queries_with_nan_distances(
 def _advise_larger_radius(estimator: Any) -> str:
     """Return the start of a sentence that says which parameter enlarges the radius."""
     index: AnyIndex = estimator._index
-    if estimator.radius == "adaptive":
-        return "Raise neighborhood_size"
     if index.radius == index.metric.default_radius:
         # Only the "caliper" metric has a default radius. Its widths, one tolerance for
         # each column, then decide which rows are neighbors.
         return "Raise the widths"
     if estimator.radius == "auto":
-        return "Raise radius or neighborhood_size, use radius='adaptive'"
-    return "Raise radius, use radius='adaptive'"
+        return "Raise neighborhood_size, leave radius unset"
+    if is_number(estimator.radius):
+        return "Raise radius, leave it unset"
+    return "Raise the radius or neighborhood_size"
 
 
 def advise_on_short_queries(
-    estimator: Any, request: Request, short_queries: Array
+    estimator: Any, request: Request, short_queries: Array, if_short: str
 ) -> str:
     """Return advice on how to get more neighbors for the queries with these indices.
 
     The advice leaves out the settings that the estimator already has.
     """
     index: AnyIndex = estimator._index
+    pad_option = "'pad' (complete the result with the index -1)"
+    offer_to_pad = (
+        "" if if_short in ("pad", "warn") else f" Or set if_short to {pad_option}."
+    )
     strata = request.queries.strata
     if len(strata) and (strata[short_queries] == UNSEEN).all():
-        return "No training row has their strata. Check that those are spelled as in fit."
+        return (
+            "No training row has their strata. Check that those are spelled as in "
+            f"fit.{offer_to_pad}"
+        )
     # A metric has a `nan_reason` only if it can give NaN distances.
     if index.metric.nan_reason is not None and not index.has_removed_rows:
         nan_queries = _find_queries_with_nan_distances(index, request, short_queries)
         if len(nan_queries):
             return _describe_nan_distances(index.metric, nan_queries)
-    if estimator.if_short == "nearest":
-        return "No other training rows are available to these queries."
+    if if_short == "nearest":
+        return (
+            "No other training rows are available to these queries. Ask for fewer "
+            f"neighbors.{offer_to_pad}"
+        )
     remedies = _advise_larger_radius(estimator)
     if request.n_neighbors > 1 and not isinstance(estimator.n_neighbors, str):
         remedies += ", lower n_neighbors"
-    pad_option = "" if estimator.if_short == "pad" else " or 'pad' (stay silent)"
-    return (
-        f"{remedies}, or set if_short to 'nearest' (fill with the nearest "
-        f"rows){pad_option}."
-    )
+    choices = "'nearest' (fill with the nearest rows)"
+    if if_short != "pad":
+        choices += f" or {pad_option}"
+    return f"{remedies}, or set if_short to {choices}."
 
 
 def report_short_queries(
@@ -108,7 +118,8 @@ def report_short_queries(
 ) -> None:
     """Warn or raise an error, as ``if_short`` says, if there are any short queries.
 
-    ``short_queries`` are the indices of the queries that got fewer rows than ``request``
+    ``if_short`` is resolved by `QueryCall.if_short`. ``short_queries`` are the indices
+    of the queries that got fewer rows than ``request``
     asks for. ``has_max_uses`` says that ``max_uses`` limited the draws, which the message
     mentions.
     """
@@ -121,8 +132,8 @@ def report_short_queries(
     )
     if has_max_uses:
         problem += " within max_uses"
-    advice = advise_on_short_queries(estimator, request, short_queries)
-    if if_short == "raise":
+    advice = advise_on_short_queries(estimator, request, short_queries, if_short)
+    if estimator.if_short in ("auto", "raise"):
         raise ValueError(f"{problem}. {advice}")
     message = f"{problem}; they are padded with index -1 and distance inf. {advice}"
     warn(message, ShortNeighborhoodWarning)
@@ -139,9 +150,8 @@ def check_no_short_queries(neighbors: Draws, call: QueryCall) -> None:
         return
 
     index = call.index
-    is_constrained = call.queries.constraints is not None or index.has_removed_rows
     # A metric has a `nan_reason` only if it can give NaN distances.
-    if is_constrained or index.metric.nan_reason is None:
+    if call.is_constrained or index.metric.nan_reason is None:
         cause = (
             "Too few rows are in their strata, or match them exactly in the columns of "
             "caliper width 0, or the other rows are excluded or removed. Lower "

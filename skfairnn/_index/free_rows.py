@@ -30,8 +30,8 @@ from ..backends._tree.active_rows import ActiveRows, mark_element_removed
 from ..backends._tree.backend import KDTree
 from ..backends._tree.nearest import NearestSearch, offer_nearest_rows
 from .batch import Batch
-from .duplicates import build_exact_part, group_equal_rows
 from .index import Index
+from .proxies import build_exact_part, group_equal_rows
 
 
 class _Groups(NamedTuple):

@@ -32,7 +32,6 @@ from .._utils.typing import Array, Matrix
 from .batch import Batch
 from .building import build_part
 from .counting import summarize_draws
-from .duplicates import index_distinct_rows
 from .merging import (
     concatenate_blocks,
     merge_by_distance,
@@ -41,6 +40,7 @@ from .merging import (
     offset_rows,
 )
 from .part import Part
+from .proxies import index_distinct_rows, with_landmarks
 from .targets import Targets
 from .weighting import draw_weighted
 
@@ -62,13 +62,8 @@ def _as_nearest_request(request: Request) -> Request:
 
 
 def _nearest_in_part(part: Part, request: Request) -> Draws:
-    """Find a part's nearest rows, through its index of distinct rows if it has one."""
-    if part.distinct_index is None:
-        return part.nearest(request)
-    distinct_part, duplicates = part.distinct_index
-    # The constraints, such as removed rows, refer to the rows of the original part.
-    queries = request.queries.prepared_for(part.space)
-    return distinct_part.nearest(request.with_queries(queries), duplicates)
+    """Call the method through the part, because `SmallPart` overrides it."""
+    return part.nearest(request)
 
 
 def settings_for_later_parts(settings: IndexSettings, radius: float) -> IndexSettings:
@@ -77,7 +72,6 @@ def settings_for_later_parts(settings: IndexSettings, radius: float) -> IndexSet
         settings,
         radius=radius,
         neighborhood_size=1,
-        min_neighbors=0,
         n_rows_elsewhere=0,
         workers=Workers(),
     )
@@ -102,6 +96,7 @@ class Index:
         """Build an index of validated rows. It may share their memory."""
         X = settings.metric.convert_for_storage(batch.X, sparse.issparse(batch.X))
         part = build_part(batch._replace(X=X), settings, is_only_part=True)
+        part = with_landmarks(part, settings)
         return cls(settings_for_later_parts(settings, part.radius), [part], batch.n_rows)
 
     @property
@@ -397,7 +392,7 @@ class Index:
         """
         # Do this before the threads start, so that no two of them build the same index.
         for part in self.parts:
-            if not part.searched_for_duplicates:
+            if not (part.searched_for_duplicates or request.among_landmarks):
                 part.distinct_index = index_distinct_rows(part, self.settings)
                 part.searched_for_duplicates = True
 

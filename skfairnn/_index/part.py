@@ -13,7 +13,7 @@ haversine maps places to unit vectors.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,28 @@ def _combine_answers(answers: list[tuple[Selection, Draws]], request: Request) -
     return combined
 
 
+class Proxy(NamedTuple):
+    """An exact index whose rows stand in for rows of a part, in a search for the nearest.
+
+    Distances are computed to its own rows, but constraints and results refer to the part.
+    """
+
+    space: Space
+    backend: Backend
+    #: The rows of the part that each of its rows stands for.
+    stands_for: Duplicates
+    #: What the backend keeps in order to skip the removed rows.
+    removal_state: Any = None
+
+    def with_removed(self, rows: Array) -> "Proxy":
+        """Return a proxy that skips these rows of the part, unless it groups rows."""
+        if len(self.stands_for.rows) != self.space.n_rows:
+            return self
+        own_rows = RowIndices(listed=self.stands_for.rows).find(rows, self.space.n_rows)
+        state = self.backend._mark_removed(own_rows[own_rows >= 0], self.removal_state)
+        return self._replace(removal_state=state)
+
+
 @dataclass
 class Part:
     """A batch of rows, and the backends that answer queries about them.
@@ -98,9 +120,10 @@ class Part:
     strategy_states: dict[str, Ranks | None]
     #: Whether the backends won on their costs. Later parts then repeat the choice.
     was_chosen_by_cost: bool = False
-    #: If many rows are equal: an index of the distinct rows, and the duplicates of each.
-    #: It is built on first use.
-    distinct_index: tuple["Part", Duplicates] | None = None
+    #: An index of the rows that are landmarks, if there are any.
+    landmarks: Proxy | None = None
+    #: If many rows are equal, an index of the distinct rows. It is built on first use.
+    distinct_index: Proxy | None = None
     #: Whether it has been decided if ``distinct_index`` is needed.
     searched_for_duplicates: bool = False
     #: What the exact backend keeps in order to skip the removed rows.
@@ -157,6 +180,8 @@ class Part:
         part = fast_replace(
             self, space=space, removal_state=removal_state, n_removed=int(n_removed)
         )
+        if self.landmarks is not None:
+            part.landmarks = self.landmarks.with_removed(rows)
         if removal_state is not None:
             # The exact backend can skip the removed rows, whereas an index of the
             # distinct rows would visit them all.
@@ -221,7 +246,10 @@ class Part:
         *preferred_backends, fallback = self._backends_to_try(request.exact)
 
         for backend in preferred_backends:
-            is_served = self._can_serve(backend, remaining.X, remaining.radius)
+            radius = remaining.radius
+            if remaining.max_promised_radius < np.inf and not backend._is_exact:
+                radius = np.minimum(radius, remaining.max_promised_radius)
+            is_served = self._can_serve(backend, remaining.X, radius)
             if is_served.all():
                 yield selection, backend, remaining
                 return
@@ -411,16 +439,25 @@ class Part:
                 # The search numbers its queries from 0. Refer to the request instead.
                 yield listing._replace(queries=query_indices[listing.queries])
 
-    def nearest(self, request: Request, duplicates: Duplicates = NO_DUPLICATES) -> Draws:
+    def _index_for_nearest(self, among_landmarks: bool) -> Proxy | None:
+        """Return the index in which to search, or None if it would have no row."""
+        if among_landmarks:
+            return self.landmarks
+        if self.distinct_index is not None:
+            return self.distinct_index
+        return Proxy(self.space, self.exact_backend, NO_DUPLICATES, self.removal_state)
+
+    def nearest(self, request: Request) -> Draws:
         """Return each query's nearest rows, closest first. The radius is ignored.
 
-        Ties are broken by random priorities, which the result holds as its ``times``. If
-        this part indexes only distinct rows, ``duplicates`` gives the original rows that
-        each stands for, and the result refers to those.
+        Ties are broken by random priorities, which the result holds as its ``times``.
         """
-        space = self.space
         n_neighbors = request.n_neighbors
-        queries = request.queries.prepared_for(space)
+        proxy = self._index_for_nearest(request.among_landmarks)
+        if proxy is None:
+            return padded_draws(len(request.queries), n_neighbors)
+        space = proxy.space
+        queries = request.queries.prepared_for(self.space)
 
         # Some metrics compute only the distances to the nearest rows. Ask for enough:
         # constraints can exclude any number of rows, and a query can skip one.
@@ -436,14 +473,19 @@ class Part:
 
         # The collector keeps the nearest of the rows that the backend offers to it.
         collector = new_collector(
-            balls, queries.keys, self.indices, n_neighbors, duplicates
+            balls,
+            queries.keys,
+            self.indices,
+            n_neighbors,
+            proxy.stands_for,
+            breaks_ties=not request.among_landmarks,
         )
         lookup = Lookup(
             space=space,
             X=space.metric.embed(queries.X),
             balls=collector.balls,
             strata=queries.strata,
-            removal_state=self.removal_state,
+            removal_state=proxy.removal_state,
         )
-        self.exact_backend._collect_nearest(lookup, collector)
+        proxy.backend._collect_nearest(lookup, collector)
         return collected_rows(collector)

@@ -76,9 +76,3 @@ class AnyIndex(Protocol):
 
     def nearest(self, request: Request) -> Draws:
         """Return each query's nearest rows, closest first. The radius is ignored."""
-
-    def kth_distances(self, request: Request) -> Array:
-        """Return the distance from each query to its ``n_neighbors``-th nearest row.
-
-        The distance is infinite if the query has fewer rows to choose from.
-        """

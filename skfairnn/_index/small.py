@@ -29,7 +29,6 @@ from .._requests.queries import Queries, widen_radius
 from .._requests.request import Request
 from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
-from .._search.nearest import NO_DUPLICATES, Duplicates
 from .._search.priorities import (
     HASHED,
     HASHED_INDICES,
@@ -50,6 +49,8 @@ from .part import Part
 _ROW_BITS = 11
 #: A query index is packed into this many bits. That limits the queries in a block.
 _QUERY_BITS = 12
+#: Data with more rows than this is not small.
+MAX_SMALL_ROWS = 2**_ROW_BITS
 #: NumPy is slow at distances between wide rows, so with more values compiling soon pays.
 _MAX_STORED_VALUES = 2**17
 #: With fewer pairs than this for each query, a merge sort is the fastest way to sort.
@@ -81,7 +82,7 @@ def is_small(X: Matrix, settings: IndexSettings) -> bool:
     )
     n_rows = X.shape[0] + settings.n_rows_elsewhere
     n_values = n_rows * (X.size / X.shape[0])  # A sparse size counts stored values.
-    has_few_rows = n_rows <= 2**_ROW_BITS and n_values <= _MAX_STORED_VALUES
+    has_few_rows = n_rows <= MAX_SMALL_ROWS and n_values <= _MAX_STORED_VALUES
     has_numpy_formula = settings.metric.numpy_formula is not None
     return has_default_settings and has_few_rows and has_numpy_formula
 
@@ -479,12 +480,10 @@ class SmallPart(Part):
         _, query_indices, row_indices = _pairs_below_limits(table, limits + slack)
         return query_indices, row_indices
 
-    def nearest(self, request: Request, duplicates: Duplicates = NO_DUPLICATES) -> Draws:
+    def nearest(self, request: Request) -> Draws:
         """Return each query's nearest rows, closest first. The radius is ignored.
 
         Ties are broken by random priorities, which the result holds as its ``times``.
-        ``duplicates`` is unused. `Part.nearest` needs it for an index that keeps only one
-        of several equal rows, which a small part never is.
         """
         queries = request.queries.prepared_for(self.space)
         n_neighbors = request.n_neighbors

@@ -8,6 +8,7 @@ derived from a row that it no longer stores.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .batch import Batch, concatenate_batches
 from .building import build_part, fits_in_buffer
 from .index import Index, settings_for_later_parts
 from .part import Part
+from .proxies import with_landmarks
 from .small import is_small
 
 #: Each part is at least this many times as large as the next. A row is then indexed again
@@ -32,6 +34,19 @@ _MIN_PART_SIZE_RATIO = 2
 #: A new part follows the plan of the largest part, unless its number of rows has reached
 #: a higher power of this number.
 _GROWTH_PER_PLAN = 8
+
+
+class RowCounts(NamedTuple):
+    """The numbers of rows that an index had at some time."""
+
+    n_indices: int
+    n_active: int
+
+    def are_outdated(self, index: Index) -> bool:
+        """Return whether half of the rows have changed since, by adding or removing."""
+        n_added = index.n_indices - self.n_indices
+        n_removed = self.n_active + n_added - index.n_active
+        return 2 * (n_added + n_removed) >= max(self.n_active, index.n_active)
 
 
 def _active_batch(part: Part) -> Batch:
@@ -69,10 +84,19 @@ def _building_settings(
     return replace(settings, seed=derive_seed(settings.seed, n_indices), workers=workers)
 
 
+def _build_part(
+    batch: Batch,
+    settings: IndexSettings,
+    is_only_part: bool,
+    template: Part | None = None,
+) -> Part:
+    return with_landmarks(build_part(batch, settings, is_only_part, template), settings)
+
+
 def _build_only_part(batch: Batch, settings: IndexSettings, n_indices: int) -> Part:
     """Build the only part of an index. With no row left, it holds one removed blank."""
     if batch.n_rows:
-        return build_part(batch, settings, is_only_part=True)
+        return _build_part(batch, settings, is_only_part=True)
     blank_part = build_part(batch.blank(n_indices - 1), settings, is_only_part=True)
     return blank_part.with_removed(np.arange(1))
 
@@ -99,7 +123,7 @@ def _with_last_parts_rebuilt(
         new_part = _build_only_part(batch, settings, n_indices)
     else:
         template = _template_for(n_rows, first_part)
-        new_part = build_part(batch, settings, not kept_parts, template)
+        new_part = _build_part(batch, settings, not kept_parts, template)
     return Index(index.settings, [*kept_parts, new_part], n_indices)
 
 
@@ -141,7 +165,7 @@ def purge(index: Index, workers: Workers) -> Index:
         return build_as_planned(batch, index.settings, choice, index.n_indices, workers)
 
     settings = _building_settings(index.settings, index.n_indices, workers)
-    new_part = build_part(batch, settings, template=index.parts[0])
+    new_part = _build_part(batch, settings, is_only_part=False, template=index.parts[0])
     return Index(index.settings, [*index.parts[:n_kept], new_part], index.n_indices)
 
 
@@ -182,6 +206,8 @@ def with_radius(index: Index, settings: IndexSettings) -> Index:
     assert radius is not None
     if all(part.backend._is_exact for part in index.parts):
         parts = [fast_replace(part, radius=radius) for part in index.parts]
+        if settings.landmark_rate != index.settings.landmark_rate:
+            parts = [with_landmarks(part, settings) for part in parts]
     else:
         batch = concatenate_batches([*map(_active_batch, index.parts)])
         parts = [_build_only_part(batch, settings, index.n_indices)]

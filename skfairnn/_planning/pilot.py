@@ -7,7 +7,6 @@ to estimate the cost of each backend.
 The *ball* of a query is the set of training rows within the radius, its *neighbors*.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +24,7 @@ from .._utils.limits import MAX_BLOCK_QUERIES, MAX_BLOCK_VALUES
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .settings import IndexSettings
+from .ties import MAX_SWELLING, just_above, just_below, last_finite
 
 #: The pilot has this many queries, if there are enough rows.
 N_PILOT_QUERIES = 192
@@ -44,59 +44,34 @@ _MAX_COUNTED_NEIGHBORS = 64
 #: An automatic radius exceeds an observed distance by this fraction, so that rounding
 #: does not decide whether the rows at that distance are neighbors.
 _RADIUS_MARGIN = 1e-5
-#: This fraction of the rows should have at least ``min_neighbors`` neighbors.
-_TARGET_FRACTION = 0.9
 #: This label derives the pilot's seed from the seed of the index.
 _PILOT_SEED_LABEL = 0
 
 
-def _sorted_farthest_distances(nearest_distances: Array) -> Array:
-    """Return the largest finite distance of each query, sorted in increasing order.
-
-    ``nearest_distances`` has shape (n_queries, n_neighbors). So each value is the least
-    radius that gives a query ``n_neighbors`` neighbors, or all that it can have. Queries
-    without a finite distance are left out. If that leaves none, the result is a single 0.
-    """
-    is_finite = np.isfinite(nearest_distances)
-    radii = np.max(nearest_distances, axis=1, where=is_finite, initial=-np.inf)
+def _median_radius(nearest_distances: Array) -> float:
+    """Return the radius that gives the median query all of these rows that it has."""
+    radii = last_finite(nearest_distances)
     radii = np.sort(radii[np.isfinite(radii)])
-    return radii if len(radii) else np.zeros(1)
+    return float(radii[len(radii) // 2]) if len(radii) else 0.0
 
 
-def automatic_radius(
-    nearest_distances: Array, settings: IndexSettings, n_rows: int
-) -> float:
-    """Choose the radius at which the median row has ``neighborhood_size`` neighbors.
+def automatic_radius(nearest_distances: Callable[[int], Array], size: int) -> float:
+    """Choose the radius at which the median row has ``size`` neighbors.
 
-    If ``settings.min_neighbors`` is set, the radius is also large enough to give that
-    many neighbors to nine rows in ten.
-
-    Parameters
-    ----------
-    nearest_distances : ndarray of shape (n_queries, n_neighbors)
-        The increasing distances from some random training rows to their nearest other
-        rows, padded with infinity.
-    settings : IndexSettings
-        Supplies ``neighborhood_size`` and ``min_neighbors``.
-    n_rows : int
-        The number of training rows from which the queries were drawn.
+    ``nearest_distances(n)`` returns the increasing distances from some random training
+    rows to their ``n`` nearest other rows, padded with infinity.
     """
-    radii = _sorted_farthest_distances(nearest_distances[:, : settings.neighborhood_size])
-    radius = radii[len(radii) // 2]
-
-    if settings.min_neighbors:
-        radii = _sorted_farthest_distances(nearest_distances[:, : settings.min_neighbors])
-        # The queries may be only a sample of the rows, so aim two standard errors higher.
-        # This is the variance of a proportion in a sample without replacement.
-        sampling_factor = max(1 / len(nearest_distances) - 1 / n_rows, 0)
-        variance = _TARGET_FRACTION * (1 - _TARGET_FRACTION) * sampling_factor
-        fraction = _TARGET_FRACTION + 2 * math.sqrt(variance)
-        # Take the quantile: the least radius that is enough for this fraction.
-        n_satisfied = min(math.ceil(fraction * len(radii)), len(radii))
-        radius = max(radius, radii[n_satisfied - 1])
-
+    distances = nearest_distances(size + 1)
+    radius = _median_radius(distances[:, :size])
+    if np.isfinite(distances[:, size:]).any():
+        ends_in_tie = _median_radius(distances) <= just_above(radius)
+        has_closer_row = (distances <= just_below(radius)).any()
+        if ends_in_tie and has_closer_row:
+            wider_radius = _median_radius(nearest_distances(MAX_SWELLING * size))
+            if wider_radius <= just_above(radius):
+                return float(just_below(radius))
     # A radius can be negative, as under the inner product. It must still grow.
-    return float(radius + _RADIUS_MARGIN * abs(radius))
+    return radius + _RADIUS_MARGIN * abs(radius)
 
 
 class _PilotRows(NamedTuple):
@@ -176,7 +151,7 @@ class RowPilot:
     @cached_property
     def _distances_for_counting(self) -> Array:
         """Each query's nearest distances: enough to count a small ball exactly."""
-        n_neighbors = max(self.settings.neighborhood_size, _MAX_COUNTED_NEIGHBORS)
+        n_neighbors = max(self.settings.neighborhood_size + 1, _MAX_COUNTED_NEIGHBORS)
         return self._nearest_distances(n_neighbors)
 
     @cached_property
@@ -185,11 +160,13 @@ class RowPilot:
         settings = self.settings
         if settings.radius is not None:
             return settings.radius
-        if self.may_count_balls:
-            distances = self._distances_for_counting
-        else:
-            distances = self._nearest_distances(settings.neighborhood_size)
-        return automatic_radius(distances, settings, self.space.n_rows)
+
+        def nearest_distances(n_neighbors: int) -> Array:
+            if self.may_count_balls and n_neighbors <= settings.neighborhood_size + 1:
+                return self._distances_for_counting[:, :n_neighbors]
+            return self._nearest_distances(n_neighbors)
+
+        return automatic_radius(nearest_distances, settings.neighborhood_size)
 
     def ball_sizes(self, sample_distances: Array) -> Array:
         """Estimate how many training rows lie within the radius of each pilot query.

@@ -35,12 +35,14 @@ class IndexSettings:
     #: fixed for each query and row). It is false if the user named a strategy, which then
     #: draws those neighbors.
     votes_by_priority: bool = True
-    #: The radius to build for. If None, it is chosen from the next two settings.
+    #: The radius to build for. If None, it is chosen from ``neighborhood_size``.
     radius: float | None = None
     #: A chosen radius gives the median row this many neighbors.
     neighborhood_size: int = 1
-    #: If not 0, a chosen radius also gives nine rows in ten this many neighbors.
-    min_neighbors: int = 0
+    #: The fraction of the rows that are landmarks. 0 builds no index of them.
+    landmark_rate: float = 0.0
+    #: The seed that picks the landmarks. Unlike ``seed``, it is the same for all parts.
+    landmark_seed: int = 0
     #: How many rows the other shards hold, if the estimator is spread over Dask workers.
     n_rows_elsewhere: int = 0
     #: The threads that build the index.

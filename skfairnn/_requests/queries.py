@@ -40,6 +40,9 @@ class Queries:
     #: Rows out to this multiple of the radius may be returned. Beyond the radius itself,
     #: the index need not find them.
     approx_factor: float = 1.0
+    #: The recall is promised only up to this radius. So a larger one is no reason for an
+    #: exact backend to take over from an approximate one.
+    max_promised_radius: float = np.inf
     #: If the queries are for one part, the position of that part's first row in the whole
     #: index. ``skipped_row`` counts from that row.
     first_row: int = 0

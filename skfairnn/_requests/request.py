@@ -35,6 +35,8 @@ class Request:
     weights: Weights | None = None
     #: Whether no neighbor may be missed, even if that takes brute force.
     exact: bool = False
+    #: Whether a search for the nearest rows looks only at the landmarks.
+    among_landmarks: bool = False
     #: Whether the draws need their arrival times: random sort keys by which the draws of
     #: several parts can be merged.
     timed: bool = True

@@ -25,6 +25,7 @@ _INDEX_LABEL = 0
 _CALLS_LABEL = 1
 _VALUES_LABEL = 2
 _ROW_NUMBERS_LABEL = 3
+_LANDMARKS_LABEL = 4
 
 
 class IndexForKeys(Protocol):
@@ -106,6 +107,11 @@ class Seeds:
     def index_seed(self) -> int:
         """The seed for building the index."""
         return derive_seed(self.root_seed, _INDEX_LABEL)
+
+    @property
+    def landmark_seed(self) -> int:
+        """The seed that decides which rows are landmarks."""
+        return derive_seed(self.root_seed, _LANDMARKS_LABEL)
 
     def fresh_keys(self, n_queries: int, random_state: RandomState) -> Array:
         """Return an independent ``uint64`` key for each query of a call.

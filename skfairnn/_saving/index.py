@@ -94,6 +94,8 @@ def index_to_data(index: Index) -> Data:
         "n_draws": settings.n_draws,
         "n_hashes": settings.n_hashes,
         "n_tables": settings.n_tables,
+        "landmark_rate": settings.landmark_rate,
+        "landmark_seed": settings.landmark_seed,
         "choice": {
             "backend": choice.backend,
             "n_hashes": choice.n_hashes,
@@ -119,6 +121,8 @@ def index_from_data(data: Data, workers: Workers) -> Index:
         prefers_lsh=data["prefers_lsh"],
         votes_by_priority=data["votes_by_priority"],
         radius=data["radius"],
+        landmark_rate=data["landmark_rate"],
+        landmark_seed=data["landmark_seed"],
     )
     choice = Choice(
         backend=data["choice"]["backend"],

@@ -29,7 +29,6 @@ _DATA_KEYS = {
     "_chosen_size": "chosen_size",
     "_had_gaps": "had_missing",
     "_had_values": "had_values",
-    "_n_rows_at_choice": "n_rows_at_choice",
     "_target_shape": "target_shape",
     "_target_units": "target_time_units",
     "_units": "time_units",
@@ -41,6 +40,7 @@ _DROPPED_ATTRIBUTES = (
     "_class_counts",
     "_index",
     "_labels",
+    "_n_rows_at_choice",
     "_state",
     "_strata",
     "backend_",
@@ -110,6 +110,8 @@ def _migrate_index(index: Data, batch: Batch, n_indices: int) -> Data:
         **{key: index[key] for key in _INDEX_KEYS},
         "metric": _migrate_metric(index["metric"], batch.X.dtype),
         "votes_by_priority": index["by_lots"],
+        "landmark_rate": 0.0,
+        "landmark_seed": index["seed"],
         "choice": {
             "backend": backend.name,
             "n_hashes": getattr(backend, "n_hashes_", None),
@@ -153,12 +155,20 @@ def _migrate_classes(state: Data, all_targets: Array, active_targets: Array) -> 
     return {"class_counts": class_counts, "declared_classes": declared_classes}
 
 
-def _wide_neighborhood_size(state: Data, n_rows: int) -> int | None:
-    """Return the automatic size of a predictor from format 1, which was a sampler's."""
+def _old_automatic_size(state: Data, saved: Data, n_rows: int) -> int | None:
+    """Return what ``neighborhood_size="auto"`` stood for, where that has since changed.
+
+    It has for a sampler, whose rule the predictors of format 1 followed too.
+    """
+    seeds = saved["seeds"]
+    follows_sampler = (
+        "selection" in state or seeds.get("format_1") or seeds.get("rules") == 1
+    )
     n_neighbors = state["n_neighbors"]
-    if state["neighborhood_size"] != "auto" or not is_number(n_neighbors):
+    if not (follows_sampler and is_number(n_neighbors)):
         return None
-    return min(10 * n_neighbors, max(n_neighbors, n_rows // 50))
+    size = min(10 * n_neighbors, max(n_neighbors, n_rows // 50))
+    return size if state["neighborhood_size"] == "auto" else None
 
 
 def _migrate_rows(state: Data, saved: Data) -> Data:
@@ -172,11 +182,10 @@ def _migrate_rows(state: Data, saved: Data) -> Data:
         all_targets = np.concatenate(saved["targets"]["chunks"])
         data |= _migrate_classes(state, all_targets, batch.targets)
 
-    seeds = saved["seeds"]
-    if "targets" in saved and (seeds.get("format_1") or seeds.get("rules") == 1):
-        data["chosen_size"] = _wide_neighborhood_size(state, n_indices)
-    if "targets" in saved and not is_number(state["radius"]):
-        data["n_rows_at_choice"] = n_indices
+    if "metric" in state:  # It is not an imputer.
+        data["chosen_size"] = _old_automatic_size(state, saved, n_indices)
+        if not is_number(state["radius"]):
+            data["rows_at_choice"] = {"n_indices": n_indices, "n_active": batch.n_rows}
 
     # Earlier releases copied X only if it was sparse, or of a narrow dtype and unpacked.
     metric = metric_from_data(data["index"]["metric"])
@@ -245,6 +254,8 @@ def _add_lacking_parameters(state: Data) -> None:
         state.setdefault("max_iter", 5)
     if "outlier_label" in state:
         state.setdefault("class_weight", None)
+    if "metric" in state and state["radius"] is None:
+        state["radius"] = "auto"  # That is what None meant.
     if "selection" in state or "weights" in state:
         state.setdefault("copy", False)
 

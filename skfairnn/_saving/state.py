@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._compiled.cache import SOURCE_STAMP
-from .._index.updating import purge
+from .._index.updating import RowCounts, purge
 from .._requests.codebook import Codebook
 from .._requests.seeds import CallCounter, Seeds
 from .._requests.union import IndexedSets
@@ -69,6 +69,14 @@ def _dtypes_from_data(data: Data) -> FittedDtypes:
     return FittedDtypes(data["library"], data["descriptions"], data["zeros"])
 
 
+def _counts_to_data(counts: RowCounts) -> Data:
+    return {"n_indices": counts.n_indices, "n_active": counts.n_active}
+
+
+def _counts_from_data(data: Data) -> RowCounts:
+    return RowCounts(data["n_indices"], data["n_active"])
+
+
 def _sets_to_data(sets: IndexedSets) -> Data:
     return {
         "members": sets.family.members,
@@ -100,7 +108,7 @@ _STORED = {
     "declared_classes": _Attribute("_declared_classes"),
     "had_missing": _Attribute("_had_missing"),
     "had_values": _Attribute("_had_values"),
-    "n_rows_at_choice": _Attribute("_n_rows_at_choice"),
+    "rows_at_choice": _Attribute("_rows_at_choice", _counts_to_data, _counts_from_data),
     "target_shape": _Attribute("_target_shape"),
     "target_time_units": _Attribute("_target_time_units"),
     "time_units": _Attribute("_time_units"),
@@ -184,7 +192,7 @@ def load(state: Data, estimator_name: str) -> dict[str, Any]:
     data = attributes.pop("_data")
     packed = attributes.pop("_cache", None)
     for key, attribute in _STORED.items():
-        if key in data:
+        if data.get(key) is not None:
             attributes[attribute.name] = attribute.from_data(data[key])
 
     built_data = _built_data(data)

@@ -67,6 +67,8 @@ class NearestCollector(NamedTuple):
     row_indices: RowIndices
     #: The training rows that each offered row stands for.
     duplicates: Duplicates
+    #: If false, only the distances matter, so any of the tied rows will do.
+    breaks_ties: bool
     #: A max-heap of (distance, priority, row) for each query. The shape is
     #: (n_queries, n_neighbors, 3).
     heaps: Array
@@ -102,6 +104,9 @@ class NearestCollector(NamedTuple):
         heap_size = self.heap_sizes[i]
         key = self.keys[i]
         for j in range(start, stop):
+            is_full = heap_size == len(heap)
+            if is_full and not self.breaks_ties and distance >= heap[0, KEY]:
+                break
             training_row: Any = j
             if len(duplicates.rows):
                 training_row = np.int64(duplicates.rows[np.uint64(j)])
@@ -128,6 +133,7 @@ def new_collector(
     row_indices: RowIndices,
     n_neighbors: int,
     duplicates: Duplicates,
+    breaks_ties: bool,
 ) -> NearestCollector:
     """Return an empty collector for the ``n_neighbors`` nearest rows of each query.
 
@@ -139,7 +145,8 @@ def new_collector(
         balls=balls,
         keys=read_only(keys),
         row_indices=read_only(row_indices),
-        duplicates=duplicates,
+        duplicates=read_only(duplicates),
+        breaks_ties=breaks_ties,
         heaps=np.empty((n_queries, n_neighbors, 3)),  # distance, priority and row
         heap_sizes=np.zeros(n_queries, np.int64),
     )

@@ -19,7 +19,7 @@ from .._utils.checks import (
 )
 from .arguments import check_radii
 
-IF_SHORT_CHOICES = ("warn", "pad", "nearest", "raise")
+IF_SHORT_CHOICES = ("auto", "warn", "pad", "nearest", "raise")
 _ALGORITHM_CHOICES = ("auto", "ball_tree", "kd_tree", "brute")
 
 
@@ -83,7 +83,7 @@ def _check_plain_values(n_neighbors_choices: tuple[str, ...], *values: Any) -> N
 
     radius = params.radius
     is_valid = is_one_of(radius, ["auto", "adaptive", None]) or is_number(radius)
-    require(is_valid, "radius", radius, "a number, 'auto' or 'adaptive'")
+    require(is_valid, "radius", radius, "a number, None, 'auto' or 'adaptive'")
 
     recall = params.recall
     is_valid = is_number(recall) and 0 < recall <= 1

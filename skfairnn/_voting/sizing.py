@@ -8,7 +8,6 @@ The choice depends on the rows and the seed alone, and never on a clock.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -89,8 +88,8 @@ class Trials:
         self._priorities = priorities[first]
         self._importance = importance[self._rows]
 
-    def choose_size(self, loss: Loss) -> tuple[int, float]:
-        """Return the size with the least loss, and a radius that holds so many rows."""
+    def choose_size(self, loss: Loss) -> int:
+        """Return the size with the least loss."""
         best_size = 1
         for search_size in _SEARCH_SIZES:
             search_size = min(search_size, self._max_size)
@@ -107,13 +106,13 @@ class Trials:
             increases = losses[:, -1] - losses[:, best]
             if search_size == self._max_size or _has_stopped_falling(increases, weights):
                 break
-        return best_size, self._radius_from(nearest, best_size)
+        return best_size
 
     def choose_radius(self, size: int) -> float:
         """Return the radius within which the median row has ``size`` neighbors."""
         size = min(size, self._max_size)
         n_trials = min(self._n_trials(size), N_PILOT_QUERIES)
-        return self._radius_from(self._find_nearest(n_trials, size), size)
+        return automatic_radius(lambda n: self._find_nearest(n_trials, n).distances, size)
 
     def _n_trials(self, search_size: int) -> int:
         """Return how many trial rows a search for this many nearest rows can afford."""
@@ -132,6 +131,8 @@ class Trials:
         rows = self._rows[:n_trials]
         keys = derive_keys(self._seed, rows)
         queries = Queries.create(self._index.rows()[rows], np.inf, keys, rows)
+        strata = self._index.codes().take(rows).strata
+        queries = queries.with_constraints(strata=strata)
         return self._index.nearest(Request(queries, self._workers, n_neighbors))
 
     def _loss_weights(self, n_trials: int) -> Array:
@@ -144,11 +145,6 @@ class Trials:
         if n_trials == len(self._rows):
             return importance
         return np.maximum(importance, 1 / self._priorities[n_trials])
-
-    def _radius_from(self, nearest: Draws, size: int) -> float:
-        """Return the median distance to the ``size``-th nearest row, slightly widened."""
-        settings = replace(self._index.settings, neighborhood_size=size)
-        return automatic_radius(nearest.distances, settings, self._index.n_rows)
 
 
 def _sizes_between(smallest: int, largest: int) -> Array:

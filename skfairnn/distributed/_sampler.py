@@ -46,7 +46,7 @@ def _in_memory(values: Any) -> Any:
     return values.compute() if hasattr(values, "compute") else values
 
 
-@fill_docstring(if_short="warn", extra_parameters="")
+@fill_docstring(if_short="auto", extra_parameters="")
 class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     """A `~skfairnn.FairNeighborSampler` over the blocks of a Dask array.
 
@@ -88,7 +88,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         self,
         n_neighbors: int = 5,
         *,
-        radius: float | str = "auto",
+        radius: float | str | None = None,
         neighborhood_size: int | str = "auto",
         metric: Any = "minkowski",
         p: float = 2,
@@ -99,7 +99,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         n_tables: int | str = "auto",
         recall: float = 0.999,
         approx_factor: float = 1.0,
-        if_short: str = "warn",
+        if_short: str = "auto",
         algorithm: str = "auto",
         leaf_size: int = 30,
         n_jobs: int | None = None,

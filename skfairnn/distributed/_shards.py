@@ -229,7 +229,9 @@ class ShardedIndex:
         radius = settings.radius
         if radius is None:
             # Choosing a radius takes a search, for which temporary shards are enough.
-            brute_settings = replace(shard_settings, backend="brute", radius=0.0)
+            brute_settings = replace(
+                shard_settings, backend="brute", radius=0.0, landmark_rate=0.0
+            )
             self._shards = self._delayed_shards(blocks, brute_settings)
             radius = self._choose_radius(blocks, codes.strata)
         self.radius = radius
@@ -280,9 +282,10 @@ class ShardedIndex:
         if len(strata):
             pilot = pilot.with_constraints(strata=strata[row_indices])
 
-        request = Request(pilot, n_neighbors=settings.neighborhood_size)
-        distances = self.nearest(request).distances
-        return automatic_radius(distances, settings, self.n_rows)
+        def nearest_distances(n_neighbors: int) -> Array:
+            return self.nearest(Request(pilot, n_neighbors=n_neighbors)).distances
+
+        return automatic_radius(nearest_distances, settings.neighborhood_size)
 
     def plans(self) -> list[Plan]:
         """Return a description of what was built for each shard."""
@@ -396,10 +399,3 @@ class ShardedIndex:
         """Return the rows nearest to each query in all the shards, at any distance."""
         batches = self._query_shards(Index.nearest, merge_by_distance, request)
         return concatenate_blocks(batches)
-
-    def kth_distances(self, request: Request) -> Array:
-        """Return the distance from each query to its ``n_neighbors``-th nearest row.
-
-        It is inf for a query that has too few rows to choose from.
-        """
-        return self.nearest(request).distances[:, -1]

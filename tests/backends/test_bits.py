@@ -173,7 +173,7 @@ def test_packed_rows_on_dask(metric):
 
     X = bit_rows(900, 64)
     sampler = DaskFairNeighborSampler(metric=metric, metric_params=PACKED, if_short="pad")
-    sampler.fit(da.from_array(pack(X), chunks=(400, 3)))
+    sampler.set_params(radius="auto").fit(da.from_array(pack(X), chunks=(400, 3)))
     inside = true_distances(X[:9], X, metric) <= sampler.radius_
     assert sampler.backend_.name == "bits"
     assert reachable(sampler, pack(X[:9])) == [np.flatnonzero(r).tolist() for r in inside]

@@ -73,7 +73,7 @@ def test_fair_where_probes_and_scans_share_the_work(metric):
 def test_few_rows_are_left_to_measure(metric):
     X = texts(5000, 20, 1.2)
     sampler = FairNeighborSampler(metric=metric, backend="inverted", random_state=0)
-    part = sampler.fit(X)._index.parts[0]
+    part = sampler.set_params(radius="auto").fit(X)._index.parts[0]
     call = QueryCall(sampler, X[:99])
     request = call.make_request(call.queries_with_radius())
     slots, _, left = count_work(next(part._searches_by_backend(request, None))[2]).sum(

@@ -96,7 +96,8 @@ UGLY = {
 @pytest.mark.parametrize("kind", UGLY)
 def test_ugly_data_of_few_columns_costs_no_more(kind, width):
     X = UGLY[kind](np.random.default_rng(0).normal(size=(40_000, width)))
-    sampler = FairNeighborSampler(neighborhood_size=20, random_state=0).fit(X)
+    sampler = FairNeighborSampler(radius="auto", neighborhood_size=20, random_state=0)
+    sampler.fit(X)
     assert sampler.backend_.name == "tree"
     slots, _, measured = count_work(search_for(sampler, X[:7000:100]))
     sizes = sampler.count_neighbors(X[:7000:100], rtol=0)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from ..datasets import EACH_BACKEND, SURE, clustered
+from skfairnn import FairNeighborSampler
+
+from ..datasets import EACH_BACKEND, SURE, clustered, reachable
 from ..fairness import assert_fair, radius_holding, repeated, true_ball, true_distances
 
 da = pytest.importorskip("dask.array")
@@ -36,6 +38,17 @@ def test_uniform_across_lopsided_shards(backend, metric):
     assert sampler.backend_.name == backend
     assert_fair(sampler.sample_neighbors(repeated(query, 8000), 8, False), ball)
     assert_fair(sampler.sample_neighbors(query, 100_000, False, replace=True)[0], ball)
+
+
+def test_with_no_radius_the_balls_are_those_of_one_process():
+    X, queries = clustered("euclidean", 5000, 4)
+    settings = {"neighborhood_size": 30, "if_short": "pad", "random_state": 0}
+    blocks = da.from_array(X, chunks=((3000, 3, 1500, 497), 4))
+    sampler = DaskFairNeighborSampler(**settings).fit(blocks)
+    balls = reachable(FairNeighborSampler(**settings).fit(X), queries)
+    assert reachable(sampler, queries) == balls
+    drawn = sampler.sample_neighbors(repeated(queries[:1], 80_000), return_distance=False)
+    assert_fair(drawn, balls[0])
 
 
 def test_weights_counts_and_filling():

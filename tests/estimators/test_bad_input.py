@@ -34,14 +34,14 @@ BAD_PARAMETERS = [
     ({"n_neighbors": 2.5}, "n_neighbors must be an integer of at least 1"),
     ({"n_neighbors": 0}, "n_neighbors must be"),
     ({"radius": -1}, "negative only with metric='inner_product'"),
-    ({"radius": np.nan}, "radius must be a number, 'auto' or 'adaptive'"),
+    ({"radius": np.nan}, "radius must be a number, None, 'auto' or 'adaptive'"),
     ({"radius": "big"}, "'auto' or 'adaptive'"),
     ({"strategy": "exact"}, "strategy must be one of 'auto', 'exact_degree',"),
     ({"backend": "hnsw"}, "backend must be one of 'auto', 'lsh', 'pstable',"),
     ({"metric": "euclid"}, "metric must be .*'euclidean'"),
     ({"metric_params": 3}, "metric_params must be a dict"),
     ({"p": 0}, "p must be a positive number"),
-    ({"if_short": "skip"}, "if_short must be one of 'warn', 'pad'"),
+    ({"if_short": "skip"}, "if_short must be one of 'auto', 'warn', 'pad'"),
     ({"recall": 0}, "recall must be"),
     ({"approx_factor": 0.5}, "approx_factor must be"),
     ({"n_tables": 0}, "n_tables must be"),
@@ -140,7 +140,7 @@ def test_advice_leaves_out_what_is_set(radius):
     sampler = FairNeighborSampler(radius=radius, neighborhood_size=1, if_short="raise")
     with pytest.raises(ValueError, match="fewer than 5") as caught:
         sampler.fit(X).sample_neighbors(X)
-    assert ("'adaptive'" in str(caught.value)) == (radius != "adaptive")
+    assert ("unset" in str(caught.value)) == (radius != "adaptive")
     assert ("neighborhood_size" in str(caught.value)) == (radius != 0.01)
 
 

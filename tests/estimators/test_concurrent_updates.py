@@ -126,7 +126,7 @@ def test_several_writers_and_readers():
 
 def test_a_query_during_an_update_does_not_share_its_draws_with_a_later_one(monkeypatch):
     model = FairNeighborSampler(10, radius=100, random_state=0).fit(X)
-    pause = Pause(monkeypatch, FairNeighborSampler, "_warn_if_radius_is_outdated")
+    pause = Pause(monkeypatch, FairNeighborSampler, "_add_rows")
     with ThreadPoolExecutor(1) as pool:
         adding = pool.submit(model.partial_fit, [[1000]])
         assert pause.reached.wait(TIMEOUT)
@@ -140,7 +140,7 @@ def test_a_query_during_an_update_does_not_share_its_draws_with_a_later_one(monk
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_child_that_is_forked_during_an_update_can_update(monkeypatch):
     model = FairNeighborSampler(radius=100).fit(X)
-    pause = Pause(monkeypatch, FairNeighborSampler, "_warn_if_radius_is_outdated")
+    pause = Pause(monkeypatch, FairNeighborSampler, "_add_rows")
     with ThreadPoolExecutor(1) as pool:
         pool.submit(model.partial_fit, [[20]])
         assert pause.reached.wait(TIMEOUT)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skfairnn._index import duplicates
+from skfairnn._index import proxies
 
 from ..datasets import forced
 from ..fairness import assert_fair
@@ -21,8 +21,8 @@ def test_the_distinct_rows_give_the_same_neighbors(backend, monkeypatch):
 
     quick, plain = (forced(backend, "euclidean", X, 0, if_short="nearest") for _ in "ab")
     expected = answers(quick)
-    assert quick._index.parts[0].distinct_index[0].space.n_rows == 30
-    monkeypatch.setattr(duplicates, "_MIN_DUPLICATES_PER_ROW", np.inf)
+    assert quick._index.parts[0].distinct_index.space.n_rows == 30
+    monkeypatch.setattr(proxies, "_MIN_DUPLICATES_PER_ROW", np.inf)
     np.testing.assert_equal(answers(plain), expected)
     assert plain._index.parts[0].distinct_index is None
 
@@ -37,8 +37,6 @@ def test_every_copy_is_as_likely_to_be_the_nearest():
 
 
 def test_unequal_rows_with_one_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(
-        duplicates, "hash_rows", lambda rows: np.zeros(len(rows), np.uint64)
-    )
+    monkeypatch.setattr(proxies, "hash_rows", lambda rows: np.zeros(len(rows), np.uint64))
     distances, _ = forced("tree", "euclidean", X, 0).kneighbors(X[::9], 1)
     assert (distances == 0).all()

@@ -177,11 +177,6 @@ def test_a_failed_partial_fit_changes_nothing(X, y, message):
     assert classifier.predict([[0], [5]]).tolist() == [0, 1]
 
 
-def test_a_radius_fixed_from_too_few_rows_is_reported():
-    with pytest.warns(UserWarning, match="fixed at 0 from a first batch of only 1 rows"):
-        FairNeighborSampler().partial_fit([[1.0]])
-
-
 @pytest.mark.parametrize("make", [few_axes, embeddings])
 def test_a_merge_follows_the_plan_that_there_is(make, monkeypatch):
     X, plans, cheapest = make(), [], building.cheapest_backends

@@ -216,7 +216,9 @@ def test_segments_are_fair_before_and_after_the_scan(patience, monkeypatch):
 def test_no_prediction_depends_on_who_else_is_prefiltered(strategy):
     X = clustered("euclidean", 3000, 200)[0]
     queries = np.vstack([X[:60], 9 * X[:60]])  # the far ones have empty buckets
-    model = FairKNNRegressor(strategy=strategy, n_hashes=6, random_state=0)
+    model = FairKNNRegressor(
+        5, radius="auto", strategy=strategy, n_hashes=6, random_state=0
+    )
     model.fit(X, np.arange(3000))
     assert 0.2 < np.mean(screen_for(model, queries).prefilter_queries >= 0) < 0.8
     singly = [model.predict(query[None])[0] for query in queries]

@@ -212,11 +212,9 @@ def test_undefined_distances_are_named(name, value):
     queries = np.vstack([X[:2], np.full(6, value)])
     message = rf"Rows \[2\] of X have NaN distances .*{name}"
     sampler = FairNeighborSampler(1, metric=name).fit(X)
-    for call in sampler.kneighbors, sampler.transform:
+    for call in sampler.kneighbors, sampler.transform, sampler.sample_neighbors:
         with pytest.raises(ValueError, match=message):
             call(queries)
-    with pytest.warns(ShortNeighborhoodWarning, match=message):
-        sampler.sample_neighbors(queries)
     with pytest.warns(ShortNeighborhoodWarning, match=message):
         assert np.isnan(FairKNNRegressor(metric=name).fit(X, y).predict(queries)[2])
     with (

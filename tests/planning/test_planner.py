@@ -110,10 +110,10 @@ def test_the_automatic_radius_holds_the_neighborhood(parameters, size):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("make", [lambda: load_iris().data, lambda: few_axes(5000) ** 3])
 @pytest.mark.parametrize("size", [1, 5, 20])
-def test_by_default_nine_rows_in_ten_have_enough_neighbors(make, size):
+def test_by_default_every_row_has_enough_neighbors(make, size):
     sampler = FairNeighborSampler(size, random_state=0).fit(X := make())
     counts = sampler.count_neighbors(rtol=0)
-    assert np.mean(counts >= size) >= 0.9
+    assert counts.min() >= size
     assert np.median(counts) > 0.7 * min(10 * size, len(X) // 50)
 
 
@@ -126,7 +126,9 @@ def test_a_predictors_neighborhood_is_twice_its_voters():
 
 def test_rounding_does_not_decide_for_rows_tied_at_an_automatic_radius():
     X = np.arange(500)[:, None] / 10
-    sampler = FairNeighborSampler(neighborhood_size=5, random_state=0).fit(X)
+    sampler = FairNeighborSampler(radius="auto", neighborhood_size=5, random_state=0).fit(
+        X
+    )
     assert (sampler.count_neighbors(X[3:-3].astype(np.float32)) == 7).all()
 
 

@@ -225,7 +225,7 @@ def test_in_a_pipeline_and_a_grid_search():
     X, y = load_digits(return_X_y=True)
     pipeline = make_pipeline(StandardScaler(with_mean=False), FairKNNClassifier())
     grid = {
-        "fairknnclassifier__n_neighbors": ["all", 5, "auto"],
+        "fairknnclassifier__n_neighbors": [5, "auto"],
         "fairknnclassifier__random_state": [0],
     }
     search = GridSearchCV(pipeline, grid, cv=2, error_score="raise")

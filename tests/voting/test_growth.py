@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 
-from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
+from skfairnn import FairKNNClassifier, FairKNNRegressor
 
 from .tables import noisy
 
@@ -25,7 +25,7 @@ def test_small_batches_score_like_one_fit(batch_size, by_class, n_neighbors):
     X, y = load_digits(return_X_y=True)
     rows = np.arange(0, len(X), 2)
     rows = rows[np.argsort(y[rows], kind="stable")] if by_class else rows
-    model = FairKNNClassifier(n_neighbors, random_state=0)
+    model = FairKNNClassifier(n_neighbors, radius="auto", random_state=0)
     assert streamed(model, X[rows], y[rows], batch_size).score(X[1::2], y[1::2]) > 0.96
 
 
@@ -56,7 +56,7 @@ def test_removed_rows_stay_removed_and_have_no_say_in_the_choice(backend):
     model = FairKNNRegressor("auto", backend=backend, random_state=0).fit(X, junk)
     assert model.neighborhood_size_ > 50
     model.remove(range(600)).partial_fit(X, y)
-    clean = FairKNNRegressor("auto").fit(X, y)
+    clean = FairKNNRegressor("auto", random_state=0).fit(X, y)
     assert model.neighborhood_size_ == clean.neighborhood_size_ < 10
     assert model.radius_ == clean.radius_
     assert model.sample_neighbors(X)[1].min() >= 600
@@ -70,15 +70,3 @@ def test_a_failed_choice_leaves_the_model_as_it_was():
     with pytest.raises(ValueError, match="non-negative"):
         model.set_params(weights=np.negative).partial_fit(X[100:], y[100:])
     assert (model.set_params(weights="uniform").predict(X) == before).all()
-
-
-def test_a_sampler_keeps_its_radius_and_warns_once():
-    X = noisy(2000, 0)[0]
-    sampler = FairNeighborSampler().fit(X[:100])
-    radius = sampler.radius_
-    sampler.partial_fit(X[100:399])
-    with pytest.warns(UserWarning, match="first 100 rows.* about 4 times as large"):
-        sampler.partial_fit(X[399:400])
-    assert pickle.loads(pickle.dumps(sampler)).partial_fit(X[400:]).radius_ == radius
-    for radius in 0.1, "adaptive":
-        FairNeighborSampler(radius=radius).fit(X[:100]).partial_fit(X[100:])

@@ -382,6 +382,9 @@ def collect_nearest(
         # 3. If those were too few to raise the threshold, the other rows matter too.
         if threshold <= 0:
             for row in range(n_rows):
+                # A row that shares no item is at the distance 1, so it can only tie.
+                if not nearest.breaks_ties and nearest.balls.radius[i] == 1:
+                    break
                 if scores[row] < np.float32(_MIN_POSITIVE_SCORE):
                     offer(nearest, i, row)
 
