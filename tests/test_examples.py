@@ -24,9 +24,12 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 def test_quickstart(capsys):
     runpy.run_path(str(EXAMPLES / "quickstart.py"))
     printed = capsys.readouterr().out
-    ball = int(printed.split()[0])
-    nearest, fair = np.array(re.findall(r"(\d+) diff.* (\d+) to (\d+)", printed), int)
+    ball = int(re.search(r"of the (\d+) digits", printed)[1])
+    nearest, by_default, fair = np.array(
+        re.findall(r"(\d+) diff.* (\d+) to (\d+)", printed), int
+    )
     assert nearest.tolist() == [5, 10_000, 10_000]
+    assert by_default[0] > 20
     assert fair[0] == ball > 20
     np.testing.assert_allclose(fair[1:], 50_000 / ball, rtol=0.15)
     assert float(re.search(r"([\d.]+)%", printed)[1]) > 95
