@@ -2,7 +2,6 @@
 Explaining a prediction, with an interval
 =========================================
 
-With ``n_neighbors="auto"``, the regressor chooses how many training rows vote.
 ``voters`` returns the rows that made a prediction, and ``predict_quantiles`` gives a
 prediction interval for each query. The intervals are wide where the targets are noisy,
 and narrow elsewhere.
@@ -25,13 +24,15 @@ def rides(n_rows):
 
 
 X, y = rides(3000)
-model = FairKNNRegressor(n_neighbors="auto", random_state=0).fit(X, y)
+model = FairKNNRegressor(random_state=0).fit(X, y)
 
 query = [[17.0]]
-voters = model.voters(query, return_distance=False)[0]
+(voters,), (weights,) = model.voters(query, return_distance=False, return_weights=True)
 prediction = model.predict(query)[0]
 print(f"At 17:00 the prediction is {prediction:.1f} minutes.")
-print(f"That is the mean of its {len(voters)} voters: {y[voters].mean():.1f} minutes.")
+print(
+    f"That is the weighted mean of its {len(voters)} voters: {weights @ y[voters]:.1f}."
+)
 
 X_new, y_new = rides(3000)
 low, high = model.predict_quantiles(X_new, [0.05, 0.95]).T
@@ -44,7 +45,10 @@ _, ax = plt.subplots(figsize=(8, 4), layout="constrained")
 ax.plot(X, y, ".", color="0.75", markersize=2, label="training rows")
 ax.fill_between(hours, low, high, alpha=0.2, label="90% interval")
 ax.plot(hours, model.predict(hours[:, None]), label="prediction")
-ax.plot(X[voters], y[voters], ".", color="C1", label="voters at 17:00")
+sizes = 40 * weights / weights.max()
+ax.scatter(
+    X[voters], y[voters], sizes, "C1", zorder=2, label="voters at 17:00, by weight"
+)
 ax.plot(query, prediction, "k*", markersize=12, label="their mean")
 ax.set(xlabel="Hour of the day", ylabel="Minutes for the ride")
 ax.legend(loc="upper center", bbox_to_anchor=(0.45, 1))

@@ -9,6 +9,7 @@ from ._estimators.classifier import FairKNNClassifier
 from ._estimators.imputer import FairKNNImputer
 from ._estimators.regressor import FairKNNRegressor
 from ._estimators.sampler import FairNeighborSampler
+from ._estimators.scaler import RelevanceScaler
 from ._estimators.short import ShortNeighborhoodWarning
 from ._estimators.union import TooManyOutliersError, UnionSampler
 from ._utils.public import set_public_module as _set_public_module
@@ -20,6 +21,7 @@ __all__ = [
     "FairKNNImputer",
     "FairKNNRegressor",
     "FairNeighborSampler",
+    "RelevanceScaler",
     "ShortNeighborhoodWarning",
     "TooManyOutliersError",
     "UnionSampler",

@@ -80,7 +80,7 @@ def _cells(name: str) -> Row:
     search = partial(cross_val_score, X=scale(X[rows]), y=y[rows])
     calls = {"k-NN": partial(search, KNeighborsClassifier())}
     for cell in itertools.product(*GRID.values()):
-        model = FairKNNClassifier(random_state=0, **dict(zip(GRID, cell, strict=True)))
+        model = FairKNNClassifier(5, random_state=0, **dict(zip(GRID, cell, strict=True)))
         calls[cell] = partial(search, model)
     with warnings.catch_warnings(action="ignore"):  # of the cells with a low recall
         times = medians(calls)

@@ -59,6 +59,7 @@ SECTIONS = {
     "imputation-bias": imputing_bias.bias,
     "pooling": imputing.pooling,
     "scores": scores.scores,
+    "scaler-costs": scores.scaler_costs,
     "noisy-tables": self_tuning.noisy_tables,
     "auto-fits": self_tuning.fits,
     "whole-balls": self_tuning.whole_balls,

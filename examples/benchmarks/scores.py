@@ -1,14 +1,15 @@
 """The predictors beside scikit-learn's, on real tables of moderate size."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from everyday_data import r_table
-from harness import Row, Run, medians
-from sklearn import datasets
+from harness import Row, Run, medians, traced
+from sklearn import datasets, ensemble
 from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyClassifier
 from sklearn.metrics import balanced_accuracy_score, roc_curve
 from sklearn.model_selection import (
     GridSearchCV,
@@ -20,8 +21,9 @@ from sklearn.model_selection import (
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from workloads import Workload
 
-from skfairnn import FairKNNClassifier, FairKNNRegressor
+from skfairnn import FairKNNClassifier, FairKNNRegressor, RelevanceScaler
 
 #: The R package (None for scikit-learn), the target, and columns that are no features.
 TABLES: dict[str, tuple[str | None, str, list[str]]] = {
@@ -38,7 +40,6 @@ TABLES: dict[str, tuple[str | None, str, list[str]]] = {
     "Wage": ("ISLR", "logwage", ["wage"]),
     "diamonds": ("ggplot2", "price", []),
 }
-N_SEEDS = 5
 #: The values of k that the tuned k-NN tries.
 TUNED_KS = [1, 3, 5, 10, 20, 40, 80]
 
@@ -53,6 +54,13 @@ def load_table(name: str) -> tuple[Any, Any, Any]:
     y, numbers = table.pop(target), table.select_dtypes("number").columns
     X = pd.get_dummies(table).astype(float).dropna()
     return X.to_numpy(), y[X.index].to_numpy(), X.columns.isin(numbers)
+
+
+class Result(NamedTuple):
+    score: float
+    log_loss: float
+    #: To fit on four folds, and to score the fifth.
+    seconds: float
 
 
 class Task:
@@ -81,73 +89,92 @@ class Task:
         )
         return GridSearchCV(self.exact(n_jobs=-1), grid, scoring=scoring, cv=folds)
 
-    def evaluate(self, models: list[Any]) -> dict[str, float]:
-        """Return the mean of each score, over the folds and over the models."""
+    def evaluate(self, model: Any) -> Result:
+        """Return the means over the folds."""
         scoring = ["accuracy", "neg_log_loss"] if self.has_classes else ["r2"]
-        results = [
-            cross_validate(
-                self.scaled(model), self.X, self.y, cv=self.folds, scoring=scoring
-            )
-            for model in models
-        ]
-        return {
-            name: np.mean([result[f"test_{name}"] for result in results])
-            for name in scoring
-        }
+        results = cross_validate(model, self.X, self.y, cv=self.folds, scoring=scoring)
+        return Result(
+            score=results[f"test_{scoring[0]}"].mean(),
+            log_loss=-np.mean(results.get("test_neg_log_loss", np.nan)),
+            seconds=np.median(results["fit_time"] + results["score_time"]),
+        )
 
     def score(self, *models: Any) -> str:
-        """Return the mean accuracy or R² of the models."""
-        scores = self.evaluate(list(models))
-        return f"{scores['accuracy' if self.has_classes else 'r2']:.3f}"
-
-    def fit_and_predict(self, model: Any) -> Any:
-        """Predict the first fold from the other four."""
-        train, test = self.folds[0]
-        return self.scaled(model).fit(self.X[train], self.y[train]).predict(self.X[test])
+        """Return the mean accuracy or R² of the models, after scaling."""
+        scores = [self.evaluate(self.scaled(model)).score for model in models]
+        return f"{np.mean(scores):.3f}"
 
 
-def _rivals(task: Task) -> dict[str, list[Any]]:
-    """Return each rival's models. Ours have one for each seed."""
-    seeds = range(N_SEEDS)
+def _rivals(task: Task) -> dict[str, Any]:
+    kind = "Classifier" if task.has_classes else "Regressor"
+    boosting = getattr(ensemble, f"HistGradientBoosting{kind}")
+    forest = getattr(ensemble, f"RandomForest{kind}")
+    ours = partial(task.fair, random_state=0)
     return {
-        "k-NN": [task.exact(n_jobs=-1)],
-        "tuned k-NN": [task.tuned_knn()],
-        "default": [task.fair(random_state=seed) for seed in seeds],
-        '"auto"': [task.fair("auto", random_state=seed) for seed in seeds],
+        "k-NN": task.scaled(task.exact(n_jobs=-1)),
+        "tuned k-NN": task.scaled(task.tuned_knn()),
+        "ours": task.scaled(ours()),
+        "with the scaler": make_pipeline(RelevanceScaler(random_state=0), ours()),
+        "boosting": boosting(random_state=0),
+        "forest": forest(n_jobs=-1, random_state=0),
     }
 
 
+def _with_means(rows: dict[str, dict[str, float]]) -> list[Row]:
+    table = pd.DataFrame(rows).T
+    table.loc["mean"] = table.mean()
+    return table.map("{:.3f}".format).reset_index(names="table").to_dict("records")
+
+
 def scores(run: Run) -> None:
-    """Report the scores, the log losses and the times of four rivals."""
-    score_rows, loss_rows, time_rows, all_scores = [], [], [], []
+    """Report the scores, the log losses and the times of the rivals."""
+    score_rows, loss_rows, time_rows = {}, {}, []
     for name in TABLES:
         task = Task(name)
-        rivals = _rivals(task)
-        results = {rival: task.evaluate(models) for rival, models in rivals.items()}
-        key = "accuracy" if task.has_classes else "r2"
-        all_scores.append([result[key] for result in results.values()])
-        cells = {rival: f"{result[key]:.3f}" for rival, result in results.items()}
-        kind = "accuracy" if task.has_classes else "R²"
-        score_rows.append({"table": name, "score": kind, **cells})
+        results = {rival: task.evaluate(model) for rival, model in _rivals(task).items()}
+        score_rows[name] = {rival: result.score for rival, result in results.items()}
         if task.has_classes:
-            losses = {rival: -result["neg_log_loss"] for rival, result in results.items()}
-            loss_rows.append({"table": name, **losses})
-
-        calls = {
-            f"{rival}, ms": partial(task.fit_and_predict, models[0])
-            for rival, models in rivals.items()
-        }
-        times = {rival: 1e3 * seconds for rival, seconds in medians(calls).items()}
-        size = rivals['"auto"'][0].neighborhood_size_
-        time_rows.append(
-            {"table": name, "rows": len(task.y), **times, "size chosen": size}
-        )
-
-    means = [f"{mean:.3f}" for mean in np.mean(all_scores, axis=0)]
-    score_rows.append({"table": "mean", **dict(zip(rivals, means, strict=True))})
-    run.report("scores", score_rows)
-    run.report("scores_log_loss", loss_rows)
+            losses = {rival: result.log_loss for rival, result in results.items()}
+            base_rate = task.evaluate(DummyClassifier()).log_loss
+            loss_rows[name] = {"base rate": base_rate, **losses}
+        times = {rival: 1e3 * result.seconds for rival, result in results.items()}
+        time_rows.append({"table": name, "rows": len(task.y), **times})
+    run.report("scores", _with_means(score_rows))
+    run.report("scores_log_loss", _with_means(loss_rows))
     run.report("scores_times", time_rows)
+
+
+def scaler_costs(run: Run) -> None:
+    """Report what the scaler costs on large data, and that it does no harm there."""
+    X, y = datasets.make_classification(105_000, 50, n_informative=8, random_state=0)
+    generated = Workload(X[5000:], X[:5000], "euclidean", y[5000:], y[:5000])
+
+    def row(name: str, data: Workload) -> Row:
+        scaler = RelevanceScaler(random_state=0)
+        fits = {"fit, s": partial(scaler.fit, data.X, data.y)}
+        if data is generated:
+            boosting = ensemble.HistGradientBoostingClassifier(random_state=0)
+            fits["boosting's fit, s"] = partial(boosting.fit, data.X, data.y)
+        times = medians(fits, turns=5 if data is generated else 1)
+        _, peak = traced(fits["fit, s"])
+
+        def accuracy(transform: Any) -> str:
+            model = FairKNNClassifier(metric=data.metric, random_state=0)
+            model.fit(transform(data.X), data.y)
+            return f"{model.score(transform(data.queries), data.query_labels):.3f}"
+
+        return {
+            "data": name,
+            **times,
+            "peak, MB": peak,
+            "accuracy without": accuracy(np.asarray),
+            "accuracy with": accuracy(scaler.transform),
+        }
+
+    data = {"100,000 x 50": generated} | {
+        name: run.load(name) for name in ("fashion", "glosses")
+    }
+    run.report("scaler_costs", (row(*item) for item in data.items()))
 
 
 def voters(run: Run) -> None:
@@ -193,8 +220,8 @@ def intervals(run: Run) -> None:
     """Report how often a 90% interval holds a new target."""
     settings: dict[str, dict[str, Any]] = {
         "default": {},
-        '"auto"': {"n_neighbors": "auto"},
-        '"auto", by distance': {"n_neighbors": "auto", "weights": "distance"},
+        "by distance": {"weights": "distance"},
+        "5 voters": {"n_neighbors": 5},
     }
     rows = []
     for name in TABLES:
@@ -230,8 +257,7 @@ def rare_classes(run: Run) -> None:
             "table": name,
             "k-NN": balanced_accuracy(KNeighborsClassifier()),
             "tuned k-NN, best threshold": f"{best:.3f}",
-            "default, balanced": balanced_accuracy(balanced()),
-            '"auto", balanced': balanced_accuracy(balanced("auto")),
+            "ours, balanced": balanced_accuracy(balanced()),
         }
 
     run.report("rare_classes", map(row, ["mlc_churn", "credit_data"]))

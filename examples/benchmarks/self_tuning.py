@@ -89,7 +89,7 @@ def fits(run: Run) -> None:
     def row(name: str) -> Row:
         data = run.load(name)
         make = partial(FairKNNClassifier, metric=data.metric, random_state=0)
-        models = {"default": make(), '"auto"': make("auto")}
+        models = {"5 voters": make(5), '"auto"': make()}
         times = medians(
             {
                 f"{title} fit, s": partial(model.fit, data.X, data.y)

@@ -38,7 +38,7 @@ def _embeddings(run: Run) -> Iterator[tuple[str, int, Calls]]:
             "faiss flat": by_faiss,
         }
         yield f"glosses, {method}", len(queries), calls
-    models = FairKNNClassifier(metric="cosine"), KNeighborsClassifier(n_jobs=-1)
+    models = FairKNNClassifier(5, metric="cosine"), KNeighborsClassifier(n_jobs=-1)
     predictions = (partial(each.fit(X, data.y).predict, queries) for each in models)
     calls = dict(zip(["skfairnn", "scikit-learn"], predictions, strict=True))
     yield "glosses, the default classifier", len(queries), calls

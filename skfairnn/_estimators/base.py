@@ -71,10 +71,8 @@ class NeighborsBase(Estimator):
 
     #: The fitted index. The attribute does not exist before ``fit``.
     _index: AnyIndex
-    #: The integer code of each stratum, or None if the rows were fitted without strata.
-    _strata: Codebook | None = None
-    #: The integer code of each label, or None if the rows were fitted without labels.
-    _labels: Codebook | None = None
+    #: The integer codes of the "strata", "labels" and "groups" that ``fit`` was given.
+    _codebooks: dict[str, Codebook]
     #: The rows that there were when the radius was chosen, or None if it was given.
     _rows_at_choice: RowCounts | None = None
     #: The number that ``neighborhood_size="auto"`` stands for, if ``fit`` chose one.
@@ -141,6 +139,13 @@ class NeighborsBase(Estimator):
         """Whether the metric can give negative distances."""
         return metric_class(self.metric).can_be_negative
 
+    @property
+    def _prefers_lsh(self) -> bool:
+        """Whether the user has set a parameter that is meant for LSH."""
+        return any(
+            value != "auto" for value in (self.n_hashes, self.n_tables, self.strategy)
+        )
+
     def _check_parameters(self) -> None:
         """Raise an error if a parameter that all neighbors estimators have is invalid.
 
@@ -159,7 +164,7 @@ class NeighborsBase(Estimator):
 
     def _fills_short_balls(self) -> bool:
         """Return whether the user asked for the nearest rows to fill short results."""
-        return self.if_short == "nearest"
+        return False
 
     def _require_local_index(self, operation: str) -> Index:
         """Return the index, or raise an error if it is spread over several processes.
@@ -192,17 +197,18 @@ class NeighborsBase(Estimator):
     def _neighborhood_size(self, n_rows: int, n_distinct: int = 0) -> int:
         """Return ``neighborhood_size`` as a number from 1 to ``n_rows``.
 
-        An automatic size grows if a call draws more distinct rows than ``n_neighbors``.
+        An automatic size grows to suit a call that draws ``n_distinct`` different rows.
         """
-        n_neighbors = self._expected_n_neighbors()
         if self.neighborhood_size != "auto":
-            size = int(self.neighborhood_size)
-        elif n_distinct > n_neighbors:
-            size = self._auto_neighborhood_size(n_distinct, n_rows)
-            size = max(size, self._chosen_size or 0)
-        else:
-            size = self._chosen_size or self._auto_neighborhood_size(n_neighbors, n_rows)
+            return max(min(int(self.neighborhood_size), n_rows), 1)
+        n_neighbors = self._expected_n_neighbors()
+        size = self._chosen_size or self._auto_neighborhood_size(n_neighbors, n_rows)
+        size = max(size, self._auto_neighborhood_size(n_distinct, n_rows))
         return max(min(size, n_rows), 1)
+
+    def _min_landmarks(self) -> int:
+        """Return the fewest landmarks that a query's own ball may reach."""
+        return max(self._expected_n_neighbors(), _MIN_LANDMARKS)
 
     def _landmark_rate(self) -> float:
         """Return the fraction of the rows that should be landmarks, which may be 0."""
@@ -211,7 +217,7 @@ class NeighborsBase(Estimator):
             return 0.0
         # The rate must not depend on the number of rows, which changes.
         size = self._neighborhood_size(n_rows=MAX_ROWS)
-        rate = max(self._expected_n_neighbors(), _MIN_LANDMARKS) / size
+        rate = self._min_landmarks() / size
         return rate if rate <= _MAX_LANDMARK_RATE else 0.0
 
     def _n_landmarks_in_ball(self, size: int, n_distinct: int) -> int:
@@ -219,7 +225,7 @@ class NeighborsBase(Estimator):
         if self.radius is not None or self._index.n_active <= MAX_SMALL_ROWS:
             return 0
         n_landmarks = round(self._index.settings.landmark_rate * size)
-        n_needed = max(self._expected_n_neighbors(), n_distinct, _MIN_LANDMARKS)
+        n_needed = max(self._min_landmarks(), n_distinct)
         return n_landmarks if n_landmarks >= n_needed else 0
 
     def _radius_from_parameters(self) -> float | None:
@@ -233,30 +239,22 @@ class NeighborsBase(Estimator):
             return metric_class(self.metric).default_radius
         return None
 
-    # Strata and labels
-
-    def _encode_new_rows(
-        self, n_rows: int, reset: bool, strata: Any = None, labels: Any = None
-    ) -> RowCodes:
-        """Record the strata and the labels of new training rows, and return their codes.
+    def _encode_new_rows(self, n_rows: int, reset: bool, **arguments: Any) -> RowCodes:
+        """Record the strata, labels or groups of new rows, and return their codes.
 
         ``reset`` forgets those of earlier rows.
         """
-        if reset:
-            self._strata = None if strata is None else Codebook()
-            self._labels = None if labels is None else Codebook()
-        check_given_as_in_fit("strata", strata, self._strata)
-        check_given_as_in_fit("labels", labels, self._labels)
-
+        codebooks = {} if reset else dict(self._codebooks)
         codes = {}
-        if self._strata is not None:
-            self._strata, codes["strata"] = self._strata.with_rows_added(
-                strata, n_rows, "strata"
-            )
-        if self._labels is not None:
-            self._labels, codes["labels"] = self._labels.with_rows_added(
-                labels, n_rows, "labels"
-            )
+        for name, value in arguments.items():
+            if not reset:
+                check_given_as_in_fit(name, value, codebooks.get(name))
+            if value is not None:
+                codebook = codebooks.get(name, Codebook())
+                codebooks[name], codes[name] = codebook.with_rows_added(
+                    value, n_rows, name
+                )
+        self._codebooks = codebooks
         return RowCodes(**codes)
 
     # Building and extending the index
@@ -309,7 +307,7 @@ class NeighborsBase(Estimator):
             seed=self._seeds.index_seed,
             n_hashes=n_hashes,
             n_tables=n_tables,
-            prefers_lsh=bool(n_hashes or n_tables or strategy_is_named),
+            prefers_lsh=self._prefers_lsh,
             votes_by_priority=not strategy_is_named,
             radius=radius,
             neighborhood_size=neighborhood_size,
@@ -334,6 +332,7 @@ class NeighborsBase(Estimator):
         """Build a new index of the validated rows, and set the fitted attributes."""
         self._check_parameters()
         self._seeds = Seeds.from_random_state(self.random_state)
+        self.__dict__.pop("_index", None)
         self._chosen_size = None
         settings = self._index_settings(batch.X, raw_X)
         counts = RowCounts(batch.n_rows, batch.n_rows)
@@ -379,14 +378,14 @@ class NeighborsBase(Estimator):
             self._rows_at_choice = RowCounts(index.n_indices, index.n_active)
             self._seeds = self._seeds.without_swaps()
 
-    def _choose_size(self, index: Index, workers: Workers) -> int | None:
-        """Return the size that suits the rows, or None if a rule gives the size."""
-        return None
+    def _choose_size(self, index: Index, workers: Workers) -> None:
+        """Set the size that suits the rows. By default, a rule gives the size."""
+        self._chosen_size = None
 
     def _choose_neighborhood(self, index: Index) -> Index:
         """Choose the radius, and the size if it is free. Return an index for them."""
         workers = self._make_workers(index.metric)
-        self._chosen_size = self._choose_size(index, workers)
+        self._choose_size(index, workers)
         size = self._neighborhood_size(index.n_active)
         settings = replace(
             index.settings,

@@ -110,14 +110,15 @@ class QueryCall:
     ) -> dict[str, Array]:
         """Validate the user's constraints, and return them as fields of `Constraints`."""
         estimator = self.estimator
+        codebooks = estimator._codebooks
         constraints = {}
         if self.queries_are_training_rows and strata is None:
             # Each training row is a query in the stratum that it was fitted with.
             constraints["strata"] = self.index.codes().strata
         else:
-            check_given_as_in_fit("strata", strata, estimator._strata)
-            if estimator._strata is not None:
-                constraints["strata"] = estimator._strata.encode(
+            check_given_as_in_fit("strata", strata, codebooks.get("strata"))
+            if strata is not None:
+                constraints["strata"] = codebooks["strata"].encode(
                     strata, n_queries, "strata"
                 )
         if min_radius is not None:
@@ -129,7 +130,7 @@ class QueryCall:
             constraints |= check_exclude(exclude, n_queries, self.index)
         if exclude_labels is not None:
             constraints["excluded_labels"] = encode_excluded_labels(
-                exclude_labels, n_queries, estimator._labels
+                exclude_labels, n_queries, codebooks.get("labels")
             )
         return constraints
 
@@ -137,6 +138,12 @@ class QueryCall:
     def is_constrained(self) -> bool:
         """Whether constraints or removals keep some rows from the queries."""
         return self.queries.constraints is not None or self.index.has_removed_rows
+
+    def leaving_out(self, rows: Array, codes: Array) -> "QueryCall":
+        """Return a call for the training rows at these positions, as in leave-one-out."""
+        index = self.require_local_index("Leave-one-out")
+        queries = index.left_out_queries(rows, np.zeros(len(rows), np.uint64), codes)
+        return fast_replace(self, queries=queries, queries_are_training_rows=False)
 
     def require_local_index(self, operation: str) -> Index:
         """Return the index, or raise an error if it is spread over several processes.

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._index.batch import Batch
 from .._index.index import Index
-from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.labels import label_kind
 from .._utils.arrays import narrow_text
@@ -27,20 +26,23 @@ from .._utils.typing import Array, Matrix, RandomState
 from .._utils.warning import warn
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows
-from .._voting.class_weights import (
-    apply_class_weights,
-    check_class_weight_keys,
-    class_weight_by_output,
-    weight_of_each_class,
-)
-from .._voting.losses import brier_scores
+from .._voting.class_weights import Prior, check_class_weight_keys, class_weight_by_output
+from .._voting.classes import Classes, read_declared_classes
+from .._voting.losses import TrialVotes, log_losses
 from .._voting.tally import class_shares
+from .._voting.weights import shares_of_total
 from .docstrings import COPY_DOC, fill_docstring
 from .predictor import WEIGHTS_DOC, Predictor
 from .short import advise_on_short_queries
 from .typing import MatrixLike
 from .updates import reads_state, updates_state
-from .voters import Method, VoterSearch
+from .voters import Method, VoterBatch, VoterSearch
+
+#: Leave-one-out compares this many weights of the prior, up to this one.
+_N_PRIOR_WEIGHTS = 24
+_MAX_PRIOR_WEIGHT = 0.5
+#: The prior counts for at most this many voters.
+_MAX_PRIOR_VOTERS = 8
 
 
 class _Tally(NamedTuple):
@@ -61,36 +63,14 @@ def _has_object_dtype(values: Any) -> bool:
     return getattr(values, "dtype", None) == np.dtype(object)
 
 
-def _is_text(labels: Array) -> bool:
-    """Return whether the labels are strings, judging by the first one."""
-    return isinstance(labels.flat[0], str | bytes)
-
-
-def _merge_classes(classes: Array, new_labels: ArrayLike, argument_name: str) -> Array:
-    """Return the sorted union of the classes and the new labels.
-
-    Raise an error that names ``argument_name`` if only one of the two holds text.
-    """
-    new_labels = np.asarray(new_labels)
-    if not classes.size:
-        return np.unique(new_labels)
-    if _is_text(classes) != _is_text(new_labels):
-        (label,) = new_labels.ravel()[:1].tolist()
-        raise ValueError(
-            f"{argument_name} has the label {label!r}, whose type differs from that of "
-            f"the classes {classes.tolist()}. Labels must be all text or all numbers."
+def _certainty_of(outlier_label: Any, classes: Array) -> Array:
+    """Return the probabilities of a query that gets the outlier label."""
+    if outlier_label not in classes:
+        warn(
+            f"outlier_label {outlier_label!r} is not among the classes, so queries with "
+            "no neighbors get probability 0 for all of them."
         )
-    return np.union1d(classes, new_labels)
-
-
-def _merge_classes_by_output(
-    classes_by_output: list[Array], labels_by_output: Any, argument_name: str
-) -> list[Array]:
-    """Return, for each output, the sorted union of its classes and its new labels."""
-    return [
-        _merge_classes(classes, labels, argument_name)
-        for classes, labels in zip(classes_by_output, labels_by_output, strict=True)
-    ]
+    return classes == outlier_label
 
 
 _CLASSIFIER_PARAMETERS_DOC = """
@@ -98,7 +78,7 @@ _CLASSIFIER_PARAMETERS_DOC = """
         A weight for each class, which multiplies the weight of each voter in that class.
         "balanced" gives every class the same total weight among the rows that are not
         removed. For several outputs, pass a list with one dict for each. A rare class can
-        only win where it has a voter, so use this with ``n_neighbors="auto"``. A class
+        only win where it has a voter, so leave ``n_neighbors`` at "auto". A class
         of weight 0 wins only where no other class has a voter.
     outlier_label : label, list of labels or "most_frequent", default=None
         The prediction for a query with no neighbors within the radius, whatever
@@ -116,7 +96,7 @@ _CLASSIFIER_PARAMETERS_DOC = """
     is_predictor=True,
 )
 class FairKNNClassifier(ClassifierMixin, Predictor):
-    """Classify by a vote among neighbors that are drawn fairly from within a radius.
+    """Classify by a vote among similar rows, in which equally near rows count equally.
 
     A prediction depends only on the query: equal queries get equal answers, in any batch.
 
@@ -130,6 +110,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         The class labels.
     outputs_2d_ : bool
         Whether there are several outputs.
+    prior_weight_ : float
+        The share of each vote that goes to the overall frequencies of the classes. It is
+        0 unless ``n_neighbors="auto"`` has chosen the size of the neighborhood.
     %(attributes)s
 
     Examples
@@ -143,14 +126,15 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     class_weight: Any
     outlier_label: Any
     classes_: Any
-    #: For each output, the number of rows in each class that are not removed.
-    _class_counts: list[Array]
-    #: For each output, the classes that `partial_fit` was told to keep without any row.
-    _declared_classes: list[Array]
+    #: A class says so little that rows with the same features count as copies anyway.
+    #: Leaving out only those of the same class would leave the wrong votes alone.
+    _copies_share_targets = False
+    #: The classes of each output.
+    _classes: list[Classes]
 
     def __init__(
         self,
-        n_neighbors: int | str = 5,
+        n_neighbors: int | str = "auto",
         *,
         radius: float | str | None = None,
         neighborhood_size: int | str = "auto",
@@ -164,7 +148,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         recall: float = 0.999,
         approx_factor: float = 1.0,
         if_short: str = "nearest",
-        weights: Any = "uniform",
+        weights: Any = "auto",
         class_weight: Any = None,
         outlier_label: Any = None,
         algorithm: str = "auto",
@@ -182,7 +166,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         return tags
 
     @updates_state
-    def fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
+    def fit(
+        self, X: MatrixLike, y: ArrayLike, *, groups: Any = None, labels: Any = None
+    ) -> Self:
         """Build the index over the training rows, and store their classes.
 
         Parameters
@@ -191,6 +177,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             The training rows.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The classes of the rows.
+        groups : array-like of shape (n_samples,), default=None
+            The group of each row, such as the person that it describes. Pass this if you
+            will predict for new groups. Leave-one-out then leaves out whole groups.
         labels : array-like of shape (n_samples,), default=None
             A label for each row, for ``exclude_labels`` in `sample_neighbors` and
             `kneighbors`. Predictions do not use it.
@@ -203,14 +192,22 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         rows = validate_rows(self, unwrap_rows(X), reset=True)
         targets = self._add_labels(rows, y, reset=True)
         self._check_class_weight(has_all_classes=True)
-        codes = self._encode_new_rows(rows.shape[0], reset=True, labels=labels)
+        codes = self._encode_new_rows(
+            rows.shape[0], reset=True, groups=groups, labels=labels
+        )
         self._build_index(Batch(self._own_rows(rows), codes, targets), raw_X=X)
         self._warn_if_no_query_is_an_outlier()
         return self
 
     @updates_state
     def partial_fit(
-        self, X: MatrixLike, y: ArrayLike, classes: Any = None, *, labels: Any = None
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        classes: Any = None,
+        *,
+        groups: Any = None,
+        labels: Any = None,
     ) -> Self:
         """Add rows, which immediately vote like the earlier rows.
 
@@ -225,6 +222,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             The classes of the rows, which may be new.
         classes : array-like, or list of them for several outputs, default=None
             Labels to keep in ``classes_`` even while no row has them.
+        groups : array-like of shape (n_samples,), default=None
+            The group of each row, such as the person that it describes. Pass this if you
+            will predict for new groups. Leave-one-out then leaves out whole groups.
         labels : array-like of shape (n_samples,), default=None
             A label for each row, for ``exclude_labels`` in `sample_neighbors` and
             `kneighbors`. Predictions do not use it.
@@ -238,7 +238,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         rows = validate_rows(self, X, reset)
         targets = self._add_labels(rows, y, reset, extra_classes=classes)
         self._check_class_weight(has_all_classes=False)
-        codes = self._encode_new_rows(rows.shape[0], reset, labels=labels)
+        codes = self._encode_new_rows(rows.shape[0], reset, groups=groups, labels=labels)
         self._add_rows(Batch(rows, codes, targets), raw_X=X)
         if reset:
             self._warn_if_no_query_is_an_outlier()
@@ -249,7 +249,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         has_one_radius = (
             self.radius == "auto" or self._radius_from_parameters() is not None
         )
-        is_nearest = self._voting_method() is Method.NEAREST
+        is_nearest = self._voting_method() in (Method.NEAREST, Method.TAPERED)
         if self.outlier_label is not None and (is_nearest or not has_one_radius):
             warn(
                 "outlier_label has no effect, because the nearest rows vote however far "
@@ -310,122 +310,120 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         ``classes`` argument of `partial_fit`.
         """
         targets = self._validate_targets(rows, y, reset)
+        n_outputs = targets.shape[1]
         self.outputs_2d_ = bool(self._target_shape)  # That shape is () for a 1-D y.
-
-        # Collect one array of classes for each output.
-        classes = [np.unique(labels) for labels in targets.T]
-        if reset:
-            self._declared_classes = [narrow_text(labels[:0]) for labels in classes]
-        else:
-            classes = _merge_classes_by_output(self._classes_by_output, classes, "y")
+        classes = [Classes.empty(targets.dtype)] * n_outputs if reset else self._classes
+        targets = np.column_stack(
+            [
+                each.conform(labels, "y")
+                for each, labels in zip(classes, targets.T, strict=True)
+            ]
+        )
+        classes = [
+            each.with_rows_added(labels)
+            for each, labels in zip(classes, targets.T, strict=True)
+        ]
         if extra_classes is not None:
-            if not self.outputs_2d_:
-                extra_classes = [extra_classes]
-            classes = _merge_classes_by_output(classes, extra_classes, "classes")
-            self._declared_classes = _merge_classes_by_output(
-                self._declared_classes, extra_classes, "classes"
-            )
-        earlier_classes = [] if reset else self._classes_by_output
-        self.classes_ = classes if self.outputs_2d_ else classes[0]
-
-        # New classes shift the positions of the earlier ones, whose counts are added.
-        counts = self._count_classes(targets)
-        for output, earlier in enumerate(earlier_classes):
-            positions = np.searchsorted(classes[output], earlier)
-            counts[output][positions] += self._class_counts[output]
-        self._class_counts = counts
-
+            declared = read_declared_classes(extra_classes, n_outputs, self.outputs_2d_)
+            classes = [
+                each.with_declared(labels)
+                for each, labels in zip(classes, declared, strict=True)
+            ]
+        self._set_classes(classes)
         self._check_outlier_labels()
         return narrow_text(targets)
 
-    def _count_classes(self, labels: Array) -> list[Array]:
-        """Count the rows of the 2-D ``labels`` in each class, for each output."""
-        return [
-            np.bincount(
-                np.searchsorted(classes, labels[:, output]), minlength=len(classes)
-            )
-            for output, classes in enumerate(self._classes_by_output)
-        ]
+    def _set_classes(self, classes: list[Classes]) -> None:
+        self._classes = classes
+        labels_by_output = [each.labels for each in classes]
+        self.classes_ = labels_by_output if self.outputs_2d_ else labels_by_output[0]
 
     def _remove_rows(self, index: Index, rows: Array) -> None:
         """Remove these rows, and the undeclared classes that only they had."""
-        removed_counts = self._count_classes(self._targets.take(rows))
-        classes = []
-        counts = []
-        for output, old_classes in enumerate(self._classes_by_output):
-            new_counts = self._class_counts[output] - removed_counts[output]
-            is_kept = new_counts > 0
-            is_kept[np.searchsorted(old_classes, self._declared_classes[output])] = True
-            classes.append(narrow_text(old_classes[is_kept]))
-            counts.append(new_counts[is_kept])
-        self.classes_ = classes if self.outputs_2d_ else classes[0]
-        self._class_counts = counts
+        removed = zip(self._classes, self._targets.take(rows).T, strict=True)
+        self._set_classes([each.without_rows(labels) for each, labels in removed])
         super()._remove_rows(index, rows)
 
     def _class_codes(self, rows: Array, output: int) -> Array:
-        """Return the classes of these rows, as indices into the output's classes.
-
-        Padding and removed rows get the index of some class.
-        """
-        # Leaving out the last class keeps in range the labels that are no longer classes.
-        boundaries = self._classes_by_output[output][:-1]
+        """Return the positions among the classes for these rows, and any for padding."""
+        classes = self._classes[output]
         # Looking up a label can be slow, so look up the voters or all rows, whichever are
         # fewer.
         if rows.size > self._targets.n_rows:
-            return np.searchsorted(boundaries, self._targets.column(output))[rows]
-        return np.searchsorted(boundaries, self._targets.take(rows)[..., output])
+            return classes.codes(self._targets.column(output))[rows]
+        return classes.codes(self._targets.of_output(output).take(rows))
 
     def _check_class_weight(self, has_all_classes: bool) -> None:
         """Validate ``class_weight``. Unless ``has_all_classes``, more may still come."""
-        settings = class_weight_by_output(self.class_weight, len(self._class_counts))
-        for setting, classes in zip(settings, self._classes_by_output, strict=True):
-            check_class_weight_keys(setting, classes, has_all_classes)
+        settings = class_weight_by_output(self.class_weight, len(self._classes))
+        for setting, classes in zip(settings, self._classes, strict=True):
+            check_class_weight_keys(setting, classes.labels, has_all_classes)
 
-    def _class_weights(self, output: int) -> Array | None:
-        """Return the weight of each class of this output, or None if there are none."""
-        if self.class_weight is None:
-            return None
-        setting = class_weight_by_output(self.class_weight, self._targets.n_outputs)[
-            output
-        ]
-        return weight_of_each_class(
-            setting, self._classes_by_output[output], self._class_counts[output]
-        )
+    def _priors(self) -> list[Prior]:
+        """Return the weights and the frequencies of the classes of each output."""
+        settings = class_weight_by_output(self.class_weight, len(self._classes))
+        return list(map(Prior.from_setting, settings, self._classes))
+
+    @property
+    def prior_weight_(self) -> float:
+        """The share of each vote that goes to the overall frequencies of the classes."""
+        check_is_fitted(self)
+        return self._prior_weight if self._is_auto and self._chooses_size else 0.0
+
+    def _prior_weights_to_try(self, size: int) -> Array:
+        # The rows cannot show that a surprise is rarer than one in their number.
+        least_weight = _MAX_PRIOR_WEIGHT / self._index.n_active
+        # Many voters need little help, so a large weight would only fit noise.
+        max_weight = min(_MAX_PRIOR_WEIGHT, _MAX_PRIOR_VOTERS / size)
+        return np.geomspace(least_weight, max_weight, _N_PRIOR_WEIGHTS)
 
     def _row_importance(self) -> Array | None:
         """Return each training row's class weight, as a mean over the outputs."""
         if self.class_weight is None:
             return None
         all_rows = np.arange(self._targets.n_rows)
-        importance = np.zeros(len(all_rows))
-        for output in range(self._targets.n_outputs):
-            class_weights = self._class_weights(output)
-            assert class_weights is not None
-            importance += class_weights[self._class_codes(all_rows, output)]
-        return importance / self._targets.n_outputs
+        priors = self._priors()
+        weights_by_output = [
+            priors[output].weigh(
+                np.ones((1, 1)), self._class_codes(all_rows[None], output)
+            )
+            for output in self._trial_outputs()
+        ]
+        return np.mean(weights_by_output, axis=0).ravel()
 
-    def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
-        """Return the leave-one-out Brier scores of all outputs, for `SelfSizingBase`."""
-        weights = self._trial_weights(nearest)
-        losses = np.zeros((len(trial_rows), len(sizes)))
-        for output in range(self._targets.n_outputs):
-            true_codes = self._class_codes(trial_rows, output)
-            codes = self._class_codes(nearest.rows, output)
-            weighted = apply_class_weights(weights, codes, self._class_weights(output))
-            losses += brier_scores(true_codes, codes, weighted, sizes)
+    def _losses(self, votes: TrialVotes) -> Array:
+        """Return the log losses, summed over the outputs."""
+        weights = self._trial_weights(votes)
+        priors = self._priors()
+        prior_weights = np.array([*map(self._prior_weights_to_try, votes.sizes)])
+        losses = np.zeros(1)
+        for output in self._trial_outputs():
+            true_codes = self._class_codes(votes.trial_rows, output)
+            codes = self._class_codes(votes.nearest.rows, output)
+            losses = losses + log_losses(
+                votes,
+                is_right=codes == true_codes[:, None],
+                weights=priors[output].weigh(weights, codes),
+                true_frequencies=priors[output].frequencies[true_codes],
+                prior_weights=prior_weights,
+            )
         return losses
 
-    @property
-    def _classes_by_output(self) -> list[Array]:
-        """The classes as a list with one array for each output, even for a 1-D y."""
-        if isinstance(self.classes_, list):
-            return list(self.classes_)
-        return [self.classes_]
+    def _shares_of_voters(self, batch: VoterBatch) -> Array:
+        weights = self._voter_weights(batch)
+        if self.class_weight is None or not self._index.n_active:
+            return shares_of_total(weights)
+        shares_by_output = [
+            shares_of_total(
+                prior.weigh(weights, self._class_codes(batch.voters.rows, output))
+            )
+            for output, prior in enumerate(self._priors())
+        ]
+        return np.dstack(shares_by_output) if self.outputs_2d_ else shares_by_output[0]
 
     def _check_outlier_labels(self) -> list[Any]:
         """Validate ``outlier_label``, and return a list with one label per output."""
-        classes_by_output = self._classes_by_output
-        n_outputs = len(classes_by_output)
+        n_outputs = len(self._classes)
         if np.ndim(self.outlier_label) == 0:
             labels = [self.outlier_label] * n_outputs
         else:
@@ -435,20 +433,10 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
                 f"outlier_label has {len(labels)} labels for {n_outputs} outputs. Pass "
                 "one label for each output, or a single label for all outputs."
             )
-        for label, classes in zip(labels, classes_by_output, strict=True):
+        for label, classes in zip(labels, self._classes, strict=True):
             if not is_one_of(label, [None, "most_frequent"]):
-                # Merging raises an error if the label's type does not suit the classes.
-                _merge_classes(classes, label, "outlier_label")
+                classes.check_kind(np.asarray(label), "outlier_label")
         return labels
-
-    def _resolve_outlier_label(self, output: int) -> Any:
-        """Return the label that a query without neighbors gets for this output."""
-        label = self._check_outlier_labels()[output]
-        if not is_one_of(label, ["most_frequent"]):
-            return label
-        if not len(self._class_counts[output]):
-            raise ValueError("Every row was removed, so no class is the most frequent.")
-        return self._classes_by_output[output][self._class_counts[output].argmax()]
 
     def _keeps_empty_balls(self) -> bool:
         """Return whether ``outlier_label`` answers for a query with no neighbors."""
@@ -456,42 +444,15 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             return False
         return all(label is not None for label in self._check_outlier_labels())
 
-    def _outlier_probabilities(self, output: int) -> Array:
-        """Return the class probabilities of a query without neighbors, for this output.
+    def _outlier_labels(self, search: VoterSearch, is_outlier: Array) -> list[Any]:
+        """Return, for each output, the label of a query that has no voters.
 
-        The result is a boolean array that is true only for the outlier label.
+        None stands for the overall frequencies. Raise an error if there is no answer.
         """
-        label = self._resolve_outlier_label(output)
-        classes = self._classes_by_output[output]
-        if label not in classes:
-            warn(
-                f"outlier_label {label!r} is not among the classes, so queries with no "
-                "neighbors get probability 0 for all of them."
-            )
-        return classes == label
-
-    def _vote(self, search: VoterSearch, is_outlier: Array) -> Iterator[_Tally]:
-        """Yield the votes of each batch of queries on each output.
-
-        ``is_outlier`` is filled in on the way, with whether each query has no voters. If
-        there are such queries and no ``outlier_label``, an error is raised at the end.
-        """
-        for queries, voters, priorities in search.batches():
-            is_outlier[queries] = voters.rows[:, 0] < 0
-            if is_outlier[queries].all():  # There may be no row, and no class, left.
-                continue
-            weights = self._voter_weights(voters)
-            for output in range(self._targets.n_outputs):
-                codes = self._class_codes(voters.rows, output)
-                weighted = apply_class_weights(
-                    weights, codes, self._class_weights(output)
-                )
-                shares = class_shares(codes, weighted, priorities)
-                yield _Tally(queries, output, codes, shares)
-
-        if not is_outlier.any():
-            return
-        if any(label is None for label in self._check_outlier_labels()):
+        labels = self._check_outlier_labels()
+        needs_rows = any(is_one_of(label, [None, "most_frequent"]) for label in labels)
+        lacks_label = not (self._keeps_empty_balls() or search.plan.falls_back_on_prior)
+        if lacks_label or (needs_rows and not self._index.n_active):
             outliers = np.flatnonzero(is_outlier)
             advice = advise_on_short_queries(
                 self, search.request, outliers, search.plan.if_short
@@ -500,10 +461,48 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
                 f"No neighbors found for {len(outliers)} queries. {advice} Or set "
                 "outlier_label."
             )
+        return [
+            classes.labels[classes.counts.argmax()]
+            if is_one_of(label, ["most_frequent"])
+            else label
+            for label, classes in zip(labels, self._classes, strict=True)
+        ]
+
+    def _vote(
+        self, search: VoterSearch, priors: list[Prior], is_outlier: Array
+    ) -> Iterator[_Tally]:
+        """Yield the votes of each batch of queries on each output.
+
+        ``is_outlier`` is filled in on the way, with whether each query has no voters.
+        """
+        prior_weight = self.prior_weight_
+        for batch in search.batches():
+            is_outlier[batch.queries] = batch.voters.rows[:, 0] < 0
+            if not self._index.n_active:
+                continue
+            weights = self._voter_weights(batch)
+            if prior_weight:
+                # The most frequent class can win with no voter, so it gets a blank one.
+                weights = np.pad(weights, [(0, 0), (0, 1)])
+            for output, prior in enumerate(priors):
+                codes = self._class_codes(batch.voters.rows, output)
+                if prior_weight:
+                    most_frequent = np.full(len(codes), prior.frequencies.argmax())
+                    codes = np.column_stack([codes, most_frequent])
+                shares = class_shares(
+                    codes,
+                    prior.weigh(weights, codes),
+                    prior_weight,
+                    prior.frequencies,
+                    batch.priorities,
+                )
+                yield _Tally(batch.queries, output, codes, shares)
 
     @reads_state
     def predict_proba(self, X: MatrixLike | None) -> Any:
         """Return each class's share of the vote.
+
+        The share ``prior_weight_`` of it goes to the overall frequencies of the classes.
 
         If classes tie, the class of the earliest voter among them wins. Its share is
         raised by the smallest possible amount, so that `predict` agrees with the largest
@@ -523,17 +522,22 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """
         search = self._search_voters(X)
         is_outlier = np.empty(search.n_queries, bool)
+        priors = self._priors()
         probabilities_by_output = [
-            np.zeros((search.n_queries, len(classes)))
-            for classes in self._classes_by_output
+            np.tile(self.prior_weight_ * prior.frequencies, (search.n_queries, 1))
+            for prior in priors
         ]
-        for queries, output, class_codes, shares in self._vote(search, is_outlier):
+        for queries, output, codes, shares in self._vote(search, priors, is_outlier):
             # Voters of the same class write the same share to the same cell.
-            probabilities_by_output[output][queries[:, None], class_codes] = shares
+            probabilities_by_output[output][queries[:, None], codes] = shares
 
         if is_outlier.any():
-            for output, probabilities in enumerate(probabilities_by_output):
-                probabilities[is_outlier] = self._outlier_probabilities(output)
+            for output, label in enumerate(self._outlier_labels(search, is_outlier)):
+                probabilities_by_output[output][is_outlier] = (
+                    priors[output].frequencies
+                    if label is None
+                    else _certainty_of(label, self._classes[output].labels)
+                )
         if self.outputs_2d_:
             return probabilities_by_output
         return probabilities_by_output[0]
@@ -554,21 +558,27 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         """
         search = self._search_voters(X)
         is_outlier = np.empty(search.n_queries, bool)
-        winning_codes = np.zeros((self._targets.n_outputs, search.n_queries), np.intp)
-        for queries, output, class_codes, shares in self._vote(search, is_outlier):
+        priors = self._priors()
+        winning_codes = np.zeros((len(priors), search.n_queries), np.intp)
+        for queries, output, codes, shares in self._vote(search, priors, is_outlier):
             winning_voters = shares.argmax(axis=1)
-            winners = class_codes[np.arange(len(queries)), winning_voters]
-            winning_codes[output, queries] = winners
+            winning_codes[output, queries] = codes[
+                np.arange(len(queries)), winning_voters
+            ]
 
+        outlier_labels = (
+            self._outlier_labels(search, is_outlier) if is_outlier.any() else []
+        )
         labels_by_output = []
-        for output, classes in enumerate(self._classes_by_output):
+        for output, (classes, _, _) in enumerate(self._classes):
             if not len(classes):  # Every row was removed, so every query is an outlier.
-                classes = np.array([self._resolve_outlier_label(output)])
+                classes = np.array([outlier_labels[output]])
             labels = classes[winning_codes[output]]
-            if is_outlier.any():
-                outlier_label = self._resolve_outlier_label(output)
+            if outlier_labels and outlier_labels[output] is None:
+                labels[is_outlier] = classes[priors[output].frequencies.argmax()]
+            elif outlier_labels:
                 # Inside a list, the label widens the dtype of the result if necessary.
-                labels = np.where(is_outlier, [outlier_label], labels)
+                labels = np.where(is_outlier, [outlier_labels[output]], labels)
             labels_by_output.append(labels)
         if self.outputs_2d_:
             return np.column_stack(labels_by_output)

@@ -125,14 +125,16 @@ n_neighbors : int, default=5
     The number of neighbors to draw for each query."""
 
 _PREDICTOR_N_NEIGHBORS_DOC = """\
-n_neighbors : int, "auto" or "all", default=5
-    The number of neighbors that are drawn to vote on each query.
+n_neighbors : int, "auto" or "all", default="auto"
+    How many neighbors vote on each query.
 
-    "auto" usually scores best. It chooses the size of the neighborhood in ``fit``, by
-    leave-one-out on the training rows. If that size is at most 256, that many nearest
-    rows all vote, which is k-NN with ties broken at random. From a larger neighborhood,
-    256 rows are drawn to vote. If you set ``neighborhood_size`` or a numeric ``radius``,
-    your value is used.
+    "auto" chooses the size of the neighborhood in ``fit``, by leave-one-out on the
+    training rows, unless you set ``neighborhood_size`` or a numeric ``radius``. Up to a
+    size of 256, the nearest rows vote. From a larger neighborhood, 256 rows are drawn. If
+    you set ``n_hashes``, ``n_tables``, ``strategy`` or an approximate ``backend``, the
+    voters are always drawn through that index.
+
+    A number draws that many voters at random from the neighborhood.
 
     "all" lets every row within the radius vote, as scikit-learn's radius predictors do.
 
@@ -143,11 +145,11 @@ n_neighbors : int, "auto" or "all", default=5
 #: The attributes that only the classifier and the regressor have.
 _PREDICTOR_ATTRIBUTES = """\
 n_neighbors_ : int or "all"
-    The number of rows that vote on a query, unless it has fewer neighbors. `kneighbors`
-    returns this many rows by default, or 5 for "all".
+    The number of rows that vote on a query. It can have fewer neighbors, and ties can add
+    to tapered votes.
 neighborhood_size_ : int or None
-    The number of rows in a neighborhood. It is None if ``radius`` is a number, or if the
-    "caliper" metric uses its default radius of 1.
+    The number of rows in a neighborhood. For tapered votes, it is the number of equal
+    votes that would be as steady. It is None if the radius or the widths are given.
 """
 
 

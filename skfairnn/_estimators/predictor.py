@@ -7,6 +7,7 @@ voters, *padding* takes the remaining places.
 
 from __future__ import annotations
 
+import math
 from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
@@ -15,12 +16,12 @@ from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_array, check_consistent_length
 
 from .._index.targets import Targets
-from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.reading import read_table
 from .._utils.checks import check_positive_int, is_one_of, require
 from .._utils.typing import Array, Matrix
-from .._voting.weights import voter_weights
+from .._voting.losses import TrialVotes
+from .._voting.weights import shares_of_total, voter_weights
 from .call import QueryCall, check_result_fits
 from .kneighbors import KNeighborsMixin
 from .neighborhood import SelfSizingBase
@@ -28,13 +29,18 @@ from .removal import RemovalMixin
 from .sampling import SamplingMixin
 from .typing import MatrixLike
 from .updates import reads_state
-from .voters import Method, VoterSearch, VotingPlan
+from .voter_tables import VoterTables
+from .voters import Method, VoterBatch, VoterSearch, VotingPlan
 
 #: The numpydoc entry of the ``weights`` parameter, for `fill_docstring`.
 WEIGHTS_DOC = """
-    weights : {"uniform", "distance"} or callable, default="uniform"
-        How much each voter counts: equally, by the inverse of its distance, or
-        by a function that maps an array of distances to weights."""
+    weights : {"auto", "uniform", "distance"} or callable, default="auto"
+        How much each voter counts: equally, by the inverse of its distance, or by a
+        function that maps an array of distances to weights. Where ``fit`` chooses the
+        size and the nearest rows vote, "auto" lets the weights fall off with the rank.
+        Otherwise it is "uniform"."""
+#: Leave-one-out looks at no more than this many outputs.
+_MAX_TRIAL_OUTPUTS = 32
 
 
 class Predictor(
@@ -42,10 +48,9 @@ class Predictor(
 ):
     """Base class of the estimators that predict from the targets of drawn neighbors.
 
-    A subclass implements `_columns_to_targets`, `_check_targets` and `_losses_by_size`.
+    A subclass implements `_columns_to_targets`, `_check_targets` and `_losses`.
     """
 
-    weights: Any
     #: The shape of one row's target: () for a 1-D ``y``, and otherwise (n_outputs,).
     _target_shape: tuple[int, ...]
 
@@ -58,8 +63,9 @@ class Predictor(
         """Check the shared parameters, and that ``weights`` is valid for the metric."""
         super()._check_parameters()
         weights = self.weights
-        is_valid = callable(weights) or is_one_of(weights, ["uniform", "distance", None])
-        require(is_valid, "weights", weights, "'uniform', 'distance' or a callable")
+        is_named = is_one_of(weights, ["auto", "uniform", "distance", None])
+        expected = "'auto', 'uniform', 'distance' or a callable"
+        require(callable(weights) or is_named, "weights", weights, expected)
         if self._has_signed_distances and is_one_of(weights, ["distance"]):
             raise ValueError(
                 "weights='distance' needs distances that are not negative, which "
@@ -123,27 +129,21 @@ class Predictor(
         """Return whether a query with no neighbors has an answer that needs no voters."""
         return False
 
-    def _plan_vote(self, call: QueryCall, min_voters: int) -> VotingPlan:
-        """Return how to find the voters, at least ``min_voters`` for each query.
-
-        A query seeks ``n_voters`` rows. If it finds fewer than ``n_required``, then
-        ``if_short`` applies to it.
-        """
+    def _plan_vote(self, call: QueryCall) -> VotingPlan:
+        """Return how to find the voters of the queries of a call."""
         self._check_size_is_chosen()
         method = self._voting_method()
-        if method is Method.LISTED:
-            # The whole ball votes, so one row is enough.
-            n_voters = 1
-            n_required = 1
-        elif self._is_auto:
+        n_voters = 1
+        n_required = 1
+        if self._is_auto:
             n_voters = self.n_neighbors_
             # An automatic radius should hold `n_voters` rows, so fewer are too few. Under
             # a radius that the user gave, one row is enough.
             radius_is_chosen = self._radius_from_parameters() is None
-            n_required = n_voters if method is Method.DRAWN and radius_is_chosen else 1
-            n_others = call.index.n_active - call.queries_are_training_rows
-            n_required = max(min(n_required, n_others), 1)
-        else:
+            if method is Method.DRAWN and radius_is_chosen and not self._names_index:
+                n_others = call.index.n_active - call.queries_are_training_rows
+                n_required = max(min(n_voters, n_others), 1)
+        elif method is Method.DRAWN:
             check_positive_int("n_neighbors", self.n_neighbors)
             n_voters = int(self.n_neighbors)
             n_required = n_voters
@@ -151,54 +151,86 @@ class Predictor(
             if call.if_short() == "nearest":
                 call.check_enough_rows(n_voters)
 
+        can_miss_rows = method is Method.DRAWN and not self.backend_._is_exact
         return VotingPlan(
             method=method,
-            n_voters=max(n_voters, min_voters),
-            n_required=max(n_required, min_voters),
+            n_voters=n_voters,
+            n_required=n_required,
             if_short=call.if_short(),
             keeps_empty_balls=self._keeps_empty_balls(),
+            replace=self._draws_with_replacement,
+            uses_index_alone=can_miss_rows and self._names_index,
+            taper_size=self._chosen_size or 1,
         )
 
     def _search_voters(self, X: MatrixLike | None) -> VoterSearch:
         """Validate the queries ``X``, and return the search for their voters."""
         call = QueryCall(self, X)
-        return VoterSearch(call, self._plan_vote(call, min_voters=1))
+        return VoterSearch(call, self._plan_vote(call))
 
-    def _voter_weights(self, voters: Draws) -> Array:
-        """Return the weight of each voter under ``weights``. Padding has the weight 0."""
-        return voter_weights(voters, self.weights, self._has_signed_distances)
+    def _voter_weights(self, batch: VoterBatch, **options: bool) -> Array:
+        """Return the weight of each voter. The options are those of `voter_weights`."""
+        if batch.tapered_weights is not None:
+            return batch.tapered_weights
+        is_signed = self._has_signed_distances
+        return voter_weights(batch.voters, self.weights, is_signed, **options)
 
-    def _trial_weights(self, nearest: Draws) -> Array:
-        """Return the weights of the training rows' ``nearest`` rows, for leave-one-out.
+    def _trial_weights(self, votes: TrialVotes) -> Array:
+        """Return the weights that the distances give in leave-one-out.
 
         Those of an isolated row may all be 0, which must not stop the fit.
         """
-        return voter_weights(
-            nearest, self.weights, self._has_signed_distances, allow_all_zero=True
-        )
+        is_signed = self._has_signed_distances
+        return voter_weights(votes.nearest, self.weights, is_signed, allow_all_zero=True)
 
-    # The overloads tell type checkers how the result depends on `return_distance`.
+    def _trial_outputs(self) -> range:
+        """Return the evenly spaced outputs by which leave-one-out judges a size."""
+        n_outputs = self._targets.n_outputs
+        return range(0, n_outputs, math.ceil(n_outputs / _MAX_TRIAL_OUTPUTS))
+
+    def _shares_of_voters(self, batch: VoterBatch) -> Array:
+        """Return each voter's share of its query's vote."""
+        return shares_of_total(self._voter_weights(batch))
+
+    # The overloads tell type checkers how the result depends on the two flags.
     @overload
     def voters(
-        self, X: MatrixLike | None, return_distance: Literal[True] = ...
+        self,
+        X: MatrixLike | None,
+        return_distance: Literal[True] = ...,
+        *,
+        return_weights: Literal[False] = ...,
     ) -> tuple[Array, Array]: ...
 
     @overload
-    def voters(self, X: MatrixLike | None, return_distance: Literal[False]) -> Array: ...
+    def voters(
+        self,
+        X: MatrixLike | None,
+        return_distance: Literal[False],
+        *,
+        return_weights: Literal[False] = ...,
+    ) -> Array: ...
 
     @overload
     def voters(
-        self, X: MatrixLike | None, return_distance: bool
-    ) -> Array | tuple[Array, Array]: ...
+        self,
+        X: MatrixLike | None,
+        return_distance: bool = ...,
+        *,
+        return_weights: bool = ...,
+    ) -> Any: ...
 
     @reads_state
     def voters(
-        self, X: MatrixLike | None, return_distance: bool = True
-    ) -> Array | tuple[Array, Array]:
+        self,
+        X: MatrixLike | None,
+        return_distance: bool = True,
+        *,
+        return_weights: bool = False,
+    ) -> Any:
         """Return the training rows that vote in `predict`.
 
-        The prediction is computed from the targets of these rows, weighted by ``weights``
-        and by a classifier's ``class_weight``. Equal queries always get the same voters.
+        Equal queries always get the same voters.
 
         Parameters
         ----------
@@ -206,23 +238,34 @@ class Predictor(
             The queries. None means the training rows, none of which votes for itself.
         return_distance : bool, default=True
             Whether to return the distances too.
+        return_weights : bool, default=False
+            Whether to return the weights too.
 
         Returns
         -------
         distances : ndarray of shape (n_queries, n_voters)
             The distance to each voter. Only returned if ``return_distance`` is true.
         indices : ndarray of shape (n_queries, n_voters)
-            The positions of the voters among the training rows. A query with fewer
-            voters is padded with the index -1 and the distance inf.
+            The indices of the voters among the training rows. A query with fewer voters
+            than others is padded with the index -1, the distance inf and the weight 0.
+        weights : ndarray of shape (n_queries, n_voters)
+            Each voter's share of the vote, so those of a query add up to 1. They include
+            a classifier's ``class_weight``, which adds a last axis if there are several
+            outputs. Only returned if ``return_weights`` is true.
 
         Notes
         -----
-        Under ``n_neighbors="all"``, both results have the shape (n_queries,), and hold an
+        Under ``n_neighbors="all"``, each result has the shape (n_queries,), and holds an
         array for each query, as the results of ``radius_neighbors`` do.
         """
         search = self._search_voters(X)
-        if search.plan.method is Method.LISTED:
-            distances, indices = search.as_ragged_arrays()
-        else:
-            distances, indices = search.as_padded_arrays()
-        return (distances, indices) if return_distance else indices
+        tables = VoterTables(search.n_queries, search.plan)
+        for batch in search.batches():
+            indices = search.call.index.indices_of(batch.voters.rows)
+            shares = self._shares_of_voters(batch) if return_weights else None
+            tables.add(batch.queries, batch.voters.distances, indices, shares)
+        distances, indices, *weights = tables.arrays()
+        results = (
+            (distances, indices, *weights) if return_distance else (indices, *weights)
+        )
+        return results if len(results) > 1 else indices

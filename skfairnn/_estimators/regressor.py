@@ -10,27 +10,18 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
 from .._index.batch import Batch
-from .._search.draws import Draws
 from .._tables.column import Column
 from .._tables.floats import TimeUnits, columns_to_matrix, time_units_of
 from .._utils.checks import require
 from .._utils.typing import Array, RandomState
-from .._utils.warning import warn
 from .._validation.arguments import read_vector
 from .._validation.fitted_inputs import unwrap_rows
 from .._validation.rows import validate_rows, warn_about_time_units
-from .._voting.losses import squared_errors
-from .._voting.moments import (
-    n_voters_for_quantiles,
-    weighted_mean,
-    weighted_quantiles,
-    weighted_std,
-)
-from .._voting.weights import voter_weights
-from .call import QueryCall
+from .._voting.losses import TrialVotes, squared_errors
+from .._voting.moments import mean_targets
 from .docstrings import COPY_DOC, fill_docstring
+from .errors import NearbyErrors
 from .predictor import WEIGHTS_DOC, Predictor
-from .short import ShortNeighborhoodWarning
 from .typing import MatrixLike
 from .updates import reads_state, updates_state
 from .voters import VoterSearch
@@ -51,7 +42,7 @@ def _check_quantiles(quantiles: ArrayLike) -> Array:
     is_predictor=True,
 )
 class FairKNNRegressor(RegressorMixin, Predictor):
-    """Predict the mean target of neighbors that are drawn fairly from within a radius.
+    """Predict a weighted mean of the targets of similar rows, with intervals.
 
     A prediction depends only on the query: equal queries get equal answers, in any batch.
 
@@ -71,12 +62,13 @@ class FairKNNRegressor(RegressorMixin, Predictor):
     array([15., 80.])
     """
 
+    _copies_share_targets = True
     #: The time unit of each output that holds dates or durations.
     _target_time_units: TimeUnits
 
     def __init__(
         self,
-        n_neighbors: int | str = 5,
+        n_neighbors: int | str = "auto",
         *,
         radius: float | str | None = None,
         neighborhood_size: int | str = "auto",
@@ -90,7 +82,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         recall: float = 0.999,
         approx_factor: float = 1.0,
         if_short: str = "nearest",
-        weights: Any = "uniform",
+        weights: Any = "auto",
         algorithm: str = "auto",
         leaf_size: int = 30,
         copy: bool = True,
@@ -117,7 +109,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
     @updates_state
-    def fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
+    def fit(
+        self, X: MatrixLike, y: ArrayLike, *, groups: Any = None, labels: Any = None
+    ) -> Self:
         """Build the index over the training rows, and store their targets.
 
         Parameters
@@ -126,6 +120,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             The training rows.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The targets of the rows.
+        groups : array-like of shape (n_samples,), default=None
+            The group of each row, such as the person that it describes. Pass this if you
+            will predict for new groups. Leave-one-out then leaves out whole groups.
         labels : array-like of shape (n_samples,), default=None
             A label for each row, for ``exclude_labels`` in `sample_neighbors` and
             `kneighbors`. Predictions do not use it.
@@ -137,12 +134,16 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         """
         rows = validate_rows(self, unwrap_rows(X), reset=True)
         targets = self._validate_targets(rows, y, reset=True)
-        codes = self._encode_new_rows(rows.shape[0], reset=True, labels=labels)
+        codes = self._encode_new_rows(
+            rows.shape[0], reset=True, groups=groups, labels=labels
+        )
         self._build_index(Batch(self._own_rows(rows), codes, targets), raw_X=X)
         return self
 
     @updates_state
-    def partial_fit(self, X: MatrixLike, y: ArrayLike, *, labels: Any = None) -> Self:
+    def partial_fit(
+        self, X: MatrixLike, y: ArrayLike, *, groups: Any = None, labels: Any = None
+    ) -> Self:
         """Add rows, which immediately count like the earlier rows.
 
         Once half of the rows have changed, an automatic radius is chosen again.
@@ -154,6 +155,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             The rows to add. They are copied.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The targets of the rows.
+        groups : array-like of shape (n_samples,), default=None
+            The group of each row, such as the person that it describes. Pass this if you
+            will predict for new groups. Leave-one-out then leaves out whole groups.
         labels : array-like of shape (n_samples,), default=None
             A label for each row, for ``exclude_labels`` in `sample_neighbors` and
             `kneighbors`. Predictions do not use it.
@@ -166,26 +170,51 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
         targets = self._validate_targets(rows, y, reset)
-        codes = self._encode_new_rows(rows.shape[0], reset, labels=labels)
+        codes = self._encode_new_rows(rows.shape[0], reset, groups=groups, labels=labels)
         self._add_rows(Batch(rows, codes, targets), raw_X=X)
         return self
 
-    def _losses_by_size(self, trial_rows: Array, nearest: Draws, sizes: Array) -> Array:
-        """Return the leave-one-out squared errors, for `SelfSizingBase`.
-
-        Each output counts in units of its variance, as it does in `score`.
-        """
-        weights = self._trial_weights(nearest)
-        losses = np.zeros((len(trial_rows), len(sizes)))
-        for output in range(self._targets.n_outputs):
+    def _losses(self, votes: TrialVotes) -> Array:
+        """Return the squared errors, with each output in units of its variance."""
+        weights = self._trial_weights(votes)
+        losses = np.zeros(1)
+        for output in self._trial_outputs():
             targets = self._targets.column(output)
             # Scaling first keeps the squares of huge targets finite.
-            targets = targets / (np.abs(targets).max() or 1)
-            targets /= targets[trial_rows].std() or 1
-            losses += squared_errors(
-                targets[trial_rows], targets[nearest.rows], weights, sizes
-            )
+            targets /= np.abs(targets).max() or 1
+            targets -= targets[votes.trial_rows].mean()
+            targets /= targets[votes.trial_rows].std() or 1
+            losses = losses + squared_errors(votes, targets, weights)
         return losses
+
+    def _active_targets(self) -> Array:
+        """Return the targets of the rows that are not removed."""
+        return self._targets.take(self._require_local_index("A vote").active_rows())
+
+    def _means(self, search: VoterSearch, **options: bool) -> Array:
+        """Return the mean of each query's voters, of shape (n_queries, n_outputs)."""
+        means = np.empty((search.n_queries, self._targets.n_outputs))
+        for batch in search.batches():
+            weights = self._voter_weights(batch, **options)
+            means[batch.queries] = mean_targets(self._targets, batch.voters.rows, weights)
+        has_no_voter = np.isnan(means[:, 0])
+        if search.plan.falls_back_on_prior and has_no_voter.any():
+            means[has_no_voter] = self._active_targets().mean(axis=0)
+        return means
+
+    def _nearby_errors(self, search: VoterSearch) -> NearbyErrors:
+        """Return the leave-one-out errors near the queries of a search."""
+        call = search.call
+        index = call.require_local_index("An interval")
+        codes = index.codes_to_leave_out(self._copies_share_targets)
+        # A training row that would stop a prediction must not stop the user's query.
+        plan = search.plan._replace(if_short="nearest", reports_short=False)
+
+        def predict_left_out(rows: Array) -> Array:
+            left_out_search = VoterSearch(call.leaving_out(rows, codes), plan)
+            return self._means(left_out_search, allow_all_zero=True)
+
+        return NearbyErrors(call, predict_left_out)
 
     # The overloads tell type checkers how the result depends on `return_std`.
     @overload
@@ -214,7 +243,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
             The queries. If None, each training row is predicted from the other rows.
         return_std : bool, default=False
-            Whether to return the standard deviation of the voters' targets too.
+            Whether to return the typical size of the error too.
 
         Returns
         -------
@@ -222,41 +251,26 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             The predicted targets. A query with no neighbors gets NaN, if ``if_short`` is
             "pad" or "warn".
         std : ndarray of the same shape
-            How far the voters' targets are spread around ``y``, under the same weights.
-            It is not the standard error of ``y``, and it is too small if there are only a
-            few voters. For an interval, use `predict_quantiles`. Only returned if
-            ``return_std`` is true.
+            The root mean square of the leave-one-out errors of the 79 nearest training
+            rows. Only returned if ``return_std`` is true.
         """
         search = self._search_voters(X)
-        means = np.empty((search.n_queries, self._targets.n_outputs))
-        stds = np.empty_like(means)
-        for queries, voters, _ in search.batches():
-            targets = self._targets.take(voters.rows)
-            weights = self._voter_weights(voters)
-            means[queries] = weighted_mean(targets, weights)
-            if return_std:
-                stds[queries] = weighted_std(targets, weights, means[queries])
-
         shape = (search.n_queries, *self._target_shape)
-        if return_std:
-            return means.reshape(shape), stds.reshape(shape)
-        return means.reshape(shape)
+        means = self._means(search)
+        if not return_std:
+            return means.reshape(shape)
+        stds = np.where(np.isnan(means), np.nan, self._nearby_errors(search).sizes())
+        return means.reshape(shape), stds.reshape(shape)
 
     @reads_state
     def predict_quantiles(self, X: MatrixLike | None, quantiles: ArrayLike) -> Array:
-        """Predict quantiles of the target, from those of the voters.
+        """Predict quantiles of the target, from the errors on similar training rows.
 
         The quantiles 0.05 and 0.95 are the ends of an interval that should hold about 90%
-        of new targets. That takes enough voters: at least ``2 / q - 1``, where q is the
-        smallest distance of a requested quantile from 0 or 1. In this example, that is 39
-        voters. If ``n_neighbors_`` is smaller, this method uses the larger number, and
-        ``if_short`` applies to a query with fewer neighbors. Ask for all quantiles in one
-        call. Two calls may use different voters, so a lower quantile could get a higher
-        value.
-
-        The i-th smallest of n targets stands for the quantile ``i / (n + 1)``, and other
-        quantiles are interpolated. ``weights`` apply, but a voter at distance 0 gets only
-        the largest weight among the other voters.
+        of new targets. Each is the prediction, plus that quantile of the leave-one-out
+        errors of the 79 nearest training rows. Quantiles beyond 1/80 and 79/80 use more
+        rows. The result stays within the range of the training targets, and does not
+        depend on which other quantiles you ask for.
 
         Parameters
         ----------
@@ -270,43 +284,11 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         y : ndarray of shape (n_queries, n_quantiles)
             The predicted quantiles, with a last axis for several outputs. A query with no
             neighbors gets NaN, if ``if_short`` is "pad" or "warn".
-
-        Warns
-        -----
-        ShortNeighborhoodWarning
-            If some queries have too few voters for these quantiles.
         """
         levels = _check_quantiles(quantiles)
-        call = QueryCall(self, X)
-        n_needed = n_voters_for_quantiles(levels)
-        n_others = call.index.n_active - call.queries_are_training_rows
-        plan = self._plan_vote(call, min_voters=min(n_needed, n_others))
-        if plan.if_short == "warn":
-            # The warning below takes its place, and names the effect on the quantiles.
-            plan = plan._replace(if_short="pad")
-
-        search = VoterSearch(call, plan)
-        result = np.empty((search.n_queries, len(levels), self._targets.n_outputs))
-        n_short = 0
-        for queries, voters, _ in search.batches():
-            targets = self._targets.take(voters.rows)
-            weights = voter_weights(
-                voters,
-                self.weights,
-                self._has_signed_distances,
-                exact_matches_vote_alone=False,
-            )
-            result[queries] = weighted_quantiles(targets, weights, levels)
-            n_voters = np.count_nonzero(weights, axis=1)
-            n_short += int(np.count_nonzero(n_voters < n_needed))
-        if n_short:
-            remedy = "Ask for less extreme quantiles"
-            if self.if_short != "nearest":
-                remedy += ", or set if_short='nearest' to add the nearest rows"
-            warn(
-                f"These quantiles need {n_needed} voters, but {n_short} of "
-                f"{search.n_queries} queries have fewer, so their intervals are too "
-                f"narrow. {remedy}.",
-                ShortNeighborhoodWarning,
-            )
+        search = self._search_voters(X)
+        # An exact match alone would center the interval on the noise of one target.
+        centers = self._means(search, exact_matches_vote_alone=False)
+        result = centers[:, None] + self._nearby_errors(search).quantiles(levels)
+        result = result.clip(*search.call.require_local_index("A vote").target_range)
         return result.reshape(search.n_queries, len(levels), *self._target_shape)

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._index.index import Index
 from .._index.updating import remove_rows
-from .._requests.codebook import Codebook
+from .._requests.codebook import restrict_codebooks
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .._validation.arguments import read_vector
@@ -52,11 +52,6 @@ def _check_row_indices(indices: Any, n_rows: int) -> Array:
     return values.astype(np.intp).ravel()
 
 
-def _is_mostly_unused(codebook: Codebook, index: Index) -> bool:
-    """Return whether so many groups must have lost their rows that it pays to look."""
-    return codebook.n_groups > 2 * index.n_rows
-
-
 class RemovalMixin(NeighborsBase):
     """Mixin that adds `remove`."""
 
@@ -95,7 +90,6 @@ class RemovalMixin(NeighborsBase):
         self._set_index(new_index)
         if new_index.n_rows < index.n_rows or not new_index.n_active:
             self._seeds = self._seeds.without_swaps()
-        if self._strata and _is_mostly_unused(self._strata, new_index):
-            self._strata = self._strata.restricted_to(new_index.codes().strata)
-        if self._labels and _is_mostly_unused(self._labels, new_index):
-            self._labels = self._labels.restricted_to(new_index.codes().labels)
+        # Once most of the entries must have lost their rows, it pays to look for them.
+        if any(book.n_groups > 2 * new_index.n_rows for book in self._codebooks.values()):
+            self._codebooks = restrict_codebooks(self._codebooks, new_index.codes())

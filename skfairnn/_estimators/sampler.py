@@ -180,7 +180,7 @@ class FairNeighborSampler(
 
     def _fills_short_balls(self) -> bool:
         """Return whether ``if_short`` or ``selection`` adds the nearest rows to draws."""
-        return super()._fills_short_balls() or self.selection == "fair"
+        return self.if_short == "nearest" or self.selection == "fair"
 
     @property
     def _n_features_out(self) -> int:
@@ -251,7 +251,7 @@ class FairNeighborSampler(
         """
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
-        codes = self._encode_new_rows(rows.shape[0], reset, strata, labels)
+        codes = self._encode_new_rows(rows.shape[0], reset, strata=strata, labels=labels)
         self._add_rows(Batch(rows, codes), raw_X=X)
         return self
 

@@ -1,7 +1,7 @@
 """Find the *voters* of each query: the training rows whose targets make its prediction.
 
 The *ball* of a query is the set of training rows within its radius. A predictor gets its
-voters in one of three ways, which a `VotingPlan` names. Then ``if_short`` is applied to
+voters in one of four ways, which a `VotingPlan` names. Then ``if_short`` is applied to
 the *short* queries, which have too few voters.
 
 Voters are returned in batches of queries, so that memory stays bounded.
@@ -14,20 +14,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.random import to_unit_interval
-from .._index.merging import concatenate_blocks, concatenate_listings
+from .._index.merging import concatenate_listings
 from .._requests.request import Request
 from .._search.draws import Draws, padded_draws
 from .._search.listing import Listing
 from .._search.priorities import hashed_bits
 from .._utils.arrays import offsets_from_sizes
-from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory
 from .._utils.records import fast_replace
 from .._utils.typing import Array
-from .call import QueryCall, check_result_fits, fill_with_nearest
+from .._voting.taper import MAX_TIED_VOTERS, Ties, tapered_weights
+from .call import QueryCall, fill_with_nearest
 from .short import report_short_queries
 
 #: A batch has at most about this many voters, unless a single query has more.
 MAX_VOTERS_PER_BATCH = 2**20
+#: The first search for tapered voters is this much wider, to take in a small tie.
+_ROOM_FOR_TIES = 1.2
+#: A search that ends within a tie is repeated for this many times as many rows.
+_GROWTH_FOR_TIES = 3
 #: The number of queries whose balls are listed first, while their sizes are unknown.
 _FIRST_LISTING_SIZE = 64
 #: A listed ball is padded to one of this many widths for each doubling of its size.
@@ -41,6 +45,8 @@ class Method(Enum):
     DRAWN = auto()
     #: They are its nearest rows, with ties broken at random. The radius plays no role.
     NEAREST = auto()
+    #: They are its nearest rows and all that tie with those, with weights by rank.
+    TAPERED = auto()
     #: They are its whole ball.
     LISTED = auto()
 
@@ -57,6 +63,22 @@ class VotingPlan(NamedTuple):
     if_short: str
     #: Whether a query with an empty ball stays without voters, whatever ``if_short`` is.
     keeps_empty_balls: bool = False
+    #: Whether the voters are drawn with replacement.
+    replace: bool = False
+    #: Whether only the rows that an approximate backend finds may vote.
+    uses_index_alone: bool = False
+    #: The size of the taper, if the votes are tapered.
+    taper_size: int = 1
+    #: Whether queries that stay short cause the warning or the error of ``if_short``.
+    reports_short: bool = True
+
+    @property
+    def falls_back_on_prior(self) -> bool:
+        """Whether all the rows together answer for a query that has no voter.
+
+        Filling it with the nearest rows would bring back those that the index misses.
+        """
+        return self.uses_index_alone and self.if_short == "nearest"
 
 
 class VoterBatch(NamedTuple):
@@ -70,6 +92,8 @@ class VoterBatch(NamedTuple):
     #: For voters that are in the order of their rows, a random number for each of them.
     #: The lowest one then wins a tie.
     priorities: Array | None = None
+    #: The weight of each voter, if the votes are tapered.
+    tapered_weights: Array | None = None
 
 
 class VoterSearch:
@@ -79,12 +103,12 @@ class VoterSearch:
         self.call = call
         self.plan = plan
         self.n_queries = len(call.queries)
-        if plan.method is Method.NEAREST:
+        if plan.method in (Method.NEAREST, Method.TAPERED):
             request = call.make_vote_request(call.queries, plan.n_voters, nearest=True)
         else:
             request = call.make_vote_request(call.queries_with_radius(), plan.n_voters)
         #: The request for all the queries.
-        self.request = request
+        self.request = fast_replace(request, replace=plan.replace)
 
     def batches(self) -> Iterator[VoterBatch]:
         """Yield every query's voters once. At the end, report the short queries."""
@@ -98,7 +122,7 @@ class VoterSearch:
                 short_queries.append(batch.queries[is_short])
             yield batch
 
-        if short_queries:
+        if short_queries and self.plan.reports_short:
             request = fast_replace(self.request, n_neighbors=self.plan.n_required)
             report_short_queries(
                 self.call.estimator,
@@ -107,34 +131,11 @@ class VoterSearch:
                 self.plan.if_short,
             )
 
-    def as_padded_arrays(self) -> tuple[Array, Array]:
-        """Return the voters' distances and indices, with a row for each query."""
-        check_result_fits(self.n_queries, self.plan.n_voters)
-        voters = concatenate_blocks([batch.voters for batch in self.batches()])
-        return voters.distances, self.call.index.indices_of(voters.rows)
-
-    def as_ragged_arrays(self) -> tuple[Array, Array]:
-        """Return the voters' distances and indices, with an array for each query."""
-        distances = np.empty(self.n_queries, object)
-        indices = np.empty(self.n_queries, object)
-        n_listed = 0
-        for queries, voters, _ in self.batches():
-            n_listed += voters.rows.size
-            check_memory(
-                BYTES_PER_NEIGHBOR * n_listed,
-                "The voters listed so far",
-                "Pass fewer queries at a time.",
-            )
-            counts = np.count_nonzero(voters.rows >= 0, axis=1)
-            voter_indices = self.call.index.indices_of(voters.rows)
-            for j, query in enumerate(queries):
-                distances[query] = voters.distances[j, : counts[j]]
-                indices[query] = voter_indices[j, : counts[j]]
-        return distances, indices
-
     def _is_short(self, voters: Draws) -> Array:
         """Return, for each query, whether ``if_short`` applies to it."""
         is_short = voters.rows[:, self.plan.n_required - 1] < 0
+        if self.plan.falls_back_on_prior:
+            return np.zeros_like(is_short)
         if self.plan.keeps_empty_balls:
             is_short &= voters.rows[:, 0] >= 0
         return is_short
@@ -159,6 +160,10 @@ class VoterSearch:
             request = fast_replace(self.request, workers=workers)
             if self.plan.method is Method.LISTED:
                 yield from self._listed_batches(request)
+            elif self.plan.method is Method.TAPERED:
+                all_queries = np.arange(self.n_queries)
+                n_searched = int(self.plan.n_voters * _ROOM_FOR_TIES)
+                yield from self._tapered_batches(request, all_queries, n_searched)
             else:
                 yield from self._consecutive_batches(request)
 
@@ -172,6 +177,38 @@ class VoterSearch:
             else:
                 voters = self.call.vote(request[start:stop], fill=False)
             yield VoterBatch(np.arange(start, stop), voters)
+
+    def _tapered_batches(
+        self, request: Request, queries: Array, n_voters: int
+    ) -> Iterator[VoterBatch]:
+        """Yield the nearest rows of these queries, with more where they end in a tie.
+
+        The width of a query's batch follows from its own ties. So the order of its sums,
+        and their rounding, do not depend on the other queries.
+        """
+        rank_weights = tapered_weights(self.plan.taper_size, n_voters + 1)
+        batch_size = max(MAX_VOTERS_PER_BATCH // (n_voters + 1), 1)
+        for start in range(0, len(queries), batch_size):
+            batch = queries[start : start + batch_size]
+            batch_request = request if len(batch) == self.n_queries else request[batch]
+            nearest = self.call.index.nearest(
+                fast_replace(batch_request, n_neighbors=n_voters + 1)
+            )
+            is_found = nearest.rows >= 0
+            weights = Ties(nearest.distances).average(rank_weights * is_found) * is_found
+
+            # The extra row has a weight only if it ties with a voter.
+            is_cut = (weights[:, -1] > 0) & (n_voters < MAX_TIED_VOTERS)
+            if is_cut.any():
+                n_wider = min(_GROWTH_FOR_TIES * (n_voters + 1), MAX_TIED_VOTERS)
+                quiet_request = fast_replace(request, workers=request.workers.quiet())
+                yield from self._tapered_batches(quiet_request, batch[is_cut], n_wider)
+            if not is_cut.all():
+                voters = Draws(*(array[~is_cut, :-1] for array in nearest))
+                weights = weights[~is_cut, :-1]
+                voters.rows[weights == 0] = -1
+                voters.distances[weights == 0] = np.inf
+                yield VoterBatch(batch[~is_cut], voters, tapered_weights=weights)
 
     def _listed_batches(self, request: Request) -> Iterator[VoterBatch]:
         """Yield whole balls, in batches of queries whose balls have similar sizes.

@@ -61,7 +61,7 @@ class Batch(NamedTuple):
         code = np.zeros(1, np.int32)
         return Batch(
             X=make_zeros(shape, dtype=self.X.dtype),
-            codes=RowCodes(strata=code, labels=code),
+            codes=RowCodes(strata=code, labels=code, groups=code),
             targets=np.zeros((1, self.targets.shape[1]), self.targets.dtype),
             indices=RowIndices(first=index),
         )

@@ -20,6 +20,7 @@ from .._metrics.row_codes import RowCodes, concatenate_codes
 from .._metrics.rows import stack_rows
 from .._planning.settings import IndexSettings, Plan
 from .._requests.key_scale import KeyScale, rows_to_measure
+from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
@@ -31,6 +32,7 @@ from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .batch import Batch
 from .building import build_part
+from .copies import find_copies
 from .counting import summarize_draws
 from .merging import (
     concatenate_blocks,
@@ -134,6 +136,12 @@ class Index:
         """The targets of the stored rows."""
         return Targets([part.targets for part in self.parts])
 
+    @cached_property
+    def target_range(self) -> tuple[Array, Array]:
+        """The least and the greatest target of each output, among the active rows."""
+        targets = self.targets.take(self.active_rows())
+        return targets.min(axis=0, initial=np.inf), targets.max(axis=0, initial=-np.inf)
+
     def _parts_with_offsets(self) -> Iterator[tuple[Part, int]]:
         """Yield each part, with the position of its first row."""
         offset = 0
@@ -218,6 +226,43 @@ class Index:
     def codes(self) -> RowCodes:
         """Return the codes of the strata and the labels of the stored rows."""
         return concatenate_codes([part.space.codes for part in self.parts])
+
+    @cached_property
+    def _left_out_codes(self) -> dict[bool, Array]:
+        """The results of `codes_to_leave_out` so far."""
+        return {}
+
+    def codes_to_leave_out(self, compare_targets: bool) -> Array:
+        """Return a code for each row, which those share that are left out together.
+
+        Those are the user's groups, or else the copies of a row. The array is empty if
+        each row is alone.
+        """
+        if compare_targets not in self._left_out_codes:
+            codes = self.codes().groups
+            if not len(codes):
+                targets = np.concatenate(self.targets.chunks) if compare_targets else None
+                codes = find_copies(self.rows(), self.active_rows(), targets)
+            self._left_out_codes[compare_targets] = codes
+        return self._left_out_codes[compare_targets]
+
+    def left_out_queries(self, rows: Array, keys: Array, codes: Array) -> Queries:
+        """Return the rows at these positions as queries that do not get themselves.
+
+        Nor do they get the rows that have the same ``codes``, unless that is empty.
+        """
+        order = np.argsort(rows)
+        split_rows = list(self._split_rows_by_part(rows[order]))
+        X = stack_rows([part.space.X[part_rows] for part, part_rows in split_rows])
+        strata = [
+            part.space.codes.take(part_rows).strata for part, part_rows in split_rows
+        ]
+        queries = Queries.create(X, np.inf, keys[order], rows[order])
+        queries = queries.with_constraints(strata=np.concatenate(strata))
+        queries = queries[np.argsort(order)]
+        if not len(codes):
+            return queries
+        return queries.with_constraints(row_labels=codes, excluded_labels=codes[rows])
 
     def with_removed(self, rows: Array) -> "Index":
         """Return an index that hides the rows at these positions, but stores them."""

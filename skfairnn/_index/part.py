@@ -479,6 +479,7 @@ class Part:
             n_neighbors,
             proxy.stands_for,
             breaks_ties=not request.among_landmarks,
+            max_duplicates=request.max_duplicates,
         )
         lookup = Lookup(
             space=space,

@@ -27,14 +27,18 @@ class Targets(NamedTuple):
         """Return the targets of all training rows for the output with this index."""
         return np.concatenate([chunk[:, output] for chunk in self.chunks])
 
-    def take(self, row_indices: Array) -> Array:
-        """Return the targets of these rows, with shape (*row_indices.shape, n_outputs).
+    def of_output(self, output: int) -> "Targets":
+        """Return the targets of one output alone, without copying them."""
+        return Targets([chunk[:, output] for chunk in self.chunks])
 
-        The index -1, which pads a query with too few rows, gets the targets of row 0.
+    def take(self, row_indices: Array) -> Array:
+        """Return the targets of these rows, along any last axis for the outputs.
+
+        The index -1, which pads a query with too few rows, gets some row's targets.
         """
         # Read everything from the first chunk, which holds most of the rows.
         first_chunk, *later_chunks = self.chunks
-        targets = first_chunk.take(row_indices, axis=0, mode="clip")
+        targets = first_chunk[np.minimum(row_indices, len(first_chunk) - 1)]
         targets = targets.astype(np.result_type(*self.chunks), copy=False)
 
         # Then correct the rows that lie in later chunks, whose indices were clipped.

@@ -1,4 +1,4 @@
-"""The integer codes that stand for the strata and the labels of training rows.
+"""The integer codes that stand for the strata, labels and groups of training rows.
 
 A query with a *stratum* gets only rows of that stratum. A query with an *excluded label*
 gets no row that has that label.
@@ -20,17 +20,18 @@ class RowCodes(NamedTuple):
 
     strata: Array = NO_CODES
     labels: Array = NO_CODES
+    #: Leave-one-out leaves out all the rows of a group together.
+    groups: Array = NO_CODES
 
     def take(self, rows: Array | slice) -> "RowCodes":
         """Return the codes of some of the rows."""
         return RowCodes(*(codes[rows] if len(codes) else codes for codes in self))
 
 
-#: These are the codes of rows that have neither strata nor labels.
+#: These are the codes of rows that have no strata, labels or groups.
 NO_ROW_CODES = RowCodes()
 
 
 def concatenate_codes(batches: Sequence[RowCodes]) -> RowCodes:
     """Join the codes of consecutive batches of rows."""
-    strata, labels = zip(*batches, strict=True)
-    return RowCodes(np.concatenate(strata), np.concatenate(labels))
+    return RowCodes(*map(np.concatenate, zip(*batches, strict=True)))

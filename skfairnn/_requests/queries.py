@@ -138,7 +138,12 @@ class Queries:
         queries = self if X is self.X else fast_replace(self, X=X)
         if len(self.strata):
             queries = queries.with_constraints(row_strata=space.codes.strata)
-        if self.constraints and len(self.constraints.excluded_labels):
+        constraints = self.constraints
+        if (
+            constraints
+            and len(constraints.excluded_labels)
+            and not len(constraints.row_labels)
+        ):
             queries = queries.with_constraints(row_labels=space.codes.labels)
         if len(space.removed):
             queries = queries.with_constraints(removed=space.removed)

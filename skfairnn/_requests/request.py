@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from .._search.block import Workspace
 from .._search.draws import Draws
 from .._search.priorities import HASHED_INDICES, IndexRange
+from .._utils.limits import MAX_ROWS
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array
@@ -37,6 +38,9 @@ class Request:
     exact: bool = False
     #: Whether a search for the nearest rows looks only at the landmarks.
     among_landmarks: bool = False
+    #: That search may sample a group of equal rows down to this many. It stays fair, but
+    #: then depends on how the index was built.
+    max_duplicates: int = MAX_ROWS
     #: Whether the draws need their arrival times: random sort keys by which the draws of
     #: several parts can be merged.
     timed: bool = True

@@ -60,6 +60,7 @@ def batch_to_data(batch: Batch) -> Data:
         "rows": rows_to_data(batch.X),
         "strata": batch.codes.strata,
         "labels": batch.codes.labels,
+        "groups": batch.codes.groups,
         "targets": batch.targets,
         "first_index": batch.indices.first,
         "indices": batch.indices.listed,
@@ -69,7 +70,7 @@ def batch_to_data(batch: Batch) -> Data:
 def _batch_from_data(data: Data) -> Batch:
     return Batch(
         X=rows_from_data(data["rows"]),
-        codes=RowCodes(strata=data["strata"], labels=data["labels"]),
+        codes=RowCodes(data["strata"], data["labels"], data["groups"]),
         targets=data["targets"],
         indices=RowIndices(first=data["first_index"], listed=data["indices"]),
     )

@@ -132,27 +132,31 @@ def _migrate_codebook(codebook: Data) -> Data:
     return {"codes": codes, "names": codebook["names"]}
 
 
-def _migrate_classes(state: Data, all_targets: Array, active_targets: Array) -> Data:
-    """Drop the classes of only removed rows from ``state``, and return the class data.
+def _migrate_classes(
+    state: Data, all_targets: Array, active_targets: Array
+) -> list[Data]:
+    """Return the classes of each output, and drop from ``state`` those without rows.
 
-    A class that no row ever had must have been declared to ``partial_fit``.
+    A class that no row ever had must have been declared to ``partial_fit``, and stays.
     """
     has_outputs = state["outputs_2d_"]
     old_classes = state["classes_"] if has_outputs else [state["classes_"]]
-    new_classes = []
-    class_counts = []
-    declared_classes = []
-    for output, classes in enumerate(old_classes):
-        codes = np.searchsorted(classes, active_targets[:, output])
-        counts = np.bincount(codes, minlength=len(classes))
-        is_declared = np.ones(len(classes), bool)
-        is_declared[np.searchsorted(classes, all_targets[:, output])] = False
+    data = []
+    for output, labels in enumerate(old_classes):
+        codes = np.searchsorted(labels, active_targets[:, output])
+        counts = np.bincount(codes, minlength=len(labels))
+        is_declared = np.ones(len(labels), bool)
+        is_declared[np.searchsorted(labels, all_targets[:, output])] = False
         is_kept = is_declared | (counts > 0)
-        new_classes.append(classes if is_kept.all() else narrow_text(classes[is_kept]))
-        class_counts.append(counts[is_kept])
-        declared_classes.append(narrow_text(classes[is_declared]))
+        classes = {
+            "labels": labels if is_kept.all() else narrow_text(labels[is_kept]),
+            "counts": counts[is_kept],
+            "is_declared": is_declared[is_kept],
+        }
+        data.append(classes)
+    new_classes = [classes["labels"] for classes in data]
     state["classes_"] = new_classes if has_outputs else new_classes[0]
-    return {"class_counts": class_counts, "declared_classes": declared_classes}
+    return data
 
 
 def _old_automatic_size(state: Data, saved: Data, n_rows: int) -> int | None:
@@ -175,14 +179,13 @@ def _migrate_rows(state: Data, saved: Data) -> Data:
     """Return the data of the rows, and of all else that an index comes with."""
     batch, n_indices = _active_rows(saved)
     data: Data = {"index": _migrate_index(saved["index"], batch, n_indices)}
-    for key in "strata", "labels":
-        if key in saved:
-            data[key] = _migrate_codebook(saved[key])
     if "classes_" in state:
         all_targets = np.concatenate(saved["targets"]["chunks"])
-        data |= _migrate_classes(state, all_targets, batch.targets)
+        data["classes"] = _migrate_classes(state, all_targets, batch.targets)
 
     if "metric" in state:  # It is not an imputer.
+        arguments = [key for key in ("strata", "labels") if key in saved]
+        data["codebooks"] = {key: _migrate_codebook(saved[key]) for key in arguments}
         data["chosen_size"] = _old_automatic_size(state, saved, n_indices)
         if not is_number(state["radius"]):
             data["rows_at_choice"] = {"n_indices": n_indices, "n_active": batch.n_rows}

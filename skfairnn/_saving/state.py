@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from .._compiled.cache import SOURCE_STAMP
 from .._index.updating import RowCounts, purge
-from .._requests.codebook import Codebook
+from .._requests.codebook import Codebook, restrict_codebooks
 from .._requests.seeds import CallCounter, Seeds
 from .._requests.union import IndexedSets
 from .._tables.dtypes import FittedDtypes
 from .._utils.threads import Workers
+from .._voting.classes import Classes
 from ..strategies._swaps import Swaps
 from . import cache, format_1, migration
 from .chain import chain_from_data, chain_to_data
@@ -49,12 +50,32 @@ def _seeds_from_data(data: Data) -> Seeds:
     return Seeds(data["root"], data["repeatable"], CallCounter(data["calls"]))
 
 
-def _codebook_to_data(codebook: Codebook) -> Data:
-    return {"codes": codebook.as_dict(), "names": codebook.names}
+def _codebooks_to_data(codebooks: dict[str, Codebook]) -> Data:
+    return {
+        argument: {"codes": codebook.as_dict(), "names": codebook.names}
+        for argument, codebook in codebooks.items()
+    }
 
 
-def _codebook_from_data(data: Data) -> Codebook:
-    return Codebook.from_dict(data["codes"], data["names"])
+def _codebooks_from_data(data: Data) -> dict[str, Codebook]:
+    return {
+        argument: Codebook.from_dict(codebook["codes"], codebook["names"])
+        for argument, codebook in data.items()
+    }
+
+
+def _classes_to_data(classes_by_output: list[Classes]) -> list[Data]:
+    return [
+        {"labels": labels, "counts": counts, "is_declared": is_declared}
+        for labels, counts, is_declared in classes_by_output
+    ]
+
+
+def _classes_from_data(data: list[Data]) -> list[Classes]:
+    return [
+        Classes(classes["labels"], classes["counts"], classes["is_declared"])
+        for classes in data
+    ]
 
 
 def _dtypes_to_data(dtypes: FittedDtypes) -> Data:
@@ -100,14 +121,13 @@ def _sets_from_data(data: Data, workers: Workers) -> IndexedSets:
 #: The attributes that are only data, by their keys.
 _STORED = {
     "seeds": _Attribute("_seeds", _seeds_to_data, _seeds_from_data),
-    "strata": _Attribute("_strata", _codebook_to_data, _codebook_from_data),
-    "labels": _Attribute("_labels", _codebook_to_data, _codebook_from_data),
+    "codebooks": _Attribute("_codebooks", _codebooks_to_data, _codebooks_from_data),
+    "classes": _Attribute("_classes", _classes_to_data, _classes_from_data),
     "dtypes": _Attribute("_fitted_dtypes", _dtypes_to_data, _dtypes_from_data),
     "chosen_size": _Attribute("_chosen_size"),
-    "class_counts": _Attribute("_class_counts"),
-    "declared_classes": _Attribute("_declared_classes"),
     "had_missing": _Attribute("_had_missing"),
     "had_values": _Attribute("_had_values"),
+    "prior_weight": _Attribute("_prior_weight"),
     "rows_at_choice": _Attribute("_rows_at_choice", _counts_to_data, _counts_from_data),
     "target_shape": _Attribute("_target_shape"),
     "target_time_units": _Attribute("_target_time_units"),
@@ -142,9 +162,7 @@ def _forget_removed_rows(attributes: dict[str, Any]) -> None:
         attributes["_index"] = purged
         attributes["_seeds"] = attributes["_seeds"].without_swaps()
     codes = purged.codes().take(purged.active_rows())
-    for name, used_codes in ("_strata", codes.strata), ("_labels", codes.labels):
-        if attributes.get(name) is not None:
-            attributes[name] = attributes[name].restricted_to(used_codes)
+    attributes["_codebooks"] = restrict_codebooks(attributes["_codebooks"], codes)
 
 
 def _built_data(data: Data) -> Data:

@@ -38,7 +38,8 @@ class Constraints(NamedTuple):
     row_strata: Array = NO_CODES
     #: The code of each query's stratum. A query only gets rows with the same code.
     strata: Array = NO_CODES
-    #: The label code of each row of the part.
+    #: The label code of each row. If the caller sets it, it covers the whole index until
+    #: `for_part` cuts it.
     row_labels: Array = NO_CODES
     #: For each query, the code of the one label whose rows it must not get.
     excluded_labels: Array = NO_CODES
@@ -123,8 +124,11 @@ class Constraints(NamedTuple):
     def for_part(self, offset: int, n_rows: int) -> "Constraints":
         """Return the constraints for a part that has ``n_rows`` rows from ``offset`` on.
 
-        The mask is cut to those rows, and ``first_row`` moves to the first of them. The
-        part adds its own ``removed``, ``row_strata`` and ``row_labels`` later.
+        The part adds its own ``removed``, ``row_strata`` and ``row_labels`` later.
         """
-        masked = self.masked[offset : offset + n_rows]
-        return self._replace(masked=masked, first_row=self.first_row + offset)
+        rows = slice(offset, offset + n_rows)
+        return self._replace(
+            masked=self.masked[rows],
+            row_labels=self.row_labels[rows],
+            first_row=self.first_row + offset,
+        )

@@ -69,6 +69,8 @@ class NearestCollector(NamedTuple):
     duplicates: Duplicates
     #: If false, only the distances matter, so any of the tied rows will do.
     breaks_ties: bool
+    #: Of a larger group of equal rows, only about this many are tried.
+    max_duplicates: int
     #: A max-heap of (distance, priority, row) for each query. The shape is
     #: (n_queries, n_neighbors, 3).
     heaps: Array
@@ -103,7 +105,12 @@ class NearestCollector(NamedTuple):
         # Duplicates share the distance, but each has its own priority and constraints.
         heap_size = self.heap_sizes[i]
         key = self.keys[i]
-        for j in range(start, stop):
+        step: Any = 1
+        if stop - start > self.max_duplicates:
+            # Every step-th row from a random start gives each row the same chance.
+            step = (stop - start) // self.max_duplicates
+            start += int(step * hashed_priority(key, -1 - row))
+        for j in range(start, stop, step):
             is_full = heap_size == len(heap)
             if is_full and not self.breaks_ties and distance >= heap[0, KEY]:
                 break
@@ -134,6 +141,7 @@ def new_collector(
     n_neighbors: int,
     duplicates: Duplicates,
     breaks_ties: bool,
+    max_duplicates: int,
 ) -> NearestCollector:
     """Return an empty collector for the ``n_neighbors`` nearest rows of each query.
 
@@ -147,6 +155,7 @@ def new_collector(
         row_indices=read_only(row_indices),
         duplicates=read_only(duplicates),
         breaks_ties=breaks_ties,
+        max_duplicates=max_duplicates,
         heaps=np.empty((n_queries, n_neighbors, 3)),  # distance, priority and row
         heap_sizes=np.zeros(n_queries, np.int64),
     )

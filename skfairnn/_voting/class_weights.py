@@ -1,13 +1,14 @@
 """Turn the ``class_weight`` parameter into a weight for each class, and apply it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._tables.labels import label_kind
 from .._utils.checks import InvalidArgumentError, is_number, is_one_of, require
 from .._utils.typing import Array
+from .classes import Classes
 
 _FORMS = "None, 'balanced', a dict from class to weight, or a list with a dict per output"
 
@@ -58,28 +59,42 @@ def check_class_weight_keys(
         )
 
 
-def weight_of_each_class(setting: Any, classes: Array, counts: Array) -> Array:
-    """Return the weights of one output's classes, for "balanced" or a dict.
+class Prior(NamedTuple):
+    """What the classes of one output count before any neighbor has voted."""
 
-    ``counts`` holds the number of active rows in each class. "balanced" gives every class
-    that has rows the same total weight. A class that a dict omits has the weight 1.
-    """
-    if isinstance(setting, dict):
-        return np.array([setting.get(label, 1) for label in classes.tolist()], np.float64)
-    mean_count = counts.sum() / max(np.count_nonzero(counts), 1)
-    return mean_count / np.maximum(counts, 1)
+    #: The weight of each class, or None if they are equal.
+    class_weights: Array | None
+    #: Each class's share of the total weight of all the rows.
+    frequencies: Array
 
+    @classmethod
+    def from_setting(cls, setting: Any, classes: Classes) -> "Prior":
+        """Return the prior under one output's ``class_weight``.
 
-def apply_class_weights(
-    weights: Array, class_codes: Array, class_weights: Array | None
-) -> Array:
-    """Multiply the weight of each voter by the weight of its class.
+        "balanced" gives every class that has rows the same total weight. A class that a
+        dict omits has the weight 1.
+        """
+        counts = classes.counts
+        class_weights = None
+        if isinstance(setting, dict):
+            labels = classes.labels.tolist()
+            class_weights = np.array([setting.get(label, 1) for label in labels], float)
+        elif setting is not None:
+            mean_count = counts.sum() / max(np.count_nonzero(counts), 1)
+            class_weights = mean_count / np.maximum(counts, 1)
 
-    ``weights`` and ``class_codes`` have the shape (n_queries, n_voters). If all the
-    voters of a query are in classes of weight 0, they keep their weights, as they would
-    in effect under a tiny class weight.
-    """
-    if class_weights is None:
-        return weights
-    products = weights * class_weights[class_codes]
-    return np.where(products.any(axis=1, keepdims=True), products, weights)
+        totals = counts if class_weights is None else counts * class_weights
+        if not totals.any():
+            totals = counts
+        return cls(class_weights, totals / (totals.sum() or 1))
+
+    def weigh(self, weights: Array, class_codes: Array) -> Array:
+        """Multiply the weight of each voter by the weight of its class.
+
+        If all the voters of a query are in classes of weight 0, they keep their weights,
+        as they would in effect under a tiny class weight.
+        """
+        if self.class_weights is None:
+            return weights
+        products = weights * self.class_weights[class_codes]
+        return np.where(products.any(axis=1, keepdims=True), products, weights)

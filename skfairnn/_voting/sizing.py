@@ -13,25 +13,34 @@ import numpy as np
 
 from .._compiled.random import derive_keys, derive_seed
 from .._index.index import Index
+from .._metrics.row_codes import NO_CODES
 from .._planning.pilot import N_PILOT_QUERIES, automatic_radius
-from .._requests.queries import Queries
+from .._planning.ties import just_above
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.threads import Workers
 from .._utils.typing import Array
+from .losses import TrialVotes
+from .taper import MAX_TIED_VOTERS, Ties, n_tapered_voters, tapered_weights
 
-#: ``loss(trial_rows, nearest, sizes)`` returns the loss of each trial row at each size,
-#: with shape (n_trials, n_sizes). ``nearest`` has ``sizes[-1]`` columns.
-Loss = Callable[[Array, Draws, Array], Array]
+#: This returns a loss for each trial row, size and weight of the prior (see `losses`).
+Loss = Callable[[TrialVotes], Array]
 
+#: A neighborhood of up to this many rows votes as a whole. From a larger one, this many
+#: voters are drawn.
+MAX_AUTO_VOTERS = 256
 #: The numbers of nearest rows in the searches, which are made one after another.
 _SEARCH_SIZES = (32, 128, 512, 2048)
 #: The sizes that are compared grow by this factor.
 _SIZE_RATIO = 2 ** (1 / 3)
+#: Tapered votes have at least this size, at which the nearest row still has a majority.
+_MIN_TAPERED_SIZE = 3
 #: Of several sizes with the same loss, the closest to this one is chosen.
 _PREFERRED_SIZE = 5
 #: The searches end once the loss has risen by this many standard errors.
 _STANDARD_ERRORS_TO_STOP = 1.0
+#: Losses that differ by less than this are equal.
+_ROUNDING_ERROR = 1e-9
 
 #: The number of trial rows, and the fewest that an expensive search is given.
 _MAX_TRIAL_ROWS = 4000
@@ -43,6 +52,8 @@ _TRIAL_ROWS_FOR_PYTHON_METRIC = 100
 _MAX_COMPARED_VALUES = 2**35
 #: One search returns at most this many neighbors in total, which bounds its time.
 _MAX_NEIGHBORS_PER_SEARCH = 2**19
+#: A search tries at most this many equal rows for each neighbor that it returns.
+_DUPLICATES_PER_NEIGHBOR = 4
 
 #: This label derives the trials' seed from the seed of the index.
 _TRIAL_SEED_LABEL = 3
@@ -60,14 +71,21 @@ class Trials:
     importance : ndarray of shape (n_rows,), default=None
         How much the loss of each row counts. Important rows tend to come early, so that
         a rare class with a large weight is well represented. None means equally.
+    left_out_codes : ndarray of shape (n_rows,), default=NO_CODES
+        A trial row is not predicted from the rows that have its code.
     """
 
     def __init__(
-        self, index: Index, workers: Workers, importance: Array | None = None
+        self,
+        index: Index,
+        workers: Workers,
+        importance: Array | None = None,
+        left_out_codes: Array = NO_CODES,
     ) -> None:
         """Put the rows in the random order in which they are tried."""
         self._index = index
         self._workers = workers.quiet()
+        self._left_out_codes = left_out_codes
         self._seed = derive_seed(index.settings.seed, _TRIAL_SEED_LABEL)
 
         rows = index.active_rows()
@@ -88,25 +106,48 @@ class Trials:
         self._priorities = priorities[first]
         self._importance = importance[self._rows]
 
-    def choose_size(self, loss: Loss) -> int:
-        """Return the size with the least loss."""
-        best_size = 1
+    def choose_size(self, loss: Loss, is_tapered: bool) -> tuple[int, int]:
+        """Return the size with the least loss, and the position of its best prior."""
+        best_size = min(_MIN_TAPERED_SIZE if is_tapered else 1, self._max_size)
         for search_size in _SEARCH_SIZES:
             search_size = min(search_size, self._max_size)
-            n_trials = self._n_trials(search_size)
-            nearest = self._find_nearest(n_trials, search_size)
-
+            has_all_rows = search_size == self._max_size
             # Smaller sizes have lost already, and then on at least as many trial rows.
             sizes = _sizes_between(best_size, search_size)
-            losses = loss(self._rows[:n_trials], nearest, sizes)
+            if is_tapered and not has_all_rows:
+                sizes = sizes[[_n_ranks(size) <= search_size for size in sizes]]
+
+            n_trials = self._n_trials(search_size)
+            votes = self._votes(n_trials, search_size, sizes, is_tapered)
+            losses = loss(votes)
             weights = self._loss_weights(n_trials)
-            best = _position_of_best(sizes, losses, weights)
+            mean_losses = np.average(losses, axis=0, weights=weights)
+            priors = mean_losses.argmin(axis=1)
+            best = _position_of_best(sizes, mean_losses.min(axis=1))
             best_size = int(sizes[best])
 
-            increases = losses[:, -1] - losses[:, best]
-            if search_size == self._max_size or _has_stopped_falling(increases, weights):
+            is_one_tie = _is_mostly_one_tie(votes.nearest.distances[:, :MAX_TIED_VOTERS])
+            if is_one_tie and search_size > MAX_TIED_VOTERS:
+                # The size hardly matters, and a large one's voters are drawn quickly.
+                return int(sizes[-1]), int(priors[-1])
+            increases = losses[:, -1, priors[-1]] - losses[:, best, priors[best]]
+            if has_all_rows or (
+                not is_one_tie and _has_stopped_falling(increases, weights)
+            ):
                 break
-        return best_size
+        return best_size, int(priors[best])
+
+    def _votes(
+        self, n_trials: int, n_neighbors: int, sizes: Array, is_tapered: bool
+    ) -> TrialVotes:
+        """Return how the nearest rows of the first trial rows vote at each size."""
+        nearest = self._find_nearest(n_trials, n_neighbors)
+        rank_weights = (np.arange(n_neighbors)[:, None] < sizes).astype(np.float64)
+        for j, size in enumerate(sizes):
+            if is_tapered and size <= MAX_AUTO_VOTERS:
+                rank_weights[:, j] = tapered_weights(size, n_neighbors)
+        ties = Ties(nearest.distances) if is_tapered else None
+        return TrialVotes(self._rows[:n_trials], nearest, sizes, rank_weights, ties)
 
     def choose_radius(self, size: int) -> float:
         """Return the radius within which the median row has ``size`` neighbors."""
@@ -130,10 +171,12 @@ class Trials:
         """Return the nearest other rows of the first ``n_trials`` trial rows."""
         rows = self._rows[:n_trials]
         keys = derive_keys(self._seed, rows)
-        queries = Queries.create(self._index.rows()[rows], np.inf, keys, rows)
-        strata = self._index.codes().take(rows).strata
-        queries = queries.with_constraints(strata=strata)
-        return self._index.nearest(Request(queries, self._workers, n_neighbors))
+        queries = self._index.left_out_queries(rows, keys, self._left_out_codes)
+        max_duplicates = _DUPLICATES_PER_NEIGHBOR * n_neighbors
+        request = Request(
+            queries, self._workers, n_neighbors, max_duplicates=max_duplicates
+        )
+        return self._index.nearest(request)
 
     def _loss_weights(self, n_trials: int) -> Array:
         """Return the weights under which the trial rows stand for all the rows.
@@ -154,10 +197,23 @@ def _sizes_between(smallest: int, largest: int) -> Array:
     return np.unique(grid.clip(smallest, largest))
 
 
-def _position_of_best(sizes: Array, losses: Array, weights: Array) -> int:
+def _n_ranks(size: int) -> int:
+    """Return how many nearest rows have any weight at this size, if votes are tapered."""
+    return n_tapered_voters(size) if size <= MAX_AUTO_VOTERS else size
+
+
+def _is_mostly_one_tie(distances: Array) -> bool:
+    """Return whether all these nearest rows tie, for most of the trial rows."""
+    is_tied = distances[:, -1] <= just_above(distances[:, 0])
+    return bool(is_tied.mean() > 0.5)
+
+
+def _position_of_best(sizes: Array, mean_losses: Array) -> int:
     """Return the position among ``sizes`` of the size with the least mean loss."""
-    mean_losses = np.average(losses, axis=0, weights=weights)
-    tied = np.flatnonzero(mean_losses == mean_losses.min())
+    # Rounding, which can depend on the threads of BLAS, must not decide.
+    tied = np.flatnonzero(
+        np.isclose(mean_losses, mean_losses.min(), rtol=_ROUNDING_ERROR, atol=1e-20)
+    )
     return int(tied[np.abs(sizes[tied] - _PREFERRED_SIZE).argmin()])
 
 
@@ -171,4 +227,4 @@ def _has_stopped_falling(increases: Array, weights: Array) -> bool:
     shares = weights / weights.sum()
     mean = shares @ increases
     standard_error = np.linalg.norm(shares * (increases - mean))
-    return bool(mean > _STANDARD_ERRORS_TO_STOP * standard_error)
+    return bool(mean > _STANDARD_ERRORS_TO_STOP * standard_error + _ROUNDING_ERROR)

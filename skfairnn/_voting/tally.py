@@ -14,7 +14,7 @@ from .._utils.typing import Array
 _MAX_CLASSES_PER_VOTER = 4
 
 
-def class_groups(class_codes: Array) -> tuple[Array, int]:
+def _class_groups(class_codes: Array) -> tuple[Array, int]:
     """Return a group number for each voter, and the number of groups for each query.
 
     Two voters get the same number if they have the same query and the same class, which
@@ -61,7 +61,11 @@ def _break_ties(
 
 
 def class_shares(
-    class_codes: Array, weights: Array, priorities: Array | None = None
+    class_codes: Array,
+    weights: Array,
+    prior_weight: float,
+    frequencies: Array,
+    priorities: Array | None = None,
 ) -> Array:
     """Return, for each voter, the share of its query's vote that its class received.
 
@@ -71,14 +75,18 @@ def class_shares(
         The class of each voter, as an index into the classes.
     weights : ndarray of shape (n_queries, n_voters)
         The weight of each voter. A query with too few voters is padded with weights of 0.
+    prior_weight : float
+        The share of each vote that goes to the classes' frequencies.
+    frequencies : ndarray of shape (n_classes,)
+        The overall frequency of each class.
     priorities : ndarray of shape (n_queries, n_voters), default=None
         If given, the voter with the lowest priority counts as the first in a tie.
 
     Returns
     -------
     shares : ndarray of shape (n_queries, n_voters)
-        The weight of the voter's class over the total weight of the query. Ties are
-        broken, so one class has the largest share. A query without voters gets zeros.
+        Ties are broken, so one class has the largest share. The shares of a query without
+        voters mean nothing.
     """
     # NumPy is slow along short rows, so sum with einsum and then work on the transposes.
     total_weights = np.einsum("ij->i", weights)
@@ -86,9 +94,11 @@ def class_shares(
     class_codes = class_codes.T.copy()
     weights = weights.T.copy()
 
-    groups, _ = class_groups(class_codes)
+    groups, _ = _class_groups(class_codes)
     class_weights = np.bincount(groups.ravel(), weights.ravel())[groups]
     # The two sums are rounded differently, so their ratio can be slightly above 1.
     shares = np.minimum(class_weights / np.where(has_voters, total_weights, 1), 1)
+    if prior_weight:
+        shares = (1 - prior_weight) * shares + prior_weight * frequencies[class_codes]
     _break_ties(shares, class_codes, has_voters, priorities)
     return shares.T

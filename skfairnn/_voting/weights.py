@@ -33,8 +33,8 @@ def voter_weights(
     voters: Draws,
     weighting: Any,
     can_be_negative: bool,
-    exact_matches_vote_alone: bool = True,
     allow_all_zero: bool = False,
+    exact_matches_vote_alone: bool = True,
 ) -> Array:
     """Return the weight of each voter in its query's prediction.
 
@@ -42,16 +42,16 @@ def voter_weights(
     ----------
     voters : Draws
         The rows drawn for each query and their distances. The index -1 is padding.
-    weighting : {"uniform", "distance"}, callable or None
-        The ``weights`` parameter of the estimator. None means "uniform".
+    weighting : {"auto", "uniform", "distance"}, callable or None
+        The ``weights`` parameter of the estimator. Here "auto" and None are uniform.
     can_be_negative : bool
         Whether the metric can give negative distances. If it cannot, a distance that is
         negative only by rounding counts as 0.
+    allow_all_zero : bool, default=False
+        Whether all the voters of a query may have the weight 0. Otherwise that raises.
     exact_matches_vote_alone : bool, default=True
         An exact match has an infinite weight. If true, a query that has any gives the
         weight 0 to its other voters. If false, a match counts like the heaviest of those.
-    allow_all_zero : bool, default=False
-        Whether all the voters of a query may have the weight 0. Otherwise that raises.
 
     Returns
     -------
@@ -59,7 +59,7 @@ def voter_weights(
         Finite and non-negative weights, which are 0 for padding.
     """
     is_voter = voters.rows >= 0
-    if is_one_of(weighting, ["uniform", None]):
+    if is_one_of(weighting, ["auto", "uniform", None]):
         return is_voter.astype(np.float64)
 
     # Padding has the distance inf. Give the user's function a harmless value instead.
@@ -86,3 +86,9 @@ def voter_weights(
             f"the distance {distance:g}. Use a function that is positive there."
         )
     return weights
+
+
+def shares_of_total(weights: Array) -> Array:
+    """Scale the weights of each query to add up to 1, unless they are all 0."""
+    totals = weights.sum(axis=1, keepdims=True)
+    return weights / np.where(totals > 0, totals, 1)

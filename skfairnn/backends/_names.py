@@ -55,6 +55,14 @@ def check_backend(backend: Any) -> None:
     require(is_one_of(backend, names), "backend", backend, expected)
 
 
+def names_approximate_backend(backend: Any) -> bool:
+    """Return whether the parameter ``backend`` names one that can miss neighbors."""
+    if isinstance(backend, Backend):
+        return not backend._is_exact
+    approximate_names = [name for name, cls in BACKENDS.items() if not cls._is_exact]
+    return is_one_of(backend, ["lsh", *approximate_names])
+
+
 def lsh_backend_for(space: Space) -> Backend | None:
     """Return a new built-in LSH backend for the metric, or None if there is none."""
     for backend_class in _LSH_BACKENDS:

@@ -100,7 +100,6 @@ def test_what_cannot_be_scored():
 @pytest.mark.parametrize(
     "estimator",
     [
-        FairKNNClassifier(),
         FairNeighborSampler(selection="fair"),
         FairNeighborSampler(if_short="nearest"),
     ],

@@ -6,7 +6,12 @@ import pytest
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.utils import estimator_checks, get_tags
 
-from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
+from skfairnn import (
+    FairKNNClassifier,
+    FairKNNRegressor,
+    FairNeighborSampler,
+    RelevanceScaler,
+)
 
 from ..datasets import METRICS_OF
 
@@ -39,10 +44,11 @@ def run_checks(estimator):
     [
         *(kind() for kind in KINDS),
         *(kind(radius="adaptive") for kind in KINDS),
-        *(kind(size) for kind in KINDS[1:] for size in ("auto", "all")),
+        *(kind(size) for kind in KINDS[1:] for size in (5, "all")),
         *(kind("auto", radius="adaptive", weights="distance") for kind in KINDS[1:]),
         FairKNNClassifier(class_weight="balanced"),
-        FairKNNClassifier("auto", class_weight="balanced"),
+        FairKNNClassifier(5, class_weight="balanced"),
+        RelevanceScaler(),
         FairNeighborSampler(selection="fair"),
         FairNeighborSampler(1),
         # The regression check wants a good fit to its training rows, from a single draw.
@@ -76,7 +82,7 @@ def test_check_estimator_with_each_backend(kind, backend):
         assert failed == {}
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, RelevanceScaler])
 def test_no_tag_skips_a_check(kind):
     tags = get_tags(kind())
     assert not tags.non_deterministic
@@ -86,7 +92,7 @@ def test_no_tag_skips_a_check(kind):
     )
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, RelevanceScaler])
 def test_dataframe_column_names(kind):
     estimator_checks.check_dataframe_column_names_consistency(kind.__name__, kind())
 
@@ -100,5 +106,6 @@ def test_dataframe_column_names(kind):
         "check_set_output_transform",
     ],
 )
-def test_feature_names_out(check):
-    getattr(estimator_checks, check)("FairNeighborSampler", FairNeighborSampler())
+@pytest.mark.parametrize("kind", [FairNeighborSampler, RelevanceScaler])
+def test_feature_names_out(kind, check):
+    getattr(estimator_checks, check)(kind.__name__, kind(random_state=0))

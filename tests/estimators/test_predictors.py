@@ -27,14 +27,14 @@ LABELS = np.random.default_rng(0).integers(3, size=(300, 2))
 def test_with_no_ball_they_are_scikit_learns(weights, outputs):
     targets = LABELS[:, outputs]
     for queries in np.vstack([QUERIES, ROWS[:5]]), None:
-        ours = FairKNNClassifier(radius=0, weights=weights).fit(ROWS, targets)
+        ours = FairKNNClassifier(5, radius=0, weights=weights).fit(ROWS, targets)
         theirs = KNeighborsClassifier(weights=weights, algorithm="kd_tree").fit(
             ROWS, targets
         )
         np.testing.assert_allclose(
             ours.predict_proba(queries), theirs.predict_proba(queries)
         )
-        ours = FairKNNRegressor(radius=0, weights=weights).fit(ROWS, targets)
+        ours = FairKNNRegressor(5, radius=0, weights=weights).fit(ROWS, targets)
         theirs = KNeighborsRegressor(weights=weights, algorithm="kd_tree").fit(
             ROWS, targets
         )

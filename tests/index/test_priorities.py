@@ -80,8 +80,8 @@ def test_predictions_are_a_few_lines_of_numpy(backend, metric, cuts, share, walk
     y, distances = np.arange(1200.0), true_distances(queries, X, metric)
     radius = np.quantile(distances, share) + 1e-7
     settings = {"radius": radius, "metric": metric, "random_state": 0, "n_jobs": 2}
-    keys = keys_of(FairKNNRegressor(**settings).fit(X, y), queries)
-    model = FairKNNRegressor(backend=backend, **settings)
+    keys = keys_of(FairKNNRegressor(5, **settings).fit(X, y), queries)
+    model = FairKNNRegressor(5, backend=backend, **settings)
     for rows, targets in zip(np.split(X, cuts), np.split(y, cuts), strict=True):
         model.partial_fit(rows, targets)
     np.testing.assert_allclose(

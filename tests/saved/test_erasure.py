@@ -39,11 +39,11 @@ def holds_number(saved, number):
 
 
 def fitted(kind, X, y, names, container=np.asarray, **parameters):
-    """An estimator in three parts. The names are its labels, and a sampler's strata."""
+    """An estimator in three parts. The names are its labels, and its strata or groups."""
     model = kind(random_state=0, **parameters)
     with without_buffer():
         for rows in BATCHES:
-            strata = {"strata": names[rows]} if kind is FairNeighborSampler else {}
+            strata = {"strata" if kind is FairNeighborSampler else "groups": names[rows]}
             model.partial_fit(container(X[rows]), y[rows], labels=names[rows], **strata)
     return model
 

@@ -53,8 +53,9 @@ def index_contents(estimator):
         "radius": index.radius,
         "metric": index.metric.name,
     }
-    for name, codes in index.codes().take(active)._asdict().items():
-        codebook = getattr(estimator, f"_{name}", None)
+    for name in "strata", "labels":
+        codes = getattr(index.codes().take(active), name)
+        codebook = getattr(estimator, "_codebooks", {}).get(name)
         contents[name] = codebook and [
             np.array([repr(group) for group in groups_of(codebook, codes)], object),
             codebook.names,
@@ -148,8 +149,10 @@ def assert_answers_as_brute_force(estimator):
     queries = X[::7][:12] if len(active) else index.rows()
     distances = brute_force_distances(queries, X, index.metric)
     options = {}
-    if estimator._strata:
-        strata = np.array(groups_of(estimator._strata, index.codes().strata[active]), "O")
+    if "strata" in estimator._codebooks:
+        strata = np.array(
+            groups_of(estimator._codebooks["strata"], index.codes().strata[active]), "O"
+        )
         options["strata"] = strata[::7][:12]
         distances[(options["strata"][:, None] != strata).any(axis=2)] = np.inf
     if index.metric.is_precomputed and index.has_removed_rows:
@@ -199,15 +202,12 @@ def assert_takes_more_rows(estimator):
     row = index.rows()[:1]
     tags = {
         name: np.array(groups_of(codebook, getattr(index.codes(), name)[:1]), object)
-        for name, codebook in [
-            ("strata", estimator._strata),
-            ("labels", estimator._labels),
-        ]
-        if codebook
+        for name, codebook in estimator._codebooks.items()
+        if codebook.n_groups
     }
-    y = index.targets.take(np.arange(1)).reshape(
-        1, *getattr(estimator, "_target_shape", [-1])
-    )
+    y = None
+    if hasattr(estimator, "predict"):
+        y = index.targets.take(np.arange(1)).reshape(1, *estimator._target_shape)
     estimator.remove(index.indices_of(np.arange(1)))
     estimator.partial_fit(row, y, **tags)
     tags.pop("labels", None)

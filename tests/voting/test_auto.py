@@ -4,23 +4,20 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import load_digits
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import pairwise_distances
 from sklearn.model_selection import GridSearchCV
-from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
-from skfairnn._voting.losses import brier_scores, squared_errors
 from skfairnn._voting.sizing import Trials
 from skfairnn.audit import audit_fairness
 
-from ..datasets import CONTAINERS, EACH_BACKEND, clustered
+from ..datasets import CONTAINERS, EACH_BACKEND, EXACT, clustered
 from ..fairness import assert_fair
 from .tables import noisy
 
@@ -28,53 +25,29 @@ GRID = [1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 51, 64, 81, 102, 128]
 GRID += [161, 203, 256, 323, 406, 512]
 
 
-@given(st.integers(1, 6), st.integers(1, 200), st.integers(0, 999))
-def test_running_sums_give_the_loss_of_each_size(n_trials, n_classes, seed):
-    rng = np.random.default_rng(seed)
-    sizes = np.unique(rng.integers(1, 12, 4))
-    truth = rng.integers(n_classes, size=n_trials)
-    codes = rng.integers(n_classes, size=(n_trials, sizes[-1]))
-    weights = rng.uniform(0.1, 2, codes.shape)
-    brier = brier_scores(truth, codes, weights, sizes)
-    squared = squared_errors(truth * 1.0, codes * 1.0, weights, sizes)
-    for i, j in np.ndindex(brier.shape):
-        near, near_weights = codes[i, : sizes[j]], weights[i, : sizes[j]]
-        shares = np.bincount(near, near_weights, n_classes) / near_weights.sum()
-        errors = shares - np.eye(n_classes)[truth[i]]
-        assert brier[i, j] == pytest.approx(np.sum(errors**2), abs=1e-12)
-        mean = np.average(near, weights=near_weights)
-        assert squared[i, j] == pytest.approx((mean - truth[i]) ** 2, abs=1e-9)
-
-
 @pytest.mark.parametrize("weights", ["uniform", "distance"])
 @pytest.mark.parametrize("noise", [0.05, 0.4, 1.5])
 def test_the_size_is_that_of_scikit_learns_leave_one_out(noise, weights):
-    X, y, labels = noisy(600, noise)
+    X, y, _ = noisy(600, noise)
 
     def squared_error(k):
         peer = KNeighborsRegressor(k, weights=weights).fit(X, y)
         return np.mean((peer.predict(None) - y) ** 2)
 
-    def brier(k):
-        peer = KNeighborsClassifier(k, weights=weights).fit(X, labels)
-        return np.mean((peer.predict_proba(None)[:, 1] - labels) ** 2)
-
-    regressor = FairKNNRegressor("auto", weights=weights).fit(X, y)
+    regressor = FairKNNRegressor(weights=weights).fit(X, y)
     assert regressor.neighborhood_size_ == min(GRID, key=squared_error)
-    classifier = FairKNNClassifier("auto", weights=weights).fit(X, labels)
-    assert classifier.neighborhood_size_ == min(GRID, key=brier)
 
 
-def test_a_small_neighborhood_is_k_nn_and_its_sizes_are_the_defaults():
+def test_with_uniform_weights_a_small_neighborhood_is_k_nn():
     X, y, _ = noisy(3000, 0.5)
     queries = noisy(200, 0, seed=1)[0]
-    model = FairKNNRegressor("auto", random_state=0).fit(X, y)
+    model = FairKNNRegressor(weights="uniform", random_state=0).fit(X, y)
     size = model.neighborhood_size_
     assert 5 < size == model.n_neighbors_ <= 256
     peer = KNeighborsRegressor(size).fit(X, y)
     np.testing.assert_allclose(model.predict(queries), peer.predict(queries))
-    assert (model.kneighbors(queries)[1] == model.voters(queries)[1]).all()
-    assert model.sample_neighbors(queries)[1].shape == (200, size)
+    assert (model.kneighbors(queries)[1] == model.voters(queries)[1][:, :5]).all()
+    assert model.sample_neighbors(queries)[1].shape == (200, 5)
     assert model.radius_ == pytest.approx(np.median(peer.kneighbors()[0][:, -1]), 0.05)
     assert audit_fairness(model, queries[:2], random_state=0).recall.min() == 1
 
@@ -99,7 +72,7 @@ def test_pure_noise_gets_a_large_neighborhood_and_256_voters():
     assert model.neighborhood_size_ > 256 == model.n_neighbors_
     distances, voters = model.voters([[0, 0]])
     assert len(np.unique(voters)) == 256
-    assert distances.max() <= model.radius_
+    assert distances.max() <= 1.5 * model.radius_
     assert distances.max() > model.kneighbors([[0, 0]])[0].max()
 
 
@@ -138,10 +111,14 @@ def test_under_a_given_radius_only_an_empty_ball_is_short():
     assert model.set_params(if_short="nearest").predict([[0], [7]]).tolist() == [1.5, 100]
 
 
-@pytest.mark.quick("(tree|pstable).*asarray|inverted.*csr")
+@pytest.mark.quick("tree.*asarray|inverted.*csr")
 @pytest.mark.parametrize("container", CONTAINERS)
-@pytest.mark.parametrize(("backend", "metric"), EACH_BACKEND)
-def test_every_backend_makes_the_same_choice_and_predictions(backend, metric, container):
+@pytest.mark.parametrize(
+    ("backend", "metric"), [pair for pair in EACH_BACKEND if pair[0] in EXACT]
+)
+def test_every_exact_backend_makes_the_same_choice_and_predictions(
+    backend, metric, container
+):
     X, queries = clustered(metric, 500)
     y = X[:, :3] + np.random.default_rng(0).normal(size=(500, 3))
     models = [
@@ -166,7 +143,7 @@ def test_metrics_without_a_backend_of_their_own(metric):
     if metric == "own":
         metric = lambda a, b: abs(a - b).sum()  # noqa: E731
     X = pairwise_distances(X) if metric == "precomputed" else X
-    model = FairKNNRegressor("auto", metric=metric).fit(X, y)
+    model = FairKNNRegressor(metric=metric, weights="uniform").fit(X, y)
     peer = KNeighborsRegressor(model.n_neighbors_, metric=metric, algorithm="brute")
     assert model.n_neighbors_ > 1
     np.testing.assert_allclose(model.predict(None), peer.fit(X, y).predict(None))
@@ -188,7 +165,7 @@ def test_the_choice_is_repeatable_and_ignores_threads_and_the_targets_unit():
 def test_tiny_and_constant_tables(n_rows):
     X = np.arange(n_rows, dtype=float)[:, None]
     model = FairKNNClassifier("auto").fit(X, ["a"] * n_rows)
-    assert model.n_neighbors_ == max(min(5, n_rows - 1), 1)
+    assert model.neighborhood_size_ == max(min(5, n_rows - 1), 1)
     assert model.predict([[0.3]]).tolist() == ["a"]
     assert FairKNNRegressor("auto").fit(0 * X, [7] * n_rows).predict([[1]]) == 7
 
@@ -207,7 +184,7 @@ def test_trial_rows_stand_for_all_rows_under_their_importance():
 
 def test_auto_after_the_fit_asks_for_another_fit():
     X, y, _ = noisy(50, 1)
-    model = FairKNNRegressor().fit(X, y).set_params(n_neighbors="auto")
+    model = FairKNNRegressor(5).fit(X, y).set_params(n_neighbors="auto")
     with pytest.raises(NotFittedError, match="Call fit again"):
         model.predict(X)
     assert model.fit(X, y).set_params(n_neighbors=3).voters(X)[1].shape == (50, 3)

@@ -56,7 +56,7 @@ def test_balanced_follows_added_and_removed_rows(seed):
         is_active[removed] = False
 
         present = np.unique(y[is_active])
-        weights = model._class_weights(0)[np.isin(model.classes_, present)]
+        weights = model._priors()[0].class_weights[np.isin(model.classes_, present)]
         expected = compute_class_weight("balanced", classes=present, y=y[is_active])
         np.testing.assert_allclose(weights, expected)
 

@@ -56,7 +56,7 @@ def test_removed_rows_stay_removed_and_have_no_say_in_the_choice(backend):
     model = FairKNNRegressor("auto", backend=backend, random_state=0).fit(X, junk)
     assert model.neighborhood_size_ > 50
     model.remove(range(600)).partial_fit(X, y)
-    clean = FairKNNRegressor("auto", random_state=0).fit(X, y)
+    clean = FairKNNRegressor("auto", backend=backend, random_state=0).fit(X, y)
     assert model.neighborhood_size_ == clean.neighborhood_size_ < 10
     assert model.radius_ == clean.radius_
     assert model.sample_neighbors(X)[1].min() >= 600
@@ -69,4 +69,4 @@ def test_a_failed_choice_leaves_the_model_as_it_was():
     before = model.predict(X)
     with pytest.raises(ValueError, match="non-negative"):
         model.set_params(weights=np.negative).partial_fit(X[100:], y[100:])
-    assert (model.set_params(weights="uniform").predict(X) == before).all()
+    assert (model.set_params(weights="auto").predict(X) == before).all()

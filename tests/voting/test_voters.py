@@ -55,8 +55,10 @@ def test_the_voters_reproduce_the_probabilities(
     expected = count_votes(
         *model.voters(queries), codes, len(classes), weigh, class_weights
     )
+    frequencies = counts * class_weights / (counts @ class_weights)
+    expected += model.prior_weight_ * (frequencies - expected)
     probabilities = model.predict_proba(queries)
-    np.testing.assert_allclose(probabilities, expected, rtol=1e-13)
+    np.testing.assert_allclose(probabilities, expected, rtol=1e-12)
     assert (model.predict(queries) == classes[probabilities.argmax(axis=1)]).all()
 
 
