@@ -28,7 +28,7 @@ is_missing = rng.random(1500) < age / 120
 survey = pd.DataFrame({"age": age, "job": job, "pay": np.where(is_missing, np.nan, pay)})
 survey.loc[rng.random(1500) < 0.1, "job"] = None
 
-imputer = FairKNNImputer(sample_posterior=True).set_output(transform="pandas")
+imputer = FairKNNImputer().set_output(transform="pandas")
 tables = [
     imputer.set_params(random_state=seed).fit_transform(survey) for seed in range(20)
 ]

@@ -210,10 +210,10 @@ def _pooled(tables: list[Any]) -> tuple[float, float]:
 
 def pooling(run: Run, n_studies: int = 200) -> None:
     tools = {
-        "FairKNNImputer(sample_posterior=True)": partial(
-            FairKNNImputer, sample_posterior=True
-        ),
         "FairKNNImputer()": FairKNNImputer,
+        "FairKNNImputer(sample_posterior=False)": partial(
+            FairKNNImputer, sample_posterior=False
+        ),
         "IterativeImputer(sample_posterior=True)": partial(
             IterativeImputer, sample_posterior=True, max_iter=5
         ),

@@ -10,7 +10,6 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -245,8 +244,7 @@ def by_skfairnn(tables: list[pd.DataFrame]) -> Iterator[list[pd.DataFrame]]:
     """Yield the imputations of each table."""
     for trial, table in enumerate(tables):
         seeds = range(N_IMPUTATIONS * trial, N_IMPUTATIONS * (trial + 1))
-        make = partial(FairKNNImputer, sample_posterior=True)
-        imputers = (make(random_state=seed) for seed in seeds)
+        imputers = (FairKNNImputer(random_state=seed) for seed in seeds)
         yield [
             imputer.set_output(transform="pandas").fit_transform(table)
             for imputer in imputers

@@ -64,11 +64,12 @@ class _KernelFiles:
 
     numba calls `load`, `save` and `flush`. Its ``key`` identifies the argument types and
     the processor. Unlike in numba's own storage, there is no shared index file that
-    concurrent processes could corrupt.
+    concurrent processes could corrupt. ``other_parents`` are folders that are only read.
     """
 
-    def __init__(self, parent: str, kernel_name: str) -> None:
+    def __init__(self, parent: str, kernel_name: str, *other_parents: str) -> None:
         self._folder = Path(parent) / _FOLDER_NAME
+        self._parents = (parent, *other_parents)
         self._kernel_name = kernel_name
 
     def _path_for(self, key: Any) -> Path:
@@ -80,10 +81,11 @@ class _KernelFiles:
 
     def load(self, key: Any) -> Any:
         """Return the code saved under ``key``; None if its file is missing or damaged."""
-        try:
-            return pickle.loads(self._path_for(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
+        file_name = self._path_for(key).name
+        for parent in self._parents:
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                return pickle.loads(Path(parent, _FOLDER_NAME, file_name).read_bytes())
+        return None
 
     def save(self, key: Any, code: Any) -> None:
         """Save compiled code under ``key``. The first save also deletes outdated code."""
@@ -105,17 +107,59 @@ class _KernelFiles:
 
 
 _NumbaFunctionCache: Any = numba_internal("caching", "FunctionCache")
+_NumbaCacheImpl: Any = numba_internal("caching", "CompileResultCacheImpl")
+_NumbaLocator: Any = numba_internal("caching", "_CacheLocator")
+
+
+def _preferred_folder(source_file: str) -> str:
+    """Return the folder that numba would choose for a source file, if it could write."""
+    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    if configured:
+        subfolder = _NumbaLocator.get_suitable_cache_subpath(source_file)
+        return os.path.join(configured, subfolder)
+    return os.path.join(os.path.dirname(source_file), "__pycache__")
+
+
+class _ReadOnlyLocator(_NumbaLocator):
+    """The last resort among numba's *locators*, which all insist on a writable folder."""
+
+    def __init__(self, source_file: str) -> None:
+        self._source_file = source_file
+
+    @classmethod
+    def from_function(cls, function: Any, source_file: str) -> "_ReadOnlyLocator":
+        return cls(source_file)
+
+    def get_cache_path(self) -> str:
+        return _preferred_folder(self._source_file)
+
+    def get_source_stamp(self) -> str | None:
+        return SOURCE_STAMP
+
+    def get_disambiguator(self) -> str:
+        return ""
+
+
+class _CacheImpl(_NumbaCacheImpl):
+    _locator_classes = (
+        *getattr(_NumbaCacheImpl, "_locator_classes", ()),
+        _ReadOnlyLocator,
+    )
 
 
 class _KernelCache(_NumbaFunctionCache):
     """numba's cache for one function, with its storage replaced by `_KernelFiles`."""
 
+    _impl_class = _CacheImpl
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         module_name = function.__module__.split(".")[-1]
         kernel_name = f"{module_name}.{function.__name__}"
+        # Another user may have compiled into a folder that this one cannot write.
+        preferred = _preferred_folder(function.__code__.co_filename)
         # numba's base class chooses `cache_path`, and stores through `_cache_file`.
-        self._cache_file: Any = _KernelFiles(self.cache_path, kernel_name)
+        self._cache_file: Any = _KernelFiles(self.cache_path, kernel_name, preferred)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Save the code ``data`` for the signature ``sig``, if the disk allows it.
@@ -130,8 +174,10 @@ class _KernelCache(_NumbaFunctionCache):
 def enable_disk_cache(dispatcher: Any) -> None:
     """Make a function that `numba.njit` returned keep its compiled code on disk.
 
-    Do nothing if the package has no source files to hash, or no folder is writable.
+    Do nothing if the package has no source files to hash.
     """
     if _SOURCE_HASHES:
-        with contextlib.suppress(RuntimeError):  # numba found no writable folder
+        with contextlib.suppress(
+            RuntimeError
+        ):  # The user's own locators found no folder.
             dispatcher._cache = _KernelCache(dispatcher.py_func)

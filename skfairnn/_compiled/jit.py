@@ -16,6 +16,7 @@ a function that takes the argument types and returns the pair ``(signature, emit
 module `intrinsics` has an example.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -23,6 +24,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -44,6 +46,15 @@ _KERNEL_OPTIONS: Any = {
 #: numba 0.60 ignores this many bytes at the start of the key that identifies a type.
 _N_IGNORED_KEY_BYTES = 40
 _SCALAR_TYPES = frozenset([int, float, bool])
+
+if hasattr(os, "register_at_fork"):  # Windows cannot fork.
+    # A fork waits for the compiler. Otherwise the child would inherit its lock and its
+    # half-changed state, without the thread that would finish the work.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def kernel(function: Function) -> Function:

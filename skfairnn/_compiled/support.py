@@ -11,7 +11,7 @@ import numba
 
 #: The undocumented names that this package needs, for each module of ``numba.core``.
 _REQUIRED_INTERNALS = {
-    "caching": ["FunctionCache"],
+    "caching": ["FunctionCache", "CompileResultCacheImpl", "_CacheLocator"],
     "compiler": ["Compiler", "Flags", "compile_extra"],
     "datamodel": ["ArgPacker", "default_manager"],
     "registry": ["cpu_target"],

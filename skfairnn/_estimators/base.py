@@ -39,8 +39,10 @@ from .._utils.limits import MAX_ROWS
 from .._utils.threads import Workers
 from .._utils.typing import Matrix, RandomState
 from .._utils.warning import warn
+from .._validation.alignment import RowLabels, check_aligned
 from .._validation.fitted_inputs import metric_of_tree
 from .._validation.parameters import check_parameters
+from .._validation.rows import refuse_radius_in_fine_units
 from .._voting.sizing import Trials
 from ..backends._names import check_backend
 from ..strategies._names import make_strategy
@@ -73,6 +75,10 @@ class NeighborsBase(Estimator):
     _index: AnyIndex
     #: The integer codes of the "strata", "labels" and "groups" that ``fit`` was given.
     _codebooks: dict[str, Codebook]
+    #: The pandas index of the training rows, or None unless they all had one.
+    _row_labels: RowLabels | None = None
+    #: The number of rows in the first batch.
+    _n_rows_at_fit: int = 0
     #: The rows that there were when the radius was chosen, or None if it was given.
     _rows_at_choice: RowCounts | None = None
     #: The number that ``neighborhood_size="auto"`` stands for, if ``fit`` chose one.
@@ -239,11 +245,26 @@ class NeighborsBase(Estimator):
             return metric_class(self.metric).default_radius
         return None
 
-    def _encode_new_rows(self, n_rows: int, reset: bool, **arguments: Any) -> RowCodes:
+    def _read_radius(self, radius: Any, metric: Metric) -> Any:
+        """Check the unit of the user's radius or radii, and return them."""
+        if self._time_units and not metric.scales_columns:
+            refuse_radius_in_fine_units(self._time_units)
+        return metric.read_radius(radius, self.n_features_in_)
+
+    def _encode_new_rows(
+        self, X: Any, n_rows: int, reset: bool, **arguments: Any
+    ) -> RowCodes:
         """Record the strata, labels or groups of new rows, and return their codes.
 
-        ``reset`` forgets those of earlier rows.
+        ``X`` holds the rows as the user passed them. ``reset`` forgets earlier rows.
         """
+        check_aligned(X, **arguments)
+        if reset:
+            self._n_rows_at_fit = n_rows
+            self._row_labels = RowLabels()
+        if self._row_labels is not None:
+            self._row_labels = self._row_labels.with_rows_added(X)
+
         codebooks = {} if reset else dict(self._codebooks)
         codes = {}
         for name, value in arguments.items():
@@ -285,11 +306,12 @@ class NeighborsBase(Estimator):
 
         ``X`` is the validated matrix, and ``raw_X`` is what the user passed for it.
         """
-        radius = self._radius_from_parameters()
         neighborhood_size = self._neighborhood_size(X.shape[0])
         metric = self._resolve_metric(X, raw_X)
         metric.check_rows(X)
-        metric.warn_if_suspicious(X, radius)
+        radius = self._radius_from_parameters()
+        if radius is not None:
+            radius = float(self._read_radius(radius, metric))
         check_backend(self.backend)
         backend = self.backend if isinstance(self.backend, str) else clone(self.backend)
         n_hashes = None if self.n_hashes == "auto" else int(self.n_hashes)
@@ -362,7 +384,7 @@ class NeighborsBase(Estimator):
         """Replace the index by one that also holds these rows."""
         self._check_parameters()
         index = self._require_local_index("partial_fit")
-        index.metric.warn_if_suspicious(batch.X, None)  # No radius to check.
+        index.metric.check_rows(batch.X)
         self._set_index(add_rows(index, batch, self._make_workers(index.metric)))
         # The ranks that earlier draws have swapped belong to the old index.
         self._seeds = self._seeds.without_swaps()

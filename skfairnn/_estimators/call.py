@@ -31,6 +31,7 @@ from .._utils.checks import InvalidArgumentError, check_positive_int
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory
 from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
+from .._validation.alignment import check_aligned, check_not_labels, check_training_order
 from .._validation.arguments import check_radii
 from .._validation.exclusions import check_exclude
 from .._validation.fitted_inputs import training_rows
@@ -80,13 +81,13 @@ class QueryCall:
         self.estimator = estimator
         self.index = estimator._index
         self.queries_are_training_rows = X is None
+        self._X = X
 
         if X is None:
             query_rows = training_rows(self.index)
         else:
             query_rows = validate_rows(estimator, X, reset=False)
             self.index.metric.check_rows(query_rows)
-            self.index.metric.warn_if_suspicious(query_rows, None)  # No radius to check.
             if self.index.metric.is_precomputed:
                 query_rows = self.index.select_stored(query_rows)
         n_queries = query_rows.shape[0]
@@ -111,6 +112,12 @@ class QueryCall:
         """Validate the user's constraints, and return them as fields of `Constraints`."""
         estimator = self.estimator
         codebooks = estimator._codebooks
+        self._check_aligned(
+            strata=strata,
+            min_radius=min_radius,
+            exclude=exclude,
+            exclude_labels=exclude_labels,
+        )
         constraints = {}
         if self.queries_are_training_rows and strata is None:
             # Each training row is a query in the stratum that it was fitted with.
@@ -125,14 +132,26 @@ class QueryCall:
             radii = check_radii(
                 min_radius, n_queries, estimator._has_signed_distances, "min_radius"
             )
+            radii = estimator._read_radius(radii, self.index.metric)
             constraints["min_radius"] = fast_full(n_queries, radii, np.float64)
         if exclude is not None:
-            constraints |= check_exclude(exclude, n_queries, self.index)
+            check_not_labels(exclude, estimator._row_labels, "exclude")
+            constraints |= check_exclude(
+                exclude, n_queries, self.index, estimator._n_rows_at_fit
+            )
         if exclude_labels is not None:
             constraints["excluded_labels"] = encode_excluded_labels(
                 exclude_labels, n_queries, codebooks.get("labels")
             )
         return constraints
+
+    def _check_aligned(self, **arguments: Any) -> None:
+        """Raise an error if an argument has the queries' index in another order."""
+        if self._X is not None:
+            check_aligned(self._X, **arguments)
+            return
+        for argument, values in arguments.items():
+            check_training_order(values, self.estimator._row_labels, argument)
 
     @property
     def is_constrained(self) -> bool:
@@ -200,10 +219,12 @@ class QueryCall:
         # The parameters are read again, because they may have been set after fit.
         radii: Array | float | None = estimator._radius_from_parameters()
         if radius is not None:
+            self._check_aligned(radius=radius)
             radii = check_radii(
                 radius, len(self.queries), estimator._has_signed_distances
             )
-            self.index.metric.warn_if_suspicious(None, radii)  # There are no new rows.
+        if radius is not None or radii not in (None, self.index.radius):
+            radii = estimator._read_radius(radii, self.index.metric)
         if radii is None and estimator.radius != "auto":
             return self._queries_with_own_radii(n_distinct)
         queries = self.queries.with_radius(estimator.radius_ if radii is None else radii)

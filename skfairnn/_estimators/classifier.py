@@ -193,7 +193,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         targets = self._add_labels(rows, y, reset=True)
         self._check_class_weight(has_all_classes=True)
         codes = self._encode_new_rows(
-            rows.shape[0], reset=True, groups=groups, labels=labels
+            X, rows.shape[0], reset=True, groups=groups, labels=labels
         )
         self._build_index(Batch(self._own_rows(rows), codes, targets), raw_X=X)
         self._warn_if_no_query_is_an_outlier()
@@ -238,7 +238,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         rows = validate_rows(self, X, reset)
         targets = self._add_labels(rows, y, reset, extra_classes=classes)
         self._check_class_weight(has_all_classes=False)
-        codes = self._encode_new_rows(rows.shape[0], reset, groups=groups, labels=labels)
+        codes = self._encode_new_rows(
+            X, rows.shape[0], reset, groups=groups, labels=labels
+        )
         self._add_rows(Batch(rows, codes, targets), raw_X=X)
         if reset:
             self._warn_if_no_query_is_an_outlier()

@@ -13,6 +13,7 @@ columns. They are dropped from the output, or filled with 0 if ``keep_empty_feat
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any, Self
 
@@ -29,7 +30,7 @@ from .._requests.seeds import Seeds
 from .._tables.column import Column
 from .._tables.dtypes import FittedDtypes
 from .._tables.imputed import ImputedColumn
-from .._tables.suspicious import warn_if_suspicious
+from .._tables.suspicious import holds_ids, refuse_missing_id, refuse_suspicious_text
 from .._tables.writing import DATAFRAME_LIBRARIES, to_dataframe, to_object_array
 from .._utils.checks import (
     InvalidArgumentError,
@@ -75,17 +76,16 @@ class FairKNNImputer(TransformerMixin, Estimator):
         "distance" takes only numeric features, which you should scale first. It fills all
         missing values of a row from one of the nearest complete rows. "auto" is
         "predictive", unless ``radius`` is a number or "auto".
-    sample_posterior : bool, default=False
+    sample_posterior : bool, default=True
         Whether to give the donors random weights, for the regressions and for the draws
-        (a Bayesian bootstrap). Use this for multiple imputation: results from several
-        values of ``random_state`` can then be pooled by Rubin's rules. Only for
-        "predictive".
+        (a Bayesian bootstrap). Results from several values of ``random_state`` can then
+        be pooled by Rubin's rules. The "distance" method ignores this.
     max_iter : int, default=5
         The number of passes that "predictive" makes over the columns.
     missing_values : number, str, nan, None, pandas.NA or a list of them, default=nan
         The markers of missing values. A string such as "-1" also matches the number or
         date that it spells, and the reverse. NaN and nulls are missing too, unless this
-        is a single number.
+        is a single number. Blank text is always missing.
     neighborhood_size : int, default=5
         The number of donors that a row chooses among. Donors that tie with the farthest
         of them are included too.
@@ -121,8 +121,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
     Examples
     --------
     >>> from skfairnn import FairKNNImputer
-    >>> X = [[1, "cat"], [2, "cat"], [8, "dog"], [9, "dog"], [1.5, None]]
-    >>> FairKNNImputer(neighborhood_size=2).fit_transform(X)[4]
+    >>> X = [[1, "cat"], [2, "cat"], [8, "dog"], [9, "dog"]] * 5 + [[1.5, None]]
+    >>> FairKNNImputer(random_state=0).fit_transform(X)[-1]
     array([1.5, 'cat'], dtype=object)
     """
 
@@ -141,12 +141,14 @@ class FairKNNImputer(TransformerMixin, Estimator):
     _had_missing: Array
     #: For each column, whether it had any value in ``fit``, and so is not empty.
     _had_values: Array
+    #: For each column, whether its texts identified the rows in ``fit``.
+    _holds_ids: Sequence[bool] = ()
 
     def __init__(
         self,
         *,
         method: str = "auto",
-        sample_posterior: bool = False,
+        sample_posterior: bool = True,
         max_iter: int = 5,
         missing_values: Any = np.nan,
         neighborhood_size: int = 5,
@@ -214,10 +216,6 @@ class FairKNNImputer(TransformerMixin, Estimator):
                 f"radius={radius!r} needs method='distance'. With method='predictive', "
                 "set neighborhood_size."
             )
-        if self.sample_posterior and not self._is_predictive:
-            raise InvalidArgumentError(
-                "sample_posterior=True needs method='predictive', and radius='adaptive'."
-            )
 
     @updates_state
     def fit(self, X: MatrixLike, y: Any = None) -> Self:
@@ -259,6 +257,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         columns = validate_columns_with_missing(self, X, reset=True)
         self._record_missing_columns(np.array([column.missing for column in columns]).T)
         self.n_iter_ = int(self.max_iter)
+        self._holds_ids = [holds_ids(column) for column in columns]
         nonempty_columns = list(compress(columns, self._had_values))
         if nonempty_columns:
             self._chain = Chain.fit(
@@ -272,7 +271,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
                 self._chain.variables, nonempty_columns, strict=True
             ):
                 if variable.levels is not None:
-                    warn_if_suspicious(column)
+                    refuse_suspicious_text(column)
 
     def _fit_by_distance(self, X: MatrixLike) -> None:
         """Validate ``X``, and build the index of donors on its non-empty columns."""
@@ -390,6 +389,8 @@ class FairKNNImputer(TransformerMixin, Estimator):
         )
         for j, variable in zip(nonempty_indices, chain.variables, strict=True):
             columns[j] = variable.conform(columns[j])
+        for column in compress(columns, self._holds_ids):
+            refuse_missing_id(column)
 
         nonempty_columns = [columns[j] for j in nonempty_indices]
         drawn_fills = chain.draw_fills(nonempty_columns, Workers(self.n_jobs))

@@ -16,7 +16,11 @@ from .._utils.checks import require
 from .._utils.typing import Array, RandomState
 from .._validation.arguments import read_vector
 from .._validation.fitted_inputs import unwrap_rows
-from .._validation.rows import validate_rows, warn_about_time_units
+from .._validation.rows import (
+    refuse_numbers_for_times,
+    validate_rows,
+    warn_about_time_units,
+)
 from .._voting.losses import TrialVotes, squared_errors
 from .._voting.moments import mean_targets
 from .docstrings import COPY_DOC, fill_docstring
@@ -102,6 +106,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
             self._target_time_units = time_units_of(columns)
             temporal_columns = [column for column in columns if column.is_temporal]
             warn_about_time_units(temporal_columns, "y")
+        refuse_numbers_for_times(columns, self._target_time_units, "y")
         return columns_to_matrix(columns, self._target_time_units, "y")
 
     def _check_targets(self, y: Array) -> Array:
@@ -135,7 +140,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         rows = validate_rows(self, unwrap_rows(X), reset=True)
         targets = self._validate_targets(rows, y, reset=True)
         codes = self._encode_new_rows(
-            rows.shape[0], reset=True, groups=groups, labels=labels
+            X, rows.shape[0], reset=True, groups=groups, labels=labels
         )
         self._build_index(Batch(self._own_rows(rows), codes, targets), raw_X=X)
         return self
@@ -170,7 +175,9 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
         targets = self._validate_targets(rows, y, reset)
-        codes = self._encode_new_rows(rows.shape[0], reset, groups=groups, labels=labels)
+        codes = self._encode_new_rows(
+            X, rows.shape[0], reset, groups=groups, labels=labels
+        )
         self._add_rows(Batch(rows, codes, targets), raw_X=X)
         return self
 

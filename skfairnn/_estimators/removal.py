@@ -13,6 +13,7 @@ from .._index.updating import remove_rows
 from .._requests.codebook import restrict_codebooks
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
+from .._validation.alignment import check_not_labels, check_training_order
 from .._validation.arguments import read_vector
 from .base import NeighborsBase
 from .updates import updates_state
@@ -79,6 +80,8 @@ class RemovalMixin(NeighborsBase):
         check_is_fitted(self)
         self._check_parameters()
         index = self._require_local_index("remove")
+        check_not_labels(indices, self._row_labels, "indices")
+        check_training_order(indices, self._row_labels, "indices")
         rows = index.positions_of(np.unique(_check_row_indices(indices, index.n_indices)))
         self._remove_rows(index, index.without_removed(rows[rows >= 0]))
         self._choose_again_if_outdated()

@@ -217,7 +217,7 @@ class FairNeighborSampler(
         """
         rows = validate_rows(self, unwrap_rows(X), reset=True)
         codes = self._encode_new_rows(
-            rows.shape[0], reset=True, strata=strata, labels=labels
+            X, rows.shape[0], reset=True, strata=strata, labels=labels
         )
         self._build_index(Batch(self._own_rows(rows), codes), raw_X=X)
         return self
@@ -251,7 +251,9 @@ class FairNeighborSampler(
         """
         reset = not self.__sklearn_is_fitted__()
         rows = validate_rows(self, X, reset)
-        codes = self._encode_new_rows(rows.shape[0], reset, strata=strata, labels=labels)
+        codes = self._encode_new_rows(
+            X, rows.shape[0], reset, strata=strata, labels=labels
+        )
         self._add_rows(Batch(rows, codes), raw_X=X)
         return self
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._utils.checks import check_positive_int
 from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
+from .._validation.alignment import check_training_order
 from .._validation.arguments import check_weights
 from .call import QueryCall
 from .short import report_short_queries
@@ -149,6 +150,7 @@ class SamplingMixin:
         fill = if_short == "nearest"
         is_distinct = fill and not replace
         n_draws = call.check_n_neighbors(n_neighbors, must_be_full=is_distinct)
+        check_training_order(weights, call.estimator._row_labels, "weights")
         masked, draw_weights = check_weights(weights, call.index)
         check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:

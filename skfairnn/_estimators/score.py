@@ -8,6 +8,7 @@ from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.records import fast_replace
 from .._utils.warning import warn
+from .._validation.alignment import check_aligned
 from .._validation.rows import count_rows, take_rows
 from .call import QueryCall
 
@@ -16,25 +17,17 @@ from .call import QueryCall
 _SCORE_SEED = 0
 
 
-def subsample_queries(*tables: Any) -> tuple[Any, ...]:
-    """Return the tables, each reduced to the few evenly spaced rows that are scored.
-
-    The first table is ``X``. The others, such as the strata, have one row for each query
-    or are None. All are returned unchanged if ``X`` is None or if their lengths differ.
-    """
-    X = tables[0]
-    if X is None:
-        return tables
+def subsample_queries(X: Any, strata: Any) -> tuple[Any, Any]:
+    """Return the queries and their strata, reduced to the few rows that are scored."""
     n_queries = count_rows(X)
-    if any(table is not None and count_rows(table) != n_queries for table in tables):
-        # The validation in `QueryCall` will tell the user what is wrong.
-        return tables
-    query_indices = queries_to_score(n_queries)
-    if len(query_indices) == n_queries:
-        return tables
-    return tuple(
-        None if table is None else take_rows(table, query_indices) for table in tables
-    )
+    if X is None or (strata is not None and count_rows(strata) != n_queries):
+        # The validation in `QueryCall` will tell the user if something is wrong.
+        return X, strata
+    check_aligned(X, strata=strata)
+    rows = queries_to_score(n_queries)
+    if len(rows) == n_queries:
+        return X, strata
+    return take_rows(X, rows), None if strata is None else take_rows(strata, rows)
 
 
 def sampler_score(estimator: Any, X: Any, strata: Any) -> float:

@@ -13,5 +13,6 @@ There are two ways to say which rows are nearest:
   - `selection`, which says what may predict each target;
   - `regression`, which makes the model of one target, by a `linear` or `logistic` fit;
   - `ridge` and `intercepts`, which hold what those two fits share;
+  - `start`, which gives the missing values of new rows their first guesses;
   - `donors`, which draws among the donors with the nearest predictions.
 """

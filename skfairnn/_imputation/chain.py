@@ -1,10 +1,11 @@
 """Predictive mean matching by chained equations (Little 1988; van Buuren 2018).
 
-Missing values start from random donors. An *iteration* then takes each column in turn as
+In a fit, missing values start from random donors. An *iteration* takes each column as
 the *target*, from the most complete to the least, and regresses it on the other columns.
 Each row that lacks the target (a *recipient*) takes the observed value of a *donor* whose
-prediction is near its own. The fit keeps the models of the last iteration. New rows
-iterate under those fixed models, so no row's result depends on another's.
+prediction is near its own. The fit keeps the models of the last iteration. New rows get
+a `start` that suits them, and iterate under those fixed models. So no row's result
+depends on another's.
 
 Related columns that go missing together would only confirm each other's random start. So
 an *opening* iteration comes first. It predicts each target without its *companions* (the
@@ -19,17 +20,18 @@ an independent key for each integer label.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .._compiled.random import derive_keys, derive_seed, mix_bits, to_unit_interval
 from .._tables.column import Column
 from .._utils.arrays import count_earlier_duplicates, ignore_blas_warnings
+from .._utils.caching import cached_property
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from .regression import Equation, Model
 from .selection import TermSelector
+from .start import FactorModel
 from .variables import Variable
 
 # These name the two independent random streams that are derived from a chain's seed.
@@ -189,6 +191,10 @@ class Chain:
         return derive_keys(keys, count_earlier_duplicates(keys))
 
     @cached_property
+    def _factor_model(self) -> FactorModel:
+        return FactorModel(self.variables, self.encoded_training)
+
+    @cached_property
     def _iterations(self) -> list[Iteration]:
         """The iterations that new rows go through, with the opening one first, if any."""
         usual_iteration = [(j, self.models[j]) for j in self.column_order]
@@ -221,8 +227,13 @@ class Chain:
             For each column with missing values, the index of the training row that
             donates to each of them.
         """
-        # Round 0 is the random start, and the later rounds are the iterations.
-        rounds = np.arange(1 + len(self._iterations))[:, None]
+        # A row's only missing value is imputed before anything is predicted from it.
+        rows = np.flatnonzero(missing.sum(axis=0) > 1)
+        if len(rows):
+            start_keys = derive_keys(row_keys, len(missing))
+            self._factor_model.start(encoded, missing, rows, start_keys)
+
+        rounds = np.arange(len(self._iterations))[:, None]
         recipients = {}
         uniforms = {}
         for j, is_missing in enumerate(missing):
@@ -232,16 +243,9 @@ class Chain:
                 # The shape is (n_rounds, n_recipients).
                 uniforms[j] = to_unit_interval(derive_keys(value_keys, rounds))
 
-        # Start each missing value from any donor of its column.
+        # Draw each donor, given the current values of the other columns.
         donors = {}
-        for j in recipients:
-            all_donors = self.models[j].donors.row_indices
-            positions = (uniforms[j][0] * len(all_donors)).astype(np.intp)
-            donors[j] = all_donors[positions]
-            encoded[j][recipients[j]] = self.encoded_training[j][donors[j]]
-
-        # Draw each donor again, given the current values of the other columns.
-        for round_index, iteration in enumerate(self._iterations, start=1):
+        for round_index, iteration in enumerate(self._iterations):
             for j, model in iteration:
                 if j not in recipients:
                     continue

@@ -9,12 +9,12 @@ Nothing here is compiled, and a million tied donors cost no more than ten.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._compiled.random import derive_keys, mix_bits
+from .._utils.caching import cached_property
 from .._utils.locks import ForkSafeLock
 from .._utils.typing import Array
 

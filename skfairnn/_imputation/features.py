@@ -12,10 +12,10 @@ cost no memory.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._utils.caching import cached_property
 from .._utils.typing import Array
 from .variables import MAX_INDICATORS, Variable
 

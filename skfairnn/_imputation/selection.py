@@ -8,10 +8,10 @@ from others, as BMI is from height and weight. So companions are used with care.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._utils.caching import cached_property
 from .._utils.typing import Array
 from .features import Features, subsample
 from .intercepts import Grouping

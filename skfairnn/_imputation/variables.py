@@ -9,7 +9,6 @@ Each of its labels is a level, and predicts through a random intercept.
 
 import hashlib
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,7 @@ from .._tables.text import (
     parse_time,
     parse_times,
 )
+from .._utils.caching import cached_property
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 
@@ -142,9 +142,9 @@ class Variable:
     def conform(self, column: Column) -> Column:
         """Return a column of a new batch with the kind of values that ``fit`` saw.
 
-        Warn if it has a text such as "?" that ``fit`` did not see.
+        Raise an error if it has a text such as "?" that ``fit`` did not see.
         """
-        self._conformer.warn_about_new_markers(column)
+        self._conformer.refuse_new_markers(column)
         return self._conformer.conform(column)
 
     @cached_property

@@ -9,7 +9,6 @@ the index by which the user knows it until removed rows are dropped from storage
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -26,6 +25,7 @@ from .._search.draws import Draws
 from .._search.listing import Listing
 from .._search.priorities import IndexRange
 from .._utils.arrays import bits_at, positions_of_set_bits
+from .._utils.caching import cached_property
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, usable_memory
 from .._utils.records import fast_replace
 from .._utils.threads import Workers

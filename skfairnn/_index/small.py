@@ -16,7 +16,6 @@ earliest are drawn. `Draws.times` holds whichever of the two applies.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -38,6 +37,7 @@ from .._search.priorities import (
     round_keys,
 )
 from .._utils.arrays import argsort_by_group, positions_in_groups
+from .._utils.caching import cached_property
 from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES
 from .._utils.records import fast_replace
 from .._utils.typing import Array, Matrix

@@ -13,7 +13,6 @@ longitude to unit vectors, which are screened by their Euclidean distance.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +21,7 @@ from scipy import sparse
 from .._compiled.jit import read_only
 from .._tables.column import Column
 from .._utils.arrays import empty_bitset, fast_full, set_bits
+from .._utils.caching import cached_property
 from .._utils.checks import require
 from .._utils.costs import LinearCost
 from .._utils.limits import MAX_BLOCK_VALUES
@@ -170,12 +170,12 @@ class Metric:
     def check_rows(self, X: Matrix) -> None:
         """Raise an error if validated rows do not suit the metric. By default, all do."""
 
-    def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
-        """Warn of rows or radii that are valid, but probably in the wrong units.
+    def read_radius(self, radius: Any, n_features: int) -> Any:
+        """Return the radius, or the array of radii, that the user's value stands for.
 
-        ``X`` or ``radius`` is None if only the other is to be checked. By default, this
-        does nothing.
+        Raise an error if it can only be in the wrong unit. By default, any will do.
         """
+        return radius
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
         """Convert validated rows to the form that queries have.

@@ -6,7 +6,7 @@ is not zero.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from scipy import sparse
 
 from .._compiled import simd
 from .._compiled.jit import inline, read_only
-from .._utils.checks import require
+from .._utils.caching import cached_property
+from .._utils.checks import InvalidArgumentError, require
 from .._utils.costs import LinearCost
 from .._utils.limits import CACHE_BLOCK_VALUES
 from .._utils.typing import Array, Matrix
@@ -26,6 +27,18 @@ _BYTES_PER_WORD = 8
 
 #: The cost of measuring a random row, by its bits.
 BIT_DISTANCE_COST = LinearCost(5, 1 / 80)
+
+#: A radius stands for a fraction with at most this denominator, if it is this near.
+_MAX_DENOMINATOR = 2**20
+_MAX_ROUNDING_ERROR = 2.0**-51
+
+
+def _as_fraction(radius: float) -> float:
+    """Return the fraction that a radius such as ``1 - 0.8`` misses by rounding."""
+    if not 0 < radius < 1:
+        return radius
+    fraction = float(Fraction(radius).limit_denominator(_MAX_DENOMINATOR))
+    return fraction if abs(fraction - radius) <= _MAX_ROUNDING_ERROR else radius
 
 
 @inline
@@ -87,19 +100,32 @@ class BitMetric(Metric):
             raise ValueError(
                 "With metric_params={'packed': True}, X must be a dense array of dtype "
                 "uint8. If X holds zeros and ones, leave that parameter out. If it holds "
-                "packed bytes already, pass np.asarray(X).astype(np.uint8)."
+                "packed bytes already, pass np.asarray(X).astype(np.uint8). But int8 "
+                "from sentence-transformers is offset: pass X.view(np.uint8) ^ 128."
             )
+
+    def read_radius(self, radius: Any, n_features: int) -> Any:
+        """Refuse a count of bits, and put a radius exactly on the distance it means."""
+        radii = np.ravel(radius).tolist()
+        count = next((value for value in radii if 1 < value < np.inf), None)
+        if count is not None:
+            n_bits = n_features * (BITS_PER_BYTE if self.is_packed else 1)
+            raise InvalidArgumentError(
+                f"Under metric={self.name!r} a distance is a fraction, so a radius of "
+                f"{count:g} holds every row. For at most {count:g} differences among "
+                f"{n_bits} columns, use metric='hamming' and radius={count:g} / {n_bits}."
+            )
+        fractions = {value: _as_fraction(value) for value in set(radii)}
+        return np.reshape([fractions[value] for value in radii], np.shape(radius))
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
         """Convert rows to the form that queries have. Packed rows stay as they are."""
         if self.is_packed:
-            self.check_rows(X)  # The blocks of a Dask array are first seen here.
             return X
         return super().convert(X, to_sparse)
 
     def convert_for_storage(self, X: Matrix, to_sparse: bool) -> Matrix:
         if self.is_packed:
-            self.check_rows(X)
             return X
         return super().convert_for_storage(X, to_sparse)
 

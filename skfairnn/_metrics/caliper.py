@@ -26,7 +26,6 @@ from .._tables.reading import read_table
 from .._utils.checks import require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
-from .._utils.warning import warn
 from .base import Metric, RadiusBound, Space, bound_for_scaled_columns
 from .chebyshev import Chebyshev
 from .geometry import BOX, SIDED
@@ -90,9 +89,10 @@ class _AsymmetricBox(Metric):
         self.formula = _CaliperFormula(widths=sides, roundings=np.zeros(len(sides)))
 
 
-def _has_fractions(values: Array) -> bool:
-    """Return whether some of these floats are not whole numbers."""
-    return bool((values != np.rint(values)).any())
+def _as_decimals(values: Array) -> Array:
+    """Return narrow floats as the float64 numbers that they print as."""
+    is_whole = values == np.rint(values)
+    return np.where(is_whole, values, values.astype(str).astype(np.float64))
 
 
 def _embedding_units(widths: Array, has_finite_width: Array) -> Array:
@@ -205,28 +205,24 @@ class Caliper(Metric):
             if column.values.dtype.kind in "biu":
                 column = replace(column, values=column.values.astype(np.float64))
             converted.append(column)
-        self._warn_about_coarse_columns(converted)
-        return converted
+        return self._widen_coarse_columns(converted)
 
-    def _warn_about_coarse_columns(self, columns: Sequence[Column]) -> None:
-        """Warn about each column whose dtype rounds more than the widths allow for.
+    def _widen_coarse_columns(self, columns: list[Column]) -> list[Column]:
+        """Read as decimals each column whose dtype rounds more than will be tolerated.
 
         The columns are about to get one dtype, float32 or wider, and only the rounding of
-        that dtype and of the dtypes in `fit` will be tolerated.
+        that dtype and of the dtypes in `fit` is tolerated. So a float32 20.6 must become
+        the float64 20.6, and not 20.600000381.
         """
         errors = [relative_rounding_error(column.values.dtype) for column in columns]
         common_error = min(*errors, relative_rounding_error(np.dtype(np.float32)))
         tolerances = np.maximum(self._roundings, common_error)
-        # The zip is not strict, because a wrong number of columns is reported later.
-        for column, error, tolerance, has_width in zip(
-            columns, errors, tolerances, self._has_finite_width, strict=False
-        ):
-            if has_width and error > tolerance and _has_fractions(column.values):
-                warn(
-                    f"{column.describe('X')} has the dtype {column.values.dtype}, which "
-                    "is less precise than in fit. Rows that are exactly one width away "
-                    "may not match. Use the same dtype in fit and in queries."
-                )
+        widened = list(columns)
+        # A wrong number of columns is reported later.
+        for j, column in enumerate(columns[: len(tolerances)]):
+            if self._has_finite_width[j] and errors[j] > tolerances[j]:
+                widened[j] = replace(column, values=_as_decimals(column.values))
+        return widened
 
     def _roundings_for(self, dtype: Any) -> Array:
         """Return each column's relative rounding error, for queries of this dtype.

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._compiled import simd
 from .._compiled.jit import inline
+from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array, Matrix
-from .._utils.warning import warn
 from .base import (
     MAX_RELATIVE_ROUNDING,
     RADIUS_ROUNDING_FACTOR,
@@ -27,7 +27,7 @@ from .geometry import EUCLIDEAN
 #: Up to this argument, the Taylor series below are exact to the last digit, and much
 #: faster than the math library.
 _MAX_SERIES_ARGUMENT = 0.05
-#: An angle may exceed its range by this factor without a warning, as 3.15 does for pi.
+#: An angle may exceed its range by this factor, as 3.15 does for pi.
 _ANGLE_TOLERANCE_FACTOR = 1.01
 #: A radius for screening is widened by at least this much, because the terms of the
 #: formula cancel for a latitude beyond a pole.
@@ -106,30 +106,28 @@ class Haversine(DenseMetric):
             )
         return params
 
-    def warn_if_suspicious(self, X: Matrix, radius: Array | float | None) -> None:
-        """Warn if the rows seem to be in degrees, or the radius in km or miles.
-
-        Either argument may be None. Rows are checked only if they are a NumPy array, so
-        a Dask array is not computed for this.
-        """
+    def check_rows(self, X: Matrix) -> None:
+        """Refuse values that are too large for radians. Dask checks block by block."""
+        if not isinstance(X, np.ndarray):
+            return
         max_latitude = _ANGLE_TOLERANCE_FACTOR * math.pi / 2
         max_longitude = _ANGLE_TOLERANCE_FACTOR * math.tau  # it may run from 0 to 2 pi
-        if isinstance(X, np.ndarray) and (
-            np.abs(X[:, 0]).max(initial=0) > max_latitude
-            or np.abs(X[:, 1]).max(initial=0) > max_longitude
-        ):
-            warn(
+        if (np.abs(X, dtype=np.float64) > (max_latitude, max_longitude)).any():
+            raise InvalidArgumentError(
                 "metric='haversine' takes latitude and then longitude, in radians, but X "
                 "has values that are too large for that. If they are degrees, pass "
                 "np.radians(X)."
             )
 
+    def read_radius(self, radius: Any, n_features: int) -> Any:
+        """Refuse a finite radius that is longer than half a circle."""
         max_radius = _ANGLE_TOLERANCE_FACTOR * math.pi
-        if radius is not None and np.any((radius > max_radius) & (radius < math.inf)):
-            warn(
+        if np.any((radius > max_radius) & (radius < math.inf)):
+            raise InvalidArgumentError(
                 "Under metric='haversine' a radius is in radians, and one above pi "
                 "holds the whole sphere. Divide kilometers by 6371, or miles by 3959."
             )
+        return radius
 
     def embed(self, X: Matrix) -> Matrix:
         """Return the unit vector of each place, in an array of shape (n_rows, 3)."""

@@ -19,7 +19,6 @@ from .._tables.floats import to_nanoseconds, unit_duration, unit_name
 from .._tables.objects import to_numpy_time
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.typing import Array
-from .._utils.warning import warn
 
 #: Error messages call the argument by this name.
 _ARGUMENT_NAME = "metric_params['widths']"
@@ -86,12 +85,8 @@ def _read_duration(duration: Any, column: Column, subject: str) -> float:
         ) from None
 
 
-def _read_number(number: Any, column: Column, subject: str, all_temporal: bool) -> float:
+def _read_number(number: Any, column: Column, subject: str) -> float:
     """Check a width that is not a duration, and return it as a float.
-
-    For a column of dates or durations, a plain number other than 0 and infinity has no
-    clear unit. It is taken in the column's time unit, with a warning, if that unit is
-    days or if all the columns are temporal (``all_temporal``). Otherwise it is refused.
 
     ``subject`` names the width at the start of a message.
     """
@@ -102,25 +97,20 @@ def _read_number(number: Any, column: Column, subject: str, all_temporal: bool) 
     width = float(number)
 
     if column.is_temporal and 0 < width < np.inf:
-        unit = unit_name(column.values.dtype)
-        problem = f"{subject} is a plain number, but the column holds dates or durations"
-        remedy = "Give a duration, such as datetime.timedelta(days=30)."
-        if not (all_temporal or unit == "days"):
-            raise InvalidArgumentError(f"{problem}. {remedy}")
-        warn(f"{problem}. It is taken as {width:g} {unit}. {remedy}")
+        raise InvalidArgumentError(
+            f"{subject} is a plain number, but the column holds dates or durations. Give "
+            "a duration, such as datetime.timedelta(days=30)."
+        )
     return width
 
 
-def _read_one_width(value: Any, column: Column, all_temporal: bool) -> float:
-    """Check one number or duration, and return it as a float in the column's unit.
-
-    ``all_temporal`` says whether every column of the table holds dates or durations.
-    """
+def _read_one_width(value: Any, column: Column) -> float:
+    """Check one number or duration, and return it as a float in the column's unit."""
     subject = f"The width of column {column.name!r}"
     if isinstance(value, datetime.timedelta | np.timedelta64):
         width = _read_duration(value, column, subject)
     else:
-        width = _read_number(value, column, subject, all_temporal)
+        width = _read_number(value, column, subject)
     require(width >= 0, subject, value, "neither negative nor NaN")
     return width
 
@@ -142,17 +132,16 @@ def read_widths(widths: Any, columns: Sequence[Column], column_names: list[Any])
     ndarray of shape (n_features, 2)
         How far a row may lie below and above the query, in each column's own unit.
     """
-    all_temporal = all(column.is_temporal for column in columns)
     widths = _widths_in_column_order(widths, column_names, len(columns))
 
     width_pairs = []
     for width, column in zip(widths, columns, strict=True):
         is_pair = isinstance(width, tuple | list | np.ndarray) and np.shape(width) == (2,)
         if is_pair:
-            below = _read_one_width(width[0], column, all_temporal)
-            above = _read_one_width(width[1], column, all_temporal)
+            below = _read_one_width(width[0], column)
+            above = _read_one_width(width[1], column)
         else:
-            below = _read_one_width(width, column, all_temporal)
+            below = _read_one_width(width, column)
             above = below
         width_pairs.append((below, above))
     return np.array(width_pairs, np.float64)

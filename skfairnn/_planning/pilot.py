@@ -9,7 +9,6 @@ The *ball* of a query is the set of training rows within the radius, its *neighb
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from .._requests.queries import Queries
 from .._search.balls import make_balls
 from .._search.draws import Draws
 from .._search.listing import measure_rows
+from .._utils.caching import cached_property
 from .._utils.limits import MAX_BLOCK_QUERIES, MAX_BLOCK_VALUES
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix

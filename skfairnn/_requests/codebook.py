@@ -6,7 +6,6 @@ parameter ``argument`` is the name of the user's argument, for error messages.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._metrics.row_codes import RowCodes
 from .._tables.column import Column, factorize_values
 from .._tables.labels import Vocabulary, check_labels, factorize_labels
 from .._tables.reading import Table, read_table
+from .._utils.caching import cached_property
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .._utils.warning import warn
@@ -43,6 +43,19 @@ def _factorize_column(column: Column, argument: str) -> tuple[list[Any], Array]:
             f"{column.describe(argument)} must hold labels such as numbers or strings: "
             f"{error}."
         ) from None
+
+
+def _refuse_several_labels(table: Table, argument: str) -> None:
+    """Refuse a 0/1 matrix that gives a row several labels, which would count as one."""
+    if len(table.columns) < 2 or not all(column.is_numeric for column in table.columns):
+        return
+    matrix = np.column_stack([column.values for column in table.columns])
+    if np.isin(matrix, [0, 1]).all() and (matrix.sum(axis=1) > 1).any():
+        raise InvalidArgumentError(
+            f"{argument} is a 0/1 matrix with several labels for a row, but only one is "
+            "supported. To leave out the rows that share any label with a query, pass "
+            "exclude=csr_array(query_labels) @ csr_array(labels).T."
+        )
 
 
 def _combine_columns(
@@ -165,6 +178,8 @@ class Codebook:
         A group can be listed twice, if its labels were given in several types.
         """
         self._check_shape(table, n_rows, argument)
+        if argument in ("labels", "exclude_labels"):
+            _refuse_several_labels(table, argument)
         factorized_columns = []
         for j, column in enumerate(table.columns):
             labels, label_of_row = _factorize_column(column, argument)

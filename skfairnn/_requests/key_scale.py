@@ -9,8 +9,6 @@ the width of a cell. To *embed* rows is to map them to the metric's own coordina
 haversine maps places to unit vectors. Most metrics leave the rows as they are.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
@@ -19,6 +17,7 @@ from .._metrics.geometry import MANHATTAN
 from .._metrics.rows import find_columns, take_columns
 from .._search.balls import make_balls
 from .._search.listing import measure_rows
+from .._utils.caching import cached_property
 from .._utils.typing import Array, Matrix
 
 #: The key scale is computed from at most this many training rows.

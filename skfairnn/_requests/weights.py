@@ -9,10 +9,10 @@ which holds a batch of consecutive rows. Each kind ignores the arguments it does
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._utils.caching import cached_property
 from .._utils.typing import Array
 
 #: Rounding can make a distance negative by at most this much, even in float32.

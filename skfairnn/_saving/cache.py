@@ -11,12 +11,12 @@ import pickle
 import sys
 import types
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._utils.caching import cached_property
 from ..backends._base import Backend
 from .index import rows_from_data, rows_to_data
 

@@ -15,6 +15,7 @@ from .._requests.seeds import CallCounter, Seeds
 from .._requests.union import IndexedSets
 from .._tables.dtypes import FittedDtypes
 from .._utils.threads import Workers
+from .._validation.alignment import RowLabels
 from .._voting.classes import Classes
 from ..strategies._swaps import Swaps
 from . import cache, format_1, migration
@@ -127,6 +128,11 @@ _STORED = {
     "chosen_size": _Attribute("_chosen_size"),
     "had_missing": _Attribute("_had_missing"),
     "had_values": _Attribute("_had_values"),
+    "holds_ids": _Attribute("_holds_ids"),
+    "n_rows_at_fit": _Attribute("_n_rows_at_fit"),
+    "row_labels": _Attribute(
+        "_row_labels", RowLabels._asdict, lambda data: RowLabels(**data)
+    ),
     "prior_weight": _Attribute("_prior_weight"),
     "rows_at_choice": _Attribute("_rows_at_choice", _counts_to_data, _counts_from_data),
     "target_shape": _Attribute("_target_shape"),

@@ -5,17 +5,17 @@ text in the training table, but numbers in a batch that has only "1".
 """
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._utils.caching import cached_property
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .column import Column
 from .floats import to_days
 from .objects import column_from_objects, insert_placeholders
-from .suspicious import warn_about_markers
+from .suspicious import refuse_markers
 from .text import observed_texts, parse_number, parse_times
 
 _BOOLEANS = {"true": True, "false": False}
@@ -55,11 +55,11 @@ class Conformer:
             is_converted=True,
         )
 
-    def warn_about_new_markers(self, column: Column) -> None:
-        """Warn if a column of labels has a usual marker that ``fit`` did not see."""
+    def refuse_new_markers(self, column: Column) -> None:
+        """Refuse, in a column of labels, a usual marker that ``fit`` did not see."""
         if self.holds_labels:
             new_texts = set(observed_texts(column)) - self._texts
-            warn_about_markers(column, new_texts, self._texts)
+            refuse_markers(column, new_texts, self._texts)
 
     @cached_property
     def _texts(self) -> set[str]:

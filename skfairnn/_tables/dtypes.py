@@ -7,13 +7,13 @@ A saved file must open under other releases of pandas and polars. So it holds a
 import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import is_pandas_dataframe, is_polars_dataframe
 
+from .._utils.caching import cached_property
 from .column import Column
 from .imputed import to_decimals
 from .pandas_writing import cast_to_pandas, to_pandas_series
@@ -173,6 +173,12 @@ def _describe_polars(dtype: Any) -> Description | None:
         return None
     if name == "Enum":
         return {"name": name, "arguments": {"categories": dtype.categories.to_list()}}
+    # Before polars 1.32, a Categorical had no categories of its own.
+    categories = getattr(dtype, "categories", None)
+    if categories is not None and not categories.is_global():
+        physical = str(categories.physical())
+        named = [categories.name(), categories.namespace(), physical]
+        return {"name": name, "arguments": {}, "named_categories": named}
     arguments = {key: getattr(dtype, key) for key in _POLARS_ARGUMENTS.get(name, ())}
     return {"name": name, "arguments": arguments}
 
@@ -180,6 +186,9 @@ def _describe_polars(dtype: Any) -> Description | None:
 def _restore_polars(pl: Any, description: Description) -> Any:
     """Return the polars dtype of a description, or None if this polars lacks it."""
     try:
+        if "named_categories" in description:
+            name, namespace, physical = description["named_categories"]
+            return pl.Categorical(pl.Categories(name, namespace, getattr(pl, physical)))
         return getattr(pl, description["name"])(**description["arguments"])
     except (AttributeError, TypeError):
         return None

@@ -10,11 +10,11 @@ import contextlib
 import decimal
 import numbers
 from collections.abc import Collection, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._utils.caching import cached_property
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .column import Column

@@ -82,7 +82,8 @@ def _fill_series(
     observed = series[~column.missing]
     if isinstance(series.dtype, pd.CategoricalDtype):  # The fills may have added some.
         observed = observed.cat.set_categories(fill_series.cat.categories)
-    return pd.concat([observed, fill_series]).iloc[imputed.restoring_order()]
+    joined = pd.concat([observed, fill_series], ignore_index=True)
+    return joined.iloc[imputed.restoring_order()]
 
 
 def to_pandas_series(pd: Any, column: Column) -> Any:

@@ -92,7 +92,7 @@ def _cast(pl: Any, column: Column, dtype: Any, may_round: bool = False) -> Any:
 
 def _kind(pl: Any, dtype: Any) -> str:
     """Return what a dtype holds. A cast to another kind would change the meaning."""
-    if dtype in (pl.String, pl.Categorical, pl.Enum):
+    if dtype.base_type() in (pl.String, pl.Categorical, pl.Enum):
         return "text"
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Decimal):
         return "numbers"

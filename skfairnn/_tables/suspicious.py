@@ -1,28 +1,30 @@
-"""Warn about text that the imputer takes as labels, but that may not be meant so."""
+"""Refuse text that the imputer would take as labels, but that is not meant so."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
-from .._utils.warning import warn
+from .._utils.checks import InvalidArgumentError
 from .column import Column
-from .text import observed_texts, parse_number, parse_time
+from .text import (
+    has_digit_ids,
+    observed_texts,
+    parse_number,
+    parse_numbers,
+    parse_time,
+    parse_times,
+)
 
 #: Words such as "None", "Nan" and "unknown" are left out, since they are often labels.
 _USUAL_MARKERS = frozenset(
     [
-        *["", "?", "??", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}", r"\N"],
+        *["?", "??", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}", r"\N"],
         *["NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "<NA>"],
         *["NaN", "nan", "NaT", "NULL", "null", "(null)"],
     ]
 )
 _TWO_LETTER_CODE = re.compile(r"[A-Z]{2}|[a-z]{2}")
-#: Beside this many other two-letter codes, "NA" is a code too, such as that of Namibia.
-_MIN_TWO_LETTER_CODES = 3
-
-#: Files have these between their columns, if they do not have commas.
-_SEPARATORS = ";\t|"
 
 _SIGN = r"[-+\N{MINUS SIGN}]?"
 _CURRENCY = r"(?:[$€£¥₹]|R\$|USD|EUR|GBP|CHF)"
@@ -57,17 +59,21 @@ _MAX_UNREPEATED_CODES = 4
 #: fraction of the rows. Rarer ones are more likely to be stray entries among numbers.
 _MIN_TEXT_CODE_FRACTION = 0.02
 
+#: Texts are ids if there are at least this many, and this fraction of them is distinct.
+_MIN_IDS = 10
+_MIN_DISTINCT_FRACTION = 0.95
 
-def warn_if_suspicious(column: Column) -> None:
-    """Warn once if a training column of labels seems to hold markers, numbers or times.
+
+def refuse_suspicious_text(column: Column) -> None:
+    """Raise an error if a column of labels seems to hold markers, numbers or times.
 
     A categorical dtype declares that the values are labels, so only markers count there.
     """
     texts = set(observed_texts(column))
     if not texts:
         return
-    has_warned = warn_about_markers(column, texts, training_texts=texts)
-    if has_warned or column.is_categorical:
+    refuse_markers(column, texts, training_texts=texts)
+    if column.is_categorical:
         return
 
     observed = column.values[~column.missing]
@@ -87,34 +93,38 @@ def warn_if_suspicious(column: Column) -> None:
         cause = f"of values such as {min(odd_texts)!r}"
     else:
         cause = "it mixes forms, such as times with and without a zone"
-    warn(
-        f"{column.describe('X')} looks like {kind}, but is treated as unordered labels "
+    raise InvalidArgumentError(
+        f"{column.describe('X')} looks like {kind}, but cannot be read as such "
         f"because {cause}. {remedy}, or list the values that mean 'missing' in "
         "missing_values. If they are labels, make the column categorical."
     )
 
 
-def warn_if_unsplit(columns: Sequence[Column]) -> None:
-    """Warn if a table is one column of whole lines, as a wrong separator gives."""
-    if len(columns) != 1:
-        return
-    column = columns[0]
-    for separator in _SEPARATORS:
-        if separator not in str(column.name):
-            continue
-        lines = [text for text in observed_texts(column) if separator in text]
-        if lines:
-            warn(
-                f"{column.describe('X')} is the only column, and holds values such as "
-                f"{lines[0]!r}. Read the file with the separator {separator!r}."
-            )
-            return
+def holds_ids(column: Column) -> bool:
+    """Return whether a column holds text that identifies its rows."""
+    texts = observed_texts(column)
+    if column.is_categorical or len(texts) < _MIN_IDS:
+        return False
+    if len(set(texts)) < _MIN_DISTINCT_FRACTION * len(texts):
+        return False
+    is_quantity = parse_numbers(column) is not None and not has_digit_ids(column)
+    return not is_quantity and parse_times(column) is None
 
 
-def warn_about_markers(
+def refuse_missing_id(column: Column) -> None:
+    """Raise an error if a row would get the id of another row."""
+    column.check_no_missing(
+        "X",
+        "value",
+        "Its texts are unique, like ids, so no other row's would be right. Drop such "
+        "rows, or leave the column out, for example by making it the index.",
+    )
+
+
+def refuse_markers(
     column: Column, texts: Collection[str], training_texts: Collection[str]
-) -> bool:
-    """Warn if one of a column's ``texts`` usually means "missing", and say if one does.
+) -> None:
+    """Raise an error if one of a column's ``texts`` usually means "missing".
 
     ``training_texts`` are the column's distinct texts in ``fit``. They can show that a
     usual marker is a label in this column.
@@ -126,12 +136,11 @@ def warn_about_markers(
     ]
     if markers:
         markers.sort()
-        warn(
-            f"{column.describe('X')} holds {markers[0]!r}, which is treated as a label "
-            "and not as a missing value. To have it filled, add "
-            f"{markers!r} to missing_values. If it is a label, rename it."
+        raise InvalidArgumentError(
+            f"{column.describe('X')} holds {markers[0]!r}, which usually marks a missing "
+            f"value. To have it filled, add {markers!r} to missing_values. If it is a "
+            "label, rename it."
         )
-    return bool(markers)
 
 
 def _is_label(marker: str, texts: Collection[str]) -> bool:
@@ -139,9 +148,11 @@ def _is_label(marker: str, texts: Collection[str]) -> bool:
     if marker in ("-", "--"):
         return "+" in texts
     if marker in ("NA", "na"):
-        others = [text for text in texts if text.strip() != marker]
-        n_codes = sum(bool(_TWO_LETTER_CODE.fullmatch(text.strip())) for text in others)
-        return n_codes >= _MIN_TWO_LETTER_CODES and 2 * n_codes > len(others)
+        # Among two-letter codes it is one too, such as that of Namibia.
+        others = [text.strip() for text in texts if text.strip() != marker]
+        codes = [text for text in others if _TWO_LETTER_CODE.fullmatch(text)]
+        n_codes = sum(code.isupper() == marker.isupper() for code in codes)
+        return 2 * n_codes > len(others)
     return False
 
 

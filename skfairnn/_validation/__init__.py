@@ -28,5 +28,6 @@ The other modules
 -----------------
 - `parameters` checks the hyperparameters that the estimators share.
 - `arguments` checks radii and weights, and `exclusions` checks ``exclude``.
+- `alignment` compares the indices of pandas input.
 - `fitted_inputs` takes the rows out of a tree or an estimator that is passed as X.
 """

@@ -21,16 +21,24 @@ _ACCEPTED_FORMS = (
 )
 
 
-def check_exclude(exclude: Any, n_queries: int, index: AnyIndex) -> dict[str, Array]:
+def check_exclude(
+    exclude: Any, n_queries: int, index: AnyIndex, n_rows_at_fit: int
+) -> dict[str, Array]:
     """Check ``exclude``, and return a dict of two keyword arguments for `Constraints`.
 
     "excluded" holds the sorted positions of the first query, then those of the second,
     and so on. "excluded_spans", of shape (n_queries, 2), holds the start and the stop of
     each query's rows in "excluded".
+
+    A sparse matrix may lack the rows that were added after the first ``n_rows_at_fit``,
+    since another thread can add rows at any time.
     """
     n_rows = index.n_indices
     if sparse.issparse(exclude):
-        query_indices, row_indices = _pairs_from_sparse(exclude, n_queries, n_rows)
+        n_columns = exclude.shape[-1]
+        is_older = n_rows_at_fit <= n_columns < n_rows
+        expected_shape = (n_queries, n_columns if is_older else n_rows)
+        query_indices, row_indices = _pairs_from_sparse(exclude, expected_shape)
     else:
         query_indices, row_indices = _pairs_from_dense(exclude, n_queries, n_rows)
 
@@ -58,12 +66,13 @@ def check_exclude(exclude: Any, n_queries: int, index: AnyIndex) -> dict[str, Ar
     }
 
 
-def _pairs_from_sparse(exclude: Any, n_queries: int, n_rows: int) -> tuple[Array, Array]:
+def _pairs_from_sparse(
+    exclude: Any, expected_shape: tuple[int, int]
+) -> tuple[Array, Array]:
     """Return the query index and the row index of each entry of a sparse matrix.
 
     A stored 0 counts as an entry, as in a graph of distances. A stored False does not.
     """
-    expected_shape = (n_queries, n_rows)
     if exclude.shape != expected_shape:
         raise InvalidArgumentError(
             f"exclude must have shape {expected_shape}: queries by training rows. Got "

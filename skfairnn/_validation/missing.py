@@ -20,13 +20,15 @@ from .._tables.imputed import ImputedColumn, to_decimals
 from .._tables.markers import find_markers, mark_missing
 from .._tables.objects import is_missing
 from .._tables.reading import as_dataframe, as_numeric_array, read_table
-from .._tables.suspicious import warn_if_unsplit
 from .._tables.text import parse_numbers
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array
 from .rows import check_matrix, validate_rows
 from .table import check_feature_names, check_n_features, read_2d_table
+
+#: This marker always applies. It also matches text that has only spaces.
+_BLANK = ""
 
 
 def _is_nan_marker(marker: Any) -> bool:
@@ -83,7 +85,7 @@ def validate_rows_with_missing(
     """
     markers = list_markers(imputer.missing_values)
     nan_is_missing = allows_nan(imputer.missing_values)
-    rows = validate_rows(imputer, X, reset, markers if nan_is_missing else ())
+    rows = validate_rows(imputer, X, reset, [*markers, _BLANK] if nan_is_missing else ())
     # Booleans, bytes and float16 become float32. Other rows are floats already.
     rows = widen_narrow_dtype(rows)
     missing = np.isnan(rows)
@@ -152,10 +154,7 @@ def validate_columns_with_missing(
     else:
         check_feature_names(imputer, X, dataframe, reset)
 
-    if reset:
-        warn_if_unsplit(table.columns)
-
-    markers = list_markers(imputer.missing_values)
+    markers = [*list_markers(imputer.missing_values), _BLANK]
     columns = []
     for j, given in enumerate(table.columns):
         holds_labels = j in label_columns or given.is_categorical

@@ -92,7 +92,7 @@ def _is_valid_query(estimator: Any, X: Any) -> bool:
     # which must be non-negative.
     if hasattr(estimator, "feature_names_in_") or estimator._pairwise:
         return False
-    if estimator._time_units:  # Plain numbers in place of times need a warning too.
+    if estimator._time_units:  # Plain numbers in place of times are an error.
         return False
     if not _is_valid_float_array(X) or X.shape[1] != estimator.n_features_in_:
         return False
@@ -150,7 +150,7 @@ def _read_numbers(
         columns = estimator._index.metric.check_columns(columns)
 
     matrix = columns_to_matrix(columns, fitted_units, "X")
-    _warn_about_numbers_for_times(columns, fitted_units)
+    refuse_numbers_for_times(columns, fitted_units, "X")
     # In `fit`, such a metric converts its scales to the units of the times, so those
     # units need no warning.
     metric_scales_times = scales_columns and reset
@@ -173,19 +173,19 @@ def _is_sparse_dataframe(X: Any) -> bool:
 def _check_new_time_columns(columns: list[Column], fitted_units: TimeUnits) -> None:
     """Warn about the unit of each column of times that has none in ``fitted_units``.
 
-    Beside columns of plain numbers, only days are accepted. Any other unit is an error,
-    because a count of seconds, say, would decide every distance by itself.
+    Beside plain numbers or times of another unit, only days are accepted. A count of
+    seconds, say, would decide every distance by itself.
     """
     new_time_columns = [
         column
         for j, column in enumerate(columns)
         if column.is_temporal and j not in fitted_units
     ]
-    has_plain_numbers = not all(column.is_temporal for column in columns)
+    units = {column.is_temporal and unit_name(column.values.dtype) for column in columns}
     for column in new_time_columns:
         dtype = column.values.dtype
         unit = unit_name(dtype)
-        if has_plain_numbers and unit != "days":
+        if len(units) > 1 and unit != "days":
             raise InvalidArgumentError(
                 f"{column.describe('X')} holds {dtype} values. Measured in {unit}, they "
                 "would dominate the distance. Convert them to numbers, such as days, or "
@@ -194,21 +194,29 @@ def _check_new_time_columns(columns: list[Column], fitted_units: TimeUnits) -> N
     warn_about_time_units(new_time_columns, "X")
 
 
-def _warn_about_numbers_for_times(columns: list[Column], fitted_units: TimeUnits) -> None:
-    """Warn about each column that holds plain numbers, but held times in ``fit``.
-
-    The numbers are taken in the unit of the fitted dtype, which the user may not expect.
-    """
+def refuse_numbers_for_times(
+    columns: list[Column], fitted_units: TimeUnits, argument: str
+) -> None:
+    """Raise an error if a column holds plain numbers, but held times in ``fit``."""
     for j, column in enumerate(columns):
         if j not in fitted_units or column.is_temporal or column.missing.all():
             continue
-        dtype_name, had_time_zone = fitted_units[j]
-        kind = kind_of_time(dtype_name, had_time_zone)
-        origin = "" if np.dtype(dtype_name).kind == "m" else " since 1970"
-        warn(
-            f"{column.describe('X')} holds plain numbers, but in fit it held {kind}. "
-            f"They are taken as {unit_name(dtype_name)}{origin}. Pass {kind}, as in fit."
+        kind = kind_of_time(*fitted_units[j])
+        raise InvalidArgumentError(
+            f"{column.describe(argument)} holds plain numbers, but in fit it held "
+            f"{kind}. Pass {kind}, as in fit."
         )
+
+
+def refuse_radius_in_fine_units(time_units: TimeUnits) -> None:
+    """Raise an error if a radius that the user gave would count seconds, or the like."""
+    for dtype_name, _ in time_units.values():
+        unit = unit_name(dtype_name)
+        if unit != "days":
+            raise InvalidArgumentError(
+                f"X holds {dtype_name} values, so a radius would be in {unit}. Convert "
+                "them to numbers, or use metric='caliper' with durations as widths."
+            )
 
 
 def warn_about_time_units(columns: list[Column], argument: str) -> None:

@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from .._tables.reading import Table, read_table
+from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Matrix
 
 
@@ -48,9 +49,14 @@ def check_feature_names(estimator: Any, X: Any, dataframe: Any, reset: bool) -> 
             estimator.feature_names_in_ = names
             estimator.n_features_in_ = len(names)
             return
-        fitted_names = getattr(estimator, "feature_names_in_", ())
-        if list(names) == list(fitted_names):
+        fitted_names = list(getattr(estimator, "feature_names_in_", ()))
+        if list(names) == fitted_names:
             return
+        if fitted_names:
+            raise InvalidArgumentError(
+                "The feature names should match those that were passed during fit, in "
+                f"the same order. X has {list(names)}, but fit had {fitted_names}."
+            )
     validate_data(estimator, X, reset=reset, skip_check_array=True)
 
 

@@ -43,7 +43,6 @@ Rules
   the geometry of another metric. Such rows are called *embedded*.
 """
 
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -57,6 +56,7 @@ from .._search.block import new_search
 from .._search.listing import count_work
 from .._search.nearest import NearestCollector
 from .._search.sets import QuerySets, SetFamily, count_elements, element_of_each_row
+from .._utils.caching import cached_property
 from .._utils.component import Component
 from .._utils.limits import MAX_BLOCK_QUERIES
 from .._utils.typing import Array, Matrix

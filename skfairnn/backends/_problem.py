@@ -1,7 +1,6 @@
 """The input of a backend's fit: the rows, the goals, and the means to estimate costs."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from .._metrics.base import Space
 from .._metrics.frame import Frame
 from .._metrics.rows import nbytes
+from .._utils.caching import cached_property
 from .._utils.limits import memory_limit
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix

@@ -4,8 +4,6 @@ import math
 from functools import partial
 from typing import Any, NoReturn, Self
 
-from sklearn.base import clone
-
 from .._estimators.base import NeighborsBase
 from .._estimators.counts import CountingMixin
 from .._estimators.docstrings import fill_docstring
@@ -148,8 +146,9 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         # Drop the empty blocks, and join the blocks that split a row's columns.
         rows_per_block = tuple(n_rows for n_rows in X.chunks[0] if n_rows > 0)
         X = X.rechunk((rows_per_block, X.shape[1]))
-        # The validation goes to the workers with a clone, which holds no fitted index.
-        return X.map_blocks(partial(check_matrix, estimator=clone(self)), meta=X._meta)
+        # A clone would not do: its metadata requests refer to this fitted sampler.
+        unfitted = type(self)(**self.get_params(deep=False))
+        return X.map_blocks(partial(check_matrix, estimator=unfitted), meta=X._meta)
 
     @updates_state
     def fit(
@@ -179,6 +178,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         X = self._as_checked_row_blocks(X)
         self.n_features_in_ = int(X.shape[1])
         codes = self._encode_new_rows(
+            X,
             int(X.shape[0]),
             reset=True,
             strata=_in_memory(strata),

@@ -99,6 +99,7 @@ def _build_shard(
 
     ``codes`` holds the strata and the labels of the block's rows.
     """
+    settings.metric.check_rows(block)
     shard_settings = replace(
         settings,
         n_rows_elsewhere=n_total_rows - block.shape[0],

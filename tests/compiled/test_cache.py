@@ -86,3 +86,27 @@ def test_a_free_threaded_python_has_files_of_its_own(tmp_path, monkeypatch):
         monkeypatch.setattr(sys, "abiflags", flags, raising=False)
         paths.add(files._path_for("the same key"))
     assert len(paths) == 2
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("unwritable", ["shared", ""])
+def test_a_cache_that_cannot_be_written_is_read(copy, tmp_path, unwritable):
+    """The superuser can write anywhere, so numba's trial of a folder is made to fail."""
+    forbid = f"""
+        import tempfile
+        real = tempfile.TemporaryFile
+        def refuse(dir):
+            if {unwritable!r} in dir:
+                raise PermissionError
+            return real(dir=dir)
+        tempfile.TemporaryFile = refuse
+    """
+    script = """
+        import numpy as np
+        from skfairnn._compiled import projection
+        projection.Projection.from_matrix(np.eye(1), float, False)(np.eye(1))
+        print(sum(projection._project.stats.cache_hits.values()))
+    """
+    folder = str(tmp_path / "shared")
+    assert run_copy(script, copy, NUMBA_CACHE_DIR=folder) == "0"
+    assert run_copy(forbid + script, copy, NUMBA_CACHE_DIR=folder) == "1"

@@ -3,6 +3,7 @@ import time
 
 import numpy as np
 import pytest
+from sklearn import config_context
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -173,3 +174,16 @@ def test_a_lost_index_and_a_cluster_without_workers_are_reported(client, monkeyp
     with pytest.raises(UserWarning, match="has no workers"):  # Warnings are errors here.
         while True:
             draw(sampler)
+
+
+def test_a_second_fit_after_a_metadata_request(client):
+    X = da.arange(100, chunks=50).reshape(-1, 1)
+    with config_context(enable_metadata_routing=True):
+        sampler = DaskFairNeighborSampler(radius=1).set_fit_request(strata=True)
+    assert sampler.fit(X).fit(X).count_neighbors([[50]]) == 3
+
+
+def test_degrees_in_a_later_block_are_refused():
+    X = da.from_array(np.array([[0.1, 0.2], [48.1, 11.6]]), chunks=(1, 2))
+    with pytest.raises(ValueError, match=r"np\.radians"):
+        DaskFairNeighborSampler(radius=0.1, metric="haversine").fit(X)

@@ -242,8 +242,7 @@ def test_impossible_settings_are_refused(parameters, X, message):
         FairNeighborSampler(**parameters).fit(X)
 
 
-@pytest.mark.parametrize(("metric", "radius"), [("braycurtis", 0.3), ("haversine", 3.2)])
-@pytest.mark.filterwarnings("ignore:.*haversine.*radians")
+@pytest.mark.parametrize(("metric", "radius"), [("braycurtis", 0.3), ("haversine", 3.15)])
 def test_no_row_is_lost_where_a_tree_would_lose_some(metric, radius):
     rng = np.random.default_rng(0)
     X = rng.random((2000, 4)) ** 3

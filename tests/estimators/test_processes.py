@@ -231,3 +231,52 @@ def test_ctrl_c_does_not_wait_for_a_block_under_a_callable(algorithm):
                 print(len(calls) < 1000)
     """
     assert run(script, algorithm).split() == ["True"] * 2  # a block is over 10,000 calls
+
+
+FORK_WHILE_BUSY = """
+    import os, signal, threading, time, numpy as np, skfairnn
+    X = np.random.default_rng(0).random((3000, 3))
+    is_busy = threading.Event()
+
+    def pause():
+        if threading.current_thread() is not threading.main_thread():
+            is_busy.set()
+            time.sleep(1)
+    {setup}
+    threading.Thread(target=busy).start()
+    assert is_busy.wait(60)
+    if os.fork() == 0:
+        signal.alarm({seconds})
+        os._exit(0 if answer() else 1)
+    print(os.wait()[1])
+"""
+
+
+@posix_only
+def test_a_fork_while_another_thread_computes_a_property():
+    setup = """
+    from skfairnn._tables import labels
+    parse = labels._parse_number
+    labels._parse_number = lambda text: pause() or parse(text)
+
+    def answer():
+        return labels.Vocabulary(["1"]).texts_by_number == {1: "1"}
+    busy = answer
+    """
+    assert run(FORK_WHILE_BUSY.format(setup=setup, seconds=10)) == "0"
+
+
+@pytest.mark.exhaustive
+@posix_only
+def test_a_fork_while_another_thread_compiles():
+    setup = """
+    from numba.core.compiler_lock import global_compiler_lock
+
+    def busy():
+        with global_compiler_lock:
+            pause()
+
+    def answer():
+        return skfairnn.UnionSampler("collect").fit([{4}]).sample([0]) == [4]
+    """
+    assert run(FORK_WHILE_BUSY.format(setup=setup, seconds=60)) == "0"

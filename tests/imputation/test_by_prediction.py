@@ -1,5 +1,7 @@
 """Predictive mean matching: who donates, and how good the fills are."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +18,8 @@ from ..fairness import assert_fair, assert_independent
 from .test_by_distance import with_gaps
 
 nan = np.nan
+#: Without the weights of a posterior, donors have equal chances within one fit.
+unweighted = partial(FairKNNImputer, sample_posterior=False)
 
 
 def filled(X, **parameters):
@@ -76,7 +80,7 @@ def ranked(n_rows):
 @pytest.mark.parametrize("n_rows", [300, 5000])
 def test_equal_rows_get_fair_and_independent_donors(n_rows):
     X = ranked(n_rows)
-    imputer = FairKNNImputer(random_state=0, n_jobs=2).fit(X)
+    imputer = unweighted(random_state=0, n_jobs=2).fit(X)
     donors = imputer.transform(np.tile([0.3, nan], (80_000, 1)))[:, 1].astype(int)
     assert_fair(donors, np.sort(np.argsort(abs(X[:, 0] - 0.3))[:5]))
     assert_independent(donors[::2], donors[1::2])
@@ -85,7 +89,7 @@ def test_equal_rows_get_fair_and_independent_donors(n_rows):
 
 def test_tied_donors_are_fair_over_many_small_calls_of_distinct_rows():
     X = np.column_stack([np.repeat([0, 100, 200], 14), np.arange(42)])
-    imputer = FairKNNImputer(random_state=0, max_iter=1).fit(X)
+    imputer = unweighted(random_state=0, max_iter=1).fit(X)
     queries = np.column_stack([np.linspace(80, 120, 70_000), np.full(70_000, nan)])
     donors = np.concatenate([imputer.transform(own) for own in np.split(queries, 700)])
     donors = donors[:, 1].astype(int)
@@ -103,7 +107,7 @@ def test_columns_that_go_missing_together_open_with_a_fair_donor(monkeypatch):
     ball = np.flatnonzero(abs(X[:42, 0] - 100) <= 20)
 
     def donors():
-        imputer = FairKNNImputer(neighborhood_size=1, random_state=0, n_jobs=2).fit(X)
+        imputer = unweighted(neighborhood_size=1, random_state=0, n_jobs=2).fit(X)
         fills = np.vstack([imputer.transform(own) for own in np.split(queries, 700)])
         return fills[:, 1].astype(int)
 
@@ -120,7 +124,7 @@ def test_columns_that_go_missing_together_open_with_a_fair_donor(monkeypatch):
 def test_tied_donors_of_a_category_are_fair():
     shares = {"a": "xxxxxxxxyyyyzzzz", "b": "xyyyyyyyyyyyyyzz", "c": "xxyzzzzzzzzzzzzz"}
     X = [[group, label] for group, labels in shares.items() for label in labels]
-    imputer = FairKNNImputer(random_state=0, n_jobs=2).fit(X)
+    imputer = unweighted(random_state=0, n_jobs=2).fit(X)
     labels = imputer.transform([["a", None]] * 70_000)[:, 1].astype(str)
     assert_fair(np.searchsorted(list("xyz"), labels), range(3), weights=[2, 1, 1])
     assert_independent(labels[::2], labels[1::2])
@@ -150,7 +154,7 @@ def hidden(table, share=0.15):
 @pytest.mark.parametrize("sample_posterior", [False, True])
 def test_every_kind_of_column_is_used_and_filled(sample_posterior):
     truth = survey()
-    gappy = hidden(truth)
+    gappy = hidden(truth).assign(name=truth.name)
     result = filled(gappy, sample_posterior=sample_posterior)
     assert result.dtypes.equals(gappy.dtypes) and result.index.equals(gappy.index)
     assert result.notna().all(axis=None) and result.where(gappy.notna()).equals(gappy)
@@ -160,13 +164,12 @@ def test_every_kind_of_column_is_used_and_filled(sample_posterior):
     assert (result.stage == truth.stage)[gaps.stage].mean() > 0.85
     assert (result.retired == truth.retired)[gaps.retired].mean() > 0.85
     assert (result.born - truth.born)[gaps.born].abs().median().days < 2 * 365
-    assert result.name[gaps.name].nunique() > 0.8 * gaps.name.sum()
 
 
 def test_a_row_does_not_depend_on_the_other_rows_of_its_batch():
     imputer = FairKNNImputer(random_state=0).set_output(transform="pandas")
     imputer.fit(hidden(survey()))
-    new = hidden(survey(60, seed=1), 0.3).drop_duplicates()
+    new = hidden(survey(60, seed=1), 0.3).dropna(subset="name").drop_duplicates()
     twins = new.iloc[[0] * 5].assign(name=list("abcde"), pay=nan)  # only names differ
     new = pd.concat([new, twins], ignore_index=True)
     together = imputer.transform(new)

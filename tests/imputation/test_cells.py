@@ -1,7 +1,6 @@
 """The imputer reads cells as people write them, or warns that it cannot."""
 
 import datetime
-import io
 import pickle
 from decimal import Decimal
 
@@ -47,14 +46,13 @@ def table_with(x):
         (["2023-02-30", *DAYS.strftime("%Y-%m-%d")[1:]], "'2023-02-30'"),
         (["?", *PLAIN[1:]], "add ['?'] to missing_values"),
         (["a", "b", "NA"] * 40, "'NA'"),
-        (pd.Categorical(["a", "b", " "] * 40), "' '"),
+        (pd.Categorical(["a", "b", "?"] * 40), "'?'"),
     ],
 )
-def test_doubtful_text_gives_one_warning_with_its_column_and_a_cell(x, cell):
-    with pytest.warns(UserWarning, match="Column 'x' of X") as caught:
+def test_doubtful_text_is_refused_with_its_column_and_a_cell(x, cell):
+    with pytest.raises(ValueError, match="Column 'x' of X") as caught:
         imputer().fit_transform(table_with(x))
-    assert len(caught) == 1
-    assert cell in str(caught[0].message)
+    assert cell in str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -132,16 +130,9 @@ def test_a_marker_among_labels_is_filled_and_never_donated(dtype, marker, cell):
     assert table["x"].tolist() == ["a", cell, cell] * 4
 
 
-@pytest.mark.parametrize("separator", [";", "\t"])
-def test_a_file_read_with_the_wrong_separator_gives_a_warning(separator):
-    text = table_with(PLAIN).to_csv(sep=separator, index=False)
-    with pytest.warns(UserWarning, match="is the only column.*with the separator"):
-        imputer().fit(pd.read_csv(io.StringIO(text)))
-
-
-def test_a_marker_that_only_a_batch_has_gives_a_warning():
+def test_a_marker_that_only_a_batch_has_is_refused():
     model = imputer().fit(pd.DataFrame({"job": ["cook", "clerk"] * 3}))
-    with pytest.warns(UserWarning, match=r"Column 'job' of X holds '\?'"):
+    with pytest.raises(ValueError, match=r"Column 'job' of X holds '\?'"):
         model.transform(pd.DataFrame({"job": ["?"]}))
 
 
@@ -256,10 +247,9 @@ def test_a_date_marker_matches_a_parsed_date(marker):
         (["2023-01-01T10:00Z", "2023-01-02T10:00"], "with and without a zone"),
     ],
 )
-def test_the_warning_names_what_spoils_a_column(values, message):
-    with pytest.warns(UserWarning, match=f"Column 'x' .*{message}") as caught:
+def test_the_error_names_what_spoils_a_column(values, message):
+    with pytest.raises(ValueError, match=f"Column 'x' .*{message}"):
         FairKNNImputer().fit(pd.DataFrame({"x": values}))
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(("fitted", "new"), [(1.5, "?"), ("2023-12-04", "04.12.2023")])

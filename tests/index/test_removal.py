@@ -96,7 +96,7 @@ def test_every_query_method_agrees():
         [3, 4],
         {3, 4},
         range(3, 5),
-        pd.Index([4, 3]),
+        pd.Series([4, 3]),
         [[3], [4]],
         np.isin(range(100), [3, 4]),
     ],

@@ -231,9 +231,9 @@ def test_a_plain_number_for_dates():
         caliper([30, 1]).fit(people)
     with pytest.raises(ValueError, match="no fixed length"):
         caliper([np.timedelta64(1, "Y"), 1]).fit(people)
-    with pytest.warns(UserWarning, match="taken as 30 nanoseconds"):
+    with pytest.raises(ValueError, match="is a plain number"):
         caliper([30]).fit(people[["exit"]])
-    with pytest.warns(UserWarning, match="taken as 30 days"):
+    with pytest.raises(ValueError, match="is a plain number"):
         caliper([30, 1]).fit(people.assign(exit=people.exit.dt.date))
 
 
@@ -264,25 +264,18 @@ def test_a_side_that_is_finer_than_a_float(width):
         caliper([width]).fit(np.array([[2**60], [2**60 + 100]]))
 
 
-@pytest.mark.parametrize(
-    ("dtype", "message"),
-    [
-        ("m8[s]", "durations.*taken as seconds\\."),
-        ("M8[s]", "taken as seconds since 1970"),
-    ],
-)
-def test_plain_numbers_for_a_column_of_times_are_reported(dtype, message):
+@pytest.mark.parametrize("dtype", ["m8[s]", "M8[s]", "M8[ms]"])
+def test_plain_numbers_for_a_column_of_times_are_refused(dtype):
     X = pd.DataFrame({"when": np.array([1, 400], dtype)})
     sampler = caliper([np.timedelta64(30, "D")]).fit(X)
-    with pytest.warns(UserWarning, match=f"Column 'when' of X holds plain.*{message}"):
+    with pytest.raises(ValueError, match="Column 'when' of X holds plain"):
         sampler.count_neighbors(pd.DataFrame({"when": [400]}))
 
 
-def test_a_query_column_that_is_coarser_than_the_tolerance_is_reported():
+def test_a_query_column_that_is_coarser_than_in_fit_keeps_the_boundary():
     X = pd.DataFrame({"age": [30, 31], "bmi": [20.4, 20.6]})
     sampler = caliper([1, 0.2]).fit(X)
     for dtype in np.float32, np.float16:
-        with pytest.warns(UserWarning, match="Column 'bmi' of X has the dtype float"):
-            sampler.count_neighbors(X.astype({"bmi": dtype}))
+        assert sampler.count_neighbors(X.astype({"bmi": dtype})).tolist() == [2, 2]
     for harmless in X.astype(np.float32), X.astype({"age": np.float32}):
         assert sampler.count_neighbors(harmless).tolist() == [2, 2]

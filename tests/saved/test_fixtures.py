@@ -208,6 +208,8 @@ def assert_takes_more_rows(estimator):
     y = None
     if hasattr(estimator, "predict"):
         y = index.targets.take(np.arange(1)).reshape(1, *estimator._target_shape)
+        for dtype, _ in getattr(estimator, "_target_time_units", {}).values():
+            y = y.astype(np.int64).astype(dtype)
     estimator.remove(index.indices_of(np.arange(1)))
     estimator.partial_fit(row, y, **tags)
     tags.pop("labels", None)

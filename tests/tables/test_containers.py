@@ -163,7 +163,9 @@ def test_the_clean_result_or_a_message(container, role):
 def test_every_kind_of_gap_is_filled(container):
     column, table = CONTAINERS[container]
     for radius in 2, "adaptive":
-        imputer = FairKNNImputer(neighborhood_size=2, radius=radius)
+        imputer = FairKNNImputer(
+            neighborhood_size=2, radius=radius, sample_posterior=False
+        )
         assert (imputer.fit_transform(table(column(A), column(GAPPY))) == CLEAN).all()
 
 

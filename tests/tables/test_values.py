@@ -193,17 +193,17 @@ def test_no_two_numbers_merge(labels):
     assert reachable(fitted(labels), X, strata=labels) == expected
 
 
-def test_degrees_and_kilometers_are_doubted():
+def test_degrees_and_kilometers_are_refused():
     places = np.array([[48.1, 11.6], [52.5, 13.4]])
     sampler = FairNeighborSampler(1, radius=0.01, metric="haversine")
-    with pytest.warns(UserWarning, match=r"in radians.*np.radians"):
+    with pytest.raises(ValueError, match=r"in radians.*np.radians"):
         sampler.fit(places)
     sampler.fit(np.radians(places))
-    with pytest.warns(UserWarning, match=r"in radians.*np.radians"):
+    with pytest.raises(ValueError, match=r"in radians.*np.radians"):
         sampler.kneighbors(places)
-    with pytest.warns(UserWarning, match="radius is in radians"):
+    with pytest.raises(ValueError, match="radius is in radians"):
         sampler.count_neighbors(radius=50)
-    with pytest.warns(UserWarning, match="radius is in radians"):
+    with pytest.raises(ValueError, match="radius is in radians"):
         sampler.set_params(radius=50).fit(np.radians(places))
 
 

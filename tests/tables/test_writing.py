@@ -31,7 +31,9 @@ def gappy(pair):
 
 
 def imputer(library):
-    return FairKNNImputer(neighborhood_size=2).set_output(transform=library)
+    # Four donors leave a posterior so wide that a row could get the other value.
+    model = FairKNNImputer(neighborhood_size=2, sample_posterior=False)
+    return model.set_output(transform=library)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +114,9 @@ MIXED = {"group": GROUPS, "word": gappy("ab"), "time": gappy(TIMES), "n": gappy(
 def test_a_table_of_another_library(library):
     polars()
     with config_context(transform_output=library):
-        model = FairKNNImputer(neighborhood_size=2, add_indicator=True)
+        model = FairKNNImputer(
+            neighborhood_size=2, add_indicator=True, sample_posterior=False
+        )
         result = model.fit_transform(arrow().table(MIXED))
     assert list(result["word"]) == whole("ab") and list(result["n"]) == whole(LARGE)
     assert list(result["time"]) == whole(TIMES)

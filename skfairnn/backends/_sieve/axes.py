@@ -10,13 +10,13 @@ Manhattan distances, each coordinate is the sum over one group of columns.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._compiled.projection import Projection
 from ..._metrics.rows import row_norms
+from ..._utils.caching import cached_property
 from ..._utils.typing import Array, Matrix
 from .boxes import kd_order
 

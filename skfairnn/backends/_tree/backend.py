@@ -14,7 +14,7 @@ are estimated. Costs are rough nanoseconds.
 """
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ from ..._metrics.geometry import (
 from ..._search.nearest import NearestCollector
 from ..._search.sets import QuerySets, SetFamily, family_of_cells
 from ..._utils.arrays import fast_full, is_memmap, offsets_from_sizes
+from ..._utils.caching import cached_property
 from ..._utils.costs import LinearCost
 from ..._utils.limits import check_memory
 from ..._utils.typing import Array, Matrix
