@@ -8,6 +8,7 @@ Each of its labels is a level, and predicts through a random intercept.
 """
 
 import hashlib
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -317,12 +318,20 @@ def _factorize_or_refuse(column: Column) -> tuple[list[Any], Array]:
     Values that cannot be labels, such as lists, raise an error that names the column.
     """
     try:
-        return factorize_labels(column)
+        labels, label_indices = factorize_labels(column)
     except TypeError as error:
         raise InvalidArgumentError(
             f"{column.describe('X')} must hold numbers, text, categories or times: "
             f"{error}."
         ) from None
+    return [_plain_form(label) for label in labels], label_indices
+
+
+def _plain_form(label: Any) -> Any:
+    """Return one form for the texts that differ only in outer spaces or in Unicode."""
+    return (
+        unicodedata.normalize("NFC", label.strip()) if isinstance(label, str) else label
+    )
 
 
 def _hash_label(label: Any) -> int:

@@ -60,6 +60,15 @@ def test_blank_cells_are_missing(blank):
     assert fill(table, table).drop_duplicates().to_numpy().tolist() == [["cook", "30"]]
 
 
+@pytest.mark.parametrize("untidy", [" Zoë ", "Zoe\N{COMBINING DIAERESIS}"])
+def test_an_untidy_label_predicts_as_the_tidy_one_and_is_kept(untidy):
+    table = pd.DataFrame({"name": ["Al", "Zoë"] * 20, "pay": np.arange(40) % 2 * 100.0})
+    table["pay"] += np.arange(40)
+    new = pd.DataFrame({"name": ["Zoë"] * 9, "pay": np.nan})
+    expected = fill(table, new).assign(name=untidy)
+    assert fill(table, new.assign(name=untidy)).equals(expected)
+
+
 @pytest.mark.parametrize("form", ["P{}", "{:05}"])
 def test_no_row_gets_the_id_of_another(form):
     table = stones(30, 0).assign(id=[form.format(i) for i in range(30)])
