@@ -18,14 +18,14 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._index.index import Index
-from .._index.max_uses import draw_with_max_uses
 from .._index.merging import append_draws, isin_by_query
 from .._index.protocol import AnyIndex
-from .._index.radii import radii_of_nearest
 from .._requests.codebook import check_given_as_in_fit, encode_excluded_labels
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._search.draws import Draws
+from .._tasks.max_uses import draw_with_max_uses
+from .._tasks.radii import radii_of_nearest
 from .._utils.arrays import fast_full
 from .._utils.checks import InvalidArgumentError, check_positive_int
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory

@@ -6,7 +6,7 @@ from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
-from .._index import counting
+from .._tasks import counting
 from .._utils.checks import is_number, require
 from .._utils.typing import Array, RandomState
 from .call import QueryCall

@@ -25,13 +25,30 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._imputation.by_distance import build_donor_index, fill_by_distance
 from .._imputation.chain import Chain
+from .._imputation.tables.dtypes import FittedDtypes
+from .._imputation.tables.imputed import ImputedColumn
+from .._imputation.tables.reading import (
+    allows_nan,
+    check_missing_values,
+    fill_float_matrix,
+    input_feature_names,
+    split_filled_rows,
+    validate_columns_with_missing,
+    validate_rows_with_missing,
+)
+from .._imputation.tables.suspicious import (
+    holds_ids,
+    refuse_missing_id,
+    refuse_suspicious_text,
+)
+from .._imputation.tables.writing import (
+    DATAFRAME_LIBRARIES,
+    to_dataframe,
+    to_object_array,
+)
 from .._index.index import Index
 from .._requests.seeds import Seeds
 from .._tables.column import Column
-from .._tables.dtypes import FittedDtypes
-from .._tables.imputed import ImputedColumn
-from .._tables.suspicious import holds_ids, refuse_missing_id, refuse_suspicious_text
-from .._tables.writing import DATAFRAME_LIBRARIES, to_dataframe, to_object_array
 from .._utils.checks import (
     InvalidArgumentError,
     check_choice,
@@ -42,15 +59,6 @@ from .._utils.checks import (
 )
 from .._utils.threads import Workers
 from .._utils.typing import Array, RandomState
-from .._validation.missing import (
-    allows_nan,
-    check_missing_values,
-    fill_float_matrix,
-    input_feature_names,
-    split_filled_rows,
-    validate_columns_with_missing,
-    validate_rows_with_missing,
-)
 from .._validation.parameters import check_n_jobs
 from .state import Estimator
 from .typing import MatrixLike

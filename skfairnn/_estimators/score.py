@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from .._index.evenness import evenness_score, queries_to_score
 from .._requests.request import Request
 from .._search.draws import Draws
+from .._tasks.evenness import evenness_score, queries_to_score
 from .._utils.records import fast_replace
 from .._utils.warning import warn
 from .._validation.alignment import check_aligned

@@ -16,16 +16,19 @@ import numpy as np
 
 from .._compiled.random import mix_bits
 from .._tables.column import Column
-from .._tables.conforming import Conformer
 from .._tables.floats import (
     TimeUnit,
     column_to_floats,
     kind_of_time,
     try_column_to_numbers,
 )
-from .._tables.imputed import to_decimals
 from .._tables.labels import Vocabulary, check_labels, factorize_labels
-from .._tables.text import (
+from .._utils.caching import cached_property
+from .._utils.checks import InvalidArgumentError
+from .._utils.typing import Array
+from .tables.conforming import Conformer
+from .tables.imputed import to_decimals
+from .tables.text import (
     has_digit_ids,
     observed_texts,
     parse_number,
@@ -33,9 +36,6 @@ from .._tables.text import (
     parse_time,
     parse_times,
 )
-from .._utils.caching import cached_property
-from .._utils.checks import InvalidArgumentError
-from .._utils.typing import Array
 
 #: At most this many levels of a column have a 0/1 feature. With more, it is a grouping.
 MAX_INDICATORS = 64

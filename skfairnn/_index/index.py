@@ -24,6 +24,8 @@ from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._search.priorities import IndexRange
+from .._tasks.counting import summarize_draws
+from .._tasks.weighting import draw_weighted
 from .._utils.arrays import bits_at, positions_of_set_bits
 from .._utils.caching import cached_property
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, usable_memory
@@ -33,7 +35,6 @@ from .._utils.typing import Array, Matrix
 from .batch import Batch
 from .building import build_part
 from .copies import find_copies
-from .counting import summarize_draws
 from .merging import (
     concatenate_blocks,
     merge_by_distance,
@@ -44,7 +45,6 @@ from .merging import (
 from .part import Part
 from .proxies import index_distinct_rows, with_landmarks
 from .targets import Targets
-from .weighting import draw_weighted
 
 Result = TypeVar("Result")
 

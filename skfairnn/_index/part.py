@@ -31,6 +31,7 @@ from .._search.nearest import NO_DUPLICATES, Duplicates, collected_rows, new_col
 from .._search.priorities import Priorities, RowIndices
 from .._search.sets import QuerySets
 from .._search.voters import RowAccess, find_voters
+from .._tasks.counting import summarize_draws
 from .._utils.arrays import bitset_to_mask
 from .._utils.limits import MAX_ROWS
 from .._utils.records import fast_replace
@@ -41,7 +42,6 @@ from ..strategies._base import BaseStrategy
 from ..strategies._ranks import Ranks
 from ..strategies._weighted import draw_block_by_weight
 from .batch import Batch
-from .counting import summarize_draws
 from .prefiltering import add_prefilter
 
 #: Some of the queries of a block: an array of their indices, or `_ALL_QUERIES`.

@@ -36,13 +36,13 @@ from .._search.priorities import (
     priority_of_row,
     round_keys,
 )
+from .._tasks.counting import summarize_exact_counts
 from .._utils.arrays import argsort_by_group, positions_in_groups
 from .._utils.caching import cached_property
 from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES
 from .._utils.records import fast_replace
 from .._utils.typing import Array, Matrix
 from ..strategies._base import BaseStrategy
-from .counting import summarize_exact_counts
 from .part import Part
 
 #: To sort pairs, a row index is packed into this many bits. That limits the rows.

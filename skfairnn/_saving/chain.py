@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._imputation.chain import Chain
+from .._imputation.tables.imputed import to_decimals
 from .._tables.column import Column
-from .._tables.imputed import to_decimals
 from .index import Data
 
 

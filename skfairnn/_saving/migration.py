@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._imputation.tables.markers import find_markers
+from .._imputation.tables.reading import list_markers
 from .._index.batch import NO_TARGETS, Batch, concatenate_batches
 from .._metrics.row_codes import NO_CODES, RowCodes
 from .._metrics.rows import NARROW_DTYPES
@@ -16,11 +18,9 @@ from .._requests.seeds import Seeds
 from .._search.priorities import RowIndices
 from .._tables.column import Column
 from .._tables.labels import as_label
-from .._tables.markers import find_markers
 from .._utils.arrays import narrow_text
 from .._utils.checks import is_number, is_one_of
 from .._utils.typing import Array
-from .._validation.missing import list_markers
 from . import format_1
 from .index import Data, batch_to_data, metric_from_data, rows_from_data
 

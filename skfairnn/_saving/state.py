@@ -9,11 +9,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._compiled.cache import SOURCE_STAMP
+from .._imputation.tables.dtypes import FittedDtypes
 from .._index.updating import RowCounts, purge
 from .._requests.codebook import Codebook, restrict_codebooks
 from .._requests.seeds import CallCounter, Seeds
 from .._requests.union import IndexedSets
-from .._tables.dtypes import FittedDtypes
 from .._utils.threads import Workers
 from .._validation.alignment import RowLabels
 from .._voting.classes import Classes

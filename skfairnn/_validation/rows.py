@@ -16,6 +16,7 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_non_negative
 
+from .._imputation.tables.markers import mark_missing
 from .._metrics.rows import NARROW_DTYPES, canonical_csr
 from .._tables.column import Column
 from .._tables.floats import (
@@ -25,7 +26,6 @@ from .._tables.floats import (
     time_units_of,
     unit_name,
 )
-from .._tables.markers import mark_missing
 from .._tables.reading import as_dataframe, as_numeric_array
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE

@@ -19,7 +19,6 @@ from sklearn.base import clone
 
 from .._compiled.random import derive_keys, derive_seed
 from .._index.batch import Batch
-from .._index.counting import summarize_draws
 from .._index.index import Index
 from .._index.merging import (
     concatenate_blocks,
@@ -37,6 +36,7 @@ from .._saving import cache
 from .._search.constraints import NO_MASK, Constraints
 from .._search.draws import Draws
 from .._search.priorities import RowIndices
+from .._tasks.counting import summarize_draws
 from .._utils.arrays import offsets_from_sizes
 from .._utils.extras import import_extra
 from .._utils.threads import Workers

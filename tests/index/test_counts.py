@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from skfairnn import FairNeighborSampler
-from skfairnn._index.counting import draws_needed
 from skfairnn._index.part import Part
+from skfairnn._tasks.counting import draws_needed
 
 from ..datasets import EACH_BACKEND, clustered, scene
 from ..fairness import repeated, true_distances

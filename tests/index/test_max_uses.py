@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skfairnn import FairNeighborSampler, ShortNeighborhoodWarning
-from skfairnn._index import max_uses
+from skfairnn._tasks import max_uses
 
 from ..datasets import clustered
 from ..fairness import assert_fair, assert_independent, true_distances

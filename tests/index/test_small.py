@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
 from skfairnn._estimators.call import QueryCall
-from skfairnn._index import counting
 from skfairnn._index.small import SmallPart
+from skfairnn._tasks import counting
 
 from ..datasets import CONTAINERS, clustered, forced, reachable, scene
 from ..fairness import assert_fair, assert_independent, repeated

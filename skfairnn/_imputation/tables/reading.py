@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 
-from .._metrics.rows import widen_narrow_dtype
-from .._tables.column import Column
-from .._tables.floats import columns_to_matrix, try_column_to_numbers
-from .._tables.imputed import ImputedColumn, to_decimals
-from .._tables.markers import find_markers, mark_missing
-from .._tables.objects import is_missing
-from .._tables.reading import as_dataframe, as_numeric_array, read_table
-from .._tables.text import parse_numbers
-from .._utils.checks import InvalidArgumentError, is_number, require
-from .._utils.limits import MAX_VALUE
-from .._utils.typing import Array
-from .rows import check_matrix, validate_rows
-from .table import check_feature_names, check_n_features, read_2d_table
+from ..._metrics.rows import widen_narrow_dtype
+from ..._tables.column import Column
+from ..._tables.floats import columns_to_matrix, try_column_to_numbers
+from ..._tables.objects import is_missing
+from ..._tables.reading import as_dataframe, as_numeric_array, read_table
+from ..._utils.checks import InvalidArgumentError, is_number, require
+from ..._utils.limits import MAX_VALUE
+from ..._utils.typing import Array
+from ..._validation.rows import check_matrix, validate_rows
+from ..._validation.table import check_feature_names, check_n_features, read_2d_table
+from .imputed import ImputedColumn, to_decimals
+from .markers import find_markers, mark_missing
+from .text import parse_numbers
 
 #: This marker always applies. It also matches text that has only spaces.
 _BLANK = ""

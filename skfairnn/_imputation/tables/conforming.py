@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.caching import cached_property
-from .._utils.checks import InvalidArgumentError
-from .._utils.typing import Array
-from .column import Column
-from .floats import to_days
-from .objects import column_from_objects, insert_placeholders
+from ..._tables.column import Column
+from ..._tables.floats import to_days
+from ..._tables.objects import column_from_objects, insert_placeholders
+from ..._utils.caching import cached_property
+from ..._utils.checks import InvalidArgumentError
+from ..._utils.typing import Array
 from .suspicious import refuse_markers
 from .text import observed_texts, parse_number, parse_times
 

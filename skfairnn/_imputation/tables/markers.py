@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.checks import is_number
-from .._utils.typing import Array
-from .column import Column
-from .floats import equals_marker
-from .objects import column_from_objects
+from ..._tables.column import Column
+from ..._tables.floats import equals_marker
+from ..._tables.objects import column_from_objects
+from ..._utils.checks import is_number
+from ..._utils.typing import Array
 from .text import parse_number, parse_time
 
 

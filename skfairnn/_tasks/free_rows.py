@@ -19,6 +19,9 @@ import numpy as np
 
 from .._compiled.jit import inline, kernel, read_only
 from .._compiled.random import random_below, random_uniform
+from .._index.batch import Batch
+from .._index.index import Index
+from .._index.proxies import build_exact_part, group_equal_rows
 from .._metrics.pairs import pair_distance
 from .._metrics.row_codes import RowCodes
 from .._requests.queries import Queries
@@ -29,9 +32,6 @@ from ..backends._base import Lookup
 from ..backends._tree.active_rows import ActiveRows, mark_element_removed
 from ..backends._tree.backend import KDTree
 from ..backends._tree.nearest import NearestSearch, offer_nearest_rows
-from .batch import Batch
-from .index import Index
-from .proxies import build_exact_part, group_equal_rows
 
 
 class _Groups(NamedTuple):

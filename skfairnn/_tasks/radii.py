@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from .._index.protocol import AnyIndex
 from .._planning.ties import MAX_SWELLING, just_above, just_below, last_finite
 from .._requests.request import Request
 from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.records import fast_replace
 from .._utils.typing import Array
-from .protocol import AnyIndex
 
 
 def _nearest_distances(index: AnyIndex, request: Request, n_neighbors: int) -> Array:

@@ -23,13 +23,13 @@ import dataclasses
 import numpy as np
 
 from .._compiled.random import derive_keys, to_unit_interval
+from .._index.merging import append_draws, isin_by_query
+from .._index.part import Part
 from .._requests.request import Request
 from .._requests.weights import MAX_WEIGHT, RowWeights, Weights
 from .._search.draws import Draws, padded_draws
 from .._utils.typing import Array
 from .listed_weights import complete_from_listing
-from .merging import append_draws, isin_by_query
-from .part import Part
 
 #: Each round of thinning makes this many uniform draws for each draw that is requested.
 _OVERSAMPLING_BY_ROUND = (4, 32)

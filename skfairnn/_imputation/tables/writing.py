@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.typing import Array
+from ..._utils.typing import Array
 from .dtypes import FittedDtypes
 from .imputed import ImputedColumn, to_objects
 from .pandas_writing import complete_pandas_series, join_pandas_series

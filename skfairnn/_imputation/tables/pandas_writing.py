@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .column import Column
+from ..._tables.column import Column
 from .imputed import ImputedColumn, to_decimals
 
 

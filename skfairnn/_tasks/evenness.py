@@ -15,11 +15,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._index.protocol import AnyIndex
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.records import fast_replace
 from .._utils.typing import Array
-from .protocol import AnyIndex
 
 #: At most this many queries are scored.
 _MAX_SCORED_QUERIES = 32

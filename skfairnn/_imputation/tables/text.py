@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.typing import Array
-from .column import Column
-from .floats import parse_iso_dates, try_column_to_numbers
-from .objects import column_from_objects, insert_placeholders
+from ..._tables.column import Column
+from ..._tables.floats import parse_iso_dates, try_column_to_numbers
+from ..._tables.objects import column_from_objects, insert_placeholders
+from ..._utils.typing import Array
 
 #: Python reads ids such as "1_12" and "101E204" as numbers, but nobody writes numbers so.
 _ID_THAT_PYTHON_PARSES = re.compile(r"_|^\s*(\d{2,}[eE]\d+|\d[eE]\d{3,})\s*$", re.M)

@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.jit import inline, kernel, read_only
+from .._index.index import Index
 from .._requests.queries import Queries
 from .._requests.request import Request
 from .._requests.weights import DistanceWeights
@@ -35,7 +36,6 @@ from .._utils.progress import Advance, progress_bar
 from .._utils.records import fast_replace
 from .._utils.typing import Array
 from .free_rows import FreeRowTree, can_build_tree
-from .index import Index
 
 #: A function that returns new offers: either random neighbors, or the nearest rows.
 OfferSource = Callable[[Index, Request], Draws]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.typing import Array
-from .column import Column
+from ..._tables.column import Column
+from ..._utils.typing import Array
 
 
 class ImputedColumn(NamedTuple):

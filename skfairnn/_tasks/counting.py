@@ -15,12 +15,12 @@ import numpy as np
 from scipy.special import gammainc
 from scipy.stats import nbinom
 
+from .._index.protocol import AnyIndex
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._utils.records import fast_replace
 from .._utils.typing import Array
 from ..backends import KDTree
-from .protocol import AnyIndex
 
 #: This many draws give a rough count, by which to choose between listing and drawing.
 _N_DRAWS_FOR_ROUGH_COUNT = 16

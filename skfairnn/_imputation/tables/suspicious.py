@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .._utils.checks import InvalidArgumentError
-from .column import Column
+from ..._tables.column import Column
+from ..._utils.checks import InvalidArgumentError
 from .text import (
     has_digit_ids,
     observed_texts,

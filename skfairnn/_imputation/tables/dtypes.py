@@ -13,11 +13,11 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import is_pandas_dataframe, is_polars_dataframe
 
-from .._utils.caching import cached_property
-from .column import Column
+from ..._tables.column import Column
+from ..._tables.reading import as_dataframe, read_table
+from ..._utils.caching import cached_property
 from .imputed import to_decimals
 from .pandas_writing import cast_to_pandas, to_pandas_series
-from .reading import as_dataframe, read_table
 
 Description = dict[str, Any]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .column import Column
+from ..._tables.column import Column
 from .imputed import ImputedColumn
 
 #: polars reads NumPy's times and durations only in these units.

@@ -1,0 +1,1 @@
+"""The tasks that are built from an index's draws, listings and nearest rows."""
