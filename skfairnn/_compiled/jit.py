@@ -16,6 +16,7 @@ a function that takes the argument types and returns the pair ``(signature, emit
 module `intrinsics` has an example.
 """
 
+import contextlib
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -47,11 +48,18 @@ _KERNEL_OPTIONS: Any = {
 _N_IGNORED_KEY_BYTES = 40
 _SCALAR_TYPES = frozenset([int, float, bool])
 
+
+def _wait_for_compiler() -> None:
+    """Take numba's lock before a fork, so that the child inherits no half-done work."""
+    # Python forks even if this is interrupted, so go on waiting.
+    while True:
+        with contextlib.suppress(KeyboardInterrupt):
+            return global_compiler_lock.acquire()
+
+
 if hasattr(os, "register_at_fork"):  # Windows cannot fork.
-    # A fork waits for the compiler. Otherwise the child would inherit its lock and its
-    # half-changed state, without the thread that would finish the work.
     os.register_at_fork(
-        before=global_compiler_lock.acquire,
+        before=_wait_for_compiler,
         after_in_parent=global_compiler_lock.release,
         after_in_child=global_compiler_lock.release,
     )

@@ -77,8 +77,8 @@ class NeighborsBase(Estimator):
     _codebooks: dict[str, Codebook]
     #: The pandas index of the training rows, or None unless they all had one.
     _row_labels: RowLabels | None = None
-    #: The number of rows in the first batch.
-    _n_rows_at_fit: int = 0
+    #: The number of rows in the first batch, if that is known.
+    _n_rows_at_fit: int = MAX_ROWS
     #: The rows that there were when the radius was chosen, or None if it was given.
     _rows_at_choice: RowCounts | None = None
     #: The number that ``neighborhood_size="auto"`` stands for, if ``fit`` chose one.

@@ -23,9 +23,16 @@ def _index_of(table: Any) -> Any:
     return table.index
 
 
+def _are_equal(index: Any, other: Any) -> bool:
+    """Return whether two indices have equal labels in order, whatever their dtypes."""
+    if index.dtype == other.dtype:
+        return index.equals(other)
+    return index.astype(object).equals(other.astype(object))
+
+
 def _counts_from(index: Any, start: int) -> bool:
     """Return whether the labels of an index are the integers from ``start`` on."""
-    return index.equals(get_pandas().RangeIndex(start, start + len(index)))
+    return _are_equal(index, get_pandas().RangeIndex(start, start + len(index)))
 
 
 def _hash_labels(index: Any, start: int) -> tuple[int, int]:
@@ -33,7 +40,10 @@ def _hash_labels(index: Any, start: int) -> tuple[int, int]:
 
     Both are sums, so that a batch whose first position is ``start`` can be added.
     """
-    hashes = get_pandas().util.hash_pandas_object(index).to_numpy()
+    try:
+        hashes = get_pandas().util.hash_pandas_object(index).to_numpy()
+    except (TypeError, UnicodeError):  # Equal hashes make every order pass.
+        hashes = np.zeros(len(index), np.uint64)
     positions = np.arange(start, start + len(index), dtype=np.uint64)
     return int(hashes.sum()), int(mix_bits(hashes + positions).sum())
 
@@ -51,7 +61,7 @@ def check_aligned(X: Any, **arguments: Any) -> None:
     for argument, values in arguments.items():
         index = _index_of(values)
         X_index = None if index is None else _index_of(X)
-        if X_index is None or index.equals(X_index):
+        if X_index is None or _are_equal(index, X_index):
             continue
         if len(index) == len(X_index) and set(index) == set(X_index):
             raise _order_error(argument, "X")
@@ -95,7 +105,18 @@ def check_training_order(values: Any, labels: RowLabels | None, argument: str) -
 
 def check_not_labels(values: Any, labels: RowLabels | None, argument: str) -> None:
     """Refuse a pandas index as positions, unless the training rows' labels were those."""
-    if is_pandas_index(values) and not (labels and labels.are_positions):
+    if labels is not None and labels.are_positions:
+        return
+    is_index = is_pandas_index(values) and values.dtype != bool
+    # This is what ``index.to_series()`` gives.
+    is_index_as_series = (
+        labels is not None
+        and is_pandas_series(values)
+        and values.dtype.kind in "iu"
+        and values.tolist() == values.index.tolist()
+        and not _counts_from(values.index, 0)
+    )
+    if is_index or is_index_as_series:
         raise InvalidArgumentError(
             f"{argument} takes positions of training rows, but got a pandas index, whose "
             "labels need not be those. Pass frame.index.get_indexer(labels), or "

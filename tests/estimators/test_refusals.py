@@ -108,6 +108,15 @@ def test_a_series_in_another_order(frame, index):
     assert (rows % 2 == codes.to_numpy()[:, None]).all()
 
 
+def test_indices_of_any_dtype_and_content(frame):
+    strata = pd.Series(np.arange(40) % 2)
+    nullable = frame.set_axis(frame.index.astype("Int64"))
+    sampler = FairNeighborSampler().fit(nullable, strata=strata).remove(frame.index[:1])
+    assert sampler.kneighbors(frame[:1], strata=strata[:1])[1].min() > 0
+    unhashable = frame.set_axis(pd.Index([[i] for i in range(40)], object))
+    assert FairNeighborSampler().fit(unhashable).n_samples_fit_ == 40
+
+
 def test_the_index_of_a_filtered_frame_is_not_positions(frame):
     kept = frame[10:]
     for training in kept, kept.to_numpy():
@@ -116,6 +125,8 @@ def test_the_index_of_a_filtered_frame_is_not_positions(frame):
             sampler.remove(kept.index[:3])
         with pytest.raises(ValueError, match="get_indexer"):
             sampler.kneighbors(training[:3], exclude=kept.index[:3])
+    with pytest.raises(ValueError, match="get_indexer"):
+        FairNeighborSampler().fit(kept).remove(kept.index[:3].to_series())
 
     sampler = FairNeighborSampler().fit(frame).remove(frame.index[:3])
     assert sampler.kneighbors(frame[:3])[1].min() >= 3
