@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import serialize
+from numba.core import caching, serialize
 
-from .support import CHECKS_BOUNDS, numba_internal
+from .support import CHECKS_BOUNDS
 
 _PACKAGE_FOLDER = Path(__file__).parent.parent
 #: The name of every cache folder starts with this.
@@ -45,18 +45,10 @@ _FOLDER_NAME = f"{_FOLDER_PREFIX}{SOURCE_STAMP}"
 
 
 def _remove_outdated_code(parent: Path) -> None:
-    """Delete the code that was compiled from other versions of the sources.
-
-    This cleans the folder ``parent`` and every ``__pycache__`` folder of the package.
-    """
-    for folder in {parent, *_PACKAGE_FOLDER.rglob("__pycache__")}:
-        # The .nbi and .nbc files are those of numba's own cache.
-        for path in folder.glob("*.nb[ic]"):
-            with contextlib.suppress(OSError):
-                path.unlink()
-        for path in folder.glob(f"{_FOLDER_PREFIX}*"):
-            if path.name != _FOLDER_NAME:
-                shutil.rmtree(path, ignore_errors=True)
+    """Delete the code that was compiled from other versions of the sources."""
+    for path in parent.glob(f"{_FOLDER_PREFIX}*"):
+        if path.name != _FOLDER_NAME:
+            shutil.rmtree(path, ignore_errors=True)
 
 
 class _KernelFiles:
@@ -106,21 +98,16 @@ class _KernelFiles:
             path.unlink(missing_ok=True)
 
 
-_NumbaFunctionCache: Any = numba_internal("caching", "FunctionCache")
-_NumbaCacheImpl: Any = numba_internal("caching", "CompileResultCacheImpl")
-_NumbaLocator: Any = numba_internal("caching", "_CacheLocator")
-
-
 def _preferred_folder(source_file: str) -> str:
     """Return the folder that numba would choose for a source file, if it could write."""
     configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     if configured:
-        subfolder = _NumbaLocator.get_suitable_cache_subpath(source_file)
+        subfolder = caching._CacheLocator.get_suitable_cache_subpath(source_file)
         return os.path.join(configured, subfolder)
     return os.path.join(os.path.dirname(source_file), "__pycache__")
 
 
-class _ReadOnlyLocator(_NumbaLocator):
+class _ReadOnlyLocator(caching._CacheLocator):
     """The last resort among numba's *locators*, which all insist on a writable folder."""
 
     def __init__(self, source_file: str) -> None:
@@ -140,14 +127,11 @@ class _ReadOnlyLocator(_NumbaLocator):
         return ""
 
 
-class _CacheImpl(_NumbaCacheImpl):
-    _locator_classes = (
-        *getattr(_NumbaCacheImpl, "_locator_classes", ()),
-        _ReadOnlyLocator,
-    )
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes: Any = [*caching.CacheImpl._locator_classes, _ReadOnlyLocator]  # noqa: RUF012
 
 
-class _KernelCache(_NumbaFunctionCache):
+class _KernelCache(caching.FunctionCache):
     """numba's cache for one function, with its storage replaced by `_KernelFiles`."""
 
     _impl_class = _CacheImpl

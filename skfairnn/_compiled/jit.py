@@ -19,7 +19,7 @@ module `intrinsics` has an example.
 import contextlib
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
@@ -32,7 +32,7 @@ from numba.extending import lower_builtin
 from .cache import enable_disk_cache
 from .intrinsics import intrinsic, make_signature
 from .pipeline import ShortPipeline, compile_helper, emit_helper_call
-from .support import COMPILER_PROBLEM, unavailable_kernel
+from .support import IS_DISABLED, unavailable_kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -66,11 +66,8 @@ if hasattr(os, "register_at_fork"):  # Windows cannot fork.
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, on first use, and cache it on disk.
-
-    If numba cannot compile this package, calling the result raises a RuntimeError.
-    """
-    if COMPILER_PROBLEM:
+    """Compile a function that Python calls, on first use, and cache it on disk."""
+    if IS_DISABLED:
         return cast(Function, unavailable_kernel)
     dispatcher = numba.njit(**_KERNEL_OPTIONS)(function)
     enable_disk_cache(dispatcher)
@@ -158,8 +155,8 @@ def dispatched(stub: Function) -> Function:
     """Compile a call ``stub(record, ...)`` as ``record.stub(...)``, for a named tuple.
 
     The method with the stub's name is chosen at compile time, from the class of
-    ``record``, and is inlined. The body of the stub is not compiled. Unlike closures,
-    jitclasses and functions as arguments, this can be cached on disk.
+    ``record``, and is inlined. If the class lacks it, the stub itself is the default.
+    Unlike closures, jitclasses and functions as arguments, this can be cached on disk.
 
     numba tells named tuples apart by their class names, so those must be unique.
     """
@@ -167,9 +164,16 @@ def dispatched(stub: Function) -> Function:
     def choose_method(arg_types: Any) -> Any:
         """Return the method of the named tuple that is the call's first argument."""
         record_class = arg_types[0].instance_class
-        return getattr(record_class, stub.__name__)
+        return getattr(record_class, stub.__name__, stub)
 
     return _make_callable_from_kernels(stub, choose_method, force_inline=True)
+
+
+class Stateless(NamedTuple):
+    """The base of a record that has only methods, for `dispatched`."""
+
+    #: numba cannot tell empty named tuples apart.
+    unused: int = 0
 
 
 def slice_getter(values_field: str, offsets_field: str) -> Any:

@@ -19,9 +19,10 @@ from typing import Any
 
 from numba import types
 from numba.core import compiler, datamodel
+from numba.core.registry import cpu_target
 
 from .announcing import announce_compiling
-from .support import CHECKS_BOUNDS, numba_internal
+from .support import CHECKS_BOUNDS
 
 #: numba's passes for closures, array expressions and other things that kernels lack.
 _SKIPPED_PASSES = ("inline_closure_likes", "nopython_rewrites")
@@ -87,10 +88,7 @@ def _create_library(target_context: Any, is_helper: bool) -> Any:
     return library
 
 
-_NumbaCompiler: Any = numba_internal("compiler", "Compiler")
-
-
-class ShortPipeline(_NumbaCompiler):
+class ShortPipeline(compiler.Compiler):
     """numba's compiler for one function, without the steps that kernels do not need.
 
     It changes only its own library and its own copy of numba's target context, so other
@@ -138,7 +136,6 @@ def compile_helper(
     flags.forceinline = force_inline
     # As under `numba.njit`, each assignment to a variable gets its own type.
     flags.enable_ssa = True
-    cpu_target = numba_internal("registry", "cpu_target")
     return compiler.compile_extra(
         typingctx=cpu_target.typing_context,
         targetctx=cpu_target.target_context,

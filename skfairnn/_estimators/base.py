@@ -20,7 +20,6 @@ from sklearn.base import clone
 from .._index.batch import Batch
 from .._index.index import Index
 from .._index.protocol import AnyIndex
-from .._index.small import MAX_SMALL_ROWS
 from .._index.updating import RowCounts, add_rows, with_radius
 from .._metrics.base import Metric
 from .._metrics.names import (
@@ -46,22 +45,11 @@ from .._validation.rows import refuse_radius_in_fine_units
 from .._voting.sizing import Trials
 from ..backends._names import check_backend
 from ..strategies._names import make_strategy
+from .sizes import Sizes
 from .state import Estimator
 
 #: Below this recall, more rows come from filling short balls than from fair draws.
 _LOW_RECALL = 0.5
-#: If ``n_neighbors`` is None, the index is planned for this many neighbors.
-DEFAULT_N_NEIGHBORS = 5
-#: An automatic neighborhood aims at this many rows for each neighbor that is drawn.
-_AUTO_ROWS_PER_NEIGHBOR = 10
-#: On small data, an automatic neighborhood is the number of rows divided by this.
-_AUTO_SIZE_DIVISOR = 50
-#: It always has this many rows for each neighbor, so that a draw is still random.
-_MIN_ROWS_PER_NEIGHBOR = 2
-#: A ball reaches at least this many landmarks. With fewer, its size would vary too much.
-_MIN_LANDMARKS = 5
-#: With more landmarks than this fraction of the rows, searching all the rows is as quick.
-_MAX_LANDMARK_RATE = 0.2
 
 
 class NeighborsBase(Estimator):
@@ -185,65 +173,24 @@ class NeighborsBase(Estimator):
 
     # Choosing the radius
 
-    def _default_n_neighbors(self) -> Any:
-        """Return how many neighbors a query method returns if its caller does not say."""
-        return self.n_neighbors
-
-    def _expected_n_neighbors(self) -> int:
-        """Return the number of neighbors for each query that the index is planned for."""
-        return int(self._default_n_neighbors() or DEFAULT_N_NEIGHBORS)
-
-    def _auto_neighborhood_size(self, n_neighbors: int, n_rows: int) -> int:
-        """Return the number of rows that ``neighborhood_size="auto"`` stands for."""
-        preferred_size = _AUTO_ROWS_PER_NEIGHBOR * n_neighbors
-        # On small data, keep the ball a small fraction of the rows.
-        max_size = max(_MIN_ROWS_PER_NEIGHBOR * n_neighbors, n_rows // _AUTO_SIZE_DIVISOR)
-        return min(preferred_size, max_size)
-
-    def _neighborhood_size(self, n_rows: int, n_distinct: int = 0) -> int:
-        """Return ``neighborhood_size`` as a number from 1 to ``n_rows``.
-
-        An automatic size grows to suit a call that draws ``n_distinct`` different rows.
-        """
-        if self.neighborhood_size != "auto":
-            return max(min(int(self.neighborhood_size), n_rows), 1)
-        n_neighbors = self._expected_n_neighbors()
-        size = self._chosen_size or self._auto_neighborhood_size(n_neighbors, n_rows)
-        size = max(size, self._auto_neighborhood_size(n_distinct, n_rows))
-        return max(min(size, n_rows), 1)
-
-    def _min_landmarks(self) -> int:
-        """Return the fewest landmarks that a query's own ball may reach."""
-        return max(self._expected_n_neighbors(), _MIN_LANDMARKS)
-
-    def _landmark_rate(self) -> float:
-        """Return the fraction of the rows that should be landmarks, which may be 0."""
-        has_own_radii = self.radius is None and self._radius_from_parameters() is None
-        if not has_own_radii or self._pairwise:
-            return 0.0
-        # The rate must not depend on the number of rows, which changes.
-        size = self._neighborhood_size(n_rows=MAX_ROWS)
-        rate = self._min_landmarks() / size
-        return rate if rate <= _MAX_LANDMARK_RATE else 0.0
-
-    def _n_landmarks_in_ball(self, size: int, n_distinct: int) -> int:
-        """Return how many landmarks a ball of this size reaches, or 0 to use none."""
-        if self.radius is not None or self._index.n_active <= MAX_SMALL_ROWS:
-            return 0
-        n_landmarks = round(self._index.settings.landmark_rate * size)
-        n_needed = max(self._min_landmarks(), n_distinct)
-        return n_landmarks if n_landmarks >= n_needed else 0
-
-    def _radius_from_parameters(self) -> float | None:
-        """Return the radius that the parameters fix, or None if the data chooses it."""
+    def _sizes(self) -> Sizes:
+        """Return the rules for the current parameters, which may be set after ``fit``."""
         radius: Any = self.radius
         if is_number(radius):
-            return float(radius)
-        if self.radius != "adaptive" and self.neighborhood_size == "auto":
-            # This is None except for the "caliper" metric, whose widths (one tolerance
-            # for each column) already set the size of the ball.
-            return metric_class(self.metric).default_radius
-        return None
+            given_radius: float | None = float(radius)
+        elif radius != "adaptive" and self.neighborhood_size == "auto":
+            # The widths of a caliper already set the size of the ball.
+            given_radius = metric_class(self.metric).default_radius
+        else:
+            given_radius = None
+        allows_landmarks = radius is None and given_radius is None and not self._pairwise
+        return Sizes(
+            self.n_neighbors,
+            self.neighborhood_size,
+            given_radius,
+            allows_landmarks,
+            self._chosen_size,
+        )
 
     def _read_radius(self, radius: Any, metric: Metric) -> Any:
         """Check the unit of the user's radius or radii, and return them."""
@@ -306,10 +253,10 @@ class NeighborsBase(Estimator):
 
         ``X`` is the validated matrix, and ``raw_X`` is what the user passed for it.
         """
-        neighborhood_size = self._neighborhood_size(X.shape[0])
+        sizes = self._sizes()
         metric = self._resolve_metric(X, raw_X)
         metric.check_rows(X)
-        radius = self._radius_from_parameters()
+        radius = sizes.given_radius
         if radius is not None:
             radius = float(self._read_radius(radius, metric))
         check_backend(self.backend)
@@ -325,15 +272,15 @@ class NeighborsBase(Estimator):
             backend=backend,
             strategy=make_strategy(self.strategy),
             recall=float(self.recall),
-            n_draws=self._expected_n_neighbors(),
+            n_draws=sizes.n_planned(),
             seed=self._seeds.index_seed,
             n_hashes=n_hashes,
             n_tables=n_tables,
             prefers_lsh=self._prefers_lsh,
             votes_by_priority=not strategy_is_named,
             radius=radius,
-            neighborhood_size=neighborhood_size,
-            landmark_rate=self._landmark_rate(),
+            neighborhood_size=sizes.ball_size(X.shape[0]),
+            landmark_rate=sizes.landmark_rate(),
             landmark_seed=self._seeds.landmark_seed,
             workers=self._make_workers(metric),
         )
@@ -392,7 +339,7 @@ class NeighborsBase(Estimator):
 
     def _choose_again_if_outdated(self) -> None:
         """Choose an automatic neighborhood again once half of the rows have changed."""
-        if self._rows_at_choice is None or self._radius_from_parameters() is not None:
+        if self._rows_at_choice is None or self._sizes().given_radius is not None:
             return
         index = self._require_local_index("An update")
         if index.n_active and self._rows_at_choice.are_outdated(index):
@@ -408,12 +355,12 @@ class NeighborsBase(Estimator):
         """Choose the radius, and the size if it is free. Return an index for them."""
         workers = self._make_workers(index.metric)
         self._choose_size(index, workers)
-        size = self._neighborhood_size(index.n_active)
+        sizes = self._sizes()
         settings = replace(
             index.settings,
-            radius=Trials(index, workers).choose_radius(size),
-            n_draws=max(index.settings.n_draws, self._expected_n_neighbors()),
-            landmark_rate=self._landmark_rate(),
+            radius=Trials(index, workers).choose_radius(sizes.ball_size(index.n_active)),
+            n_draws=max(index.settings.n_draws, sizes.n_planned()),
+            landmark_rate=sizes.landmark_rate(),
             workers=workers,
         )
         return with_radius(index, settings)

@@ -26,6 +26,7 @@ from .._requests.request import Request
 from .._search.draws import Draws
 from .._tasks.max_uses import draw_with_max_uses
 from .._tasks.radii import radii_of_nearest
+from .._tasks.weighting import draw_weighted
 from .._utils.arrays import fast_full
 from .._utils.checks import InvalidArgumentError, check_positive_int
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory
@@ -38,6 +39,7 @@ from .._validation.fitted_inputs import training_rows
 from .._validation.rows import validate_rows
 from ..strategies._swaps import Swaps
 from .base import NeighborsBase
+from .sizes import Sizes
 from .typing import MatrixLike
 
 
@@ -58,6 +60,7 @@ class QueryCall:
 
     estimator: NeighborsBase
     index: AnyIndex
+    sizes: Sizes
     #: Whether the queries are the training rows, none of which may get itself.
     queries_are_training_rows: bool
     #: The validated queries and their constraints. Their radius is still infinite, and
@@ -80,6 +83,7 @@ class QueryCall:
         estimator._check_parameters()
         self.estimator = estimator
         self.index = estimator._index
+        self.sizes = estimator._sizes()
         self.queries_are_training_rows = X is None
         self._X = X
 
@@ -180,7 +184,7 @@ class QueryCall:
         cannot be padded, so the number must not exceed that of the available rows.
         """
         if n_neighbors is None:
-            n_neighbors = self.estimator._default_n_neighbors()
+            n_neighbors = self.sizes.default_n_neighbors()
         check_positive_int("n_neighbors", n_neighbors)
         check_result_fits(len(self.queries), n_neighbors)
         if must_be_full:
@@ -203,9 +207,7 @@ class QueryCall:
         """Return the estimator's ``if_short``, with "auto" resolved for this radius."""
         if self.estimator.if_short != "auto":
             return self.estimator.if_short
-        is_given = (
-            radius is not None or self.estimator._radius_from_parameters() is not None
-        )
+        is_given = radius is not None or self.sizes.given_radius is not None
         return "raise" if is_given else "nearest"
 
     def queries_with_radius(
@@ -216,8 +218,7 @@ class QueryCall:
         ``n_distinct`` is the number of distinct rows that each query must get, if any.
         """
         estimator = self.estimator
-        # The parameters are read again, because they may have been set after fit.
-        radii: Array | float | None = estimator._radius_from_parameters()
+        radii: Array | float | None = self.sizes.given_radius
         if radius is not None:
             self._check_aligned(radius=radius)
             radii = check_radii(
@@ -234,12 +235,11 @@ class QueryCall:
     def _queries_with_own_radii(self, n_distinct: int) -> Queries:
         """Return the queries, each with a radius that holds its neighborhood."""
         index = self.index
-        size = self.estimator._neighborhood_size(index.n_active, n_distinct)
-        n_landmarks = self.estimator._n_landmarks_in_ball(size, n_distinct)
-        request = self.make_request(
-            self.queries, n_landmarks or size, among_landmarks=n_landmarks > 0
-        )
-        queries = self.queries.with_radius(radii_of_nearest(index, request))
+        size = self.sizes.ball_size(index.n_active, n_distinct)
+        n_landmarks = self.sizes.n_landmarks_in_ball(index, size, n_distinct)
+        request = self.make_request(self.queries, n_landmarks or size)
+        radii = radii_of_nearest(index, request, among_landmarks=n_landmarks > 0)
+        queries = self.queries.with_radius(radii)
         if index.settings.n_hashes and index.settings.n_tables:
             # The user has fixed the tables, so they serve the larger radii too.
             return fast_replace(queries, max_promised_radius=index.radius)
@@ -290,11 +290,7 @@ class QueryCall:
             keys = seeds.keys_from_row_numbers(len(queries))
         else:
             keys = seeds.keys_from_values(queries, index, nearest)
-        return self.make_request(
-            fast_replace(queries, keys=keys),
-            n_neighbors,
-            shuffled_indices=index.shuffled_indices,
-        )
+        return self.make_request(fast_replace(queries, keys=keys), n_neighbors)
 
     def with_approx_factor(self, request: Request) -> Request:
         """Return the request with the estimator's ``approx_factor`` on its queries.
@@ -318,17 +314,27 @@ class QueryCall:
             fill_with_nearest(self.index, request, voters)
         return voters
 
-    def draw(self, request: Request, fill: bool, max_uses: int | None = None) -> Draws:
+    def draw(
+        self,
+        request: Request,
+        fill: bool,
+        swaps: Swaps | None,
+        max_uses: int | None = None,
+    ) -> Draws:
         """Draw random neighbors for each query of the request.
 
         If ``fill`` is true, a query with too few neighbors also gets the nearest rows.
+        ``swaps`` comes from `rank_swaps`.
         ``max_uses`` limits how often one row is returned, over all the queries.
         """
         request = self.with_approx_factor(request)
         if max_uses is not None:
             index = self.require_local_index("max_uses")
             return draw_with_max_uses(index, request, int(max_uses), fill)
-        draws = self.index.draw(request)
+        if request.weights is None:
+            draws = self.index.draw(request, timed=False, swaps=swaps)
+        else:
+            draws = self.index.draw_from_parts(request, draw_weighted)
         if fill:
             fill_with_nearest(self.index, request, draws)
         return draws
@@ -371,7 +377,7 @@ def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
         return
     # Select the short queries in each of the arrays that make up `draws`.
     drawn = Draws(*(array[short_queries] for array in draws))
-    short_request = fast_replace(request[short_queries], workers=request.workers.quiet())
+    short_request = request[short_queries].quiet()
     nearest = index.nearest(short_request)
     has_weight = request.has_positive_weight(nearest)
     is_usable = has_weight & ~isin_by_query(nearest.rows, drawn.rows)

@@ -29,6 +29,7 @@ from .._validation.rows import validate_rows
 from .._voting.class_weights import Prior, check_class_weight_keys, class_weight_by_output
 from .._voting.classes import Classes, read_declared_classes
 from .._voting.losses import TrialVotes, log_losses
+from .._voting.method import Method
 from .._voting.tally import class_shares
 from .._voting.weights import shares_of_total
 from .docstrings import COPY_DOC, fill_docstring
@@ -36,7 +37,7 @@ from .predictor import WEIGHTS_DOC, Predictor
 from .short import advise_on_short_queries
 from .typing import MatrixLike
 from .updates import reads_state, updates_state
-from .voters import Method, VoterBatch, VoterSearch
+from .voters import VoterBatch, VoterSearch
 
 #: Leave-one-out compares this many weights of the prior, up to this one.
 _N_PRIOR_WEIGHTS = 24
@@ -248,10 +249,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
 
     def _warn_if_no_query_is_an_outlier(self) -> None:
         """Warn if ``outlier_label`` is set, but every query has neighbors."""
-        has_one_radius = (
-            self.radius == "auto" or self._radius_from_parameters() is not None
-        )
-        is_nearest = self._voting_method() in (Method.NEAREST, Method.TAPERED)
+        sizes = self._sizes()
+        has_one_radius = self.radius == "auto" or sizes.given_radius is not None
+        is_nearest = sizes.method() in (Method.NEAREST, Method.TAPERED)
         if self.outlier_label is not None and (is_nearest or not has_one_radius):
             warn(
                 "outlier_label has no effect, because the nearest rows vote however far "
@@ -370,7 +370,8 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     def prior_weight_(self) -> float:
         """The share of each vote that goes to the overall frequencies of the classes."""
         check_is_fitted(self)
-        return self._prior_weight if self._is_auto and self._chooses_size else 0.0
+        sizes = self._sizes()
+        return self._prior_weight if sizes.is_auto and sizes.is_left_to_fit else 0.0
 
     def _prior_weights_to_try(self, size: int) -> Array:
         # The rows cannot show that a surprise is rarer than one in their number.

@@ -126,10 +126,8 @@ class CountingMixin:
         queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         n_draws = counting.draws_needed(rtol, confidence, call.index.n_rows)
         request = call.make_request(queries, n_draws, exact=True)
-        # For each query, the summary holds the number of neighbors that were drawn and
-        # the arrival time of the last one, which measures how long the search took.
-        summary = counting.find_count_summaries(call.index, request)
-        counts = counting.estimate_counts(summary)
+        arrivals = counting.find_arrivals(call.index, request)
+        counts = counting.estimate_counts(arrivals)
         if return_interval:
-            return counts, counting.count_intervals(summary, confidence)
+            return counts, counting.count_intervals(arrivals, confidence)
         return counts

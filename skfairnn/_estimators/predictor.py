@@ -8,29 +8,40 @@ voters, *padding* takes the remaining places.
 from __future__ import annotations
 
 import math
-from typing import Any, Literal, overload
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import MultiOutputMixin
-from sklearn.utils.validation import check_array, check_consistent_length
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
 
+from .._index.batch import Batch
+from .._index.index import Index
 from .._index.targets import Targets
+from .._planning.settings import IndexSettings
 from .._tables.column import Column
 from .._tables.reading import read_table
 from .._utils.checks import check_positive_int, is_one_of, require
+from .._utils.limits import MAX_ROWS
+from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
 from .._voting.losses import TrialVotes
+from .._voting.method import Method
+from .._voting.sizing import Trials
 from .._voting.weights import shares_of_total, voter_weights
+from ..backends._names import names_approximate_backend
 from .call import QueryCall, check_result_fits
 from .kneighbors import KNeighborsMixin
-from .neighborhood import SelfSizingBase
 from .removal import RemovalMixin
 from .sampling import SamplingMixin
+from .sizes import VoteSizes
 from .typing import MatrixLike
 from .updates import reads_state
 from .voter_tables import VoterTables
-from .voters import Method, VoterBatch, VoterSearch, VotingPlan
+from .voters import VoterBatch, VoterSearch, VotingPlan
 
 #: The numpydoc entry of the ``weights`` parameter, for `fill_docstring`.
 WEIGHTS_DOC = """
@@ -43,14 +54,22 @@ WEIGHTS_DOC = """
 _MAX_TRIAL_OUTPUTS = 32
 
 
-class Predictor(
-    MultiOutputMixin, SamplingMixin, KNeighborsMixin, SelfSizingBase, RemovalMixin
-):
+class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin):
     """Base class of the estimators that predict from the targets of drawn neighbors.
 
     A subclass implements `_columns_to_targets`, `_check_targets` and `_losses`.
     """
 
+    _n_neighbors_choices = ("auto", "all")
+    #: Whether rows must have the same targets, besides features, to be copies.
+    _copies_share_targets: ClassVar[bool]
+    # A pipeline that routes groups to a splitter then leaves them out here too.
+    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__partial_fit: ClassVar = {"groups": True}
+
+    weights: Any
+    #: The share of each vote that goes to the prior, if leave-one-out chose one.
+    _prior_weight: float = 0.0
     #: The shape of one row's target: () for a 1-D ``y``, and otherwise (n_outputs,).
     _target_shape: tuple[int, ...]
 
@@ -125,22 +144,108 @@ class Predictor(
             )
         return targets.reshape(len(targets), -1).copy()
 
+    # Choosing the size
+
+    def _sizes(self) -> VoteSizes:
+        if self.__sklearn_is_fitted__():  # The index ignores parameters set since.
+            settings = self._index.settings
+            names_index = settings.prefers_lsh or names_approximate_backend(
+                settings.backend
+            )
+            names_strategy = not settings.votes_by_priority
+        else:
+            names_index = self._prefers_lsh or names_approximate_backend(self.backend)
+            names_strategy = self.strategy != "auto"
+        return VoteSizes(
+            **vars(super()._sizes()),
+            has_auto_weights=is_one_of(self.weights, ["auto"]),
+            names_index=names_index,
+            names_strategy=names_strategy,
+        )
+
+    def _fitted_sizes(self) -> VoteSizes:
+        """Return the sizes, unless they need a choice that ``fit`` did not make."""
+        sizes = self._sizes()
+        if sizes.is_left_to_fit and sizes.chosen_size is None:
+            raise NotFittedError(
+                f"n_neighbors={self.n_neighbors!r} chooses the size of the neighborhood "
+                f"in fit, but the parameters of this {type(self).__name__} were "
+                "different then. Call fit again."
+            )
+        return sizes
+
+    @property
+    def n_neighbors_(self) -> Any:
+        """The number of voters that a query looks for, or "all"."""
+        check_is_fitted(self)
+        if not self._sizes().is_auto:
+            return self.n_neighbors
+        return self._fitted_sizes().n_auto_voters(self._index.n_active)
+
+    @property
+    def neighborhood_size_(self) -> int | None:
+        """The number of rows in a neighborhood, or None if the radius is given."""
+        check_is_fitted(self)
+        sizes = self._fitted_sizes()
+        if sizes.given_radius is not None:
+            return None
+        return sizes.ball_size(self._index.n_active)
+
+    def _index_settings(self, X: Matrix, raw_X: Any) -> IndexSettings:
+        settings = super()._index_settings(X, raw_X)
+        backend_is_free = settings.backend == "auto" and not settings.prefers_lsh
+        if backend_is_free and self._sizes().method() is not Method.DRAWN:
+            # To the planner, endless draws mean that whole balls are listed.
+            return replace(settings, recall=1.0, n_draws=MAX_ROWS)
+        return settings
+
+    def _create_index(self, batch: Batch, settings: IndexSettings) -> Index:
+        index = Index.build(batch, settings)
+        self._index = index  # Leave-one-out reads the targets from it.
+        return self._choose_neighborhood(index) if self._sizes().is_left_to_fit else index
+
+    def _choose_size(self, index: Index, workers: Workers) -> None:
+        """Choose the size and the prior's weight by leave-one-out, if they are free."""
+        self._chosen_size = None
+        sizes = self._sizes()
+        if not sizes.is_left_to_fit:
+            return
+        codes = index.codes_to_leave_out(self._copies_share_targets)
+        trials = Trials(index, workers, self._row_importance(), codes)
+        size, best_prior = trials.choose_size(self._losses, sizes.may_taper)
+        self._chosen_size = size
+        self._prior_weight = float(self._prior_weights_to_try(size)[best_prior])
+
+    def _prior_weights_to_try(self, size: int) -> Array:
+        """Return the weights of the prior that leave-one-out compares at this size."""
+        return np.zeros(1)
+
+    def _losses(self, votes: TrialVotes) -> Array:
+        """Return the loss for each trial row, size and weight of the prior."""
+        raise NotImplementedError
+
+    def _row_importance(self) -> Array | None:
+        """Return how much the loss of each training row counts. None means equally."""
+        return None
+
+    # Voting
+
     def _keeps_empty_balls(self) -> bool:
         """Return whether a query with no neighbors has an answer that needs no voters."""
         return False
 
     def _plan_vote(self, call: QueryCall) -> VotingPlan:
         """Return how to find the voters of the queries of a call."""
-        self._check_size_is_chosen()
-        method = self._voting_method()
+        sizes = self._fitted_sizes()
+        method = sizes.method()
         n_voters = 1
         n_required = 1
-        if self._is_auto:
-            n_voters = self.n_neighbors_
+        if sizes.is_auto:
+            n_voters = sizes.n_auto_voters(call.index.n_active)
             # An automatic radius should hold `n_voters` rows, so fewer are too few. Under
             # a radius that the user gave, one row is enough.
-            radius_is_chosen = self._radius_from_parameters() is None
-            if method is Method.DRAWN and radius_is_chosen and not self._names_index:
+            radius_is_chosen = sizes.given_radius is None
+            if method is Method.DRAWN and radius_is_chosen and not sizes.names_index:
                 n_others = call.index.n_active - call.queries_are_training_rows
                 n_required = max(min(n_voters, n_others), 1)
         elif method is Method.DRAWN:
@@ -158,9 +263,9 @@ class Predictor(
             n_required=n_required,
             if_short=call.if_short(),
             keeps_empty_balls=self._keeps_empty_balls(),
-            replace=self._draws_with_replacement,
-            uses_index_alone=can_miss_rows and self._names_index,
-            taper_size=self._chosen_size or 1,
+            replace=sizes.draws_with_replacement,
+            uses_index_alone=can_miss_rows and sizes.names_index,
+            taper_size=sizes.chosen_size or 1,
         )
 
     def _search_voters(self, X: MatrixLike | None) -> VoterSearch:

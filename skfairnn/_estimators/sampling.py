@@ -162,18 +162,13 @@ class SamplingMixin:
         queries = call.queries_with_radius(radius, n_draws if is_distinct else 0)
         queries = call.with_fresh_keys(queries, random_state)
         request = call.make_request(
-            queries,
-            n_draws,
-            replace=bool(replace),
-            weights=draw_weights,
-            timed=False,  # Only the rows and distances are used, not the arrival times.
-            swaps=call.rank_swaps(random_state),
+            queries, n_draws, replace=bool(replace), weights=draw_weights
         )
         if callable(weights):
             # The user's function may not be safe to call from several threads.
             request = fast_replace(request, workers=request.workers.serial_by_default())
 
-        draws = call.draw(request, fill, max_uses)
+        draws = call.draw(request, fill, call.rank_swaps(random_state), max_uses)
         has_max_uses = max_uses is not None
         report_short_queries(self, request, draws.short_queries(), if_short, has_max_uses)
         indices = call.index.indices_of(draws.rows)

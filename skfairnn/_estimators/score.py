@@ -6,7 +6,6 @@ from typing import Any
 from .._requests.request import Request
 from .._search.draws import Draws
 from .._tasks.evenness import evenness_score, queries_to_score
-from .._utils.records import fast_replace
 from .._utils.warning import warn
 from .._validation.alignment import check_aligned
 from .._validation.rows import count_rows, take_rows
@@ -41,16 +40,14 @@ def sampler_score(estimator: Any, X: Any, strata: Any) -> float:
     call = QueryCall(estimator, X, strata)
     # If X is None, the queries are all the training rows and must still be subsampled.
     call.queries = call.queries[queries_to_score(len(call.queries))]
-    # A query's key seeds its random numbers. The score needs no arrival times.
     queries = call.with_fresh_keys(call.queries_with_radius(), _SCORE_SEED)
-    request = call.make_request(queries, timed=False)
+    request = call.make_request(queries)
 
     def draw(query_request: Request) -> Draws:
         """Draw for one query, independently of the draws for the other queries."""
         # Some strategies reorder the rows with each draw. Passing a seed gives a new,
         # empty record of those swaps.
-        query_request = fast_replace(query_request, swaps=call.rank_swaps(_SCORE_SEED))
-        return call.draw(query_request, fill=False)
+        return call.draw(query_request, fill=False, swaps=call.rank_swaps(_SCORE_SEED))
 
     score = evenness_score(call.index, request, draw)
     if math.isnan(score):

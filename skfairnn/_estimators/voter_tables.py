@@ -4,8 +4,9 @@ import numpy as np
 
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory
 from .._utils.typing import Array
+from .._voting.method import Method
 from .call import check_result_fits
-from .voters import Method, VotingPlan
+from .voters import VotingPlan
 
 #: The distance, the index and the weight of padding.
 _PADDING = (np.inf, -1, 0.0)

@@ -8,7 +8,6 @@ Voters are returned in batches of queries, so that memory stays bounded.
 """
 
 from collections.abc import Iterator
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from .._search.priorities import hashed_bits
 from .._utils.arrays import offsets_from_sizes
 from .._utils.records import fast_replace
 from .._utils.typing import Array
+from .._voting.method import Method
 from .._voting.taper import MAX_TIED_VOTERS, Ties, tapered_weights
 from .call import QueryCall, fill_with_nearest
 from .short import report_short_queries
@@ -36,19 +36,6 @@ _GROWTH_FOR_TIES = 3
 _FIRST_LISTING_SIZE = 64
 #: A listed ball is padded to one of this many widths for each doubling of its size.
 _WIDTHS_PER_DOUBLING = 2
-
-
-class Method(Enum):
-    """How the voters of a query are found."""
-
-    #: They are a fair sample of its ball.
-    DRAWN = auto()
-    #: They are its nearest rows, with ties broken at random. The radius plays no role.
-    NEAREST = auto()
-    #: They are its nearest rows and all that tie with those, with weights by rank.
-    TAPERED = auto()
-    #: They are its whole ball.
-    LISTED = auto()
 
 
 class VotingPlan(NamedTuple):
@@ -123,7 +110,7 @@ class VoterSearch:
             yield batch
 
         if short_queries and self.plan.reports_short:
-            request = fast_replace(self.request, n_neighbors=self.plan.n_required)
+            request = self.request.asking_for(self.plan.n_required)
             report_short_queries(
                 self.call.estimator,
                 request,
@@ -149,7 +136,7 @@ class VoterSearch:
         n_required = self.plan.n_required
         cells = (is_short, slice(n_required))
         short_voters = Draws(*(array[cells] for array in voters))
-        request = fast_replace(self.request[query_indices], n_neighbors=n_required)
+        request = self.request[query_indices].asking_for(n_required)
         fill_with_nearest(self.call.index, request, short_voters)
         voters.put(cells, short_voters)
 
@@ -191,9 +178,7 @@ class VoterSearch:
         for start in range(0, len(queries), batch_size):
             batch = queries[start : start + batch_size]
             batch_request = request if len(batch) == self.n_queries else request[batch]
-            nearest = self.call.index.nearest(
-                fast_replace(batch_request, n_neighbors=n_voters + 1)
-            )
+            nearest = self.call.index.nearest(batch_request.asking_for(n_voters + 1))
             is_found = nearest.rows >= 0
             weights = Ties(nearest.distances).average(rank_weights * is_found) * is_found
 
@@ -201,8 +186,7 @@ class VoterSearch:
             is_cut = (weights[:, -1] > 0) & (n_voters < MAX_TIED_VOTERS)
             if is_cut.any():
                 n_wider = min(_GROWTH_FOR_TIES * (n_voters + 1), MAX_TIED_VOTERS)
-                quiet_request = fast_replace(request, workers=request.workers.quiet())
-                yield from self._tapered_batches(quiet_request, batch[is_cut], n_wider)
+                yield from self._tapered_batches(request.quiet(), batch[is_cut], n_wider)
             if not is_cut.all():
                 voters = Draws(*(array[~is_cut, :-1] for array in nearest))
                 weights = weights[~is_cut, :-1]

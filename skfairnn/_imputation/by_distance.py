@@ -25,6 +25,7 @@ from .._requests.request import Request
 from .._requests.seeds import Seeds
 from .._search.constraints import NO_MASK
 from .._utils.arrays import count_earlier_duplicates
+from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array
@@ -274,7 +275,12 @@ def _with_radius_of_nearest(
     That distance becomes the query's radius, so its ball includes any tied donors.
     """
     request = Request(queries, workers, min(n_neighbors, index.n_rows))
-    return queries.with_radius(index.kth_distances(request))
+    radii = np.empty(len(queries))
+    batch_size = max(MAX_BLOCK_VALUES // request.n_neighbors, 1)
+    for start in range(0, len(queries), batch_size):
+        batch = slice(start, start + batch_size)
+        radii[batch] = index.nearest(request[batch]).distances[:, -1]
+    return queries.with_radius(radii)
 
 
 def _draw_from_balls(

@@ -24,14 +24,14 @@ from .._requests.request import Request
 from .._search.draws import Draws
 from .._search.listing import Listing
 from .._search.priorities import IndexRange
-from .._tasks.counting import summarize_draws
-from .._tasks.weighting import draw_weighted
 from .._utils.arrays import bits_at, positions_of_set_bits
 from .._utils.caching import cached_property
-from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, usable_memory
+from .._utils.limits import BYTES_PER_NEIGHBOR, MAX_ROWS, check_memory, usable_memory
 from .._utils.records import fast_replace
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
+from ..strategies._swaps import Swaps
+from .arrivals import Arrivals
 from .batch import Batch
 from .building import build_part
 from .copies import find_copies
@@ -61,11 +61,6 @@ def _as_nearest_request(request: Request) -> Request:
     """
     radius = np.inf if request.queries.constraints else 0.0
     return fast_replace(request, queries=request.queries.with_radius(radius), exact=True)
-
-
-def _nearest_in_part(part: Part, request: Request) -> Draws:
-    """Call the method through the part, because `SmallPart` overrides it."""
-    return part.nearest(request)
 
 
 def settings_for_later_parts(settings: IndexSettings, radius: float) -> IndexSettings:
@@ -308,7 +303,7 @@ class Index:
                 block_size = min(block_size, part.block_size(request))
 
         workers = request.workers
-        if not self.parts[0].uses_threads:
+        if self.parts[0].is_small:  # Threads would only queue for the GIL.
             workers = fast_replace(workers, n_jobs=1)
         return workers.map(task, n_queries, block_size, "Querying", "query")
 
@@ -349,53 +344,47 @@ class Index:
 
         return self.map_blocks(answer_block, request)
 
-    def _with_times_if_needed(self, request: Request) -> Request:
-        """Turn on arrival times if they are needed to merge parts or to apply weights."""
-        if len(self.parts) > 1 or request.weights is not None:
-            return fast_replace(request, timed=True)
-        return request
+    def draw_from_parts(
+        self, request: Request, draw_in_part: Callable[[Part, Request], Draws]
+    ) -> Draws:
+        return concatenate_blocks(
+            self._query_all_parts(draw_in_part, merge_by_time, request)
+        )
 
-    def draw(self, request: Request) -> Draws:
-        """Draw random neighbors: by the request's weights, or else by the strategy."""
-        if request.weights is not None:
-            return self.draw_arrivals(request)
-        request = self._with_times_if_needed(request)
-        if request.swaps is None:
-            blocks = self._query_all_parts(Part.draw, merge_by_time, request)
-        else:
-            # The strategy keeps the rows in a random order, and each draw swaps some of
-            # them for the next. So the queries must run one after another.
-            one_thread = fast_replace(request.workers, n_jobs=1)
-            serial_request = fast_replace(request, workers=one_thread)
-            with request.swaps.lock:
-                blocks = self._query_all_parts(Part.draw, merge_by_time, serial_request)
-        return concatenate_blocks(blocks)
+    def draw(
+        self, request: Request, timed: bool = True, swaps: Swaps | None = None
+    ) -> Draws:
+        timed = timed or len(self.parts) > 1
+
+        def draw_in_part(part: Part, part_request: Request) -> Draws:
+            return part.draw(part_request, timed, swaps)
+
+        if swaps is None:
+            return self.draw_from_parts(request, draw_in_part)
+        # Each draw swaps some ranks for the next, so the queries must take turns.
+        one_thread = fast_replace(request.workers, n_jobs=1)
+        with swaps.lock:
+            return self.draw_from_parts(
+                fast_replace(request, workers=one_thread), draw_in_part
+            )
+
+    def draw_arrivals(self, request: Request, timed: bool = True) -> Draws:
+        """Draw exactly uniformly, whatever the user's strategy is."""
+        timed = timed or len(self.parts) > 1
+        return self.draw_from_parts(
+            request, lambda part, own: part.draw_arrivals(own, timed)
+        )
 
     def vote(self, request: Request) -> Draws:
-        """Find each query's voters: the neighbors from which to predict its target.
+        """Find each query's voters, which are a function of its key.
 
-        They are a function of the query's key. If the user named a strategy, it draws
-        them. Otherwise they are the neighbors with the lowest priorities.
+        If the user named a strategy, it draws them. Otherwise they are the neighbors with
+        the lowest priorities.
         """
         if not self.settings.votes_by_priority:
             return self.draw(request)
-
-        # Passing `Part.vote` itself would bypass the override in `SmallPart`.
-        def vote_in_part(part: Part, part_request: Request) -> Draws:
-            return part.vote(part_request)
-
-        blocks = self._query_all_parts(vote_in_part, merge_by_time, request)
-        return concatenate_blocks(blocks)
-
-    def draw_arrivals(self, request: Request) -> Draws:
-        """Draw the neighbors that arrive first, whatever the user's strategy is.
-
-        The draws are exactly uniform, or follow the request's weights if it has any.
-        """
-        query_part = Part.draw_arrivals if request.weights is None else draw_weighted
-        request = self._with_times_if_needed(request)
-        blocks = self._query_all_parts(query_part, merge_by_time, request)
-        return concatenate_blocks(blocks)
+        shuffled = self.shuffled_indices
+        return self.draw_from_parts(request, lambda part, own: part.vote(own, shuffled))
 
     def count_exactly(self, request: Request) -> Array:
         """Return the number of neighbors of each query, by listing them."""
@@ -409,37 +398,32 @@ class Index:
 
         return np.concatenate(self.map_blocks(count_block, request))
 
-    def count_summaries(self, request: Request) -> Array:
-        """Return the data from which to estimate each query's number of neighbors.
-
-        The result has shape (n_queries, 2). It holds the number of distinct neighbors
-        drawn and the arrival time of the last draw, as `counting.summarize_draws` gives
-        them. An infinite time means that the first number is the exact count.
-        """
+    def count_arrivals(self, request: Request) -> Arrivals:
         if len(self.parts) > 1:
-            summaries = self._query_all_parts(
-                Part.draw_arrivals, merge_by_time, request, summarize_draws
+            blocks = self._query_all_parts(
+                lambda part, own: part.draw_arrivals(own),
+                merge_by_time,
+                request,
+                Arrivals.from_draws,
             )
         else:
-            # A single part may know a better way: a `SmallPart` counts exactly.
+            # A single part may know a better way: a small one counts exactly.
             part = self.parts[0]
-            summaries = self.map_blocks(
-                lambda block: part.count_summaries(request[block]), request
+            blocks = self.map_blocks(
+                lambda block: part.count_arrivals(request[block]), request
             )
-        return np.concatenate(summaries)
+        return Arrivals.concatenate(blocks)
 
-    def _nearest_by_block(
-        self, request: Request, reduce_block: Callable[[Draws], Any] | None = None
-    ) -> list[Any]:
-        """Find the nearest rows, and return a list with one result for each block.
-
-        A result is the block's `Draws`, or what ``reduce_block`` makes of them.
-        """
+    def nearest(
+        self,
+        request: Request,
+        among_landmarks: bool = False,
+        max_duplicates: int = MAX_ROWS,
+    ) -> Draws:
         # Do this before the threads start, so that no two of them build the same index.
-        for part in self.parts:
-            if not (part.searched_for_duplicates or request.among_landmarks):
-                part.distinct_index = index_distinct_rows(part, self.settings)
-                part.searched_for_duplicates = True
+        if not among_landmarks:
+            for part in self.parts:
+                index_distinct_rows(part, self.settings)
 
         # If the caller's mask hides most rows, remove them, so that the backend can skip
         # them. Otherwise a query far from the allowed rows would visit all the others.
@@ -448,27 +432,12 @@ class Index:
         if constraints and 2 * np.count_nonzero(constraints.masked) > self.n_rows:
             index = self.with_removed(np.flatnonzero(constraints.masked))
 
-        return index._query_all_parts(
-            _nearest_in_part,
+        blocks = index._query_all_parts(
+            lambda part, own: part.nearest(own, among_landmarks, max_duplicates),
             merge_by_distance,
             _as_nearest_request(request),
-            reduce_block,
         )
-
-    def nearest(self, request: Request) -> Draws:
-        """Return each query's nearest rows, closest first. The radius is ignored."""
-        return concatenate_blocks(self._nearest_by_block(request))
-
-    def kth_distances(self, request: Request) -> Array:
-        """Return the distance from each query to its ``n_neighbors``-th nearest row.
-
-        The distance is infinite if the query has fewer rows to choose from.
-        """
-
-        def last_distances(nearest: Draws) -> Array:
-            return nearest.distances[:, -1].copy()  # a view would keep the whole block
-
-        return np.concatenate(self._nearest_by_block(request, last_distances))
+        return concatenate_blocks(blocks)
 
     def list_balls(self, request: Request) -> list[Listing]:
         """List all the reachable rows within the radius of each query.

@@ -1,492 +1,103 @@
-"""A part: the index of one batch of rows.
-
-A part has up to three backends, and routes each query to the first one that can serve it.
-The backend selects *sets* of rows for the query. Together they hold the query's *ball*,
-which is all the rows within its radius, or nearly all for an approximate backend. A
-strategy then draws neighbors from those sets.
-
-Each draw has an *arrival time*: every neighbor arrives at an independent random time, and
-the earliest are drawn. A *priority* is a random number that is fixed by a query's *key*
-(its random seed) and a row's index. Some metrics *embed* their rows for the backends, as
-haversine maps places to unit vectors.
-"""
+"""The contract of a part, which `compiled` and `small` each fulfil."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Self
 
 import numpy as np
 
 from .._metrics.base import Space
-from .._planning.planner import AnyBruteForce
 from .._planning.settings import Choice, Plan
-from .._requests.queries import Queries, widen_radius
 from .._requests.request import Request
-from .._requests.weights import RowWeights
-from .._search.balls import Balls, make_balls
-from .._search.block import Search, new_search
-from .._search.draws import Draws, padded_draws
-from .._search.listing import Listing, list_balls
-from .._search.nearest import NO_DUPLICATES, Duplicates, collected_rows, new_collector
-from .._search.priorities import Priorities, RowIndices
-from .._search.sets import QuerySets
-from .._search.voters import RowAccess, find_voters
-from .._tasks.counting import summarize_draws
+from .._search.draws import Draws
+from .._search.listing import Listing
+from .._search.priorities import IndexRange, RowIndices
 from .._utils.arrays import bitset_to_mask
-from .._utils.limits import MAX_ROWS
 from .._utils.records import fast_replace
-from .._utils.typing import Array, Matrix
-from ..backends._base import Backend, Lookup
-from ..strategies import ExactDegree
-from ..strategies._base import BaseStrategy
-from ..strategies._ranks import Ranks
-from ..strategies._weighted import draw_block_by_weight
+from .._utils.typing import Array
+from ..strategies._swaps import Swaps
+from .arrivals import Arrivals
 from .batch import Batch
-from .prefiltering import add_prefilter
-
-#: Some of the queries of a block: an array of their indices, or `_ALL_QUERIES`.
-Selection = Array | slice
-
-_ALL_QUERIES = slice(None)
-#: This strategy draws exactly uniformly, and reports true arrival times.
-_EXACT_DEGREE = ExactDegree()
 
 
-def _combine_answers(answers: list[tuple[Selection, Draws]], request: Request) -> Draws:
-    """Put the draws of several backends back into the order of the request's queries.
-
-    Each answer holds the queries that one backend served, and the draws for them.
-    """
-    if len(answers) == 1:
-        _, draws = answers[0]
-        return draws
-    combined = padded_draws(len(request.queries), request.n_neighbors)
-    for selection, draws in answers:
-        combined.put(selection, draws)
-    return combined
-
-
-class Proxy(NamedTuple):
-    """An exact index whose rows stand in for rows of a part, in a search for the nearest.
-
-    Distances are computed to its own rows, but constraints and results refer to the part.
-    """
-
-    space: Space
-    backend: Backend
-    #: The rows of the part that each of its rows stands for.
-    stands_for: Duplicates
-    #: What the backend keeps in order to skip the removed rows.
-    removal_state: Any = None
-
-    def with_removed(self, rows: Array) -> "Proxy":
-        """Return a proxy that skips these rows of the part, unless it groups rows."""
-        if len(self.stands_for.rows) != self.space.n_rows:
-            return self
-        own_rows = RowIndices(listed=self.stands_for.rows).find(rows, self.space.n_rows)
-        state = self.backend._mark_removed(own_rows[own_rows >= 0], self.removal_state)
-        return self._replace(removal_state=state)
-
-
-@dataclass
+@dataclass(kw_only=True)
 class Part:
-    """A batch of rows, and the backends that answer queries about them.
+    """A batch of rows that answers queries.
 
-    ``backend``, ``exact_backend`` and ``brute`` need not be different objects. Every
-    query method takes one block of queries, and runs on the calling thread. Row indices
-    count from the first row of the part.
+    Every query method takes one block of queries, and runs on the calling thread.
+    Positions count from the first row of the part.
     """
 
-    #: The rows, with their metric.
     space: Space
-    #: The targets of the rows, as in `Batch`.
     targets: Array
     indices: RowIndices
-    #: The radius that the backends were built for.
+    #: The radius that the part was built for.
     radius: float
-    #: The seed that the part was built with.
-    seed: int
-    #: The algorithm that draws from the sets that a backend selects.
-    strategy: BaseStrategy
-    #: The backend for random draws. It may be approximate.
-    backend: Backend
-    #: The backend for exact queries, and for the draws that ``backend`` cannot serve.
-    exact_backend: Backend
-    #: The backend for the queries that neither of the others can serve.
-    brute: AnyBruteForce
-    #: The estimated cost of a query for each backend that was considered, by name.
-    costs: dict[str, float]
-    #: What the strategy has prepared for each backend, by the backend's name.
-    strategy_states: dict[str, Ranks | None]
-    #: Whether the backends won on their costs. Later parts then repeat the choice.
-    was_chosen_by_cost: bool = False
-    #: An index of the rows that are landmarks, if there are any.
-    landmarks: Proxy | None = None
-    #: If many rows are equal, an index of the distinct rows. It is built on first use.
-    distinct_index: Proxy | None = None
-    #: Whether it has been decided if ``distinct_index`` is needed.
-    searched_for_duplicates: bool = False
-    #: What the exact backend keeps in order to skip the removed rows.
-    removal_state: Any = None
     #: The number of rows that are stored, but hidden by `with_removed`.
     n_removed: int = 0
 
-    #: Whether it is faster to answer blocks of queries on several threads.
-    uses_threads: ClassVar[bool] = True
-    #: Whether the part is planned and built again whenever rows are added to the index.
-    rebuilt_on_add: ClassVar[bool] = False
-    #: Whether the part answers queries by compiled code.
-    is_compiled: ClassVar[bool] = True
-
-    @property
-    def backends(self) -> list[Backend]:
-        """The distinct backends of the part, in order of preference."""
-        return list(dict.fromkeys([self.backend, self.exact_backend, self.brute]))
-
-    def plan(self) -> Plan:
-        """Return a summary of the backend that was built for draws."""
-        return Plan(
-            n_rows=self.space.n_rows,
-            backend=self.backend,
-            recall=self.backend.recall_,
-            n_hashes=getattr(self.backend, "n_hashes_", None),
-            n_tables=getattr(self.backend, "n_tables_", None),
-            costs=self.costs,
-        )
-
-    def choice(self) -> Choice:
-        """Return what is needed to build the backend for draws in the same way again."""
-        plan = self.plan()
-        return Choice(
-            plan.backend.name, plan.n_hashes, plan.n_tables, self.was_chosen_by_cost
-        )
+    #: Whether NumPy answers the queries, and not compiled code.
+    is_small: ClassVar[bool]
 
     def batch(self) -> Batch:
         """Return the stored rows, without copying them."""
         return Batch(self.space.X, self.space.codes, self.targets, self.indices)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Return the state without the index of the distinct rows, built on first use."""
-        state = dict(vars(self))
-        state.pop("distinct_index", None)
-        state.pop("searched_for_duplicates", None)
-        return state
-
-    def with_removed(self, rows: Array) -> "Part":
-        """Return a part that never returns these rows, and skips them where it can."""
-        removal_state = self.exact_backend._mark_removed(rows, self.removal_state)
-        space = self.space.with_removed(rows)
-        n_removed = np.count_nonzero(np.unpackbits(space.removed[space.removed != 0]))
-        part = fast_replace(
-            self, space=space, removal_state=removal_state, n_removed=int(n_removed)
-        )
-        if self.landmarks is not None:
-            part.landmarks = self.landmarks.with_removed(rows)
-        if removal_state is not None:
-            # The exact backend can skip the removed rows, whereas an index of the
-            # distinct rows would visit them all.
-            part.distinct_index = None
-            part.searched_for_duplicates = True
-        return part
-
     def active_rows(self) -> Array:
         """Return the positions of the rows that are not removed, in increasing order."""
         return np.flatnonzero(~bitset_to_mask(self.space.removed, self.space.n_rows))
 
-    def _backends_to_try(self, exact_only: bool) -> list[Backend]:
-        """Return the backends to try for a query, in order of preference.
+    def with_removed(self, rows: Array) -> Self:
+        """Return a part that never returns these rows."""
+        space = self.space.with_removed(rows)
+        n_removed = np.count_nonzero(np.unpackbits(space.removed[space.removed != 0]))
+        return fast_replace(self, space=space, n_removed=int(n_removed))
 
-        The list ends with the first backend that can serve every query.
-        """
-        backends = []
-        for backend in self.backend, self.exact_backend, self.brute:
-            if backend in backends or (exact_only and not backend._is_exact):
-                continue
-            backends.append(backend)
-            if backend._serves_all:
-                break
-        return backends
+    def plan(self) -> Plan:
+        """Describe the backend that was built for draws."""
+        raise NotImplementedError
+
+    def choice(self) -> Choice:
+        """Return what is needed to build the backend for draws in the same way again."""
+        plan = self.plan()
+        return Choice(plan.backend.name, plan.n_hashes, plan.n_tables, False)
 
     def block_size(self, request: Request) -> int:
         """Return the largest number of the request's queries to answer at once."""
-        queries = request.queries
-        # An approximate query also accepts rows out to a multiple of its radius.
-        radius = widen_radius(queries.radius, queries.approx_factor)
-        block_size = self.space.block_size(queries.X, radius)
+        raise NotImplementedError
 
-        # Whether a backend may join consecutive sets into one, which affects its memory.
-        merge_cells = request.exact or self.strategy._allows_merged_cells
-        for backend in self._backends_to_try(request.exact):
-            block_size = min(block_size, backend._block_size(self.space, merge_cells))
-        return block_size
+    def draw(self, request: Request, timed: bool, swaps: Swaps | None) -> Draws:
+        """Draw with the user's strategy. `AnyIndex.draw` describes the arguments."""
+        raise NotImplementedError
 
-    def _points_for(self, backend: Backend, X: Matrix) -> Matrix:
-        """Return queries as ``backend`` takes them: embedded, or else unchanged."""
-        return X if backend._reads_raw_rows else self.space.metric.embed(X)
+    def draw_arrivals(self, request: Request, timed: bool = True) -> Draws:
+        """Draw exactly uniformly, whatever the user's strategy is."""
+        raise NotImplementedError
 
-    def radius_for(self, backend: Backend, radius: Any) -> Any:
-        """Return a radius as ``backend`` takes it: embedded, or else unchanged."""
-        return radius if backend._reads_raw_rows else self.space.embedded_radius(radius)
+    def vote(self, request: Request, shuffled_indices: IndexRange) -> Draws:
+        """Return the neighbors with the lowest priorities, which it gives as ``times``.
 
-    def _can_serve(self, backend: Backend, X: Matrix, radius: Array) -> Array:
-        """Return a mask of the queries that ``backend`` can answer at its recall."""
-        backend_radius = self.radius_for(backend, radius)
-        return backend._can_serve(self._points_for(backend, X), backend_radius)
-
-    def _assign_to_backends(
-        self, request: Request
-    ) -> Iterator[tuple[Selection, Backend, Queries]]:
-        """Assign each query to the first backend that can serve it.
-
-        For each backend that gets any queries, yield their positions in the request, the
-        backend, and those queries, prepared for the rows of this part.
+        The priorities come from a random order of ``shuffled_indices``.
         """
-        remaining = request.queries.prepared_for(self.space)
-        selection: Selection = _ALL_QUERIES
-        *preferred_backends, fallback = self._backends_to_try(request.exact)
+        raise NotImplementedError
 
-        for backend in preferred_backends:
-            radius = remaining.radius
-            if remaining.max_promised_radius < np.inf and not backend._is_exact:
-                radius = np.minimum(radius, remaining.max_promised_radius)
-            is_served = self._can_serve(backend, remaining.X, radius)
-            if is_served.all():
-                yield selection, backend, remaining
-                return
-            if is_served.any():
-                query_indices = np.arange(len(request.queries))[selection]
-                served = remaining[is_served].prepared_for(self.space)
-                yield query_indices[is_served], backend, served
-                remaining = remaining[~is_served].prepared_for(self.space)
-                selection = query_indices[~is_served]
-        yield selection, fallback, remaining
+    def nearest(
+        self, request: Request, among_landmarks: bool, max_duplicates: int
+    ) -> Draws:
+        """Return the nearest rows in order, with the priorities that broke ties as times.
 
-    def _select_sets(
-        self,
-        backend: Backend,
-        queries: Queries,
-        balls: Balls,
-        n_draws: int | None,
-        merge_cells: bool,
-    ) -> QuerySets:
-        """Ask a backend for the sets of rows in which to look for each query's neighbors.
-
-        ``n_draws`` is the number of draws for each query, or None for all its neighbors.
-        ``merge_cells`` allows the backend to join consecutive sets into one. ``balls``
-        tests which rows are neighbors.
+        `AnyIndex.nearest` describes the arguments.
         """
-        lookup = Lookup(
-            space=self.space,
-            X=self._points_for(backend, queries.X),
-            balls=balls,
-            n_draws=n_draws,
-            merge_cells=merge_cells,
-            strata=queries.strata,
-            removal_state=self.removal_state if backend is self.exact_backend else None,
-        )
-        return backend._select_sets(lookup)
-
-    def _with_prefilter(
-        self,
-        sets: QuerySets,
-        backend: Backend,
-        queries: Queries,
-        balls: Balls,
-        n_draws: int | None,
-    ) -> QuerySets:
-        """Return the ``sets`` of ``backend``, with the exact backend as their prefilter.
-
-        The prefilter rules out far rows before their distances are computed. It changes
-        the speed, but not which neighbors are reachable. The other arguments are those
-        with which `_select_sets` gave ``sets``.
-        """
-
-        def select_exact_sets(query_indices: Array) -> QuerySets:
-            """Return the sets that the exact backend selects for these queries."""
-            if len(query_indices) == len(queries):
-                subset = queries
-                subset_balls = balls
-            else:
-                subset = queries[query_indices].prepared_for(self.space)
-                subset_balls = subset.make_balls(self.space)
-            return self._select_sets(
-                self.exact_backend, subset, subset_balls, n_draws, merge_cells=True
-            )
-
-        return add_prefilter(
-            sets,
-            backend=backend,
-            exact_backend=self.exact_backend,
-            space=self.space,
-            exact_can_serve=self._can_serve(self.exact_backend, queries.X, balls.radius),
-            select_exact_sets=select_exact_sets,
-        )
-
-    def _searches_by_backend(
-        self, request: Request, n_draws: int | None, merge_cells: bool = True
-    ) -> Iterator[tuple[Selection, Backend, Search]]:
-        """Split the queries among the backends, and set up one search for each backend.
-
-        Parameters
-        ----------
-        request : Request
-            One block of queries.
-        n_draws : int or None
-            The number of draws for each query, or None if all its neighbors are needed.
-        merge_cells : bool, default=True
-            Whether a backend may join consecutive sets into one.
-
-        Yields
-        ------
-        selection : ndarray or slice
-            The positions in the request of the queries that go to this backend.
-        backend : Backend
-            The backend that serves them.
-        search : Search
-            The sets and the balls of those queries, with scratch space.
-        """
-        for selection, backend, queries in self._assign_to_backends(request):
-            balls = queries.make_balls(self.space)
-            sets = self._select_sets(backend, queries, balls, n_draws, merge_cells)
-            if backend._uses_prefilter:
-                sets = self._with_prefilter(sets, backend, queries, balls, n_draws)
-            yield selection, backend, new_search(sets, balls, request.workspace)
-
-    def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
-        """Let ``strategy`` draw ``request.n_neighbors`` neighbors for each query."""
-        answers = []
-        searches = self._searches_by_backend(
-            request, request.n_neighbors, strategy._allows_merged_cells
-        )
-        for selection, backend, search in searches:
-            state: Any = self.strategy_states[backend.name]
-            if request.swaps is not None:
-                # This strategy keeps the rows in a random order (their ranks), which each
-                # draw changes. Use the order that earlier draws left, not the fitted one.
-                state = request.swaps.ranks_for(backend.name, state)
-            draws = strategy._draw_block(search, request.make_task(selection), state)
-            answers.append((selection, draws))
-        return _combine_answers(answers, request)
-
-    def vote(self, request: Request) -> Draws:
-        """Return each query's neighbors with the lowest random priorities.
-
-        The ``times`` of the result hold those priorities.
-        """
-        n_voters = request.n_neighbors
-        # The search tries the rows in order of priority, and estimates the cost of that
-        # from the sets for a draw. If it lists the ball instead, it refines those sets.
-        answers = []
-        for selection, backend, search in self._searches_by_backend(request, n_voters):
-            # To try any given row, the search needs the number under which the backend
-            # stores it (its element), and the cost of one try (a probe).
-            probe_cost = backend._unit_costs(self.space).probe
-            row_access = RowAccess(backend._elements, probe_cost)
-            keys = request.queries.keys[selection]
-            priorities = Priorities(keys, self.indices, request.shuffled_indices)
-            voters = find_voters(search, priorities, row_access, n_voters)
-            answers.append((selection, voters))
-        return _combine_answers(answers, request)
-
-    def draw(self, request: Request) -> Draws:
-        """Draw random neighbors with the user's strategy."""
-        return self._draw_with_strategy(request, self.strategy)
-
-    def draw_arrivals(self, request: Request) -> Draws:
-        """Draw uniformly, with true arrival times, whatever the user's strategy is."""
-        return self._draw_with_strategy(fast_replace(request, swaps=None), _EXACT_DEGREE)
-
-    def draw_by_row_weights(self, request: Request, weights: RowWeights) -> Draws:
-        """Draw by the rows' weights. The ``times`` of the result are logarithms."""
-        # The backend should prepare for the neighbors that the weights will reject too.
-        n_needed = request.n_neighbors / max(weights.typical_fraction, 1 / MAX_ROWS)
-        n_needed = int(min(n_needed, MAX_ROWS))
-
-        answers = []
-        for selection, _, search in self._searches_by_backend(request, n_needed):
-            task = request.make_task(selection)
-            draws = draw_block_by_weight(
-                search, task, weights.values, weights.max_weight, n_needed
-            )
-            answers.append((selection, draws))
-        return _combine_answers(answers, request)
-
-    def count_exactly(self, request: Request) -> Array:
-        """Return the number of neighbors that each query has in this part."""
-        counts = np.empty(len(request.queries), np.intp)
-        for listing in self.list_balls(request):
-            counts[listing.queries] = listing.counts
-        return counts
-
-    def count_summaries(self, request: Request) -> Array:
-        """Return the data from which to estimate each query's neighbors in this part.
-
-        The result has shape (n_queries, 2). It holds the number of distinct neighbors
-        drawn and the arrival time of the last draw, as `counting.summarize_draws` gives
-        them.
-        """
-        return summarize_draws(self.draw_arrivals(request))
+        raise NotImplementedError
 
     def list_balls(self, request: Request) -> Iterator[Listing]:
-        """Yield all the reachable neighbors of the queries, in chunks of whole queries.
+        """Yield all the reachable neighbors, in chunks of whole queries in any order."""
+        raise NotImplementedError
 
-        The chunks come backend by backend, so the queries may be out of order.
-        """
-        all_query_indices = np.arange(len(request.queries))
-        for selection, _, search in self._searches_by_backend(request, n_draws=None):
-            query_indices = all_query_indices[selection]
-            for listing in list_balls(search, self.space.n_rows):
-                # The search numbers its queries from 0. Refer to the request instead.
-                yield listing._replace(queries=query_indices[listing.queries])
+    def count_exactly(self, request: Request) -> Array:
+        """Return the number of neighbors of each query."""
+        raise NotImplementedError
 
-    def _index_for_nearest(self, among_landmarks: bool) -> Proxy | None:
-        """Return the index in which to search, or None if it would have no row."""
-        if among_landmarks:
-            return self.landmarks
-        if self.distinct_index is not None:
-            return self.distinct_index
-        return Proxy(self.space, self.exact_backend, NO_DUPLICATES, self.removal_state)
-
-    def nearest(self, request: Request) -> Draws:
-        """Return each query's nearest rows, closest first. The radius is ignored.
-
-        Ties are broken by random priorities, which the result holds as its ``times``.
-        """
-        n_neighbors = request.n_neighbors
-        proxy = self._index_for_nearest(request.among_landmarks)
-        if proxy is None:
-            return padded_draws(len(request.queries), n_neighbors)
-        space = proxy.space
-        queries = request.queries.prepared_for(self.space)
-
-        # Some metrics compute only the distances to the nearest rows. Ask for enough:
-        # constraints can exclude any number of rows, and a query can skip one.
-        if queries.constraints:
-            n_needed = space.n_rows
-        else:
-            skips_a_row = queries.skipped_row.max() >= 0
-            n_needed = n_neighbors + 1 if skips_a_row else n_neighbors
-        pairs, radius = space.nearest_pairs(queries.X, int(n_needed))
-        balls = make_balls(
-            space, queries.X, radius, queries.skipped_row, queries.constraints, pairs
-        )
-
-        # The collector keeps the nearest of the rows that the backend offers to it.
-        collector = new_collector(
-            balls,
-            queries.keys,
-            self.indices,
-            n_neighbors,
-            proxy.stands_for,
-            breaks_ties=not request.among_landmarks,
-            max_duplicates=request.max_duplicates,
-        )
-        lookup = Lookup(
-            space=space,
-            X=space.metric.embed(queries.X),
-            balls=collector.balls,
-            strata=queries.strata,
-            removal_state=proxy.removal_state,
-        )
-        proxy.backend._collect_nearest(lookup, collector)
-        return collected_rows(collector)
+    def count_arrivals(self, request: Request) -> Arrivals:
+        """Return what is needed to estimate the number of neighbors of each query."""
+        raise NotImplementedError

@@ -1,5 +1,6 @@
 """The interface through which an estimator uses its index."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from .._metrics.base import Metric
@@ -7,7 +8,11 @@ from .._metrics.row_codes import RowCodes
 from .._planning.settings import IndexSettings, Plan
 from .._requests.request import Request
 from .._search.draws import Draws
+from .._utils.limits import MAX_ROWS
 from .._utils.typing import Array, Matrix
+from ..strategies._swaps import Swaps
+from .arrivals import Arrivals
+from .part import Part
 
 
 class AnyIndex(Protocol):
@@ -59,20 +64,34 @@ class AnyIndex(Protocol):
     def codes(self) -> RowCodes:
         """Return the codes of the strata and the labels of all the training rows."""
 
-    def draw(self, request: Request) -> Draws:
-        """Draw random neighbors: by the request's weights, or else by the strategy."""
+    def draw(
+        self, request: Request, timed: bool = True, swaps: Swaps | None = None
+    ) -> Draws:
+        """Draw random neighbors with the user's strategy, and without weights.
+
+        Without ``timed``, the arrival times may be left out, which is faster. ``swaps``
+        holds the ranks of a strategy that changes them with each draw.
+        """
+
+    def draw_from_parts(
+        self, request: Request, draw_in_part: Callable[[Part, Request], Draws]
+    ) -> Draws:
+        """Let a function make timed draws in every part, and keep the earliest."""
 
     def count_exactly(self, request: Request) -> Array:
         """Return the number of neighbors of each query, by listing them."""
 
-    def count_summaries(self, request: Request) -> Array:
-        """Return the data from which to estimate each query's number of neighbors.
+    def count_arrivals(self, request: Request) -> Arrivals:
+        """Draw up to ``request.n_neighbors`` distinct neighbors, in order to count."""
 
-        The result has shape (n_queries, 2). Its first column is the number of distinct
-        neighbors drawn, at most ``request.n_neighbors``. Its second column is the arrival
-        time of the last draw, or infinity if the first column is the exact count. Each
-        neighbor arrives at a random time, so an early last draw means many neighbors.
+    def nearest(
+        self,
+        request: Request,
+        among_landmarks: bool = False,
+        max_duplicates: int = MAX_ROWS,
+    ) -> Draws:
+        """Return each query's nearest rows or landmarks in order, whatever its radius.
+
+        A group of equal rows may be sampled down to ``max_duplicates``. That stays fair,
+        but then depends on how the index was built.
         """
-
-    def nearest(self, request: Request) -> Draws:
-        """Return each query's nearest rows, closest first. The radius is ignored."""

@@ -21,8 +21,10 @@ from .._utils.records import fast_replace
 from .._utils.typing import Array
 from ..strategies._exact_degree import ExactDegree
 from .batch import Batch
-from .building import build_part, fits_in_buffer
-from .part import Part, Proxy
+from .building import build_compiled_part, fits_in_buffer
+from .compiled import CompiledPart
+from .nearest import Proxy
+from .part import Part
 
 #: The number of duplicates is estimated from a sample of at most this many rows.
 _MAX_SAMPLE_ROWS = 1024
@@ -73,7 +75,9 @@ def group_equal_rows(X: Array) -> Duplicates:
     return Duplicates(order.astype(np.int32), offsets)
 
 
-def build_exact_part(batch: Batch, original: Part, settings: IndexSettings) -> Part:
+def build_exact_part(
+    batch: Batch, original: CompiledPart, settings: IndexSettings
+) -> CompiledPart:
     """Index rows for finding the nearest ones, by the exact backend of ``original``."""
     settings = replace(
         settings,
@@ -83,7 +87,7 @@ def build_exact_part(batch: Batch, original: Part, settings: IndexSettings) -> P
         radius=original.radius,
         seed=original.seed,
     )
-    return build_part(batch, settings, template=original)
+    return build_compiled_part(batch, settings, template=original)
 
 
 def _should_group(batch: Batch, settings: IndexSettings) -> bool:
@@ -94,28 +98,32 @@ def _should_group(batch: Batch, settings: IndexSettings) -> bool:
 
 
 def _build_proxy(
-    batch: Batch, stands_for: Duplicates, part: Part, settings: IndexSettings
+    batch: Batch, stands_for: Duplicates, part: CompiledPart, settings: IndexSettings
 ) -> Proxy:
     exact_part = build_exact_part(batch, part, settings)
     return Proxy(exact_part.space, exact_part.exact_backend, stands_for)
 
 
-def _index_groups(X: Array, rows: Array, part: Part, settings: IndexSettings) -> Proxy:
+def _index_groups(
+    X: Array, rows: Array, part: CompiledPart, settings: IndexSettings
+) -> Proxy:
     """Index the distinct rows of ``X``, which holds the part's rows at ``rows``."""
     groups = group_equal_rows(X)
     distinct = Batch(X[groups.rows[groups.offsets[:-1]]])
     return _build_proxy(distinct, groups._replace(rows=rows[groups.rows]), part, settings)
 
 
-def index_distinct_rows(part: Part, settings: IndexSettings) -> Proxy | None:
-    """Build an index of the distinct rows of a part, if it has many duplicates."""
-    if not _should_group(part.batch(), settings):
-        return None
-    all_rows = np.arange(part.space.n_rows, dtype=np.int32)
-    return _index_groups(part.space.X, all_rows, part, settings)
+def index_distinct_rows(part: Part, settings: IndexSettings) -> None:
+    """Give a part an index of its distinct rows, once, if it has many duplicates."""
+    if not isinstance(part, CompiledPart) or part.searched_for_duplicates:
+        return
+    if _should_group(part.batch(), settings):
+        all_rows = np.arange(part.space.n_rows, dtype=np.int32)
+        part.distinct_index = _index_groups(part.space.X, all_rows, part, settings)
+    part.searched_for_duplicates = True
 
 
-def _index_landmarks(part: Part, settings: IndexSettings) -> Proxy | None:
+def _index_landmarks(part: CompiledPart, settings: IndexSettings) -> Proxy | None:
     indices = part.indices.take(np.arange(part.space.n_rows)).astype(np.uint64)
     random_bits = hashed_bits(np.uint64(settings.landmark_seed), indices)
     is_landmark = to_unit_interval(random_bits) < settings.landmark_rate
@@ -137,6 +145,8 @@ def _index_landmarks(part: Part, settings: IndexSettings) -> Proxy | None:
 
 def with_landmarks(part: Part, settings: IndexSettings) -> Part:
     """Return the part with an index of the landmarks that ``settings`` ask for."""
-    if not settings.landmark_rate or not part.is_compiled:
+    if not isinstance(part, CompiledPart):
+        return part
+    if not settings.landmark_rate:
         return fast_replace(part, landmarks=None)
     return fast_replace(part, landmarks=_index_landmarks(part, settings))

@@ -23,7 +23,8 @@ from scipy import sparse
 
 from .._compiled.random import derive_keys, to_unit_interval
 from .._metrics.squares import NanSquaredDistanceTable, SquaredDistanceTable
-from .._planning.settings import IndexSettings
+from .._planning.planner import make_brute_force
+from .._planning.settings import IndexSettings, Plan
 from .._requests.queries import Queries, widen_radius
 from .._requests.request import Request
 from .._search.draws import Draws, padded_draws
@@ -31,18 +32,18 @@ from .._search.listing import Listing
 from .._search.priorities import (
     HASHED,
     HASHED_INDICES,
+    IndexRange,
     RowIndices,
     hashed_bits,
     priority_of_row,
     round_keys,
 )
-from .._tasks.counting import summarize_exact_counts
 from .._utils.arrays import argsort_by_group, positions_in_groups
 from .._utils.caching import cached_property
 from .._utils.limits import CACHE_BLOCK_VALUES, MAX_BLOCK_VALUES
-from .._utils.records import fast_replace
 from .._utils.typing import Array, Matrix
-from ..strategies._base import BaseStrategy
+from ..strategies._swaps import Swaps
+from .arrivals import Arrivals
 from .part import Part
 
 #: To sort pairs, a row index is packed into this many bits. That limits the rows.
@@ -205,21 +206,18 @@ def _skip_taken_positions(picks: Array) -> None:
         later_picks += later_picks >= picks[:, j, None]
 
 
-@dataclass
+@dataclass(kw_only=True)
 class SmallPart(Part):
-    """A part with so few rows that NumPy answers its queries.
+    """A part with so few rows that NumPy answers its queries."""
 
-    A `Part` indexes one batch of rows. This subclass overrides its query methods, each of
-    which answers one block of queries. Its backends are placeholders, never fitted.
-    """
+    is_small: ClassVar[bool] = True
 
-    #: An index of the distinct rows is never needed.
-    searched_for_duplicates: bool = True
-    #: The NumPy steps are so short that threads would only queue for the GIL.
-    uses_threads: ClassVar[bool] = False
-    #: Added rows may make the data too large for this class, so it is built anew.
-    rebuilt_on_add: ClassVar[bool] = True
-    is_compiled: ClassVar[bool] = False
+    def plan(self) -> Plan:
+        """Report brute force, which is what this amounts to."""
+        backend = make_brute_force(self.space)
+        return Plan(
+            self.space.n_rows, backend, 1.0, n_hashes=None, n_tables=None, costs={}
+        )
 
     @cached_property
     def _lower_bound_table(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
@@ -235,10 +233,6 @@ class SmallPart(Part):
         return SquaredDistanceTable(self.space)
 
     def block_size(self, request: Request) -> int:
-        """Return how many queries to answer at once, so that their table stays small.
-
-        ``request`` is unused. It is there for the signature of `Part.block_size`.
-        """
         # The factors 2 and 1/2 are rough. The last limit lets a query index be packed.
         max_for_table = 2 * CACHE_BLOCK_VALUES // self.space.n_rows
         max_for_queries = self.space.n_rows_holding(MAX_BLOCK_VALUES // 2)
@@ -343,11 +337,7 @@ class SmallPart(Part):
         squared_norms, table = self._allowed_lower_bounds(queries)
         return self._pairs_within_radius(queries, squared_norms, table, radius)
 
-    def vote(self, request: Request) -> Draws:
-        """List each query's neighbors, and return those with the lowest priorities.
-
-        The ``times`` of the result hold those priorities, scaled to lie between 0 and 1.
-        """
+    def vote(self, request: Request, shuffled_indices: IndexRange) -> Draws:
         queries = request.queries.prepared_for(self.space)
         shape = (len(queries), request.n_neighbors)
         query_indices, row_indices = self._neighbor_pairs(queries)
@@ -356,7 +346,7 @@ class SmallPart(Part):
             query_indices,
             row_indices,
             self.indices,
-            request.shuffled_indices.n_bits,
+            shuffled_indices.n_bits,
         )
 
         voters, flat_positions = _first_pairs_of_each_query(
@@ -368,32 +358,25 @@ class SmallPart(Part):
         return _scatter_into_draws(shape, flat_positions, voter_rows, distances, times)
 
     def count_exactly(self, request: Request) -> Array:
-        """Return the number of neighbors of each query."""
         queries = request.queries.prepared_for(self.space)
         query_indices, _ = self._neighbor_pairs(queries)
         return np.bincount(query_indices, minlength=len(queries))
 
-    def count_summaries(self, request: Request) -> Array:
-        """Count each query's neighbors exactly, since they are all listed anyway.
+    def count_arrivals(self, request: Request) -> Arrivals:
+        return Arrivals.from_counts(self.count_exactly(request))
 
-        The result has shape (n_queries, 2). The first column holds the counts. The second
-        holds infinite times, which mark the counts as exact.
-        """
-        return summarize_exact_counts(self.count_exactly(request))
+    def draw(self, request: Request, timed: bool, swaps: Swaps | None) -> Draws:
+        # Only the default strategy, which is uniform, gets a small part.
+        return self.draw_arrivals(request)
 
-    def _draw_with_strategy(self, request: Request, strategy: BaseStrategy) -> Draws:
-        """Draw uniformly from the list of each query's neighbors.
-
-        `Part.draw` and `Part.draw_arrivals` call this. ``strategy`` is unused, because a
-        small part is only built for the default strategy, which is uniform.
-        """
+    def draw_arrivals(self, request: Request, timed: bool = True) -> Draws:
         if not request.replace and request.n_neighbors > _MAX_DRAWS_BY_POSITION:
             return self._draw_by_priority(request)
         return self._draw_by_position(request)
 
     def _draw_by_priority(self, request: Request) -> Draws:
         """Draw without replacement by taking the neighbors with the lowest priorities."""
-        draws = self.vote(fast_replace(request, shuffled_indices=HASHED_INDICES))
+        draws = self.vote(request, HASHED_INDICES)
         # Turn the uniform priorities into exponential arrival times, in the same order.
         is_drawn = draws.rows >= 0
         draws.times[is_drawn] = -np.log1p(-draws.times[is_drawn])
@@ -480,11 +463,9 @@ class SmallPart(Part):
         _, query_indices, row_indices = _pairs_below_limits(table, limits + slack)
         return query_indices, row_indices
 
-    def nearest(self, request: Request) -> Draws:
-        """Return each query's nearest rows, closest first. The radius is ignored.
-
-        Ties are broken by random priorities, which the result holds as its ``times``.
-        """
+    def nearest(
+        self, request: Request, among_landmarks: bool, max_duplicates: int
+    ) -> Draws:
         queries = request.queries.prepared_for(self.space)
         n_neighbors = request.n_neighbors
         shape = (len(queries), n_neighbors)

@@ -23,6 +23,7 @@ from ..backends import BruteForce
 from ..backends._names import BACKENDS
 from .batch import Batch, concatenate_batches
 from .building import build_part, fits_in_buffer
+from .compiled import CompiledPart
 from .index import Index, settings_for_later_parts
 from .part import Part
 from .proxies import with_landmarks
@@ -59,7 +60,7 @@ def _active_batch(part: Part) -> Batch:
 
 def _must_merge(part: Part, n_later_rows: int, settings: IndexSettings) -> bool:
     """Return whether a part must be built again together with the rows that follow it."""
-    if part.rebuilt_on_add or fits_in_buffer(part.space):
+    if part.is_small or fits_in_buffer(part.space):
         return True
     if not settings.strategy._can_merge:  # It can only draw from a single part.
         return True
@@ -70,7 +71,7 @@ def _template_for(n_rows: int, first_part: Part) -> Part | None:
     """Return the first part if a new part of ``n_rows`` rows should follow its plan."""
     new_size_class = int(math.log(n_rows, _GROWTH_PER_PLAN))
     old_size_class = int(math.log(first_part.space.n_rows, _GROWTH_PER_PLAN))
-    if new_size_class > old_size_class or first_part.rebuilt_on_add:
+    if new_size_class > old_size_class:
         return None
     return first_part
 
@@ -192,7 +193,8 @@ def build_as_planned(
         if not stays_small:
             part_settings = replace(part_settings, backend=choice.backend)
     part = _build_only_part(batch, part_settings, n_indices)
-    part.was_chosen_by_cost = choice.was_chosen_by_cost
+    if isinstance(part, CompiledPart):
+        part = fast_replace(part, was_chosen_by_cost=choice.was_chosen_by_cost)
     return Index(settings, [part], n_indices)
 
 
@@ -204,7 +206,7 @@ def with_radius(index: Index, settings: IndexSettings) -> Index:
     """
     radius = settings.radius
     assert radius is not None
-    if all(part.backend._is_exact for part in index.parts):
+    if all(plan.backend._is_exact for plan in index.plans()):
         parts = [fast_replace(part, radius=radius) for part in index.parts]
         if settings.landmark_rate != index.settings.landmark_rate:
             parts = [with_landmarks(part, settings) for part in parts]

@@ -1,21 +1,17 @@
 """The Chebyshev distance: the largest absolute difference between two rows."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._compiled import simd
+from .._compiled.jit import Stateless
 from .._utils.typing import Array
 from .base import DenseMetric
 from .geometry import BOX
 from .pairs import N_LANES
 
 
-class _ChebyshevFormula(NamedTuple):
+class _ChebyshevFormula(Stateless):
     """The compiled code for ``max(abs(row - query))``."""
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
 
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the largest absolute difference in any column."""

@@ -6,12 +6,12 @@ steps: subtract its first value, and then subtract the mean of what is left.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._compiled import simd
-from .._compiled.jit import inline
+from .._compiled.jit import Stateless, inline
 from .._utils.typing import Array, Matrix
 from .base import DenseMetric, RadiusBound, Space
 from .cosine import Cosine, chord_length, one_minus_cosine
@@ -51,11 +51,8 @@ def _shifted_mean(values: Array) -> float:
     return total / len(values)
 
 
-class _CorrelationFormula(NamedTuple):
+class _CorrelationFormula(Stateless):
     """The compiled code for one minus the Pearson correlation of two rows."""
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
 
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the cosine distance of the centered rows; NaN if either is constant."""

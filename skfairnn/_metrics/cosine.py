@@ -4,15 +4,15 @@ A row of zeros has no direction. Its distance from every row is 1.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._compiled.jit import inline
+from .._compiled.jit import Stateless, inline
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import ANGLE
-from .pairs import Sums, accumulate_products, sum_over_columns
+from .pairs import Sums, accumulate_products
 from .rows import row_norms
 
 #: A product of two squared norms that is above this value has not underflowed.
@@ -49,20 +49,13 @@ def chord_length(points: Matrix, distance: Array) -> Array:
     return np.sqrt(2 * distance.clip(0, 2)) * row_norms(points)
 
 
-class _CosineFormula(NamedTuple):
+class _CosineFormula(Stateless):
     """The compiled code for ``1 - row @ query / (norm(row) * norm(query))``.
 
     `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
     `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
     does not need ``n_features``.
     """
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
-
-    def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the distance between dense rows, through `accumulate` and `finalize`."""
-        return sum_over_columns(self, row, query)
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Add a column to the inner product and to the two squared norms."""

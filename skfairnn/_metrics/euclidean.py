@@ -1,33 +1,27 @@
 """The Euclidean distance: the length of the straight line between two rows."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._compiled import simd
+from .._compiled.jit import Stateless
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import EUCLIDEAN
-from .pairs import Sums, sum_in_kernel_order, sum_over_columns
+from .pairs import Sums, sum_in_kernel_order
 from .rows import row_sums
 
 
-class _EuclideanFormula(NamedTuple):
+class _EuclideanFormula(Stateless):
     """The compiled code for ``sqrt(sum((row - query) ** 2))``.
 
     `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
     `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
     needs only the first sum.
     """
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
-
-    def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the distance between dense rows, through `accumulate` and `finalize`."""
-        return sum_over_columns(self, row, query)
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Add the squared difference in a column (or a vector of them) to the total."""

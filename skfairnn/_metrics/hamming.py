@@ -3,26 +3,20 @@
 from typing import Any, NamedTuple
 
 from .._compiled import simd
+from .._compiled.jit import Stateless
 from .._utils.typing import Array
 from .bits import BitMetric, count_different_and_union
 from .geometry import MISMATCH
-from .pairs import Sums, sum_over_columns
+from .pairs import Sums
 
 
-class _HammingFormula(NamedTuple):
+class _HammingFormula(Stateless):
     """The compiled code for ``mean(row != query)``.
 
     `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
     `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
     leaves the last two sums at 0.
     """
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
-
-    def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the distance between dense rows, through `accumulate` and `finalize`."""
-        return sum_over_columns(self, row, query)
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Count a column (or each of a vector of columns) if its two values differ."""

@@ -6,12 +6,12 @@ the straight chord is never longer than the arc.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._compiled import simd
-from .._compiled.jit import inline
+from .._compiled.jit import Stateless, inline
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array, Matrix
 from .base import (
@@ -55,11 +55,8 @@ def _fast_asin(x: float) -> float:
     return x + x * x2 * (1 / 6 + x2 * (3 / 40 + x2 * higher_terms))
 
 
-class _HaversineFormula(NamedTuple):
+class _HaversineFormula(Stateless):
     """The compiled code for the haversine formula."""
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
 
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the angle in radians between two (latitude, longitude) pairs."""

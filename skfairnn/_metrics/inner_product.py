@@ -1,30 +1,24 @@
 """One minus the inner product of two rows, which are not normalized first."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .._compiled.jit import Stateless
 from .._utils.checks import require
 from .._utils.typing import Array, Matrix
 from .base import Metric
 from .geometry import PRODUCT
-from .pairs import Sums, accumulate_products, sum_over_columns
+from .pairs import Sums, accumulate_products
 
 
-class _InnerProductFormula(NamedTuple):
+class _InnerProductFormula(Stateless):
     """The compiled code for ``1 - row @ query``.
 
     `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
     `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
     does not need ``n_features``.
     """
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
-
-    def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the distance between dense rows, through `accumulate` and `finalize`."""
-        return sum_over_columns(self, row, query)
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Add a column to the inner product and to the two squared norms.

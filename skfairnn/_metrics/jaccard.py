@@ -4,33 +4,27 @@ The distance is the fraction of the items in the union of two sets that only one
 has. Every value that is not zero is converted to 1.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._compiled.jit import Stateless
 from .._utils.arrays import is_memmap
 from .._utils.typing import Array, Matrix
 from .bits import BitMetric, count_different_and_union
 from .geometry import OVERLAP
-from .pairs import Sums, accumulate_products, sum_over_columns
+from .pairs import Sums, accumulate_products
 from .rows import as_float64_csr
 
 
-class _JaccardFormula(NamedTuple):
+class _JaccardFormula(Stateless):
     """The compiled code for ``1 - n_shared / n_union``, on rows of zeros and ones.
 
     `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
     `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
     does not need ``n_features``.
     """
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
-
-    def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the distance between dense rows, through `accumulate` and `finalize`."""
-        return sum_over_columns(self, row, query)
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Count the items that both sets have, that the row has, and that the query has.
@@ -46,11 +40,8 @@ class _JaccardFormula(NamedTuple):
         return (n_union - n_shared) / n_union if n_union > 0.0 else 0.0
 
 
-class _PackedJaccardFormula(NamedTuple):
+class _PackedJaccardFormula(Stateless):
     """The compiled code for the Jaccard distance between packed rows."""
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
 
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the fraction of the union that is not shared; 0 for two empty sets."""

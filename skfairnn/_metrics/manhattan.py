@@ -1,28 +1,21 @@
 """The Manhattan distance: the sum of the absolute differences between two rows."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._compiled import simd
-from .._utils.typing import Array
+from .._compiled.jit import Stateless
 from .base import Metric
 from .geometry import MANHATTAN
-from .pairs import Sums, sum_over_columns
+from .pairs import Sums
 
 
-class _ManhattanFormula(NamedTuple):
+class _ManhattanFormula(Stateless):
     """The compiled code for ``sum(abs(row - query))``.
 
     `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
     `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
     needs only the first sum.
     """
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
-
-    def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the distance between dense rows, through `accumulate` and `finalize`."""
-        return sum_over_columns(self, row, query)
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Add the absolute difference in one column to the running total.

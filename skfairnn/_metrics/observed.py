@@ -5,30 +5,24 @@ That is like ``nan_euclidean``, which however scales up to all the columns.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._compiled import simd
+from .._compiled.jit import Stateless
 from .._utils.typing import Array
 from .base import DenseMetric
 from .geometry import WITH_NAN
-from .pairs import Sums, sum_in_kernel_order, sum_over_columns
+from .pairs import Sums, sum_in_kernel_order
 
 
-class _ObservedFormula(NamedTuple):
+class _ObservedFormula(Stateless):
     """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_in_query)``.
 
     `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
     `finalize`. It gives every formula three running ``sums`` and ``n_features``.
     """
-
-    #: A placeholder, because numba cannot tell empty named tuples apart.
-    unused: int = 0
-
-    def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the distance between dense rows, through `accumulate` and `finalize`."""
-        return sum_over_columns(self, row, query)
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Add a column's squared difference to the total, or count it as missing."""

@@ -5,9 +5,8 @@ direct differences in float64. The same number decides whether a row is within t
 and is reported to the user. Everything else in the package only screens, that is, rules
 far rows out early.
 
-Each metric supplies a *formula*: a named tuple with the method ``dense_distance``. Most
-distances are sums over the columns. Their ``dense_distance`` calls `sum_over_columns`,
-and the formula has two more methods, which also serve sparse rows:
+Each metric supplies a *formula*: a named tuple with the method ``dense_distance``, or, if
+the distance is a sum over the columns, with two methods that also serve sparse rows:
 
 - ``accumulate`` adds the terms of a column to the running sums;
 - ``finalize`` turns the sums over all columns into the distance.
@@ -38,11 +37,8 @@ _MAX_PREFETCH_BYTES = 32 * simd.VECTOR_BYTES
 
 @dispatched
 def dense_distance(formula: Any, row: Array, query: Array) -> float:
-    """Return the distance between a dense row and a float64 query.
-
-    This is a stub: compiled code calls ``formula.dense_distance`` in its place.
-    """
-    raise NotImplementedError
+    """Return the distance between a dense row and a float64 query."""
+    return sum_over_columns(formula, row, query)
 
 
 @dispatched

@@ -11,11 +11,11 @@ stubs: `dispatched` replaces each call by the screen's method. A screen may also
 plain Python method ``with_marks`` (see `shared_scan`).
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._compiled.jit import dispatched, inline
+from .._compiled.jit import Stateless, dispatched, inline
 from .._utils.typing import Array
 from .sets import SetFamily
 
@@ -117,15 +117,12 @@ def list_overlapping(
     return n_listed
 
 
-class NoScreen(NamedTuple):
+class NoScreen(Stateless):
     """The screen that admits every row.
 
     Its methods take the arguments of `admits`, `preload` and `list_union`, as those of
     every screen must, even where they ignore them.
     """
-
-    #: The tuple needs a field, because numba cannot tell empty tuples apart.
-    unused: int = 0
 
     def admits(self, i: int, element: int) -> bool:
         """Return True for every element."""

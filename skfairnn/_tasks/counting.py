@@ -15,10 +15,9 @@ import numpy as np
 from scipy.special import gammainc
 from scipy.stats import nbinom
 
+from .._index.arrivals import Arrivals
 from .._index.protocol import AnyIndex
 from .._requests.request import Request
-from .._search.draws import Draws
-from .._utils.records import fast_replace
 from .._utils.typing import Array
 from ..backends import KDTree
 
@@ -61,22 +60,6 @@ def draws_needed(rtol: float, confidence: float, n_rows: int) -> int:
     return enough
 
 
-def summarize_draws(draws: Draws) -> Array:
-    """Reduce each query's draws to the two numbers that a count needs.
-
-    The result has shape (n_queries, 2). Its columns are the number of rows found and the
-    arrival time of the last draw. That time is infinite if the neighbors ran out.
-    """
-    n_found = np.sum(draws.rows >= 0, axis=1)
-    last_time = draws.times[:, -1]
-    return np.column_stack([n_found, last_time])
-
-
-def summarize_exact_counts(counts: Array) -> Array:
-    """Return exact counts in the form of `summarize_draws`, with infinite times."""
-    return np.column_stack([counts, np.full(len(counts), np.inf)])
-
-
 def _may_gain_from_listing(index: AnyIndex, request: Request) -> bool:
     """Return whether it is worth finding out which queries are cheaper to list."""
     n_draws = request.n_neighbors
@@ -90,67 +73,58 @@ def _may_gain_from_listing(index: AnyIndex, request: Request) -> bool:
     )
 
 
-def find_count_summaries(index: AnyIndex, request: Request) -> Array:
+def find_arrivals(index: AnyIndex, request: Request) -> Arrivals:
     """Count each query's neighbors at least as accurately as its draws would.
 
     ``request.n_neighbors`` is the number of draws, from `draws_needed`. Where listing the
-    neighbors is cheaper, the count is exact. `summarize_draws` defines the result.
+    neighbors is cheaper, the count is exact.
     """
     if not _may_gain_from_listing(index, request):
-        return index.count_summaries(request)
-    listing_request = fast_replace(request, n_neighbors=1)
+        return index.count_arrivals(request)
+    listing_request = request.asking_for(1)
     max_listed = _LISTED_ROWS_PER_DRAW * request.n_neighbors
     if index.n_rows <= max_listed:
-        return summarize_exact_counts(index.count_exactly(listing_request))
+        return Arrivals.from_counts(index.count_exactly(listing_request))
 
     # The rough count only chooses the method. It has random numbers of its own, so that
     # the choice does not bias the result.
-    rough_request = fast_replace(
-        request,
-        queries=request.queries.with_new_streams(0),
-        workers=request.workers.quiet(),
-        n_neighbors=_N_DRAWS_FOR_ROUGH_COUNT,
-    )
-    summary = index.count_summaries(rough_request)
-    is_rough = np.isfinite(summary[:, 1])
-    is_large = estimate_counts(summary) > max_listed
+    rough_request = request.with_queries(request.queries.with_new_streams(0))
+    rough_request = rough_request.asking_for(_N_DRAWS_FOR_ROUGH_COUNT).quiet()
+    arrivals = index.count_arrivals(rough_request)
+    is_rough = ~arrivals.is_exact
+    is_large = estimate_counts(arrivals) > max_listed
 
     to_list = np.flatnonzero(is_rough & ~is_large)
     if len(to_list):
         counts = index.count_exactly(listing_request[to_list])
-        summary[to_list] = summarize_exact_counts(counts)
+        arrivals.put(to_list, Arrivals.from_counts(counts))
     to_draw = np.flatnonzero(is_rough & is_large)
     if len(to_draw):
-        summary[to_draw] = index.count_summaries(request[to_draw])
-    return summary
+        arrivals.put(to_draw, index.count_arrivals(request[to_draw]))
+    return arrivals
 
 
-def estimate_counts(summary: Array) -> Array:
-    """Estimate the number of neighbors of each query, given `summarize_draws`.
+def _fraction_arrived(time: Array) -> Array:
+    return -np.expm1(-time)  # 1 - exp(-t), accurate for a small t
 
-    The count is exact for a query whose neighbors ran out before the last draw.
+
+def estimate_counts(arrivals: Arrivals) -> Array:
+    """Estimate the number of neighbors of each query. An exact count stays as it is."""
+    n_found = arrivals.n_found
+    return np.maximum((n_found - 1) / _fraction_arrived(arrivals.last_time), n_found)
+
+
+def count_intervals(arrivals: Arrivals, confidence: float) -> Array:
+    """Return the lowest and the highest count that a two-sided test would not reject.
+
+    The shape is (n_queries, 2). For an exact count, both ends are that count.
     """
-    n_found, last_time = summary.T
-    fraction_arrived = -np.expm1(-last_time)  # 1 - exp(-t), accurate for a small t
-    estimates = np.maximum((n_found - 1) / fraction_arrived, n_found)
-    return np.where(np.isinf(last_time), n_found, estimates)
-
-
-def count_intervals(summary: Array, confidence: float) -> Array:
-    """Return a confidence interval for the number of neighbors of each query.
-
-    ``summary`` comes from `summarize_draws`. The result has shape (n_queries, 2), and
-    holds the lowest and highest counts that a two-sided test would not reject. For an
-    exact count, both ends are that count.
-    """
-    # Both ends start from the number of neighbors that were found.
-    bounds = summary[:, [0, 0]]
-    is_estimated = np.isfinite(summary[:, 1])
-    n_found = summary[is_estimated, :1]
-    last_time = summary[is_estimated, 1:]
+    bounds = np.repeat(arrivals.n_found[:, None], 2, axis=1).astype(np.float64)
+    is_estimated = ~arrivals.is_exact
+    n_found = arrivals.n_found[is_estimated, None]
+    fraction_arrived = _fraction_arrived(arrivals.last_time[is_estimated, None])
 
     # Add the neighbors that have not arrived yet, by negative binomial quantiles.
-    fraction_arrived = -np.expm1(-last_time)
     quantiles = [(1 - confidence) / 2, (1 + confidence) / 2]
     bounds[is_estimated] += nbinom.ppf(quantiles, n_found, fraction_arrived)
     return bounds

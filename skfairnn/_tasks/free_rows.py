@@ -20,6 +20,7 @@ import numpy as np
 from .._compiled.jit import inline, kernel, read_only
 from .._compiled.random import random_below, random_uniform
 from .._index.batch import Batch
+from .._index.compiled import CompiledPart
 from .._index.index import Index
 from .._index.proxies import build_exact_part, group_equal_rows
 from .._metrics.pairs import pair_distance
@@ -148,7 +149,9 @@ def _take_in_order(
 
 def can_build_tree(index: Index) -> bool:
     """Return whether the index is dense and uses a k-d tree, as `FreeRowTree` needs."""
-    return isinstance(index.parts[0].exact_backend, KDTree) and not index.space.is_sparse
+    part = index.parts[0]
+    has_tree = isinstance(part, CompiledPart) and isinstance(part.exact_backend, KDTree)
+    return has_tree and not index.space.is_sparse
 
 
 class FreeRowTree:
@@ -176,7 +179,9 @@ class FreeRowTree:
         first_rows = equal_rows.rows[equal_rows.offsets[:-1]]
         codes = RowCodes(strata=strata).take(first_rows)
         batch = Batch(X[first_rows], codes)
-        part = build_exact_part(batch, index.parts[0], index.settings)
+        original = index.parts[0]
+        assert isinstance(original, CompiledPart)
+        part = build_exact_part(batch, original, index.settings)
         self._space = part.space
         tree = part.exact_backend
         assert isinstance(tree, KDTree)

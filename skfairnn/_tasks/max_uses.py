@@ -36,6 +36,7 @@ from .._utils.progress import Advance, progress_bar
 from .._utils.records import fast_replace
 from .._utils.typing import Array
 from .free_rows import FreeRowTree, can_build_tree
+from .weighting import draw_weighted
 
 #: A function that returns new offers: either random neighbors, or the nearest rows.
 OfferSource = Callable[[Index, Request], Draws]
@@ -395,6 +396,12 @@ class _RowAllocator:
             self._record_final_choices(taken.rows)
 
 
+def _draw_offers(index: Index, request: Request) -> Draws:
+    if request.weights is None:
+        return index.draw_arrivals(request, timed=False)
+    return index.draw_from_parts(request, draw_weighted)
+
+
 def _run_turns(allocator: _RowAllocator, request: Request, fill: bool) -> None:
     """Fill in the allocator's draws, one column after another.
 
@@ -421,7 +428,7 @@ def _run_turns(allocator: _RowAllocator, request: Request, fill: bool) -> None:
             # Discard the buffered offers: they would never repeat the row just taken.
             random_buffers.cursors[:] = buffer_size
         order = rng.permutation(drawing_queries)
-        allocator.serve_turn(Index.draw_arrivals, random_buffers, order, column, distinct)
+        allocator.serve_turn(_draw_offers, random_buffers, order, column, distinct)
         got_no_row = taken_rows[drawing_queries] < 0
 
         if fill:

@@ -23,6 +23,7 @@ import dataclasses
 import numpy as np
 
 from .._compiled.random import derive_keys, to_unit_interval
+from .._index.compiled import CompiledPart
 from .._index.merging import append_draws, isin_by_query
 from .._index.part import Part
 from .._requests.request import Request
@@ -185,7 +186,7 @@ def draw_weighted(part: Part, request: Request) -> Draws:
     queries = request.queries
     weights = request.weights
     assert weights is not None
-    if isinstance(weights, RowWeights) and part.is_compiled:
+    if isinstance(weights, RowWeights) and isinstance(part, CompiledPart):
         return part.draw_by_row_weights(request, weights)
 
     draws = padded_draws(len(queries), request.n_neighbors)

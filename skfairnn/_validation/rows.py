@@ -8,7 +8,7 @@ column by a *width* that the user gives. Such a metric must see the columns in t
 dtypes, and can take times in any unit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_non_negative
 
-from .._imputation.tables.markers import mark_missing
 from .._metrics.rows import NARROW_DTYPES, canonical_csr
 from .._tables.column import Column
 from .._tables.floats import (
@@ -38,13 +37,15 @@ from .table import (
     read_2d_table,
 )
 
+ColumnChange = Callable[[Column], Column]
+
 #: For fewer values than this, a Python loop ends before a NumPy reduction has started.
 _MIN_VALUES_FOR_NUMPY = 32
 _FLOAT_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
 
 
 def validate_rows(
-    estimator: Any, X: Any, reset: bool, markers: Sequence[Any] = ()
+    estimator: Any, X: Any, reset: bool, prepare: ColumnChange | None = None
 ) -> Matrix:
     """Read and check X, and return it as a numeric matrix.
 
@@ -57,8 +58,8 @@ def validate_rows(
     reset : bool
         If True, record the number of features, their names and their time units on the
         estimator. If False, compare X with that record.
-    markers : sequence of numbers and text, default=()
-        Cells that hold one of these become NaN, unless X has one numeric dtype.
+    prepare : callable, default=None
+        It is applied to each column, unless X has one numeric dtype.
 
     Returns
     -------
@@ -73,7 +74,7 @@ def validate_rows(
     if dataframe is not None:
         check_feature_names(estimator, X, dataframe, reset)
 
-    numbers, time_units = _read_numbers(estimator, X, reset, markers)
+    numbers, time_units = _read_numbers(estimator, X, reset, prepare)
     rows = check_matrix(numbers, estimator, original_X=X)
 
     if dataframe is None:
@@ -122,7 +123,7 @@ def _is_bounded(values: Array) -> bool:
 
 
 def _read_numbers(
-    estimator: Any, X: Any, reset: bool, markers: Sequence[Any]
+    estimator: Any, X: Any, reset: bool, prepare: ColumnChange | None
 ) -> tuple[Any, TimeUnits]:
     """Convert X to numbers, and return them with the units of its columns of times.
 
@@ -145,7 +146,8 @@ def _read_numbers(
     columns = read_2d_table(X).columns
     if not columns:
         return X, {}
-    columns = [mark_missing(column, markers) for column in columns]
+    if prepare is not None:
+        columns = [prepare(column) for column in columns]
     if metric_checks_columns:
         columns = estimator._index.metric.check_columns(columns)
 

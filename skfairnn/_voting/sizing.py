@@ -173,10 +173,8 @@ class Trials:
         keys = derive_keys(self._seed, rows)
         queries = self._index.left_out_queries(rows, keys, self._left_out_codes)
         max_duplicates = _DUPLICATES_PER_NEIGHBOR * n_neighbors
-        request = Request(
-            queries, self._workers, n_neighbors, max_duplicates=max_duplicates
-        )
-        return self._index.nearest(request)
+        request = Request(queries, self._workers, n_neighbors)
+        return self._index.nearest(request, max_duplicates=max_duplicates)
 
     def _loss_weights(self, n_trials: int) -> Array:
         """Return the weights under which the trial rows stand for all the rows.

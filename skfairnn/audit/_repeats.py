@@ -76,10 +76,7 @@ def repeat_with_estimator(
     # Some strategies reorder the rows with each draw. Passing any seed gives the audit
     # its own record of those swaps, and leaves the estimator's alone.
     swaps = call.rank_swaps(0)
-    # Only the rows are used, so the draws need no arrival times.
-    request = call.make_request(
-        query, n_neighbors, replace=replace, timed=False, swaps=swaps
-    )
+    request = call.make_request(query, n_neighbors, replace=replace)
     batches = [np.empty(0, np.intp)]
     for repeat_numbers in _split_repeats(n_repeats, query.X.size + n_neighbors):
         # Duplicate the query, and give each duplicate a random key of its own.
@@ -87,7 +84,7 @@ def repeat_with_estimator(
         keys = derive_keys(duplicates.keys, repeat_numbers)
         duplicates = dataclasses.replace(duplicates, keys=keys)
         batch_request = request.with_queries(duplicates)
-        batches.append(call.draw(batch_request, fill=False).rows.ravel())
+        batches.append(call.draw(batch_request, fill=False, swaps=swaps).rows.ravel())
     return RepeatedDraws(np.concatenate(batches), reachable, n_distinct)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.extras import import_extra
 from .._utils.typing import Array
 
 #: A perfect sampler is called biased with at most this chance, over all the queries.
@@ -152,7 +151,8 @@ class FairnessReport:
             The axes that hold the plot.
         """
         if ax is None:
-            pyplot = import_extra("matplotlib.pyplot", "plot")
+            from matplotlib import pyplot  # This is optional: the "plot" extra.
+
             _, ax = pyplot.subplots()
         distance, frequency = self.frequency_by_distance()
         line_style = {"marker": "o", **kwargs}

@@ -4,6 +4,8 @@ import math
 from functools import partial
 from typing import Any, NoReturn, Self
 
+import dask.array as da
+
 from .._estimators.base import NeighborsBase
 from .._estimators.counts import CountingMixin
 from .._estimators.docstrings import fill_docstring
@@ -12,13 +14,10 @@ from .._estimators.updates import updates_state
 from .._index.batch import Batch
 from .._planning.settings import IndexSettings
 from .._utils.checks import require
-from .._utils.extras import import_extra
 from .._utils.typing import RandomState
 from .._validation.rows import check_matrix
 from ..strategies._names import STRATEGIES, make_strategy
 from ._shards import ShardedIndex
-
-da = import_extra("dask.array", "dask")
 
 
 def _check_block_shape(chunks: Any, block: Any, block_id: Any = None) -> Any:

@@ -14,10 +14,12 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+import dask
 import numpy as np
 from sklearn.base import clone
 
 from .._compiled.random import derive_keys, derive_seed
+from .._index.arrivals import Arrivals
 from .._index.batch import Batch
 from .._index.index import Index
 from .._index.merging import (
@@ -26,6 +28,7 @@ from .._index.merging import (
     merge_by_time,
     offset_rows,
 )
+from .._index.part import Part
 from .._metrics.row_codes import RowCodes
 from .._metrics.rows import stack_rows
 from .._planning.pilot import N_PILOT_QUERIES, automatic_radius
@@ -36,14 +39,12 @@ from .._saving import cache
 from .._search.constraints import NO_MASK, Constraints
 from .._search.draws import Draws
 from .._search.priorities import RowIndices
-from .._tasks.counting import summarize_draws
 from .._utils.arrays import offsets_from_sizes
-from .._utils.extras import import_extra
+from .._utils.limits import MAX_ROWS
 from .._utils.threads import Workers
 from .._utils.typing import Array, Matrix
+from ..strategies._swaps import Swaps
 from ._transport import current_transport, total_array_bytes
-
-dask = import_extra("dask", "dask")
 
 #: A method of `Index` that answers a request with `Draws`, or with counts.
 _QueryMethod = Callable[[Index, Request], Any]
@@ -372,31 +373,36 @@ class ShardedIndex:
             )
         return results
 
-    def draw(self, request: Request) -> Draws:
-        """Return random neighbors of each query: the earliest draws of all the shards."""
-        timed_request = replace(request, timed=True)  # merging needs the arrival times
-        batches = self._query_shards(Index.draw, merge_by_time, timed_request)
-        return concatenate_blocks(batches)
+    def draw(
+        self, request: Request, timed: bool = True, swaps: Swaps | None = None
+    ) -> Draws:
+        # Merging always needs the times, and no strategy that can merge swaps ranks.
+        return concatenate_blocks(self._query_shards(Index.draw, merge_by_time, request))
+
+    def draw_from_parts(
+        self, request: Request, draw_in_part: Callable[[Part, Request], Draws]
+    ) -> Draws:
+        draw = partial(Index.draw_from_parts, draw_in_part=draw_in_part)
+        return concatenate_blocks(self._query_shards(draw, merge_by_time, request))
 
     def count_exactly(self, request: Request) -> Array:
         """Return the number of neighbors of each query in all the shards together."""
         batches = self._query_shards(Index.count_exactly, _add_counts, request)
         return np.concatenate(batches)
 
-    def count_summaries(self, request: Request) -> Array:
-        """Return what is needed to estimate the number of neighbors of each query.
-
-        The result has shape (n_queries, 2): how many neighbors were drawn from all the
-        shards together, and the arrival time of the last draw. That time is infinite if
-        the neighbors ran out, so that the first number is their exact count.
-        """
-        # Unlike `draw`, `draw_arrivals` gives true arrival times under any strategy.
-        summaries = self._query_shards(
-            Index.draw_arrivals, merge_by_time, request, finish=summarize_draws
+    def count_arrivals(self, request: Request) -> Arrivals:
+        batches = self._query_shards(
+            Index.draw_arrivals, merge_by_time, request, finish=Arrivals.from_draws
         )
-        return np.concatenate(summaries)
+        return Arrivals.concatenate(batches)
 
-    def nearest(self, request: Request) -> Draws:
-        """Return the rows nearest to each query in all the shards, at any distance."""
-        batches = self._query_shards(Index.nearest, merge_by_distance, request)
-        return concatenate_blocks(batches)
+    def nearest(
+        self,
+        request: Request,
+        among_landmarks: bool = False,
+        max_duplicates: int = MAX_ROWS,
+    ) -> Draws:
+        search = partial(
+            Index.nearest, among_landmarks=among_landmarks, max_duplicates=max_duplicates
+        )
+        return concatenate_blocks(self._query_shards(search, merge_by_distance, request))

@@ -17,12 +17,11 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
+import cloudpickle
+import dask
 import numpy as np
 
-from .._utils.extras import import_extra
 from .._utils.warning import warn
-
-dask = import_extra("dask", "dask")
 
 #: A value whose arrays have at most this many bytes travels inside the task graph.
 _MAX_BYTES_IN_GRAPH = 2**12
@@ -157,7 +156,6 @@ class ClusterTransport:
         """
         if total_array_bytes(value) <= _MAX_BYTES_IN_GRAPH:
             return _delayed_constant(value)
-        cloudpickle = import_extra("cloudpickle", "dask")
         pickled = cloudpickle.dumps(value)
         pieces: list[Any] = []
         for start in range(0, len(pickled), _BYTES_PER_PIECE):

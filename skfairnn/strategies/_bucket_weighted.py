@@ -8,8 +8,9 @@ sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with t
 sets ``set_ids`` and its random stream ``rng``.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
+from .._compiled.jit import Stateless
 from .._search.block import Search
 from .._search.sets import SetFamily
 from .._utils.typing import Array
@@ -18,11 +19,8 @@ from ._rejection import draw_by_rejection
 from ._task import DrawTask
 
 
-class _AcceptAll(NamedTuple):
+class _AcceptAll(Stateless):
     """The rule that does not correct for the number of sets that hold a neighbor."""
-
-    #: The tuple needs a field, because numba cannot tell empty tuples apart.
-    unused: int = 0
 
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array

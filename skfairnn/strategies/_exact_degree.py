@@ -8,8 +8,9 @@ sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with t
 sets ``set_ids`` and its random stream ``rng``.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
+from .._compiled.jit import Stateless
 from .._compiled.random import random_below
 from .._search.block import Search
 from .._search.sets import CELLS, SetFamily, count_degree
@@ -19,11 +20,8 @@ from ._rejection import draw_by_rejection
 from ._task import DrawTask
 
 
-class _ExactRule(NamedTuple):
+class _ExactRule(Stateless):
     """The rule that makes the draws exactly uniform when the sets may overlap."""
-
-    #: The tuple needs a field, because numba cannot tell empty tuples apart.
-    unused: int = 0
 
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
@@ -33,11 +31,8 @@ class _ExactRule(NamedTuple):
         return random_below(rng, degree) == 0
 
 
-class _DisjointRule(NamedTuple):
+class _DisjointRule(Stateless):
     """The rule for disjoint sets, where the draws are uniform without any rejection."""
-
-    #: The tuple needs a field, because numba cannot tell empty tuples apart.
-    unused: int = 0
 
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array

@@ -38,8 +38,6 @@ def test_an_edit_to_a_file_without_kernels_takes_effect(copy):
     assert run_copy(script, copy).split() == ["3.0", "0"]
     assert run_copy(script, copy).split() == ["3.0", "1"]
     [old] = copy.rglob("skfairnn-*")
-    leftover = old.parent / "projection._project-1.py311.nbi"
-    leftover.touch()
     source = (edited := copy / "_compiled" / "simd.py").read_text()
     assert "@kernel" not in source
     negated = 'builder.fneg(_call_same_type(builder, "llvm.fma", *args))'
@@ -48,7 +46,6 @@ def test_an_edit_to_a_file_without_kernels_takes_effect(copy):
     )
     assert run_copy(script, copy).split() == ["-3.0", "0"]
     assert not old.exists()
-    assert not leftover.exists()
     for path in copy.rglob("skfairnn-*/*"):  # as after a crash
         path.write_bytes(path.read_bytes()[:100])
     assert run_copy(script, copy).split() == ["-3.0", "0"]

@@ -46,19 +46,8 @@ def test_no_result_depends_on_the_default_integer(backend, metric, monkeypatch):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    ("damage", "environment", "cause"),
-    [
-        ("pass", {"NUMBA_DISABLE_JIT": "1"}, "NUMBA_DISABLE_JIT is set"),
-        ("del datamodel.ArgPacker", {}, "has no datamodel.ArgPacker"),
-        ("del registry.cpu_target", {}, "has no registry.cpu_target"),
-        ("del caching.FunctionCache", {}, "has no caching.FunctionCache"),
-    ],
-)
-def test_without_a_compiler_small_data_works(damage, environment, cause):
-    script = f"""
-        from numba.core import caching, datamodel, registry
-        {damage}
+def test_without_a_compiler_small_data_works():
+    script = """
         import numpy as np, skfairnn
         model = skfairnn.FairKNNRegressor(1, radius=0)
         X = np.arange(3000.0)[:, None]
@@ -68,8 +57,8 @@ def test_without_a_compiler_small_data_works(damage, environment, cause):
         except RuntimeError as error:
             print(error)
     """
-    prediction, message = run(script, **environment).splitlines()
-    assert prediction == "[7.]" and cause in message
+    prediction, message = run(script, NUMBA_DISABLE_JIT="1").splitlines()
+    assert prediction == "[7.]" and "NUMBA_DISABLE_JIT is set" in message
 
 
 @pytest.mark.exhaustive

@@ -105,18 +105,18 @@ def test_a_query_never_touches_the_warning_filters(container, monkeypatch):
 def test_ctrl_c_ends_a_long_batch():
     script = """
         import os, signal, numpy as np, skfairnn
-        from skfairnn._index.part import Part
+        from skfairnn._index.compiled import CompiledPart
         signal.signal(signal.SIGINT, signal.default_int_handler)
         X = np.random.default_rng(0).random((20_000, 30))
         sampler = skfairnn.FairNeighborSampler(radius=0, backend="brute", n_jobs=2).fit(X)
         sampler.set_params(if_short="pad").sample_neighbors(X[:1])
-        blocks, draw = [], Part.draw
+        blocks, draw = [], CompiledPart.draw
         def interrupting(*arguments):
             blocks.append(1)
             if len(blocks) == 5:
                 os.kill(os.getpid(), signal.SIGINT)
             return draw(*arguments)
-        Part.draw = interrupting
+        CompiledPart.draw = interrupting
         try:
             sampler.sample_neighbors(np.tile(X, (10, 1)))
         except KeyboardInterrupt:
@@ -159,9 +159,9 @@ def test_importing_compiles_nothing_and_needs_no_extra():
             try:
                 attempt()
             except ImportError as error:
-                print(str(error).split()[-1])
+                print(error.name.partition(".")[0])
     """
-    assert run(script).splitlines() == ["True 0", '".[dask]"', '".[plot]"']
+    assert run(script).splitlines() == ["True 0", "dask", "matplotlib"]
 
 
 @pytest.mark.exhaustive

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from skfairnn import FairNeighborSampler
-from skfairnn._index.part import Part
+from skfairnn._index.compiled import CompiledPart
 from skfairnn._tasks.counting import draws_needed
 
 from ..datasets import EACH_BACKEND, clustered, scene
@@ -85,12 +85,12 @@ def test_an_exact_count_needs_no_draw_for_each_row(backend, monkeypatch):
     X = np.random.default_rng(0).random((5000, 2))
     sampler = FairNeighborSampler(radius=0.05, backend=backend).fit(X)
     sizes = []
-    draw_arrivals = Part.draw_arrivals
+    draw_arrivals = CompiledPart.draw_arrivals
 
     def recording(part, request):
         sizes.append(request.n_neighbors)
         return draw_arrivals(part, request)
 
-    monkeypatch.setattr(Part, "draw_arrivals", recording)
+    monkeypatch.setattr(CompiledPart, "draw_arrivals", recording)
     sampler.count_neighbors(X[:50], rtol=0)
     assert max(sizes, default=0) <= 16

@@ -45,7 +45,7 @@ def with_prefilter(prefilter, metric, ball_size, strategy="auto", **sizes):
     sampler.set_params(**(sizes or {"n_hashes": 1, "recall": SURE}))
 
     def plan(builder, *_):
-        exact = builder.part.brute if prefilter == "brute" else BACKENDS[prefilter]()
+        exact = builder.brute if prefilter == "brute" else BACKENDS[prefilter]()
         return exact, exact, {}
 
     with pytest.MonkeyPatch.context() as patch:

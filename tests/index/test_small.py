@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from skfairnn import FairNeighborSampler
 from skfairnn._estimators.call import QueryCall
+from skfairnn._index.arrivals import Arrivals
 from skfairnn._index.small import SmallPart
 from skfairnn._tasks import counting
 
@@ -56,11 +57,11 @@ def test_counts_are_exact_and_times_are_those_that_shards_merge_by(size):
     assert sampler.count_neighbors(query, rtol=0.4) == len(ball)
     call = QueryCall(sampler, repeated(query, 3000))
     queries = call.with_fresh_keys(call.queries_with_radius(), 0)
-    summary = counting.summarize_draws(
+    arrivals = Arrivals.from_draws(
         sampler._index.draw_arrivals(call.make_request(queries, size))
     )
-    assert counting.estimate_counts(summary).mean() == pytest.approx(len(ball), rel=0.02)
-    low, high = counting.count_intervals(summary, 0.95).T
+    assert counting.estimate_counts(arrivals).mean() == pytest.approx(len(ball), rel=0.02)
+    low, high = counting.count_intervals(arrivals, 0.95).T
     assert 0.93 < np.mean((low <= len(ball)) & (len(ball) <= high)) < 0.98
 
 

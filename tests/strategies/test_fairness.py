@@ -94,7 +94,7 @@ def test_neighbors_arrive_at_rate_one(backend, metric, strategy, replace):
     request = call.make_request(
         call.with_fresh_keys(call.queries_with_radius(), None), 6, replace=replace
     )
-    times = call.draw(request, fill=False).times
+    times = call.index.draw(request).times
     waiting = len(ball) - (0 if replace else np.arange(6))
     for gaps in (np.diff(times, prepend=0) * waiting).T:
         assert stats.kstest(gaps, "expon").pvalue > 1e-4

@@ -8,6 +8,7 @@ A *marker* stands for a missing value in X. ``missing_values`` is one, or a list
 
 from collections.abc import Container
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,8 @@ def validate_rows_with_missing(
     """
     markers = list_markers(imputer.missing_values)
     nan_is_missing = allows_nan(imputer.missing_values)
-    rows = validate_rows(imputer, X, reset, [*markers, _BLANK] if nan_is_missing else ())
+    mark = partial(mark_missing, markers=[*markers, _BLANK])
+    rows = validate_rows(imputer, X, reset, mark if nan_is_missing else None)
     # Booleans, bytes and float16 become float32. Other rows are floats already.
     rows = widen_narrow_dtype(rows)
     missing = np.isnan(rows)

@@ -57,8 +57,8 @@ from .screen import (
     N_FACTORS,
     ROWS_PER_CELL,
     CodeScreen,
+    EncodedRows,
     QueryCodes,
-    RowCodes,
     collect_nearest,
     new_code_scan,
 )
@@ -107,7 +107,7 @@ class ByteCodes(Backend):
     #: The points that codes are measured from, of shape (n_centers, padded width).
     _centers: Array
     #: The rounded training rows.
-    _row_codes: RowCodes
+    _row_codes: EncodedRows
 
     def _to_code_coordinates(self, points: Matrix) -> Array:
         """Return points of the frame as a dense array, padded to whole SIMD vectors.
@@ -194,7 +194,7 @@ class ByteCodes(Backend):
         row_order: Array,
         cell_center_indices: Array,
         rows_per_block: int,
-    ) -> RowCodes:
+    ) -> EncodedRows:
         """Round the training rows to bytes, each around the center of its cell.
 
         ``row_order`` and ``cell_center_indices`` come from `_group_into_cells`. A code is
@@ -235,7 +235,7 @@ class ByteCodes(Backend):
         cell_factors = simd.aligned_zeros((n_cells, N_FACTORS, ROWS_PER_CELL), np.float32)
         by_cell = factors[:, :N_FACTORS].reshape(n_cells, ROWS_PER_CELL, N_FACTORS)
         cell_factors[:] = by_cell.swapaxes(1, 2)
-        return RowCodes(
+        return EncodedRows(
             levels=levels,
             factors=factors,
             cell_factors=cell_factors,

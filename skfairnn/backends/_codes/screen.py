@@ -59,7 +59,7 @@ FLOAT32_MARGIN = 3e-6
 _FLOATS_PER_VECTOR = 16
 
 
-class RowCodes(NamedTuple):
+class EncodedRows(NamedTuple):
     """The codes of the training rows, by element, padded with zeros to whole cells."""
 
     #: The levels plus `ROW_LEVEL_OFFSET`, as uint8 of shape (n_elements, n_features).
@@ -260,7 +260,7 @@ class CodeScreen(NamedTuple):
     The methods and their arguments are those that `_search.screens` asks of a screen.
     """
 
-    rows: RowCodes
+    rows: EncodedRows
     queries: QueryCodes
     #: The radius of each query, in the scaled coordinates that the codes were made in.
     scaled_radii: Array

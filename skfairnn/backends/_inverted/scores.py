@@ -148,12 +148,13 @@ def _add_list_scores(
     """
     scores = screen.scores
     values = screen.postings.values
+    are_sets = len(values) == 0
     for j in range(len(list_ids)):
         list_id = list_ids[j]
         weight = screen.list_weights[screen.indptr[i] + j]
         start = np.uint64(family.offsets[list_id])
         stop = np.uint64(family.offsets[list_id + 1])
-        if len(values):  # Sets have no values.
+        if not are_sets:
             for position in range(start, stop):
                 row = np.uint32(family.members[position])
                 scores[row] += weight * np.float32(values[position])
