@@ -95,15 +95,16 @@ class QueryCall:
             if self.index.metric.is_precomputed:
                 query_rows = self.index.select_stored(query_rows)
         n_queries = query_rows.shape[0]
-        constraints = self._check_constraints(
-            n_queries, strata, min_radius, exclude, exclude_labels
-        )
 
         # A training row skips itself. The index -1 skips no row.
         skipped_rows = np.arange(n_queries) if X is None else -1
         keys = np.zeros(n_queries, np.uint64)
-        queries = Queries.create(query_rows, np.inf, keys, skipped_rows)
-        self.queries = queries.with_constraints(**constraints)
+        self.queries = Queries.create(query_rows, np.inf, keys, skipped_rows)
+
+        arguments = (strata, min_radius, exclude, exclude_labels)
+        if estimator._codebooks or any(argument is not None for argument in arguments):
+            constraints = self._check_constraints(n_queries, *arguments)
+            self.queries = self.queries.with_constraints(**constraints)
 
     def _check_constraints(
         self,
