@@ -12,7 +12,6 @@ from .._search.priorities import RowIndices
 from .._utils.arrays import narrow_text
 from .._utils.typing import Array, Matrix
 
-#: This stands in for the targets of an estimator that has none.
 NO_TARGETS = np.empty((0, 0))
 
 
@@ -21,13 +20,12 @@ class Batch(NamedTuple):
 
     X: Matrix
     codes: RowCodes = NO_ROW_CODES
-    #: The targets, of shape (n_rows, n_outputs).
+    #: Shape (n_rows, n_outputs).
     targets: Array = NO_TARGETS
     indices: RowIndices = RowIndices()
 
     @property
     def n_rows(self) -> int:
-        """The number of rows."""
         return self.X.shape[0]
 
     def take(self, rows: Array, *, is_square: bool = False) -> "Batch":

@@ -1,12 +1,10 @@
-"""Build a part, which is the index of one batch of rows.
+"""Build a part: find its radius, choose its backends, and fit them.
 
-Brute force is fitted first, and a k-d tree too if it is sure to be needed. With their
-help, the pilot (a few training rows that stand in for the queries) finds the radius. The
-planner then chooses the backends for that radius, and they are fitted. A query's *ball*
-is the set of rows within the radius.
+Brute force is fitted first, and a k-d tree too if it is sure to be needed. The pilot
+finds the radius with their help, and the planner chooses backends for that radius.
 
-A new part can have a *template*: an existing part of the same index. It then reuses the
-template's choice of backends, and what those have learned, instead of planning again.
+A template is an existing part of the same index. A new part that has one reuses its
+choice of backends, and what those have learned, instead of planning again.
 """
 
 from dataclasses import replace
@@ -90,7 +88,6 @@ class _Builder:
         else:
             self._embedded_pilot = PilotView(self.pilot, space.embedded)
 
-        # The frame is the centered and scaled coordinate system in which backends work.
         # What the template's backends have learned is only valid in the template's frame.
         frame = None if template is None else getattr(template.brute, "_frame", None)
         if template is not None and frame is not None and frame.is_reusable:
@@ -108,9 +105,8 @@ class _Builder:
     ) -> Problem:
         """Return all that ``backend`` needs in order to be fitted for this radius.
 
-        Some metrics *embed* their rows, as haversine maps places to unit vectors. The
-        rows, the radius and the pilot are embedded, unless the backend reads raw rows.
-        A backend that was ``chosen_by_user`` may take more memory.
+        The rows, the radius and the pilot are embedded, unless the backend reads raw
+        rows. A backend that was ``chosen_by_user`` may take more memory.
         """
         space = self.space
         settings = self.settings
@@ -134,10 +130,9 @@ class _Builder:
     def fit_backend(
         self, backend: Backend, radius: float = np.nan, chosen_by_user: bool = True
     ) -> None:
-        """Fit a backend in place, and store the strategy's state for it.
+        """Fit a backend in place unless it is fitted, and store the strategy's state.
 
-        Do nothing if the backend is fitted already. Brute force and the tree do not need
-        a radius. A backend that was ``chosen_by_user`` may take more memory.
+        Brute force and the tree do not need a radius.
         """
         if backend._is_built:
             return
@@ -150,12 +145,9 @@ class _Builder:
 def _choose_backends(
     builder: _Builder, template: CompiledPart | None, user_chose_backend: bool
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """Choose the backends for the part that ``builder`` is building.
+    """Return the backend for draws, the exact backend, and the estimated costs by name.
 
-    Return the backend for draws, the backend for exact queries, and the estimated costs
-    by backend name. If the template's backends were chosen by their costs, repeat that
-    choice with unfitted clones. Otherwise ask the planner, which considers only exact
-    backends if the user has already chosen the one for draws.
+    A template's choice is repeated with unfitted clones, if it was made by cost.
     """
     brute = builder.brute
     if template is not None and template.was_chosen_by_cost:

@@ -48,10 +48,7 @@ def _make_task(request: Request, selection: Selection, timed: bool) -> DrawTask:
 
 
 def _combine_answers(answers: list[tuple[Selection, Draws]], request: Request) -> Draws:
-    """Put the draws of several backends back into the order of the request's queries.
-
-    Each answer holds the queries that one backend served, and the draws for them.
-    """
+    """Put the draws of several backends back into the order of the request's queries."""
     if len(answers) == 1:
         _, draws = answers[0]
         return draws
@@ -70,9 +67,7 @@ def radius_for(space: Space, backend: Backend, radius: Any) -> Any:
 class CompiledPart(Part):
     """A part with three backends, which need not be different objects."""
 
-    #: The seed that the part was built with.
     seed: int
-    #: The algorithm that draws from the sets that a backend selects.
     strategy: BaseStrategy
     #: The backend for random draws. It may be approximate.
     backend: Backend
@@ -135,10 +130,7 @@ class CompiledPart(Part):
         return part
 
     def _backends_to_try(self, exact_only: bool) -> list[Backend]:
-        """Return the backends to try for a query, in order of preference.
-
-        The list ends with the first backend that can serve every query.
-        """
+        """Return the backends in order of preference, up to the first that serves all."""
         backends = []
         for backend in self.backend, self.exact_backend, self.brute:
             if backend in backends or (exact_only and not backend._is_exact):
@@ -150,11 +142,9 @@ class CompiledPart(Part):
 
     def block_size(self, request: Request) -> int:
         queries = request.queries
-        # An approximate query also accepts rows out to a multiple of its radius.
         radius = widen_radius(queries.radius, queries.approx_factor)
         block_size = self.space.block_size(queries.X, radius)
 
-        # Whether a backend may join consecutive sets into one, which affects its memory.
         merge_cells = request.exact or self.strategy._allows_merged_cells
         for backend in self._backends_to_try(request.exact):
             block_size = min(block_size, backend._block_size(self.space, merge_cells))
@@ -174,8 +164,8 @@ class CompiledPart(Part):
     ) -> Iterator[tuple[Selection, Backend, Queries]]:
         """Assign each query to the first backend that can serve it.
 
-        For each backend that gets any queries, yield their positions in the request, the
-        backend, and those queries, prepared for the rows of this part.
+        Yield positions in the request, their backend, and those queries, prepared for the
+        rows of this part.
         """
         remaining = request.queries.prepared_for(self.space)
         selection: Selection = _ALL_QUERIES
@@ -205,12 +195,7 @@ class CompiledPart(Part):
         n_draws: int | None,
         merge_cells: bool,
     ) -> QuerySets:
-        """Ask a backend for the sets of rows in which to look for each query's neighbors.
-
-        ``n_draws`` is the number of draws for each query, or None for all its neighbors.
-        ``merge_cells`` allows the backend to join consecutive sets into one. ``balls``
-        tests which rows are neighbors.
-        """
+        """Ask a backend for each query's sets. `Lookup` describes the arguments."""
         lookup = Lookup(
             space=self.space,
             X=self._points_for(backend, queries.X),
@@ -232,13 +217,10 @@ class CompiledPart(Part):
     ) -> QuerySets:
         """Return the ``sets`` of ``backend``, with the exact backend as their prefilter.
 
-        The prefilter rules out far rows before their distances are computed. It changes
-        the speed, but not which neighbors are reachable. The other arguments are those
-        with which `_select_sets` gave ``sets``.
+        The other arguments are those with which `_select_sets` gave ``sets``.
         """
 
         def select_exact_sets(query_indices: Array) -> QuerySets:
-            """Return the sets that the exact backend selects for these queries."""
             if len(query_indices) == len(queries):
                 subset = queries
                 subset_balls = balls
@@ -263,23 +245,8 @@ class CompiledPart(Part):
     ) -> Iterator[tuple[Selection, Backend, Search]]:
         """Split the queries among the backends, and set up one search for each backend.
 
-        Parameters
-        ----------
-        request : Request
-            One block of queries.
-        n_draws : int or None
-            The number of draws for each query, or None if all its neighbors are needed.
-        merge_cells : bool, default=True
-            Whether a backend may join consecutive sets into one.
-
-        Yields
-        ------
-        selection : ndarray or slice
-            The positions in the request of the queries that go to this backend.
-        backend : Backend
-            The backend that serves them.
-        search : Search
-            The sets and the balls of those queries, with scratch space.
+        ``n_draws`` is None if all the neighbors are needed. ``merge_cells`` lets a
+        backend join consecutive sets into one.
         """
         for selection, backend, queries in self._assign_to_backends(request):
             balls = queries.make_balls(self.space)
@@ -309,8 +276,6 @@ class CompiledPart(Part):
         # from the sets for a draw. If it lists the ball instead, it refines those sets.
         answers = []
         for selection, backend, search in self._searches_by_backend(request, n_voters):
-            # To try any given row, the search needs the number under which the backend
-            # stores it (its element), and the cost of one try (a probe).
             probe_cost = backend._unit_costs(self.space).probe
             row_access = RowAccess(backend._elements, probe_cost)
             keys = request.queries.keys[selection]

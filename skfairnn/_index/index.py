@@ -1,11 +1,4 @@
-"""The index of a changing collection of rows, which `updating` keeps in a few parts.
-
-To answer a request, the index cuts the queries into blocks for a pool of threads. Every
-part answers each block, and the answers are merged.
-
-Requests and answers refer to a row by its *position* among the stored rows. That equals
-the index by which the user knows it until removed rows are dropped from storage.
-"""
+"""The index of a changing collection of rows, which `updating` keeps in a few parts."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -55,9 +48,8 @@ _MAX_DRAWS_PER_BLOCK = 2**20
 def _as_nearest_request(request: Request) -> Request:
     """Return the request in the form that a search for the nearest rows needs.
 
-    That search is exact and ignores the radius, which then only sets the size of the
-    blocks. Without constraints, the search looks at few rows, as under a radius of 0.
-    With constraints it may look at all of them, as under an infinite radius.
+    That search ignores the radius, which only sets the size of the blocks. It looks at
+    few rows, as under a radius of 0, but under constraints it may look at them all.
     """
     radius = np.inf if request.queries.constraints else 0.0
     return fast_replace(request, queries=request.queries.with_radius(radius), exact=True)
@@ -103,22 +95,18 @@ class Index:
 
     @property
     def metric(self) -> Metric:
-        """The metric in which distances are computed."""
         return self.space.metric
 
     @property
     def radius(self) -> float:
-        """The radius that the index was built for."""
         return self.parts[0].radius
 
     @cached_property
     def n_rows(self) -> int:
-        """The number of stored rows, including those that are only hidden."""
         return sum(part.space.n_rows for part in self.parts)
 
     @cached_property
     def n_active(self) -> int:
-        """The number of rows that are not removed."""
         return self.n_rows - sum(part.n_removed for part in self.parts)
 
     @property
@@ -128,7 +116,6 @@ class Index:
 
     @cached_property
     def targets(self) -> Targets:
-        """The targets of the stored rows."""
         return Targets([part.targets for part in self.parts])
 
     @cached_property
@@ -151,7 +138,6 @@ class Index:
             yield part, rows[is_in_part] - offset
 
     def indices_of(self, rows: Array) -> Array:
-        """Return the user's indices of the rows at these positions. -1 stays -1."""
         if self.n_rows == self.n_indices:
             return rows
         indices = rows.astype(np.intp)
@@ -161,7 +147,6 @@ class Index:
         return indices
 
     def positions_of(self, indices: Array) -> Array:
-        """Return the positions of the rows with these indices, or -1 if not stored."""
         if self.n_rows == self.n_indices:
             return indices
         rows = np.full(len(indices), -1, np.intp)
@@ -171,7 +156,6 @@ class Index:
         return rows
 
     def select_stored(self, values: Matrix) -> Matrix:
-        """Select the entries for the stored rows from a last axis of all the indices."""
         if self.n_rows == self.n_indices:
             return values
         indices = self.indices_of(np.arange(self.n_rows))
@@ -211,15 +195,12 @@ class Index:
         return IndexRange.covering(first_index, self.n_indices)
 
     def plans(self) -> list[Plan]:
-        """Return a summary of what was built for each part."""
         return [part.plan() for part in self.parts]
 
     def rows(self) -> Matrix:
-        """Return the stored rows of all the parts as one matrix."""
         return stack_rows([part.space.X for part in self.parts])
 
     def codes(self) -> RowCodes:
-        """Return the codes of the strata and the labels of the stored rows."""
         return concatenate_codes([part.space.codes for part in self.parts])
 
     @cached_property
@@ -282,7 +263,7 @@ class Index:
         return rows[~np.concatenate(is_removed)]
 
     def _requests_by_part(self, request: Request) -> Iterator[tuple[Part, int, Request]]:
-        """Yield each part, the index of its first row, and the request adapted to it."""
+        """Yield each part, the position of its first row, and its own request."""
         if len(self.parts) == 1:
             yield self.parts[0], 0, request
             return
@@ -316,22 +297,8 @@ class Index:
     ) -> list[Any]:
         """Send each block of queries to every part, and merge the answers.
 
-        Parameters
-        ----------
-        query_part : callable
-            ``query_part(part, request)`` returns one part's answer for one block.
-        merge : callable
-            ``merge(answers, n_neighbors)`` combines the answers of all the parts.
-        request : Request
-            The whole batch of queries.
-        reduce_block : callable, default=None
-            If given, it is applied to each block's merged draws, and only its result is
-            kept. That saves memory.
-
-        Returns
-        -------
-        results : list
-            The merged draws of each block, or what ``reduce_block`` made of them.
+        Return the merged draws of each block, or only what ``reduce_block`` makes of
+        them, which saves memory.
         """
 
         def answer_block(block: slice) -> Any:
@@ -387,8 +354,6 @@ class Index:
         return self.draw_from_parts(request, lambda part, own: part.vote(own, shuffled))
 
     def count_exactly(self, request: Request) -> Array:
-        """Return the number of neighbors of each query, by listing them."""
-
         def count_block(block: slice) -> Array:
             counts_by_part = [
                 part.count_exactly(part_request)
@@ -440,10 +405,9 @@ class Index:
         return concatenate_blocks(blocks)
 
     def list_balls(self, request: Request) -> list[Listing]:
-        """List all the reachable rows within the radius of each query.
+        """List all the reachable neighbors, in chunks of whole queries in their order.
 
-        The result is a list of chunks of whole queries, in the order of the queries.
-        Raise an error as soon as it would not fit in memory.
+        Raise an error as soon as they would not fit in memory.
         """
         chunks, n_listed = self.list_balls_up_to(
             request, usable_memory() / BYTES_PER_NEIGHBOR

@@ -1,18 +1,7 @@
-"""Combine the answers from several blocks of queries, or from several parts of an index.
+"""Combine the answers from several blocks of queries, or from several parts.
 
-A *part* indexes one batch of the rows. A *block* is a slice of the queries.
-
-A `Draws` holds three arrays of shape (n_queries, n_neighbors): ``rows``, ``distances``
-and ``times``. Padding has the row -1, and an infinite distance and time. ``times`` holds
-random numbers of which the lowest wins. What they are depends on the request:
-
-- For random draws, *arrival times*: each neighbor arrives at an independent random time,
-  and the earliest are drawn. Weighted draws hold the logarithms of those times.
-- For votes, *priorities*: random numbers that are fixed for each query and row.
-- For nearest rows, priorities too, but they only break ties in distance.
-
-A `Listing` holds all the neighbors of some queries in flat arrays, query after query.
-Its ``queries`` holds their indices, and its ``counts`` their numbers of neighbors.
+In `Draws.times`, the lowest wins. It holds arrival times for draws (their logarithms
+under weights), and priorities for votes and for ties among the nearest rows.
 """
 
 from collections.abc import Sequence
@@ -36,7 +25,6 @@ _ROW_INDEX_BITS = 40
 
 
 def concatenate_blocks(blocks: Sequence[Draws]) -> Draws:
-    """Stack the draws of consecutive blocks of queries into one `Draws`."""
     if len(blocks) == 1:
         return blocks[0]
     rows, distances, times = zip(*blocks, strict=True)
@@ -63,10 +51,8 @@ def _concatenate_columns(answers: Sequence[Draws]) -> Draws:
 def merge_by_time(answers: Sequence[Draws], n_neighbors: int) -> Draws:
     """Merge draws from disjoint sets of rows, keeping those with the lowest ``times``.
 
-    Each query keeps ``n_neighbors`` entries. ``times`` holds arrival times or, for a
-    vote, priorities. A neighbor gets either at random, whatever part it is in. So the
-    lowest over all the parts are a fair sample of all the neighbors, and no part needs to
-    know how many neighbors the others have.
+    A neighbor's time is random, whatever part it is in. So the lowest over all the parts
+    are a fair sample of all the neighbors.
     """
     if len(answers) == 1:
         return answers[0]
@@ -76,10 +62,7 @@ def merge_by_time(answers: Sequence[Draws], n_neighbors: int) -> Draws:
 
 
 def merge_by_distance(answers: Sequence[Draws], n_neighbors: int) -> Draws:
-    """Merge the nearest rows of disjoint sets, keeping ``n_neighbors`` for each query.
-
-    Here ``times`` holds random priorities, and the lower priority wins a tie.
-    """
+    """Merge the nearest rows of disjoint sets. The lower priority wins a tie."""
     if len(answers) == 1:
         return answers[0]
     draws = _concatenate_columns(answers)
@@ -106,11 +89,7 @@ def append_draws(draws: Draws, extra: Draws, keep_extra: Array, n_columns: int) 
 
 
 def isin_by_query(rows: Array, other_rows: Array) -> Array:
-    """Return whether each entry of ``rows[i]`` occurs in ``other_rows[i]``.
-
-    Both are 2-D arrays of row indices or -1, with one line for each query ``i``. The
-    result has the shape of ``rows``.
-    """
+    """Return whether each entry of ``rows[i]``, even -1, occurs in ``other_rows[i]``."""
     if rows.shape[1] <= _MAX_COLUMNS_TO_COMPARE:
         matches_by_column = [rows == column[:, None] for column in other_rows.T]
         return np.any(matches_by_column, axis=0)
@@ -120,7 +99,6 @@ def isin_by_query(rows: Array, other_rows: Array) -> Array:
 
 
 def concatenate_listings(chunks: list[Listing]) -> Listing:
-    """Join listings end to end, without reordering anything."""
     arrays_by_field = zip(*chunks, strict=True)
     return Listing(*(np.concatenate(arrays) for arrays in arrays_by_field))
 
@@ -128,17 +106,13 @@ def concatenate_listings(chunks: list[Listing]) -> Listing:
 def merge_listings(chunks: list[Listing], n_queries: int) -> list[Listing]:
     """Regroup listings so that each of ``n_queries`` queries appears once, in order.
 
-    The chunks may come from several parts or backends, so in the input a query can appear
-    several times, or out of order. The result is ``chunks`` itself if that is not so,
-    and otherwise a list of one listing.
+    Chunks from several parts or backends can repeat a query, or be out of order.
     """
     query_indices = np.concatenate([chunk.queries for chunk in chunks])
-    # If each query already appears once and in order, there is nothing to do.
     if len(query_indices) == n_queries and (query_indices[1:] > query_indices[:-1]).all():
         return chunks
 
     _, counts, rows, distances = concatenate_listings(chunks)
-    # Sort the neighbors by their query.
     order = np.argsort(np.repeat(query_indices, counts), kind="stable")
     total_counts = np.bincount(query_indices, weights=counts, minlength=n_queries)
     merged = Listing(
@@ -151,9 +125,6 @@ def merge_listings(chunks: list[Listing], n_queries: int) -> list[Listing]:
 
 
 def listings_to_csr(chunks: list[Listing]) -> tuple[Array, Array, Array]:
-    """Convert listings to the ``indptr``, ``indices`` and ``data`` of a CSR matrix.
-
-    The chunks must be in the order of the queries. The data are the distances.
-    """
+    """Return the CSR ``indptr``, ``indices`` and ``data`` of listings in query order."""
     _, counts, rows, distances = concatenate_listings(chunks)
     return offsets_from_sizes(counts), rows, distances

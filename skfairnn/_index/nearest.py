@@ -57,7 +57,6 @@ class Proxy(NamedTuple):
             space, queries.X, radius, queries.skipped_row, queries.constraints, pairs
         )
 
-        # The collector keeps the nearest of the rows that the backend offers to it.
         collector = new_collector(
             balls,
             queries.keys,

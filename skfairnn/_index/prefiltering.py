@@ -1,13 +1,7 @@
 """Decide which queries use the exact backend as a prefilter, and how.
 
-Some backends, such as LSH, have no *screen*: a cheap test that rules rows out before
-their distances are computed. The exact backend can help them in two ways. It can screen
-the rows of their sets. And it can list the candidates of a query itself, where that is
-faster than going through their sets.
-
-The costs here are rough nanoseconds. A *slot* is a position in one of a query's sets. A
-*probe* tries one random slot, and a *scan* goes through all the slots. A query probes
-first, and scans once it has made ``probes_per_slot`` probes for each of its slots.
+The exact backend can screen the rows of another backend's sets. It can also list a
+query's candidates itself, where that is faster than going through those sets.
 """
 
 from collections.abc import Callable
@@ -37,24 +31,20 @@ def _make_screen(
 ) -> PrefilterScreen:
     """Wrap the exact backend's sets as a screen for a block of ``n_queries`` queries.
 
-    ``prefiltered`` holds the indices of the queries that use the prefilter. For each of
-    those, ``exact_sets`` has its sets, and ``exact_scan_is_cheaper`` says whether the
-    exact backend should list its candidates. For other queries, every row passes.
+    ``exact_sets`` and ``exact_scan_is_cheaper`` cover only the queries whose indices are
+    in ``prefiltered``. For the others, every row passes.
     """
     position_in_prefilter = np.full(n_queries, -1, np.int64)
     position_in_prefilter[prefiltered] = np.arange(len(prefiltered))
     is_listed_by_prefilter = np.zeros(n_queries, bool)
     is_listed_by_prefilter[prefiltered] = exact_scan_is_cheaper
 
-    # This is scratch space for listing. A row's degree is the number of the query's sets
-    # that hold it. Sets in the CELLS layout are disjoint, so they need no degrees.
-    # ``max_elements`` is the most rows that a query can list.
+    # Sets in the CELLS layout are disjoint, so listing them needs no degrees.
     n_degrees = 0 if exact_sets.family.kind == CELLS else exact_sets.max_elements
     degrees = np.zeros(n_degrees, np.uint8)
     # A branch-free append may write one entry past the last candidate.
     candidates = np.empty(exact_sets.max_elements + 1, np.int32)
 
-    # For each row, this is the number under which the exact backend stores it.
     elements = read_only(exact_backend._elements)
     prefilter = Prefilter(exact_sets, elements, candidates, degrees)
     return PrefilterScreen.create(
@@ -70,30 +60,11 @@ def add_prefilter(
     exact_can_serve: Array,
     select_exact_sets: Callable[[Array], QuerySets],
 ) -> QuerySets:
-    """Give the sets of a backend a prefilter, for the queries that gain from one.
+    """Return the sets with a new screen and ``probes_per_slot``, where a prefilter pays.
 
     Every choice is made for each query alone, so that no answer depends on the batch.
-
-    Parameters
-    ----------
-    sets : QuerySets
-        The sets that ``backend`` selected for a block of queries.
-    backend : Backend
-        A backend that has no screen of its own.
-    exact_backend : Backend
-        The backend that acts as the prefilter.
-    space : Space
-        The rows that both backends index.
-    exact_can_serve : ndarray of bool of shape (n_queries,)
-        Which queries the exact backend can answer.
-    select_exact_sets : callable
-        Takes an array of query indices, and returns the exact backend's sets for them.
-
-    Returns
-    -------
-    sets : QuerySets
-        The same sets, with a new screen and a new ``probes_per_slot``. They are unchanged
-        if no query gains from a prefilter.
+    ``exact_can_serve`` is a mask of the queries, and ``select_exact_sets`` returns the
+    exact backend's sets for an array of query indices.
     """
     n_slots = count_slots(sets)
     costs = backend._unit_costs(space)

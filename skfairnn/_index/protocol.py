@@ -62,7 +62,7 @@ class AnyIndex(Protocol):
         """Return all the training rows, of shape (n_rows, n_features)."""
 
     def codes(self) -> RowCodes:
-        """Return the codes of the strata and the labels of all the training rows."""
+        """Return the codes of the strata, labels and groups of all the training rows."""
 
     def draw(
         self, request: Request, timed: bool = True, swaps: Swaps | None = None

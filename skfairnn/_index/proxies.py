@@ -52,11 +52,7 @@ def _has_many_duplicates(X: Array) -> bool:
 
 
 def group_equal_rows(X: Array) -> Duplicates:
-    """Return the row indices of ``X`` in groups of equal rows.
-
-    Missing values count as equal to each other.
-    """
-    # Sorting by hash brings equal rows together.
+    """Return the row indices of ``X`` in groups of equal rows. NaN equals NaN."""
     hashes = hash_rows(X)
     order = np.argsort(hashes)
     starts_group = np.append(True, hashes[order[1:]] != hashes[order[:-1]])
@@ -70,7 +66,6 @@ def group_equal_rows(X: Array) -> Duplicates:
         differs &= ~(np.isnan(block[1:]) & np.isnan(block[:-1]))
         starts_group[start + 1 : start + len(block)] |= differs.any(axis=1)
 
-    # The start of each group in ``order``, followed by the end of the last group.
     offsets = np.flatnonzero(np.append(starts_group, True)).astype(np.int64)
     return Duplicates(order.astype(np.int32), offsets)
 
@@ -124,6 +119,7 @@ def index_distinct_rows(part: Part, settings: IndexSettings) -> None:
 
 
 def _index_landmarks(part: CompiledPart, settings: IndexSettings) -> Proxy | None:
+    """Index the part's landmarks, or return None if it has none."""
     indices = part.indices.take(np.arange(part.space.n_rows)).astype(np.uint64)
     random_bits = hashed_bits(np.uint64(settings.landmark_seed), indices)
     is_landmark = to_unit_interval(random_bits) < settings.landmark_rate

@@ -7,11 +7,6 @@ votes are the same as with any exact backend.
 
 Pairs of a query and a row are stored as two flat arrays of equal length, named
 ``query_indices`` and ``row_indices``. They are always sorted by query.
-
-A *priority* is a random number that is a fixed function of a query's *key* (its random
-seed) and a row's index. The neighbors with the lowest priorities vote, and they win ties.
-A random draw has an *arrival time* instead: each neighbor arrives at rate 1, and the
-earliest are drawn. `Draws.times` holds whichever of the two applies.
 """
 
 from collections.abc import Iterator
@@ -73,8 +68,7 @@ _MAX_RADIUS = 1e154
 def is_small(X: Matrix, settings: IndexSettings) -> bool:
     """Return whether these training rows should be indexed by a `SmallPart`.
 
-    That takes few rows, a metric that has a NumPy formula, and the default backend and
-    strategy. The rows of other shards count too. The number of queries never matters.
+    The rows of other shards count too. The number of queries never matters.
     """
     has_default_settings = (
         settings.backend == "auto"
@@ -96,10 +90,9 @@ def _take_rows(X: Matrix, row_indices: Array) -> Matrix:
 def _first_pairs_of_each_query(
     query_indices: Array, n_neighbors: int
 ) -> tuple[Array, Array]:
-    """Select the first ``n_neighbors`` pairs of each query, from pairs sorted by query.
+    """Return the indices of each query's first pairs, and their places in the result.
 
-    Return the indices of the selected pairs, and the flat position of each in a result of
-    shape (n_queries, n_neighbors).
+    The places are flat positions in an array of shape (n_queries, n_neighbors).
     """
     rank_in_query = positions_in_groups(query_indices)
     selected = np.flatnonzero(rank_in_query < n_neighbors)
@@ -114,10 +107,7 @@ def _scatter_into_draws(
     distances: Array,
     times: Array,
 ) -> Draws:
-    """Return `Draws` with these entries at ``flat_positions``, and padding elsewhere.
-
-    ``shape`` is (n_queries, n_neighbors). The other arguments are flat and equally long.
-    """
+    """Return `Draws` with these entries at ``flat_positions``, and padding elsewhere."""
     draws = padded_draws(*shape)
     draws.rows.ravel()[flat_positions] = row_indices
     draws.distances.ravel()[flat_positions] = distances
@@ -130,9 +120,8 @@ def _pair_priorities(
 ) -> Array:
     """Return the priority of each pair, in the top bits of a ``uint64``.
 
-    ``indices`` are the user's indices of the rows.
-    ``n_bits`` is `HASHED` for priorities from a hash. Otherwise a priority is the row's
-    position in a random permutation of the numbers that have ``n_bits`` bits.
+    ``indices`` are the user's indices of the rows. Unless ``n_bits`` is `HASHED`, a
+    priority is a position in a random permutation of the numbers with that many bits.
     """
     if n_bits == HASHED:
         return hashed_bits(queries.keys[query_indices], indices.astype(np.uint64))
@@ -151,9 +140,8 @@ def _sort_pairs_by_priority(
 ) -> tuple[Array, Array]:
     """Sort the pairs of each query by increasing priority.
 
-    Return the sorted row indices, and their ``uint64`` priorities, of which only the
-    leading bits are kept. ``query_indices`` stays valid, since it is sorted already.
-    ``n_bits`` is `HASHED`, or the number of bits of permuted priorities.
+    Return the sorted rows, and the leading bits of their ``uint64`` priorities.
+    ``query_indices`` stays valid.
     """
     # Pack each pair into one word, which sorts much faster than several keys. From the
     # top, the word holds the query index, the leading bits of the priority, and the row.
@@ -178,8 +166,7 @@ def _sort_pairs_by_priority(
 def _pairs_below_limits(table: Array, limits: Array) -> tuple[Array, Array, Array]:
     """Find the entries of ``table[i]`` that are finite and at most ``limits[i]``.
 
-    ``table`` has shape (n_queries, n_rows). Return the positions of those entries in
-    ``table.ravel()``, their query indices and their row indices, sorted by query and then
+    Return their flat positions, query indices and row indices, sorted by query and then
     by row. The limits are first widened by the error that underflow can cause.
     """
     n_queries, n_rows = table.shape
@@ -223,10 +210,8 @@ class SmallPart(Part):
     def _lower_bound_table(self) -> SquaredDistanceTable | NanSquaredDistanceTable:
         """A callable that gives lower bounds on the squared distances to all the rows.
 
-        Called on queries, it returns ``(squared_norms, table)``, whose sum for a pair
-        is the lower bound (see `_allowed_lower_bounds`). Its ``row_squares`` holds the
-        squared norms of the rows. Its ``relative_error`` is the largest rounding error,
-        as a fraction of the sum of a query's and a row's squared norms.
+        Its ``relative_error`` is the largest rounding error, as a fraction of the sum of
+        a query's and a row's squared norms.
         """
         if self.space.metric.allows_nan:
             return NanSquaredDistanceTable(self.space)
@@ -258,19 +243,13 @@ class SmallPart(Part):
     def _allowed_lower_bounds(self, queries: Queries) -> tuple[Array, Array]:
         """Return lower bounds on the squared distances to the rows that a query may get.
 
-        Returns
-        -------
-        squared_norms : ndarray of shape (n_queries,)
-            The squared norm of each query, in the coordinates that the table uses.
-        table : ndarray of shape (n_queries, n_rows)
-            ``squared_norms[i] + table[i, j]`` is a lower bound on the squared distance
-            from query ``i`` to row ``j``, up to the rounding of the norm. The entry is
-            infinite if the query may not get that row.
+        The bound from query ``i`` to row ``j`` is ``squared_norms[i] + table[i, j]``, up
+        to the rounding of the norm. It is infinite if the query may not get that row.
         """
         squared_norms, table = self._lower_bound_table(queries.X)
         n_queries, n_rows = table.shape
 
-        # A query may skip one row: itself. An index out of range means no row here.
+        # An index out of range means no row of this part.
         skipping_queries = np.flatnonzero(
             (queries.skipped_row >= 0) & (queries.skipped_row < n_rows)
         )
@@ -300,7 +279,6 @@ class SmallPart(Part):
         ``squared_norms`` and ``table`` come from `_allowed_lower_bounds`. The pairs are
         sorted by query, then by row. Only those near the boundary need an exact distance.
         """
-        # The error is relative to the sum of the squared norms of a query and a row.
         error = self._lower_bound_table.relative_error
         squared_radius = np.minimum(radius, _MAX_RADIUS) ** 2
 
@@ -320,7 +298,6 @@ class SmallPart(Part):
         upper_bounds = table.take(flat_positions) + row_errors.take(row_indices)
         uncertain = np.flatnonzero(upper_bounds > certain_limits.take(query_indices))
 
-        # The exact distance decides the other pairs.
         uncertain_queries = query_indices[uncertain]
         distances = self._pair_distances(
             queries, uncertain_queries, row_indices[uncertain]
@@ -389,7 +366,7 @@ class SmallPart(Part):
         query_indices, row_indices = self._neighbor_pairs(queries)
         query_offsets = np.searchsorted(query_indices, np.arange(len(queries) + 1))
 
-        # Count the neighbors that each draw can choose from: shape (n_queries, n_draws).
+        # Shape (n_queries, n_draws).
         n_taken = np.zeros(n_draws, np.intp) if request.replace else np.arange(n_draws)
         n_choices = np.diff(query_offsets)[:, None] - n_taken
         is_drawn = n_choices > 0
@@ -425,7 +402,6 @@ class SmallPart(Part):
         )
 
     def list_balls(self, request: Request) -> Iterator[Listing]:
-        """Yield all the neighbors of all the queries, as a single chunk."""
         queries = request.queries.prepared_for(self.space)
         query_indices, row_indices = self._neighbor_pairs(queries)
         yield Listing(
@@ -440,8 +416,7 @@ class SmallPart(Part):
     ) -> tuple[Array, Array]:
         """Return the query and row indices of the pairs that may be among the nearest.
 
-        They include each query's ``n_neighbors`` nearest rows, and all the rows that tie
-        with the last of those.
+        They include all the rows that tie with a query's ``n_neighbors``-th nearest.
         """
         squared_norms, table = self._allowed_lower_bounds(queries)
         n_queries, n_rows = table.shape

@@ -15,12 +15,10 @@ class Targets(NamedTuple):
 
     @property
     def n_rows(self) -> int:
-        """The number of rows in all the chunks."""
         return sum(map(len, self.chunks))
 
     @property
     def n_outputs(self) -> int:
-        """The number of targets that each row has."""
         return self.chunks[0].shape[1]
 
     def column(self, output: int) -> Array:
@@ -34,7 +32,7 @@ class Targets(NamedTuple):
     def take(self, row_indices: Array) -> Array:
         """Return the targets of these rows, along any last axis for the outputs.
 
-        The index -1, which pads a query with too few rows, gets some row's targets.
+        Padding gets some row's targets.
         """
         # Read everything from the first chunk, which holds most of the rows.
         first_chunk, *later_chunks = self.chunks

@@ -1,8 +1,7 @@
-"""Convert the user's strata or labels to the integer codes that an index stores.
+"""Convert the user's strata, labels or groups to the integer codes of an index.
 
-Both arguments put the rows into groups, and are read in the same way. The user gives one
-or more columns of labels, and each distinct combination of labels is one *group*. The
-parameter ``argument`` is the name of the user's argument, for error messages.
+The user gives one or more columns of labels, and each distinct combination is one group.
+``argument`` is always the name of the user's argument, for error messages.
 """
 
 from dataclasses import dataclass, field
@@ -29,10 +28,7 @@ _MIN_PAGE_SIZE_RATIO = 2
 
 
 def _factorize_column(column: Column, argument: str) -> tuple[list[Any], Array]:
-    """Return a column's distinct labels, and the position of each row's label in them.
-
-    Raise an error for a missing value, or for a value that cannot be a label.
-    """
+    """Return a column's distinct labels, and the position of each row's label in them."""
     column.check_no_missing(
         argument, "label", "Drop such rows, or give them a label of their own."
     )
@@ -63,8 +59,7 @@ def _combine_columns(
 ) -> tuple[list[Group], Array]:
     """Return the label combinations that occur, and the position of each row's in them.
 
-    Each item of ``factorized_columns`` holds the distinct labels of one column, and the
-    position of each row's label in them.
+    Each item of ``factorized_columns`` is a result of `_factorize_column`.
     """
     first_labels, group_of_row = factorized_columns[0]
     groups: list[Group] = [(label,) for label in first_labels]
@@ -87,13 +82,11 @@ def _combine_columns(
 class _Page:
     """Some of the groups of a codebook. A page is never empty, and never modified."""
 
-    #: The integer code of each group.
     codes: dict[Group, int]
 
     @cached_property
     def vocabularies(self) -> list[Vocabulary]:
         """For each column, the labels that it has in these groups."""
-        # The keys of `codes` are tuples of labels. Transpose them into columns.
         labels_by_column = zip(*self.codes, strict=True)
         return [Vocabulary(labels) for labels in labels_by_column]
 
@@ -103,7 +96,7 @@ class Codebook:
     """The groups of the training rows, each with an integer code.
 
     A codebook is never modified, because other threads may be reading it. To spare
-    ``partial_fit`` a copy of all the groups, they are kept on a few *pages*, which the
+    ``partial_fit`` a copy of all the groups, they are kept on a few pages, which the
     old and the new codebook share.
     """
 
@@ -111,18 +104,15 @@ class Codebook:
     pages: tuple[_Page, ...] = ()
     #: The names of the columns of labels, or an empty list if they had none.
     names: list[Any] = field(default_factory=list)
-    #: The code that the next new group gets.
     next_code: int = 0
 
     @classmethod
     def from_dict(cls, codes: dict[Group, int], names: list[Any]) -> "Codebook":
-        """Return the codebook that has these codes, and these names of columns."""
         pages = (_Page(codes),) if codes else ()
         return cls(pages, names, next_code=max(codes.values(), default=-1) + 1)
 
     @property
     def n_groups(self) -> int:
-        """The number of groups that have a code."""
         return sum(len(page.codes) for page in self.pages)
 
     def restricted_to(self, codes: Array) -> "Codebook":
@@ -201,11 +191,7 @@ class Codebook:
     def with_rows_added(
         self, labels: Any, n_rows: int, argument: str
     ) -> tuple["Codebook", Array]:
-        """Register the groups of ``n_rows`` new training rows.
-
-        ``labels`` is the user's argument. Return a new codebook in which the unseen
-        groups have codes too, and the code of each new row.
-        """
+        """Return a codebook with the groups of these new rows added, and their codes."""
         table = read_table(labels)
         groups, group_of_row = self._check_and_factorize(table, n_rows, argument)
 
@@ -223,10 +209,7 @@ class Codebook:
         return codebook, np.array(codes, np.int32)[group_of_row]
 
     def encode(self, labels: Any, n_rows: int, argument: str) -> Array:
-        """Return the code of each of ``n_rows`` queries, or `UNSEEN` for a new group.
-
-        ``labels`` is the user's argument.
-        """
+        """Return the code of each of ``n_rows`` queries, or `UNSEEN` for a new group."""
         table = read_table(labels)
         groups, group_of_row = self._check_and_factorize(table, n_rows, argument)
         return np.array(self._look_up(groups), np.int32)[group_of_row]

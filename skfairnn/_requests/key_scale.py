@@ -1,12 +1,7 @@
-"""The key scale: a measure of how far the training rows are spread.
+"""Measure how far the training rows are spread, for the grid of `keys`.
 
-The random key of a query is a hash of its cell in a grid (see `keys`). The step of that
-grid follows the query's radius. The key scale limits the step where the radius is very
-large, and sets the step where the radius is not a length.
-
-A *key* is the 64-bit number that decides which neighbors vote for a query. The *step* is
-the width of a cell. To *embed* rows is to map them to the metric's own coordinates, as
-haversine maps places to unit vectors. Most metrics leave the rows as they are.
+The step of that grid follows the query's radius. The key scale limits the step where the
+radius is very large, and sets it where the radius is not a length.
 """
 
 import numpy as np
@@ -20,7 +15,6 @@ from .._search.listing import measure_rows
 from .._utils.caching import cached_property
 from .._utils.typing import Array, Matrix
 
-#: The key scale is computed from at most this many training rows.
 _MAX_MEASURED_ROWS = 64
 #: At either end of a column, one row in this many is treated as an outlier.
 _ROWS_PER_OUTLIER = 8
@@ -29,13 +23,12 @@ _ROWS_PER_OUTLIER = 8
 def rows_to_measure(n_rows: int) -> Array:
     """Return the indices of the training rows from which to compute the key scale.
 
-    The indices are evenly spaced, and do not depend on the batches in which the rows
-    were added. Up to `_MAX_MEASURED_ROWS` rows, all are used. With more, the indices
-    change only when ``n_rows`` passes a power of two, so adding rows seldom changes keys.
+    They are evenly spaced, and do not depend on the batches in which the rows were added.
+    Above `_MAX_MEASURED_ROWS` rows, they change only when ``n_rows`` passes a power of
+    two, so adding rows seldom changes keys.
     """
     if n_rows <= _MAX_MEASURED_ROWS:
         return np.arange(n_rows)
-    # This is the largest power of two that is less than `n_rows`.
     power_of_two_below = 2 ** ((n_rows - 1).bit_length() - 1)
     return np.arange(0, power_of_two_below, power_of_two_below // _MAX_MEASURED_ROWS)
 
@@ -43,12 +36,7 @@ def rows_to_measure(n_rows: int) -> Array:
 class KeyScale:
     """The spread of a few training rows, for each column and over all columns.
 
-    Parameters
-    ----------
-    space : Space
-        The training rows with their metric. It is only used to convert rows.
-    rows : {ndarray, sparse matrix} of shape (n_measured_rows, n_features)
-        The training rows that `rows_to_measure` selects.
+    ``rows`` are those that `rows_to_measure` selects. ``space`` only converts rows.
     """
 
     def __init__(self, space: Space, rows: Matrix) -> None:

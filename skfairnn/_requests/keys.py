@@ -1,16 +1,12 @@
 """Random keys that are a function of a query's values, and that tolerate rounding.
 
-A key is the 64-bit number that decides which neighbors vote for a query. Equal queries
-must get equal keys, also after a small rounding error such as a cast to float32.
+Equal queries must get equal keys, also after a small rounding error such as a cast to
+float32. So each column of the embedded queries is snapped to a randomly shifted grid, and
+the key is a hash of the grid cell.
 
-So each column is snapped to a randomly shifted grid, and the key is a hash of the cell.
-The *step* of the grid, which is the width of a cell, is far larger than a rounding error
-and far smaller than the radius. Large values never make a step larger, so adding a
-constant to a column joins no cells.
-
-The grid lies over the *embedded* queries, or *points*: the queries in the metric's own
-coordinates, such as unit vectors for haversine. The *spread* of a column is its range in
-a few training rows (see `KeyScale`).
+The step, which is the width of a cell, is far larger than a rounding error and far
+smaller than the radius. Large values never make a step larger, so adding a constant to a
+column joins no cells.
 """
 
 import functools
@@ -40,20 +36,14 @@ _SIZES_PER_DOUBLING = 4
 #: From this cell number on, a step is about as fine as the precision of a float. The
 #: value itself is then hashed in place of its cell number.
 _MAX_CELL_NUMBER = 2.0**50
-#: A shift by this many bits moves the upper half of a 64-bit word to the lower half.
 _HALF_WORD_BITS = np.uint64(32)
 
-# These labels derive independent random numbers from one seed.
 _THRESHOLDS_LABEL = 0
 _COLUMNS_LABEL = 1
 
 
 def _shifts_and_factors(seed: int, columns: Array) -> tuple[Array, Array]:
-    """Return two random numbers for each of the column indices in ``columns``.
-
-    The first is the shift of the column's grid, as a fraction of a step. The second is
-    the odd ``uint64`` factor by which the hash multiplies the column's cell.
-    """
+    """Return each column's grid shift, as a fraction of a step, and odd hash factor."""
     random_bits = derive_keys(derive_seed(seed, _COLUMNS_LABEL), columns)
     shifts = to_unit_interval(random_bits)
     factors = mix_bits(random_bits) | np.uint64(1)
@@ -62,7 +52,6 @@ def _shifts_and_factors(seed: int, columns: Array) -> tuple[Array, Array]:
 
 @functools.lru_cache(maxsize=8)
 def _dense_shifts_and_factors(seed: int, n_features: int) -> tuple[Array, Array]:
-    """Return the grid shift and the hash factor of every column, from a cache."""
     return _shifts_and_factors(seed, np.arange(n_features))
 
 
@@ -81,7 +70,6 @@ def _round_steps_down(steps: Array, seed: int) -> Array:
     # A mantissa lies between 1/2 and 1, so it takes only the upper half of the levels.
     n_levels = 2 * _SIZES_PER_DOUBLING
     levels = np.floor(mantissas * n_levels)
-    # Put the power of two back, and undo both scalings.
     return np.ldexp(levels, exponents) / (n_levels * random_factor)
 
 
@@ -124,10 +112,7 @@ def _steps_relative_to_spread(radius: Array, key_scale: KeyScale, seed: int) -> 
 
 
 def _steps_from_norm(points: Matrix, seed: int) -> Array:
-    """Return one grid step for each embedded query, in proportion to its norm.
-
-    Missing values count as 0 in the norm.
-    """
+    """Return a grid step in proportion to each embedded query's norm. NaN counts as 0."""
     norms = row_norms(points if sparse.issparse(points) else np.nan_to_num(points))
     return _round_steps_down(norms / _STEPS_PER_SPREAD, seed)
 
@@ -173,23 +158,10 @@ def _sum_cells_by_query(points: Matrix, cell_bits: Array, factors: Array) -> Arr
 def grid_cell_keys(
     queries: Queries, key_scale: KeyScale, seed: int, nearest: bool
 ) -> Array:
-    """Return the random key of each query, as a hash of its cell in a grid.
+    """Return the ``uint64`` key of each query, as a hash of its cell in a grid.
 
-    Parameters
-    ----------
-    queries : Queries
-        The queries. Only their values and radii are read.
-    key_scale : KeyScale
-        The spread of the training rows.
-    seed : int
-        The seed of the grid and of the hash.
-    nearest : bool
-        Whether the keys will break ties among the nearest rows. The radius is then only
-        the fitted one, and the nearest rows may be much closer, so the grid is finer.
-
-    Returns
-    -------
-    keys : ndarray of uint64 of shape (n_queries,)
+    ``nearest`` says that the keys will break ties among the nearest rows. Those may be
+    much closer than the fitted radius, so the grid is finer.
     """
     points = key_scale.key_coordinates(queries.X)
     radius = queries.radius / (_NEAREST_SHRINK if nearest else 1)

@@ -1,8 +1,4 @@
-"""A batch of queries, with the radius, random key and constraints of each query.
-
-An index consists of *parts*, each for one batch of consecutive training rows. A *stratum*
-is a group of rows with the same user-given labels, and a query only gets rows of its own.
-"""
+"""A batch of queries, with the radius, random key and constraints of each query."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,16 +22,12 @@ class Queries:
     An instance is never modified. Its methods return a copy that shares the arrays.
     """
 
-    #: The values of the queries, of shape (n_queries, n_features).
     X: Matrix
-    #: The radius of each query.
     radius: Array
-    #: The ``uint64`` key of each query, from which all its random numbers are derived.
     keys: Array
     #: For each query, one row that it must not get, which keeps a training row from being
     #: its own neighbor. A number that is no row's index, such as -1, skips nothing.
     skipped_row: Array
-    #: Further limits on the rows that each query may get.
     constraints: Constraints | None = None
     #: Rows out to this multiple of the radius may be returned. Beyond the radius itself,
     #: the index need not find them.
@@ -51,10 +43,7 @@ class Queries:
     def create(
         cls, X: Matrix, radius: Array | float, keys: Array, skip: Array | int = -1
     ) -> "Queries":
-        """Create queries. A scalar ``radius`` or ``skip`` applies to every query.
-
-        ``skip`` becomes ``skipped_row``: one row that each query must not get, or -1.
-        """
+        """Create queries. A scalar ``radius`` or ``skip`` applies to every query."""
         radius = fast_full(len(keys), radius, np.float64)
         skip = fast_full(len(keys), skip, np.int64)
         return cls(X, radius, keys, skip)
@@ -82,9 +71,8 @@ class Queries:
     def stream_keys(self) -> Array:
         """The key of each query's random stream in this part of the index.
 
-        These keys differ between the parts, so that the parts draw independently.
-        The random order that picks the neighbors for a vote must agree between the parts,
-        so it comes from ``keys`` instead.
+        These differ between the parts, so that the parts draw independently. Priorities
+        must agree between the parts, so they come from ``keys`` instead.
         """
         return derive_keys(self.keys, self.first_row)
 
@@ -96,8 +84,7 @@ class Queries:
     def with_constraints(self, **fields: Any) -> "Queries":
         """Return the queries with these fields of their `Constraints` replaced.
 
-        Each value is an array. An empty one constrains nothing, so if all are empty, the
-        queries are returned unchanged.
+        An empty array constrains nothing, so if all are empty, nothing is replaced.
         """
         if not any(map(len, fields.values())):
             return self
@@ -150,10 +137,7 @@ class Queries:
         return queries
 
     def make_balls(self, space: Space) -> Balls:
-        """Return the balls of the queries: the test of which rows are their neighbors.
-
-        The queries must come from `prepared_for`. The radii include ``approx_factor``.
-        """
+        """Return the balls, widened by ``approx_factor``. Call `prepared_for` first."""
         radius = widen_radius(self.radius, self.approx_factor)
         return make_balls(space, self.X, radius, self.skipped_row, self.constraints)
 

@@ -18,15 +18,12 @@ class Request:
     It is never modified. It is not frozen only because that would slow down every call.
     """
 
-    #: The queries, with their radii, random keys and constraints.
     queries: Queries
-    #: The threads that answer the queries.
     workers: Workers = field(default_factory=Workers)
-    #: How many rows to return for each query.
     n_neighbors: int = 1
     #: Whether a query may draw the same row more than once.
     replace: bool = False
-    #: The weights of the rows. None gives every neighbor the same chance.
+    #: None gives every neighbor the same chance.
     weights: Weights | None = None
     #: Whether no neighbor may be missed, even if that takes brute force.
     exact: bool = False
@@ -34,15 +31,12 @@ class Request:
     workspace: Workspace = field(default_factory=Workspace)
 
     def __getitem__(self, selection: Array | slice) -> "Request":
-        """Return the same request for the selected queries only."""
         return self.with_queries(self.queries[selection])
 
     def with_queries(self, queries: Queries) -> "Request":
-        """Return a request with the same options for other queries."""
         return self if queries is self.queries else fast_replace(self, queries=queries)
 
     def asking_for(self, n_neighbors: int) -> "Request":
-        """Return the same request for another number of rows."""
         return fast_replace(self, n_neighbors=n_neighbors)
 
     def quiet(self) -> "Request":
@@ -56,10 +50,7 @@ class Request:
         return fast_replace(self, queries=queries, weights=weights)
 
     def has_positive_weight(self, found: Draws) -> Array:
-        """Return a mask of the entries of ``found.rows`` whose weight is above 0.
-
-        Padding is always False. Without weights, every other entry is True.
-        """
+        """Return a mask of the entries that are not padding, and not of weight 0."""
         mask = found.rows >= 0
         if self.weights is not None:
             mask[mask] = self.weights(found.rows[mask], found.distances[mask]) > 0

@@ -1,8 +1,7 @@
 """The source of all the randomness of a fitted estimator.
 
-Each query gets a 64-bit *key*, from which all its random numbers are derived. For
-sampling, the keys are fresh in every call. For predictions, a key is a function of the
-query, so that the same query always gets the same answer.
+For sampling, the keys are fresh in every call. For predictions, a key is a function of
+the query, so that the same query always gets the same answer.
 """
 
 import os
@@ -80,13 +79,12 @@ class Seeds:
     #: Counts the calls that have derived fresh keys from ``root_seed``. The states before
     #: and after a ``partial_fit`` share it, so that no two calls get the same number.
     calls: CallCounter = field(default_factory=CallCounter)
-    #: Some strategies keep the rows in a random order, and swap two *ranks* (positions in
-    #: that order) after each draw. These swaps last from one call to the next.
+    #: The swaps of ranks that some strategies make after each draw, which last from one
+    #: call to the next.
     lasting_swaps: Swaps = field(default_factory=Swaps)
 
     @classmethod
     def from_random_state(cls, random_state: RandomState) -> Self:
-        """Create the seeds of a new fit from the estimator's ``random_state``."""
         return cls(
             root_seed=as_seed(random_state), has_random_state=random_state is not None
         )
@@ -105,7 +103,6 @@ class Seeds:
 
     @property
     def index_seed(self) -> int:
-        """The seed for building the index."""
         return derive_seed(self.root_seed, _INDEX_LABEL)
 
     @property

@@ -1,10 +1,9 @@
 """The weights of a call: one number for each training row, or a function of distance.
 
 Both kinds have the same interface. ``weights(rows, distances)`` returns the weight of
-each neighbor, and ``weights.max_weight`` is an upper bound on all of them.
-``weights.typical_fraction`` estimates the mean weight as a fraction of that bound.
-``weights.for_part(offset, n_rows)`` returns the weights for one *part* of the index,
-which holds a batch of consecutive rows. Each kind ignores the arguments it does not need.
+each neighbor, ``max_weight`` is an upper bound on all of them, and ``typical_fraction``
+estimates the mean weight as a fraction of that bound. ``for_part(offset, n_rows)``
+returns the weights for one part.
 """
 
 from collections.abc import Callable
@@ -49,11 +48,9 @@ class RowWeights:
         return float(np.mean(sample / self.max_weight)) if len(sample) else 1.0
 
     def for_part(self, offset: int, n_rows: int) -> "RowWeights":
-        """Return the weights of the ``n_rows`` rows from ``offset`` on."""
         return RowWeights(self.values[offset : offset + n_rows], self.max_weight)
 
     def __call__(self, rows: Array, distances: Array) -> Array:
-        """Return the weight of each of ``rows``. The distances are ignored."""
         return self.values[rows]
 
 
@@ -77,8 +74,7 @@ class DistanceWeights:
     ) -> "DistanceWeights":
         """Wrap a user's function, and find the largest weight that it can give.
 
-        ``distances_are_nonnegative`` says that distances are never below 0. The weight at
-        distance 0 is then the largest. Otherwise no upper bound is known.
+        That is the weight at distance 0. If distances can be negative, no bound is known.
         """
         unbounded = cls(function, max_weight=np.inf, distances_are_nonnegative=False)
         if not distances_are_nonnegative:
@@ -89,7 +85,6 @@ class DistanceWeights:
         return cls(function, max_weight=weight_at_zero, distances_are_nonnegative=True)
 
     def for_part(self, offset: int, n_rows: int) -> "DistanceWeights":
-        """Return these weights unchanged, because they do not depend on row indices."""
         return self
 
     def _apply_function(self, distances: Array) -> Array:
@@ -100,7 +95,6 @@ class DistanceWeights:
             return np.asarray(self.function(distances), np.float64)
 
     def __call__(self, rows: Array, distances: Array) -> Array:
-        """Return the checked weight at each of ``distances``. The rows are ignored."""
         weights = self._apply_function(distances)
         # Unlike a test for negative weights, this one also rejects NaN.
         if weights.shape != distances.shape or not (weights >= 0).all():

@@ -1,9 +1,8 @@
 """Estimate the number of neighbors of a query from the arrival times of its draws.
 
-While a query draws, each of its N neighbors first arrives at an independent random time,
-exponential with rate 1. So a neighbor has arrived by time ``t`` with probability
-``u = 1 - exp(-t)``. At the time of the k-th distinct arrival, ``u`` has the distribution
-Beta(k, N - k + 1), and ``(k - 1) / u`` is an unbiased estimate of N.
+Each of N neighbors has arrived by time ``t`` with probability ``u = 1 - exp(-t)``. At the
+time of the k-th distinct arrival, ``u`` has the distribution Beta(k, N - k + 1), and ``(k
+- 1) / u`` is an unbiased estimate of N.
 
 An estimate below k is raised to k. That adds less than one row on average when N is
 close to k.
@@ -48,7 +47,6 @@ def draws_needed(rtol: float, confidence: float, n_rows: int) -> int:
         p_too_high = gammainc(k, (k - 1) / (1 + rtol))
         return p_not_too_low - p_too_high >= confidence
 
-    # Search by bisection.
     too_few = 2
     enough = max(n_rows + 1, 3)
     while enough - too_few > 1:

@@ -1,9 +1,8 @@
 """Score how evenly a sampler covers the true ball of a query, as one number.
 
-The ball of a query is the set of rows within its radius. Suppose that each neighbor is
-drawn with some probability ``p``. Then ``1 / sum(p**2)`` is the size of a ball in which
-uniform draws would repeat just as often. The score is that size divided by the true size,
-so it is the fraction of the ball that is in effect drawn from.
+If each neighbor is drawn with some probability ``p``, then ``1 / sum(p**2)`` is the size
+of a ball in which uniform draws would repeat just as often. The score is that size
+divided by the true size: the fraction of the ball that is in effect drawn from.
 
 The fraction of the pairs of draws that are equal is an unbiased estimate of
 ``sum(p**2)``. So sampling noise does not push the score down, and the number of draws
@@ -21,7 +20,6 @@ from .._search.draws import Draws
 from .._utils.records import fast_replace
 from .._utils.typing import Array
 
-#: At most this many queries are scored.
 _MAX_SCORED_QUERIES = 32
 #: A query draws until a perfect sampler would give about this many pairs of equal draws.
 #: The mean score over all the queries is then accurate to a percent.
@@ -29,10 +27,7 @@ _EQUAL_PAIRS_PER_QUERY = 600
 
 
 def queries_to_score(n_queries: int) -> Array:
-    """Return the indices of the queries to score.
-
-    They are evenly spaced, so that they represent sorted data too.
-    """
+    """Return evenly spaced query indices, which represent sorted data too."""
     n_scored = min(n_queries, _MAX_SCORED_QUERIES)
     return np.arange(n_scored, dtype=np.int64) * n_queries // n_scored
 
@@ -58,7 +53,6 @@ def evenness_score(
 ) -> float:
     """Return how evenly ``draw`` covers the neighbors of the queries, from 0 to 1.
 
-    ``draw`` is the sampler to score, and ``index`` supplies the true number of neighbors.
     The result is the mean over the queries that have neighbors, or NaN if none has any.
     """
     ball_sizes = index.count_exactly(fast_replace(request, exact=True))

@@ -5,8 +5,8 @@ older than all the controls. A search for many queries at once then finds rows t
 first few of them use up. Here each query searches a k-d tree after the one before it has
 chosen, and the tree drops the rows that are used up.
 
-A row is *free* while it has a use left. The tree holds one point for each *group* of
-equal rows in one stratum, so that thousands of ties cost no more than one row.
+The tree holds one point for each group of equal rows in one stratum, so that thousands of
+ties cost no more than one row.
 
 Ties are broken by a race: each row arrives after an exponential wait, and the first one
 that the query may take wins. Only the first arrivals of a group need to be drawn.
@@ -44,13 +44,11 @@ class _Groups(NamedTuple):
     starts: Array
     #: How many of each group's first rows may be free. The others are used up.
     sizes: Array
-    #: For each training row, how many more times it may be taken.
     uses_left: Array
     #: The groups that the tree still visits.
     active_groups: ActiveRows
     #: Where each level of the tree starts, which `mark_element_removed` needs to know.
     first_tiles: Array
-    #: The position of each group in the tree's own order.
     elements: Array
 
 
@@ -65,7 +63,7 @@ class _FreeRowCollector(NamedTuple):
     #: The best row so far for each query, and its arrival time. They start as -1 and inf.
     best_rows: Array
     best_times: Array
-    #: The state of the query's random stream, of shape (1,).
+    #: Shape (1,).
     rng: Array
 
     def offer(self, i: int, group: int) -> bool:
@@ -137,7 +135,7 @@ def _take_in_order(
 ) -> None:
     """Let each query find its nearest free row, and use it before the next one searches.
 
-    ``keys`` seed the queries' random streams. The rows are left in the collector.
+    The rows are left in the collector.
     """
     for i in range(len(keys)):
         collector.rng[0] = keys[i]
@@ -157,13 +155,8 @@ def can_build_tree(index: Index) -> bool:
 class FreeRowTree:
     """A tree of the free rows of an index, which lasts for one call.
 
-    Parameters
-    ----------
-    index : Index
-        The training rows. At least one must not be removed.
-    uses_left : ndarray of int32 of shape (n_rows,)
-        How many more times each row may be taken. `take_nearest` lowers it in place, and
-        the caller may lower it between calls.
+    The index must have an active row. ``uses_left`` is an int32 for each row.
+    `take_nearest` lowers it in place, and the caller may lower it between calls.
     """
 
     def __init__(self, index: Index, uses_left: Array) -> None:

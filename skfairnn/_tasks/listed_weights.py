@@ -1,11 +1,7 @@
 """Make weighted draws from the full lists of the queries' neighbors, in NumPy.
 
-Each neighbor *arrives* at random times, at a rate equal to its weight, and the earliest
-arrivals are the draws. Times are stored as logarithms, because weights can span the whole
-range of a float.
-
-A `Listing` is flat: it has one *entry* for each pair of a query and a neighbor, query
-after query. A query's *key* seeds its random numbers.
+`weighting` explains the method. An entry is one pair of a query and a neighbor in a
+`Listing`.
 """
 
 from typing import NamedTuple
@@ -38,8 +34,8 @@ def _first_arrivals(
 ) -> _Arrivals:
     """Return each query's first ``n_draws`` arrivals, if an entry arrives only once.
 
-    Entry ``j`` pairs the query ``queries[j]`` with the row ``rows[j]``, and has a
-    positive rate. ``keys`` has a key for each query.
+    ``keys`` has one value for each query, and the other arrays one for each entry. The
+    rates must be positive.
     """
     exponentials = -np.log(to_unit_interval(derive_keys(keys[queries], rows)))
 
@@ -68,9 +64,8 @@ def _repeated_arrivals(
 ) -> _Arrivals:
     """Return each query's first ``n_draws`` arrivals, if an entry arrives many times.
 
-    Entry ``j`` belongs to the query ``queries[j]``, and has a positive rate. ``keys`` has
-    a key for each query. Arrivals come at the total rate, and pick an entry by its rate.
-    The sum of a query's rates must be finite.
+    Arrivals come at the total rate, which must be finite, and pick an entry by its rate.
+    The arguments are those of `_first_arrivals`.
     """
     starts = np.flatnonzero(np.diff(queries, prepend=-1))
     sizes = np.diff(starts, append=len(queries))
@@ -119,20 +114,8 @@ def complete_from_listing(
 ) -> None:
     """Make the missing draws of some queries from the full lists of their neighbors.
 
-    Parameters
-    ----------
-    listing : Listing
-        All the neighbors of the queries ``listing.queries``, which must be increasing.
-    weights : Weights
-        Gives the weight of each neighbor.
-    draws : Draws of shape (n_queries, n_neighbors)
-        The draws so far. Their padding is filled in place.
-    log_elapsed : ndarray of shape (n_queries,)
-        The logarithm of the time up to which each query has drawn.
-    keys : ndarray of uint64 of shape (n_queries,)
-        The key of each query's random stream.
-    replace : bool
-        Whether a query may draw a row more than once.
+    The padding of ``draws`` is filled in place. ``listing.queries`` must be increasing.
+    ``log_elapsed`` is the logarithm of the time up to which each query has drawn.
     """
     if not len(listing.rows):
         return
@@ -140,7 +123,6 @@ def complete_from_listing(
     queries = np.repeat(listing.queries, listing.counts)
     rates = weights(listing.rows, listing.distances)
 
-    # Keep the entries that can still be drawn.
     can_be_drawn = rates > 0
     n_found = np.count_nonzero(draws.rows >= 0, axis=1)
     if not replace and n_found[listing.queries].any():

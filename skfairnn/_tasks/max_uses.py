@@ -1,10 +1,10 @@
 """Draw neighbors so that no training row is used more than ``max_uses`` times.
 
-The draws are made in *turns*, one for each column of the result. In each turn, the
+The draws are made in turns, one for each column of the result. In each turn, the
 queries are put in a new random order. One after another, each takes a random neighbor
-among the rows that are *free*, which means that they have a use left.
+among the rows that are free, which means that they have a use left.
 
-To do that in bulk, each query has an endless stream of *offers*, which are its neighbors
+To do that in bulk, each query has an endless stream of offers, which are its neighbors
 in random order. It takes the first offer that is free. Only a few offers for each query
 are kept in a buffer, so a chunk of the order is served like this:
 
@@ -15,7 +15,7 @@ are kept in a buffer, so a chunk of the order is served like this:
 A replay can only take rows away from later queries. So an offer that was not free stays
 that way, and is never looked at again.
 
-A query that has no free neighbor may *fill* its place with the nearest free row. Its
+A query that has no free neighbor may fill its place with the nearest free row. Its
 offers are then its nearest rows. If many queries fill, `free_rows` serves them instead.
 """
 
@@ -46,7 +46,6 @@ OfferSource = Callable[[Index, Request], Draws]
 _NO_MORE_NEIGHBORS = -1
 #: In place of an offer, this says that more offers must be fetched.
 _BUFFER_EMPTY = -2
-#: The number of queries in a chunk is kept between these two limits.
 _MIN_CHUNK_SIZE = 2**11
 _MAX_CHUNK_SIZE = 2**15
 #: A chunk that is above the minimum size takes at most this fraction of the uses left.
@@ -68,7 +67,6 @@ class _OfferBuffers(NamedTuple):
     #: The offered rows, of shape (n_queries, buffer_size). A negative entry is
     #: `_NO_MORE_NEIGHBORS` or `_BUFFER_EMPTY`.
     rows: Array
-    #: The distance to each offered row.
     distances: Array
     #: For each query, the position of the first offer that it has not rejected.
     cursors: Array
@@ -91,8 +89,7 @@ class _Turn(NamedTuple):
 def _find_free_offer(turn: _Turn, i: int, offered_rows: Array, position: int) -> int:
     """Return the position of the first offer that query ``i`` may take.
 
-    The search starts at ``position``. It also stops at a negative entry, which is not a
-    row, and at the end of ``offered_rows``.
+    The search starts at ``position``, and also stops at a negative entry or the end.
     """
     while position < len(offered_rows) and offered_rows[position] >= 0:
         row = offered_rows[position]
@@ -138,25 +135,9 @@ def _take_offers(
 
     Only the rows that are taken before the first query runs out of offers stay taken.
 
-    Parameters
-    ----------
-    turn : _Turn
-        Its ``uses_left`` and ``out`` are modified in place.
-    buffers : _OfferBuffers
-        The offers of all the queries. They are modified in place.
-    order : ndarray of shape (n_chunk_queries,)
-        The indices of the queries, in the order in which they choose.
-    refilled : ndarray of shape (n_refilled,)
-        The increasing positions in ``order`` of the queries that get new offers.
-    fetched : Draws of shape (n_refilled, n_offers)
-        The new offers for those queries.
-    waiting : ndarray of at least n_chunk_queries integers
-        Output: the increasing positions in ``order`` of the queries that ran out.
-
-    Returns
-    -------
-    n_waiting : int
-        The number of entries that were written to ``waiting``.
+    ``refilled`` holds the increasing positions in ``order`` of the queries that get the
+    new offers in ``fetched``. The positions of those that run out are written to
+    ``waiting``, which is at least as long as ``order``. Return their number.
     """
     out = turn.out
     buffer_size = buffers.rows.shape[1]
@@ -213,10 +194,7 @@ class _RowAllocator:
     def __init__(
         self, index: Index, request: Request, max_uses: int, advance: Advance
     ) -> None:
-        """Start with no row taken, and with ``max_uses`` uses for every row.
-
-        ``advance`` moves a progress bar that counts queries.
-        """
+        """Start with no row taken. ``advance`` moves a progress bar, in queries."""
         self._advance = advance
         # Masked rows are treated as used up. So they are removed from the index once,
         # and need not be tested in every fetch.
@@ -232,14 +210,12 @@ class _RowAllocator:
         self.request = fast_replace(
             request, queries=queries, workers=request.workers.quiet(), replace=False
         )
-        #: The result, which the turns fill column by column.
         self.draws = padded_draws(len(queries), request.n_neighbors)
 
         # No row can be taken more often than there are draws, and the count is an int32.
         uses_per_row = min(max_uses, self.draws.rows.size, MAX_ROWS)
-        #: For each row, how many more times it may be taken.
         self.uses_left = np.full(index.n_rows, uses_per_row, np.int32)
-        #: The total of those uses over the rows that are not masked.
+        #: The total over the rows that are not masked.
         self.n_uses_left = uses_per_row * (index.n_rows - len(masked_rows))
         #: Arrays of the rows that are used up, but not yet removed from the index.
         self.rows_to_remove = [masked_rows]
@@ -265,7 +241,6 @@ class _RowAllocator:
     def _fetch_offers(
         self, source: OfferSource, query_indices: Array, n_offers: int
     ) -> Draws:
-        """Return ``n_offers`` new offers for each of these queries."""
         queries = self._queries_with_new_streams(query_indices)
         request = fast_replace(self.request, queries=queries, n_neighbors=n_offers)
         return source(self._index_of_free_rows(), request)
@@ -334,18 +309,8 @@ class _RowAllocator:
     ) -> None:
         """Give each query in ``order`` the first of its offers that is free, if any.
 
-        Parameters
-        ----------
-        source : callable
-            Fetches new offers for the queries that run out.
-        buffers : _OfferBuffers
-            The offers that ``source`` gave earlier. They are modified in place.
-        order : ndarray of int
-            The indices of the queries, in the order in which they choose.
-        column : int
-            The column of ``self.draws`` that receives the rows.
-        distinct : bool
-            Whether a query must not take a row that it took in an earlier turn.
+        ``buffers`` holds the offers that ``source`` gave earlier, and is modified. Under
+        ``distinct``, a query may not take a row that it took in an earlier turn.
         """
         turn = _Turn(
             column=column,
@@ -374,10 +339,7 @@ class _RowAllocator:
         return has_many_queries and can_build_tree(self.index)
 
     def fill_turn(self, buffers: _OfferBuffers, order: Array, column: int) -> None:
-        """Give each query in ``order`` its nearest free row, if it may take any.
-
-        The arguments are those of `serve_turn`.
-        """
+        """Give each query in ``order`` its nearest free row, if it may take any."""
         if not self.n_uses_left:
             return
         if self.free_rows is None and self._should_build_tree(len(order)):
@@ -403,12 +365,9 @@ def _draw_offers(index: Index, request: Request) -> Draws:
 
 
 def _run_turns(allocator: _RowAllocator, request: Request, fill: bool) -> None:
-    """Fill in the allocator's draws, one column after another.
-
-    ``request`` and ``fill`` are those of `draw_with_max_uses`.
-    """
+    """Fill in the allocator's draws, one column after another."""
     n_queries = len(request.queries)
-    # A key is a query's random seed. The first one also seeds the order of the queries.
+    # The first key also seeds the order of the queries.
     rng = np.random.default_rng(int(request.queries.keys[0]))
 
     # A buffer holds an offer for each turn that a query would get if all the queries

@@ -1,12 +1,12 @@
 """Draw neighbors with probabilities in proportion to their weights.
 
-Think of each neighbor as arriving at random times, at a rate equal to its weight. The
-first neighbors to arrive are then a weighted sample. They are found in two stages:
+Each neighbor arrives at a rate equal to its weight, so the first to arrive are a weighted
+sample. They are found in two stages:
 
-1. *Thinning.* Uniform draws arrive at rate 1. If each is kept with probability
+1. Thinning. Uniform draws arrive at rate 1. If each is kept with probability
    ``weight / max_weight``, the kept ones arrive at that rate. Dividing the times by
    ``max_weight`` gives the rate ``weight``.
-2. *Listing.* If too few draws were kept, all the query's neighbors are listed. Their
+2. Listing. If too few draws were kept, all the query's neighbors are listed. Their
    arrival times are then drawn directly, from the moment at which the thinning stopped.
 
 This module runs both stages in NumPy. That serves a user's function of the distance, and
@@ -14,8 +14,6 @@ small data, for which nothing is compiled. Otherwise `strategies._weighted` runs
 
 The times of weighted draws are stored as logarithms, because weights can span the whole
 range of a float.
-
-A *part* is the index of one batch of rows. A query's *key* seeds its random numbers.
 """
 
 import dataclasses
@@ -45,10 +43,7 @@ _THINNING_LABEL = 1
 
 
 def _is_first_occurrence(rows: Array) -> Array:
-    """Return whether each entry of ``rows[i]`` differs from all the entries before it.
-
-    ``rows`` has shape (n_queries, n_draws), and holds row indices or -1.
-    """
+    """Return whether each entry of ``rows[i]`` differs from all the entries before it."""
     order = np.argsort(rows, axis=1, kind="stable")
     sorted_rows = np.take_along_axis(rows, order, axis=1)
     # No entry is -2, so the first sorted entry always counts as new.
@@ -61,11 +56,10 @@ def _is_first_occurrence(rows: Array) -> Array:
 def _thin_arrivals(arrivals: Draws, keys: Array, weights: Weights) -> Array:
     """Return a mask that keeps each arrival with probability ``weight / max_weight``.
 
-    ``keys`` holds the key of each query's random stream. Padding is never kept.
+    Padding is never kept.
     """
     is_kept = arrivals.rows >= 0
     columns = np.arange(is_kept.shape[1])
-    # Each pair of a key and a column gives one uniform number.
     uniforms = to_unit_interval(derive_keys(keys[:, None], columns))[is_kept]
     if is_kept.any():
         row_weights = weights(arrivals.rows[is_kept], arrivals.distances[is_kept])
@@ -81,27 +75,10 @@ def _run_thinning_round(
     draws: Draws,
     log_elapsed: Array,
 ) -> Array:
-    """Draw uniformly for some queries, and keep each draw according to its weight.
+    """Draw uniformly for the ``pending`` queries, and keep each draw by its weight.
 
-    Parameters
-    ----------
-    part : Part
-        The rows to draw from.
-    request : Request
-        The block of queries, with their weights.
-    pending : ndarray of int
-        The indices of the queries that need more draws.
-    oversampling : int
-        How many uniform draws to make for each draw that is requested.
-    draws : Draws of shape (n_queries, n_neighbors)
-        The draws so far. The kept draws are appended in place.
-    log_elapsed : ndarray of shape (n_queries,)
-        The logarithm of the time up to which each query has drawn. Updated in place.
-
-    Returns
-    -------
-    pending : ndarray of int
-        The indices of the queries that have neighbors and still need more draws.
+    ``draws`` and ``log_elapsed``, the logarithm of the time up to which each query has
+    drawn, are updated in place. Return the queries that have neighbors and need more.
     """
     weights = request.weights
     assert weights is not None
@@ -121,7 +98,7 @@ def _run_thinning_round(
     log_times = np.logaddexp(log_elapsed[pending, None], log_waits)
     arrivals = arrivals._replace(times=log_times)
 
-    # Thin the arrivals. Without replacement, only a row's first kept arrival counts.
+    # Without replacement, only a row's first kept arrival counts.
     thinning_keys = queries.with_new_streams(_THINNING_LABEL).stream_keys
     is_kept = _thin_arrivals(arrivals, thinning_keys, weights)
     earlier = Draws(draws.rows[pending], draws.distances[pending], draws.times[pending])
@@ -180,8 +157,7 @@ def _draw_by_thinning(
 def draw_weighted(part: Part, request: Request) -> Draws:
     """Draw neighbors from a part, with probabilities in proportion to their weights.
 
-    ``request.weights`` must be set. The ``times`` of the result are the logarithms of the
-    arrival times.
+    ``request.weights`` must be set. The ``times`` of the result are logarithms.
     """
     queries = request.queries
     weights = request.weights
