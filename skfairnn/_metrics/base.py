@@ -1,15 +1,7 @@
-"""The base class of all metrics, and `Space`, which joins a metric to training rows.
+"""Define `Metric`, the base of all metrics, and `Space`, which joins one to its rows.
 
-A query's *ball* is the set of rows within its radius. Finding it takes two steps:
-
-1. A backend *screens* the rows: a cheap test rules out most of those that are too far.
-   Backends know only a few kinds of distance, the *geometries* (see `geometry`).
-2. The metric's *formula* computes the exact distance to each remaining row, and alone
-   decides whether the row is a neighbor (see `pairs`).
-
-A metric that is not itself a geometry can *embed* its rows: it maps them to points on
-which a simpler *base metric* can screen. For example, haversine maps latitude and
-longitude to unit vectors, which are screened by their Euclidean distance.
+Backends screen by a geometry (see `geometry`), perhaps on rows that the metric embeds
+under a simpler base metric. The formula alone decides who is a neighbor (see `pairs`).
 """
 
 from collections.abc import Callable, Sequence
@@ -37,7 +29,6 @@ from .rows import (
     widen_narrow_dtype,
 )
 
-#: This is `Space.removed` when no row has been removed.
 NONE_REMOVED = np.empty(0, np.uint8)
 #: A radius is multiplied by this factor to cover the rounding of a few operations.
 RADIUS_ROUNDING_FACTOR = 1 + 1e-12
@@ -61,7 +52,6 @@ class RadiusBound(NamedTuple):
 
     #: Whether to replace the radius by its square root first.
     take_sqrt: bool
-    #: The factor by which the radius is multiplied.
     scale: float
     #: The amount that is added to cover rounding errors, of shape (n_queries,).
     slack: Array
@@ -70,8 +60,7 @@ class RadiusBound(NamedTuple):
 class Metric:
     """A distance between rows: its names, parameters, formula and geometry.
 
-    A simple metric only sets `name`, `formula` and `geometry`. Most methods are hooks for
-    subclasses, so their defaults here leave some arguments unused.
+    A simple metric only sets `name`, `formula` and `geometry`.
 
     Parameters
     ----------
@@ -129,9 +118,6 @@ class Metric:
 
         ``params`` is the user's ``metric_params``, and ``X`` holds the training rows. If
         the result is False, scikit-learn computes the metric instead.
-
-        This default returns True only if ``params`` is empty. It ignores ``X``, which is
-        there for subclasses that refuse sparse rows.
         """
         return not params
 
@@ -139,41 +125,36 @@ class Metric:
     def resolve_params(cls, params: dict[str, Any], table: Any) -> dict[str, Any]:
         """Return the parameters with column names and units replaced by plain numbers.
 
-        ``table`` is the training data as the user passed it, such as a data frame. By
-        default, there is nothing to replace.
+        ``table`` is the training data as the user passed it, such as a data frame.
         """
         return params
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check the parameters against the training rows, and return their final form.
-
-        By default, they are accepted as they are.
-        """
+        """Check the parameters against the training rows, and return their final form."""
         return params
 
     def check_columns(self, columns: Sequence[Column]) -> Sequence[Column]:
         """Check the columns of new rows before they become floats, and return them.
 
-        This is called only if `scales_columns` is true. By default, it checks nothing.
+        This is called only if `scales_columns` is true.
         """
         return columns
 
     def formula_for(self, dtype: Any) -> Any:
         """Return the formula for dense queries of this dtype.
 
-        By default, that is `formula` for any dtype. A metric overrides this if its
-        formula allows for the rounding error of the queries' dtype.
+        Override this if the formula allows for the rounding error of that dtype.
         """
         return self.formula
 
     def check_rows(self, X: Matrix) -> None:
-        """Raise an error if validated rows do not suit the metric. By default, all do."""
+        """Raise an error if validated rows do not suit the metric."""
 
     def read_radius(self, radius: Any, n_features: int) -> Any:
         """Return the radius, or the array of radii, that the user's value stands for.
 
-        Raise an error if it can only be in the wrong unit. By default, any will do.
+        Raise an error if it can only be in the wrong unit.
         """
         return radius
 
@@ -203,25 +184,21 @@ class Metric:
         return self.convert(X, to_sparse) if sparse.issparse(X) else X
 
     def rows_to_hash(self, X: Matrix) -> Matrix:
-        """Return converted rows as an LSH family gets them; by default, as they are."""
+        """Return converted rows as an LSH family gets them."""
         return X
 
     def embed(self, X: Matrix) -> Matrix:
-        """Map rows to the points that backends screen; by default, the rows as given."""
+        """Map rows to the points that backends screen."""
         return X
 
     def radius_bound(self, queries: Matrix, space: "Space") -> RadiusBound:
-        """Return the rule that converts these queries' radii to radii for screening.
-
-        ``space`` holds the training rows. By default, the radii stay as they are.
-        """
+        """Return the rule that converts these queries' radii to radii for screening."""
         return RadiusBound(take_sqrt=False, scale=1.0, slack=np.zeros(queries.shape[0]))
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
         """Convert distances of this metric to lengths between embedded points.
 
-        For a prediction, a query is rounded to a grid and hashed to a *key*, which seeds
-        its random choices. These lengths set the step of that grid.
+        These lengths set the step of the grid from which a prediction's key is hashed.
 
         Parameters
         ----------
@@ -235,7 +212,7 @@ class Metric:
         ndarray of shape (n_queries,)
             How far from each point a row at that distance lies, or NaN if that is
             unknown. It is measured in the metric's geometry, except that an angle is
-            converted to a Euclidean length. By default, it is ``distance`` itself.
+            converted to a Euclidean length.
         """
         return distance
 
@@ -251,7 +228,6 @@ class Metric:
 class Space:
     """The stored training rows ``X``, together with their metric."""
 
-    #: The integer codes of the rows' strata and labels.
     codes = NO_ROW_CODES
     #: One bit for each row, which is set if the row is removed, so that no query may get
     #: it. The array is empty if no row is removed.
@@ -314,7 +290,6 @@ class Space:
 
     @cached_property
     def _embedded_space(self) -> "Space":
-        """The embedded rows under the base metric, built on first use."""
         assert self.metric.base_metric is not None
         # If embedding changes nothing, share the stored rows instead of converting them.
         first_row = self.take(slice(1))
@@ -333,11 +308,7 @@ class Space:
         return np.abs(extremes, dtype=np.float64).max(axis=0)
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        """Return how many of the queries ``X`` may be handled at once, to bound memory.
-
-        Here only the size of a stored row matters. ``X`` and ``radius`` are for
-        subclasses that compute all the distances of a block in advance.
-        """
+        """Return how many of the queries ``X`` to handle at once, to bound memory."""
         return self.n_rows_holding(2 * MAX_BLOCK_VALUES)
 
     def embedded_radius(self, radius: Any) -> Any:
@@ -413,7 +384,6 @@ class DenseMetric(Metric):
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return whether ``X`` is dense and every parameter is in `param_names`."""
         return not sparse.issparse(X) and params.keys() <= set(cls.param_names)
 
 

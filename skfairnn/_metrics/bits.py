@@ -1,6 +1,6 @@
 """Bit vectors: rows of zeros and ones, whose distances are found by counting bits.
 
-Rows are *packed* if each byte holds eight columns, as `numpy.packbits` arranges them. The
+Rows are packed if each byte holds eight columns, as `numpy.packbits` arranges them. The
 user may pass packed rows. Otherwise a packed copy is made, with a 1 for each value that
 is not zero.
 """
@@ -78,12 +78,10 @@ class BitMetric(Metric):
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return whether ``params`` has no key but "packed". Any rows ``X`` will do."""
         return params.keys() <= {"packed"}
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check that ``params["packed"]`` is a boolean, and fill in its default."""
         is_packed = params.get("packed", False)
         is_boolean = isinstance(is_packed, bool | np.bool_)
         require(is_boolean, "metric_params['packed']", is_packed, "True or False")
@@ -95,7 +93,6 @@ class BitMetric(Metric):
         return self.params["packed"]
 
     def check_rows(self, X: Matrix) -> None:
-        """Raise an error if ``X`` should be packed, but is not a dense uint8 array."""
         if self.is_packed and (sparse.issparse(X) or X.dtype != np.uint8):
             raise ValueError(
                 "With metric_params={'packed': True}, X must be a dense array of dtype "
@@ -119,7 +116,6 @@ class BitMetric(Metric):
         return np.reshape([fractions[value] for value in radii], np.shape(radius))
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        """Convert rows to the form that queries have. Packed rows stay as they are."""
         if self.is_packed:
             return X
         return super().convert(X, to_sparse)
@@ -134,7 +130,6 @@ class BitMetric(Metric):
         return np.unpackbits(X, axis=1) if self.is_packed else X
 
     def make_space(self, X: Matrix) -> Space:
-        """Return the space of rows that are already converted for storage."""
         return BitSpace(X, self)
 
 
@@ -189,16 +184,14 @@ class BitSpace(Space):
         return np.count_nonzero(np.unpackbits(sample)) / len(sample)
 
     def distance_cost(self) -> float:
-        """Estimate the nanoseconds to fetch a random row and compute its distance."""
         if not self.counts_bits:
             return super().distance_cost()
         return BIT_DISTANCE_COST(self.n_features)
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
-        """Return the object through which kernels get distances from queries to rows.
+        """Count bits, unless some value would be lost by packing.
 
-        It counts bits, unless some value would be lost by packing. Both ways give the
-        same numbers, so no query depends on the others in ``X``.
+        Both ways give the same numbers, so no query depends on the others in ``X``.
         """
         metric = self.metric
         if not self.is_packed and not (

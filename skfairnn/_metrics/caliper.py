@@ -1,9 +1,9 @@
 """The caliper distance, for matching rows within a tolerance on every column.
 
-Each column has a *width*: the largest difference from the query that still matches. The
+Each column has a width: the largest difference from the query that still matches. The
 distance is the largest ratio of a difference to its column's width, so a row matches if
 its distance is at most 1. A width of 0 demands equal values, and an infinite width
-ignores the column. A column has two *sides*, below and above the query, whose widths may
+ignores the column. A column has two sides, below and above the query, whose widths may
 differ.
 
 A row that is exactly one width away must match, also where rounding says otherwise: 20.6
@@ -75,9 +75,7 @@ class _CaliperFormula(NamedTuple):
 class _AsymmetricBox(Metric):
     """The base metric of a caliper whose widths below and above the query differ.
 
-    Backends use it to screen (rule out far rows) after `Caliper.embed` has divided each
-    column by its unit. ``sides`` holds the widths in those units, with shape
-    (n_features, 2). ``params`` is the empty dict that every base metric is built with.
+    ``sides`` holds the widths in the units of `Caliper.embed`.
     """
 
     name = "caliper"
@@ -98,10 +96,8 @@ def _as_decimals(values: Array) -> Array:
 def _embedding_units(widths: Array, has_finite_width: Array) -> Array:
     """Return the number by which each column is divided for screening.
 
-    That is the smaller of the column's positive widths, which is infinite for a column
-    that is ignored. ``widths`` has shape (n_features, 2). ``has_finite_width`` marks the
-    columns in which a width is both positive and finite. A column that has no such
-    width, but has a width of 0, gets `_ZERO_WIDTH_UNIT`.
+    That is the smaller of its positive widths, which is infinite for an ignored column.
+    ``has_finite_width`` marks the columns with a width that is positive and finite.
     """
     units = np.where(widths > 0, widths, np.inf).min(axis=1)
     has_zero_width = (widths == 0).any(axis=1)
@@ -115,12 +111,8 @@ class Caliper(Metric):
     ``params["widths"]`` holds each column's widths below and above the query, and
     ``params["roundings"]`` the relative rounding error of each column's dtype in `fit`.
 
-    Backends screen (rule out far rows) on columns that are divided by their widths. They
-    use the Chebyshev distance, or `_AsymmetricBox` if some column's two widths differ.
-
-    The methods override hooks of `Metric`. `radius_bound` returns the rule
-    ``radius * scale + slack`` for the radius at which a screen loses no neighbor. It does
-    not need ``space``, the training rows.
+    Backends screen columns that are divided by their widths. They use the Chebyshev
+    distance, or `_AsymmetricBox` if some column's two widths differ.
     """
 
     name = "caliper"
@@ -131,7 +123,7 @@ class Caliper(Metric):
     default_radius = 1.0
 
     def __init__(self, params: dict[str, Any]) -> None:
-        """Build the formula from the widths, and choose how backends screen the rows."""
+        """Build the formula, and choose how backends screen the rows."""
         super().__init__(params)
         widths = params["widths"]
         self._widths = widths
@@ -152,11 +144,7 @@ class Caliper(Metric):
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return True for any parameters and rows.
-
-        If this hook of `Metric` returned False, scikit-learn would be asked to compute
-        the metric, which it does not know.
-        """
+        """Accept everything, because scikit-learn does not know this metric."""
         return True
 
     @classmethod
@@ -225,14 +213,10 @@ class Caliper(Metric):
         return widened
 
     def _roundings_for(self, dtype: Any) -> Array:
-        """Return each column's relative rounding error, for queries of this dtype.
-
-        That is the error of the dtype in `fit`, or of ``dtype`` if that is coarser.
-        """
+        """Return each column's rounding error: the larger of ``dtype``'s and `fit`'s."""
         return np.maximum(self._roundings, relative_rounding_error(dtype))
 
     def formula_for(self, dtype: Any) -> Any:
-        """Return a formula that also allows for the rounding of the queries' dtype."""
         return _CaliperFormula(self._widths, self._roundings_for(dtype))
 
     def embed(self, X: Matrix) -> Matrix:

@@ -14,9 +14,7 @@ class _ChebyshevFormula(Stateless):
     """The compiled code for ``max(abs(row - query))``."""
 
     def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the largest absolute difference in any column."""
-        # Take N_LANES columns at a time, as far as whole SIMD vectors go.
-        n_vectorized = len(row) & -N_LANES  # round down to a multiple of N_LANES
+        n_vectorized = len(row) & -N_LANES
         lane_maxima = simd.broadcast(0.0, np.float64)
         for j in range(0, n_vectorized, N_LANES):
             row_values = simd.load(row, j, np.float64)
@@ -25,7 +23,6 @@ class _ChebyshevFormula(Stateless):
             lane_maxima = simd.maximum(differences, lane_maxima)
         max_difference = simd.reduce_max(lane_maxima)
 
-        # Take the remaining columns one by one.
         for j in range(n_vectorized, len(row)):
             difference = abs(simd.load_scalar(row, j) - query[j])
             max_difference = simd.maximum(difference, max_difference)

@@ -24,10 +24,7 @@ _SLACK_PER_FEATURE = 1e-14
 
 @inline
 def _load_centered(values: Array, j: int, first: float, mean: float) -> Any:
-    """Return ``values[j : j + N_LANES] - first - mean`` as a SIMD vector.
-
-    ``first`` is ``values[0]``, and ``mean`` is the mean of ``values - first``.
-    """
+    """Return ``values[j : j + N_LANES] - first - mean`` as a SIMD vector."""
     loaded = simd.load(values, j, np.float64)
     shifted = simd.subtract(loaded, simd.broadcast(first, np.float64))
     return simd.subtract(shifted, simd.broadcast(mean, np.float64))
@@ -38,14 +35,12 @@ def _shifted_mean(values: Array) -> float:
     """Return the mean of ``values - values[0]``, which is exactly 0 if all are equal."""
     first = simd.load_scalar(values, 0)
 
-    # Take N_LANES values at a time, as far as whole SIMD vectors go.
-    n_vectorized = len(values) & -N_LANES  # round down to a multiple of N_LANES
+    n_vectorized = len(values) & -N_LANES
     lane_sums = simd.broadcast(0.0, np.float64)
     for j in range(0, n_vectorized, N_LANES):
         lane_sums = simd.add(lane_sums, _load_centered(values, j, first, 0.0))
     total = simd.reduce_sum(lane_sums)
 
-    # Take the remaining values one by one.
     for j in range(n_vectorized, len(values)):
         total += simd.load_scalar(values, j) - first
     return total / len(values)
@@ -61,9 +56,7 @@ class _CorrelationFormula(Stateless):
         query_first = query[0]
         query_mean = _shifted_mean(query)
 
-        # Sum the inner product and the two squared norms of the centered rows. Take
-        # N_LANES columns at a time, as far as whole SIMD vectors go.
-        n_vectorized = len(row) & -N_LANES  # round down to a multiple of N_LANES
+        n_vectorized = len(row) & -N_LANES
         zeros = simd.broadcast(0.0, np.float64)
         lane_sums = (zeros, zeros, zeros)
         for j in range(0, n_vectorized, N_LANES):
@@ -76,7 +69,6 @@ class _CorrelationFormula(Stateless):
             simd.reduce_sum(lane_sums[2]),
         )
 
-        # Take the remaining columns one by one.
         for j in range(n_vectorized, len(row)):
             row_value = simd.load_scalar(row, j) - row_first - row_mean
             query_value = query[j] - query_first - query_mean
@@ -89,13 +81,7 @@ class _CorrelationFormula(Stateless):
 
 
 class Correlation(DenseMetric):
-    """One minus the Pearson correlation. Backends screen the centered rows by cosine.
-
-    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
-    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
-    ``radius * scale + slack`` for the radius at which that loses no neighbor. It does not
-    need ``space``, the training rows.
-    """
+    """One minus the Pearson correlation. Backends screen the centered rows by cosine."""
 
     name = "correlation"
     formula = _CorrelationFormula()
@@ -111,16 +97,9 @@ class Correlation(DenseMetric):
         return centered
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        """Return a bound that adds to each radius only a slack for rounding."""
         n_queries, n_features = queries.shape
         slack = np.full(n_queries, _SLACK_PER_FEATURE * n_features)
         return RadiusBound(take_sqrt=False, scale=1.0, slack=slack)
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Return the Euclidean length that each distance spans at its centered query.
-
-        This hook of `Metric` sets the step of the grid to which a query is rounded before
-        it is hashed to a random key. ``points`` holds the queries after `embed`, and
-        ``distance`` one distance for each.
-        """
         return chord_length(points, distance)

@@ -15,9 +15,8 @@ from .geometry import ANGLE
 from .pairs import Sums, accumulate_products
 from .rows import row_norms
 
-#: A product of two squared norms that is above this value has not underflowed.
+#: A product of two squared norms that is between these has not underflowed or overflowed.
 _MIN_SAFE_PRODUCT = 1e-300
-#: A product of two squared norms that is below this value has not overflowed.
 _MAX_SAFE_PRODUCT = 1e300
 
 
@@ -40,29 +39,18 @@ def one_minus_cosine(product: float, row_squares: float, query_squares: float) -
 
 
 def chord_length(points: Matrix, distance: Array) -> Array:
-    """Convert one cosine distance for each point to a Euclidean length.
-
-    That is the length of the straight line from the point to another point that has the
-    same norm and is at this cosine distance.
-    """
+    """Return how far each point is from one of equal norm at this cosine distance."""
     # For unit vectors, |a - b| ** 2 == 2 * (1 - cosine).
     return np.sqrt(2 * distance.clip(0, 2)) * row_norms(points)
 
 
 class _CosineFormula(Stateless):
-    """The compiled code for ``1 - row @ query / (norm(row) * norm(query))``.
-
-    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
-    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
-    does not need ``n_features``.
-    """
+    """The compiled code for ``1 - row @ query / (norm(row) * norm(query))``."""
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
-        """Add a column to the inner product and to the two squared norms."""
         return accumulate_products(sums, row_value, query_value)
 
     def finalize(self, sums: Sums, n_features: int) -> float:
-        """Return one minus the cosine, or 1 if the row or the query is all zeros."""
         product, row_squares, query_squares = sums
         if row_squares == 0.0 or query_squares == 0.0:
             return 1.0
@@ -77,10 +65,4 @@ class Cosine(Metric):
     geometry = ANGLE
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Return the Euclidean length that each cosine distance spans at its point.
-
-        This hook of `Metric` sets the step of the grid to which a query is rounded before
-        it is hashed to a random key. ``points`` holds the queries, and ``distance`` one
-        distance for each.
-        """
         return chord_length(points, distance)

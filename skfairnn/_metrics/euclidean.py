@@ -16,15 +16,9 @@ from .rows import row_sums
 
 
 class _EuclideanFormula(Stateless):
-    """The compiled code for ``sqrt(sum((row - query) ** 2))``.
-
-    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
-    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
-    needs only the first sum.
-    """
+    """The compiled code for ``sqrt(sum((row - query) ** 2))``."""
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
-        """Add the squared difference in a column (or a vector of them) to the total."""
         total, unused_1, unused_2 = sums
         difference = simd.subtract(row_value, query_value)
         # NumPy has no fused multiply-add, so `_paired_distances` could not reproduce one.
@@ -32,16 +26,12 @@ class _EuclideanFormula(Stateless):
         return total, unused_1, unused_2
 
     def finalize(self, sums: Sums, n_features: int) -> float:
-        """Return the square root of the sum of the squared differences."""
         total, _, _ = sums
         return math.sqrt(total)
 
 
 def _paired_distances(rows: Matrix, queries: Matrix) -> Array:
-    """Return the distance between ``rows[i]`` and ``queries[i]`` for each ``i``.
-
-    This uses only NumPy and SciPy, and equals the compiled formula to the bit.
-    """
+    """Compute the formula for ``rows[i]`` and ``queries[i]`` in NumPy, to the bit."""
     if sparse.issparse(rows):
         differences = rows - queries
         return np.sqrt(row_sums(differences, np.square(differences.data)))

@@ -1,16 +1,9 @@
-"""The frame: a coordinate system in which rows are easy to screen.
-
-To screen is to rule rows out by a cheap test, before their exact distance is computed. A
-row or query that has been mapped into a frame is called a *point*. In a frame:
+"""Map rows and queries into the frame in which screens work.
 
 - Rows are scaled, and where possible centered, so that their values suit float32.
 - Sparse rows have only the columns that the training rows use.
 - For the cosine and the inner product, all rows lie on the unit sphere. The rows within
   a query's radius are then those within some Euclidean distance of its point.
-
-A *scaled radius* is a radius in the units of the frame. A *geometry* is the kind of
-distance by which a metric is screened: ANGLE is the cosine distance, PRODUCT one minus
-the inner product, and MISMATCH the Hamming distance.
 """
 
 from dataclasses import dataclass
@@ -47,23 +40,10 @@ _SPHERE_TOLERANCE = 1e-14
 
 @helper
 def scale_radius(spherical: bool, radius_scale: Any, radius: Any) -> Any:
-    """Convert a radius to a distance between points of a frame, rounded up.
+    """Convert a radius in the metric's geometry to a scaled radius, rounded up.
 
-    Compiled code calls this on numbers, and Python calls it on arrays.
-
-    Parameters
-    ----------
-    spherical : bool
-        Whether the frame puts its points on the unit sphere.
-    radius_scale : float or ndarray
-        The query's conversion factor, from `FrameQueries.radius_scale`.
-    radius : float or ndarray
-        The radius in the metric's geometry.
-
-    Returns
-    -------
-    float or ndarray
-        The scaled radius. It is negative if no row can be within the radius.
+    The result is negative if no row can be within the radius. The other arguments come
+    from `FrameQueries`. Compiled code passes numbers, and Python passes arrays.
     """
     if not spherical:
         scaled_radius = (radius + _MIN_LENGTH) * radius_scale
@@ -89,25 +69,10 @@ def _transform_to_float32(
     points: Array,
     norms: Array,
 ) -> None:
-    """Center, scale and clip dense queries in one pass, and compute their norms.
+    """Write the clipped ``(X[i] - center) * factors[i]`` to the start of ``points[i]``.
 
-    Parameters
-    ----------
-    X : ndarray of shape (n_queries, n_features)
-        The queries.
-    center : ndarray of shape (n_features,)
-        What is subtracted from each query.
-    factors : ndarray of shape (n_queries,)
-        What each centered query is multiplied by.
-    max_coordinate : float
-        The absolute value to which coordinates are clipped.
-    float64_point : ndarray
-        Scratch space for one point, filled with zeros. Its length is at least
-        ``n_features``, and a multiple of `N_LANES`.
-    points : float32 ndarray with ``n_queries`` rows
-        Output: the first ``n_features`` columns receive the points.
-    norms : ndarray of shape (n_queries,)
-        Output: the Euclidean norm of each point before it is rounded to float32.
+    ``norms`` receives each point's Euclidean norm before it is rounded to float32.
+    ``float64_point`` is zeroed scratch space for one point, padded to whole vectors.
     """
     for i in range(len(X)):
         query = X[i]
@@ -164,16 +129,13 @@ def _estimate_center_and_extent(space: Space) -> tuple[Array, float]:
 
 
 def _reciprocal_or_zero(values: Array) -> Array:
-    """Return ``1 / values`` where the values are positive, and 0 elsewhere."""
     return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
 
 
 class FrameQueries(NamedTuple):
     """Queries in a frame, with what `scale_radius` needs to convert their radii."""
 
-    #: The coordinates of the queries, with one row for each query.
     points: Matrix
-    #: Whether the frame puts its points on the unit sphere.
     spherical: bool
     #: For each query, the factor that converts its radius to the frame's units. On the
     #: sphere, the factor applies to the similarity, ``1 - radius``.
@@ -193,20 +155,17 @@ class Frame:
 
     - Sparse rows get a column for the norm of their values in all the columns that no
       training row uses.
-    - In a spherical frame, the *sphere column* brings each training row's norm to 1. It
+    - In a spherical frame, the sphere column brings each training row's norm to 1. It
       is 0 for a query, so it does not change the inner product of a query and a row.
 
     In a spherical frame, queries are divided by their own norms instead of being scaled.
     For the cosine, training rows are too.
     """
 
-    #: The metric's geometry, one of the constants in `geometry`.
     geometry: int
     #: What is subtracted from a dense row. It is empty for sparse rows.
     center: Array
-    #: What a centered row is multiplied by.
     scale: float
-    #: The absolute value to which coordinates are clipped.
     max_coordinate: float
     #: The sorted columns that sparse training rows use. None for dense rows.
     columns: Array | None
@@ -328,10 +287,7 @@ class Frame:
     def _transform(
         self, X: Matrix, factors: Array, sphere_column: Array | None = None
     ) -> Matrix:
-        """Map dense or sparse rows to points, multiplying row ``i`` by ``factors[i]``.
-
-        ``sphere_column`` has the last coordinate of each point in a spherical frame.
-        """
+        """Map dense or sparse rows to points, multiplying row ``i`` by ``factors[i]``."""
         if self.columns is None:
             return self._transform_dense(X, factors, sphere_column)
         return self._transform_sparse(X, factors, sphere_column)
@@ -339,7 +295,6 @@ class Frame:
     def _transform_dense(
         self, X: Array, factors: Array, sphere_column: Array | None
     ) -> Array:
-        """Center, scale and clip dense rows, and append the sphere column, if any."""
         points = np.empty((len(X), self.n_coordinates))
         features = points[:, : X.shape[1]]  # a view, so that no second array is needed
         np.subtract(X, self.center, out=features)
@@ -351,11 +306,7 @@ class Frame:
     def _transform_sparse(
         self, X: Matrix, factors: Array, sphere_column: Array | None
     ) -> Matrix:
-        """Scale and clip sparse rows, and keep only the columns of the training rows.
-
-        All other columns are replaced by one column with their norm. The sphere column,
-        if any, comes after that.
-        """
+        """Scale and clip sparse rows, and replace the unused columns by their norm."""
         assert self.columns is not None
         X = X.copy()
         scaled_values = X.data * np.repeat(factors, np.diff(X.indptr))

@@ -1,8 +1,7 @@
 """The geometries: the kinds of distance by which backends can screen rows.
 
-To screen is to rule rows out by a cheap test, before their exact distance is computed.
-Each metric declares its geometry, and a backend asks for that, never for the metric's
-name. Below, a "difference" is the absolute difference between two rows in one column.
+A backend asks for a metric's geometry, never for its name. Below, a "difference" is the
+absolute difference between two rows in one column.
 """
 
 #: The distance is the square root of the sum of the squared differences.

@@ -11,21 +11,14 @@ from .pairs import Sums
 
 
 class _HammingFormula(Stateless):
-    """The compiled code for ``mean(row != query)``.
-
-    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
-    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
-    leaves the last two sums at 0.
-    """
+    """The compiled code for ``mean(row != query)``."""
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
-        """Count a column (or each of a vector of columns) if its two values differ."""
         n_different, unused_1, unused_2 = sums
         n_different = simd.add(n_different, simd.not_equal(row_value, query_value))
         return n_different, unused_1, unused_2
 
     def finalize(self, sums: Sums, n_features: int) -> float:
-        """Return the fraction of the columns that differ."""
         n_different, _, _ = sums
         return n_different / n_features
 
@@ -37,7 +30,6 @@ class _PackedHammingFormula(NamedTuple):
     n_bits: int
 
     def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the fraction of the bits that differ."""
         n_different, _ = count_different_and_union(row, query)
         return n_different / self.n_bits
 
@@ -50,9 +42,7 @@ class Hamming(BitMetric):
     geometry = MISMATCH
 
     def bit_formula(self, n_bits: int) -> Any:
-        """Return the formula for packed rows and queries that have this many columns."""
         return _PackedHammingFormula(n_bits)
 
     def is_lossless_to_pack(self, X: Array) -> bool:
-        """Return whether every value of the dense rows is 0 or 1."""
         return X.dtype == bool or bool(((X == 0) | (X == 1)).all())

@@ -1,8 +1,7 @@
 """The haversine distance: the angle between two places on a sphere.
 
-A row is a latitude and a longitude, in radians. Backends screen (rule out far rows) by
-the Euclidean distance between the places' unit vectors. That loses no neighbor, because
-the straight chord is never longer than the arc.
+A row is a latitude and a longitude, in radians. Backends screen by the Euclidean distance
+between unit vectors. That loses no neighbor, as a chord is never longer than its arc.
 """
 
 import math
@@ -80,13 +79,7 @@ class _HaversineFormula(Stateless):
 
 
 class Haversine(DenseMetric):
-    """The angle between two places that are given by latitude and longitude.
-
-    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
-    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
-    ``radius * scale + slack`` for the radius at which that loses no neighbor. Its
-    ``space`` holds the training rows.
-    """
+    """The angle between two places that are given by latitude and longitude."""
 
     name = "haversine"
     formula = _HaversineFormula()
@@ -95,7 +88,6 @@ class Haversine(DenseMetric):
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check that ``X`` has two columns, and return ``params`` unchanged."""
         if X.shape[1] != 2:
             raise ValueError(
                 "metric='haversine' takes latitude and longitude. X has "
@@ -117,7 +109,6 @@ class Haversine(DenseMetric):
             )
 
     def read_radius(self, radius: Any, n_features: int) -> Any:
-        """Refuse a finite radius that is longer than half a circle."""
         max_radius = _ANGLE_TOLERANCE_FACTOR * math.pi
         if np.any((radius > max_radius) & (radius < math.inf)):
             raise InvalidArgumentError(

@@ -1,7 +1,7 @@
 """The Jaccard distance, which treats a row as the set of its non-zero columns.
 
 The distance is the fraction of the items in the union of two sets that only one of them
-has. Every value that is not zero is converted to 1.
+has, and 0 for two empty sets. Every value that is not zero is converted to 1.
 """
 
 from typing import Any
@@ -19,22 +19,13 @@ from .rows import as_float64_csr
 
 
 class _JaccardFormula(Stateless):
-    """The compiled code for ``1 - n_shared / n_union``, on rows of zeros and ones.
-
-    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
-    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
-    does not need ``n_features``.
-    """
+    """The compiled code for ``1 - n_shared / n_union``, on rows of zeros and ones."""
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
-        """Count the items that both sets have, that the row has, and that the query has.
-
-        For zeros and ones, these counts are the inner product and the squared norms.
-        """
+        """Count shared items and set sizes, as the inner product and squared norms."""
         return accumulate_products(sums, row_value, query_value)
 
     def finalize(self, sums: Sums, n_features: int) -> float:
-        """Return the fraction of the union that is not shared; 0 for two empty sets."""
         n_shared, n_in_row, n_in_query = sums
         n_union = n_in_row + n_in_query - n_shared
         return (n_union - n_shared) / n_union if n_union > 0.0 else 0.0
@@ -44,7 +35,6 @@ class _PackedJaccardFormula(Stateless):
     """The compiled code for the Jaccard distance between packed rows."""
 
     def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the fraction of the union that is not shared; 0 for two empty sets."""
         n_different, n_union = count_different_and_union(row, query)
         return n_different / max(n_union, 1)
 
@@ -57,22 +47,16 @@ def _as_sparse_sets(X: Matrix) -> Matrix:
 
 
 class Jaccard(BitMetric):
-    """The Jaccard distance between the sets of non-zero columns of two rows.
-
-    Rows are sparse unless the metric counts their bits. In the methods that convert rows,
-    ``to_sparse`` says whether the training rows were given in sparse form.
-    """
+    """The Jaccard distance between the sets of non-zero columns of two rows."""
 
     name = "jaccard"
     formula = _JaccardFormula()
     geometry = OVERLAP
 
     def bit_formula(self, n_bits: int) -> Any:
-        """Return the formula for packed rows, which does not depend on ``n_bits``."""
         return _PackedJaccardFormula()
 
     def is_lossless_to_pack(self, X: Array) -> bool:
-        """Return True, because only whether a value of ``X`` is zero matters."""
         return True
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:

@@ -1,8 +1,7 @@
 """The Mahalanobis distance: the Euclidean distance once the covariance is taken out.
 
-With the *precision* matrix, which is the inverse of the covariance, the distance for a
-difference ``d`` is ``sqrt(d @ precision @ d)``. A linear *whitening* map turns it into a
-Euclidean distance, by which backends can screen (rule out far rows).
+The precision matrix is the inverse of the covariance. A linear whitening map turns the
+distance into a Euclidean one, by which backends screen.
 """
 
 import math
@@ -44,11 +43,10 @@ class _MahalanobisFormula(NamedTuple):
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the Mahalanobis distance between a dense row and a query."""
         n_features = len(row)
-        n_vectorized = n_features & -N_LANES  # round down to a multiple of N_LANES
+        n_vectorized = n_features & -N_LANES
         total = 0.0
         for i in range(n_features):
-            # Compute ``precision[i] @ (row - query)``. Take N_LANES columns at a time as
-            # far as whole SIMD vectors go, and the remaining columns one by one.
+            # Compute ``precision[i] @ (row - query)``.
             coefficients = self.precision[i]
             lane_sums = simd.broadcast(0.0, np.float64)
             for j in range(0, n_vectorized, N_LANES):
@@ -133,11 +131,6 @@ class Mahalanobis(DenseMetric):
 
     ``params`` holds the precision matrix under "VI", and the two results of
     `_fit_whitening` under "map" and "blur".
-
-    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
-    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
-    ``radius * scale + slack`` for the radius at which that loses no neighbor. Its
-    ``space`` holds the training rows.
     """
 
     name = "mahalanobis"
@@ -149,18 +142,15 @@ class Mahalanobis(DenseMetric):
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
         self.formula = _MahalanobisFormula(precision=params["VI"])
-        # Calling this on dense rows multiplies them by the whitening matrix.
         self._whiten = Projection.from_matrix(params["map"], np.float64, False)
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check ``V`` or ``VI``, and return the precision matrix with its whitening."""
         precision = _read_precision(params, n_features=X.shape[1])
         whitening, blur = _fit_whitening(precision)
         return {"VI": np.ascontiguousarray(precision), "map": whitening, "blur": blur}
 
     def embed(self, X: Matrix) -> Matrix:
-        """Apply the whitening map to the rows, and clip huge results."""
         return self._whiten(X).clip(-MAX_VALUE, MAX_VALUE)
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:

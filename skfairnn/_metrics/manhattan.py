@@ -10,26 +10,15 @@ from .pairs import Sums
 
 
 class _ManhattanFormula(Stateless):
-    """The compiled code for ``sum(abs(row - query))``.
-
-    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
-    `finalize`. It gives every formula three running ``sums`` and ``n_features``. This one
-    needs only the first sum.
-    """
+    """The compiled code for ``sum(abs(row - query))``."""
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
-        """Add the absolute difference in one column to the running total.
-
-        The values are numbers, or vectors of several columns. The functions in `simd`
-        accept both.
-        """
         total, unused_1, unused_2 = sums
         difference = simd.subtract(row_value, query_value)
         total = simd.add(total, simd.absolute(difference))
         return total, unused_1, unused_2
 
     def finalize(self, sums: Sums, n_features: int) -> float:
-        """Return the distance, which is the total over all the columns."""
         total, _, _ = sums
         return total
 

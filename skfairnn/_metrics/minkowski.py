@@ -1,8 +1,7 @@
 """The weighted Minkowski distance: ``sum(w * abs(row - query) ** p) ** (1 / p)``.
 
-Backends can screen (rule out far rows) only for ``p`` of 1, 2 or infinity. So the columns
-are rescaled to take the weights out, and the rows are screened by whichever of those
-three metrics encloses the Minkowski ball (the points within a radius) most tightly.
+Backends can screen only for ``p`` of 1, 2 or infinity. So the columns are rescaled to
+take the weights out, and screened by whichever of the three encloses the ball best.
 """
 
 import math
@@ -28,9 +27,8 @@ from .chebyshev import Chebyshev
 from .euclidean import Euclidean
 from .manhattan import Manhattan
 
-#: A sum of powers that is above this value has lost no accuracy to underflow.
+#: A sum of powers that is between these has lost nothing to underflow or overflow.
 MIN_SAFE_POWER_SUM = 1e-290
-#: A sum of powers that is below this value has not overflowed.
 MAX_SAFE_POWER_SUM = 1e290
 #: Whole powers up to this one are computed by multiplying, which is ten times faster.
 _MAX_MULTIPLIED_POWER = 8.0
@@ -61,7 +59,6 @@ class _MinkowskiFormula(NamedTuple):
 
     def dense_distance(self, row: Array, query: Array) -> float:
         """Return the Minkowski distance, even if its powers overflow or underflow."""
-        # Try the plain formula first.
         if self.p < math.inf:
             total = 0.0
             for j in range(len(row)):
@@ -110,13 +107,7 @@ def _choose_base_metric(p: float, n_features: int) -> tuple[type[Metric], float]
 
 
 class Minkowski(DenseMetric):
-    """The Minkowski distance. ``params`` has the power "p" and the column weights "w".
-
-    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
-    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
-    ``radius * scale + slack`` for the radius at which that loses no neighbor. It does not
-    need ``space``, the training rows.
-    """
+    """The Minkowski distance. ``params`` has the power "p" and the column weights "w"."""
 
     name = "minkowski"
     param_names = ("p", "w")
@@ -138,7 +129,6 @@ class Minkowski(DenseMetric):
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check the weights, which default to 1, and return them together with ``p``."""
         n_features = X.shape[1]
         if params.get("w") is None:
             weights = np.ones(n_features)
@@ -164,10 +154,6 @@ class Minkowski(DenseMetric):
         The length is a Manhattan one if that is the base metric, and else a Euclidean
         one. If ``p`` is below the power of that norm, a difference that is spread over
         all the columns is shorter than its distance.
-
-        This hook of `Metric` sets the step of the grid to which a query is rounded before
-        it is hashed to a random key. ``points`` holds the queries after `embed`, and
-        ``distance`` one distance for each.
         """
         norm_order = 1 if self.base_metric is Manhattan else 2
         exponent = min(1 / norm_order - 1 / self.params["p"], 0)

@@ -52,7 +52,6 @@ METRICS: tuple[type[Metric], ...] = (
     Caliper,
     Precomputed,
 )
-#: This maps every name and alias to the class of its metric.
 _CLASS_BY_NAME = {name: cls for cls in METRICS for name in (cls.name, *cls.aliases)}
 #: A user may pass any of these names: this package's and scikit-learn's.
 _VALID_NAMES = sorted(set(_CLASS_BY_NAME).union(*VALID_METRICS.values()))
@@ -128,27 +127,16 @@ def unwrap_distance_metric(metric: DistanceMetric) -> tuple[Any, dict[str, Any]]
 def make_metric(
     name: Any, params: dict[str, Any], algorithm: str, leaf_size: int, X: Matrix
 ) -> Metric:
-    """Build the metric for the training rows, or raise an error if it cannot work.
+    """Build the metric for the validated rows ``X``, or raise if it cannot work.
 
-    Parameters
-    ----------
-    name : str, callable or DistanceMetric
-        The metric, as `effective_metric` returned it.
-    params : dict
-        Its parameters.
-    algorithm : str
-        scikit-learn's argument of this name. Only a `Delegated` metric uses it.
-    leaf_size : int
-        scikit-learn's argument of this name. Only a `Delegated` metric uses it.
-    X : array or CSR array of shape (n_rows, n_features)
-        The validated training rows.
+    ``name`` and ``params`` come from `effective_metric`. Only a `Delegated` metric uses
+    scikit-learn's ``algorithm`` and ``leaf_size``.
     """
     if isinstance(name, DistanceMetric):
         name, params = unwrap_distance_metric(name)
         algorithm = "auto"
     name, params = resolve_synonyms(name, params)
 
-    # Prefer this package's own implementation.
     cls = metric_class(name)
     if cls is not Delegated:
         name = cls.name  # in place of an alias
@@ -175,11 +163,7 @@ def make_metric(
 
 
 def resolve_synonyms(name: Any, params: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Replace a name that only scikit-learn's trees know by the usual metric.
-
-    Those names are "p" (Minkowski), "pyfunc" (the function ``params["func"]``) and
-    "infinity" (Chebyshev). Return the metric and its parameters.
-    """
+    """Replace a name that only scikit-learn's trees know by the usual metric."""
     if is_one_of(name, ["p"]):
         return effective_metric("minkowski", p=2, params=params)
     if is_one_of(name, ["pyfunc"]):

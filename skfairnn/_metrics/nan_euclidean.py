@@ -17,14 +17,9 @@ from .pairs import Sums
 
 
 class _NanEuclideanFormula(Stateless):
-    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_features)``.
-
-    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
-    `finalize`. It gives every formula three running ``sums`` and ``n_features``.
-    """
+    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_features)``."""
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
-        """Add a column's squared difference to the total, or count it as missing."""
         # The third sum stays 0. It is a zero of the right type, number or SIMD vector.
         total, n_missing, zero = sums
         difference = simd.subtract(row_value, query_value)
@@ -38,7 +33,6 @@ class _NanEuclideanFormula(Stateless):
         return total, n_missing, zero
 
     def finalize(self, sums: Sums, n_features: int) -> float:
-        """Return the root of the total, scaled up to all columns; NaN if none counted."""
         total, n_missing, _ = sums
         n_shared = n_features - n_missing
         # In compiled code, dividing by 0 gives infinity, and 0 times that is NaN.
@@ -55,11 +49,6 @@ class NanEuclidean(DenseMetric):
     nan_reason = ", as when two rows have no column in common"
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Scale each distance down to a length over the columns that its query has.
-
-        This hook of `Metric` sets the step of the grid to which a query is rounded before
-        it is hashed to a random key. ``points`` holds the queries, and ``distance`` one
-        distance for each.
-        """
+        """Scale each distance down to a length over the columns that its query has."""
         fraction_present = np.mean(~np.isnan(points), axis=1)
         return distance * np.sqrt(fraction_present)

@@ -18,11 +18,7 @@ from .pairs import Sums, sum_in_kernel_order
 
 
 class _ObservedFormula(Stateless):
-    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_in_query)``.
-
-    `pairs.sum_over_columns` passes each column to `accumulate`, and the totals to
-    `finalize`. It gives every formula three running ``sums`` and ``n_features``.
-    """
+    """The compiled code for ``sqrt(nanmean((row - query) ** 2) * n_in_query)``."""
 
     def accumulate(self, sums: Sums, row_value: Any, query_value: Any) -> Sums:
         """Add a column's squared difference to the total, or count it as missing."""
@@ -45,7 +41,6 @@ class _ObservedFormula(Stateless):
         )
 
     def finalize(self, sums: Sums, n_features: int) -> float:
-        """Return the root of the total, scaled up to the columns that the query has."""
         total, n_missing_in_either, n_missing_in_query = sums
         n_in_query = n_features - n_missing_in_query
         n_shared = n_features - n_missing_in_either
@@ -54,10 +49,7 @@ class _ObservedFormula(Stateless):
 
 
 def _paired_distances(rows: Array, queries: Array) -> Array:
-    """Return the distance between ``rows[i]`` and ``queries[i]`` for each ``i``.
-
-    This uses only NumPy, and equals the compiled formula to the bit.
-    """
+    """Compute the formula for ``rows[i]`` and ``queries[i]`` in NumPy, to the bit."""
     squares = np.subtract(rows, queries, dtype=np.float64) ** 2
     # A value equals itself unless it is NaN.
     n_in_query = np.sum(queries == queries, axis=1)

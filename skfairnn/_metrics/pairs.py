@@ -1,18 +1,12 @@
 """Compute the exact distance from a query to a training row, in compiled code.
 
-Kernels (the compiled loops) call one function for this, `pair_distance`. It works on
-direct differences in float64. The same number decides whether a row is within the radius
-and is reported to the user. Everything else in the package only screens, that is, rules
-far rows out early.
+Kernels call `pair_distance`, which works on direct differences in float64. The same
+number decides whether a row is within the radius and is reported to the user.
 
-Each metric supplies a *formula*: a named tuple with the method ``dense_distance``, or, if
-the distance is a sum over the columns, with two methods that also serve sparse rows:
+A formula is a named tuple with the method `dense_distance`. If the distance is a sum over
+the columns, it has `accumulate` and `finalize` instead, which also serve sparse rows.
 
-- ``accumulate`` adds the terms of a column to the running sums;
-- ``finalize`` turns the sums over all columns into the distance.
-
-The casts to ``np.uint64`` are there for speed: they spare numba's test for a negative
-index.
+The casts to ``np.uint64`` spare numba's test for a negative index.
 """
 
 from typing import Any, NamedTuple
@@ -61,11 +55,7 @@ def finalize(formula: Any, sums: Sums, n_features: int) -> float:
 
 @inline
 def accumulate_products(sums: Sums, row_value: Any, query_value: Any) -> Sums:
-    """Add a column to the inner product, the row's squared norm and the query's.
-
-    ``sums`` and the result hold these three in that order. The values are numbers, or
-    SIMD vectors of several columns.
-    """
+    """Add a column to three sums: the inner product, ``|row|**2`` and ``|query|**2``."""
     product, row_squares, query_squares = sums
     return (
         simd.multiply_add(row_value, query_value, product),
@@ -78,12 +68,10 @@ def accumulate_products(sums: Sums, row_value: Any, query_value: Any) -> Sums:
 def sum_over_columns(formula: Any, row: Array, query: Array) -> float:
     """Return the distance between two dense rows, for a formula that sums over columns.
 
-    Every column goes through the formula's `accumulate`, and the totals go through its
-    `finalize`. The order of the additions is fixed, so the result is reproducible.
+    The order of the additions is fixed, so the result is reproducible.
     """
     sums = (0.0, 0.0, 0.0)
 
-    # Take N_LANES columns at a time, as far as whole vectors go.
     n_vectorized = len(row) & -N_LANES
     if n_vectorized:
         zeros = simd.broadcast(0.0, np.float64)
@@ -98,7 +86,6 @@ def sum_over_columns(formula: Any, row: Array, query: Array) -> float:
             simd.reduce_sum(lane_sums[2]),
         )
 
-    # Take the remaining columns one by one.
     for j in range(n_vectorized, len(row)):
         sums = accumulate(formula, sums, simd.load_scalar(row, j), query[j])
     return finalize(formula, sums, len(row))
@@ -140,7 +127,6 @@ class DensePairs(NamedTuple):
     queries: Array
 
     def distance(self, i: int, row_index: int) -> float:
-        """Return the distance from query ``i`` to a training row."""
         row = self.rows[np.uint64(row_index)]
         query = self.queries[np.uint64(i)]
         return dense_distance(self.formula, row, query)
@@ -158,11 +144,7 @@ class SparsePairs(NamedTuple):
     n_features: int
 
     def distance(self, i: int, row_index: int) -> float:
-        """Return the distance from query ``i`` to a training row.
-
-        This merges their two sorted lists of entries, and so visits only the columns in
-        which at least one of them stores a value.
-        """
+        """Merge the sorted entries of query ``i`` and a row into their distance."""
         formula = self.formula
         rows = self.rows
         queries = self.queries

@@ -26,7 +26,6 @@ class TablePairs(NamedTuple):
     table: Array
 
     def distance(self, i: int, row_index: int) -> float:
-        """Return the distance from query ``i`` to a training row."""
         return self.table[i, row_index]
 
 
@@ -57,10 +56,7 @@ def precomputed_pairs(distances: Matrix) -> Pairs:
 
 
 class _PrecomputedSpace(Space):
-    """A space whose queries are themselves the distances to the training rows.
-
-    A `Space` holds the training rows, and gives compiled code the distances to them.
-    """
+    """A space whose queries are themselves the distances to the training rows."""
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
         """Return how many queries to handle at once, if each has a distance per row."""
@@ -69,19 +65,11 @@ class _PrecomputedSpace(Space):
         return min(max_queries, super().block_size(X, radius))
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
-        """Return a handle through which kernels look distances up in ``X``.
-
-        ``radius`` would let a `Space` skip far rows, and is unused here.
-        """
         return precomputed_pairs(X)
 
 
 class Precomputed(Metric):
-    """The metric for distances that the user has already computed.
-
-    The methods override hooks of `Metric`, whose signatures they keep even where an
-    argument is unused.
-    """
+    """The metric for distances that the user has already computed."""
 
     name = "precomputed"
     is_precomputed = True
@@ -89,26 +77,20 @@ class Precomputed(Metric):
 
     @classmethod
     def supports(cls, params: dict[str, Any], X: Matrix) -> bool:
-        """Return True, so that scikit-learn is never asked to compute this metric."""
         return True
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check that the training matrix is square, and return no parameters."""
         if X.shape[0] != X.shape[1]:
             raise ValueError(f"Precomputed matrix must be square. Got shape {X.shape}.")
         return {}
 
     def convert(self, X: Matrix, to_sparse: bool) -> Matrix:
-        """Convert distances to floats, dense or sparse as they came.
-
-        ``to_sparse``, the format of the training matrix, is ignored.
-        """
+        """Convert distances to floats, dense or sparse as they came."""
         if sparse.issparse(X):
             # A stored zero is a distance of 0, whereas an absent entry is a far row.
             return as_float64_csr(X, keep_zeros=True)
         return widen_narrow_dtype(X)
 
     def make_space(self, X: Matrix) -> Space:
-        """Return a space that looks distances up in its queries."""
         return _PrecomputedSpace(X, self)

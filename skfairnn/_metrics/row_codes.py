@@ -1,8 +1,4 @@
-"""The integer codes that stand for the strata, labels and groups of training rows.
-
-A query with a *stratum* gets only rows of that stratum. A query with an *excluded label*
-gets no row that has that label.
-"""
+"""The integer codes that stand for the strata, labels and groups of training rows."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,7 +24,6 @@ class RowCodes(NamedTuple):
         return RowCodes(*(codes[rows] if len(codes) else codes for codes in self))
 
 
-#: These are the codes of rows that have no strata, labels or groups.
 NO_ROW_CODES = RowCodes()
 
 

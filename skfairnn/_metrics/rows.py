@@ -1,7 +1,7 @@
 """Helpers for tables of rows, which are 2-D arrays or canonical CSR arrays.
 
-A CSR array is *canonical* if the entries of each row are sorted by column and no column
-occurs twice in a row. An *entry* is one stored value of a sparse array.
+A CSR array is canonical if the entries of each row are sorted by column and no column
+occurs twice in a row. An entry is one stored value of a sparse array.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,11 +26,8 @@ _MAX_FLOAT32_INTEGER = 2**24
 class Csr(NamedTuple):
     """The three arrays of a CSR matrix, in a form that compiled code can take."""
 
-    #: Row ``i`` has the entries from ``indptr[i]`` up to ``indptr[i + 1]``.
     indptr: Array
-    #: The column of each entry.
     indices: Array
-    #: The value of each entry.
     data: Array
 
 
@@ -75,19 +72,9 @@ def _sort_and_sum_duplicates(X: Matrix) -> Matrix:
 def canonical_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
     """Convert rows to a canonical CSR array of floats, without modifying ``X``.
 
-    Parameters
-    ----------
-    X : array or sparse matrix of any format
-        The rows.
-    keep_zeros : bool, default=False
-        Whether to keep the zeros that a sparse ``X`` stores explicitly.
-
-    Returns
-    -------
-    csr_array
-        Its three arrays are contiguous, and may be those of ``X``.
-        float32 and float64 values keep their dtype.
-        Integers become float32 if that holds them exactly, and float64 otherwise.
+    Its three arrays are contiguous, and may be those of ``X``. Stored zeros are dropped
+    unless ``keep_zeros``. float32 and float64 values keep their dtype. Integers become
+    float32 if that holds them exactly, and float64 otherwise.
     """
     if not sparse.issparse(X):
         X = sparse.csr_array(widen_narrow_dtype(X))
@@ -112,7 +99,7 @@ def canonical_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
 def as_float64_csr(X: Matrix, keep_zeros: bool = False) -> Matrix:
     """Convert rows to a canonical CSR array with float64 values and int64 indices.
 
-    Sparse queries always have this form. Stored zeros are dropped unless ``keep_zeros``.
+    Sparse queries always have this form.
     """
     X = canonical_csr(X, keep_zeros)
     X.data = X.data.astype(np.float64, copy=False)
@@ -147,10 +134,7 @@ def nbytes(X: Matrix) -> int:
 
 
 def csr_matrix_class() -> Any:
-    """Return ``csr_matrix``, which users are promised, or else ``csr_array``.
-
-    The second is for a future SciPy that has no ``csr_matrix``.
-    """
+    """Return ``csr_matrix``, which users are promised, unless SciPy has dropped it."""
     return getattr(sparse, "csr_matrix", sparse.csr_array)
 
 
@@ -190,7 +174,6 @@ def row_norms(X: Matrix, order: int = 2) -> Array:
 
 
 def _chunk_slices(n_values: int) -> Iterator[slice]:
-    """Yield the slices that cut an array of this length into chunks."""
     for start in range(0, n_values, _VALUES_PER_CHUNK):
         yield slice(start, start + _VALUES_PER_CHUNK)
 

@@ -30,7 +30,6 @@ class _SEuclideanFormula(NamedTuple):
     variances: Array
 
     def dense_distance(self, row: Array, query: Array) -> float:
-        """Return the Euclidean distance, with each square divided by its variance."""
         total = 0.0
         for j in range(len(row)):
             difference = simd.load_scalar(row, j) - query[j]
@@ -39,13 +38,7 @@ class _SEuclideanFormula(NamedTuple):
 
 
 class SEuclidean(DenseMetric):
-    """The standardized Euclidean distance. ``params["V"]`` has each column's variance.
-
-    The methods override hooks of `Metric`. Backends screen (rule out far rows) on the
-    points that `embed` returns, by `base_metric`. `radius_bound` returns the rule
-    ``radius * scale + slack`` for the radius at which that loses no neighbor. It does not
-    need ``space``, the training rows.
-    """
+    """The standardized Euclidean distance. ``params["V"]`` has each column's variance."""
 
     name = "seuclidean"
     param_names = ("V",)
@@ -59,7 +52,6 @@ class SEuclidean(DenseMetric):
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:
-        """Check that ``V`` has a positive variance for each column; keep only ``V``."""
         if params.get("V") is None:
             raise ValueError(
                 "metric='seuclidean' needs each column's variance. Pass "
@@ -70,12 +62,10 @@ class SEuclidean(DenseMetric):
         return {"V": variances}
 
     def embed(self, X: Matrix) -> Matrix:
-        """Divide each column by its standard deviation, and clip huge results."""
         standard_deviations = np.sqrt(self.params["V"])
         return (X / standard_deviations).clip(-MAX_VALUE, MAX_VALUE)
 
     def radius_bound(self, queries: Matrix, space: Space) -> RadiusBound:
-        """Return a bound that widens each radius for rounding and for underflow."""
         # The formula counts a difference that is too small to square as 0, however small
         # the variance is. Between embedded rows, that difference is not 0: it is divided
         # by the standard deviation.

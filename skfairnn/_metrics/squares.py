@@ -1,8 +1,7 @@
 """Bound the squared Euclidean distances from queries to all rows, by matrix products.
 
-Small data is screened this way (far rows are ruled out) in plain NumPy. The product
-computes ``|q - x|**2 = |q|**2 + |x|**2 - 2 * (q @ x)``. That is fast, but it rounds more
-than direct differences do, so each class here also states how large its error can be.
+Small data is screened in NumPy by ``|q - x|**2 = |q|**2 + |x|**2 - 2 * (q @ x)``. That is
+fast, but rounds more than direct differences do, so each class also bounds its error.
 
 Calling an instance on queries returns ``query_squares``, the squared norms ``|q|**2``,
 and a ``table`` with the remaining terms. For query ``i`` and training row ``j``,
@@ -77,22 +76,15 @@ class SquaredDistanceTable:
         self._row_terms = np.column_stack([-2 * centered, lowered_squares]).T
 
     def __call__(self, X: Matrix) -> tuple[Array, Array]:
-        """Compute the two parts of the squared distances from the queries ``X``.
+        """Return ``query_squares`` and ``table``, after centering dense queries.
 
-        Returns
-        -------
-        query_squares : ndarray of shape (n_queries,)
-            The squared norm of each query. Dense queries are centered first.
-        table : ndarray of shape (n_queries, n_rows)
-            ``(1 - relative_error) * |x|**2 - 2 * (q @ x)`` for each query ``q`` and
-            row ``x``.
+        The table holds ``(1 - relative_error) * |x|**2 - 2 * (q @ x)``.
         """
         if sparse.issparse(X):
             table = (take_columns(X, self._columns) @ self._row_terms).toarray()
             table += (1 - self.relative_error) * self.row_squares
             return row_norms(X) ** 2, table
 
-        # The centered queries are written in front of a last column of ones.
         query_terms = np.ones((len(X), X.shape[1] + 1))
         centered = np.subtract(X, self._center, out=query_terms[:, :-1])
         return row_norms(centered) ** 2, quiet_matmul(query_terms, self._row_terms)
@@ -130,24 +122,16 @@ class NanSquaredDistanceTable:
         self._row_terms = np.hstack([-2 * centered, lowered_squares, self._is_present]).T
 
     def _mask_and_center(self, X: Array) -> tuple[Array, Array]:
-        """Return a mask of the present values (1.0 or 0.0), and the centered rows.
-
-        In the centered rows, missing values are replaced by 0.
-        """
+        """Return 1.0 where a value is present, and the centered rows with 0 for NaN."""
         is_present = 1.0 - np.isnan(X)
         centered = np.nan_to_num(X - self._center)
         return is_present, centered
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
-        """Compute the two parts of the squared distances from the queries ``X``.
+        """Return ``query_squares``, over the centered present values, and ``table``.
 
-        Returns
-        -------
-        query_squares : ndarray of shape (n_queries,)
-            The squared norm of each centered query, without its missing values.
-        table : ndarray of shape (n_queries, n_rows)
-            Each squared distance, slightly lowered, minus the query's squared norm. It
-            is infinite where the query and the row have no column in common.
+        The table holds each squared distance, slightly lowered, minus the query's squared
+        norm. It is infinite where the query and the row have no column in common.
         """
         is_present, centered = self._mask_and_center(X)
         query_squares = row_norms(centered) ** 2

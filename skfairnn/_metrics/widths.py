@@ -1,12 +1,4 @@
-"""Read and check the widths that users give for the caliper metric.
-
-A column's *width* is the largest difference from the query that still matches. It is a
-number, a duration, or a pair of those for the two sides, below and above the query. The
-widths come as a list, or as a mapping from column names.
-
-Under that metric, a row matches a query if it is within the width in every column. A
-*temporal* column holds dates or durations.
-"""
+"""Read and check the widths that users give for the caliper metric."""
 
 import datetime
 from collections.abc import Sequence
@@ -20,7 +12,6 @@ from .._tables.objects import to_numpy_time
 from .._utils.checks import InvalidArgumentError, is_number, require
 from .._utils.typing import Array
 
-#: Error messages call the argument by this name.
 _ARGUMENT_NAME = "metric_params['widths']"
 #: A float64 holds every integer up to this one exactly.
 _MAX_EXACT_INTEGER = 2**53
@@ -66,10 +57,7 @@ def _duration_in_nanoseconds(duration: Any) -> int:
 
 
 def _read_duration(duration: Any, column: Column, subject: str) -> float:
-    """Convert a width that is a duration to a number in the column's time unit.
-
-    ``subject`` names the width at the start of an error message.
-    """
+    """Convert a width that is a duration to a number in the column's time unit."""
     if not column.is_temporal:
         raise InvalidArgumentError(
             f"{subject} is the duration {duration!r}, but the column holds numbers. Give "
@@ -86,10 +74,7 @@ def _read_duration(duration: Any, column: Column, subject: str) -> float:
 
 
 def _read_number(number: Any, column: Column, subject: str) -> float:
-    """Check a width that is not a duration, and return it as a float.
-
-    ``subject`` names the width at the start of a message.
-    """
+    """Check a width that is not a duration, and return it as a float."""
     # NaN passes here, so that the caller can refuse it with a more precise message.
     is_valid = is_number(number) or isinstance(number, float | np.floating)
     expected = "a number, a duration such as timedelta(days=30), or a pair of them"
@@ -116,21 +101,11 @@ def _read_one_width(value: Any, column: Column) -> float:
 
 
 def read_widths(widths: Any, columns: Sequence[Column], column_names: list[Any]) -> Array:
-    """Check the user's widths, and convert them to an array of floats.
+    """Check the user's widths, and return floats of shape (n_features, 2).
 
-    Parameters
-    ----------
-    widths : sequence or mapping
-        For each column, a number, a duration, or a pair ``(below, above)`` of those.
-    columns : sequence of Column
-        The columns of the training table.
-    column_names : list
-        Their names. The list is empty if the table has none.
-
-    Returns
-    -------
-    ndarray of shape (n_features, 2)
-        How far a row may lie below and above the query, in each column's own unit.
+    ``widths`` is a sequence, or a mapping by name, of numbers, durations or pairs
+    ``(below, above)``. The result is in each column's own unit. ``column_names`` is empty
+    if the table has none.
     """
     widths = _widths_in_column_order(widths, column_names, len(columns))
 

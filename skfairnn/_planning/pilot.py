@@ -1,10 +1,7 @@
-"""The pilot: a few training rows that stand in for the queries during ``fit``.
+"""Choose the pilot's rows, and estimate the radius and the sizes of balls from them.
 
-The pilot has two uses. The distances from its queries to their nearest rows give the
-automatic radius. And the planner runs its queries against a *sample* of the other rows,
-to estimate the cost of each backend.
-
-The *ball* of a query is the set of training rows within the radius, its *neighbors*.
+The distances from the pilot's queries to their nearest rows give the automatic radius.
+The planner runs those queries against a sample of the other rows, to estimate costs.
 """
 
 from collections.abc import Callable
@@ -44,7 +41,6 @@ _MAX_COUNTED_NEIGHBORS = 64
 #: An automatic radius exceeds an observed distance by this fraction, so that rounding
 #: does not decide whether the rows at that distance are neighbors.
 _RADIUS_MARGIN = 1e-5
-#: This label derives the pilot's seed from the seed of the index.
 _PILOT_SEED_LABEL = 0
 
 
@@ -88,7 +84,6 @@ class RowPilot:
     Nothing is computed until it is first needed.
     """
 
-    #: The training rows.
     space: Space
     #: ``find_nearest(queries, n_neighbors)`` returns the nearest training rows.
     find_nearest: Callable[[Queries, int], Draws]
@@ -99,7 +94,7 @@ class RowPilot:
 
     @cached_property
     def row_indices(self) -> _PilotRows:
-        """The randomly chosen rows that are the queries, and those of the sample."""
+        """The random rows that are the queries, and those of the sample."""
         n_rows = self.space.n_rows
         n_sampled = np.clip(
             self.space.n_rows_holding(MAX_BLOCK_VALUES),
@@ -121,7 +116,7 @@ class RowPilot:
         """Return the distances from each pilot query to its nearest other rows.
 
         The result has shape (n_queries, min(n_neighbors, n_rows)), and is padded with
-        infinity. If the rows have strata (group labels), only the query's group counts.
+        infinity. If the rows have strata, only the query's stratum counts.
         """
         query_rows = self.row_indices.queries
         n_neighbors = min(n_neighbors, self.space.n_rows)
@@ -189,8 +184,7 @@ class RowPilot:
 class PilotView:
     """The pilot's rows as a backend sees them: either as they are, or embedded.
 
-    Some metrics *embed* their rows for the backends, as haversine maps places to unit
-    vectors. This class implements the `Pilot` protocol of `backends._problem`.
+    This implements the `Pilot` protocol of `backends._problem`.
     """
 
     _pilot: RowPilot
@@ -199,25 +193,20 @@ class PilotView:
 
     @cached_property
     def queries(self) -> Matrix:
-        """The rows that stand in for the queries, of shape (n_queries, n_features)."""
         return self._space.take(self._pilot.row_indices.queries)
 
     @cached_property
     def sample(self) -> Space:
-        """A random sample of the training rows, on which a backend can be tried."""
         sample_rows = self._space.take(self._pilot.row_indices.sample)
         return self._space.metric.make_space(sample_rows)
 
     @cached_property
     def compared_rows(self) -> Matrix:
-        """The evenly spaced rows of the sample to which `distances` are computed."""
-        # This stride leaves at most `_MAX_COMPARED_ROWS` rows.
         stride = self.sample.n_rows // _MAX_COMPARED_ROWS + 1
         return self.sample.take(slice(None, None, stride))
 
     @cached_property
     def distances(self) -> Array:
-        """The distances from `queries` to `compared_rows`, one line for each query."""
         compared = self._space.metric.space_from_input(self.compared_rows)
         n_queries = self.queries.shape[0]
 
@@ -232,7 +221,6 @@ class PilotView:
         return np.concatenate(blocks)
 
     def ball_sizes(self) -> Array:
-        """Estimate how many training rows lie within the radius of each query."""
         pilot = self._pilot
         # The radius applies to the metric itself, so embedded distances will not do.
         raw_view = self if self._space is pilot.space else PilotView(pilot, pilot.space)

@@ -1,11 +1,10 @@
 """Choose the backends for a batch of rows.
 
-Two roles must be filled, often by the same backend. One backend serves the random draws,
-and may miss a few neighbors if the recall allows it. An exact backend serves the queries
-that must miss nothing, such as listing a whole ball (all the rows within the radius).
+Two roles must be filled, often by the same backend. One serves the random draws, and may
+miss a few neighbors if the recall allows it. An exact backend serves the queries that
+must miss nothing, such as listing a ball.
 
-Costs are rough nanoseconds for one query. Most backends estimate theirs by a *trial* on a
-sample of the rows. The *recall* is the least probability that a neighbor can be found.
+Costs are for one query. Most backends estimate theirs by a trial on the pilot's sample.
 """
 
 from collections.abc import Iterator
@@ -68,8 +67,6 @@ def tree_without_trial(
     has_few_features = space.values_per_row <= _MAX_FEATURES_FOR_TREE
 
     if settings.backend == "auto":
-        # SIDED allows different distances below and above the query in each column. No
-        # other backend can rule rows out under such a metric.
         only_tree_can_screen = space.metric.geometry == SIDED
         is_needed = has_few_features or only_tree_can_screen or is_buffer
         return KDTree() if is_needed else None
@@ -153,11 +150,9 @@ def _as_listing_problem(problem: Problem) -> Problem:
 def cheapest_exact_backend(
     problem: Problem, brute: AnyBruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """Choose the exact backend that lists whole balls at the lowest estimated cost.
+    """Choose the exact backend that lists balls most cheaply, beside a user's backend.
 
-    It will work beside a backend that the user named. The result has the same form as
-    that of `cheapest_backends`: the chosen backend twice, and then the listing cost of
-    each exact backend by name. Brute force wins unless an index clearly beats it.
+    The result is like that of `cheapest_backends`, with the costs of listing.
     """
     exact_problem = replace(_as_listing_problem(problem), recall=1.0)
     return cheapest_backends(exact_problem, brute)
@@ -166,30 +161,14 @@ def cheapest_exact_backend(
 def cheapest_backends(
     problem: Problem, brute: AnyBruteForce
 ) -> tuple[Backend, Backend, dict[str, float]]:
-    """Choose a backend for draws and an exact backend, by their estimated costs.
+    """Return a backend for draws, an exact backend, and the estimated costs by name.
 
-    The backend for draws is chosen first, with handicaps that favor brute force and exact
-    backends. If it is approximate, the exact backend is chosen separately, by the cost of
-    listing whole balls, and without any handicap.
+    The first is chosen with handicaps that favor ``brute``, which is already fitted, and
+    exact backends. If it is approximate, the exact backend is chosen separately, by the
+    cost of listing whole balls, and without any handicap.
 
-    Parameters
-    ----------
-    problem : Problem
-        The rows, the radius, and the number of draws to expect for each query.
-    brute : BruteForce or BitScan
-        Brute force, already fitted to the rows.
-
-    Returns
-    -------
-    draw_backend : Backend
-        The best backend for random draws.
-    exact_backend : Backend
-        The backend for exact queries. It is ``draw_backend`` if that is exact.
-    costs : dict of str to float
-        The estimated cost of a query for ``problem.n_draws`` draws, without handicaps,
-        for every eligible backend by name. It is infinite for one that proved unsuitable.
-        The costs behind the second choice are not included. The dict is empty if brute
-        force was the only eligible backend.
+    The costs are those of ``problem.n_draws`` draws, without handicaps, and infinite for
+    a backend that proved unsuitable. They are empty if only brute force was eligible.
     """
     alternatives = list(_eligible_backends(problem))
     if not alternatives:

@@ -17,7 +17,6 @@ class IndexSettings:
     metric: Metric
     #: The name of a backend, "auto", or an unfitted backend.
     backend: str | Backend
-    #: The algorithm that draws neighbors from the sets of rows that a backend selects.
     strategy: BaseStrategy
     #: The minimum probability that a row at the radius can be drawn at all.
     recall: float
@@ -31,9 +30,8 @@ class IndexSettings:
     n_tables: int | None = None
     #: Whether the user set a parameter that only matters to LSH.
     prefers_lsh: bool = False
-    #: Whether a prediction uses the neighbors with the lowest priorities (random numbers,
-    #: fixed for each query and row). It is false if the user named a strategy, which then
-    #: draws those neighbors.
+    #: Whether a prediction uses the neighbors with the lowest priorities. It is false if
+    #: the user named a strategy, which then draws the voters.
     votes_by_priority: bool = True
     #: The radius to build for. If None, it is chosen from ``neighborhood_size``.
     radius: float | None = None
@@ -45,7 +43,6 @@ class IndexSettings:
     landmark_seed: int = 0
     #: How many rows the other shards hold, if the estimator is spread over Dask workers.
     n_rows_elsewhere: int = 0
-    #: The threads that build the index.
     workers: Workers = field(default_factory=Workers)
 
 

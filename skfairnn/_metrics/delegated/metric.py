@@ -3,8 +3,6 @@
 scikit-learn computes the distances for one block of queries at a time, and the kernels
 then look them up, as they do precomputed distances. The distances form a dense table, or
 a sparse graph if one of scikit-learn's trees can skip the far rows.
-
-A query's *ball* is the set of rows within its radius.
 """
 
 from typing import Any
@@ -38,16 +36,8 @@ _VALUES_PER_DISTANCE = 32
 class Delegated(Metric):
     """A metric that scikit-learn, SciPy or a user's function computes.
 
-    Parameters
-    ----------
-    name : str, callable or DistanceMetric
-        The metric, as scikit-learn takes it.
-    params : dict
-        The keyword arguments of the metric.
-    algorithm : {"auto", "ball_tree", "kd_tree", "brute"}
-        Which of scikit-learn's trees to use, if any.
-    leaf_size : int
-        The leaf size of that tree.
+    The arguments are scikit-learn's. ``name`` is a string, a function or a
+    `DistanceMetric`, and ``params`` holds its keyword arguments.
     """
 
     # This ends the error message about NaN distances. It is empty and not None, because a
@@ -91,24 +81,15 @@ class Delegated(Metric):
             )
 
     def embedded_length(self, points: Matrix, distance: Array) -> Array:
-        """Return NaN for each query: the length that a distance stands for is unknown.
-
-        This hook of `Metric` sets the step of the grid to which a query is rounded before
-        it is hashed to a random key. It does not need ``points``, the queries.
-        """
+        """Return NaN for each query: the length that a distance stands for is unknown."""
         return np.full_like(distance, np.nan)
 
     def make_space(self, X: Matrix) -> Space:
-        """Return a space that gets its distances from scikit-learn."""
         return _DelegatedSpace(X, self)
 
 
 class _DelegatedSpace(Space):
-    """Training rows whose distances scikit-learn computes, with a tree if one helps.
-
-    The methods override those of `Space`, where compiled code computes each distance on
-    demand. A `Pairs` is the handle through which compiled code gets a distance.
-    """
+    """Training rows whose distances scikit-learn computes, with a tree if one helps."""
 
     metric: Delegated
 
@@ -124,11 +105,7 @@ class _DelegatedSpace(Space):
         return _DelegatedSpace, (self.X, self.metric), state
 
     def block_size(self, X: Matrix, radius: Array | float) -> int:
-        """Return how many of the queries ``X`` to handle at once.
-
-        The distances of a block are all computed in advance, so this bounds their number.
-        ``radius`` is one radius, or one for each query.
-        """
+        """Bound the number of a block's distances, which are all computed in advance."""
         cost_per_distance = max(1, self.values_per_row // _VALUES_PER_DISTANCE)
         distances_per_query = self.n_rows * cost_per_distance
 
@@ -145,21 +122,12 @@ class _DelegatedSpace(Space):
         return int(np.clip(n_queries, 1, MAX_BLOCK_QUERIES))
 
     def nearest_pairs(self, X: Matrix, n_neighbors: int) -> tuple[Pairs, Array]:
-        """Compute the distances to at least the ``n_neighbors`` nearest rows.
-
-        Return them with a radius for each query that holds those rows. Without a tree,
-        all distances are computed, and the radii are infinite.
-        """
         if self._tree is None or n_neighbors >= self.n_rows:
             return super().nearest_pairs(X, n_neighbors)
         graph, radius = self._tree.nearest_graph(X, n_neighbors)
         return precomputed_pairs(graph), radius
 
     def pairs(self, X: Matrix, radius: Array) -> Pairs:
-        """Compute the distances from the queries ``X``, for the kernels to look up.
-
-        With a tree, rows beyond a query's ``radius`` may be left out.
-        """
         if self._tree is None:
             return precomputed_pairs(distance_table(self.metric, X, self.X))
         return precomputed_pairs(self._tree.radius_graph(X, radius))

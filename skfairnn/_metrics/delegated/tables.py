@@ -2,9 +2,6 @@
 
 scikit-learn does most of the work. This module corrects it where its results are not
 accurate enough to decide which rows are neighbors.
-
-``metric.name`` is what the user passed as the metric, so it can be a function or a
-`DistanceMetric` as well as a string.
 """
 
 import copy
@@ -63,20 +60,9 @@ def can_give_unsafe_distances(metric: Metric) -> bool:
 def recompute_unsafe_distances(
     metric: Metric, query: Array, X: Array, row_indices: Array, distances: Array
 ) -> None:
-    """Correct, in place, the Minkowski distances whose powers may be out of range.
+    """Correct, in place, the Minkowski distances outside `safe_distance_range`.
 
-    Parameters
-    ----------
-    metric : Metric
-        A Minkowski metric.
-    query : ndarray of shape (n_features,)
-        One query.
-    X : ndarray of shape (n_rows, n_features)
-        All the training rows.
-    row_indices : ndarray of shape (n_found,)
-        The rows to which ``distances`` belong.
-    distances : ndarray of shape (n_found,)
-        scikit-learn's distances. Those outside `safe_distance_range` are overwritten.
+    ``distances`` are scikit-learn's, from one query to the rows ``X[row_indices]``.
     """
     min_safe, max_safe = safe_distance_range(metric)
     is_safe = (min_safe < distances) & (distances < max_safe)

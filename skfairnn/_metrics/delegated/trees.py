@@ -3,11 +3,6 @@
 A tree skips rows by the triangle inequality. If a "distance" breaks that inequality, or
 overflows, the tree silently misses neighbors, and the sample is no longer fair. This
 module decides when a tree is safe, and wraps it so that threads can share it.
-
-A query's *ball* is the set of rows within its radius.
-
-``metric.name`` is what the user passed as the metric, so it can be a function or a
-`DistanceMetric` as well as a string.
 """
 
 import copy
@@ -176,16 +171,8 @@ def _raise_if_failed(errors: list[BaseException]) -> None:
 class SklearnTree:
     """A BallTree or KDTree that threads can share, and that misses no row by rounding.
 
-    Parameters
-    ----------
-    X : ndarray of shape (n_rows, n_features)
-        The training rows.
-    metric : Metric
-        A metric for which `should_use_tree` is true.
-    algorithm : str
-        "ball_tree" forces a BallTree. Otherwise a KDTree is used if the metric allows it.
-    leaf_size : int
-        The leaf size of the tree.
+    `should_use_tree` must be true for the metric. A KDTree is used if the metric allows
+    it, unless ``algorithm`` is "ball_tree".
     """
 
     def __init__(self, X: Array, metric: Metric, algorithm: str, leaf_size: int) -> None:
@@ -193,7 +180,6 @@ class SklearnTree:
         self._X = X
         self._metric = metric
 
-        # The tree gets either the metric's name, or a wrapper of the user's function.
         errors: list[BaseException] = []
         self._tree_metric = metric.name
         params = metric.params
@@ -240,8 +226,7 @@ class SklearnTree:
 
         A radius that is too large for the tree to handle correctly becomes infinite.
         """
-        # Outside this range, a Minkowski distance underflows or overflows. For other
-        # metrics, it is (0, inf). The factors 2 and 4 are rough safety margins.
+        # The factors 2 and 4 are rough safety margins.
         min_safe, max_safe = safe_distance_range(self._metric)
         max_radius = max_safe / 2
         if is_one_of(self._metric.name, ["haversine"]):
@@ -257,12 +242,7 @@ class SklearnTree:
     def nearest_graph(self, queries: Array, n_neighbors: int) -> tuple[Matrix, Array]:
         """Find each query's ``n_neighbors`` nearest rows, and all rows tied with them.
 
-        Returns
-        -------
-        graph : csr_array of shape (n_queries, n_rows)
-            The distances to those rows, and perhaps to a few more.
-        radius : ndarray of shape (n_queries,)
-            For each query, a radius that just holds those rows.
+        Return a graph like that of `radius_graph`, and the radii that just hold them.
         """
         # Ask for one extra row, which shows whether there is a tie for the last place.
         distances, row_indices = self._call_on_copy("query", queries, n_neighbors + 1)
@@ -276,7 +256,6 @@ class SklearnTree:
         rounds_differently = is_one_of(self._metric.name, ["minkowski", "haversine"])
         to_repeat = np.flatnonzero(may_be_tied | rounds_differently)
 
-        # Search again by radius for those queries, and replace their results.
         rows_by_query = list(row_indices)
         distances_by_query = list(distances)
         if len(to_repeat):
