@@ -2,6 +2,5 @@
 
 - `jit`, `pipeline`, `cache`, `support`, `announcing` and `opaque` control the compiler.
 - `simd`, `bytewise` and `byte_products` are vector operations, built on `intrinsics`.
-- `heap`, `projection`, `random`, `sorting` and `terms` are small algorithms that the
-  compiled loops share.
+- The other modules are small algorithms that the compiled loops share.
 """

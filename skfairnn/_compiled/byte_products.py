@@ -8,17 +8,7 @@ whatever happened on the way. The caller must also make sure that the sum of two
 products fits in 16 bits. Every processor then gets the same numbers, and only the
 instructions differ.
 
-The operations are numba *intrinsics*, which only compiled code can call. A kernel calls
-``def sum_lanes(typing_context, sums_type)`` as ``sum_lanes(sums)``. The definition runs
-at compile time, receives the *types* of the arguments, and returns ``(signature, emit)``.
-The signature gives the result's type and the types to which the arguments are cast.
-``emit`` uses ``builder`` to write the LLVM instructions that compute the result from the
-argument values ``args``. A *lane* is one position in a vector. `intrinsics` explains the
-names of the instructions.
-
-The ``target`` is the processor to compile for, as ``(triple, processor, features)``.
-These three strings are LLVM's names for the platform ("x86_64-unknown-linux-gnu"), the
-processor model ("haswell") and the instruction sets that are on or off ("+avx2").
+`byte_shuffle_instruction` describes the argument ``target``.
 """
 
 from typing import Any
@@ -47,7 +37,6 @@ from .intrinsics import (
 #: The number of partial sums. Sum ``j`` receives the products of bytes ``2j`` and
 #: ``2j + 1`` of each half of a vector.
 N_SUMS = VECTOR_BYTES // 4
-#: The numba type of the vector of partial sums.
 _SUMS_TYPE = Lanes(types.int16, n_bytes=2 * N_SUMS)
 #: The x86 instructions that multiply bytes and add adjacent products, by the number of
 #: bytes that they take at a time.
@@ -58,11 +47,7 @@ _MULTIPLY_INSTRUCTIONS = {
 
 
 def _native_width(target: tuple[str, str, str]) -> int | None:
-    """Return how many bytes the processor multiplies with one x86 instruction.
-
-    ``target`` has LLVM's names for the platform, the processor model and its instruction
-    sets. The result is None if the processor has neither of the `_MULTIPLY_INSTRUCTIONS`.
-    """
+    """Return how many bytes one x86 instruction multiplies, or None if there is none."""
     # Those instructions belong to AVX2 and AVX-512, as do the byte shuffles (table
     # lookups) of the same widths. So the width of the widest shuffle gives the answer.
     _, width = byte_shuffle_instruction(*target)
@@ -75,19 +60,16 @@ def emit_products(
     """Emit code that multiplies two vectors of 64 bytes and adds adjacent products.
 
     The result has 32 lanes of 16 bits. Lane ``j`` is
-    ``unsigned[2j] * signed[2j] + unsigned[2j + 1] * signed[2j + 1]``. ``target`` has
-    LLVM's names for the platform, the processor model and its instruction sets.
+    ``unsigned[2j] * signed[2j] + unsigned[2j + 1] * signed[2j + 1]``.
     """
     width = _native_width(target)
     if width is None:
-        # Widen the bytes to 16 bits, and use ordinary arithmetic.
         wide_type = ir.VectorType(INT16, VECTOR_BYTES)
         wide_unsigned = builder.zext(unsigned, wide_type)
         wide_signed = builder.sext(signed, wide_type)
         products = builder.mul(wide_unsigned, wide_signed)
         return add_adjacent_lanes(builder, products)
 
-    # Use the processor's own instruction, on `width` bytes at a time.
     instruction = _MULTIPLY_INSTRUCTIONS[width]
     piece_type = ir.VectorType(INT16, width // 2)
     pieces = []
@@ -124,9 +106,8 @@ def add_byte_products(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sums, unsigned, signed = args
-        target = context.codegen().magic_tuple()  # the processor to compile for
+        target = context.codegen().magic_tuple()
         pair_sums = emit_products(builder, target, unsigned, signed)
-        # sums + (pair_sums[:16] + pair_sums[16:])
         lower_half = slice_lanes(builder, pair_sums, 0, N_SUMS)
         upper_half = slice_lanes(builder, pair_sums, N_SUMS, N_SUMS)
         return builder.add(sums, builder.add(lower_half, upper_half))
@@ -137,7 +118,7 @@ def add_byte_products(
 
 def _emit_int32_pair_sums(context: Any, builder: Any, sums: Any) -> Any:
     """Emit code for ``sums[0::2] + sums[1::2]``, from 16 int16 lanes to 8 int32 lanes."""
-    target = context.codegen().magic_tuple()  # the processor to compile for
+    target = context.codegen().magic_tuple()
     if _native_width(target) is None:
         wide_sums = builder.sext(sums, ir.VectorType(INT32, N_SUMS))
         return add_adjacent_lanes(builder, wide_sums)
@@ -155,7 +136,6 @@ def sum_lanes(typing_context: Any, sums_type: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (sums,) = args
         pair_sums = _emit_int32_pair_sums(context, builder, sums)
-        # Add up the 8 remaining lanes.
         return call_llvm(builder, "llvm.vector.reduce.add.v8i32", INT32, pair_sums)
 
     return make_signature(returns=types.int32, takes=[sums_type]), emit
@@ -173,8 +153,6 @@ def _emit_interleaved_sum(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any
 
 def _emit_four_totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Emit code for ``[sum(a), sum(b), sum(c), sum(d)]``, for vectors of 8 integers."""
-    # Lanes 0 to 7 are those of a, and 8 to 15 those of b. Each listed lane is added to
-    # the lane two further on.
     # ab = [a0+a2, b0+b2, a1+a3, b1+b3, a4+a6, b4+b6, a5+a7, b5+b7], and likewise cd.
     alternating_lanes = [0, 8, 1, 9, 4, 12, 5, 13]
     ab = _emit_interleaved_sum(builder, a, b, alternating_lanes)
@@ -182,7 +160,6 @@ def _emit_four_totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     # abcd = [sum(a[:4]), ..., sum(d[:4]), sum(a[4:]), ..., sum(d[4:])]
     alternating_pairs = [0, 1, 8, 9, 4, 5, 12, 13]
     abcd = _emit_interleaved_sum(builder, ab, cd, alternating_pairs)
-    # abcd[:4] + abcd[4:]
     lower_half = slice_lanes(builder, abcd, 0, 4)
     upper_half = slice_lanes(builder, abcd, 4, 4)
     return builder.add(lower_half, upper_half)

@@ -1,14 +1,6 @@
 """Vector operations on 64 bytes at a time: table lookups, counts and weighted sums.
 
 The results are the same on every processor. Only the instructions differ.
-
-The operations are numba *intrinsics*, which only compiled code can call. A kernel calls
-``def split_nibbles(typing_context, codes_type)`` as ``split_nibbles(codes)``. The
-definition runs at compile time, receives the *types* of the arguments, and returns
-``(signature, emit)``. The signature gives the result's type and the types to which the
-arguments are cast. ``emit`` uses ``builder`` to write the LLVM instructions that compute
-the result from the argument values ``args``. A *lane* is one position in a vector.
-`intrinsics` explains the names of the instructions.
 """
 
 import functools
@@ -35,7 +27,6 @@ from .intrinsics import (
     take_lanes,
 )
 
-#: A vector of 64 bytes.
 _BYTE_VECTOR = ir.VectorType(INT8, VECTOR_BYTES)
 #: The same bytes as 32 lanes of 16 bits. Lane ``j`` is ``byte[2j] + 256 * byte[2j + 1]``.
 _PAIR_VECTOR = ir.VectorType(INT16, VECTOR_BYTES // 2)
@@ -59,21 +50,10 @@ def byte_shuffle_instruction(
 ) -> tuple[str | None, int]:
     """Find a processor's widest instruction for looking up bytes in a table of 16.
 
-    Parameters
-    ----------
-    triple : str
-        LLVM's name for the platform, such as "x86_64-unknown-linux-gnu".
-    processor : str
-        LLVM's name for the processor model, such as "haswell".
-    features : str
-        The instruction sets that are turned on or off, such as "+avx2".
-
-    Returns
-    -------
-    instruction : str or None
-        LLVM's name for the instruction, or None if no known one is available.
-    width : int
-        The number of bytes to look up at a time.
+    The arguments are LLVM's names for the platform ("x86_64-unknown-linux-gnu"), the
+    processor model ("haswell") and the instruction sets that are on or off ("+avx2").
+    Together they are called a ``target``. Return LLVM's name for the instruction, or None
+    if no known one is available, and the number of bytes to look up at a time.
     """
     if triple.startswith(("aarch64", "arm64")):
         return "llvm.aarch64.neon.tbl1.v16i8", 16
@@ -112,11 +92,7 @@ def _emit_piece_lookup(
 def emit_lookups(
     builder: Any, target: tuple[str, str, str], table_address: Any, indices: Any
 ) -> Any:
-    """Emit code for ``table[indices]``: 64 lookups in the 16 bytes at ``table_address``.
-
-    ``target`` is the processor to compile for. It has LLVM's names for the platform, the
-    processor model and its instruction sets, as `byte_shuffle_instruction` takes them.
-    """
+    """Emit code for ``table[indices]``: 64 lookups in 16 bytes at ``table_address``."""
     instruction, width = byte_shuffle_instruction(*target)
 
     table_type = ir.VectorType(INT8, _TABLE_SIZE)
@@ -139,8 +115,8 @@ def split_nibbles(typing_context: Any, codes_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (codes,) = args
-        low_bits = builder.and_(codes, _BYTE_VECTOR(15))  # codes & 15
-        high_bits = builder.lshr(codes, _BYTE_VECTOR(4))  # codes >> 4
+        low_bits = builder.and_(codes, _BYTE_VECTOR(15))
+        high_bits = builder.lshr(codes, _BYTE_VECTOR(4))
         return context.make_tuple(builder, result_type, [low_bits, high_bits])
 
     return make_signature(returns=result_type, takes=[codes_type]), emit
@@ -157,7 +133,6 @@ def lookup_bytes(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         _, _, indices = args
-        # The address of tables.flat[offset], from the first two arguments.
         table_address = element_address(context, builder, signature, args)
         target = context.codegen().magic_tuple()  # the processor to compile for
         return emit_lookups(builder, target, table_address, indices)
@@ -205,7 +180,6 @@ def accumulated_totals(typing_context: Any, sums_type: Any) -> Any:
         pair_sums, odd_sums = cgutils.unpack_tuple(builder, sums)
         # even_sums = pair_sums - 256 * odd_sums, which is right even after an overflow.
         even_sums = builder.sub(pair_sums, builder.shl(odd_sums, _PAIR_VECTOR(8)))
-        # Convert each half of each vector to float32.
         totals = []
         for integer_sums in (even_sums, odd_sums):
             for start in (0, n_lanes):
@@ -229,7 +203,6 @@ def add_bits_to_counts(typing_context: Any, counts_type: Any, word_type: Any) ->
         # Give lane j the byte of the word that contains bit j.
         word_bytes = builder.bitcast(word, ir.VectorType(INT8, 8))
         lane_bytes = take_lanes(builder, word_bytes, [lane // 8 for lane in lanes])
-        # is_set = (lane_bytes & bit_masks) == bit_masks
         bit_masks = _BYTE_VECTOR([1 << (lane % 8) for lane in lanes])
         lane_bits = builder.and_(lane_bytes, bit_masks)
         is_set = builder.icmp_unsigned("==", lane_bits, bit_masks)
@@ -262,17 +235,10 @@ def add_weighted_bytes(
     even_weights_type: Any,
     odd_weights_type: Any,
 ) -> Any:
-    """Add to each lane of ``totals`` a weighted sum of four bytes, and return that.
+    """Return the 16 int32 ``totals``, each plus a weighted sum of four uint8 ``codes``.
 
-    Parameters
-    ----------
-    totals : vector of 16 int32
-        The running sums. Lane ``j`` receives the weighted sum of ``codes[4j : 4j + 4]``.
-    codes : vector of 64 uint8
-        The bytes to weight.
-    even_weights, odd_weights : vectors of 16 int32
-        Each lane packs two int16 weights. Of the lane's four bytes, ``even_weights`` has
-        those for bytes 0 and 2, and ``odd_weights`` has those for bytes 1 and 3.
+    Lane ``j`` receives ``codes[4j : 4j + 4]``. Each int32 lane of the weights packs two
+    int16 values: ``even_weights`` for bytes 0 and 2, and ``odd_weights`` for 1 and 3.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

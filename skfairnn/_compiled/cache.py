@@ -22,12 +22,10 @@ from numba.core import caching, serialize
 from .support import CHECKS_BOUNDS
 
 _PACKAGE_FOLDER = Path(__file__).parent.parent
-#: The name of every cache folder starts with this.
 _FOLDER_PREFIX = "skfairnn-"
 
 
 def _short_hash(*values: object) -> str:
-    """Return a hash of the ``repr`` of the values, as 16 hexadecimal digits."""
     return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
 
 
@@ -40,7 +38,6 @@ _SOURCE_HASHES = [
 ]
 #: This identifies the sources. It is None if the package was installed without them.
 SOURCE_STAMP = _short_hash(_SOURCE_HASHES) if _SOURCE_HASHES else None
-#: The name of the cache folder for these sources.
 _FOLDER_NAME = f"{_FOLDER_PREFIX}{SOURCE_STAMP}"
 
 
@@ -65,7 +62,6 @@ class _KernelFiles:
         self._kernel_name = kernel_name
 
     def _path_for(self, key: Any) -> Path:
-        """Return the file for ``key`` under this numba, Python and bounds checking."""
         # The flags tell a free-threaded build from the ordinary one. Windows lacks them.
         python_version = (sys.implementation.cache_tag, getattr(sys, "abiflags", ""))
         variant = _short_hash(key, numba.__version__, python_version, CHECKS_BOUNDS)
@@ -93,7 +89,6 @@ class _KernelFiles:
             temporary_path.unlink(missing_ok=True)
 
     def flush(self) -> None:
-        """Delete all the cached code of this kernel."""
         for path in self._folder.glob(f"{self._kernel_name}-*"):
             path.unlink(missing_ok=True)
 
@@ -108,7 +103,7 @@ def _preferred_folder(source_file: str) -> str:
 
 
 class _ReadOnlyLocator(caching._CacheLocator):
-    """The last resort among numba's *locators*, which all insist on a writable folder."""
+    """The last resort among numba's locators, which all insist on a writable folder."""
 
     def __init__(self, source_file: str) -> None:
         self._source_file = source_file
@@ -146,10 +141,6 @@ class _KernelCache(caching.FunctionCache):
         self._cache_file: Any = _KernelFiles(self.cache_path, kernel_name, preferred)
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        """Save the code ``data`` for the signature ``sig``, if the disk allows it.
-
-        numba calls this method after it has compiled the function.
-        """
         # A full disk must not fail the call. The next process only compiles again.
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)

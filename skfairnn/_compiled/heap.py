@@ -2,7 +2,7 @@
 
 A heap is a float array of shape (capacity, 3). Each row is an entry: a key, a tie-breaker
 and a value. Entries are ordered by key, and then by tie-breaker. The largest entry, the
-*top*, is in row 0, and the children of row ``j`` are rows ``2j + 1`` and ``2j + 2``.
+top, is in row 0, and the children of row ``j`` are rows ``2j + 1`` and ``2j + 2``.
 
 The caller keeps ``size``, the number of entries in use. The array is modified in place.
 To collect the smallest entries of a stream, use `would_keep` and `push_or_replace`, and
@@ -14,11 +14,8 @@ import numpy as np
 from .._utils.typing import Array
 from .jit import helper, inline
 
-#: The column by which entries are ordered.
 KEY = 0
-#: The column that orders entries with equal keys.
 TIE = 1
-#: The column for the caller's data, such as a row index.
 VALUE = 2
 _N_COLUMNS = 3
 
@@ -30,7 +27,6 @@ def new_heap(capacity: int) -> Array:
 
 @inline
 def _is_larger(heap: Array, node: int, key: float, tie: float) -> bool:
-    """Return whether the entry in row ``node`` is larger than ``(key, tie)``."""
     # For speed: an unsigned index skips numba's handling of negative indices, and `|`
     # and `&` need no branches.
     row = np.uint64(node)
@@ -39,7 +35,6 @@ def _is_larger(heap: Array, node: int, key: float, tie: float) -> bool:
 
 @inline
 def _copy_entry(heap: Array, source: int, target: int) -> None:
-    """Overwrite the entry in row ``target`` with the one in row ``source``."""
     for column in range(_N_COLUMNS):
         heap[np.uint64(target), column] = heap[np.uint64(source), column]
 
@@ -47,8 +42,7 @@ def _copy_entry(heap: Array, source: int, target: int) -> None:
 @helper
 def push(heap: Array, size: int, key: float, tie: float, value: float) -> int:
     """Add an entry to a heap that has room for it, and return the new size."""
-    # Start at the first free row. Move its parent, in row `(node - 1) >> 1`, down until
-    # the parent is larger than the new entry.
+    # Move parents down until one is larger than the new entry.
     node = size
     while node > 0 and not _is_larger(heap, (node - 1) >> 1, key, tie):
         parent = (node - 1) >> 1
@@ -90,10 +84,7 @@ def pop(heap: Array, size: int) -> int:
 
 @inline
 def would_keep(heap: Array, size: int, key: float, tie: float) -> bool:
-    """Return whether a heap that collects the smallest entries would take this one.
-
-    It would if it has a free row, or if its largest entry is larger than ``(key, tie)``.
-    """
+    """Return whether a heap that collects the smallest entries would take this one."""
     return size < len(heap) or _is_larger(heap, 0, key, tie)
 
 

@@ -1,30 +1,7 @@
-"""Tools for writing intrinsics: operations that generate their own low-level code.
+"""Tools for writing intrinsics, of which `jit` has an example.
 
-numba translates Python to the instructions of LLVM, and LLVM translates those to machine
-code. An *intrinsic* is a function for which we write the LLVM instructions ourselves,
-because numba has no way to express it. Only compiled code can call one::
-
-    @intrinsic
-    def subtract(typing_context, a_type, b_type):
-        def emit(context, builder, signature, args):
-            a, b = args
-            return builder.fsub(a, b)
-
-        return make_signature(returns=a_type, takes=[a_type, a_type]), emit
-
-A kernel calls this as ``subtract(a, b)``. Both functions run only while numba compiles
-that call:
-
-1. The outer function receives the numba *types* of the arguments. It returns the pair
-   ``(signature, emit)``. numba casts the arguments to the types in the signature.
-2. ``emit`` writes the instructions. ``args`` are LLVM *values*, which stand for what the
-   arguments will be at run time. Each method of ``builder`` appends one instruction and
-   returns the value that stands for its result. ``context`` knows how numba's types are
-   represented in LLVM.
-
-A *vector* is a fixed number of values that one instruction processes together. Each of
-its positions is a *lane*. Calling an LLVM type makes a constant, as in ``INT32(0)``. For
-a vector type, that puts the number in every lane.
+Calling an LLVM type makes a constant, as in ``INT32(0)``. For a vector type, that puts
+the number in every lane.
 
 The builder's methods have LLVM's names:
 
@@ -84,7 +61,6 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def make_signature(*, returns: Any, takes: Sequence[Any]) -> Any:
-    """Return numba's signature for a result type and a list of argument types."""
     return returns(*takes)  # calling a numba type with other types makes a signature
 
 

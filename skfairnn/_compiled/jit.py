@@ -1,19 +1,26 @@
 """The decorators with which this package compiles, in place of `numba.njit`.
 
-- `kernel` is for a function that Python calls.
-- `helper` and `inline` are for functions that compiled code calls.
-- `dispatched` lets compiled code call a method of a named tuple.
+Compiled code never allocates: callers pass in the outputs and the scratch space. It can
+therefore run without numba's reference counting, which would cost more than the sampling
+loops themselves.
 
-Compiled code is serial, releases the GIL and never allocates: callers pass in the outputs
-and the scratch space. It can therefore run without numba's reference counting, which
-would cost more than the sampling loops themselves.
+An intrinsic is written like this, and compiled code calls it as ``subtract(a, b)``::
 
-To teach numba a new operation takes two parts, which both run at compile time. A
-*signature* gives the type of the result for the *types* of the arguments. A function
-``emit(context, builder, signature, args)`` uses ``builder`` to write the LLVM
-instructions that compute the result from the argument values ``args``. An *intrinsic* is
-a function that takes the argument types and returns the pair ``(signature, emit)``. The
-module `intrinsics` has an example.
+    @intrinsic
+    def subtract(typing_context, a_type, b_type):
+        def emit(context, builder, signature, args):
+            a, b = args
+            return builder.fsub(a, b)
+
+        return make_signature(returns=a_type, takes=[a_type, a_type]), emit
+
+Both functions run only while numba compiles that call:
+
+1. The outer function receives the numba types of the arguments. Its signature gives the
+   type of the result, and the types to which numba casts the arguments.
+2. ``emit`` writes the LLVM instructions. ``args`` stand for what the arguments will be at
+   run time. Each method of ``builder`` appends one instruction and returns what stands
+   for its result. ``context`` knows how numba's types are represented in LLVM.
 """
 
 import contextlib
@@ -90,19 +97,11 @@ def _make_callable_from_kernels(
 ) -> Function:
     """Teach numba how to compile calls to ``function``, and return it unchanged.
 
-    Parameters
-    ----------
-    function : callable
-        The function whose name appears in compiled code.
-    choose_implementation : callable
-        Takes the numba types of a call's arguments, and returns the Python function to
-        compile for that call.
-    force_inline : bool
-        Whether the code is always copied into its caller.
+    ``choose_implementation`` maps the numba types of a call's arguments to the Python
+    function to compile for that call.
     """
 
     def compile_for(arg_types: Any) -> Any:
-        """Return the implementation for these types, which `compile_helper` caches."""
         implementation = choose_implementation(arg_types)
         general_types = tuple(_generalize_type(arg_type) for arg_type in arg_types)
         return compile_helper(implementation, general_types, force_inline=force_inline)
@@ -114,17 +113,11 @@ def _make_callable_from_kernels(
         key = function
 
         def generic(self, arg_types: Any, keyword_types: Any) -> Any:
-            """Return the signature of the implementation for these argument types.
-
-            numba also passes ``keyword_types``. Keyword arguments are not supported.
-            """
             return compile_for(arg_types).signature
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        """Emit a call to the compiled implementation."""
         return emit_helper_call(context, builder, compile_for(signature.args), args)
 
-    # Register both parts with numba. `emit` applies to any arguments.
     infer_global(function, types.Function(CallTyping))
     lower_builtin(function, types.VarArg(types.Any))(emit)
     return function
@@ -162,7 +155,6 @@ def dispatched(stub: Function) -> Function:
     """
 
     def choose_method(arg_types: Any) -> Any:
-        """Return the method of the named tuple that is the call's first argument."""
         record_class = arg_types[0].instance_class
         return getattr(record_class, stub.__name__, stub)
 

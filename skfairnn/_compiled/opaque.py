@@ -10,13 +10,6 @@ is hidden, so one compiled search loop serves every metric and every layout of r
    the method with ``call(address, memory, first, second)``.
 
 Every such method takes two integers and returns a float.
-
-`store` and `call` are numba *intrinsics*, which only compiled code can call. The
-definition of one runs at compile time. After ``typing_context``, it receives the *types*
-of the call's arguments, and it returns ``(signature, emit)``. The signature gives the
-result's type and the types to which the arguments are cast. ``emit`` uses ``builder`` to
-write the LLVM instructions that compute the result from the argument values ``args``.
-`intrinsics` explains the names of the instructions.
 """
 
 from typing import Any
@@ -33,23 +26,18 @@ from .support import CHECKS_BOUNDS
 
 #: The size of the memory for one record. Its last byte is an error flag.
 _MEMORY_BYTES = 4096
-#: The LLVM type of the function at a method's address. It takes a pointer to the stored
-#: record and two integers, and returns a float.
+#: The LLVM type of the function at a method's address.
 _WRAPPER_TYPE = ir.FunctionType(FLOAT64, [cgutils.voidptr_t, INT64, INT64])
 
 
 class _RecordMemory(np.ndarray):
     """Memory for a record. It keeps alive the arrays whose addresses it holds."""
 
-    #: The Python named tuple, which refers to those arrays.
     record: Any
 
 
 def allocate_for(record: Any) -> Array:
-    """Return memory into which `store` can write the named tuple ``record``.
-
-    The memory keeps ``record`` alive.
-    """
+    """Return memory into which `store` can write the named tuple ``record``."""
     # Words of 8 bytes give the memory the alignment that `store` assumes.
     memory = _RecordMemory(_MEMORY_BYTES // 8, np.uint64)
     memory.record = record
@@ -121,11 +109,7 @@ def _define_wrapper(
 
 
 def method_address_getter(method_name: str) -> Any:
-    """Return a function ``get_address(record)`` for compiled code.
-
-    It returns the address with which `call` runs the method ``method_name`` of the named
-    tuple ``record``. The address is an integer.
-    """
+    """Return an intrinsic ``get_address(record)`` that gives an address for `call`."""
 
     @intrinsic
     def get_address(typing_context: Any, record_type: Any) -> Any:

@@ -4,13 +4,8 @@ numba optimizes every function that a kernel calls and makes machine code for it
 inline it into the kernel and do that work again. Here a helper is only translated to
 LLVM's instructions. A kernel is then optimized once, with all its helpers in it.
 
-This relies on numba's internals. In numba's terms, a *pipeline* is the list of passes
-that compile a function, a *library* holds the resulting LLVM code, and the *data model*
-of a type says how its values are represented in LLVM. The functions named ``emit_...``
-run at compile time, and use ``builder`` to write LLVM instructions.
-
-A *kernel* is a compiled function that Python calls. A *helper* is one that only other
-compiled code calls.
+In numba's terms, a pipeline is the list of passes that compile a function, a library
+holds the resulting LLVM code, and a data model says how a type is represented in LLVM.
 """
 
 import functools
@@ -32,23 +27,19 @@ class _SingleArgumentModel:
     """A data model that passes a named tuple to a function as one argument.
 
     numba's own model passes every part of every field separately, which can make
-    hundreds of arguments. numba calls the three methods below, and passes a ``builder``
-    for any instructions that convert the value. None are needed here.
+    hundreds of arguments.
     """
 
     def __init__(self, default_model: Any) -> None:
         self._default_model = default_model
 
     def get_argument_type(self) -> Any:
-        """Return the LLVM type of the argument, which is that of the whole tuple."""
         return self._default_model.get_value_type()
 
     def as_argument(self, builder: Any, value: Any) -> Any:
-        """Return the tuple unchanged, for the caller to pass."""
         return value
 
     def from_argument(self, builder: Any, value: Any) -> Any:
-        """Return the tuple unchanged, for the called function to use."""
         return value
 
 
@@ -57,7 +48,6 @@ class _ArgumentModels:
 
     @staticmethod
     def lookup(numba_type: Any) -> Any:
-        """Return the data model for a type: numba's own, except for a named tuple."""
         default_model = datamodel.default_manager.lookup(numba_type)
         if isinstance(numba_type, types.BaseNamedTuple):
             return _SingleArgumentModel(default_model)
@@ -106,7 +96,6 @@ class ShortPipeline(compiler.Compiler):
         state.library = _create_library(state.targetctx, is_helper)
 
     def define_pipelines(self) -> Any:
-        """Return numba's default pipeline without the `_SKIPPED_PASSES`, in a list."""
         (pipeline,) = super().define_pipelines()
         pipeline.passes[:] = [
             (compiler_pass, description)
@@ -123,7 +112,6 @@ def compile_helper(
     """Translate a function to LLVM code that kernels can call, for these numba types.
 
     Return numba's ``CompileResult``, which has the ``signature`` and the ``library``.
-    With ``force_inline``, LLVM always copies the code into its callers.
     """
     flags: Any = compiler.Flags()
     # Make no machine code, and no entry points for callers in Python or C.

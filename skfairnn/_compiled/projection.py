@@ -4,7 +4,7 @@ BLAS chooses its order of summation by the shape of the batch. The rounding coul
 move a query to another hash bucket, and change its prediction, depending on which other
 queries come with it. Here the order of summation is fixed.
 
-The right-hand matrix is stored as *panels*: strips of adjacent columns, each as wide as
+The right-hand matrix is stored as panels: strips of adjacent columns, each as wide as
 one vector (64 bytes). One row of a panel is then read with a single vector load.
 """
 
@@ -29,10 +29,9 @@ _ROWS_PER_STEP = 6
 
 
 def as_panels(matrix: Array, dtype: Any) -> Array:
-    """Cut a matrix into panels: strips of columns that are each one vector wide.
+    """Cut a matrix into panels, of shape (n_panels, n_rows, panel_width).
 
-    The result has shape (n_panels, n_rows, panel_width). The last panel is padded with
-    columns of zeros.
+    The last panel is padded with columns of zeros.
     """
     panel_width = simd.VECTOR_BYTES // np.dtype(dtype).itemsize
     n_rows, n_columns = matrix.shape
@@ -50,17 +49,12 @@ def as_panels(matrix: Array, dtype: Any) -> Array:
 
 @inline
 def _add_term(sum_kind: int, value: float, panel_row: Any, sums: Any, dtype: Any) -> Any:
-    """Return the vector ``sums`` after adding the terms of one feature.
-
-    ``value`` is the feature's value in one row, and the vector ``panel_row`` holds its
-    value in each column of a panel. ``sum_kind`` is a constant from `terms` that says how
-    to combine the two. ``dtype`` is that of the vectors.
-    """
+    """Return ``sums`` plus the terms of one feature, for one row and a whole panel."""
     values = simd.broadcast(value, dtype)
     if sum_kind == PRODUCTS:
-        return simd.multiply_add(values, panel_row, sums)  # sums + value * panel_row
+        return simd.multiply_add(values, panel_row, sums)
     if sum_kind == MISMATCHES:
-        mismatches = simd.not_equal(values, panel_row)  # 1.0 or 0.0 in each lane
+        mismatches = simd.not_equal(values, panel_row)
         return simd.add(sums, mismatches)
     differences = simd.subtract(values, panel_row)
     return accumulate_diff(sum_kind, sums, differences)
@@ -72,19 +66,8 @@ def multiply_panel(
 ) -> None:
     """Write ``rows @ panel`` to ``out[:n_rows, first_column : first_column + width]``.
 
-    Parameters
-    ----------
-    sum_kind : int
-        What to sum over the features, as a constant from `terms`. PRODUCTS gives the
-        matrix product. The others compare each row with each column of the panel.
-    rows : ndarray of shape (n_rows, n_features)
-        The left-hand matrix.
-    panel : ndarray of shape (n_features, width)
-        The right-hand matrix, which is exactly one vector wide. See `as_panels`.
-    out : C-contiguous ndarray with at least n_rows rows
-        Receives the result. It has the dtype of ``panel``.
-    first_column : int
-        The first column of ``out`` to write.
+    ``panel`` has shape (n_features, width). ``out`` is C-contiguous and has its dtype.
+    A ``sum_kind`` other than PRODUCTS compares each row with each column of the panel.
     """
     dtype = panel.dtype
     last_row = len(rows) - 1
@@ -99,7 +82,6 @@ def multiply_panel(
         # Each row has a vector of sums, with one lane for each column of the panel.
         sums0 = sums1 = sums2 = sums3 = sums4 = sums5 = simd.broadcast(0.0, dtype)
         for feature in range(len(panel)):
-            # Load panel[feature]. `simd` takes positions in the flattened array.
             panel_row = simd.load(panel, feature * panel.shape[1], dtype)
             sums0 = _add_term(sum_kind, rows[row0][feature], panel_row, sums0, dtype)
             sums1 = _add_term(sum_kind, rows[row1][feature], panel_row, sums1, dtype)
@@ -108,7 +90,6 @@ def multiply_panel(
             sums4 = _add_term(sum_kind, rows[row4][feature], panel_row, sums4, dtype)
             sums5 = _add_term(sum_kind, rows[row5][feature], panel_row, sums5, dtype)
 
-        # Write each vector to out[row, first_column:], by its flat position.
         for row, sums in (
             (row0, sums0),
             (row1, sums1),
@@ -122,17 +103,7 @@ def multiply_panel(
 
 @kernel
 def _project(X: Array, panels: Array, out: Array) -> None:
-    """Multiply dense rows by a matrix that is stored as panels.
-
-    Parameters
-    ----------
-    X : ndarray of shape (n_rows, n_features)
-        The rows.
-    panels : ndarray of shape (n_panels, n_features, panel_width)
-        The matrix, as `as_panels` returns it.
-    out : ndarray of shape (n_rows, n_panels * panel_width)
-        Receives the product.
-    """
+    """Write ``X @ matrix`` to ``out``, of shape (n_rows, n_panels * panel_width)."""
     for start in range(0, len(X), CHUNK_ROWS):
         rows = X[start : start + CHUNK_ROWS]
         products = out[start : start + CHUNK_ROWS]
@@ -166,7 +137,6 @@ class Projection:
 
     def in_float32(self) -> "Projection":
         """Return a float32 copy of this projection, which must be one for dense rows."""
-        # Put the panels side by side again.
         padded_matrix = np.hstack(list(self.weights))
         matrix = padded_matrix[:, : self.n_outputs]
         return Projection.from_matrix(matrix, np.float32, is_sparse=False)

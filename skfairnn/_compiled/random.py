@@ -1,9 +1,8 @@
 """Random number streams, one for each query, and hashes of rows.
 
 The generator is SplitMix64. Its state is a 64-bit counter. Each draw adds a constant to
-the counter and scrambles the result. A stream is identified by a 64-bit *key*, from which
-its counter starts. In compiled code, the argument ``rng`` is a ``uint64`` array whose one
-element is the counter, and each draw advances it in place.
+the counter and scrambles the result. A stream's counter starts from its key. In compiled
+code, ``rng`` is a ``uint64`` array that holds the counter, and is advanced in place.
 
 No stream is shared, so no result depends on threads, on blocks or on the order of the
 queries.
@@ -56,7 +55,6 @@ def mix_bits(bits: Any) -> Any:
 
 @inline
 def _random_bits(rng: Array) -> Any:
-    """Advance the stream ``rng``, and return a random ``uint64``."""
     rng[0] += _INCREMENT
     return mix_bits(rng[0])
 
@@ -70,13 +68,13 @@ def to_unit_interval(bits: Any) -> Any:
 
 @inline
 def random_uniform(rng: Array) -> float:
-    """Draw a uniform float strictly between 0 and 1 from the stream ``rng``."""
+    """Draw a uniform float strictly between 0 and 1."""
     return to_unit_interval(_random_bits(rng))
 
 
 @inline
 def random_below(rng: Array, bound: Any) -> Any:
-    """Draw an exactly uniform integer in ``[0, bound)`` from the stream ``rng``.
+    """Draw an exactly uniform integer in ``[0, bound)``.
 
     This is Lemire's method. The result is the upper half of the 128-bit product of
     ``bound`` and a random ``uint64``. To make all results equally likely, the draw is
@@ -94,7 +92,7 @@ def random_below(rng: Array, bound: Any) -> Any:
 
 @helper
 def random_gamma(rng: Array, count: int) -> float:
-    """Draw the sum of ``count`` exponential variables of mean 1 from the stream ``rng``.
+    """Draw the sum of ``count`` exponential variables of mean 1.
 
     That sum has the gamma distribution with shape ``count``.
     """
@@ -171,7 +169,6 @@ def _mix_python_int(bits: int) -> int:
 
 
 def _hash_labels(labels: Any) -> Array:
-    """Return a ``uint64`` hash of each integer in the array ``labels``."""
     # This is draw number `label + 1` of the stream with key 0. Without the 1, the label 0
     # would hash to 0.
     return mix_bits((np.atleast_1d(labels).astype(np.uint64) + _ONE) * _INCREMENT)
@@ -197,15 +194,7 @@ def _hash_entry(column: int, value_bits: Any) -> Any:
 
 @kernel
 def _hash_dense_rows(value_bits: Array, hashes: Array) -> None:
-    """Hash each dense row, as the sum of the hashes of its entries.
-
-    Parameters
-    ----------
-    value_bits : ndarray of shape (n_rows, n_features)
-        The float64 rows, viewed as ``uint64``.
-    hashes : ndarray of shape (n_rows,)
-        Receives the ``uint64`` hashes.
-    """
+    """Hash each row of float64 bits, as the sum of the hashes of its entries."""
     for row in range(len(hashes)):
         total = np.uint64(0)
         for column in range(value_bits.shape[1]):
@@ -217,17 +206,7 @@ def _hash_dense_rows(value_bits: Array, hashes: Array) -> None:
 def _hash_sparse_rows(
     indptr: Array, indices: Array, value_bits: Array, hashes: Array
 ) -> None:
-    """Hash each row of a CSR matrix, as the sum of the hashes of its entries.
-
-    Parameters
-    ----------
-    indptr, indices : ndarray
-        The arrays of those names of the matrix.
-    value_bits : ndarray of shape (n_entries,)
-        The float64 values of the matrix, viewed as ``uint64``.
-    hashes : ndarray of shape (n_rows,)
-        Must hold zeros. Receives the ``uint64`` hashes.
-    """
+    """Hash CSR rows like `_hash_dense_rows`. ``hashes`` must start at zero."""
     for row in range(len(hashes)):
         for entry in range(indptr[row], indptr[row + 1]):
             hashes[row] += _hash_entry(indices[entry], value_bits[entry])

@@ -1,20 +1,12 @@
 """Vector operations for compiled code (SIMD: single instruction, multiple data).
 
-A vector holds 64 bytes of numbers, such as 16 float32 values. Each position in it is a
-*lane*. Writing the vectors out by hand fixes the order of every sum. So loops are fast
-without ``fastmath``, and a row gets the same bits wherever it is computed. The lane-wise
-arithmetic also accepts scalars, so one formula serves a vector loop and its remainder.
-
-The operations are numba *intrinsics*, which only compiled code can call. A kernel calls
-``def add(typing_context, a_type, b_type)`` as ``add(a, b)``. The definition runs at
-compile time, receives the *types* of the arguments, and returns ``(signature, emit)``.
-The signature gives the result's type and the types to which the arguments are cast.
-``emit`` uses ``builder`` to write the LLVM instructions that compute the result from the
-argument values ``args``. `intrinsics` explains the names of the instructions.
+A vector holds 64 bytes, such as 16 float32 values. Writing the vectors out by hand fixes
+the order of every sum. So loops are fast without ``fastmath``, and a row gets the same
+bits wherever it is computed. The lane-wise arithmetic also accepts scalars, so one
+formula serves a vector loop and its remainder.
 
 An argument ``dtype`` is a NumPy type such as ``np.float32``, or an array's ``dtype``.
-Its numba type ``dtype_type`` only stands for "a dtype", and ``dtype_type.dtype`` is the
-type of the numbers. ``Lanes(number_type)`` is the numba type of a vector of such numbers.
+``dtype_type.dtype`` is then the numba type of the numbers.
 
 No operation checks bounds, and the arrays must be contiguous.
 """
@@ -103,10 +95,10 @@ def _emit_widening(builder: Any, value: Any, stored_dtype: Any, result_type: Any
     if value.type == result_type:
         return value
     if isinstance(stored_dtype, types.Float):
-        return builder.fpext(value, result_type)  # float32 to float64
+        return builder.fpext(value, result_type)
     if stored_dtype.signed:
-        return builder.sitofp(value, result_type)  # signed integer to float
-    return builder.uitofp(value, result_type)  # unsigned integer to float
+        return builder.sitofp(value, result_type)
+    return builder.uitofp(value, result_type)
 
 
 @intrinsic
@@ -116,15 +108,14 @@ def load(typing_context: Any, array_type: Any, offset_type: Any, dtype_type: Any
     The array may have a narrower dtype than a floating-point ``dtype``. An array of
     ``uint16`` is read as float16.
     """
-    lane_type = dtype_type.dtype  # such as numba's float32, if `dtype` is np.float32
+    lane_type = dtype_type.dtype
     vector_type = Lanes(lane_type)
     stored_dtype = array_type.dtype
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # Read one value for each lane, in the array's own dtype.
         element_type = context.get_data_type(stored_dtype)
         stored_type = ir.VectorType(element_type, vector_type.count)
-        address = element_address(context, builder, signature, args)  # of flat[offset]
+        address = element_address(context, builder, signature, args)
         pointer = builder.bitcast(address, stored_type.as_pointer())
         stored = builder.load(pointer, align=1)
         result_type = context.get_value_type(vector_type)
@@ -157,7 +148,7 @@ def _byte_offset_reader(number_type: Any) -> Any:
             array, offset = args
             start = data_pointer(context, builder, array_type, array)
             first_byte = builder.bitcast(start, cgutils.voidptr_t)
-            address = builder.gep(first_byte, [offset])  # first_byte + offset
+            address = builder.gep(first_byte, [offset])
             pointer_type = context.get_value_type(number_type).as_pointer()
             return builder.load(builder.bitcast(address, pointer_type), align=1)
 
@@ -166,9 +157,7 @@ def _byte_offset_reader(number_type: Any) -> Any:
     return read_at_byte
 
 
-#: ``float32_at_byte(array, offset)`` returns the float32 that starts at that byte.
 float32_at_byte = _byte_offset_reader(types.float32)
-#: ``int64_at_byte(array, offset)`` returns the int64 that starts at that byte.
 int64_at_byte = _byte_offset_reader(types.int64)
 
 
@@ -182,7 +171,7 @@ def store(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         _, _, vector = args
-        address = element_address(context, builder, signature, args)  # of flat[offset]
+        address = element_address(context, builder, signature, args)
         pointer = builder.bitcast(address, vector.type.as_pointer())
         builder.store(vector, pointer, align=1)
 
@@ -191,7 +180,6 @@ def store(
 
 
 def _emit_prefetch(builder: Any, pointer: Any) -> None:
-    """Emit a hint to the processor that the memory at ``pointer`` will soon be read."""
     address = builder.bitcast(pointer, cgutils.voidptr_t)
     for_reading = INT32(0)
     keep_in_all_caches = INT32(3)
@@ -229,11 +217,11 @@ def prefetch_address(typing_context: Any, address_type: Any) -> Any:
 @intrinsic
 def broadcast(typing_context: Any, number_type: Any, dtype_type: Any) -> Any:
     """Return a vector of ``dtype`` with ``number`` in every lane."""
-    lane_type = dtype_type.dtype  # such as numba's float32, if `dtype` is np.float32
+    lane_type = dtype_type.dtype
     vector_type = Lanes(lane_type)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        number, _ = args  # `dtype` matters only at compile time
+        number, _ = args
         number = context.cast(builder, number, signature.args[0], vector_type.dtype)
         # Put the number in lane 0 of an uninitialized vector, then repeat that lane.
         vector = ir.Constant(context.get_value_type(vector_type), ir.Undefined)
@@ -273,7 +261,6 @@ def _call_same_type(builder: Any, name: str, *args: Any) -> Any:
 
 
 def _emit_add(builder: Any, a: Any, b: Any) -> Any:
-    """Emit code for ``a + b``, for integers, floats or vectors of either."""
     element_type = a.type.element if isinstance(a.type, ir.VectorType) else a.type
     if isinstance(element_type, ir.IntType):
         return builder.add(a, b)
@@ -281,7 +268,6 @@ def _emit_add(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
-    """Emit code for ``where(a > b, a, b)``, for floats or vectors of floats."""
     is_greater = builder.fcmp_ordered(">", a, b)  # "ordered": false if either is NaN
     return builder.select(is_greater, a, b)
 
@@ -439,7 +425,7 @@ def high_product(typing_context: Any, a_type: Any, b_type: Any) -> Any:
         a, b = args
         int128 = ir.IntType(128)
         product = builder.mul(builder.zext(a, int128), builder.zext(b, int128))
-        upper_half = builder.lshr(product, int128(64))  # product >> 64
+        upper_half = builder.lshr(product, int128(64))
         return builder.trunc(upper_half, INT64)
 
     return make_signature(returns=a_type, takes=[a_type, a_type]), emit

@@ -64,8 +64,7 @@ def _sort_by_digit(
     The digit is ``(value >> shift) & digit_mask``. Values with equal digits keep their
     order. ``counts`` is scratch space for ``digit_mask + 1`` integers.
     """
-    # Count the values with each digit. The indices are unsigned for speed: numba then
-    # skips its handling of negative indices.
+    # Unsigned indices are faster: numba skips its handling of negative ones.
     for digit in range(digit_mask + 1):
         counts[digit] = 0
     for j in range(len(source)):
@@ -78,7 +77,6 @@ def _sort_by_digit(
         counts[digit] = n_smaller
         n_smaller += count
 
-    # Put each value in the next free position for its digit.
     for j in range(len(source)):
         value_digit = np.uint64((source[j] >> shift) & digit_mask)
         target[np.uint32(counts[value_digit])] = source[j]
@@ -91,18 +89,9 @@ def radix_sort(values: Array, bound: int, buffer: Array, counts: Array) -> None:
 
     Unlike a sort by comparisons, this has no branches for the processor to mispredict.
 
-    Parameters
-    ----------
-    values : ndarray of shape (n_values,)
-        The integers to sort.
-    bound : int
-        All values must be at least 0 and less than this.
-    buffer : ndarray
-        Scratch space for at least ``n_values`` values.
-    counts : ndarray
-        Scratch space for at least ``max(n_values, 2**_MIN_DIGIT_BITS)`` integers.
+    The values must be in ``[0, bound)``. The scratch arrays need at least ``len(values)``
+    entries for ``buffer``, and ``max(len(values), 2**_MIN_DIGIT_BITS)`` for ``counts``.
     """
-    # Stop early if the values are already increasing.
     n_values = len(values)
     n_in_order = 1
     while n_in_order < n_values and values[n_in_order - 1] < values[n_in_order]:
@@ -110,7 +99,6 @@ def radix_sort(values: Array, bound: int, buffer: Array, counts: Array) -> None:
     if n_in_order >= n_values:
         return
 
-    # Each pass moves the values from one of the two arrays to the other.
     n_digits, digit_bits = _choose_digits(n_values, bound)
     digit_mask = (1 << digit_bits) - 1
     source = values

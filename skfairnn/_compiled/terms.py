@@ -1,8 +1,7 @@
 """The ways in which a screen combines the features of a row ``x`` and a query ``q``.
 
-A screen is a cheap test that rules rows out before their exact distance is computed. It
-computes a *score* from one term for each feature. The argument ``sum_kind`` of a compiled
-function is one of the constants below, and says what that term is.
+A screen computes a score from one term for each feature. The argument ``sum_kind`` of a
+compiled function is one of the constants below, and says what that term is.
 """
 
 from typing import Any
@@ -31,13 +30,10 @@ def accumulate_diff(sum_kind: int, scores: Any, differences: Any) -> Any:
     ``sum_kind`` is any constant of this module except PRODUCTS and MISMATCHES.
     """
     if sum_kind == SQUARED_DIFFS:
-        # scores + differences ** 2
         return simd.multiply_add(differences, differences, scores)
     if sum_kind == ABS_DIFFS:
-        # scores + abs(differences)
         return simd.add(scores, simd.absolute(differences))
     if sum_kind == MAX_DIFF:
-        # max(abs(differences), scores)
         return simd.maximum(simd.absolute(differences), scores)
     # SQUARED_DIFFS_SKIP_NAN. Adding a square never lowers a score, so `maximum` returns
     # the new score, except where that is NaN. There it keeps the old score.

@@ -3,7 +3,7 @@
 Some of them exist for speed: a single query makes a dozen small arrays, so the overhead
 of each NumPy call matters.
 
-A *bitset* is a ``uint8`` array that stores one flag in each bit. Flag ``j`` is bit
+A bitset is a ``uint8`` array that stores one flag in each bit. Flag ``j`` is bit
 ``j % 8`` of byte ``j // 8``.
 """
 
@@ -37,7 +37,6 @@ def offsets_from_sizes(sizes: Any) -> Array:
 
 
 def empty_bitset(n_bits: int) -> Array:
-    """Return a bitset with room for ``n_bits`` flags, none of which is set."""
     return np.zeros(ceil_div(n_bits, 8), np.uint8)
 
 
@@ -45,8 +44,8 @@ def set_bits(bitset: Array, indices: Array) -> None:
     """Set the flags at ``indices`` in a bitset, in place."""
     # Fewer than one flag in 32 counts as few, which is a rough estimate.
     if len(indices) < len(bitset) // 4:
-        byte_indices = indices >> 3  # indices // 8
-        bit_masks = (1 << (indices & 7)).astype(np.uint8)  # bit number indices % 8
+        byte_indices = indices >> 3
+        bit_masks = (1 << (indices & 7)).astype(np.uint8)
         # Unlike `|=`, this applies every mask when several fall in the same byte.
         np.bitwise_or.at(bitset, byte_indices, bit_masks)
     else:
@@ -119,7 +118,6 @@ def quiet_matmul(left: Array, right: Array) -> Array:
 
 def is_memmap(array: Any) -> bool:
     """Return whether ``array`` is a memory map, or a view of one."""
-    # Follow the chain of views to the object that owns the memory.
     owner = array
     while isinstance(owner, np.ndarray | memoryview):
         owner = owner.obj if isinstance(owner, memoryview) else owner.base

@@ -61,5 +61,4 @@ def check_positive_int(name: str, value: Any, *alternatives: str | None) -> None
 
 
 def _invalid_argument(name: str, value: Any, expected: str) -> InvalidArgumentError:
-    """Return the error that says what the argument ``name`` must be, and what it is."""
     return InvalidArgumentError(f"{name} must be {expected}. Got {value!r}.")

@@ -1,7 +1,4 @@
-"""The base class that backends and strategies share.
-
-A backend is an index of the training rows. A strategy is a way to draw neighbors from it.
-"""
+"""The base class that backends and strategies share."""
 
 from typing import Any, ClassVar
 

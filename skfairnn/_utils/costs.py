@@ -14,5 +14,4 @@ class LinearCost(NamedTuple):
     per_item: float
 
     def __call__(self, n_items: float) -> float:
-        """Return the cost for this many items."""
         return self.fixed + self.per_item * n_items

@@ -1,7 +1,4 @@
-"""Limits on sizes: of blocks of work, and of requests that could never fit in memory.
-
-A request that is too large is refused with a clear error before anything is allocated.
-"""
+"""Limits on sizes: of blocks of work, and of requests that could never fit in memory."""
 
 import contextlib
 import functools

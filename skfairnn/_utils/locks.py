@@ -16,11 +16,9 @@ class ForkSafeLock:
         self._lock_by_process: dict[int, Any] = {}
 
     def acquire(self) -> None:
-        """Wait for this process's lock, and take it."""
         self._lock_by_process.setdefault(os.getpid(), threading.RLock()).acquire()
 
     def release(self) -> None:
-        """Release this process's lock."""
         self._lock_by_process[os.getpid()].release()
 
     def __enter__(self) -> None:

@@ -10,7 +10,6 @@ from .locks import ForkSafeLock
 #: opened the bar may call it.
 Advance = Callable[[float], Any]
 
-#: The bar appears only after the work has taken this long.
 _DELAY_SECONDS = 0.5
 #: This replaces tqdm's own lock, whose creation would fix the start method of
 #: `multiprocessing` for the user's whole process.

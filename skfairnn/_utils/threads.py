@@ -1,7 +1,7 @@
 """Run a task on blocks of rows in several threads.
 
 The threads are started for one call and end with it. The calling thread works too, and
-the others are called *extra threads*. If any thread fails or is interrupted, no further
+the others are called extra threads. If any thread fails or is interrupted, no further
 block is started, and the error is raised in the calling thread.
 """
 
@@ -54,7 +54,6 @@ def raise_if_cancelled() -> None:
 
 @functools.cache
 def _blas_libraries() -> list[Any]:
-    """Return threadpoolctl's controllers for the BLAS libraries that are loaded."""
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
@@ -95,13 +94,11 @@ def _run_in_threads(
     n_reported = 0
 
     def report_progress(n_rows_done: int) -> None:
-        """Advance the bar up to this number of rows."""
         nonlocal n_reported
         advance(n_rows_done - n_reported)
         n_reported = n_rows_done
 
     def run_pending_blocks(report: Callable[[int], Any]) -> None:
-        """Take and run blocks until none is left or some thread has failed."""
         while not errors:
             try:
                 block_index, block = pending.pop()
@@ -112,7 +109,6 @@ def _run_in_threads(
             report(block.stop)
 
     def run_extra_thread() -> None:
-        """Run blocks, and leave any error for the calling thread to raise."""
         _thread_state.errors = errors
         try:
             run_pending_blocks(ignore_progress)
@@ -166,7 +162,6 @@ class Workers:
     #: The number of threads. -1 is all cores, -2 all but one, and so on. None is as many
     #: as BLAS may use.
     n_jobs: int | None = None
-    #: Whether long work shows a progress bar.
     verbose: bool = False
     #: If set, `map` advances this open progress bar instead of showing one of its own.
     advance: Advance | None = None
@@ -197,7 +192,6 @@ class Workers:
             return min([joblib.cpu_count(), *_user_thread_limits()])
         if self.n_jobs > 0:
             return self.n_jobs
-        # As in scikit-learn, -1 is all the cores, -2 all but one, and so on.
         return max(1, joblib.cpu_count() + 1 + self.n_jobs)
 
     def map(
@@ -210,21 +204,8 @@ class Workers:
     ) -> list[Result]:
         """Cut ``range(n_rows)`` into blocks, and run ``task`` on them in threads.
 
-        Parameters
-        ----------
-        task : callable
-            Takes the slice of one block.
-        n_rows : int
-            The number of rows, queries or other items to process.
-        max_block_size : int
-            The largest number of rows in a block.
-        label, unit : str
-            The text beside the progress bar, and the name of what it counts.
-
-        Returns
-        -------
-        results : list
-            What ``task`` returned for each block, in the order of the rows.
+        ``task`` takes the slice of one block. Return its results in the order of the
+        rows. ``label`` and ``unit`` are the progress bar's text and what it counts.
         """
         # Blocks may shrink so that every thread gets one, but only down to this size.
         smallest_piece = max_block_size // _MAX_PIECES_PER_BLOCK

@@ -1,8 +1,8 @@
 """The public functions that measure the fairness of a sampler.
 
-A query's *ball* is the set of its true neighbors: the rows within its radius. A fair
-sampler gives all of them the same chance. An audit lists each ball exactly, repeats the
-query many times, and compares how often each neighbor was drawn.
+An audit lists each ball exactly, repeats the query many times, and compares how often
+each neighbor was drawn. A row is reachable if the sampler can return it for the query.
+An approximate sampler may miss neighbors, and reach rows outside the ball.
 """
 
 from __future__ import annotations
@@ -35,7 +35,6 @@ from ._repeats import (
 )
 from ._report import FairnessReport
 
-#: Error messages name the estimators of this package in these words.
 _OUR_ESTIMATORS = "a fitted FairNeighborSampler, FairKNNClassifier or FairKNNRegressor"
 
 
@@ -121,7 +120,6 @@ def audit_fairness(
 
     # 2. List the true neighbors of every query.
     call = QueryCall(reference, X, strata)
-    # A query's key is the seed of its random numbers.
     queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
     index = call.require_local_index("An audit")
     listings = index.list_balls(call.make_request(queries, exact=True))
@@ -254,7 +252,6 @@ def density_ratio(
 
 
 def _check_is_ours(estimator: Any) -> None:
-    """Raise an error unless ``estimator`` is a neighbors estimator of this package."""
     is_ours = isinstance(estimator, KNeighborsMixin)
     require(is_ours, "estimator", estimator, _OUR_ESTIMATORS)
 
@@ -314,10 +311,7 @@ def _fit_exact_reference(
 
 
 def _infer_metric(estimator: Any) -> tuple[Any, dict[str, Any] | None]:
-    """Return the metric that another library's sampler uses, and its parameters.
-
-    If the sampler names no metric, the result is the Euclidean distance.
-    """
+    """Return the metric that another library's sampler uses, and its parameters."""
     tree_metric = metric_of_tree(estimator)
     if tree_metric is not None:
         return tree_metric, None
@@ -332,19 +326,8 @@ def _compare_with_ball(
 ) -> tuple[dict[str, float], Array]:
     """Compare one query's draws with equal chances over its true neighbors.
 
-    Parameters
-    ----------
-    draws : RepeatedDraws
-        The rows that the query got over all its repeats.
-    ball : ndarray of shape (ball_size,)
-        The sorted indices of its true neighbors.
-
-    Returns
-    -------
-    statistics : dict of str to float
-        The query's statistics, under the names of `FairnessReport`'s attributes.
-    frequencies : ndarray of shape (ball_size,)
-        How often each neighbor was drawn, relative to its fair share.
+    Return its statistics, under the names of `FairnessReport`'s attributes, and how often
+    each neighbor was drawn, relative to its fair share.
     """
     ball_size = len(ball)
     drawn = draws.row_indices[draws.row_indices >= 0]
@@ -379,10 +362,7 @@ def _compare_with_ball(
 
 
 def _stack_statistics(statistics_by_query: list[dict[str, float]]) -> dict[str, Array]:
-    """Turn a dict of statistics for each query into an array for each statistic.
-
-    All the dicts have the same keys. There is at least one, since an empty X is refused.
-    """
+    """Return an array for each statistic. There is a query, as an empty X is refused."""
     names = statistics_by_query[0].keys()
     return {
         name: np.array([statistics[name] for statistics in statistics_by_query])
@@ -391,5 +371,4 @@ def _stack_statistics(statistics_by_query: list[dict[str, float]]) -> dict[str, 
 
 
 def _count_exactly(call: QueryCall, queries: Queries) -> Array:
-    """Return the exact number of rows within the radius of each query."""
     return call.index.count_exactly(call.make_request(queries, exact=True))

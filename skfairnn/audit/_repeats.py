@@ -1,9 +1,7 @@
 """Repeat one query many times, for each kind of sampler that can be audited.
 
-The kinds are an estimator of this package, another library's object with ``kneighbors``,
-and a function. Throughout, ``ball`` holds the sorted indices of the query's true
-neighbors: the rows within its radius. A row is *reachable* if the sampler can return it
-for the query. An approximate sampler may miss neighbors, and reach rows outside the ball.
+``ball`` always holds the sorted indices of the query's true neighbors, and ``query_row``
+is a table with one row.
 """
 
 import dataclasses
@@ -47,19 +45,6 @@ def repeat_with_estimator(
 
     The draws are those that one call of ``sample_neighbors`` with its own seed would
     make for many duplicates of the query.
-
-    Parameters
-    ----------
-    call : QueryCall
-        The call on the estimator that the query belongs to.
-    query : Queries
-        One query, with its radius and its key: the seed of its random numbers.
-    ball : ndarray of int
-        The indices of the query's true neighbors.
-    draws_per_neighbor : int
-        The precision, in independent draws for each reachable neighbor.
-    replace : bool
-        Whether each repeat draws its ``n_neighbors`` rows with replacement.
     """
     n_neighbors = call.check_n_neighbors()
     index = call.require_local_index("An audit")
@@ -79,7 +64,6 @@ def repeat_with_estimator(
     request = call.make_request(query, n_neighbors, replace=replace)
     batches = [np.empty(0, np.intp)]
     for repeat_numbers in _split_repeats(n_repeats, query.X.size + n_neighbors):
-        # Duplicate the query, and give each duplicate a random key of its own.
         duplicates = query[np.zeros_like(repeat_numbers)]
         keys = derive_keys(duplicates.keys, repeat_numbers)
         duplicates = dataclasses.replace(duplicates, keys=keys)
@@ -91,13 +75,9 @@ def repeat_with_estimator(
 def repeat_with_kneighbors(
     estimator: Any, query_row: Matrix, ball: Array, draws_per_neighbor: int
 ) -> RepeatedDraws:
-    """Repeat a query in calls of another library's ``kneighbors``.
-
-    ``query_row`` is a table with one row, and ``ball`` holds its true neighbors.
-    """
+    """Repeat a query in calls of another library's ``kneighbors``."""
 
     def ask(n_duplicates: int) -> Array:
-        """Return all the rows that so many duplicates of the query get in one call."""
         duplicates = _safe_indexing(query_row, np.zeros(n_duplicates, np.intp))
         result = estimator.kneighbors(duplicates)
         # A tuple starts with the distances, and has the indices second.
@@ -119,10 +99,7 @@ def repeat_with_kneighbors(
 def repeat_with_function(
     draw: Callable[..., Any], query_row: Matrix, ball: Array, draws_per_neighbor: int
 ) -> RepeatedDraws:
-    """Ask the user's function ``draw(query, n_draws)`` for independent draws, once.
-
-    ``query_row`` is a table with one row, and ``ball`` holds its true neighbors.
-    """
+    """Ask the user's function ``draw(query, n_draws)`` for independent draws, once."""
     n_draws = _n_samples_needed(
         n_rows=len(ball),
         n_reachable=len(ball),

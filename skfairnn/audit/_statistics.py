@@ -1,7 +1,7 @@
 """Statistics of how far the counts of draws are from being equal.
 
 ``counts`` always holds, for each neighbor of one query, how often it was drawn. A
-*perfect sampler* gives every neighbor the same chance.
+perfect sampler gives every neighbor the same chance.
 """
 
 import numpy as np

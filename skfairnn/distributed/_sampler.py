@@ -23,9 +23,7 @@ from ._shards import ShardedIndex
 def _check_block_shape(chunks: Any, block: Any, block_id: Any = None) -> Any:
     """Return a block of a Dask array, after checking that it has its declared shape.
 
-    ``chunks`` has the declared sizes of the blocks along each axis. Rows are numbered by
-    those sizes, which Dask itself never checks. Dask passes ``block_id``, the position
-    of the block along each axis.
+    Rows are numbered by the sizes in ``chunks``, which Dask itself never checks.
     """
     declared_shape = tuple(
         sizes[position] for sizes, position in zip(chunks, block_id, strict=True)
@@ -39,7 +37,6 @@ def _check_block_shape(chunks: Any, block: Any, block_id: Any = None) -> Any:
 
 
 def _in_memory(values: Any) -> Any:
-    """Return the computed values of a Dask collection, and anything else as it is."""
     return values.compute() if hasattr(values, "compute") else values
 
 
@@ -108,8 +105,7 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
     def _check_can_distribute(self) -> None:
         """Raise a ValueError if the strategy or the metric cannot work block by block.
 
-        A strategy is the algorithm that draws. It must report when each draw arrived
-        (``_can_merge``), because the blocks' draws are merged by keeping the earliest.
+        The strategy must report arrival times, by which the shards' draws are merged.
         """
         strategy = make_strategy(self.strategy)
         if not strategy._can_merge:
@@ -206,5 +202,4 @@ class DaskFairNeighborSampler(SamplingMixin, CountingMixin, NeighborsBase):
         )
 
     def _create_index(self, batch: Batch, settings: IndexSettings) -> ShardedIndex:
-        """Build one shard for each block of the Dask array ``batch.X``."""
         return ShardedIndex(batch.X, settings, batch.codes)

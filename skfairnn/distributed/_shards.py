@@ -1,11 +1,7 @@
 """An index over a Dask array, made of one ordinary index for each block of rows.
 
-The index of one block is a *shard*, and it stays on the worker that built it. Every query
-goes to every shard, and the answers are merged.
-
-Each draw has a random *arrival time*. The neighbors arrive independently of each other,
-whichever shard they are in, so the earliest draws of all the shards are a fair sample of
-all the neighbors. No shard needs to know how many neighbors the others have.
+A shard stays on the worker that built it. Every query goes to every shard, and the draws
+are merged by arrival time, so no shard needs to know how many neighbors the others have.
 """
 
 from collections.abc import Callable, Sequence
@@ -96,15 +92,12 @@ def _build_shard(
     block: Matrix,
     codes: RowCodes,
 ) -> _Shard:
-    """Index the block of rows that starts at row ``offset``. This runs on a worker.
-
-    ``codes`` holds the strata and the labels of the block's rows.
-    """
+    """Index the block of rows that starts at row ``offset``. This runs on a worker."""
     settings.metric.check_rows(block)
     shard_settings = replace(
         settings,
         n_rows_elsewhere=n_total_rows - block.shape[0],
-        seed=derive_seed(settings.seed, offset),  # a different seed for each shard
+        seed=derive_seed(settings.seed, offset),
     )
     batch = Batch(block, codes, indices=RowIndices(first=offset))
     return _Shard(index=Index.build(batch, shard_settings), offset=offset)
@@ -115,9 +108,8 @@ def _answer_on_shard(
 ) -> Draws | Array:
     """Return one shard's answer to a request. This runs on the shard's worker.
 
-    ``request`` comes without its masked rows and its weights. ``mask_and_weights`` holds
-    both, for the rows of this shard only: a mask of the rows to hide, which may be empty,
-    and the weights or None. The row indices in the result refer to the whole array.
+    ``mask_and_weights`` comes from `_send_masks_and_weights`. The row indices in the
+    result refer to the whole array.
     """
     masked, weights = mask_and_weights
     # Make the queries' row indices count from this shard's first row.
@@ -129,12 +121,10 @@ def _answer_on_shard(
 
 
 def _add_counts(counts_by_shard: Sequence[Array], n_neighbors: int) -> Array:
-    """Add up each query's counts. ``n_neighbors`` is only there for `_MergeFunction`."""
     return np.sum(counts_by_shard, axis=0)
 
 
 def _identity(value: Any) -> Any:
-    """Return the value as it is."""
     return value
 
 
@@ -147,10 +137,7 @@ def _delayed_partial(function: Callable[..., Any], *bound_args: Any) -> Any:
 
 
 def _merge_group(merge: _MergeFunction, n_neighbors: int, group: list[Draws]) -> Draws:
-    """Merge a group of answers into ``n_neighbors`` draws for each query.
-
-    This only reorders the arguments of ``merge``, so that all but ``group`` can be bound.
-    """
+    """Reorder the arguments of ``merge``, so that all but ``group`` can be bound."""
     return merge(group, n_neighbors)
 
 
@@ -176,20 +163,10 @@ def _merge_in_tree(
 
 
 class ShardedIndex:
-    """An index whose rows are spread over shards, one for each block of an array.
+    """An `AnyIndex` whose rows are spread over shards, which the client only refers to.
 
-    The client holds only references to the shards. The public methods are those of the
-    protocol `AnyIndex`, through which an estimator uses any index. A ``request`` holds
-    the queries and the options of one call.
-
-    Parameters
-    ----------
-    X : dask.array.Array of shape (n_rows, n_features)
-        The validated rows. Each block has whole rows, and none is empty.
-    settings : IndexSettings
-        What to build. If it has no radius, one radius is chosen for all the shards.
-    codes : RowCodes
-        The strata and the labels of the rows.
+    Each block of the validated Dask array ``X`` must have whole rows, and none may be
+    empty. If ``settings`` has no radius, one radius is chosen for all the shards.
     """
 
     # No row can be removed, so the position of a row is its index.
@@ -267,17 +244,13 @@ class ShardedIndex:
         return stack_rows(self._transport.compute(pieces))
 
     def _choose_radius(self, blocks: Sequence[Any], strata: Array) -> float:
-        """Return the radius that gives a typical row the requested number of neighbors.
-
-        It is estimated from a pilot: a sample of the rows that stand in for queries.
-        """
+        """Return the radius that gives a typical row the requested ball size."""
         settings = self.settings
         rng = np.random.default_rng(settings.seed)
         n_queries = min(self.n_rows, N_PILOT_QUERIES)
         row_indices = np.sort(rng.choice(self.n_rows, n_queries, replace=False))
 
         rows = self._fetch_rows(blocks, row_indices)
-        # Every query needs a key, from which its random choices are derived.
         keys = derive_keys(settings.seed, row_indices)
         # The radius is infinite, and each query skips the row that it was taken from.
         pilot = Queries.create(rows, np.inf, keys, row_indices)
@@ -290,21 +263,14 @@ class ShardedIndex:
         return automatic_radius(nearest_distances, settings.neighborhood_size)
 
     def plans(self) -> list[Plan]:
-        """Return a description of what was built for each shard."""
         return list(self._plans)
 
     def rows(self) -> Matrix:
-        """Raise a ValueError, because the training rows are not on the client.
-
-        An estimator asks for them in order to use them as queries, when ``X=None``.
-        """
+        """Refuse ``X=None``, because the training rows are not on the client."""
         raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
     def codes(self) -> RowCodes:
-        """Raise a ValueError, because the training rows cannot serve as queries.
-
-        An estimator asks for the rows' strata along with `rows`, when ``X=None``.
-        """
+        """Refuse ``X=None``, as `rows` does."""
         raise ValueError(_NO_TRAINING_ROWS_MESSAGE)
 
     def _send_masks_and_weights(self, request: Request) -> list[Any]:
@@ -340,21 +306,8 @@ class ShardedIndex:
     ) -> list[Any]:
         """Send a request to every shard, one batch of queries at a time, and merge.
 
-        Parameters
-        ----------
-        query_method : callable
-            The method of `Index` that each shard runs.
-        merge : callable
-            Merges the draws of several shards into ``n_neighbors`` for each query.
-        request : Request
-            The queries, and what is asked for them.
-        finish : callable, default=identity
-            Runs on a worker, and turns the merged draws of a batch into its result.
-
-        Returns
-        -------
-        results : list
-            The result of each batch, in the order of the queries.
+        Return a result for each batch, in order. ``finish`` runs on a worker, and turns
+        the merged draws of a batch into its result.
         """
         masks_and_weights = self._send_masks_and_weights(request)
         request = self._request_for_all_shards(request)
@@ -386,7 +339,6 @@ class ShardedIndex:
         return concatenate_blocks(self._query_shards(draw, merge_by_time, request))
 
     def count_exactly(self, request: Request) -> Array:
-        """Return the number of neighbors of each query in all the shards together."""
         batches = self._query_shards(Index.count_exactly, _add_counts, request)
         return np.concatenate(batches)
 

@@ -1,10 +1,9 @@
 """Send values to Dask's workers, and run tasks on the workers that hold the shards.
 
-A shard is the index of one block of rows. It is large, so the queries should travel to
-the shard and not the other way. A worker can be lost at any time. Everything here is
-therefore described by tasks, which Dask can run again on another worker.
+A shard is large, so the queries should travel to it. A worker can be lost at any time, so
+everything here is described by tasks, which Dask can run again on another worker.
 
-A *transport* does this through one scheduler, which is that of the fit.
+A transport does this through one scheduler, which is that of the fit.
 """
 
 import asyncio
@@ -61,7 +60,6 @@ def total_array_bytes(value: Any) -> int:
 
 
 def _unpickle_pieces(*pieces: bytes) -> Any:
-    """Return the value whose pickle was cut into these pieces."""
     return pickle.loads(b"".join(pieces))
 
 
@@ -106,23 +104,10 @@ class LocalTransport:
         arguments_by_shard: Sequence[tuple[Any, ...]],
         combine: Callable[[list[Any]], Any],
     ) -> Any:
-        """Run a task for each shard, and combine the answers.
+        """Run the delayed ``task(shard, *arguments)`` for each shard, and combine them.
 
-        Parameters
-        ----------
-        shards : sequence of Delayed
-            The shards.
-        task : Delayed
-            A delayed function, which is called as ``task(shard, *arguments)``.
-        arguments_by_shard : sequence of tuple
-            The other arguments of the task, for each shard.
-        combine : callable
-            Takes the list of delayed answers, and returns one delayed result.
-
-        Returns
-        -------
-        result : object
-            The computed value of that result.
+        ``combine`` takes the list of delayed answers and returns one delayed result,
+        whose computed value is returned.
         """
         answers = [
             task(shard, *arguments)
@@ -140,7 +125,6 @@ class ClusterTransport:
 
     @property
     def _client(self) -> Any:
-        """The client. It raises an error if that has been closed."""
         if self._fitted_client.status in ("closing", "closed"):
             raise RuntimeError(
                 "The Dask client of this sampler's fit has been closed, and its index "
@@ -149,10 +133,9 @@ class ClusterTransport:
         return self._fitted_client
 
     def send(self, value: Any) -> Any:
-        """Return ``value`` as a delayed object that tasks can take as an argument.
+        """Send a large value at once, in pieces, and leave a small one in the graph.
 
-        A large value is sent at once, in pieces. Unlike a value from ``client.scatter``,
-        it survives the loss of a worker.
+        Unlike a value from ``client.scatter``, it survives the loss of a worker.
         """
         if total_array_bytes(value) <= _MAX_BYTES_IN_GRAPH:
             return _delayed_constant(value)
@@ -164,11 +147,9 @@ class ClusterTransport:
         return dask.delayed(_unpickle_pieces)(*pieces)
 
     def persist(self, tasks: Sequence[Any]) -> Sequence[Any]:
-        """Start the delayed tasks, and return delayed references to their results."""
         return self._client.persist(list(tasks))
 
     def compute(self, tasks: Sequence[Any]) -> Sequence[Any]:
-        """Run the delayed tasks, and return their results."""
         futures = self._client.compute(list(tasks))
         with _without_worker_thread(), self.cancelling_on_error(futures):
             return self._client.gather(futures)
