@@ -1,1 +1,4 @@
-"""The backend for bit vectors, `BitScan`."""
+"""The backend for bit vectors, `BitScan`.
+
+Indices are cast to ``np.uint64`` to save numba's check for negative ones.
+"""

@@ -1,11 +1,8 @@
 """`BitScan`, the exact backend for bit vectors.
 
-The rows are sorted by their *count*, the number of their bits that are set, and cut into
-*cells* of equal size. Two rows whose counts differ much are far apart, so a query selects
-only a run of cells. It *probes* random rows of those cells, and *scans* them all if its
-neighbors are too rare for that. The module `tiles` explains a query's *limit*.
-
-Costs are rough nanoseconds.
+The rows are sorted by their count, the number of their bits that are set, and cut into
+cells. Two rows whose counts differ much are far apart, so a query selects only a run of
+cells. `tiles` explains a query's limit.
 """
 
 import numpy as np
@@ -34,7 +31,6 @@ from .tiles import (
     tiles_per_batch,
 )
 
-#: The rows are cut into at most this many cells.
 _MAX_CELLS = 32
 
 #: The cost of scanning one row, by the bytes that are read.
@@ -69,11 +65,9 @@ class BitScan(Backend):
 
     @classmethod
     def _supports(cls, space: Space) -> bool:
-        """Return whether the rows have a packed form, and are not too wide."""
         return isinstance(space, BitSpace) and space.n_features <= MAX_BITS
 
     def _fit(self, problem: Problem) -> None:
-        """Sort the rows by their counts, and store them in tiles."""
         space = problem.space
         assert isinstance(space, BitSpace)
         self._tiles, order = build_tiles(space.packed_rows)
@@ -90,10 +84,7 @@ class BitScan(Backend):
         return np.column_stack(limits)
 
     def _find_cells(self, packed_queries: Array, limits: Array) -> tuple[Array, Array]:
-        """Return, for each query, the run of cells that may hold its neighbors.
-
-        The first array has the first cell of each run, and the second has its length.
-        """
+        """Return the start and length of the run of cells that each query must search."""
         # For given counts, two rows are closest if one has all the bits of the other.
         # Their union is then the larger count, and they differ by the difference.
         counts = count_bits(packed_queries)
@@ -110,7 +101,6 @@ class BitScan(Backend):
         return starts, stops - starts
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Give each query the cells whose counts are near its own, and a screen."""
         space = lookup.space
         assert isinstance(space, BitSpace)
         queries = space.pack(lookup.X)
@@ -137,7 +127,6 @@ class BitScan(Backend):
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer to ``nearest`` the rows that may be nearest, by one scan for all."""
         space = lookup.space
         assert isinstance(space, BitSpace)
         tiles = self._tiles
@@ -157,13 +146,11 @@ class BitScan(Backend):
         offer_nearest_rows(nearest, read_only(scan))
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the costs of probing, scanning and screening one row."""
         probe_cost = BIT_DISTANCE_COST(space.n_features)
         scan_cost = _SCAN_COST(self._n_bytes_read)
         return UnitCosts(probe=probe_cost, scan=scan_cost, screen=probe_cost)
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        """Return the cost of packing one query and finding its cells."""
         return _QUERY_START_COST(space.values_per_row)
 
     def _estimate_cost(self, problem: Problem) -> float:

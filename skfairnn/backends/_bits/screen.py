@@ -1,12 +1,6 @@
 """The screen of `BitScan`, and its search for the nearest rows.
 
-A *screen* rules rows out before their exact distance is computed. A *probe* screens one
-row, by counting the bits of its 64-bit words. A *scan* screens all the rows, a tile of 64
-at a time, and leaves *marks*: one word for a query and a tile, with a bit for each row
-that passes. The module `tiles` explains tiles, elements, counts and limits.
-
-The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
-check for negative indices.
+A probe counts the bits of one row's 64-bit words, and a scan screens a tile at a time.
 """
 
 from typing import NamedTuple
@@ -52,15 +46,13 @@ def _mark_candidates(
 class BitScreen(NamedTuple):
     """A screen that admits the rows that meet a query's limit on differing bits.
 
-    The methods and their arguments are those that `_search.screens` asks of a screen.
+    `list_union` serves only the queries that `with_marks` has scanned.
     """
 
     tiles: Tiles
     #: The packed training rows, in their original order.
     rows: Array
-    #: The index in ``rows`` of each element.
     row_of_element: Array
-    #: The packed queries.
     queries: Array
     #: The limit of each query, of shape (n_queries, 2).
     limits: Array
@@ -70,7 +62,6 @@ class BitScreen(NamedTuple):
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int) -> bool:
-        """Return whether an element meets query ``i``'s limit."""
         query_index = np.uint64(i)
         row = self.rows[np.uint64(self.row_of_element[np.uint64(element)])]
         n_different, n_union = count_different_and_union(row, self.queries[query_index])
@@ -79,7 +70,6 @@ class BitScreen(NamedTuple):
         return n_different <= per_union * n_union + constant
 
     def preload(self, element: int) -> None:
-        """Prefetch the start and the end of the row that `admits` will read."""
         n_bytes = self.rows.shape[1]
         start = self.row_of_element[np.uint64(element)] * n_bytes
         simd.prefetch(self.rows, start)
@@ -88,13 +78,9 @@ class BitScreen(NamedTuple):
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the marked elements in query ``i``'s sets to ``candidates``; count them.
-
-        The screen must come from a call of `with_marks` that included this query. The
-        sets are consecutive runs of whole tiles, so ``degrees`` is not needed.
-        """
         if len(set_ids) == 0:
             return 0
+        # The sets are consecutive runs of whole tiles.
         start = family.offsets[set_ids[0]]
         stop = family.offsets[set_ids[len(set_ids) - 1] + 1]
         marks = self.marks[self.mark_indices[i]]
@@ -107,10 +93,7 @@ class BitScreen(NamedTuple):
         return n_candidates
 
     def with_marks(self, sets: QuerySets, query_indices: Array) -> "BitScreen":
-        """Scan the rows for some queries, and return a screen that holds the marks.
-
-        ``sets`` is unused, because the scan itself skips the tiles outside those sets.
-        """
+        # The scan itself skips the tiles outside the queries' sets.
         n_scanned = len(query_indices)
         # A query that is not scanned keeps the index 0, and must not be listed.
         mark_indices = np.zeros(len(self.queries), np.int64)
@@ -128,14 +111,12 @@ class NearestScan(NamedTuple):
     """What `offer_nearest_rows` needs to know about the rows and the queries."""
 
     tiles: Tiles
-    #: The row index of each element.
     row_of_element: Array
     queries: ScanQueries
     #: True under the Jaccard distance, and False under the Hamming distance.
     is_fraction_of_union: bool
-    #: The number of bits in a row.
     n_bits: int
-    #: The tiles are screened in batches of this size.
+    #: The number of tiles in a batch.
     batch_size: int
     #: For each query, the batch whose counts are closest to its own.
     home_batches: Array
@@ -157,7 +138,7 @@ def _offer_batch(
             element = ROWS_PER_TILE * tile + simd.lowest_set_bit(passed)
             if element < n_rows:
                 offer(collector, i, scan.row_of_element[np.uint64(element)])
-            passed &= passed - 1  # This clears the lowest set bit.
+            passed &= passed - 1
 
 
 @kernel

@@ -1,20 +1,15 @@
 """Count the bits that a query shares with 64 rows at a time.
 
-The rows are sorted by their *count*, the number of their bits that are set. A row's
-position in that order is its *element*. A *tile* holds 64 consecutive elements, stored so
-that one SIMD vector has the same byte of each. The bits that such a vector shares with a
-query's byte are looked up in two small tables, one for each half of the byte. The bytes
-in which the query has no bit are skipped, which makes sparse fingerprints cheap.
+One vector has the same byte of each row of a tile. The bits that it shares with a query's
+byte are looked up in two small tables, one for each half of the byte. The bytes in which
+the query has no bit are skipped, which makes sparse fingerprints cheap.
 
 Both metrics are tested by one rule. A row can be within a query's radius only if::
 
     n_different <= per_union * n_union + constant
 
 Here ``n_different`` counts the bits that just one of the two has, and ``n_union`` those
-that at least one has. ``per_union`` and ``constant`` are the query's *limit*.
-
-The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
-check for negative indices.
+that at least one has. ``per_union`` and ``constant`` are the query's limit.
 """
 
 from typing import Any, NamedTuple
@@ -59,7 +54,6 @@ class Tiles(NamedTuple):
     #: The shape is (n_tiles, n_bytes, ROWS_PER_TILE). The last axis has the elements of a
     #: tile in the order 0, 32, 1, 33, and so on, as `accumulated_totals` needs.
     tile_bytes: Array
-    #: The lowest and the highest count in each tile.
     min_counts: Array
     max_counts: Array
 
@@ -67,7 +61,6 @@ class Tiles(NamedTuple):
 class ScanQueries(NamedTuple):
     """Packed queries, in the form that `screen_tile` reads."""
 
-    #: The count of each query.
     counts: Array
     #: The number of each query's bytes that are not zero.
     n_nonzero: Array
@@ -80,7 +73,6 @@ class ScanQueries(NamedTuple):
 
 @kernel
 def _fill_counts(packed_rows: Array, counts: Array) -> None:
-    """Set ``counts[i]`` to the number of bits that are set in row ``i``."""
     for i in range(len(packed_rows)):
         row = packed_rows[i]
         count = 0

@@ -7,4 +7,9 @@
 - `products`: comparing them by integer products, for Euclidean distances.
 - `screen`: the screen that applies either comparison to probes and scans.
 - `best_first`: searching for the nearest rows.
+
+A score is a distance, but squared if the metric sums squares. ``sum_kind`` is the
+constant of `_compiled.terms` that says which.
+
+Indices are cast to ``np.uint64`` to save numba's check for negative ones.
 """

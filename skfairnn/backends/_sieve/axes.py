@@ -1,11 +1,10 @@
 """Map points to short coordinates whose distances never exceed the true distances.
 
-A *point* is a row or a query after centering and scaling. It gets two such summaries. The
-*head* has at most 32 coordinates, or 16 for Manhattan distances. The finer *body* has at
-most 128, or 192 for wide rows, which cost more to fetch in vain.
+A head has at most 32 coordinates, or 16 for Manhattan distances. A body has at most 128,
+or 192 for wide rows, which cost more to fetch in vain.
 
 For Euclidean distances, the coordinates are those on the strongest principal axes,
-followed by the *residual*: the length of the part of the point that those axes miss. For
+followed by the residual: the length of the part of the point that those axes miss. For
 Manhattan distances, each coordinate is the sum over one group of columns.
 """
 
@@ -23,7 +22,6 @@ from .boxes import kd_order
 _MAX_MANHATTAN_HEAD_SIZE = 16
 _MAX_EUCLIDEAN_HEAD_SIZE = 32
 _MAX_BODY_SIZE = 128
-#: Rows with at least this many features count as wide, and get a larger body.
 _MIN_WIDE_FEATURES = 512
 _MAX_WIDE_BODY_SIZE = 192
 #: A Euclidean body keeps one byte for its residual, and four for its squared norm.
@@ -53,8 +51,7 @@ def _matmul(left: Matrix, right: Array) -> Array:
 def shrink_outliers(sample: Matrix) -> Matrix:
     """Scale down the longest rows of a sample, so that they do not set all the axes.
 
-    No row stays more than twice as long as the longest inlier. The sample is returned as
-    it is if no row is longer than that, or if the inliers are all zero.
+    No row stays more than twice as long as the longest inlier, unless those are all zero.
     """
     norms = row_norms(sample)
     max_norm = 2 * np.quantile(norms, _INLIER_FRACTION)
@@ -116,7 +113,7 @@ def _append_residual(coordinates: Array, squared_norms: Array, n_features: int) 
     """Append a column with the length that orthonormal ``coordinates`` leave out.
 
     ``squared_norms`` are those of the whole points. Nothing is appended if there is a
-    coordinate for each of the ``n_features``, as nothing is left out then.
+    coordinate for each feature.
     """
     if coordinates.shape[1] == n_features:
         return coordinates
@@ -128,7 +125,6 @@ def _append_residual(coordinates: Array, squared_norms: Array, n_features: int) 
 class Axes:
     """A fitted map from points to their heads and bodies."""
 
-    #: The matrix by which the points are multiplied.
     projection: Projection
     #: For Manhattan distances, the first this many outputs of the projection are the
     #: head, and the others are the body. It is 0 for Euclidean distances.
@@ -160,7 +156,6 @@ class Axes:
 
     @cached_property
     def _float32_projection(self) -> Projection:
-        """The projection in float32, made on first use."""
         return self.projection.in_float32()
 
     def transform_float32(

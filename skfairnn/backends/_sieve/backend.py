@@ -1,20 +1,11 @@
 """The sieve as a backend.
 
-The rows are first brought to the *frame*, the centered and scaled coordinates of
-`_metrics.frame`. Each then gets two summaries whose distances are lower bounds on the
-true distance: a short *head* and a longer *body* (see `axes`). Both are stored as byte
-codes on a *grid* (see `codes`). The rows are sorted by their heads into *cells* of 64,
-and the cells are the sets that a query selects.
+Each point gets two summaries whose distances are lower bounds on the true distance: a
+short head and a longer body (see `axes`). Both are stored as byte codes on a grid (see
+`codes`). The rows are sorted by their heads into cells of 64.
 
 A query rules rows out in stages of increasing cost: by the bounding boxes of the cells,
-by the heads, and by the bodies. Only the rows that remain get an exact distance. The
-tests of heads and bodies make up the *screen*. A *probe* applies it to one random row,
-and a *scan* to all the rows of a query's cells. A *scaled radius* is a radius in the
-units of the frame.
-
-`Sieve` overrides methods of `Backend`, which fixes their arguments. A ``problem`` has the
-rows and the settings of a fit, and a ``lookup`` has one block of queries. A ``space`` has
-the training rows and their metric.
+by the heads, and by the bodies. The last two make up the screen.
 """
 
 from typing import Any
@@ -81,7 +72,6 @@ _BYTES_PER_FLOAT64 = 8
 #: From this width on, a query is projected in float32 to save time.
 _MIN_WIDTH_FOR_FLOAT32 = 256
 
-#: The cost of each step of a draw.
 _UNIT_COSTS = UnitCosts(probe=30.0, scan=1.0, screen=15.0)
 #: The cost of scanning one row by products, by the axes of its head.
 _SCAN_COST = LinearCost(0.1, 0.012)
@@ -122,7 +112,6 @@ class Sieve(Backend):
     _serves_all = True
 
     _frame: Frame
-    #: The map from points in the frame to their heads and bodies.
     _axes: Axes
     #: The grid of the heads, and that of the bodies.
     _grids: tuple[Grid, Grid]
@@ -141,17 +130,15 @@ class Sieve(Backend):
 
     @property
     def _uses_products(self) -> bool:
-        """Whether the stored codes are compared by products, and not by differences."""
+        """Whether the codes are compared by products, and not by differences."""
         return self._frame.norm_order == 2
 
     def _fit(self, problem: Problem) -> None:
-        """Learn the axes, encode all the rows, and sort them into cells."""
         assert problem.frame is not None
         self._frame = problem.frame
         self._fit_axes_and_grids(problem)
         heads, head_codes, body_codes = self._encode_rows(problem)
 
-        # Keep only the coordinates that the boxes use, and sort the rows by those.
         heads = _box_coordinates(heads, _MAX_BOX_AXES)
         order = kd_order(heads, block_sizes=(CELL_SIZE, ROWS_PER_GROUP))
         self._family = family_of_cells(order, CELL_SIZE)
@@ -195,8 +182,7 @@ class Sieve(Backend):
     def _encode_rows(self, problem: Problem) -> tuple[Array, Array, Array]:
         """Return the heads of all the rows, their codes, and the codes of their bodies.
 
-        The three arrays are in the order of the training rows. This also sets
-        ``_code_errors``.
+        All are in the order of the training rows. This also sets ``_code_errors``.
         """
         space = problem.space
         norm_order = self._frame.norm_order
@@ -211,7 +197,6 @@ class Sieve(Backend):
         body_codes = np.empty((space.n_rows, bytes_per_body), np.uint8)
 
         def encode_block(block: slice) -> tuple[float, float]:
-            """Fill in one block of rows, and return the errors of its two codes."""
             points = self._frame.transform_rows(space.take(block))
             heads[block], bodies = self._axes.transform(points)
             head_codes[block], head_error = head_grid.encode(heads[block], norm_order)
@@ -228,11 +213,7 @@ class Sieve(Backend):
         return heads, head_codes, body_codes
 
     def _store_codes(self, head_codes: Array, body_codes: Array, order: Array) -> None:
-        """Store the codes in the order of the cells: bodies by row, and heads by cell.
-
-        The codes come in the order of the training rows, and ``order`` has the row
-        indices in the order of the cells.
-        """
+        """Store the codes in the cells' ``order``: bodies by row, and heads by cell."""
         self._body_codes = aligned_zeros(body_codes.shape, np.uint8)
         # With mode="clip", NumPy writes to the output directly, and not through a buffer.
         body_codes.take(order, axis=0, out=self._body_codes, mode="clip")
@@ -252,11 +233,7 @@ class Sieve(Backend):
             self._head_codes[:] = head_codes[rows_by_cell].swapaxes(1, 2)
 
     def _pair_with_codes(self, heads: Array, bodies: Array) -> tuple[Any, Any]:
-        """Put the heads and bodies of some queries beside the stored codes of the rows.
-
-        Return the fields ``heads`` and ``bodies`` of a `SieveScreen`: two
-        `DifferenceCodes`, or else a `ProductHeads` and a `ProductBodies`.
-        """
+        """Return the ``heads`` and ``bodies`` of a `SieveScreen` for some queries."""
         head_grid, body_grid = self._grids
         head_error, body_error = self._code_errors
         heads = head_grid.clip_and_shift(heads)
@@ -268,7 +245,7 @@ class Sieve(Backend):
             )
 
         head_origin, body_origin = self._origins
-        n_quads = self._head_quads.codes.shape[1]  # A quad is the codes of four axes.
+        n_quads = self._head_quads.codes.shape[1]
         bytes_per_head = AXES_PER_QUAD * n_quads
         bytes_per_body = self._body_codes.shape[1]
         head_weights, head_constants = queries_to_weights(
@@ -304,7 +281,6 @@ class Sieve(Backend):
         scaled_radius = scaled_radius.clip(-_MAX_SCALED_RADIUS, _MAX_SCALED_RADIUS)
         screen_heads, screen_bodies = self._pair_with_codes(heads, bodies)
         screen = SieveScreen(
-            # What each axis adds to a distance: an absolute or a squared difference.
             sum_kind=ABS_DIFFS if frame.norm_order == 1 else SQUARED_DIFFS,
             heads=screen_heads,
             bodies=screen_bodies,
@@ -323,12 +299,10 @@ class Sieve(Backend):
         return read_only(queries), read_only(screen)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Select for each query the cells whose bounding boxes are within its radius."""
         queries, screen = self._prepare_queries(lookup)
         boxes = read_only(self._boxes)
         n_queries = len(lookup.balls.radius)
         n_groups = len(boxes.cell_tiles)
-        # A group is 16 consecutive cells, and has a mask with one bit for each.
         cell_masks = np.zeros((n_queries, n_groups), np.uint16)
         indptr = np.zeros(n_queries + 1, np.int64)
         cells = np.empty(n_queries * boxes.n_cells, np.int32)
@@ -342,18 +316,12 @@ class Sieve(Backend):
             cells,
         )
 
-        # `probes_per_slot` is how many probes cost as much as scanning one row of a cell.
-        # It tells the strategy when to stop probing and scan.
         probes_per_slot = _UNIT_COSTS.probes_per_slot
         if self._body_codes.nbytes > _CACHE_BYTES:
             probes_per_slot /= _UNCACHED_FACTOR
         return make_query_sets(self._family, indptr, cells, screen, probes_per_slot)
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer the rows that may be nearest, by opening the closest boxes first.
-
-        ``nearest`` measures the rows that it is offered, and keeps the nearest ones.
-        """
         queries, screen = self._prepare_queries(lookup)
         # The search shrinks the radii in place, so they must be writable.
         screen = screen._replace(scaled_radius=screen.scaled_radius.copy())
@@ -368,29 +336,15 @@ class Sieve(Backend):
         )
 
     def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
-        """Predict the work on ``n_rows`` rows, given that tighter cells prune more.
-
-        ``work`` counts the rows that some queries visit in this index, which the planner
-        has fitted on a sample.
-        """
         return extrapolate_for_tree(work, len(self._body_codes), n_rows, CELL_SIZE)
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the costs of probing, scanning and screening one row.
-
-        A scan by products is priced by the size of a head. ``space`` is unused.
-        """
         if not self._uses_products:
             return _UNIT_COSTS
         head_grid, _ = self._grids
         return _UNIT_COSTS._replace(scan=_SCAN_COST(len(head_grid.step)))
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        """Return the cost of transforming and projecting a query, and testing boxes.
-
-        The boxes are those of an index of ``n_rows`` rows, which may be more than this
-        index has.
-        """
         # The bytes of a body are roughly the number of outputs of the projection.
         n_outputs = self._body_codes.shape[1]
         n_box_axes = self._boxes.cell_tiles.shape[1]

@@ -1,18 +1,10 @@
 """Find the nearest rows with the sieve.
 
-A priority queue holds bounding boxes, of cells of 64 rows and of groups of cells, and the
-closest box is opened first. Rows are offered to a collector, which keeps the nearest so
-far and shrinks the query's radius to the farthest of them. The search ends when the
-closest box that is left lies beyond the radius.
+A priority queue holds the boxes of cells and of groups, and the closest box is opened
+first. The search ends when that box lies beyond the shrinking radius.
 
-A *score* is a distance, but squared if the metric sums squares. The queue is a max-heap,
-so the key of a box is minus its score. Its value is the number of a cell, or
-``-1 - group`` for a group.
-
-The *screen* tests a row by two summaries whose distances are lower bounds: a short *head*
-and a longer *body*. It refers to a row by its *element*, its position in the order of the
-cells. A *scaled radius* is a radius in the units of the boxes, heads and bodies. A *tile*
-is 16 boxes that are scored at once.
+The queue is a max-heap, so the key of a box is minus its score. Its value is the number
+of a cell, or ``-1 - group`` for a group.
 """
 
 from typing import Any, NamedTuple
@@ -43,7 +35,6 @@ class SieveQueries(NamedTuple):
 
     #: Shape (n_queries, n_box_axes). The queries on the axes of the bounding boxes.
     box_points: Array
-    #: Whether the points are on the unit sphere, as `scale_radius` needs to know.
     spherical: bool
     #: Shape (n_queries,). The factors by which `scale_radius` converts the radii.
     radius_scale: Array
@@ -83,12 +74,9 @@ def _offer_cell(
     """Offer to ``nearest`` the rows of a cell that may be within query ``i``'s radius.
 
     When the radius shrinks, ``screen.scaled_radius[i]`` is updated in place.
-    ``family.members`` maps elements to row indices. ``candidates`` is scratch space for
-    one cell.
     """
-    # 1. Test the heads (the shortest codes), and prefetch the bodies of those that pass.
+    # 1. Test the heads, and prefetch the bodies of those that pass.
     # The next cell is not known yet, so this cell is also given as the one to prefetch.
-    # `hits` has a bit for each row that passes, and `append_marked` lists their elements.
     hits = screen_cell(
         screen.heads, screen.sum_kind, i, cell, cell, screen.scaled_radius[i]
     )
@@ -96,7 +84,7 @@ def _offer_cell(
     for j in range(n_hits):
         preload(screen, candidates[j])
 
-    # 2. Test the bodies (the longer codes), and prefetch the rows of those that pass.
+    # 2. Test the bodies, and prefetch the rows of those that pass.
     # Their row indices overwrite the front of the candidates.
     n_passed = 0
     for j in range(n_hits):
@@ -128,27 +116,10 @@ def collect_nearest(
 ) -> None:
     """Offer to ``nearest`` every row that may be among the nearest to each query.
 
-    Parameters
-    ----------
-    nearest : NearestCollector
-        Keeps the nearest rows, and shrinks the radii. Modified in place.
-    screen : SieveScreen
-        The codes of the rows and queries. Its ``scaled_radius`` is shrunk in place.
-    boxes : Boxes
-        The bounding boxes of the groups and cells.
-    queries : SieveQueries
-        The queries on the axes of the boxes.
-    family : SetFamily
-        The rows of each cell.
-    queue : ndarray
-        Scratch space for a heap with room for every group and cell. A key is minus the
-        score of a box, and a value is the number of a cell, or ``-1 - group``.
-    box_scores : ndarray of shape (TILE_SIZE,)
-        Scratch space for the scores of one tile of boxes.
-    candidates : ndarray of shape (CELL_SIZE,)
-        Scratch space.
+    ``screen.scaled_radius`` is shrunk in place. The last three arguments are scratch
+    space: a heap with room for every group and cell, one tile of scores, and one cell.
     """
-    sum_kind = screen.sum_kind  # Whether a score sums absolute or squared differences.
+    sum_kind = screen.sum_kind
     n_groups = len(boxes.cell_tiles)
     for i in range(len(screen.scaled_radius)):
         query = queries.box_points[i]

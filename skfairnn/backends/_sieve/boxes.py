@@ -1,11 +1,7 @@
 """Cut the rows into cells of nearby rows, and select cells by their bounding boxes.
 
-There are two levels of boxes: one around each *cell* of 64 rows, and one around each
-*group* of 16 cells. Boxes are stored in *tiles* of 16, so that a query tests a whole tile
-with one SIMD vector. The cells of one group make one tile.
-
-A *score* is a distance, but squared if the metric sums squares. The argument ``sum_kind``
-is the constant of `_compiled.terms` that says which.
+There are two levels of boxes: one around each cell of 64 rows, and one around each group
+of 16 cells. Here a tile holds 16 boxes, and the cells of one group make one tile.
 """
 
 from typing import Any, NamedTuple
@@ -20,9 +16,7 @@ from ..._utils.typing import Array
 
 #: Every cell but the last holds this many rows.
 CELL_SIZE = 64
-#: A tile holds this many boxes, and a group holds this many cells.
 TILE_SIZE = 16
-#: Every group but the last holds this many rows.
 ROWS_PER_GROUP = CELL_SIZE * TILE_SIZE
 #: This many points of a run are enough to find its widest axis.
 _MAX_SAMPLED_POINTS = 128
@@ -96,8 +90,7 @@ def bounding_boxes(points: Array) -> Boxes:
 def score_boxes(sum_kind: int, tile: Array, query: Array) -> Any:
     """Return a vector with the score from a query to the nearest point of each box.
 
-    ``tile`` has the shape (n_axes, 2, TILE_SIZE). ``sum_kind`` says whether absolute or
-    squared differences are summed.
+    ``tile`` has the shape (n_axes, 2, TILE_SIZE).
     """
     zeros = simd.broadcast(0.0, np.float32)
     scores = zeros
@@ -136,23 +129,9 @@ def select_cells(
 ) -> None:
     """List for each query the cells whose boxes are within its radius.
 
-    Parameters
-    ----------
-    boxes : Boxes
-        The boxes of the groups and cells.
-    sum_kind : int
-        Whether absolute or squared differences are summed.
-    queries : ndarray of shape (n_queries, n_axes)
-        The queries on the axes of the boxes.
-    scaled_radius : ndarray of shape (n_queries,)
-        The radius of each query, in the units of the boxes.
-    cell_masks : ndarray of shape (n_queries, n_groups)
-        Scratch space for a bit for each cell of each group. It must start as zeros.
-    indptr : ndarray of shape (n_queries + 1,)
-        Output: where each query's entries in ``cells`` start. It must start as zeros.
-    cells : ndarray of shape (n_queries * n_cells,)
-        Output: query ``i`` selects ``cells[indptr[i]:indptr[i + 1]]``, in increasing
-        order.
+    Query ``i`` selects ``cells[indptr[i]:indptr[i + 1]]``, in increasing order.
+    ``cell_masks`` is scratch space of shape (n_queries, n_groups), with a bit for each
+    cell. It and ``indptr`` must start as zeros.
     """
     n_groups = len(boxes.cell_tiles)
 
@@ -166,7 +145,7 @@ def select_cells(
             group_mask = _boxes_within(group_scores, max_score, n_groups - first_group)
             while group_mask:
                 group = first_group + simd.lowest_set_bit(group_mask)
-                group_mask &= group_mask - 1  # This clears the lowest set bit.
+                group_mask &= group_mask - 1
                 cell_scores = score_boxes(sum_kind, boxes.cell_tiles[group], queries[i])
                 n_cells_left = boxes.n_cells - group * TILE_SIZE
                 cell_masks[i, group] = _boxes_within(cell_scores, max_score, n_cells_left)

@@ -1,15 +1,11 @@
 """Round coordinates to one byte each, and compare such codes with a query.
 
 Screening spends its time on reading memory, and not on arithmetic, so the sieve stores
-its short coordinates (the *heads* and the longer *bodies*, see `axes`) as byte *codes*.
-Rounding moves a row by a known amount at most, and the radius is widened by that amount.
+its heads and bodies as byte codes. Rounding moves a row by a known amount at most, and
+the radius is widened by that amount.
 
 This module compares codes by their differences from the query, for Manhattan distances.
 For Euclidean distances, `products` has a faster way.
-
-The rows are sorted into *cells* of 64, and an *element* is the position of a row in that
-order. A *scaled radius* is a radius in the units of the coordinates. A *score* is a
-distance, but squared if it is Euclidean.
 """
 
 from dataclasses import dataclass
@@ -25,14 +21,11 @@ from ..._utils.arrays import round_up
 from ..._utils.typing import Array
 from .boxes import CELL_SIZE
 
-#: A SIMD vector holds this many float32 values.
 FLOATS_PER_VECTOR = 16
-#: A code is one byte.
 _MAX_CODE = 255
 #: The outer two quantiles limit the range of a grid. The inner two enclose the usual
 #: values.
 _GRID_QUANTILES = [0.0005, 0.05, 0.95, 0.9995]
-#: The median of a sample is taken over at most this many rows.
 _MAX_ROWS_FOR_MEDIAN = 255
 #: This fraction of a grid's diagonal covers the rounding of float32.
 _FLOAT32_MARGIN = 1e-6
@@ -116,11 +109,6 @@ class DifferenceCodes(NamedTuple):
     def screen_row(
         self, sum_kind: int, i: int, element: int, scaled_radius: float
     ) -> bool:
-        """Return whether the body of one row may be within the radius of query ``i``.
-
-        ``element`` is the row's position in ``codes``. ``sum_kind`` says whether absolute
-        or squared differences are summed.
-        """
         codes = self.codes[element]
         negated_query = self.negated_queries[i]
         sums = simd.broadcast(0.0, np.float32)
@@ -135,11 +123,6 @@ class DifferenceCodes(NamedTuple):
     def screen_cell(
         self, sum_kind: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
     ) -> int:
-        """Return a bit mask of a cell's rows whose heads may be near query ``i``.
-
-        The heads of ``upcoming_cell`` are prefetched meanwhile. ``sum_kind`` says whether
-        absolute or squared differences are summed.
-        """
         codes = self.codes[cell]
         upcoming_codes = self.codes[upcoming_cell]
         # The 64 rows take four vectors of 16, each named after its first row.
@@ -177,10 +160,7 @@ class DifferenceCodes(NamedTuple):
 def _add_diffs(
     sum_kind: int, sums: Any, codes: Array, offset: int, steps: Any, negated_query: Any
 ) -> Any:
-    """Return ``sums`` plus the absolute or squared values of ``code * step - query``.
-
-    ``sum_kind`` says which. One vector of codes is read, from ``codes.flat[offset]`` on.
-    """
+    """Add the terms of ``code * step - query`` for the codes from a flat offset on."""
     code_vector = simd.load(codes, offset, np.float32)
     diffs = simd.multiply_add(code_vector, steps, negated_query)
     return accumulate_diff(sum_kind, sums, diffs)

@@ -1,21 +1,16 @@
 """Compare byte codes with a query by integer dot products, for Euclidean distances.
 
-The sieve stores a short *head* and a longer *body* of byte codes for each row (see `axes`
-and `codes`). The squared distance from such a row ``x`` to a query ``q`` is::
+The squared distance from a head or body ``x`` to a query ``q`` is::
 
     |x|**2 - 2 * (x @ q) + |q|**2
 
 The first summand is stored with the row, and the last is computed once for the query. For
-the middle one the query is rounded to 16-bit integer *weights*, so that the work for each
+the middle one the query is rounded to 16-bit integer weights, so that the work for each
 row is one integer dot product of its codes with those weights. The rounding moves the
 query only a little, and its radius is widened by as much.
 
-Both ``x`` and ``q`` are measured from an *origin* in the middle of the rows, which keeps
+Both ``x`` and ``q`` are measured from an origin in the middle of the rows, which keeps
 the three summands small.
-
-The rows are sorted into *cells* of 64, and an *element* is the position of a row in that
-order. A code counts the steps of a *grid* of 256 values on its axis. A *scaled radius* is
-a radius in the units of the heads and bodies, and a *score* is a squared distance.
 """
 
 from typing import Any, NamedTuple
@@ -35,17 +30,14 @@ from .boxes import CELL_SIZE
 _FLOAT32_MARGIN = 3e-6
 #: A weight is a signed 16-bit integer.
 _MAX_WEIGHT = 32767
-#: A code is less than this.
 _N_CODES = 256
-#: A *quad* is the codes of four consecutive axes, which fill one 32-bit lane of a vector.
+#: A quad is the codes of four consecutive axes, which fill one 32-bit lane of a vector.
 AXES_PER_QUAD = 4
-#: One quad from each row of a cell takes this many bytes.
 _BYTES_PER_CELL_QUAD = AXES_PER_QUAD * CELL_SIZE
 _BYTES_PER_FLOAT32 = 4
-#: A SIMD vector holds this many squared norms.
 _NORMS_PER_VECTOR = simd.VECTOR_BYTES // _BYTES_PER_FLOAT32
 
-# Each query has three *constants*, at the positions below. The squared distance to a row
+# Each query has three constants, at the positions below. The squared distance to a row
 # is the row's squared norm, plus factor * (codes @ weights), plus the query's summand.
 
 #: The factor is minus twice the value of a weight of 1.
@@ -68,8 +60,7 @@ class Quads(NamedTuple):
 def pack_heads(codes: Array, step: Array, origin: Array) -> Quads:
     """Rearrange the codes of heads into quads, and compute their squared norms.
 
-    ``codes`` has the shape (n_cells, CELL_SIZE, n_axes). ``step`` has the spacing of the
-    grid on each axis, and ``origin`` has the codes of the origin.
+    ``codes`` has the shape (n_cells, CELL_SIZE, n_axes). ``origin`` is in codes.
     """
     n_cells = len(codes)
     n_padding_axes = -len(step) % AXES_PER_QUAD  # These fill up the last quad.
@@ -93,9 +84,8 @@ def packed_body_bytes(n_axes: int) -> int:
 def pack_bodies(codes: Array, step: Array, origin: Array) -> Array:
     """Pad the codes of bodies to whole cache lines, and add their squared norms.
 
-    ``codes`` has the shape (n_rows, n_axes). ``step`` has the spacing of the grid on each
-    axis, and ``origin`` has the codes of the origin. The last four bytes of each returned
-    row are a float32: the squared distance from the origin, rounded down.
+    The last four bytes of each returned row are a float32: the squared distance from
+    ``origin``, which is in codes, rounded down.
     """
     n_axes = len(step)
     packed = np.zeros((len(codes), packed_body_bytes(n_axes)), np.uint8)
@@ -107,11 +97,7 @@ def pack_bodies(codes: Array, step: Array, origin: Array) -> Array:
 
 @inline
 def _max_partial_score(constants: Array, scaled_radius: float) -> float:
-    """Return the most that ``squared_norm + factor * dot`` can be for a neighbor.
-
-    That is the squared radius, widened for rounding, minus the summand of the query whose
-    three ``constants`` are passed.
-    """
+    """Return the most that ``squared_norm + factor * dot`` can be for a neighbor."""
     widened_radius = scaled_radius + constants[_DISTANCE_ERROR]
     max_score = distance_to_score(SQUARED_DIFFS, widened_radius)
     return max_score * (1 + _FLOAT32_MARGIN) - constants[_QUERY_SUMMAND]
@@ -121,12 +107,7 @@ def _max_partial_score(constants: Array, scaled_radius: float) -> float:
 def _mask_of_near_rows(
     dots: Any, squared_norms: Array, first_row: int, factors: Any, limits: Any
 ) -> int:
-    """Test 16 rows of a cell, from ``first_row`` on, given their dot products.
-
-    Return a mask in which bit ``first_row + j`` is set unless ``squared_norm + factor *
-    dot`` exceeds the limit for row ``j`` of the 16. ``squared_norms`` covers the whole
-    cell. ``factors`` and ``limits`` are vectors that repeat the query's factor and limit.
-    """
+    """Return the bits of a cell's mask for the 16 rows from ``first_row`` on."""
     row_squares = simd.load(squared_norms, first_row, np.float32)
     partial_scores = simd.multiply_add(simd.as_float32(dots), factors, row_squares)
     return simd.not_greater_mask(partial_scores, limits) << first_row
@@ -145,12 +126,6 @@ class ProductHeads(NamedTuple):
     def screen_cell(
         self, sum_kind: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
     ) -> int:
-        """Return a bit mask of a cell's rows whose heads may be near query ``i``.
-
-        The heads of ``upcoming_cell`` are prefetched meanwhile. ``sum_kind`` is unused:
-        in `DifferenceCodes`, whose method has the same signature, it chooses between
-        Manhattan and Euclidean distances.
-        """
         codes = self.quads.codes[cell]
         weights = self.weights[i]
         constants = self.constants[i]
@@ -177,7 +152,6 @@ class ProductHeads(NamedTuple):
             codes_48 = simd.load(codes, offset + 48 * AXES_PER_QUAD, np.uint8)
             dots_48 = add_weighted_bytes(dots_48, codes_48, even_weights, odd_weights)
 
-        # Complete the squared distances, and compare them with the radius.
         limits = simd.broadcast(_max_partial_score(constants, scaled_radius), np.float32)
         factors = simd.broadcast(constants[_DOT_FACTOR], np.float32)
         squared_norms = self.quads.squared_norms[cell]
@@ -203,14 +177,6 @@ class ProductBodies(NamedTuple):
     def screen_row(
         self, sum_kind: int, i: int, element: int, scaled_radius: float
     ) -> bool:
-        """Return whether the body of one row may be within the radius of query ``i``.
-
-        ``element`` is the row's position in ``codes``, and ``scaled_radius`` is the
-        query's radius in the units of the bodies. ``sum_kind`` is unused: in
-        `DifferenceCodes`, whose method has the same signature, it chooses between
-        Manhattan and Euclidean distances.
-        """
-        # Unsigned indices save numba's check for negative indices.
         codes = self.codes[np.uint64(element)]
         weights = self.weights[np.uint64(i)]
         constants = self.constants[np.uint64(i)]
@@ -218,8 +184,7 @@ class ProductBodies(NamedTuple):
 
         dots = simd.broadcast(0, np.int32)
         for offset in range(0, n_bytes, simd.VECTOR_BYTES):
-            # `load` takes a flat index into `weights`, of shape (2, n_bytes / 4). A quad
-            # has 4 bytes, and `>> 2` divides by 4.
+            # `load` takes a flat index into `weights`, of shape (2, n_bytes / 4).
             even_start = offset >> 2  # weights[0, offset / 4]
             odd_start = (offset + n_bytes) >> 2  # weights[1, offset / 4]
             even_weights = simd.load(weights, even_start, np.int32)
@@ -227,7 +192,6 @@ class ProductBodies(NamedTuple):
             code_vector = simd.load(codes, offset, np.uint8)
             dots = add_weighted_bytes(dots, code_vector, even_weights, odd_weights)
 
-        # The partial score is the squared distance without the query's summand.
         squared_norm = simd.float32_at_byte(codes, n_bytes - _BYTES_PER_FLOAT32)
         partial_score = squared_norm + constants[_DOT_FACTOR] * simd.reduce_sum(dots)
         # Unlike `<=`, this form lets NaN pass, and leaves it to the exact distance.
@@ -243,23 +207,10 @@ def _round_to_weights(
     weights: Array,
     constants: Array,
 ) -> None:
-    """Round queries to 16-bit weights, and compute the three constants of each.
+    """Fill the results of `queries_to_weights`.
 
-    Parameters
-    ----------
-    queries : ndarray of shape (n_queries, n_axes)
-        The queries, measured from the low corner of the grid.
-    step : ndarray of shape (n_axes,)
-        The spacing of the grid.
-    code_error : float
-        The farthest that rounding to codes has moved any row.
-    origin : ndarray of shape (n_axes,)
-        The codes of the origin.
-    weights : ndarray of shape (n_queries, 2, n_padded_axes / 2)
-        Output: the weights of the even axes, and those of the odd axes. It must start as
-        zeros.
-    constants : ndarray of shape (n_queries, 3)
-        Output: see `_DOT_FACTOR`, `_QUERY_SUMMAND` and `_DISTANCE_ERROR`.
+    ``weights`` has the shape (n_queries, 2, n_padded_axes / 2), for the even axes and the
+    odd ones. It must start as zeros.
     """
     n_axes = len(step)
     for i in range(len(queries)):
@@ -298,21 +249,15 @@ def _round_to_weights(
 def queries_to_weights(
     queries: Array, step: Array, code_error: float, origin: Array, n_padded_axes: int
 ) -> tuple[Array, Array]:
-    """Round each query to int16 weights, and compute its three constants.
+    """Return the ``weights`` and ``constants`` of `ProductHeads` or `ProductBodies`.
 
-    The results are the ``weights`` and ``constants`` of `ProductHeads` or
-    `ProductBodies`.
-
-    ``queries`` are measured from the low corner of a grid with the spacing ``step``.
-    ``code_error`` is the farthest that rounding to that grid has moved any row, and
-    ``origin`` has the codes of the origin. ``n_padded_axes`` is the number of bytes that
-    are stored for a row.
+    ``queries`` are measured from the grid's low corner, and ``origin`` is in codes.
+    ``code_error`` is the farthest that rounding to codes has moved any row.
+    ``n_padded_axes`` is the number of bytes that are stored for a row.
     """
     n_queries = len(queries)
-    # The weights of the even axes come first, and then those of the odd axes.
     weights = np.zeros((n_queries, 2, n_padded_axes // 2), np.int16)
     constants = np.empty((n_queries, 3))
     step = step.astype(np.float64)
     _round_to_weights(queries, step, code_error, read_only(origin), weights, constants)
-    # Each int32 holds the two even, or the two odd, weights of one quad.
     return weights.view(np.int32), constants

@@ -9,4 +9,9 @@
 - `nearest`: searching for the nearest rows.
 - `active_rows`: skipping removed rows.
 - `sides`: balls that extend farther on one side of the query than on the other.
+
+A score is a distance, but squared if the metric sums squares. A row is active unless it
+has been removed.
+
+Indices are cast to ``np.uint64`` to save numba's check for negative ones.
 """

@@ -1,9 +1,4 @@
-"""Track which rows of a k-d tree are active (not removed), so that queries skip the rest.
-
-An *element* is the position of a row in the order of the leaves. A *tile* holds one entry
-for each child of a node. The tiles of all the levels share one array, from the leaves up:
-node ``j`` is entry ``j % N_CHILDREN`` of its level's tile ``j // N_CHILDREN``.
-"""
+"""Track which rows of a k-d tree are active, so that queries skip the rest."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +9,6 @@ from ..._utils.arrays import round_up
 from ..._utils.typing import Array
 from .layout import LEAF_SIZE, N_CHILDREN
 
-#: This integer has all its bits set.
 _ALL_BITS = -1
 
 
@@ -55,7 +49,6 @@ def all_rows_active(n_rows: int, n_levels: int) -> ActiveRows:
     leaf_sizes = counts_by_level[0]
     counts = np.concatenate(counts_by_level).astype(np.int32).reshape(-1, N_CHILDREN)
     return ActiveRows(
-        # A leaf with n rows gets its lowest n bits set.
         row_masks=((1 << leaf_sizes) - 1).astype(np.uint32),
         child_masks=np.packbits(counts > 0, axis=1, bitorder="little").ravel(),
         counts=counts,
@@ -66,11 +59,7 @@ def all_rows_active(n_rows: int, n_levels: int) -> ActiveRows:
 def mark_element_removed(
     active_rows: ActiveRows, first_tiles: Array, element: int
 ) -> None:
-    """Record in ``active_rows`` that one row is removed, unless it is already.
-
-    ``element`` is the position of the row in the tree's order. ``first_tiles`` has the
-    index of the first tile of each level, from the leaves up.
-    """
+    """Record in ``active_rows`` that one row is removed, unless it is already."""
     node = element // LEAF_SIZE
     row_bit = 1 << (element % LEAF_SIZE)
     if not active_rows.row_masks[node] & row_bit:
@@ -89,7 +78,6 @@ def mark_element_removed(
 
 @kernel
 def mark_removed(active_rows: ActiveRows, first_tiles: Array, elements: Array) -> None:
-    """Record that some rows are removed, by `mark_element_removed` for each of them."""
     for element in elements:
         mark_element_removed(active_rows, first_tiles, element)
 
@@ -98,18 +86,14 @@ def mark_removed(active_rows: ActiveRows, first_tiles: Array, elements: Array) -
 def active_row_mask(active_rows: ActiveRows, leaf: int) -> Any:
     """Return a bit mask of the active rows of a leaf; all ones if no row is removed."""
     if len(active_rows.row_masks):
-        # An unsigned index saves numba's check for negative indices.
         return np.int64(active_rows.row_masks[np.uint64(leaf)])
     return _ALL_BITS
 
 
 @inline
 def active_child_mask(active_rows: ActiveRows, tile: int) -> Any:
-    """Return a bit mask of the children in a tile that have an active row.
-
-    It is all ones if no row is removed.
-    """
-    if len(active_rows.row_masks):  # The arrays are empty if no row is removed.
+    """Return a bit mask of a tile's children with active rows, like `active_row_mask`."""
+    if len(active_rows.row_masks):
         return np.int64(active_rows.child_masks[np.uint64(tile)])
     return _ALL_BITS
 

@@ -1,16 +1,9 @@
 """The k-d tree as a backend.
 
-The tree indexes *points*: the rows as dense float64 coordinates. Most rows are used as
-they are. Only sparse rows, and rows that are compared by angle or by inner product, first
-go through the *frame* (the coordinate system of `_metrics.frame`). It drops the unused
-columns of sparse rows, and puts rows on the unit sphere for those two geometries.
-
-An *element* is the position of a row in the order of the leaves (see `layout`). A
-*stratum* is a group of rows to which a query can be restricted. A query's *ball* is the
-rows within its radius. Its *sets* are some nodes that hold the ball, and a *slot* is a
-position in them. A *probe* tries the row in a random slot, and a *scan* goes through all
-the slots. The *pilot* queries are training rows that stand in for real queries when costs
-are estimated. Costs are rough nanoseconds.
+The tree's points are dense float64, and most rows are used as they are. Only sparse rows,
+and rows that are compared by angle or by inner product, go through the frame. It drops
+the unused columns of sparse rows, and puts rows on the unit sphere for those two
+geometries.
 """
 
 from dataclasses import replace
@@ -76,7 +69,6 @@ _MAX_PRECHECK_DIFF = 1e3
 #: No trial is made if those axes leave more than this fraction of the rows.
 _MAX_UNPRUNED_FRACTION = 0.25
 
-#: This many probes are made at a time.
 _PROBE_BATCH_SIZE = 4
 #: The costs of scanning one row and of starting a query, by the columns.
 _SCAN_COST = LinearCost(0.5, 0.06)
@@ -84,13 +76,11 @@ _QUERY_START_COST = LinearCost(300, 20)
 
 
 class _SharedTreeViews(NamedTuple):
-    """The parts of a fitted tree that every block of queries uses in the same form."""
+    """The read-only views that all blocks use, of the tree with no rows removed."""
 
-    #: The tree with no rows removed, read-only.
     tree: Tree
-    #: The leaves as sets of rows, read-only.
+    #: The leaves as sets of rows.
     family: SetFamily
-    #: The start and stop of all the elements, which are 0 and the number of rows.
     full_range: Array
 
 
@@ -151,17 +141,13 @@ class KDTree(Backend):
     _finds_nearest = True
     _serves_all = True
 
-    #: The coordinates of the points, if the tree `_uses_frame`.
     _frame: Frame
-    #: The bounding boxes of the nodes, and a byte for each coordinate of each point.
     _nodes: Nodes
     #: Stratum ``s`` has the elements ``_stratum_offsets[s]:_stratum_offsets[s + 1]``.
     _stratum_offsets: Array
-    #: How the axes are scaled, if the metric's two sides of a query differ.
     _sides: Sides
 
     def _fit(self, problem: Problem) -> None:
-        """Sort the rows into leaves, stratum by stratum, and build the nodes."""
         space = problem.space
         frame = problem.frame
         assert frame is not None
@@ -190,7 +176,6 @@ class KDTree(Backend):
 
     @property
     def _uses_frame(self) -> bool:
-        """Whether rows go through the frame: if they are sparse, or put on the sphere."""
         return self._frame.spherical or self._frame.columns is not None
 
     def _as_points(self, X: Matrix) -> Array:
@@ -223,14 +208,9 @@ class KDTree(Backend):
         return points
 
     def _all_rows_active(self) -> ActiveRows:
-        """Return new, writable `ActiveRows` in which no row is removed."""
         return all_rows_active(self._nodes.n_rows, len(self._nodes.first_tiles))
 
     def _mark_removed(self, rows: Array, removal_state: ActiveRows | None) -> ActiveRows:
-        """Return new `ActiveRows` that lack ``rows`` and the rows removed before.
-
-        ``removal_state`` is the result of the previous call, or None. It is not modified.
-        """
         first_tiles = self._nodes.first_tiles
         if removal_state is None:
             active_rows = self._all_rows_active()
@@ -242,7 +222,7 @@ class KDTree(Backend):
 
     @cached_property
     def _shared_views(self) -> _SharedTreeViews:
-        """The views of the index that all queries use, cached to save time on each."""
+        """The views that all queries use, cached to save time on each."""
         tree = Tree(
             nodes=self._nodes,
             active_rows=NO_REMOVALS,
@@ -270,13 +250,8 @@ class KDTree(Backend):
         return np.multiply(ranges, has_rows, dtype=np.int64)
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return the most queries that one block may have, to bound memory and time.
-
-        ``merge_cells`` says whether a query may select an inner node as one set. If not,
-        it must select each leaf separately.
-        """
         if not merge_cells:
-            # Every query may select every leaf, so the general bound applies.
+            # Every query may select every leaf separately, so the general bound applies.
             return super()._block_size(space, merge_cells)
         n_axes = self._nodes.codes.shape[1]
         # A query mostly works on the nodes that the surface of its ball cuts. Of n rows
@@ -286,11 +261,9 @@ class KDTree(Backend):
         return int(np.clip(n_queries, _MIN_QUERIES_PER_BLOCK, _MAX_QUERIES_PER_BLOCK))
 
     def _prepare_queries(self, lookup: Lookup) -> tuple[TreeScreen, Array | float]:
-        """Convert a block of queries to the tree's coordinates.
+        """Return the screen of a block, and the scale that converts its radii.
 
-        Return a `TreeScreen`, which holds the tree and the converted queries and radii.
-        Also return the scale that converts a radius to those coordinates. It is an array
-        with a value for each query, or 1.0 if the tree does not use the frame.
+        The scale has a value for each query, or is 1.0 if the frame is not used.
         """
         queries = lookup.X
         scaled_radius = lookup.radius
@@ -321,8 +294,7 @@ class KDTree(Backend):
         screen, _ = self._prepare_queries(lookup)
         n_rows = self._nodes.n_rows
         if not lookup.merge_cells:
-            # The caller needs each set to be a single leaf, and not an inner node. Asking
-            # for 0 draws makes the descent go down to the leaves.
+            # Each set must be a single leaf, which is what 0 draws select.
             selected, max_slots = select_nodes(screen, 0)
         elif lookup.n_draws is None:
             # The whole ball is needed. A scan lists it, and descends by itself.
@@ -342,16 +314,11 @@ class KDTree(Backend):
         )
 
     def _prepare_nearest_search(self, lookup: Lookup) -> NearestSearch:
-        """Convert a block of queries for a search for their nearest rows."""
         screen, radius_scale = self._prepare_queries(lookup)
         radius_scales = fast_full(len(screen.scaled_radius), radius_scale)
         return new_nearest_search(screen, self._frame.spherical, radius_scales)
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer to ``nearest`` the rows that may be nearest, by a depth-first search.
-
-        The collector ``nearest`` keeps the best rows so far for each query.
-        """
         collect_nearest(nearest, self._prepare_nearest_search(lookup))
 
     def _trial_on_sample(self, problem: Problem) -> TrialResult | None:
@@ -364,7 +331,6 @@ class KDTree(Backend):
         return super()._trial_on_sample(problem)
 
     def _extrapolate_work(self, work: WorkCounts, n_rows: int) -> WorkCounts:
-        """Predict the work on ``n_rows`` rows, given that a deeper tree prunes more."""
         return extrapolate_for_tree(work, self._nodes.n_rows, n_rows, LEAF_SIZE)
 
     def _unit_costs(self, space: Space) -> UnitCosts:
@@ -374,8 +340,4 @@ class KDTree(Backend):
         )
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        """Return the cost of starting a query, estimated from the number of features.
-
-        ``n_rows`` is part of the `Backend` interface, and is not used.
-        """
         return _QUERY_START_COST(space.values_per_row)

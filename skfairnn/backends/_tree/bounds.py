@@ -1,18 +1,9 @@
 """Test a query against the children of a tree node, or against the rows of a leaf.
 
-All the children, or half of the rows, are tested at once in a SIMD vector. The answers
-are bit masks, in which bit ``j`` stands for child ``j`` or for row ``j`` of the leaf.
-
-A *score* is a distance, but squared if the metric sums squares. Children are scored by
-their bounding boxes, in the units of the data. Rows are scored by their byte codes, in
-steps of the leaf's grid: a *code* is a coordinate, rounded to one of 256 evenly spaced
-values that cover the leaf. ``sum_kind`` is a constant that says how the differences on
-the axes are combined: as a sum of squares, a sum of absolute values, or a maximum.
-
-An *element* is the position of a row in the order of the leaves, which are level 0. A
-*tile* holds the boxes of one node's children. A *scaled radius* is a radius in the tree's
-coordinates. *Slopes* are factors for the differences below and above the query on each
-axis. Only a metric that treats those two sides differently has them (see `sides`).
+All the children, or half of the rows, are tested at once in a vector. The answers are bit
+masks, in which bit ``j`` stands for child ``j`` or for row ``j`` of the leaf. Children
+are scored by their boxes, in the units of the data. Rows are scored by their codes, in
+steps of the leaf's grid.
 """
 
 import math
@@ -50,7 +41,6 @@ _BOX_DEPTH_INSIDE = 0.75
 def _bit_range(start: int, stop: int, n_bits: int) -> int:
     """Return a mask with the bits ``start:stop`` set, both clipped to ``0:n_bits``."""
     bits_before_stop = (1 << min(max(stop, 0), n_bits)) - 1
-    # In two's complement, -(1 << k) has bit k and all the higher bits set.
     bits_from_start = -(1 << min(max(start, 0), n_bits))
     return bits_before_stop & bits_from_start
 
@@ -64,9 +54,7 @@ def eligible_children(
     If ``fully_inside``, a child must lie wholly within that range. Children whose rows
     are all removed are left out.
     """
-    # Convert the range of elements to a range of nodes on the level of the children.
-    # The shift divides by the size of a child, and adding `round_up` first rounds up. So
-    # the range is rounded inward if `fully_inside`, and otherwise outward.
+    # Round the range to whole children: inward if `fully_inside`, and otherwise outward.
     shift = log2_node_size(level - 1)
     round_up = (1 << shift) - 1
     start_node = (start + (round_up if fully_inside else 0)) >> shift
@@ -103,13 +91,8 @@ def _larger_side(tree: Tree, axis: int, below: Any, above: Any, dtype: Any) -> A
 def score_children(tree: Tree, level: int, node: int, query: Array) -> tuple[Any, Any]:
     """Score the bounding boxes of a node's children against a query.
 
-    Returns
-    -------
-    min_scores : vector of N_CHILDREN float64
-        The score of the nearest point of each box. No row in the box scores less.
-    typical_scores : vector of N_CHILDREN float64
-        The score of a point `_BOX_DEPTH_INSIDE` of the way through each box, as seen from
-        the query. If that point is in the ball, the box counts as inside the ball.
+    Return two vectors. The first is for the nearest point of each box, so no row in it
+    scores less. The second is for the point `_BOX_DEPTH_INSIDE` of the way through it.
     """
     nodes = tree.nodes
     tile = nodes.first_tiles[level - 1] + node
@@ -151,7 +134,7 @@ def max_box_score(sum_kind: int, scaled_radius: float) -> float:
 def children_within(scores: Any, max_score: float) -> int:
     """Return a bit mask of the children whose score does not exceed ``max_score``.
 
-    A NaN does not exceed anything, so it rules no child out.
+    A NaN rules no child out.
     """
     return simd.not_greater_mask(scores, simd.broadcast(max_score, np.float64))
 
@@ -180,9 +163,7 @@ def score_rows(tree: Tree, leaf: int, query: Array) -> tuple[Any, Any]:
     """
     nodes = tree.nodes
     n_axes = len(query)
-    # An unsigned index saves numba's check for negative indices.
     grid = nodes.grids[np.uint64(leaf)]
-    # A grid is the leaf's low corner, followed by its number of steps in one unit.
     steps_per_unit = grid[n_axes]
     # `simd.load` takes a flat index, and the shape is (n_leaves, n_axes, LEAF_SIZE).
     leaf_offset = leaf * n_axes * LEAF_SIZE
@@ -204,7 +185,6 @@ def score_rows(tree: Tree, leaf: int, query: Array) -> tuple[Any, Any]:
 @inline
 def max_row_score(tree: Tree, leaf: int, scaled_radius: float) -> float:
     """Return the highest score that `score_rows` gives a neighbor in this leaf."""
-    # A grid is the leaf's low corner, followed by its number of steps in one unit.
     grids = tree.nodes.grids
     n_axes = grids.shape[1] - 1
     steps_per_unit = grids[np.uint64(leaf), n_axes]
@@ -230,8 +210,7 @@ def max_row_score(tree: Tree, leaf: int, scaled_radius: float) -> float:
 def rows_within(first_scores: Any, second_scores: Any, max_score: float) -> int:
     """Return a bit mask of a leaf's rows whose score does not exceed ``max_score``.
 
-    The two vectors are the result of `score_rows`, one for each half of the leaf. A NaN
-    does not exceed anything, so it rules no row out.
+    A NaN rules no row out.
     """
     max_scores = simd.broadcast(max_score, np.float32)
     first_mask = simd.not_greater_mask(first_scores, max_scores)

@@ -1,16 +1,7 @@
 """Descend a k-d tree, to choose the nodes to draw from and to list their candidates.
 
-A query selects some nodes of one level, which together hold its ball (the rows within its
-radius). These nodes are its sets, and each position in them is a *slot*. A strategy then
-*probes* them: it tries the rows in random slots. If neighbors prove too rare for that, it
-*scans*: it descends the rest of the way and lists the *candidates*, the rows whose byte
-codes do not rule them out.
-
-An *element* is the position of a row in the order of the leaves. The leaves are level 0,
-and the children of node ``j`` start at node ``j * N_CHILDREN`` of the level below. A
-*stratum* is a range of elements to which a query is restricted. A *score* is a distance,
-but squared if the metric sums squares. A child counts as *inside* a ball if a point well
-into its box is (see `bounds`). Costs are rough nanoseconds.
+A query's sets are some nodes of one level, which together hold its ball. A scan descends
+the rest of the way, and lists the rows whose byte codes do not rule them out.
 """
 
 from typing import Any, NamedTuple
@@ -37,10 +28,8 @@ from .bounds import (
 from .layout import LEAF_SIZE, LOG2_N_CHILDREN, N_CHILDREN, log2_node_size
 from .nodes import Tree
 
-#: At first, room is set aside for this many selected nodes for each query.
 _INITIAL_NODES_PER_QUERY = 32
 
-#: The cost of one probe.
 _PROBE_COST = 20.0
 #: Testing a tile (the children of a node, or the rows of a leaf) costs
 #: ``_TILE_COST + _AXIS_COST * n_axes``.
@@ -53,7 +42,6 @@ _SCAN_PROBES_PER_DRAW = 4.0
 _PATIENCE = 16.0
 #: Going down one level is expected to save this fraction of the wasted probes.
 _FRACTION_SAVED_PER_LEVEL = 0.5
-#: A scan pays this many tile costs for each leaf.
 _TILE_COSTS_PER_LEAF = 2.0
 
 # These work on the stack of bytes that `_append_candidates` keeps in two 64-bit words.
@@ -63,10 +51,10 @@ _LOW_BYTE = np.uint64(255)
 
 
 class TreeScreen(NamedTuple):
-    """A block of queries on a tree, in the form of a screen (see `_search.screens`).
+    """A block of queries on a tree, in the form of a screen.
 
     It rules out no probed row, because an exact distance is cheap on few features. It
-    prunes only in a scan, which descends from the selected nodes to the leaves.
+    prunes only in a scan.
     """
 
     tree: Tree
@@ -79,31 +67,20 @@ class TreeScreen(NamedTuple):
     #: Shape (n_queries,). The level of each query's selected nodes. `select_nodes` and
     #: `select_root` write it.
     levels: Array
-    #: Shape (n_rows,). The row of each element.
+    #: The row of each element.
     row_indices: Array
-    #: The source of exact distances, which is used here to prefetch rows.
+    #: This serves only to prefetch rows.
     pairs: Pairs
 
     def admits(self, i: int, element: int) -> bool:
-        """Admit every element, so that its exact distance decides.
-
-        The arguments are those that every screen takes, and are not used.
-        """
         return True
 
     def preload(self, element: int) -> None:
-        """Prefetch the row of an element, whose exact distance will soon be computed."""
-        # An unsigned index saves numba's check for negative indices.
         prefetch_row(self.pairs, self.row_indices[np.uint64(element)])
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """List the elements under the nodes ``set_ids`` that may be near query ``i``.
-
-        They are written to ``candidates``, and their number is returned. Every screen is
-        given ``family`` and ``degrees``, but only overlapping sets need them.
-        """
         query = self.queries[i]
         radius = self.scaled_radius[i]
         start = self.element_ranges[i, 0]
@@ -129,29 +106,9 @@ def _append_candidates(
     candidates: Array,
     n_found: int,
 ) -> int:
-    """Search one subtree depth first, and append the elements that may be neighbors.
+    """Search the elements ``start:stop`` under ``top_node``, depth first.
 
-    Parameters
-    ----------
-    tree : Tree
-        The tree to search.
-    query : ndarray of shape (n_axes,)
-        The query in the tree's coordinates.
-    scaled_radius : float
-        Its radius in those coordinates.
-    start, stop : int
-        Only the elements in this range are considered.
-    top_level, top_node : int
-        The level and the number of the subtree's root.
-    candidates : ndarray
-        Output. The elements are written from position ``n_found`` on.
-    n_found : int
-        The number of candidates so far.
-
-    Returns
-    -------
-    n_found : int
-        The new number of candidates.
+    Append the candidates after the first ``n_found``, and return their new number.
     """
     box_limit = max_box_score(tree.sum_kind, scaled_radius)
     level = top_level
@@ -163,7 +120,6 @@ def _append_candidates(
     stack_high = np.uint64(0)
     while True:
         if level == 0:
-            # At a leaf, append the rows that their codes do not rule out.
             first_scores, second_scores = score_rows(tree, node, query)
             row_limit = max_row_score(tree, node, scaled_radius)
             hits = eligible_rows(tree, node, start, stop)
@@ -172,13 +128,11 @@ def _append_candidates(
                 element = node * LEAF_SIZE + simd.lowest_set_bit(hits)
                 candidates[np.uint64(n_found)] = element
                 n_found += 1
-                hits &= hits - 1  # This clears the lowest set bit.
+                hits &= hits - 1
         else:
-            # At an inner node, push the children that the ball touches, and go down.
             min_scores, _ = score_children(tree, level, node, query)
             hits = eligible_children(tree, level, node, start, stop, False)
             hits &= children_within(min_scores, box_limit)
-            # Shift the 128 bits left by one byte, and put `hits` in the lowest byte.
             stack_high = (stack_high << _BITS_PER_BYTE) | (stack_low >> _TOP_BYTE_SHIFT)
             stack_low = (stack_low << _BITS_PER_BYTE) | np.uint64(hits)
             level -= 1
@@ -197,19 +151,16 @@ def _append_candidates(
         # bits of a node rounds it down to a multiple of N_CHILDREN.
         first_sibling = node & -N_CHILDREN
         node = first_sibling | np.int64(simd.lowest_set_bit(stack_low))
-        stack_low &= stack_low - np.uint64(1)  # This clears the lowest set bit.
+        stack_low &= stack_low - np.uint64(1)
 
 
 class SelectedNodes(NamedTuple):
     """The nodes that a block of queries selects, as fields for its `QuerySets`."""
 
-    #: Query ``i`` selects the nodes ``nodes[indptr[i]:indptr[i + 1]]``.
     indptr: Array
     #: The numbers of the nodes, within the level that `TreeScreen.levels` gives.
     nodes: Array
-    #: For each query, how many probes it may make for each slot before it scans.
     probes_per_slot: Array
-    #: For each query, the number of leaves under one of its nodes.
     leaves_per_node: Array
 
 
@@ -253,7 +204,7 @@ def _select_children(
             child = parent * N_CHILDREN + simd.lowest_set_bit(touched)
             children[np.uint64(n_children)] = child
             n_children += 1
-            touched &= touched - 1  # This clears the lowest set bit.
+            touched &= touched - 1
     return n_children, n_inside
 
 
@@ -268,13 +219,11 @@ def _probe_budget(
 ) -> float:
     """Return the number of probes after which a query should give up and scan.
 
-    The query has selected ``nodes`` on ``level``, and ``n_inside`` of them count as
-    inside its ball. ``tile_cost`` is the cost of testing the children of one node.
-    ``n_draws`` is the number of neighbors that the query wants.
+    ``n_inside`` of its ``nodes`` count as inside its ball (see `score_children`).
     """
-    n_slots = len(nodes) << log2_node_size(level)  # nodes times rows in a node
+    n_slots = len(nodes) << log2_node_size(level)
     n_active = n_slots
-    if len(tree.active_rows.row_masks):  # Some rows are removed, and so not active.
+    if len(tree.active_rows.row_masks):  # Some rows are removed.
         first_tile = tree.nodes.first_tiles[level]
         n_active = count_active_rows(tree.active_rows, first_tile, nodes)
 
@@ -309,25 +258,9 @@ def _select_nodes_until_full(
     A query goes down level by level. It stops once the next level would cost more than
     the failed probes that it saves.
 
-    Parameters
-    ----------
-    screen : TreeScreen
-        The tree and the queries. The level of each query is written to ``screen.levels``.
-    n_draws : int
-        The number of draws for each query. With 0, every query goes down to the leaves.
-    first_query : int
-        The query to start with. ``out.indptr[first_query]`` must be set.
-    out : SelectedNodes
-        Output.
-    parents : ndarray of shape (n_leaves,)
-        Scratch space for the nodes of one level.
-
-    Returns
-    -------
-    next_query : int
-        The first query that was not handled, or the number of queries.
-    max_slots : int
-        The largest number of slots among the queries that were handled.
+    ``out.indptr[first_query]`` must be set. ``parents`` is scratch space of shape
+    (n_leaves,). Return the first query that was not handled, and the largest number of
+    slots among those that were.
     """
     tree = screen.tree
     n_queries = len(screen.scaled_radius)
@@ -342,7 +275,7 @@ def _select_nodes_until_full(
         stop = screen.element_ranges[i, 1]
         level = _level_of_enclosing_node(tree, start, stop)
         nodes = out.nodes[out.indptr[i] :]
-        nodes[0] = start >> log2_node_size(level)  # This divides by the node's size.
+        nodes[0] = start >> log2_node_size(level)
         n_nodes = 1
         n_inside = 0
 
@@ -363,7 +296,6 @@ def _select_nodes_until_full(
             )
             level -= 1
 
-        # Record the selection, and how long it is worth probing.
         n_slots = n_nodes << log2_node_size(level)
         budget = _probe_budget(tree, level, nodes[:n_nodes], n_inside, n_draws, tile_cost)
         screen.levels[i] = level
@@ -408,10 +340,7 @@ def select_nodes(screen: TreeScreen, n_draws: int) -> tuple[SelectedNodes, int]:
 
 
 def select_root(screen: TreeScreen) -> SelectedNodes:
-    """Give every query the root as its only node, with no budget for probes.
-
-    Write the level of the root to ``screen.levels``.
-    """
+    """Give every query the root as its only node, with no budget for probes."""
     n_queries = len(screen.scaled_radius)
     root_level = len(screen.tree.nodes.first_tiles)
     screen.levels[:] = root_level

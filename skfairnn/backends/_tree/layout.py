@@ -1,13 +1,14 @@
 """How the nodes and rows of the k-d tree are numbered.
 
-The rows are sorted so that every node holds consecutive ones. The position of a row in
-that order is its *element*. The tree is complete, so it needs no pointers:
+Every node holds consecutive elements. The tree is complete, so it needs no pointers:
 
 - The leaves are level 0. Leaf ``j`` holds the elements from ``j * LEAF_SIZE`` on.
 - The parent of node ``j`` is node ``j // N_CHILDREN`` of the next level.
 - The root is node 0 of the top level.
 
-The data of the children of one node is stored side by side, and is called a *tile*.
+Here a tile holds the children of one node. The tiles of all the levels share one array,
+from the leaves up: node ``j`` is entry ``j % N_CHILDREN`` of its level's tile
+``j // N_CHILDREN``.
 """
 
 from ..._compiled.jit import inline

@@ -1,14 +1,7 @@
 """Find the nearest rows in a k-d tree.
 
-The search is depth first and visits the closest child first. Rows are offered to a
-collector, which keeps the nearest so far and shrinks the query's radius to the farthest
-of them. The smaller radius then prunes the nodes that still wait.
-
-A *score* is a distance, but squared if the metric sums squares (see `bounds`). A *scaled
-radius* is a radius in the tree's coordinates. An *element* is the position of a row in
-the order of the leaves, which are level 0. The ``screen`` holds the tree, the queries,
-and the range of elements that each query may get. ``hits`` is a bit mask with a bit for
-each child of a node, or for each row of a leaf.
+The search is depth first and visits the closest child first. As the collector shrinks the
+radius, the nodes that still wait are pruned.
 """
 
 from typing import Any, NamedTuple
@@ -45,14 +38,12 @@ _MAX_STACK_SIZE = 2**_LEVEL_BITS * N_CHILDREN
 class NearestSearch(NamedTuple):
     """A block of queries that look for their nearest rows, and their scratch space."""
 
-    #: The tree, and the queries with their initial radii.
     screen: TreeScreen
     #: Whether the tree's points are on the unit sphere. Otherwise they are in the units
     #: of the data, and a radius needs no conversion.
     spherical: bool
     #: Shape (n_queries,). What `scale_radius` needs to convert a radius to the sphere.
     radius_scales: Array
-    #: Room for the scores of one node's children.
     child_scores: Array
     #: The stack of the nodes that wait: the lowest score that a row in each can have, and
     #: its number and level packed into one integer.
@@ -63,7 +54,6 @@ class NearestSearch(NamedTuple):
 def new_nearest_search(
     screen: TreeScreen, spherical: bool, radius_scales: Array
 ) -> NearestSearch:
-    """Return a `NearestSearch` with these fields, and with new scratch space."""
     return NearestSearch(
         screen=screen,
         spherical=spherical,
@@ -98,7 +88,6 @@ def _push_children(
     simd.store(child_scores, 0, min_scores)
 
     # Sort by counting: below a child go the farther ones, and ties with a lower index.
-    # All these are bit masks, and (1 << child) - 1 has the children with a lower index.
     remaining = hits
     while remaining:
         child = simd.lowest_set_bit(remaining)
@@ -110,9 +99,8 @@ def _push_children(
 
         child_node = node * N_CHILDREN + child
         search.stack_scores[position] = score
-        # Pack the child's number and its level into one integer.
         search.stack_nodes[position] = (child_node << _LEVEL_BITS) | (level - 1)
-        remaining &= remaining - 1  # This clears the lowest set bit.
+        remaining &= remaining - 1
     return stack_size + simd.popcount(hits)
 
 
@@ -138,12 +126,11 @@ def _offer_leaf(
     remaining = hits
     while remaining:
         preload(screen, first_element + simd.lowest_set_bit(remaining))
-        remaining &= remaining - 1  # This clears the lowest set bit.
+        remaining &= remaining - 1
 
     while hits:
         element = first_element + simd.lowest_set_bit(hits)
         hits &= hits - 1
-        # An unsigned index saves numba's check for negative indices.
         row = screen.row_indices[np.uint64(element)]
         if offer(collector, i, row):
             # The ball has shrunk, which may rule out more rows of this leaf.
@@ -164,8 +151,7 @@ def offer_nearest_rows(collector: Any, search: NearestSearch, i: int) -> None:
     stack_nodes = search.stack_nodes
     scaled_radius = search.screen.scaled_radius[i]
 
-    # Start at the root. A stack entry is `(node << _LEVEL_BITS) | level`, and the root is
-    # node 0 of the highest level.
+    # The root is node 0, so its packed entry is just its level.
     root_level = len(tree.nodes.first_tiles)
     stack_scores[0] = 0.0
     stack_nodes[0] = root_level

@@ -1,10 +1,7 @@
 """What a k-d tree stores: a bounding box for each node, and byte codes for each row.
 
-The boxes of the children of one node are stored side by side in a *tile*, so that a query
-tests them all with one vector (see `layout` for the numbering).
-
-Each leaf has a *grid* of 256 evenly spaced values on each axis, which starts at the low
-corner of its box. The *code* of a coordinate is the number of the nearest of those
+Each leaf has a grid of 256 evenly spaced values on each axis, which starts at the low
+corner of its box. The code of a coordinate is the number of the nearest of those
 values. Codes give approximate distances to all the rows of a leaf from little memory.
 """
 
@@ -25,7 +22,6 @@ from .layout import LEAF_SIZE, N_CHILDREN
 MISSING_VALUE = 1e300
 #: A leaf counts as at least this wide, so that its grid has a positive step.
 _MIN_LEAF_WIDTH = 1e-147
-#: A code is one byte.
 _MAX_CODE = 255.0
 
 
@@ -54,7 +50,6 @@ class Tree(NamedTuple):
     """The nodes of a tree, with everything else that a search of them needs."""
 
     nodes: Nodes
-    #: The rows that have not been removed.
     active_rows: ActiveRows
     #: How the differences on the axes are combined: a constant of `_compiled.terms`.
     sum_kind: int
@@ -67,22 +62,13 @@ class Tree(NamedTuple):
 def _encode_leaves(points: Array, boxes: Array, grids: Array, codes: Array) -> None:
     """Compute the bounding box, the grid and the codes of consecutive leaves.
 
-    Parameters
-    ----------
-    points : ndarray of shape (n_points, n_axes)
-        The points of the leaves, in order.
-    boxes : ndarray of shape (n_leaves, n_axes, 2)
-        Output: the low and the high corner of each leaf.
-    grids : ndarray of shape (n_leaves, n_axes + 1)
-        Output: the low corner of each leaf, and then its number of grid steps per unit.
-    codes : ndarray of shape (n_leaves, n_axes, LEAF_SIZE)
-        Output: the grid steps from that corner to each point. It must start as zeros.
+    The outputs ``grids`` and ``codes`` are as in `Nodes`, and ``codes`` must start as
+    zeros. ``boxes`` has the shape (n_leaves, n_axes, 2).
     """
     n_axes = points.shape[1]
     for leaf in range(len(codes)):
         leaf_points = points[leaf * LEAF_SIZE : (leaf + 1) * LEAF_SIZE]
 
-        # Find the bounding box, and its widest side.
         max_width = _MIN_LEAF_WIDTH
         for axis in range(n_axes):
             low = leaf_points[0, axis]
@@ -101,7 +87,7 @@ def _encode_leaves(points: Array, boxes: Array, grids: Array, codes: Array) -> N
             boxes[leaf, axis, 0] = low
             boxes[leaf, axis, 1] = high
 
-        # Round each coordinate to the grid. All the axes have the same step.
+        # All the axes have the same step.
         steps_per_unit = _MAX_CODE / max_width
         grids[leaf, n_axes] = steps_per_unit
         for axis in range(n_axes):
@@ -110,7 +96,7 @@ def _encode_leaves(points: Array, boxes: Array, grids: Array, codes: Array) -> N
                 continue
             for j in range(len(leaf_points)):
                 n_steps = (leaf_points[j, axis] - low) * steps_per_unit
-                codes[leaf, axis, j] = np.int32(n_steps + 0.5)  # Round to the nearest.
+                codes[leaf, axis, j] = np.int32(n_steps + 0.5)
 
 
 class NodesBuilder:
@@ -124,10 +110,9 @@ class NodesBuilder:
         self._codes = simd.aligned_zeros((n_leaves, n_axes, LEAF_SIZE), np.uint8)
 
     def add_leaves(self, start: int, points: Array) -> None:
-        """Encode sorted points, of which the first is at position ``start`` in the tree.
+        """Encode sorted points from element ``start`` on, which must begin a leaf.
 
-        ``start`` must be the first position of a leaf. Threads may add different leaves
-        at the same time.
+        Threads may add different leaves at the same time.
         """
         stop = start + len(points)
         leaves = slice(start // LEAF_SIZE, ceil_div(stop, LEAF_SIZE))
@@ -146,7 +131,6 @@ class NodesBuilder:
             n_padded = round_up(len(boxes), N_CHILDREN)
             children = boxes.take(np.arange(n_padded), axis=0, mode="clip")
             children = children.reshape(-1, N_CHILDREN, n_axes, 2)
-            # A tile has the children on its last axis: (n_tiles, n_axes, 2, N_CHILDREN).
             tiles_by_level.append(np.moveaxis(children, 1, 3))
 
             parent_lows = children[..., 0].min(axis=1)

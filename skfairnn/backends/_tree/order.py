@@ -1,15 +1,11 @@
 """Sort the rows into the order of a k-d tree's leaves.
 
-A *run* is a range of consecutive positions in that order. A run is split near its middle,
-with the lower values of its widest axis first, and both halves are split again until each
-lies within one leaf. Every split is at a boundary between nodes (see `layout`).
+A run of consecutive elements is split near its middle, with the lower values of its
+widest axis first, and both halves are split again until each lies within one leaf. Every
+split is at a boundary between nodes (see `layout`).
 
-The first splits cut the rows into *chunks*, each of which is one node. The chunks are
+The first splits cut the rows into chunks, each of which is one node. The chunks are
 then finished independently, on several threads.
-
-A *point* is a row in the tree's float64 coordinates. A *node* is a run of ``LEAF_SIZE *
-N_CHILDREN**level`` rows that starts at a multiple of that size. A *stratum* is a group of
-rows to which a query can be restricted, so its rows must stay together.
 """
 
 from collections.abc import Callable
@@ -32,7 +28,6 @@ PointReader = Callable[[Array | slice], Array]
 
 #: This many points of a run are enough to find its widest axis.
 _MAX_SAMPLED_POINTS = 24
-#: This stands for an axis that is not chosen yet, or that does not exist.
 _NO_AXIS = -1
 #: The stack of runs that wait to be split has room for two on each level of splits.
 _MAX_PENDING_RUNS = 128
@@ -46,10 +41,7 @@ _CHUNKS_TO_EXCEED_LOW_MEMORY = 32
 
 @helper
 def _find_widest_axis(points: Array, stride: int) -> int:
-    """Return the axis on which ``points[::stride]`` have the largest range.
-
-    Return `_NO_AXIS` if those points are all equal.
-    """
+    """Return the widest axis of ``points[::stride]``, or `_NO_AXIS` if all are equal."""
     widest_axis = _NO_AXIS
     max_range = 0.0
     for axis in range(points.shape[1]):
@@ -134,7 +126,6 @@ def _split_on_widest_axis(points: Array, row_indices: Array, cut: int) -> None:
             if cut < start + n_moved:
                 axis = _NO_AXIS  # The cut lies among these ties, which need a new axis.
 
-        # Continue with the side that contains the cut.
         if cut < start + n_moved:
             stop = start + n_moved
         else:
@@ -143,7 +134,6 @@ def _split_on_widest_axis(points: Array, row_indices: Array, cut: int) -> None:
 
 @inline
 def _spans_several_nodes(start: int, stop: int, node_size: int) -> bool:
-    """Return whether a run crosses a boundary between nodes of ``node_size`` rows."""
     return start // node_size < (stop - 1) // node_size
 
 
@@ -170,18 +160,8 @@ def _split_runs(
 ) -> None:
     """Split runs again and again, until each lies within one node of ``node_size`` rows.
 
-    Parameters
-    ----------
-    points : ndarray of shape (n_points, n_axes)
-        Permuted in place. No point leaves its initial run.
-    row_indices : ndarray of shape (at least n_points,)
-        The row of each point, permuted in the same way.
-    run_offsets : ndarray of shape (n_runs + 1,)
-        Initial run ``j`` is ``run_offsets[j]:run_offsets[j + 1]``.
-    node_size : int
-        The size of the nodes at which splitting stops.
-    stack : ndarray of shape (_MAX_PENDING_RUNS, 2)
-        Scratch space for the start and stop of the runs that wait.
+    Initial run ``j`` is ``run_offsets[j]:run_offsets[j + 1]``, and no point leaves it.
+    ``points`` and ``row_indices`` are permuted together. ``stack`` is scratch space.
     """
     for j in range(len(run_offsets) - 1):
         stack[0, 0] = run_offsets[j]
@@ -197,7 +177,6 @@ def _split_runs(
             n_lower = cut - start
             _split_on_widest_axis(points[start:stop], row_indices[start:stop], n_lower)
 
-            # Push the upper half, and then the lower half.
             stack[n_pending, 0] = cut
             stack[n_pending, 1] = stop
             stack[n_pending + 1, 0] = start
@@ -210,9 +189,8 @@ def _split_within_strata(
 ) -> None:
     """Sort ``points`` into nodes of ``node_size`` rows, without mixing the strata.
 
-    ``points`` belong to the rows from ``row_indices[start]`` on, and both arrays are
-    permuted in place. ``stratum_offsets`` has the position at which each stratum begins
-    in ``row_indices``.
+    The points belong to the rows from ``row_indices[start]`` on, and both arrays are
+    permuted in place. ``stratum_offsets`` are positions in ``row_indices``.
     """
     stop = start + len(points)
     # Each stratum that begins among these points begins a new run.
@@ -229,8 +207,7 @@ def _split_run_low_memory(
     """Sort ``row_indices[start:stop]`` in place into nodes of ``node_size`` rows.
 
     Unlike `_split_runs`, this does not hold all the points. For each split it reads them
-    again in pieces, and keeps only the column on which it splits. ``read_points`` takes
-    row indices and returns their points.
+    again in pieces, and keeps only the column on which it splits.
     """
     if not _spans_several_nodes(start, stop, node_size):
         return
@@ -251,11 +228,9 @@ def _split_run_low_memory(
 def _choose_chunk_size(n_rows: int, chunks_to_exceed: int) -> int:
     """Return the largest node size that gives more than ``chunks_to_exceed`` chunks.
 
-    The node sizes are ``LEAF_SIZE * N_CHILDREN**level``, and the last chunk may be
-    partial. If even leaves give too few chunks, return `LEAF_SIZE`.
+    The last chunk may be partial. If even leaves give too few, return `LEAF_SIZE`.
     """
     chunk_size = LEAF_SIZE
-    # Grow while the next size, chunk_size * N_CHILDREN, would still give enough chunks.
     while chunks_to_exceed * chunk_size * N_CHILDREN < n_rows:
         chunk_size *= N_CHILDREN
     return chunk_size
@@ -271,21 +246,10 @@ def sort_into_leaves(
 ) -> None:
     """Sort ``row_indices`` in place into the order of the leaves.
 
-    Parameters
-    ----------
-    read_points : callable
-        Takes row indices or a slice, and returns a new float64 array of their points.
-    row_indices : ndarray of shape (n_rows,)
-        All the rows, grouped by stratum. With one stratum it must be ``arange(n_rows)``.
-    stratum_offsets : ndarray of shape (n_strata + 1,)
-        The position at which each stratum begins. No row leaves its stratum's range.
-    workers : Workers
-        The threads that finish the chunks.
-    store_chunk : callable
-        Called as ``store_chunk(start, points)`` with the sorted points of each chunk, and
-        the position of the first of them.
-    low_memory : bool
-        If True, the points are never all in memory at once.
+    The rows must be grouped by stratum, and none leaves its stratum's range. With one
+    stratum they must be ``arange(n_rows)``. ``store_chunk(start, points)`` gets the first
+    element and the sorted points of each chunk. With ``low_memory``, the points are never
+    all in memory at once.
     """
     n_rows = len(row_indices)
     chunks_to_exceed = _CHUNKS_TO_EXCEED_LOW_MEMORY if low_memory else _CHUNKS_TO_EXCEED

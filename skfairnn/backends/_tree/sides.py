@@ -1,13 +1,13 @@
 """Support balls that extend farther on one side of the query than on the other.
 
-The *caliper* metric gives each axis two *widths*: the largest differences below and above
+The caliper metric gives each axis two widths: the largest differences below and above
 the query that still match. Its distance is the largest ratio of a difference to its
 width. A width of 0 allows no difference on that side, and an infinite width allows any.
 
 The tree computes that ratio as ``(row * scale - query * scale) * slope``:
 
-- The *slope* of a side is one over its width.
-- The *scale* of an axis is 1, unless the axis is *one-sided*: its widths are 0 and
+- The slope of a side is one over its width.
+- The scale of an axis is 1, unless the axis is one-sided: its widths are 0 and
   infinity, as in "no older than the query". There only the sign of a difference matters,
   so a positive scale leaves the ball unchanged, and the slopes need no correction.
 
@@ -27,9 +27,7 @@ _MAX_SLOPE = 1e20
 #: A one-sided axis is scaled so that its values span from half of this number up to this
 #: number. So it is split about as often as an ordinary axis that spans so many widths.
 _ONE_SIDED_SPAN = 32
-#: The span of an axis is measured on at most this many rows.
 _MAX_SAMPLED_ROWS = 1024
-#: The span of an axis is measured between these quantiles.
 _SPAN_QUANTILES = [0.05, 0.95]
 #: An axis is doubled or halved at most this many times, so that it cannot overflow.
 _MAX_EXPONENT = 200
@@ -45,24 +43,18 @@ class Sides(NamedTuple):
     axis_scales: Array
 
 
-#: This is for metrics that treat both sides of a query alike.
 _SYMMETRIC = Sides(slopes=np.empty((0, 2)), axis_scales=np.empty(0))
 
 
 def fit_sides(widths: Array | None, X: Array) -> Sides:
     """Return the slopes of all the axes, and scales that even out the one-sided axes.
 
-    Parameters
-    ----------
-    widths : ndarray of shape (n_axes, 2) or None
-        The differences below and above the query that count as a distance of 1, in the
-        units of ``X``. None if the metric treats both sides alike.
-    X : ndarray of shape (n_rows, n_axes)
-        The training rows, which are only used to measure the span of each axis.
+    ``widths`` has the shape (n_axes, 2): the differences below and above the query that
+    count as a distance of 1, in the units of ``X``. It is None if the metric treats both
+    sides alike.
     """
     if widths is None:
         return _SYMMETRIC
-    # A width of 0 gets the slope `_MAX_SLOPE`, and an infinite width gets the slope 0.
     slopes = 1 / np.where(widths > 0, widths, 1 / _MAX_SLOPE)
 
     # Measure the span of each axis on evenly spaced rows, without the outliers.
@@ -74,8 +66,7 @@ def fit_sides(widths: Array | None, X: Array) -> Sides:
     # by the next power of two instead, which causes no rounding: `frexp` returns the
     # lowest exponent for which 2**exponent exceeds its argument.
     _, exponents = np.frexp((high - low) / _ONE_SIDED_SPAN)
-    # Ordinary axes, and axes with a span of 0, get the exponent 0 and so the scale 1.
     exponents = np.where(is_one_sided & (high > low), exponents, 0)
     exponents = exponents.clip(-_MAX_EXPONENT, _MAX_EXPONENT)
-    axis_scales = np.ldexp(1.0, -exponents)  # This is 2.0**-exponents.
+    axis_scales = np.ldexp(1.0, -exponents)
     return Sides(slopes=slopes, axis_scales=axis_scales)
