@@ -1,12 +1,8 @@
 """The contract of a backend: everything that the rest of the package may ask of one.
 
-A backend is an index of the training rows. It does not draw, and it does not decide which
-rows are neighbors. It only narrows the search: it gives each query some *sets* of rows,
-whose union holds the query's *ball* (the rows within its radius). With the sets comes a
-*screen*, a cheap test that rules rows out before their exact distance is computed. A
-strategy then draws from the sets. It either *probes* them, which means trying the row in
-a random *slot* (a position in one of the sets), or *scans* them, which means listing all
-their rows. Queries come in *blocks*, each of which is one task for a thread.
+A backend does not draw, and it does not decide which rows are neighbors. It only narrows
+the search: it gives each query of a block some sets, whose union holds the query's ball,
+and a screen. A strategy then probes or scans those sets.
 
 Writing a backend
 -----------------
@@ -38,9 +34,7 @@ Rules
 - Queries run on several threads, and the arrays of a loaded model may be read-only memory
   maps. So a query must not write to the arrays of the index.
 - The result for a query must not depend on the other queries of its block.
-- A backend asks for the *geometry* of a metric (the kind of space that it measures in,
-  see `_metrics.geometry`), and not for its name. Some metrics first map their rows into
-  the geometry of another metric. Such rows are called *embedded*.
+- A backend asks for the geometry of a metric (`_metrics.geometry`), and not for its name.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -71,7 +65,6 @@ MAX_BLOCK_PAIRS = 2**28
 class Lookup(NamedTuple):
     """One block of queries, with all that a backend needs to search for them."""
 
-    #: The training rows and their metric.
     space: Space
     #: The queries. They are embedded, unless the backend has ``_reads_raw_rows``.
     X: Matrix
@@ -79,11 +72,11 @@ class Lookup(NamedTuple):
     balls: Balls
     #: The number of draws for each query, or None if the whole ball is needed.
     n_draws: int | None = None
-    #: Whether one set id may stand for several consecutive cells (disjoint sets of equal
-    #: size), as a tree's inner node stands for its leaves.
+    #: Whether one set id may stand for several consecutive cells, as a tree's inner node
+    #: stands for its leaves.
     merge_cells: bool = False
-    #: The code of each query's stratum (the group of rows to which it is restricted), or
-    #: an empty array. A backend may leave out the rows of other strata.
+    #: The code of each query's stratum, or an empty array. A backend may leave out the
+    #: rows of other strata.
     strata: Array = NO_CODES
     #: The latest result of `Backend._mark_removed`, if rows were removed.
     removal_state: Any = None
@@ -159,7 +152,6 @@ class Backend(Component):
 
     @property
     def _is_built(self) -> bool:
-        """Whether `_fit` has built the index."""
         return hasattr(self, "_family")
 
     def _built_attributes(self) -> dict[str, Any]:
@@ -174,10 +166,7 @@ class Backend(Component):
 
     @cached_property
     def _elements(self) -> Array:
-        """The element of each training row: the number by which the sets refer to it.
-
-        It is computed on first use, as by the first vote.
-        """
+        """The element of each training row."""
         return element_of_each_row(self._family)
 
     # Queries
@@ -185,9 +174,8 @@ class Backend(Component):
     def _block_size(self, space: Space, merge_cells: bool) -> int:
         """Return the most queries that one block may have, to bound memory and time.
 
-        ``merge_cells`` says whether one set id may stand for several consecutive sets, as
-        a tree's inner node stands for its leaves. That shortens a query's list of sets,
-        so an override may allow larger blocks. This default does not use it.
+        `Lookup.merge_cells` shortens a query's list of sets, so an override may allow
+        larger blocks with it.
         """
         # The second limit is a rough one, which leaves enough blocks for several threads.
         max_queries_for_memory = MAX_BLOCK_PAIRS // space.n_rows
@@ -228,8 +216,7 @@ class Backend(Component):
         """
         return None
 
-    # Costs, in rough nanoseconds on one core (see `_costs`). ``space`` has the training
-    # rows and their metric.
+    # Costs, in rough nanoseconds on one core (see `_costs`)
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
         """Return the cost of `_select_sets` for one query, with ``n_rows`` rows indexed.
@@ -252,9 +239,8 @@ class Backend(Component):
     def _trial_on_sample(self, problem: Problem) -> TrialResult | None:
         """Fit a clone on a sample of the rows, and count the work of the pilot queries.
 
-        The pilot queries are training rows that stand in for the real queries. The result
-        is extrapolated to all the rows. It is None if the backend does not suit the
-        problem, which by default means that it declines a pilot query.
+        The result is extrapolated to all the rows. It is None if the backend does not
+        suit the problem, which by default means that it declines a pilot query.
         """
         sample_problem = problem.on_sample()
         trial_backend = clone(self)

@@ -3,12 +3,6 @@
 Costs are rough nanoseconds on one core. They come from constants and never from a clock,
 so the same data and seed give the same plan on any machine. The constants are fitted to
 timings on an AMD EPYC. Each backend has its own in its module.
-
-The work is counted for the *pilot* queries: a few training rows that stand in for the
-real queries. A *slot* is a position in one of the sets of rows that a query selects. A
-*probe* tries the row in a random slot, and a *scan* goes through all the slots. A
-*screen* is a cheap test that rules rows out before their exact distance is computed. A
-query's *ball* is the rows within its radius.
 """
 
 from typing import NamedTuple
@@ -44,7 +38,6 @@ class UnitCosts(NamedTuple):
 class WorkCounts(NamedTuple):
     """The work of listing a whole ball. Each field has one count for each pilot query."""
 
-    #: The number of slots, which is the total size of the query's sets.
     n_slots: Array
     #: The number of distinct rows that a scan of those slots lists.
     n_listed: Array

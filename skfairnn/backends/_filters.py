@@ -1,18 +1,13 @@
 """`SphericalFilters`: an approximate backend for inner products and angles.
 
-Rows and queries are mapped to the unit sphere. A *filter* is a random Gaussian vector,
-and its *score* for a point is their dot product. A row is stored under its best filter,
-the one with the highest score. A nearby query also gets a high score from that filter. So
-the query only has to look under the filters whose score reaches a threshold.
+The frame is the unit sphere. A filter is a random Gaussian vector, and its score for a
+point is their dot product. A row is stored under its best filter, which also gives a
+nearby query a high score. So the query only has to look under the filters whose score
+reaches a threshold.
 
-To get many buckets from few filters, the filters come in several groups, called
-*factors*. The bucket of a row is the combination of its best filter in each factor. The
-whole structure is built several times, in independent *repetitions*, to raise the recall
-(the probability that a neighbor is found).
-
-The *frame* is the map to the sphere, and a *scaled radius* is a radius as a Euclidean
-distance there. The buckets that a query selects are its *sets*. A *probe* tries a random
-entry of those sets, and a *scan* goes through all the entries.
+To get many buckets from few filters, the filters come in several groups, called factors.
+The bucket of a row is the combination of its best filter in each factor. Independent
+repetitions of the whole structure raise the recall.
 """
 
 import functools
@@ -39,19 +34,17 @@ from ._problem import Problem
 _COSINE_GRID = np.cos(np.linspace(np.pi / 2, 0.02, 96))
 #: The score of a row's best filter is integrated over these values.
 _SCORE_GRID = np.linspace(-8, 8, 1601)
-#: A threshold is searched for between these two values.
+#: A threshold is found by bisection between these two values.
 _MIN_THRESHOLD = -12.0
 _MAX_THRESHOLD = 8.0
-#: The search halves that interval this many times.
 _N_BISECTIONS = 20
 
 #: The formula for the number of factors grows without bound as the cosine nears 1, so
 #: both the cosine and the result are capped.
 _MAX_COSINE = 0.99
 _MAX_FACTORS = 4
-#: A repetition aims for this many rows in a bucket.
+#: The target for each repetition, up to `_MAX_BUCKETS` buckets.
 _ROWS_PER_BUCKET = 16
-#: It has at most this many buckets.
 _MAX_BUCKETS = 2**15
 #: With a single factor, every bucket needs a separate filter, so there are fewer buckets.
 _MAX_BUCKETS_WITH_ONE_FACTOR = 256
@@ -60,7 +53,6 @@ _BYTES_PER_ENTRY = 24
 #: Blocks of queries are small, because a wide radius selects very many buckets.
 _MAX_QUERIES_PER_BLOCK = 32
 
-#: The cost of each step of a draw.
 _UNIT_COSTS = UnitCosts(probe=100.0, scan=2.0)
 
 
@@ -132,7 +124,6 @@ class SphericalFilters(Backend):
     _finds_equal_rows = False
     _uses_prefilter = True
 
-    #: Maps rows and queries to the unit sphere.
     _frame: Frame
     #: Computes the scores of all the filters, ordered by repetition and then by factor.
     _projection: Projection
@@ -140,15 +131,9 @@ class SphericalFilters(Backend):
     _thresholds: Array
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return the most queries for a block: few, since each may select many buckets.
-
-        The arguments are part of the `Backend` interface, and are not used.
-        ``merge_cells`` allows consecutive sets to be joined, which buckets never are.
-        """
         return _MAX_QUERIES_PER_BLOCK
 
     def _fit(self, problem: Problem) -> None:
-        """Draw the filters, tabulate the thresholds, and put the rows into buckets."""
         space = problem.space
         frame = problem.frame
         assert frame is not None
@@ -189,8 +174,7 @@ class SphericalFilters(Backend):
         n_rows = problem.space.n_rows
         self.n_repetitions_ = math.ceil(math.log(n_rows + 1))
 
-        # Closer neighbors allow more factors. The pilot queries are a few training rows
-        # that stand in for the real queries.
+        # Closer neighbors allow more factors.
         min_cosines = self._min_neighbor_cosines(problem.pilot.queries, problem.radius)
         typical_cosine = np.median(min_cosines).clip(0, _MAX_COSINE)
         self.n_factors_ = min(math.ceil(1 / (1 - typical_cosine**2)), _MAX_FACTORS)
@@ -229,21 +213,13 @@ class SphericalFilters(Backend):
         return 1 - scaled_radii.clip(0, 2) ** 2 / 2
 
     def _can_serve(self, X: Matrix, radius: Array) -> Array:
-        """Return, for each query, whether its radius is less than a right angle.
-
-        No thresholds are tabulated for wider angles.
-        """
+        """Decline radii beyond a right angle, for which no thresholds are tabulated."""
         return self._min_neighbor_cosines(X, radius) >= _COSINE_GRID[0]
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the fixed costs of probing and of scanning one entry of a bucket.
-
-        ``space`` is part of the `Backend` interface, and is not used.
-        """
         return _UNIT_COSTS
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Give each query the buckets whose filters all reach the query's threshold."""
         min_cosines = self._min_neighbor_cosines(lookup.X, lookup.radius)
         # Round each cosine down to the grid, which can only lower its threshold.
         grid_indices = np.searchsorted(_COSINE_GRID, min_cosines, "right") - 1
@@ -260,18 +236,10 @@ class SphericalFilters(Backend):
         )
 
     def _list_passing_buckets(self, filter_passes: Array) -> tuple[Array, Array]:
-        """List the buckets that combine one passing filter from each factor.
+        """List each query's buckets that combine one passing filter from each factor.
 
-        Parameters
-        ----------
-        filter_passes : ndarray of shape (n_queries * n_repetitions, n_factors, n_filters)
-            Whether each filter reaches the threshold, for each pair of a query and a
-            repetition.
-
-        Returns
-        -------
-        indptr, bucket_ids : ndarray
-            The buckets of query ``i`` are ``bucket_ids[indptr[i]:indptr[i + 1]]``.
+        ``filter_passes`` is a mask in the shape of `_filter_scores`. Return
+        ``(indptr, bucket_ids)``.
         """
         # Build the ids digit by digit. Each starts as the number of a repetition. Each
         # factor then replaces every partial id by one longer id for each passing filter.

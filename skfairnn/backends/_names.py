@@ -41,7 +41,6 @@ _OTHER_BACKENDS: tuple[type[Backend], ...] = (
     SignSketch,
     BruteForce,
 )
-#: This maps the name of each built-in backend to its class.
 BACKENDS = {backend.name: backend for backend in _LSH_BACKENDS + _OTHER_BACKENDS}
 
 

@@ -26,7 +26,7 @@ _BYTES_PER_FLOAT32 = 4
 
 
 class Pilot(Protocol):
-    """A few training rows that stand in for the queries, in order to estimate costs."""
+    """The queries and rows on which costs are estimated."""
 
     @property
     def queries(self) -> Matrix:
@@ -55,11 +55,9 @@ class Pilot(Protocol):
 class Problem:
     """Everything that a backend is fitted to.
 
-    The rows, the radius and the pilot are embedded (mapped into the metric's geometry),
-    unless the backend has ``_reads_raw_rows``.
+    The rows, radius and pilot are embedded, unless the backend has ``_reads_raw_rows``.
     """
 
-    #: The rows to index, and their metric.
     space: Space
     #: The radius that queries are expected to have. It is NaN for a backend that is
     #: fitted before the radius is chosen, as brute force and sometimes the tree are.
@@ -72,21 +70,17 @@ class Problem:
     n_hashes: int | None
     #: LSH's number of tables, or None to derive it from the recall.
     n_tables: int | None
-    #: The centered and scaled coordinates that screens work in. It is None if the metric
-    #: has no geometry, as when it is not compiled.
+    #: None if the metric has no geometry, as when it is not compiled.
     frame: Frame | None
     pilot: Pilot
-    #: The seed of all the random choices of the fit.
     seed: int
-    #: The threads that may build the index.
     workers: Workers
     #: Whether the user chose the backend, and not the planner.
     chosen_by_user: bool = True
     #: A fitted backend of the same class and in the same frame, or None. What it has
     #: learned from its rows, such as principal axes, may be reused.
     template: Any = None
-    #: The mean cost of listing a query's neighbors with the *prefilter*: the exact
-    #: backend that will rule out far rows for this one. It is inf if that is not known.
+    #: The mean cost of listing a query's neighbors with the prefilter, or inf if unknown.
     listing_cost: float = np.inf
     #: A cache of the results of `Backend._trial_on_sample`, by the backend's name.
     trials: dict[str, Any] = field(default_factory=dict)

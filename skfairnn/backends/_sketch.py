@@ -1,18 +1,11 @@
 """`SignSketch`: an approximate backend that stores the signs of random projections.
 
-The *sketch* of a point has one bit for each random hyperplane: the side that the point
-lies on. Two points at a given angle differ in each bit with probability ``angle / pi``.
-So a row that differs from the query in too many bits is very unlikely to be a neighbor.
-This test is the *screen*, which rules rows out before the exact distance is computed.
+The sketch of a point has one bit for each random hyperplane: the side that the point lies
+on. Two points differ in each bit with probability ``angle / pi``, so the screen rules out
+the rows that differ from the query in too many bits.
 
-The first 512 bits of a sketch, its *head*, fill one cache line and are tested first. The
-other bits, its *tail*, are only read if the head passes.
-
-Points are sketched in the *frame*, the centered and scaled coordinates in which distances
-are Euclidean. A *scaled radius* is a radius in those coordinates.
-
-Every query searches the same single *set*, which holds all the rows. A *probe* tries a
-random row of it, and a *scan* goes through all of them. Costs are rough nanoseconds.
+The first 512 bits of a sketch, its head, fill one cache line and are tested first. The
+other bits, its tail, are only read if the head passes.
 """
 
 from typing import Any, NamedTuple
@@ -44,18 +37,14 @@ from ._problem import Problem
 
 #: A cache line, which is also one SIMD vector and one head, holds this many bits.
 _BITS_PER_LINE = 512
-#: That is this many uint64 words.
 _WORDS_PER_LINE = _BITS_PER_LINE // 64
-#: ``n_bits="auto"`` gives about this many bits for each feature.
 _AUTO_BITS_PER_FEATURE = 4
-#: It never gives more bits than this.
 _MAX_AUTO_BITS = 2048
 #: Angles are widened by this many radians, because float32 can flip a sign near zero.
 _ANGLE_MARGIN = 1e-4
-#: Starting a query takes about this many nanoseconds, given its number of features.
+#: By the number of features.
 _QUERY_START_COST = LinearCost(fixed=500, per_item=2)
 
-#: The cost of each step of a draw.
 _UNIT_COSTS = UnitCosts(probe=8.0, scan=1.5, screen=25.0)
 
 
@@ -68,7 +57,6 @@ def _count_differing_bits(row_bits: Array, row: int, query_bits: Array, i: int) 
     n_words = row_bits.shape[1]
     n_differing = np.int64(0)
     for j in range(0, n_words, _WORDS_PER_LINE):
-        # `simd.load` takes a flat index, so this loads one line from row_bits[row, j] on.
         row_line = simd.load(row_bits, row * n_words + j, np.uint64)
         query_line = simd.load(query_bits, i * n_words + j, np.uint64)
         counts_by_word = simd.popcount(simd.bitwise_xor(row_line, query_line))
@@ -79,11 +67,9 @@ def _count_differing_bits(row_bits: Array, row: int, query_bits: Array, i: int) 
 class SketchScreen(NamedTuple):
     """The screen of `SignSketch`: it rules out the rows that differ in too many bits."""
 
-    #: The first 512 bits of each training row's sketch, as uint64 words.
+    #: Heads and tails are uint64 words. The tails may be empty.
     row_heads: Array
-    #: The other bits. There may be none.
     row_tails: Array
-    #: The same two parts for each query.
     query_heads: Array
     query_tails: Array
     #: For each query, the most bits that may differ in the head.
@@ -92,7 +78,6 @@ class SketchScreen(NamedTuple):
     total_limits: Array
 
     def admits(self, i: int, element: int) -> bool:
-        """Return whether row ``element`` is within both bit limits of query ``i``."""
         n_differing = _count_differing_bits(self.row_heads, element, self.query_heads, i)
         if n_differing > self.head_limits[i]:
             return False
@@ -100,19 +85,12 @@ class SketchScreen(NamedTuple):
         return n_differing <= self.total_limits[i]
 
     def preload(self, element: int) -> None:
-        """Prefetch the head of one row, which `admits` will read first."""
         simd.prefetch(self.row_heads, _WORDS_PER_LINE * element)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the rows whose heads pass for query ``i`` to ``candidates``.
-
-        Return their number. The tails are left for `admits` to test. ``family`` has a
-        single set, with all the rows. So ``set_ids`` and ``degrees``, which every screen
-        is given, are not used.
-        """
-        # `simd.load` takes a flat index, and a head is one line of words.
+        """List the rows whose heads pass. The tails are left for `admits` to test."""
         query_head = simd.load(self.query_heads, _WORDS_PER_LINE * i, np.uint64)
         head_limit = self.head_limits[i]
         n_candidates = 0
@@ -144,17 +122,8 @@ def max_neighbor_angle(
 ) -> Array:
     """Return the widest angle at the origin between each query and any of its neighbors.
 
-    Parameters
-    ----------
-    query_norms, scaled_radii : ndarray of shape (n_queries,)
-        The Euclidean norm of each query, and its radius in the same units.
-    row_norm_range : tuple of two floats
-        The smallest and the largest norm of a training row.
-
-    Returns
-    -------
-    angles : ndarray of shape (n_queries,)
-        Upper bounds in radians, with a small margin for rounding.
+    The angles are upper bounds in radians, with a small margin for rounding.
+    ``row_norm_range`` has the smallest and the largest Euclidean norm of a training row.
     """
     radii = scaled_radii.clip(0, 1e100)  # This keeps the squares finite.
     # The angle is widest where a line from the origin just touches the query's ball. Of
@@ -200,13 +169,10 @@ class SignSketch(Backend):
     name = "sketch"
     _geometries = (ANGLE, EUCLIDEAN)
 
-    #: The coordinates in which points are sketched.
     _frame: Frame
     #: Projects points of the frame on the normal vectors of all the hyperplanes.
     _projection: Projection
-    #: The first 512 bits of each training row's sketch, as uint64 words.
     _heads: Array
-    #: The other bits.
     _tails: Array
     #: The smallest and the largest norm of the training rows in the frame.
     _norm_range: tuple[float, float]
@@ -217,7 +183,6 @@ class SignSketch(Backend):
         self.n_bits = n_bits
 
     def _check_parameters(self) -> None:
-        """Check that ``n_bits`` is "auto" or a positive integer."""
         check_positive_int("n_bits", self.n_bits, "auto")
 
     def _choose_n_bits(self, frame: Frame) -> int:
@@ -232,7 +197,6 @@ class SignSketch(Backend):
         return round_up(max(n_bits, 1), _BITS_PER_LINE)
 
     def _fit(self, problem: Problem) -> None:
-        """Draw the hyperplanes, sketch the training rows, and tabulate the limits."""
         space = problem.space
         n_rows = space.n_rows
         frame = problem.frame
@@ -247,7 +211,6 @@ class SignSketch(Backend):
         self._frame = frame
         self._projection = Projection.from_matrix(normals, np.float32, space.is_sparse)
         self._sketch_training_rows(problem)
-        # There is one set, which has all the rows.
         self._family = family_of_one_set(np.arange(n_rows))
 
         # If there is a tail, a neighbor can fail two tests. Each gets half of the risk.
@@ -292,14 +255,9 @@ class SignSketch(Backend):
         return heads, tails
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the fixed costs of probing, scanning and screening one row.
-
-        ``space`` is part of the `Backend` interface, and is not used.
-        """
         return _UNIT_COSTS
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Give each query the set of all rows, with a screen that compares the bits."""
         frame_queries = self._frame.transform_queries(lookup.X)
         query_heads, query_tails = self._sketch_points(frame_queries.points)
 
@@ -324,10 +282,6 @@ class SignSketch(Backend):
         )
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        """Return the cost of starting one query and computing its sketch.
-
-        ``n_rows`` is part of the `Backend` interface, and is not used.
-        """
         float32_bytes = 4
         sketching_cost = projection_cost(space, self.n_bits_, float32_bytes)
         return _QUERY_START_COST(space.values_per_row) + sketching_cost

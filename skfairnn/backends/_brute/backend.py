@@ -1,17 +1,7 @@
-"""Brute force as a backend.
+"""Brute force as a backend, with a single set that holds all the rows.
 
-Every query gets the same single set, which holds all the rows. What differs is how its
-neighbors are found in that set:
-
-- If the query's *ball* (the rows within its radius) is *crowded*, it is cheapest to
-  *probe*: to compute the distances of random rows until enough of them are neighbors.
-- Otherwise a *scan* passes over all the rows and *marks* the candidates in a bitmap.
-
-A few fixed random rows, the *trial rows*, show which case applies to a query.
-
-The *frame* is the centered and scaled coordinates in which a scan works. A *slot* is a
-position in the set. The *pilot* queries are training rows that stand in for real queries
-when costs are estimated. Costs are rough nanoseconds.
+A ball is crowded if probing it is cheaper than a scan. A few fixed random rows show which
+case applies to a query. They are called trial rows here, but are not those of a vote.
 """
 
 from typing import Any
@@ -42,9 +32,8 @@ from .marks import ROWS_PER_WORD, MarkCollector, MarkScreen
 from .precomputed import scan_precomputed
 from .sparse import RowsByColumn, scan_sparse, store_by_column
 
-#: This is the cost of scanning one dense row, by its number of features.
+#: By its number of features.
 _DENSE_ROW_SCAN_COST = LinearCost(0.8, 0.022)
-#: The cost of marking one neighbor in the bitmap that a scan fills.
 _MARK_COST = 6.0
 #: Probes are nearly free once the ball is marked, but so is listing the marks.
 _PROBES_PER_SLOT = 0.02
@@ -69,8 +58,7 @@ class BruteForce(Backend):
     _finds_nearest = True
     _serves_all = True
 
-    #: The coordinates that a scan works in, or None if the distances are precomputed or
-    #: come from a metric that is not compiled or that counts bits.
+    #: None for precomputed distances, and metrics that are not compiled or count bits.
     _frame: Frame | None
     #: The copy of sparse rows that a scan reads. It is None for other input, and after
     #: `_release_columns`.
@@ -79,11 +67,9 @@ class BruteForce(Backend):
     _scan_cost: float
     #: The cost of one exact distance to a random row.
     _distance_cost: float
-    #: The indices of the random rows that show whether a ball is crowded.
     _trial_rows: Array
 
     def _fit(self, problem: Problem) -> None:
-        """Prepare the scan, estimate its cost, and choose the trial rows."""
         space = problem.space
         frame = problem.frame
         n_rows = space.n_rows
@@ -113,16 +99,10 @@ class BruteForce(Backend):
         self._columns = None
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return the most queries that one block may have, to bound memory and time.
-
-        ``merge_cells`` is part of the `Backend` interface. It allows several sets to be
-        joined into one, and is not used because there is only one set.
-        """
         # Queries with few features may exceed the usual number, as long as they fill
         # only a quarter of the cache. That share is a rough choice.
         n_fitting_in_cache = space.n_rows_holding(CACHE_BLOCK_VALUES // 4)
         max_queries_for_speed = max(MAX_BLOCK_QUERIES, n_fitting_in_cache)
-        # The marks have a bit for each pair of a query and a row.
         max_queries_for_memory = MAX_BLOCK_PAIRS // space.n_rows
         return max(1, min(max_queries_for_memory, max_queries_for_speed))
 
@@ -134,15 +114,11 @@ class BruteForce(Backend):
         # A probe finds a neighbor with probability ball_size / n_rows.
         n_probes = n_draws * n_rows / np.maximum(ball_sizes, _MIN_BALL_SIZE)
         probing_cost = n_probes * self._distance_cost
-        # A scan passes over all the rows, and then pays for each neighbor that it marks.
         scanning_cost = self._scan_cost + _MARK_COST * ball_sizes
         return probing_cost, scanning_cost
 
     def _is_crowded(self, balls: Balls, n_draws: int) -> Array:
-        """Return a boolean mask of the balls for which probing is cheaper than a scan.
-
-        The size of each ball is estimated from the trial rows.
-        """
+        """Return a mask of the crowded balls, as estimated from the trial rows."""
         fractions = fraction_in_ball(balls, self._trial_rows, _MAX_TRIAL_HITS)
         ball_sizes = fractions * len(self._family.members)
         probing_cost, scanning_cost = self._probing_and_scanning_costs(
@@ -153,10 +129,7 @@ class BruteForce(Backend):
     def _scan_all_rows(
         self, lookup: Lookup, collector: Any, query_indices: Array
     ) -> None:
-        """Offer to a collector the rows that may be near the queries at these indices.
-
-        The collector is a `MarkCollector` or a `NearestCollector`.
-        """
+        """Offer to a collector the rows that may be near the queries at these indices."""
         frame = self._frame
         if self._columns is None and frame is not None and frame.columns is not None:
             # The copy of the sparse rows was released. Building it again needs no lock,
@@ -195,23 +168,15 @@ class BruteForce(Backend):
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Offer to ``nearest`` the rows that may be nearest, by one scan for all queries.
-
-        The collector ``nearest`` keeps the best rows so far, and has one key per query.
-        """
         all_queries = np.arange(len(nearest.keys), dtype=np.int64)
         self._scan_all_rows(lookup, nearest, all_queries)
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Price a probe as an exact distance, and a scanned slot as a fraction of one."""
         probe_cost = float(self._distance_cost)
         return UnitCosts(probe=probe_cost, scan=_PROBES_PER_SLOT * probe_cost)
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        """Return the cost of one scan of the fitted rows.
-
-        The arguments are part of the `Backend` interface, and are not used.
-        """
+        """Return the cost of one scan of the fitted rows."""
         return self._scan_cost
 
     def _false_candidate_costs(self, problem: Problem) -> Array:
@@ -231,11 +196,7 @@ class BruteForce(Backend):
         return n_false * self._distance_cost
 
     def _estimate_cost(self, problem: Problem) -> float:
-        """Return the estimated mean cost of a query.
-
-        Unlike the other backends, brute force is always fitted before it is asked. So it
-        estimates from its fitted costs, and needs no index of a sample.
-        """
+        """Estimate from the fitted costs: brute force is fitted before it is asked."""
         ball_sizes = problem.ball_sizes
         n_draws = problem.n_draws
         n_rows = problem.space.n_rows

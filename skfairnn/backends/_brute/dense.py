@@ -1,20 +1,15 @@
 """Scan dense rows in float32, against sixteen queries at a time.
 
-Rows are converted in small chunks to the *frame*: the centered and scaled coordinates of
-`_metrics.frame`, which fit in float32. The queries are stored in *panels* of 16, so that
-one SIMD vector has the same coordinate of each.
+Rows are converted to the frame in small chunks. The queries are stored in panels of 16,
+so that one SIMD vector has the same coordinate of each.
 
-A row and a query get a *score*, which is the row's *offset* plus a multiple of a sum over
+A row and a query get a score, which is the row's offset plus a multiple of a sum over
 their columns. For Euclidean distances, the offset is ``|x|**2`` and the sum is ``x @ q``,
 times -2. The missing ``|q|**2`` is taken off the query's limit. Other geometries sum over
 the differences directly. Offsets and limits allow for the rounding of float32, so the
 score of a neighbor never exceeds the limit.
 
-The *term* says what is summed. Under `MAX_DIFF`, the "sum" is the largest difference. A
-*scaled radius* is a radius in the units of the frame.
-
-A *collector* receives the rows that a scan finds, through `offer`. Its ``balls`` have the
-radius of each query, which an offer may shrink.
+The term says what is summed. Under `MAX_DIFF`, the "sum" is the largest difference.
 """
 
 import math
@@ -61,7 +56,6 @@ _TERM_BY_GEOMETRY = {
 _LOG2_QUERIES_PER_PANEL = 4
 #: A panel has as many queries as a SIMD vector has float32 values.
 _QUERIES_PER_PANEL = 2**_LOG2_QUERIES_PER_PANEL
-#: A SIMD vector holds this many float64 values.
 _DOUBLES_PER_VECTOR = 8
 _FLOAT32_EPSILON = 2.0**-23
 #: In cost estimates, a radius is clipped to this size, so that its square is finite.
@@ -93,9 +87,8 @@ class _QueryPanels(NamedTuple):
     panels: Array
     #: Shape (n_scanned,). The norm of each query in the frame.
     norms: Array
-    #: Whether the frame is the unit sphere, as `scale_radius` needs to know.
     spherical: bool
-    #: Shape (n_scanned,). The scales that `scale_radius` takes.
+    #: Shape (n_scanned,). This and ``spherical`` are for `scale_radius`.
     radius_scale: Array
 
 
@@ -195,27 +188,9 @@ def _offer_near_rows(
     sums: Array,
     max_scores: Array,
 ) -> None:
-    """Offer to a collector every row that may be within the radius of a query.
+    """Offer each row to the queries whose `_max_score` its score does not exceed.
 
-    The score of a row and a query is the row's offset plus a multiple of their sum over
-    the columns. The row is offered unless that exceeds the query's `_max_score`.
-
-    Parameters
-    ----------
-    collector : MarkCollector or NearestCollector
-        Receives the rows. Modified in place.
-    rows : _DenseRows
-        The training rows.
-    queries : _QueryPanels
-        The queries to scan for.
-    chunk : ndarray of shape (CHUNK_ROWS, n_features)
-        Scratch space for some rows in the frame.
-    row_offsets : ndarray of shape (CHUNK_ROWS,)
-        Scratch space for the offsets of those rows.
-    sums : ndarray of shape (CHUNK_ROWS, _QUERIES_PER_PANEL)
-        Scratch space for the sums of those rows with one panel of queries.
-    max_scores : ndarray of shape (n_panels * _QUERIES_PER_PANEL,)
-        Scratch space for the limit of each query.
+    The last four arguments are scratch space, which `scan_dense` allocates.
     """
     n_rows = len(rows.X)
     n_queries = len(queries.query_indices)
@@ -232,16 +207,13 @@ def _offer_near_rows(
             row_offsets[position] = _convert_row(rows, row, chunk[position])
 
         for first_query in range(0, n_queries, _QUERIES_PER_PANEL):
-            # Sum over the columns for every row of the chunk and query of the panel.
             panel = queries.panels[first_query >> _LOG2_QUERIES_PER_PANEL]
             multiply_panel(rows.sum_kind, chunk[:chunk_size], panel, sums, 0)
             # This has a bit for each query of the panel. The last panel may not be full.
             lanes_in_use = (1 << min(_QUERIES_PER_PANEL, n_queries - first_query)) - 1
 
-            # Offer each row to the queries whose limit its score does not exceed.
             for position in range(chunk_size):
                 offset = simd.broadcast(row_offsets[position], np.float32)
-                # `simd.load` takes a flat index, so this loads sums[position].
                 row_sums = simd.load(sums, _QUERIES_PER_PANEL * position, np.float32)
                 scores = simd.multiply_add(row_sums, factor, offset)
                 limits = simd.load(max_scores, first_query, np.float32)
@@ -251,7 +223,7 @@ def _offer_near_rows(
                     if offer(collector, queries.query_indices[j], first_row + position):
                         # The query's radius has shrunk.
                         max_scores[j] = _max_score(collector, rows, queries, j)
-                    hits &= hits - 1  # This clears the lowest set bit.
+                    hits &= hits - 1
 
 
 def _float32_sum_error(n_features: int) -> float:
@@ -262,11 +234,10 @@ def _float32_sum_error(n_features: int) -> float:
 
 
 def predict_offered_pairs(frame: Frame, pilot: Pilot, radius: float) -> Array:
-    """Predict which of the pilot's rows a scan would offer to which of its queries.
+    """Return a mask, in the shape of ``pilot.distances``, of the pairs a scan offers.
 
-    The pilot is a sample of rows and queries with known distances. A scan offers the
-    neighbors, and the rows that its margin for rounding cannot tell from neighbors.
-    Return a boolean array of the shape (n_pilot_queries, n_compared_rows).
+    Those are the neighbors, and the rows that its margin for rounding cannot tell from
+    neighbors.
     """
     queries = frame.transform_queries(pilot.queries)
     # Convert distances like radii. That needs the queries on the last axis.
@@ -290,10 +261,7 @@ def predict_offered_pairs(frame: Frame, pilot: Pilot, radius: float) -> Array:
 def scan_dense(
     frame: Frame, lookup: Lookup, collector: Any, query_indices: Array
 ) -> None:
-    """Offer to a collector the rows that may be near the queries at these indices.
-
-    ``lookup`` has the block of queries in ``X``, and the training rows in ``space``.
-    """
+    """Offer to a collector the rows that may be near the queries at these indices."""
     n_features = lookup.X.shape[1]
     sum_kind = _TERM_BY_GEOMETRY.get(frame.geometry, PRODUCTS)
     rows = _DenseRows(

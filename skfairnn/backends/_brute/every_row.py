@@ -10,10 +10,7 @@ from ..._utils.typing import Array
 
 @kernel
 def measure_every_row(collector: Any, n_rows: int, query_indices: Array) -> None:
-    """Offer to a collector the rows within the radius of the queries at these indices.
-
-    The collector's ``balls`` have the radius of each query, which an offer may shrink.
-    """
+    """Offer to a collector the rows within the radius of the queries at these indices."""
     balls = collector.balls
     for i in query_indices:
         for row in range(n_rows):

@@ -1,12 +1,7 @@
-"""Record the candidates of a brute-force scan as *marks*: a bit for each query and row.
+"""Record the candidates of a brute-force scan as marks.
 
-The marks are an array of uint64, with the shape (n_queries, ceil(n_rows / 64)). The bit
-of a row is bit ``row & 63`` of word ``row >> 6``, which are ``row % 64`` and
-``row // 64``.
-
-A *scan* is one pass over all the rows, and its *candidates* are those that may be within
-a query's radius. A *screen* rules rows out before their exact distance is computed. For
-brute force, the *element* that a screen is asked about is simply a row index.
+The marks are uint64, of shape (n_queries, ceil(n_rows / 64)). The bit of a row is bit
+``row & 63`` of word ``row >> 6``.
 """
 
 from typing import NamedTuple
@@ -24,7 +19,6 @@ ROWS_PER_WORD = 64
 class MarkCollector(NamedTuple):
     """A collector that marks each row that a scan offers to it."""
 
-    #: The radii that the scan compares with.
     balls: Balls
     #: The output, which must start as zeros.
     marks: Array
@@ -43,7 +37,6 @@ class MarkScreen(NamedTuple):
     is_unscanned: Array
 
     def admits(self, i: int, element: int) -> bool:
-        """Return whether a row is marked for query ``i``, or the query is unscanned."""
         if self.is_unscanned[i]:
             return True
         word = self.marks[i, element >> 6]
@@ -56,11 +49,6 @@ class MarkScreen(NamedTuple):
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the rows that query ``i`` admits to ``candidates``, and count them.
-
-        ``family`` has a single set, with all the rows. So ``set_ids`` and ``degrees``,
-        which every screen is given, are not used.
-        """
         n_rows = len(family.members)
         if self.is_unscanned[i]:
             for row in range(n_rows):

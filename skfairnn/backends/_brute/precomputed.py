@@ -1,8 +1,6 @@
 """Scan distances that are already computed, in a dense table or in a sparse graph.
 
-They come from the user, or from scikit-learn for a metric that is not compiled here. A
-*collector* receives the rows that a scan finds, through `offer`. Its ``balls`` have the
-radius of each query, which an offer may shrink.
+They come from the user, or from scikit-learn for a metric that is not compiled here.
 """
 
 from typing import Any
@@ -33,10 +31,7 @@ def _scan_graph(collector: Any, graph: Csr, query_indices: Array) -> None:
 
 
 def scan_precomputed(collector: Any, query_indices: Array) -> None:
-    """Offer to a collector the rows within the radius of the queries at these indices.
-
-    The distances are read from the collector's ``balls``.
-    """
+    """Offer to a collector the rows within the radius of the queries at these indices."""
     source = collector.balls.pairs.source
     (distances,) = source  # Its only field is the table or the graph.
     scan = _scan_graph if isinstance(source, GraphPairs) else _scan_table

@@ -1,16 +1,13 @@
 """Scan sparse rows through their columns, so that a query reads only the columns it has.
 
-A metric's *formula* sums one term ``f(x, q)`` over the columns, and then turns the sum
+A metric's formula sums one term ``f(x, q)`` over the columns, and then turns the sum
 into a distance. In a column where the row or the query is zero, the term depends only on
 the other one. So the sum is that of the row against a zero vector, plus that of the query
-against a zero vector, plus a *correction* for each column in which both are non-zero::
+against a zero vector, plus a correction for each column in which both are non-zero::
 
     f(x, q) - f(x, 0) - f(0, q)
 
 This holds for every metric that is compiled for sparse rows.
-
-A *collector* receives the rows that a scan finds, through `offer`. Its ``balls`` have the
-radius of each query, which an offer may shrink.
 """
 
 from typing import Any, NamedTuple
@@ -29,8 +26,7 @@ from .._base import Lookup
 
 #: This relative error covers the rounding of sums that cancel.
 _ROUNDING_MARGIN = 1e-10
-#: This is the cost of scanning a row, by the number of columns that it has in common with
-#: a typical query.
+#: By the number of columns that a row has in common with a typical query.
 _ROW_SCAN_COST = LinearCost(4.0, 1.3)
 
 # A formula keeps up to three running sums. Two are stored for each row and query, taken
@@ -107,7 +103,6 @@ class _SparseQueries(NamedTuple):
     entries: Csr
     #: Shape (n_queries, 2). The sums of each query against a zero vector.
     sums: Array
-    #: The indices of the queries to scan for.
     query_indices: Array
 
 
@@ -122,11 +117,7 @@ def _column_term(formula: Any, row_value: float, query_value: float) -> float:
 def _add_corrections(
     rows: RowsByColumn, queries: _SparseQueries, i: int, corrections: Array
 ) -> None:
-    """Add to ``corrections[row]`` the effect of the columns it shares with query ``i``.
-
-    Each such column adds ``f(x, q) - f(x, 0) - f(0, q)``, where ``f`` is the formula's
-    term.
-    """
+    """Add to ``corrections[row]`` those of the columns it shares with query ``i``."""
     formula = queries.formula
     for j in range(queries.entries.indptr[i], queries.entries.indptr[i + 1]):
         column = queries.entries.indices[j]
@@ -151,16 +142,7 @@ def _offer_near_rows(
 ) -> None:
     """Offer to a collector every row that may be within the radius of a query.
 
-    Parameters
-    ----------
-    collector : MarkCollector or NearestCollector
-        Receives the rows. Modified in place.
-    rows : RowsByColumn
-        The training rows.
-    queries : _SparseQueries
-        The queries, and which of them to scan for.
-    corrections : ndarray of shape (n_rows,)
-        Scratch space, which is all zeros before and after.
+    ``corrections`` is scratch space for each row, and is all zeros before and after.
     """
     for i in queries.query_indices:
         _add_corrections(rows, queries, i, corrections)
@@ -189,10 +171,7 @@ def _offer_near_rows(
 def scan_sparse(
     rows: RowsByColumn, lookup: Lookup, collector: Any, query_indices: Array
 ) -> None:
-    """Offer to a collector the rows that may be near the queries at these indices.
-
-    ``lookup.X`` has the block of queries, as a CSR matrix.
-    """
+    """Offer to a collector the rows that may be near the queries at these indices."""
     X = lookup.X
     metric = lookup.space.metric
     column_positions = find_columns(rows.columns, X.indices)

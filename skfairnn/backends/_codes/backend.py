@@ -1,21 +1,12 @@
 """`ByteCodes`: an exact backend that screens the rows with a low-precision copy of them.
 
-A *screen* is a cheap test that rules rows out before the exact distance is computed. To
-build this one, each row is
+A point is replaced by its offset from a nearby center (``centers.py``), and each value is
+rounded to ``step * level`` (``rounding.py``). The levels are integers of one byte, and
+each point has its own step. The rounded point is its code, and its error is the distance
+that the rounding moved it.
 
-1. mapped into the *frame*, the centered and scaled coordinates in which every supported
-   metric becomes the Euclidean distance;
-2. replaced by its offset from a nearby *center* (see ``centers.py``);
-3. rounded to one byte for each value, which gives its *code* (see ``rounding.py``).
-
-A query is rounded in the same way, once for each center. ``screen.py`` has the test that
-compares the codes. The rows are sorted by center and stored in *cells* of 64. A *probe*
-tests one random row, and a *scan* tests them all. A *scaled radius* is a radius in the
-units of the frame.
-
-`ByteCodes` overrides methods of `Backend`, which fixes their arguments. A ``problem`` has
-the rows and the settings of a fit, and a ``lookup`` has one block of queries. A ``space``
-has the training rows and their metric.
+The rows are sorted by center, and stored in cells that share one. A query is rounded once
+for each center. ``screen.py`` has the test that compares the codes.
 """
 
 import numpy as np
@@ -102,11 +93,9 @@ class ByteCodes(Backend):
     _finds_nearest = True
     _serves_all = True
 
-    #: The coordinates in which points are rounded.
     _frame: Frame
     #: The points that codes are measured from, of shape (n_centers, padded width).
     _centers: Array
-    #: The rounded training rows.
     _row_codes: EncodedRows
 
     def _to_code_coordinates(self, points: Matrix) -> Array:
@@ -151,7 +140,6 @@ class ByteCodes(Backend):
         self._centers = choose_centers(sample, max_centers)
 
     def _fit(self, problem: Problem) -> None:
-        """Choose the centers, group the rows by center, and round the rows to bytes."""
         self._fit_frame_and_centers(problem)
         rows_per_block = max(CACHE_BLOCK_VALUES // self._centers.shape[1], 1)
         row_order, cell_center_indices = self._group_into_cells(problem, rows_per_block)
@@ -165,12 +153,7 @@ class ByteCodes(Backend):
     ) -> tuple[Array, Array]:
         """Sort the training rows by their nearest center, and cut them into cells.
 
-        Returns
-        -------
-        row_order : ndarray of shape (n_rows,)
-            The sorted row indices. Each run of `ROWS_PER_CELL` rows is a cell.
-        cell_center_indices : ndarray of shape (n_cells,)
-            The index of each cell's center, which is that of the cell's middle row.
+        Return the order, and the index of each cell's center: that of its middle row.
         """
         space = problem.space
         n_rows = space.n_rows
@@ -195,13 +178,7 @@ class ByteCodes(Backend):
         cell_center_indices: Array,
         rows_per_block: int,
     ) -> EncodedRows:
-        """Round the training rows to bytes, each around the center of its cell.
-
-        ``row_order`` and ``cell_center_indices`` come from `_group_into_cells`. A code is
-        a *step* times integer *levels*. The *factors* of a row are the three other
-        numbers that the screen needs: ``|code|**2 - error**2``, the rounding error, and
-        the step.
-        """
+        """Round the training rows to bytes, each around the center of its cell."""
         space = problem.space
         n_cells = len(cell_center_indices)
         n_padded_rows = n_cells * ROWS_PER_CELL
@@ -211,7 +188,6 @@ class ByteCodes(Backend):
         max_center_distances = np.zeros(n_padded_rows)
 
         def encode_block(block: slice) -> None:
-            """Fill the three arrays above for one block of the sorted rows."""
             points = self._transform_rows(space.take(row_order[block]))
             frame_errors = _FRAME_RELATIVE_ERROR * row_norms(points)
             cells = np.arange(block.start, block.stop) // ROWS_PER_CELL
@@ -244,11 +220,6 @@ class ByteCodes(Backend):
         )
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return the most queries that one block may have, to bound its memory.
-
-        ``merge_cells`` says whether consecutive sets of rows may be joined. This backend
-        has only one set, and just passes the flag on to `Backend._block_size`.
-        """
         # A query is copied once for each center: n_centers * padded width values in all.
         values_per_query = self._centers.size
         max_queries = max(MAX_BLOCK_VALUES // values_per_query, 1)
@@ -264,10 +235,9 @@ class ByteCodes(Backend):
         errors = codes.errors.reshape(n_queries, n_centers)
         errors += _FRAME_RELATIVE_ERROR * row_norms(points)[:, None]
 
-        # A dot product of levels (the integers of two codes) is added up in N_SUMS
-        # partial sums. Sum j covers columns 2 j and 2 j + 1 of every 2 * N_SUMS columns.
-        # The rows' levels are stored with an offset. That adds to each sum the offset
-        # times the query's levels in its columns, so it starts from minus that amount.
+        # The rows' levels are stored with an offset. That adds to each partial sum the
+        # offset times the query's levels in its group of columns (see ``rounding.py``),
+        # so the sum starts from minus that amount.
         folded_levels = codes.levels.reshape(n_queries, n_centers, -1, 2 * N_SUMS)
         column_sums = folded_levels.sum(axis=2, dtype=np.int16)
         group_sums = column_sums[..., 0::2] + column_sums[..., 1::2]
@@ -290,17 +260,14 @@ class ByteCodes(Backend):
         return read_only(screen), frame_queries
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Give each query the set of all rows, with a screen that compares the codes."""
         screen, _ = self._prepare_queries(lookup)
         n_queries = len(screen.scaled_radii)
         unit_costs = self._unit_costs(lookup.space)
-        # `probes_per_slot` is how many probes cost as much as scanning one row.
         return select_single_set(
             self._family, n_queries, screen, unit_costs.probes_per_slot
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Scan all the codes, and offer to ``nearest`` the rows that pass the screen."""
         screen, frame_queries = self._prepare_queries(lookup)
         # The kernel shrinks the radii as it finds neighbors, so they must be writable.
         screen = screen._replace(scaled_radii=screen.scaled_radii.copy())
@@ -315,10 +282,6 @@ class ByteCodes(Backend):
         )
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the costs of probing, scanning and screening one row.
-
-        They depend only on the width of a code, so ``space`` is unused.
-        """
         n_features = self._centers.shape[1]
         return UnitCosts(
             probe=_SCREEN_COST(n_features),
@@ -327,24 +290,17 @@ class ByteCodes(Backend):
         )
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        """Return the cost of starting one query and rounding it for every center.
-
-        It does not depend on the size of the index, so ``n_rows`` is unused.
-        """
-        # The size of the centers is n_centers * padded width, the values to be rounded.
         rounding_cost = _ROUNDING_COST * self._centers.size
         return _QUERY_START_COST(space.values_per_row) + rounding_cost
 
     def _distance_to_nearest_center(self, points: Array) -> Array:
-        """Return the distance from each padded point to its nearest center."""
         return row_norms(points - self._centers[nearest_center(points, self._centers)])
 
     def _estimate_cost(self, problem: Problem) -> float:
-        """Estimate the mean cost of a query, in nanoseconds, without building the codes.
+        """Estimate the cost without building the codes.
 
-        The pilot is a sample of rows that stand in for queries. A row is assumed to pass
-        the screen for a pilot query if it is within the radius plus the typical rounding
-        errors of both points.
+        A row is assumed to pass the screen if it is within the radius plus the typical
+        rounding errors of both points.
         """
         space = problem.space
         pilot = problem.pilot

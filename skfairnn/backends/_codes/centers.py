@@ -58,7 +58,6 @@ def choose_centers(sample: Array, max_centers: int) -> Array:
 
 
 def nearest_center(points: Array, centers: Array) -> Array:
-    """Return the index of the nearest center for each point."""
     if len(centers) == 1:
         return np.zeros(len(points), np.intp)
     # Moving the origin to the median keeps the squares, and so their errors, small.

@@ -1,10 +1,7 @@
 """Round points to one byte for each value, and record the rounding errors.
 
-Each point has its own *step*. Its values are rounded to whole multiples of that step, and
-the multipliers are its *levels*. The rounded point, ``step * levels``, is its *code*.
-
 The dot product of a row's levels and a query's levels is added up in `N_SUMS` partial
-sums of 16 bits. Each partial sum covers one *group* of columns: group ``j`` has columns
+sums of 16 bits. Each partial sum covers one group of columns: group ``j`` has columns
 ``2 j`` and ``2 j + 1`` of every ``2 * N_SUMS`` columns. The steps are chosen so that no
 partial sum can end outside the range of 16 bits.
 """
@@ -39,7 +36,6 @@ MAX_FEATURES = 2**18
 
 #: No step is smaller than this, so that a point of all zeros can be divided by its step.
 _MIN_STEP = 1e-30
-#: One SIMD vector holds this many float64 values.
 _FLOATS_PER_VECTOR = 8
 
 
@@ -48,11 +44,8 @@ class RoundedPoints(NamedTuple):
 
     #: The int8 levels, of shape (n_points, n_features).
     levels: Array
-    #: The step of each point.
     steps: Array
-    #: The squared Euclidean norm of each code.
     squared_norms: Array
-    #: The Euclidean distance from each point to its code.
     errors: Array
 
 
@@ -98,20 +91,9 @@ def _round_points(
     scratch: Array,
     out: RoundedPoints,
 ) -> None:
-    """Round each point to its levels, and measure the code and its error.
+    """Round padded float64 points to their levels, and measure each code and its error.
 
-    Parameters
-    ----------
-    points : ndarray of shape (n_points, n_features)
-        The points, in float64 and padded with zeros to `padded_width`.
-    max_level : int
-        The largest absolute value of a level.
-    max_group_norm : float
-        The largest norm of ``point / step`` on one group of columns.
-    scratch : ndarray of shape (2 * N_SUMS,)
-        Scratch space.
-    out : RoundedPoints
-        Receives the results.
+    The limits and ``scratch`` are those of `_choose_step`.
     """
     for i in range(len(points)):
         point = points[i]
@@ -121,7 +103,6 @@ def _round_points(
         for j in range(len(point)):
             levels[j] = np.int32(np.rint(point[j] * inverse_step))
 
-        # Measure the norm of the code, and its distance from the point.
         squared_code = simd.broadcast(0.0, np.float64)
         squared_error = simd.broadcast(0.0, np.float64)
         step_vector = simd.broadcast(step, np.float64)

@@ -1,25 +1,16 @@
 """Rule rows out by comparing byte codes, before any exact distance is computed.
 
-The *code* of a point is its offset from a center, with each coordinate rounded to
-``step * level``. A *level* is an integer of one byte. The point's *error* is the distance
-that the rounding moved it. Two points are at least as far apart as their codes, minus
-both errors. Write ``r`` for the radius plus the query's error.
-
-Then every neighbor satisfies the *code test*::
+Two points are at least as far apart as their codes, minus both errors. With ``r`` for the
+radius plus the query's error, every neighbor therefore satisfies the code test::
 
     (|row code|**2 - row error**2) - 2 * r * row error - 2 * dot(row code, query code)
         <= r**2 - |query code|**2
 
-The left side is called the *score*, and the right side the *limit*.
+The left side is the score, and the right side the limit. A probe tests one element, and a
+scan tests whole cells for many queries at once. Both compute exactly the same numbers, so
+they always agree.
 
-The rows are stored in *cells* of 64 that share a center. An *element* is the position of
-a row in that order. A *probe* tests one element, and a *scan* tests whole cells for many
-queries at once. Both compute exactly the same numbers, so they always agree. A scan
-leaves *marks*: one 64-bit word for a query and a cell, with a bit for each row that
-passes. A *scaled radius* is a radius in the units of the codes.
-
-The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
-check for negative indices.
+Indices are cast to ``np.uint64`` to spare the check for negative values.
 """
 
 from typing import Any, NamedTuple
@@ -45,7 +36,7 @@ from ..._utils.typing import Array
 #: The rows of a cell share a center, and their test results fill one 64-bit word.
 ROWS_PER_CELL = 64
 
-#: Besides its levels, a row brings this many *factors* to the code test.
+#: Besides its levels, a row brings this many factors to the code test.
 N_FACTORS = 3
 #: These are their positions. The constant term is ``|code|**2 - error**2``.
 _CONSTANT_TERM = 0
@@ -55,7 +46,6 @@ _STEP = 2
 #: The terms of the code test are relaxed by this fraction, to cover float32 rounding.
 FLOAT32_MARGIN = 3e-6
 
-#: One SIMD vector holds this many float32 values.
 _FLOATS_PER_VECTOR = 16
 
 
@@ -69,7 +59,6 @@ class EncodedRows(NamedTuple):
     factors: Array
     #: The same numbers for scans, of shape (n_cells, N_FACTORS, ROWS_PER_CELL).
     cell_factors: Array
-    #: The index of each cell's center.
     cell_center_indices: Array
     #: For each cell, an upper bound on the distance of its rows from its center.
     cell_radii: Array
@@ -86,9 +75,7 @@ class QueryCodes(NamedTuple):
     #: The values that the partial sums of a dot product start from. They cancel the
     #: offset that was added to the levels of the rows.
     initial_sums: Array
-    #: What the levels are multiplied by to give the code.
     steps: Array
-    #: The squared norm of each code.
     squared_norms: Array
     #: An upper bound on how far rounding has moved the query.
     errors: Array
@@ -100,14 +87,8 @@ def _query_terms(
 ) -> tuple[Any, Any, Any]:
     """Return the terms of the code test that depend only on query ``i`` and a center.
 
-    Returns
-    -------
-    error_weight : float32
-        What the error of a row is multiplied by.
-    product_weight : float32
-        What the dot product of the levels, times the row's step, is multiplied by.
-    limit : float32
-        The highest score that a neighbor can have.
+    They are the weight of a row's error, the weight of the dot product of the levels
+    times the row's step, and the limit, all in float32.
     """
     # This is r in the code test. A negative radius holds no row, so 0 is safe for it.
     widened_radius = max(scaled_radius, 0.0) + queries.errors[i, center]
@@ -128,12 +109,7 @@ def _row_score(
     error_weight: Any,
     product_weight: Any,
 ) -> Any:
-    """Return the score of a row in the code test. A neighbor's score is low.
-
-    The first three arguments are the row's factors, ``level_product`` is the dot product
-    of the row's and the query's levels, and the weights come from `_query_terms`. All are
-    float32 numbers for one row, or SIMD vectors for several rows.
-    """
+    """Return the score in the code test, from float32 numbers or SIMD vectors of them."""
     scaled_step = simd.multiply(step, product_weight)
     score = simd.multiply_add(error, error_weight, constant_term)
     return simd.multiply_add(level_product, scaled_step, score)
@@ -143,11 +119,7 @@ def _row_score(
 def _add_products_with_pair(
     pair_sums: Any, row_levels: Array, offset: int, pair_levels: Any
 ) -> Any:
-    """Multiply 64 levels of a row by those of two queries, and return both new sums.
-
-    The row's levels start at ``row_levels.flat[offset]``. ``pair_sums`` has a vector of
-    partial sums for each of the two queries, and ``pair_levels`` a vector of levels.
-    """
+    """Add to two queries' sums their products with 64 levels from a flat ``offset``."""
     first_sums, second_sums = pair_sums
     first_levels, second_levels = pair_levels
     row_vector = simd.load(row_levels, offset, np.uint8)
@@ -216,7 +188,6 @@ def _test_cell(screen: Any, i: int, cell: int, products: Array) -> int:
 
     passed_bits = 0
     for j in range(0, ROWS_PER_CELL, _FLOATS_PER_VECTOR):
-        # `load` takes a flat index: factors[k, j] is at k * ROWS_PER_CELL + j.
         scores = _row_score(
             simd.load(factors, _CONSTANT_TERM * ROWS_PER_CELL + j, np.float32),
             simd.load(factors, _ERROR * ROWS_PER_CELL + j, np.float32),
@@ -255,28 +226,21 @@ def _list_queries_near_cell(
 
 
 class CodeScreen(NamedTuple):
-    """The screen of `ByteCodes`: it rules out the rows that fail the code test.
-
-    The methods and their arguments are those that `_search.screens` asks of a screen.
-    """
+    """The screen of `ByteCodes`: it rules out the rows that fail the code test."""
 
     rows: EncodedRows
     queries: QueryCodes
-    #: The radius of each query, in the scaled coordinates that the codes were made in.
     scaled_radii: Array
     #: For each query that `with_marks` has scanned, the index of its row in ``marks``.
     mark_indices: Array = np.empty(0, np.int64)
-    #: The result of that scan, of shape (n_scanned_queries, n_cells). Each word has a bit
-    #: set for each row of the cell that passed.
+    #: Shape (n_scanned_queries, n_cells), with a bit for each row of a cell.
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int) -> bool:
-        """Return whether an element passes the test for query ``i``."""
         position = np.uint64(element)
         queries = self.queries
         center = self.rows.cell_center_indices[np.uint64(element // ROWS_PER_CELL)]
 
-        # Take the dot product of the row's levels and the query's levels.
         row_levels = self.rows.levels[position]
         query_levels = queries.levels[i, center]
         sums = load_sums(queries.initial_sums[i, center])
@@ -301,9 +265,7 @@ class CodeScreen(NamedTuple):
         return not score > limit  # In this form, NaN passes.
 
     def preload(self, element: int) -> None:
-        """Prefetch the factors and the levels of one row, which `admits` will read."""
         n_features = self.rows.levels.shape[1]
-        # `prefetch` takes a flat index, and fetches a cache line of VECTOR_BYTES bytes.
         simd.prefetch(self.rows.factors, element * self.rows.factors.shape[1])
         for j in range(0, n_features, simd.VECTOR_BYTES):
             simd.prefetch(self.rows.levels, element * n_features + j)
@@ -311,21 +273,12 @@ class CodeScreen(NamedTuple):
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the elements that pass for query ``i`` to ``candidates``, and count them.
-
-        This only reads the marks, so the screen must come from a call of `with_marks`
-        that included this query. ``family`` is one set of all the rows, so ``set_ids``
-        and the scratch space ``degrees`` are unused.
-        """
+        """Read the marks, so `with_marks` must have scanned query ``i``."""
         query_marks = self.marks[self.mark_indices[i]]
         return list_marked(query_marks, len(family.members), candidates)
 
     def with_marks(self, sets: QuerySets, query_indices: Array) -> "CodeScreen":
-        """Scan all rows for some queries, and return a screen that holds the marks.
-
-        The marks have a bit for each scanned query and each row, which is set if the row
-        passes. ``sets`` is unused, because every query has the one set of all rows.
-        """
+        """Scan all rows for some queries, and return a screen that holds the marks."""
         n_scanned = len(query_indices)
         n_cells = len(self.rows.cell_center_indices)
         # A query that is not scanned keeps the index 0, and must not be listed.
@@ -352,7 +305,6 @@ class CodeScan(NamedTuple):
 
 
 def new_code_scan(query_indices: Array) -> CodeScan:
-    """Allocate the scratch space for a scan by these queries."""
     return CodeScan(
         query_indices=query_indices,
         near_queries=np.empty(len(query_indices) + 1, np.int64),
@@ -362,16 +314,9 @@ def new_code_scan(query_indices: Array) -> CodeScan:
 
 @kernel
 def _mark_candidates(screen: CodeScreen, scan: CodeScan, marks: Array) -> None:
-    """Run the code test on all rows for the queries of a scan, and store the results.
+    """Run the code test on all rows for the queries of a scan, and fill ``marks``.
 
-    Parameters
-    ----------
-    screen : CodeScreen
-        The codes and the radii. Its ``mark_indices`` must be set.
-    scan : CodeScan
-        The queries to test, and scratch space.
-    marks : ndarray of shape (n_scanned_queries, n_cells)
-        Zero on entry. Each word gets a bit set for each row of the cell that passes.
+    ``marks`` must be zero on entry, and ``screen.mark_indices`` must be set.
     """
     near_queries = scan.near_queries
     for cell in range(marks.shape[1]):
@@ -398,21 +343,8 @@ def collect_nearest(
 ) -> None:
     """Offer to a collector every row that may be among a query's nearest neighbors.
 
-    Parameters
-    ----------
-    nearest : NearestCollector
-        Measures the rows that it is offered, keeps the nearest ones, and shrinks the
-        radius of a query as it finds closer rows.
-    screen : CodeScreen
-        The codes. Its ``scaled_radii`` are modified in place to follow those radii.
-    scan : CodeScan
-        The queries to search for, and scratch space.
-    row_of_element : ndarray of shape (n_rows,)
-        The index of the training row at each position of the codes.
-    spherical : bool
-        Whether the points were mapped to the unit sphere.
-    radius_scale : ndarray of shape (n_queries,)
-        The factor that `scale_radius` needs to convert each query's radius.
+    ``screen.scaled_radii`` is modified in place to follow the collector's radii, which
+    `scale_radius` converts with ``spherical`` and ``radius_scale``.
     """
     near_queries = scan.near_queries
     for cell in range(len(screen.rows.cell_center_indices)):
@@ -432,11 +364,10 @@ def collect_nearest(
                 _multiply_cell_by_pair(screen, cell, i, next_query, scan.products)
             products = scan.products[index_in_pair]
 
-            # Offer the rows that pass, one at a time.
             passed_bits = _test_cell(screen, i, cell, products) & real_row_bits
             while passed_bits:
                 row = row_of_element[first_element + simd.lowest_set_bit(passed_bits)]
-                passed_bits &= passed_bits - 1  # Clear the lowest set bit.
+                passed_bits &= passed_bits - 1
                 prefetch_row(nearest.balls.pairs, row)
                 radius_shrank = offer(nearest, i, row)
                 if radius_shrank:

@@ -1,22 +1,17 @@
 """`InvertedIndex`: an exact backend that finds neighbors through the items they share.
 
-The *items* of a row are the columns in which it is not zero. The *posting list* of an
-item has the training rows with that item. Lists are numbered from the rarest item on.
+The items of a row are the columns in which it is not zero. The family has a posting list
+for each item, with the rows that have it. List ids go from the rarest item to the most
+frequent. The last items, which a large fraction of the rows have, are called common.
 
-The *mass* of a query's item is its squared value, which is 1 in a set. A neighbor must
-share items that hold a known fraction of the query's total mass. So the query can skip
-its most frequent items, as long as their mass alone is less than that: every neighbor is
-then in one of the remaining lists, which are the short ones.
+The mass of a query's item is its squared value. A neighbor must share items that hold a
+known fraction of the query's total mass. So the query can skip its most frequent items,
+as long as their mass alone is less than that: every neighbor is then in one of the
+remaining lists, which are the short ones.
 
-A *screen* then rules out most rows of those lists before their exact distance is
-computed. It is in ``scores.py``, and ``lists.py`` builds the lists. *Common* items are
-those that a large fraction of the rows have. Sets also store them as bits.
-
-`InvertedIndex` implements the private methods that `Backend` (``backends/_base.py``) asks
-of every index. There, the posting lists are called *sets*, and all of them the *family*.
-A ``lookup`` is a block of queries with their radii. A ``space`` is the training rows with
-their metric. A *slot* is a position in one of a query's lists. A *probe* tries the row in
-a random slot, and a *scan* tries them all.
+In this package, a "set" is a row under the Jaccard distance. Sets also store their common
+items as bits, which are faster to count than long lists. A mask has the bits of one row,
+and a plane has the bits of one item.
 """
 
 import numpy as np
@@ -55,7 +50,6 @@ _N_EXTRA_OPERATIONS = 8
 _EXTRA_PREFIX = 0.07
 #: Probes get this share of the time of a scan.
 _PATIENCE = 0.2
-#: This many probes are made at a time.
 _PROBE_BATCH_SIZE = 4
 #: The cost of starting a query, by its values.
 _QUERY_START_COST = LinearCost(2000, 100)
@@ -73,17 +67,8 @@ def _skip_most_frequent_items(
 ) -> None:
     """Skip each query's most frequent items, while their total mass is below a budget.
 
-    Parameters
-    ----------
-    indptr : ndarray of shape (n_queries + 1,)
-        The entries of query ``i`` are ``indptr[i]:indptr[i + 1]``, from rare to frequent.
-    list_ids : ndarray of shape (n_entries,)
-        The posting list of each entry, or -1 if it has none. It is modified in place:
-        the entries that are skipped become -1.
-    masses : ndarray of shape (n_entries,)
-        The squared value of each entry.
-    mass_budgets : ndarray of shape (n_queries,)
-        The mass that a query skips stays below this.
+    A query's entries go from rare to frequent. The skipped ones become -1 in
+    ``list_ids``, like those that have no list.
     """
     for i in range(len(mass_budgets)):
         first = indptr[i]
@@ -124,12 +109,10 @@ class InvertedIndex(Backend):
     _columns: Array
     #: The id of the posting list of each of those columns, then a -1 for all others.
     _list_of_column: Array
-    #: The data that rows are scored from.
     _postings: Postings
 
     @classmethod
     def _supports(cls, space: Space) -> bool:
-        """Return whether the metric suits the backend, and the rows are not packed."""
         return super()._supports(space) and not space.is_packed
 
     def _get_entries(self, X: Matrix) -> RowEntries:
@@ -137,7 +120,6 @@ class InvertedIndex(Backend):
         return RowEntries.from_rows(X, self._columns, self._list_of_column)
 
     def _fit(self, problem: Problem) -> None:
-        """Rank the columns by how many rows have them, and build their posting lists."""
         X = canonical_csr(problem.space.X)
         self._rows_are_sets = problem.space.metric.geometry == OVERLAP
         self._columns, column_counts = columns_in_use(X)
@@ -162,7 +144,6 @@ class InvertedIndex(Backend):
         return (radius < 1 - _RADIUS_SLACK) & (has_items | can_serve_empty)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Give each query the posting lists of its rarest items, and a screen."""
         entries = self._get_entries(lookup.X)
         min_similarity = np.maximum(1 - lookup.radius - _RADIUS_SLACK, 0)
         is_read = self._choose_lists(entries, min_similarity)
@@ -213,26 +194,8 @@ class InvertedIndex(Backend):
     ) -> tuple[ScoreScreen, Array]:
         """Build the screen that scores the rows along the lists that the queries read.
 
-        It keeps a row if ``score + slope * factor >= threshold`` and ``factor >=
-        min_factor``. The score is the row's dot product with the query over those lists.
-        The factor is the size of a set, or else the norm of the normalized row on the
-        common items.
-
-        Parameters
-        ----------
-        entries : RowEntries
-            The nonzero entries of the queries.
-        is_read : ndarray of shape (n_entries,)
-            Whether the posting list of each entry is read.
-        min_similarity : ndarray of shape (n_queries,)
-            The lowest Jaccard or cosine similarity that a neighbor can have.
-
-        Returns
-        -------
-        screen : ScoreScreen
-            The screen, with its scratch space.
-        size_or_slack : ndarray of shape (n_queries,)
-            For sets, the size of each query. Otherwise, the largest error of its scores.
+        ``is_read`` has a boolean for each entry. Also return ``size_or_slack``: the size
+        of each query for sets, and otherwise the largest error of its scores.
         """
         postings = self._postings
         query_sizes = np.diff(entries.X.indptr).astype(np.float64)
@@ -288,15 +251,7 @@ class InvertedIndex(Backend):
     def _estimate_scan_cost(
         self, entries: RowEntries, is_read: Array
     ) -> tuple[Array, Array]:
-        """Estimate what it costs each query to score and test the rows of its lists.
-
-        Returns
-        -------
-        n_slots : ndarray of shape (n_queries,)
-            The total length of the lists that each query reads.
-        scan_cost : ndarray of shape (n_queries,)
-            The cost, roughly in nanoseconds.
-        """
+        """Return each query's number of slots, and the cost of scanning them."""
         postings = self._postings
         offsets = self._family.offsets
         list_ids = entries.list_ids
@@ -321,10 +276,6 @@ class InvertedIndex(Backend):
         return n_slots, scoring_cost + testing_cost
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
-        """Score all the rows, and offer to ``nearest`` those that may be the nearest.
-
-        ``nearest`` measures the rows that it is offered, and keeps the nearest ones.
-        """
         entries = self._get_entries(lookup.X)
         # The radius is not known in advance, so no list can be skipped.
         has_list = entries.list_ids >= 0
@@ -342,13 +293,8 @@ class InvertedIndex(Backend):
         )
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the costs of measuring a random row and of scanning one list entry."""
         scan_cost = _SET_SLOT_COST if self._rows_are_sets else _WEIGHTED_SLOT_COST
         return UnitCosts(probe=space.distance_cost(), scan=scan_cost)
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        """Return the cost of choosing one query's lists, which grows with its items.
-
-        `Backend` also passes ``n_rows``, the size of the index, which has no effect here.
-        """
         return _QUERY_START_COST(space.nonzeros_per_row)

@@ -1,13 +1,4 @@
-"""Build posting lists from sparse rows.
-
-The *items* of a row are the columns in which it is not zero. The *posting list* of a
-column has the training rows with that item. The lists are numbered from the shortest to
-the longest, so a low *list id* means a rare item. The last lists, whose items occur in a
-large fraction of the rows, are called *common*.
-
-Sets also store their common items as bits, in two forms. A *mask* has the bits of one
-row. A *plane* has the bits of one item, with a *tile* of 64 rows in each 64-bit word.
-"""
+"""Build posting lists from sparse rows."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -42,7 +33,6 @@ class RowEntries(NamedTuple):
     row_indices: Array
     #: The posting list of each entry's column, or -1 if no training row has that column.
     list_ids: Array
-    #: The value of each entry.
     values: Array
 
     @classmethod
@@ -68,11 +58,7 @@ class RowEntries(NamedTuple):
         return np.bincount(self.row_indices, entry_values, n_rows).astype(np.float64)
 
     def select_lists(self, is_selected: Array) -> tuple[Array, Array]:
-        """Return the lists of the selected entries, as ``(indptr, list_ids)``.
-
-        ``is_selected`` has one boolean for each entry. In the result, the lists of row
-        ``i`` are ``list_ids[indptr[i]:indptr[i + 1]]``.
-        """
+        """Return ``(indptr, list_ids)`` by row, for the entries that a mask selects."""
         # Count the selected entries that come before the start of each row.
         indptr = offsets_from_sizes(is_selected)[self.X.indptr]
         return indptr, self.list_ids[is_selected].astype(np.int32)
@@ -102,17 +88,9 @@ class RowEntries(NamedTuple):
 
 
 def _masks_to_planes(masks: Array) -> Array:
-    """Transpose a bit matrix, from a mask for each row to a bitmap for each item.
+    """Transpose masks (n_words, n_rows) into planes (64 * n_words, n_tiles).
 
-    Parameters
-    ----------
-    masks : uint64 ndarray of shape (n_words, n_rows)
-        Column ``j`` has the bits of row ``j``. ``n_rows`` is a multiple of 8.
-
-    Returns
-    -------
-    planes : uint64 ndarray of shape (64 * n_words, n_tiles)
-        Plane ``k`` has bit ``k`` of every row, with a tile of 64 rows in each word.
+    Both are uint64, and ``n_rows`` is a multiple of 8.
     """
     n_words, n_rows = masks.shape
     bytes_per_plane = ceil_div(n_rows, ROWS_PER_TILE) * 8  # 8 bytes for each tile
@@ -135,27 +113,9 @@ def build_posting_lists(
     rows_are_sets: bool,
     problem: Problem,
 ) -> tuple[SetFamily, Postings]:
-    """Build the posting lists of the training rows, and the data for scoring the rows.
+    """Build the posting lists of the CSR rows ``X``, and the data for scoring the rows.
 
-    Parameters
-    ----------
-    X : CSR array of shape (n_rows, n_features)
-        The training rows.
-    column_counts : ndarray of shape (n_lists,)
-        For each column in use, the number of rows that have it.
-    get_entries : callable
-        Returns the `RowEntries` of a block of rows.
-    rows_are_sets : bool
-        True for the Jaccard distance, and False for the cosine distance.
-    problem : Problem
-        Provides the threads and the size of a block.
-
-    Returns
-    -------
-    family : SetFamily
-        The rows in each posting list, and the lists of each row.
-    postings : Postings
-        The values, norms and bit masks that scores are computed from.
+    ``column_counts`` has the number of rows that have each column in use.
     """
     n_rows = X.shape[0]
     n_lists = len(column_counts)
@@ -165,8 +125,7 @@ def build_posting_lists(
     first_common_list = n_lists - n_common
     n_mask_words = ceil_div(n_common, BITS_PER_WORD) if rows_are_sets else 0
 
-    # 1. Go through the rows. For sets, `values` is only a placeholder. A row's factor is
-    # the size of the set, or else the norm of the normalized row on the common items.
+    # 1. Go through the rows. For sets, `values` is only a placeholder.
     n_padded_rows = round_up(n_rows, ROWS_PER_VECTOR)
     list_ids = np.empty(X.nnz, np.int32)
     values = np.empty(X.nnz, bool if rows_are_sets else np.int16)
@@ -174,7 +133,6 @@ def build_posting_lists(
     masks = np.zeros((n_mask_words, n_padded_rows), np.uint64)
 
     def index_block(block: slice) -> None:
-        """Fill the four arrays above for one block of rows."""
         entries = get_entries(X[block])
         entry_range = slice(X.indptr[block.start], X.indptr[block.stop])
         list_ids[entry_range] = entries.list_ids
@@ -196,7 +154,6 @@ def build_posting_lists(
     members = by_list.indices.astype(np.int32, copy=False)
     list_offsets = by_list.indptr.astype(np.int64)
     row_offsets = X.indptr.astype(np.int64)
-    # `OVERLAPPING` says that a row may be in any number of lists.
     family = SetFamily(OVERLAPPING, members, list_offsets, list_ids, row_offsets)
 
     # Reusing the name frees the values in row order before the planes are allocated.

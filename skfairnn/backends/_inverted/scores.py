@@ -1,22 +1,14 @@
 """Score the rows along posting lists, so that few rows need an exact distance.
 
-A *posting list* has the rows that are not zero in one column, or *item*. The *score* of a
-row is its dot product with the query, over the lists that the query reads. For sets, that
-is a count of shared items. For the cosine distance, both rows have unit norm.
-
-Each row also has one *factor*: the size of a set, or else the norm of the row on the
-common (most frequent) items. A row can only be a neighbor if it passes the *score test*::
+The score of a row is its dot product with the query, over the lists that the query reads.
+For sets, that is a count of shared items. For the cosine distance, both rows have unit
+norm. A row can only be a neighbor if it passes the score test, where ``factor`` is its
+entry in `Postings.row_factors`::
 
     score + slope * factor >= threshold  and  factor >= min_factor
 
 The slope, threshold and minimum depend on the query. They allow for what the lists that
 are not read could add to the score.
-
-Sets also store their common items as bits, which are faster to count than long lists. A
-*mask* has the bits of one row, and a *plane* has the bits of one item.
-
-The lists are stored in a `SetFamily`: list ``j`` is ``members[offsets[j]:offsets[j+1]]``,
-and ``row_offsets`` has one entry more than there are rows.
 
 Two idioms here are for speed. Indices are cast to unsigned types, which spares a check
 for negative values. And a list is appended to without a branch: the value is always
@@ -39,7 +31,7 @@ from ..._utils.typing import Array
 VALUE_SCALE = 32767
 #: One word of a row's mask has the bits of this many common items.
 BITS_PER_WORD = 64
-#: One word of an item's plane has the bits of this many rows, which are called a tile.
+#: One word of an item's plane has the bits of this many rows.
 ROWS_PER_TILE = 64
 #: One SIMD vector holds the float32 scores of this many rows.
 ROWS_PER_VECTOR = 16
@@ -76,14 +68,7 @@ class Postings(NamedTuple):
 
 
 class ScoreScreen(NamedTuple):
-    """Rules out the rows that fail the score test, for a block of queries.
-
-    A neighbor of query ``i`` has ``score + slopes[i] * factor >= thresholds[i]`` and
-    ``factor >= min_factors[i]``, where ``factor`` is its entry in ``row_factors``.
-
-    Every screen has these three methods, with the arguments that `_search.screens` sets.
-    An ``element`` is the number by which the lists refer to a row: here, the row's index.
-    """
+    """Rules out the rows that fail the score test, for a block of queries."""
 
     postings: Postings
     #: Query ``i`` has the weights ``list_weights[indptr[i]:indptr[i + 1]]``.
@@ -105,25 +90,16 @@ class ScoreScreen(NamedTuple):
     tile_counts: Array
 
     def admits(self, i: int, element: int) -> bool:
-        """Return whether the factor of row ``element`` is large enough for query ``i``.
-
-        The rest of the score test needs the scores, which only `list_union` computes.
-        """
+        """Test only the row's factor, because only `list_union` computes the scores."""
         factor = self.postings.row_factors[np.uint64(element)]
         return factor >= self.min_factors[np.uint64(i)]
 
     def preload(self, element: int) -> None:
-        """Prefetch the factor of one row, which `admits` will read."""
         simd.prefetch(self.postings.row_factors, element)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the rows that pass the score test to ``candidates``, and count them.
-
-        ``set_ids`` has the posting lists that query ``i`` reads. ``degrees`` is scratch
-        space with an entry for each row, and is all zeros before and after.
-        """
         _add_list_scores(self, i, family, set_ids)
 
         # Short lists are walked again. Otherwise it is faster to test all the rows.
@@ -170,8 +146,7 @@ def _add_plane_counts(
 ) -> None:
     """Add to each row's score the number of the chosen planes in which its bit is set.
 
-    A plane is the bitmap of the rows that have one item. ``plane_indices`` chooses at
-    most 255 of them. ``tile_counts`` is scratch space of 64 bytes.
+    There are at most 255 ``plane_indices``. ``tile_counts`` is scratch space of 64 bytes.
     """
     for tile in range(planes.shape[1]):
         # Count in one byte for each of the tile's 64 rows.
@@ -180,7 +155,6 @@ def _add_plane_counts(
             counts = add_bits_to_counts(counts, planes[plane, tile])
         simd.store(tile_counts, 0, counts)
 
-        # Read the counts back as float32, and add them to the scores.
         for j in range(0, ROWS_PER_TILE, ROWS_PER_VECTOR):
             first_row = ROWS_PER_TILE * tile + j
             old_scores = simd.load(scores, first_row, np.float32)
@@ -202,7 +176,7 @@ def _add_common_item_scores(screen: ScoreScreen, i: int) -> None:
             plane = BITS_PER_WORD * word + simd.lowest_set_bit(bits)
             screen.plane_indices[n_planes] = plane
             n_planes += 1
-            bits &= bits - 1  # Clear the lowest set bit.
+            bits &= bits - 1
 
     # Take only as many planes at a time as a byte can count.
     for start in range(0, n_planes, _MAX_BYTE_COUNT):
@@ -226,7 +200,6 @@ def _compare_with_threshold(
     factors = simd.load(screen.postings.row_factors, first_row, np.float32)
     scores = simd.load(screen.scores, first_row, np.float32)
     adjusted = simd.multiply_add(factors, simd.broadcast(slope, np.float32), scores)
-    # A bit is set where the threshold is not greater than the adjusted score.
     return simd.not_greater_mask(simd.broadcast(threshold, np.float32), adjusted)
 
 
@@ -234,9 +207,8 @@ def _compare_with_threshold(
 def _test_all_rows(screen: ScoreScreen, i: int, n_rows: int, candidates: Array) -> int:
     """Apply the score test of query ``i`` to all rows, and return how many pass.
 
-    A row passes if its score reaches the threshold and its factor reaches the query's
-    ``min_factors``. Those rows are written to ``candidates``, which needs one spare
-    entry. ``screen.scores`` must be complete on entry, and is reset to zero.
+    They are written to ``candidates``, which needs one spare entry. ``screen.scores``
+    must be complete on entry, and is reset to zero.
     """
     row_factors = screen.postings.row_factors
     slope = np.float32(screen.slopes[i])
@@ -248,11 +220,10 @@ def _test_all_rows(screen: ScoreScreen, i: int, n_rows: int, candidates: Array) 
         simd.store(screen.scores, first_row, zeros)
         while passed_bits:
             row = first_row + simd.lowest_set_bit(passed_bits)
-            # For speed, always write the row, but count it only if it is kept.
             candidates[np.uint64(n_candidates)] = row
             is_real_row = row < n_rows  # The others are padding.
             n_candidates += is_real_row & (row_factors[row] >= screen.min_factors[i])
-            passed_bits &= passed_bits - 1  # Clear the lowest set bit.
+            passed_bits &= passed_bits - 1
     return n_candidates
 
 
@@ -271,8 +242,7 @@ def _test_rows_in_lists(
     `_add_list_scores`, and is reset to zero. ``is_seen`` is scratch space with an entry
     for each row, and is all zeros before and after.
     """
-    # 1. Put each row of the lists into `candidates` once. A row that was seen before is
-    # written too, but it is not counted, and so the next row overwrites it.
+    # 1. Put each row of the lists into `candidates` once.
     n_seen = 0
     for list_id in list_ids:
         start = family.offsets[list_id]
@@ -307,15 +277,7 @@ def slope_and_threshold(
     """Return the slope and threshold of the score test for a query that reads all lists.
 
     Kernels call this with numbers, and Python code with an array entry for each query.
-
-    Parameters
-    ----------
-    min_similarity : float or ndarray
-        The lowest Jaccard or cosine similarity that a neighbor can have.
-    rows_are_sets : bool
-        True for the Jaccard distance, and False for the cosine distance.
-    size_or_slack : float or ndarray
-        For sets, the size of the query. Otherwise, the largest rounding error of a score.
+    ``size_or_slack`` is the size of a set, or else the largest rounding error of a score.
     """
     if not rows_are_sets:
         # The score is the cosine itself, so the slope is 0, in the shape of the input.
@@ -337,22 +299,8 @@ def collect_nearest(
 ) -> None:
     """Offer to a collector every row that may be among a query's nearest neighbors.
 
-    Parameters
-    ----------
-    nearest : NearestCollector
-        Measures the rows that it is offered, keeps the nearest ones, and shrinks the
-        radius of a query as it finds closer rows.
-    screen : ScoreScreen
-        A screen for queries that read all their lists. Its slopes and thresholds are not
-        used, because they change as a radius shrinks.
-    family : SetFamily
-        The posting lists.
-    list_ids : ndarray
-        The lists of query ``i`` are ``list_ids[screen.indptr[i]:screen.indptr[i + 1]]``.
-    rows_are_sets : bool
-        True for the Jaccard distance, and False for the cosine distance.
-    size_or_slack : ndarray of shape (n_queries,)
-        For sets, the size of each query. Otherwise, the largest error of its scores.
+    The queries must read all their lists, which ``screen.indptr`` finds in ``list_ids``.
+    The screen's slopes and thresholds are not used, because they follow the radius.
     """
     scores = screen.scores
     n_rows = len(family.row_offsets) - 1
@@ -371,10 +319,9 @@ def collect_nearest(
             )
             while passed_bits:
                 row = first_row + simd.lowest_set_bit(passed_bits)
-                passed_bits &= passed_bits - 1  # Clear the lowest set bit.
+                passed_bits &= passed_bits - 1
                 radius_shrank = offer(nearest, i, row)
                 if radius_shrank:
-                    # `screening_radius` is the new radius, widened to cover rounding.
                     min_similarity = max(1 - screening_radius(nearest.balls, i), 0.0)
                     slope, threshold = slope_and_threshold(
                         min_similarity, rows_are_sets, size_or_slack[i]

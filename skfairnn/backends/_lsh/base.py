@@ -1,16 +1,10 @@
 """`LSHBackend`, the base class of all the families of locality-sensitive hashing (LSH).
 
-An LSH function gives equal values, a *collision*, more often to near rows than to far
-ones. The index has L tables. In each table, k such values are combined into one *code*,
-and the rows with the same code form a *bucket*. A query selects its own bucket in every
+An LSH function gives equal values, a collision, more often to near rows than to far
+ones. The index has L tables. In each table, k such values are combined into one code,
+and the rows with the same code form a bucket. A query selects its own bucket in every
 table. A larger k keeps far rows out of those buckets, and a larger L finds more of the
 neighbors. ``sizing.py`` chooses k and L, and ``tables.py`` stores the buckets.
-
-`LSHBackend` implements the private methods that `Backend` (``backends/_base.py``) asks
-of every index. They take a `Space` (the training rows and their metric), a `Problem` (a
-space, with the radius, recall and budgets to fit for) or a `Lookup` (a block of queries).
-The *planner* chooses the backend under ``backend="auto"``. It estimates costs on *pilot*
-queries, a few training rows that stand in for the real ones.
 
 In this package, ``ArrayLike`` is quoted so that `help` does not expand it.
 """
@@ -55,15 +49,11 @@ _WORKING_BYTES_PER_FUNCTION = 256
 #: A recall may fall short by this fraction, which is only rounding.
 _RECALL_TOLERANCE = 1e-12
 
-#: The cost of each step of a draw.
 _UNIT_COSTS = UnitCosts(probe=25.0, scan=2.5)
 
 
 def projection_hash_cost(space: Space, itemsize: int) -> float:
-    """Return the nanoseconds for one hash that projects a row on a random direction.
-
-    ``itemsize`` is the number of bytes in the floats of the projection.
-    """
+    """Return the cost of one hash that projects a row, in floats of ``itemsize``."""
     return projection_cost(space, 1, itemsize) + _COMBINE_COST
 
 
@@ -97,10 +87,9 @@ class LSHBackend(Backend, ABC):
         The probability that a row at the radius shares a bucket with the query.
     """
 
-    #: LSH has no cheap test to rule rows out, so it uses that of an exact backend.
     _uses_prefilter = True
 
-    #: The sorted keys of all the buckets. A key holds the number of a table and a code.
+    #: The sorted keys of all the buckets (see ``tables.py``).
     _bucket_keys: Array
     #: A query is left to an exact backend if the recall at its radius is below this.
     _min_recall: float
@@ -154,8 +143,7 @@ class LSHBackend(Backend, ABC):
 
     @classmethod
     def _supports(cls, space: Space) -> bool:
-        """Return whether this family can hash rows under the metric of ``space``."""
-        # Only the built-in families list geometries: the kinds of space that they hash.
+        # Only the built-in families list geometries.
         if cls._geometries is not None:
             return super()._supports(space)
 
@@ -170,10 +158,7 @@ class LSHBackend(Backend, ABC):
 
     @property
     def _reads_raw_rows(self) -> bool:
-        """Whether `hash` gets the rows as the user gave them, as a user's family does.
-
-        A built-in family gets the rows after the metric has mapped them to its geometry.
-        """
+        """Whether `hash` gets the rows as the user gave them, as a user's family does."""
         return self._geometries is None
 
     @property
@@ -191,18 +176,11 @@ class LSHBackend(Backend, ABC):
         self.n_features_in_ = problem.space.n_features
 
     def _hash_cost(self, space: Space) -> float:
-        """Estimate the nanoseconds for one hash of one row.
-
-        This default assumes that a hash is one float32 projection. A family whose hashes
-        cost something else overrides it.
-        """
+        """Estimate the cost of one hash of one row: by default, a float32 projection."""
         return projection_hash_cost(space, itemsize=4)
 
     def _bytes_per_function(self) -> float:
-        """Return the bytes that one hash function takes.
-
-        This default is one 8-byte number. A family that stores more overrides it.
-        """
+        """Return the bytes that one hash function takes."""
         return 8.0
 
     def _checked_collision_probability(self, distance: Any) -> Array:
@@ -226,14 +204,9 @@ class LSHBackend(Backend, ABC):
     def _prepare_size_options(
         self, problem: Problem
     ) -> tuple[list[TableSizes], Callable[[TableSizes], float]]:
-        """Configure the family for a problem, and list the choices of k and L.
+        """Configure the hash family, and list the choices of k and L (at least one).
 
-        Returns
-        -------
-        options : list of TableSizes
-            The choices. There is always at least one.
-        query_cost : callable
-            Estimates the mean cost of a query, in nanoseconds, for one choice.
+        Also return a function that estimates the mean cost of a query for a choice.
         """
         self._configure(problem)
         hash_cost = self._hash_cost(problem.space)
@@ -252,11 +225,7 @@ class LSHBackend(Backend, ABC):
         return feasible_sizes(problem, probability_at_radius), query_cost
 
     def _estimate_cost(self, problem: Problem) -> float:
-        """Estimate the mean cost of a query, in nanoseconds, for the best k and L.
-
-        The cost is infinite if no k and L reach the recall within the budgets for memory
-        and for building time.
-        """
+        """Estimate the cost for the best k and L within the memory and time budgets."""
         space = problem.space
         trial = clone(self)  # Listing the options sets fitted attributes.
         options, query_cost = trial._prepare_size_options(problem)
@@ -280,7 +249,6 @@ class LSHBackend(Backend, ABC):
         return _QUERY_START_COST + lowest_cost
 
     def _fit(self, problem: Problem) -> None:
-        """Choose k and L, draw the hash functions, and put the rows into buckets."""
         space = problem.space
         sizes, self.recall_ = self._choose_sizes(problem)
         self.n_hashes_ = sizes.n_hashes
@@ -331,19 +299,12 @@ class LSHBackend(Backend, ABC):
             raise ValueError(f"{what} would have over {MAX_ROWS:,} entries. {remedy}")
 
     def _block_size(self, space: Space, merge_cells: bool) -> int:
-        """Return the most rows or queries to hash at once, to bound their hash values.
-
-        This overrides `Backend._block_size`, and needs neither argument. ``merge_cells``
-        says whether a backend may join adjacent sets of rows, which LSH never does.
-        """
+        """Return the most rows or queries to hash at once, to bound their hash values."""
         n_functions = self.n_hashes_ * self.n_tables_
         return int(np.clip(MAX_BLOCK_VALUES // n_functions, 1, MAX_BLOCK_QUERIES))
 
     def _compute_codes(self, space: Space, X: Matrix) -> Array:
-        """Hash rows that were converted for ``space``, and return their uint32 codes.
-
-        The result has the shape (n_rows, n_tables).
-        """
+        """Return the uint32 codes, of shape (n_rows, n_tables), of rows in ``space``."""
         X = space.metric.rows_to_hash(X)
         # A user's `hash` is promised SciPy's sparse matrices, not its sparse arrays.
         hash_input = X if self._hash_is_built_in else as_user_matrix(X)
@@ -357,20 +318,15 @@ class LSHBackend(Backend, ABC):
         return combine_hashes(values, self.n_tables_)
 
     def _can_serve(self, X: Matrix, radius: Array) -> Array:
-        """Return, for each query, whether the tables reach the recall at its radius.
-
-        `Backend` also passes the queries ``X``, but only their radii matter here.
-        """
+        """Return, for each query, whether the tables reach the recall at its radius."""
         sizes = TableSizes(self.n_hashes_, self.n_tables_)
         recall = sizes.recall(self._checked_collision_probability(radius))
         return recall >= self._min_recall
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the costs of trying a random entry of a bucket, and of listing one."""
         return _UNIT_COSTS
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Return the sets of rows that each query searches: its bucket in every table."""
         bucket_ids = find_buckets(
             self._bucket_keys, self._compute_codes(lookup.space, lookup.X)
         )
@@ -380,7 +336,6 @@ class LSHBackend(Backend, ABC):
             self._family,
             indptr,
             bucket_ids.ravel(),
-            NoScreen(),  # No row of a bucket is ruled out before it is measured.
-            # The cost of listing one entry, relative to that of trying a random one.
+            NoScreen(),
             _UNIT_COSTS.probes_per_slot,
         )

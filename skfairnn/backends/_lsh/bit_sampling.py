@@ -10,7 +10,6 @@ from ..._metrics.rows import take_columns
 from ..._utils.typing import Array, Matrix
 from .base import LSHBackend
 
-#: One hash of one row takes about this many nanoseconds.
 _HASH_COST = 5.0
 
 
@@ -31,10 +30,6 @@ class BitSamplingLSH(LSHBackend):
     _column_of_function: Array
 
     def _hash_cost(self, space: Space) -> float:
-        """Return the nanoseconds for one hash, which only reads a single value.
-
-        This overrides `LSHBackend._hash_cost`. The cost does not depend on ``space``.
-        """
         return _HASH_COST
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:

@@ -1,6 +1,6 @@
 """Locality-sensitive hashing for the Jaccard distance, by MinHash.
 
-A row stands for the set of its nonzero columns, which are called its *items*. Each hash
+A row stands for the set of its nonzero columns, which are called its items. Each hash
 function gives every item a pseudo-random number, and maps a set to the lowest number
 among its items. Two sets get the same value if the lowest item of their union is in both.
 The probability of that is their Jaccard similarity.
@@ -19,7 +19,7 @@ from ..._utils.costs import LinearCost
 from ..._utils.typing import Array, Matrix
 from .base import LSHBackend
 
-#: One hash of one set takes about this many nanoseconds, given its number of items.
+#: By the number of items in a set.
 _HASH_COST = LinearCost(fixed=4, per_item=0.4)
 #: Every minimum starts from this value, so it is also the hash of an empty set.
 _MAX_UINT64 = 2**64 - 1
@@ -27,17 +27,7 @@ _MAX_UINT64 = 2**64 - 1
 
 @kernel
 def _find_min_hashes(indptr: Array, items: Array, seeds: Array, out: Array) -> None:
-    """Find the lowest hash among the items of each set, under each hash function.
-
-    Parameters
-    ----------
-    indptr, items : ndarray
-        The items of set ``i`` are ``items[indptr[i]:indptr[i + 1]]``.
-    seeds : uint64 ndarray of shape (n_functions,)
-        The seed of each hash function.
-    out : uint64 ndarray of shape (n_sets, n_functions)
-        Holds the largest uint64 on entry, and is lowered in place to the minima.
-    """
+    """Lower ``out[i, function]`` to the least hash among the items of set ``i``."""
     for i in range(len(out)):
         minima = out[i]
         for j in range(indptr[i], indptr[i + 1]):
@@ -74,13 +64,11 @@ class MinHashLSH(LSHBackend):
         self.n_bits = n_bits
 
     def _check_parameters(self) -> None:
-        """Check that ``n_bits`` is None or an integer from 1 to 32."""
         n_bits = self.n_bits
         is_valid = n_bits is None or (is_positive_int(n_bits) and n_bits <= 32)
         require(is_valid, "n_bits", n_bits, "an integer from 1 to 32, or None")
 
     def _hash_cost(self, space: Space) -> float:
-        """Return the nanoseconds for one hash, which reads every item of a set."""
         return _HASH_COST(space.nonzeros_per_row)
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:

@@ -2,12 +2,8 @@
 
 Project two rows on a direction with independent normal entries. The difference of the
 projections is then a normal variable times their Euclidean distance. The same holds for
-Cauchy entries and the Manhattan distance. (These distributions are called *p-stable*.) So
+Cauchy entries and the Manhattan distance. (These distributions are called p-stable.) So
 if the line is cut into buckets, near rows are likely to fall into the same bucket.
-
-The rows are projected in the *frame*, their centered and scaled coordinates. A length in
-the frame is the true length times ``frame.scale``. ``frame.norm_order`` is 2 for the
-Euclidean distance, and 1 for the Manhattan distance.
 """
 
 import numpy as np
@@ -31,10 +27,8 @@ _MAX_WIDTHS_FOR_FLOAT32 = 2**10
 #: With a narrower bucket, in the frame's units, the directions could overflow float32.
 _MIN_WIDTH_FOR_FLOAT32 = 1e-9
 
-#: An automatic bucket width is this many times the radius.
 _RADII_PER_AUTO_WIDTH = 4
-#: It stays between these bounds, in the frame's units. Beyond them, rounding would decide
-#: which bucket a row falls into.
+#: In the frame's units. Beyond these, rounding would decide a row's bucket.
 _MIN_AUTO_WIDTH = 1e-12
 _MAX_AUTO_WIDTH = 1e9
 
@@ -61,7 +55,6 @@ class PStableLSH(LSHBackend):
     name = "pstable"
     _geometries = (EUCLIDEAN, MANHATTAN)
 
-    #: The coordinates in which rows are projected.
     _frame: Frame
     #: Projects points of the frame on all the lines, in units of the bucket width.
     _projection: Projection
@@ -75,14 +68,12 @@ class PStableLSH(LSHBackend):
         self.bucket_width = bucket_width
 
     def _check_parameters(self) -> None:
-        """Check that ``bucket_width`` is "auto" or a finite positive number."""
         width = self.bucket_width
         is_auto = is_one_of(width, ["auto"])
         is_valid = is_auto or (is_number(width) and 0 < float(width) < np.inf)
         require(is_valid, "bucket_width", width, "a positive number or 'auto'")
 
     def _configure(self, problem: Problem) -> None:
-        """Set the frame and ``bucket_width_``, besides the attributes of every family."""
         super()._configure(problem)
         assert problem.frame is not None
         self._frame = problem.frame
@@ -114,15 +105,11 @@ class PStableLSH(LSHBackend):
         super()._fit(problem)
 
     def _hash_cost(self, space: Space) -> float:
-        """Return the nanoseconds for one hash, which is one projection of a row.
-
-        Until `_fit` has chosen the precision, this assumes float64.
-        """
         return projection_hash_cost(space, itemsize=8 if self._use_float64 else 4)
 
     def _bytes_per_function(self) -> float:
         """Return the memory for one line: two float64 copies, while it is drawn."""
-        bytes_per_coordinate = 16.0  # 2 copies of 8 bytes
+        bytes_per_coordinate = 16.0
         return bytes_per_coordinate * self._frame.n_coordinates
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:

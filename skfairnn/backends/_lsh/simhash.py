@@ -1,8 +1,6 @@
 """Locality-sensitive hashing for the cosine distance, by random hyperplanes.
 
 A random hyperplane through the origin separates two rows with probability ``angle / pi``.
-
-The rows are hashed in the *frame*, the coordinates in which they have unit norm.
 """
 
 import numpy as np
@@ -27,20 +25,18 @@ class SimHashLSH(LSHBackend):
     name = "simhash"
     _geometries = (ANGLE,)
 
-    #: Maps the rows to the unit sphere.
     _frame: Frame
     #: Projects points on the normal vectors of all the hyperplanes.
     _projection: Projection
 
     def _configure(self, problem: Problem) -> None:
-        """Set the frame, besides the attributes of every family."""
         super()._configure(problem)
         assert problem.frame is not None
         self._frame = problem.frame
 
     def _bytes_per_function(self) -> float:
         """Return the memory for one hyperplane: two float32 copies, while it is drawn."""
-        bytes_per_coordinate = 8.0  # 2 copies of 4 bytes
+        bytes_per_coordinate = 8.0
         return bytes_per_coordinate * self._frame.n_coordinates
 
     def draw(self, n_functions: int, rng: np.random.Generator) -> None:

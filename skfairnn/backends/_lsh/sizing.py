@@ -1,15 +1,10 @@
 """Choose the number of hashes for each table (k) and the number of tables (L).
 
 Suppose that one hash function gives a row and the query equal values with probability
-``p``, the *collision probability*. Then they share a bucket in one table with probability
+``p``, the collision probability. Then they share a bucket in one table with probability
 ``p**k``, and in at least one table with probability ``1 - (1 - p**k)**L``. For a row at
 the radius, that is the recall. So each k needs a certain L, and the pairs can be compared
 by the cost of a query.
-
-A ``problem`` holds the training rows, the recall to reach, the memory budget, and the k
-and L that the user has set, if any. A *probe* tries the row in a random entry of the
-query's buckets, and a *scan* lists all the entries. A *prefilter* is an exact backend
-that rules rows out cheaply on behalf of LSH.
 """
 
 import math
@@ -42,10 +37,7 @@ class TableSizes(NamedTuple):
     n_tables: int
 
     def recall(self, collision_probability: Array | float) -> Array:
-        """Return the probability that a row shares at least one bucket with the query.
-
-        ``collision_probability`` is the probability that they agree under a single hash.
-        """
+        """Return the probability that a row shares at least one bucket with the query."""
         # This is 1 - (1 - p**k)**L, in a form that is accurate for a tiny p**k.
         with np.errstate(divide="ignore"):
             table_probability = np.power(collision_probability, self.n_hashes)
@@ -110,24 +102,12 @@ def estimate_query_cost(
     hash_cost: float,
     unit_costs: UnitCosts,
 ) -> float:
-    """Estimate the mean nanoseconds for a query to find its buckets and draw from them.
+    """Estimate the mean cost for a query to find its buckets and draw from them.
 
-    Parameters
-    ----------
-    problem : Problem
-        The rows, and the number of neighbors to draw.
-    sizes : TableSizes
-        The k and L to estimate the cost for.
-    collision_probabilities : ndarray of shape (n_pilot_queries, n_sampled_rows)
-        The probability that a single hash gives equal values to a sampled row and a pilot
-        query, which is a training row that stands in for a query.
-    hash_cost : float
-        The cost of one hash of one row.
-    unit_costs : UnitCosts
-        The costs of probing and of scanning one entry of a bucket.
+    ``collision_probabilities`` is for a single hash, and has the shape of the pilot's
+    ``distances``. ``hash_cost`` is for one hash of one row.
     """
-    # For each pilot query, find the expected number of entries (slots) in its buckets,
-    # and the expected number of distinct rows among them.
+    # For each pilot query, find the expected number of slots and of distinct rows.
     n_rows = problem.space.n_rows
     table_probabilities = collision_probabilities**sizes.n_hashes
     n_slots = n_rows * sizes.n_tables * table_probabilities.mean(axis=1)
@@ -138,12 +118,10 @@ def estimate_query_cost(
     work = WorkCounts(n_slots, n_distinct, n_distinct)
     cost_of_draws = drawing_cost(problem, work, unit_costs)
 
-    # `listing_cost` is what a prefilter takes to list all the neighbors, or else inf.
     if problem.listing_cost < np.inf:
-        # An exact backend will act as a prefilter. It can test the rows that are probed,
-        # or list the neighbors itself. A call may ask for fewer draws than the estimator
-        # does, and most ask for one, so take the mean over both numbers of draws.
-        # `ball_sizes` has each pilot query's number of neighbors, which may be 0.
+        # The prefilter can test the rows that are probed, or list the neighbors itself. A
+        # call may ask for fewer draws than the estimator does, and most ask for one, so
+        # take the mean over both numbers of draws. A ball may be empty, hence the + 1.
         probes_per_draw = n_slots / (problem.ball_sizes + 1)
         n_probes = np.outer([1, problem.n_draws], probes_per_draw)
         prefiltered = np.minimum(n_probes * _PREFILTERED_PROBE_COST, problem.listing_cost)

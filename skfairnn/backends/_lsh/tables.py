@@ -1,9 +1,7 @@
 """Store all the hash tables of an LSH index in one sorted array.
 
-In each table, the hash values of a row are combined into a 32-bit *code*. The rows with
-the same code in a table form a *bucket*. The *key* of a bucket is a uint64 with the
-number of the table in its high half, and the code in its low half. All the keys are
-sorted, and the position of a key is the id of its bucket.
+Here the key of a bucket is a uint64 with the number of its table in the high half, and
+its 32-bit code in the low half. The position of a key in the array is the bucket's id.
 """
 
 import numpy as np
@@ -23,31 +21,22 @@ _ENTRIES_PER_BATCH = 2**20
 #: about the square root of the error of the one before.
 _N_GUESSES = 3
 
-#: A shift by this many bits moves a value between the two halves of a uint64.
 _HALF_BITS = np.uint64(32)
-#: This selects the low half of a uint64.
 _LOW_HALF_MASK = np.uint64(2**32 - 1)
 
 
 @kernel
 def _mix_into_codes(hash_bits: Array, salts: Array, codes: Array) -> None:
-    """Mix the hash values of each row and table into one code.
+    """Mix ``hash_bits``, of shape (n_rows, n_tables, n_hashes), into ``codes``.
 
-    Parameters
-    ----------
-    hash_bits : uint64 ndarray of shape (n_rows, n_tables, n_hashes)
-        The bits of the hash values.
-    salts : uint64 ndarray of shape (n_hashes,)
-        A different number for each position, so that the order of the values matters.
-    codes : uint32 ndarray of shape (n_rows, n_tables)
-        Receives the codes.
+    Each hash of a table has its own salt, so that the order of the values matters.
     """
     for i in range(codes.shape[0]):
         for table in range(codes.shape[1]):
             total = np.uint64(0)
             for j in range(len(salts)):
                 total += mix_bits(hash_bits[i, table, j] + salts[j])
-            codes[i, table] = total >> _HALF_BITS  # Keep the high 32 bits.
+            codes[i, table] = total >> _HALF_BITS
 
 
 def combine_hashes(values: Array, n_tables: int) -> Array:
@@ -72,21 +61,10 @@ def combine_hashes(values: Array, n_tables: int) -> Array:
 
 
 def _sort_rows_by_code(codes: Array, first_table: int, sorted_rows: Array) -> Array:
-    """Sort the rows of some consecutive tables by code, and return their bucket keys.
+    """Sort the rows of some consecutive tables by code, and then by index.
 
-    Parameters
-    ----------
-    codes : uint32 ndarray of shape (n_rows, n_tables)
-        The codes of the rows in these tables.
-    first_table : int
-        The number of the first of these tables.
-    sorted_rows : int32 ndarray of shape (n_tables, n_rows)
-        Receives the row indices of each table, sorted by code and then by index.
-
-    Returns
-    -------
-    keys : uint64 ndarray of shape (n_tables * n_rows,)
-        The key of the bucket of each entry of ``sorted_rows``. These are sorted too.
+    ``sorted_rows``, of shape (n_tables, n_rows), receives the rows. Return the bucket key
+    of each of its entries, as a flat array that is sorted too.
     """
     n_rows, n_tables = codes.shape
     # Put the code in the high half and the row in the low half, to sort them together.
@@ -103,21 +81,11 @@ def _sort_rows_by_code(codes: Array, first_table: int, sorted_rows: Array) -> Ar
 
 
 def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
-    """Group the rows into buckets by their code in each table.
+    """Group the rows into buckets, and return their sorted keys and their family.
 
-    Parameters
-    ----------
-    codes : uint32 ndarray of shape (n_rows, n_tables)
-        The code of each row in each table. It is overwritten with the ids of the buckets,
-        and becomes a part of the result.
-
-    Returns
-    -------
-    keys : uint64 ndarray of shape (n_buckets,)
-        The sorted keys of the buckets.
-    family : SetFamily
-        The rows of each bucket, and the buckets of each row. It ends with one more
-        bucket, which is empty and stands for every code that no row has.
+    ``codes``, of shape (n_rows, n_tables), is overwritten with the ids of the buckets and
+    becomes a part of the family. The family ends with one more bucket, which is empty and
+    stands for every code that no row has.
     """
     n_rows, n_tables = codes.shape
     members = np.empty((n_tables, n_rows), np.int32)
@@ -129,10 +97,8 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
     tables_per_batch = max(_ENTRIES_PER_BATCH // n_rows, 1)
     for first_table in range(0, n_tables, tables_per_batch):
         tables = slice(first_table, first_table + tables_per_batch)
-        # This writes each table's rows to `members`, sorted by code.
         entry_keys = _sort_rows_by_code(codes[:, tables], first_table, members[tables])
 
-        # A new bucket starts wherever the key changes.
         starts_bucket = np.append(True, entry_keys[1:] != entry_keys[:-1])
         bucket_ids = np.cumsum(starts_bucket, dtype=np.int32).reshape(-1, n_rows)
         # The cumulative sums start at 1, and the new ids at `n_buckets`.
@@ -153,7 +119,6 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
     empty_bucket = np.full(2, members.size)
     bucket_offsets = np.concatenate([*start_batches, empty_bucket], dtype=np.int64)
     row_offsets = np.arange(n_rows + 1, dtype=np.int64) * n_tables
-    # `TABLES` says that each row is in exactly one bucket of every table.
     family = SetFamily(
         TABLES, members.ravel(), bucket_offsets, row_buckets.ravel(), row_offsets
     )
@@ -164,21 +129,10 @@ def fill_tables(codes: Array) -> tuple[Array, SetFamily]:
 def _interpolation_search(
     keys: Array, table_offsets: Array, codes: Array, bucket_ids: Array
 ) -> None:
-    """Find the position of each query's key in each table.
+    """Write the position of each query's key in each table, or ``len(keys)`` if absent.
 
     The codes are hashes, so they are spread evenly from 0 to 2**32. The value of a code
     therefore tells roughly where in its table it is.
-
-    Parameters
-    ----------
-    keys : uint64 ndarray of shape (n_buckets,)
-        The sorted keys of the buckets.
-    table_offsets : ndarray of shape (n_tables + 1,)
-        The keys of table ``j`` are ``keys[table_offsets[j]:table_offsets[j + 1]]``.
-    codes : uint32 ndarray of shape (n_queries, n_tables)
-        The codes to look for.
-    bucket_ids : int32 ndarray of shape (n_queries, n_tables)
-        Receives the positions in ``keys``, or ``len(keys)`` where a code is not found.
     """
     for i in range(len(codes)):
         query_codes = codes[i]

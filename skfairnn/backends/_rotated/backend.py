@@ -1,11 +1,9 @@
 """`RotatedSketch`: an approximate backend that stores the signs of a random rotation.
 
-The method follows RaBitQ, by Gao and Long. The signs make a *screen*: a cheap test that
-rules rows out before the exact distance is computed. Rows and queries are first mapped
-into the *frame*, the scaled coordinates in which distances are Euclidean, and centered.
+The method follows RaBitQ, by Gao and Long. Points are centered before the rotation.
 
 Let ``s`` be the unit vector that has the signs of a rotated row. Its cosine with the row
-is called the row's *alignment*, ``a``. For a query at angle ``t`` from the row, the
+is called the row's alignment, ``a``. For a query at angle ``t`` from the row, the
 cosine of ``s`` with the query is::
 
     a * cos(t) + sqrt(1 - a**2) * sin(t) * (one coordinate of a random unit vector)
@@ -16,13 +14,8 @@ Each kind of noise has lighter tails than a normal distribution whose variance i
 `RotatedSketch._limit_weights`. So a cut at a normal quantile keeps a neighbor with the
 promised probability. ``screen.py`` applies that cut.
 
-A *probe* tests one random row, and reads its *record*: its signs, and four *factors* that
-enter the cut. A *scan* tests all the rows, and reads a copy of the records in *tiles* of
-64 rows. A *scaled radius* is a radius in the units of the frame.
-
-`RotatedSketch` overrides methods of `Backend`, which fixes their arguments. A ``problem``
-has the rows and the settings of a fit, and a ``lookup`` has one block of queries. A
-``space`` has the training rows and their metric.
+A probe reads a row's record: its signs, and four factors that enter the cut. A scan reads
+a copy of the records in tiles.
 """
 
 import numpy as np
@@ -53,7 +46,6 @@ from .screen import MAX_LEVEL, N_FACTORS, ROWS_PER_TILE, RotatedScreen, RowSigns
 
 #: With more bits, the 16-bit sums of the screen could overflow.
 _MAX_BITS = 8192
-#: ``n_bits="auto"`` gives at least this many bits.
 _MIN_AUTO_BITS = 128
 #: The planner does not pick this backend for more features, because drawing the rotation
 #: would take many seconds.
@@ -71,13 +63,12 @@ _FLOAT32_MARGIN = 1e-5
 #: The error of an estimated squared distance is usually this constant times
 #: ``row_norm * query_norm / sqrt(n_bits)``.
 _TYPICAL_ERROR_FACTOR = 1.6
-#: Starting a query takes about this many nanoseconds, given its number of features.
+#: By the number of features.
 _QUERY_START_COST = LinearCost(fixed=1000, per_item=6)
 
 #: The costs of probing one row and of scanning one row, by the bits.
 _PROBE_COST = LinearCost(5, 1 / 128)
 _SCAN_COST = LinearCost(0.1, 1 / 800)
-#: The cost of screening a row that a scan has listed.
 _SCREEN_COST = 10.0
 
 
@@ -150,7 +141,6 @@ class RotatedSketch(Backend):
     _geometries = (ANGLE, EUCLIDEAN)
     _finds_equal_rows = False
 
-    #: The coordinates in which points are rotated.
     _frame: Frame
     #: The point of the frame that is subtracted before the rotation.
     _center: Array
@@ -158,7 +148,6 @@ class RotatedSketch(Backend):
     _rotation: Projection
     #: For each coordinate, the random shift from 0 to 1 with which queries are rounded.
     _shifts: Array
-    #: The sketches of the training rows.
     _signs: RowSigns
     #: The smallest and the largest norm of the centered training rows.
     _norm_range: tuple[float, float]
@@ -167,16 +156,12 @@ class RotatedSketch(Backend):
         self.n_bits = n_bits
 
     def _check_parameters(self) -> None:
-        """Check that ``n_bits`` is "auto" or a positive integer that is not too large."""
         check_positive_int("n_bits", self.n_bits, "auto")
         is_valid = self.n_bits == "auto" or int(self.n_bits) <= _MAX_BITS
         require(is_valid, "n_bits", self.n_bits, f"at most {_MAX_BITS}")
 
     def _configure(self, problem: Problem) -> None:
-        """Check the number of features, and set what is known before any sketching.
-
-        That is the frame, the center, ``n_bits_`` and ``recall_``.
-        """
+        """Check the number of features, and set what is known before any sketching."""
         space = problem.space
         frame = problem.frame
         assert frame is not None
@@ -214,7 +199,6 @@ class RotatedSketch(Backend):
         return points, row_norms(points)
 
     def _fit(self, problem: Problem) -> None:
-        """Draw the rotation and the shifts, and sketch all the training rows."""
         self._configure(problem)
         n_rows = problem.space.n_rows
         n_features = len(self._center)
@@ -249,7 +233,6 @@ class RotatedSketch(Backend):
         rows_per_block = CACHE_BLOCK_VALUES // n_bits
         ranges = problem.workers.map(sketch_block, n_rows, rows_per_block, "Sketching")
         self._norm_range = (float(np.min(ranges)), float(np.max(ranges)))
-        # There is one set, which has all the rows.
         self._family = family_of_one_set(np.arange(n_rows))
         self._signs = _arrange_in_tiles(records, n_bits)
 
@@ -265,7 +248,6 @@ class RotatedSketch(Backend):
         is_positive = rotated > 0
         records[:] = _pack_bits(is_positive, records.shape[1])
 
-        # The alignment is the cosine between a row and the vector of its signs.
         alignment = row_norms(rotated, 1) / np.sqrt(self.n_bits_)
         # On average, a query's level exceeds its exact value by shift - 0.5. This term
         # takes that out of the dot product of the levels with the signs, as +-0.5.
@@ -297,17 +279,7 @@ class RotatedSketch(Backend):
             shift_correction + weights[0] + weights[1] * alignment * row_norm
             + weights[2] * alignment / row_norm + weights[3] * (1 - alignment**2)
 
-        Parameters
-        ----------
-        levels : ndarray of shape (n_queries, n_bits)
-            The rotated queries, rounded to whole multiples of their steps.
-        steps, norms, scaled_radii : ndarray of shape (n_queries,)
-            The step of each query, its norm after centering, and its radius in the frame.
-
-        Returns
-        -------
-        weights : float32 ndarray of shape (n_queries, N_FACTORS)
-            The weights.
+        ``levels`` has shape (n_queries, n_bits), and ``norms`` are taken after centering.
         """
         n_bits = self.n_bits_
         # The variances below are upper bounds, so a negative quantile would not be safe.
@@ -345,7 +317,6 @@ class RotatedSketch(Backend):
             return np.column_stack(weights).astype(np.float32)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
-        """Give each query the set of all rows, with a screen that compares the signs."""
         frame_queries = self._frame.transform_queries(lookup.X)
         points, norms = self._center_points(frame_queries.points)
         rotated = self._rotation(points)
@@ -371,16 +342,11 @@ class RotatedSketch(Backend):
         )
         n_queries = len(levels)
         unit_costs = self._unit_costs(lookup.space)
-        # `probes_per_slot` is how many probes cost as much as scanning one row.
         return select_single_set(
             self._family, n_queries, screen, unit_costs.probes_per_slot
         )
 
     def _unit_costs(self, space: Space) -> UnitCosts:
-        """Return the costs of probing, scanning and screening one row.
-
-        The rows matter only through the number of bits, so ``space`` is unused.
-        """
         return UnitCosts(
             probe=_PROBE_COST(self.n_bits_),
             scan=_SCAN_COST(self.n_bits_),
@@ -390,8 +356,7 @@ class RotatedSketch(Backend):
     def _estimate_pass_rates(self, problem: Problem) -> Array:
         """Estimate the fraction of the rows that pass the screen, for each pilot query.
 
-        The pilot queries are sampled rows that stand in for queries. The error of an
-        estimated squared distance is assumed to be normal, with its typical size.
+        The error of an estimated squared distance is taken as normal, of typical size.
         """
         pilot = problem.pilot
         frame_queries = self._frame.transform_queries(pilot.queries)
@@ -412,11 +377,7 @@ class RotatedSketch(Backend):
         return ndtr(z_scores + ndtri(problem.recall)).mean(axis=0)
 
     def _estimate_cost(self, problem: Problem) -> float:
-        """Estimate the mean cost of a query, in nanoseconds, from a formula.
-
-        No trial index is built, so the kernels of this backend need not be compiled.
-        The cost is inf if there are too many features for the planner to pick it.
-        """
+        """Estimate the cost from a formula, so that no kernel has to be compiled."""
         space = problem.space
         if space.values_per_row > _MAX_PLANNED_FEATURES:
             return np.inf

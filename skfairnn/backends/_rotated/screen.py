@@ -1,21 +1,15 @@
 """Rule rows out by comparing their signs with the rotated coordinates of a query.
 
-A training row is stored as the signs of its coordinates after a random rotation. A query
-is rotated in the same way, and rounded to whole *levels* from -7 to 7. The *mismatch* of
-a row is the sum of ``abs(level)`` over the coordinates in which the row's sign differs
-from the level's sign. Near rows have a low mismatch.
+A rotated query is rounded to whole levels from -7 to 7. The mismatch of a row is the sum
+of ``abs(level)`` over the coordinates in which the row's sign differs from the level's. A
+row passes if its mismatch is at most a limit, which combines four factors of the row with
+four weights of the query (see `RotatedSketch._limit_weights`).
 
-A row passes the screen if its mismatch is at most a *limit*. The limit combines four
-*factors* of the row with four *weights* of the query, which ``backend.py`` derives.
+A probe computes the mismatch by counting bits. A scan cuts the coordinates into groups of
+four. The signs of a row in one group are a pattern, whose mismatch is looked up in a
+small table. Both ways give the same number.
 
-A *probe* tests one row, and computes the mismatch by counting bits. A *scan* tests a
-*tile* of 64 rows at a time. It cuts the coordinates into *groups* of four. The signs of a
-row in one group are a *pattern*, whose mismatch is looked up in a small table. Both ways
-give the same number. A scan leaves *marks*: one 64-bit word for a query and a tile, with
-a bit for each row that passes.
-
-The casts of indices to ``np.uint64`` are there for speed: they spare the compiled code a
-check for negative indices.
+Indices are cast to ``np.uint64`` to spare the check for negative values.
 """
 
 from typing import Any, NamedTuple
@@ -44,9 +38,7 @@ N_FACTORS = 4
 
 #: The absolute value of a level has this many bits.
 _BITS_PER_LEVEL = 3
-#: A pattern has the signs of this many coordinates.
 _SIGNS_PER_PATTERN = 4
-#: A lookup table has an entry for each possible pattern.
 _ENTRIES_PER_TABLE = 2**_SIGNS_PER_PATTERN
 #: This many table entries are added up in a byte before the sum is widened to 16 bits.
 _PATTERNS_PER_BYTE_SUM = 8
@@ -77,13 +69,8 @@ class RowSigns(NamedTuple):
 def _fill_mismatch_tables(levels: Array, tables: Array) -> None:
     """Compute the mismatch of all 16 sign patterns, for each group of four coordinates.
 
-    Parameters
-    ----------
-    levels : int8 ndarray of shape (n_queries, n_bits)
-        The rounded coordinates of the queries.
-    tables : uint8 ndarray of shape (n_queries, n_bits // 4, 16)
-        Receives the mismatches. Bit ``j`` of the last index is set if the row is positive
-        in coordinate ``j`` of the group.
+    ``tables`` is uint8 of shape (n_queries, n_bits // 4, 16). Bit ``j`` of its last index
+    is set if the row is positive in coordinate ``j`` of the group.
     """
     for i in range(len(levels)):
         for group in range(tables.shape[1]):
@@ -109,12 +96,7 @@ def _fill_mismatch_tables(levels: Array, tables: Array) -> None:
 
 @inline
 def _mismatch_limit(factors: Any, weights: Any) -> Any:
-    """Return the highest mismatch with which a row passes the screen.
-
-    That is ``factors[0] + weights[0]``, plus the products of the row's other three
-    factors with the query's other three weights. The entries are float32 numbers for one
-    row, or SIMD vectors for several rows.
-    """
+    """Return the highest mismatch that passes, from float32 numbers or SIMD vectors."""
     limit = simd.add(factors[0], weights[0])
     limit = simd.multiply_add(factors[1], weights[1], limit)
     limit = simd.multiply_add(factors[2], weights[2], limit)
@@ -125,12 +107,7 @@ def _mismatch_limit(factors: Any, weights: Any) -> Any:
 def _test_16_rows(
     mismatches: Any, tile_factors: Array, first_row: int, weights: Any
 ) -> int:
-    """Compare the mismatches of 16 rows of a tile with their limits.
-
-    Return a word in which bit ``first_row + j`` is set if that row of the tile passes.
-    ``mismatches`` is a SIMD vector, and ``weights`` is a tuple of four such vectors.
-    """
-    # `load` takes a flat index: tile_factors[k, row] is at row + k * ROWS_PER_TILE.
+    """Return a word with bit ``first_row + j`` set if that row of a tile passes."""
     factors = (
         simd.load(tile_factors, first_row, np.float32),
         simd.load(tile_factors, first_row + ROWS_PER_TILE, np.float32),
@@ -145,16 +122,8 @@ def _test_16_rows(
 def _test_tile(patterns: Array, tile_factors: Array, tables: Array, weights: Any) -> int:
     """Return a word whose bit ``j`` is set if row ``j`` of a tile passes for one query.
 
-    Parameters
-    ----------
-    patterns : uint8 ndarray of shape (n_groups, ROWS_PER_TILE)
-        The signs of each row in each group of four coordinates, from `_unpack_tile`.
-    tile_factors : ndarray of shape (N_FACTORS, ROWS_PER_TILE)
-        The factors of the rows.
-    tables : uint8 ndarray of shape (n_groups, 16)
-        The query's mismatch for each pattern in each group.
-    weights : tuple of four SIMD vectors
-        The query's weights, each repeated in all lanes.
+    ``patterns`` has shape (n_groups, ROWS_PER_TILE), and ``tables`` (n_groups, 16).
+    ``weights`` has four SIMD vectors, each with one weight in all its lanes.
     """
     # Add up the mismatches of all 64 rows: a few groups in bytes, and those in 16 bits.
     wide_sums = (simd.broadcast(0, np.uint16), simd.broadcast(0, np.uint16))
@@ -162,7 +131,6 @@ def _test_tile(patterns: Array, tile_factors: Array, tables: Array, weights: Any
         byte_sums = simd.broadcast(0, np.uint8)
         for j in range(_PATTERNS_PER_BYTE_SUM):
             group = first_group + j
-            # The flat indices are those of patterns[group] and tables[group].
             row_patterns = simd.load(patterns, ROWS_PER_TILE * group, np.uint8)
             mismatches = lookup_bytes(tables, _ENTRIES_PER_TABLE * group, row_patterns)
             byte_sums = simd.add(byte_sums, mismatches)
@@ -180,12 +148,7 @@ def _test_tile(patterns: Array, tile_factors: Array, tables: Array, weights: Any
 
 @inline
 def _unpack_tile(sign_bytes: Array, patterns: Array) -> None:
-    """Split each byte of a tile's signs into two patterns of four signs.
-
-    ``sign_bytes`` has shape (n_bytes, ROWS_PER_TILE). The results are written to
-    ``patterns``, of shape (2 * n_bytes, ROWS_PER_TILE), with one pattern in each byte.
-    """
-    # By flat indices, read sign_bytes[j], and write patterns[2 * j] and [2 * j + 1].
+    """Split ``sign_bytes[j]`` into ``patterns[2 * j]`` and ``patterns[2 * j + 1]``."""
     for j in range(len(sign_bytes)):
         low, high = split_nibbles(simd.load(sign_bytes, ROWS_PER_TILE * j, np.uint8))
         simd.store(patterns, ROWS_PER_TILE * 2 * j, low)
@@ -198,18 +161,7 @@ def _mark_candidates(
 ) -> None:
     """Test all the rows for some queries, and set a bit for each row that passes.
 
-    Parameters
-    ----------
-    rows : RowSigns
-        The signs and factors of the training rows.
-    tables : uint8 ndarray of shape (n_queries, n_bits // 4, 16)
-        The lookup tables from `_fill_mismatch_tables`.
-    weights : float32 ndarray of shape (n_queries, N_FACTORS)
-        The weights of the queries.
-    patterns : uint8 ndarray of shape (tiles_per_batch, n_bits // 4, ROWS_PER_TILE)
-        Scratch space for a few unpacked tiles.
-    marks : int64 ndarray of shape (n_queries, n_tiles)
-        Receives one word for each query and tile, with a bit for each row.
+    ``patterns`` is scratch space of shape (tiles_per_batch, n_groups, ROWS_PER_TILE).
     """
     n_tiles = len(rows.tiles)
     tiles_per_batch = len(patterns)
@@ -235,10 +187,7 @@ def _mark_candidates(
 
 
 class RotatedScreen(NamedTuple):
-    """The screen of `RotatedSketch`: it rules out the rows with too high a mismatch.
-
-    The methods and their arguments are those that `_search.screens` asks of a screen.
-    """
+    """The screen of `RotatedSketch`: it rules out the rows with too high a mismatch."""
 
     rows: RowSigns
     #: The queries' levels as bits, for probes, of shape (n_queries, 4, words per record).
@@ -251,12 +200,10 @@ class RotatedScreen(NamedTuple):
     weights: Array
     #: For each query that `with_marks` has scanned, the index of its row in ``marks``.
     mark_indices: Array = np.empty(0, np.int64)
-    #: The result of that scan, of shape (n_scanned_queries, n_tiles). Each word has a bit
-    #: set for each row of the tile that passed.
+    #: Shape (n_scanned_queries, n_tiles), with a bit for each row of a tile.
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int) -> bool:
-        """Return whether row ``element`` has a low enough mismatch with query ``i``."""
         record = self.rows.records[np.uint64(element)]
         bit_planes = self.bit_planes[np.uint64(i)]
         n_words = len(record)
@@ -272,7 +219,6 @@ class RotatedScreen(NamedTuple):
             level_sums = simd.broadcast(0, np.uint64)
             for step in range(_BITS_PER_LEVEL):
                 plane = _BITS_PER_LEVEL - step
-                # This is the flat index of bit_planes[plane, j].
                 level_bits = simd.load(bit_planes, plane * n_words + j, np.uint64)
                 bit_counts = simd.popcount(simd.bitwise_and(signs_differ, level_bits))
                 doubled_sums = simd.add(level_sums, level_sums)
@@ -292,31 +238,19 @@ class RotatedScreen(NamedTuple):
         return not mismatch > limit  # In this form, a limit of NaN admits the row.
 
     def preload(self, element: int) -> None:
-        """Prefetch the record of one row, which `admits` will read."""
         n_words = self.rows.records.shape[1]
-        # `prefetch` takes a flat index, and fetches one cache line.
         for j in range(0, n_words, _WORDS_PER_VECTOR):
             simd.prefetch(self.rows.records, element * n_words + j)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write the rows that pass for query ``i`` to ``candidates``, and count them.
-
-        This only reads the marks, so the screen must come from a call of `with_marks`
-        that included this query. ``family`` is one set of all the rows, so ``set_ids``
-        and the scratch space ``degrees`` are unused.
-        """
+        """Read the marks, so `with_marks` must have scanned query ``i``."""
         query_marks = self.marks[self.mark_indices[i]]
         return list_marked(query_marks, len(family.members), candidates)
 
     def with_marks(self, sets: QuerySets, query_indices: Array) -> "RotatedScreen":
-        """Scan all rows for some queries, and return a screen that holds the marks.
-
-        The marks have a bit for each scanned query and each row, which is set if the row
-        passes. `prepare_scan` gives every screen the ``sets`` of rows that the queries
-        have selected. They are unused here, because every query selects all the rows.
-        """
+        """Scan all rows for some queries, and return a screen that holds the marks."""
         n_scanned = len(query_indices)
         # A query that is not scanned keeps the index 0, and must not be listed.
         mark_indices = np.zeros(len(self.levels), np.int64)
