@@ -1,11 +1,7 @@
 """Build the index of a neighbors estimator from its parameters and training rows.
 
-The *ball* of a query is the set of training rows within its radius. A ball is *short* if
-it has fewer than ``n_neighbors`` rows. Rows may have *strata* and *labels*. A query
-gets only rows of its own stratum, and can exclude the rows that have one label.
-
-Several methods take the training data twice. ``X`` is the validated matrix. ``raw_X`` is
-the object that the user passed, which may also hold column names or a tree's metric.
+``X`` is the validated matrix. ``raw_X`` is the object that the user passed, which may
+also hold column names or a tree's metric.
 """
 
 from __future__ import annotations
@@ -53,13 +49,9 @@ _LOW_RECALL = 0.5
 
 
 class NeighborsBase(Estimator):
-    """Base class of the neighbors estimators, which builds and extends the index.
+    """Base class of the neighbors estimators, which builds and extends the index."""
 
-    The query methods come from mixins, each of which asks the index through a
-    `QueryCall`.
-    """
-
-    #: The fitted index. The attribute does not exist before ``fit``.
+    #: This does not exist before ``fit``.
     _index: AnyIndex
     #: The integer codes of the "strata", "labels" and "groups" that ``fit`` was given.
     _codebooks: dict[str, Codebook]
@@ -148,7 +140,6 @@ class NeighborsBase(Estimator):
         check_parameters(self)
 
     def _make_workers(self, metric: Metric) -> Workers:
-        """Return the thread and progress settings, from ``n_jobs`` and ``verbose``."""
         n_jobs = None if self.n_jobs is None else int(self.n_jobs)
         workers = Workers(n_jobs, self.verbose > 0)
         if metric.calls_python:
@@ -228,10 +219,7 @@ class NeighborsBase(Estimator):
     # Building and extending the index
 
     def _resolve_metric(self, X: Matrix, raw_X: Any) -> Metric:
-        """Return the metric object, and set ``effective_metric_`` and its parameters.
-
-        ``X`` is the validated matrix, and ``raw_X`` is what the user passed for it.
-        """
+        """Return the metric object, and set ``effective_metric_`` and its parameters."""
         name, params = effective_metric(self.metric, self.p, self.metric_params)
         algorithm = self.algorithm
         tree_metric = metric_of_tree(raw_X)
@@ -249,10 +237,7 @@ class NeighborsBase(Estimator):
         return make_metric(name, params, algorithm, self.leaf_size, X)
 
     def _index_settings(self, X: Matrix, raw_X: Any) -> IndexSettings:
-        """Translate the parameters into the settings of an index over the rows ``X``.
-
-        ``X`` is the validated matrix, and ``raw_X`` is what the user passed for it.
-        """
+        """Translate the parameters into the settings of an index over the rows ``X``."""
         sizes = self._sizes()
         metric = self._resolve_metric(X, raw_X)
         metric.check_rows(X)
@@ -263,9 +248,7 @@ class NeighborsBase(Estimator):
         backend = self.backend if isinstance(self.backend, str) else clone(self.backend)
         n_hashes = None if self.n_hashes == "auto" else int(self.n_hashes)
         n_tables = None if self.n_tables == "auto" else int(self.n_tables)
-        # A strategy is the algorithm that draws. Naming one makes "auto" prefer LSH, and
-        # lets it draw the neighbors that vote. Otherwise a vote takes the neighbors with
-        # the lowest priorities, which are random numbers that depend on the query.
+        # A named strategy draws the voters, in place of the lowest priorities.
         strategy_is_named = self.strategy != "auto"
         return IndexSettings(
             metric=metric,
@@ -367,7 +350,6 @@ class NeighborsBase(Estimator):
 
     def _set_index(self, index: AnyIndex) -> None:
         """Store the index and the fitted attributes that describe it."""
-        # A plan describes the backend that was built for one batch of rows.
         plans = index.plans()
         first_plan = plans[0]
         self._index = index
@@ -380,7 +362,6 @@ class NeighborsBase(Estimator):
         self.n_tables_ = first_plan.n_tables
 
     def _print_plans(self) -> None:
-        """Print what was built, if ``verbose`` is positive."""
         if self.verbose > 0:
             print(
                 f"[{type(self).__name__}] radius {self.radius_:.6g}, "

@@ -1,14 +1,7 @@
 """Turn the arguments of a query method into requests to the index, and run them.
 
-Every query has a 64-bit *key* that seeds its random numbers. Neighbors are chosen in one
-of two ways, which differ in where the keys come from:
-
-- A *draw* uses fresh keys, so every call gives new neighbors.
-- A *vote* derives each key from the query itself, so equal queries get equal neighbors,
-  called *voters*. Predictions and graphs use votes.
-
-The *ball* of a query is the set of training rows within its radius. A ball is *short* if
-it has fewer rows than were requested. Its result is then *padded* with the row index -1.
+A draw uses fresh keys, so every call gives new neighbors. A vote derives each key from
+the query itself, so equal queries get equal voters. Predictions and graphs use votes.
 """
 
 from typing import Any
@@ -47,15 +40,7 @@ class QueryCall:
     """One call of a query method on a fitted estimator, with its validated arguments.
 
     The estimators and the audit send all their requests to the index through this class.
-
-    Parameters
-    ----------
-    estimator : NeighborsBase
-        The estimator. It must be fitted, and its parameters are checked again.
-    X : {array-like, sparse matrix} of shape (n_queries, n_features) or None
-        The queries as the user passed them. None means the training rows.
-    strata, min_radius, exclude, exclude_labels : default=None
-        Constraints on the rows that a query may get, as in ``sample_neighbors``.
+    The arguments are those of ``sample_neighbors``.
     """
 
     estimator: NeighborsBase
@@ -63,8 +48,7 @@ class QueryCall:
     sizes: Sizes
     #: Whether the queries are the training rows, none of which may get itself.
     queries_are_training_rows: bool
-    #: The validated queries and their constraints. Their radius is still infinite, and
-    #: their random keys are still zero.
+    #: The validated queries. Their radius is still infinite, and their keys are zero.
     queries: Queries
 
     def __init__(
@@ -170,10 +154,7 @@ class QueryCall:
         return fast_replace(self, queries=queries, queries_are_training_rows=False)
 
     def require_local_index(self, operation: str) -> Index:
-        """Return the index, or raise an error if it is spread over several processes.
-
-        ``operation`` tells the user, in the message, what needs a local index.
-        """
+        """Return the index, or raise an error if it is spread over several processes."""
         return self.estimator._require_local_index(operation)
 
     def check_n_neighbors(
@@ -249,15 +230,12 @@ class QueryCall:
     def make_request(
         self, queries: Queries, n_neighbors: int = 1, **options: Any
     ) -> Request:
-        """Return a request for ``n_neighbors`` rows for each query.
-
-        It uses the estimator's threads. ``options`` are further fields of `Request`.
-        """
+        """Return a request on the estimator's threads, with ``options`` as fields."""
         workers = self.estimator._make_workers(self.index.metric)
         return Request(queries, workers, n_neighbors, **options)
 
     def with_fresh_keys(self, queries: Queries, random_state: RandomState) -> Queries:
-        """Return the queries with new random keys, which seed their random numbers.
+        """Return the queries with new keys.
 
         If ``random_state`` is None, this advances the estimator's random state. Validate
         all arguments first, so that a call that fails does not advance it.
@@ -266,11 +244,10 @@ class QueryCall:
         return fast_replace(queries, keys=keys)
 
     def rank_swaps(self, random_state: RandomState) -> Swaps | None:
-        """Return the record of the ranks that earlier draws have swapped.
+        """Return the ranks that earlier draws have swapped, if the strategy swaps any.
 
-        A rank is a row's position in a random order of the rows. The result is None
-        unless the strategy swaps ranks after each draw. A call with a ``random_state``
-        gets an empty record, so it does not depend on other calls.
+        A call with a ``random_state`` gets an empty record, so it does not depend on
+        other calls.
         """
         if not self.estimator.strategy_._swaps_ranks:
             return None
@@ -281,9 +258,8 @@ class QueryCall:
     ) -> Request:
         """Return a request whose answers depend only on each query's row and radius.
 
-        The random keys are derived from the values of the queries, or from their row
-        indices if they are the training rows. ``nearest`` says that the request is for
-        the nearest rows, so the queries have no radius.
+        Training rows get their keys from their indices, and other queries from their
+        values. A request for the ``nearest`` rows has no radius.
         """
         seeds = self.estimator._seeds
         index = self.require_local_index("A vote")
@@ -294,10 +270,7 @@ class QueryCall:
         return self.make_request(fast_replace(queries, keys=keys), n_neighbors)
 
     def with_approx_factor(self, request: Request) -> Request:
-        """Return the request with the estimator's ``approx_factor`` on its queries.
-
-        Rows up to that multiple of the radius may then be drawn too.
-        """
+        """Return the request with the estimator's ``approx_factor`` on its queries."""
         approx_factor = float(self.estimator.approx_factor)
         if approx_factor == request.queries.approx_factor:
             return request
@@ -305,10 +278,7 @@ class QueryCall:
         return request.with_queries(queries)
 
     def vote(self, request: Request, fill: bool) -> Draws:
-        """Return the voters of each query, for a request from `make_vote_request`.
-
-        If ``fill`` is true, a query with too few neighbors also gets the nearest rows.
-        """
+        """Return the voters of each query. ``fill`` gives short ones the nearest rows."""
         request = self.with_approx_factor(request)
         voters = self.require_local_index("A vote").vote(request)
         if fill:
@@ -322,12 +292,7 @@ class QueryCall:
         swaps: Swaps | None,
         max_uses: int | None = None,
     ) -> Draws:
-        """Draw random neighbors for each query of the request.
-
-        If ``fill`` is true, a query with too few neighbors also gets the nearest rows.
-        ``swaps`` comes from `rank_swaps`.
-        ``max_uses`` limits how often one row is returned, over all the queries.
-        """
+        """Draw neighbors for each query. ``fill`` gives short ones the nearest rows."""
         request = self.with_approx_factor(request)
         if max_uses is not None:
             index = self.require_local_index("max_uses")
@@ -376,7 +341,6 @@ def fill_with_nearest(index: AnyIndex, request: Request, draws: Draws) -> None:
     short_queries = draws.short_queries()
     if not len(short_queries):
         return
-    # Select the short queries in each of the arrays that make up `draws`.
     drawn = Draws(*(array[short_queries] for array in draws))
     short_request = request[short_queries].quiet()
     nearest = index.nearest(short_request)

@@ -1,8 +1,7 @@
 """The `FairKNNClassifier` estimator.
 
-The *voters* of a query are the neighbors that are drawn for it. As in scikit-learn's
-`RadiusNeighborsClassifier`, an *outlier* is a query that has no neighbors. An *output* is
-one column of ``y``, and each output has a separate vote.
+As in scikit-learn's `RadiusNeighborsClassifier`, an outlier is a query that has no
+neighbors. Each output, or column of ``y``, has a separate vote.
 """
 
 from __future__ import annotations
@@ -52,15 +51,13 @@ class _Tally(NamedTuple):
     #: The positions of these queries among all the queries.
     queries: Array
     output: int
-    #: The class of each voter as an index into the output's classes, with shape
-    #: (n_queries, n_voters).
+    #: Positions among the output's classes, of shape (n_queries, n_voters).
     class_codes: Array
     #: For each voter, the share of its query's vote that its class received.
     shares: Array
 
 
 def _has_object_dtype(values: Any) -> bool:
-    """Return whether ``values`` is an array of Python objects."""
     return getattr(values, "dtype", None) == np.dtype(object)
 
 
@@ -259,11 +256,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             )
 
     def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:
-        """Stack the columns of labels into one array, without converting them to floats.
-
-        Raise an error if a column mixes kinds of label, or if stacking changes integers.
-        `Predictor` passes ``reset`` to this hook, but only the regressor uses it.
-        """
+        """Stack the columns of labels, without converting them to floats."""
         for column in columns:
             if not _has_object_dtype(column.values):
                 continue
@@ -287,17 +280,13 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         return targets
 
     def _read_targets(self, y: Any, reset: bool) -> Any:
-        """Convert ``y`` to an array. A list of strings gets NumPy's string dtype.
-
-        The base class would give it dtype object. ``reset`` is true for the first batch.
-        """
+        """Give a list of strings NumPy's string dtype, and not dtype object."""
         targets = super()._read_targets(y, reset)
         if isinstance(y, list | tuple) and _has_object_dtype(targets):
             return np.asarray(y)
         return targets
 
     def _check_targets(self, y: Array) -> Array:
-        """Check that ``y`` holds class labels, and flatten a column with a warning."""
         check_classification_targets(y)
         if y.shape[1:] == (1,):
             return column_or_1d(y, warn=True)
@@ -308,8 +297,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     ) -> Array:
         """Validate and return the labels ``y`` of new rows, and update ``classes_``.
 
-        ``reset`` discards the earlier labels and classes. ``extra_classes`` is the
-        ``classes`` argument of `partial_fit`.
+        ``extra_classes`` is the ``classes`` argument of `partial_fit`.
         """
         targets = self._validate_targets(rows, y, reset)
         n_outputs = targets.shape[1]
@@ -349,8 +337,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
     def _class_codes(self, rows: Array, output: int) -> Array:
         """Return the positions among the classes for these rows, and any for padding."""
         classes = self._classes[output]
-        # Looking up a label can be slow, so look up the voters or all rows, whichever are
-        # fewer.
+        # Looking up a label can be slow, so take the fewer of the voters and all rows.
         if rows.size > self._targets.n_rows:
             return classes.codes(self._targets.column(output))[rows]
         return classes.codes(self._targets.of_output(output).take(rows))
@@ -442,7 +429,6 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         return labels
 
     def _keeps_empty_balls(self) -> bool:
-        """Return whether ``outlier_label`` answers for a query with no neighbors."""
         if self.outlier_label is None:
             return False
         return all(label is not None for label in self._check_outlier_labels())

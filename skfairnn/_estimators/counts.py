@@ -17,8 +17,6 @@ from .updates import reads_state
 class CountingMixin:
     """Mixin that adds `count_neighbors` to a `NeighborsBase`."""
 
-    # The overloads tell type checkers how the result depends on `return_interval`.
-    # A call that omits the argument matches the first overload.
     @overload
     def count_neighbors(
         self,
@@ -122,7 +120,6 @@ class CountingMixin:
         require(is_valid, "confidence", confidence, "between 0 and 1")
 
         call = QueryCall(self, X, strata, min_radius, exclude, exclude_labels)
-        # A query's key is the seed of its random numbers.
         queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
         n_draws = counting.draws_needed(rtol, confidence, call.index.n_rows)
         request = call.make_request(queries, n_draws, exact=True)

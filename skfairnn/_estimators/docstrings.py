@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
 
-#: The shared "Parameters" section. `fill_docstring` fills in its placeholders.
 _PARAMETERS = """\
 %(n_neighbors_doc)s
 radius : float, "adaptive", "auto" or None, default=None
@@ -90,7 +89,6 @@ COPY_DOC = """
         Whether ``fit`` copies X. A memory map is never copied. False saves memory, but
         changing X afterwards then gives wrong results."""
 
-#: The shared "Attributes" section.
 _ATTRIBUTES = """\
 radius_ : float
     The radius that the index was built for. If each query has its own, a typical one.
@@ -110,12 +108,10 @@ n_samples_fit_, n_features_in_ : int
 feature_names_in_ : ndarray of str
     The column names seen in ``fit``, if there were any."""
 
-#: What ``neighborhood_size="auto"`` means for a sampler.
 _SAMPLER_NEIGHBORHOOD_SIZE_DOC = """\
 "auto" is ten times ``n_neighbors``, or a fiftieth of the rows if that is less, but
     at least twice ``n_neighbors``."""
 
-#: What ``neighborhood_size="auto"`` means for the classifier and the regressor.
 _PREDICTOR_NEIGHBORHOOD_SIZE_DOC = """\
 "auto" is chosen in ``fit`` if ``n_neighbors`` is "auto" or "all". Otherwise it is twice
     ``n_neighbors``. Small values suit clean labels, and large ones suit noisy labels."""
@@ -142,7 +138,6 @@ n_neighbors : int, "auto" or "all", default="auto"
     query with no neighbors at all. ``if_short="nearest"`` gives such a query the nearest
     row."""
 
-#: The attributes that only the classifier and the regressor have.
 _PREDICTOR_ATTRIBUTES = """\
 n_neighbors_ : int or "all"
     The number of rows that vote on a query. It can have fewer neighbors, and ties can add
@@ -156,19 +151,10 @@ neighborhood_size_ : int or None
 def fill_docstring(
     if_short: str, extra_parameters: str, is_predictor: bool = False
 ) -> Any:
-    """Return a decorator that puts the shared sections into the docstring of a class.
+    """Return a decorator that fills ``%(parameters)s`` and ``%(attributes)s`` in a class.
 
-    It replaces the placeholders ``%(parameters)s`` and ``%(attributes)s``.
-
-    Parameters
-    ----------
-    if_short : str
-        The default value of the class's ``if_short`` parameter.
-    extra_parameters : str
-        The numpydoc entries of the parameters that only this class has. The text is empty
-        or starts with a newline, and is inserted after the entry of ``if_short``.
-    is_predictor : bool, default=False
-        Whether the class is a classifier or a regressor, and not a sampler.
+    ``if_short`` is the class's default. ``extra_parameters`` has the numpydoc entries
+    that follow that of ``if_short``, and is empty or starts with a newline.
     """
     if is_predictor:
         n_neighbors_doc = _PREDICTOR_N_NEIGHBORS_DOC

@@ -19,12 +19,8 @@ class KNeighborsMixin:
     n_samples_fit_: int
 
     def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:
-        """Return the nearest rows of each query, padded with -1 if there are too few.
-
-        `FairNeighborSampler` overrides this for ``selection="fair"``.
-        """
-        # A vote request derives its random numbers from each query's values. So ties are
-        # broken at random, but in the same way for equal queries.
+        """Return the nearest rows of each query in order, padded if too few."""
+        # A vote request breaks ties at random, but in the same way for equal queries.
         request = call.make_vote_request(call.queries, n_neighbors, nearest=True)
         return call.index.nearest(request)
 
@@ -43,8 +39,6 @@ class KNeighborsMixin:
         check_no_short_queries(neighbors, call)
         return neighbors._replace(rows=call.index.indices_of(neighbors.rows))
 
-    # The overloads tell type checkers how the result depends on `return_distance`.
-    # A call that omits the argument matches the first overload.
     @overload
     def kneighbors(
         self,

@@ -1,9 +1,4 @@
-"""The base class of the classifier and the regressor.
-
-It stores the training targets, and finds the *voters* of each query: the neighbors
-whose weighted targets make the prediction. If a query has too few
-voters, *padding* takes the remaining places.
-"""
+"""The base class of the classifier and the regressor."""
 
 from __future__ import annotations
 
@@ -55,7 +50,7 @@ _MAX_TRIAL_OUTPUTS = 32
 
 
 class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin):
-    """Base class of the estimators that predict from the targets of drawn neighbors.
+    """Base class of the estimators that predict from the targets of voters.
 
     A subclass implements `_columns_to_targets`, `_check_targets` and `_losses`.
     """
@@ -79,7 +74,6 @@ class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin):
         return self._require_local_index("A vote").targets
 
     def _check_parameters(self) -> None:
-        """Check the shared parameters, and that ``weights`` is valid for the metric."""
         super()._check_parameters()
         weights = self.weights
         is_named = is_one_of(weights, ["auto", "uniform", "distance", None])
@@ -269,7 +263,6 @@ class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin):
         )
 
     def _search_voters(self, X: MatrixLike | None) -> VoterSearch:
-        """Validate the queries ``X``, and return the search for their voters."""
         call = QueryCall(self, X)
         return VoterSearch(call, self._plan_vote(call))
 
@@ -297,7 +290,6 @@ class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin):
         """Return each voter's share of its query's vote."""
         return shares_of_total(self._voter_weights(batch))
 
-    # The overloads tell type checkers how the result depends on the two flags.
     @overload
     def voters(
         self,

@@ -32,7 +32,6 @@ from .voters import VoterSearch
 
 
 def _check_quantiles(quantiles: ArrayLike) -> Array:
-    """Validate the ``quantiles`` argument, and return it as a 1-D array of floats."""
     levels = np.atleast_1d(read_vector(quantiles, "quantiles"))
     is_vector = levels.ndim == 1 and levels.size > 0 and levels.dtype.kind in "iuf"
     is_valid = is_vector and bool(((levels > 0) & (levels < 1)).all())
@@ -97,11 +96,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         self._store_parameters(locals())
 
     def _columns_to_targets(self, columns: list[Column], reset: bool) -> Array:
-        """Convert the columns of ``y`` to a matrix of numbers.
-
-        Dates and durations are counted in the time units of the first batch of rows, for
-        which ``reset`` is true.
-        """
+        """Count dates and durations in the time units of the first batch of rows."""
         if reset:
             self._target_time_units = time_units_of(columns)
             temporal_columns = [column for column in columns if column.is_temporal]
@@ -110,7 +105,6 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         return columns_to_matrix(columns, self._target_time_units, "y")
 
     def _check_targets(self, y: Array) -> Array:
-        """Check that the targets are finite numbers, and return them as float64."""
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
     @updates_state
@@ -195,7 +189,6 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         return losses
 
     def _active_targets(self) -> Array:
-        """Return the targets of the rows that are not removed."""
         return self._targets.take(self._require_local_index("A vote").active_rows())
 
     def _means(self, search: VoterSearch, **options: bool) -> Array:
@@ -223,7 +216,6 @@ class FairKNNRegressor(RegressorMixin, Predictor):
 
         return NearbyErrors(call, predict_left_out)
 
-    # The overloads tell type checkers how the result depends on `return_std`.
     @overload
     def predict(
         self, X: MatrixLike | None, return_std: Literal[False] = ...

@@ -27,7 +27,7 @@ def _is_integer_mask(values: Array, n_rows: int) -> bool:
 
 
 def _check_row_indices(indices: Any, n_rows: int) -> Array:
-    """Validate row positions or a boolean mask, and return a 1-D array of positions."""
+    """Validate row indices or a boolean mask, and return a 1-D array of indices."""
     if isinstance(indices, Set):
         indices = list(indices)
     values = read_vector(indices, "indices")

@@ -1,12 +1,4 @@
-"""The `FairNeighborSampler` estimator.
-
-The *ball* of a query is the set of training rows within its radius. A ball is *short* if
-it has fewer rows than were requested. This file holds fitting, the radius queries and
-`transform`. The other query methods come from mixins.
-
-A *vote* is a fair draw whose random numbers are derived from the query's values, so that
-equal queries get equal answers.
-"""
+"""The `FairNeighborSampler` estimator."""
 
 from __future__ import annotations
 
@@ -51,8 +43,7 @@ _DEFAULT_LISTING_RADIUS = 1.0
 #: A metric that is not compiled may round the distance between equal rows to slightly
 #: above 0. Rows up to this distance then count as identical.
 _MAX_IDENTICAL_DISTANCE = 1e-12
-#: This label gives the search for identical rows random numbers that are independent of
-#: those that draw the other neighbors.
+#: This label makes the search for identical rows independent of the other draws.
 _IDENTICAL_ROWS_STREAM = 1
 
 
@@ -77,11 +68,9 @@ def _list_balls(
 
 
 def _find_identical_rows(call: QueryCall, request: Request) -> Draws:
-    """Return one training row that is identical to each query, or -1 if there is none.
+    """Return a random one of the training rows that are identical to each query, or -1.
 
-    The arrays of the result have the shape (n_queries, 1). If several rows are identical
-    to a query, each is equally likely to be chosen. ``request`` is the vote request of
-    `transform`, which supplies the queries and their random numbers.
+    The arrays have the shape (n_queries, 1). ``request`` is that of `transform`.
     """
     index = call.require_local_index("transform")
     if call.estimator._has_signed_distances:
@@ -174,20 +163,15 @@ class FairNeighborSampler(
         self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
-        """Check the shared parameters and ``selection``."""
         super()._check_parameters()
         check_choice("selection", self.selection, ["nearest", "fair"])
 
     def _fills_short_balls(self) -> bool:
-        """Return whether ``if_short`` or ``selection`` adds the nearest rows to draws."""
         return self.if_short == "nearest" or self.selection == "fair"
 
     @property
     def _n_features_out(self) -> int:
-        """The number of columns that `transform` returns: one for each training row.
-
-        scikit-learn's ``get_feature_names_out`` reads this.
-        """
+        """The width of `transform`, for scikit-learn's ``get_feature_names_out``."""
         return self.n_samples_fit_
 
     @updates_state
@@ -258,19 +242,13 @@ class FairNeighborSampler(
         return self
 
     def _select_kneighbors(self, call: QueryCall, n_neighbors: int) -> Draws:
-        """Return the nearest rows, or a fair sample if ``selection="fair"``.
-
-        Either way, the rows of each query are sorted by distance. This is the hook
-        through which `KNeighborsMixin` answers ``kneighbors``.
-        """
+        """Return a fair sample in place of the nearest rows, if ``selection="fair"``."""
         if self.selection == "nearest":
             return super()._select_kneighbors(call, n_neighbors)
         queries = call.queries_with_radius(n_distinct=n_neighbors)
         request = call.make_vote_request(queries, n_neighbors)
         return sort_draws_by_distance(call.vote(request, fill=True))
 
-    # The overloads tell type checkers how the result depends on `return_distance`.
-    # A call that omits the argument matches the first overload.
     @overload
     def radius_neighbors(
         self,

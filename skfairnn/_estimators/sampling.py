@@ -20,8 +20,6 @@ from .updates import reads_state
 class SamplingMixin:
     """Mixin that adds `sample_neighbors` to a `NeighborsBase`."""
 
-    # The overloads tell type checkers how the result depends on `return_distance`.
-    # A call that omits the argument matches the first overload.
     @overload
     def sample_neighbors(
         self,

@@ -11,8 +11,7 @@ from .._validation.alignment import check_aligned
 from .._validation.rows import count_rows, take_rows
 from .call import QueryCall
 
-#: Every score uses this seed. A score is therefore reproducible, and does not advance the
-#: estimator's random state.
+#: A fixed seed makes a score reproducible, and leaves the estimator's random state alone.
 _SCORE_SEED = 0
 
 
@@ -44,9 +43,7 @@ def sampler_score(estimator: Any, X: Any, strata: Any) -> float:
     request = call.make_request(queries)
 
     def draw(query_request: Request) -> Draws:
-        """Draw for one query, independently of the draws for the other queries."""
-        # Some strategies reorder the rows with each draw. Passing a seed gives a new,
-        # empty record of those swaps.
+        # The seed gives each query an empty record of swaps, so they are independent.
         return call.draw(query_request, fill=False, swaps=call.rank_swaps(_SCORE_SEED))
 
     score = evenness_score(call.index, request, draw)

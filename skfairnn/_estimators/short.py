@@ -1,8 +1,4 @@
-"""Warn or raise an error about *short* queries, which got fewer rows than requested.
-
-The result of a short query is padded with the index -1 and the distance inf. Each message
-names the likely cause and what the user can change.
-"""
+"""Warn or raise an error about short queries, with the likely cause and a remedy."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,7 +15,6 @@ from .call import QueryCall
 
 #: At most this many short queries are searched again, to see if their distances are NaN.
 _MAX_DIAGNOSED_QUERIES = 100
-#: A message lists at most this many query indices.
 _MAX_LISTED_QUERIES = 5
 
 
@@ -28,7 +23,6 @@ class ShortNeighborhoodWarning(UserWarning):
 
 
 def _describe_nan_distances(metric: Metric, query_indices: Array) -> str:
-    """Return a message which says that these queries have NaN distances, and why."""
     listed = ", ".join(map(str, query_indices[:_MAX_LISTED_QUERIES]))
     if len(query_indices) > _MAX_LISTED_QUERIES:
         listed += ", ..."
@@ -62,8 +56,7 @@ def _advise_larger_radius(estimator: Any) -> str:
     """Return the start of a sentence that says which parameter enlarges the radius."""
     index: AnyIndex = estimator._index
     if index.radius == index.metric.default_radius:
-        # Only the "caliper" metric has a default radius. Its widths, one tolerance for
-        # each column, then decide which rows are neighbors.
+        # Only "caliper" has a default radius. Its widths then decide the neighbors.
         return "Raise the widths"
     if estimator.radius == "auto":
         return "Raise neighborhood_size, leave radius unset"
@@ -75,10 +68,7 @@ def _advise_larger_radius(estimator: Any) -> str:
 def advise_on_short_queries(
     estimator: Any, request: Request, short_queries: Array, if_short: str
 ) -> str:
-    """Return advice on how to get more neighbors for the queries with these indices.
-
-    The advice leaves out the settings that the estimator already has.
-    """
+    """Return advice on how to get more neighbors, leaving out what is already set."""
     index: AnyIndex = estimator._index
     pad_option = "'pad' (complete the result with the index -1)"
     offer_to_pad = (
@@ -118,10 +108,7 @@ def report_short_queries(
 ) -> None:
     """Warn or raise an error, as ``if_short`` says, if there are any short queries.
 
-    ``if_short`` is resolved by `QueryCall.if_short`. ``short_queries`` are the indices
-    of the queries that got fewer rows than ``request``
-    asks for. ``has_max_uses`` says that ``max_uses`` limited the draws, which the message
-    mentions.
+    ``if_short`` must have been resolved by `QueryCall.if_short`.
     """
     if if_short == "pad" or not len(short_queries):
         return
@@ -150,7 +137,6 @@ def check_no_short_queries(neighbors: Draws, call: QueryCall) -> None:
         return
 
     index = call.index
-    # A metric has a `nan_reason` only if it can give NaN distances.
     if call.is_constrained or index.metric.nan_reason is None:
         cause = (
             "Too few rows are in their strata, or match them exactly in the columns of "

@@ -123,7 +123,6 @@ class VoteSizes(Sizes):
         return self.has_auto_weights and is_free
 
     def method(self) -> Method:
-        """Return how the voters are found."""
         if self.n_neighbors == "all":
             return Method.LISTED
         if not self.is_auto or self.given_radius is not None or self.names_index:

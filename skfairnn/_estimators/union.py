@@ -1,8 +1,8 @@
 """The `UnionSampler` estimator, which draws uniformly from a union of sets.
 
-The user's elements are arbitrary integers. Internally each is replaced by its *element
-index*, which is its position in the sorted array ``elements_``. The sampling strategies
-treat these indices as row indices. *Outliers* are elements that must not be drawn.
+The user's elements are arbitrary integers. The strategies see their positions in the
+sorted ``elements_``, the element indices, as rows. Outliers are elements that must not
+be drawn. ``is_outlier`` is a mask over ``elements_``, or is empty if there are none.
 """
 
 from __future__ import annotations
@@ -32,9 +32,7 @@ from ..strategies._task import DrawTask, new_task
 from .state import Estimator
 from .updates import reads_state, updates_state
 
-#: A slot is a position in a set. A strategy tries random slots (probes), and reads them
-#: all in order (a scan) if that is cheaper. This many probes cost as much as scanning one
-#: slot. It is a rough estimate.
+#: About this many probes cost as much as scanning one slot.
 _PROBES_PER_SLOT = 0.1
 
 
@@ -43,10 +41,7 @@ class TooManyOutliersError(ValueError):
 
 
 def _check_integers(values: Any, name: str) -> Array:
-    """Validate a flat collection of integers, and return it as an int64 array.
-
-    ``name`` is what the error message calls the values.
-    """
+    """Validate a flat collection of integers, and return it as an int64 array."""
     if isinstance(values, Iterable) and not isinstance(values, np.ndarray):
         # NumPy would treat a set or a generator as a single object.
         array = np.asarray(list(values))
@@ -62,10 +57,7 @@ def _check_integers(values: Any, name: str) -> Array:
 
 
 def _flatten_sets(sets: Any) -> tuple[Array, Array]:
-    """Validate the user's sets, and return them as the arrays ``(indptr, entries)``.
-
-    Set ``j`` has the distinct elements ``entries[indptr[j]:indptr[j + 1]]``.
-    """
+    """Validate the user's sets, and return their distinct elements in CSR form."""
     if sparse.issparse(sets):
         matrix = as_float64_csr(sets)
         return matrix.indptr, matrix.indices
@@ -208,7 +200,6 @@ class UnionSampler(Estimator):
         else:
             is_outlier = self._mask_outliers(outliers, chosen_sets, max_outliers)
 
-        # The call is a single query, so it needs one key to seed its random numbers.
         keys = self._seeds.fresh_keys(1, random_state)
         if self._sets.draws_by_listing:
             drawn = self._draw_by_listing(chosen_sets, is_outlier, size, replace, keys[0])
@@ -233,14 +224,11 @@ class UnionSampler(Estimator):
         Raise `TooManyOutliersError` if the chosen sets hold more than ``max_outliers``.
         """
         outliers = np.unique(_check_integers(outliers, "outliers"))
-        # This finds the position of each outlier in the sorted `elements_`.
         outlier_indices = find_columns(self.elements_, outliers)
         # An outlier that is in no set has the index -1, and is ignored.
         outlier_indices = outlier_indices[outlier_indices >= 0]
 
         if max_outliers is not None:
-            # List the sets that contain each outlier, and count the chosen ones. The
-            # sets of element `e` are `row_sets[row_offsets[e]:row_offsets[e + 1]]`.
             family = self._sets.family
             starts = family.row_offsets[outlier_indices]
             stops = family.row_offsets[outlier_indices + 1]
@@ -264,11 +252,7 @@ class UnionSampler(Estimator):
         replace: bool,
         seed: int,
     ) -> Array:
-        """List the union with NumPy, and draw up to ``n_draws`` element indices.
-
-        ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
-        """
-        # The elements of set `s` are `members[offsets[s]:offsets[s + 1]]`.
+        """List the union with NumPy, and draw up to ``n_draws`` element indices."""
         family = self._sets.family
         starts = family.offsets[chosen_sets]
         stops = family.offsets[chosen_sets + 1]
@@ -285,8 +269,7 @@ class UnionSampler(Estimator):
         """Return a neighbor search with one query, whose neighbors are the union.
 
         The query selects the chosen sets, and every element is a row without features.
-        All distances are then 0, so every row is a neighbor unless ``is_outlier`` masks
-        it. The strategies can draw from such a search as from any other.
+        All distances are then 0, so every row is a neighbor unless it is an outlier.
         """
         space = Euclidean({}).make_space(np.empty((len(self.elements_), 0)))
         query = np.empty((1, 0))
@@ -295,8 +278,6 @@ class UnionSampler(Estimator):
         constraints = Constraints(masked=is_outlier)
         balls = make_balls(space, query, radius, skipped_row, constraints)
 
-        # The one query owns all of `chosen_sets`. No screen (a cheap test before the
-        # exact distance) is needed.
         indptr = np.array([0, len(chosen_sets)], np.int64)
         query_sets = make_query_sets(
             self._sets.family,
@@ -316,15 +297,12 @@ class UnionSampler(Estimator):
     ) -> Array:
         """Run the compiled strategy on the union, and return the element indices drawn.
 
-        ``is_outlier`` is a mask over ``elements_``, or is empty if there are no outliers.
-        ``task`` holds the number of draws and their random key. If ``random_state`` is
-        not None, the call neither sees nor changes what earlier draws have swapped.
+        A call with a ``random_state`` neither sees nor changes the earlier swaps.
         """
         search = self._make_search(chosen_sets, is_outlier)
         state: Any = self._sets.strategy_state
         if self.strategy_._swaps_ranks:
-            # The strategy keeps the elements in a random order (their ranks), and each
-            # draw swaps some of them. So calls must take turns.
+            # Each draw swaps some ranks, so calls must take turns.
             swaps = self._seeds.swaps_for_call(random_state)
             with swaps.lock:
                 # Ranks are kept by the name of a backend, for which "sets" stands in.
@@ -332,5 +310,4 @@ class UnionSampler(Estimator):
                 draws = self.strategy_._draw_block(search, task, ranks)
         else:
             draws = self.strategy_._draw_block(search, task, state)
-        # Drop the padding, which is -1.
         return draws.rows[draws.rows >= 0]

@@ -29,12 +29,10 @@ class _UpdateLocks:
         self.reset()
 
     def reset(self) -> None:
-        """Forget all the locks."""
         self._guard = threading.Lock()
         self._locks_by_id: Any = weakref.WeakValueDictionary()
 
     def lock_of(self, estimator: Any) -> Any:
-        """Return the lock of this estimator."""
         with self._guard:
             return self._locks_by_id.setdefault(id(estimator), threading.RLock())
 

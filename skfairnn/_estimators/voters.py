@@ -1,11 +1,4 @@
-"""Find the *voters* of each query: the training rows whose targets make its prediction.
-
-The *ball* of a query is the set of training rows within its radius. A predictor gets its
-voters in one of four ways, which a `VotingPlan` names. Then ``if_short`` is applied to
-the *short* queries, which have too few voters.
-
-Voters are returned in batches of queries, so that memory stays bounded.
-"""
+"""Find the voters of each query, in batches of queries so that memory stays bounded."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -46,11 +39,9 @@ class VotingPlan(NamedTuple):
     n_voters: int
     #: A query with fewer voters than this is short.
     n_required: int
-    #: What to do about a short query, as for the parameter of this name.
     if_short: str
     #: Whether a query with an empty ball stays without voters, whatever ``if_short`` is.
     keeps_empty_balls: bool = False
-    #: Whether the voters are drawn with replacement.
     replace: bool = False
     #: Whether only the rows that an approximate backend finds may vote.
     uses_index_alone: bool = False
@@ -73,13 +64,11 @@ class VoterBatch(NamedTuple):
 
     #: The positions of these queries among all the queries.
     queries: Array
-    #: Their voters, padded with the index -1. Of two tied classes, the class whose voter
-    #: comes first wins, unless ``priorities`` is given.
+    #: Of tied classes, that of the first voter wins, unless ``priorities`` is given.
     voters: Draws
-    #: For voters that are in the order of their rows, a random number for each of them.
-    #: The lowest one then wins a tie.
+    #: Set for voters that are in the order of their rows.
     priorities: Array | None = None
-    #: The weight of each voter, if the votes are tapered.
+    #: Set if the votes are tapered.
     tapered_weights: Array | None = None
 
 
@@ -94,7 +83,6 @@ class VoterSearch:
             request = call.make_vote_request(call.queries, plan.n_voters, nearest=True)
         else:
             request = call.make_vote_request(call.queries_with_radius(), plan.n_voters)
-        #: The request for all the queries.
         self.request = fast_replace(request, replace=plan.replace)
 
     def batches(self) -> Iterator[VoterBatch]:
@@ -128,10 +116,9 @@ class VoterSearch:
         return is_short
 
     def _fill(self, voters: Draws, is_short: Array, query_indices: Array) -> None:
-        """Give the short queries their nearest other rows, up to the required number.
+        """Fill the short queries in place with their nearest rows, up to ``n_required``.
 
-        ``voters`` is modified in place. ``query_indices`` are the positions of the short
-        queries among all the queries.
+        ``query_indices`` are their positions among all the queries.
         """
         n_required = self.plan.n_required
         cells = (is_short, slice(n_required))
@@ -197,8 +184,7 @@ class VoterSearch:
     def _listed_batches(self, request: Request) -> Iterator[VoterBatch]:
         """Yield whole balls, in batches of queries whose balls have similar sizes.
 
-        The width of a query's batch follows from the size of its own ball. So the order
-        of its sums, and their rounding, do not depend on the other queries.
+        As in `_tapered_batches`, a query's width does not depend on the other queries.
         """
         for listing in self._bounded_listings(request):
             starts = offsets_from_sizes(listing.counts)[:-1]

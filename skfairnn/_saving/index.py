@@ -48,14 +48,12 @@ def _metric_to_data(metric: Metric) -> Data:
 
 
 def metric_from_data(data: Data) -> Metric:
-    """Return the metric that an index saved."""
     if data["delegated"] is None:
         return metric_class(data["name"])(data["params"])
     return Delegated(data["name"], data["params"], **data["delegated"])
 
 
 def batch_to_data(batch: Batch) -> Data:
-    """Return the data of some consecutive rows."""
     return {
         "rows": rows_to_data(batch.X),
         "strata": batch.codes.strata,

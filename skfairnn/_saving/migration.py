@@ -104,6 +104,7 @@ def _active_rows(saved: Data) -> tuple[Batch, int]:
 
 
 def _migrate_index(index: Data, batch: Batch, n_indices: int) -> Data:
+    """Return the data of an old index, whose active rows are ``batch``."""
     first_part = index["parts"][0]
     backend = first_part["backend"]
     return {
@@ -215,6 +216,7 @@ def _migrate_column(variable: Data, model: Data, markers: list[Any]) -> Data:
 
 
 def _migrate_chain(state: Data, saved: Data) -> Data:
+    """Return the training table of an old imputer, and the arguments of its fit."""
     chain = saved["chain"]
     donors = chain["models"][0]["donors"]
     # Format 3 saved no dtypes. It took "-9" for a label, even if the marker was -9.

@@ -172,7 +172,6 @@ def _forget_removed_rows(attributes: dict[str, Any]) -> None:
 
 
 def _built_data(data: Data) -> Data:
-    """Return the entries of the data from which something is built."""
     return {key: data[key] for key in _BUILT if key in data}
 
 

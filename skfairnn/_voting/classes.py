@@ -34,7 +34,6 @@ class Classes(NamedTuple):
 
     @classmethod
     def empty(cls, dtype: Any) -> Self:
-        """Return no classes yet, for labels of this dtype."""
         return cls(np.empty(0, dtype), np.empty(0, np.int64), np.empty(0, bool))
 
     def check_kind(self, labels: Array, argument: str) -> None:

@@ -1,9 +1,9 @@
 """Learn how much each column should count in a distance, in order to predict a target.
 
-Some *trial rows* are predicted from their nearest rows, by a softmax of the negative
-squared distances. The weights of the columns minimize the squared error of that vote,
-under a penalty that pulls them toward each other. The penalty is chosen on rows that were
-held out, and may be infinite, so that weights are learned only where they help.
+Trial rows are predicted from their nearest rows, by a softmax of the negative squared
+distances. The weights of the columns minimize the squared error of that vote, under a
+penalty that pulls them toward each other. The penalty is chosen on rows that were held
+out, and may be infinite, so that weights are learned only where they help.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,7 @@ from .taper import Ties, tapered_weights
 
 _MAX_TRIAL_ROWS = 1500
 _N_NEIGHBORS = 48
-#: The trial rows are limited so that their differences from their neighbors are at most
-#: this many values.
+#: The differences of the trial rows from their neighbors are at most this many values.
 _MAX_DIFFERENCES = 2**26
 #: The nearest rows are found this many times, each under the weights learned so far.
 _N_ROUNDS = 3
@@ -35,7 +34,6 @@ _PENALTIES = (8.0, 1.0)
 _MIN_GROUPS = 20
 #: Held-out rows are predicted by tapered votes of the best of these sizes.
 _TAPER_SIZES = (2, 4, 8, 16, 32)
-#: Distances are computed for this many trial rows at a time.
 _SEARCH_BLOCK_SIZE = 256
 
 
@@ -49,7 +47,6 @@ class Sample(NamedTuple):
     groups: Array
 
     def take(self, rows: Array) -> "Sample":
-        """Return some of the rows."""
         return Sample(*(array[rows] for array in self))
 
     def trial_rows(self) -> Array:
@@ -87,6 +84,7 @@ class _Objective:
     """The penalized error of the softmax vote among fixed neighbors."""
 
     def __init__(self, sample: Sample, weights: Array, penalty: float) -> None:
+        """Fix the neighbors of the trial rows as the nearest under these weights."""
         trial_rows = sample.trial_rows()
         rows, distances = _nearest(sample, trial_rows, weights)
         differences = sample.X[rows]

@@ -1,10 +1,8 @@
 """Choose the size and the radius of a predictor's neighborhood from its training rows.
 
-Some random training rows, the *trial rows*, are predicted from the other rows. One search
-for their nearest rows gives this leave-one-out loss for every size up to that of the
-search. The search is widened only while the loss may still be falling.
-
-The choice depends on the rows and the seed alone, and never on a clock.
+One search for the nearest rows of the trial rows gives the leave-one-out loss for every
+size up to that of the search. The search is widened only while the loss may still be
+falling. The choice depends on the rows and the seed alone, and never on a clock.
 """
 
 from collections.abc import Callable
@@ -55,24 +53,15 @@ _MAX_NEIGHBORS_PER_SEARCH = 2**19
 #: A search tries at most this many equal rows for each neighbor that it returns.
 _DUPLICATES_PER_NEIGHBOR = 4
 
-#: This label derives the trials' seed from the seed of the index.
 _TRIAL_SEED_LABEL = 3
 
 
 class Trials:
     """The active rows of an index in a random order, from which trial rows are taken.
 
-    Parameters
-    ----------
-    index : Index
-        The index of the training rows.
-    workers : Workers
-        The threads for the searches.
-    importance : ndarray of shape (n_rows,), default=None
-        How much the loss of each row counts. Important rows tend to come early, so that
-        a rare class with a large weight is well represented. None means equally.
-    left_out_codes : ndarray of shape (n_rows,), default=NO_CODES
-        A trial row is not predicted from the rows that have its code.
+    ``importance`` is how much the loss of each row counts. Important rows tend to come
+    early, so that a rare class with a large weight is well represented. A trial row is
+    not predicted from the rows that share its entry of ``left_out_codes``.
     """
 
     def __init__(

@@ -1,8 +1,7 @@
 """Count the votes of a classifier.
 
-The *voters* of a query are the training rows that were drawn for it. The result is kept
-for each voter and not for each class, so its size does not grow with the number of
-classes.
+The result is kept for each voter and not for each class, so its size does not grow with
+the number of classes.
 """
 
 import numpy as np
@@ -41,11 +40,9 @@ def _class_groups(class_codes: Array) -> tuple[Array, int]:
 def _break_ties(
     shares: Array, class_codes: Array, has_voters: Array, priorities: Array | None
 ) -> None:
-    """Modify ``shares`` in place, so that one class leads for each query.
+    """Raise the winning class's share to the next float, in place, where classes tie.
 
-    Among the classes that tie for the largest share, the class of the first voter wins.
-    Its share is raised to the next larger float. ``shares`` and ``class_codes`` have the
-    shape (n_voters, n_queries), and ``has_voters`` has the shape (n_queries,).
+    ``shares`` and ``class_codes`` have the shape (n_voters, n_queries), and
     ``priorities`` is as in `class_shares`.
     """
     is_leading = (shares == shares.max(axis=0)) & has_voters
@@ -69,24 +66,11 @@ def class_shares(
 ) -> Array:
     """Return, for each voter, the share of its query's vote that its class received.
 
-    Parameters
-    ----------
-    class_codes : ndarray of int of shape (n_queries, n_voters)
-        The class of each voter, as an index into the classes.
-    weights : ndarray of shape (n_queries, n_voters)
-        The weight of each voter. A query with too few voters is padded with weights of 0.
-    prior_weight : float
-        The share of each vote that goes to the classes' frequencies.
-    frequencies : ndarray of shape (n_classes,)
-        The overall frequency of each class.
-    priorities : ndarray of shape (n_queries, n_voters), default=None
-        If given, the voter with the lowest priority counts as the first in a tie.
+    ``frequencies`` has the shape (n_classes,), and gets the share ``prior_weight`` of
+    each vote. The other arrays have the shape (n_queries, n_voters). Padding has the
+    weight 0, and the shares of a query without voters mean nothing.
 
-    Returns
-    -------
-    shares : ndarray of shape (n_queries, n_voters)
-        Ties are broken, so one class has the largest share. The shares of a query without
-        voters mean nothing.
+    Of tied classes, that of the first voter wins, or that of the lowest priority.
     """
     # NumPy is slow along short rows, so sum with einsum and then work on the transposes.
     total_weights = np.einsum("ij->i", weights)

@@ -1,4 +1,4 @@
-"""Compute how much each voter (a neighbor drawn for a query) counts in a prediction."""
+"""Compute how much each voter counts in a prediction."""
 
 from typing import Any
 
@@ -36,27 +36,12 @@ def voter_weights(
     allow_all_zero: bool = False,
     exact_matches_vote_alone: bool = True,
 ) -> Array:
-    """Return the weight of each voter in its query's prediction.
+    """Return a finite, non-negative weight for each voter, and 0 for padding.
 
-    Parameters
-    ----------
-    voters : Draws
-        The rows drawn for each query and their distances. The index -1 is padding.
-    weighting : {"auto", "uniform", "distance"}, callable or None
-        The ``weights`` parameter of the estimator. Here "auto" and None are uniform.
-    can_be_negative : bool
-        Whether the metric can give negative distances. If it cannot, a distance that is
-        negative only by rounding counts as 0.
-    allow_all_zero : bool, default=False
-        Whether all the voters of a query may have the weight 0. Otherwise that raises.
-    exact_matches_vote_alone : bool, default=True
-        An exact match has an infinite weight. If true, a query that has any gives the
-        weight 0 to its other voters. If false, a match counts like the heaviest of those.
-
-    Returns
-    -------
-    weights : ndarray of shape (n_queries, n_neighbors)
-        Finite and non-negative weights, which are 0 for padding.
+    ``weighting`` is the estimator's ``weights``, where "auto" and None are uniform.
+    Unless the metric ``can_be_negative``, a distance that is negative only by rounding
+    counts as 0. An exact match, whose weight is infinite, either votes alone or counts
+    like the heaviest of the other voters.
     """
     is_voter = voters.rows >= 0
     if is_one_of(weighting, ["auto", "uniform", None]):
