@@ -1,10 +1,4 @@
-"""The exact test of whether a row is a neighbor of a query.
-
-The *ball* of a query is the set of rows within its radius. A row in the ball is a
-neighbor unless a constraint, such as a mask, forbids it for that query.
-
-A *block* is the queries that one thread answers together, and ``i`` is an index into it.
-"""
+"""The exact test of whether a row is a neighbor of a query."""
 
 import math
 from typing import Any, NamedTuple
@@ -25,9 +19,7 @@ _NO_CONSTRAINTS = Pairs(np.empty(0, np.uint64), 0, 0, 0)
 class Balls(NamedTuple):
     """The data that decide which rows are neighbors of each query in a block."""
 
-    #: Computes the exact distance from a query to a row.
     pairs: Pairs
-    #: The radius of each query.
     radius: Array
     #: For each query, one row that it never gets, such as the query itself. A number
     #: that is not a row, such as -1, skips nothing.
@@ -47,28 +39,10 @@ def make_balls(
     constraints: Constraints | None = None,
     pairs: Pairs | None = None,
 ) -> Balls:
-    """Build the balls around a block of queries.
+    """Build the balls around the queries ``X``, already converted for ``space``.
 
-    Parameters
-    ----------
-    space : Space
-        The training rows and their metric.
-    X : array or sparse matrix of shape (n_queries, n_features)
-        The queries, already converted for ``space``.
-    radius : float or ndarray of shape (n_queries,)
-        The radius of each query.
-    skip : int or ndarray of shape (n_queries,), default=-1
-        One row that each query never gets, or -1.
-    constraints : Constraints, default=None
-        Further limits on the rows that each query may get.
-    pairs : Pairs, default=None
-        Computes the distances from the queries to the rows. By default it is made by
-        ``space``.
-
-    Returns
-    -------
-    balls : Balls
-        The balls, which have their own copies of ``radius`` and ``skip``.
+    ``radius`` and ``skip`` (see `Balls.skipped_row`) are one value, or one for each
+    query. The balls have their own copies of both.
     """
     n_queries = X.shape[0]
     # These arrays are always new and writable. So the kernels are compiled for one
@@ -94,9 +68,8 @@ def make_balls(
 def screening_radius(balls: Balls, queries: Any) -> Any:
     """Return the radius within which a screen must not rule out any row.
 
-    A screen is a cheap test that runs before the exact distance. It may measure in other
-    units than the metric, such as plain Euclidean lengths for ``"sqeuclidean"``. So the
-    radius is converted to those units, and a slack is added to cover rounding.
+    A screen may measure in other units than the metric, such as plain Euclidean lengths
+    for ``"sqeuclidean"``. So the radius is converted, and a slack covers rounding.
     ``queries`` is one query index, or a NumPy index that selects several.
     """
     conversion = balls.radius_bound
@@ -107,15 +80,10 @@ def screening_radius(balls: Balls, queries: Any) -> Any:
 
 @inline
 def min_allowed_distance(balls: Balls, i: int, row: int) -> float:
-    """Return the smallest distance at which query ``i`` may get ``row``.
-
-    The result is NaN if the query may not get the row at any distance, and -inf if there
-    is no lower limit.
-    """
+    """Return the result of `Constraints.distance`, or NaN for the skipped row."""
     if row == balls.skipped_row[np.uint64(i)]:
         return math.nan
     if balls.constraints.method_address:
-        # This calls `Constraints.distance`, which returns the lower limit, or NaN.
         return pair_distance(balls.constraints, i, row)
     return -math.inf
 

@@ -1,18 +1,7 @@
 """The state of a search for one block of queries, and the steps that strategies share.
 
-A backend selects some *sets* of rows for each query. A set holds *elements*: numbers that
-stand for rows (see `sets.row_of`). A *slot* is one position in one of the query's sets,
-and a *probe* tries the element in a random slot. The *family* is all the backend's sets.
-Its kind is `CELLS` if they are disjoint runs of consecutive elements, all of one size
-except the last. The *degree* of an element is the number of the query's sets that hold
-it. A *block* is the queries that one thread answers together, and ``i`` is one of them.
-
-A probed element first meets the *screen*, a cheap test that rules out far rows. Only if
-it passes is its exact distance computed. That distance is cached until the next query
-begins, so an element that comes up again costs little.
-
-The casts of indices to unsigned types are for speed: numba then omits its test for a
-negative index.
+Exact distances are cached until the next query begins, so an element that comes up again
+costs little.
 """
 
 import math
@@ -44,8 +33,8 @@ _MIN_HASH_TABLE_SIZE = 128
 _MAX_HASH_ENTRIES_PER_ELEMENT = 4
 #: This odd multiplier scatters consecutive numbers over the hash table.
 _HASH_MULTIPLIER = 0x5851F42D4C957F2D
-#: A dense row of up to this size is *narrow*: its distance costs no more to compute than
-#: to cache. Larger dense rows are *wide*.
+#: A dense row of up to this size is narrow: its distance costs no more to compute than to
+#: cache. Larger dense rows are wide.
 _MAX_NARROW_ROW_BYTES = 128
 
 
@@ -56,17 +45,12 @@ class Workspace(threading.local):
     """
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle as an empty workspace."""
         return Workspace, ()
 
     def get_array(
         self, name: str, length: int, dtype: Any, allocate: Any = np.empty
     ) -> Array:
-        """Return the 1-D array ``name``, with the values that its last user left in it.
-
-        If there is no such array or it is too short, ``allocate(length, dtype)`` makes a
-        new one.
-        """
+        """Return the 1-D array ``name``, with the values that its last user left."""
         arrays = vars(self)  # `threading.local` gives each thread its own attributes.
         array = arrays.get(name)
         if array is None or len(array) < length:
@@ -89,7 +73,6 @@ class Scratch(NamedTuple):
     state: Array
     #: The running total of the sizes of the query's sets. Empty if the sets are cells.
     cumulative_sizes: Array
-    #: Room to list the elements of the query's sets.
     candidates: Array
     #: Room to flag the elements whose degree is positive. It is all zeros between uses.
     degrees: Array
@@ -104,11 +87,8 @@ class Scratch(NamedTuple):
 class Search(NamedTuple):
     """Everything that a kernel needs to find the neighbors of a block of queries."""
 
-    #: The sets that the backend selected for each query, and its screen.
     sets: QuerySets
-    #: The exact test of whether a row is a neighbor.
     balls: Balls
-    #: Working memory, which the queries use one after another.
     scratch: Scratch
 
 
@@ -183,11 +163,7 @@ def begin_query(search: Search, i: int, key: Any) -> int:
 
 @inline
 def random_position(search: Search, i: int, n_slots: int) -> int:
-    """Pick a uniformly random slot of query ``i``, as an index into ``family.members``.
-
-    This is the same as picking a set in proportion to its size, and then a position in
-    that set. ``n_slots`` is the total size of the sets, as `begin_query` returned it.
-    """
+    """Pick a uniform random slot of query ``i``, as an index into ``family.members``."""
     family = search.sets.family
     scratch = search.scratch
     set_ids = sets_of_query(search.sets, i)
@@ -217,8 +193,7 @@ def random_position(search: Search, i: int, n_slots: int) -> int:
 def draw_probes(search: Search, i: int, n_slots: int, batch: Array) -> None:
     """Fill ``batch`` with the elements in random slots of query ``i``.
 
-    The data that the screen will read for these elements are prefetched, so that the
-    waits for memory overlap. ``n_slots`` is the result of `begin_query`.
+    The screen's data for them are prefetched, so that the waits for memory overlap.
     """
     family = search.sets.family
     for j in range(len(batch)):
@@ -237,12 +212,9 @@ def draw_probes(search: Search, i: int, n_slots: int, batch: Array) -> None:
 
 @inline
 def _find_hash_entry(hash_table: Array, seen: Array, mask: int, element: int) -> Any:
-    """Return the index of an element's entry in the hash table.
+    """Return the index of an element's entry, or of the free entry that it would take.
 
-    If the element has no entry, return the index of the free entry that it would take.
-    An entry holds 1 plus an index into ``seen``, or 0 if it is free. A collision moves on
-    to the next entry. ``mask`` is the size of the table in use, a power of two, minus
-    one. So ``& mask`` wraps an index around.
+    ``mask`` is the size of the table in use, a power of two, minus one.
     """
     # The low bits of a product are poorly mixed, so shift them out.
     hashed = (element * _HASH_MULTIPLIER) >> 31
@@ -266,14 +238,9 @@ def _grow_hash_table(hash_table: Array, seen: Array, state: Array) -> None:
 
 @inline
 def find_or_add_seen(scratch: Scratch, element: int) -> tuple[Any, bool]:
-    """Look up an element in the query's cache of distances, and add it if it is absent.
+    """Return an element's index in the cache of distances, and whether it is new there.
 
-    Returns
-    -------
-    cache_index : uint64
-        The element's index in ``scratch.distances``.
-    is_new : bool
-        Whether this call added the element. If so, the caller must store its distance.
+    If it is new, the caller must store its distance.
     """
     hash_table = scratch.hash_table
     state = scratch.state
@@ -292,7 +259,6 @@ def find_or_add_seen(scratch: Scratch, element: int) -> tuple[Any, bool]:
 
 @inline
 def passes_screen(search: Search, i: int, element: int) -> bool:
-    """Return whether an element may be a neighbor of query ``i``, by the cheap test."""
     return admits(search.sets.screen, i, element)
 
 
@@ -300,8 +266,7 @@ def passes_screen(search: Search, i: int, element: int) -> bool:
 def prefetch_wide_row(search: Search, element: int) -> None:
     """Start loading an element's row into the CPU cache, if rows are dense and wide.
 
-    Call this once the element has passed the screen. The row then loads while other
-    elements are screened.
+    Call this once it has passed the screen, so that it loads while others are screened.
     """
     if search.balls.pairs.row_bytes > _MAX_NARROW_ROW_BYTES:
         prefetch_row(search.balls.pairs, row_of(search.sets.family, element))
@@ -315,13 +280,10 @@ def is_neighbor(search: Search, i: int, element: int) -> bool:
 
 @inline
 def is_in_ball(search: Search, i: int, element: int) -> bool:
-    """Return whether an element is a neighbor of query ``i``, by its exact distance.
+    """Return whether an element is a neighbor, by its exact distance and the constraints.
 
-    This includes the constraints, so it tests more than the radius.
-
-    The distance to a neighbor is left in the query's cache, and a cached value decides
-    the answer. So the result is False for a neighbor that was drawn without replacement,
-    because that draw set its cached distance to NaN.
+    A neighbor's distance is left in the cache, and a cached value decides the answer. So
+    the result is False for a neighbor that was drawn without replacement.
     """
     row = row_of(search.sets.family, element)
 

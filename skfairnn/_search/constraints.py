@@ -1,12 +1,6 @@
 """Limits, other than the radius, on the rows that a query may get.
 
-Masks, removed rows, strata, excluded rows or labels, and minimum radii are all expressed
-by one function: the smallest distance at which a query may get a row. It is checked
-wherever an exact distance is computed, so no backend or strategy needs to know of them.
-
-An index consists of *parts*, each for one batch of consecutive training rows, and they
-are searched one at a time. A row index counts from the start of the part, except in
-``excluded``. A *stratum* is a group of rows that have the same user-given labels.
+Rows are counted from the start of the part that is searched, except in ``excluded``.
 """
 
 import math
@@ -20,9 +14,7 @@ from .._metrics.row_codes import NO_CODES
 from .._utils.arrays import bitset_to_mask
 from .._utils.typing import Array
 
-#: An empty mask hides no row.
 NO_MASK = np.empty(0, bool)
-#: These fields of `Constraints` have one entry for each query.
 _PER_QUERY_FIELDS = ("strata", "excluded_labels", "min_radius", "excluded_spans")
 
 
@@ -56,19 +48,14 @@ class Constraints(NamedTuple):
     def distance(self, i: int, row: int) -> float:
         """Return the smallest distance at which query ``i`` may get ``row``.
 
-        The result is NaN if the row is forbidden at any distance, and -inf if there is
-        no lower limit. ``row`` counts from the start of the part.
-
-        Despite its name, this measures no distance. Kernels call it through a `Pairs`
-        handle, which requires a method that is named ``distance``.
+        The result is NaN if the row is forbidden at any distance, and -inf if there is no
+        lower limit. Kernels call this through a `Pairs` handle, which dictates the name.
         """
-        # Unsigned indices are faster: numba does not test them for being negative.
         query_index = np.uint64(i)
         row_index = np.uint64(row)
         if len(self.masked) and self.masked[row_index]:
             return math.nan
         if len(self.removed):
-            # Each byte has the bits of 8 rows: take bit `row % 8` of byte `row // 8`.
             removed_byte = self.removed[np.uint64(row >> 3)]
             if (removed_byte >> (row & 7)) & 1:
                 return math.nan
@@ -89,10 +76,9 @@ class Constraints(NamedTuple):
         return -math.inf
 
     def forbidden_mask(self, n_queries: int, n_rows: int) -> Array:
-        """Return a mask of the rows that each query may not get at any distance.
+        """Return a mask of shape (n_queries, n_rows), True where `distance` gives NaN.
 
-        The mask has shape (n_queries, n_rows), and is True where `distance` gives NaN.
-        ``n_rows`` is the size of the part. This uses only NumPy, so nothing is compiled.
+        This uses only NumPy, so nothing is compiled.
         """
         forbidden = np.zeros((n_queries, n_rows), bool)
         if len(self.masked):

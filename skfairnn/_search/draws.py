@@ -11,26 +11,15 @@ from .._utils.typing import Array
 class Draws(NamedTuple):
     """The rows found for each query, in three arrays of shape (n_queries, n_draws).
 
-    This one record serves random samples, the neighbors that vote on a prediction, and
-    the nearest rows. Only the meaning of ``times`` differs.
-
-    A query that has fewer than ``n_draws`` rows is padded at the end, with -1 in ``rows``
-    and inf in ``distances`` and ``times``.
+    Padding comes last, with -1 in ``rows`` and inf in ``distances`` and ``times``.
     """
 
-    #: The indices of the training rows.
     rows: Array
-    #: The distance from the query to each row.
     distances: Array
-    #: A random sort key for each row, by which the results of several searches are
-    #: merged: the lowest win. It is not a clock time.
-    #:
-    #: - In a random sample, it is the row's *arrival time* in a process in which each
-    #:   neighbor turns up at random moments (under weights, the logarithm of that time).
-    #:   It has no meaning if the request did not ask for times.
-    #: - In a vote, it is the row's *priority*: a fixed random number for the query and
-    #:   the row. The neighbors with the lowest priorities vote.
-    #: - For the nearest rows, it is a priority that only breaks ties in distance.
+    #: The numbers by which the results of several searches are merged: the lowest win. In
+    #: a random sample they are arrival times (under weights, their logarithms), and have
+    #: no meaning unless the request asked for them. In a vote they are priorities, and
+    #: for the nearest rows, priorities that only break ties in distance.
     times: Array
 
     def reorder(self, order: Array) -> "Draws":
@@ -49,16 +38,11 @@ class Draws(NamedTuple):
 
     def short_queries(self) -> Array:
         """Return the indices of the queries that have fewer than ``n_draws`` rows."""
-        # Padding comes last, so the last column tells.
         (queries,) = (self.rows[:, -1] < 0).nonzero()
         return queries
 
     def put(self, index: Any, other: "Draws") -> None:
-        """Overwrite the results of some queries with ``other``, in place.
-
-        ``index`` selects those queries, as a slice or an array of indices. ``other`` has
-        one result for each of them, in the same order.
-        """
+        """Overwrite the results of the queries that ``index`` selects, in place."""
         self.rows[index] = other.rows
         self.distances[index] = other.distances
         self.times[index] = other.times

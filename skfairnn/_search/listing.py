@@ -1,16 +1,4 @@
-"""Searches that involve no sampling: list all neighbors, or test given rows.
-
-To list a query's *ball* (the rows within its radius), the union of its sets is listed
-first. The *screen*, a cheap test, rules out most far rows. The rows that are left are the
-*candidates*, and their exact distances decide.
-
-The *sets* are groups of rows that a backend selected for the query. They hold *elements*,
-the backend's own numbers for the rows. A screen filters in two stages: `list_union` lists
-the union and may leave some elements out, and `admits` then tests single elements.
-
-For speed, the kernels index with unsigned integers and append without a branch: they
-always write the next entry, and advance the count only if the entry is to be kept.
-"""
+"""Searches that involve no sampling: list all neighbors, or test given rows."""
 
 import math
 from collections.abc import Iterator
@@ -42,13 +30,11 @@ _NEIGHBORS_PER_CHUNK = 2**21
 class Listing(NamedTuple):
     """All the neighbors of some queries, stored flat, one query after another."""
 
-    #: The indices of the queries.
     queries: Array
     #: The number of neighbors of each of these queries.
     counts: Array
     #: The row indices of the neighbors, in increasing order for each query.
     rows: Array
-    #: The distance to each neighbor.
     distances: Array
 
 
@@ -56,30 +42,13 @@ class Listing(NamedTuple):
 def list_candidates(
     sets: QuerySets, i: int, candidates: Array, degrees: Array
 ) -> tuple[int, int]:
-    """List the rows in the sets of query ``i`` that pass the screen.
+    """List in ``candidates`` the rows (not elements) that pass the screen.
 
-    Parameters
-    ----------
-    sets : QuerySets
-        The sets of all the queries, and the screen.
-    i : int
-        The query.
-    candidates : ndarray of shape (max_elements + 1,)
-        Output. Its first ``n_passed`` entries receive row indices, not elements.
-    degrees : ndarray
-        Scratch space for `list_union`. It is all zeros before and after.
-
-    Returns
-    -------
-    n_listed : int
-        The number of elements that `list_union` gave.
-    n_passed : int
-        The number of those that also passed `admits`.
+    Return the number of elements that `list_union` gave, and the number that passed.
     """
     set_ids = sets_of_query(sets, i)
     n_listed = list_union(sets.screen, i, sets.family, set_ids, candidates, degrees)
 
-    # Convert the elements to rows, and move those that pass to the front.
     n_passed = 0
     for j in range(n_listed):
         ahead = min(j + _LOOKAHEAD, n_listed - 1)
@@ -96,25 +65,9 @@ def _fill_chunk(
 ) -> tuple[int, int]:
     """List the neighbors of consecutive queries, for as long as they are sure to fit.
 
-    Parameters
-    ----------
-    search : Search
-        The block of queries, after `prepare_scan`.
-    first_query : int
-        The query to start from.
-    n_rows : int
-        The number of training rows.
-    out : Listing
-        Output. ``rows`` and ``distances`` are filled from their start. ``counts`` covers
-        the whole block, and is written at the index of each query that is listed.
-        ``queries`` is not used.
-
-    Returns
-    -------
-    next_query : int
-        The first query that was not listed.
-    n_found : int
-        The total number of neighbors that were written.
+    ``out.counts`` covers the whole block, while ``out.rows`` and ``out.distances`` are
+    filled from their start. Return the first query that was not listed, and the number of
+    neighbors that were written.
     """
     sets, balls, scratch = search
     candidates = scratch.candidates
@@ -127,7 +80,7 @@ def _fill_chunk(
     # A query has at most `max_elements` neighbors. Start it only if that many would fit.
     while i < n_queries and n_found + sets.max_elements <= len(out.rows):
         _, n_candidates = list_candidates(sets, i, candidates, scratch.degrees)
-        # Sort the rows. `seen` and `hash_table` are idle here, so they are its buffers.
+        # `seen` and `hash_table` are idle here, so they are the sort's buffers.
         radix_sort(candidates[:n_candidates], n_rows, scratch.seen, scratch.hash_table)
 
         query_start = n_found
@@ -147,7 +100,6 @@ def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
     """Yield all the neighbors that the queries' sets hold, in the order of the queries.
 
     They come in chunks of bounded size, and no query is split between two chunks.
-    ``n_rows`` is the number of training rows.
     """
     search = prepare_scan(search)  # Let the queries share one pass over the index.
     n_queries = len(search.balls.radius)
@@ -179,11 +131,7 @@ def list_balls(search: Search, n_rows: int) -> Iterator[Listing]:
 def _count_candidates(
     sets: QuerySets, candidates: Array, degrees: Array, out: Array
 ) -> None:
-    """Count the elements that are listed for each query, and those that pass the screen.
-
-    The two counts go to the two rows of ``out``, of shape (2, n_queries). ``candidates``
-    and ``degrees`` are scratch space.
-    """
+    """Write the two counts of `list_candidates` to ``out``, of shape (2, n_queries)."""
     for i in range(out.shape[1]):
         n_listed, n_passed = list_candidates(sets, i, candidates, degrees)
         out[0, i] = n_listed
@@ -207,10 +155,7 @@ def count_work(search: Search) -> Array:
 
 @kernel
 def _fill_distances(balls: Balls, first_query: int, rows: Array, out: Array) -> None:
-    """Set ``out[i, j]`` to the distance from query ``first_query + i`` to ``rows[i, j]``.
-
-    A row that is not a neighbor of its query gets NaN.
-    """
+    """Write the result of `measure_rows` to ``out``."""
     for i in range(rows.shape[0]):
         for j in range(rows.shape[1]):
             out[i, j] = distance_if_neighbor(balls, first_query + i, rows[i, j])
@@ -230,10 +175,7 @@ def measure_rows(balls: Balls, rows: Array, first_query: int = 0) -> Array:
 
 @kernel
 def _fill_fractions(balls: Balls, rows: Array, max_neighbors: int, out: Array) -> None:
-    """Set ``out[i]`` to the fraction of the tried rows that are neighbors of query ``i``.
-
-    Each query tries ``rows`` in order, until it has found ``max_neighbors`` neighbors.
-    """
+    """Write the result of `fraction_in_ball` to ``out``."""
     for i in range(len(out)):
         n_tried = 0
         n_found = 0

@@ -1,11 +1,7 @@
 """Collect the nearest rows of each query while a backend goes through its index.
 
-The backend *offers* every row that it cannot rule out to a *collector*. The collector
-here keeps the nearest rows so far. Once it has enough, it shrinks the query's radius to
-the farthest of them, so that the backend can rule out more of the rows that follow.
-
-A query's *ball* is the rows within its radius, and its *key* is the 64-bit number from
-which its random choices are derived.
+Once the collector has enough rows, it shrinks the query's radius to the farthest of them,
+so that the backend can rule out more of the rows that follow.
 """
 
 import math
@@ -26,9 +22,8 @@ from .priorities import RowIndices, hashed_priority, index_of_row
 def offer(collector: Any, i: int, row: int) -> bool:
     """Give a collector a row that may be within the radius of query ``i``.
 
-    Return whether that radius, in ``collector.balls``, has shrunk as a result. In
-    compiled code this calls the method ``offer`` of the named tuple ``collector``. The
-    body below is a stub that is never run.
+    Return whether that radius, in ``collector.balls``, has shrunk as a result. Compiled
+    code calls the method ``offer`` of the named tuple ``collector``.
     """
     raise NotImplementedError
 
@@ -40,13 +35,10 @@ class Duplicates(NamedTuple):
     are empty, each row stands only for itself.
     """
 
-    #: The training rows, group after group.
     rows: Array
-    #: The start of each group in ``rows``, followed by the end of the last group.
     offsets: Array
 
 
-#: This is passed for an ordinary index, in which each row stands only for itself.
 NO_DUPLICATES = read_only(
     Duplicates(rows=np.empty(0, np.int32), offsets=np.empty(0, np.int64))
 )
@@ -55,17 +47,14 @@ NO_DUPLICATES = read_only(
 class NearestCollector(NamedTuple):
     """A collector that keeps the nearest rows of each query, and shrinks its radius.
 
-    Among rows at the same distance, the lower *priority* wins. A priority is a hash of
-    the query's key and the row's number. So the rows that tie for the last place have
-    equal chances, in whatever order they are offered.
+    Among rows at the same distance, the lower hashed priority wins. So the rows that tie
+    for the last place have equal chances, in whatever order they are offered.
     """
 
     #: The queries' balls. Their radii shrink in place.
     balls: Balls
-    #: The ``uint64`` key of each query, from which its priorities are hashed.
     keys: Array
     row_indices: RowIndices
-    #: The training rows that each offered row stands for.
     duplicates: Duplicates
     #: If false, only the distances matter, so any of the tied rows will do.
     breaks_ties: bool
@@ -74,15 +63,10 @@ class NearestCollector(NamedTuple):
     #: A max-heap of (distance, priority, row) for each query. The shape is
     #: (n_queries, n_neighbors, 3).
     heaps: Array
-    #: The number of entries in each heap.
     heap_sizes: Array
 
     def offer(self, i: int, row: int) -> bool:
-        """Keep ``row``, or its duplicates, if among the nearest to query ``i`` so far.
-
-        Return whether the query's radius has shrunk. Backends reach this method through
-        the function `offer`.
-        """
+        """Keep ``row``, or its duplicates, if among the nearest to query ``i`` so far."""
         balls = self.balls
         duplicates = self.duplicates
         heap = self.heaps[np.uint64(i)]
@@ -143,11 +127,7 @@ def new_collector(
     breaks_ties: bool,
     max_duplicates: int,
 ) -> NearestCollector:
-    """Return an empty collector for the ``n_neighbors`` nearest rows of each query.
-
-    The collector will shrink the radii of ``balls`` in place. It breaks ties by a hash
-    of the query's entry in ``keys`` and of the row's index.
-    """
+    """Return an empty collector for the ``n_neighbors`` nearest rows of each query."""
     n_queries = len(keys)
     return NearestCollector(
         balls=balls,
@@ -163,10 +143,7 @@ def new_collector(
 
 @kernel
 def _drain_heaps(heaps: Array, heap_sizes: Array, out: Draws) -> None:
-    """Empty the heap of each query into ``out``, nearest first, and pad the rest.
-
-    The (distance, priority, row) entries go to ``distances``, ``times`` and ``rows``.
-    """
+    """Empty the heap of each query into ``out``, nearest first, and pad the rest."""
     for i in range(len(heaps)):
         drain_sorted(heaps[i], heap_sizes[i], out.distances[i], out.times[i], out.rows[i])
 

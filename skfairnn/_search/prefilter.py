@@ -1,19 +1,8 @@
 """Use an exact backend as a prefilter for a backend that has no screen, such as LSH.
 
-A *screen* is a cheap test that rules out far rows before their exact distance is
-computed. The buckets of LSH have none, so the exact backend helps them in two ways:
-
-- Its screen is applied to the rows in the buckets.
-- If a query has few neighbors, it lists the candidates much faster than the buckets can.
-  Candidates that share no bucket with the query are then dropped, so exactly the same
-  neighbors are reachable as without a prefilter.
-
-A backend's *sets* are its groups of rows, such as buckets. They hold *elements*, the
-backend's own numbers for the rows. A *slot* is one position in one of a query's sets, and
-the *degree* of a row is the number of those sets that hold it.
-
-The exact backend is called through pointers. The drawing loops are therefore compiled
-once, and not again for each kind of exact backend.
+Candidates that share no set with the query are dropped, so exactly the same neighbors are
+reachable as without a prefilter. The exact backend is called through pointers, so the
+drawing loops are compiled once, and not again for each kind of exact backend.
 """
 
 from typing import NamedTuple
@@ -41,9 +30,8 @@ class Prefilter(NamedTuple):
     why some arguments are unused. A query index counts only the prefiltered queries.
     """
 
-    #: The exact backend's sets and screen, for the prefiltered queries.
     sets: QuerySets
-    #: For each row, the number (element) under which the exact backend stores it.
+    #: The exact backend's element for each row.
     elements: Array
     #: Receives the result of `list_rows`.
     candidates: Array
@@ -56,15 +44,11 @@ class Prefilter(NamedTuple):
         return 1.0 if admits(self.sets.screen, i, element) else 0.0
 
     def preload_row(self, unused: int, row: int) -> float:
-        """Prefetch the data that `admits_row` will read for ``row``, and return 0.0."""
         preload(self.sets.screen, self.elements[np.uint64(row)])
         return 0.0
 
     def list_rows(self, i: int, unused: int) -> float:
-        """Fill ``candidates`` with the rows that may be near query ``i``.
-
-        Return the number of these rows, as a float.
-        """
+        """List in ``candidates`` the rows that may be near a query, and count them."""
         _, n_passed = list_candidates(self.sets, i, self.candidates, self.degrees)
         return float(n_passed)
 
@@ -88,14 +72,11 @@ def _store_prefilter(prefilter: Prefilter, memory: Array) -> tuple[int, int, int
 class PrefilterScreen(NamedTuple):
     """A screen that passes its work on to a `Prefilter`, whose type it hides.
 
-    It serves sets whose elements are plain row indices, such as the buckets of LSH.
-    ``admits``, ``preload``, ``list_union`` and ``with_marks`` are the interface of every
-    screen (see `screens`), which fixes their arguments.
+    It serves sets whose elements are plain rows, such as the buckets of LSH.
     """
 
     #: Holds the prefilter, and keeps its arrays alive.
     memory: Array
-    #: The addresses of the prefilter's three methods.
     admits_address: int
     preload_address: int
     list_address: int
@@ -110,12 +91,7 @@ class PrefilterScreen(NamedTuple):
     def create(
         cls, prefilter: Prefilter, prefilter_queries: Array, lists_candidates: Array
     ) -> "PrefilterScreen":
-        """Build the screen that calls ``prefilter``.
-
-        ``prefilter_queries[i]`` is the index of query ``i`` among the prefilter's
-        queries, or -1 if it is not prefiltered. ``lists_candidates[i]`` says whether the
-        prefilter should also list the candidates of that query.
-        """
+        """Build the screen that calls ``prefilter``."""
         memory = opaque.allocate_for(prefilter)
         admits_address, preload_address, list_address = _store_prefilter(
             prefilter, memory
@@ -132,10 +108,6 @@ class PrefilterScreen(NamedTuple):
         return read_only(screen)
 
     def admits(self, i: int, element: int) -> bool:
-        """Return whether the row ``element`` passes the prefilter for query ``i``.
-
-        Every row passes if the query is not prefiltered.
-        """
         prefilter_query = self.prefilter_queries[np.uint64(i)]
         if prefilter_query < 0:
             return True
@@ -143,23 +115,15 @@ class PrefilterScreen(NamedTuple):
         return verdict > 0.0
 
     def preload(self, element: int) -> None:
-        """Prefetch the data that the prefilter's screen will read for a row."""
-        # The 0 fills the unused argument of `Prefilter.preload_row`.
         opaque.call(self.preload_address, self.memory, 0, element)
 
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """List the rows of the sets ``set_ids`` that may be near query ``i``.
-
-        The rows come either from the sets themselves or from the prefilter, whichever is
-        cheaper. They are written to ``candidates``, and their number is returned.
-        ``degrees`` is scratch space, which is all zeros before and after.
-        """
+        """List the rows from the sets or from the prefilter, whichever is cheaper."""
         n_prefiltered = 0
         n_slots = 0
         if self.lists_candidates[i]:
-            # `Prefilter.list_rows` fills `self.candidates`. Its last argument is unused.
             count = opaque.call(
                 self.list_address, self.memory, self.prefilter_queries[i], 0
             )
@@ -171,8 +135,7 @@ class PrefilterScreen(NamedTuple):
         if n_prefiltered * _SLOTS_PER_DEGREE >= n_slots:
             return list_overlapping(family, set_ids, candidates, degrees)
 
-        # Keep the prefilter's rows that are in at least one of the sets. For speed, each
-        # row is written first, and only counted if it is kept.
+        # Keep the prefilter's rows that are in at least one of the sets.
         n_kept = 0
         for j in range(n_prefiltered):
             row_ahead = self.candidates[min(j + _LOOKAHEAD, n_prefiltered - 1)]
@@ -183,16 +146,7 @@ class PrefilterScreen(NamedTuple):
         return n_kept
 
     def with_marks(self, sets: QuerySets, queries: Array) -> "PrefilterScreen":
-        """Return a screen that is ready to list the candidates of ``queries``.
-
-        Some exact screens serve many queries in one pass over the index, which leaves
-        *marks*: a bitmap of each query's candidates. This runs that pass for those of the
-        query indices ``queries`` that the prefilter lists. If there is nothing to run, it
-        returns this screen.
-
-        `prepare_scan` passes ``sets`` to every screen. It is not used here, because the
-        prefilter has its own sets.
-        """
+        """Run the exact screen's shared scan, if any, for the queries that it lists."""
         prefilter = opaque.stored_record(self.memory)
         exact_sets = prefilter.sets
         listed_queries = queries[self.lists_candidates[queries]]

@@ -1,17 +1,12 @@
 """Priorities: for each query, a random order of all the rows (section 3.1 of the paper).
 
-A row's *priority* is a fixed function of the query's key and the row's number. So the
-neighbors with the lowest priorities are a uniform sample, and that sample does not depend
-on how the neighbors were found. There are two kinds:
+A priority is a fixed function of the query's key and the row's index. So the neighbors
+with the lowest priorities are a uniform sample, however they were found.
 
-- A *hashed* priority is a hash of the key and the row. It does not depend on how many
-  rows there are. These break ties for the nearest rows, and order draws on small data.
-- A *permuted* priority is the row's position in a shuffle of the row numbers. The shuffle
-  is a Feistel network, which can be run backward. So finding the row that has a given
-  priority is as fast as finding the priority of a row. These choose the voters.
-
-A query's *key* is the 64-bit number from which its random choices are derived. A *part*
-is the index of one batch of rows. Priorities use a row's index, which never changes.
+- A hashed priority does not depend on how many rows there are. These break ties for the
+  nearest rows, and order draws on small data.
+- A permuted priority is the row's position in a shuffle of the indices. The shuffle is a
+  Feistel network, which runs as fast backward as forward. These choose the voters.
 
 The functions also run as plain Python on NumPy arrays, with the same results.
 """
@@ -28,18 +23,15 @@ from .._utils.typing import Array
 HASHED = 0
 #: A Feistel network on fewer bits than this would favor some orders of a few rows.
 _MIN_BITS = 12
-#: This odd multiplier, from MurmurHash3, spreads every bit to the higher bits.
+#: These odd multipliers, from MurmurHash3, spread every bit to the higher bits.
 _FIRST_MULTIPLIER = np.uint32(0x85EBCA6B)
-#: This multiplier, also from MurmurHash3, does so a second time.
 _SECOND_MULTIPLIER = np.uint32(0xC2B2AE35)
-#: A right shift by this many bits leaves the upper half of a 64-bit key.
 _HALF_KEY_BITS = np.uint64(32)
 
 
 class RowIndices(NamedTuple):
     """The increasing indices by which the user knows the rows of one part."""
 
-    #: The index of the first row.
     first: int = 0
     #: The index of each row. The array is empty if the indices are consecutive.
     listed: Array = np.empty(0, np.int32)
@@ -92,7 +84,6 @@ HASHED_INDICES = IndexRange(start=0, n_bits=HASHED)
 class Priorities(NamedTuple):
     """The permuted priorities of a block of queries, for the rows of one part."""
 
-    #: The ``uint64`` key of each query.
     keys: Array
     row_indices: RowIndices
     shuffled: IndexRange
@@ -120,11 +111,7 @@ def hashed_priority(key: Any, row: int) -> float:
 
 @inline
 def round_keys(keys: Any) -> tuple[Any, Any, Any, Any]:
-    """Derive four ``uint32`` keys, one for each Feistel round, from a query's key.
-
-    ``keys`` is one ``uint64`` value, or an array of them. The results are the lower and
-    upper halves of the key, and those of its hash.
-    """
+    """Derive a ``uint32`` key for each Feistel round from one or many ``uint64`` keys."""
     mixed_keys = mix_bits(keys)
     return (
         np.uint32(keys),
@@ -154,10 +141,7 @@ def _feistel_round(half: Any, n_bits: int, other_half: Any, key: Any) -> Any:
 
 @inline
 def _split_bits(number: Any, n_bits: int) -> tuple[Any, Any, int, int]:
-    """Split the lowest ``n_bits`` bits of a number into a high half and a low half.
-
-    Return the two halves, and then the number of bits in each.
-    """
+    """Return the high and low halves of the lowest ``n_bits`` bits, and their widths."""
     # `& 31` changes no value, but it lets the compiler keep to 32-bit arithmetic.
     n_low_bits = (n_bits >> 1) & 31  # Half of the bits, rounded down.
     n_high_bits = n_bits - n_low_bits
@@ -184,12 +168,7 @@ def priority_of_row(keys: Any, n_bits: int, row: Any) -> Any:
 
 @inline
 def row_with_priority(keys: Any, n_bits: int, priority: Any) -> Any:
-    """Return the number at position ``priority`` of a query's shuffle.
-
-    This inverts `priority_of_row`, by running its rounds in reverse order. The result is
-    below ``2**n_bits``, so it can lie beyond the last row. ``keys`` is the result of
-    `round_keys` for the query.
-    """
+    """Invert `priority_of_row`. The result can lie beyond the last row."""
     high, low, n_high_bits, n_low_bits = _split_bits(priority, n_bits)
     high = _feistel_round(high, n_high_bits, low, keys[3])
     low = _feistel_round(low, n_low_bits, high, keys[2])

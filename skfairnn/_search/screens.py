@@ -1,14 +1,8 @@
-"""Screens: cheap tests that rule rows out before the exact distance is computed.
-
-A screen may admit far rows, but it never rules out a neighbor in the query's sets.
-The *sets* are the groups of rows that a backend selected for the query. They hold
-*elements*, the numbers under which the backend stores its rows (see `sets`). A *slot*
-is one position in one of those sets, and *cells* are sets that never overlap.
+"""The interface of screens, which may admit far rows but never rule out a neighbor.
 
 A screen is a named tuple with the methods ``admits``, ``preload`` and ``list_union``.
-Compiled code calls them through the three functions of the same names below. Those are
-stubs: `dispatched` replaces each call by the screen's method. A screen may also have the
-plain Python method ``with_marks`` (see `shared_scan`).
+Compiled code calls them through the stubs of the same names below. A screen may also have
+the plain Python method ``with_marks`` (see `shared_scan`).
 """
 
 from typing import Any
@@ -45,30 +39,11 @@ def list_union(
     candidates: Array,
     degrees: Array,
 ) -> int:
-    """List the elements in the union of a query's sets, each of them once.
+    """Write each element of a query's sets once to ``candidates``, and count them.
 
-    The screen may leave out elements that are not neighbors.
-
-    Parameters
-    ----------
-    screen : named tuple
-        The screen whose method ``list_union`` is called.
-    i : int
-        The query.
-    family : SetFamily
-        All the sets of the backend.
-    set_ids : ndarray of shape (n_sets,)
-        The sets of the query.
-    candidates : ndarray of shape (max_elements + 1,)
-        Output. Its first ``n_listed`` entries receive the elements.
-    degrees : ndarray of uint8
-        Scratch space with an entry for each row, or empty if the sets are cells. It is
-        all zeros before and after.
-
-    Returns
-    -------
-    n_listed : int
-        The number of elements that were listed.
+    The screen may leave out elements that are not neighbors. ``candidates`` has shape
+    (max_elements + 1,). ``degrees`` is ``uint8`` scratch space with an entry for each
+    row, or empty if the sets are cells. It is all zeros before and after.
     """
     raise NotImplementedError
 
@@ -77,12 +52,7 @@ def list_union(
 def list_overlapping(
     family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
 ) -> int:
-    """Write each row of the sets ``set_ids`` once to ``candidates``, and count the rows.
-
-    This implements `list_union` for sets that may overlap, whose elements are plain row
-    indices. ``degrees`` is scratch space with an entry for each row, which is all zeros
-    before and after.
-    """
+    """Implement `list_union` for sets that may overlap, whose elements are plain rows."""
     n_rows = len(degrees)
 
     # It only matters whether a row's degree is positive, so the count stops at 1.
@@ -91,7 +61,6 @@ def list_overlapping(
         members = family.members[family.offsets[set_id] : family.offsets[set_id + 1]]
         n_slots += len(members)
         for position in range(len(members)):
-            # An unsigned index is faster: numba does not test it for being negative.
             row = np.uint32(members[position])
             degrees[row] = 1
 
@@ -106,7 +75,6 @@ def list_overlapping(
         return n_listed
 
     # Go through the sets again. Clearing a row's degree keeps it from being listed twice.
-    # For speed, each row is written first, and only counted if it is kept.
     for set_id in set_ids:
         members = family.members[family.offsets[set_id] : family.offsets[set_id + 1]]
         for member in members:
@@ -118,14 +86,9 @@ def list_overlapping(
 
 
 class NoScreen(Stateless):
-    """The screen that admits every row.
-
-    Its methods take the arguments of `admits`, `preload` and `list_union`, as those of
-    every screen must, even where they ignore them.
-    """
+    """The screen that admits every row."""
 
     def admits(self, i: int, element: int) -> bool:
-        """Return True for every element."""
         return True
 
     def preload(self, element: int) -> None:
@@ -134,5 +97,4 @@ class NoScreen(Stateless):
     def list_union(
         self, i: int, family: SetFamily, set_ids: Array, candidates: Array, degrees: Array
     ) -> int:
-        """Write each row of the sets once to ``candidates``, and count the rows."""
         return list_overlapping(family, set_ids, candidates, degrees)

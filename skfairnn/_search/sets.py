@@ -1,15 +1,7 @@
 """Flat storage for a backend's sets of rows, and the sets that each query selects.
 
-A backend groups the training rows into a *family* of sets, such as the buckets of LSH or
-the leaves of a tree. For each query it selects the sets that may hold neighbors.
-
-- An *element* is the number that stands for a row during a search. In a family of `CELLS`
-  it is the row's position in ``members``, so that a backend can lay out its own data in
-  that order. In any other family it is the row's index.
-- A *slot* is one position in one of a query's sets.
-- The *degree* of an element is the number of the query's sets that hold it.
-- A *probe* tries the element in a random slot, and a *scan* goes through all the slots.
-- A *screen* is a cheap test that rules elements out before their distance is computed.
+In a family of `CELLS`, an element is the row's position in ``members``, so that a backend
+can lay out its own data in that order. In any other family it is the row itself.
 """
 
 from typing import Any, NamedTuple
@@ -22,16 +14,13 @@ from .._compiled.sorting import bisect_left, sorted_contains
 from .._utils.arrays import fast_full, offsets_from_sizes
 from .._utils.typing import Array, Matrix
 
-#: In a family of this kind, the sets are disjoint, and all but the last have the same
-#: size.
+#: The sets are disjoint, and all but the last have the same size.
 CELLS = 0
-#: In a family of this kind, each row is in one set of every hash table, and each query
-#: selects one set of every table.
+#: Each row is in one set of every hash table, and each query selects one of every table.
 TABLES = 1
-#: In a family of this kind, the sets may have any sizes, and may overlap in any way.
+#: The sets may have any sizes, and may overlap in any way.
 OVERLAPPING = 2
 
-#: By default, this many probes are made at a time.
 _PROBE_BATCH_SIZE = 32
 
 
@@ -44,9 +33,7 @@ class SetFamily(NamedTuple):
 
     #: One of `CELLS`, `TABLES` and `OVERLAPPING`.
     kind: int
-    #: The row indices, set after set.
     members: Array
-    #: The start of each set in ``members``, followed by the end of the last set.
     offsets: Array
     #: The sets of each row, in increasing order, row after row. Empty for `CELLS`.
     row_sets: Array
@@ -107,13 +94,9 @@ class QuerySets(NamedTuple):
     backend must pass this record through `read_only` before it hands it over.
     """
 
-    #: All the sets of the backend.
     family: SetFamily
-    #: The start of each query in ``set_ids``, followed by the end of the last query.
     indptr: Array
-    #: The selected sets, query after query.
     set_ids: Array
-    #: The cheap test that rules elements out without an exact distance (see `screens`).
     screen: Any
     #: For each query, the cost of scanning one slot, divided by the cost of one probe.
     #: Times the number of slots, it gives the probes that cost as much as a whole scan.
@@ -135,12 +118,7 @@ def make_query_sets(
     probes_per_slot: float,
     probe_batch_size: int = _PROBE_BATCH_SIZE,
 ) -> QuerySets:
-    """Build read-only `QuerySets` in which each set id stands for a single set.
-
-    Query ``i`` gets the sets ``set_ids[indptr[i]:indptr[i + 1]]`` of ``family``. All the
-    queries get the same ``probes_per_slot``: the cost of scanning one slot, divided by
-    the cost of one random probe. ``probe_batch_size`` probes are made at a time.
-    """
+    """Build read-only `QuerySets` in which each set id stands for a single set."""
     n_queries = len(indptr) - 1
     sets = QuerySets(
         family=family,
@@ -158,10 +136,7 @@ def make_query_sets(
 def select_single_set(
     family: SetFamily, n_queries: int, screen: Any, probes_per_slot: float
 ) -> QuerySets:
-    """Build the `QuerySets` that give every query the only set of ``family``.
-
-    The last two arguments are stored in the fields of the same names.
-    """
+    """Build the `QuerySets` that give every query the only set of ``family``."""
     indptr = np.arange(n_queries + 1, dtype=np.int64)
     set_ids = np.zeros(n_queries, np.int32)
     return make_query_sets(family, indptr, set_ids, screen, probes_per_slot)
@@ -182,7 +157,6 @@ def count_slots(sets: QuerySets) -> Array:
     """
     offsets = sets.family.offsets
     set_ids = sets.set_ids[: sets.indptr[-1]]
-    # A query's total is the difference of the running totals at the ends of its ids.
     cumulative_sizes = offsets_from_sizes(offsets[set_ids + 1] - offsets[set_ids])
     return np.diff(cumulative_sizes[sets.indptr])
 
@@ -200,7 +174,6 @@ def element_of_each_row(family: SetFamily) -> Array:
     """Return, for each row, the element that stands for it in this family."""
     elements = np.arange(count_elements(family), dtype=np.int32)
     if family.kind == CELLS:
-        # Invert the permutation that `members` holds.
         elements[family.members] = elements.copy()
     return elements
 
@@ -266,7 +239,6 @@ def add_to_set_counts(
         cell_size = family.offsets[1]  # The first cell starts at 0.
         counts[bisect_left(set_ids, element // cell_size)] += increment
     elif family.kind == TABLES:
-        # The row and the query each have one set in every table.
         row_sets = sets_of_row(family, element)
         for j in range(len(set_ids)):
             counts[j] += increment * (row_sets[j] == set_ids[j])
@@ -289,7 +261,6 @@ def count_degree(family: SetFamily, set_ids: Array, element: int) -> int:
     row_sets = sets_of_row(family, element)
     degree = 0
     if family.kind == TABLES:
-        # The row and the query each have one set in every table.
         for j in range(len(set_ids)):
             degree += row_sets[j] == set_ids[j]
     else:

@@ -1,16 +1,9 @@
 """One pass over an index, shared by all the queries of a block that need a scan.
 
-A *scan* lists all the candidates of a query: the elements that its screen cannot rule
-out. *Elements* are the backend's own numbers for its rows, and the *screen* is a cheap
-test that runs before the exact distance.
-
 A scan mostly waits for memory. So the queries take turns on each stretch of the index
 while that stretch is in the CPU cache. They share this memory traffic, but no random
-numbers.
-
-The pass leaves *marks*: for each query, a bitmap in which the bits of its candidates are
-set. A screen that supports this has the method ``with_marks(sets, queries)``, which runs
-the pass and returns a screen that holds the marks.
+numbers. A screen that supports this has the method ``with_marks(sets, queries)``, which
+runs the pass and returns a screen that holds the marks.
 """
 
 from typing import Any
@@ -22,16 +15,13 @@ from .._compiled.jit import inline
 from .._utils.typing import Array
 from .block import Search
 
-#: Each word of the marks has one bit for this many consecutive elements.
 _ELEMENTS_PER_WORD = 64
 
 
 def prepare_scan(search: Search, queries: Array | None = None) -> Search:
-    """Return a search that is ready to list the candidates of some queries.
+    """Return a search that is ready to list the candidates of ``queries``, or of all.
 
-    Call this before any kernel that calls `list_union`. If the screen supports a shared
-    scan, it is run for the query indices ``queries``, or by default for all the queries.
-    Otherwise ``search`` is returned as it is.
+    Call this before any kernel that calls `list_union`.
     """
     sets = search.sets
     if not hasattr(sets.screen, "with_marks"):
@@ -47,11 +37,9 @@ def prepare_scan(search: Search, queries: Array | None = None) -> Search:
 def append_marked(
     word: Any, first_element: int, n_elements: int, candidates: Array, n_candidates: int
 ) -> int:
-    """Append to ``candidates`` the elements whose bits are set in one 64-bit word.
+    """Append the elements of a word's set bits, and return the new count.
 
-    Bit ``b`` stands for the element ``first_element + b``. Bits for elements from
-    ``n_elements`` on are ignored. ``candidates`` has ``n_candidates`` entries before the
-    call, and the new number of entries is returned.
+    Bit ``b`` stands for ``first_element + b``. Those from ``n_elements`` on are ignored.
     """
     n_valid_bits = n_elements - first_element
     if n_valid_bits < _ELEMENTS_PER_WORD:
@@ -65,10 +53,7 @@ def append_marked(
 
 @inline
 def list_marked(marks: Array, n_elements: int, candidates: Array) -> int:
-    """Write to ``candidates`` the elements whose bits are set, and return their number.
-
-    ``marks`` is the bitmap of one query over ``n_elements`` elements, in 64-bit words.
-    """
+    """Write to ``candidates`` the elements in one query's marks, and count them."""
     n_candidates = 0
     for j in range(len(marks)):
         word = np.int64(marks[j])

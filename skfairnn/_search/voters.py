@@ -1,24 +1,9 @@
 """Find the voters of each query: its neighbors with the lowest priorities.
 
-A *priority* is a pseudo-random number for a query and a row (see `priorities`). There are
-two ways to find the lowest:
-
-- A *walk* tries all the rows in order of priority, and stops at the last voter. The more
-  neighbors a query has, the shorter its walk is.
-- Otherwise the query's *candidates* are listed, and are tested in order of priority. The
-  candidates are the rows of its sets that a scan cannot rule out.
-
-Both ways find the same rows, so the choice between them only affects speed. In both, the
-*screen*, a cheap test, rules out far rows before their exact distance is computed.
-
-The search covers one *part*: the index of one batch of rows. A backend selects *sets* of
-its rows for each query. They hold *elements*, the backend's own numbers for the rows. A
-*slot* is one position in one of the query's sets, and a *scan* goes through all the
-slots. A *probe* screens one random row.
-
-For speed, the kernels index with unsigned integers, split their work into short loops,
-and append without a branch: they always write the next entry, and advance the count only
-if the entry is to be kept.
+A walk tries all the rows of a part in order of priority, and stops at the last voter. The
+more neighbors a query has, the shorter its walk is. Otherwise its candidates are listed,
+and tested in order of priority. Both ways find the same rows, so the choice only affects
+speed. For speed too, the kernels split their work into short loops.
 """
 
 import math
@@ -78,7 +63,7 @@ _VALUES_PER_VECTOR = 8
 class RowAccess(NamedTuple):
     """The data that a walk needs in order to try any row of a part."""
 
-    #: For each row, the number (element) under which the backend stores it.
+    #: The element of each row.
     elements: Array
     #: The rough cost of screening one random row, in nanoseconds.
     probe_cost: float
@@ -116,11 +101,9 @@ def _fill_batch(
     n_rows: int,
     batch: Array,
 ) -> int:
-    """List the rows of the part whose priorities are in ``[start, stop)``, in order.
+    """List the part's rows whose priorities are in ``[start, stop)``, and count them.
 
-    ``feistel_keys``, from `round_keys`, select the query's order of the rows. ``n_rows``
-    is the size of the part. The rows are written to ``batch[0]``, counted from the start
-    of the part, and their priorities to ``batch[1]``. Return the number of rows.
+    The rows go to ``batch[0]`` in order, and their priorities to ``batch[1]``.
     """
     rows = batch[0]
     row_priorities = batch[1]
@@ -152,11 +135,7 @@ def _fill_batch(
 def _screen_batch(
     search: Search, i: int, row_access: RowAccess, batch: Array, batch_size: int
 ) -> int:
-    """Keep the rows of a batch that pass the screen for query ``i``, and count them.
-
-    On entry, ``batch[0]`` has ``batch_size`` rows and ``batch[1]`` their priorities. On
-    return, they start with the elements that passed and with the priorities of those.
-    """
+    """Keep the rows of a batch that pass the screen, as elements, and count them."""
     elements = batch[0]
     row_priorities = batch[1]
     for j in range(batch_size):
@@ -186,23 +165,8 @@ def _walk_in_priority_order(
 ) -> None:
     """Find the voters of each query by trying all the rows in order of priority.
 
-    A query gives up as soon as listing its candidates looks cheaper than walking on.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    priorities : Priorities
-        The order in which each query ranks the rows.
-    row_access : RowAccess
-        The element of each row, and the cost of screening a row.
-    batch : ndarray of shape (2, _MAX_BATCH_SIZE)
-        Scratch space.
-    out : Draws of shape (n_queries, n_voters)
-        Output: the voters, with their priorities as ``times``. It is incomplete for a
-        query that gives up.
-    is_done : ndarray of shape (n_queries,)
-        Output: whether each query found all its voters.
+    A query gives up as soon as listing its candidates looks cheaper than walking on. Its
+    ``is_done`` is then False, and its entries in ``out`` are incomplete.
     """
     sets = search.sets
     n_voters = out.rows.shape[1]
@@ -222,7 +186,6 @@ def _walk_in_priority_order(
     for i in range(len(priorities.keys)):
         n_slots = begin_query(search, i, priorities.keys[i])
         feistel_keys = round_keys(priorities.keys[i])
-        # `probes_per_slot` is the cost of scanning one slot, counted in probes.
         scan_cost = n_slots * sets.probes_per_slot[i] * row_access.probe_cost
         n_found = 0
         n_tried = 0
@@ -248,7 +211,6 @@ def _walk_in_priority_order(
             n_tried += batch_size
             n_passed = _screen_batch(search, i, row_access, batch, batch_size)
 
-            # Test the rows that passed by their exact distances.
             for j in range(n_passed):
                 ahead = min(j + _DISTANCE_LOOKAHEAD, n_passed - 1)
                 prefetch_wide_row(search, elements[ahead])
@@ -268,11 +230,9 @@ def _walk_in_priority_order(
 def _compute_priorities(
     search: Search, priorities: Priorities, i: int, n_candidates: int
 ) -> float:
-    """Compute the priorities of the first ``n_candidates`` candidates of query ``i``.
+    """Write the candidates' priorities to ``scratch.distances``.
 
-    The candidates are read from ``scratch.candidates``, and their priorities are written
-    to ``scratch.distances``. ``scratch.seen`` is overwritten. Return a number that is
-    above every possible priority.
+    ``scratch.seen`` is overwritten. Return a number above every possible priority.
     """
     candidates = search.scratch.candidates
     rows = search.scratch.seen
@@ -281,9 +241,8 @@ def _compute_priorities(
         row = row_of(search.sets.family, candidates[j])
         rows[j] = index_of_row(priorities.row_indices, row)
 
-    # Replace each row by its priority, and then convert that to float64.
-    # The conversion has its own loop. In one loop with the 32-bit permutation, each
-    # vector would take only half as many rows.
+    # The conversion to float64 has its own loop. In one loop with the 32-bit permutation,
+    # each vector would take only half as many rows.
     feistel_keys = round_keys(priorities.keys[i])
     n_bits = priorities.shuffled.n_bits
     for j in range(n_candidates):
@@ -308,7 +267,6 @@ def _indices_in_range(values: Array, low: float, high: float, out: Array) -> int
         at_least_low = simd.not_greater_mask(low_vector, vector)
         at_least_high = simd.not_greater_mask(high_vector, vector)
         in_range = at_least_low & ~at_least_high
-        # Append `start + b` to `out` for each bit `b` that is set.
         n_found = append_marked(in_range, start, n_vectorized, out, n_found)
     for j in range(n_vectorized, len(values)):
         out[np.uint64(n_found)] = j
@@ -322,22 +280,9 @@ def _list_and_rank(
 ) -> None:
     """Find the voters of some queries by listing their candidates.
 
-    The candidates are tested in *bands*, which are ranges of priority, from the lowest
-    band upward. The search ends with the band that completes the voters, so most
-    candidates never need an exact distance.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries, after `prepare_scan`.
-    priorities : Priorities
-        The order in which each query ranks the rows.
-    queries : ndarray of int
-        The indices of the queries to answer.
-    heap : ndarray of shape (n_voters, 3)
-        Scratch space for the best (priority, distance, row) entries so far.
-    out : Draws of shape (n_queries, n_voters)
-        Output: the voters, with their priorities as ``times``, padded if too few.
+    The candidates are tested in bands of priority, from the lowest upward. The search
+    ends with the band that completes the voters, so most candidates never need an exact
+    distance. ``heap``, of shape (n_voters, 3), holds (priority, distance, row) entries.
     """
     sets = search.sets
     scratch = search.scratch
@@ -363,7 +308,6 @@ def _list_and_rank(
                 candidate_priorities[:n_candidates], band_start, band_stop, band
             )
 
-            # Keep the candidates of the band that pass the screen.
             for j in range(min(_SCREEN_LOOKAHEAD, band_size)):
                 preload(sets.screen, candidates[band[j]])
             n_passed = 0
@@ -400,8 +344,7 @@ def find_voters(
 ) -> Draws:
     """Return the ``n_voters`` neighbors of each query that have the lowest priorities.
 
-    They are sorted by priority, and the priorities are returned as ``times``. A query
-    with fewer neighbors is padded with the row -1. ``row_access`` is only used by walks.
+    They are sorted by priority, and the priorities are returned as ``times``.
     """
     priorities = read_only(priorities)
     n_queries = len(priorities.keys)

@@ -1,12 +1,4 @@
-"""Rejection sampling that simulates the chance ``1 / degree`` (section 3.4 of the paper).
-
-The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
-in `_rejection`. This file has the rule that accepts or rejects a neighbor.
-
-An *element* is the backend's own number for a row, and ``family`` has all the backend's
-sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with the query's
-sets ``set_ids`` and its random stream ``rng``.
-"""
+"""Rejection sampling that simulates ``1 / degree`` (section 3.4 of the paper)."""
 
 import math
 from typing import Any, NamedTuple
@@ -34,9 +26,7 @@ class _BackoffRule(NamedTuple):
     ) -> bool:
         """Accept an element with the chance ``n_tries / (n_sets * backoff)``.
 
-        ``n_tries`` is the number of random sets, out of the query's ``set_ids``, that are
-        tried until one holds the element. Its mean is ``n_sets / degree``. If that chance
-        would exceed 1, the tries stop and ``accept_on_overflow`` decides.
+        The mean of ``n_tries`` is ``n_sets / degree``.
         """
         max_tries = len(set_ids) * self.backoff
         n_tries = count_tries_until_hit(family, set_ids, element, rng, max_tries)
@@ -84,17 +74,11 @@ class ApproxDegree(BaseStrategy):
         self.epsilon = epsilon
 
     def _check_parameters(self) -> None:
-        """Raise an error unless ``epsilon`` is None or strictly between 0 and 1."""
         epsilon = self.epsilon
         is_valid = epsilon is None or (is_number(epsilon) and 0 < epsilon < 1)
         require(is_valid, "epsilon", epsilon, "a number between 0 and 1, or None")
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw by rejection, with the back-off that ``epsilon`` requires.
-
-        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
-        and ``state`` is unused, because this strategy builds nothing in ``fit``.
-        """
         if self.epsilon is None:
             rule = _BackoffRule(backoff=1, accept_on_overflow=True)
         else:

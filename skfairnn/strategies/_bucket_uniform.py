@@ -1,18 +1,10 @@
 """The biased baseline that picks a random bucket, and then a random row in it.
 
-A *bucket* is a non-empty set of the query. If the picked row is an *outlier* (a row that
-cannot be drawn), it is dropped from that bucket, and a bucket is picked again.
+Here a bucket is any non-empty set of the query. If the picked row is an outlier (a row
+that cannot be drawn), it is dropped from that bucket, and a bucket is picked again.
 
-A query never writes to the index. To drop a row, it swaps the row to the end of the
-bucket and shortens the bucket, and it notes that swap only in a scratch array.
-
-Other terms:
-
-- An *element* is the backend's own number for a row.
-- A *slot* is one position in one of the query's sets. A *probe* tries the row in a
-  random slot, and is the unit of work.
-- A query *stalls* if its picks take too much work. A *scan* then lists its neighbors, and
-  `_resume_by_counts` makes the remaining draws.
+To drop a row, a query swaps it to the end of the bucket and shortens the bucket. It notes
+the swap only in the scratch array ``moved``, since it never writes to the index.
 """
 
 from typing import Any
@@ -41,36 +33,26 @@ _PICK_COST = 3
 #: The cost in probes of a draw by counts, for each of the query's sets.
 _COUNTING_COST = 0.25
 
-# The table of buckets has one row for each bucket, with the following columns.
-
-#: This column has the bucket's index among the query's sets.
+#: The columns of the table of buckets start with the index among the query's sets.
 _SET_INDEX = 0
-#: This column has the total size of the query's earlier sets.
+#: The total size of the query's earlier sets.
 _FIRST_SLOT = 1
-#: This column has the position at which the bucket starts in ``family.members``.
+#: The position at which the bucket starts in ``family.members``.
 _FIRST_MEMBER = 2
-#: This column has the number of the bucket's rows that have not been dropped.
+#: The number of rows that have not been dropped.
 _N_LEFT = 3
-#: This column has the number of the bucket's rows, dropped or not.
 _SIZE = 4
-#: The table has this many columns.
 _N_COLUMNS = 5
 
 # An entry of ``moved`` has an element in its low bits. Above them is a stamp, 1 plus the
 # index of the query that wrote the entry. So the array is never cleared between queries.
-
-#: The stamp starts at this bit.
 _STAMP_SHIFT = 32
-#: This mask selects the element.
 _ELEMENT_MASK = 0xFFFFFFFF
 
 
 @inline
 def _fill_buckets(family: SetFamily, set_ids: Array, buckets: Array) -> int:
-    """Write a row of ``buckets`` for each non-empty set of a query, and count them.
-
-    ``family`` has all the backend's sets, and ``set_ids`` are those of the query.
-    """
+    """Write a row of ``buckets`` for each non-empty set of a query, and count them."""
     n_buckets = 0
     n_slots = 0
     for j in range(len(set_ids)):
@@ -92,12 +74,7 @@ def _fill_buckets(family: SetFamily, set_ids: Array, buckets: Array) -> int:
 def _element_in_bucket(
     search: Search, i: int, bucket: Array, position: int, moved: Array
 ) -> int:
-    """Return the element at a position of a bucket, after the swaps of query ``i``.
-
-    ``bucket`` is a row of the table of buckets. If the query has swapped an element into
-    this position, ``moved`` has it under the query's stamp, ``i + 1``. Otherwise the
-    element is read from the index.
-    """
+    """Return the element at a position of a bucket, after the swaps of query ``i``."""
     entry = moved[bucket[_FIRST_SLOT] + position]
     if (entry >> _STAMP_SHIFT) == i + 1:
         return entry & _ELEMENT_MASK
@@ -110,22 +87,9 @@ def _draw_from_buckets(
 ) -> None:
     """Draw for each query by picking a random bucket, and then a random row in it.
 
-    A query stalls if its draws take more work than its budget allows.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    task : DrawTask
-        Receives the draws. Its ``scan_start_time`` is set to 0 for each query that
-        stalls, and to `DONE` for the others.
-    buckets : ndarray of shape (max_sets_per_query, _N_COLUMNS)
-        Scratch space for the table of one query's buckets.
-    moved : ndarray of shape (max_slots_per_query,)
-        Scratch space, initially zeros, for the elements that were swapped within buckets.
-    n_dropped : ndarray of shape (sets.indptr[-1],)
-        Output, aligned with ``sets.set_ids``. For a query that stalls, it has the number
-        of rows that the unfinished draw has dropped from each set.
+    ``moved`` has an entry for each slot, and starts as zeros. ``n_dropped``, aligned with
+    ``sets.set_ids``, receives the number of rows that a stalled query's unfinished draw
+    has dropped from each set.
     """
     sets = search.sets
     rng = search.scratch.rng
@@ -135,7 +99,6 @@ def _draw_from_buckets(
         n_buckets = _fill_buckets(sets.family, set_ids, buckets)
 
         # The budget is the cost, in probes, of a scan followed by `_resume_by_counts`.
-        # `probes_per_slot` is the cost of scanning one slot.
         budget = sets.probes_per_slot[i] * n_slots
         budget += _COUNTING_COST * task.n_draws * len(set_ids)
 
@@ -192,20 +155,7 @@ def _resume_by_counts(
 
     It makes no difference which outlier is dropped from a bucket. So the picks can be
     simulated from two counts for each bucket: its neighbors, and the rows it has left.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries, which `prepare_scan` has made ready for listing.
-    task : DrawTask
-        Has the draws so far, and receives the remaining ones.
-    queries : ndarray of int
-        The indices of the stalled queries.
-    n_dropped : ndarray of shape (sets.indptr[-1],)
-        The number of rows that each query's unfinished draw has dropped from each of its
-        sets, aligned with ``sets.set_ids``. It is overwritten.
-    counters : ndarray of shape (3, max_sets_per_query)
-        Scratch space for the two counts of each set, and for a list of sets.
+    ``n_dropped`` is overwritten, and ``counters`` has shape (3, max_sets_per_query).
     """
     sets = search.sets
     family = sets.family
@@ -220,7 +170,6 @@ def _resume_by_counts(
         set_ids = sets_of_query(sets, i)
         dropped_per_set = n_dropped[sets.indptr[i] :]
 
-        # List the neighbors, and count how many of them each set holds.
         n_neighbors = list_neighbors(search, i)
         for j in range(len(set_ids)):
             neighbors_per_set[j] = 0
@@ -276,11 +225,6 @@ class BucketUniform(BaseStrategy):
     name = "bucket_uniform"
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw from the buckets, and finish stalled queries by simulating the picks.
-
-        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
-        and ``state`` is unused, because this strategy builds nothing in ``fit``.
-        """
         sets = search.sets
         max_sets = max_sets_per_query(search)
         buckets = np.empty((max_sets, _N_COLUMNS), np.int64)

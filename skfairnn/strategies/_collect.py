@@ -1,8 +1,4 @@
-"""The baseline that lists all the rows in a query's sets before it draws.
-
-The *closing scan* lists a query's sets and tests their rows in random order (see
-`_scan`). Other strategies fall back on it when neighbors are rare.
-"""
+"""The baseline that lists all the rows in a query's sets before it draws."""
 
 from typing import Any
 
@@ -25,10 +21,5 @@ class Collect(BaseStrategy):
     _allows_merged_cells = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Leave every query to the closing scan, which is exactly this algorithm.
-
-        This implements the hook of `BaseStrategy`. The base class runs that scan
-        next, so ``search`` and ``state`` are unused here.
-        """
-        # The scan takes over at time 0, before any draw is made.
+        # The closing scan is exactly this algorithm, so it takes over at time 0.
         task.scan_start_time[:] = 0.0

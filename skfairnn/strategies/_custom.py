@@ -20,7 +20,6 @@ from ._task import DrawTask
 
 
 def _rows_by_set(sets: QuerySets, i: int) -> list[Array]:
-    """Return one array of row indices for each set of query ``i``."""
     members = sets.family.members
     offsets = sets.family.offsets
     set_ids = sets.set_ids[sets.indptr[i] : sets.indptr[i + 1]]
@@ -30,14 +29,12 @@ def _rows_by_set(sets: QuerySets, i: int) -> list[Array]:
 def _neighbor_distances(search: Search, i: int, rows: ArrayLike) -> Array:
     """Return the distances from query ``i`` to ``rows``, with NaN for non-neighbors.
 
-    ``rows`` may have any shape. It comes from the user's code, so its range is checked
-    before compiled code reads the rows.
+    ``rows`` comes from the user's code, so its range is checked before a kernel reads it.
     """
     rows = np.asarray(rows, np.intp)
     n_rows = count_elements(search.sets.family)
     if rows.size and (rows.min() < 0 or rows.max() >= n_rows):
         raise ValueError(f"A strategy may only use row indices from 0 to {n_rows - 1}.")
-    # `measure_rows` takes one line of row indices for each query, from `first_query` on.
     distances = measure_rows(search.balls, rows.reshape(1, -1), first_query=i)
     return distances.reshape(rows.shape)
 
@@ -109,12 +106,7 @@ class Strategy(BaseStrategy, ABC):
         """
 
     def _draw_block(self, search: Search, task: DrawTask, state: Any = None) -> Draws:
-        """Call `sample` for each query that has sets, and check and store its rows.
-
-        This replaces the method of `BaseStrategy`, so no scan adds to the user's draws.
-        ``search`` holds a block of queries, and ``task`` says what to draw and has a seed
-        (a *key*) for each query. ``state`` is unused, as nothing is built in ``fit``.
-        """
+        """Call `sample` for each query that has sets. No scan adds to its draws."""
         draws = task.draws
         for i, key in enumerate(task.keys):
             sets = _rows_by_set(search.sets, i)
@@ -131,18 +123,14 @@ class Strategy(BaseStrategy, ABC):
             n_found = len(rows)
             draws.rows[i, :n_found] = rows
             draws.distances[i, :n_found] = distances
-            # Some strategies give each draw a random time, by which draws can be merged.
-            # These times only give the order of the draws.
+            # These are not true arrival times. They only give the order of the draws.
             draws.times[i, :n_found] = np.arange(n_found)
         return draws
 
     def _check_draws(
         self, rows: Array, distances: Array, n_draws: int, replace: bool
     ) -> None:
-        """Raise a ValueError if the rows that `sample` returned are not valid draws.
-
-        ``distances`` has the distance to each row, or NaN if the row is not a neighbor.
-        """
+        """Raise a ValueError if the rows that `sample` returned are not valid draws."""
         method = f"{type(self).__name__}.sample"
         if rows.ndim != 1 or rows.size > n_draws:
             raise ValueError(

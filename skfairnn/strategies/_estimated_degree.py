@@ -1,12 +1,4 @@
-"""Rejection sampling with an estimate of each degree (section 3.3 of the paper).
-
-The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
-in `_rejection`. This file has the rule that accepts or rejects a neighbor.
-
-An *element* is the backend's own number for a row, and ``family`` has all the backend's
-sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with the query's
-sets ``set_ids`` and its random stream ``rng``.
-"""
+"""Rejection sampling with an estimate of each degree (section 3.3 of the paper)."""
 
 import math
 from typing import Any, NamedTuple
@@ -33,11 +25,7 @@ class _EstimateRule(NamedTuple):
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
-        """Accept an element with the chance ``n_tries / (n_sets * n_hits)``, at most 1.
-
-        ``n_tries`` is the number of random sets, out of the query's ``set_ids``, that are
-        tried until ``n_hits`` tries have held the element.
-        """
+        """Accept with the chance ``n_tries / (n_sets * n_hits)``, at most 1."""
         # At this many tries the chance is 1, so further tries would change nothing.
         # A search that runs out of tries leaves `n_tries` above it, which accepts.
         max_tries = len(set_ids) * self.n_hits
@@ -71,16 +59,10 @@ class EstimatedDegree(BaseStrategy):
         self.epsilon = epsilon
 
     def _check_parameters(self) -> None:
-        """Raise an error unless ``epsilon`` is a number from 0.001 to below 1."""
         is_valid = is_number(self.epsilon) and _MIN_EPSILON <= self.epsilon < 1
         require(is_valid, "epsilon", self.epsilon, "a number from 0.001 to below 1")
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw by rejection, with degree estimates as precise as ``epsilon`` needs.
-
-        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
-        and ``state`` is unused, because this strategy builds nothing in ``fit``.
-        """
         # The chance of acceptance is unbiased, except that it is cut off at 1. With this
         # many hits, the cut costs a row less than epsilon / 2 of its chance.
         n_hits = math.ceil(self.epsilon**-2)

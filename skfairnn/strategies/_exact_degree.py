@@ -1,12 +1,4 @@
-"""Rejection sampling with exact degrees (section 3.2 of the paper).
-
-The *degree* of a row is the number of the query's sets that hold it. The sampling loop is
-in `_rejection`. This file has the rules that accept or reject a neighbor.
-
-An *element* is the backend's own number for a row, and ``family`` has all the backend's
-sets. The loop calls a rule's ``accepts`` on each neighbor that comes up, with the query's
-sets ``set_ids`` and its random stream ``rng``.
-"""
+"""Rejection sampling with exact degrees (section 3.2 of the paper)."""
 
 from typing import Any
 
@@ -26,7 +18,6 @@ class _ExactRule(Stateless):
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
-        """Accept an element with a chance of one over the number of sets that hold it."""
         degree = count_degree(family, set_ids, element)
         return random_below(rng, degree) == 0
 
@@ -37,7 +28,6 @@ class _DisjointRule(Stateless):
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
-        """Accept every element, as each is in one set only. The arguments are unused."""
         return True
 
 
@@ -64,12 +54,6 @@ class ExactDegree(BaseStrategy):
     _allows_merged_cells = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        """Draw by rejection, and count degrees only if the sets can overlap.
-
-        This implements the hook of `BaseStrategy`. The draws are written to ``task``,
-        and ``state`` is unused, because this strategy builds nothing in ``fit``.
-        """
-        # `CELLS` is the kind of family in which each row is in exactly one set.
         sets_are_disjoint = search.sets.family.kind == CELLS
         rule = _DisjointRule() if sets_are_disjoint else _ExactRule()
         draw_by_rejection(search, task, rule, leave_stalled=True)

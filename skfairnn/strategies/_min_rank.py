@@ -1,14 +1,4 @@
-"""Draw the neighbors with the lowest ranks (sections 3.1 and 4.1 of the paper).
-
-A row's *rank* is its position in one random order, which is fixed at fit time.
-
-- An *element* is the backend's own number for a row.
-- A *walk* visits the rows of a query's sets in order of rank. It merges the sets' sorted
-  lists of ranks, with a heap that has one *cursor* in each list (see `_ranks`).
-- A *scan* lists the query's *candidates*: the rows that a cheap test cannot rule out.
-- A query *stalls* if its walk would cost more than a scan. It then starts again, and
-  walks through its sorted candidates alone.
-"""
+"""Draw the neighbors with the lowest ranks (sections 3.1 and 4.1 of the paper)."""
 
 from .._compiled.heap import new_heap
 from .._compiled.jit import kernel, read_only
@@ -29,29 +19,12 @@ from ._task import DONE, DrawTask, exceeds_budget, record_draw
 def _draw_lowest_ranks(
     search: Search, task: DrawTask, list_first: bool, ranks: Ranks, cursors: Array
 ) -> None:
-    """Record the neighbors with the lowest ranks, for each query that is not done.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    task : DrawTask
-        Receives the draws. Its ``scan_start_time`` serves as each query's status: `DONE`,
-        or 0 if the query has stalled or has not started.
-    list_first : bool
-        If False, walk through the query's sets, and stall if that takes too long. If
-        True, list and sort its candidates first, and walk through that list to the end.
-    ranks : Ranks
-        The random order of the fit.
-    cursors : ndarray of shape (max_sets_per_query, 3)
-        Scratch space for the heap of the walk.
-    """
+    """Record the neighbors with the lowest ranks, for each query that is not done."""
     # With `list_first`, `begin_query_walk` leaves a query's ranks in the scratch space.
     sorted_ranks = search.scratch.candidates if list_first else ranks.sorted_ranks
     for i in range(len(task.keys)):
         if task.scan_start_time[i] == DONE:
             continue
-        # The budget is the cost of a scan, or inf once the candidates are listed.
         n_cursors, budget = begin_query_walk(
             search, i, task.keys[i], ranks, list_first, cursors
         )
@@ -86,10 +59,5 @@ class MinRank(RankStrategy):
     name = "rank"
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
-        """Record the neighbors with the lowest ranks. This finishes every query.
-
-        This implements the hook of `BaseStrategy`. ``state`` is the random order that
-        `RankStrategy` built in ``fit``, and the draws are written to ``task``.
-        """
         cursors = new_heap(max_sets_per_query(search))
         walk_with_fallback(_draw_lowest_ranks, search, task, read_only(state), cursors)

@@ -18,7 +18,6 @@ from . import (
 )
 from ._base import BaseStrategy
 
-#: This maps the name of each built-in strategy to its class.
 STRATEGIES: dict[str, type[BaseStrategy]] = {
     strategy.name: strategy
     for strategy in (
@@ -36,10 +35,7 @@ STRATEGIES: dict[str, type[BaseStrategy]] = {
 
 
 def make_strategy(strategy: Any) -> BaseStrategy:
-    """Return a new strategy object, given a name or an object to clone.
-
-    An error is raised if the name is unknown, or if the object has invalid parameters.
-    """
+    """Return a new strategy object, given a name or an object to check and clone."""
     if isinstance(strategy, BaseStrategy):
         strategy._check_parameters()
         return clone(strategy)

@@ -1,19 +1,7 @@
 """Draw the neighbor with the lowest rank, then swap its rank (Lemmas 4, 12 of the paper).
 
-A row's *rank* is its position in a random order. After each draw, the drawn row swaps
-ranks with a random row of the same or a higher rank, as in a Fisher-Yates shuffle.
-
-There are two kernels. In one, the swaps last, and later queries see them. In the other,
-each query starts from the ranks of the fit, and its swaps are forgotten when it ends.
-
-Other terms:
-
-- An *element* is the backend's own number for a row.
-- A *walk* visits the rows of a query's sets in order of rank. It merges the sets' sorted
-  lists of ranks, with a heap that has one *cursor* in each list (see `_ranks`).
-- A *scan* lists the query's *candidates*: the rows that a cheap test cannot rule out.
-- A query *stalls* if its walk would cost more than a scan. It then starts again, and
-  walks through its sorted candidates alone.
+The drawn row swaps with a random row of the same or a higher rank, as in a Fisher-Yates
+shuffle. The swaps either last for later queries, or are forgotten when the query ends.
 """
 
 import numpy as np
@@ -54,24 +42,12 @@ def _draw_with_lasting_swaps(
 ) -> None:
     """Draw for each query in turn, and leave the swap after each draw in ``ranks``.
 
-    Parameters
-    ----------
-    search : Search
-        The block of queries, which `prepare_scan` has made ready for listing.
-    task : DrawTask
-        Receives the draws. Its ``replace`` must be True.
-    distinct : bool
-        Whether a query's draws must all differ. The paper's lemmas hold for single draws,
-        so distinct rows are found by drawing with replacement and skipping the repeats.
-    ranks : SwappedRanks
-        The current order of the elements. It is modified in place.
-    heap : ndarray of shape (max_elements, 3)
-        Scratch space for the ranks of a query's candidates. It is a max-heap, so the
-        ranks are negated in order to have the lowest on top. Only the column ``KEY`` is
-        used, and the other two are set to 0.
-    stamps : ndarray of shape (2, n_elements)
-        Scratch space, initially zeros. Query ``i`` writes ``i + 1`` in it, so it is never
-        cleared between queries.
+    ``task.replace`` must be True. The paper's lemmas hold for single draws, so
+    ``distinct`` rows are found by drawing with replacement and skipping the repeats.
+
+    ``heap`` is a max-heap, so it holds the candidates' ranks negated. ``stamps``, of
+    shape (2, n_elements), starts as zeros. Query ``i`` writes ``i + 1`` in it, so it is
+    never cleared between queries.
     """
     sets = search.sets
     scratch = search.scratch
@@ -81,7 +57,6 @@ def _draw_with_lasting_swaps(
         begin_query(search, i, task.keys[i])
         stamp = i + 1
         set_ids = sets_of_query(sets, i)
-        # List the candidates. They are written to the start of `candidates`.
         n_candidates = list_union(
             sets.screen, i, sets.family, set_ids, candidates, scratch.degrees
         )
@@ -124,10 +99,7 @@ def _draw_with_lasting_swaps(
 
 @inline
 def _element_at_rank(ranks: Ranks, moved: Array, rank: int) -> int:
-    """Return the element that has a rank, after the swaps of the current query.
-
-    ``moved[rank]`` is 1 plus the element that was swapped into the rank, or else 0.
-    """
+    """Return the element that has a rank, after the swaps of the current query."""
     if moved[rank]:
         return moved[rank] - 1
     return ranks.element_at_rank[rank]
@@ -144,26 +116,8 @@ def _draw_with_temporary_swaps(
 ) -> None:
     """Draw for each query that is not done, starting each from the ranks of the fit.
 
-    A query walks through its sets in order of rank. Its swaps are only noted in
-    ``moved``, and are undone when it ends.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    task : DrawTask
-        Receives the draws. Its ``scan_start_time`` serves as each query's status: `DONE`,
-        or 0 if the query has stalled or has not started.
-    list_first : bool
-        If False, walk through the query's sets, and stall if that takes too long. If
-        True, list and sort its candidates first, and walk through that list to the end.
-    ranks : Ranks
-        The random order of the fit. It is not modified.
-    cursors : ndarray of shape (capacity, 3)
-        Scratch space for the heap of the walk, with room for each set and each swap.
-    moved : ndarray of shape (n_elements,)
-        Scratch space, all zeros before and after. ``moved[rank]`` is 1 plus the element
-        that was swapped into that rank.
+    Swaps are only noted in ``moved``, which is all zeros before and after:
+    ``moved[rank]`` is 1 plus the element that was swapped into that rank.
     """
     family = search.sets.family
     rng = search.scratch.rng
@@ -173,7 +127,6 @@ def _draw_with_temporary_swaps(
     for i in range(len(task.keys)):
         if task.scan_start_time[i] == DONE:
             continue
-        # The budget is the cost of a scan, or inf once the candidates are listed.
         n_cursors, budget = begin_query_walk(
             search, i, task.keys[i], ranks, list_first, cursors
         )
@@ -242,15 +195,9 @@ class RankPerturbation(RankStrategy):
     def _draw_until_stalled(
         self, search: Search, task: DrawTask, state: Ranks | SwappedRanks
     ) -> None:
-        """Make all the draws. The swaps last only if ``state`` is a `SwappedRanks`.
-
-        This implements the hook of `BaseStrategy`. ``state`` is the order of the rows:
-        either the read-only one of the fit, or a writable copy that later queries
-        share. The draws are written to ``task``.
-        """
+        """Make all the draws. The swaps last only if ``state`` is a `SwappedRanks`."""
         n_elements = len(state.element_at_rank)
         if isinstance(state, SwappedRanks):
-            # The kernel draws with replacement, and skips the repeats if it has to.
             distinct = not task.replace
             task = task._replace(replace=True)
             stamps = np.zeros((2, n_elements), np.int32)

@@ -1,21 +1,14 @@
 """Draw from random segments of the rank order (sections 3.5 and 4.3 of the paper).
 
-The backend selects some *sets* of rows for each query. A set holds *elements*, which are
-the backend's own numbers for its rows. A *slot* is one position in one of these sets.
-
-An element's *rank* is its position in one random order, which is fixed at fit time. The
-ranks are cut into *segments* of equal width. Every segment has the same number of
-*places*: place 0 stands for its neighbor of lowest rank, place 1 for the next, and so on.
-A *trial* makes one uniform choice among all the places and all the slots:
+The ranks are cut into segments of equal width. Every segment has the same number of
+places: place 0 stands for its neighbor of lowest rank, place 1 for the next, and so on. A
+trial makes one uniform choice among all the places and all the slots:
 
 - A place gives the neighbor that it stands for, if the segment has that many.
-- A slot can only give a neighbor that has no place, because its segment *overflows*. That
-  neighbor is kept with a chance of one over the number of slots that hold it.
+- A slot can only give a neighbor that has no place, because its segment overflows. That
+  neighbor is kept with a chance of one over its degree.
 
 So in each trial every neighbor has the same chance, however many places a segment has.
-
-If trials take too much work, the query *stalls*. A *scan*, which lists all the rows in
-its sets, then makes the remaining draws (see `_scan`).
 """
 
 import math
@@ -35,7 +28,6 @@ from .._utils.typing import Array
 from ._ranks import Ranks, RankStrategy, pop_lowest_rank, start_walk
 from ._task import DONE, DrawTask, exceeds_budget, record_draw
 
-#: A trial that finds no neighbor gives this value instead of an element.
 _NOT_FOUND = -1
 
 #: The size of a union is estimated from this many ranks.
@@ -65,9 +57,6 @@ def estimate_union_size(
     The lowest ranks of a set are a sketch of its size: the lower they are, the larger the
     set. Merging the sets' lowest ranks gives that sketch for the union. The count is
     exact if the union has at most `_SKETCH_SIZE` elements.
-
-    Set ``s`` has the ranks ``ranks.sorted_ranks[offsets[s]:offsets[s + 1]]``. ``cursors``
-    is scratch space for the heap that merges these sorted lists, one entry for each set.
     """
     n_elements = len(ranks.element_at_rank)
     n_cursors = start_walk(ranks.sorted_ranks, offsets, set_ids, 0, n_elements, cursors)
@@ -92,29 +81,10 @@ def _find_nth_neighbor(
     n_to_skip: int,
     cursors: Array,
 ) -> tuple[int, int]:
-    """Go through the neighbors in a range of ranks, in order, and return one of them.
+    """Find the neighbor that follows ``n_to_skip`` others in ``[rank_start, rank_stop)``.
 
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    i : int
-        The query.
-    ranks : Ranks
-        The random order of the fit.
-    rank_start, rank_stop : int
-        The range of ranks, which excludes ``rank_stop``.
-    n_to_skip : int
-        The number of neighbors to pass over, so 0 asks for the first.
-    cursors : ndarray of shape (max_sets_per_query, 3)
-        Scratch space for the heap that merges the sorted ranks of the query's sets.
-
-    Returns
-    -------
-    element : int
-        The neighbor, or `_NOT_FOUND` if the range has too few neighbors.
-    work : int
-        The number of the query's sets plus the number of ranks visited.
+    Return its element or `_NOT_FOUND`, and the work: the number of the query's sets plus
+    the number of ranks visited.
     """
     set_ids = sets_of_query(search.sets, i)
     offsets = search.sets.family.offsets
@@ -147,12 +117,7 @@ def _try_overflow(
 ) -> tuple[int, int]:
     """Try a random slot of query ``i`` for a neighbor that overflows its segment.
 
-    A neighbor overflows if at least ``places_per_segment`` neighbors come before it in
-    its segment of ``width`` ranks. ``n_slots`` is the total size of the query's sets, and
-    ``cursors`` is scratch space.
-
-    Return the neighbor's element or `_NOT_FOUND`, and the work. The work is 1 if the slot
-    is rejected at once, and otherwise that of `_find_nth_neighbor`.
+    Return its element or `_NOT_FOUND`, and the work.
     """
     family = search.sets.family
     element = element_at(family, random_position(search, i, n_slots))
@@ -188,24 +153,6 @@ def _draw_from_segments(
       a query that has no neighbor left.
     - At the pace so far, all its draws together would exceed ``total_budget``, which is
       about the cost of a scan.
-
-    Each draw is recorded with its *arrival time*, on a simulated clock by which every
-    neighbor comes up at rate 1. These times let the scan go on from a stall, and let
-    draws from separate batches of rows be merged by keeping the earliest.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    task : DrawTask
-        Receives the draws. Its ``scan_start_time`` receives the time at which each query
-        stalled, or `DONE` if the query has all its draws.
-    ranks : Ranks
-        The random order of the fit.
-    places_per_segment : int
-        The number of places in a segment. They stand for its first neighbors.
-    cursors : ndarray of shape (max_sets_per_query, 3)
-        Scratch space for the heap that merges the sorted ranks of a query's sets.
     """
     sets = search.sets
     rng = search.scratch.rng
@@ -228,7 +175,6 @@ def _draw_from_segments(
         failed_run_work = max_failures * len(set_ids)
         draw_budget = _DRAW_BUDGET_FACTOR * (n_slots + failed_run_work) if n_slots else 0
 
-        # `probes_per_slot` is the cost of scanning one slot, in tries of a random slot.
         scan_cost = sets.probes_per_slot[i] * n_slots
         total_budget = max(scan_cost, _MIN_TOTAL_BUDGET)
 
@@ -297,13 +243,7 @@ class RankSegment(RankStrategy):
     _can_merge = True
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Ranks) -> None:
-        """Draw from random segments, and leave the queries that stall to the scan.
-
-        This implements the hook of `BaseStrategy`. ``state`` is the random order that
-        `RankStrategy` built in ``fit``, and the draws are written to ``task``.
-        """
         ranks = read_only(state)
         places_per_segment = count_places_per_segment(len(ranks.element_at_rank))
-        # This is scratch space for merging a query's sets in rank order.
         cursors = new_heap(max_sets_per_query(search))
         _draw_from_segments(search, task, ranks, places_per_segment, cursors)

@@ -1,22 +1,14 @@
 """Random ranks, and walks that visit the union of a query's sets in order of rank.
 
-At fit time the *elements* (the backend's numbers for its rows) are put in one random
-order. An element's *rank* is its position in that order, and each set stores the ranks of
-its elements as a sorted list.
-
-A *walk* merges those lists. It has one *cursor* in each list, and keeps the cursors in a
-max-heap of floats. The columns have the heap's general names, and here they mean:
+Each set stores the ranks of its elements as a sorted list. A walk merges those lists, and
+keeps its cursors in a max-heap of floats with these columns:
 
 - ``KEY`` is minus the rank under the cursor, so that the lowest rank is on top.
 - ``TIE`` is the position of the cursor in the array of sorted ranks.
 - ``VALUE`` is the position at which its list ends.
 
-If a walk meets mostly rows that are not neighbors, the query *stalls*. It then starts
-again on a single sorted list of its candidates (the rows that a cheap test cannot rule
-out). That walk meets the same neighbors in the same order.
-
-A *family* is all the sets of one backend. A *slot* is one position in one of a query's
-sets. Work is counted in *probes*: one probe is the cost of trying a random slot.
+A query that stalls starts again on a single sorted list of its candidates. That walk
+meets the same neighbors in the same order.
 """
 
 from collections.abc import Callable
@@ -42,9 +34,7 @@ WALK_STEP_COST = 4
 class Ranks(NamedTuple):
     """One random order of the elements of a family of sets."""
 
-    #: The rank of each element.
     rank_of_element: Array
-    #: The element that has each rank.
     element_at_rank: Array
     #: The ranks of each set's elements, in increasing order, set after set. The sets
     #: have the same offsets as in ``SetFamily.members``.
@@ -61,8 +51,7 @@ def _ranks_from_order(family: SetFamily, order: Array) -> Ranks:
     n_sets = len(set_sizes)
     sort_keys = np.repeat(np.arange(n_sets, dtype=np.int64) << 32, set_sizes)
     if family.kind == CELLS:
-        # Cells are disjoint sets whose elements are numbered in order, set after set. So
-        # the ranks of elements 0, 1, 2, ... already line up with the keys.
+        # The elements of cells are consecutive, so they already line up with the keys.
         sort_keys += rank_of_element
     else:
         sort_keys += rank_of_element[family.members]
@@ -78,11 +67,6 @@ class RankStrategy(BaseStrategy):
     """Base class of the strategies that put the rows in one random order at fit time."""
 
     def _build_state(self, family: SetFamily, seed: int) -> Ranks:
-        """Shuffle the elements of a family, and sort each of its sets by that order.
-
-        This implements the hook that `BaseStrategy` has for ``fit``. The result is passed
-        to `_draw_until_stalled` as ``state``.
-        """
         order = np.random.default_rng(seed).permutation(count_elements(family))
         return _ranks_from_order(family, order.astype(np.int32))
 
@@ -96,24 +80,10 @@ def start_walk(
     rank_stop: int,
     cursors: Array,
 ) -> int:
-    """Put a cursor on the first rank of each set that is in a range of ranks.
+    """Put a cursor on each set's first rank in a range, and return their number.
 
-    Parameters
-    ----------
-    sorted_ranks, offsets : ndarray
-        Set ``s`` has the increasing ranks ``sorted_ranks[offsets[s]:offsets[s + 1]]``.
-    set_ids : ndarray of shape (n_sets,)
-        The sets to walk through.
-    rank_start, rank_stop : int
-        The range, which excludes ``rank_stop``. A set with no rank in it gets no cursor.
-        The cursors can later move past ``rank_stop``, so the caller must stop there.
-    cursors : ndarray of shape (capacity, 3)
-        Output: the heap of cursors.
-
-    Returns
-    -------
-    n_cursors : int
-        The number of cursors in the heap.
+    A set with no rank in ``[rank_start, rank_stop)`` gets no cursor. The cursors can
+    later move past ``rank_stop``, so the caller must stop there.
     """
     n_cursors = 0
     for set_id in set_ids:
@@ -135,9 +105,7 @@ def pop_lowest_rank(
 ) -> tuple[int, int]:
     """Take the next rank of a walk, and move every cursor that is on it forward.
 
-    ``cursors`` is a heap of ``n_cursors`` cursors into ``sorted_ranks``, and is modified
-    in place. A cursor that comes to the end of its set is removed. Return the rank, and
-    the number of cursors that are left.
+    Return the rank, and the number of cursors that are left.
     """
     top_key = cursors[0, KEY]  # This is minus the lowest rank.
     while n_cursors > 0 and cursors[0, KEY] == top_key:
@@ -157,30 +125,12 @@ def begin_query_walk(
 ) -> tuple[int, float]:
     """Reset the scratch space for query ``i``, and start a walk from its lowest rank.
 
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    i : int
-        The query.
-    key : uint64
-        The key of the query's random stream.
-    ranks : Ranks
-        The random order of the fit.
-    list_first : bool
-        If False, each of the query's sets gets a cursor into the sorted ranks that
-        ``ranks`` holds. If True, the sorted ranks of the query's candidates are written
-        to ``search.scratch.candidates``, and a single cursor points into that array.
-    cursors : ndarray of shape (capacity, 3)
-        Output: the heap of cursors.
+    With ``list_first``, the sorted ranks of the candidates are written to
+    ``scratch.candidates``, and a single cursor points into that array. Otherwise each set
+    gets a cursor into ``ranks.sorted_ranks``.
 
-    Returns
-    -------
-    n_cursors : int
-        The number of cursors in the heap.
-    budget : float
-        The work, in probes, that the walk may take. It is the cost of listing the
-        candidates, or inf if they have been listed.
+    Return the number of cursors, and the walk's budget in probes: the cost of a scan, or
+    inf if the candidates have been listed.
     """
     sets = search.sets
     scratch = search.scratch
@@ -189,7 +139,6 @@ def begin_query_walk(
 
     if not list_first:
         n_slots = begin_query(search, i, key)
-        # `probes_per_slot` is the cost of listing one slot, in probes.
         budget = sets.probes_per_slot[i] * n_slots
         offsets = sets.family.offsets
         n_cursors = start_walk(
@@ -197,7 +146,6 @@ def begin_query_walk(
         )
         return n_cursors, budget
 
-    # List the candidates, replace each by its rank, and sort them.
     candidates = scratch.candidates
     n_candidates = list_union(
         sets.screen, i, sets.family, set_ids, candidates, scratch.degrees
@@ -221,10 +169,8 @@ def walk_with_fallback(
 ) -> None:
     """Run a kernel that walks through the sets, and run it again if any query stalls.
 
-    The call is ``draw_kernel(search, task, list_first, *kernel_args)``. The kernel must
-    skip the queries that are done, and pass ``list_first`` to `begin_query_walk`. The
-    flag is True in the second run, so that the stalled queries list their candidates.
-    `prepare_scan` first lets those queries share one pass over the index, if it can.
+    The kernel must skip the queries that are done, and pass its third argument,
+    ``list_first``, to `begin_query_walk`.
     """
     draw_kernel(search, task, False, *kernel_args)
     queries = stalled_queries(task)

@@ -1,20 +1,8 @@
 """The rejection sampling loop of sections 3.2 to 3.4 of the paper.
 
-A *slot* is one position in one of the query's sets, and a *probe* tries the row in a
-random slot. A row therefore comes up in proportion to its *degree*, the number of the
-query's sets that hold it. A *rule* cancels this bias: it accepts a neighbor with a chance
-that is exactly or nearly proportional to one over the degree.
-
-Think of each slot as proposing its row at random times, at rate 1. The *arrival time* of
-a draw is the time at which its probe came up. It lets a scan go on where the probes
-stopped, and lets draws from separate batches of rows be merged by keeping the earliest.
-
-If neighbors are rare, the query *stalls*: probing stops. A *scan* then lists its sets, so
-that each far row is paid for only once (section 4). `draw_by_rejection` says how the
-remaining draws are made.
-
-An *element* is the backend's own number for a row. The *screen* is a cheap test that
-rules out far rows before `is_in_ball` computes their exact distance.
+Probes find a row in proportion to its degree. A rule cancels this bias: it accepts a
+neighbor with a chance that is exactly or nearly proportional to one over the degree.
+After a stall, a scan pays for each far row only once (section 4).
 """
 
 from typing import Any
@@ -45,9 +33,8 @@ def accepts(
 ) -> bool:
     """Decide at random whether to keep a neighbor that a probe has found.
 
-    ``family`` has all the backend's sets, ``set_ids`` are those of the query, and ``rng``
-    is its random stream. Compiled code never runs this body: it calls the method
-    ``accepts`` of the named tuple ``rule``, with the other four arguments.
+    Compiled code calls the method ``accepts`` of the named tuple ``rule``. ``set_ids``
+    are the query's sets, and ``rng`` is its random stream.
     """
     raise NotImplementedError
 
@@ -58,8 +45,7 @@ def count_tries_until_hit(
 ) -> int:
     """Try random sets out of ``set_ids`` until one holds an element, and count the tries.
 
-    The count includes the hit. If all of ``max_tries`` tries fail, it is
-    ``max_tries + 1``.
+    The count includes the hit. It is ``max_tries + 1`` if all the tries fail.
     """
     n_tries = 1
     while n_tries <= max_tries:
@@ -74,27 +60,14 @@ def count_tries_until_hit(
 def _probe_and_reject(search: Search, task: DrawTask, rule: Any, batch: Array) -> None:
     """Probe random slots for each query, and record the neighbors that a rule accepts.
 
-    A query stalls as soon as a scan looks cheaper than more probes. It may have too few
-    neighbors, so it also stalls after as many probes without a neighbor as it has slots.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries.
-    task : DrawTask
-        Receives the draws. Its ``scan_start_time`` receives the time at which each query
-        stalled, or `DONE` if the query needs no scan.
-    rule : named tuple
-        Its method ``accepts`` decides whether a neighbor is kept.
-    batch : ndarray of shape (probe_batch_size,)
-        Scratch space for the probes that are made together.
+    A query may have too few neighbors, so it also stalls after as many probes without a
+    neighbor as it has slots. ``batch`` is scratch space of shape (probe_batch_size,).
     """
     sets = search.sets
     rng = search.scratch.rng
     n_draws = task.n_draws
     for i in range(len(task.keys)):
         n_slots = begin_query(search, i, task.keys[i])
-        # `probes_per_slot` is the cost of scanning one slot, in probes.
         scan_cost = sets.probes_per_slot[i] * n_slots
         time = 0.0  # the arrival time of the latest draw
         n_found = 0
@@ -109,7 +82,7 @@ def _probe_and_reject(search: Search, task: DrawTask, rule: Any, batch: Array) -
             draw_probes(search, i, n_slots, batch)
             n_probes += len(batch)
 
-            # Screen the batch. Prefetch only about as many rows as draws are missing.
+            # Prefetch only about as many rows as draws are missing.
             n_to_prefetch = n_draws - n_found + 1
             for j in range(len(batch)):
                 if not passes_screen(search, i, batch[j]):
@@ -118,7 +91,6 @@ def _probe_and_reject(search: Search, task: DrawTask, rule: Any, batch: Array) -
                     prefetch_wide_row(search, batch[j])
                     n_to_prefetch -= 1
 
-            # Test the rest by their exact distances, and apply the rule to the neighbors.
             for element in batch:
                 probes_since_draw += 1
                 probes_since_neighbor += 1
@@ -149,19 +121,7 @@ def _resume_among_neighbors(
 
     A neighbor still comes up in proportion to its degree, and the same rule is applied.
     So the draws have the same distribution as if the probing had gone on.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries, which `prepare_scan` has made ready for listing.
-    task : DrawTask
-        Has the draws so far, and receives the remaining ones.
-    rule : named tuple
-        Its method ``accepts`` decides whether a neighbor is kept.
-    queries : ndarray of int
-        The indices of the stalled queries.
-    cumulative_degrees : ndarray of shape (max_elements,)
-        Scratch space for the running total of the neighbors' degrees.
+    ``cumulative_degrees`` is scratch space of shape (max_elements,).
     """
     family = search.sets.family
     neighbors = search.scratch.candidates
@@ -205,10 +165,8 @@ def draw_by_rejection(
 ) -> None:
     """Draw by probing random slots, and keep the neighbors that ``rule`` accepts.
 
-    The draws are written to ``task``. Pass ``leave_stalled=True`` if the caller will
-    finish the stalled queries by a scan whose draws have the same distribution as the
-    rule's. For an exactly uniform rule, that is the *closing scan*. Otherwise their
-    neighbors are listed, and the probing goes on among those alone.
+    Pass ``leave_stalled=True`` if the caller will finish the stalled queries by a scan
+    with the rule's distribution, as the closing scan does for an exactly uniform rule.
     """
     batch = np.empty(search.sets.probe_batch_size, np.int64)
     _probe_and_reject(search, task, rule, batch)

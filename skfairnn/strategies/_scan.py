@@ -1,17 +1,9 @@
 """The closing scan, which finishes any query, however few neighbors it has.
 
-A query *stalls* when its strategy stops before it has all its draws. The scan then lists
-the query's *candidates*: the elements of its sets that may be neighbors. It tests them in
-random order, and only as far as needed. The *screen*, a cheap test, comes before each
-exact distance.
-
-Draws are ordered by *arrival time*: each neighbor arrives at random times, at rate 1. The
-scan gives each row an exponential waiting time from the moment of the stall. Exponential
-times have no memory, so the result is as if the strategy had gone on. This holds only if
-the strategy decided to stop *before* it saw its next trial.
-
-An *element* is the backend's own number for a row. `is_in_ball` tests an element by its
-exact distance, and caches that distance. A cached NaN means that it cannot be drawn.
+It tests the candidates in random order, and only as far as needed. Each row gets an
+exponential waiting time from the moment of the stall. Such times have no memory, so the
+result is as if the strategy had gone on, provided that it decided to stop before it saw
+its next trial.
 """
 
 import math
@@ -39,21 +31,17 @@ RULED_OUT = -1
 #: `_MEASURE_DELAY` steps after that. Meanwhile, the row's data is prefetched.
 _SCREEN_DELAY = 16
 _MEASURE_DELAY = 4
-#: The shuffle runs this many positions ahead of the exact distances.
 _SHUFFLE_LEAD = _SCREEN_DELAY + _MEASURE_DELAY
 
 
 @inline
 def _shuffle_and_screen(search: Search, i: int, position: int, n_candidates: int) -> None:
-    """Shuffle one more candidate of query ``i`` into place, and screen an earlier one.
+    """Shuffle one more candidate into ``position``, and screen an earlier one.
 
-    A random one of the remaining ``scratch.candidates`` is swapped into ``position``, as
-    in a Fisher-Yates shuffle. The candidate `_SCREEN_DELAY` positions earlier is
-    screened, and is replaced by `RULED_OUT` if it fails. The delay gives its prefetched
-    data time to load. Either step is skipped if its position is out of range.
+    This is one step of a Fisher-Yates shuffle. The candidate `_SCREEN_DELAY` positions
+    earlier becomes `RULED_OUT` if it fails the screen.
     """
     candidates = search.scratch.candidates
-    # Unsigned indices are faster: numba does not test them for being negative.
     if position < n_candidates:
         offset = random_below(search.scratch.rng, n_candidates - position)
         current = np.uint64(position)
@@ -74,13 +62,11 @@ def _shuffle_and_screen(search: Search, i: int, position: int, n_candidates: int
 def resume_query(search: Search, task: DrawTask, i: int) -> int:
     """Reset the scratch space for the stalled query ``i``, and count its draws so far.
 
-    The query gets a new random stream, from its scrambled key, so that it does not reuse
-    the random numbers from before the stall. Without replacement, the rows that it has
-    drawn get a cached distance of NaN, so that they cannot be drawn again.
+    The key is scrambled, so as not to reuse the random numbers from before the stall.
+    Without replacement, the rows already drawn get a cached distance of NaN.
     """
     begin_query(search, i, mix_bits(task.keys[i]))
     n_found = 0
-    # The draws so far are elements, followed by -1 for each draw that is missing.
     while n_found < task.n_draws and task.draws.rows[i, n_found] >= 0:
         if not task.replace:
             element = task.draws.rows[i, n_found]
@@ -92,10 +78,7 @@ def resume_query(search: Search, task: DrawTask, i: int) -> int:
 
 @helper
 def list_neighbors(search: Search, i: int) -> int:
-    """List the neighbors that query ``i`` can still draw, and return their number.
-
-    Their elements are written to the start of ``search.scratch.candidates``.
-    """
+    """List in ``scratch.candidates`` the neighbors left to draw, and count them."""
     sets = search.sets
     candidates = search.scratch.candidates
     set_ids = sets_of_query(sets, i)
@@ -103,8 +86,7 @@ def list_neighbors(search: Search, i: int) -> int:
         sets.screen, i, sets.family, set_ids, candidates, search.scratch.degrees
     )
 
-    # Keep the candidates that pass the screen. For speed, each one is written first, and
-    # only counted if it is kept. Both loops prefetch the data of a candidate `ahead`.
+    # For speed, each candidate is written first, and only counted if it is kept.
     n_passed = 0
     for j in range(n_candidates):
         ahead = min(j + _SCREEN_DELAY, n_candidates - 1)
@@ -112,7 +94,6 @@ def list_neighbors(search: Search, i: int) -> int:
         candidates[n_passed] = candidates[j]
         n_passed += passes_screen(search, i, candidates[j])
 
-    # Of those, keep the ones that pass the exact test.
     n_neighbors = 0
     for j in range(n_passed):
         ahead = min(j + _MEASURE_DELAY, n_passed - 1)
@@ -129,14 +110,6 @@ def _scan_stalled_queries(search: Search, task: DrawTask) -> None:
     The candidates are shuffled, and that is the order in which they first arrive. With
     replacement, a neighbor that has arrived keeps arriving again at rate 1, so its
     repeats are mixed in among the first arrivals of the others.
-
-    Parameters
-    ----------
-    search : Search
-        The block of queries, which `prepare_scan` has made ready for listing.
-    task : DrawTask
-        Has the draws so far, and receives the remaining ones. Its ``scan_start_time`` has
-        the time at which each query stalled, or `DONE` for a query to skip.
     """
     sets = search.sets
     rng = search.scratch.rng

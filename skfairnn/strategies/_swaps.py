@@ -1,10 +1,4 @@
-"""Ranks that change from one draw to the next, while the index stays as it was fitted.
-
-A row's *rank* is its position in a random order. `RankPerturbation` swaps two ranks after
-each draw. A query never writes to the index, so the swaps are made in separate arrays.
-
-An *element* is a backend's own number for a row, so each backend has its own ranks.
-"""
+"""Ranks that `RankPerturbation` swaps, kept outside the read-only index."""
 
 import os
 import threading
@@ -24,9 +18,7 @@ class SwappedRanks(NamedTuple):
     swap would cost more than listing them.
     """
 
-    #: The rank of each element.
     rank_of_element: Array
-    #: The element that has each rank.
     element_at_rank: Array
 
 
@@ -44,12 +36,8 @@ def swap_ranks(ranks: SwappedRanks, first_rank: int, second_rank: int) -> None:
 class Swaps:
     """The ranks of each backend, as earlier draws have left them.
 
-    Hold `lock` while drawing, because a draw modifies the ranks.
-
-    Parameters
-    ----------
-    orders : dict of str to ndarray, default=None
-        The orders to continue from, as the method `orders` returned them.
+    Hold `lock` while drawing, because a draw modifies the ranks. To continue from saved
+    ranks, pass the result of the method `orders`.
     """
 
     def __init__(self, orders: dict[str, Array] | None = None) -> None:
@@ -83,17 +71,15 @@ class Swaps:
         return self._initial_orders | current_orders
 
     def ranks_for(self, backend_name: str, fitted_ranks: Ranks) -> SwappedRanks:
-        """Return the current ranks of a backend, for a draw to modify in place.
+        """Return the current ranks of a backend, to modify in place while holding `lock`.
 
-        On first use they are copied from the backend's saved order if there is one, and
-        otherwise from ``fitted_ranks``. The caller must hold `lock`.
+        They start as a copy of the saved order, or else of ``fitted_ranks``.
         """
         if backend_name not in self._ranks:
             initial_order = self._initial_orders.get(
                 backend_name, fitted_ranks.element_at_rank
             )
             order = np.array(initial_order)
-            # Invert the permutation.
             rank_of_element = np.empty_like(order)
             rank_of_element[order] = np.arange(len(order))
             self._ranks[backend_name] = SwappedRanks(

@@ -1,16 +1,9 @@
 """Draw neighbors in proportion to a fixed weight for each training row.
 
-Each neighbor *arrives* at random times, at a rate equal to its weight, and the earliest
-arrivals are the draws. They are found as uniform draws are (see `_rejection`):
-
-1. *Probes* try random rows of the query's sets. A neighbor is kept with the probability
-   ``weight / max_weight``.
-2. If that takes too long, the query *stalls*. A *scan* then lists its *candidates*, the
-   rows that may be neighbors, and draws their arrival times directly.
-
-The results hold the logarithms of the times, because weights can span the whole range of
-a float. An *element* is the backend's own number for a row. `is_neighbor` is false for an
-element that has been drawn without replacement.
+Each neighbor arrives at a rate equal to its weight. Probes keep a neighbor with the
+probability ``weight / max_weight``, and after a stall, a scan draws the arrival times
+directly. The results hold the logarithms of the times, because weights can span the whole
+range of a float.
 """
 
 import math
@@ -39,7 +32,7 @@ from ._rejection import draw_by_rejection
 from ._scan import resume_query
 from ._task import DrawTask, record_draw, stalled_queries
 
-#: Scanning one slot (one position in a query's sets) costs at most this many probes.
+#: Scanning one slot costs at most this many probes.
 _MAX_PROBES_PER_SLOT = 0.25
 
 
@@ -53,7 +46,6 @@ class _WeightedRule(NamedTuple):
     def accepts(
         self, family: SetFamily, set_ids: Array, element: int, rng: Array
     ) -> bool:
-        """Accept an element by its weight, and by one over the number of its sets."""
         weight = self.weights[np.uint64(row_of(family, element))]
         if random_uniform(rng) >= weight / self.max_weight:
             return False
@@ -72,16 +64,14 @@ def _log_of_sum(log_a: float, log_b: float) -> float:
 def _scan_by_weight(
     search: Search, task: DrawTask, rule: _WeightedRule, queries: Array, tree_room: Array
 ) -> None:
-    """Make the remaining draws of the stalled ``queries``, and add them to ``task``.
+    """Make the remaining draws of the stalled ``queries``.
 
-    ``search`` must have gone through `prepare_scan`. ``tree_room`` is scratch space for a
-    sum tree of the candidates, of shape (2 * max_elements,).
+    ``tree_room``, of shape (2 * max_elements,), is scratch space for a sum tree.
     """
     sets = search.sets
     rng = search.scratch.rng
     candidates = search.scratch.candidates
     for i in queries:
-        # 1. List the candidates, and put their weights in a sum tree.
         n_found = resume_query(search, task, i)
         set_ids = sets_of_query(sets, i)
         n_candidates = list_union(
@@ -95,8 +85,9 @@ def _scan_by_weight(
             tree[n_candidates + j] = rule.weights[np.uint64(row)]
         add_up(tree)
 
-        # 2. Let them arrive at their total rate, from the time of the stall. Only those
-        # that arrive are measured. On the probes' clock, the heaviest row has the rate 1.
+        # The candidates arrive at their total rate, from the time of the stall. Only
+        # those that arrive are measured. On the probes' clock, the heaviest row has the
+        # rate 1.
         log_time = math.log(task.scan_start_time[i]) - math.log(rule.max_weight)
         while n_found < task.n_draws and tree[TOTAL] > 0.0:
             log_wait = math.log(-math.log(random_uniform(rng))) - math.log(tree[TOTAL])
@@ -112,10 +103,9 @@ def _scan_by_weight(
 def _with_probe_budget(search: Search, n_needed: int) -> Search:
     """Return the search with a limit on probes that suits ``n_needed`` uniform draws.
 
-    A query may probe until that has cost as much as a scan would. The backend's limit
-    includes what a uniform scan pays for each draw. A scan by weight pays only for the
-    rows that it lists, so the limit is lowered here. A query whose limit is below
-    ``n_needed`` cannot finish by probes, and gets none.
+    The backend's limit includes what a uniform scan pays for each draw. A scan by weight
+    pays only for the rows that it lists, so the limit is lowered here. A query whose
+    limit is below ``n_needed`` cannot finish by probes, and gets none.
     """
     sets = search.sets
     probes_per_slot = np.minimum(sets.probes_per_slot, _MAX_PROBES_PER_SLOT)
