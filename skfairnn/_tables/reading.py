@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import get_pandas, get_pyarrow
+from scipy import sparse
 
+from .._utils.caching import cached_property
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .column import Column
@@ -30,44 +32,67 @@ class Table(NamedTuple):
     names: list[Any]
 
 
+class Source:
+    """What a user passed as a table. It is wrapped once, and read only when needed."""
+
+    def __init__(self, original: Any) -> None:
+        self.original = original
+        self._data = _to_narwhals(original)
+        #: The narwhals data frame, or None for any other input.
+        self.dataframe: Any = self._data if isinstance(self._data, nw.DataFrame) else None
+
+    @property
+    def is_sparse_or_np_matrix(self) -> bool:
+        """Whether it is sparse or a `numpy.matrix`, which are not read by column."""
+        return sparse.issparse(self.original) or isinstance(self.original, np.matrix)
+
+    @cached_property
+    def numeric_array(self) -> Array | None:
+        """One array, if it has one numeric dtype and no missing value other than NaN."""
+        if np.ma.is_masked(self.original):
+            return None
+        data = self._data
+        if isinstance(data, nw.DataFrame | nw.Series):
+            if not _has_one_numeric_dtype(data):
+                return None
+            data = data.to_numpy()
+        try:
+            values = np.asarray(data)
+        except ValueError:  # The rows differ in length.
+            return None
+        return values if values.dtype.kind in "biuf" else None
+
+    @cached_property
+    def table(self) -> Table:
+        """Its columns, whatever its shape."""
+        data = self._data
+        if isinstance(data, nw.DataFrame):
+            return _read_dataframe(data)
+        if isinstance(data, nw.Series):
+            return Table(columns=[_column_from_series(data)], shape=data.shape, names=[])
+        return _read_array_like(data)
+
+    @property
+    def columns(self) -> list[Column]:
+        """Its columns if it is a dense 2-D table that has values, and otherwise none."""
+        if self.is_sparse_or_np_matrix:
+            return []
+        columns, shape, _ = self.table
+        return columns if len(shape) == 2 and 0 not in shape else []
+
+
 def read_table(data: Any) -> Table:
     """Read a list, an array, a series or a data frame into columns.
 
     An input with one axis gives one column, with no name. The columns of a 2-D input
     that is not a data frame are named by their positions.
     """
-    data = _to_narwhals(data)
-    if isinstance(data, nw.DataFrame):
-        return _read_dataframe(data)
-    if isinstance(data, nw.Series):
-        return Table(columns=[_column_from_series(data)], shape=data.shape, names=[])
-    return _read_array_like(data)
-
-
-def as_dataframe(data: Any) -> Any:
-    """Return ``data`` as a narwhals data frame, or None if it is not a data frame."""
-    wrapped = _to_narwhals(data)
-    return wrapped if isinstance(wrapped, nw.DataFrame) else None
+    return Source(data).table
 
 
 def as_numeric_array(data: Any) -> Array | None:
-    """Return ``data`` as one numeric array, if it need not be read column by column.
-
-    This is a shortcut past `read_table` for input that has a single numeric dtype, and
-    no missing values other than NaN. For any other input, return None.
-    """
-    if np.ma.is_masked(data):
-        return None
-    data = _to_narwhals(data)
-    if isinstance(data, nw.DataFrame | nw.Series):
-        if not _has_one_numeric_dtype(data):
-            return None
-        data = data.to_numpy()
-    try:
-        values = np.asarray(data)
-    except ValueError:  # The rows differ in length.
-        return None
-    return values if values.dtype.kind in "biuf" else None
+    """Return ``data`` as one numeric array, or None if it must be read by column."""
+    return Source(data).numeric_array
 
 
 def _has_one_numeric_dtype(data: Any) -> bool:

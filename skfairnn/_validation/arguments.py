@@ -7,7 +7,7 @@ import numpy as np
 from .._index.protocol import AnyIndex
 from .._requests.weights import MAX_WEIGHT, DistanceWeights, RowWeights, Weights
 from .._search.constraints import NO_MASK
-from .._tables.reading import as_numeric_array, read_table
+from .._tables.reading import Source
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 
@@ -18,11 +18,12 @@ def read_vector(data: Any, argument: str) -> Array:
     A missing value in a column is an error, whose message calls the input ``argument``.
     The caller must check the dtype and the shape of the result.
     """
-    values = as_numeric_array(data)
+    source = Source(data)
+    values = source.numeric_array
     if values is not None and not np.isnan(values).any():
         return values
 
-    table = read_table(data)
+    table = source.table
     n_axes = len(table.shape)
     if n_axes == 0:
         return np.asarray(data)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, get_tags
-from sklearn.utils.validation import check_array, check_non_negative
+from sklearn.utils.validation import check_array, check_non_negative, validate_data
 
 from .._metrics.rows import NARROW_DTYPES, canonical_csr
 from .._tables.column import Column
@@ -25,17 +25,11 @@ from .._tables.floats import (
     time_units_of,
     unit_name,
 )
-from .._tables.reading import as_dataframe, as_numeric_array
+from .._tables.reading import Source
 from .._utils.checks import InvalidArgumentError
 from .._utils.limits import MAX_VALUE
 from .._utils.typing import Array, Matrix
 from .._utils.warning import warn
-from .table import (
-    check_feature_names,
-    check_n_features,
-    is_sparse_or_np_matrix,
-    read_2d_table,
-)
 
 ColumnChange = Callable[[Column], Column]
 
@@ -69,19 +63,50 @@ def validate_rows(
     if not reset and _is_valid_query(estimator, X):
         return X
 
+    source = Source(X)
     # Names are checked before values, since wrong names explain an error better.
-    dataframe = as_dataframe(X)
-    if dataframe is not None:
-        check_feature_names(estimator, X, dataframe, reset)
+    if source.dataframe is not None:
+        check_feature_names(estimator, source, reset)
 
-    numbers, time_units = _read_numbers(estimator, X, reset, prepare)
+    numbers, time_units = _read_numbers(estimator, source, reset, prepare)
     rows = check_matrix(numbers, estimator, original_X=X)
 
-    if dataframe is None:
-        check_n_features(estimator, rows, reset)
+    if source.dataframe is None:
+        check_n_features(estimator, rows.shape[1], reset)
     if reset:
         estimator._time_units = time_units
     return rows
+
+
+def check_feature_names(estimator: Any, source: Source, reset: bool) -> None:
+    """Record the names and the number of a data frame's columns, or compare them."""
+    X = source.original
+    is_pandas = hasattr(X, "iloc")
+    if not is_pandas:
+        # scikit-learn does not see the names in the data frames of every library.
+        names = np.array(source.dataframe.columns, object)
+        if reset:
+            estimator.feature_names_in_ = names
+            estimator.n_features_in_ = len(names)
+            return
+        fitted_names = list(getattr(estimator, "feature_names_in_", ()))
+        if list(names) == fitted_names:
+            return
+        if fitted_names:
+            raise InvalidArgumentError(
+                "The feature names should match those that were passed during fit, in "
+                f"the same order. X has {list(names)}, but fit had {fitted_names}."
+            )
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+
+
+def check_n_features(estimator: Any, n_features: int, reset: bool) -> None:
+    """Record the number of columns of an input that has no names, or compare it.
+
+    Without ``reset``, scikit-learn also warns if the estimator was fitted with names.
+    """
+    no_rows = np.empty((0, n_features))
+    validate_data(estimator, no_rows, reset=reset, skip_check_array=True)
 
 
 def _is_valid_query(estimator: Any, X: Any) -> bool:
@@ -123,14 +148,15 @@ def _is_bounded(values: Array) -> bool:
 
 
 def _read_numbers(
-    estimator: Any, X: Any, reset: bool, prepare: ColumnChange | None
+    estimator: Any, source: Source, reset: bool, prepare: ColumnChange | None
 ) -> tuple[Any, TimeUnits]:
     """Convert X to numbers, and return them with the units of its columns of times.
 
     Sparse input is returned as it is. So is input that is not a table, which
     scikit-learn refuses in the next step.
     """
-    if is_sparse_or_np_matrix(X) or _is_sparse_dataframe(X):
+    X = source.original
+    if source.is_sparse_or_np_matrix or _is_sparse_dataframe(X):
         return X, {}
 
     scales_columns = estimator._scales_columns
@@ -138,12 +164,11 @@ def _read_numbers(
     # scale. So X must be split into columns even if it has a single dtype.
     metric_checks_columns = scales_columns and not reset
     fitted_units = {} if reset else estimator._time_units
-    if not (metric_checks_columns or fitted_units):
-        values = as_numeric_array(X)
-        if values is not None:
-            return values, {}
+    needs_columns = metric_checks_columns or fitted_units
+    if not needs_columns and source.numeric_array is not None:
+        return source.numeric_array, {}
 
-    columns = read_2d_table(X).columns
+    columns = source.columns
     if not columns:
         return X, {}
     if prepare is not None:
@@ -321,7 +346,7 @@ def _check_bounded(
         j = int(X.indices[is_invalid].min())
     else:
         j = int(is_invalid.any(axis=0).argmax())
-    dataframe = as_dataframe(original_X)
+    dataframe = Source(original_X).dataframe
     name = j if dataframe is None else dataframe.columns[j]
     raise ValueError(f"Column {name!r} of X {problem}.")
 

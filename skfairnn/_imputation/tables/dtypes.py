@@ -14,7 +14,7 @@ import numpy as np
 from narwhals.dependencies import is_pandas_dataframe, is_polars_dataframe
 
 from ..._tables.column import Column
-from ..._tables.reading import as_dataframe, read_table
+from ..._tables.reading import Source, read_table
 from ..._utils.caching import cached_property
 from .imputed import to_decimals
 from .pandas_writing import cast_to_pandas, to_pandas_series
@@ -53,7 +53,7 @@ class FittedDtypes:
         else:
             return cls(None, [], {})
 
-        dataframe = as_dataframe(X)
+        dataframe = Source(X).dataframe
         zeros = {}
         for j in np.flatnonzero(np.logical_not(had_values)).tolist():
             description = descriptions[j]

@@ -1,7 +1,7 @@
 """Check the imputer's X, which has missing values.
 
 The imputer reads X as a numeric matrix for ``method="distance"``, and as raw columns for
-``method="predictive"``. The package's docstring shows the steps that the two share.
+``method="predictive"``.
 
 A *marker* stands for a missing value in X. ``missing_values`` is one, or a list of them.
 """
@@ -18,12 +18,16 @@ from ..._metrics.rows import widen_narrow_dtype
 from ..._tables.column import Column
 from ..._tables.floats import columns_to_matrix, try_column_to_numbers
 from ..._tables.objects import is_missing
-from ..._tables.reading import as_dataframe, as_numeric_array, read_table
+from ..._tables.reading import Source, as_numeric_array, read_table
 from ..._utils.checks import InvalidArgumentError, is_number, require
 from ..._utils.limits import MAX_VALUE
 from ..._utils.typing import Array
-from ..._validation.rows import check_matrix, validate_rows
-from ..._validation.table import check_feature_names, check_n_features, read_2d_table
+from ..._validation.rows import (
+    check_feature_names,
+    check_matrix,
+    check_n_features,
+    validate_rows,
+)
 from .imputed import ImputedColumn, to_decimals
 from .markers import find_markers, mark_missing
 from .text import parse_numbers
@@ -103,7 +107,7 @@ def validate_rows_with_missing(
 
 def _columns_of(X: Any, rows: Array) -> list[Column]:
     """Return the columns of X, or of its checked ``rows`` if only NumPy can read X."""
-    return read_2d_table(X).columns or read_table(rows).columns
+    return Source(X).columns or read_table(rows).columns
 
 
 def _writable_rows(rows: Array, X: Any, copy: bool) -> Array:
@@ -143,22 +147,17 @@ def validate_columns_with_missing(
     columns : list of Column
         The ``missing`` mask of each includes the rows that hold the imputer's marker.
     """
-    table = read_2d_table(X)
-    if not table.columns:
-        # scikit-learn refuses X in its own words, or else converts it to a matrix.
-        table = read_table(check_matrix(X, imputer))
-
-    dataframe = as_dataframe(X)
-    if dataframe is None:
-        n_features = table.shape[1]
-        # Only the number of columns is read, so an array with no rows will do.
-        check_n_features(imputer, np.empty((0, n_features)), reset)
+    source = Source(X)
+    # scikit-learn refuses X in its own words if it has no columns, or makes it a matrix.
+    given_columns = source.columns or read_table(check_matrix(X, imputer)).columns
+    if source.dataframe is None:
+        check_n_features(imputer, len(given_columns), reset)
     else:
-        check_feature_names(imputer, X, dataframe, reset)
+        check_feature_names(imputer, source, reset)
 
     markers = [*list_markers(imputer.missing_values), _BLANK]
     columns = []
-    for j, given in enumerate(table.columns):
+    for j, given in enumerate(given_columns):
         holds_labels = j in label_columns or given.is_categorical
         column = mark_missing(given, markers)
         if column.is_numeric or not holds_labels:
