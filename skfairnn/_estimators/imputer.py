@@ -1,12 +1,5 @@
 """The `FairKNNImputer` estimator.
 
-Each missing value is copied from a *donor*: a similar training row that has a value in
-that column. There are two methods, both implemented in the `_imputation` package:
-
-- "predictive" fits a `Chain` of regressions, one for each column, and takes donors whose
-  predictions are near that of the incomplete row.
-- "distance" builds an `Index` over the donors, and takes donors near the row itself.
-
 A column is *empty* if it had no value at all in ``fit``. Neither method sees the empty
 columns. They are dropped from the output, or filled with 0 if ``keep_empty_features``.
 """
@@ -143,7 +136,6 @@ class FairKNNImputer(TransformerMixin, Estimator):
     _chain: Chain | None = None
     #: The donors of the "distance" method, or None.
     _index: Index | None = None
-    #: The dtypes of the training table.
     _fitted_dtypes: FittedDtypes
     #: For each column, whether it had any missing value in ``fit``.
     _had_missing: Array
@@ -253,10 +245,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         return self
 
     def _record_missing_columns(self, is_missing: Array) -> None:
-        """Record which columns have missing values, and which have any value.
-
-        ``is_missing`` is a boolean mask of shape (n_samples, n_features).
-        """
+        """Record which columns have missing values, and which have any value."""
         self._had_missing = np.any(is_missing, axis=0)
         self._had_values = ~np.all(is_missing, axis=0)
 
@@ -386,8 +375,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
 
     def _impute_columns(self, chain: Chain, X: MatrixLike) -> list[ImputedColumn]:
         """Validate ``X``, and pair each column with the values to fill into it."""
-        # The chain has one variable for each non-empty column, in the same order. A
-        # variable has levels if its column holds labels, such as text or categories.
+        # The chain has one variable for each non-empty column, in the same order.
         nonempty_indices = np.flatnonzero(self._had_values).tolist()
         has_labels = [variable.levels is not None for variable in chain.variables]
         # In a column of labels, text that looks like a number must stay text.
@@ -432,10 +420,7 @@ class FairKNNImputer(TransformerMixin, Estimator):
         return output_config.get("transform", get_config()["transform_output"])
 
     def _assemble_output(self, filled_rows: Array, is_missing: Array) -> Array:
-        """Drop the empty columns that are not kept, and append any indicator columns.
-
-        Both arguments have the shape (n_samples, n_features).
-        """
+        """Drop the empty columns that are not kept, and append any indicator columns."""
         is_kept = self._is_kept
         if not is_kept.all():
             filled_rows = filled_rows[:, is_kept]

@@ -1,14 +1,10 @@
 """Impute by distance: each recipient takes its missing values from a random near donor.
 
-A recipient is a row with missing values. Distances are measured on the columns that it
-has, and its *ball* is the set of donors within its radius.
+Distances are measured on the columns that the recipient has.
 
 Equal recipients share one listing of their ball, sorted by the donors' indices. The n-th
 of them takes the n-th random draw from that listing. So they get independent donors, and
 no donor depends on how the index is built.
-
-A *key* is a 64-bit number that seeds random numbers. ``derive_keys(keys, labels)`` gives
-an independent key for each integer label.
 """
 
 from typing import Any
@@ -32,9 +28,7 @@ from .._utils.typing import Array
 from .._utils.warning import warn
 from ..strategies import ExactDegree
 
-#: The warning about few donors names at most this many columns.
 _MAX_COLUMNS_IN_WARNING = 3
-#: This stands in for the donor of a recipient whose ball is empty.
 _NO_DONOR = -1
 
 
@@ -48,35 +42,16 @@ def build_donor_index(
 ) -> Index | None:
     """Build an index of the training rows that can be donors.
 
-    Those are the complete rows. If there are fewer than ``neighborhood_size`` of them,
-    every row with some observed value is a donor.
-
-    Parameters
-    ----------
-    rows : ndarray of shape (n_rows, n_features)
-        The training rows, with NaN for missing values.
-    column_names : list of length n_features
-        The names to use in a warning.
-    radius : float or None
-        The radius of the index. None derives one from ``neighborhood_size``.
-    neighborhood_size : int
-        The number of donors that a recipient should choose among.
-    seed : int
-        The seed for building the index.
-    workers : Workers
-        The threads to build it with.
-
-    Returns
-    -------
-    index : Index or None
-        None if the table has no observed value at all.
+    Those are the complete rows, with no NaN. If there are fewer than
+    ``neighborhood_size`` of them, every row with some observed value is a donor. Return
+    None if there is no such row. A ``radius`` of None is derived from that size.
     """
     missing = np.isnan(rows)
     is_donor = ~missing.any(axis=1)
     n_complete = int(is_donor.sum())
     if n_complete < neighborhood_size:
         is_donor = ~missing.all(axis=1)
-    elif 2 * n_complete < len(rows):  # Fewer than half of the rows are complete.
+    elif 2 * n_complete < len(rows):
         _warn_about_few_donors(missing, n_complete, column_names)
 
     donor_rows = np.ascontiguousarray(rows[is_donor])
@@ -99,10 +74,7 @@ def build_donor_index(
 def _warn_about_few_donors(
     missing: Array, n_donors: int, column_names: list[Any]
 ) -> None:
-    """Warn that few rows are complete, and name the columns that are most to blame.
-
-    ``missing`` is the mask of missing values, of shape (n_rows, n_features).
-    """
+    """Warn that few rows are complete, and name the columns that are most to blame."""
     n_missing = missing.sum(axis=0)
     worst_columns = np.argsort(-n_missing, kind="stable")[:_MAX_COLUMNS_IN_WARNING]
     names_and_counts = ", ".join(
@@ -128,19 +100,8 @@ def fill_by_distance(
     If the donors are complete, a recipient takes all its values from one donor.
     Otherwise each column is filled by itself, from the donors that have that column.
 
-    Parameters
-    ----------
-    index : Index
-        The donors, from `build_donor_index`.
-    recipients : ndarray of shape (n_recipients, n_features)
-        Rows with the same columns as the donors, each with some NaN.
-    neighborhood_size : int or None
-        The number of nearest donors to choose among, besides ties. None means the donors
-        within the index's radius.
-    seeds : Seeds
-        The imputer's source of randomness.
-    workers : Workers
-        The threads to search with.
+    A recipient chooses among its ``neighborhood_size`` nearest donors, besides ties. None
+    means the donors within the index's radius, or else the nearest ones.
     """
     donor_rows = index.rows()
     missing = np.isnan(recipients)
@@ -184,28 +145,8 @@ def _draw_donors(
 ) -> Array:
     """Draw one donor for each recipient, with equal chances among the donors near it.
 
-    Parameters
-    ----------
-    index : Index
-        The donors.
-    recipients : ndarray of shape (n_recipients, n_features)
-        The rows that need a donor, with NaN for missing values.
-    masked : ndarray of bool, of shape (n_donors,)
-        The donors that must not be drawn, or the empty `NO_MASK`.
-    neighborhood_size : int or None
-        The number of nearest donors to choose among, besides ties. None means the donors
-        within the index's radius, or else the nearest ones.
-    seeds : Seeds
-        The imputer's source of randomness.
-    stream : int
-        Calls with different values of this make independent draws.
-    workers : Workers
-        The threads to search with.
-
-    Returns
-    -------
-    donors : ndarray of shape (n_recipients,)
-        Indices into the rows of ``index``.
+    Return indices into the rows of ``index``, never those that are ``masked``. Calls with
+    different values of ``stream`` make independent draws.
     """
     # 1. Make one query for each distinct recipient.
     unique_rows, query_indices = _unique_rows(recipients)
@@ -288,21 +229,8 @@ def _draw_from_balls(
 ) -> Array:
     """Draw a donor for each recipient from the ball of its query.
 
-    Parameters
-    ----------
-    index : Index
-        The donors. An index has one *part* for each batch of rows, so this has only one.
-    request : Request
-        The queries, with their radii. Several recipients can share a query.
-    query_indices : ndarray of shape (n_recipients,)
-        The query of each recipient.
-    uniforms : ndarray of shape (n_recipients,)
-        Random numbers in [0, 1), each of which picks a position in a ball.
-
-    Returns
-    -------
-    donors : ndarray of shape (n_recipients,)
-        Indices into the rows of ``index``, or `_NO_DONOR` where the ball is empty.
+    ``query_indices`` has each recipient's query, which several can share. An empty ball
+    gives `_NO_DONOR`. The index must have only one part.
     """
     # The recipients of query `i` end at `group_stops[i]` in `grouped_recipients`.
     grouped_recipients = np.argsort(query_indices)

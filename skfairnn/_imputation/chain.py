@@ -1,21 +1,14 @@
 """Predictive mean matching by chained equations (Little 1988; van Buuren 2018).
 
-In a fit, missing values start from random donors. An *iteration* takes each column as
-the *target*, from the most complete to the least, and regresses it on the other columns.
-Each row that lacks the target (a *recipient*) takes the observed value of a *donor* whose
-prediction is near its own. The fit keeps the models of the last iteration. New rows get
-a `start` that suits them, and iterate under those fixed models. So no row's result
-depends on another's.
+In a fit, missing values start from random donors. An iteration takes each column as the
+target, from the most complete to the least, and regresses it on the other columns. Each
+recipient takes the value of a donor whose prediction is near its own. The fit keeps the
+models of the last iteration. New rows get a `start` that suits them, and iterate under
+those fixed models. So no row's result depends on another's.
 
 Related columns that go missing together would only confirm each other's random start. So
-an *opening* iteration comes first. It predicts each target without its *companions* (the
-columns that tend to be missing in the same rows) that have yet to be imputed.
-
-The work is done on the *encoded* table: an array of shape (n_columns, n_rows), with the
-float that `Variable.encode` gives for each value.
-
-A *key* is a 64-bit number that seeds random numbers. ``derive_keys(keys, labels)`` gives
-an independent key for each integer label.
+an *opening* iteration comes first. It predicts each target without its companions that
+have yet to be imputed.
 """
 
 from collections.abc import Sequence
@@ -37,7 +30,6 @@ from .variables import Variable
 # These name the two independent random streams that are derived from a chain's seed.
 _FIT_STREAM = 0
 _ROW_KEY_STREAM = 1
-#: One thread imputes at most this many incomplete rows at a time.
 _MAX_ROWS_PER_BLOCK = 2**15
 #: A fit makes this many opening iterations, because the first one still learns from the
 #: random starts of the other columns.
@@ -57,7 +49,7 @@ class Chain:
     models: tuple[Model, ...]
     #: The model of each column in the opening iteration, or None if ``models`` serves.
     opening_models: tuple[Model | None, ...]
-    #: The encoded training table as the fit completed it, of shape (n_columns, n_rows).
+    #: The encoded training table as the fit completed it.
     encoded_training: Array
     #: The number of iterations, not counting the opening one.
     n_iterations: int
@@ -80,18 +72,8 @@ class Chain:
     ) -> "Chain":
         """Fit a model for each column, by imputing the training table repeatedly.
 
-        Parameters
-        ----------
-        columns : sequence of Column
-            The training table. Each column must have some observed value.
-        neighborhood_size : int
-            The number of nearest donors that a recipient chooses among, besides ties.
-        n_iterations : int
-            The number of passes over the incomplete columns, after the opening ones.
-        sample_posterior : bool
-            Whether to add the uncertainty of each fit, by a Bayesian bootstrap.
-        seed : int
-            The seed of all the chain's random numbers.
+        Each column must have some observed value. ``n_iterations`` does not count the
+        opening ones.
         """
         rng = np.random.default_rng(derive_seed(seed, _FIT_STREAM))
         variables = tuple(Variable.from_column(column) for column in columns)
@@ -150,8 +132,7 @@ class Chain:
     def draw_fills(self, columns: Sequence[Column], workers: Workers) -> list[Column]:
         """Draw a donor for each missing value of a table, and return the donors' values.
 
-        ``columns`` are those of the table, as in `fit`. The result has a column for each
-        of them, with one value for each missing value, in the order of the rows.
+        Each column of the result has one value for each missing value, in row order.
         """
         encoded = _encode_table(self.variables, columns)
         missing = np.array([column.missing for column in columns])
@@ -159,7 +140,6 @@ class Chain:
         row_keys = self._row_keys(columns, incomplete_rows)
 
         def draw_for_block(block: slice) -> dict[int, Array]:
-            """Return, by column, the donors for a block of the incomplete rows."""
             rows = incomplete_rows[block]
             return self._draw_donors(
                 encoded.take(rows, axis=1), missing[:, rows], row_keys[block]
@@ -179,7 +159,7 @@ class Chain:
         return fills
 
     def _row_keys(self, columns: Sequence[Column], row_indices: Array) -> Array:
-        """Return a 64-bit key for each of these rows, which seeds its random draws.
+        """Return the key of each of these rows.
 
         A key depends on the row's values, and on how many equal rows come before it. So
         results are repeatable, and yet equal rows get independent donors.
@@ -212,20 +192,8 @@ class Chain:
     ) -> dict[int, Array]:
         """Run the iterations on a block of new rows, and return their final donors.
 
-        Parameters
-        ----------
-        encoded : ndarray of shape (n_columns, n_rows)
-            The encoded rows. Their missing values are overwritten in place.
-        missing : ndarray of bool, of shape (n_columns, n_rows)
-            Which values are missing.
-        row_keys : ndarray of shape (n_rows,)
-            The key that seeds each row's random draws.
-
-        Returns
-        -------
-        donors : dict of int to ndarray
-            For each column with missing values, the index of the training row that
-            donates to each of them.
+        The result has, for each incomplete column, the training row that donates to each
+        missing value. The missing values of ``encoded`` are overwritten.
         """
         # A row's only missing value is imputed before anything is predicted from it.
         rows = np.flatnonzero(missing.sum(axis=0) > 1)
@@ -243,7 +211,6 @@ class Chain:
                 # The shape is (n_rounds, n_recipients).
                 uniforms[j] = to_unit_interval(derive_keys(value_keys, rounds))
 
-        # Draw each donor, given the current values of the other columns.
         donors = {}
         for round_index, iteration in enumerate(self._iterations):
             for j, model in iteration:
@@ -256,7 +223,6 @@ class Chain:
 
 
 def _encode_table(variables: Sequence[Variable], columns: Sequence[Column]) -> Array:
-    """Encode each column by its variable, into an array of shape (n_columns, n_rows)."""
     n_rows = len(columns[0])
     encoded = np.empty((len(columns), n_rows))
     for j, (variable, column) in enumerate(zip(variables, columns, strict=True)):
@@ -265,7 +231,6 @@ def _encode_table(variables: Sequence[Variable], columns: Sequence[Column]) -> A
 
 
 def _most_observed_first(n_observed: Array) -> list[int]:
-    """Return the column indices, from the most observed values to the fewest."""
     return np.argsort(-n_observed, kind="stable").tolist()
 
 
@@ -294,10 +259,7 @@ def _make_opening_equations(
 def _fit_and_impute(
     equation: Equation, encoded: Array, rng: np.random.Generator
 ) -> Model:
-    """Fit an equation, impute its target in ``encoded`` in place, and return the model.
-
-    ``encoded`` is the training table, of shape (n_columns, n_rows).
-    """
+    """Fit an equation, fill its target in ``encoded``, and return the model."""
     model, donors = equation.fit(encoded, rng)
     target_values = encoded[equation.terms.target]
     target_values[~equation.is_observed] = target_values[donors]

@@ -1,9 +1,8 @@
 """Draw among the donors whose predictions are nearest.
 
-A recipient is a row that needs a value. It chooses among its ``neighborhood_size``
-nearest donors, and all those that are tied with the farthest of them. They have equal
-chances, or chances in proportion to their weights if they have any. Each draw is decided
-by one uniform random number in [0, 1), which the caller supplies.
+A recipient chooses among its ``neighborhood_size`` nearest donors, and all those that are
+tied with the farthest of them. They have equal chances, or chances in proportion to their
+weights if they have any.
 
 Nothing here is compiled, and a million tied donors cost no more than ten.
 """
@@ -64,11 +63,7 @@ class _SortedSearch:
         self.midpoints = (first_in_window + next_after_window) / 2
 
     def draw_positions(self, recipient_predictions: Array, uniforms: Array) -> Array:
-        """Draw a near donor for each recipient, as a position in the sorted predictions.
-
-        ``recipient_predictions`` has the shape (n_recipients, 1), and ``uniforms`` has a
-        random number in [0, 1) for each recipient.
-        """
+        """Draw each recipient's donor, as a position in the sorted predictions."""
         donor_values = self.sorted_predictions
         values = recipient_predictions[:, 0]
 
@@ -88,7 +83,7 @@ class _TreeSearch:
     """A search among the donors' predictions when they have several dimensions.
 
     Equal predictions must be consecutive. A k-d tree holds each distinct prediction
-    once, as a *point* that stands for the whole group of its donors.
+    once, as a point that stands for the whole group of its donors.
     """
 
     def __init__(
@@ -108,11 +103,7 @@ class _TreeSearch:
         self.lock = ForkSafeLock()
 
     def draw_positions(self, recipient_predictions: Array, uniforms: Array) -> Array:
-        """Draw a near donor for each recipient, as a position in the donors' predictions.
-
-        ``recipient_predictions`` has the shape (n_recipients, n_dimensions), and
-        ``uniforms`` has a random number in [0, 1) for each recipient.
-        """
+        """Draw each recipient's donor, as a position in the donors' predictions."""
         n_recipients = len(uniforms)
         positions = np.empty(n_recipients, np.intp)
         # Adding 1 keeps a block from being empty.
@@ -195,7 +186,6 @@ class Donors:
     predictions: Array
     #: The index of each donor in the training table, in the same order.
     row_indices: Array
-    #: The number of nearest donors that a recipient chooses among, besides ties.
     neighborhood_size: int
     #: The weight of each donor, in the same order, or None for equal chances.
     weights: Array | None = None
@@ -208,12 +198,7 @@ class Donors:
         neighborhood_size: int,
         weights: Array | None = None,
     ) -> "Donors":
-        """Put donors in the order that a search of their predictions needs.
-
-        ``predictions`` holds whole numbers, and has the shape (n_donors, n_dimensions).
-        ``row_indices`` holds the index of each donor in the training table, and
-        ``weights`` its relative chance.
-        """
+        """Put donors in the order that a search of their predictions needs."""
         n_dimensions = predictions.shape[1]
         if n_dimensions == 1:
             order = predictions[:, 0].argsort()
@@ -241,8 +226,7 @@ class Donors:
     def draw(self, recipient_predictions: Array, uniforms: Array) -> Array:
         """Draw a near donor for each recipient, and return the donors' row indices.
 
-        ``recipient_predictions`` has the shape (n_recipients, n_dimensions), and
-        ``uniforms`` has a random number in [0, 1) for each recipient.
+        ``recipient_predictions`` has the shape (n_recipients, n_dimensions).
         """
         positions = self._search.draw_positions(recipient_predictions, uniforms)
         return self.row_indices[positions]

@@ -1,13 +1,11 @@
 """The features that the imputer's regressions run on.
 
-A column of labels gives one 0/1 indicator for each of its levels (its common labels). A
-column of numbers gives the number itself, and ``max(number, knot)`` for a few *knots*,
-which lets a fitted line bend there. Without knots, the misfit of a curve would leak into
-the other slopes, and a U shape would not be seen at all.
+A column of labels gives one 0/1 indicator for each of its levels. A column of numbers
+gives the number itself, and ``max(number, knot)`` for a few *knots*, which lets a fitted
+line bend there. Without knots, the misfit of a curve would leak into the other slopes,
+and a U shape would not be seen at all.
 
-Features are computed from the *encoded* table, which has one float for each value and
-the shape (n_columns, n_rows). That is done for a block of rows at a time, so many levels
-cost no memory.
+Features are computed for a block of rows at a time, so many levels cost no memory.
 """
 
 from collections.abc import Sequence
@@ -19,10 +17,8 @@ from .._utils.caching import cached_property
 from .._utils.typing import Array
 from .variables import MAX_INDICATORS, Variable
 
-#: A block of rows has about this many feature values.
 _VALUES_PER_BLOCK = 2**17
 
-#: The knots of a column are at these quantiles of its values.
 _KNOT_QUANTILES = [0.25, 0.5, 0.75]
 #: No column gets knots if one regression could then have more knots than this.
 _MAX_KNOTS = 48
@@ -105,7 +101,6 @@ class Features:
 
     @cached_property
     def _indicator_indices(self) -> Array:
-        """The positions of the features that are indicators of levels."""
         return np.flatnonzero(self.levels >= 0)  # The others have NaN, which fails this.
 
     @cached_property
@@ -119,11 +114,7 @@ class Features:
         return bool(self.has_knot.any())
 
     def evaluate(self, encoded: Array, rows: Array | slice) -> Array:
-        """Compute the features for some rows, given by their indices or by a slice.
-
-        ``encoded`` has the shape (n_columns, n_rows). The result is a new array of shape
-        (n_features, n_selected_rows).
-        """
+        """Return a new array of the features, of shape (n_features, n_selected_rows)."""
         if isinstance(rows, slice):
             values = encoded[self.columns, rows]
         else:

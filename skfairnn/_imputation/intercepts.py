@@ -1,4 +1,4 @@
-"""Random intercepts for a *grouping*: a column of many labels, such as subjects or sites.
+"""Random intercepts for the labels of a grouping.
 
 One slope for each label would overfit, since a label may have only a row or two. So each
 label gets the mean residual of its rows, shrunk by how little those rows say. The
@@ -55,20 +55,10 @@ def draw_intercepts(
 ) -> tuple[Intercepts, ...]:
     """Draw the intercepts of each grouping in turn, given those of the others.
 
-    Parameters
-    ----------
-    groupings : sequence of Grouping
-        The candidates. Those whose labels do not differ are left out of the result.
-    encoded : ndarray of shape (n_columns, n_rows)
-        The encoded training table.
-    residuals : ndarray of shape (n_rows, n_dimensions)
-        What the regression leaves of the target, without any random intercepts.
-    weights : ndarray of shape (n_rows,)
-        The precision of each residual, up to a factor. It is 0 if the target is missing.
-    rng : Generator
-        The source of the draws.
-    previous : sequence of Intercepts, default=()
-        The result of an earlier call, from which the others start.
+    Groupings whose labels do not differ are left out of the result. ``residuals``, of
+    shape (n_rows, n_dimensions), is what the regression leaves of the target without any
+    random intercepts. ``weights`` is the precision of each residual up to a factor, and 0
+    if the target is missing. The draws start from ``previous``, an earlier result.
     """
     (rows,) = weights.nonzero()
     current = {intercepts.column: intercepts for intercepts in previous}
@@ -92,9 +82,8 @@ def _draw_for_codes(
 ) -> Array:
     """Draw an intercept for each code, from the residuals of the rows that have it.
 
-    ``codes`` and ``weights`` have the shape (n_rows,), and ``residuals`` has the shape
-    (n_rows, n_dimensions). The result has the shape (n_codes, n_dimensions), and is 0 in
-    a dimension in which the codes explain nothing.
+    The result has the shape (n_codes, n_dimensions), and is 0 in a dimension in which the
+    codes explain nothing.
     """
     counts = np.bincount(codes, minlength=n_codes)
     total_weights = np.bincount(codes, weights, n_codes)

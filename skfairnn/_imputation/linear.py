@@ -1,8 +1,8 @@
 """The linear regression of a target of numbers, or of more than two labels.
 
 A target of numbers has predictions of one dimension. For a target of labels, the
-regression predicts the probability of each level (each common label), and those
-probabilities are reduced to a few dimensions.
+regression predicts the probability of each level, and those probabilities are reduced to
+a few dimensions.
 """
 
 import numpy as np
@@ -29,25 +29,9 @@ _N_BACKFITS = 3
 class LinearRegression:
     """A ridge regression of one column on the others, fitted on construction.
 
-    Parameters
-    ----------
-    terms : Terms
-        The target, and what may predict it.
-    encoded : ndarray of shape (n_columns, n_rows)
-        The encoded training table, as it is completed so far.
-    is_observed : ndarray of bool, of shape (n_rows,)
-        The rows in which the target is observed.
-    rng : Generator
-        The source of all random numbers.
-
-    Attributes
-    ----------
-    predictors : Features
-        The predictors that were kept.
-    coefficients : Coefficients
-        Their fitted coefficients.
-    intercepts : tuple of Intercepts
-        The random intercepts, which are added to the predictions.
+    It is fitted on the rows in which the target ``is_observed``. The result is the
+    ``predictors`` that were kept, their ``coefficients``, and the random ``intercepts``,
+    which are added to the predictions.
     """
 
     def __init__(

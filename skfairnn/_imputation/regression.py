@@ -1,9 +1,4 @@
-"""Regress one target column on the others, and match recipients to donors by the result.
-
-Donors are the rows in which the target is observed, and recipients those in which it is
-missing. Throughout, ``encoded`` is the table with one float for each value, and has the
-shape (n_columns, n_rows).
-"""
+"""Regress one target on the other columns, and match recipients to donors by it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,15 +23,10 @@ class Model:
     #: The coefficients for the recipients. The donors' predictions are already made.
     coefficients: Coefficients
     donors: Donors
-    #: The random intercepts of the columns with many labels.
     intercepts: tuple[Intercepts, ...] = ()
 
     def draw_donors(self, encoded: Array, recipients: Array, uniforms: Array) -> Array:
-        """Draw a donor for each recipient, and return the donors' training row indices.
-
-        ``recipients`` holds row indices into ``encoded``, and ``uniforms`` has a random
-        number in [0, 1) for each of them.
-        """
+        """Draw a donor's training row for each of the rows ``recipients``."""
         predictions = _predict(
             self.predictors, self.coefficients, self.intercepts, encoded, recipients
         )
@@ -50,10 +40,7 @@ def _predict(
     encoded: Array,
     row_indices: Array | None = None,
 ) -> Array:
-    """Return the rounded predictions for these rows of ``encoded``, or for all rows.
-
-    The result has the shape (n_rows, n_dimensions).
-    """
+    """Return rounded predictions of shape (n_rows, n_dimensions), by default for all."""
     predictions = coefficients.predict(predictors, encoded, row_indices)
     rows = slice(None) if row_indices is None else row_indices
     for grouping_intercepts in intercepts:
@@ -65,11 +52,9 @@ def _predict(
 class Equation:
     """The regression of one training column, to be fitted in each iteration."""
 
-    #: The target, and what may predict it.
     terms: Terms
     #: The rows in which the target is observed.
     is_observed: Array
-    #: The number of nearest donors that a recipient chooses among, besides ties.
     neighborhood_size: int
     #: Whether to add the uncertainty of the fit, by a Bayesian bootstrap.
     sample_posterior: bool
@@ -77,12 +62,7 @@ class Equation:
     def fit(self, encoded: Array, rng: np.random.Generator) -> tuple[Model, Array]:
         """Fit the regression to the current training table, and draw donors by it.
 
-        Returns
-        -------
-        model : Model
-            The fitted regression and its donors.
-        drawn_donors : ndarray of shape (n_recipients,)
-            The index of a donor for each training row in which the target is missing.
+        Return the model, and a donor for each training row that lacks the target.
         """
         (donor_rows,) = self.is_observed.nonzero()
         (recipients,) = (~self.is_observed).nonzero()

@@ -1,8 +1,4 @@
-"""Ridge regression from sums of products, and the choice of its knots by the BIC.
-
-Throughout, ``encoded`` is the table with one float for each value, and has the shape
-(n_columns, n_rows).
-"""
+"""Ridge regression from sums of products, and the choice of its knots by the BIC."""
 
 import math
 from dataclasses import dataclass
@@ -122,15 +118,7 @@ def select_knots(scatter: Array, has_knot: Array, n_rows: int) -> Array:
 
     Every predictor without a knot is kept. Those with a knot are added one at a time,
     the best first, for as long as that improves the Bayesian information criterion.
-
-    Parameters
-    ----------
-    scatter : ndarray of shape (n_predictors + n_outputs,) * 2
-        The penalized scatter matrix of the predictors, followed by the outputs.
-    has_knot : ndarray of bool, of shape (n_predictors,)
-        Which predictors have a knot.
-    n_rows : int
-        The number of rows in the regression.
+    ``scatter`` is as in `Moments`, summed over ``n_rows`` rows.
     """
     is_kept = ~has_knot
     (straight,) = is_kept.nonzero()

@@ -17,7 +17,6 @@ from .features import Features, subsample
 from .intercepts import Grouping
 from .variables import Variable
 
-#: A regression never has more predictors than this.
 _MAX_PREDICTORS = 160
 #: A regression tries the knots only if it has this many observed rows for each predictor.
 _MIN_ROWS_PER_PREDICTOR_WITH_KNOTS = 20
@@ -48,7 +47,6 @@ class Terms:
     outputs: Features
     #: What it is predicted from. The fit may still drop the features with knots.
     predictors: Features
-    #: The columns of many labels, which may get random intercepts.
     groupings: tuple[Grouping, ...]
 
     @property
@@ -61,14 +59,7 @@ class Terms:
 class TermSelector:
     """Selects the terms of each target's regression among the other columns.
 
-    Parameters
-    ----------
-    variables : sequence of Variable
-        How each column is encoded.
-    encoded : ndarray of shape (n_columns, n_rows)
-        The encoded training table, with a starting value for each missing value.
-    observed : ndarray of bool, of shape (n_columns, n_rows)
-        Which of its values are observed.
+    ``encoded`` is the training table, with a starting value for each missing value.
     """
 
     def __init__(
@@ -156,11 +147,7 @@ class TermSelector:
     def _correlations(
         self, target: int, target_features: Array, n_observed: int
     ) -> Array:
-        """Return each feature's largest absolute correlation with a target's features.
-
-        ``target`` is the index of the column, ``target_features`` holds the indices of
-        its features, and ``n_observed`` is the number of its observed values.
-        """
+        """Return each feature's largest absolute correlation with a target's features."""
         is_observed = self.observed[target]
         is_mostly_observed = 2 * n_observed > len(is_observed)
         if is_mostly_observed:
@@ -174,7 +161,6 @@ class TermSelector:
 
     @cached_property
     def _normalized_over_all_rows(self) -> Array:
-        """The centered features of unit length, over a sample of all the rows."""
         n_rows = self.encoded.shape[1]
         return self._normalized_features(np.arange(n_rows))
 

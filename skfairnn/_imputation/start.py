@@ -34,6 +34,7 @@ class FactorModel:
     """
 
     def __init__(self, variables: Sequence[Variable], encoded: Array) -> None:
+        """Fit the model on a sample of the rows, without the features with knots."""
         features = Features.from_variables(variables, encoded)
         self._features = features[~features.has_knot]
         self._sample = encoded[:, subsample(np.arange(encoded.shape[1]))]
@@ -57,10 +58,7 @@ class FactorModel:
         self._sample_factors = values / self._unit @ self._loadings / (strengths + 1)
 
     def start(self, encoded: Array, missing: Array, rows: Array, row_keys: Array) -> None:
-        """Write a starting value in the place of each missing value of these rows.
-
-        ``encoded`` and ``missing`` have the shape (n_columns, n_rows).
-        """
+        """Write a starting value in the place of each missing value of these rows."""
         for first in range(0, len(rows), _ROWS_PER_BLOCK):
             block = rows[first : first + _ROWS_PER_BLOCK]
             values = encoded[:, block]

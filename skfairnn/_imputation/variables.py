@@ -55,7 +55,6 @@ _MAX_WIDTHS_BEYOND_RANGE = 3
 #: Before a number is hashed, it is rounded to this many steps in a standard deviation.
 #: That is not a round number, so that no natural value lies on the edge of a step.
 _HASH_STEPS_PER_STD = 1e8 * np.pi
-#: These bits stand for a missing value in a hash.
 _MISSING_BITS = np.uint64(2**64 - 1)
 
 
@@ -74,9 +73,8 @@ class Variable:
     center: float = 0.0
     #: The standard deviation of the clipped values, or 1 if they are all equal.
     scale: float = 1.0
-    #: Smaller values are raised to this before they are standardized.
+    #: Values are clipped to these bounds before they are standardized.
     clip_min: float = 0.0
-    #: Larger values are lowered to this before they are standardized.
     clip_max: float = 0.0
     #: Whether its times must be parsed, from text such as "1967-07-01" or from objects.
     has_dates_as_text: bool = False
@@ -91,7 +89,7 @@ class Variable:
     def from_column(cls, column: Column) -> "Variable":
         """Learn how to encode a training column, which must have some observed value."""
         training_values = column.values.copy()
-        if training_values.dtype.kind in "OU":  # Objects or text.
+        if training_values.dtype.kind in "OU":
             # A marker must not pass for a training value, so an observed one replaces it.
             training_values[column.missing] = column.values[[column.missing.argmin()]]
         has_time_zone = column.has_time_zone
@@ -150,7 +148,6 @@ class Variable:
 
     @cached_property
     def _conformer(self) -> Conformer:
-        """The converter of new columns to the kind of the training column."""
         training = Column.from_values(self.values)
         return Conformer(training, holds_labels=self.levels is not None)
 
@@ -177,7 +174,6 @@ class Variable:
 
     @cached_property
     def _code_of_level(self) -> dict[Any, int]:
-        """The code of each level."""
         return {level: code for code, level in enumerate(self.levels or [])}
 
     def _code_of_label(self, label: Any) -> int:
@@ -200,7 +196,6 @@ class Variable:
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
-        """The levels, in the form that checks the labels of a new column."""
         return Vocabulary(self.levels or [])
 
     def encode(self, column: Column) -> Array:
@@ -238,7 +233,6 @@ class Variable:
         return mix_bits(np.where(column.missing, _MISSING_BITS, bits))
 
     def _standardize(self, numbers: Array) -> Array:
-        """Center and scale numbers by the statistics of the training column."""
         return (numbers - self.center) / self.scale
 
     def _to_numbers(self, column: Column) -> Array:
@@ -313,10 +307,7 @@ def _find_levels(column: Column) -> list[Any]:
 
 
 def _factorize_or_refuse(column: Column) -> tuple[list[Any], Array]:
-    """Return a column's labels, and each row's index among them, or -1 if it is missing.
-
-    Values that cannot be labels, such as lists, raise an error that names the column.
-    """
+    """Factorize a column into plain labels, and refuse values such as lists."""
     try:
         labels, label_indices = factorize_labels(column)
     except TypeError as error:

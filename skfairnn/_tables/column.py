@@ -16,7 +16,6 @@ class Column:
     #: Numbers, text, times, durations or objects, of shape (n_rows,). The entries of the
     #: missing rows are placeholders, and can be anything.
     values: Array
-    #: Whether the value of each row is missing, of shape (n_rows,).
     missing: Array
     #: Its name or position in the table. None if it was passed alone, not in a table.
     name: Any = None
@@ -56,20 +55,13 @@ class Column:
         return self.values.dtype.kind in "biuf"
 
     def describe(self, argument: str) -> str:
-        """Return the words for this column in a message, such as "Column 'age' of X".
-
-        ``argument`` is the name of the argument in which the user passed the column.
-        """
+        """Return its name in a message, such as "Column 'age' of X"."""
         if self.name is None:
             return argument
         return f"Column {self.name!r} of {argument}"
 
     def check_no_missing(self, argument: str, value_noun: str, remedy: str) -> None:
-        """Raise an error that names the first row with a missing value, if there is one.
-
-        The message calls the table ``argument`` and one value a ``value_noun``, such as
-        "label". It ends with the sentence ``remedy``.
-        """
+        """Raise an error that names the first row with a missing value, if any."""
         if self.missing.any():
             raise InvalidArgumentError(
                 f"{self.describe(argument)} has a missing {value_noun}, first in row "
@@ -77,11 +69,7 @@ class Column:
             )
 
     def factorize(self) -> tuple[Array, Array]:
-        """Return the distinct values, and a code for each row.
-
-        A row's code is the position of its value among the distinct values, or -1 if
-        its value is missing.
-        """
+        """Return the distinct values, and each row's code, which is -1 if missing."""
         if self.factorization is not None:
             return self.factorization
         if not self.missing.any():
@@ -110,7 +98,6 @@ def factorize_values(values: Array) -> tuple[Array, Array]:
 
 
 def _factorize_objects(values: Array) -> tuple[Array, Array]:
-    """Return the distinct objects in order of appearance, and each value's position."""
     objects = values.tolist()
     code_of = {value: code for code, value in enumerate(dict.fromkeys(objects))}
     uniques = np.fromiter(code_of, object, len(code_of))
@@ -119,10 +106,7 @@ def _factorize_objects(values: Array) -> tuple[Array, Array]:
 
 
 def _factorize_small_integers(values: Array) -> tuple[Array, Array]:
-    """Return the sorted distinct values, and each value's position among them.
-
-    The values are small non-negative integers, so counting them replaces a sort.
-    """
+    """Factorize small non-negative integers by counting them, which replaces a sort."""
     integers = values.astype(np.intp, copy=False)
     occurs = np.bincount(integers) > 0
     # The code of an integer is the number of smaller integers that occur.

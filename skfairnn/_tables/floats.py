@@ -3,9 +3,6 @@
 A time becomes the number of units since 1970, and a duration its number of units. The
 unit is that of the column's dtype in ``fit``, so that later tables are comparable even
 if their dtype has another unit.
-
-NumPy's dtype kind "M" means dates and times, and "m" means durations. A *placeholder* is
-the arbitrary entry that a `Column` holds in a row whose value is missing.
 """
 
 import re
@@ -81,7 +78,6 @@ def is_in_months_or_years(dtype: Any) -> bool:
 
 def to_days(values: Any) -> Any:
     """Cast NumPy times or durations, an array or a scalar, to a unit of one day."""
-    # "M8" is short for datetime64, and "m8" for timedelta64.
     return values.astype(f"{values.dtype.kind}8[D]")
 
 
@@ -123,7 +119,7 @@ def parse_iso_dates(column: Column) -> Array | None:
 
     Return None unless the column has some value, and all its values are such dates.
     """
-    if column.values.dtype.kind not in "OU" or column.missing.all():  # Objects or text.
+    if column.values.dtype.kind not in "OU" or column.missing.all():
         return None
     texts = column.values[~column.missing]
     if not all(isinstance(text, str) and _ISO_DATE.fullmatch(text) for text in texts):
@@ -140,20 +136,8 @@ def column_to_floats(
 ) -> Array:
     """Return the values of a column as numbers, or raise an error that names the column.
 
-    Parameters
-    ----------
-    column : Column
-        Numbers, times, durations, or text and objects that spell numbers.
-    fitted_unit : TimeUnit or None
-        The unit to count times in, as seen in ``fit``. None means the column's unit.
-    argument : str
-        The name of the table in messages, such as "X".
-
-    Returns
-    -------
-    numbers : ndarray of shape (n_rows,)
-        The column's own array if it is numeric, and float64 otherwise. The entries of
-        the missing rows are placeholders.
+    Times are counted in ``fitted_unit``, or else in the column's unit. A numeric column
+    gives its own array, and any other float64. Missing rows hold placeholders.
     """
     if column.is_temporal:
         return _times_to_floats(column, fitted_unit, argument)
@@ -198,10 +182,7 @@ def _objects_to_floats(column: Column, argument: str) -> Array:
 
 
 def try_column_to_numbers(column: Column) -> Array | None:
-    """Return the values of a column of numbers, or of text that spells numbers.
-
-    Return None for any other column, including one of times or durations.
-    """
+    """Return the numbers that a column holds or spells, or else None, as for times."""
     if column.is_temporal:
         return None
     try:
@@ -218,7 +199,7 @@ def columns_to_matrix(
 
     The matrix keeps the columns' dtype if they all have the same numeric one and no value
     is missing. Otherwise it holds floats. Times are counted in ``fitted_units``, or else
-    in their column's unit. ``argument`` is the name of the table in messages.
+    in their column's unit.
     """
     arrays = [
         column_to_floats(column, fitted_units.get(j), argument)

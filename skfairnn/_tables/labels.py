@@ -61,8 +61,8 @@ def as_label(value: Any, column_has_time_zone: bool = False) -> Any:
 def factorize_labels(column: Column) -> tuple[list[Any], Array]:
     """Return the labels of a column's distinct values, and a code for each row.
 
-    A row's code is the position of its label in the list, or -1 if its value is missing.
-    The list can hold a label twice, if values of different types give the same label.
+    A missing value has the code -1. The list can hold a label twice, if values of
+    different types give the same label.
     """
     uniques, codes = column.factorize()
     holds_times_or_objects = uniques.dtype.kind in "mMO"
@@ -148,7 +148,6 @@ def check_labels(
     ``fitted`` has the labels that the column had in ``fit``, in any number of pieces.
     Unseen labels are allowed as a rule. They are refused if no label is of a kind seen in
     ``fit``, or if two labels look like one value in two types, such as 1 and "1".
-    ``column_description`` names the column in the message.
     """
     unseen_labels = set(labels)
     for vocabulary in fitted:
@@ -175,7 +174,6 @@ def check_labels(
 
 def _find_shared_key(table: dict[Any, Any], labels: set[Any]) -> Any:
     """Return a key of ``table`` that is among ``labels``, or None if there is none."""
-    # Go through the smaller of the two, and look its items up in the larger.
     smaller, larger = (table, labels) if len(table) < len(labels) else (labels, table)
     return next((key for key in smaller if key in larger), None)
 

@@ -1,8 +1,4 @@
-"""Read columns of Python objects.
-
-This finds which objects are missing values, and which NumPy dtype holds all the other
-objects without loss. If there is no such dtype, the column stays one of objects.
-"""
+"""Read a column of Python objects into a NumPy dtype, if one holds them without loss."""
 
 import datetime
 import decimal
@@ -60,8 +56,7 @@ def to_numpy_time(value: Any) -> Any:
 def column_from_objects(objects: Array, known_missing: Array) -> Column:
     """Make a column from an array of objects, in a NumPy dtype if one holds them all.
 
-    ``known_missing`` marks the rows that are already known to be missing. The rows that
-    hold None, NaN or the like are added to those.
+    Rows that hold None, NaN or the like are missing, besides the ``known_missing``.
     """
     items = objects.tolist()
     types = set(map(type, items))
@@ -94,7 +89,6 @@ def insert_placeholders(observed_values: Array, missing: Array) -> Array:
 
 
 def _are_subclasses(types: set[type], base_types: tuple[type, ...]) -> bool:
-    """Return whether each of ``types`` is a subclass of one of ``base_types``."""
     return all(issubclass(item_type, base_types) for item_type in types)
 
 

@@ -1,8 +1,7 @@
 """The one reader of tables: lists, arrays, and the data frames of any library.
 
 It reads one column at a time, so that no column is cast to the dtype of another. Data
-frames and series are read through narwhals, which gives pandas, polars, PyArrow and
-others one interface. "Native" is narwhals' word for the object of the original library.
+frames and series are read through narwhals.
 """
 
 import contextlib
@@ -145,7 +144,6 @@ def _to_supported_container(data: Any) -> Any:
 
 
 def _read_dataframe(dataframe: Any) -> Table:
-    """Read a narwhals data frame into named columns."""
     names = list(dataframe.columns)
     columns = []
     for name in names:
@@ -175,18 +173,14 @@ def _read_array_like(data: Any) -> Table:
 
 
 def _column_from_array(values: Array, known_missing: Array) -> Column:
-    """Make a column from a 1-D array.
-
-    ``known_missing`` marks the rows that are already known to be missing. The rows that
-    hold NaN, NaT, None or the like are added to those.
-    """
-    if not values.dtype.isnative:  # pandas and polars need this machine's byte order.
+    """Make a column in which NaN, NaT and None are missing, besides ``known_missing``."""
+    if not values.dtype.isnative:  # pandas and polars need the native byte order.
         values = values.astype(values.dtype.newbyteorder("="))
     kind = values.dtype.kind
     # "T" is NumPy's string of any length, which can hold missing values as objects can.
     if kind in "OT":
         return column_from_objects(values.astype(object, copy=False), known_missing)
-    if kind in "fmM":  # These are floats, durations and times.
+    if kind in "fmM":
         return Column(values, known_missing | np.isnan(values))
     return Column(values, known_missing)
 

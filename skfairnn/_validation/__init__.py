@@ -7,4 +7,7 @@
 - `arguments` checks radii and weights, and `exclusions` checks ``exclude``.
 - `alignment` compares the indices of pandas input.
 - `fitted_inputs` takes the rows out of a tree or an estimator that is passed as X.
+
+As in scikit-learn, ``reset`` is True in ``fit``, which records what X looks like, and
+False in later calls, which compare X with that record.
 """

@@ -17,7 +17,6 @@ _N_HASHES = 2**64
 
 
 def _index_of(table: Any) -> Any:
-    """Return the index of a pandas series or data frame, and None for anything else."""
     if table is None or not (is_pandas_series(table) or is_pandas_dataframe(table)):
         return None
     return table.index

@@ -15,8 +15,7 @@ from .._utils.typing import Array
 def read_vector(data: Any, argument: str) -> Array:
     """Read one value or one column of values into an array, keeping their dtype.
 
-    A missing value in a column is an error, whose message calls the input ``argument``.
-    The caller must check the dtype and the shape of the result.
+    A missing value in a column is an error. The caller must check the dtype and shape.
     """
     source = Source(data)
     values = source.numeric_array
@@ -38,11 +37,7 @@ def read_vector(data: Any, argument: str) -> Array:
 def check_radii(
     radius: Any, n_queries: int, allow_negative: bool, argument: str = "radius"
 ) -> Array:
-    """Check one radius, or one for each query, and return it as an array.
-
-    The result has the shape () or (n_queries,). ``allow_negative`` is for metrics whose
-    distances can be negative. ``argument`` is the name of the input in messages.
-    """
+    """Check a radius, and return it as an array of shape () or (n_queries,)."""
     radii = read_vector(radius, argument)
     if radii.dtype.kind not in "iuf" or radii.shape not in ((), (n_queries,)):
         raise InvalidArgumentError(
@@ -61,15 +56,9 @@ def check_radii(
 def check_weights(weights: Any, index: AnyIndex) -> tuple[Array, Weights | None]:
     """Check the weights of a draw, and split them into a mask and relative weights.
 
-    ``weights`` is None, a function of distance, or a value for each index.
-
-    Returns
-    -------
-    masked : ndarray of bool
-        The rows that must never be drawn, because their weight is 0 or False. It is the
-        empty `NO_MASK` if ``weights`` is None, a function, or positive numbers.
-    relative_weights : Weights or None
-        The weights of the other rows, or None if the mask says everything.
+    ``weights`` is None, a function of distance, or a value for each index. The mask marks
+    the rows whose weight is 0 or False, and is `NO_MASK` for None, a function or positive
+    numbers. The relative weights are None if the mask says everything.
     """
     if weights is None:
         return NO_MASK, None

@@ -1,8 +1,7 @@
 """Check the argument ``exclude``: the training rows that each query must not get.
 
-Users can pass the row indices for each query, or a mask or a sparse matrix of shape
-(n_queries, n_rows). Every form is first turned into *pairs*: two equally long arrays,
-``query_indices`` and ``row_indices``, with one entry for each exclusion.
+Every form is first turned into pairs: two equally long arrays, ``query_indices`` and
+``row_indices``, with one entry for each exclusion.
 """
 
 from collections.abc import Set

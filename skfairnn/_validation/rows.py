@@ -1,11 +1,8 @@
 """Turn the user's X into a checked numeric matrix, dense or sparse.
 
-`validate_rows` is the entry point. The package's docstring shows the whole path of X.
-
-Some steps depend on ``estimator._scales_columns``. That is True if the metric gives each
-column a scale of its own. The caliper metric does: it divides the difference in each
-column by a *width* that the user gives. Such a metric must see the columns in their own
-dtypes, and can take times in any unit.
+``estimator._scales_columns`` is True if the metric gives each column a scale of its own,
+as the caliper metric does. Such a metric must see the columns in their own dtypes, and
+can take times in any unit.
 """
 
 from collections.abc import Callable
@@ -41,24 +38,11 @@ _FLOAT_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
 def validate_rows(
     estimator: Any, X: Any, reset: bool, prepare: ColumnChange | None = None
 ) -> Matrix:
-    """Read and check X, and return it as a numeric matrix.
+    """Read and check X, and return a matrix as `check_matrix` does.
 
-    Parameters
-    ----------
-    estimator : estimator
-        The estimator that received X.
-    X : array-like, data frame or sparse matrix
-        The rows as the user passed them.
-    reset : bool
-        If True, record the number of features, their names and their time units on the
-        estimator. If False, compare X with that record.
-    prepare : callable, default=None
-        It is applied to each column, unless X has one numeric dtype.
-
-    Returns
-    -------
-    rows : ndarray or CSR array of shape (n_rows, n_features)
-        In the form that `check_matrix` describes. It may share memory with X.
+    ``reset`` records the number of features, their names and their time units.
+    ``prepare`` is applied to each column, unless X has one numeric dtype. The result may
+    share memory with X.
     """
     if not reset and _is_valid_query(estimator, X):
         return X
@@ -249,8 +233,7 @@ def refuse_radius_in_fine_units(time_units: TimeUnits) -> None:
 def warn_about_time_units(columns: list[Column], argument: str) -> None:
     """Tell the user in which unit each of these columns of times is measured.
 
-    The unit follows from the dtype, which few users look at. ``argument`` is the name of
-    the table in the warning, such as "X".
+    The unit follows from the dtype, which few users look at.
     """
     for column in columns:
         kind = kind_of_time(column.values.dtype, has_time_zone=False)
@@ -264,20 +247,9 @@ def warn_about_time_units(columns: list[Column], argument: str) -> None:
 def check_matrix(X: Any, estimator: Any, original_X: Any = None) -> Matrix:
     """Check the shape and the values of X, and convert it to the form that indexes take.
 
-    Parameters
-    ----------
-    X : array-like or sparse matrix
-        The numbers to check.
-    estimator : estimator
-        Its tags say whether sparse input, NaN and negative values are allowed.
-    original_X : object, default=None
-        The table that X was read from, if any. Errors use the names of its columns.
-
-    Returns
-    -------
-    rows : ndarray or CSR array of shape (n_rows, n_features)
-        A C-ordered array of floats or of one of `NARROW_DTYPES` (booleans, 8-bit integers
-        and float16), or a CSR array of floats.
+    That is a C-ordered array of floats or of one of `NARROW_DTYPES`, or a CSR array of
+    floats. The estimator's tags say whether sparse input, NaN and negative values are
+    allowed. Errors use the column names of ``original_X``, from which X was read.
     """
     tags = get_tags(estimator).input_tags
     if _is_valid_float_array(X) and not tags.positive_only:
@@ -329,12 +301,7 @@ def _stored_dtype(dtype: Any) -> Any:
 def _check_bounded(
     X: Matrix, allow_nan: bool, original_X: Any, scales_columns: bool
 ) -> None:
-    """Raise an error that names the first column with NaN, infinity or a huge value.
-
-    The column's name comes from ``original_X``, if that is a data frame.
-    ``allow_nan`` lets NaN pass. ``scales_columns`` only chooses the remedy that the
-    message offers for NaN.
-    """
+    """Raise an error that names the first column with NaN, infinity or a huge value."""
     values = X.data if sparse.issparse(X) else X
     if _is_bounded(values):
         return

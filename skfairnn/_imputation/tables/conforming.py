@@ -24,12 +24,7 @@ _BOOLEANS = {"true": True, "false": False}
 class Conformer:
     """Converts new columns between text and other values, to match a training column.
 
-    Parameters
-    ----------
-    training : Column
-        The training column.
-    holds_labels : bool
-        Whether its values are labels, and neither numbers nor times.
+    ``holds_labels`` says that its values are labels, and neither numbers nor times.
     """
 
     def __init__(self, training: Column, holds_labels: bool) -> None:
@@ -63,18 +58,15 @@ class Conformer:
 
     @cached_property
     def _texts(self) -> set[str]:
-        """The distinct texts of the training column."""
         return set(observed_texts(self.training))
 
     @cached_property
     def _is_all_text(self) -> bool:
-        """Whether every observed value of the training column is a text."""
         n_observed = np.count_nonzero(~self.training.missing)
         return len(observed_texts(self.training)) == n_observed
 
     @cached_property
     def _has_times_as_text(self) -> bool:
-        """Whether the texts of the training column spell times."""
         return parse_times(self.training) is not None
 
     @cached_property
@@ -139,7 +131,6 @@ class Conformer:
 
 
 def _parse_number_or_boolean(text: str) -> Any:
-    """Return the number or the boolean that a text spells, or None."""
     return _BOOLEANS.get(text.strip().lower(), parse_number(text))
 
 

@@ -1,4 +1,4 @@
-"""Find the cells that hold a *marker*: a number or a text that means "missing"."""
+"""Find the cells that hold a marker."""
 
 import datetime
 from collections.abc import Iterable, Sequence
@@ -25,17 +25,16 @@ def find_markers(column: Column, markers: Sequence[Any]) -> Array:
     candidates = [*markers, *map(parse_number, texts)]
     numbers = [candidate for candidate in candidates if is_number(candidate)]
 
-    if column.values.dtype.kind not in "OU":  # It holds neither objects nor text.
+    if column.values.dtype.kind not in "OU":
         found = np.zeros(len(column), bool)
         for number in numbers:
             found |= equals_marker(column, number)
-        if column.values.dtype.kind == "M":  # It holds dates.
+        if column.values.dtype.kind == "M":
             for date in _spelled_dates(texts):
                 found |= column.values.astype(date.dtype) == date
         return found & ~column.missing
 
     def is_marker(value: Any) -> bool:
-        """Return whether one observed value is a marker."""
         if isinstance(value, str):
             if value.strip() in texts:
                 return True

@@ -33,7 +33,7 @@ def complete_pandas_series(
         cast = cast_to_pandas(pd, imputed.merged(round_fills=False), fitted_dtype)
         if cast is not None:
             return cast
-    # pandas cannot reorder a series whose byte order is not this machine's.
+    # pandas cannot reorder a series whose byte order is not the native one.
     dtype = getattr(series, "dtype", None)
     if series is None or (isinstance(dtype, np.dtype) and not dtype.isnative):
         return to_pandas_series(pd, imputed.merged())

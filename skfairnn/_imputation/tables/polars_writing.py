@@ -19,12 +19,7 @@ def join_polars_series(pl: Any, all_series: list[Any]) -> Any:
 def complete_polars_series(
     pl: Any, series: Any, imputed: ImputedColumn, fitted_dtype: Any
 ) -> Any:
-    """Return a column as a series, with the fills in place of its missing values.
-
-    ``series`` is the user's series, which is not modified. The result has the first
-    dtype that holds all its values: ``fitted_dtype``, that of ``series``, or a wider
-    one. Either argument can be None.
-    """
+    """Return a column as a filled series, as `complete_pandas_series` does."""
     if fitted_dtype is not None and (series is None or series.dtype != fitted_dtype):
         cast = _cast(pl, imputed.merged(round_fills=False), fitted_dtype)
         if cast is not None:
@@ -50,7 +45,6 @@ def _to_series(pl: Any, column: Column) -> Any:
     if column.is_temporal:
         unit_code, _ = np.datetime_data(values.dtype)
         if unit_code not in _POLARS_TIME_UNITS:
-            # "M8" is short for datetime64, and "m8" for timedelta64.
             values = values.astype(f"{values.dtype.kind}8[ms]")
     elif values.dtype == object:
         values = values.tolist()  # polars infers a dtype from a list.

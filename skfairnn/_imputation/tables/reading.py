@@ -1,10 +1,4 @@
-"""Check the imputer's X, which has missing values.
-
-The imputer reads X as a numeric matrix for ``method="distance"``, and as raw columns for
-``method="predictive"``.
-
-A *marker* stands for a missing value in X. ``missing_values`` is one, or a list of them.
-"""
+"""Read the imputer's X: as a matrix for "distance", and as columns for "predictive"."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -67,26 +61,10 @@ def check_missing_values(missing_values: Any) -> None:
 def validate_rows_with_missing(
     imputer: Any, X: Any, reset: bool, copy: bool
 ) -> tuple[Array, Array]:
-    """Read and check X as a matrix of floats, and find its missing values.
+    """Read and check X, and return a matrix of floats and a mask of its missing values.
 
-    Parameters
-    ----------
-    imputer : FairKNNImputer
-        The imputer that received X.
-    X : array-like or data frame
-        The table as the user passed it.
-    reset : bool
-        True to record the features of X in ``fit``, and False to compare them.
-    copy : bool
-        Whether the caller must be able to write to the result without changing X. It is
-        ignored if ``reset`` is True.
-
-    Returns
-    -------
-    rows : ndarray of shape (n_rows, n_features)
-        The values. The array is writable unless ``reset`` is True.
-    missing : ndarray of bool, of shape (n_rows, n_features)
-        Which values are missing.
+    Without ``reset`` the matrix is writable, and with ``copy`` writing to it does not
+    change X. With ``reset``, ``copy`` is ignored.
     """
     markers = list_markers(imputer.missing_values)
     nan_is_missing = allows_nan(imputer.missing_values)
@@ -130,22 +108,8 @@ def validate_columns_with_missing(
 ) -> list[Column]:
     """Read and check X as a list of columns, each in its own dtype.
 
-    Parameters
-    ----------
-    imputer : FairKNNImputer
-        The imputer that received X.
-    X : array-like or data frame
-        The table as the user passed it. It may hold text, categories and times.
-    reset : bool
-        True to record the features of X in ``fit``, and False to compare them.
-    label_columns : container of int, default=()
-        The positions of the columns that held labels in ``fit``. Their text is never
-        read as numbers, whatever it spells.
-
-    Returns
-    -------
-    columns : list of Column
-        The ``missing`` mask of each includes the rows that hold the imputer's marker.
+    The ``missing`` masks include the markers. ``label_columns`` has the positions of the
+    columns that held labels in ``fit``. Their text is never read as numbers.
     """
     source = Source(X)
     # scikit-learn refuses X in its own words if it has no columns, or makes it a matrix.

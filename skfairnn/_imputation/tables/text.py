@@ -27,7 +27,7 @@ _YEAR_FIRST_DATE = re.compile(
 
 def observed_texts(column: Column) -> list[str]:
     """Return the values of a column that are text, without the missing values."""
-    if column.values.dtype.kind not in "OU":  # Objects or text.
+    if column.values.dtype.kind not in "OU":
         return []
     values = column.values[~column.missing].tolist()
     return [value for value in values if isinstance(value, str)]
@@ -73,7 +73,7 @@ def parse_times(column: Column) -> Column | None:
     It reads dates that start with the year, with or without a time and a zone. A pandas
     period becomes its start, and a time of day becomes the duration since midnight.
     """
-    if column.values.dtype.kind not in "OU" or column.missing.all():  # Objects or text.
+    if column.values.dtype.kind not in "OU" or column.missing.all():
         return None
     iso_dates = parse_iso_dates(column)  # This is the usual form, and is read faster.
     if iso_dates is not None:

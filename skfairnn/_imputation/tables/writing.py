@@ -15,7 +15,6 @@ from .imputed import ImputedColumn, to_objects
 from .pandas_writing import complete_pandas_series, join_pandas_series
 from .polars_writing import complete_polars_series, join_polars_series
 
-#: These are the libraries whose data frames `to_dataframe` can write.
 DATAFRAME_LIBRARIES = ("pandas", "polars")
 
 
@@ -35,21 +34,10 @@ def to_dataframe(
 ) -> Any:
     """Return the completed table as a data frame, with columns named by position.
 
-    Parameters
-    ----------
-    imputed_columns : sequence of ImputedColumn
-        Every column of ``X``, with its fills.
-    is_kept : ndarray of bool, of shape (n_features,)
-        Which of those columns to return.
-    extra_columns : ndarray of shape (n_extra_columns, n_rows)
-        Columns to append, such as the indicators of missing values.
-    library : {"pandas", "polars"}
-        The library of the result.
-    X : object
-        The table as the user passed it. If it is a data frame of ``library``, the result
-        takes its index, and its dtypes where those of ``fit`` do not serve.
-    fitted_dtypes : FittedDtypes or None
-        The dtypes of ``fit``. A column gets its own if that changes none of its values.
+    It has the columns that ``is_kept`` marks, and then ``extra_columns``, of shape
+    (n_extra_columns, n_rows). A column gets its dtype of ``fit`` if that changes none of
+    its values. If the user's ``X`` is a data frame of ``library``, the result takes its
+    index, and its dtypes where those of ``fit`` do not serve.
     """
     module = importlib.import_module(library)
     is_polars = library == "polars"
