@@ -272,7 +272,7 @@ class NeighborsBase(Estimator):
         """Return an index in this process. The Dask sampler overrides this."""
         return Index.build(batch, settings)
 
-    def _own_rows(self, X: Matrix) -> Matrix:
+    def _rows_to_keep(self, X: Matrix) -> Matrix:
         """Return the validated rows of ``fit``, or a copy that the user cannot change."""
         require(
             isinstance(self.copy, bool | np.bool_), "copy", self.copy, "True or False"

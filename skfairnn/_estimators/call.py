@@ -209,12 +209,12 @@ class QueryCall:
         if radius is not None or radii not in (None, self.index.radius):
             radii = estimator._read_radius(radii, self.index.metric)
         if radii is None and estimator.radius != "auto":
-            return self._queries_with_own_radii(n_distinct)
+            return self._queries_with_adaptive_radii(n_distinct)
         queries = self.queries.with_radius(estimator.radius_ if radii is None else radii)
         _check_min_radius(queries)
         return queries
 
-    def _queries_with_own_radii(self, n_distinct: int) -> Queries:
+    def _queries_with_adaptive_radii(self, n_distinct: int) -> Queries:
         """Return the queries, each with a radius that holds its neighborhood."""
         index = self.index
         size = self.sizes.ball_size(index.n_active, n_distinct)

@@ -136,7 +136,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         codes = self._encode_new_rows(
             X, rows.shape[0], reset=True, groups=groups, labels=labels
         )
-        self._build_index(Batch(self._own_rows(rows), codes, targets), raw_X=X)
+        self._build_index(Batch(self._rows_to_keep(rows), codes, targets), raw_X=X)
         return self
 
     @updates_state

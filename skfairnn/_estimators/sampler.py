@@ -203,7 +203,7 @@ class FairNeighborSampler(
         codes = self._encode_new_rows(
             X, rows.shape[0], reset=True, strata=strata, labels=labels
         )
-        self._build_index(Batch(self._own_rows(rows), codes), raw_X=X)
+        self._build_index(Batch(self._rows_to_keep(rows), codes), raw_X=X)
         return self
 
     @updates_state

@@ -243,7 +243,7 @@ class RelevanceScaler(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self.feature_importances_ = weights**2 / n_features
         return self
 
-    def _own_floats(self, X: Matrix) -> Matrix:
+    def _copy_as_floats(self, X: Matrix) -> Matrix:
         """Return a copy of validated rows that can be scaled in place."""
         if not sparse.issparse(X):
             return widen_narrow_dtype(X).copy()
@@ -269,7 +269,7 @@ class RelevanceScaler(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The scaled rows.
         """
         check_is_fitted(self)
-        rows = self._own_floats(validate_rows(self, X, reset=False))
+        rows = self._copy_as_floats(validate_rows(self, X, reset=False))
         if sparse.issparse(rows):
             rows.data /= self.scale_[rows.indices]
         else:
@@ -292,7 +292,7 @@ class RelevanceScaler(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The rows in their original units.
         """
         check_is_fitted(self)
-        rows = self._own_floats(check_matrix(X, self))
+        rows = self._copy_as_floats(check_matrix(X, self))
         if rows.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"X has {rows.shape[1]} features, but RelevanceScaler is expecting "

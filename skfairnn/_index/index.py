@@ -339,7 +339,7 @@ class Index:
         """Draw exactly uniformly, whatever the user's strategy is."""
         timed = timed or len(self.parts) > 1
         return self.draw_from_parts(
-            request, lambda part, own: part.draw_arrivals(own, timed)
+            request, lambda part, block: part.draw_arrivals(block, timed)
         )
 
     def vote(self, request: Request) -> Draws:
@@ -351,7 +351,9 @@ class Index:
         if not self.settings.votes_by_priority:
             return self.draw(request)
         shuffled = self.shuffled_indices
-        return self.draw_from_parts(request, lambda part, own: part.vote(own, shuffled))
+        return self.draw_from_parts(
+            request, lambda part, block: part.vote(block, shuffled)
+        )
 
     def count_exactly(self, request: Request) -> Array:
         def count_block(block: slice) -> Array:
@@ -366,7 +368,7 @@ class Index:
     def count_arrivals(self, request: Request) -> Arrivals:
         if len(self.parts) > 1:
             blocks = self._query_all_parts(
-                lambda part, own: part.draw_arrivals(own),
+                lambda part, block: part.draw_arrivals(block),
                 merge_by_time,
                 request,
                 Arrivals.from_draws,
@@ -398,7 +400,7 @@ class Index:
             index = self.with_removed(np.flatnonzero(constraints.masked))
 
         blocks = index._query_all_parts(
-            lambda part, own: part.nearest(own, among_landmarks, max_duplicates),
+            lambda part, block: part.nearest(block, among_landmarks, max_duplicates),
             merge_by_distance,
             _as_nearest_request(request),
         )

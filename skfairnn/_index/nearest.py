@@ -30,8 +30,10 @@ class Proxy(NamedTuple):
         """Return a proxy that skips these rows of the part, unless it groups rows."""
         if len(self.stands_for.rows) != self.space.n_rows:
             return self
-        own_rows = RowIndices(listed=self.stands_for.rows).find(rows, self.space.n_rows)
-        state = self.backend._mark_removed(own_rows[own_rows >= 0], self.removal_state)
+        proxy_rows = RowIndices(listed=self.stands_for.rows).find(rows, self.space.n_rows)
+        state = self.backend._mark_removed(
+            proxy_rows[proxy_rows >= 0], self.removal_state
+        )
         return self._replace(removal_state=state)
 
     def nearest(

@@ -142,7 +142,7 @@ class Mahalanobis(DenseMetric):
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)
         self.formula = _MahalanobisFormula(precision=params["VI"])
-        self._whiten = Projection.from_matrix(params["map"], np.float64, False)
+        self._whiten = Projection.from_matrix(params["map"], np.float64, is_sparse=False)
 
     @classmethod
     def check_params(cls, params: dict[str, Any], X: Matrix) -> dict[str, Any]:

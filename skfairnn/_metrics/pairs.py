@@ -5,8 +5,6 @@ number decides whether a row is within the radius and is reported to the user.
 
 A formula is a named tuple with the method `dense_distance`. If the distance is a sum over
 the columns, it has `accumulate` and `finalize` instead, which also serve sparse rows.
-
-The casts to ``np.uint64`` spare numba's test for a negative index.
 """
 
 from typing import Any, NamedTuple

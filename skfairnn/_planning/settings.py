@@ -71,13 +71,14 @@ class Plan(NamedTuple):
     costs: dict[str, float]
 
     def __str__(self) -> str:
-        """Describe the plan in one line, with costs relative to brute force."""
+        """Describe the plan in one line, with costs relative to the lowest."""
         text = f"{self.n_rows:,} rows: backend {self.backend.name}"
         text += f", recall {self.recall:.6g}"
         if self.n_hashes:
             text += f", n_hashes {self.n_hashes}, n_tables {self.n_tables}"
+        lowest_cost = min(self.costs.values(), default=1)
         relative_costs = [
-            f"{name} {cost / self.costs['brute']:.2g}"
+            f"{name} {cost / lowest_cost:.3g}"
             for name, cost in self.costs.items()
             if math.isfinite(cost)
         ]

@@ -47,7 +47,14 @@ _OLD_CLASSES = {
     "strategies._ranks": {"Ranks": "of_element elements in_sets"},
 }
 #: The metrics that format 1 did not leave to scikit-learn, if they had no parameters.
-_OWN_METRICS = ("euclidean", "manhattan", "hamming", "cosine", "inner_product", "jaccard")
+_COMPILED_METRICS = (
+    "euclidean",
+    "manhattan",
+    "hamming",
+    "cosine",
+    "inner_product",
+    "jaccard",
+)
 
 
 def _import_or_create_module(name: str) -> Any:
@@ -76,7 +83,9 @@ def provide_old_names() -> None:
 def _convert_metric(old_metric: Any) -> Data:
     name = old_metric.name
     params = old_metric.params
-    if is_one_of(name, ["precomputed"]) or (is_one_of(name, _OWN_METRICS) and not params):
+    if is_one_of(name, ["precomputed"]) or (
+        is_one_of(name, _COMPILED_METRICS) and not params
+    ):
         return {"name": name, "params": {}, "delegated": None}
 
     search_settings = {

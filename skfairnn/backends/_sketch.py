@@ -282,6 +282,7 @@ class SignSketch(Backend):
         )
 
     def _query_overhead(self, n_rows: int, space: Space) -> float:
-        float32_bytes = 4
-        sketching_cost = projection_cost(space, self.n_bits_, float32_bytes)
+        sketching_cost = projection_cost(
+            space, self.n_bits_, np.dtype(np.float32).itemsize
+        )
         return _QUERY_START_COST(space.values_per_row) + sketching_cost

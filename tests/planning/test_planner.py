@@ -4,6 +4,7 @@ from scipy import sparse
 from sklearn.datasets import load_iris
 
 from skfairnn import FairKNNRegressor, FairNeighborSampler
+from skfairnn._planning.settings import Plan
 from skfairnn.backends import BruteForce, RotatedSketch, Sieve
 
 from ..datasets import clustered
@@ -132,11 +133,16 @@ def test_rounding_does_not_decide_for_rows_tied_at_an_automatic_radius():
     assert (sampler.count_neighbors(X[3:-3].astype(np.float32)) == 7).all()
 
 
+def test_a_plan_without_brute_force_can_be_printed():
+    plan = Plan(10, BruteForce(), 1.0, None, None, {"bits": 2.0, "bit_sampling": 5.0})
+    assert str(plan).endswith("bits 1, bit_sampling 2.5)")
+
+
 def test_verbose_prints_the_plan(capsys):
     FairNeighborSampler(radius=5, verbose=1, random_state=0).fit(few_axes())
     printed = capsys.readouterr().out
     assert "radius 5, strategy exact_degree" in printed
-    assert "20,000 rows: backend sieve, recall 1 (relative costs: brute 1," in printed
+    assert "20,000 rows: backend sieve, recall 1 (relative costs: brute " in printed
 
 
 @pytest.mark.parametrize("hint", [{"n_hashes": 4}, {"backend": "sketch"}])

@@ -1,4 +1,1 @@
-"""The backend for bit vectors, `BitScan`.
-
-Indices are cast to ``np.uint64`` to save numba's check for negative ones.
-"""
+"""The backend for bit vectors, `BitScan`."""

@@ -23,8 +23,7 @@ _DUPLICATE_TOLERANCE = 1e-14
 def _squared_distances(X: Array, Y: Array) -> Array:
     """Return the squared Euclidean distances, of shape (len(X), len(Y))."""
     # BLAS is avoided, because its rounding depends on its number of threads.
-    is_sparse = False
-    products = Projection.from_matrix(Y.T, np.float64, is_sparse)(X)
+    products = Projection.from_matrix(Y.T, np.float64, is_sparse=False)(X)
     return row_norms(X)[:, None] ** 2 + row_norms(Y) ** 2 - 2 * products
 
 

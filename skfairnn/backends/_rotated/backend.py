@@ -219,9 +219,8 @@ class RotatedSketch(Backend):
             # A rotation is slow to draw, so reuse that of a backend in the same frame.
             self._rotation = problem.template._rotation
         else:
-            is_sparse = False
             self._rotation = Projection.from_matrix(
-                _random_rotation(n_features, n_bits, rng), np.float32, is_sparse
+                _random_rotation(n_features, n_bits, rng), np.float32, is_sparse=False
             )
 
         n_padded_rows = ceil_div(n_rows, ROWS_PER_TILE) * ROWS_PER_TILE
@@ -389,8 +388,7 @@ class RotatedSketch(Backend):
         n_passing = n_slots * trial._estimate_pass_rates(problem)
         work = WorkCounts(n_slots=n_slots, n_listed=n_passing, n_admitted=n_passing)
 
-        float32_bytes = 4
-        rotating = projection_cost(space, trial.n_bits_, float32_bytes)
+        rotating = projection_cost(space, trial.n_bits_, np.dtype(np.float32).itemsize)
         overhead = _QUERY_START_COST(space.values_per_row) + rotating
         unit_costs = trial._unit_costs(space)
         return overhead + drawing_cost(problem, work, unit_costs)

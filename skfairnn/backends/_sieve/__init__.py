@@ -10,6 +10,4 @@
 
 A score is a distance, but squared if the metric sums squares. ``sum_kind`` is the
 constant of `_compiled.terms` that says which.
-
-Indices are cast to ``np.uint64`` to save numba's check for negative ones.
 """

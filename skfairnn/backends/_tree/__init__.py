@@ -12,6 +12,4 @@
 
 A score is a distance, but squared if the metric sums squares. A row is active unless it
 has been removed.
-
-Indices are cast to ``np.uint64`` to save numba's check for negative ones.
 """
