@@ -457,7 +457,7 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             for label, classes in zip(labels, self._classes, strict=True)
         ]
 
-    def _vote(
+    def _tally_votes(
         self, search: VoterSearch, priors: list[Prior], is_outlier: Array
     ) -> Iterator[_Tally]:
         """Yield the votes of each batch of queries on each output.
@@ -516,7 +516,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
             np.tile(self.prior_weight_ * prior.frequencies, (search.n_queries, 1))
             for prior in priors
         ]
-        for queries, output, codes, shares in self._vote(search, priors, is_outlier):
+        for queries, output, codes, shares in self._tally_votes(
+            search, priors, is_outlier
+        ):
             # Voters of the same class write the same share to the same cell.
             probabilities_by_output[output][queries[:, None], codes] = shares
 
@@ -549,7 +551,9 @@ class FairKNNClassifier(ClassifierMixin, Predictor):
         is_outlier = np.empty(search.n_queries, bool)
         priors = self._priors()
         winning_codes = np.zeros((len(priors), search.n_queries), np.intp)
-        for queries, output, codes, shares in self._vote(search, priors, is_outlier):
+        for queries, output, codes, shares in self._tally_votes(
+            search, priors, is_outlier
+        ):
             winning_voters = shares.argmax(axis=1)
             winning_codes[output, queries] = codes[
                 np.arange(len(queries)), winning_voters

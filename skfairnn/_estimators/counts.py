@@ -82,12 +82,12 @@ class CountingMixin:
     ) -> Array | tuple[Array, Array]:
         """Estimate how many rows lie within the radius of each query.
 
-        The method draws about ``(2 / rtol)**2`` distinct neighbors, and estimates the
-        count from how many trials that took. A query with fewer neighbors than that is
-        counted exactly. Other queries may be counted exactly too, if that is faster. If
-        the true count is just above that number, the estimate is too high by less than
-        one row on average. Estimates of larger counts are unbiased. No neighbor is
-        missed, whatever the backend.
+        At the default ``confidence``, the method draws about ``(2 / rtol)**2`` distinct
+        neighbors. It estimates the count from how many trials that took. A query with
+        fewer neighbors than that is counted exactly. Other queries may be counted exactly
+        too, if that is faster. If the true count is just above that number, the estimate
+        is too high by less than one row on average. Estimates of larger counts are
+        unbiased. No neighbor is missed, whatever the backend.
 
         Parameters
         ----------

@@ -33,6 +33,7 @@ class VoterTables:
             "The voters listed so far",
             "Pass fewer queries at a time.",
         )
+        # They are in the order of `_PADDING`.
         tables = (
             [distances, indices] if weights is None else [distances, indices, weights]
         )

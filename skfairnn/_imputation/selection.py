@@ -134,7 +134,7 @@ class TermSelector:
         if len(predictors) > min(max_without_knots, _MAX_PREDICTORS):
             n_selected = n_observed // _ROWS_PER_SELECTED_PREDICTOR
             n_selected = min(max(n_selected, _MIN_SELECTED_PREDICTORS), _MAX_PREDICTORS)
-            correlations = self._correlations(target, outputs, n_observed)
+            correlations = self._max_abs_correlations(target, outputs, n_observed)
             predictors = predictors[_find_largest(correlations[predictors], n_selected)]
 
         return Terms(
@@ -144,8 +144,8 @@ class TermSelector:
             groupings=tuple(groupings),
         )
 
-    def _correlations(
-        self, target: int, target_features: Array, n_observed: int
+    def _max_abs_correlations(
+        self, target: int, output_indices: Array, n_observed: int
     ) -> Array:
         """Return each feature's largest absolute correlation with a target's features."""
         is_observed = self.observed[target]
@@ -156,7 +156,7 @@ class TermSelector:
             normalized = self._normalized_over_all_rows
         else:
             normalized = self._normalized_features(np.flatnonzero(is_observed))
-        correlations = normalized @ normalized[target_features].T
+        correlations = normalized @ normalized[output_indices].T
         return np.abs(correlations).max(axis=1, initial=0)
 
     @cached_property

@@ -28,6 +28,8 @@ _BYTES_PER_WORD = 8
 #: The cost of measuring a random row, by its bits.
 BIT_DISTANCE_COST = LinearCost(5, 1 / 80)
 
+#: A smaller radius is no count of bits. Just above 1, it is a way to ask for every row.
+_MIN_COUNT = 2
 #: A radius stands for a fraction with at most this denominator, if it is this near.
 _MAX_DENOMINATOR = 2**20
 _MAX_ROUNDING_ERROR = 2.0**-51
@@ -104,7 +106,7 @@ class BitMetric(Metric):
     def read_radius(self, radius: Any, n_features: int) -> Any:
         """Refuse a count of bits, and put a radius exactly on the distance it means."""
         radii = np.ravel(radius).tolist()
-        count = next((value for value in radii if 1 < value < np.inf), None)
+        count = next((value for value in radii if _MIN_COUNT <= value < np.inf), None)
         if count is not None:
             n_bits = n_features * (BITS_PER_BYTE if self.is_packed else 1)
             raise InvalidArgumentError(

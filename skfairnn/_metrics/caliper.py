@@ -183,6 +183,7 @@ class Caliper(Metric):
 
         Integer and boolean columns are returned as float64. Otherwise small integers
         would become float32, and be granted the larger rounding error of that dtype.
+        Floats that round too coarsely are read as decimals.
         """
         # The zip is not strict, because a wrong number of columns is reported later.
         for column, widths in zip(columns, self._widths, strict=False):

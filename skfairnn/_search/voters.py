@@ -179,9 +179,9 @@ def _walk_in_priority_order(
     cost_per_priority = _COST_PER_PRIORITY + has_gaps * _COST_PER_LOOKUP
     cost_per_row = row_access.probe_cost + cost_per_priority * n_priorities / n_rows
     # The first guess at the fraction of neighbors weighs as much as this many neighbors.
-    # A walk that finds none gives up after about `prior_weight / n_voters` of the cost of
+    # A walk that finds none gives up after about `pseudo_n_found / n_voters` of the cost of
     # listing.
-    prior_weight = min(_TRIAL_FRACTION * n_voters, 1.0)
+    pseudo_n_found = min(_TRIAL_FRACTION * n_voters, 1.0)
 
     for i in range(len(priorities.keys)):
         n_slots = begin_query(search, i, priorities.keys[i])
@@ -193,8 +193,8 @@ def _walk_in_priority_order(
         while n_slots and stop < n_priorities:
             # Estimate the fraction of the rows that are neighbors. The first guess is
             # that every slot of the query's sets holds one.
-            prior_n_tried = prior_weight * n_rows / n_slots
-            fraction = (n_found + prior_weight) / (n_tried + prior_n_tried)
+            pseudo_n_tried = pseudo_n_found * n_rows / n_slots
+            fraction = (n_found + pseudo_n_found) / (n_tried + pseudo_n_tried)
 
             # The rest of the walk should cost n_missing * cost_per_row / fraction. Stop
             # if that is more than listing, which scans and then ranks every neighbor.

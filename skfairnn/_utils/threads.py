@@ -109,7 +109,7 @@ def _run_in_threads(
             report(block.stop)
 
     def run_extra_thread() -> None:
-        _thread_state.errors = errors
+        _thread_state.errors = errors  # `raise_if_cancelled` reads this.
         try:
             run_pending_blocks(ignore_progress)
         except BaseException as error:

@@ -92,7 +92,8 @@ def _pairs_from_dense(exclude: Any, n_queries: int, n_rows: int) -> tuple[Array,
     entries = _read_entries(exclude)
     if len(entries) != n_queries:
         raise InvalidArgumentError(
-            f"exclude has {len(entries)} entries, but there are {n_queries} queries."
+            f"exclude has {len(entries)} entries, but there are {n_queries} queries. "
+            "To hide the same rows from every query, pass [rows] * n_queries."
         )
 
     # Joined end to end, the arrays hold `counts[i]` values for each query `i` in turn.

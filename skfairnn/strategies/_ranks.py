@@ -159,8 +159,9 @@ def begin_query_walk(
     begin_query(search, i, key)
     n_cursors = 0
     if n_candidates:
-        # The cursor is at position 0 of a list that ends at `n_candidates`.
-        n_cursors = push(cursors, 0, -float(candidates[0]), 0.0, float(n_candidates))
+        first_rank = float(candidates[0])
+        position = 0.0
+        n_cursors = push(cursors, n_cursors, -first_rank, position, float(n_candidates))
     return n_cursors, np.inf
 
 

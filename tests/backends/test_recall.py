@@ -139,3 +139,10 @@ def test_every_code_finds_its_bucket(n_codes):
     assert (buckets[:3000].ravel() == family.row_sets).all()
     known = np.column_stack([np.isin(own[3000:], own[:3000]) for own in codes.T])
     assert ((buckets[3000:] < len(keys)) == known).all()
+
+
+def test_a_radius_just_below_disjoint_sets_needs_no_huge_tables():
+    X = np.array([[1, 1, 0], [0, 1, 1], [0, 0, 1]])
+    sampler = FairNeighborSampler(2, radius=1 - 1e-6, metric="jaccard", backend="minhash")
+    assert sampler.fit(X).n_tables_ == 1
+    assert sorted(sampler.sample_neighbors(X[:1])[1][0]) == [0, 1]

@@ -85,6 +85,7 @@ def test_no_row_gets_the_id_of_another(form):
         ["NA", "ZA"],
         ["A+", "A-", "0+", "AB-"],
         ["+", "-"],
+        [">=7.25", "<7.25"],
         ["<18", "18-64", "65+"],
         ["None", "Mild"],
     ],

@@ -36,7 +36,7 @@ _LIKE_A_NUMBER = re.compile(
     rf"(?:\s?(?:%|{_CURRENCY})|\s[a-z]{{1,3}})?[-)\"]?"
 )
 #: Such a value may be a code, as in a column of "1", "2", "3" and "4+".
-_LIKE_A_CODE = re.compile(r"[<>≤≥=]*\s?-?\d+(\s[a-z]+)?")
+_LIKE_A_CODE = re.compile(r"(-?\d+|[<>≤≥=]+\s?-?\d+(\.\d+)?)(\s[a-z]+)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _LIKE_A_TIME = re.compile(
     r"(?:[a-z]{3,9},? )?"  # The day of the week.

@@ -133,6 +133,7 @@ class BitScan(Backend):
         queries = prepare_queries(space.pack(lookup.X))
         batch_size = tiles_per_batch(tiles)
         # With `[:-1]`, the result is at most the index of the last tile.
+        # A search starts at the tile whose rows have about as many bits as the query.
         home_tiles = np.searchsorted(tiles.max_counts[:-1], queries.counts)
         scan = NearestScan(
             tiles=tiles,

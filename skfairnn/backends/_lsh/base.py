@@ -36,6 +36,8 @@ from .._problem import Problem
 from .sizing import TableSizes, estimate_query_cost, feasible_sizes
 from .tables import combine_hashes, fill_tables, find_buckets
 
+#: A row that collides more seldom than this would take thousands of tables to find.
+_MIN_PROBABILITY = 1e-3
 #: The planner only picks LSH if building it costs at most this many brute-force queries.
 _MAX_BUILD_COST_IN_QUERIES = 1500
 #: But finding the buckets of one row may always take this many nanoseconds.
@@ -276,8 +278,9 @@ class LSHBackend(Backend, ABC):
         """Return the k and L that make queries cheapest, and the recall they give."""
         options, query_cost = self._prepare_size_options(problem)
         probability_at_radius = self._checked_collision_probability(problem.radius)
-        if probability_at_radius == 0:
-            # No tables could find a row at this radius. So build the smallest ones, and
+        is_too_rare = probability_at_radius < _MIN_PROBABILITY and not problem.n_tables
+        if probability_at_radius == 0 or is_too_rare:
+            # No sensible tables find a row at this radius. So build the smallest, and
             # leave the queries at this radius to an exact backend, whose recall is 1.
             sizes = TableSizes(
                 n_hashes=problem.n_hashes or 1, n_tables=problem.n_tables or 1
