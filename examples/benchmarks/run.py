@@ -17,6 +17,7 @@ import loops
 import lsh
 import matplotlib.pyplot as plt
 import no_radius
+import recommending
 import scores
 import self_tuning
 import serving
@@ -50,6 +51,7 @@ SECTIONS = {
     "loops": loops.costs,
     "negatives": loops.negatives_memory,
     "fairness": drop_in.fairness,
+    "exposure": recommending.exposure,
     "matching": constraints.matching,
     "risk-sets": constraints.risk_sets,
     "constrained": constraints.constrained,

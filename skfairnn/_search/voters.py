@@ -179,8 +179,8 @@ def _walk_in_priority_order(
     cost_per_priority = _COST_PER_PRIORITY + has_gaps * _COST_PER_LOOKUP
     cost_per_row = row_access.probe_cost + cost_per_priority * n_priorities / n_rows
     # The first guess at the fraction of neighbors weighs as much as this many neighbors.
-    # A walk that finds none gives up after about `pseudo_n_found / n_voters` of the cost of
-    # listing.
+    # A walk that finds none gives up after about `pseudo_n_found / n_voters` of the cost
+    # of listing.
     pseudo_n_found = min(_TRIAL_FRACTION * n_voters, 1.0)
 
     for i in range(len(priorities.keys)):
