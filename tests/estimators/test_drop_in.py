@@ -27,7 +27,7 @@ def assert_same_answers(ours, theirs, queries, their_queries, size, rank):
         table = theirs.kneighbors_graph(their_queries, n, "distance").toarray()
         values = np.unique(table)
         gaps = np.flatnonzero(np.diff(values) > 1e-5)  # a radius clear of their rounding
-        radius = values[gaps[rank % len(gaps)]] + 5e-6 if len(gaps) else values[-1] + 1
+        radius = values[gaps[rank % len(gaps)]] + 5e-6 if len(gaps) else values[-1] + 0.5
         k_distances, _ = theirs.kneighbors(their_queries, size)
         r_distances, r_rows = theirs.radius_neighbors(their_queries, radius)
         r_graph = theirs.radius_neighbors_graph(their_queries, radius)

@@ -191,7 +191,13 @@ def test_against_an_oracle(pair, cuts, n_strata, training, seed):
     nearest = np.sort(np.where(allowed, distances, np.inf))
     sampler.set_params(if_short="pad", radius="adaptive", neighborhood_size=4)
     found = np.sort(sampler.sample_neighbors(queries, 120, **options)[0])
-    np.testing.assert_allclose(found[:, :4], nearest[:, :4], atol=1e-9)
+    # A ball ends before a tie that reaches three times its size, if some row is closer.
+    is_closer = nearest < nearest[:, 3:4] - 1e-9
+    last = np.where(np.isfinite(nearest[:, :12]), nearest[:, :12], -np.inf).max(axis=1)
+    is_tied = np.isclose(nearest[:, 3], [nearest[:, 4], last], rtol=1e-6, atol=0)
+    is_cut = is_tied.all(axis=0) & is_closer[:, 0]
+    expected = np.where(is_cut[:, None] & ~is_closer, np.inf, nearest)
+    np.testing.assert_allclose(found[:, :4], expected[:, :4], atol=1e-9)
     assert (np.where(np.isinf(found), -np.inf, found) <= nearest[:, 3:4] + 1e-9).all()
     if allowed.sum(axis=1).min() >= 3:
         sampler.set_params(if_short="nearest")

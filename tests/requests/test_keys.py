@@ -128,16 +128,18 @@ def distances_to(query, rows, metric, params):
 @pytest.mark.quick("^(euclidean|manhattan|chebyshev)-..-17")
 @pytest.mark.parametrize("offset", [0, 20240101, 1.7e15])
 @pytest.mark.parametrize(("metric", "params"), METRICS, ids=lambda each: str(each)[:14])
-@pytest.mark.filterwarnings("ignore:.*haversine.*radians")
 def test_no_constant_in_a_column_joins_neighboring_queries(metric, params, offset):
+    longest = 10
+    if metric == "haversine":  # Larger values are not radians.
+        offset, longest = min(offset, 1), 1
     rng, width = np.random.default_rng(0), 2 if metric == "haversine" else 6
     X = rng.uniform(0.2, 1, (330, width)) * (np.arange(width) > 0)
     X[:, 0] += offset
     model = FairKNNRegressor(metric=metric, metric_params=params, random_state=0)
-    model.set_params(neighborhood_size=50).fit(X[:300], X[:300, 1])
+    model.set_params(radius="auto", neighborhood_size=50).fit(X[:300], X[:300, 1])
     # Beside a huge column all angles round to 0. Any plain gap must then count.
     wanted = model.radius_ / 100 or np.inf
-    lengths, shared = np.geomspace(1e-6, 10, 120)[:, None, None], []
+    lengths, shared = np.geomspace(1e-6, longest, 120)[:, None, None], []
     for query in X[300:]:
         directions = rng.normal(size=(40, width)) * (np.arange(width) > 0)
         directions[:10] *= np.eye(width)[rng.integers(1, width, 10)]  # along one column
