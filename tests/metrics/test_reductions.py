@@ -68,7 +68,6 @@ def test_draws_are_uniform_over_the_true_ball(name, params, backend):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.filterwarnings("ignore:.*haversine.*radians")
 @settings(max_examples=250)
 @given(
     st.sampled_from(EXACT_CASES),
@@ -81,6 +80,8 @@ def test_screens_keep_the_boundary_at_any_scale(case, scale, offset, outlier, se
     X, queries = (scale * (rows + offset) for rows in rows_for(case[0], seed))
     X[0] *= outlier
     queries[0] *= outlier
+    if case[0] == "haversine":  # Larger values are not radians.
+        X, queries = np.fmod(X, np.pi / 2), np.fmod(queries, np.pi / 2)
     sampler = fitted(*case, X, 0)
     everything = sampler.radius_neighbors(queries, np.inf)
     assert all(len(rows) == len(X) for rows in everything[1])

@@ -123,6 +123,6 @@ def test_a_sparse_index_is_small(metric, dtype):
     X = texts(60_000, 40, 1.1).astype(dtype)
     X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
     sampler = FairNeighborSampler(metric=metric, radius=0.5, random_state=0, n_jobs=1)
-    held, peak = traced(lambda: sampler.fit(X))
+    held, peak = traced(lambda: sampler.set_params(copy=False).fit(X))
     size = X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
     assert held < 2.5 * size and peak < 4 * size

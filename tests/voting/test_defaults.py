@@ -210,7 +210,10 @@ def test_a_grid_search_scores_the_index_that_it_tunes(n_neighbors):
     model = FairKNNClassifier(n_neighbors, random_state=0)
     scoring = ["accuracy", "neg_log_loss"]
     search = GridSearchCV(model, grid, cv=2, scoring=scoring, refit="accuracy").fit(X, y)
-    assert len(set(search.cv_results_["mean_test_neg_log_loss"])) >= 7
+    losses = search.cv_results_["mean_test_neg_log_loss"].reshape(2, 2, 2)
+    assert len(np.unique(losses[:, :, 0])) == 4
+    # With 30 hashes a query finds hardly any row, so only here can strategies differ.
+    assert (losses[0, :, 0] != losses[0, :, 1]).all()
     assert search.best_estimator_.recall_ > 0.99
     assert search.cv_results_["mean_test_accuracy"].min() < 0.3
 
