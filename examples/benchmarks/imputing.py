@@ -162,7 +162,8 @@ def costs(run: Run) -> None:
     def row(name: str, truth: Any, share: Any) -> Row:
         hidden = rng.random(truth.shape) < share
         X = np.where(hidden, np.nan, truth)
-        calls = {"skfairnn": partial(FairKNNImputer(random_state=0).fit_transform, X)}
+        imputer = FairKNNImputer(sample_posterior=False, random_state=0)
+        calls = {"skfairnn": partial(imputer.fit_transform, X)}
         if len(X) < len(million):
             calls["KNNImputer"] = partial(KNNImputer().fit_transform, X)
         tables = map(pd.DataFrame, (calls["skfairnn"](), truth, hidden))
