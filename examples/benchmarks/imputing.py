@@ -114,15 +114,14 @@ def _compare(name: str, truth: pd.DataFrame, share: Any, tools: list[str]) -> Ro
     for seed in range(N_MASKS):
         hidden = truth.notna() & (np.random.default_rng(seed).random(truth.shape) < share)
         table = truth.mask(hidden)
-        calls = {tool: partial(_tools(seed)[tool], table) for tool in tools}
-        for tool, call in calls.items():
-            scores[tool].append(_quality(call(), truth, hidden))
+        for tool in tools:
+            scores[tool].append(_quality(_tools(seed)[tool](table), truth, hidden))
     cells: Row = {"table": f"{name}, {len(truth):,} by {truth.shape[1]}"}
-    for tool, seconds in medians(calls, 3).items():
+    for tool in tools:
         quality = (
             f"{each:.2f}" for each in np.mean(scores[tool], axis=0) if each == each
         )
-        cells |= {tool: " / ".join(quality), f"{tool}, s": seconds}
+        cells[tool] = " / ".join(quality)
     return cells
 
 
