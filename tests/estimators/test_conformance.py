@@ -72,9 +72,9 @@ def test_check_estimator_with_each_backend(kind, backend):
     metrics = METRICS_OF.get(backend, ["euclidean"])
     metric = next((m for m in ("euclidean", "cosine") if m in metrics), metrics[0])
     failed = run_checks(kind(backend=backend, metric=metric))
-    if kind is FairKNNClassifier and metric in ("jaccard", "hamming"):
-        # These metrics may not tell the check's blobs apart, and never for scikit-learn.
-        assert failed.keys() <= {"check_classifiers_train"}
+    if kind is FairKNNClassifier and metric == "jaccard":
+        # This metric cannot tell the check's blobs apart, for scikit-learn either.
+        assert failed.keys() == {"check_classifiers_train"}
         assert "check_classifiers_train" in run_checks(
             KNeighborsClassifier(metric=metric)
         )
