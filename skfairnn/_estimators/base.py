@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from .._index.batch import Batch
-from .._index.index import Index
+from .._index.index import Index, require_local
 from .._index.protocol import AnyIndex
 from .._index.updating import RowCounts, add_rows, with_radius
 from .._metrics.base import Metric
@@ -26,15 +26,13 @@ from .._metrics.names import (
 )
 from .._metrics.row_codes import RowCodes
 from .._planning.settings import IndexSettings
-from .._requests.codebook import Codebook, check_given_as_in_fit
 from .._requests.seeds import Seeds
 from .._utils.arrays import is_memmap
 from .._utils.checks import is_number, require
-from .._utils.limits import MAX_ROWS
 from .._utils.threads import Workers
 from .._utils.typing import Matrix, RandomState
 from .._utils.warning import warn
-from .._validation.alignment import RowLabels, check_aligned
+from .._validation.catalog import Catalog
 from .._validation.fitted_inputs import metric_of_tree
 from .._validation.parameters import check_parameters
 from .._validation.rows import refuse_radius_in_fine_units
@@ -51,14 +49,10 @@ _LOW_RECALL = 0.5
 class NeighborsBase(Estimator):
     """Base class of the neighbors estimators, which builds and extends the index."""
 
-    #: This does not exist before ``fit``.
+    # These three do not exist before ``fit``.
     _index: AnyIndex
-    #: The integer codes of the "strata", "labels" and "groups" that ``fit`` was given.
-    _codebooks: dict[str, Codebook]
-    #: The pandas index of the training rows, or None unless they all had one.
-    _row_labels: RowLabels | None = None
-    #: The number of rows in the first batch, if that is known.
-    _n_rows_at_fit: int = MAX_ROWS
+    _seeds: Seeds
+    _catalog: Catalog
     #: The rows that there were when the radius was chosen, or None if it was given.
     _rows_at_choice: RowCounts | None = None
     #: The number that ``neighborhood_size="auto"`` stands for, if ``fit`` chose one.
@@ -151,17 +145,6 @@ class NeighborsBase(Estimator):
         """Return whether the user asked for the nearest rows to fill short results."""
         return False
 
-    def _require_local_index(self, operation: str) -> Index:
-        """Return the index, or raise an error if it is spread over several processes.
-
-        ``operation`` tells the user, in the message, what needs a local index.
-        """
-        if not isinstance(self._index, Index):
-            raise ValueError(
-                f"{operation} needs all the rows in one process. Use FairNeighborSampler."
-            )
-        return self._index
-
     # Choosing the radius
 
     def _sizes(self) -> Sizes:
@@ -196,25 +179,9 @@ class NeighborsBase(Estimator):
 
         ``X`` holds the rows as the user passed them. ``reset`` forgets earlier rows.
         """
-        check_aligned(X, **arguments)
-        if reset:
-            self._n_rows_at_fit = n_rows
-            self._row_labels = RowLabels()
-        if self._row_labels is not None:
-            self._row_labels = self._row_labels.with_rows_added(X)
-
-        codebooks = {} if reset else dict(self._codebooks)
-        codes = {}
-        for name, value in arguments.items():
-            if not reset:
-                check_given_as_in_fit(name, value, codebooks.get(name))
-            if value is not None:
-                codebook = codebooks.get(name, Codebook())
-                codebooks[name], codes[name] = codebook.with_rows_added(
-                    value, n_rows, name
-                )
-        self._codebooks = codebooks
-        return RowCodes(**codes)
+        catalog = Catalog(n_rows) if reset else self._catalog
+        self._catalog, codes = catalog.with_rows_added(X, n_rows, reset, arguments)
+        return codes
 
     # Building and extending the index
 
@@ -313,7 +280,7 @@ class NeighborsBase(Estimator):
     def _extend_index(self, batch: Batch) -> None:
         """Replace the index by one that also holds these rows."""
         self._check_parameters()
-        index = self._require_local_index("partial_fit")
+        index = require_local(self._index, "partial_fit")
         index.metric.check_rows(batch.X)
         self._set_index(add_rows(index, batch, self._make_workers(index.metric)))
         # The ranks that earlier draws have swapped belong to the old index.
@@ -324,7 +291,7 @@ class NeighborsBase(Estimator):
         """Choose an automatic neighborhood again once half of the rows have changed."""
         if self._rows_at_choice is None or self._sizes().given_radius is not None:
             return
-        index = self._require_local_index("An update")
+        index = require_local(self._index, "An update")
         if index.n_active and self._rows_at_choice.are_outdated(index):
             self._set_index(self._choose_neighborhood(index))
             self._rows_at_choice = RowCounts(index.n_indices, index.n_active)

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._index.index import Index
+from .._index.index import require_local
 from .._index.merging import append_draws, isin_by_query
 from .._index.protocol import AnyIndex
-from .._requests.codebook import check_given_as_in_fit, encode_excluded_labels
 from .._requests.queries import Queries
 from .._requests.request import Request
+from .._requests.seeds import Seeds
 from .._search.draws import Draws
 from .._tasks.max_uses import draw_with_max_uses
 from .._tasks.radii import radii_of_nearest
@@ -25,9 +25,9 @@ from .._utils.checks import InvalidArgumentError, check_positive_int
 from .._utils.limits import BYTES_PER_NEIGHBOR, check_memory, fits_in_memory
 from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
-from .._validation.alignment import check_aligned, check_not_labels, check_training_order
+from .._validation.alignment import check_aligned, check_training_order
 from .._validation.arguments import check_radii
-from .._validation.exclusions import check_exclude
+from .._validation.catalog import Catalog
 from .._validation.fitted_inputs import training_rows
 from .._validation.rows import validate_rows
 from ..strategies._swaps import Swaps
@@ -45,6 +45,8 @@ class QueryCall:
 
     estimator: NeighborsBase
     index: AnyIndex
+    catalog: Catalog
+    seeds: Seeds
     sizes: Sizes
     #: Whether the queries are the training rows, none of which may get itself.
     queries_are_training_rows: bool
@@ -67,6 +69,8 @@ class QueryCall:
         estimator._check_parameters()
         self.estimator = estimator
         self.index = estimator._index
+        self.catalog = estimator._catalog
+        self.seeds = estimator._seeds
         self.sizes = estimator._sizes()
         self.queries_are_training_rows = X is None
         self._X = X
@@ -75,8 +79,9 @@ class QueryCall:
             query_rows = training_rows(self.index)
         else:
             query_rows = validate_rows(estimator, X, reset=False)
-            self.index.metric.check_rows(query_rows)
-            if self.index.metric.is_precomputed:
+            metric = self.index.metric
+            metric.check_rows(query_rows)
+            if metric.is_precomputed:
                 query_rows = self.index.select_stored(query_rows)
         n_queries = query_rows.shape[0]
 
@@ -86,7 +91,8 @@ class QueryCall:
         self.queries = Queries.create(query_rows, np.inf, keys, skipped_rows)
 
         arguments = (strata, min_radius, exclude, exclude_labels)
-        if estimator._codebooks or any(argument is not None for argument in arguments):
+        has_arguments = any(argument is not None for argument in arguments)
+        if has_arguments or self.catalog.codebooks:
             constraints = self._check_constraints(n_queries, *arguments)
             self.queries = self.queries.with_constraints(**constraints)
 
@@ -99,40 +105,29 @@ class QueryCall:
         exclude_labels: Any,
     ) -> dict[str, Array]:
         """Validate the user's constraints, and return them as fields of `Constraints`."""
-        estimator = self.estimator
-        codebooks = estimator._codebooks
         self._check_aligned(
             strata=strata,
             min_radius=min_radius,
             exclude=exclude,
             exclude_labels=exclude_labels,
         )
-        constraints = {}
         if self.queries_are_training_rows and strata is None:
             # Each training row is a query in the stratum that it was fitted with.
-            constraints["strata"] = self.index.codes().strata
+            constraints = {"strata": self.index.codes().strata}
         else:
-            check_given_as_in_fit("strata", strata, codebooks.get("strata"))
-            if strata is not None:
-                constraints["strata"] = codebooks["strata"].encode(
-                    strata, n_queries, "strata"
-                )
+            constraints = self.catalog.encode_strata(strata, n_queries)
         if min_radius is not None:
-            radii = check_radii(
-                min_radius, n_queries, estimator._has_signed_distances, "min_radius"
-            )
-            radii = estimator._read_radius(radii, self.index.metric)
+            radii = self._read_radii(min_radius, "min_radius")
             constraints["min_radius"] = fast_full(n_queries, radii, np.float64)
-        if exclude is not None:
-            check_not_labels(exclude, estimator._row_labels, "exclude")
-            constraints |= check_exclude(
-                exclude, n_queries, self.index, estimator._n_rows_at_fit
-            )
-        if exclude_labels is not None:
-            constraints["excluded_labels"] = encode_excluded_labels(
-                exclude_labels, n_queries, codebooks.get("labels")
-            )
-        return constraints
+        return constraints | self.catalog.encode_exclusions(
+            exclude, exclude_labels, n_queries, self.index
+        )
+
+    def _read_radii(self, radii: ArrayLike, argument: str) -> Array | float:
+        """Validate one radius, or one for each query."""
+        metric = self.index.metric
+        checked = check_radii(radii, len(self.queries), metric.can_be_negative, argument)
+        return self.estimator._read_radius(checked, metric)
 
     def _check_aligned(self, **arguments: Any) -> None:
         """Raise an error if an argument has the queries' index in another order."""
@@ -140,7 +135,7 @@ class QueryCall:
             check_aligned(self._X, **arguments)
             return
         for argument, values in arguments.items():
-            check_training_order(values, self.estimator._row_labels, argument)
+            check_training_order(values, self.catalog.row_labels, argument)
 
     @property
     def is_constrained(self) -> bool:
@@ -149,13 +144,9 @@ class QueryCall:
 
     def leaving_out(self, rows: Array, codes: Array) -> "QueryCall":
         """Return a call for the training rows at these positions, as in leave-one-out."""
-        index = self.require_local_index("Leave-one-out")
+        index = require_local(self.index, "Leave-one-out")
         queries = index.left_out_queries(rows, np.zeros(len(rows), np.uint64), codes)
         return fast_replace(self, queries=queries, queries_are_training_rows=False)
-
-    def require_local_index(self, operation: str) -> Index:
-        """Return the index, or raise an error if it is spread over several processes."""
-        return self.estimator._require_local_index(operation)
 
     def check_n_neighbors(
         self, n_neighbors: int | None = None, *, must_be_full: bool = False
@@ -203,10 +194,8 @@ class QueryCall:
         radii: Array | float | None = self.sizes.given_radius
         if radius is not None:
             self._check_aligned(radius=radius)
-            radii = check_radii(
-                radius, len(self.queries), estimator._has_signed_distances
-            )
-        if radius is not None or radii not in (None, self.index.radius):
+            radii = self._read_radii(radius, "radius")
+        elif radii not in (None, self.index.radius):  # It was set after `fit`.
             radii = estimator._read_radius(radii, self.index.metric)
         if radii is None and estimator.radius != "auto":
             return self._queries_with_adaptive_radii(n_distinct)
@@ -240,7 +229,7 @@ class QueryCall:
         If ``random_state`` is None, this advances the estimator's random state. Validate
         all arguments first, so that a call that fails does not advance it.
         """
-        keys = self.estimator._seeds.fresh_keys(len(queries), random_state)
+        keys = self.seeds.fresh_keys(len(queries), random_state)
         return fast_replace(queries, keys=keys)
 
     def rank_swaps(self, random_state: RandomState) -> Swaps | None:
@@ -251,7 +240,7 @@ class QueryCall:
         """
         if not self.estimator.strategy_._swaps_ranks:
             return None
-        return self.estimator._seeds.swaps_for_call(random_state)
+        return self.seeds.swaps_for_call(random_state)
 
     def make_vote_request(
         self, queries: Queries, n_neighbors: int, nearest: bool = False
@@ -261,12 +250,11 @@ class QueryCall:
         Training rows get their keys from their indices, and other queries from their
         values. A request for the ``nearest`` rows has no radius.
         """
-        seeds = self.estimator._seeds
-        index = self.require_local_index("A vote")
+        index = require_local(self.index, "A vote")
         if self.queries_are_training_rows:
-            keys = seeds.keys_from_row_numbers(len(queries))
+            keys = self.seeds.keys_from_row_numbers(len(queries))
         else:
-            keys = seeds.keys_from_values(queries, index, nearest)
+            keys = self.seeds.keys_from_values(queries, index, nearest)
         return self.make_request(fast_replace(queries, keys=keys), n_neighbors)
 
     def with_approx_factor(self, request: Request) -> Request:
@@ -280,7 +268,7 @@ class QueryCall:
     def vote(self, request: Request, fill: bool) -> Draws:
         """Return the voters of each query. ``fill`` gives short ones the nearest rows."""
         request = self.with_approx_factor(request)
-        voters = self.require_local_index("A vote").vote(request)
+        voters = require_local(self.index, "A vote").vote(request)
         if fill:
             fill_with_nearest(self.index, request, voters)
         return voters
@@ -295,7 +283,7 @@ class QueryCall:
         """Draw neighbors for each query. ``fill`` gives short ones the nearest rows."""
         request = self.with_approx_factor(request)
         if max_uses is not None:
-            index = self.require_local_index("max_uses")
+            index = require_local(self.index, "max_uses")
             return draw_with_max_uses(index, request, int(max_uses), fill)
         if request.weights is None:
             draws = self.index.draw(request, timed=False, swaps=swaps)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._index.index import require_local
 from .._utils.limits import MAX_BLOCK_VALUES
 from .._utils.typing import Array
 from .._voting.moments import quantiles_of, root_mean_squares
@@ -26,7 +27,7 @@ class NearbyErrors:
         self, call: QueryCall, predict_left_out: Callable[[Array], Array]
     ) -> None:
         self._call = call
-        self._index = call.require_local_index("An interval")
+        self._index = require_local(call.index, "An interval")
         self._predict_left_out = predict_left_out
         n_rows = self._index.n_rows
         # The last entry is for the padding -1.

@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
 
 from .._index.batch import Batch
-from .._index.index import Index
+from .._index.index import Index, require_local
 from .._index.targets import Targets
 from .._planning.settings import IndexSettings
 from .._tables.column import Column
@@ -71,7 +71,7 @@ class Predictor(MultiOutputMixin, SamplingMixin, KNeighborsMixin, RemovalMixin):
     @property
     def _targets(self) -> Targets:
         """The targets of the stored rows, with one column for each output."""
-        return self._require_local_index("A vote").targets
+        return require_local(self._index, "A vote").targets
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

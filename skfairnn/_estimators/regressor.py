@@ -10,6 +10,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
 from .._index.batch import Batch
+from .._index.index import require_local
 from .._tables.column import Column
 from .._tables.floats import TimeUnits, columns_to_matrix, time_units_of
 from .._utils.checks import require
@@ -189,7 +190,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         return losses
 
     def _active_targets(self) -> Array:
-        return self._targets.take(self._require_local_index("A vote").active_rows())
+        return self._targets.take(require_local(self._index, "A vote").active_rows())
 
     def _means(self, search: VoterSearch, **options: bool) -> Array:
         """Return the mean of each query's voters, of shape (n_queries, n_outputs)."""
@@ -205,7 +206,7 @@ class FairKNNRegressor(RegressorMixin, Predictor):
     def _nearby_errors(self, search: VoterSearch) -> NearbyErrors:
         """Return the leave-one-out errors near the queries of a search."""
         call = search.call
-        index = call.require_local_index("An interval")
+        index = require_local(call.index, "An interval")
         codes = index.codes_to_leave_out(self._copies_share_targets)
         # A training row that would stop a prediction must not stop the user's query.
         plan = search.plan._replace(if_short="nearest", reports_short=False)
@@ -289,5 +290,5 @@ class FairKNNRegressor(RegressorMixin, Predictor):
         # An exact match alone would center the interval on the noise of one target.
         centers = self._means(search, exact_matches_vote_alone=False)
         result = centers[:, None] + self._nearby_errors(search).quantiles(levels)
-        result = result.clip(*search.call.require_local_index("A vote").target_range)
+        result = result.clip(*require_local(search.call.index, "A vote").target_range)
         return result.reshape(search.n_queries, len(levels), *self._target_shape)

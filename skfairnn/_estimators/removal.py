@@ -8,9 +8,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._index.index import Index
+from .._index.index import Index, require_local
 from .._index.updating import remove_rows
-from .._requests.codebook import restrict_codebooks
 from .._utils.checks import InvalidArgumentError
 from .._utils.typing import Array
 from .._validation.alignment import check_not_labels, check_training_order
@@ -79,9 +78,9 @@ class RemovalMixin(NeighborsBase):
         """
         check_is_fitted(self)
         self._check_parameters()
-        index = self._require_local_index("remove")
-        check_not_labels(indices, self._row_labels, "indices")
-        check_training_order(indices, self._row_labels, "indices")
+        index = require_local(self._index, "remove")
+        check_not_labels(indices, self._catalog.row_labels, "indices")
+        check_training_order(indices, self._catalog.row_labels, "indices")
         rows = index.positions_of(np.unique(_check_row_indices(indices, index.n_indices)))
         self._remove_rows(index, index.without_removed(rows[rows >= 0]))
         self._choose_again_if_outdated()
@@ -94,5 +93,6 @@ class RemovalMixin(NeighborsBase):
         if new_index.n_rows < index.n_rows or not new_index.n_active:
             self._seeds = self._seeds.without_swaps()
         # Once most of the entries must have lost their rows, it pays to look for them.
-        if any(book.n_groups > 2 * new_index.n_rows for book in self._codebooks.values()):
-            self._codebooks = restrict_codebooks(self._codebooks, new_index.codes())
+        codebooks = self._catalog.codebooks.values()
+        if any(codebook.n_groups > 2 * new_index.n_rows for codebook in codebooks):
+            self._catalog = self._catalog.restricted_to(new_index.codes())

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .._index.batch import Batch
+from .._index.index import require_local
 from .._index.merging import append_draws, listings_to_csr
 from .._requests.request import Request
 from .._requests.weights import clip_negative_rounding
@@ -54,7 +55,7 @@ def _list_balls(
 
     The rows of a query are ordered by distance if ``sort_results``, and else by index.
     """
-    index = call.require_local_index("Listing")
+    index = require_local(call.index, "Listing")
     if radius is None and call.estimator.radius is None:
         radius = _DEFAULT_LISTING_RADIUS
     request = call.make_request(call.queries_with_radius(radius), exact=True)
@@ -72,8 +73,8 @@ def _find_identical_rows(call: QueryCall, request: Request) -> Draws:
 
     The arrays have the shape (n_queries, 1). ``request`` is that of `transform`.
     """
-    index = call.require_local_index("transform")
-    if call.estimator._has_signed_distances:
+    index = require_local(call.index, "transform")
+    if call.index.metric.can_be_negative:
         # If distances can be negative, 0 does not mean identical. So match no row.
         radius = -np.inf
     elif index.metric.formula is None:  # The metric is not compiled.

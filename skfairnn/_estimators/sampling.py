@@ -6,6 +6,7 @@ from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
+from .._index.index import require_local
 from .._utils.checks import check_positive_int
 from .._utils.records import fast_replace
 from .._utils.typing import Array, RandomState
@@ -148,12 +149,12 @@ class SamplingMixin:
         fill = if_short == "nearest"
         is_distinct = fill and not replace
         n_draws = call.check_n_neighbors(n_neighbors, must_be_full=is_distinct)
-        check_training_order(weights, call.estimator._row_labels, "weights")
+        check_training_order(weights, call.catalog.row_labels, "weights")
         masked, draw_weights = check_weights(weights, call.index)
         check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:
             # Refuse a distributed index before the random state advances.
-            call.require_local_index("max_uses")
+            require_local(call.index, "max_uses")
 
         # An automatic radius must not count the rows of weight 0.
         call.queries = call.queries.with_constraints(masked=masked)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.random import to_unit_interval
+from .._index.index import require_local
 from .._index.merging import concatenate_listings
 from .._requests.request import Request
 from .._search.draws import Draws, padded_draws
@@ -199,7 +200,7 @@ class VoterSearch:
 
     def _bounded_listings(self, request: Request) -> Iterator[Listing]:
         """List the balls exactly, for as many consecutive queries at a time as fit."""
-        index = self.call.require_local_index("Listing")
+        index = require_local(self.call.index, "Listing")
         request = fast_replace(request, n_neighbors=1, exact=True)
         start = 0
         step = _FIRST_LISTING_SIZE

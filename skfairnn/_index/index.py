@@ -36,6 +36,7 @@ from .merging import (
     offset_rows,
 )
 from .part import Part
+from .protocol import AnyIndex
 from .proxies import index_distinct_rows, with_landmarks
 from .targets import Targets
 
@@ -387,6 +388,7 @@ class Index:
         among_landmarks: bool = False,
         max_duplicates: int = MAX_ROWS,
     ) -> Draws:
+        """Find each query's nearest rows in every part, and merge them by distance."""
         # Do this before the threads start, so that no two of them build the same index.
         if not among_landmarks:
             for part in self.parts:
@@ -451,3 +453,12 @@ class Index:
         if n_listed > limit:
             return [], n_listed
         return [chunk for chunks in chunks_by_block for chunk in chunks], n_listed
+
+
+def require_local(index: AnyIndex, operation: str) -> Index:
+    """Return the index, or refuse ``operation`` if it is spread over Dask workers."""
+    if not isinstance(index, Index):
+        raise ValueError(
+            f"{operation} needs all the rows in one process. Use FairNeighborSampler."
+        )
+    return index

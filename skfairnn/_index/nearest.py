@@ -49,11 +49,7 @@ class Proxy(NamedTuple):
 
         # Some metrics compute only the distances to the nearest rows. Ask for enough:
         # constraints can exclude any number of rows, and a query can skip one.
-        if queries.constraints:
-            n_needed = space.n_rows
-        else:
-            skips_a_row = queries.skipped_row.max() >= 0
-            n_needed = n_neighbors + 1 if skips_a_row else n_neighbors
+        n_needed = space.n_rows if queries.constraints else n_neighbors + 1
         pairs, radius = space.nearest_pairs(queries.X, int(n_needed))
         balls = make_balls(
             space, queries.X, radius, queries.skipped_row, queries.constraints, pairs

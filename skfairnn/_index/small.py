@@ -315,6 +315,7 @@ class SmallPart(Part):
         return self._pairs_within_radius(queries, squared_norms, table, radius)
 
     def vote(self, request: Request, shuffled_indices: IndexRange) -> Draws:
+        """List every ball, and keep its rows of the lowest priorities."""
         queries = request.queries.prepared_for(self.space)
         shape = (len(queries), request.n_neighbors)
         query_indices, row_indices = self._neighbor_pairs(queries)
@@ -441,6 +442,7 @@ class SmallPart(Part):
     def nearest(
         self, request: Request, among_landmarks: bool, max_duplicates: int
     ) -> Draws:
+        """Measure the candidates exactly, and keep the nearest. Priorities break ties."""
         queries = request.queries.prepared_for(self.space)
         n_neighbors = request.n_neighbors
         shape = (len(queries), n_neighbors)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._metrics.row_codes import RowCodes
 from .._tables.column import Column, factorize_values
 from .._tables.labels import Vocabulary, check_labels, factorize_labels
 from .._tables.reading import Table, read_table
@@ -213,16 +212,6 @@ class Codebook:
         table = read_table(labels)
         groups, group_of_row = self._check_and_factorize(table, n_rows, argument)
         return np.array(self._look_up(groups), np.int32)[group_of_row]
-
-
-def restrict_codebooks(
-    codebooks: dict[str, Codebook], codes: RowCodes
-) -> dict[str, Codebook]:
-    """Return the codebooks without the entries that none of these rows has."""
-    return {
-        name: codebook.restricted_to(getattr(codes, name))
-        for name, codebook in codebooks.items()
-    }
 
 
 def check_given_as_in_fit(argument: str, value: Any, codebook: Codebook | None) -> None:

@@ -81,6 +81,7 @@ def provide_old_names() -> None:
 
 
 def _convert_metric(old_metric: Any) -> Data:
+    """Return a metric's data. One that format 1 left to scikit-learn stays with it."""
     name = old_metric.name
     params = old_metric.params
     if is_one_of(name, ["precomputed"]) or (

@@ -20,6 +20,7 @@ from .._tables.column import Column
 from .._tables.labels import as_label
 from .._utils.arrays import narrow_text
 from .._utils.checks import is_number, is_one_of
+from .._utils.limits import MAX_ROWS
 from .._utils.typing import Array
 from . import format_1
 from .index import Data, batch_to_data, metric_from_data, rows_from_data
@@ -186,7 +187,11 @@ def _migrate_rows(state: Data, saved: Data) -> Data:
 
     if "metric" in state:  # It is not an imputer.
         arguments = [key for key in ("strata", "labels") if key in saved]
-        data["codebooks"] = {key: _migrate_codebook(saved[key]) for key in arguments}
+        data["catalog"] = {
+            "n_rows_at_fit": MAX_ROWS,
+            "row_labels": None,
+            "codebooks": {key: _migrate_codebook(saved[key]) for key in arguments},
+        }
         data["chosen_size"] = _old_automatic_size(state, saved, n_indices)
         if not is_number(state["radius"]):
             data["rows_at_choice"] = {"n_indices": n_indices, "n_active": batch.n_rows}

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 from .._compiled.cache import SOURCE_STAMP
 from .._imputation.tables.dtypes import FittedDtypes
 from .._index.updating import RowCounts, purge
-from .._requests.codebook import Codebook, restrict_codebooks
+from .._requests.codebook import Codebook
 from .._requests.seeds import CallCounter, Seeds
 from .._requests.union import IndexedSets
 from .._utils.threads import Workers
 from .._validation.alignment import RowLabels
+from .._validation.catalog import Catalog
 from .._voting.classes import Classes
 from ..strategies._swaps import Swaps
 from . import cache, format_1, migration
@@ -51,18 +52,28 @@ def _seeds_from_data(data: Data) -> Seeds:
     return Seeds(data["root"], data["repeatable"], CallCounter(data["calls"]))
 
 
-def _codebooks_to_data(codebooks: dict[str, Codebook]) -> Data:
+def _catalog_to_data(catalog: Catalog) -> Data:
+    row_labels = catalog.row_labels
     return {
-        argument: {"codes": codebook.as_dict(), "names": codebook.names}
-        for argument, codebook in codebooks.items()
+        "n_rows_at_fit": catalog.n_rows_at_fit,
+        "row_labels": None if row_labels is None else row_labels._asdict(),
+        "codebooks": {
+            argument: {"codes": codebook.as_dict(), "names": codebook.names}
+            for argument, codebook in catalog.codebooks.items()
+        },
     }
 
 
-def _codebooks_from_data(data: Data) -> dict[str, Codebook]:
-    return {
-        argument: Codebook.from_dict(codebook["codes"], codebook["names"])
-        for argument, codebook in data.items()
-    }
+def _catalog_from_data(data: Data) -> Catalog:
+    row_labels = data["row_labels"]
+    return Catalog(
+        n_rows_at_fit=data["n_rows_at_fit"],
+        row_labels=None if row_labels is None else RowLabels(**row_labels),
+        codebooks={
+            argument: Codebook.from_dict(codebook["codes"], codebook["names"])
+            for argument, codebook in data["codebooks"].items()
+        },
+    )
 
 
 def _classes_to_data(classes_by_output: list[Classes]) -> list[Data]:
@@ -122,17 +133,13 @@ def _sets_from_data(data: Data, workers: Workers) -> IndexedSets:
 #: The attributes that are only data, by their keys.
 _STORED = {
     "seeds": _Attribute("_seeds", _seeds_to_data, _seeds_from_data),
-    "codebooks": _Attribute("_codebooks", _codebooks_to_data, _codebooks_from_data),
+    "catalog": _Attribute("_catalog", _catalog_to_data, _catalog_from_data),
     "classes": _Attribute("_classes", _classes_to_data, _classes_from_data),
     "dtypes": _Attribute("_fitted_dtypes", _dtypes_to_data, _dtypes_from_data),
     "chosen_size": _Attribute("_chosen_size"),
     "had_missing": _Attribute("_had_missing"),
     "had_values": _Attribute("_had_values"),
     "holds_ids": _Attribute("_holds_ids"),
-    "n_rows_at_fit": _Attribute("_n_rows_at_fit"),
-    "row_labels": _Attribute(
-        "_row_labels", RowLabels._asdict, lambda data: RowLabels(**data)
-    ),
     "prior_weight": _Attribute("_prior_weight"),
     "rows_at_choice": _Attribute("_rows_at_choice", _counts_to_data, _counts_from_data),
     "target_shape": _Attribute("_target_shape"),
@@ -168,7 +175,7 @@ def _forget_removed_rows(attributes: dict[str, Any]) -> None:
         attributes["_index"] = purged
         attributes["_seeds"] = attributes["_seeds"].without_swaps()
     codes = purged.codes().take(purged.active_rows())
-    attributes["_codebooks"] = restrict_codebooks(attributes["_codebooks"], codes)
+    attributes["_catalog"] = attributes["_catalog"].restricted_to(codes)
 
 
 def _built_data(data: Data) -> Data:

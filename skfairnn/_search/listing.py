@@ -21,8 +21,8 @@ from .shared_scan import prepare_scan
 _LOOKAHEAD = 16
 #: Wide rows are prefetched only this far ahead, or they would crowd the CPU cache.
 _WIDE_ROW_LOOKAHEAD = 3
-#: A row counts as wide if it has more bytes than this.
-_MAX_NARROW_ROW_BYTES = 256
+#: Rows of more bytes than this get the shorter lookahead.
+_MAX_BYTES_FOR_FULL_LOOKAHEAD = 256
 #: A chunk takes no further query once it holds more neighbors than this.
 _NEIGHBORS_PER_CHUNK = 2**21
 
@@ -72,7 +72,7 @@ def _fill_chunk(
     sets, balls, scratch = search
     candidates = scratch.candidates
     n_queries = len(balls.radius)
-    has_wide_rows = balls.pairs.row_bytes > _MAX_NARROW_ROW_BYTES
+    has_wide_rows = balls.pairs.row_bytes > _MAX_BYTES_FOR_FULL_LOOKAHEAD
     lookahead = _WIDE_ROW_LOOKAHEAD if has_wide_rows else _LOOKAHEAD
 
     i = first_query

@@ -93,7 +93,7 @@ def label_kind(label: Any) -> str:
     return "other objects"
 
 
-def _parse_number(text: str) -> int | float | None:
+def as_int_or_float(text: str) -> int | float | None:
     """Return the number that a text spells, or None if it spells no number."""
     with contextlib.suppress(ValueError):
         return int(text)
@@ -118,7 +118,7 @@ class Vocabulary:
     def texts_by_number(self) -> dict[Any, str]:
         """The labels that are text, by the number that each spells, if it spells one."""
         texts = (label for label in self.labels if isinstance(label, str))
-        texts_by_number = {_parse_number(text): text for text in texts}
+        texts_by_number = {as_int_or_float(text): text for text in texts}
         texts_by_number.pop(None, None)
         return texts_by_number
 

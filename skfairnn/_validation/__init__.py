@@ -5,6 +5,7 @@
   scikit-learn accepts it or refuses it in the usual words.
 - `parameters` checks the hyperparameters that the estimators share.
 - `arguments` checks radii and weights, and `exclusions` checks ``exclude``.
+- `catalog` remembers the strata, labels and pandas index of the training rows.
 - `alignment` compares the indices of pandas input.
 - `fitted_inputs` takes the rows out of a tree or an estimator that is passed as X.
 

@@ -13,18 +13,16 @@ from .._utils.typing import Array
 _MAX_CLASSES_PER_VOTER = 4
 
 
-def _class_groups(class_codes: Array) -> tuple[Array, int]:
-    """Return a group number for each voter, and the number of groups for each query.
+def _class_groups(class_codes: Array) -> Array:
+    """Return a small number for each voter, shared by those of one query and one class.
 
-    Two voters get the same number if they have the same query and the same class, which
-    suits `numpy.bincount`. Query ``i`` has the numbers from ``i * n_groups`` on. Both
-    ``class_codes`` and the numbers have the shape (n_voters, n_queries).
+    Both ``class_codes`` and the numbers have the shape (n_voters, n_queries).
     """
     n_voters, n_queries = class_codes.shape
     n_classes = int(class_codes.max()) + 1
     query_indices = np.arange(n_queries, dtype=np.int64)
     if n_classes <= _MAX_CLASSES_PER_VOTER * n_voters:
-        return class_codes + n_classes * query_indices, n_classes
+        return class_codes + n_classes * query_indices
 
     # There are many classes, so number only those that occur among a query's voters.
     order = np.argsort(class_codes, axis=0, kind="stable")
@@ -34,7 +32,7 @@ def _class_groups(class_codes: Array) -> tuple[Array, int]:
     sorted_groups = starts_group.cumsum(axis=0) + n_voters * query_indices
     groups = np.empty_like(sorted_groups)
     np.put_along_axis(groups, order, sorted_groups, axis=0)
-    return groups, n_voters
+    return groups
 
 
 def _break_ties(
@@ -78,7 +76,7 @@ def class_shares(
     class_codes = class_codes.T.copy()
     weights = weights.T.copy()
 
-    groups, _ = _class_groups(class_codes)
+    groups = _class_groups(class_codes)
     class_weights = np.bincount(groups.ravel(), weights.ravel())[groups]
     # The two sums are rounded differently, so their ratio can be slightly above 1.
     shares = np.minimum(class_weights / np.where(has_voters, total_weights, 1), 1)

@@ -20,6 +20,7 @@ from .._estimators.call import QueryCall
 from .._estimators.kneighbors import KNeighborsMixin
 from .._estimators.sampler import FairNeighborSampler
 from .._estimators.score import sampler_score, subsample_queries
+from .._index.index import require_local
 from .._index.merging import listings_to_csr
 from .._metrics.rows import as_user_matrix
 from .._requests.queries import Queries, widen_radius
@@ -121,7 +122,7 @@ def audit_fairness(
     # 2. List the true neighbors of every query.
     call = QueryCall(reference, X, strata)
     queries = call.with_fresh_keys(call.queries_with_radius(radius), random_state)
-    index = call.require_local_index("An audit")
+    index = require_local(call.index, "An audit")
     listings = index.list_balls(call.make_request(queries, exact=True))
     indptr, neighbor_indices, distances = listings_to_csr(listings)
     balls = np.split(neighbor_indices, indptr[1:-1])

@@ -14,6 +14,7 @@ from sklearn.utils import _safe_indexing
 
 from .._compiled.random import derive_keys
 from .._estimators.call import QueryCall
+from .._index.index import require_local
 from .._metrics.rows import as_user_matrix
 from .._requests.queries import Queries
 from .._utils.checks import require
@@ -47,7 +48,7 @@ def repeat_with_estimator(
     make for many duplicates of the query.
     """
     n_neighbors = call.check_n_neighbors()
-    index = call.require_local_index("An audit")
+    index = require_local(call.index, "An audit")
     # This request is not exact, so it lists only the rows that the index can reach.
     listings = index.list_balls(call.with_approx_factor(call.make_request(query)))
     reachable = listings[0].rows  # There is one query, and so one listing.

@@ -134,6 +134,7 @@ class SphericalFilters(Backend):
         return _MAX_QUERIES_PER_BLOCK
 
     def _fit(self, problem: Problem) -> None:
+        """Draw the filters, set thresholds for the recall, and fill the buckets."""
         space = problem.space
         frame = problem.frame
         assert frame is not None

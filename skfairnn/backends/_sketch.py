@@ -197,6 +197,7 @@ class SignSketch(Backend):
         return round_up(max(n_bits, 1), _BITS_PER_LINE)
 
     def _fit(self, problem: Problem) -> None:
+        """Draw hyperplanes, keep each row's sides, and tabulate the flips to tolerate."""
         space = problem.space
         n_rows = space.n_rows
         frame = problem.frame
@@ -258,6 +259,7 @@ class SignSketch(Backend):
         return _UNIT_COSTS
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Sketch the queries for the screen. The only set is that of all rows."""
         frame_queries = self._frame.transform_queries(lookup.X)
         query_heads, query_tails = self._sketch_points(frame_queries.points)
 

@@ -2,22 +2,10 @@
 
 from typing import Any
 
-from .._compiled.jit import Stateless
 from .._search.block import Search
-from .._search.sets import SetFamily
-from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import draw_by_rejection
+from ._rejection import AcceptAll, draw_by_rejection
 from ._task import DrawTask
-
-
-class _AcceptAll(Stateless):
-    """The rule that does not correct for the number of sets that hold a neighbor."""
-
-    def accepts(
-        self, family: SetFamily, set_ids: Array, element: int, rng: Array
-    ) -> bool:
-        return True
 
 
 class BucketWeighted(BaseStrategy):
@@ -30,4 +18,4 @@ class BucketWeighted(BaseStrategy):
     name = "bucket_weighted"
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
-        draw_by_rejection(search, task, _AcceptAll())
+        draw_by_rejection(search, task, AcceptAll())

@@ -8,7 +8,7 @@ from .._search.block import Search
 from .._search.sets import CELLS, SetFamily, count_degree
 from .._utils.typing import Array
 from ._base import BaseStrategy
-from ._rejection import draw_by_rejection
+from ._rejection import AcceptAll, draw_by_rejection
 from ._task import DrawTask
 
 
@@ -20,15 +20,6 @@ class _ExactRule(Stateless):
     ) -> bool:
         degree = count_degree(family, set_ids, element)
         return random_below(rng, degree) == 0
-
-
-class _DisjointRule(Stateless):
-    """The rule for disjoint sets, where the draws are uniform without any rejection."""
-
-    def accepts(
-        self, family: SetFamily, set_ids: Array, element: int, rng: Array
-    ) -> bool:
-        return True
 
 
 class ExactDegree(BaseStrategy):
@@ -55,5 +46,5 @@ class ExactDegree(BaseStrategy):
 
     def _draw_until_stalled(self, search: Search, task: DrawTask, state: Any) -> None:
         sets_are_disjoint = search.sets.family.kind == CELLS
-        rule = _DisjointRule() if sets_are_disjoint else _ExactRule()
+        rule = AcceptAll() if sets_are_disjoint else _ExactRule()
         draw_by_rejection(search, task, rule, leave_stalled=True)

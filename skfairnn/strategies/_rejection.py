@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.jit import dispatched, inline, kernel
+from .._compiled.jit import Stateless, dispatched, inline, kernel
 from .._compiled.random import random_below, random_gamma
 from .._compiled.sorting import bisect_left
 from .._search.block import (
@@ -37,6 +37,15 @@ def accepts(
     are the query's sets, and ``rng`` is its random stream.
     """
     raise NotImplementedError
+
+
+class AcceptAll(Stateless):
+    """The rule that keeps every neighbor, which is uniform only for disjoint sets."""
+
+    def accepts(
+        self, family: SetFamily, set_ids: Array, element: int, rng: Array
+    ) -> bool:
+        return True
 
 
 @inline

@@ -152,7 +152,7 @@ class WithoutDegreeTest(ExactDegree):
 
     def _draw_until_stalled(self, search, job, state):
         _rejection.draw_by_rejection(
-            search, job, _bucket_weighted._AcceptAll(), leave_stalled=True
+            search, job, _bucket_weighted.AcceptAll(), leave_stalled=True
         )
 
 

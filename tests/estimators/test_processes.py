@@ -256,8 +256,8 @@ FORK_WHILE_BUSY = """
 def test_a_fork_while_another_thread_computes_a_property():
     setup = """
     from skfairnn._tables import labels
-    parse = labels._parse_number
-    labels._parse_number = lambda text: pause() or parse(text)
+    parse = labels.as_int_or_float
+    labels.as_int_or_float = lambda text: pause() or parse(text)
 
     def answer():
         return labels.Vocabulary(["1"]).texts_by_number == {1: "1"}

@@ -53,9 +53,10 @@ def index_contents(estimator):
         "radius": index.radius,
         "metric": index.metric.name,
     }
+    codebooks = estimator._catalog.codebooks if hasattr(estimator, "metric") else {}
     for name in "strata", "labels":
         codes = getattr(index.codes().take(active), name)
-        codebook = getattr(estimator, "_codebooks", {}).get(name)
+        codebook = codebooks.get(name)
         contents[name] = codebook and [
             np.array([repr(group) for group in groups_of(codebook, codes)], object),
             codebook.names,
@@ -149,9 +150,12 @@ def assert_answers_as_brute_force(estimator):
     queries = X[::7][:12] if len(active) else index.rows()
     distances = brute_force_distances(queries, X, index.metric)
     options = {}
-    if "strata" in estimator._codebooks:
+    if "strata" in estimator._catalog.codebooks:
         strata = np.array(
-            groups_of(estimator._codebooks["strata"], index.codes().strata[active]), "O"
+            groups_of(
+                estimator._catalog.codebooks["strata"], index.codes().strata[active]
+            ),
+            "O",
         )
         options["strata"] = strata[::7][:12]
         distances[(options["strata"][:, None] != strata).any(axis=2)] = np.inf
@@ -202,7 +206,7 @@ def assert_takes_more_rows(estimator):
     row = index.rows()[:1]
     tags = {
         name: np.array(groups_of(codebook, getattr(index.codes(), name)[:1]), object)
-        for name, codebook in estimator._codebooks.items()
+        for name, codebook in estimator._catalog.codebooks.items()
         if codebook.n_groups
     }
     y = None

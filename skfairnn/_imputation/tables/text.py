@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._tables.column import Column
 from ..._tables.floats import parse_iso_dates, try_column_to_numbers
+from ..._tables.labels import as_int_or_float
 from ..._tables.objects import column_from_objects, insert_placeholders
 from ..._utils.typing import Array
 
@@ -37,12 +38,7 @@ def parse_number(text: str) -> int | float | None:
     """Return the number that a text spells, or None if it is a word or an id."""
     if _ID_THAT_PYTHON_PARSES.search(text):
         return None
-    for number_type in int, float:
-        try:
-            return number_type(text)
-        except ValueError:
-            continue
-    return None
+    return as_int_or_float(text)
 
 
 def parse_numbers(column: Column) -> Array | None:

@@ -30,7 +30,7 @@ def to_dataframe(
     extra_columns: Array,
     library: str,
     X: Any,
-    fitted_dtypes: FittedDtypes | None,
+    fitted_dtypes: FittedDtypes,
 ) -> Any:
     """Return the completed table as a data frame, with columns named by position.
 
@@ -56,7 +56,7 @@ def to_dataframe(
         imputed = imputed_columns[j]
         # The user's series does not hold the values of a column that was converted.
         series = None if imputed.column.is_converted else original_series[j]
-        dtype = None if fitted_dtypes is None else fitted_dtypes.dtype(j, library)
+        dtype = fitted_dtypes.dtype(j, library)
         all_series.append(complete(module, series, imputed, dtype))
     all_series.extend(module.Series(values) for values in extra_columns)
 

@@ -101,6 +101,7 @@ class BitScan(Backend):
         return starts, stops - starts
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Select the cells whose numbers of set bits a neighbor can have."""
         space = lookup.space
         assert isinstance(space, BitSpace)
         queries = space.pack(lookup.X)
@@ -127,6 +128,7 @@ class BitScan(Backend):
         )
 
     def _collect_nearest(self, lookup: Lookup, nearest: NearestCollector) -> None:
+        """Scan the tiles outward from those with the query's number of set bits."""
         space = lookup.space
         assert isinstance(space, BitSpace)
         tiles = self._tiles

@@ -70,6 +70,7 @@ class BruteForce(Backend):
     _trial_rows: Array
 
     def _fit(self, problem: Problem) -> None:
+        """Price a scan, and pick the trial rows that tell if probing would be cheaper."""
         space = problem.space
         frame = problem.frame
         n_rows = space.n_rows

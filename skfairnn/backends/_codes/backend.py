@@ -188,6 +188,7 @@ class ByteCodes(Backend):
         max_center_distances = np.zeros(n_padded_rows)
 
         def encode_block(block: slice) -> None:
+            """Round a block of rows around their cells' centers, and bound the errors."""
             points = self._transform_rows(space.take(row_order[block]))
             frame_errors = _FRAME_RELATIVE_ERROR * row_norms(points)
             cells = np.arange(block.start, block.stop) // ROWS_PER_CELL

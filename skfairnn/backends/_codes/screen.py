@@ -237,6 +237,7 @@ class CodeScreen(NamedTuple):
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int) -> bool:
+        """Score one row by its byte product with the query, as a scan scores a cell."""
         position = np.uint64(element)
         queries = self.queries
         center = self.rows.cell_center_indices[np.uint64(element // ROWS_PER_CELL)]

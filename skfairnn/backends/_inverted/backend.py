@@ -144,6 +144,7 @@ class InvertedIndex(Backend):
         return (radius < 1 - _RADIUS_SLACK) & (has_items | can_serve_empty)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Select the posting lists that together hold each query's neighbors."""
         entries = self._get_entries(lookup.X)
         min_similarity = np.maximum(1 - lookup.radius - _RADIUS_SLACK, 0)
         is_read = self._choose_lists(entries, min_similarity)

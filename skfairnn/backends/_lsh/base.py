@@ -251,6 +251,7 @@ class LSHBackend(Backend, ABC):
         return _QUERY_START_COST + lowest_cost
 
     def _fit(self, problem: Problem) -> None:
+        """Choose k and L, draw the hash functions, and put each row into its buckets."""
         space = problem.space
         sizes, self.recall_ = self._choose_sizes(problem)
         self.n_hashes_ = sizes.n_hashes

@@ -199,6 +199,7 @@ class RotatedSketch(Backend):
         return points, row_norms(points)
 
     def _fit(self, problem: Problem) -> None:
+        """Draw a rotation, and keep the signs of each rotated row with its factors."""
         self._configure(problem)
         n_rows = problem.space.n_rows
         n_features = len(self._center)
@@ -316,6 +317,7 @@ class RotatedSketch(Backend):
             return np.column_stack(weights).astype(np.float32)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Round the rotated queries for the screen. The only set is that of all rows."""
         frame_queries = self._frame.transform_queries(lookup.X)
         points, norms = self._center_points(frame_queries.points)
         rotated = self._rotation(points)

@@ -204,6 +204,7 @@ class RotatedScreen(NamedTuple):
     marks: Array = np.empty((0, 0), np.int64)
 
     def admits(self, i: int, element: int) -> bool:
+        """Test a row by the query's levels on the axes where their signs differ."""
         record = self.rows.records[np.uint64(element)]
         bit_planes = self.bit_planes[np.uint64(i)]
         n_words = len(record)

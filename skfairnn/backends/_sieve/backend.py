@@ -299,6 +299,7 @@ class Sieve(Backend):
         return read_only(queries), read_only(screen)
 
     def _select_sets(self, lookup: Lookup) -> QuerySets:
+        """Select the cells whose boxes reach into each query's ball."""
         queries, screen = self._prepare_queries(lookup)
         boxes = read_only(self._boxes)
         n_queries = len(lookup.balls.radius)

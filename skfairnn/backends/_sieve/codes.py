@@ -123,6 +123,7 @@ class DifferenceCodes(NamedTuple):
     def screen_cell(
         self, sum_kind: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
     ) -> int:
+        """Screen a cell's rows by summing the differences along each coded axis."""
         codes = self.codes[cell]
         upcoming_codes = self.codes[upcoming_cell]
         # The 64 rows take four vectors of 16, each named after its first row.

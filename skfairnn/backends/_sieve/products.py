@@ -126,6 +126,7 @@ class ProductHeads(NamedTuple):
     def screen_cell(
         self, sum_kind: int, i: int, cell: int, upcoming_cell: int, scaled_radius: float
     ) -> int:
+        """Screen a cell's rows by their byte products with the query."""
         codes = self.quads.codes[cell]
         weights = self.weights[i]
         constants = self.constants[i]
@@ -177,6 +178,7 @@ class ProductBodies(NamedTuple):
     def screen_row(
         self, sum_kind: int, i: int, element: int, scaled_radius: float
     ) -> bool:
+        """Screen one row by its byte product with the query."""
         codes = self.codes[np.uint64(element)]
         weights = self.weights[np.uint64(i)]
         constants = self.constants[np.uint64(i)]

@@ -148,6 +148,7 @@ class KDTree(Backend):
     _sides: Sides
 
     def _fit(self, problem: Problem) -> None:
+        """Sort each stratum's rows into leaves, and build the nodes above them."""
         space = problem.space
         frame = problem.frame
         assert frame is not None
