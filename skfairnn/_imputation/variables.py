@@ -1,7 +1,8 @@
 """Encode a column for the imputer's regressions, as one float for each value.
 
-A number or a time is clipped and standardized. A label, such as a text or a category,
-becomes the code of its *level*. The levels of a column are the labels that repeat.
+A number or a time is clipped and standardized, after taking logarithms if the column
+spans powers of ten. A label, such as a text or a category, becomes the code of its
+*level*. The levels of a column are the labels that repeat.
 
 A column in which very many labels repeat, such as subjects or sites, is a *grouping*.
 Each of its labels is a level, and predicts through a random intercept.
@@ -52,6 +53,12 @@ _MIN_VALUES_TO_TRIM = 20
 #: one typing error cannot decide a regression. A donor still gives its value unclipped.
 _MAX_WIDTHS_BEYOND_RANGE = 3
 
+#: A column spans powers of ten if a tenth of its nonzero values exceed their median by
+#: this factor. A regression on it as it is would not tell its small values apart.
+_MIN_RATIO_FOR_LOGARITHMS = 10
+#: With fewer nonzero values than this, that tenth would be one or two outliers.
+_MIN_VALUES_FOR_LOGARITHMS = 20
+
 #: Before a number is hashed, it is rounded to this many steps in a standard deviation.
 #: That is not a round number, so that no natural value lies on the edge of a step.
 _HASH_STEPS_PER_STD = 1e8 * np.pi
@@ -69,6 +76,8 @@ class Variable:
     #: The levels, commonest first, each at the position of its code. None for a column of
     #: numbers or times, which the fields below describe.
     levels: list[Any] | None = None
+    #: If the column spans powers of ten, the size beyond which it is logarithmic.
+    log_threshold: float | None = None
     #: The median of the observed values, which is encoded as 0.
     center: float = 0.0
     #: The standard deviation of the clipped values, or 1 if they are all equal.
@@ -119,11 +128,14 @@ class Variable:
 
         assert numbers is not None
         sorted_numbers = np.sort(numbers[~column.missing].astype(np.float64))
+        log_threshold = _find_log_threshold(sorted_numbers)
+        sorted_numbers = _compress(sorted_numbers, log_threshold)
         clip_min, clip_max = _find_clipping_bounds(sorted_numbers)
         center = sorted_numbers[len(sorted_numbers) // 2]
         scale = (sorted_numbers.clip(clip_min, clip_max) - center).std() or 1.0
         return replace(
             variable,
+            log_threshold=log_threshold,
             center=float(center),
             scale=float(scale),
             clip_min=float(clip_min),
@@ -236,7 +248,7 @@ class Variable:
         return (numbers - self.center) / self.scale
 
     def _to_numbers(self, column: Column) -> Array:
-        """Return a column as float64, with times in the unit of the training column.
+        """Return a column as float64, in the unit and on the scale of the training one.
 
         Raise an error if it holds times where the training column held numbers, or the
         other way round.
@@ -259,7 +271,8 @@ class Variable:
                 f"{column.describe('X')} holds {column.values.dtype} values, but in fit "
                 f"it held {fitted_kind}."
             )
-        return column_to_floats(column, time_unit, "X").astype(np.float64, copy=False)
+        numbers = column_to_floats(column, time_unit, "X").astype(np.float64, copy=False)
+        return _compress(numbers, self.log_threshold)
 
 
 def _refuse_unreadable_text(column: Column, kind: str, expects_times: bool) -> None:
@@ -273,6 +286,24 @@ def _refuse_unreadable_text(column: Column, kind: str, expects_times: bool) -> N
                 f"{text!r}, but in fit it held only {kind}.{form} Convert those values, "
                 "or list them in missing_values if they mean 'missing'."
             )
+
+
+def _find_log_threshold(numbers: Array) -> float | None:
+    """Return the size of a small value, or None unless the numbers span powers of ten."""
+    sizes = np.abs(numbers[numbers != 0])
+    if len(sizes) < _MIN_VALUES_FOR_LOGARITHMS:
+        return None
+    small, median, large = np.quantile(sizes, [0.1, 0.5, 0.9])
+    return float(small) if large > _MIN_RATIO_FOR_LOGARITHMS * median else None
+
+
+def _compress(numbers: Array, log_threshold: float | None) -> Array:
+    """Return signed logarithms that are linear near 0, if there is a threshold."""
+    if log_threshold is None:
+        return numbers
+    # This is arcsinh(numbers / log_threshold), whose quotient could overflow.
+    sizes = np.abs(numbers) + np.hypot(numbers, log_threshold)
+    return np.sign(numbers) * (np.log(sizes) - np.log(log_threshold))
 
 
 def _find_clipping_bounds(sorted_numbers: Array) -> tuple[float, float]:

@@ -135,3 +135,15 @@ def test_drawn_intercepts_leave_both_variances_as_they_are(group_size):
     assert drawn[:5000].std() == pytest.approx(1, abs=0.07)
     assert drawn[5000:].std() == pytest.approx(1, abs=0.1)  # the codes without rows
     assert np.std(values - drawn[codes]) == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1, -1e9, 1e100])
+def test_columns_that_span_powers_of_ten_get_donors_of_their_size(unit):
+    rng = np.random.default_rng(0)
+    sizes = rng.normal(0, 1.2, (200, 1))
+    exponents = sizes + rng.normal(0, 0.1, (200, 3))
+    is_hidden = rng.random(exponents.shape) < 0.12
+    X = np.where(is_hidden, np.nan, unit * 10**exponents)
+    imputer = FairKNNImputer(random_state=0).fit(X[:150])
+    errors = (np.log10(imputer.transform(X) / unit) - exponents)[is_hidden]
+    assert np.quantile(abs(errors), 0.9) < 0.5
