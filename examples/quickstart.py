@@ -36,4 +36,4 @@ show(within_radius.sample_neighbors)
 
 classifier = FairKNNClassifier(random_state=0).fit(X_train, y_train)
 accuracy = classifier.score(X_test, y_test)
-print(f"A vote among random neighbors labels {accuracy:.1%} of new digits correctly.")
+print(f"A vote among neighbors labels {accuracy:.1%} of new digits correctly.")
