@@ -135,7 +135,7 @@ class QueryCall:
             check_aligned(self._X, **arguments)
             return
         for argument, values in arguments.items():
-            check_training_order(values, self.catalog.row_labels, argument)
+            check_training_order(values, self.catalog.pandas_index, argument)
 
     @property
     def is_constrained(self) -> bool:

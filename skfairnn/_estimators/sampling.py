@@ -149,7 +149,7 @@ class SamplingMixin:
         fill = if_short == "nearest"
         is_distinct = fill and not replace
         n_draws = call.check_n_neighbors(n_neighbors, must_be_full=is_distinct)
-        check_training_order(weights, call.catalog.row_labels, "weights")
+        check_training_order(weights, call.catalog.pandas_index, "weights")
         masked, draw_weights = check_weights(weights, call.index)
         check_positive_int("max_uses", max_uses, None)
         if max_uses is not None:

@@ -8,6 +8,7 @@ ways to say which rows are nearest:
   made from the other columns, and compares the rows' predictions. It is built on:
 
   - `variables`, which encodes each value as one float, and defines levels and groupings;
+  - `scales`, which takes the logarithms of some columns;
   - `features`, which makes predictors from the encoded columns, and defines knots;
   - `selection`, which says what may predict each target, and defines companions;
   - `regression`, which makes the model of one target, by a `linear` or `logistic` fit;

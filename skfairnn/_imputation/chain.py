@@ -23,6 +23,7 @@ from .._utils.caching import cached_property
 from .._utils.threads import Workers
 from .._utils.typing import Array
 from .regression import Equation, Model
+from .scales import fit_variables
 from .selection import TermSelector
 from .start import FactorModel
 from .variables import Variable
@@ -76,7 +77,7 @@ class Chain:
         opening ones.
         """
         rng = np.random.default_rng(derive_seed(seed, _FIT_STREAM))
-        variables = tuple(Variable.from_column(column) for column in columns)
+        variables = fit_variables(columns)
         encoded = _encode_table(variables, columns)
         observed = ~np.array([column.missing for column in columns])
         # A column that is left out of a target's regression must be filled after it.

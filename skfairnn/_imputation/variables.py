@@ -1,8 +1,8 @@
 """Encode a column for the imputer's regressions, as one float for each value.
 
-A number or a time is clipped and standardized, after taking logarithms if the column
-spans powers of ten. A label, such as a text or a category, becomes the code of its
-*level*. The levels of a column are the labels that repeat.
+A number or a time is clipped and standardized, after taking logarithms if `scales` says
+so. A label, such as a text or a category, becomes the code of its *level*. The levels of
+a column are the labels that repeat.
 
 A column in which very many labels repeat, such as subjects or sites, is a *grouping*.
 Each of its labels is a level, and predicts through a random intercept.
@@ -54,7 +54,7 @@ _MIN_VALUES_TO_TRIM = 20
 _MAX_WIDTHS_BEYOND_RANGE = 3
 
 #: A column spans powers of ten if a tenth of its nonzero values exceed their median by
-#: this factor. A regression on it as it is would not tell its small values apart.
+#: this factor.
 _MIN_RATIO_FOR_LOGARITHMS = 10
 #: With fewer nonzero values than this, that tenth would be one or two outliers.
 _MIN_VALUES_FOR_LOGARITHMS = 20
@@ -76,7 +76,7 @@ class Variable:
     #: The levels, commonest first, each at the position of its code. None for a column of
     #: numbers or times, which the fields below describe.
     levels: list[Any] | None = None
-    #: If the column spans powers of ten, the size beyond which it is logarithmic.
+    #: The size beyond which the encoding is logarithmic, if there is one.
     log_threshold: float | None = None
     #: The median of the observed values, which is encoded as 0.
     center: float = 0.0
@@ -127,20 +127,28 @@ class Variable:
                 return replace(variable, levels=levels)
 
         assert numbers is not None
-        sorted_numbers = np.sort(numbers[~column.missing].astype(np.float64))
-        log_threshold = _find_log_threshold(sorted_numbers)
-        sorted_numbers = _compress(sorted_numbers, log_threshold)
+        variable = replace(variable, has_digit_ids=has_digit_ids(column))
+        return variable._scaled_to(numbers[~column.missing].astype(np.float64), None)
+
+    def with_logarithms_if_wide(self, column: Column) -> "Variable":
+        """Return a logarithmic encoding if the training column spans powers of ten."""
+        numbers = self._to_numbers(column)[~column.missing]
+        log_threshold = _find_log_threshold(numbers)
+        return self if log_threshold is None else self._scaled_to(numbers, log_threshold)
+
+    def _scaled_to(self, numbers: Array, log_threshold: float | None) -> "Variable":
+        """Return the variable with the bounds, center and scale that suit its numbers."""
+        sorted_numbers = np.sort(_compress(numbers, log_threshold))
         clip_min, clip_max = _find_clipping_bounds(sorted_numbers)
         center = sorted_numbers[len(sorted_numbers) // 2]
         scale = (sorted_numbers.clip(clip_min, clip_max) - center).std() or 1.0
         return replace(
-            variable,
+            self,
             log_threshold=log_threshold,
             center=float(center),
             scale=float(scale),
             clip_min=float(clip_min),
             clip_max=float(clip_max),
-            has_digit_ids=has_digit_ids(column),
         )
 
     def donate(self, donors: Array) -> Column:
@@ -225,6 +233,20 @@ class Variable:
         codes.append(_OTHER_LEVEL)  # Missing values have the index -1, and take this.
         return np.array(codes)[label_indices]
 
+    def encode_unclipped(self, column: Column) -> Array:
+        """Return the standardized numbers of a column, however extreme."""
+        with np.errstate(over="ignore"):
+            return self._standardize(self._to_numbers(column))
+
+    def typical_slope(self, encoded: Array) -> float:
+        """Return the geometric mean of the change in a value for a unit of its code."""
+        if self.log_threshold is None:
+            return self.scale
+        logs = self.center + self.scale * encoded
+        # A value is log_threshold * sinh(log), whose derivative has cosh for sinh.
+        log_cosh = np.logaddexp(logs, -logs) - np.log(2)
+        return self.scale * self.log_threshold * np.exp(log_cosh.mean())
+
     def hash_values(self, column: Column) -> Array:
         """Return a 64-bit hash of each value of a column.
 
@@ -233,9 +255,7 @@ class Variable:
         """
         if self.levels is None:
             with np.errstate(over="ignore"):
-                steps = np.rint(
-                    self._standardize(self._to_numbers(column)) * _HASH_STEPS_PER_STD
-                )
+                steps = np.rint(self.encode_unclipped(column) * _HASH_STEPS_PER_STD)
             bits = (steps + 0.0).view(np.uint64)  # Adding 0.0 turns -0.0 into 0.0.
         else:
             labels, label_indices = _factorize_or_refuse(column)

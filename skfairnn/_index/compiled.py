@@ -187,7 +187,7 @@ class CompiledPart(Part):
                 selection = query_indices[~is_served]
         yield selection, fallback, remaining
 
-    def _select_sets(
+    def _sets_from(
         self,
         backend: Backend,
         queries: Queries,
@@ -217,7 +217,7 @@ class CompiledPart(Part):
     ) -> QuerySets:
         """Return the ``sets`` of ``backend``, with the exact backend as their prefilter.
 
-        The other arguments are those with which `_select_sets` gave ``sets``.
+        The other arguments are those with which `_sets_from` gave ``sets``.
         """
 
         def select_exact_sets(query_indices: Array) -> QuerySets:
@@ -227,7 +227,7 @@ class CompiledPart(Part):
             else:
                 subset = queries[query_indices].prepared_for(self.space)
                 subset_balls = subset.make_balls(self.space)
-            return self._select_sets(
+            return self._sets_from(
                 self.exact_backend, subset, subset_balls, n_draws, merge_cells=True
             )
 
@@ -250,7 +250,7 @@ class CompiledPart(Part):
         """
         for selection, backend, queries in self._assign_to_backends(request):
             balls = queries.make_balls(self.space)
-            sets = self._select_sets(backend, queries, balls, n_draws, merge_cells)
+            sets = self._sets_from(backend, queries, balls, n_draws, merge_cells)
             if backend._uses_prefilter:
                 sets = self._with_prefilter(sets, backend, queries, balls, n_draws)
             yield selection, backend, new_search(sets, balls, request.workspace)

@@ -189,7 +189,7 @@ def _migrate_rows(state: Data, saved: Data) -> Data:
         arguments = [key for key in ("strata", "labels") if key in saved]
         data["catalog"] = {
             "n_rows_at_fit": MAX_ROWS,
-            "row_labels": None,
+            "pandas_index": None,
             "codebooks": {key: _migrate_codebook(saved[key]) for key in arguments},
         }
         data["chosen_size"] = _old_automatic_size(state, saved, n_indices)

@@ -6,6 +6,7 @@ Parameters and public attributes stay as they are. The private attributes go int
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._compiled.cache import SOURCE_STAMP
@@ -15,7 +16,7 @@ from .._requests.codebook import Codebook
 from .._requests.seeds import CallCounter, Seeds
 from .._requests.union import IndexedSets
 from .._utils.threads import Workers
-from .._validation.alignment import RowLabels
+from .._validation.alignment import IndexDigest
 from .._validation.catalog import Catalog
 from .._voting.classes import Classes
 from ..strategies._swaps import Swaps
@@ -53,10 +54,10 @@ def _seeds_from_data(data: Data) -> Seeds:
 
 
 def _catalog_to_data(catalog: Catalog) -> Data:
-    row_labels = catalog.row_labels
+    pandas_index = catalog.pandas_index
     return {
         "n_rows_at_fit": catalog.n_rows_at_fit,
-        "row_labels": None if row_labels is None else row_labels._asdict(),
+        "pandas_index": None if pandas_index is None else pandas_index._asdict(),
         "codebooks": {
             argument: {"codes": codebook.as_dict(), "names": codebook.names}
             for argument, codebook in catalog.codebooks.items()
@@ -65,10 +66,10 @@ def _catalog_to_data(catalog: Catalog) -> Data:
 
 
 def _catalog_from_data(data: Data) -> Catalog:
-    row_labels = data["row_labels"]
+    pandas_index = data["pandas_index"]
     return Catalog(
         n_rows_at_fit=data["n_rows_at_fit"],
-        row_labels=None if row_labels is None else RowLabels(**row_labels),
+        pandas_index=None if pandas_index is None else IndexDigest(**pandas_index),
         codebooks={
             argument: Codebook.from_dict(codebook["codes"], codebook["names"])
             for argument, codebook in data["codebooks"].items()
@@ -175,7 +176,10 @@ def _forget_removed_rows(attributes: dict[str, Any]) -> None:
         attributes["_index"] = purged
         attributes["_seeds"] = attributes["_seeds"].without_swaps()
     codes = purged.codes().take(purged.active_rows())
-    attributes["_catalog"] = attributes["_catalog"].restricted_to(codes)
+    catalog = attributes["_catalog"].restricted_to(codes)
+    if catalog.pandas_index is not None:
+        catalog = replace(catalog, pandas_index=catalog.pandas_index.without_labels())
+    attributes["_catalog"] = catalog
 
 
 def _built_data(data: Data) -> Data:

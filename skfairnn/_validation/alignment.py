@@ -66,7 +66,7 @@ def check_aligned(X: Any, **arguments: Any) -> None:
             raise _order_error(argument, "X")
 
 
-class RowLabels(NamedTuple):
+class IndexDigest(NamedTuple):
     """What an estimator remembers of the pandas index of its training rows."""
 
     n_rows: int = 0
@@ -76,40 +76,44 @@ class RowLabels(NamedTuple):
     any_order_hash: int = 0
     in_order_hash: int = 0
 
-    def with_rows_added(self, X: Any) -> "RowLabels | None":
+    def with_rows_added(self, X: Any) -> "IndexDigest | None":
         """Return the record with the rows of ``X`` added, or None if X has no index."""
         index = _index_of(X)
         if index is None:
             return None
         any_order_hash, in_order_hash = _hash_labels(index, self.n_rows)
-        return RowLabels(
+        return IndexDigest(
             n_rows=self.n_rows + len(index),
             are_positions=self.are_positions and _counts_from(index, self.n_rows),
             any_order_hash=(self.any_order_hash + any_order_hash) % _N_HASHES,
             in_order_hash=(self.in_order_hash + in_order_hash) % _N_HASHES,
         )
 
+    def without_labels(self) -> "IndexDigest":
+        """Return a digest from which no label can be worked out, given all the others."""
+        return self if self.are_positions else IndexDigest(self.n_rows, False)
 
-def check_training_order(values: Any, labels: RowLabels | None, argument: str) -> None:
+
+def check_training_order(values: Any, digest: IndexDigest | None, argument: str) -> None:
     """Raise an error if ``values`` has the training rows' index in another order."""
     index = _index_of(values)
-    if index is None or labels is None or len(index) != labels.n_rows:
+    if index is None or digest is None or len(index) != digest.n_rows:
         return
-    if labels.are_positions and _counts_from(index, 0):
+    if digest.are_positions and _counts_from(index, 0):
         return
     any_order_hash, in_order_hash = _hash_labels(index, 0)
-    if any_order_hash == labels.any_order_hash and in_order_hash != labels.in_order_hash:
+    if any_order_hash == digest.any_order_hash and in_order_hash != digest.in_order_hash:
         raise _order_error(argument, "the training rows")
 
 
-def check_not_labels(values: Any, labels: RowLabels | None, argument: str) -> None:
+def check_not_labels(values: Any, digest: IndexDigest | None, argument: str) -> None:
     """Refuse a pandas index as positions, unless the training rows' labels were those."""
-    if labels is not None and labels.are_positions:
+    if digest is not None and digest.are_positions:
         return
     is_index = is_pandas_index(values) and values.dtype != bool
     # This is what ``index.to_series()`` gives.
     is_index_as_series = (
-        labels is not None
+        digest is not None
         and is_pandas_series(values)
         and values.dtype.kind in "iu"
         and values.tolist() == values.index.tolist()

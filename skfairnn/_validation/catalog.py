@@ -7,7 +7,7 @@ from .._index.protocol import AnyIndex
 from .._metrics.row_codes import RowCodes
 from .._requests.codebook import Codebook, check_given_as_in_fit, encode_excluded_labels
 from .._utils.typing import Array
-from .alignment import RowLabels, check_aligned, check_not_labels
+from .alignment import IndexDigest, check_aligned, check_not_labels
 from .exclusions import check_exclude
 
 
@@ -18,7 +18,7 @@ class Catalog:
     #: The number of rows in the first batch, or `MAX_ROWS` if that is not known.
     n_rows_at_fit: int
     #: The pandas index of the rows, or None unless they all had one.
-    row_labels: RowLabels | None = field(default_factory=RowLabels)
+    pandas_index: IndexDigest | None = field(default_factory=IndexDigest)
     #: The integer codes of the "strata", "labels" and "groups" that ``fit`` was given.
     codebooks: dict[str, Codebook] = field(default_factory=dict)
 
@@ -30,9 +30,9 @@ class Catalog:
         ``arguments`` has their strata, labels or groups. ``reset`` marks the first batch.
         """
         check_aligned(X, **arguments)
-        row_labels = self.row_labels
-        if row_labels is not None:
-            row_labels = row_labels.with_rows_added(X)
+        pandas_index = self.pandas_index
+        if pandas_index is not None:
+            pandas_index = pandas_index.with_rows_added(X)
 
         codebooks = dict(self.codebooks)
         codes = {}
@@ -44,7 +44,7 @@ class Catalog:
                 codebooks[name], codes[name] = codebook.with_rows_added(
                     value, n_rows, name
                 )
-        catalog = replace(self, row_labels=row_labels, codebooks=codebooks)
+        catalog = replace(self, pandas_index=pandas_index, codebooks=codebooks)
         return catalog, RowCodes(**codes)
 
     def restricted_to(self, codes: RowCodes) -> "Catalog":
@@ -68,7 +68,7 @@ class Catalog:
         """Return the rows and labels that queries exclude as fields of `Constraints`."""
         constraints: dict[str, Array] = {}
         if exclude is not None:
-            check_not_labels(exclude, self.row_labels, "exclude")
+            check_not_labels(exclude, self.pandas_index, "exclude")
             constraints |= check_exclude(exclude, n_queries, index, self.n_rows_at_fit)
         if exclude_labels is not None:
             constraints["excluded_labels"] = encode_excluded_labels(

@@ -147,3 +147,24 @@ def test_columns_that_span_powers_of_ten_get_donors_of_their_size(unit):
     imputer = FairKNNImputer(random_state=0).fit(X[:150])
     errors = (np.log10(imputer.transform(X) / unit) - exponents)[is_hidden]
     assert np.quantile(abs(errors), 0.9) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_logarithms_are_not_taken_where_they_would_bend_a_straight_relation(seed):
+    rng = np.random.default_rng(seed)
+    dose = rng.uniform(0, 100, 1000) * (rng.random(1000) > 0.6)
+    parts = np.exp(2 * rng.normal(size=(2, 1000)))
+    unrelated = rng.normal(size=(2, 1000))
+    for columns in [dose, dose + rng.normal(size=1000)], [*parts, parts.sum(axis=0)]:
+        X = np.column_stack([*unrelated, *columns])
+        X[:300, -1] = np.nan
+        chain = FairKNNImputer(random_state=0).fit(X)._chain
+        assert chain.variables[-1].log_threshold is None
+
+
+def test_a_wide_column_may_have_extreme_values():
+    rng = np.random.default_rng(0)
+    X = 1e-140 * np.exp(2 * rng.normal(size=(300, 1)) + rng.normal(size=(300, 3)))
+    X[0] = 1e150
+    X[1:30, 0] = np.nan
+    assert np.isin(FairKNNImputer().fit_transform(X)[1:30, 0], X[:, 0]).all()

@@ -5,6 +5,7 @@ import pickle
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -161,3 +162,13 @@ def test_the_dtype_of_the_classes_does_not_tell_the_length_of_a_removed_one():
         for y in (["no", "yes", "no", last] for last in ("maybe", "ask again later"))
     ]
     assert files[0] == files[1]
+
+
+@pytest.mark.parametrize("n_removed", [1, 3])
+def test_a_label_of_the_pandas_index_leaves_no_trace(n_removed):
+    def saved(last_label):
+        table = pd.DataFrame(np.eye(4), index=[10, 11, 12, last_label])
+        sampler = FairNeighborSampler(radius=1, random_state=0).fit(table)
+        return pickle.dumps(sampler.remove(range(4 - n_removed, 4)))
+
+    assert saved(777) == saved(778)
