@@ -75,6 +75,8 @@ class IndexDigest(NamedTuple):
     #: The two results of `_hash_labels`.
     any_order_hash: int = 0
     in_order_hash: int = 0
+    #: The name of the index, if that is a text.
+    name: str | None = None
 
     def with_rows_added(self, X: Any) -> "IndexDigest | None":
         """Return the record with the rows of ``X`` added, or None if X has no index."""
@@ -87,11 +89,14 @@ class IndexDigest(NamedTuple):
             are_positions=self.are_positions and _counts_from(index, self.n_rows),
             any_order_hash=(self.any_order_hash + any_order_hash) % _N_HASHES,
             in_order_hash=(self.in_order_hash + in_order_hash) % _N_HASHES,
+            name=str(index.name) if isinstance(index.name, str) else None,
         )
 
     def without_labels(self) -> "IndexDigest":
         """Return a digest from which no label can be worked out, given all the others."""
-        return self if self.are_positions else IndexDigest(self.n_rows, False)
+        if self.are_positions:
+            return self
+        return self._replace(any_order_hash=0, in_order_hash=0)
 
 
 def check_training_order(values: Any, digest: IndexDigest | None, argument: str) -> None:
@@ -106,22 +111,33 @@ def check_training_order(values: Any, digest: IndexDigest | None, argument: str)
         raise _order_error(argument, "the training rows")
 
 
-def check_not_labels(values: Any, digest: IndexDigest | None, argument: str) -> None:
-    """Refuse a pandas index as positions, unless the training rows' labels were those."""
-    if digest is not None and digest.are_positions:
-        return
-    is_index = is_pandas_index(values) and values.dtype != bool
+def _holds_labels(values: Any, digest: IndexDigest | None) -> bool:
+    """Return whether pandas input shows that it holds labels of an index."""
+    if is_pandas_index(values):
+        return values.dtype != bool
+    if digest is None or not is_pandas_series(values) or values.dtype == bool:
+        return False
+    if digest.name is not None and values.name == digest.name:
+        return True
     # This is what ``index.to_series()`` gives.
-    is_index_as_series = (
-        digest is not None
-        and is_pandas_series(values)
-        and values.dtype.kind in "iu"
+    return (
+        values.dtype.kind in "iu"
         and values.tolist() == values.index.tolist()
         and not _counts_from(values.index, 0)
     )
-    if is_index or is_index_as_series:
+
+
+def check_not_labels(values: Any, digest: IndexDigest | None, argument: str) -> None:
+    """Refuse a pandas index as positions, unless the training rows' labels were those.
+
+    ``values`` may also be a list with an entry for each query.
+    """
+    if digest is not None and digest.are_positions:
+        return
+    entries = values if isinstance(values, list | tuple) else [values]
+    if any(_holds_labels(entry, digest) for entry in entries):
         raise InvalidArgumentError(
-            f"{argument} takes positions of training rows, but got a pandas index, whose "
-            "labels need not be those. Pass frame.index.get_indexer(labels), or "
-            "labels.to_numpy() if they are positions."
+            f"{argument} takes positions of training rows, but got the labels of a "
+            "pandas index, which need not be those. Pass "
+            "frame.index.get_indexer(labels), or labels.to_numpy() if they are positions."
         )

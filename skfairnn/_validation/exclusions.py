@@ -127,6 +127,11 @@ def _read_entries(exclude: Any) -> Any:
     if not is_array_or_dataframe:
         return list(exclude)
 
+    # A mask has a column for each training row, so reading by column would be slow.
+    values = np.asarray(exclude)
+    if values.ndim == 2 and values.dtype == bool and not np.ma.is_masked(exclude):
+        return values
+
     table = read_table(exclude)
     if not table.columns:  # It has no column, or more than two axes.
         return np.asarray(exclude)

@@ -35,8 +35,10 @@ _SIZE_RATIO = 2 ** (1 / 3)
 _MIN_TAPERED_SIZE = 3
 #: Of several sizes with the same loss, the closest to this one is chosen.
 _PREFERRED_SIZE = 5
-#: The searches end once the loss has risen by this many standard errors.
+#: The searches end once the loss has risen by this many standard errors, and by this
+#: fraction. After a smaller rise it can fall again, as balls outgrow a one-hot category.
 _STANDARD_ERRORS_TO_STOP = 1.0
+_RELATIVE_RISE_TO_STOP = 0.1
 #: Losses that differ by less than this are equal.
 _ROUNDING_ERROR = 1e-9
 
@@ -119,9 +121,10 @@ class Trials:
             if is_one_tie and search_size > MAX_TIED_VOTERS:
                 # The size hardly matters, and a large one's voters are drawn quickly.
                 return int(sizes[-1]), int(priors[-1])
-            increases = losses[:, -1, priors[-1]] - losses[:, best, priors[best]]
+            best_losses = losses[:, best, priors[best]]
+            last_losses = losses[:, -1, priors[-1]]
             if has_all_rows or (
-                not is_one_tie and _has_stopped_falling(increases, weights)
+                not is_one_tie and _has_risen(best_losses, last_losses, weights)
             ):
                 break
         return best_size, int(priors[best])
@@ -204,14 +207,18 @@ def _position_of_best(sizes: Array, mean_losses: Array) -> int:
     return int(tied[np.abs(sizes[tied] - _PREFERRED_SIZE).argmin()])
 
 
-def _has_stopped_falling(increases: Array, weights: Array) -> bool:
-    """Return whether the largest size is worse than the best by more than chance.
+def _has_risen(best_losses: Array, last_losses: Array, weights: Array) -> bool:
+    """Return whether the trial rows do clearly worse at the last size than at the best.
 
-    ``increases`` holds, for each trial row, its loss at the largest size of the search
-    minus its loss at the best size. A search that stops on a chance dip would leave the
-    neighborhood far too small, whereas a needless one only takes time.
+    A search that stops at a shallow dip would leave the neighborhood far too small,
+    whereas a needless one only takes time.
     """
     shares = weights / weights.sum()
+    increases = last_losses - best_losses
     mean = shares @ increases
     standard_error = np.linalg.norm(shares * (increases - mean))
-    return bool(mean > _STANDARD_ERRORS_TO_STOP * standard_error + _ROUNDING_ERROR)
+    min_rise = max(
+        _STANDARD_ERRORS_TO_STOP * standard_error,
+        _RELATIVE_RISE_TO_STOP * (shares @ best_losses),
+    )
+    return bool(mean > min_rise + _ROUNDING_ERROR)

@@ -1,5 +1,7 @@
 """Input that would give wrong neighbors is read rightly, or refused with its cause."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -130,6 +132,24 @@ def test_the_index_of_a_filtered_frame_is_not_positions(frame):
 
     sampler = FairNeighborSampler().fit(frame).remove(frame.index[:3])
     assert sampler.kneighbors(frame[:3])[1].min() >= 3
+
+
+def test_ids_are_not_positions_in_any_form_that_shows_it(frame):
+    items = frame.set_axis(pd.Index(range(39, -1, -1), name="item"))
+    sampler = pickle.loads(pickle.dumps(FairNeighborSampler().fit(items)))
+    visits = pd.DataFrame({"user": [7, 7], "item": [39, 5]})
+    lists = visits.groupby("user")["item"].agg(list)
+    for exclude in [items.index[:2]], [visits["item"]], lists, visits["item"][:1]:
+        with pytest.raises(ValueError, match="get_indexer"):
+            sampler.sample_neighbors(items[:1], exclude=exclude)
+    with pytest.raises(ValueError, match="get_indexer"):
+        sampler.remove(visits["item"])
+
+    positions = pd.Series(items.index.get_indexer(visits["item"]), name="position")
+    mask = pd.DataFrame([items.index.isin(visits["item"])])
+    for exclude in [positions], mask:
+        _, (rows,) = sampler.kneighbors(items[:1], 38, exclude=exclude)
+        assert set(items.index[rows]) == set(range(39)) - {5}
 
 
 def test_a_sparse_exclude_that_is_older_than_some_rows():

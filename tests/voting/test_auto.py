@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import load_digits
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import pairwise_distances
+from sklearn.metrics import pairwise_distances, roc_auc_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -74,6 +74,16 @@ def test_pure_noise_gets_a_large_neighborhood_and_256_voters():
     assert len(np.unique(voters)) == 256
     assert distances.max() <= 1.5 * model.radius_
     assert distances.max() > model.kneighbors([[0, 0]])[0].max()
+
+
+def test_the_search_goes_on_past_a_shallow_dip_within_a_category():
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=(4000, 12))
+    X = np.column_stack([numbers, 7 * np.eye(50)[rng.integers(50, size=4000)]])
+    y = rng.logistic(size=4000) < 1.5 * numbers[:, 0] - 2.5
+    model = FairKNNClassifier(random_state=0).fit(X[:3000], y[:3000])
+    # The first dip is at 16 rows, and gives 0.64.
+    assert roc_auc_score(y[3000:], model.predict_proba(X[3000:])[:, 1]) > 0.75
 
 
 def test_the_256_voters_of_a_large_neighborhood_are_a_fair_sample():
