@@ -1,12 +1,11 @@
 """Bit vectors under the Hamming and Jaccard distances, beside faiss."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from everyday import sampler
-from harness import Row, Run, per_query, timed, traced
+from harness import Row, Run, per_query
 
 N_BITS = 384
 RADIUS_IN_BITS = 130
@@ -69,33 +68,3 @@ def against_faiss(run: Run) -> None:
         return {"call": name, "faiss, µs": peer, **ours, "times faster": speedup}
 
     run.report("bits", map(row, _calls(model)))
-
-
-def ten_million(run: Run) -> None:
-    """Copies of the signs of the glosses, in which one bit in 16 is flipped at random."""
-    data = run.load("glosses")
-    rng = np.random.default_rng(0)
-    signs = np.packbits(data.X > 0, axis=1)
-    X = signs[rng.integers(len(signs), size=10_000_000)]
-    for block in np.split(X, 100):
-        random_bytes = rng.integers(256, size=(4, *block.shape), dtype=np.uint8)
-        block ^= np.bitwise_and.reduce(random_bytes)
-    queries = np.packbits(data.queries[:100] > 0, axis=1)
-
-    radius = RADIUS_IN_BITS / N_BITS
-    model = sampler(radius, metric="hamming", metric_params={"packed": True})
-    model.fit(X[:100_000])  # This compiles.
-    fit_seconds = timed(partial(model.fit, X))
-    held, peak = traced(partial(model.fit, X))
-    times = per_query(_faiss_calls(X) | _calls(model), queries, turns=3)
-
-    def rows() -> Iterator[Row]:
-        yield {"quantity": "X, MB", "skfairnn": X.nbytes / 1e6}
-        yield {"quantity": "the index adds, MB", "skfairnn": held}
-        yield {"quantity": "its peak during fit, MB", "skfairnn": peak}
-        yield {"quantity": "fit, s", "skfairnn": fit_seconds}
-        for name in _calls(model):
-            peer = times["nearest" if name == "kneighbors" else "listing"]
-            yield {"quantity": f"{name}, µs", "skfairnn": times[name], "faiss": peer}
-
-    run.report("bits_large", rows())

@@ -94,23 +94,7 @@ def cases() -> Iterator[Case]:
             )
 
 
-def _rivals(sampler: Any, X: Any) -> dict[str, Any]:
-    """The same sampler under each backend that suits the metric and could be the best."""
-    rivals = {}
-    for backend in "tree", "sieve", "codes", "inverted", "rotated", "brute":
-        hopeless = (
-            backend in ("brute", "codes", "rotated") and X.shape[1] <= 8 and len(X) > 1000
-        )
-        if backend != sampler.backend_.name and not hopeless:
-            rival = FairNeighborSampler(**sampler.get_params() | {"backend": backend})
-            try:
-                rivals[backend] = rival.fit(X)
-            except ValueError:  # it does not support the metric
-                continue
-    return rivals
-
-
-def measure(case: Case, with_rivals: bool) -> Iterator[Row]:
+def measure(case: Case) -> Iterator[Row]:
     X, queries, settings = case.data()
     theirs = NearestNeighbors(n_neighbors=10, n_jobs=-1, **settings).fit(X)
     ours = FairNeighborSampler(10, if_short="pad", random_state=0, **settings)
@@ -134,33 +118,23 @@ def measure(case: Case, with_rivals: bool) -> Iterator[Row]:
         }
         for method in "sample_neighbors", "count_neighbors":
             calls[True, method] = functools.partial(getattr(ours, method), some)
-        for name, rival in (_rivals(ours, X) if with_rivals else {}).items():
-            calls["rival", name] = functools.partial(rival.sample_neighbors, some)
         times = medians(calls, 3, pause=0)
         row = {
             "case": str(case),
             "small": len(X) <= 2048,
             "ball": ball,
-            "auto": ours.backend_.name,
         }
         listing = times[False, "radius_neighbors"]
-        drawing = times[True, "sample_neighbors"]
-        for (side, method), seconds in times.items():
-            if side is True:
+        for (is_ours, method), seconds in times.items():
+            if is_ours:
                 row[method] = seconds / times.get((False, method), listing)
-        rivals = {name: t for (side, name), t in times.items() if side == "rival"}
-        row["best"] = best = min(
-            [ours.backend_.name, *rivals], key=lambda n: rivals.get(n, drawing)
-        )
-        yield row | (
-            {"auto / best": drawing / rivals.get(best, drawing)} if rivals else {}
-        )
+        yield row
 
 
-def hunt(run: Run, with_rivals: bool = False) -> None:
-    """Times relative to scikit-learn's, and to the best backend's: lower is better."""
+def hunt(run: Run) -> None:
+    """Times relative to scikit-learn's: lower is better."""
     with warnings.catch_warnings(action="ignore"):  # scikit-learn's, about its own roots
-        rows = [row for case in cases() for row in measure(case, with_rivals)]
+        rows = [row for case in cases() for row in measure(case)]
 
     def worst(small: bool, column: str) -> Row:
         measured = [row for row in rows if column in row and row["small"] == small]
@@ -177,10 +151,5 @@ def hunt(run: Run, with_rivals: bool = False) -> None:
 
     methods = ["sample_neighbors", "count_neighbors", "kneighbors", "radius_neighbors"]
     run.report(
-        "planner" if with_rivals else "cliffs",
-        (
-            worst(small, column)
-            for small in (False, True)
-            for column in (["auto / best"] if with_rivals else methods)
-        ),
+        "cliffs", (worst(small, method) for small in (False, True) for method in methods)
     )

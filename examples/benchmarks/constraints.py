@@ -1,4 +1,4 @@
-"""Matching, strata, rings and exclusions."""
+"""Matching, strata, rings, exclusions and weights."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from everyday import sampler
+from everyday_data import r_table
 from harness import Row, Run, medians, traced
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import scale
 
 from skfairnn import FairNeighborSampler
 
@@ -55,37 +58,41 @@ def matching(run: Run) -> None:
     run.report("matching", (row(*study) for study in STUDIES))
 
 
-def _cohort(n: int, mean_stay: int, rng: Any) -> pd.DataFrame:
-    entry = np.datetime64("2000-01-01", "s") + rng.integers(7300, size=n).astype("m8[D]")
-    stay = rng.exponential(mean_stay, n).astype(int).astype("m8[D]")
-    age, sex = _people(n, 45, rng)
-    return pd.DataFrame(
-        {"entry": entry, "exit": entry + stay, "age": age[:, 0], "sex": sex}
-    )
+def matched_effect(run: Run) -> None:
+    """The effect of job training on earnings, by 100 matchings on a propensity score."""
+    trial = r_table("causaldata", "nsw_mixtape")
+    people = pd.concat([trial[trial.treat == 1], r_table("causaldata", "cps_mixtape")])
+    is_case = people.treat.to_numpy() == 1
+    earnings = people.re78.to_numpy(float)
+    covariates = scale(people.drop(columns=["data_id", "treat", "re78"]).astype(float))
+    logit = LogisticRegression().fit(covariates, is_case).decision_function(covariates)
+    cases = logit[is_case, None]
+    caliper = 0.2 * logit.std()
 
+    def favor_close(distance: Any) -> Any:
+        return np.exp(-10 * distance / caliper)
 
-def risk_sets(run: Run) -> None:
-    def row(mean_stay: int, max_uses: int | None) -> Row:
-        people = _cohort(5_000_000, mean_stay, np.random.default_rng(0))
-        sex, stay = people.pop("sex"), np.timedelta64(mean_stay, "D")
-        cases = people[:200_000].assign(entry=people.exit[:200_000])
-        fits, draws = {}, {}
-        for name, widths in {
-            "two-sided": {"entry": stay, "exit": stay, "age": 3},
-            "risk set": {"entry": (np.inf, 0), "exit": (0, np.inf), "age": 3},
-        }.items():
-            matcher = FairNeighborSampler(3, metric="caliper", if_short="pad")
-            matcher.set_params(metric_params={"widths": widths})
-            fits[f"{name} fit, s"] = partial(matcher.fit, people, strata=sex)
-            draws[f"{name} draw, s"] = partial(
-                matcher.sample_neighbors, cases, strata=sex[:200_000], max_uses=max_uses
-            )
-        times = medians(fits, 3) | medians(draws)
-        ratio = times["risk set draw, s"] / times["two-sided draw, s"]
-        job = {"mean days followed": mean_stay, "max_uses": max_uses}
-        return job | times | {"ratio of draws": ratio}
+    def row(name: str, radius: float, weights: Any) -> Row:
+        matcher = FairNeighborSampler(1, radius=radius, if_short="nearest")
+        matcher.fit(logit[~is_case, None])
+        match = partial(matcher.sample_neighbors, cases, max_uses=1, weights=weights)
+        controls = np.array([match(random_state=seed)[1][:, 0] for seed in range(100)])
+        effects = earnings[is_case].mean() - earnings[~is_case][controls].mean(axis=1)
+        control_means = covariates[~is_case][controls].mean(axis=(0, 1))
+        imbalance = abs(covariates[is_case].mean(axis=0) - control_means).max()
+        return {
+            "controls": name,
+            "mean effect, $": effects.mean(),
+            "standard deviation over seeds, $": effects.std(ddof=1),
+            "largest imbalance": f"{imbalance:.2f}",
+        }
 
-    run.report("risk_sets", (row(*job) for job in [(1800, None), (1800, 1), (7, None)]))
+    recipes = [
+        ("the nearest", 0, None),
+        ("at random within the caliper", caliper, None),
+        ("the same, favoring close ones", caliper, favor_close),
+    ]
+    run.report("matched_effect", (row(*recipe) for recipe in recipes))
 
 
 def _constrained_calls(run: Run) -> Iterator[tuple[str, Any, Any]]:
@@ -107,14 +114,18 @@ def _constrained_calls(run: Run) -> Iterator[tuple[str, Any, Any]]:
 
     glosses = run.load("glosses")
     queries = glosses.queries[:2000]
-    for radius in 0.54, 0.686:
-        index = sampler(radius, metric="cosine").fit(glosses.X)
-        halfway = [
-            np.median(d) if len(d) else 0 for d in index.radius_neighbors(queries)[0]
-        ]
-        ring = {"min_radius": np.array(halfway), "exclude": index.kneighbors(queries)[1]}
-        plain = partial(index.sample_neighbors, queries)
-        yield f"glosses {radius}, a ring and ten excluded", plain, partial(plain, **ring)
+    index = sampler(0.686, metric="cosine").fit(glosses.X, labels=glosses.y)
+    plain = partial(index.sample_neighbors, queries)
+    distances, _ = index.radius_neighbors(queries)
+    halfway = np.array([np.median(each) if len(each) else 0 for each in distances])
+    _, nearest = index.kneighbors(queries)
+    for name, argument in {
+        "min_radius": {"min_radius": halfway},
+        "exclude": {"exclude": nearest},
+        "exclude_labels": {"exclude_labels": glosses.query_labels[:2000]},
+        "weights": {"weights": rng.lognormal(0, 2, len(glosses.X))},
+    }.items():
+        yield f"glosses, {name}", plain, partial(plain, **argument)
 
 
 def constrained(run: Run) -> None:

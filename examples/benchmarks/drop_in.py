@@ -1,4 +1,4 @@
-"""Exact queries and classification, beside the estimators of scikit-learn."""
+"""Exact queries beside scikit-learn's, and the audit of the default backend."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,9 +7,8 @@ import numpy as np
 from harness import Row, Run, per_query
 from jobs import Job, standard_jobs
 from scipy import sparse
-from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
+from sklearn.neighbors import NearestNeighbors
 
-from skfairnn import FairKNNClassifier
 from skfairnn.audit import audit_fairness
 
 
@@ -42,34 +41,8 @@ def exact_queries(run: Run) -> None:
                 "times faster": baseline / time,
             }
 
-    run.report("exact", (row for job in standard_jobs(run) for row in rows(job)))
-
-
-def classification(run: Run) -> None:
-    def rows(name: str) -> Iterator[Row]:
-        data = run.load(name)
-        queries, labels = data.queries[:3000], data.query_labels[:3000]
-        exact = [KNeighborsClassifier(size) for size in (5, 100, 500)]
-        fair = [
-            FairKNNClassifier(25, neighborhood_size=size, metric=data.metric)
-            for size in (25, 100, 500)
-        ]
-        models = [*exact, *(model.set_params(random_state=0) for model in fair)]
-        predictions = {model: model.fit(data.X, data.y).predict for model in models}
-        for model, time in per_query(predictions, queries[:1000], 3).items():
-            ball = getattr(model, "neighborhood_size", None)
-            yield {
-                "data": name,
-                "voters": f"25 of about {ball}"
-                if ball
-                else f"the nearest {model.n_neighbors}",
-                "estimator": type(model).__name__,
-                "accuracy": f"{model.score(queries, labels):.3f}",
-                "µs a query": time,
-            }
-
     run.report(
-        "classification", (row for name in ("fashion", "glosses") for row in rows(name))
+        "exact", (row for job in standard_jobs(run, wide=False) for row in rows(job))
     )
 
 
@@ -89,4 +62,4 @@ def fairness(run: Run) -> None:
             "reachable": f"{report.recall.mean():.4f}",
         }
 
-    run.report("fairness", map(audited, standard_jobs(run)))
+    run.report("fairness", map(audited, standard_jobs(run, wide=False)))

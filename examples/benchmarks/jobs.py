@@ -1,11 +1,10 @@
 """The sampling jobs that the benchmark times, and our side of each."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import peers
-from harness import Run, per_query
+from harness import Run
 from scipy import sparse
 
 from skfairnn import FairNeighborSampler
@@ -32,11 +31,6 @@ class Job(NamedTuple):
             radius=self.radius, metric=self.metric, **parameters
         )
         return sampler.set_params(if_short="pad", random_state=0)
-
-    def times(self, sampler: Any) -> list[float]:
-        """Microseconds a query, for each of `SIZES` draws."""
-        draws = {k: partial(sampler.sample_neighbors, n_neighbors=k) for k in SIZES}
-        return list(per_query(draws, self.queries).values())
 
     def baseline(self) -> peers.Finder:
         """scikit-learn, or SciPy for the sparse sets that it refuses."""

@@ -1,6 +1,5 @@
 """Draws with no radius, beside the libraries that find the top rows to draw from."""
 
-import pickle
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -110,22 +109,3 @@ def _rows(run: Run, name: str) -> Iterator[Row]:
 
 def draws(run: Run) -> None:
     run.report("no_radius", (row for name in DATA for row in _rows(run, name)))
-
-
-def landmark_costs(run: Run) -> None:
-    """What the landmarks add to a fit and to its file, for five draws from 50 rows."""
-
-    def row(name: str) -> Row:
-        data = _workload(run, name)
-        samplers = [_sampler(data, 5, 50, radius=radius) for radius in (None, "auto")]
-        fits = {sampler: partial(sampler.fit, data.X) for sampler in samplers}
-        time, time_without = medians(fits).values()
-        size, size_without = (len(pickle.dumps(sampler)) for sampler in samplers)
-        return {
-            "data": name,
-            "fit, s": time,
-            "added to the fit": f"{time / time_without - 1:.0%}",
-            "added to the file": f"{size / size_without - 1:.0%}",
-        }
-
-    run.report("landmark_costs", map(row, DATA))

@@ -2,11 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import Row, Run, medians, per_query
+from harness import Row, Run, per_query
 from matplotlib.figure import Figure
 from paper_data import Setup, setups
 
@@ -140,26 +139,6 @@ def times(run: Run, data: list[Setup]) -> None:
     run.report("paper_times", rows)
 
 
-def protocol(run: Run, data: list[Setup]) -> None:
-    """The authors' own: one call a query, for 100 draws a neighbor, on one thread."""
-
-    def row(strategy: str) -> Row:
-        calls = {}
-        for setup in data:
-            sampler = setup.fit(0, strategy=STRATEGIES[strategy], n_jobs=1)
-            calls[setup.name] = partial(repeat, sampler, setup.queries)
-        times = medians(calls)
-        return {"strategy": strategy} | {
-            f"{s.name}, ms": 1e3 * times[s.name] / s.queries.shape[0] for s in data
-        }
-
-    def repeat(sampler: Any, queries: Any) -> None:
-        for i, size in enumerate(sampler.count_neighbors(queries, rtol=0)):
-            sampler.sample_neighbors(queries[i : i + 1], int(100 * size), replace=True)
-
-    run.report("paper_protocol", map(row, PLOTTED))
-
-
 def counterexample(run: Run, data: list[Setup]) -> None:
     """Section 7.4: Y is closer than X, but is hidden by a crowd of its own subsets."""
     named = {"X": range(15, 30), "Y": range(18), "Z": range(27)}
@@ -189,7 +168,7 @@ def counterexample(run: Run, data: list[Setup]) -> None:
 
 SECTIONS = {
     each.__name__: each
-    for each in (uniformity, sweeps, bias, ratios, times, protocol, counterexample)
+    for each in (uniformity, sweeps, bias, ratios, times, counterexample)
 }
 
 if __name__ == "__main__":

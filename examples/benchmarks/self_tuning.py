@@ -1,13 +1,13 @@
-"""What ``n_neighbors="auto"`` and ``"all"`` give and cost on large data."""
+"""What ``n_neighbors="auto"`` gives and costs on large, noisy tables."""
 
 from functools import partial
 from typing import Any
 
 import pandas as pd
 from everyday_data import r_table
-from harness import Row, Run, medians, traced
+from harness import Row, Run, medians
 from sklearn.metrics import log_loss
-from sklearn.neighbors import KNeighborsClassifier, RadiusNeighborsClassifier
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import StandardScaler
 from workloads import Workload, hold_out
 
@@ -81,50 +81,3 @@ def noisy_tables(run: Run) -> None:
         }
 
     run.report("noisy_tables", map(row, NOISY_TABLES))
-
-
-def fits(run: Run) -> None:
-    """Time the choice of a size on wide rows."""
-
-    def row(name: str) -> Row:
-        data = run.load(name)
-        make = partial(FairKNNClassifier, metric=data.metric, random_state=0)
-        models = {"5 voters": make(5), '"auto"': make()}
-        times = medians(
-            {
-                f"{title} fit, s": partial(model.fit, data.X, data.y)
-                for title, model in models.items()
-            }
-        )
-        accuracies = {
-            f"{title} accuracy": model.score(data.queries, data.query_labels)
-            for title, model in models.items()
-        }
-        size = models['"auto"'].neighborhood_size_
-        return {"data": name, **times, **accuracies, "size chosen": size}
-
-    run.report("auto_fits", map(row, ["fashion", "glosses"]))
-
-
-def whole_balls(run: Run) -> None:
-    """Compare "all" with scikit-learn's radius classifier, in time and in memory."""
-    data = load_late_flights()
-
-    def row(radius: float) -> Row:
-        ours = FairKNNClassifier("all", radius=radius).fit(data.X, data.y)
-        peer = RadiusNeighborsClassifier(radius, outlier_label=False, n_jobs=-1)
-        peer.fit(data.X, data.y)
-        calls = {
-            "skfairnn": partial(ours.predict_proba, data.queries),
-            "scikit-learn": partial(peer.predict_proba, data.queries),
-        }
-        times = medians(calls)
-        mean_ball = peer.radius_neighbors_graph(data.queries[:500]).nnz // 500
-        return {
-            "radius": radius,
-            "mean ball": mean_ball,
-            **{f"{tool}, µs": 1e6 * times[tool] / len(data.queries) for tool in calls},
-            **{f"{tool}, MB": traced(call)[1] for tool, call in calls.items()},
-        }
-
-    run.report("whole_balls", map(row, [0.2, 0.6, 1.5]))

@@ -1,137 +1,46 @@
-"""An index in service: exact search on embeddings, single queries, and removed rows."""
+"""An index in service: single queries, and rows that come and go."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from cliffs import Case
 from everyday import sampler
 from harness import Row, Run, medians, traced
-from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
+from sklearn.neighbors import NearestNeighbors
 
-from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
-
-Calls = dict[str, Callable[[], Any]]
+from skfairnn import FairKNNClassifier, FairNeighborSampler
 
 
-def _singly(function: Callable[[Any], Any], queries: Any) -> Callable[[], Any]:
-    return lambda: [function(row[None]) for row in queries]
+def _query_singly(method: Callable[[Any], Any], queries: list[Any]) -> None:
+    for query in queries:
+        method(query)
 
 
-def _embeddings(run: Run) -> Iterator[tuple[str, int, Calls]]:
-    import faiss
+def one_query(run: Run) -> None:
+    """Five rows for each query, with one call for each."""
 
-    data, radius = run.load("glosses"), 0.54
-    X, queries, chord = data.X, data.queries[:1000], (2 * radius) ** 0.5
-    ours, flat = sampler(radius, metric="cosine").fit(X), faiss.IndexFlatIP(X.shape[1])
-    theirs = NearestNeighbors(n_neighbors=10, radius=chord, n_jobs=-1).fit(X)
-    flat.add(X)
-    for method, by_faiss in {
-        "kneighbors": partial(flat.search, queries, 10),
-        "radius_neighbors": partial(flat.range_search, queries, 1 - radius),
-    }.items():
-        calls = {
-            "skfairnn": partial(getattr(ours, method), queries),
-            "scikit-learn": partial(getattr(theirs, method), queries),
-            "faiss flat": by_faiss,
-        }
-        yield f"glosses, {method}", len(queries), calls
-    models = FairKNNClassifier(5, metric="cosine"), KNeighborsClassifier(n_jobs=-1)
-    predictions = (partial(each.fit(X, data.y).predict, queries) for each in models)
-    calls = dict(zip(["skfairnn", "scikit-learn"], predictions, strict=True))
-    yield "glosses, the default classifier", len(queries), calls
-    calls = {
-        "skfairnn": _singly(ours.kneighbors, queries[:50]),
-        "X @ q": _singly(lambda row: X @ row[0], queries[:50]),
-    }
-    yield "glosses, kneighbors for one query", 50, calls
-
-
-def _narrow(run: Run) -> Iterator[tuple[str, int, Calls]]:
-    from pykdtree.kdtree import KDTree
-
-    rng = np.random.default_rng(0)
-    queries = rng.random((2000, 3))
-    for n_rows in 100_000, 5_000_000:
-        X, few = rng.random((n_rows, 3)), queries[:300]
-        ours = sampler(0.05, n_neighbors=1).fit(X)
-        theirs = NearestNeighbors(n_neighbors=10).fit(X)
-        calls = {
-            "skfairnn": _singly(ours.sample_neighbors, few),
-            "scikit-learn's kneighbors": _singly(theirs.kneighbors, few),
-        }
-        yield f"a draw for one query, {n_rows:,} by 3", len(few), calls
-    X = X[:100_000]
-    corner, ours = (X < 0.2).all(axis=1), sampler(0.02, if_short="nearest").fit(X)
-    calls = {
-        "skfairnn": partial(ours.sample_neighbors, queries, weights=corner),
-        "pykdtree": partial(KDTree(X).query, queries, 10, mask=~corner),
-    }
-    yield "100,000 by 3, filled from one corner", len(queries), calls
-
-
-def _far_clusters() -> Iterator[tuple[str, int, Calls]]:
-    for shape in (50_000, 40), (20_000, 200):
-        X, queries, _ = Case("far clusters", *shape).data()
-        theirs = NearestNeighbors(n_jobs=-1).fit(X)
-        radius = np.median(sampler(0).fit(X).kneighbors(queries[:21], 20)[0][:, -1])
-        ours = sampler(radius).fit(X)
-        for method in "sample_neighbors", "radius_neighbors":
-            calls = {
-                "skfairnn": partial(getattr(ours, method), queries),
-                "scikit-learn's listing": partial(
-                    theirs.radius_neighbors, queries, radius
-                ),
-            }
-            yield (
-                f"far clusters, {shape[0]:,} by {shape[1]}, {method}",
-                len(queries),
-                calls,
-            )
-
-
-def queries(run: Run) -> None:
-    def rows(name: str, n_queries: int, calls: Calls) -> Iterator[Row]:
-        times = {tool: 1e6 * own / n_queries for tool, own in medians(calls).items()}
-        ours = times.pop("skfairnn")
-        for peer, time in times.items():
-            cells = {"skfairnn, µs": ours, "peer": peer, "peer, µs": time}
-            yield {"job": name, **cells, "times faster": time / ours}
-
-    groups = _embeddings(run), _narrow(run), _far_clusters()
-    run.report("serving", (row for jobs in groups for job in jobs for row in rows(*job)))
-
-
-def removal(run: Run) -> None:
-    def rows(name: str, radius: float) -> Iterator[Row]:
+    def row(name: str, radius: float) -> Row:
         data = run.load(name)
-        X, some = data.X, data.queries[:2000]
-        column = np.ravel(X[:, X.shape[1] // 2].toarray()) if name == "tfidf" else X[:, 1]
-        halves = {"at random": np.random.default_rng(0).random(X.shape[0]) < 0.5}
-        if (low := column < np.median(column)).mean() > 0.4:
-            halves["by one column"] = low
-        make = partial(sampler, radius, metric=data.metric)
-        for how, gone in halves.items():
-            both = make().fit(X).remove(gone), make().fit(X[~gone])
-            cells: Row = {"job": f"{name} {radius:g}", "half removed": how}
-            for size, label in (1, "1 draw"), (10, "10 draws"):
-                calls = {
-                    each: partial(each.sample_neighbors, some, size) for each in both
-                }
-                masked, refitted = medians(calls, pause=0.03).values()
-                cells[f"{label}, times the other half's"] = masked / refitted
-            yield cells
+        queries = [data.queries[i : i + 1] for i in range(100)]
+        exact = NearestNeighbors(metric=data.metric)
+        no_radius = FairNeighborSampler(metric=data.metric)
+        with_radius = sampler(radius, metric=data.metric, n_neighbors=5)
+        methods = {
+            "no radius, µs": no_radius.fit(data.X).sample_neighbors,
+            "a radius, µs": with_radius.fit(data.X).sample_neighbors,
+            "scikit-learn's kneighbors, µs": exact.fit(data.X).kneighbors,
+        }
+        calls = {
+            title: partial(_query_singly, method, queries)
+            for title, method in methods.items()
+        }
+        times = {title: 1e6 * t / len(queries) for title, t in medians(calls).items()}
+        return {"job": f"{name} {radius:g}", **times}
 
-    radii = {
-        "cloud": 0.0771,
-        "flights": 0.314,
-        "fashion": 1224,
-        "glosses": 0.54,
-        "tfidf": 0.82,
-    }
-    run.report("removal", (row for job in radii.items() for row in rows(*job)))
+    radii = {"cloud": 0.0771, "flights": 0.314, "fashion": 1224, "tfidf": 0.82}
+    run.report("one_query", (row(*job) for job in radii.items()))
 
 
 def sliding_window(run: Run) -> None:
@@ -143,32 +52,26 @@ def sliding_window(run: Run) -> None:
     def new_batch() -> tuple[Any, Any]:
         return rng.normal(size=(n_rows, 32)), rng.integers(3, size=n_rows)
 
-    def slid(kind: Any, step: int) -> Any:
+    def slid(kind: Any, n_turns: int) -> Any:
         model = kind(random_state=0).fit(*new_batch())
-        for start in range(0, 100 * n_rows, step):
-            X, y = new_batch()
-            model.partial_fit(X[:step], y[:step]).remove(range(start, start + step))
+        for start in range(0, n_turns * n_rows, n_rows):
+            model.partial_fit(*new_batch()).remove(range(start, start + n_rows))
         return model
 
-    def row(kind: Any, step: int) -> Row:
-        kind().fit(*new_batch()).kneighbors(queries)  # The compiler allocates too.
+    def row(kind: Any) -> Row:
+        slid(kind, 3).kneighbors(queries)  # The compiler allocates too.
         models = []
-        fresh_memory, _ = traced(lambda: models.append(kind().fit(*new_batch())))
-        slid(kind, n_rows)
-        memory, _ = traced(lambda: models.append(slid(kind, step)))
+        fresh_memory, _ = traced(lambda: models.append(slid(kind, 0)))
+        memory, _ = traced(lambda: models.append(slid(kind, 100)))
         method = "predict" if hasattr(kind, "predict") else "sample_neighbors"
         calls = {model: partial(getattr(model, method), queries) for model in models}
         fresh_time, time = medians(calls).values()
         fresh_size, size = (len(pickle.dumps(model)) for model in models)
         return {
             "estimator": kind.__name__,
-            "rows in a step": step,
             "query": time / fresh_time,
             "file": size / fresh_size,
             "memory": memory / fresh_memory,
         }
 
-    kinds = FairNeighborSampler, FairKNNClassifier, FairKNNRegressor
-    run.report(
-        "sliding_window", (row(kind, step) for kind in kinds for step in (5000, 500))
-    )
+    run.report("sliding_window", map(row, [FairNeighborSampler, FairKNNClassifier]))

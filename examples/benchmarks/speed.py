@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import peers
 from harness import Row, Run, medians, per_query, timed, traced
-from jobs import SIZES, Job, reached, standard_jobs
+from jobs import SIZES, Job, job, reached, standard_jobs
 from matplotlib.figure import Figure
 from scipy import sparse
 
@@ -144,14 +144,15 @@ def speedups(run: Run) -> None:
 
 
 def by_backend(run: Run) -> None:
-    def row(job: Job) -> Row:
-        job, cells = job._replace(queries=job.queries[:1000]), {"job": job.name}
-        for backend in BACKENDS["sparse" if sparse.issparse(job.X) else "dense"]:
-            sampler = job.sampler(backend=backend).fit(job.X)
-            cells[backend] = " / ".join(f"{time:,.0f}" for time in job.times(sampler))
-        return cells
+    def row(each: Job) -> Row:
+        draws = {
+            backend: each.sampler(backend=backend).fit(each.X).sample_neighbors
+            for backend in BACKENDS["sparse" if sparse.issparse(each.X) else "dense"]
+        }
+        return {"job": each.name, **per_query(draws, each.queries[:1000])}
 
-    run.report("backends", map(row, standard_jobs(run)))
+    radii = {"fashion": 1224, "glosses": 0.54, "trigrams": 0.8}
+    run.report("backends", (row(job(run, *item)) for item in radii.items()))
 
 
 def near_duplicates(run: Run) -> None:
