@@ -73,8 +73,10 @@ class _Builder:
         #: The estimated cost of listing a ball with the exact backend, once it is known.
         self.listing_cost = np.inf
 
+        # A reference to `self` here would be a cycle, which keeps old rows in memory.
+        search = Proxy(space, self.first_backend, NO_DUPLICATES)
+
         def find_nearest(queries: Queries, n_neighbors: int) -> Draws:
-            search = Proxy(space, self.first_backend, NO_DUPLICATES)
             return search.nearest(queries.prepared_for(space), n_neighbors, indices)
 
         # Only a compiled metric gets a choice of backends, which needs the ball sizes.

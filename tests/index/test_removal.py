@@ -3,6 +3,7 @@
 import gc
 import pickle
 import tracemalloc
+import weakref
 
 import joblib
 import numpy as np
@@ -13,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 
 from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
 
-from ..datasets import EACH_BACKEND, reachable, scene, without_buffer
+from ..datasets import EACH_BACKEND, clustered, reachable, scene, without_buffer
 from ..fairness import assert_fair, repeated, true_distances
 
 LINE = np.arange(100.0)[:, None]
@@ -263,6 +264,22 @@ def test_a_sliding_window_takes_bounded_space(kind):
     assert late_size < 1.1 * early_size
     assert late_memory < early_memory + 4 * early_size
     assert model.kneighbors(np.zeros((1, 8)), 200)[1].min() == 59 * 200
+
+
+@pytest.mark.quick("^(auto|tree)")
+@pytest.mark.parametrize(("backend", "metric"), [*EACH_BACKEND, ("auto", "euclidean")])
+def test_dropped_rows_are_freed_without_the_garbage_collector(backend, metric):
+    X, queries = clustered(metric, 5000, 16)
+    sampler = FairNeighborSampler(metric=metric, backend=backend)
+    sampler.fit(X[:2500]).sample_neighbors(queries)  # Compiling makes cycles of its own.
+    gc.disable()
+    try:
+        sampler.fit(X[:2500]).sample_neighbors(queries)
+        old_rows = weakref.ref(sampler._index.space.X)
+        sampler.partial_fit(X[2500:]).remove(range(2500))
+        assert old_rows() is None
+    finally:
+        gc.enable()
 
 
 def test_the_training_rows_are_no_queries_after_a_removal():
