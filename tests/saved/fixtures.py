@@ -1,6 +1,7 @@
 """The saved estimators of every released format, and the record of what each holds.
 
-``contents.json.xz`` was written by release 0.4, from what its own loader read.
+``contents.json.xz`` was written by release 0.4, from what its own loader read. Each
+later format has a record of its own, which ``make`` wrote.
 """
 
 import gzip
@@ -25,14 +26,20 @@ def saved_bytes(name):
     return codec.decompress((FOLDER / name).read_bytes())
 
 
-def load(name):
+def estimator_in(content):
     """The estimator of a fixture, which may be the first item of a tuple."""
-    content = pickle.loads(saved_bytes(name))
     return content[0] if isinstance(content, tuple) else content
 
 
+def load(name):
+    return estimator_in(pickle.loads(saved_bytes(name)))
+
+
 def recorded_contents():
-    return json.loads(lzma.decompress((FOLDER / "contents.json.xz").read_bytes()))
+    record = {}
+    for path in FOLDER.glob("contents*.json.xz"):
+        record |= json.loads(lzma.decompress(path.read_bytes()))
+    return record
 
 
 def plain(value):

@@ -1,12 +1,12 @@
-"""Save one small estimator for each backend, in the current format.
+"""Save the fixtures of the current format, and the record of what each holds.
 
-Run ``python -m tests.saved.make`` once for each new format version, with the oldest
-supported dependencies. Never regenerate the files of a released version.
+Run ``python -m tests.saved.make`` once for each new format, with the oldest supported
+dependencies. Never make the files of a released format again.
 """
 
-import gzip
+import json
+import lzma
 import pickle
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -20,17 +20,18 @@ from skfairnn import (
 from skfairnn._saving.state import FORMAT_VERSION
 
 from ..datasets import EACH_BACKEND, clustered
+from . import cases_jobs, cases_kinds, cases_votes, fixtures
+from .contents import contents_of
 
 
 def case(kind, metric, container=np.asarray, **parameters):
-    """A fitted estimator in two parts, with its rows, queries and predictions."""
-    X, queries = clustered(metric, 70, 6)
+    """A fitted estimator in two parts."""
+    X, _ = clustered(metric, 70, 6)
     y = np.arange(70) % 3
     estimator = kind(3, metric=metric, neighborhood_size=8, random_state=0, **parameters)
     for rows in np.s_[:64], np.s_[64:]:
         estimator.partial_fit(container(X[rows]), y[rows])
-    predict = getattr(estimator, "predict", None)
-    return estimator, X, queries, predict and predict(queries)
+    return estimator
 
 
 def cases():
@@ -52,10 +53,23 @@ def cases():
     yield "union", UnionSampler("rank", random_state=0).fit([{1, 2}, {2, 3}, {9}])
 
 
+def save_all(version):
+    record = {}
+    for folder, named_contents in {
+        f"v{version}": cases(),
+        f"predictions/v{version}": cases_votes.cases(),
+        f"jobs/v{version}": cases_jobs.cases(),
+        f"kinds/v{version}": cases_kinds.cases(),
+    }.items():
+        (fixtures.FOLDER / folder).mkdir()
+        for name, content in named_contents:
+            path = f"{folder}/{name}.pickle.xz"
+            # The record is of the estimator in memory, so it owes nothing to the loader.
+            record[path] = fixtures.plain(contents_of(fixtures.estimator_in(content)))
+            (fixtures.FOLDER / path).write_bytes(lzma.compress(pickle.dumps(content, 4)))
+    text = json.dumps(record, indent=1).encode()
+    (fixtures.FOLDER / f"contents-{version}.json.xz").write_bytes(lzma.compress(text))
+
+
 if __name__ == "__main__":
-    folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
-    folder.mkdir()
-    for name, content in cases():
-        (folder / f"{name}.pickle.gz").write_bytes(
-            gzip.compress(pickle.dumps(content, 4))
-        )
+    save_all(FORMAT_VERSION)

@@ -1,6 +1,7 @@
 """What any release saved opens whole, answers rightly, grows, and can be saved again."""
 
 import pickle
+import re
 import warnings
 
 import joblib
@@ -12,111 +13,29 @@ from scipy.spatial.distance import cdist
 from sklearn.base import clone, is_classifier
 from sklearn.metrics.pairwise import haversine_distances
 
-from skfairnn import FairKNNImputer, UnionSampler
+from skfairnn import FairKNNImputer, RelevanceScaler, UnionSampler
 from skfairnn._saving.state import FORMAT_VERSION
 from skfairnn.backends._names import BACKENDS
 
 from ..fairness import dense, true_distances
 from . import fixtures
+from .contents import contents_of, groups_of
 from .test_format import assert_public
 
 RECORDED = fixtures.recorded_contents()
 QUICK = r"^v\d/(tree|small|union|classifier)|kinds|jobs|removed_small"
-PUBLIC_ATTRIBUTES = [
-    "feature_names_in_",
-    "n_features_in_",
-    "n_samples_fit_",
-    "radius_",
-    "n_hashes_",
-    "n_tables_",
-    "strategy_",
-    "effective_metric_",
-    "effective_metric_params_",
-    "classes_",
-    "elements_",
-]
-
-
-def groups_of(codebook, codes):
-    """The stratum or the label of each row."""
-    group_of_code = {code: group for group, code in codebook.as_dict().items()}
-    return [group_of_code[code] for code in codes]
-
-
-def index_contents(estimator):
-    index = estimator._index
-    active = index.active_rows()
-    rows = index.rows()[active]
-    contents = {
-        "indices": index.indices_of(active).astype(np.int64),
-        "rows": rows[:, active] if index.metric.is_precomputed else rows,
-        "radius": index.radius,
-        "metric": index.metric.name,
-    }
-    codebooks = estimator._catalog.codebooks if hasattr(estimator, "metric") else {}
-    for name in "strata", "labels":
-        codes = getattr(index.codes().take(active), name)
-        codebook = codebooks.get(name)
-        contents[name] = codebook and [
-            np.array([repr(group) for group in groups_of(codebook, codes)], object),
-            codebook.names,
-        ]
-    if hasattr(estimator, "predict"):
-        contents["targets"] = index.targets.take(active)
-    return contents
-
-
-def chain_contents(chain):
-    table = []
-    for variable, model in zip(chain.variables, chain.models, strict=True):
-        observed = np.sort(model.donors.row_indices).astype(np.int64)
-        table.append([observed, variable.values[observed], variable.levels is not None])
-    return {
-        "table": table,
-        "chain": [chain.neighborhood_size, chain.n_iterations, chain.seed],
-    }
-
-
-def contents_of(estimator):
-    """All that an estimator holds, under the keys of the record."""
-    contents = {
-        "class": type(estimator).__name__,
-        "parameters": estimator.get_params(deep=False),
-    }
-    for name in PUBLIC_ATTRIBUTES:
-        if hasattr(estimator, name):
-            contents[name] = getattr(estimator, name)
-    if not hasattr(estimator, "_seeds"):
-        return contents
-
-    seeds = estimator._seeds
-    contents["seed"] = [seeds.root_seed, seeds.has_random_state, seeds.calls.n_calls]
-    target_time_units = getattr(estimator, "_target_time_units", {})
-    contents["time_units"] = [estimator._time_units, target_time_units]
-    contents["chosen_size"] = getattr(estimator, "_chosen_size", None)
-    if hasattr(estimator, "backend_"):
-        contents["backend"] = estimator.backend_.name
-    if isinstance(estimator, UnionSampler):
-        family = estimator._sets.family
-        contents["sets"] = [family.members, family.offsets]
-    if isinstance(estimator, FairKNNImputer):
-        contents["columns"] = [estimator._had_missing, estimator._had_values]
-        contents["dtypes"] = estimator._fitted_dtypes.descriptions
-    if getattr(estimator, "_index", None):
-        contents |= index_contents(estimator)
-    if getattr(estimator, "_chain", None):
-        contents |= chain_contents(estimator._chain)
-    return contents
 
 
 def assert_as_recorded(estimator, name):
     recorded = dict(RECORDED[name])
     contents = fixtures.plain(contents_of(estimator))
     assert contents.pop("parameters").items() >= recorded.pop("parameters").items()
-    if recorded.get("chosen_size", 0) is None:  # An old rule may have become a number.
-        contents["chosen_size"] = None
-    if "removed_class" in name:  # A class goes with its last row.
-        recorded["classes_"] = fixtures.plain(np.array(["ash", "cedar"]))
+    if re.search("v[1-4]/", name):
+        contents.pop("since_format_5", None)
+        if recorded.get("chosen_size", 0) is None:  # An old rule may now be a number.
+            contents["chosen_size"] = None
+        if "removed_class" in name:  # A class goes with its last row.
+            recorded["classes_"] = fixtures.plain(np.array(["ash", "cedar"]))
     assert contents == recorded
 
 
@@ -217,6 +136,7 @@ def assert_takes_more_rows(estimator):
     estimator.remove(index.indices_of(np.arange(1)))
     estimator.partial_fit(row, y, **tags)
     tags.pop("labels", None)
+    tags.pop("groups", None)
     drawn = estimator.sample_neighbors(row, n_indices + 1, radius=np.inf, **tags)[1]
     assert n_indices in drawn
     assert index.indices_of(np.arange(1))[0] not in drawn
@@ -245,6 +165,12 @@ def assert_works(estimator, name):
         assert sorted(estimator.sample([0, 1], 9, replace=False)) == [1, 2, 3]
     elif isinstance(estimator, FairKNNImputer):
         assert_fills_from_its_table(estimator, name)
+    elif isinstance(estimator, RelevanceScaler):
+        row = [estimator.mean_ + estimator.scale_]
+        scaled = estimator.transform(
+            pd.DataFrame(row, columns=estimator.feature_names_in_)
+        )
+        np.testing.assert_allclose(scaled, 1)
     elif "unfitted" in name:
         assert estimator.fit(np.eye(9), range(9)).predict(np.eye(9)).shape == (9,)
     else:
@@ -276,9 +202,8 @@ def test_every_fixture_is_in_the_record():
     assert sorted(RECORDED) == fixtures.NAMES
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
 def test_a_format_has_a_file_for_each_backend(version):
-    assert version <= FORMAT_VERSION
     saved = {path.name.split(".")[0] for path in fixtures.FOLDER.glob(f"v{version}/*")}
     assert saved >= set(BACKENDS) - ({"bits"} if version == 3 else set())
 
@@ -302,3 +227,12 @@ def test_a_declared_class_stays_and_a_removed_one_goes():
     assert declared.classes_.tolist() == ["birch", "cedar", "oak"]
     removed = fixtures.load("kinds/v4/removed_class.pickle.xz")
     assert b"birch" not in pickle.dumps(removed).replace(b"\0", b"")
+
+
+def test_the_saved_hashes_of_a_pandas_index_still_tell_its_order():
+    sampler = fixtures.load("kinds/v5/indexed.pickle.xz")
+    query = pd.DataFrame(0.0, [0], sampler.feature_names_in_)
+    weights = pd.Series(1.0, range(1090, 1000, -1))
+    assert sampler.sample_neighbors(query, weights=weights)[1].shape == (1, 3)
+    with pytest.raises(ValueError, match="in another order"):
+        sampler.sample_neighbors(query, weights=weights.sort_index())

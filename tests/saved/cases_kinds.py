@@ -1,23 +1,21 @@
-"""Save estimators with column names, metrics that have parameters, and odd histories.
+"""Estimators to save, with column names, metrics that have parameters, and odd pasts."""
 
-Run ``python -m tests.saved.make_kinds N`` once for format N, as for ``make_votes``.
-"""
-
-import lzma
-import pickle
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial import distance
 
-import skfairnn
 from examples.own_family import GridLSH
 from examples.own_strategy import Shuffle
-from skfairnn import FairKNNClassifier, FairKNNRegressor, FairNeighborSampler
+from skfairnn import (
+    FairKNNClassifier,
+    FairKNNImputer,
+    FairKNNRegressor,
+    FairNeighborSampler,
+    RelevanceScaler,
+)
 from skfairnn.backends import PStableLSH
 
 RNG = np.random.default_rng(0)
@@ -31,7 +29,7 @@ def sampler(**parameters):
     return FairNeighborSampler(3, neighborhood_size=8, random_state=0, **parameters)
 
 
-def in_every_format():
+def with_names_and_metrics():
     yield "names", sampler().fit(FRAME)
     outputs = np.column_stack([NAMES, NAMES[::-1]])
     yield "names_classifier", FairKNNClassifier(random_state=0).fit(FRAME, outputs)
@@ -56,14 +54,14 @@ def in_every_format():
     yield "unfitted", FairKNNClassifier(7, radius=2.0, backend=PStableLSH())
 
 
-def since_format_2():
+def with_tables():
     yield "names_strata", sampler().fit(FRAME, strata=pd.DataFrame({"tree": NAMES}))
     gappy = FRAME.mask(RNG.random(X.shape) < 0.1)
-    imputer = skfairnn.FairKNNImputer(random_state=0, radius="auto")
+    imputer = FairKNNImputer(random_state=0, radius="auto")
     yield "names_imputer", imputer.fit(gappy)
 
 
-def since_format_3():
+def with_removals_and_dates():
     removed = FairKNNClassifier(random_state=0).fit(X, NAMES)
     yield "removed_class", removed.remove(np.flatnonzero(NAMES == "birch"))
     yield "removed_strata", sampler().fit(X, strata=NAMES).remove(range(0, 90, 3))
@@ -75,21 +73,30 @@ def since_format_3():
         yield "dates_as_targets", FairKNNRegressor(random_state=0).fit(X, days)
     table = FRAME.assign(tree=pd.Categorical(NAMES), code=["-9", "a", "b"] * 30, day=days)
     table = table.mask(RNG.random(table.shape) < 0.1)
-    imputer = skfairnn.FairKNNImputer(random_state=0).set_output(transform="pandas")
+    imputer = FairKNNImputer(random_state=0).set_output(transform="pandas")
     yield "names_predictive", imputer.fit(table).set_params(neighborhood_size=9)
 
 
-def since_format_4():
+def with_catalogs():
     labelled = sampler().fit(FRAME, labels=NAMES)
     yield "removed_labels", labelled.remove(np.flatnonzero(NAMES == "cedar"))
+    items = FRAME.set_axis(pd.Index(range(1090, 1000, -1), name="item"))
+    yield "indexed", sampler().fit(items[:60]).partial_fit(items[60:])
+    grouped = FairKNNClassifier(random_state=0)
+    yield "groups", grouped.fit(FRAME, NAMES, groups=np.arange(90) // 3, labels=NAMES)
+    yield "scaler", RelevanceScaler(random_state=0).fit(FRAME, TARGETS)
 
 
-if __name__ == "__main__":
-    version = int(sys.argv[1])
-    folder = Path(__file__).parent / "kinds" / f"v{version}"
-    folder.mkdir(parents=True)
-    groups = [in_every_format, since_format_2, since_format_3, since_format_4]
-    for group in groups[:version]:
-        for name, estimator in group():
-            content = lzma.compress(pickle.dumps(estimator, 4))
-            (folder / f"{name}.pickle.xz").write_bytes(content)
+def with_landmarks():
+    rows = RNG.normal(size=(6000, 2)).round(2)
+    yield "landmarks", FairNeighborSampler(random_state=0).fit(rows[:2500])
+    slid = FairNeighborSampler(random_state=0, copy=False).fit(rows[:3000])
+    yield "landmarks_slid", slid.partial_fit(rows[3000:]).remove(range(100, 3500))
+
+
+def cases():
+    yield from with_names_and_metrics()
+    yield from with_tables()
+    yield from with_removals_and_dates()
+    yield from with_catalogs()
+    yield from with_landmarks()

@@ -1,31 +1,22 @@
-"""Save a matcher and imputers, with their answers.
-
-Run ``python -m tests.saved.make_jobs N`` once for format N, as for ``make_votes``.
-"""
+"""Matchers and imputers to save. An imputer comes with a table to fill."""
 
 import datetime
-import lzma
-import pickle
-import sys
-from pathlib import Path
 
 import numpy as np
 
 from skfairnn import FairKNNImputer, FairNeighborSampler
 
-from .make_votes import N_ROWS, measurements
+from .cases_votes import N_ROWS, measurements
 
 
 def cases():
-    """A fitted estimator, the arguments of its ``transform``, and the result."""
     X = measurements(4)
     strata = np.array([[f"site {j % 3}", j % 2] for j in range(len(X))], object)
     matcher = FairNeighborSampler(radius=1, metric="caliper", random_state=0)
     matcher.set_params(metric_params={"widths": [0.3, 0.5, np.inf, 1]})
     for rows in np.s_[:2000], np.s_[2000:N_ROWS]:
         matcher.partial_fit(X[rows], strata=strata[rows])
-    asked = {"X": X[N_ROWS:], "strata": strata[N_ROWS:]}
-    yield "matcher", (matcher, asked, matcher.transform(**asked).indices)
+    yield "matcher", matcher
 
     gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.3, np.nan, X)
     for name, rows in {
@@ -35,7 +26,7 @@ def cases():
     }.items():
         imputer = FairKNNImputer(method="distance", add_indicator=True, random_state=0)
         imputer.fit(rows)
-        yield name, (imputer, {"X": gappy[N_ROWS:]}, imputer.transform(gappy[N_ROWS:]))
+        yield name, (imputer, {"X": gappy[N_ROWS:]})
 
     # Arrays of Python's own objects, so that no release of pandas is needed to open them.
     days = np.datetime64("2020-01-01") + np.rint(100 * X[:, :2]).astype("m8[D]")
@@ -46,8 +37,7 @@ def cases():
         metric_params={"widths": [(month, 2 * month), (np.inf, month), 0.2]}
     )
     matcher.fit(table[:N_ROWS]).remove(range(100))
-    asked = {"X": table[N_ROWS:]}
-    yield "matcher_by_dates", (matcher, asked, matcher.transform(**asked).indices)
+    yield "matcher_by_dates", matcher
 
     kinds = np.array(["a", "b", "c", "d"], object)[np.digitize(X[:, 3], [-0.5, 0, 0.5])]
     mixed = np.where(np.isnan(gappy), None, np.column_stack([table, kinds]))
@@ -59,7 +49,7 @@ def cases():
     ]:
         imputer = FairKNNImputer(sample_posterior=posterior, random_state=0)
         asked = {"X": rows[N_ROWS:]}
-        yield name, (imputer.fit(rows[:800]), asked, imputer.transform(**asked))
+        yield name, (imputer.fit(rows[:800]), asked)
 
     # A column of two values, a column of many levels, and markers of missing values.
     sites = np.array([f"site {j % 90}" for j in range(len(X))], object)
@@ -73,13 +63,4 @@ def cases():
             missing_values=["?", -9], sample_posterior=posterior, random_state=0
         )
         asked = {"X": marked[N_ROWS:]}
-        yield name, (imputer.fit(marked[:800]), asked, imputer.transform(**asked))
-
-
-if __name__ == "__main__":
-    folder = Path(__file__).parent / "jobs" / f"v{sys.argv[1]}"
-    folder.mkdir(parents=True)
-    for name, content in cases():
-        (folder / f"{name}.pickle.xz").write_bytes(
-            lzma.compress(pickle.dumps(content, 4))
-        )
+        yield name, (imputer.fit(marked[:800]), asked)

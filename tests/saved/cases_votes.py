@@ -1,13 +1,4 @@
-"""Save predictors whose votes take every path, with what they predict.
-
-Run ``python -m tests.saved.make_votes N`` once for format N, on the release that writes
-it and the oldest supported dependencies. Never regenerate the files of a released format.
-"""
-
-import lzma
-import pickle
-import sys
-from pathlib import Path
+"""Predictors to save, whose votes take every path."""
 
 import numpy as np
 from scipy import sparse
@@ -35,16 +26,13 @@ def item_sets():
 
 
 def case(kind, X, cuts=(), n_rows=N_ROWS, removed=(), y=None, **parameters):
-    """A fitted predictor, its queries, and its predictions for them and for its rows."""
-    # Each row has a target of its own, so another voter gives another prediction.
     if y is None:
         y = np.arange(N_ROWS) % (97 if kind is FairKNNClassifier else N_ROWS)
-    model = kind(random_state=0, **{"neighborhood_size": 200, **parameters})
+    defaults = {"n_neighbors": 5, "neighborhood_size": 200, "random_state": 0}
+    model = kind(**defaults | parameters)
     for start, stop in zip([0, *cuts], [*cuts, n_rows], strict=True):
         model.partial_fit(X[start:stop], y[start:stop])
-    model.remove(list(removed))
-    queries = X[N_ROWS:]
-    return model, queries, model.predict(queries), model.predict(None)
+    return model.remove(list(removed))
 
 
 def chosen_sizes():
@@ -92,7 +80,7 @@ def cases():
     by_strategy = {
         f"lsh_{name}": case(mean, narrow, strategy=name, **lsh) for name in STRATEGIES
     }
-    return (
+    by_name = (
         by_strategy
         | chosen_sizes()
         | bit_vectors()
@@ -133,12 +121,4 @@ def cases():
             "correlation": case(mean, narrow + np.arange(4) * 9, metric="correlation"),
         }
     )
-
-
-if __name__ == "__main__":
-    folder = Path(__file__).parent / "predictions" / f"v{sys.argv[1]}"
-    folder.mkdir(parents=True)
-    for name, content in cases().items():
-        (folder / f"{name}.pickle.xz").write_bytes(
-            lzma.compress(pickle.dumps(content, 4))
-        )
+    return by_name.items()
