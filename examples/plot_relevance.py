@@ -3,8 +3,8 @@ Probabilities you can trust, and learned weights
 ================================================
 
 Five of these twenty columns decide the class. ``RelevanceScaler`` finds them, and the
-classifier's probabilities stay near how often each class comes up. Those of plain k-NN are
-too extreme, because five equal votes often agree by chance.
+classifier's probabilities stay near how often each class comes up. Those of plain k-NN
+are too extreme, because five equal votes often agree by chance.
 """
 
 import matplotlib.pyplot as plt
